@@ -1,0 +1,14 @@
+import { execFileSync } from 'node:child_process'
+import { chmodSync, rmSync } from 'node:fs'
+import { fileURLToPath } from 'node:url'
+
+const inRoot = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url))
+const compiler = fileURLToPath(new URL('./bin/tsc', import.meta.resolve('typescript/package.json')))
+
+rmSync(inRoot('dist'), { recursive: true, force: true })
+try {
+  execFileSync(process.execPath, [compiler, '--project', inRoot('tsconfig.json')], { stdio: 'inherit' })
+} catch {
+  process.exit(1)
+}
+chmodSync(inRoot('dist/cli/main.js'), 0o755)

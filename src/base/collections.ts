@@ -1,0 +1,81 @@
+/** Sets a key as the newest of a map that forgets its oldest key beyond `capacity`. */
+export function remember<Key, Value>(map: Map<Key, Value>, key: Key, value: Value, capacity: number): void {
+  map.delete(key)
+  map.set(key, value)
+  if (map.size > capacity) map.delete(map.keys().next().value as Key)
+}
+
+/** The first index below `length` that passes `test`, or `length`. Every later index must pass too. */
+export function firstPassing(length: number, test: (index: number) => boolean): number {
+  let low = 0
+  let high = length
+  while (low < high) {
+    const middle = (low + high) >>> 1
+    if (test(middle)) high = middle
+    else low = middle + 1
+  }
+  return low
+}
+
+/** A map from a key to a set, which holds no empty sets. */
+export class SetMap<Key, Value> {
+  readonly #sets = new Map<Key, Set<Value>>()
+
+  add(key: Key, value: Value): void {
+    const set = this.#sets.get(key)
+    if (set) set.add(value)
+    else this.#sets.set(key, new Set([value]))
+  }
+
+  delete(key: Key, value: Value): void {
+    const set = this.#sets.get(key)
+    if (set?.delete(value) && set.size === 0) this.#sets.delete(key)
+  }
+
+  has(key: Key): boolean {
+    return this.#sets.has(key)
+  }
+
+  values(key: Key): Iterable<Value> {
+    return this.#sets.get(key) ?? []
+  }
+
+  /** A copy, so the caller may change the map while it iterates. */
+  get(key: Key): Value[] {
+    return [...this.values(key)]
+  }
+
+  keys(): Key[] {
+    return [...this.#sets.keys()]
+  }
+}
+
+/** A binary heap that gives back the item with the greatest key first. */
+export class MaxHeap<Item extends { key: string | number }> {
+  readonly #items: Item[] = []
+
+  push(item: Item): void {
+    const items = this.#items
+    let index = items.length
+    for (; index > 0 && items[(index - 1) >> 1].key < item.key; index = (index - 1) >> 1) {
+      items[index] = items[(index - 1) >> 1]
+    }
+    items[index] = item
+  }
+
+  pop(): Item | undefined {
+    const items = this.#items
+    const top = items[0]
+    const last = items.pop()
+    if (last === undefined || items.length === 0) return top
+    let index = 0
+    for (let child = 1; child < items.length; child = index * 2 + 1) {
+      if (child + 1 < items.length && items[child + 1].key > items[child].key) child++
+      if (items[child].key <= last.key) break
+      items[index] = items[child]
+      index = child
+    }
+    items[index] = last
+    return top
+  }
+}

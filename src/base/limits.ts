@@ -1,0 +1,74 @@
+const KiB = 1024
+const MiB = 1024 * KiB
+
+/** Bounds that are part of the format. Replicas that disagree on one of these split. */
+export const FORMAT = {
+  manifestBytes: 64 * KiB,
+  nameBytes: 1024,
+  typeBytes: 64,
+  payloadBytes: 256 * KiB,
+  parents: 64,
+  /** The largest `time` and `depth`. As a time it falls in the year 10889. */
+  clock: 2 ** 48 - 1,
+  packEntries: 2048,
+  packSignatures: 256,
+  /** A pack's weight is never less than its encoded size, and never grows when entries are left out. */
+  packWeight: MiB,
+  operationBytes: 256 * MiB,
+  valueDepth: 128,
+  bigintBytes: MiB,
+} as const
+
+/** Bounds of the wire protocol. A peer that passes one loses its connection. */
+export const WIRE = {
+  messageBytes: MiB + KiB,
+  textBytes: 1024,
+  peerIdBytes: 256,
+  listedHeads: 16,
+  askedHashes: 8192,
+  /** A request may start while the unanswered ones cost less than this. */
+  windowBytes: 4 * MiB,
+  /** The least that one request costs, which bounds their number. */
+  requestBytes: KiB,
+  channelsPerLink: 65_536,
+  wantsPerLink: 16_384,
+  badPacksPerLink: 64,
+  /** Relays between a device and the farthest relay that keeps a store loaded for it. */
+  hops: 16,
+} as const
+
+/** Local choices. Another implementation may differ. */
+export const LOCAL = {
+  timeoutMs: 30_000,
+  /** The longest delay that timers support. */
+  timerMs: 2 ** 31 - 1,
+  heartbeatMs: 10_000,
+  silentHeartbeats: 3,
+  handshakeMs: 10_000,
+  closeGraceMs: 500,
+  firstRetryMs: 100,
+  longestRetryMs: 15_000,
+  /** A connection that lasted this long resets the back-off. */
+  stableLinkMs: 5_000,
+  retriesAfterRefusal: 3,
+  unsentBytes: 32 * MiB,
+  packsInFlight: 8,
+  mergedEntries: 1024,
+  mergedWeight: 384 * KiB,
+  skippedRanges: 1024,
+  firstDiscoveryEntries: 16,
+  discoveryEntries: 262_144,
+  commitWeight: 2 * MiB,
+  readBytes: 256 * KiB,
+  tailRecords: 64,
+  tailBytes: 32 * KiB,
+  headsSavedEveryCommit: 16,
+  checkedKeys: 16_384,
+  cachedLogEnds: 4096,
+  snapshotAfterBytes: MiB,
+  snapshotOnCloseEntries: 64,
+  viewBytes: 4095 * MiB,
+  relayIdleMs: 30_000,
+  upstreamWaitMs: 5_000,
+  upstreamPushes: 16,
+} as const

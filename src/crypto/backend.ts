@@ -1,0 +1,21 @@
+import type { Binary } from '../codec/bytes.js'
+import type { Hash } from '../codec/cid.js'
+
+/** An Ed25519 public key. */
+export type PublicKey = Binary
+
+export const KEY_BYTES = 32
+export const SIGNATURE_BYTES = 64
+
+export interface Signer {
+  readonly publicKey: PublicKey
+  sign(message: Uint8Array): Promise<Uint8Array>
+}
+
+/** The primitives that differ by platform. `package.json` picks one under the name `#crypto`. */
+export interface CryptoBackend {
+  sha256(bytes: Uint8Array): Hash
+  signer(seed: Uint8Array): Signer
+  /** Gives the verdict of the rule in `strict-points.ts`, on every backend. */
+  verify(publicKey: PublicKey, message: Uint8Array, signature: Uint8Array): Promise<boolean>
+}

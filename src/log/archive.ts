@@ -1,0 +1,118 @@
+import { PlaitError } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+import { fromBinary } from '../codec/bytes.js'
+import type { Hash } from '../codec/cid.js'
+import { guarded, type Storage, type StoredRecord } from '../storage/storage.js'
+import type { Manifest } from './manifest.js'
+import { type Place, readIndexRow } from './place.js'
+import { covers, rangeAt } from './ranges.js'
+import { LogRecord } from './record.js'
+import { LogState } from './state.js'
+
+/** Records in ascending order, and the position from which to read on. */
+export interface Page {
+  records: readonly LogRecord[]
+  next: number
+}
+
+export interface ReadOptions {
+  /** Include stranded records. */
+  stranded?: boolean
+  maxBytes?: number
+}
+
+/** The stored side of one log. Every read is checked, and throws `DAMAGED` rather than skip or invent an entry. */
+export class Archive {
+  readonly manifest: Manifest
+  state = new LogState()
+  readonly #storage: Storage
+  /** The latest records, so that live sync does not read back what was just written. */
+  #tail: LogRecord[] = []
+  #tailBytes = 0
+
+  constructor(storage: Storage, manifest: Manifest) {
+    this.#storage = storage
+    this.manifest = manifest
+  }
+
+  use<T>(action: (storage: Storage, log: string) => Promise<T>): Promise<T> {
+    return guarded(() => action(this.#storage, this.manifest.cid))
+  }
+
+  advance(record: LogRecord): void {
+    this.state.advance(record)
+    this.#tail.push(record)
+    this.#tailBytes += record.bytes.length
+    while (this.#tail.length > LOCAL.tailRecords || this.#tailBytes > LOCAL.tailBytes) {
+      this.#tailBytes -= this.#tail.shift()?.bytes.length ?? 0
+    }
+  }
+
+  replaceState(state: LogState): void {
+    this.state = state
+    this.#tail = []
+    this.#tailBytes = 0
+  }
+
+  /** Where the entries are, for those that the log holds. */
+  async locate(hashes: readonly Hash[]): Promise<(Place | undefined)[]> {
+    const places = hashes.map((hash) => this.state.heads.get(hash))
+    const unknown = hashes.flatMap((_, index) => (places[index] ? [] : [index]))
+    if (unknown.length === 0 || this.state.end === 0) return places
+    const keys = unknown.map((index) => fromBinary(hashes[index]))
+    const rows = await this.use((storage, log) => storage.find(log, keys))
+    for (const [slot, index] of unknown.entries()) {
+      const row = rows[slot]
+      if (!row) continue
+      const place = readIndexRow(hashes[index], row)
+      if (!place) throw new PlaitError('DAMAGED', 'A row of the index is damaged')
+      // A row beyond the end belongs to a commit that this log has yet to hear of.
+      if (place.position < this.state.end && !rangeAt(this.state.wounds.aside, place.position)) places[index] = place
+    }
+    return places
+  }
+
+  /** Records from the one that holds position `from`. */
+  async read(from: number, { stranded = false, maxBytes = LOCAL.readBytes }: ReadOptions = {}): Promise<Page> {
+    const upTo = this.state.end
+    const after = stranded ? from : (rangeAt(this.state.wounds.aside, from)?.to ?? from)
+    if (after >= upTo) return { records: [], next: upTo }
+    if (after >= this.#tail[0]?.start) return { records: this.#tail.filter(({ end }) => end > after), next: upTo }
+    const stored = await this.use((storage, log) => storage.read(log, { after, upTo, reverse: false, maxBytes }))
+    const next = stored.at(-1)?.end ?? upTo
+    return { records: this.#check(stored, after, next, stranded), next }
+  }
+
+  /** Records up to position `end`, which is the end of a record or the `next` of an earlier page. */
+  async readBack(end: number, maxBytes: number = LOCAL.readBytes): Promise<Page> {
+    const upTo = rangeAt(this.state.wounds.aside, end - 1)?.from ?? end
+    if (upTo === 0) return { records: [], next: 0 }
+    const tailStart = this.#tail[0]?.start
+    if (upTo > tailStart) return { records: this.#tail.filter((record) => record.end <= upTo), next: tailStart }
+    const stored = await this.use((storage, log) => storage.read(log, { after: 0, upTo, reverse: true, maxBytes }))
+    const lowest = stored.reverse()[0]
+    const records = this.#check(stored, lowest ? lowest.end - 1 : 0, upTo, false)
+    return { records, next: Math.min(records[0]?.start ?? upTo, lowest?.end ?? 0) }
+  }
+
+  /** Every position from `from` to `to` must be in an intact record or set aside. */
+  #check(stored: readonly StoredRecord[], from: number, to: number, withStranded: boolean): LogRecord[] {
+    const { aside, stranded } = this.state.wounds
+    const records: LogRecord[] = []
+    let reached = from
+    for (const candidate of stored) {
+      const last = candidate.end - 1
+      if (rangeAt(aside, last) && !(withStranded && rangeAt(stranded, last))) continue
+      const record = LogRecord.parse(this.manifest.id, candidate)
+      if (!record || !covers(aside, reached, record.start)) throw damagedAt(reached)
+      records.push(record)
+      reached = record.end
+    }
+    if (!covers(aside, reached, to)) throw damagedAt(reached)
+    return records
+  }
+}
+
+function damagedAt(position: number): PlaitError {
+  return new PlaitError('DAMAGED', `The stored pack at position ${position} is damaged or missing`)
+}

@@ -1,0 +1,64 @@
+import { firstPassing, MaxHeap } from '../base/collections.js'
+import { PlaitError } from '../base/errors.js'
+import type { Hash } from '../codec/cid.js'
+import { orderKey } from './entry.js'
+import type { Log } from './log.js'
+import type { LogRecord } from './record.js'
+
+/** An entry, as its record and its position. */
+export interface Spot {
+  record: LogRecord
+  position: number
+}
+
+const KEPT_PAGES = 8
+const READ_AHEAD_BYTES = 32 * 1024
+
+/** Finds records by position, for walks through the log. */
+export class Cursor {
+  readonly #log: Log
+  readonly #pages: (readonly LogRecord[])[]
+
+  constructor(log: Log, atHand: readonly LogRecord[] = []) {
+    this.#log = log
+    this.#pages = [atHand]
+  }
+
+  /** Gives nothing where the entry is lost. Small records are read ahead in the direction of the walk. */
+  async find(position: number, direction: 'up' | 'down' = 'down'): Promise<LogRecord | undefined> {
+    for (const page of this.#pages) {
+      const record = page[firstPassing(page.length, (index) => page[index].end > position)]
+      if (record && record.start <= position) return record
+    }
+    const maxBytes = direction === 'up' ? READ_AHEAD_BYTES : 1
+    const { records } = await this.#log.read(position, { stranded: true, maxBytes })
+    const [record] = records
+    if (!record || record.start > position) return undefined
+    const readBack = direction === 'down' && record.bytes.length < READ_AHEAD_BYTES / 4
+    const below = readBack ? (await this.#log.readBack(record.start, READ_AHEAD_BYTES)).records : []
+    this.#pages.unshift([...below, ...records])
+    this.#pages.length = Math.min(this.#pages.length, KEPT_PAGES)
+    return record
+  }
+}
+
+/** The given heads and all their ancestors, from the last in log order to the first. */
+export async function* newestFirst(log: Log, heads: readonly Hash[]): AsyncGenerator<Spot> {
+  const cursor = new Cursor(log)
+  const frontier = new MaxHeap<Spot & { key: string }>()
+  const queued = new Set<number>()
+  const reach = async (position: number | undefined): Promise<void> => {
+    if (position !== undefined && queued.has(position)) return
+    const record = position === undefined ? undefined : await cursor.find(position)
+    if (position === undefined || !record) throw log.damage ?? new PlaitError('NOT_FOUND', 'An entry is not in the log')
+    queued.add(position)
+    frontier.push({ record, position, key: orderKey(record.entryAt(position)) })
+  }
+  for (const place of await log.locate(heads)) await reach(place?.position)
+  // Every child sorts after its parents, so an entry that has left the frontier is never reached again.
+  for (let spot = frontier.pop(); spot; spot = frontier.pop()) {
+    queued.delete(spot.position)
+    yield spot
+    for (const parent of spot.record.parentsAt(spot.position)) await reach(parent)
+  }
+}

@@ -1,0 +1,170 @@
+import { describe, hasCode, PlaitError } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+import type { IndexRow } from '../storage/storage.js'
+import type { Archive } from './archive.js'
+import { type Arrival, Batch } from './batch.js'
+import { type Range, rangeAt, sizeOf, union } from './ranges.js'
+import { LogRecord } from './record.js'
+import { encodeState, LogState } from './state.js'
+import { survey } from './survey.js'
+import { isWounded, NO_WOUNDS } from './wounds.js'
+
+export interface LogObserver {
+  /** Records were committed. They continue the log without a gap. */
+  grew(arrivals: readonly Arrival[]): void
+  /** Entries were lost or came back, so anything derived from the log must start over. */
+  reset(damage: PlaitError | undefined): void
+}
+
+/** The source of records that came from storage itself: from another process, or back from being stranded. */
+const FROM_STORAGE = {}
+
+/** Everything that changes the stored log. Its owner calls one method at a time. */
+export class Ledger {
+  readonly #archive: Archive
+  readonly #fsync: boolean
+  readonly #observer: LogObserver
+  #savedEnd = 0
+  #lost: readonly Range[] = []
+
+  constructor(archive: Archive, fsync: boolean, observer: LogObserver) {
+    this.#archive = archive
+    this.#fsync = fsync
+    this.#observer = observer
+  }
+
+  /** Names what is damaged, for as long as some of it is missing. */
+  get damage(): PlaitError | undefined {
+    const { wounds } = this.#archive.state
+    if (!isWounded(wounds) && this.#lost.length === 0) return undefined
+    const where = this.#lost.slice(0, 5).map(({ from, to }) => (to - from > 1 ? `${from}-${to - 1}` : from))
+    const message =
+      `Stored entries of ${describe(this.#archive.manifest.name)} are damaged or missing` +
+      `${where.length > 0 ? `, at positions ${where.join(', ')}` : ''}. The intact part is open; ` +
+      `${sizeOf(wounds.stranded)} entries in it cannot be sent to peers until the rest is back. ` +
+      'Connect to a peer that has this store to refill it'
+    return new PlaitError('DAMAGED', message)
+  }
+
+  /** Takes up whatever storage holds beyond the known state. */
+  async catchUp(): Promise<void> {
+    const archive = this.#archive
+    const { end, state } = await archive.use((storage, log) => storage.summary(log))
+    const saved = state && LogState.decode(state)
+    const fresh = archive.state.end === 0
+    if (saved && fresh) this.#adopt(saved)
+    if (end < archive.state.end || (fresh && !saved && end > 0)) return this.salvage(true)
+    while (archive.state.end < end) {
+      const range = { after: archive.state.end, upTo: end, reverse: false, maxBytes: LOCAL.readBytes }
+      const page = await archive.use((storage, log) => storage.read(log, range))
+      for (const stored of page.length > 0 ? page : [undefined]) {
+        const record = stored && LogRecord.parse(archive.manifest.id, stored)
+        if (record?.wounds && saved && saved.end >= record.end) {
+          this.#adopt(saved)
+          break
+        }
+        if (record?.start !== archive.state.end || record.wounds) return this.salvage(true)
+        this.#advance([{ record, source: FROM_STORAGE }])
+      }
+    }
+  }
+
+  /** Lets `fill` build a batch and stores it, starting over if the log turns out to have changed. */
+  async commit(fill: (batch: Batch) => Promise<void>): Promise<void> {
+    for (;;) {
+      const { state } = this.#archive
+      const { end } = state
+      const batch = new Batch(this.#archive)
+      try {
+        await fill(batch)
+        if (batch.end === end || (await this.#store(batch))) return
+        await this.catchUp()
+      } catch (error) {
+        if (!hasCode(error, 'DAMAGED')) throw error
+        await this.salvage(false)
+        if (this.#archive.state === state) throw error
+      }
+      if (this.#archive.state.end === end) throw new PlaitError('STORAGE_FAILED', 'Storage refuses to extend the log')
+    }
+  }
+
+  /** Checks every record, and sets aside what cannot be used. */
+  async salvage(stateIsStale: boolean): Promise<void> {
+    for (;;) {
+      const { state, note, index, lost } = await survey(this.#archive)
+      if (!stateIsStale && lost.length === 0 && index.length === 0) return
+      if (!(await this.#note(note, state, index))) continue
+      this.#lost = lost
+      this.#adopt(state)
+      return
+    }
+  }
+
+  /** Takes stranded records back in, as far as their parents have returned. */
+  async heal(): Promise<void> {
+    const archive = this.#archive
+    const { wounds } = archive.state
+    let complete = true
+    for (const { from, to } of wounds.stranded) {
+      for (let position = from; position < to; ) {
+        const page = await archive.read(position, { stranded: true })
+        const records = page.records.filter(({ start }) => rangeAt(wounds.stranded, start) && start < to)
+        await this.commit(async (batch) => {
+          for (const { entries } of records) {
+            await batch.admit(entries, FROM_STORAGE).catch((error: unknown) => {
+              if (!hasCode(error, 'MISSING_PARENT')) throw error
+              complete = false
+            })
+          }
+        })
+        position = page.next
+      }
+    }
+    if (!complete || (await archive.locate(wounds.wanted)).includes(undefined) || archive.state.wounds !== wounds)
+      return
+    const { end, heads } = archive.state
+    const state = new LogState()
+    state.end = end + 1
+    state.wounds = { ...NO_WOUNDS, aside: union(wounds.aside, [{ from: end, to: state.end }]) }
+    for (const [hash, place] of heads) state.heads.set(hash, place)
+    if (!(await this.#note(LogRecord.ofWounds(archive.manifest.id, end, state.end, state.wounds), state, []))) return
+    this.#lost = []
+    this.#adopt(state)
+  }
+
+  async #store(batch: Batch): Promise<boolean> {
+    const { end: after, wounds } = this.#archive.state
+    const { arrivals, index } = await batch.seal()
+    // With thousands of heads, saving them on every commit would make a commit's cost grow with their number.
+    const save = batch.headCount <= Math.max(LOCAL.headsSavedEveryCommit, batch.end - this.#savedEnd)
+    const state = save ? encodeState(batch.end, batch.heads(), wounds) : undefined
+    const records = arrivals.map(({ record: { end, bytes } }) => ({ end, bytes }))
+    const commit = { after, records, index, state, fsync: this.#fsync }
+    if (!(await this.#archive.use((storage, log) => storage.append(log, commit)))) return false
+    if (save) this.#savedEnd = batch.end
+    this.#advance(arrivals)
+    return true
+  }
+
+  #note({ start, end, bytes }: LogRecord, { heads, wounds }: LogState, index: readonly IndexRow[]): Promise<boolean> {
+    const commit = {
+      after: start,
+      records: [{ end, bytes }],
+      index,
+      state: encodeState(end, heads, wounds),
+      fsync: true,
+    }
+    return this.#archive.use((storage, log) => storage.append(log, commit))
+  }
+
+  #advance(arrivals: readonly Arrival[]): void {
+    for (const { record } of arrivals) this.#archive.advance(record)
+    this.#observer.grew(arrivals)
+  }
+
+  #adopt(state: LogState): void {
+    this.#savedEnd = state.end
+    this.#archive.replaceState(state)
+    this.#observer.reset(this.damage)
+  }
+}

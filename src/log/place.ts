@@ -1,0 +1,46 @@
+import { ByteReader, type ByteWriter } from '../codec/bytes.js'
+import { HASH_BYTES, type Hash } from '../codec/cid.js'
+import type { IndexRow } from '../storage/storage.js'
+
+/** What a child needs to know of a stored entry. */
+export interface Place {
+  readonly position: number
+  readonly depth: number
+  readonly time: number
+}
+
+export function writePlace(writer: ByteWriter, { position, depth, time }: Place): ByteWriter {
+  return writer.varint(position).varint(depth).varint(time)
+}
+
+export function readPlace(reader: ByteReader): Place {
+  return { position: reader.varint(), depth: reader.varint(), time: reader.varint() }
+}
+
+const CHECK_BYTES = 3
+
+/** FNV-1a. A damaged row would make honest children look invalid, and SHA-256 per row would cost too much. */
+function checkOf(hash: Hash, bytes: Uint8Array, start: number, end: number): number {
+  let check = 0x811c9dc5 ^ hash.charCodeAt(0)
+  for (let index = start; index < end; index++) check = Math.imul(check ^ bytes[index], 0x01000193)
+  return (check ^ (check >>> 24)) & 0xffffff
+}
+
+/** The most bytes that `writeIndexRow` appends. */
+export const INDEX_ROW_BYTES = HASH_BYTES + 24 + CHECK_BYTES
+
+/** The row shares the writer's memory, so one buffer serves a whole commit. */
+export function writeIndexRow(writer: ByteWriter, hash: Hash, place: Place): IndexRow {
+  const start = writer.length + HASH_BYTES
+  writePlace(writer.binary(hash), place)
+  writer.uint(checkOf(hash, writer.buffer, start, writer.length), CHECK_BYTES)
+  return { key: writer.buffer.subarray(start - HASH_BYTES, start), value: writer.buffer.subarray(start, writer.length) }
+}
+
+/** Gives nothing for a damaged row. */
+export function readIndexRow(hash: Hash, value: Uint8Array): Place | undefined {
+  const end = value.length - CHECK_BYTES
+  if (end < 0 || new ByteReader(value.subarray(end)).uint(CHECK_BYTES) !== checkOf(hash, value, 0, end))
+    return undefined
+  return readPlace(new ByteReader(value))
+}

@@ -1,0 +1,111 @@
+import { PlaitError } from '../base/errors.js'
+import { NO_BYTES } from '../codec/bytes.js'
+import type { Hash } from '../codec/cid.js'
+import { readChecked, withChecksum } from '../crypto/checksum.js'
+import type { StoredRecord } from '../storage/storage.js'
+import type { Entry } from './entry.js'
+import { decodePack, encodePack, followsDirectly, indexer } from './pack.js'
+import { readWounds, type Wounds, writeWounds } from './wounds.js'
+
+const PACK_RECORD = 1
+const WOUNDS_RECORD = 2
+
+/** Each distinct parent that lies outside a run of entries, in order of first mention. */
+export function outsideParents(entries: readonly Entry[]): Hash[] {
+  const outside = new Set<Hash>()
+  const indexOf = indexer(entries)
+  for (let index = 0; index < entries.length; index++) {
+    if (index > 0 && followsDirectly(entries[index], entries[index - 1])) continue
+    for (const parent of entries[index].parents) if (index === 0 || indexOf(parent) === undefined) outside.add(parent)
+  }
+  return [...outside]
+}
+
+/**
+ * A pack at its place in this replica's copy of the log, or a note of wounds. An entry's position is its ordinal
+ * in the order of arrival, so parents always have lower positions than their children.
+ */
+export class LogRecord implements StoredRecord {
+  readonly start: number
+  readonly end: number
+  readonly bytes: Uint8Array
+  readonly pack: Uint8Array
+  /** The positions of `outsideParents(entries)`. */
+  readonly outside: readonly number[]
+  readonly wounds: Wounds | undefined
+  readonly #log: Hash
+  #entries: readonly Entry[] | undefined
+  #positions: Map<Hash, number> | undefined
+
+  private constructor(log: Hash, fields: Pick<LogRecord, 'start' | 'end' | 'bytes' | 'pack' | 'outside' | 'wounds'>) {
+    this.#log = log
+    this.start = fields.start
+    this.end = fields.end
+    this.bytes = fields.bytes
+    this.pack = fields.pack
+    this.outside = fields.outside
+    this.wounds = fields.wounds
+  }
+
+  static ofEntries(log: Hash, start: number, entries: readonly Entry[], positionOf: (hash: Hash) => number): LogRecord {
+    const outside = outsideParents(entries).map(positionOf)
+    const encoded = encodePack(entries)
+    const bytes = withChecksum(encoded.length + 16 + outside.length * 8, (writer) => {
+      writer.byte(PACK_RECORD).varint(start).varint(entries.length)
+      writer.list(outside, (position) => writer.varint(start - position)).bytes(encoded)
+    })
+    const pack = bytes.subarray(bytes.length - encoded.length)
+    const record = new LogRecord(log, { start, end: start + entries.length, bytes, pack, outside, wounds: undefined })
+    record.#entries = entries
+    return record
+  }
+
+  static ofWounds(log: Hash, start: number, end: number, wounds: Wounds): LogRecord {
+    const bytes = withChecksum(64, (writer) => {
+      writeWounds(
+        writer
+          .byte(WOUNDS_RECORD)
+          .varint(start)
+          .varint(end - start),
+        wounds,
+      )
+    })
+    return new LogRecord(log, { start, end, bytes, pack: NO_BYTES, outside: [], wounds })
+  }
+
+  /** Gives nothing for a damaged record. */
+  static parse(log: Hash, { end, bytes }: StoredRecord): LogRecord | undefined {
+    const reader = readChecked(bytes)
+    if (!reader) return undefined
+    const kind = reader.byte()
+    if (kind !== PACK_RECORD && kind !== WOUNDS_RECORD) {
+      throw new PlaitError('UNSUPPORTED', 'This store was written by a newer PlaitDB. Upgrade to open it')
+    }
+    const start = reader.varint()
+    if (start + reader.varint() !== end) return undefined
+    const wounds = kind === WOUNDS_RECORD ? readWounds(reader) : undefined
+    const outside = wounds ? [] : reader.list('parents', Infinity, () => start - reader.varint())
+    return new LogRecord(log, { start, end, bytes, pack: reader.rest(), outside, wounds })
+  }
+
+  /** Decoded on first use, since a record that is passed on whole needs no decoding. */
+  get entries(): readonly Entry[] {
+    this.#entries ??= this.wounds ? [] : decodePack(this.#log, this.pack)
+    return this.#entries
+  }
+
+  entryAt(position: number): Entry {
+    return this.entries[position - this.start]
+  }
+
+  parentsAt(position: number): number[] {
+    const entry = this.entryAt(position)
+    if (position > this.start && followsDirectly(entry, this.entryAt(position - 1))) return [position - 1]
+    if (position === this.start) return this.outside.slice(0, entry.parents.length)
+    this.#positions ??= new Map([
+      ...outsideParents(this.entries).map((hash, index) => [hash, this.outside[index]] as const),
+      ...this.entries.map(({ hash }, index) => [hash, this.start + index] as const),
+    ])
+    return entry.parents.map((parent) => this.#positions?.get(parent) as number)
+  }
+}

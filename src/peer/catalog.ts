@@ -1,0 +1,165 @@
+import { checkFlag } from '../base/arguments.js'
+import { describe, PlaitError, toPlaitError } from '../base/errors.js'
+import type { Runtime } from '../base/runtime.js'
+import { Turns } from '../base/turns.js'
+import type { Identity } from '../crypto/identity.js'
+import { Log } from '../log/log.js'
+import { loadManifest, type Manifest } from '../log/manifest.js'
+import { type Cache, guarded, type Storage } from '../storage/storage.js'
+import { Replica } from '../stores/replica.js'
+import type { Reach } from '../stores/replication.js'
+import { Store } from '../stores/store.js'
+import type { OpenOptions } from './options.js'
+import type { StoragePool } from './storage-pool.js'
+import { classOfManifest } from './store-types.js'
+
+export interface CatalogContext {
+  runtime: Runtime
+  identity: Identity
+  storages: StoragePool
+  cache: Cache | undefined
+  fsync: boolean
+  /** Unset for a peer that is offline. */
+  reach: Reach | undefined
+  report(error: PlaitError): void
+}
+
+/** What must be true of the disk for an open to go ahead. */
+export type Expectation = 'absent' | 'present' | 'either'
+
+interface OpenStore {
+  replica: Replica
+  store: Store
+  place: string | undefined
+  options: OpenOptions
+}
+
+/** The open stores of a peer. One address has one instance, and is opened, closed and dropped in call order. */
+export class Catalog {
+  readonly #context: CatalogContext
+  readonly #open = new Map<string, OpenStore>()
+  readonly #turns = new Turns<string>()
+  #closed: PlaitError | undefined
+
+  constructor(context: CatalogContext) {
+    this.#context = context
+  }
+
+  get stores(): Store[] {
+    return [...this.#open.values()].filter(({ replica }) => !replica.isClosed).map(({ store }) => store)
+  }
+
+  /** The manifest of a store that is on this device. */
+  find(cid: string, options: OpenOptions): Promise<Manifest | undefined> {
+    const { storages } = this.#context
+    return this.#inTurn(cid, async () => {
+      const open = this.#open.get(cid)?.replica
+      if (open && !open.isClosed) return open.log.manifest
+      return storages.with(storages.placeOf(options.directory), (storage) => loadManifest(storage, cid))
+    })
+  }
+
+  open(manifest: Manifest, options: OpenOptions, expected: Expectation): Promise<Store> {
+    return this.#inTurn(manifest.cid, async () => {
+      const place = this.#context.storages.placeOf(options.directory)
+      classOfManifest(manifest, options.type)
+      const open = this.#open.get(manifest.cid)
+      if (open?.replica.isClosed) await open.replica.close()
+      else if (open) {
+        checkExpectation(manifest, true, expected)
+        checkSameOptions(open, place, options)
+        return open.store
+      }
+      return this.#start(manifest, options, place, expected)
+    })
+  }
+
+  async close(reason: PlaitError): Promise<void> {
+    this.#closed = reason
+    await Promise.all([...Array.from(this.#open.values(), ({ replica }) => replica.close()), this.#turns.idle()])
+  }
+
+  async #inTurn<T>(cid: string, work: () => Promise<T>): Promise<T> {
+    if (this.#closed) throw this.#closed
+    return this.#turns.run(cid, work)
+  }
+
+  async #start(
+    manifest: Manifest,
+    options: OpenOptions,
+    place: string | undefined,
+    expected: Expectation,
+  ): Promise<Store> {
+    const { runtime, fsync, identity, reach, report, storages } = this.#context
+    const { cid } = manifest
+    const replicate = checkFlag('replicate', options.replicate, true)
+    const { storage, release } = await storages.lease(place)
+    let log: Log | undefined
+    let replica: Replica | undefined
+    try {
+      const exists = (await loadManifest(storage, cid)) !== undefined
+      checkExpectation(manifest, exists, expected)
+      log = await Log.open({ storage, runtime, fsync }, manifest)
+      if (this.#closed) throw this.#closed
+      replica = new Replica(log, {
+        runtime,
+        identity,
+        report,
+        cache: this.#cacheOf(storage),
+        reach: replicate ? reach : undefined,
+        closed: () => release().finally(() => this.#open.delete(cid)),
+        erase: () => this.#erase(cid, place),
+      })
+      // The constructor checks a type's own options, so nothing is stored before it has run.
+      const store = new (classOfManifest(manifest, undefined))({ replica, options })
+      this.#open.set(cid, { replica, store, place, options })
+      if (!exists) await guarded(() => storage.create(cid, manifest.bytes))
+      await Store.start(store)
+      return store
+    } catch (error) {
+      await (replica ? replica.close() : Promise.resolve(log?.close()).then(release))
+      throw toPlaitError(error, 'INVALID_ARGUMENT', `The type ${describe(manifest.type)} failed to open`)
+    }
+  }
+
+  #cacheOf(storage: Storage): Cache | undefined {
+    return this.#context.cache ?? storage.cache
+  }
+
+  #erase(cid: string, place: string | undefined): Promise<void> {
+    return this.#inTurn(cid, async () => {
+      const open = this.#open.get(cid)
+      if (open?.place === place) await open?.replica.close()
+      await this.#context.storages.with(place, (storage) =>
+        guarded(async () => {
+          await this.#cacheOf(storage)?.del(cid)
+          await storage.drop(cid)
+        }),
+      )
+    })
+  }
+}
+
+export function notOnDevice(name: string): PlaitError {
+  return new PlaitError('NOT_FOUND', `The store ${describe(name)} does not exist on this device`)
+}
+
+function checkExpectation({ name }: Manifest, exists: boolean, expected: Expectation): void {
+  if (!exists && expected === 'present') throw notOnDevice(name)
+  if (!exists || expected !== 'absent') return
+  const message = `The store ${describe(name)} already exists. Open it instead, or pass overwrite: true, which erases nothing`
+  throw new PlaitError('ALREADY_EXISTS', message)
+}
+
+/** The instance is shared, so an option that it does not have would be ignored without a word. */
+function checkSameOptions(open: OpenStore, place: string | undefined, options: OpenOptions): void {
+  const differs = {
+    directory: options.directory !== undefined && place !== open.place,
+    replicate: options.replicate !== undefined && options.replicate !== (open.options.replicate ?? true),
+    indexBy: options.indexBy !== undefined && options.indexBy !== (open.options.indexBy ?? '_id'),
+  }
+  const [name] = Object.entries(differs).find(([, different]) => different) ?? []
+  if (name === undefined) return
+  const message = `${describe(open.store.address.path)} is already open with another \`${name}\`. Close it first`
+  throw new PlaitError('INVALID_ARGUMENT', message)
+}

@@ -1,0 +1,69 @@
+import type { AccessOptions } from '../access/access-list.js'
+import type { Runtime } from '../base/runtime.js'
+import type { WaitOptions } from '../base/waiting.js'
+import type { Identity } from '../crypto/identity.js'
+import type { Keystore } from '../crypto/keystore.js'
+import type { Cache, Durability, Storage } from '../storage/storage.js'
+import type { PeerTarget } from '../transport/target.js'
+import type { Transport } from '../transport/transport.js'
+
+/** The options of `PlaitDB.createInstance`. */
+export interface PeerOptions {
+  /** Where data and the identity are kept. The default is `./plaitdb`. */
+  directory?: string
+  /** Relays and peers to stay connected to. */
+  peers?: readonly PeerTarget[]
+  /** The default is LevelDB in `directory`. The peer does not close a storage that you give it. */
+  storage?: 'memory' | Storage
+  /** The default is the identity in the keystore, which is made on first use. */
+  identity?: Identity
+  /** Where the identity is kept. The default is a file in `directory`. */
+  keystore?: Keystore
+  /** Where snapshots go. The default is beside the data. */
+  cache?: Cache
+  /** The name that other peers hear in their `peer` event. The default is the identity's id. */
+  peerId?: string
+  /** Makes no connections and accepts none. */
+  offline?: boolean
+  /** By default a resolved write survives a killed process. With `'fsync'` it survives a power cut. */
+  durability?: Durability
+  /** A link that is silent for three of these is taken for dead. The default is 10,000. */
+  heartbeatMs?: number
+  /** @internal */
+  runtime?: Runtime
+  /** @internal */
+  transport?: Transport
+}
+
+/** What a store's address is made from, besides its name and type. */
+export interface AddressOptions {
+  /** Who may write. The default is this peer's identity alone. */
+  accessController?: AccessOptions
+  /** Short for `accessController: { write }`. */
+  write?: readonly string[]
+  /** Any value. It is readable by whoever has the address. */
+  meta?: unknown
+}
+
+/** The options of `create`. Any others reach a custom type as `context.options`. */
+export interface CreateOptions extends AddressOptions, WaitOptions {
+  /** Opens the store if it exists, instead of rejecting. Nothing is erased. */
+  overwrite?: boolean
+  /** `false` keeps the store off the network. */
+  replicate?: boolean
+  /** Keeps this store in another directory than the peer's. */
+  directory?: string
+  /** For a docstore, the field that holds a document's key. The default is `_id`. */
+  indexBy?: string
+  [custom: string]: unknown
+}
+
+/** The options of `open`. `timeout` and `signal` bound the wait for a peer that has the store. */
+export interface OpenOptions extends CreateOptions {
+  /** Rejects at once if the store is not on this device. */
+  localOnly?: boolean
+  /** Given a name, creates the store if need be. */
+  create?: boolean
+  /** Needed with a name. With an address, the store must be of this type. */
+  type?: string
+}

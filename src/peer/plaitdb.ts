@@ -1,0 +1,282 @@
+import { checkOptions } from '../base/arguments.js'
+import { Emitter } from '../base/emitter.js'
+import { hasCode, PlaitError } from '../base/errors.js'
+import { checkWaitOptions, type WaitOptions, Waits } from '../base/waiting.js'
+import type { Identity } from '../crypto/identity.js'
+import { Address, parseAddress, tryParseAddress } from '../log/address.js'
+import { loadManifest } from '../log/manifest.js'
+import { guarded } from '../storage/storage.js'
+import type { CounterStore } from '../stores/counter.js'
+import type { DocumentStore } from '../stores/docstore.js'
+import type { EventStore } from '../stores/eventlog.js'
+import type { FeedStore } from '../stores/feed.js'
+import type { KeyValueStore } from '../stores/keyvalue.js'
+import type { Store, StoreClass } from '../stores/store.js'
+import { Hub } from '../sync/hub.js'
+import { type ConnectionInfo, Network } from '../transport/network.js'
+import { type PeerTarget, parseTarget, type Token } from '../transport/target.js'
+import type { Listener, ListenOptions } from '../transport/transport.js'
+import { Catalog } from './catalog.js'
+import type { AddressOptions, CreateOptions, OpenOptions, PeerOptions } from './options.js'
+import { checkStoreOptions, Resolver } from './resolver.js'
+import { type Setup, setUp } from './setup.js'
+import { addStoreType, storeTypes } from './store-types.js'
+
+/** `online` while any connection is. */
+export type PeerStatus = 'offline' | 'connecting' | 'online'
+
+/** The events of a peer, with their arguments. */
+export interface PeerEvents {
+  status: [status: PeerStatus]
+  connect: [connection: ConnectionInfo]
+  disconnect: [connection: ConnectionInfo]
+  /** A refused connection, or the `error` of any store. */
+  error: [error: PlaitError]
+}
+
+/** A store that is on this device. */
+export interface StoreInfo {
+  address: string
+  name: string
+  type: string
+  open: boolean
+}
+
+/** The class of each built-in type. */
+export interface StoreTypes {
+  counter: CounterStore
+  eventlog: EventStore
+  feed: FeedStore
+  docstore: DocumentStore
+  keyvalue: KeyValueStore
+}
+
+/** A peer: one identity, its stores, and its connections. */
+export class PlaitDB {
+  /** The name that other peers know this one by. */
+  readonly id: string
+  /** Signs this peer's writes. */
+  readonly identity: Identity
+  /** Where data or the identity is kept. Unset for a peer that lives in memory alone. */
+  readonly directory: string | undefined
+  readonly events: Emitter<PeerEvents> = new Emitter((error) => this.events.emit('error', error))
+  readonly #setup: Setup
+  readonly #network: Network
+  readonly #catalog: Catalog
+  readonly #resolver: Resolver
+  readonly #waits: Waits
+  #status: PeerStatus = 'offline'
+  #stopped: PlaitError | undefined
+  #stopping: Promise<void> | undefined
+
+  private constructor(setup: Setup) {
+    const { runtime, identity } = setup
+    this.id = setup.peerId
+    this.identity = identity
+    this.directory = setup.directory
+    this.#setup = setup
+    this.#waits = new Waits(runtime)
+    const hub = new Hub(setup)
+    this.#network = new Network(hub, setup.transport, runtime, this.events, () => this.#checkStatus())
+    const reach = setup.offline ? undefined : { hub, explain: () => this.#network.explain() }
+    this.#catalog = new Catalog({ ...setup, reach, report: (error) => this.events.emit('error', error) })
+    this.#resolver = new Resolver(this.#catalog, identity, reach, this.#waits)
+    if (!setup.offline) for (const target of setup.targets) this.#network.dial(target)
+    this.#status = this.status
+  }
+
+  /** Opens a peer's storage and starts connecting to `peers`, without waiting for them. */
+  static async createInstance(options?: PeerOptions): Promise<PlaitDB> {
+    return new PlaitDB(await setUp(options))
+  }
+
+  /** The names of all types of store. */
+  static get databaseTypes(): string[] {
+    return [...storeTypes.keys()]
+  }
+
+  /** Whether stores of this type can be opened. */
+  static isValidType(type: string): boolean {
+    return storeTypes.has(type)
+  }
+
+  /** Adds a type of store, for every peer in this process. */
+  static addDatabaseType(type: string, store: StoreClass): void {
+    addStoreType(type, store)
+  }
+
+  /** The class of each type. */
+  static getDatabaseTypes(): Record<string, StoreClass> {
+    return Object.fromEntries(storeTypes)
+  }
+
+  /** Whether `parseAddress` accepts this. */
+  static isValidAddress(address: unknown): boolean {
+    return tryParseAddress(address) !== undefined
+  }
+
+  /** Splits an address into its `root` and `path`, or throws. */
+  static parseAddress(address: string | Address): Address {
+    return parseAddress(address)
+  }
+
+  /** Whether this peer has a connection. */
+  get status(): PeerStatus {
+    return this.#network.status
+  }
+
+  /** Each outgoing connection, whatever its state, and each incoming one that is online. */
+  get connections(): ConnectionInfo[] {
+    return this.#network.connections
+  }
+
+  /** Creates a store and opens it. Rejects if it is on this device already. */
+  create<Type extends keyof StoreTypes>(name: string, type: Type, options?: CreateOptions): Promise<StoreTypes[Type]>
+  create<S extends Store = Store>(name: string, type: string, options?: CreateOptions): Promise<S>
+  async create(name: string, type: string, options?: CreateOptions): Promise<Store> {
+    return this.#resolver.create(name, type, checkStoreOptions(options))
+  }
+
+  /** The address that `create` would give. Nothing is stored. */
+  async determineAddress(name: string, type: string, options?: AddressOptions): Promise<Address> {
+    return new Address(this.#resolver.manifestOf(name, type, checkStoreOptions(options as OpenOptions)).cid, name)
+  }
+
+  /** Opens a store by address, asking peers for it if need be, or by name with `create` and `type`. */
+  open<Type extends keyof StoreTypes>(
+    address: string | Address,
+    options: OpenOptions & { type: Type },
+  ): Promise<StoreTypes[Type]>
+  open<S extends Store = Store>(address: string | Address, options?: OpenOptions): Promise<S>
+  async open(address: string | Address, options?: OpenOptions): Promise<Store> {
+    return this.#resolver.open(address, checkStoreOptions(options))
+  }
+
+  /** Opens a keyvalue store by name or address, creating it if need be. */
+  keyvalue<Value = unknown>(name: string | Address, options?: OpenOptions): Promise<KeyValueStore<Value>> {
+    return this.#openAs('keyvalue', name, options)
+  }
+
+  /** The same as `keyvalue`. */
+  kvstore<Value = unknown>(name: string | Address, options?: OpenOptions): Promise<KeyValueStore<Value>> {
+    return this.keyvalue(name, options)
+  }
+
+  /** Opens an eventlog by name or address, creating it if need be. */
+  eventlog<Value = unknown>(name: string | Address, options?: OpenOptions): Promise<EventStore<Value>> {
+    return this.#openAs('eventlog', name, options)
+  }
+
+  /** The same as `eventlog`. */
+  log<Value = unknown>(name: string | Address, options?: OpenOptions): Promise<EventStore<Value>> {
+    return this.eventlog(name, options)
+  }
+
+  /** Opens a feed by name or address, creating it if need be. */
+  feed<Value = unknown>(name: string | Address, options?: OpenOptions): Promise<FeedStore<Value>> {
+    return this.#openAs('feed', name, options)
+  }
+
+  /** Opens a docstore by name or address, creating it if need be. */
+  docstore<Doc extends object = Record<string, unknown>>(
+    name: string | Address,
+    options?: OpenOptions,
+  ): Promise<DocumentStore<Doc>> {
+    return this.#openAs('docstore', name, options)
+  }
+
+  /** The same as `docstore`. */
+  docs<Doc extends object = Record<string, unknown>>(
+    name: string | Address,
+    options?: OpenOptions,
+  ): Promise<DocumentStore<Doc>> {
+    return this.docstore(name, options)
+  }
+
+  /** Opens a counter by name or address, creating it if need be. */
+  counter(name: string | Address, options?: OpenOptions): Promise<CounterStore> {
+    return this.#openAs('counter', name, options)
+  }
+
+  /** The stores in this peer's storage, and any open ones kept elsewhere, by name. */
+  async listStores(): Promise<StoreInfo[]> {
+    if (this.#stopped) throw this.#stopped
+    const storage = this.#setup.storages.main
+    const listed = new Map<string, StoreInfo>()
+    const add = (root: string, name: string, type: string, open: boolean): unknown =>
+      listed.set(root, { address: new Address(root, name).toString(), name, type, open })
+    for (const cid of await guarded(() => storage.list())) {
+      const manifest = await loadManifest(storage, cid).catch((error: unknown) =>
+        hasCode(error, 'UNSUPPORTED') ? undefined : Promise.reject(error),
+      )
+      if (manifest) add(cid, manifest.name, manifest.type, false)
+    }
+    for (const { address, type } of this.#catalog.stores) add(address.root, address.path, type, true)
+    const key = ({ name, address }: StoreInfo): string => `${name}\0${address}`
+    return [...listed.values()].sort((left, right) => (key(left) < key(right) ? -1 : 1))
+  }
+
+  /** Connects to a relay or a listening peer, and resolves once it is online. After a timeout it goes on trying. */
+  connect(url: PeerTarget, options?: WaitOptions & { token?: Token }): Promise<void> {
+    const connected = this.#connect(url, options)
+    // A caller that does not wait has not asked to be killed by a relay that is down.
+    connected.catch((error: unknown) => hasCode(error, 'INVALID_ARGUMENT') && this.events.emit('error', error))
+    return connected
+  }
+
+  /** Closes the connection to a URL, and stops trying it. */
+  async hangUp(url: PeerTarget): Promise<void> {
+    await this.#network.hangUp(parseTarget(url))
+  }
+
+  /** Accepts connections from other peers, and syncs the stores that both sides have open. */
+  async listen(options?: ListenOptions): Promise<Listener> {
+    this.#checkOnline()
+    return this.#network.listen(options)
+  }
+
+  /** Closes all stores and connections, and releases the directory. */
+  disconnect(): Promise<void> {
+    this.#stopping ??= this.#stop()
+    return this.#stopping
+  }
+
+  /** The same as `disconnect`. */
+  stop(): Promise<void> {
+    return this.disconnect()
+  }
+
+  async #openAs<S>(type: string, name: string | Address, options: OpenOptions | undefined): Promise<S> {
+    return (await this.open(name, { create: true, ...checkOptions('options', options), type })) as S
+  }
+
+  async #connect(url: PeerTarget, options: (WaitOptions & { token?: Token }) | undefined): Promise<void> {
+    const waiting = checkWaitOptions(options)
+    const target = parseTarget(url, options?.token)
+    this.#checkOnline()
+    this.#network.dial(target)
+    this.#checkStatus()
+    return this.#network.online(target, waiting)
+  }
+
+  #checkOnline(): void {
+    if (this.#stopped) throw this.#stopped
+    if (this.#setup.offline) throw new PlaitError('OFFLINE', 'This peer was created with `offline: true`')
+  }
+
+  #checkStatus(): void {
+    const { status } = this
+    if (status === this.#status) return
+    this.#status = status
+    this.events.emit('status', status)
+  }
+
+  async #stop(): Promise<void> {
+    this.#stopped = new PlaitError('CLOSED', 'This peer has stopped. Create a new instance')
+    this.#waits.end(this.#stopped)
+    await this.#catalog.close(this.#stopped)
+    await this.#network.close(this.#stopped)
+    this.#checkStatus()
+    await guarded(this.#setup.closeStorage)
+  }
+}

@@ -1,0 +1,71 @@
+import { checkFlag, checkMethods, checkOptions, checkText, invalidArgument } from '../base/arguments.js'
+import { WIRE } from '../base/limits.js'
+import { type Runtime, systemRuntime } from '../base/runtime.js'
+import { Identity } from '../crypto/identity.js'
+import { loadIdentity } from '../crypto/keystore.js'
+import { checkLabel } from '../log/manifest.js'
+import { MemoryStorage } from '../storage/memory-storage.js'
+import { type Cache, checkStorage, needsFsync } from '../storage/storage.js'
+import { checkHeartbeat } from '../sync/link.js'
+import { parseTargets, type Target } from '../transport/target.js'
+import type { Transport } from '../transport/transport.js'
+import type { PeerOptions } from './options.js'
+import { platform } from './platform-node.js'
+import { StoragePool } from './storage-pool.js'
+
+/** The checked options of a peer, with its storage open and its identity loaded. */
+export interface Setup {
+  runtime: Runtime
+  transport: Transport
+  identity: Identity
+  peerId: string
+  directory: string | undefined
+  storages: StoragePool
+  cache: Cache | undefined
+  fsync: boolean
+  offline: boolean
+  heartbeatMs: number
+  targets: Target[]
+  closeStorage(): Promise<void>
+}
+
+/** Checks every option before it touches the disk. */
+export async function setUp(given: PeerOptions | undefined): Promise<Setup> {
+  const options = checkOptions('options', given)
+  const { storage: own, identity: chosen, keystore, cache, peerId } = options
+  const checked = {
+    runtime: options.runtime ?? systemRuntime,
+    transport: options.transport ?? platform.transport,
+    cache: cache === undefined ? undefined : checkMethods('cache', cache, ['get', 'set', 'del']),
+    fsync: needsFsync(options.durability, 'process'),
+    offline: checkFlag('offline', options.offline, false),
+    heartbeatMs: checkHeartbeat(options.heartbeatMs),
+    targets: parseTargets(options.peers),
+  }
+  if (chosen !== undefined && !(chosen instanceof Identity)) throw invalidArgument('identity', 'an Identity', chosen)
+  if (keystore !== undefined) checkMethods('keystore', keystore, ['get', 'add'])
+  if (peerId !== undefined) checkLabel('peerId', peerId, WIRE.peerIdBytes)
+  const other = own === 'memory' ? new MemoryStorage() : own === undefined ? undefined : checkStorage(own)
+  // Data that outlives the process needs an identity that does, or nobody could write to it again.
+  const isFleeting = other instanceof MemoryStorage && options.directory === undefined
+  const directory = platform.locate(checkText('directory', options.directory ?? './plaitdb'))
+
+  // The storage is opened first, since its lock keeps a second process out of the directory.
+  const storage = other ?? (await platform.openStorage(directory))
+  const closeStorage = async (): Promise<void> => (other ? undefined : storage.close())
+  try {
+    const keys = keystore ?? (isFleeting ? undefined : platform.keystore(directory))
+    const identity = chosen ?? (await (keys ? loadIdentity(keys) : Identity.create()))
+    return {
+      ...checked,
+      identity,
+      peerId: peerId ?? identity.id,
+      directory: isFleeting ? undefined : directory,
+      storages: new StoragePool(storage, other ? undefined : directory),
+      closeStorage,
+    }
+  } catch (error) {
+    await closeStorage()
+    throw error
+  }
+}

@@ -1,0 +1,78 @@
+import { randomUUID } from 'node:crypto'
+import { link, mkdir, open, readFile, rename, rm, writeFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import { plainBytes } from '../codec/bytes.js'
+import type { Keystore } from '../crypto/keystore.js'
+import type { Cache } from './storage.js'
+
+export function systemCode(error: unknown): unknown {
+  return (error as { code?: unknown } | undefined)?.code
+}
+
+export async function makePrivateDirectory(path: string): Promise<void> {
+  await mkdir(path, { recursive: true, mode: 0o700 })
+}
+
+async function readIfPresent(path: string): Promise<Buffer | undefined> {
+  try {
+    return await readFile(path)
+  } catch (error) {
+    if (systemCode(error) === 'ENOENT') return undefined
+    throw error
+  }
+}
+
+async function flushDirectory(path: string): Promise<void> {
+  // Windows cannot open a directory, and needs no flush for a new name to last.
+  if (process.platform === 'win32') return
+  const handle = await open(path, 'r')
+  await handle.sync().finally(() => handle.close())
+}
+
+/** Snapshots as files. Keys are CIDs, never users' names. */
+export function fileCache(directory: string): Cache {
+  return {
+    async get(key) {
+      const bytes = await readIfPresent(join(directory, key))
+      return bytes && plainBytes(bytes)
+    },
+    async set(key, value) {
+      const partial = join(directory, `${key}.partial`)
+      await makePrivateDirectory(directory)
+      try {
+        await writeFile(partial, value, { mode: 0o600 })
+        await rename(partial, join(directory, key))
+      } catch (error) {
+        await rm(partial, { force: true })
+        throw error
+      }
+    },
+    async del(key) {
+      for (const name of [key, `${key}.partial`]) await rm(join(directory, name), { force: true })
+    },
+  }
+}
+
+/** Secrets as files that only their user can read. */
+export function fileKeystore(directory: string): Keystore {
+  const pathOf = (name: string): string => join(directory, `${name}.key`)
+  const get = async (name: string): Promise<string | undefined> => (await readIfPresent(pathOf(name)))?.toString()
+  return {
+    get,
+    async add(name, secret) {
+      const partial = `${pathOf(name)}.${randomUUID()}`
+      await makePrivateDirectory(directory)
+      try {
+        await writeFile(partial, `${secret}\n`, { mode: 0o600, flush: true })
+        // A link appears whole and never replaces a key. FAT and some shared folders have no links.
+        await link(partial, pathOf(name)).catch(async () => {
+          if ((await get(name)) === undefined) await rename(partial, pathOf(name))
+        })
+      } finally {
+        await rm(partial, { force: true })
+      }
+      await flushDirectory(directory)
+      return readFile(pathOf(name), 'utf8')
+    },
+  }
+}

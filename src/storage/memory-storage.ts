@@ -1,0 +1,91 @@
+import { firstPassing, SetMap } from '../base/collections.js'
+import { type Binary, fromBinary, toBinary } from '../codec/bytes.js'
+import type { Cache, Commit, RecordRange, Storage, StoredRecord } from './storage.js'
+
+interface MemoryLog {
+  manifest: Uint8Array | undefined
+  records: StoredRecord[]
+  index: Map<Binary, Binary>
+  state: Uint8Array | undefined
+}
+
+function memoryCache(): Cache {
+  const values = new Map<string, Uint8Array>()
+  return {
+    get: async (key) => values.get(key),
+    set: async (key, value) => void values.set(key, value),
+    del: async (key) => void values.delete(key),
+  }
+}
+
+/** Keeps logs for as long as the object lives. Several peers may share one, at once or in turn. */
+export class MemoryStorage implements Storage {
+  readonly cache: Cache = memoryCache()
+  readonly #logs = new Map<string, MemoryLog>()
+  readonly #watchers = new SetMap<string, () => void>()
+
+  async create(log: string, manifest: Uint8Array): Promise<void> {
+    this.#ensure(log).manifest = manifest
+  }
+
+  async manifest(log: string): Promise<Uint8Array | undefined> {
+    return this.#logs.get(log)?.manifest
+  }
+
+  async list(): Promise<string[]> {
+    return [...this.#logs].filter(([, { manifest }]) => manifest).map(([log]) => log)
+  }
+
+  async summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }> {
+    const stored = this.#logs.get(log)
+    return { end: stored?.records.at(-1)?.end ?? 0, state: stored?.state }
+  }
+
+  async append(log: string, commit: Commit): Promise<boolean> {
+    const stored = this.#ensure(log)
+    if ((stored.records.at(-1)?.end ?? 0) !== commit.after) return false
+    for (const record of commit.records) stored.records.push(record)
+    for (const { key, value } of commit.index) stored.index.set(toBinary(key), toBinary(value))
+    stored.state = commit.state ?? stored.state
+    for (const changed of this.#watchers.get(log)) changed()
+    return true
+  }
+
+  async read(log: string, { after, upTo, reverse, maxBytes }: RecordRange): Promise<StoredRecord[]> {
+    const records = this.#logs.get(log)?.records ?? []
+    const first = firstPassing(records.length, (index) => records[index].end > after)
+    const stop = firstPassing(records.length, (index) => records[index].end > upTo)
+    const found: StoredRecord[] = []
+    for (let bytes = 0; found.length < stop - first && (bytes < maxBytes || found.length === 0); ) {
+      const record = records[reverse ? stop - 1 - found.length : first + found.length]
+      found.push(record)
+      bytes += record.bytes.length
+    }
+    return found
+  }
+
+  async find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
+    const index = this.#logs.get(log)?.index
+    return keys.map((key) => {
+      const value = index?.get(toBinary(key))
+      return value === undefined ? undefined : fromBinary(value)
+    })
+  }
+
+  async drop(log: string): Promise<void> {
+    this.#logs.delete(log)
+  }
+
+  watch(log: string, changed: () => void): () => void {
+    this.#watchers.add(log, changed)
+    return () => this.#watchers.delete(log, changed)
+  }
+
+  async close(): Promise<void> {}
+
+  #ensure(log: string): MemoryLog {
+    const stored = this.#logs.get(log) ?? { manifest: undefined, records: [], index: new Map(), state: undefined }
+    this.#logs.set(log, stored)
+    return stored
+  }
+}

@@ -1,0 +1,95 @@
+import { checkMethods, invalidArgument } from '../base/arguments.js'
+import { toPlaitError } from '../base/errors.js'
+
+/** A run of entries as stored. Its bytes are opaque to storage. */
+export interface StoredRecord {
+  /** The position just past the record. It rises with each record of a log, and may skip numbers. */
+  end: number
+  bytes: Uint8Array
+}
+
+/** A row of a log's index. A later row replaces an earlier one with the same key. */
+export interface IndexRow {
+  key: Uint8Array
+  value: Uint8Array
+}
+
+/** Everything that one append changes. It is stored whole or not at all. */
+export interface Commit {
+  /** The `end` of the log's last record, as the caller knows it; 0 for an empty log. */
+  after: number
+  records: readonly StoredRecord[]
+  index: readonly IndexRow[]
+  /** Replaces the log's state, if given. */
+  state: Uint8Array | undefined
+  /** Whether the commit must survive a power cut, and not only a killed process. */
+  fsync: boolean
+}
+
+/** The records with `after < end <= upTo`. */
+export interface RecordRange {
+  after: number
+  upTo: number
+  /** Start from the last record instead of the first. */
+  reverse: boolean
+  /** Stop with the record that brings the total to this size. */
+  maxBytes: number
+}
+
+/** Where snapshots go. Anything in it may be lost at any time. */
+export interface Cache {
+  get(key: string): Promise<Uint8Array | undefined>
+  set(key: string, value: Uint8Array): Promise<void>
+  del(key: string): Promise<void>
+}
+
+/**
+ * Where logs are kept, each under the CID of its manifest.
+ * Neither side changes a byte array after it has passed between them.
+ */
+export interface Storage {
+  /** The default place for snapshots. */
+  readonly cache?: Cache
+  /** Stores a log's manifest. Records that the log already has stay. */
+  create(log: string, manifest: Uint8Array): Promise<void>
+  manifest(log: string): Promise<Uint8Array | undefined>
+  list(): Promise<string[]>
+  /** The end of the last record, and the latest state. The state is read first, so it is never the newer of the two. */
+  summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }>
+  /** Resolves to false, changing nothing, if the log no longer ends at `commit.after`. */
+  append(log: string, commit: Commit): Promise<boolean>
+  /** Gives at least one record if the range holds any. */
+  read(log: string, range: RecordRange): Promise<StoredRecord[]>
+  /** The values of index rows, in the order of `keys`. */
+  find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]>
+  /** Removes a log and all that belongs to it. */
+  drop(log: string): Promise<void>
+  /** For storage that others write to: calls back when a log may have grown. Returns the function that stops it. */
+  watch?(log: string, changed: () => void): () => void
+  close(): Promise<void>
+}
+
+/** What a resolved write survives: a killed `process`, or with `fsync` a power cut too. */
+export type Durability = 'process' | 'fsync'
+
+/** @internal */
+export function needsFsync(durability: unknown, fallback: Durability): boolean {
+  const chosen = durability ?? fallback
+  if (chosen !== 'process' && chosen !== 'fsync') throw invalidArgument('durability', "'process' or 'fsync'", chosen)
+  return chosen === 'fsync'
+}
+
+/** @internal */
+export function checkStorage(storage: Storage): Storage {
+  const methods = ['create', 'manifest', 'list', 'summary', 'append', 'read', 'find', 'drop', 'close']
+  return checkMethods("storage, unless it is 'memory',", storage, methods)
+}
+
+/** @internal Calls a storage, whose errors may be of any kind if it is the user's own. */
+export async function guarded<T>(action: () => Promise<T>): Promise<T> {
+  try {
+    return await action()
+  } catch (error) {
+    throw toPlaitError(error, 'STORAGE_FAILED', 'Storage failed')
+  }
+}

@@ -1,0 +1,25 @@
+import { checkString } from '../base/arguments.js'
+import { describe, PlaitError } from '../base/errors.js'
+import { cidToHash, type Hash, hashToCid } from '../codec/cid.js'
+import { EventStore } from './eventlog.js'
+import { SequenceView } from './sequence-view.js'
+
+/** An eventlog whose entries can be removed. They leave the list, and stay in the history. */
+export class FeedStore<Value = unknown> extends EventStore<Value> {
+  /** Removes an entry, and resolves to the hash of the entry that does so. Rejects if this feed never held it. */
+  async remove(hash: string): Promise<string> {
+    if (!this.view.locate(checkString('hash', hash))) {
+      throw new PlaitError('NOT_FOUND', `This feed has no entry ${describe(hash)} to remove`)
+    }
+    return this.write('DEL', null, hashToCid(cidToHash(hash) as Hash))
+  }
+
+  /** The same as `remove`. */
+  del(hash: string): Promise<string> {
+    return this.remove(hash)
+  }
+
+  protected override createView(): SequenceView<Value> {
+    return new SequenceView(this.id, true)
+  }
+}

@@ -1,0 +1,54 @@
+import { invalidArgument } from '../base/arguments.js'
+import { setOwn } from '../codec/value-decoder.js'
+import { isPlainObject } from '../codec/value-encoder.js'
+import { KeyedView } from './keyed-view.js'
+import { Store } from './store.js'
+
+/** A number stands for its decimal string, as it does in an object. */
+export type Key = string | number
+
+/** @internal */
+export function checkKey(name: string, key: unknown): string {
+  if (typeof key === 'string' || Number.isFinite(key)) return String(key)
+  throw invalidArgument(name, 'a string or a number', key)
+}
+
+/** Values under keys. Of concurrent writes to one key, the last in log order wins. */
+export class KeyValueStore<Value = unknown> extends Store<KeyedView<Value>> {
+  /** A copy of every key and value. */
+  get all(): Record<string, Value> {
+    const all: Record<string, Value> = {}
+    for (const [key, value] of this.view.entries()) setOwn(all, key, value)
+    return all
+  }
+
+  /** A copy of the value, or `undefined`. */
+  get(key: Key): Value | undefined {
+    return this.view.get(checkKey('key', key))
+  }
+
+  /** Sets a key, and resolves to the entry's hash. */
+  async put(key: Key, value: Value): Promise<string> {
+    return this.write('PUT', checkKey('key', key), value)
+  }
+
+  /** The same as `put`. */
+  set(key: Key, value: Value): Promise<string> {
+    return this.put(key, value)
+  }
+
+  /** Sets many keys in one entry: all of them or none. */
+  async putAll(values: Record<string, Value>): Promise<string> {
+    if (!isPlainObject(values)) throw invalidArgument('values', 'a plain object of keys and values', values)
+    return this.write('PUTALL', null, values)
+  }
+
+  /** Deletes a key, and resolves to the hash of the entry that does so. */
+  async del(key: Key): Promise<string> {
+    return this.write('DEL', checkKey('key', key), null)
+  }
+
+  protected override createView(): KeyedView<Value> {
+    return new KeyedView()
+  }
+}

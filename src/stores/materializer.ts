@@ -1,0 +1,212 @@
+import { hasCode, type PlaitError, toPlaitError } from '../base/errors.js'
+import { backOffMs, type Runtime } from '../base/runtime.js'
+import { ignore } from '../base/waiting.js'
+import type { Arrival } from '../log/batch.js'
+import type { Log } from '../log/log.js'
+import type { LogRecord } from '../log/record.js'
+import type { OperationReader } from './operation-reader.js'
+import { type Effects, Projection } from './projection.js'
+import type { View } from './view.js'
+
+export interface MaterializerListener<V> {
+  /** Records from this device, or from others, are about to be applied. */
+  applying(local: boolean): Effects
+  applied(effects: Effects, local: boolean, records: readonly LogRecord[]): void
+  /** A view built from the start of the log has taken the place of `earlier`, if there was one. */
+  rebuilt(earlier: V | undefined): void
+  failed(error: PlaitError): void
+}
+
+/** Keeps a view up with its log: in the same tick when it can, and by reading the log when it is behind. */
+export class Materializer<V extends View> {
+  /** Why the view can never catch up. */
+  halted: PlaitError | undefined
+  readonly #log: Log
+  readonly #reader: OperationReader
+  readonly #runtime: Runtime
+  readonly #createView: () => V
+  readonly #listener: MaterializerListener<V>
+  /** Starts of this device's records that are still to be applied. */
+  readonly #local = new Set<number>()
+  #waiting: { end: number; resolve(): void }[] = []
+  #shown: Projection<V> | undefined
+  /** The log's epoch that `#shown` was built in. */
+  #epoch = -1
+  #running: Promise<void> | undefined
+  #wake: () => void = ignore
+  #windingDown = false
+  #stopped = false
+
+  constructor(
+    log: Log,
+    reader: OperationReader,
+    runtime: Runtime,
+    createView: () => V,
+    listener: MaterializerListener<V>,
+  ) {
+    this.#log = log
+    this.#reader = reader
+    this.#runtime = runtime
+    this.#createView = createView
+    this.#listener = listener
+  }
+
+  get view(): V {
+    return (this.#shown as Projection<V>).view
+  }
+
+  /** The view shows exactly what the log holds. */
+  get current(): boolean {
+    return this.#hasReached(this.#log.state.end)
+  }
+
+  /** Builds the first view, on top of a restored one if there is one. */
+  async open(restore: (create: () => V) => Promise<{ view: V; position: number } | undefined>): Promise<void> {
+    const log = this.#log
+    while (!this.current && !this.#stopped) {
+      const { epoch } = log
+      try {
+        const restored = await restore(this.#createView)
+        if (log.epoch === epoch) await this.#rebuild(restored)
+      } catch (error) {
+        if (log.epoch === epoch) throw error
+      }
+    }
+    log.observe({ grew: (arrivals) => this.#grew(arrivals), reset: () => this.#catchUp() })
+  }
+
+  /** Settles once the view shows the log up to `end`, or can come no further. Gives no promise if it does already. */
+  reached(end: number): Promise<void> | undefined {
+    if (this.#hasReached(end) || this.#stopped) return undefined
+    return new Promise((resolve) => this.#waiting.push({ end, resolve }))
+  }
+
+  /** Makes the view empty, for a store that was dropped. */
+  clear(): void {
+    this.#shown = new Projection(this.#log, this.#reader, this.#createView())
+  }
+
+  /** A close is coming: writes that are on their way still show, but nothing slow is waited for. */
+  windDown(): void {
+    this.#windingDown = true
+    this.#wake()
+    if (this.#epoch !== this.#log.epoch) void this.stop()
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true
+    this.#wake()
+    this.#release()
+    await this.#running
+  }
+
+  #hasReached(end: number): boolean {
+    return this.#epoch === this.#log.epoch && (this.#shown as Projection<V>).position >= end
+  }
+
+  #release(): void {
+    if (this.#waiting.length === 0) return
+    const waiting = this.#waiting
+    this.#waiting = []
+    for (const waiter of waiting) {
+      if (this.#stopped || this.#hasReached(waiter.end)) waiter.resolve()
+      else this.#waiting.push(waiter)
+    }
+  }
+
+  #grew(arrivals: readonly Arrival[]): void {
+    if (this.#stopped) return
+    for (const { record, source } of arrivals) if (!source) this.#local.add(record.start)
+    const records = arrivals.map(({ record }) => record)
+    const mustWait = ({ entries }: LogRecord): boolean => entries.some((entry) => this.#reader.mustWait(entry))
+    if (this.#running || !this.#hasReached(records[0].start) || records.some(mustWait)) this.#catchUp()
+    else this.#apply(records).catch((error: unknown) => this.#halt(error))
+  }
+
+  /** Never waits unless a record holds a staged operation. */
+  async #apply(records: readonly LogRecord[]): Promise<void> {
+    const projection = this.#shown as Projection<V>
+    for (let first = 0, next = 0; first < records.length && !this.#stopped; first = next) {
+      const local = this.#local.has(records[first].start)
+      const effects = this.#listener.applying(local)
+      try {
+        for (; next < records.length && this.#local.has(records[next].start) === local; next++) {
+          const waiting = projection.apply(records[next], effects)
+          if (waiting) await waiting
+          this.#local.delete(records[next].start)
+        }
+      } finally {
+        this.#listener.applied(effects, local, records.slice(first, next))
+      }
+    }
+    this.#release()
+  }
+
+  async #rebuild(restored?: { view: V; position: number }): Promise<void> {
+    const log = this.#log
+    const { epoch } = log
+    const projection = new Projection(log, this.#reader, restored?.view ?? this.#createView())
+    projection.position = restored?.position ?? 0
+    while (projection.position < log.state.end && log.epoch === epoch && !this.#stopped) {
+      const page = await log.read(projection.position, { stranded: true })
+      for (const record of page.records) {
+        const waiting = projection.apply(record, {})
+        if (waiting) await waiting
+      }
+      projection.position = page.next
+    }
+    if (log.epoch !== epoch || this.#stopped) return
+    const earlier = this.#shown?.view
+    this.#shown = projection
+    this.#epoch = epoch
+    this.#local.clear()
+    this.#listener.rebuilt(earlier)
+  }
+
+  #catchUp(): void {
+    if (!this.#running && !this.#stopped && !this.current) this.#running = this.#run()
+  }
+
+  async #run(): Promise<void> {
+    const log = this.#log
+    for (let failures = 0; !this.current && !this.#stopped; this.#release()) {
+      const { epoch } = log
+      try {
+        await (this.#epoch === epoch ? this.#readOn() : this.#rebuild())
+      } catch (error) {
+        if (hasCode(error, 'TOO_LARGE') || hasCode(error, 'CLOSED')) this.#halt(error)
+        else if (this.#windingDown) this.#stopped = true
+        else if (log.epoch === epoch && !this.#stopped) await this.#pause(error, failures++)
+      }
+    }
+    this.#running = undefined
+  }
+
+  async #readOn(): Promise<void> {
+    const projection = this.#shown as Projection<V>
+    const page = await this.#log.read(projection.position, { stranded: true })
+    if (this.#epoch !== this.#log.epoch) return
+    await this.#apply(page.records)
+    if (!this.#stopped) projection.position = page.next
+  }
+
+  #pause(error: unknown, failures: number): Promise<void> {
+    return new Promise((resolve) => {
+      const cancel = this.#runtime.setTimer(backOffMs(this.#runtime, failures), resolve)
+      this.#wake = () => {
+        cancel()
+        resolve()
+      }
+      if (failures === 0) this.#listener.failed(toPlaitError(error, 'STORAGE_FAILED', 'Cannot read the log'))
+    })
+  }
+
+  #halt(error: unknown): void {
+    this.#stopped = true
+    if (!hasCode(error, 'CLOSED')) {
+      this.halted = toPlaitError(error, 'TOO_LARGE', 'Cannot keep the store in memory')
+      this.#listener.failed(this.halted)
+    }
+    this.#release()
+  }
+}

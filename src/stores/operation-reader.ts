@@ -1,0 +1,53 @@
+import { hasCode, malformed, messageOf, PlaitError } from '../base/errors.js'
+import { binaryToHex } from '../codec/bytes.js'
+import { hashToCid } from '../codec/cid.js'
+import type { Spot } from '../log/cursor.js'
+import { DATA, type Entry } from '../log/entry.js'
+import type { Log } from '../log/log.js'
+import { joinParts, LAST_PART, PART, WHOLE } from '../log/staging.js'
+import { Operation } from './operation.js'
+
+/** An operation, nothing for an entry that holds none, or the reason why it makes no sense. */
+export type Reading = Operation | PlaitError | undefined
+
+export function senseless({ hash, writer }: Pick<Entry, 'hash' | 'writer'>, cause: unknown): PlaitError {
+  const message = `Entry ${hashToCid(hash)} by ${binaryToHex(writer)} changes nothing: ${messageOf(cause)}`
+  return new PlaitError('SENSELESS_OPERATION', message, { cause })
+}
+
+/** Turns the entries of one log into operations. */
+export class OperationReader {
+  readonly #log: Log
+  readonly #address: string
+
+  constructor(log: Log, address: string) {
+    this.#log = log
+    this.#address = address
+  }
+
+  /** Gives a promise only for an operation that was staged over several entries. */
+  read(spot: Spot): Reading | Promise<Reading> {
+    const entry = spot.record.entryAt(spot.position)
+    const [form] = entry.payload
+    if (entry.kind !== DATA || form === undefined || form === PART) return undefined
+    if (form === WHOLE) return this.#parse(entry, entry.payload, 1)
+    if (form !== LAST_PART) return senseless(entry, malformed(`its payload has the unknown form ${form}`))
+    return joinParts(this.#log, spot).then(
+      (bytes) => bytes && this.#parse(entry, bytes, 0),
+      (error: unknown) => (hasCode(error, 'MALFORMED') ? senseless(entry, error) : Promise.reject(error)),
+    )
+  }
+
+  /** Whether `read` would give a promise. */
+  mustWait({ payload }: Entry): boolean {
+    return payload[0] === LAST_PART
+  }
+
+  #parse(entry: Entry, bytes: Uint8Array, offset: number): Reading {
+    try {
+      return new Operation(this.#address, entry, bytes, offset)
+    } catch (error) {
+      return senseless(entry, error)
+    }
+  }
+}

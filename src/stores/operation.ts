@@ -1,0 +1,118 @@
+import { malformed } from '../base/errors.js'
+import { ByteWriter, binaryToHex } from '../codec/bytes.js'
+import * as cbor from '../codec/cbor.js'
+import { hashToCid } from '../codec/cid.js'
+import { checkUtf8, decodeText } from '../codec/utf8.js'
+import { decodeValue, ValueReader } from '../codec/value-decoder.js'
+import { writeValue } from '../codec/value-encoder.js'
+import { type PublicIdentity, publicIdentity } from '../crypto/identity.js'
+import { type Entry, orderKey } from '../log/entry.js'
+import { WHOLE } from '../log/staging.js'
+
+/** What a write asked for. */
+export interface Payload<Value = unknown> {
+  op: string
+  key: string | null
+  value: Value
+}
+
+/** An entry of a store's log. It is a copy: changing it changes nothing in the store. */
+export interface LogEntry<Value = unknown> {
+  /** The entry's CID, in base32. */
+  hash: string
+  /** The store's address. */
+  id: string
+  /** The hashes of the entries that it follows. */
+  next: string[]
+  /** The writer's id, and the entry's depth in the log. */
+  clock: { id: string; time: number }
+  /** The writer's wall clock in milliseconds, raised to that of the entries it follows. */
+  time: number
+  identity: PublicIdentity
+  payload: Payload<Value>
+}
+
+/** @internal */
+export type Header = Pick<Entry, 'hash' | 'writer' | 'time' | 'depth' | 'parents'>
+
+/** @internal */
+export function toLogEntry<Value>(address: string, header: Header, payload: Payload<Value>): LogEntry<Value> {
+  const id = binaryToHex(header.writer)
+  return {
+    hash: hashToCid(header.hash),
+    id: address,
+    next: header.parents.map(hashToCid),
+    clock: { id, time: header.depth },
+    time: header.time,
+    identity: publicIdentity(id),
+    payload,
+  }
+}
+
+/** @internal The payload of a write: its form, then the CBOR array [op, key, value]. */
+export function encodeOperation(op: string, key: string | null, value: unknown): Uint8Array {
+  const writer = cbor.writeHead(new ByteWriter(256).byte(WHOLE), cbor.ARRAY, 3)
+  writeValue(writer, op, 'op')
+  writeValue(writer, key, 'key')
+  writeValue(writer, value, 'value')
+  return writer.view()
+}
+
+/** A well-formed write, as a view receives it. Its parts are decoded only when they are read. */
+export class Operation {
+  readonly op: string
+  /** The key in UTF-8, or null. Copy it to keep it. */
+  readonly encodedKey: Uint8Array | null
+  /** The value in CBOR. Copy it to keep it. */
+  readonly encodedValue: Uint8Array
+  /** @internal */
+  readonly header: Header
+  readonly #address: string
+
+  /** @internal Throws `MALFORMED` unless the bytes from `offset` are an operation. */
+  constructor(address: string, header: Header, bytes: Uint8Array, offset: number) {
+    const reader = new ValueReader(bytes)
+    reader.offset = offset
+    if (reader.head(cbor.ARRAY) !== 3) throw malformed('it is not a list of op, key and value')
+    this.op = reader.text()
+    if (reader.peek() === cbor.TEXT) {
+      this.encodedKey = reader.bytes(reader.head(cbor.TEXT))
+      checkUtf8(this.encodedKey, 0, this.encodedKey.length)
+    } else if (reader.byte() === cbor.NULL) this.encodedKey = null
+    else throw malformed('its key is neither text nor null')
+    this.encodedValue = bytes.subarray(reader.offset)
+    reader.check()
+    reader.end()
+    this.header = header
+    this.#address = address
+  }
+
+  get key(): string | null {
+    return this.encodedKey && decodeText(this.encodedKey)
+  }
+
+  /** A fresh copy on each read. */
+  get value(): unknown {
+    return decodeValue(this.encodedValue)
+  }
+
+  /** The entry's CID. */
+  get hash(): string {
+    return hashToCid(this.header.hash)
+  }
+
+  /** The writer's identity id. */
+  get writer(): string {
+    return binaryToHex(this.header.writer)
+  }
+
+  /** Compares with `<` and `>` in log order, the same on every peer. */
+  get order(): string {
+    return orderKey(this.header)
+  }
+
+  /** The whole entry. */
+  toEntry<Value = unknown>(): LogEntry<Value> {
+    return toLogEntry(this.#address, this.header, { op: this.op, key: this.key, value: this.value as Value })
+  }
+}

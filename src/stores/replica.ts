@@ -1,0 +1,215 @@
+import { Emitter } from '../base/emitter.js'
+import { describe, PlaitError } from '../base/errors.js'
+import type { Runtime } from '../base/runtime.js'
+import { ignore } from '../base/waiting.js'
+import type { Hash } from '../codec/cid.js'
+import type { Identity } from '../crypto/identity.js'
+import { Address } from '../log/address.js'
+import type { Log } from '../log/log.js'
+import type { LogRecord } from '../log/record.js'
+import { stage } from '../log/staging.js'
+import type { Cache } from '../storage/storage.js'
+import type { StoreEvents, SyncStatus } from './events.js'
+import { History } from './history.js'
+import { Materializer } from './materializer.js'
+import { Operation } from './operation.js'
+import { OperationReader } from './operation-reader.js'
+import type { Effects } from './projection.js'
+import { type Reach, Replication } from './replication.js'
+import { Snapshots } from './snapshots.js'
+import type { View } from './view.js'
+import { WriteQueue } from './write-queue.js'
+
+export interface ReplicaContext {
+  runtime: Runtime
+  identity: Identity
+  cache: Cache | undefined
+  /** Unset for a store that does not replicate. */
+  reach: Reach | undefined
+  /** Hears every `error` event. */
+  report(error: PlaitError): void
+  /** The store no longer needs its storage. */
+  closed(): Promise<void>
+  /** Removes the store's data, once it has closed and before it can be opened again. */
+  erase(): Promise<void>
+}
+
+/** The working parts of one open store: its log, view, snapshots and replication, and the events that they cause. */
+export class Replica {
+  readonly log: Log
+  readonly address: Address
+  readonly identity: Identity
+  readonly events: Emitter<StoreEvents> = new Emitter((error) => this.#report(error))
+  readonly history: History
+  readonly replication: Replication
+  readonly writes = new WriteQueue()
+  readonly #name: string
+  readonly #context: ReplicaContext
+  readonly #snapshots: Snapshots
+  readonly #materializer: Materializer<View>
+  #createView: () => View = () => ({ apply: ignore })
+  #status: SyncStatus = 'offline'
+  /** The position after this device's last write. */
+  #writtenTo = 0
+  /** Errors from the open itself, held until the caller has had the chance to listen. */
+  #early: (() => void)[] | undefined = []
+  #closed: PlaitError | undefined
+  #closing: Promise<void> | undefined
+  #dropped = false
+
+  constructor(log: Log, context: ReplicaContext) {
+    this.log = log
+    this.address = new Address(log.manifest.cid, log.manifest.name)
+    this.identity = context.identity
+    this.#name = this.address.toString()
+    this.#context = context
+    const reader = new OperationReader(log, this.#name)
+    this.history = new History(log, reader, this.#name)
+    this.replication = new Replication(log, context.runtime, context.reach)
+    this.#snapshots = new Snapshots(log, context.cache, (error) => this.#report(error))
+    this.#materializer = new Materializer(log, reader, context.runtime, () => this.#createView(), {
+      applying: (local) => this.#applying(local),
+      applied: (effects, local, records) => this.#applied(effects, local, records),
+      rebuilt: (earlier) => this.#rebuilt(earlier),
+      failed: (error) => this.#report(error),
+    })
+  }
+
+  get view(): View {
+    return this.#materializer.view
+  }
+
+  async open(createView: () => View): Promise<void> {
+    const { log, events } = this
+    this.#createView = createView
+    await this.#materializer.open((create) => this.#snapshots.restore(create))
+    this.checkOpen()
+    if (log.damage) this.#report(log.damage)
+    log.observe({ grew: ignore, reset: (damage) => damage && this.#report(damage) })
+    this.replication.start({
+      joined: (peerId) => events.emit('peer', peerId),
+      rejected: (error, peerId) => events.emit('rejected', this.#name, error, peerId),
+      failed: (error) => this.#report(error),
+      changed: () => this.#checkStatus(),
+      settle: async () => this.#materializer.reached(log.state.end),
+    })
+    if (this.#early?.length) this.#context.runtime.setTimer(0, () => this.#flushEarly())
+    else this.#early = undefined
+  }
+
+  get isClosed(): boolean {
+    return this.#closed !== undefined
+  }
+
+  checkOpen(): void {
+    if (this.#closed) throw this.#closed
+  }
+
+  /** Resolves once the view shows all that the log holds now. */
+  async readable(): Promise<void> {
+    const materializer = this.#materializer
+    await materializer.reached(this.log.state.end)
+    if (materializer.halted) throw materializer.halted
+  }
+
+  write(payload: Uint8Array): Promise<Hash> {
+    this.checkOpen()
+    return this.writes.run(async () => {
+      const materializer = this.#materializer
+      if (materializer.halted) throw materializer.halted
+      const { entry, end } = await this.log.append(stage(payload), this.identity.signer)
+      this.#writtenTo = end
+      const applied = materializer.reached(end)
+      if (applied) await applied
+      if (this.events.listenerCount('write') > 0) {
+        const written = new Operation(this.#name, entry, payload, 1).toEntry()
+        this.events.emit('write', this.#name, written.hash, written, [written])
+      }
+      return entry.hash
+    })
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= this.#shutDown()
+    return this.#closing
+  }
+
+  async drop(): Promise<void> {
+    this.#dropped = true
+    await Promise.all([this.close(), this.#context.erase()])
+    this.#materializer.clear()
+  }
+
+  async #shutDown(): Promise<void> {
+    const materializer = this.#materializer
+    this.#closed = new PlaitError('CLOSED', `${describe(this.address.path)} is closed. Open it again first`)
+    this.replication.interrupt(this.#closed)
+    materializer.windDown()
+    await this.writes.settled
+    await this.replication.stop(this.#writtenTo)
+    await this.log.close()
+    await materializer.stop()
+    await this.#snapshots.close(materializer.current && !this.#dropped ? materializer.view : undefined)
+    await this.#context.closed()
+    this.#flushEarly()
+    this.events.emit('closed', this.#name)
+  }
+
+  #report(error: PlaitError): void {
+    this.#context.report(error)
+    this.#announce(() => this.events.emit('error', error))
+  }
+
+  #announce(emit: () => void): void {
+    if (this.#early) this.#early.push(emit)
+    else emit()
+  }
+
+  #flushEarly(): void {
+    const early = this.#early ?? []
+    this.#early = undefined
+    for (const emit of early) emit()
+  }
+
+  #checkStatus(): void {
+    const { status } = this.replication
+    if (status === this.#status) return
+    this.#status = status
+    this.events.emit('status', this.#name, status)
+  }
+
+  #applying(local: boolean): Effects {
+    const { events } = this
+    if (!local) events.emit('replicate', this.#name)
+    return {
+      changes: events.listenerCount('change') > 0 ? [] : undefined,
+      operations: !local && events.listenerCount('replicate.progress') > 0 ? [] : undefined,
+      faults: [],
+    }
+  }
+
+  #applied({ changes, operations = [], faults = [] }: Effects, local: boolean, records: readonly LogRecord[]): void {
+    const { events, log } = this
+    const total = operations.length > 0 ? this.replication.total : 0
+    let progress = Math.max(0, log.state.countBefore(records.at(-1)?.end ?? 0) - operations.length)
+    for (const operation of operations) {
+      const entry = operation.toEntry()
+      events.emit('replicate.progress', this.#name, entry.hash, entry, ++progress, total)
+    }
+    this.#tell(changes, faults, local)
+    this.#snapshots.count(records)
+    if (this.#materializer.current) this.#snapshots.saveIfDue(this.view)
+  }
+
+  #rebuilt(earlier: View | undefined): void {
+    this.#snapshots.replayed(this.view)
+    if (!earlier) return
+    this.#tell(this.events.listenerCount('change') > 0 ? this.view.changesSince?.(earlier) : undefined, [], false)
+  }
+
+  #tell(changes: unknown[] | undefined, faults: readonly PlaitError[], local: boolean): void {
+    for (const fault of faults) this.events.emit('rejected', this.#name, fault, undefined)
+    if (changes?.length) this.events.emit('change', this.#name, changes, { local })
+    if (!local) this.events.emit('replicated', this.#name)
+  }
+}

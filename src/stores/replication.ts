@@ -1,0 +1,132 @@
+import { describe, PlaitError } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+import type { Runtime } from '../base/runtime.js'
+import { ignore, type WaitOptions, Waits } from '../base/waiting.js'
+import type { Hash } from '../codec/cid.js'
+import type { Log } from '../log/log.js'
+import type { Hub } from '../sync/hub.js'
+import type { Topic, TopicListener } from '../sync/topic.js'
+import type { SyncStatus } from './events.js'
+
+/** A store's way to other peers. */
+export interface Reach {
+  hub: Hub
+  /** Why no peer may be answering, as a sentence. */
+  explain(): string
+}
+
+/** The replication of one open store, and the calls that wait on it. */
+export class Replication {
+  readonly #log: Log
+  readonly #runtime: Runtime
+  readonly #reach: Reach | undefined
+  readonly #waits: Waits
+  #topic: Topic | undefined
+  #onChange: () => void = ignore
+
+  constructor(log: Log, runtime: Runtime, reach: Reach | undefined) {
+    this.#log = log
+    this.#runtime = runtime
+    this.#reach = reach
+    this.#waits = new Waits(runtime)
+  }
+
+  get status(): SyncStatus {
+    if (this.#topic?.some(({ inStep }) => inStep)) return 'synced'
+    return this.#topic?.some(({ phase }) => phase === 'active') ? 'syncing' : 'offline'
+  }
+
+  /** The most entries that this device or a peer is known to have. */
+  get total(): number {
+    return [...(this.#topic?.channels ?? [])].reduce(
+      (most, { peerCount }) => Math.max(most, peerCount),
+      this.#log.state.count,
+    )
+  }
+
+  start(listener: TopicListener): void {
+    const changed = (): void => {
+      this.#onChange()
+      listener.changed()
+    }
+    this.#topic ??= this.#reach?.hub.attach(this.#log, { ...listener, changed })
+  }
+
+  /** `before` and `after` run within the same deadline. */
+  synced(options: WaitOptions | undefined, before: Promise<unknown>, after: () => Promise<void>): Promise<void> {
+    return this.#waits.until<void>(options, this.#explain('to sync'), (resolve, reject) => {
+      this.#checkReplicating()
+      let cancel: (() => void) | undefined = ignore
+      void before.then(() => {
+        cancel &&= this.#topic?.whenSynced(() => after().then(resolve, reject))
+      })
+      return () => {
+        cancel?.()
+        cancel = undefined
+      }
+    })
+  }
+
+  /** Waits until the log holds these entries. */
+  holding(hashes: readonly Hash[], options: WaitOptions | undefined): Promise<void> {
+    return this.#waits.until<void>(options, this.#explain('for those heads to reach'), (resolve, reject) => {
+      let missing = hashes
+      let looking = Promise.resolve()
+      let queued = false
+      const look = (): void => {
+        if (queued) return
+        queued = true
+        looking = looking
+          .then(async () => {
+            queued = false
+            const places = await this.#log.locate(missing)
+            missing = missing.filter((_, index) => !places[index])
+            if (missing.length === 0) resolve()
+            else this.#checkReplicating()
+          })
+          .catch(reject)
+      }
+      look()
+      return this.#log.observe({ grew: look, reset: look })
+    })
+  }
+
+  interrupt(reason: PlaitError): void {
+    this.#waits.end(reason)
+  }
+
+  /** Gives connected peers a moment to take the log up to `end`, so that a write just before a close is not held back. */
+  async stop(end: number): Promise<void> {
+    const topic = this.#topic
+    if (!topic) return
+    const isBehind = (): boolean => end > 0 && topic.some((channel) => channel.busy && channel.flushedTo < end)
+    if (isBehind()) {
+      await new Promise<void>((resolve) => {
+        const cancel = this.#runtime.setTimer(LOCAL.closeGraceMs, resolve)
+        this.#onChange = () => {
+          if (isBehind()) return
+          cancel()
+          resolve()
+        }
+      })
+    }
+    this.#reach?.hub.detach(topic)
+  }
+
+  #checkReplicating(): void {
+    if (this.#reach) return
+    throw new PlaitError(
+      'OFFLINE',
+      'This store does not replicate: its peer is `offline`, or it has `replicate: false`',
+    )
+  }
+
+  #explain(what: string): () => string {
+    return () => {
+      const channels = [...(this.#topic?.channels ?? [])].filter(({ phase }) => phase === 'active')
+      const failure = channels.find((channel) => channel.failure)?.failure?.message
+      const reason = channels.length > 0 ? 'A peer has it open, but has not sent everything' : this.#reach?.explain()
+      return `${what} ${describe(this.#log.manifest.name)}. ${failure ?? reason}`
+    }
+  }
+}

@@ -1,0 +1,24 @@
+import type { Operation } from './operation.js'
+
+/**
+ * The state of a store, built from its operations. Each operation is applied once, but peers get concurrent ones in
+ * different orders, so the result must not depend on the order: compare `operation.order` to pick a winner.
+ */
+export interface View<Change = unknown> {
+  /**
+   * Throws, before changing anything, if the operation makes no sense. It is then skipped and reported.
+   * `changes` is given while someone listens to `change`: push what the operation changed.
+   */
+  apply(operation: Operation, changes: Change[] | undefined): void
+  /** The state as bytes, for a snapshot. Without it, every open replays the whole log. */
+  save?(): Uint8Array
+  /** Called on a new view with what `save` gave. If it throws, the log is replayed. It must not change the bytes. */
+  restore?(bytes: Uint8Array): void
+  /** What differs from the view that this one replaces after a rebuild, for the `change` event. */
+  changesSince?(earlier: this): Change[]
+}
+
+/** The changes that a type of view reports. */
+export type ChangeOf<V> = V extends { apply(operation: Operation, changes: (infer Change)[] | undefined): void }
+  ? Change
+  : never

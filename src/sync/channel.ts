@@ -1,0 +1,194 @@
+import { isStorageFault, PlaitError, toPlaitError } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+import { backOffMs, type Runtime } from '../base/runtime.js'
+import { ignore } from '../base/waiting.js'
+import { NO_BYTES } from '../codec/bytes.js'
+import type { Arrival } from '../log/batch.js'
+import { summarize } from './discovery.js'
+import type { Link } from './link.js'
+import { type MessageOf, type Summary, toBits } from './messages.js'
+import { Refusal } from './requests.js'
+import { Sender } from './sender.js'
+import type { SyncWaiter, Topic } from './topic.js'
+
+/** One log on one link, for as long as this side has the log open. Both sides run the same code. */
+export class Channel {
+  readonly link: Link
+  readonly id: number
+  readonly topic: Topic
+  /** `waiting` for the peer's first word, `paused` while it does not have the log open, else `active`. */
+  phase: 'waiting' | 'paused' | 'active' = 'waiting'
+  /** The peer has sent everything that it had when the two last compared. */
+  caughtUp = false
+  /** How many entries the peer last said it had. */
+  peerCount = 0
+  /** Why sending has stopped, if it has. */
+  failure: PlaitError | undefined
+  readonly #runtime: Runtime
+  #sender: Sender | undefined
+  /** The position at which to tell the peer that it has caught up. */
+  #liveAt: number | undefined
+  #failures = 0
+  #cancelRetry: () => void = ignore
+  #storageFailed = false
+  #asked: { id: number; waiters: SyncWaiter[] } | undefined
+  #owed: { id: number; upTo: number } | undefined
+  #settling = false
+
+  constructor(link: Link, id: number, topic: Topic, runtime: Runtime) {
+    this.link = link
+    this.id = id
+    this.topic = topic
+    this.#runtime = runtime
+  }
+
+  /** The peer has stored every entry below this position. */
+  get flushedTo(): number {
+    return this.#sender?.flushedTo ?? -1
+  }
+
+  /** Neither side has anything more to send. */
+  get inStep(): boolean {
+    return this.caughtUp && this.flushedTo >= this.topic.log.state.end
+  }
+
+  /** Entries are on their way, or may soon be. */
+  get busy(): boolean {
+    return this.phase !== 'paused' && !this.failure && !this.inStep
+  }
+
+  /** Starts reconciliation over, in both directions. */
+  restart(): void {
+    this.#stopSending()
+    this.caughtUp = false
+    this.link.send({ type: 'state', channel: this.id, wantsReply: true, summary: summarize(this.topic.log) })
+  }
+
+  /** The peer said what it holds. */
+  compare(peer: Summary, wantsReply: boolean): void {
+    const { log, listener } = this.topic
+    this.#stopSending()
+    this.#storageFailed = false
+    this.peerCount = peer.count
+    if (wantsReply) {
+      const summary = summarize(log)
+      if (summary.digest === peer.digest) summary.heads = []
+      this.caughtUp = false
+      this.link.send({ type: 'state', channel: this.id, wantsReply: false, summary })
+    }
+    const handler = { progressed: () => this.advance(), failed: (error: PlaitError) => this.#failed(error) }
+    this.#sender = new Sender(log, this.id, this.link.requests, handler)
+    this.#liveAt = log.state.end
+    void this.#sender.start(peer)
+    if (this.phase !== 'active') {
+      this.phase = 'active'
+      listener.joined(this.link.peerId)
+    }
+    listener.changed()
+  }
+
+  receive(message: MessageOf<'live' | 'sync' | 'synced'>): void {
+    if (message.type === 'live') this.caughtUp = this.phase === 'active'
+    else if (message.type === 'sync') void this.#owe(message.id)
+    else if (message.id === this.#asked?.id) {
+      for (const waiter of this.#asked.waiters) waiter.resolve()
+      this.#asked = undefined
+    }
+    this.advance()
+  }
+
+  async serve(message: MessageOf<'ask' | 'pack'>): Promise<Uint8Array> {
+    const { log } = this.topic
+    try {
+      if (message.type === 'ask') return toBits((await log.locate(message.hashes)).map(Boolean))
+      await log.ingest(message.pack, this.#sender ?? this)
+      return NO_BYTES
+    } catch (error) {
+      throw this.#refuse(toPlaitError(error, 'STORAGE_FAILED', 'Cannot take entries from a peer'))
+    }
+  }
+
+  grew(arrivals: readonly Arrival[]): void {
+    this.#sender?.grew(arrivals)
+  }
+
+  /** Sends whatever was waiting for the peer to have stored more. */
+  advance(): void {
+    const { flushedTo, topic, link, id: channel } = this
+    if (this.#liveAt !== undefined && flushedTo >= this.#liveAt) {
+      this.#liveAt = undefined
+      this.#failures = 0
+      this.failure = undefined
+      link.send({ type: 'live', channel })
+    }
+    if (this.#owed && flushedTo >= this.#owed.upTo) {
+      link.send({ type: 'synced', channel, id: this.#owed.id })
+      this.#owed = undefined
+    }
+    const waiters =
+      this.#asked || topic.waiters.size === 0 ? [] : [...topic.waiters].filter(({ upTo }) => upTo <= flushedTo)
+    if (waiters.length > 0) {
+      this.#asked = { id: link.nextId(), waiters }
+      link.send({ type: 'sync', channel, id: this.#asked.id })
+    }
+    topic.listener.changed()
+  }
+
+  /** The peer has closed the log, or the channel is ending. */
+  pause(): void {
+    this.#stopSending()
+    this.phase = 'paused'
+    this.caughtUp = false
+    this.failure = undefined
+    this.#failures = 0
+    this.#owed = undefined
+  }
+
+  #stopSending(): void {
+    this.#sender?.stop()
+    this.#sender = undefined
+    this.#cancelRetry()
+    this.#asked = undefined
+  }
+
+  async #owe(id: number): Promise<void> {
+    this.#owed = { id, upTo: Infinity }
+    if (this.#settling) return
+    this.#settling = true
+    while (this.#owed?.upTo === Infinity) {
+      const owed = this.#owed
+      await this.topic.listener.settle()
+      owed.upTo = this.topic.log.state.end
+    }
+    this.#settling = false
+    if (this.phase === 'active') this.advance()
+  }
+
+  #refuse(error: PlaitError): PlaitError {
+    const { listener } = this.topic
+    if (error.code === 'CLOSED') return error
+    // The packs behind one that storage lost are not the peer's fault.
+    if (this.#storageFailed && error.code === 'MISSING_PARENT') return new PlaitError('STORAGE_FAILED', error.message)
+    if (isStorageFault(error)) {
+      if (!this.#storageFailed) listener.failed(error)
+      this.#storageFailed = true
+    } else {
+      listener.rejected(error, this.link.peerId)
+      this.link.countBadPack()
+    }
+    return error
+  }
+
+  #failed(error: PlaitError): void {
+    if (error.code === 'CLOSED') return
+    const { listener } = this.topic
+    const mayPass = !(error instanceof Refusal) || error.remoteCode === 'STORAGE_FAILED'
+    if (!this.failure) listener.failed(error)
+    this.failure = error
+    if (mayPass || this.#failures < LOCAL.retriesAfterRefusal) {
+      this.#cancelRetry = this.#runtime.setTimer(backOffMs(this.#runtime, this.#failures), () => this.restart())
+    }
+    this.#failures++
+    listener.changed()
+  }
+}

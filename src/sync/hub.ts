@@ -1,0 +1,251 @@
+import { backend } from '#crypto'
+import { SetMap } from '../base/collections.js'
+import { PlaitError } from '../base/errors.js'
+import { WIRE } from '../base/limits.js'
+import type { Hash } from '../codec/cid.js'
+import type { Log } from '../log/log.js'
+import { decodeManifest, type Manifest } from '../log/manifest.js'
+import { Channel } from './channel.js'
+import type { Connection } from './connection.js'
+import { summarize } from './discovery.js'
+import { Link, type LinkSettings, type Notice } from './link.js'
+import { ManifestExchange } from './manifest-exchange.js'
+import type { MessageOf, Summary } from './messages.js'
+import { Topic, type TopicListener } from './topic.js'
+
+/** What makes a peer a relay: it takes in logs that it did not open. None of these reject. */
+export interface Host {
+  /** Attaches the log if it is stored. Resolves to whether its manifest is all that is missing. */
+  load(log: Hash): Promise<boolean>
+  /** Stores and attaches a log that a peer has opened a channel for. */
+  adopt(manifest: Manifest): Promise<void>
+  storedManifest(log: Hash): Promise<Uint8Array | undefined>
+  /** The result of `demandFor` may have changed. */
+  demandChanged(log: Hash): void
+}
+
+export interface LinkObserver {
+  ready(link: Link): void
+  closed(link: Link, reason: PlaitError): void
+}
+
+/** A channel number on a link. It is parked while this side does not have its log open. */
+interface Slot {
+  readonly link: Link
+  readonly id: number
+  readonly log: Hash
+  hops: number
+  channel: Channel | undefined
+  /** What the peer holds, for as long as that is fresh. */
+  summary: Summary | undefined
+}
+
+/** Joins the open logs of one peer or relay to its links. */
+export class Hub {
+  readonly #settings: LinkSettings
+  readonly #host: Host | undefined
+  readonly #topics = new Map<Hash, Topic>()
+  readonly #links = new Map<Link, Map<number, Slot>>()
+  readonly #dialed = new Set<Link>()
+  readonly #slots = new SetMap<Hash, Slot>()
+  readonly #manifests = new ManifestExchange()
+
+  constructor(settings: LinkSettings, host?: Host) {
+    this.#settings = settings
+    this.#host = host
+  }
+
+  accept(connection: Connection, dialed: boolean, observer: LinkObserver): Link {
+    return new Link(connection, dialed, this.#settings, {
+      ready: (link) => {
+        this.#ready(link)
+        observer.ready(link)
+      },
+      notice: (link, message) => this.#notice(link, message),
+      request: async (link, message) => {
+        const channel = this.#links.get(link)?.get(message.channel)?.channel
+        if (!channel) throw new PlaitError('CLOSED', 'the store is not open')
+        return channel.serve(message)
+      },
+      closed: (link, reason) => {
+        for (const slot of this.#links.get(link)?.values() ?? []) this.#remove(slot)
+        this.#links.delete(link)
+        this.#dialed.delete(link)
+        this.#manifests.forget(link)
+        observer.closed(link, reason)
+      },
+    })
+  }
+
+  /** Starts to replicate a log on every link, present and future. */
+  attach(log: Log, listener: TopicListener, hops = 0): Topic {
+    const { id, bytes } = log.manifest
+    const topic = new Topic(log, listener)
+    topic.hops = hops
+    this.#topics.set(id, topic)
+    this.#manifests.found(id, bytes)
+    for (const slot of this.#slots.get(id)) this.#activate(slot, topic)
+    for (const link of this.#dialed) this.#open(link, topic)
+    return topic
+  }
+
+  detach(topic: Topic): void {
+    const { id } = topic.log.manifest
+    this.#topics.delete(id)
+    topic.stopObserving()
+    for (const slot of this.#slots.get(id)) {
+      slot.link.send({ type: slot.link.dialed ? 'close' : 'pause', channel: slot.id })
+      if (slot.link.dialed) this.#remove(slot)
+      else this.#park(slot)
+    }
+  }
+
+  /** Asks peers for a manifest until cancelled. The bytes are known to hash to `log`. */
+  want(log: Hash, callback: (bytes: Uint8Array) => void): () => void {
+    for (const link of this.#dialed) link.send({ type: 'want', log })
+    this.askHolders(log)
+    return this.#manifests.wait(log, callback)
+  }
+
+  /** Asks the peers that dialed this side, and have a log open, for its manifest. */
+  askHolders(log: Hash): void {
+    for (const { link } of this.#slots.get(log)) if (!link.dialed) link.send({ type: 'want', log })
+  }
+
+  /** The hops from here to the nearest device that has the log open, or `WIRE.hops` if there is none. */
+  demandFor(log: Hash): number {
+    let nearest: number = WIRE.hops
+    for (const { link, hops } of this.#slots.values(log)) {
+      if (!link.dialed) nearest = Math.min(nearest, hops + 1)
+      if (nearest === 1) break
+    }
+    return nearest
+  }
+
+  /** Tells the peers that this side dialed. In a ring of relays with no device the number climbs to its cap. */
+  setHops(topic: Topic, hops: number): void {
+    if (topic.hops === hops) return
+    topic.hops = hops
+    for (const { link, id } of topic.channels) if (link.dialed) link.send({ type: 'demand', channel: id, hops })
+  }
+
+  #ready(link: Link): void {
+    this.#links.set(link, new Map())
+    if (!link.dialed) return
+    this.#dialed.add(link)
+    for (const topic of this.#topics.values()) this.#open(link, topic)
+    for (const log of this.#manifests.wanted(this.#host !== undefined)) link.send({ type: 'want', log })
+  }
+
+  #notice(link: Link, message: Notice): void {
+    const fromDialer = message.type === 'open' || message.type === 'close' || message.type === 'demand'
+    if (link.dialed ? fromDialer : message.type === 'pause') throw new Error(`this side may not send "${message.type}"`)
+    if (message.type === 'want') void this.#wanted(link, message.log)
+    else if (message.type === 'manifest') this.#offered(message.bytes)
+    else if (message.type === 'open') this.#opened(link, message)
+    else {
+      // A message may cross the closing of its channel.
+      const slot = this.#links.get(link)?.get(message.channel)
+      if (slot) this.#onSlot(slot, message)
+    }
+  }
+
+  #onSlot(slot: Slot, message: Exclude<Notice, { type: 'want' | 'manifest' | 'open' }>): void {
+    if (message.type === 'close') this.#remove(slot)
+    else if (message.type === 'demand') this.#demanded(slot, message.hops)
+    else if (message.type === 'state') {
+      slot.summary = undefined
+      slot.channel?.compare(message.summary, message.wantsReply)
+    } else if (message.type === 'pause') {
+      slot.channel?.pause()
+      slot.channel?.topic.listener.changed()
+    } else slot.channel?.receive(message)
+  }
+
+  #open(link: Link, topic: Topic): void {
+    const { hops, log } = topic
+    const slot = this.#add({
+      link,
+      id: link.nextId(),
+      log: log.manifest.id,
+      hops,
+      channel: undefined,
+      summary: undefined,
+    })
+    this.#join(slot, topic)
+    link.send({ type: 'open', channel: slot.id, log: slot.log, hops, summary: summarize(log) })
+  }
+
+  #opened(link: Link, { channel: id, log, hops, summary }: MessageOf<'open'>): void {
+    const slots = this.#links.get(link) as Map<number, Slot>
+    if (slots.has(id)) throw new Error(`channel ${id} is already open`)
+    if (slots.size >= WIRE.channelsPerLink) throw new Error(`more than ${WIRE.channelsPerLink} stores are open`)
+    const slot = this.#add({ link, id, log, hops, channel: undefined, summary })
+    const topic = this.#topics.get(log)
+    if (topic) this.#activate(slot, topic)
+    else if (!this.#host) {
+      slot.summary = undefined
+      link.send({ type: 'pause', channel: id })
+      if (this.#manifests.isWantedHere(log)) link.send({ type: 'want', log })
+    }
+    this.#demanded(slot, hops, true)
+  }
+
+  #demanded(slot: Slot, hops: number, opening = false): void {
+    const { link, log } = slot
+    slot.hops = hops
+    this.#host?.demandChanged(log)
+    if (slot.channel || (!opening && hops === WIRE.hops)) return
+    void this.#host?.load(log).then((needsManifest) => {
+      slot.summary = undefined
+      if (needsManifest) link.send({ type: 'want', log })
+    })
+  }
+
+  async #wanted(link: Link, log: Hash): Promise<void> {
+    if (!this.#manifests.asked(link, log)) return
+    const bytes = this.#topics.get(log)?.log.manifest.bytes ?? (await this.#host?.storedManifest(log))
+    if (bytes) this.#manifests.found(log, bytes)
+    else if (this.#host) for (const upstream of this.#dialed) upstream.send({ type: 'want', log })
+  }
+
+  #offered(bytes: Uint8Array): void {
+    const log = backend.sha256(bytes)
+    this.#manifests.found(log, bytes)
+    if (this.#slots.has(log) && !this.#topics.has(log)) void this.#host?.adopt(decodeManifest(bytes))
+  }
+
+  #add(slot: Slot): Slot {
+    this.#links.get(slot.link)?.set(slot.id, slot)
+    this.#slots.add(slot.log, slot)
+    return slot
+  }
+
+  #join(slot: Slot, topic: Topic): Channel {
+    slot.channel = new Channel(slot.link, slot.id, topic, this.#settings.runtime)
+    topic.channels.add(slot.channel)
+    return slot.channel
+  }
+
+  #activate(slot: Slot, topic: Topic): void {
+    const channel = this.#join(slot, topic)
+    if (slot.summary) channel.compare(slot.summary, true)
+    else channel.restart()
+    slot.summary = undefined
+  }
+
+  #park(slot: Slot): void {
+    const { channel } = slot
+    slot.channel = undefined
+    channel?.pause()
+    channel?.topic.channels.delete(channel)
+    channel?.topic.listener.changed()
+  }
+
+  #remove(slot: Slot): void {
+    this.#links.get(slot.link)?.delete(slot.id)
+    this.#slots.delete(slot.log, slot)
+    this.#park(slot)
+    this.#host?.demandChanged(slot.log)
+  }
+}

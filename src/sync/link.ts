@@ -1,0 +1,201 @@
+import { checkDuration, invalidArgument } from '../base/arguments.js'
+import { isStorageFault, messageOf, PlaitError, toPlaitError } from '../base/errors.js'
+import { LOCAL, WIRE } from '../base/limits.js'
+import type { Runtime } from '../base/runtime.js'
+import { NO_BYTES } from '../codec/bytes.js'
+import { type Connection, closeCodeOf, errorOfClose } from './connection.js'
+import { clip, decodeMessage, encodeMessage, type Message, type MessageOf, PROTOCOL_VERSION } from './messages.js'
+import { costOf, Refusal, Requests } from './requests.js'
+
+/** The most that a WebSocket close frame can carry. */
+const CLOSE_REASON_BYTES = 123
+
+export interface LinkSettings {
+  runtime: Runtime
+  peerId: string
+  heartbeatMs: number
+}
+
+export function checkHeartbeat(heartbeatMs: unknown): number {
+  const checked = checkDuration('heartbeatMs', heartbeatMs, LOCAL.heartbeatMs)
+  if (checked < 1) throw invalidArgument('heartbeatMs', 'at least 1', heartbeatMs)
+  return checked
+}
+
+export type Notice = Exclude<Message, { type: 'hello' | 'ping' | 'pong' | 'ask' | 'pack' | 'ack' | 'refuse' }>
+
+export interface LinkHandler {
+  ready(link: Link): void
+  /** Throwing closes the link. */
+  notice(link: Link, message: Notice): void
+  /** Resolves to the bits of the acknowledgement. Rejecting refuses the request. */
+  request(link: Link, message: MessageOf<'ask' | 'pack'>): Promise<Uint8Array>
+  closed(link: Link, reason: PlaitError): void
+}
+
+/** One connection to another peer: its greeting, its heartbeat, and its requests and answers. */
+export class Link {
+  /** Whether this side made the connection. Only that side opens channels. */
+  readonly dialed: boolean
+  readonly requests = new Requests((bytes) => this.#sendBytes(bytes))
+  /** Settles when the connection is gone. */
+  readonly ended: Promise<void>
+  /** What the other side calls itself. Nothing proves it. */
+  peerId = ''
+  readonly #connection: Connection
+  readonly #settings: LinkSettings
+  readonly #handler: LinkHandler
+  #phase: 'greeting' | 'ready' | 'closed' = 'greeting'
+  #lastId = 0
+  #received = 0
+  #owed = 0
+  #badPacks = 0
+  #heard = false
+  #spoke = false
+  #silentBeats = 0
+  #stopTimer: () => void
+
+  constructor(connection: Connection, dialed: boolean, settings: LinkSettings, handler: LinkHandler) {
+    this.dialed = dialed
+    this.#connection = connection
+    this.#settings = settings
+    this.#handler = handler
+    this.#stopTimer = settings.runtime.setTimer(LOCAL.handshakeMs, () => {
+      this.close(new PlaitError('TIMEOUT', 'no PlaitDB greeting came'))
+    })
+    const { peerId } = settings
+    this.send({ type: 'hello', oldest: PROTOCOL_VERSION, newest: PROTOCOL_VERSION, peerId, extension: NO_BYTES })
+    this.ended = new Promise((resolve) => {
+      const activity = (): void => {
+        this.#heard = true
+      }
+      const closed = (code: number, reason: string): void => {
+        this.#end(errorOfClose(code, reason))
+        resolve()
+      }
+      // The handler hears of this link only after its maker has it.
+      queueMicrotask(() => connection.listen({ message: (data) => this.#receive(data), activity, closed }))
+    })
+  }
+
+  /** A number that this link has not used before, for a channel or a sync round. */
+  nextId(): number {
+    return ++this.#lastId
+  }
+
+  send(message: Message): void {
+    this.#sendBytes(encodeMessage(message))
+  }
+
+  countBadPack(): void {
+    if (++this.#badPacks <= WIRE.badPacksPerLink) return
+    this.close(new PlaitError('PROTOCOL_ERROR', `more than ${WIRE.badPacksPerLink} packs were refused`))
+  }
+
+  close(reason: PlaitError): void {
+    if (this.#phase === 'closed') return
+    this.#end(new PlaitError(reason.code, `The connection was closed: ${reason.message}`))
+    this.#connection.close(closeCodeOf(reason.code), clip(reason.message, CLOSE_REASON_BYTES))
+  }
+
+  #end(reason: PlaitError): void {
+    if (this.#phase === 'closed') return
+    this.#phase = 'closed'
+    this.#stopTimer()
+    this.requests.close()
+    // A send can close the link, and the sender must not find the world changed under it.
+    queueMicrotask(() => this.#handler.closed(this, reason))
+  }
+
+  #sendBytes(bytes: Uint8Array): void {
+    if (this.#phase === 'closed') return
+    this.#spoke = true
+    this.#connection.send(bytes)
+    if (this.#connection.bufferedBytes <= LOCAL.unsentBytes) return
+    this.close(new PlaitError('PROTOCOL_ERROR', 'the peer asks for more than it reads'))
+  }
+
+  #receive(data: Uint8Array | string): void {
+    if (this.#phase === 'closed') return
+    this.#heard = true
+    try {
+      if (typeof data === 'string') throw new Error('messages must be binary, not text')
+      if (data.length > WIRE.messageBytes) throw new Error('a message is too large')
+      const message = decodeMessage(data)
+      if (this.#phase === 'greeting') this.#greet(message)
+      else this.#dispatch(message, data.length)
+    } catch (error) {
+      this.close(new PlaitError('PROTOCOL_ERROR', messageOf(error)))
+    }
+  }
+
+  #greet(message: Message): void {
+    if (message.type !== 'hello') throw new Error('the first message must be a greeting')
+    if (message.oldest > PROTOCOL_VERSION || message.newest < PROTOCOL_VERSION) {
+      const versions = `protocol ${PROTOCOL_VERSION} and protocol ${message.oldest} to ${message.newest}`
+      this.close(new PlaitError('UNSUPPORTED', `the peers speak ${versions}; upgrade the older PlaitDB`))
+      return
+    }
+    this.peerId = message.peerId
+    this.#phase = 'ready'
+    this.#stopTimer()
+    this.#stopTimer = this.#settings.runtime.setTimer(this.#settings.heartbeatMs, () => this.#beat())
+    this.#handler.ready(this)
+  }
+
+  #dispatch(message: Message, bytes: number): void {
+    switch (message.type) {
+      case 'hello':
+        throw new Error('a second greeting came')
+      case 'ping':
+        this.send({ type: 'pong' })
+        break
+      case 'pong':
+        break
+      case 'ack':
+        this.requests.answer(message.request, message.bits)
+        break
+      case 'refuse':
+        this.requests.answer(message.request, new Refusal(this.peerId, message))
+        break
+      case 'ask':
+      case 'pack':
+        if (this.#owed >= WIRE.windowBytes) throw new Error('a request came beyond the credit window')
+        void this.#serve(message, costOf(bytes))
+        break
+      default:
+        this.#handler.notice(this, message)
+    }
+  }
+
+  async #serve(message: MessageOf<'ask' | 'pack'>, cost: number): Promise<void> {
+    const request = this.#received++
+    this.#owed += cost
+    let answer: Message
+    try {
+      answer = { type: 'ack', request, bits: await this.#handler.request(this, message) }
+    } catch (error) {
+      const failure = toPlaitError(error, 'STORAGE_FAILED', 'The request failed')
+      // The text of a storage error names local paths.
+      answer = isStorageFault(failure)
+        ? { type: 'refuse', request, code: 'STORAGE_FAILED', reason: 'its storage failed' }
+        : { type: 'refuse', request, code: failure.code, reason: failure.message }
+    }
+    this.#owed -= cost
+    this.send(answer)
+  }
+
+  #beat(): void {
+    const { runtime, heartbeatMs } = this.#settings
+    this.#silentBeats = this.#heard ? 0 : this.#silentBeats + 1
+    if (this.#silentBeats >= LOCAL.silentHeartbeats) {
+      this.close(new PlaitError('TIMEOUT', `nothing came for ${heartbeatMs * LOCAL.silentHeartbeats} ms`))
+      return
+    }
+    this.#stopTimer = runtime.setTimer(heartbeatMs, () => this.#beat())
+    // A side that only listens must speak too, or a slow upload would take its silence for a dead link.
+    if (!this.#heard || !this.#spoke) this.send({ type: 'ping' })
+    this.#heard = false
+    this.#spoke = false
+  }
+}

@@ -1,0 +1,54 @@
+import { SetMap } from '../base/collections.js'
+import { WIRE } from '../base/limits.js'
+import type { Hash } from '../codec/cid.js'
+import type { Link } from './link.js'
+
+/** Who is waiting for which manifest: callers on this device, and peers whose question had no answer yet. */
+export class ManifestExchange {
+  readonly #callers = new SetMap<Hash, (bytes: Uint8Array) => void>()
+  readonly #askers = new SetMap<Hash, Link>()
+  readonly #questions = new Map<Link, Set<Hash>>()
+
+  isWantedHere(log: Hash): boolean {
+    return this.#callers.has(log)
+  }
+
+  wanted(includingPeers: boolean): Set<Hash> {
+    return new Set([...this.#callers.keys(), ...(includingPeers ? this.#askers.keys() : [])])
+  }
+
+  wait(log: Hash, callback: (bytes: Uint8Array) => void): () => void {
+    this.#callers.add(log, callback)
+    return () => this.#callers.delete(log, callback)
+  }
+
+  /** Notes a peer's question, and tells whether it is new. Past the bound its oldest question is forgotten. */
+  asked(link: Link, log: Hash): boolean {
+    const questions = this.#questions.get(link) ?? new Set()
+    if (questions.has(log)) return false
+    this.#questions.set(link, questions.add(log))
+    this.#askers.add(log, link)
+    const [oldest] = questions
+    if (questions.size > WIRE.wantsPerLink) this.#drop(link, oldest)
+    return true
+  }
+
+  /** `bytes` must hash to `log`. */
+  found(log: Hash, bytes: Uint8Array): void {
+    for (const link of this.#askers.get(log)) {
+      this.#drop(link, log)
+      link.send({ type: 'manifest', bytes })
+    }
+    for (const callback of this.#callers.get(log)) callback(bytes)
+  }
+
+  forget(link: Link): void {
+    for (const log of this.#questions.get(link) ?? []) this.#askers.delete(log, link)
+    this.#questions.delete(link)
+  }
+
+  #drop(link: Link, log: Hash): void {
+    this.#questions.get(link)?.delete(log)
+    this.#askers.delete(log, link)
+  }
+}

@@ -1,0 +1,93 @@
+import { describe, PlaitError, printable } from '../base/errors.js'
+import { WIRE } from '../base/limits.js'
+import { encodeMessage, type MessageOf } from './messages.js'
+
+/** The other side's answer to a request that it did not carry out. */
+export class Refusal extends PlaitError {
+  /** The other side's own error code. */
+  readonly remoteCode: string
+
+  constructor(peerId: string, { code, reason }: MessageOf<'refuse'>) {
+    super('REFUSED', `Peer ${describe(peerId)} refused entries (${printable(code)}): ${printable(reason)}`)
+    this.remoteCode = code
+  }
+}
+
+export interface Request {
+  message: MessageOf<'ask' | 'pack'>
+  /** Not called if the link closes first. */
+  answered(answer: Uint8Array | Refusal): void
+}
+
+/** Makes requests once there is credit for them, so that nothing is read from disk only to wait. Never rejects. */
+export type Producer = () => Promise<Request[]>
+
+export function costOf(messageBytes: number): number {
+  return Math.max(messageBytes, WIRE.requestBytes)
+}
+
+/** The outgoing requests of one link. Its logs take turns under one credit window. */
+export class Requests {
+  readonly #send: (bytes: Uint8Array) => void
+  readonly #unanswered = new Map<number, { cost: number; answered: Request['answered'] }>()
+  readonly #producers = new Set<Producer>()
+  #ready: Request[] = []
+  #sent = 0
+  #spent = 0
+  #producing = false
+  #closed = false
+
+  constructor(send: (bytes: Uint8Array) => void) {
+    this.#send = send
+  }
+
+  enqueue(producer: Producer): void {
+    if (this.#closed) return
+    this.#producers.add(producer)
+    this.#pump()
+  }
+
+  cancel(producer: Producer): void {
+    this.#producers.delete(producer)
+  }
+
+  answer(request: number, answer: Uint8Array | Refusal): void {
+    const waiting = this.#unanswered.get(request)
+    if (!waiting) throw new PlaitError('PROTOCOL_ERROR', `request ${request} is not waiting for an answer`)
+    this.#unanswered.delete(request)
+    this.#spent -= waiting.cost
+    waiting.answered(answer)
+    this.#pump()
+  }
+
+  close(): void {
+    this.#closed = true
+    this.#producers.clear()
+    this.#unanswered.clear()
+  }
+
+  #pump(): void {
+    while (!this.#closed && !this.#producing && this.#spent < WIRE.windowBytes) {
+      const request = this.#ready.shift()
+      if (!request) {
+        void this.#produce()
+        return
+      }
+      const bytes = encodeMessage(request.message)
+      const cost = costOf(bytes.length)
+      this.#unanswered.set(this.#sent++, { cost, answered: request.answered })
+      this.#spent += cost
+      this.#send(bytes)
+    }
+  }
+
+  async #produce(): Promise<void> {
+    const [producer] = this.#producers
+    if (!producer) return
+    this.#producers.delete(producer)
+    this.#producing = true
+    this.#ready = await producer()
+    this.#producing = false
+    this.#pump()
+  }
+}

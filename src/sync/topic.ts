@@ -1,0 +1,60 @@
+import type { PlaitError } from '../base/errors.js'
+import type { Log } from '../log/log.js'
+import type { Channel } from './channel.js'
+
+/** What the owner of a log hears of its replication. */
+export interface TopicListener {
+  /** A peer that has the log open was found. */
+  joined(peerId: string): void
+  /** A pack from a peer was refused. */
+  rejected(error: PlaitError, peerId: string): void
+  failed(error: PlaitError): void
+  /** A channel came, went or made progress. */
+  changed(): void
+  /** Awaited before a peer is told that it is in sync. Never rejects. */
+  settle(): Promise<void>
+}
+
+/** Waits for a peer to have stored the log up to a position, and to have sent all it had then. */
+export interface SyncWaiter {
+  readonly upTo: number
+  resolve(): void
+}
+
+/** A log that is being replicated, with its channel on each link. */
+export class Topic {
+  readonly log: Log
+  readonly listener: TopicListener
+  readonly channels = new Set<Channel>()
+  readonly waiters = new Set<SyncWaiter>()
+  /** How many relays lie between here and the nearest device that has the log open. */
+  hops = 0
+  readonly stopObserving: () => void
+
+  constructor(log: Log, listener: TopicListener) {
+    this.log = log
+    this.listener = listener
+    this.stopObserving = log.observe({
+      grew: (arrivals) => {
+        for (const channel of this.channels) channel.grew(arrivals)
+      },
+      reset: () => {
+        for (const channel of this.channels) if (channel.phase !== 'paused') channel.restart()
+        listener.changed()
+      },
+    })
+  }
+
+  some(test: (channel: Channel) => boolean): boolean {
+    for (const channel of this.channels) if (test(channel)) return true
+    return false
+  }
+
+  /** Calls back once, when any peer has all that the log holds now and has sent all it had. Returns a cancel. */
+  whenSynced(callback: () => void): () => void {
+    const waiter: SyncWaiter = { upTo: this.log.state.end, resolve: () => this.waiters.delete(waiter) && callback() }
+    this.waiters.add(waiter)
+    for (const channel of this.channels) channel.advance()
+    return () => this.waiters.delete(waiter)
+  }
+}

@@ -1,0 +1,93 @@
+import { messageOf, PlaitError } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+import { backOffMs, type Runtime } from '../base/runtime.js'
+import { ignore } from '../base/waiting.js'
+import type { LinkObserver } from '../sync/hub.js'
+import type { Link } from '../sync/link.js'
+import { type Target, urlWithToken } from './target.js'
+
+/** `connecting` lasts until the first try ends. An `offline` connection is tried again; a `refused` one is not. */
+export type ConnectionStatus = 'connecting' | 'online' | 'offline' | 'refused'
+
+export interface DialerContext {
+  runtime: Runtime
+  open(url: string, observer: LinkObserver): Link
+  changed(dialer: Dialer, before: ConnectionStatus): void
+}
+
+/** Keeps one outgoing connection up. */
+export class Dialer {
+  readonly target: Target
+  status: ConnectionStatus = 'connecting'
+  /** Why the last try or connection ended. */
+  error: PlaitError | undefined
+  link: Link | undefined
+  readonly #context: DialerContext
+  #attempts = 0
+  #refusals = 0
+  #cancelTimer: () => void = ignore
+  #stopped = false
+
+  constructor(target: Target, context: DialerContext) {
+    this.target = target
+    this.#context = context
+    void this.#dial()
+  }
+
+  async stop(reason: PlaitError): Promise<void> {
+    this.#stopped = true
+    this.#cancelTimer()
+    this.link?.close(reason)
+    await this.link?.ended
+  }
+
+  async #dial(): Promise<void> {
+    const { runtime, open } = this.#context
+    let late = false
+    this.#cancelTimer = runtime.setTimer(LOCAL.handshakeMs, () => {
+      late = true
+      this.#lost(new PlaitError('TIMEOUT', 'The token function did not answer'))
+    })
+    const url = await urlWithToken(this.target).catch(
+      (cause: unknown) => new PlaitError('UNREACHABLE', `The token function failed: ${messageOf(cause)}`, { cause }),
+    )
+    if (late || this.#stopped) return
+    this.#cancelTimer()
+    if (url instanceof PlaitError) return this.#lost(url)
+    try {
+      this.link = open(url, { ready: () => this.#ready(), closed: (_, reason) => this.#lost(reason) })
+    } catch (cause) {
+      this.#lost(new PlaitError('UNREACHABLE', 'The platform refused to open this URL', { cause }))
+    }
+  }
+
+  #ready(): void {
+    // A peer that accepts and then drops every connection must not reset the back-off.
+    this.#cancelTimer = this.#context.runtime.setTimer(LOCAL.stableLinkMs, () => {
+      this.#attempts = 0
+      this.#refusals = 0
+    })
+    this.error = undefined
+    this.#become('online')
+  }
+
+  #lost(reason: PlaitError): void {
+    const { runtime } = this.#context
+    this.#cancelTimer()
+    this.error = new PlaitError(reason.code, `${this.target.label}: ${reason.message}`, { cause: reason.cause })
+    // A function may give a fresh token, so it gets a few more tries.
+    const mayRenew = typeof this.target.token === 'function' && this.#refusals < LOCAL.retriesAfterRefusal
+    if (reason.code === 'UNAUTHORIZED') this.#refusals++
+    const refused = reason.code === 'UNSUPPORTED' || (reason.code === 'UNAUTHORIZED' && !mayRenew)
+    if (!refused && !this.#stopped) {
+      this.#cancelTimer = runtime.setTimer(backOffMs(runtime, this.#attempts++), () => void this.#dial())
+    }
+    this.#become(refused ? 'refused' : 'offline')
+  }
+
+  #become(status: ConnectionStatus): void {
+    const before = this.status
+    this.status = status
+    this.#context.changed(this, before)
+  }
+}

@@ -1,0 +1,29 @@
+import type { Connection } from '../sync/connection.js'
+
+/** Where to accept connections. */
+export interface ListenOptions {
+  /** The default, 0, picks a free port. */
+  port?: number
+  /** The default is 127.0.0.1, which only this machine can reach. */
+  host?: string
+  /** If set, a peer must present it to connect. */
+  token?: string
+}
+
+/** A socket that accepts peers. */
+export interface Listener {
+  /** The URL that peers connect to, without any token. */
+  readonly url: string
+  /** Stops accepting, and closes the connections that came through it. */
+  close(): Promise<void>
+}
+
+/** How connections are made on one platform. */
+export interface Transport {
+  /** Gives a connection at once. One that cannot be made reports that by closing. */
+  dial(url: string): Connection
+  listen(
+    options: ListenOptions & { port: number; host: string },
+    accepted: (connection: Connection, from: string) => void,
+  ): Promise<Listener>
+}
