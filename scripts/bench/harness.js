@@ -1,0 +1,65 @@
+import { fork } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs'
+import { connect, createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+
+const root = mkdtempSync(join(tmpdir(), 'plaitdb-bench-'))
+process.on('exit', () => rmSync(root, { recursive: true, force: true }))
+process.on('SIGINT', () => process.exit(130))
+
+export const newDirectory = () => mkdtempSync(join(root, 'data-'))
+
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
+
+export function sizeOnDisk(directory) {
+  const stats = readdirSync(directory, { recursive: true }).map((name) => statSync(join(directory, name)))
+  return stats.reduce((total, entry) => total + (entry.isFile() ? entry.size : 0), 0)
+}
+
+export async function start(system, directory = newDirectory()) {
+  const child = fork(new URL('./worker.js', import.meta.url), [system, directory])
+  let stopping = false
+  const exited = once(child, 'exit').then(([code]) => {
+    if (!stopping) throw new Error(`${system} failed with exit code ${code}`)
+  })
+  const next = (field) =>
+    new Promise((resolve) => {
+      const hear = (message) => {
+        if ('latencyMs' in message !== (field === 'latencyMs')) return
+        child.off('message', hear)
+        resolve(message[field])
+      }
+      child.on('message', hear)
+    })
+  await next('result')
+  return {
+    directory,
+    step: (...args) => child.send(args) && next('result'),
+    arrival: () => next('latencyMs'),
+    stop() {
+      stopping = true
+      child.disconnect()
+      return exited
+    },
+  }
+}
+
+/** Forwards to `url` and counts the bytes, in both directions. */
+export async function startMeter(url) {
+  const meter = { bytes: 0 }
+  const server = createServer((near) => {
+    const far = connect(Number(new URL(url).port), '127.0.0.1')
+    for (const socket of [near, far]) {
+      socket.on('error', () => {})
+      socket.on('data', ({ length }) => {
+        meter.bytes += length
+      })
+    }
+    near.pipe(far).pipe(near)
+  })
+  await once(server.listen(0, '127.0.0.1').unref(), 'listening')
+  meter.url = url.replace(/\d+$/, server.address().port)
+  return meter
+}

@@ -1,0 +1,75 @@
+import { createHash } from 'node:crypto'
+import { Point } from '@noble/ed25519'
+import { expect, test } from 'vitest'
+import { toBinary } from '../../src/codec/bytes.ts'
+import { backend as noble } from '../../src/crypto/backend-noble.ts'
+import { backend as node } from '../../src/crypto/backend-node.ts'
+import { Identity } from '../../src/index.ts'
+import { mutate, randomForTest } from '../support/seed.js'
+
+const ORDER = 2n ** 252n + 27742317777372353535851937790883648493n
+const PRIME = 2n ** 255n - 19n
+const EIGHTH = Point.fromHex('c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a')
+const toNumber = (bytes) => BigInt(`0x${Buffer.from(bytes).reverse().toString('hex')}`)
+const toBytes = (number) => Buffer.from(number.toString(16).padStart(64, '0'), 'hex').reverse()
+const base = (scalar) => (scalar === 0n ? Point.ZERO : Point.BASE.multiply(scalar))
+const verdicts = (key, message, signature) =>
+  Promise.all([node, noble].map((backend) => backend.verify(toBinary(key), message, signature)))
+
+/** Signs with any encodings of A and R. The message is chosen so that torsion in A drops out of the equation. */
+function craft({ secret = 7n, nonce = 11n, A = base(secret).toBytes(), R = base(nonce).toBytes(), extra = 0n }) {
+  for (let counter = 0; ; counter++) {
+    const message = Uint8Array.of(counter)
+    const k = toNumber(createHash('sha512').update(R).update(A).update(message).digest()) % ORDER
+    if (k % 8n === 0n) return [A, message, Buffer.concat([R, toBytes(((nonce + k * secret) % ORDER) + extra)])]
+  }
+}
+
+test('the crafted signature is valid when nothing is wrong with it', async () => {
+  expect(await verdicts(...craft({}))).toEqual([true, true])
+})
+
+test.each([
+  ['the identity as the key', { secret: 0n }],
+  ['a key of small order', { secret: 0n, A: EIGHTH.toBytes() }],
+  ['a key of mixed order', { A: base(7n).add(EIGHTH).toBytes() }],
+  ['a key with y above the prime', { secret: 0n, A: toBytes(PRIME + 1n) }],
+  ['a key with a negative zero', { secret: 0n, A: toBytes(2n ** 255n + 1n) }],
+  ['a key that is no point', { A: toBytes(2n) }],
+  ['the identity as R', { nonce: 0n }],
+  ['R of small order', { nonce: 0n, R: EIGHTH.toBytes() }],
+  ['R of mixed order', { R: base(11n).add(EIGHTH).toBytes() }],
+  ['R with y above the prime', { nonce: 0n, R: toBytes(PRIME + 1n) }],
+  ['R with a negative zero', { nonce: 0n, R: toBytes(2n ** 255n + 1n) }],
+  ['S above the order', { extra: ORDER }],
+])('both backends refuse %s', async (_, parts) => {
+  expect(await verdicts(...craft(parts))).toEqual([false, false])
+})
+
+test('both backends make the same keys, hashes and signatures, and refuse altered ones', async () => {
+  const random = randomForTest()
+  for (let round = 0; round < 40; round++) {
+    const [seed, message] = [random.bytes(32), random.bytes(random.below(200))]
+    const [left, right] = [node.signer(seed), noble.signer(seed)]
+    const signature = await left.sign(message)
+    expect([right.publicKey, noble.sha256(message), await right.sign(message)]).toEqual([
+      left.publicKey,
+      node.sha256(message),
+      signature,
+    ])
+    const key = Buffer.from(left.publicKey, 'latin1')
+    expect(await verdicts(key, message, signature)).toEqual([true, true])
+    const altered = mutate(random, signature)
+    const intact = Buffer.compare(altered, signature) === 0
+    expect(await verdicts(key, message, altered)).toEqual([intact, intact])
+  }
+})
+
+test('an identity survives export and import, and a changed export is refused', async () => {
+  const identity = await Identity.create()
+  const secret = await identity.export()
+  expect((await Identity.import(secret)).id).toBe(identity.id)
+  await expect(Identity.import(secret.replace(/:(.)/, (_, digit) => (digit === '0' ? ':1' : ':0')))).rejects.toThrow(
+    /changed/,
+  )
+})

@@ -1,0 +1,105 @@
+import { expect, test } from 'vitest'
+
+const bytes = (...values) => Uint8Array.from(values)
+const ALL = { after: 0, upTo: 2 ** 50, reverse: false, maxBytes: 1 << 20 }
+const commit = (after, ends, extra) => ({
+  after,
+  records: ends.map((end) => ({ end, bytes: bytes(end % 256, 0, 0, 0) })),
+  index: [],
+  state: undefined,
+  fsync: false,
+  ...extra,
+})
+
+/** What every storage must do. `open` gives a new, empty one, and a function that closes and reopens it. */
+export function storageSuite(open) {
+  const ends = async (storage, log, range) => (await storage.read(log, { ...ALL, ...range })).map(({ end }) => end)
+
+  test('an unknown log is empty', async () => {
+    const { storage } = await open()
+    expect(await storage.manifest('a')).toBeUndefined()
+    expect(await storage.summary('a')).toEqual({ end: 0, state: undefined })
+    expect([await storage.list(), await ends(storage, 'a')]).toEqual([[], []])
+    expect(await storage.find('a', [bytes(1)])).toEqual([undefined])
+  })
+
+  test('a commit is there, whole, after reopening', async () => {
+    const { storage, reopen } = await open()
+    await storage.create('a', bytes(9))
+    const index = [{ key: bytes(0, 255), value: bytes(7) }]
+    expect(await storage.append('a', commit(0, [2, 5], { index, state: bytes(8), fsync: true }))).toBe(true)
+    const again = await reopen()
+    expect([await again.list(), await again.manifest('a')]).toEqual([['a'], bytes(9)])
+    expect(await again.summary('a')).toEqual({ end: 5, state: bytes(8) })
+    expect(await again.read('a', ALL)).toEqual(commit(0, [2, 5]).records)
+    expect(await again.find('a', [bytes(0), bytes(0, 255)])).toEqual([undefined, bytes(7)])
+  })
+
+  test('of appends that race for one position, exactly one is stored', async () => {
+    const { storage } = await open()
+    await storage.create('a', bytes(9))
+    const racer = (end) => commit(0, [end], { state: bytes(end), index: [{ key: bytes(end), value: bytes(1) }] })
+    const stored = await Promise.all([1, 2, 3].map((end) => storage.append('a', racer(end))))
+    expect(stored.filter(Boolean)).toHaveLength(1)
+    const end = stored.indexOf(true) + 1
+    expect(await storage.summary('a')).toEqual({ end, state: bytes(end) })
+    expect((await storage.find('a', [bytes(1), bytes(2), bytes(3)])).map(Boolean)).toEqual(stored)
+  })
+
+  test('a later state or row replaces the earlier, and a commit without a state keeps it', async () => {
+    const { storage } = await open()
+    await storage.create('a', bytes(9))
+    for (const end of [1, 2]) {
+      await storage.append(
+        'a',
+        commit(end - 1, [end], { state: bytes(end), index: [{ key: bytes(0), value: bytes(end) }] }),
+      )
+    }
+    await storage.append('a', commit(2, [3]))
+    await storage.create('a', bytes(9))
+    expect([await storage.summary('a'), await storage.find('a', [bytes(0)])]).toEqual([
+      { end: 3, state: bytes(2) },
+      [bytes(2)],
+    ])
+  })
+
+  test('reads follow the range, the direction and the size', async () => {
+    const { storage } = await open()
+    await storage.create('a', bytes(9))
+    await storage.append('a', commit(0, [1, 255, 256, 70_000, 2 ** 40]))
+    expect(await ends(storage, 'a', { after: 1, upTo: 70_000 })).toEqual([255, 256, 70_000])
+    expect(await ends(storage, 'a', { after: 100, upTo: 69_999, reverse: true })).toEqual([256, 255])
+    expect(await ends(storage, 'a', { maxBytes: 5 })).toEqual([1, 255])
+    expect(await ends(storage, 'a', { maxBytes: 1, reverse: true })).toEqual([2 ** 40])
+  })
+
+  test('logs do not mix, and a drop removes all of one', async () => {
+    const { storage, reopen } = await open()
+    for (const log of ['a', 'ab']) {
+      await storage.create(log, bytes(9))
+      await storage.append(
+        log,
+        commit(0, [log.length], { state: bytes(1), index: [{ key: bytes(255), value: bytes(1) }] }),
+      )
+    }
+    await storage.drop('a')
+    const again = await reopen()
+    expect([await again.list(), await ends(again, 'a'), await ends(again, 'ab')]).toEqual([['ab'], [], [2]])
+    expect([await again.summary('a'), await again.find('a', [bytes(255)])]).toEqual([
+      { end: 0, state: undefined },
+      [undefined],
+    ])
+    await again.create('a', bytes(9))
+    expect(await again.append('a', commit(0, [7]))).toBe(true)
+  })
+
+  test('the cache keeps, replaces and deletes', async () => {
+    const { cache } = (await open()).storage
+    await cache.set('a', bytes(1))
+    await cache.set('a', bytes(2, 3))
+    expect(await cache.get('a')).toEqual(bytes(2, 3))
+    await cache.del('a')
+    await cache.del('a')
+    expect(await cache.get('a')).toBeUndefined()
+  })
+}
