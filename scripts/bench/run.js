@@ -61,7 +61,8 @@ async function latency(system) {
   await reader.step('download', await source.step('serve'))
   await reader.step('watch')
   const times = []
-  for (let index = 1; index <= PINGS; index++) times.push((await Promise.all([reader.arrival(), source.step('ping', index)]))[0])
+  for (let index = 1; index <= PINGS; index++)
+    times.push((await Promise.all([reader.arrival(), source.step('ping', index)]))[0])
   await Promise.all([reader.stop(), source.stop()])
   return median(times)
 }
@@ -76,7 +77,8 @@ async function reopen(system) {
 const rate = (value) => `${Math.round(value).toLocaleString('en')} /s`
 const time = (value) => `${value.toPrecision(3)} ms`
 const size = (value) => `${(value / 1e6).toFixed(1)} MB`
-const payloads = () => recordsOf(ENTRIES).reduce((total, [key, value]) => total + encodeOperation('PUT', key, value).length, 0)
+const payloads = () =>
+  recordsOf(ENTRIES).reduce((total, [key, value]) => total + encodeOperation('PUT', key, value).length, 0)
 const metered = () => shared('metered', () => sync('plaitdb', true))
 const each = (measure) => (system) => repeated(() => measure(system))
 const writes = (ours, theirs, count) => (system) => writeRate(system, system === 'plaitdb' ? ours : theirs, count)
@@ -95,11 +97,15 @@ const ROWS = [
   ['bytes on disk, on the writer', 'payloads', size, bytes(async () => sizeOnDisk(await filled('plaitdb')))],
 ]
 
-console.log(`${availableParallelism()} cores of ${cpus()[0].model.trim()}, Node ${process.version}, medians of ${RUNS} runs\n`)
+console.log(
+  `${availableParallelism()} cores of ${cpus()[0].model.trim()}, Node ${process.version}, medians of ${RUNS} runs\n`,
+)
 console.log('| Work | PlaitDB | Beside | Theirs | Ratio |\n|---|--:|---|--:|---|')
 for (const [work, beside, format, measure] of ROWS.filter(([work]) => new RegExp(flags.only).test(work))) {
   const ours = await measure('plaitdb')
   const theirs = await measure(beside.split(' ')[0].toLowerCase())
   const meaning = { [rate]: 'as fast', [time]: 'the time', [size]: 'the size' }[format]
-  console.log(`| ${work} | ${format(ours)} | ${beside} | ${format(theirs)} | ${(ours / theirs).toFixed(2)}× ${meaning} |`)
+  console.log(
+    `| ${work} | ${format(ours)} | ${beside} | ${format(theirs)} | ${(ours / theirs).toFixed(2)}× ${meaning} |`,
+  )
 }

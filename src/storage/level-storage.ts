@@ -193,22 +193,26 @@ export class LevelStorage implements Storage {
   }
 
   async #appendAll(level: Level, appends: readonly WaitingAppend[]): Promise<boolean[]> {
-    const rows: { type: 'put'; key: Key; value: Uint8Array }[] = []
+    // A chained batch costs a quarter of what an array of operations does.
+    const batch = level.batch()
     const ends = new Map<string, number>()
     const stored: boolean[] = []
-    for (const { log, commit } of appends) {
-      const prefix = prefixOf(log)
-      const end = ends.get(log) ?? this.#ends.get(log) ?? (await lastEnd(level, prefix))
-      stored.push(end === commit.after)
-      if (end !== commit.after) continue
-      ends.set(log, commit.records.at(-1)?.end ?? end)
-      for (const record of commit.records) {
-        rows.push({ type: 'put', key: recordKey(prefix, record.end), value: record.bytes })
+    try {
+      for (const { log, commit } of appends) {
+        const prefix = prefixOf(log)
+        const end = ends.get(log) ?? this.#ends.get(log) ?? (await lastEnd(level, prefix))
+        stored.push(end === commit.after)
+        if (end !== commit.after) continue
+        ends.set(log, commit.records.at(-1)?.end ?? end)
+        for (const record of commit.records) batch.put(recordKey(prefix, record.end), record.bytes)
+        for (const { key, value } of commit.index) batch.put(keyOf(INDEX, prefix, key), value)
+        if (commit.state) batch.put(keyOf(STATE, prefix), commit.state)
       }
-      for (const { key, value } of commit.index) rows.push({ type: 'put', key: keyOf(INDEX, prefix, key), value })
-      if (commit.state) rows.push({ type: 'put', key: keyOf(STATE, prefix), value: commit.state })
+    } catch (error) {
+      await batch.close()
+      throw error
     }
-    await level.batch(rows, { sync: appends.some(({ commit }) => commit.fsync) })
+    await batch.write({ sync: appends.some(({ commit }) => commit.fsync) })
     for (const [log, end] of ends) remember(this.#ends, log, end, LOCAL.cachedLogEnds)
     return stored
   }

@@ -1,0 +1,87 @@
+// Installs the package outside the checkout, from `npm pack` and from a git URL, and uses it as a new project would.
+import { deepStrictEqual, match } from 'node:assert'
+import { execFileSync, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { createInterface } from 'node:readline'
+import { fileURLToPath, pathToFileURL } from 'node:url'
+
+const checkout = fileURLToPath(new URL('..', import.meta.url))
+const root = mkdtempSync(join(tmpdir(), 'plaitdb-install-'))
+process.on('exit', () => rmSync(root, { recursive: true, force: true }))
+const run = (cwd, command, ...args) =>
+  execFileSync(command, args, { cwd, encoding: 'utf8', stdio: ['ignore', 'pipe', 'pipe'] })
+
+const PROGRAM = `
+import { type Operation, PlaitDB, PlaitError, Store } from 'plaitdb'
+import { createRelay, type Relay } from 'plaitdb/relay'
+
+class Tally extends Store<{ total: number; apply(operation: Operation): void }> {
+  protected override createView() {
+    return { total: 0, apply(this: { total: number }) { this.total++ } }
+  }
+}
+PlaitDB.addDatabaseType('tally', Tally)
+
+const relay: Relay = await createRelay({ directory: 'relay', port: 0 })
+const [laptop, phone] = await Promise.all(
+  ['laptop', 'phone'].map((directory) => PlaitDB.createInstance({ directory, peers: [relay.url] })),
+)
+const settings = await laptop.keyvalue<{ size: number }>('settings')
+settings.events.on('change', (_address, [change]) => change.value?.size.toFixed())
+await settings.put('font', { size: 14 })
+await settings.synced()
+const copy = await phone.keyvalue<{ size: number }>(settings.address)
+await copy.synced()
+// @ts-expect-error: the values are typed
+const refusal: unknown = await copy.put('font', 'large').catch((error: unknown) => error)
+console.log(copy.get('font')?.size, refusal instanceof PlaitError && refusal.code)
+await Promise.all([laptop.stop(), phone.stop(), relay.close()])
+`
+
+/** The files that a commit of the working tree would hold, as a repository of their own. */
+function repository() {
+  const copy = join(root, 'repository')
+  for (const file of run(checkout, 'git', 'ls-files', '-z', '-co', '--exclude-standard').split('\0')) {
+    if (file && existsSync(join(checkout, file))) cpSync(join(checkout, file), join(copy, file))
+  }
+  run(copy, 'git', 'init')
+  run(copy, 'git', 'add', '.')
+  run(copy, 'git', '-c', 'user.name=check', '-c', 'user.email=check@example.com', 'commit', '-m', 'Check the install')
+  return `git+${pathToFileURL(copy)}`
+}
+
+function tarball() {
+  return join(root, run(checkout, 'npm', 'pack', '--silent', '--pack-destination', root).trim().split('\n').at(-1))
+}
+
+async function check(name, source) {
+  const project = join(root, name)
+  mkdirSync(project)
+  writeFileSync(join(project, 'package.json'), '{ "private": true, "type": "module" }')
+  writeFileSync(join(project, 'main.ts'), PROGRAM)
+  run(project, 'npm', 'install', '--no-audit', '--no-fund', source)
+  deepStrictEqual(existsSync(join(project, 'node_modules/classic-level/build')), false, 'something was compiled')
+
+  // Without Node's own types, and without skipLibCheck, so that every declaration must stand by itself.
+  const compiler = join(checkout, 'node_modules/typescript/bin/tsc')
+  run(project, process.execPath, compiler, '--strict', '--module', 'nodenext', '--target', 'es2022', 'main.ts')
+  deepStrictEqual(run(project, process.execPath, 'main.js'), '14 ACCESS_DENIED\n')
+
+  const command = join(project, 'node_modules/.bin/plaitdb')
+  deepStrictEqual(
+    run(project, command, '--version').trim(),
+    JSON.parse(readFileSync(join(checkout, 'package.json'))).version,
+  )
+  const relay = spawn(command, ['relay', '--port', '0'], { cwd: project, stdio: ['ignore', 'pipe', 'inherit'] })
+  const [url] = await once(createInterface({ input: relay.stdout }), 'line')
+  relay.kill('SIGTERM')
+  match(url, /^ws:\/\/127\.0\.0\.1:\d+$/)
+  deepStrictEqual(await once(relay, 'exit'), [0, null])
+  console.log(`Installed from ${name}: the library, its types and the command work.`)
+}
+
+await check('npm-pack', tarball())
+await check('git', repository())
