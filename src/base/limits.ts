@@ -17,6 +17,9 @@ export const FORMAT = {
   operationBytes: 256 * MiB,
   valueDepth: 128,
   bigintBytes: MiB,
+  keysPerEntry: 256,
+  /** The most rounds that a stored password may ask a device to compute. */
+  iterations: 10_000_000,
 } as const
 
 /** Bounds of the wire protocol. A peer that passes one loses its connection. */
@@ -33,6 +36,8 @@ export const WIRE = {
   channelsPerLink: 65_536,
   wantsPerLink: 16_384,
   badPacksPerLink: 64,
+  signalBytes: 16 * KiB,
+  inviteCharacters: 16 * KiB,
   /** Relays between a device and the farthest relay that keeps a store loaded for it. */
   hops: 16,
 } as const
@@ -62,12 +67,29 @@ export const LOCAL = {
   readBytes: 256 * KiB,
   tailRecords: 64,
   tailBytes: 32 * KiB,
-  headsSavedEveryCommit: 16,
+  stateSavedEveryCommitBytes: KiB,
   checkedKeys: 16_384,
   cachedLogEnds: 4096,
   snapshotAfterBytes: MiB,
   snapshotOnCloseEntries: 64,
   viewBytes: 4095 * MiB,
+  firstOfferEntries: 64,
+  /** Void entries that a link was shown to need. A longer run comes in several rounds. */
+  neededPerLink: 262_144,
+  signalsRemembered: 1024,
+  /** What one link may pass on in a second. Further signals are dropped. */
+  signalsPerSecond: 256,
+  /** No signal is added to a link that has this much still to send. */
+  signalBacklogBytes: 8 * MiB,
+  passwordIterations: 600_000,
+  /** The newest passwords of a store that an open tries. */
+  passwordsTried: 8,
+  /** The longest that a writer leaves a missing wrap to the devices that caused it. */
+  keyUpkeepMs: 10_000,
+  inviteLifeMs: 24 * 60 * 60 * 1000,
+  inviteRepeatMs: 1000,
+  /** How long to wait for the inviter when this device's clock says that the invite has expired. */
+  expiredInviteWaitMs: 3000,
   relayIdleMs: 30_000,
   upstreamWaitMs: 5_000,
   upstreamPushes: 16,

@@ -1,7 +1,7 @@
 import { base32 } from 'multiformats/bases/base32'
 import { bases } from 'multiformats/basics'
 import { CID } from 'multiformats/cid'
-import { type Binary, toBinary } from './bytes.js'
+import { type Binary, fromBinary, toBinary } from './bytes.js'
 
 /** A SHA-256 digest. CID objects and strings are made only at the public surface, since they are slow. */
 export type Hash = Binary
@@ -31,6 +31,10 @@ export function hashToCid(hash: Hash): string {
   }
   cidCodes[length] = BASE32_CODES[(held << (5 - bits)) & 31]
   return String.fromCharCode.apply(null, cidCodes)
+}
+
+export function cidOf(hash: Hash): CID {
+  return CID.decode(fromBinary(DAG_CBOR_PREFIX + hash))
 }
 
 /** Parses a CID in any multibase. */

@@ -1,9 +1,13 @@
 import { backend } from '#crypto'
-import { invalidArgument } from '../base/arguments.js'
+import { checkOptions, invalidArgument } from '../base/arguments.js'
 import { PlaitError } from '../base/errors.js'
 import { systemRuntime } from '../base/runtime.js'
-import { binaryToHex, fromBinary, hexToBinary, toBinary } from '../codec/bytes.js'
-import { KEY_BYTES, type Signer } from './backend.js'
+import { type Binary, binaryToHex } from '../codec/bytes.js'
+import { type Exchanger, KEY_BYTES, type Signer } from './backend.js'
+import { exchangerOf } from './exchange.js'
+import { checkPassword } from './password.js'
+import { deriveKey } from './sealing.js'
+import { readSecret, writeSecret } from './secret-text.js'
 
 /** The public half of an identity. */
 export interface PublicIdentity {
@@ -12,8 +16,16 @@ export interface PublicIdentity {
   type: 'plaitdb'
 }
 
-/** The seed, then the public key, which shows whether the seed is still the one that was exported. */
-const EXPORTED = /^plaitdb-secret-1:([0-9a-f]{64}):([0-9a-f]{64})$/
+/** How an exported identity is protected. */
+export interface SecretOptions {
+  passphrase?: string
+}
+
+/** @internal */
+export function passphraseOf(options: SecretOptions | undefined): string | undefined {
+  const { passphrase } = checkOptions('options', options)
+  return passphrase === undefined ? undefined : checkPassword('passphrase', passphrase)
+}
 
 /** An Ed25519 key pair that signs entries. */
 export class Identity {
@@ -24,6 +36,7 @@ export class Identity {
   readonly type = 'plaitdb'
   readonly #seed: Uint8Array
   readonly #signer: Signer
+  #exchanger: Exchanger | undefined
 
   private constructor(seed: Uint8Array) {
     this.#seed = seed
@@ -37,12 +50,22 @@ export class Identity {
     return new Identity(systemRuntime.randomBytes(KEY_BYTES))
   }
 
+  /** Makes twelve random words for `fromPhrase`. Keep them offline. */
+  static async createPhrase(): Promise<string> {
+    return (await import('./phrase.js')).createPhrase()
+  }
+
+  /** The identity that a BIP-39 recovery phrase stands for. */
+  static async fromPhrase(words: string | readonly string[]): Promise<Identity> {
+    return new Identity(await (await import('./phrase.js')).seedOfPhrase(words))
+  }
+
   /** Restores an identity from the text that `export` gave. */
-  static async import(secret: string): Promise<Identity> {
+  static async import(secret: string, options?: SecretOptions): Promise<Identity> {
     if (typeof secret !== 'string') throw invalidArgument('secret', 'the string that export() gave', secret)
-    const [, seed, id] = EXPORTED.exec(secret.trim()) ?? []
-    const identity = seed ? new Identity(fromBinary(hexToBinary(seed))) : undefined
-    if (identity && identity.id === id) return identity
+    const read = await readSecret(secret, passphraseOf(options))
+    const identity = read && new Identity(read.seed)
+    if (identity && identity.id === read.id) return identity
     throw new PlaitError('INVALID_ARGUMENT', 'This is not an exported identity, or part of it was changed or cut off')
   }
 
@@ -56,9 +79,20 @@ export class Identity {
     return this.#signer
   }
 
-  /** The secret key as text. Whoever holds it can write as this identity. */
-  async export(): Promise<string> {
-    return `plaitdb-secret-1:${binaryToHex(toBinary(this.#seed))}:${this.id}`
+  /** @internal */
+  get exchanger(): Exchanger {
+    this.#exchanger ??= exchangerOf(this.#seed)
+    return this.#exchanger
+  }
+
+  /** @internal A secret that only this identity can work out, and always the same. */
+  derive(purpose: string, context: Binary): Uint8Array {
+    return deriveKey(this.#seed, purpose, context)
+  }
+
+  /** The secret key as text. Whoever holds it, and its passphrase if it has one, can act as this identity. */
+  async export(options?: SecretOptions): Promise<string> {
+    return writeSecret({ seed: this.#seed, id: this.id }, passphraseOf(options))
   }
 
   /** The public half only. */

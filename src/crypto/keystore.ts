@@ -1,5 +1,6 @@
-import { PlaitError, toPlaitError } from '../base/errors.js'
+import { hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { Identity } from './identity.js'
+import { isLocked } from './secret-text.js'
 
 /** Where a peer keeps its secret key. Give your own to use a system keychain. */
 export interface Keystore {
@@ -7,20 +8,37 @@ export interface Keystore {
   get(name: string): Promise<string | undefined>
   /** Stores `secret` unless `name` already has one, and resolves to the one that is stored. */
   add(name: string, secret: string): Promise<string>
+  /** Replaces a secret, whole or not at all. It is needed only to set or change a passphrase. */
+  replace?(name: string, secret: string): Promise<void>
 }
 
 const IDENTITY = 'identity'
 
-/** The keystore's identity, made on first use. A damaged key is never replaced, since stores may depend on it. */
-export async function loadIdentity(keystore: Keystore): Promise<Identity> {
-  let secret: string
+async function using<T>(action: () => Promise<T>): Promise<T> {
   try {
-    secret = (await keystore.get(IDENTITY)) ?? (await keystore.add(IDENTITY, await (await Identity.create()).export()))
+    return await action()
   } catch (error) {
     throw toPlaitError(error, 'STORAGE_FAILED', 'Cannot use the keystore')
   }
-  return Identity.import(secret).catch((cause: unknown) => {
+}
+
+/** @internal The keystore's identity, made on first use. A damaged key is never replaced: stores may depend on it. */
+export async function loadIdentity(keystore: Keystore, passphrase: string | undefined): Promise<Identity> {
+  const create = async (): Promise<string> => (await Identity.create()).export({ passphrase })
+  const secret = await using(async () => (await keystore.get(IDENTITY)) ?? keystore.add(IDENTITY, await create()))
+  const identity = await Identity.import(secret, { passphrase }).catch((cause: unknown) => {
+    if (hasCode(cause, 'WRONG_PASSWORD')) throw cause
     const message = 'The stored identity key is damaged. Restore it from a backup, or pass the `identity` option'
     throw new PlaitError('DAMAGED', message, { cause })
   })
+  if (passphrase !== undefined && !isLocked(secret)) await relock(keystore, identity, passphrase)
+  return identity
+}
+
+/** @internal Stores the keystore's own identity again, under another passphrase or none. */
+export async function relock(keystore: Keystore, identity: Identity, passphrase: string | undefined): Promise<void> {
+  if (!keystore.replace) {
+    throw new PlaitError('UNSUPPORTED', 'This keystore has no `replace` method, so its passphrase cannot change')
+  }
+  await using(async () => keystore.replace?.(IDENTITY, await identity.export({ passphrase })))
 }

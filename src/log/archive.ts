@@ -1,11 +1,11 @@
 import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
+import { covers, rangeAt } from '../base/ranges.js'
 import { fromBinary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import { guarded, type Storage, type StoredRecord } from '../storage/storage.js'
 import type { Manifest } from './manifest.js'
 import { type Place, readIndexRow } from './place.js'
-import { covers, rangeAt } from './ranges.js'
 import { LogRecord } from './record.js'
 import { LogState } from './state.js'
 
@@ -24,15 +24,21 @@ export interface ReadOptions {
 /** The stored side of one log. Every read is checked, and throws `DAMAGED` rather than skip or invent an entry. */
 export class Archive {
   readonly manifest: Manifest
-  state = new LogState()
+  state: LogState
   readonly #storage: Storage
   /** The latest records, so that live sync does not read back what was just written. */
   #tail: LogRecord[] = []
   #tailBytes = 0
 
-  constructor(storage: Storage, manifest: Manifest) {
+  constructor(storage: Storage, manifest: Manifest, state = new LogState(manifest.access)) {
+    this.state = state
     this.#storage = storage
     this.manifest = manifest
+  }
+
+  /** The same records, as another state sees them. */
+  under(state: LogState): Archive {
+    return new Archive(this.#storage, this.manifest, state)
   }
 
   use<T>(action: (storage: Storage, log: string) => Promise<T>): Promise<T> {

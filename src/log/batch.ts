@@ -1,14 +1,19 @@
+import { type Act, encodeAct } from '../access/acts.js'
+import { sees } from '../access/horizon.js'
+import { ordinalOf, type Permissions } from '../access/permissions.js'
 import { PlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { type Binary, ByteWriter, NO_BYTES } from '../codec/bytes.js'
-import { type Hash, hashToCid } from '../codec/cid.js'
+import type { Hash } from '../codec/cid.js'
 import type { Signer } from '../crypto/backend.js'
 import type { IndexRow } from '../storage/storage.js'
 import type { Archive } from './archive.js'
-import { createEntry, DATA, type Entry, signedMessage } from './entry.js'
+import { ACCESS, createEntry, DATA, type Entry, signedMessage } from './entry.js'
+import { Examination, type Step } from './examination.js'
 import { weightOf } from './pack.js'
 import { INDEX_ROW_BYTES, type Place, writeIndexRow } from './place.js'
 import { LogRecord } from './record.js'
+import { withCarriers } from './vouching.js'
 
 /** Who writes the local entries of a batch, and when. */
 export interface Authorship {
@@ -24,8 +29,7 @@ export interface Arrival {
 }
 
 interface Run {
-  start: number
-  entries: Entry[]
+  steps: Step[]
   weight: number
   /** Set while the run holds local writes, which are signed once, at the end. */
   signer: Signer | undefined
@@ -35,6 +39,8 @@ interface Run {
 /** The entries of one commit, laid over the log without changing it, so that a failed commit leaves no trace. */
 export class Batch {
   end: number
+  /** Nothing in the batch can have changed who is a member, which keys there are, or which entries are heads. */
+  isPlain = true
   readonly #archive: Archive
   readonly #runs: Run[] = []
   readonly #added = new Map<Hash, Place>()
@@ -42,16 +48,22 @@ export class Batch {
   readonly #found = new Map<Hash, Place>()
   readonly #newHeads = new Map<Hash, Place>()
   readonly #formerHeads = new Set<Hash>()
+  #draft: Permissions | undefined
 
   constructor(archive: Archive) {
     this.#archive = archive
     this.end = archive.state.end
   }
 
+  get permissions(): Permissions {
+    return this.#draft ?? this.#archive.state.permissions
+  }
+
   get headCount(): number {
     return this.#archive.state.heads.size - this.#formerHeads.size + this.#newHeads.size
   }
 
+  /** The heads, if no entry of the batch is void or makes another so. */
   heads(): [Hash, Place][] {
     const { heads } = this.#archive.state
     const kept =
@@ -59,40 +71,52 @@ export class Batch {
     return [...kept, ...this.#newHeads]
   }
 
-  /** Adds a local entry on top of all heads, after folding them with empty entries if they are too many. */
+  /** Adds a local entry on top of all heads. */
   write(payload: Uint8Array, author: Authorship): Entry {
-    const heads = this.heads()
-    let parents = heads.slice(0, FORMAT.parents)
-    for (let next = parents.length; next < heads.length; next += FORMAT.parents - 1) {
-      const { hash } = this.#compose(NO_BYTES, parents, author)
-      parents = [[hash, this.#placeOf(hash) as Place], ...heads.slice(next, next + FORMAT.parents - 1)]
-    }
-    return this.#compose(payload, parents, author)
+    return this.#compose(DATA, payload, this.#fold(FORMAT.parents, author), author)
   }
 
-  /** Adds those entries of a verified pack that the log lacks, or throws and adds none. */
-  async admit(entries: readonly Entry[], source: object): Promise<void> {
+  /** Adds a local access entry on top of all heads and of `also`, which `fetch` has found. */
+  enact(make: (parents: Hash[]) => Act, also: readonly Hash[], author: Authorship): Entry {
+    const parents = [...new Set([...this.#fold(FORMAT.parents - also.length, author), ...also])].sort()
+    return this.#compose(ACCESS, encodeAct(make(parents)), parents, author)
+  }
+
+  /** Looks up stored entries that a local entry is going to name. */
+  async fetch(hashes: readonly Hash[]): Promise<void> {
+    await this.#locate(hashes)
+    if (hashes.every((hash) => this.#placeOf(hash))) return
+    throw new PlaitError('NOT_FOUND', 'This device does not have those heads. Fetch them with syncFromHeadHash() first')
+  }
+
+  /**
+   * Adds those entries of a verified pack that the log lacks, or throws and adds none. An entry by someone who may no
+   * longer write is left out unless a member's entry needs it. Tells whether the log now has the whole pack.
+   */
+  async admit(entries: readonly Entry[], source: object, isNeeded: (hash: Hash) => boolean): Promise<boolean> {
     const stored = await this.#lookUp(entries)
     const fresh = entries.filter(({ hash }) => !stored.has(hash) && !this.#placeOf(hash))
-    const earlier = new Map<Hash, Entry>()
-    for (const entry of fresh) {
-      checkClocks(entry, (parent) => earlier.get(parent) ?? this.#placeOf(parent))
-      earlier.set(entry.hash, entry)
+    let examined = this.#examine(fresh)
+    if (examined.steps.some(({ byMember }) => !byMember)) {
+      const wanted = examined.steps.map(({ byMember, entry }) => byMember || isNeeded(entry.hash))
+      const needed = withCarriers(fresh, wanted)
+      if (needed.includes(false)) examined = this.#examine(fresh.filter((_, index) => needed[index]))
     }
-    if (fresh.length === 0) return
-    const run: Run = { start: this.end, entries: [], weight: 0, signer: undefined, source }
-    this.#runs.push(run)
-    for (const entry of fresh) this.#add(run, entry)
+    if (examined.steps.length > 0) {
+      this.#add(this.#startRun(undefined, source), examined)
+      if (this.permissions.canVoid) this.isPlain = false
+    }
+    return examined.steps.length === fresh.length
   }
 
   /** Signs the local runs, and gives what storage must keep. */
   async seal(): Promise<{ arrivals: Arrival[]; index: IndexRow[] }> {
     const arrivals: Arrival[] = []
     const positionOf = (hash: Hash): number => (this.#placeOf(hash) as Place).position
-    for (const { start, entries, signer, source } of this.#runs) {
-      const last = entries[entries.length - 1]
+    for (const { steps, signer, source } of this.#runs) {
+      const last = steps[steps.length - 1].entry
       if (signer) last.signature = await signer.sign(signedMessage(last.hash))
-      arrivals.push({ record: LogRecord.ofEntries(this.#archive.manifest.id, start, entries, positionOf), source })
+      arrivals.push({ record: LogRecord.ofSteps(this.#archive.manifest.id, steps, positionOf), source })
     }
     const rows = new ByteWriter(this.#added.size * INDEX_ROW_BYTES)
     return { arrivals, index: Array.from(this.#added, ([hash, place]) => writeIndexRow(rows, hash, place)) }
@@ -103,22 +127,26 @@ export class Batch {
   }
 
   /**
-   * Finds which entries are stored already, and the places of stored parents. The child of a head or of a new entry
-   * cannot be stored, so a pack that extends the log needs no look-up at all.
+   * Finds which entries are stored already, and the places of stored parents. The child of a new entry cannot be
+   * stored, nor that of a head unless it is void, so a pack that extends the log needs no look-up at all.
    */
   async #lookUp(entries: readonly Entry[]): Promise<Set<Hash>> {
-    const { heads } = this.#archive.state
+    const { heads, end, verdicts } = this.#archive.state
+    const looseEnd = verdicts.loose.at(-1)?.to ?? 0
     const unstored = new Set<Hash>()
     const unsure = new Set<Hash>()
-    const isChildless = (hash: Hash): boolean => unstored.has(hash) || heads.has(hash) || this.#added.has(hash)
+    const isChildless = (hash: Hash): boolean =>
+      unstored.has(hash) || (heads.get(hash)?.position ?? -1) >= looseEnd || this.#added.has(hash)
     for (const { hash, parents } of entries) {
-      if (heads.size === 0 || parents.some(isChildless)) unstored.add(hash)
+      if (end === 0 || parents.some(isChildless)) unstored.add(hash)
       else unsure.add(hash)
       for (const parent of parents) if (!isChildless(parent)) unsure.add(parent)
     }
+    return unsure.size === 0 ? unsure : this.#locate([...unsure])
+  }
+
+  async #locate(hashes: readonly Hash[]): Promise<Set<Hash>> {
     const stored = new Set<Hash>()
-    if (unsure.size === 0) return stored
-    const hashes = [...unsure]
     for (const [index, place] of (await this.#archive.locate(hashes)).entries()) {
       if (!place) continue
       stored.add(hashes[index])
@@ -127,63 +155,78 @@ export class Batch {
     return stored
   }
 
-  #compose(payload: Uint8Array, parents: readonly [Hash, Place][], { signer, nonce, now }: Authorship): Entry {
+  /** At most `room` entries that lie above all heads. Too many are folded with empty entries. */
+  #fold(room: number, author: Authorship): Hash[] {
+    const heads = this.heads()
+    let hashes = heads.map(([hash]) => hash)
+    if (hashes.length <= room) return hashes
+    // Each fold must be valid on its own past, so the first takes the heads that show the writer's right.
+    const showing = this.permissions
+      .bearingOn(author.signer.publicKey)
+      .flatMap((ruling) => heads.find(([, { horizon }]) => sees(horizon, ordinalOf(ruling)))?.[0] ?? [])
+    hashes = [...new Set([...showing, ...hashes])]
+    while (hashes.length > room) {
+      hashes.unshift(this.#compose(DATA, NO_BYTES, hashes.splice(0, FORMAT.parents), author).hash)
+    }
+    return hashes
+  }
+
+  #compose(kind: Entry['kind'], payload: Uint8Array, parents: Hash[], { signer, nonce, now }: Authorship): Entry {
     let time = Math.max(0, Math.floor(now) || 0)
     let depth = 0
     const { stranded, latestTime } = this.#archive.state.wounds
     if (stranded.length > 0) time = Math.max(time, latestTime + 1)
-    for (const [, place] of parents) {
+    for (const parent of parents) {
+      const place = this.#placeOf(parent) as Place
       time = Math.max(time, place.time)
       depth = Math.max(depth, place.depth)
     }
     const entry = createEntry(this.#archive.manifest.id, {
-      kind: DATA,
+      kind,
       writer: signer.publicKey,
       nonce,
       time: Math.min(time, FORMAT.clock),
       depth: depth + 1,
-      parents: parents.map(([hash]) => hash).sort(),
+      parents: parents.sort(),
       payload,
     })
-    let run = this.#runs.at(-1)
-    const fits = run && run.entries.length < FORMAT.packEntries && run.weight + weightOf(entry) <= FORMAT.packWeight
-    if (!run || !fits || run.signer !== signer) {
-      run = { start: this.end, entries: [], weight: 0, signer, source: undefined }
-      this.#runs.push(run)
-    }
-    this.#add(run, entry)
+    const examined = this.#examine([entry])
+    const run = this.#runs.at(-1)
+    const fits = run && run.steps.length < FORMAT.packEntries && run.weight + weightOf(entry) <= FORMAT.packWeight
+    this.#add(fits && run.signer === signer ? run : this.#startRun(signer, undefined), examined)
     return entry
   }
 
-  #add(run: Run, entry: Entry): void {
-    const place = { position: this.end++, depth: entry.depth, time: entry.time }
-    for (const parent of entry.parents) {
-      if (!this.#newHeads.delete(parent) && this.#archive.state.heads.has(parent)) this.#formerHeads.add(parent)
-    }
-    this.#added.set(entry.hash, place)
-    this.#newHeads.set(entry.hash, place)
-    run.entries.push(entry)
-    run.weight += weightOf(entry)
+  #examine(entries: readonly Entry[]): Examination {
+    const examination = new Examination(this.#archive.manifest, this.permissions, this.#find)
+    for (let index = 0; index < entries.length; index++) examination.add(entries[index], this.end + index)
+    return examination
   }
-}
 
-/** The order rule. It reads the parents and never this device's clock, so every replica gives one verdict. */
-function checkClocks(entry: Entry, find: (hash: Hash) => Omit<Place, 'position'> | undefined): void {
-  let deepest = 0
-  for (const hash of entry.parents) {
-    const parent = find(hash)
-    if (!parent) {
-      throw new PlaitError(
-        'MISSING_PARENT',
-        `entry ${hashToCid(entry.hash)} needs ${hashToCid(hash)}, which is not here`,
-      )
-    }
-    if (entry.time < parent.time) throw invalid(entry, 'is dated before one of its parents')
-    deepest = Math.max(deepest, parent.depth)
+  readonly #find = (hash: Hash): Place | undefined => this.#placeOf(hash)
+
+  #startRun(signer: Signer | undefined, source: object | undefined): Run {
+    const run: Run = { steps: [], weight: 0, signer, source }
+    this.#runs.push(run)
+    return run
   }
-  if (entry.depth !== deepest + 1) throw invalid(entry, `has depth ${entry.depth} instead of ${deepest + 1}`)
-}
 
-function invalid(entry: Entry, problem: string): PlaitError {
-  return new PlaitError('INVALID_ENTRY', `entry ${hashToCid(entry.hash)} ${problem}`)
+  #add(run: Run, { steps, draft }: Examination): void {
+    if (draft) {
+      this.#draft ??= this.permissions.draft()
+      this.#draft.absorb(draft)
+    }
+    for (const step of steps) {
+      const { entry } = step
+      for (const parent of entry.parents) {
+        if (!this.#newHeads.delete(parent) && this.#archive.state.heads.has(parent)) this.#formerHeads.add(parent)
+      }
+      if (entry.kind === ACCESS) this.isPlain = false
+      this.#added.set(entry.hash, step)
+      this.#newHeads.set(entry.hash, step)
+      run.steps.push(step)
+      run.weight += weightOf(entry)
+    }
+    this.end += steps.length
+  }
 }

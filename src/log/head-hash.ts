@@ -2,14 +2,12 @@ import * as dagCbor from '@ipld/dag-cbor'
 import { CID } from 'multiformats/cid'
 import { identity } from 'multiformats/hashes/identity'
 import { invalidArgument } from '../base/arguments.js'
-import { fromBinary } from '../codec/bytes.js'
-import { DAG_CBOR, DAG_CBOR_PREFIX, type Hash, hashOfCid, hashToCid, parseCid } from '../codec/cid.js'
+import { cidOf, DAG_CBOR, type Hash, hashOfCid, hashToCid, parseCid } from '../codec/cid.js'
 
 /** One head is named by its own CID. Any other number is a CID that holds their list inline. */
 export function encodeHeadHash(sortedHeads: readonly Hash[]): string {
   if (sortedHeads.length === 1) return hashToCid(sortedHeads[0])
-  const links = sortedHeads.map((hash) => CID.decode(fromBinary(DAG_CBOR_PREFIX + hash)))
-  return CID.createV1(DAG_CBOR, identity.digest(dagCbor.encode(links))).toString()
+  return CID.createV1(DAG_CBOR, identity.digest(dagCbor.encode(sortedHeads.map(cidOf)))).toString()
 }
 
 function inlineHeads(cid: CID | undefined): (Hash | undefined)[] {

@@ -1,9 +1,10 @@
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
+import { type Range, rangeAt, sizeOf, union } from '../base/ranges.js'
 import type { IndexRow } from '../storage/storage.js'
 import type { Archive } from './archive.js'
 import { type Arrival, Batch } from './batch.js'
-import { type Range, rangeAt, sizeOf, union } from './ranges.js'
+import { isEventful, type Judgement, judge } from './judgement.js'
 import { LogRecord } from './record.js'
 import { encodeState, LogState } from './state.js'
 import { survey } from './survey.js'
@@ -12,19 +13,25 @@ import { isWounded, NO_WOUNDS } from './wounds.js'
 export interface LogObserver {
   /** Records were committed. They continue the log without a gap. */
   grew(arrivals: readonly Arrival[]): void
-  /** Entries were lost or came back, so anything derived from the log must start over. */
+  /** Entries were lost, came back or changed their verdict, so anything derived from the log must start over. */
   reset(damage: PlaitError | undefined): void
+  /** Follows either of the others, if the records held access entries or void ones. */
+  judged?(judgement: Judgement): void
 }
 
 /** The source of records that came from storage itself: from another process, or back from being stranded. */
 const FROM_STORAGE = {}
+
+/** About what one head takes in a saved state. */
+const HEAD_BYTES = 48
 
 /** Everything that changes the stored log. Its owner calls one method at a time. */
 export class Ledger {
   readonly #archive: Archive
   readonly #fsync: boolean
   readonly #observer: LogObserver
-  #savedEnd = 0
+  #savedBytes = 0
+  #bytesSinceSave = 0
   #lost: readonly Range[] = []
 
   constructor(archive: Archive, fsync: boolean, observer: LogObserver) {
@@ -50,21 +57,29 @@ export class Ledger {
   async catchUp(): Promise<void> {
     const archive = this.#archive
     const { end, state } = await archive.use((storage, log) => storage.summary(log))
-    const saved = state && LogState.decode(state)
-    const fresh = archive.state.end === 0
-    if (saved && fresh) this.#adopt(saved)
-    if (end < archive.state.end || (fresh && !saved && end > 0)) return this.salvage(true)
+    const saved = (): LogState | undefined => state && LogState.decode(archive.manifest.access, state)
+    if (archive.state.end === 0 && state) {
+      this.#savedBytes = state.length
+      const first = saved()
+      if (first) this.#adopt(first)
+    }
+    if (end < archive.state.end || (archive.state.end === 0 && end > 0)) return this.salvage(true)
     while (archive.state.end < end) {
       const range = { after: archive.state.end, upTo: end, reverse: false, maxBytes: LOCAL.readBytes }
       const page = await archive.use((storage, log) => storage.read(log, range))
       for (const stored of page.length > 0 ? page : [undefined]) {
         const record = stored && LogRecord.parse(archive.manifest.id, stored)
-        if (record?.wounds && saved && saved.end >= record.end) {
-          this.#adopt(saved)
+        const later = record?.wounds && saved()
+        if (later && later.end >= record.end) {
+          this.#adopt(later)
           break
         }
         if (record?.start !== archive.state.end || record.wounds) return this.salvage(true)
-        this.#advance([{ record, source: FROM_STORAGE }])
+        const judgement = await judge(archive, [record]).catch((error: unknown) =>
+          hasCode(error, 'DAMAGED') ? undefined : Promise.reject(error),
+        )
+        if (!judgement) return this.salvage(true)
+        this.#advance([{ record, source: FROM_STORAGE }], judgement)
       }
     }
   }
@@ -111,10 +126,12 @@ export class Ledger {
         const records = page.records.filter(({ start }) => rangeAt(wounds.stranded, start) && start < to)
         await this.commit(async (batch) => {
           for (const { entries } of records) {
-            await batch.admit(entries, FROM_STORAGE).catch((error: unknown) => {
-              if (!hasCode(error, 'MISSING_PARENT')) throw error
-              complete = false
-            })
+            await batch
+              .admit(entries, FROM_STORAGE, () => true)
+              .catch((error: unknown) => {
+                if (!hasCode(error, 'MISSING_PARENT')) throw error
+                complete = false
+              })
           }
         })
         position = page.next
@@ -122,48 +139,75 @@ export class Ledger {
     }
     if (!complete || (await archive.locate(wounds.wanted)).includes(undefined) || archive.state.wounds !== wounds)
       return
-    const { end, heads } = archive.state
-    const state = new LogState()
+    const { end, access } = archive.state
+    const state = new LogState(archive.manifest.access)
     state.end = end + 1
     state.wounds = { ...NO_WOUNDS, aside: union(wounds.aside, [{ from: end, to: state.end }]) }
-    for (const [hash, place] of heads) state.heads.set(hash, place)
+    state.adopt(archive.state)
+    state.learn(access.filter(({ position }) => !rangeAt(wounds.aside, position)))
     if (!(await this.#note(LogRecord.ofWounds(archive.manifest.id, end, state.end, state.wounds), state, []))) return
     this.#lost = []
     this.#adopt(state)
   }
 
   async #store(batch: Batch): Promise<boolean> {
-    const { end: after, wounds } = this.#archive.state
+    const archive = this.#archive
     const { arrivals, index } = await batch.seal()
-    // With thousands of heads, saving them on every commit would make a commit's cost grow with their number.
-    const save = batch.headCount <= Math.max(LOCAL.headsSavedEveryCommit, batch.end - this.#savedEnd)
-    const state = save ? encodeState(batch.end, batch.heads(), wounds) : undefined
-    const records = arrivals.map(({ record: { end, bytes } }) => ({ end, bytes }))
-    const commit = { after, records, index, state, fsync: this.#fsync }
-    if (!(await this.#archive.use((storage, log) => storage.append(log, commit)))) return false
-    if (save) this.#savedEnd = batch.end
-    this.#advance(arrivals)
+    const added = arrivals.map(({ record }) => record)
+    const judgement = await judge(archive, added)
+    const records = added.map(({ end, bytes }) => ({ end, bytes }))
+    const state = this.#isSaveDue(batch, added, judgement) ? this.#stateAfter(batch, judgement) : undefined
+    const commit = { after: archive.state.end, records, index, state, fsync: this.#fsync }
+    if (!(await archive.use((storage, log) => storage.append(log, commit)))) return false
+    this.#advance(arrivals, judgement)
+    if (state) {
+      this.#savedBytes = state.length
+      this.#bytesSinceSave = 0
+    }
     return true
   }
 
-  #note({ start, end, bytes }: LogRecord, { heads, wounds }: LogState, index: readonly IndexRow[]): Promise<boolean> {
-    const commit = {
-      after: start,
-      records: [{ end, bytes }],
-      index,
-      state: encodeState(end, heads, wounds),
-      fsync: true,
-    }
+  /**
+   * With thousands of heads or members, saving the state on every commit would make a commit's cost grow with their
+   * number. So a large one waits until the log has grown by as much, unless it was costly to work out.
+   */
+  #isSaveDue(batch: Batch, added: readonly LogRecord[], { overturned, released }: Judgement): boolean {
+    const grown = added.reduce((total, { bytes }) => total + bytes.length, this.#bytesSinceSave)
+    const size = Math.max(this.#savedBytes, batch.headCount * HEAD_BYTES)
+    return overturned || released || size <= Math.max(LOCAL.stateSavedEveryCommitBytes, grown)
+  }
+
+  #stateAfter(batch: Batch, { reviewed, access }: Judgement): Uint8Array {
+    const { state } = this.#archive
+    return encodeState({
+      end: batch.end,
+      heads: reviewed?.heads ?? batch.heads(),
+      wounds: state.wounds,
+      verdicts: (reviewed ?? state).verdicts,
+      access: access.length > 0 ? [...state.access, ...access] : state.access,
+    })
+  }
+
+  #note({ start, end, bytes }: LogRecord, state: LogState, index: readonly IndexRow[]): Promise<boolean> {
+    const commit = { after: start, records: [{ end, bytes }], index, state: encodeState(state), fsync: true }
     return this.#archive.use((storage, log) => storage.append(log, commit))
   }
 
-  #advance(arrivals: readonly Arrival[]): void {
-    for (const { record } of arrivals) this.#archive.advance(record)
-    this.#observer.grew(arrivals)
+  #advance(arrivals: readonly Arrival[], judgement: Judgement): void {
+    const archive = this.#archive
+    for (const { record } of arrivals) {
+      archive.advance(record)
+      this.#bytesSinceSave += record.bytes.length
+    }
+    archive.state.learn(judgement.access)
+    if (judgement.reviewed) archive.state.adopt(judgement.reviewed)
+    if (judgement.overturned) this.#observer.reset(undefined)
+    else this.#observer.grew(arrivals)
+    if (isEventful(judgement)) this.#observer.judged?.(judgement)
   }
 
   #adopt(state: LogState): void {
-    this.#savedEnd = state.end
+    this.#bytesSinceSave = 0
     this.#archive.replaceState(state)
     this.#observer.reset(this.damage)
   }

@@ -1,18 +1,19 @@
-import { Permissions } from '../access/permissions.js'
+import type { Act } from '../access/acts.js'
+import type { Permissions } from '../access/permissions.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
-import { type Binary, binaryToHex, toBinary } from '../codec/bytes.js'
-import { type Hash, hashToCid } from '../codec/cid.js'
+import { type Binary, toBinary } from '../codec/bytes.js'
+import type { Hash } from '../codec/cid.js'
 import type { Signer } from '../crypto/backend.js'
 import type { Storage } from '../storage/storage.js'
 import { Archive, type Page, type ReadOptions } from './archive.js'
 import type { Arrival, Batch } from './batch.js'
-import { ACCESS, type Entry, NONCE_BYTES } from './entry.js'
+import { type Entry, NONCE_BYTES } from './entry.js'
 import { Ledger, type LogObserver } from './ledger.js'
 import type { Manifest } from './manifest.js'
-import { decodePack, weightOf } from './pack.js'
+import { decodePack } from './pack.js'
 import type { Place } from './place.js'
 import type { LogState } from './state.js'
 import { verifyPack } from './vouching.js'
@@ -24,10 +25,29 @@ export interface LogContext {
   fsync: boolean
 }
 
+/** The log as it stands at the moment of a local write. Each entry goes on top of all heads. */
+export interface Pen {
+  /** The rulings so far, those of this write included. */
+  readonly permissions: Permissions
+  write(payload: Uint8Array, signer: Signer): Entry
+  /** `also` are further parents, which the write must have named in its `mentions`. */
+  enact(make: (parents: Hash[]) => Act, signer: Signer, also?: readonly Hash[]): Entry
+}
+
+/** A local write. It is composed within the commit, so that no revocation can slip in between. */
+export interface Composition<T> {
+  /** Roughly its size in bytes. */
+  weight: number
+  mentions?: readonly Hash[]
+  /** May be called again, if the log turns out to have changed. */
+  compose(pen: Pen): T
+}
+
 /** Work that adds entries. Jobs that wait together share a commit. */
 interface Job {
   weight: number
-  fill(batch: Batch, now: number): Promise<void> | undefined
+  isLocal: boolean
+  fill(batch: Batch, now: number): Promise<void> | void
   resolve(): void
   reject(error: unknown): void
 }
@@ -35,10 +55,19 @@ interface Job {
 /** Work that needs the log to itself. */
 type Task = () => Promise<void>
 
+function penOf(batch: Batch, nonce: Binary, now: number): Pen {
+  return {
+    get permissions() {
+      return batch.permissions
+    },
+    write: (payload, signer) => batch.write(payload, { signer, nonce, now }),
+    enact: (make, signer, also = []) => batch.enact(make, also, { signer, nonce, now }),
+  }
+}
+
 /** One replica of a signed log. Nothing is visible here before storage has committed it. */
 export class Log {
   readonly manifest: Manifest
-  readonly permissions: Permissions
   /** Rises whenever observers are told to reset. */
   epoch = 0
   readonly #runtime: Runtime
@@ -55,13 +84,15 @@ export class Log {
 
   private constructor({ storage, runtime, fsync }: LogContext, manifest: Manifest) {
     this.manifest = manifest
-    this.permissions = new Permissions(manifest.access)
     this.#runtime = runtime
     this.#nonce = toBinary(runtime.randomBytes(NONCE_BYTES))
     this.#archive = new Archive(storage, manifest)
     this.#ledger = new Ledger(this.#archive, fsync, {
       grew: (arrivals) => this.#grew(arrivals),
       reset: (damage) => this.#reset(damage),
+      judged: (judgement) => {
+        for (const observer of [...this.#observers]) observer.judged?.(judgement)
+      },
     })
   }
 
@@ -85,6 +116,10 @@ export class Log {
     return this.#archive.state
   }
 
+  get permissions(): Permissions {
+    return this.state.permissions
+  }
+
   get damage(): PlaitError | undefined {
     return this.#ledger.damage
   }
@@ -94,36 +129,34 @@ export class Log {
     return () => this.#observers.delete(observer)
   }
 
-  /** Writes a chain of entries in one commit, and resolves to the last with the position after it. */
-  append(payloads: readonly Uint8Array[], signer: Signer): Promise<{ entry: Entry; end: number }> {
+  /** Writes entries in one commit, and resolves to what `compose` gave and the position after them. */
+  append<T>({ weight, mentions, compose }: Composition<T>): Promise<{ result: T; end: number }> {
     return new Promise((resolve, reject) => {
-      if (!this.permissions.mayWrite(signer.publicKey)) {
-        const message = `Identity ${binaryToHex(signer.publicKey)} is not allowed to write to ${describe(this.manifest.name)}`
-        throw new PlaitError('ACCESS_DENIED', `${message}. Only the ids in store.access.write are`)
+      let written: { result: T; end: number }
+      const write = (batch: Batch, now: number): void => {
+        written = { result: compose(penOf(batch, this.#nonce, now)), end: batch.end }
       }
-      let written: { entry: Entry; end: number }
-      this.#enqueue({
-        weight: payloads.reduce((weight, payload) => weight + weightOf({ payload, parents: [] }), 0),
-        fill: (batch, now) => {
-          for (const payload of payloads) {
-            written = { entry: batch.write(payload, { signer, nonce: this.#nonce, now }), end: batch.end }
-          }
-        },
-        resolve: () => resolve(written),
-        reject,
-      })
+      const fill: Job['fill'] = mentions ? (batch, now) => batch.fetch(mentions).then(() => write(batch, now)) : write
+      this.#enqueue({ weight, isLocal: true, fill, resolve: () => resolve(written), reject })
     })
   }
 
-  /** Stores a pack from a peer, whole or not at all. Packs are verified side by side and stored in call order. */
-  ingest(pack: Uint8Array, source: object): Promise<void> {
+  /**
+   * Stores a pack from a peer, unless any of it is invalid. Packs are verified side by side and stored in call order.
+   * Resolves to false if void entries were left out because nothing needs them.
+   */
+  ingest(pack: Uint8Array, source: object, isNeeded: (hash: Hash) => boolean): Promise<boolean> {
     return new Promise((resolve, reject) => {
       const entries = decodePack(this.manifest.id, pack)
-      for (const entry of entries) this.#checkPermitted(entry)
       const verified = verifyPack(entries)
       verified.catch(ignore)
-      const fill = (batch: Batch): Promise<void> => verified.then(() => batch.admit(entries, source))
-      this.#enqueue({ weight: pack.length + entries.length * 256, fill, resolve, reject })
+      let whole = false
+      const fill = async (batch: Batch): Promise<void> => {
+        await verified
+        whole = await batch.admit(entries, source, isNeeded)
+      }
+      const weight = pack.length + entries.length * 256
+      this.#enqueue({ weight, isLocal: false, fill, resolve: () => resolve(whole), reject })
     })
   }
 
@@ -149,15 +182,6 @@ export class Log {
 
   #checkOpen(): void {
     if (this.#closed) throw new PlaitError('CLOSED', `${describe(this.manifest.name)} is closed. Open it again first`)
-  }
-
-  #checkPermitted({ kind, hash, writer }: Entry): void {
-    if (kind === ACCESS) {
-      throw new PlaitError('UNSUPPORTED', `entry ${hashToCid(hash)} changes access, which needs a newer PlaitDB`)
-    }
-    if (!this.permissions.mayWrite(writer)) {
-      throw new PlaitError('ACCESS_DENIED', `entry ${hashToCid(hash)} is by ${binaryToHex(writer)}, who may not write`)
-    }
   }
 
   /** A read that meets damage still rejects, but only once the log is usable again. */
@@ -228,18 +252,25 @@ export class Log {
     this.#draining = undefined
   }
 
-  async #commit(jobs: readonly Job[]): Promise<void> {
+  async #commit(jobs: Job[]): Promise<void> {
     const refused = new Map<Job, unknown>()
     try {
       await this.#ledger.commit(async (batch) => {
         const now = this.#runtime.now()
         refused.clear()
-        for (const job of jobs) {
+        for (let index = 0; index < jobs.length; index++) {
+          const job = jobs[index]
+          // A local write must see the verdicts and keys that the entries before it bring, so it waits its turn.
+          if (job.isLocal && !batch.isPlain) {
+            this.#queue.unshift(...jobs.splice(index))
+            break
+          }
+          const { end } = batch
           try {
             const filling = job.fill(batch, now)
             if (filling) await filling
           } catch (error) {
-            if (hasCode(error, 'DAMAGED')) throw error
+            if (hasCode(error, 'DAMAGED') || batch.end !== end) throw error
             refused.set(job, error)
           }
         }

@@ -12,6 +12,7 @@ import { KEY_BYTES, type PublicKey } from '../crypto/backend.js'
 import { guarded, type Storage } from '../storage/storage.js'
 
 const MANIFEST_VERSION = 1
+export const MANIFEST_SALT_BYTES = 16
 
 export interface ManifestFields {
   readonly name: string
@@ -21,6 +22,8 @@ export interface ManifestFields {
   readonly access: AccessList
   /** An encoded value. */
   readonly meta: Uint8Array | undefined
+  /** Set for a private store, whose address nobody can guess from its name. */
+  readonly salt?: Uint8Array
 }
 
 /** What a store is. Its hash names the log. */
@@ -41,6 +44,9 @@ export function checkLabel(what: string, value: unknown, limitBytes: number): st
 
 export function createManifest(fields: ManifestFields): Manifest {
   const { owner, admin, write, anyone } = fields.access
+  if (anyone && fields.salt) {
+    throw new PlaitError('INVALID_ARGUMENT', "A private store has only members, so '*' cannot write to it")
+  }
   const bytes = dagCbor.encode({
     v: MANIFEST_VERSION,
     // As bytes, because common CBOR decoders drop a leading U+FEFF from text.
@@ -49,6 +55,7 @@ export function createManifest(fields: ManifestFields): Manifest {
     typeVersion: fields.typeVersion,
     access: { owner: owner.map(fromBinary), admin: admin.map(fromBinary), write: write.map(fromBinary), anyone },
     ...(fields.meta && { meta: fields.meta }),
+    ...(fields.salt && { private: fields.salt }),
   })
   if (bytes.length > FORMAT.manifestBytes) {
     const message = `A store's meta and access lists can take ${FORMAT.manifestBytes} bytes together, not ${bytes.length}`
@@ -80,6 +87,7 @@ function readFields(raw: Record<string, unknown>): ManifestFields {
       anyone: access.anyone === true,
     }),
     meta,
+    salt: raw.private === undefined ? undefined : asBytes(raw.private, MANIFEST_SALT_BYTES),
   }
 }
 

@@ -1,5 +1,7 @@
+import type { Horizon } from '../access/horizon.js'
 import { ByteReader, type ByteWriter } from '../codec/bytes.js'
 import { HASH_BYTES, type Hash } from '../codec/cid.js'
+import { readRanges, writeRanges } from '../codec/range-list.js'
 import type { IndexRow } from '../storage/storage.js'
 
 /** What a child needs to know of a stored entry. */
@@ -7,14 +9,15 @@ export interface Place {
   readonly position: number
   readonly depth: number
   readonly time: number
+  readonly horizon: Horizon
 }
 
-export function writePlace(writer: ByteWriter, { position, depth, time }: Place): ByteWriter {
-  return writer.varint(position).varint(depth).varint(time)
+export function writePlace(writer: ByteWriter, { position, depth, time, horizon }: Place): ByteWriter {
+  return writeRanges(writer.varint(position).varint(depth).varint(time), horizon)
 }
 
 export function readPlace(reader: ByteReader): Place {
-  return { position: reader.varint(), depth: reader.varint(), time: reader.varint() }
+  return { position: reader.varint(), depth: reader.varint(), time: reader.varint(), horizon: readRanges(reader) }
 }
 
 const CHECK_BYTES = 3
@@ -26,7 +29,7 @@ function checkOf(hash: Hash, bytes: Uint8Array, start: number, end: number): num
   return (check ^ (check >>> 24)) & 0xffffff
 }
 
-/** The most bytes that `writeIndexRow` appends. */
+/** Room for a usual row. */
 export const INDEX_ROW_BYTES = HASH_BYTES + 24 + CHECK_BYTES
 
 /** The row shares the writer's memory, so one buffer serves a whole commit. */

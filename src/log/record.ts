@@ -1,14 +1,33 @@
+import { type Act, decodeAct } from '../access/acts.js'
+import { type Horizon, NO_HORIZON } from '../access/horizon.js'
+import type { AccessEntry } from '../access/permissions.js'
+import { firstPassing } from '../base/collections.js'
 import { PlaitError } from '../base/errors.js'
+import { sameRanges } from '../base/ranges.js'
 import { NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
+import { readRanges, writeRanges } from '../codec/range-list.js'
 import { readChecked, withChecksum } from '../crypto/checksum.js'
 import type { StoredRecord } from '../storage/storage.js'
-import type { Entry } from './entry.js'
+import { ACCESS, type Entry } from './entry.js'
+import type { Step } from './examination.js'
 import { decodePack, encodePack, followsDirectly, indexer } from './pack.js'
+import type { Place } from './place.js'
 import { readWounds, type Wounds, writeWounds } from './wounds.js'
 
 const PACK_RECORD = 1
 const WOUNDS_RECORD = 2
+
+/** From this entry of a record on, the horizon is another. `kept` belongs to that entry, if it is a revocation. */
+interface Turn {
+  readonly offset: number
+  readonly horizon: Horizon
+  readonly kept: Horizon
+}
+
+const FIRST_TURN: Turn = { offset: 0, horizon: NO_HORIZON, kept: NO_HORIZON }
+
+type RecordFields = Pick<LogRecord, 'start' | 'end' | 'bytes' | 'pack' | 'outside' | 'wounds'>
 
 /** Each distinct parent that lies outside a run of entries, in order of first mention. */
 export function outsideParents(entries: readonly Entry[]): Hash[] {
@@ -34,10 +53,12 @@ export class LogRecord implements StoredRecord {
   readonly outside: readonly number[]
   readonly wounds: Wounds | undefined
   readonly #log: Hash
+  readonly #turns: readonly Turn[]
   #entries: readonly Entry[] | undefined
   #positions: Map<Hash, number> | undefined
 
-  private constructor(log: Hash, fields: Pick<LogRecord, 'start' | 'end' | 'bytes' | 'pack' | 'outside' | 'wounds'>) {
+  private constructor(log: Hash, fields: RecordFields, turns: readonly Turn[]) {
+    this.#turns = turns
     this.#log = log
     this.start = fields.start
     this.end = fields.end
@@ -47,15 +68,28 @@ export class LogRecord implements StoredRecord {
     this.wounds = fields.wounds
   }
 
-  static ofEntries(log: Hash, start: number, entries: readonly Entry[], positionOf: (hash: Hash) => number): LogRecord {
+  static ofSteps(log: Hash, steps: readonly Step[], positionOf: (hash: Hash) => number): LogRecord {
+    const start = steps[0].position
+    const entries = steps.map(({ entry }) => entry)
+    const turns: Turn[] = []
+    for (const { position, horizon, kept } of steps) {
+      if (!sameRanges(horizon, (turns.at(-1) ?? FIRST_TURN).horizon))
+        turns.push({ offset: position - start, horizon, kept })
+    }
     const outside = outsideParents(entries).map(positionOf)
     const encoded = encodePack(entries)
-    const bytes = withChecksum(encoded.length + 16 + outside.length * 8, (writer) => {
+    const bytes = withChecksum(encoded.length + 16 + (outside.length + turns.length) * 8, (writer) => {
       writer.byte(PACK_RECORD).varint(start).varint(entries.length)
-      writer.list(outside, (position) => writer.varint(start - position)).bytes(encoded)
+      writer.list(outside, (position) => writer.varint(start - position))
+      writer.list(turns, ({ offset, horizon, kept }) => writeRanges(writeRanges(writer.varint(offset), horizon), kept))
+      writer.bytes(encoded)
     })
     const pack = bytes.subarray(bytes.length - encoded.length)
-    const record = new LogRecord(log, { start, end: start + entries.length, bytes, pack, outside, wounds: undefined })
+    const record = new LogRecord(
+      log,
+      { start, end: start + entries.length, bytes, pack, outside, wounds: undefined },
+      turns,
+    )
     record.#entries = entries
     return record
   }
@@ -70,7 +104,7 @@ export class LogRecord implements StoredRecord {
         wounds,
       )
     })
-    return new LogRecord(log, { start, end, bytes, pack: NO_BYTES, outside: [], wounds })
+    return new LogRecord(log, { start, end, bytes, pack: NO_BYTES, outside: [], wounds }, [])
   }
 
   /** Gives nothing for a damaged record. */
@@ -85,7 +119,9 @@ export class LogRecord implements StoredRecord {
     if (start + reader.varint() !== end) return undefined
     const wounds = kind === WOUNDS_RECORD ? readWounds(reader) : undefined
     const outside = wounds ? [] : reader.list('parents', Infinity, () => start - reader.varint())
-    return new LogRecord(log, { start, end, bytes, pack: reader.rest(), outside, wounds })
+    const readTurn = (): Turn => ({ offset: reader.varint(), horizon: readRanges(reader), kept: readRanges(reader) })
+    const turns = wounds ? [] : reader.list('horizons', Infinity, readTurn)
+    return new LogRecord(log, { start, end, bytes, pack: reader.rest(), outside, wounds }, turns)
   }
 
   /** Decoded on first use, since a record that is passed on whole needs no decoding. */
@@ -98,6 +134,27 @@ export class LogRecord implements StoredRecord {
     return this.entries[position - this.start]
   }
 
+  horizonAt(position: number): Horizon {
+    return this.#turnAt(position).horizon
+  }
+
+  placeAt(position: number): Place {
+    const { depth, time } = this.entryAt(position)
+    return { position, depth, time, horizon: this.horizonAt(position) }
+  }
+
+  /** Copies, which do not hold the record in memory. */
+  accessEntries(): AccessEntry[] {
+    const found: AccessEntry[] = []
+    for (let position = this.start; position < this.start + this.entries.length; position++) {
+      const { kind, hash, writer, time, payload } = this.entryAt(position)
+      if (kind !== ACCESS) continue
+      const { horizon, kept } = this.#turnAt(position)
+      found.push({ hash, writer, time, position, horizon, kept, act: decodeAct(new Uint8Array(payload)) as Act })
+    }
+    return found
+  }
+
   parentsAt(position: number): number[] {
     const entry = this.entryAt(position)
     if (position > this.start && followsDirectly(entry, this.entryAt(position - 1))) return [position - 1]
@@ -107,5 +164,11 @@ export class LogRecord implements StoredRecord {
       ...this.entries.map(({ hash }, index) => [hash, this.start + index] as const),
     ])
     return entry.parents.map((parent) => this.#positions?.get(parent) as number)
+  }
+
+  #turnAt(position: number): Turn {
+    const turns = this.#turns
+    if (turns.length === 0) return FIRST_TURN
+    return turns[firstPassing(turns.length, (index) => turns[index].offset > position - this.start) - 1] ?? FIRST_TURN
   }
 }

@@ -1,11 +1,15 @@
+import { ANYONE } from '../access/access-list.js'
+import { type AccessEntry, isRuling } from '../access/permissions.js'
 import { LOCAL } from '../base/limits.js'
+import { covers, extend, type Range, rangeAt, union } from '../base/ranges.js'
 import { ByteWriter, equalBytes } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
+import type { PublicKey } from '../crypto/backend.js'
 import type { IndexRow, StoredRecord } from '../storage/storage.js'
 import type { Archive } from './archive.js'
 import { INDEX_ROW_BYTES, writeIndexRow } from './place.js'
-import { covers, extend, type Range, rangeAt, union } from './ranges.js'
 import { LogRecord, outsideParents } from './record.js'
+import { review } from './review.js'
 import { LogState } from './state.js'
 import { NO_WOUNDS, type Wounds } from './wounds.js'
 
@@ -43,15 +47,22 @@ async function latestWounds(archive: Archive, end: number): Promise<Wounds> {
 }
 
 async function wrongRows(archive: Archive, records: readonly LogRecord[]): Promise<IndexRow[]> {
-  const rows = records.flatMap(({ start, entries }) => {
-    const writer = new ByteWriter(entries.length * INDEX_ROW_BYTES)
-    return entries.map(({ hash, depth, time }, index) =>
-      writeIndexRow(writer, hash, { position: start + index, depth, time }),
-    )
+  const rows = records.flatMap((record) => {
+    const writer = new ByteWriter(record.entries.length * INDEX_ROW_BYTES)
+    return record.entries.map(({ hash }, index) => writeIndexRow(writer, hash, record.placeAt(record.start + index)))
   })
   const keys = rows.map(({ key }) => key)
   const stored = await archive.use((storage, log) => storage.find(log, keys))
   return rows.filter(({ value }, index) => !stored[index] || !equalBytes(value, stored[index]))
+}
+
+/** Those whom the rulings that are out of reach may have revoked. */
+function barredBy(missing: readonly AccessEntry[], { permissions }: LogState): PublicKey[] {
+  return missing.flatMap(({ act }) => {
+    if (act.op === 'revoke') return [act.subject]
+    const undone = act.op === 'undo' ? permissions.find(act.target)?.act : undefined
+    return undone?.op === 'grant' ? [undone.subject] : []
+  })
 }
 
 /** Reads every record of a log, and works out what can still be used. */
@@ -60,7 +71,8 @@ export async function survey(archive: Archive): Promise<Survey> {
   const known = archive.state
   const { end } = await archive.use((storage, log) => storage.summary(log))
   const before = known.end > 0 ? known.wounds : await latestWounds(archive, end)
-  const state = new LogState()
+  const state = new LogState(archive.manifest.access)
+  const unusable = new Map(known.access.map((entry) => [entry.hash, entry]))
   const [aside, stranded, lost]: Range[][] = [[], [], []]
   const wanted = new Set<Hash>([...before.wanted, ...known.heads.keys()])
   let index: IndexRow[] = []
@@ -78,6 +90,7 @@ export async function survey(archive: Archive): Promise<Survey> {
       if (rangeAt(aside, position) && !rangeAt(stranded, position)) wanted.add(parents[slot])
     }
     for (const { time } of record.entries) latestTime = Math.max(latestTime, time)
+    for (const entry of record.accessEntries()) unusable.set(entry.hash, entry)
     extend(stranded, record.start, record.end)
     extend(aside, record.start, record.end)
   }
@@ -94,6 +107,7 @@ export async function survey(archive: Archive): Promise<Survey> {
       else if (wasStranded || record.outside.some((position) => rangeAt(aside, position))) strand(record)
       else {
         state.advance(record)
+        state.learn(record.accessEntries())
         live.push(record)
       }
       reached = record.end
@@ -104,11 +118,22 @@ export async function survey(archive: Archive): Promise<Survey> {
 
   state.end = reached + GAP
   const intact = lost.length === 0 && before.wanted.length === 0
+  for (const { hash } of state.access) unusable.delete(hash)
+  const missing = [...unusable.values()]
+  const barred = [...before.barred, ...barredBy(missing, state)].filter((key) => key !== ANYONE)
   state.wounds = {
     aside: union(aside, [{ from: end, to: state.end }]),
     stranded,
     wanted: intact ? [] : [...wanted],
     latestTime,
+    hidden: intact ? [] : union(before.hidden, known.verdicts.void),
+    barred: intact ? [] : [...new Set(barred)],
+  }
+  // Without their keys, the stranded entries of a private store could not be shown.
+  state.learn(missing.filter((entry) => !isRuling(entry)))
+  const { permissions } = state
+  if (permissions.canVoid) {
+    state.adopt(await review(archive.under(state), { permissions, added: [], revocations: [], whole: true }))
   }
   return { state, note: LogRecord.ofWounds(id, end, state.end, state.wounds), index, lost }
 }

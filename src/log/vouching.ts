@@ -38,6 +38,35 @@ export function withoutSpareSignatures(entries: readonly Entry[]): Entry[] {
   return entries.map((entry, index) => (vouched[index] && entry.signature ? { ...entry, signature: undefined } : entry))
 }
 
+/**
+ * What it takes to store the `wanted` entries of a pack: their ancestors in it, the entries that carry their
+ * signatures, and in turn whatever those take.
+ */
+export function withCarriers(entries: readonly Entry[], wanted: readonly boolean[]): boolean[] {
+  const needed = [...wanted]
+  const indexOf = indexer(entries)
+  const parents = entries.map((entry) => entry.parents.flatMap((parent) => indexOf(parent) ?? []))
+  const bits = new Map<PublicKey, bigint>()
+  for (const { signature, writer } of entries) {
+    if (signature && !bits.has(writer)) bits.set(writer, 1n << BigInt(bits.size))
+  }
+  for (let grown = true; grown; ) {
+    grown = false
+    for (let index = entries.length - 1; index >= 0; index--) {
+      if (needed[index]) for (const parent of parents[index]) needed[parent] = true
+    }
+    /** For each entry, the writers of needed entries at or below it that no signature has covered yet. */
+    const owed: bigint[] = []
+    for (const [index, { writer, signature }] of entries.entries()) {
+      const bit = bits.get(writer) ?? 0n
+      const below = parents[index].reduce((all, parent) => all | owed[parent], 0n)
+      if (signature && !needed[index] && (below & bit) !== 0n) needed[index] = grown = true
+      owed.push(signature ? below & ~bit : needed[index] ? below | bit : below)
+    }
+  }
+  return needed
+}
+
 function badSignature(entry: Entry, problem: string): PlaitError {
   const writer = binaryToHex(entry.writer)
   return new PlaitError('BAD_SIGNATURE', `entry ${hashToCid(entry.hash)}, said to be by ${writer}, ${problem}`)

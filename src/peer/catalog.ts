@@ -9,6 +9,7 @@ import { type Cache, guarded, type Storage } from '../storage/storage.js'
 import { Replica } from '../stores/replica.js'
 import type { Reach } from '../stores/replication.js'
 import { Store } from '../stores/store.js'
+import type { Entrance } from './entrance.js'
 import type { OpenOptions } from './options.js'
 import type { StoragePool } from './storage-pool.js'
 import { classOfManifest } from './store-types.js'
@@ -59,7 +60,7 @@ export class Catalog {
     })
   }
 
-  open(manifest: Manifest, options: OpenOptions, expected: Expectation): Promise<Store> {
+  open(manifest: Manifest, options: OpenOptions, expected: Expectation, entrance?: Entrance): Promise<Store> {
     return this.#inTurn(manifest.cid, async () => {
       const place = this.#context.storages.placeOf(options.directory)
       classOfManifest(manifest, options.type)
@@ -68,9 +69,11 @@ export class Catalog {
       else if (open) {
         checkExpectation(manifest, true, expected)
         checkSameOptions(open, place, options)
+        await entrance?.before?.(open.replica)
+        await entrance?.after(open.replica)
         return open.store
       }
-      return this.#start(manifest, options, place, expected)
+      return this.#start(manifest, options, place, expected, entrance)
     })
   }
 
@@ -89,6 +92,7 @@ export class Catalog {
     options: OpenOptions,
     place: string | undefined,
     expected: Expectation,
+    entrance: Entrance | undefined,
   ): Promise<Store> {
     const { runtime, fsync, identity, reach, report, storages } = this.#context
     const { cid } = manifest
@@ -114,7 +118,9 @@ export class Catalog {
       const store = new (classOfManifest(manifest, undefined))({ replica, options })
       this.#open.set(cid, { replica, store, place, options })
       if (!exists) await guarded(() => storage.create(cid, manifest.bytes))
+      await entrance?.before?.(replica)
       await Store.start(store)
+      await entrance?.after(replica)
       return store
     } catch (error) {
       await (replica ? replica.close() : Promise.resolve(log?.close()).then(release))

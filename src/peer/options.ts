@@ -19,6 +19,8 @@ export interface PeerOptions {
   identity?: Identity
   /** Where the identity is kept. The default is a file in `directory`. */
   keystore?: Keystore
+  /** Keeps the identity in the keystore encrypted. One that was stored without a passphrase gets this one. */
+  passphrase?: string
   /** Where snapshots go. The default is beside the data. */
   cache?: Cache
   /** The name that other peers hear in their `peer` event. The default is the identity's id. */
@@ -43,6 +45,10 @@ export interface AddressOptions {
   write?: readonly string[]
   /** Any value. It is readable by whoever has the address. */
   meta?: unknown
+  /** Encrypts the store, so that only its members can read it. */
+  private?: boolean
+  /** Opens a private store as whoever knows this. A new store is made private, and gets it as its password. */
+  password?: string
 }
 
 /** The options of `create`. Any others reach a custom type as `context.options`. */

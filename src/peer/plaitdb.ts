@@ -1,8 +1,13 @@
+import { decodeInvite } from '../access/invite.js'
 import { checkOptions } from '../base/arguments.js'
 import { Emitter } from '../base/emitter.js'
 import { hasCode, PlaitError } from '../base/errors.js'
 import { checkWaitOptions, type WaitOptions, Waits } from '../base/waiting.js'
+import { binaryToHex } from '../codec/bytes.js'
+import type { Hash } from '../codec/cid.js'
 import type { Identity } from '../crypto/identity.js'
+import { relock } from '../crypto/keystore.js'
+import { checkPassword } from '../crypto/password.js'
 import { Address, parseAddress, tryParseAddress } from '../log/address.js'
 import { loadManifest } from '../log/manifest.js'
 import { guarded } from '../storage/storage.js'
@@ -17,9 +22,10 @@ import { type ConnectionInfo, Network } from '../transport/network.js'
 import { type PeerTarget, parseTarget, type Token } from '../transport/target.js'
 import type { Listener, ListenOptions } from '../transport/transport.js'
 import { Catalog } from './catalog.js'
+import { addressOf, type InviteInfo, join } from './entrance.js'
 import type { AddressOptions, CreateOptions, OpenOptions, PeerOptions } from './options.js'
 import { checkStoreOptions, Resolver } from './resolver.js'
-import { type Setup, setUp } from './setup.js'
+import { noKeystore, type Setup, setUp } from './setup.js'
 import { addStoreType, storeTypes } from './store-types.js'
 
 /** `online` while any connection is. */
@@ -39,6 +45,7 @@ export interface StoreInfo {
   address: string
   name: string
   type: string
+  private: boolean
   open: boolean
 }
 
@@ -78,7 +85,8 @@ export class PlaitDB {
     this.#waits = new Waits(runtime)
     const hub = new Hub(setup)
     this.#network = new Network(hub, setup.transport, runtime, this.events, () => this.#checkStatus())
-    const reach = setup.offline ? undefined : { hub, explain: () => this.#network.explain() }
+    const routesTo = (log: Hash): Promise<string[]> => this.#network.routesTo(log)
+    const reach = setup.offline ? undefined : { hub, explain: () => this.#network.explain(), routesTo }
     this.#catalog = new Catalog({ ...setup, reach, report: (error) => this.events.emit('error', error) })
     this.#resolver = new Resolver(this.#catalog, identity, reach, this.#waits)
     if (!setup.offline) for (const target of setup.targets) this.#network.dial(target)
@@ -120,6 +128,19 @@ export class PlaitDB {
     return parseAddress(address)
   }
 
+  /** What an invite offers, for showing before `join`. Throws if it is not one. */
+  static parseInvite(invite: string | URL): InviteInfo {
+    const read = decodeInvite(invite)
+    const { role, inviter, expires, routes } = read
+    return {
+      address: addressOf(read),
+      role,
+      inviter: binaryToHex(inviter),
+      expires: new Date(expires),
+      peers: [...routes],
+    }
+  }
+
   /** Whether this peer has a connection. */
   get status(): PeerStatus {
     return this.#network.status
@@ -150,6 +171,32 @@ export class PlaitDB {
   open<S extends Store = Store>(address: string | Address, options?: OpenOptions): Promise<S>
   async open(address: string | Address, options?: OpenOptions): Promise<Store> {
     return this.#resolver.open(address, checkStoreOptions(options))
+  }
+
+  /** Redeems an invite, alone or inside a link, and resolves to its store once that is granted and readable. */
+  join<Type extends keyof StoreTypes>(
+    invite: string | URL,
+    options: OpenOptions & { type: Type },
+  ): Promise<StoreTypes[Type]>
+  join<S extends Store = Store>(invite: string | URL, options?: OpenOptions): Promise<S>
+  async join(invite: string | URL, options?: OpenOptions): Promise<Store> {
+    const checked = checkStoreOptions(options)
+    this.#checkOnline()
+    const joined = join(invite, checked, {
+      runtime: this.#setup.runtime,
+      network: this.#network,
+      open: (address, timeout, entrance) => this.#resolver.open(address, { ...checked, timeout }, entrance),
+    })
+    this.#checkStatus()
+    return joined.finally(() => this.#checkStatus())
+  }
+
+  /** Stores this peer's identity under another passphrase, or under none for `null`. */
+  async setPassphrase(passphrase: string | null): Promise<void> {
+    const { keystore } = this.#setup
+    if (this.#stopped) throw this.#stopped
+    if (!keystore) throw noKeystore()
+    await relock(keystore, this.identity, passphrase === null ? undefined : checkPassword('passphrase', passphrase))
   }
 
   /** Opens a keyvalue store by name or address, creating it if need be. */
@@ -203,15 +250,16 @@ export class PlaitDB {
     if (this.#stopped) throw this.#stopped
     const storage = this.#setup.storages.main
     const listed = new Map<string, StoreInfo>()
-    const add = (root: string, name: string, type: string, open: boolean): unknown =>
-      listed.set(root, { address: new Address(root, name).toString(), name, type, open })
+    const add = (root: string, name: string, type: string, isPrivate: boolean, open: boolean): unknown =>
+      listed.set(root, { address: new Address(root, name).toString(), name, type, private: isPrivate, open })
     for (const cid of await guarded(() => storage.list())) {
       const manifest = await loadManifest(storage, cid).catch((error: unknown) =>
         hasCode(error, 'UNSUPPORTED') ? undefined : Promise.reject(error),
       )
-      if (manifest) add(cid, manifest.name, manifest.type, false)
+      if (manifest) add(cid, manifest.name, manifest.type, manifest.salt !== undefined, false)
     }
-    for (const { address, type } of this.#catalog.stores) add(address.root, address.path, type, true)
+    for (const store of this.#catalog.stores)
+      add(store.address.root, store.address.path, store.type, store.private, true)
     const key = ({ name, address }: StoreInfo): string => `${name}\0${address}`
     return [...listed.values()].sort((left, right) => (key(left) < key(right) ? -1 : 1))
   }

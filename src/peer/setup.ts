@@ -1,8 +1,9 @@
 import { checkFlag, checkMethods, checkOptions, checkText, invalidArgument } from '../base/arguments.js'
+import { PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
 import { type Runtime, systemRuntime } from '../base/runtime.js'
-import { Identity } from '../crypto/identity.js'
-import { loadIdentity } from '../crypto/keystore.js'
+import { Identity, passphraseOf } from '../crypto/identity.js'
+import { type Keystore, loadIdentity } from '../crypto/keystore.js'
 import { checkLabel } from '../log/manifest.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
 import { type Cache, checkStorage, needsFsync } from '../storage/storage.js'
@@ -18,6 +19,8 @@ export interface Setup {
   runtime: Runtime
   transport: Transport
   identity: Identity
+  /** Where the identity is kept, unless it was given or lives in memory alone. */
+  keystore: Keystore | undefined
   peerId: string
   directory: string | undefined
   storages: StoragePool
@@ -27,6 +30,12 @@ export interface Setup {
   heartbeatMs: number
   targets: Target[]
   closeStorage(): Promise<void>
+}
+
+export function noKeystore(): PlaitError {
+  const message =
+    'A passphrase protects a stored identity, but this one is given as `identity` or lives in memory alone'
+  return new PlaitError('INVALID_ARGUMENT', message)
 }
 
 /** Checks every option before it touches the disk. */
@@ -45,20 +54,23 @@ export async function setUp(given: PeerOptions | undefined): Promise<Setup> {
   if (chosen !== undefined && !(chosen instanceof Identity)) throw invalidArgument('identity', 'an Identity', chosen)
   if (keystore !== undefined) checkMethods('keystore', keystore, ['get', 'add'])
   if (peerId !== undefined) checkLabel('peerId', peerId, WIRE.peerIdBytes)
+  const passphrase = passphraseOf(options)
   const other = own === 'memory' ? new MemoryStorage() : own === undefined ? undefined : checkStorage(own)
   // Data that outlives the process needs an identity that does, or nobody could write to it again.
   const isFleeting = other instanceof MemoryStorage && options.directory === undefined
   const directory = platform.locate(checkText('directory', options.directory ?? './plaitdb'))
+  const keys = chosen ? undefined : (keystore ?? (isFleeting ? undefined : platform.keystore(directory)))
+  if (passphrase !== undefined && !keys) throw noKeystore()
 
   // The storage is opened first, since its lock keeps a second process out of the directory.
   const storage = other ?? (await platform.openStorage(directory))
   const closeStorage = async (): Promise<void> => (other ? undefined : storage.close())
   try {
-    const keys = keystore ?? (isFleeting ? undefined : platform.keystore(directory))
-    const identity = chosen ?? (await (keys ? loadIdentity(keys) : Identity.create()))
+    const identity = chosen ?? (await (keys ? loadIdentity(keys, passphrase) : Identity.create()))
     return {
       ...checked,
       identity,
+      keystore: keys,
       peerId: peerId ?? identity.id,
       directory: isFleeting ? undefined : directory,
       storages: new StoragePool(storage, other ? undefined : directory),

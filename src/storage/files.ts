@@ -57,22 +57,28 @@ export function fileCache(directory: string): Cache {
 export function fileKeystore(directory: string): Keystore {
   const pathOf = (name: string): string => join(directory, `${name}.key`)
   const get = async (name: string): Promise<string | undefined> => (await readIfPresent(pathOf(name)))?.toString()
+  const write = async (name: string, secret: string, place: (partial: string) => Promise<void>): Promise<void> => {
+    const partial = `${pathOf(name)}.${randomUUID()}`
+    await makePrivateDirectory(directory)
+    try {
+      await writeFile(partial, `${secret}\n`, { mode: 0o600, flush: true })
+      await place(partial)
+    } finally {
+      await rm(partial, { force: true })
+    }
+    await flushDirectory(directory)
+  }
   return {
     get,
     async add(name, secret) {
-      const partial = `${pathOf(name)}.${randomUUID()}`
-      await makePrivateDirectory(directory)
-      try {
-        await writeFile(partial, `${secret}\n`, { mode: 0o600, flush: true })
-        // A link appears whole and never replaces a key. FAT and some shared folders have no links.
-        await link(partial, pathOf(name)).catch(async () => {
+      // A link appears whole and never replaces a key. FAT and some shared folders have no links.
+      await write(name, secret, (partial) =>
+        link(partial, pathOf(name)).catch(async () => {
           if ((await get(name)) === undefined) await rename(partial, pathOf(name))
-        })
-      } finally {
-        await rm(partial, { force: true })
-      }
-      await flushDirectory(directory)
+        }),
+      )
       return readFile(pathOf(name), 'utf8')
     },
+    replace: (name, secret) => write(name, secret, (partial) => rename(partial, pathOf(name))),
   }
 }

@@ -20,6 +20,10 @@ export interface StoreEvents<Change = unknown> {
   status: [address: string, status: SyncStatus]
   /** A peer sent a pack that was refused, or a writer's operation made no sense and changed nothing. */
   rejected: [address: string, error: PlaitError, peerId: string | undefined]
+  /** Writes of this device no longer count, because its access was revoked. They are given here for rescue. */
+  voided: [address: string, entries: LogEntry[]]
+  /** Who may do what has changed. `store.access` emits it too. */
+  updated: [address: string]
   /** A failure that no call was waiting for. */
   error: [error: PlaitError]
   closed: [address: string]

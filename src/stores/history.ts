@@ -1,11 +1,12 @@
 import { PlaitError } from '../base/errors.js'
+import { clipped, extend, type Range, without } from '../base/ranges.js'
 import type { Hash } from '../codec/cid.js'
+import type { PublicKey } from '../crypto/backend.js'
 import { Cursor, newestFirst, type Spot } from '../log/cursor.js'
 import type { Log } from '../log/log.js'
-import { extend, type Range } from '../log/ranges.js'
 import { type LogEntry, Operation, toLogEntry } from './operation.js'
 import type { OperationReader } from './operation-reader.js'
-import { Projection } from './projection.js'
+import { type Progress, Projection } from './projection.js'
 import type { View } from './view.js'
 
 /** Reads the past of one log from storage. */
@@ -24,22 +25,30 @@ export class History {
   async *newestFirst(heads: readonly Hash[]): AsyncGenerator<Operation> {
     await this.#checkHeld(heads)
     for await (const spot of newestFirst(this.#log, heads)) {
-      const reading = await this.#reader.read(spot)
+      const reading = this.#log.state.isVoid(spot.position) ? undefined : await this.#reader.read(spot)
       if (reading instanceof Operation) yield reading
     }
   }
 
-  /** Every write, in the order it was stored on this device. */
-  async *asStored(): AsyncGenerator<LogEntry> {
-    for (let from = 0, { end } = this.#log.state; from < end; ) {
-      const page = await this.#log.read(from)
+  /** Every write that counts, in the order it was stored on this device. */
+  asStored(): AsyncGenerator<LogEntry> {
+    const { end, verdicts } = this.#log.state
+    return this.within(without([{ from: 0, to: end }], verdicts.void))
+  }
+
+  /** The writes at these positions, void or not. */
+  async *within(ranges: readonly Range[], isBy: (writer: PublicKey) => boolean = () => true): AsyncGenerator<LogEntry> {
+    for (let range = ranges.at(0); range; ) {
+      const page = await this.#log.read(range.from)
       for (const record of page.records) {
-        for (let index = 0; index < record.entries.length && record.start < end; index++) {
-          const reading = await this.#reader.read({ record, position: record.start + index })
-          if (reading instanceof Operation) yield reading.toEntry()
+        for (const { from, to } of clipped(ranges, record.start, record.start + record.entries.length)) {
+          for (let position = from; position < to; position++) {
+            const reading = isBy(record.entryAt(position).writer) && (await this.#reader.read({ record, position }))
+            if (reading instanceof Operation) yield reading.toEntry()
+          }
         }
       }
-      from = page.next
+      range = clipped(ranges, page.next, Infinity)[0]
     }
   }
 
@@ -54,7 +63,7 @@ export class History {
   }
 
   /** Fills a new view with `heads` and their ancestors. */
-  async replay<V extends View>(heads: readonly Hash[], view: V): Promise<V> {
+  async replay<V extends View>(heads: readonly Hash[], view: V): Promise<Progress<V>> {
     const log = this.#log
     await this.#checkHeld(heads)
     const positions: number[] = []
@@ -70,7 +79,7 @@ export class History {
         await projection.apply(record, {}, to)
       }
     }
-    return view
+    return projection
   }
 
   async #entryAt(spot: Spot): Promise<LogEntry> {

@@ -1,11 +1,14 @@
 import { hasCode, type PlaitError, toPlaitError } from '../base/errors.js'
+import type { Range } from '../base/ranges.js'
 import { backOffMs, type Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
+import type { Hash } from '../codec/cid.js'
+import type { Page } from '../log/archive.js'
 import type { Arrival } from '../log/batch.js'
 import type { Log } from '../log/log.js'
 import type { LogRecord } from '../log/record.js'
 import type { OperationReader } from './operation-reader.js'
-import { type Effects, Projection } from './projection.js'
+import { type Effects, type Progress, Projection } from './projection.js'
 import type { View } from './view.js'
 
 export interface MaterializerListener<V> {
@@ -51,8 +54,8 @@ export class Materializer<V extends View> {
     this.#listener = listener
   }
 
-  get view(): V {
-    return (this.#shown as Projection<V>).view
+  get shown(): Progress<V> {
+    return this.#shown as Projection<V>
   }
 
   /** The view shows exactly what the log holds. */
@@ -61,7 +64,7 @@ export class Materializer<V extends View> {
   }
 
   /** Builds the first view, on top of a restored one if there is one. */
-  async open(restore: (create: () => V) => Promise<{ view: V; position: number } | undefined>): Promise<void> {
+  async open(restore: (create: () => V) => Promise<Progress<V> | undefined>): Promise<void> {
     const log = this.#log
     while (!this.current && !this.#stopped) {
       const { epoch } = log
@@ -78,7 +81,9 @@ export class Materializer<V extends View> {
   /** Settles once the view shows the log up to `end`, or can come no further. Gives no promise if it does already. */
   reached(end: number): Promise<void> | undefined {
     if (this.#hasReached(end) || this.#stopped) return undefined
-    return new Promise((resolve) => this.#waiting.push({ end, resolve }))
+    const reached = new Promise<void>((resolve) => this.#waiting.push({ end, resolve }))
+    this.#catchUp()
+    return reached
   }
 
   /** Makes the view empty, for a store that was dropped. */
@@ -101,7 +106,8 @@ export class Materializer<V extends View> {
   }
 
   #hasReached(end: number): boolean {
-    return this.#epoch === this.#log.epoch && (this.#shown as Projection<V>).position >= end
+    const shown = this.#shown as Projection<V>
+    return this.#epoch === this.#log.epoch && shown.position >= end && shown.unlockable === undefined
   }
 
   #release(): void {
@@ -142,12 +148,17 @@ export class Materializer<V extends View> {
     this.#release()
   }
 
-  async #rebuild(restored?: { view: V; position: number }): Promise<void> {
+  async #rebuild(restored?: Progress<V>): Promise<void> {
     const log = this.#log
     const { epoch } = log
-    const projection = new Projection(log, this.#reader, restored?.view ?? this.#createView())
-    projection.position = restored?.position ?? 0
-    while (projection.position < log.state.end && log.epoch === epoch && !this.#stopped) {
+    const projection = new Projection(log, this.#reader, restored?.view ?? this.#createView(), restored)
+    while (log.epoch === epoch && !this.#stopped) {
+      const key = projection.unlockable
+      if (key !== undefined) {
+        await projection.unlock(key, await this.#readPending(projection, key), {})
+        continue
+      }
+      if (projection.position >= log.state.end) break
       const page = await log.read(projection.position, { stranded: true })
       for (const record of page.records) {
         const waiting = projection.apply(record, {})
@@ -184,10 +195,23 @@ export class Materializer<V extends View> {
 
   async #readOn(): Promise<void> {
     const projection = this.#shown as Projection<V>
+    const key = projection.unlockable
+    if (key !== undefined) return this.#unlock(projection, key)
     const page = await this.#log.read(projection.position, { stranded: true })
     if (this.#epoch !== this.#log.epoch) return
     await this.#apply(page.records)
     if (!this.#stopped) projection.position = page.next
+  }
+
+  #readPending({ pending }: Projection<V>, key: Hash): Promise<Page> {
+    return this.#log.read((pending.get(key) as Range[])[0]?.from ?? Infinity, { stranded: true })
+  }
+
+  async #unlock(projection: Projection<V>, key: Hash): Promise<void> {
+    const page = await this.#readPending(projection, key)
+    if (this.#epoch !== this.#log.epoch) return
+    const effects = this.#listener.applying(false)
+    await projection.unlock(key, page, effects).finally(() => this.#listener.applied(effects, false, page.records))
   }
 
   #pause(error: unknown, failures: number): Promise<void> {

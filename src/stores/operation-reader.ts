@@ -1,14 +1,15 @@
 import { hasCode, malformed, messageOf, PlaitError } from '../base/errors.js'
 import { binaryToHex } from '../codec/bytes.js'
-import { hashToCid } from '../codec/cid.js'
+import { type Hash, hashToCid } from '../codec/cid.js'
 import type { Spot } from '../log/cursor.js'
 import { DATA, type Entry } from '../log/entry.js'
 import type { Log } from '../log/log.js'
 import { joinParts, LAST_PART, PART, WHOLE } from '../log/staging.js'
+import type { Keyring } from './keyring.js'
 import { Operation } from './operation.js'
 
-/** An operation, nothing for an entry that holds none, or the reason why it makes no sense. */
-export type Reading = Operation | PlaitError | undefined
+/** An operation, the reason why it makes no sense, the id of a key that it waits for, or nothing if there is none. */
+export type Reading = Operation | PlaitError | Hash | undefined
 
 export function senseless({ hash, writer }: Pick<Entry, 'hash' | 'writer'>, cause: unknown): PlaitError {
   const message = `Entry ${hashToCid(hash)} by ${binaryToHex(writer)} changes nothing: ${messageOf(cause)}`
@@ -17,10 +18,13 @@ export function senseless({ hash, writer }: Pick<Entry, 'hash' | 'writer'>, caus
 
 /** Turns the entries of one log into operations. */
 export class OperationReader {
+  /** Set for a private store. */
+  readonly keyring: Keyring | undefined
   readonly #log: Log
   readonly #address: string
 
-  constructor(log: Log, address: string) {
+  constructor(log: Log, address: string, keyring: Keyring | undefined) {
+    this.keyring = keyring
     this.#log = log
     this.#address = address
   }
@@ -45,7 +49,9 @@ export class OperationReader {
 
   #parse(entry: Entry, bytes: Uint8Array, offset: number): Reading {
     try {
-      return new Operation(this.#address, entry, bytes, offset)
+      if (!this.keyring) return new Operation(this.#address, entry, bytes, offset)
+      const plain = this.keyring.open(entry.writer, bytes.subarray(offset))
+      return typeof plain === 'string' ? plain : new Operation(this.#address, entry, plain, 0)
     } catch (error) {
       return senseless(entry, error)
     }

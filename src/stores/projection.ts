@@ -1,7 +1,7 @@
 import { hasCode, PlaitError } from '../base/errors.js'
+import { clipped, cut, extend, type Range, rangeAt } from '../base/ranges.js'
 import type { Hash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
-import { type Range, rangeAt } from '../log/ranges.js'
 import type { LogRecord } from '../log/record.js'
 import type { Operation } from './operation.js'
 import { type OperationReader, type Reading, senseless } from './operation-reader.js'
@@ -15,39 +15,89 @@ export interface Effects {
 }
 
 /** A view, and how far into the log it has come. */
-export class Projection<V extends View> {
+export interface Progress<V extends View = View> {
   readonly view: V
-  position = 0
+  readonly position: number
+  /** The entries below `position` that wait for a key, by the key's id. */
+  readonly pending: Map<Hash, Range[]>
+}
+
+/** Applies the entries that count to a view. */
+export class Projection<V extends View> implements Progress<V> {
+  readonly view: V
+  readonly pending: Map<Hash, Range[]>
+  position: number
+  readonly #log: Log
   readonly #reader: OperationReader
   readonly #stranded: readonly Range[]
   /** A stranded entry is stored again when its parents return, and must not count twice. */
   readonly #seenStranded = new Set<Hash>()
+  /** How many keys there were when none of the pending ones was among them. */
+  #keysSeen = -1
 
-  constructor(log: Log, reader: OperationReader, view: V) {
+  constructor(log: Log, reader: OperationReader, view: V, from?: Progress<V>) {
     this.view = view
+    this.position = from?.position ?? 0
+    this.pending = from?.pending ?? new Map()
+    this.#log = log
     this.#reader = reader
     this.#stranded = log.state.wounds.stranded
+  }
+
+  /** The id of a key that entries wait for, and that has come. */
+  get unlockable(): Hash | undefined {
+    const { keyring } = this.#reader
+    if (this.pending.size === 0 || !keyring || keyring.size === this.#keysSeen) return undefined
+    for (const id of this.pending.keys()) if (keyring.has(id)) return id
+    this.#keysSeen = keyring.size
+    return undefined
   }
 
   /** Applies a record up to `end`. Returns a promise only if it has to read staged parts. */
   apply(record: LogRecord, effects: Effects, end = record.end): Promise<void> | undefined {
     const stop = Math.min(end, record.start + record.entries.length)
     for (let position = Math.max(this.position, record.start); position < stop; position++) {
-      const reading = this.#reader.read({ record, position })
+      const reading = this.#log.state.isVoid(position) ? undefined : this.#reader.read({ record, position })
       if (reading instanceof Promise) {
         return reading.then((whole) => {
           this.#take(whole, position, effects)
+          this.position = position + 1
           return this.apply(record, effects, end)
         })
       }
       this.#take(reading, position, effects)
+      this.position = position + 1
     }
     this.position = Math.min(end, record.end)
     return undefined
   }
 
+  /** Applies those of the entries that waited for a key which are in these records, the first of them included. */
+  async unlock(
+    id: Hash,
+    { records, next }: { records: readonly LogRecord[]; next: number },
+    effects: Effects,
+  ): Promise<void> {
+    const waiting = this.pending.get(id) as Range[]
+    for (const record of records) {
+      for (const { from, to } of clipped(waiting, record.start, record.end)) {
+        for (let position = from; position < to; position++) {
+          const reading = this.#reader.read({ record, position })
+          this.#take(reading instanceof Promise ? await reading : reading, position, effects)
+          cut(waiting, 0, position + 1)
+        }
+      }
+    }
+    cut(waiting, 0, next)
+    if (waiting.length === 0) this.pending.delete(id)
+  }
+
   #take(reading: Reading, position: number, effects: Effects): void {
-    if (reading instanceof PlaitError) effects.faults?.push(reading)
+    if (typeof reading === 'string') {
+      if (!this.pending.has(reading)) this.pending.set(reading, [])
+      extend(this.pending.get(reading) as Range[], position, position + 1)
+      this.#keysSeen = -1
+    } else if (reading instanceof PlaitError) effects.faults?.push(reading)
     else if (reading && this.#isNew(reading.header.hash, position)) {
       try {
         this.view.apply(reading, effects.changes)
@@ -58,13 +108,13 @@ export class Projection<V extends View> {
         effects.faults?.push(senseless(reading.header, error))
       }
     }
-    this.position = position + 1
   }
 
+  /** A stranded entry and its copy may come in either order, since one of them may have waited for a key. */
   #isNew(hash: Hash, position: number): boolean {
     if (this.#stranded.length === 0) return true
     if (this.#seenStranded.has(hash)) return false
-    if (rangeAt(this.#stranded, position)) this.#seenStranded.add(hash)
+    if (rangeAt(this.#stranded, position) || this.pending.size > 0) this.#seenStranded.add(hash)
     return true
   }
 }

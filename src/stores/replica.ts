@@ -1,18 +1,25 @@
 import { Emitter } from '../base/emitter.js'
-import { describe, PlaitError } from '../base/errors.js'
+import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
+import type { Range } from '../base/ranges.js'
 import type { Runtime } from '../base/runtime.js'
-import { ignore } from '../base/waiting.js'
+import { ignore, type WaitOptions } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
 import type { Identity } from '../crypto/identity.js'
 import { Address } from '../log/address.js'
-import type { Log } from '../log/log.js'
+import type { Entry } from '../log/entry.js'
+import type { Judgement } from '../log/judgement.js'
+import type { Composition, Log, Pen } from '../log/log.js'
+import { weightOf } from '../log/pack.js'
 import type { LogRecord } from '../log/record.js'
 import { stage } from '../log/staging.js'
 import type { Cache } from '../storage/storage.js'
 import type { StoreEvents, SyncStatus } from './events.js'
 import { History } from './history.js'
+import { Invitations } from './invitations.js'
+import { KeyUpkeep } from './key-upkeep.js'
 import { Materializer } from './materializer.js'
-import { Operation } from './operation.js'
+import { type Commit, Membership } from './membership.js'
+import { type LogEntry, Operation } from './operation.js'
 import { OperationReader } from './operation-reader.js'
 import type { Effects } from './projection.js'
 import { type Reach, Replication } from './replication.js'
@@ -38,14 +45,16 @@ export interface ReplicaContext {
 export class Replica {
   readonly log: Log
   readonly address: Address
-  readonly identity: Identity
-  readonly events: Emitter<StoreEvents> = new Emitter((error) => this.#report(error))
+  readonly membership: Membership
+  readonly invitations: Invitations
+  readonly events: Emitter<StoreEvents> = new Emitter((error) => this.report(error))
   readonly history: History
   readonly replication: Replication
   readonly writes = new WriteQueue()
   readonly #name: string
   readonly #context: ReplicaContext
   readonly #snapshots: Snapshots
+  readonly #upkeep: KeyUpkeep
   readonly #materializer: Materializer<View>
   #createView: () => View = () => ({ apply: ignore })
   #status: SyncStatus = 'offline'
@@ -53,6 +62,8 @@ export class Replica {
   #writtenTo = 0
   /** Errors from the open itself, held until the caller has had the chance to listen. */
   #early: (() => void)[] | undefined = []
+  /** Settles when `voided` has been emitted for every verdict so far. */
+  #told: Promise<void> | undefined
   #closed: PlaitError | undefined
   #closing: Promise<void> | undefined
   #dropped = false
@@ -60,23 +71,36 @@ export class Replica {
   constructor(log: Log, context: ReplicaContext) {
     this.log = log
     this.address = new Address(log.manifest.cid, log.manifest.name)
-    this.identity = context.identity
     this.#name = this.address.toString()
     this.#context = context
-    const reader = new OperationReader(log, this.#name)
+    const { runtime, identity, cache } = context
+    const commit: Commit = (composition) => this.#commit(composition)
+    const report = (error: PlaitError): void => this.report(error)
+    const membership = new Membership(log, runtime, identity, commit)
+    const { keyring } = membership
+    const reader = new OperationReader(log, this.#name, keyring)
+    const replication = new Replication(log, runtime, context.reach)
+    this.membership = membership
     this.history = new History(log, reader, this.#name)
-    this.replication = new Replication(log, context.runtime, context.reach)
-    this.#snapshots = new Snapshots(log, context.cache, (error) => this.#report(error))
-    this.#materializer = new Materializer(log, reader, context.runtime, () => this.#createView(), {
+    this.replication = replication
+    this.invitations = new Invitations({ log, runtime, identity, membership, replication, commit, report })
+    this.#upkeep = new KeyUpkeep(membership, runtime, commit, report)
+    this.#snapshots = new Snapshots(log, { runtime, cache, keyring, report })
+    this.#materializer = new Materializer(log, reader, runtime, () => this.#createView(), {
       applying: (local) => this.#applying(local),
       applied: (effects, local, records) => this.#applied(effects, local, records),
       rebuilt: (earlier) => this.#rebuilt(earlier),
-      failed: (error) => this.#report(error),
+      failed: report,
     })
   }
 
   get view(): View {
-    return this.#materializer.view
+    return this.#materializer.shown.view
+  }
+
+  /** No entry waits for a key. */
+  get isComplete(): boolean {
+    return this.#materializer.shown.pending.size === 0
   }
 
   async open(createView: () => View): Promise<void> {
@@ -84,15 +108,24 @@ export class Replica {
     this.#createView = createView
     await this.#materializer.open((create) => this.#snapshots.restore(create))
     this.checkOpen()
-    if (log.damage) this.#report(log.damage)
-    log.observe({ grew: ignore, reset: (damage) => damage && this.#report(damage) })
+    if (log.damage) this.report(log.damage)
+    log.observe({
+      grew: ignore,
+      reset: (damage) => (damage ? this.report(damage) : this.#upkeep.check()),
+      judged: (judgement) => this.#judged(judgement),
+    })
     this.replication.start({
-      joined: (peerId) => events.emit('peer', peerId),
+      joined: (peerId) => {
+        events.emit('peer', peerId)
+        this.invitations.retry()
+      },
+      signalled: (bytes) => this.invitations.signalled(bytes),
       rejected: (error, peerId) => events.emit('rejected', this.#name, error, peerId),
-      failed: (error) => this.#report(error),
+      failed: (error) => this.report(error),
       changed: () => this.#checkStatus(),
       settle: async () => this.#materializer.reached(log.state.end),
     })
+    this.#upkeep.check()
     if (this.#early?.length) this.#context.runtime.setTimer(0, () => this.#flushEarly())
     else this.#early = undefined
   }
@@ -109,24 +142,33 @@ export class Replica {
   async readable(): Promise<void> {
     const materializer = this.#materializer
     await materializer.reached(this.log.state.end)
+    if (this.#told) await this.#told
     if (materializer.halted) throw materializer.halted
   }
 
-  write(payload: Uint8Array): Promise<Hash> {
-    this.checkOpen()
-    return this.writes.run(async () => {
-      const materializer = this.#materializer
-      if (materializer.halted) throw materializer.halted
-      const { entry, end } = await this.log.append(stage(payload), this.identity.signer)
-      this.#writtenTo = end
-      const applied = materializer.reached(end)
-      if (applied) await applied
-      if (this.events.listenerCount('write') > 0) {
-        const written = new Operation(this.#name, entry, payload, 1).toEntry()
-        this.events.emit('write', this.#name, written.hash, written, [written])
-      }
-      return entry.hash
-    })
+  /** Keys that this device hands out because of what it received count as its writes. */
+  synced(options: WaitOptions | undefined): Promise<void> {
+    let rounds = 0
+    const before = (): Promise<unknown> => {
+      rounds = this.#upkeep.rounds
+      return this.writes.settled
+    }
+    return this.replication.synced(options, before, () => this.readable().then(() => rounds === this.#upkeep.rounds))
+  }
+
+  async write(payload: Uint8Array): Promise<Hash> {
+    const { membership, events } = this
+    const compose = (pen: Pen): Entry => {
+      const signer = membership.signerFor('write', pen.permissions)
+      const parts = stage(membership.keyring?.seal(pen, signer, payload) ?? payload)
+      return parts.map((part) => pen.write(part, signer))[parts.length - 1]
+    }
+    const shown = (entry: Entry): void => {
+      if (events.listenerCount('write') === 0) return
+      const written = new Operation(this.#name, entry, payload, 1).toEntry()
+      events.emit('write', this.#name, written.hash, written, [written])
+    }
+    return (await this.#commit({ weight: weightOf({ payload, parents: [] }), compose }, shown)).hash
   }
 
   close(): Promise<void> {
@@ -144,20 +186,56 @@ export class Replica {
     const materializer = this.#materializer
     this.#closed = new PlaitError('CLOSED', `${describe(this.address.path)} is closed. Open it again first`)
     this.replication.interrupt(this.#closed)
+    this.#upkeep.stop()
     materializer.windDown()
     await this.writes.settled
     await this.replication.stop(this.#writtenTo)
+    await this.#told
     await this.log.close()
     await materializer.stop()
-    await this.#snapshots.close(materializer.current && !this.#dropped ? materializer.view : undefined)
+    await this.#snapshots.close(materializer.current && !this.#dropped ? materializer.shown : undefined)
     await this.#context.closed()
     this.#flushEarly()
     this.events.emit('closed', this.#name)
   }
 
-  #report(error: PlaitError): void {
+  report(error: PlaitError): void {
     this.#context.report(error)
     this.#announce(() => this.events.emit('error', error))
+  }
+
+  #commit<T>(composition: Composition<T>, shown?: (result: T) => void): Promise<T> {
+    this.checkOpen()
+    return this.writes.run(async () => {
+      const materializer = this.#materializer
+      if (materializer.halted) throw materializer.halted
+      const { result, end } = await this.log.append(composition)
+      this.#writtenTo = end
+      const applied = materializer.reached(end)
+      if (applied) await applied
+      shown?.(result)
+      return result
+    })
+  }
+
+  #judged({ voided, access }: Judgement): void {
+    if (voided.length > 0 && !this.#closed && this.events.listenerCount('voided') > 0) {
+      this.#told = Promise.resolve(this.#told).then(() => this.#tellVoided(voided))
+    }
+    if (access.length > 0) this.invitations.retry()
+    this.#upkeep.check()
+  }
+
+  async #tellVoided(voided: readonly Range[]): Promise<void> {
+    try {
+      const entries: LogEntry[] = []
+      for await (const entry of this.history.within(voided, (writer) => this.membership.isMine(writer)))
+        entries.push(entry)
+      await this.#materializer.reached(this.log.state.end)
+      if (entries.length > 0) this.events.emit('voided', this.#name, entries)
+    } catch (error) {
+      if (!hasCode(error, 'CLOSED')) this.report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot read the void entries'))
+    }
   }
 
   #announce(emit: () => void): void {
@@ -198,11 +276,11 @@ export class Replica {
     }
     this.#tell(changes, faults, local)
     this.#snapshots.count(records)
-    if (this.#materializer.current) this.#snapshots.saveIfDue(this.view)
+    if (this.#materializer.current) this.#snapshots.saveIfDue(this.#materializer.shown)
   }
 
   #rebuilt(earlier: View | undefined): void {
-    this.#snapshots.replayed(this.view)
+    this.#snapshots.replayed(this.#materializer.shown, earlier !== undefined)
     if (!earlier) return
     this.#tell(this.events.listenerCount('change') > 0 ? this.view.changesSince?.(earlier) : undefined, [], false)
   }

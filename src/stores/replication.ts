@@ -1,7 +1,7 @@
 import { describe, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
-import { ignore, type WaitOptions, Waits } from '../base/waiting.js'
+import { ignore, type WaitOptions, Waits, type Watch } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
 import type { Hub } from '../sync/hub.js'
@@ -13,6 +13,8 @@ export interface Reach {
   hub: Hub
   /** Why no peer may be answering, as a sentence. */
   explain(): string
+  /** The URLs at which another device can find this one's copy of a log. */
+  routesTo(log: Hash): Promise<string[]>
 }
 
 /** The replication of one open store, and the calls that wait on it. */
@@ -22,7 +24,7 @@ export class Replication {
   readonly #reach: Reach | undefined
   readonly #waits: Waits
   #topic: Topic | undefined
-  #onChange: () => void = ignore
+  readonly #watchers = new Set<() => void>()
 
   constructor(log: Log, runtime: Runtime, reach: Reach | undefined) {
     this.#log = log
@@ -46,25 +48,70 @@ export class Replication {
 
   start(listener: TopicListener): void {
     const changed = (): void => {
-      this.#onChange()
+      for (const watcher of this.#watchers) watcher()
       listener.changed()
     }
     this.#topic ??= this.#reach?.hub.attach(this.#log, { ...listener, changed })
   }
 
-  /** `before` and `after` run within the same deadline. */
-  synced(options: WaitOptions | undefined, before: Promise<unknown>, after: () => Promise<void>): Promise<void> {
-    return this.#waits.until<void>(options, this.#explain('to sync'), (resolve, reject) => {
+  signal(bytes: Uint8Array): void {
+    this.#topic?.pass(bytes)
+  }
+
+  async routes(): Promise<string[]> {
+    this.#checkReplicating()
+    return (this.#reach as Reach).routesTo(this.#log.manifest.id)
+  }
+
+  /** A wait on peers. `what` follows "Waited 30000 ms", and the store's name follows it. */
+  until<T>(options: WaitOptions | undefined, what: string, watch: Watch<T>): Promise<T> {
+    return this.#waits.until<T>(options, this.#explain(what), (resolve, reject) => {
       this.#checkReplicating()
+      return watch(resolve, reject)
+    })
+  }
+
+  /** `before` and `after` run within the same deadline. It goes round again for as long as `after` gives false. */
+  synced(
+    options: WaitOptions | undefined,
+    before: () => Promise<unknown>,
+    after: () => Promise<boolean>,
+  ): Promise<void> {
+    return this.until<void>(options, 'to sync', (resolve, reject) => {
       let cancel: (() => void) | undefined = ignore
-      void before.then(() => {
-        cancel &&= this.#topic?.whenSynced(() => after().then(resolve, reject))
-      })
+      const round = async (): Promise<void> => {
+        await before()
+        cancel &&= this.#topic?.whenSynced(() => after().then((done) => (done ? resolve() : round()), reject))
+      }
+      void round()
       return () => {
         cancel?.()
         cancel = undefined
       }
     })
+  }
+
+  /** Waits until a peer has sent all that it has, or no peer has the store open. */
+  async caughtUp(options: WaitOptions): Promise<void> {
+    const topic = this.#topic
+    if (!topic) return
+    await this.until<void>(options, 'to sync', (resolve) => {
+      const check = (): unknown => topic.some(({ phase }) => phase !== 'paused') || resolve()
+      const cancel = topic.whenSynced(resolve)
+      this.#watchers.add(check)
+      check()
+      return () => {
+        this.#watchers.delete(check)
+        cancel()
+      }
+    })
+  }
+
+  async nonEmpty(options: WaitOptions): Promise<void> {
+    if (this.#log.state.end > 0) return
+    await this.until<void>(options, 'for the first entry of', (resolve) =>
+      this.#log.observe({ grew: () => resolve(), reset: () => resolve() }),
+    )
   }
 
   /** Waits until the log holds these entries. */
@@ -103,11 +150,11 @@ export class Replication {
     if (isBehind()) {
       await new Promise<void>((resolve) => {
         const cancel = this.#runtime.setTimer(LOCAL.closeGraceMs, resolve)
-        this.#onChange = () => {
+        this.#watchers.add(() => {
           if (isBehind()) return
           cancel()
           resolve()
-        }
+        })
       })
     }
     this.#reach?.hub.detach(topic)

@@ -1,54 +1,70 @@
 import { describe, messageOf, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
+import { clipped, sameRanges } from '../base/ranges.js'
+import type { Runtime } from '../base/runtime.js'
+import type { ByteReader, ByteWriter } from '../codec/bytes.js'
 import { HASH_BYTES } from '../codec/cid.js'
+import { readRanges, writeRanges } from '../codec/range-list.js'
 import { readChecked, withChecksum } from '../crypto/checksum.js'
+import { seal, unseal } from '../crypto/sealing.js'
 import type { Log } from '../log/log.js'
 import type { LogRecord } from '../log/record.js'
 import { isWounded } from '../log/wounds.js'
 import type { Cache } from '../storage/storage.js'
+import type { Keyring } from './keyring.js'
+import type { Progress } from './projection.js'
 import type { View } from './view.js'
 
 const SNAPSHOT_VERSION = 1
 
+export interface SnapshotContext {
+  runtime: Runtime
+  cache: Cache | undefined
+  /** Set for a private store, whose snapshots are encrypted. */
+  keyring: Keyring | undefined
+  report(error: PlaitError): void
+}
+
 /** Saves and restores the view of one log. A snapshot is only a cache, so no failure here is fatal. */
 export class Snapshots {
   readonly #log: Log
-  readonly #cache: Cache | undefined
-  readonly #report: (error: PlaitError) => void
+  readonly #context: SnapshotContext
   #savedCount = 0
   #savedBytes = 0
   #bytesSince = 0
   #saving: Promise<void> | undefined
 
-  constructor(log: Log, cache: Cache | undefined, report: (error: PlaitError) => void) {
+  constructor(log: Log, context: SnapshotContext) {
     this.#log = log
-    this.#cache = cache
-    this.#report = report
+    this.#context = context
   }
 
-  /** Gives nothing unless the snapshot is of exactly the entries that this log holds below its position. */
-  async restore<V extends View>(create: () => V): Promise<{ view: V; position: number } | undefined> {
+  /** Gives nothing unless the snapshot is of exactly the entries that count in this log below its position. */
+  async restore<V extends View>(create: () => V): Promise<Progress<V> | undefined> {
     const log = this.#log
-    if (!this.#cache || log.state.end === 0 || isWounded(log.state.wounds)) return undefined
+    const { cache, keyring, report } = this.#context
+    if (!cache || log.state.end === 0 || isWounded(log.state.wounds)) return undefined
     try {
-      const bytes = await this.#cache.get(log.manifest.cid)
+      const bytes = await cache.get(log.manifest.cid)
       if (!bytes) return undefined
       const reader = readChecked(bytes)
       if (!reader) throw new Error('its checksum is wrong')
+      const start = reader.offset
       if (reader.byte() !== SNAPSHOT_VERSION || reader.binary(HASH_BYTES) !== log.manifest.id) return undefined
-      const position = reader.varint()
-      const count = reader.varint()
-      const places = await log.locate(reader.list('heads', Infinity, () => reader.binary(HASH_BYTES)))
-      if (position > log.state.end || log.state.countBefore(position) !== count) return undefined
+      const fits = await this.#readCoverage(reader)
+      const pending = new Map(reader.list('keys', Infinity, () => [reader.binary(HASH_BYTES), readRanges(reader)]))
       const view = create()
-      if (!view.restore || !places.every((place) => place && place.position < position)) return undefined
-      view.restore(reader.rest())
-      this.#savedCount = count
+      if (!fits || !view.restore) return undefined
+      const head = bytes.subarray(start, reader.offset)
+      const saved = keyring ? unseal(keyring.snapshotKey, reader.rest(), head) : reader.rest()
+      if (!saved) return undefined
+      view.restore(saved)
+      this.#savedCount = fits.count
       this.#savedBytes = bytes.length
-      return { view, position }
+      return { view, position: fits.position, pending }
     } catch (cause) {
       const message = `The snapshot of ${describe(log.manifest.name)} is damaged: ${messageOf(cause)}`
-      this.#report(
+      report(
         new PlaitError('DAMAGED', `${message}. The store was rebuilt from its log, and nothing is lost`, { cause }),
       )
       return undefined
@@ -60,41 +76,65 @@ export class Snapshots {
   }
 
   /** Saves once the log has grown by the size of the last snapshot, which keeps the total work linear. */
-  saveIfDue(view: View): void {
-    if (this.#bytesSince > Math.max(LOCAL.snapshotAfterBytes, this.#savedBytes) && !this.#saving) this.#save(view)
+  saveIfDue(progress: Progress): void {
+    if (this.#bytesSince > Math.max(LOCAL.snapshotAfterBytes, this.#savedBytes) && !this.#saving) this.#save(progress)
   }
 
-  /** After a replay, the snapshot on disk may be far behind or useless. */
-  replayed(view: View): void {
-    if (this.#log.state.count - this.#savedCount > Math.max(LOCAL.mergedEntries, this.#savedCount / 4)) this.#save(view)
+  /** After a replay, the snapshot on disk may be far behind. After one that replaced a view, it is useless. */
+  replayed(progress: Progress, replaced: boolean): void {
+    if (replaced) this.#savedCount = 0
+    const behind = this.#log.state.count - this.#savedCount
+    if (behind > Math.max(LOCAL.mergedEntries, this.#savedCount / 4)) this.#save(progress)
   }
 
   /** Takes the view if it is up with the log. */
-  async close(view: View | undefined): Promise<void> {
+  async close(progress: Progress | undefined): Promise<void> {
     await this.#saving
     const entries = Math.abs(this.#log.state.count - this.#savedCount)
     const worthwhile = entries >= LOCAL.snapshotOnCloseEntries || this.#bytesSince > LOCAL.readBytes
-    if (view && worthwhile) this.#save(view)
+    if (progress && worthwhile) this.#save(progress)
     await this.#saving
   }
 
-  #save(view: View): void {
-    const cache = this.#cache
+  #writeCoverage(writer: ByteWriter): void {
+    const { end, count, heads, verdicts } = this.#log.state
+    writer.varint(end).varint(count)
+    writer.list([...heads.keys()], (hash) => writer.binary(hash))
+    writeRanges(writer, verdicts.void)
+  }
+
+  async #readCoverage(reader: ByteReader): Promise<{ position: number; count: number } | undefined> {
+    const position = reader.varint()
+    const count = reader.varint()
+    const places = await this.#log.locate(reader.list('heads', Infinity, () => reader.binary(HASH_BYTES)))
+    const { state } = this.#log
+    const fits =
+      sameRanges(readRanges(reader), clipped(state.verdicts.void, 0, position)) &&
+      position <= state.end &&
+      state.countBefore(position) === count &&
+      places.every((place) => place && place.position < position)
+    return fits ? { position, count } : undefined
+  }
+
+  #save({ view, pending }: Progress): void {
+    const { cache, keyring, runtime, report } = this.#context
     const { state, manifest } = this.#log
     if (!cache || !view.save || this.#saving || isWounded(state.wounds)) return
     this.#savedCount = state.count
     this.#bytesSince = 0
     const write = async (): Promise<void> => {
       const saved = view.save?.() as Uint8Array
-      const bytes = withChecksum(saved.length + 64 + state.heads.size * HASH_BYTES, (writer) => {
-        writer.byte(SNAPSHOT_VERSION).binary(manifest.id).varint(state.end).varint(state.count)
-        writer.list([...state.heads.keys()], (hash) => writer.binary(hash)).bytes(saved)
+      const bytes = withChecksum(saved.length + 256 + state.heads.size * HASH_BYTES, (writer) => {
+        const start = writer.length
+        this.#writeCoverage(writer.byte(SNAPSHOT_VERSION).binary(manifest.id))
+        writer.list([...pending], ([id, ranges]) => writeRanges(writer.binary(id), ranges))
+        writer.bytes(keyring ? seal(runtime, keyring.snapshotKey, saved, writer.view().subarray(start)) : saved)
       })
       this.#savedBytes = bytes.length
       await cache.set(manifest.cid, bytes)
     }
     this.#saving = write()
-      .catch((error: unknown) => this.#report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot save a snapshot')))
+      .catch((error: unknown) => report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot save a snapshot')))
       .finally(() => {
         this.#saving = undefined
       })

@@ -1,16 +1,19 @@
-import { checkFlag, checkLimit, checkOptions, checkText, invalidArgument } from '../base/arguments.js'
+import type { GrantableRole } from '../access/roles.js'
+import { checkDuration, checkFlag, checkLimit, checkOptions, checkText, invalidArgument } from '../base/arguments.js'
 import { Emitter } from '../base/emitter.js'
 import { PlaitError } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
 import { ignore, type WaitOptions } from '../base/waiting.js'
 import { hashToCid } from '../codec/cid.js'
 import { decodeValue } from '../codec/value-decoder.js'
 import type { Identity } from '../crypto/identity.js'
 import type { Address } from '../log/address.js'
 import { decodeHeadHash, encodeHeadHash } from '../log/head-hash.js'
+import { type PeerTarget, parseTargets, urlWithToken } from '../transport/target.js'
 import type { StoreEvents, SyncStatus } from './events.js'
 import { encodeOperation, type LogEntry } from './operation.js'
 import type { Replica } from './replica.js'
-import { StoreAccess } from './store-access.js'
+import { checkRole, StoreAccess } from './store-access.js'
 import type { ChangeOf, View } from './view.js'
 
 /** What a peer hands to a store's constructor. A subclass passes it on to `super`. */
@@ -20,7 +23,7 @@ export interface StoreContext {
   /** @internal */
   readonly replica: Replica
   /** @internal Set for a read-only view of the past. */
-  readonly past?: { view: View; headHash: string }
+  readonly past?: { view: View; headHash: string; complete: boolean }
 }
 
 /** A class that `addDatabaseType` accepts. */
@@ -39,6 +42,16 @@ export interface HistoryOptions {
   limit?: number
 }
 
+/** The options of `invite`. */
+export interface InviteOptions {
+  /** The default is `'write'`. */
+  role?: GrantableRole
+  /** Milliseconds until it expires. The default is a day. */
+  expiresIn?: number
+  /** Where the new device should connect. The default is where this peer is connected, and where it listens. */
+  peers?: readonly PeerTarget[]
+}
+
 /**
  * A signed, replicated log and the state that it adds up to.
  * A type of store overrides `createView`, reads from `view`, and changes things with `write`.
@@ -49,8 +62,6 @@ export class Store<V extends View<ChangeOf<V>> = View> {
 
   /** Names this store on every device. */
   readonly address: Address
-  /** Signs this device's writes. */
-  readonly identity: Identity
   readonly access: StoreAccess
   readonly events: Emitter<StoreEvents<ChangeOf<V>>>
   readonly #context: StoreContext
@@ -62,14 +73,28 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     this.#context = context
     this.#replica = context.replica
     this.address = context.replica.address
-    this.identity = context.replica.identity
-    this.access = new StoreAccess(context.replica.log)
+    this.access = new StoreAccess(context.replica, () => this.#checkPresent(), !context.past)
     this.events = context.past ? new Emitter(ignore) : (context.replica.events as Emitter<StoreEvents<ChangeOf<V>>>)
   }
 
   /** The address as a string. */
   get id(): string {
     return this.address.toString()
+  }
+
+  /** Signs this device's writes: the peer's identity, or the password's if only that may write. */
+  get identity(): Identity {
+    return this.#replica.membership.identity
+  }
+
+  /** Whether the store is encrypted. */
+  get private(): boolean {
+    return this.#replica.log.manifest.salt !== undefined
+  }
+
+  /** False while the store holds entries that this device has no key for. They show once the key comes. */
+  get complete(): boolean {
+    return this.#context.past?.complete ?? this.#replica.isComplete
   }
 
   /** The name of the store's type, such as `'keyvalue'`. */
@@ -144,8 +169,17 @@ export class Store<V extends View<ChangeOf<V>> = View> {
 
   /** Resolves when a peer has stored this device's writes so far, and all that it had is readable here. */
   async synced(options?: WaitOptions): Promise<void> {
-    const replica = this.#checkPresent()
-    return replica.replication.synced(options, replica.writes.settled, () => replica.readable())
+    return this.#checkPresent().synced(options)
+  }
+
+  /** Makes a link for one device to `join` with. This device must be online, with the store open, when it does. */
+  async invite(options?: InviteOptions): Promise<string> {
+    const { role = 'write', expiresIn, peers } = checkOptions('options', options)
+    const { replication, invitations } = this.#checkPresent()
+    const lifeMs = checkDuration('expiresIn', expiresIn, LOCAL.inviteLifeMs)
+    const known = await replication.routes()
+    const routes = peers === undefined ? known : await Promise.all(parseTargets(peers).map(urlWithToken))
+    return invitations.create(checkRole(role), lifeMs, routes)
   }
 
   /** Names the entries that the store holds. Two devices with the same head hash have the same state. */
@@ -180,12 +214,18 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     }
   }
 
+  /** The writes on this device that do not count because their author was revoked, in the order they were stored. */
+  async *voided(): AsyncGenerator<LogEntry, void> {
+    this.#replica.checkOpen()
+    yield* this.#replica.history.within(this.#replica.log.state.verdicts.void)
+  }
+
   /** A read-only copy of the store as it was at a head hash, or just after the write with that hash. */
   async at(hash: string): Promise<this> {
     this.#replica.checkOpen()
     const heads = decodeHeadHash(hash)
-    const view = await this.#replica.history.replay(heads, this.createView())
-    const past = { view, headHash: encodeHeadHash(heads.toSorted()) }
+    const { view, pending } = await this.#replica.history.replay(heads, this.createView())
+    const past = { view, headHash: encodeHeadHash(heads.toSorted()), complete: pending.size === 0 }
     return new (this.constructor as StoreClass)({ ...this.#context, past }) as this
   }
 

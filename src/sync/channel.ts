@@ -2,11 +2,11 @@ import { isStorageFault, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { backOffMs, type Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
-import { NO_BYTES } from '../codec/bytes.js'
 import type { Arrival } from '../log/batch.js'
 import { summarize } from './discovery.js'
+import { Intake } from './intake.js'
 import type { Link } from './link.js'
-import { type MessageOf, type Summary, toBits } from './messages.js'
+import { type MessageOf, type RequestMessage, type Summary, toBits } from './messages.js'
 import { Refusal } from './requests.js'
 import { Sender } from './sender.js'
 import type { SyncWaiter, Topic } from './topic.js'
@@ -25,6 +25,7 @@ export class Channel {
   /** Why sending has stopped, if it has. */
   failure: PlaitError | undefined
   readonly #runtime: Runtime
+  readonly #intake: Intake
   #sender: Sender | undefined
   /** The position at which to tell the peer that it has caught up. */
   #liveAt: number | undefined
@@ -40,6 +41,7 @@ export class Channel {
     this.id = id
     this.topic = topic
     this.#runtime = runtime
+    this.#intake = new Intake(topic.log, link.needs)
   }
 
   /** The peer has stored every entry below this position. */
@@ -61,6 +63,7 @@ export class Channel {
   restart(): void {
     this.#stopSending()
     this.caughtUp = false
+    this.#intake.hasDeclined = false
     this.link.send({ type: 'state', channel: this.id, wantsReply: true, summary: summarize(this.topic.log) })
   }
 
@@ -87,9 +90,21 @@ export class Channel {
     listener.changed()
   }
 
-  receive(message: MessageOf<'live' | 'sync' | 'synced'>): void {
-    if (message.type === 'live') this.caughtUp = this.phase === 'active'
-    else if (message.type === 'sync') void this.#owe(message.id)
+  /** The log has a new ruling, so entries that were turned down may be welcome now. */
+  ruled(): void {
+    this.#intake.ruled()
+    if (this.#intake.hasDeclined && this.phase === 'active') this.restart()
+  }
+
+  receive(message: MessageOf<'live' | 'sync' | 'synced' | 'signal'>): void {
+    if (message.type === 'signal') {
+      this.topic.pass(message.bytes, message.hops + 1, this)
+      return
+    }
+    if (message.type === 'live') {
+      this.caughtUp = this.phase === 'active'
+      this.#intake.forget()
+    } else if (message.type === 'sync') void this.#owe(message.id)
     else if (message.id === this.#asked?.id) {
       for (const waiter of this.#asked.waiters) waiter.resolve()
       this.#asked = undefined
@@ -97,12 +112,12 @@ export class Channel {
     this.advance()
   }
 
-  async serve(message: MessageOf<'ask' | 'pack'>): Promise<Uint8Array> {
+  async serve(message: RequestMessage): Promise<Uint8Array> {
     const { log } = this.topic
     try {
       if (message.type === 'ask') return toBits((await log.locate(message.hashes)).map(Boolean))
-      await log.ingest(message.pack, this.#sender ?? this)
-      return NO_BYTES
+      if (message.type === 'offer') return await this.#intake.consider(message.pack)
+      return await this.#intake.take(message.pack, this.#sender ?? this)
     } catch (error) {
       throw this.#refuse(toPlaitError(error, 'STORAGE_FAILED', 'Cannot take entries from a peer'))
     }
@@ -142,6 +157,7 @@ export class Channel {
     this.failure = undefined
     this.#failures = 0
     this.#owed = undefined
+    this.#intake.forget()
   }
 
   #stopSending(): void {

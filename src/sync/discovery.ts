@@ -3,10 +3,10 @@
 import { MaxHeap } from '../base/collections.js'
 import { PlaitError } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
+import { extend, extendDown, type Range, without } from '../base/ranges.js'
 import type { Hash } from '../codec/cid.js'
 import { Cursor } from '../log/cursor.js'
 import type { Log } from '../log/log.js'
-import { extend, type Range } from '../log/ranges.js'
 import type { Summary } from './messages.js'
 
 /** Resolves to whether the peer has each of the entries. */
@@ -22,7 +22,7 @@ interface Node {
 
 export function summarize({ state }: Log): Summary {
   const heads = state.heads.size <= WIRE.listedHeads ? state.sortedHeads() : []
-  return { digest: state.digest, count: state.count, heads }
+  return { digest: state.digest, count: state.sharedCount, heads }
 }
 
 /** The positions to send. The last range is endless, for what the log has yet to get. */
@@ -50,6 +50,10 @@ class Walk {
     this.#cursor = new Cursor(log)
     for (const position of had) this.#reach(position, true)
     for (const { position } of log.state.heads.values()) this.#reach(position, false)
+    // These lie beneath no head, but carry the signatures of entries that do.
+    for (const { from, to } of without(log.state.verdicts.loose, log.state.verdicts.withheld)) {
+      for (let position = from; position < to; position++) this.#reach(position, false)
+    }
   }
 
   async run(ask: Ask): Promise<Range[]> {
@@ -60,10 +64,8 @@ class Walk {
       for (let open = window; open.length > 0; open = open.filter(({ had }) => had === undefined))
         await narrow(open, ask)
       for (const { position, parents, had } of window) {
-        const last = descending.at(-1)
         if (had) for (const parent of parents) this.#marks.has(parent) && this.#marks.set(parent, true)
-        else if (last?.from === position + 1) last.from = position
-        else descending.push({ from: position, to: position + 1 })
+        else extendDown(descending, position)
       }
     }
   }

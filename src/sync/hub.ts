@@ -29,6 +29,9 @@ export interface LinkObserver {
   closed(link: Link, reason: PlaitError): void
 }
 
+/** The only logs that a link may carry. Unset for a link that carries all. */
+export type Scope = ReadonlySet<Hash> | undefined
+
 /** A channel number on a link. It is parked while this side does not have its log open. */
 interface Slot {
   readonly link: Link
@@ -46,7 +49,8 @@ export class Hub {
   readonly #host: Host | undefined
   readonly #topics = new Map<Hash, Topic>()
   readonly #links = new Map<Link, Map<number, Slot>>()
-  readonly #dialed = new Set<Link>()
+  /** The links that this side made, each with the logs that it is confined to, if it is. */
+  readonly #dialed = new Map<Link, Scope>()
   readonly #slots = new SetMap<Hash, Slot>()
   readonly #manifests = new ManifestExchange()
 
@@ -55,10 +59,10 @@ export class Hub {
     this.#host = host
   }
 
-  accept(connection: Connection, dialed: boolean, observer: LinkObserver): Link {
+  accept(connection: Connection, dialed: boolean, observer: LinkObserver, scope?: Scope): Link {
     return new Link(connection, dialed, this.#settings, {
       ready: (link) => {
-        this.#ready(link)
+        this.#ready(link, scope)
         observer.ready(link)
       },
       notice: (link, message) => this.#notice(link, message),
@@ -85,7 +89,7 @@ export class Hub {
     this.#topics.set(id, topic)
     this.#manifests.found(id, bytes)
     for (const slot of this.#slots.get(id)) this.#activate(slot, topic)
-    for (const link of this.#dialed) this.#open(link, topic)
+    for (const link of this.#upstream(id)) this.#open(link, topic)
     return topic
   }
 
@@ -102,7 +106,7 @@ export class Hub {
 
   /** Asks peers for a manifest until cancelled. The bytes are known to hash to `log`. */
   want(log: Hash, callback: (bytes: Uint8Array) => void): () => void {
-    for (const link of this.#dialed) link.send({ type: 'want', log })
+    for (const link of this.#upstream(log)) link.send({ type: 'want', log })
     this.askHolders(log)
     return this.#manifests.wait(log, callback)
   }
@@ -129,12 +133,22 @@ export class Hub {
     for (const { link, id } of topic.channels) if (link.dialed) link.send({ type: 'demand', channel: id, hops })
   }
 
-  #ready(link: Link): void {
+  #upstream(log: Hash): Link[] {
+    return [...this.#dialed.keys()].filter((link) => this.#carries(link, log))
+  }
+
+  #carries(link: Link, log: Hash): boolean {
+    return this.#dialed.get(link)?.has(log) ?? true
+  }
+
+  #ready(link: Link, scope: Scope): void {
     this.#links.set(link, new Map())
     if (!link.dialed) return
-    this.#dialed.add(link)
-    for (const topic of this.#topics.values()) this.#open(link, topic)
-    for (const log of this.#manifests.wanted(this.#host !== undefined)) link.send({ type: 'want', log })
+    this.#dialed.set(link, scope)
+    for (const [log, topic] of this.#topics) if (this.#carries(link, log)) this.#open(link, topic)
+    for (const log of this.#manifests.wanted(this.#host !== undefined)) {
+      if (this.#carries(link, log)) link.send({ type: 'want', log })
+    }
   }
 
   #notice(link: Link, message: Notice): void {
@@ -203,10 +217,10 @@ export class Hub {
   }
 
   async #wanted(link: Link, log: Hash): Promise<void> {
-    if (!this.#manifests.asked(link, log)) return
+    if (!this.#carries(link, log) || !this.#manifests.asked(link, log)) return
     const bytes = this.#topics.get(log)?.log.manifest.bytes ?? (await this.#host?.storedManifest(log))
     if (bytes) this.#manifests.found(log, bytes)
-    else if (this.#host) for (const upstream of this.#dialed) upstream.send({ type: 'want', log })
+    else if (this.#host) for (const upstream of this.#upstream(log)) upstream.send({ type: 'want', log })
   }
 
   #offered(bytes: Uint8Array): void {

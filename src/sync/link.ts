@@ -4,7 +4,16 @@ import { LOCAL, WIRE } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
 import { NO_BYTES } from '../codec/bytes.js'
 import { type Connection, closeCodeOf, errorOfClose } from './connection.js'
-import { clip, decodeMessage, encodeMessage, type Message, type MessageOf, PROTOCOL_VERSION } from './messages.js'
+import type { Needs } from './intake.js'
+import {
+  clip,
+  decodeMessage,
+  encodeMessage,
+  type Message,
+  type MessageOf,
+  PROTOCOL_VERSION,
+  type RequestMessage,
+} from './messages.js'
 import { costOf, Refusal, Requests } from './requests.js'
 
 /** The most that a WebSocket close frame can carry. */
@@ -22,14 +31,14 @@ export function checkHeartbeat(heartbeatMs: unknown): number {
   return checked
 }
 
-export type Notice = Exclude<Message, { type: 'hello' | 'ping' | 'pong' | 'ask' | 'pack' | 'ack' | 'refuse' }>
+export type Notice = Exclude<Message, RequestMessage | { type: 'hello' | 'ping' | 'pong' | 'ack' | 'refuse' }>
 
 export interface LinkHandler {
   ready(link: Link): void
   /** Throwing closes the link. */
   notice(link: Link, message: Notice): void
   /** Resolves to the bits of the acknowledgement. Rejecting refuses the request. */
-  request(link: Link, message: MessageOf<'ask' | 'pack'>): Promise<Uint8Array>
+  request(link: Link, message: RequestMessage): Promise<Uint8Array>
   closed(link: Link, reason: PlaitError): void
 }
 
@@ -38,6 +47,7 @@ export class Link {
   /** Whether this side made the connection. Only that side opens channels. */
   readonly dialed: boolean
   readonly requests = new Requests((bytes) => this.#sendBytes(bytes))
+  readonly needs: Needs = new Map()
   /** Settles when the connection is gone. */
   readonly ended: Promise<void>
   /** What the other side calls itself. Nothing proves it. */
@@ -50,6 +60,7 @@ export class Link {
   #received = 0
   #owed = 0
   #badPacks = 0
+  #signals = { since: 0, count: 0 }
   #heard = false
   #spoke = false
   #silentBeats = 0
@@ -85,6 +96,11 @@ export class Link {
 
   send(message: Message): void {
     this.#sendBytes(encodeMessage(message))
+  }
+
+  /** Signals may be lost, so a slow reader gets none rather than a growing backlog. */
+  signal(message: MessageOf<'signal'>): void {
+    if (this.#connection.bufferedBytes < LOCAL.signalBacklogBytes) this.send(message)
   }
 
   countBadPack(): void {
@@ -160,15 +176,25 @@ export class Link {
         break
       case 'ask':
       case 'pack':
+      case 'offer':
         if (this.#owed >= WIRE.windowBytes) throw new Error('a request came beyond the credit window')
         void this.#serve(message, costOf(bytes))
+        break
+      case 'signal':
+        if (this.#countSignal() <= LOCAL.signalsPerSecond) this.#handler.notice(this, message)
         break
       default:
         this.#handler.notice(this, message)
     }
   }
 
-  async #serve(message: MessageOf<'ask' | 'pack'>, cost: number): Promise<void> {
+  #countSignal(): number {
+    const now = this.#settings.runtime.now()
+    if (Math.abs(now - this.#signals.since) >= 1000) this.#signals = { since: now, count: 0 }
+    return ++this.#signals.count
+  }
+
+  async #serve(message: RequestMessage, cost: number): Promise<void> {
     const request = this.#received++
     this.#owed += cost
     let answer: Message

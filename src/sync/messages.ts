@@ -80,6 +80,8 @@ const LAYOUTS = {
   live: { channel },
   sync: { channel, id: number() },
   synced: { channel, id: number() },
+  offer: { channel, pack: rest(FORMAT.packWeight) },
+  signal: { channel, hops, bytes: rest(WIRE.signalBytes) },
 }
 
 type Layouts = typeof LAYOUTS
@@ -87,6 +89,16 @@ type Values<Layout> = { [Name in keyof Layout]: Layout[Name] extends Field<infer
 
 export type Message = { [Type in keyof Layouts]: { type: Type } & Values<Layouts[Type]> }[keyof Layouts]
 export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>
+
+/** The messages that are answered, and cost credit. */
+export type RequestMessage = MessageOf<'ask' | 'pack' | 'offer'>
+
+/** Acknowledges a pack from which void entries were left out. */
+export const LEFT_OUT: Uint8Array = Uint8Array.of(1)
+
+export function isWhole(acknowledgement: Uint8Array): boolean {
+  return acknowledgement.length === 0
+}
 
 const TYPES = Object.keys(LAYOUTS) as Message['type'][]
 const FIELDS = TYPES.map((type) => Object.entries(LAYOUTS[type]) as [string, Field<unknown>][])

@@ -1,50 +1,70 @@
 import { FORMAT, LOCAL } from '../base/limits.js'
+import { clipped, covers, type Range, rangeAt } from '../base/ranges.js'
 import type { Entry } from '../log/entry.js'
 import { encodePack, weightOf } from '../log/pack.js'
-import { covers, type Range, rangeAt, rangeFrom } from '../log/ranges.js'
 import type { LogRecord } from '../log/record.js'
 import { withoutSpareSignatures } from '../log/vouching.js'
 
 /** A record of this size is passed on as it is: decoding it would cost more than its signature does. */
 const LARGE_RECORD_ENTRIES = 64
 
-/** Packs of the entries at the `wanted` positions. Small records are merged, which spares most of their signatures. */
-export function packsOf(records: readonly LogRecord[], wanted: readonly Range[]): Uint8Array[] {
-  const packs: Uint8Array[] = []
-  let merged: Entry[] = []
-  let bounds: number[] = []
+/** A pack, and the positions of its entries in order. */
+export interface Parcel {
+  pack: Uint8Array
+  positions: readonly Range[]
+}
+
+/** The wanted entries of one record. */
+interface Part {
+  entries: readonly Entry[]
+  positions: readonly Range[]
+}
+
+/**
+ * Packs of the entries at the `wanted` positions. Small records are merged, which spares most of their signatures
+ * unless the receiver is to choose among the entries.
+ */
+export function parcelsOf(records: readonly LogRecord[], wanted: readonly Range[], keepSignatures = false): Parcel[] {
+  const parcels: Parcel[] = []
+  let parts: Part[] = []
+  let count = 0
   let weight = 0
   const flush = (): void => {
-    if (merged.length > 0) packs.push(...encodeMerged(merged, bounds))
-    merged = []
-    bounds = []
+    if (parts.length > 0) parcels.push(...merge(parts, keepSignatures))
+    parts = []
+    count = 0
     weight = 0
   }
-  const chosen = records.filter(({ start, end }) => (rangeFrom(wanted, start)?.from ?? end) < end)
-  for (const record of chosen) {
-    const whole = covers(wanted, record.start, record.end)
+  const chosen = records
+    .map((record) => ({ record, positions: clipped(wanted, record.start, record.end) }))
+    .filter(({ positions }) => positions.length > 0)
+  for (const { record, positions } of chosen) {
+    const whole = covers(positions, record.start, record.end)
     if (whole && (chosen.length === 1 || record.end - record.start >= LARGE_RECORD_ENTRIES)) {
       flush()
-      packs.push(record.pack)
+      parcels.push({ pack: record.pack, positions })
       continue
     }
-    const entries = whole ? record.entries : record.entries.filter((_, index) => rangeAt(wanted, record.start + index))
+    const entries = whole
+      ? record.entries
+      : record.entries.filter((_, index) => rangeAt(positions, record.start + index))
     const added = entries.reduce((sum, entry) => sum + weightOf(entry), 0)
-    if (merged.length + entries.length > LOCAL.mergedEntries || weight + added > LOCAL.mergedWeight) flush()
-    bounds.push(merged.length)
-    for (const entry of entries) merged.push(entry)
+    if (count + entries.length > LOCAL.mergedEntries || weight + added > LOCAL.mergedWeight) flush()
+    parts.push({ entries, positions })
+    count += entries.length
     weight += added
   }
   flush()
-  return packs
+  return parcels
 }
 
-/** `bounds` are where the records start, and so where the run may be cut if it needs too many signatures. */
-function encodeMerged(entries: readonly Entry[], bounds: readonly number[]): Uint8Array[] {
-  const lean = withoutSpareSignatures(entries)
-  if (lean.filter(({ signature }) => signature).length <= FORMAT.packSignatures) return [encodePack(lean)]
-  const half = bounds.length >> 1
-  const cut = bounds[half]
-  const later = bounds.slice(half).map((bound) => bound - cut)
-  return [...encodeMerged(entries.slice(0, cut), bounds.slice(0, half)), ...encodeMerged(entries.slice(cut), later)]
+/** A run that needs too many signatures is cut between records. */
+function merge(parts: readonly Part[], keepSignatures: boolean): Parcel[] {
+  const all = parts.flatMap(({ entries }) => entries)
+  const entries = keepSignatures ? all : withoutSpareSignatures(all)
+  if (entries.filter(({ signature }) => signature).length <= FORMAT.packSignatures) {
+    return [{ pack: encodePack(entries), positions: parts.flatMap(({ positions }) => positions) }]
+  }
+  const half = parts.length >> 1
+  return [...merge(parts.slice(0, half), keepSignatures), ...merge(parts.slice(half), keepSignatures)]
 }

@@ -1,6 +1,6 @@
 import { describe, PlaitError, printable } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
-import { encodeMessage, type MessageOf } from './messages.js'
+import { encodeMessage, type MessageOf, type RequestMessage } from './messages.js'
 
 /** The other side's answer to a request that it did not carry out. */
 export class Refusal extends PlaitError {
@@ -14,7 +14,7 @@ export class Refusal extends PlaitError {
 }
 
 export interface Request {
-  message: MessageOf<'ask' | 'pack'>
+  message: RequestMessage
   /** Not called if the link closes first. */
   answered(answer: Uint8Array | Refusal): void
 }

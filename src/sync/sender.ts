@@ -1,12 +1,14 @@
 import { PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
+import { clipped, cut, extend, type Range, rangeAt, sizeOf, union, without } from '../base/ranges.js'
+import { ignore } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
 import type { Arrival } from '../log/batch.js'
 import type { Log } from '../log/log.js'
-import { cut, extend, type Range } from '../log/ranges.js'
 import { discover } from './discovery.js'
-import { fromBits, type Summary } from './messages.js'
-import { packsOf } from './packing.js'
+import { fromBits, isWhole, type Summary } from './messages.js'
+import { boundaryFrom, type Call, negotiate } from './negotiation.js'
+import { type Parcel, parcelsOf } from './packing.js'
 import { Refusal, type Request, type Requests } from './requests.js'
 
 export interface SenderHandler {
@@ -26,8 +28,13 @@ export class Sender {
   #unsent: Range[] | undefined
   /** Records that came from this peer during discovery. */
   readonly #theirs: Range[] = []
-  /** The first position of the page behind each unanswered pack, oldest first. */
+  /** The first position of each unanswered pack, oldest first. */
   readonly #inFlight = new Set<{ from: number }>()
+  /** Set while the peer leaves out void entries: the positions that it did not confirm. */
+  #leftOut: Range[] | undefined
+  /** Wakes a negotiation that waits for answers, or for the log to grow. */
+  #wake: () => void = ignore
+  #reading = false
   #stopped = false
 
   constructor(log: Log, channel: number, requests: Requests, handler: SenderHandler) {
@@ -37,28 +44,31 @@ export class Sender {
     this.#handler = handler
   }
 
-  /** The peer has stored every entry below this position. */
+  /** The peer has stored every entry below this position, except void ones that it does not need. */
   get flushedTo(): number {
     const [oldest] = this.#inFlight
-    return oldest?.from ?? this.#unsent?.[0].from ?? -1
+    return Math.min(this.#leftOut?.[0]?.from ?? Infinity, oldest?.from ?? this.#unsent?.[0].from ?? -1)
   }
 
   async start(peer: Summary): Promise<void> {
     try {
-      this.#unsent = await discover(this.#log, peer, (hashes) => this.#ask(hashes))
+      const lacked = await discover(this.#log, peer, (hashes) => this.#ask(hashes))
+      this.#unsent = without(lacked, union(this.#theirs.splice(0), this.#log.state.verdicts.withheld))
     } catch (error) {
       return this.#fail(error)
     }
-    for (const { from, to } of this.#theirs.splice(0)) cut(this.#unsent, from, to)
     this.#advance()
   }
 
   grew(arrivals: readonly Arrival[]): void {
+    const unsent = this.#unsent
+    const { withheld } = this.#log.state.verdicts
     for (const { record, source } of arrivals) {
       // Past the bound a record is sent back to where it came from, which is harmless.
-      if (source !== this || (this.#unsent ?? this.#theirs).length > LOCAL.skippedRanges) continue
-      if (this.#unsent) cut(this.#unsent, record.start, record.end)
-      else extend(this.#theirs, record.start, record.end)
+      if (source === this && (unsent ?? this.#theirs).length <= LOCAL.skippedRanges) {
+        if (unsent) cut(unsent, record.start, record.end)
+        else extend(this.#theirs, record.start, record.end)
+      } else if (unsent) for (const { from, to } of clipped(withheld, record.start, record.end)) cut(unsent, from, to)
     }
     this.#advance()
   }
@@ -66,14 +76,16 @@ export class Sender {
   stop(): void {
     this.#stopped = true
     this.#requests.cancel(this.#produce)
+    this.#wake()
   }
 
   #hasWork(): boolean {
-    if (this.#stopped || !this.#unsent) return false
+    if (this.#stopped || !this.#unsent || this.#leftOut) return false
     return this.#unsent[0].from < this.#log.state.end && this.#inFlight.size < LOCAL.packsInFlight
   }
 
   #advance(): void {
+    this.#wake()
     if (this.#hasWork()) this.#requests.enqueue(this.#produce)
     if (!this.#stopped) this.#handler.progressed()
   }
@@ -87,48 +99,92 @@ export class Sender {
   readonly #produce = async (): Promise<Request[]> => {
     const unsent = this.#unsent
     if (!unsent || !this.#hasWork()) return []
+    this.#reading = true
     try {
-      const { from } = unsent[0]
-      const page = await this.#log.read(from)
-      if (this.#stopped) return []
-      const requests = packsOf(page.records, unsent).map((pack) => this.#request(pack, from))
+      const page = await this.#log.read(unsent[0].from)
+      if (this.#stopped || this.#leftOut) return []
+      const requests = parcelsOf(page.records, unsent).map((parcel) => this.#request(parcel))
       cut(unsent, 0, page.next)
-      this.#advance()
       return requests
     } catch (error) {
       this.#fail(error)
       return []
+    } finally {
+      this.#reading = false
+      this.#advance()
     }
   }
 
-  #request(pack: Uint8Array, from: number): Request {
-    const flight = { from }
+  #request({ pack, positions }: Parcel): Request {
+    const flight = { from: positions[0].from }
     this.#inFlight.add(flight)
     return {
       message: { type: 'pack', channel: this.#channel, pack },
       answered: (answer) => {
         if (answer instanceof Refusal) return this.#fail(answer)
         this.#inFlight.delete(flight)
+        if (!isWhole(answer)) {
+          const first = !this.#leftOut
+          this.#leftOut = union(this.#leftOut ?? [], positions)
+          if (first) this.#negotiate().catch((error: unknown) => this.#fail(error))
+        }
         this.#advance()
       },
     }
+  }
+
+  /** Offers ever more of what follows, until the entry that needs the void ones is among it. */
+  async #negotiate(): Promise<void> {
+    const log = this.#log
+    const call: Call = (type, pack) => this.#call({ type, channel: this.#channel, pack })
+    await this.#until(() => this.#inFlight.size === 0 && !this.#reading)
+    const unsent = union(this.#leftOut ?? [], this.#unsent ?? [])
+    this.#unsent = unsent
+    this.#leftOut = []
+    for (let span: number = LOCAL.firstOfferEntries, idleRounds = 0; !this.#stopped; span *= 4) {
+      const { from } = unsent[0]
+      const upTo = await boundaryFrom(log, (rangeAt(log.state.verdicts.void, from)?.to ?? from) + span)
+      const before = sizeOf(unsent, upTo)
+      const tookAll = await negotiate(log, unsent, upTo, call)
+      idleRounds = tookAll || sizeOf(unsent, upTo) < before ? 0 : idleRounds + 1
+      if (idleRounds > LOCAL.retriesAfterRefusal)
+        throw new PlaitError('REFUSED', 'A peer drops entries that it asks for')
+      const isSettled = tookAll && upTo === log.state.end
+      // What is left that only carries a signature was not needed. The rest waits until the peers agree on its verdict.
+      if (isSettled && without(clipped(unsent, 0, upTo), log.state.verdicts.loose).length === 0) cut(unsent, 0, upTo)
+      if (unsent[0].from >= upTo) break
+      this.#advance()
+      if (isSettled) await this.#until(() => log.state.end > upTo)
+    }
+    this.#leftOut = undefined
+    this.#advance()
+  }
+
+  async #until(test: () => boolean): Promise<void> {
+    while (!this.#stopped && !test()) {
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve
+      })
+    }
+  }
+
+  #call(message: Request['message']): Promise<Uint8Array> {
+    return new Promise((resolve, reject) => {
+      const answered: Request['answered'] = (answer) => (answer instanceof Refusal ? reject(answer) : resolve(answer))
+      this.#requests.enqueue(async () => {
+        if (!this.#stopped) return [{ message, answered }]
+        reject(new PlaitError('CLOSED', 'The sender has stopped'))
+        return []
+      })
+    })
   }
 
   async #ask(all: readonly Hash[]): Promise<boolean[]> {
     const answers: Promise<boolean[]>[] = []
     for (let start = 0; start < all.length; start += WIRE.askedHashes) {
       const hashes = all.slice(start, start + WIRE.askedHashes)
-      answers.push(
-        new Promise((resolve, reject) => {
-          const answered: Request['answered'] = (answer) =>
-            answer instanceof Refusal ? reject(answer) : resolve(fromBits(answer, hashes.length))
-          this.#requests.enqueue(async () => {
-            if (!this.#stopped) return [{ message: { type: 'ask', channel: this.#channel, hashes }, answered }]
-            reject(new PlaitError('CLOSED', 'The sender has stopped'))
-            return []
-          })
-        }),
-      )
+      const asked = this.#call({ type: 'ask', channel: this.#channel, hashes })
+      answers.push(asked.then((bits) => fromBits(bits, hashes.length)))
     }
     return (await Promise.all(answers)).flat()
   }

@@ -1,4 +1,9 @@
+import { backend } from '#crypto'
+import { isRuling } from '../access/permissions.js'
+import { remember } from '../base/collections.js'
 import type { PlaitError } from '../base/errors.js'
+import { LOCAL, WIRE } from '../base/limits.js'
+import type { Hash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
 import type { Channel } from './channel.js'
 
@@ -13,6 +18,8 @@ export interface TopicListener {
   changed(): void
   /** Awaited before a peer is told that it is in sync. Never rejects. */
   settle(): Promise<void>
+  /** An unstored message came from one of the log's peers. Anyone who has the address may have sent it. */
+  signalled?(bytes: Uint8Array): void
 }
 
 /** Waits for a peer to have stored the log up to a position, and to have sent all it had then. */
@@ -30,6 +37,7 @@ export class Topic {
   /** How many relays lie between here and the nearest device that has the log open. */
   hops = 0
   readonly stopObserving: () => void
+  readonly #seenSignals = new Map<Hash, undefined>()
 
   constructor(log: Log, listener: TopicListener) {
     this.log = log
@@ -38,9 +46,10 @@ export class Topic {
       grew: (arrivals) => {
         for (const channel of this.channels) channel.grew(arrivals)
       },
-      reset: () => {
-        for (const channel of this.channels) if (channel.phase !== 'paused') channel.restart()
-        listener.changed()
+      reset: () => this.#restart(),
+      judged: ({ access, released, overturned }) => {
+        if (released && !overturned) this.#restart()
+        if (access.some(isRuling)) for (const channel of this.channels) channel.ruled()
       },
     })
   }
@@ -56,5 +65,22 @@ export class Topic {
     this.waiters.add(waiter)
     for (const channel of this.channels) channel.advance()
     return () => this.waiters.delete(waiter)
+  }
+
+  /** Sends a signal to every peer but the one that it came from. The same bytes pass only once, so rings go quiet. */
+  pass(bytes: Uint8Array, hops = 0, from?: Channel): void {
+    const digest = backend.sha256(bytes)
+    if (this.#seenSignals.has(digest)) return
+    remember(this.#seenSignals, digest, undefined, LOCAL.signalsRemembered)
+    for (const channel of hops <= WIRE.hops ? this.channels : []) {
+      if (channel === from || channel.phase !== 'active') continue
+      channel.link.signal({ type: 'signal', channel: channel.id, hops, bytes })
+    }
+    if (from) this.listener.signalled?.(bytes)
+  }
+
+  #restart(): void {
+    for (const channel of this.channels) if (channel.phase !== 'paused') channel.restart()
+    this.listener.changed()
   }
 }

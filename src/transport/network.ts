@@ -2,10 +2,11 @@ import { checkOptions, checkText, invalidArgument } from '../base/arguments.js'
 import { PlaitError } from '../base/errors.js'
 import type { Runtime } from '../base/runtime.js'
 import { ignore, type WaitOptions, Waits } from '../base/waiting.js'
+import type { Hash } from '../codec/cid.js'
 import type { Hub, LinkObserver } from '../sync/hub.js'
 import type { Link } from '../sync/link.js'
 import { type ConnectionStatus, Dialer } from './dialer.js'
-import type { Target } from './target.js'
+import { type Target, urlWithToken } from './target.js'
 import type { Listener, ListenOptions, Transport } from './transport.js'
 
 /** A connection to another peer, as it stands now. */
@@ -49,6 +50,7 @@ export class Network {
   readonly #dialers = new Map<string, Dialer>()
   readonly #incoming = new Map<Link, ConnectionInfo>()
   readonly #listeners = new Set<Promise<Listener>>()
+  readonly #addresses = new Set<Target>()
   readonly #watchers = new Set<() => void>()
   #closed: PlaitError | undefined
 
@@ -81,7 +83,11 @@ export class Network {
   /** Why no peer may be answering, as a sentence. */
   explain(): string {
     const { connections } = this
-    if (connections.some(({ status }) => status === 'online')) return 'No connected peer has it open'
+    if (connections.some(({ status }) => status === 'online')) {
+      const isConfined = [...this.#dialers.values()].some(({ target }) => target.scope)
+      const hint = '. A connection that join() made carries only the joined store, until connect() is called for it'
+      return `No connected peer has it open${isConfined ? hint : ''}`
+    }
     if (connections.length === 0) return 'No peer is connected: pass `peers` to createInstance, or call connect()'
     return `No peer is connected. ${connections.map(({ url, error }) => error?.message ?? `${url} has not answered`).join('. ')}`
   }
@@ -90,18 +96,41 @@ export class Network {
   dial(target: Target): void {
     if (this.#closed) throw this.#closed
     const old = this.#dialers.get(target.label)
-    const same = old?.target.url === target.url && old.target.token === target.token
+    const same =
+      old?.target.url === target.url && old.target.token === target.token && old.target.scope === target.scope
     if (same && (old.status === 'online' || old.status === 'connecting')) return
     void old?.stop(new PlaitError('CLOSED', 'the peer is reconnecting'))
     const dialer = new Dialer(target, {
       runtime: this.#runtime,
-      open: (url, observer) => this.#hub.accept(this.#transport.dial(url), true, observer),
+      open: (url, observer) => this.#hub.accept(this.#transport.dial(url), true, observer, target.scope),
       changed: (changed, before) => {
         if (changed.status !== before) this.#announce(infoOf(changed), before)
         for (const watcher of [...this.#watchers]) watcher()
       },
     })
     this.#dialers.set(target.label, dialer)
+  }
+
+  /** Dials a target for the sake of one log, unless it is dialed for it already. Returns the way to take that back. */
+  dialFor(log: Hash, target: Target): () => Promise<void> {
+    const old = this.#dialers.get(target.label)
+    const scope = old ? old.target.scope : new Set<Hash>()
+    if (!scope || (scope.has(log) && old?.status === 'online')) return async () => {}
+    const widened = { ...target, scope: new Set([...scope, log]) }
+    this.dial(widened)
+    return async () => {
+      if (this.#dialers.get(target.label)?.target !== widened || this.#closed) return
+      if (old) this.dial(old.target)
+      else await this.hangUp(target)
+    }
+  }
+
+  /** The URLs at which another device can find this one's copy of a log, tokens included. */
+  async routesTo(log: Hash): Promise<string[]> {
+    const dialed = Array.from(this.#dialers.values(), ({ target }) => target).filter(
+      ({ scope }) => scope?.has(log) ?? true,
+    )
+    return Promise.all([...dialed, ...this.#addresses].map((target) => urlWithToken(target).catch(() => target.url)))
   }
 
   /** Waits for a dialed connection to be online. */
@@ -129,7 +158,8 @@ export class Network {
 
   async listen(options: ListenOptions | undefined): Promise<Listener> {
     if (this.#closed) throw this.#closed
-    const starting = this.#transport.listen(checkListenOptions(options), (connection, url) => {
+    const checked = checkListenOptions(options)
+    const starting = this.#transport.listen(checked, (connection, url) => {
       const info: ConnectionInfo = {
         url,
         direction: 'incoming',
@@ -145,7 +175,13 @@ export class Network {
     starting.catch(() => this.#listeners.delete(starting))
     const listener = await starting
     if (this.#closed) throw this.#closed
-    return { url: listener.url, close: async () => (this.#listeners.delete(starting) ? listener.close() : undefined) }
+    const addresses = (listener.routes ?? [listener.url]).map((url) => ({ label: url, url, token: checked.token }))
+    for (const address of addresses) this.#addresses.add(address)
+    const close = async (): Promise<void> => {
+      for (const address of addresses) this.#addresses.delete(address)
+      if (this.#listeners.delete(starting)) await listener.close()
+    }
+    return { url: listener.url, close }
   }
 
   async close(reason: PlaitError): Promise<void> {

@@ -1,6 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto'
 import { createServer, type IncomingMessage } from 'node:http'
 import type { AddressInfo, Socket } from 'node:net'
+import { networkInterfaces } from 'node:os'
 import { type ClientOptions, type ServerOptions, WebSocket, WebSocketServer } from 'ws'
 import { messageOf, PlaitError, printable } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
@@ -78,6 +79,13 @@ function hostAndPort(address: string | undefined, port: number | undefined): str
   return address?.includes(':') ? `[${address}]:${port}` : `${address}:${port}`
 }
 
+/** The addresses behind one that a server is bound to. */
+function hostsOf(bound: string): string[] {
+  if (bound !== '0.0.0.0' && bound !== '::') return [bound]
+  const found = Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? [])
+  return found.filter(({ family }) => family === 'IPv4').map(({ address }) => address)
+}
+
 /** WebSockets in Node. */
 export const nodeTransport: Transport = {
   dial(url) {
@@ -117,6 +125,7 @@ export const nodeTransport: Transport = {
     const bound = server.address() as AddressInfo
     return {
       url: `ws://${hostAndPort(bound.address, bound.port)}`,
+      routes: hostsOf(bound.address).map((address) => `ws://${hostAndPort(address, bound.port)}`),
       async close() {
         const closed = new Promise((resolve) => server.close(resolve))
         sockets.close()

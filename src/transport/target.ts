@@ -1,5 +1,6 @@
 import { invalidArgument } from '../base/arguments.js'
 import { describe, PlaitError } from '../base/errors.js'
+import type { Scope } from '../sync/hub.js'
 
 /** A relay's token, or a function that is asked for it on each connect. */
 export type Token = string | (() => string | Promise<string>)
@@ -12,6 +13,8 @@ export interface Target {
   readonly label: string
   readonly url: string
   readonly token: Token | undefined
+  /** Set for a connection that an invite asked for, which must not carry this device's other stores. */
+  readonly scope?: Scope
 }
 
 function parseUrl(text: string): URL | undefined {

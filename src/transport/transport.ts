@@ -14,6 +14,8 @@ export interface ListenOptions {
 export interface Listener {
   /** The URL that peers connect to, without any token. */
   readonly url: string
+  /** @internal The URLs that other machines can use, where `url` names every interface at once. */
+  readonly routes?: readonly string[]
   /** Stops accepting, and closes the connections that came through it. */
   close(): Promise<void>
 }

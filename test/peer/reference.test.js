@@ -196,7 +196,7 @@ describe('create, determineAddress and open', () => {
     const db = await peer[first]('name')
     expect(db).toBeInstanceOf(PlaitDB.getDatabaseTypes()[type])
     expect(await peer[second](db.address)).toBe(db)
-    expect(await peer.listStores()).toEqual([{ address: db.id, name: 'name', type, open: true }])
+    expect(await peer.listStores()).toEqual([{ address: db.id, name: 'name', type, private: false, open: true }])
   })
 })
 

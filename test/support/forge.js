@@ -1,6 +1,7 @@
 // Builds entries and packs without a log, so that a test can break any rule.
+import { encodeAct } from '../../src/access/acts.ts'
 import { cidToHash } from '../../src/codec/cid.ts'
-import { createEntry, DATA, signedMessage } from '../../src/log/entry.ts'
+import { ACCESS, createEntry, DATA, signedMessage } from '../../src/log/entry.ts'
 import { encodePack } from '../../src/log/pack.ts'
 import { encodeOperation } from '../../src/stores/operation.ts'
 
@@ -29,4 +30,22 @@ export async function signedBy(identity, entry) {
 export async function packBy(identity, ...rest) {
   const entry = await signedBy(identity, entryBy(identity, ...rest))
   return { entry, pack: encodePack([entry]) }
+}
+
+/** A pack of one signed access entry. */
+export const actBy = (identity, log, parents, act) => packBy(identity, log, parents, encodeAct(act), { kind: ACCESS })
+
+/** Packs of one long chain, each signed at its end. */
+export async function chainBy(identity, log, parents, count, perPack = 1000) {
+  const packs = []
+  let last = parents
+  for (let start = 0; start < count; start += perPack) {
+    const entries = []
+    for (let index = start; index < Math.min(count, start + perPack); index++) {
+      entries.push(entryBy(identity, log, last, put(`chain ${index}`, index)))
+      last = entries.slice(-1)
+    }
+    packs.push(encodePack([...entries.slice(0, -1), await signedBy(identity, last[0])]))
+  }
+  return { packs, last: last[0] }
 }

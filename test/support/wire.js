@@ -33,10 +33,11 @@ export async function rawClient(url, { greet = true } = {}) {
       send({ type: 'open', channel, log, hops: 0, summary })
       await until(() => received.some((message) => message.type === 'state' && message.channel === channel))
     },
-    /** Resolves to 'stored', or to the code of the refusal. */
-    push(pack, channel = 1) {
-      send({ type: 'pack', channel, pack })
-      return new Promise((resolve) => answers.set(requests++, (answer) => resolve(answer.code ?? 'stored')))
+    /** Resolves to 'stored', to 'left out' if void entries were, or to the code of the refusal. */
+    push(pack, channel = 1, type = 'pack') {
+      send({ type, channel, pack })
+      const outcome = ({ code, bits }) => code ?? (bits.length > 0 ? 'left out' : 'stored')
+      return new Promise((resolve) => answers.set(requests++, (answer) => resolve(outcome(answer))))
     },
   }
 }
@@ -65,7 +66,7 @@ export async function startProxy(target, intercept = () => {}) {
       })
       from.on('message', (data) => {
         if (cut || proxy.silent) return
-        const message = { ...decodeMessage(data), direction, bytes: data.length }
+        const message = { ...decodeMessage(data), direction, bytes: data.length, data }
         const verdict = intercept(message, proxy.messages.push(message))
         if (verdict !== 'drop') to.send(data)
         cut = verdict === 'cut'

@@ -1,4 +1,4 @@
-import { firstPassing } from '../base/collections.js'
+import { firstPassing } from './collections.js'
 
 /** The positions with `from <= position < to`. Lists of ranges are ascending and never touch. */
 export interface Range {
@@ -48,4 +48,40 @@ export function cut(ranges: Range[], from: number, to: number): void {
     { from: to, to: ranges[stop - 1].to },
   ]
   ranges.splice(first, stop - first, ...ends.filter((range) => range.from < range.to))
+}
+
+/** The parts of the ranges that lie between `from` and `to`. */
+export function clipped(ranges: readonly Range[], from: number, to: number): Range[] {
+  const first = firstPassing(ranges.length, (index) => ranges[index].to > from)
+  const stop = from < to ? firstPassing(ranges.length, (index) => ranges[index].from >= to) : first
+  return ranges.slice(first, stop).map((range) => ({ from: Math.max(range.from, from), to: Math.min(range.to, to) }))
+}
+
+/** The positions of `ranges` that are not in `others`. */
+export function without(ranges: readonly Range[], others: readonly Range[]): Range[] {
+  const rest: Range[] = []
+  for (const { from, to } of ranges) {
+    let next = from
+    for (const other of clipped(others, from, to)) {
+      extend(rest, next, other.from)
+      next = other.to
+    }
+    extend(rest, next, to)
+  }
+  return rest
+}
+
+export function includes(outer: readonly Range[], inner: readonly Range[]): boolean {
+  return outer === inner || inner.every(({ from, to }) => covers(outer, from, to))
+}
+
+export function sameRanges(left: readonly Range[], right: readonly Range[]): boolean {
+  return includes(left, right) && includes(right, left)
+}
+
+/** Adds a position below all the others to a list that is being built from the top, and so is descending. */
+export function extendDown(descending: Range[], position: number): void {
+  const last = descending.at(-1)
+  if (last?.from === position + 1) last.from = position
+  else descending.push({ from: position, to: position + 1 })
 }

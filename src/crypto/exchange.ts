@@ -1,0 +1,24 @@
+// X25519 between Ed25519 identities, so that one id both signs and receives keys.
+import { ed25519 } from '@noble/curves/ed25519.js'
+import { backend } from '#crypto'
+import { remember } from '../base/collections.js'
+import { LOCAL } from '../base/limits.js'
+import { fromBinary } from '../codec/bytes.js'
+import type { Exchanger, PublicKey } from './backend.js'
+import { isSoundKey } from './strict-points.js'
+
+const converted = new Map<PublicKey, Uint8Array>()
+
+/** Gives nothing for bytes that are nobody's key. */
+export function exchangeKeyOf(publicKey: PublicKey): Uint8Array | undefined {
+  let key = converted.get(publicKey)
+  if (!key && isSoundKey(publicKey)) {
+    key = ed25519.utils.toMontgomery(fromBinary(publicKey))
+    remember(converted, publicKey, key, LOCAL.checkedKeys)
+  }
+  return key
+}
+
+export function exchangerOf(seed: Uint8Array): Exchanger {
+  return backend.exchanger(ed25519.utils.toMontgomerySecret(seed))
+}

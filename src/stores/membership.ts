@@ -1,0 +1,191 @@
+import { ANYONE } from '../access/access-list.js'
+import type { Grant, Subject } from '../access/acts.js'
+import type { Permissions, Ruling } from '../access/permissions.js'
+import { type GrantableRole, managerOf, type Role } from '../access/roles.js'
+import { flawOf } from '../access/scrutiny.js'
+import { describe, PlaitError } from '../base/errors.js'
+import { FORMAT, LOCAL } from '../base/limits.js'
+import type { Runtime } from '../base/runtime.js'
+import { binaryToHex } from '../codec/bytes.js'
+import type { Hash } from '../codec/cid.js'
+import type { PublicKey, Signer } from '../crypto/backend.js'
+import { exchangeKeyOf } from '../crypto/exchange.js'
+import { Identity } from '../crypto/identity.js'
+import { newStretching, type Stretching, stretch } from '../crypto/password.js'
+import { deriveKey } from '../crypto/sealing.js'
+import type { Composition, Log, Pen } from '../log/log.js'
+import { Keyring } from './keyring.js'
+
+/** Stores a local write, and resolves once it shows. */
+export type Commit = <T>(composition: Composition<T>) => Promise<T>
+
+/** Roughly what an access entry and its wraps weigh. */
+export const ACT_WEIGHT = 1024
+
+const MAY: Record<Role, string> = {
+  read: 'read',
+  write: 'write to',
+  admin: 'change the writers and readers of',
+  owner: 'change the admins of, or undo changes to,',
+}
+
+/** Who this device is in one store, and the changes of access that it makes. */
+export class Membership {
+  /** Set for a private store. */
+  readonly keyring: Keyring | undefined
+  readonly #log: Log
+  readonly #runtime: Runtime
+  readonly #commit: Commit
+  /** The device's own, then those of passwords. */
+  readonly #identities: Identity[]
+
+  constructor(log: Log, runtime: Runtime, identity: Identity, commit: Commit) {
+    this.#log = log
+    this.#runtime = runtime
+    this.#commit = commit
+    this.#identities = [identity]
+    this.keyring = log.manifest.salt && new Keyring(log, runtime, identity)
+  }
+
+  /** The identity that a write would be signed with. */
+  get identity(): Identity {
+    return this.holder('write') ?? this.#identities[0]
+  }
+
+  isMine(writer: PublicKey): boolean {
+    return this.#identities.some(({ signer }) => signer.publicKey === writer)
+  }
+
+  holder(role: Role, permissions = this.#log.permissions): Identity | undefined {
+    return this.#identities.find(({ signer }) => permissions.holds(signer.publicKey, role))
+  }
+
+  signerFor(role: Role, permissions = this.#log.permissions): Signer {
+    const holder = this.holder(role, permissions)
+    if (holder) return holder.signer
+    const isRevoked = permissions.rulings.some(
+      (ruling) => ruling.act.op === 'revoke' && this.isMine(ruling.act.subject) && permissions.inForce(ruling),
+    )
+    const denial = `Identity ${this.#identities[0].id} is not allowed to ${MAY[role]} ${describe(this.#log.manifest.name)}`
+    const cause = isRevoked ? 'Its access was revoked' : `Only the ids in store.access.get('${role}') are`
+    const { damage } = this.#log
+    throw new PlaitError('ACCESS_DENIED', `${denial}. ${cause}${damage ? `. ${damage.message}` : ''}`)
+  }
+
+  grant(role: GrantableRole, subject: Subject): Promise<Hash> {
+    return this.#commit({ weight: ACT_WEIGHT, compose: (pen) => this.writeGrant(pen, { op: 'grant', role, subject }) })
+  }
+
+  /** The wraps come first, so whoever has the grant has the keys. */
+  writeGrant(pen: Pen, grant: Grant): Hash {
+    const signer = this.#managing(pen.permissions, 'grant', grant.role, grant.subject)
+    if (this.keyring && !exchangeKeyOf(grant.subject)) {
+      throw new PlaitError(
+        'INVALID_ARGUMENT',
+        `${binaryToHex(grant.subject)} is not the id of any identity. Is it mistyped?`,
+      )
+    }
+    this.keyring?.share(pen, signer, grant.subject)
+    return pen.enact(() => grant, signer).hash
+  }
+
+  /** Without `keep`, all that this device has seen stays. */
+  revoke(role: GrantableRole, subject: Subject, keep: readonly Hash[] | undefined): Promise<Hash> {
+    if (keep && keep.length >= FORMAT.parents) {
+      const message = `keep names ${keep.length} heads, and can name ${FORMAT.parents - 1}. Give the hash of a write instead`
+      throw new PlaitError('TOO_LARGE', message)
+    }
+    const compose = (pen: Pen): Hash => {
+      const signer = this.#managing(pen.permissions, 'revoke', role, subject)
+      const { hash } = pen.enact((parents) => ({ op: 'revoke', role, subject, keep: keep ?? parents }), signer, keep)
+      this.keyring?.prepare(pen, signer)
+      return hash
+    }
+    return this.#commit({ weight: ACT_WEIGHT, mentions: keep, compose })
+  }
+
+  undo(target: Hash): Promise<Hash> {
+    this.signerFor('owner')
+    if ((this.#log.permissions.find(target)?.act.op ?? 'undo') === 'undo') {
+      throw new PlaitError(
+        'NOT_FOUND',
+        'This store has no grant or revocation with that hash. See store.access.history()',
+      )
+    }
+    const compose = (pen: Pen): Hash => {
+      const signer = this.signerFor('owner', pen.permissions)
+      const { hash } = pen.enact(() => ({ op: 'undo', target }), signer, [target])
+      this.keyring?.prepare(pen, signer)
+      return hash
+    }
+    return this.#commit({ weight: ACT_WEIGHT, mentions: [target], compose })
+  }
+
+  /** Revokes every password, and grants the new one if there is one. */
+  async setPassword(password: string | undefined, role: GrantableRole): Promise<void> {
+    const { keyring } = this
+    if (!keyring) throw notPrivate(this.#log)
+    this.signerFor('admin')
+    const stretching = newStretching(this.#runtime)
+    const identity = password === undefined ? undefined : await this.#identityOf(password, stretching)
+    const compose = (pen: Pen): void => {
+      const signer = this.signerFor('admin', pen.permissions)
+      const former = this.#passwords(pen.permissions).map(({ subject }) => subject)
+      for (const subject of former) this.#managing(pen.permissions, 'revoke', 'read', subject)
+      for (const subject of former) pen.enact((keep) => ({ op: 'revoke', role: 'read', subject, keep }), signer)
+      const subject = identity?.signer.publicKey
+      if (subject) pen.enact(() => ({ op: 'grant', role, subject, password: stretching }), signer)
+      keyring.prepare(pen, signer)
+    }
+    await this.#commit({ weight: ACT_WEIGHT, compose })
+  }
+
+  /** Acts also as the member that a password stands for, and tells whether there is one. `tried` saves repeats. */
+  async unlock(password: string, tried: Set<Subject>): Promise<boolean> {
+    if (!this.keyring) throw notPrivate(this.#log)
+    for (const grant of this.#passwords(this.#log.permissions).slice(-LOCAL.passwordsTried).reverse()) {
+      if (tried.has(grant.subject)) continue
+      tried.add(grant.subject)
+      const identity = await this.#identityOf(password, grant.password as Stretching)
+      if (identity.signer.publicKey !== grant.subject) continue
+      if (!this.isMine(grant.subject)) {
+        this.#identities.push(identity)
+        this.keyring.add(identity)
+      }
+      return true
+    }
+    return false
+  }
+
+  #passwords(permissions: Permissions): Grant[] {
+    const isLive = (ruling: Ruling, { password, subject }: Grant): boolean =>
+      password !== undefined && permissions.inForce(ruling) && permissions.holds(subject, 'read')
+    return permissions.rulings.flatMap((ruling) =>
+      ruling.act.op === 'grant' && isLive(ruling, ruling.act) ? [ruling.act] : [],
+    )
+  }
+
+  async #identityOf(password: string, stretching: Stretching): Promise<Identity> {
+    return Identity.fromSeed(deriveKey(await stretch(password, stretching), 'password', this.#log.manifest.id))
+  }
+
+  /** The signer for a change of access. Throws if the change would be invalid, or would not do what it says. */
+  #managing(permissions: Permissions, op: 'grant' | 'revoke', role: GrantableRole, subject: Subject): Signer {
+    const signer = this.signerFor(managerOf(role), permissions)
+    if (op === 'revoke' && permissions.isOwner(subject)) {
+      throw new PlaitError('ACCESS_DENIED', `${binaryToHex(subject)} is an owner, and an owner cannot be revoked`)
+    }
+    const setting = { permissions, isPrivate: this.keyring !== undefined, parents: [], horizon: permissions.horizon }
+    const flaw = flawOf({ op, role, subject, keep: [] }, setting)
+    if (flaw) throw new PlaitError('INVALID_ARGUMENT', `Cannot ${op} this: it ${flaw}`)
+    const isAdmin = op === 'revoke' && subject !== ANYONE && permissions.holds(subject, 'admin')
+    return isAdmin ? this.signerFor('owner', permissions) : signer
+  }
+}
+
+export function notPrivate({ manifest }: Pick<Log, 'manifest'>): PlaitError {
+  return new PlaitError(
+    'TYPE_MISMATCH',
+    `${describe(manifest.name)} is a public store: it is not encrypted, and has no password`,
+  )
+}

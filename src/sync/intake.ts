@@ -1,0 +1,84 @@
+// A void entry is taken in only if a member's entry needs it, so a revoked device cannot fill a disk.
+import { remember } from '../base/collections.js'
+import { hasCode } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+import { ignore } from '../base/waiting.js'
+import { NO_BYTES } from '../codec/bytes.js'
+import type { Hash } from '../codec/cid.js'
+import type { PublicKey } from '../crypto/backend.js'
+import type { Log } from '../log/log.js'
+import { decodePack } from '../log/pack.js'
+import { verifyPack, withCarriers } from '../log/vouching.js'
+import { LEFT_OUT, toBits } from './messages.js'
+
+/** The entries that one link has shown to be needed, each with the members on whose word it is. */
+export type Needs = Map<Hash, ReadonlySet<PublicKey>>
+
+/** Takes one peer's packs and offers for one log. */
+export class Intake {
+  /** An offered entry was not wanted, which a new ruling might change. */
+  hasDeclined = false
+  readonly #log: Log
+  readonly #needs: Needs
+  #sponsors = new Set<PublicKey>()
+  #hasLeftOut = false
+  #considering: Promise<unknown> = Promise.resolve()
+
+  constructor(log: Log, needs: Needs) {
+    this.#log = log
+    this.#needs = needs
+  }
+
+  async take(pack: Uint8Array, source: object): Promise<Uint8Array> {
+    try {
+      if (await this.#log.ingest(pack, source, this.#isNeeded)) return NO_BYTES
+    } catch (error) {
+      // The packs behind one that was left out are not the peer's fault.
+      if (!this.#hasLeftOut || !hasCode(error, 'MISSING_PARENT')) throw error
+    }
+    this.#hasLeftOut = true
+    return LEFT_OUT
+  }
+
+  /** Gives two bits for each entry: whether it is here, and whether it is wanted. Offers are judged in order. */
+  async consider(pack: Uint8Array): Promise<Uint8Array> {
+    const log = this.#log
+    const entries = decodePack(log.manifest.id, pack)
+    const verified = verifyPack(entries)
+    verified.catch(ignore)
+    const answer = this.#considering.then(async () => {
+      await verified
+      const places = await log.locate(entries.map(({ hash }) => hash))
+      // A stored entry needs nothing more, or replaying it would let anything in behind it.
+      const fresh = entries.filter((_, index) => !places[index])
+      const members = new Set([...new Set(fresh.map(({ writer }) => writer))].filter(this.#mayWrite))
+      for (const member of members) this.#sponsors.add(member)
+      const sponsored = fresh.map(({ hash, writer }) => members.has(writer) || this.#isNeeded(hash))
+      const needed = withCarriers(fresh, sponsored)
+      if (needed.includes(false)) this.hasDeclined = true
+      // Newest first, so that past the bound it is the deepest entries that are remembered.
+      for (const { hash, parents } of fresh.filter((_, index) => needed[index]).reverse()) {
+        for (const named of [hash, ...parents]) remember(this.#needs, named, this.#sponsors, LOCAL.neededPerLink)
+      }
+      let next = 0
+      return toBits(places.flatMap((place) => (place ? [true, false] : [false, needed[next++]])))
+    })
+    this.#considering = answer.catch(ignore)
+    return answer
+  }
+
+  /** A member who has been revoked since takes back their word. */
+  ruled(): void {
+    if (![...this.#sponsors].every(this.#mayWrite)) this.forget()
+  }
+
+  forget(): void {
+    if (this.#sponsors.size === 0) return
+    for (const [hash, sponsors] of this.#needs) if (sponsors === this.#sponsors) this.#needs.delete(hash)
+    this.#sponsors = new Set()
+  }
+
+  readonly #isNeeded = (hash: Hash): boolean => this.#needs.get(hash) === this.#sponsors
+
+  readonly #mayWrite = (writer: PublicKey): boolean => this.#log.permissions.holds(writer, 'write')
+}

@@ -1,0 +1,46 @@
+// Rules to break on purpose, one at a time, to show that the simulator notices. Each is a change to one built file,
+// made as the file is loaded.
+export const BREAKAGES = {
+  'order: time is ignored': ['log/entry.js', 'writer.uint(entry.time, CLOCK_BYTES)', 'writer.uint(0, CLOCK_BYTES)'],
+  'order: an entry may be dated before its parent': ['log/examination.js', 'entry.time < parent.time', 'false'],
+  'order: depth is not checked': ['log/examination.js', 'entry.depth !== deepest + 1', 'false'],
+  'revocation: it keeps nothing': ['access/permissions.js', '!claim.isKeptBy?.(ruling)', 'true'],
+  'revocation: it misses what had not seen it': [
+    'access/permissions.js',
+    '!claim.isKeptBy?.(ruling)',
+    'sees(claim.horizon, ordinalOf(ruling))',
+  ],
+  'revocation: a new grant revives old entries': [
+    'access/permissions.js',
+    'sees(claim.horizon, ordinalOf(grant))',
+    'true',
+  ],
+  'revocation: an admin can revoke an admin': [
+    'access/permissions.js',
+    "role !== 'admin' || this.isOwner(ruling.writer)",
+    'true',
+  ],
+  'revocation: the key stays the same': ['stores/keyring.js', 'isSafe(wraps, now)', 'true'],
+  'revocation: needed void entries are turned away': ['log/batch.js', 'byMember || isNeeded(entry.hash)', 'byMember'],
+  'signature: a wrong one passes': ['log/vouching.js', 'verdicts.includes(false)', 'false'],
+  'signature: it vouches for other writers': [
+    'log/vouching.js',
+    '(signersAbove[index] & bit) !== 0n',
+    'signersAbove[index] !== 0n',
+  ],
+}
+
+let chosen
+
+export function initialize(name) {
+  chosen = BREAKAGES[name]
+}
+
+export async function load(url, context, nextLoad) {
+  const loaded = await nextLoad(url, context)
+  const [file, before, after] = chosen
+  if (!url.endsWith(`/dist/${file}`)) return loaded
+  const parts = String(loaded.source).split(before)
+  if (parts.length !== 2) throw new Error(`${file} must hold "${before}" exactly once`)
+  return { ...loaded, source: parts.join(after) }
+}

@@ -1,0 +1,100 @@
+// What must be true of a world that has healed and gone quiet.
+import { deepStrictEqual, ok } from 'node:assert'
+import { cidToHash } from '../../dist/codec/cid.js'
+import { decodeHeadHash } from '../../dist/log/head-hash.js'
+import { actOf, binary, Model } from './model.js'
+import { cidOf, contentsOf, keyIdOf, keysOf } from './model-contents.js'
+import { TYPES } from './types.js'
+
+const named = (hashes) => [...hashes].map((hash) => `${cidOf(hash)}`)
+const unordered = (state) => (Array.isArray(state) ? state.toSorted() : state)
+
+/** Nothing that was ever stored, even on a disk that has been restored since, is forged or invalid. */
+function checkStored(plan) {
+  const everything = new Model(plan, [...plan.everStored.values()])
+  for (const entry of plan.everStored.values()) {
+    const flaw = plan.forged.has(entry.hash) ? 'is forged' : everything.flawOf(entry)
+    ok(!flaw, `An entry was stored that ${flaw}`)
+  }
+  return everything
+}
+
+/** Whoever is revoked in an entry's past gets its key only from a grant or an undo that the entry had not seen. */
+function checkSecrecy(plan, model) {
+  const acts = [...model.entries.values()]
+    .filter(({ kind }) => kind === 1)
+    .map((entry) => ({ ...entry, ...actOf(entry) }))
+  const checked = new Set()
+  for (const entry of model.entries.values()) {
+    if (entry.kind === 1 || entry.payload.length === 0 || plan.byRogue.has(entry.hash)) continue
+    const past = model.pastOf(entry.hash)
+    const situation = keyIdOf(entry) + acts.map(({ hash }) => Number(past.has(hash))).join('')
+    if (checked.has(situation)) continue
+    checked.add(situation)
+    const wraps = acts.filter(({ keys }) => keys?.some((id) => binary(id) === keyIdOf(entry)))
+    for (const wrap of wraps) {
+      for (const holder of wrap.boxes.map(([to]) => binary(to))) {
+        const mayBeBack = acts.some(
+          ({ hash, op, id }) => !past.has(hash) && (op === 'grant' ? id === holder : op !== 'keys'),
+        )
+        const isAllowed = model.holds(holder, 'read', past) || (!past.has(wrap.hash) && mayBeBack)
+        ok(isAllowed, 'An entry was written under a key that a revoked member has')
+      }
+    }
+  }
+}
+
+async function checkDevice(world, plan, device, model) {
+  const { store, mirror, written, told } = device.sessionOf(plan)
+  const { name, person } = device
+  const heads = await world.settle(store.synced().then(() => store.getHeadHash()))
+  deepStrictEqual(named(decodeHeadHash(heads)), named(model.heads), `The heads of ${name} are not the model's`)
+  const held = [...device.disk.entriesOf(plan.cid).values()]
+  const keys = plan.isPrivate ? keysOf(person, plan.log, held) : undefined
+  const state = TYPES[plan.type].read(store)
+  const contents = contentsOf(plan.type, plan.log, model.ordered, keys)
+  deepStrictEqual({ state, complete: store.complete }, contents, `The state of ${name} is not the model's`)
+  deepStrictEqual(unordered(mirror), unordered(state), `The change events of ${name} do not add up to its state`)
+  for (const role of ['admin', 'write']) {
+    const ids = store.access.get(role)
+    for (const { id, key } of ids.has('*') ? [] : world.people) {
+      ok(ids.has(id) === model.holds(key, role), `${name} and the model differ on who holds ${role}`)
+    }
+  }
+  const readBack = new Set((await world.settle(collect(store.voided()))).map(({ hash }) => hash))
+  for (const cid of written.filter((hash) => model.entries.get(cidToHash(hash)).kind === 0)) {
+    ok(readBack.has(cid) !== model.counts(cidToHash(cid)), `voided() on ${name} is wrong about ${cid}`)
+    ok(told.has(cid) || !readBack.has(cid), `${name} was not told that ${cid} is void`)
+  }
+  return keys
+}
+
+async function collect(iterable) {
+  const items = []
+  for await (const item of iterable) items.push(item)
+  return items
+}
+
+export async function checkPlan(world, plan) {
+  const everything = checkStored(plan)
+  if (plan.isPrivate) checkSecrecy(plan, everything)
+  const isHeld = ({ hash }) => world.machines.some(({ disk }) => disk.entriesOf(plan.cid).has(hash))
+  const model = new Model(plan, [...plan.everStored.values()].filter(isHeld))
+  for (const hash of plan.acknowledged) ok(model.entries.has(hash), `The acknowledged write ${cidOf(hash)} is lost`)
+  for (const { name, disk } of world.machines) {
+    const lacked = [...model.shared].filter((hash) => !disk.entriesOf(plan.cid).has(hash))
+    deepStrictEqual(named(lacked), [], `${name} lacks entries that the heads name`)
+  }
+  const keys = new Map()
+  for (const device of world.devices) keys.set(device.person, await checkDevice(world, plan, device, model))
+  if (plan.isPrivate) {
+    const withRole = (role) => [...keys].filter(([{ key }]) => model.holds(key, role))
+    const ofWriters = withRole('write').flatMap(([, held]) => [...held.keys()])
+    for (const [{ name }, held] of withRole('read'))
+      ok(
+        ofWriters.every((id) => held.has(id)),
+        `The member ${name} lacks a key`,
+      )
+  }
+  return model
+}

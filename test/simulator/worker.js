@@ -1,0 +1,49 @@
+// Runs seeds as its parent hands them out.
+import { createPublicKey, verify } from 'node:crypto'
+import { register } from 'node:module'
+import { inspect } from 'node:util'
+
+const { breakage, trace } = JSON.parse(process.argv[2])
+if (breakage) register('./breakages.js', import.meta.url, { data: breakage })
+const { backend } = await import('../../dist/crypto/backend-node.js')
+const { LOCAL } = await import('../../dist/base/limits.js')
+const { World } = await import('./world.js')
+
+// Node checks signatures on threads, which finish in any order. Here it is the same check, in line, and once each.
+const verdicts = new Map()
+backend.verify = async (publicKey, message, signature) => {
+  const all = Buffer.concat([Buffer.from(publicKey, 'latin1'), message, signature])
+  const key = { kty: 'OKP', crv: 'Ed25519', x: all.subarray(0, 32).toString('base64url') }
+  const name = all.toString('latin1')
+  if (!verdicts.has(name)) verdicts.set(name, verify(null, message, createPublicKey({ key, format: 'jwk' }), signature))
+  return verdicts.get(name)
+}
+
+// A world has a few hundred entries. Every other one shrinks the local bounds, to reach what large logs reach.
+const USUAL = { ...LOCAL }
+const SMALL = {
+  mergedEntries: 5,
+  readBytes: 600,
+  tailRecords: 2,
+  packsInFlight: 2,
+  firstDiscoveryEntries: 2,
+  firstOfferEntries: 1,
+  snapshotAfterBytes: 500,
+  snapshotOnCloseEntries: 2,
+  stateSavedEveryCommitBytes: 100,
+}
+
+const show = (word) =>
+  typeof word === 'string'
+    ? word
+    : inspect(word, { breakLength: Infinity, depth: 0, maxArrayLength: 0, maxStringLength: 40 })
+let world
+process.on('unhandledRejection', (error) => world.fail(error))
+process.on('message', async (seed) => {
+  verdicts.clear()
+  Object.assign(LOCAL, USUAL, seed % 2 ? SMALL : {})
+  world = new World(seed, trace && ((...words) => console.log(words.map(show).join(' '))))
+  const result = await world.run().catch((error) => ({ failure: trace ? inspect(error, { depth: 6 }) : error.message }))
+  process.send({ seed, ...result })
+})
+process.send({})

@@ -1,0 +1,193 @@
+// One seed makes one world: its machines and stores, a run of faults, a healing, and the demands on what is left.
+import { createHash } from 'node:crypto'
+import { cidToHash } from '../../dist/codec/cid.js'
+import { PlaitDB } from '../../dist/index.js'
+import { seeded } from '../support/random.js'
+import { ACTIONS } from './actions.js'
+import { Clock } from './clock.js'
+import { checkPlan } from './demands.js'
+import { Network } from './network.js'
+import { Device, Relay } from './nodes.js'
+import { PEOPLE } from './people.js'
+import { Rogue } from './rogue.js'
+import { SECRET, TYPES } from './types.js'
+
+/** Longer than any back-off, heartbeat limit or wait before wrapping a key. */
+const QUIET_MS = 45_000
+const HEALING_MS = 600_000
+
+export class World {
+  clock = new Clock()
+  machines = []
+  devices = []
+  plans = []
+  restores = 0
+  #failure
+  #traffic = createHash('sha256')
+  #offers = 0
+  #trace
+
+  constructor(seed, trace) {
+    this.random = seeded(seed)
+    this.#trace = trace && ((...words) => trace(this.clock.now.toFixed(1), ...words))
+    this.network = new Network(this.clock, this.random, (...message) => this.#observe(...message))
+  }
+
+  fail(error) {
+    this.#failure ??= error
+  }
+
+  /** Lets a call run on in the background. It may fail only with one of these codes. */
+  expect(promise, codes) {
+    promise.catch((error) => codes.includes(error.code) || this.fail(error))
+  }
+
+  /** Lets time pass until a call has ended. */
+  async settle(promise) {
+    let isDone = false
+    const done = () => {
+      isDone = true
+    }
+    promise.then(done, done)
+    for (const end = this.clock.now + HEALING_MS; !isDone; await this.clock.runFor(50)) {
+      if (this.clock.now > end) throw new Error('A call never ends')
+    }
+    return promise
+  }
+
+  stored(cid, record) {
+    const plan = this.plans.find((candidate) => candidate.cid === cid)
+    plan.records.push(record)
+    for (const entry of record.entries) plan.everStored.set(entry.hash, entry)
+    if (plan.isPrivate && Buffer.from(record.bytes).includes(SECRET)) this.fail(new Error('Plain text is on a disk'))
+  }
+
+  async run() {
+    this.#build()
+    await this.#plan()
+    for (const machine of this.machines) machine.start()
+    await this.clock.runFor(this.random.pick([0, 300, 300]))
+    await this.#shake()
+    await this.#heal()
+    const tally = { entries: 0, void: 0 }
+    for (const plan of this.plans) {
+      const { entries, counting } = await checkPlan(this, plan)
+      tally.entries += entries.size
+      tally.void += entries.size - counting.length
+    }
+    if (this.#failure) throw this.#failure
+    return { ...tally, offers: this.#offers, messages: this.network.messages, digest: this.#traffic.digest('hex') }
+  }
+
+  #observe(from, to, bytes, decode) {
+    this.#traffic.update(bytes)
+    if (bytes[0] === 17 && from !== 'rogue') this.#offers++
+    this.#trace?.(from, '>', to, decode())
+  }
+
+  /** Each machine dials an earlier one, so that all are joined once the network heals. Some close a ring. */
+  #build() {
+    const { random, machines, devices } = this
+    const count = 3 + random.below(6)
+    const relays = random.below(Math.min(3, Math.floor(count / 2) + 1))
+    for (let index = 0; index < count; index++) {
+      const isRelay = index < relays
+      const peers =
+        index === 0 ? [] : [!isRelay && devices.length < relays ? machines[devices.length] : random.pick(machines)]
+      if (index > 0 && random.chance(0.3)) peers.push(random.pick(machines))
+      const person = devices.length > 0 && random.chance(0.15) ? random.pick(devices).person : PEOPLE[devices.length]
+      const machine = new (isRelay ? Relay : Device)(
+        this,
+        `${isRelay ? 'relay' : 'device'}${index}`,
+        [...new Set(peers)],
+        person,
+      )
+      machines.push(machine)
+      if (!isRelay) devices.push(machine)
+    }
+    if (relays === 2 && random.chance(0.3)) machines[0].peers.push(machines[1])
+    this.people = [...new Set([...devices.map(({ person }) => person), PEOPLE.at(-1)])]
+    this.rogue = new Rogue(this, random.pick(this.people.slice(1)))
+  }
+
+  async #plan() {
+    const { random, people } = this
+    const [founder] = people
+    const scribe = await PlaitDB.createInstance({ storage: 'memory', offline: true, identity: founder.identity })
+    for (let left = random.chance(0.15) ? 2 : 1; left > 0; left--) {
+      const isPrivate = random.chance(0.4)
+      const roles = people.map((person) => [
+        person,
+        person === founder
+          ? 'owner'
+          : random.pick(['admin', 'admin', 'write', 'write', 'none', random.chance(0.2) ? 'owner' : 'none']),
+      ])
+      if (!isPrivate && random.chance(0.05)) roles.push([{ id: '*', key: '*' }, 'write'])
+      const ids = (role) => roles.filter(([, held]) => held === role).map(([{ id }]) => id)
+      const options = {
+        private: isPrivate,
+        accessController: { owner: ids('owner'), admin: ids('admin'), write: ids('write') },
+      }
+      const [name, type] = [`store ${left}`, random.pick(Object.keys(TYPES))]
+      const address = await scribe.determineAddress(name, type, options)
+      const listed = new Map(roles.filter(([, role]) => role !== 'none').map(([{ key }, role]) => [key, role]))
+      const notes = {
+        records: [],
+        everStored: new Map(),
+        acknowledged: new Set(),
+        forged: new Set(),
+        byRogue: new Set(),
+      }
+      this.plans.push({
+        name,
+        type,
+        options,
+        founder,
+        isPrivate,
+        listed,
+        address,
+        cid: address.root,
+        log: cidToHash(address.root),
+        ...notes,
+      })
+      this.#trace?.(
+        name,
+        type,
+        isPrivate ? 'private' : 'public',
+        roles.map(([person, role]) => `${person.name}:${role}`).join(' '),
+      )
+    }
+    await scribe.stop()
+  }
+
+  /** Each seed leaves out some kinds of action and favours others, which reaches corners that an even mix misses. */
+  async #shake() {
+    const { random } = this
+    const bag = Object.entries(ACTIONS).flatMap(([name, [weight]]) =>
+      Array(weight * random.pick(name === 'write' ? [1, 2] : [0, 1, 1, 1, 3])).fill(name),
+    )
+    for (let left = 30 + random.below(70); left > 0 && !this.#failure; left--) {
+      const name = random.pick(bag)
+      this.#trace?.(name)
+      await ACTIONS[name][1](this)
+      await this.clock.runFor(random.pick([0, 0, 5, 30, 30, 200, random.chance(0.1) ? 35_000 : 900]))
+    }
+  }
+
+  async #heal() {
+    const { clock, network } = this
+    this.#trace?.('heal')
+    network.apart.clear()
+    network.slowestMs = 40
+    const deadline = clock.now + HEALING_MS
+    do {
+      if (this.#failure) throw this.#failure
+      if (clock.now > deadline) throw new Error('Traffic does not stop')
+      for (const machine of this.machines) {
+        if (!machine.life) network.lastSpoke = clock.now
+        machine.start()
+      }
+      await clock.runFor(QUIET_MS / 3)
+    } while (clock.now - Math.max(network.lastSpoke, deadline - HEALING_MS) < QUIET_MS)
+  }
+}
