@@ -31,7 +31,8 @@ export class Channel {
   #liveAt: number | undefined
   #failures = 0
   #cancelRetry: () => void = ignore
-  #storageFailed = false
+  /** Set when storage loses a pack, until the peer has compared again and has sent all that was missing. */
+  #loss: 'new' | 'being mended' | undefined
   #asked: { id: number; waiters: SyncWaiter[] } | undefined
   #owed: { id: number; upTo: number } | undefined
   #settling = false
@@ -71,7 +72,7 @@ export class Channel {
   compare(peer: Summary, wantsReply: boolean): void {
     const { log, listener } = this.topic
     this.#stopSending()
-    this.#storageFailed = false
+    this.#loss &&= 'being mended'
     this.peerCount = peer.count
     if (wantsReply) {
       const summary = summarize(log)
@@ -79,8 +80,11 @@ export class Channel {
       this.caughtUp = false
       this.link.send({ type: 'state', channel: this.id, wantsReply: false, summary })
     }
-    const handler = { progressed: () => this.advance(), failed: (error: PlaitError) => this.#failed(error) }
-    this.#sender = new Sender(log, this.id, this.link.requests, handler)
+    this.#sender = new Sender(log, this.id, this.link.requests, {
+      peerId: this.link.peerId,
+      progressed: () => this.advance(),
+      failed: (error) => this.#failed(error),
+    })
     this.#liveAt = log.state.end
     void this.#sender.start(peer)
     if (this.phase !== 'active') {
@@ -103,6 +107,7 @@ export class Channel {
     }
     if (message.type === 'live') {
       this.caughtUp = this.phase === 'active'
+      if (this.#loss === 'being mended') this.#loss = undefined
       this.#intake.forget()
     } else if (message.type === 'sync') void this.#owe(message.id)
     else if (message.id === this.#asked?.id) {
@@ -184,10 +189,10 @@ export class Channel {
     const { listener } = this.topic
     if (error.code === 'CLOSED') return error
     // The packs behind one that storage lost are not the peer's fault.
-    if (this.#storageFailed && error.code === 'MISSING_PARENT') return new PlaitError('STORAGE_FAILED', error.message)
+    if (this.#loss && error.code === 'MISSING_PARENT') return new PlaitError('STORAGE_FAILED', error.message)
     if (isStorageFault(error)) {
-      if (!this.#storageFailed) listener.failed(error)
-      this.#storageFailed = true
+      if (this.#loss !== 'new') listener.failed(error)
+      this.#loss = 'new'
     } else {
       listener.rejected(error, this.link.peerId)
       this.link.countBadPack()

@@ -1,4 +1,4 @@
-import { PlaitError, toPlaitError } from '../base/errors.js'
+import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
 import { clipped, cut, extend, type Range, rangeAt, sizeOf, union, without } from '../base/ranges.js'
 import { ignore } from '../base/waiting.js'
@@ -12,6 +12,7 @@ import { type Parcel, parcelsOf } from './packing.js'
 import { Refusal, type Request, type Requests } from './requests.js'
 
 export interface SenderHandler {
+  readonly peerId: string
   /** `flushedTo` may have moved. */
   progressed(): void
   /** The sender has stopped for good. */
@@ -147,8 +148,9 @@ export class Sender {
       const before = sizeOf(unsent, upTo)
       const tookAll = await negotiate(log, unsent, upTo, call)
       idleRounds = tookAll || sizeOf(unsent, upTo) < before ? 0 : idleRounds + 1
-      if (idleRounds > LOCAL.retriesAfterRefusal)
-        throw new PlaitError('REFUSED', 'A peer drops entries that it asks for')
+      if (idleRounds > LOCAL.retriesAfterRefusal) {
+        throw new PlaitError('REFUSED', `Peer ${describe(this.#handler.peerId)} drops entries that it asks for`)
+      }
       const isSettled = tookAll && upTo === log.state.end
       // What is left that only carries a signature was not needed. The rest waits until the peers agree on its verdict.
       if (isSettled && without(clipped(unsent, 0, upTo), log.state.verdicts.loose).length === 0) cut(unsent, 0, upTo)

@@ -50,12 +50,13 @@ class Machine {
   /** An honest peer is never refused, and the only fault that may show is a full disk. */
   watch(events) {
     events.on('error', (error) => {
-      if (!/the disk is full|\(STORAGE_FAILED\)|"rogue"/.test(error.message)) this.world.fail(error)
+      if (!/the disk is full|\(STORAGE_FAILED\)|"rogue"/.test(error.message)) this.world.fail(error, this.name)
     })
   }
 
   rejected(error, peerId) {
-    if (peerId !== 'rogue') this.world.fail(new Error(`${this.name} rejected an honest entry: ${error.message}`))
+    if (peerId !== 'rogue')
+      this.world.fail(new Error(`${this.name} rejected an honest entry from ${peerId}: ${error.message}`))
   }
 }
 

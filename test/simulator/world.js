@@ -33,7 +33,8 @@ export class World {
     this.network = new Network(this.clock, this.random, (...message) => this.#observe(...message))
   }
 
-  fail(error) {
+  fail(error, where = '') {
+    this.#trace?.('FAILS', where, error.message)
     this.#failure ??= error
   }
 
