@@ -4,8 +4,10 @@ import { ClassicLevel } from 'classic-level'
 import { describe, expect, test } from 'vitest'
 import { MemoryStorage, PlaitDB } from '../../src/index.ts'
 import { FaultyStorage } from '../support/faulty-storage.js'
+import { chainBy, logOf } from '../support/forge.js'
 import { run, runCommand, runScript, scriptArguments } from '../support/processes.js'
 import { randomForTest } from '../support/seed.js'
+import { EMPTY, rawClient } from '../support/wire.js'
 import {
   ANYONE,
   connectDirectly,
@@ -269,6 +271,25 @@ describe('a full disk', () => {
     const copy = await (await startPeer({ peers: [relay.url] })).open(store.address)
     await copy.synced()
     expect([copy.all, rejected]).toEqual([store.all, []])
+  })
+
+  test('does not blame the sender for the packs behind the lost one, until it says that all is resent', async () => {
+    const storage = new FaultyStorage()
+    const peer = await startPeer({ storage })
+    const store = await peer.keyvalue('data')
+    const rejected = record(store.events, 'rejected')
+    const client = await rawClient((await peer.listen()).url)
+    await client.open(logOf(store))
+    const [lost, behind] = (await chainBy(peer.identity, logOf(store), [], 2, 1)).packs
+    storage.full = true
+    const answers = [await client.push(lost)]
+    storage.full = false
+    const compare = { type: 'state', wantsReply: true, summary: EMPTY }
+    for (const notice of [{ type: 'live' }, compare, { type: 'live' }]) {
+      client.send({ channel: 1, ...notice })
+      answers.push(await client.push(behind))
+    }
+    expect([answers, rejected.length]).toEqual([[...times(3, () => 'STORAGE_FAILED'), 'MISSING_PARENT'], 1])
   })
 
   test.runIf(process.platform === 'linux')('under LevelDB itself loses none of the writes that resolved', async () => {

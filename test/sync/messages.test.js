@@ -25,6 +25,8 @@ function samples(log = 'h'.repeat(32), pack = Uint8Array.of(1, 2, 3)) {
     { type: 'live', channel: 1 },
     { type: 'sync', channel: 1, id: 5 },
     { type: 'synced', channel: 1, id: 5 },
+    { type: 'offer', channel: 1, pack },
+    { type: 'signal', channel: 1, hops: 3, bytes: pack },
   ]
 }
 
