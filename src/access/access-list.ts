@@ -1,5 +1,5 @@
-import { checkOptions, invalidArgument } from '../base/arguments.js'
-import { describe, PlaitError } from '../base/errors.js'
+import { checkKnownOptions, invalidArgument } from '../base/arguments.js'
+import { PlaitError } from '../base/errors.js'
 import { hexToBinary } from '../codec/bytes.js'
 import type { PublicKey } from '../crypto/backend.js'
 
@@ -47,12 +47,8 @@ export function normalizeAccess(list: AccessList): AccessList {
 }
 
 export function accessFromOptions(given: AccessOptions | undefined, self: PublicKey): AccessList {
-  const options = checkOptions('accessController', given)
   // A misspelt list would silently give a store with other writers and another address. OrbitDB programs pass `type`.
-  const unknown = Object.keys(options).find((name) => !['owner', 'admin', 'write', 'type'].includes(name))
-  if (unknown !== undefined) {
-    throw new PlaitError('INVALID_ARGUMENT', `accessController takes owner, admin and write, not ${describe(unknown)}`)
-  }
+  const options = checkKnownOptions('accessController', given, ['owner', 'admin', 'write', 'type'])
   const named = parseIds('owner', typeof options.owner === 'string' ? [options.owner] : options.owner)
   const admin = parseIds('admin', options.admin)
   const write = parseIds('write', options.write, true)

@@ -94,6 +94,11 @@ export class Permissions {
     return this.#byHash.get(hash) ?? this.#base?.find(hash)
   }
 
+  /** Whether the manifest or any ruling mentions it. */
+  names(subject: Subject): boolean {
+    return this.#listed.has(subject) || this.#concerning(subject).length > 0
+  }
+
   isOwner(key: PublicKey): boolean {
     return this.#listed.get(key) === 'owner'
   }

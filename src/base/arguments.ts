@@ -46,6 +46,24 @@ export function checkOptions<T extends object>(name: string, value: T | undefine
   return value
 }
 
+/** For options where a misspelling that was ignored would leave something unprotected. */
+export function checkKnownOptions<T extends object>(
+  name: string,
+  value: T | undefined | null,
+  known: readonly string[],
+): Partial<T> {
+  const options = checkOptions(name, value)
+  const unknown = Object.keys(options).find((key) => !known.includes(key))
+  if (unknown === undefined) return options
+  throw new PlaitError('INVALID_ARGUMENT', `${name} can hold ${known.join(', ')}, but not ${describe(unknown)}`)
+}
+
+/** Refuses an option that belongs to another call. `hint` is a sentence that says where. */
+export function refuseOption(options: object, name: string, hint: string): void {
+  if ((options as Record<string, unknown>)[name] === undefined) return
+  throw new PlaitError('INVALID_ARGUMENT', `There is no option \`${name}\` here. ${hint}`)
+}
+
 export function checkMethods<T>(name: string, value: T, methods: readonly string[]): T {
   if (methods.some((method) => typeof (value as Record<string, unknown> | null)?.[method] !== 'function')) {
     throw invalidArgument(name, `an object with the methods ${methods.join(', ')}`, value)

@@ -90,6 +90,8 @@ export const LOCAL = {
   inviteRepeatMs: 1000,
   /** How long to wait for the inviter when this device's clock says that the invite has expired. */
   expiredInviteWaitMs: 3000,
+  /** How long silent peers hold up an answer to an invite, or the check of a password. More than `upstreamWaitMs`. */
+  stalledSyncMs: 8000,
   relayIdleMs: 30_000,
   upstreamWaitMs: 5_000,
   upstreamPushes: 16,

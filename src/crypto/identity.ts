@@ -1,5 +1,5 @@
 import { backend } from '#crypto'
-import { checkOptions, invalidArgument } from '../base/arguments.js'
+import { checkKnownOptions, invalidArgument } from '../base/arguments.js'
 import { PlaitError } from '../base/errors.js'
 import { systemRuntime } from '../base/runtime.js'
 import { type Binary, binaryToHex } from '../codec/bytes.js'
@@ -23,7 +23,7 @@ export interface SecretOptions {
 
 /** @internal */
 export function passphraseOf(options: SecretOptions | undefined): string | undefined {
-  const { passphrase } = checkOptions('options', options)
+  const { passphrase } = checkKnownOptions('options', options, ['passphrase'])
   return passphrase === undefined ? undefined : checkPassword('passphrase', passphrase)
 }
 

@@ -33,6 +33,8 @@ interface OpenStore {
   store: Store
   place: string | undefined
   options: OpenOptions
+  /** The opens that have been given the store, or are still at its entrance. */
+  callers: number
 }
 
 /** The open stores of a peer. One address has one instance, and is opened, closed and dropped in call order. */
@@ -60,21 +62,30 @@ export class Catalog {
     })
   }
 
-  open(manifest: Manifest, options: OpenOptions, expected: Expectation, entrance?: Entrance): Promise<Store> {
-    return this.#inTurn(manifest.cid, async () => {
+  async open(manifest: Manifest, options: OpenOptions, expected: Expectation, entrance?: Entrance): Promise<Store> {
+    const open = await this.#inTurn(manifest.cid, async () => {
       const place = this.#context.storages.placeOf(options.directory)
       classOfManifest(manifest, options.type)
-      const open = this.#open.get(manifest.cid)
-      if (open?.replica.isClosed) await open.replica.close()
-      else if (open) {
+      const known = this.#open.get(manifest.cid)
+      if (known && !known.replica.isClosed) {
         checkExpectation(manifest, true, expected)
-        checkSameOptions(open, place, options)
-        await entrance?.before?.(open.replica)
-        await entrance?.after(open.replica)
-        return open.store
+        checkSameOptions(known, place, options)
+        await entrance?.before?.(known.replica)
+        known.callers++
+        // Another call may have failed at the entrance meanwhile.
+        if (!known.replica.isClosed) return known
       }
+      await known?.replica.close()
       return this.#start(manifest, options, place, expected, entrance)
     })
+    // This may wait for the network, so it must not hold up other calls on the store.
+    try {
+      await entrance?.after(open.replica)
+    } catch (error) {
+      if (--open.callers === 0) await open.replica.close()
+      throw error
+    }
+    return open.store
   }
 
   async close(reason: PlaitError): Promise<void> {
@@ -93,7 +104,7 @@ export class Catalog {
     place: string | undefined,
     expected: Expectation,
     entrance: Entrance | undefined,
-  ): Promise<Store> {
+  ): Promise<OpenStore> {
     const { runtime, fsync, identity, reach, report, storages } = this.#context
     const { cid } = manifest
     const replicate = checkFlag('replicate', options.replicate, true)
@@ -116,12 +127,12 @@ export class Catalog {
       })
       // The constructor checks a type's own options, so nothing is stored before it has run.
       const store = new (classOfManifest(manifest, undefined))({ replica, options })
-      this.#open.set(cid, { replica, store, place, options })
-      if (!exists) await guarded(() => storage.create(cid, manifest.bytes))
+      const open = { replica, store, place, options, callers: 1 }
+      this.#open.set(cid, open)
       await entrance?.before?.(replica)
+      if (!exists) await guarded(() => storage.create(cid, manifest.bytes))
       await Store.start(store)
-      await entrance?.after(replica)
-      return store
+      return open
     } catch (error) {
       await (replica ? replica.close() : Promise.resolve(log?.close()).then(release))
       throw toPlaitError(error, 'INVALID_ARGUMENT', `The type ${describe(manifest.type)} failed to open`)

@@ -14,9 +14,9 @@ import type { Store } from '../stores/store.js'
 import type { Network } from '../transport/network.js'
 import { parseTarget, type Target } from '../transport/target.js'
 
-/** What an open must get through. If it fails, a store that was not open is closed again. */
+/** What an open must get through. If it fails, a store that no other call has opened is closed again. */
 export interface Entrance {
-  /** Runs before the view is built. */
+  /** Runs before the store is created or its view is built. */
   before?(replica: Replica): Promise<void>
   /** Runs once the store replicates. */
   after(replica: Replica): Promise<void>
@@ -27,7 +27,8 @@ export function byPassword(password: string, mayChoose: boolean, options: WaitOp
   const tried = new Set<Subject>()
   let unlocked = false
   return {
-    async before({ membership }) {
+    async before({ log, membership }) {
+      if (mayChoose && log.state.end === 0) membership.signerFor('admin')
       unlocked = await membership.unlock(password, tried)
     },
     async after(replica) {
@@ -36,10 +37,13 @@ export function byPassword(password: string, mayChoose: boolean, options: WaitOp
         // The password is checked against a grant in the log, which may still be on its way.
         if (!mayChoose) await replication.nonEmpty(options)
         await replication.caughtUp(options)
+        if (mayChoose && log.state.end === 0) {
+          if (await membership.choosePassword(password)) return
+          await replication.caughtUp(options)
+        }
         unlocked = await membership.unlock(password, tried)
       }
       if (unlocked) return replica.readable()
-      if (mayChoose && log.state.end === 0) return membership.setPassword(password, 'write')
       const message = `The password does not open ${describe(log.manifest.name)}`
       throw new PlaitError(
         'WRONG_PASSWORD',
@@ -93,7 +97,7 @@ export async function join(
   const after = async (replica: Replica): Promise<void> => {
     const { invitations, replication, membership } = replica
     if (invitations.recall(invite)?.grant) return
-    if (!membership.holder('owner')) {
+    if (!membership.holder('owner') && !membership.isMine(invite.inviter)) {
       const left = Math.max(0, Math.min(timeout, started + timeout - runtime.now()))
       const grant = await invitations.redeem(invite, { ...waiting, timeout: left })
       answered = true

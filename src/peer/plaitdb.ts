@@ -4,7 +4,6 @@ import { Emitter } from '../base/emitter.js'
 import { hasCode, PlaitError } from '../base/errors.js'
 import { checkWaitOptions, type WaitOptions, Waits } from '../base/waiting.js'
 import { binaryToHex } from '../codec/bytes.js'
-import type { Hash } from '../codec/cid.js'
 import type { Identity } from '../crypto/identity.js'
 import { relock } from '../crypto/keystore.js'
 import { checkPassword } from '../crypto/password.js'
@@ -16,6 +15,7 @@ import type { DocumentStore } from '../stores/docstore.js'
 import type { EventStore } from '../stores/eventlog.js'
 import type { FeedStore } from '../stores/feed.js'
 import type { KeyValueStore } from '../stores/keyvalue.js'
+import type { Reach } from '../stores/replication.js'
 import type { Store, StoreClass } from '../stores/store.js'
 import { Hub } from '../sync/hub.js'
 import { type ConnectionInfo, Network } from '../transport/network.js'
@@ -85,8 +85,14 @@ export class PlaitDB {
     this.#waits = new Waits(runtime)
     const hub = new Hub(setup)
     this.#network = new Network(hub, setup.transport, runtime, this.events, () => this.#checkStatus())
-    const routesTo = (log: Hash): Promise<string[]> => this.#network.routesTo(log)
-    const reach = setup.offline ? undefined : { hub, explain: () => this.#network.explain(), routesTo }
+    const reach: Reach | undefined = setup.offline
+      ? undefined
+      : {
+          hub,
+          explain: () => this.#network.explain(),
+          routesTo: (log) => this.#network.routesTo(log),
+          whenTried: (callback) => this.#network.whenTried(callback),
+        }
     this.#catalog = new Catalog({ ...setup, reach, report: (error) => this.events.emit('error', error) })
     this.#resolver = new Resolver(this.#catalog, identity, reach, this.#waits)
     if (!setup.offline) for (const target of setup.targets) this.#network.dial(target)
@@ -160,7 +166,8 @@ export class PlaitDB {
 
   /** The address that `create` would give. Nothing is stored. */
   async determineAddress(name: string, type: string, options?: AddressOptions): Promise<Address> {
-    return new Address(this.#resolver.manifestOf(name, type, checkStoreOptions(options as OpenOptions)).cid, name)
+    const { cid } = await this.#resolver.manifestOf(name, type, checkStoreOptions(options as OpenOptions))
+    return new Address(cid, name)
   }
 
   /** Opens a store by address, asking peers for it if need be, or by name with `create` and `type`. */

@@ -1,5 +1,5 @@
 import { accessFromOptions } from '../access/access-list.js'
-import { checkFlag, checkOptions, invalidArgument } from '../base/arguments.js'
+import { checkFlag, checkOptions, invalidArgument, refuseOption } from '../base/arguments.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { checkWaitOptions, type Waits } from '../base/waiting.js'
@@ -23,6 +23,7 @@ const SALT_FIELD_BYTES = 9 + MANIFEST_SALT_BYTES
 export function checkStoreOptions(given: OpenOptions | undefined): OpenOptions {
   const options = { ...checkOptions('options', given) }
   checkWaitOptions(options)
+  refuseOption(options, 'passphrase', 'A store takes a `password`, and createInstance a `passphrase`')
   if (options.password !== undefined) checkPassword('password', options.password)
   if (!checkFlag('private', options.private, true) && options.password !== undefined) {
     throw new PlaitError('INVALID_ARGUMENT', 'Only a private store has a `password`, but `private` is false')
@@ -52,7 +53,7 @@ export class Resolver {
     this.#waits = waits
   }
 
-  manifestOf(name: string, type: string, options: OpenOptions): Manifest {
+  async manifestOf(name: string, type: string, options: OpenOptions): Promise<Manifest> {
     const { accessController, write, meta } = options
     if (looksLikeAddress(addressText(name) ?? '')) {
       throw new PlaitError(
@@ -74,13 +75,13 @@ export class Resolver {
       access: accessFromOptions(write === undefined ? listed : { ...listed, write }, this.#identity.signer.publicKey),
       meta: meta === undefined ? undefined : encodeValue(meta, 'meta', true),
     })
-    return asksForPrivacy(options) ? this.#privateTwin(manifest) : manifest
+    return asksForPrivacy(options) ? this.#privateTwin(manifest) : this.#recall(manifest, options)
   }
 
-  create(name: string, type: string, options: OpenOptions): Promise<Store> {
+  async create(name: string, type: string, options: OpenOptions): Promise<Store> {
     const expected = checkFlag('overwrite', options.overwrite, false) ? 'either' : 'absent'
     return this.#catalog.open(
-      this.manifestOf(name, type, options),
+      await this.manifestOf(name, type, options),
       { ...options, type },
       expected,
       entranceOf(options, true),
@@ -99,7 +100,7 @@ export class Resolver {
     if (options.type === undefined)
       throw invalidArgument('With `create`, the option `type`', 'a type of store', undefined)
     const reuse = checkFlag('overwrite', options.overwrite, true) ? 'either' : 'absent'
-    const manifest = await this.#recall(this.manifestOf(text, options.type, options), options)
+    const manifest = await this.manifestOf(text, options.type, options)
     return this.#catalog.open(manifest, options, localOnly ? 'present' : reuse, entranceOf(options, true))
   }
 
@@ -116,7 +117,7 @@ export class Resolver {
 
   /** Forgetting `private` on a later open must not quietly start an unencrypted store beside the private one. */
   async #recall(manifest: Manifest, options: OpenOptions): Promise<Manifest> {
-    if (manifest.salt || manifest.access.anyone || options.private === false) return manifest
+    if (manifest.access.anyone || options.private === false) return manifest
     if (await this.#catalog.find(manifest.cid, options)) return manifest
     // A manifest at the size limit has no room for a salt, and so no twin.
     const fits = manifest.bytes.length + SALT_FIELD_BYTES <= FORMAT.manifestBytes

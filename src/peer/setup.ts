@@ -1,4 +1,4 @@
-import { checkFlag, checkMethods, checkOptions, checkText, invalidArgument } from '../base/arguments.js'
+import { checkFlag, checkMethods, checkOptions, checkText, invalidArgument, refuseOption } from '../base/arguments.js'
 import { PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
 import { type Runtime, systemRuntime } from '../base/runtime.js'
@@ -54,7 +54,10 @@ export async function setUp(given: PeerOptions | undefined): Promise<Setup> {
   if (chosen !== undefined && !(chosen instanceof Identity)) throw invalidArgument('identity', 'an Identity', chosen)
   if (keystore !== undefined) checkMethods('keystore', keystore, ['get', 'add'])
   if (peerId !== undefined) checkLabel('peerId', peerId, WIRE.peerIdBytes)
-  const passphrase = passphraseOf(options)
+  for (const name of ['password', 'private']) {
+    refuseOption(options, name, 'Give it when you open a store. The identity is protected by `passphrase`')
+  }
+  const passphrase = passphraseOf({ passphrase: options.passphrase })
   const other = own === 'memory' ? new MemoryStorage() : own === undefined ? undefined : checkStorage(own)
   // Data that outlives the process needs an identity that does, or nobody could write to it again.
   const isFleeting = other instanceof MemoryStorage && options.directory === undefined

@@ -143,12 +143,15 @@ export class Invitations {
   }
 
   async #answer(plea: Plea): Promise<void> {
-    const { log, commit, replication, report } = this.#context
+    const { log, runtime, commit, replication, report } = this.#context
     const send = (answer: Answer): void =>
       replication.signal(encodeReply(log.manifest.id, this.#secretOf(plea), { plea, ...answer }))
     this.#answering.add(plea.id)
     try {
-      send(await commit({ weight: ACT_WEIGHT, compose: (pen) => this.#decide(pen, plea) }))
+      const isExpired = runtime.now() >= plea.expires
+      // A device that was restored from a backup may have yet to learn that it has answered this invite before.
+      if (!isExpired && !precedent(log.permissions, plea)) await replication.caughtUp({ timeout: Infinity })
+      send(await commit({ weight: ACT_WEIGHT, compose: (pen) => this.#decide(pen, plea, isExpired) }))
     } catch (error) {
       if (hasCode(error, 'ACCESS_DENIED') || hasCode(error, 'INVALID_ARGUMENT'))
         send({ outcome: 'denied', grant: undefined })
@@ -158,11 +161,11 @@ export class Invitations {
   }
 
   /** The grant names its invite, so using one up and granting are one commit. */
-  #decide(pen: Pen, plea: Plea): Answer {
-    const { runtime, membership } = this.#context
+  #decide(pen: Pen, plea: Plea, isExpired: boolean): Answer {
+    const { membership } = this.#context
     const known = precedent(pen.permissions, plea)
     if (known) return known
-    if (runtime.now() >= plea.expires) return { outcome: 'expired', grant: undefined }
+    if (isExpired) return { outcome: 'expired', grant: undefined }
     const grant = membership.writeGrant(pen, { op: 'grant', role: plea.role, subject: plea.joiner, invite: plea.id })
     return { outcome: 'granted', grant }
   }

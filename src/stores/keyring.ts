@@ -8,7 +8,7 @@ import { HASH_BYTES, type Hash } from '../codec/cid.js'
 import { KEY_BYTES, type PublicKey, type Signer } from '../crypto/backend.js'
 import { exchangeKeyOf } from '../crypto/exchange.js'
 import type { Identity } from '../crypto/identity.js'
-import { SEAL_BYTES, seal, tagged, unseal } from '../crypto/sealing.js'
+import { deriveKey, SEAL_BYTES, seal, tagged, unseal } from '../crypto/sealing.js'
 import type { Log, Pen } from '../log/log.js'
 import { WHOLE } from '../log/staging.js'
 import type { LogState } from '../log/state.js'
@@ -43,9 +43,10 @@ export class Keyring {
     return this.#secrets.size
   }
 
-  /** It comes from the identity that was added last, so a snapshot opens only for those who could read its contents. */
+  /** It takes every identity in use, since any one of them may have been revoked, or never have been a member. */
   get snapshotKey(): Uint8Array {
-    return (this.#identities.at(-1) as Identity).derive('snapshot', this.#log.manifest.id)
+    const shares = this.#identities.map((identity) => identity.derive('snapshot', this.#log.manifest.id))
+    return deriveKey(concatBytes(shares), 'snapshot')
   }
 
   has(id: Hash): boolean {
@@ -123,8 +124,15 @@ export class Keyring {
     return tagged('data', this.#log.manifest.id + writer)
   }
 
+  /**
+   * The keys that may be passed on: those with a wrap beneath the heads. Peers never get the other wraps, so a key that
+   * a revoked device minted would look to them like a new one.
+   */
   #held(): Map<Hash, KeyEntry[]> {
-    return new Map([...this.#wraps].filter(([id]) => this.#secrets.has(id)))
+    const { verdicts, wounds } = this.#log.state
+    const travels = ({ position }: KeyEntry): boolean =>
+      !rangeAt(verdicts.loose, position) && !rangeAt(wounds.aside, position)
+    return new Map([...this.#wraps].filter(([id, wraps]) => this.#secrets.has(id) && wraps.some(travels)))
   }
 
   #circumstances({ permissions }: Pick<Pen, 'permissions'>, signer: Signer, joining?: PublicKey): Circumstances {

@@ -6,12 +6,12 @@ import { flawOf } from '../access/scrutiny.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { FORMAT, LOCAL } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
-import { binaryToHex } from '../codec/bytes.js'
+import { binaryToHex, fromBinary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey, Signer } from '../crypto/backend.js'
 import { exchangeKeyOf } from '../crypto/exchange.js'
 import { Identity } from '../crypto/identity.js'
-import { newStretching, type Stretching, stretch } from '../crypto/password.js'
+import { newStretching, SALT_BYTES, type Stretching, stretch } from '../crypto/password.js'
 import { deriveKey } from '../crypto/sealing.js'
 import type { Composition, Log, Pen } from '../log/log.js'
 import { Keyring } from './keyring.js'
@@ -79,12 +79,7 @@ export class Membership {
   /** The wraps come first, so whoever has the grant has the keys. */
   writeGrant(pen: Pen, grant: Grant): Hash {
     const signer = this.#managing(pen.permissions, 'grant', grant.role, grant.subject)
-    if (this.keyring && !exchangeKeyOf(grant.subject)) {
-      throw new PlaitError(
-        'INVALID_ARGUMENT',
-        `${binaryToHex(grant.subject)} is not the id of any identity. Is it mistyped?`,
-      )
-    }
+    if (this.keyring) checkIsSomebody(grant.subject)
     this.keyring?.share(pen, signer, grant.subject)
     return pen.enact(() => grant, signer).hash
   }
@@ -97,6 +92,8 @@ export class Membership {
     }
     const compose = (pen: Pen): Hash => {
       const signer = this.#managing(pen.permissions, 'revoke', role, subject)
+      // A stranger may be revoked, since its grant may be on its way. A slip of the finger must not pass for that.
+      if (subject !== ANYONE && !pen.permissions.names(subject)) checkIsSomebody(subject)
       const { hash } = pen.enact((parents) => ({ op: 'revoke', role, subject, keep: keep ?? parents }), signer, keep)
       this.keyring?.prepare(pen, signer)
       return hash
@@ -106,12 +103,13 @@ export class Membership {
 
   undo(target: Hash): Promise<Hash> {
     this.signerFor('owner')
-    if ((this.#log.permissions.find(target)?.act.op ?? 'undo') === 'undo') {
+    const op = this.#log.permissions.find(target)?.act.op
+    if (op === 'undo') throw new PlaitError('INVALID_ARGUMENT', 'An undo is final. Grant or revoke again instead')
+    if (!op)
       throw new PlaitError(
         'NOT_FOUND',
         'This store has no grant or revocation with that hash. See store.access.history()',
       )
-    }
     const compose = (pen: Pen): Hash => {
       const signer = this.signerFor('owner', pen.permissions)
       const { hash } = pen.enact(() => ({ op: 'undo', target }), signer, [target])
@@ -138,6 +136,25 @@ export class Membership {
       keyring.prepare(pen, signer)
     }
     await this.#commit({ weight: ACT_WEIGHT, compose })
+  }
+
+  /**
+   * Gives a store its first password and true, or false if it turns out to have entries. The salt is always the same, so if a device
+   * that has yet to sync does this again, it names the same member, whose revocation then holds.
+   */
+  async choosePassword(password: string): Promise<boolean> {
+    const log = this.#log
+    const salt = deriveKey(fromBinary(log.manifest.id), 'first-password').subarray(0, SALT_BYTES)
+    const stretching = { salt, iterations: LOCAL.passwordIterations }
+    const subject = (await this.#identityOf(password, stretching)).signer.publicKey
+    const compose = (pen: Pen): boolean => {
+      if (log.state.end > 0) return false
+      const signer = this.signerFor('admin', pen.permissions)
+      pen.enact(() => ({ op: 'grant', role: 'write', subject, password: stretching }), signer)
+      this.keyring?.prepare(pen, signer)
+      return true
+    }
+    return this.#commit({ weight: ACT_WEIGHT, compose })
   }
 
   /** Acts also as the member that a password stands for, and tells whether there is one. `tried` saves repeats. */
@@ -181,6 +198,11 @@ export class Membership {
     const isAdmin = op === 'revoke' && subject !== ANYONE && permissions.holds(subject, 'admin')
     return isAdmin ? this.signerFor('owner', permissions) : signer
   }
+}
+
+function checkIsSomebody(subject: Subject): void {
+  if (exchangeKeyOf(subject)) return
+  throw new PlaitError('INVALID_ARGUMENT', `${binaryToHex(subject)} is not the id of any identity. Is it mistyped?`)
 }
 
 export function notPrivate({ manifest }: Pick<Log, 'manifest'>): PlaitError {

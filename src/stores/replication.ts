@@ -15,6 +15,8 @@ export interface Reach {
   explain(): string
   /** The URLs at which another device can find this one's copy of a log. */
   routesTo(log: Hash): Promise<string[]>
+  /** Calls back once every dialed connection has had its first try. Returns a cancel. */
+  whenTried(callback: () => void): () => void
 }
 
 /** The replication of one open store, and the calls that wait on it. */
@@ -91,18 +93,39 @@ export class Replication {
     })
   }
 
-  /** Waits until a peer has sent all that it has, or no peer has the store open. */
+  /** Waits until every peer in reach has sent all that it has, or none has sent anything for a while. */
   async caughtUp(options: WaitOptions): Promise<void> {
     const topic = this.#topic
     if (!topic) return
     await this.until<void>(options, 'to sync', (resolve) => {
-      const check = (): unknown => topic.some(({ phase }) => phase !== 'paused') || resolve()
-      const cancel = topic.whenSynced(resolve)
+      let isTried = false
+      let isSynced = false
+      let cancelTimer: () => void = ignore
+      const check = (): void => {
+        const isAwaited = topic.some(({ phase, caughtUp }) => phase !== 'paused' && !(caughtUp && isSynced))
+        if (isTried && !isAwaited) resolve()
+      }
+      const waitAnew = (): void => {
+        cancelTimer()
+        cancelTimer = this.#runtime.setTimer(LOCAL.stalledSyncMs, resolve)
+      }
+      waitAnew()
       this.#watchers.add(check)
-      check()
+      const cancels = [
+        () => cancelTimer(),
+        () => this.#watchers.delete(check),
+        this.#log.observe({ grew: (arrivals) => arrivals.some(({ source }) => source) && waitAnew(), reset: ignore }),
+        topic.whenSynced(() => {
+          isSynced = true
+          check()
+        }),
+        (this.#reach as Reach).whenTried(() => {
+          isTried = true
+          check()
+        }),
+      ]
       return () => {
-        this.#watchers.delete(check)
-        cancel()
+        for (const cancel of cancels) cancel()
       }
     })
   }

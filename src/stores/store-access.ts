@@ -2,7 +2,7 @@ import { ANYONE, parseId } from '../access/access-list.js'
 import type { Subject } from '../access/acts.js'
 import { isRuling, type Ruling } from '../access/permissions.js'
 import { type GrantableRole, isGrantable, ROLES, type Role } from '../access/roles.js'
-import { checkOptions, invalidArgument } from '../base/arguments.js'
+import { checkKnownOptions, invalidArgument } from '../base/arguments.js'
 import { Emitter } from '../base/emitter.js'
 import { ignore } from '../base/waiting.js'
 import { binaryToHex } from '../codec/bytes.js'
@@ -104,12 +104,12 @@ export class StoreAccess extends Emitter<AccessEvents> {
    */
   async revoke(role: GrantableRole, id: string, options?: { keep?: string }): Promise<string> {
     this.#checkWritable()
-    const { keep } = checkOptions('options', options)
+    const { keep } = checkKnownOptions('options', options, ['keep'])
     const heads = keep === undefined ? undefined : [...new Set(decodeHeadHash(keep))].sort()
     return hashToCid(await this.#replica.membership.revoke(checkRole(role), parseSubject(role, id), heads))
   }
 
-  /** Makes a grant or a revocation count no longer, as if it had never been made. Only an owner can. */
+  /** Makes a grant or a revocation count no longer, as if it had never been made. Only an owner can, and it is final. */
   async undo(hash: string): Promise<string> {
     this.#checkWritable()
     const target = typeof hash === 'string' ? cidToHash(hash) : undefined
@@ -120,7 +120,7 @@ export class StoreAccess extends Emitter<AccessEvents> {
   /** Replaces the password of a private store, or drops it for `null`. Its role is `'write'` unless given. */
   async setPassword(password: string | null, options?: { role?: 'write' | 'read' }): Promise<void> {
     this.#checkWritable()
-    const { role = 'write' } = checkOptions('options', options)
+    const { role = 'write' } = checkKnownOptions('options', options, ['role'])
     if (role !== 'write' && role !== 'read') throw invalidArgument('role', "'write' or 'read'", role)
     await this.#replica.membership.setPassword(
       password === null ? undefined : checkPassword('password', password),

@@ -1,5 +1,13 @@
 import type { GrantableRole } from '../access/roles.js'
-import { checkDuration, checkFlag, checkLimit, checkOptions, checkText, invalidArgument } from '../base/arguments.js'
+import {
+  checkDuration,
+  checkFlag,
+  checkKnownOptions,
+  checkLimit,
+  checkOptions,
+  checkText,
+  invalidArgument,
+} from '../base/arguments.js'
 import { Emitter } from '../base/emitter.js'
 import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
@@ -174,7 +182,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
 
   /** Makes a link for one device to `join` with. This device must be online, with the store open, when it does. */
   async invite(options?: InviteOptions): Promise<string> {
-    const { role = 'write', expiresIn, peers } = checkOptions('options', options)
+    const { role = 'write', expiresIn, peers } = checkKnownOptions('options', options, ['role', 'expiresIn', 'peers'])
     const { replication, invitations } = this.#checkPresent()
     const lifeMs = checkDuration('expiresIn', expiresIn, LOCAL.inviteLifeMs)
     const known = await replication.routes()

@@ -113,14 +113,24 @@ export class Network {
 
   /** Dials a target for the sake of one log, unless it is dialed for it already. Returns the way to take that back. */
   dialFor(log: Hash, target: Target): () => Promise<void> {
-    const old = this.#dialers.get(target.label)
-    const scope = old ? old.target.scope : new Set<Hash>()
-    if (!scope || (scope.has(log) && old?.status === 'online')) return async () => {}
-    const widened = { ...target, scope: new Set([...scope, log]) }
-    this.dial(widened)
+    const { label } = target
+    let replaced: { old: Target | undefined; widened: Target } | undefined
+    const check = (): void => {
+      const old = this.#dialers.get(label)
+      // A connection that carries every log will do, unless it turns out to lack the token that this target has.
+      const isGeneral = old !== undefined && !old.target.scope
+      if (isGeneral && old.status === 'connecting') return
+      this.#watchers.delete(check)
+      if (isGeneral ? old.status !== 'refused' : old?.target.scope?.has(log) && old.status === 'online') return
+      replaced = { old: old?.target, widened: { ...target, scope: new Set([...(old?.target.scope ?? []), log]) } }
+      this.dial(replaced.widened)
+    }
+    this.#watchers.add(check)
+    check()
     return async () => {
-      if (this.#dialers.get(target.label)?.target !== widened || this.#closed) return
-      if (old) this.dial(old.target)
+      this.#watchers.delete(check)
+      if (!replaced || this.#dialers.get(label)?.target !== replaced.widened || this.#closed) return
+      if (replaced.old) this.dial(replaced.old)
       else await this.hangUp(target)
     }
   }
@@ -131,6 +141,18 @@ export class Network {
       ({ scope }) => scope?.has(log) ?? true,
     )
     return Promise.all([...dialed, ...this.#addresses].map((target) => urlWithToken(target).catch(() => target.url)))
+  }
+
+  /** Calls back once every dialed connection has had its first try. Returns a cancel. */
+  whenTried(callback: () => void): () => void {
+    const check = (): void => {
+      if ([...this.#dialers.values()].some(({ status }) => status === 'connecting')) return
+      this.#watchers.delete(check)
+      callback()
+    }
+    this.#watchers.add(check)
+    check()
+    return () => this.#watchers.delete(check)
   }
 
   /** Waits for a dialed connection to be online. */
@@ -186,6 +208,7 @@ export class Network {
 
   async close(reason: PlaitError): Promise<void> {
     this.#closed = reason
+    this.#watchers.clear()
     this.#waits.end(reason)
     const leaving = new PlaitError('CLOSED', 'the peer is stopping')
     const links = [...this.#incoming.keys()]

@@ -100,6 +100,61 @@ test('expired and inviter-offline each have their own error, and an invite that 
   })
 })
 
+test('an inviter on a new disk does not answer until it knows whether the invite was used', async () => {
+  const [relay, identity] = [await startRelay(), await Identity.create()]
+  const first = await inviter({ identity, peers: [relay.url] })
+  const invite = await first.store.invite()
+  const guest = await startPeer()
+  await guest.join(invite)
+  await first.peer.stop()
+
+  // The relay's first pack is lost, and the log comes only when a second plea shows that the first went unanswered.
+  const pleas = () => proxy.count('signal', 'down')
+  const proxy = await startProxy(relay.url, ({ type, direction }) => {
+    if (type === 'pack' && direction === 'down' && pleas() < 2) return 'drop'
+  })
+  const restored = await startPeer({ identity, peers: [proxy.url] })
+  const store = await restored.open(first.store.address)
+  await until(() => proxy.count('pack', 'down') > 0)
+  const late = await startPeer()
+  const blind = await startProxy(relay.url, ({ type }) => (type === 'pack' ? 'drop' : undefined))
+  const changed = encodeInvite({ ...decodeInvite(invite), routes: [blind.url] })
+  const joining = failure(late.join(changed))
+  await until(() => pleas() >= 2)
+  expect(store.access.history()).toEqual([])
+  await restored.connect(relay.url)
+  await restored.hangUp(proxy.url)
+  expect([(await joining).code, store.access.write]).toEqual(['INVITE_USED', [identity.id, guest.identity.id]])
+})
+
+test('a join that waits holds up no other open, and its failure does not close what they were given', async () => {
+  const relay = await startRelay()
+  const { peer, store } = await inviter({ peers: [relay.url] })
+  const invite = await store.invite()
+  await store.synced()
+  await peer.stop()
+  const [phone, control] = [await startPeer({ peers: [relay.url] }), new AbortController()]
+  const joining = failure(phone.join(invite, { timeout: Infinity, signal: control.signal }))
+  await until(async () => (await phone.listStores()).length > 0)
+  const copy = await phone.open(store.address)
+  control.abort()
+  expect([(await joining).code, await copy.synced()]).toEqual(['ABORTED', undefined])
+})
+
+test("the invite's token is used if this device's own connection to that relay is refused", async () => {
+  const relay = await startRelay({ token: 'door' })
+  const { store } = await inviter({ peers: [{ url: relay.url, token: 'door' }] })
+  const invite = await store.invite()
+  const phone = await startPeer({ peers: [relay.url] })
+  expect([(await phone.join(invite)).all, (await phone.join(invite)).complete]).toEqual([{ first: 1 }, true])
+})
+
+test('an admin that follows its own invite gets the store, and does not use the invite up', async () => {
+  const { admin } = await team({ owner: 'owner', admin: 'admin' })
+  expect(await admin.peer.join(await admin.store.invite())).toBe(admin.store)
+  expect(admin.store.access.history()).toEqual([])
+})
+
 test('the relay never sees the secret, and cannot put its own key into the exchange', async () => {
   const relay = await startRelay()
   const { store } = await inviter({ peers: [relay.url] })

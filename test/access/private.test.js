@@ -171,6 +171,49 @@ test('after two concurrent revocations, neither of the revoked reads what is wri
   ])
 })
 
+test('a key that a revoked writer minted unseen does not come back into use through an honest one', async () => {
+  const { owner, revoked, honest, sync } = await team({ owner: 'owner', revoked: 'write', honest: 'write' }, PRIVATE)
+  await owner.leave()
+  await owner.store.access.revoke('read', revoked.id)
+  await revoked.store.put('minting', 1)
+  await sync(revoked, honest)
+  await owner.come()
+  await sync()
+  await honest.store.put('by honest', 2)
+  await sync()
+  await owner.store.put('by owner', 3)
+  await sync()
+  expect([revoked.store.all, honest.store.all]).toEqual([{}, { 'by honest': 2, 'by owner': 3 }])
+})
+
+test('forgetting `private` never starts a public store in the place of a private one', async () => {
+  const peer = await startPeer()
+  const store = await peer.keyvalue('notes', PRIVATE)
+  expect(await peer.create('notes', 'keyvalue', { overwrite: true })).toBe(store)
+  expect(await failure(peer.create('notes', 'keyvalue'))).toMatchObject({ code: 'ALREADY_EXISTS' })
+  expect([await peer.determineAddress('notes', 'keyvalue'), (await peer.listStores()).length]).toEqual([
+    store.address,
+    1,
+  ])
+})
+
+test('a misplaced secret or a misspelt option is refused, where ignoring it would leave something open', async () => {
+  const peer = await startPeer()
+  const store = await peer.keyvalue('notes', PRIVATE)
+  const attempts = [
+    peer.keyvalue('other', { passphrase: 'hunter2' }),
+    peer.identity.export({ password: 'hunter2' }),
+    startPeer({ directory: directory(), password: 'hunter2' }),
+    startPeer({ private: true }),
+    store.invite({ expires: 1000 }),
+    store.access.setPassword('hunter2', { rank: 'read' }),
+  ]
+  const errors = await Promise.all(attempts.map(failure))
+  expect(errors.map(({ code, message }) => [code, message.includes('hunter2')])).toEqual(
+    times(6, () => ['INVALID_ARGUMENT', false]),
+  )
+})
+
 test('writes made together with a revocation, after it, are under the new key', async () => {
   const { owner, gone, sync } = await team({ owner: 'owner', gone: 'write' }, PRIVATE)
   await Promise.all([owner.store.put('a', 1), owner.store.access.revoke('write', gone.id), owner.store.put('b', 2)])
@@ -280,6 +323,56 @@ describe('a password', () => {
     await store.put('c', 3)
     await copy.synced()
     expect([copy.all, store.access.get('read')]).toEqual([{ a: 1, b: 2 }, new Set([owner.identity.id])])
+  })
+
+  test("mistyped on its owner's new device is wrong, and replaces nothing", async () => {
+    const [relay, identity] = [await startRelay(), await Identity.create()]
+    const store = await (await startPeer({ identity, peers: [relay.url] })).keyvalue('vault', { password: 'right' })
+    await store.synced()
+    const restored = await startPeer({ identity, peers: [relay.url] })
+    expect(await failure(restored.keyvalue('vault', { password: 'rihgt' }))).toMatchObject({ code: 'WRONG_PASSWORD' })
+    expect((await restored.keyvalue('vault', { password: 'right' })).access.history()).toEqual(store.access.history())
+  })
+
+  test('that was replaced stays so, though a new device that is offline starts the store with it again', async () => {
+    const identity = await Identity.create()
+    const [first, restored, outsider] = [
+      await startPeer({ identity }),
+      await startPeer({ identity }),
+      await startPeer(),
+    ]
+    const store = await first.keyvalue('vault', { password: 'old' })
+    await store.access.setPassword('new')
+    await store.put('secret', 1)
+    const again = await restored.keyvalue('vault', { password: 'old' })
+    await again.put('offline', 2)
+    await outsider.connect(await connectDirectly(first, restored))
+    await again.synced()
+    expect(again.all).toEqual({ offline: 2, secret: 1 })
+    expect(await failure(outsider.open(store.address, { password: 'old' }))).toMatchObject({ code: 'WRONG_PASSWORD' })
+    expect((await outsider.open(store.address, { password: 'new' })).all).toEqual(again.all)
+  })
+
+  test("alone does not open a device's snapshot, which may hold what was written after it was replaced", async () => {
+    const [storage, identity] = [new FaultyStorage(), await Identity.create()]
+    const first = await startPeer({ storage, identity })
+    await (await first.keyvalue('vault', { password: 'old' })).close()
+    const store = await first.keyvalue('vault', { password: 'old' })
+    for (let index = 0; index < 100; index++) await store.put(index, index)
+    await first.stop()
+    const replays = async (options) => {
+      storage.reads = 0
+      await (await startPeer({ storage, ...options })).open(store.address, { password: 'old' })
+      return storage.reads >= 100
+    }
+    expect([await replays({ identity }), await replays({})]).toEqual([false, true])
+  })
+
+  test('can be chosen only by an admin, and a refusal leaves nothing behind', async () => {
+    const peer = await startPeer()
+    const write = [(await Identity.create()).id, peer.identity.id]
+    const error = await failure(peer.create('vault', 'keyvalue', { write, password: 'mine' }))
+    expect([error.code, await peer.listStores()]).toEqual(['ACCESS_DENIED', []])
   })
 
   test.each([[''], [7], ['\ud800']])('%j is refused before anything is stored', async (password) => {

@@ -118,6 +118,8 @@ describe('granting', () => {
       [owner.store.access.grant('write', 'phone'), 'INVALID_ARGUMENT'],
       [owner.store.access.revoke('write', writer.id, { keep: 'yesterday' }), 'INVALID_ARGUMENT'],
       [owner.store.access.revoke('write', writer.id, { keep: owner.store.address.root }), 'NOT_FOUND'],
+      [owner.store.access.revoke('write', writer.id, { kepe: write }), 'INVALID_ARGUMENT'],
+      [owner.store.access.revoke('write', '0'.repeat(64)), 'INVALID_ARGUMENT'],
       [owner.store.access.undo(write), 'NOT_FOUND'],
       [owner.store.access.setPassword('secret'), 'TYPE_MISMATCH'],
       [past.access.grant('write', admin.id), 'READ_ONLY'],
@@ -125,6 +127,8 @@ describe('granting', () => {
     const errors = await Promise.all(attempts.map(([attempt]) => failure(attempt)))
     expect(errors.map(({ code }) => code)).toEqual(attempts.map(([, code]) => code))
     expect([owner, admin, writer].flatMap(({ store }) => store.access.history())).toEqual([])
+    const undo = await owner.store.access.undo(await owner.store.access.revoke('write', writer.id))
+    expect((await failure(owner.store.access.undo(undo))).message).toMatch(/An undo is final/)
   })
 
   test('a peer refuses an access entry that is malformed or beyond its rank, and what builds on it', async () => {

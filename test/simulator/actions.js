@@ -66,7 +66,7 @@ function invite(context) {
     if (
       joined &&
       !joined.access.history().some(({ id }) => id === person.id) &&
-      !joined.access.get('owner').has(person.id)
+      !joined.access.get('admin').has(person.id)
     ) {
       throw new Error('join() resolved without a grant')
     }

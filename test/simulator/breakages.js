@@ -21,6 +21,7 @@ export const BREAKAGES = {
     'true',
   ],
   'revocation: the key stays the same': ['stores/keyring.js', 'isSafe(wraps, now)', 'true'],
+  'revocation: its void keys are passed on': ['stores/keyring.js', 'wraps.some(travels)', 'true'],
   'revocation: needed void entries are turned away': ['log/batch.js', 'byMember || isNeeded(entry.hash)', 'byMember'],
   'signature: a wrong one passes': ['log/vouching.js', 'verdicts.includes(false)', 'false'],
   'signature: it vouches for other writers': [

@@ -19,7 +19,7 @@ function checkStored(plan) {
   return everything
 }
 
-/** Whoever is revoked in an entry's past gets its key only from a grant or an undo that the entry had not seen. */
+/** Whoever is no member in an entry's past gets its key only later, from someone who knows of the same revocations. */
 function checkSecrecy(plan, model) {
   const acts = [...model.entries.values()]
     .filter(({ kind }) => kind === 1)
@@ -32,13 +32,14 @@ function checkSecrecy(plan, model) {
     if (checked.has(situation)) continue
     checked.add(situation)
     const wraps = acts.filter(({ keys }) => keys?.some((id) => binary(id) === keyIdOf(entry)))
+    const removals = model.removals(past)
     for (const wrap of wraps) {
-      for (const holder of wrap.boxes.map(([to]) => binary(to))) {
-        const mayBeBack = acts.some(
-          ({ hash, op, id }) => !past.has(hash) && (op === 'grant' ? id === holder : op !== 'keys'),
+      const isInformed = !past.has(wrap.hash) && removals.every((hash) => model.pastOf(wrap.hash).has(hash))
+      for (const holder of [wrap.writer, ...wrap.boxes.map(([to]) => binary(to))]) {
+        ok(
+          isInformed || model.holds(holder, 'read', past),
+          'An entry was written under a key that a revoked member has',
         )
-        const isAllowed = model.holds(holder, 'read', past) || (!past.has(wrap.hash) && mayBeBack)
-        ok(isAllowed, 'An entry was written under a key that a revoked member has')
       }
     }
   }
@@ -89,7 +90,8 @@ export async function checkPlan(world, plan) {
   for (const device of world.devices) keys.set(device.person, await checkDevice(world, plan, device, model))
   if (plan.isPrivate) {
     const withRole = (role) => [...keys].filter(([{ key }]) => model.holds(key, role))
-    const ofWriters = withRole('write').flatMap(([, held]) => [...held.keys()])
+    const inUse = new Set([...model.shared].flatMap((hash) => actOf(model.entries.get(hash))?.keys?.map(binary) ?? []))
+    const ofWriters = withRole('write').flatMap(([, held]) => [...held.keys()].filter((id) => inUse.has(id)))
     for (const [{ name }, held] of withRole('read'))
       ok(
         ofWriters.every((id) => held.has(id)),

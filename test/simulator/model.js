@@ -68,6 +68,13 @@ export class Model {
     return this.#hasRight({ writer: key }, known, RANK[role], known)
   }
 
+  /** The hashes of the revocations and undos that are in force after all the entries in `known`. */
+  removals(known) {
+    return this.#rulings(known, ({ op }) => op === 'revoke' || op === 'undo')
+      .filter((ruling) => this.#inForce(ruling, known))
+      .map(({ hash }) => hash)
+  }
+
   /** The entries that count, in log order. */
   get ordered() {
     const compare = (a, b) => a.time - b.time || a.depth - b.depth || (a.hash < b.hash ? -1 : 1)
