@@ -53,8 +53,18 @@ function revoke(context) {
   acknowledge(context, store.access.revoke(role, someId(context, role), options))
 }
 
+/** A device is cut off and revokes another, which goes on writing and revoking with the rest. */
+function feud(context) {
+  const { world, random, plan, device, store } = context
+  const rival = random.pick(world.devices.filter((other) => other.person !== device.person && other.sessionOf(plan)))
+  if (!rival) return
+  world.network.apart = new Set([device.name])
+  acknowledge(context, store.access.revoke(someRole(context), rival.person.id))
+  for (const act of [revoke, write]) act({ ...context, device: rival, ...rival.sessionOf(plan) })
+}
+
 function undo(context) {
-  const change = context.random.pick(context.store.access.history())
+  const change = context.random.pick(context.store.access.history().filter(({ op }) => op !== 'undo'))
   if (change) acknowledge(context, context.store.access.undo(change.hash))
 }
 
@@ -120,6 +130,7 @@ export const ACTIONS = {
   write: [30, onStore('write', write)],
   grant: [8, onStore('admin', grant)],
   revoke: [6, onStore('admin', revoke)],
+  feud: [1, onStore('owner', feud)],
   undo: [2, onStore('owner', undo)],
   invite: [1, onStore('admin', invite)],
   sync: [3, onStore('write', sync)],

@@ -24,9 +24,7 @@ test('a seed gives the same traffic, byte for byte, every time', async () => {
 })
 
 test.each(Object.keys(BREAKAGES))('the simulator notices a broken rule. %s', async (rule) => {
-  expect(await simulate(1000, '--break', rule)).toEqual({
-    code: 1,
-    output: expect.stringMatching(/^Seed \d+ failed/),
-    stderr: '',
-  })
+  const broken = await simulate(1000, '--break', rule)
+  expect(broken).toEqual({ code: 1, output: expect.stringMatching(/^Seed \d+ failed/), stderr: '' })
+  expect(await simulate('--seed', broken.output.split(' ')[1])).toMatchObject({ code: 0 })
 })
