@@ -1,6 +1,6 @@
 import { rankFor } from '../access/acts.js'
 import { type AccessEntry, isRuling, type Permissions, type Ruling } from '../access/permissions.js'
-import { clipped, includes, type Range, rangeAt, sameRanges, without } from '../base/ranges.js'
+import { clipped, type Range, rangeAt, sameRanges, without } from '../base/ranges.js'
 import type { Archive } from './archive.js'
 import { ACCESS } from './entry.js'
 import type { LogRecord } from './record.js'
@@ -15,7 +15,7 @@ export interface Judgement {
   readonly voided: readonly Range[]
   /** The verdict on a stored entry changed. */
   readonly overturned: boolean
-  /** A stored entry that no peer needed is needed now. */
+  /** A new entry needs a stored one that a peer may have done without. */
   readonly released: boolean
 }
 
@@ -60,11 +60,14 @@ export async function judge(archive: Archive, added: readonly LogRecord[]): Prom
     whole: taking.some((ruling) => upsets(ruling, before, permissions)),
   })
   const { verdicts } = reviewed
+  // A peer with the same heads may lack even a loose entry that is sent, if it has another signature for those below.
+  const isBuiltOn = (position: number): boolean =>
+    !!rangeAt(old.loose, position) && !rangeAt(verdicts.withheld, position)
   return {
     access,
     reviewed,
     voided: without(verdicts.void, old.void),
     overturned: !sameRanges(clipped(verdicts.void, 0, end), old.void),
-    released: !includes(verdicts.withheld, old.withheld),
+    released: added.some(({ outside }) => outside.some(isBuiltOn)),
   }
 }

@@ -1,4 +1,4 @@
-import { describe, messageOf, PlaitError, toPlaitError } from '../base/errors.js'
+import { describe, hasCode, messageOf, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { clipped, sameRanges } from '../base/ranges.js'
 import type { Runtime } from '../base/runtime.js'
@@ -63,6 +63,7 @@ export class Snapshots {
       this.#savedBytes = bytes.length
       return { view, position: fits.position, pending }
     } catch (cause) {
+      if (hasCode(cause, 'CLOSED')) return undefined
       const message = `The snapshot of ${describe(log.manifest.name)} is damaged: ${messageOf(cause)}`
       report(
         new PlaitError('DAMAGED', `${message}. The store was rebuilt from its log, and nothing is lost`, { cause }),

@@ -127,3 +127,28 @@ test('a void entry that carries the signature of a kept one travels with it, and
   expect((await collect(copy.voided())).map(({ payload }) => payload.key)).toEqual(['aside', 'carrier'])
   expect(await copy.getHeadHash()).toBe(await store.getHeadHash())
 })
+
+test('a carrier that a peer did without is sent to it once an honest entry builds on the carrier', async () => {
+  const [owner, other, honest, gone] = [
+    await startPeer(),
+    await startPeer(),
+    await Identity.create(),
+    await Identity.create(),
+  ]
+  const write = [owner.identity.id, honest.id, gone.id]
+  const [store, copy] = [await owner.keyvalue('carried', { write }), await other.keyvalue('carried', { write })]
+  const log = logOf(store)
+  const kept = entryBy(gone, log, [], put('kept', 1))
+  const carrier = await signedBy(gone, entryBy(gone, log, [kept], put('carrier', 1)))
+  const act = { op: 'revoke', role: 'write', subject: gone.signer.publicKey, keep: [kept.hash] }
+  const revocation = await actBy(owner.identity, log, [kept], act)
+  const { url } = await owner.listen()
+  await pushTo(url, log, [encodePack([kept, carrier]), revocation.pack])
+  await pushTo((await other.listen()).url, log, [encodePack([await signedBy(gone, kept)]), revocation.pack])
+  const rejected = record(copy.events, 'rejected')
+  await other.connect(url)
+  await copy.synced()
+  await pushTo(url, log, [(await packBy(honest, log, [carrier], put('above', 1))).pack])
+  await copy.synced()
+  expect([copy.all, rejected]).toEqual([{ above: 1, kept: 1 }, []])
+})

@@ -389,6 +389,25 @@ test('opening reads the snapshot and the packs after it, not the history', async
   expect([storage.reads, store.get(4), store.get(5)]).toEqual([5, 5, 500])
 })
 
+test('stopping while a snapshot is being read is not taken for damage', async () => {
+  const storage = new MemoryStorage()
+  const first = await startPeer({ storage })
+  const store = await first.keyvalue('data')
+  for (let index = 0; index < 100; index++) await store.put(index, index)
+  await first.stop()
+  let stopping
+  const get = async (key) => {
+    stopping = peer.stop()
+    await new Promise(setImmediate)
+    return storage.cache.get(key)
+  }
+  const peer = await startPeer({ storage, cache: { ...storage.cache, get } })
+  const errors = record(peer.events, 'error')
+  expect(await failure(peer.open(store.address))).toMatchObject({ code: 'CLOSED' })
+  await stopping
+  expect(errors).toEqual([])
+})
+
 test("peers that share a storage see each other's writes", async () => {
   const storage = new MemoryStorage()
   const counters = await Promise.all(times(2, async () => (await startPeer({ storage })).counter('count', ANYONE)))
