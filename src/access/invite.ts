@@ -39,7 +39,7 @@ export interface Plea extends Terms {
   readonly nonce: Binary
 }
 
-export const OUTCOMES = ['granted', 'expired', 'used', 'denied'] as const
+const OUTCOMES = ['granted', 'expired', 'used', 'denied'] as const
 
 /** The inviter's answer. `grant` is the entry that the new device waits for. */
 export interface Reply {

@@ -1,5 +1,6 @@
 // Hands a store's keys to its members: X25519 between a one-time key and each member's identity, then AES-256-GCM.
 import { backend } from '#crypto'
+import { chunks } from '../base/collections.js'
 import { FORMAT } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
 import { concatBytes, toBinary } from '../codec/bytes.js'
@@ -26,10 +27,6 @@ export function idOfKey(key: Uint8Array): Hash {
 
 function boxKey(shared: Uint8Array, ephemeral: Uint8Array, member: PublicKey): Uint8Array {
   return deriveKey(shared, 'box', toBinary(ephemeral) + member)
-}
-
-function chunks<Item>(items: readonly Item[], size: number): Item[][] {
-  return Array.from({ length: Math.ceil(items.length / size) }, (_, n) => items.slice(n * size, (n + 1) * size))
 }
 
 /** As many acts as it takes to give every member every key. The members must have an `exchangeKeyOf`. */

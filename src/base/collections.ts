@@ -17,6 +17,11 @@ export function firstPassing(length: number, test: (index: number) => boolean): 
   return low
 }
 
+/** The items in order, `size` at a time. */
+export function chunks<Item>(items: readonly Item[], size: number): Item[][] {
+  return Array.from({ length: Math.ceil(items.length / size) }, (_, n) => items.slice(n * size, (n + 1) * size))
+}
+
 /** A map from a key to a set, which holds no empty sets. */
 export class SetMap<Key, Value> {
   readonly #sets = new Map<Key, Set<Value>>()

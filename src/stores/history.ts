@@ -1,5 +1,5 @@
 import { PlaitError } from '../base/errors.js'
-import { clipped, extend, type Range, without } from '../base/ranges.js'
+import { clipped, extend, type Range, rangeFrom, without } from '../base/ranges.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
 import { Cursor, newestFirst, type Spot } from '../log/cursor.js'
@@ -38,8 +38,8 @@ export class History {
 
   /** The writes at these positions, void or not. */
   async *within(ranges: readonly Range[], isBy: (writer: PublicKey) => boolean = () => true): AsyncGenerator<LogEntry> {
-    for (let range = ranges.at(0); range; ) {
-      const page = await this.#log.read(range.from)
+    for (let reached = 0, range = ranges.at(0); range; range = rangeFrom(ranges, reached)) {
+      const page = await this.#log.read(Math.max(range.from, reached))
       for (const record of page.records) {
         for (const { from, to } of clipped(ranges, record.start, record.start + record.entries.length)) {
           for (let position = from; position < to; position++) {
@@ -48,7 +48,7 @@ export class History {
           }
         }
       }
-      range = clipped(ranges, page.next, Infinity)[0]
+      reached = page.next
     }
   }
 

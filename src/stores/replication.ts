@@ -61,14 +61,13 @@ export class Replication {
   }
 
   async routes(): Promise<string[]> {
-    this.#checkReplicating()
-    return (this.#reach as Reach).routesTo(this.#log.manifest.id)
+    return this.#reach?.routesTo(this.#log.manifest.id) ?? []
   }
 
   /** A wait on peers. `what` follows "Waited 30000 ms", and the store's name follows it. */
   until<T>(options: WaitOptions | undefined, what: string, watch: Watch<T>): Promise<T> {
     return this.#waits.until<T>(options, this.#explain(what), (resolve, reject) => {
-      this.#checkReplicating()
+      this.checkReplicating()
       return watch(resolve, reject)
     })
   }
@@ -152,7 +151,7 @@ export class Replication {
             const places = await this.#log.locate(missing)
             missing = missing.filter((_, index) => !places[index])
             if (missing.length === 0) resolve()
-            else this.#checkReplicating()
+            else this.checkReplicating()
           })
           .catch(reject)
       }
@@ -183,7 +182,7 @@ export class Replication {
     this.#reach?.hub.detach(topic)
   }
 
-  #checkReplicating(): void {
+  checkReplicating(): void {
     if (this.#reach) return
     throw new PlaitError(
       'OFFLINE',

@@ -185,8 +185,10 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     const { role = 'write', expiresIn, peers } = checkKnownOptions('options', options, ['role', 'expiresIn', 'peers'])
     const { replication, invitations } = this.#checkPresent()
     const lifeMs = checkDuration('expiresIn', expiresIn, LOCAL.inviteLifeMs)
-    const known = await replication.routes()
-    const routes = peers === undefined ? known : await Promise.all(parseTargets(peers).map(urlWithToken))
+    replication.checkReplicating()
+    const routes = await (peers === undefined
+      ? replication.routes()
+      : Promise.all(parseTargets(peers).map(urlWithToken)))
     return invitations.create(checkRole(role), lifeMs, routes)
   }
 

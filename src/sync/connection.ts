@@ -20,7 +20,7 @@ export interface Connection {
   close(code: number, reason: string): void
 }
 
-export const GOING_AWAY = 1001
+const GOING_AWAY = 1001
 const TOO_BIG = 1009
 
 const CLOSE_CODES: [ErrorCode, number][] = [

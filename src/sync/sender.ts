@@ -1,3 +1,4 @@
+import { chunks } from '../base/collections.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
 import { clipped, cut, extend, type Range, rangeAt, sizeOf, union, without } from '../base/ranges.js'
@@ -182,12 +183,9 @@ export class Sender {
   }
 
   async #ask(all: readonly Hash[]): Promise<boolean[]> {
-    const answers: Promise<boolean[]>[] = []
-    for (let start = 0; start < all.length; start += WIRE.askedHashes) {
-      const hashes = all.slice(start, start + WIRE.askedHashes)
-      const asked = this.#call({ type: 'ask', channel: this.#channel, hashes })
-      answers.push(asked.then((bits) => fromBits(bits, hashes.length)))
-    }
+    const answers = chunks(all, WIRE.askedHashes).map((hashes) =>
+      this.#call({ type: 'ask', channel: this.#channel, hashes }).then((bits) => fromBits(bits, hashes.length)),
+    )
     return (await Promise.all(answers)).flat()
   }
 }

@@ -125,10 +125,9 @@ export class Network {
       replaced = { old: old?.target, widened: { ...target, scope: new Set([...(old?.target.scope ?? []), log]) } }
       this.dial(replaced.widened)
     }
-    this.#watchers.add(check)
-    check()
+    const unwatch = this.#watch(check)
     return async () => {
-      this.#watchers.delete(check)
+      unwatch()
       if (!replaced || this.#dialers.get(label)?.target !== replaced.widened || this.#closed) return
       if (replaced.old) this.dial(replaced.old)
       else await this.hangUp(target)
@@ -150,9 +149,7 @@ export class Network {
       this.#watchers.delete(check)
       callback()
     }
-    this.#watchers.add(check)
-    check()
-    return () => this.#watchers.delete(check)
+    return this.#watch(check)
   }
 
   /** Waits for a dialed connection to be online. */
@@ -165,9 +162,7 @@ export class Network {
         else if (dialer.status === 'online') resolve()
         else if (dialer.status === 'refused') reject(dialer.error as PlaitError)
       }
-      this.#watchers.add(check)
-      check()
-      return () => this.#watchers.delete(check)
+      return this.#watch(check)
     })
   }
 
@@ -220,6 +215,13 @@ export class Network {
     ])
     this.#dialers.clear()
     this.#listeners.clear()
+  }
+
+  /** Runs `check` now, and whenever a dialed connection changes. Returns a cancel. */
+  #watch(check: () => void): () => void {
+    this.#watchers.add(check)
+    check()
+    return () => this.#watchers.delete(check)
   }
 
   #announce(connection: ConnectionInfo, before: ConnectionStatus): void {

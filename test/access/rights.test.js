@@ -20,6 +20,16 @@ import {
 const keyOf = (identity) => identity.signer.publicKey
 const ORDERS = ['ABC', 'ACB', 'BAC', 'BCA', 'CAB', 'CBA']
 
+/** A store with a second writer, whose entries the test forges and pushes through `client`. */
+async function withRawWriter() {
+  const [peer, writer] = [await startPeer(), await Identity.create()]
+  const store = await peer.keyvalue('forged', { write: [peer.identity.id, writer.id] })
+  const log = logOf(store)
+  const client = await rawClient((await peer.listen()).url)
+  await client.open(log)
+  return { peer, writer, store, log, client }
+}
+
 describe('granting', () => {
   test.each(ORDERS)(
     'A makes B an admin, B grants C, C writes: a new peer that meets them as %s agrees',
@@ -132,11 +142,7 @@ describe('granting', () => {
   })
 
   test('a peer refuses an access entry that is malformed or beyond its rank, and what builds on it', async () => {
-    const [peer, writer] = [await startPeer(), await Identity.create()]
-    const store = await peer.keyvalue('strict', { write: [peer.identity.id, writer.id] })
-    const log = logOf(store)
-    const client = await rawClient((await peer.listen()).url)
-    await client.open(log)
+    const { peer, writer, store, log, client } = await withRawWriter()
     const grant = await actBy(peer.identity, log, [], { op: 'grant', role: 'write', subject: 'k'.repeat(32) })
     const overreach = await actBy(writer, log, [], { op: 'grant', role: 'admin', subject: keyOf(writer) })
     const packs = [
@@ -273,11 +279,7 @@ describe.each([false, true])('revoking, with private: %s', (isPrivate) => {
 })
 
 test('old dates and old parents do not get a revoked writer in, and having seen the revocation is invalid', async () => {
-  const [peer, b] = [await startPeer(), await Identity.create()]
-  const store = await peer.keyvalue('dated', { write: [peer.identity.id, b.id] })
-  const log = logOf(store)
-  const client = await rawClient((await peer.listen()).url)
-  await client.open(log)
+  const { peer, writer: b, store, log, client } = await withRawWriter()
   const seen = await packBy(b, log, [], put('seen', 1))
   const early = await packBy(b, log, [], put('arrived before', 1), { time: 1 })
   const revocation = await actBy(peer.identity, log, [seen.entry], {

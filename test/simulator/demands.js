@@ -2,6 +2,7 @@
 import { deepStrictEqual, ok } from 'node:assert'
 import { cidToHash } from '../../dist/codec/cid.js'
 import { decodeHeadHash } from '../../dist/log/head-hash.js'
+import { collect } from '../support/collect.js'
 import { actOf, binary, Model } from './model.js'
 import { cidOf, contentsOf, keyIdOf, keysOf } from './model-contents.js'
 import { TYPES } from './types.js'
@@ -68,12 +69,6 @@ async function checkDevice(world, plan, device, model) {
     ok(told.has(cid) || !readBack.has(cid), `${name} was not told that ${cid} is void`)
   }
   return keys
-}
-
-async function collect(iterable) {
-  const items = []
-  for await (const item of iterable) items.push(item)
-  return items
 }
 
 export async function checkPlan(world, plan) {

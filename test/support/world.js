@@ -62,8 +62,4 @@ export const converged = (...stores) =>
 
 export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index))
 
-export async function collect(iterable) {
-  const items = []
-  for await (const item of iterable) items.push(item)
-  return items
-}
+export { collect } from './collect.js'
