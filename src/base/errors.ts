@@ -33,6 +33,10 @@ export type ErrorCode =
   | 'UNREACHABLE'
   | 'LISTEN_FAILED'
   | 'LISTENER_FAILED'
+  | 'DUPLICATE_KEY'
+  | 'INVALID_DOCUMENT'
+  | 'PLUGIN_FAILED'
+  | 'MIGRATION_FAILED'
 
 /** Every failure that PlaitDB reports. The `code` is stable; the message is for people. */
 export class PlaitError extends Error {

@@ -20,6 +20,15 @@ export const FORMAT = {
   keysPerEntry: 256,
   /** The most rounds that a stored password may ask a device to compute. */
   iterations: 10_000_000,
+  changesetBytes: 255 * MiB,
+  documentDepth: 100,
+  /** In UTF-16 code units. */
+  markCharacters: 1024,
+  /** The nulls that setting an index past the end of an array may add. */
+  arrayPadding: 1024,
+  /** The size of a bigint that `$inc` and `$mul` may give. */
+  arithmeticBits: 1024,
+  fieldKeyIterations: 600_000,
 } as const
 
 /** Bounds of the wire protocol. A peer that passes one loses its connection. */
@@ -95,4 +104,18 @@ export const LOCAL = {
   relayIdleMs: 30_000,
   upstreamWaitMs: 5_000,
   upstreamPushes: 16,
+  /** A late edit to a document replays about this many others one by one. */
+  runEdits: 256,
+  runBytes: 16 * KiB,
+  /** An edit larger than this gives up its values once they are overwritten. */
+  hollowBytes: 192,
+  writesPerCommit: 1024,
+  transactionIdleMs: 10_000,
+  /** The keys that several array fields of one document may multiply to, in one index. */
+  keysPerDocument: 4096,
+  /** The ranges that several `$in` of one filter may multiply to. */
+  spansPerQuery: 4096,
+  /** A live query with more values than this in its `$in` hears of every change. */
+  routesPerQuery: 64,
+  importDocuments: 1000,
 } as const

@@ -8,8 +8,12 @@ export type Binary = string
 
 export const NO_BYTES: Uint8Array = new Uint8Array(0)
 
+const MOST_ARGUMENTS = 8192
+
 export function toBinary(bytes: Uint8Array): Binary {
-  return String.fromCharCode.apply(null, bytes as unknown as number[])
+  if (bytes.length <= MOST_ARGUMENTS) return String.fromCharCode.apply(null, bytes as unknown as number[])
+  const half = bytes.length >>> 1
+  return toBinary(bytes.subarray(0, half)) + toBinary(bytes.subarray(half))
 }
 
 export function putBinary(target: Uint8Array, offset: number, binary: Binary): void {

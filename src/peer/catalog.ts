@@ -81,6 +81,7 @@ export class Catalog {
     // This may wait for the network, so it must not hold up other calls on the store.
     try {
       await entrance?.after(open.replica)
+      await open.store.opened(options)
     } catch (error) {
       if (--open.callers === 0) await open.replica.close()
       throw error

@@ -126,20 +126,22 @@ export class Materializer<V extends View> {
     const records = arrivals.map(({ record }) => record)
     const mustWait = ({ entries }: LogRecord): boolean => entries.some((entry) => this.#reader.mustWait(entry))
     if (this.#running || !this.#hasReached(records[0].start) || records.some(mustWait)) this.#catchUp()
-    else this.#apply(records).catch((error: unknown) => this.#halt(error))
+    else this.#apply(records, false).catch((error: unknown) => this.#halt(error))
   }
 
-  /** Never waits unless a record holds a staged operation. */
-  async #apply(records: readonly LogRecord[]): Promise<void> {
+  /** Unless it may wait, it leaves to a catch-up the first operation that needs other entries, and all after it. */
+  async #apply(records: readonly LogRecord[], mayWait: boolean): Promise<void> {
     const projection = this.#shown as Projection<V>
     for (let first = 0, next = 0; first < records.length && !this.#stopped; first = next) {
       const local = this.#local.has(records[first].start)
       const effects = this.#listener.applying(local)
       try {
         for (; next < records.length && this.#local.has(records[next].start) === local; next++) {
-          const waiting = projection.apply(records[next], effects)
+          const record = records[next]
+          const waiting = projection.apply(record, effects, record.end, mayWait)
           if (waiting) await waiting
-          this.#local.delete(records[next].start)
+          if (projection.position < record.end) return this.#catchUp()
+          this.#local.delete(record.start)
         }
       } finally {
         this.#listener.applied(effects, local, records.slice(first, next))
@@ -199,7 +201,7 @@ export class Materializer<V extends View> {
     if (key !== undefined) return this.#unlock(projection, key)
     const page = await this.#log.read(projection.position, { stranded: true })
     if (this.#epoch !== this.#log.epoch) return
-    await this.#apply(page.records)
+    await this.#apply(page.records, true)
     if (!this.#stopped) projection.position = page.next
   }
 

@@ -1,9 +1,10 @@
 import { hasCode, PlaitError } from '../base/errors.js'
 import { clipped, cut, extend, type Range, rangeAt } from '../base/ranges.js'
 import type { Hash } from '../codec/cid.js'
+import { Cursor } from '../log/cursor.js'
 import type { Log } from '../log/log.js'
 import type { LogRecord } from '../log/record.js'
-import type { Operation } from './operation.js'
+import { Operation } from './operation.js'
 import { type OperationReader, type Reading, senseless } from './operation-reader.js'
 import type { View } from './view.js'
 
@@ -53,14 +54,14 @@ export class Projection<V extends View> implements Progress<V> {
     return undefined
   }
 
-  /** Applies a record up to `end`. Returns a promise only if it has to read staged parts. */
-  apply(record: LogRecord, effects: Effects, end = record.end): Promise<void> | undefined {
+  /** Applies a record up to `end`. Where it has to read other entries, it gives a promise, or stops if it may not. */
+  apply(record: LogRecord, effects: Effects, end = record.end, mayWait = true): Promise<void> | undefined {
     const stop = Math.min(end, record.start + record.entries.length)
     for (let position = Math.max(this.position, record.start); position < stop; position++) {
       const reading = this.#log.state.isVoid(position) ? undefined : this.#reader.read({ record, position })
-      if (reading instanceof Promise) {
-        return reading.then((whole) => {
-          this.#take(whole, position, effects)
+      if (reading instanceof Promise || this.#needsOf(reading)?.length) {
+        if (!mayWait) return undefined
+        return this.#takeSlowly(reading, position, effects).then(() => {
           this.position = position + 1
           return this.apply(record, effects, end)
         })
@@ -82,14 +83,39 @@ export class Projection<V extends View> implements Progress<V> {
     for (const record of records) {
       for (const { from, to } of clipped(waiting, record.start, record.end)) {
         for (let position = from; position < to; position++) {
-          const reading = this.#reader.read({ record, position })
-          this.#take(reading instanceof Promise ? await reading : reading, position, effects)
+          await this.#takeSlowly(this.#reader.read({ record, position }), position, effects)
           cut(waiting, 0, position + 1)
         }
       }
     }
     cut(waiting, 0, next)
     if (waiting.length === 0) this.pending.delete(id)
+  }
+
+  #needsOf(reading: Reading): readonly Hash[] | undefined {
+    return reading instanceof Operation ? this.view.needs?.(reading) : undefined
+  }
+
+  async #takeSlowly(coming: Reading | Promise<Reading>, position: number, effects: Effects): Promise<void> {
+    const reading = await coming
+    const needs = this.#needsOf(reading)
+    if (needs?.length) {
+      const earlier = await this.#readAgain(needs)
+      this.view.recall?.(earlier)
+    }
+    this.#take(reading, position, effects)
+  }
+
+  async #readAgain(hashes: readonly Hash[]): Promise<Operation[]> {
+    const cursor = new Cursor(this.#log)
+    const operations: Operation[] = []
+    for (const place of await this.#log.locate(hashes)) {
+      const record = place && (await cursor.find(place.position))
+      const reading = record && (await this.#reader.read({ record, position: place.position }))
+      if (!(reading instanceof Operation)) throw new PlaitError('DAMAGED', 'An entry is missing from the log')
+      operations.push(reading)
+    }
+    return operations
   }
 
   #take(reading: Reading, position: number, effects: Effects): void {

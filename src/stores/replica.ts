@@ -41,6 +41,14 @@ export interface ReplicaContext {
   erase(): Promise<void>
 }
 
+/** A part of a store that keeps state of its own beside the view. */
+export interface Companion {
+  /** The view has moved on, or was replaced. No event has told of it yet; `changes` is given if one will. */
+  shown(changes: unknown[] | undefined, local: boolean): void
+  /** No further write is accepted. */
+  closing(reason: PlaitError): void
+}
+
 /** The working parts of one open store: its log, view, snapshots and replication, and the events that they cause. */
 export class Replica {
   readonly log: Log
@@ -51,6 +59,8 @@ export class Replica {
   readonly history: History
   readonly replication: Replication
   readonly writes = new WriteQueue()
+  readonly runtime: Runtime
+  companion: Companion | undefined
   readonly #name: string
   readonly #context: ReplicaContext
   readonly #snapshots: Snapshots
@@ -74,12 +84,13 @@ export class Replica {
     this.#name = this.address.toString()
     this.#context = context
     const { runtime, identity, cache } = context
-    const commit: Commit = (composition) => this.#commit(composition)
+    const commit: Commit = (composition) => this.accept(() => this.#append(composition))
     const report = (error: PlaitError): void => this.report(error)
     const membership = new Membership(log, runtime, identity, commit)
     const { keyring } = membership
     const reader = new OperationReader(log, this.#name, keyring)
     const replication = new Replication(log, runtime, context.reach)
+    this.runtime = runtime
     this.membership = membership
     this.history = new History(log, reader, this.#name)
     this.replication = replication
@@ -126,7 +137,7 @@ export class Replica {
       settle: async () => this.#materializer.reached(log.state.end),
     })
     this.#upkeep.check()
-    if (this.#early?.length) this.#context.runtime.setTimer(0, () => this.#flushEarly())
+    if (this.#early?.length) this.runtime.setTimer(0, () => this.#flushEarly())
     else this.#early = undefined
   }
 
@@ -157,18 +168,33 @@ export class Replica {
   }
 
   async write(payload: Uint8Array): Promise<Hash> {
+    return (await this.accept(() => this.store([payload])))[0]
+  }
+
+  /** Counts `work` as a write that has started: a pause holds it back, and a close waits for it. */
+  accept<T>(work: () => Promise<T>): Promise<T> {
+    this.checkOpen()
+    return this.writes.run(work)
+  }
+
+  /** For work that was accepted. Makes an entry of each payload, and stores all of them or none. */
+  async store(payloads: readonly Uint8Array[]): Promise<Hash[]> {
     const { membership, events } = this
-    const compose = (pen: Pen): Entry => {
+    const compose = (pen: Pen): Entry[] => {
       const signer = membership.signerFor('write', pen.permissions)
-      const parts = stage(membership.keyring?.seal(pen, signer, payload) ?? payload)
-      return parts.map((part) => pen.write(part, signer))[parts.length - 1]
+      return payloads.map((payload) => {
+        const parts = stage(membership.keyring?.seal(pen, signer, payload) ?? payload)
+        return parts.map((part) => pen.write(part, signer))[parts.length - 1]
+      })
     }
-    const shown = (entry: Entry): void => {
-      if (events.listenerCount('write') === 0) return
-      const written = new Operation(this.#name, entry, payload, 1).toEntry()
-      events.emit('write', this.#name, written.hash, written, [written])
-    }
-    return (await this.#commit({ weight: weightOf({ payload, parents: [] }), compose }, shown)).hash
+    const weight = payloads.reduce((total, payload) => total + weightOf({ payload, parents: [] }), 0)
+    return (await this.#append({ weight, compose })).map((entry, index) => {
+      if (events.listenerCount('write') > 0) {
+        const written = new Operation(this.#name, entry, payloads[index], 1).toEntry()
+        events.emit('write', this.#name, written.hash, written, [written])
+      }
+      return entry.hash
+    })
   }
 
   close(): Promise<void> {
@@ -186,6 +212,7 @@ export class Replica {
     const materializer = this.#materializer
     this.#closed = new PlaitError('CLOSED', `${describe(this.address.path)} is closed. Open it again first`)
     this.replication.interrupt(this.#closed)
+    this.companion?.closing(this.#closed)
     this.#upkeep.stop()
     materializer.windDown()
     await this.writes.settled
@@ -204,18 +231,14 @@ export class Replica {
     this.#announce(() => this.events.emit('error', error))
   }
 
-  #commit<T>(composition: Composition<T>, shown?: (result: T) => void): Promise<T> {
-    this.checkOpen()
-    return this.writes.run(async () => {
-      const materializer = this.#materializer
-      if (materializer.halted) throw materializer.halted
-      const { result, end } = await this.log.append(composition)
-      this.#writtenTo = end
-      const applied = materializer.reached(end)
-      if (applied) await applied
-      shown?.(result)
-      return result
-    })
+  async #append<T>(composition: Composition<T>): Promise<T> {
+    const materializer = this.#materializer
+    if (materializer.halted) throw materializer.halted
+    const { result, end } = await this.log.append(composition)
+    this.#writtenTo = end
+    const applied = materializer.reached(end)
+    if (applied) await applied
+    return result
   }
 
   #judged({ voided, access }: Judgement): void {
@@ -282,10 +305,12 @@ export class Replica {
   #rebuilt(earlier: View | undefined): void {
     this.#snapshots.replayed(this.#materializer.shown, earlier !== undefined)
     if (!earlier) return
-    this.#tell(this.events.listenerCount('change') > 0 ? this.view.changesSince?.(earlier) : undefined, [], false)
+    const isHeard = this.events.listenerCount('change') > 0
+    this.#tell(isHeard ? (this.view.changesSince?.(earlier) ?? []) : undefined, [], false)
   }
 
   #tell(changes: unknown[] | undefined, faults: readonly PlaitError[], local: boolean): void {
+    this.companion?.shown(changes, local)
     for (const fault of faults) this.events.emit('rejected', this.#name, fault, undefined)
     if (changes?.length) this.events.emit('change', this.#name, changes, { local })
     if (!local) this.events.emit('replicated', this.#name)

@@ -153,6 +153,11 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     return store.#replica.open(() => store.createView())
   }
 
+  /** @internal The last step of each open, also of one that finds the store open already. */
+  opened(_options: Readonly<Record<string, unknown>>): Promise<void> | undefined {
+    return undefined
+  }
+
   /** Opening has loaded the store already. This emits `load`, `load.progress` and `ready`, and applies `amount`. */
   async load(amount = -1, _options?: { fetchEntryTimeout?: number }): Promise<void> {
     const limit = checkLimit('amount', amount, Infinity)

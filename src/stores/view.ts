@@ -1,3 +1,4 @@
+import type { Hash } from '../codec/cid.js'
 import type { Operation } from './operation.js'
 
 /**
@@ -16,6 +17,10 @@ export interface View<Change = unknown> {
   restore?(bytes: Uint8Array): void
   /** What differs from the view that this one replaces after a rebuild, for the `change` event. */
   changesSince?(earlier: this): Change[]
+  /** @internal Earlier writes that the view must read again before it can apply this one. */
+  needs?(operation: Operation): readonly Hash[]
+  /** @internal Hands over those writes, in the same tick as the `apply` that needs them. */
+  recall?(earlier: readonly Operation[]): void
 }
 
 /** The changes that a type of view reports. */
