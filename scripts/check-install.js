@@ -9,6 +9,7 @@ import { createInterface } from 'node:readline'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 
 const checkout = fileURLToPath(new URL('..', import.meta.url))
+const MANIFEST = JSON.parse(readFileSync(join(checkout, 'package.json')))
 const root = mkdtempSync(join(tmpdir(), 'plaitdb-install-'))
 process.on('exit', () => rmSync(root, { recursive: true, force: true }))
 const run = (cwd, command, ...args) =>
@@ -62,19 +63,29 @@ async function check(name, source) {
   mkdirSync(project)
   writeFileSync(join(project, 'package.json'), '{ "private": true, "type": "module" }')
   writeFileSync(join(project, 'main.ts'), PROGRAM)
-  run(project, 'npm', 'install', '--no-audit', '--no-fund', source)
+  cpSync(join(checkout, 'test/types/database.ts'), join(project, 'database.ts'))
+  run(project, 'npm', 'install', '--no-audit', '--no-fund', source, `zod@${MANIFEST.devDependencies.zod}`)
   deepStrictEqual(existsSync(join(project, 'node_modules/classic-level/build')), false, 'something was compiled')
 
   // Without Node's own types, and without skipLibCheck, so that every declaration must stand by itself.
   const compiler = join(checkout, 'node_modules/typescript/bin/tsc')
-  run(project, process.execPath, compiler, '--strict', '--module', 'nodenext', '--target', 'es2022', 'main.ts')
+  run(
+    project,
+    process.execPath,
+    compiler,
+    '--strict',
+    '--module',
+    'nodenext',
+    '--target',
+    'es2022',
+    'main.ts',
+    'database.ts',
+  )
   deepStrictEqual(run(project, process.execPath, 'main.js'), '14 ACCESS_DENIED\n')
+  deepStrictEqual(run(project, process.execPath, 'database.js'), '0 Ann 4 true 1\n')
 
   const command = join(project, 'node_modules/.bin/plaitdb')
-  deepStrictEqual(
-    run(project, command, '--version').trim(),
-    JSON.parse(readFileSync(join(checkout, 'package.json'))).version,
-  )
+  deepStrictEqual(run(project, command, '--version').trim(), MANIFEST.version)
   const relay = spawn(command, ['relay', '--port', '0'], { cwd: project, stdio: ['ignore', 'pipe', 'inherit'] })
   const [url] = await once(createInterface({ input: relay.stdout }), 'line')
   relay.kill('SIGTERM')

@@ -1,0 +1,385 @@
+import { checkFlag, checkFunction, checkKnownOptions, checkOptions } from '../base/arguments.js'
+import { describe, PlaitError, toPlaitError } from '../base/errors.js'
+import { drive, type Steps } from '../base/steps.js'
+import type { WaitOptions } from '../base/waiting.js'
+import type { Database } from './database.js'
+import { checkList, type IdLike, takeId } from './input.js'
+import { copy, type Document, type Id } from './merge/values.js'
+import { Pipeline } from './query/aggregate.js'
+import type { IndexInfo } from './query/field-index.js'
+import type { Explanation } from './query/table.js'
+import * as reads from './reads.js'
+import { type InvalidDocument, invalidAmong, standingClashes, type UniqueConflict } from './reports.js'
+import { type Binding, MATCHING, type Options, PAGING, Request, SHAPING, UPDATING } from './request.js'
+import type { Stored, Unstored } from './schema/inference.js'
+import { type IndexFields, type IndexOptions, parseIndex, withIndex } from './settings.js'
+import { checkType, type Exported, exported, imported, type TransferType } from './transfer/formats.js'
+import type {
+  FieldName,
+  Filter,
+  FindOptions,
+  MatchOptions,
+  Projection,
+  ResultOptions,
+  Update,
+  UpdateOptions,
+} from './types.js'
+import * as writes from './writes.js'
+
+const ONE: Options = { limit: 1 }
+/** Ids are matched exactly, whatever the collection's `nocase`. */
+const BY_ID: Options = { nocase: false }
+
+/** The documents of one name in a database. `Doc` is what it holds, and `Input` what it takes. */
+export class Collection<Doc extends object = Stored<Document>, Input extends object = Unstored<Document>> {
+  readonly name: string
+  readonly #db: Database
+  readonly #binding: Binding
+  #isClosed = false
+
+  /** @internal */
+  constructor(db: Database, binding: Binding) {
+    this.name = binding.shelf.name
+    this.#db = db
+    this.#binding = binding
+  }
+
+  /** @internal */
+  static close(collection: Collection): void {
+    collection.#isClosed = true
+    collection.#binding.shelf.release()
+  }
+
+  /** The field that holds each document's id. */
+  get primaryKey(): string {
+    return this.#binding.shelf.primaryKey
+  }
+
+  /** Inserts all of the documents or none, and resolves to them as stored. Given one, it resolves to one. */
+  insert(docs: readonly Input[], options?: ResultOptions<Doc>): Promise<Doc[]>
+  insert(doc: Input, options?: ResultOptions<Doc>): Promise<Doc>
+  insert(docs: Input | readonly Input[], options?: ResultOptions<Doc>): Promise<Doc | Doc[]> {
+    return Array.isArray(docs) ? this.insertMany(docs, options) : this.insertOne(docs as Input, options)
+  }
+
+  /** The same as `insert` with a list. */
+  insertMany(docs: readonly Input[], options?: ResultOptions<Doc>): Promise<Doc[]> {
+    return this.#call('insertMany', options, SHAPING, (request) =>
+      writes.insert(request, checkList('docs', docs), (index) => `docs[${index}]`),
+    )
+  }
+
+  /** Resolves to the document as stored, with its id. */
+  insertOne(doc: Input, options?: ResultOptions<Doc>): Promise<Doc> {
+    return first(
+      this.#call('insertOne', options, SHAPING, (request) => writes.insert(request, [doc], () => 'doc')),
+    ) as Promise<Doc>
+  }
+
+  /** The documents that match. Without a sort, they come in the order of insertion. */
+  find(filter?: Filter<Doc>, projection?: Projection<Doc> | null, options?: FindOptions<Doc>): Promise<Doc[]> {
+    return this.#call('find', options, PAGING, (request) => reads.find(request, filter), shaped(projection))
+  }
+
+  /** The first document that matches, or null. */
+  findOne(filter?: Filter<Doc>, projection?: Projection<Doc> | null, options?: FindOptions<Doc>): Promise<Doc | null> {
+    return first(
+      this.#call('findOne', options, PAGING, (request) => reads.find(request, filter), {
+        ...shaped(projection),
+        ...ONE,
+      }),
+    )
+  }
+
+  /** The document with this id, or null. */
+  findById(id: IdLike, projection?: Projection<Doc> | null, options?: ResultOptions<Doc>): Promise<Doc | null> {
+    return first(
+      this.#call('findById', options, SHAPING, (request) => reads.find(request, this.#byId(id)), {
+        ...shaped(projection),
+        ...BY_ID,
+      }),
+    )
+  }
+
+  /** The documents with these ids that exist, in the order of the ids. */
+  findByIds(ids: readonly IdLike[], projection?: Projection<Doc> | null, options?: ResultOptions<Doc>): Promise<Doc[]> {
+    return this.#call('findByIds', options, SHAPING, (request) => reads.find(request, this.#byIds(request, ids)), {
+      ...shaped(projection),
+      ...BY_ID,
+    })
+  }
+
+  /** How many documents match. */
+  count(filter?: Filter<Doc>, options?: Pick<FindOptions<Doc>, 'skip' | 'limit' | 'nocase'>): Promise<number> {
+    return this.#call('count', options, ['skip', 'limit', 'nocase'], (request) => reads.count(request, filter))
+  }
+
+  /** The different values of a field among the documents that match. An array counts as its items. */
+  distinct(field: FieldName<Doc>, filter?: Filter<Doc>, options?: { nocase?: boolean }): Promise<unknown[]> {
+    return this.#call('distinct', options, ['nocase'], (request) => reads.distinct(request, field, filter), { field })
+  }
+
+  /** Runs a MongoDB aggregation pipeline. `$lookup` can name any collection of the database. */
+  aggregate<Result = Document>(pipeline: readonly Document[], options?: { nocase?: boolean }): Promise<Result[]> {
+    return this.#call('aggregate', options, ['nocase'], (request) => reads.aggregate(request, new Pipeline(pipeline)), {
+      pipeline,
+    })
+  }
+
+  /** Runs a `find`, and tells how it was answered. */
+  explain(filter?: Filter<Doc>, options?: FindOptions<Doc>): Promise<Explanation> {
+    return this.#call('explain', options, PAGING, (request) => reads.explain(request, filter))
+  }
+
+  /** Calls back with the matches now, and again whenever they change. Returns the function that ends it. */
+  subscribe(filter: Filter<Doc>, callback: (docs: Doc[]) => unknown, options?: FindOptions<Doc>): () => void {
+    this.#checkOutside('subscribe')
+    return reads.subscribe(
+      new Request(this.#binding, 'subscribe', options, PAGING),
+      filter,
+      callback as (docs: Document[]) => unknown,
+    )
+  }
+
+  /** Updates the first match, or with `multi` all of them. Resolves to the updated documents. */
+  update(filter: Filter<Doc>, update: Update<Doc>, options?: UpdateOptions<Doc> & { multi?: boolean }): Promise<Doc[]> {
+    const work = (request: Request): Steps<unknown> => {
+      checkFlag('multi', request.options.multi, false)
+      return writes.update(request, filter, update)
+    }
+    return this.#call('update', options, [...UPDATING, 'multi'], work, options?.multi ? {} : ONE)
+  }
+
+  /** Updates all matches or none, and resolves to them. */
+  updateMany(filter: Filter<Doc>, update: Update<Doc>, options?: UpdateOptions<Doc>): Promise<Doc[]> {
+    return this.#call('updateMany', options, UPDATING, (request) => writes.update(request, filter, update))
+  }
+
+  /** Resolves to the first match after the update, or null. */
+  updateOne(filter: Filter<Doc>, update: Update<Doc>, options?: UpdateOptions<Doc>): Promise<Doc | null> {
+    return first(this.#call('updateOne', options, UPDATING, (request) => writes.update(request, filter, update), ONE))
+  }
+
+  /** The same as `updateOne`. */
+  findOneAndUpdate(filter: Filter<Doc>, update: Update<Doc>, options?: UpdateOptions<Doc>): Promise<Doc | null> {
+    return this.updateOne(filter, update, options)
+  }
+
+  /** Resolves to the document after the update, or null. */
+  findByIdAndUpdate(id: IdLike, update: Update<Doc>, options?: UpdateOptions<Doc>): Promise<Doc | null> {
+    return first(
+      this.#call('findByIdAndUpdate', options, UPDATING, (request) => writes.update(request, this.#byId(id), update), {
+        ...BY_ID,
+        ...ONE,
+      }),
+    )
+  }
+
+  /** Gives each document an update of its own, all or none. Resolves to those that exist, in the order given. */
+  updateByIds(updates: readonly { id: IdLike; data: Update<Doc> }[], options?: ResultOptions<Doc>): Promise<Doc[]> {
+    const edits = (): [Filter, unknown][] =>
+      checkList('updates', updates).map((given) => {
+        const { id, data } = checkKnownOptions('Each of the updates', given, ['id', 'data'])
+        return [this.#byId(id), data]
+      })
+    return this.#call('updateByIds', options, SHAPING, (request) => writes.updateEach(request, edits()), BY_ID)
+  }
+
+  /** An upsert. A new document is made of the filter's equalities, `add_arg` and the update. */
+  updateOneOrAdd(
+    filter: Filter<Doc>,
+    update: Update<Doc>,
+    options?: MatchOptions<Doc> & { add_arg?: Partial<Input> },
+  ): Promise<Doc> {
+    return first(
+      this.#call(
+        'updateOneOrAdd',
+        options,
+        [...MATCHING, 'add_arg'],
+        (request) => writes.update(request, filter, update),
+        { ...ONE, upsert: true },
+      ),
+    ) as Promise<Doc>
+  }
+
+  /** Replaces all of the first match but its id. Resolves to it, or null. */
+  replaceOne(filter: Filter<Doc>, doc: Input, options?: UpdateOptions<Doc>): Promise<Doc | null> {
+    return first(this.#call('replaceOne', options, UPDATING, (request) => writes.replace(request, filter, doc), ONE))
+  }
+
+  /** Resolves to the first match as it was, or null. */
+  deleteOne(filter: Filter<Doc>, options?: MatchOptions<Doc>): Promise<Doc | null> {
+    return first(this.#call('deleteOne', options, MATCHING, (request) => writes.remove(request, filter), ONE))
+  }
+
+  /** The same as `deleteOne`. */
+  findOneAndDelete(filter: Filter<Doc>, options?: MatchOptions<Doc>): Promise<Doc | null> {
+    return this.deleteOne(filter, options)
+  }
+
+  /** Resolves to the document as it was, or null. */
+  findByIdAndDelete(id: IdLike, options?: ResultOptions<Doc>): Promise<Doc | null> {
+    return first(
+      this.#call('findByIdAndDelete', options, SHAPING, (request) => writes.remove(request, this.#byId(id)), {
+        ...BY_ID,
+        ...ONE,
+      }),
+    )
+  }
+
+  /** Resolves to the matches as they were. */
+  deleteMany(filter: Filter<Doc>, options?: MatchOptions<Doc>): Promise<Doc[]> {
+    return this.#call('deleteMany', options, MATCHING, (request) => writes.remove(request, filter))
+  }
+
+  /** Resolves to those of the documents that existed, in the order of the ids. */
+  deleteByIds(ids: readonly IdLike[], options?: ResultOptions<Doc>): Promise<Doc[]> {
+    return this.#call(
+      'deleteByIds',
+      options,
+      SHAPING,
+      (request) => writes.remove(request, this.#byIds(request, ids)),
+      BY_ID,
+    )
+  }
+
+  /** Deletes every document, and keeps the collection. */
+  async clear(): Promise<void> {
+    await this.#call('clear', undefined, [], (request) => writes.remove(request, {}))
+  }
+
+  /** The same as `db.dropCollection`. */
+  async drop(): Promise<void> {
+    this.#checkOutside('drop')
+    await this.#db.dropCollection(this.name)
+  }
+
+  /** Inserts documents from an export, all or none. Progress is counted in documents. */
+  async import(
+    data: string | Uint8Array | readonly object[],
+    options?: { type?: TransferType } | null,
+    onProgress?: (current: number, total: number, percent: number) => unknown,
+  ): Promise<void> {
+    if (onProgress !== undefined) checkFunction('onProgress', onProgress)
+    const docs = imported(
+      data,
+      checkType(checkKnownOptions('The options of import', options, ['type']).type),
+      this.primaryKey,
+    )
+    const tell = async (count: number): Promise<void> => {
+      try {
+        await onProgress?.(count, docs.length, count === docs.length ? 100 : (count / docs.length) * 100)
+      } catch (error) {
+        this.#binding.engine.report(toPlaitError(error, 'LISTENER_FAILED', 'The progress callback failed'))
+      }
+    }
+    await this.#call('import', undefined, [], (request) =>
+      writes.insert(request, docs, (index) => `data[${index}]`, tell),
+    )
+    await tell(docs.length)
+  }
+
+  /** The documents that match `query`, in a format that `import` reads back the same. */
+  async export<Type extends TransferType = 'json_mongo'>(options?: {
+    type?: Type
+    query?: Filter<Doc>
+    cursor?: FindOptions<Doc>
+  }): Promise<Exported<Doc>[Type]> {
+    const { type, query, cursor } = checkKnownOptions('The options of export', options, ['type', 'query', 'cursor'])
+    const format = checkType(type)
+    return exported((await this.find(query, undefined, cursor)) as Document[], format) as Exported<Doc>[Type]
+  }
+
+  /** Keeps an index on this device until the database closes. Resolves to its name. */
+  async createIndex(fields: IndexFields, options?: IndexOptions): Promise<string> {
+    const { engine, shelf } = this.#checkOpen()
+    const { settings } = shelf
+    const index = parseIndex(
+      { ...checkOptions('options', options), fields },
+      { unique: false, nocase: settings.nocase },
+    )
+    engine.configure(shelf, { ...settings, indexes: withIndex(settings.indexes, index) })
+    if (index.unique) engine.review(shelf)
+    return index.name
+  }
+
+  /** Rejects if there is no index of this name. */
+  async dropIndex(name: string): Promise<void> {
+    const { engine, shelf } = this.#checkOpen()
+    const indexes = shelf.settings.indexes.filter((index) => index.name !== name)
+    if (indexes.length === shelf.settings.indexes.length) {
+      throw new PlaitError('NOT_FOUND', `${describe(this.name)} has no index named ${describe(name)}`)
+    }
+    engine.configure(shelf, { ...shelf.settings, indexes })
+  }
+
+  /** The indexes besides that of the primary key. */
+  async indexes(): Promise<IndexInfo[]> {
+    return copy([...this.#checkOpen().shelf.settings.indexes])
+  }
+
+  /** The clashes in unique indexes that nobody has resolved. */
+  async conflicts(): Promise<UniqueConflict[]> {
+    return standingClashes(this.#checkOutside('conflicts').shelf)
+  }
+
+  /** The documents that fail this device's schema. */
+  async validate(): Promise<InvalidDocument[]> {
+    const { shelf } = this.#checkOutside('validate')
+    return drive(invalidAmong(shelf, shelf.table.select(reads.EVERYTHING).versions))
+  }
+
+  /** Stores every document at the current version, which reads show already. Resolves to how many were behind. */
+  upgrade(): Promise<number> {
+    return this.#binding.scope.call(() => writes.upgrade(this.#checkOpen()))
+  }
+
+  /** That of the database, since one log holds all of its collections. */
+  async getHeadHash(): Promise<string> {
+    this.#checkOutside('getHeadHash')
+    return this.#db.getHeadHash()
+  }
+
+  /** The same as that of the database. */
+  async syncFromHeadHash(hash: string, stopWrites = false, options?: WaitOptions): Promise<void> {
+    this.#checkOutside('syncFromHeadHash')
+    return this.#db.syncFromHeadHash(hash, stopWrites, options)
+  }
+
+  #call<T>(
+    method: string,
+    options: unknown,
+    known: readonly string[],
+    work: (request: Request) => Steps<unknown>,
+    fixed?: Options,
+  ): Promise<T> {
+    return this.#binding.scope.call(() =>
+      drive(work(new Request(this.#checkOpen(), method, options, known, fixed))),
+    ) as Promise<T>
+  }
+
+  #byId(id: unknown): Filter {
+    return { [this.primaryKey]: takeId('id', id, this.primaryKey) }
+  }
+
+  #byIds(request: Request, given: readonly unknown[]): Filter {
+    const ids: Id[] = Array.from(checkList('ids', given), (id, index) => takeId(`ids[${index}]`, id, this.primaryKey))
+    request.arrangeBy(ids)
+    return { [this.primaryKey]: { $in: ids } }
+  }
+
+  #checkOpen(): Binding {
+    if (!this.#isClosed) return this.#binding
+    throw new PlaitError('CLOSED', `The collection ${describe(this.name)} is closed or dropped. Open it again first`)
+  }
+
+  #checkOutside(method: string): Binding {
+    if (this.#binding.scope.kind !== 'transaction') return this.#checkOpen()
+    throw new PlaitError('UNSUPPORTED', `${method} is not part of a transaction. Call it on db.collection(name)`)
+  }
+}
+
+const first = <Doc>(docs: Promise<Doc[]>): Promise<Doc | null> => docs.then(([doc]) => doc ?? null)
+
+const shaped = (projection: unknown): Options =>
+  projection === undefined || projection === null ? {} : ({ projection } as Options)

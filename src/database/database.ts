@@ -1,0 +1,341 @@
+import {
+  checkDuration,
+  checkFlag,
+  checkFunction,
+  checkKnownOptions,
+  checkOptions,
+  refuseOption,
+} from '../base/arguments.js'
+import type { Emitter } from '../base/emitter.js'
+import { describe, PlaitError } from '../base/errors.js'
+import { FORMAT, LOCAL } from '../base/limits.js'
+import { Turns } from '../base/turns.js'
+import type { Address } from '../log/address.js'
+import { checkLabel } from '../log/manifest.js'
+import type { OpenOptions, PeerOptions } from '../peer/options.js'
+import type { PlaitDB } from '../peer/plaitdb.js'
+import { addStoreType } from '../peer/store-types.js'
+import { Store, type StoreContext } from '../stores/store.js'
+import { Collection } from './collection.js'
+import { type DatabaseEvents, Engine } from './engine.js'
+import { Hooks, idOf, orderPlugins } from './hooks.js'
+import type { Reading } from './lens.js'
+import { DatabaseView } from './merge/database-view.js'
+import { compareValues, type Document, type Id, isSame } from './merge/values.js'
+import { type DatabaseConfig, type DatabaseOptions, getConfig, lease, listNames, setConfig, TYPE } from './opening.js'
+import type { Plugin } from './plugin.js'
+import { Matcher } from './query/filter.js'
+import type { DocumentOf, InputOf, Stored, Unstored } from './schema/inference.js'
+import { type CollectionOptions, checkName, DEFAULTS, withOptions } from './settings.js'
+import { Transaction, type TransactionOptions } from './transaction.js'
+import type { Filter } from './types.js'
+import { drop } from './writes.js'
+
+/** Opens a collection. Its types come from the options, or from the type argument. */
+export interface CollectionOpener {
+  <const Options extends CollectionOptions>(
+    name: string,
+    options: Options,
+  ): Promise<Collection<DocumentOf<Options>, InputOf<Options>>>
+  <Doc extends object = Document, Key extends string = '_id'>(
+    name: string,
+    options?: CollectionOptions,
+  ): Promise<Collection<Stored<Doc, Key>, Unstored<Doc, Key>>>
+}
+
+/** The characters that the round of a mark may take. */
+const ROUND_CHARACTERS = 24
+
+/** Collections of documents in one log, which gives them one access list, one key, and transactions. */
+export class Database extends Store<DatabaseView> {
+  declare readonly events: Store<DatabaseView>['events'] & Emitter<DatabaseEvents>
+  readonly #engine: Engine
+  readonly #open = new Map<string, Collection>()
+  readonly #turns = new Turns<string>()
+  #plugins: readonly Plugin[] = []
+  #pluginsReady: Promise<void> | undefined
+  /** Let go of the peers that were started for this database. */
+  readonly #releases: (() => Promise<void>)[] = []
+
+  static {
+    addStoreType(TYPE, Database)
+  }
+
+  constructor(context: StoreContext) {
+    super(context)
+    // A mistake in the plugins should show before anything is stored.
+    orderPlugins(context.options.plugins ?? [])
+    this.#engine = new Engine(context.replica, () => this.view, context.past !== undefined)
+  }
+
+  /** Opens a database by name, creating it if need be, or by address. Without a peer, it starts one of its own. */
+  static init(
+    name: string | Address,
+    peer?: PlaitDB | null,
+    options?: DatabaseOptions,
+    peerOptions?: PeerOptions,
+  ): Promise<Database> {
+    return Database.#obtain(peer, options, peerOptions, (own, checked) => own.open(name, { create: true, ...checked }))
+  }
+
+  /** Rejects if the database is on this device already. */
+  static create(
+    name: string,
+    peer?: PlaitDB | null,
+    options?: DatabaseOptions,
+    peerOptions?: PeerOptions,
+  ): Promise<Database> {
+    return Database.#obtain(peer, options, peerOptions, (own, checked) => own.create(name, TYPE, checked))
+  }
+
+  /** Opens a database by address, asking peers for it if need be. */
+  static open(
+    address: string | Address,
+    peer?: PlaitDB | null,
+    options?: DatabaseOptions,
+    peerOptions?: PeerOptions,
+  ): Promise<Database> {
+    return Database.#obtain(peer, options, peerOptions, (own, checked) => own.open(address, checked))
+  }
+
+  /** Redeems an invite to a database. */
+  static join(
+    invite: string | URL,
+    peer?: PlaitDB | null,
+    options?: DatabaseOptions,
+    peerOptions?: PeerOptions,
+  ): Promise<Database> {
+    return Database.#obtain(peer, options, peerOptions, (own, checked) => own.join(invite, checked))
+  }
+
+  /** The names of a peer's databases. Without one, of those in this process and in the configured directory. */
+  static listDatabases(peer?: PlaitDB): Promise<string[]> {
+    return listNames(peer)
+  }
+
+  /** Sets where databases go that are opened without a peer. */
+  static setDatabaseConfig(options: Partial<DatabaseConfig>): void {
+    setConfig(options)
+  }
+
+  /** What `setDatabaseConfig` has set. */
+  static getDatabaseConfig(): DatabaseConfig {
+    return getConfig()
+  }
+
+  static async #obtain(
+    given: unknown,
+    options: DatabaseOptions | undefined,
+    peerOptions: PeerOptions | undefined,
+    open: (peer: PlaitDB, options: OpenOptions) => Promise<Database>,
+  ): Promise<Database> {
+    const { peer, options: checked, release } = await lease(given, options, peerOptions)
+    try {
+      const db = await open(peer, checked)
+      if (release) db.#releases.push(release)
+      return db
+    } catch (error) {
+      await release?.()
+      throw error
+    }
+  }
+
+  /** The name that the database was created with. */
+  get name(): string {
+    return this.address.path
+  }
+
+  /** In the order in which they run. */
+  get plugins(): Plugin[] {
+    return [...this.#plugins]
+  }
+
+  /** The collections that are open, by name. */
+  get collections(): Map<string, Collection> {
+    return new Map(this.#open)
+  }
+
+  /** Opens a collection, creating it if need be. Devices that each create one of a name get the same one. */
+  readonly initCollection = this.#opener('either')
+
+  /** Rejects if the collection exists. */
+  readonly createCollection = this.#opener('absent')
+
+  /** Rejects if the collection exists neither here nor on a connected peer. */
+  readonly openCollection = this.#opener('present')
+
+  /** A collection that is open. Throws if it is not. */
+  collection<Doc extends object = Document, Key extends string = '_id'>(
+    name: string,
+  ): Collection<Stored<Doc, Key>, Unstored<Doc, Key>> {
+    const collection = this.#open.get(checkName(name))
+    if (collection) return collection as never
+    throw new PlaitError('NOT_FOUND', `The collection ${describe(name)} is not open. Call initCollection first`)
+  }
+
+  /** The names of all collections, open or not. A filter is tried on `{ name }`. */
+  async listCollections(filter?: Filter<{ name: string }>, _options?: object): Promise<string[]> {
+    const matcher = new Matcher(filter)
+    const listed = [...this.#engine.view.holdings].filter(([name, { exists }]) => exists && matcher.test({ name }))
+    return listed.map(([name]) => name).sort(compareValues)
+  }
+
+  /** Ends a collection's live queries and frees its indexes. Its documents go on syncing, and its options stay. */
+  async closeCollection(name: string): Promise<void> {
+    const collection = this.#open.get(checkName(name))
+    this.#open.delete(name)
+    if (collection) Collection.close(collection)
+  }
+
+  /** Deletes a collection on every device. Documents that this device has not seen yet survive, and keep it in being. */
+  async dropCollection(name: string, _options?: object): Promise<void> {
+    const engine = this.#engine
+    const shelf = engine.shelf(checkName(name))
+    const dropped = drop({ engine, shelf, scope: engine.scope }).then(() => {
+      void this.closeCollection(name)
+      shelf.configure(DEFAULTS)
+    })
+    await Promise.all([dropped, this.#turns.run(name, () => dropped)])
+  }
+
+  /** Runs `work`, and stores all of its writes as one entry once it resolves. Other writes wait until then. */
+  async transaction<T>(work: (tx: Transaction) => T | Promise<T>, options?: TransactionOptions): Promise<T> {
+    checkFunction('The work of a transaction', work)
+    const { once, validate, timeout } = checkKnownOptions('The options of a transaction', options, [
+      'once',
+      'validate',
+      'timeout',
+    ])
+    return this.#engine.transact(
+      (scope) => work(new Transaction(this, this.#engine, scope)),
+      once === undefined ? undefined : checkLabel('once', once, FORMAT.markCharacters - ROUND_CHARACTERS),
+      checkFlag('validate', validate, true),
+      checkDuration('timeout', timeout, LOCAL.transactionIdleMs),
+    )
+  }
+
+  /** A read-only copy of the database as it was, with the same collections open. */
+  override async at(hash: string): Promise<this> {
+    const past = await super.at(hash)
+    const engine = past.#engine
+    engine.imitate(this.#engine)
+    past.#plugins = this.#plugins
+    for (const name of this.#open.keys())
+      past.#open.set(name, new Collection(past, { engine, shelf: engine.shelf(name), scope: engine.scope }))
+    return past
+  }
+
+  override async close(): Promise<void> {
+    await super.close()
+    for (const release of this.#releases.splice(0)) await release()
+  }
+
+  override async drop(): Promise<void> {
+    await super.drop()
+    this.#engine.shown(undefined, true)
+    await this.close()
+  }
+
+  /** @internal */
+  override async opened(options: Readonly<Record<string, unknown>>): Promise<void> {
+    const plugins = orderPlugins(options.plugins ?? [])
+    if (plugins.length > 0 && this.#plugins.length === 0) {
+      this.#plugins = plugins
+      this.#pluginsReady = this.#install(plugins)
+    } else if (plugins.length > 0 && !isSame(plugins.map(idOf), this.#plugins.map(idOf))) {
+      throw new PlaitError(
+        'INVALID_ARGUMENT',
+        `${describe(this.name)} is already open with other plugins. Close it first`,
+      )
+    }
+    await this.#pluginsReady
+  }
+
+  /** @internal Waits for all that connected peers have, and then tells whether this device may write. */
+  async caughtUp(): Promise<boolean> {
+    const { replica } = this.#engine
+    if (this.#engine.scope.kind === 'present') {
+      await replica.replication.caughtUp({ timeout: Infinity })
+      await replica.readable()
+    }
+    return this.#engine.mayWrite
+  }
+
+  /** @internal */
+  holds(collection: string, id: Id): boolean {
+    return this.#engine.holdingOf(collection)?.timelines.get(id)?.version !== undefined
+  }
+
+  /** @internal */
+  readingOf(collection: string): Reading {
+    return this.#engine.shelf(collection).lens.reading
+  }
+
+  protected override createView(): DatabaseView {
+    // What a damaged log has lost cannot be read again.
+    return new DatabaseView(this.damage === undefined)
+  }
+
+  async #install(plugins: readonly Plugin[]): Promise<void> {
+    const engine = this.#engine
+    const earlier = engine.hooks
+    try {
+      engine.use(await Hooks.setUp(plugins, this, (error) => engine.report(error)))
+      await engine.hooks.start('onInit', this)
+    } catch (error) {
+      engine.use(earlier)
+      this.#plugins = []
+      this.#pluginsReady = undefined
+      throw error
+    }
+  }
+
+  #opener(expected: 'absent' | 'present' | 'either'): CollectionOpener {
+    const open = async (name: string, options?: CollectionOptions, storeOptions?: object): Promise<Collection> => {
+      // AvionDB takes these for each collection, and ignoring them would mislead.
+      for (const option of ['accessController', 'write', 'private', 'password']) {
+        refuseOption(checkOptions('The third argument', storeOptions), option, 'It belongs to the whole database')
+      }
+      const [collection, isNew] = await this.#turns.run(checkName(name), () =>
+        this.#openInTurn(name, options, expected),
+      )
+      try {
+        if (isNew) await this.#engine.hooks.start('onCollectionCreate', collection)
+      } catch (error) {
+        await this.closeCollection(name)
+        throw error
+      }
+      if (isNew || options) this.#engine.review(this.#engine.shelf(name))
+      return collection
+    }
+    return open as CollectionOpener
+  }
+
+  async #openInTurn(
+    name: string,
+    options: CollectionOptions | undefined,
+    expected: string,
+  ): Promise<[Collection, boolean]> {
+    const engine = this.#engine
+    const shelf = engine.shelf(name)
+    const isMissing = (): boolean => !shelf.exists && !this.#open.has(name)
+    if (expected === 'present' && isMissing()) await this.caughtUp()
+    if (expected === 'present' && isMissing()) {
+      throw new PlaitError('NOT_FOUND', `The collection ${describe(name)} does not exist. initCollection creates it`)
+    }
+    if (expected === 'absent') {
+      if (shelf.exists)
+        throw new PlaitError(
+          'ALREADY_EXISTS',
+          `The collection ${describe(name)} already exists. initCollection opens it`,
+        )
+      engine.checkWritable()
+    }
+    engine.configure(shelf, withOptions(shelf.settings, options))
+    if (engine.mayWrite && (expected !== 'present' || shelf.exists)) await engine.define(shelf)
+    const known = this.#open.get(name)
+    const collection = known ?? new Collection(this, { engine, shelf, scope: engine.scope })
+    this.#open.set(name, collection)
+    return [collection, !known]
+  }
+}

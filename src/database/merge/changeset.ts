@@ -1,0 +1,69 @@
+// The operation of a database: all that one write or transaction does. docs/format.md describes it.
+import { describe, malformed, PlaitError } from '../../base/errors.js'
+import { FORMAT } from '../../base/limits.js'
+import { encodeValue } from '../../codec/value-encoder.js'
+import { encodeOperation, type Operation } from '../../stores/operation.js'
+import { checkOps, type Op } from './ops.js'
+import { type Id, isId } from './values.js'
+
+const WRITE = 'WRITE'
+
+/** A device that opens a collection without naming a key leaves the choice to others. */
+export type Definition = readonly [collection: string, primaryKey: string | null, encrypted: readonly string[]]
+
+/** The same operations on each of some documents. */
+export type Step = readonly [collection: string, ids: readonly Id[], ops: readonly Op[]]
+
+export interface Changeset {
+  /** Of the entries with one mark, only the first that touches a document changes it. */
+  readonly mark: string | null
+  readonly drops: readonly string[]
+  readonly definitions: readonly Definition[]
+  /** No document is in two of them. */
+  readonly steps: readonly Step[]
+}
+
+/** Each document keeps its own copy of a step's operations, so a small entry could fill the memory. */
+function isAffordable(steps: readonly Step[], encodedBytes: number): boolean {
+  let bytes = encodedBytes
+  for (const [, ids, ops] of steps) if (ids.length > 1) bytes += (ids.length - 1) * encodeValue(ops).length
+  return bytes <= FORMAT.changesetBytes
+}
+
+export function encodeChangeset({ mark, drops, definitions, steps }: Changeset): Uint8Array {
+  const payload = encodeOperation(WRITE, mark, [drops, definitions, steps])
+  if (isAffordable(steps, payload.length)) return payload
+  const message = `One write can hold at most ${FORMAT.changesetBytes} bytes, counting an update once for each document`
+  throw new PlaitError('TOO_LARGE', `${message}; split it into several`)
+}
+
+const isName = (value: unknown): boolean => typeof value === 'string' && value !== ''
+const isListOf = (value: unknown, test: (item: unknown) => boolean): boolean =>
+  Array.isArray(value) && value.every(test)
+const isTriple = (value: unknown): value is unknown[] => Array.isArray(value) && value.length === 3
+const isDefinition = (value: unknown): boolean =>
+  isTriple(value) && isName(value[0]) && (value[1] === null || isName(value[1])) && isListOf(value[2], isName)
+const isStep = (value: unknown): boolean => isTriple(value) && isName(value[0]) && isListOf(value[1], isId)
+
+/** Throws `MALFORMED` unless all of it makes sense. */
+export function readChangeset({ op, key, value, encodedValue }: Operation): Changeset {
+  if (op !== WRITE) throw malformed(`the operation ${describe(op)} is unknown to a database`)
+  if (key !== null && (key === '' || key.length > FORMAT.markCharacters))
+    throw malformed('its mark is empty or too long')
+  if (!isTriple(value) || ![isName, isDefinition, isStep].every((test, index) => isListOf(value[index], test))) {
+    throw malformed('it is not a list of drops, definitions and steps')
+  }
+  const [drops, definitions, steps] = value as [string[], Definition[], Step[]]
+  const seen = new Map<string, Set<Id>>()
+  for (const [collection, ids, ops] of steps) {
+    checkOps(ops)
+    const touched = seen.get(collection) ?? new Set()
+    seen.set(collection, touched)
+    for (const id of ids) {
+      if (touched.has(id)) throw malformed(`it edits the document ${describe(id)} twice`)
+      touched.add(id)
+    }
+  }
+  if (!isAffordable(steps, encodedValue.length)) throw malformed('its steps come to more than one write may hold')
+  return { mark: key, drops, definitions, steps }
+}

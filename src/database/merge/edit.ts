@@ -1,0 +1,88 @@
+import { type Binary, ByteWriter, fromBinary, toBinary } from '../../codec/bytes.js'
+import { HASH_BYTES, type Hash } from '../../codec/cid.js'
+import { ValueReader } from '../../codec/value-decoder.js'
+import { writeValue } from '../../codec/value-encoder.js'
+import { ORDER_BYTES } from '../../log/entry.js'
+import { Draft } from './draft.js'
+import type { Op } from './ops.js'
+import type { Document } from './values.js'
+
+/** What one entry does to one document. */
+export interface Edit {
+  /** The entry's place in log order. */
+  readonly order: Binary
+  /** The document's place among those of the entry. */
+  readonly index: number
+  readonly mark: string | null
+  readonly ops: readonly Op[]
+}
+
+/** An edit in a fraction of the memory. It begins with its order, so `<` sorts it. */
+export type Packed = Binary
+
+const scratch = new ByteWriter(4096)
+
+export function pack({ order, index, mark, ops }: Edit): Packed {
+  // A buffer that grew for one huge edit is not kept.
+  if (scratch.buffer.length > 1 << 20) scratch.buffer = new Uint8Array(4096)
+  scratch.length = 0
+  writeValue(scratch.binary(order).varint(index), mark, 'mark')
+  writeValue(scratch, ops, 'ops')
+  return toBinary(scratch.view())
+}
+
+export function unpack(packed: Packed): Edit {
+  const reader = new ValueReader(fromBinary(packed))
+  const order = reader.binary(ORDER_BYTES)
+  return { order, index: reader.varint(), mark: reader.value() as string | null, ops: reader.value() as Op[] }
+}
+
+export function hashOf({ order }: Edit): Hash {
+  return order.slice(-HASH_BYTES)
+}
+
+/** Whether the document is gone after this edit, or made anew, whatever came before. */
+export function erases({ mark, ops }: Edit): boolean {
+  return mark === null && ops.some(([name]) => name === 'delete')
+}
+
+/** A document after some of its edits. `order` and `index` are those of the edit that inserted it. */
+export interface State {
+  readonly doc: Document | undefined
+  readonly order: Binary
+  readonly index: number
+  /** The marks that have had their turn. */
+  readonly marks: readonly string[]
+}
+
+export const UNBORN: State = { doc: undefined, order: '', index: 0, marks: [] }
+
+/** Applies a document's edits in log order. */
+export class Replay {
+  readonly #draft: Draft
+  #birth: Pick<State, 'order' | 'index'>
+  #marks: readonly string[]
+
+  constructor(from: State) {
+    this.#draft = new Draft(from.doc)
+    this.#birth = from
+    this.#marks = from.marks
+  }
+
+  /** No later edit changes it. */
+  get state(): State {
+    const { order, index } = this.#birth
+    return { doc: this.#draft.release(), order, index, marks: this.#marks }
+  }
+
+  apply(edit: Edit): void {
+    if (edit.mark !== null) {
+      if (this.#marks.includes(edit.mark)) return
+      this.#marks = [...this.#marks, edit.mark]
+    }
+    for (const op of edit.ops) {
+      if (!this.#draft.doc) this.#birth = edit
+      this.#draft.apply(op)
+    }
+  }
+}

@@ -1,0 +1,118 @@
+// Finds the peer for `Database.init` and its kin: the caller's, or one that is started for the configured directory.
+import { checkKnownOptions, checkOptions, checkText, invalidArgument, refuseOption } from '../base/arguments.js'
+import { hasCode } from '../base/errors.js'
+import { Turns } from '../base/turns.js'
+import type { OpenOptions, PeerOptions } from '../peer/options.js'
+import { PlaitDB } from '../peer/plaitdb.js'
+import type { Plugin } from './plugin.js'
+
+export const TYPE = 'database'
+
+/** Where databases go that are opened without a peer. */
+export interface DatabaseConfig {
+  /** The default is `./plaitdb`. */
+  path: string
+}
+
+/** The options of a store, and two more. */
+export interface DatabaseOptions extends OpenOptions {
+  plugins?: readonly Plugin[]
+  /** The directory to keep it in, if not the peer's. */
+  path?: string
+}
+
+const PEER_OPTIONS = ['peers', 'storage', 'identity', 'keystore', 'passphrase', 'cache', 'peerId', 'durability']
+
+let config: DatabaseConfig | undefined
+/** The callers' peers, for `listDatabases`. */
+const seen = new Set<WeakRef<PlaitDB>>()
+const isSeen = new WeakSet<PlaitDB>()
+const started = new Map<string, { peer: PlaitDB; users: number }>()
+const turns = new Turns<string>()
+
+export function getConfig(): DatabaseConfig {
+  return { path: './plaitdb', ...config }
+}
+
+export function setConfig(options: Partial<DatabaseConfig>): void {
+  const { path } = checkKnownOptions('The configuration', options, ['path'])
+  config = path === undefined ? undefined : { path: checkText('path', path) }
+}
+
+export interface Lease {
+  readonly peer: PlaitDB
+  readonly options: OpenOptions
+  /** Set for a peer that was started here. It stops once every lease is released. */
+  readonly release?: () => Promise<void>
+}
+
+function start(directory: string, options: PeerOptions): Promise<Omit<Lease, 'options'>> {
+  return turns.run(directory, async () => {
+    const running = started.get(directory) ?? {
+      peer: await PlaitDB.createInstance({ ...options, directory }),
+      users: 0,
+    }
+    started.set(directory, running)
+    running.users++
+    const release = (): Promise<void> =>
+      turns.run(directory, async () => {
+        if (--running.users > 0) return
+        started.delete(directory)
+        await running.peer.stop()
+      })
+    return { peer: running.peer, release }
+  })
+}
+
+function checkPeer(peer: unknown): PlaitDB {
+  if (!(peer instanceof PlaitDB))
+    throw invalidArgument('peer', 'a PlaitDB instance, or null; options go after it', peer)
+  if (!isSeen.has(peer)) seen.add(new WeakRef(peer))
+  isSeen.add(peer)
+  return peer
+}
+
+/** `peerOptions` is AvionDB's fourth argument. */
+export async function lease(
+  peer: unknown,
+  given: DatabaseOptions | undefined,
+  peerOptions: PeerOptions | undefined,
+): Promise<Lease> {
+  const { directory: place, offline, ...others } = checkOptions('peerOptions', peerOptions)
+  const { path, ...options } = { ...others, ...checkOptions('options', given) } as DatabaseOptions
+  const directory = options.directory ?? place ?? path
+  if (peer === undefined || peer === null) {
+    const own = await start(checkText('path', directory ?? getConfig().path), { ...others, offline })
+    return { ...own, options: { ...options, passphrase: undefined, directory: undefined, type: TYPE } }
+  }
+  for (const name of PEER_OPTIONS)
+    refuseOption(options, name, 'It belongs to the peer: give it to PlaitDB.createInstance')
+  return { peer: checkPeer(peer), options: { ...(offline && { replicate: false }), ...options, directory, type: TYPE } }
+}
+
+async function namesOn(peer: PlaitDB): Promise<string[]> {
+  return (await peer.listStores()).filter(({ type }) => type === TYPE).map(({ name }) => name)
+}
+
+/** Without a peer: those of every running peer that has had one, and of the configured directory. */
+export async function listNames(peer: unknown): Promise<string[]> {
+  if (peer !== undefined && peer !== null) return [...new Set(await namesOn(checkPeer(peer)))]
+  const lists: string[][] = []
+  for (const reference of [...seen, ...Array.from(started.values(), (running) => new WeakRef(running.peer))]) {
+    const known = reference.deref()
+    const names =
+      known && (await namesOn(known).catch((error) => (hasCode(error, 'CLOSED') ? undefined : Promise.reject(error))))
+    if (names) lists.push(names)
+    else seen.delete(reference)
+  }
+  if (config || lists.length === 0) {
+    try {
+      const own = await start(getConfig().path, {})
+      lists.push(await namesOn(own.peer).finally(own.release))
+    } catch (error) {
+      // One of those peers has the directory.
+      if (!hasCode(error, 'LOCKED') || lists.length === 0) throw error
+    }
+  }
+  return [...new Set(lists.flat())].sort()
+}

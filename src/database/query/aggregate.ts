@@ -1,0 +1,84 @@
+import { Aggregator } from 'mingo/aggregator'
+import { Context } from 'mingo/core'
+import { Lazy } from 'mingo/lazy'
+import * as stages from 'mingo/operators/pipeline'
+import * as projection from 'mingo/operators/projection'
+import * as window from 'mingo/operators/window'
+import type { Options } from 'mingo/types'
+import { invalidArgument } from '../../base/arguments.js'
+import { PlaitError, toPlaitError } from '../../base/errors.js'
+import { setOwn } from '../../codec/value-decoder.js'
+import { isPlainObject } from '../../codec/value-encoder.js'
+import { checkList } from '../input.js'
+import { copy, type Document } from '../merge/values.js'
+import { EXPRESSION_OPERATORS, takeExpression } from './expressions.js'
+import { Matcher } from './filter.js'
+import { NOCASE } from './operators.js'
+import { Order, parseSort } from './order.js'
+
+/** Put before a field such as `constructor` while mingo has the document. No stored text can hold it. */
+const SHIELD = '\ud800'
+
+function renamed(value: unknown, rename: (name: string) => string): unknown {
+  if (Array.isArray(value)) return value.map((item) => renamed(item, rename) ?? null)
+  if (!isPlainObject(value)) return copy(value)
+  const doc: Document = {}
+  for (const [name, member] of Object.entries(value)) {
+    if (member !== undefined) setOwn(doc, rename(name), renamed(member, rename))
+  }
+  return doc
+}
+
+const shielded = (docs: readonly Document[]): Document[] =>
+  renamed(docs, (name) => (name in Object.prototype ? SHIELD + name : name)) as Document[]
+
+const $match: typeof stages.$match = (docs, filter, options) => {
+  const matcher = new Matcher(filter, options.collation === NOCASE, options)
+  return docs.filter((doc) => matcher.test(doc as Document))
+}
+
+/** The same order as that of `find`. */
+const $sort: typeof stages.$sort = (docs, sort, options) => {
+  const order = new Order(parseSort(sort), options.collation === NOCASE)
+  return docs.transform((all: unknown[]) => {
+    const rows = all.map((doc) => ({ doc, keys: order.keysOf(doc) }))
+    return Lazy(rows.sort((left, right) => order.compareKeys(left.keys, right.keys)).map(({ doc }) => doc))
+  })
+}
+
+function writes(): never {
+  throw new PlaitError('UNSUPPORTED', 'aggregate only reads, so it has no $out or $merge. Insert its results instead')
+}
+
+/** A pipeline, checked and copied. Its first `$match` is kept apart, since an index can serve it. */
+export class Pipeline {
+  readonly filter: unknown
+  readonly #stages: Document[]
+
+  constructor(given: readonly unknown[]) {
+    const [first] = checkList('pipeline', given)
+    for (const stage of given) if (!isPlainObject(stage)) throw invalidArgument('A stage', 'an object', stage)
+    const leads = first !== undefined && Object.keys(first as Document).join() === '$match'
+    this.filter = leads ? (first as Document).$match : {}
+    this.#stages = takeExpression(given.slice(Number(leads))) as Document[]
+  }
+
+  /** `docsOf` gives another collection, for `$lookup` and its kin. */
+  run(docs: readonly Document[], docsOf: (collection: string) => Document[], nocase: boolean): Document[] {
+    const pipeline = { ...stages, $match, $sort, $out: writes, $merge: writes }
+    const options: Partial<Options> = {
+      context: Context.init({ ...EXPRESSION_OPERATORS, pipeline, projection, window } as typeof EXPRESSION_OPERATORS),
+      collation: nocase ? NOCASE : undefined,
+      collectionResolver: (name) => shielded(docsOf(name)),
+      scriptEnabled: false,
+    }
+    try {
+      const results = new Aggregator(this.#stages, options).run(shielded(docs))
+      return renamed(results, (name) =>
+        name[0] === SHIELD && name.slice(1) in Object.prototype ? name.slice(1) : name,
+      ) as Document[]
+    } catch (error) {
+      throw toPlaitError(error, 'INVALID_ARGUMENT', 'The pipeline failed')
+    }
+  }
+}

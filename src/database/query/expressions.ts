@@ -1,0 +1,65 @@
+// What mingo needs to compute expressions, for `$expr` and `aggregate`.
+import type { Context } from 'mingo/core'
+import * as accumulator from 'mingo/operators/accumulator'
+import * as expression from 'mingo/operators/expression'
+import { describe, PlaitError } from '../../base/errors.js'
+import { isPlainObject } from '../../codec/value-encoder.js'
+import { isObjectId } from '../input.js'
+import { copy, isNumeric } from '../merge/values.js'
+import { QUERY_OPERATORS } from './operators.js'
+
+const SCRIPTS = ['$where', '$function', '$accumulator']
+
+/** The keys whose text names a field. */
+const NAMING = ['as', 'localField', 'foreignField', 'connectFromField', 'connectToField', 'depthField', 'field']
+
+/** mingo passes over bigints. A sum of whole numbers with one among them is a bigint. */
+const $sum: typeof accumulator.$sum = (items, operand, options) => {
+  if (typeof operand === 'number') return items.length * operand
+  const terms = accumulator.$push(items, operand, options).filter(isNumeric)
+  const isWhole = (term: number | bigint): boolean => typeof term === 'bigint' || Number.isInteger(term)
+  if (terms.some((term) => typeof term === 'bigint') && terms.every(isWhole)) {
+    return terms.reduce<bigint>((total, term) => total + BigInt(term), 0n) as never
+  }
+  return terms.reduce<number>((total, term) => total + Number(term), 0)
+}
+
+const $avg: typeof accumulator.$avg = (items, operand, options) =>
+  accumulator.$avg(accumulator.$push(items, operand, options).filter(isNumeric).map(Number), null as never, options)
+
+export const EXPRESSION_OPERATORS = {
+  query: QUERY_OPERATORS,
+  expression,
+  accumulator: { ...accumulator, $sum, $avg },
+} as Parameters<typeof Context.init>[0]
+
+export function scriptsAreOff(name: string): PlaitError {
+  return new PlaitError('UNSUPPORTED', `${name} would run a script, and scripts are off. A filter can be a function`)
+}
+
+/** mingo would follow such a name into a prototype. */
+function checkField(field: string): void {
+  const step = field.split('.').find((name) => name.replace(/^\$+/, '') in Object.prototype)
+  if (step === undefined) return
+  throw new PlaitError('INVALID_ARGUMENT', `An expression or stage cannot name a field ${describe(step)}`)
+}
+
+function check(value: unknown): void {
+  if (typeof value === 'function') throw scriptsAreOff('A function in an expression')
+  if (typeof value === 'string' && value.startsWith('$')) checkField(value)
+  if (Array.isArray(value)) value.forEach(check)
+  if (!isPlainObject(value)) return
+  for (const [key, member] of Object.entries(value)) {
+    if (SCRIPTS.includes(key)) throw scriptsAreOff(key)
+    if (!key.startsWith('$')) checkField(key)
+    if (NAMING.includes(key) || key === '$unset') for (const name of [member].flat()) checkField(String(name))
+    check(member)
+  }
+}
+
+/** A copy that is safe to hand to mingo. */
+export function takeExpression<Value>(given: Value): Value {
+  const taken = copy(given, (leaf) => (isObjectId(leaf) ? leaf.toHexString() : leaf))
+  check(taken)
+  return taken
+}

@@ -1,0 +1,117 @@
+import { LOCAL } from '../../base/limits.js'
+import { SortedList } from '../../base/sorted-list.js'
+import { compareLists, compareValues, type Document, keyOf, type Path } from '../merge/values.js'
+import { byBirth, type Version } from '../merge/version.js'
+import type { Row } from './order.js'
+import { keysAt, someAt } from './paths.js'
+
+/** An index of a collection. */
+export interface IndexInfo {
+  /** Its fields with commas between them, unless it was given a name. */
+  name: string
+  fields: string[]
+  unique: boolean
+  /** Uniqueness passes over documents that have none of the fields. */
+  sparse: boolean
+  nocase: boolean
+}
+
+/** The rows of an index from one rank, and below another. */
+export type Span = readonly [from: number, to: number]
+
+const byKeys = (left: Row, right: Row): number =>
+  compareLists(left.keys, right.keys) || byBirth(left.version, right.version)
+
+const distinct = (keys: unknown[]): unknown[] =>
+  keys.length === 1 ? keys : [...new Map(keys.map((key) => [keyOf(key), key])).values()]
+
+/** A row for each combination of values that a document has in some fields, in ascending order. */
+export class FieldIndex {
+  readonly info: IndexInfo
+  readonly rows: SortedList<Row>
+  /** For each field, how many documents have several values in it. */
+  readonly several: number[]
+  /** Documents whose arrays multiply to too many rows. Every query looks at them. */
+  readonly overflow = new Set<Version>()
+  readonly #paths: Path[]
+
+  constructor(info: IndexInfo, versions: Iterable<Version>) {
+    this.info = info
+    this.#paths = info.fields.map((field) => field.split('.'))
+    this.several = info.fields.map(() => 0)
+    const rows: Row[] = []
+    for (const version of versions) for (const row of this.#count(version, 1)) rows.push(row)
+    this.rows = new SortedList(byKeys, rows)
+  }
+
+  move(before: Version | undefined, after: Version | undefined): void {
+    const gone = before ? this.#count(before, -1) : []
+    const come = after ? this.#count(after, 1) : []
+    const stays = gone.length === come.length && gone.every((row, at) => byKeys(row, come[at]) === 0)
+    if (!stays) for (const row of gone) this.rows.delete(row)
+    for (const row of come) this.rows[stays ? 'replace' : 'add'](row)
+  }
+
+  /** The combinations that must be this document's alone, or nothing if they are too many. */
+  claimsOf(doc: Document): (readonly unknown[])[] | undefined {
+    const has = (path: Path): boolean => someAt(doc, path, (found) => found !== undefined)
+    return this.info.sparse && !this.#paths.some(has) ? [] : combine(this.#valuesOf(doc))
+  }
+
+  /** The documents that claim a combination, up to `most` of them. */
+  claimants(keys: readonly unknown[], counts: (version: Version) => boolean, most = Infinity): Version[] {
+    const { rows } = this
+    const mayBeAbsent = this.info.sparse && keys.every((key) => key === null)
+    const found: Version[] = []
+    let rank = rows.search(0, rows.size, (row) => compareLists(row.keys, keys) >= 0)
+    for (; found.length < most && rank < rows.size && compareLists(rows.at(rank).keys, keys) === 0; rank++) {
+      const { version } = rows.at(rank)
+      if (counts(version) && !(mayBeAbsent && this.claimsOf(version.doc)?.length === 0)) found.push(version)
+    }
+    return found
+  }
+
+  /** Each combination that has more than one row. */
+  repeated(): (readonly unknown[])[] {
+    const found: (readonly unknown[])[] = []
+    for (let rank = 1; rank < this.rows.size; rank++) {
+      const { keys } = this.rows.at(rank)
+      const isKnown = found.length > 0 && compareLists(keys, found[found.length - 1]) === 0
+      if (!isKnown && compareLists(keys, this.rows.at(rank - 1).keys) === 0) found.push(keys)
+    }
+    return found
+  }
+
+  /** Of rows that agree before `level`, the span at one end that agrees at that level too. */
+  groupAtEnd([from, to]: Span, level: number, isLast: boolean): Span {
+    const { rows } = this
+    const key = rows.at(isLast ? to - 1 : from).keys[level]
+    const order = (row: Row): number => compareValues(row.keys[level], key)
+    if (to - from === 1) return [from, to]
+    // Most groups of a sort are one row, which spares the search.
+    if (order(rows.at(isLast ? to - 2 : from + 1)) !== 0) return isLast ? [to - 1, to] : [from, from + 1]
+    return isLast
+      ? [rows.search(from, to, (row) => order(row) >= 0), to]
+      : [from, rows.search(from, to, (row) => order(row) > 0)]
+  }
+
+  #valuesOf(doc: Document): unknown[][] {
+    return this.#paths.map((path) => distinct(keysAt(doc, path, this.info.nocase)))
+  }
+
+  /** Counts a document in or out, and gives its rows. */
+  #count(version: Version, step: 1 | -1): Row[] {
+    const values = this.#valuesOf(version.doc)
+    for (let at = 0; at < values.length; at++) if (values[at].length > 1) this.several[at] += step
+    const combinations = combine(values)
+    if (!combinations) this.overflow[step === 1 ? 'add' : 'delete'](version)
+    return (combinations ?? []).map((keys) => ({ keys, version }))
+  }
+}
+
+function combine(values: readonly unknown[][]): unknown[][] | undefined {
+  const product = values.reduce((total, { length }) => total * length, 1)
+  if (product === 1) return [values.map(([key]) => key)]
+  if (product > LOCAL.keysPerDocument && values.every(({ length }) => length < product)) return undefined
+  return values.reduce<unknown[][]>((heads, keys) => heads.flatMap((head) => keys.map((key) => [...head, key])), [[]])
+}

@@ -1,0 +1,67 @@
+// How a dotted name reaches into a document, after MongoDB.
+import { describe, PlaitError } from '../../base/errors.js'
+import { FORMAT } from '../../base/limits.js'
+import { isPlainObject } from '../../codec/value-encoder.js'
+import { copy, fieldOf, indexIn, type Path } from '../merge/values.js'
+
+export function parsePath(field: unknown): Path {
+  const path = typeof field === 'string' ? field.split('.', FORMAT.documentDepth + 1) : ['']
+  if (path.length > FORMAT.documentDepth) {
+    throw new PlaitError('TOO_LARGE', `The field ${describe(field)} has more than ${FORMAT.documentDepth} steps`)
+  }
+  if (!path.includes('') && !path.includes('__proto__')) return path
+  const rule = 'A field is named by steps with dots between them, and no step can be empty or __proto__'
+  throw new PlaitError('INVALID_ARGUMENT', `${describe(field)} does not name a field. ${rule}`)
+}
+
+export function nameOf(path: Path): string {
+  return describe(path.join('.'))
+}
+
+/** Whether any value at the end of a path passes. An array on the way stands for each of its objects. */
+export function someAt(value: unknown, path: Path, test: (found: unknown) => boolean, at = 0): boolean {
+  if (at === path.length) return test(value)
+  const step = path[at]
+  if (!Array.isArray(value)) {
+    return isPlainObject(value) ? someAt(fieldOf(value, step), path, test, at + 1) : test(undefined)
+  }
+  const index = indexIn(step)
+  if (index >= 0 && index < value.length && someAt(value[index], path, test, at + 1)) return true
+  return value.some(
+    (item) => isPlainObject(item) && (index < 0 || Object.hasOwn(item, step)) && someAt(item, path, test, at),
+  )
+}
+
+/** The values at a path that exist, with each array spread into its items. */
+export function valuesAt(doc: unknown, path: Path): unknown[] {
+  const values: unknown[] = []
+  someAt(doc, path, (found) => {
+    if (Array.isArray(found)) for (const item of found) values.push(item)
+    else if (found !== undefined) values.push(found)
+    return false
+  })
+  return values
+}
+
+/** What a document is indexed and sorted by. An absent field is null, and an empty array `undefined`. */
+export function keysAt(doc: unknown, path: Path, nocase: boolean): unknown[] {
+  const keys: unknown[] = []
+  someAt(doc, path, (found) => {
+    if (!Array.isArray(found)) keys.push(found ?? null)
+    else if (found.length === 0) keys.push(undefined)
+    else for (const item of found) keys.push(item)
+    return false
+  })
+  if (keys.length === 0) return [null]
+  return nocase ? keys.map(fold) : keys
+}
+
+/** Upper case first, so that "ß" meets "SS". Lower case before that, so that "ẞ" meets both. */
+function foldText(leaf: unknown): unknown {
+  return typeof leaf === 'string' ? leaf.toLowerCase().toUpperCase().toLowerCase().normalize() : leaf
+}
+
+/** The value with its text in one case. */
+export function fold(value: unknown): unknown {
+  return copy(value, foldText)
+}

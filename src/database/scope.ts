@@ -1,0 +1,18 @@
+import type { Call } from './plugin.js'
+import type { Source } from './query/table.js'
+import type { Shelf } from './shelf.js'
+import type { Workspace } from './write/workspace.js'
+
+export type Job<T> = (workspace: Workspace) => T | Promise<T>
+
+/** Where a collection's calls take effect: at once, in a transaction, or in a view of the past. */
+export interface Scope {
+  readonly kind: Call['scope']
+  /** Runs a whole call, hooks included. It rejects, and never throws. */
+  call<T>(work: () => T | Promise<T>): Promise<T>
+  read<T>(job: (sourceOf: (shelf: Shelf) => Source) => T): T | Promise<T>
+  /** No other write runs while the job does. */
+  write<T>(job: Job<T>): Promise<T>
+  /** Runs a task once the writes so far are stored. */
+  whenStored(task: () => void): void
+}

@@ -1,0 +1,59 @@
+import { Collection } from './collection.js'
+import type { Database } from './database.js'
+import type { Engine } from './engine.js'
+import type { Document } from './merge/values.js'
+import type { Stored, Unstored } from './schema/inference.js'
+import type { Scope } from './scope.js'
+import { type CollectionOptions, checkName, withOptions } from './settings.js'
+import { drop } from './writes.js'
+
+/** The options of `transaction`. */
+export interface TransactionOptions {
+  /** Names the work. If devices each run it before seeing the other's, only the first changes any one document. */
+  once?: string
+  /** `false` writes without the collections' schemas. Unique indexes still hold. */
+  validate?: boolean
+  /** How long it may go without a call, while other writes wait. The default is 10,000 ms. */
+  timeout?: number
+}
+
+/** Writes that land together as one entry, or not at all. Its reads see its own writes. */
+export class Transaction {
+  readonly #db: Database
+  readonly #engine: Engine
+  readonly #scope: Scope
+
+  /** @internal */
+  constructor(db: Database, engine: Engine, scope: Scope) {
+    this.#db = db
+    this.#engine = engine
+    this.#scope = scope
+  }
+
+  /** A collection within this transaction. It need not be open or exist yet. Given an open one, it keeps the types. */
+  collection<Doc extends object, Input extends object>(collection: Collection<Doc, Input>): Collection<Doc, Input>
+  collection<Doc extends object = Document>(name: string): Collection<Stored<Doc>, Unstored<Doc>>
+  collection(given: string | Collection): Collection {
+    const shelf = this.#engine.shelf(checkName(given instanceof Collection ? given.name : given))
+    return new Collection(this.#db, { engine: this.#engine, shelf, scope: this.#scope })
+  }
+
+  /** Creates a collection with the transaction if need be. Its options hold at once, whatever becomes of that. */
+  initCollection<Doc extends object = Document>(
+    name: string,
+    options?: CollectionOptions,
+  ): Promise<Collection<Stored<Doc>, Unstored<Doc>>> {
+    return this.#scope.call(async () => {
+      const shelf = this.#engine.shelf(checkName(name))
+      this.#engine.configure(shelf, withOptions(shelf.settings, options))
+      await this.#scope.write((workspace) => workspace.define(shelf))
+      return this.collection<Doc>(name)
+    })
+  }
+
+  /** Drops a collection with the transaction. */
+  dropCollection(name: string): Promise<void> {
+    const engine = this.#engine
+    return this.#scope.call(() => drop({ engine, shelf: engine.shelf(checkName(name)), scope: this.#scope }))
+  }
+}

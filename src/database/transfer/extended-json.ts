@@ -1,0 +1,137 @@
+// MongoDB's Extended JSON, which carries the values that JSON cannot.
+import { base64pad } from 'multiformats/bases/base64'
+import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
+import { FORMAT } from '../../base/limits.js'
+import { isPlainObject } from '../../codec/value-encoder.js'
+import type { Document } from '../merge/values.js'
+
+type Unwrap = (operand: unknown) => unknown
+
+const matching =
+  (pattern: RegExp, read: (text: string) => unknown): Unwrap =>
+  (operand) =>
+    typeof operand === 'string' && pattern.test(operand) ? read(operand) : undefined
+
+const INTEGER = /^[+-]?\d{1,4000000}$/
+const DECIMAL = /^(?:[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|-?Infinity|NaN)$/
+
+/** A decimal is taken only if a number prints the same digits. */
+function fromDecimal(text: string): number | undefined {
+  const digitsOf = (numeral: string): string =>
+    /[1-9](?:\d*[1-9])?/.exec(numeral.split(/e/i)[0].replace('.', ''))?.[0] ?? ''
+  return text.length <= 64 && digitsOf(text) === digitsOf(String(Number(text))) ? Number(text) : undefined
+}
+
+function fromDate(operand: unknown): Date | undefined {
+  const time = isPlainObject(operand) ? matching(INTEGER, Number)(operand.$numberLong) : operand
+  // Without a zone, the text would be read in that of this device.
+  const isExact =
+    typeof time === 'number' || /^[+-]?\d{4,6}-\d\d-\d\d(?:T[\d:.]+(?:Z|[+-]\d\d:?\d\d))?$/.test(String(time))
+  const date = new Date(time as string | number)
+  return isExact && !Number.isNaN(date.getTime()) ? date : undefined
+}
+
+function fromBase64(operand: unknown): Uint8Array | undefined {
+  try {
+    return base64pad.baseDecode((isPlainObject(operand) ? operand.base64 : operand) as string)
+  } catch {
+    return undefined
+  }
+}
+
+/** Each gives nothing for an operand that it cannot read. */
+const WRAPPERS = new Map<string, Unwrap>([
+  ['$oid', matching(/^[\da-f]{24}$/i, (hex) => hex.toLowerCase())],
+  ['$uuid', matching(/^[\da-f-]{36}$/i, String)],
+  ['$numberInt', matching(/^[+-]?\d{1,10}$/, Number)],
+  ['$numberLong', matching(INTEGER, BigInt)],
+  ['$numberDouble', matching(DECIMAL, Number)],
+  ['$numberDecimal', matching(DECIMAL, fromDecimal)],
+  ['$date', fromDate],
+  ['$binary', fromBase64],
+])
+
+/** Holds an object that would otherwise be taken for a wrapper. It is PlaitDB's own. */
+const LITERAL = '$literal'
+
+function wrapperOf(doc: Document): string | undefined {
+  const keys = Object.keys(doc)
+  if (keys.length === 2 && typeof doc.$binary === 'string' && '$type' in doc) return '$binary'
+  return keys.length === 1 && (WRAPPERS.has(keys[0]) || keys[0] === LITERAL) ? keys[0] : undefined
+}
+
+const mapFields = (doc: Document, convert: (value: unknown, name: string) => unknown): Document =>
+  Object.fromEntries(Object.entries(doc).map(([name, value]) => [name, convert(value, name)]))
+
+export function toExtendedJson(value: unknown): unknown {
+  if (typeof value === 'bigint') return { $numberLong: String(value) }
+  if (typeof value === 'number') {
+    if (Object.is(value, -0)) return { $numberDouble: '-0.0' }
+    return Math.abs(value) <= Number.MAX_SAFE_INTEGER ? value : { $numberDouble: String(value) }
+  }
+  if (value instanceof Uint8Array) return { $binary: { base64: base64pad.baseEncode(value), subType: '00' } }
+  if (value instanceof Date) {
+    const year = value.getUTCFullYear()
+    return { $date: year >= 1970 && year <= 9999 ? value.toISOString() : { $numberLong: String(value.getTime()) } }
+  }
+  if (Array.isArray(value)) return value.map(toExtendedJson)
+  if (!isPlainObject(value)) return value
+  const doc = mapFields(value, toExtendedJson)
+  return wrapperOf(value) ? { [LITERAL]: doc } : doc
+}
+
+/** `name` is the path to the value, for errors. */
+export function fromExtendedJson(value: unknown, name: string, depth = 0): unknown {
+  if (depth > FORMAT.valueDepth)
+    throw new PlaitError('TOO_LARGE', `The data is nested more than ${FORMAT.valueDepth} levels deep`)
+  if (Array.isArray(value)) return value.map((item, index) => fromExtendedJson(item, `${name}[${index}]`, depth + 1))
+  if (!isPlainObject(value)) return value
+  const wrapper = wrapperOf(value)
+  const fields = wrapper === undefined ? value : wrapper === LITERAL ? value[LITERAL] : undefined
+  if (isPlainObject(fields))
+    return mapFields(fields, (member, field) => fromExtendedJson(member, `${name}.${field}`, depth + 1))
+  const operand = value[wrapper as string]
+  const read = WRAPPERS.get(wrapper as string)?.(operand)
+  if (read !== undefined) return read
+  throw new PlaitError(
+    'INVALID_VALUE',
+    `${describe(name)} has a ${wrapper} that cannot be read exactly: ${describe(operand)}`,
+  )
+}
+
+/** `JSON.parse` would round a long integer. */
+function keepingDigits(text: string): string {
+  if (!/\d{16}/.test(text)) return text
+  const parts: string[] = []
+  const tokens = /"|-?\d[\d.eE+-]*/g
+  let copied = 0
+  for (let token = tokens.exec(text); token; token = tokens.exec(text)) {
+    let end = tokens.lastIndex
+    if (token[0] === '"') {
+      while (end < text.length && text[end] !== '"') end += text[end] === '\\' ? 2 : 1
+      tokens.lastIndex = end + 1
+    } else if (INTEGER.test(token[0]) && !Number.isSafeInteger(Number(token[0]))) {
+      parts.push(text.slice(copied, token.index), `{"$numberLong":"${token[0]}"}`)
+      copied = end
+    }
+  }
+  return parts.join('') + text.slice(copied)
+}
+
+function parse(text: string, name: string): unknown {
+  try {
+    return JSON.parse(keepingDigits(text))
+  } catch (error) {
+    throw toPlaitError(error, 'MALFORMED', `${name} is not JSON`)
+  }
+}
+
+/** Reads an array, one document, or a document on each line as `mongoexport` writes them. Wrappers stay. */
+export function parseJson(text: string): unknown[] {
+  const body = text.trimStart()
+  if (body === '') return []
+  if (!/^\{[^\r\n]*\}[ \t]*[\r\n]/.test(body)) return [parse(body, 'The data')].flat()
+  return text
+    .split(/\r\n?|\n/)
+    .flatMap((line, index) => (line.trim() === '' ? [] : [parse(line.trim(), `Line ${index + 1}`)]))
+}

@@ -1,0 +1,74 @@
+import { decode } from 'cborg'
+import { bigIntDecoder, bigNegIntDecoder } from 'cborg/taglib'
+import { invalidArgument } from '../../base/arguments.js'
+import { toPlaitError } from '../../base/errors.js'
+import { secondsToMs } from '../../codec/cbor.js'
+import { decodeValue } from '../../codec/value-decoder.js'
+import { encodeValue, isPlainObject } from '../../codec/value-encoder.js'
+import { checkList } from '../input.js'
+import type { Document } from '../merge/values.js'
+import { fromExtendedJson, parseJson, toExtendedJson } from './extended-json.js'
+
+/** What documents become in each format of `export`. */
+export interface Exported<Doc = Document> {
+  /** MongoDB's Extended JSON. */
+  json_mongo: string
+  cbor: Uint8Array
+  raw: Doc[]
+}
+
+/** A format of `import` and `export`. */
+export type TransferType = keyof Exported
+
+export function checkType(type: unknown = 'json_mongo'): TransferType {
+  if (type === 'json_mongo' || type === 'cbor' || type === 'raw') return type
+  throw invalidArgument('type', "'json_mongo', 'cbor' or 'raw'", type)
+}
+
+export function exported(docs: Document[], type: TransferType): Exported[TransferType] {
+  if (type === 'raw') return docs
+  return type === 'cbor' ? encodeValue(docs, 'The export').slice() : JSON.stringify(toExtendedJson(docs))
+}
+
+/** Other programs write short floats and open-ended lists, which the log's own decoder refuses. */
+function parseCbor(data: unknown): unknown {
+  if (!(data instanceof Uint8Array)) throw invalidArgument('With the type cbor, the data', 'a Uint8Array', data)
+  try {
+    return decodeValue(data)
+  } catch {
+    const tags = {
+      0: (next: () => unknown) => new Date(next() as string),
+      1: (next: () => unknown) => new Date(secondsToMs(next() as number)),
+      2: bigIntDecoder,
+      3: bigNegIntDecoder,
+    }
+    try {
+      return decode(data, { tags, rejectDuplicateMapKeys: true })
+    } catch (error) {
+      throw toPlaitError(error, 'MALFORMED', 'The data is not CBOR that PlaitDB can read')
+    }
+  }
+}
+
+function textOf(bytes: Uint8Array): string {
+  const encoding = { fffe: 'utf-16le', feff: 'utf-16be' }[(bytes[0] * 256 + bytes[1]).toString(16)] ?? 'utf-8'
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes)
+  } catch (error) {
+    throw toPlaitError(error, 'MALFORMED', 'The data is not Unicode text. Decode it first, or give the type cbor')
+  }
+}
+
+export function imported(data: unknown, type: TransferType, primaryKey: string): readonly unknown[] {
+  if (type !== 'json_mongo') return checkList('The data', (type === 'cbor' ? parseCbor(data) : data) as unknown[])
+  const text = data instanceof Uint8Array ? textOf(data) : data
+  const docs = typeof text === 'string' ? parseJson(text) : checkList('The data', text as unknown[])
+  return docs.map((given, index) => {
+    const doc = fromExtendedJson(given, `data[${index}]`)
+    const id = isPlainObject(doc) ? doc[primaryKey] : undefined
+    // An id is never a bigint, and one that is too long for a number keeps its digits as text.
+    return typeof id === 'bigint'
+      ? { ...(doc as Document), [primaryKey]: Number.isSafeInteger(Number(id)) ? Number(id) : String(id) }
+      : doc
+  })
+}

@@ -1,0 +1,122 @@
+// The shapes of what collections take.
+import type { ObjectIdLike } from './input.js'
+import type { Document } from './merge/values.js'
+
+type ItemOf<Value> = Value extends readonly (infer Item)[] ? Item : never
+type Sought<Value> =
+  Value | ItemOf<Value> | null | (string extends Value | ItemOf<Value> ? RegExp | ObjectIdLike : never)
+
+/** Conditions on one field. */
+export interface Operators<Value = unknown> {
+  $eq?: Sought<Value>
+  $ne?: Sought<Value>
+  $gt?: Sought<Value>
+  $gte?: Sought<Value>
+  $lt?: Sought<Value>
+  $lte?: Sought<Value>
+  $in?: readonly Sought<Value>[]
+  $nin?: readonly Sought<Value>[]
+  $not?: Operators<Value> | RegExp
+  $exists?: boolean
+  $type?: string | number | readonly (string | number)[]
+  $regex?: string | RegExp
+  $options?: string
+  $mod?: readonly [divisor: number, remainder: number]
+  $all?: readonly unknown[]
+  $elemMatch?: Document
+  $size?: number
+  $bitsAllSet?: number | readonly number[]
+  $bitsAnySet?: number | readonly number[]
+  $bitsAllClear?: number | readonly number[]
+  $bitsAnyClear?: number | readonly number[]
+}
+
+type Dotted<Value = unknown> = { [path: `${string}.${string}`]: Value }
+
+/** Conditions in MongoDB's language. */
+export type Conditions<Doc = Document> = {
+  [Field in keyof Doc]?: Sought<Doc[Field]> | Operators<Doc[Field]>
+} & Dotted & {
+    $and?: readonly Filter<Doc>[]
+    $or?: readonly Filter<Doc>[]
+    $nor?: readonly Filter<Doc>[]
+    $not?: Filter<Doc> | readonly Filter<Doc>[]
+    $expr?: unknown
+  }
+
+/** Which documents a call is about. */
+export type Filter<Doc = Document> = Conditions<Doc> | ((doc: Doc) => unknown)
+
+/** A field of a document, or a dotted path into one. */
+export type FieldName<Doc = Document> = (keyof Doc & string) | `${string}.${string}`
+
+type Each<Doc, Value> = { [Field in keyof Doc]?: Value } & Dotted<Value>
+type Values<Doc> = Partial<Doc> & Dotted
+type Items<Doc, Modifiers> = {
+  [Field in keyof Doc]?: unknown extends Doc[Field]
+    ? unknown
+    : ItemOf<Doc[Field]> | ({ $each: readonly ItemOf<Doc[Field]>[] } & Modifiers)
+} & Dotted
+
+/** Changes in MongoDB's language. */
+export interface UpdateOperators<Doc = Document> {
+  $set?: Values<Doc>
+  $setOnInsert?: Values<Doc>
+  $unset?: Record<string, unknown>
+  $inc?: Each<Doc, number | bigint>
+  $mul?: Each<Doc, number | bigint>
+  $min?: Values<Doc>
+  $max?: Values<Doc>
+  $rename?: Record<string, string>
+  $currentDate?: Each<Doc, true | { $type: 'date' }>
+  $push?: Items<Doc, { $position?: number; $slice?: number; $sort?: 1 | -1 | Record<string, 1 | -1> }>
+  $addToSet?: Items<Doc, unknown>
+  $pull?: Each<Doc, unknown>
+  $pullAll?: Each<Doc, readonly unknown[]>
+  $pop?: Each<Doc, 1 | -1>
+}
+
+/** Operators, or fields to merge in. */
+export type Update<Doc = Document> = UpdateOperators<Doc> | Values<Doc>
+
+/** The fields to keep, or those to leave out. */
+export type Projection<Doc = Document> =
+  | Each<Doc, 0 | 1 | boolean | { $slice: number | readonly [number, number] } | { $elemMatch: Document }>
+  | readonly FieldName<Doc>[]
+
+/** The fields to sort by, first to last. */
+export type Sort<Doc = Document> = Each<Doc, 1 | -1 | 'asc' | 'desc'>
+
+/** Which fields of each document a call gives back. */
+export interface ResultOptions<Doc = Document> {
+  projection?: Projection<Doc> | null
+  /** Exactly these fields. */
+  pick?: readonly FieldName<Doc>[]
+  /** All but these. */
+  omit?: readonly FieldName<Doc>[]
+}
+
+/** How documents are matched, and which comes first. */
+export interface MatchOptions<Doc = Document> extends ResultOptions<Doc> {
+  /** The default is the order of insertion. */
+  sort?: Sort<Doc>
+  /** Compares text without regard to case. The default is the collection's `nocase`. */
+  nocase?: boolean
+}
+
+/** The options of `find` and its kin. */
+export interface FindOptions<Doc = Document> extends MatchOptions<Doc> {
+  skip?: number
+  /** As in MongoDB, 0 is no limit. */
+  limit?: number
+}
+
+/** The options of the updates. */
+export interface UpdateOptions<Doc = Document> extends MatchOptions<Doc> {
+  /** Inserts a document if none matches. */
+  upsert?: boolean
+  /** The conditions that `$[name]` in a path refers to. */
+  arrayFilters?: readonly Document[]
+  /** The default is `'after'`. */
+  returnDocument?: 'before' | 'after'
+}

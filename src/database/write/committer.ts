@@ -1,0 +1,96 @@
+import { toPlaitError } from '../../base/errors.js'
+import { LOCAL } from '../../base/limits.js'
+import { isThenable } from '../../base/steps.js'
+import type { Replica } from '../../stores/replica.js'
+import type { Job } from '../scope.js'
+import type { IdSource } from './ids.js'
+import { Workspace } from './workspace.js'
+
+interface Write {
+  job: Job<unknown>
+  resolve(result: unknown): void
+  reject(error: unknown): void
+}
+
+/** Runs a database's writes one at a time, in call order. Those that queue up are stored together, an entry each. */
+export class Committer {
+  readonly #replica: Replica
+  readonly #ids: IdSource
+  /** A function has the database to itself until it settles. */
+  #queue: (Write | (() => Promise<void>))[] = []
+  #next = 0
+  #isRunning = false
+
+  constructor(replica: Replica, ids: IdSource) {
+    this.#replica = replica
+    this.#ids = ids
+  }
+
+  write<T>(job: Job<T>): Promise<T> {
+    return this.#replica.accept(
+      () =>
+        new Promise<T>((resolve, reject) => {
+          this.#queue.push({ job, resolve: resolve as Write['resolve'], reject })
+          this.#start()
+        }),
+    )
+  }
+
+  alone<T>(work: () => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.#queue.push(() => work().then(resolve, reject))
+      this.#start()
+    })
+  }
+
+  #start(): void {
+    if (this.#isRunning) return
+    this.#isRunning = true
+    // Not at once: the caller may be a listener, in the midst of a change that not every collection has heard of.
+    queueMicrotask(() => void this.#run())
+  }
+
+  async #run(): Promise<void> {
+    while (this.#next < this.#queue.length) {
+      const first = this.#queue[this.#next]
+      if (typeof first === 'function') {
+        this.#next++
+        await first()
+      } else await this.#commit()
+      if (this.#next * 2 >= this.#queue.length) {
+        this.#queue = this.#queue.slice(this.#next)
+        this.#next = 0
+      }
+    }
+    this.#isRunning = false
+  }
+
+  async #commit(): Promise<void> {
+    const workspace = new Workspace({ ids: this.#ids, validates: true, mark: null })
+    const done: [Write, unknown][] = []
+    const payloads: Uint8Array[] = []
+    for (let bytes = 0; done.length < LOCAL.writesPerCommit && bytes < LOCAL.readBytes; ) {
+      const write = this.#queue[this.#next]
+      if (typeof write !== 'object') break
+      this.#next++
+      try {
+        let result = write.job(workspace)
+        if (isThenable(result)) result = await result
+        const payload = workspace.seal()
+        if (payload) payloads.push(payload)
+        bytes += payload?.length ?? 0
+        done.push([write, result])
+      } catch (error) {
+        workspace.discard()
+        write.reject(toPlaitError(error, 'INVALID_ARGUMENT', 'The write failed'))
+      }
+    }
+    try {
+      if (payloads.length > 0) await this.#replica.store(payloads)
+      for (const [{ resolve }, result] of done) resolve(result)
+    } catch (error) {
+      // Each of them has built on those before it.
+      for (const [{ reject }] of done) reject(error)
+    }
+  }
+}

@@ -1,0 +1,224 @@
+import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
+import type { Steps } from '../../base/steps.js'
+import { checkId, takeValue } from '../input.js'
+import { versionOf } from '../lens.js'
+import { applied, Draft, Misfit, valueAt } from '../merge/draft.js'
+import { fieldsOf, type Op, overlap, VERSION_FIELD, WHOLE } from '../merge/ops.js'
+import { copy, type Document, fieldOf, type Id, isSame, keyOf } from '../merge/values.js'
+import type { Version } from '../merge/version.js'
+import type { Matcher } from '../query/filter.js'
+import { nameOf } from '../query/paths.js'
+import { type Issue, invalidDocument, type Validator } from '../schema/validator.js'
+import { type Shelf, TIMESTAMPS } from '../shelf.js'
+import type { Modification } from './update.js'
+import type { Change, Workspace } from './workspace.js'
+
+/** Where merging would skip an operation, a write on this device is refused. */
+function strictly(doc: Document, ops: readonly Op[]): Document {
+  const draft = new Draft(doc)
+  for (const op of ops) {
+    const misfit = draft.apply(op)
+    if (misfit) {
+      throw new PlaitError('TYPE_MISMATCH', `Cannot update ${nameOf(op[1])}: ${nameOf(misfit.path)} ${misfit.reason}`)
+    }
+  }
+  return draft.doc as Document
+}
+
+/** The operation with its values as the schema gave them back: trimmed, say, or with defaults. */
+function conformed(op: Op, after: Document, output: Document): Op[] {
+  const [given, wanted] = [valueAt(after, op[1]), valueAt(output, op[1])]
+  if (wanted instanceof Misfit || isSame(given, wanted)) return [op]
+  if (op[0] === 'set' || op[0] === 'unset') return wanted === undefined ? [] : [['set', op[1], wanted]]
+  const isAligned = Array.isArray(given) && Array.isArray(wanted) && given.length === wanted.length
+  if ((op[0] !== 'push' && op[0] !== 'add') || !isAligned) return [op]
+  const outputs = new Map(given.map((item, index) => [item, wanted[index]]))
+  const values = op[2].map((item) => (outputs.has(item) ? outputs.get(item) : item))
+  return [op[0] === 'add' ? ['add', op[1], values] : ['push', op[1], values, op[3] ?? null]]
+}
+
+/** Works out what one write logs for each of its documents. */
+export class Editor {
+  readonly #shelf: Shelf
+  readonly #workspace: Workspace
+  readonly #validator: Validator | undefined
+  readonly #now: Date
+  readonly #inserted = new Set<Id>()
+
+  constructor(shelf: Shelf, workspace: Workspace, now: Date) {
+    this.#shelf = shelf
+    this.#workspace = workspace
+    this.#validator = workspace.options.validates ? shelf.settings.validator : undefined
+    this.#now = now
+  }
+
+  *insert(given: Document, subject: string): Steps<Change> {
+    const doc = yield* this.#complete(given, subject)
+    const id = this.#claimId(doc)
+    return { id, ops: [['insert', WHOLE, this.#shelf.lens.encode(id, doc)]] }
+  }
+
+  *replace(version: Version, given: Document): Steps<Change> {
+    const { lens, primaryKey, settings } = this.#shelf
+    const { id, doc: before } = version
+    this.#guard(before, Object.hasOwn(given, primaryKey) ? [['set', [primaryKey], given[primaryKey]]] : [])
+    const stamps = settings.timestamps ? copy({ createdAt: fieldOf(before, 'createdAt'), updatedAt: this.#now }) : {}
+    const whole = { [primaryKey]: fieldOf(before, primaryKey), ...given, ...stamps }
+    const doc = yield* this.#complete(whole, `The replacement of ${describe(id)}`)
+    return { id, ops: [['replace', WHOLE, lens.encode(id, doc, (version.stored ?? version).doc)]] }
+  }
+
+  *replaceMissing(matcher: Matcher, given: Document): Steps<Change> {
+    const { lens, primaryKey } = this.#shelf
+    const sought = copy({ [primaryKey]: fieldOf(seedOf(matcher), primaryKey) })
+    this.#guard(sought, Object.hasOwn(given, primaryKey) ? [['set', [primaryKey], given[primaryKey]]] : [])
+    const doc = yield* this.#complete({ ...sought, ...given }, 'The document')
+    const id = this.#claimId(doc)
+    return {
+      id,
+      ops: [
+        ['ensure', WHOLE, { [primaryKey]: id }],
+        ['replace', WHOLE, lens.encode(id, doc)],
+      ],
+    }
+  }
+
+  *update(version: Version, modification: Modification, matcher: Matcher): Steps<Change> {
+    const { lens } = this.#shelf
+    const { id } = version
+    const before = lens.docOf(version)
+    let ops = this.#guard(before, modification.opsFor(before, matcher, this.#now))
+    if (ops.length === 0) return { id, ops }
+    let after = strictly(before, this.#stamped(ops))
+    if (this.#validator) {
+      const { managed } = this.#shelf
+      const { issues, output } = yield* this.#validator.check(after, managed)
+      if (output)
+        ops = this.#guard(
+          before,
+          ops.flatMap((op) => conformed(op, after, output)),
+        )
+      else {
+        // A document that came in unfit can still be changed, and so mended, one field at a time.
+        const known = new Set((yield* this.#validator.check(before, managed)).issues.map(keyOf))
+        const isCaused = (issue: Issue): boolean =>
+          !known.has(keyOf(issue)) || (issue.path.length > 0 && ops.some((op) => overlap(op[1], issue.path)))
+        const caused = issues.filter(isCaused)
+        if (caused.length > 0) throw invalidDocument(`The update of ${describe(id)}`, this.#shelf.name, caused)
+      }
+      if (ops.length === 0) return { id, ops }
+      after = strictly(before, this.#stamped(ops))
+    }
+    return { id, ops: lens.opsFor(version, this.#stamped(ops), after) }
+  }
+
+  /** `extra` holds fields that only a new document gets. */
+  *upsert(matcher: Matcher, modification: Modification, extra: Document): Steps<Change> {
+    const { lens, primaryKey, settings } = this.#shelf
+    const seed = { ...seedOf(matcher), ...extra }
+    const start = strictly(seed, this.#guard(seed, modification.opsOnInsert(seed, matcher, this.#now)))
+    const given = this.#guard(start, modification.opsFor(start, matcher, this.#now))
+    const made = strictly(start, given)
+    const after = yield* this.#complete(made, 'The new document')
+    const id = this.#claimId(after)
+    const isFree = (op: Op): boolean => !fieldsOf(op).includes(primaryKey)
+    const ops = given.filter(isFree).flatMap((op) => conformed(op, made, after))
+    // All that the operations do not make goes in first, defaults included.
+    const cleared = ops.map(([, path]): Op => {
+      const value = valueAt(start, path)
+      return value === undefined || value instanceof Misfit ? ['unset', path] : ['set', path, value]
+    })
+    const stamp: Op[] = settings.timestamps ? [['set', ['updatedAt'], after.updatedAt]] : []
+    return { id, ops: lens.opsForNew(id, applied(after, cleared) as Document, [...ops, ...stamp], after) }
+  }
+
+  /** Stores a document as it is read, if that is at a later version. */
+  upgrade(version: Version): Change {
+    const { lens } = this.#shelf
+    const doc = lens.docOf(version)
+    const isBehind = versionOf((version.stored ?? version).doc) < versionOf(doc)
+    return { id: version.id, ops: isBehind ? lens.opsFor(version, [], doc) : [] }
+  }
+
+  #stamped(ops: Op[]): Op[] {
+    if (!this.#shelf.settings.timestamps) return ops
+    return [...ops.filter(([, path]) => path[0] !== 'updatedAt'), ['set', ['updatedAt'], this.#now]]
+  }
+
+  /** Refuses a change to the id or the version. Setting one to what it is, as saving a whole document does, is dropped. */
+  #guard(doc: Document, ops: Op[]): Op[] {
+    const { primaryKey } = this.#shelf
+    const isFixed = (name: string): boolean =>
+      name === VERSION_FIELD || (name === primaryKey && Object.hasOwn(doc, name))
+    return ops.filter((op) => {
+      const field = fieldsOf(op).find(isFixed)
+      if (field === undefined) return true
+      if (op[0] === 'set' && op[1].length === 1 && isSame(op[2], fieldOf(doc, field))) return false
+      const kind = field === primaryKey ? 'the primary key' : 'kept by the collection'
+      throw new PlaitError('INVALID_ARGUMENT', `The field ${describe(field)} is ${kind}, and cannot be changed`)
+    })
+  }
+
+  /** A whole document: upgraded, through the schema, and with the fields that the collection fills in. */
+  *#complete(given: Document, subject: string): Steps<Document> {
+    const { lens, managed, name, primaryKey, settings } = this.#shelf
+    const { length: version } = settings.upgrades
+    const isVersioned = Object.hasOwn(given, VERSION_FIELD)
+    if (versionOf(given) === Infinity)
+      throw invalidDocument(subject, name, [{ path: [VERSION_FIELD], message: 'must be a whole number' }])
+    const doc = isVersioned ? (lens.upgradesOf(fieldOf(given, primaryKey) as Id, given).at(-1) ?? given) : given
+    const fill = (field: string): unknown => {
+      if (field === primaryKey) return this.#generateId(given)
+      return TIMESTAMPS.includes(field) ? this.#now : version || undefined
+    }
+    let body = doc
+    if (this.#validator) {
+      // A schema that demands a key of the app's own choosing, such as an email address, must not get a made-up one.
+      const mayFill = (field: string): boolean =>
+        field !== primaryKey || field === '_id' || Boolean(settings.generateId)
+      const { issues, output } = yield* this.#validator.check(doc, managed, (field) =>
+        mayFill(field) ? fill(field) : undefined,
+      )
+      if (!output) throw invalidDocument(subject, name, issues)
+      body = output
+    }
+    for (const field of managed) {
+      const value = Object.hasOwn(body, field) ? undefined : Object.hasOwn(doc, field) ? doc[field] : fill(field)
+      if (value !== undefined) body = field === primaryKey ? { [field]: value, ...body } : { ...body, [field]: value }
+    }
+    return body
+  }
+
+  #generateId(doc: Document): unknown {
+    const { name, settings } = this.#shelf
+    const { generateId = 'objectid' } = settings
+    if (typeof generateId !== 'function') return this.#workspace.options.ids(generateId, name, doc)
+    try {
+      return takeValue('The result of generateId', generateId(copy(doc)))
+    } catch (error) {
+      throw toPlaitError(error, 'INVALID_DOCUMENT', `generateId of ${describe(name)} failed`)
+    }
+  }
+
+  #claimId(doc: Document): Id {
+    const { name, primaryKey } = this.#shelf
+    const id = checkId(`The primary key ${describe(primaryKey)}`, doc[primaryKey])
+    if (this.#inserted.has(id) || this.#workspace.layerOf(this.#shelf).get(id)) {
+      throw new PlaitError(
+        'DUPLICATE_KEY',
+        `Duplicate key in ${describe(name)}: ${describe(primaryKey)} is ${describe(id)} in another document too`,
+      )
+    }
+    this.#inserted.add(id)
+    return id
+  }
+}
+
+/** The fields that a filter wants to equal something. */
+function seedOf({ clauses }: Matcher): Document {
+  const equalities = clauses.filter(({ operator }) => operator === '$eq')
+  return strictly(
+    {},
+    equalities.map(({ field, operand }): Op => ['set', field.split('.'), operand]),
+  )
+}

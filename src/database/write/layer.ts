@@ -1,0 +1,84 @@
+import { describe, PlaitError } from '../../base/errors.js'
+import { LOCAL } from '../../base/limits.js'
+import { type Id, keyOf } from '../merge/values.js'
+import type { Version } from '../merge/version.js'
+import type { IndexInfo } from '../query/field-index.js'
+import type { Query } from '../query/planner.js'
+import { type Source, Table } from '../query/table.js'
+import type { Shelf } from '../shelf.js'
+
+const shown = (key: unknown): string => {
+  if (key instanceof Date) return key.toISOString()
+  return typeof key === 'bigint' ? String(key) : describe(key === undefined ? [] : key)
+}
+
+/** A collection with the writes that are not stored yet laid over it. */
+export class Layer implements Source {
+  readonly #shelf: Shelf
+  readonly #own: Table
+  readonly #touched = new Set<Id>()
+
+  constructor(shelf: Shelf) {
+    this.#shelf = shelf
+    this.#own = new Table(() => shelf.layout)
+  }
+
+  get size(): number {
+    const { versions } = this.#shelf.table
+    return [...this.#touched].reduce<number>(
+      (size, id) => size - Number(versions.has(id)),
+      versions.size + this.#own.size,
+    )
+  }
+
+  get(id: Id): Version | undefined {
+    return (this.#touched.has(id) ? this.#own : this.#shelf.table).versions.get(id)
+  }
+
+  /** Returns the function that takes it back. */
+  put(id: Id, version: Version | undefined): () => void {
+    const [wasTouched, before] = [this.#touched.has(id), this.#own.versions.get(id)]
+    this.#touched.add(id)
+    this.#own.put(id, version)
+    return () => {
+      if (!wasTouched) this.#touched.delete(id)
+      this.#own.put(id, before)
+    }
+  }
+
+  select(query: Query): ReturnType<Source['select']> {
+    const { table } = this.#shelf
+    if (this.#touched.size === 0) return table.select(query)
+    const fromStart = { ...query, skip: 0, limit: query.skip + query.limit }
+    const [stored, own] = [table.select(fromStart, this.#touched), this.#own.select(fromStart)]
+    const versions = query.order.first(stored.versions.concat(own.versions), fromStart.limit).slice(query.skip)
+    const examined = stored.explanation.examined + own.explanation.examined
+    return { versions, explanation: { ...stored.explanation, examined, returned: versions.length } }
+  }
+
+  /** Only what the document did not claim before counts, so a clash between devices does not freeze it. */
+  checkUnique(info: IndexInfo, before: Version | undefined, after: Version): void {
+    const [stored, own] = [this.#shelf.table.index(info), this.#own.index(info)]
+    const where = `the unique index ${describe(info.name)} of ${describe(this.#shelf.name)}`
+    const claims = own.claimsOf(after.doc)
+    if (!claims) {
+      throw new PlaitError('TOO_LARGE', `A document's arrays make more than ${LOCAL.keysPerDocument} keys in ${where}`)
+    }
+    const held = new Set(((before && own.claimsOf(before.doc)) ?? []).map(keyOf))
+    for (const keys of claims) {
+      if (held.has(keyOf(keys))) continue
+      const [rival] = [
+        ...stored.claimants(keys, ({ id }) => !this.#touched.has(id), 1),
+        ...own.claimants(keys, ({ id }) => id !== after.id, 1),
+      ]
+      if (!rival) continue
+      const isSecret = (field: string): boolean => this.#shelf.lens.reading.encrypted.includes(field.split('.')[0])
+      const values = info.fields.map(
+        (field, at) => `${describe(field)} is ${isSecret(field) ? 'the same' : shown(keys[at])}`,
+      )
+      const hint = !info.sparse && keys.includes(null) ? '. Give the index `sparse: true` if the field is optional' : ''
+      const message = `Duplicate key in ${where}: ${values.join(' and ')} in the document ${describe(rival.id)}`
+      throw new PlaitError('DUPLICATE_KEY', `${message} too${hint}`)
+    }
+  }
+}

@@ -1,0 +1,95 @@
+import { PlaitError } from '../../base/errors.js'
+import type { Runtime } from '../../base/runtime.js'
+import { ignore } from '../../base/waiting.js'
+import type { Source } from '../query/table.js'
+import type { Job, Scope } from '../scope.js'
+import type { Shelf } from '../shelf.js'
+import type { Workspace } from './workspace.js'
+
+/** Runs the calls of one transaction in turn, on a workspace of its own. */
+export class TransactionScope implements Scope {
+  readonly kind = 'transaction'
+  /** What waits for the commit. */
+  readonly tasks: (() => void)[] = []
+  readonly #workspace: Workspace
+  readonly #runtime: Runtime
+  readonly #idleMs: number
+  readonly #calls = new Set<Promise<unknown>>()
+  #last: Promise<unknown> = Promise.resolve()
+  #ended: PlaitError | undefined
+  #abort: (reason: PlaitError) => void = ignore
+  #cancelTimer: () => void = ignore
+
+  constructor(workspace: Workspace, runtime: Runtime, idleMs: number) {
+    this.#workspace = workspace
+    this.#runtime = runtime
+    this.#idleMs = idleMs
+  }
+
+  /** Settles once the work has, and every call that it started. One of those that fails late fails it all. */
+  async run<T>(work: () => T | Promise<T>): Promise<T> {
+    const finish = async (): Promise<T> => {
+      const result = await work()
+      while (this.#calls.size > 0) await Promise.all(this.#calls)
+      return result
+    }
+    try {
+      return await new Promise<T>((resolve, reject) => {
+        this.#abort = reject
+        this.#wind()
+        finish().then(resolve, reject)
+      })
+    } finally {
+      this.end(new PlaitError('CLOSED', 'The transaction is over. Use `tx` only until its function has settled'))
+    }
+  }
+
+  end(reason: PlaitError): void {
+    this.#ended ??= reason
+    this.#cancelTimer()
+    this.#abort(reason)
+  }
+
+  call<T>(work: () => T | Promise<T>): Promise<T> {
+    const result = new Promise<T>((resolve) => {
+      if (this.#ended) throw this.#ended
+      resolve(work())
+    })
+    const forget = (): boolean => this.#calls.delete(result)
+    this.#calls.add(result)
+    result.then(forget, forget)
+    // A promise of its own, so that a failure which the caller ignores is still an unhandled rejection.
+    return result.then()
+  }
+
+  read<T>(job: (sourceOf: (shelf: Shelf) => Source) => T): Promise<T> {
+    return this.write((workspace) => job((shelf) => workspace.layerOf(shelf)))
+  }
+
+  write<T>(job: Job<T>): Promise<T> {
+    const result = this.#last.then(async () => {
+      if (this.#ended) throw this.#ended
+      this.#cancelTimer()
+      try {
+        return await job(this.#workspace)
+      } finally {
+        this.#wind()
+      }
+    })
+    this.#last = result.catch(ignore)
+    return result
+  }
+
+  whenStored(task: () => void): void {
+    this.tasks.push(task)
+  }
+
+  #wind(): void {
+    if (this.#ended || this.#idleMs === Infinity) return
+    this.#cancelTimer = this.#runtime.setTimer(this.#idleMs, () => {
+      const message = `The transaction made no call for ${this.#idleMs} ms, and nothing of it was stored`
+      const hint = 'Other writes wait for it, so inside it write only through `tx`. Otherwise raise its `timeout`'
+      this.end(new PlaitError('TIMEOUT', `${message}. ${hint}`))
+    })
+  }
+}

@@ -1,0 +1,188 @@
+// Turns MongoDB's update language into the operations of the log.
+import { invalidArgument } from '../../base/arguments.js'
+import { describe, PlaitError } from '../../base/errors.js'
+import { isPlainObject } from '../../codec/value-encoder.js'
+import { isObjectId, takeValue } from '../input.js'
+import { Misfit, valueAt } from '../merge/draft.js'
+import { isAmount, type Op, type SortKeys, WHOLE } from '../merge/ops.js'
+import { compareValues, type Document, depthOf, type Path } from '../merge/values.js'
+import { isOperator, Matcher } from '../query/filter.js'
+import { parseSort } from '../query/order.js'
+import { nameOf, parsePath } from '../query/paths.js'
+import { Positions } from './positions.js'
+
+/** The operations for one field, given what it holds. */
+type Maker = (path: Path, current: unknown, now: Date) => Op[]
+
+/** `name` is such as `$inc of "age"`. */
+type Parser = (operand: unknown, name: string) => Maker
+
+const setting: Parser = (operand, name) => {
+  const value = takeValue(name, operand)
+  return (path) => [['set', path, value]]
+}
+
+const arithmetic =
+  (op: 'inc' | 'mul'): Parser =>
+  (amount, name) => {
+    if (!isAmount(amount)) throw invalidArgument(name, 'a finite number', amount)
+    return (path) => [[op, path, amount]]
+  }
+
+const extreme =
+  (op: 'min' | 'max'): Parser =>
+  (operand, name) => {
+    const value = takeValue(name, operand)
+    if (depthOf(value) === 0) return (path) => [[op, path, value]]
+    return (path, current) => {
+      const isOpen = current === undefined || current instanceof Misfit
+      return isOpen || compareValues(value, current) * (op === 'max' ? 1 : -1) > 0 ? [['set', path, value]] : []
+    }
+  }
+
+function takeList(name: string, list: unknown): unknown[] {
+  if (!Array.isArray(list)) throw invalidArgument(name, 'an array', list)
+  return takeValue(name, list) as unknown[]
+}
+
+/** The values to add, and what else came with `$each`. */
+function itemsOf(operand: unknown, name: string, allowed: readonly string[]): [unknown[], Document] {
+  if (!isPlainObject(operand) || !Object.keys(operand).some(isOperator)) return [[takeValue(name, operand)], {}]
+  const unknown = Object.keys(operand).find((key) => key !== '$each' && !allowed.includes(key))
+  if (unknown !== undefined)
+    throw new PlaitError('INVALID_ARGUMENT', `${name} has an unknown modifier, ${describe(unknown)}`)
+  return [takeList(`$each in ${name}`, operand.$each), operand]
+}
+
+const pushing: Parser = (operand, name) => {
+  const [values, { $position, $slice, $sort }] = itemsOf(operand, name, ['$position', '$slice', '$sort'])
+  for (const count of [$position, $slice]) {
+    if (!Number.isSafeInteger(count === undefined ? 0 : count))
+      throw invalidArgument(`A count in ${name}`, 'a whole number', count)
+  }
+  const keys: SortKeys =
+    $sort === 1 || $sort === -1 ? [[WHOLE, $sort]] : parseSort($sort).map(({ path, direction }) => [path, direction])
+  return (path) => {
+    const ops: Op[] = [['push', path, values, ($position as number | undefined) ?? null]]
+    if (keys.length > 0) ops.push(['sort', path, keys])
+    if ($slice !== undefined) ops.push(['slice', path, $slice as number])
+    return ops
+  }
+}
+
+/** A condition is resolved here, so it removes no item of a kind that this device has not seen. */
+const pulling: Parser = (operand, name) => {
+  if (!(operand instanceof RegExp) && (!isPlainObject(operand) || isObjectId(operand))) {
+    const values = [takeValue(name, operand)]
+    return (path) => [['pull', path, values]]
+  }
+  const test = Matcher.ofItems(operand, false)
+  return (path, current) => {
+    const values = Array.isArray(current) ? current.filter(test) : []
+    return values.length === 0 && (Array.isArray(current) || current === undefined) ? [] : [['pull', path, values]]
+  }
+}
+
+const PARSERS = new Map<string, Parser>(
+  Object.entries({
+    $set: setting,
+    $setOnInsert: setting,
+    $unset: () => (path) => [['unset', path]],
+    $inc: arithmetic('inc'),
+    $mul: arithmetic('mul'),
+    $min: extreme('min'),
+    $max: extreme('max'),
+    $push: pushing,
+    $pull: pulling,
+    $rename(operand) {
+      const to = parsePath(operand)
+      return (path) => [['rename', path, to]]
+    },
+    $addToSet(operand, name) {
+      const [values] = itemsOf(operand, name, [])
+      return (path) => [['add', path, values]]
+    },
+    $pullAll(operand, name) {
+      const values = takeList(name, operand)
+      return (path) => [['pull', path, values]]
+    },
+    $pop(end, name) {
+      if (end !== 1 && end !== -1) throw invalidArgument(name, '1 or -1', end)
+      return (path, current) => {
+        const item = Array.isArray(current) ? current.at(end === 1 ? -1 : 0) : current === undefined ? undefined : null
+        return item === undefined ? [] : [['pop', path, end, item]]
+      }
+    },
+    $currentDate(operand, name) {
+      const isDate = operand === true || (isPlainObject(operand) && operand.$type === 'date')
+      if (!isDate) throw invalidArgument(name, "true or { $type: 'date' }", operand)
+      return (path, _current, now) => [['set', path, now]]
+    },
+  } satisfies Record<string, Parser>),
+)
+
+/** MongoDB refuses an update that names a field twice, or also a field within it. */
+function checkApart(paths: readonly Path[]): void {
+  if (paths.length < 2) return
+  const [wholes, parents] = [new Set<string>(), new Set<string>()]
+  for (const path of paths) {
+    const names = path.map((_, at) => path.slice(0, at + 1).join('.'))
+    const whole = names[names.length - 1]
+    if (parents.has(whole) || names.some((name) => wholes.has(name))) {
+      throw new PlaitError(
+        'INVALID_ARGUMENT',
+        `The update changes ${nameOf(path)}, or a field around or within it, twice`,
+      )
+    }
+    wholes.add(whole)
+    for (const name of names) parents.add(name)
+  }
+}
+
+/** An update, checked and copied. */
+export class Modification {
+  readonly #always: [Path, Maker][] = []
+  readonly #onInsert: [Path, Maker][] = []
+  readonly #positions: Positions
+
+  constructor(update: unknown, arrayFilters: unknown) {
+    if (!isPlainObject(update)) throw invalidArgument('An update', 'an object', update)
+    this.#positions = new Positions(arrayFilters)
+    const targets: Path[] = []
+    for (const [operator, fields] of Object.entries(Object.keys(update).some(isOperator) ? update : { $set: update })) {
+      const parse = PARSERS.get(operator)
+      if (!parse) {
+        const fault = isOperator(operator) ? 'an unknown operator' : 'a plain field beside its operators'
+        throw new PlaitError('INVALID_ARGUMENT', `The update has ${fault}, ${describe(operator)}`)
+      }
+      if (fields === undefined) continue
+      if (!isPlainObject(fields)) throw invalidArgument(operator, 'an object of fields', fields)
+      for (const [field, operand] of Object.entries(fields)) {
+        if (operand === undefined && operator !== '$unset') continue
+        const paths = (operator === '$rename' ? [field, operand] : [field]).map(parsePath)
+        for (const path of paths) this.#positions.check(path, operator)
+        targets.push(...paths)
+        const list = operator === '$setOnInsert' ? this.#onInsert : this.#always
+        list.push([paths[0], parse(operand, `${operator} of ${describe(field)}`)])
+      }
+    }
+    checkApart(targets)
+  }
+
+  /** `matcher` found the document. */
+  opsFor(doc: Document, matcher: Matcher, now: Date): Op[] {
+    return this.#opsOf(this.#always, doc, matcher, now)
+  }
+
+  opsOnInsert(doc: Document, matcher: Matcher, now: Date): Op[] {
+    return this.#opsOf(this.#onInsert, doc, matcher, now)
+  }
+
+  #opsOf(makers: readonly [Path, Maker][], doc: Document, matcher: Matcher, now: Date): Op[] {
+    const resolved = makers.flatMap(([path, make]) =>
+      this.#positions.resolve(path, doc, matcher).map((at) => [at, make] as const),
+    )
+    if (this.#positions.areUsed) checkApart(resolved.map(([path]) => path))
+    return resolved.flatMap(([path, make]) => make(path, valueAt(doc, path), now))
+  }
+}

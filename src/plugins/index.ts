@@ -1,0 +1,5 @@
+export type { Plugin } from '../database/plugin.js'
+export { type CacheOptions, type CachePlugin, createCachePlugin } from './cache.js'
+export { createEncryptionPlugin, type EncryptionOptions } from './encryption.js'
+export { createLoggerPlugin, type Logger, type LoggerOptions, LogLevel } from './logger.js'
+export { createMigrationPlugin, type Migration, type MigrationOptions, type MigrationPlugin } from './migration.js'
