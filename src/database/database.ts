@@ -7,7 +7,7 @@ import {
   refuseOption,
 } from '../base/arguments.js'
 import type { Emitter } from '../base/emitter.js'
-import { describe, PlaitError } from '../base/errors.js'
+import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { FORMAT, LOCAL } from '../base/limits.js'
 import { Turns } from '../base/turns.js'
 import type { Address } from '../log/address.js'
@@ -332,7 +332,12 @@ export class Database extends Store<DatabaseView> {
       engine.checkWritable()
     }
     engine.configure(shelf, withOptions(shelf.settings, options))
-    if (engine.mayWrite && (expected !== 'present' || shelf.exists)) await engine.define(shelf)
+    if (engine.mayWrite && (expected !== 'present' || shelf.exists)) {
+      // Its access may be revoked just then, and a device that cannot write can still read.
+      await engine
+        .define(shelf)
+        .catch((error) => (expected !== 'absent' && hasCode(error, 'ACCESS_DENIED')) || Promise.reject(error))
+    }
     const known = this.#open.get(name)
     const collection = known ?? new Collection(this, { engine, shelf, scope: engine.scope })
     this.#open.set(name, collection)

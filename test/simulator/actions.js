@@ -20,6 +20,8 @@ const onStore = (role, act) => (world) => {
 
 function acknowledge({ world, plan, written }, write, refusals = REFUSALS) {
   const noted = write.then((cid) => {
+    // A write to a collection logs nothing if it matches nothing.
+    if (cid === undefined) return
     plan.acknowledged.add(cidToHash(cid))
     written.push(cid)
   })
@@ -36,7 +38,8 @@ function write(context) {
   const { random, plan, store } = context
   const type = TYPES[plan.type]
   for (let left = random.pick([1, 1, 1, 2, 4, random.chance(0.1) ? 70 : 1]); left > 0; left--) {
-    acknowledge(context, type.write(store, type.operation(random, type.read(store))))
+    const written = type.write(store, type.operation(random, type.read(store)), random)
+    acknowledge(context, written, [...REFUSALS, ...(type.refusals ?? [])])
   }
 }
 

@@ -29,6 +29,8 @@ export const BREAKAGES = {
     '(signersAbove[index] & bit) !== 0n',
     'signersAbove[index] !== 0n',
   ],
+  'merging: a late edit is applied last': ['database/merge/timeline.js', 'packed < this.#last', 'false'],
+  'merging: marked work counts twice': ['database/merge/edit.js', 'this.#marks.includes(edit.mark)', 'false'],
 }
 
 let chosen

@@ -1,4 +1,4 @@
-// The model's reading of payloads: keys, encryption and the five types, from docs/format.md and node:crypto alone.
+// The model's reading of payloads: keys, encryption and each type, from docs/format.md and node:crypto alone.
 import {
   createCipheriv,
   createDecipheriv,
@@ -11,6 +11,7 @@ import {
 import { decode, encode } from 'cborg'
 import { CID } from 'multiformats/cid'
 import { actOf, binary } from './model.js'
+import { replayCollections } from './model-collections.js'
 
 const bytes = (text) => Buffer.from(text, 'latin1')
 const tag = (purpose, context) => bytes(`plaitdb/${purpose}/1\0${context}`)
@@ -102,6 +103,7 @@ const REPLAY = {
     return state
   },
   docstore: (operations) => REPLAY.keyvalue(operations),
+  database: replayCollections,
 }
 
 /** What someone who has `keys` reads. Without `keys`, the store is public. */

@@ -91,12 +91,14 @@ export class Device extends Machine {
   async #open(life, plan, runtime) {
     const { peer } = life
     const isFounder = this.person === plan.founder
-    const store = await (isFounder
+    const type = TYPES[plan.type]
+    const opening = isFounder
       ? peer.open(plan.name, { ...plan.options, type: plan.type, create: true })
       : peer.open(plan.address, { timeout: Infinity })
-    ).catch((error) => (error.code === 'STORAGE_FAILED' ? undefined : Promise.reject(error)))
+    const store = await opening
+      .then(async (opened) => (await type.open?.(opened)) ?? opened)
+      .catch((error) => (error.code === 'STORAGE_FAILED' ? undefined : Promise.reject(error)))
     if (!store) return new Promise((resolve) => runtime.setTimer(500, () => resolve(this.#open(life, plan, runtime))))
-    const type = TYPES[plan.type]
     const session = { store, mirror: type.read(store), written: [], told: new Set() }
     life.sessions.set(plan, session)
     store.events.on('change', (_, changes) => {

@@ -1,4 +1,6 @@
 // For each type of store: a random operation, how to ask for it, how to read the state, and how to follow changes.
+import { database } from './collections.js'
+
 export const SECRET = 'secret'
 
 const someKey = (random) => `${SECRET}-key-${random.below(5)}`
@@ -56,4 +58,5 @@ export const TYPES = {
     read: (store) => store.value,
     mirror: (_, { value }) => value,
   },
+  database: database(SECRET),
 }

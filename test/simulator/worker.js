@@ -31,6 +31,9 @@ const SMALL = {
   snapshotAfterBytes: 500,
   snapshotOnCloseEntries: 2,
   stateSavedEveryCommitBytes: 100,
+  runEdits: 3,
+  hollowBytes: 0,
+  writesPerCommit: 3,
 }
 
 const show = (word) =>

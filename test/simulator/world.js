@@ -129,7 +129,7 @@ export class World {
         private: isPrivate,
         accessController: { owner: ids('owner'), admin: ids('admin'), write: ids('write') },
       }
-      const [name, type] = [`store ${left}`, random.pick(Object.keys(TYPES))]
+      const [name, type] = [`store ${left}`, random.pick([...Object.keys(TYPES), 'database'])]
       const address = await scribe.determineAddress(name, type, options)
       const listed = new Map(roles.filter(([, role]) => role !== 'none').map(([{ key }, role]) => [key, role]))
       const notes = {
