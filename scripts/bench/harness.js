@@ -11,8 +11,6 @@ process.on('SIGINT', () => process.exit(130))
 
 export const newDirectory = () => mkdtempSync(join(root, 'data-'))
 
-export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
-
 export function sizeOnDisk(directory) {
   const stats = readdirSync(directory, { recursive: true }).map((name) => statSync(join(directory, name)))
   return stats.reduce((total, entry) => total + (entry.isFile() ? entry.size : 0), 0)

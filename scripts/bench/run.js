@@ -4,7 +4,8 @@ import { existsSync } from 'node:fs'
 import { availableParallelism, cpus } from 'node:os'
 import { parseArgs } from 'node:util'
 import { encodeOperation } from '../../dist/stores/operation.js'
-import { median, sizeOnDisk, start, startMeter } from './harness.js'
+import { sizeOnDisk, start, startMeter } from './harness.js'
+import { median } from './median.js'
 import { recordsOf } from './workload.js'
 
 const { values: flags } = parseArgs({
@@ -15,7 +16,7 @@ const ENTRIES = 100_000
 const AWAITED = 20_000
 const PINGS = 1000
 
-if (!existsSync(new URL('./node_modules', import.meta.url))) {
+if (!existsSync(new URL('./node_modules/pouchdb-find', import.meta.url))) {
   execSync('npm ci', { cwd: new URL('.', import.meta.url), stdio: ['ignore', 2, 2] })
 }
 
@@ -74,8 +75,44 @@ async function reopen(system) {
   return ms
 }
 
+/** One run of every measure on a collection, since filling it takes most of the time. */
+async function documents(system, count) {
+  const worker = await start(system)
+  const ms = {}
+  await worker.step('fillDocuments', count)
+  if (count === ENTRIES)
+    for (const kind of ['one', 'many', 'page', 'scan']) ms[kind] = await worker.step('query', kind, count)
+  if (system === 'plaitdb') {
+    for (const step of ['finds', 'updates']) ms[step] = await worker.step(step, count)
+    for (const kind of ['equality', 'range']) ms[kind] = await worker.step('updatesBeside', kind, 1000)
+    ms.alone = await worker.step('updatesBeside', 'none', 0)
+  }
+  await worker.step('closeDocuments').then(worker.stop)
+  const reopened = await start(system, worker.directory)
+  ms.reopen = await reopened.step('reopenDocuments', count)
+  await reopened.step('closeDocuments').then(reopened.stop)
+  return ms
+}
+
+async function lateEdit() {
+  const worker = await start('plaitdb')
+  return worker.step('lateEdit', ENTRIES).finally(worker.stop)
+}
+
+/** The median of one figure, over runs that give several. */
+async function figure(name, measure, ...args) {
+  const runs = await shared(`${measure.name} ${args}`, async () => {
+    const all = []
+    while (all.length < RUNS) all.push(await measure(...args))
+    return all
+  })
+  return median(runs.map((run) => run[name]))
+}
+
 const rate = (value) => `${Math.round(value).toLocaleString('en')} /s`
-const time = (value) => `${value.toPrecision(3)} ms`
+const time = (value) => `${Number(value.toPrecision(3)).toLocaleString('en', { maximumFractionDigits: 6 })} ms`
+/** A time, whose ratio is given as a speed. */
+const wait = (value) => time(value)
 const size = (value) => `${(value / 1e6).toFixed(1)} MB`
 const payloads = () =>
   recordsOf(ENTRIES).reduce((total, [key, value]) => total + encodeOperation('PUT', key, value).length, 0)
@@ -83,6 +120,9 @@ const metered = () => shared('metered', () => sync('plaitdb', true))
 const each = (measure) => (system) => repeated(() => measure(system))
 const writes = (ours, theirs, count) => (system) => writeRate(system, system === 'plaitdb' ? ours : theirs, count)
 const bytes = (measure) => (system) => (system === 'plaitdb' ? measure() : payloads())
+const finding = (name) => (system) => figure(name, documents, system === 'plaitdb' ? system : 'pouchdb', ENTRIES)
+const growing = (name) => (system) => figure(name, documents, 'plaitdb', system === 'plaitdb' ? ENTRIES : 1000)
+const watched = (name) => (system) => figure(system === 'plaitdb' ? name : 'alone', documents, 'plaitdb', ENTRIES)
 
 const ROWS = [
   ['`await put`, one at a time', 'Hyperbee `put`', rate, writes('awaited', 'awaited', AWAITED)],
@@ -95,6 +135,21 @@ const ROWS = [
   ['bytes on the wire', 'payloads', size, bytes(async () => (await metered()).wire)],
   ['bytes on disk, on the new peer', 'payloads', size, bytes(async () => (await metered()).disk)],
   ['bytes on disk, on the writer', 'payloads', size, bytes(async () => sizeOnDisk(await filled('plaitdb')))],
+  ['documents: indexed find of one', '`pouchdb-find`', wait, finding('one')],
+  ['documents: indexed find of 1,000', '`pouchdb-find`', wait, finding('many')],
+  ['documents: sorted page of 20', '`pouchdb-find`', wait, finding('page')],
+  ['documents: unindexed scan', '`pouchdb-find`', wait, finding('scan')],
+  ['documents: reopen, and one indexed find', '`pouchdb-find`', time, finding('reopen')],
+  ['documents: `findById`', 'among 1,000', time, growing('finds')],
+  ['documents: `updateOne` by id', 'among 1,000', time, growing('updates')],
+  ['documents: a write, 1,000 live equalities', 'no live query', time, watched('equality')],
+  ['documents: a write, 1,000 live ranges', 'no live query', time, watched('range')],
+  [
+    'documents: a late edit before 100,000 `$inc`s',
+    'replaying them',
+    wait,
+    (system) => figure(system === 'plaitdb' ? 'mergeMs' : 'replayMs', lateEdit),
+  ],
 ]
 
 console.log(
@@ -104,8 +159,9 @@ console.log('| Work | PlaitDB | Beside | Theirs | Ratio |\n|---|--:|---|--:|---|
 for (const [work, beside, format, measure] of ROWS.filter(([work]) => new RegExp(flags.only).test(work))) {
   const ours = await measure('plaitdb')
   const theirs = await measure(beside.split(' ')[0].toLowerCase())
-  const meaning = { [rate]: 'as fast', [time]: 'the time', [size]: 'the size' }[format]
+  const meaning = { [rate]: 'as fast', [wait]: 'as fast', [time]: 'the time', [size]: 'the size' }[format]
+  const ratio = format === wait ? theirs / ours : ours / theirs
   console.log(
-    `| ${work} | ${format(ours)} | ${beside} | ${format(theirs)} | ${(ours / theirs).toFixed(2)}× ${meaning} |`,
+    `| ${work} | ${format(ours)} | ${beside} | ${format(theirs)} | ${ratio.toFixed(ratio < 20 ? 2 : 0)}× ${meaning} |`,
   )
 }

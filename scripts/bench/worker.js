@@ -1,9 +1,10 @@
 // One system in a process of its own. Each step answers with what it measured.
 import { deepStrictEqual } from 'node:assert'
+import { documentSteps } from './document-steps.js'
 import { batchesOf, keyOf, recordOf, recordsOf } from './workload.js'
 
 const [system, directory] = process.argv.slice(2)
-const { open } = await import(`./systems/${system}.js`)
+const { open, openDocuments } = await import(`./systems/${system}.js`)
 /** The same clock in every process of a machine. */
 const nowMs = () => Number(process.hrtime.bigint()) / 1e6
 let store
@@ -49,6 +50,7 @@ const STEPS = {
   watch: () => void store.watch(({ sentMs }) => process.send({ latencyMs: nowMs() - sentMs })),
   ping: (index) => store.put(keyOf(index), { ...recordOf(index), sentMs: nowMs() }).then(() => {}),
   close: () => store.close(),
+  ...documentSteps(openDocuments, directory),
 }
 
 process.on('message', async ([step, ...args]) => process.send({ result: await STEPS[step](...args) }))

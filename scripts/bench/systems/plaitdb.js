@@ -1,3 +1,4 @@
+import { Database } from '../../../dist/database/index.js'
 import { PlaitDB } from '../../../dist/index.js'
 
 export async function open(directory, address) {
@@ -10,6 +11,22 @@ export async function open(directory, address) {
     serve: async () => ({ url: (await peer.listen()).url, id: store.id }),
     download: () => store.synced({ timeout: Infinity }),
     watch: (arrived) => store.events.on('change', (_, [{ value }]) => arrived(value)),
+    close: () => peer.stop(),
+  }
+}
+
+export async function openDocuments(directory) {
+  const peer = await PlaitDB.createInstance({ directory })
+  const collection = await (await Database.init('bench', peer)).initCollection('users')
+  return {
+    collection,
+    insert: (docs) => collection.insert(docs),
+    index: (field) => collection.createIndex(field),
+    async find(filter, { sort, limit } = {}) {
+      const options = { sort: sort && { [sort]: 1 }, limit }
+      const isIndexed = async () => (await collection.explain(filter, options)).index !== null
+      return { docs: await collection.find(filter, null, options), isIndexed }
+    },
     close: () => peer.stop(),
   }
 }
