@@ -74,6 +74,7 @@ async function check(name, source) {
     process.execPath,
     compiler,
     '--strict',
+    '--declaration',
     '--module',
     'nodenext',
     '--target',

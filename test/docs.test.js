@@ -14,7 +14,7 @@ test.each([
   [
     'docs/plugins.md',
     blocksOf('docs/plugins.md').join('\n'),
-    ['[PlaitDB] Opened database blog', '[PlaitDB] Opened collection people'],
+    ['[PlaitDB] Opened database blog', '[PlaitDB] Opened collection products'],
   ],
   [
     'examples/blog.js',

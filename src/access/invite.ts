@@ -79,6 +79,10 @@ export function encodeInvite(invite: Invite): string {
 }
 
 /** Takes the invite alone, or inside a link. No message shows it, since it is a secret. */
+export function holdsInvite(text: unknown): boolean {
+  return (typeof text === 'string' || text instanceof URL) && /plaitdb-invite-\d+-[\w-]{64}/.test(String(text))
+}
+
 export function decodeInvite(text: unknown): Invite {
   const given = text instanceof URL ? text.href : text
   const fits = typeof given === 'string' && given.length <= 2 * WIRE.inviteCharacters

@@ -87,7 +87,7 @@ export function describe(value: unknown): string {
   if (typeof value === 'symbol') return 'a symbol'
   if (typeof value === 'bigint') return 'a bigint'
   if (typeof value !== 'object' || value === null) return String(value)
-  if (Array.isArray(value)) return 'an array'
+  if (Array.isArray(value)) return value.length === 0 ? 'an empty array' : 'an array'
   const name: unknown = Object.getPrototypeOf(value)?.constructor?.name
   return typeof name === 'string' && name !== '' && name !== 'Object'
     ? `an instance of ${printable(name)}`

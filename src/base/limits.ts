@@ -25,7 +25,7 @@ export const FORMAT = {
   /** In UTF-16 code units. */
   markCharacters: 1024,
   /** The nulls that setting an index past the end of an array may add. */
-  arrayPadding: 1024,
+  arrayPadding: 256,
   /** The size of a bigint that `$inc` and `$mul` may give. */
   arithmeticBits: 1024,
   fieldKeyIterations: 600_000,
@@ -111,6 +111,9 @@ export const LOCAL = {
   hollowBytes: 192,
   writesPerCommit: 1024,
   transactionIdleMs: 10_000,
+  hookWaitMs: 10_000,
+  /** The encrypted values of a collection that a secret is tried on. */
+  sealedValuesTried: 16,
   /** The keys that several array fields of one document may multiply to, in one index. */
   keysPerDocument: 4096,
   /** The ranges that several `$in` of one filter may multiply to. */

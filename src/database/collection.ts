@@ -13,7 +13,14 @@ import { type InvalidDocument, invalidAmong, standingClashes, type UniqueConflic
 import { type Binding, MATCHING, type Options, PAGING, Request, SHAPING, UPDATING } from './request.js'
 import type { Stored, Unstored } from './schema/inference.js'
 import { type IndexFields, type IndexOptions, parseIndex, withIndex } from './settings.js'
-import { checkType, type Exported, exported, imported, type TransferType } from './transfer/formats.js'
+import {
+  checkType,
+  type Exported,
+  exported,
+  type ImportOptions,
+  imported,
+  type TransferType,
+} from './transfer/formats.js'
 import type {
   FieldName,
   Filter,
@@ -31,7 +38,7 @@ const ONE: Options = { limit: 1 }
 const BY_ID: Options = { nocase: false }
 
 /** The documents of one name in a database. `Doc` is what it holds, and `Input` what it takes. */
-export class Collection<Doc extends object = Stored<Document>, Input extends object = Unstored<Document>> {
+export class Collection<Doc extends object = Stored<Document>, Input extends object = Unstored<Doc>> {
   readonly name: string
   readonly #db: Database
   readonly #binding: Binding
@@ -244,7 +251,8 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
   }
 
   /** Deletes every document, and keeps the collection. */
-  async clear(): Promise<void> {
+  async clear(filter?: never): Promise<void> {
+    if (filter !== undefined) throw new PlaitError('INVALID_ARGUMENT', 'clear takes no filter. Use deleteMany')
     await this.#call('clear', undefined, [], (request) => writes.remove(request, {}))
   }
 
@@ -257,15 +265,11 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
   /** Inserts documents from an export, all or none. Progress is counted in documents. */
   async import(
     data: string | Uint8Array | readonly object[],
-    options?: { type?: TransferType } | null,
+    options?: ImportOptions | null,
     onProgress?: (current: number, total: number, percent: number) => unknown,
   ): Promise<void> {
     if (onProgress !== undefined) checkFunction('onProgress', onProgress)
-    const docs = imported(
-      data,
-      checkType(checkKnownOptions('The options of import', options, ['type']).type),
-      this.primaryKey,
-    )
+    const docs = imported(data, options, this.primaryKey, this.#binding.shelf.settings.upgrades.length > 0)
     const tell = async (count: number): Promise<void> => {
       try {
         await onProgress?.(count, docs.length, count === docs.length ? 100 : (count / docs.length) * 100)

@@ -22,11 +22,12 @@ import { Hooks, idOf, orderPlugins } from './hooks.js'
 import type { Reading } from './lens.js'
 import { DatabaseView } from './merge/database-view.js'
 import { compareValues, type Document, type Id, isSame } from './merge/values.js'
+import type { Version } from './merge/version.js'
 import { type DatabaseConfig, type DatabaseOptions, getConfig, lease, listNames, setConfig, TYPE } from './opening.js'
 import type { Plugin } from './plugin.js'
 import { Matcher } from './query/filter.js'
 import type { DocumentOf, InputOf, Stored, Unstored } from './schema/inference.js'
-import { type CollectionOptions, checkName, DEFAULTS, withOptions } from './settings.js'
+import { type CollectionOptions, checkName, withOptions } from './settings.js'
 import { Transaction, type TransactionOptions } from './transaction.js'
 import type { Filter } from './types.js'
 import { drop } from './writes.js'
@@ -193,7 +194,7 @@ export class Database extends Store<DatabaseView> {
     const shelf = engine.shelf(checkName(name))
     const dropped = drop({ engine, shelf, scope: engine.scope }).then(() => {
       void this.closeCollection(name)
-      shelf.configure(DEFAULTS)
+      shelf.reset()
     })
     await Promise.all([dropped, this.#turns.run(name, () => dropped)])
   }
@@ -264,6 +265,11 @@ export class Database extends Store<DatabaseView> {
   /** @internal */
   holds(collection: string, id: Id): boolean {
     return this.#engine.holdingOf(collection)?.timelines.get(id)?.version !== undefined
+  }
+
+  /** @internal */
+  *storedVersions(collection: string): Generator<Version> {
+    for (const { version } of this.#engine.holdingOf(collection)?.timelines.values() ?? []) if (version) yield version
   }
 
   /** @internal */

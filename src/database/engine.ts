@@ -14,11 +14,13 @@ import {
   insertConflict,
   invalidAmong,
   newClashes,
+  onceConflicts,
   standingClashes,
 } from './reports.js'
 import type { Scope } from './scope.js'
 import type { Settings } from './settings.js'
 import { Shelf } from './shelf.js'
+import { CallOrder } from './write/call-order.js'
 import { Committer } from './write/committer.js'
 import { derivedIds, type IdSource, randomIds } from './write/ids.js'
 import { TransactionScope } from './write/transaction-scope.js'
@@ -62,6 +64,7 @@ export class Engine implements Companion {
     this.#committer = new Committer(replica, this.#ids)
     this.scope = {
       kind: isPast ? 'past' : 'present',
+      order: new CallOrder(replica.runtime),
       call: async (work) => work(),
       read: (job) => job(({ table }) => table),
       write: (job) => {
@@ -194,6 +197,7 @@ export class Engine implements Companion {
       const { id, inserts } = move
       if (hearsConflicts && inserts && move.after)
         conflicts.push(...insertConflict(shelf, shelf.lens.read(move.after) as Version, inserts))
+      if (hearsConflicts && move.straddled && move.after) conflicts.push(...onceConflicts(shelf, move))
       if (isStill(move)) continue
       const seen = { id, before: shelf.lens.read(move.before), after: shelf.move(move) }
       if (!changed.get(shelf)?.push(seen)) changed.set(shelf, [seen])

@@ -1,6 +1,7 @@
 import { checkFunction, checkText, invalidArgument } from '../base/arguments.js'
 import { describe, type PlaitError, toPlaitError } from '../base/errors.js'
 import { inOrder } from '../base/ordering.js'
+import { refuseMisspelling } from '../base/spelling.js'
 import { drive, isThenable, type Steps } from '../base/steps.js'
 import { ignore } from '../base/waiting.js'
 import type { Database } from './database.js'
@@ -54,6 +55,11 @@ export class Hooks {
       } catch (error) {
         throw failure(labelOf('setup'), error)
       }
+      refuseMisspelling(
+        `The plugin ${describe(idOf(plugin))}`,
+        hooks,
+        NAMES.filter((name) => name.startsWith('on')),
+      )
       all.encrypts ||= hooks.encrypts === true
       for (const name of NAMES) {
         const hook = hooks[name] as Hook['run'] | undefined
@@ -64,6 +70,10 @@ export class Hooks {
     }
     all.#of('onRead').reverse()
     return all
+  }
+
+  get mayDelayWrites(): boolean {
+    return this.has('onBeforeInsert') || this.has('onBeforeUpdate') || this.has('onBeforeDelete') || this.has('around')
   }
 
   has(name: Name): boolean {

@@ -78,7 +78,7 @@ export class Lens {
   /** What to store for a whole document, which takes the place of `stored`. */
   encode(id: Id, doc: Document, stored?: Document): Document {
     const { collection, encrypted, hooks } = this.reading
-    this.#checkEncryptable(encrypted.filter((field) => Object.hasOwn(doc, field)))
+    this.#checkEncryptable(encrypted.filter((field) => Object.hasOwn(doc, field) || Object.hasOwn(stored ?? {}, field)))
     if (!hooks.has('onWrite')) return doc
     return this.#keyed(
       hooks.convert('onWrite', collection, copy(doc), { id, encrypted, stored: copy(stored) }),
@@ -103,22 +103,35 @@ export class Lens {
     return steps
   }
 
-  /** What to log so that the app sees `after`, which these operations make of `version`. It stores any upgrade too. */
-  opsFor(version: Version, ops: readonly Op[], after: Document): Op[] {
+  /** What to log so that the app sees `after`, which these operations make of `version`. */
+  opsFor(version: Version, ops: readonly Op[], after: Document): readonly Op[] {
     const { id } = version
-    const logged: Op[] = []
-    let stored = (version.stored ?? version).doc
-    if (versionOf(stored) < this.reading.upgrades.length && !this.whyOutdated(version)) {
-      let seen = this.decode(id, stored)
-      // One for each version, so that devices which stop at different ones agree.
-      for (const next of this.upgradesOf(id, seen)) {
-        const parts = this.#translate(id, stored, seen, difference(seen, next), next)
-        logged.push(['upgrade', WHOLE, versionOf(seen), parts])
-        stored = applied(stored, parts) as Document
-        seen = next
-      }
+    const stored = (version.stored ?? version).doc
+    if (versionOf(stored) >= this.reading.upgrades.length || this.whyOutdated(version)) {
+      return this.#translate(id, stored, version.doc, ops, after)
     }
-    return logged.concat(this.#translate(id, stored, version.doc, ops, after))
+    // A stored upgrade overwrites what older apps do meanwhile, so it is left out wherever it makes no difference.
+    const old = this.decode(id, stored)
+    const edited = applied(old, ops) as Document
+    const upgraded = new Set(difference(old, version.doc).flatMap(fieldsOf))
+    const isApart = !ops.flatMap(fieldsOf).some((field) => upgraded.has(field))
+    if (isApart && this.#upgradesTo(id, edited, after)) return this.#translate(id, stored, old, ops, edited)
+    const upgrade = this.upgradeOps(version)
+    return upgrade.concat(this.#translate(id, applied(stored, upgrade) as Document, version.doc, ops, after))
+  }
+
+  /** One for each version, so that devices which stop at different ones agree. */
+  upgradeOps(version: Version): Op[] {
+    const { id } = version
+    let stored = (version.stored ?? version).doc
+    let seen = this.decode(id, stored)
+    return this.upgradesOf(id, seen).map((next) => {
+      const parts = this.#translate(id, stored, seen, difference(seen, next), next)
+      const op: Op = ['upgrade', WHOLE, versionOf(seen), parts]
+      stored = applied(stored, parts) as Document
+      seen = next
+      return op
+    })
   }
 
   /** What to log for an upsert that makes `after`. If another device makes it too, both sets of operations count. */
@@ -134,6 +147,14 @@ export class Lens {
     return [['ensure', WHOLE, stored], ...reconciled(stored, ops, opaque, whole)]
   }
 
+  #upgradesTo(id: Id, doc: Document, wanted: Document): boolean {
+    try {
+      return difference(this.upgradesOf(id, doc).at(-1) ?? doc, wanted).length === 0
+    } catch {
+      return false
+    }
+  }
+
   #translate(id: Id, stored: Document, before: Document, ops: readonly Op[], after: Document): readonly Op[] {
     const { encrypted, hooks } = this.reading
     if (encrypted.length > 0) this.#checkEncryptable(ops.flatMap(fieldsOf).filter((field) => encrypted.includes(field)))
@@ -144,7 +165,14 @@ export class Lens {
       after,
       'A plugin',
     )
-    return reconciled(stored, ops, this.#opaque([before, stored], [after, wanted]), wanted)
+    const named = new Set(ops.flatMap(fieldsOf))
+    const opaque = this.#opaque([before, stored], [after, wanted])
+    // As with plain fields, an update overwrites the encrypted ones that it names, even with the same value, and no others.
+    const logged = reconciled(stored, ops, opaque, wanted).filter(([, [field]]) => !encrypted.includes(field))
+    for (const field of encrypted.filter((name) => named.has(name))) {
+      logged.push(Object.hasOwn(wanted, field) ? ['set', [field], wanted[field]] : ['unset', [field]])
+    }
+    return logged
   }
 
   /** The fields that are not stored as they are seen. An operation on one would make no sense, or give it away. */

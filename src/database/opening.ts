@@ -1,6 +1,7 @@
 // Finds the peer for `Database.init` and its kin: the caller's, or one that is started for the configured directory.
 import { checkKnownOptions, checkOptions, checkText, invalidArgument, refuseOption } from '../base/arguments.js'
 import { hasCode } from '../base/errors.js'
+import { refuseMisspelling } from '../base/spelling.js'
 import { Turns } from '../base/turns.js'
 import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import { PlaitDB } from '../peer/plaitdb.js'
@@ -80,6 +81,7 @@ export async function lease(
 ): Promise<Lease> {
   const { directory: place, offline, ...others } = checkOptions('peerOptions', peerOptions)
   const { path, ...options } = { ...others, ...checkOptions('options', given) } as DatabaseOptions
+  refuseMisspelling('The options object', options, ['plugins'])
   const directory = options.directory ?? place ?? path
   if (peer === undefined || peer === null) {
     const own = await start(checkText('path', directory ?? getConfig().path), { ...others, offline })

@@ -2,7 +2,7 @@ import type { Placement } from '../base/ordering.js'
 import type { Collection } from './collection.js'
 import type { Database } from './database.js'
 import type { Document, Id } from './merge/values.js'
-import type { Filter, Update } from './types.js'
+import type { Conditions, Filter, Update } from './types.js'
 
 /** What a hook gives back to replace its input. Nothing leaves the input as it is. */
 // biome-ignore lint/suspicious/noConfusingVoidType: a hook without a return statement must fit.
@@ -40,12 +40,12 @@ export interface PluginHooks {
   onCollectionCreate?(collection: Collection): unknown
   onBeforeInsert?(collection: string, doc: Document): Eventual<Document>
   onAfterInsert?(collection: string, doc: Document): unknown
-  onBeforeUpdate?(collection: string, filter: Filter, update: Update): Eventual<readonly [Filter, Update]>
-  onAfterUpdate?(collection: string, filter: Filter, update: Update, docs: Document[]): unknown
-  onBeforeDelete?(collection: string, filter: Filter): Eventual<Filter>
-  onAfterDelete?(collection: string, filter: Filter, docs: Document[]): unknown
-  onBeforeQuery?(collection: string, filter: Filter): Eventual<Filter>
-  onAfterQuery?(collection: string, filter: Filter, docs: Document[]): Eventual<Document[]>
+  onBeforeUpdate?(collection: string, filter: Conditions, update: Update): Eventual<readonly [Filter, Update]>
+  onAfterUpdate?(collection: string, filter: Conditions, update: Update, docs: Document[]): unknown
+  onBeforeDelete?(collection: string, filter: Conditions): Eventual<Filter>
+  onAfterDelete?(collection: string, filter: Conditions, docs: Document[]): unknown
+  onBeforeQuery?(collection: string, filter: Conditions): Eventual<Filter>
+  onAfterQuery?(collection: string, filter: Conditions, docs: Document[]): Eventual<Document[]>
   /** Turns a document into what is stored. It cannot wait. */
   onWrite?(collection: string, doc: Document, context: DocumentContext): Answer<Document>
   /** Turns what is stored back, before filters and indexes see it. It cannot wait, and runs in reverse order. */

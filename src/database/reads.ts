@@ -6,7 +6,7 @@ import { ignore } from '../base/waiting.js'
 import { copy, type Document, isSame, keyOf } from './merge/values.js'
 import type { Version } from './merge/version.js'
 import type { Pipeline } from './query/aggregate.js'
-import { Matcher } from './query/filter.js'
+import { asConditions, Matcher } from './query/filter.js'
 import { Order } from './query/order.js'
 import { fold, parsePath, valuesAt } from './query/paths.js'
 import type { Query } from './query/planner.js'
@@ -20,14 +20,17 @@ export const EVERYTHING: Query = { matcher: new Matcher({}), order: new Order([]
 
 type Reading<T> = (source: Source, query: Query, sourceOf: (shelf: Shelf) => Source) => T
 
-function* hookedFilter({ binding: { engine, shelf } }: Request, given: unknown): Steps<Filter> {
+function* hookedFilter({ binding: { engine, shelf } }: Request, given: unknown, name = shelf.name): Steps<Filter> {
   const filter = (given ?? {}) as Filter
   if (!engine.hooks.has('onBeforeQuery') && !engine.hooks.has('onAfterQuery')) return filter
-  return yield* engine.hooks.pass('onBeforeQuery', copy(filter), (current) => [shelf.name, current])
+  return yield* engine.hooks.pass('onBeforeQuery', asConditions(copy(filter)) as Filter, (current) => [
+    name,
+    asConditions(current),
+  ])
 }
 
 function* hookedDocs({ binding: { engine, shelf } }: Request, filter: Filter, found: Document[]): Steps<Document[]> {
-  const docs = yield* engine.hooks.pass('onAfterQuery', found, (current) => [shelf.name, filter, current])
+  const docs = yield* engine.hooks.pass('onAfterQuery', found, (current) => [shelf.name, asConditions(filter), current])
   if (!Array.isArray(docs)) throw invalidArgument('The result of onAfterQuery', 'an array of documents', docs)
   return docs
 }
@@ -77,16 +80,20 @@ export function distinct(request: Request, field: unknown, filter: unknown): Ste
   })
 }
 
-export function aggregate(request: Request, pipeline: Pipeline): Steps<Document[]> {
+export function* aggregate(request: Request, pipeline: Pipeline): Steps<Document[]> {
   const { engine, shelf } = request.binding
-  return read(request, pipeline.filter, (_source, query, sourceOf) => {
+  const visible = new Map<string, Query>()
+  for (const name of engine.hooks.has('onBeforeQuery') ? pipeline.collections : []) {
+    visible.set(name, request.queryOf(yield* hookedFilter(request, {}, name)))
+  }
+  return yield* read(request, pipeline.filter, (_source, query, sourceOf) => {
     const docsOf = (from: Shelf, wanted: Query): Document[] =>
       sourceOf(from)
         .select(wanted)
         .versions.map((version) => from.lens.docOf(version))
     return pipeline.run(
       docsOf(shelf, query),
-      (name) => docsOf(engine.shelf(checkName(name)), EVERYTHING),
+      (name) => docsOf(engine.shelf(checkName(name)), visible.get(name) ?? EVERYTHING),
       request.nocase,
     )
   })

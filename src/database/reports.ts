@@ -1,6 +1,7 @@
 // What a merge can bring about that no write on this device could.
 import { describe, type PlaitError } from '../base/errors.js'
 import type { Steps } from '../base/steps.js'
+import type { Move } from './merge/database-view.js'
 import { copy, type Document, type Id, isSame, keyOf } from './merge/values.js'
 import type { Version } from './merge/version.js'
 import type { FieldIndex } from './query/field-index.js'
@@ -28,8 +29,19 @@ export interface InsertConflict {
   overruled: Document[]
 }
 
+/** Devices each ran work that counts once, and these fields were set between the runs. They may have missed it. */
+export interface OnceConflict {
+  type: 'once'
+  collection: string
+  id: Id
+  /** The `once` of the transaction. */
+  name: string
+  fields: string[]
+  doc: Document
+}
+
 /** What the `conflict` event tells of. */
-export type Conflict = UniqueConflict | InsertConflict
+export type Conflict = UniqueConflict | InsertConflict | OnceConflict
 
 /** A document that fails this device's schema, or one of its upgrades or plugins. It is kept. */
 export interface InvalidDocument {
@@ -94,6 +106,15 @@ export function insertConflict(shelf: Shelf, version: Version, inserts: readonly
   })
   if (overruled.length === 0) return []
   return [{ type: 'insert', collection: name, id: version.id, doc: copy(version.doc), overruled: copy(overruled) }]
+}
+
+export function onceConflicts({ lens, managed }: Shelf, { collection, id, after, straddled }: Move): OnceConflict[] {
+  return [...(straddled ?? [])].flatMap(([mark, assigned]) => {
+    const fields = assigned.filter((field) => !managed.includes(field))
+    if (fields.length === 0) return []
+    const doc = copy((lens.read(after) as Version).doc)
+    return [{ type: 'once' as const, collection, id, name: mark.replace(/#\d+$/, ''), fields, doc }]
+  })
 }
 
 export function* invalidAmong(shelf: Shelf, versions: Iterable<Version>): Steps<InvalidDocument[]> {

@@ -1,4 +1,5 @@
 import { checkFlag, checkKnownOptions, checkLimit, invalidArgument } from '../base/arguments.js'
+import type { Steps } from '../base/steps.js'
 import type { Engine } from './engine.js'
 import { copy, type Document, type Id } from './merge/values.js'
 import type { Version } from './merge/version.js'
@@ -10,6 +11,7 @@ import { parseShape, type Shape } from './query/projection.js'
 import type { Scope } from './scope.js'
 import type { Shelf } from './shelf.js'
 import type { Filter, FindOptions, UpdateOptions } from './types.js'
+import type { Place } from './write/call-order.js'
 
 /** The options that calls of each kind take. A misspelt one is refused, since it could widen a write. */
 export const SHAPING = ['projection', 'pick', 'omit']
@@ -32,6 +34,7 @@ export class Request {
   readonly options: Options
   readonly nocase: boolean
   readonly shape: Shape
+  place: Place | undefined
   readonly #method: string
   readonly #page: Omit<Query, 'matcher'>
   #places: Map<Id, number> | undefined
@@ -68,6 +71,17 @@ export class Request {
     return places
       ? versions.toSorted((left, right) => (places.get(left.id) ?? 0) - (places.get(right.id) ?? 0))
       : versions
+  }
+
+  /** Holds a write's place from its call on, so that hooks which wait cannot reorder writes. */
+  *inOrder<T>(steps: Steps<T>): Steps<T> {
+    const { engine, shelf, scope } = this.binding
+    if (engine.hooks.mayDelayWrites) this.place = scope.order.join(shelf.name)
+    try {
+      return yield* steps
+    } finally {
+      this.place?.leave()
+    }
   }
 
   /** The caller's copy of a document. */

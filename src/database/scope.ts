@@ -1,6 +1,7 @@
 import type { Call } from './plugin.js'
 import type { Source } from './query/table.js'
 import type { Shelf } from './shelf.js'
+import type { CallOrder } from './write/call-order.js'
 import type { Workspace } from './write/workspace.js'
 
 export type Job<T> = (workspace: Workspace) => T | Promise<T>
@@ -8,6 +9,7 @@ export type Job<T> = (workspace: Workspace) => T | Promise<T>
 /** Where a collection's calls take effect: at once, in a transaction, or in a view of the past. */
 export interface Scope {
   readonly kind: Call['scope']
+  readonly order: CallOrder
   /** Runs a whole call, hooks included. It rejects, and never throws. */
   call<T>(work: () => T | Promise<T>): Promise<T>
   read<T>(job: (sourceOf: (shelf: Shelf) => Source) => T): T | Promise<T>

@@ -21,8 +21,8 @@ export type IndexOptions = Partial<Omit<IndexInfo, 'fields'>>
 /** An index to keep. */
 export type IndexSpec = IndexFields | ({ fields: IndexFields } & IndexOptions)
 
-/** Turns a document of the version before into one of this version. It gets a copy, and cannot wait. */
-export type Upgrade = (doc: Document) => Document
+/** Turns a document of the version before into one of this version. It gets a copy, and cannot wait. Being a method, it may name its parameter's type. */
+export type Upgrade = { upgrade(doc: Document): object }['upgrade']
 
 /** How a collection behaves on this device. Only `primaryKey` and `encrypted` are shared with others. */
 export interface CollectionOptions {
@@ -149,6 +149,13 @@ export function withOptions(earlier: Settings, given: CollectionOptions | undefi
   ]
   const primaryKey = options.primaryKey ?? declared.primaryKey ?? earlier.primaryKey
   const encrypted = listed('encrypted', earlier.encrypted, declared.encrypted, options.encrypted)
+  const unlisted = encrypted.find((field) => validator?.lacks(field))
+  if (unlisted !== undefined) {
+    throw new PlaitError(
+      'INVALID_ARGUMENT',
+      `The encrypted field ${describe(unlisted)} is not in the schema. Is it mistyped?`,
+    )
+  }
   const version = options.version ?? declared.version
   return {
     validator,

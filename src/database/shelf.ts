@@ -27,6 +27,8 @@ export class Shelf {
   layout: Layout
   readonly #context: ShelfContext
   #table: Table | undefined
+  /** The primary key that the app has come to rely on, whatever other devices do. */
+  #usedKey: string | undefined
 
   constructor(name: string, context: ShelfContext) {
     this.name = name
@@ -62,6 +64,7 @@ export class Shelf {
   definition(writesDocuments: boolean): Definition | undefined {
     const { primaryKey, encrypted } = this.lens.reading
     const holding = this.#holding
+    if (writesDocuments) this.#usedKey = primaryKey
     const key =
       writesDocuments || this.settings.primaryKey !== undefined || holding?.terms.primaryKey ? primaryKey : null
     if (holding?.isDefined) {
@@ -97,6 +100,12 @@ export class Shelf {
     this.settings = settings
     this.refresh()
     this.layout = this.#layout()
+  }
+
+  /** After this device has dropped it. */
+  reset(): void {
+    this.#usedKey = undefined
+    this.configure(DEFAULTS)
   }
 
   /** Starts over if documents are now read another way, and tells whether they are. */
@@ -136,12 +145,14 @@ export class Shelf {
   #reading(): Reading {
     const { settings } = this
     const terms = this.#holding?.terms
-    const primaryKey = settings.primaryKey ?? terms?.primaryKey ?? '_id'
+    this.#usedKey ??= terms?.primaryKey
+    const primaryKey = settings.primaryKey ?? this.#usedKey ?? '_id'
+    const declared = this.#context.holdingOf(this.name)?.terms.encrypted ?? []
     return {
       collection: this.name,
       primaryKey,
       isMixed: Boolean(terms?.isMixed) || primaryKey !== (terms?.primaryKey ?? primaryKey),
-      encrypted: [...new Set([...settings.encrypted, ...(terms?.encrypted ?? [])])],
+      encrypted: [...new Set([...settings.encrypted, ...declared])],
       upgrades: settings.upgrades,
       hooks: this.#context.hooks,
     }

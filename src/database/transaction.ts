@@ -1,7 +1,9 @@
 import { Collection } from './collection.js'
 import type { Database } from './database.js'
 import type { Engine } from './engine.js'
-import type { Document } from './merge/values.js'
+import { takeDocument } from './input.js'
+import { type Op, WHOLE } from './merge/ops.js'
+import type { Document, Id } from './merge/values.js'
 import type { Stored, Unstored } from './schema/inference.js'
 import type { Scope } from './scope.js'
 import { type CollectionOptions, checkName, withOptions } from './settings.js'
@@ -49,6 +51,18 @@ export class Transaction {
       await this.#scope.write((workspace) => workspace.define(shelf))
       return this.collection<Doc>(name)
     })
+  }
+
+  /** @internal Whether a document exists, whatever hooks would make of it. */
+  holds(name: string, id: Id): Promise<boolean> {
+    return this.#scope.write((workspace) => workspace.layerOf(this.#engine.shelf(name)).get(id) !== undefined)
+  }
+
+  /** @internal Inserts a document, or without one deletes it, past all hooks. */
+  async record(name: string, id: Id, doc?: Document): Promise<void> {
+    const shelf = this.#engine.shelf(name)
+    const op: Op = doc ? ['insert', WHOLE, { [shelf.primaryKey]: id, ...takeDocument('doc', doc) }] : ['delete', WHOLE]
+    await this.#scope.write((workspace) => workspace.apply(shelf, [{ id, ops: [op] }]))
   }
 
   /** Drops a collection with the transaction. */

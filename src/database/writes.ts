@@ -8,7 +8,7 @@ import { type Op, WHOLE } from './merge/ops.js'
 import { copy, type Document } from './merge/values.js'
 import type { Version } from './merge/version.js'
 import type { Call } from './plugin.js'
-import { isOperator } from './query/filter.js'
+import { asConditions, isOperator } from './query/filter.js'
 import type { Query } from './query/planner.js'
 import { EVERYTHING } from './reads.js'
 import type { Binding, Request } from './request.js'
@@ -32,14 +32,24 @@ type Work = (editor: Editor, workspace: Workspace) => Steps<Outcome> | Outcome
 function* write(request: Request, kind: Call['kind'], filter: unknown, work: Work): Steps<Document[]> {
   const { engine, shelf, scope } = request.binding
   const core = async (): Promise<Document[]> => {
-    const { versions, tell } = await scope.write((workspace) => {
+    const turn = request.place?.ready()
+    if (turn) await turn
+    const written = scope.write((workspace) => {
       const outcome = work(new Editor(shelf, workspace, engine.now), workspace)
       return 'versions' in outcome ? outcome : drive(outcome)
     })
+    request.place?.leave()
+    const { versions, tell } = await written
     scope.whenStored(tell)
     return request.arranged(versions).map(({ doc }) => request.shape(doc))
   }
   return yield* settle(request.around(kind, filter, core))
+}
+
+type Write<Args extends unknown[]> = (request: Request, ...args: Args) => Steps<Document[]>
+
+function ordered<Args extends unknown[]>(steps: Write<Args>): Write<Args> {
+  return (request, ...args) => request.inOrder(steps(request, ...args))
 }
 
 const docsOf = (versions: readonly Version[]): Document[] => versions.map(({ doc }) => copy(doc))
@@ -59,7 +69,7 @@ function deleting(workspace: Workspace, shelf: Shelf, versions: readonly Version
 }
 
 /** `nameOf` names a document in errors. An import gives `prepared`, which hears how many are ready, and gets none back. */
-export function* insert(
+export const insert = ordered(function* (
   request: Request,
   given: readonly unknown[],
   nameOf: (index: number) => string,
@@ -92,7 +102,7 @@ export function* insert(
     return { versions: prepared ? [] : versions, tell }
   }
   return yield* write(request, 'insert', undefined, work)
-}
+})
 
 /** One filter with what to do to its matches, after the `onBeforeUpdate` hooks. */
 interface Edit {
@@ -113,7 +123,11 @@ function* prepare(
   } = request.binding
   let pair = [checkFilter(given[0]), given[1] as Update] as readonly [Filter, Update]
   if (hooks.has('onBeforeUpdate') || hooks.has('onAfterUpdate')) {
-    pair = yield* hooks.pass('onBeforeUpdate', copy(pair), (current) => [shelf.name, current[0], current[1]])
+    pair = yield* hooks.pass(
+      'onBeforeUpdate',
+      [asConditions(copy(pair[0])), copy(pair[1])] as typeof pair,
+      (current) => [shelf.name, asConditions(current[0]), current[1]],
+    )
     if (!Array.isArray(pair)) throw invalidArgument('The result of onBeforeUpdate', '[filter, update]', pair)
   }
   return { filter: pair[0], update: pair[1], query: request.queryOf(checkFilter(pair[0])), parsed: parse(pair[1]) }
@@ -156,7 +170,12 @@ function* updateAll(request: Request, edits: readonly Edit[]): Steps<Document[]>
       for (const [at, { filter, update }] of edits.entries()) {
         const start = end
         end += changes[at].length
-        hooks.tell('onAfterUpdate', () => [shelf.name, copy(filter), copy(update), docsOf(versions.slice(start, end))])
+        hooks.tell('onAfterUpdate', () => [
+          shelf.name,
+          asConditions(copy(filter)),
+          copy(update),
+          docsOf(versions.slice(start, end)),
+        ])
       }
     }
     return { versions: returnDocument === 'before' ? found.flat() : versions, tell }
@@ -169,20 +188,23 @@ function* updateAll(request: Request, edits: readonly Edit[]): Steps<Document[]>
   )
 }
 
-export function* updateEach(request: Request, pairs: readonly (readonly [unknown, unknown])[]): Steps<Document[]> {
+export const updateEach = ordered(function* (
+  request: Request,
+  pairs: readonly (readonly [unknown, unknown])[],
+): Steps<Document[]> {
   const parse = (given: unknown): Modification => new Modification(given, request.options.arrayFilters)
   const edits: Edit[] = []
   for (const pair of pairs) edits.push(yield* prepare(request, pair, parse))
   return yield* updateAll(request, edits)
-}
+})
 
 export function update(request: Request, filter: unknown, given: unknown): Steps<Document[]> {
   return updateEach(request, [[filter, given]])
 }
 
-export function* replace(request: Request, filter: unknown, doc: unknown): Steps<Document[]> {
+export const replace = ordered(function* (request: Request, filter: unknown, doc: unknown): Steps<Document[]> {
   return yield* updateAll(request, [yield* prepare(request, [filter, doc], takeReplacement)])
-}
+})
 
 function takeReplacement(given: unknown): Document {
   const doc = takeDocument('The replacement', given)
@@ -194,22 +216,28 @@ function takeReplacement(given: unknown): Document {
   )
 }
 
-export function* remove(request: Request, given: unknown): Steps<Document[]> {
+export const remove = ordered(function* (request: Request, given: unknown): Steps<Document[]> {
   const {
     engine: { hooks },
     shelf,
   } = request.binding
   let filter = checkFilter(given)
   if (hooks.has('onBeforeDelete') || hooks.has('onAfterDelete')) {
-    filter = yield* hooks.pass('onBeforeDelete', copy(filter), (current) => [shelf.name, current])
+    filter = yield* hooks.pass('onBeforeDelete', asConditions(copy(filter)) as Filter, (current) => [
+      shelf.name,
+      asConditions(current),
+    ])
   }
   const query = request.queryOf(filter)
   return yield* write(request, 'delete', filter, (_editor, workspace) => {
     const { versions } = workspace.layerOf(shelf).select(query)
     deleting(workspace, shelf, versions)
-    return { versions, tell: () => hooks.tell('onAfterDelete', () => [shelf.name, copy(filter), docsOf(versions)]) }
+    return {
+      versions,
+      tell: () => hooks.tell('onAfterDelete', () => [shelf.name, asConditions(copy(filter)), docsOf(versions)]),
+    }
   })
-}
+})
 
 /** Gives how many documents were behind. */
 export function upgrade({ engine, shelf, scope }: Binding): Promise<number> {

@@ -1,7 +1,9 @@
 import { accessFromOptions } from '../access/access-list.js'
+import { holdsInvite } from '../access/invite.js'
 import { checkFlag, checkOptions, invalidArgument, refuseOption } from '../base/arguments.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
+import { refuseMisspelling } from '../base/spelling.js'
 import { checkWaitOptions, type Waits } from '../base/waiting.js'
 import { cidToHash, type Hash } from '../codec/cid.js'
 import { encodeValue } from '../codec/value-encoder.js'
@@ -23,12 +25,18 @@ const SALT_FIELD_BYTES = 9 + MANIFEST_SALT_BYTES
 export function checkStoreOptions(given: OpenOptions | undefined): OpenOptions {
   const options = { ...checkOptions('options', given) }
   checkWaitOptions(options)
+  refuseMisspelling('The options object', options, ['private', 'password', 'accessController'])
   refuseOption(options, 'passphrase', 'A store takes a `password`, and createInstance a `passphrase`')
   if (options.password !== undefined) checkPassword('password', options.password)
   if (!checkFlag('private', options.private, true) && options.password !== undefined) {
     throw new PlaitError('INVALID_ARGUMENT', 'Only a private store has a `password`, but `private` is false')
   }
   return options
+}
+
+/** As a name, its secret would be in the address for all to see. */
+function refuseInvite(given: unknown): void {
+  if (holdsInvite(given)) throw new PlaitError('INVALID_ARGUMENT', 'This is an invite. Use join() for it')
 }
 
 function asksForPrivacy(options: OpenOptions): boolean {
@@ -55,6 +63,7 @@ export class Resolver {
 
   async manifestOf(name: string, type: string, options: OpenOptions): Promise<Manifest> {
     const { accessController, write, meta } = options
+    refuseInvite(name)
     if (looksLikeAddress(addressText(name) ?? '')) {
       throw new PlaitError(
         'INVALID_ARGUMENT',
@@ -89,6 +98,7 @@ export class Resolver {
   }
 
   async open(target: string | Address, options: OpenOptions, entrance = entranceOf(options, false)): Promise<Store> {
+    refuseInvite(target)
     const text = addressText(target)
     if (text === undefined) throw invalidArgument('address', "a store's address or name", target)
     const localOnly = checkFlag('localOnly', options.localOnly, false)

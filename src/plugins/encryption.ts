@@ -1,6 +1,6 @@
 import { checkKnownOptions } from '../base/arguments.js'
 import { describe, PlaitError } from '../base/errors.js'
-import { FORMAT } from '../base/limits.js'
+import { FORMAT, LOCAL } from '../base/limits.js'
 import { systemRuntime } from '../base/runtime.js'
 import { concatBytes, equalBytes } from '../codec/bytes.js'
 import { decodeValue, setOwn } from '../codec/value-decoder.js'
@@ -45,41 +45,44 @@ export function createEncryptionPlugin(options: EncryptionOptions): Plugin {
       const placeOf = (collection: string, id: Id, field: string): Uint8Array => encodeValue([collection, id, field])
       const open = (value: unknown, place: Uint8Array): Uint8Array | undefined =>
         isSealed(value) ? unseal(key, value.subarray(PREFIX.length), place) : undefined
-      /** For each collection, true once the secret has proved right, and until then why it seems wrong. */
-      const verdicts = new Map<string, true | PlaitError>()
+      const wrongSecret = (collection: string, id: Id, field: string): PlaitError => {
+        const message = `The field ${describe(field)} of ${describe(id)} in ${describe(collection)} does not open`
+        return new PlaitError('WRONG_PASSWORD', `${message}. It has another secret, or is damaged`)
+      }
+      const proven = new Set<string>()
+      /** With a mistyped password, this device would go on to write values that no other can read. */
+      const checkSecret = (collection: string): void => {
+        const { encrypted } = db.readingOf(collection)
+        if (encrypted.length === 0 || proven.has(collection)) return
+        const failures: PlaitError[] = []
+        for (const { id, doc } of db.storedVersions(collection)) {
+          for (const field of encrypted.filter((name) => isSealed(fieldOf(doc, name)))) {
+            if (open(doc[field], placeOf(collection, id, field))) return void proven.add(collection)
+            if (failures.push(wrongSecret(collection, id, field)) === LOCAL.sealedValuesTried) throw failures[0]
+          }
+        }
+        if (failures.length > 0) throw failures[0]
+      }
       return {
         encrypts: true,
-        // With a mistyped password, this device would go on to write values that no other can read.
-        async onCollectionCreate(collection) {
-          const { name } = collection
-          if (db.readingOf(name).encrypted.length === 0) return
-          await collection.count(() => verdicts.get(name) === true, { limit: 1 })
-          const verdict = verdicts.get(name)
-          if (verdict instanceof PlaitError) throw verdict
-        },
-        onWrite(collection, doc, { id, encrypted, stored = {} }) {
+        onCollectionCreate: ({ name }) => checkSecret(name),
+        onWrite(collection, doc, { id, encrypted }) {
           for (const field of encrypted.filter((name) => Object.hasOwn(doc, name))) {
-            const [place, plain, kept] = [
-              placeOf(collection, id, field),
-              encodeValue(doc[field]),
-              fieldOf(stored, field),
-            ]
-            const earlier = open(kept, place)
-            // Sealing it anew would overwrite an edit that another device has made to it meanwhile.
-            const isUnchanged = earlier && equalBytes(earlier, plain)
-            setOwn(doc, field, isUnchanged ? kept : concatBytes([PREFIX, seal(systemRuntime, key, plain, place)]))
+            checkSecret(collection)
+            proven.add(collection)
+            const place = placeOf(collection, id, field)
+            if (isSealed(doc[field])) {
+              // It comes from the export of a device that lacks the plugin.
+              if (open(doc[field], place)) continue
+              throw wrongSecret(collection, id, field)
+            }
+            setOwn<unknown>(doc, field, concatBytes([PREFIX, seal(systemRuntime, key, encodeValue(doc[field]), place)]))
           }
         },
         onRead(collection, doc, { id, encrypted }) {
           for (const field of encrypted.filter((name) => isSealed(fieldOf(doc, name)))) {
             const plain = open(doc[field], placeOf(collection, id, field))
-            if (!plain) {
-              const message = `The field ${describe(field)} of ${describe(id)} in ${describe(collection)} does not open`
-              const error = new PlaitError('WRONG_PASSWORD', `${message}. It has another secret, or is damaged`)
-              if (!verdicts.has(collection)) verdicts.set(collection, error)
-              throw error
-            }
-            verdicts.set(collection, true)
+            if (!plain) throw wrongSecret(collection, id, field)
             setOwn(doc, field, decodeValue(plain))
           }
         },

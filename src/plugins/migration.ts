@@ -82,16 +82,13 @@ export function createMigrationPlugin(options: MigrationOptions): MigrationPlugi
   function run(db: Database, migration: Migration, direction: 'up' | 'down', title: string): Promise<boolean> {
     const { version, name } = migration
     const work = async (tx: Transaction): Promise<boolean> => {
-      const history = tx.collection(records)
-      if (((await history.findById(version)) === null) === (direction === 'down')) return false
+      if ((await tx.holds(records, version)) === (direction === 'up')) return false
       if (!migration[direction]) {
         logger(`${title} has no down, and stays applied`)
         return false
       }
       await migration[direction](tx)
-      if (direction === 'up')
-        await history.insertOne({ [history.primaryKey]: version, version, name, appliedAt: new Date() })
-      else await history.findByIdAndDelete(version)
+      await tx.record(records, version, direction === 'up' ? { version, name, appliedAt: new Date() } : undefined)
       return true
     }
     return db.transaction(work, { once: `${records} ${version} ${direction}`, validate: false, timeout })

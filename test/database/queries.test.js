@@ -468,3 +468,35 @@ describe('a live query', () => {
     expect(errors.map(([{ code }]) => code).sort()).toEqual(['INVALID_ARGUMENT', 'LISTENER_FAILED', 'LISTENER_FAILED'])
   })
 })
+
+test.each([
+  [
+    [{ $unwind: '$a' }, { $set: { 'o.x': '$a' } }, { $project: { _id: 0, o: 1 } }],
+    [{ o: { x: 1 } }, { o: { x: 2 } }],
+  ],
+  [[{ $match: { b: 0 } }, { $count: 'n' }], []],
+  [
+    [
+      {
+        $project: {
+          _id: 0,
+          order: [{ $eq: ['$a', 1] }, { $gt: ['$big', 6] }, { $lt: ['$absent', 0] }, { $cmp: ['z', 1] }],
+        },
+      },
+    ],
+    [{ order: [false, true, true, 1] }],
+  ],
+])('as in MongoDB, the pipeline %j gives %j', async (pipeline, results) => {
+  const collection = await startCollection([{ a: [1, 2], big: 9n, o: {} }])
+  expect(await collection.aggregate(pipeline)).toEqual(results)
+})
+
+test('a unique index pairs the fields within one array item by item', async () => {
+  const pairs = (...all) => ({ items: all.map(([a, b]) => ({ a, b })) })
+  const collection = await startCollection([pairs([1, 1], [2, 2])], { unique: [['items.a', 'items.b']] })
+  await collection.insert([pairs([1, 2]), pairs(...times(200, (index) => [index + 10, index]))])
+  for (const clash of [pairs([2, 2]), pairs([15, 5])]) {
+    expect((await failure(collection.insertOne(clash))).code).toBe('DUPLICATE_KEY')
+  }
+  expect(await collection.conflicts()).toEqual([])
+})

@@ -145,3 +145,18 @@ test('when storage fails, every write that built on the failed one fails too', a
   await items.insertOne({ _id: 1 })
   expect([...lists]).toEqual([[], [{ _id: 1 }]])
 })
+
+test('working through a queue does not pass over all that is done for each document', async () => {
+  const db = await startDatabase()
+  const jobs = await db.initCollection('jobs', { indexes: ['state'], unique: ['n'] })
+  await jobs.insert(times(1000, (n) => ({ n, state: 'new' })))
+  const last = await db.transaction(async (tx) => {
+    const queue = tx.collection(jobs)
+    for (let done = 0; done < 999; done++) await queue.updateOne({ state: 'new' }, { state: 'done' })
+    expect((await failure(queue.updateOne({ n: 999 }, { n: 0 }))).code).toBe('DUPLICATE_KEY')
+    expect(await queue.count()).toBe(1000)
+    return queue.explain({ state: 'new' }, { limit: 1 })
+  })
+  expect(last).toMatchObject({ index: 'state', examined: 1, returned: 1 })
+  expect(await jobs.distinct('n', { state: 'new' })).toEqual([999])
+})

@@ -1,4 +1,4 @@
-import { Binary, Decimal128, EJSON, Long, ObjectId } from 'bson'
+import { Binary, Decimal128, EJSON, Long, ObjectId, UUID } from 'bson'
 import { decode, encode } from 'cborg'
 import { expect, test } from 'vitest'
 import { startCollection } from '../support/databases.js'
@@ -114,4 +114,17 @@ test('progress rises, and reaches 100 only once the documents are stored', async
     [2000, 2500, 80, 0],
     [2500, 2500, 100, 2500],
   ])
+})
+
+test('reads what mongoexport writes with --pretty, and a UUID as its text', async () => {
+  const id = '3b241101-e2bb-4255-8caf-4136c566a962'
+  const docs = [
+    { _id: new UUID(id), text: '}\n{"' },
+    { _id: 2, nested: { a: {} } },
+  ]
+  const text = docs.map((doc) => EJSON.stringify(doc, undefined, '\t')).join('\n')
+  const collection = await startCollection()
+  expect((await failure(collection.import(`${text}\n{ "a": }`))).message).toContain('Line 16 is not JSON')
+  await collection.import(text)
+  expect(await collection.find()).toEqual([{ ...docs[0], _id: id }, docs[1]])
 })

@@ -203,3 +203,14 @@ test('an update of many is one entry that holds its operations once', async () =
   const [{ payload }] = await collect(db.history({ limit: 1 }))
   expect(payload).toEqual({ op: 'WRITE', key: null, value: [[], [], [['items', [0, 1, 2], [['inc', ['n'], 1]]]]] })
 })
+
+test('an upsert takes its id from an $in of one', async () => {
+  const collection = await startCollection()
+  expect(await collection.updateOne({ _id: { $in: [7] } }, { n: 1 }, { upsert: true })).toEqual({ _id: 7, n: 1 })
+})
+
+test('the nulls that pad arrays count towards the size of a write', async () => {
+  const collection = await startCollection(times(400, () => ({ a: [] })))
+  const $set = Object.fromEntries(times(400, (index) => [`a.${index * 256}`, 1]))
+  expect((await failure(collection.updateMany({}, { $set }))).code).toBe('TOO_LARGE')
+})

@@ -1,6 +1,8 @@
 // Hooks and their order, with the examples of NebulaDB's, RIDB's and FalconFrame's references.
 import { describe, expect, test } from 'vitest'
+import { systemRuntime } from '../../src/base/runtime.ts'
 import { Database } from '../../src/database/index.ts'
+import { createMigrationPlugin } from '../../src/plugins/index.ts'
 import { idsOf, startCollection, startDatabase, twoDevices, watch } from '../support/databases.js'
 import { collect, failure, record, startPeer, until } from '../support/world.js'
 
@@ -220,4 +222,48 @@ describe('the order of plugins', () => {
     expect((await failure(Database.init('shop', peer, { plugins: [{ id: 'b' }] }))).message).toMatch('other plugins')
     expect(await (await db.initCollection('items')).count()).toBe(0)
   })
+})
+
+test('hooks that wait keep writes in call order, and can write to another collection', async () => {
+  const slow = {
+    id: 'slow',
+    setup: (db) => ({
+      async onBeforeInsert(name, doc) {
+        if (name === 'items') await db.collection('audit').insertOne({ of: doc._id })
+        if (doc._id === 3) throw new Error('No')
+      },
+    }),
+  }
+  const db = await startDatabase({ plugins: [slow] })
+  const [items, audit] = [await db.initCollection('items'), await db.initCollection('audit')]
+  await Promise.allSettled([
+    items.insertOne({ _id: 1, n: 0 }),
+    items.updateOne({ _id: 1 }, { $inc: { n: 1 } }),
+    items.insertOne({ _id: 3 }),
+    items.insertOne({ _id: 2 }),
+    items.deleteOne({ _id: 2 }),
+  ])
+  expect([await items.find(), await audit.count()]).toEqual([[{ _id: 1, n: 1 }], 3])
+})
+
+test('a hook that waits for a write to its own collection is told so', async () => {
+  const runtime = { ...systemRuntime, setTimer: (_, callback) => systemRuntime.setTimer(0, callback) }
+  const own = { id: 'own', setup: (db) => ({ onBeforeInsert: (name) => db.collection(name).clear() }) }
+  const items = await (await startDatabase({ plugins: [own] }, { runtime })).initCollection('items')
+  expect((await failure(items.insertOne({}))).message).toContain('must not wait for a write to its own collection')
+})
+
+test('onBeforeQuery also narrows what a pipeline looks up, and no hook sees the record of migrations', async () => {
+  const softly = {
+    id: 'softly',
+    onBeforeQuery: (_, filter) => ({ ...filter, deleted: false }),
+    onBeforeInsert: (_, doc) => ({ ...doc, name: doc.name.trim(), deleted: doc.name === 'gone' }),
+  }
+  const migration = createMigrationPlugin({ migrations: [{ version: 1, up() {} }] })
+  const items = await (await startDatabase({ plugins: [softly, migration] })).initCollection('items')
+  await items.insert([{ name: 'kept' }, { name: 'gone' }])
+  const lookup = { $lookup: { from: 'items', pipeline: [], as: 'all' } }
+  const rows = await items.aggregate([{ $unionWith: 'items' }, lookup])
+  expect(rows.map(({ all }) => all.length)).toEqual([1, 1])
+  expect(await migration.applyMigrations()).toEqual([])
 })

@@ -40,6 +40,12 @@ const car: { plate: string; seats: number; kind?: 'van' | 'bus' } = await cars.i
 
 const notes = await db.initCollection<{ text: string }>('notes', { indexes: ['text'] })
 const note: { _id: string; text: string } = await db.transaction((tx) => tx.collection(notes).insertOne({ text: 'hi' }))
+export const named: Collection<{ text: string }> = notes
+export const inferred: Collection<z.infer<typeof schema>> = users
+export const people = await db.initCollection('people', {
+  schema: z.object({ first: z.string() }),
+  upgrades: { 1: ({ name }: { name: string }) => ({ first: name.split(' ')[0] }) },
+})
 const loose: Collection = await db.initCollection('loose')
 await loose.insert([{ _id: 1, any: { thing: 1 } }])
 await loose.updateMany({ any: { $exists: true }, n: null }, { $set: { n: 1 }, $push: { list: 2 } })

@@ -4,7 +4,7 @@ import { FORMAT } from '../../base/limits.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import { encodeOperation, type Operation } from '../../stores/operation.js'
 import { checkOps, type Op } from './ops.js'
-import { type Id, isId } from './values.js'
+import { type Id, indexIn, isId } from './values.js'
 
 const WRITE = 'WRITE'
 
@@ -23,10 +23,25 @@ export interface Changeset {
   readonly steps: readonly Step[]
 }
 
-/** Each document keeps its own copy of a step's operations, so a small entry could fill the memory. */
+const NULL_BYTES = 8
+
+/** The most nulls that operations can pad arrays with. */
+function paddingOf(ops: readonly Op[]): number {
+  let nulls = 0
+  for (const op of ops) {
+    if (op[0] === 'upgrade') nulls += paddingOf(op[3])
+    for (let at = 1; at < op[1].length; at++) nulls += Math.min(Math.max(0, indexIn(op[1][at])), FORMAT.arrayPadding)
+  }
+  return nulls
+}
+
+/** Each document keeps its own copy of a step's operations and padding, so a small entry could fill the memory. */
 function isAffordable(steps: readonly Step[], encodedBytes: number): boolean {
   let bytes = encodedBytes
-  for (const [, ids, ops] of steps) if (ids.length > 1) bytes += (ids.length - 1) * encodeValue(ops).length
+  for (const [, ids, ops] of steps) {
+    if (ids.length > 1) bytes += (ids.length - 1) * encodeValue(ops).length
+    bytes += ids.length * paddingOf(ops) * NULL_BYTES
+  }
   return bytes <= FORMAT.changesetBytes
 }
 

@@ -25,6 +25,8 @@ export interface Move {
   after: Version | undefined
   /** Set if it was inserted once more: all that were inserted under its id, in log order. */
   inserts?: Document[]
+  /** The marks that have reached it, each with the fields that were assigned between two of its runs. */
+  straddled?: Map<string, string[]>
 }
 
 /** The state of a database. Edits are filed as they come, and show once `settle` has been called. */
@@ -96,6 +98,7 @@ export class DatabaseView implements View<DocumentChange> {
         const move = this.#moves.get(timeline) ?? { collection, id, before: timeline.version, after: undefined }
         this.#moves.set(timeline, move)
         if (known && ops.some(([name]) => name === 'insert' || name === 'ensure')) move.inserts = []
+        if (known && mark !== null) move.straddled = (move.straddled ?? new Map()).set(mark, [])
         timeline.add({ order, index: index++, mark, ops }, this.#forget)
       }
     }
@@ -110,6 +113,7 @@ export class DatabaseView implements View<DocumentChange> {
       timeline.settle(this.#forget)
       move.after = timeline.version
       if (move.inserts) move.inserts = timeline.inserts()
+      for (const mark of move.straddled?.keys() ?? []) move.straddled?.set(mark, timeline.assignedBetween(mark))
       this.#holding(move.collection).size += Number(Boolean(move.after)) - Number(Boolean(move.before))
     }
     return [...moves.values()]

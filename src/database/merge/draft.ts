@@ -106,10 +106,14 @@ export class Draft {
     return undefined
   }
 
-  /** Of two inserts the earlier stands, and the later adds the fields that the document lacks. */
+  /** Of two inserts the earlier stands, and the later adds the fields that the document lacks, but no version. */
   #insert(doc: Document): void {
     if (!this.doc) this.doc = doc
-    else for (const name of Object.keys(doc)) if (!Object.hasOwn(this.doc, name)) this.#put([name], doc[name])
+    else {
+      for (const name of Object.keys(doc)) {
+        if (name !== VERSION_FIELD && !Object.hasOwn(this.doc, name)) this.#put([name], doc[name])
+      }
+    }
   }
 
   #changeWhole(op: Op, doc: Document): void {

@@ -33,13 +33,13 @@ export class Holding {
     return this.size > 0 || this.isDefined
   }
 
-  /** The first definition since the last drop that names a key sets it, and any of them can add encrypted fields. */
+  /** The first definition since the last drop that names a key sets it. A field stays encrypted for good. */
   get terms(): Terms {
     if (!this.#terms) {
       const all = this.#defined
       const standing = this.isDefined ? all.filter(([order]) => order >= this.#droppedAt) : all.toReversed()
       const primaryKey = standing.find(([, key]) => key !== null)?.[1] ?? undefined
-      const encrypted = [...new Set(standing.flatMap(([, , fields]) => fields))]
+      const encrypted = [...new Set(all.flatMap(([, , fields]) => fields))]
       this.#terms = { primaryKey, isMixed: all.some(([, key]) => key !== null && key !== primaryKey), encrypted }
     }
     return this.#terms

@@ -1,10 +1,11 @@
 import { chunks, firstPassing } from '../../base/collections.js'
 import { LOCAL } from '../../base/limits.js'
-import { type Binary, ByteWriter } from '../../codec/bytes.js'
+import { type Binary, ByteWriter, toBinary } from '../../codec/bytes.js'
 import { decodeValue, ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import { ORDER_BYTES } from '../../log/entry.js'
 import { type Edit, erases, type Packed, pack, Replay, type State, UNBORN, unpack } from './edit.js'
+import { fieldsOf, type Op } from './ops.js'
 import { type Run, readEdits, readRun, runOf, sizeOf, writeEdits, writeRun } from './runs.js'
 import { type Document, type Id, keyOf } from './values.js'
 import { Version } from './version.js'
@@ -16,6 +17,8 @@ const ONLY_EDIT = 2
 
 /** A late edit lands in the last run more often than not, which starts from the checkpoint before. */
 const SAVED_CHECKPOINTS = 2
+
+const isOverwrite = ([name]: Op): boolean => name === 'set' || name === 'replace' || name === 'hollow'
 
 const NO_RUNS: readonly Run[] = []
 
@@ -97,6 +100,20 @@ export class Timeline {
       }
     }
     return docs
+  }
+
+  /** The fields that a skipped run of marked work would have changed, and that were assigned since the first run. */
+  assignedBetween(mark: string): string[] {
+    const all = this.#all()
+    const encoded = toBinary(encodeValue(mark))
+    const runs = [...all.keys()].filter((at) => all[at].includes(encoded) && unpack(all[at]).mark === mark)
+    if (runs.length < 2) return []
+    const last = runs[runs.length - 1]
+    const between = all.slice(runs[0], last).map(unpack)
+    const assigned = between.flatMap((edit) => (edit.mark === mark ? [] : edit.ops)).filter(isOverwrite)
+    const skipped = new Set(unpack(all[last]).ops.flatMap((op) => (op[1].length > 0 ? fieldsOf(op) : [])))
+    const paths = new Set(assigned.map(([, path]) => path.at(0)))
+    return [...skipped].filter((field) => paths.has(field) || paths.has(undefined))
   }
 
   /** The edits whose dropped values a rename from or to these fields, at this place in the log, may need. */

@@ -117,7 +117,7 @@ export function depthOf(value: unknown): number {
   return deepest + 1
 }
 
-/** A deep copy, without the fields that are `undefined`. Whatever is not plain data goes through `other`. */
+/** A deep copy. It keeps `undefined`, since a filter without it would be wider. Other leaves go through `other`. */
 export function copy<Value>(value: Value, other?: (leaf: unknown) => unknown, depth = 0): Value {
   if (typeof value !== 'object' || value === null) return (other ? other(value) : value) as Value
   if (depth >= FORMAT.valueDepth) {
@@ -126,10 +126,7 @@ export function copy<Value>(value: Value, other?: (leaf: unknown) => unknown, de
   if (Array.isArray(value)) return Array.from(value, (item) => copy(item, other, depth + 1)) as Value
   if (isPlainObject(value)) {
     const doc: Document = {}
-    for (const name of Object.keys(value)) {
-      const member = copy(value[name], other, depth + 1)
-      if (member !== undefined) setOwn<unknown>(doc, name, member)
-    }
+    for (const name of Object.keys(value)) setOwn<unknown>(doc, name, copy(value[name], other, depth + 1))
     return doc as Value
   }
   if (value instanceof Date) return new Date(value) as Value

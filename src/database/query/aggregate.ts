@@ -1,6 +1,6 @@
 import { Aggregator } from 'mingo/aggregator'
 import { Context } from 'mingo/core'
-import { Lazy } from 'mingo/lazy'
+import { type Iterator, Lazy } from 'mingo/lazy'
 import * as stages from 'mingo/operators/pipeline'
 import * as projection from 'mingo/operators/projection'
 import * as window from 'mingo/operators/window'
@@ -46,6 +46,33 @@ const $sort: typeof stages.$sort = (docs, sort, options) => {
   })
 }
 
+/** MongoDB counts nothing as no result. */
+const $count: typeof stages.$count = (docs, field, options) =>
+  stages.$count(docs, field, options).filter((row) => (row as Document)[field] !== 0)
+
+type Stage = (docs: Iterator, operand: never, options: Options) => Iterator
+
+/** mingo changes rows in place, although `$unwind` and `$lookup` make rows that share their objects. */
+const CHANGING = ['$set', '$addFields', '$unset', '$project', '$unwind', '$lookup', '$graphLookup', '$fill'] as const
+
+const onCopies =
+  (stage: Stage): Stage =>
+  (docs, operand, options) =>
+    stage(
+      docs.map((doc) => copy(doc)),
+      operand,
+      options,
+    )
+
+/** The collections that `$lookup` and its kin name, at any depth. */
+function collectionsIn(value: unknown): string[] {
+  if (Array.isArray(value)) return value.flatMap(collectionsIn)
+  if (!isPlainObject(value)) return []
+  const { $lookup, $graphLookup, $unionWith } = value as Record<string, Document | undefined>
+  const named = [$lookup?.from, $graphLookup?.from, $unionWith?.coll ?? $unionWith]
+  return [...named.filter((name) => typeof name === 'string'), ...Object.values(value).flatMap(collectionsIn)]
+}
+
 function writes(): never {
   throw new PlaitError('UNSUPPORTED', 'aggregate only reads, so it has no $out or $merge. Insert its results instead')
 }
@@ -63,9 +90,15 @@ export class Pipeline {
     this.#stages = takeExpression(given.slice(Number(leads))) as Document[]
   }
 
+  /** The other collections that it reads. */
+  get collections(): Set<string> {
+    return new Set(collectionsIn(this.#stages))
+  }
+
   /** `docsOf` gives another collection, for `$lookup` and its kin. */
   run(docs: readonly Document[], docsOf: (collection: string) => Document[], nocase: boolean): Document[] {
-    const pipeline = { ...stages, $match, $sort, $out: writes, $merge: writes }
+    const pipeline = { ...stages, $count, $match, $sort, $out: writes, $merge: writes }
+    for (const name of CHANGING) Object.assign(pipeline, { [name]: onCopies(pipeline[name]) })
     const options: Partial<Options> = {
       context: Context.init({ ...EXPRESSION_OPERATORS, pipeline, projection, window } as typeof EXPRESSION_OPERATORS),
       collation: nocase ? NOCASE : undefined,

@@ -1,12 +1,13 @@
 // What mingo needs to compute expressions, for `$expr` and `aggregate`.
-import type { Context } from 'mingo/core'
+import { type Context, evalExpr } from 'mingo/core'
 import * as accumulator from 'mingo/operators/accumulator'
 import * as expression from 'mingo/operators/expression'
 import { describe, PlaitError } from '../../base/errors.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { isObjectId } from '../input.js'
-import { copy, isNumeric } from '../merge/values.js'
+import { compareValues, copy, isNumeric } from '../merge/values.js'
 import { QUERY_OPERATORS } from './operators.js'
+import { fold } from './paths.js'
 
 const SCRIPTS = ['$where', '$function', '$accumulator']
 
@@ -27,9 +28,29 @@ const $sum: typeof accumulator.$sum = (items, operand, options) => {
 const $avg: typeof accumulator.$avg = (items, operand, options) =>
   accumulator.$avg(accumulator.$push(items, operand, options).filter(isNumeric).map(Number), null as never, options)
 
+/** mingo compares as a filter does: within one type, and an array by its items. An expression compares whole values. */
+function comparison(verdict: (order: number) => unknown): typeof expression.$cmp {
+  return (doc, operands, options) => {
+    const values = evalExpr(doc, operands, options)
+    if (!Array.isArray(values) || values.length !== 2) throw new Error('a comparison takes two expressions')
+    const [left, right] = options.collation ? values.map(fold) : values
+    return verdict(compareValues(left, right)) as never
+  }
+}
+
+const COMPARISONS = {
+  $cmp: comparison(Math.sign),
+  $eq: comparison((order) => order === 0),
+  $ne: comparison((order) => order !== 0),
+  $gt: comparison((order) => order > 0),
+  $gte: comparison((order) => order >= 0),
+  $lt: comparison((order) => order < 0),
+  $lte: comparison((order) => order <= 0),
+}
+
 export const EXPRESSION_OPERATORS = {
   query: QUERY_OPERATORS,
-  expression,
+  expression: { ...expression, ...COMPARISONS },
   accumulator: { ...accumulator, $sum, $avg },
 } as Parameters<typeof Context.init>[0]
 

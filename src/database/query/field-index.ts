@@ -1,6 +1,8 @@
 import { LOCAL } from '../../base/limits.js'
 import { SortedList } from '../../base/sorted-list.js'
-import { compareLists, compareValues, type Document, keyOf, type Path } from '../merge/values.js'
+import { applied, valueAt } from '../merge/draft.js'
+import { overlap } from '../merge/ops.js'
+import { compareLists, compareValues, type Document, indexIn, keyOf, type Path } from '../merge/values.js'
 import { byBirth, type Version } from '../merge/version.js'
 import type { Row } from './order.js'
 import { keysAt, someAt } from './paths.js'
@@ -34,6 +36,7 @@ export class FieldIndex {
   /** Documents whose arrays multiply to too many rows. Every query looks at them. */
   readonly overflow = new Set<Version>()
   readonly #paths: Path[]
+  readonly #claims = new WeakMap<Version, Set<string>>()
 
   constructor(info: IndexInfo, versions: Iterable<Version>) {
     this.info = info
@@ -55,31 +58,32 @@ export class FieldIndex {
   /** The combinations that must be this document's alone, or nothing if they are too many. */
   claimsOf(doc: Document): (readonly unknown[])[] | undefined {
     const has = (path: Path): boolean => someAt(doc, path, (found) => found !== undefined)
-    return this.info.sparse && !this.#paths.some(has) ? [] : combine(this.#valuesOf(doc))
+    if (this.info.sparse && !this.#paths.some(has)) return []
+    const claims = this.#partsOf(doc).map((part) => combine(this.#valuesOf(part)))
+    return claims.includes(undefined) ? undefined : (distinct(claims.flat()) as unknown[][])
   }
 
   /** The documents that claim a combination, up to `most` of them. */
   claimants(keys: readonly unknown[], counts: (version: Version) => boolean, most = Infinity): Version[] {
     const { rows } = this
-    const mayBeAbsent = this.info.sparse && keys.every((key) => key === null)
-    const found: Version[] = []
+    const key = keyOf(keys)
+    const claims = (version: Version): boolean => counts(version) && this.#claimsBy(version).has(key)
+    const found = [...this.overflow].filter(claims)
     let rank = rows.search(0, rows.size, (row) => compareLists(row.keys, keys) >= 0)
     for (; found.length < most && rank < rows.size && compareLists(rows.at(rank).keys, keys) === 0; rank++) {
-      const { version } = rows.at(rank)
-      if (counts(version) && !(mayBeAbsent && this.claimsOf(version.doc)?.length === 0)) found.push(version)
+      if (claims(rows.at(rank).version)) found.push(rows.at(rank).version)
     }
-    return found
+    return found.sort(byBirth)
   }
 
-  /** Each combination that has more than one row. */
+  /** Each combination that more than one document may claim. */
   repeated(): (readonly unknown[])[] {
-    const found: (readonly unknown[])[] = []
+    const found: (readonly unknown[])[] = [...this.overflow].flatMap(({ doc }) => this.claimsOf(doc) ?? [])
     for (let rank = 1; rank < this.rows.size; rank++) {
       const { keys } = this.rows.at(rank)
-      const isKnown = found.length > 0 && compareLists(keys, found[found.length - 1]) === 0
-      if (!isKnown && compareLists(keys, this.rows.at(rank - 1).keys) === 0) found.push(keys)
+      if (compareLists(keys, this.rows.at(rank - 1).keys) === 0) found.push(keys)
     }
-    return found
+    return distinct(found) as unknown[][]
   }
 
   /** Of rows that agree before `level`, the span at one end that agrees at that level too. */
@@ -93,6 +97,29 @@ export class FieldIndex {
     return isLast
       ? [rows.search(from, to, (row) => order(row) >= 0), to]
       : [from, rows.search(from, to, (row) => order(row) > 0)]
+  }
+
+  #claimsBy(version: Version): Set<string> {
+    const claims = this.#claims.get(version) ?? new Set(this.claimsOf(version.doc)?.map(keyOf))
+    if (claims.size > 1) this.#claims.set(version, claims)
+    return claims
+  }
+
+  /** As in MongoDB, fields within one array go together item by item. Gives the document once with each item. */
+  #partsOf(doc: Document): Document[] {
+    for (const path of this.#paths.length > 1 ? this.#paths : []) {
+      for (let length = 1; length < path.length; length++) {
+        const start = path.slice(0, length)
+        const items = valueAt(doc, start, false)
+        if (!Array.isArray(items) || items.length === 0) continue
+        const within = this.#paths.filter((other) => other.length > length && overlap(other, start))
+        if (within.length < 2 || within.some((other) => indexIn(other[length]) >= 0)) break
+        return items.flatMap((item) =>
+          Array.isArray(item) ? [] : this.#partsOf(applied(doc, [['set', start, item]]) as Document),
+        )
+      }
+    }
+    return [doc]
   }
 
   #valuesOf(doc: Document): unknown[][] {

@@ -7,6 +7,7 @@ import { FORMAT } from '../../base/limits.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { takeValue } from '../input.js'
 import type { Document } from '../merge/values.js'
+import type { Conditions } from '../types.js'
 import { EXPRESSION_OPERATORS, scriptsAreOff, takeExpression } from './expressions.js'
 import { FILTER_CONTEXT, NOCASE, Operand, SELF } from './operators.js'
 import { parsePath } from './paths.js'
@@ -32,6 +33,11 @@ export const isOperator = (key: string): boolean => key.startsWith('$')
 export function isOnValue(condition: unknown): condition is Document {
   const isOnFields = (key: string): boolean => !isOperator(key) || LOGICAL.includes(key)
   return isPlainObject(condition) && !Object.keys(condition).every(isOnFields)
+}
+
+/** Hooks always get an object, since spreading a function would give a filter that matches all. */
+export function asConditions(filter: unknown): Conditions {
+  return (typeof filter === 'function' ? { $and: [filter] } : filter) as Conditions
 }
 
 function unknownOperator(name: string): PlaitError {

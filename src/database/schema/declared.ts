@@ -182,6 +182,12 @@ function ruleOf(schema: FieldSchema, name: string, depth: number): Rule {
 
 /** Throws for a keyword that it does not know, since ignoring it would let bad documents in. */
 export function toStandardSchema(schema: DeclaredSchema): StandardSchemaV1 {
+  if (Object.values(schema ?? {}).some((part) => typeof part === 'object' && part !== null && '~standard' in part)) {
+    throw new PlaitError(
+      'INVALID_ARGUMENT',
+      'schema holds a schema for each field. Make one of them, as z.object() does',
+    )
+  }
   const rule = ruleOf(schema, 'schema', 0)
   const validate = (given: unknown): StandardSchemaV1.Result<unknown> => {
     const issues: StandardSchemaV1.Issue[] = []

@@ -46,11 +46,18 @@ function issueOf({ path = [], message }: StandardSchemaV1.Issue): Issue {
 export class Validator {
   readonly #schema: StandardSchemaV1
   readonly #known = new Set<string>()
+  readonly #listsFields: boolean
 
   constructor(schema: StandardSchemaV1 | DeclaredSchema) {
     this.#schema = isStandardSchema(schema) ? schema : toStandardSchema(schema)
     const listed = isStandardSchema(schema) ? (schema as { shape?: unknown }).shape : schema.properties
     for (const field of Object.keys(listed ?? {})) this.#known.add(field)
+    this.#listsFields = this.#known.size > 0
+  }
+
+  /** Only a schema that shows its fields can tell. */
+  lacks(field: string): boolean {
+    return this.#listsFields && !this.#known.has(field)
   }
 
   /** `supply` gives a managed field that the schema demands and the document lacks, if it can. */

@@ -2,6 +2,7 @@
 import { base64pad } from 'multiformats/bases/base64'
 import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
+import { binaryToHex, toBinary } from '../../codec/bytes.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import type { Document } from '../merge/values.js'
 
@@ -31,9 +32,13 @@ function fromDate(operand: unknown): Date | undefined {
   return isExact && !Number.isNaN(date.getTime()) ? date : undefined
 }
 
-function fromBase64(operand: unknown): Uint8Array | undefined {
+/** A UUID becomes its text, like one in `$uuid`, so that it can be an id. */
+function fromBinary(operand: unknown): Uint8Array | string | undefined {
+  const { base64, subType } = isPlainObject(operand) ? operand : { base64: operand, subType: undefined }
   try {
-    return base64pad.baseDecode((isPlainObject(operand) ? operand.base64 : operand) as string)
+    const bytes = base64pad.baseDecode(base64 as string)
+    if (Number(subType) !== 4 || bytes.length !== 16) return bytes
+    return binaryToHex(toBinary(bytes)).replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-')
   } catch {
     return undefined
   }
@@ -48,7 +53,7 @@ const WRAPPERS = new Map<string, Unwrap>([
   ['$numberDouble', matching(DECIMAL, Number)],
   ['$numberDecimal', matching(DECIMAL, fromDecimal)],
   ['$date', fromDate],
-  ['$binary', fromBase64],
+  ['$binary', fromBinary],
 ])
 
 /** Holds an object that would otherwise be taken for a wrapper. It is PlaitDB's own. */
@@ -90,13 +95,20 @@ export function fromExtendedJson(value: unknown, name: string, depth = 0): unkno
   const fields = wrapper === undefined ? value : wrapper === LITERAL ? value[LITERAL] : undefined
   if (isPlainObject(fields))
     return mapFields(fields, (member, field) => fromExtendedJson(member, `${name}.${field}`, depth + 1))
-  const operand = value[wrapper as string]
+  const operand = '$type' in value ? { base64: value.$binary, subType: value.$type } : value[wrapper as string]
   const read = WRAPPERS.get(wrapper as string)?.(operand)
   if (read !== undefined) return read
   throw new PlaitError(
     'INVALID_VALUE',
     `${describe(name)} has a ${wrapper} that cannot be read exactly: ${describe(operand)}`,
   )
+}
+
+/** The place after the quote that ends a string whose text begins at `start`. */
+function endOfString(text: string, start: number): number {
+  let end = start
+  while (end < text.length && text[end] !== '"') end += text[end] === '\\' ? 2 : 1
+  return end + 1
 }
 
 /** `JSON.parse` would round a long integer. */
@@ -106,11 +118,9 @@ function keepingDigits(text: string): string {
   const tokens = /"|-?\d[\d.eE+-]*/g
   let copied = 0
   for (let token = tokens.exec(text); token; token = tokens.exec(text)) {
-    let end = tokens.lastIndex
-    if (token[0] === '"') {
-      while (end < text.length && text[end] !== '"') end += text[end] === '\\' ? 2 : 1
-      tokens.lastIndex = end + 1
-    } else if (INTEGER.test(token[0]) && !Number.isSafeInteger(Number(token[0]))) {
+    const end = tokens.lastIndex
+    if (token[0] === '"') tokens.lastIndex = endOfString(text, end)
+    else if (INTEGER.test(token[0]) && !Number.isSafeInteger(Number(token[0]))) {
       parts.push(text.slice(copied, token.index), `{"$numberLong":"${token[0]}"}`)
       copied = end
     }
@@ -126,12 +136,31 @@ function parse(text: string, name: string): unknown {
   }
 }
 
-/** Reads an array, one document, or a document on each line as `mongoexport` writes them. Wrappers stay. */
+/** Where each outermost object ends. */
+function* endsOfObjects(text: string): Generator<number> {
+  const tokens = /["{}]/g
+  let depth = 0
+  for (let token = tokens.exec(text); token; token = tokens.exec(text)) {
+    if (token[0] === '"') tokens.lastIndex = endOfString(text, tokens.lastIndex)
+    else if (token[0] === '{') depth++
+    else if (--depth === 0) yield tokens.lastIndex
+  }
+}
+
+/** Reads an array, or documents one after another as `mongoexport` writes them. Wrappers stay. */
 export function parseJson(text: string): unknown[] {
-  const body = text.trimStart()
-  if (body === '') return []
-  if (!/^\{[^\r\n]*\}[ \t]*[\r\n]/.test(body)) return [parse(body, 'The data')].flat()
-  return text
-    .split(/\r\n?|\n/)
-    .flatMap((line, index) => (line.trim() === '' ? [] : [parse(line.trim(), `Line ${index + 1}`)]))
+  if (text.trim() === '') return []
+  if (!text.trimStart().startsWith('{')) return [parse(text.trim(), 'The data')].flat()
+  const docs: unknown[] = []
+  let [start, line] = [0, 1]
+  const linesIn = (part: string): number => part.match(/\r\n?|\n/g)?.length ?? 0
+  for (const end of [...endsOfObjects(text), text.length]) {
+    const part = text.slice(start, end)
+    const body = part.trimStart()
+    line += linesIn(part.slice(0, part.length - body.length))
+    if (body !== '') docs.push(parse(body, `Line ${line}`))
+    line += linesIn(body)
+    start = end
+  }
+  return docs
 }

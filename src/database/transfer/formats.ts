@@ -1,11 +1,12 @@
 import { decode } from 'cborg'
 import { bigIntDecoder, bigNegIntDecoder } from 'cborg/taglib'
-import { invalidArgument } from '../../base/arguments.js'
-import { toPlaitError } from '../../base/errors.js'
+import { checkKnownOptions, invalidArgument } from '../../base/arguments.js'
+import { PlaitError, toPlaitError } from '../../base/errors.js'
 import { secondsToMs } from '../../codec/cbor.js'
 import { decodeValue } from '../../codec/value-decoder.js'
 import { encodeValue, isPlainObject } from '../../codec/value-encoder.js'
 import { checkList } from '../input.js'
+import { VERSION_FIELD } from '../merge/ops.js'
 import type { Document } from '../merge/values.js'
 import { fromExtendedJson, parseJson, toExtendedJson } from './extended-json.js'
 
@@ -59,7 +60,32 @@ function textOf(bytes: Uint8Array): string {
   }
 }
 
-export function imported(data: unknown, type: TransferType, primaryKey: string): readonly unknown[] {
+/** The options of `import`. */
+export interface ImportOptions {
+  type?: TransferType
+  /** The version of documents that have no `__version`. A collection with upgrades needs it for those. */
+  version?: number
+}
+
+/** Whether documents without a version are an old export or in today's shape cannot be guessed. */
+export function imported(
+  data: unknown,
+  options: ImportOptions | null | undefined,
+  primaryKey: string,
+  isVersioned: boolean,
+): readonly unknown[] {
+  const { type, version } = checkKnownOptions('The options of import', options, ['type', 'version'])
+  const docs = parsed(data, checkType(type), primaryKey)
+  if (!isVersioned) return docs
+  return docs.map((doc, index) => {
+    if (!isPlainObject(doc) || Object.hasOwn(doc, VERSION_FIELD)) return doc
+    if (version !== undefined) return { ...doc, [VERSION_FIELD]: version }
+    const message = `data[${index}] has no ${VERSION_FIELD}, and the collection has upgrades`
+    throw new PlaitError('INVALID_ARGUMENT', `${message}. Give the option \`version\`: 0 if it needs all of them`)
+  })
+}
+
+function parsed(data: unknown, type: TransferType, primaryKey: string): readonly unknown[] {
   if (type !== 'json_mongo') return checkList('The data', (type === 'cbor' ? parseCbor(data) : data) as unknown[])
   const text = data instanceof Uint8Array ? textOf(data) : data
   const docs = typeof text === 'string' ? parseJson(text) : checkList('The data', text as unknown[])

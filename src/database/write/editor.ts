@@ -6,6 +6,7 @@ import { applied, Draft, Misfit, valueAt } from '../merge/draft.js'
 import { fieldsOf, type Op, overlap, VERSION_FIELD, WHOLE } from '../merge/ops.js'
 import { copy, type Document, fieldOf, type Id, isSame, keyOf } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
+import { isEquality, valuesOf } from '../query/bounds.js'
 import type { Matcher } from '../query/filter.js'
 import { nameOf } from '../query/paths.js'
 import { type Issue, invalidDocument, type Validator } from '../schema/validator.js'
@@ -29,7 +30,8 @@ function strictly(doc: Document, ops: readonly Op[]): Document {
 function conformed(op: Op, after: Document, output: Document): Op[] {
   const [given, wanted] = [valueAt(after, op[1]), valueAt(output, op[1])]
   if (wanted instanceof Misfit || isSame(given, wanted)) return [op]
-  if (op[0] === 'set' || op[0] === 'unset') return wanted === undefined ? [] : [['set', op[1], wanted]]
+  if (wanted === undefined) return []
+  if (op[0] === 'set' || op[0] === 'unset') return [['set', op[1], wanted]]
   const isAligned = Array.isArray(given) && Array.isArray(wanted) && given.length === wanted.length
   if ((op[0] !== 'push' && op[0] !== 'add') || !isAligned) return [op]
   const outputs = new Map(given.map((item, index) => [item, wanted[index]]))
@@ -62,15 +64,17 @@ export class Editor {
     const { lens, primaryKey, settings } = this.#shelf
     const { id, doc: before } = version
     this.#guard(before, Object.hasOwn(given, primaryKey) ? [['set', [primaryKey], given[primaryKey]]] : [])
-    const stamps = settings.timestamps ? copy({ createdAt: fieldOf(before, 'createdAt'), updatedAt: this.#now }) : {}
-    const whole = { [primaryKey]: fieldOf(before, primaryKey), ...given, ...stamps }
+    const stamps = settings.timestamps ? { ...picked(before, 'createdAt'), updatedAt: this.#now } : {}
+    // An older app has read the newer shape, which must not be upgraded a second time.
+    const newer = versionOf(before) > settings.upgrades.length ? picked(before, VERSION_FIELD) : {}
+    const whole = { ...picked(before, primaryKey), ...given, ...stamps, ...newer }
     const doc = yield* this.#complete(whole, `The replacement of ${describe(id)}`)
     return { id, ops: [['replace', WHOLE, lens.encode(id, doc, (version.stored ?? version).doc)]] }
   }
 
   *replaceMissing(matcher: Matcher, given: Document): Steps<Change> {
     const { lens, primaryKey } = this.#shelf
-    const sought = copy({ [primaryKey]: fieldOf(seedOf(matcher), primaryKey) })
+    const sought = picked(seedOf(matcher), primaryKey)
     this.#guard(sought, Object.hasOwn(given, primaryKey) ? [['set', [primaryKey], given[primaryKey]]] : [])
     const doc = yield* this.#complete({ ...sought, ...given }, 'The document')
     const id = this.#claimId(doc)
@@ -135,9 +139,8 @@ export class Editor {
   /** Stores a document as it is read, if that is at a later version. */
   upgrade(version: Version): Change {
     const { lens } = this.#shelf
-    const doc = lens.docOf(version)
-    const isBehind = versionOf((version.stored ?? version).doc) < versionOf(doc)
-    return { id: version.id, ops: isBehind ? lens.opsFor(version, [], doc) : [] }
+    const isBehind = versionOf((version.stored ?? version).doc) < versionOf(lens.docOf(version))
+    return { id: version.id, ops: isBehind ? lens.upgradeOps(version) : [] }
   }
 
   #stamped(ops: Op[]): Op[] {
@@ -192,12 +195,20 @@ export class Editor {
   #generateId(doc: Document): unknown {
     const { name, settings } = this.#shelf
     const { generateId = 'objectid' } = settings
-    if (typeof generateId !== 'function') return this.#workspace.options.ids(generateId, name, doc)
+    if (typeof generateId !== 'function')
+      return this.#workspace.options.ids(generateId, name, this.#withoutSecrets(doc))
     try {
       return takeValue('The result of generateId', generateId(copy(doc)))
     } catch (error) {
       throw toPlaitError(error, 'INVALID_DOCUMENT', `generateId of ${describe(name)} failed`)
     }
+  }
+
+  /** An id that came from a secret would let others test their guesses of it. */
+  #withoutSecrets(doc: Document): Document {
+    const { encrypted } = this.#shelf.lens.reading
+    if (encrypted.length === 0) return doc
+    return Object.fromEntries(Object.entries(doc).filter(([field]) => !encrypted.includes(field)))
   }
 
   #claimId(doc: Document): Id {
@@ -214,11 +225,13 @@ export class Editor {
   }
 }
 
+const picked = (doc: Document, field: string): Document => (Object.hasOwn(doc, field) ? { [field]: doc[field] } : {})
+
 /** The fields that a filter wants to equal something. */
 function seedOf({ clauses }: Matcher): Document {
-  const equalities = clauses.filter(({ operator }) => operator === '$eq')
+  const equalities = clauses.filter((clause) => isEquality(clause) && valuesOf(clause).length === 1)
   return strictly(
     {},
-    equalities.map(({ field, operand }): Op => ['set', field.split('.'), operand]),
+    equalities.map((clause): Op => ['set', clause.field.split('.'), valuesOf(clause)[0]]),
   )
 }

@@ -12,11 +12,17 @@ const shown = (key: unknown): string => {
   return typeof key === 'bigint' ? String(key) : describe(key === undefined ? [] : key)
 }
 
+const PASSES_BEFORE_COPY = 32
+
 /** A collection with the writes that are not stored yet laid over it. */
 export class Layer implements Source {
   readonly #shelf: Shelf
   readonly #own: Table
   readonly #touched = new Set<Id>()
+  /** About how many stored documents queries have read only to find them overwritten. */
+  #passedOver = 0
+  /** Set once this layer holds every document. It takes the place of the stored ones. */
+  #nothing: Table | undefined
 
   constructor(shelf: Shelf) {
     this.#shelf = shelf
@@ -24,7 +30,7 @@ export class Layer implements Source {
   }
 
   get size(): number {
-    const { versions } = this.#shelf.table
+    const { versions } = this.#below
     return [...this.#touched].reduce<number>(
       (size, id) => size - Number(versions.has(id)),
       versions.size + this.#own.size,
@@ -32,33 +38,47 @@ export class Layer implements Source {
   }
 
   get(id: Id): Version | undefined {
-    return (this.#touched.has(id) ? this.#own : this.#shelf.table).versions.get(id)
+    return (this.#touched.has(id) ? this.#own : this.#below).versions.get(id)
   }
 
   /** Returns the function that takes it back. */
   put(id: Id, version: Version | undefined): () => void {
-    const [wasTouched, before] = [this.#touched.has(id), this.#own.versions.get(id)]
+    const [wasTouched, before] = [this.#touched.has(id), this.get(id)]
     this.#touched.add(id)
     this.#own.put(id, version)
     return () => {
-      if (!wasTouched) this.#touched.delete(id)
-      this.#own.put(id, before)
+      const stays = wasTouched || this.#nothing !== undefined
+      if (!stays) this.#touched.delete(id)
+      this.#own.put(id, stays ? before : undefined)
     }
   }
 
   select(query: Query): ReturnType<Source['select']> {
-    const { table } = this.#shelf
+    const table = this.#below
     if (this.#touched.size === 0) return table.select(query)
     const fromStart = { ...query, skip: 0, limit: query.skip + query.limit }
     const [stored, own] = [table.select(fromStart, this.#touched), this.#own.select(fromStart)]
     const versions = query.order.first(stored.versions.concat(own.versions), fromStart.limit).slice(query.skip)
     const examined = stored.explanation.examined + own.explanation.examined
-    return { versions, explanation: { ...stored.explanation, examined, returned: versions.length } }
+    const { explanation } = this.#nothing ? own : stored
+    this.#passedOver += Math.min(this.#touched.size, stored.explanation.examined - stored.versions.length)
+    if (!this.#nothing && this.#passedOver > PASSES_BEFORE_COPY * table.size) this.#takeAll()
+    return { versions, explanation: { ...explanation, examined, returned: versions.length } }
+  }
+
+  get #below(): Table {
+    return this.#nothing ?? this.#shelf.table
+  }
+
+  /** Working through a queue would otherwise pass over all that is done, for each document. */
+  #takeAll(): void {
+    for (const [id, version] of this.#shelf.table.versions) if (!this.#touched.has(id)) this.put(id, version)
+    this.#nothing = new Table(() => this.#shelf.layout)
   }
 
   /** Only what the document did not claim before counts, so a clash between devices does not freeze it. */
   checkUnique(info: IndexInfo, before: Version | undefined, after: Version): void {
-    const [stored, own] = [this.#shelf.table.index(info), this.#own.index(info)]
+    const [stored, own] = [this.#below.index(info), this.#own.index(info)]
     const where = `the unique index ${describe(info.name)} of ${describe(this.#shelf.name)}`
     const claims = own.claimsOf(after.doc)
     if (!claims) {

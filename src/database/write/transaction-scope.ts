@@ -4,6 +4,7 @@ import { ignore } from '../../base/waiting.js'
 import type { Source } from '../query/table.js'
 import type { Job, Scope } from '../scope.js'
 import type { Shelf } from '../shelf.js'
+import { CallOrder } from './call-order.js'
 import type { Workspace } from './workspace.js'
 
 /** Runs the calls of one transaction in turn, on a workspace of its own. */
@@ -11,6 +12,7 @@ export class TransactionScope implements Scope {
   readonly kind = 'transaction'
   /** What waits for the commit. */
   readonly tasks: (() => void)[] = []
+  readonly order: CallOrder
   readonly #workspace: Workspace
   readonly #runtime: Runtime
   readonly #idleMs: number
@@ -21,6 +23,7 @@ export class TransactionScope implements Scope {
   #cancelTimer: () => void = ignore
 
   constructor(workspace: Workspace, runtime: Runtime, idleMs: number) {
+    this.order = new CallOrder(runtime)
     this.#workspace = workspace
     this.#runtime = runtime
     this.#idleMs = idleMs
@@ -87,8 +90,9 @@ export class TransactionScope implements Scope {
   #wind(): void {
     if (this.#ended || this.#idleMs === Infinity) return
     this.#cancelTimer = this.#runtime.setTimer(this.#idleMs, () => {
-      const message = `The transaction made no call for ${this.#idleMs} ms, and nothing of it was stored`
-      const hint = 'Other writes wait for it, so inside it write only through `tx`. Otherwise raise its `timeout`'
+      const message = `The transaction made no call for ${this.#idleMs} ms, and none of its calls on \`tx\` was stored`
+      const hint =
+        'Other writes waited for it and now go ahead, so inside it write only through `tx`, or raise its `timeout`'
       this.end(new PlaitError('TIMEOUT', `${message}. ${hint}`))
     })
   }

@@ -159,6 +159,12 @@ export class Modification {
       if (!isPlainObject(fields)) throw invalidArgument(operator, 'an object of fields', fields)
       for (const [field, operand] of Object.entries(fields)) {
         if (operand === undefined && operator !== '$unset') continue
+        const stray =
+          isPlainObject(operand) && operator === '$set' && Object.keys(operand).find((key) => PARSERS.has(key))
+        if (stray) {
+          const message = `The update would store the operator ${stray} in ${describe(field)}`
+          throw new PlaitError('INVALID_ARGUMENT', `${message}. Put the operator first, and the field inside it`)
+        }
         const paths = (operator === '$rename' ? [field, operand] : [field]).map(parsePath)
         for (const path of paths) this.#positions.check(path, operator)
         targets.push(...paths)
