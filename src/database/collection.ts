@@ -38,7 +38,7 @@ const ONE: Options = { limit: 1 }
 const BY_ID: Options = { nocase: false }
 
 /** The documents of one name in a database. `Doc` is what it holds, and `Input` what it takes. */
-export class Collection<Doc extends object = Stored<Document>, Input extends object = Unstored<Doc>> {
+export class Collection<Doc extends object = Stored<Document>, Input extends object = Unstored<Omit<Doc, '_id'>>> {
   readonly name: string
   readonly #db: Database
   readonly #binding: Binding
