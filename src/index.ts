@@ -10,7 +10,16 @@ export type { InviteInfo } from './peer/entrance.js'
 export type { AddressOptions, CreateOptions, OpenOptions, PeerOptions } from './peer/options.js'
 export { type PeerEvents, type PeerStatus, PlaitDB, PlaitDB as default, type StoreInfo } from './peer/plaitdb.js'
 export { MemoryStorage } from './storage/memory-storage.js'
-export type { Cache, Commit, Durability, IndexRow, RecordRange, Storage, StoredRecord } from './storage/storage.js'
+export type {
+  Cache,
+  Commit,
+  Durability,
+  IndexRow,
+  RecordRange,
+  Storage,
+  StoredRecord,
+  Watcher,
+} from './storage/storage.js'
 export { CounterStore } from './stores/counter.js'
 export { DocumentStore } from './stores/docstore.js'
 export { type EntryIterator, EventStore, type IteratorOptions } from './stores/eventlog.js'

@@ -78,6 +78,7 @@ export const LOCAL = {
   tailBytes: 32 * KiB,
   stateSavedEveryCommitBytes: KiB,
   checkedKeys: 16_384,
+  importedKeys: 1024,
   cachedLogEnds: 4096,
   snapshotAfterBytes: MiB,
   snapshotOnCloseEntries: 64,
@@ -121,4 +122,17 @@ export const LOCAL = {
   /** A live query with more values than this in its `$in` hears of every change. */
   routesPerQuery: 64,
   importDocuments: 1000,
+  /** The least time between two entries of a Yjs store, and on a relay, whose clients see an edit once it is stored. */
+  typingMs: 200,
+  roomTypingMs: 20,
+  presenceMs: 50,
+  presentClients: 4096,
+  ticketLifeMs: 60 * 60 * 1000,
+  /** The void branches that one entry takes beneath it. */
+  buriedTips: 32,
+  /** A stock client sends a whole document as one message. */
+  roomMessageBytes: 16 * MiB,
+  /** Its socket is not read while this much of its edits is still to be stored. */
+  roomUnsavedBytes: MiB,
+  roomAwarenessBytes: 256 * KiB,
 } as const

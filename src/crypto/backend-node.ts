@@ -12,14 +12,14 @@ import {
 } from 'node:crypto'
 import { promisify } from 'node:util'
 import { remember } from '../base/collections.js'
+import { LOCAL } from '../base/limits.js'
 import { plainBytes } from '../codec/bytes.js'
 import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES, TAG_BYTES } from './backend.js'
-import { isIdentityPoint, isSoundKey } from './strict-points.js'
+import { isSoundKey, mayHavePrimeOrder } from './strict-points.js'
 
 /** The DER of a private key (RFC 8410), up to its 32 bytes. */
 const ED25519_PREFIX = Buffer.from('302e020100300506032b657004220420', 'hex')
 const X25519_PREFIX = Buffer.from('302e020100300506032b656e04220420', 'hex')
-const CACHED_KEY_OBJECTS = 1024
 const keyObjects = new Map<PublicKey, KeyObject>()
 
 function importPublic(crv: 'Ed25519' | 'X25519', bytes: Buffer): KeyObject {
@@ -35,7 +35,7 @@ function keyObject(publicKey: PublicKey): KeyObject {
   let key = keyObjects.get(publicKey)
   if (!key) {
     key = importPublic('Ed25519', Buffer.from(publicKey, 'latin1'))
-    remember(keyObjects, publicKey, key, CACHED_KEY_OBJECTS)
+    remember(keyObjects, publicKey, key, LOCAL.importedKeys)
   }
   return key
 }
@@ -50,9 +50,7 @@ export const backend: CryptoBackend = {
 
   async verify(publicKey, message, signature) {
     if (publicKey.length !== KEY_BYTES || signature.length !== SIGNATURE_BYTES) return false
-    // OpenSSL compares R with the canonical bytes of [S]B - [k]A. With a sound A, that point has prime order or is
-    // the identity, so R needs only this cheap test.
-    if (isIdentityPoint(signature.subarray(0, KEY_BYTES))) return false
+    if (!mayHavePrimeOrder(signature.subarray(0, KEY_BYTES))) return false
     const holds = await new Promise<boolean>((resolve) => {
       verify(null, message, keyObject(publicKey), signature, (error, result) => resolve(!error && result))
     })

@@ -28,6 +28,12 @@ export function isSoundKey(publicKey: PublicKey): boolean {
   return verdict
 }
 
-export function isIdentityPoint(encoded: Uint8Array): boolean {
-  return encoded.every((byte, index) => byte === (index === 0 ? 1 : 0))
+/**
+ * The cheap test that R needs where the equation has no cofactor. With a sound A, [S]B - [k]A has prime order or is the
+ * identity, so it is enough to refuse each encoding of that: y is 1, or one more than the prime.
+ */
+export function mayHavePrimeOrder(encoded: Uint8Array): boolean {
+  const isY = (first: number, middle: number, last: number): boolean =>
+    encoded[0] === first && (encoded[31] & 0x7f) === last && encoded.subarray(1, 31).every((byte) => byte === middle)
+  return !isY(1, 0, 0) && !isY(0xee, 0xff, 0x7f)
 }

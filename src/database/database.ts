@@ -58,10 +58,6 @@ export class Database extends Store<DatabaseView> {
   /** Let go of the peers that were started for this database. */
   readonly #releases: (() => Promise<void>)[] = []
 
-  static {
-    addStoreType(TYPE, Database)
-  }
-
   constructor(context: StoreContext) {
     super(context)
     // A mistake in the plugins should show before anything is stored.
@@ -130,6 +126,7 @@ export class Database extends Store<DatabaseView> {
     peerOptions: PeerOptions | undefined,
     open: (peer: PlaitDB, options: OpenOptions) => Promise<Database>,
   ): Promise<Database> {
+    addStoreType(TYPE, Database)
     const { peer, options: checked, release } = await lease(given, options, peerOptions)
     try {
       const db = await open(peer, checked)

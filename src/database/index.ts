@@ -1,3 +1,7 @@
+import { addStoreType } from '../peer/store-types.js'
+import { Database } from './database.js'
+import { TYPE } from './opening.js'
+
 export { Collection } from './collection.js'
 export { Database, Database as default } from './database.js'
 export type { DatabaseEvents } from './engine.js'
@@ -16,3 +20,6 @@ export type { CollectionOptions, IndexSpec } from './settings.js'
 export type { Transaction, TransactionOptions } from './transaction.js'
 export type { ImportOptions } from './transfer/formats.js'
 export type { Conditions, Filter, FindOptions, Projection, Sort, Update, UpdateOptions } from './types.js'
+
+// So that `peer.open` and `peer.join` know the type.
+addStoreType(TYPE, Database)

@@ -45,6 +45,14 @@ export class Archive {
     return guarded(() => action(this.#storage, this.manifest.cid))
   }
 
+  async wasDropped(): Promise<boolean> {
+    return this.#storage.watch !== undefined && !(await this.use((storage, log) => storage.manifest(log)))
+  }
+
+  signal(bytes: Uint8Array): void {
+    this.#storage.signal?.(this.manifest.cid, bytes)
+  }
+
   advance(record: LogRecord): void {
     this.state.advance(record)
     this.#tail.push(record)

@@ -2,7 +2,7 @@ import { type Act, encodeAct } from '../access/acts.js'
 import { sees } from '../access/horizon.js'
 import { ordinalOf, type Permissions } from '../access/permissions.js'
 import { PlaitError } from '../base/errors.js'
-import { FORMAT } from '../base/limits.js'
+import { FORMAT, LOCAL } from '../base/limits.js'
 import { type Binary, ByteWriter, NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { Signer } from '../crypto/backend.js'
@@ -49,6 +49,7 @@ export class Batch {
   readonly #newHeads = new Map<Hash, Place>()
   readonly #formerHeads = new Set<Hash>()
   #draft: Permissions | undefined
+  #tips: Hash[] = []
 
   constructor(archive: Archive) {
     this.#archive = archive
@@ -71,9 +72,31 @@ export class Batch {
     return [...kept, ...this.#newHeads]
   }
 
-  /** Adds a local entry on top of all heads. */
+  /** Adds a local entry on top of all heads, and of what `bury` has found. */
   write(payload: Uint8Array, author: Authorship): Entry {
-    return this.#compose(DATA, payload, this.#fold(FORMAT.parents, author), author)
+    const tips = this.#tips.splice(0)
+    const heads = this.#fold(FORMAT.parents - tips.length, author)
+    return this.#compose(DATA, payload, tips.length > 0 ? [...new Set([...heads, ...tips])] : heads, author)
+  }
+
+  /** Finds the newest void entries that nothing lies above, for the next `write` to build on. */
+  async bury(): Promise<void> {
+    const tips = new Set<Hash>()
+    for (const { from, to } of this.#archive.state.verdicts.loose) {
+      for (let next = from; next < to; ) {
+        const page = await this.#archive.read(next)
+        for (const { start, entries } of page.records) {
+          for (const { hash, parents } of entries.slice(Math.max(0, from - start), Math.max(0, to - start))) {
+            for (const parent of parents) tips.delete(parent)
+            tips.add(hash)
+          }
+        }
+        next = page.next
+      }
+    }
+    const newest = [...tips].slice(-LOCAL.buriedTips)
+    await this.fetch(newest)
+    this.#tips = newest
   }
 
   /** Adds a local access entry on top of all heads and of `also`, which `fetch` has found. */

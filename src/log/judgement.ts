@@ -5,6 +5,7 @@ import type { Archive } from './archive.js'
 import { ACCESS } from './entry.js'
 import type { LogRecord } from './record.js'
 import { type Reviewed, review } from './review.js'
+import { buriedIn } from './verdicts.js'
 
 /** What some new records do to a log, besides making it longer. */
 export interface Judgement {
@@ -17,9 +18,18 @@ export interface Judgement {
   readonly overturned: boolean
   /** A new entry needs a stored one that a peer may have done without. */
   readonly released: boolean
+  /** A stored void entry has come to lie beneath one that counts. */
+  readonly buried: boolean
 }
 
-const UNEVENTFUL: Judgement = { access: [], reviewed: undefined, voided: [], overturned: false, released: false }
+const UNEVENTFUL: Judgement = {
+  access: [],
+  reviewed: undefined,
+  voided: [],
+  overturned: false,
+  released: false,
+  buried: false,
+}
 
 export function isEventful(judgement: Judgement): boolean {
   return judgement !== UNEVENTFUL
@@ -69,5 +79,6 @@ export async function judge(archive: Archive, added: readonly LogRecord[]): Prom
     voided: without(verdicts.void, old.void),
     overturned: !sameRanges(clipped(verdicts.void, 0, end), old.void),
     released: added.some(({ outside }) => outside.some(isBuiltOn)),
+    buried: !sameRanges(clipped(buriedIn(verdicts), 0, end), buriedIn(old)),
   }
 }

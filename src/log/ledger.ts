@@ -17,6 +17,10 @@ export interface LogObserver {
   reset(damage: PlaitError | undefined): void
   /** Follows either of the others, if the records held access entries or void ones. */
   judged?(judgement: Judgement): void
+  /** Another process that shares the storage has passed on a signal. */
+  signalled?(bytes: Uint8Array): void
+  /** Another process that shares the storage has removed the log. */
+  dropped?(): void
 }
 
 /** The source of records that came from storage itself: from another process, or back from being stranded. */
@@ -27,12 +31,14 @@ const HEAD_BYTES = 48
 
 /** Everything that changes the stored log. Its owner calls one method at a time. */
 export class Ledger {
+  mindsBuried = false
   readonly #archive: Archive
   readonly #fsync: boolean
   readonly #observer: LogObserver
   #savedBytes = 0
   #bytesSinceSave = 0
   #lost: readonly Range[] = []
+  #isOpening = true
 
   constructor(archive: Archive, fsync: boolean, observer: LogObserver) {
     this.#archive = archive
@@ -58,12 +64,18 @@ export class Ledger {
     const archive = this.#archive
     const { end, state } = await archive.use((storage, log) => storage.summary(log))
     const saved = (): LogState | undefined => state && LogState.decode(archive.manifest.access, state)
-    if (archive.state.end === 0 && state) {
+    const isOpening = this.#isOpening
+    if (!isOpening && end === 0 && (await archive.wasDropped())) {
+      this.#observer.dropped?.()
+      throw new PlaitError('CLOSED', `${describe(archive.manifest.name)} was dropped by another tab or process`)
+    }
+    this.#isOpening = false
+    if (isOpening && state) {
       this.#savedBytes = state.length
       const first = saved()
       if (first) this.#adopt(first)
     }
-    if (end < archive.state.end || (archive.state.end === 0 && end > 0)) return this.salvage(true)
+    if (end < archive.state.end || (isOpening && archive.state.end === 0 && end > 0)) return this.salvage(true)
     while (archive.state.end < end) {
       const range = { after: archive.state.end, upTo: end, reverse: false, maxBytes: LOCAL.readBytes }
       const page = await archive.use((storage, log) => storage.read(log, range))
@@ -201,7 +213,7 @@ export class Ledger {
     }
     archive.state.learn(judgement.access)
     if (judgement.reviewed) archive.state.adopt(judgement.reviewed)
-    if (judgement.overturned) this.#observer.reset(undefined)
+    if (judgement.overturned || (judgement.buried && this.mindsBuried)) this.#observer.reset(undefined)
     else this.#observer.grew(arrivals)
     if (isEventful(judgement)) this.#observer.judged?.(judgement)
   }

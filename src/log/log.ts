@@ -39,6 +39,8 @@ export interface Composition<T> {
   /** Roughly its size in bytes. */
   weight: number
   mentions?: readonly Hash[]
+  /** Whether its first data entry also builds on the void entries that nothing else does, so that peers get them. */
+  buries?(): boolean
   /** May be called again, if the log turns out to have changed. */
   compose(pen: Pen): T
 }
@@ -93,6 +95,9 @@ export class Log {
       judged: (judgement) => {
         for (const observer of [...this.#observers]) observer.judged?.(judgement)
       },
+      dropped: () => {
+        for (const observer of [...this.#observers]) observer.dropped?.()
+      },
     })
   }
 
@@ -100,7 +105,10 @@ export class Log {
   static async open(context: LogContext, manifest: Manifest): Promise<Log> {
     const log = new Log(context, manifest)
     const catchUp = (): Promise<void> => log.#once('catch up', () => log.#ledger.catchUp())
-    log.#unwatch = context.storage.watch?.(manifest.cid, () => void catchUp().catch(ignore))
+    log.#unwatch = context.storage.watch?.(manifest.cid, (signal) => {
+      if (signal) for (const observer of [...log.#observers]) observer.signalled?.(signal)
+      else catchUp().catch(ignore)
+    })
     try {
       // Storage may repair itself after a failed read, and then the second try finds what is left.
       await catchUp().catch((error: unknown) => (hasCode(error, 'DAMAGED') ? catchUp() : Promise.reject(error)))
@@ -124,19 +132,27 @@ export class Log {
     return this.#ledger.damage
   }
 
+  /** From now on observers are also reset when a stored void entry comes to lie beneath one that counts. */
+  mindBuried(): void {
+    this.#ledger.mindsBuried = true
+  }
+
   observe(observer: LogObserver): () => void {
     this.#observers.add(observer)
     return () => this.#observers.delete(observer)
   }
 
   /** Writes entries in one commit, and resolves to what `compose` gave and the position after them. */
-  append<T>({ weight, mentions, compose }: Composition<T>): Promise<{ result: T; end: number }> {
+  append<T>({ weight, mentions, buries, compose }: Composition<T>): Promise<{ result: T; end: number }> {
     return new Promise((resolve, reject) => {
       let written: { result: T; end: number }
       const write = (batch: Batch, now: number): void => {
         written = { result: compose(penOf(batch, this.#nonce, now)), end: batch.end }
       }
-      const fill: Job['fill'] = mentions ? (batch, now) => batch.fetch(mentions).then(() => write(batch, now)) : write
+      const fill: Job['fill'] = (batch, now) => {
+        const lookUp = mentions ? batch.fetch(mentions) : buries?.() ? batch.bury() : undefined
+        return lookUp ? lookUp.then(() => write(batch, now)) : write(batch, now)
+      }
       this.#enqueue({ weight, isLocal: true, fill, resolve: () => resolve(written), reject })
     })
   }
@@ -158,6 +174,11 @@ export class Log {
       const weight = pack.length + entries.length * 256
       this.#enqueue({ weight, isLocal: false, fill, resolve: () => resolve(whole), reject })
     })
+  }
+
+  /** Passes an unstored message to the other processes that share the storage. It may come back. */
+  signal(bytes: Uint8Array): void {
+    this.#archive.signal(bytes)
   }
 
   locate(hashes: readonly Hash[]): Promise<(Place | undefined)[]> {

@@ -117,6 +117,10 @@ export class LogState implements StateFields {
     return (rangeAt(this.verdicts.void, position) ?? rangeAt(this.wounds.hidden, position)) !== undefined
   }
 
+  isBuried(position: number): boolean {
+    return rangeAt(this.verdicts.void, position) !== undefined && !rangeAt(this.verdicts.loose, position)
+  }
+
   sortedHeads(): Hash[] {
     return [...this.heads.keys()].sort()
   }

@@ -1,4 +1,4 @@
-import type { Range } from '../base/ranges.js'
+import { type Range, without } from '../base/ranges.js'
 
 /** Which stored entries do not count, by position. Each list is part of the one before. */
 export interface Verdicts {
@@ -15,5 +15,8 @@ export const VERDICT_LISTS = ['void', 'loose', 'withheld'] as const
 export function verdictsFrom(list: (name: keyof Verdicts) => readonly Range[]): Verdicts {
   return { void: list('void'), loose: list('loose'), withheld: list('withheld') }
 }
+
+/** The void entries beneath one that counts. Every peer that has that one has these too. */
+export const buriedIn = (verdicts: Verdicts): Range[] => without(verdicts.void, verdicts.loose)
 
 export const ALL_COUNT: Verdicts = verdictsFrom(() => [])

@@ -1,3 +1,4 @@
+import { platform } from '#platform'
 import { checkFlag, checkMethods, checkOptions, checkText, invalidArgument, refuseOption } from '../base/arguments.js'
 import { PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
@@ -11,7 +12,6 @@ import { checkHeartbeat } from '../sync/link.js'
 import { parseTargets, type Target } from '../transport/target.js'
 import type { Transport } from '../transport/transport.js'
 import type { PeerOptions } from './options.js'
-import { platform } from './platform-node.js'
 import { StoragePool } from './storage-pool.js'
 
 /** The checked options of a peer, with its storage open and its identity loaded. */

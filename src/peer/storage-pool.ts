@@ -1,7 +1,7 @@
+import { platform } from '#platform'
 import { checkText } from '../base/arguments.js'
 import { ignore } from '../base/waiting.js'
 import type { Storage } from '../storage/storage.js'
-import { platform } from './platform-node.js'
 
 /** A storage that stays open until `release` is called. */
 export interface Lease {

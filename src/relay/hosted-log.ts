@@ -39,7 +39,7 @@ export class HostedLog {
       rejected: (error: PlaitError, peerId: string) => context.rejected(log, error, peerId),
       failed: report,
       changed: () => this.#notify(),
-      settle: () => this.#until(() => !this.#waitsForUpstream || !this.#isFetching()),
+      settle: () => this.fetched(),
     }
     this.#topic = hub.attach(log, listener, hub.demandFor(log.manifest.id))
     this.#stopWaitingForUpstream = runtime.setTimer(LOCAL.upstreamWaitMs, () => {
@@ -67,6 +67,11 @@ export class HostedLog {
       await this.quiet()
       if (this.#cancelIdle === mine && !this.#stopped) this.#idle()
     })
+  }
+
+  /** Resolves once the relays that this one dials have sent what they have, or have had their time. */
+  fetched(): Promise<void> {
+    return this.#until(() => !this.#waitsForUpstream || !this.#isFetching())
   }
 
   /** Resolves when nothing is on its way to or from another relay, or a device wants the log. */

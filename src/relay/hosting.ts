@@ -1,10 +1,11 @@
-import { toPlaitError } from '../base/errors.js'
+import { hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
 import { backOffMs } from '../base/runtime.js'
 import { Turns } from '../base/turns.js'
+import { Waits } from '../base/waiting.js'
 import { cidToHash, type Hash, hashToCid } from '../codec/cid.js'
 import { Log, type LogContext } from '../log/log.js'
-import { loadManifest, type Manifest } from '../log/manifest.js'
+import { decodeManifest, loadManifest, type Manifest } from '../log/manifest.js'
 import { guarded } from '../storage/storage.js'
 import { type Host, Hub } from '../sync/hub.js'
 import type { LinkSettings } from '../sync/link.js'
@@ -19,12 +20,14 @@ export class Hosting implements Host {
   readonly #loaded = new Map<Hash, HostedLog>()
   readonly #turns = new Turns<Hash>()
   readonly #retries = new Map<Hash, () => void>()
+  readonly #waits: Waits
   #pushing = false
   #pushAgain = false
   #closed = false
 
   constructor(settings: HostingSettings) {
     this.#settings = settings
+    this.#waits = new Waits(settings.runtime)
     this.hub = new Hub(settings, this)
   }
 
@@ -38,6 +41,19 @@ export class Hosting implements Host {
 
   async adopt(manifest: Manifest): Promise<void> {
     await this.#load(manifest.id, manifest, 0)
+  }
+
+  /** Loads a log, from the relays that this one dials if need be. Gives nothing if none of them has it. */
+  async fetch(id: Hash): Promise<Manifest | undefined> {
+    if (await this.load(id)) {
+      const bytes = this.hub.hasUpstream ? await this.#wanted(id) : undefined
+      if (!bytes) return undefined
+      await this.adopt(decodeManifest(bytes))
+    }
+    const hosted = this.#loaded.get(id)
+    if (!hosted) throw new PlaitError('CLOSED', 'The store could not be loaded')
+    await hosted.fetched()
+    return hosted.log.manifest
   }
 
   async storedManifest(id: Hash): Promise<Uint8Array | undefined> {
@@ -71,9 +87,17 @@ export class Hosting implements Host {
 
   async close(): Promise<void> {
     this.#closed = true
+    this.#waits.end(new PlaitError('CLOSED', 'The relay has stopped'))
     for (const cancel of this.#retries.values()) cancel()
     for (const id of [...this.#loaded.keys()]) this.#unload(id)
     await this.#turns.idle()
+  }
+
+  #wanted(log: Hash): Promise<Uint8Array | undefined> {
+    const waiting = this.#waits.until<Uint8Array>({ timeout: LOCAL.upstreamWaitMs }, String, (resolve) =>
+      this.hub.want(log, resolve),
+    )
+    return waiting.catch((error: unknown) => (hasCode(error, 'TIMEOUT') ? undefined : Promise.reject(error)))
   }
 
   async #push(id: Hash): Promise<void> {

@@ -1,6 +1,7 @@
-import { firstPassing, SetMap } from '../base/collections.js'
+import { firstPassing } from '../base/collections.js'
 import { type Binary, fromBinary, toBinary } from '../codec/bytes.js'
-import type { Cache, Commit, RecordRange, Storage, StoredRecord } from './storage.js'
+import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from './storage.js'
+import { Watchers } from './watchers.js'
 
 interface MemoryLog {
   manifest: Uint8Array | undefined
@@ -22,7 +23,7 @@ function memoryCache(): Cache {
 export class MemoryStorage implements Storage {
   readonly cache: Cache = memoryCache()
   readonly #logs = new Map<string, MemoryLog>()
-  readonly #watchers = new SetMap<string, () => void>()
+  readonly #watchers = new Watchers()
 
   async create(log: string, manifest: Uint8Array): Promise<void> {
     this.#ensure(log).manifest = manifest
@@ -47,7 +48,7 @@ export class MemoryStorage implements Storage {
     for (const record of commit.records) stored.records.push(record)
     for (const { key, value } of commit.index) stored.index.set(toBinary(key), toBinary(value))
     stored.state = commit.state ?? stored.state
-    for (const changed of this.#watchers.get(log)) changed()
+    this.#watchers.tell(log)
     return true
   }
 
@@ -74,11 +75,15 @@ export class MemoryStorage implements Storage {
 
   async drop(log: string): Promise<void> {
     this.#logs.delete(log)
+    this.#watchers.tell(log)
   }
 
-  watch(log: string, changed: () => void): () => void {
-    this.#watchers.add(log, changed)
-    return () => this.#watchers.delete(log, changed)
+  watch(log: string, watcher: Watcher): () => void {
+    return this.#watchers.add(log, watcher)
+  }
+
+  signal(log: string, bytes: Uint8Array): void {
+    this.#watchers.tell(log, bytes)
   }
 
   async close(): Promise<void> {}

@@ -43,6 +43,9 @@ export interface Cache {
   del(key: string): Promise<void>
 }
 
+/** Is called with nothing when a log may have grown or was dropped, and with the bytes of each signal. */
+export type Watcher = (signal?: Uint8Array) => void
+
 /**
  * Where logs are kept, each under the CID of its manifest.
  * Neither side changes a byte array after it has passed between them.
@@ -64,8 +67,10 @@ export interface Storage {
   find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]>
   /** Removes a log and all that belongs to it. */
   drop(log: string): Promise<void>
-  /** For storage that others write to: calls back when a log may have grown. Returns the function that stops it. */
-  watch?(log: string, changed: () => void): () => void
+  /** For storage that others write to. Returns the function that stops it. */
+  watch?(log: string, watcher: Watcher): () => void
+  /** Passes an unstored message, such as presence, to the log's watchers. It may be lost. */
+  signal?(log: string, bytes: Uint8Array): void
   close(): Promise<void>
 }
 

@@ -30,6 +30,7 @@ export class Keyring {
   #read: { state?: LogState; count: number } = { count: 0 }
   /** The key to write under, for as long as no access entry comes. */
   #ready: Key | undefined
+  #safe: Hash[] | undefined
 
   constructor(log: Log, runtime: Runtime, identity: Identity) {
     this.#log = log
@@ -77,6 +78,25 @@ export class Keyring {
     return concatBytes([Uint8Array.of(WHOLE), fromBinary(id), sealed])
   }
 
+  /** Gives nothing while this device has no safe key. */
+  sealSignal(plain: Uint8Array): Uint8Array | undefined {
+    const id = this.#safeIds().at(-1)
+    if (id === undefined) return undefined
+    const bound = tagged('signal', this.#log.manifest.id)
+    return concatBytes([fromBinary(id), seal(this.#runtime, this.#secrets.get(id) as Uint8Array, plain, bound)])
+  }
+
+  /** Only under a safe key, so that a revoked device is not heard. */
+  openSignal(sealed: Uint8Array): Uint8Array | undefined {
+    const id = toBinary(sealed.subarray(0, HASH_BYTES))
+    if (!this.#safeIds().includes(id)) return undefined
+    return unseal(
+      this.#secrets.get(id) as Uint8Array,
+      sealed.subarray(HASH_BYTES),
+      tagged('signal', this.#log.manifest.id),
+    )
+  }
+
   /** Sees to it that there is a safe key, and that every member has all that this device has. */
   prepare(pen: Pen, signer: Signer): Key {
     this.#catchUp()
@@ -120,6 +140,15 @@ export class Keyring {
     return minted || granted ? 'mine' : 'others'
   }
 
+  #safeIds(): Hash[] {
+    this.#catchUp()
+    if (!this.#safe) {
+      const now = this.#circumstances(this.#log)
+      this.#safe = [...this.#held()].filter(([, wraps]) => isSafe(wraps, now)).map(([id]) => id)
+    }
+    return this.#safe
+  }
+
   #bound(writer: PublicKey): Uint8Array {
     return tagged('data', this.#log.manifest.id + writer)
   }
@@ -135,13 +164,13 @@ export class Keyring {
     return new Map([...this.#wraps].filter(([id, wraps]) => this.#secrets.has(id) && wraps.some(travels)))
   }
 
-  #circumstances({ permissions }: Pick<Pen, 'permissions'>, signer: Signer, joining?: PublicKey): Circumstances {
+  #circumstances({ permissions }: Pick<Pen, 'permissions'>, signer?: Signer, joining?: PublicKey): Circumstances {
     const { state } = this.#log
     const { barred, aside } = state.wounds
     const members = permissions.holders('read').filter((key) => exchangeKeyOf(key) && !barred.includes(key))
     return {
       permissions,
-      members: new Set([...members, signer.publicKey, ...(joining ? [joining] : [])]),
+      members: new Set([...members, signer?.publicKey, joining].filter((key) => key !== undefined)),
       counts: ({ position }) => !state.isVoid(position) && !rangeAt(aside, position),
     }
   }
@@ -168,5 +197,6 @@ export class Keyring {
     }
     this.#read = { state, count: state.access.length }
     this.#ready = undefined
+    this.#safe = undefined
   }
 }

@@ -86,6 +86,12 @@ export class Materializer<V extends View> {
     return reached
   }
 
+  /** Builds the view again, although the log has not changed. */
+  invalidate(): void {
+    this.#epoch = -1
+    this.#catchUp()
+  }
+
   /** Makes the view empty, for a store that was dropped. */
   clear(): void {
     this.#shown = new Projection(this.#log, this.#reader, this.#createView())
@@ -156,6 +162,7 @@ export class Materializer<V extends View> {
     const projection = new Projection(log, this.#reader, restored?.view ?? this.#createView(), restored)
     while (log.epoch === epoch && !this.#stopped) {
       const key = projection.unlockable
+      if (key !== undefined && projection.needsOrder) return this.#rebuild()
       if (key !== undefined) {
         await projection.unlock(key, await this.#readPending(projection, key), {})
         continue
@@ -198,7 +205,7 @@ export class Materializer<V extends View> {
   async #readOn(): Promise<void> {
     const projection = this.#shown as Projection<V>
     const key = projection.unlockable
-    if (key !== undefined) return this.#unlock(projection, key)
+    if (key !== undefined) return projection.needsOrder ? this.#rebuild() : this.#unlock(projection, key)
     const page = await this.#log.read(projection.position, { stranded: true })
     if (this.#epoch !== this.#log.epoch) return
     await this.#apply(page.records, true)

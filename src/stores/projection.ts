@@ -4,6 +4,7 @@ import type { Hash } from '../codec/cid.js'
 import { Cursor } from '../log/cursor.js'
 import type { Log } from '../log/log.js'
 import type { LogRecord } from '../log/record.js'
+import { buriedIn } from '../log/verdicts.js'
 import { Operation } from './operation.js'
 import { type OperationReader, type Reading, senseless } from './operation-reader.js'
 import type { View } from './view.js'
@@ -54,11 +55,18 @@ export class Projection<V extends View> implements Progress<V> {
     return undefined
   }
 
+  /** Entries that have waited for a key would come too late, so the view must start over instead. */
+  get needsOrder(): boolean {
+    return this.view.bury !== undefined && buriedIn(this.#log.state.verdicts).length > 0
+  }
+
   /** Applies a record up to `end`. Where it has to read other entries, it gives a promise, or stops if it may not. */
   apply(record: LogRecord, effects: Effects, end = record.end, mayWait = true): Promise<void> | undefined {
     const stop = Math.min(end, record.start + record.entries.length)
     for (let position = Math.max(this.position, record.start); position < stop; position++) {
-      const reading = this.#log.state.isVoid(position) ? undefined : this.#reader.read({ record, position })
+      const { state } = this.#log
+      const isLeftOut = state.isVoid(position) && !(this.view.bury && state.isBuried(position))
+      const reading = isLeftOut ? undefined : this.#reader.read({ record, position })
       if (reading instanceof Promise || this.#needsOf(reading)?.length) {
         if (!mayWait) return undefined
         return this.#takeSlowly(reading, position, effects).then(() => {
@@ -126,8 +134,11 @@ export class Projection<V extends View> implements Progress<V> {
     } else if (reading instanceof PlaitError) effects.faults?.push(reading)
     else if (reading && this.#isNew(reading.header.hash, position)) {
       try {
-        this.view.apply(reading, effects.changes)
-        effects.operations?.push(reading)
+        if (this.view.bury && this.#log.state.isVoid(position)) this.view.bury(reading)
+        else {
+          this.view.apply(reading, effects.changes)
+          effects.operations?.push(reading)
+        }
       } catch (error) {
         // Skipping an operation that other peers apply would split the replicas.
         if (hasCode(error, 'TOO_LARGE')) throw error

@@ -47,6 +47,9 @@ export interface Companion {
   shown(changes: unknown[] | undefined, local: boolean): void
   /** No further write is accepted. */
   closing(reason: PlaitError): void
+  /** A peer that has the store open was found. */
+  joined?(): void
+  signalled?(bytes: Uint8Array): void
 }
 
 /** The working parts of one open store: its log, view, snapshots and replication, and the events that they cause. */
@@ -60,6 +63,7 @@ export class Replica {
   readonly replication: Replication
   readonly writes = new WriteQueue()
   readonly runtime: Runtime
+  readonly commit: Commit = (composition) => this.accept(() => this.#append(composition))
   companion: Companion | undefined
   readonly #name: string
   readonly #context: ReplicaContext
@@ -84,7 +88,7 @@ export class Replica {
     this.#name = this.address.toString()
     this.#context = context
     const { runtime, identity, cache } = context
-    const commit: Commit = (composition) => this.accept(() => this.#append(composition))
+    const { commit } = this
     const report = (error: PlaitError): void => this.report(error)
     const membership = new Membership(log, runtime, identity, commit)
     const { keyring } = membership
@@ -124,13 +128,21 @@ export class Replica {
       grew: ignore,
       reset: (damage) => (damage ? this.report(damage) : this.#upkeep.check()),
       judged: (judgement) => this.#judged(judgement),
+      dropped: () => {
+        this.#dropped = true
+        void this.close()
+      },
     })
     this.replication.start({
       joined: (peerId) => {
         events.emit('peer', peerId)
         this.invitations.retry()
+        this.companion?.joined?.()
       },
-      signalled: (bytes) => this.invitations.signalled(bytes),
+      signalled: (bytes) => {
+        this.invitations.signalled(bytes)
+        this.companion?.signalled?.(bytes)
+      },
       rejected: (error, peerId) => events.emit('rejected', this.#name, error, peerId),
       failed: (error) => this.report(error),
       changed: () => this.#checkStatus(),
@@ -178,7 +190,7 @@ export class Replica {
   }
 
   /** For work that was accepted. Makes an entry of each payload, and stores all of them or none. */
-  async store(payloads: readonly Uint8Array[]): Promise<Hash[]> {
+  async store(payloads: readonly Uint8Array[], buries?: () => boolean): Promise<Hash[]> {
     const { membership, events } = this
     const compose = (pen: Pen): Entry[] => {
       const signer = membership.signerFor('write', pen.permissions)
@@ -188,13 +200,21 @@ export class Replica {
       })
     }
     const weight = payloads.reduce((total, payload) => total + weightOf({ payload, parents: [] }), 0)
-    return (await this.#append({ weight, compose })).map((entry, index) => {
+    return (await this.#append({ weight, buries, compose })).map((entry, index) => {
       if (events.listenerCount('write') > 0) {
         const written = new Operation(this.#name, entry, payloads[index], 1).toEntry()
         events.emit('write', this.#name, written.hash, written, [written])
       }
       return entry.hash
     })
+  }
+
+  saveIfDue(): void {
+    if (this.#materializer.current) this.#snapshots.saveIfDue(this.#materializer.shown)
+  }
+
+  rebuild(): void {
+    this.#materializer.invalidate()
   }
 
   close(): Promise<void> {
@@ -299,7 +319,7 @@ export class Replica {
     }
     this.#tell(changes, faults, local)
     this.#snapshots.count(records)
-    if (this.#materializer.current) this.#snapshots.saveIfDue(this.#materializer.shown)
+    this.saveIfDue()
   }
 
   #rebuilt(earlier: View | undefined): void {

@@ -54,10 +54,12 @@ export class Replication {
       listener.changed()
     }
     this.#topic ??= this.#reach?.hub.attach(this.#log, { ...listener, changed })
+    if (!this.#topic) this.#log.observe({ grew: ignore, reset: ignore, signalled: listener.signalled })
   }
 
   signal(bytes: Uint8Array): void {
-    this.#topic?.pass(bytes)
+    if (this.#topic) this.#topic.pass(bytes)
+    else this.#log.signal(bytes)
   }
 
   async routes(): Promise<string[]> {

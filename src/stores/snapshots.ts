@@ -9,6 +9,7 @@ import { readChecked, withChecksum } from '../crypto/checksum.js'
 import { seal, unseal } from '../crypto/sealing.js'
 import type { Log } from '../log/log.js'
 import type { LogRecord } from '../log/record.js'
+import { buriedIn } from '../log/verdicts.js'
 import { isWounded } from '../log/wounds.js'
 import type { Cache } from '../storage/storage.js'
 import type { Keyring } from './keyring.js'
@@ -51,9 +52,9 @@ export class Snapshots {
       if (!reader) throw new Error('its checksum is wrong')
       const start = reader.offset
       if (reader.byte() !== SNAPSHOT_VERSION || reader.binary(HASH_BYTES) !== log.manifest.id) return undefined
-      const fits = await this.#readCoverage(reader)
-      const pending = new Map(reader.list('keys', Infinity, () => [reader.binary(HASH_BYTES), readRanges(reader)]))
       const view = create()
+      const fits = await this.#readCoverage(reader, view)
+      const pending = new Map(reader.list('keys', Infinity, () => [reader.binary(HASH_BYTES), readRanges(reader)]))
       if (!fits || !view.restore) return undefined
       const head = bytes.subarray(start, reader.offset)
       const saved = keyring ? unseal(keyring.snapshotKey, reader.rest(), head) : reader.rest()
@@ -101,16 +102,18 @@ export class Snapshots {
     const { end, count, heads, verdicts } = this.#log.state
     writer.varint(end).varint(count)
     writer.list([...heads.keys()], (hash) => writer.binary(hash))
-    writeRanges(writer, verdicts.void)
+    writeRanges(writeRanges(writer, verdicts.void), buriedIn(verdicts))
   }
 
-  async #readCoverage(reader: ByteReader): Promise<{ position: number; count: number } | undefined> {
+  async #readCoverage(reader: ByteReader, view: View): Promise<{ position: number; count: number } | undefined> {
     const position = reader.varint()
     const count = reader.varint()
     const places = await this.#log.locate(reader.list('heads', Infinity, () => reader.binary(HASH_BYTES)))
     const { state } = this.#log
+    const [voided, buried] = [readRanges(reader), readRanges(reader)]
     const fits =
-      sameRanges(readRanges(reader), clipped(state.verdicts.void, 0, position)) &&
+      sameRanges(voided, clipped(state.verdicts.void, 0, position)) &&
+      (!view.bury || sameRanges(buried, clipped(buriedIn(state.verdicts), 0, position))) &&
       position <= state.end &&
       state.countBefore(position) === count &&
       places.every((place) => place && place.position < position)
@@ -120,7 +123,7 @@ export class Snapshots {
   #save({ view, pending }: Progress): void {
     const { cache, keyring, runtime, report } = this.#context
     const { state, manifest } = this.#log
-    if (!cache || !view.save || this.#saving || isWounded(state.wounds)) return
+    if (!cache || !view.save || view.canSave === false || this.#saving || isWounded(state.wounds)) return
     this.#savedCount = state.count
     this.#bytesSince = 0
     const write = async (): Promise<void> => {

@@ -52,6 +52,7 @@ export class Hub {
   /** The links that this side made, each with the logs that it is confined to, if it is. */
   readonly #dialed = new Map<Link, Scope>()
   readonly #slots = new SetMap<Hash, Slot>()
+  readonly #holds = new SetMap<Hash, object>()
   readonly #manifests = new ManifestExchange()
 
   constructor(settings: LinkSettings, host?: Host) {
@@ -118,12 +119,28 @@ export class Hub {
 
   /** The hops from here to the nearest device that has the log open, or `WIRE.hops` if there is none. */
   demandFor(log: Hash): number {
+    if (this.#holds.has(log)) return 1
     let nearest: number = WIRE.hops
     for (const { link, hops } of this.#slots.values(log)) {
       if (!link.dialed) nearest = Math.min(nearest, hops + 1)
       if (nearest === 1) break
     }
     return nearest
+  }
+
+  /** Counts as a device that has the log open. Returns the function that ends it. */
+  hold(log: Hash): () => void {
+    const hold = {}
+    this.#holds.add(log, hold)
+    this.#host?.demandChanged(log)
+    return () => {
+      this.#holds.delete(log, hold)
+      this.#host?.demandChanged(log)
+    }
+  }
+
+  get hasUpstream(): boolean {
+    return this.#dialed.size > 0
   }
 
   /** Tells the peers that this side dialed. In a ring of relays with no device the number climbs to its cap. */

@@ -6,6 +6,7 @@ import { NO_BYTES } from '../codec/bytes.js'
 import { type Connection, closeCodeOf, errorOfClose } from './connection.js'
 import type { Needs } from './intake.js'
 import {
+  CLOSE_REASON_BYTES,
   clip,
   decodeMessage,
   encodeMessage,
@@ -15,9 +16,6 @@ import {
   type RequestMessage,
 } from './messages.js'
 import { costOf, Refusal, Requests } from './requests.js'
-
-/** The most that a WebSocket close frame can carry. */
-const CLOSE_REASON_BYTES = 123
 
 export interface LinkSettings {
   runtime: Runtime

@@ -6,6 +6,9 @@ import { decodeText, encodeText } from '../codec/utf8.js'
 
 export const PROTOCOL_VERSION = 1
 
+/** The most that a WebSocket close frame can carry. */
+export const CLOSE_REASON_BYTES = 123
+
 /** What one replica holds. The heads are left out when they are many. */
 export interface Summary {
   digest: Hash

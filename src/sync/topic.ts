@@ -47,6 +47,7 @@ export class Topic {
         for (const channel of this.channels) channel.grew(arrivals)
       },
       reset: () => this.#restart(),
+      signalled: (bytes) => this.pass(bytes, 0, 'storage'),
       judged: ({ access, released, overturned }) => {
         if (released && !overturned) this.#restart()
         if (access.some(isRuling)) for (const channel of this.channels) channel.ruled()
@@ -68,7 +69,7 @@ export class Topic {
   }
 
   /** Sends a signal to every peer but the one that it came from. The same bytes pass only once, so rings go quiet. */
-  pass(bytes: Uint8Array, hops = 0, from?: Channel): void {
+  pass(bytes: Uint8Array, hops = 0, from?: Channel | 'storage'): void {
     const digest = backend.sha256(bytes)
     if (this.#seenSignals.has(digest)) return
     remember(this.#seenSignals, digest, undefined, LOCAL.signalsRemembered)
@@ -76,6 +77,7 @@ export class Topic {
       if (channel === from || channel.phase !== 'active') continue
       channel.link.signal({ type: 'signal', channel: channel.id, hops, bytes })
     }
+    if (from !== 'storage') this.log.signal(bytes)
     if (from) this.listener.signalled?.(bytes)
   }
 

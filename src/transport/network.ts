@@ -52,6 +52,7 @@ export class Network {
   readonly #listeners = new Set<Promise<Listener>>()
   readonly #addresses = new Set<Target>()
   readonly #watchers = new Set<() => void>()
+  readonly #stopWatchingDevice: (() => void) | undefined
   #closed: PlaitError | undefined
 
   constructor(
@@ -67,6 +68,9 @@ export class Network {
     this.#events = events
     this.#changed = changed
     this.#waits = new Waits(runtime)
+    this.#stopWatchingDevice = transport.whenBackOnline?.(() => {
+      for (const { status, target } of [...this.#dialers.values()]) if (status === 'offline') this.dial(target)
+    })
   }
 
   get connections(): ConnectionInfo[] {
@@ -203,6 +207,7 @@ export class Network {
 
   async close(reason: PlaitError): Promise<void> {
     this.#closed = reason
+    this.#stopWatchingDevice?.()
     this.#watchers.clear()
     this.#waits.end(reason)
     const leaving = new PlaitError('CLOSED', 'the peer is stopping')

@@ -86,8 +86,17 @@ function hostsOf(bound: string): string[] {
   return found.filter(({ family }) => family === 'IPv4').map(({ address }) => address)
 }
 
+/** Takes the WebSockets whose URL starts with its path, once they have shown any token. */
+export interface Route {
+  readonly path: string
+  readonly messageBytes: number
+  /** The answer to a plain request for the path. */
+  readonly info: object
+  accept(socket: WebSocket, url: string): void
+}
+
 /** WebSockets in Node. */
-export const nodeTransport: Transport = {
+export const nodeTransport = (route?: Route): Transport => ({
   dial(url) {
     const socket = new WebSocket(url, SOCKET_OPTIONS)
     const connection = new SocketConnection(socket)
@@ -98,17 +107,26 @@ export const nodeTransport: Transport = {
 
   async listen({ port, host, token }, accepted) {
     const sockets = new WebSocketServer({ ...SOCKET_OPTIONS, noServer: true })
-    const server = createServer((_, response) => {
+    const routed = new WebSocketServer({ ...SOCKET_OPTIONS, noServer: true, maxPayload: route?.messageBytes })
+    const server = createServer(({ url }, response) => {
+      if (route && [url, `${url}/`].includes(route.path)) {
+        response.writeHead(200, { 'content-type': 'application/json' }).end(`${JSON.stringify(route.info)}\n`)
+        return
+      }
       response.writeHead(426, { 'content-type': 'text/plain', upgrade: 'websocket', connection: 'close' })
       response.end('This is a PlaitDB peer. Connect to it with a WebSocket.\n')
     })
     server.on('upgrade', (request, raw, head) => {
-      sockets.handleUpgrade(request, raw, head, (socket) => {
+      const { url = '' } = request
+      const taker = route && url.startsWith(route.path) ? route : undefined
+      const upgrader = taker ? routed : sockets
+      upgrader.handleUpgrade(request, raw, head, (socket) => {
         if (token !== undefined && !presents(request, token)) {
           // Browsers hide the status of a refused upgrade, but show the reason of a close.
           socket.on('error', ignore).close(closeCodeOf('UNAUTHORIZED'), 'the token is missing or wrong')
           return
         }
+        if (taker) return taker.accept(socket, url)
         const connection = new SocketConnection(socket)
         connection.watch(request.socket)
         accepted(connection, hostAndPort(request.socket.remoteAddress, request.socket.remotePort))
@@ -129,10 +147,12 @@ export const nodeTransport: Transport = {
       async close() {
         const closed = new Promise((resolve) => server.close(resolve))
         sockets.close()
+        routed.close()
         server.closeAllConnections()
-        for (const socket of sockets.clients) socket.close(closeCodeOf('CLOSED'), 'the peer stopped listening')
+        for (const socket of [...sockets.clients, ...routed.clients])
+          socket.close(closeCodeOf('CLOSED'), 'the peer stopped listening')
         await closed
       },
     }
   },
-}
+})

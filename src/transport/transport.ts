@@ -28,4 +28,6 @@ export interface Transport {
     options: ListenOptions & { port: number; host: string },
     accepted: (connection: Connection, from: string) => void,
   ): Promise<Listener>
+  /** Calls back whenever the device has a network again. Returns a cancel. */
+  whenBackOnline?(callback: () => void): () => void
 }

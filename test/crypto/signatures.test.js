@@ -4,6 +4,7 @@ import { expect, test } from 'vitest'
 import { toBinary } from '../../src/codec/bytes.ts'
 import { backend as noble } from '../../src/crypto/backend-noble.ts'
 import { backend as node } from '../../src/crypto/backend-node.ts'
+import { backend as web, webBackend } from '../../src/crypto/backend-web.ts'
 import { Identity } from '../../src/index.ts'
 import { mutate, randomForTest } from '../support/seed.js'
 
@@ -13,8 +14,11 @@ const EIGHTH = Point.fromHex('c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64e
 const toNumber = (bytes) => BigInt(`0x${Buffer.from(bytes).reverse().toString('hex')}`)
 const toBytes = (number) => Buffer.from(number.toString(16).padStart(64, '0'), 'hex').reverse()
 const base = (scalar) => (scalar === 0n ? Point.ZERO : Point.BASE.multiply(scalar))
+/** On a WebCrypto that accepts more than it should. */
+const lenient = webBackend({ importKey: async () => ({}), verify: async () => true })
+const all = (verdict) => Array(4).fill(verdict)
 const verdicts = (key, message, signature) =>
-  Promise.all([node, noble].map((backend) => backend.verify(toBinary(key), message, signature)))
+  Promise.all([node, noble, web, lenient].map((backend) => backend.verify(toBinary(key), message, signature)))
 
 /** Signs with any encodings of A and R. The message is chosen so that torsion in A drops out of the equation. */
 function craft({ secret = 7n, nonce = 11n, A = base(secret).toBytes(), R = base(nonce).toBytes(), extra = 0n }) {
@@ -26,7 +30,7 @@ function craft({ secret = 7n, nonce = 11n, A = base(secret).toBytes(), R = base(
 }
 
 test('the crafted signature is valid when nothing is wrong with it', async () => {
-  expect(await verdicts(...craft({}))).toEqual([true, true])
+  expect(await verdicts(...craft({}))).toEqual(all(true))
 })
 
 test.each([
@@ -42,11 +46,11 @@ test.each([
   ['R with y above the prime', { nonce: 0n, R: toBytes(PRIME + 1n) }],
   ['R with a negative zero', { nonce: 0n, R: toBytes(2n ** 255n + 1n) }],
   ['S above the order', { extra: ORDER }],
-])('both backends refuse %s', async (_, parts) => {
-  expect(await verdicts(...craft(parts))).toEqual([false, false])
+])('all backends refuse %s', async (_, parts) => {
+  expect(await verdicts(...craft(parts))).toEqual(all(false))
 })
 
-test('both backends make the same keys, hashes and signatures, and refuse altered ones', async () => {
+test('all backends make the same keys, hashes and signatures, and refuse altered ones', async () => {
   const random = randomForTest()
   for (let round = 0; round < 40; round++) {
     const [seed, message] = [random.bytes(32), random.bytes(random.below(200))]
@@ -57,11 +61,12 @@ test('both backends make the same keys, hashes and signatures, and refuse altere
       node.sha256(message),
       signature,
     ])
+    expect(await web.signer(seed).sign(message)).toEqual(signature)
     const key = Buffer.from(left.publicKey, 'latin1')
-    expect(await verdicts(key, message, signature)).toEqual([true, true])
+    expect(await verdicts(key, message, signature)).toEqual(all(true))
     const altered = mutate(random, signature)
     const intact = Buffer.compare(altered, signature) === 0
-    expect(await verdicts(key, message, altered)).toEqual([intact, intact])
+    expect(await verdicts(key, message, altered)).toEqual(all(intact))
   }
 })
 

@@ -93,6 +93,27 @@ export function storageSuite(open) {
     expect(await again.append('a', commit(0, [7]))).toBe(true)
   })
 
+  test('an append after any other position than the end is refused', async () => {
+    const { storage } = await open()
+    await storage.append('a', commit(0, [2, 5]))
+    for (const after of [0, 2, 3, 6]) expect(await storage.append('a', commit(after, [9]))).toBe(false)
+    expect([await storage.append('b', commit(5, [9])), await ends(storage, 'a'), await storage.list()]).toEqual([false, [2, 5], []])
+  })
+
+  test('a long log reads whole, page by page, in both directions', async () => {
+    const { storage } = await open()
+    const all = Array.from({ length: 3000 }, (_, index) => (index + 1) * 3)
+    await storage.append('a', commit(0, all))
+    for (const reverse of [false, true]) {
+      const found = []
+      for (let page = [0]; page.length > 0; found.push(...page)) {
+        const range = found.length === 0 ? {} : reverse ? { upTo: found.at(-1) - 1 } : { after: found.at(-1) }
+        page = await ends(storage, 'a', { ...range, reverse })
+      }
+      expect(found).toEqual(reverse ? all.toReversed() : all)
+    }
+  })
+
   test('the cache keeps, replaces and deletes', async () => {
     const { cache } = (await open()).storage
     await cache.set('a', bytes(1))

@@ -1,0 +1,3 @@
+export { type HookOptions, type Opened, useCollection, useDatabase, useDocument, useStore } from './opening.js'
+export { PlaitProvider, type PlaitProviderProps, usePeer } from './provider.js'
+export { useLiveQuery, usePeerStatus, useSelector, useSyncStatus } from './watching.js'

@@ -1,0 +1,80 @@
+import type { WebSocket } from 'ws'
+import type { Ticket } from '../../access/ticket.js'
+import type { ErrorCode, PlaitError } from '../../base/errors.js'
+import { LOCAL } from '../../base/limits.js'
+import { ignore } from '../../base/waiting.js'
+import { plainBytes } from '../../codec/bytes.js'
+import { CLOSE_REASON_BYTES, clip } from '../../sync/messages.js'
+
+/** y-websocket gives up on a code from 4400 to 4499, and tries again on any other. */
+const FINAL_CODES: Partial<Record<ErrorCode, number>> = {
+  PROTOCOL_ERROR: 4400,
+  INVALID_ARGUMENT: 4400,
+  INVALID_ADDRESS: 4400,
+  TOO_LARGE: 4400,
+  UNAUTHORIZED: 4401,
+  ACCESS_DENIED: 4403,
+  TYPE_MISMATCH: 4403,
+  NOT_FOUND: 4404,
+  UNSUPPORTED: 4426,
+}
+const TRY_AGAIN = 1013
+
+/** The socket of a stock y-websocket client. It is not read until `listen` is called. */
+export class Guest {
+  /** Unset in a named room. */
+  ticket: Ticket | undefined
+  readonly ended: Promise<void>
+  readonly #socket: WebSocket
+  #silentBeats = 0
+
+  constructor(socket: WebSocket) {
+    this.#socket = socket
+    socket.pause()
+    socket.on('error', ignore).on('pong', () => {
+      this.#silentBeats = 0
+    })
+    this.ended = new Promise((resolve) => socket.once('close', () => resolve()))
+  }
+
+  get mayWrite(): boolean {
+    return this.ticket?.role !== 'read'
+  }
+
+  get isOpen(): boolean {
+    return this.#socket.readyState === this.#socket.OPEN
+  }
+
+  listen(take: (message: Uint8Array) => void): void {
+    this.#socket.on('message', (data: Buffer) => {
+      this.#silentBeats = 0
+      if (this.isOpen) take(plainBytes(data))
+    })
+    this.#socket.resume()
+  }
+
+  /** Reads nothing more until then. */
+  holdUntil(settled: Promise<void>): void {
+    this.#socket.pause()
+    void settled.catch(ignore).then(() => this.#socket.resume())
+  }
+
+  /** A client that does not read is cut off. It loses nothing, since it syncs anew when it returns. */
+  send(message: Uint8Array): void {
+    if (this.#socket.bufferedAmount > LOCAL.unsentBytes) this.#socket.terminate()
+    else if (this.isOpen) this.#socket.send(message)
+  }
+
+  beat(): void {
+    if (!this.#socket.isPaused && ++this.#silentBeats > LOCAL.silentHeartbeats) this.#socket.terminate()
+    else if (this.isOpen) this.#socket.ping()
+  }
+
+  /** The text of any other error may name local paths. */
+  close({ code, message }: PlaitError): void {
+    const final = FINAL_CODES[code]
+    const reason = final || code === 'CLOSED' ? message : "The relay's storage failed"
+    this.#socket.close(final ?? TRY_AGAIN, clip(reason, CLOSE_REASON_BYTES))
+    this.#socket.resume()
+  }
+}

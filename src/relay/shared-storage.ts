@@ -1,0 +1,59 @@
+import { decodeText, encodeText } from '../codec/utf8.js'
+import type { Keystore } from '../crypto/keystore.js'
+import type { Storage } from '../storage/storage.js'
+import { Watchers } from '../storage/watchers.js'
+
+function sideOf(storage: Storage, own: Watchers, other: Watchers): Storage {
+  return {
+    cache: storage.cache,
+    create: (log, manifest) => storage.create(log, manifest),
+    manifest: (log) => storage.manifest(log),
+    list: () => storage.list(),
+    summary: (log) => storage.summary(log),
+    read: (log, range) => storage.read(log, range),
+    find: (log, keys) => storage.find(log, keys),
+    async append(log, commit) {
+      const isStored = await storage.append(log, commit)
+      if (isStored) other.tell(log)
+      return isStored
+    },
+    async drop(log) {
+      await storage.drop(log)
+      other.tell(log)
+    },
+    watch(log, watcher) {
+      const stops = [own.add(log, watcher), storage.watch?.(log, watcher)]
+      return () => {
+        for (const stop of stops) stop?.()
+      }
+    },
+    signal(log, bytes) {
+      other.tell(log, bytes)
+      storage.signal?.(log, bytes)
+    },
+    close: () => storage.close(),
+  }
+}
+
+/** Two ways into one storage. Each hears of what the other does, as two processes that share it would. */
+export function sidesOf(storage: Storage): [Storage, Storage] {
+  const [left, right] = [new Watchers(), new Watchers()]
+  return [sideOf(storage, left, right), sideOf(storage, right, left)]
+}
+
+/** Each secret is the one record of a log without a manifest, so relays that share a storage share an identity. */
+export function storageKeystore(storage: Storage): Keystore {
+  const logOf = (name: string): string => `key-${name}`
+  const get = async (name: string): Promise<string | undefined> => {
+    const [record] = await storage.read(logOf(name), { after: 0, upTo: 1, reverse: false, maxBytes: 1 })
+    return record && decodeText(record.bytes)
+  }
+  return {
+    get,
+    async add(name, secret) {
+      const records = [{ end: 1, bytes: encodeText(secret) }]
+      await storage.append(logOf(name), { after: 0, records, index: [], state: undefined, fsync: true })
+      return (await get(name)) as string
+    },
+  }
+}

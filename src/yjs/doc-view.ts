@@ -1,0 +1,101 @@
+import * as Y from 'yjs'
+import { describe, malformed, type PlaitError, toPlaitError } from '../base/errors.js'
+import { ByteReader, ByteWriter } from '../codec/bytes.js'
+import { decodeValue } from '../codec/value-decoder.js'
+import { encodeValue } from '../codec/value-encoder.js'
+import type { Operation } from '../stores/operation.js'
+import type { View } from '../stores/view.js'
+import { type SavedTombstones, Tombstones } from './tombstones.js'
+import { partsOf, updateOf } from './updates.js'
+
+export const UPDATE = 'UPDATE'
+
+/** An update that has reached the log. */
+export interface UpdateChange {
+  update: Uint8Array
+}
+
+export interface DocContext {
+  /** The origin of the transactions that bring in what the log holds. */
+  readonly origin: object
+  /** Whether the log holds all that a document does. */
+  isStored(doc: Y.Doc): boolean
+  report(error: PlaitError): void
+}
+
+function updateIn({ op, value }: Operation): Uint8Array {
+  if (op !== UPDATE) throw malformed(`the operation ${describe(op)} is unknown to a Yjs store`)
+  if (!(value instanceof Uint8Array)) throw malformed('its value is not bytes')
+  return value
+}
+
+/** The state of a Yjs store. */
+export class DocView implements View<UpdateChange> {
+  doc = new Y.Doc()
+  tombstones = new Tombstones()
+  readonly #context: DocContext
+
+  constructor(context: DocContext) {
+    this.#context = context
+    // After a remote change Yjs would delete the formatting marks that it finds needless, which is an edit.
+    this.doc.on('afterTransaction', (transaction) => {
+      if (transaction.origin === context.origin) transaction._needFormattingCleanup = false
+    })
+  }
+
+  get canSave(): boolean {
+    return this.#context.isStored(this.doc)
+  }
+
+  apply(operation: Operation, changes: UpdateChange[] | undefined): void {
+    const update = updateIn(operation)
+    const parts = partsOf(update)
+    changes?.push({ update: update.slice() })
+    this.take(this.tombstones.divert(parts.structs) ? updateOf(parts) : update)
+  }
+
+  bury(operation: Operation): void {
+    this.take(updateOf(this.tombstones.bury(this.doc, partsOf(updateIn(operation)))))
+  }
+
+  /** Throws if Yjs does. An observer that throws is only reported. */
+  take(update: Uint8Array): void {
+    const { origin, report } = this.#context
+    const faults: unknown[] = []
+    const apply = (): void => {
+      try {
+        Y.applyUpdate(this.doc, update)
+      } catch (error) {
+        faults.push(error)
+      }
+    }
+    try {
+      Y.transact(this.doc, apply, origin, false)
+    } catch (error) {
+      report(toPlaitError(error, 'LISTENER_FAILED', 'An observer of the document failed'))
+    }
+    if (faults.length > 0) throw faults[0]
+  }
+
+  /** Goes on with an earlier document, so that editors need not be bound anew, unless something must leave that. */
+  tryToKeep({ doc: earlier, tombstones }: DocView): boolean {
+    const rebuilt = this.doc
+    if (!this.tombstones.fit(earlier, tombstones)) return false
+    if (!Y.snapshotContainsUpdate(Y.snapshot(rebuilt), Y.encodeStateAsUpdate(earlier))) return false
+    this.doc = earlier
+    this.take(Y.encodeStateAsUpdate(rebuilt, Y.encodeStateVector(earlier)))
+    return true
+  }
+
+  save(): Uint8Array {
+    const state = Y.encodeStateAsUpdate(this.doc)
+    return new ByteWriter(state.length + 64).block(encodeValue(this.tombstones.save())).bytes(state).view()
+  }
+
+  restore(bytes: Uint8Array): void {
+    const reader = new ByteReader(bytes)
+    this.tombstones = new Tombstones(decodeValue(reader.block('tombstones', Infinity)) as SavedTombstones)
+    // Yjs keeps parts of the bytes, and hands them to the app.
+    this.take(reader.rest().slice())
+  }
+}

@@ -1,0 +1,132 @@
+import { hasCode, isStorageFault, type PlaitError, toPlaitError } from '../base/errors.js'
+import { backOffMs } from '../base/runtime.js'
+import { encodeOperation } from '../stores/operation.js'
+import type { Replica } from '../stores/replica.js'
+import { UPDATE } from './doc-view.js'
+import { merged } from './updates.js'
+
+interface Edit {
+  readonly update: Uint8Array
+  /** The log's epoch that the edited document showed. */
+  readonly epoch: number
+}
+
+interface Waiter {
+  /** How many edits must have left the outbox. */
+  readonly count: number
+  resolve(): void
+  reject(error: PlaitError): void
+}
+
+/** The edits that are in a document but not yet in its log. The first goes at once, and a burst shares entries. */
+export class Outbox {
+  readonly #replica: Replica
+  readonly #batchMs: number
+  readonly #refused: (error: PlaitError) => void
+  #edits: Edit[] = []
+  #gone = 0
+  #waiters: Waiter[] = []
+  #isWriting = false
+  /** No pause holds back the edits up to this count. */
+  #urgentTo = 0
+  #cancelPause: (() => void) | undefined
+  #failures = 0
+
+  /** `refused` hears of edits that can never be stored, which are then gone from here. */
+  constructor(replica: Replica, batchMs: number, refused: (error: PlaitError) => void) {
+    this.#replica = replica
+    this.#batchMs = batchMs
+    this.#refused = refused
+  }
+
+  get isEmpty(): boolean {
+    return this.#edits.length === 0
+  }
+
+  get unsaved(): Uint8Array {
+    return merged(this.#edits.map(({ update }) => update))
+  }
+
+  add(update: Uint8Array, epoch: number): void {
+    if (this.#edits.push({ update, epoch }) === 1) queueMicrotask(() => this.#next())
+  }
+
+  /** Settles with the next try to store the edits so far. */
+  saved(): Promise<void> {
+    if (this.isEmpty) return Promise.resolve()
+    return new Promise((resolve, reject) =>
+      this.#waiters.push({ count: this.#gone + this.#edits.length, resolve, reject }),
+    )
+  }
+
+  flush(): Promise<void> {
+    const saved = this.saved()
+    this.#urgentTo = this.#gone + this.#edits.length
+    if (!this.isEmpty || this.#replica.isClosed) this.#endPause()
+    this.#next()
+    return saved
+  }
+
+  #endPause(): void {
+    this.#cancelPause?.()
+    this.#cancelPause = undefined
+  }
+
+  #pause(delayMs: number): void {
+    this.#endPause()
+    if (this.#replica.isClosed) return
+    this.#cancelPause = this.#replica.runtime.setTimer(delayMs, () => {
+      this.#cancelPause = undefined
+      this.#next()
+    })
+  }
+
+  #next(): void {
+    if (this.#isWriting || this.isEmpty || (this.#cancelPause && this.#gone >= this.#urgentTo)) return
+    this.#isWriting = true
+    this.#pause(this.#batchMs)
+    void this.#write()
+  }
+
+  async #write(): Promise<void> {
+    const replica = this.#replica
+    const count = this.#edits.length
+    const oldest = this.#edits.reduce((least, { epoch }) => Math.min(least, epoch), Infinity)
+    try {
+      // An edit to a document that has been overturned since may build on void entries, which peers then need.
+      const buries = (): boolean => oldest !== replica.log.epoch
+      const payload = encodeOperation(UPDATE, null, this.unsaved)
+      await replica.writes.run(() => replica.store([payload], buries))
+    } catch (error) {
+      this.#isWriting = false
+      this.#failed(toPlaitError(error, 'STORAGE_FAILED', 'The edits were not stored'))
+      return
+    }
+    this.#isWriting = false
+    this.#failures = 0
+    this.#take(count)
+    for (const waiter of this.#waiters.splice(0)) {
+      if (waiter.count <= this.#gone) waiter.resolve()
+      else this.#waiters.push(waiter)
+    }
+    replica.saveIfDue()
+    this.#next()
+  }
+
+  #take(count: number): void {
+    this.#edits = this.#edits.slice(count)
+    this.#gone += count
+  }
+
+  #failed(error: PlaitError): void {
+    this.#urgentTo = 0
+    for (const waiter of this.#waiters.splice(0)) waiter.reject(error)
+    if (isStorageFault(error) || hasCode(error, 'CLOSED')) {
+      if (this.#failures === 0 || this.#replica.isClosed) this.#replica.report(error)
+      this.#pause(backOffMs(this.#replica.runtime, this.#failures++))
+      return
+    }
+    this.#take(this.#edits.length)
+    this.#refused(error)
+  }
+}

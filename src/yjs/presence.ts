@@ -1,0 +1,175 @@
+import {
+  type Awareness,
+  applyAwarenessUpdate,
+  encodeAwarenessUpdate,
+  modifyAwarenessUpdate,
+} from 'y-protocols/awareness'
+import { hasCode, malformed, PlaitError, toPlaitError } from '../base/errors.js'
+import { LOCAL, WIRE } from '../base/limits.js'
+import { ignore } from '../base/waiting.js'
+import { ByteReader, ByteWriter, concatBytes } from '../codec/bytes.js'
+import { ACT_WEIGHT } from '../stores/membership.js'
+import type { Replica } from '../stores/replica.js'
+
+/** The first byte of a signal. Invites have the lower ones. */
+const PRESENCE = 3
+const NONCE_BYTES = 8
+/** What a signal leaves for states, beside its own fields and its encryption. */
+const STATES_BYTES = WIRE.signalBytes - 128
+
+export type AwarenessChanges = Record<'added' | 'updated' | 'removed', number[]>
+
+export const clientsIn = ({ added, updated, removed }: AwarenessChanges): number[] => [...added, ...updated, ...removed]
+
+/** Applies what a stranger has sent. Throws `MALFORMED` before it changes anything. */
+export function takeAwareness(awareness: Awareness, update: Uint8Array, origin: object): void {
+  let count = 0
+  try {
+    modifyAwarenessUpdate(update, (state: unknown) => {
+      if (typeof state !== 'object' || ++count > LOCAL.presentClients) throw new Error()
+      return null
+    })
+  } catch {
+    throw malformed('it is not an awareness update')
+  }
+  const { meta, states } = awareness
+  // Yjs remembers every client that has ever left.
+  if (meta.size > 2 * LOCAL.presentClients) for (const id of meta.keys()) if (!states.has(id)) meta.delete(id)
+  if (states.size <= LOCAL.presentClients) applyAwarenessUpdate(awareness, update, origin)
+}
+
+/** Carries an `Awareness` between a store's peers, in signals, which are never stored. */
+export class Presence {
+  readonly #replica: Replica
+  #awareness: Awareness | undefined
+  /** The clients that this side speaks for: its own, and those of any other provider on the same awareness. */
+  readonly #own = new Set<number>()
+  readonly #changed = new Set<number>()
+  #wantsReply = false
+  #cancelPause: (() => void) | undefined
+  #isMinting = false
+
+  constructor(replica: Replica) {
+    this.#replica = replica
+    // The key that a signal lacked may have come.
+    replica.log.observe({ grew: ignore, reset: ignore, judged: ({ access }) => access.length > 0 && this.greet() })
+  }
+
+  attach(awareness: Awareness): void {
+    this.#awareness = awareness
+    awareness.on('update', (changes: AwarenessChanges, origin: unknown) => {
+      for (const client of clientsIn(changes)) {
+        const isOwn = client === awareness.clientID || (origin !== this && origin !== 'timeout')
+        this.#own[isOwn && awareness.states.has(client) ? 'add' : 'delete'](client)
+        if (isOwn) this.#changed.add(client)
+      }
+      this.#schedule()
+    })
+    this.greet()
+  }
+
+  /** Says goodbye, and ends the awareness. */
+  detach(): void {
+    this.#awareness?.destroy()
+    this.sendNow()
+    this.#cancelPause?.()
+    this.#cancelPause = undefined
+    this.#awareness = undefined
+    this.#own.clear()
+  }
+
+  /** Tells who is here, and asks who else is. */
+  greet(): void {
+    this.#wantsReply = true
+    this.#repeat()
+  }
+
+  signalled(signal: Uint8Array): void {
+    const awareness = this.#awareness
+    if (signal[0] !== PRESENCE || !awareness) return
+    const { keyring } = this.#replica.membership
+    const body = keyring ? keyring.openSignal(signal.subarray(1)) : signal.subarray(1)
+    if (!body) return
+    try {
+      const reader = new ByteReader(body)
+      reader.bytes(NONCE_BYTES)
+      if (reader.byte() === 1) this.#repeat()
+      while (reader.offset < body.length) takeAwareness(awareness, reader.block('a state', STATES_BYTES), this)
+    } catch (error) {
+      if (!hasCode(error, 'MALFORMED'))
+        this.#replica.report(toPlaitError(error, 'LISTENER_FAILED', 'An awareness listener failed'))
+    }
+  }
+
+  sendNow(): void {
+    const awareness = this.#awareness
+    if (!awareness || (this.#changed.size === 0 && !this.#wantsReply)) return
+    let states = new ByteWriter(256)
+    for (const client of [...this.#changed].filter((id) => awareness.meta.has(id))) {
+      const update = this.#encode(awareness, client)
+      if (!update) continue
+      if (states.length + update.length > STATES_BYTES) {
+        this.#send(states.view())
+        states = new ByteWriter(256)
+      }
+      states.block(update)
+    }
+    this.#changed.clear()
+    this.#send(states.view())
+  }
+
+  #encode(awareness: Awareness, client: number): Uint8Array | undefined {
+    try {
+      const update = encodeAwarenessUpdate(awareness, [client])
+      if (update.length <= STATES_BYTES) return update
+      throw new PlaitError('TOO_LARGE', `An awareness state has ${update.length} bytes, and can have ${STATES_BYTES}`)
+    } catch (error) {
+      this.#replica.report(toPlaitError(error, 'INVALID_VALUE', 'An awareness state is not JSON'))
+      return undefined
+    }
+  }
+
+  /** A peer that has seen this one leave takes its state again only under a higher clock. */
+  #repeat(): void {
+    const state = this.#awareness?.getLocalState()
+    if (state) this.#awareness?.setLocalState(state)
+    for (const client of this.#own) this.#changed.add(client)
+    this.#schedule()
+  }
+
+  #schedule(delayMs = 0): void {
+    if (this.#cancelPause || !this.#awareness || this.#replica.isClosed) return
+    this.#cancelPause = this.#replica.runtime.setTimer(delayMs, () => {
+      this.#cancelPause = undefined
+      if (this.#changed.size === 0 && !this.#wantsReply) return
+      this.sendNow()
+      this.#schedule(LOCAL.presenceMs)
+    })
+  }
+
+  /** The nonce keeps peers from taking a repeat for one that has come round a ring. */
+  #send(states: Uint8Array): void {
+    const { membership, replication, runtime } = this.#replica
+    const plain = concatBytes([runtime.randomBytes(NONCE_BYTES), Uint8Array.of(Number(this.#wantsReply)), states])
+    const body = membership.keyring ? membership.keyring.sealSignal(plain) : plain
+    this.#wantsReply = false
+    if (body) replication.signal(concatBytes([Uint8Array.of(PRESENCE), body]))
+    else this.#mintKey()
+  }
+
+  /** A private store that nobody has written to has no key yet. One is made only if there is something to tell. */
+  #mintKey(): void {
+    const { membership, log, isClosed } = this.#replica
+    const hasNews = Object.keys(this.#awareness?.getLocalState() ?? {}).length > 0
+    if (this.#isMinting || isClosed || !hasNews || !membership.holder('write')) return
+    if (log.permissions.holders('read').length < 2) return
+    this.#isMinting = true
+    const minting = this.#replica.commit({
+      weight: ACT_WEIGHT,
+      compose: (pen) => membership.keyring?.prepare(pen, membership.signerFor('write', pen.permissions)),
+    })
+    void minting.catch(ignore).then(() => {
+      this.#isMinting = false
+    })
+  }
+}
