@@ -2,6 +2,7 @@
 // `crypto.subtle` at all.
 import { remember } from '../base/collections.js'
 import { LOCAL } from '../base/limits.js'
+import { isPageHidden } from '../base/visibility.js'
 import { concatBytes, fromBinary, hexToBinary, NO_BYTES } from '../codec/bytes.js'
 import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES } from './backend.js'
 import { backend as noble } from './backend-noble.js'
@@ -52,7 +53,7 @@ export function webBackend(given: SubtleCrypto | undefined): CryptoBackend {
       return {
         publicKey: fallback.publicKey,
         async sign(message) {
-          const subtle = await native()
+          const subtle = isPageHidden() ? undefined : await native()
           if (!subtle) return fallback.sign(message)
           key ??= subtle.importKey('pkcs8', encoded, ED25519, false, ['sign'])
           return new Uint8Array(await subtle.sign(ED25519, await key, source(message)))

@@ -1,6 +1,7 @@
 import { remember } from '../base/collections.js'
 import { LOCAL } from '../base/limits.js'
 import { systemRuntime } from '../base/runtime.js'
+import { isPageHidden } from '../base/visibility.js'
 import { type Binary, ByteReader, ByteWriter, toBinary } from '../codec/bytes.js'
 import { alone, IndexedDb, KeyTaken } from './indexeddb.js'
 import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from './storage.js'
@@ -121,6 +122,8 @@ export class IndexedDbStorage implements Storage {
         for (const record of records) rows.put(alone(record.bytes), recordKey(life, record))
         for (const { key, value } of index) rows.put(alone(value), indexKey(life, key))
         if (state) rows.put(alone(state), done(keyOf(life, STATE)))
+        // This page may not live to see the end of the commit. Another tab's read waits for that.
+        if (isPageHidden()) queueMicrotask(() => this.#tell(log))
         return [lives.get(log)]
       })
       if (current !== life) {

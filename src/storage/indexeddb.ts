@@ -51,22 +51,27 @@ export class IndexedDb {
     mode: Mode,
     ask: (...stores: IDBObjectStore[]) => Requests,
   ): Promise<Results<Requests>> {
-    const transaction = await this.#begin(tables, mode)
-    return new Promise((resolve, reject) => {
-      let isTaken = false
-      transaction.onerror = ({ target }) => {
-        isTaken ||= (target as IDBRequest).error?.name === 'ConstraintError'
-      }
-      transaction.onabort = () => reject(isTaken ? new KeyTaken() : failure(this.name, transaction.error))
+    for (let isFirstTry = true; ; isFirstTry = false) {
+      if (this.#isClosed) throw new PlaitError('CLOSED', 'The storage is closed')
+      this.#opening ??= this.#open()
+      const opening = this.#opening
+      let transaction: IDBTransaction
       try {
-        const requests = ask(...tables.map((table) => transaction.objectStore(table)))
-        transaction.oncomplete = () => resolve(requests.map(({ result }) => result) as Results<Requests>)
-        transaction.commit()
+        const database = await opening
+        transaction =
+          mode === 'read'
+            ? database.transaction(tables)
+            : database.transaction(tables, 'readwrite', { durability: mode })
       } catch (error) {
-        reject(failure(this.name, error))
-        transaction.abort()
+        if (this.#opening === opening) this.#opening = undefined
+        if (isFirstTry && (error as DOMException).name === 'InvalidStateError') continue
+        throw failure(this.name, error)
       }
-    })
+      const results = await this.#complete(transaction, () =>
+        ask(...tables.map((table) => transaction.objectStore(table))),
+      )
+      return results as Results<Requests>
+    }
   }
 
   /** Stores a value unless the key has one, and resolves to the one that is stored. */
@@ -89,20 +94,22 @@ export class IndexedDb {
     ;(await this.#opening?.catch(() => undefined))?.close()
   }
 
-  async #begin(tables: readonly Table[], mode: Mode, mayRetry = true): Promise<IDBTransaction> {
-    if (this.#isClosed) throw new PlaitError('CLOSED', 'The storage is closed')
-    this.#opening ??= this.#open()
-    const opening = this.#opening
-    try {
-      const database = await opening
-      return mode === 'read'
-        ? database.transaction(tables)
-        : database.transaction(tables, 'readwrite', { durability: mode })
-    } catch (error) {
-      if (this.#opening === opening) this.#opening = undefined
-      if (mayRetry && (error as DOMException).name === 'InvalidStateError') return this.#begin(tables, mode, false)
-      throw failure(this.name, error)
-    }
+  #complete(transaction: IDBTransaction, ask: () => readonly IDBRequest[]): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      let isTaken = false
+      transaction.onerror = ({ target }) => {
+        isTaken ||= (target as IDBRequest).error?.name === 'ConstraintError'
+      }
+      transaction.onabort = () => reject(isTaken ? new KeyTaken() : failure(this.name, transaction.error))
+      try {
+        const requests = ask()
+        transaction.oncomplete = () => resolve(requests.map(({ result }) => result))
+        transaction.commit()
+      } catch (error) {
+        reject(failure(this.name, error))
+        transaction.abort()
+      }
+    })
   }
 
   #open(): Promise<IDBDatabase> {

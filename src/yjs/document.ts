@@ -184,11 +184,7 @@ export class YjsStore extends Store<DocView> {
       this.awareness.setLocalState(state)
     }
     presence.attach(this.awareness)
-    this.#unwatchPage ??= watchPage(
-      presence,
-      () => this.awareness,
-      () => this.flush().catch(ignore),
-    )
+    this.#unwatchPage ??= watchPage(this.#outbox, presence, () => this.awareness)
   }
 
   /** A document that was replaced stays watched, so that what is typed into it meanwhile is not lost. */

@@ -43,6 +43,10 @@ export class Outbox {
     return this.#edits.length === 0
   }
 
+  get isFailing(): boolean {
+    return this.#failures > 0 && !this.isEmpty
+  }
+
   get unsaved(): Uint8Array {
     return merged(this.#edits.map(({ update }) => update))
   }

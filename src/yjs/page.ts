@@ -1,13 +1,18 @@
 import type { Awareness } from 'y-protocols/awareness'
+import { isPageHidden } from '../base/visibility.js'
+import { ignore } from '../base/waiting.js'
+import type { Outbox } from './outbox.js'
 import type { Presence } from './presence.js'
 
-/** A hidden page may be frozen or closed without another word, so its edits are stored at once. Returns a cancel. */
-export function watchPage(presence: Presence, awarenessOf: () => Awareness, flush: () => void): () => void {
+/** Stores the edits of a page as it is hidden, and says goodbye as it is left. Returns a cancel. */
+export function watchPage(outbox: Outbox, presence: Presence, awarenessOf: () => Awareness): () => void {
   const watching = new AbortController()
-  const listen = (name: string, listener: () => void): void =>
+  const listen = (name: string, listener: (event: Event) => void): void =>
     globalThis.addEventListener?.(name, listener, { signal: watching.signal })
+  const flush = (): unknown => isPageHidden() && outbox.flush().catch(ignore)
   let parked: Record<string, unknown> | null = null
   listen('visibilitychange', flush)
+  listen('beforeunload', (event) => outbox.isFailing && event.preventDefault())
   listen('pagehide', () => {
     flush()
     parked = awarenessOf().getLocalState()

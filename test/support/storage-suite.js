@@ -97,7 +97,11 @@ export function storageSuite(open) {
     const { storage } = await open()
     await storage.append('a', commit(0, [2, 5]))
     for (const after of [0, 2, 3, 6]) expect(await storage.append('a', commit(after, [9]))).toBe(false)
-    expect([await storage.append('b', commit(5, [9])), await ends(storage, 'a'), await storage.list()]).toEqual([false, [2, 5], []])
+    expect([await storage.append('b', commit(5, [9])), await ends(storage, 'a'), await storage.list()]).toEqual([
+      false,
+      [2, 5],
+      [],
+    ])
   })
 
   test('a long log reads whole, page by page, in both directions', async () => {

@@ -1,0 +1,39 @@
+import { usePeer } from 'plaitdb/react'
+import { useActionState } from 'react'
+import { Notice } from './notice'
+import { defaultName, join } from './workspace'
+
+/** Where an invite link leads. */
+export function Join({ invites, done }: { invites: string[]; done(): void }) {
+  const peer = usePeer()
+  const [problem, submit, isJoining] = useActionState(
+    (_: unknown, form: FormData) =>
+      join(peer, invites, String(form.get('name'))).then(
+        () => void done(),
+        ({ message }: Error) => message,
+      ),
+    undefined,
+  )
+  return (
+    <Notice title="Pair this device">
+      <p>
+        It will show the shared notes and to-dos in place of its own. Keep the app open on the device that invited it.
+      </p>
+      <form action={submit}>
+        <label>
+          Name of this device
+          <input name="name" defaultValue={defaultName()} required maxLength={40} />
+        </label>
+        {problem && <p role="alert">{problem}</p>}
+        <div className="row">
+          <button type="submit" className="primary" disabled={isJoining}>
+            {isJoining ? 'Pairing…' : 'Pair'}
+          </button>
+          <button type="button" onClick={done} disabled={isJoining}>
+            Cancel
+          </button>
+        </div>
+      </form>
+    </Notice>
+  )
+}
