@@ -4,7 +4,13 @@ import { defineConfig } from 'vitest/config'
 const source = (path) => fileURLToPath(new URL(`./src/${path}`, import.meta.url))
 
 export default defineConfig({
-  resolve: { alias: { '#crypto': source('crypto/backend-node.ts'), '#platform': source('peer/platform-node.ts') } },
+  resolve: {
+    alias: {
+      '#ciphers': source('crypto/ciphers-node.ts'),
+      '#crypto': source('crypto/backend-node.ts'),
+      '#platform': source('peer/platform-node.ts'),
+    },
+  },
   test: {
     include: ['test/**/*.test.js'],
     testTimeout: 120_000,

@@ -1,10 +1,9 @@
 // What an access entry says. Its payload is strict DAG-CBOR: only the bytes that `encodeAct` writes are accepted.
-import * as dagCbor from '@ipld/dag-cbor'
-import { CID } from 'multiformats/cid'
 import { malformed } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { type Binary, equalBytes, fromBinary, toBinary } from '../codec/bytes.js'
-import { cidOf, HASH_BYTES, type Hash, hashOfCid } from '../codec/cid.js'
+import { HASH_BYTES, type Hash } from '../codec/cid.js'
+import { decodeDag, encodeDag, Link, linkTo } from '../codec/dag-cbor.js'
 import { KEY_BYTES, type PublicKey } from '../crypto/backend.js'
 import { isAffordable, KDF, SALT_BYTES, type Stretching } from '../crypto/password.js'
 import { SEAL_BYTES } from '../crypto/sealing.js'
@@ -60,13 +59,13 @@ export function boxBytes(keys: number): number {
 }
 
 function fieldsOf(act: Act): object {
-  if (act.op === 'undo') return { target: cidOf(act.target) }
+  if (act.op === 'undo') return { target: linkTo(act.target) }
   if (act.op === 'keys') {
     const boxes = Array.from(act.boxes, ([to, box]) => [fromBinary(to), box])
     return { keys: act.keys.map(fromBinary), ephemeral: act.ephemeral, boxes }
   }
   const common = { role: act.role, id: act.subject === ANYONE ? ANYONE : fromBinary(act.subject) }
-  if (act.op === 'revoke') return { ...common, keep: act.keep.map(cidOf) }
+  if (act.op === 'revoke') return { ...common, keep: act.keep.map(linkTo) }
   return {
     ...common,
     ...(act.invite && { invite: fromBinary(act.invite) }),
@@ -75,7 +74,7 @@ function fieldsOf(act: Act): object {
 }
 
 export function encodeAct(act: Act): Uint8Array {
-  return new Uint8Array(dagCbor.encode({ op: act.op, ...fieldsOf(act) }))
+  return encodeDag({ op: act.op, ...fieldsOf(act) })
 }
 
 type Fields = Record<string, unknown>
@@ -90,9 +89,8 @@ function bytes(value: unknown, length: number): Uint8Array {
 }
 
 function link(value: unknown): Hash {
-  const hash = hashOfCid(CID.asCID(value))
-  expect(hash)
-  return hash
+  expect(value instanceof Link)
+  return value.hash
 }
 
 function list<Item>(value: unknown, limit: number, read: (item: unknown) => Item): Item[] {
@@ -134,7 +132,7 @@ function readAct(raw: Fields): Act {
 /** Gives nothing for a payload that is not exactly an act. */
 export function decodeAct(payload: Uint8Array): Act | undefined {
   try {
-    const act = readAct(dagCbor.decode<Fields>(payload))
+    const act = readAct(decodeDag(payload) as Fields)
     return equalBytes(encodeAct(act), payload) ? act : undefined
   } catch {
     return undefined

@@ -1,4 +1,5 @@
 // Hands a store's keys to its members: X25519 between a one-time key and each member's identity, then AES-256-GCM.
+import { ciphers } from '#ciphers'
 import { backend } from '#crypto'
 import { chunks } from '../base/collections.js'
 import { FORMAT } from '../base/limits.js'
@@ -6,9 +7,10 @@ import type { Runtime } from '../base/runtime.js'
 import { concatBytes, toBinary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import { KEY_BYTES, type PublicKey } from '../crypto/backend.js'
-import { exchangeKeyOf } from '../crypto/exchange.js'
+import { seal, unseal } from '../crypto/encryption.js'
+import { exchangeKeyOf, exchangerOf } from '../crypto/exchange.js'
 import type { Identity } from '../crypto/identity.js'
-import { deriveKey, seal, tagged, unseal } from '../crypto/sealing.js'
+import { deriveKey, tagged } from '../crypto/sealing.js'
 import { boxBytes, type Wrapping } from './acts.js'
 
 /** What a box takes in a payload besides its own bytes, and what the rest of the payload takes at most. */
@@ -41,7 +43,7 @@ export function wrap(
     const plain = concatBytes(some)
     const room = Math.floor((FORMAT.payloadBytes - HEAD_BYTES) / (boxBytes(some.length) + BOX_FRAME_BYTES))
     return chunks(members, room).map((group): Wrapping => {
-      const { publicKey: ephemeral, agree } = backend.exchanger(runtime.randomBytes(KEY_BYTES))
+      const { publicKey: ephemeral, agree } = ciphers.exchanger(runtime.randomBytes(KEY_BYTES))
       const boxFor = (member: PublicKey): Uint8Array =>
         seal(runtime, boxKey(agree(exchangeKeyOf(member) as Uint8Array), ephemeral, member), plain, bound)
       return { op: 'keys', keys: some.map(idOfKey), ephemeral, boxes: new Map(group.map((to) => [to, boxFor(to)])) }
@@ -56,7 +58,7 @@ export function unwrap(origin: Origin, { keys, ephemeral, boxes }: Wrapping, ide
   if (!box) return []
   let shared: Uint8Array
   try {
-    shared = identity.exchanger.agree(ephemeral)
+    shared = exchangerOf(identity).agree(ephemeral)
   } catch {
     return []
   }

@@ -105,6 +105,12 @@ export const LOCAL = {
   relayIdleMs: 30_000,
   upstreamWaitMs: 5_000,
   upstreamPushes: 16,
+  /** The void branches that one entry takes beneath it. */
+  buriedTips: 32,
+} as const
+
+/** Local choices of a database. They stand apart, so that a bundle without one leaves them out. */
+export const DATABASE = {
   /** A late edit to a document replays about this many others one by one. */
   runEdits: 256,
   runBytes: 16 * KiB,
@@ -122,14 +128,16 @@ export const LOCAL = {
   /** A live query with more values than this in its `$in` hears of every change. */
   routesPerQuery: 64,
   importDocuments: 1000,
+} as const
+
+/** Local choices of Yjs stores and rooms. */
+export const YJS = {
   /** The least time between two entries of a Yjs store, and on a relay, whose clients see an edit once it is stored. */
   typingMs: 200,
   roomTypingMs: 20,
   presenceMs: 50,
   presentClients: 4096,
   ticketLifeMs: 60 * 60 * 1000,
-  /** The void branches that one entry takes beneath it. */
-  buriedTips: 32,
   /** A stock client sends a whole document as one message. */
   roomMessageBytes: 16 * MiB,
   /** Its socket is not read while this much of its edits is still to be stored. */

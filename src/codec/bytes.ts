@@ -38,6 +38,10 @@ export function hexToBinary(hex: string): Binary {
   return hex.replace(/../g, (pair) => String.fromCharCode(Number.parseInt(pair, 16)))
 }
 
+export const toHex = (bytes: Uint8Array): string => binaryToHex(toBinary(bytes))
+
+export const fromHex = (hex: string): Uint8Array => fromBinary(hexToBinary(hex))
+
 export function equalBytes(left: Uint8Array, right: Uint8Array): boolean {
   return left.length === right.length && left.every((byte, index) => byte === right[index])
 }

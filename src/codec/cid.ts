@@ -1,18 +1,31 @@
-import { base32 } from 'multiformats/bases/base32'
-import { bases } from 'multiformats/basics'
-import { CID } from 'multiformats/cid'
-import { type Binary, fromBinary, toBinary } from './bytes.js'
+import * as base2 from 'multiformats/bases/base2'
+import * as base8 from 'multiformats/bases/base8'
+import * as base10 from 'multiformats/bases/base10'
+import * as base16 from 'multiformats/bases/base16'
+import * as base32 from 'multiformats/bases/base32'
+import * as base36 from 'multiformats/bases/base36'
+import * as base58 from 'multiformats/bases/base58'
+import * as base64 from 'multiformats/bases/base64'
+import * as base256emoji from 'multiformats/bases/base256emoji'
+import * as identity from 'multiformats/bases/identity'
+import { type Binary, ByteReader, ByteWriter, concatBytes, NO_BYTES, toBinary } from './bytes.js'
 
-/** A SHA-256 digest. CID objects and strings are made only at the public surface, since they are slow. */
+/** A SHA-256 digest. CIDs are made only at the public surface, since they are slow. */
 export type Hash = Binary
 
 export const HASH_BYTES = 32
-export const DAG_CBOR = 0x71
+const DAG_CBOR = 0x71
+const IDENTITY = 0
 const SHA2_256 = 0x12
 
 /** The bytes of a CIDv1 that come before its SHA-256 digest. */
 export const DAG_CBOR_PREFIX: Binary = '\x01\x71\x12\x20'
 export const RAW_PREFIX: Binary = '\x01\x55\x12\x20'
+
+/** `multiformats/basics` has the same, but brings its hashes and its CID class into a bundle. */
+const BASES = [identity, base2, base8, base10, base16, base32, base36, base58, base64, base256emoji].flatMap((family) =>
+  Object.values(family),
+)
 
 /** Some bases decode in quadratic time, so long text is tried as base32 only. */
 const LONGEST_IN_ANY_BASE = 4096
@@ -33,27 +46,49 @@ export function hashToCid(hash: Hash): string {
   return String.fromCharCode.apply(null, cidCodes)
 }
 
-export function cidOf(hash: Hash): CID {
-  return CID.decode(fromBinary(DAG_CBOR_PREFIX + hash))
+/** What a CID says of a block. */
+export interface Cid {
+  readonly codec: number
+  readonly hashCode: number
+  readonly digest: Uint8Array
+}
+
+function bytesOf(text: string): Uint8Array | undefined {
+  if (text.startsWith('b')) return base32.base32.decode(text)
+  if (text.length > LONGEST_IN_ANY_BASE) return undefined
+  // Version 0 is a bare multihash, of a block in DAG-PB.
+  if (text.startsWith('Q')) return concatBytes([Uint8Array.of(1, 0x70), base58.base58btc.baseDecode(text)])
+  return BASES.find(({ prefix }) => text.startsWith(prefix))?.decode(text)
 }
 
 /** Parses a CID in any multibase. */
-export function parseCid(text: string): CID | undefined {
+export function parseCid(text: string): Cid | undefined {
   try {
-    if (text.startsWith(base32.prefix)) return CID.decode(base32.decode(text))
-    if (text.length > LONGEST_IN_ANY_BASE) return undefined
-    if (text.startsWith('Q')) return CID.parse(text)
-    const base = Object.values(bases).find(({ prefix }) => text.startsWith(prefix))
-    return base && CID.decode(base.decode(text))
+    const reader = new ByteReader(bytesOf(text) ?? NO_BYTES)
+    if (reader.varint() !== 1) return undefined
+    const cid = { codec: reader.varint(), hashCode: reader.varint(), digest: reader.block('a digest', Infinity) }
+    reader.end()
+    return cid
   } catch {
     return undefined
   }
 }
 
+/** A CID that holds its DAG-CBOR block in place of a digest. */
+export function inlineCid(block: Uint8Array): string {
+  return base32.base32.encode(
+    new ByteWriter(block.length + 8).byte(1).byte(DAG_CBOR).byte(IDENTITY).block(block).view(),
+  )
+}
+
+export function blockIn(cid: Cid | undefined): Uint8Array | undefined {
+  return cid?.codec === DAG_CBOR && cid.hashCode === IDENTITY ? cid.digest : undefined
+}
+
 /** The digest in a CID, if it is the kind of CID that names entries and manifests. */
-export function hashOfCid(cid: CID | undefined | null): Hash | undefined {
-  if (cid?.code !== DAG_CBOR || cid.multihash.code !== SHA2_256 || cid.multihash.size !== HASH_BYTES) return undefined
-  return toBinary(cid.multihash.digest)
+export function hashOfCid(cid: Cid | undefined): Hash | undefined {
+  const isOurs = cid?.codec === DAG_CBOR && cid.hashCode === SHA2_256 && cid.digest.length === HASH_BYTES
+  return isOurs ? toBinary(cid.digest) : undefined
 }
 
 export function cidToHash(text: string): Hash | undefined {

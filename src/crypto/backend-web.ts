@@ -3,14 +3,12 @@
 import { remember } from '../base/collections.js'
 import { LOCAL } from '../base/limits.js'
 import { isPageHidden } from '../base/visibility.js'
-import { concatBytes, fromBinary, hexToBinary, NO_BYTES } from '../codec/bytes.js'
-import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES } from './backend.js'
+import { concatBytes, fromBinary, fromHex, NO_BYTES } from '../codec/bytes.js'
+import { type CryptoBackend, KEY_BYTES, PRIVATE_KEY_PREFIXES, type PublicKey, SIGNATURE_BYTES } from './backend.js'
 import { backend as noble } from './backend-noble.js'
 import { isSoundKey, mayHavePrimeOrder } from './strict-points.js'
 
 const ED25519 = 'Ed25519'
-/** The DER of a private key (RFC 8410), up to its 32 bytes. */
-const PRIVATE_PREFIX = '302e020100300506032b657004220420'
 
 /** The base point, which is the key for the secret scalar 1. */
 const PROBE_KEY = '5866666666666666666666666666666666666666666666666666666666666666'
@@ -21,7 +19,6 @@ const PROBES = [
   '5866666666666666666666666666666666666666666666666666666666666666576431b7988737166aa2584bf90acd495b2dd7f3249d4c1a64bbfcf5bc16ad16',
 ]
 
-const fromHex = (hex: string): Uint8Array => fromBinary(hexToBinary(hex))
 const source = (bytes: Uint8Array): BufferSource => bytes as BufferSource
 
 /** Browsers differ in the signatures that they accept, so one is used only if it gives PlaitDB's verdicts. */
@@ -48,7 +45,7 @@ export function webBackend(given: SubtleCrypto | undefined): CryptoBackend {
 
     signer(seed) {
       const fallback = noble.signer(seed)
-      const encoded = source(concatBytes([fromHex(PRIVATE_PREFIX), seed]))
+      const encoded = source(concatBytes([fromHex(PRIVATE_KEY_PREFIXES.Ed25519), seed]))
       let key: Promise<CryptoKey> | undefined
       return {
         publicKey: fallback.publicKey,

@@ -1,13 +1,16 @@
 // X25519 between Ed25519 identities, so that one id both signs and receives keys.
 import { ed25519 } from '@noble/curves/ed25519.js'
-import { backend } from '#crypto'
+import { ciphers } from '#ciphers'
 import { remember } from '../base/collections.js'
 import { LOCAL } from '../base/limits.js'
 import { fromBinary } from '../codec/bytes.js'
-import type { Exchanger, PublicKey } from './backend.js'
+import type { PublicKey } from './backend.js'
+import type { Exchanger } from './ciphers.js'
+import type { Identity } from './identity.js'
 import { isSoundKey } from './strict-points.js'
 
 const converted = new Map<PublicKey, Uint8Array>()
+const exchangers = new WeakMap<Identity, Exchanger>()
 
 /** Gives nothing for bytes that are nobody's key. */
 export function exchangeKeyOf(publicKey: PublicKey): Uint8Array | undefined {
@@ -19,6 +22,9 @@ export function exchangeKeyOf(publicKey: PublicKey): Uint8Array | undefined {
   return key
 }
 
-export function exchangerOf(seed: Uint8Array): Exchanger {
-  return backend.exchanger(ed25519.utils.toMontgomerySecret(seed))
+export function exchangerOf(identity: Identity): Exchanger {
+  const exchanger =
+    exchangers.get(identity) ?? ciphers.exchanger(ed25519.utils.toMontgomerySecret(identity.revealSeed()))
+  exchangers.set(identity, exchanger)
+  return exchanger
 }

@@ -1,13 +1,15 @@
 import { backend } from '#crypto'
 import { checkKnownOptions, invalidArgument } from '../base/arguments.js'
 import { PlaitError } from '../base/errors.js'
+import { onDemand } from '../base/on-demand.js'
 import { systemRuntime } from '../base/runtime.js'
 import { type Binary, binaryToHex } from '../codec/bytes.js'
-import { type Exchanger, KEY_BYTES, type Signer } from './backend.js'
-import { exchangerOf } from './exchange.js'
+import { KEY_BYTES, type Signer } from './backend.js'
 import { checkPassword } from './password.js'
 import { deriveKey } from './sealing.js'
 import { readSecret, writeSecret } from './secret-text.js'
+
+const loadPhrases = onDemand('recovery phrases', () => import('./phrase.js'))
 
 /** The public half of an identity. */
 export interface PublicIdentity {
@@ -36,7 +38,6 @@ export class Identity {
   readonly type = 'plaitdb'
   readonly #seed: Uint8Array
   readonly #signer: Signer
-  #exchanger: Exchanger | undefined
 
   private constructor(seed: Uint8Array) {
     this.#seed = seed
@@ -52,12 +53,12 @@ export class Identity {
 
   /** Makes twelve random words for `fromPhrase`. Keep them offline. */
   static async createPhrase(): Promise<string> {
-    return (await import('./phrase.js')).createPhrase()
+    return (await loadPhrases()).createPhrase()
   }
 
   /** The identity that a BIP-39 recovery phrase stands for. */
   static async fromPhrase(words: string | readonly string[]): Promise<Identity> {
-    return new Identity(await (await import('./phrase.js')).seedOfPhrase(words))
+    return new Identity(await (await loadPhrases()).seedOfPhrase(words))
   }
 
   /** Restores an identity from the text that `export` gave. */
@@ -79,10 +80,9 @@ export class Identity {
     return this.#signer
   }
 
-  /** @internal */
-  get exchanger(): Exchanger {
-    this.#exchanger ??= exchangerOf(this.#seed)
-    return this.#exchanger
+  /** @internal A method, so that no inspector shows it. */
+  revealSeed(): Uint8Array {
+    return this.#seed
   }
 
   /** @internal A secret that only this identity can work out, and always the same. */

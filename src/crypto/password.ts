@@ -1,9 +1,8 @@
-import { backend } from '#crypto'
 import { invalidArgument } from '../base/arguments.js'
 import { PlaitError } from '../base/errors.js'
 import { FORMAT, LOCAL } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
-import { encodeText, isWellFormed } from '../codec/utf8.js'
+import { isWellFormed } from '../codec/utf8.js'
 
 export const KDF = 'pbkdf2-hmac-sha3-256'
 export const SALT_BYTES = 16
@@ -27,9 +26,4 @@ export function checkPassword(name: string, password: unknown): string {
   if (password === '') throw invalidArgument(name, 'a non-empty string', password)
   if (typeof password === 'string' && isWellFormed(password)) return password
   throw new PlaitError('INVALID_ARGUMENT', `${name} must be a well-formed string`)
-}
-
-/** Keyboards differ in how they compose accents, so the text is normalized first. */
-export function stretch(password: string, { salt, iterations }: Stretching): Promise<Uint8Array> {
-  return backend.pbkdf2(encodeText(password.normalize('NFKC')), salt, iterations)
 }

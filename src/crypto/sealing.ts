@@ -1,12 +1,9 @@
 import { hkdf } from '@noble/hashes/hkdf.js'
-import { hmac } from '@noble/hashes/hmac.js'
 import { sha256 } from '@noble/hashes/sha2.js'
-import { backend } from '#crypto'
-import type { Runtime } from '../base/runtime.js'
-import { type Binary, concatBytes, fromBinary } from '../codec/bytes.js'
+import { type Binary, fromBinary } from '../codec/bytes.js'
 import { KEY_BYTES, TAG_BYTES } from './backend.js'
 
-const NONCE_BYTES = 12
+export const NONCE_BYTES = 12
 
 /** How much longer sealed bytes are. */
 export const SEAL_BYTES = NONCE_BYTES + TAG_BYTES
@@ -19,29 +16,4 @@ export function tagged(purpose: string, context: Binary = ''): Uint8Array {
 /** A key for one purpose, by HKDF-SHA-256 with no salt. */
 export function deriveKey(secret: Uint8Array, purpose: string, context?: Binary): Uint8Array {
   return hkdf(sha256, secret, undefined, tagged(purpose, context), KEY_BYTES)
-}
-
-export function authenticate(key: Uint8Array, message: Uint8Array): Uint8Array {
-  return hmac(sha256, key, message)
-}
-
-/** Takes the same time wherever the two differ. */
-export function isSameSecret(left: Uint8Array, right: Uint8Array): boolean {
-  return left.length === right.length && left.reduce((bits, byte, index) => bits | (byte ^ right[index]), 0) === 0
-}
-
-/** A random nonce, then AES-256-GCM of `plain`. It opens only with the same `bound` bytes. */
-export function seal(runtime: Runtime, key: Uint8Array, plain: Uint8Array, bound: Uint8Array): Uint8Array {
-  const nonce = runtime.randomBytes(NONCE_BYTES)
-  return concatBytes([nonce, ...backend.encrypt(key, nonce, plain, bound)])
-}
-
-/** Gives nothing for the wrong key or changed bytes. */
-export function unseal(key: Uint8Array, sealed: Uint8Array, bound: Uint8Array): Uint8Array | undefined {
-  if (sealed.length < SEAL_BYTES) return undefined
-  try {
-    return backend.decrypt(key, sealed.subarray(0, NONCE_BYTES), sealed.subarray(NONCE_BYTES), bound)
-  } catch {
-    return undefined
-  }
 }

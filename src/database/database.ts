@@ -8,7 +8,7 @@ import {
 } from '../base/arguments.js'
 import type { Emitter } from '../base/emitter.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
-import { FORMAT, LOCAL } from '../base/limits.js'
+import { DATABASE, FORMAT } from '../base/limits.js'
 import { Turns } from '../base/turns.js'
 import type { Address } from '../log/address.js'
 import { checkLabel } from '../log/manifest.js'
@@ -208,7 +208,7 @@ export class Database extends Store<DatabaseView> {
       (scope) => work(new Transaction(this, this.#engine, scope)),
       once === undefined ? undefined : checkLabel('once', once, FORMAT.markCharacters - ROUND_CHARACTERS),
       checkFlag('validate', validate, true),
-      checkDuration('timeout', timeout, LOCAL.transactionIdleMs),
+      checkDuration('timeout', timeout, DATABASE.transactionIdleMs),
     )
   }
 

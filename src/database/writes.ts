@@ -1,7 +1,7 @@
 // The calls that write to a collection, with their hooks.
 import { checkFlag, invalidArgument } from '../base/arguments.js'
 import { describe, PlaitError } from '../base/errors.js'
-import { LOCAL } from '../base/limits.js'
+import { DATABASE } from '../base/limits.js'
 import { drive, type Steps, settle } from '../base/steps.js'
 import { takeDocument } from './input.js'
 import { type Op, WHOLE } from './merge/ops.js'
@@ -91,7 +91,7 @@ export const insert = ordered(function* (
   function* work(editor: Editor, workspace: Workspace): Steps<Outcome> {
     const changes: Change[] = []
     for (const [index, doc] of docs.entries()) {
-      if (index > 0 && index % LOCAL.importDocuments === 0) prepared?.(index)
+      if (index > 0 && index % DATABASE.importDocuments === 0) prepared?.(index)
       changes.push(yield* editor.insert(doc, nameOf(index)))
     }
     const versions = workspace.apply(shelf, changes) as Version[]

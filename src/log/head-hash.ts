@@ -1,19 +1,17 @@
-import * as dagCbor from '@ipld/dag-cbor'
-import { CID } from 'multiformats/cid'
-import { identity } from 'multiformats/hashes/identity'
 import { invalidArgument } from '../base/arguments.js'
-import { cidOf, DAG_CBOR, type Hash, hashOfCid, hashToCid, parseCid } from '../codec/cid.js'
+import { blockIn, type Cid, type Hash, hashOfCid, hashToCid, inlineCid, parseCid } from '../codec/cid.js'
+import { decodeDag, encodeDag, Link, linkTo } from '../codec/dag-cbor.js'
 
 /** One head is named by its own CID. Any other number is a CID that holds their list inline. */
 export function encodeHeadHash(sortedHeads: readonly Hash[]): string {
-  if (sortedHeads.length === 1) return hashToCid(sortedHeads[0])
-  return CID.createV1(DAG_CBOR, identity.digest(dagCbor.encode(sortedHeads.map(cidOf)))).toString()
+  return sortedHeads.length === 1 ? hashToCid(sortedHeads[0]) : inlineCid(encodeDag(sortedHeads.map(linkTo)))
 }
 
-function inlineHeads(cid: CID | undefined): (Hash | undefined)[] {
-  if (cid?.code !== DAG_CBOR || cid.multihash.code !== identity.code) return [hashOfCid(cid)]
+function inlineHeads(cid: Cid | undefined): (Hash | undefined)[] {
+  const block = blockIn(cid)
+  if (!block) return [hashOfCid(cid)]
   try {
-    return dagCbor.decode<unknown[]>(cid.multihash.digest).map((link) => hashOfCid(CID.asCID(link)))
+    return (decodeDag(block) as unknown[]).map((link) => (link instanceof Link ? link.hash : undefined))
   } catch {
     return [undefined]
   }

@@ -1,4 +1,3 @@
-import * as dagCbor from '@ipld/dag-cbor'
 import { backend } from '#crypto'
 import { type AccessList, normalizeAccess } from '../access/access-list.js'
 import { checkText } from '../base/arguments.js'
@@ -6,6 +5,7 @@ import { malformed, PlaitError, toPlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { equalBytes, fromBinary, toBinary } from '../codec/bytes.js'
 import { type Hash, hashToCid } from '../codec/cid.js'
+import { decodeDag, encodeDag } from '../codec/dag-cbor.js'
 import { encodeText, isWellFormed } from '../codec/utf8.js'
 import { decodeValue } from '../codec/value-decoder.js'
 import { KEY_BYTES, type PublicKey } from '../crypto/backend.js'
@@ -47,7 +47,7 @@ export function createManifest(fields: ManifestFields): Manifest {
   if (anyone && fields.salt) {
     throw new PlaitError('INVALID_ARGUMENT', "A private store has only members, so '*' cannot write to it")
   }
-  const bytes = dagCbor.encode({
+  const bytes = encodeDag({
     v: MANIFEST_VERSION,
     // As bytes, because common CBOR decoders drop a leading U+FEFF from text.
     name: encodeText(checkLabel('The name of a store', fields.name, FORMAT.nameBytes)),
@@ -62,7 +62,7 @@ export function createManifest(fields: ManifestFields): Manifest {
     throw new PlaitError('TOO_LARGE', message)
   }
   const id = backend.sha256(bytes)
-  return { ...fields, id, cid: hashToCid(id), bytes: new Uint8Array(bytes) }
+  return { ...fields, id, cid: hashToCid(id), bytes }
 }
 
 function asBytes(value: unknown, length?: number): Uint8Array {
@@ -95,7 +95,7 @@ function readFields(raw: Record<string, unknown>): ManifestFields {
 export function decodeManifest(bytes: Uint8Array): Manifest {
   if (bytes.length > FORMAT.manifestBytes) throw malformed('The manifest is too large')
   try {
-    const raw = dagCbor.decode<Record<string, unknown>>(bytes)
+    const raw = decodeDag(bytes) as Record<string, unknown>
     if (typeof raw.v === 'number' && raw.v > MANIFEST_VERSION) {
       throw new PlaitError('UNSUPPORTED', `This store has format ${raw.v}, which needs a newer PlaitDB`)
     }

@@ -6,7 +6,7 @@ import type { Identity } from '../crypto/identity.js'
 import { Log } from '../log/log.js'
 import { loadManifest, type Manifest } from '../log/manifest.js'
 import { type Cache, guarded, type Storage } from '../storage/storage.js'
-import { Replica } from '../stores/replica.js'
+import { loadPrivacy, Replica } from '../stores/replica.js'
 import type { Reach } from '../stores/replication.js'
 import { Store } from '../stores/store.js'
 import type { Entrance } from './entrance.js'
@@ -109,6 +109,7 @@ export class Catalog {
     const { runtime, fsync, identity, reach, report, storages } = this.#context
     const { cid } = manifest
     const replicate = checkFlag('replicate', options.replicate, true)
+    const privacy = manifest.salt && (await loadPrivacy())
     const { storage, release } = await storages.lease(place)
     let log: Log | undefined
     let replica: Replica | undefined
@@ -118,6 +119,7 @@ export class Catalog {
       log = await Log.open({ storage, runtime, fsync }, manifest)
       if (this.#closed) throw this.#closed
       replica = new Replica(log, {
+        privacy,
         runtime,
         identity,
         report,

@@ -2,6 +2,7 @@ import { decodeInvite } from '../access/invite.js'
 import { checkOptions } from '../base/arguments.js'
 import { Emitter } from '../base/emitter.js'
 import { hasCode, PlaitError } from '../base/errors.js'
+import { onDemand } from '../base/on-demand.js'
 import { checkWaitOptions, type WaitOptions, Waits } from '../base/waiting.js'
 import { binaryToHex } from '../codec/bytes.js'
 import type { Identity } from '../crypto/identity.js'
@@ -17,16 +18,19 @@ import type { FeedStore } from '../stores/feed.js'
 import type { KeyValueStore } from '../stores/keyvalue.js'
 import type { Reach } from '../stores/replication.js'
 import type { Store, StoreClass } from '../stores/store.js'
-import { Hub } from '../sync/hub.js'
+import { LazyHub } from '../sync/lazy-hub.js'
 import { type ConnectionInfo, Network } from '../transport/network.js'
 import { type PeerTarget, parseTarget, type Token } from '../transport/target.js'
 import type { Listener, ListenOptions } from '../transport/transport.js'
 import { Catalog } from './catalog.js'
-import { addressOf, type InviteInfo, join } from './entrance.js'
+import { addressOf, type InviteInfo } from './entrance.js'
 import type { AddressOptions, CreateOptions, OpenOptions, PeerOptions } from './options.js'
 import { checkStoreOptions, Resolver } from './resolver.js'
 import { noKeystore, type Setup, setUp } from './setup.js'
 import { addStoreType, storeTypes } from './store-types.js'
+
+/** @internal */
+export const loadJoin = onDemand('invites', () => import('./join.js'))
 
 /** `online` while any connection is. */
 export type PeerStatus = 'offline' | 'connecting' | 'online'
@@ -83,8 +87,14 @@ export class PlaitDB {
     this.directory = setup.directory
     this.#setup = setup
     this.#waits = new Waits(runtime)
-    const hub = new Hub(setup)
-    this.#network = new Network(hub, setup.transport, runtime, this.events, () => this.#checkStatus())
+    const hub = new LazyHub(setup)
+    this.#network = new Network(
+      () => hub.load(),
+      setup.transport,
+      runtime,
+      this.events,
+      () => this.#checkStatus(),
+    )
     const reach: Reach | undefined = setup.offline
       ? undefined
       : {
@@ -188,6 +198,7 @@ export class PlaitDB {
   join<S extends Store = Store>(invite: string | URL, options?: OpenOptions): Promise<S>
   async join(invite: string | URL, options?: OpenOptions): Promise<Store> {
     const checked = checkStoreOptions(options)
+    const { join } = await loadJoin()
     this.#checkOnline()
     const joined = join(invite, checked, {
       runtime: this.#setup.runtime,

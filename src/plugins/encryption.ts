@@ -1,13 +1,14 @@
 import { checkKnownOptions } from '../base/arguments.js'
 import { describe, PlaitError } from '../base/errors.js'
-import { FORMAT, LOCAL } from '../base/limits.js'
+import { DATABASE, FORMAT } from '../base/limits.js'
 import { systemRuntime } from '../base/runtime.js'
 import { concatBytes, equalBytes } from '../codec/bytes.js'
 import { decodeValue, setOwn } from '../codec/value-decoder.js'
 import { encodeValue } from '../codec/value-encoder.js'
 import { KEY_BYTES } from '../crypto/backend.js'
-import { checkPassword, stretch } from '../crypto/password.js'
-import { deriveKey, seal, tagged, unseal } from '../crypto/sealing.js'
+import { seal, stretch, unseal } from '../crypto/encryption.js'
+import { checkPassword } from '../crypto/password.js'
+import { deriveKey, tagged } from '../crypto/sealing.js'
 import { fieldOf, type Id } from '../database/merge/values.js'
 import type { Plugin } from '../database/plugin.js'
 
@@ -58,7 +59,7 @@ export function createEncryptionPlugin(options: EncryptionOptions): Plugin {
         for (const { id, doc } of db.storedVersions(collection)) {
           for (const field of encrypted.filter((name) => isSealed(fieldOf(doc, name)))) {
             if (open(doc[field], placeOf(collection, id, field))) return void proven.add(collection)
-            if (failures.push(wrongSecret(collection, id, field)) === LOCAL.sealedValuesTried) throw failures[0]
+            if (failures.push(wrongSecret(collection, id, field)) === DATABASE.sealedValuesTried) throw failures[0]
           }
         }
         if (failures.length > 0) throw failures[0]

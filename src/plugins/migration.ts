@@ -7,7 +7,7 @@ import {
   invalidArgument,
 } from '../base/arguments.js'
 import { describe, messageOf, PlaitError } from '../base/errors.js'
-import { LOCAL } from '../base/limits.js'
+import { DATABASE } from '../base/limits.js'
 import type { Database } from '../database/database.js'
 import { checkList } from '../database/input.js'
 import type { Plugin } from '../database/plugin.js'
@@ -73,7 +73,7 @@ export function createMigrationPlugin(options: MigrationOptions): MigrationPlugi
   const records = checkName(checkText('migrationCollection', given.migrationCollection ?? '_migrations'))
   const isAutomatic = checkFlag('autoApply', given.autoApply, true)
   const throws = checkFlag('throwOnError', given.throwOnError, true)
-  const timeout = checkDuration('timeout', given.timeout, LOCAL.transactionIdleMs)
+  const timeout = checkDuration('timeout', given.timeout, DATABASE.transactionIdleMs)
   const { logger = () => {} } = given
   checkFunction('logger', logger)
   const databases = new Set<Database>()

@@ -4,7 +4,7 @@ import type { Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
 import type { Log } from '../log/log.js'
 import type { Hub } from '../sync/hub.js'
-import type { Topic } from '../sync/topic.js'
+import { Topic } from '../sync/topic.js'
 
 export interface HostedContext {
   hub: Hub
@@ -41,7 +41,9 @@ export class HostedLog {
       changed: () => this.#notify(),
       settle: () => this.fetched(),
     }
-    this.#topic = hub.attach(log, listener, hub.demandFor(log.manifest.id))
+    this.#topic = new Topic(log, listener)
+    this.#topic.hops = hub.demandFor(log.manifest.id)
+    hub.attach(this.#topic)
     this.#stopWaitingForUpstream = runtime.setTimer(LOCAL.upstreamWaitMs, () => {
       this.#waitsForUpstream = false
       this.#notify()

@@ -4,7 +4,7 @@ import { Emitter } from '../base/emitter.js'
 import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { type Runtime, systemRuntime } from '../base/runtime.js'
-import { binaryToHex, toBinary } from '../codec/bytes.js'
+import { toHex } from '../codec/bytes.js'
 import { Identity } from '../crypto/identity.js'
 import { Address } from '../log/address.js'
 import { PlaitDB } from '../peer/plaitdb.js'
@@ -12,9 +12,9 @@ import { fileKeystore } from '../storage/files.js'
 import { LevelStorage } from '../storage/level-storage.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
 import { checkStorage, type Durability, guarded, needsFsync, type Storage } from '../storage/storage.js'
-import { checkHeartbeat } from '../sync/link.js'
-import { type ConnectionInfo, checkListenOptions, Network } from '../transport/network.js'
+import { type ConnectionInfo, checkHeartbeat, Network } from '../transport/network.js'
 import { nodeTransport } from '../transport/node-sockets.js'
+import { checkListenOptions } from '../transport/reception.js'
 import { type PeerTarget, parseTargets } from '../transport/target.js'
 import type { Transport } from '../transport/transport.js'
 import { Hosting } from './hosting.js'
@@ -86,7 +86,7 @@ export async function createRelay(given?: RelayOptions): Promise<Relay> {
   const targets = parseTargets(options.peers)
   const settings = {
     runtime,
-    peerId: `relay-${binaryToHex(toBinary(runtime.randomBytes(8)))}`,
+    peerId: `relay-${toHex(runtime.randomBytes(8))}`,
     fsync: needsFsync(options.durability, 'fsync'),
     idleMs: checkDuration('idleMs', options.idleMs, LOCAL.relayIdleMs),
     heartbeatMs: checkHeartbeat(options.heartbeatMs),
@@ -105,7 +105,7 @@ export async function createRelay(given?: RelayOptions): Promise<Relay> {
     storage: forRooms,
     durability: settings.fsync ? 'fsync' : 'process',
     identity: options.identity,
-    keystore: other ? storageKeystore(storage) : fileKeystore(directory),
+    keystore: other ? storageKeystore(storage, settings.fsync) : fileKeystore(directory),
   }).catch(async (error: unknown) => {
     await closeStorage()
     throw error
@@ -123,9 +123,15 @@ export async function createRelay(given?: RelayOptions): Promise<Relay> {
   })
   const gateway = new Gateway({ ...settings, peer, hosting, report })
   const transport = options.transport ?? nodeTransport(gateway)
-  const network = new Network(hosting.hub, transport, runtime, events, (connection) => {
-    if (connection.direction === 'outgoing' && connection.status === 'online') void hosting.pushAll()
-  })
+  const network = new Network(
+    async () => hosting.hub,
+    transport,
+    runtime,
+    events,
+    (connection) => {
+      if (connection.direction === 'outgoing' && connection.status === 'online') void hosting.pushAll()
+    },
+  )
   const shutDown = async (): Promise<void> => {
     const reason = new PlaitError('CLOSED', 'The relay has stopped')
     await Promise.all([gateway.close(), network.close(reason), hosting.close()])

@@ -42,7 +42,7 @@ export function sidesOf(storage: Storage): [Storage, Storage] {
 }
 
 /** Each secret is the one record of a log without a manifest, so relays that share a storage share an identity. */
-export function storageKeystore(storage: Storage): Keystore {
+export function storageKeystore(storage: Storage, fsync: boolean): Keystore {
   const logOf = (name: string): string => `key-${name}`
   const get = async (name: string): Promise<string | undefined> => {
     const [record] = await storage.read(logOf(name), { after: 0, upTo: 1, reverse: false, maxBytes: 1 })
@@ -52,7 +52,7 @@ export function storageKeystore(storage: Storage): Keystore {
     get,
     async add(name, secret) {
       const records = [{ end: 1, bytes: encodeText(secret) }]
-      await storage.append(logOf(name), { after: 0, records, index: [], state: undefined, fsync: true })
+      await storage.append(logOf(name), { after: 0, records, index: [], state: undefined, fsync })
       return (await get(name)) as string
     },
   }

@@ -1,18 +1,16 @@
 import { INVITE_ID_BYTES } from '../access/acts.js'
+import { type Invite, MOST_ROUTES, type Terms } from '../access/invite.js'
+import type { Permissions, Ruling } from '../access/permissions.js'
 import {
   contextOf,
   decodeSignal,
   encodeInvite,
   encodePlea,
   encodeReply,
-  type Invite,
-  MOST_ROUTES,
   PLEA_NONCE_BYTES,
   type Plea,
   type Reply,
-  type Terms,
-} from '../access/invite.js'
-import type { Permissions, Ruling } from '../access/permissions.js'
+} from '../access/pleas.js'
 import { type GrantableRole, managerOf } from '../access/roles.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { FORMAT, LOCAL } from '../base/limits.js'

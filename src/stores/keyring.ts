@@ -6,9 +6,10 @@ import type { Runtime } from '../base/runtime.js'
 import { concatBytes, fromBinary, toBinary } from '../codec/bytes.js'
 import { HASH_BYTES, type Hash } from '../codec/cid.js'
 import { KEY_BYTES, type PublicKey, type Signer } from '../crypto/backend.js'
+import { seal, unseal } from '../crypto/encryption.js'
 import { exchangeKeyOf } from '../crypto/exchange.js'
 import type { Identity } from '../crypto/identity.js'
-import { deriveKey, SEAL_BYTES, seal, tagged, unseal } from '../crypto/sealing.js'
+import { deriveKey, SEAL_BYTES, tagged } from '../crypto/sealing.js'
 import type { Log, Pen } from '../log/log.js'
 import { WHOLE } from '../log/staging.js'
 import type { LogState } from '../log/state.js'
@@ -44,12 +45,6 @@ export class Keyring {
     return this.#secrets.size
   }
 
-  /** It takes every identity in use, since any one of them may have been revoked, or never have been a member. */
-  get snapshotKey(): Uint8Array {
-    const shares = this.#identities.map((identity) => identity.derive('snapshot', this.#log.manifest.id))
-    return deriveKey(concatBytes(shares), 'snapshot')
-  }
-
   has(id: Hash): boolean {
     this.#catchUp()
     return this.#secrets.has(id)
@@ -76,6 +71,14 @@ export class Keyring {
     const { id, secret } = this.prepare(pen, signer)
     const sealed = seal(this.#runtime, secret, whole.subarray(1), this.#bound(signer.publicKey))
     return concatBytes([Uint8Array.of(WHOLE), fromBinary(id), sealed])
+  }
+
+  sealSnapshot(plain: Uint8Array, head: Uint8Array): Uint8Array {
+    return seal(this.#runtime, this.#snapshotKey, plain, head)
+  }
+
+  openSnapshot(sealed: Uint8Array, head: Uint8Array): Uint8Array | undefined {
+    return unseal(this.#snapshotKey, sealed, head)
   }
 
   /** Gives nothing while this device has no safe key. */
@@ -138,6 +141,12 @@ export class Keyring {
       (ruling) => isMine(ruling) && ruling.act.op === 'grant' && waiting.has(ruling.act.subject),
     )
     return minted || granted ? 'mine' : 'others'
+  }
+
+  /** It takes every identity in use, since any one of them may have been revoked, or never have been a member. */
+  get #snapshotKey(): Uint8Array {
+    const shares = this.#identities.map((identity) => identity.derive('snapshot', this.#log.manifest.id))
+    return deriveKey(concatBytes(shares), 'snapshot')
   }
 
   #safeIds(): Hash[] {

@@ -1,20 +1,17 @@
 import { ANYONE } from '../access/access-list.js'
 import type { Grant, Subject } from '../access/acts.js'
-import type { Permissions, Ruling } from '../access/permissions.js'
+import type { Permissions } from '../access/permissions.js'
 import { type GrantableRole, managerOf, type Role } from '../access/roles.js'
 import { flawOf } from '../access/scrutiny.js'
 import { describe, PlaitError } from '../base/errors.js'
-import { FORMAT, LOCAL } from '../base/limits.js'
-import type { Runtime } from '../base/runtime.js'
-import { binaryToHex, fromBinary } from '../codec/bytes.js'
+import { FORMAT } from '../base/limits.js'
+import { binaryToHex } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey, Signer } from '../crypto/backend.js'
-import { exchangeKeyOf } from '../crypto/exchange.js'
-import { Identity } from '../crypto/identity.js'
-import { newStretching, SALT_BYTES, type Stretching, stretch } from '../crypto/password.js'
-import { deriveKey } from '../crypto/sealing.js'
+import type { Identity } from '../crypto/identity.js'
+import { isSoundKey } from '../crypto/strict-points.js'
 import type { Composition, Log, Pen } from '../log/log.js'
-import { Keyring } from './keyring.js'
+import type { Keyring } from './keyring.js'
 
 /** Stores a local write, and resolves once it shows. */
 export type Commit = <T>(composition: Composition<T>) => Promise<T>
@@ -34,17 +31,15 @@ export class Membership {
   /** Set for a private store. */
   readonly keyring: Keyring | undefined
   readonly #log: Log
-  readonly #runtime: Runtime
   readonly #commit: Commit
   /** The device's own, then those of passwords. */
   readonly #identities: Identity[]
 
-  constructor(log: Log, runtime: Runtime, identity: Identity, commit: Commit) {
+  constructor(log: Log, identity: Identity, keyring: Keyring | undefined, commit: Commit) {
     this.#log = log
-    this.#runtime = runtime
     this.#commit = commit
     this.#identities = [identity]
-    this.keyring = log.manifest.salt && new Keyring(log, runtime, identity)
+    this.keyring = keyring
   }
 
   /** The identity that a write would be signed with. */
@@ -54,6 +49,13 @@ export class Membership {
 
   isMine(writer: PublicKey): boolean {
     return this.#identities.some(({ signer }) => signer.publicKey === writer)
+  }
+
+  /** Acts also as the member that a password stands for. */
+  add(identity: Identity): void {
+    if (this.isMine(identity.signer.publicKey)) return
+    this.#identities.push(identity)
+    this.keyring?.add(identity)
   }
 
   holder(role: Role, permissions = this.#log.permissions): Identity | undefined {
@@ -78,7 +80,7 @@ export class Membership {
 
   /** The wraps come first, so whoever has the grant has the keys. */
   writeGrant(pen: Pen, grant: Grant): Hash {
-    const signer = this.#managing(pen.permissions, 'grant', grant.role, grant.subject)
+    const signer = this.managing(pen.permissions, 'grant', grant.role, grant.subject)
     if (this.keyring) checkIsSomebody(grant.subject)
     this.keyring?.share(pen, signer, grant.subject)
     return pen.enact(() => grant, signer).hash
@@ -91,7 +93,7 @@ export class Membership {
       throw new PlaitError('TOO_LARGE', message)
     }
     const compose = (pen: Pen): Hash => {
-      const signer = this.#managing(pen.permissions, 'revoke', role, subject)
+      const signer = this.managing(pen.permissions, 'revoke', role, subject)
       // A stranger may be revoked, since its grant may be on its way. A slip of the finger must not pass for that.
       if (subject !== ANYONE && !pen.permissions.names(subject)) checkIsSomebody(subject)
       const { hash } = pen.enact((parents) => ({ op: 'revoke', role, subject, keep: keep ?? parents }), signer, keep)
@@ -119,75 +121,8 @@ export class Membership {
     return this.#commit({ weight: ACT_WEIGHT, mentions: [target], compose })
   }
 
-  /** Revokes every password, and grants the new one if there is one. */
-  async setPassword(password: string | undefined, role: GrantableRole): Promise<void> {
-    const { keyring } = this
-    if (!keyring) throw notPrivate(this.#log)
-    this.signerFor('admin')
-    const stretching = newStretching(this.#runtime)
-    const identity = password === undefined ? undefined : await this.#identityOf(password, stretching)
-    const compose = (pen: Pen): void => {
-      const signer = this.signerFor('admin', pen.permissions)
-      const former = this.#passwords(pen.permissions).map(({ subject }) => subject)
-      for (const subject of former) this.#managing(pen.permissions, 'revoke', 'read', subject)
-      for (const subject of former) pen.enact((keep) => ({ op: 'revoke', role: 'read', subject, keep }), signer)
-      const subject = identity?.signer.publicKey
-      if (subject) pen.enact(() => ({ op: 'grant', role, subject, password: stretching }), signer)
-      keyring.prepare(pen, signer)
-    }
-    await this.#commit({ weight: ACT_WEIGHT, compose })
-  }
-
-  /**
-   * Gives a store its first password and true, or false if it turns out to have entries. The salt is always the same, so if a device
-   * that has yet to sync does this again, it names the same member, whose revocation then holds.
-   */
-  async choosePassword(password: string): Promise<boolean> {
-    const log = this.#log
-    const salt = deriveKey(fromBinary(log.manifest.id), 'first-password').subarray(0, SALT_BYTES)
-    const stretching = { salt, iterations: LOCAL.passwordIterations }
-    const subject = (await this.#identityOf(password, stretching)).signer.publicKey
-    const compose = (pen: Pen): boolean => {
-      if (log.state.end > 0) return false
-      const signer = this.signerFor('admin', pen.permissions)
-      pen.enact(() => ({ op: 'grant', role: 'write', subject, password: stretching }), signer)
-      this.keyring?.prepare(pen, signer)
-      return true
-    }
-    return this.#commit({ weight: ACT_WEIGHT, compose })
-  }
-
-  /** Acts also as the member that a password stands for, and tells whether there is one. `tried` saves repeats. */
-  async unlock(password: string, tried: Set<Subject>): Promise<boolean> {
-    if (!this.keyring) throw notPrivate(this.#log)
-    for (const grant of this.#passwords(this.#log.permissions).slice(-LOCAL.passwordsTried).reverse()) {
-      if (tried.has(grant.subject)) continue
-      tried.add(grant.subject)
-      const identity = await this.#identityOf(password, grant.password as Stretching)
-      if (identity.signer.publicKey !== grant.subject) continue
-      if (!this.isMine(grant.subject)) {
-        this.#identities.push(identity)
-        this.keyring.add(identity)
-      }
-      return true
-    }
-    return false
-  }
-
-  #passwords(permissions: Permissions): Grant[] {
-    const isLive = (ruling: Ruling, { password, subject }: Grant): boolean =>
-      password !== undefined && permissions.inForce(ruling) && permissions.holds(subject, 'read')
-    return permissions.rulings.flatMap((ruling) =>
-      ruling.act.op === 'grant' && isLive(ruling, ruling.act) ? [ruling.act] : [],
-    )
-  }
-
-  async #identityOf(password: string, stretching: Stretching): Promise<Identity> {
-    return Identity.fromSeed(deriveKey(await stretch(password, stretching), 'password', this.#log.manifest.id))
-  }
-
   /** The signer for a change of access. Throws if the change would be invalid, or would not do what it says. */
-  #managing(permissions: Permissions, op: 'grant' | 'revoke', role: GrantableRole, subject: Subject): Signer {
+  managing(permissions: Permissions, op: 'grant' | 'revoke', role: GrantableRole, subject: Subject): Signer {
     const signer = this.signerFor(managerOf(role), permissions)
     if (op === 'revoke' && permissions.isOwner(subject)) {
       throw new PlaitError('ACCESS_DENIED', `${binaryToHex(subject)} is an owner, and an owner cannot be revoked`)
@@ -201,7 +136,7 @@ export class Membership {
 }
 
 function checkIsSomebody(subject: Subject): void {
-  if (exchangeKeyOf(subject)) return
+  if (isSoundKey(subject)) return
   throw new PlaitError('INVALID_ARGUMENT', `${binaryToHex(subject)} is not the id of any identity. Is it mistyped?`)
 }
 

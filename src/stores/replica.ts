@@ -1,7 +1,9 @@
 import { Emitter } from '../base/emitter.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
+import { onDemand } from '../base/on-demand.js'
 import type { Range } from '../base/ranges.js'
 import type { Runtime } from '../base/runtime.js'
+import { PLEA, REPLY } from '../base/signals.js'
 import { ignore, type WaitOptions } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
 import type { Identity } from '../crypto/identity.js'
@@ -15,19 +17,25 @@ import { stage } from '../log/staging.js'
 import type { Cache } from '../storage/storage.js'
 import type { StoreEvents, SyncStatus } from './events.js'
 import { History } from './history.js'
-import { Invitations } from './invitations.js'
-import { KeyUpkeep } from './key-upkeep.js'
+import type { Invitations } from './invitations.js'
+import type { KeyUpkeep } from './key-upkeep.js'
 import { Materializer } from './materializer.js'
-import { type Commit, Membership } from './membership.js'
+import { type Commit, Membership, notPrivate } from './membership.js'
 import { type LogEntry, Operation } from './operation.js'
 import { OperationReader } from './operation-reader.js'
+import type { Passwords } from './passwords.js'
 import type { Effects } from './projection.js'
 import { type Reach, Replication } from './replication.js'
 import { Snapshots } from './snapshots.js'
 import type { View } from './view.js'
 import { WriteQueue } from './write-queue.js'
 
+export const loadInvitations = onDemand('invites', () => import('./invitations.js'))
+export const loadPrivacy = onDemand('private stores', () => import('./privacy.js'))
+
 export interface ReplicaContext {
+  /** Set for a private store. */
+  privacy: Awaited<ReturnType<typeof loadPrivacy>> | undefined
   runtime: Runtime
   identity: Identity
   cache: Cache | undefined
@@ -57,7 +65,6 @@ export class Replica {
   readonly log: Log
   readonly address: Address
   readonly membership: Membership
-  readonly invitations: Invitations
   readonly events: Emitter<StoreEvents> = new Emitter((error) => this.report(error))
   readonly history: History
   readonly replication: Replication
@@ -68,8 +75,10 @@ export class Replica {
   readonly #name: string
   readonly #context: ReplicaContext
   readonly #snapshots: Snapshots
-  readonly #upkeep: KeyUpkeep
+  readonly #upkeep: KeyUpkeep | undefined
+  readonly #passwords: Passwords | undefined
   readonly #materializer: Materializer<View>
+  #invitations: Invitations | undefined
   #createView: () => View = () => ({ apply: ignore })
   #status: SyncStatus = 'offline'
   /** The position after this device's last write. */
@@ -87,20 +96,20 @@ export class Replica {
     this.address = new Address(log.manifest.cid, log.manifest.name)
     this.#name = this.address.toString()
     this.#context = context
-    const { runtime, identity, cache } = context
+    const { runtime, identity, cache, privacy } = context
     const { commit } = this
     const report = (error: PlaitError): void => this.report(error)
-    const membership = new Membership(log, runtime, identity, commit)
-    const { keyring } = membership
+    const keyring = privacy && new privacy.Keyring(log, runtime, identity)
+    const membership = new Membership(log, identity, keyring, commit)
     const reader = new OperationReader(log, this.#name, keyring)
     const replication = new Replication(log, runtime, context.reach)
     this.runtime = runtime
     this.membership = membership
     this.history = new History(log, reader, this.#name)
     this.replication = replication
-    this.invitations = new Invitations({ log, runtime, identity, membership, replication, commit, report })
-    this.#upkeep = new KeyUpkeep(membership, runtime, commit, report)
-    this.#snapshots = new Snapshots(log, { runtime, cache, keyring, report })
+    this.#upkeep = privacy && new privacy.KeyUpkeep(membership, runtime, commit, report)
+    this.#passwords = privacy && new privacy.Passwords(log, runtime, membership, commit)
+    this.#snapshots = new Snapshots(log, { cache, keyring, report })
     this.#materializer = new Materializer(log, reader, runtime, () => this.#createView(), {
       applying: (local) => this.#applying(local),
       applied: (effects, local, records) => this.#applied(effects, local, records),
@@ -111,6 +120,21 @@ export class Replica {
 
   get view(): View {
     return this.#materializer.shown.view
+  }
+
+  /** Throws for a public store. */
+  get passwords(): Passwords {
+    if (this.#passwords) return this.#passwords
+    throw notPrivate(this.log)
+  }
+
+  async invitations(): Promise<Invitations> {
+    const { Invitations } = await loadInvitations()
+    const { log, runtime, membership, replication, commit } = this
+    const report = (error: PlaitError): void => this.report(error)
+    const { identity } = this.#context
+    this.#invitations ??= new Invitations({ log, runtime, identity, membership, replication, commit, report })
+    return this.#invitations
   }
 
   /** No entry waits for a key. */
@@ -126,7 +150,7 @@ export class Replica {
     if (log.damage) this.report(log.damage)
     log.observe({
       grew: ignore,
-      reset: (damage) => (damage ? this.report(damage) : this.#upkeep.check()),
+      reset: (damage) => (damage ? this.report(damage) : this.#upkeep?.check()),
       judged: (judgement) => this.#judged(judgement),
       dropped: () => {
         this.#dropped = true
@@ -136,11 +160,11 @@ export class Replica {
     this.replication.start({
       joined: (peerId) => {
         events.emit('peer', peerId)
-        this.invitations.retry()
+        this.#invitations?.retry()
         this.companion?.joined?.()
       },
       signalled: (bytes) => {
-        this.invitations.signalled(bytes)
+        if (bytes[0] === PLEA || bytes[0] === REPLY) void this.#heardOfInvite(bytes)
         this.companion?.signalled?.(bytes)
       },
       rejected: (error, peerId) => events.emit('rejected', this.#name, error, peerId),
@@ -148,7 +172,7 @@ export class Replica {
       changed: () => this.#checkStatus(),
       settle: async () => this.#materializer.reached(log.state.end),
     })
-    this.#upkeep.check()
+    this.#upkeep?.check()
     if (this.#early?.length) this.runtime.setTimer(0, () => this.#flushEarly())
     else this.#early = undefined
   }
@@ -171,12 +195,12 @@ export class Replica {
 
   /** Keys that this device hands out because of what it received count as its writes. */
   synced(options: WaitOptions | undefined): Promise<void> {
-    let rounds = 0
+    let rounds: number | undefined
     const before = (): Promise<unknown> => {
-      rounds = this.#upkeep.rounds
+      rounds = this.#upkeep?.rounds
       return this.writes.settled
     }
-    return this.replication.synced(options, before, () => this.readable().then(() => rounds === this.#upkeep.rounds))
+    return this.replication.synced(options, before, () => this.readable().then(() => rounds === this.#upkeep?.rounds))
   }
 
   async write(payload: Uint8Array): Promise<Hash> {
@@ -233,7 +257,7 @@ export class Replica {
     this.#closed = new PlaitError('CLOSED', `${describe(this.address.path)} is closed. Open it again first`)
     this.replication.interrupt(this.#closed)
     this.companion?.closing(this.#closed)
-    this.#upkeep.stop()
+    this.#upkeep?.stop()
     materializer.windDown()
     await this.writes.settled
     await this.replication.stop(this.#writtenTo)
@@ -261,12 +285,17 @@ export class Replica {
     return result
   }
 
+  async #heardOfInvite(bytes: Uint8Array): Promise<void> {
+    const invitations = await this.invitations().catch((error: PlaitError) => this.report(error))
+    if (invitations && !this.#closed) invitations.signalled(bytes)
+  }
+
   #judged({ voided, access }: Judgement): void {
     if (voided.length > 0 && !this.#closed && this.events.listenerCount('voided') > 0) {
       this.#told = Promise.resolve(this.#told).then(() => this.#tellVoided(voided))
     }
-    if (access.length > 0) this.invitations.retry()
-    this.#upkeep.check()
+    if (access.length > 0) this.#invitations?.retry()
+    this.#upkeep?.check()
   }
 
   async #tellVoided(voided: readonly Range[]): Promise<void> {

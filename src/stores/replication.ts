@@ -4,13 +4,13 @@ import type { Runtime } from '../base/runtime.js'
 import { ignore, type WaitOptions, Waits, type Watch } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
-import type { Hub } from '../sync/hub.js'
-import type { Topic, TopicListener } from '../sync/topic.js'
+import type { LazyHub } from '../sync/lazy-hub.js'
+import { Topic, type TopicListener } from '../sync/topic.js'
 import type { SyncStatus } from './events.js'
 
 /** A store's way to other peers. */
 export interface Reach {
-  hub: Hub
+  hub: LazyHub
   /** Why no peer may be answering, as a sentence. */
   explain(): string
   /** The URLs at which another device can find this one's copy of a log. */
@@ -26,6 +26,7 @@ export class Replication {
   readonly #reach: Reach | undefined
   readonly #waits: Waits
   #topic: Topic | undefined
+  #detach: (() => void) | undefined
   readonly #watchers = new Set<() => void>()
 
   constructor(log: Log, runtime: Runtime, reach: Reach | undefined) {
@@ -53,8 +54,10 @@ export class Replication {
       for (const watcher of this.#watchers) watcher()
       listener.changed()
     }
-    this.#topic ??= this.#reach?.hub.attach(this.#log, { ...listener, changed })
-    if (!this.#topic) this.#log.observe({ grew: ignore, reset: ignore, signalled: listener.signalled })
+    if (this.#reach) {
+      this.#topic = new Topic(this.#log, { ...listener, changed })
+      this.#detach = this.#reach.hub.attach(this.#topic)
+    } else this.#log.observe({ grew: ignore, reset: ignore, signalled: listener.signalled })
   }
 
   signal(bytes: Uint8Array): void {
@@ -181,7 +184,7 @@ export class Replication {
         })
       })
     }
-    this.#reach?.hub.detach(topic)
+    this.#detach?.()
   }
 
   checkReplicating(): void {

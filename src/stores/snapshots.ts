@@ -1,12 +1,10 @@
 import { describe, hasCode, messageOf, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { clipped, sameRanges } from '../base/ranges.js'
-import type { Runtime } from '../base/runtime.js'
 import type { ByteReader, ByteWriter } from '../codec/bytes.js'
 import { HASH_BYTES } from '../codec/cid.js'
 import { readRanges, writeRanges } from '../codec/range-list.js'
 import { readChecked, withChecksum } from '../crypto/checksum.js'
-import { seal, unseal } from '../crypto/sealing.js'
 import type { Log } from '../log/log.js'
 import type { LogRecord } from '../log/record.js'
 import { buriedIn } from '../log/verdicts.js'
@@ -19,7 +17,6 @@ import type { View } from './view.js'
 const SNAPSHOT_VERSION = 1
 
 export interface SnapshotContext {
-  runtime: Runtime
   cache: Cache | undefined
   /** Set for a private store, whose snapshots are encrypted. */
   keyring: Keyring | undefined
@@ -57,7 +54,7 @@ export class Snapshots {
       const pending = new Map(reader.list('keys', Infinity, () => [reader.binary(HASH_BYTES), readRanges(reader)]))
       if (!fits || !view.restore) return undefined
       const head = bytes.subarray(start, reader.offset)
-      const saved = keyring ? unseal(keyring.snapshotKey, reader.rest(), head) : reader.rest()
+      const saved = keyring ? keyring.openSnapshot(reader.rest(), head) : reader.rest()
       if (!saved) return undefined
       view.restore(saved)
       this.#savedCount = fits.count
@@ -121,7 +118,7 @@ export class Snapshots {
   }
 
   #save({ view, pending }: Progress): void {
-    const { cache, keyring, runtime, report } = this.#context
+    const { cache, keyring, report } = this.#context
     const { state, manifest } = this.#log
     if (!cache || !view.save || view.canSave === false || this.#saving || isWounded(state.wounds)) return
     this.#savedCount = state.count
@@ -132,7 +129,7 @@ export class Snapshots {
         const start = writer.length
         this.#writeCoverage(writer.byte(SNAPSHOT_VERSION).binary(manifest.id))
         writer.list([...pending], ([id, ranges]) => writeRanges(writer.binary(id), ranges))
-        writer.bytes(keyring ? seal(runtime, keyring.snapshotKey, saved, writer.view().subarray(start)) : saved)
+        writer.bytes(keyring ? keyring.sealSnapshot(saved, writer.view().subarray(start)) : saved)
       })
       this.#savedBytes = bytes.length
       await cache.set(manifest.cid, bytes)

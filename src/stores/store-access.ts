@@ -122,10 +122,7 @@ export class StoreAccess extends Emitter<AccessEvents> {
     this.#checkWritable()
     const { role = 'write' } = checkKnownOptions('options', options, ['role'])
     if (role !== 'write' && role !== 'read') throw invalidArgument('role', "'write' or 'read'", role)
-    await this.#replica.membership.setPassword(
-      password === null ? undefined : checkPassword('password', password),
-      role,
-    )
+    await this.#replica.passwords.set(password === null ? undefined : checkPassword('password', password), role)
   }
 
   /** Every grant, revocation and undo that this device has, each after those that its author had seen. */

@@ -188,13 +188,14 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   /** Makes a link for one device to `join` with. This device must be online, with the store open, when it does. */
   async invite(options?: InviteOptions): Promise<string> {
     const { role = 'write', expiresIn, peers } = checkKnownOptions('options', options, ['role', 'expiresIn', 'peers'])
-    const { replication, invitations } = this.#checkPresent()
+    const replica = this.#checkPresent()
+    const { replication } = replica
     const lifeMs = checkDuration('expiresIn', expiresIn, LOCAL.inviteLifeMs)
     replication.checkReplicating()
     const routes = await (peers === undefined
       ? replication.routes()
       : Promise.all(parseTargets(peers).map(urlWithToken)))
-    return invitations.create(checkRole(role), lifeMs, routes)
+    return (await replica.invitations()).create(checkRole(role), lifeMs, routes)
   }
 
   /** Names the entries that the store holds. Two devices with the same head hash have the same state. */

@@ -3,7 +3,6 @@ import { SetMap } from '../base/collections.js'
 import { PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
 import type { Hash } from '../codec/cid.js'
-import type { Log } from '../log/log.js'
 import { decodeManifest, type Manifest } from '../log/manifest.js'
 import { Channel } from './channel.js'
 import type { Connection } from './connection.js'
@@ -11,7 +10,7 @@ import { summarize } from './discovery.js'
 import { Link, type LinkSettings, type Notice } from './link.js'
 import { ManifestExchange } from './manifest-exchange.js'
 import type { MessageOf, Summary } from './messages.js'
-import { Topic, type TopicListener } from './topic.js'
+import type { Topic } from './topic.js'
 
 /** What makes a peer a relay: it takes in logs that it did not open. None of these reject. */
 export interface Host {
@@ -83,15 +82,12 @@ export class Hub {
   }
 
   /** Starts to replicate a log on every link, present and future. */
-  attach(log: Log, listener: TopicListener, hops = 0): Topic {
-    const { id, bytes } = log.manifest
-    const topic = new Topic(log, listener)
-    topic.hops = hops
+  attach(topic: Topic): void {
+    const { id, bytes } = topic.log.manifest
     this.#topics.set(id, topic)
     this.#manifests.found(id, bytes)
     for (const slot of this.#slots.get(id)) this.#activate(slot, topic)
     for (const link of this.#upstream(id)) this.#open(link, topic)
-    return topic
   }
 
   detach(topic: Topic): void {

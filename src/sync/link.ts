@@ -1,4 +1,3 @@
-import { checkDuration, invalidArgument } from '../base/arguments.js'
 import { isStorageFault, messageOf, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
@@ -21,12 +20,6 @@ export interface LinkSettings {
   runtime: Runtime
   peerId: string
   heartbeatMs: number
-}
-
-export function checkHeartbeat(heartbeatMs: unknown): number {
-  const checked = checkDuration('heartbeatMs', heartbeatMs, LOCAL.heartbeatMs)
-  if (checked < 1) throw invalidArgument('heartbeatMs', 'at least 1', heartbeatMs)
-  return checked
 }
 
 export type Notice = Exclude<Message, RequestMessage | { type: 'hello' | 'ping' | 'pong' | 'ack' | 'refuse' }>

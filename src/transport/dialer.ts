@@ -2,7 +2,7 @@ import { messageOf, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { backOffMs, type Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
-import type { LinkObserver } from '../sync/hub.js'
+import type { Hub, LinkObserver } from '../sync/hub.js'
 import type { Link } from '../sync/link.js'
 import { type Target, urlWithToken } from './target.js'
 
@@ -11,7 +11,8 @@ export type ConnectionStatus = 'connecting' | 'online' | 'offline' | 'refused'
 
 export interface DialerContext {
   runtime: Runtime
-  open(url: string, observer: LinkObserver): Link
+  loadHub(): Promise<Hub>
+  open(hub: Hub, url: string, observer: LinkObserver): Link
   changed(dialer: Dialer, before: ConnectionStatus): void
 }
 
@@ -42,7 +43,10 @@ export class Dialer {
   }
 
   async #dial(): Promise<void> {
-    const { runtime, open } = this.#context
+    const { runtime, loadHub, open } = this.#context
+    const hub = await loadHub().catch((error: PlaitError) => error)
+    if (this.#stopped) return
+    if (hub instanceof PlaitError) return this.#lost(hub)
     let late = false
     this.#cancelTimer = runtime.setTimer(LOCAL.handshakeMs, () => {
       late = true
@@ -55,7 +59,7 @@ export class Dialer {
     this.#cancelTimer()
     if (url instanceof PlaitError) return this.#lost(url)
     try {
-      this.link = open(url, { ready: () => this.#ready(), closed: (_, reason) => this.#lost(reason) })
+      this.link = open(hub, url, { ready: () => this.#ready(), closed: (_, reason) => this.#lost(reason) })
     } catch (cause) {
       this.#lost(new PlaitError('UNREACHABLE', 'The platform refused to open this URL', { cause }))
     }

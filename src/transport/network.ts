@@ -1,11 +1,13 @@
-import { checkOptions, checkText, invalidArgument } from '../base/arguments.js'
+import { checkDuration, invalidArgument } from '../base/arguments.js'
 import { PlaitError } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+import { onDemand } from '../base/on-demand.js'
 import type { Runtime } from '../base/runtime.js'
-import { ignore, type WaitOptions, Waits } from '../base/waiting.js'
+import { type WaitOptions, Waits } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
-import type { Hub, LinkObserver } from '../sync/hub.js'
-import type { Link } from '../sync/link.js'
+import type { Hub } from '../sync/hub.js'
 import { type ConnectionStatus, Dialer } from './dialer.js'
+import type { Reception } from './reception.js'
 import { type Target, urlWithToken } from './target.js'
 import type { Listener, ListenOptions, Transport } from './transport.js'
 
@@ -27,42 +29,40 @@ export interface NetworkEvents {
   emit(name: 'error', error: PlaitError): unknown
 }
 
+export const loadReception = onDemand('listening', () => import('./reception.js'))
+
 function infoOf({ target, status, link, error }: Dialer): ConnectionInfo {
   return { url: target.label, direction: 'outgoing', status, peerId: link?.peerId || undefined, error }
 }
 
-export function checkListenOptions(options: ListenOptions | undefined): ListenOptions & { port: number; host: string } {
-  const { port = 0, host = '127.0.0.1', token } = checkOptions('options', options)
-  if (!Number.isInteger(port) || port < 0 || port > 65_535) throw invalidArgument('port', 'from 0 to 65535', port)
-  // An empty token is most likely an unset variable, and must not leave the door open.
-  if (token !== undefined) checkText('token', token)
-  return { port, host: checkText('host', host), token }
+export function checkHeartbeat(heartbeatMs: unknown): number {
+  const checked = checkDuration('heartbeatMs', heartbeatMs, LOCAL.heartbeatMs)
+  if (checked < 1) throw invalidArgument('heartbeatMs', 'at least 1', heartbeatMs)
+  return checked
 }
 
 /** The connections of one peer or relay, outgoing and incoming. */
 export class Network {
-  readonly #hub: Hub
+  readonly #loadHub: () => Promise<Hub>
   readonly #transport: Transport
   readonly #runtime: Runtime
   readonly #events: NetworkEvents
   readonly #changed: (connection: ConnectionInfo) => void
   readonly #waits: Waits
   readonly #dialers = new Map<string, Dialer>()
-  readonly #incoming = new Map<Link, ConnectionInfo>()
-  readonly #listeners = new Set<Promise<Listener>>()
-  readonly #addresses = new Set<Target>()
   readonly #watchers = new Set<() => void>()
   readonly #stopWatchingDevice: (() => void) | undefined
+  #reception: Reception | undefined
   #closed: PlaitError | undefined
 
   constructor(
-    hub: Hub,
+    loadHub: () => Promise<Hub>,
     transport: Transport,
     runtime: Runtime,
     events: NetworkEvents,
     changed: (connection: ConnectionInfo) => void,
   ) {
-    this.#hub = hub
+    this.#loadHub = loadHub
     this.#transport = transport
     this.#runtime = runtime
     this.#events = events
@@ -74,12 +74,11 @@ export class Network {
   }
 
   get connections(): ConnectionInfo[] {
-    const incoming = [...this.#incoming.values()].filter(({ status }) => status === 'online')
-    return [...Array.from(this.#dialers.values(), infoOf), ...incoming.map((info) => ({ ...info }))]
+    return [...Array.from(this.#dialers.values(), infoOf), ...(this.#reception?.online ?? [])]
   }
 
   get status(): 'offline' | 'connecting' | 'online' {
-    for (const { status } of this.#incoming.values()) if (status === 'online') return status
+    if (this.#reception?.isOnline) return 'online'
     const outgoing = Array.from(this.#dialers.values(), ({ status }) => status)
     return outgoing.includes('online') ? 'online' : outgoing.includes('connecting') ? 'connecting' : 'offline'
   }
@@ -106,7 +105,8 @@ export class Network {
     void old?.stop(new PlaitError('CLOSED', 'the peer is reconnecting'))
     const dialer = new Dialer(target, {
       runtime: this.#runtime,
-      open: (url, observer) => this.#hub.accept(this.#transport.dial(url), true, observer, target.scope),
+      loadHub: this.#loadHub,
+      open: (hub, url, observer) => hub.accept(this.#transport.dial(url), true, observer, target.scope),
       changed: (changed, before) => {
         if (changed.status !== before) this.#announce(infoOf(changed), before)
         for (const watcher of [...this.#watchers]) watcher()
@@ -143,7 +143,9 @@ export class Network {
     const dialed = Array.from(this.#dialers.values(), ({ target }) => target).filter(
       ({ scope }) => scope?.has(log) ?? true,
     )
-    return Promise.all([...dialed, ...this.#addresses].map((target) => urlWithToken(target).catch(() => target.url)))
+    return Promise.all(
+      [...dialed, ...(this.#reception?.addresses ?? [])].map((target) => urlWithToken(target).catch(() => target.url)),
+    )
   }
 
   /** Calls back once every dialed connection has had its first try. Returns a cancel. */
@@ -178,31 +180,10 @@ export class Network {
   }
 
   async listen(options: ListenOptions | undefined): Promise<Listener> {
+    const [hub, { Reception }] = await Promise.all([this.#loadHub(), loadReception()])
     if (this.#closed) throw this.#closed
-    const checked = checkListenOptions(options)
-    const starting = this.#transport.listen(checked, (connection, url) => {
-      const info: ConnectionInfo = {
-        url,
-        direction: 'incoming',
-        status: 'connecting',
-        peerId: undefined,
-        error: undefined,
-      }
-      const link = this.#hub.accept(connection, false, this.#observerOf(info))
-      this.#incoming.set(link, info)
-      if (this.#closed) link.close(this.#closed)
-    })
-    this.#listeners.add(starting)
-    starting.catch(() => this.#listeners.delete(starting))
-    const listener = await starting
-    if (this.#closed) throw this.#closed
-    const addresses = (listener.routes ?? [listener.url]).map((url) => ({ label: url, url, token: checked.token }))
-    for (const address of addresses) this.#addresses.add(address)
-    const close = async (): Promise<void> => {
-      for (const address of addresses) this.#addresses.delete(address)
-      if (this.#listeners.delete(starting)) await listener.close()
-    }
-    return { url: listener.url, close }
+    this.#reception ??= new Reception(hub, this.#transport, (connection, before) => this.#announce(connection, before))
+    return this.#reception.listen(options)
   }
 
   async close(reason: PlaitError): Promise<void> {
@@ -211,15 +192,11 @@ export class Network {
     this.#watchers.clear()
     this.#waits.end(reason)
     const leaving = new PlaitError('CLOSED', 'the peer is stopping')
-    const links = [...this.#incoming.keys()]
-    for (const link of links) link.close(leaving)
     await Promise.all([
-      ...links.map((link) => link.ended),
+      this.#reception?.close(reason, leaving),
       ...Array.from(this.#dialers.values(), (dialer) => dialer.stop(leaving)),
-      ...Array.from(this.#listeners, (starting) => starting.then((listener) => listener.close(), ignore)),
     ])
     this.#dialers.clear()
-    this.#listeners.clear()
   }
 
   /** Runs `check` now, and whenever a dialed connection changes. Returns a cancel. */
@@ -234,19 +211,5 @@ export class Network {
     else if (before === 'online') this.#events.emit('disconnect', connection)
     if (connection.status === 'refused' && connection.error) this.#events.emit('error', connection.error)
     this.#changed(connection)
-  }
-
-  #observerOf(info: ConnectionInfo): LinkObserver {
-    const become = (change: Partial<ConnectionInfo>): void => {
-      const before = info.status
-      this.#announce({ ...Object.assign(info, change) }, before)
-    }
-    return {
-      ready: (link) => become({ status: 'online', peerId: link.peerId }),
-      closed: (link, error) => {
-        this.#incoming.delete(link)
-        become({ status: 'offline', error })
-      },
-    }
   }
 }

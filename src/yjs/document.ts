@@ -4,7 +4,7 @@ import { encodeTicket, type TicketRole } from '../access/ticket.js'
 import { checkDuration, checkKnownOptions, invalidArgument } from '../base/arguments.js'
 import type { Emitter } from '../base/emitter.js'
 import { describe, PlaitError } from '../base/errors.js'
-import { LOCAL } from '../base/limits.js'
+import { YJS } from '../base/limits.js'
 import { ignore, type WaitOptions } from '../base/waiting.js'
 import { equalBytes } from '../codec/bytes.js'
 import type { StoreEvents } from '../stores/events.js'
@@ -55,7 +55,7 @@ export class YjsStore extends Store<DocView> {
   constructor(context: StoreContext) {
     super(context)
     const { replica, options, past } = context
-    const batchMs = checkDuration('batchMs', options.batchMs, LOCAL.typingMs)
+    const batchMs = checkDuration('batchMs', options.batchMs, YJS.typingMs)
     this.#replica = replica
     this.#isPast = past !== undefined
     this.#outbox = new Outbox(replica, batchMs, (error) => this.#refused(error))
@@ -98,7 +98,7 @@ export class YjsStore extends Store<DocView> {
         `${describe(log.manifest.name)} is private, so no relay can serve it as a room`,
       )
     }
-    const expires = runtime.now() + checkDuration('expiresIn', expiresIn, LOCAL.ticketLifeMs)
+    const expires = runtime.now() + checkDuration('expiresIn', expiresIn, YJS.ticketLifeMs)
     return encodeTicket({ log: log.manifest.id, role, expires }, membership.signerFor('admin'))
   }
 

@@ -5,14 +5,13 @@ import {
   modifyAwarenessUpdate,
 } from 'y-protocols/awareness'
 import { hasCode, malformed, PlaitError, toPlaitError } from '../base/errors.js'
-import { LOCAL, WIRE } from '../base/limits.js'
+import { WIRE, YJS } from '../base/limits.js'
+import { PRESENCE } from '../base/signals.js'
 import { ignore } from '../base/waiting.js'
 import { ByteReader, ByteWriter, concatBytes } from '../codec/bytes.js'
 import { ACT_WEIGHT } from '../stores/membership.js'
 import type { Replica } from '../stores/replica.js'
 
-/** The first byte of a signal. Invites have the lower ones. */
-const PRESENCE = 3
 const NONCE_BYTES = 8
 /** What a signal leaves for states, beside its own fields and its encryption. */
 const STATES_BYTES = WIRE.signalBytes - 128
@@ -26,7 +25,7 @@ export function takeAwareness(awareness: Awareness, update: Uint8Array, origin: 
   let count = 0
   try {
     modifyAwarenessUpdate(update, (state: unknown) => {
-      if (typeof state !== 'object' || ++count > LOCAL.presentClients) throw new Error()
+      if (typeof state !== 'object' || ++count > YJS.presentClients) throw new Error()
       return null
     })
   } catch {
@@ -34,8 +33,8 @@ export function takeAwareness(awareness: Awareness, update: Uint8Array, origin: 
   }
   const { meta, states } = awareness
   // Yjs remembers every client that has ever left.
-  if (meta.size > 2 * LOCAL.presentClients) for (const id of meta.keys()) if (!states.has(id)) meta.delete(id)
-  if (states.size <= LOCAL.presentClients) applyAwarenessUpdate(awareness, update, origin)
+  if (meta.size > 2 * YJS.presentClients) for (const id of meta.keys()) if (!states.has(id)) meta.delete(id)
+  if (states.size <= YJS.presentClients) applyAwarenessUpdate(awareness, update, origin)
 }
 
 /** Carries an `Awareness` between a store's peers, in signals, which are never stored. */
@@ -143,7 +142,7 @@ export class Presence {
       this.#cancelPause = undefined
       if (this.#changed.size === 0 && !this.#wantsReply) return
       this.sendNow()
-      this.#schedule(LOCAL.presenceMs)
+      this.#schedule(YJS.presenceMs)
     })
   }
 

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
-import { decodeInvite, encodeInvite } from '../../src/access/invite.ts'
+import { decodeInvite } from '../../src/access/invite.ts'
+import { encodeInvite } from '../../src/access/pleas.ts'
 import { fromBinary } from '../../src/codec/bytes.ts'
 import { Identity, PlaitDB } from '../../src/index.ts'
 import { decodeMessage } from '../../src/sync/messages.ts'

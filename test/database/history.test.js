@@ -1,6 +1,6 @@
 // A document's history is kept in runs, with checkpoints and without overwritten values. None of that may show.
 import { afterEach, expect, test, vi } from 'vitest'
-import { LOCAL } from '../../src/base/limits.ts'
+import { DATABASE } from '../../src/base/limits.ts'
 import { encodeChangeset } from '../../src/database/merge/changeset.ts'
 import { DatabaseView } from '../../src/database/merge/database-view.ts'
 import { Draft } from '../../src/database/merge/draft.ts'
@@ -8,9 +8,9 @@ import { Operation } from '../../src/stores/operation.ts'
 import { randomForTest } from '../support/seed.js'
 import { times } from '../support/world.js'
 
-const usual = { ...LOCAL }
+const usual = { ...DATABASE }
 afterEach(() => {
-  Object.assign(LOCAL, usual)
+  Object.assign(DATABASE, usual)
   vi.restoreAllMocks()
 })
 
@@ -68,7 +68,11 @@ test('a document is the plain replay of its edits, whatever their arrival order 
   const random = randomForTest()
   let recalls = 0
   for (let round = 0; round < 1500; round++) {
-    Object.assign(LOCAL, { runEdits: random.pick([2, 4, 8, 16]), runBytes: random.pick([300, 16_384]), hollowBytes: 0 })
+    Object.assign(DATABASE, {
+      runEdits: random.pick([2, 4, 8, 16]),
+      runBytes: random.pick([300, 16_384]),
+      hollowBytes: 0,
+    })
     const weights = {
       delete: random.pick([0, 0, 0.02]),
       rename: random.pick([0, 0.03, 0.1]),

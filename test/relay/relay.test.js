@@ -37,7 +37,8 @@ test('asks its storage for fsync by default', async () => {
     }
   }
   await leave((await startRelay({ storage: new Watched() })).url)
-  expect(flushes).toEqual([true])
+  // Its identity, and the write.
+  expect(flushes).toEqual([true, true])
 })
 
 test('a port that is taken is a clear error, and frees the directory', async () => {

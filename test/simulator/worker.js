@@ -6,7 +6,13 @@ import { inspect } from 'node:util'
 const { breakage, trace } = JSON.parse(process.argv[2])
 if (breakage) register('./breakages.js', import.meta.url, { data: breakage })
 const { backend } = await import('../../dist/crypto/backend-node.js')
-const { LOCAL } = await import('../../dist/base/limits.js')
+const { DATABASE, LOCAL } = await import('../../dist/base/limits.js')
+// Code that loads on demand would take real time.
+const { loadJoin } = await import('../../dist/peer/plaitdb.js')
+const { loadInvitations, loadPrivacy } = await import('../../dist/stores/replica.js')
+const { loadSync } = await import('../../dist/sync/lazy-hub.js')
+const { loadReception } = await import('../../dist/transport/network.js')
+await Promise.all([loadReception(), loadJoin(), loadInvitations(), loadPrivacy(), loadSync()])
 const { World } = await import('./world.js')
 
 // Node checks signatures on threads, which finish in any order. Here it is the same check, in line, and once each.
@@ -20,7 +26,7 @@ backend.verify = async (publicKey, message, signature) => {
 }
 
 // A world has a few hundred entries. Every other one shrinks the local bounds, to reach what large logs reach.
-const USUAL = { ...LOCAL }
+const BOUNDS = [LOCAL, DATABASE].map((group) => [group, { ...group }])
 const SMALL = {
   mergedEntries: 5,
   readBytes: 600,
@@ -44,7 +50,7 @@ let world
 process.on('unhandledRejection', (error) => world.fail(error))
 process.on('message', async (seed) => {
   verdicts.clear()
-  Object.assign(LOCAL, USUAL, seed % 2 ? SMALL : {})
+  for (const [group, usual] of BOUNDS) Object.assign(group, usual, seed % 2 ? SMALL : {})
   world = new World(seed, trace && ((...words) => console.log(words.map(show).join(' '))))
   const result = await world.run().catch((error) => ({ failure: trace ? inspect(error, { depth: 6 }) : error.message }))
   process.send({ seed, ...result })

@@ -1,6 +1,6 @@
 // The older part of a document's history is kept in runs, which are small and quick to replay. Nothing here may
 // change what a replay gives, whatever edits come to lie between those of a run.
-import { LOCAL } from '../../base/limits.js'
+import { DATABASE } from '../../base/limits.js'
 import type { Binary, ByteReader, ByteWriter } from '../../codec/bytes.js'
 import { ORDER_BYTES } from '../../log/entry.js'
 import { type Edit, type Packed, pack, type State, unpack } from './edit.js'
@@ -45,7 +45,7 @@ function hollowed(edits: readonly Edit[], sizes: readonly number[]): Edit[] {
   const result = [...edits]
   for (let index = edits.length - 1; index >= 0; index--) {
     const edit = edits[index]
-    const ops = edit.ops.toReversed().map((op) => visit(op, edit, sizes[index] > LOCAL.hollowBytes))
+    const ops = edit.ops.toReversed().map((op) => visit(op, edit, sizes[index] > DATABASE.hollowBytes))
     if (ops.reverse().some((op, at) => op !== edit.ops[at])) result[index] = { ...edit, ops }
   }
   return result

@@ -1,5 +1,5 @@
 import { chunks, firstPassing } from '../../base/collections.js'
-import { LOCAL } from '../../base/limits.js'
+import { DATABASE } from '../../base/limits.js'
 import { type Binary, ByteWriter, toBinary } from '../../codec/bytes.js'
 import { decodeValue, ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
@@ -220,11 +220,11 @@ export class Timeline {
   /** `replay` has come to the end of the tail. */
   #closeIfDue(replay: Replay, forget: boolean): void {
     let edits = this.#tail
-    if (edits.length < LOCAL.runEdits && (edits.length < 4 || this.#tailBytes < LOCAL.runBytes)) return
+    if (edits.length < DATABASE.runEdits && (edits.length < 4 || this.#tailBytes < DATABASE.runBytes)) return
     const runs = [...this.#runs]
     const last = runs.at(-1)?.edits
     // A short run takes in the next, so that one large value is kept for many that were overwritten.
-    if (last && last.length + edits.length <= LOCAL.runEdits && sizeOf(last) <= 2 * this.#tailBytes) {
+    if (last && last.length + edits.length <= DATABASE.runEdits && sizeOf(last) <= 2 * this.#tailBytes) {
       edits = last.concat(edits)
       runs.pop()
     }
@@ -243,7 +243,7 @@ function keepsCheckpoint(index: number, count: number): boolean {
 }
 
 function runsOf(edits: Packed[], forget: boolean): Run[] {
-  const parts = edits.length < 2 * LOCAL.runEdits ? [edits] : chunks(edits, LOCAL.runEdits)
+  const parts = edits.length < 2 * DATABASE.runEdits ? [edits] : chunks(edits, DATABASE.runEdits)
   return parts.map((part) => runOf(part, forget))
 }
 

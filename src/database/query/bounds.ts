@@ -1,5 +1,5 @@
 // Turns a filter's clauses into spans of an index. A span may hold documents that do not match, but misses none.
-import { LOCAL } from '../../base/limits.js'
+import { DATABASE } from '../../base/limits.js'
 import { compareValues, depthOf, keyOf, rankOf } from '../merge/values.js'
 import type { FieldIndex, IndexInfo, Span } from './field-index.js'
 import type { Clause, Matcher } from './filter.js'
@@ -69,7 +69,7 @@ export function boundsOf(index: FieldIndex, level: number, matcher: Matcher): Bo
 export function spansOf({ rows }: FieldIndex, levels: readonly (Bounds | undefined)[]): Span[] {
   let spans: Span[] = [[0, rows.size]]
   for (const [level, bounds] of levels.entries()) {
-    if (!bounds || (spans.length > 1 && spans.length * bounds.intervals.length > LOCAL.spansPerQuery)) break
+    if (!bounds || (spans.length > 1 && spans.length * bounds.intervals.length > DATABASE.spansPerQuery)) break
     spans = spans.flatMap(([from, to]) =>
       bounds.intervals
         .map(([starts, ends]): Span => {

@@ -1,4 +1,4 @@
-import { LOCAL } from '../../base/limits.js'
+import { DATABASE } from '../../base/limits.js'
 import { SortedList } from '../../base/sorted-list.js'
 import { applied, valueAt } from '../merge/draft.js'
 import { overlap } from '../merge/ops.js'
@@ -139,6 +139,6 @@ export class FieldIndex {
 function combine(values: readonly unknown[][]): unknown[][] | undefined {
   const product = values.reduce((total, { length }) => total * length, 1)
   if (product === 1) return [values.map(([key]) => key)]
-  if (product > LOCAL.keysPerDocument && values.every(({ length }) => length < product)) return undefined
+  if (product > DATABASE.keysPerDocument && values.every(({ length }) => length < product)) return undefined
   return values.reduce<unknown[][]>((heads, keys) => heads.flatMap((head) => keys.map((key) => [...head, key])), [[]])
 }

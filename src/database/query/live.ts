@@ -1,5 +1,5 @@
 import { SetMap } from '../../base/collections.js'
-import { LOCAL } from '../../base/limits.js'
+import { DATABASE } from '../../base/limits.js'
 import { SortedList } from '../../base/sorted-list.js'
 import { type Id, keyOf } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
@@ -163,7 +163,7 @@ export class LiveQueries {
 
   #route(live: LiveQuery): () => void {
     const { clauses, nocase } = live.query.matcher
-    const clause = clauses.find((found) => isEquality(found) && valuesOf(found).length <= LOCAL.routesPerQuery)
+    const clause = clauses.find((found) => isEquality(found) && valuesOf(found).length <= DATABASE.routesPerQuery)
     if (!clause) {
       this.#unrouted.add(live)
       return () => this.#unrouted.delete(live)

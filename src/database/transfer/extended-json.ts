@@ -2,7 +2,7 @@
 import { base64pad } from 'multiformats/bases/base64'
 import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
-import { binaryToHex, toBinary } from '../../codec/bytes.js'
+import { toHex } from '../../codec/bytes.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import type { Document } from '../merge/values.js'
 
@@ -38,7 +38,7 @@ function fromBinary(operand: unknown): Uint8Array | string | undefined {
   try {
     const bytes = base64pad.baseDecode(base64 as string)
     if (Number(subType) !== 4 || bytes.length !== 16) return bytes
-    return binaryToHex(toBinary(bytes)).replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-')
+    return toHex(bytes).replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-')
   } catch {
     return undefined
   }

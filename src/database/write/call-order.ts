@@ -1,5 +1,5 @@
 import { describe, PlaitError } from '../../base/errors.js'
-import { LOCAL } from '../../base/limits.js'
+import { DATABASE } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import { ignore } from '../../base/waiting.js'
 
@@ -47,8 +47,8 @@ export class CallOrder {
 
   #wait(collection: string, waiter: Waiter): Promise<void> {
     return new Promise((resolve, reject) => {
-      const cancel = this.#runtime.setTimer(LOCAL.hookWaitMs, () => {
-        const message = `A write to ${describe(collection)} waited ${LOCAL.hookWaitMs} ms for the hook of an earlier one`
+      const cancel = this.#runtime.setTimer(DATABASE.hookWaitMs, () => {
+        const message = `A write to ${describe(collection)} waited ${DATABASE.hookWaitMs} ms for the hook of an earlier one`
         reject(new PlaitError('TIMEOUT', `${message}. A hook must not wait for a write to its own collection`))
       })
       waiter.wake = () => {

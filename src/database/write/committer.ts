@@ -1,5 +1,5 @@
 import { toPlaitError } from '../../base/errors.js'
-import { LOCAL } from '../../base/limits.js'
+import { DATABASE, LOCAL } from '../../base/limits.js'
 import { isThenable } from '../../base/steps.js'
 import type { Replica } from '../../stores/replica.js'
 import type { Job } from '../scope.js'
@@ -69,7 +69,7 @@ export class Committer {
     const workspace = new Workspace({ ids: this.#ids, validates: true, mark: null })
     const done: [Write, unknown][] = []
     const payloads: Uint8Array[] = []
-    for (let bytes = 0; done.length < LOCAL.writesPerCommit && bytes < LOCAL.readBytes; ) {
+    for (let bytes = 0; done.length < DATABASE.writesPerCommit && bytes < LOCAL.readBytes; ) {
       const write = this.#queue[this.#next]
       if (typeof write !== 'object') break
       this.#next++

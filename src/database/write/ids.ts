@@ -1,6 +1,6 @@
 import { backend } from '#crypto'
 import type { Runtime } from '../../base/runtime.js'
-import { type Binary, binaryToHex, toBinary } from '../../codec/bytes.js'
+import { type Binary, binaryToHex, toBinary, toHex } from '../../codec/bytes.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import type { Document } from '../merge/values.js'
 
@@ -24,7 +24,7 @@ export function randomIds(runtime: Runtime): IdSource {
   let count = 0
   return (form) => {
     if (form === 'uuid') return uuidOf(toBinary(runtime.randomBytes(16)))
-    if (count % 2 ** 24 === 0) device = binaryToHex(toBinary(runtime.randomBytes(5)))
+    if (count % 2 ** 24 === 0) device = toHex(runtime.randomBytes(5))
     return hexOf(Math.max(0, Math.floor(runtime.now() / 1000)), 8) + device + hexOf(count++, 6)
   }
 }

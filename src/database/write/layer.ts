@@ -1,5 +1,5 @@
 import { describe, PlaitError } from '../../base/errors.js'
-import { LOCAL } from '../../base/limits.js'
+import { DATABASE } from '../../base/limits.js'
 import { type Id, keyOf } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
 import type { IndexInfo } from '../query/field-index.js'
@@ -82,7 +82,10 @@ export class Layer implements Source {
     const where = `the unique index ${describe(info.name)} of ${describe(this.#shelf.name)}`
     const claims = own.claimsOf(after.doc)
     if (!claims) {
-      throw new PlaitError('TOO_LARGE', `A document's arrays make more than ${LOCAL.keysPerDocument} keys in ${where}`)
+      throw new PlaitError(
+        'TOO_LARGE',
+        `A document's arrays make more than ${DATABASE.keysPerDocument} keys in ${where}`,
+      )
     }
     const held = new Set(((before && own.claimsOf(before.doc)) ?? []).map(keyOf))
     for (const keys of claims) {

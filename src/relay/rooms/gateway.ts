@@ -1,7 +1,7 @@
 import type { WebSocket } from 'ws'
 import { readTicket } from '../../access/ticket.js'
 import { isStorageFault, PlaitError, toPlaitError } from '../../base/errors.js'
-import { LOCAL } from '../../base/limits.js'
+import { YJS } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import { ignore } from '../../base/waiting.js'
 import { cidToHash, type Hash } from '../../codec/cid.js'
@@ -52,7 +52,7 @@ function decoded(text: string): string {
 /** Lets stock y-websocket clients into rooms, which it loads when they come and unloads when they have gone. */
 export class Gateway implements Route {
   readonly path = PATH
-  readonly messageBytes = LOCAL.roomMessageBytes
+  readonly messageBytes = YJS.roomMessageBytes
   readonly #context: GatewayContext
   readonly #slots = new Map<Hash, Slot>()
   readonly #guests = new Set<Guest>()
@@ -125,7 +125,7 @@ export class Gateway implements Route {
       ended()
     }
     try {
-      const options = { batchMs: LOCAL.roomTypingMs, private: false }
+      const options = { batchMs: YJS.roomTypingMs, private: false }
       const store = await openDocument(peer, name ?? (await this.#fetch(id)), options)
       await hosting.load(id)
       store.events.once('closed', end)

@@ -1,7 +1,7 @@
 import { encodeAwarenessUpdate, removeAwarenessStates } from 'y-protocols/awareness'
 import * as Y from 'yjs'
 import { messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
-import { LOCAL } from '../../base/limits.js'
+import { LOCAL, YJS } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import { binaryToHex } from '../../codec/bytes.js'
 import type { YjsStore } from '../../yjs/document.js'
@@ -95,13 +95,13 @@ export class Room {
       this.#onceSaved(() => {
         this.#unsavedBytes -= body.length
       })
-      if (this.#unsavedBytes > LOCAL.roomUnsavedBytes) guest.holdUntil(this.#store.saved())
+      if (this.#unsavedBytes > YJS.roomUnsavedBytes) guest.holdUntil(this.#store.saved())
     }
   }
 
   #hear(guest: Guest, update: Uint8Array): void {
     const { awareness } = this.#store
-    if (update.length > LOCAL.roomAwarenessBytes) throw new Error('an awareness update is too large')
+    if (update.length > YJS.roomAwarenessBytes) throw new Error('an awareness update is too large')
     takeAwareness(awareness, update, guest)
     // One that returns repeats its last clock, under which it has left. Told so, it announces itself anew.
     const client = firstClientIn(update) ?? -1

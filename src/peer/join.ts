@@ -1,0 +1,64 @@
+import { decodeInvite, type Invite } from '../access/invite.js'
+import { describe, hasCode, PlaitError } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+import type { Runtime } from '../base/runtime.js'
+import { checkWaitOptions, type WaitOptions } from '../base/waiting.js'
+import { refusalOf } from '../stores/invitations.js'
+import type { Replica } from '../stores/replica.js'
+import type { Store } from '../stores/store.js'
+import type { Network } from '../transport/network.js'
+import { parseTarget, type Target } from '../transport/target.js'
+import { addressOf, type Entrance } from './entrance.js'
+
+function targetsOf({ routes }: Invite): Target[] {
+  try {
+    return routes.map((route) => parseTarget(route))
+  } catch {
+    throw new PlaitError('INVALID_INVITE', 'This invite names a peer that is not a ws:// or wss:// URL')
+  }
+}
+
+export interface JoinContext {
+  runtime: Runtime
+  network: Network
+  open(address: string, timeout: number, entrance: Entrance): Promise<Store>
+}
+
+export async function join(
+  text: unknown,
+  options: WaitOptions,
+  { runtime, network, open }: JoinContext,
+): Promise<Store> {
+  const invite = decodeInvite(text)
+  const waiting = checkWaitOptions(options)
+  const started = runtime.now()
+  // This device's clock may be wrong, so the inviter is asked even then.
+  const timeout = started < invite.expires ? waiting.timeout : Math.min(waiting.timeout, LOCAL.expiredInviteWaitMs)
+  const takeBack = targetsOf(invite).map((target) => network.dialFor(invite.log, target))
+  let answered = false
+  const after = async (replica: Replica): Promise<void> => {
+    const { replication, membership } = replica
+    const invitations = await replica.invitations()
+    if (invitations.recall(invite)?.grant) return
+    if (!membership.holder('owner') && !membership.isMine(invite.inviter)) {
+      const left = Math.max(0, Math.min(timeout, started + timeout - runtime.now()))
+      const grant = await invitations.redeem(invite, { ...waiting, timeout: left })
+      answered = true
+      await replication.holding([grant], waiting)
+    }
+    answered = true
+    await replica.synced(waiting)
+    if (!membership.holder(invite.role)) throw refusalOf('denied', invite)
+  }
+  try {
+    return await open(addressOf(invite), timeout, { after })
+  } catch (error) {
+    const isSilence = hasCode(error, 'TIMEOUT') && !answered
+    const why = network.status === 'online' ? 'It must be online, with the store open' : network.explain()
+    await Promise.all(takeBack.map((undo) => undo()))
+    if (!isSilence) throw error
+    if (runtime.now() >= invite.expires) throw refusalOf('expired', invite)
+    const message = `The device that made the invite to ${describe(invite.name)} did not answer in ${timeout} ms`
+    throw new PlaitError('INVITER_OFFLINE', `${message}. ${why}. The invite can be tried again`, { cause: error })
+  }
+}

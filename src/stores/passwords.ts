@@ -1,0 +1,117 @@
+import type { Grant, Subject } from '../access/acts.js'
+import type { Permissions, Ruling } from '../access/permissions.js'
+import type { GrantableRole } from '../access/roles.js'
+import { describe, PlaitError } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+import type { Runtime } from '../base/runtime.js'
+import type { WaitOptions } from '../base/waiting.js'
+import { fromBinary } from '../codec/bytes.js'
+import { stretch } from '../crypto/encryption.js'
+import { Identity } from '../crypto/identity.js'
+import { newStretching, SALT_BYTES, type Stretching } from '../crypto/password.js'
+import { deriveKey } from '../crypto/sealing.js'
+import type { Log, Pen } from '../log/log.js'
+import { ACT_WEIGHT, type Commit, type Membership } from './membership.js'
+import type { Replication } from './replication.js'
+
+/** Finishes the try of a password, once the store replicates. */
+export type Attempt = (replication: Replication, options: WaitOptions) => Promise<void>
+
+/** The passwords of a private store. Each stands for a member. */
+export class Passwords {
+  readonly #log: Log
+  readonly #runtime: Runtime
+  readonly #membership: Membership
+  readonly #commit: Commit
+
+  constructor(log: Log, runtime: Runtime, membership: Membership, commit: Commit) {
+    this.#log = log
+    this.#runtime = runtime
+    this.#membership = membership
+    this.#commit = commit
+  }
+
+  /** Tries a password on what is here. `mayChoose` lets it become that of a store which has no entries yet. */
+  async attempt(password: string, mayChoose: boolean): Promise<Attempt> {
+    const log = this.#log
+    const tried = new Set<Subject>()
+    if (mayChoose && log.state.end === 0) this.#membership.signerFor('admin')
+    if (await this.#unlock(password, tried)) return async () => {}
+    return async (replication, options) => {
+      // The password is checked against a grant in the log, which may still be on its way.
+      if (!mayChoose) await replication.nonEmpty(options)
+      await replication.caughtUp(options)
+      if (mayChoose && log.state.end === 0) {
+        if (await this.#choose(password)) return
+        await replication.caughtUp(options)
+      }
+      if (await this.#unlock(password, tried)) return
+      const message = `The password does not open ${describe(log.manifest.name)}`
+      throw new PlaitError(
+        'WRONG_PASSWORD',
+        `${message}. It is wrong or was replaced, or this device has yet to sync it`,
+      )
+    }
+  }
+
+  /** Revokes every password, and grants the new one if there is one. */
+  async set(password: string | undefined, role: GrantableRole): Promise<void> {
+    this.#membership.signerFor('admin')
+    const stretching = newStretching(this.#runtime)
+    const identity = password === undefined ? undefined : await this.#identityOf(password, stretching)
+    const compose = (pen: Pen): void => {
+      const signer = this.#membership.signerFor('admin', pen.permissions)
+      const former = this.#grants(pen.permissions).map(({ subject }) => subject)
+      for (const subject of former) this.#membership.managing(pen.permissions, 'revoke', 'read', subject)
+      for (const subject of former) pen.enact((keep) => ({ op: 'revoke', role: 'read', subject, keep }), signer)
+      const subject = identity?.signer.publicKey
+      if (subject) pen.enact(() => ({ op: 'grant', role, subject, password: stretching }), signer)
+      this.#membership.keyring?.prepare(pen, signer)
+    }
+    await this.#commit({ weight: ACT_WEIGHT, compose })
+  }
+
+  /**
+   * Gives a store its first password and true, or false if it turns out to have entries. The salt is always the same, so if a device
+   * that has yet to sync does this again, it names the same member, whose revocation then holds.
+   */
+  async #choose(password: string): Promise<boolean> {
+    const log = this.#log
+    const salt = deriveKey(fromBinary(log.manifest.id), 'first-password').subarray(0, SALT_BYTES)
+    const stretching = { salt, iterations: LOCAL.passwordIterations }
+    const subject = (await this.#identityOf(password, stretching)).signer.publicKey
+    const compose = (pen: Pen): boolean => {
+      if (log.state.end > 0) return false
+      const signer = this.#membership.signerFor('admin', pen.permissions)
+      pen.enact(() => ({ op: 'grant', role: 'write', subject, password: stretching }), signer)
+      this.#membership.keyring?.prepare(pen, signer)
+      return true
+    }
+    return this.#commit({ weight: ACT_WEIGHT, compose })
+  }
+
+  /** Acts also as the member that a password stands for, and tells whether there is one. `tried` saves repeats. */
+  async #unlock(password: string, tried: Set<Subject>): Promise<boolean> {
+    for (const grant of this.#grants(this.#log.permissions).slice(-LOCAL.passwordsTried).reverse()) {
+      if (tried.has(grant.subject)) continue
+      tried.add(grant.subject)
+      const identity = await this.#identityOf(password, grant.password as Stretching)
+      if (identity.signer.publicKey !== grant.subject) continue
+      this.#membership.add(identity)
+      return true
+    }
+    return false
+  }
+
+  #grants(permissions: Permissions): Grant[] {
+    const isLive = (ruling: Ruling, { password, subject }: Grant): boolean =>
+      password !== undefined && permissions.inForce(ruling) && permissions.holds(subject, 'read')
+    return permissions.rulings.flatMap((ruling) =>
+      ruling.act.op === 'grant' && isLive(ruling, ruling.act) ? [ruling.act] : [],
+    )
+  }
+
+  async #identityOf(password: string, stretching: Stretching): Promise<Identity> {
+    return Identity.fromSeed(deriveKey(await stretch(password, stretching), 'password', this.#log.manifest.id))
+  }
+}
