@@ -7,6 +7,8 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { fileURLToPath, pathToFileURL } from 'node:url'
+import { build as esbuild } from 'esbuild'
+import { createLogger, build as vite } from 'vite'
 
 const checkout = fileURLToPath(new URL('..', import.meta.url))
 const MANIFEST = JSON.parse(readFileSync(join(checkout, 'package.json')))
@@ -18,6 +20,7 @@ const run = (cwd, command, ...args) =>
 const PROGRAM = `
 import { type Operation, PlaitDB, PlaitError, Store } from 'plaitdb'
 import { createRelay, type Relay } from 'plaitdb/relay'
+import { openDocument } from 'plaitdb/yjs'
 
 class Tally extends Store<{ total: number; apply(operation: Operation): void }> {
   protected override createView() {
@@ -38,6 +41,10 @@ const copy = await phone.keyvalue<{ size: number }>(settings.address)
 await copy.synced()
 // @ts-expect-error: the values are typed
 const refusal: unknown = await copy.put('font', 'large').catch((error: unknown) => error)
+const notes = await openDocument(laptop, 'notes')
+notes.events.on('rebuilt', (_address, doc) => doc.getText().length)
+notes.doc.getText().insert(0, 'text')
+await notes.synced()
 console.log(copy.get('font')?.size, refusal instanceof PlaitError && refusal.code)
 await Promise.all([laptop.stop(), phone.stop(), relay.close()])
 `
@@ -58,13 +65,37 @@ function tarball() {
   return join(root, run(checkout, 'npm', 'pack', '--silent', '--pack-destination', root).trim().split('\n').at(-1))
 }
 
+/** Neither bundler is configured. Both complain of any module that only Node has. */
+async function checkBundles(project) {
+  const entries = ['plaitdb', 'plaitdb/database', 'plaitdb/plugins', 'plaitdb/yjs', 'plaitdb/react']
+  const lines = entries.map((entry, at) => `import * as e${at} from '${entry}'; self.e${at} = e${at}`)
+  writeFileSync(join(project, 'page.js'), lines.join('\n'))
+  writeFileSync(join(project, 'index.html'), '<script type="module" src="/page.js"></script>')
+  const warnings = (await esbuild({ entryPoints: [join(project, 'page.js')], bundle: true, write: false })).warnings
+  const customLogger = {
+    ...createLogger('silent'),
+    warn: (text) => warnings.push(text),
+    warnOnce: (text) => warnings.push(text),
+  }
+  await vite({ root: project, customLogger, logLevel: 'warn' })
+  deepStrictEqual(warnings, [])
+}
+
 async function check(name, source) {
   const project = join(root, name)
   mkdirSync(project)
   writeFileSync(join(project, 'package.json'), '{ "private": true, "type": "module" }')
   writeFileSync(join(project, 'main.ts'), PROGRAM)
   cpSync(join(checkout, 'test/types/database.ts'), join(project, 'database.ts'))
-  run(project, 'npm', 'install', '--no-audit', '--no-fund', source, `zod@${MANIFEST.devDependencies.zod}`)
+  run(
+    project,
+    'npm',
+    'install',
+    '--no-audit',
+    '--no-fund',
+    source,
+    ...['zod', 'react'].map((name) => `${name}@${MANIFEST.devDependencies[name]}`),
+  )
   deepStrictEqual(existsSync(join(project, 'node_modules/classic-level/build')), false, 'something was compiled')
 
   // Without Node's own types, and without skipLibCheck, so that every declaration must stand by itself.
@@ -85,6 +116,8 @@ async function check(name, source) {
   deepStrictEqual(run(project, process.execPath, 'main.js'), '14 ACCESS_DENIED\n')
   deepStrictEqual(run(project, process.execPath, 'database.js'), '0 Ann 4 true 1\n')
 
+  await checkBundles(project)
+
   const command = join(project, 'node_modules/.bin/plaitdb')
   deepStrictEqual(run(project, command, '--version').trim(), MANIFEST.version)
   const relay = spawn(command, ['relay', '--port', '0'], { cwd: project, stdio: ['ignore', 'pipe', 'inherit'] })
@@ -92,7 +125,7 @@ async function check(name, source) {
   relay.kill('SIGTERM')
   match(url, /^ws:\/\/127\.0\.0\.1:\d+$/)
   deepStrictEqual(await once(relay, 'exit'), [0, null])
-  console.log(`Installed from ${name}: the library, its types and the command work.`)
+  console.log(`Installed from ${name}: the library, its types, its bundles and the command work.`)
 }
 
 await check('npm-pack', tarball())

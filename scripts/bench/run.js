@@ -1,9 +1,11 @@
 // Runs PlaitDB and its peers on the same work, and prints medians and ratios as a Markdown table.
+import { deepStrictEqual } from 'node:assert'
 import { execSync } from 'node:child_process'
 import { existsSync } from 'node:fs'
 import { availableParallelism, cpus } from 'node:os'
 import { parseArgs } from 'node:util'
 import { encodeOperation } from '../../dist/stores/operation.js'
+import { inBrowser, RECORDS } from './browser.js'
 import { sizeOnDisk, start, startMeter } from './harness.js'
 import { median } from './median.js'
 import { recordsOf } from './workload.js'
@@ -16,7 +18,7 @@ const ENTRIES = 100_000
 const AWAITED = 20_000
 const PINGS = 1000
 
-if (!existsSync(new URL('./node_modules/pouchdb-find', import.meta.url))) {
+if (!existsSync(new URL('./node_modules/express-pouchdb', import.meta.url))) {
   execSync('npm ci', { cwd: new URL('.', import.meta.url), stdio: ['ignore', 2, 2] })
 }
 
@@ -99,6 +101,18 @@ async function lateEdit() {
   return worker.step('lateEdit', ENTRIES).finally(worker.stop)
 }
 
+/** Each in a new process, as an app's start would be. */
+async function yjsDocument() {
+  const run = async (directory, ...step) => {
+    const worker = await start('plaitdb', directory)
+    return { ...(await worker.step(...step).finally(worker.stop)), directory: worker.directory }
+  }
+  const { directory, text } = await shared('typed', () => run(undefined, 'typeDocument', ENTRIES))
+  const [reopened, applied] = [await run(directory, 'reopenDocument'), await run(directory, 'applyState')]
+  deepStrictEqual([reopened.text, applied.text], [text, text])
+  return { reopen: reopened.ms, apply: applied.ms }
+}
+
 /** The median of one figure, over runs that give several. */
 async function figure(name, measure, ...args) {
   const runs = await shared(`${measure.name} ${args}`, async () => {
@@ -121,6 +135,8 @@ const each = (measure) => (system) => repeated(() => measure(system))
 const writes = (ours, theirs, count) => (system) => writeRate(system, system === 'plaitdb' ? ours : theirs, count)
 const bytes = (measure) => (system) => (system === 'plaitdb' ? measure() : payloads())
 const finding = (name) => (system) => figure(name, documents, system === 'plaitdb' ? system : 'pouchdb', ENTRIES)
+const paged = (name) => (system) => figure(name, inBrowser, system)
+const pageRate = (name) => async (system) => (RECORDS / (await paged(name)(system))) * 1000
 const growing = (name) => (system) => figure(name, documents, 'plaitdb', system === 'plaitdb' ? ENTRIES : 1000)
 const watched = (name) => (system) => figure(system === 'plaitdb' ? name : 'alone', documents, 'plaitdb', ENTRIES)
 
@@ -149,6 +165,16 @@ const ROWS = [
     'replaying them',
     wait,
     (system) => figure(system === 'plaitdb' ? 'mergeMs' : 'replayMs', lateEdit),
+  ],
+  ['Chromium: `await put`, one at a time', 'PouchDB `put`', rate, pageRate('awaited')],
+  ['Chromium: `putAll`, 1,000 at a time', 'PouchDB `bulkDocs`', rate, pageRate('batches')],
+  ['Chromium: a new browser syncs 10,000', 'PouchDB', rate, pageRate('sync')],
+  ['Chromium: reopen 10,000 and read one', 'PouchDB', time, paged('reopen')],
+  [
+    'Yjs: reopen 100,000 edits',
+    '`Y.applyUpdate`',
+    time,
+    (system) => figure(system === 'plaitdb' ? 'reopen' : 'apply', yjsDocument),
   ],
 ]
 

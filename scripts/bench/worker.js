@@ -2,6 +2,7 @@
 import { deepStrictEqual } from 'node:assert'
 import { documentSteps } from './document-steps.js'
 import { batchesOf, keyOf, recordOf, recordsOf } from './workload.js'
+import { yjsSteps } from './yjs-steps.js'
 
 const [system, directory] = process.argv.slice(2)
 const { open, openDocuments } = await import(`./systems/${system}.js`)
@@ -51,6 +52,7 @@ const STEPS = {
   ping: (index) => store.put(keyOf(index), { ...recordOf(index), sentMs: nowMs() }).then(() => {}),
   close: () => store.close(),
   ...documentSteps(openDocuments, directory),
+  ...yjsSteps(directory),
 }
 
 process.on('message', async ([step, ...args]) => process.send({ result: await STEPS[step](...args) }))

@@ -136,11 +136,11 @@ export const YJS = {
   typingMs: 200,
   roomTypingMs: 20,
   presenceMs: 50,
-  presentClients: 4096,
+  presentClients: 1024,
+  clientsPerGuest: 64,
   ticketLifeMs: 60 * 60 * 1000,
   /** A stock client sends a whole document as one message. */
   roomMessageBytes: 16 * MiB,
   /** Its socket is not read while this much of its edits is still to be stored. */
   roomUnsavedBytes: MiB,
-  roomAwarenessBytes: 256 * KiB,
 } as const

@@ -15,6 +15,7 @@ import { checkLabel } from '../log/manifest.js'
 import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { addStoreType } from '../peer/store-types.js'
+import { caughtUp } from '../stores/catching-up.js'
 import { Store, type StoreContext } from '../stores/store.js'
 import { Collection } from './collection.js'
 import { type DatabaseEvents, Engine } from './engine.js'
@@ -253,7 +254,7 @@ export class Database extends Store<DatabaseView> {
   async caughtUp(): Promise<boolean> {
     const { replica } = this.#engine
     if (this.#engine.scope.kind === 'present') {
-      await replica.replication.caughtUp({ timeout: Infinity })
+      await caughtUp(replica.replication, { timeout: Infinity })
       await replica.readable()
     }
     return this.#engine.mayWrite

@@ -1,5 +1,6 @@
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
+import { onDemand } from '../base/on-demand.js'
 import { type Range, rangeAt, sizeOf, union } from '../base/ranges.js'
 import type { IndexRow } from '../storage/storage.js'
 import type { Archive } from './archive.js'
@@ -7,8 +8,9 @@ import { type Arrival, Batch } from './batch.js'
 import { isEventful, type Judgement, judge } from './judgement.js'
 import { LogRecord } from './record.js'
 import { encodeState, LogState } from './state.js'
-import { survey } from './survey.js'
 import { isWounded, NO_WOUNDS } from './wounds.js'
+
+export const loadSurvey = onDemand('repairs', () => import('./survey.js'))
 
 export interface LogObserver {
   /** Records were committed. They continue the log without a gap. */
@@ -117,6 +119,7 @@ export class Ledger {
 
   /** Checks every record, and sets aside what cannot be used. */
   async salvage(stateIsStale: boolean): Promise<void> {
+    const { survey } = await loadSurvey()
     for (;;) {
       const { state, note, index, lost } = await survey(this.#archive)
       if (!stateIsStale && lost.length === 0 && index.length === 0) return

@@ -3,6 +3,7 @@ import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
 import { checkWaitOptions, type WaitOptions } from '../base/waiting.js'
+import type { Hash } from '../codec/cid.js'
 import { refusalOf } from '../stores/invitations.js'
 import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
@@ -15,6 +16,29 @@ function targetsOf({ routes }: Invite): Target[] {
     return routes.map((route) => parseTarget(route))
   } catch {
     throw new PlaitError('INVALID_INVITE', 'This invite names a peer that is not a ws:// or wss:// URL')
+  }
+}
+
+/** Dials a target for the sake of one log, unless it is dialed for it already. Returns the way to take that back. */
+function dialFor(network: Network, log: Hash, target: Target): () => Promise<void> {
+  let replaced: { old: Target | undefined; widened: Target } | undefined
+  let isDecided = false
+  const unwatch = network.watch(() => {
+    const old = network.dialerOf(target)
+    // A connection that carries every log will do, unless it turns out to lack the token that this target has.
+    const isGeneral = old !== undefined && !old.target.scope
+    if (isDecided || (isGeneral && old.status === 'connecting')) return
+    isDecided = true
+    queueMicrotask(() => unwatch())
+    if (isGeneral ? old.status !== 'refused' : old?.target.scope?.has(log) && old.status === 'online') return
+    replaced = { old: old?.target, widened: { ...target, scope: new Set([...(old?.target.scope ?? []), log]) } }
+    network.dial(replaced.widened)
+  })
+  return async () => {
+    unwatch()
+    if (!replaced || network.dialerOf(target)?.target !== replaced.widened) return
+    if (replaced.old) network.dial(replaced.old)
+    else await network.hangUp(target)
   }
 }
 
@@ -34,7 +58,7 @@ export async function join(
   const started = runtime.now()
   // This device's clock may be wrong, so the inviter is asked even then.
   const timeout = started < invite.expires ? waiting.timeout : Math.min(waiting.timeout, LOCAL.expiredInviteWaitMs)
-  const takeBack = targetsOf(invite).map((target) => network.dialFor(invite.log, target))
+  const takeBack = targetsOf(invite).map((target) => dialFor(network, invite.log, target))
   let answered = false
   const after = async (replica: Replica): Promise<void> => {
     const { replication, membership } = replica

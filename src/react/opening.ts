@@ -1,5 +1,5 @@
 import { useEffect, useReducer, useState } from 'react'
-import { type PlaitError, toPlaitError } from '../base/errors.js'
+import { PlaitError, toPlaitError } from '../base/errors.js'
 import { ignore } from '../base/waiting.js'
 import type { Collection } from '../database/collection.js'
 import { Database } from '../database/database.js'
@@ -34,7 +34,8 @@ const OPENING: Opened<never> = [undefined, undefined]
 const users = new WeakMap<Store, number>()
 const opens = new Set<Promise<unknown>>()
 
-async function release(store: Store, closes: boolean): Promise<void> {
+async function release(store: Store, closed: () => unknown, closes: boolean): Promise<void> {
+  store.events.off('closed', closed)
   users.set(store, (users.get(store) ?? 1) - 1)
   if (!closes) return
   // StrictMode, or a move to another parent, mounts again at once.
@@ -56,22 +57,26 @@ function useOpened<Owner extends object, Name, Options extends object, Value>(
     if (!owner || name === null || name === undefined) return undefined
     const { closeWhenUnused = false, ...rest }: HookOptions = options ?? {}
     let isWanted = true
+    const show = (...opened: Opened<Value>): unknown => isWanted && setState({ owner, wanted, opened })
+    const closed = (): unknown => show(undefined, new PlaitError('CLOSED', 'The store was closed or dropped'))
     const opening = open(owner, name, rest as Options).then(
       (value) => {
-        if (value instanceof Store) users.set(value, (users.get(value) ?? 0) + 1)
-        if (isWanted) setState({ owner, wanted, opened: [value, undefined] })
+        if (value instanceof Store) {
+          users.set(value, (users.get(value) ?? 0) + 1)
+          value.events.on('closed', closed)
+        }
+        show(value, undefined)
         return value
       },
-      (error: unknown) => {
-        if (isWanted)
-          setState({ owner, wanted, opened: [undefined, toPlaitError(error, 'INVALID_ARGUMENT', 'Cannot open')] })
-      },
+      (error: unknown) => void show(undefined, toPlaitError(error, 'INVALID_ARGUMENT', 'Cannot open')),
     )
     opens.add(opening)
     void opening.then(() => opens.delete(opening))
     return () => {
       isWanted = false
-      opening.then((value) => (value instanceof Store ? release(value, closeWhenUnused) : undefined)).catch(ignore)
+      opening
+        .then((value) => (value instanceof Store ? release(value, closed, closeWhenUnused) : undefined))
+        .catch(ignore)
     }
   }, [owner, wanted, open])
   return state && state.owner === owner && state.wanted === wanted ? state.opened : OPENING

@@ -27,7 +27,8 @@ function useEvents(
   )
 }
 
-const CHANGES = ['change', 'replicated', 'updated'] as const
+/** Only a Yjs store has `edit`. */
+const CHANGES = ['change', 'replicated', 'updated', 'edit'] as readonly (keyof StoreEvents)[]
 const STATUS = ['status', 'closed'] as const
 
 /** What `select` makes of a store, or of its access. It renders again only when that changes in content. */
@@ -35,13 +36,30 @@ export function useSelector<S extends Pick<Store, 'address'>, Value>(
   store: S | undefined,
   select: (store: S) => Value,
 ): Value | undefined {
-  const last = useRef<Value>(undefined)
+  const listen = useEvents(store as unknown as Store, CHANGES)
+  const last = useRef<{ store?: S; select?: unknown; value?: Value }>({})
+  const subscribe = useCallback(
+    (changed: () => void) => {
+      const outdate = (): void => {
+        last.current = { value: last.current.value }
+      }
+      // It may have changed since the render.
+      outdate()
+      return listen(() => {
+        outdate()
+        changed()
+      })
+    },
+    [listen],
+  )
   const read = (): Value | undefined => {
+    const known = last.current
+    if (known.store === store && known.select === select) return known.value
     const value = store && select(store)
-    if (!isAlike(last.current, value)) last.current = value
-    return last.current
+    last.current = { store, select, value: isAlike(known.value, value) ? known.value : value }
+    return last.current.value
   }
-  return useSyncExternalStore(useEvents(store as unknown as Store, CHANGES), read, unset)
+  return useSyncExternalStore(subscribe, read, unset)
 }
 
 /** Whether a peer is level with this device. It is `'offline'` until the store is open. */

@@ -1,19 +1,15 @@
 import { remember } from '../base/collections.js'
+import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { systemRuntime } from '../base/runtime.js'
 import { isPageHidden } from '../base/visibility.js'
-import { type Binary, ByteReader, ByteWriter, toBinary } from '../codec/bytes.js'
+import { type Binary, ByteReader, ByteWriter, concatBytes, fromBinary, NO_BYTES, toBinary } from '../codec/bytes.js'
 import { alone, IndexedDb, KeyTaken } from './indexeddb.js'
 import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from './storage.js'
 import { Watchers } from './watchers.js'
 
-// A row's key is its log's life, one of these bytes, and the rest. A life is drawn at random and lasts until the log is
-// dropped, so a tab that has yet to hear of a drop cannot write into the log that follows.
-const CLAIM = 1
-const END = 2
-const INDEX = 3
-const RECORD = 4
-const STATE = 5
+// Each key starts with its log's life, which is drawn at random and lasts until the log is dropped. So a tab that has
+// yet to hear of a drop cannot write into the log that follows.
 const LIFE_BYTES = 8
 const POSITION_BYTES = 7
 const SIZE_BYTES = 4
@@ -23,37 +19,44 @@ const KEYS_AT_ONCE = 1024
 
 type Key = Uint8Array<ArrayBuffer>
 
-interface Known {
-  readonly life: Binary
-  /** Where the log has ended at some time. */
-  end?: number
+/** A request costs far more than its bytes, so the last record of a commit carries the rest of it. */
+interface Row {
+  bytes: Uint8Array
+  /**
+   * Its keys in the unique index. One is the commit's claim: the position that it follows, counted down so that the
+   * newest comes first. Each index row is another: its key, then the claim, then its value.
+   */
+  marks?: Key[]
+  /** The log's state, or the key of the row that has it. */
+  state?: Uint8Array
+  stateAt?: Key
 }
 
-const keyOf = (life: Binary, table: number, rest = 0): ByteWriter =>
-  new ByteWriter(LIFE_BYTES + 1 + rest).binary(life).byte(table)
+interface Known {
+  readonly life: Binary
+  /** Where the log has ended at some time, and which row had its state then. */
+  end?: number
+  stateAt?: Key
+}
 
-const done = (writer: ByteWriter): Key => writer.view() as Key
+const joined = (life: Binary, ...parts: Uint8Array[]): Key => concatBytes([fromBinary(life), ...parts]) as Key
 
-const positionKey = (life: Binary, table: number, position: number): Key =>
-  done(keyOf(life, table, POSITION_BYTES).uint(position, POSITION_BYTES))
+const numbered = (position: number, size = 0): Uint8Array =>
+  new ByteWriter(POSITION_BYTES + SIZE_BYTES).uint(position, POSITION_BYTES).uint(size, SIZE_BYTES).buffer
 
-const indexKey = (life: Binary, key: Uint8Array): Key => done(keyOf(life, INDEX, key.length).bytes(key))
+/** A claim has the empty key. */
+const markOf = (life: Binary, key: Uint8Array, ...rest: Uint8Array[]): Key =>
+  joined(life, Uint8Array.of(key.length), key, ...rest)
 
-/** It ends in the record's size, so that a read can tell how far to go before it loads any. */
-const recordKey = (life: Binary, { end, bytes }: StoredRecord): Key =>
-  done(
-    keyOf(life, RECORD, POSITION_BYTES + SIZE_BYTES)
-      .uint(end, POSITION_BYTES)
-      .uint(bytes.length, SIZE_BYTES),
-  )
+/** What follows a prefix here never starts with 255. */
+const startingWith = (prefix: Key): IDBKeyRange => IDBKeyRange.bound(prefix, joined('', prefix, Uint8Array.of(255)))
 
-const recordsBetween = (life: Binary, after: number, upTo: number): IDBKeyRange =>
-  IDBKeyRange.bound(positionKey(life, RECORD, after + 1), positionKey(life, RECORD, upTo + 1))
+const between = (life: Binary, after: number, upTo: number): IDBKeyRange =>
+  IDBKeyRange.bound(joined(life, numbered(after + 1)), joined(life, numbered(upTo + 1)), false, true)
 
-const rowsOf = (life: Binary): IDBKeyRange => IDBKeyRange.bound(done(keyOf(life, 0)), done(keyOf(life, 255)))
-
-function parseRecordKey(key: IDBValidKey): { end: number; size: number } {
-  const reader = new ByteReader(new Uint8Array(key as ArrayBuffer, LIFE_BYTES + 1))
+/** A record's key ends in its size, so that a read can tell how far to go before it loads any. */
+function parseKey(key: IDBValidKey): { end: number; size: number } {
+  const reader = new ByteReader(new Uint8Array(key as ArrayBuffer, LIFE_BYTES))
   return { end: reader.uint(POSITION_BYTES), size: reader.uint(SIZE_BYTES) }
 }
 
@@ -63,12 +66,17 @@ export class IndexedDbStorage implements Storage {
   readonly #database: IndexedDb
   readonly #known = new Map<string, Known>()
   readonly #watchers = new Watchers()
+  /** The life of each log that is open here. Once that has ended, the log stays gone until it is opened anew. */
+  readonly #lives = new Map<string, { life?: Binary; hasEnded?: boolean }>()
   #channel: BroadcastChannel | undefined
+  /** No other instance has been heard of. Telling nobody would take a quarter of a write's time. */
+  #isAlone = true
 
   private constructor(database: IndexedDb) {
     this.#database = database
     this.#channel = new BroadcastChannel(`plaitdb ${database.name}`)
-    this.#channel.onmessage = ({ data: [log, signal] }) => this.#watchers.tell(log, signal)
+    this.#channel.onmessage = ({ data }) => this.#hear(data)
+    this.#channel.postMessage(true)
     const change = async (ask: (snapshots: IDBObjectStore) => IDBRequest): Promise<void> =>
       void (await database.run(['snapshots'], 'relaxed', (snapshots) => [ask(snapshots)]))
     this.cache = {
@@ -88,8 +96,8 @@ export class IndexedDbStorage implements Storage {
     await this.#database.run(['manifests'], 'relaxed', (manifests) => [manifests.put(alone(manifest), log)])
   }
 
-  manifest(log: string): Promise<Uint8Array | undefined> {
-    return this.#database.get('manifests', log)
+  async manifest(log: string): Promise<Uint8Array | undefined> {
+    return this.#lives.get(log)?.hasEnded ? undefined : this.#database.get('manifests', log)
   }
 
   async list(): Promise<string[]> {
@@ -97,38 +105,43 @@ export class IndexedDbStorage implements Storage {
   }
 
   async summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }> {
-    const [end = 0, state] = await this.#read(log, (rows, life) =>
-      [END, STATE].map((table) => rows.get(done(keyOf(life, table)))),
-    )
-    return { end: end as number, state: state as Uint8Array | undefined }
+    const [newest] = await this.#read(log, (rows, life) => [
+      rows.index('marks').openCursor(startingWith(markOf(life, NO_BYTES))),
+    ]).catch((error: unknown) => (this.#lives.get(log)?.hasEnded ? [] : Promise.reject(error)))
+    const { primaryKey, value } = (newest ?? {}) as Partial<IDBCursorWithValue>
+    const { state, stateAt }: Partial<Row> = value ?? {}
+    const end = primaryKey ? parseKey(primaryKey).end : 0
+    Object.assign(this.#known.get(log) ?? {}, { end, stateAt: state ? primaryKey : stateAt })
+    return { end, state: state ?? (stateAt && (await this.#database.get<Row>('records', stateAt))?.state) }
   }
 
-  /** Each commit adds a claim on the position that it follows. Of two that race, IndexedDB refuses the second whole. */
+  /** Of two commits that race, and so make the same claim, IndexedDB refuses the second whole. */
   async append(log: string, commit: Commit): Promise<boolean> {
     const { after, records, index, state, fsync } = commit
-    let known = this.#known.get(log)
-    if (known?.end !== after) {
-      if (after === 0) await this.#database.claim('lives', log, toBinary(systemRuntime.randomBytes(LIFE_BYTES)))
-      const [end = 0] = await this.#read(log, (rows, life) => [rows.get(done(keyOf(life, END)))])
-      known = this.#known.get(log)
-      if (end !== after || !known) return false
+    const database = this.#database
+    if (this.#known.get(log)?.end !== after) {
+      if (after === 0) await database.claim('lives', log, toBinary(systemRuntime.randomBytes(LIFE_BYTES)))
+      await this.summary(log)
     }
-    const { life } = known
-    const end = records.at(-1)?.end ?? after
+    const known = this.#known.get(log)
+    if (known?.end !== after) return false
+    const { life, stateAt } = known
+    const claim = numbered(Number.MAX_SAFE_INTEGER - after)
+    const marks = [markOf(life, NO_BYTES, claim), ...index.map(({ key, value }) => markOf(life, key, claim, value))]
+    const rest = state ? { marks, state: alone(state) } : { marks, stateAt }
+    const keys = records.map(({ end, bytes }) => joined(life, numbered(end, bytes.length)))
     try {
-      const [current] = await this.#database.run(['lives', 'rows'], fsync ? 'strict' : 'relaxed', (lives, rows) => {
-        if (end > after) rows.add(0, positionKey(life, CLAIM, after))
-        if (end > after) rows.put(end, done(keyOf(life, END)))
-        for (const record of records) rows.put(alone(record.bytes), recordKey(life, record))
-        for (const { key, value } of index) rows.put(alone(value), indexKey(life, key))
-        if (state) rows.put(alone(state), done(keyOf(life, STATE)))
+      const found = await database.run(['records', 'lives'], fsync ? 'strict' : 'relaxed', (rows, lives) => {
+        for (const [at, { bytes }] of records.entries()) {
+          rows.add({ bytes: alone(bytes), ...(at === records.length - 1 && rest) } satisfies Row, keys[at])
+        }
         // This page may not live to see the end of the commit. Another tab's read waits for that.
         if (isPageHidden()) queueMicrotask(() => this.#tell(log))
-        return [lives.get(log)]
+        return this.#isAlone && database.opens === 1 ? [] : [lives.get(log)]
       })
-      if (current !== life) {
+      if (found.some((current) => current !== life)) {
         this.#known.delete(log)
-        await this.#database.run(['rows'], 'relaxed', (rows) => [rows.delete(rowsOf(life))])
+        await database.run(['records'], 'relaxed', (rows) => [rows.delete(startingWith(joined(life)))])
         return this.append(log, commit)
       }
     } catch (error) {
@@ -136,7 +149,7 @@ export class IndexedDbStorage implements Storage {
       known.end = undefined
       return false
     }
-    known.end = end
+    Object.assign(known, { end: records[records.length - 1].end, stateAt: state ? keys.at(-1) : stateAt })
     this.#tell(log)
     return true
   }
@@ -151,23 +164,28 @@ export class IndexedDbStorage implements Storage {
     }
     if (ends.length === 0) return []
     const [after, upTo] = [Math.min(...ends) - 1, Math.max(...ends)]
-    const [found = []] = await this.#read(log, (rows, life) => [rows.getAll(recordsBetween(life, after, upTo))])
-    const values = found as Uint8Array[]
+    const [found = []] = await this.#read(log, (rows, life) => [rows.getAll(between(life, after, upTo))])
+    const values = found as Row[]
     // The log was dropped in between.
     if (values.length !== ends.length) return this.read(log, range)
     if (range.reverse) values.reverse()
-    return ends.map((end, at) => ({ end, bytes: values[at] }))
+    return ends.map((end, at) => ({ end, bytes: values[at].bytes }))
   }
 
   async find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
-    const values = await this.#read(log, (rows, life) => keys.map((key) => rows.get(indexKey(life, key))))
-    return keys.map((_, at) => values[at] as Uint8Array | undefined)
+    const cursors = await this.#read(log, (rows, life) =>
+      keys.map((key) => rows.index('marks').openKeyCursor(startingWith(markOf(life, key)))),
+    )
+    return keys.map(({ length }, at) => {
+      const mark = (cursors[at] as IDBCursor | null)?.key as ArrayBuffer | undefined
+      return mark && new Uint8Array(mark.slice(LIFE_BYTES + 1 + length + POSITION_BYTES + SIZE_BYTES))
+    })
   }
 
   async drop(log: string): Promise<void> {
     const life = await this.#database.get<Binary>('lives', log)
-    await this.#database.run(['lives', 'manifests', 'rows'], 'strict', (lives, manifests, rows) => {
-      if (life) rows.delete(rowsOf(life))
+    await this.#database.run(['lives', 'manifests', 'records'], 'strict', (lives, manifests, rows) => {
+      if (life) rows.delete(startingWith(joined(life)))
       return [lives.delete(log), manifests.delete(log)]
     })
     this.#known.delete(log)
@@ -175,7 +193,12 @@ export class IndexedDbStorage implements Storage {
   }
 
   watch(log: string, watcher: Watcher): () => void {
-    return this.#watchers.add(log, watcher)
+    const unwatch = this.#watchers.add(log, watcher)
+    this.#lives.set(log, {})
+    return () => {
+      unwatch()
+      this.#lives.delete(log)
+    }
   }
 
   signal(log: string, bytes: Uint8Array): void {
@@ -190,10 +213,18 @@ export class IndexedDbStorage implements Storage {
 
   /** A peer has a storage of its own, so only other instances need to hear. */
   #tell(log: string, signal?: Uint8Array): void {
-    this.#channel?.postMessage([log, signal])
+    if (!this.#isAlone) this.#channel?.postMessage([log, signal])
   }
 
-  /** The first keys of a range, in its direction. Only a cursor reads backwards, and that would hold a lock. */
+  /** A new instance says true, and each other answers false. Until then either may have written in silence. */
+  #hear(message: boolean | [log: string, signal?: Uint8Array]): void {
+    this.#isAlone = false
+    if (message === true) this.#channel?.postMessage(false)
+    if (typeof message !== 'boolean') this.#watchers.tell(...message)
+    else for (const log of this.#lives.keys()) this.#watchers.tell(log)
+  }
+
+  /** The first keys of a range, in its direction. Only a cursor reads backwards, and to go on it would hold a lock. */
   async #keysIn(
     log: string,
     { after, upTo, reverse, maxBytes }: RecordRange,
@@ -202,22 +233,33 @@ export class IndexedDbStorage implements Storage {
     for (let width = count; after < upTo; width *= 16) {
       const from = reverse ? Math.max(after, upTo - width) : after
       const [found = []] = await this.#read(log, (rows, life) => [
-        rows.getAllKeys(recordsBetween(life, from, upTo), reverse ? undefined : count),
+        rows.getAllKeys(between(life, from, upTo), reverse ? undefined : count),
       ])
-      const keys = (found as IDBValidKey[]).map(parseRecordKey)
+      const keys = (found as IDBValidKey[]).map(parseKey)
       if (keys.length > 0 || from === after) return reverse ? keys.reverse().slice(0, KEYS_AT_ONCE) : keys
     }
     return []
+  }
+
+  #checkLife(log: string, current: Binary | undefined): void {
+    const open = this.#lives.get(log)
+    if (!open) return
+    open.life ??= current
+    if (open.life === current) return
+    if (!open.hasEnded) this.#watchers.tell(log)
+    open.hasEnded = true
+    throw new PlaitError('CLOSED', 'The store was dropped by another tab')
   }
 
   /** Gives no results for a log that has no rows. */
   async #read(log: string, ask: (rows: IDBObjectStore, life: Binary) => IDBRequest[]): Promise<unknown[]> {
     for (;;) {
       const life = this.#known.get(log)?.life
-      const [current, ...results] = await this.#database.run(['lives', 'rows'], 'read', (lives, rows) => [
+      const [current, ...results] = await this.#database.run(['lives', 'records'], 'read', (lives, rows) => [
         lives.get(log),
         ...(life ? ask(rows, life) : []),
       ])
+      this.#checkLife(log, current)
       if (current === life) return results
       if (current) remember(this.#known, log, { life: current }, LOCAL.cachedLogEnds)
       else this.#known.delete(log)

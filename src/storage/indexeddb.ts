@@ -2,7 +2,7 @@ import { describe, messageOf, PlaitError } from '../base/errors.js'
 import type { Keystore } from '../crypto/keystore.js'
 
 const LAYOUT_VERSION = 1
-const TABLES = ['lives', 'manifests', 'rows', 'snapshots', 'keys'] as const
+const TABLES = ['lives', 'manifests', 'records', 'snapshots', 'keys'] as const
 
 export type Table = (typeof TABLES)[number]
 
@@ -27,6 +27,15 @@ function failure(name: string, cause: unknown): PlaitError {
   return new PlaitError('STORAGE_FAILED', `Cannot use ${database}: ${reason}`, { cause })
 }
 
+function resultOf<Result>(request: IDBRequest<Result>): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    const settle = (): void => (request.error ? reject(request.error) : resolve(request.result))
+    request.onsuccess = settle
+    request.onerror = settle
+    if (request.readyState === 'done') settle()
+  })
+}
+
 /** A copy, where the bytes are part of a larger buffer: IndexedDB would store all of that. */
 export function alone(bytes: Uint8Array): Uint8Array {
   return bytes.byteLength === bytes.buffer.byteLength ? bytes : bytes.slice()
@@ -35,6 +44,8 @@ export function alone(bytes: Uint8Array): Uint8Array {
 /** One connection, which is made again whenever the browser has closed it. */
 export class IndexedDb {
   readonly name: string
+  /** How many connections it has made. Between two, anything may have become of the database. */
+  opens = 0
   #opening: Promise<IDBDatabase> | undefined
   #isClosed = false
 
@@ -85,7 +96,7 @@ export class IndexedDb {
     }
   }
 
-  async get<Value>(table: Table, key: string): Promise<Value | undefined> {
+  async get<Value>(table: Table, key: IDBValidKey): Promise<Value | undefined> {
     return (await this.run([table], 'read', (store) => [store.get(key)]))[0]
   }
 
@@ -103,7 +114,9 @@ export class IndexedDb {
       transaction.onabort = () => reject(isTaken ? new KeyTaken() : failure(this.name, transaction.error))
       try {
         const requests = ask()
-        transaction.oncomplete = () => resolve(requests.map(({ result }) => result))
+        // Chromium completes a committed transaction before it has delivered a large value.
+        transaction.oncomplete = () =>
+          Promise.all(requests.map(resultOf)).then(resolve, (error) => reject(failure(this.name, error)))
         transaction.commit()
       } catch (error) {
         reject(failure(this.name, error))
@@ -112,20 +125,20 @@ export class IndexedDb {
     })
   }
 
-  #open(): Promise<IDBDatabase> {
-    return new Promise((resolve, reject) => {
-      if (!globalThis.indexedDB) throw new Error("there is no IndexedDB here. Pass `storage: 'memory'`, or your own")
-      const request = indexedDB.open(this.name, LAYOUT_VERSION)
-      request.onupgradeneeded = () => {
-        for (const table of TABLES) request.result.createObjectStore(table)
+  async #open(): Promise<IDBDatabase> {
+    if (!globalThis.indexedDB) throw new Error("there is none here. Pass `storage: 'memory'`, or your own")
+    this.opens++
+    const request = indexedDB.open(this.name, LAYOUT_VERSION)
+    request.onupgradeneeded = () => {
+      for (const table of TABLES) {
+        const store = request.result.createObjectStore(table)
+        if (table === 'records') store.createIndex('marks', 'marks', { unique: true, multiEntry: true })
       }
-      request.onerror = () => reject(request.error)
-      request.onsuccess = () => {
-        // Staying open would block a tab that upgrades or deletes the database.
-        request.result.onversionchange = () => request.result.close()
-        resolve(request.result)
-      }
-    })
+    }
+    const database = await resultOf(request)
+    // Staying open would block a tab that upgrades or deletes the database.
+    database.onversionchange = () => database.close()
+    return database
   }
 }
 

@@ -18,6 +18,7 @@ export interface IndexRow {
 export interface Commit {
   /** The `end` of the log's last record, as the caller knows it; 0 for an empty log. */
   after: number
+  /** At least one. */
   records: readonly StoredRecord[]
   index: readonly IndexRow[]
   /** Replaces the log's state, if given. */

@@ -20,6 +20,7 @@ import { type Binary, toBinary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { Identity } from '../crypto/identity.js'
 import type { Log, Pen } from '../log/log.js'
+import { caughtUp } from './catching-up.js'
 import { ACT_WEIGHT, type Commit, type Membership } from './membership.js'
 import type { Replication } from './replication.js'
 
@@ -148,7 +149,7 @@ export class Invitations {
     try {
       const isExpired = runtime.now() >= plea.expires
       // A device that was restored from a backup may have yet to learn that it has answered this invite before.
-      if (!isExpired && !precedent(log.permissions, plea)) await replication.caughtUp({ timeout: Infinity })
+      if (!isExpired && !precedent(log.permissions, plea)) await caughtUp(replication, { timeout: Infinity })
       send(await commit({ weight: ACT_WEIGHT, compose: (pen) => this.#decide(pen, plea, isExpired) }))
     } catch (error) {
       if (hasCode(error, 'ACCESS_DENIED') || hasCode(error, 'INVALID_ARGUMENT'))

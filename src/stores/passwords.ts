@@ -11,6 +11,7 @@ import { Identity } from '../crypto/identity.js'
 import { newStretching, SALT_BYTES, type Stretching } from '../crypto/password.js'
 import { deriveKey } from '../crypto/sealing.js'
 import type { Log, Pen } from '../log/log.js'
+import { caughtUp, nonEmpty } from './catching-up.js'
 import { ACT_WEIGHT, type Commit, type Membership } from './membership.js'
 import type { Replication } from './replication.js'
 
@@ -39,11 +40,11 @@ export class Passwords {
     if (await this.#unlock(password, tried)) return async () => {}
     return async (replication, options) => {
       // The password is checked against a grant in the log, which may still be on its way.
-      if (!mayChoose) await replication.nonEmpty(options)
-      await replication.caughtUp(options)
+      if (!mayChoose) await nonEmpty(replication, options)
+      await caughtUp(replication, options)
       if (mayChoose && log.state.end === 0) {
         if (await this.#choose(password)) return
-        await replication.caughtUp(options)
+        await caughtUp(replication, options)
       }
       if (await this.#unlock(password, tried)) return
       const message = `The password does not open ${describe(log.manifest.name)}`

@@ -21,52 +21,53 @@ export interface Reach {
 
 /** The replication of one open store, and the calls that wait on it. */
 export class Replication {
-  readonly #log: Log
-  readonly #runtime: Runtime
-  readonly #reach: Reach | undefined
+  readonly log: Log
+  readonly runtime: Runtime
+  readonly reach: Reach | undefined
   readonly #waits: Waits
-  #topic: Topic | undefined
+  topic: Topic | undefined
   #detach: (() => void) | undefined
-  readonly #watchers = new Set<() => void>()
+  /** Called whenever a channel has come, gone or made progress. */
+  readonly watchers = new Set<() => void>()
 
   constructor(log: Log, runtime: Runtime, reach: Reach | undefined) {
-    this.#log = log
-    this.#runtime = runtime
-    this.#reach = reach
+    this.log = log
+    this.runtime = runtime
+    this.reach = reach
     this.#waits = new Waits(runtime)
   }
 
   get status(): SyncStatus {
-    if (this.#topic?.some(({ inStep }) => inStep)) return 'synced'
-    return this.#topic?.some(({ phase }) => phase === 'active') ? 'syncing' : 'offline'
+    if (this.topic?.some(({ inStep }) => inStep)) return 'synced'
+    return this.topic?.some(({ phase }) => phase === 'active') ? 'syncing' : 'offline'
   }
 
   /** The most entries that this device or a peer is known to have. */
   get total(): number {
-    return [...(this.#topic?.channels ?? [])].reduce(
+    return [...(this.topic?.channels ?? [])].reduce(
       (most, { peerCount }) => Math.max(most, peerCount),
-      this.#log.state.count,
+      this.log.state.count,
     )
   }
 
   start(listener: TopicListener): void {
     const changed = (): void => {
-      for (const watcher of this.#watchers) watcher()
+      for (const watcher of this.watchers) watcher()
       listener.changed()
     }
-    if (this.#reach) {
-      this.#topic = new Topic(this.#log, { ...listener, changed })
-      this.#detach = this.#reach.hub.attach(this.#topic)
-    } else this.#log.observe({ grew: ignore, reset: ignore, signalled: listener.signalled })
+    if (this.reach) {
+      this.topic = new Topic(this.log, { ...listener, changed })
+      this.#detach = this.reach.hub.attach(this.topic)
+    } else this.log.observe({ grew: ignore, reset: ignore, signalled: listener.signalled })
   }
 
   signal(bytes: Uint8Array): void {
-    if (this.#topic) this.#topic.pass(bytes)
-    else this.#log.signal(bytes)
+    if (this.topic) this.topic.pass(bytes)
+    else this.log.signal(bytes)
   }
 
   async routes(): Promise<string[]> {
-    return this.#reach?.routesTo(this.#log.manifest.id) ?? []
+    return this.reach?.routesTo(this.log.manifest.id) ?? []
   }
 
   /** A wait on peers. `what` follows "Waited 30000 ms", and the store's name follows it. */
@@ -87,7 +88,7 @@ export class Replication {
       let cancel: (() => void) | undefined = ignore
       const round = async (): Promise<void> => {
         await before()
-        cancel &&= this.#topic?.whenSynced(() => after().then((done) => (done ? resolve() : round()), reject))
+        cancel &&= this.topic?.whenSynced(() => after().then((done) => (done ? resolve() : round()), reject))
       }
       void round()
       return () => {
@@ -95,50 +96,6 @@ export class Replication {
         cancel = undefined
       }
     })
-  }
-
-  /** Waits until every peer in reach has sent all that it has, or none has sent anything for a while. */
-  async caughtUp(options: WaitOptions): Promise<void> {
-    const topic = this.#topic
-    if (!topic) return
-    await this.until<void>(options, 'to sync', (resolve) => {
-      let isTried = false
-      let isSynced = false
-      let cancelTimer: () => void = ignore
-      const check = (): void => {
-        const isAwaited = topic.some(({ phase, caughtUp }) => phase !== 'paused' && !(caughtUp && isSynced))
-        if (isTried && !isAwaited) resolve()
-      }
-      const waitAnew = (): void => {
-        cancelTimer()
-        cancelTimer = this.#runtime.setTimer(LOCAL.stalledSyncMs, resolve)
-      }
-      waitAnew()
-      this.#watchers.add(check)
-      const cancels = [
-        () => cancelTimer(),
-        () => this.#watchers.delete(check),
-        this.#log.observe({ grew: (arrivals) => arrivals.some(({ source }) => source) && waitAnew(), reset: ignore }),
-        topic.whenSynced(() => {
-          isSynced = true
-          check()
-        }),
-        (this.#reach as Reach).whenTried(() => {
-          isTried = true
-          check()
-        }),
-      ]
-      return () => {
-        for (const cancel of cancels) cancel()
-      }
-    })
-  }
-
-  async nonEmpty(options: WaitOptions): Promise<void> {
-    if (this.#log.state.end > 0) return
-    await this.until<void>(options, 'for the first entry of', (resolve) =>
-      this.#log.observe({ grew: () => resolve(), reset: () => resolve() }),
-    )
   }
 
   /** Waits until the log holds these entries. */
@@ -153,7 +110,7 @@ export class Replication {
         looking = looking
           .then(async () => {
             queued = false
-            const places = await this.#log.locate(missing)
+            const places = await this.log.locate(missing)
             missing = missing.filter((_, index) => !places[index])
             if (missing.length === 0) resolve()
             else this.checkReplicating()
@@ -161,7 +118,7 @@ export class Replication {
           .catch(reject)
       }
       look()
-      return this.#log.observe({ grew: look, reset: look })
+      return this.log.observe({ grew: look, reset: look })
     })
   }
 
@@ -171,13 +128,13 @@ export class Replication {
 
   /** Gives connected peers a moment to take the log up to `end`, so that a write just before a close is not held back. */
   async stop(end: number): Promise<void> {
-    const topic = this.#topic
+    const topic = this.topic
     if (!topic) return
     const isBehind = (): boolean => end > 0 && topic.some((channel) => channel.busy && channel.flushedTo < end)
     if (isBehind()) {
       await new Promise<void>((resolve) => {
-        const cancel = this.#runtime.setTimer(LOCAL.closeGraceMs, resolve)
-        this.#watchers.add(() => {
+        const cancel = this.runtime.setTimer(LOCAL.closeGraceMs, resolve)
+        this.watchers.add(() => {
           if (isBehind()) return
           cancel()
           resolve()
@@ -188,7 +145,7 @@ export class Replication {
   }
 
   checkReplicating(): void {
-    if (this.#reach) return
+    if (this.reach) return
     throw new PlaitError(
       'OFFLINE',
       'This store does not replicate: its peer is `offline`, or it has `replicate: false`',
@@ -197,10 +154,10 @@ export class Replication {
 
   #explain(what: string): () => string {
     return () => {
-      const channels = [...(this.#topic?.channels ?? [])].filter(({ phase }) => phase === 'active')
+      const channels = [...(this.topic?.channels ?? [])].filter(({ phase }) => phase === 'active')
       const failure = channels.find((channel) => channel.failure)?.failure?.message
-      const reason = channels.length > 0 ? 'A peer has it open, but has not sent everything' : this.#reach?.explain()
-      return `${what} ${describe(this.#log.manifest.name)}. ${failure ?? reason}`
+      const reason = channels.length > 0 ? 'A peer has it open, but has not sent everything' : this.reach?.explain()
+      return `${what} ${describe(this.log.manifest.name)}. ${failure ?? reason}`
     }
   }
 }

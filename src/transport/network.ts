@@ -115,27 +115,8 @@ export class Network {
     this.#dialers.set(target.label, dialer)
   }
 
-  /** Dials a target for the sake of one log, unless it is dialed for it already. Returns the way to take that back. */
-  dialFor(log: Hash, target: Target): () => Promise<void> {
-    const { label } = target
-    let replaced: { old: Target | undefined; widened: Target } | undefined
-    const check = (): void => {
-      const old = this.#dialers.get(label)
-      // A connection that carries every log will do, unless it turns out to lack the token that this target has.
-      const isGeneral = old !== undefined && !old.target.scope
-      if (isGeneral && old.status === 'connecting') return
-      this.#watchers.delete(check)
-      if (isGeneral ? old.status !== 'refused' : old?.target.scope?.has(log) && old.status === 'online') return
-      replaced = { old: old?.target, widened: { ...target, scope: new Set([...(old?.target.scope ?? []), log]) } }
-      this.dial(replaced.widened)
-    }
-    const unwatch = this.#watch(check)
-    return async () => {
-      unwatch()
-      if (!replaced || this.#dialers.get(label)?.target !== replaced.widened || this.#closed) return
-      if (replaced.old) this.dial(replaced.old)
-      else await this.hangUp(target)
-    }
+  dialerOf({ label }: Target): Dialer | undefined {
+    return this.#closed ? undefined : this.#dialers.get(label)
   }
 
   /** The URLs at which another device can find this one's copy of a log, tokens included. */
@@ -155,7 +136,7 @@ export class Network {
       this.#watchers.delete(check)
       callback()
     }
-    return this.#watch(check)
+    return this.watch(check)
   }
 
   /** Waits for a dialed connection to be online. */
@@ -168,7 +149,7 @@ export class Network {
         else if (dialer.status === 'online') resolve()
         else if (dialer.status === 'refused') reject(dialer.error as PlaitError)
       }
-      return this.#watch(check)
+      return this.watch(check)
     })
   }
 
@@ -200,7 +181,7 @@ export class Network {
   }
 
   /** Runs `check` now, and whenever a dialed connection changes. Returns a cancel. */
-  #watch(check: () => void): () => void {
+  watch(check: () => void): () => void {
     this.#watchers.add(check)
     check()
     return () => this.#watchers.delete(check)

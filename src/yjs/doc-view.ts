@@ -49,13 +49,21 @@ export class DocView implements View<UpdateChange> {
 
   apply(operation: Operation, changes: UpdateChange[] | undefined): void {
     const update = updateIn(operation)
-    const parts = partsOf(update)
+    const diverted = this.diverted(update)
     changes?.push({ update: update.slice() })
-    this.take(this.tombstones.divert(parts.structs) ? updateOf(parts) : update)
+    this.take(diverted)
+    this.#buryReady()
+  }
+
+  /** Throws unless it is an update. */
+  diverted(update: Uint8Array): Uint8Array {
+    const parts = partsOf(update)
+    return this.tombstones.divert(parts.structs) ? updateOf(parts) : update
   }
 
   bury(operation: Operation): void {
-    this.take(updateOf(this.tombstones.bury(this.doc, partsOf(updateIn(operation)))))
+    this.tombstones.add(partsOf(updateIn(operation)).structs)
+    this.#buryReady()
   }
 
   /** Throws if Yjs does. An observer that throws is only reported. */
@@ -97,5 +105,16 @@ export class DocView implements View<UpdateChange> {
     this.tombstones = new Tombstones(decodeValue(reader.block('tombstones', Infinity)) as SavedTombstones)
     // Yjs keeps parts of the bytes, and hands them to the app.
     this.take(reader.rest().slice())
+  }
+
+  /** One may release items that Yjs has held back, which others wait for in turn. */
+  #buryReady(): void {
+    for (
+      let ready = this.tombstones.takeReady(this.doc);
+      ready.length > 0;
+      ready = this.tombstones.takeReady(this.doc)
+    ) {
+      for (const update of ready) this.take(update)
+    }
   }
 }

@@ -1,23 +1,25 @@
 import { Awareness } from 'y-protocols/awareness'
-import * as Y from 'yjs'
+import type * as Y from 'yjs'
 import { encodeTicket, type TicketRole } from '../access/ticket.js'
 import { checkDuration, checkKnownOptions, invalidArgument } from '../base/arguments.js'
 import type { Emitter } from '../base/emitter.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { YJS } from '../base/limits.js'
 import { ignore, type WaitOptions } from '../base/waiting.js'
-import { equalBytes } from '../codec/bytes.js'
 import type { StoreEvents } from '../stores/events.js'
 import type { Replica } from '../stores/replica.js'
 import { Store, type StoreContext } from '../stores/store.js'
 import { DocView, type UpdateChange } from './doc-view.js'
+import { EditWatch } from './edit-watch.js'
 import { Outbox } from './outbox.js'
 import { watchPage } from './page.js'
 import { Presence } from './presence.js'
-import { NO_UPDATE, partsOf, updateOf } from './updates.js'
+import { NO_UPDATE } from './updates.js'
 
-/** The events of a Yjs store: those of any store, and one more. */
+/** The events of a Yjs store: those of any store, and two more. */
 export interface YjsEvents extends StoreEvents<UpdateChange> {
+  /** The document was edited on this device. `change` follows once that is stored. */
+  edit: [address: string]
   /** Something had to leave the document, so `doc` and `awareness` are new objects. Bind editors to them. */
   rebuilt: [address: string, doc: Y.Doc, previous: Y.Doc]
 }
@@ -34,6 +36,7 @@ export interface TicketOptions {
 interface Watched {
   /** The log's epoch that it shows. */
   epoch: number
+  readonly watch: EditWatch
   /** Set once it holds an edit that cannot be stored, since each later one builds on that. */
   refusal?: PlaitError
 }
@@ -103,8 +106,7 @@ export class YjsStore extends Store<DocView> {
   }
 
   override async synced(options?: WaitOptions): Promise<void> {
-    await this.flush()
-    return super.synced(options)
+    await Promise.all([this.#flushAsWrite(), super.synced(options)])
   }
 
   override async getHeadHash(): Promise<string> {
@@ -123,34 +125,38 @@ export class YjsStore extends Store<DocView> {
     this.#show()
   }
 
-  /** @internal Like `flush`, but it leaves a burst its time. */
-  saved(): Promise<void> {
+  /**
+   * @internal Stores a checked update of another party's, which shows in the document only then. While storage fails,
+   * it takes none.
+   */
+  receive(update: Uint8Array, source: object): Promise<void> {
+    this.#replica.checkOpen()
+    if (this.#outbox.isFailing) throw new PlaitError('STORAGE_FAILED', 'Earlier edits could not be stored')
+    this.#outbox.add(update, this.#watched.get(this.doc)?.epoch ?? -1, source)
     return this.#outbox.saved()
   }
 
-  /**
-   * @internal A stock client cannot forget void updates, and sends them again with its whole state. Once they are all
-   * buried here, their content is known and so is ignored. `withoutVoid` then takes out their deletions.
-   */
+  /** @internal A stock client sends void content again with its whole state. Once buried here, that is nothing new. */
   async buryVoid(): Promise<void> {
     if (this.#replica.log.state.verdicts.loose.length === 0) return
     this.#outbox.add(NO_UPDATE, -1)
     await this.flush()
   }
 
-  /** @internal Throws unless it is an update. */
-  withoutVoid(update: Uint8Array, isWholeState: boolean): Uint8Array {
-    const { tombstones } = this.view
-    const parts = partsOf(update)
-    if (tombstones.isEmpty) return update
-    tombstones.divert(parts.structs)
-    return updateOf(isWholeState ? { ...parts, deletions: tombstones.withoutIgnored(parts.deletions) } : parts)
+  /** @internal The revocations and undos, unless none of them has changed the document. */
+  get upheavals(): string[] {
+    const changes = this.access.history().filter(({ op }) => op !== 'grant')
+    const hasChanged = this.#replica.log.state.verdicts.void.length > 0 || changes.some(({ op }) => op === 'undo')
+    return hasChanged ? changes.map(({ hash }) => hash).sort() : []
   }
 
   protected override createView(): DocView {
     return new DocView({
       origin: this,
-      isStored: (doc) => this.#outbox.isEmpty && !this.#watched.get(doc)?.refusal,
+      isStored: (doc) => {
+        const watched = this.#watched.get(doc)
+        return this.#outbox.isEmpty && !watched?.refusal && !watched?.watch.holdsBack
+      },
       report: (error) => this.#replica.report(error),
     })
   }
@@ -161,7 +167,11 @@ export class YjsStore extends Store<DocView> {
     if (this.#isPast || view === this.#shown) return
     this.#shown = view
     if (!this.#outbox.isEmpty) {
-      view.take(this.withoutVoid(this.#outbox.unsaved, false))
+      try {
+        view.take(view.diverted(this.#outbox.unsaved))
+      } catch {
+        // The write refuses them too, and says why.
+      }
       // Those that build on void content show only once their entry has buried it.
       this.flush().catch(ignore)
     }
@@ -189,23 +199,17 @@ export class YjsStore extends Store<DocView> {
 
   /** A document that was replaced stays watched, so that what is typed into it meanwhile is not lost. */
   #watch(doc: Y.Doc): void {
-    const watched: Watched = { epoch: this.#replica.log.epoch }
+    const watch = new EditWatch(doc, {
+      origin: this,
+      edited: (update) => this.#take(update, watched),
+      lost: (error) => {
+        watched.refusal ??= error
+        if (error.code !== 'CLOSED') this.#replica.report(error)
+        if (doc === this.doc && !this.#replica.isClosed) this.#replica.rebuild()
+      },
+    })
+    const watched: Watched = { epoch: this.#replica.log.epoch, watch }
     this.#watched.set(doc, watched)
-    doc.on('update', (update, origin) => origin !== this && this.#take(update, watched))
-    // Destroying it removes these listeners, and the store may be opened again before it has closed.
-    doc.on('destroy', () => {
-      watched.refusal ??= new PlaitError('CLOSED', 'The document was destroyed')
-      if (doc === this.doc && !this.#replica.isClosed) this.#replica.rebuild()
-    })
-    // Yjs holds back an update that has come too early. If the log brings the rest, no event would tell of it.
-    let held = heldBackIn(doc)
-    doc.on('afterTransaction', ({ origin, local }) => {
-      if (local) return
-      const earlier = held
-      held = heldBackIn(doc)
-      const fresh = origin === this ? [] : held.filter((update) => !earlier.some((old) => equalBytes(old, update)))
-      for (const update of fresh) this.#take(Y.convertUpdateFormatV2ToV1(update), watched)
-    })
   }
 
   #take(update: Uint8Array, watched: Watched): void {
@@ -217,6 +221,7 @@ export class YjsStore extends Store<DocView> {
       if (this.#outbox.isEmpty) this.#edited.clear()
       this.#edited.add(watched)
       this.#outbox.add(update, watched.epoch)
+      this.events.emit('edit', this.id)
     }
   }
 
@@ -229,13 +234,15 @@ export class YjsStore extends Store<DocView> {
   #closing(): void {
     this.#unwatchPage?.()
     this.#presence?.detach()
+    this.#flushAsWrite().catch(ignore)
+  }
+
+  /** So that whatever waits for the store's writes waits for all of these. */
+  #flushAsWrite(): Promise<void> {
     const flushed = this.flush()
     this.#replica.writes.run(() => flushed).catch(ignore)
+    return flushed
   }
-}
-
-function heldBackIn({ store }: Y.Doc): Uint8Array[] {
-  return [store.pendingStructs?.update, store.pendingDs].flatMap((update) => (update ? [update] : []))
 }
 
 function newAwareness(doc: Y.Doc): Awareness {

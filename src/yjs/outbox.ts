@@ -3,12 +3,14 @@ import { backOffMs } from '../base/runtime.js'
 import { encodeOperation } from '../stores/operation.js'
 import type { Replica } from '../stores/replica.js'
 import { UPDATE } from './doc-view.js'
-import { merged } from './updates.js'
+import { merged, partsOf } from './updates.js'
 
 interface Edit {
   readonly update: Uint8Array
   /** The log's epoch that the edited document showed. */
   readonly epoch: number
+  /** Set for one that another party has handed in, which is in no document yet and shares no entry with others. */
+  readonly source?: object
 }
 
 interface Waiter {
@@ -48,11 +50,11 @@ export class Outbox {
   }
 
   get unsaved(): Uint8Array {
-    return merged(this.#edits.map(({ update }) => update))
+    return merged(this.#edits.filter(({ source }) => !source).map(({ update }) => update))
   }
 
-  add(update: Uint8Array, epoch: number): void {
-    if (this.#edits.push({ update, epoch }) === 1) queueMicrotask(() => this.#next())
+  add(update: Uint8Array, epoch: number, source?: object): void {
+    if (this.#edits.push({ update, epoch, source }) === 1) queueMicrotask(() => this.#next())
   }
 
   /** Settles with the next try to store the edits so far. */
@@ -99,8 +101,7 @@ export class Outbox {
     try {
       // An edit to a document that has been overturned since may build on void entries, which peers then need.
       const buries = (): boolean => oldest !== replica.log.epoch
-      const payload = encodeOperation(UPDATE, null, this.unsaved)
-      await replica.writes.run(() => replica.store([payload], buries))
+      await this.#store(buries)
     } catch (error) {
       this.#isWriting = false
       this.#failed(toPlaitError(error, 'STORAGE_FAILED', 'The edits were not stored'))
@@ -115,6 +116,29 @@ export class Outbox {
     }
     replica.saveIfDue()
     this.#next()
+  }
+
+  /** It rejects and never throws, so no caller finds its document replaced under it. */
+  async #store(buries: () => boolean): Promise<void> {
+    const payloads = this.#updates().map((update) => encodeOperation(UPDATE, null, update))
+    await this.#replica.writes.run(() => this.#replica.store(payloads, buries))
+  }
+
+  #updates(): Uint8Array[] {
+    const bySource = new Map<object | undefined, Uint8Array[]>()
+    for (const { source, update } of this.#edits)
+      if (!bySource.get(source)?.push(update)) bySource.set(source, [update])
+    return [...bySource].flatMap(([source, updates]) => {
+      try {
+        const update = merged(updates)
+        // What peers would refuse must not be stored, since every later edit builds on it.
+        partsOf(update)
+        return [update]
+      } catch (error) {
+        if (source) return updates
+        throw toPlaitError(error, 'INVALID_VALUE', 'Yjs cannot encode these edits')
+      }
+    })
   }
 
   #take(count: number): void {

@@ -1,41 +1,14 @@
-import {
-  type Awareness,
-  applyAwarenessUpdate,
-  encodeAwarenessUpdate,
-  modifyAwarenessUpdate,
-} from 'y-protocols/awareness'
-import { hasCode, malformed, PlaitError, toPlaitError } from '../base/errors.js'
-import { WIRE, YJS } from '../base/limits.js'
+import { type Awareness, encodeAwarenessUpdate } from 'y-protocols/awareness'
+import { hasCode, PlaitError, toPlaitError } from '../base/errors.js'
+import { YJS } from '../base/limits.js'
 import { PRESENCE } from '../base/signals.js'
 import { ignore } from '../base/waiting.js'
 import { ByteReader, ByteWriter, concatBytes } from '../codec/bytes.js'
 import { ACT_WEIGHT } from '../stores/membership.js'
 import type { Replica } from '../stores/replica.js'
+import { type AwarenessChanges, announce, clientsIn, readAwareness, STATES_BYTES } from './awareness-updates.js'
 
 const NONCE_BYTES = 8
-/** What a signal leaves for states, beside its own fields and its encryption. */
-const STATES_BYTES = WIRE.signalBytes - 128
-
-export type AwarenessChanges = Record<'added' | 'updated' | 'removed', number[]>
-
-export const clientsIn = ({ added, updated, removed }: AwarenessChanges): number[] => [...added, ...updated, ...removed]
-
-/** Applies what a stranger has sent. Throws `MALFORMED` before it changes anything. */
-export function takeAwareness(awareness: Awareness, update: Uint8Array, origin: object): void {
-  let count = 0
-  try {
-    modifyAwarenessUpdate(update, (state: unknown) => {
-      if (typeof state !== 'object' || ++count > YJS.presentClients) throw new Error()
-      return null
-    })
-  } catch {
-    throw malformed('it is not an awareness update')
-  }
-  const { meta, states } = awareness
-  // Yjs remembers every client that has ever left.
-  if (meta.size > 2 * YJS.presentClients) for (const id of meta.keys()) if (!states.has(id)) meta.delete(id)
-  if (states.size <= YJS.presentClients) applyAwarenessUpdate(awareness, update, origin)
-}
 
 /** Carries an `Awareness` between a store's peers, in signals, which are never stored. */
 export class Presence {
@@ -93,7 +66,8 @@ export class Presence {
       const reader = new ByteReader(body)
       reader.bytes(NONCE_BYTES)
       if (reader.byte() === 1) this.#repeat()
-      while (reader.offset < body.length) takeAwareness(awareness, reader.block('a state', STATES_BYTES), this)
+      while (reader.offset < body.length)
+        announce(awareness, readAwareness(reader.block('a state', STATES_BYTES)), this)
     } catch (error) {
       if (!hasCode(error, 'MALFORMED'))
         this.#replica.report(toPlaitError(error, 'LISTENER_FAILED', 'An awareness listener failed'))

@@ -2,8 +2,8 @@
 // beneath an entry that counts goes in as deleted content, and without its own deletions.
 import * as Y from 'yjs'
 import { firstPassing } from '../base/collections.js'
-import { clipped, type Range, sameRanges, union, without } from '../base/ranges.js'
-import { byClient, type Deletions, type Parts, type Struct } from './updates.js'
+import { clipped, type Range, sameRanges, union } from '../base/ranges.js'
+import { byClient, partsOf, type Struct, updateOf } from './updates.js'
 
 type PlainId = readonly [client: number, clock: number]
 
@@ -12,9 +12,11 @@ type Slot = readonly [after: PlainId] | readonly [parent: string | PlainId, key:
 
 type Detour = Range & { readonly slot: Slot }
 
-export type SavedTombstones = [detours: [number, Detour[]][], deletions: [number, Range[]][]]
+export type SavedTombstones = [detours: [number, Detour[]][], waiting: Uint8Array[]]
 
 const plain = ({ client, clock }: Y.ID): PlainId => [client, clock]
+
+const insertsOf = (structs: Struct[]): Uint8Array => updateOf({ structs, deletions: new Map() })
 
 /** What the void updates in a document have left behind. */
 export class Tombstones {
@@ -23,37 +25,46 @@ export class Tombstones {
    * that was set over it goes to its slot instead.
    */
   readonly #detours: Map<number, Detour[]>
-  readonly #ignored: Deletions
+  /** Runs of one client each. Only an item's origin tells whether it is a value of a map, so it waits for that. */
+  #waiting: Struct[][]
 
-  constructor([detours, deletions]: SavedTombstones = [[], []]) {
+  constructor([detours, waiting]: SavedTombstones = [[], []]) {
     this.#detours = new Map(detours)
-    this.#ignored = new Map(deletions)
-  }
-
-  get isEmpty(): boolean {
-    return this.#detours.size + this.#ignored.size === 0
+    this.#waiting = waiting.map((update) => partsOf(update).structs)
   }
 
   save(): SavedTombstones {
-    return [[...this.#detours], [...this.#ignored]]
+    return [[...this.#detours], this.#waiting.map(insertsOf)]
   }
 
-  /** What goes into `doc` for a void update. */
-  bury(doc: Y.Doc, { structs, deletions }: Parts): Parts {
-    for (const [client, ranges] of deletions) this.#ignored.set(client, union(this.#ignored.get(client) ?? [], ranges))
-    const slots = this.#slotsOf(doc, structs)
-    const buried = structs.map((struct) => {
-      if (!(struct instanceof Y.Item)) return struct
-      const { id, length } = struct
-      const slot = slots.get(struct)
-      if (!slot) return Object.assign(struct, { content: new Y.ContentDeleted(length) })
-      const detours = this.#detours.get(id.client) ?? []
-      const from = Math.max(id.clock, Y.getState(doc.store, id.client), detours.at(-1)?.to ?? 0)
-      if (from < id.clock + length) detours.push({ from, to: id.clock + length, slot })
-      this.#detours.set(id.client, detours)
-      return new Y.GC(id, length)
-    })
-    return { structs: buried, deletions: new Map() }
+  add(structs: readonly Struct[]): void {
+    for (const run of byClient(structs).values()) this.#waiting.push(run)
+  }
+
+  /** Updates for `doc`, with the void items that can go in by now. */
+  takeReady(doc: Y.Doc): Uint8Array[] {
+    if (this.#waiting.length === 0) return []
+    const reached = new Map<number, number>()
+    const endOf = (client: number): number => Math.max(reached.get(client) ?? 0, Y.getState(doc.store, client))
+    const runs = this.#waiting.map((structs) => ({ structs, ready: [] as Struct[] }))
+    for (let isMoving = true; isMoving; ) {
+      isMoving = false
+      for (const { structs, ready } of runs) {
+        while (ready.length < structs.length) {
+          const struct = structs[ready.length]
+          const { client, clock } = struct.id
+          const origin = struct instanceof Y.Item ? struct.origin : null
+          if (clock > endOf(client) || (origin && origin.clock >= endOf(origin.client))) break
+          ready.push(struct instanceof Y.Item ? this.#tombstoneOf(doc, struct, endOf(client)) : struct)
+          if (!(struct instanceof Y.Skip)) reached.set(client, Math.max(endOf(client), clock + struct.length))
+          isMoving = true
+        }
+      }
+    }
+    this.#waiting = runs.flatMap(({ structs, ready }) =>
+      ready.length < structs.length ? [structs.slice(ready.length)] : [],
+    )
+    return runs.flatMap(({ ready }) => (ready.length > 0 ? [insertsOf(ready)] : []))
   }
 
   /** Changes the values that were set over void ones, and tells whether there were any. */
@@ -78,10 +89,25 @@ export class Tombstones {
     })
   }
 
-  /** The deletions that no void update has made. */
-  withoutIgnored(deletions: Deletions): Deletions {
-    return new Map(
-      Array.from(deletions, ([client, ranges]) => [client, without(ranges, this.#ignored.get(client) ?? [])]),
+  /** The clocks below `known` are in the document already. */
+  #tombstoneOf(doc: Y.Doc, item: Y.Item, known: number): Struct {
+    const { id, length } = item
+    const slot = this.#slotOf(doc, item)
+    if (!slot) return Object.assign(item, { content: new Y.ContentDeleted(length) })
+    const detours = this.#detours.get(id.client) ?? []
+    const from = Math.max(known, detours.at(-1)?.to ?? 0)
+    if (from < id.clock + length) detours.push({ from, to: id.clock + length, slot })
+    this.#detours.set(id.client, detours)
+    return new Y.GC(id, length)
+  }
+
+  /** Only the first value under a key names it. */
+  #slotOf({ store }: Y.Doc, { origin, parent, parentSub }: Y.Item): Slot | undefined {
+    if (parentSub !== null) return [parent instanceof Y.ID ? plain(parent) : String(parent), parentSub]
+    if (!origin) return undefined
+    const earlier = origin.clock < Y.getState(store, origin.client) ? Y.getItem(store, origin) : undefined
+    return (
+      this.#detourAt(origin) ?? (earlier instanceof Y.Item && earlier.parentSub !== null ? [plain(origin)] : undefined)
     )
   }
 
@@ -89,34 +115,5 @@ export class Tombstones {
     const detours = this.#detours.get(client) ?? []
     const detour = detours[firstPassing(detours.length, (at) => detours[at].to > clock)]
     return detour?.from <= clock ? detour.slot : undefined
-  }
-
-  /** Only the first value under a key names it, so a later one is known by following its origins. */
-  #slotsOf(doc: Y.Doc, structs: readonly Struct[]): Map<Struct, Slot | undefined> {
-    const groups = byClient(structs)
-    const isHeld = ({ client, clock }: Y.ID): boolean => clock < Y.getState(doc.store, client)
-    const among = ({ client, clock }: Y.ID): Struct | undefined => {
-      const group = groups.get(client) ?? []
-      return group[firstPassing(group.length, (at) => group[at].id.clock > clock) - 1]
-    }
-    const slots = new Map<Struct, Slot | undefined>()
-    for (const first of structs) {
-      const chain: Struct[] = []
-      let slot: Slot | undefined
-      let next: Struct | undefined = first
-      while (next instanceof Y.Item && !slots.has(next)) {
-        const { origin, parent, parentSub }: Y.Item = next
-        slots.set(next, undefined)
-        chain.push(next)
-        next = origin && !isHeld(origin) ? among(origin) : undefined
-        if (parentSub !== null) slot = [parent instanceof Y.ID ? plain(parent) : String(parent), parentSub]
-        else if (origin && isHeld(origin)) {
-          const isValue = typeof (Y.getItem(doc.store, origin) as Y.Item).parentSub === 'string'
-          slot = this.#detourAt(origin) ?? (isValue ? [plain(origin)] : undefined)
-        }
-      }
-      for (const link of chain) slots.set(link, slot ?? (next && slots.get(next)))
-    }
-    return slots
   }
 }

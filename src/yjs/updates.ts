@@ -3,6 +3,7 @@ import { writeVarUint } from 'lib0/encoding'
 import * as Y from 'yjs'
 import { chunks } from '../base/collections.js'
 import { malformed, messageOf } from '../base/errors.js'
+import { FORMAT } from '../base/limits.js'
 import { type Range, union } from '../base/ranges.js'
 
 export type Struct = ReturnType<typeof Y.decodeUpdate>['structs'][number]
@@ -27,6 +28,18 @@ export function merged(updates: readonly Uint8Array[]): Uint8Array {
   return merged(chunks(updates, MERGED_AT_ONCE).map((chunk) => Y.mergeUpdates(chunk)))
 }
 
+/** JSON can be read to any depth, but not written again. */
+export function isTooDeep(value: unknown, depth = 0): boolean {
+  if (typeof value !== 'object' || value === null || value instanceof Uint8Array) return false
+  return depth >= FORMAT.valueDepth || Object.values(value).some((member) => isTooDeep(member, depth + 1))
+}
+
+function valuesIn(content: Y.Item['content']): unknown[] {
+  if (content instanceof Y.ContentFormat) return [content.value]
+  if (content instanceof Y.ContentDoc) return [content.opts]
+  return content instanceof Y.ContentString || content instanceof Y.ContentType ? [] : content.getContent()
+}
+
 /** Yjs would fail on these halfway through an update, and keep the first half. */
 function checkStructs(structs: readonly Struct[]): void {
   const ends = new Map<number, number>()
@@ -36,6 +49,9 @@ function checkStructs(structs: readonly Struct[]): void {
     if (ends.has(client) && !follows) throw malformed('it lists a client twice')
     if (struct.length === 0 || !Number.isSafeInteger(clock + struct.length)) throw malformed('an item has no length')
     ends.set(client, clock + struct.length)
+    if (struct instanceof Y.Item && valuesIn(struct.content).some((value) => isTooDeep(value))) {
+      throw malformed(`a value is nested more than ${FORMAT.valueDepth} levels deep`)
+    }
     const named = struct instanceof Y.Item ? [struct.origin, struct.rightOrigin, struct.parent] : []
     if (named.some((id) => id instanceof Y.ID && id.client === client && id.clock >= clock)) {
       throw malformed('an item builds on a later one')

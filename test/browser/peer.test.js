@@ -176,6 +176,26 @@ inChromium('a peer in a page', () => {
     expect(await tabs[1].evaluate(() => peer.listStores())).toEqual([])
   })
 
+  test('a tab that has yet to hear of a drop writes nothing into the store that was made anew', async () => {
+    const site = await startSite()
+    const [awake, asleep] = [await site.tab(), await site.tab()]
+    await awake.evaluate(() => {
+      const { postMessage } = BroadcastChannel.prototype
+      BroadcastChannel.prototype.postMessage = function (message) {
+        if (!Array.isArray(message)) postMessage.call(this, message)
+      }
+    })
+    for (const tab of [awake, asleep]) await start(tab)
+    await write(asleep, 'old', 3)
+    await awake.evaluate(() => store.drop())
+    await start(awake)
+    await write(awake, 'new', 3)
+    expect(await asleep.evaluate(() => store.put('late', 1).catch(({ code }) => code))).toBe('CLOSED')
+    await untilIn(asleep, () => peer.listStores().then((stores) => !stores.some(({ open }) => open)))
+    const keys = await asleep.evaluate(async () => Object.keys((await peer.keyvalue('settings')).all))
+    expect(keys).toEqual(['new0', 'new1', 'new2'])
+  })
+
   test('data of a newer layout is refused, and an open tab does not block the upgrade', async () => {
     const page = await (await startSite()).tab()
     await start(page)

@@ -34,6 +34,14 @@ const COMPONENTS = {
     const [store] = hooks.useStore('settings', { type: 'keyvalue' })
     return useSeen('status', `${hooks.usePeerStatus()} ${hooks.useSyncStatus(store)}`)
   },
+  Input() {
+    const [store] = hooks.useDocument('notes', { batchMs: Infinity })
+    const field = hooks.useSelector(store, ({ doc }) => ({
+      value: doc.getMap('form').get('title') ?? '',
+      onChange: ({ target }) => doc.getMap('form').set('title', target.value),
+    }))
+    return field ? <input {...field} /> : null
+  },
   Text({ name }) {
     const [store] = hooks.useDocument(name)
     return useSeen('text', { store, doc: store?.doc })

@@ -97,6 +97,20 @@ inChromium('the hooks in StrictMode', () => {
     await page.getByText('INVALID_ARGUMENT').waitFor()
   })
 
+  test('a selector follows edits that are not stored yet, and may give functions', async () => {
+    const input = (await showing({ Input: {} })).getByRole('textbox')
+    await input.pressSequentially('hello world')
+    expect(await input.inputValue()).toBe('hello world')
+  })
+
+  test('a store that was dropped gives way to an error', async () => {
+    const page = await showing({ Theme: {} })
+    await untilIn(page, () => Boolean(seen.theme?.store))
+    await page.evaluate(() => seen.theme.store.drop())
+    await untilIn(page, () => !seen.theme.store)
+    expect(await page.evaluate(() => seen.theme.error.code)).toBe('CLOSED')
+  })
+
   test('a document renders again when it is rebuilt, and not when it is edited', async () => {
     const relay = await startRelay()
     const store = await openDocument(await startPeer({ peers: [relay.url] }), 'notes')

@@ -2,14 +2,16 @@
 import { once } from 'node:events'
 import { describe, expect, test } from 'vitest'
 import { WebSocket } from 'ws'
+import { Awareness, encodeAwarenessUpdate } from 'y-protocols/awareness'
 import * as Y from 'yjs'
 import { systemRuntime } from '../../src/base/runtime.ts'
+import { encodeMessage } from '../../src/relay/rooms/messages.ts'
 import { openDocument } from '../../src/yjs/index.ts'
 import { namesIn, read, stockClient, textOf, whenSynced, writers } from '../support/documents.js'
 import { FaultyStorage } from '../support/faulty-storage.js'
 import { runCommand } from '../support/processes.js'
 import { mutate, randomForTest } from '../support/seed.js'
-import { collect, directory, failure, record, startPeer, startRelay, until } from '../support/world.js'
+import { collect, directory, failure, record, startPeer, startRelay, times, until } from '../support/world.js'
 
 async function inRoom(url, room, options) {
   const provider = stockClient(url, room, options)
@@ -118,8 +120,8 @@ describe('a named room', () => {
     const [ann, bob] = [await inRoom(relay.url, 'notes'), await inRoom(relay.url, 'notes')]
     storage.full = true
     textOf(ann).insert(0, 'text')
-    await until(() => bob.closes.length > 1)
-    expect([read(bob), bob.closes[0], errors[0][0].code]).toEqual([
+    await until(() => ann.closes.length > 1)
+    expect([read(bob), ann.closes[0], errors[0][0].code]).toEqual([
       '',
       [1013, "The relay's storage failed"],
       'STORAGE_FAILED',
@@ -135,6 +137,46 @@ describe('a named room', () => {
     textOf(ann).insert(0, 'y')
     await until(() => textOf(bob).length === 3_000_001)
     expect(ann.closes).toEqual([])
+  })
+
+  test('is not stalled or blocked by repeated questions, values that are too deep, or a crowd of states', async () => {
+    const { url } = await startRelay()
+    const ann = await inRoom(url, 'notes')
+    const connect = async (...messages) => {
+      const socket = new WebSocket(`${url}/yjs/notes`)
+      const heard = record(socket, 'message')
+      await once(socket, 'open')
+      for (const message of messages) socket.send(message)
+      return Object.assign(socket, { heard })
+    }
+    const codeFor = async (...messages) => (await once(await connect(...messages), 'close'))[0]
+    const deep = JSON.parse(`${'['.repeat(200)}${']'.repeat(200)}`)
+    const stateOf = (state) => {
+      const awareness = new Awareness(new Y.Doc())
+      awareness.setLocalState(state)
+      const update = encodeAwarenessUpdate(awareness, [awareness.clientID])
+      awareness.destroy()
+      return encodeMessage('awareness', update)
+    }
+    const doc = new Y.Doc()
+    doc.getText('other').insertEmbed(0, deep)
+    for (const message of [
+      encodeMessage('update', Y.encodeStateAsUpdate(doc)),
+      stateOf({ deep }),
+      stateOf({ long: 'x'.repeat(20_000) }),
+    ]) {
+      expect(await codeFor(message)).toBe(4400)
+    }
+    const asker = await connect(
+      ...times(1000, () => Uint8Array.of(0, 0, 1, 0)),
+      ...times(200, () => stateOf({ name: 'Crowd' })),
+    )
+    await until(() => namesIn(ann).length >= 64)
+    textOf(ann).insert(0, 'text')
+    await until(() => asker.heard.some(([data]) => data.includes('text')))
+    expect(asker.heard.filter(([data]) => data[0] === 0 && data[1] === 1).length).toBeLessThan(500)
+    const late = await inRoom(url, 'notes')
+    expect([read(late), namesIn(late).length]).toEqual(['text', 64])
   })
 
   test('closes only the connection that sends nonsense', async () => {
@@ -252,19 +294,82 @@ describe('a room that is the address of a store', () => {
     expect((await failure((await openDocument(peer, 'secret', { private: true })).ticket())).code).toBe('TYPE_MISMATCH')
   })
 
-  test('does not let a stock client bring back what was voided', async () => {
-    const { owner, writer, enter, sync } = await opened()
+  /** All that the writer does from now on is voided by `strike()`. */
+  async function theft() {
+    const world = await opened()
+    const { owner, writer, sync } = world
+    const keep = await owner.store.getHeadHash()
+    const strike = async () => {
+      await sync(writer, owner)
+      const hash = await owner.store.access.revoke('write', writer.id, { keep })
+      await sync(owner)
+      return hash
+    }
+    return { ...world, strike }
+  }
+
+  test('takes void text out of a stock client, whose own edits go on', async () => {
+    const { owner, writer, enter, strike } = await theft()
     const stock = await enter('write')
-    await owner.leave()
     textOf(writer.store).insert(6, ' STOLEN')
-    textOf(writer.store).delete(0, 2)
-    await until(() => read(stock) === 'tive STOLEN')
-    await owner.store.access.revoke('write', writer.id)
-    await owner.come()
-    await until(() => read(stock) === 'tive')
-    textOf(stock).insert(4, '!')
+    await until(() => read(stock) === 'native STOLEN')
+    await strike()
+    await until(() => read(stock) === 'native')
+    textOf(stock).insert(6, '!')
     await until(() => read(owner.store).endsWith('!'))
+    stock.disconnect()
+    textOf(stock).delete(0, 1)
+    stock.connect()
+    await until(() => read(owner.store) === 'ative!')
+    expect(read(stock)).toBe('ative!')
+  })
+
+  test('does not let a stock client bring back void deletions, keeps its inserts, and tells it to start anew', async () => {
+    const { owner, writer, enter, strike, sync } = await theft()
+    const stock = await enter('write')
+    textOf(writer.store).delete(0, 2)
+    await until(() => read(stock) === 'tive')
+    stock.disconnect()
+    textOf(stock).insert(4, '!')
+    await strike()
+    stock.connect()
+    expect(await refusalOf(stock)).toEqual([4409, expect.stringContaining('new Y.Doc')])
+    await until(() => read(owner.store) === 'native!')
+    const fresh = await enter('write')
     await sync(owner)
-    expect([read(owner.store), read(await enter('read'))]).toEqual(['native!', 'native!'])
+    textOf(owner.store).insert(0, '>')
+    await until(() => read(fresh) === '>native!')
+    fresh.disconnect()
+    textOf(fresh).delete(1, 2)
+    fresh.connect()
+    await until(() => read(owner.store) === '>tive!')
+  })
+
+  test('does not let a stock client make an undone revocation last', async () => {
+    const { owner, writer, enter, strike, sync } = await theft()
+    textOf(writer.store).insert(6, ' work')
+    const revocation = await strike()
+    const stock = await enter('write')
+    await owner.store.access.undo(revocation)
+    expect((await refusalOf(stock))[0]).toBe(4409)
+    await sync(owner)
+    expect(read(owner.store)).toBe('native work')
+  })
+
+  test("keeps a stock client's edit to a type that a void update had deleted", async () => {
+    const { owner, writer, enter, sync } = await opened()
+    const paragraphOf = ({ doc }) => doc.getMap('map').get('paragraph')
+    owner.store.doc.getMap('map').set('paragraph', new Y.Text('old'))
+    await sync()
+    const [keep, stock] = [await owner.store.getHeadHash(), await enter('write')]
+    stock.disconnect()
+    paragraphOf(stock).insert(3, ' new')
+    textOf(stock).insert(0, '>')
+    writer.store.doc.getMap('map').delete('paragraph')
+    await sync(writer)
+    stock.connect()
+    await until(() => read(owner.store) === '>native')
+    await owner.store.access.revoke('write', writer.id, { keep })
+    expect(paragraphOf(owner.store).toString()).toBe('old new')
   })
 })

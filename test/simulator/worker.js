@@ -12,7 +12,8 @@ const { loadJoin } = await import('../../dist/peer/plaitdb.js')
 const { loadInvitations, loadPrivacy } = await import('../../dist/stores/replica.js')
 const { loadSync } = await import('../../dist/sync/lazy-hub.js')
 const { loadReception } = await import('../../dist/transport/network.js')
-await Promise.all([loadReception(), loadJoin(), loadInvitations(), loadPrivacy(), loadSync()])
+const { loadSurvey } = await import('../../dist/log/ledger.js')
+await Promise.all([loadSurvey(), loadReception(), loadJoin(), loadInvitations(), loadPrivacy(), loadSync()])
 const { World } = await import('./world.js')
 
 // Node checks signatures on threads, which finish in any order. Here it is the same check, in line, and once each.

@@ -118,6 +118,16 @@ export function storageSuite(open) {
     }
   })
 
+  test('large records, states and snapshots come back whole', async () => {
+    const { storage, reopen } = await open()
+    const large = Uint8Array.from({ length: 300_000 }, (_, index) => Math.imul(index * index, 2_654_435_761) >>> 24)
+    await storage.append('a', commit(0, [], { records: [{ end: 1, bytes: large }], state: large }))
+    await storage.cache.set('a', large)
+    const again = await reopen()
+    const found = [(await again.read('a', ALL))[0].bytes, (await again.summary('a')).state, await again.cache.get('a')]
+    expect(found.map((copy) => Buffer.compare(copy, large))).toEqual([0, 0, 0])
+  })
+
   test('the cache keeps, replaces and deletes', async () => {
     const { cache } = (await open()).storage
     await cache.set('a', bytes(1))

@@ -159,7 +159,7 @@ test('an update that the app applies too early is stored, although the log bring
   textOf({ doc: foreign }).insert(5, ' second')
   Y.applyUpdate(bob.store.doc, updates[1][0])
   Y.applyUpdate(ann.store.doc, updates[0][0])
-  await sync()
+  await sync(ann, bob)
   expect([read(ann.store), read(bob.store)]).toEqual(['first second', 'first second'])
 })
 
@@ -182,6 +182,40 @@ test('an observer that throws, and operations that make no sense, harm nothing',
     await ann.store.write('UPDATE', null, mutate(random, Y.encodeStateAsUpdate(other)))
   await sync()
   expect(Y.encodeStateVector(bob.store.doc)).toEqual(Y.encodeStateVector(ann.store.doc))
+})
+
+test("an update listener that throws, on this device's edit or on another's, stops no later edit from being stored", async () => {
+  const { ann, bob, sync } = await writers(PAIR)
+  const fail = () => {
+    throw new Error('No')
+  }
+  bob.store.doc.once('update', fail)
+  textOf(ann.store).insert(0, 'one')
+  await sync()
+  bob.store.doc.once('update', fail)
+  expect(() => textOf(bob.store).insert(3, ' two')).toThrow('No')
+  textOf(bob.store).insert(7, ' three')
+  await sync()
+  expect(read(ann.store)).toBe('one two three')
+})
+
+test('an edit that peers would refuse is reported, and leaves the document', async () => {
+  const { ann, bob, sync } = await writers(PAIR)
+  ann.store.doc.getMap('map').set('deep', JSON.parse(`${'['.repeat(200)}${']'.repeat(200)}`))
+  const [error] = await Promise.all([failure(ann.store.flush()), next(ann.store.events, 'rebuilt')])
+  textOf(ann.store).insert(0, 'text')
+  await sync()
+  expect([error.message, read(bob.store)]).toEqual([expect.stringContaining('nested more than 128'), 'text'])
+})
+
+test('synced keeps its timeout while writes are held', async () => {
+  const { ann, bob } = await writers(PAIR)
+  await bob.leave()
+  textOf(ann.store).insert(0, 'text')
+  const held = bob.store.syncFromHeadHash(await ann.store.getHeadHash(), true, { timeout: Infinity })
+  textOf(bob.store).insert(0, 'held')
+  expect((await failure(bob.store.synced({ timeout: 1 }))).code).toBe('TIMEOUT')
+  await Promise.all([bob.come(), held])
 })
 
 test('peers that share a storage share edits and presence, with no network', async () => {

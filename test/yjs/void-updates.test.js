@@ -138,3 +138,21 @@ test('whatever is edited and revoked in whatever order, devices agree, and show 
     await Promise.all([...[owner, a, b, thief].map(({ peer }) => peer.stop()), late.stop(), relay.close()])
   }
 })
+
+test('a void value whose origin comes later displaces nothing either', async () => {
+  const { owner, honest, thief, sync } = await writers({ owner: 'owner', honest: 'write', thief: 'write' })
+  await owner.leave()
+  mapOf(owner.store).set('key', 'honest')
+  const doc = new Y.Doc()
+  Y.applyUpdate(doc, Y.encodeStateAsUpdate(owner.store.doc))
+  const updates = record(doc, 'update')
+  mapOf({ doc }).set('key', 'STOLEN')
+  await thief.store.write('UPDATE', null, updates[0][0])
+  await sync(thief, honest)
+  textOf(honest.store).insert(0, 'text')
+  await sync(honest)
+  await owner.store.access.revoke('write', thief.id)
+  await owner.come()
+  await sync(owner, honest)
+  for (const { store } of [owner, honest]) expect(mapOf(store).toJSON()).toEqual({ key: 'honest' })
+})

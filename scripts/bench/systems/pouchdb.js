@@ -1,8 +1,36 @@
+import { once } from 'node:events'
 import { join } from 'node:path'
 import PouchDB from 'pouchdb'
 import find from 'pouchdb-find'
 
 PouchDB.plugin(find)
+
+/** The server that a browser syncs with. */
+export async function open(directory) {
+  const Local = PouchDB.defaults({ prefix: `${directory}/` })
+  const db = new Local('bench')
+  return {
+    put: (_id, value) => db.put({ _id, ...value }),
+    async serve() {
+      const [{ default: express }, { default: routes }] = [await import('express'), await import('express-pouchdb')]
+      const app = express().use((request, response, next) => {
+        response.set({
+          'access-control-allow-origin': request.headers.origin,
+          'access-control-allow-credentials': 'true',
+          'access-control-allow-headers': 'content-type',
+          'access-control-allow-methods': 'GET, PUT, POST',
+          'access-control-max-age': '600',
+        })
+        return request.method === 'OPTIONS' ? response.end() : next()
+      })
+      const server = app.use(routes(Local, { mode: 'minimumForPouchDB' })).listen(0, '127.0.0.1')
+      await once(server, 'listening')
+      const url = `http://127.0.0.1:${server.address().port}/bench`
+      await fetch(url, { method: 'PUT', headers: { origin: url } })
+      return { url }
+    },
+  }
+}
 
 export async function openDocuments(directory) {
   const db = new PouchDB(join(directory, 'bench'))

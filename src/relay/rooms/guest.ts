@@ -16,6 +16,7 @@ const FINAL_CODES: Partial<Record<ErrorCode, number>> = {
   ACCESS_DENIED: 4403,
   TYPE_MISMATCH: 4403,
   NOT_FOUND: 4404,
+  REFUSED: 4409,
   UNSUPPORTED: 4426,
 }
 const TRY_AGAIN = 1013
@@ -24,9 +25,13 @@ const TRY_AGAIN = 1013
 export class Guest {
   /** Unset in a named room. */
   ticket: Ticket | undefined
+  /** The awareness clients that it speaks for. */
+  readonly clients = new Set<number>()
   readonly ended: Promise<void>
   readonly #socket: WebSocket
   #silentBeats = 0
+  #isAnswering = false
+  #nextAnswer: (() => Uint8Array) | undefined
 
   constructor(socket: WebSocket) {
     this.#socket = socket
@@ -60,9 +65,23 @@ export class Guest {
   }
 
   /** A client that does not read is cut off. It loses nothing, since it syncs anew when it returns. */
-  send(message: Uint8Array): void {
+  send(message: Uint8Array, sent?: () => void): void {
     if (this.#socket.bufferedAmount > LOCAL.unsentBytes) this.#socket.terminate()
-    else if (this.isOpen) this.#socket.send(message)
+    else if (this.isOpen) this.#socket.send(message, sent)
+  }
+
+  /** Makes one large answer at a time. Of the questions that come meanwhile, only the last gets one. */
+  answer(make: () => Uint8Array): void {
+    this.#nextAnswer = this.#isAnswering ? make : undefined
+    if (this.#isAnswering || !this.isOpen) return
+    const message = make()
+    this.#isAnswering = true
+    this.send(message, () =>
+      setImmediate(() => {
+        this.#isAnswering = false
+        if (this.#nextAnswer) this.answer(this.#nextAnswer)
+      }),
+    )
   }
 
   beat(): void {

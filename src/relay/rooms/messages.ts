@@ -5,7 +5,6 @@ import { messageYjsSyncStep1, messageYjsSyncStep2, messageYjsUpdate } from 'y-pr
 
 const SYNC = 0
 const AWARENESS = 1
-const QUERY_AWARENESS = 3
 
 /** The numbers that each kind of message starts with. */
 const HEADS = {
@@ -24,11 +23,10 @@ export function encodeMessage(kind: Kind, body: Uint8Array): Uint8Array {
   })
 }
 
-/** Gives nothing for a kind that an app has added to the protocol, and throws for a broken message. */
-export function decodeMessage(bytes: Uint8Array): { kind: Kind | 'query'; body: Uint8Array } | undefined {
+/** Gives nothing for any other kind, such as one that an app has added, and throws for a broken message. */
+export function decodeMessage(bytes: Uint8Array): { kind: Kind; body: Uint8Array } | undefined {
   const decoder = createDecoder(bytes)
   const type = readVarUint(decoder)
-  if (type === QUERY_AWARENESS) return { kind: 'query', body: bytes }
   if (type !== SYNC && type !== AWARENESS) return undefined
   const step = type === SYNC ? readVarUint(decoder) : undefined
   const kind = (Object.keys(HEADS) as Kind[]).find((name) => HEADS[name][1] === step)
@@ -36,10 +34,4 @@ export function decodeMessage(bytes: Uint8Array): { kind: Kind | 'query'; body: 
   // lib0 would read on past the message, into whatever shares its buffer.
   if (!kind || decoder.pos > bytes.length) throw new Error('it is cut short, or of an unknown kind')
   return { kind, body: body.slice() }
-}
-
-/** The client that an awareness update begins with. */
-export function firstClientIn(update: Uint8Array): number | undefined {
-  const decoder = createDecoder(update)
-  return readVarUint(decoder) > 0 ? readVarUint(decoder) : undefined
 }

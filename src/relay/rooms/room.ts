@@ -1,13 +1,21 @@
 import { encodeAwarenessUpdate, removeAwarenessStates } from 'y-protocols/awareness'
 import * as Y from 'yjs'
-import { messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
+import { hasCode, messageOf, PlaitError } from '../../base/errors.js'
 import { LOCAL, YJS } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import { binaryToHex } from '../../codec/bytes.js'
+import {
+  type Announcement,
+  type AwarenessChanges,
+  announce,
+  clientsIn,
+  readAwareness,
+} from '../../yjs/awareness-updates.js'
 import type { YjsStore } from '../../yjs/document.js'
-import { type AwarenessChanges, clientsIn, takeAwareness } from '../../yjs/presence.js'
+import { type Parts, partsOf, updateOf } from '../../yjs/updates.js'
 import { Guest } from './guest.js'
-import { decodeMessage, encodeMessage, firstClientIn } from './messages.js'
+import { decodeMessage, encodeMessage } from './messages.js'
+import { markerOf, markingUpdate, noveltyOf } from './novelty.js'
 
 /** Serves a Yjs store to stock clients. None of them sees an edit before it is stored. */
 export class Room {
@@ -15,6 +23,7 @@ export class Room {
   readonly #runtime: Runtime
   readonly #guests = new Set<Guest>()
   readonly #speakers = new Map<number, Guest>()
+  #marker: number | undefined
   #unsavedBytes = 0
   #stopBeating: (() => void) | undefined
 
@@ -22,9 +31,11 @@ export class Room {
     this.#store = store
     this.#runtime = runtime
     this.#bind()
-    store.events.on('updated', () => this.#check())
+    this.#marker = this.#currentMarker()
+    store.events.on('updated', () => this.#followRulings())
     store.events.on('rebuilt', () => {
       this.#dismiss(new PlaitError('CLOSED', 'The document was rebuilt'))
+      this.#speakers.clear()
       this.#bind()
     })
     store.events.on('closed', () => {
@@ -41,7 +52,14 @@ export class Room {
       if (refusal) throw refusal
     }
     checkTicket()
-    if (guest.mayWrite) await this.#store.buryVoid()
+    do {
+      this.#followRulings()
+      const marker = this.#marker
+      if (guest.mayWrite) await this.#store.buryVoid()
+      // The document may have yet to follow the log.
+      if (marker !== undefined) await this.#store.getHeadHash()
+      if (marker === this.#currentMarker()) break
+    } while (guest.isOpen)
     checkTicket()
     this.#guests.add(guest)
     const cancelExpiry = guest.ticket && this.#checkAt(guest.ticket.expires)
@@ -55,7 +73,8 @@ export class Room {
       try {
         this.#receive(guest, message)
       } catch (error) {
-        guest.close(new PlaitError('PROTOCOL_ERROR', `A message makes no sense: ${messageOf(error)}`))
+        const isOurs = hasCode(error, 'STORAGE_FAILED') || hasCode(error, 'CLOSED')
+        guest.close(isOurs ? error : new PlaitError('PROTOCOL_ERROR', `A message makes no sense: ${messageOf(error)}`))
       }
     })
   }
@@ -63,57 +82,80 @@ export class Room {
   #bind(): void {
     const { doc, awareness } = this.#store
     awareness.setLocalState(null)
-    doc.on('update', (update, origin) => {
-      const message = encodeMessage('update', update)
-      const send = (): void => {
-        for (const guest of this.#guests) if (guest !== origin) guest.send(message)
-      }
-      if (origin === this.#store) send()
-      else this.#onceSaved(send)
-    })
+    doc.on('update', (update) => this.#tellAll(encodeMessage('update', update)))
     // Its author gets it too, since a client gives up on a relay that is silent.
     awareness.on('update', (changes: AwarenessChanges, origin: unknown) => {
       for (const client of clientsIn(changes)) {
-        if (origin instanceof Guest && awareness.states.has(client)) this.#speakers.set(client, origin)
-        else this.#speakers.delete(client)
+        this.#speakers.get(client)?.clients.delete(client)
+        this.#speakers.delete(client)
+        if (!(origin instanceof Guest && awareness.states.has(client))) continue
+        this.#speakers.set(client, origin)
+        origin.clients.add(client)
       }
       if (awareness === this.#store.awareness) this.#tellAll(this.#statesOf(clientsIn(changes)))
     })
   }
 
   #receive(guest: Guest, bytes: Uint8Array): void {
-    const { doc, awareness } = this.#store
     const { kind, body } = decodeMessage(bytes) ?? { body: bytes }
     if (kind === 'step1') {
-      const answer = encodeMessage('step2', Y.encodeStateAsUpdate(doc, body))
-      this.#onceSaved(() => guest.send(answer))
-    } else if (kind === 'query') guest.send(this.#statesOf([...awareness.states.keys()]))
-    else if (kind === 'awareness') this.#hear(guest, body)
-    else if (kind && guest.mayWrite) {
-      Y.applyUpdate(doc, this.#store.withoutVoid(body, kind === 'step2'), guest)
-      this.#unsavedBytes += body.length
-      this.#onceSaved(() => {
-        this.#unsavedBytes -= body.length
-      })
-      if (this.#unsavedBytes > YJS.roomUnsavedBytes) guest.holdUntil(this.#store.saved())
+      Y.decodeStateVector(body)
+      guest.answer(() => encodeMessage('step2', Y.encodeStateAsUpdate(this.#store.doc, body)))
+    } else if (kind === 'awareness') this.#hear(guest, readAwareness(body))
+    else if (kind === 'step2') this.#takeState(guest, partsOf(body))
+    else if (kind && guest.mayWrite) this.#take(guest, noveltyOf(this.#store.doc, partsOf(body)))
+  }
+
+  /** A state from before an upheaval gives up its inserts. Its deletions cannot be told from those that were voided. */
+  #takeState(guest: Guest, parts: Parts): void {
+    const marker = this.#marker
+    const novelty = noveltyOf(this.#store.doc, parts)
+    const isStale = marker !== undefined && !parts.structs.some(({ id }) => id.client === marker)
+    if (isStale && novelty.erases) {
+      this.#take(guest, { structs: novelty.structs, deletions: new Map() })
+      const message = 'Edits were voided or restored since this copy last synced. Connect with a new Y.Doc'
+      guest.close(new PlaitError('REFUSED', message))
+      return
     }
+    this.#take(guest, novelty)
+    if (isStale) guest.send(encodeMessage('update', markingUpdate(marker)))
   }
 
-  #hear(guest: Guest, update: Uint8Array): void {
+  /** If storage fails, the client comes back and sends it again. */
+  #take(guest: Guest, parts: Parts): void {
+    if (!guest.mayWrite || parts.structs.length + parts.deletions.size === 0) return
+    const update = updateOf(parts)
+    const saved = this.#store.receive(update, guest)
+    this.#unsavedBytes += update.length
+    void saved
+      .catch((error: PlaitError) => guest.close(error))
+      .then(() => {
+        this.#unsavedBytes -= update.length
+      })
+    if (this.#unsavedBytes > YJS.roomUnsavedBytes) guest.holdUntil(saved)
+  }
+
+  #hear(guest: Guest, announcements: readonly Announcement[]): void {
     const { awareness } = this.#store
-    if (update.length > YJS.roomAwarenessBytes) throw new Error('an awareness update is too large')
-    takeAwareness(awareness, update, guest)
+    announce(awareness, announcements, guest, YJS.clientsPerGuest - guest.clients.size)
     // One that returns repeats its last clock, under which it has left. Told so, it announces itself anew.
-    const client = firstClientIn(update) ?? -1
-    if (awareness.meta.has(client) && !awareness.states.has(client)) guest.send(this.#statesOf([client]))
+    if (announcements.length !== 1) return
+    const [{ client, clock, isLeaving }] = announcements
+    const hasLeft = !awareness.states.has(client) && awareness.meta.get(client)?.clock === clock
+    if (hasLeft && !isLeaving) guest.send(this.#statesOf([client]))
   }
 
-  /** If storage fails, clients come back and send their edits again. */
-  #onceSaved(task: () => void): void {
-    this.#store.saved().then(task, (error: unknown) => {
-      this.#unsavedBytes = 0
-      this.#dismiss(toPlaitError(error, 'STORAGE_FAILED', 'The edits were not stored'))
-    })
+  #currentMarker(): number | undefined {
+    const { upheavals } = this.#store
+    return upheavals.length > 0 ? markerOf(upheavals) : undefined
+  }
+
+  /** Each client's state is checked when it returns. */
+  #followRulings(): void {
+    this.#check()
+    const marker = this.#currentMarker()
+    if (marker !== this.#marker) this.#dismiss(new PlaitError('CLOSED', 'Edits were voided or restored'))
+    this.#marker = marker
   }
 
   #statesOf(clients: number[]): Uint8Array {
@@ -126,8 +168,7 @@ export class Room {
 
   #leave(guest: Guest): void {
     this.#guests.delete(guest)
-    const clients = [...this.#speakers].filter(([, speaker]) => speaker === guest).map(([client]) => client)
-    removeAwarenessStates(this.#store.awareness, clients, guest)
+    removeAwarenessStates(this.#store.awareness, [...guest.clients], guest)
   }
 
   #dismiss(reason: PlaitError): void {

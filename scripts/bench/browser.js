@@ -1,0 +1,46 @@
+// The rows that run in Chromium. Each measure starts a new browser, on a profile on disk.
+import { deepStrictEqual } from 'node:assert'
+import { fileURLToPath } from 'node:url'
+import { bundle, launch, serve } from '../browser/chromium.js'
+import { newDirectory, start } from './harness.js'
+import { recordsOf } from './workload.js'
+
+export const RECORDS = 10_000
+
+const resolveDir = fileURLToPath(new URL('.', import.meta.url))
+
+/** Runs one step of `pages/steps.js`, and checks that every record is then there. */
+async function inPage(site, profile, step, argument) {
+  const context = await launch(profile)
+  try {
+    const page = await context.newPage()
+    await page.goto(site.url)
+    const records = recordsOf(RECORDS)
+    const ms = await page.evaluate(
+      ([step, json, argument]) => steps[step](JSON.parse(json), argument),
+      [step, JSON.stringify(records), argument],
+    )
+    deepStrictEqual(JSON.parse(await page.evaluate(() => steps.contents())), Object.fromEntries(records))
+    return ms
+  } finally {
+    await context.close()
+  }
+}
+
+/** Milliseconds for each kind of work. */
+export async function inBrowser(system) {
+  const contents = `import { open } from './pages/${system}.js'; import { stepsOf } from './pages/steps.js'
+    export const steps = stepsOf(open)`
+  const site = await serve(await bundle(contents, { resolveDir, minify: true }))
+  const source = await start(system)
+  await source.step('write', 'awaited', RECORDS)
+  const written = newDirectory()
+  const ms = {
+    awaited: await inPage(site, written, 'awaited'),
+    reopen: await inPage(site, written, 'reopen'),
+    batches: await inPage(site, newDirectory(), 'batches'),
+    sync: await inPage(site, newDirectory(), 'download', await source.step('serve')),
+  }
+  await Promise.all([source.stop(), site.close()])
+  return ms
+}
