@@ -78,7 +78,11 @@ async function checkBundles(project) {
     warnOnce: (text) => warnings.push(text),
   }
   await vite({ root: project, customLogger, logLevel: 'warn' })
-  deepStrictEqual(warnings, [])
+  // All entry points together make a large chunk.
+  deepStrictEqual(
+    warnings.filter((warning) => !String(warning).includes('chunks are larger')),
+    [],
+  )
 }
 
 async function check(name, source) {

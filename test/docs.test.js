@@ -16,6 +16,7 @@ test.each([
     blocksOf('docs/plugins.md').join('\n'),
     ['[PlaitDB] Opened database blog', '[PlaitDB] Opened collection products'],
   ],
+  ['docs/yjs.md', blocksOf('docs/yjs.md').join('\n'), ['Hello']],
   [
     'examples/blog.js',
     read('examples/blog.js'),
@@ -32,7 +33,10 @@ test.each([
 ])('the code of %s runs, twice in one place', async (_, code, lines) => {
   const cwd = directory()
   mkdirSync(join(cwd, 'node_modules'))
-  symlinkSync(fileURLToPath(new URL('..', import.meta.url)), join(cwd, 'node_modules/plaitdb'))
+  const link = (path, name) =>
+    symlinkSync(fileURLToPath(new URL(path, import.meta.url)), join(cwd, 'node_modules', name))
+  link('..', 'plaitdb')
+  for (const name of ['ws', 'yjs', 'y-websocket']) link(`../node_modules/${name}`, name)
   writeFileSync(join(cwd, 'example.mjs'), code)
   for (let round = 0; round < 2; round++) {
     const example = run(process.execPath, ['example.mjs'], { cwd })
