@@ -1,4 +1,6 @@
 // Starts a relay, and serves the app with that relay behind its path /relay.
+import { homedir } from 'node:os'
+import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { createRelay } from 'plaitdb/relay'
@@ -9,7 +11,8 @@ const { values: flags } = parseArgs({
   options: {
     host: { type: 'string', default: 'localhost' },
     port: { type: 'string', default: '5173' },
-    directory: { type: 'string', default: `${root}plaitdb-relay` },
+    // Vite serves every file of the project, and this holds the relay's key.
+    directory: { type: 'string', default: join(homedir(), '.plait-notes-relay') },
   },
 })
 

@@ -59,7 +59,9 @@ function useOpened<Owner extends object, Name, Options extends object, Value>(
     let isWanted = true
     const show = (...opened: Opened<Value>): unknown => isWanted && setState({ owner, wanted, opened })
     const closed = (): unknown => show(undefined, new PlaitError('CLOSED', 'The store was closed or dropped'))
-    const opening = open(owner, name, rest as Options).then(
+    // StrictMode takes the first of its two effects back at once, and an open with a password takes seconds.
+    const starting = Promise.resolve().then(() => (isWanted ? open(owner, name, rest as Options) : undefined))
+    const opening = starting.then(
       (value) => {
         if (value instanceof Store) {
           users.set(value, (users.get(value) ?? 0) + 1)

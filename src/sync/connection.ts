@@ -21,7 +21,7 @@ export interface Connection {
 }
 
 const GOING_AWAY = 1001
-const TOO_BIG = 1009
+export const TOO_BIG = 1009
 
 const CLOSE_CODES: [ErrorCode, number][] = [
   ['PROTOCOL_ERROR', 4400],

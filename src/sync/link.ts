@@ -132,7 +132,8 @@ export class Link {
       if (this.#phase === 'greeting') this.#greet(message)
       else this.#dispatch(message, data.length)
     } catch (error) {
-      this.close(new PlaitError('PROTOCOL_ERROR', messageOf(error)))
+      const hint = this.#phase === 'greeting' && !this.dialed ? '. y-websocket clients connect at /yjs' : ''
+      this.close(new PlaitError('PROTOCOL_ERROR', messageOf(error) + hint))
     }
   }
 

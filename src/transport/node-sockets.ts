@@ -7,7 +7,7 @@ import { messageOf, PlaitError, printable } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
 import { ignore } from '../base/waiting.js'
 import { plainBytes } from '../codec/bytes.js'
-import { type Connection, type ConnectionHandler, closeCodeOf } from '../sync/connection.js'
+import { type Connection, type ConnectionHandler, closeCodeOf, TOO_BIG } from '../sync/connection.js'
 import type { Transport } from './transport.js'
 
 const SOCKET_OPTIONS: ClientOptions & ServerOptions & { closeTimeout: number } = {
@@ -95,6 +95,22 @@ export interface Route {
   accept(socket: WebSocket, url: string): void
 }
 
+/** ws closes with 1009 and no reason, after which a y-websocket client would send the same message for ever. */
+function serverFor(maxPayload: number): WebSocketServer {
+  class Bounded extends WebSocket {
+    override close(code?: number, reason?: string | Buffer): void {
+      if (code !== TOO_BIG) super.close(code, reason)
+      else super.close(closeCodeOf('PROTOCOL_ERROR'), `A message has more than ${maxPayload} bytes`)
+    }
+  }
+  return new WebSocketServer<typeof WebSocket>({
+    ...SOCKET_OPTIONS,
+    noServer: true,
+    maxPayload,
+    WebSocket: Bounded as typeof WebSocket,
+  })
+}
+
 /** WebSockets in Node. */
 export const nodeTransport = (route?: Route): Transport => ({
   dial(url) {
@@ -107,9 +123,10 @@ export const nodeTransport = (route?: Route): Transport => ({
 
   async listen({ port, host, token }, accepted) {
     const sockets = new WebSocketServer({ ...SOCKET_OPTIONS, noServer: true })
-    const routed = new WebSocketServer({ ...SOCKET_OPTIONS, noServer: true, maxPayload: route?.messageBytes })
-    const server = createServer(({ url }, response) => {
-      if (route && [url, `${url}/`].includes(route.path)) {
+    const routed = serverFor(route?.messageBytes ?? 0)
+    const server = createServer(({ url = '' }, response) => {
+      const [path] = url.split('?')
+      if (route && [path, `${path}/`].includes(route.path)) {
         response.writeHead(200, { 'content-type': 'application/json' }).end(`${JSON.stringify(route.info)}\n`)
         return
       }

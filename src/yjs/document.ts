@@ -143,6 +143,11 @@ export class YjsStore extends Store<DocView> {
     await this.flush()
   }
 
+  /** @internal Has the store's peers say again who is there, under a new clock. */
+  greet(): void {
+    this.#presence?.greet()
+  }
+
   /** @internal The revocations and undos, unless none of them has changed the document. */
   get upheavals(): string[] {
     const changes = this.access.history().filter(({ op }) => op !== 'grant')

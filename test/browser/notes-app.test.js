@@ -104,6 +104,19 @@ inChromium('the notes app', () => {
       ])
   })
 
+  test('says so if a part that loads on demand does not come', async () => {
+    const config = { root, logLevel: 'silent', build: { outDir: directory() } }
+    await build(config)
+    const site = await preview({ ...config, preview: { host: '127.0.0.1', port: 0 } })
+    onTestFinished(() => site.close())
+    const page = await first.open('about:blank')
+    await page.route('**/privacy-*.js', (route) => route.abort())
+    await page.goto(site.resolvedUrls.local[0])
+    await expect
+      .poll(() => page.locator('#root').textContent(), { timeout: 60_000 })
+      .toContain('Cannot load the code for private stores')
+  })
+
   test('starts with its relay by one command', async () => {
     const env = { ...process.env, NO_COLOR: '1', NODE_ENV: 'development' }
     const app = run(

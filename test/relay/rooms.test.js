@@ -49,6 +49,13 @@ describe('a named room', () => {
     expect(namesIn(bob)).toEqual(['Ann', 'Bob'])
   })
 
+  test('sends a client away for good whose document is too large for a message', async () => {
+    const { url } = await startRelay()
+    const ann = await inRoom(url, 'notes')
+    ann.doc.getMap('files').set('film', new Uint8Array(17 << 20))
+    expect(await refusalOf(ann)).toEqual([4400, 'A message has more than 16777216 bytes'])
+  })
+
   test('keeps whatever a client has seen when the relay is killed', async () => {
     const path = directory()
     const start = () => runCommand(['relay', '--port', '0', '--directory', path])
@@ -196,7 +203,7 @@ describe('a named room', () => {
     const update = Y.encodeStateAsUpdate(other)
     const samples = [Uint8Array.of(0, 2, update.length, ...update), Uint8Array.of(1, 6, 1, 5, 1, 2, 0x7b, 0x7d)]
     for (let round = 0; round < 60; round++) expect(await send(mutate(random, random.pick(samples)))).toBe(4400)
-    expect([await send(new Uint8Array(0)), await send(new Uint8Array(17 << 20))]).toEqual([4400, 1009])
+    expect([await send(new Uint8Array(0)), await send(new Uint8Array(17 << 20))]).toEqual([4400, 4400])
     textOf(ann).insert(0, 'text')
     const bob = await inRoom(relay.url, 'notes')
     await until(() => read(bob) === 'text')
@@ -232,6 +239,10 @@ describe('a room that is the address of a store', () => {
     expect((await collect(owner.store.history()))[1].identity.id).toBe(relay.id)
     stock.disconnect()
     await until(() => namesIn(owner.store).length === 1)
+    // Without the renewal that y-protocols makes every 15 seconds.
+    clearInterval(owner.store.awareness._checkInterval)
+    stock.connect()
+    await until(() => namesIn(stock).length === 2)
   })
 
   test('drops both the updates and the sync step 2 of a client with a read ticket', async () => {

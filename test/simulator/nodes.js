@@ -1,6 +1,7 @@
 import { PlaitDB } from '../../dist/index.js'
 import { createRelay } from '../../dist/relay/index.js'
 import { Disk } from './disk.js'
+import { OUTSIDER } from './people.js'
 import { TYPES } from './types.js'
 
 const EPOCH = Date.UTC(2030, 0, 1)
@@ -62,7 +63,7 @@ class Machine {
 
 export class Relay extends Machine {
   async boot(life, options) {
-    const relay = await createRelay({ ...options, idleMs: 2000 })
+    const relay = await createRelay({ ...options, identity: OUTSIDER.identity, idleMs: 2000 })
     life.close = () => relay.close()
     this.watch(relay.events)
     relay.events.on('rejected', (_, error, peerId) => this.rejected(error, peerId))

@@ -1,7 +1,13 @@
+import type { PlaitError } from 'plaitdb'
 import { usePeer } from 'plaitdb/react'
 import { useActionState } from 'react'
 import { Notice } from './notice'
 import { defaultName, join } from './workspace'
+
+const PROBLEMS: Partial<Record<PlaitError['code'], string>> = {
+  INVITER_OFFLINE: 'The other device did not answer. Open the app there, and try again.',
+  INVALID_INVITE: 'This link is not whole. Copy it again, or make a new one.',
+}
 
 /** Where an invite link leads. */
 export function Join({ invites, done }: { invites: string[]; done(): void }) {
@@ -10,7 +16,7 @@ export function Join({ invites, done }: { invites: string[]; done(): void }) {
     (_: unknown, form: FormData) =>
       join(peer, invites, String(form.get('name'))).then(
         () => void done(),
-        ({ message }: Error) => message,
+        ({ code, message }: PlaitError) => PROBLEMS[code] ?? message,
       ),
     undefined,
   )

@@ -1,5 +1,5 @@
 // A workspace is two private stores: a database for the lists, and a Yjs document with the text of every note.
-import type { PlaitDB } from 'plaitdb'
+import { PlaitDB } from 'plaitdb'
 import { type Collection, Database, type Stored } from 'plaitdb/database'
 import { useCollection, useDatabase, useDocument, useSelector } from 'plaitdb/react'
 import type { YjsStore } from 'plaitdb/yjs'
@@ -51,6 +51,8 @@ export function invitesIn(hash: string): string[] | undefined {
 }
 
 export async function join(peer: PlaitDB, [lists, bodies]: string[], name: string): Promise<void> {
+  // An invite works once, so a link that was cut short must not use up its first half.
+  for (const invite of [lists, bodies]) PlaitDB.parseInvite(invite ?? '')
   const [db, texts] = await Promise.all([Database.join(lists, peer), peer.join(bodies, { type: 'yjs' })])
   await nameDevice(await db.initCollection<Device>('devices'), peer.identity.id, name)
   localStorage.setItem(JOINED, JSON.stringify([db.id, texts.id]))

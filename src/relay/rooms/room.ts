@@ -69,6 +69,8 @@ export class Room {
     })
     guest.send(encodeMessage('step1', Y.encodeStateVector(this.#store.doc)))
     guest.send(this.#statesOf([...this.#store.awareness.states.keys()]))
+    // One that returns has dropped the states, and takes none again under a clock that it knows.
+    if (this.#store.awareness.states.size > this.#speakers.size) this.#store.greet()
     guest.listen((message) => {
       try {
         this.#receive(guest, message)
