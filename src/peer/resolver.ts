@@ -108,7 +108,7 @@ export class Resolver {
       throw new PlaitError('INVALID_ADDRESS', message)
     }
     if (options.type === undefined)
-      throw invalidArgument('For a store opened by name, `type`', "a type such as 'keyvalue'", undefined)
+      throw invalidArgument('For a store opened by name, the option `type`', "a type such as 'keyvalue'", undefined)
     const reuse = checkFlag('overwrite', options.overwrite, true) ? 'either' : 'absent'
     const manifest = await this.manifestOf(text, options.type, options)
     return this.#catalog.open(manifest, options, localOnly ? 'present' : reuse, entranceOf(options, true))

@@ -20,7 +20,7 @@ export const BREAKAGES = {
     "role !== 'admin' || this.isOwner(ruling.writer)",
     'true',
   ],
-  'revocation: the key stays the same': ['stores/keyring.js', 'isSafe(wraps, now)', 'true'],
+  'revocation: the key stays the same': ['stores/keyring.js', 'findLast(([, wraps]) => isSafe(wraps, now))', 'at(-1)'],
   'revocation: its void keys are passed on': ['stores/keyring.js', 'wraps.some(travels)', 'true'],
   'revocation: needed void entries are turned away': ['log/batch.js', 'byMember || isNeeded(entry.hash)', 'byMember'],
   'signature: a wrong one passes': ['log/vouching.js', 'verdicts.includes(false)', 'false'],
