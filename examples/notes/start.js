@@ -1,10 +1,10 @@
-// Starts a relay, and serves the app with that relay behind its path /relay.
+// Starts a relay and the app on one server, with the relay at the path /relay.
 import { homedir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { createRelay } from 'plaitdb/relay'
-import { createLogger, createServer } from 'vite'
+import { createServer } from 'vite'
 
 const root = fileURLToPath(new URL('.', import.meta.url))
 const { values: flags } = parseArgs({
@@ -16,16 +16,15 @@ const { values: flags } = parseArgs({
   },
 })
 
-const relay = await createRelay({ directory: flags.directory, port: 0 })
-const proxy = { '/relay': { target: relay.url, ws: true } }
-const logger = createLogger()
-// A browser that quits resets its socket, which is no fault.
-const error = (message, options) => options?.error?.code === 'ECONNRESET' || logger.error(message, options)
 // The browser keeps its data by origin, so another port would look like an empty device.
-const app = await createServer({
-  root,
-  customLogger: { ...logger, error },
-  server: { host: flags.host, port: Number(flags.port), strictPort: true, proxy },
-})
+const app = await createServer({ root, server: { host: flags.host, port: Number(flags.port), strictPort: true } })
 await app.listen()
+await createRelay({
+  directory: flags.directory,
+  server: app.httpServer,
+  path: '/relay',
+  origins: [...app.resolvedUrls.local, ...app.resolvedUrls.network],
+  // With --host, anyone on the network. A relay on the internet needs a token instead.
+  open: true,
+})
 app.printUrls()

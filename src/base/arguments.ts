@@ -70,3 +70,17 @@ export function checkMethods<T>(name: string, value: T, methods: readonly string
   }
   return value
 }
+
+/** One value, or a list that is not empty. An empty one is most likely an unset variable. */
+export function checkTexts(name: string, value: unknown): string[] {
+  if (typeof value !== 'string' && !(Array.isArray(value) && value.length > 0)) {
+    throw invalidArgument(name, 'a non-empty string, or a list of at least one', value)
+  }
+  return [value].flat().map((text) => checkText(name, text))
+}
+
+export function checkCount(name: string, value: unknown, fallback?: number): number {
+  const count = value ?? fallback
+  if (count === Infinity || (Number.isSafeInteger(count) && (count as number) > 0)) return count as number
+  throw invalidArgument(name, 'a whole number above 0, or Infinity', value)
+}

@@ -28,6 +28,8 @@ export type ErrorCode =
   | 'INVALID_ENTRY'
   | 'SENSELESS_OPERATION'
   | 'REFUSED'
+  | 'LIMIT_EXCEEDED'
+  | 'NOT_HOSTED'
   | 'PROTOCOL_ERROR'
   | 'UNAUTHORIZED'
   | 'UNREACHABLE'

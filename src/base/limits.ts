@@ -49,6 +49,8 @@ export const WIRE = {
   inviteCharacters: 16 * KiB,
   /** Relays between a device and the farthest relay that keeps a store loaded for it. */
   hops: 16,
+  /** The first owners and admins of a manifest whose consent to its hosting counts. */
+  consents: 10,
 } as const
 
 /** Local choices. Another implementation may differ. */
@@ -65,6 +67,8 @@ export const LOCAL = {
   /** A connection that lasted this long resets the back-off. */
   stableLinkMs: 5_000,
   retriesAfterRefusal: 3,
+  /** A store that a relay has turned away is offered again after this long, or half as long. */
+  barredMs: 60_000,
   unsentBytes: 32 * MiB,
   packsInFlight: 8,
   mergedEntries: 1024,
@@ -100,11 +104,8 @@ export const LOCAL = {
   inviteRepeatMs: 1000,
   /** How long to wait for the inviter when this device's clock says that the invite has expired. */
   expiredInviteWaitMs: 3000,
-  /** How long silent peers hold up an answer to an invite, or the check of a password. More than `upstreamWaitMs`. */
+  /** How long silent peers hold up an answer to an invite, or the check of a password. More than `RELAY.upstreamWaitMs`. */
   stalledSyncMs: 8000,
-  relayIdleMs: 30_000,
-  upstreamWaitMs: 5_000,
-  upstreamPushes: 16,
   /** The void branches that one entry takes beneath it. */
   buriedTips: 32,
 } as const
@@ -139,8 +140,67 @@ export const YJS = {
   presentClients: 1024,
   clientsPerGuest: 64,
   ticketLifeMs: 60 * 60 * 1000,
-  /** A stock client sends a whole document as one message. */
-  roomMessageBytes: 16 * MiB,
-  /** Its socket is not read while this much of its edits is still to be stored. */
+  /** A stock client's socket is not read while this much of its edits is still to be stored. */
   roomUnsavedBytes: MiB,
+} as const
+
+/** The defaults of what an operator can set. */
+export const RELAY_LIMITS = {
+  /** A stock client sends a whole document as one message. */
+  messageBytes: 16 * MiB,
+  messagesPerSecond: 5000,
+  connections: 50_000,
+  /** A school may be one address, with a socket for each document in each tab. */
+  connectionsPerAddress: 8192,
+  storesPerConnection: 10_000,
+  storeBytes: 4096 * MiB,
+  totalBytes: MiB * MiB,
+  roomBytes: 64 * MiB,
+  bufferedBytes: 1024 * MiB,
+} as const
+
+/** Local choices of a relay. */
+export const RELAY = {
+  idleMs: 30_000,
+  /** Past this many, the logs that no device wants are unloaded early. */
+  idleLogs: 2048,
+  upstreamWaitMs: 5_000,
+  logsAtOnce: 16,
+  /** The least by which an admin's revocation may pass a quota. An owner's may pass it by twice as much. */
+  reserveBytes: 16 * MiB,
+  /** This much that a client sends counts as one more message. */
+  bytesPerMessage: 16 * KiB,
+  /** No client is read while storage has this many calls to answer. */
+  storageCalls: 1024,
+  pauseMs: 20,
+  bufferCheckMs: 100,
+  requestsPerWindow: 30_000,
+  windowMs: 60_000,
+  limitedClients: 262_144,
+  drainMs: 10_000,
+  /** The least that a drain closes after each pause, so that they do not all come to another relay at once. */
+  drainedAtOnce: 20,
+  healthMs: 3000,
+  /** Less than `handshakeMs`, so that the client hears why. */
+  hookMs: 5000,
+  /** How long a start waits for the stores to be counted. The count goes on after that. */
+  firstCountMs: 2000,
+  recountMs: 10_000,
+  listedRows: 200,
+  logLinesPerSecond: 50,
+} as const
+
+/** Local choices of storage in PostgreSQL. */
+export const POSTGRES = {
+  connections: 10,
+  connectMs: 10_000,
+  queryMs: 30_000,
+  dropMs: 60 * 60 * 1000,
+  /** How soon a relay notices what no notification told it of. It takes a millisecond longer for each five logs. */
+  pollMs: 1000,
+  polledLogs: 1000,
+  recordsAtOnce: 1024,
+  /** A notification holds less than 8,000 bytes. */
+  noticeCharacters: 7900,
+  signalBacklogCharacters: MiB,
 } as const

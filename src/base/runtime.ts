@@ -18,8 +18,22 @@ export const systemRuntime: Runtime = {
   randomBytes: (length) => crypto.getRandomValues(new Uint8Array(length)),
 }
 
-/** Doubles with each attempt. The upper half is random, so that peers do not return in step. */
+/** The upper half is random, so that peers do not return in step. */
+export function jittered(runtime: Runtime, longestMs: number): number {
+  return longestMs * (0.5 + runtime.randomBytes(1)[0] / 512)
+}
+
+/** Doubles with each attempt. */
 export function backOffMs(runtime: Runtime, attempt: number): number {
-  const ceiling = Math.min(LOCAL.firstRetryMs * 2 ** attempt, LOCAL.longestRetryMs)
-  return ceiling * (0.5 + runtime.randomBytes(1)[0] / 512)
+  return jittered(runtime, Math.min(LOCAL.firstRetryMs * 2 ** attempt, LOCAL.longestRetryMs))
+}
+
+/** Calls back once the clock has reached `time`. One timer may fire early, or be too short. Returns a cancel. */
+export function atTime(runtime: Runtime, time: number, callback: () => void): () => void {
+  let cancel: () => void
+  const wait = (): void => {
+    cancel = runtime.setTimer(Math.max(0, time - runtime.now()), () => (runtime.now() < time ? wait() : callback()))
+  }
+  wait()
+  return () => cancel()
 }

@@ -69,3 +69,11 @@ export class Waits {
     for (const reject of this.#open) reject(error)
   }
 }
+
+/** Resolves to whether `work` was done in time, and rejects if it did so first. */
+export function within(runtime: Runtime, timeoutMs: number, work: Promise<unknown>): Promise<boolean> {
+  return new Promise((resolve, reject) => {
+    const cancel = runtime.setTimer(timeoutMs, () => resolve(false))
+    work.then(() => resolve(true), reject).finally(cancel)
+  })
+}

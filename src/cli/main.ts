@@ -14,6 +14,7 @@ for (const stream of [process.stdout, process.stderr]) stream.on('error', () => 
 const program = new Command('plaitdb')
   .description('A peer-to-peer replicated log store')
   .version(version)
+  .enablePositionalOptions()
   .showHelpAfterError('Run it with --help to see the options.')
   .configureOutput({ outputError: (text, write) => write(`${text.trimEnd().split('\n').map(printable).join('\n')}\n`) })
 addRelayCommand(program)

@@ -1,53 +1,61 @@
-import { type Command, InvalidArgumentError, Option } from 'commander'
+import type { Command } from 'commander'
 import { printable } from '../base/errors.js'
-import { createRelay } from '../relay/index.js'
-import type { Durability } from '../storage/storage.js'
+import { createRelay, migrateRelay } from '../relay/index.js'
+import { addRelayFlags, optionsOf, type RelayFlags, storageFlags } from './relay-flags.js'
+import { logEvents, loggerAt } from './relay-log.js'
 
-interface RelayFlags {
-  port: number
-  host: string
-  directory: string
-  token?: string
-  peer?: string[]
-  durability: Durability
-}
+const EXAMPLES = `
+Examples:
+  plaitdb relay --port 7420 --directory ./relay-data
+  PLAITDB_TOKEN=secret plaitdb relay --host 0.0.0.0 --tls-cert cert.pem --tls-key key.pem --store-bytes 100MiB
+  PLAITDB_TOKEN=secret plaitdb relay --trust-proxy loopback --postgres postgres://plaitdb@localhost/plaitdb`
 
-function parsePort(text: string): number {
-  if (/^\d{1,5}$/.test(text) && Number(text) <= 65_535) return Number(text)
-  throw new InvalidArgumentError('A port is a number from 0 to 65535.')
-}
-
-async function run({ peer: peers, ...flags }: RelayFlags): Promise<void> {
-  // Listening from the start means that a signal during start-up also ends cleanly.
-  const signalled = new Promise((resolve) => {
+/** Resolves to the name of the next signal that asks the process to stop. */
+function signalled(): Promise<string> {
+  return new Promise((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, resolve)
   })
-  const relay = await createRelay({ ...flags, peers })
-  const warn = (text: string): unknown => process.stderr.write(`${printable(text)}\n`)
-  relay.events.on('error', ({ code, message }) => warn(`${code}: ${message}`))
-  relay.events.on('rejected', (address, { code, message }) =>
-    warn(`Refused a pack for ${address} (${code}): ${message}`),
-  )
+}
+
+async function run(flags: RelayFlags): Promise<void> {
+  // Listening from the start means that a signal during start-up also ends cleanly.
+  const first = signalled()
+  const log = loggerAt(flags.logLevel)
+  const relay = await createRelay(await optionsOf(flags))
+  logEvents(relay, log)
   process.stdout.write(`${relay.url}\n`)
-  await signalled
-  await relay.close()
+  log('info', 'listening', { url: relay.url, id: relay.id })
+  log('info', 'draining', { signal: await first })
+  await Promise.race([relay.drain({ timeout: flags.drainMs }), signalled().then(relay.close)])
+  log('info', 'stopped')
+}
+
+async function migrate({ directory, postgres }: { directory?: string; postgres: string }): Promise<void> {
+  const { stores, entries, id, formerId, failures } = await migrateRelay({ directory, postgres })
+  const lines = [`Copied ${stores} stores, with ${entries} entries that the cluster lacked.`]
+  if (id !== formerId) {
+    lines.push(`The cluster keeps its own id, ${id}. Named rooms have moved to it.`)
+    lines.push('A store that has granted the old relay write access must grant it to that id.')
+  }
+  process.stdout.write(`${lines.join('\n')}\n`)
+  for (const { store, error } of failures) process.stderr.write(`${printable(`error: ${store}: ${error.message}`)}\n`)
+  if (failures.length > 0) process.exitCode = 1
 }
 
 export function addRelayCommand(program: Command): void {
-  const collect = (url: string, urls: string[] = []): string[] => [...urls, url]
-  program
+  const relay = program
     .command('relay')
     .description('store and serve the logs of other peers; prints its URL once it listens')
-    .option('--port <number>', 'port to listen on; 0 picks a free one', parsePort, 7420)
-    .option('--host <address>', 'address to listen on', '127.0.0.1')
-    .option('--directory <path>', 'where logs are kept', './plaitdb-relay')
-    .addOption(new Option('--token <secret>', 'peers must add ?token=<secret> to the URL').env('PLAITDB_TOKEN'))
-    .option('--peer <url>', 'another relay to sync with; may be repeated', collect)
-    .addOption(
-      new Option('--durability <level>', 'what an acknowledged write survives: a power cut, or a killed process')
-        .choices(['fsync', 'process'])
-        .default('fsync'),
+  addRelayFlags(relay).enablePositionalOptions().helpCommand(false).addHelpText('after', EXAMPLES).action(run)
+  const [directory, postgres] = storageFlags()
+  relay
+    .command('migrate')
+    .description("copy a stopped relay's directory into a cluster's database")
+    .addOption(directory)
+    .addOption(postgres.makeOptionMandatory())
+    .addHelpText(
+      'after',
+      '\nExample:\n  plaitdb relay migrate --directory ./relay-data --postgres postgres://localhost/plaitdb',
     )
-    .addHelpText('after', '\nExample:\n  plaitdb relay --port 7420 --directory ./relay-data')
-    .action(run)
+    .action(migrate)
 }

@@ -45,12 +45,13 @@ export class Archive {
     return guarded(() => action(this.#storage, this.manifest.cid))
   }
 
-  async wasDropped(): Promise<boolean> {
-    return this.#storage.watch !== undefined && !(await this.use((storage, log) => storage.manifest(log)))
-  }
-
-  signal(bytes: Uint8Array): void {
-    this.#storage.signal?.(this.manifest.cid, bytes)
+  /** Rejects with `CLOSED` if the log is no longer the one that was opened. */
+  summary(isOpening: boolean): ReturnType<Storage['summary']> {
+    return this.use(async (storage, log) => {
+      const summary = await storage.summary(log)
+      if (isOpening || summary.end > 0 || !storage.watch || (await storage.manifest(log))) return summary
+      throw new PlaitError('CLOSED', 'The store was dropped by another tab or process')
+    })
   }
 
   advance(record: LogRecord): void {

@@ -21,7 +21,7 @@ export interface LogObserver {
   judged?(judgement: Judgement): void
   /** Another process that shares the storage has passed on a signal. */
   signalled?(bytes: Uint8Array): void
-  /** Another process that shares the storage has removed the log. */
+  /** Another process that shares the storage has removed the log, or storage has gone back to an earlier one. */
   dropped?(): void
 }
 
@@ -64,13 +64,12 @@ export class Ledger {
   /** Takes up whatever storage holds beyond the known state. */
   async catchUp(): Promise<void> {
     const archive = this.#archive
-    const { end, state } = await archive.use((storage, log) => storage.summary(log))
-    const saved = (): LogState | undefined => state && LogState.decode(archive.manifest.access, state)
     const isOpening = this.#isOpening
-    if (!isOpening && end === 0 && (await archive.wasDropped())) {
-      this.#observer.dropped?.()
-      throw new PlaitError('CLOSED', `${describe(archive.manifest.name)} was dropped by another tab or process`)
-    }
+    const { end, state } = await archive.summary(isOpening).catch((error: unknown) => {
+      if (hasCode(error, 'CLOSED')) this.#observer.dropped?.()
+      throw error
+    })
+    const saved = (): LogState | undefined => state && LogState.decode(archive.manifest.access, state)
     this.#isOpening = false
     if (isOpening && state) {
       this.#savedBytes = state.length
@@ -154,9 +153,10 @@ export class Ledger {
     }
     if (!complete || (await archive.locate(wounds.wanted)).includes(undefined) || archive.state.wounds !== wounds)
       return
-    const { end, access } = archive.state
+    const { end, bytes, access } = archive.state
     const state = new LogState(archive.manifest.access)
     state.end = end + 1
+    state.bytes = bytes
     state.wounds = { ...NO_WOUNDS, aside: union(wounds.aside, [{ from: end, to: state.end }]) }
     state.adopt(archive.state)
     state.learn(access.filter(({ position }) => !rangeAt(wounds.aside, position)))
@@ -171,7 +171,8 @@ export class Ledger {
     const added = arrivals.map(({ record }) => record)
     const judgement = await judge(archive, added)
     const records = added.map(({ end, bytes }) => ({ end, bytes }))
-    const state = this.#isSaveDue(batch, added, judgement) ? this.#stateAfter(batch, judgement) : undefined
+    const grown = added.reduce((total, { bytes }) => total + bytes.length, 0)
+    const state = this.#isSaveDue(batch, grown, judgement) ? this.#stateAfter(batch, grown, judgement) : undefined
     const commit = { after: archive.state.end, records, index, state, fsync: this.#fsync }
     if (!(await archive.use((storage, log) => storage.append(log, commit)))) return false
     this.#advance(arrivals, judgement)
@@ -186,16 +187,16 @@ export class Ledger {
    * With thousands of heads or members, saving the state on every commit would make a commit's cost grow with their
    * number. So a large one waits until the log has grown by as much, unless it was costly to work out.
    */
-  #isSaveDue(batch: Batch, added: readonly LogRecord[], { overturned, released }: Judgement): boolean {
-    const grown = added.reduce((total, { bytes }) => total + bytes.length, this.#bytesSinceSave)
+  #isSaveDue(batch: Batch, grown: number, { overturned, released }: Judgement): boolean {
     const size = Math.max(this.#savedBytes, batch.headCount * HEAD_BYTES)
-    return overturned || released || size <= Math.max(LOCAL.stateSavedEveryCommitBytes, grown)
+    return overturned || released || size <= Math.max(LOCAL.stateSavedEveryCommitBytes, this.#bytesSinceSave + grown)
   }
 
-  #stateAfter(batch: Batch, { reviewed, access }: Judgement): Uint8Array {
+  #stateAfter(batch: Batch, grown: number, { reviewed, access }: Judgement): Uint8Array {
     const { state } = this.#archive
     return encodeState({
       end: batch.end,
+      bytes: state.bytes + grown,
       heads: reviewed?.heads ?? batch.heads(),
       wounds: state.wounds,
       verdicts: (reviewed ?? state).verdicts,

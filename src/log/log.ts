@@ -72,6 +72,7 @@ export class Log {
   readonly manifest: Manifest
   /** Rises whenever observers are told to reset. */
   epoch = 0
+  readonly storage: Storage
   readonly #runtime: Runtime
   readonly #archive: Archive
   readonly #ledger: Ledger
@@ -86,6 +87,7 @@ export class Log {
 
   private constructor({ storage, runtime, fsync }: LogContext, manifest: Manifest) {
     this.manifest = manifest
+    this.storage = storage
     this.#runtime = runtime
     this.#nonce = toBinary(runtime.randomBytes(NONCE_BYTES))
     this.#archive = new Archive(storage, manifest)
@@ -104,14 +106,13 @@ export class Log {
   /** Opens a log whose manifest is in storage. */
   static async open(context: LogContext, manifest: Manifest): Promise<Log> {
     const log = new Log(context, manifest)
-    const catchUp = (): Promise<void> => log.#once('catch up', () => log.#ledger.catchUp())
     log.#unwatch = context.storage.watch?.(manifest.cid, (signal) => {
       if (signal) for (const observer of [...log.#observers]) observer.signalled?.(signal)
-      else catchUp().catch(ignore)
+      else log.catchUp().catch(ignore)
     })
     try {
       // Storage may repair itself after a failed read, and then the second try finds what is left.
-      await catchUp().catch((error: unknown) => (hasCode(error, 'DAMAGED') ? catchUp() : Promise.reject(error)))
+      await log.catchUp().catch((error: unknown) => (hasCode(error, 'DAMAGED') ? log.catchUp() : Promise.reject(error)))
       await log.#draining
     } catch (error) {
       await log.close()
@@ -135,6 +136,11 @@ export class Log {
   /** From now on observers are also reset when a stored void entry comes to lie beneath one that counts. */
   mindBuried(): void {
     this.#ledger.mindsBuried = true
+  }
+
+  /** Takes up what other processes have stored. */
+  catchUp(): Promise<void> {
+    return this.#once('catch up', () => this.#ledger.catchUp())
   }
 
   observe(observer: LogObserver): () => void {
@@ -178,7 +184,7 @@ export class Log {
 
   /** Passes an unstored message to the other processes that share the storage. It may come back. */
   signal(bytes: Uint8Array): void {
-    this.#archive.signal(bytes)
+    this.storage.signal?.(this.manifest.cid, bytes)
   }
 
   locate(hashes: readonly Hash[]): Promise<(Place | undefined)[]> {

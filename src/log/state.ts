@@ -13,10 +13,11 @@ import type { LogRecord } from './record.js'
 import { ALL_COUNT, VERDICT_LISTS, type Verdicts, verdictsFrom } from './verdicts.js'
 import { NO_WOUNDS, readWounds, type Wounds, writeWounds } from './wounds.js'
 
-const STATE_VERSION = 1
+const STATE_VERSION = 2
 
 export interface StateFields {
   readonly end: number
+  readonly bytes: number
   readonly heads: Iterable<[Hash, Place]>
   readonly wounds: Wounds
   readonly verdicts: Verdicts
@@ -48,9 +49,9 @@ function readAccessEntry(reader: ByteReader): AccessEntry {
   }
 }
 
-export function encodeState({ end, heads, wounds, verdicts, access }: StateFields): Uint8Array {
+export function encodeState({ end, bytes, heads, wounds, verdicts, access }: StateFields): Uint8Array {
   return withChecksum(96, (writer) => {
-    writer.byte(STATE_VERSION).varint(end)
+    writer.byte(STATE_VERSION).varint(end).varint(bytes)
     writer.list([...heads], ([hash, place]) => writePlace(writer.binary(hash), place))
     writeWounds(writer, wounds)
     for (const name of VERDICT_LISTS) writeRanges(writer, verdicts[name])
@@ -62,6 +63,8 @@ export function encodeState({ end, heads, wounds, verdicts, access }: StateField
 export class LogState implements StateFields {
   /** The position that the next entry takes. */
   end = 0
+  /** The size of the records that are in use. */
+  bytes = 0
   wounds: Wounds = NO_WOUNDS
   verdicts: Verdicts = ALL_COUNT
   /** The entries that count, and have none above them that does. */
@@ -81,6 +84,7 @@ export class LogState implements StateFields {
     if (reader?.byte() !== STATE_VERSION) return undefined
     const state = new LogState(list)
     state.end = reader.varint()
+    state.bytes = reader.varint()
     reader.list('heads', Infinity, () => state.heads.set(reader.binary(HASH_BYTES), readPlace(reader)))
     state.wounds = readWounds(reader)
     state.verdicts = verdictsFrom(() => readRanges(reader))
@@ -135,6 +139,7 @@ export class LogState implements StateFields {
       if (entries[index + 1]?.parents[0] !== hash) this.heads.set(hash, record.placeAt(start + index))
     }
     this.end = record.end
+    this.bytes += record.bytes.length
     this.#digest = undefined
   }
 

@@ -5,7 +5,7 @@ import { Turns } from '../base/turns.js'
 import type { Identity } from '../crypto/identity.js'
 import { Log } from '../log/log.js'
 import { loadManifest, type Manifest } from '../log/manifest.js'
-import { type Cache, guarded, type Storage } from '../storage/storage.js'
+import { type Cache, guarded, noteOn, type Storage } from '../storage/storage.js'
 import { loadPrivacy, Replica } from '../stores/replica.js'
 import type { Reach } from '../stores/replication.js'
 import { Store } from '../stores/store.js'
@@ -154,6 +154,7 @@ export class Catalog {
         guarded(async () => {
           await this.#cacheOf(storage)?.del(cid)
           await storage.drop(cid)
+          await storage.drop(noteOn(cid, 'consents'))
         }),
       )
     })

@@ -8,5 +8,5 @@ export const platform: Platform = {
   locate: (directory) => resolve(directory),
   openStorage: (directory) => LevelStorage.open(directory),
   keystore: fileKeystore,
-  transport: nodeTransport(),
+  transport: nodeTransport,
 }

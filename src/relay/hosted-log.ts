@@ -1,15 +1,21 @@
 import type { PlaitError } from '../base/errors.js'
-import { LOCAL, WIRE } from '../base/limits.js'
+import { RELAY, WIRE } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
 import type { Log } from '../log/log.js'
 import type { Hub } from '../sync/hub.js'
-import { Topic } from '../sync/topic.js'
+import { Topic, type TopicListener } from '../sync/topic.js'
+import { type Inventory, sizeOf } from './inventory.js'
+import type { Policy } from './policy.js'
 
 export interface HostedContext {
   hub: Hub
   runtime: Runtime
   idleMs: number
+  policy: Policy
+  inventory: Inventory
+  /** Other relays may write to its storage. */
+  isShared: boolean
   rejected(log: Log, error: PlaitError, peerId: string): void
   report(error: PlaitError): void
 }
@@ -26,33 +32,48 @@ export class HostedLog {
   #cancelIdle: (() => void) | undefined
   #stopped = false
 
-  /** `idle` is called when no device has wanted the log for a while. */
-  constructor(log: Log, context: HostedContext, idle: () => void) {
-    const { hub, runtime, report } = context
+  /** `idle` is called when no device has wanted the log for a while, and `dropped` when storage no longer has it so. */
+  constructor(log: Log, context: HostedContext, { idle, dropped }: { idle(): void; dropped(): void }) {
+    const { hub, runtime, policy, inventory, report } = context
+    const measure = (): void => inventory.note(log.manifest.cid, sizeOf(log))
     this.log = log
     this.#context = context
     this.#idle = idle
     if (log.damage) report(log.damage)
-    log.observe({ grew: ignore, reset: (damage) => damage && report(damage) })
-    const listener = {
+    measure()
+    log.observe({
+      grew: measure,
+      reset: (damage) => (damage ? report(damage) : measure()),
+      dropped: () => this.#stopped || dropped(),
+    })
+    const listener: TopicListener = {
       joined: ignore,
-      rejected: (error: PlaitError, peerId: string) => context.rejected(log, error, peerId),
+      rejected: (error, peerId) => context.rejected(log, error, peerId),
       failed: report,
       changed: () => this.#notify(),
-      settle: () => this.fetched(),
+      settle: () => this.settled(),
+      claim: (bytes, revoker) => policy.claim(log, bytes, revoker),
     }
     this.#topic = new Topic(log, listener)
     this.#topic.hops = hub.demandFor(log.manifest.id)
     hub.attach(this.#topic)
-    this.#stopWaitingForUpstream = runtime.setTimer(LOCAL.upstreamWaitMs, () => {
+    this.#stopWaitingForUpstream = runtime.setTimer(RELAY.upstreamWaitMs, () => {
       this.#waitsForUpstream = false
       this.#notify()
     })
-    this.demandChanged()
   }
 
   get isWanted(): boolean {
     return this.#topic.hops < WIRE.hops
+  }
+
+  get peerCount(): number {
+    return [...this.#topic.channels].filter(({ link }) => !link.dialed).length
+  }
+
+  /** A relay that this one dials lacks part of it, and may take that later. */
+  get isAheadOfUpstream(): boolean {
+    return this.#topic.some(({ link, inStep, failure }) => link.dialed && !inStep && failure?.code !== 'NOT_HOSTED')
   }
 
   demandChanged(): void {
@@ -71,9 +92,11 @@ export class HostedLog {
     })
   }
 
-  /** Resolves once the relays that this one dials have sent what they have, or have had their time. */
-  fetched(): Promise<void> {
-    return this.#until(() => !this.#waitsForUpstream || !this.#isFetching())
+  /** Resolves once it has what the rest of its cluster has stored, and the relays that this one dials have had their time. */
+  async settled(): Promise<void> {
+    // No notification may have told of a write that another relay has acknowledged.
+    if (this.#context.isShared) await this.log.catchUp().catch(ignore)
+    await this.#until(() => !this.#waitsForUpstream || !this.#isFetching())
   }
 
   /** Resolves when nothing is on its way to or from another relay, or a device wants the log. */
@@ -88,6 +111,7 @@ export class HostedLog {
     this.#context.hub.detach(this.#topic)
     this.#notify()
     await this.log.close()
+    this.#context.inventory.unloaded(this.log.manifest.cid)
   }
 
   /** A log that was just loaded may be behind the relays that this one dials. */

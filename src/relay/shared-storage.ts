@@ -3,17 +3,27 @@ import type { Keystore } from '../crypto/keystore.js'
 import type { Storage } from '../storage/storage.js'
 import { Watchers } from '../storage/watchers.js'
 
-function sideOf(storage: Storage, own: Watchers, other: Watchers): Storage {
+/** Two ways into one storage. Each hears of what the other does, as two processes that share it would. */
+export interface Sides {
+  readonly forLogs: Storage
+  readonly forRooms: Storage
+  /** How many calls the storage has yet to answer. */
+  readonly calls: number
+}
+
+type Track = <T>(call: () => Promise<T>) => Promise<T>
+
+function sideOf(storage: Storage, own: Watchers, other: Watchers, track: Track): Storage {
   return {
     cache: storage.cache,
-    create: (log, manifest) => storage.create(log, manifest),
-    manifest: (log) => storage.manifest(log),
+    create: (log, manifest) => track(() => storage.create(log, manifest)),
+    manifest: (log) => track(() => storage.manifest(log)),
     list: () => storage.list(),
-    summary: (log) => storage.summary(log),
-    read: (log, range) => storage.read(log, range),
-    find: (log, keys) => storage.find(log, keys),
+    summary: (log) => track(() => storage.summary(log)),
+    read: (log, range) => track(() => storage.read(log, range)),
+    find: (log, keys) => track(() => storage.find(log, keys)),
     async append(log, commit) {
-      const isStored = await storage.append(log, commit)
+      const isStored = await track(() => storage.append(log, commit))
       if (isStored) other.tell(log)
       return isStored
     },
@@ -35,10 +45,22 @@ function sideOf(storage: Storage, own: Watchers, other: Watchers): Storage {
   }
 }
 
-/** Two ways into one storage. Each hears of what the other does, as two processes that share it would. */
-export function sidesOf(storage: Storage): [Storage, Storage] {
+export function sidesOf(storage: Storage): Sides {
   const [left, right] = [new Watchers(), new Watchers()]
-  return [sideOf(storage, left, right), sideOf(storage, right, left)]
+  const track: Track = async (call) => {
+    sides.calls++
+    try {
+      return await call()
+    } finally {
+      sides.calls--
+    }
+  }
+  const sides = {
+    forLogs: sideOf(storage, left, right, track),
+    forRooms: sideOf(storage, right, left, track),
+    calls: 0,
+  }
+  return sides
 }
 
 /** Each secret is the one record of a log without a manifest, so relays that share a storage share an identity. */

@@ -97,7 +97,7 @@ export class IndexedDbStorage implements Storage {
   }
 
   async manifest(log: string): Promise<Uint8Array | undefined> {
-    return this.#lives.get(log)?.hasEnded ? undefined : this.#database.get('manifests', log)
+    return this.#database.get('manifests', log)
   }
 
   async list(): Promise<string[]> {
@@ -107,7 +107,7 @@ export class IndexedDbStorage implements Storage {
   async summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }> {
     const [newest] = await this.#read(log, (rows, life) => [
       rows.index('marks').openCursor(startingWith(markOf(life, NO_BYTES))),
-    ]).catch((error: unknown) => (this.#lives.get(log)?.hasEnded ? [] : Promise.reject(error)))
+    ])
     const { primaryKey, value } = (newest ?? {}) as Partial<IDBCursorWithValue>
     const { state, stateAt }: Partial<Row> = value ?? {}
     const end = primaryKey ? parseKey(primaryKey).end : 0

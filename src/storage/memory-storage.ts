@@ -27,6 +27,7 @@ export class MemoryStorage implements Storage {
 
   async create(log: string, manifest: Uint8Array): Promise<void> {
     this.#ensure(log).manifest = manifest
+    this.#watchers.tell(log)
   }
 
   async manifest(log: string): Promise<Uint8Array | undefined> {

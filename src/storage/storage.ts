@@ -44,21 +44,24 @@ export interface Cache {
   del(key: string): Promise<void>
 }
 
-/** Is called with nothing when a log may have grown or was dropped, and with the bytes of each signal. */
+/** Is called with nothing when a log may have been created, grown or dropped, and with the bytes of each signal. */
 export type Watcher = (signal?: Uint8Array) => void
 
 /**
- * Where logs are kept, each under the CID of its manifest.
+ * Where logs are kept, each under the CID of its manifest. A name with a hyphen holds a small note instead.
  * Neither side changes a byte array after it has passed between them.
  */
 export interface Storage {
   /** The default place for snapshots. */
   readonly cache?: Cache
-  /** Stores a log's manifest. Records that the log already has stay. */
+  /** Stores a log's manifest, or replaces it. Records that the log already has stay. */
   create(log: string, manifest: Uint8Array): Promise<void>
   manifest(log: string): Promise<Uint8Array | undefined>
   list(): Promise<string[]>
-  /** The end of the last record, and the latest state. The state is read first, so it is never the newer of the two. */
+  /**
+   * The end of the last record, and the latest state. The state is read first, so it is never the newer of the two.
+   * May reject with `CLOSED` for a watched log that was dropped or has lost records since, so that it is opened anew.
+   */
   summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }>
   /** Resolves to false, changing nothing, if the log no longer ends at `commit.after`. */
   append(log: string, commit: Commit): Promise<boolean>
@@ -74,6 +77,9 @@ export interface Storage {
   signal?(log: string, bytes: Uint8Array): void
   close(): Promise<void>
 }
+
+/** @internal The name of a note about a log, which is stored as a manifest. */
+export const noteOn = (log: string, kind: 'consents' | 'removed'): string => `${kind}-${log}`
 
 /** What a resolved write survives: a killed `process`, or with `fsync` a power cut too. */
 export type Durability = 'process' | 'fsync'

@@ -85,6 +85,7 @@ export class Replication {
     after: () => Promise<boolean>,
   ): Promise<void> {
     return this.until<void>(options, 'to sync', (resolve, reject) => {
+      const stopWatching = this.#whenRefused(reject)
       let cancel: (() => void) | undefined = ignore
       const round = async (): Promise<void> => {
         await before()
@@ -92,6 +93,7 @@ export class Replication {
       }
       void round()
       return () => {
+        stopWatching()
         cancel?.()
         cancel = undefined
       }
@@ -152,11 +154,29 @@ export class Replication {
     )
   }
 
+  /** Calls back if, on a new try, every peer in reach turns the store away. Returns a cancel. */
+  #whenRefused(refused: (error: PlaitError) => void): () => void {
+    const { topic, reach } = this as { topic: Topic; reach: Reach }
+    const check = (): void => {
+      if (topic.some(({ refusal, phase }) => !refusal && phase !== 'paused')) return
+      for (const { refusal } of topic.channels) if (refusal) refused(refusal)
+    }
+    for (const channel of topic.channels) channel.retry()
+    const cancel = reach.whenTried(() => {
+      this.watchers.add(check)
+      check()
+    })
+    return () => {
+      cancel()
+      this.watchers.delete(check)
+    }
+  }
+
   #explain(what: string): () => string {
     return () => {
-      const channels = [...(this.topic?.channels ?? [])].filter(({ phase }) => phase === 'active')
-      const failure = channels.find((channel) => channel.failure)?.failure?.message
-      const reason = channels.length > 0 ? 'A peer has it open, but has not sent everything' : this.reach?.explain()
+      const failure = [...(this.topic?.channels ?? [])].find((channel) => channel.failure)?.failure?.message
+      const reason =
+        this.status === 'offline' ? this.reach?.explain() : 'A peer has it open, but has not sent everything'
       return `${what} ${describe(this.log.manifest.name)}. ${failure ?? reason}`
     }
   }

@@ -1,6 +1,7 @@
-import { isStorageFault, PlaitError, toPlaitError } from '../base/errors.js'
+import { isRuling } from '../access/permissions.js'
+import { describe, isStorageFault, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
-import { backOffMs, type Runtime } from '../base/runtime.js'
+import { backOffMs, jittered, type Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
 import type { Arrival } from '../log/batch.js'
 import { summarize } from './discovery.js'
@@ -24,6 +25,8 @@ export class Channel {
   peerCount = 0
   /** Why sending has stopped, if it has. */
   failure: PlaitError | undefined
+  /** Set while a relay turns the log or its entries away, until the next try. */
+  refusal: PlaitError | undefined
   readonly #runtime: Runtime
   readonly #intake: Intake
   #sender: Sender | undefined
@@ -31,18 +34,20 @@ export class Channel {
   #liveAt: number | undefined
   #failures = 0
   #cancelRetry: () => void = ignore
-  /** Set when storage loses a pack, until the peer has compared again and has sent all that was missing. */
+  /** Set when storage loses a pack or has no room for it, until the peer has compared again and has sent all that was missing. */
   #loss: 'new' | 'being mended' | undefined
   #asked: { id: number; waiters: SyncWaiter[] } | undefined
   #owed: { id: number; upTo: number } | undefined
   #settling = false
+  /** The position of the last revocation that a full quota has held up. */
+  #heldUp = -1
 
   constructor(link: Link, id: number, topic: Topic, runtime: Runtime) {
     this.link = link
     this.id = id
     this.topic = topic
     this.#runtime = runtime
-    this.#intake = new Intake(topic.log, link.needs)
+    this.#intake = new Intake(topic, link.needs)
   }
 
   /** The peer has stored every entry below this position. */
@@ -58,6 +63,29 @@ export class Channel {
   /** Entries are on their way, or may soon be. */
   get busy(): boolean {
     return this.phase !== 'paused' && !this.failure && !this.inStep
+  }
+
+  /** For the side that dialed. */
+  open(): void {
+    const { hops, log } = this.topic
+    this.phase = 'waiting'
+    this.link.send({ type: 'open', channel: this.id, log: log.manifest.id, hops, summary: summarize(log) })
+  }
+
+  /** The peer does not take this log now, and has forgotten the channel. */
+  declined(message: MessageOf<'decline'>): void {
+    const { failure, link, topic } = this
+    this.pause()
+    this.failure = failure
+    this.#bar(new Refusal(link.peerId, message, `the store ${describe(topic.log.manifest.name)}`))
+  }
+
+  /** Tries again at once, if the peer has turned the log or its entries away. */
+  retry(): void {
+    if (!this.refusal) return
+    this.#stopSending()
+    if (this.phase === 'paused') this.open()
+    else this.restart()
   }
 
   /** Starts reconciliation over, in both directions. */
@@ -86,7 +114,7 @@ export class Channel {
       failed: (error) => this.#failed(error),
     })
     this.#liveAt = log.state.end
-    void this.#sender.start(peer)
+    void this.#sender.start(peer, this.#heldUp)
     if (this.phase !== 'active') {
       this.phase = 'active'
       listener.joined(this.link.peerId)
@@ -98,6 +126,7 @@ export class Channel {
   ruled(): void {
     this.#intake.ruled()
     if (this.#intake.hasDeclined && this.phase === 'active') this.restart()
+    else this.retry()
   }
 
   receive(message: MessageOf<'live' | 'sync' | 'synced' | 'signal'>): void {
@@ -117,7 +146,7 @@ export class Channel {
     this.advance()
   }
 
-  async serve(message: RequestMessage): Promise<Uint8Array> {
+  async serve(message: Exclude<RequestMessage, { type: 'consents' }>): Promise<Uint8Array> {
     const { log } = this.topic
     try {
       if (message.type === 'ask') return toBits((await log.locate(message.hashes)).map(Boolean))
@@ -170,6 +199,7 @@ export class Channel {
     this.#sender = undefined
     this.#cancelRetry()
     this.#asked = undefined
+    this.refusal = undefined
   }
 
   async #owe(id: number): Promise<void> {
@@ -190,7 +220,8 @@ export class Channel {
     if (error.code === 'CLOSED') return error
     // The packs behind one that storage lost are not the peer's fault.
     if (this.#loss && error.code === 'MISSING_PARENT') return new PlaitError('STORAGE_FAILED', error.message)
-    if (isStorageFault(error)) {
+    if (error.code === 'LIMIT_EXCEEDED') this.#loss = 'new'
+    else if (isStorageFault(error)) {
       if (this.#loss !== 'new') listener.failed(error)
       this.#loss = 'new'
     } else {
@@ -200,8 +231,31 @@ export class Channel {
     return error
   }
 
+  #lackedRoom(error: PlaitError): void {
+    const { access, permissions } = this.topic.log.state
+    const last = access.findLast((entry) => isRuling(entry) && entry.act.op !== 'grant' && permissions.inForce(entry))
+    if (last && last.position >= this.flushedTo && last.position !== this.#heldUp) {
+      this.#heldUp = last.position
+      this.restart()
+    } else this.#bar(error)
+  }
+
+  #bar(error: PlaitError): void {
+    const { listener } = this.topic
+    const isNews = this.failure?.code !== error.code
+    this.failure = error
+    this.refusal = error
+    this.#cancelRetry = this.#runtime.setTimer(jittered(this.#runtime, LOCAL.barredMs), () => this.retry())
+    if (isNews) listener.failed(error)
+    listener.changed()
+  }
+
   #failed(error: PlaitError): void {
     if (error.code === 'CLOSED') return
+    if (error.code === 'LIMIT_EXCEEDED') {
+      this.#lackedRoom(error)
+      return
+    }
     const { listener } = this.topic
     const mayPass = !(error instanceof Refusal) || error.remoteCode === 'STORAGE_FAILED'
     if (!this.failure) listener.failed(error)

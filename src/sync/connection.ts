@@ -13,6 +13,10 @@ export interface ConnectionHandler {
 export interface Connection {
   /** Bytes that were sent but have not left yet. */
   readonly bufferedBytes: number
+  /** This side is not reading, so silence tells nothing of the other. */
+  readonly isHeld?: boolean
+  /** Why the other side, which has so many stores open, may not open one more. */
+  refuseStore?(open: number): PlaitError | undefined
   /** Messages that came earlier are held until this is called. */
   listen(handler: ConnectionHandler): void
   send(bytes: Uint8Array): void
@@ -22,6 +26,7 @@ export interface Connection {
 
 const GOING_AWAY = 1001
 export const TOO_BIG = 1009
+export const TRY_AGAIN = 1013
 
 const CLOSE_CODES: [ErrorCode, number][] = [
   ['PROTOCOL_ERROR', 4400],
@@ -29,6 +34,7 @@ const CLOSE_CODES: [ErrorCode, number][] = [
   ['TIMEOUT', 4408],
   ['UNSUPPORTED', 4426],
   ['PROTOCOL_ERROR', TOO_BIG],
+  ['LIMIT_EXCEEDED', TRY_AGAIN],
 ]
 
 export function closeCodeOf(code: ErrorCode): number {

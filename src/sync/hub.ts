@@ -2,11 +2,13 @@ import { backend } from '#crypto'
 import { SetMap } from '../base/collections.js'
 import { PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
+import { ignore } from '../base/waiting.js'
+import { NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import { decodeManifest, type Manifest } from '../log/manifest.js'
 import { Channel } from './channel.js'
 import type { Connection } from './connection.js'
-import { summarize } from './discovery.js'
+import { Consents } from './consents.js'
 import { Link, type LinkSettings, type Notice } from './link.js'
 import { ManifestExchange } from './manifest-exchange.js'
 import type { MessageOf, Summary } from './messages.js'
@@ -19,6 +21,9 @@ export interface Host {
   /** Stores and attaches a log that a peer has opened a channel for. */
   adopt(manifest: Manifest): Promise<void>
   storedManifest(log: Hash): Promise<Uint8Array | undefined>
+  storedConsents(log: Hash): Promise<Uint8Array | undefined>
+  /** Calls back when another relay may have stored the manifest. Returns a cancel. */
+  watch(log: Hash, callback: () => void): (() => void) | undefined
   /** The result of `demandFor` may have changed. */
   demandChanged(log: Hash): void
 }
@@ -42,6 +47,10 @@ interface Slot {
   summary: Summary | undefined
 }
 
+function decline(link: Link, channel: number, { code, message }: PlaitError): void {
+  link.send({ type: 'decline', channel, code, reason: message })
+}
+
 /** Joins the open logs of one peer or relay to its links. */
 export class Hub {
   readonly #settings: LinkSettings
@@ -52,7 +61,8 @@ export class Hub {
   readonly #dialed = new Map<Link, Scope>()
   readonly #slots = new SetMap<Hash, Slot>()
   readonly #holds = new SetMap<Hash, object>()
-  readonly #manifests = new ManifestExchange()
+  readonly #manifests = new ManifestExchange((log) => this.#host?.watch(log, () => void this.#findManifest(log)))
+  readonly #consents = new Map<Hash, Consents>()
 
   constructor(settings: LinkSettings, host?: Host) {
     this.#settings = settings
@@ -67,6 +77,7 @@ export class Hub {
       },
       notice: (link, message) => this.#notice(link, message),
       request: async (link, message) => {
+        if (message.type === 'consents') return this.#consentsFor(link, message.log)
         const channel = this.#links.get(link)?.get(message.channel)?.channel
         if (!channel) throw new PlaitError('CLOSED', 'the store is not open')
         return channel.serve(message)
@@ -85,6 +96,7 @@ export class Hub {
   attach(topic: Topic): void {
     const { id, bytes } = topic.log.manifest
     this.#topics.set(id, topic)
+    this.#consents.set(id, new Consents(topic.log.manifest, topic.log.storage, this.#settings.identity.signer))
     this.#manifests.found(id, bytes)
     for (const slot of this.#slots.get(id)) this.#activate(slot, topic)
     for (const link of this.#upstream(id)) this.#open(link, topic)
@@ -93,6 +105,7 @@ export class Hub {
   detach(topic: Topic): void {
     const { id } = topic.log.manifest
     this.#topics.delete(id)
+    this.#consents.delete(id)
     topic.stopObserving()
     for (const slot of this.#slots.get(id)) {
       slot.link.send({ type: slot.link.dialed ? 'close' : 'pause', channel: slot.id })
@@ -111,6 +124,20 @@ export class Hub {
   /** Asks the peers that dialed this side, and have a log open, for its manifest. */
   askHolders(log: Hash): void {
     for (const { link } of this.#slots.get(log)) if (!link.dialed) link.send({ type: 'want', log })
+  }
+
+  /** The links to the peers that have a log open, and to those that this side dialed. */
+  sourcesOf(log: Hash): Link[] {
+    return [...new Set([...this.#slots.get(log).map(({ link }) => link), ...this.#upstream(log)])]
+  }
+
+  /** Turns away the peers that dialed this side and have the log open. */
+  decline(log: Hash, error: PlaitError): void {
+    for (const slot of this.#slots.get(log)) {
+      if (slot.link.dialed) continue
+      decline(slot.link, slot.id, error)
+      this.#remove(slot)
+    }
   }
 
   /** The hops from here to the nearest device that has the log open, or `WIRE.hops` if there is none. */
@@ -166,7 +193,8 @@ export class Hub {
 
   #notice(link: Link, message: Notice): void {
     const fromDialer = message.type === 'open' || message.type === 'close' || message.type === 'demand'
-    if (link.dialed ? fromDialer : message.type === 'pause') throw new Error(`this side may not send "${message.type}"`)
+    const fromListener = message.type === 'pause' || message.type === 'decline'
+    if (link.dialed ? fromDialer : fromListener) throw new Error(`this side may not send "${message.type}"`)
     if (message.type === 'want') void this.#wanted(link, message.log)
     else if (message.type === 'manifest') this.#offered(message.bytes)
     else if (message.type === 'open') this.#opened(link, message)
@@ -180,9 +208,10 @@ export class Hub {
   #onSlot(slot: Slot, message: Exclude<Notice, { type: 'want' | 'manifest' | 'open' }>): void {
     if (message.type === 'close') this.#remove(slot)
     else if (message.type === 'demand') this.#demanded(slot, message.hops)
+    else if (message.type === 'decline') slot.channel?.declined(message)
     else if (message.type === 'state') {
       slot.summary = undefined
-      slot.channel?.compare(message.summary, message.wantsReply)
+      this.#compare(slot, message.summary, message.wantsReply)
     } else if (message.type === 'pause') {
       slot.channel?.pause()
       slot.channel?.topic.listener.changed()
@@ -199,13 +228,17 @@ export class Hub {
       channel: undefined,
       summary: undefined,
     })
-    this.#join(slot, topic)
-    link.send({ type: 'open', channel: slot.id, log: slot.log, hops, summary: summarize(log) })
+    this.#join(slot, topic).open()
   }
 
   #opened(link: Link, { channel: id, log, hops, summary }: MessageOf<'open'>): void {
     const slots = this.#links.get(link) as Map<number, Slot>
     if (slots.has(id)) throw new Error(`channel ${id} is already open`)
+    const refusal = link.connection.refuseStore?.(slots.size)
+    if (refusal) {
+      decline(link, id, refusal)
+      return
+    }
     if (slots.size >= WIRE.channelsPerLink) throw new Error(`more than ${WIRE.channelsPerLink} stores are open`)
     const slot = this.#add({ link, id, log, hops, channel: undefined, summary })
     const topic = this.#topics.get(log)
@@ -231,9 +264,32 @@ export class Hub {
 
   async #wanted(link: Link, log: Hash): Promise<void> {
     if (!this.#carries(link, log) || !this.#manifests.asked(link, log)) return
+    if ((await this.#findManifest(log)) || !this.#host) return
+    for (const upstream of this.#upstream(log)) upstream.send({ type: 'want', log })
+  }
+
+  async #findManifest(log: Hash): Promise<boolean> {
     const bytes = this.#topics.get(log)?.log.manifest.bytes ?? (await this.#host?.storedManifest(log))
     if (bytes) this.#manifests.found(log, bytes)
-    else if (this.#host) for (const upstream of this.#upstream(log)) upstream.send({ type: 'want', log })
+    return bytes !== undefined
+  }
+
+  async #consentsFor(link: Link, log: Hash): Promise<Uint8Array> {
+    if (!this.#carries(link, log)) return NO_BYTES
+    return (await (this.#consents.get(log)?.encoded() ?? this.#host?.storedConsents(log))) ?? NO_BYTES
+  }
+
+  #compare({ link, log, channel }: Slot, summary: Summary, wantsReply: boolean): void {
+    // What cannot be kept now is asked for again of the next peer.
+    if (channel && channel.phase !== 'active') this.#keepConsents(link, log).catch(ignore)
+    channel?.compare(summary, wantsReply)
+  }
+
+  /** So that this side can bring the log to a relay while its owners are away. */
+  async #keepConsents(link: Link, log: Hash): Promise<void> {
+    const consents = this.#consents.get(log)
+    if (!consents || (await consents.isWhole())) return
+    if ((await consents.askOf(link)) && this.#consents.get(log) === consents) await consents.save()
   }
 
   #offered(bytes: Uint8Array): void {
@@ -256,7 +312,7 @@ export class Hub {
 
   #activate(slot: Slot, topic: Topic): void {
     const channel = this.#join(slot, topic)
-    if (slot.summary) channel.compare(slot.summary, true)
+    if (slot.summary) this.#compare(slot, slot.summary, true)
     else channel.restart()
     slot.summary = undefined
   }

@@ -1,4 +1,5 @@
 // A void entry is taken in only if a member's entry needs it, so a revoked device cannot fill a disk.
+import { decodeAct } from '../access/acts.js'
 import { remember } from '../base/collections.js'
 import { hasCode } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
@@ -6,10 +7,12 @@ import { ignore } from '../base/waiting.js'
 import { NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
+import { ACCESS, type Entry } from '../log/entry.js'
 import type { Log } from '../log/log.js'
 import { decodePack } from '../log/pack.js'
 import { verifyPack, withCarriers } from '../log/vouching.js'
 import { LEFT_OUT, toBits } from './messages.js'
+import type { Revoker, Topic } from './topic.js'
 
 /** The entries that one link has shown to be needed, each with the members on whose word it is. */
 export type Needs = Map<Hash, ReadonlySet<PublicKey>>
@@ -19,22 +22,29 @@ export class Intake {
   /** An offered entry was not wanted, which a new ruling might change. */
   hasDeclined = false
   readonly #log: Log
+  readonly #listener: Topic['listener']
   readonly #needs: Needs
+  /** The last one that this peer has offered. */
+  #revocation: Entry | undefined
   #sponsors = new Set<PublicKey>()
   #hasLeftOut = false
   #considering: Promise<unknown> = Promise.resolve()
 
-  constructor(log: Log, needs: Needs) {
+  constructor({ log, listener }: Topic, needs: Needs) {
     this.#log = log
+    this.#listener = listener
     this.#needs = needs
   }
 
   async take(pack: Uint8Array, source: object): Promise<Uint8Array> {
+    const release = this.#listener.claim?.(pack.length, this.#revoker)
     try {
       if (await this.#log.ingest(pack, source, this.#isNeeded)) return NO_BYTES
     } catch (error) {
       // The packs behind one that was left out are not the peer's fault.
       if (!this.#hasLeftOut || !hasCode(error, 'MISSING_PARENT')) throw error
+    } finally {
+      release?.()
     }
     this.#hasLeftOut = true
     return LEFT_OUT
@@ -51,6 +61,7 @@ export class Intake {
       const places = await log.locate(entries.map(({ hash }) => hash))
       // A stored entry needs nothing more, or replaying it would let anything in behind it.
       const fresh = entries.filter((_, index) => !places[index])
+      this.#revocation = fresh.findLast((entry) => this.#takesRights(entry)) ?? this.#revocation
       const members = new Set([...new Set(fresh.map(({ writer }) => writer))].filter(this.#mayWrite))
       for (const member of members) this.#sponsors.add(member)
       const sponsored = fresh.map(({ hash, writer }) => members.has(writer) || this.#isNeeded(hash))
@@ -76,6 +87,18 @@ export class Intake {
     if (this.#sponsors.size === 0) return
     for (const [hash, sponsors] of this.#needs) if (sponsors === this.#sponsors) this.#needs.delete(hash)
     this.#sponsors = new Set()
+  }
+
+  get #revoker(): Revoker | undefined {
+    const { permissions } = this.#log
+    const { hash, writer } = this.#revocation ?? {}
+    if (!hash || !writer || permissions.find(hash) || !permissions.holds(writer, 'admin')) return undefined
+    return permissions.isOwner(writer) ? 'owner' : 'admin'
+  }
+
+  #takesRights({ kind, writer, payload }: Entry): boolean {
+    const op = kind === ACCESS && this.#log.permissions.holds(writer, 'admin') && decodeAct(payload)?.op
+    return op === 'revoke' || op === 'undo'
   }
 
   readonly #isNeeded = (hash: Hash): boolean => this.#needs.get(hash) === this.#sponsors

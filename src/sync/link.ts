@@ -2,6 +2,7 @@ import { isStorageFault, messageOf, PlaitError, toPlaitError } from '../base/err
 import { LOCAL, WIRE } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
 import { NO_BYTES } from '../codec/bytes.js'
+import type { Signer } from '../crypto/backend.js'
 import { type Connection, closeCodeOf, errorOfClose } from './connection.js'
 import type { Needs } from './intake.js'
 import {
@@ -20,6 +21,8 @@ export interface LinkSettings {
   runtime: Runtime
   peerId: string
   heartbeatMs: number
+  /** Consents to the hosting of its own stores. */
+  identity: { readonly signer: Signer }
 }
 
 export type Notice = Exclude<Message, RequestMessage | { type: 'hello' | 'ping' | 'pong' | 'ack' | 'refuse' }>
@@ -37,19 +40,20 @@ export interface LinkHandler {
 export class Link {
   /** Whether this side made the connection. Only that side opens channels. */
   readonly dialed: boolean
+  readonly connection: Connection
   readonly requests = new Requests((bytes) => this.#sendBytes(bytes))
   readonly needs: Needs = new Map()
   /** Settles when the connection is gone. */
   readonly ended: Promise<void>
   /** What the other side calls itself. Nothing proves it. */
   peerId = ''
-  readonly #connection: Connection
+  /** The cost of the requests that this side has yet to answer. */
+  owedBytes = 0
   readonly #settings: LinkSettings
   readonly #handler: LinkHandler
   #phase: 'greeting' | 'ready' | 'closed' = 'greeting'
   #lastId = 0
   #received = 0
-  #owed = 0
   #badPacks = 0
   #signals = { since: 0, count: 0 }
   #heard = false
@@ -59,7 +63,7 @@ export class Link {
 
   constructor(connection: Connection, dialed: boolean, settings: LinkSettings, handler: LinkHandler) {
     this.dialed = dialed
-    this.#connection = connection
+    this.connection = connection
     this.#settings = settings
     this.#handler = handler
     this.#stopTimer = settings.runtime.setTimer(LOCAL.handshakeMs, () => {
@@ -91,7 +95,7 @@ export class Link {
 
   /** Signals may be lost, so a slow reader gets none rather than a growing backlog. */
   signal(message: MessageOf<'signal'>): void {
-    if (this.#connection.bufferedBytes < LOCAL.signalBacklogBytes) this.send(message)
+    if (this.connection.bufferedBytes < LOCAL.signalBacklogBytes) this.send(message)
   }
 
   countBadPack(): void {
@@ -102,7 +106,7 @@ export class Link {
   close(reason: PlaitError): void {
     if (this.#phase === 'closed') return
     this.#end(new PlaitError(reason.code, `The connection was closed: ${reason.message}`))
-    this.#connection.close(closeCodeOf(reason.code), clip(reason.message, CLOSE_REASON_BYTES))
+    this.connection.close(closeCodeOf(reason.code), clip(reason.message, CLOSE_REASON_BYTES))
   }
 
   #end(reason: PlaitError): void {
@@ -117,8 +121,8 @@ export class Link {
   #sendBytes(bytes: Uint8Array): void {
     if (this.#phase === 'closed') return
     this.#spoke = true
-    this.#connection.send(bytes)
-    if (this.#connection.bufferedBytes <= LOCAL.unsentBytes) return
+    this.connection.send(bytes)
+    if (this.connection.bufferedBytes <= LOCAL.unsentBytes) return
     this.close(new PlaitError('PROTOCOL_ERROR', 'the peer asks for more than it reads'))
   }
 
@@ -167,9 +171,10 @@ export class Link {
         this.requests.answer(message.request, new Refusal(this.peerId, message))
         break
       case 'ask':
+      case 'consents':
       case 'pack':
       case 'offer':
-        if (this.#owed >= WIRE.windowBytes) throw new Error('a request came beyond the credit window')
+        if (this.owedBytes >= WIRE.windowBytes) throw new Error('a request came beyond the credit window')
         void this.#serve(message, costOf(bytes))
         break
       case 'signal':
@@ -188,7 +193,7 @@ export class Link {
 
   async #serve(message: RequestMessage, cost: number): Promise<void> {
     const request = this.#received++
-    this.#owed += cost
+    this.owedBytes += cost
     let answer: Message
     try {
       answer = { type: 'ack', request, bits: await this.#handler.request(this, message) }
@@ -199,13 +204,13 @@ export class Link {
         ? { type: 'refuse', request, code: 'STORAGE_FAILED', reason: 'its storage failed' }
         : { type: 'refuse', request, code: failure.code, reason: failure.message }
     }
-    this.#owed -= cost
+    this.owedBytes -= cost
     this.send(answer)
   }
 
   #beat(): void {
     const { runtime, heartbeatMs } = this.#settings
-    this.#silentBeats = this.#heard ? 0 : this.#silentBeats + 1
+    this.#silentBeats = this.#heard || this.connection.isHeld ? 0 : this.#silentBeats + 1
     if (this.#silentBeats >= LOCAL.silentHeartbeats) {
       this.close(new PlaitError('TIMEOUT', `nothing came for ${heartbeatMs * LOCAL.silentHeartbeats} ms`))
       return

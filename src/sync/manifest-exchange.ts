@@ -8,6 +8,13 @@ export class ManifestExchange {
   readonly #callers = new SetMap<Hash, (bytes: Uint8Array) => void>()
   readonly #askers = new SetMap<Hash, Link>()
   readonly #questions = new Map<Link, Set<Hash>>()
+  readonly #watches = new Map<Hash, (() => void) | undefined>()
+  readonly #watch: (log: Hash) => (() => void) | undefined
+
+  /** `watch` is called when peers begin to wait for a manifest, and its result when none does. */
+  constructor(watch: (log: Hash) => (() => void) | undefined) {
+    this.#watch = watch
+  }
 
   isWantedHere(log: Hash): boolean {
     return this.#callers.has(log)
@@ -27,6 +34,7 @@ export class ManifestExchange {
     const questions = this.#questions.get(link) ?? new Set()
     if (questions.has(log)) return false
     this.#questions.set(link, questions.add(log))
+    if (!this.#askers.has(log)) this.#watches.set(log, this.#watch(log))
     this.#askers.add(log, link)
     const [oldest] = questions
     if (questions.size > WIRE.wantsPerLink) this.#drop(link, oldest)
@@ -43,12 +51,15 @@ export class ManifestExchange {
   }
 
   forget(link: Link): void {
-    for (const log of this.#questions.get(link) ?? []) this.#askers.delete(log, link)
+    for (const log of this.#questions.get(link) ?? []) this.#drop(link, log)
     this.#questions.delete(link)
   }
 
   #drop(link: Link, log: Hash): void {
     this.#questions.get(link)?.delete(log)
     this.#askers.delete(log, link)
+    if (this.#askers.has(log)) return
+    this.#watches.get(log)?.()
+    this.#watches.delete(log)
   }
 }

@@ -85,6 +85,8 @@ const LAYOUTS = {
   synced: { channel, id: number() },
   offer: { channel, pack: rest(FORMAT.packWeight) },
   signal: { channel, hops, bytes: rest(WIRE.signalBytes) },
+  consents: { log: hash },
+  decline: { channel, code: text(64), reason: text(WIRE.textBytes) },
 }
 
 type Layouts = typeof LAYOUTS
@@ -94,7 +96,7 @@ export type Message = { [Type in keyof Layouts]: { type: Type } & Values<Layouts
 export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>
 
 /** The messages that are answered, and cost credit. */
-export type RequestMessage = MessageOf<'ask' | 'pack' | 'offer'>
+export type RequestMessage = MessageOf<'ask' | 'pack' | 'offer' | 'consents'>
 
 /** Acknowledges a pack from which void entries were left out. */
 export const LEFT_OUT: Uint8Array = Uint8Array.of(1)

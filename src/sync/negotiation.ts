@@ -10,7 +10,7 @@ import { parcelsOf } from './packing.js'
 /** Makes a request, and resolves to the bytes of its acknowledgement. */
 export type Call = (type: 'offer' | 'pack', pack: Uint8Array) => Promise<Uint8Array>
 
-async function recordAt(log: Log, position: number): Promise<LogRecord | undefined> {
+export async function recordAt(log: Log, position: number): Promise<LogRecord | undefined> {
   return (await log.read(position, { maxBytes: 1 })).records[0]
 }
 

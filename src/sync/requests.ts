@@ -7,8 +7,9 @@ export class Refusal extends PlaitError {
   /** The other side's own error code. */
   readonly remoteCode: string
 
-  constructor(peerId: string, { code, reason }: MessageOf<'refuse'>) {
-    super('REFUSED', `Peer ${describe(peerId)} refused entries (${printable(code)}): ${printable(reason)}`)
+  constructor(peerId: string, { code, reason }: MessageOf<'refuse' | 'decline'>, what = 'entries') {
+    const known = code === 'LIMIT_EXCEEDED' || code === 'NOT_HOSTED' ? code : 'REFUSED'
+    super(known, `Peer ${describe(peerId)} refused ${what} (${printable(code)}): ${printable(reason)}`)
     this.remoteCode = code
   }
 }
@@ -45,6 +46,18 @@ export class Requests {
     if (this.#closed) return
     this.#producers.add(producer)
     this.#pump()
+  }
+
+  /** Makes one request, unless it is no longer wanted by its turn. It never settles if the link closes first. */
+  call(message: RequestMessage, isWanted: () => boolean = () => true): Promise<Uint8Array> {
+    return new Promise((resolve, reject) => {
+      const answered: Request['answered'] = (answer) => (answer instanceof Refusal ? reject(answer) : resolve(answer))
+      this.enqueue(async () => {
+        if (isWanted()) return [{ message, answered }]
+        reject(new PlaitError('CLOSED', 'The sender has stopped'))
+        return []
+      })
+    })
   }
 
   cancel(producer: Producer): void {

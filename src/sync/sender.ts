@@ -8,7 +8,7 @@ import type { Arrival } from '../log/batch.js'
 import type { Log } from '../log/log.js'
 import { discover } from './discovery.js'
 import { fromBits, isWhole, type Summary } from './messages.js'
-import { boundaryFrom, type Call, negotiate } from './negotiation.js'
+import { boundaryFrom, type Call, negotiate, recordAt } from './negotiation.js'
 import { type Parcel, parcelsOf } from './packing.js'
 import { Refusal, type Request, type Requests } from './requests.js'
 
@@ -52,9 +52,12 @@ export class Sender {
     return Math.min(this.#leftOut?.[0]?.from ?? Infinity, oldest?.from ?? this.#unsent?.[0].from ?? -1)
   }
 
-  async start(peer: Summary): Promise<void> {
+  /** `revocation` is the position of one that a full quota has held up. Offered first, it opens the peer's reserve. */
+  async start(peer: Summary, revocation: number): Promise<void> {
     try {
       const lacked = await discover(this.#log, peer, (hashes) => this.#ask(hashes))
+      const record = rangeAt(lacked, revocation) && (await recordAt(this.#log, revocation))
+      if (record) await this.#call({ type: 'offer', channel: this.#channel, pack: record.pack })
       this.#unsent = without(lacked, union(this.#theirs.splice(0), this.#log.state.verdicts.withheld))
     } catch (error) {
       return this.#fail(error)
@@ -172,14 +175,7 @@ export class Sender {
   }
 
   #call(message: Request['message']): Promise<Uint8Array> {
-    return new Promise((resolve, reject) => {
-      const answered: Request['answered'] = (answer) => (answer instanceof Refusal ? reject(answer) : resolve(answer))
-      this.#requests.enqueue(async () => {
-        if (!this.#stopped) return [{ message, answered }]
-        reject(new PlaitError('CLOSED', 'The sender has stopped'))
-        return []
-      })
-    })
+    return this.#requests.call(message, () => !this.#stopped)
   }
 
   async #ask(all: readonly Hash[]): Promise<boolean[]> {

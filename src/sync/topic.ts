@@ -20,7 +20,12 @@ export interface TopicListener {
   settle(): Promise<void>
   /** An unstored message came from one of the log's peers. Anyone who has the address may have sent it. */
   signalled?(bytes: Uint8Array): void
+  /** Throws if a quota has no room for so many bytes, and else sets them aside until the result is called. */
+  claim?(bytes: number, revoker: Revoker | undefined): () => void
 }
+
+/** The rank of one whose revocation is on its way, for which a full quota has a reserve. */
+export type Revoker = 'owner' | 'admin'
 
 /** Waits for a peer to have stored the log up to a position, and to have sent all it had then. */
 export interface SyncWaiter {

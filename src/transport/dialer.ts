@@ -69,8 +69,8 @@ export class Dialer {
     // A peer that accepts and then drops every connection must not reset the back-off.
     this.#cancelTimer = this.#context.runtime.setTimer(LOCAL.stableLinkMs, () => {
       this.#attempts = 0
-      this.#refusals = 0
     })
+    this.#refusals = 0
     this.error = undefined
     this.#become('online')
   }

@@ -35,6 +35,11 @@ function infoOf({ target, status, link, error }: Dialer): ConnectionInfo {
   return { url: target.label, direction: 'outgoing', status, peerId: link?.peerId || undefined, error }
 }
 
+/** One that has met a limit is still tried again. */
+function isTurnedAway({ status, error }: Pick<ConnectionInfo, 'status' | 'error'>): boolean {
+  return status === 'refused' || error?.code === 'LIMIT_EXCEEDED'
+}
+
 export function checkHeartbeat(heartbeatMs: unknown): number {
   const checked = checkDuration('heartbeatMs', heartbeatMs, LOCAL.heartbeatMs)
   if (checked < 1) throw invalidArgument('heartbeatMs', 'at least 1', heartbeatMs)
@@ -147,7 +152,7 @@ export class Network {
         const dialer = this.#dialers.get(label)
         if (!dialer) reject(new PlaitError('CLOSED', `The connection to ${label} was given up`))
         else if (dialer.status === 'online') resolve()
-        else if (dialer.status === 'refused') reject(dialer.error as PlaitError)
+        else if (isTurnedAway(dialer)) reject(dialer.error as PlaitError)
       }
       return this.watch(check)
     })
@@ -190,7 +195,7 @@ export class Network {
   #announce(connection: ConnectionInfo, before: ConnectionStatus): void {
     if (connection.status === 'online') this.#events.emit('connect', connection)
     else if (before === 'online') this.#events.emit('disconnect', connection)
-    if (connection.status === 'refused' && connection.error) this.#events.emit('error', connection.error)
+    if (isTurnedAway(connection)) this.#events.emit('error', connection.error as PlaitError)
     this.#changed(connection)
   }
 }

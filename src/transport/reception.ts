@@ -12,11 +12,11 @@ import type { Listener, ListenOptions, Transport } from './transport.js'
 type Announce = (connection: ConnectionInfo, before: ConnectionStatus) => void
 
 export function checkListenOptions(options: ListenOptions | undefined): ListenOptions & { port: number; host: string } {
-  const { port = 0, host = '127.0.0.1', token } = checkOptions('options', options)
+  const { port = 0, host = '127.0.0.1', token, origins } = checkOptions('options', options)
   if (!Number.isInteger(port) || port < 0 || port > 65_535) throw invalidArgument('port', 'from 0 to 65535', port)
   // An empty token is most likely an unset variable, and must not leave the door open.
   if (token !== undefined) checkText('token', token)
-  return { port, host: checkText('host', host), token }
+  return { port, host: checkText('host', host), token, origins }
 }
 
 /** The sockets that a peer or relay listens on, and the connections that come through them. */
@@ -73,7 +73,7 @@ export class Reception {
     this.#listeners.clear()
   }
 
-  #accept(connection: Connection, url: string): void {
+  #accept(connection: Connection, url: string): Link {
     const info: ConnectionInfo = {
       url,
       direction: 'incoming',
@@ -94,5 +94,6 @@ export class Reception {
     })
     this.#incoming.set(link, info)
     if (this.#closed) link.close(this.#closed)
+    return link
   }
 }

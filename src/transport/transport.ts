@@ -1,4 +1,5 @@
 import type { Connection } from '../sync/connection.js'
+import type { Link } from '../sync/link.js'
 
 /** Where to accept connections. */
 export interface ListenOptions {
@@ -8,6 +9,8 @@ export interface ListenOptions {
   host?: string
   /** If set, a peer must present it to connect. */
   token?: string
+  /** The web pages that may connect, such as `https://example.com`, or `'*'`. Without this or a token, only local ones. */
+  origins?: readonly string[]
 }
 
 /** A socket that accepts peers. */
@@ -20,14 +23,14 @@ export interface Listener {
   close(): Promise<void>
 }
 
+/** Starts the protocol on a connection that has come in. */
+export type Accept = (connection: Connection, from: string) => Link
+
 /** How connections are made on one platform. */
 export interface Transport {
   /** Gives a connection at once. One that cannot be made reports that by closing. */
   dial(url: string): Connection
-  listen(
-    options: ListenOptions & { port: number; host: string },
-    accepted: (connection: Connection, from: string) => void,
-  ): Promise<Listener>
+  listen(options: ListenOptions & { port: number; host: string }, accepted: Accept): Promise<Listener>
   /** Calls back whenever the device has a network again. Returns a cancel. */
   whenBackOnline?(callback: () => void): () => void
 }

@@ -6,6 +6,7 @@ import type { Emitter } from '../base/emitter.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { YJS } from '../base/limits.js'
 import { ignore, type WaitOptions } from '../base/waiting.js'
+import type { Log } from '../log/log.js'
 import type { StoreEvents } from '../stores/events.js'
 import type { Replica } from '../stores/replica.js'
 import { Store, type StoreContext } from '../stores/store.js'
@@ -141,6 +142,11 @@ export class YjsStore extends Store<DocView> {
     if (this.#replica.log.state.verdicts.loose.length === 0) return
     this.#outbox.add(NO_UPDATE, -1)
     await this.flush()
+  }
+
+  /** @internal */
+  get log(): Log {
+    return this.#replica.log
   }
 
   /** @internal Has the store's peers say again who is there, under a new clock. */

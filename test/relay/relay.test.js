@@ -1,23 +1,9 @@
 import { describe, expect, test } from 'vitest'
 import { MemoryStorage } from '../../src/index.ts'
 import { createRelay } from '../../src/relay/index.ts'
+import { fetchFrom, leave } from '../support/relays.js'
 import { startProxy } from '../support/wire.js'
 import { ANYONE, converged, directory, failure, record, startPeer, startRelay, until } from '../support/world.js'
-
-async function leave(url, name = 'notes') {
-  const writer = await startPeer({ peers: [url] })
-  const store = await writer.keyvalue(name, ANYONE)
-  await store.put('key', name)
-  await store.synced()
-  await writer.stop()
-  return store.address
-}
-
-async function fetchFrom(url, address) {
-  const store = await (await startPeer({ peers: [url] })).open(address)
-  await store.synced()
-  return store
-}
 
 test('listens on 127.0.0.1, and serves what it stored before a restart', async () => {
   const path = directory()

@@ -10,20 +10,9 @@ import { openDocument } from '../../src/yjs/index.ts'
 import { namesIn, read, stockClient, textOf, whenSynced, writers } from '../support/documents.js'
 import { FaultyStorage } from '../support/faulty-storage.js'
 import { runCommand } from '../support/processes.js'
+import { inRoom, refusalOf } from '../support/relays.js'
 import { mutate, randomForTest } from '../support/seed.js'
 import { collect, directory, failure, record, startPeer, startRelay, times, until } from '../support/world.js'
-
-async function inRoom(url, room, options) {
-  const provider = stockClient(url, room, options)
-  await whenSynced(provider)
-  return provider
-}
-
-/** The code and reason with which the relay has sent a client away for good. */
-async function refusalOf(provider) {
-  await until(() => !provider.shouldConnect)
-  return provider.closes.at(-1)
-}
 
 describe('a named room', () => {
   test('carries edits and awareness between its clients, and to no other room', async () => {

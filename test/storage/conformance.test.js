@@ -1,6 +1,8 @@
 import { describe, onTestFinished } from 'vitest'
 import { LevelStorage } from '../../src/storage/level-storage.ts'
 import { MemoryStorage } from '../../src/storage/memory-storage.ts'
+import { PostgresStorage } from '../../src/storage/postgres/storage.ts'
+import { withPostgres } from '../support/postgres.js'
 import { storageSuite } from '../support/storage-suite.js'
 import { directory } from '../support/world.js'
 
@@ -16,6 +18,19 @@ describe('LevelDB', () => {
     const path = directory()
     const open = async () => {
       const storage = await LevelStorage.open(path)
+      onTestFinished(() => storage.close())
+      return storage
+    }
+    const storage = await open()
+    return { storage, reopen: () => storage.close().then(open) }
+  })
+})
+
+withPostgres('PostgreSQL', (postgres) => {
+  storageSuite(async () => {
+    const url = await postgres.newDatabase()
+    const open = async () => {
+      const storage = await PostgresStorage.open(url)
       onTestFinished(() => storage.close())
       return storage
     }

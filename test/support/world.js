@@ -20,7 +20,11 @@ export async function startPeer(options = {}) {
 }
 
 export async function startRelay(options = {}) {
-  const relay = await createRelay({ port: 0, ...(!options.directory && { storage: 'memory' }), ...options })
+  const relay = await createRelay({
+    ...(!options.server && { port: 0 }),
+    ...(!options.directory && !options.postgres && { storage: 'memory' }),
+    ...options,
+  })
   onTestFinished(() => relay.close())
   return relay
 }

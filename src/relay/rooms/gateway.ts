@@ -1,29 +1,24 @@
-import type { WebSocket } from 'ws'
 import { readTicket } from '../../access/ticket.js'
 import { isStorageFault, PlaitError, toPlaitError } from '../../base/errors.js'
 import { YJS } from '../../base/limits.js'
-import type { Runtime } from '../../base/runtime.js'
 import { ignore } from '../../base/waiting.js'
 import { cidToHash, type Hash } from '../../codec/cid.js'
-import { Address } from '../../log/address.js'
+import type { Manifest } from '../../log/manifest.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
-import type { Route } from '../../transport/node-sockets.js'
 import { addYjsType, openDocument, TYPE } from '../../yjs/open.js'
 import type { Hosting } from '../hosting.js'
+import type { Client } from '../http/client.js'
+import { addressOf } from '../policy.js'
+import { stopping } from '../refusals.js'
 import { Guest } from './guest.js'
-import { Room } from './room.js'
+import { roomIn, roomManifest } from './names.js'
+import { Room, type RoomContext } from './room.js'
 
-const PATH = '/yjs/'
-/** A proxy may have merged the slash that an address begins with into the one before it. */
-const ADDRESS = /^\/?plaitdb\/(bafy[^/]*)\//
-
-export interface GatewayContext {
+export interface GatewayContext extends RoomContext {
   /** An offline peer with the relay's identity, on the relay's storage. */
   peer: PlaitDB
   hosting: Hosting
-  runtime: Runtime
   idleMs: number
-  heartbeatMs: number
   report(error: PlaitError): void
 }
 
@@ -38,21 +33,8 @@ interface Slot {
   cancelIdle?: () => void
 }
 
-/** The provider puts a room's name into the URL as it is, so a percent sign may be just that. */
-function decoded(text: string): string {
-  return text.replace(/(?:%[\da-f]{2})+/gi, (escapes) => {
-    try {
-      return decodeURIComponent(escapes)
-    } catch {
-      return escapes
-    }
-  })
-}
-
 /** Lets stock y-websocket clients into rooms, which it loads when they come and unloads when they have gone. */
-export class Gateway implements Route {
-  readonly path = PATH
-  readonly messageBytes = YJS.roomMessageBytes
+export class Gateway {
   readonly #context: GatewayContext
   readonly #slots = new Map<Hash, Slot>()
   readonly #guests = new Set<Guest>()
@@ -67,16 +49,17 @@ export class Gateway implements Route {
     return this.#slots.size
   }
 
-  get info(): object {
-    return { id: this.#context.peer.identity.id }
+  guestsOf(id: Hash): number {
+    return this.#slots.get(id)?.guests ?? 0
   }
 
-  addressOf(room: string): Promise<Address> {
-    return this.#context.peer.determineAddress(room, TYPE, { private: false })
+  manifestOf(room: string): Manifest {
+    return roomManifest(room, this.#context.peer.identity)
   }
 
-  accept(socket: WebSocket, url: string): void {
-    const guest = new Guest(socket)
+  /** `url` is the room and the query. */
+  accept(client: Client, url: string): void {
+    const guest = new Guest(client)
     this.#guests.add(guest)
     void guest.ended.then(() => this.#guests.delete(guest))
     this.#admit(guest, url).catch((cause: unknown) => {
@@ -88,7 +71,7 @@ export class Gateway implements Route {
 
   /** Stores the last edits of each room. */
   async close(): Promise<void> {
-    this.#closed = new PlaitError('CLOSED', 'The relay is stopping')
+    this.#closed = stopping()
     for (const guest of this.#guests) guest.close(this.#closed)
     for (const { cancelIdle } of this.#slots.values()) cancelIdle?.()
     this.#slots.clear()
@@ -96,10 +79,10 @@ export class Gateway implements Route {
   }
 
   async #admit(guest: Guest, url: string): Promise<void> {
-    const [path, ...query] = url.slice(PATH.length).split('?')
-    const name = decoded(path)
-    const [, root] = ADDRESS.exec(name) ?? []
-    const id = cidToHash(root ?? (await this.addressOf(name)).root)
+    const [path, ...query] = url.split('?')
+    const { name, root } = roomIn(path)
+    const named = root === undefined ? this.manifestOf(name) : undefined
+    const id = named?.id ?? cidToHash(root as string)
     if (id === undefined) throw new PlaitError('INVALID_ADDRESS', 'The room is not a valid address')
     if (root !== undefined) {
       guest.ticket = await readTicket(id, new URLSearchParams(query.join('?')).get('ticket') ?? '')
@@ -107,7 +90,7 @@ export class Gateway implements Route {
     }
     if (this.#closed) throw this.#closed
     const ended = (): boolean => this.#slots.get(id) === slot && this.#slots.delete(id)
-    const slot: Slot = this.#slots.get(id) ?? { loading: this.#load(id, root ? undefined : name, ended), guests: 0 }
+    const slot: Slot = this.#slots.get(id) ?? { loading: this.#load(id, named, ended), guests: 0 }
     this.#slots.set(id, slot)
     slot.guests++
     slot.cancelIdle?.()
@@ -117,31 +100,25 @@ export class Gateway implements Route {
   }
 
   /** A named room is created if need be. */
-  async #load(id: Hash, name: string | undefined, ended: () => void): Promise<Loaded> {
-    const { peer, hosting, runtime, heartbeatMs } = this.#context
+  async #load(id: Hash, named: Manifest | undefined, ended: () => void): Promise<Loaded> {
+    const { peer, hosting } = this.#context
     const release = hosting.hub.hold(id)
     const end = (): void => {
       release()
       ended()
     }
     try {
-      const options = { batchMs: YJS.roomTypingMs, private: false }
-      const store = await openDocument(peer, name ?? (await this.#fetch(id)), options)
-      await hosting.load(id)
+      const manifest = await hosting.fetch(id, named)
+      if (!manifest) throw new PlaitError('NOT_FOUND', 'The relay does not have this store. Sync it first')
+      if (manifest.salt || manifest.type !== TYPE)
+        throw new PlaitError('TYPE_MISMATCH', 'A room must be a public Yjs store')
+      const store = await openDocument(peer, addressOf(manifest), { batchMs: YJS.roomTypingMs, localOnly: true })
       store.events.once('closed', end)
-      return { room: new Room(store, runtime, heartbeatMs), unload: () => store.close() }
+      return { room: new Room(store, this.#context), unload: () => store.close() }
     } catch (error) {
       end()
       throw error
     }
-  }
-
-  async #fetch(id: Hash): Promise<Address> {
-    const manifest = await this.#context.hosting.fetch(id)
-    if (!manifest) throw new PlaitError('NOT_FOUND', 'The relay does not have this store. Sync it first')
-    if (manifest.salt || manifest.type !== TYPE)
-      throw new PlaitError('TYPE_MISMATCH', 'A room must be a public Yjs store')
-    return new Address(manifest.cid, manifest.name)
   }
 
   #left(id: Hash, slot: Slot): void {

@@ -4,7 +4,9 @@ import type { ErrorCode, PlaitError } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
 import { ignore } from '../../base/waiting.js'
 import { plainBytes } from '../../codec/bytes.js'
+import { TRY_AGAIN } from '../../sync/connection.js'
 import { CLOSE_REASON_BYTES, clip } from '../../sync/messages.js'
+import type { Client } from '../http/client.js'
 
 /** y-websocket gives up on a code from 4400 to 4499, and tries again on any other. */
 const FINAL_CODES: Partial<Record<ErrorCode, number>> = {
@@ -15,11 +17,12 @@ const FINAL_CODES: Partial<Record<ErrorCode, number>> = {
   UNAUTHORIZED: 4401,
   ACCESS_DENIED: 4403,
   TYPE_MISMATCH: 4403,
+  NOT_HOSTED: 4403,
   NOT_FOUND: 4404,
   REFUSED: 4409,
+  LIMIT_EXCEEDED: 4413,
   UNSUPPORTED: 4426,
 }
-const TRY_AGAIN = 1013
 
 /** The socket of a stock y-websocket client. It is not read until `listen` is called. */
 export class Guest {
@@ -28,14 +31,21 @@ export class Guest {
   /** The awareness clients that it speaks for. */
   readonly clients = new Set<number>()
   readonly ended: Promise<void>
+  /** Its edits that are still to be stored. */
+  owedBytes = 0
+  readonly #client: Client
   readonly #socket: WebSocket
+  readonly #startReading: () => void
   #silentBeats = 0
   #isAnswering = false
   #nextAnswer: (() => Uint8Array) | undefined
 
-  constructor(socket: WebSocket) {
+  constructor(client: Client) {
+    const { socket } = client
+    client.session = this
+    this.#client = client
     this.#socket = socket
-    socket.pause()
+    this.#startReading = client.hold()
     socket.on('error', ignore).on('pong', () => {
       this.#silentBeats = 0
     })
@@ -47,7 +57,7 @@ export class Guest {
   }
 
   get isOpen(): boolean {
-    return this.#socket.readyState === this.#socket.OPEN
+    return this.#client.isOpen
   }
 
   listen(take: (message: Uint8Array) => void): void {
@@ -55,13 +65,12 @@ export class Guest {
       this.#silentBeats = 0
       if (this.isOpen) take(plainBytes(data))
     })
-    this.#socket.resume()
+    this.#startReading()
   }
 
   /** Reads nothing more until then. */
   holdUntil(settled: Promise<void>): void {
-    this.#socket.pause()
-    void settled.catch(ignore).then(() => this.#socket.resume())
+    void settled.catch(ignore).then(this.#client.hold())
   }
 
   /** A client that does not read is cut off. It loses nothing, since it syncs anew when it returns. */
@@ -85,7 +94,7 @@ export class Guest {
   }
 
   beat(): void {
-    if (!this.#socket.isPaused && ++this.#silentBeats > LOCAL.silentHeartbeats) this.#socket.terminate()
+    if (!this.#client.isHeld && ++this.#silentBeats > LOCAL.silentHeartbeats) this.#socket.terminate()
     else if (this.isOpen) this.#socket.ping()
   }
 
@@ -94,6 +103,5 @@ export class Guest {
     const final = FINAL_CODES[code]
     const reason = final || code === 'CLOSED' ? message : "The relay's storage failed"
     this.#socket.close(final ?? TRY_AGAIN, clip(reason, CLOSE_REASON_BYTES))
-    this.#socket.resume()
   }
 }

@@ -2,7 +2,7 @@ import { encodeAwarenessUpdate, removeAwarenessStates } from 'y-protocols/awaren
 import * as Y from 'yjs'
 import { hasCode, messageOf, PlaitError } from '../../base/errors.js'
 import { LOCAL, YJS } from '../../base/limits.js'
-import type { Runtime } from '../../base/runtime.js'
+import { atTime, type Runtime } from '../../base/runtime.js'
 import { binaryToHex } from '../../codec/bytes.js'
 import {
   type Announcement,
@@ -13,23 +13,32 @@ import {
 } from '../../yjs/awareness-updates.js'
 import type { YjsStore } from '../../yjs/document.js'
 import { type Parts, partsOf, updateOf } from '../../yjs/updates.js'
+import { isRefusal } from '../refusals.js'
+import { Allowance, type AllowanceContext } from './allowance.js'
 import { Guest } from './guest.js'
 import { decodeMessage, encodeMessage } from './messages.js'
 import { markerOf, markingUpdate, noveltyOf } from './novelty.js'
+
+export interface RoomContext extends AllowanceContext {
+  runtime: Runtime
+  heartbeatMs: number
+}
 
 /** Serves a Yjs store to stock clients. None of them sees an edit before it is stored. */
 export class Room {
   readonly #store: YjsStore
   readonly #runtime: Runtime
+  readonly #allowance: Allowance
   readonly #guests = new Set<Guest>()
   readonly #speakers = new Map<number, Guest>()
   #marker: number | undefined
   #unsavedBytes = 0
   #stopBeating: (() => void) | undefined
 
-  constructor(store: YjsStore, runtime: Runtime, heartbeatMs: number) {
+  constructor(store: YjsStore, context: RoomContext) {
     this.#store = store
-    this.#runtime = runtime
+    this.#runtime = context.runtime
+    this.#allowance = new Allowance(store, context)
     this.#bind()
     this.#marker = this.#currentMarker()
     store.events.on('updated', () => this.#followRulings())
@@ -42,7 +51,7 @@ export class Room {
       this.#stopBeating?.()
       this.#dismiss(new PlaitError('CLOSED', 'The room has closed'))
     })
-    this.#beatEvery(Math.min(heartbeatMs, LOCAL.heartbeatMs))
+    this.#beatEvery(Math.min(context.heartbeatMs, LOCAL.heartbeatMs))
   }
 
   /** Throws if its ticket does not let it in. */
@@ -62,7 +71,7 @@ export class Room {
     } while (guest.isOpen)
     checkTicket()
     this.#guests.add(guest)
-    const cancelExpiry = guest.ticket && this.#checkAt(guest.ticket.expires)
+    const cancelExpiry = guest.ticket && atTime(this.#runtime, guest.ticket.expires, () => this.#check())
     void guest.ended.then(() => {
       cancelExpiry?.()
       this.#leave(guest)
@@ -75,7 +84,7 @@ export class Room {
       try {
         this.#receive(guest, message)
       } catch (error) {
-        const isOurs = hasCode(error, 'STORAGE_FAILED') || hasCode(error, 'CLOSED')
+        const isOurs = hasCode(error, 'STORAGE_FAILED') || hasCode(error, 'CLOSED') || isRefusal(error)
         guest.close(isOurs ? error : new PlaitError('PROTOCOL_ERROR', `A message makes no sense: ${messageOf(error)}`))
       }
     })
@@ -127,12 +136,16 @@ export class Room {
   #take(guest: Guest, parts: Parts): void {
     if (!guest.mayWrite || parts.structs.length + parts.deletions.size === 0) return
     const update = updateOf(parts)
-    const saved = this.#store.receive(update, guest)
+    const saved = this.#allowance.spend(update.length, parts.structs.length > 0, () =>
+      this.#store.receive(update, guest),
+    )
     this.#unsavedBytes += update.length
+    guest.owedBytes += update.length
     void saved
       .catch((error: PlaitError) => guest.close(error))
       .then(() => {
         this.#unsavedBytes -= update.length
+        guest.owedBytes -= update.length
       })
     if (this.#unsavedBytes > YJS.roomUnsavedBytes) guest.holdUntil(saved)
   }
@@ -193,18 +206,6 @@ export class Room {
       const refusal = this.#refusalOf(guest)
       if (refusal) guest.close(refusal)
     }
-  }
-
-  /** A timer may fire early, or be too short for so long a wait. Returns a cancel. */
-  #checkAt(time: number): () => void {
-    let cancel: () => void
-    const wait = (): void => {
-      cancel = this.#runtime.setTimer(time - this.#runtime.now(), () =>
-        this.#runtime.now() < time ? wait() : this.#check(),
-      )
-    }
-    wait()
-    return () => cancel()
   }
 
   /** Pings find dead clients, but a client counts only messages. */

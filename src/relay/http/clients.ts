@@ -1,0 +1,131 @@
+import type { Socket } from 'node:net'
+import type { WebSocket } from 'ws'
+import { RELAY } from '../../base/limits.js'
+import { atTime } from '../../base/runtime.js'
+import { overLimit, stopping } from '../refusals.js'
+import type { Settings } from '../settings.js'
+import type { ClientStatus, Refusal, RelayFigures } from '../types.js'
+import { expiredToken, type Pass } from './admission.js'
+import { Client, type ClientContext } from './client.js'
+
+export interface ClientsContext extends Pick<ClientContext, 'isOverloaded'> {
+  refused(refusal: Refusal): void
+}
+
+/** All incoming connections of a relay, and the limits on them together. */
+export class Clients {
+  readonly #settings: Settings
+  readonly #context: ClientsContext & ClientContext
+  readonly #open = new Set<Client>()
+  /** Seats are taken before a token is judged, which may be slow. */
+  readonly #seats = new Map<string, number>()
+  #seated = 0
+  #cancelCheck: (() => void) | undefined
+
+  constructor(settings: Settings, context: ClientsContext) {
+    const traffic = { receivedBytes: 0, sentBytes: 0, receivedMessages: 0, slowedMs: 0 }
+    this.#settings = settings
+    this.#context = { ...context, runtime: settings.runtime, traffic }
+  }
+
+  get figures(): ClientContext['traffic'] & Pick<RelayFigures, 'connections'> {
+    const figures = { ...this.#context.traffic, connections: { plaitdb: 0, 'y-websocket': 0 } }
+    for (const { protocol, raw } of this.#open) {
+      figures.connections[protocol]++
+      figures.receivedBytes += raw.bytesRead
+      figures.sentBytes += raw.bytesWritten
+    }
+    return figures
+  }
+
+  busiest(count: number): ClientStatus[] {
+    const bytesOf = ({ receivedBytes, sentBytes }: ClientStatus): number => receivedBytes + sentBytes
+    return Array.from(this.#open, ({ status }) => status)
+      .sort((one, other) => bytesOf(other) - bytesOf(one))
+      .slice(0, count)
+  }
+
+  /** Counts a socket until it closes, or tells why there is no room for it. */
+  seat(raw: Socket, network: string): Refusal | undefined {
+    const { connections, connectionsPerAddress } = this.#settings.limits
+    const taken = this.#seats.get(network) ?? 0
+    if (taken >= connectionsPerAddress)
+      return overLimit('connectionsPerAddress', `this address has ${taken} connections`)
+    if (this.#seated >= connections) return overLimit('connections', `the relay has ${connections} connections`)
+    if (raw.destroyed) return undefined
+    this.#seats.set(network, taken + 1)
+    this.#seated++
+    raw.once('close', () => {
+      const left = (this.#seats.get(network) as number) - 1
+      if (left > 0) this.#seats.set(network, left)
+      else this.#seats.delete(network)
+      this.#seated--
+    })
+    return undefined
+  }
+
+  add(
+    socket: WebSocket,
+    raw: Socket,
+    facts: Pick<Client, 'address' | 'protocol'>,
+    { expires, isOperator }: Pass,
+  ): Client {
+    const { runtime, limits } = this.#settings
+    const perSecond = isOperator ? Infinity : limits.messagesPerSecond
+    const client = new Client(socket, raw, { ...facts, perSecond }, this.#context)
+    const expire = (): void => this.#dismiss(client, { reason: 'token', error: expiredToken() })
+    const cancelExpiry = expires === Infinity ? undefined : atTime(runtime, expires, expire)
+    this.#open.add(client)
+    socket.once('close', () => {
+      cancelExpiry?.()
+      this.#open.delete(client)
+      if (this.#open.size > 0) return
+      this.#cancelCheck?.()
+      this.#cancelCheck = undefined
+    })
+    this.#checkLater()
+    return client
+  }
+
+  /** Stops reading a few clients at a time, and closes each once it has had its answers. */
+  async drain(timeoutMs: number): Promise<void> {
+    const { runtime } = this.#settings
+    const waiting = [...this.#open]
+    const held = new Set<Client>()
+    const atOnce = Math.max(RELAY.drainedAtOnce, (waiting.length * RELAY.pauseMs) / (timeoutMs / 2))
+    for (const deadline = runtime.now() + timeoutMs; this.#open.size > 0 && runtime.now() < deadline; ) {
+      for (const client of waiting.splice(0, Math.ceil(atOnce))) held.add(client) && client.hold()
+      await new Promise<void>((resolve) => runtime.setTimer(RELAY.pauseMs, resolve))
+      for (const client of held) if (!client.session?.owedBytes && held.delete(client)) client.close(stopping())
+    }
+  }
+
+  async close(): Promise<void> {
+    const closed = Array.from(this.#open, ({ socket }) => new Promise((resolve) => socket.once('close', resolve)))
+    for (const client of this.#open) client.close(stopping())
+    await Promise.all(closed)
+  }
+
+  #dismiss(client: Client, refusal: Refusal): void {
+    this.#context.refused({ ...refusal, client: client.address })
+    client.close(refusal.error)
+  }
+
+  /** Each client's buffers have a bound, but the sum of those is more than any machine has. */
+  #checkLater(): void {
+    const { runtime, limits } = this.#settings
+    this.#cancelCheck ??= runtime.setTimer(RELAY.bufferCheckMs + this.#open.size / 50, () => {
+      this.#cancelCheck = undefined
+      const sizes = [...this.#open]
+        .filter(({ isOpen }) => isOpen)
+        .map((client) => ({ client, bytes: client.bufferedBytes }))
+      let excess = sizes.reduce((total, { bytes }) => total + bytes, -limits.bufferedBytes)
+      for (const { client, bytes } of excess > 0 ? sizes.sort((one, other) => other.bytes - one.bytes) : []) {
+        this.#dismiss(client, overLimit('bufferedBytes', `${bytes} bytes are on their way on this connection`))
+        excess -= bytes
+        if (excess <= 0) break
+      }
+      this.#checkLater()
+    })
+  }
+}

@@ -1,0 +1,139 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { hasCode, PlaitError } from '../../base/errors.js'
+import { isLoopback, isLoopbackUrl, matchesAny } from '../../transport/checkpoint.js'
+import type { Health, Refusal, Relay, RelayFigures } from '../types.js'
+import { metricsOf } from './metrics.js'
+import { STATUS_POLICY, statusPage } from './status-page.js'
+import type { HttpRequest } from './types.js'
+
+export interface RoutesContext extends Pick<Relay, 'id' | 'status' | 'remove' | 'readmit'> {
+  adminToken: string | undefined
+  figures(): RelayFigures
+  health(): Promise<Health>
+  refused(refusal: Refusal): void
+}
+
+interface Answer {
+  status?: number
+  type: string
+  body: string
+  headers?: Record<string, string>
+}
+
+interface Route {
+  path: RegExp
+  /** `local` needs the operator's token only if there is one, or the request is not from this machine. */
+  access: 'anyone' | 'local' | 'operator'
+  methods: Partial<Record<string, (context: RoutesContext, rest: string) => Promise<Answer>>>
+}
+
+const json = (value: object, status = 200): Answer => ({
+  status,
+  type: 'application/json',
+  body: `${JSON.stringify(value)}\n`,
+})
+
+/** What follows `/stores/` is a root, or a whole address. */
+const rootIn = (rest: string): string => rest.replace(/^\/?plaitdb\//, '').split('/')[0]
+
+const ROUTES: Route[] = [
+  { path: /^\/yjs\/?$/, access: 'anyone', methods: { GET: async ({ id }) => json({ id }) } },
+  {
+    path: /^\/healthz$/,
+    access: 'anyone',
+    methods: { GET: ({ health }) => health().then((status) => json({ status }, status === 'ok' ? 200 : 503)) },
+  },
+  { path: /^\/metrics$/, access: 'local', methods: { GET: ({ figures }) => metricsOf(figures()) } },
+  {
+    path: /^\/status$/,
+    access: 'operator',
+    methods: {
+      GET: async ({ status }) => ({
+        type: 'text/html; charset=utf-8',
+        body: statusPage(await status()),
+        headers: { 'content-security-policy': STATUS_POLICY },
+      }),
+    },
+  },
+  { path: /^\/status\.json$/, access: 'operator', methods: { GET: async ({ status }) => json(await status()) } },
+  {
+    path: /^\/stores\/(.+)$/,
+    access: 'operator',
+    methods: {
+      DELETE: async ({ remove }, rest) => json({ refused: true, erased: await remove(rootIn(rest)) }),
+      PUT: ({ readmit }, rest) => readmit(rootIn(rest)).then(() => json({ refused: false })),
+    },
+  },
+]
+
+/** A bearer token, or the password that a browser has asked for. */
+function credentialOf({ headers }: IncomingMessage): string | undefined {
+  const [, scheme, value] = /^(bearer|basic) +(.*)$/i.exec(headers.authorization ?? '') ?? []
+  return scheme?.toLowerCase() === 'basic'
+    ? Buffer.from(value, 'base64')
+        .toString()
+        .replace(/^[^:]*:/, '')
+    : value
+}
+
+/** The host rules out a page whose own name has been pointed at this machine. */
+function isLocal({ socket, headers }: IncomingMessage): boolean {
+  const isForwarded = ['forwarded', 'x-forwarded-for', 'x-real-ip'].some((name) => name in headers)
+  return isLoopback(socket.remoteAddress) && isLoopbackUrl(`http://${headers.host}`) && !isForwarded
+}
+
+function denial({ access }: Route, request: IncomingMessage & HttpRequest, context: RoutesContext): Answer | undefined {
+  const { adminToken } = context
+  if (access === 'anyone' || (access === 'local' && adminToken === undefined && isLocal(request))) return undefined
+  if (adminToken === undefined)
+    return json({ error: 'This is for the operator. Start the relay with an admin token' }, 403)
+  const given = credentialOf(request)
+  if (given !== undefined && matchesAny([given], [adminToken])) return undefined
+  const error = new PlaitError('UNAUTHORIZED', 'Give the admin token as a bearer token, or as the password')
+  if (given !== undefined) context.refused({ reason: 'adminToken', error, client: request.clientAddress })
+  return {
+    ...json({ error: error.message }, 401),
+    headers: { 'www-authenticate': 'Basic realm="PlaitDB relay", charset="UTF-8"' },
+  }
+}
+
+async function answerOf(
+  route: Route,
+  rest: string,
+  { method = '' }: IncomingMessage,
+  context: RoutesContext,
+): Promise<Answer> {
+  const act = route.methods[method === 'HEAD' ? 'GET' : method]
+  const allow = Object.keys(route.methods).join(', ')
+  if (!act) return { ...json({ error: `This path takes ${allow}` }, 405), headers: { allow } }
+  return act(context, rest).catch((error: unknown) =>
+    hasCode(error, 'INVALID_ADDRESS') ? json({ error: error.message }, 400) : Promise.reject(error),
+  )
+}
+
+/** Answers the relay's plain requests. Resolves to false for any other path. */
+export async function route(
+  url: string,
+  request: IncomingMessage,
+  response: ServerResponse,
+  context: RoutesContext,
+): Promise<boolean> {
+  const [path] = url.split('?')
+  const found = ROUTES.find((candidate) => candidate.path.test(path))
+  if (!found) return false
+  const rest = found.path.exec(path)?.[1] ?? ''
+  const {
+    status = 200,
+    type,
+    body,
+    headers,
+  } = denial(found, request, context) ?? (await answerOf(found, rest, request, context))
+  response.writeHead(status, {
+    'content-type': type,
+    'cache-control': 'no-store',
+    'x-content-type-options': 'nosniff',
+    ...headers,
+  })
+  response.end(body)
+  return true
+}

@@ -1,0 +1,107 @@
+import { PlaitError } from '../base/errors.js'
+import { RELAY } from '../base/limits.js'
+import type { Runtime } from '../base/runtime.js'
+import { sizeText } from '../base/sizes.js'
+import { within } from '../base/waiting.js'
+import type { PublicKey, Signer } from '../crypto/backend.js'
+import { Address } from '../log/address.js'
+import type { Log } from '../log/log.js'
+import type { Manifest } from '../log/manifest.js'
+import { guarded, noteOn, type Storage } from '../storage/storage.js'
+import { Consents } from '../sync/consents.js'
+import type { Link } from '../sync/link.js'
+import type { Revoker } from '../sync/topic.js'
+import { type Inventory, sizeOf } from './inventory.js'
+import type { RelayLimits } from './options.js'
+import { overLimit } from './refusals.js'
+import type { Refusal } from './types.js'
+
+/** An admin who has used up the reserve cannot keep an owner from revoking them. */
+const RESERVES: Record<Revoker, number> = { admin: 1, owner: 2 }
+
+export interface PolicyContext {
+  storage: Storage
+  inventory: Inventory
+  runtime: Runtime
+  signer: Signer
+  owners: ReadonlySet<PublicKey> | undefined
+  limits: RelayLimits
+  refused(refusal: Refusal): void
+}
+
+export const addressOf = ({ cid, name }: Manifest): string => new Address(cid, name).toString()
+
+/** Which stores a relay hosts, and how much of them. Each refusal is thrown, as the error that the client gets. */
+export class Policy {
+  readonly #context: PolicyContext
+  /** What is on its way to storage. */
+  readonly #claimed = new Map<string, number>()
+  #allClaimed = 0
+
+  constructor(context: PolicyContext) {
+    this.#context = context
+  }
+
+  async checkNotRemoved(cid: string): Promise<void> {
+    if (!(await guarded(() => this.#context.storage.manifest(noteOn(cid, 'removed'))))) return
+    const error = new PlaitError('NOT_HOSTED', "the relay's operator has removed this store")
+    throw this.#refuse({ reason: 'removed', error }, cid)
+  }
+
+  /** Asks `sources` for an owner's consent, unless one is stored. */
+  async checkOwner(manifest: Manifest, sources: () => Link[]): Promise<void> {
+    const { owners, storage, signer, runtime } = this.#context
+    if (!owners) return
+    const consents = new Consents(manifest, storage, signer)
+    const listed = consents.signers.filter((key) => owners.has(key))
+    const isGiven = async (): Promise<boolean> =>
+      (await Promise.all(listed.map((key) => consents.has(key)))).includes(true)
+    if (await isGiven()) return
+    if (listed.length > 0) {
+      const asking = new Promise((resolve) => {
+        const ask = async (link: Link): Promise<void> => {
+          await Promise.race([consents.askOf(link), link.ended])
+          if (await isGiven()) resolve(undefined)
+        }
+        void Promise.allSettled(sources().map(ask)).then(resolve)
+      })
+      await within(runtime, RELAY.upstreamWaitMs, asking)
+      if (await isGiven()) return consents.save()
+    }
+    const message =
+      listed.length > 0
+        ? 'the relay needs the consent of its owner, who must have the store open while connected, once'
+        : 'the relay hosts only the stores of certain owners'
+    throw this.#refuse({ reason: 'owners', error: new PlaitError('NOT_HOSTED', message) }, addressOf(manifest))
+  }
+
+  /** Sets room aside in both quotas, until the result is called. */
+  claim(log: Pick<Log, 'manifest'> & Partial<Pick<Log, 'state'>>, bytes: number, revoker?: Revoker): () => void {
+    const { limits, inventory } = this.#context
+    const { cid } = log.manifest
+    const check = (limit: 'storeBytes' | 'totalBytes', used: number, what: string): void => {
+      const reserve = revoker ? RESERVES[revoker] * Math.max(RELAY.reserveBytes, limits[limit] / 10) : 0
+      if (used + bytes <= limits[limit] + reserve) return
+      throw this.#refuse(
+        overLimit(limit, `${what} would pass its quota of ${sizeText(limits[limit])}`),
+        addressOf(log.manifest),
+      )
+    }
+    check('storeBytes', (log.state ? sizeOf(log) : 0) + (this.#claimed.get(cid) ?? 0), 'this store')
+    check('totalBytes', inventory.bytes + this.#allClaimed, 'the relay')
+    this.#count(cid, bytes)
+    return () => this.#count(cid, -bytes)
+  }
+
+  #count(cid: string, bytes: number): void {
+    const claimed = (this.#claimed.get(cid) ?? 0) + bytes
+    if (claimed > 0) this.#claimed.set(cid, claimed)
+    else this.#claimed.delete(cid)
+    this.#allClaimed += bytes
+  }
+
+  #refuse(refusal: Refusal, store: string): PlaitError {
+    this.#context.refused({ ...refusal, store })
+    return refusal.error
+  }
+}

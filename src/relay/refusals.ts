@@ -1,0 +1,13 @@
+import { PlaitError } from '../base/errors.js'
+import type { Refusal } from './types.js'
+
+export const stopping = (): PlaitError => new PlaitError('CLOSED', 'the relay is stopping')
+
+export function overLimit(reason: Refusal['reason'], message: string): Refusal {
+  return { reason, error: new PlaitError('LIMIT_EXCEEDED', `${message} (the relay's limit ${reason})`) }
+}
+
+/** Whether an option turned something away, which is no failure of the relay. */
+export function isRefusal(error: unknown): error is PlaitError {
+  return error instanceof PlaitError && (error.code === 'NOT_HOSTED' || error.code === 'LIMIT_EXCEEDED')
+}

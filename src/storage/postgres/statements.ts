@@ -1,0 +1,56 @@
+import type { Statement } from './database.js'
+
+const page = (order: 'ASC' | 'DESC'): string => `
+  SELECT tip, bytes FROM (
+    SELECT tip, bytes, sum(octet_length(bytes)) OVER (ORDER BY tip ${order}) - octet_length(bytes) AS earlier
+    FROM (SELECT * FROM plaitdb_records WHERE log = $1 AND tip > $2 AND tip <= $3 ORDER BY tip ${order} LIMIT $4) page
+  ) sized WHERE earlier < $5 ORDER BY tip ${order}`
+
+/** Notes have a hyphen in their name. */
+const STORES = `
+  SELECT log, bytes + octet_length(manifest) AS bytes FROM plaitdb_logs WHERE manifest IS NOT NULL AND log NOT LIKE '%-%'`
+
+const TEXTS = {
+  create: `
+    INSERT INTO plaitdb_logs (log, manifest) VALUES ($1, $2)
+    ON CONFLICT (log) DO UPDATE SET manifest = excluded.manifest`,
+  ensure: 'INSERT INTO plaitdb_logs (log) VALUES ($1) ON CONFLICT (log) DO NOTHING',
+  manifest: 'SELECT manifest FROM plaitdb_logs WHERE log = $1',
+  list: 'SELECT log FROM plaitdb_logs WHERE manifest IS NOT NULL',
+  // With the stamp of the record that ends at $2.
+  summary: `
+    SELECT tip, stamp, state, (SELECT stamp FROM plaitdb_records WHERE log = $1 AND tip = $2) AS known
+    FROM plaitdb_logs WHERE log = $1`,
+  // The update locks the log's row, and finds none for a writer that has lost the race.
+  append: `
+    WITH moved AS (
+      UPDATE plaitdb_logs SET tip = $4, stamp = $5, bytes = bytes + $6, state = coalesce($7, state)
+      WHERE log = $1 AND tip = $2 AND stamp = coalesce($3, stamp) RETURNING log
+    ), records AS (
+      INSERT INTO plaitdb_records (log, tip, stamp, bytes)
+      SELECT $1, tip, $5, bytes FROM moved, unnest($8::bigint[], $9::bytea[]) given (tip, bytes)
+    ), rows AS (
+      INSERT INTO plaitdb_index (log, key, value)
+      SELECT $1, key, value FROM moved, unnest($10::bytea[], $11::bytea[]) given (key, value)
+      ON CONFLICT (log, key) DO UPDATE SET value = excluded.value
+    ) SELECT FROM moved`,
+  forwards: page('ASC'),
+  backwards: page('DESC'),
+  // A look-up for each key, so that no plan made while the table was small scans a whole log.
+  find: `
+    SELECT (SELECT value FROM plaitdb_index WHERE log = $1 AND key = wanted.key)
+    FROM unnest($2::bytea[]) WITH ORDINALITY wanted (key, place) ORDER BY place`,
+  stamps: `
+    SELECT (SELECT stamp FROM plaitdb_logs WHERE log = wanted.log)
+    FROM unnest($1::text[]) WITH ORDINALITY wanted (log, place) ORDER BY place`,
+  totals: `SELECT count(*) AS stores, coalesce(sum(bytes), 0) AS bytes FROM (${STORES}) stores`,
+  largest: `${STORES} ORDER BY 2 DESC, 1 LIMIT $1`,
+  getSnapshot: 'SELECT bytes FROM plaitdb_snapshots WHERE log = $1',
+  setSnapshot: 'INSERT INTO plaitdb_snapshots VALUES ($1, $2) ON CONFLICT (log) DO UPDATE SET bytes = excluded.bytes',
+  delSnapshot: 'DELETE FROM plaitdb_snapshots WHERE log = $1',
+}
+
+export const SQL = Object.fromEntries(Object.entries(TEXTS).map(([name, text]) => [name, { name, text }])) as Record<
+  keyof typeof TEXTS,
+  Statement
+>

@@ -1,0 +1,215 @@
+import { randomBytes } from 'node:crypto'
+import { chunks } from '../../base/collections.js'
+import { PlaitError } from '../../base/errors.js'
+import { POSTGRES } from '../../base/limits.js'
+import { systemRuntime } from '../../base/runtime.js'
+import { ignore } from '../../base/waiting.js'
+import { plainBytes, toBinary } from '../../codec/bytes.js'
+import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from '../storage.js'
+import { Watchers } from '../watchers.js'
+import { PostgresDatabase, type Statement } from './database.js'
+import { type Notice, Notices } from './notices.js'
+import { SQL } from './statements.js'
+
+/** The driver gives a bigint as text. */
+type Bigint = string
+
+/**
+ * What this process knows of a log that it watches. Each commit has a random stamp, which shows when the database has
+ * lost that commit to a drop, a restored backup or a lagging standby, even if others have taken its place since.
+ */
+interface Followed {
+  watchers: number
+  tip: number
+  /** Null while the log has no row. */
+  stamp: Bigint | null
+  /** A call failed, so a watcher may have missed part of what it was told of. */
+  hasFailed?: boolean
+  /** What its watchers know no longer holds. It can be opened again once they have all gone. */
+  hasEnded?: boolean
+}
+
+const orNothing = (bytes: Buffer | null | undefined): Uint8Array | undefined => (bytes ? plainBytes(bytes) : undefined)
+
+const ended = (): PlaitError =>
+  new PlaitError('CLOSED', 'The store was removed, or PostgreSQL has lost its latest part')
+
+/** The logs of one PostgreSQL database, which any number of processes share. Every commit is flushed. */
+export class PostgresStorage implements Storage {
+  readonly cache: Cache
+  readonly #database: PostgresDatabase
+  readonly #notices: Notices
+  readonly #watchers = new Watchers()
+  readonly #followed = new Map<string, Followed>()
+  #stopPolling: (() => void) | undefined
+
+  private constructor(database: PostgresDatabase) {
+    this.#database = database
+    this.#notices = new Notices(database.settings, (notice) => this.#hear(notice))
+    this.cache = {
+      get: async (key) => orNothing((await database.query<{ bytes: Buffer }>(SQL.getSnapshot, [key]))[0]?.bytes),
+      set: async (key, value) => void (await database.query(SQL.setSnapshot, [key, value])),
+      del: async (key) => void (await database.query(SQL.delSnapshot, [key])),
+    }
+  }
+
+  static async open(url: unknown): Promise<PostgresStorage> {
+    const storage = new PostgresStorage(await PostgresDatabase.open(url))
+    await storage.#notices.keepUp()
+    storage.#pollLater()
+    return storage
+  }
+
+  async create(log: string, manifest: Uint8Array): Promise<void> {
+    await this.#query(SQL.create, log, manifest)
+    this.#notices.tell(log, null)
+  }
+
+  async manifest(log: string): Promise<Uint8Array | undefined> {
+    return orNothing((await this.#query<{ manifest: Buffer | null }>(SQL.manifest, log))[0]?.manifest)
+  }
+
+  async list(): Promise<string[]> {
+    return (await this.#database.query<{ log: string }>(SQL.list)).map(({ log }) => log)
+  }
+
+  async summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }> {
+    type Row = { tip: Bigint; stamp: Bigint; state: Buffer | null; known: Bigint | null }
+    const followed = this.#followed.get(log)
+    const { tip = 0, stamp } = followed ?? {}
+    const [row]: (Row | undefined)[] = await this.#query<Row>(SQL.summary, log, tip)
+    const end = Number(row?.tip ?? 0)
+    if (followed && tip > 0 && row?.known !== stamp) followed.hasEnded = true
+    if (followed?.hasEnded) throw ended()
+    if (followed && end >= followed.tip) {
+      const isNews = end > followed.tip
+      Object.assign(followed, { tip: end, stamp: row?.stamp ?? null })
+      // No poll will tell the others of what this one has learnt.
+      if (isNews && followed.watchers > 1) this.#watchers.tell(log)
+    }
+    return { end, state: orNothing(row?.state) }
+  }
+
+  async append(log: string, { after, records, index, state }: Commit): Promise<boolean> {
+    const followed = this.#followed.get(log)
+    if (followed?.hasEnded || after < (followed?.tip ?? 0)) return false
+    const known = after > 0 && followed?.tip === after ? followed.stamp : null
+    if (after === 0) await this.#query(SQL.ensure, log)
+    const tip = records[records.length - 1].end
+    const stamp = String(randomBytes(8).readBigInt64BE())
+    const size = records.reduce((total, { bytes }) => total + bytes.length, 0)
+    // One statement cannot write a row twice.
+    const rows = [...new Map(index.map((row) => [toBinary(row.key), row])).values()]
+    const columns = [
+      records.map(({ end }) => end),
+      records.map(({ bytes }) => bytes),
+      rows.map(({ key }) => key),
+      rows.map(({ value }) => value),
+    ]
+    if ((await this.#query(SQL.append, log, after, known, tip, stamp, size, state, ...columns)).length === 0)
+      return false
+    if (followed && tip > followed.tip) Object.assign(followed, { tip, stamp })
+    this.#notices.tell(log, tip)
+    return true
+  }
+
+  async read(log: string, { after, upTo, reverse, maxBytes }: RecordRange): Promise<StoredRecord[]> {
+    const most = Math.min(POSTGRES.recordsAtOnce, Math.max(1, maxBytes))
+    const statement = reverse ? SQL.backwards : SQL.forwards
+    const rows = await this.#query<{ tip: Bigint; bytes: Buffer }>(
+      statement,
+      log,
+      after,
+      upTo,
+      most,
+      Math.max(1, maxBytes),
+    )
+    return rows.map(({ tip, bytes }) => ({ end: Number(tip), bytes: plainBytes(bytes) }))
+  }
+
+  async find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
+    return (await this.#query<{ value: Buffer | null }>(SQL.find, log, keys)).map(({ value }) => orNothing(value))
+  }
+
+  /** The first statement waits for any append, whose rows the others then see. */
+  async drop(log: string): Promise<void> {
+    await this.#database.transaction(async (client) => {
+      for (const table of ['logs', 'records', 'index']) {
+        const query = { text: `DELETE FROM plaitdb_${table} WHERE log = $1`, query_timeout: POSTGRES.dropMs }
+        await client.query(query, [log])
+      }
+    })
+    this.#notices.tell(log, null)
+  }
+
+  watch(log: string, watcher: Watcher): () => void {
+    const followed = this.#followed.get(log) ?? { watchers: 0, tip: 0, stamp: null }
+    const unwatch = this.#watchers.add(log, watcher)
+    let isWatching = true
+    this.#followed.set(log, followed)
+    followed.watchers++
+    return () => {
+      if (isWatching && --followed.watchers === 0) this.#followed.delete(log)
+      isWatching = false
+      unwatch()
+    }
+  }
+
+  signal(log: string, bytes: Uint8Array): void {
+    this.#notices.tell(log, Buffer.from(bytes).toString('base64'))
+  }
+
+  async totals(): Promise<{ stores: number; bytes: number }> {
+    const [{ stores, bytes }] = await this.#database.query<{ stores: Bigint; bytes: Bigint }>(SQL.totals)
+    return { stores: Number(stores), bytes: Number(bytes) }
+  }
+
+  async largest(count: number): Promise<[log: string, bytes: number][]> {
+    const rows = await this.#database.query<{ log: string; bytes: Bigint }>(SQL.largest, [count])
+    return rows.map(({ log, bytes }) => [log, Number(bytes)])
+  }
+
+  async close(): Promise<void> {
+    this.#stopPolling?.()
+    this.#stopPolling = undefined
+    await this.#database.close()
+    await this.#notices.close()
+  }
+
+  async #query<Row extends object>(statement: Statement, log: string, ...values: unknown[]): Promise<Row[]> {
+    try {
+      return await this.#database.query<Row>(statement, [log, ...values])
+    } catch (error) {
+      Object.assign(this.#followed.get(log) ?? {}, { hasFailed: true })
+      throw error
+    }
+  }
+
+  #hear([log, news]: Notice): void {
+    const followed = this.#followed.get(log)
+    if (!followed) return
+    if (typeof news === 'string') this.#watchers.tell(log, plainBytes(Buffer.from(news, 'base64')))
+    else if (news === null || news > followed.tip) this.#watchers.tell(log)
+  }
+
+  #pollLater(): void {
+    this.#stopPolling = systemRuntime.setTimer(POSTGRES.pollMs + this.#followed.size / 5, async () => {
+      void this.#notices.keepUp()
+      // Those who need the database report that it is down.
+      await this.#poll().catch(ignore)
+      if (this.#stopPolling) this.#pollLater()
+    })
+  }
+
+  async #poll(): Promise<void> {
+    for (const logs of chunks([...this.#followed.keys()], POSTGRES.polledLogs)) {
+      const rows = await this.#database.query<{ stamp: Bigint | null }>(SQL.stamps, [logs])
+      for (const [at, log] of logs.entries()) {
+        const followed = this.#followed.get(log)
+        if (!followed || !(followed.hasFailed || followed.hasEnded || followed.stamp !== rows[at].stamp)) continue
+        followed.hasFailed = false
+        this.#watchers.tell(log)
+      }
+    }
+  }
+}
