@@ -1,6 +1,6 @@
-import { fork } from 'node:child_process'
+import { execSync, fork } from 'node:child_process'
 import { once } from 'node:events'
-import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs'
+import { existsSync, mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -10,6 +10,12 @@ process.on('exit', () => rmSync(root, { recursive: true, force: true }))
 process.on('SIGINT', () => process.exit(130))
 
 export const newDirectory = () => mkdtempSync(join(root, 'data-'))
+
+/** Installs the other systems, unless this one of them is there. */
+export function installPeers(name) {
+  if (existsSync(new URL(`./node_modules/${name}`, import.meta.url))) return
+  execSync('npm ci', { cwd: new URL('.', import.meta.url), stdio: ['ignore', 2, 2] })
+}
 
 export function sizeOnDisk(directory) {
   const stats = readdirSync(directory, { recursive: true }).map((name) => statSync(join(directory, name)))

@@ -1,12 +1,10 @@
 // Runs PlaitDB and its peers on the same work, and prints medians and ratios as a Markdown table.
 import { deepStrictEqual } from 'node:assert'
-import { execSync } from 'node:child_process'
-import { existsSync } from 'node:fs'
 import { availableParallelism, cpus } from 'node:os'
 import { parseArgs } from 'node:util'
 import { encodeOperation } from '../../dist/stores/operation.js'
 import { inBrowser, RECORDS } from './browser.js'
-import { sizeOnDisk, start, startMeter } from './harness.js'
+import { installPeers, sizeOnDisk, start, startMeter } from './harness.js'
 import { median } from './median.js'
 import { recordsOf } from './workload.js'
 
@@ -18,9 +16,7 @@ const ENTRIES = 100_000
 const AWAITED = 20_000
 const PINGS = 1000
 
-if (!existsSync(new URL('./node_modules/express-pouchdb', import.meta.url))) {
-  execSync('npm ci', { cwd: new URL('.', import.meta.url), stdio: ['ignore', 2, 2] })
-}
+installPeers('express-pouchdb')
 
 async function repeated(measure) {
   const values = []

@@ -56,6 +56,9 @@ export async function startPostgres() {
   const quit = () => child?.kill('SIGQUIT')
   process.on('exit', quit)
   const server = {
+    get pid() {
+      return child?.pid
+    },
     async start() {
       const args = ['-D', data, '-h', '127.0.0.1', '-p', port, '-k', '']
       child = spawn(join(programs, 'postgres'), args, { ...options, stdio: ['ignore', 'ignore', 'pipe'] })
