@@ -16,6 +16,7 @@ test.each([
     blocksOf('docs/plugins.md').join('\n'),
     ['[PlaitDB] Opened database blog', '[PlaitDB] Opened collection products'],
   ],
+  ['docs/relay.md', blocksOf('docs/relay.md').join('\n'), ['0', "{ status: 'ok' }"]],
   ['docs/yjs.md', blocksOf('docs/yjs.md').join('\n'), ['Hello']],
   [
     'examples/blog.js',
