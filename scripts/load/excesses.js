@@ -156,6 +156,12 @@ export const EXCESSES = {
     run: (url) => hoard(url, 9000),
   },
   '`storesPerConnection`': { reason: 'storesPerConnection', prepare: () => newStores(false), run: flood },
+  '`openStores`, at 15,000': {
+    reason: 'openStores',
+    flags: ['--open-stores', '15000'],
+    prepare: () => Promise.all(times(4, () => newStores(false))),
+    run: (url, all) => Promise.all(all.map((begin) => flood(url, begin))),
+  },
   '`storeBytes`, at 50 MB': {
     reason: 'storeBytes',
     flags: ['--store-bytes', '50MB'],

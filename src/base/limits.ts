@@ -153,6 +153,7 @@ export const RELAY_LIMITS = {
   /** A school may be one address, with a socket for each document in each tab. */
   connectionsPerAddress: 8192,
   storesPerConnection: 10_000,
+  openStores: 200_000,
   storeBytes: 4096 * MiB,
   totalBytes: MiB * MiB,
   roomBytes: 64 * MiB,
@@ -173,6 +174,9 @@ export const RELAY = {
   /** No client is read while storage has this many calls to answer. */
   storageCalls: 1024,
   pauseMs: 20,
+  /** Past this many unanswered wants of all peers, each keeps only a few. */
+  wants: 65_536,
+  fewWants: 16,
   bufferCheckMs: 100,
   requestsPerWindow: 30_000,
   windowMs: 60_000,

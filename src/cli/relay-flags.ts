@@ -29,6 +29,7 @@ const LIMITS: Record<keyof RelayLimits, string> = {
   connections: 'in all',
   connectionsPerAddress: 'from one IPv4 address or IPv6 /64',
   storesPerConnection: 'open at once',
+  openStores: 'the sum of those, for all connections',
   storeBytes: 'of one store',
   totalBytes: 'of all stores',
   roomBytes: 'of a document that y-websocket clients edit',

@@ -23,6 +23,8 @@ export interface RelayLimits {
   connectionsPerAddress: number
   /** The default is 10,000. */
   storesPerConnection: number
+  /** The sum of those, for all connections. The default is 200,000. */
+  openStores: number
   /** The default is 4 GiB. */
   storeBytes: number
   /** Of all stores. The default is 1 TiB. */

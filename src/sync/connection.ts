@@ -15,8 +15,8 @@ export interface Connection {
   readonly bufferedBytes: number
   /** This side is not reading, so silence tells nothing of the other. */
   readonly isHeld?: boolean
-  /** Why the other side, which has so many stores open, may not open one more. */
-  refuseStore?(open: number): PlaitError | undefined
+  /** Why the other side, which has `open` stores open, of `openInAll` on all connections, may not open one more. */
+  refuseStore?(open: number, openInAll: number): PlaitError | undefined
   /** Messages that came earlier are held until this is called. */
   listen(handler: ConnectionHandler): void
   send(bytes: Uint8Array): void

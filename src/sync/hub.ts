@@ -63,6 +63,7 @@ export class Hub {
   readonly #holds = new SetMap<Hash, object>()
   readonly #manifests = new ManifestExchange((log) => this.#host?.watch(log, () => void this.#findManifest(log)))
   readonly #consents = new Map<Hash, Consents>()
+  #slotCount = 0
 
   constructor(settings: LinkSettings, host?: Host) {
     this.#settings = settings
@@ -234,7 +235,7 @@ export class Hub {
   #opened(link: Link, { channel: id, log, hops, summary }: MessageOf<'open'>): void {
     const slots = this.#links.get(link) as Map<number, Slot>
     if (slots.has(id)) throw new Error(`channel ${id} is already open`)
-    const refusal = link.connection.refuseStore?.(slots.size)
+    const refusal = link.connection.refuseStore?.(slots.size, this.#slotCount)
     if (refusal) {
       decline(link, id, refusal)
       return
@@ -301,6 +302,7 @@ export class Hub {
   #add(slot: Slot): Slot {
     this.#links.get(slot.link)?.set(slot.id, slot)
     this.#slots.add(slot.log, slot)
+    if (!slot.link.dialed) this.#slotCount++
     return slot
   }
 
@@ -326,7 +328,7 @@ export class Hub {
   }
 
   #remove(slot: Slot): void {
-    this.#links.get(slot.link)?.delete(slot.id)
+    if (this.#links.get(slot.link)?.delete(slot.id) && !slot.link.dialed) this.#slotCount--
     this.#slots.delete(slot.log, slot)
     this.#park(slot)
     this.#host?.demandChanged(slot.log)

@@ -1,5 +1,5 @@
 import { SetMap } from '../base/collections.js'
-import { WIRE } from '../base/limits.js'
+import { RELAY, WIRE } from '../base/limits.js'
 import type { Hash } from '../codec/cid.js'
 import type { Link } from './link.js'
 
@@ -9,6 +9,7 @@ export class ManifestExchange {
   readonly #askers = new SetMap<Hash, Link>()
   readonly #questions = new Map<Link, Set<Hash>>()
   readonly #watches = new Map<Hash, (() => void) | undefined>()
+  #count = 0
   readonly #watch: (log: Hash) => (() => void) | undefined
 
   /** `watch` is called when peers begin to wait for a manifest, and its result when none does. */
@@ -37,7 +38,7 @@ export class ManifestExchange {
     if (!this.#askers.has(log)) this.#watches.set(log, this.#watch(log))
     this.#askers.add(log, link)
     const [oldest] = questions
-    if (questions.size > WIRE.wantsPerLink) this.#drop(link, oldest)
+    if (questions.size > (++this.#count > RELAY.wants ? RELAY.fewWants : WIRE.wantsPerLink)) this.#drop(link, oldest)
     return true
   }
 
@@ -56,7 +57,7 @@ export class ManifestExchange {
   }
 
   #drop(link: Link, log: Hash): void {
-    this.#questions.get(link)?.delete(log)
+    if (this.#questions.get(link)?.delete(log)) this.#count--
     this.#askers.delete(log, link)
     if (this.#askers.has(log)) return
     this.#watches.get(log)?.()

@@ -77,6 +77,34 @@ test('a store past the limit of a connection is declined, while the others sync,
   expect(copies.map(({ value }) => value)).toEqual([1, 1, 1])
 })
 
+test('a store past the limit of all connections is declined until another client has gone', async () => {
+  const { url } = await startRelay({ limits: { openStores: 2 } })
+  const peers = await Promise.all(times(3, () => startPeer({ peers: [url] })))
+  for (const peer of peers.slice(1)) await (await peer.counter('count', ANYONE)).synced()
+  const late = await peers[0].counter('count', ANYONE)
+  expect(await failure(late.synced())).toMatchObject(over('openStores'))
+  await peers[1].stop()
+  await late.synced()
+})
+
+test('the questions that all peers leave open are bounded together', async () => {
+  let watched = 0
+  class Counted extends MemoryStorage {
+    watch() {
+      watched++
+      return () => watched--
+    }
+  }
+  const relay = await startRelay({ storage: new Counted(), limits: { messagesPerSecond: Infinity } })
+  for (const name of 'abcde') {
+    const client = await rawClient(relay.url)
+    for (let at = 0; at < 16_000; at++) client.send({ type: 'want', log: `${name}${at}`.padEnd(32) })
+    client.send({ type: 'ping' })
+    await until(() => client.received.some(({ type }) => type === 'pong'))
+  }
+  expect(watched).toBe(RELAY.wants)
+})
+
 test('a client past the message rate is slowed, even beyond the heartbeat, and loses nothing', async () => {
   const relay = await startRelay({ heartbeatMs: 100, limits: { messagesPerSecond: 100 } })
   const [peer, reasons] = [await startPeer(), reasonsOf(relay)]

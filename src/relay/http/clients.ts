@@ -87,6 +87,12 @@ export class Clients {
     return client
   }
 
+  refusalOfStore(open: number, openInAll: number): Refusal | undefined {
+    const { storesPerConnection, openStores } = this.#settings.limits
+    if (open >= storesPerConnection) return overLimit('storesPerConnection', `this connection has ${open} stores open`)
+    return openInAll < openStores ? undefined : overLimit('openStores', `all connections have ${openInAll} stores open`)
+  }
+
   /** Stops reading a few clients at a time, and closes each once it has had its answers. */
   async drain(timeoutMs: number): Promise<void> {
     const { runtime } = this.#settings

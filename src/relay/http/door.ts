@@ -35,7 +35,7 @@ export interface Hosts {
 
 class ClientConnection extends SocketConnection {
   readonly #client: Client
-  readonly refuseStore: (open: number) => PlaitError | undefined
+  readonly refuseStore: (open: number, openInAll: number) => PlaitError | undefined
 
   constructor(client: Client, refuseStore: ClientConnection['refuseStore']) {
     super(client.socket)
@@ -171,11 +171,10 @@ export class Door {
       hosts.guest(client, url.slice(ROOMS.length))
       return
     }
-    const connection = new ClientConnection(client, (open) => {
-      if (pass.isOperator || open < this.#settings.limits.storesPerConnection) return undefined
-      const refusal = overLimit('storesPerConnection', `this connection has ${open} stores open`)
-      this.#context.refused({ ...refusal, client: address })
-      return refusal.error
+    const connection = new ClientConnection(client, (open, openInAll) => {
+      const refusal = this.clients.refusalOfStore(pass.isOperator ? 0 : open, openInAll)
+      if (refusal) this.#context.refused({ ...refusal, client: address })
+      return refusal?.error
     })
     const isDirect = raw.remoteAddress?.endsWith(address)
     client.session = hosts.peer(connection, isDirect ? hostAndPort(address, raw.remotePort) : address)
