@@ -165,17 +165,24 @@ export const RELAY = {
   idleMs: 30_000,
   /** Past this many, the logs that no device wants are unloaded early. */
   idleLogs: 2048,
+  idleRooms: 128,
   upstreamWaitMs: 5_000,
   logsAtOnce: 16,
   /** The least by which an admin's revocation may pass a quota. An owner's may pass it by twice as much. */
   reserveBytes: 16 * MiB,
+  /** What a store's revocations can add once others have used up the reserve of the total, besides a tenth of its size. */
+  overdraftBytes: 4 * KiB,
+  /** What a quota counts for the rows of a store and of an entry, besides their own bytes. */
+  storeRowBytes: 512,
+  entryRowBytes: 64,
+  consentRounds: 3,
   /** This much that a client sends counts as one more message. */
   bytesPerMessage: 16 * KiB,
   /** No client is read while storage has this many calls to answer. */
   storageCalls: 1024,
   pauseMs: 20,
   /** Past this many unanswered wants of all peers, each keeps only a few. */
-  wants: 65_536,
+  wants: 32_768,
   fewWants: 16,
   bufferCheckMs: 100,
   requestsPerWindow: 30_000,

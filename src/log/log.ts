@@ -202,8 +202,9 @@ export class Log {
   /** Finishes the work that was accepted, and refuses any more. */
   async close(): Promise<void> {
     this.#closed = true
-    this.#unwatch?.()
     await this.#draining
+    // Only now, since storage guards a watched log against a drop.
+    this.#unwatch?.()
     this.#observers.clear()
   }
 

@@ -114,12 +114,18 @@ function readEntry(reader: ByteReader, log: Hash, earlier: readonly Entry[], aut
   return entry
 }
 
+function readCount(reader: ByteReader): number {
+  const version = reader.byte()
+  if (version !== PACK_VERSION) throw new PlaitError('UNSUPPORTED', `pack format ${version} is unknown to this PlaitDB`)
+  return reader.bounded('the number of entries', FORMAT.packEntries)
+}
+
+export const countOf = (pack: Uint8Array): number => readCount(new ByteReader(pack))
+
 /** Rebuilds and hashes each entry. The payloads share the memory of `bytes`. Signatures are not checked here. */
 export function decodePack(log: Hash, bytes: Uint8Array): Entry[] {
   const reader = new ByteReader(bytes)
-  const version = reader.byte()
-  if (version !== PACK_VERSION) throw new PlaitError('UNSUPPORTED', `pack format ${version} is unknown to this PlaitDB`)
-  const count = reader.bounded('the number of entries', FORMAT.packEntries)
+  const count = readCount(reader)
   if (count === 0) throw malformed('the pack is empty')
   const entries: Entry[] = []
   const authors: Author[] = []

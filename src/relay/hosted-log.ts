@@ -1,8 +1,9 @@
 import type { PlaitError } from '../base/errors.js'
 import { RELAY, WIRE } from '../base/limits.js'
-import type { Runtime } from '../base/runtime.js'
+import { backOffMs, type Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
 import type { Log } from '../log/log.js'
+import { countOf } from '../log/pack.js'
 import type { Hub } from '../sync/hub.js'
 import { Topic, type TopicListener } from '../sync/topic.js'
 import { type Inventory, sizeOf } from './inventory.js'
@@ -52,7 +53,7 @@ export class HostedLog {
       failed: report,
       changed: () => this.#notify(),
       settle: () => this.settled(),
-      claim: (bytes, revoker) => policy.claim(log, bytes, revoker),
+      claim: (pack, revoker) => policy.claim(log, pack.length + countOf(pack) * RELAY.entryRowBytes, revoker),
     }
     this.#topic = new Topic(log, listener)
     this.#topic.hops = hub.demandFor(log.manifest.id)
@@ -95,7 +96,10 @@ export class HostedLog {
   /** Resolves once it has what the rest of its cluster has stored, and the relays that this one dials have had their time. */
   async settled(): Promise<void> {
     // No notification may have told of a write that another relay has acknowledged.
-    if (this.#context.isShared) await this.log.catchUp().catch(ignore)
+    for (let failures = 0; this.#context.isShared && !this.#stopped; failures++) {
+      if (await this.log.catchUp().then(() => true, ignore)) break
+      await this.#pause(backOffMs(this.#context.runtime, failures))
+    }
     await this.#until(() => !this.#waitsForUpstream || !this.#isFetching())
   }
 
@@ -129,6 +133,16 @@ export class HostedLog {
       this.#watchers.add(check)
       check()
     })
+  }
+
+  async #pause(delayMs: number): Promise<void> {
+    let isOver = false
+    const cancel = this.#context.runtime.setTimer(delayMs, () => {
+      isOver = true
+      this.#notify()
+    })
+    await this.#until(() => isOver)
+    cancel()
   }
 
   #notify(): void {

@@ -4,6 +4,7 @@ import { backOffMs } from '../base/runtime.js'
 import { Turns } from '../base/turns.js'
 import { Waits } from '../base/waiting.js'
 import { type Hash, hashToCid } from '../codec/cid.js'
+import type { Signer } from '../crypto/backend.js'
 import { Log, type LogContext } from '../log/log.js'
 import { decodeManifest, loadManifest, type Manifest } from '../log/manifest.js'
 import { guarded, noteOn } from '../storage/storage.js'
@@ -88,6 +89,10 @@ export class Hosting implements Host {
     return guarded(() => this.#settings.storage.manifest(noteOn(hashToCid(id), 'consents')))
   }
 
+  signerFor(manifest: Manifest): Signer | undefined {
+    return this.#settings.policy.signerFor(manifest)
+  }
+
   watch(id: Hash, callback: () => void): (() => void) | undefined {
     return this.#settings.storage.watch?.(hashToCid(id), (signal) => signal ?? callback())
   }
@@ -108,9 +113,7 @@ export class Hosting implements Host {
         const wasStored = (await storage.manifest(cid)) !== undefined
         await storage.create(noteOn(cid, 'removed'), Uint8Array.of(1))
         await this.#stop(id)
-        await storage.drop(cid)
-        await storage.drop(noteOn(cid, 'consents'))
-        await storage.cache?.del(cid)
+        await this.#erase(cid)
         await inventory.removed(cid)
         return wasStored
       }),
@@ -184,7 +187,7 @@ export class Hosting implements Host {
         return error
       }
       if (failures === 0 && !hasCode(error, 'CLOSED')) this.#report(error)
-      if (this.#closed || this.hub.demandFor(id) === WIRE.hops) return 'failed'
+      if (this.#closed || this.#giveUp(id)) return 'failed'
       const retry = (): void => void this.#reload(id, offered, failures + 1)
       this.#retries.set(id, runtime.setTimer(backOffMs(runtime, failures), retry))
       return 'failed'
@@ -198,16 +201,28 @@ export class Hosting implements Host {
     const [stored] = await Promise.all([loadManifest(storage, cid), policy.checkNotRemoved(cid)])
     const manifest = stored ?? offered
     if (!manifest) return undefined
-    const release = stored ? undefined : policy.claim({ manifest }, manifest.bytes.length)
+    const release = stored ? undefined : policy.claim({ manifest }, sizeOf({ manifest }))
     try {
       await policy.checkOwner(manifest, () => this.hub.sourcesOf(id))
       if (stored) return stored
       await guarded(() => storage.create(cid, manifest.bytes))
+      // Another relay of the cluster may have removed it meanwhile.
+      await policy.checkNotRemoved(cid).catch(async (error: unknown) => {
+        if (isRefusal(error)) await guarded(() => this.#erase(cid))
+        throw error
+      })
       inventory.note(cid, sizeOf({ manifest }), true)
       return manifest
     } finally {
       release?.()
     }
+  }
+
+  async #erase(cid: string): Promise<void> {
+    const { storage } = this.#settings
+    await storage.drop(cid)
+    await storage.drop(noteOn(cid, 'consents'))
+    await storage.cache?.del(cid)
   }
 
   #host(log: Log): void {
@@ -224,8 +239,15 @@ export class Hosting implements Host {
   }
 
   async #reload(id: Hash, offered?: Manifest, failures = 0): Promise<void> {
-    if (this.hub.demandFor(id) === WIRE.hops) return
+    if (this.#giveUp(id)) return
     if ((await this.#load(id, offered, failures)) === 'no manifest') this.hub.askHolders(id)
+  }
+
+  /** Does so if no device wants the log. A relay that is bringing it must hear that, or it would wait for ever. */
+  #giveUp(id: Hash): boolean {
+    if (this.hub.demandFor(id) < WIRE.hops) return false
+    if (!this.#loaded.has(id)) this.hub.decline(id, new PlaitError('STORAGE_FAILED', 'it cannot load the store now'))
+    return true
   }
 
   #unload(id: Hash): void {

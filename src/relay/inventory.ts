@@ -14,7 +14,7 @@ export interface Counting {
 }
 
 export const sizeOf = ({ manifest, state }: Pick<Log, 'manifest'> & { state?: LogState }): number =>
-  manifest.bytes.length + (state?.bytes ?? 0)
+  RELAY.storeRowBytes + manifest.bytes.length + (state ? state.bytes + state.count * RELAY.entryRowBytes : 0)
 
 /** Works on the logs of a storage, a few at a time. */
 export async function forEachLog(

@@ -95,10 +95,12 @@ async function copy(from: Backing, to: Backing): Promise<Migration> {
     try {
       manifest = await loadManifest(from.storage, cid)
       if (!manifest) throw new PlaitError('DAMAGED', 'Its manifest is damaged')
-      if (await to.storage.manifest(noteOn(cid, 'removed')))
-        throw new PlaitError('NOT_HOSTED', 'It was removed from the cluster. Readmit it first')
-      const entries = await copyLog(manifest, from.storage, to.storage)
       const isRoom = identity.id !== former.id && roomManifest(manifest.name, former).cid === cid
+      for (const root of isRoom ? [cid, roomManifest(manifest.name, identity).cid] : [cid]) {
+        if (!(await to.storage.manifest(noteOn(root, 'removed')))) continue
+        throw new PlaitError('NOT_HOSTED', `The cluster has removed ${root}. Readmit it first`)
+      }
+      const entries = await copyLog(manifest, from.storage, to.storage)
       if (isRoom) await copyRoom(manifest.name, to.storage, [former, identity])
       migration.stores++
       migration.entries += entries

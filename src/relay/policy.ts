@@ -4,6 +4,7 @@ import type { Runtime } from '../base/runtime.js'
 import { sizeText } from '../base/sizes.js'
 import { within } from '../base/waiting.js'
 import type { PublicKey, Signer } from '../crypto/backend.js'
+import type { Identity } from '../crypto/identity.js'
 import { Address } from '../log/address.js'
 import type { Log } from '../log/log.js'
 import type { Manifest } from '../log/manifest.js'
@@ -14,6 +15,7 @@ import type { Revoker } from '../sync/topic.js'
 import { type Inventory, sizeOf } from './inventory.js'
 import type { RelayLimits } from './options.js'
 import { overLimit } from './refusals.js'
+import { roomManifest } from './rooms/names.js'
 import type { Refusal } from './types.js'
 
 /** An admin who has used up the reserve cannot keep an owner from revoking them. */
@@ -23,7 +25,7 @@ export interface PolicyContext {
   storage: Storage
   inventory: Inventory
   runtime: Runtime
-  signer: Signer
+  identity: Identity
   owners: ReadonlySet<PublicKey> | undefined
   limits: RelayLimits
   refused(refusal: Refusal): void
@@ -37,9 +39,19 @@ export class Policy {
   /** What is on its way to storage. */
   readonly #claimed = new Map<string, number>()
   #allClaimed = 0
+  /** What each store has added since others used up the reserve of the total. */
+  readonly #overdrawn = new Map<string, number>()
 
   constructor(context: PolicyContext) {
     this.#context = context
+  }
+
+  /** A relay consents to its named rooms, and to nothing else that names it. */
+  signerFor({ name, cid, access }: Manifest): Signer | undefined {
+    const { identity } = this.#context
+    return access.owner[0] === identity.signer.publicKey && roomManifest(name, identity).cid === cid
+      ? identity.signer
+      : undefined
   }
 
   async checkNotRemoved(cid: string): Promise<void> {
@@ -50,20 +62,24 @@ export class Policy {
 
   /** Asks `sources` for an owner's consent, unless one is stored. */
   async checkOwner(manifest: Manifest, sources: () => Link[]): Promise<void> {
-    const { owners, storage, signer, runtime } = this.#context
+    const { owners, storage, runtime } = this.#context
     if (!owners) return
-    const consents = new Consents(manifest, storage, signer)
+    const consents = new Consents(manifest, storage, this.signerFor(manifest))
     const listed = consents.signers.filter((key) => owners.has(key))
     const isGiven = async (): Promise<boolean> =>
       (await Promise.all(listed.map((key) => consents.has(key)))).includes(true)
     if (await isGiven()) return
-    if (listed.length > 0) {
+    const asked = new Set<Link>()
+    // The owner may come while others are being asked.
+    for (let round = 0; listed.length > 0 && round < RELAY.consentRounds; round++) {
+      const links = sources().filter((link) => !asked.has(link) && asked.add(link))
+      if (links.length === 0) break
       const asking = new Promise((resolve) => {
         const ask = async (link: Link): Promise<void> => {
           await Promise.race([consents.askOf(link), link.ended])
           if (await isGiven()) resolve(undefined)
         }
-        void Promise.allSettled(sources().map(ask)).then(resolve)
+        void Promise.allSettled(links.map(ask)).then(resolve)
       })
       await within(runtime, RELAY.upstreamWaitMs, asking)
       if (await isGiven()) return consents.save()
@@ -79,16 +95,22 @@ export class Policy {
   claim(log: Pick<Log, 'manifest'> & Partial<Pick<Log, 'state'>>, bytes: number, revoker?: Revoker): () => void {
     const { limits, inventory } = this.#context
     const { cid } = log.manifest
-    const check = (limit: 'storeBytes' | 'totalBytes', used: number, what: string): void => {
-      const reserve = revoker ? RESERVES[revoker] * Math.max(RELAY.reserveBytes, limits[limit] / 10) : 0
-      if (used + bytes <= limits[limit] + reserve) return
-      throw this.#refuse(
+    const size = log.state ? sizeOf(log) : 0
+    const times = revoker ? RESERVES[revoker] : 0
+    const fits = (used: number, quota: number): boolean =>
+      quota === Infinity || used + bytes <= quota + times * Math.max(RELAY.reserveBytes, quota / 10)
+    const refuse = (limit: 'storeBytes' | 'totalBytes', what: string): PlaitError =>
+      this.#refuse(
         overLimit(limit, `${what} would pass its quota of ${sizeText(limits[limit])}`),
         addressOf(log.manifest),
       )
+    if (!fits(size + (this.#claimed.get(cid) ?? 0), limits.storeBytes)) throw refuse('storeBytes', 'this store')
+    if (inventory.bytes < limits.totalBytes) this.#overdrawn.clear()
+    if (!fits(inventory.bytes + this.#allClaimed, limits.totalBytes)) {
+      const overdrawn = (this.#overdrawn.get(cid) ?? 0) + bytes
+      if (overdrawn > times * (RELAY.overdraftBytes + size / 10)) throw refuse('totalBytes', 'the relay')
+      this.#overdrawn.set(cid, overdrawn)
     }
-    check('storeBytes', (log.state ? sizeOf(log) : 0) + (this.#claimed.get(cid) ?? 0), 'this store')
-    check('totalBytes', inventory.bytes + this.#allClaimed, 'the relay')
     this.#count(cid, bytes)
     return () => this.#count(cid, -bytes)
   }

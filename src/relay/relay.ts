@@ -21,7 +21,7 @@ import { Monitor } from './monitor.js'
 import type { RelayOptions } from './options.js'
 import { addressOf, Policy } from './policy.js'
 import { Gateway } from './rooms/gateway.js'
-import { checkSettings, SELF, type Settings } from './settings.js'
+import { checkExposure, checkSettings, SELF, type Settings } from './settings.js'
 import { type Sides, sidesOf } from './shared-storage.js'
 import type { Refusal, Relay, RelayEvents, RelayStatus } from './types.js'
 
@@ -60,11 +60,10 @@ class RunningRelay implements Relay {
     const refused = (refusal: Refusal): unknown => events.emit('refused', refusal)
     const inventory = new Inventory(storage, backing.counting, runtime)
     const owners = settings.owners && new Set(settings.owners.map((key) => (key === SELF ? signer.publicKey : key)))
-    const policy = new Policy({ ...settings, storage, inventory, signer, owners, refused })
+    const policy = new Policy({ ...settings, storage, inventory, identity, owners, refused })
     const hosting = new Hosting({
       ...settings,
       peerId: `relay-${toHex(runtime.randomBytes(8))}`,
-      identity,
       storage,
       inventory,
       policy,
@@ -211,6 +210,7 @@ export async function createRelay(options?: RelayOptions): Promise<Relay> {
       identity: settings.identity,
       keystore: backing.keystore,
     })
+    checkExposure(settings, peer.identity.signer.publicKey)
     relay = new RunningRelay(front, backing, sides, peer)
     await relay.start()
     return relay

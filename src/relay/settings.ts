@@ -96,10 +96,11 @@ function exposureOf({ server, host, trust }: Settings): string | undefined {
     : 'on a server that is not bound to a loopback address'
 }
 
-function checkExposure(settings: Settings): void {
+/** `self` is the relay's own key, once that is known. */
+export function checkExposure(settings: Settings, self?: PublicKey): void {
   const { token, owners, open } = settings
   const exposure = exposureOf(settings)
-  if (!exposure || token || open || (owners && !owners.includes(SELF))) return
+  if (!exposure || token || open || (owners && !owners.some((key) => key === SELF || key === self))) return
   const ways = owners ? `With '${SELF}' among the owners it needs` : 'Give it `owners` (--owner), or'
   const message = `Anyone who reaches a relay ${exposure} could fill its disk. ${ways} a \`token\` (--token)`
   throw new PlaitError('INVALID_ARGUMENT', `${message}. Or pass \`open\` (--open) if that is what you want`)

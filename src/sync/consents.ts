@@ -20,12 +20,12 @@ export class Consents {
   readonly #held = new Map<PublicKey, Uint8Array>()
   #loading: Promise<unknown> | undefined
 
-  constructor(manifest: Manifest, storage: Storage, signer: Signer) {
+  constructor(manifest: Manifest, storage: Storage, signer: Signer | undefined) {
     const { owner, admin } = manifest.access
     this.signers = [...owner, ...admin].slice(0, WIRE.consents)
     this.#manifest = manifest
     this.#storage = storage
-    this.#own = this.signers.includes(signer.publicKey) ? signer : undefined
+    this.#own = signer && this.signers.includes(signer.publicKey) ? signer : undefined
   }
 
   async has(signer: PublicKey): Promise<boolean> {

@@ -5,6 +5,7 @@ import { WIRE } from '../base/limits.js'
 import { ignore } from '../base/waiting.js'
 import { NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
+import type { Signer } from '../crypto/backend.js'
 import { decodeManifest, type Manifest } from '../log/manifest.js'
 import { Channel } from './channel.js'
 import type { Connection } from './connection.js'
@@ -22,6 +23,8 @@ export interface Host {
   adopt(manifest: Manifest): Promise<void>
   storedManifest(log: Hash): Promise<Uint8Array | undefined>
   storedConsents(log: Hash): Promise<Uint8Array | undefined>
+  /** Who consents to the hosting of a log, if this side does. */
+  signerFor(manifest: Manifest): Signer | undefined
   /** Calls back when another relay may have stored the manifest. Returns a cancel. */
   watch(log: Hash, callback: () => void): (() => void) | undefined
   /** The result of `demandFor` may have changed. */
@@ -97,7 +100,9 @@ export class Hub {
   attach(topic: Topic): void {
     const { id, bytes } = topic.log.manifest
     this.#topics.set(id, topic)
-    this.#consents.set(id, new Consents(topic.log.manifest, topic.log.storage, this.#settings.identity.signer))
+    const { manifest, storage } = topic.log
+    const signer = this.#host ? this.#host.signerFor(manifest) : this.#settings.identity?.signer
+    this.#consents.set(id, new Consents(manifest, storage, signer))
     this.#manifests.found(id, bytes)
     for (const slot of this.#slots.get(id)) this.#activate(slot, topic)
     for (const link of this.#upstream(id)) this.#open(link, topic)
@@ -170,8 +175,12 @@ export class Hub {
   /** Tells the peers that this side dialed. In a ring of relays with no device the number climbs to its cap. */
   setHops(topic: Topic, hops: number): void {
     if (topic.hops === hops) return
+    const isWantedAnew = topic.hops === WIRE.hops
     topic.hops = hops
-    for (const { link, id } of topic.channels) if (link.dialed) link.send({ type: 'demand', channel: id, hops })
+    for (const channel of topic.channels) {
+      if (channel.link.dialed) channel.link.send({ type: 'demand', channel: channel.id, hops })
+      if (isWantedAnew) channel.retry()
+    }
   }
 
   #upstream(log: Hash): Link[] {

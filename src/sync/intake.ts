@@ -37,7 +37,7 @@ export class Intake {
   }
 
   async take(pack: Uint8Array, source: object): Promise<Uint8Array> {
-    const release = this.#listener.claim?.(pack.length, this.#revoker)
+    const release = this.#listener.claim?.(pack, this.#revoker)
     try {
       if (await this.#log.ingest(pack, source, this.#isNeeded)) return NO_BYTES
     } catch (error) {

@@ -21,8 +21,8 @@ export interface LinkSettings {
   runtime: Runtime
   peerId: string
   heartbeatMs: number
-  /** Consents to the hosting of its own stores. */
-  identity: { readonly signer: Signer }
+  /** A device's, which consents to the hosting of the stores that it has open. */
+  identity?: { readonly signer: Signer }
 }
 
 export type Notice = Exclude<Message, RequestMessage | { type: 'hello' | 'ping' | 'pong' | 'ack' | 'refuse' }>

@@ -20,8 +20,8 @@ export interface TopicListener {
   settle(): Promise<void>
   /** An unstored message came from one of the log's peers. Anyone who has the address may have sent it. */
   signalled?(bytes: Uint8Array): void
-  /** Throws if a quota has no room for so many bytes, and else sets them aside until the result is called. */
-  claim?(bytes: number, revoker: Revoker | undefined): () => void
+  /** Throws if a quota has no room for a pack, and else sets that aside until the result is called. */
+  claim?(pack: Uint8Array, revoker: Revoker | undefined): () => void
 }
 
 /** The rank of one whose revocation is on its way, for which a full quota has a reserve. */

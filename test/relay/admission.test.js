@@ -252,6 +252,40 @@ describe('a list of owners', () => {
     expect(await storage.list()).toEqual([])
   })
 
+  test("a relay's own key consents to nothing but its rooms, here or for another relay", async () => {
+    const identity = await Identity.create()
+    const owners = [identity.id]
+    await expect(startRelay({ identity, owners, trustProxy: 'loopback' })).rejects.toThrow(/Anyone who reaches/)
+    const [own, lax, other] = [
+      await startRelay({ identity, owners }),
+      await startRelay({ identity }),
+      await startRelay({ owners }),
+    ]
+    const stranger = await startPeer({ peers: [lax.url] })
+    const store = await stranger.counter('count', { accessController: { admin: owners } })
+    await store.synced()
+    await stranger.hangUp(lax.url)
+    for (const { url } of [own, other]) await stranger.connect(url)
+    expect(await failure(store.synced())).toMatchObject(notHosted('consent'))
+  })
+
+  test('an owner who comes while another peer is being asked is asked too', async () => {
+    const storage = new MemoryStorage()
+    const ann = await startPeer({ storage })
+    const store = await ann.counter('count')
+    const relay = await startRelay({ owners: [ann.identity.id] })
+    const slow = await rawClient(relay.url)
+    slow.send({ type: 'open', channel: 1, log: cidToHash(store.address.root), hops: 0, summary: EMPTY })
+    slow.send({ type: 'manifest', bytes: await storage.manifest(store.address.root) })
+    await until(() => slow.received.some(({ type }) => type === 'consents'))
+    const errors = record(store.events, 'error')
+    await ann.connect(relay.url)
+    await until(async () => (await relay.status()).receivedMessages >= 5)
+    slow.send({ type: 'ack', request: 0, bits: new Uint8Array() })
+    await until(() => store.status === 'synced')
+    expect(errors).toEqual([])
+  })
+
   test('a first admin counts, for a store whose owner is a phrase in a drawer', async () => {
     const laptop = await startPeer()
     await laptop.connect((await startRelay({ owners: [laptop.identity.id] })).url)

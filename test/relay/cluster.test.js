@@ -139,6 +139,60 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
     }
   })
 
+  test('tell nobody that they are in sync while the database is away', async () => {
+    const url = await postgres.newDatabase()
+    let isAway = false
+    const [one, two] = [
+      await startRelay({ postgres: url }),
+      await startRelay({ postgres: await through(url, () => isAway) }),
+    ]
+    const store = await (await startPeer({ peers: [one.url] })).counter('count')
+    await store.synced()
+    const copy = await fetchFrom(two.url, store.address)
+    isAway = true
+    await store.inc()
+    await store.synced()
+    expect((await failure(copy.synced({ timeout: 300 }))).code).toBe('TIMEOUT')
+    isAway = false
+    await copy.synced()
+    expect(copy.value).toBe(1)
+  })
+
+  test('do not take a store that another removes at the same moment', async () => {
+    const [random, relays] = [randomForTest(), await cluster()]
+    const peer = await startPeer()
+    await peer.connect(relays[1].url)
+    for (let round = 0; round < 30; round++) {
+      const address = await peer.determineAddress(`count ${round}`, 'counter')
+      const later = async (queries, work) => {
+        for (let left = queries; left > 0; left--) await relays[0].readmit(await relays[0].addressOf('unused'))
+        return work()
+      }
+      const [store] = await Promise.all([
+        later(random.below(3), () => peer.counter(address.path)),
+        later(random.below(3), () => relays[0].remove(address)),
+      ])
+      await store.inc()
+      await until(() =>
+        store.synced().then(
+          () => false,
+          ({ code }) => code === 'NOT_HOSTED',
+        ),
+      )
+    }
+    expect(await query(relays.url, "SELECT log FROM plaitdb_logs WHERE log LIKE 'bafy%'")).toEqual([])
+  })
+
+  test('exit on SIGTERM although the database has fallen silent', async () => {
+    const url = await postgres.newDatabase()
+    const relay = runCommand(['relay', '--port', '0', '--postgres', url])
+    await relay.line(0)
+    const backends = await query(url, "SELECT pid FROM pg_stat_activity WHERE application_name = 'plaitdb'")
+    for (const { pid } of backends) process.kill(pid, 'SIGSTOP')
+    onTestFinished(() => backends.map(({ pid }) => process.kill(pid, 'SIGCONT')))
+    expect(await relay.kill('SIGTERM')).toEqual({ code: 0, signal: null })
+  })
+
   test('store a write once when the answer to its commit is lost', async () => {
     const url = await postgres.newDatabase()
     let state = 'idle'

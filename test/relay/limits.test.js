@@ -102,7 +102,7 @@ test('the questions that all peers leave open are bounded together', async () =>
     client.send({ type: 'ping' })
     await until(() => client.received.some(({ type }) => type === 'pong'))
   }
-  expect(watched).toBe(RELAY.wants)
+  expect(watched).toBe(RELAY.wants + 2 * RELAY.fewWants)
 })
 
 test('a client past the message rate is slowed, even beyond the heartbeat, and loses nothing', async () => {
@@ -154,6 +154,17 @@ test('the logs that no device wants are unloaded early when they are many', asyn
   await until(() => relay.loaded === count)
   client.socket.close()
   expect(await until(() => relay.loaded < count && relay.loaded)).toBe(RELAY.idleLogs)
+})
+
+test('so are the rooms that nobody is in', async () => {
+  const relay = await startRelay({ idleMs: 1e9 })
+  for (let at = 0; at < RELAY.idleRooms + 5; at++) {
+    const visit = knock(`${relay.url}/yjs/room-${at}`)
+    await visit
+    visit.socket.close()
+  }
+  await until(async () => (await relay.status()).connections['y-websocket'] === 0)
+  expect(relay.rooms).toBe(RELAY.idleRooms)
 })
 
 test('past the bytes that all clients may have on their way, the one that holds the most is cut off', async () => {
@@ -256,6 +267,44 @@ describe('a quota', () => {
     await store.access.revoke('admin', thief.identity.id)
     await store.synced()
     await until(() => !stolen.access.get('admin').has(thief.identity.id))
+  })
+
+  test("of totalBytes lets a revocation through after another store's owner has used up the reserve", async () => {
+    const relay = await startRelay({ limits: { totalBytes: 100_000 } })
+    const [owner, writer, glutton] = await Promise.all(times(3, () => startPeer({ peers: [relay.url] })))
+    const store = await owner.keyvalue('files', { private: true })
+    const joined = await writer.join(await store.invite())
+    const junk = await glutton.keyvalue('junk')
+    await Promise.all([store.synced(), junk.synced()])
+    await junk.put('junk', bytes(3 * RELAY.reserveBytes))
+    await junk.access.revoke('write', relay.id)
+    await failure(junk.synced())
+    expect((await relay.status()).bytes).toBeGreaterThan(2 * RELAY.reserveBytes + 100_000)
+    await store.put('held up', 1)
+    await store.access.revoke('read', writer.identity.id)
+    await store.synced()
+    await until(() => !joined.access.write.includes(writer.identity.id))
+  })
+
+  test('counts the row of each entry, however small that is', async () => {
+    const relay = await startRelay({ limits: { storeBytes: 50_000 } })
+    const store = await (await startPeer({ peers: [relay.url] })).counter('count')
+    await Promise.all(times(1000, () => store.inc()))
+    expect(await failure(store.synced())).toMatchObject(over('storeBytes'))
+  })
+
+  test('of a room has room again as soon as the document is emptied', async () => {
+    const relay = await startRelay({ limits: { roomBytes: 1e6 } })
+    const [ann, bob] = [await inRoom(relay.url, 'room'), await inRoom(relay.url, 'room')]
+    textOf(ann).insert(0, 'a'.repeat(900_000))
+    await until(() => read(bob) !== '')
+    textOf(ann).insert(0, 'b'.repeat(200_000))
+    await refusalOf(ann)
+    textOf(bob).delete(0, 900_000)
+    const watcher = await inRoom(relay.url, 'room')
+    await until(() => read(watcher) === '')
+    ann.connect()
+    expect(await until(() => read(watcher))).toBe('b'.repeat(200_000))
   })
 
   test.each(['storeBytes', 'totalBytes', 'roomBytes'])(

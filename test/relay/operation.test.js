@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
+import { connect } from 'node:net'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { WebSocketServer } from 'ws'
 import { systemRuntime } from '../../src/base/runtime.ts'
@@ -109,6 +110,15 @@ test("mounts on the operator's own server, beside its pages and sockets, and lea
   ])
 })
 
+test('an upgrade that is sent behind another request costs only its own connection', async () => {
+  const { url } = await startRelay()
+  const socket = connect(Number(new URL(url).port), '127.0.0.1').on('error', () => {})
+  const upgrade = 'connection: upgrade\r\nupgrade: websocket\r\nsec-websocket-version: 13'
+  socket.resume().write(`GET /healthz HTTP/1.1\r\nhost: a\r\n\r\nGET / HTTP/1.1\r\nhost: a\r\n${upgrade}\r\n\r\n`)
+  await once(socket, 'close')
+  expect(await knock(url)).toBe('in')
+})
+
 test('/healthz follows the storage', async () => {
   const storage = new Unsteady()
   const { url } = await startRelay({ storage, token: 'secret' })
@@ -160,7 +170,10 @@ describe("the operator's routes", () => {
     await Promise.all([inRoom(relay.url, 'room', { params: { token: 'client' } }), knock(relay.url)])
     const { root } = store.address
     const records = await storage.read(root, { after: 0, upTo: 99, reverse: false, maxBytes: 1e9 })
-    const bytes = records.reduce((total, record) => total + record.bytes.length, (await storage.manifest(root)).length)
+    const bytes = records.reduce(
+      (total, record) => total + record.bytes.length,
+      (await storage.manifest(root)).length + 512 + 64 * records.at(-1).end,
+    )
     const status = JSON.parse((await ask(`${relay.url}/status.json`, ADMIN)).body)
     expect(status).toMatchObject({
       id: relay.id,
@@ -347,18 +360,32 @@ describe('relays that mirror each other', () => {
     }
   })
 
+  const impatient = {
+    ...systemRuntime,
+    setTimer: (delayMs, callback) => systemRuntime.setTimer(delayMs >= 30_000 ? 50 : delayMs, callback),
+  }
+
+  test('stores that a mirror failed to load go there later, on the same link', async () => {
+    const [storage, failing] = [new MemoryStorage(), new Unsteady()]
+    const peer = await startPeer({ storage })
+    for (let at = 0; at < 40; at++) await (await peer.counter(`count ${at}`)).inc()
+    await peer.stop()
+    const far = await startRelay({ storage: failing })
+    failing.isDown = true
+    const near = await startRelay({ storage, peers: [far.url], runtime: impatient })
+    expect((await next(near.events, 'error'))[0].message).toMatch(/STORAGE_FAILED/)
+    failing.isDown = false
+    await until(async () => (await far.status()).largestStores.filter(({ bytes }) => bytes > 800).length === 40)
+  })
+
   test('a store that a full mirror refused goes there later, though no device opens it again', async () => {
     const far = await startRelay({ limits: { totalBytes: 5000 } })
     const filler = await (await startPeer({ peers: [far.url] })).keyvalue('filler', {
       ...ANYONE,
-      meta: new Uint8Array(4800),
+      meta: new Uint8Array(4200),
     })
     await filler.synced()
-    const runtime = {
-      ...systemRuntime,
-      setTimer: (delayMs, callback) => systemRuntime.setTimer(delayMs >= 30_000 ? 50 : delayMs, callback),
-    }
-    const near = await startRelay({ peers: [far.url], idleMs: 10, runtime })
+    const near = await startRelay({ peers: [far.url], idleMs: 10, runtime: impatient })
     const errors = record(near.events, 'error')
     await until(() => near.connections[0].status === 'online')
     const addresses = await Promise.all(times(3, (at) => leave(near.url, `notes ${at}`)))

@@ -72,7 +72,11 @@ export class RelayServer {
 
   /** Another listener may want an upgrade that is not the relay's. Without one it would hang. */
   readonly #upgrade = (request: IncomingMessage, raw: Duplex, head: Buffer): void => {
-    if (this.#door.upgrade(request, head) || this.#server.listenerCount('upgrade') > 1) return
-    raw.on('error', ignore).end('HTTP/1.1 404 Not Found\r\nconnection: close\r\n\r\n', () => raw.destroy())
+    try {
+      if (this.#door.upgrade(request, head) || this.#server.listenerCount('upgrade') > 1) return
+      raw.on('error', ignore).end('HTTP/1.1 404 Not Found\r\nconnection: close\r\n\r\n', () => raw.destroy())
+    } catch {
+      raw.destroy()
+    }
   }
 }

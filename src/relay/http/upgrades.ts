@@ -49,17 +49,18 @@ export class Upgrade {
   readonly #upgrader: WebSocketServer
   readonly #timer: NodeJS.Timeout
 
+  /** Throws if the answer to an earlier request still has the socket. */
   constructor(request: IncomingMessage, head: Buffer, protocol: Protocol, upgraders: Upgraders) {
     const raw: Socket = request.socket
     this.protocol = protocol
     this.#request = request
     this.#head = head
     this.#upgrader = upgraders[protocol]
-    this.#timer = setTimeout(() => raw.destroy(), LOCAL.handshakeMs).unref()
     raw.on('error', ignore)
     this.response = new ServerResponse(request)
     this.response.shouldKeepAlive = false
     this.response.assignSocket(raw)
+    this.#timer = setTimeout(() => raw.destroy(), LOCAL.handshakeMs).unref()
     this.response.on('finish', () => raw.destroySoon()).on('close', () => clearTimeout(this.#timer))
   }
 

@@ -41,13 +41,14 @@ export class Allowance {
     })
   }
 
-  /** Measuring takes as long as the document is large, so it waits until the log has grown by a share of that. */
+  /** Measuring takes as long as the document is large, so it waits for a refusal, or for the log to grow by a share. */
   #fits(bytes: number): boolean {
     const { roomBytes } = this.#context.limits
     const log = this.#store.log.state.bytes
     const grown = log - this.#measured.log
-    if (this.#measured.doc + grown + bytes <= roomBytes) return true
-    if (grown > roomBytes / 64) this.#measured = { doc: Y.encodeStateAsUpdate(this.#store.doc).length, log }
+    const room = roomBytes - this.#measured.doc - bytes
+    if (grown <= room || (room >= 0 && grown <= roomBytes / 64)) return true
+    if (grown !== 0) this.#measured = { doc: Y.encodeStateAsUpdate(this.#store.doc).length, log }
     return this.#measured.doc + bytes <= roomBytes
   }
 }

@@ -1,6 +1,6 @@
 import { readTicket } from '../../access/ticket.js'
 import { isStorageFault, PlaitError, toPlaitError } from '../../base/errors.js'
-import { YJS } from '../../base/limits.js'
+import { RELAY, YJS } from '../../base/limits.js'
 import { ignore } from '../../base/waiting.js'
 import { cidToHash, type Hash } from '../../codec/cid.js'
 import type { Manifest } from '../../log/manifest.js'
@@ -30,13 +30,14 @@ interface Loaded {
 interface Slot {
   readonly loading: Promise<Loaded>
   guests: number
-  cancelIdle?: () => void
 }
 
 /** Lets stock y-websocket clients into rooms, which it loads when they come and unloads when they have gone. */
 export class Gateway {
   readonly #context: GatewayContext
   readonly #slots = new Map<Hash, Slot>()
+  /** The rooms that have no guest, the longest empty first, each with the cancel of its timer. */
+  readonly #idle = new Map<Hash, () => void>()
   readonly #guests = new Set<Guest>()
   #closed: PlaitError | undefined
 
@@ -73,7 +74,7 @@ export class Gateway {
   async close(): Promise<void> {
     this.#closed = stopping()
     for (const guest of this.#guests) guest.close(this.#closed)
-    for (const { cancelIdle } of this.#slots.values()) cancelIdle?.()
+    for (const id of this.#idle.keys()) this.#wake(id)
     this.#slots.clear()
     await this.#context.peer.stop()
   }
@@ -89,11 +90,11 @@ export class Gateway {
       if (!guest.ticket) throw new PlaitError('UNAUTHORIZED', 'The ticket is missing, or is not one for this store')
     }
     if (this.#closed) throw this.#closed
-    const ended = (): boolean => this.#slots.get(id) === slot && this.#slots.delete(id)
+    const ended = (): boolean => this.#slots.get(id) === slot && this.#forget(id)
     const slot: Slot = this.#slots.get(id) ?? { loading: this.#load(id, named, ended), guests: 0 }
     this.#slots.set(id, slot)
     slot.guests++
-    slot.cancelIdle?.()
+    this.#wake(id)
     void guest.ended.then(() => this.#left(id, slot))
     const { room } = await slot.loading
     if (guest.isOpen) await room.admit(guest)
@@ -124,10 +125,29 @@ export class Gateway {
   #left(id: Hash, slot: Slot): void {
     const { runtime, idleMs } = this.#context
     if (--slot.guests > 0 || this.#slots.get(id) !== slot) return
-    slot.cancelIdle = runtime.setTimer(idleMs, () => {
-      this.#slots.delete(id)
-      // The store reports a failure by itself.
-      slot.loading.then(({ unload }) => unload()).catch(ignore)
-    })
+    this.#idle.set(
+      id,
+      runtime.setTimer(idleMs, () => this.#unload(id)),
+    )
+    if (this.#idle.size > RELAY.idleRooms) this.#unload(this.#idle.keys().next().value as Hash)
+  }
+
+  #wake(id: Hash): void {
+    this.#idle.get(id)?.()
+    this.#idle.delete(id)
+  }
+
+  #forget(id: Hash): boolean {
+    this.#wake(id)
+    return this.#slots.delete(id)
+  }
+
+  #unload(id: Hash): void {
+    // The store reports a failure by itself.
+    this.#slots
+      .get(id)
+      ?.loading.then(({ unload }) => unload())
+      .catch(ignore)
+    this.#forget(id)
   }
 }

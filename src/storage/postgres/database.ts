@@ -1,7 +1,9 @@
+import { Socket } from 'node:net'
 import pg from 'pg'
 import { describe, messageOf, PlaitError, printable } from '../../base/errors.js'
-import { POSTGRES } from '../../base/limits.js'
-import { ignore } from '../../base/waiting.js'
+import { LOCAL, POSTGRES } from '../../base/limits.js'
+import { systemRuntime } from '../../base/runtime.js'
+import { ignore, within } from '../../base/waiting.js'
 
 const LAYOUT_VERSION = 1
 
@@ -58,6 +60,7 @@ export class PostgresDatabase {
   readonly settings: pg.ClientConfig
   readonly #pool: pg.Pool
   readonly #running = new Set<Promise<unknown>>()
+  readonly #sockets = new Set<Socket>()
   #closing: Promise<void> | undefined
 
   private constructor(connectionString: string) {
@@ -67,6 +70,11 @@ export class PostgresDatabase {
       keepAlive: true,
       connectionTimeoutMillis: POSTGRES.connectMs,
       query_timeout: POSTGRES.queryMs,
+      stream: () => {
+        const socket = new Socket().once('close', () => this.#sockets.delete(socket))
+        this.#sockets.add(socket)
+        return socket
+      },
     }
     const onConnect = async (client: pg.ClientBase): Promise<void> => {
       // A connection that fails also fails its query.
@@ -110,10 +118,23 @@ export class PostgresDatabase {
     })
   }
 
-  /** The pool would never answer the calls that still wait for a connection. */
   close(): Promise<void> {
-    this.#closing ??= Promise.allSettled(this.#running).then(() => this.#pool.end())
+    this.#closing ??= this.#close()
     return this.#closing
+  }
+
+  async #close(): Promise<void> {
+    // The pool would never answer the calls that still wait for a connection.
+    const ended = Promise.allSettled(this.#running).then(() => this.#pool.end())
+    const hangUps = (): Promise<unknown>[] =>
+      Array.from(this.#sockets, (socket) => new Promise((resolve) => socket.once('close', resolve)))
+    await within(
+      systemRuntime,
+      LOCAL.closeGraceMs,
+      ended.then(() => Promise.all(hangUps())),
+    )
+    // A server that is silent would keep them open, and the process with them.
+    for (const socket of this.#sockets) socket.destroy()
   }
 
   async #use<T>(action: () => Promise<T>): Promise<T> {

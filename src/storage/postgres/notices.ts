@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto'
 import pg from 'pg'
 import { LOCAL, POSTGRES } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
-import { ignore } from '../../base/waiting.js'
+import { ignore, within } from '../../base/waiting.js'
 
 /** A log's new tip, `null` if it was created or dropped, or a signal in base64. */
 export type Notice = [log: string, news: number | null | string]
@@ -45,9 +45,7 @@ export class Notices {
   }
 
   async close(): Promise<void> {
-    const cancel = systemRuntime.setTimer(LOCAL.closeGraceMs, () => this.#hangUp())
-    await this.#working
-    cancel()
+    if (this.#working) await within(systemRuntime, LOCAL.closeGraceMs, this.#working)
     this.#hangUp()
   }
 

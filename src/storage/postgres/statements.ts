@@ -1,3 +1,4 @@
+import { RELAY } from '../../base/limits.js'
 import type { Statement } from './database.js'
 
 const page = (order: 'ASC' | 'DESC'): string => `
@@ -8,7 +9,8 @@ const page = (order: 'ASC' | 'DESC'): string => `
 
 /** Notes have a hyphen in their name. */
 const STORES = `
-  SELECT log, bytes + octet_length(manifest) AS bytes FROM plaitdb_logs WHERE manifest IS NOT NULL AND log NOT LIKE '%-%'`
+  SELECT log, bytes + octet_length(manifest) + ${RELAY.storeRowBytes} AS bytes
+  FROM plaitdb_logs WHERE manifest IS NOT NULL AND log NOT LIKE '%-%'`
 
 const TEXTS = {
   create: `

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { chunks } from '../../base/collections.js'
 import { PlaitError } from '../../base/errors.js'
-import { POSTGRES } from '../../base/limits.js'
+import { POSTGRES, RELAY } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { ignore } from '../../base/waiting.js'
 import { plainBytes, toBinary } from '../../codec/bytes.js'
@@ -94,10 +94,11 @@ export class PostgresStorage implements Storage {
     const followed = this.#followed.get(log)
     if (followed?.hasEnded || after < (followed?.tip ?? 0)) return false
     const known = after > 0 && followed?.tip === after ? followed.stamp : null
-    if (after === 0) await this.#query(SQL.ensure, log)
+    // A log that is open had its row, so without one it has been removed.
+    if (after === 0 && !followed) await this.#query(SQL.ensure, log)
     const tip = records[records.length - 1].end
     const stamp = String(randomBytes(8).readBigInt64BE())
-    const size = records.reduce((total, { bytes }) => total + bytes.length, 0)
+    const size = records.reduce((total, { bytes }) => total + bytes.length, index.length * RELAY.entryRowBytes)
     // One statement cannot write a row twice.
     const rows = [...new Map(index.map((row) => [toBinary(row.key), row])).values()]
     const columns = [
@@ -172,8 +173,8 @@ export class PostgresStorage implements Storage {
   async close(): Promise<void> {
     this.#stopPolling?.()
     this.#stopPolling = undefined
-    await this.#database.close()
     await this.#notices.close()
+    await this.#database.close()
   }
 
   async #query<Row extends object>(statement: Statement, log: string, ...values: unknown[]): Promise<Row[]> {
