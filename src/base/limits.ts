@@ -192,6 +192,7 @@ export const RELAY = {
   /** The least that a drain closes after each pause, so that they do not all come to another relay at once. */
   drainedAtOnce: 20,
   healthMs: 3000,
+  failedGuestMs: 2000,
   /** Less than `handshakeMs`, so that the client hears why. */
   hookMs: 5000,
   /** How long a start waits for the stores to be counted. The count goes on after that. */

@@ -11,12 +11,17 @@ const { version } = JSON.parse(readFileSync(new URL('../../package.json', import
 // A reader that has gone away, as `head` does, is no reason to stop or to print a stack trace.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
 
+/** The value of a misspelt flag may be a secret. */
+const withoutValue = (text: string): string => text.replace(/^(error: unknown option '[^=']*)=.*'/s, "$1'")
+
 const program = new Command('plaitdb')
   .description('A peer-to-peer replicated log store')
   .version(version)
   .enablePositionalOptions()
   .showHelpAfterError('Run it with --help to see the options.')
-  .configureOutput({ outputError: (text, write) => write(`${text.trimEnd().split('\n').map(printable).join('\n')}\n`) })
+  .configureOutput({
+    outputError: (text, write) => write(`${withoutValue(text).trimEnd().split('\n').map(printable).join('\n')}\n`),
+  })
 addRelayCommand(program)
 
 try {

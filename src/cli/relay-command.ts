@@ -10,6 +10,8 @@ Examples:
   PLAITDB_TOKEN=secret plaitdb relay --host 0.0.0.0 --tls-cert cert.pem --tls-key key.pem --store-bytes 100MiB
   PLAITDB_TOKEN=secret plaitdb relay --trust-proxy loopback --postgres postgres://plaitdb@localhost/plaitdb`
 
+const ADMISSION = ['token', 'owners', 'origins', 'open'] as const
+
 /** Resolves to the name of the next signal that asks the process to stop. */
 function signalled(): Promise<string> {
   return new Promise((resolve) => {
@@ -21,10 +23,11 @@ async function run(flags: RelayFlags): Promise<void> {
   // Listening from the start means that a signal during start-up also ends cleanly.
   const first = signalled()
   const log = loggerAt(flags.logLevel)
-  const relay = await createRelay(await optionsOf(flags))
+  const options = await optionsOf(flags)
+  const relay = await createRelay(options)
   logEvents(relay, log)
   process.stdout.write(`${relay.url}\n`)
-  log('info', 'listening', { url: relay.url, id: relay.id })
+  log('info', 'listening', { url: relay.url, id: relay.id, admission: ADMISSION.filter((name) => options[name]) })
   log('info', 'draining', { signal: await first })
   await Promise.race([relay.drain({ timeout: flags.drainMs }), signalled().then(relay.close)])
   log('info', 'stopped')

@@ -7,9 +7,10 @@ import { parseSize, sizeText } from '../base/sizes.js'
 import type { RelayLimits, RelayOptions } from '../relay/index.js'
 import { LEVELS, type Level } from './relay-log.js'
 
-type Plain = 'port' | 'host' | 'path' | 'directory' | 'postgres' | 'durability' | 'token' | 'adminToken' | 'trustProxy'
+type Plain = 'port' | 'host' | 'path' | 'directory' | 'postgres' | 'durability' | 'adminToken' | 'trustProxy'
 
 export interface RelayFlags extends Pick<RelayOptions, Plain | 'idleMs' | 'heartbeatMs'>, Partial<RelayLimits> {
+  token?: string[]
   tlsCert?: string
   tlsKey?: string
   owner?: string[]
@@ -59,8 +60,16 @@ function size(text: string): number {
   throw new InvalidArgumentError('A size is a number of bytes, or has a unit, as in 500MB or 2GiB.')
 }
 
-const orNone = (parse: (text: string) => number) => (text: string) => (text === 'none' ? Infinity : parse(text))
-const repeated = (text: string, before: string[] = []): string[] => [...before, text]
+const orNone = (parse: (text: string) => number) => (text: string) =>
+  /^(none|infinity)$/i.test(text) ? Infinity : parse(text)
+
+/** `--token $UNSET --open` would make a token of the next flag. */
+function secret(text: string): string {
+  if (/^--[a-z-]+$/.test(text)) throw new InvalidArgumentError('That is a flag. Is a variable unset?')
+  return text
+}
+
+const secrets = (text: string, before: string[] = []): string[] => [...before, secret(text)]
 const listed = (text: string, before: string[] = []): string[] => [...before, ...text.trim().split(/\s*,\s*|\s+/)]
 
 export function storageFlags(): Option[] {
@@ -100,7 +109,7 @@ export function addRelayFlags(command: Command): Command {
       ),
     ],
     'Admission:': [
-      flag('--token <secret>', 'clients must add ?token=<secret> to the URL; may be repeated', repeated),
+      flag('--token <secret>', 'clients must add ?token=<secret> to the URL; may be repeated', secrets),
       flag(
         '--owner <id>',
         'host only the stores of this identity; "relay" is for named rooms; may be repeated',
@@ -108,7 +117,7 @@ export function addRelayFlags(command: Command): Command {
       ),
       flag('--origin <origin>', 'a web page that may connect, or "*"; may be repeated', listed),
       new Option('--open', 'serve anyone who can reach the relay (env: PLAITDB_OPEN=true)'),
-      flag('--admin-token <secret>', 'opens /status, /metrics and the removal of stores'),
+      flag('--admin-token <secret>', 'opens /status, /metrics and the removal of stores', secret),
     ],
     'Limits, each of which may be "none":': [
       ...Object.entries(LIMITS).map(limitFlag),
@@ -160,8 +169,13 @@ async function reading<T>(
 
 async function importOptions(file: string): Promise<RelayOptions> {
   const { default: options } = await import(pathToFileURL(file).href)
-  if (typeof options === 'object' && options !== null) return options
-  throw new Error('its default export must be an object of options')
+  if (typeof options !== 'object' || options === null)
+    throw new Error('its default export must be an object of options')
+  const unset = ['token', 'adminToken', 'owners', 'origins'].find(
+    (name) => name in options && options[name] === undefined,
+  )
+  if (unset) throw new Error(`its \`${unset}\` is undefined. Is a variable unset?`)
+  return options
 }
 
 const given = <T extends object>(values: T): Partial<T> =>
@@ -169,8 +183,11 @@ const given = <T extends object>(values: T): Partial<T> =>
 
 /** A flag wins over its variable, and either over the config file. */
 export async function optionsOf(flags: RelayFlags): Promise<RelayOptions> {
-  const { port, host, path, directory, postgres, durability, token, adminToken, trustProxy, idleMs, heartbeatMs } =
-    flags
+  const { port, host, path, directory, postgres, durability, adminToken, trustProxy, idleMs, heartbeatMs } = flags
+  const further = Object.entries(process.env).flatMap(([name, value = '']) =>
+    name.startsWith('PLAITDB_TOKEN_') ? value : [],
+  )
+  const token = flags.token || further.length > 0 ? [...(flags.token ?? []), ...further] : undefined
   const config = (await reading('--config', flags.config, importOptions)) ?? {}
   const cert = await reading('--tls-cert', flags.tlsCert, (file) => readFile(file))
   const key = await reading('--tls-key', flags.tlsKey, (file) => readFile(file))

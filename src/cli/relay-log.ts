@@ -37,6 +37,7 @@ export function logEvents({ events }: Relay, log: Log): void {
       log(direction === 'outgoing' ? 'info' : 'debug', event, { url, direction, peerId, ...fieldsOf(error) }),
     )
   }
+  events.on('unreachable', ({ url, error }) => log('warn', 'unreachable', { url, ...fieldsOf(error) }))
   events.on('refused', ({ error, ...refusal }) => log('warn', 'refused', { ...refusal, ...fieldsOf(error) }))
   events.on('rejected', (store, error, peerId) => log('warn', 'rejected', { store, peerId, ...fieldsOf(error) }))
   events.on('removed', (store) => log('info', 'removed', { store }))

@@ -40,7 +40,7 @@ export class Monitor {
 
   get figures(): RelayFigures {
     const { door, inventory } = this.#context
-    const { loaded, rooms } = this.#relay
+    const { loaded, rooms, connections } = this.#relay
     const { stores, bytes } = inventory
     return {
       ...structuredClone(this.#counts),
@@ -50,6 +50,9 @@ export class Monitor {
       loaded,
       rooms,
       ...door.clients.figures,
+      peers: connections
+        .filter(({ direction }) => direction === 'outgoing')
+        .map(({ url, status, error }) => ({ url, status, error: error?.message })),
     }
   }
 
@@ -65,7 +68,7 @@ export class Monitor {
 
   async status(): Promise<RelayStatus> {
     const { inventory, hosting, gateway, door, limits } = this.#context
-    const { id, connections } = this.#relay
+    const { id } = this.#relay
     const [largest] = await Promise.all([inventory.largest(RELAY.listedRows), inventory.recount()])
     return {
       id,
@@ -80,9 +83,6 @@ export class Monitor {
         peers: hosting.peersOf(manifest.id) + gateway.guestsOf(manifest.id),
       })),
       busiestClients: door.clients.busiest(RELAY.listedRows),
-      peers: connections
-        .filter(({ direction }) => direction === 'outgoing')
-        .map(({ url, status, error }) => ({ url, status, error: error?.message })),
     }
   }
 }

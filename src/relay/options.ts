@@ -5,7 +5,7 @@ import type { PeerTarget } from '../transport/target.js'
 import type { Transport } from '../transport/transport.js'
 import type { HttpRequest, HttpServer, Middleware, RateLimiterOptions } from './http/types.js'
 
-/** `true` lets a client in, and an object lets it in until `expires`. Anything else refuses it. */
+/** `true` lets a client in, and an object lets it in until `expires`. `false` or nothing refuses it. */
 export type TokenVerdict = boolean | undefined | null | { expires?: Date | number }
 
 /** Judges the token of each connection, which is `''` if it has none. If it throws, the client tries again later. */
@@ -74,7 +74,7 @@ export interface RelayOptions {
 
   limits?: Partial<RelayLimits>
   /** Of HTTP requests, upgrades included. The default is 30,000 a minute from one address. */
-  rateLimit?: Partial<RateLimiterOptions> | false
+  rateLimit?: RateLimiterOptions | false
   /** Runs on each request and upgrade, by default after the built-in `'rateLimiter'` and `'admission'`. */
   middleware?: readonly Middleware[]
 

@@ -86,8 +86,10 @@ class RunningRelay implements Relay {
       transport,
       runtime,
       events,
-      ({ direction, status }) => {
-        if (direction === 'outgoing' && status === 'online') void hosting.mirroring.pushAll()
+      (connection) => {
+        if (connection.direction === 'incoming' || this.#closing) return
+        if (connection.status === 'online') void hosting.mirroring.pushAll()
+        else if (connection.status === 'offline') events.emit('unreachable', connection)
       },
     )
     this.#monitor = new Monitor(this, { ...settings, storage, inventory, hosting, gateway, door })

@@ -21,6 +21,8 @@ export interface Refusal {
 export interface RelayEvents {
   connect: [connection: ConnectionInfo]
   disconnect: [connection: ConnectionInfo]
+  /** A relay that this one dials has gone, or did not answer the first try. It is tried again. */
+  unreachable: [connection: ConnectionInfo]
   /** A peer sent a pack that is invalid. */
   rejected: [address: string, error: PlaitError, peerId: string]
   refused: [refusal: Refusal]
@@ -68,6 +70,8 @@ export interface RelayFigures {
   receivedBytes: number
   sentBytes: number
   receivedMessages: number
+  /** The relays that this one dials. */
+  peers: { url: string; status: ConnectionInfo['status']; error: string | undefined }[]
   /** How long clients have been held back for their rate, in all. */
   slowedMs: number
   refusals: Partial<Record<Refusal['reason'], number>>
@@ -83,8 +87,6 @@ export interface RelayStatus extends RelayFigures {
   largestStores: StoreStatus[]
   /** The 200 with the most traffic. */
   busiestClients: ClientStatus[]
-  /** The relays that this one dials. */
-  peers: { url: string; status: ConnectionInfo['status']; error: string | undefined }[]
 }
 
 /** A running relay. */

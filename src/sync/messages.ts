@@ -66,11 +66,12 @@ const hops = number(WIRE.hops)
 
 /** Each message is its type's position in this table, as one byte, and then its fields in order. */
 const LAYOUTS = {
-  hello: { oldest: number(), newest: number(), peerId: text(WIRE.peerIdBytes), extension: rest(WIRE.textBytes) },
+  want: { log: hash },
   ping: {},
   pong: {},
-  want: { log: hash },
   manifest: { bytes: rest(FORMAT.manifestBytes) },
+  // A y-websocket client that has the wrong URL would take a type below 4 for its own, and think itself synced.
+  hello: { oldest: number(), newest: number(), peerId: text(WIRE.peerIdBytes), extension: rest(WIRE.textBytes) },
   open: { channel, log: hash, hops, summary },
   state: { channel, wantsReply: flag, summary },
   close: { channel },

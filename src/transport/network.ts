@@ -195,7 +195,8 @@ export class Network {
   #announce(connection: ConnectionInfo, before: ConnectionStatus): void {
     if (connection.status === 'online') this.#events.emit('connect', connection)
     else if (before === 'online') this.#events.emit('disconnect', connection)
-    if (isTurnedAway(connection)) this.#events.emit('error', connection.error as PlaitError)
+    if (connection.direction === 'outgoing' && isTurnedAway(connection))
+      this.#events.emit('error', connection.error as PlaitError)
     this.#changed(connection)
   }
 }

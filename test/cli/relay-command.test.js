@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
+import { freePort } from '../support/postgres.js'
 import { run, runCommand, scriptArguments } from '../support/processes.js'
 import { ask, knock, leave, logOf } from '../support/relays.js'
 import { HELLO, rawClient } from '../support/wire.js'
@@ -25,7 +26,7 @@ test.each(['SIGTERM', 'SIGINT'])('prints its URL, asks for its token, and stops 
     message: 'the token is missing or wrong',
   }
   expect(logOf(relay)).toEqual([
-    { time, level: 'info', event: 'listening', url, id: expect.stringMatching(/^[\da-f]{64}$/) },
+    { time, level: 'info', event: 'listening', url, id: expect.stringMatching(/^[\da-f]{64}$/), admission: ['token'] },
     { time, level: 'warn', event: 'refused', ...refusal },
     { time, level: 'info', event: 'draining', signal },
     { time, level: 'info', event: 'stopped' },
@@ -56,6 +57,29 @@ test('takes a flag over its variable, and either over the config file', async ()
   })
   const from = (origin) => knock(`${url}?token=hooked`, { origin })
   expect([await from('https://two.example'), (await from('https://three.example'))[0]]).toEqual(['in', 4401])
+})
+
+test('takes further tokens from numbered variables, and none that a config file has left undefined', async () => {
+  const url = await start([], { PLAITDB_TOKEN: 'old', PLAITDB_TOKEN_2: 'new' }).line(0)
+  expect(await Promise.all(['old', 'new', ''].map((token) => knock(`${url}?token=${token}`)))).toEqual([
+    'in',
+    'in',
+    expect.any(Array),
+  ])
+  const config = join(directory(), 'relay.config.mjs')
+  writeFileSync(config, 'export default { token: process.env.UNSET }')
+  const relay = start(['--config', config])
+  expect([(await relay.ended).code, relay.stderr]).toEqual([1, expect.stringMatching(/`token` is undefined/)])
+})
+
+test('a mirror that does not answer shows in the log and the metrics', async () => {
+  const mirror = `ws://127.0.0.1:${await freePort()}`
+  const relay = start(['--peer', `${mirror}?token=secret`])
+  expect((await ask(`${await relay.line(0)}/metrics`)).body).toContain(`plaitdb_peer_up{url="${mirror}"} 0`)
+  expect(await until(() => logOf(relay).find(({ event }) => event === 'unreachable'))).toMatchObject({
+    level: 'warn',
+    url: mirror,
+  })
 })
 
 test('no token is logged, names stay on their line, and a flood of lines is counted', async () => {
@@ -121,6 +145,9 @@ test.each([
 
 test.each([
   [['relay', '--host', '0.0.0.0'], /^error: Anyone who reaches a relay on "0.0.0.0".*--owner.*--token.*--open/],
+  [['relay', '--token', '--open'], /That is a flag. Is a variable unset/],
+  [['relay', '--tokn=secret'], /unknown option '--tokn'\n/],
+  [['relay', '--postgres', 'postgres://ann:a#b@127.0.0.1/unused'], /Percent-encode/],
   [['relay', '--store-bytes', '10 bananas'], /A size is a number of bytes/],
   [['relay', '--connections', '0'], /limits.connections must be a whole number above 0/],
   [['relay', '--tls-cert', 'nowhere.pem'], /Cannot read --tls-cert "nowhere.pem"/],

@@ -6,7 +6,7 @@ import { createRateLimiterPlugin } from '../../src/relay/index.ts'
 import { read, stockClient, textOf } from '../support/documents.js'
 import { ask, fetchFrom, inRoom, knock, leave, reasonsOf, refusalOf } from '../support/relays.js'
 import { EMPTY, rawClient, startProxy } from '../support/wire.js'
-import { ANYONE, directory, failure, record, startPeer, startRelay, times, until } from '../support/world.js'
+import { ANYONE, directory, failure, next, record, startPeer, startRelay, times, until } from '../support/world.js'
 
 const over = (limit) => ({ code: 'LIMIT_EXCEEDED', message: expect.stringContaining(limit) })
 const from = (address) => ({ headers: { 'x-forwarded-for': address } })
@@ -52,6 +52,15 @@ describe('connections', () => {
       '192.0.2.2',
       '2001:db8::1',
     ])
+  })
+
+  test('a client that closes with the code of a limit is no error of the relay', async () => {
+    const relay = await startRelay()
+    const client = await rawClient(relay.url)
+    await until(() => relay.connections.length === 1)
+    client.socket.close(1013, 'made up')
+    await next(relay.events, 'disconnect')
+    expect((await relay.status()).errors).toBe(0)
   })
 
   test('without a trusted proxy the header is not believed', async () => {
@@ -337,7 +346,7 @@ test("a stock client's message has the operator's limit, and a peer's is never l
   const relay = await startRelay({ limits: { messageBytes: 1000 } })
   const stock = await inRoom(relay.url, 'room')
   textOf(stock).insert(0, 'x'.repeat(1000))
-  expect(await refusalOf(stock)).toEqual([4400, 'A message has more than 1000 bytes'])
+  expect(await refusalOf(stock)).toEqual([4400, "A message has more than 1000 bytes (the relay's limit messageBytes)"])
   const store = await (await startPeer({ peers: [relay.url] })).keyvalue('files', ANYONE)
   await store.put('file', bytes(3e6))
   await store.synced()

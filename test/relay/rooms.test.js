@@ -42,7 +42,16 @@ describe('a named room', () => {
     const { url } = await startRelay()
     const ann = await inRoom(url, 'notes')
     ann.doc.getMap('files').set('film', new Uint8Array(17 << 20))
-    expect(await refusalOf(ann)).toEqual([4400, 'A message has more than 16777216 bytes'])
+    expect(await refusalOf(ann)).toEqual([
+      4400,
+      "A message has more than 16777216 bytes (the relay's limit messageBytes)",
+    ])
+  })
+
+  test('a client that has left /yjs out of its URL never takes itself for synced, and is told', async () => {
+    const provider = stockClient(`${(await startRelay()).url}/wrong`, 'notes')
+    const syncs = record(provider, 'sync')
+    expect([await refusalOf(provider), syncs]).toEqual([[4400, expect.stringMatching(/connect at \/yjs$/)], []])
   })
 
   test('keeps whatever a client has seen when the relay is killed', async () => {

@@ -8,11 +8,11 @@ import { record, startPeer, startRelay, until } from '../support/world.js'
 function samples(log = 'h'.repeat(32), pack = Uint8Array.of(1, 2, 3)) {
   const summary = { digest: 'd'.repeat(32), count: 300, heads: [log] }
   return [
-    HELLO,
+    { type: 'want', log },
     { type: 'ping' },
     { type: 'pong' },
-    { type: 'want', log },
     { type: 'manifest', bytes: pack },
+    HELLO,
     { type: 'open', channel: 2, log, hops: 0, summary },
     { type: 'state', channel: 1, wantsReply: true, summary },
     { type: 'close', channel: 2 },
@@ -27,6 +27,8 @@ function samples(log = 'h'.repeat(32), pack = Uint8Array.of(1, 2, 3)) {
     { type: 'synced', channel: 1, id: 5 },
     { type: 'offer', channel: 1, pack },
     { type: 'signal', channel: 1, hops: 3, bytes: pack },
+    { type: 'consents', log },
+    { type: 'decline', channel: 1, code: 'NOT_HOSTED', reason: 'no' },
   ]
 }
 

@@ -2,7 +2,6 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { WebSocket } from 'ws'
 import { checkFunction, checkOptions } from '../../base/arguments.js'
 import { isStorageFault, PlaitError } from '../../base/errors.js'
-import { RELAY } from '../../base/limits.js'
 import { askForWebSocket, hostAndPort } from '../../transport/node-sockets.js'
 import { SocketConnection, turnAway } from '../../transport/socket-connection.js'
 import type { Accept } from '../../transport/transport.js'
@@ -78,7 +77,8 @@ export class Door {
       settings.middleware,
       (cause, what, request, response) => {
         context.report(cause instanceof PlaitError && isStorageFault(cause) ? cause : redacted(cause, what, request))
-        if (!response.headersSent) response.writeHead(500, { 'content-type': 'text/plain' }).end('The relay failed\n')
+        if (!response.headersSent)
+          response.writeHead(500, { 'content-type': 'text/plain' }).end('The relay failed. Its log says why\n')
         else if (!response.writableEnded) response.destroy()
       },
     )
@@ -115,16 +115,10 @@ export class Door {
 
   #rateLimiter(): Middleware[] {
     if (this.#settings.rateLimit === false) return []
-    const {
-      maxRequests = RELAY.requestsPerWindow,
-      windowMs = RELAY.windowMs,
-      ...options
-    } = checkOptions('rateLimit', this.#settings.rateLimit)
+    const options = checkOptions('rateLimit', this.#settings.rateLimit)
     checkFunction('onLimitReached', options.onLimitReached ?? sayTooMany)
     const limiter = createRateLimiterPlugin({
       ...options,
-      maxRequests,
-      windowMs,
       onLimitReached: (request, response, context) => {
         const refusal = overLimit('rateLimit', `too many requests. Try again in ${context.retryAfter} s`)
         const isFromPage = this.#upgrades.has(request) && request.headers.origin !== undefined

@@ -13,11 +13,11 @@ export function sayTooMany(_: HttpRequest, response: HttpResponse): void {
 }
 
 /** Middleware with the id `'rateLimiter'`, which answers 429 to a client that has used up its window. */
-export function createRateLimiterPlugin(given: RateLimiterOptions): Middleware {
+export function createRateLimiterPlugin(given?: RateLimiterOptions): Middleware {
   const options = checkKnownOptions('A rate limit', given, OPTIONS)
   const { id: idOf = networkOf, onLimitReached = sayTooMany, sharedMap = new Map<string, RateLimitRecord>() } = options
-  const maxRequests = checkCount('maxRequests', options.maxRequests)
-  const windowMs = checkCount('windowMs', options.windowMs)
+  const maxRequests = checkCount('maxRequests', options.maxRequests, RELAY.requestsPerWindow)
+  const windowMs = checkCount('windowMs', options.windowMs, RELAY.windowMs)
   const keepsAll = checkFlag('disableCleanup', options.disableCleanup, false)
   checkFunction('id', idOf)
   checkFunction('onLimitReached', onLimitReached)

@@ -50,8 +50,10 @@ export interface RateLimiterContext {
 
 /** The options of a rate limiter, which counts requests in fixed windows. */
 export interface RateLimiterOptions {
-  maxRequests: number
-  windowMs: number
+  /** The default is 30,000. */
+  maxRequests?: number
+  /** The default is 60,000. */
+  windowMs?: number
   /** Ends the response, whose status 429 and `Retry-After` are set already. */
   onLimitReached?(request: HttpRequest, response: HttpResponse, context: RateLimiterContext): unknown
   /** Keeps records whose window has ended. */

@@ -16,12 +16,12 @@ export function upgradersFor(
   roomMessageBytes: number,
   refused: (refusal: Refusal, socket: WebSocket) => void,
 ): Upgraders {
-  const upgraderFor = (maxPayload: number, closeCode: number): WebSocketServer => {
+  const upgraderFor = (maxPayload: number, closeCode: number, hint = ''): WebSocketServer => {
     class RelaySocket extends WebSocket {
       /** ws gives 1009 and no reason, after which a y-websocket client would send the same message for ever. */
       override close(code?: number, reason?: string | Buffer): void {
         if (code === TOO_BIG && this.readyState === this.OPEN) {
-          const error = new PlaitError('TOO_LARGE', `A message has more than ${maxPayload} bytes`)
+          const error = new PlaitError('TOO_LARGE', `A message has more than ${maxPayload} bytes${hint}`)
           refused({ reason: 'messageBytes', error }, this)
           super.close(closeCode, error.message)
         } else super.close(code, reason)
@@ -35,7 +35,11 @@ export function upgradersFor(
   // ws keeps the limit in 32 bits.
   return {
     plaitdb: upgraderFor(WIRE.messageBytes, TOO_BIG),
-    'y-websocket': upgraderFor(Math.min(roomMessageBytes, 2 ** 31 - 1), closeCodeOf('PROTOCOL_ERROR')),
+    'y-websocket': upgraderFor(
+      Math.min(roomMessageBytes, 2 ** 31 - 1),
+      closeCodeOf('PROTOCOL_ERROR'),
+      " (the relay's limit messageBytes)",
+    ),
   }
 }
 

@@ -1,7 +1,7 @@
 import type { WebSocket } from 'ws'
 import type { Ticket } from '../../access/ticket.js'
 import type { ErrorCode, PlaitError } from '../../base/errors.js'
-import { LOCAL } from '../../base/limits.js'
+import { LOCAL, RELAY } from '../../base/limits.js'
 import { ignore } from '../../base/waiting.js'
 import { plainBytes } from '../../codec/bytes.js'
 import { TRY_AGAIN } from '../../sync/connection.js'
@@ -38,6 +38,7 @@ export class Guest {
   readonly #startReading: () => void
   #silentBeats = 0
   #isAnswering = false
+  #isLeaving = false
   #nextAnswer: (() => Uint8Array) | undefined
 
   constructor(client: Client) {
@@ -57,7 +58,7 @@ export class Guest {
   }
 
   get isOpen(): boolean {
-    return this.#client.isOpen
+    return this.#client.isOpen && !this.#isLeaving
   }
 
   listen(take: (message: Uint8Array) => void): void {
@@ -98,10 +99,14 @@ export class Guest {
     else if (this.isOpen) this.#socket.ping()
   }
 
-  /** The text of any other error may name local paths. */
   close({ code, message }: PlaitError): void {
-    const final = FINAL_CODES[code]
-    const reason = final || code === 'CLOSED' ? message : "The relay's storage failed"
-    this.#socket.close(final ?? TRY_AGAIN, clip(reason, CLOSE_REASON_BYTES))
+    if (FINAL_CODES[code] || code === 'CLOSED') {
+      this.#socket.close(FINAL_CODES[code] ?? TRY_AGAIN, clip(message, CLOSE_REASON_BYTES))
+    } else if (!this.#isLeaving) {
+      // A client that has synced comes back at once, so the pause is made here. The error's text may name local paths.
+      this.#isLeaving = true
+      this.#client.hold()
+      setTimeout(() => this.#socket.close(TRY_AGAIN, "The relay's storage failed"), RELAY.failedGuestMs).unref()
+    }
   }
 }

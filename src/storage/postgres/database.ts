@@ -35,11 +35,21 @@ export interface Statement {
   text: string
 }
 
-export function postgresError(cause: unknown): PlaitError {
+const HINTS: [RegExp, string][] = [
+  [/password must be a string/, '. It asks for a password: give that in the URL, or in PGPASSWORD'],
+  [/^Invalid URL/, '. Percent-encode any of / ? # in the password'],
+  [
+    /no schema has been selected|permission denied for schema/,
+    '. The role needs a schema in which it may create tables',
+  ],
+]
+
+function postgresError(cause: unknown): PlaitError {
   if (cause instanceof PlaitError) return cause
   // A host with several addresses fails with an AggregateError that has no message of its own.
   const reason = messageOf(cause) || messageOf((cause as AggregateError).errors?.[0])
-  return new PlaitError('STORAGE_FAILED', `PostgreSQL failed: ${printable(reason)}`, { cause })
+  const hint = HINTS.find(([pattern]) => pattern.test(reason))?.[1] ?? ''
+  return new PlaitError('STORAGE_FAILED', `PostgreSQL failed: ${printable(reason)}${hint}`, { cause })
 }
 
 async function prepare(client: pg.ClientBase): Promise<void> {
