@@ -36,7 +36,7 @@ const PARTS = {
   'a private store or a passphrase': ['privacy', 'secret-lock'],
   'an invite': ['invitations', 'join'],
   'a recovery phrase': ['phrase'],
-  'damage to repair': ['survey'],
+  'damage to repair': ['repairs'],
 }
 for (const [use, parts] of Object.entries(PARTS)) show(`  + ${use}`, bytesOf(chunks, ...parts) - core)
 show('plaitdb, all of it', bytesOf(chunks, ...chunks.map(({ name }) => name)))

@@ -216,3 +216,19 @@ export const POSTGRES = {
   noticeCharacters: 7900,
   signalBacklogCharacters: MiB,
 } as const
+
+/** Local choices of backups, imports and the command. */
+export const TRANSFER = {
+  /** The root of a backup lists every store's heads. */
+  blockBytes: 64 * MiB,
+  listedProblems: 20,
+  /** Of one record of a file. */
+  recordCharacters: 256 * MiB,
+  /** An import's entries hold about this much each. */
+  batchCharacters: 128 * KiB,
+  batchDocuments: 1000,
+  /** The start of a CSV file, which shows its separator and header. */
+  sampleCharacters: 256 * KiB,
+  sampleRows: 200,
+  columns: 16_384,
+} as const

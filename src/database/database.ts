@@ -266,6 +266,11 @@ export class Database extends Store<DatabaseView> {
   }
 
   /** @internal */
+  sizeOf(collection: string): number {
+    return this.#engine.holdingOf(collection)?.size ?? 0
+  }
+
+  /** @internal */
   *storedVersions(collection: string): Generator<Version> {
     for (const { version } of this.#engine.holdingOf(collection)?.timelines.values() ?? []) if (version) yield version
   }

@@ -4,10 +4,10 @@ import { drive, isThenable } from '../base/steps.js'
 import type { StoreEvents } from '../stores/events.js'
 import type { Companion, Replica } from '../stores/replica.js'
 import { Hooks } from './hooks.js'
-import type { DatabaseView, DocumentChange, Move } from './merge/database-view.js'
+import { type DatabaseView, type DocumentChange, isStill } from './merge/database-view.js'
 import type { Holding } from './merge/holding.js'
-import { copy, type Id, isSame } from './merge/values.js'
-import { byBirth, type Version } from './merge/version.js'
+import { copy, type Id } from './merge/values.js'
+import type { Version } from './merge/version.js'
 import {
   type Conflict,
   type InvalidDocument,
@@ -39,10 +39,6 @@ interface Seen {
   readonly id: Id
   readonly before: Version | undefined
   readonly after: Version | undefined
-}
-
-function isStill({ before, after }: Move): boolean {
-  return before && after ? byBirth(before, after) === 0 && isSame(before.doc, after.doc) : before === after
 }
 
 /** The working parts of one database: it keeps each collection up with the view, and stores their writes. */

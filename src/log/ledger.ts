@@ -1,16 +1,16 @@
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { onDemand } from '../base/on-demand.js'
-import { type Range, rangeAt, sizeOf, union } from '../base/ranges.js'
+import { type Range, sizeOf } from '../base/ranges.js'
 import type { IndexRow } from '../storage/storage.js'
 import type { Archive } from './archive.js'
 import { type Arrival, Batch } from './batch.js'
 import { isEventful, type Judgement, judge } from './judgement.js'
 import { LogRecord } from './record.js'
 import { encodeState, LogState } from './state.js'
-import { isWounded, NO_WOUNDS } from './wounds.js'
+import { isWounded } from './wounds.js'
 
-export const loadSurvey = onDemand('repairs', () => import('./survey.js'))
+export const loadRepairs = onDemand('repairs', () => import('./repairs.js'))
 
 export interface LogObserver {
   /** Records were committed. They continue the log without a gap. */
@@ -117,10 +117,10 @@ export class Ledger {
   }
 
   /** Checks every record, and sets aside what cannot be used. */
-  async salvage(stateIsStale: boolean): Promise<void> {
-    const { survey } = await loadSurvey()
+  async salvage(stateIsStale: boolean, unsound?: readonly number[]): Promise<void> {
+    const { survey } = await loadRepairs()
     for (;;) {
-      const { state, note, index, lost } = await survey(this.#archive)
+      const { state, note, index, lost } = await survey(this.#archive, new Set(unsound))
       if (!stateIsStale && lost.length === 0 && index.length === 0) return
       if (!(await this.#note(note, state, index))) continue
       this.#lost = lost
@@ -132,35 +132,10 @@ export class Ledger {
   /** Takes stranded records back in, as far as their parents have returned. */
   async heal(): Promise<void> {
     const archive = this.#archive
-    const { wounds } = archive.state
-    let complete = true
-    for (const { from, to } of wounds.stranded) {
-      for (let position = from; position < to; ) {
-        const page = await archive.read(position, { stranded: true })
-        const records = page.records.filter(({ start }) => rangeAt(wounds.stranded, start) && start < to)
-        await this.commit(async (batch) => {
-          for (const { entries } of records) {
-            await batch
-              .admit(entries, FROM_STORAGE, () => true)
-              .catch((error: unknown) => {
-                if (!hasCode(error, 'MISSING_PARENT')) throw error
-                complete = false
-              })
-          }
-        })
-        position = page.next
-      }
-    }
-    if (!complete || (await archive.locate(wounds.wanted)).includes(undefined) || archive.state.wounds !== wounds)
-      return
-    const { end, bytes, access } = archive.state
-    const state = new LogState(archive.manifest.access)
-    state.end = end + 1
-    state.bytes = bytes
-    state.wounds = { ...NO_WOUNDS, aside: union(wounds.aside, [{ from: end, to: state.end }]) }
-    state.adopt(archive.state)
-    state.learn(access.filter(({ position }) => !rangeAt(wounds.aside, position)))
-    if (!(await this.#note(LogRecord.ofWounds(archive.manifest.id, end, state.end, state.wounds), state, []))) return
+    const state = await (await loadRepairs()).heal(archive, FROM_STORAGE, (fill) => this.commit(fill))
+    if (!state) return
+    const note = LogRecord.ofWounds(archive.manifest.id, state.end - 1, state.end, state.wounds)
+    if (!(await this.#note(note, state, []))) return
     this.#lost = []
     this.#adopt(state)
   }

@@ -143,6 +143,11 @@ export class Log {
     return this.#once('catch up', () => this.#ledger.catchUp())
   }
 
+  /** Checks every record, and sets aside those that are damaged, and those that end at these positions. */
+  mend(unsound: readonly number[]): Promise<void> {
+    return this.#once('mend', () => this.#ledger.salvage(true, unsound))
+  }
+
   observe(observer: LogObserver): () => void {
     this.#observers.add(observer)
     return () => this.#observers.delete(observer)

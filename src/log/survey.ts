@@ -29,7 +29,7 @@ export interface Survey {
   lost: Range[]
 }
 
-async function* pagesOf(archive: Archive, upTo: number): AsyncGenerator<StoredRecord[]> {
+export async function* pagesOf(archive: Archive, upTo: number): AsyncGenerator<StoredRecord[]> {
   for (let after = 0; after < upTo; ) {
     const range = { after, upTo, reverse: false, maxBytes: LOCAL.readBytes }
     const page = await archive.use((storage, log) => storage.read(log, range))
@@ -46,7 +46,7 @@ async function latestWounds(archive: Archive, end: number): Promise<Wounds> {
   return wounds
 }
 
-async function wrongRows(archive: Archive, records: readonly LogRecord[]): Promise<IndexRow[]> {
+export async function wrongRows(archive: Archive, records: readonly LogRecord[]): Promise<IndexRow[]> {
   const rows = records.flatMap((record) => {
     const writer = new ByteWriter(record.entries.length * INDEX_ROW_BYTES)
     return record.entries.map(({ hash }, index) => writeIndexRow(writer, hash, record.placeAt(record.start + index)))
@@ -65,8 +65,8 @@ function barredBy(missing: readonly AccessEntry[], { permissions }: LogState): P
   })
 }
 
-/** Reads every record of a log, and works out what can still be used. */
-export async function survey(archive: Archive): Promise<Survey> {
+/** Reads every record of a log, and works out what can still be used. `unsound` are the ends of records that cannot. */
+export async function survey(archive: Archive, unsound: ReadonlySet<number>): Promise<Survey> {
   const { id } = archive.manifest
   const known = archive.state
   const { end } = await archive.use((storage, log) => storage.summary(log))
@@ -101,7 +101,7 @@ export async function survey(archive: Archive): Promise<Survey> {
       const wasStranded = rangeAt(before.stranded, stored.end - 1)
       if (rangeAt(before.aside, stored.end - 1) && !wasStranded) continue
       const record = LogRecord.parse(id, stored)
-      if (!record || record.start < reached) continue
+      if (!record || record.start < reached || unsound.has(record.end)) continue
       skipTo(record.start)
       if (record.wounds) extend(aside, record.start, record.end)
       else if (wasStranded || record.outside.some((position) => rangeAt(aside, position))) strand(record)

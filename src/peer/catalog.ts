@@ -39,32 +39,36 @@ interface OpenStore {
 
 /** The open stores of a peer. One address has one instance, and is opened, closed and dropped in call order. */
 export class Catalog {
-  readonly #context: CatalogContext
+  readonly context: CatalogContext
   readonly #open = new Map<string, OpenStore>()
   readonly #turns = new Turns<string>()
   #closed: PlaitError | undefined
 
   constructor(context: CatalogContext) {
-    this.#context = context
+    this.context = context
   }
 
   get stores(): Store[] {
     return [...this.#open.values()].filter(({ replica }) => !replica.isClosed).map(({ store }) => store)
   }
 
+  replicaOf(cid: string): Replica | undefined {
+    return this.#open.get(cid)?.replica
+  }
+
   /** The manifest of a store that is on this device. */
   find(cid: string, options: OpenOptions): Promise<Manifest | undefined> {
-    const { storages } = this.#context
-    return this.#inTurn(cid, async () => {
-      const open = this.#open.get(cid)?.replica
+    const { storages } = this.context
+    return this.inTurn(cid, async () => {
+      const open = this.replicaOf(cid)
       if (open && !open.isClosed) return open.log.manifest
       return storages.with(storages.placeOf(options.directory), (storage) => loadManifest(storage, cid))
     })
   }
 
   async open(manifest: Manifest, options: OpenOptions, expected: Expectation, entrance?: Entrance): Promise<Store> {
-    const open = await this.#inTurn(manifest.cid, async () => {
-      const place = this.#context.storages.placeOf(options.directory)
+    const open = await this.inTurn(manifest.cid, async () => {
+      const place = this.context.storages.placeOf(options.directory)
       classOfManifest(manifest, options.type)
       const known = this.#open.get(manifest.cid)
       if (known && !known.replica.isClosed) {
@@ -94,7 +98,7 @@ export class Catalog {
     await Promise.all([...Array.from(this.#open.values(), ({ replica }) => replica.close()), this.#turns.idle()])
   }
 
-  async #inTurn<T>(cid: string, work: () => Promise<T>): Promise<T> {
+  async inTurn<T>(cid: string, work: () => Promise<T>): Promise<T> {
     if (this.#closed) throw this.#closed
     return this.#turns.run(cid, work)
   }
@@ -106,7 +110,7 @@ export class Catalog {
     expected: Expectation,
     entrance: Entrance | undefined,
   ): Promise<OpenStore> {
-    const { runtime, fsync, identity, reach, report, storages } = this.#context
+    const { runtime, fsync, identity, reach, report, storages } = this.context
     const { cid } = manifest
     const replicate = checkFlag('replicate', options.replicate, true)
     const privacy = manifest.salt && (await loadPrivacy())
@@ -123,7 +127,7 @@ export class Catalog {
         runtime,
         identity,
         report,
-        cache: this.#cacheOf(storage),
+        cache: this.cacheOf(storage),
         reach: replicate ? reach : undefined,
         closed: () => release().finally(() => this.#open.delete(cid)),
         erase: () => this.#erase(cid, place),
@@ -142,17 +146,17 @@ export class Catalog {
     }
   }
 
-  #cacheOf(storage: Storage): Cache | undefined {
-    return this.#context.cache ?? storage.cache
+  cacheOf(storage: Storage): Cache | undefined {
+    return this.context.cache ?? storage.cache
   }
 
   #erase(cid: string, place: string | undefined): Promise<void> {
-    return this.#inTurn(cid, async () => {
+    return this.inTurn(cid, async () => {
       const open = this.#open.get(cid)
       if (open?.place === place) await open?.replica.close()
-      await this.#context.storages.with(place, (storage) =>
+      await this.context.storages.with(place, (storage) =>
         guarded(async () => {
-          await this.#cacheOf(storage)?.del(cid)
+          await this.cacheOf(storage)?.del(cid)
           await storage.drop(cid)
           await storage.drop(noteOn(cid, 'consents'))
         }),

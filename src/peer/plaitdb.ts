@@ -157,6 +157,11 @@ export class PlaitDB {
     }
   }
 
+  /** @internal */
+  get catalog(): Catalog {
+    return this.#catalog
+  }
+
   /** Whether this peer has a connection. */
   get status(): PeerStatus {
     return this.#network.status

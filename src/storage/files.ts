@@ -22,7 +22,7 @@ async function readIfPresent(path: string): Promise<Buffer | undefined> {
   }
 }
 
-async function flushDirectory(path: string): Promise<void> {
+export async function flushDirectory(path: string): Promise<void> {
   // Windows cannot open a directory, and needs no flush for a new name to last.
   if (process.platform === 'win32') return
   const handle = await open(path, 'r')

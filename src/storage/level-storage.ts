@@ -13,12 +13,13 @@ import type { Cache, Commit, RecordRange, Storage, StoredRecord } from './storag
 const LAYOUT_VERSION = Uint8Array.of(1)
 const LAYOUT_KEY = encodeText('layout')
 
-// The first byte of a key names its table. All but MANIFEST go on with a prefix derived from the log's name.
+// The first byte of a key names its table. All but MANIFEST and UNDOING go on with a prefix derived from the log's name.
 const DROPPING = 1
 const INDEX = 2
 const MANIFEST = 3
 const RECORD = 4
 const STATE = 5
+const UNDOING = 6
 const PREFIX_BYTES = 16
 const POSITION_BYTES = 7
 
@@ -65,6 +66,21 @@ async function finishDrop(level: Level, prefix: Uint8Array): Promise<void> {
   await level.del(keyOf(DROPPING, prefix))
 }
 
+/** Puts a log back as its row in UNDOING has it. The index rows that stay are of entries that nobody else has seen. */
+async function undo(level: Level, log: string, cache: Cache): Promise<void> {
+  const [name, prefix] = [encodeText(log), prefixOf(log)]
+  const reader = new ByteReader((await level.get(keyOf(UNDOING, name))) as Uint8Array)
+  const [existed, end, state] = [reader.byte(), reader.varint(), reader.rest()]
+  await cache.del(log)
+  await level.clear({ gt: recordKey(prefix, end), lt: rowsOf(RECORD, prefix).lt })
+  if (end === 0) await level.clear(rowsOf(INDEX, prefix))
+  const batch = level.batch().del(keyOf(UNDOING, name))
+  if (state.length > 0) batch.put(keyOf(STATE, prefix), state)
+  else batch.del(keyOf(STATE, prefix))
+  if (!existed) batch.del(keyOf(MANIFEST, name))
+  await batch.write({ sync: true })
+}
+
 async function prepare(level: Level, repaired: boolean): Promise<void> {
   const layout = await level.get(LAYOUT_KEY)
   if (!layout) await level.put(LAYOUT_KEY, LAYOUT_VERSION, { sync: true })
@@ -93,11 +109,42 @@ export class LevelStorage implements Storage {
 
   static async open(directory: string): Promise<LevelStorage> {
     const ends = new Map<string, number>()
-    const database = await LevelDatabase.open(join(directory, 'logs'), (level, repaired) => {
+    const cache = fileCache(join(directory, 'snapshots'))
+    let isFirst = true
+    const database = await LevelDatabase.open(join(directory, 'logs'), async (level, repaired) => {
       ends.clear()
-      return prepare(level, repaired)
+      await prepare(level, repaired)
+      // Later on, such a row is that of work which is still running.
+      for (const key of isFirst ? await level.keys(wholeTable(UNDOING)).all() : [])
+        await undo(level, decodeText(key, 1), cache)
+      isFirst = false
     })
-    return new LevelStorage(database, ends, fileCache(join(directory, 'snapshots')))
+    return new LevelStorage(database, ends, cache)
+  }
+
+  /**
+   * Keeps all that `work` stores in a log, or none of it if that fails or the process ends first. So none of it may be
+   * sent to a peer, and `work` must close the log.
+   */
+  async tentatively<T>(log: string, work: () => Promise<T>): Promise<T> {
+    const key = keyOf(UNDOING, encodeText(log))
+    const [manifest, { end, state = NO_BYTES }] = [await this.manifest(log), await this.summary(log)]
+    const row = new ByteWriter()
+      .byte(Number(manifest !== undefined))
+      .varint(end)
+      .bytes(state)
+      .view()
+    await this.#write((level) => level.put(key, row, { sync: true }))
+    try {
+      const result = await work()
+      await this.#write((level) => level.del(key, { sync: true }))
+      return result
+    } catch (error) {
+      // If this fails too, the next open does it.
+      await this.#write((level) => undo(level, log, this.cache)).catch(ignore)
+      this.#ends.delete(log)
+      throw error
+    }
   }
 
   create(log: string, manifest: Uint8Array): Promise<void> {

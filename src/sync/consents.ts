@@ -49,7 +49,7 @@ export class Consents {
 
   /** Resolves to whether the peer had a new one, and never settles if the link closes first. */
   async askOf(link: Link): Promise<boolean> {
-    return this.#take(await link.requests.call({ type: 'consents', log: this.#manifest.id }))
+    return this.take(await link.requests.call({ type: 'consents', log: this.#manifest.id }))
   }
 
   async save(): Promise<void> {
@@ -63,7 +63,7 @@ export class Consents {
 
   #load(): Promise<unknown> {
     this.#loading ??= guarded(() => this.#storage.manifest(noteOn(this.#manifest.cid, 'consents'))).then(
-      (bytes) => this.#take(bytes ?? NO_BYTES),
+      (bytes) => this.take(bytes ?? NO_BYTES),
       (error: unknown) => {
         this.#loading = undefined
         throw error
@@ -72,7 +72,7 @@ export class Consents {
     return this.#loading
   }
 
-  async #take(bytes: Uint8Array): Promise<boolean> {
+  async take(bytes: Uint8Array): Promise<boolean> {
     const before = this.#held.size
     for (const reader = new ByteReader(bytes); reader.remaining >= CONSENT_BYTES; ) {
       const signer = reader.binary(KEY_BYTES)

@@ -1,6 +1,6 @@
 import * as Y from 'yjs'
 import { describe, malformed, type PlaitError, toPlaitError } from '../base/errors.js'
-import { ByteReader, ByteWriter } from '../codec/bytes.js'
+import { ByteReader, ByteWriter, equalBytes } from '../codec/bytes.js'
 import { decodeValue } from '../codec/value-decoder.js'
 import { encodeValue } from '../codec/value-encoder.js'
 import type { Operation } from '../stores/operation.js'
@@ -93,6 +93,16 @@ export class DocView implements View<UpdateChange> {
     this.doc = earlier
     this.take(Y.encodeStateAsUpdate(rebuilt, Y.encodeStateVector(earlier)))
     return true
+  }
+
+  /** A document that is filled in one step has one encoding, however its items were split before. */
+  isLike(other: DocView): boolean {
+    const [one, two] = [this, other].map(({ doc }) => {
+      const fresh = new Y.Doc()
+      Y.applyUpdate(fresh, Y.encodeStateAsUpdate(doc))
+      return Y.encodeStateAsUpdate(fresh)
+    })
+    return equalBytes(one, two)
   }
 
   save(): Uint8Array {

@@ -12,8 +12,8 @@ const { loadJoin } = await import('../../dist/peer/plaitdb.js')
 const { loadInvitations, loadPrivacy } = await import('../../dist/stores/replica.js')
 const { loadSync } = await import('../../dist/sync/lazy-hub.js')
 const { loadReception } = await import('../../dist/transport/network.js')
-const { loadSurvey } = await import('../../dist/log/ledger.js')
-await Promise.all([loadSurvey(), loadReception(), loadJoin(), loadInvitations(), loadPrivacy(), loadSync()])
+const { loadRepairs } = await import('../../dist/log/ledger.js')
+await Promise.all([loadRepairs(), loadReception(), loadJoin(), loadInvitations(), loadPrivacy(), loadSync()])
 const { World } = await import('./world.js')
 
 // Node checks signatures on threads, which finish in any order. Here it is the same check, in line, and once each.

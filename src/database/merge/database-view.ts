@@ -9,8 +9,8 @@ import { type Edit, hashOf } from './edit.js'
 import { Holding } from './holding.js'
 import { fieldsOf } from './ops.js'
 import { Timeline } from './timeline.js'
-import type { Document, Id } from './values.js'
-import type { Version } from './version.js'
+import { type Document, type Id, isSame } from './values.js'
+import { byBirth, type Version } from './version.js'
 
 /** A document that was inserted, updated or deleted. `doc` is a copy of what it is now. */
 export type DocumentChange =
@@ -27,6 +27,10 @@ export interface Move {
   inserts?: Document[]
   /** The marks that have reached it, each with the fields that were assigned between two of its runs. */
   straddled?: Map<string, string[]>
+}
+
+export function isStill({ before, after }: Move): boolean {
+  return before && after ? byBirth(before, after) === 0 && isSame(before.doc, after.doc) : before === after
 }
 
 /** The state of a database. Edits are filed as they come, and show once `settle` has been called. */
@@ -129,6 +133,19 @@ export class DatabaseView implements View<DocumentChange> {
       }
     }
     return moves
+  }
+
+  isLike(other: DatabaseView): boolean {
+    const terms = (view: DatabaseView): unknown => {
+      view.settle()
+      return [
+        [...view.marks].sort(),
+        [...view.holdings.keys()]
+          .sort()
+          .map((name) => [name, view.#holding(name).exists, view.#holding(name).terms.primaryKey ?? null]),
+      ]
+    }
+    return isSame(terms(this), terms(other)) && this.movesSince(other).every(isStill)
   }
 
   save(): Uint8Array {

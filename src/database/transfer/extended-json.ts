@@ -17,17 +17,17 @@ const INTEGER = /^[+-]?\d{1,4000000}$/
 const DECIMAL = /^(?:[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|-?Infinity|NaN)$/
 
 /** A decimal is taken only if a number prints the same digits. */
-function fromDecimal(text: string): number | undefined {
+export function fromDecimal(text: string): number | undefined {
   const digitsOf = (numeral: string): string =>
     /[1-9](?:\d*[1-9])?/.exec(numeral.split(/e/i)[0].replace('.', ''))?.[0] ?? ''
   return text.length <= 64 && digitsOf(text) === digitsOf(String(Number(text))) ? Number(text) : undefined
 }
 
-function fromDate(operand: unknown): Date | undefined {
+export function fromDate(operand: unknown): Date | undefined {
   const time = isPlainObject(operand) ? matching(INTEGER, Number)(operand.$numberLong) : operand
   // Without a zone, the text would be read in that of this device.
   const isExact =
-    typeof time === 'number' || /^[+-]?\d{4,6}-\d\d-\d\d(?:T[\d:.]+(?:Z|[+-]\d\d:?\d\d))?$/.test(String(time))
+    typeof time === 'number' || /^[+-]?\d{4,6}-\d\d-\d\d(?:[T ][\d:.]+(?:Z|[+-]\d\d:?\d\d))?$/.test(String(time))
   const date = new Date(time as string | number)
   return isExact && !Number.isNaN(date.getTime()) ? date : undefined
 }
@@ -105,7 +105,7 @@ export function fromExtendedJson(value: unknown, name: string, depth = 0): unkno
 }
 
 /** The place after the quote that ends a string whose text begins at `start`. */
-function endOfString(text: string, start: number): number {
+export function endOfString(text: string, start: number): number {
   let end = start
   while (end < text.length && text[end] !== '"') end += text[end] === '\\' ? 2 : 1
   return end + 1
@@ -128,7 +128,8 @@ function keepingDigits(text: string): string {
   return parts.join('') + text.slice(copied)
 }
 
-function parse(text: string, name: string): unknown {
+/** Wrappers stay. */
+export function parseValue(text: string, name: string): unknown {
   try {
     return JSON.parse(keepingDigits(text))
   } catch (error) {
@@ -150,7 +151,7 @@ function* endsOfObjects(text: string): Generator<number> {
 /** Reads an array, or documents one after another as `mongoexport` writes them. Wrappers stay. */
 export function parseJson(text: string): unknown[] {
   if (text.trim() === '') return []
-  if (!text.trimStart().startsWith('{')) return [parse(text.trim(), 'The data')].flat()
+  if (!text.trimStart().startsWith('{')) return [parseValue(text.trim(), 'The data')].flat()
   const docs: unknown[] = []
   let [start, line] = [0, 1]
   const linesIn = (part: string): number => part.match(/\r\n?|\n/g)?.length ?? 0
@@ -158,7 +159,7 @@ export function parseJson(text: string): unknown[] {
     const part = text.slice(start, end)
     const body = part.trimStart()
     line += linesIn(part.slice(0, part.length - body.length))
-    if (body !== '') docs.push(parse(body, `Line ${line}`))
+    if (body !== '') docs.push(parseValue(body, `Line ${line}`))
     line += linesIn(body)
     start = end
   }

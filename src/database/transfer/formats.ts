@@ -89,12 +89,12 @@ function parsed(data: unknown, type: TransferType, primaryKey: string): readonly
   if (type !== 'json_mongo') return checkList('The data', (type === 'cbor' ? parseCbor(data) : data) as unknown[])
   const text = data instanceof Uint8Array ? textOf(data) : data
   const docs = typeof text === 'string' ? parseJson(text) : checkList('The data', text as unknown[])
-  return docs.map((given, index) => {
-    const doc = fromExtendedJson(given, `data[${index}]`)
-    const id = isPlainObject(doc) ? doc[primaryKey] : undefined
-    // An id is never a bigint, and one that is too long for a number keeps its digits as text.
-    return typeof id === 'bigint'
-      ? { ...(doc as Document), [primaryKey]: Number.isSafeInteger(Number(id)) ? Number(id) : String(id) }
-      : doc
-  })
+  return docs.map((given, index) => withPlainId(fromExtendedJson(given, `data[${index}]`), primaryKey))
+}
+
+/** An id is never a bigint, and one that is too long for a number keeps its digits as text. */
+export function withPlainId(doc: unknown, primaryKey: string): unknown {
+  const id = isPlainObject(doc) ? doc[primaryKey] : undefined
+  if (typeof id !== 'bigint') return doc
+  return { ...(doc as Document), [primaryKey]: Number.isSafeInteger(Number(id)) ? Number(id) : String(id) }
 }

@@ -1,0 +1,82 @@
+// Takes a stored log into an empty one, as if a peer had sent it, so that every rule is checked again.
+import { hasCode, isStorageFault, type PlaitError } from '../base/errors.js'
+import { covers, rangeAt, sizeOf } from '../base/ranges.js'
+import { ignore } from '../base/waiting.js'
+import { Archive } from '../log/archive.js'
+import type { Log } from '../log/log.js'
+import { LogRecord } from '../log/record.js'
+import type { LogState } from '../log/state.js'
+import { pagesOf, wrongRows } from '../log/survey.js'
+
+/** One thing that is wrong with a store. */
+export interface Problem {
+  /** Only `manifest` and `entries` mean that data is at stake. The others can be worked out again from the entries. */
+  part: 'manifest' | 'entries' | 'index' | 'state' | 'snapshot'
+  message: string
+}
+
+export interface Audit {
+  problems: Problem[]
+  /** The ends of the records that have their checksum, and yet break a rule. */
+  unsound: number[]
+}
+
+const entriesAt = (from: number, to: number): string =>
+  to - from > 1 ? `The entries at positions ${from}-${to - 1} are` : `The entry at position ${from} is`
+
+const outline = ({ digest, count, verdicts, access }: LogState): string =>
+  [digest, count, sizeOf(verdicts.void), access.length].join()
+
+/** `copy` is an empty log with the same manifest. */
+export async function audit(log: Log, copy: Log, checked: (count: number) => void): Promise<Audit> {
+  const { state, manifest, damage } = log
+  const { end, wounds } = state
+  const expected = outline(state)
+  const archive = new Archive(log.storage, manifest, state)
+  const problems: Problem[] = damage ? [{ part: 'entries', message: damage.message }] : []
+  const unsound: number[] = []
+  let [reached, orphans, rows] = [0, 0, 0]
+
+  const skipTo = (position: number): void => {
+    if (!covers(wounds.aside, reached, position))
+      problems.push({ part: 'entries', message: `${entriesAt(reached, position)} damaged or missing` })
+    reached = position
+  }
+  for await (const page of pagesOf(archive, end)) {
+    const records = page.flatMap((stored) =>
+      rangeAt(wounds.aside, stored.end - 1) ? [] : (LogRecord.parse(manifest.id, stored) ?? []),
+    )
+    const taking = records.map((record) =>
+      copy.ingest(record.pack, log, () => true).then(ignore, (error: PlaitError) => error),
+    )
+    const sound: LogRecord[] = []
+    for (const [at, error] of (await Promise.all(taking)).entries()) {
+      const record = records[at]
+      if (error && isStorageFault(error)) throw error
+      skipTo(record.start)
+      reached = record.end
+      checked(record.end - record.start)
+      if (!error) sound.push(record)
+      else if (hasCode(error, 'MISSING_PARENT') && problems.length > 0) orphans += record.end - record.start
+      else {
+        problems.push({
+          part: 'entries',
+          message: `${entriesAt(record.start, record.end)} not valid: ${error.message}`,
+        })
+        unsound.push(record.end)
+      }
+    }
+    rows += (await wrongRows(archive, sound)).length
+  }
+  skipTo(end)
+  if (orphans > 0)
+    problems.push({
+      part: 'entries',
+      message: `${orphans} more entries build on those, and cannot be checked without them`,
+    })
+  if (problems.length === 0 && outline(copy.state) !== expected) {
+    problems.push({ part: 'state', message: 'The saved heads and verdicts are not those that the entries give' })
+  }
+  if (rows > 0) problems.push({ part: 'index', message: `${rows} rows of the index are wrong or missing` })
+  return { problems, unsound }
+}

@@ -1,0 +1,118 @@
+import { checkFunction, checkKnownOptions } from '../base/arguments.js'
+import { describe, hasCode, PlaitError } from '../base/errors.js'
+import { Address } from '../log/address.js'
+import { Archive } from '../log/archive.js'
+import type { Log } from '../log/log.js'
+import { loadManifest, type Manifest } from '../log/manifest.js'
+import { decodePack } from '../log/pack.js'
+import { encodeState, LogState } from '../log/state.js'
+import type { Catalog } from '../peer/catalog.js'
+import type { PlaitDB } from '../peer/plaitdb.js'
+import { Consents } from '../sync/consents.js'
+import { parcelsOf } from '../sync/packing.js'
+import { blockOf, type Listing, packBlocks, rootBlock } from './blocks.js'
+import { encodeBlocks } from './car.js'
+import { catalogOf, type Progress, rootsOf, storageOf, withLog } from './stores.js'
+
+/** The options of `backup`. */
+export interface BackupOptions {
+  /** The default is all that the peer has. */
+  stores?: readonly (string | Address)[]
+  /** Backs up the intact part of a damaged store, where the default is to reject. */
+  allowDamage?: boolean
+  onProgress?: Progress
+}
+
+/** A store that is in a backup. */
+export interface BackedUp {
+  address: string
+  private: boolean
+  entries: number
+  /** Set if only its intact part is. */
+  damage: PlaitError | undefined
+}
+
+/** A log as it was when the backup began. */
+interface Frozen {
+  archive: Archive
+  listing: Listing
+  damage: PlaitError | undefined
+}
+
+/** The root names each store's heads and comes first, so damage must be known before anything is written. */
+async function readThrough(log: Log): Promise<void> {
+  for (let position = 0; position < log.state.end; ) {
+    const { epoch } = log
+    const page = await log.read(position).catch((error: unknown) => {
+      if (!hasCode(error, 'DAMAGED') || log.epoch === epoch) throw error
+    })
+    position = page?.next ?? position
+  }
+}
+
+function freeze(catalog: Catalog, manifest: Manifest): Promise<Frozen> {
+  return withLog(catalog, manifest, async (log, replica) => {
+    await replica?.writes.unlessPaused
+    await readThrough(log)
+    const consents = await new Consents(manifest, log.storage, catalog.context.identity.signer).encoded()
+    const state = LogState.decode(manifest.access, encodeState(log.state)) as LogState
+    const listing = { log: manifest.id, heads: state.sortedHeads(), entries: state.count, consents }
+    return { archive: new Archive(log.storage, manifest, state), listing, damage: log.damage }
+  })
+}
+
+/**
+ * Gives `write` the bytes of a CAR file with each store's whole log, and waits for it each time. Private stores stay
+ * encrypted, and the identity is not in it.
+ */
+export async function backup(
+  peer: PlaitDB,
+  write: (bytes: Uint8Array) => unknown,
+  options?: BackupOptions,
+): Promise<BackedUp[]> {
+  const { stores, allowDamage, onProgress } = checkKnownOptions('options', options, [
+    'stores',
+    'allowDamage',
+    'onProgress',
+  ])
+  const catalog = catalogOf(peer, onProgress)
+  checkFunction('write', write)
+  const logs: Frozen[] = []
+  const lost: BackedUp[] = []
+  for (const cid of await rootsOf(catalog, stores)) {
+    const manifest = await loadManifest(storageOf(catalog, cid), cid)
+    const frozen = manifest && (await freeze(catalog, manifest))
+    const damage = frozen
+      ? frozen.damage
+      : new PlaitError('DAMAGED', `The manifest of the store ${describe(cid)} is damaged`)
+    if (damage && allowDamage !== true)
+      throw new PlaitError('DAMAGED', `${damage.message}. Repair it first, or allow damage`)
+    if (frozen) logs.push(frozen)
+    else lost.push({ address: cid, private: false, entries: 0, damage })
+  }
+  const total = logs.reduce((sum, { listing }) => sum + listing.entries, 0)
+  const root = rootBlock(logs.map(({ listing }) => listing))
+  let done = 0
+  await write(encodeBlocks([root], root.cid))
+  for (const { archive } of logs) {
+    const { id, bytes } = archive.manifest
+    await write(encodeBlocks([blockOf(bytes)]))
+    for (let position = 0; position < archive.state.end; ) {
+      const { records, next } = await archive.read(position)
+      for (const { pack } of parcelsOf(records, [{ from: position, to: next }])) {
+        const entries = decodePack(id, pack)
+        await write(encodeBlocks(packBlocks(id, entries)))
+        done += entries.length
+        onProgress?.(done, total)
+      }
+      position = next
+    }
+  }
+  const written = logs.map(({ archive: { manifest }, listing, damage }) => ({
+    address: new Address(manifest.cid, manifest.name).toString(),
+    private: manifest.salt !== undefined,
+    entries: listing.entries,
+    damage,
+  }))
+  return [...written, ...lost]
+}

@@ -1,0 +1,101 @@
+// The blocks of a backup. docs/format.md describes them.
+import * as dagCbor from '@ipld/dag-cbor'
+import { CID } from 'multiformats/cid'
+import { backend } from '#crypto'
+import { malformed, PlaitError } from '../base/errors.js'
+import { type Binary, fromBinary, toBinary } from '../codec/bytes.js'
+import { DAG_CBOR_PREFIX, HASH_BYTES, type Hash, RAW_PREFIX } from '../codec/cid.js'
+import { KEY_BYTES, SIGNATURE_BYTES } from '../crypto/backend.js'
+import { ACCESS, createEntry, DATA, type Entry, encodeHeader, NONCE_BYTES } from '../log/entry.js'
+
+const FORMAT_NAME = 'plaitdb-backup'
+const BACKUP_VERSION = 1
+
+export interface Block {
+  cid: CID
+  bytes: Uint8Array
+}
+
+/** What the root says of one store, so that a file which was cut short is known for that. */
+export interface Listing {
+  log: Hash
+  heads: readonly Hash[]
+  entries: number
+  consents: Uint8Array
+}
+
+const cidOf = (hash: Hash, prefix: Binary = DAG_CBOR_PREFIX): CID => CID.decode(fromBinary(prefix + hash))
+
+export const blockOf = (bytes: Uint8Array, prefix?: Binary): Block => ({
+  cid: cidOf(backend.sha256(bytes), prefix),
+  bytes,
+})
+
+export function hashOf(link: unknown, prefix: Binary = DAG_CBOR_PREFIX): Hash {
+  const bytes = toBinary(CID.asCID(link)?.bytes ?? new Uint8Array())
+  if (bytes.length === prefix.length + HASH_BYTES && bytes.startsWith(prefix)) return bytes.slice(prefix.length)
+  throw malformed('a link is of the wrong kind')
+}
+
+function bytesOf(value: unknown, length?: number): Uint8Array {
+  if (value instanceof Uint8Array && value.length === (length ?? value.length)) return value
+  throw malformed('a field is of the wrong type')
+}
+
+export function rootBlock(listings: readonly Listing[]): Block {
+  const stores = listings.map(({ log, heads, ...rest }) => ({
+    manifest: cidOf(log),
+    heads: heads.map((head) => cidOf(head)),
+    ...rest,
+  }))
+  return blockOf(dagCbor.encode({ format: FORMAT_NAME, v: BACKUP_VERSION, stores }))
+}
+
+export function readRoot({ cid, bytes }: Block): Listing[] {
+  type Root = {
+    format?: unknown
+    v: number
+    stores: { manifest: unknown; heads: unknown[]; entries: number; consents: unknown }[]
+  }
+  const root = cid.code === dagCbor.code ? dagCbor.decode<Root | null>(bytes) : null
+  if (root?.format !== FORMAT_NAME) throw malformed('it is a CAR file, but PlaitDB did not write it')
+  if (root.v !== BACKUP_VERSION)
+    throw new PlaitError('UNSUPPORTED', 'A newer PlaitDB wrote this backup. Upgrade to restore it')
+  return root.stores.map(({ manifest, heads, entries, consents }) => {
+    if (!Number.isSafeInteger(entries)) throw malformed('a count is not a number')
+    return { log: hashOf(manifest), heads: heads.map((head) => hashOf(head)), entries, consents: bytesOf(consents) }
+  })
+}
+
+/** Each entry's payload and header, and then the signatures that vouch for them all. */
+export function packBlocks(log: Hash, entries: readonly Entry[]): Block[] {
+  const blocks = entries.flatMap((entry) => [
+    blockOf(entry.payload, RAW_PREFIX),
+    { cid: cidOf(entry.hash), bytes: encodeHeader(log, entry).slice() },
+  ])
+  const signatures = entries.flatMap(({ hash, signature }) => (signature ? [[cidOf(hash), signature]] : []))
+  return [...blocks, blockOf(dagCbor.encode({ signatures }))]
+}
+
+/** An entry that is made anew from these fields has the block's hash only if all of them are as the format has them. */
+export function readEntry(log: Hash, payload: Block, header: Block): Entry {
+  type Header = { kind: number; time: number; depth: number; nonce: unknown; writer: unknown; parents: unknown[] }
+  const { kind, time, depth, nonce, writer, parents } = dagCbor.decode<Header>(header.bytes)
+  const entry = createEntry(log, {
+    kind: kind === ACCESS ? ACCESS : DATA,
+    time,
+    depth,
+    nonce: toBinary(bytesOf(nonce, NONCE_BYTES)),
+    writer: toBinary(bytesOf(writer, KEY_BYTES)),
+    parents: parents.map((parent) => hashOf(parent)),
+    payload: payload.bytes,
+  })
+  if (entry.hash === hashOf(header.cid)) return entry
+  throw malformed(`${header.cid} is not an entry of this store with the payload before it`)
+}
+
+export function addSignatures(entries: readonly Entry[], { bytes }: Block): void {
+  const { signatures } = dagCbor.decode<{ signatures: [unknown, unknown][] }>(bytes)
+  const byHash = new Map(signatures.map(([link, signature]) => [hashOf(link), bytesOf(signature, SIGNATURE_BYTES)]))
+  for (const entry of entries) entry.signature = byHash.get(entry.hash)
+}

@@ -1,0 +1,119 @@
+import { checkKnownOptions } from '../base/arguments.js'
+import { describe, isStorageFault, malformed, messageOf, PlaitError, printable } from '../base/errors.js'
+import { FORMAT } from '../base/limits.js'
+import { RAW_PREFIX } from '../codec/cid.js'
+import { Address } from '../log/address.js'
+import type { Entry } from '../log/entry.js'
+import type { Log } from '../log/log.js'
+import { decodeManifest, loadManifest } from '../log/manifest.js'
+import { encodePack, weightOf } from '../log/pack.js'
+import type { Catalog } from '../peer/catalog.js'
+import type { PlaitDB } from '../peer/plaitdb.js'
+import { guarded } from '../storage/storage.js'
+import { Consents } from '../sync/consents.js'
+import { addSignatures, hashOf, type Listing, readEntry, readRoot } from './blocks.js'
+import { CarBlocks } from './car.js'
+import { catalogOf, type Progress, storageOf, withLog } from './stores.js'
+
+/** The options of `restore`. */
+export interface RestoreOptions {
+  onProgress?: Progress
+}
+
+/** A store that was in a backup. */
+export interface Restored {
+  address: string
+  /** How many entries the backup has of it, and how many of those this peer lacked. */
+  entries: number
+  added: number
+  /** False for a private store of which this peer's identity is no member. */
+  readable: boolean
+}
+
+const RAW = RAW_PREFIX.charCodeAt(1)
+
+async function readPack(blocks: CarBlocks, log: Log): Promise<Entry[]> {
+  const entries: Entry[] = []
+  let block = await blocks.next()
+  for (let weight = 0; block.cid.code === RAW; block = await blocks.next()) {
+    const entry = readEntry(log.manifest.id, block, await blocks.next())
+    weight += weightOf(entry)
+    if (entries.push(entry) > FORMAT.packEntries || weight > FORMAT.packWeight) throw malformed('a pack is too large')
+  }
+  addSignatures(entries, block)
+  return entries
+}
+
+async function restoreStore(
+  catalog: Catalog,
+  blocks: CarBlocks,
+  listing: Listing,
+  took: (count: number) => void,
+): Promise<Restored> {
+  const block = await blocks.next()
+  if (hashOf(block.cid) !== listing.log) throw malformed('a manifest is not where the root says')
+  const manifest = decodeManifest(Uint8Array.from(block.bytes))
+  const { cid, name, salt } = manifest
+  const storage = storageOf(catalog, cid)
+  return withLog(catalog, manifest, async (log, replica) => {
+    if (!(await loadManifest(storage, cid))) await guarded(() => storage.create(cid, manifest.bytes))
+    const before = log.state.count
+    for (let count = 0; count < listing.entries; ) {
+      const entries = await readPack(blocks, log)
+      // Void entries come too, so that their authors can still read them back.
+      await log.ingest(encodePack(entries), blocks, () => true)
+      count += entries.length
+      took(entries.length)
+    }
+    if ((await log.locate(listing.heads)).includes(undefined))
+      throw malformed(`entries of ${describe(name)} are missing`)
+    const consents = new Consents(manifest, storage, undefined)
+    if (!(await consents.isWhole()) && (await consents.take(listing.consents))) await consents.save()
+    // Entries that had lost their parents are taken in again first.
+    await log.catchUp()
+    await replica?.readable()
+    const readable = !salt || log.permissions.holds(catalog.context.identity.signer.publicKey, 'read')
+    return {
+      address: new Address(cid, name).toString(),
+      entries: listing.entries,
+      added: log.state.count - before,
+      readable,
+    }
+  })
+}
+
+/**
+ * Merges a backup into what the peer has, checking it as it would entries from another peer. It erases nothing. If the
+ * backup is damaged it rejects, and the entries before the damage stay.
+ */
+export async function restore(
+  peer: PlaitDB,
+  source: Uint8Array | AsyncIterable<Uint8Array>,
+  options?: RestoreOptions,
+): Promise<Restored[]> {
+  const { onProgress } = checkKnownOptions('options', options, ['onProgress'])
+  const catalog = catalogOf(peer, onProgress)
+  const blocks = new CarBlocks(source)
+  const restored: Restored[] = []
+  let listings: Listing[] | undefined
+  let done = 0
+  try {
+    listings = readRoot(await blocks.root())
+    const total = listings.reduce((sum, { entries }) => sum + entries, 0)
+    const took = (count: number): void => {
+      done += count
+      onProgress?.(done, total)
+    }
+    for (const listing of listings) restored.push(await restoreStore(catalog, blocks, listing, took))
+    if (!(await blocks.isOver())) throw malformed('it goes on after its last store')
+    return restored
+  } catch (cause) {
+    const isOwn = cause instanceof PlaitError
+    if (isOwn && (isStorageFault(cause) || cause.code === 'UNSUPPORTED' || cause.code === 'CLOSED')) throw cause
+    const where = listings
+      ? `The backup cannot be read beyond byte ${blocks.offset}`
+      : 'This is not a backup that can be read'
+    const kept = done > 0 ? `. The ${done} entries before that were sound, and are merged` : ''
+    throw new PlaitError(isOwn ? cause.code : 'MALFORMED', `${where}: ${printable(messageOf(cause))}${kept}`, { cause })
+  }
+}

@@ -1,0 +1,83 @@
+import { hasCode, type PlaitError } from '../base/errors.js'
+import { ignore } from '../base/waiting.js'
+import { equalBytes } from '../codec/bytes.js'
+import { encodeValue } from '../codec/value-encoder.js'
+import { Log } from '../log/log.js'
+import type { Manifest } from '../log/manifest.js'
+import type { Catalog } from '../peer/catalog.js'
+import { classOfManifest } from '../peer/store-types.js'
+import type { Storage } from '../storage/storage.js'
+import { OperationReader } from '../stores/operation-reader.js'
+import { Projection } from '../stores/projection.js'
+import { loadPrivacy, Replica } from '../stores/replica.js'
+import { SequenceView } from '../stores/sequence-view.js'
+import { Snapshots } from '../stores/snapshots.js'
+import type { View } from '../stores/view.js'
+
+/** `none` is also one that is too old to be used. `unchecked` is of a type that this program does not know. */
+export type SnapshotVerdict = 'matches' | 'differs' | 'damaged' | 'none' | 'unchecked'
+
+function sameSequences(one: SequenceView<unknown>, other: SequenceView<unknown>): boolean {
+  const readers = [one, other].map((view) => view.slice(0, view.length))
+  for (let at = 0; at < one.length && one.length === other.length; at++) {
+    if (!equalBytes(encodeValue(readers[0](at)), encodeValue(readers[1](at)))) return false
+  }
+  return one.length === other.length
+}
+
+/** A view may save the same state in more than one way. */
+function compare(saved: View, replayed: View): SnapshotVerdict {
+  if (equalBytes(saved.save?.() as Uint8Array, replayed.save?.() as Uint8Array)) return 'matches'
+  const isSame =
+    saved instanceof SequenceView
+      ? sameSequences(saved, replayed as SequenceView<unknown>)
+      : (saved.isLike?.(replayed) ?? (saved.changesSince && saved.changesSince(replayed).length === 0))
+  return isSame === undefined ? 'unchecked' : isSame ? 'matches' : 'differs'
+}
+
+async function replayTo(end: number, log: Log, projection: Projection<View>): Promise<View> {
+  while (projection.position < end) {
+    const { records, next } = await log.read(projection.position)
+    for (const record of records) if (record.start < end) await projection.apply(record, {})
+    projection.position = next
+  }
+  return projection.view
+}
+
+/** Works on a log and a store of its own, which never start, so that nothing is written or announced. */
+export async function checkSnapshot(catalog: Catalog, manifest: Manifest, storage: Storage): Promise<SnapshotVerdict> {
+  const cache = catalog.cacheOf(storage)
+  if (!(await cache?.get(manifest.cid))) return 'none'
+  const log = await Log.open({ ...catalog.context, storage }, manifest)
+  try {
+    const nothing = async (): Promise<void> => {}
+    const privacy = manifest.salt && (await loadPrivacy())
+    const context = {
+      ...catalog.context,
+      privacy,
+      cache: undefined,
+      reach: undefined,
+      report: ignore,
+      closed: nothing,
+      erase: nothing,
+    }
+    const replica = new Replica(log, context)
+    const store = new (classOfManifest(manifest, undefined))({ replica, options: {} })
+    const createView = (): View => (store as unknown as { createView(): View }).createView()
+    const { keyring } = replica.membership
+    const faults: PlaitError[] = []
+    const saved = await new Snapshots(log, { cache, keyring, report: (error) => faults.push(error) }).restore(
+      createView,
+    )
+    if (!saved) return faults.length > 0 ? 'damaged' : 'none'
+    // A replay would have the keys that have come since.
+    if ([...saved.pending.keys()].some((id) => keyring?.has(id))) return 'unchecked'
+    const reader = new OperationReader(log, store.id, keyring)
+    return compare(saved.view, await replayTo(saved.position, log, new Projection(log, reader, createView())))
+  } catch (error) {
+    if (hasCode(error, 'UNSUPPORTED')) return 'unchecked'
+    throw error
+  } finally {
+    await log.close()
+  }
+}

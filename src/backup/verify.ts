@@ -1,0 +1,130 @@
+import { checkFlag, checkKnownOptions, invalidArgument } from '../base/arguments.js'
+import { TRANSFER } from '../base/limits.js'
+import { checkWaitOptions, type WaitOptions } from '../base/waiting.js'
+import { Address } from '../log/address.js'
+import { Log } from '../log/log.js'
+import { loadManifest, type Manifest } from '../log/manifest.js'
+import type { Catalog } from '../peer/catalog.js'
+import type { PlaitDB } from '../peer/plaitdb.js'
+import { MemoryStorage } from '../storage/memory-storage.js'
+import { checkStorage, guarded, type Storage } from '../storage/storage.js'
+import { type Audit, audit, type Problem } from './audit.js'
+import { refill, refillManifest } from './repair.js'
+import { checkSnapshot, type SnapshotVerdict } from './snapshot-check.js'
+import { catalogOf, type Progress, rootsOf, storageOf, withLog } from './stores.js'
+
+export type { Problem }
+
+/** The options of `verify`. `timeout` and `signal` bound each store's wait for a peer to refill it. */
+export interface VerifyOptions extends WaitOptions {
+  /** The default is all that the peer has. */
+  stores?: readonly (string | Address)[]
+  /** Works out again what can be, and refills the rest from connected peers. Nothing is erased but snapshots. */
+  repair?: boolean
+  /** An empty storage for the copy that each log is replayed into. The default is memory. */
+  scratch?: Storage
+  /** Starts over with each store. */
+  onProgress?: Progress
+}
+
+/** What `verify` found in one store. */
+export interface Verified {
+  /** Its root alone, if the manifest is damaged. */
+  address: string
+  entries: number
+  snapshot: SnapshotVerdict
+  /** What is wrong now. It is empty for a sound store. */
+  problems: Problem[]
+  /** What was wrong before a repair that has made it sound. */
+  repaired: Problem[]
+}
+
+interface Job extends Pick<VerifyOptions, 'onProgress'> {
+  catalog: Catalog
+  scratch: Storage
+  repair: boolean
+  waiting: WaitOptions
+}
+
+const SNAPSHOT_PROBLEMS: Partial<Record<SnapshotVerdict, string>> = {
+  differs: 'The snapshot is not what a replay of the log gives',
+  damaged: 'The snapshot is damaged',
+}
+
+function shortened(problems: Problem[]): Problem[] {
+  const more = problems.length - TRANSFER.listedProblems
+  return more > 1
+    ? [...problems.slice(0, -more), { part: 'entries', message: `There are ${more} more problems` }]
+    : problems
+}
+
+async function check(
+  log: Log,
+  { catalog, scratch, onProgress }: Job,
+): Promise<Audit & Pick<Verified, 'snapshot' | 'entries'>> {
+  const { manifest, storage } = log
+  const entries = log.state.count
+  let done = 0
+  const checked = (count: number): void => {
+    done += count
+    onProgress?.(done, entries)
+  }
+  await guarded(() => scratch.create(manifest.cid, manifest.bytes))
+  const copy = await Log.open({ ...catalog.context, storage: scratch, fsync: false }, manifest)
+  const { problems, unsound } = await audit(log, copy, checked).finally(() =>
+    copy.close().then(() => scratch.drop(manifest.cid)),
+  )
+  const snapshot = problems.length > 0 ? 'unchecked' : await checkSnapshot(catalog, manifest, storage)
+  const message = SNAPSHOT_PROBLEMS[snapshot]
+  return { entries, snapshot, unsound, problems: message ? [{ part: 'snapshot', message }] : shortened(problems) }
+}
+
+function verifyLog(manifest: Manifest, job: Job, mended: Problem[]): Promise<Verified> {
+  const { catalog } = job
+  const address = new Address(manifest.cid, manifest.name).toString()
+  return withLog(catalog, manifest, async (log, replica) => {
+    const { unsound, ...before } = await check(log, job)
+    if (!job.repair || before.problems.length === 0) return { address, ...before, repaired: mended }
+    if (before.problems.some(({ part }) => part !== 'snapshot'))
+      await refill(catalog, log, replica, unsound, job.waiting)
+    await guarded(async () => catalog.cacheOf(log.storage)?.del(manifest.cid))
+    replica?.rebuild()
+    await replica?.readable()
+    const { entries, snapshot, problems } = await check(log, job)
+    return {
+      address,
+      entries,
+      snapshot,
+      problems,
+      repaired: problems.length > 0 ? mended : [...mended, ...before.problems],
+    }
+  })
+}
+
+async function verifyStore(cid: string, job: Job): Promise<Verified> {
+  const stored = await loadManifest(storageOf(job.catalog, cid), cid)
+  const problems: Problem[] = stored ? [] : [{ part: 'manifest', message: 'The manifest does not match its hash' }]
+  const manifest = stored ?? (job.repair ? await refillManifest(job.catalog, cid, job.waiting) : undefined)
+  return manifest
+    ? verifyLog(manifest, job, problems)
+    : { address: cid, entries: 0, snapshot: 'unchecked', problems, repaired: [] }
+}
+
+/** Checks every hash, signature and access rule of each store, and its snapshot against a replay. */
+export async function verify(peer: PlaitDB, options?: VerifyOptions): Promise<Verified[]> {
+  const known = ['stores', 'repair', 'scratch', 'onProgress', 'timeout', 'signal']
+  const { stores, repair, scratch = new MemoryStorage(), onProgress } = checkKnownOptions('options', options, known)
+  const catalog = catalogOf(peer, onProgress)
+  const job = {
+    catalog,
+    onProgress,
+    scratch: checkStorage(scratch),
+    repair: checkFlag('repair', repair, false),
+    waiting: checkWaitOptions(options),
+  }
+  // Each copy is dropped from it afterwards.
+  if ((await guarded(() => scratch.list())).length > 0) throw invalidArgument('scratch', 'an empty storage', scratch)
+  const results: Verified[] = []
+  for (const cid of await rootsOf(catalog, stores)) results.push(await verifyStore(cid, job))
+  return results
+}

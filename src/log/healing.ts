@@ -1,0 +1,47 @@
+import { hasCode } from '../base/errors.js'
+import { rangeAt, union } from '../base/ranges.js'
+import type { Archive } from './archive.js'
+import type { Batch } from './batch.js'
+import { LogState } from './state.js'
+import { NO_WOUNDS } from './wounds.js'
+
+/**
+ * Takes stranded records back in, as far as their parents have returned. Once nothing is missing it gives the state
+ * without wounds, which ends one position later, after the note that says so.
+ */
+export async function heal(
+  archive: Archive,
+  source: object,
+  commit: (fill: (batch: Batch) => Promise<void>) => Promise<void>,
+): Promise<LogState | undefined> {
+  const { wounds } = archive.state
+  let complete = true
+  for (const { from, to } of wounds.stranded) {
+    for (let position = from; position < to; ) {
+      const page = await archive.read(position, { stranded: true })
+      const records = page.records.filter(({ start }) => rangeAt(wounds.stranded, start) && start < to)
+      await commit(async (batch) => {
+        for (const { entries } of records) {
+          await batch
+            .admit(entries, source, () => true)
+            .catch((error: unknown) => {
+              if (!hasCode(error, 'MISSING_PARENT')) throw error
+              complete = false
+            })
+        }
+      })
+      position = page.next
+    }
+  }
+  if (!complete || (await archive.locate(wounds.wanted)).includes(undefined) || archive.state.wounds !== wounds) {
+    return undefined
+  }
+  const { end, bytes, access } = archive.state
+  const state = new LogState(archive.manifest.access)
+  state.end = end + 1
+  state.bytes = bytes
+  state.wounds = { ...NO_WOUNDS, aside: union(wounds.aside, [{ from: end, to: state.end }]) }
+  state.adopt(archive.state)
+  state.learn(access.filter(({ position }) => !rangeAt(wounds.aside, position)))
+  return state
+}
