@@ -19,6 +19,7 @@ const run = (cwd, command, ...args) =>
 
 const PROGRAM = `
 import { type Operation, PlaitDB, PlaitError, Store } from 'plaitdb'
+import { backup, verify } from 'plaitdb/backup'
 import { createRelay, type Relay } from 'plaitdb/relay'
 import { openDocument } from 'plaitdb/yjs'
 
@@ -45,7 +46,8 @@ const notes = await openDocument(laptop, 'notes')
 notes.events.on('rebuilt', (_address, doc) => doc.getText().length)
 notes.doc.getText().insert(0, 'text')
 await notes.synced()
-console.log(copy.get('font')?.size, refusal instanceof PlaitError && refusal.code)
+const [saved, checked] = [await backup(phone, (bytes) => bytes.length), await verify(phone)]
+console.log(copy.get('font')?.size, refusal instanceof PlaitError && refusal.code, saved[0].entries, checked[0].problems)
 await Promise.all([laptop.stop(), phone.stop(), relay.close()])
 `
 
@@ -67,7 +69,7 @@ function tarball() {
 
 /** Neither bundler is configured. Both complain of any module that only Node has. */
 async function checkBundles(project) {
-  const entries = ['plaitdb', 'plaitdb/database', 'plaitdb/plugins', 'plaitdb/yjs', 'plaitdb/react']
+  const entries = ['plaitdb', 'plaitdb/database', 'plaitdb/plugins', 'plaitdb/backup', 'plaitdb/yjs', 'plaitdb/react']
   const lines = entries.map((entry, at) => `import * as e${at} from '${entry}'; self.e${at} = e${at}`)
   writeFileSync(join(project, 'page.js'), lines.join('\n'))
   writeFileSync(join(project, 'index.html'), '<script type="module" src="/page.js"></script>')
@@ -117,7 +119,7 @@ async function check(name, source) {
     'main.ts',
     'database.ts',
   )
-  deepStrictEqual(run(project, process.execPath, 'main.js'), '14 ACCESS_DENIED\n')
+  deepStrictEqual(run(project, process.execPath, 'main.js'), '14 ACCESS_DENIED 1 []\n')
   deepStrictEqual(run(project, process.execPath, 'database.js'), '0 Ann 4 true 1\n')
 
   await checkBundles(project)

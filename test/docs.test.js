@@ -17,6 +17,7 @@ test.each([
     ['[PlaitDB] Opened database blog', '[PlaitDB] Opened collection products'],
   ],
   ['docs/relay.md', blocksOf('docs/relay.md').join('\n'), ['0', "{ status: 'ok' }"]],
+  ['docs/backup.md', blocksOf('docs/backup.md').join('\n'), ['dark []']],
   ['docs/yjs.md', blocksOf('docs/yjs.md').join('\n'), ['Hello']],
   [
     'examples/blog.js',

@@ -5,6 +5,7 @@ import { parseArgs } from 'node:util'
 import { encodeOperation } from '../../dist/stores/operation.js'
 import { inBrowser, RECORDS } from './browser.js'
 import { installPeers, sizeOnDisk, start, startMeter } from './harness.js'
+import { importRows } from './import.js'
 import { median } from './median.js'
 import { recordsOf } from './workload.js'
 
@@ -136,6 +137,8 @@ const pageRate = (name) => async (system) => (RECORDS / (await paged(name)(syste
 const growing = (name) => (system) => figure(name, documents, 'plaitdb', system === 'plaitdb' ? ENTRIES : 1000)
 const watched = (name) => (system) => figure(system === 'plaitdb' ? name : 'alone', documents, 'plaitdb', ENTRIES)
 
+const imported = (ours, theirs) => (system) => figure(system === 'plaitdb' ? ours : theirs, importRows, 1_000_000)
+
 const ROWS = [
   ['`await put`, one at a time', 'Hyperbee `put`', rate, writes('awaited', 'awaited', AWAITED)],
   ['`putAll`, 1,000 at a time', 'Hyperbee batch', rate, writes('batches', 'batches', ENTRIES)],
@@ -162,6 +165,8 @@ const ROWS = [
     wait,
     (system) => figure(system === 'plaitdb' ? 'mergeMs' : 'replayMs', lateEdit),
   ],
+  ['import 1,000,000 CSV rows', 'opening the result', time, imported('ms', 'openMs')],
+  ['import 1,000,000 CSV rows: peak memory', 'opening the result', size, imported('peak', 'openPeak')],
   ['Chromium: `await put`, one at a time', 'PouchDB `put`', rate, pageRate('awaited')],
   ['Chromium: `putAll`, 1,000 at a time', 'PouchDB `bulkDocs`', rate, pageRate('batches')],
   ['Chromium: a new browser syncs 10,000', 'PouchDB', rate, pageRate('sync')],

@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { ClassicLevel } from 'classic-level'
 import { describe, expect, test } from 'vitest'
 import { MemoryStorage, PlaitDB } from '../../src/index.ts'
+import { editRows } from '../support/damage.js'
 import { FaultyStorage } from '../support/faulty-storage.js'
 import { chainBy, logOf } from '../support/forge.js'
 import { run, runCommand, runScript, scriptArguments } from '../support/processes.js'
@@ -114,16 +114,6 @@ describe('SIGKILL at random moments', () => {
 })
 
 describe('damage', () => {
-  const TABLE = { index: 2, manifest: 3, record: 4, state: 5 }
-
-  async function editRows(path, table, edit) {
-    const level = new ClassicLevel(join(path, 'logs'), { keyEncoding: 'buffer', valueEncoding: 'buffer' })
-    const rows = await level.iterator({ gte: Buffer.of(TABLE[table]), lt: Buffer.of(TABLE[table] + 1) }).all()
-    const flip = ([key, value]) => level.put(key, value.with(value.length >> 1, value[value.length >> 1] ^ 1))
-    await edit({ rows, flip, remove: ([key]) => level.del(key) })
-    await level.close()
-  }
-
   async function stored(count) {
     const [path, relay] = [directory(), await startRelay()]
     const peer = await startPeer({ directory: path, peers: [relay.url] })

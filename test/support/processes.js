@@ -47,5 +47,6 @@ export function scriptArguments(body, input) {
 
 export const runScript = (body, input) => run(process.execPath, scriptArguments(body, input))
 
-export const runCommand = (args, options) =>
-  run(process.execPath, [fileURLToPath(built('cli/main.js')), ...args], options)
+export const COMMAND = fileURLToPath(built('cli/main.js'))
+
+export const runCommand = (args, options) => run(process.execPath, [COMMAND, ...args], options)

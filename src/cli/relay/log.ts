@@ -1,6 +1,6 @@
-import { type PlaitError, printable } from '../base/errors.js'
-import { RELAY } from '../base/limits.js'
-import type { Relay } from '../relay/index.js'
+import { type PlaitError, printable } from '../../base/errors.js'
+import { RELAY } from '../../base/limits.js'
+import type { Relay } from '../../relay/index.js'
 
 export const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
 export type Level = (typeof LEVELS)[number]

@@ -1,11 +1,12 @@
 import { readFile } from 'node:fs/promises'
 import { pathToFileURL } from 'node:url'
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import { describe, messageOf, PlaitError } from '../base/errors.js'
-import { RELAY, RELAY_LIMITS } from '../base/limits.js'
-import { parseSize, sizeText } from '../base/sizes.js'
-import type { RelayLimits, RelayOptions } from '../relay/index.js'
-import { LEVELS, type Level } from './relay-log.js'
+import { describe, messageOf, PlaitError } from '../../base/errors.js'
+import { RELAY, RELAY_LIMITS } from '../../base/limits.js'
+import { parseSize, sizeText } from '../../base/sizes.js'
+import type { RelayLimits, RelayOptions } from '../../relay/index.js'
+import { port, whole } from '../flags.js'
+import { LEVELS, type Level } from './log.js'
 
 type Plain = 'port' | 'host' | 'path' | 'directory' | 'postgres' | 'durability' | 'adminToken' | 'trustProxy'
 
@@ -42,16 +43,6 @@ function flag(flags: string, description: string, parse?: (text: string, before:
   const option = new Option(flags, description)
   option.env(`PLAITDB_${option.name().replaceAll('-', '_').toUpperCase()}`)
   return parse ? option.argParser(parse as (text: string, before: unknown) => unknown) : option
-}
-
-function whole(text: string): number {
-  if (/^\d{1,15}$/.test(text)) return Number(text)
-  throw new InvalidArgumentError('It must be a whole number.')
-}
-
-function port(text: string): number {
-  if (/^\d{1,5}$/.test(text) && Number(text) <= 65_535) return Number(text)
-  throw new InvalidArgumentError('A port is a number from 0 to 65535.')
 }
 
 function size(text: string): number {

@@ -1,8 +1,8 @@
 import type { Command } from 'commander'
-import { printable } from '../base/errors.js'
-import { createRelay, migrateRelay } from '../relay/index.js'
-import { addRelayFlags, optionsOf, type RelayFlags, storageFlags } from './relay-flags.js'
-import { logEvents, loggerAt } from './relay-log.js'
+import { printable } from '../../base/errors.js'
+import { signalled } from '../signals.js'
+import { addRelayFlags, optionsOf, type RelayFlags, storageFlags } from './flags.js'
+import { logEvents, loggerAt } from './log.js'
 
 const EXAMPLES = `
 Examples:
@@ -12,18 +12,15 @@ Examples:
 
 const ADMISSION = ['token', 'owners', 'origins', 'open'] as const
 
-/** Resolves to the name of the next signal that asks the process to stop. */
-function signalled(): Promise<string> {
-  return new Promise((resolve) => {
-    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, resolve)
-  })
-}
+/** The other commands start sooner without it. */
+const loadRelay = (): Promise<typeof import('../../relay/index.js')> => import('../../relay/index.js')
 
 async function run(flags: RelayFlags): Promise<void> {
   // Listening from the start means that a signal during start-up also ends cleanly.
   const first = signalled()
   const log = loggerAt(flags.logLevel)
   const options = await optionsOf(flags)
+  const { createRelay } = await loadRelay()
   const relay = await createRelay(options)
   logEvents(relay, log)
   process.stdout.write(`${relay.url}\n`)
@@ -34,6 +31,7 @@ async function run(flags: RelayFlags): Promise<void> {
 }
 
 async function migrate({ directory, postgres }: { directory?: string; postgres: string }): Promise<void> {
+  const { migrateRelay } = await loadRelay()
   const { stores, entries, id, formerId, failures } = await migrateRelay({ directory, postgres })
   const lines = [`Copied ${stores} stores, with ${entries} entries that the cluster lacked.`]
   if (id !== formerId) {

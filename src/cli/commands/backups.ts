@@ -1,0 +1,162 @@
+import { Readable } from 'node:stream'
+import type { Command } from 'commander'
+import type { Verified } from '../../backup/index.js'
+import { describe } from '../../base/errors.js'
+import { tryParseAddress } from '../../log/address.js'
+import type { PlaitDB } from '../../peer/plaitdb.js'
+import { LevelStorage } from '../../storage/level-storage.js'
+import { parseTarget } from '../../transport/target.js'
+import { findStore, loadType, withPeer } from '../device.js'
+import { withSink, withSource, withTemporaryDirectory } from '../files.js'
+import { addCommand, type Flags, mistake, type NetworkFlags, withNetwork } from '../flags.js'
+import { connectOnce, peersOf } from '../network.js'
+import { counted, explained, fail, note, print, printJsonArray, warn } from '../output.js'
+import { showProgress } from '../progress.js'
+import { printTable } from '../table.js'
+
+const loadBackups = (): Promise<typeof import('../../backup/index.js')> => import('../../backup/index.js')
+
+/** A store whose manifest is damaged has only its root. */
+const nameOf = (address: string): string => tryParseAddress(address)?.path ?? address
+const rootOf = (address: string): string => tryParseAddress(address)?.root ?? address
+
+const byName = <Row extends { address: string }>(rows: Row[]): Row[] =>
+  rows.sort((left, right) => nameOf(left.address).localeCompare(nameOf(right.address)))
+
+async function addressesOf(peer: PlaitDB, names: readonly string[]): Promise<string[] | undefined> {
+  if (names.length === 0) return undefined
+  return Promise.all(names.map(async (name) => (tryParseAddress(name) ? name : (await findStore(peer, name)).address)))
+}
+
+function backup(file: string, names: string[], flags: Flags & { allowDamage?: boolean }): Promise<void> {
+  if (file === '-' && process.stdout.isTTY) throw mistake('A backup is not text. Give a file, or redirect the output')
+  return withPeer(flags, {}, async (peer) => {
+    const [library, stores] = [await loadBackups(), await addressesOf(peer, names)]
+    const onProgress = (done: number, total: number): void => showProgress('Backing up', done, total)
+    const results = await withSink(file, (sink) =>
+      library.backup(peer, sink, { stores, onProgress, allowDamage: flags.allowDamage }).then(byName),
+    )
+    for (const { damage } of results) if (damage) warn(damage)
+    if (file === '-') return
+    if (flags.json)
+      return printJsonArray(results.map(({ damage, ...rest }) => ({ ...rest, damaged: damage !== undefined })))
+    await printTable(
+      ['STORE', 'ENTRIES'],
+      results.map(({ address, entries }) => [nameOf(address), entries]),
+    )
+    const use = results.some((result) => result.private)
+      ? 'to write to these stores, and to read the private ones'
+      : 'to write to these stores'
+    note(`The backup does not hold identity.key. Keep a copy of that too: it is needed ${use}.`)
+  })
+}
+
+function restore(file: string, flags: Flags): Promise<void> {
+  return withSource(file, (source) =>
+    withPeer(flags, { creates: true }, async (peer) => {
+      const onProgress = (done: number, total: number): void => showProgress('Restoring', done, total)
+      const results = await (await loadBackups())
+        .restore(peer, Readable.from(source.chunks()), { onProgress })
+        .then(byName)
+      for (const { address } of results.filter(({ readable }) => !readable)) {
+        warn(
+          `${describe(nameOf(address))} is private, and this device is no member. Put a member's identity.key in its directory, or use --password`,
+        )
+      }
+      if (flags.json) return printJsonArray(results)
+      await printTable(
+        ['STORE', 'ENTRIES', 'NEW'],
+        results.map(({ address, entries, added }) => [nameOf(address), entries, added]),
+      )
+    }),
+  )
+}
+
+async function printVerified(results: readonly Verified[]): Promise<void> {
+  const verdictOf = ({ problems, repaired }: Verified): string =>
+    problems.length > 0 ? 'DAMAGED' : repaired.length > 0 ? 'repaired' : 'sound'
+  await printTable(
+    ['STORE', 'ENTRIES', 'SNAPSHOT', 'RESULT'],
+    results.map((result) => [nameOf(result.address), result.entries, result.snapshot, verdictOf(result)]),
+  )
+  for (const { address, problems, repaired } of results) {
+    const lines = [...repaired.map(({ message }) => `${message} (repaired)`), ...problems.map(({ message }) => message)]
+    if (lines.length > 0) await print('', `${address}:`, ...lines.map((line) => `  ${explained(new Error(line))}`))
+  }
+}
+
+interface VerifyFlags extends NetworkFlags {
+  repair?: boolean
+}
+
+/** Peers are dialed only once something needs them, and only those of the damaged stores. */
+async function check(
+  peer: PlaitDB,
+  stores: string[] | undefined,
+  scratch: LevelStorage,
+  flags: VerifyFlags,
+): Promise<Verified[]> {
+  const { verify } = await loadBackups()
+  const options = { scratch, onProgress: (done: number, total: number) => showProgress('Verifying', done, total) }
+  const results = byName(await verify(peer, { ...options, stores }))
+  for (const [at, { address, problems }] of flags.repair ? results.entries() : []) {
+    if (problems.length === 0) continue
+    const isAtStake = problems.some(({ part }) => part === 'entries' || part === 'manifest')
+    const urls = isAtStake ? await peersOf(flags, rootOf(address)) : []
+    await Promise.all(urls.map((url) => connectOnce(peer, url, flags).catch(warn)))
+    const timeout = peer.status === 'online' ? flags.timeout : 0
+    ;[results[at]] = await verify(peer, {
+      ...options,
+      stores: [`/plaitdb/${rootOf(address)}/-`],
+      repair: true,
+      timeout,
+    })
+    for (const url of urls) await peer.hangUp(url)
+  }
+  return results
+}
+
+function verify(names: string[], flags: VerifyFlags): Promise<void> {
+  const repair = flags.repair || flags.peer !== undefined
+  for (const url of flags.peer ?? []) parseTarget(url)
+  return withPeer(flags, { online: repair }, async (peer) => {
+    for (const { type } of await peer.listStores()) await loadType(type)
+    const stores = await addressesOf(peer, names)
+    const results = await withTemporaryDirectory(async (path) => {
+      const scratch = await LevelStorage.open(path)
+      return check(peer, stores, scratch, { ...flags, repair }).finally(() => scratch.close())
+    })
+    const damaged = results.filter(({ problems }) => problems.length > 0).length
+    const cure = repair ? 'Give a --peer that has the rest, or restore a backup' : 'Run it again with --repair'
+    // A reader that leaves early must not turn damage into success.
+    if (damaged > 0) process.exitCode = 1
+    await (flags.json ? printJsonArray(results) : printVerified(results))
+    if (damaged > 0) fail(`${counted(damaged, 'store is', 'stores are')} damaged. ${cure}`)
+  })
+}
+
+export function addBackupCommands(program: Command): void {
+  addCommand(
+    program,
+    'backup <file> [stores...]',
+    'write whole logs to a CAR file, or to "-"; private stores stay encrypted',
+    'backup all.car',
+    'backup notes.car notes',
+  )
+    .option('--allow-damage', 'back up the intact part of a damaged store')
+    .action(backup)
+  addCommand(program, 'restore <file>', 'verify a backup, and merge it into what is here', 'restore all.car').action(
+    restore,
+  )
+  withNetwork(
+    addCommand(
+      program,
+      'verify [stores...]',
+      'check every hash, signature, access rule and snapshot',
+      'verify',
+      'verify notes --repair --peer ws://127.0.0.1:7420',
+    ),
+  )
+    .option('--repair', 'rebuild what can be, and refill the rest from peers; --peer implies it')
+    .action(verify)
+}

@@ -1,0 +1,114 @@
+import { type Command, Option } from 'commander'
+import type { GrantableRole } from '../../access/roles.js'
+import { describe, PlaitError } from '../../base/errors.js'
+import { LOCAL } from '../../base/limits.js'
+import { systemRuntime } from '../../base/runtime.js'
+import { within } from '../../base/waiting.js'
+import { parseAddress } from '../../log/address.js'
+import { PlaitDB } from '../../peer/plaitdb.js'
+import type { Store } from '../../stores/store.js'
+import { findStore, loadType, openStore, withPeer } from '../device.js'
+import { addCommand, duration, type NetworkFlags, withNetwork } from '../flags.js'
+import { textOrInput } from '../input.js'
+import { type ListenFlags, listen, listenFlag, noPeers, peersOf, rememberPeers, syncFully } from '../network.js'
+import { answer, note, timeOf } from '../output.js'
+import { roleFlag } from './access.js'
+
+interface InviteFlags extends ListenFlags {
+  role: GrantableRole
+  expires: number
+  wait: boolean
+}
+
+/** Resolves to the id that this device grants a role next. It does so only in answer to an invite. */
+function nextGrant({ access }: Store, own: string): Promise<string> {
+  const known = new Set(access.history().map(({ hash }) => hash))
+  return new Promise((resolve) => {
+    access.on('updated', () => {
+      const grant = access.history().find(({ hash, op, by }) => op === 'grant' && by === own && !known.has(hash))
+      if (grant) resolve(grant.id as string)
+    })
+  })
+}
+
+/** A device that has joined directly needs this one until it has the whole store. */
+function visitorsGone(peer: PlaitDB): Promise<void> {
+  return new Promise((resolve) => {
+    const check = (): unknown => peer.connections.some(({ direction }) => direction === 'incoming') || resolve()
+    peer.events.on('disconnect', check)
+    check()
+  })
+}
+
+function invite(name: string, flags: InviteFlags): Promise<void> {
+  return withPeer(flags, { online: true }, async (peer) => {
+    const store = await openStore(peer, await findStore(peer, name), flags)
+    const { root, path } = store.address
+    const urls = await peersOf(flags, root)
+    if (urls.length === 0 && !flags.listen) throw noPeers(path, ', or --listen')
+    const { role, expires, timeout } = flags
+    if (urls.length > 0) {
+      await Promise.any(urls.map((url) => peer.connect(url, { timeout }))).catch(({ errors }) =>
+        Promise.reject(errors[0]),
+      )
+      await syncFully(peer, store, flags)
+      await rememberPeers(flags, root, urls)
+    }
+    const granted = nextGrant(store, peer.identity.id)
+    const link = await store.invite({
+      role,
+      expiresIn: expires,
+      peers: [...urls, ...(await listen(peer, store, flags))],
+    })
+    await answer(flags, { invite: link, role, expires: timeOf(PlaitDB.parseInvite(link).expires.getTime()) }, link)
+    if (!flags.wait) return note('It lets one device in, while "plaitdb watch" runs here.')
+    note('It lets one device in. Run "plaitdb join" with it there; this command waits for that.')
+    if (!(await within(systemRuntime, expires, granted)))
+      throw new PlaitError('INVITE_EXPIRED', 'The invite has expired unused')
+    const gone = visitorsGone(peer)
+    await (urls.length > 0 ? syncFully(peer, store, flags) : Promise.race([gone, syncFully(peer, store, flags)]))
+    await within(systemRuntime, timeout, gone)
+    note(`${await granted} has joined ${describe(path)}.`)
+  })
+}
+
+async function join(given: string, flags: NetworkFlags): Promise<void> {
+  const link = (await textOrInput(given)).trim()
+  const { address, role, peers } = PlaitDB.parseInvite(link)
+  await loadType(undefined)
+  await withPeer(flags, { online: true, creates: true }, async (peer) => {
+    const { timeout } = flags
+    for (const url of flags.peer ?? []) void peer.connect(url, { timeout })
+    const { type } = await peer.join(link, { timeout })
+    await rememberPeers(flags, parseAddress(address).root, flags.peer ?? peers)
+    await answer(flags, { address, type, role }, address)
+  })
+}
+
+export function addInviteCommands(program: Command): void {
+  withNetwork(
+    addCommand(
+      program,
+      'invite <store>',
+      'print an invite for another device, and wait until it joins',
+      'invite notes',
+      'invite notes --role read --listen 0.0.0.0:7421',
+    ),
+  )
+    .addOption(listenFlag())
+    .addOption(roleFlag('what the device may do').default('write'))
+    .addOption(
+      new Option('--expires <time>', 'how long the invite holds').argParser(duration).default(LOCAL.inviteLifeMs, '1d'),
+    )
+    .option('--no-wait', 'only print it; "plaitdb watch" answers it later')
+    .action(invite)
+  withNetwork(
+    addCommand(
+      program,
+      'join <invite>',
+      'join a store by an invite, or by "-" for one on standard input',
+      'join "$INVITE"',
+    ),
+    'those in the invite',
+  ).action(join)
+}

@@ -1,0 +1,154 @@
+import type { Command } from 'commander'
+import { PlaitError } from '../../base/errors.js'
+import { binaryToHex } from '../../codec/bytes.js'
+import { type Hash, hashToCid } from '../../codec/cid.js'
+import { readChangeset } from '../../database/merge/changeset.js'
+import { Cursor, newestFirst, type Spot } from '../../log/cursor.js'
+import { ACCESS } from '../../log/entry.js'
+import type { Log } from '../../log/log.js'
+import { Operation } from '../../stores/operation.js'
+import { OperationReader, type Reading } from '../../stores/operation-reader.js'
+import type { Replica } from '../../stores/replica.js'
+import type { Store } from '../../stores/store.js'
+import type { AccessChange } from '../../stores/store-access.js'
+import { replicaOf, withStore } from '../device.js'
+import { addCommand, type Flags, whole } from '../flags.js'
+import { Graph } from '../graph.js'
+import { shortHash, shortId } from '../input.js'
+import { counted, jsonOf, printJsonArray, timeOf } from '../output.js'
+import { printTable } from '../table.js'
+
+const SUMMARY_CHARACTERS = 200
+
+interface LogFlags extends Flags {
+  limit?: number
+}
+
+/** What an entry does: its fields for scripts, and a line for people. */
+interface Deed {
+  fields: object
+  summary(): string
+}
+
+interface Told {
+  spot: Spot
+  isVoid: boolean
+  deed: Deed
+}
+
+function accessDeed(change: AccessChange | undefined): Deed {
+  if (!change) return { fields: { kind: 'keys' }, summary: () => '(hands out keys)' }
+  const { hash: _hash, by: _by, time: _time, ...fields } = change
+  const { op, role, id = '', target = '', password } = change
+  const line = op === 'undo' ? `undo ${shortHash(target)}` : `${op} ${role} ${shortId(id)}`
+  return { fields: { kind: 'access', ...fields }, summary: () => (password ? `${line} (a password)` : line) }
+}
+
+function changesetText(operation: Operation): string {
+  const { drops, definitions, steps } = readChangeset(operation)
+  const groups = new Map<string, unknown[]>()
+  for (const [collection, ids, ops] of steps) {
+    const last = ops.at(-1)?.[0] as string
+    const title = `${['insert', 'replace', 'delete'].includes(last) ? last : 'update'} ${collection}`
+    const all = groups.get(title) ?? []
+    for (const id of ids) all.push(id)
+    groups.set(title, all)
+  }
+  const edits = Array.from(groups, ([title, ids]) =>
+    ids.length > 3 ? `${title}: ${counted(ids.length, 'document')}` : `${title} ${ids.map(jsonOf).join(', ')}`,
+  )
+  const defined = edits.length > 0 ? [] : definitions.map(([name]) => `create ${name}`)
+  return [...drops.map((name) => `drop ${name}`), ...defined, ...edits].join('; ')
+}
+
+function operationText(operation: Operation, type: string): string {
+  const { op, key, value } = operation
+  try {
+    if (type === 'database') return changesetText(operation)
+  } catch {
+    // A write that makes no sense is shown as it is.
+  }
+  if (value instanceof Uint8Array) return `${op} ${key ?? ''} (${counted(value.length, 'byte')})`
+  return [op, ...(key === null ? [] : [key]), ...(op === 'DEL' && value === null ? [] : [jsonOf(value)])].join(' ')
+}
+
+function dataDeed(reading: Reading, type: string): Deed {
+  if (reading instanceof Operation) {
+    const { op, key, value } = reading
+    return { fields: { kind: 'write', op, key, value }, summary: () => operationText(reading, type) }
+  }
+  if (reading instanceof PlaitError) return { fields: { kind: 'senseless' }, summary: () => '(makes no sense)' }
+  if (reading) return { fields: { kind: 'encrypted' }, summary: () => '(encrypted)' }
+  return { fields: { kind: 'link' }, summary: () => '(joins branches, or is part of a larger write)' }
+}
+
+/** The void entries that no head leads to. */
+async function looseIn(log: Log): Promise<Hash[]> {
+  const cursor = new Cursor(log)
+  const hashes: Hash[] = []
+  for (const { from, to } of log.state.verdicts.loose) {
+    for (let position = from; position < to; position++) {
+      const record = await cursor.find(position, 'up')
+      if (record) hashes.push(record.entryAt(position).hash)
+    }
+  }
+  return hashes
+}
+
+async function* entriesOf(store: Store, { log, membership }: Replica, limit = Infinity): AsyncGenerator<Told> {
+  const reader = new OperationReader(log, store.id, membership.keyring)
+  const changes = new Map(store.access.history().map((change) => [change.hash, change]))
+  let count = 0
+  for await (const spot of newestFirst(log, [...log.state.sortedHeads(), ...(await looseIn(log))])) {
+    if (count++ >= limit) return
+    const { kind, hash } = spot.record.entryAt(spot.position)
+    const deed =
+      kind === ACCESS ? accessDeed(changes.get(hashToCid(hash))) : dataDeed(await reader.read(spot), store.type)
+    yield { spot, isVoid: log.state.isVoid(spot.position), deed }
+  }
+}
+
+async function* forScripts(entries: AsyncIterable<Told>): AsyncGenerator<object> {
+  for await (const { spot, isVoid, deed } of entries) {
+    const { hash, parents, writer, time } = spot.record.entryAt(spot.position)
+    const [author, when] = [binaryToHex(writer), timeOf(time)]
+    yield { hash: hashToCid(hash), parents: parents.map(hashToCid), author, time: when, void: isVoid, ...deed.fields }
+  }
+}
+
+async function* forPeople(entries: AsyncIterable<Told>): AsyncGenerator<string[]> {
+  const graph = new Graph()
+  for await (const { spot, isVoid, deed } of entries) {
+    const { record, position } = spot
+    const { hash, writer, time } = record.entryAt(position)
+    const summary = `${isVoid ? 'VOID ' : ''}${deed.summary()}`
+    yield [
+      graph.row(
+        position,
+        record.parentsAt(position).sort((left, right) => left - right),
+        isVoid ? 'x' : '*',
+      ),
+      shortHash(hashToCid(hash)),
+      timeOf(time).replace(/\.\d+/, ''),
+      shortId(binaryToHex(writer)),
+      summary.length > SUMMARY_CHARACTERS ? `${summary.slice(0, SUMMARY_CHARACTERS)}…` : summary,
+    ]
+  }
+}
+
+export function addLogCommand(program: Command): void {
+  addCommand(
+    program,
+    'log <store>',
+    'show the history, newest first, with authors, branches and void entries',
+    'log notes --limit 20',
+  )
+    .option('-n, --limit <count>', 'show at most this many entries', whole)
+    .action((name: string, flags: LogFlags) =>
+      withStore(flags, name, (store, peer) => {
+        const entries = entriesOf(store, replicaOf(peer, store), flags.limit)
+        if (flags.json) return printJsonArray(forScripts(entries))
+        return printTable(['', 'HASH', 'TIME', 'AUTHOR', 'CHANGE'], forPeople(entries))
+      }),
+    )
+}

@@ -1,0 +1,24 @@
+import type { Document } from '../../database/index.js'
+import { jsonArray, jsonOf } from '../output.js'
+
+export function* jsonLinesOf(docs: readonly Document[]): Generator<string> {
+  for (const doc of docs) yield `${jsonOf(doc)}\n`
+}
+
+export async function* jsonListOf(docs: readonly Document[]): AsyncGenerator<string> {
+  yield* jsonArray(docs)
+  yield '\n'
+}
+
+/** The form in which fsdb and lowdb keep a whole database. */
+export async function* jsonCollectionsOf(
+  names: readonly string[],
+  docsOf: (name: string) => readonly Document[],
+): AsyncGenerator<string> {
+  yield '{'
+  for (const [at, name] of names.entries()) {
+    yield `${at > 0 ? ',' : ''}\n  ${jsonOf(name)}: `
+    yield* jsonArray(docsOf(name), '  ')
+  }
+  yield '\n}\n'
+}

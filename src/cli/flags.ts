@@ -1,0 +1,63 @@
+// What the commands have in common: their first flags, their examples, and the parsers of arguments.
+import { type Command, InvalidArgumentError, Option } from 'commander'
+import { PlaitError } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+
+export interface Flags {
+  directory: string
+  json?: boolean
+  password?: string
+}
+
+export interface NetworkFlags extends Flags {
+  peer?: string[]
+  timeout: number
+}
+
+export const mistake = (message: string): PlaitError => new PlaitError('INVALID_ARGUMENT', message)
+
+export function whole(text: string): number {
+  if (/^\d{1,15}$/.test(text)) return Number(text)
+  throw new InvalidArgumentError('It must be a whole number.')
+}
+
+export function port(text: string): number {
+  if (/^\d{1,5}$/.test(text) && Number(text) <= 65_535) return Number(text)
+  throw new InvalidArgumentError('A port is a number from 0 to 65535.')
+}
+
+const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 }
+
+export function duration(text: string): number {
+  const [, count, unit] = /^(\d{1,9}(?:\.\d+)?)(ms|[smhd])$/.exec(text) ?? []
+  if (unit) return Number(count) * UNIT_MS[unit]
+  throw new InvalidArgumentError('A time has a unit, as in 500ms, 30s, 10m, 2h or 7d.')
+}
+
+export const repeated = (text: string, before: string[] = []): string[] => [...before, text]
+
+export const commaSeparated = (text: string, before: string[] = []): string[] => [...before, ...text.split(',')]
+
+/** `usage` is its name and arguments. Each example follows "plaitdb". */
+export function addCommand(program: Command, usage: string, description: string, ...examples: string[]): Command {
+  const lines = examples.map((example) => `\n  plaitdb ${example}`).join('')
+  const common = [
+    new Option('-d, --directory <path>', "where this device's stores and identity are")
+      .env('PLAITDB_DIRECTORY')
+      .default('./plaitdb'),
+    new Option('--json', 'print JSON, for scripts'),
+  ]
+  const command = program.command(usage).description(description)
+  if (usage !== 'id') common.push(new Option('--password <text>', 'of a private store').env('PLAITDB_PASSWORD'))
+  for (const option of common) command.addOption(option)
+  return command.addHelpText('after', `\nExample${examples.length > 1 ? 's' : ''}:${lines}`)
+}
+
+export function withNetwork(command: Command, peers = 'those that the store was last synced with'): Command {
+  const timeout = new Option('--timeout <time>', 'how long to wait for a peer that sends nothing')
+  return command
+    .option('--peer <url>', `a relay or a listening device; may be repeated (default: ${peers})`, repeated)
+    .addOption(timeout.argParser(duration).default(LOCAL.timeoutMs, '30s'))
+}
+
+export const collectionFlag = (): Option => new Option('-c, --collection <name>', 'which collection of a database')

@@ -1,0 +1,49 @@
+import { extname } from 'node:path'
+import { malformed } from '../../base/errors.js'
+import type { Source } from '../files.js'
+import { mistake } from '../flags.js'
+import { readCsv } from './csv.js'
+import { readJson } from './json.js'
+import { JsonScanner } from './json-scanner.js'
+import type { Reading, ReadingFlags } from './records.js'
+import { textOf } from './text.js'
+
+const BY_EXTENSION: Record<string, ReadingFlags['format']> = {
+  '.json': 'json',
+  '.jsonl': 'jsonl',
+  '.ndjson': 'jsonl',
+  '.csv': 'csv',
+  '.tsv': 'csv',
+}
+const CSV_FLAGS = [
+  'delimiter',
+  'quotes',
+  'headerLine',
+  'fields',
+  'skipLines',
+  'ragged',
+  'decimal',
+  'null',
+  'column',
+] as const
+
+/** Settles what form a file has: by the flags, by its name, or by its first character. */
+export async function readFile(source: Source, flags: ReadingFlags): Promise<Reading> {
+  const text = await textOf(source, flags.encoding)
+  const first = await new JsonScanner(text()).peek()
+  const named = flags.format ?? BY_EXTENSION[extname(source.name).toLowerCase()]
+  const format = named ?? (first === '[' || first === '{' ? 'json' : 'csv')
+  const isTable = format === 'csv' || format === 'tsv'
+  // No documents make an empty file of JSON Lines. In any other format, an export has failed.
+  if (first === '' && format !== 'jsonl') throw malformed('The file is empty')
+  if (isTable && !flags.format && /^\s*(\[\s*)?\{\s*"/.test((await text().next()).value)) {
+    throw mistake('The file is named as a table, but starts as JSON does. Give --format json or --format csv')
+  }
+  if (isTable) return readCsv(text, { ...flags, format })
+  const misplaced = CSV_FLAGS.find((name) => flags[name] !== undefined)
+  if (misplaced)
+    throw mistake(
+      `--${misplaced.replace(/[A-Z]/, '-$&').toLowerCase()} is for CSV, but the file is read as JSON. --format changes that`,
+    )
+  return readJson(text, { ...flags, format })
+}

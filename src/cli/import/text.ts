@@ -1,0 +1,103 @@
+// The one place where the bytes of a file become text.
+import { isUtf8 } from 'node:buffer'
+import iconv from 'iconv-lite'
+import { describe, malformed, type PlaitError } from '../../base/errors.js'
+import type { Source } from '../files.js'
+import { mistake } from '../flags.js'
+import { showProgress } from '../progress.js'
+
+/** Reads a file from its start. With a label, it shows how far it has come. */
+export type Text = (label?: string) => AsyncGenerator<string>
+
+/** By how a file starts, in hex. Without a byte-order mark, UTF-16 shows by the zeros in its first two letters. */
+const MARKED: [RegExp, string][] = [
+  [/^efbbbf/, 'utf-8'],
+  [/^fffe0000/, 'utf-32le'],
+  [/^0000feff/, 'utf-32be'],
+  [/^(fffe|(?!00)..00(?!00)..00)/, 'utf-16le'],
+  [/^(feff|00(?!00)..00(?!00))/, 'utf-16be'],
+]
+
+const NOT_TEXT: [RegExp, string][] = [
+  [/^(504b0304|d0cf11e0)/, 'a workbook or a zip file. Save it as CSV, or unpack it'],
+  [/^1f8b/, 'compressed. Unpack it, as in: gunzip -c FILE | plaitdb import - …'],
+  [/^3aa265726f6f7473/, 'a backup. Use "plaitdb restore" for it'],
+  [/^53514c69746520666f726d6174/, 'an SQLite database. Export its tables as CSV'],
+]
+
+const CODE_PAGES = ['windows-1252', 'windows-1251', 'gbk', 'shift_jis']
+const LINE_END = /\r\n?|\n/g
+
+export const linesIn = (text: string): number => text.match(LINE_END)?.length ?? 0
+
+/** Gives nothing for bytes that are not of its encoding, after those that are. */
+type Decoder = (bytes: Buffer | undefined) => { text: string; rest?: Buffer }
+
+function utf8Decoder(): Decoder {
+  let held: Buffer = Buffer.alloc(0)
+  return (chunk) => {
+    const bytes = chunk ? Buffer.concat([held, chunk]) : held
+    let end = bytes.length
+    // The last character may go on in the next chunk.
+    if (chunk && bytes[end - 1] >= 0x80) for (end--; end > bytes.length - 4 && (bytes[end] & 0xc0) === 0x80; ) end--
+    held = bytes.subarray(Math.max(0, end))
+    const whole = bytes.subarray(0, Math.max(0, end))
+    if (isUtf8(whole)) return { text: whole.toString() }
+    const runs = bytes.toString('latin1').matchAll(/[A-Za-z\x80-\xff]+/g)
+    const bad = [...runs].find(([run]) => !isUtf8(Buffer.from(run, 'latin1'))) as RegExpExecArray
+    return { text: bytes.toString('utf8', 0, bad.index), rest: Buffer.from(bad[0].slice(0, 24), 'latin1') }
+  }
+}
+
+function otherDecoder(encoding: string): Decoder {
+  const decoder = iconv.getDecoder(encoding as 'utf8', { stripBOM: false })
+  const isUnicode = /^(utf|ucs)/i.test(encoding)
+  let length = 0
+  return (chunk) => {
+    length += chunk?.length ?? 0
+    const text = chunk ? decoder.write(chunk) : (decoder.end() ?? '')
+    if (isUnicode) return { text, rest: !chunk && length % 2 ? Buffer.alloc(0) : undefined }
+    const bad = text.indexOf('\ufffd')
+    return bad < 0 ? { text } : { text: text.slice(0, bad), rest: Buffer.alloc(0) }
+  }
+}
+
+function notOf(encoding: string, line: number, bytes: Buffer): PlaitError {
+  if (encoding !== 'utf-8')
+    return malformed(`Line ${line} is not ${describe(encoding)} text. Is another --encoding right?`)
+  const readings = CODE_PAGES.map((page) => [page, iconv.decode(bytes, page)])
+    .filter(([, text]) => !text.includes('\ufffd'))
+    .map(([page, text]) => `${describe(text)} with --encoding ${page}`)
+  const example = readings.length > 0 ? `. It has ${readings.join(', or ')}` : ' with --encoding, such as windows-1252'
+  return malformed(`Line ${line} is not UTF-8, so name the file's code page${example}`)
+}
+
+/** A mark in the file wins over `given`. */
+export async function textOf(source: Source, given = 'utf-8'): Promise<Text> {
+  if (!iconv.encodingExists(given) || /^(base64|hex|utf-?7.*)$/i.test(given)) {
+    throw mistake(`There is no --encoding ${describe(given)}. Some are ${CODE_PAGES.join(', ')} and utf-16le`)
+  }
+  const start: string = (await source.chunks().next()).value?.toString('hex', 0, 16) ?? ''
+  const kind = NOT_TEXT.find(([pattern]) => pattern.test(start))?.[1]
+  if (kind) throw malformed(`The file is not text: it is ${kind}`)
+  const encoding = MARKED.find(([pattern]) => pattern.test(start))?.[1] ?? given.replace(/^utf-?8$/i, 'utf-8')
+
+  return async function* (label) {
+    const decode = encoding === 'utf-8' ? utf8Decoder() : otherDecoder(encoding)
+    let [line, done, held] = [1, 0, '']
+    const next = (chunk: Buffer | undefined): string => {
+      const { text, rest } = decode(chunk)
+      let whole = done === 0 ? text.replace(/^\ufeff/, '') : held + text
+      if (rest) throw notOf(encoding, line + linesIn(whole), rest)
+      // No piece ends within a line end or a surrogate pair.
+      held = chunk && /[\r\ud800-\udbff]/.test(whole.slice(-1)) ? whole.slice(-1) : ''
+      whole = whole.slice(0, whole.length - held.length)
+      line += linesIn(whole)
+      done += chunk?.length ?? 0
+      if (label) showProgress(label, done, source.size)
+      return whole
+    }
+    for await (const chunk of source.chunks()) yield next(chunk)
+    yield next(undefined)
+  }
+}

@@ -1,0 +1,105 @@
+// Reaches the peers of a store, and remembers them for the next command.
+import { readFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import { Option } from 'commander'
+import { describe, hasCode, messageOf, PlaitError } from '../base/errors.js'
+import { toHex } from '../codec/bytes.js'
+import type { PlaitDB } from '../peer/plaitdb.js'
+import { systemCode } from '../storage/files.js'
+import type { Store } from '../stores/store.js'
+import { replicaOf } from './device.js'
+import { withSink } from './files.js'
+import { mistake, type NetworkFlags, port } from './flags.js'
+import { showProgress } from './progress.js'
+
+const TOKEN_BYTES = 16
+
+const fileOf = ({ directory }: NetworkFlags): string => join(directory, 'peers.json')
+
+/** The URLs of each store's peers, by the root of its address. They may hold tokens. */
+async function remembered(flags: NetworkFlags): Promise<Record<string, string[]>> {
+  try {
+    const all = JSON.parse(await readFile(fileOf(flags), 'utf8'))
+    if (Object.values(all).every(Array.isArray)) return all
+    throw new Error('it must hold a list of URLs for each store')
+  } catch (cause) {
+    if (systemCode(cause) === 'ENOENT') return {}
+    throw new PlaitError(
+      'MALFORMED',
+      `Cannot read ${describe(fileOf(flags))}, which may be deleted: ${messageOf(cause)}`,
+    )
+  }
+}
+
+export async function peersOf(flags: NetworkFlags, root: string): Promise<string[]> {
+  return flags.peer ?? (await remembered(flags))[root] ?? []
+}
+
+export async function rememberPeers(flags: NetworkFlags, root: string, urls: readonly string[]): Promise<void> {
+  const all = await remembered(flags)
+  if (String(all[root] ?? '') === String(urls)) return
+  await withSink(fileOf(flags), (sink) => sink(`${JSON.stringify({ ...all, [root]: urls }, null, 2)}\n`))
+}
+
+export function noPeers(name: string, orElse = ''): PlaitError {
+  return mistake(`No peer is known for ${describe(name)}. Give one, as in --peer ws://127.0.0.1:7420${orElse}`)
+}
+
+/** Rejects once the first try has failed, where the library would go on trying. */
+export async function connectOnce(peer: PlaitDB, url: string, { timeout }: NetworkFlags): Promise<void> {
+  let check = (): void => {}
+  const failed = new Promise<never>((_, reject) => {
+    check = () => {
+      const error = peer.connections.find((connection) => connection.error)?.error
+      if (error) reject(error)
+    }
+  })
+  peer.events.on('status', check)
+  await Promise.race([peer.connect(url, { timeout }), failed]).finally(() => peer.events.off('status', check))
+}
+
+/** Waits for as long as entries keep moving. */
+export async function syncFully(peer: PlaitDB, store: Store, { timeout }: NetworkFlags): Promise<void> {
+  const { log, replication } = replicaOf(peer, store)
+  const sent = (): number => Math.max(0, ...Array.from(replication.topic?.channels ?? [], (each) => each.flushedTo))
+  const draw = (): void => showProgress('Syncing', Math.min(log.state.count, sent() || Infinity), replication.total)
+  const progress = (): number => log.state.end + sent()
+  replication.watchers.add(draw)
+  try {
+    for (;;) {
+      const before = progress()
+      try {
+        return await store.synced({ timeout })
+      } catch (error) {
+        if (!hasCode(error, 'TIMEOUT') || progress() <= before) throw error
+      }
+    }
+  } finally {
+    replication.watchers.delete(draw)
+  }
+}
+
+export interface ListenFlags extends NetworkFlags {
+  listen?: { host?: string; port: number }
+}
+
+export function listenFlag(): Option {
+  return new Option(
+    '--listen <[host:]port>',
+    'accept other devices directly; the host is 127.0.0.1 unless given',
+  ).argParser((text) => {
+    const colon = text.lastIndexOf(':')
+    return {
+      host: colon > 0 ? text.slice(0, colon).replace(/^\[|\]$/g, '') : undefined,
+      port: port(text.slice(colon + 1)),
+    }
+  })
+}
+
+/** Gives the URLs to dial. Their token is the same each time, so that a device which has one can come back. */
+export async function listen(peer: PlaitDB, store: Store, flags: ListenFlags): Promise<string[]> {
+  if (!flags.listen) return []
+  const token = toHex(peer.identity.derive('listener', replicaOf(peer, store).log.manifest.id).subarray(0, TOKEN_BYTES))
+  const { url, routes = [url] } = await peer.listen({ ...flags.listen, token })
+  return routes.map((route) => `${route}/?token=${token}`)
+}
