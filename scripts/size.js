@@ -36,6 +36,7 @@ const PARTS = {
   'a private store or a passphrase': ['privacy', 'secret-lock'],
   'an invite': ['invitations', 'join'],
   'a recovery phrase': ['phrase'],
+  'reading the past': ['history'],
   'damage to repair': ['repairs'],
 }
 for (const [use, parts] of Object.entries(PARTS)) show(`  + ${use}`, bytesOf(chunks, ...parts) - core)

@@ -4,10 +4,12 @@ import { createDecoder, readVarString, readVarUint, readVarUint8Array } from 'li
 import { encode, writeVarString, writeVarUint, writeVarUint8Array } from 'lib0/encoding'
 import { WebSocket } from 'ws'
 import * as Y from 'yjs'
+import { systemRuntime } from '../../dist/base/runtime.js'
 import { cidToHash } from '../../dist/codec/cid.js'
 import { MemoryStorage, PlaitDB } from '../../dist/index.js'
 import { decodePack } from '../../dist/log/pack.js'
 import { LogRecord } from '../../dist/log/record.js'
+import { HeldAcks } from '../../dist/sync/held-acks.js'
 import { decodeMessage, encodeMessage } from '../../dist/sync/messages.js'
 import { recordsOf } from '../bench/workload.js'
 
@@ -38,16 +40,19 @@ export async function connect(url, options) {
   return socket
 }
 
-/** Resolves once the relay has said what it holds. `heard` gets every message. */
+/** Resolves once the relay has said what it holds. It acknowledges as a device does. `heard` gets every message. */
 export async function openStore(socket, { log, manifest }, heard = () => {}) {
   const send = (message) => socket.send(encodeMessage(message))
+  const held = new HeldAcks(systemRuntime, (requests) => send({ type: 'acks', requests }))
   let requests = 0
   socket.send(HELLO)
   send({ type: 'open', channel: 1, log, hops: 0, summary: EMPTY })
   await new Promise((resolve) => {
     socket.on('message', (data) => {
       const message = decodeMessage(data)
-      if (message.type === 'ping') send({ type: 'pong' })
+      if (!message.unhurried) held.release(requests)
+      if (message.unhurried && held.hold(requests)) requests++
+      else if (message.type === 'ping') send({ type: 'pong' })
       else if (message.type === 'want') send({ type: 'manifest', bytes: manifest })
       else if (message.type === 'state')
         resolve(message.wantsReply && send({ type: 'state', channel: 1, wantsReply: false, summary: EMPTY }))

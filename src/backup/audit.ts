@@ -30,7 +30,7 @@ const outline = ({ digest, count, verdicts, access }: LogState): string =>
 /** `copy` is an empty log with the same manifest. */
 export async function audit(log: Log, copy: Log, checked: (count: number) => void): Promise<Audit> {
   const { state, manifest, damage } = log
-  const { end, wounds } = state
+  const [end, { wounds }] = [log.boundary(), state]
   const expected = outline(state)
   const archive = new Archive(log.storage, manifest, state)
   const problems: Problem[] = damage ? [{ part: 'entries', message: damage.message }] : []

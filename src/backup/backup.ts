@@ -55,6 +55,7 @@ function freeze(catalog: Catalog, manifest: Manifest): Promise<Frozen> {
     await replica?.writes.unlessPaused
     await readThrough(log)
     const consents = await new Consents(manifest, log.storage, catalog.context.identity.signer).encoded()
+    log.boundary()
     const state = LogState.decode(manifest.access, encodeState(log.state)) as LogState
     const listing = { log: manifest.id, heads: state.sortedHeads(), entries: state.count, consents }
     return { archive: new Archive(log.storage, manifest, state), listing, damage: log.damage }

@@ -47,7 +47,7 @@ async function replayTo(end: number, log: Log, projection: Projection<View>): Pr
 /** Works on a log and a store of its own, which never start, so that nothing is written or announced. */
 export async function checkSnapshot(catalog: Catalog, manifest: Manifest, storage: Storage): Promise<SnapshotVerdict> {
   const cache = catalog.cacheOf(storage)
-  if (!(await cache?.get(manifest.cid))) return 'none'
+  if (!cache) return 'none'
   const log = await Log.open({ ...catalog.context, storage }, manifest)
   try {
     const nothing = async (): Promise<void> => {}

@@ -42,6 +42,7 @@ export const WIRE = {
   windowBytes: 4 * MiB,
   /** The least that one request costs, which bounds their number. */
   requestBytes: KiB,
+  heldAcks: 256,
   channelsPerLink: 65_536,
   wantsPerLink: 16_384,
   badPacksPerLink: 64,
@@ -53,13 +54,12 @@ export const WIRE = {
   consents: 10,
 } as const
 
-/** Local choices. Another implementation may differ. */
+/** Local choices, with those in `sync-limits.ts`. Another implementation may differ. */
 export const LOCAL = {
   timeoutMs: 30_000,
   /** The longest delay that timers support. */
   timerMs: 2 ** 31 - 1,
   heartbeatMs: 10_000,
-  silentHeartbeats: 3,
   handshakeMs: 10_000,
   closeGraceMs: 500,
   firstRetryMs: 100,
@@ -67,16 +67,8 @@ export const LOCAL = {
   /** A connection that lasted this long resets the back-off. */
   stableLinkMs: 5_000,
   retriesAfterRefusal: 3,
-  /** A store that a relay has turned away is offered again after this long, or half as long. */
-  barredMs: 60_000,
-  unsentBytes: 32 * MiB,
-  packsInFlight: 8,
   mergedEntries: 1024,
-  mergedWeight: 384 * KiB,
-  skippedRanges: 1024,
-  firstDiscoveryEntries: 16,
-  discoveryEntries: 262_144,
-  commitWeight: 2 * MiB,
+  commitWeight: 384 * KiB,
   readBytes: 256 * KiB,
   tailRecords: 64,
   tailBytes: 32 * KiB,
@@ -85,16 +77,11 @@ export const LOCAL = {
   importedKeys: 1024,
   cachedLogEnds: 4096,
   snapshotAfterBytes: MiB,
+  /** Long work gives the event loop a turn after handling this much. */
+  stepBytes: 128 * KiB,
   snapshotOnCloseEntries: 64,
   viewBytes: 4095 * MiB,
-  firstOfferEntries: 64,
-  /** Void entries that a link was shown to need. A longer run comes in several rounds. */
-  neededPerLink: 262_144,
   signalsRemembered: 1024,
-  /** What one link may pass on in a second. Further signals are dropped. */
-  signalsPerSecond: 256,
-  /** No signal is added to a link that has this much still to send. */
-  signalBacklogBytes: 8 * MiB,
   passwordIterations: 600_000,
   /** The newest passwords of a store that an open tries. */
   passwordsTried: 8,
@@ -181,9 +168,6 @@ export const RELAY = {
   /** No client is read while storage has this many calls to answer. */
   storageCalls: 1024,
   pauseMs: 20,
-  /** Past this many unanswered wants of all peers, each keeps only a few. */
-  wants: 32_768,
-  fewWants: 16,
   bufferCheckMs: 100,
   requestsPerWindow: 30_000,
   windowMs: 60_000,
@@ -200,6 +184,20 @@ export const RELAY = {
   recountMs: 10_000,
   listedRows: 200,
   logLinesPerSecond: 50,
+} as const
+
+/** Local choices of storage in a directory. */
+export const LEVEL = {
+  /** Larger commits go straight to LevelDB. */
+  journaledBytes: 64 * KiB,
+  /** A journal of this size is moved there. */
+  journalBytes: MiB,
+  /** The longest that writes keep the event loop to themselves. */
+  turnMs: 2,
+  /** A run of this device's small records is stored as one, with one signature, once it has so many entries or bytes. */
+  streakEntries: 128,
+  streakBytes: 48 * KiB,
+  deflatedBytes: 512 * KiB,
 } as const
 
 /** Local choices of storage in PostgreSQL. */

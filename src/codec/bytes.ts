@@ -16,6 +16,26 @@ export function toBinary(bytes: Uint8Array): Binary {
   return toBinary(bytes.subarray(0, half)) + toBinary(bytes.subarray(half))
 }
 
+const SLAB_BYTES = 8192
+let slab = new ArrayBuffer(SLAB_BYTES)
+let slabUsed = 0
+
+/** Zeroed bytes. Small ones share a buffer, since making one costs more than hashing it. See `alone`. */
+export function allocate(length: number): Uint8Array {
+  if (length > SLAB_BYTES / 8) return new Uint8Array(length)
+  if (slabUsed + length > SLAB_BYTES) {
+    slab = new ArrayBuffer(SLAB_BYTES)
+    slabUsed = 0
+  }
+  slabUsed += length
+  return new Uint8Array(slab, slabUsed - length, length)
+}
+
+/** A copy, where the bytes are part of a larger buffer. A structured clone would take all of that, secrets included. */
+export function alone(bytes: Uint8Array): Uint8Array {
+  return bytes.byteLength === bytes.buffer.byteLength ? bytes : bytes.slice()
+}
+
 export function putBinary(target: Uint8Array, offset: number, binary: Binary): void {
   for (let index = 0; index < binary.length; index++) target[offset + index] = binary.charCodeAt(index)
 }
@@ -67,13 +87,13 @@ export class ByteWriter {
   length = 0
 
   constructor(capacity = 64) {
-    this.buffer = new Uint8Array(capacity)
+    this.buffer = allocate(capacity)
   }
 
   /** Makes room for `count` more bytes. */
   reserve(count: number): void {
     if (this.length + count <= this.buffer.length) return
-    const grown = new Uint8Array(Math.max(this.length + count, this.buffer.length * 2))
+    const grown = allocate(Math.max(this.length + count, this.buffer.length * 2))
     grown.set(this.buffer.subarray(0, this.length))
     this.buffer = grown
   }
@@ -87,7 +107,7 @@ export class ByteWriter {
   /** Unsigned LEB128, for any safe integer. */
   varint(value: number): this {
     let rest = value
-    for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) this.byte((rest % 0x80) | 0x80)
+    for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) this.byte((rest & 0x7f) | 0x80)
     return this.byte(rest)
   }
 
@@ -96,7 +116,7 @@ export class ByteWriter {
     this.reserve(width)
     let rest = value
     for (let index = width - 1; index >= 0; index--) {
-      this.buffer[this.length + index] = rest % 256
+      this.buffer[this.length + index] = rest & 0xff
       rest = Math.floor(rest / 256)
     }
     this.length += width

@@ -127,8 +127,9 @@ class Encoder {
 
   #map(object: Record<string, unknown>, depth: number): void {
     checkDepth(depth)
-    const isEnumerable = (symbol: symbol): boolean => Object.prototype.propertyIsEnumerable.call(object, symbol)
-    if (Object.getOwnPropertySymbols(object).some(isEnumerable)) throw new Refusal('has a symbol as a key')
+    for (const symbol of Object.getOwnPropertySymbols(object)) {
+      if (Object.prototype.propertyIsEnumerable.call(object, symbol)) throw new Refusal('has a symbol as a key')
+    }
     const keys = Object.keys(object)
     if (this.#sortKeys) keys.sort()
     // Each property is read once, since a getter may answer differently the second time.

@@ -1,10 +1,11 @@
 import { hash, type KeyObject, sign, verify } from 'node:crypto'
 import { remember } from '../base/collections.js'
 import { LOCAL } from '../base/limits.js'
-import { plainBytes } from '../codec/bytes.js'
+import { allocate, fromBinary, plainBytes } from '../codec/bytes.js'
 import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES } from './backend.js'
 import { importPrivate, importPublic } from './node-keys.js'
-import { isSoundKey, mayHavePrimeOrder } from './strict-points.js'
+import { loadSodium, type Sodium } from './sodium.js'
+import { isSoundKey, isWellFormed } from './strict-points.js'
 
 const keyObjects = new Map<PublicKey, KeyObject>()
 
@@ -17,7 +18,7 @@ function keyObject(publicKey: PublicKey): KeyObject {
   return key
 }
 
-export const backend: CryptoBackend = {
+export const opensslBackend: CryptoBackend = {
   sha256: (bytes) => hash('sha256', bytes, 'binary'),
 
   signer(seed) {
@@ -26,11 +27,36 @@ export const backend: CryptoBackend = {
   },
 
   async verify(publicKey, message, signature) {
-    if (publicKey.length !== KEY_BYTES || signature.length !== SIGNATURE_BYTES) return false
-    if (!mayHavePrimeOrder(signature.subarray(0, KEY_BYTES))) return false
+    if (!isWellFormed(publicKey, signature)) return false
     const holds = await new Promise<boolean>((resolve) => {
       verify(null, message, keyObject(publicKey), signature, (error, result) => resolve(!error && result))
     })
     return holds && isSoundKey(publicKey)
   },
 }
+
+function sodiumBackend(sodium: Sodium): CryptoBackend {
+  return {
+    ...opensslBackend,
+    signer(seed) {
+      const [publicKey, secretKey] = [Buffer.alloc(KEY_BYTES), Buffer.alloc(2 * KEY_BYTES)]
+      sodium.crypto_sign_seed_keypair(publicKey, secretKey, seed)
+      return {
+        publicKey: publicKey.toString('latin1'),
+        async sign(message) {
+          const signature = allocate(SIGNATURE_BYTES)
+          sodium.crypto_sign_detached(signature, message, secretKey)
+          return signature
+        },
+      }
+    },
+    verify: async (publicKey, message, signature) =>
+      isWellFormed(publicKey, signature) &&
+      sodium.crypto_sign_verify_detached(signature, message, fromBinary(publicKey)) &&
+      isSoundKey(publicKey),
+  }
+}
+
+const sodium = loadSodium()
+
+export const backend: CryptoBackend = sodium ? sodiumBackend(sodium) : opensslBackend

@@ -5,7 +5,17 @@ import { Point } from '@noble/ed25519'
 import { remember } from '../base/collections.js'
 import { LOCAL } from '../base/limits.js'
 import { fromBinary } from '../codec/bytes.js'
-import type { PublicKey } from './backend.js'
+import { KEY_BYTES, type PublicKey, SIGNATURE_BYTES } from './backend.js'
+
+/** The base point, which is the key for the secret scalar 1. */
+export const PROBE_KEY = '5866666666666666666666666666666666666666666666666666666666666666'
+/** Its signatures of the empty message: a valid one, one whose R has mixed order, and one whose S is too large. */
+export const PROBES = [
+  '58666666666666666666666666666666666666666666666666666666666666666a903b5a7e2425be930561a81a11ee345b2dd7f3249d4c1a64bbfcf5bc16ad06',
+  '98519eadf35b995233b51b5cd23e9cc5a28b639b5a4af0ec903cb960d81b7819fd13cd52ad7f2d0665cf991059cd7a5d7b48c5cb5794f9ac3fbe47f7cf629001',
+  '5866666666666666666666666666666666666666666666666666666666666666576431b7988737166aa2584bf90acd495b2dd7f3249d4c1a64bbfcf5bc16ad16',
+]
+export const PROBE_VERDICTS = 'true,false,false'
 
 export function hasPrimeOrder(encoded: Uint8Array): boolean {
   try {
@@ -29,11 +39,15 @@ export function isSoundKey(publicKey: PublicKey): boolean {
 }
 
 /**
- * The cheap test that R needs where the equation has no cofactor. With a sound A, [S]B - [k]A has prime order or is the
+ * The lengths, and the cheap test that R needs where the equation has no cofactor. With a sound A, [S]B - [k]A has prime order or is the
  * identity, so it is enough to refuse each encoding of that: y is 1, or one more than the prime.
  */
-export function mayHavePrimeOrder(encoded: Uint8Array): boolean {
+export function isWellFormed(publicKey: PublicKey, signature: Uint8Array): boolean {
   const isY = (first: number, middle: number, last: number): boolean =>
-    encoded[0] === first && (encoded[31] & 0x7f) === last && encoded.subarray(1, 31).every((byte) => byte === middle)
-  return !isY(1, 0, 0) && !isY(0xee, 0xff, 0x7f)
+    signature[0] === first &&
+    (signature[31] & 0x7f) === last &&
+    signature.subarray(1, 31).every((byte) => byte === middle)
+  return (
+    publicKey.length === KEY_BYTES && signature.length === SIGNATURE_BYTES && !isY(1, 0, 0) && !isY(0xee, 0xff, 0x7f)
+  )
 }

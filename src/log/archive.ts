@@ -1,13 +1,14 @@
 import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { covers, rangeAt } from '../base/ranges.js'
-import { fromBinary } from '../codec/bytes.js'
+import { alone } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
-import { guarded, type Storage, type StoredRecord } from '../storage/storage.js'
+import { type Commit, guarded, type Storage, type StoredRecord } from '../storage/storage.js'
 import type { Manifest } from './manifest.js'
-import { type Place, readIndexRow } from './place.js'
+import { indexKeyOf, type Place, readIndexRow } from './place.js'
 import { LogRecord } from './record.js'
 import { LogState } from './state.js'
+import type { Streak } from './streak.js'
 
 /** Records in ascending order, and the position from which to read on. */
 export interface Page {
@@ -19,6 +20,8 @@ export interface ReadOptions {
   /** Include stranded records. */
   stranded?: boolean
   maxBytes?: number
+  /** The reader only goes forward, and does not mind if what it has read is later part of a larger record. */
+  follows?: boolean
 }
 
 /** The stored side of one log. Every read is checked, and throws `DAMAGED` rather than skip or invent an entry. */
@@ -29,11 +32,14 @@ export class Archive {
   /** The latest records, so that live sync does not read back what was just written. */
   #tail: LogRecord[] = []
   #tailBytes = 0
+  /** A read ends it, so that no record changes under a reader. */
+  readonly #streak: Streak | undefined
 
-  constructor(storage: Storage, manifest: Manifest, state = new LogState(manifest.access)) {
+  constructor(storage: Storage, manifest: Manifest, state = new LogState(manifest.access), streak?: Streak) {
     this.state = state
     this.#storage = storage
     this.manifest = manifest
+    this.#streak = storage.merge && streak
   }
 
   /** The same records, as another state sees them. */
@@ -43,6 +49,10 @@ export class Archive {
 
   use<T>(action: (storage: Storage, log: string) => Promise<T>): Promise<T> {
     return guarded(() => action(this.#storage, this.manifest.cid))
+  }
+
+  append(commit: Commit): Promise<boolean> {
+    return this.use((storage, log) => storage.append(log, storage.takesViews ? commit : unshared(commit)))
   }
 
   /** Rejects with `CLOSED` if the log is no longer the one that was opened. */
@@ -63,7 +73,23 @@ export class Archive {
     }
   }
 
+  /** The end of the log, which from now on stays the end of a record. */
+  boundary(): number {
+    this.#streak?.end()
+    return this.state.end
+  }
+
+  /** For the last record, if this device wrote it and it changed no access. */
+  extendStreak(record: LogRecord, isSaved: boolean): void {
+    const merged = this.#streak?.extend(record, isSaved)
+    if (!merged || !this.#storage.merge?.(this.manifest.cid, merged.start, { end: merged.end, bytes: merged.bytes }))
+      return
+    this.#tail = [merged]
+    this.#tailBytes = merged.bytes.length
+  }
+
   replaceState(state: LogState): void {
+    this.boundary()
     this.state = state
     this.#tail = []
     this.#tailBytes = 0
@@ -74,7 +100,7 @@ export class Archive {
     const places = hashes.map((hash) => this.state.heads.get(hash))
     const unknown = hashes.flatMap((_, index) => (places[index] ? [] : [index]))
     if (unknown.length === 0 || this.state.end === 0) return places
-    const keys = unknown.map((index) => fromBinary(hashes[index]))
+    const keys = unknown.map((index) => indexKeyOf(hashes[index]))
     const rows = await this.use((storage, log) => storage.find(log, keys))
     for (const [slot, index] of unknown.entries()) {
       const row = rows[slot]
@@ -88,8 +114,8 @@ export class Archive {
   }
 
   /** Records from the one that holds position `from`. */
-  async read(from: number, { stranded = false, maxBytes = LOCAL.readBytes }: ReadOptions = {}): Promise<Page> {
-    const upTo = this.state.end
+  async read(from: number, { stranded = false, maxBytes = LOCAL.readBytes, follows }: ReadOptions = {}): Promise<Page> {
+    const upTo = follows && from >= this.#tail[0]?.start ? this.state.end : this.boundary()
     const after = stranded ? from : (rangeAt(this.state.wounds.aside, from)?.to ?? from)
     if (after >= upTo) return { records: [], next: upTo }
     if (after >= this.#tail[0]?.start) return { records: this.#tail.filter(({ end }) => end > after), next: upTo }
@@ -100,6 +126,7 @@ export class Archive {
 
   /** Records up to position `end`, which is the end of a record or the `next` of an earlier page. */
   async readBack(end: number, maxBytes: number = LOCAL.readBytes): Promise<Page> {
+    this.boundary()
     const upTo = rangeAt(this.state.wounds.aside, end - 1)?.from ?? end
     if (upTo === 0) return { records: [], next: 0 }
     const tailStart = this.#tail[0]?.start
@@ -125,6 +152,15 @@ export class Archive {
     }
     if (!covers(aside, reached, to)) throw damagedAt(reached)
     return records
+  }
+}
+
+function unshared({ records, index, state, ...rest }: Commit): Commit {
+  return {
+    ...rest,
+    records: records.map(({ end, bytes }) => ({ end, bytes: alone(bytes) })),
+    index: index.map(({ key, value }) => ({ key: alone(key), value: alone(value) })),
+    state: state && alone(state),
   }
 }
 

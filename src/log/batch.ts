@@ -142,7 +142,9 @@ export class Batch {
       arrivals.push({ record: LogRecord.ofSteps(this.#archive.manifest.id, steps, positionOf), source })
     }
     const rows = new ByteWriter(this.#added.size * INDEX_ROW_BYTES)
-    return { arrivals, index: Array.from(this.#added, ([hash, place]) => writeIndexRow(rows, hash, place)) }
+    const index: IndexRow[] = []
+    for (const { steps } of this.#runs) for (const step of steps) index.push(writeIndexRow(rows, step.entry.hash, step))
+    return { arrivals, index }
   }
 
   #placeOf(hash: Hash): Place | undefined {

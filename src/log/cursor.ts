@@ -1,7 +1,4 @@
-import { firstPassing, MaxHeap } from '../base/collections.js'
-import { PlaitError } from '../base/errors.js'
-import type { Hash } from '../codec/cid.js'
-import { orderKey } from './entry.js'
+import { firstPassing } from '../base/collections.js'
 import type { Log } from './log.js'
 import type { LogRecord } from './record.js'
 
@@ -39,26 +36,5 @@ export class Cursor {
     this.#pages.unshift([...below, ...records])
     this.#pages.length = Math.min(this.#pages.length, KEPT_PAGES)
     return record
-  }
-}
-
-/** The given heads and all their ancestors, from the last in log order to the first. */
-export async function* newestFirst(log: Log, heads: readonly Hash[]): AsyncGenerator<Spot> {
-  const cursor = new Cursor(log)
-  const frontier = new MaxHeap<Spot & { key: string }>()
-  const queued = new Set<number>()
-  const reach = async (position: number | undefined): Promise<void> => {
-    if (position !== undefined && queued.has(position)) return
-    const record = position === undefined ? undefined : await cursor.find(position)
-    if (position === undefined || !record) throw log.damage ?? new PlaitError('NOT_FOUND', 'An entry is not in the log')
-    queued.add(position)
-    frontier.push({ record, position, key: orderKey(record.entryAt(position)) })
-  }
-  for (const place of await log.locate(heads)) await reach(place?.position)
-  // Every child sorts after its parents, so an entry that has left the frontier is never reached again.
-  for (let spot = frontier.pop(); spot; spot = frontier.pop()) {
-    queued.delete(spot.position)
-    yield spot
-    for (const parent of spot.record.parentsAt(spot.position)) await reach(parent)
   }
 }

@@ -60,9 +60,11 @@ export function createEntry(log: Hash, fields: EntryFields): Entry {
   return { kind, writer, nonce, time, depth, parents, payload, hash, signature: undefined }
 }
 
+const SIGNED_PREFIX = fromBinary(`plaitdb/entry/1\x00${DAG_CBOR_PREFIX}`)
+
 /** What a writer signs: a purpose tag, then the entry's CID in binary. */
 export function signedMessage(hash: Hash): Uint8Array {
-  return fromBinary(`plaitdb/entry/1\x00${DAG_CBOR_PREFIX}${hash}`)
+  return new ByteWriter(SIGNED_PREFIX.length + hash.length).bytes(SIGNED_PREFIX).binary(hash).buffer
 }
 
 export const CLOCK_BYTES = 6

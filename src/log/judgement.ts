@@ -22,7 +22,7 @@ export interface Judgement {
   readonly buried: boolean
 }
 
-const UNEVENTFUL: Judgement = {
+export const UNEVENTFUL: Judgement = {
   access: [],
   reviewed: undefined,
   voided: [],

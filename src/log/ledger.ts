@@ -5,7 +5,7 @@ import { type Range, sizeOf } from '../base/ranges.js'
 import type { IndexRow } from '../storage/storage.js'
 import type { Archive } from './archive.js'
 import { type Arrival, Batch } from './batch.js'
-import { isEventful, type Judgement, judge } from './judgement.js'
+import { isEventful, type Judgement, judge, UNEVENTFUL } from './judgement.js'
 import { LogRecord } from './record.js'
 import { encodeState, LogState } from './state.js'
 import { isWounded } from './wounds.js'
@@ -144,17 +144,19 @@ export class Ledger {
     const archive = this.#archive
     const { arrivals, index } = await batch.seal()
     const added = arrivals.map(({ record }) => record)
-    const judgement = await judge(archive, added)
+    const judgement = batch.isPlain && !batch.permissions.canVoid ? UNEVENTFUL : await judge(archive, added)
     const records = added.map(({ end, bytes }) => ({ end, bytes }))
     const grown = added.reduce((total, { bytes }) => total + bytes.length, 0)
     const state = this.#isSaveDue(batch, grown, judgement) ? this.#stateAfter(batch, grown, judgement) : undefined
     const commit = { after: archive.state.end, records, index, state, fsync: this.#fsync }
-    if (!(await archive.use((storage, log) => storage.append(log, commit)))) return false
+    if (!(await archive.append(commit))) return false
     this.#advance(arrivals, judgement)
     if (state) {
       this.#savedBytes = state.length
       this.#bytesSinceSave = 0
     }
+    const [{ record, source }] = arrivals
+    if (arrivals.length === 1 && !source && !isEventful(judgement)) archive.extendStreak(record, state !== undefined)
     return true
   }
 
@@ -181,7 +183,7 @@ export class Ledger {
 
   #note({ start, end, bytes }: LogRecord, state: LogState, index: readonly IndexRow[]): Promise<boolean> {
     const commit = { after: start, records: [{ end, bytes }], index, state: encodeState(state), fsync: true }
-    return this.#archive.use((storage, log) => storage.append(log, commit))
+    return this.#archive.append(commit)
   }
 
   #advance(arrivals: readonly Arrival[], judgement: Judgement): void {

@@ -1,12 +1,10 @@
-import type { Act } from '../access/acts.js'
 import type { Permissions } from '../access/permissions.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
-import { type Binary, toBinary } from '../codec/bytes.js'
+import { alone, type Binary, toBinary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
-import type { Signer } from '../crypto/backend.js'
 import type { Storage } from '../storage/storage.js'
 import { Archive, type Page, type ReadOptions } from './archive.js'
 import type { Arrival, Batch } from './batch.js'
@@ -14,8 +12,10 @@ import { type Entry, NONCE_BYTES } from './entry.js'
 import { Ledger, type LogObserver } from './ledger.js'
 import type { Manifest } from './manifest.js'
 import { decodePack } from './pack.js'
+import { Pen } from './pen.js'
 import type { Place } from './place.js'
 import type { LogState } from './state.js'
+import type { Streak } from './streak.js'
 import { verifyPack } from './vouching.js'
 import { isWounded } from './wounds.js'
 
@@ -23,15 +23,8 @@ export interface LogContext {
   storage: Storage
   runtime: Runtime
   fsync: boolean
-}
-
-/** The log as it stands at the moment of a local write. Each entry goes on top of all heads. */
-export interface Pen {
-  /** The rulings so far, those of this write included. */
-  readonly permissions: Permissions
-  write(payload: Uint8Array, signer: Signer): Entry
-  /** `also` are further parents, which the write must have named in its `mentions`. */
-  enact(make: (parents: Hash[]) => Act, signer: Signer, also?: readonly Hash[]): Entry
+  /** Unset where no storage can merge records. */
+  newStreak?(): Streak
 }
 
 /** A local write. It is composed within the commit, so that no revocation can slip in between. */
@@ -57,16 +50,6 @@ interface Job {
 /** Work that needs the log to itself. */
 type Task = () => Promise<void>
 
-function penOf(batch: Batch, nonce: Binary, now: number): Pen {
-  return {
-    get permissions() {
-      return batch.permissions
-    },
-    write: (payload, signer) => batch.write(payload, { signer, nonce, now }),
-    enact: (make, signer, also = []) => batch.enact(make, also, { signer, nonce, now }),
-  }
-}
-
 /** One replica of a signed log. Nothing is visible here before storage has committed it. */
 export class Log {
   readonly manifest: Manifest
@@ -85,12 +68,12 @@ export class Log {
   #unwatch: (() => void) | undefined
   #closed = false
 
-  private constructor({ storage, runtime, fsync }: LogContext, manifest: Manifest) {
+  private constructor({ storage, runtime, fsync, newStreak }: LogContext, manifest: Manifest) {
     this.manifest = manifest
     this.storage = storage
     this.#runtime = runtime
     this.#nonce = toBinary(runtime.randomBytes(NONCE_BYTES))
-    this.#archive = new Archive(storage, manifest)
+    this.#archive = new Archive(storage, manifest, undefined, newStreak?.())
     this.#ledger = new Ledger(this.#archive, fsync, {
       grew: (arrivals) => this.#grew(arrivals),
       reset: (damage) => this.#reset(damage),
@@ -123,6 +106,11 @@ export class Log {
 
   get state(): LogState {
     return this.#archive.state
+  }
+
+  /** The end of the log, for a reader that relies on a record ending there. */
+  boundary(): number {
+    return this.#archive.boundary()
   }
 
   get permissions(): Permissions {
@@ -158,7 +146,7 @@ export class Log {
     return new Promise((resolve, reject) => {
       let written: { result: T; end: number }
       const write = (batch: Batch, now: number): void => {
-        written = { result: compose(penOf(batch, this.#nonce, now)), end: batch.end }
+        written = { result: compose(new Pen(batch, this.#nonce, now)), end: batch.end }
       }
       const fill: Job['fill'] = (batch, now) => {
         const lookUp = mentions ? batch.fetch(mentions) : buries?.() ? batch.bury() : undefined
@@ -189,7 +177,7 @@ export class Log {
 
   /** Passes an unstored message to the other processes that share the storage. It may come back. */
   signal(bytes: Uint8Array): void {
-    this.storage.signal?.(this.manifest.cid, bytes)
+    this.storage.signal?.(this.manifest.cid, alone(bytes))
   }
 
   locate(hashes: readonly Hash[]): Promise<(Place | undefined)[]> {

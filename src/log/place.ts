@@ -1,6 +1,6 @@
 import type { Horizon } from '../access/horizon.js'
-import { ByteReader, type ByteWriter } from '../codec/bytes.js'
-import { HASH_BYTES, type Hash } from '../codec/cid.js'
+import { ByteReader, type ByteWriter, fromBinary } from '../codec/bytes.js'
+import type { Hash } from '../codec/cid.js'
 import { readRanges, writeRanges } from '../codec/range-list.js'
 import type { IndexRow } from '../storage/storage.js'
 
@@ -29,15 +29,23 @@ function checkOf(hash: Hash, bytes: Uint8Array, start: number, end: number): num
   return (check ^ (check >>> 24)) & 0xffffff
 }
 
+/** An entry is looked up by this much of its hash, which nobody can make two entries share. */
+export const SHORT_HASH_BYTES = 24
+
+export const indexKeyOf = (hash: Hash): Uint8Array => fromBinary(hash.slice(0, SHORT_HASH_BYTES))
+
 /** Room for a usual row. */
-export const INDEX_ROW_BYTES = HASH_BYTES + 24 + CHECK_BYTES
+export const INDEX_ROW_BYTES = SHORT_HASH_BYTES + 24 + CHECK_BYTES
 
 /** The row shares the writer's memory, so one buffer serves a whole commit. */
 export function writeIndexRow(writer: ByteWriter, hash: Hash, place: Place): IndexRow {
-  const start = writer.length + HASH_BYTES
-  writePlace(writer.binary(hash), place)
+  const start = writer.length + SHORT_HASH_BYTES
+  writePlace(writer.binary(hash.slice(0, SHORT_HASH_BYTES)), place)
   writer.uint(checkOf(hash, writer.buffer, start, writer.length), CHECK_BYTES)
-  return { key: writer.buffer.subarray(start - HASH_BYTES, start), value: writer.buffer.subarray(start, writer.length) }
+  return {
+    key: writer.buffer.subarray(start - SHORT_HASH_BYTES, start),
+    value: writer.buffer.subarray(start, writer.length),
+  }
 }
 
 /** Gives nothing for a damaged row. */

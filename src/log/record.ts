@@ -76,7 +76,21 @@ export class LogRecord implements StoredRecord {
       if (!sameRanges(horizon, (turns.at(-1) ?? FIRST_TURN).horizon))
         turns.push({ offset: position - start, horizon, kept })
     }
-    const outside = outsideParents(entries).map(positionOf)
+    return LogRecord.#of(log, start, entries, outsideParents(entries).map(positionOf), turns)
+  }
+
+  /** A record that starts as `first` does, and goes on with entries that build on nothing else. */
+  static startingWith(first: LogRecord, entries: readonly Entry[]): LogRecord {
+    return LogRecord.#of(first.#log, first.start, entries, first.outside, first.#turns)
+  }
+
+  static #of(
+    log: Hash,
+    start: number,
+    entries: readonly Entry[],
+    outside: readonly number[],
+    turns: readonly Turn[],
+  ): LogRecord {
     const encoded = encodePack(entries)
     const bytes = withChecksum(encoded.length + 16 + (outside.length + turns.length) * 8, (writer) => {
       writer.byte(PACK_RECORD).varint(start).varint(entries.length)

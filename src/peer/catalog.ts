@@ -1,3 +1,4 @@
+import { platform } from '#platform'
 import { checkFlag } from '../base/arguments.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import type { Runtime } from '../base/runtime.js'
@@ -120,7 +121,7 @@ export class Catalog {
     try {
       const exists = (await loadManifest(storage, cid)) !== undefined
       checkExpectation(manifest, exists, expected)
-      log = await Log.open({ storage, runtime, fsync }, manifest)
+      log = await Log.open({ storage, runtime, fsync, newStreak: platform.newStreak }, manifest)
       if (this.#closed) throw this.#closed
       replica = new Replica(log, {
         privacy,

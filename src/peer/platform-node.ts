@@ -1,6 +1,7 @@
 import { resolve } from 'node:path'
+import { Streak } from '../log/streak.js'
 import { fileKeystore } from '../storage/files.js'
-import { LevelStorage } from '../storage/level-storage.js'
+import { LevelStorage } from '../storage/level/storage.js'
 import { nodeTransport } from '../transport/node-sockets.js'
 import type { Platform } from './platform.js'
 
@@ -9,4 +10,5 @@ export const platform: Platform = {
   openStorage: (directory) => LevelStorage.open(directory),
   keystore: fileKeystore,
   transport: nodeTransport,
+  newStreak: () => new Streak(),
 }

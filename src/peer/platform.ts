@@ -1,4 +1,5 @@
 import type { Keystore } from '../crypto/keystore.js'
+import type { Streak } from '../log/streak.js'
 import type { Storage } from '../storage/storage.js'
 import type { Transport } from '../transport/transport.js'
 
@@ -9,4 +10,5 @@ export interface Platform {
   openStorage(directory: string): Promise<Storage>
   keystore(directory: string): Keystore
   transport: Transport
+  newStreak?(): Streak
 }

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import type { Keystore } from '../crypto/keystore.js'
 import { fileKeystore } from '../storage/files.js'
-import { LevelStorage } from '../storage/level-storage.js'
+import { LevelStorage } from '../storage/level/storage.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
 import { checkStorage, guarded, type Storage } from '../storage/storage.js'
 import type { Counting } from './inventory.js'

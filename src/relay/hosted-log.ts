@@ -48,6 +48,7 @@ export class HostedLog {
       dropped: () => this.#stopped || dropped(),
     })
     const listener: TopicListener = {
+      isPatient: true,
       joined: ignore,
       rejected: (error, peerId) => context.rejected(log, error, peerId),
       failed: report,

@@ -1,5 +1,5 @@
-import { LOCAL } from '../base/limits.js'
 import { jittered, type Runtime } from '../base/runtime.js'
+import { SYNC } from '../base/sync-limits.js'
 import { cidToHash, type Hash } from '../codec/cid.js'
 import type { Storage } from '../storage/storage.js'
 import { forEachLog } from './inventory.js'
@@ -61,7 +61,7 @@ export class Mirroring {
   #retryLater(): void {
     const { runtime, push } = this.#context
     if (this.#isClosed) return
-    this.#cancelRetry ??= runtime.setTimer(jittered(runtime, LOCAL.barredMs), async () => {
+    this.#cancelRetry ??= runtime.setTimer(jittered(runtime, SYNC.barredMs), async () => {
       if (this.#isAllDue) await this.pushAll()
       for (const id of [...this.#behind]) if (this.#behind.delete(id) && !this.#isClosed) await push(id)
       this.#cancelRetry = undefined

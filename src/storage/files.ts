@@ -1,9 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { link, mkdir, open, readFile, rename, rm, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
-import { plainBytes } from '../codec/bytes.js'
 import type { Keystore } from '../crypto/keystore.js'
-import type { Cache } from './storage.js'
 
 export function systemCode(error: unknown): unknown {
   return (error as { code?: unknown } | undefined)?.code
@@ -13,7 +11,7 @@ export async function makePrivateDirectory(path: string): Promise<void> {
   await mkdir(path, { recursive: true, mode: 0o700 })
 }
 
-async function readIfPresent(path: string): Promise<Buffer | undefined> {
+export async function readIfPresent(path: string): Promise<Buffer | undefined> {
   try {
     return await readFile(path)
   } catch (error) {
@@ -27,30 +25,6 @@ export async function flushDirectory(path: string): Promise<void> {
   if (process.platform === 'win32') return
   const handle = await open(path, 'r')
   await handle.sync().finally(() => handle.close())
-}
-
-/** Snapshots as files. Keys are CIDs, never users' names. */
-export function fileCache(directory: string): Cache {
-  return {
-    async get(key) {
-      const bytes = await readIfPresent(join(directory, key))
-      return bytes && plainBytes(bytes)
-    },
-    async set(key, value) {
-      const partial = join(directory, `${key}.partial`)
-      await makePrivateDirectory(directory)
-      try {
-        await writeFile(partial, value, { mode: 0o600 })
-        await rename(partial, join(directory, key))
-      } catch (error) {
-        await rm(partial, { force: true })
-        throw error
-      }
-    },
-    async del(key) {
-      for (const name of [key, `${key}.partial`]) await rm(join(directory, name), { force: true })
-    },
-  }
 }
 
 /** Secrets as files that only their user can read. */

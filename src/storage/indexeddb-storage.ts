@@ -3,8 +3,17 @@ import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { systemRuntime } from '../base/runtime.js'
 import { isPageHidden } from '../base/visibility.js'
-import { type Binary, ByteReader, ByteWriter, concatBytes, fromBinary, NO_BYTES, toBinary } from '../codec/bytes.js'
-import { alone, IndexedDb, KeyTaken } from './indexeddb.js'
+import {
+  alone,
+  type Binary,
+  ByteReader,
+  ByteWriter,
+  concatBytes,
+  fromBinary,
+  NO_BYTES,
+  toBinary,
+} from '../codec/bytes.js'
+import { IndexedDb, KeyTaken } from './indexeddb.js'
 import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from './storage.js'
 import { Watchers } from './watchers.js'
 

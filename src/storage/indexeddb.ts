@@ -36,11 +36,6 @@ function resultOf<Result>(request: IDBRequest<Result>): Promise<Result> {
   })
 }
 
-/** A copy, where the bytes are part of a larger buffer: IndexedDB would store all of that. */
-export function alone(bytes: Uint8Array): Uint8Array {
-  return bytes.byteLength === bytes.buffer.byteLength ? bytes : bytes.slice()
-}
-
 /** One connection, which is made again whenever the browser has closed it. */
 export class IndexedDb {
   readonly name: string

@@ -1,6 +1,13 @@
-import { firstPassing } from '../base/collections.js'
 import { type Binary, fromBinary, toBinary } from '../codec/bytes.js'
-import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from './storage.js'
+import {
+  type Cache,
+  type Commit,
+  pageOf,
+  type RecordRange,
+  type Storage,
+  type StoredRecord,
+  type Watcher,
+} from './storage.js'
 import { Watchers } from './watchers.js'
 
 interface MemoryLog {
@@ -53,17 +60,8 @@ export class MemoryStorage implements Storage {
     return true
   }
 
-  async read(log: string, { after, upTo, reverse, maxBytes }: RecordRange): Promise<StoredRecord[]> {
-    const records = this.#logs.get(log)?.records ?? []
-    const first = firstPassing(records.length, (index) => records[index].end > after)
-    const stop = firstPassing(records.length, (index) => records[index].end > upTo)
-    const found: StoredRecord[] = []
-    for (let bytes = 0; found.length < stop - first && (bytes < maxBytes || found.length === 0); ) {
-      const record = records[reverse ? stop - 1 - found.length : first + found.length]
-      found.push(record)
-      bytes += record.bytes.length
-    }
-    return found
+  async read(log: string, range: RecordRange): Promise<StoredRecord[]> {
+    return pageOf(this.#logs.get(log)?.records ?? [], range)
   }
 
   async find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {

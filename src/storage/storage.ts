@@ -1,4 +1,5 @@
 import { checkMethods, invalidArgument } from '../base/arguments.js'
+import { firstPassing } from '../base/collections.js'
 import { toPlaitError } from '../base/errors.js'
 
 /** A run of entries as stored. Its bytes are opaque to storage. */
@@ -54,6 +55,8 @@ export type Watcher = (signal?: Uint8Array) => void
 export interface Storage {
   /** The default place for snapshots. */
   readonly cache?: Cache
+  /** @internal It writes out only the bytes that it is given, so they may share their buffer with others. */
+  readonly takesViews?: boolean
   /** Stores a log's manifest, or replaces it. Records that the log already has stay. */
   create(log: string, manifest: Uint8Array): Promise<void>
   manifest(log: string): Promise<Uint8Array | undefined>
@@ -65,6 +68,11 @@ export interface Storage {
   summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }>
   /** Resolves to false, changing nothing, if the log no longer ends at `commit.after`. */
   append(log: string, commit: Commit): Promise<boolean>
+  /**
+   * @internal For storage that nobody shares: puts a record in place of the last ones, from `after` on, or declines.
+   * Either form may be there after a restart.
+   */
+  merge?(log: string, after: number, record: StoredRecord): boolean
   /** Gives at least one record if the range holds any. */
   read(log: string, range: RecordRange): Promise<StoredRecord[]>
   /** The values of index rows, in the order of `keys`. */
@@ -80,6 +88,22 @@ export interface Storage {
 
 /** @internal The name of a note about a log, which is stored as a manifest. */
 export const noteOn = (log: string, kind: 'consents' | 'removed'): string => `${kind}-${log}`
+
+/** @internal What `read` gives of these records, which are in ascending order. */
+export function pageOf(
+  records: readonly StoredRecord[],
+  { after, upTo, reverse, maxBytes }: RecordRange,
+): StoredRecord[] {
+  const first = firstPassing(records.length, (index) => records[index].end > after)
+  const stop = firstPassing(records.length, (index) => records[index].end > upTo)
+  const found: StoredRecord[] = []
+  for (let bytes = 0; found.length < stop - first && (bytes < maxBytes || found.length === 0); ) {
+    const record = records[reverse ? stop - 1 - found.length : first + found.length]
+    found.push(record)
+    bytes += record.bytes.length
+  }
+  return found
+}
 
 /** What a resolved write survives: a killed `process`, or with `fsync` a power cut too. */
 export type Durability = 'process' | 'fsync'

@@ -1,14 +1,15 @@
 import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { systemRuntime } from '../base/runtime.js'
-import { type ByteReader, type ByteWriter, NO_BYTES } from '../codec/bytes.js'
+import { type ByteReader, ByteWriter, NO_BYTES } from '../codec/bytes.js'
 
 /** Numbers per row: where it starts in the arena, the length of its key, and the length of its value. */
 const SPAN = 3
 const BYTE_ORDER_MARK = 0x01020304
 
-export function writeWords(writer: ByteWriter, words: Uint32Array): void {
-  writer.block(new Uint8Array(words.buffer, words.byteOffset, words.byteLength))
+/** The pieces of a block with a copy of the words. */
+export function piecesOf(words: Uint32Array): Uint8Array[] {
+  return [new ByteWriter().varint(words.byteLength).view(), new Uint8Array(words.slice().buffer)]
 }
 
 export function readWords(reader: ByteReader): Uint32Array {
@@ -55,16 +56,14 @@ export class ByteTable {
     return table
   }
 
-  /** At least the number of bytes that `write` appends. */
-  get savedBytes(): number {
-    return 64 + this.#used + (this.size * SPAN + this.#slots.length) * 4
-  }
-
-  write(writer: ByteWriter): void {
-    writeWords(writer, Uint32Array.of(BYTE_ORDER_MARK, this.#seed, this.#garbage))
-    writeWords(writer, this.#spans.subarray(0, this.size * SPAN))
-    writeWords(writer, this.#slots)
-    writer.block(this.#arena.subarray(0, this.#used))
+  /** What `read` takes. Later changes do not show in them. */
+  pieces(): Uint8Array[] {
+    const words = [
+      Uint32Array.of(BYTE_ORDER_MARK, this.#seed, this.#garbage),
+      this.#spans.subarray(0, this.size * SPAN),
+      this.#slots,
+    ]
+    return [...words.flatMap(piecesOf), new ByteWriter().varint(this.#used).view(), this.#arena.subarray(0, this.#used)]
   }
 
   /** The row that has this key, or -1. */

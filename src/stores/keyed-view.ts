@@ -1,9 +1,10 @@
 import { describe, malformed } from '../base/errors.js'
-import { ByteReader, ByteWriter, equalBytes, NO_BYTES } from '../codec/bytes.js'
+import { ByteReader, ByteWriter, concatBytes, equalBytes, NO_BYTES } from '../codec/bytes.js'
 import * as cbor from '../codec/cbor.js'
 import { decodeText, encodeText, isWellFormed } from '../codec/utf8.js'
 import { decodeValue, ValueReader } from '../codec/value-decoder.js'
-import { ORDER_BYTES, writeOrder } from '../log/entry.js'
+import { CLOCK_BYTES, writeOrder } from '../log/entry.js'
+import { SHORT_HASH_BYTES } from '../log/place.js'
 import { ByteTable } from './byte-table.js'
 import type { Operation } from './operation.js'
 import { SortedRows } from './sorted-rows.js'
@@ -15,7 +16,9 @@ export type KeyChange<Value = unknown> =
 
 type Pair = [key: Uint8Array, value: Uint8Array]
 
-const order = new ByteWriter(ORDER_BYTES)
+/** The start of a write's order, which is enough to tell any two apart. */
+const ORDER_BYTES = CLOCK_BYTES * 2 + SHORT_HASH_BYTES
+const order = new ByteWriter()
 
 function pairsOf({ op, encodedKey, encodedValue }: Operation): Pair[] {
   if (op === 'PUTALL') {
@@ -76,7 +79,7 @@ export class KeyedView<Value = unknown> implements View<KeyChange<Value>> {
       throw malformed('a document is not an object')
     }
     order.length = 0
-    const { buffer: head } = writeOrder(order, operation.header)
+    const head = writeOrder(order, operation.header).buffer.subarray(0, ORDER_BYTES)
     for (const [key, value] of pairs) {
       const found = table.find(key)
       if (found >= 0 && table.compareValueTo(found, head) > 0) continue
@@ -88,9 +91,12 @@ export class KeyedView<Value = unknown> implements View<KeyChange<Value>> {
   }
 
   save(): Uint8Array {
-    const writer = new ByteWriter(this.#table.savedBytes)
-    this.#table.write(writer)
-    return writer.view()
+    return concatBytes(this.saveInPieces())
+  }
+
+  /** @internal */
+  saveInPieces(): Uint8Array[] {
+    return this.#table.pieces()
   }
 
   restore(bytes: Uint8Array): void {

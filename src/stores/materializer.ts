@@ -1,5 +1,5 @@
 import { hasCode, type PlaitError, toPlaitError } from '../base/errors.js'
-import type { Range } from '../base/ranges.js'
+import { cut, extend, type Range, rangeAt } from '../base/ranges.js'
 import { backOffMs, type Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
@@ -29,8 +29,8 @@ export class Materializer<V extends View> {
   readonly #runtime: Runtime
   readonly #createView: () => V
   readonly #listener: MaterializerListener<V>
-  /** Starts of this device's records that are still to be applied. */
-  readonly #local = new Set<number>()
+  /** The positions of this device's entries that are still to be applied. */
+  #local: Range[] = []
   #waiting: { end: number; resolve(): void }[] = []
   #shown: Projection<V> | undefined
   /** The log's epoch that `#shown` was built in. */
@@ -116,6 +116,10 @@ export class Materializer<V extends View> {
     return this.#epoch === this.#log.epoch && shown.position >= end && shown.unlockable === undefined
   }
 
+  #isLocal({ end }: LogRecord): boolean {
+    return rangeAt(this.#local, end - 1) !== undefined
+  }
+
   #release(): void {
     if (this.#waiting.length === 0) return
     const waiting = this.#waiting
@@ -128,7 +132,7 @@ export class Materializer<V extends View> {
 
   #grew(arrivals: readonly Arrival[]): void {
     if (this.#stopped) return
-    for (const { record, source } of arrivals) if (!source) this.#local.add(record.start)
+    for (const { record, source } of arrivals) if (!source) extend(this.#local, record.start, record.end)
     const records = arrivals.map(({ record }) => record)
     const mustWait = ({ entries }: LogRecord): boolean => entries.some((entry) => this.#reader.mustWait(entry))
     if (this.#running || !this.#hasReached(records[0].start) || records.some(mustWait)) this.#catchUp()
@@ -139,15 +143,15 @@ export class Materializer<V extends View> {
   async #apply(records: readonly LogRecord[], mayWait: boolean): Promise<void> {
     const projection = this.#shown as Projection<V>
     for (let first = 0, next = 0; first < records.length && !this.#stopped; first = next) {
-      const local = this.#local.has(records[first].start)
+      const local = this.#isLocal(records[first])
       const effects = this.#listener.applying(local)
       try {
-        for (; next < records.length && this.#local.has(records[next].start) === local; next++) {
+        for (; next < records.length && this.#isLocal(records[next]) === local; next++) {
           const record = records[next]
           const waiting = projection.apply(record, effects, record.end, mayWait)
           if (waiting) await waiting
           if (projection.position < record.end) return this.#catchUp()
-          this.#local.delete(record.start)
+          if (local) cut(this.#local, 0, record.end)
         }
       } finally {
         this.#listener.applied(effects, local, records.slice(first, next))
@@ -179,7 +183,7 @@ export class Materializer<V extends View> {
     const earlier = this.#shown?.view
     this.#shown = projection
     this.#epoch = epoch
-    this.#local.clear()
+    this.#local = []
     this.#listener.rebuilt(earlier)
   }
 

@@ -10,7 +10,8 @@ import type { Hash } from '../codec/cid.js'
 import type { PublicKey, Signer } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity.js'
 import { isSoundKey } from '../crypto/strict-points.js'
-import type { Composition, Log, Pen } from '../log/log.js'
+import type { Composition, Log } from '../log/log.js'
+import type { Pen } from '../log/pen.js'
 import type { Keyring } from './keyring.js'
 
 /** Stores a local write, and resolves once it shows. */

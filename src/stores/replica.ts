@@ -10,13 +10,14 @@ import type { Identity } from '../crypto/identity.js'
 import { Address } from '../log/address.js'
 import type { Entry } from '../log/entry.js'
 import type { Judgement } from '../log/judgement.js'
-import type { Composition, Log, Pen } from '../log/log.js'
+import type { Composition, Log } from '../log/log.js'
 import { weightOf } from '../log/pack.js'
+import type { Pen } from '../log/pen.js'
 import type { LogRecord } from '../log/record.js'
 import { stage } from '../log/staging.js'
 import type { Cache } from '../storage/storage.js'
 import type { StoreEvents, SyncStatus } from './events.js'
-import { History } from './history.js'
+import type { History } from './history.js'
 import type { Invitations } from './invitations.js'
 import type { KeyUpkeep } from './key-upkeep.js'
 import { Materializer } from './materializer.js'
@@ -30,6 +31,7 @@ import { Snapshots } from './snapshots.js'
 import type { View } from './view.js'
 import { WriteQueue } from './write-queue.js'
 
+export const loadHistory = onDemand('reading the past', () => import('./history.js'))
 export const loadInvitations = onDemand('invites', () => import('./invitations.js'))
 export const loadPrivacy = onDemand('private stores', () => import('./privacy.js'))
 
@@ -66,7 +68,6 @@ export class Replica {
   readonly address: Address
   readonly membership: Membership
   readonly events: Emitter<StoreEvents> = new Emitter((error) => this.report(error))
-  readonly history: History
   readonly replication: Replication
   readonly writes = new WriteQueue()
   readonly runtime: Runtime
@@ -74,6 +75,7 @@ export class Replica {
   companion: Companion | undefined
   readonly #name: string
   readonly #context: ReplicaContext
+  readonly #reader: OperationReader
   readonly #snapshots: Snapshots
   readonly #upkeep: KeyUpkeep | undefined
   readonly #passwords: Passwords | undefined
@@ -105,7 +107,7 @@ export class Replica {
     const replication = new Replication(log, runtime, context.reach)
     this.runtime = runtime
     this.membership = membership
-    this.history = new History(log, reader, this.#name)
+    this.#reader = reader
     this.replication = replication
     this.#upkeep = privacy && new privacy.KeyUpkeep(membership, runtime, commit, report)
     this.#passwords = privacy && new privacy.Passwords(log, runtime, membership, commit)
@@ -126,6 +128,10 @@ export class Replica {
   get passwords(): Passwords {
     if (this.#passwords) return this.#passwords
     throw notPrivate(this.log)
+  }
+
+  async history(): Promise<History> {
+    return new (await loadHistory()).History(this.log, this.#reader, this.#name)
   }
 
   async invitations(): Promise<Invitations> {
@@ -301,7 +307,7 @@ export class Replica {
   async #tellVoided(voided: readonly Range[]): Promise<void> {
     try {
       const entries: LogEntry[] = []
-      for await (const entry of this.history.within(voided, (writer) => this.membership.isMine(writer)))
+      for await (const entry of (await this.history()).within(voided, (writer) => this.membership.isMine(writer)))
         entries.push(entry)
       await this.#materializer.reached(this.log.state.end)
       if (entries.length > 0) this.events.emit('voided', this.#name, entries)

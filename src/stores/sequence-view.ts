@@ -1,11 +1,11 @@
 import { firstPassing } from '../base/collections.js'
 import { describe, malformed } from '../base/errors.js'
-import { type Binary, ByteReader, ByteWriter, fromBinary, NO_BYTES, toBinary } from '../codec/bytes.js'
+import { type Binary, ByteReader, ByteWriter, concatBytes, fromBinary, NO_BYTES, toBinary } from '../codec/bytes.js'
 import { cidToHash, HASH_BYTES, hashToCid } from '../codec/cid.js'
 import { decodeValue } from '../codec/value-decoder.js'
 import { KEY_BYTES } from '../crypto/backend.js'
 import { CLOCK_BYTES } from '../log/entry.js'
-import { ByteTable, readWords, writeWords } from './byte-table.js'
+import { ByteTable, piecesOf, readWords } from './byte-table.js'
 import { type LogEntry, type Operation, toLogEntry } from './operation.js'
 import { SortedRows } from './sorted-rows.js'
 import type { View } from './view.js'
@@ -68,11 +68,12 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
   }
 
   save(): Uint8Array {
-    const { rows } = this.#sorted
-    const writer = new ByteWriter(this.#table.savedBytes + rows.byteLength + 8)
-    writeWords(writer, rows)
-    this.#table.write(writer)
-    return writer.view()
+    return concatBytes(this.saveInPieces())
+  }
+
+  /** @internal */
+  saveInPieces(): Uint8Array[] {
+    return [...piecesOf(this.#sorted.rows), ...this.#table.pieces()]
   }
 
   restore(bytes: Uint8Array): void {

@@ -1,10 +1,9 @@
 import { describe, hasCode, messageOf, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { clipped, sameRanges } from '../base/ranges.js'
-import type { ByteReader, ByteWriter } from '../codec/bytes.js'
+import { ByteReader, ByteWriter } from '../codec/bytes.js'
 import { HASH_BYTES } from '../codec/cid.js'
 import { readRanges, writeRanges } from '../codec/range-list.js'
-import { readChecked, withChecksum } from '../crypto/checksum.js'
 import type { Log } from '../log/log.js'
 import type { LogRecord } from '../log/record.js'
 import { buriedIn } from '../log/verdicts.js'
@@ -12,6 +11,7 @@ import { isWounded } from '../log/wounds.js'
 import type { Cache } from '../storage/storage.js'
 import type { Keyring } from './keyring.js'
 import type { Progress } from './projection.js'
+import { decodeSnapshot, encodeSnapshot } from './snapshot-blocks.js'
 import type { View } from './view.js'
 
 const SNAPSHOT_VERSION = 1
@@ -45,16 +45,14 @@ export class Snapshots {
     try {
       const bytes = await cache.get(log.manifest.cid)
       if (!bytes) return undefined
-      const reader = readChecked(bytes)
-      if (!reader) throw new Error('its checksum is wrong')
-      const start = reader.offset
+      const { head, open } = decodeSnapshot(new ByteReader(bytes), keyring)
+      const reader = new ByteReader(head)
       if (reader.byte() !== SNAPSHOT_VERSION || reader.binary(HASH_BYTES) !== log.manifest.id) return undefined
       const view = create()
       const fits = await this.#readCoverage(reader, view)
       const pending = new Map(reader.list('keys', Infinity, () => [reader.binary(HASH_BYTES), readRanges(reader)]))
       if (!fits || !view.restore) return undefined
-      const head = bytes.subarray(start, reader.offset)
-      const saved = keyring ? keyring.openSnapshot(reader.rest(), head) : reader.rest()
+      const saved = open()
       if (!saved) return undefined
       view.restore(saved)
       this.#savedCount = fits.count
@@ -124,13 +122,14 @@ export class Snapshots {
     this.#savedCount = state.count
     this.#bytesSince = 0
     const write = async (): Promise<void> => {
-      const saved = view.save?.() as Uint8Array
-      const bytes = withChecksum(saved.length + 256 + state.heads.size * HASH_BYTES, (writer) => {
-        const start = writer.length
-        this.#writeCoverage(writer.byte(SNAPSHOT_VERSION).binary(manifest.id))
-        writer.list([...pending], ([id, ranges]) => writeRanges(writer.binary(id), ranges))
-        writer.bytes(keyring ? keyring.sealSnapshot(saved, writer.view().subarray(start)) : saved)
-      })
+      const head = new ByteWriter().byte(SNAPSHOT_VERSION).binary(manifest.id)
+      this.#writeCoverage(head)
+      head.list([...pending], ([id, ranges]) => writeRanges(head.binary(id), ranges))
+      const bytes = await encodeSnapshot(
+        head.view(),
+        view.saveInPieces?.() ?? [new Uint8Array(view.save?.() as Uint8Array)],
+        keyring,
+      )
       this.#savedBytes = bytes.length
       await cache.set(manifest.cid, bytes)
     }

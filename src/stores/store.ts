@@ -162,7 +162,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   async load(amount = -1, _options?: { fetchEntryTimeout?: number }): Promise<void> {
     const limit = checkLimit('amount', amount, Infinity)
     const { events, id } = this
-    const { history, log } = this.#checkPresent()
+    const { log } = this.#checkPresent()
     await this.#replica.readable()
     events.emit('load', id)
     const newest = this.limitTo(limit)
@@ -170,12 +170,12 @@ export class Store<V extends View<ChangeOf<V>> = View> {
       const listed = newest && [...newest]
       const total = listed?.length ?? log.state.count
       let progress = 0
-      for await (const entry of listed ?? history.asStored()) {
+      for await (const entry of listed ?? (await this.#replica.history()).asStored()) {
         this.#replica.checkOpen()
         events.emit('load.progress', id, entry.hash, entry, progress++, total)
       }
     }
-    const heads = events.listenerCount('ready') > 0 ? await history.heads() : []
+    const heads = events.listenerCount('ready') > 0 ? await (await this.#replica.history()).heads() : []
     this.#replica.checkOpen()
     events.emit('ready', id, heads)
   }
@@ -224,7 +224,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     let left = checkLimit('limit', limit, Infinity)
     if (left === 0) return
     const heads = from === undefined ? replica.log.state.sortedHeads() : decodeHeadHash(from)
-    for await (const operation of replica.history.newestFirst(heads)) {
+    for await (const operation of (await replica.history()).newestFirst(heads)) {
       yield operation.toEntry()
       if (--left === 0) return
     }
@@ -233,14 +233,14 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   /** The writes on this device that do not count because their author was revoked, in the order they were stored. */
   async *voided(): AsyncGenerator<LogEntry, void> {
     this.#replica.checkOpen()
-    yield* this.#replica.history.within(this.#replica.log.state.verdicts.void)
+    yield* (await this.#replica.history()).within(this.#replica.log.state.verdicts.void)
   }
 
   /** A read-only copy of the store as it was at a head hash, or just after the write with that hash. */
   async at(hash: string): Promise<this> {
     this.#replica.checkOpen()
     const heads = decodeHeadHash(hash)
-    const { view, pending } = await this.#replica.history.replay(heads, this.createView())
+    const { view, pending } = await (await this.#replica.history()).replay(heads, this.createView())
     const past = { view, headHash: encodeHeadHash(heads.toSorted()), complete: pending.size === 0 }
     return new (this.constructor as StoreClass)({ ...this.#context, past }) as this
   }

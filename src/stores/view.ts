@@ -17,6 +17,8 @@ export interface View<Change = unknown> {
   restore?(bytes: Uint8Array): void
   /** What differs from the view that this one replaces after a rebuild, for the `change` event. */
   changesSince?(earlier: this): Change[]
+  /** @internal What `save` would give when the first piece is taken, although the view changes before the last is. */
+  saveInPieces?(): Iterable<Uint8Array>
   /** @internal Whether both show the same, although their snapshots differ. */
   isLike?(other: this): boolean
   /** @internal False while the view holds something that the log does not. */

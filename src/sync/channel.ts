@@ -2,6 +2,7 @@ import { isRuling } from '../access/permissions.js'
 import { describe, isStorageFault, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { backOffMs, jittered, type Runtime } from '../base/runtime.js'
+import { SYNC } from '../base/sync-limits.js'
 import { ignore } from '../base/waiting.js'
 import type { Arrival } from '../log/batch.js'
 import { summarize } from './discovery.js'
@@ -110,6 +111,8 @@ export class Channel {
     }
     this.#sender = new Sender(log, this.id, this.link.requests, {
       peerId: this.link.peerId,
+      isAwaited: () =>
+        !listener.isPatient || this.link.dialed || this.#liveAt !== undefined || this.#owed !== undefined,
       progressed: () => this.advance(),
       failed: (error) => this.#failed(error),
     })
@@ -204,6 +207,7 @@ export class Channel {
 
   async #owe(id: number): Promise<void> {
     this.#owed = { id, upTo: Infinity }
+    if (this.#sender?.mayBeHeld) this.link.send({ type: 'ping' })
     if (this.#settling) return
     this.#settling = true
     while (this.#owed?.upTo === Infinity) {
@@ -245,7 +249,7 @@ export class Channel {
     const isNews = this.failure?.code !== error.code
     this.failure = error
     this.refusal = error
-    this.#cancelRetry = this.#runtime.setTimer(jittered(this.#runtime, LOCAL.barredMs), () => this.retry())
+    this.#cancelRetry = this.#runtime.setTimer(jittered(this.#runtime, SYNC.barredMs), () => this.retry())
     if (isNews) listener.failed(error)
     listener.changed()
   }

@@ -1,9 +1,11 @@
 // Finds which entries the other side lacks. It walks down from the heads in growing windows and asks about samples:
 // an entry that the peer has settles all its ancestors, and one that it lacks settles all its descendants.
-import { MaxHeap } from '../base/collections.js'
+
 import { PlaitError } from '../base/errors.js'
-import { LOCAL, WIRE } from '../base/limits.js'
+import { WIRE } from '../base/limits.js'
+import { MaxHeap } from '../base/max-heap.js'
 import { extend, extendDown, type Range, without } from '../base/ranges.js'
+import { SYNC } from '../base/sync-limits.js'
 import type { Hash } from '../codec/cid.js'
 import { Cursor } from '../log/cursor.js'
 import type { Log } from '../log/log.js'
@@ -58,7 +60,7 @@ class Walk {
 
   async run(ask: Ask): Promise<Range[]> {
     const descending: Range[] = []
-    for (let size: number = LOCAL.firstDiscoveryEntries; ; size = Math.min(size * 8, LOCAL.discoveryEntries)) {
+    for (let size: number = SYNC.firstDiscoveryEntries; ; size = Math.min(size * 8, SYNC.discoveryEntries)) {
       const window = await this.#take(size)
       if (window.length === 0) return descending.reverse()
       for (let open = window; open.length > 0; open = open.filter(({ had }) => had === undefined))

@@ -2,7 +2,7 @@
 import { decodeAct } from '../access/acts.js'
 import { remember } from '../base/collections.js'
 import { hasCode } from '../base/errors.js'
-import { LOCAL } from '../base/limits.js'
+import { SYNC } from '../base/sync-limits.js'
 import { ignore } from '../base/waiting.js'
 import { NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
@@ -69,7 +69,7 @@ export class Intake {
       if (needed.includes(false)) this.hasDeclined = true
       // Newest first, so that past the bound it is the deepest entries that are remembered.
       for (const { hash, parents } of fresh.filter((_, index) => needed[index]).reverse()) {
-        for (const named of [hash, ...parents]) remember(this.#needs, named, this.#sponsors, LOCAL.neededPerLink)
+        for (const named of [hash, ...parents]) remember(this.#needs, named, this.#sponsors, SYNC.neededPerLink)
       }
       let next = 0
       return toBits(places.flatMap((place) => (place ? [true, false] : [false, needed[next++]])))

@@ -1,15 +1,18 @@
 import { isStorageFault, messageOf, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
+import { SYNC } from '../base/sync-limits.js'
 import { NO_BYTES } from '../codec/bytes.js'
 import type { Signer } from '../crypto/backend.js'
 import { type Connection, closeCodeOf, errorOfClose } from './connection.js'
+import { HeldAcks } from './held-acks.js'
 import type { Needs } from './intake.js'
 import {
   CLOSE_REASON_BYTES,
   clip,
   decodeMessage,
   encodeMessage,
+  isWhole,
   type Message,
   type MessageOf,
   PROTOCOL_VERSION,
@@ -25,7 +28,7 @@ export interface LinkSettings {
   identity?: { readonly signer: Signer }
 }
 
-export type Notice = Exclude<Message, RequestMessage | { type: 'hello' | 'ping' | 'pong' | 'ack' | 'refuse' }>
+export type Notice = Exclude<Message, RequestMessage | { type: 'hello' | 'ping' | 'pong' | 'ack' | 'acks' | 'refuse' }>
 
 export interface LinkHandler {
   ready(link: Link): void
@@ -51,6 +54,7 @@ export class Link {
   owedBytes = 0
   readonly #settings: LinkSettings
   readonly #handler: LinkHandler
+  readonly #held: HeldAcks
   #phase: 'greeting' | 'ready' | 'closed' = 'greeting'
   #lastId = 0
   #received = 0
@@ -66,6 +70,7 @@ export class Link {
     this.connection = connection
     this.#settings = settings
     this.#handler = handler
+    this.#held = new HeldAcks(settings.runtime, (requests) => this.send({ type: 'acks', requests }))
     this.#stopTimer = settings.runtime.setTimer(LOCAL.handshakeMs, () => {
       this.close(new PlaitError('TIMEOUT', 'no PlaitDB greeting came'))
     })
@@ -95,7 +100,7 @@ export class Link {
 
   /** Signals may be lost, so a slow reader gets none rather than a growing backlog. */
   signal(message: MessageOf<'signal'>): void {
-    if (this.connection.bufferedBytes < LOCAL.signalBacklogBytes) this.send(message)
+    if (this.connection.bufferedBytes < SYNC.signalBacklogBytes) this.send(message)
   }
 
   countBadPack(): void {
@@ -114,6 +119,7 @@ export class Link {
     this.#phase = 'closed'
     this.#stopTimer()
     this.requests.close()
+    this.#held.release(Infinity)
     // A send can close the link, and the sender must not find the world changed under it.
     queueMicrotask(() => this.#handler.closed(this, reason))
   }
@@ -122,7 +128,7 @@ export class Link {
     if (this.#phase === 'closed') return
     this.#spoke = true
     this.connection.send(bytes)
-    if (this.connection.bufferedBytes <= LOCAL.unsentBytes) return
+    if (this.connection.bufferedBytes <= SYNC.unsentBytes) return
     this.close(new PlaitError('PROTOCOL_ERROR', 'the peer asks for more than it reads'))
   }
 
@@ -156,6 +162,8 @@ export class Link {
   }
 
   #dispatch(message: Message, bytes: number): void {
+    // The other side may be waiting for all that it has sent.
+    if (message.type !== 'pack' || !message.unhurried) this.#held.release(this.#received)
     switch (message.type) {
       case 'hello':
         throw new Error('a second greeting came')
@@ -166,6 +174,9 @@ export class Link {
         break
       case 'ack':
         this.requests.answer(message.request, message.bits)
+        break
+      case 'acks':
+        for (const request of message.requests) this.requests.answer(request, NO_BYTES)
         break
       case 'refuse':
         this.requests.answer(message.request, new Refusal(this.peerId, message))
@@ -178,7 +189,7 @@ export class Link {
         void this.#serve(message, costOf(bytes))
         break
       case 'signal':
-        if (this.#countSignal() <= LOCAL.signalsPerSecond) this.#handler.notice(this, message)
+        if (this.#countSignal() <= SYNC.signalsPerSecond) this.#handler.notice(this, message)
         break
       default:
         this.#handler.notice(this, message)
@@ -205,14 +216,17 @@ export class Link {
         : { type: 'refuse', request, code: failure.code, reason: failure.message }
     }
     this.owedBytes -= cost
+    const mayWait = message.type === 'pack' && message.unhurried && answer.type === 'ack' && isWhole(answer.bits)
+    if (mayWait && this.#held.hold(request)) return
+    this.#held.release()
     this.send(answer)
   }
 
   #beat(): void {
     const { runtime, heartbeatMs } = this.#settings
     this.#silentBeats = this.#heard || this.connection.isHeld ? 0 : this.#silentBeats + 1
-    if (this.#silentBeats >= LOCAL.silentHeartbeats) {
-      this.close(new PlaitError('TIMEOUT', `nothing came for ${heartbeatMs * LOCAL.silentHeartbeats} ms`))
+    if (this.#silentBeats >= SYNC.silentHeartbeats) {
+      this.close(new PlaitError('TIMEOUT', `nothing came for ${heartbeatMs * SYNC.silentHeartbeats} ms`))
       return
     }
     this.#stopTimer = runtime.setTimer(heartbeatMs, () => this.#beat())

@@ -1,5 +1,6 @@
 import { SetMap } from '../base/collections.js'
-import { RELAY, WIRE } from '../base/limits.js'
+import { WIRE } from '../base/limits.js'
+import { SYNC } from '../base/sync-limits.js'
 import type { Hash } from '../codec/cid.js'
 import type { Link } from './link.js'
 
@@ -38,7 +39,7 @@ export class ManifestExchange {
     if (!this.#askers.has(log)) this.#watches.set(log, this.#watch(log))
     this.#askers.add(log, link)
     const [oldest] = questions
-    if (questions.size > (++this.#count > RELAY.wants ? RELAY.fewWants : WIRE.wantsPerLink)) this.#drop(link, oldest)
+    if (questions.size > (++this.#count > SYNC.wants ? SYNC.fewWants : WIRE.wantsPerLink)) this.#drop(link, oldest)
     return true
   }
 

@@ -36,11 +36,10 @@ const hash: Field<Hash> = {
   read: (reader) => reader.binary(HASH_BYTES),
 }
 
-const hashes = (limit: number): Field<readonly Hash[]> => ({
-  write: (writer, values) => writer.list(values, (value) => writer.binary(value)),
-  read: (reader) => reader.list('hashes', limit, () => hash.read(reader)),
+const list = <T>(what: string, limit: number, item: Field<T>): Field<readonly T[]> => ({
+  write: (writer, values) => writer.list(values, (value) => item.write(writer, value)),
+  read: (reader) => reader.list(what, limit, () => item.read(reader)),
 })
-
 const text = (limitBytes: number): Field<string> => ({
   write: (writer, value) => writer.block(encodeText(clip(value, limitBytes))),
   read: (reader) => decodeText(reader.block('a text', limitBytes)),
@@ -54,7 +53,7 @@ const rest = (limitBytes: number): Field<Uint8Array> => ({
   },
 })
 
-const listedHeads = hashes(WIRE.listedHeads)
+const listedHeads = list('hashes', WIRE.listedHeads, hash)
 
 const summary: Field<Summary> = {
   write: (writer, value) => listedHeads.write(writer.binary(value.digest).varint(value.count), value.heads),
@@ -77,8 +76,8 @@ const LAYOUTS = {
   close: { channel },
   pause: { channel },
   demand: { channel, hops },
-  ask: { channel, hashes: hashes(WIRE.askedHashes) },
-  pack: { channel, pack: rest(FORMAT.packWeight) },
+  ask: { channel, hashes: list('hashes', WIRE.askedHashes, hash) },
+  pack: { channel, unhurried: flag, pack: rest(FORMAT.packWeight) },
   ack: { request: number(), bits: rest(WIRE.askedHashes / 8) },
   refuse: { request: number(), code: text(64), reason: text(WIRE.textBytes) },
   live: { channel },
@@ -88,6 +87,7 @@ const LAYOUTS = {
   signal: { channel, hops, bytes: rest(WIRE.signalBytes) },
   consents: { log: hash },
   decline: { channel, code: text(64), reason: text(WIRE.textBytes) },
+  acks: { requests: list('requests', WIRE.heldAcks, number()) },
 }
 
 type Layouts = typeof LAYOUTS
@@ -116,7 +116,7 @@ export function clip(value: string, limitBytes: number): string {
 
 export function encodeMessage(message: Message): Uint8Array {
   const code = TYPES.indexOf(message.type)
-  const writer = new ByteWriter().byte(code)
+  const writer = new ByteWriter(64 + ('pack' in message ? message.pack.length : 0)).byte(code)
   for (const [name, field] of FIELDS[code]) field.write(writer, (message as Record<string, unknown>)[name])
   return writer.view()
 }

@@ -16,7 +16,7 @@ export async function recordAt(log: Log, position: number): Promise<LogRecord | 
 
 /** The first position at or above `position` at which a record ends, so that no signature is cut off. */
 export async function boundaryFrom(log: Log, position: number): Promise<number> {
-  const { end } = log.state
+  const end = log.boundary()
   return position >= end ? end : ((await recordAt(log, position - 1))?.end ?? end)
 }
 

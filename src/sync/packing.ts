@@ -1,5 +1,6 @@
 import { FORMAT, LOCAL } from '../base/limits.js'
 import { clipped, covers, type Range, rangeAt } from '../base/ranges.js'
+import { SYNC } from '../base/sync-limits.js'
 import type { Entry } from '../log/entry.js'
 import { encodePack, weightOf } from '../log/pack.js'
 import type { LogRecord } from '../log/record.js'
@@ -49,7 +50,7 @@ export function parcelsOf(records: readonly LogRecord[], wanted: readonly Range[
       ? record.entries
       : record.entries.filter((_, index) => rangeAt(positions, record.start + index))
     const added = entries.reduce((sum, entry) => sum + weightOf(entry), 0)
-    if (count + entries.length > LOCAL.mergedEntries || weight + added > LOCAL.mergedWeight) flush()
+    if (count + entries.length > LOCAL.mergedEntries || weight + added > SYNC.mergedWeight) flush()
     parts.push({ entries, positions })
     count += entries.length
     weight += added

@@ -2,6 +2,7 @@ import { chunks } from '../base/collections.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
 import { clipped, cut, extend, type Range, rangeAt, sizeOf, union, without } from '../base/ranges.js'
+import { SYNC } from '../base/sync-limits.js'
 import { ignore } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
 import type { Arrival } from '../log/batch.js'
@@ -14,6 +15,8 @@ import { Refusal, type Request, type Requests } from './requests.js'
 
 export interface SenderHandler {
   readonly peerId: string
+  /** Something waits for the peer to store what is sent now. */
+  isAwaited(): boolean
   /** `flushedTo` may have moved. */
   progressed(): void
   /** The sender has stopped for good. */
@@ -36,6 +39,8 @@ export class Sender {
   #leftOut: Range[] | undefined
   /** Wakes a negotiation that waits for answers, or for the log to grow. */
   #wake: () => void = ignore
+  /** How many of the latest packs the peer may be slow to acknowledge. */
+  #unhurried = 0
   #reading = false
   #stopped = false
 
@@ -50,6 +55,11 @@ export class Sender {
   get flushedTo(): number {
     const [oldest] = this.#inFlight
     return Math.min(this.#leftOut?.[0]?.from ?? Infinity, oldest?.from ?? this.#unsent?.[0].from ?? -1)
+  }
+
+  /** The peer may be holding acknowledgements back, until it gets any other message. */
+  get mayBeHeld(): boolean {
+    return this.#unhurried > 0
   }
 
   /** `revocation` is the position of one that a full quota has held up. Offered first, it opens the peer's reserve. */
@@ -70,7 +80,7 @@ export class Sender {
     const { withheld } = this.#log.state.verdicts
     for (const { record, source } of arrivals) {
       // Past the bound a record is sent back to where it came from, which is harmless.
-      if (source === this && (unsent ?? this.#theirs).length <= LOCAL.skippedRanges) {
+      if (source === this && (unsent ?? this.#theirs).length <= SYNC.skippedRanges) {
         if (unsent) cut(unsent, record.start, record.end)
         else extend(this.#theirs, record.start, record.end)
       } else if (unsent) for (const { from, to } of clipped(withheld, record.start, record.end)) cut(unsent, from, to)
@@ -86,7 +96,7 @@ export class Sender {
 
   #hasWork(): boolean {
     if (this.#stopped || !this.#unsent || this.#leftOut) return false
-    return this.#unsent[0].from < this.#log.state.end && this.#inFlight.size < LOCAL.packsInFlight
+    return this.#unsent[0].from < this.#log.state.end && this.#inFlight.size < SYNC.packsInFlight + this.#unhurried
   }
 
   #advance(): void {
@@ -106,7 +116,7 @@ export class Sender {
     if (!unsent || !this.#hasWork()) return []
     this.#reading = true
     try {
-      const page = await this.#log.read(unsent[0].from)
+      const page = await this.#log.read(unsent[0].from, { follows: true })
       if (this.#stopped || this.#leftOut) return []
       const requests = parcelsOf(page.records, unsent).map((parcel) => this.#request(parcel))
       cut(unsent, 0, page.next)
@@ -122,12 +132,16 @@ export class Sender {
 
   #request({ pack, positions }: Parcel): Request {
     const flight = { from: positions[0].from }
+    const unhurried =
+      pack.length <= WIRE.requestBytes && this.#unhurried < SYNC.unhurriedPacks && !this.#handler.isAwaited()
+    this.#unhurried = unhurried ? this.#unhurried + 1 : 0
     this.#inFlight.add(flight)
     return {
-      message: { type: 'pack', channel: this.#channel, pack },
+      message: { type: 'pack', channel: this.#channel, unhurried, pack },
       answered: (answer) => {
         if (answer instanceof Refusal) return this.#fail(answer)
         this.#inFlight.delete(flight)
+        this.#unhurried = Math.min(this.#unhurried, this.#inFlight.size)
         if (!isWhole(answer)) {
           const first = !this.#leftOut
           this.#leftOut = union(this.#leftOut ?? [], positions)
@@ -141,12 +155,12 @@ export class Sender {
   /** Offers ever more of what follows, until the entry that needs the void ones is among it. */
   async #negotiate(): Promise<void> {
     const log = this.#log
-    const call: Call = (type, pack) => this.#call({ type, channel: this.#channel, pack })
+    const call: Call = (type, pack) => this.#call({ type, channel: this.#channel, unhurried: false, pack })
     await this.#until(() => this.#inFlight.size === 0 && !this.#reading)
     const unsent = union(this.#leftOut ?? [], this.#unsent ?? [])
     this.#unsent = unsent
     this.#leftOut = []
-    for (let span: number = LOCAL.firstOfferEntries, idleRounds = 0; !this.#stopped; span *= 4) {
+    for (let span: number = SYNC.firstOfferEntries, idleRounds = 0; !this.#stopped; span *= 4) {
       const { from } = unsent[0]
       const upTo = await boundaryFrom(log, (rangeAt(log.state.verdicts.void, from)?.to ?? from) + span)
       const before = sizeOf(unsent, upTo)

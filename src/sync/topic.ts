@@ -9,6 +9,8 @@ import type { Channel } from './channel.js'
 
 /** What the owner of a log hears of its replication. */
 export interface TopicListener {
+  /** Set for a relay, which has no need to hear at once that a device has stored something. */
+  readonly isPatient?: boolean
   /** A peer that has the log open was found. */
   joined(peerId: string): void
   /** A pack from a peer was refused. */

@@ -6,6 +6,7 @@ import { describe, expect, test } from 'vitest'
 import { decodeAct } from '../../src/access/acts.ts'
 import { Identity, MemoryStorage } from '../../src/index.ts'
 import { LogRecord } from '../../src/log/record.ts'
+import { fileCache } from '../../src/storage/file-cache.ts'
 import { FaultyStorage } from '../support/faulty-storage.js'
 import { actBy, logOf, packBy, put } from '../support/forge.js'
 import { team } from '../support/team.js'
@@ -63,7 +64,7 @@ test.each([true, false])(
     expect([copy.all, copy.private]).toEqual([store.all, isPrivate])
     await Promise.all([writer.stop(), reader.stop(), relay.close()])
 
-    const snapshot = readFileSync(join(places[2], 'snapshots', store.address.root))
+    const snapshot = Buffer.from(await fileCache(join(places[2], 'snapshots')).get(store.address.root))
     const seen = [
       Buffer.concat(proxy.messages.map(({ data }) => data)),
       snapshot,

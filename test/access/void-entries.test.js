@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { LOCAL } from '../../src/base/limits.ts'
+import { SYNC } from '../../src/base/sync-limits.ts'
 import { Identity, MemoryStorage } from '../../src/index.ts'
 import { encodePack } from '../../src/log/pack.ts'
 import { actBy, chainBy, entryBy, logOf, packBy, put, signedBy } from '../support/forge.js'
@@ -51,9 +51,9 @@ test('50,000 void entries beneath an honest one reach a relay and a new peer tha
   reachesANewPeer(50_000, 1000))
 
 test('a needed run that is longer than a link remembers comes in several rounds', async ({ onTestFinished }) => {
-  const { neededPerLink } = LOCAL
-  onTestFinished(() => Object.assign(LOCAL, { neededPerLink }))
-  LOCAL.neededPerLink = 300
+  const { neededPerLink } = SYNC
+  onTestFinished(() => Object.assign(SYNC, { neededPerLink }))
+  SYNC.neededPerLink = 300
   await reachesANewPeer(1500, 7)
 })
 

@@ -74,10 +74,10 @@ test('a snapshot that is intact, but is not what a replay gives, is found and re
   PlaitDB.addDatabaseType('tally', Tally)
   const peer = await startPeer({ storage: new MemoryStorage() })
   const store = await peer.create('tally', 'tally')
-  await store.write('ADD', null, null)
+  for (let count = 0; count < 100; count++) await store.write('ADD', null, null)
   store.view.total = 7
   await store.close()
   expect(await verify(peer)).toMatchObject([{ snapshot: 'differs', problems: [{ part: 'snapshot' }] }])
   expect(await verify(peer, { repair: true })).toMatchObject([{ problems: [], repaired: [{ part: 'snapshot' }] }])
-  expect((await peer.open(store.address)).view.total).toBe(1)
+  expect((await peer.open(store.address)).view.total).toBe(100)
 })

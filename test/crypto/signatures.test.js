@@ -3,7 +3,7 @@ import { Point } from '@noble/ed25519'
 import { expect, test } from 'vitest'
 import { toBinary } from '../../src/codec/bytes.ts'
 import { backend as noble } from '../../src/crypto/backend-noble.ts'
-import { backend as node } from '../../src/crypto/backend-node.ts'
+import { backend as node, opensslBackend } from '../../src/crypto/backend-node.ts'
 import { backend as web, webBackend } from '../../src/crypto/backend-web.ts'
 import { Identity } from '../../src/index.ts'
 import { mutate, randomForTest } from '../support/seed.js'
@@ -16,9 +16,11 @@ const toBytes = (number) => Buffer.from(number.toString(16).padStart(64, '0'), '
 const base = (scalar) => (scalar === 0n ? Point.ZERO : Point.BASE.multiply(scalar))
 /** On a WebCrypto that accepts more than it should. */
 const lenient = webBackend({ importKey: async () => ({}), verify: async () => true })
-const all = (verdict) => Array(4).fill(verdict)
+const all = (verdict) => Array(5).fill(verdict)
 const verdicts = (key, message, signature) =>
-  Promise.all([node, noble, web, lenient].map((backend) => backend.verify(toBinary(key), message, signature)))
+  Promise.all(
+    [node, opensslBackend, noble, web, lenient].map((backend) => backend.verify(toBinary(key), message, signature)),
+  )
 
 /** Signs with any encodings of A and R. The message is chosen so that torsion in A drops out of the equation. */
 function craft({ secret = 7n, nonce = 11n, A = base(secret).toBytes(), R = base(nonce).toBytes(), extra = 0n }) {
@@ -28,6 +30,10 @@ function craft({ secret = 7n, nonce = 11n, A = base(secret).toBytes(), R = base(
     if (k % 8n === 0n) return [A, message, Buffer.concat([R, toBytes(((nonce + k * secret) % ORDER) + extra)])]
   }
 }
+
+test('libsodium is in use where its package has a binary', () => {
+  expect(node).not.toBe(opensslBackend)
+})
 
 test('the crafted signature is valid when nothing is wrong with it', async () => {
   expect(await verdicts(...craft({}))).toEqual(all(true))

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { RELAY } from '../../src/base/limits.ts'
+import { SYNC } from '../../src/base/sync-limits.ts'
 import { cidToHash } from '../../src/codec/cid.ts'
 import { MemoryStorage } from '../../src/index.ts'
 import { createRateLimiterPlugin } from '../../src/relay/index.ts'
@@ -111,7 +112,7 @@ test('the questions that all peers leave open are bounded together', async () =>
     client.send({ type: 'ping' })
     await until(() => client.received.some(({ type }) => type === 'pong'))
   }
-  expect(watched).toBe(RELAY.wants + 2 * RELAY.fewWants)
+  expect(watched).toBe(SYNC.wants + 2 * SYNC.fewWants)
 })
 
 test('a client past the message rate is slowed, even beyond the heartbeat, and loses nothing', async () => {

@@ -1,6 +1,7 @@
 import { cidToHash } from '../../dist/codec/cid.js'
 import { MemoryStorage } from '../../dist/index.js'
 import { LogRecord } from '../../dist/log/record.js'
+import { pageOf } from '../../dist/storage/storage.js'
 
 const never = () => new Promise(() => {})
 
@@ -12,6 +13,8 @@ export class Disk {
   #snapshots = new Map()
   /** The entries that it holds, by log and hash. */
   #entries = new Map()
+  /** The merged records of each log, which stand in for those that they cover. */
+  #merged = new Map()
 
   constructor(clock, random, stored) {
     this.clock = clock
@@ -33,12 +36,14 @@ export class Disk {
     this.#storage = new MemoryStorage()
     this.#journal = []
     this.#entries = new Map()
+    this.#merged = new Map()
     if (this.random.chance(0.5)) this.#snapshots = new Map(snapshots)
     for (const change of journal) await this.#change(...change)
   }
 
   /** The storage of one process. Once that is dead, a call that was on its way may still land, but never returns. */
   mount(isAlive) {
+    if (this.random.chance(0.3)) this.#merged = new Map()
     const slowly =
       (action) =>
       async (...args) => {
@@ -53,9 +58,14 @@ export class Disk {
       }
     const writing = (action) =>
       slowly((...args) => (this.isFull ? Promise.reject(new Error('the disk is full')) : action(...args)))
-    const reads = ['manifest', 'list', 'summary', 'read', 'find', 'drop', 'close']
+    const reads = ['manifest', 'list', 'summary', 'find', 'drop', 'close']
     return {
       ...Object.fromEntries(reads.map((name) => [name, slowly((...args) => this.#storage[name](...args))])),
+      read: slowly((...args) => this.#read(...args)),
+      merge: (cid, after, record) =>
+        isAlive() &&
+        this.random.chance(0.8) &&
+        !!this.#merged.set(cid, [...(this.#merged.get(cid) ?? []), [after, record]]),
       create: writing((...args) => this.#change('create', ...args)),
       append: writing((...args) => this.#change('append', ...args)),
       cache: {
@@ -64,6 +74,16 @@ export class Disk {
         del: slowly((key) => void this.#snapshots.delete(key)),
       },
     }
+  }
+
+  async #read(cid, range) {
+    let records = await this.#storage.read(cid, { after: 0, upTo: Infinity, reverse: false, maxBytes: Infinity })
+    for (const [after, merged] of this.#merged.get(cid) ?? []) {
+      records = records.flatMap((record) =>
+        record.end === merged.end ? merged : record.end > after && record.end < merged.end ? [] : record,
+      )
+    }
+    return pageOf(records, range)
   }
 
   async #change(method, cid, argument) {

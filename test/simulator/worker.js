@@ -6,14 +6,23 @@ import { inspect } from 'node:util'
 const { breakage, trace } = JSON.parse(process.argv[2])
 if (breakage) register('./breakages.js', import.meta.url, { data: breakage })
 const { backend } = await import('../../dist/crypto/backend-node.js')
-const { DATABASE, LOCAL } = await import('../../dist/base/limits.js')
+const { DATABASE, LEVEL, LOCAL } = await import('../../dist/base/limits.js')
+const { SYNC } = await import('../../dist/base/sync-limits.js')
 // Code that loads on demand would take real time.
 const { loadJoin } = await import('../../dist/peer/plaitdb.js')
-const { loadInvitations, loadPrivacy } = await import('../../dist/stores/replica.js')
+const { loadHistory, loadInvitations, loadPrivacy } = await import('../../dist/stores/replica.js')
 const { loadSync } = await import('../../dist/sync/lazy-hub.js')
 const { loadReception } = await import('../../dist/transport/network.js')
 const { loadRepairs } = await import('../../dist/log/ledger.js')
-await Promise.all([loadRepairs(), loadReception(), loadJoin(), loadInvitations(), loadPrivacy(), loadSync()])
+await Promise.all([
+  loadHistory(),
+  loadRepairs(),
+  loadReception(),
+  loadJoin(),
+  loadInvitations(),
+  loadPrivacy(),
+  loadSync(),
+])
 const { World } = await import('./world.js')
 
 // Node checks signatures on threads, which finish in any order. Here it is the same check, in line, and once each.
@@ -27,12 +36,14 @@ backend.verify = async (publicKey, message, signature) => {
 }
 
 // A world has a few hundred entries. Every other one shrinks the local bounds, to reach what large logs reach.
-const BOUNDS = [LOCAL, DATABASE].map((group) => [group, { ...group }])
+const BOUNDS = [LOCAL, SYNC, LEVEL, DATABASE].map((group) => [group, { ...group }])
 const SMALL = {
   mergedEntries: 5,
   readBytes: 600,
+  streakEntries: 3,
   tailRecords: 2,
   packsInFlight: 2,
+  unhurriedPacks: 2,
   firstDiscoveryEntries: 2,
   firstOfferEntries: 1,
   snapshotAfterBytes: 500,

@@ -1,5 +1,5 @@
 import { describe, onTestFinished } from 'vitest'
-import { LevelStorage } from '../../src/storage/level-storage.ts'
+import { LevelStorage } from '../../src/storage/level/storage.ts'
 import { MemoryStorage } from '../../src/storage/memory-storage.ts'
 import { PostgresStorage } from '../../src/storage/postgres/storage.ts'
 import { withPostgres } from '../support/postgres.js'

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest'
+import { systemRuntime } from '../../src/base/runtime.ts'
 import { FaultyStorage } from '../support/faulty-storage.js'
 import { logOf } from '../support/forge.js'
 import { HELLO, rawClient, startProxy } from '../support/wire.js'
@@ -140,4 +141,19 @@ test('connect() to a port where nothing listens times out with the cause', async
   await until(() => peer.status === 'offline')
   expect(peer.connections[0].error.message).toMatch(/ECONNREFUSED/)
   expect((await failure(peer.connect(relay.url, { timeout: 10 }))).code).toBe('TIMEOUT')
+})
+
+test('a device acknowledges the small packs of a relay many at a time, and at once when something waits', async () => {
+  // With no timers, nothing that is held is sent for the sake of time.
+  const runtime = { ...systemRuntime, setTimer: () => () => {} }
+  const relay = await startRelay()
+  const proxy = await startProxy(relay.url)
+  const store = await (await startPeer({ peers: [relay.url] })).counter('count')
+  const copy = await (await startPeer({ runtime, peers: [proxy.url] })).open(store.address)
+  await copy.synced()
+  proxy.messages.length = 0
+  for (let count = 1; count <= 70; count++) await Promise.all([next(copy.events, 'replicated'), store.inc()])
+  expect([proxy.count('pack', 'down'), proxy.count('ack', 'up'), proxy.count('acks', 'up')]).toEqual([70, 4, 4])
+  await copy.synced()
+  expect(proxy.count('acks', 'up')).toBe(5)
 })

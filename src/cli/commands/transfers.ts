@@ -5,7 +5,7 @@ import type { Database, Document } from '../../database/index.js'
 import { byBirth } from '../../database/merge/version.js'
 import { looksLikeAddress, parseAddress } from '../../log/address.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
-import type { LevelStorage } from '../../storage/level-storage.js'
+import type { LevelStorage } from '../../storage/level/storage.js'
 import type { Store } from '../../stores/store.js'
 import {
   collectionOf,

@@ -1,4 +1,5 @@
-import { ByteWriter } from '../../codec/bytes.js'
+import { LOCAL } from '../../base/limits.js'
+import { ByteWriter, concatBytes } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import { ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
@@ -45,6 +46,8 @@ export class DatabaseView implements View<DocumentChange> {
   #read: { operation: Operation; changeset: Changeset } | undefined
   /** The edits that `needs` asked for. */
   #hollows: [Timeline, Edit][] = []
+  /** Set during a save: the timelines that have changed since it began, as they were then. */
+  #savedEarly: Map<Timeline, Uint8Array> | undefined
 
   constructor(forget: boolean) {
     this.#forget = forget
@@ -78,6 +81,7 @@ export class DatabaseView implements View<DocumentChange> {
       ]),
     )
     for (const [timeline, edit] of this.#hollows.splice(0)) {
+      this.#beforeChanging(timeline)
       timeline.refill({ ...edit, ops: opsByHash.get(hashOf(edit))?.[edit.index] as Edit['ops'] })
     }
   }
@@ -98,7 +102,8 @@ export class DatabaseView implements View<DocumentChange> {
       for (const id of ids) {
         const known = timelines.get(id)
         const timeline = known ?? new Timeline(id)
-        if (!known) timelines.set(id, timeline)
+        if (known) this.#beforeChanging(known)
+        else timelines.set(id, timeline)
         const move = this.#moves.get(timeline) ?? { collection, id, before: timeline.version, after: undefined }
         this.#moves.set(timeline, move)
         if (known && ops.some(([name]) => name === 'insert' || name === 'ensure')) move.inserts = []
@@ -149,9 +154,34 @@ export class DatabaseView implements View<DocumentChange> {
   }
 
   save(): Uint8Array {
-    const writer = new ByteWriter(4096).bytes(encodeValue([...this.marks]))
-    writer.list([...this.holdings], ([name, holding]) => holding.write(writer.bytes(encodeValue(name)), this.#forget))
-    return writer.view()
+    return concatBytes([...this.saveInPieces()])
+  }
+
+  /** Timelines are never removed, so those of this moment are the first ones. An edit saves its timeline beforehand. */
+  *saveInPieces(): Generator<Uint8Array> {
+    const holdings = Array.from(this.holdings, ([name, holding]) => ({
+      head: holding.writeHead(new ByteWriter().bytes(encodeValue(name))).view(),
+      count: holding.timelines.size,
+      timelines: holding.timelines.values(),
+    }))
+    const early = new Map<Timeline, Uint8Array>()
+    let writer = new ByteWriter().bytes(encodeValue([...this.marks])).varint(holdings.length)
+    this.#savedEarly = early
+    try {
+      for (const { head, count, timelines } of holdings) {
+        writer.bytes(head)
+        for (let left = count; left > 0; left--) {
+          const timeline = timelines.next().value as Timeline
+          writer.block(early.get(timeline) ?? timeline.save(this.#forget))
+          if (writer.length < LOCAL.stepBytes) continue
+          yield writer.view()
+          writer = new ByteWriter(LOCAL.stepBytes + 1024)
+        }
+      }
+    } finally {
+      this.#savedEarly = undefined
+    }
+    yield writer.view()
   }
 
   restore(bytes: Uint8Array): void {
@@ -159,6 +189,10 @@ export class DatabaseView implements View<DocumentChange> {
     for (const mark of reader.value() as string[]) this.marks.add(mark)
     reader.list('collections', Infinity, () => this.#holding(reader.text()).read(reader))
     reader.end()
+  }
+
+  #beforeChanging(timeline: Timeline): void {
+    if (this.#savedEarly?.has(timeline) === false) this.#savedEarly.set(timeline, timeline.save(this.#forget))
   }
 
   #holding(name: string): Holding {

@@ -59,9 +59,9 @@ export class Holding {
     this.#terms = undefined
   }
 
-  write(writer: ByteWriter, forget: boolean): void {
-    writer.block(encodeValue([this.#droppedAt, this.#defined]))
-    writer.list([...this.timelines.values()], (timeline) => writer.block(timeline.save(forget)))
+  /** The saved timelines follow it, each as a block. */
+  writeHead(writer: ByteWriter): ByteWriter {
+    return writer.block(encodeValue([this.#droppedAt, this.#defined])).varint(this.timelines.size)
   }
 
   read(reader: ValueReader): void {

@@ -1,8 +1,9 @@
 import type { Socket } from 'node:net'
 import type { WebSocket } from 'ws'
 import type { PlaitError } from '../../base/errors.js'
-import { LOCAL, RELAY } from '../../base/limits.js'
+import { RELAY } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
+import { SYNC } from '../../base/sync-limits.js'
 import { turnAway } from '../../transport/socket-connection.js'
 import type { ClientStatus } from '../types.js'
 
@@ -61,7 +62,7 @@ export class Client {
     })
     socket.on('pong', () => this.#charge(1))
     // ws answers each ping, also to a client that never reads.
-    socket.on('ping', () => (socket.bufferedAmount > LOCAL.unsentBytes ? socket.terminate() : this.#charge(1)))
+    socket.on('ping', () => (socket.bufferedAmount > SYNC.unsentBytes ? socket.terminate() : this.#charge(1)))
     socket.once('close', () => {
       this.#cancelPause?.()
       context.traffic.receivedBytes += raw.bytesRead

@@ -1,7 +1,8 @@
 import type { WebSocket } from 'ws'
 import type { Ticket } from '../../access/ticket.js'
 import type { ErrorCode, PlaitError } from '../../base/errors.js'
-import { LOCAL, RELAY } from '../../base/limits.js'
+import { RELAY } from '../../base/limits.js'
+import { SYNC } from '../../base/sync-limits.js'
 import { ignore } from '../../base/waiting.js'
 import { plainBytes } from '../../codec/bytes.js'
 import { TRY_AGAIN } from '../../sync/connection.js'
@@ -76,7 +77,7 @@ export class Guest {
 
   /** A client that does not read is cut off. It loses nothing, since it syncs anew when it returns. */
   send(message: Uint8Array, sent?: () => void): void {
-    if (this.#socket.bufferedAmount > LOCAL.unsentBytes) this.#socket.terminate()
+    if (this.#socket.bufferedAmount > SYNC.unsentBytes) this.#socket.terminate()
     else if (this.isOpen) this.#socket.send(message, sent)
   }
 
@@ -95,7 +96,7 @@ export class Guest {
   }
 
   beat(): void {
-    if (!this.#client.isHeld && ++this.#silentBeats > LOCAL.silentHeartbeats) this.#socket.terminate()
+    if (!this.#client.isHeld && ++this.#silentBeats > SYNC.silentHeartbeats) this.#socket.terminate()
     else if (this.isOpen) this.#socket.ping()
   }
 

@@ -37,6 +37,7 @@ const ended = (): PlaitError =>
 /** The logs of one PostgreSQL database, which any number of processes share. Every commit is flushed. */
 export class PostgresStorage implements Storage {
   readonly cache: Cache
+  readonly takesViews = true
   readonly #database: PostgresDatabase
   readonly #notices: Notices
   readonly #watchers = new Watchers()

@@ -1,8 +1,9 @@
 import { readdir, realpath } from 'node:fs/promises'
 import { ClassicLevel } from 'classic-level'
-import { messageOf, PlaitError, printable } from '../base/errors.js'
-import { ignore } from '../base/waiting.js'
-import { makePrivateDirectory, systemCode } from './files.js'
+import { messageOf, PlaitError, printable } from '../../base/errors.js'
+import { ignore } from '../../base/waiting.js'
+import { makePrivateDirectory, systemCode } from '../files.js'
+import { checkLayout } from './layout.js'
 
 export type Level = ClassicLevel<Uint8Array, Uint8Array>
 
@@ -20,7 +21,7 @@ function levelCode(error: unknown): unknown {
 
 /** One LevelDB, kept usable across failed writes and damaged files. */
 export class LevelDatabase {
-  readonly #path: string
+  #path: string
   readonly #prepare: Prepare
   readonly #running = new Set<Promise<unknown>>()
   #level: Level | undefined
@@ -29,30 +30,28 @@ export class LevelDatabase {
   #written = false
   #closing: Promise<void> | undefined
 
-  private constructor(path: string, prepare: Prepare) {
-    this.#path = path
+  constructor(directory: string, prepare: Prepare) {
+    this.#path = directory
     this.#prepare = prepare
   }
 
-  static async open(directory: string, prepare: Prepare): Promise<LevelDatabase> {
-    let path: string
+  async open(): Promise<void> {
     try {
-      await makePrivateDirectory(directory)
-      path = await realpath(directory)
+      await makePrivateDirectory(this.#path)
+      await checkLayout(this.#path)
+      this.#path = await realpath(this.#path)
     } catch (error) {
-      throw explain(error, directory)
+      throw explain(error, this.#path)
     }
     registry[OPEN_PATHS] ??= new Set()
-    if (registry[OPEN_PATHS].has(path)) throw locked(path, 'another peer or relay in this process')
-    registry[OPEN_PATHS].add(path)
-    const database = new LevelDatabase(path, prepare)
+    if (registry[OPEN_PATHS].has(this.#path)) throw locked(this.#path, 'another peer or relay in this process')
+    registry[OPEN_PATHS].add(this.#path)
     try {
-      await database.read(async () => {})
+      await this.read(async () => {})
     } catch (error) {
-      await database.close()
+      await this.close()
       throw error
     }
-    return database
   }
 
   read<T>(action: (level: Level) => Promise<T>): Promise<T> {
@@ -121,7 +120,12 @@ export class LevelDatabase {
 
   async #start(repair: boolean): Promise<Level> {
     if (repair) await ClassicLevel.repair(this.#path)
-    const level: Level = new ClassicLevel(this.#path, { keyEncoding: 'view', valueEncoding: 'view' })
+    const level: Level = new ClassicLevel(this.#path, {
+      keyEncoding: 'view',
+      valueEncoding: 'view',
+      blockSize: 16 * 1024,
+      blockRestartInterval: 64,
+    })
     await level.open()
     try {
       await this.#prepare(level, repair)
