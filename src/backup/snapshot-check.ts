@@ -38,7 +38,7 @@ function compare(saved: View, replayed: View): SnapshotVerdict {
 async function replayTo(end: number, log: Log, projection: Projection<View>): Promise<View> {
   while (projection.position < end) {
     const { records, next } = await log.read(projection.position)
-    for (const record of records) if (record.start < end) await projection.apply(record, {})
+    for (const record of records) if (record.start < end) await projection.apply(record, {}, end)
     projection.position = next
   }
   return projection.view

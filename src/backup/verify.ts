@@ -1,6 +1,6 @@
 import { checkFlag, checkKnownOptions, invalidArgument } from '../base/arguments.js'
 import { TRANSFER } from '../base/limits.js'
-import { checkWaitOptions, type WaitOptions } from '../base/waiting.js'
+import { checkWaitOptions, ignore, type WaitOptions } from '../base/waiting.js'
 import { Address } from '../log/address.js'
 import { Log } from '../log/log.js'
 import { loadManifest, type Manifest } from '../log/manifest.js'
@@ -58,6 +58,12 @@ function shortened(problems: Problem[]): Problem[] {
     : problems
 }
 
+/** No records of the log are merged meanwhile, for work that reads its storage by another way. */
+function steadily<T>(log: Log, work: () => Promise<T>): Promise<T> {
+  const stop = log.observe({ grew: () => void log.boundary(), reset: ignore })
+  return work().finally(stop)
+}
+
 async function check(
   log: Log,
   { catalog, scratch, onProgress }: Job,
@@ -74,7 +80,8 @@ async function check(
   const { problems, unsound } = await audit(log, copy, checked).finally(() =>
     copy.close().then(() => scratch.drop(manifest.cid)),
   )
-  const snapshot = problems.length > 0 ? 'unchecked' : await checkSnapshot(catalog, manifest, storage)
+  const snapshot =
+    problems.length > 0 ? 'unchecked' : await steadily(log, () => checkSnapshot(catalog, manifest, storage))
   const message = SNAPSHOT_PROBLEMS[snapshot]
   return { entries, snapshot, unsound, problems: message ? [{ part: 'snapshot', message }] : shortened(problems) }
 }

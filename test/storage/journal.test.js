@@ -1,10 +1,12 @@
 import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { expect, test } from 'vitest'
+import { ClassicLevel } from 'classic-level'
+import { expect, test, vi } from 'vitest'
 import { backup, restore, verify } from '../../src/backup/index.ts'
 import { editRows } from '../support/damage.js'
+import { runScript } from '../support/processes.js'
 import { team } from '../support/team.js'
-import { collect, directory, startPeer, times, until, valuesOf } from '../support/world.js'
+import { collect, directory, failure, startPeer, times, until, valuesOf } from '../support/world.js'
 
 const ALL = times(20, (index) => `value ${index}`)
 const journalsIn = (path) => readdirSync(join(path, 'logs')).filter((name) => name.startsWith('journal-'))
@@ -49,6 +51,88 @@ test('a journal that outlives its move does not bring a dropped store back', asy
   await peer.stop()
   writeFileSync(file, bytes)
   expect(valuesOf((await reopen()).store)).toEqual([])
+})
+
+/** Fails the next batch of LevelDB, which may have reached the disk all the same. */
+function failNextBatch(isWritten) {
+  const spy = vi.spyOn(ClassicLevel.prototype, 'batch').mockImplementation(function () {
+    spy.mockRestore()
+    const batch = this.batch()
+    const write = batch.write.bind(batch)
+    batch.write = async (options) => {
+      await (isWritten ? write(options) : batch.close())
+      throw new Error('No space left on device')
+    }
+    return batch
+  })
+}
+
+const LARGE = 'x'.repeat(100_000)
+const smallValuesIn = async (path) =>
+  valuesOf(await (await startPeer({ directory: path })).eventlog('events')).filter((value) => value !== LARGE)
+
+test.each([true, false])('writes after a failed move survive a crash (it was written: %s)', async (isWritten) => {
+  const [live, path] = [directory(), directory()]
+  const store = await (await startPeer({ directory: live, durability: 'fsync' })).eventlog('events')
+  for (const value of 'abc') await store.add(value)
+  failNextBatch(isWritten)
+  expect((await failure(store.add(LARGE))).code).toBe('STORAGE_FAILED')
+  for (const value of 'de') await store.add(value)
+  cpSync(live, path, { recursive: true })
+  expect(await smallValuesIn(path)).toEqual([...'abcde'])
+})
+
+test('what another process wrote while a full disk kept this one out is not written over', async () => {
+  const path = directory()
+  const peer = await startPeer({ directory: path })
+  const store = await peer.eventlog('events')
+  for (const value of 'abc') await store.add(value)
+  failNextBatch(false)
+  await failure(store.add(LARGE))
+  const opening = vi.spyOn(ClassicLevel.prototype, '_open').mockRejectedValue(new Error('No space left on device'))
+  await failure(store.add('refused')).finally(() => opening.mockRestore())
+  const other = `const peer = await PlaitDB.createInstance(input)
+    await (await peer.eventlog('events')).add('other')
+    await peer.stop()`
+  await runScript(other, { directory: path }).ended
+  await store.add('d')
+  await peer.stop()
+  expect(await smallValuesIn(path)).toEqual([...'abc', 'other', 'd'])
+})
+
+test('a log takes writes as soon as a crash has undone tentative ones', async () => {
+  const [live, path] = [directory(), directory()]
+  const peer = await startPeer({ directory: live })
+  const store = await peer.eventlog('events')
+  await store.add('kept')
+  await peer.catalog.context.storages.main.tentatively(store.address.root, async () => {
+    await store.add('undone')
+    cpSync(live, path, { recursive: true })
+    await store.close()
+  })
+  const again = await (await startPeer({ directory: path })).eventlog('events')
+  await again.add('next')
+  expect(valuesOf(again)).toEqual(['kept', 'next'])
+})
+
+test('a snapshot that ends within a merged record is sound, also while writes go on', async () => {
+  const saved = new Map()
+  let whileReading = async () => {}
+  const cache = {
+    get: (key) => whileReading().then(() => saved.get(key)),
+    set: async (...pair) => void saved.set(...pair),
+    del() {},
+  }
+  const peer = await startPeer({ directory: directory(), cache })
+  const store = await peer.keyvalue('data')
+  let key = 0
+  const write = async (count) => {
+    for (let left = count; left > 0; left--) await store.put(key++, 'x'.repeat(150))
+  }
+  while (saved.size === 0) await write(1)
+  await write(300)
+  whileReading = () => write(300)
+  expect(await verify(peer)).toMatchObject([{ snapshot: 'matches', problems: [] }])
 })
 
 test('a loop of writes lets timers run', async () => {

@@ -93,6 +93,7 @@ export class Journal {
 
   /** The commits of the journals after the one with this number. */
   async load(moved: number): Promise<Append[]> {
+    this.close()
     const files = (await readdir(this.#directory)).flatMap((name) => {
       const [, number, marker] = NAME.exec(name) ?? []
       return marker ? [{ name, number: Number(number), marker: Buffer.from(marker, 'hex') }] : []

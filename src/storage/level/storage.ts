@@ -30,7 +30,7 @@ export class LevelStorage implements Storage {
   /** What LevelDB holds that a power cut may take, while the journal keeps what builds on it. */
   #unflushed: 'manifests' | 'records' | undefined
   #isMoving = false
-  #isLoaded = false
+  #hasOpened = false
   #lastTurn = 0
   #waiting: WaitingAppend[] = []
   #writes: Promise<unknown> = Promise.resolve()
@@ -150,21 +150,20 @@ export class LevelStorage implements Storage {
     this.#journal.close()
   }
 
+  /** After a failure, LevelDB may have kept the write that failed, and another process may have had the directory. */
   async #prepare(level: Level, repaired: boolean): Promise<void> {
-    this.#ends.clear()
     for (const key of await level.keys(wholeTable(DROPPING)).all()) await finishDrop(level, key.subarray(1))
-    // Later on, the journal is in memory, and a row in UNDOING is that of work which is still running.
-    if (!this.#isLoaded) {
-      const moved = await level.get(JOURNAL_KEY)
-      for (const append of await this.#journal.load(Number(moved ? decodeText(moved) : 0) || 0)) this.#keep(append)
-      if (!this.#journal.isEmpty) await this.#move(level, [], true)
-      for (const key of await level.keys(wholeTable(UNDOING)).all()) await undo(level, decodeText(key, 1), this.cache)
-      this.#isLoaded = true
-    }
+    const moved = await level.get(JOURNAL_KEY)
+    this.#backlogs.clear()
+    for (const append of await this.#journal.load(Number(moved ? decodeText(moved) : 0) || 0)) this.#keep(append)
+    if (!this.#journal.isEmpty) await this.#move(level, [], true)
+    // Later on, such a row is that of work which is still running.
+    const unfinished = this.#hasOpened ? [] : await level.keys(wholeTable(UNDOING)).all()
+    for (const key of unfinished) await undo(level, decodeText(key, 1), this.cache)
+    this.#hasOpened = true
+    this.#ends.clear()
     // A repair drops what it cannot read. A log that finds no state checks all of its records.
-    if (!repaired) return
-    await level.clear(wholeTable(STATE))
-    for (const backlog of this.#backlogs.values()) backlog.state = undefined
+    if (repaired) await level.clear(wholeTable(STATE))
   }
 
   #write(action: (level: Level) => Promise<void>): Promise<void> {
