@@ -5,7 +5,7 @@ import { bundle, launch, serve } from '../browser/chromium.js'
 import { newDirectory, start } from './harness.js'
 import { recordsOf } from './workload.js'
 
-export const RECORDS = 10_000
+const RECORDS = 10_000
 
 const resolveDir = fileURLToPath(new URL('.', import.meta.url))
 

@@ -9,12 +9,15 @@ const root = mkdtempSync(join(tmpdir(), 'plaitdb-bench-'))
 process.on('exit', () => rmSync(root, { recursive: true, force: true }))
 process.on('SIGINT', () => process.exit(130))
 
+export const NODE_22 = Number.parseInt(process.versions.node, 10) >= 22 ? process.execPath : process.env.NODE_22
+
 export const newDirectory = () => mkdtempSync(join(root, 'data-'))
 
 /** Installs the other systems, unless this one of them is there. */
-export function installPeers(name) {
-  if (existsSync(new URL(`./node_modules/${name}`, import.meta.url))) return
-  execSync('npm ci', { cwd: new URL('.', import.meta.url), stdio: ['ignore', 2, 2] })
+export function installPeers(name, directory = './') {
+  const cwd = new URL(directory, import.meta.url)
+  if (existsSync(new URL(`node_modules/${name}`, cwd))) return
+  execSync('npm ci', { cwd, stdio: ['ignore', 2, 2] })
 }
 
 export function sizeOnDisk(directory) {
@@ -23,7 +26,9 @@ export function sizeOnDisk(directory) {
 }
 
 export async function start(system, directory = newDirectory()) {
-  const child = fork(new URL('./worker.js', import.meta.url), [system, directory])
+  if (system === 'orbitdb') installPeers('@orbitdb/core', './orbitdb/')
+  const execPath = system === 'orbitdb' ? NODE_22 : process.execPath
+  const child = fork(new URL('./worker.js', import.meta.url), [system, directory], { execPath })
   let stopping = false
   const exited = once(child, 'exit').then(([code]) => {
     if (!stopping) throw new Error(`${system} failed with exit code ${code}`)
@@ -50,15 +55,18 @@ export async function start(system, directory = newDirectory()) {
   }
 }
 
-/** Forwards to `url` and counts the bytes, in both directions. */
+/** Forwards to `url` and counts the bytes in both directions, and how often the far side answers the near one. */
 export async function startMeter(url) {
-  const meter = { bytes: 0 }
+  const meter = { bytes: 0, trips: 0 }
+  let last
   const server = createServer((near) => {
     const far = connect(Number(new URL(url).port), '127.0.0.1')
     for (const socket of [near, far]) {
       socket.on('error', () => {})
       socket.on('data', ({ length }) => {
         meter.bytes += length
+        if (socket === far && last !== far) meter.trips++
+        last = socket
       })
     }
     near.pipe(far).pipe(near)

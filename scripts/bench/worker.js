@@ -1,14 +1,18 @@
 // One system in a process of its own. Each step answers with what it measured.
 import { deepStrictEqual } from 'node:assert'
 import { documentSteps } from './document-steps.js'
-import { batchesOf, keyOf, recordOf, recordsOf } from './workload.js'
+import { floorSteps } from './floor-steps.js'
+import { interleave } from './interleaving.js'
+import { BATCH, keyOf, recordOf, recordsOf } from './workload.js'
 import { yjsSteps } from './yjs-steps.js'
 
-const [system, directory] = process.argv.slice(2)
-const { open, openDocuments } = await import(`./systems/${system}.js`)
+const [name, directory] = process.argv.slice(2)
+const [system, variant] = name.split(' ')
+const { open, openDocuments, relay } = await import(`./systems/${system}.js`)
 /** The same clock in every process of a machine. */
 const nowMs = () => Number(process.hrtime.bigint()) / 1e6
 let store
+let longestStallMs = 0
 
 async function timed(work) {
   const start = nowMs()
@@ -16,42 +20,70 @@ async function timed(work) {
   return nowMs() - start
 }
 
+/** Each takes a thousand records. */
 const WAYS = {
   async awaited(records) {
     for (const [key, value] of records) await store.put(key, value)
   },
-  async batches(records) {
-    for (const batch of batchesOf(records)) await store.batch(batch)
-  },
-  async inFlight(records) {
-    for (const batch of batchesOf(records)) await Promise.all(batch.map(([key, value]) => store.put(key, value)))
-  },
+  batches: (records) => store.batch(records),
+  inFlight: (records) => Promise.all(records.map(([key, value]) => store.put(key, value))),
+  overwrites: (records) => WAYS.awaited(records.map(([, value], at) => [keyOf(at % 100), value])),
 }
 
 const STEPS = {
-  async write(way, count) {
-    const records = recordsOf(count)
-    store = await open(directory)
-    return timed(() => WAYS[way](records))
+  /** The records are made while the clock stands, 100,000 at a time. */
+  async write(way, count, first = 0) {
+    store ??= await open(directory, undefined, variant)
+    let ms = 0
+    for (let done = 0; done < count; done += 100 * BATCH) {
+      const records = recordsOf(Math.min(100 * BATCH, count - done), first + done)
+      ms += await timed(async () => {
+        for (let start = 0; start < records.length; start += BATCH) await WAYS[way](records.slice(start, start + BATCH))
+      })
+    }
+    return ms
+  },
+  async interleave(count) {
+    store = await open(directory, undefined, variant)
+    await interleave(store, count)
   },
   reopen: () =>
     timed(async () => {
-      store = await open(directory)
-      deepStrictEqual((await store.get(keyOf(7))).name, 'user 7')
+      store = await open(directory, undefined, variant)
+      deepStrictEqual((await (store.readOne?.() ?? store.get(keyOf(7)))).city, 'Lisbon')
     }),
-  download: (address) =>
+  /** Opens a store that an earlier process has downloaded. */
+  async adopt(address) {
+    store = await open(directory, { ...address, url: undefined }, variant)
+  },
+  download: (address, count) =>
     timed(async () => {
-      store = await open(directory, address)
-      await store.download()
+      store = await open(directory, address, variant)
+      await store.download(count)
     }),
-  async check(count) {
-    for (let index = 0; index < count; index++) deepStrictEqual(await store.get(keyOf(index)), recordOf(index))
+  /** `first` is the number of the record that the first key must hold. */
+  async check(count, first = 0) {
+    for (let index = 0; index < count; index++) deepStrictEqual(await store.get(keyOf(index)), recordOf(first + index))
   },
   serve: () => store.serve(),
+  relay: () => relay(directory),
+  meet: (url) => timed(() => store.meet(url)),
+  hangUp: (url) => store.peer.hangUp(url),
   watch: () => void store.watch(({ sentMs }) => process.send({ latencyMs: nowMs() - sentMs })),
   ping: (index) => store.put(keyOf(index), { ...recordOf(index), sentMs: nowMs() }).then(() => {}),
   close: () => store.close(),
+  /** A timer that is due every millisecond shows how long the event loop is held. */
+  watchLoop() {
+    let last = nowMs()
+    setInterval(() => {
+      longestStallMs = Math.max(longestStallMs, nowMs() - last)
+      last = nowMs()
+    }, 1)
+  },
+  stall: () => new Promise((resolve) => setTimeout(() => resolve(longestStallMs), 2)),
+  peak: () => process.resourceUsage().maxRSS * 1024,
   ...documentSteps(openDocuments, directory),
+  ...floorSteps(directory, timed),
   ...yjsSteps(directory),
 }
 

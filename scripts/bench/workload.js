@@ -14,7 +14,8 @@ export const recordOf = (index) => ({
 })
 
 /** Made before the clock starts. */
-export const recordsOf = (count) => Array.from({ length: count }, (_, index) => [keyOf(index), recordOf(index)])
+export const recordsOf = (count, first = 0) =>
+  Array.from({ length: count }, (_, at) => [keyOf(first + at), recordOf(first + at)])
 
 export function* batchesOf(records) {
   for (let start = 0; start < records.length; start += BATCH) yield records.slice(start, start + BATCH)

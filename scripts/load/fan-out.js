@@ -1,5 +1,6 @@
 // 1,000 clients in 100 stores. In each store one writes, and the other nine must get every write.
 import { setTimeout as after } from 'node:timers/promises'
+import { shared } from '../bench/measures.js'
 import { median } from '../bench/median.js'
 import { programs, query, startPostgres } from '../postgres/server.js'
 import { hocuspocus, plaitdb, room } from './clients.js'
@@ -79,6 +80,15 @@ async function measure(protocol, stores, servers, database) {
   return { single, eight, p50, p99, serverMs, databaseMs, peak }
 }
 
+const storesFor = (protocol) =>
+  shared(protocol, () => Promise.all(times(STORES, (at) => protocol.make(`store-${at}`, WRITES))))
+
+/** One run of a row that needs no PostgreSQL. */
+export async function fanOutOnce(name) {
+  const [protocol, start] = name === 'relay' ? [plaitdb, startRelay] : [hocuspocus, startHocuspocus]
+  return inTime(name, measure(protocol, await storesFor(protocol), [await start()]))
+}
+
 export async function fanOut(runs, isChosen) {
   const postgres = programs && (await startPostgres())
   let url
@@ -102,14 +112,14 @@ export async function fanOut(runs, isChosen) {
     'CPU for a write',
     'Peak memory',
   )
-  const made = new Map()
   for (const [name, protocol, start, needsPostgres] of systems) {
-    if (!made.has(protocol))
-      made.set(protocol, await Promise.all(times(STORES, (at) => protocol.make(`store-${at}`, WRITES))))
     const results = []
     for (let run = 0; run < runs; run++) {
       results.push(
-        await inTime(name, measure(protocol, made.get(protocol), [await start()].flat(), needsPostgres && postgres)),
+        await inTime(
+          name,
+          measure(protocol, await storesFor(protocol), [await start()].flat(), needsPostgres && postgres),
+        ),
       )
     }
     const of = (figure) => median(results.map((result) => result[figure]))

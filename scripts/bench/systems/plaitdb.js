@@ -1,19 +1,65 @@
 import { Database } from '../../../dist/database/index.js'
-import { PlaitDB } from '../../../dist/index.js'
+import { Identity, PlaitDB } from '../../../dist/index.js'
+import { createRelay } from '../../../dist/relay/index.js'
 
-export async function open(directory, address) {
-  const peer = await PlaitDB.createInstance({ directory, peers: address ? [address.url] : [] })
-  const store = await peer.keyvalue(address?.id ?? 'bench')
-  return {
+const OPTIONS = { private: { private: true }, anyone: { write: ['*'] } }
+
+const TYPES = {
+  keyvalue: (store) => ({
     put: (key, value) => store.put(key, value),
     batch: (records) => store.putAll(Object.fromEntries(records)),
     get: (key) => store.get(key),
-    serve: async () => ({ url: (await peer.listen()).url, id: store.id }),
-    download: () => store.synced({ timeout: Infinity }),
+  }),
+  eventlog(store) {
+    let all
+    return {
+      put: (_, value) => store.add(value),
+      get(key) {
+        all ??= store.iterator({ limit: -1 }).collect()
+        return all[key.slice(1)].payload.value
+      },
+      readOne: () => store.iterator().collect()[0].payload.value,
+    }
+  },
+  async database(store) {
+    const users = await store.initCollection('users')
+    return {
+      put: (_id, value) => users.insertOne({ _id, ...value }),
+      get: (key) => users.findById(key).then(({ _id, ...value }) => value),
+    }
+  },
+}
+
+/** `variant` is another type of store, or one of `OPTIONS`. */
+export async function open(directory, address, variant) {
+  const type = variant in TYPES ? variant : 'keyvalue'
+  const identity = address?.identity && (await Identity.import(address.identity))
+  const peer = await PlaitDB.createInstance({ directory, identity, peers: address?.url ? [address.url] : [] })
+  const store = await peer.open(address?.id ?? 'bench', { create: true, type, ...OPTIONS[variant] })
+  // A device that has yet to sync would define the collection anew.
+  const calls = address?.url && type === 'database' ? {} : await TYPES[type](store)
+  return Object.assign(calls, {
+    peer,
+    store,
+    async serve() {
+      const identity = store.private ? await peer.identity.export() : undefined
+      return { url: (await peer.listen()).url, id: store.id, identity }
+    },
+    async download() {
+      await store.synced({ timeout: Infinity })
+      Object.assign(calls, await TYPES[type](store))
+    },
+    async meet(url) {
+      await peer.connect(url)
+      await store.synced({ timeout: Infinity })
+      await peer.hangUp(url)
+    },
     watch: (arrived) => store.events.on('change', (_, [{ value }]) => arrived(value)),
     close: () => peer.stop(),
-  }
+  })
 }
+
+export const relay = async (directory) => (await createRelay({ directory, port: 0 })).url
 
 export async function openDocuments(directory) {
   const peer = await PlaitDB.createInstance({ directory })

@@ -5,17 +5,21 @@ import find from 'pouchdb-find'
 
 PouchDB.plugin(find)
 
-/** The server that a browser syncs with. */
-export async function open(directory) {
+export async function open(directory, address) {
   const Local = PouchDB.defaults({ prefix: `${directory}/` })
   const db = new Local('bench')
   return {
     put: (_id, value) => db.put({ _id, ...value }),
+    batch: (records) => db.bulkDocs(records.map(([_id, value]) => ({ _id, ...value }))),
+    get: (key) => db.get(key).then(({ _id, _rev, ...value }) => value),
+    download: () => db.replicate.from(address.url, { batch_size: 1000 }),
+    close: () => db.close(),
+    /** Also for a browser. */
     async serve() {
       const [{ default: express }, { default: routes }] = [await import('express'), await import('express-pouchdb')]
       const app = express().use((request, response, next) => {
         response.set({
-          'access-control-allow-origin': request.headers.origin,
+          'access-control-allow-origin': request.headers.origin ?? '*',
           'access-control-allow-credentials': 'true',
           'access-control-allow-headers': 'content-type',
           'access-control-allow-methods': 'GET, PUT, POST',

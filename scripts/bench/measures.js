@@ -1,0 +1,156 @@
+// Each is one run, in new processes, and gives one or more figures.
+import { deepStrictEqual } from 'node:assert'
+import { encodeOperation } from '../../dist/stores/operation.js'
+import { sizeOnDisk, start, startMeter } from './harness.js'
+import { median } from './median.js'
+import { recordsOf } from './workload.js'
+
+export const ENTRIES = 100_000
+
+const made = new Map()
+export const shared = (key, make) => made.get(key) ?? made.set(key, make()).get(key)
+
+async function finish(...workers) {
+  for (const worker of workers) await worker.step('close').then(worker.stop)
+}
+
+export async function write(system, way, count) {
+  const worker = await start(system)
+  const ms = await worker.step('write', way, count)
+  await worker.step('check', ...(way === 'overwrites' ? [100, count - 100] : [count]))
+  await finish(worker)
+  return { perSecond: (count / ms) * 1000, directory: worker.directory, disk: sizeOnDisk(worker.directory) }
+}
+
+async function interleaved(system, count) {
+  const worker = await start(system)
+  await worker.step('interleave', count)
+  await finish(worker)
+  return { directory: worker.directory }
+}
+
+/** PlaitDB's and OrbitDB's copies are written one entry at a time. The others are the same however they were filled. */
+async function filled(system, count, way = /^(plaitdb|orbitdb)/.test(system) ? 'awaited' : 'batches') {
+  const fill = () => (way === 'interleaved' ? interleaved(system, count) : write(system, way, count))
+  return (await shared(`filled ${system} ${count} ${way}`, fill)).directory
+}
+
+async function served(system, count, way) {
+  const source = await start(system, await filled(system, count, way))
+  await source.step('reopen')
+  return { source, address: await source.step('serve'), reader: await start(system) }
+}
+
+export async function sync(system, count, way) {
+  const { source, address, reader } = await served(system, count, way)
+  const ms = await reader.step('download', address, count)
+  await reader.step('check', count)
+  await finish(reader, source)
+  return { perSecond: (count / ms) * 1000 }
+}
+
+/** The same sync, through a meter, and with a watch on both event loops until the last snapshot is saved. */
+export async function watchedSync(system, way) {
+  const { source, address, reader } = await served(system, ENTRIES, way)
+  const meter = await startMeter(address.url)
+  for (const worker of [source, reader]) await worker.step('watchLoop')
+  await reader.step('download', { ...address, url: meter.url }, ENTRIES)
+  await reader.step('close')
+  const stall = Math.max(await reader.step('stall'), await source.step('stall'))
+  await reader.stop()
+  const disk = sizeOnDisk(reader.directory)
+  const again = await start(system, reader.directory)
+  await again.step('adopt', address)
+  await again.step('check', ENTRIES)
+  await finish(again, source)
+  return { wire: meter.bytes, disk, stall, sourceDisk: sizeOnDisk(source.directory) }
+}
+
+export const payloads = () => ({
+  bytes: recordsOf(ENTRIES).reduce((total, [key, value]) => total + encodeOperation('PUT', key, value).length, 0),
+})
+
+export async function latency(system, pings) {
+  const [source, reader] = [await start(system), await start(system)]
+  await source.step('write', 'awaited', 1)
+  await reader.step('download', await source.step('serve'), 1)
+  await reader.step('watch')
+  const times = []
+  for (let index = 1; index <= pings; index++) {
+    times.push((await Promise.all([reader.arrival(), source.step('ping', index)]))[0])
+  }
+  await Promise.all([reader.stop(), source.stop()])
+  return { ms: median(times) }
+}
+
+export async function reopen(system, way) {
+  const worker = await start(system, await filled(system, ENTRIES, way))
+  const ms = await worker.step('reopen')
+  await finish(worker)
+  return { ms }
+}
+
+export async function floor(count, isWriter) {
+  const worker = await start('plaitdb')
+  return { perSecond: (count / (await worker.step('floor', count, isWriter).finally(worker.stop))) * 1000 }
+}
+
+/** One peer writes and fills a relay, a new one syncs from that, and then the two meet with five new entries each. */
+export async function scale(count) {
+  const [writer, relay, reader] = await Promise.all([1, 2, 3].map(() => start('plaitdb anyone')))
+  const writeMs = await writer.step('write', 'inFlight', count)
+  const [url, address] = [await relay.step('relay'), await writer.step('serve')]
+  await writer.step('meet', url)
+  const syncMs = await reader.step('download', { ...address, url }, count)
+  await reader.step('hangUp', url)
+  await writer.step('write', 'awaited', 5, count)
+  await reader.step('write', 'awaited', 5, count + 5)
+  const meter = await startMeter(address.url)
+  await reader.step('meet', meter.url)
+  const peaks = []
+  for (const worker of [writer, reader]) {
+    await worker.step('check', count + 10)
+    await worker.step('close')
+    peaks.push(await worker.step('peak').finally(worker.stop))
+  }
+  const relayPeak = await relay.step('peak').finally(relay.stop)
+  const [writeRate, syncRate] = [writeMs, syncMs].map((ms) => (count / ms) * 1000)
+  return { writeRate, syncRate, peak: Math.max(...peaks), relayPeak, bytes: meter.bytes, trips: meter.trips }
+}
+
+/** Every measure on a collection, since filling it takes most of the time. */
+export async function documents(system, count) {
+  const worker = await start(system)
+  const ms = {}
+  await worker.step('fillDocuments', count)
+  if (count === ENTRIES) {
+    for (const kind of ['one', 'many', 'page', 'scan']) ms[kind] = await worker.step('query', kind, count)
+  }
+  if (system === 'plaitdb') {
+    for (const step of ['finds', 'updates']) ms[step] = await worker.step(step, count)
+    for (const kind of ['equality', 'range']) ms[kind] = await worker.step('updatesBeside', kind, 1000)
+    ms.alone = await worker.step('updatesBeside', 'none', 0)
+  }
+  await worker.step('closeDocuments').then(worker.stop)
+  const reopened = await start(system, worker.directory)
+  ms.reopen = await reopened.step('reopenDocuments', count)
+  await reopened.step('closeDocuments').then(reopened.stop)
+  return ms
+}
+
+export async function lateEdit() {
+  const worker = await start('plaitdb')
+  return worker.step('lateEdit', ENTRIES).finally(worker.stop)
+}
+
+/** Each in a new process, as an app's start would be. */
+export async function yjsDocument() {
+  const run = async (directory, ...step) => {
+    const worker = await start('plaitdb', directory)
+    return { ...(await worker.step(...step).finally(worker.stop)), directory: worker.directory }
+  }
+  const { directory, text } = await shared('typed', () => run(undefined, 'typeDocument', ENTRIES))
+  const [reopened, applied] = [await run(directory, 'reopenDocument'), await run(directory, 'applyState')]
+  deepStrictEqual([reopened.text, applied.text], [text, text])
+  return { reopen: reopened.ms, apply: applied.ms }
+}
