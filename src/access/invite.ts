@@ -1,6 +1,6 @@
 // Reads invites. `pleas.ts` makes and redeems them.
 import { base64url } from 'multiformats/bases/base64'
-import { PlaitError } from '../base/errors.js'
+import { PlaitError, tooNew } from '../base/errors.js'
 import { FORMAT, WIRE } from '../base/limits.js'
 import type { Binary, ByteReader } from '../codec/bytes.js'
 import { HASH_BYTES, type Hash } from '../codec/cid.js'
@@ -45,7 +45,7 @@ export function decodeInvite(text: unknown): Invite {
   const given = text instanceof URL ? text.href : text
   const fits = typeof given === 'string' && given.length <= 2 * WIRE.inviteCharacters
   const [, version, body] = (fits && IN_TEXT.exec(given)) || []
-  if (version !== undefined && version !== '1') throw new PlaitError('UNSUPPORTED', 'This invite needs a newer PlaitDB')
+  if (version !== undefined && version !== '1') throw tooNew('This invite')
   try {
     const reader = readChecked(base64url.baseDecode(body)) as ByteReader
     const invite = {

@@ -2,7 +2,7 @@
 import * as dagCbor from '@ipld/dag-cbor'
 import { CID } from 'multiformats/cid'
 import { backend } from '#crypto'
-import { malformed, PlaitError } from '../base/errors.js'
+import { malformed, tooNew } from '../base/errors.js'
 import { type Binary, fromBinary, toBinary } from '../codec/bytes.js'
 import { DAG_CBOR_PREFIX, HASH_BYTES, type Hash, RAW_PREFIX } from '../codec/cid.js'
 import { KEY_BYTES, SIGNATURE_BYTES } from '../crypto/backend.js'
@@ -59,8 +59,7 @@ export function readRoot({ cid, bytes }: Block): Listing[] {
   }
   const root = cid.code === dagCbor.code ? dagCbor.decode<Root | null>(bytes) : null
   if (root?.format !== FORMAT_NAME) throw malformed('it is a CAR file, but PlaitDB did not write it')
-  if (root.v !== BACKUP_VERSION)
-    throw new PlaitError('UNSUPPORTED', 'A newer PlaitDB wrote this backup. Upgrade to restore it')
+  if (root.v !== BACKUP_VERSION) throw tooNew('This backup')
   return root.stores.map(({ manifest, heads, entries, consents }) => {
     if (!Number.isSafeInteger(entries)) throw malformed('a count is not a number')
     return { log: hashOf(manifest), heads: heads.map((head) => hashOf(head)), entries, consents: bytesOf(consents) }

@@ -69,6 +69,10 @@ export function toPlaitError(error: unknown, code: ErrorCode, context: string): 
   return error instanceof PlaitError ? error : new PlaitError(code, `${context}: ${messageOf(error)}`, { cause: error })
 }
 
+export function tooNew(what: string): PlaitError {
+  return new PlaitError('UNSUPPORTED', `${what} was written by a newer PlaitDB. Upgrade to open it`)
+}
+
 export function malformed(reason: string): PlaitError {
   return new PlaitError('MALFORMED', reason)
 }

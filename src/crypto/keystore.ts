@@ -27,7 +27,7 @@ export async function loadIdentity(keystore: Keystore, passphrase: string | unde
   const create = async (): Promise<string> => (await Identity.create()).export({ passphrase })
   const secret = await using(async () => (await keystore.get(IDENTITY)) ?? keystore.add(IDENTITY, await create()))
   const identity = await Identity.import(secret, { passphrase }).catch((cause: unknown) => {
-    if (hasCode(cause, 'WRONG_PASSWORD')) throw cause
+    if (!hasCode(cause, 'INVALID_ARGUMENT')) throw cause
     const message = 'The stored identity key is damaged. Restore it from a backup, or pass the `identity` option'
     throw new PlaitError('DAMAGED', message, { cause })
   })

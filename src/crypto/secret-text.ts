@@ -1,5 +1,6 @@
 // An identity's secret as one line of text, plain or under a passphrase. Both forms hold the public key, which shows
 // whether the seed is still the one that was exported.
+import { tooNew } from '../base/errors.js'
 import { onDemand } from '../base/on-demand.js'
 import { fromHex, toHex } from '../codec/bytes.js'
 
@@ -23,6 +24,7 @@ export async function writeSecret(secret: Secret, passphrase: string | undefined
 
 /** Gives nothing for text in neither form. */
 export async function readSecret(text: string, passphrase: string | undefined): Promise<Secret | undefined> {
+  if (/^\s*plaitdb-\w+-(?!1:)\d+:/.test(text)) throw tooNew('This identity')
   if (isLocked(text)) return (await loadLock()).unlock(text.trim(), passphrase)
   const plain = PLAIN.exec(text.trim())
   return plain ? { seed: fromHex(plain[1]), id: plain[2] } : undefined

@@ -1,7 +1,7 @@
 import { backend } from '#crypto'
 import { type AccessList, normalizeAccess } from '../access/access-list.js'
 import { checkText } from '../base/arguments.js'
-import { malformed, PlaitError, toPlaitError } from '../base/errors.js'
+import { malformed, PlaitError, tooNew, toPlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { equalBytes, fromBinary, toBinary } from '../codec/bytes.js'
 import { type Hash, hashToCid } from '../codec/cid.js'
@@ -97,7 +97,7 @@ export function decodeManifest(bytes: Uint8Array): Manifest {
   try {
     const raw = decodeDag(bytes) as Record<string, unknown>
     if (typeof raw.v === 'number' && raw.v > MANIFEST_VERSION) {
-      throw new PlaitError('UNSUPPORTED', `This store has format ${raw.v}, which needs a newer PlaitDB`)
+      throw tooNew(`This store, of format ${raw.v},`)
     }
     const manifest = createManifest(readFields(raw))
     if (!equalBytes(manifest.bytes, bytes)) throw malformed('The manifest is not in canonical form')

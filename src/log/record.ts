@@ -2,7 +2,7 @@ import { type Act, decodeAct } from '../access/acts.js'
 import { type Horizon, NO_HORIZON } from '../access/horizon.js'
 import type { AccessEntry } from '../access/permissions.js'
 import { firstPassing } from '../base/collections.js'
-import { PlaitError } from '../base/errors.js'
+import { tooNew } from '../base/errors.js'
 import { sameRanges } from '../base/ranges.js'
 import { NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
@@ -127,7 +127,7 @@ export class LogRecord implements StoredRecord {
     if (!reader) return undefined
     const kind = reader.byte()
     if (kind !== PACK_RECORD && kind !== WOUNDS_RECORD) {
-      throw new PlaitError('UNSUPPORTED', 'This store was written by a newer PlaitDB. Upgrade to open it')
+      throw tooNew('This store')
     }
     const start = reader.varint()
     if (start + reader.varint() !== end) return undefined

@@ -2,6 +2,7 @@ import { backend } from '#crypto'
 import type { AccessList } from '../access/access-list.js'
 import { type Act, decodeAct, encodeAct } from '../access/acts.js'
 import { type AccessEntry, isRuling, Permissions } from '../access/permissions.js'
+import { tooNew } from '../base/errors.js'
 import { rangeAt, sizeOf } from '../base/ranges.js'
 import { type ByteReader, ByteWriter } from '../codec/bytes.js'
 import { HASH_BYTES, type Hash } from '../codec/cid.js'
@@ -13,7 +14,7 @@ import type { LogRecord } from './record.js'
 import { ALL_COUNT, VERDICT_LISTS, type Verdicts, verdictsFrom } from './verdicts.js'
 import { NO_WOUNDS, readWounds, type Wounds, writeWounds } from './wounds.js'
 
-const STATE_VERSION = 2
+const STATE_VERSION = 1
 
 export interface StateFields {
   readonly end: number
@@ -81,7 +82,8 @@ export class LogState implements StateFields {
   /** Gives nothing for a damaged state. */
   static decode(list: AccessList, bytes: Uint8Array): LogState | undefined {
     const reader = readChecked(bytes)
-    if (reader?.byte() !== STATE_VERSION) return undefined
+    if (!reader) return undefined
+    if (reader.byte() !== STATE_VERSION) throw tooNew('This store')
     const state = new LogState(list)
     state.end = reader.varint()
     state.bytes = reader.varint()

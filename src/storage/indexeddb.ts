@@ -1,4 +1,4 @@
-import { describe, messageOf, PlaitError } from '../base/errors.js'
+import { describe, messageOf, PlaitError, tooNew } from '../base/errors.js'
 import type { Keystore } from '../crypto/keystore.js'
 
 const LAYOUT_VERSION = 1
@@ -17,9 +17,7 @@ export class KeyTaken extends Error {}
 function failure(name: string, cause: unknown): PlaitError {
   const database = `the IndexedDB database ${describe(name)}`
   const kind = (cause as DOMException | null)?.name
-  if (kind === 'VersionError') {
-    return new PlaitError('UNSUPPORTED', `A newer PlaitDB has written ${database}. Reload to upgrade`, { cause })
-  }
+  if (kind === 'VersionError') return tooNew(`The data in ${database}`)
   const reason =
     kind === 'QuotaExceededError'
       ? "this site's storage quota is full. Free some disk space, or drop a store"

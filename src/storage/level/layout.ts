@@ -1,6 +1,6 @@
 import { readFile, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
-import { PlaitError, printable } from '../../base/errors.js'
+import { printable, tooNew } from '../../base/errors.js'
 import { systemCode } from '../files.js'
 
 const LAYOUT_VERSION = 1
@@ -12,9 +12,6 @@ export async function checkLayout(directory: string): Promise<void> {
     systemCode(error) === 'ENOENT' ? '' : Promise.reject(error),
   )
   const version = Number.parseInt(text, 10)
-  if (version > LAYOUT_VERSION) {
-    const message = `${printable(directory)} was written by a newer PlaitDB (layout ${version}). Upgrade to open it`
-    throw new PlaitError('UNSUPPORTED', message)
-  }
+  if (version > LAYOUT_VERSION) throw tooNew(printable(directory))
   if (version !== LAYOUT_VERSION) await writeFile(path, `${LAYOUT_VERSION}\n`)
 }
