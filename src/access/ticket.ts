@@ -12,7 +12,7 @@ const ROLES = ['read', 'write'] as const
 const TIME_BYTES = 6
 const TERMS_BYTES = 1 + TIME_BYTES + KEY_BYTES
 
-export type TicketRole = (typeof ROLES)[number]
+export type TicketRole = 'read' | 'write'
 
 export interface Ticket {
   readonly log: Hash

@@ -1,46 +1,9 @@
 #!/usr/bin/env node
-import { readFileSync } from 'node:fs'
-import { Command } from 'commander'
-import { addAccessCommands } from './commands/access.js'
-import { addBackupCommands } from './commands/backups.js'
-import { addFindCommand } from './commands/find.js'
-import { addInviteCommands } from './commands/invites.js'
-import { addLogCommand } from './commands/log.js'
-import { addStoreCommands } from './commands/stores.js'
-import { addSyncCommands } from './commands/syncing.js'
-import { addTransferCommands } from './commands/transfers.js'
-import { addValueCommands } from './commands/values.js'
-import { fail, OutputClosed, printableLines } from './output.js'
-import { addRelayCommand } from './relay/command.js'
-
-const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
-  version: string
-}
+import { fail, OutputClosed } from './output.js'
+import { program } from './program.js'
 
 // A reader that has gone away, as `head` does, is no reason to print a stack trace. Each write hears of it.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
-
-/** The value of a misspelt flag may be a secret. */
-const withoutValue = (text: string): string => text.replace(/^(error: unknown option '[^=']*)=.*'/s, "$1'")
-
-const program = new Command('plaitdb')
-  .description('A peer-to-peer replicated log store. Each command has --help, with examples.')
-  .version(version)
-  .enablePositionalOptions()
-  .option('-d, --directory <path>', 'the same as after the command')
-  .hook('preSubcommand', (root, command) => {
-    const { directory } = root.opts()
-    if (directory !== undefined) command.setOptionValueWithSource('directory', directory, 'cli')
-  })
-  .showHelpAfterError('Run it with --help to see the options.')
-  .configureOutput({ outputError: (text, write) => write(`${printableLines(withoutValue(text).trimEnd())}\n`) })
-
-const GROUPS = {
-  'Stores:': [addStoreCommands, addValueCommands, addFindCommand, addLogCommand],
-  'Devices:': [addSyncCommands, addAccessCommands, addInviteCommands, addRelayCommand],
-  'Files:': [addTransferCommands, addBackupCommands],
-}
-for (const [heading, adders] of Object.entries(GROUPS)) for (const add of adders) add(program.commandsGroup(heading))
 
 try {
   await program.parseAsync()

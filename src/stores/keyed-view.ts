@@ -45,6 +45,7 @@ export class KeyedView<Value = unknown> implements View<KeyChange<Value>> {
   /** Made on first use, since many stores are only ever read by key. */
   #sorted: SortedRows | undefined
 
+  /** @internal */
   constructor(objectsOnly = false) {
     this.#objectsOnly = objectsOnly
   }

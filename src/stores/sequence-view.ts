@@ -27,6 +27,7 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
   #table = new ByteTable()
   #sorted = this.#sort()
 
+  /** @internal */
   constructor(address: string, removable: boolean) {
     this.#address = address
     this.#removable = removable
@@ -36,7 +37,7 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
     return this.#sorted.rows.length
   }
 
-  /** How many entries come before the one with this hash, and whether it is there itself. A removed one keeps its place. */
+  /** @internal How many entries come before the one with this hash, and whether it is there itself. A removed one keeps its place. */
   locate(hash: string): { index: number; present: boolean } | undefined {
     const digest = cidToHash(hash)
     const row = digest === undefined ? -1 : this.#table.find(fromBinary(digest))
@@ -44,18 +45,18 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
     return { index: this.#sorted.countBefore(row), present: this.#isLive(row) }
   }
 
-  /** A string that sorts as the entry at `index` does. */
+  /** @internal A string that sorts as the entry at `index` does. */
   orderAt(index: number): string {
     return this.#orderOf(this.#sorted.rows[index])
   }
 
-  /** How many entries sort at or before `order`. */
+  /** @internal How many entries sort at or before `order`. */
   countUpTo(order: string): number {
     const { rows } = this.#sorted
     return firstPassing(rows.length, (index) => this.#orderOf(rows[index]) > order)
   }
 
-  /** Fixes a run of entries now, and gives a function that decodes the n-th of them. */
+  /** @internal Fixes a run of entries now, and gives a function that decodes the n-th of them. */
   slice(from: number, to: number): (offset: number) => LogEntry<Value> {
     const table = this.#table.frozen(this.#sorted.rows.subarray(from, to))
     return (offset) => this.#decode(table.key(offset), table.value(offset))

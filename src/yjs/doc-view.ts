@@ -32,9 +32,11 @@ function updateIn({ op, value }: Operation): Uint8Array {
 /** The state of a Yjs store. */
 export class DocView implements View<UpdateChange> {
   doc = new Y.Doc()
+  /** @internal */
   tombstones = new Tombstones()
   readonly #context: DocContext
 
+  /** @internal */
   constructor(context: DocContext) {
     this.#context = context
     // After a remote change Yjs would delete the formatting marks that it finds needless, which is an edit.
@@ -43,6 +45,7 @@ export class DocView implements View<UpdateChange> {
     })
   }
 
+  /** @internal */
   get canSave(): boolean {
     return this.#context.isStored(this.doc)
   }
@@ -55,18 +58,19 @@ export class DocView implements View<UpdateChange> {
     this.#buryReady()
   }
 
-  /** Throws unless it is an update. */
+  /** @internal Throws unless it is an update. */
   diverted(update: Uint8Array): Uint8Array {
     const parts = partsOf(update)
     return this.tombstones.divert(parts.structs) ? updateOf(parts) : update
   }
 
+  /** @internal */
   bury(operation: Operation): void {
     this.tombstones.add(partsOf(updateIn(operation)).structs)
     this.#buryReady()
   }
 
-  /** Throws if Yjs does. An observer that throws is only reported. */
+  /** @internal Throws if Yjs does. An observer that throws is only reported. */
   take(update: Uint8Array): void {
     const { origin, report } = this.#context
     const faults: unknown[] = []
@@ -85,7 +89,7 @@ export class DocView implements View<UpdateChange> {
     if (faults.length > 0) throw faults[0]
   }
 
-  /** Goes on with an earlier document, so that editors need not be bound anew, unless something must leave that. */
+  /** @internal Goes on with an earlier document, so that editors need not be bound anew, unless something must leave that. */
   tryToKeep({ doc: earlier, tombstones }: DocView): boolean {
     const rebuilt = this.doc
     if (!this.tombstones.fit(earlier, tombstones)) return false
@@ -95,7 +99,7 @@ export class DocView implements View<UpdateChange> {
     return true
   }
 
-  /** A document that is filled in one step has one encoding, however its items were split before. */
+  /** @internal A document that is filled in one step has one encoding, however its items were split before. */
   isLike(other: DocView): boolean {
     const [one, two] = [this, other].map(({ doc }) => {
       const fresh = new Y.Doc()

@@ -36,8 +36,9 @@ export function isStill({ before, after }: Move): boolean {
 
 /** The state of a database. Edits are filed as they come, and show once `settle` has been called. */
 export class DatabaseView implements View<DocumentChange> {
+  /** @internal */
   readonly holdings = new Map<string, Holding>()
-  /** Every mark that an entry has had. */
+  /** @internal Every mark that an entry has had. */
   readonly marks = new Set<string>()
   /** Whether values may be dropped that the log can give again. */
   readonly #forget: boolean
@@ -49,10 +50,12 @@ export class DatabaseView implements View<DocumentChange> {
   /** Set during a save: the timelines that have changed since it began, as they were then. */
   #savedEarly: Map<Timeline, Uint8Array> | undefined
 
+  /** @internal */
   constructor(forget: boolean) {
     this.#forget = forget
   }
 
+  /** @internal */
   needs(operation: Operation): readonly Hash[] {
     try {
       this.#read = { operation, changeset: readChangeset(operation) }
@@ -73,6 +76,7 @@ export class DatabaseView implements View<DocumentChange> {
     return [...new Set(this.#hollows.map(([, edit]) => hashOf(edit)))]
   }
 
+  /** @internal */
   recall(earlier: readonly Operation[]): void {
     const opsByHash = new Map(
       earlier.map((operation) => [
@@ -113,7 +117,7 @@ export class DatabaseView implements View<DocumentChange> {
     }
   }
 
-  /** Gives the documents that edits have reached since the last call. */
+  /** @internal Gives the documents that edits have reached since the last call. */
   settle(): Move[] {
     if (this.#moves.size === 0) return []
     const moves = this.#moves
@@ -128,7 +132,7 @@ export class DatabaseView implements View<DocumentChange> {
     return [...moves.values()]
   }
 
-  /** Every document of either view, as a move from the earlier to this one. Both must be settled. */
+  /** @internal Every document of either view, as a move from the earlier to this one. Both must be settled. */
   movesSince(earlier: DatabaseView): Move[] {
     const moves: Move[] = []
     for (const collection of new Set([...earlier.holdings.keys(), ...this.holdings.keys()])) {
@@ -140,6 +144,7 @@ export class DatabaseView implements View<DocumentChange> {
     return moves
   }
 
+  /** @internal */
   isLike(other: DatabaseView): boolean {
     const terms = (view: DatabaseView): unknown => {
       view.settle()
@@ -157,7 +162,7 @@ export class DatabaseView implements View<DocumentChange> {
     return concatBytes([...this.saveInPieces()])
   }
 
-  /** Timelines are never removed, so those of this moment are the first ones. An edit saves its timeline beforehand. */
+  /** @internal Timelines are never removed, so those of this moment are the first ones. An edit saves its timeline beforehand. */
   *saveInPieces(): Generator<Uint8Array> {
     const holdings = Array.from(this.holdings, ([name, holding]) => ({
       head: holding.writeHead(new ByteWriter().bytes(encodeValue(name))).view(),

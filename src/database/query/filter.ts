@@ -30,7 +30,7 @@ export interface Clause {
 export const isOperator = (key: string): boolean => key.startsWith('$')
 
 /** Whether this holds operators on a value, and not conditions on its fields. */
-export function isOnValue(condition: unknown): condition is Document {
+function isOnValue(condition: unknown): condition is Document {
   const isOnFields = (key: string): boolean => !isOperator(key) || LOGICAL.includes(key)
   return isPlainObject(condition) && !Object.keys(condition).every(isOnFields)
 }

@@ -17,7 +17,7 @@ const INTEGER = /^[+-]?\d{1,4000000}$/
 const DECIMAL = /^(?:[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|-?Infinity|NaN)$/
 
 /** A decimal is taken only if a number prints the same digits. */
-export function fromDecimal(text: string): number | undefined {
+function fromDecimal(text: string): number | undefined {
   const digitsOf = (numeral: string): string =>
     /[1-9](?:\d*[1-9])?/.exec(numeral.split(/e/i)[0].replace('.', ''))?.[0] ?? ''
   return text.length <= 64 && digitsOf(text) === digitsOf(String(Number(text))) ? Number(text) : undefined

@@ -1,0 +1,65 @@
+// Fails if an import in src/ points to a higher layer, or files or directories import each other in a circle.
+import { readdirSync, readFileSync } from 'node:fs'
+import { posix } from 'node:path'
+import { fileURLToPath } from 'node:url'
+
+/** From the top. A directory may import from its own layer and those below. */
+const LAYERS = [
+  ['cli', 'react'],
+  ['relay'],
+  ['database', 'plugins', 'yjs', 'backup'],
+  ['index.ts'],
+  ['peer'],
+  ['stores'],
+  ['sync', 'transport'],
+  ['log', 'access'],
+  ['storage', 'crypto', 'codec'],
+  ['base'],
+]
+/** The conditional imports of package.json. */
+const { imports: CONDITIONS } = JSON.parse(readFileSync(new URL('../package.json', import.meta.url)))
+
+const source = process.argv[2] ?? fileURLToPath(new URL('../src/', import.meta.url))
+const files = readdirSync(source, { recursive: true })
+  .map((file) => file.replaceAll('\\', '/'))
+  .filter((file) => file.endsWith('.ts'))
+const partOf = (file) => file.split('/')[0]
+const layerOf = (file) => LAYERS.findIndex((parts) => parts.includes(partOf(file)))
+
+/** Those that load on demand count too. */
+function importsOf(file, withTypes) {
+  const all = readFileSync(posix.join(source, file), 'utf8')
+  const text = withTypes ? all : all.replace(/^(import|export) type \{[^}]*\} from .*/gm, '')
+  return [...text.matchAll(/\b(?:from |import |import\()'([.#][^']*)'/g)]
+    .flatMap(([, name]) =>
+      name in CONDITIONS
+        ? Object.values(CONDITIONS[name]).map((path) => posix.relative('dist', path))
+        : posix.join(posix.dirname(file), name),
+    )
+    .map((path) => path.replace(/\.js$/, '.ts'))
+}
+
+function cyclesIn(graph) {
+  const [done, cycles] = [new Set(), []]
+  const visit = (node, path) => {
+    if (path.includes(node)) cycles.push([...path.slice(path.indexOf(node)), node].join(' → '))
+    else if (!done.has(node)) for (const next of new Set(graph.get(node))) visit(next, [...path, node])
+    done.add(node)
+  }
+  for (const node of graph.keys()) visit(node, [])
+  return cycles.map((cycle) => `A cycle: ${cycle}`)
+}
+
+const byFile = new Map(files.map((file) => [file, importsOf(file, true)]))
+const byPart = new Map(files.map((file) => [partOf(file), []]))
+const problems = files.filter((file) => layerOf(file) < 0).map((file) => `${file} is in no layer`)
+for (const [file, imported] of byFile) {
+  for (const other of imported.filter((other) => partOf(other) !== partOf(file))) {
+    byPart.get(partOf(file)).push(partOf(other))
+    if (layerOf(other) < layerOf(file)) problems.push(`${file} imports ${other}, of a higher layer`)
+  }
+}
+// Within a directory, two classes may name each other's types, as a collection and its database do.
+problems.push(...cyclesIn(byPart), ...cyclesIn(new Map(files.map((file) => [file, importsOf(file, false)]))))
+console.log(problems.join('\n') || `The imports of ${files.length} files follow the layers, with no cycle.`)
+process.exitCode = Number(problems.length > 0)
