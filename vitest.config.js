@@ -13,6 +13,7 @@ export default defineConfig({
   },
   test: {
     include: ['test/**/*.test.js'],
+    maxWorkers: '100%',
     testTimeout: 120_000,
     hookTimeout: 60_000,
     expect: { requireAssertions: true },

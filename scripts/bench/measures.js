@@ -1,7 +1,8 @@
 // Each is one run, in new processes, and gives one or more figures.
 import { deepStrictEqual } from 'node:assert'
 import { encodeOperation } from '../../dist/stores/operation.js'
-import { sizeOnDisk, start, startMeter } from './harness.js'
+import { startRelay } from '../load/servers.js'
+import { newDirectory, sizeOnDisk, start, startMeter } from './harness.js'
 import { median } from './median.js'
 import { recordsOf } from './workload.js'
 
@@ -49,6 +50,16 @@ export async function sync(system, count, way) {
   return { perSecond: (count / ms) * 1000 }
 }
 
+/** The new peer's process has synced the same log twice before, into other directories, so that its code is compiled. */
+export async function warmSync(system, count) {
+  const { source, address, reader } = await served(system, count)
+  for (let round = 0; round < 2; round++) await reader.step('rehearse', address, count, newDirectory())
+  const ms = await reader.step('download', address, count)
+  await reader.step('check', count)
+  await finish(reader, source)
+  return { perSecond: (count / ms) * 1000 }
+}
+
 /** The same sync, through a meter, and with a watch on both event loops until the last snapshot is saved. */
 export async function watchedSync(system, way) {
   const { source, address, reader } = await served(system, ENTRIES, way)
@@ -84,7 +95,14 @@ export async function latency(system, pings) {
 }
 
 export async function reopen(system, way) {
-  const worker = await start(system, await filled(system, ENTRIES, way))
+  const directory = await filled(system, ENTRIES, way)
+  // The first open after a fill may tidy up after it, which takes Hyperbee ten times as long.
+  await shared(directory, () => reopenOnce(system, directory))
+  return reopenOnce(system, directory)
+}
+
+async function reopenOnce(system, directory) {
+  const worker = await start(system, directory)
   const ms = await worker.step('reopen')
   await finish(worker)
   return { ms }
@@ -97,9 +115,9 @@ export async function floor(count, isWriter) {
 
 /** One peer writes and fills a relay, a new one syncs from that, and then the two meet with five new entries each. */
 export async function scale(count) {
-  const [writer, relay, reader] = await Promise.all([1, 2, 3].map(() => start('plaitdb anyone')))
+  const [writer, reader, relay] = [await start('plaitdb anyone'), await start('plaitdb anyone'), await startRelay()]
   const writeMs = await writer.step('write', 'inFlight', count)
-  const [url, address] = [await relay.step('relay'), await writer.step('serve')]
+  const [{ url }, address] = [relay, await writer.step('serve')]
   await writer.step('meet', url)
   const syncMs = await reader.step('download', { ...address, url }, count)
   await reader.step('hangUp', url)
@@ -113,7 +131,8 @@ export async function scale(count) {
     await worker.step('close')
     peaks.push(await worker.step('peak').finally(worker.stop))
   }
-  const relayPeak = await relay.step('peak').finally(relay.stop)
+  const relayPeak = relay.peakMb() * 1e6
+  await relay.stop()
   const [writeRate, syncRate] = [writeMs, syncMs].map((ms) => (count / ms) * 1000)
   return { writeRate, syncRate, peak: Math.max(...peaks), relayPeak, bytes: meter.bytes, trips: meter.trips }
 }

@@ -12,6 +12,7 @@ const MILLION = 1_000_000
 
 const writes = (...args) => ['perSecond', write, ...args]
 const syncs = (system, count = ENTRIES, ...way) => ['perSecond', sync, system, count, ...way]
+const warm = (system) => ['perSecond', measures.warmSync, system, FEW]
 const watched = (name, system = 'plaitdb', ...way) => [name, watchedSync, system, ...way]
 const found = (name, system = 'plaitdb', count = ENTRIES) => [name, documents, system, count]
 const PAYLOADS = ['bytes', payloads]
@@ -61,6 +62,7 @@ function stores() {
     few('OrbitDB', 'orbitdb', 100),
     few('Autobase', 'autobase'),
     few('PouchDB', 'pouchdb'),
+    row('the same, in a process that has synced before', 'rate', warm('plaitdb'), 'OrbitDB', warm('orbitdb'), 100),
     live('Hypercore', 'hypercore', 1000, 1),
     live('OrbitDB', 'orbitdb', 200),
     row(
@@ -189,3 +191,6 @@ export const TABLES = {
   Documents: collections(),
   'In a browser': browser(),
 }
+
+/** A run of these takes minutes, or is itself the median of many calls. */
+export const LONG_TABLES = ['A million entries', 'Documents']

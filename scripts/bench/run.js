@@ -6,11 +6,13 @@ import { chartOf } from './chart.js'
 import { installPeers, NODE_22 } from './harness.js'
 import { shared } from './measures.js'
 import { median } from './median.js'
-import { TABLES } from './rows.js'
+import { LONG_TABLES, TABLES } from './rows.js'
 
 const text = (fallback) => ({ type: 'string', default: fallback })
-const { values: flags } = parseArgs({ options: { runs: text('3'), only: text(''), chart: text('') } })
-const RUNS = Number(flags.runs)
+const { values: flags } = parseArgs({
+  options: { runs: text('3'), 'long-runs': text('1'), only: text(''), chart: text('') },
+})
+const runsOf = (title) => Number(LONG_TABLES.includes(title) ? flags['long-runs'] : flags.runs)
 
 const rounded = (value) => Number(value.toPrecision(3)).toLocaleString('en', { maximumFractionDigits: 6 })
 const time = (value) => `${rounded(value)} ms`
@@ -24,9 +26,9 @@ const UNITS = {
 }
 
 /** The two sides take turns, since a machine's speed drifts. Rows that need the same run share it. */
-async function mediansOf(sides) {
+async function mediansOf(sides, runs) {
   const values = sides.map(() => [])
-  for (let run = 0; run < RUNS; run++) {
+  for (let run = 0; run < runs; run++) {
     for (const [at, [figure, measure, ...args]] of sides.entries()) {
       values[at].push((await shared(`${measure.name} ${args} ${run}`, async () => measure(...args)))[figure])
     }
@@ -34,9 +36,9 @@ async function mediansOf(sides) {
   return values.map(median)
 }
 
-async function resultOf({ work, unit, ours, beside = '', theirs, target }) {
+async function resultOf({ work, unit, ours, beside = '', theirs, target }, runs) {
   const [format, meaning] = UNITS[unit]
-  const [own, other] = await mediansOf(theirs ? [ours, theirs] : [ours])
+  const [own, other] = await mediansOf(theirs ? [ours, theirs] : [ours], runs)
   const ratio = theirs && (unit === 'wait' ? other / own : own / other)
   const isSpeed = meaning === 'as fast'
   const isMet = isSpeed ? ratio >= target : (ratio ?? own) <= target
@@ -54,7 +56,7 @@ async function resultOf({ work, unit, ours, beside = '', theirs, target }) {
 }
 
 installPeers('autobase')
-const machine = `${availableParallelism()} cores of ${cpus()[0].model.trim()}, Node ${process.version}, medians of ${RUNS} runs`
+const machine = `${availableParallelism()} cores of ${cpus()[0].model.trim()}, Node ${process.version}`
 const results = []
 console.log(machine)
 if (!NODE_22) console.log('\nOrbitDB is left out. Set NODE_22 to the path of Node 22 or later, which it needs.')
@@ -63,9 +65,10 @@ for (const [title, all] of Object.entries(TABLES)) {
     ({ work, beside }) => new RegExp(flags.only).test(`${work} | ${beside}`) && (NODE_22 || beside !== 'OrbitDB'),
   )
   if (rows.length === 0) continue
-  console.log(`\n## ${title}\n\n| Work | PlaitDB | Beside | Theirs | Ratio | Target |\n|---|--:|---|--:|---|---|`)
+  console.log(`\n## ${title}\n\n${runsOf(title) > 1 ? `Medians of ${runsOf(title)} runs.` : 'One run.'}`)
+  console.log(`\n| Work | PlaitDB | Beside | Theirs | Ratio | Target |\n|---|--:|---|--:|---|---|`)
   for (const row of rows) {
-    results.push(await resultOf(row))
+    results.push(await resultOf(row, runsOf(title)))
     console.log(`| ${results.at(-1).cells.join(' | ')} |`)
   }
 }

@@ -8,7 +8,7 @@ import { yjsSteps } from './yjs-steps.js'
 
 const [name, directory] = process.argv.slice(2)
 const [system, variant] = name.split(' ')
-const { open, openDocuments, relay } = await import(`./systems/${system}.js`)
+const { open, openDocuments } = await import(`./systems/${system}.js`)
 /** The same clock in every process of a machine. */
 const nowMs = () => Number(process.hrtime.bigint()) / 1e6
 let store
@@ -31,12 +31,13 @@ const WAYS = {
 }
 
 const STEPS = {
-  /** The records are made while the clock stands, 100,000 at a time. */
+  /** The records are made while the clock stands, and a million in rounds, so that they hardly count as memory. */
   async write(way, count, first = 0) {
     store ??= await open(directory, undefined, variant)
     let ms = 0
-    for (let done = 0; done < count; done += 100 * BATCH) {
-      const records = recordsOf(Math.min(100 * BATCH, count - done), first + done)
+    const round = count > 100 * BATCH ? 10 * BATCH : count
+    for (let done = 0; done < count; done += round) {
+      const records = recordsOf(Math.min(round, count - done), first + done)
       ms += await timed(async () => {
         for (let start = 0; start < records.length; start += BATCH) await WAYS[way](records.slice(start, start + BATCH))
       })
@@ -61,12 +62,16 @@ const STEPS = {
       store = await open(directory, address, variant)
       await store.download(count)
     }),
+  async rehearse(address, count, elsewhere) {
+    const copy = await open(elsewhere, address, variant)
+    await copy.download(count)
+    await copy.close()
+  },
   /** `first` is the number of the record that the first key must hold. */
   async check(count, first = 0) {
     for (let index = 0; index < count; index++) deepStrictEqual(await store.get(keyOf(index)), recordOf(first + index))
   },
   serve: () => store.serve(),
-  relay: () => relay(directory),
   meet: (url) => timed(() => store.meet(url)),
   hangUp: (url) => store.peer.hangUp(url),
   watch: () => void store.watch(({ sentMs }) => process.send({ latencyMs: nowMs() - sentMs })),

@@ -67,8 +67,12 @@ export const LOCAL = {
   /** A connection that lasted this long resets the back-off. */
   stableLinkMs: 5_000,
   retriesAfterRefusal: 3,
-  mergedEntries: 1024,
-  commitWeight: 384 * KiB,
+  /** The most entries that this side puts in a pack. More would stall the app. */
+  packEntries: 256,
+  /** What one commit takes of this device's writes, and of a peer's packs. */
+  commitWeight: 512 * KiB,
+  receivedWeight: 64 * KiB,
+  eagerPackBytes: 4 * KiB,
   readBytes: 256 * KiB,
   tailRecords: 64,
   tailBytes: 32 * KiB,
@@ -78,21 +82,13 @@ export const LOCAL = {
   cachedLogEnds: 4096,
   snapshotAfterBytes: MiB,
   /** Long work gives the event loop a turn after handling this much. */
-  stepBytes: 128 * KiB,
+  stepBytes: 64 * KiB,
   snapshotOnCloseEntries: 64,
+  snapshotOnReplayEntries: 1024,
   viewBytes: 4095 * MiB,
   signalsRemembered: 1024,
   passwordIterations: 600_000,
-  /** The newest passwords of a store that an open tries. */
-  passwordsTried: 8,
-  /** The longest that a writer leaves a missing wrap to the devices that caused it. */
-  keyUpkeepMs: 10_000,
   inviteLifeMs: 24 * 60 * 60 * 1000,
-  inviteRepeatMs: 1000,
-  /** How long to wait for the inviter when this device's clock says that the invite has expired. */
-  expiredInviteWaitMs: 3000,
-  /** How long silent peers hold up an answer to an invite, or the check of a password. More than `RELAY.upstreamWaitMs`. */
-  stalledSyncMs: 8000,
   /** The void branches that one entry takes beneath it. */
   buriedTips: 32,
 } as const
@@ -189,15 +185,14 @@ export const RELAY = {
 /** Local choices of storage in a directory. */
 export const LEVEL = {
   /** Larger commits go straight to LevelDB. */
-  journaledBytes: 64 * KiB,
+  journaledBytes: 16 * KiB,
   /** A journal of this size is moved there. */
-  journalBytes: MiB,
+  journalBytes: 512 * KiB,
   /** The longest that writes keep the event loop to themselves. */
   turnMs: 2,
   /** A run of this device's small records is stored as one, with one signature, once it has so many entries or bytes. */
   streakEntries: 128,
   streakBytes: 48 * KiB,
-  deflatedBytes: 512 * KiB,
 } as const
 
 /** Local choices of storage in PostgreSQL. */

@@ -3,7 +3,8 @@ import { LOCAL } from './limits.js'
 /** A timer would wait for a millisecond or more, and in a hidden page for a second. */
 function nextTurn(): Promise<unknown> {
   return new Promise((resolve) => {
-    if (globalThis.setImmediate) return void globalThis.setImmediate(resolve)
+    // One alone may run before the loop has looked at its timers and sockets.
+    if (typeof setImmediate === 'function') return void setImmediate(() => setImmediate(resolve))
     const { port1, port2 } = new MessageChannel()
     port1.onmessage = () => resolve(port1.close())
     port2.postMessage(0)

@@ -1,13 +1,17 @@
 const KiB = 1024
 const MiB = 1024 * KiB
 
-/** Local choices of links. They have a file of their own, so that a page loads them with its first connection. */
+/** Local choices of links, invites and keys. They have a file of their own, so that a page loads them on demand. */
 export const SYNC = {
   silentHeartbeats: 3,
   /** A store that a relay has turned away is offered again after this long, or half as long. */
   barredMs: 60_000,
   unsentBytes: 32 * MiB,
+  /** What a sender reads at once. */
+  pageBytes: 48 * KiB,
+  /** Live writes that wait for a slower peer are merged. A backlog fills the link, but stays below `badPacksPerLink`. */
   packsInFlight: 8,
+  packsWhileBehind: 48,
   /** A relay lets a device hold back the acknowledgements of so many small packs in a row, and the device does for so long. */
   unhurriedPacks: 15,
   heldAckMs: 1000,
@@ -25,4 +29,13 @@ export const SYNC = {
   signalsPerSecond: 256,
   /** No signal is added to a link that has this much still to send. */
   signalBacklogBytes: 8 * MiB,
+  /** The newest passwords of a store that an open tries. */
+  passwordsTried: 8,
+  /** The longest that a writer leaves a missing wrap to the devices that caused it. */
+  keyUpkeepMs: 10_000,
+  inviteRepeatMs: 1000,
+  /** How long to wait for the inviter when this device's clock says that the invite has expired. */
+  expiredInviteWaitMs: 3000,
+  /** How long silent peers hold up an answer to an invite, or the check of a password. More than `RELAY.upstreamWaitMs`. */
+  stalledSyncMs: 8000,
 } as const

@@ -53,7 +53,7 @@ function sodiumBackend(sodium: Sodium): CryptoBackend {
     verify: async (publicKey, message, signature) =>
       isWellFormed(publicKey, signature) &&
       sodium.crypto_sign_verify_detached(signature, message, fromBinary(publicKey)) &&
-      isSoundKey(publicKey),
+      isSoundKey(publicKey, sodium.crypto_core_ed25519_is_valid_point),
   }
 }
 

@@ -28,11 +28,11 @@ export function hasPrimeOrder(encoded: Uint8Array): boolean {
 
 const verdicts = new Map<PublicKey, boolean>()
 
-/** `hasPrimeOrder` for keys, remembered because it costs as much as ten native signature checks. */
-export function isSoundKey(publicKey: PublicKey): boolean {
+/** `hasPrimeOrder` for keys, or a faster equal of it. It is remembered because it costs as much as ten native signature checks. */
+export function isSoundKey(publicKey: PublicKey, test = hasPrimeOrder): boolean {
   let verdict = verdicts.get(publicKey)
   if (verdict === undefined) {
-    verdict = hasPrimeOrder(fromBinary(publicKey))
+    verdict = test(fromBinary(publicKey))
     remember(verdicts, publicKey, verdict, LOCAL.checkedKeys)
   }
   return verdict

@@ -217,7 +217,7 @@ export class Batch {
     })
     const examined = this.#examine([entry])
     const run = this.#runs.at(-1)
-    const fits = run && run.steps.length < FORMAT.packEntries && run.weight + weightOf(entry) <= FORMAT.packWeight
+    const fits = run && run.steps.length < LOCAL.packEntries && run.weight + weightOf(entry) <= FORMAT.packWeight
     this.#add(fits && run.signer === signer ? run : this.#startRun(signer, undefined), examined)
     return entry
   }

@@ -1,6 +1,7 @@
 import type { Permissions } from '../access/permissions.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
+import { pacer } from '../base/pacing.js'
 import type { Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
 import { alone, type Binary, toBinary } from '../codec/bytes.js'
@@ -11,7 +12,7 @@ import type { Arrival, Batch } from './batch.js'
 import { type Entry, NONCE_BYTES } from './entry.js'
 import { Ledger, type LogObserver } from './ledger.js'
 import type { Manifest } from './manifest.js'
-import { decodePack } from './pack.js'
+import { countOf, decodePack } from './pack.js'
 import { Pen } from './pen.js'
 import type { Place } from './place.js'
 import type { LogState } from './state.js'
@@ -42,6 +43,7 @@ export interface Composition<T> {
 interface Job {
   weight: number
   isLocal: boolean
+  prepare?(): Promise<unknown>
   fill(batch: Batch, now: number): Promise<void> | void
   resolve(): void
   reject(error: unknown): void
@@ -157,21 +159,27 @@ export class Log {
   }
 
   /**
-   * Stores a pack from a peer, unless any of it is invalid. Packs are verified side by side and stored in call order.
+   * Stores a pack from a peer, unless any of it is invalid. Small packs are verified side by side, and large ones in their turn, so that many
+   * which come at once do not hold up the event loop. All are stored in call order.
    * Resolves to false if void entries were left out because nothing needs them.
    */
   ingest(pack: Uint8Array, source: object, isNeeded: (hash: Hash) => boolean): Promise<boolean> {
     return new Promise((resolve, reject) => {
-      const entries = decodePack(this.manifest.id, pack)
-      const verified = verifyPack(entries)
-      verified.catch(ignore)
+      let entries: Entry[] | undefined
+      let verified: Promise<void> | undefined
       let whole = false
-      const fill = async (batch: Batch): Promise<void> => {
+      const prepare = async (): Promise<Entry[]> => {
+        entries ??= decodePack(this.manifest.id, pack)
+        verified ??= verifyPack(entries)
         await verified
-        whole = await batch.admit(entries, source, isNeeded)
+        return entries
       }
-      const weight = pack.length + entries.length * 256
-      this.#enqueue({ weight, isLocal: false, fill, resolve: () => resolve(whole), reject })
+      const fill = async (batch: Batch): Promise<void> => {
+        whole = await batch.admit(await prepare(), source, isNeeded)
+      }
+      const weight = pack.length + countOf(pack) * 256
+      if (pack.length < LOCAL.eagerPackBytes) prepare().catch(ignore)
+      this.#enqueue({ weight, isLocal: false, prepare, fill, resolve: () => resolve(whole), reject })
     })
   }
 
@@ -263,12 +271,19 @@ export class Log {
     // Waiting one turn lets writes that are made together share a pack and a signature.
     await undefined
     const queue = this.#queue
+    const pace = pacer()
     while (queue.length > 0) {
       let count = 0
-      for (let weight = 0; weight < LOCAL.commitWeight && typeof queue[count] === 'object'; count++) {
+      let weight = 0
+      const most = (queue[0] as Job).isLocal ? LOCAL.commitWeight : LOCAL.receivedWeight
+      for (; weight < most && typeof queue[count] === 'object'; count++) {
         weight += (queue[count] as Job).weight
       }
-      await (count > 0 ? this.#commit(queue.splice(0, count) as Job[]) : (queue.shift() as Task)())
+      const working = count > 0 ? this.#commit(queue.splice(0, count) as Job[]) : (queue.shift() as Task)()
+      // The next pack is decoded while storage writes this one, and each step has a turn of the event loop to itself.
+      await pace(weight)?.then(() => (queue[0] as Job | undefined)?.prepare?.().catch(ignore))
+      await working
+      if (queue.length > 0) await pace(weight)
     }
     this.#draining = undefined
   }

@@ -1,7 +1,7 @@
 import { decodeInvite, type Invite } from '../access/invite.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
-import { LOCAL } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
+import { SYNC } from '../base/sync-limits.js'
 import { checkWaitOptions, type WaitOptions } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
 import { refusalOf } from '../stores/invitations.js'
@@ -57,7 +57,7 @@ export async function join(
   const waiting = checkWaitOptions(options)
   const started = runtime.now()
   // This device's clock may be wrong, so the inviter is asked even then.
-  const timeout = started < invite.expires ? waiting.timeout : Math.min(waiting.timeout, LOCAL.expiredInviteWaitMs)
+  const timeout = started < invite.expires ? waiting.timeout : Math.min(waiting.timeout, SYNC.expiredInviteWaitMs)
   const takeBack = targetsOf(invite).map((target) => dialFor(network, invite.log, target))
   let answered = false
   const after = async (replica: Replica): Promise<void> => {

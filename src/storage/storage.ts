@@ -42,6 +42,8 @@ export interface RecordRange {
 export interface Cache {
   get(key: string): Promise<Uint8Array | undefined>
   set(key: string, value: Uint8Array): Promise<void>
+  /** @internal The same, without joining the parts of the value in memory. */
+  setParts?(key: string, parts: readonly Uint8Array[]): Promise<void>
   del(key: string): Promise<void>
 }
 

@@ -175,7 +175,7 @@ export class ByteTable {
     const old = this.#arena
     try {
       if (needed > LOCAL.viewBytes) throw new RangeError('The limit was passed')
-      this.#arena = new Uint8Array(Math.min(Math.ceil(needed * 1.5) + 1024, LOCAL.viewBytes))
+      this.#arena = new Uint8Array(Math.min(needed * 2 + 1024, LOCAL.viewBytes))
     } catch (cause) {
       const message = `The state of a store must fit in memory, and in ${LOCAL.viewBytes} bytes. Its log is intact`
       throw new PlaitError('TOO_LARGE', message, { cause })

@@ -1,5 +1,5 @@
 // Waits for what peers have, before a decision that must not be made on half of the log.
-import { LOCAL } from '../base/limits.js'
+import { SYNC } from '../base/sync-limits.js'
 import { ignore, type WaitOptions } from '../base/waiting.js'
 import type { Replication } from './replication.js'
 
@@ -17,7 +17,7 @@ export async function caughtUp(replication: Replication, options: WaitOptions): 
     }
     const waitAnew = (): void => {
       cancelTimer()
-      cancelTimer = runtime.setTimer(LOCAL.stalledSyncMs, resolve)
+      cancelTimer = runtime.setTimer(SYNC.stalledSyncMs, resolve)
     }
     waitAnew()
     watchers.add(check)

@@ -13,8 +13,9 @@ import {
 } from '../access/pleas.js'
 import { type GrantableRole, managerOf } from '../access/roles.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
-import { FORMAT, LOCAL } from '../base/limits.js'
+import { FORMAT } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
+import { SYNC } from '../base/sync-limits.js'
 import { ignore, type WaitOptions } from '../base/waiting.js'
 import { type Binary, toBinary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
@@ -108,7 +109,7 @@ export class Invitations {
           encodePlea(log.manifest.id, invite.secret, { ...invite, joiner: identity.signer.publicKey, nonce }),
         )
         cancelTimer()
-        cancelTimer = runtime.setTimer(LOCAL.inviteRepeatMs, plead)
+        cancelTimer = runtime.setTimer(SYNC.inviteRepeatMs, plead)
       }
       const attempt = { invite, hear, plead }
       this.#redeeming.add(attempt)

@@ -1,6 +1,6 @@
 import { hasCode, type PlaitError, toPlaitError } from '../base/errors.js'
-import { LOCAL } from '../base/limits.js'
 import { backOffMs, type Runtime } from '../base/runtime.js'
+import { SYNC } from '../base/sync-limits.js'
 import { ACT_WEIGHT, type Commit, type Membership } from './membership.js'
 
 /**
@@ -32,7 +32,7 @@ export class KeyUpkeep {
     const gap = this.#membership.keyring?.gap(signer) ?? 'none'
     if (gap === 'none') return
     if (gap === 'mine' || isOverdue) void this.#share()
-    else this.#later(LOCAL.keyUpkeepMs * (0.1 + (0.9 * this.#runtime.randomBytes(1)[0]) / 256))
+    else this.#later(SYNC.keyUpkeepMs * (0.1 + (0.9 * this.#runtime.randomBytes(1)[0]) / 256))
   }
 
   stop(): void {

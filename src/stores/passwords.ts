@@ -4,6 +4,7 @@ import type { GrantableRole } from '../access/roles.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
+import { SYNC } from '../base/sync-limits.js'
 import type { WaitOptions } from '../base/waiting.js'
 import { fromBinary } from '../codec/bytes.js'
 import { stretch } from '../crypto/encryption.js'
@@ -94,7 +95,7 @@ export class Passwords {
 
   /** Acts also as the member that a password stands for, and tells whether there is one. `tried` saves repeats. */
   async #unlock(password: string, tried: Set<Subject>): Promise<boolean> {
-    for (const grant of this.#grants(this.#log.permissions).slice(-LOCAL.passwordsTried).reverse()) {
+    for (const grant of this.#grants(this.#log.permissions).slice(-SYNC.passwordsTried).reverse()) {
       if (tried.has(grant.subject)) continue
       tried.add(grant.subject)
       const identity = await this.#identityOf(password, grant.password as Stretching)

@@ -15,55 +15,45 @@ const digestOf = (block: Uint8Array): string => backend.sha256(block).slice(0, D
 /** A sealed block opens only after the one before it, and the first only under its head. */
 const boundAfter = (sealed: Uint8Array): Uint8Array => sealed.subarray(-SEAL_BYTES)
 
-/** It takes the first of `pieces` at once, and the others as time allows. */
+/** Gives the bytes in parts, which share memory with `pieces`. It takes the first of those at once, and the rest in steps. */
 export async function encodeSnapshot(
   head: Uint8Array,
   pieces: Iterable<Uint8Array>,
   keyring: Keyring | undefined,
-): Promise<Uint8Array> {
+): Promise<Uint8Array[]> {
   const pace = pacer()
-  const plain: Uint8Array[] = []
-  for (const piece of pieces) {
-    plain.push(piece)
-    await pace(piece.length)
-  }
-  const length = plain.reduce((total, piece) => total + piece.length, 0)
-  const count = Math.ceil(length / BLOCK_BYTES)
-  const digests = new ByteWriter(count * DIGEST_BYTES)
-  const frontOf = (): Uint8Array =>
-    new ByteWriter()
-      .block(withChecksum(head.length, (writer) => writer.block(head).varint(length).bytes(digests.buffer)))
-      .view()
-  const start = frontOf().length
-  const bytes = new Uint8Array(start + length + (keyring ? count * SEAL_BYTES : 0))
-  let [at, bound] = [start, head]
-  for (const parts of blocksOf(plain.reverse())) {
-    const from = at
-    for (const part of keyring ? [keyring.sealSnapshot(concatBytes(parts), bound)] : parts) {
-      bytes.set(part, at)
-      at += part.length
-    }
-    const block = bytes.subarray(from, at)
+  const blocks: Uint8Array[] = []
+  const digests = new ByteWriter()
+  let [length, bound] = [0, head]
+  for (const plain of blocksOf(pieces)) {
+    const block = keyring?.sealSnapshot(plain, bound) ?? plain
+    blocks.push(block)
     digests.binary(digestOf(block))
+    length += plain.length
     bound = boundAfter(block)
-    await pace(block.length)
+    await pace(plain.length)
   }
-  bytes.set(frontOf())
-  return bytes
+  const front = withChecksum(64, (writer) => writer.block(head).varint(length).bytes(digests.view()))
+  return [new ByteWriter().block(front).view(), ...blocks]
 }
 
-/** Empties the stack, so that a piece which is done with can be collected. */
-function* blocksOf(stack: Uint8Array[]): Generator<Uint8Array[]> {
+function* blocksOf(pieces: Iterable<Uint8Array>): Generator<Uint8Array> {
   let [parts, room]: [Uint8Array[], number] = [[], BLOCK_BYTES]
-  for (let piece = stack.pop(); piece; piece = stack.pop()) {
-    if (piece.length > room) stack.push(piece.subarray(room))
-    parts.push(piece.subarray(0, room))
+  for (let piece of pieces) {
+    for (; piece.length >= room; room = BLOCK_BYTES) {
+      const part = piece.subarray(0, room)
+      yield parts.length > 0 ? concatBytes([...parts, part]) : part
+      piece = piece.subarray(room)
+      parts = []
+    }
+    parts.push(piece)
     room -= piece.length
-    if (room > 0) continue
-    yield parts
-    ;[parts, room] = [[], BLOCK_BYTES]
   }
-  if (room < BLOCK_BYTES) yield parts
+  if (room < BLOCK_BYTES) yield concatBytes(parts)
+}
+
+function mismatch(): never {
+  throw new Error('its checksum is wrong')
 }
 
 /** Throws for damage. `open` gives the view's bytes, or nothing if they are sealed for another identity. */
@@ -71,8 +61,7 @@ export function decodeSnapshot(
   file: ByteReader,
   keyring: Keyring | undefined,
 ): { head: Uint8Array; open(): Uint8Array | undefined } {
-  const reader = readChecked(file.block('its head', Infinity))
-  if (!reader) throw new Error('its checksum is wrong')
+  const reader = readChecked(file.block('its head', Infinity)) ?? mismatch()
   const head = reader.block('its head', Infinity)
   const open = (): Uint8Array | undefined => {
     const [length, body] = [reader.varint(), file.rest()]
@@ -80,7 +69,7 @@ export function decodeSnapshot(
     const step = BLOCK_BYTES + (keyring ? SEAL_BYTES : 0)
     for (let at = 0, bound = head; at * BLOCK_BYTES < length; at++) {
       const block = body.subarray(at * step, (at + 1) * step)
-      if (digestOf(block) !== reader.binary(DIGEST_BYTES)) throw new Error('its checksum is wrong')
+      if (digestOf(block) !== reader.binary(DIGEST_BYTES)) mismatch()
       if (!keyring) continue
       const opened = keyring.openSnapshot(block, bound)
       if (!opened) return undefined

@@ -1,7 +1,7 @@
 import { describe, hasCode, messageOf, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { clipped, sameRanges } from '../base/ranges.js'
-import { ByteReader, ByteWriter } from '../codec/bytes.js'
+import { ByteReader, ByteWriter, concatBytes, lengthOf } from '../codec/bytes.js'
 import { HASH_BYTES } from '../codec/cid.js'
 import { readRanges, writeRanges } from '../codec/range-list.js'
 import type { Log } from '../log/log.js'
@@ -61,9 +61,7 @@ export class Snapshots {
     } catch (cause) {
       if (hasCode(cause, 'CLOSED')) return undefined
       const message = `The snapshot of ${describe(log.manifest.name)} is damaged: ${messageOf(cause)}`
-      report(
-        new PlaitError('DAMAGED', `${message}. The store was rebuilt from its log, and nothing is lost`, { cause }),
-      )
+      report(new PlaitError('DAMAGED', `${message}. It was rebuilt, and nothing is lost`, { cause }))
       return undefined
     }
   }
@@ -81,7 +79,7 @@ export class Snapshots {
   replayed(progress: Progress, replaced: boolean): void {
     if (replaced) this.#savedCount = 0
     const behind = this.#log.state.count - this.#savedCount
-    if (behind > Math.max(LOCAL.mergedEntries, this.#savedCount / 4)) this.#save(progress)
+    if (behind > Math.max(LOCAL.snapshotOnReplayEntries, this.#savedCount / 4)) this.#save(progress)
   }
 
   /** Takes the view if it is up with the log. */
@@ -125,13 +123,13 @@ export class Snapshots {
       const head = new ByteWriter().byte(SNAPSHOT_VERSION).binary(manifest.id)
       this.#writeCoverage(head)
       head.list([...pending], ([id, ranges]) => writeRanges(head.binary(id), ranges))
-      const bytes = await encodeSnapshot(
+      const parts = await encodeSnapshot(
         head.view(),
         view.saveInPieces?.() ?? [new Uint8Array(view.save?.() as Uint8Array)],
         keyring,
       )
-      this.#savedBytes = bytes.length
-      await cache.set(manifest.cid, bytes)
+      this.#savedBytes = lengthOf(parts)
+      await (cache.setParts?.(manifest.cid, parts) ?? cache.set(manifest.cid, concatBytes(parts)))
     }
     this.#saving = write()
       .catch((error: unknown) => report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot save a snapshot')))

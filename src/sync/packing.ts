@@ -50,7 +50,7 @@ export function parcelsOf(records: readonly LogRecord[], wanted: readonly Range[
       ? record.entries
       : record.entries.filter((_, index) => rangeAt(positions, record.start + index))
     const added = entries.reduce((sum, entry) => sum + weightOf(entry), 0)
-    if (count + entries.length > LOCAL.mergedEntries || weight + added > SYNC.mergedWeight) flush()
+    if (count + entries.length > LOCAL.packEntries || weight + added > SYNC.mergedWeight) flush()
     parts.push({ entries, positions })
     count += entries.length
     weight += added

@@ -41,6 +41,7 @@ export class Sender {
   #wake: () => void = ignore
   /** How many of the latest packs the peer may be slow to acknowledge. */
   #unhurried = 0
+  #isBehind = false
   #reading = false
   #stopped = false
 
@@ -96,7 +97,8 @@ export class Sender {
 
   #hasWork(): boolean {
     if (this.#stopped || !this.#unsent || this.#leftOut) return false
-    return this.#unsent[0].from < this.#log.state.end && this.#inFlight.size < SYNC.packsInFlight + this.#unhurried
+    const most = this.#isBehind ? SYNC.packsWhileBehind : SYNC.packsInFlight + this.#unhurried
+    return this.#unsent[0].from < this.#log.state.end && this.#inFlight.size < most
   }
 
   #advance(): void {
@@ -116,7 +118,9 @@ export class Sender {
     if (!unsent || !this.#hasWork()) return []
     this.#reading = true
     try {
-      const page = await this.#log.read(unsent[0].from, { follows: true })
+      const { end } = this.#log.state
+      const page = await this.#log.read(unsent[0].from, { follows: true, maxBytes: SYNC.pageBytes })
+      this.#isBehind = page.next < end
       if (this.#stopped || this.#leftOut) return []
       const requests = parcelsOf(page.records, unsent).map((parcel) => this.#request(parcel))
       cut(unsent, 0, page.next)

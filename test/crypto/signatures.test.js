@@ -5,6 +5,8 @@ import { toBinary } from '../../src/codec/bytes.ts'
 import { backend as noble } from '../../src/crypto/backend-noble.ts'
 import { backend as node, opensslBackend } from '../../src/crypto/backend-node.ts'
 import { backend as web, webBackend } from '../../src/crypto/backend-web.ts'
+import { loadSodium } from '../../src/crypto/sodium.ts'
+import { hasPrimeOrder } from '../../src/crypto/strict-points.ts'
 import { Identity } from '../../src/index.ts'
 import { mutate, randomForTest } from '../support/seed.js'
 
@@ -33,6 +35,17 @@ function craft({ secret = 7n, nonce = 11n, A = base(secret).toBytes(), R = base(
 
 test('libsodium is in use where its package has a binary', () => {
   expect(node).not.toBe(opensslBackend)
+})
+
+test('libsodium and noble agree on which points have prime order', () => {
+  const random = randomForTest()
+  const torsion = Array.from({ length: 8 }, (_, count) => EIGHTH.multiplyUnsafe(BigInt(count)))
+  const points = [0n, 1n, 7n, 99n].flatMap((scalar) => torsion.map((point) => base(scalar).add(point).toBytes()))
+  const abovePrime = Array.from({ length: 19 }, (_, more) =>
+    [0n, 2n ** 255n].map((sign) => toBytes(PRIME + BigInt(more) + sign)),
+  )
+  const all = [...points, ...abovePrime.flat(), ...Array.from({ length: 500 }, () => random.bytes(32))]
+  expect(all.map((bytes) => loadSodium().crypto_core_ed25519_is_valid_point(bytes))).toEqual(all.map(hasPrimeOrder))
 })
 
 test('the crafted signature is valid when nothing is wrong with it', async () => {

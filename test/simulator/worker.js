@@ -38,7 +38,10 @@ backend.verify = async (publicKey, message, signature) => {
 // A world has a few hundred entries. Every other one shrinks the local bounds, to reach what large logs reach.
 const BOUNDS = [LOCAL, SYNC, LEVEL, DATABASE].map((group) => [group, { ...group }])
 const SMALL = {
-  mergedEntries: 5,
+  packEntries: 5,
+  snapshotOnReplayEntries: 5,
+  pageBytes: 600,
+  packsWhileBehind: 3,
   readBytes: 600,
   streakEntries: 3,
   tailRecords: 2,

@@ -8,7 +8,7 @@ const LONG = 'x'.repeat(400)
 const WRITERS = {
   async keyvalue(peer, options) {
     const store = await peer.keyvalue('data', options)
-    return { fill: () => Promise.all(times(3000, (key) => store.put(key, LONG))), edit: (n) => store.put(2999 - n, n) }
+    return { fill: () => store.putAll({ ...times(3000, () => LONG) }), edit: (n) => store.put(2999 - n, n) }
   },
   async feed(peer, options) {
     const store = await peer.feed('data', options)

@@ -52,14 +52,14 @@ test('a large difference takes few rounds of questions, and no entry is sent twi
   )
 })
 
-test('writes made one at a time travel with one signature, and are not sent back', async () => {
+test('writes made one at a time travel in a few packs with one signature each, and are not sent back', async () => {
   const [a, b] = [await startPeer(), await startPeer()]
   const store = await a.counter('count')
   for (let index = 0; index < 500; index++) await store.inc()
   const proxy = await startProxy((await a.listen()).url)
   await b.connect(proxy.url)
   await (await b.open(store.address)).synced()
-  expect([proxy.count('pack', 'down'), proxy.count('pack', 'up')]).toEqual([1, 0])
+  expect([proxy.count('pack', 'down'), proxy.count('pack', 'up')]).toEqual([3, 0])
   expect(proxy.bytes()).toBeLessThan(500 * 20)
 })
 

@@ -1,6 +1,5 @@
 import { Database } from '../../../dist/database/index.js'
 import { Identity, PlaitDB } from '../../../dist/index.js'
-import { createRelay } from '../../../dist/relay/index.js'
 
 const OPTIONS = { private: { private: true }, anyone: { write: ['*'] } }
 
@@ -58,8 +57,6 @@ export async function open(directory, address, variant) {
     close: () => peer.stop(),
   })
 }
-
-export const relay = async (directory) => (await createRelay({ directory, port: 0 })).url
 
 export async function openDocuments(directory) {
   const peer = await PlaitDB.createInstance({ directory })
