@@ -22,7 +22,12 @@ async function type(store, count) {
 export function yjsSteps(directory) {
   const state = join(directory, 'state')
   async function timed(work) {
-    const modules = await Promise.all([import('../../dist/index.js'), import('../../dist/yjs/index.js'), import('yjs')])
+    // The copy of Yjs that PlaitDB uses, and not the one that Hocuspocus has brought.
+    const modules = await Promise.all([
+      import('../../dist/index.js'),
+      import('../../dist/yjs/index.js'),
+      import('../../node_modules/yjs/dist/yjs.mjs'),
+    ])
     const start = performance.now()
     const doc = await work(Object.assign({}, ...modules))
     const text = doc.getText('text').toString()
