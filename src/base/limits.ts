@@ -72,6 +72,8 @@ export const LOCAL = {
   /** What one commit takes of this device's writes, and of a peer's packs. */
   commitWeight: 512 * KiB,
   receivedWeight: 64 * KiB,
+  /** The first packs that a log takes weigh double, since the code that they run may not be compiled yet. */
+  coldPacks: 16,
   eagerPackBytes: 4 * KiB,
   readBytes: 256 * KiB,
   tailRecords: 64,
@@ -161,6 +163,7 @@ export const RELAY = {
   consentRounds: 3,
   /** This much that a client sends counts as one more message. */
   bytesPerMessage: 16 * KiB,
+  messagesPerNewStore: 20,
   /** No client is read while storage has this many calls to answer. */
   storageCalls: 1024,
   pauseMs: 20,

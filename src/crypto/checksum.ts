@@ -1,7 +1,9 @@
 import { backend } from '#crypto'
-import { ByteReader, ByteWriter, putBinary } from '../codec/bytes.js'
+import { type Binary, ByteReader, ByteWriter, putBinary } from '../codec/bytes.js'
 
-const CHECKSUM_BYTES = 8
+export const CHECKSUM_BYTES = 8
+
+export const checksumOf = (bytes: Uint8Array): Binary => backend.sha256(bytes).slice(0, CHECKSUM_BYTES)
 
 /** Bytes that start with a checksum of the rest. LevelDB does not verify its own when it reads. */
 export function withChecksum(capacity: number, write: (writer: ByteWriter) => void): Uint8Array {
@@ -9,7 +11,7 @@ export function withChecksum(capacity: number, write: (writer: ByteWriter) => vo
   writer.length = CHECKSUM_BYTES
   write(writer)
   const bytes = writer.view()
-  putBinary(bytes, 0, backend.sha256(bytes.subarray(CHECKSUM_BYTES)).slice(0, CHECKSUM_BYTES))
+  putBinary(bytes, 0, checksumOf(bytes.subarray(CHECKSUM_BYTES)))
   return bytes
 }
 
@@ -17,6 +19,5 @@ export function withChecksum(capacity: number, write: (writer: ByteWriter) => vo
 export function readChecked(bytes: Uint8Array): ByteReader | undefined {
   if (bytes.length < CHECKSUM_BYTES) return undefined
   const reader = new ByteReader(bytes)
-  const checksum = reader.binary(CHECKSUM_BYTES)
-  return backend.sha256(bytes.subarray(CHECKSUM_BYTES)).startsWith(checksum) ? reader : undefined
+  return reader.binary(CHECKSUM_BYTES) === checksumOf(bytes.subarray(CHECKSUM_BYTES)) ? reader : undefined
 }

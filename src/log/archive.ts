@@ -20,8 +20,6 @@ export interface ReadOptions {
   /** Include stranded records. */
   stranded?: boolean
   maxBytes?: number
-  /** The reader only goes forward, and does not mind if what it has read is later part of a larger record. */
-  follows?: boolean
 }
 
 /** The stored side of one log. Every read is checked, and throws `DAMAGED` rather than skip or invent an entry. */
@@ -113,12 +111,20 @@ export class Archive {
     return places
   }
 
+  /** The rest of the log, if that is in memory. Unlike what `read` gives, it may later be part of a larger record. */
+  recent(from: number): Page | undefined {
+    const tail = this.#tail
+    if (!(from >= tail[0]?.start)) return undefined
+    return { records: tail.slice(tail.findLastIndex(({ end }) => end <= from) + 1), next: this.state.end }
+  }
+
   /** Records from the one that holds position `from`. */
-  async read(from: number, { stranded = false, maxBytes = LOCAL.readBytes, follows }: ReadOptions = {}): Promise<Page> {
-    const upTo = follows && from >= this.#tail[0]?.start ? this.state.end : this.boundary()
+  async read(from: number, { stranded = false, maxBytes = LOCAL.readBytes }: ReadOptions = {}): Promise<Page> {
+    const upTo = this.boundary()
     const after = stranded ? from : (rangeAt(this.state.wounds.aside, from)?.to ?? from)
     if (after >= upTo) return { records: [], next: upTo }
-    if (after >= this.#tail[0]?.start) return { records: this.#tail.filter(({ end }) => end > after), next: upTo }
+    const recent = this.recent(after)
+    if (recent) return recent
     const stored = await this.use((storage, log) => storage.read(log, { after, upTo, reverse: false, maxBytes }))
     const next = stored.at(-1)?.end ?? upTo
     return { records: this.#check(stored, after, next, stranded), next }

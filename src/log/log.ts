@@ -68,6 +68,7 @@ export class Log {
   #wanted: ReadonlySet<Hash> = new Set()
   #draining: Promise<void> | undefined
   #unwatch: (() => void) | undefined
+  #packs = 0
   #closed = false
 
   private constructor({ storage, runtime, fsync, newStreak }: LogContext, manifest: Manifest) {
@@ -177,7 +178,7 @@ export class Log {
       const fill = async (batch: Batch): Promise<void> => {
         whole = await batch.admit(await prepare(), source, isNeeded)
       }
-      const weight = pack.length + countOf(pack) * 256
+      const weight = (pack.length + countOf(pack) * 256) * (this.#packs++ < LOCAL.coldPacks ? 2 : 1)
       if (pack.length < LOCAL.eagerPackBytes) prepare().catch(ignore)
       this.#enqueue({ weight, isLocal: false, prepare, fill, resolve: () => resolve(whole), reject })
     })
@@ -190,6 +191,10 @@ export class Log {
 
   locate(hashes: readonly Hash[]): Promise<(Place | undefined)[]> {
     return this.#reading(() => this.#archive.locate(hashes))
+  }
+
+  recent(from: number): Page | undefined {
+    return this.#archive.recent(from)
   }
 
   read(from: number, options?: ReadOptions): Promise<Page> {

@@ -3,11 +3,13 @@ import { checkFlag, checkMethods, checkOptions, checkText, invalidArgument, refu
 import { PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
 import { type Runtime, systemRuntime } from '../base/runtime.js'
+import { ignore } from '../base/waiting.js'
 import { Identity, passphraseOf } from '../crypto/identity.js'
 import { type Keystore, loadIdentity } from '../crypto/keystore.js'
 import { checkLabel } from '../log/manifest.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
 import { type Cache, checkStorage, needsFsync } from '../storage/storage.js'
+import { loadSync } from '../sync/lazy-hub.js'
 import { checkHeartbeat } from '../transport/network.js'
 import { parseTargets, type Target } from '../transport/target.js'
 import type { Transport } from '../transport/transport.js'
@@ -65,6 +67,8 @@ export async function setUp(given: PeerOptions | undefined): Promise<Setup> {
   const keys = chosen ? undefined : (keystore ?? (isFleeting ? undefined : platform.keystore(directory)))
   if (passphrase !== undefined && !keys) throw noKeystore()
 
+  // The first connection reports a failure.
+  if (checked.targets.length > 0 && !checked.offline) loadSync().catch(ignore)
   // The storage is opened first, since its lock keeps a second process out of the directory.
   const storage = other ?? (await platform.openStorage(directory))
   const closeStorage = async (): Promise<void> => (other ? undefined : storage.close())

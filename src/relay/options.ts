@@ -15,7 +15,7 @@ export type TokenHook = (token: string, request: HttpRequest) => TokenVerdict | 
 export interface RelayLimits {
   /** Of a y-websocket client. The default is 16 MiB. A peer's messages are always at most 1 MiB + 1 KiB. */
   messageBytes: number
-  /** On one connection, which is slowed beyond that. Each 16 KiB counts as one more. The default is 5,000. */
+  /** On one connection, which is slowed beyond that. Each 16 KiB counts as one more, and a new store as 20. The default is 5,000. */
   messagesPerSecond: number
   /** The default is 50,000. */
   connections: number

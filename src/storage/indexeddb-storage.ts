@@ -137,12 +137,12 @@ export class IndexedDbStorage implements Storage {
     const { life, stateAt } = known
     const claim = numbered(Number.MAX_SAFE_INTEGER - after)
     const marks = [markOf(life, NO_BYTES, claim), ...index.map(({ key, value }) => markOf(life, key, claim, value))]
-    const rest = state ? { marks, state: alone(state) } : { marks, stateAt }
+    const rest = state ? { marks, state } : { marks, stateAt }
     const keys = records.map(({ end, bytes }) => joined(life, numbered(end, bytes.length)))
     try {
       const found = await database.run(['records', 'lives'], fsync ? 'strict' : 'relaxed', (rows, lives) => {
         for (const [at, { bytes }] of records.entries()) {
-          rows.add({ bytes: alone(bytes), ...(at === records.length - 1 && rest) } satisfies Row, keys[at])
+          rows.add({ bytes, ...(at === records.length - 1 && rest) } satisfies Row, keys[at])
         }
         // This page may not live to see the end of the commit. Another tab's read waits for that.
         if (isPageHidden()) queueMicrotask(() => this.#tell(log))
@@ -211,7 +211,7 @@ export class IndexedDbStorage implements Storage {
   }
 
   signal(log: string, bytes: Uint8Array): void {
-    this.#tell(log, alone(bytes))
+    this.#tell(log, bytes)
   }
 
   async close(): Promise<void> {

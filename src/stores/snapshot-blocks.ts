@@ -1,16 +1,10 @@
-// The bytes of a snapshot: a head, and then the view in blocks. Each block is checked, and in a private store sealed, by
-// itself, so that a large snapshot is made in short steps.
-import { backend } from '#crypto'
 import { pacer } from '../base/pacing.js'
 import { type ByteReader, ByteWriter, concatBytes } from '../codec/bytes.js'
-import { readChecked, withChecksum } from '../crypto/checksum.js'
+import { CHECKSUM_BYTES, checksumOf, readChecked, withChecksum } from '../crypto/checksum.js'
 import { SEAL_BYTES } from '../crypto/sealing.js'
 import type { Keyring } from './keyring.js'
 
 const BLOCK_BYTES = 256 * 1024
-const DIGEST_BYTES = 8
-
-const digestOf = (block: Uint8Array): string => backend.sha256(block).slice(0, DIGEST_BYTES)
 
 /** A sealed block opens only after the one before it, and the first only under its head. */
 const boundAfter = (sealed: Uint8Array): Uint8Array => sealed.subarray(-SEAL_BYTES)
@@ -28,7 +22,7 @@ export async function encodeSnapshot(
   for (const plain of blocksOf(pieces)) {
     const block = keyring?.sealSnapshot(plain, bound) ?? plain
     blocks.push(block)
-    digests.binary(digestOf(block))
+    digests.binary(checksumOf(block))
     length += plain.length
     bound = boundAfter(block)
     await pace(plain.length)
@@ -69,7 +63,7 @@ export function decodeSnapshot(
     const step = BLOCK_BYTES + (keyring ? SEAL_BYTES : 0)
     for (let at = 0, bound = head; at * BLOCK_BYTES < length; at++) {
       const block = body.subarray(at * step, (at + 1) * step)
-      if (digestOf(block) !== reader.binary(DIGEST_BYTES)) mismatch()
+      if (checksumOf(block) !== reader.binary(CHECKSUM_BYTES)) mismatch()
       if (!keyring) continue
       const opened = keyring.openSnapshot(block, bound)
       if (!opened) return undefined

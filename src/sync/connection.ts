@@ -17,6 +17,8 @@ export interface Connection {
   readonly isHeld?: boolean
   /** Why the other side, which has `open` stores open, of `openInAll` on all connections, may not open one more. */
   refuseStore?(open: number, openInAll: number): PlaitError | undefined
+  /** The other side has brought a store that this side lacks, which is far more work than its few messages. */
+  broughtStore?(): void
   /** Messages that came earlier are held until this is called. */
   listen(handler: ConnectionHandler): void
   send(bytes: Uint8Array): void

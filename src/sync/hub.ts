@@ -206,7 +206,7 @@ export class Hub {
     const fromListener = message.type === 'pause' || message.type === 'decline'
     if (link.dialed ? fromDialer : fromListener) throw new Error(`this side may not send "${message.type}"`)
     if (message.type === 'want') void this.#wanted(link, message.log)
-    else if (message.type === 'manifest') this.#offered(message.bytes)
+    else if (message.type === 'manifest') this.#offered(link, message.bytes)
     else if (message.type === 'open') this.#opened(link, message)
     else {
       // A message may cross the closing of its channel.
@@ -302,10 +302,12 @@ export class Hub {
     if ((await consents.askOf(link)) && this.#consents.get(log) === consents) await consents.save()
   }
 
-  #offered(bytes: Uint8Array): void {
+  #offered(link: Link, bytes: Uint8Array): void {
     const log = backend.sha256(bytes)
     this.#manifests.found(log, bytes)
-    if (this.#slots.has(log) && !this.#topics.has(log)) void this.#host?.adopt(decodeManifest(bytes))
+    if (!this.#slots.has(log) || this.#topics.has(log)) return
+    link.connection.broughtStore?.()
+    void this.#host?.adopt(decodeManifest(bytes))
   }
 
   #add(slot: Slot): Slot {

@@ -26,6 +26,10 @@ interface Part {
  * unless the receiver is to choose among the entries.
  */
 export function parcelsOf(records: readonly LogRecord[], wanted: readonly Range[], keepSignatures = false): Parcel[] {
+  if (records.length === 1) {
+    const [{ start, end, pack }] = records
+    if (covers(wanted, start, end)) return [{ pack, positions: [{ from: start, to: end }] }]
+  }
   const parcels: Parcel[] = []
   let parts: Part[] = []
   let count = 0

@@ -20,8 +20,8 @@ export interface Request {
   answered(answer: Uint8Array | Refusal): void
 }
 
-/** Makes requests once there is credit for them, so that nothing is read from disk only to wait. Never rejects. */
-export type Producer = () => Promise<Request[]>
+/** Makes requests once there is credit for them, so that nothing is read from disk only to wait. Never fails. */
+export type Producer = () => Request[] | Promise<Request[]>
 
 export function costOf(messageBytes: number): number {
   return Math.max(messageBytes, WIRE.requestBytes)
@@ -52,7 +52,7 @@ export class Requests {
   call(message: RequestMessage, isWanted: () => boolean = () => true): Promise<Uint8Array> {
     return new Promise((resolve, reject) => {
       const answered: Request['answered'] = (answer) => (answer instanceof Refusal ? reject(answer) : resolve(answer))
-      this.enqueue(async () => {
+      this.enqueue(() => {
         if (isWanted()) return [{ message, answered }]
         reject(new PlaitError('CLOSED', 'The sender has stopped'))
         return []
@@ -83,7 +83,7 @@ export class Requests {
     while (!this.#closed && !this.#producing && this.#spent < WIRE.windowBytes) {
       const request = this.#ready.shift()
       if (!request) {
-        void this.#produce()
+        if (this.#produce()) continue
         return
       }
       const bytes = encodeMessage(request.message)
@@ -94,13 +94,20 @@ export class Requests {
     }
   }
 
-  async #produce(): Promise<void> {
-    const [producer] = this.#producers
-    if (!producer) return
+  /** Gives the next producer its turn, and tells whether there was one. */
+  #produce(): boolean {
+    const producer = this.#producers.values().next().value
+    if (!producer) return false
     this.#producers.delete(producer)
     this.#producing = true
-    this.#ready = await producer()
+    const made = producer()
+    if (Array.isArray(made)) this.#take(made)
+    else void made.then((requests) => this.#take(requests)).then(() => this.#pump())
+    return true
+  }
+
+  #take(requests: Request[]): void {
+    this.#ready = requests
     this.#producing = false
-    this.#pump()
   }
 }

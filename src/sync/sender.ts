@@ -5,6 +5,7 @@ import { clipped, cut, extend, type Range, rangeAt, sizeOf, union, without } fro
 import { SYNC } from '../base/sync-limits.js'
 import { ignore } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
+import type { Page } from '../log/archive.js'
 import type { Arrival } from '../log/batch.js'
 import type { Log } from '../log/log.js'
 import { discover } from './discovery.js'
@@ -34,7 +35,7 @@ export class Sender {
   /** Records that came from this peer during discovery. */
   readonly #theirs: Range[] = []
   /** The first position of each unanswered pack, oldest first. */
-  readonly #inFlight = new Set<{ from: number }>()
+  readonly #inFlight: number[] = []
   /** Set while the peer leaves out void entries: the positions that it did not confirm. */
   #leftOut: Range[] | undefined
   /** Wakes a negotiation that waits for answers, or for the log to grow. */
@@ -54,8 +55,7 @@ export class Sender {
 
   /** The peer has stored every entry below this position, except void ones that it does not need. */
   get flushedTo(): number {
-    const [oldest] = this.#inFlight
-    return Math.min(this.#leftOut?.[0]?.from ?? Infinity, oldest?.from ?? this.#unsent?.[0].from ?? -1)
+    return Math.min(this.#leftOut?.[0]?.from ?? Infinity, this.#inFlight[0] ?? this.#unsent?.[0].from ?? -1)
   }
 
   /** The peer may be holding acknowledgements back, until it gets any other message. */
@@ -86,7 +86,9 @@ export class Sender {
         else extend(this.#theirs, record.start, record.end)
       } else if (unsent) for (const { from, to } of clipped(withheld, record.start, record.end)) cut(unsent, from, to)
     }
-    this.#advance()
+    if (!this.#stopped) this.#handler.progressed()
+    // Not at once, since the verdict on these records may yet stop this sender.
+    void Promise.resolve().then(this.#proceed)
   }
 
   stop(): void {
@@ -98,12 +100,16 @@ export class Sender {
   #hasWork(): boolean {
     if (this.#stopped || !this.#unsent || this.#leftOut) return false
     const most = this.#isBehind ? SYNC.packsWhileBehind : SYNC.packsInFlight + this.#unhurried
-    return this.#unsent[0].from < this.#log.state.end && this.#inFlight.size < most
+    return this.#unsent[0].from < this.#log.state.end && this.#inFlight.length < most
+  }
+
+  readonly #proceed = (): void => {
+    this.#wake()
+    if (this.#hasWork()) this.#requests.enqueue(this.#produce)
   }
 
   #advance(): void {
-    this.#wake()
-    if (this.#hasWork()) this.#requests.enqueue(this.#produce)
+    this.#proceed()
     if (!this.#stopped) this.#handler.progressed()
   }
 
@@ -113,18 +119,21 @@ export class Sender {
     this.#handler.failed(toPlaitError(error, 'STORAGE_FAILED', 'Cannot send entries'))
   }
 
-  readonly #produce = async (): Promise<Request[]> => {
-    const unsent = this.#unsent
-    if (!unsent || !this.#hasWork()) return []
+  readonly #produce = (): Request[] | Promise<Request[]> => {
+    if (!this.#hasWork()) return []
+    const { from } = (this.#unsent as Range[])[0]
+    const recent = this.#log.recent(from)
+    if (!recent) return this.#readOn(from)
+    const requests = this.#requestsFor(recent, recent.next)
+    this.#advance()
+    return requests
+  }
+
+  async #readOn(from: number): Promise<Request[]> {
     this.#reading = true
     try {
       const { end } = this.#log.state
-      const page = await this.#log.read(unsent[0].from, { follows: true, maxBytes: SYNC.pageBytes })
-      this.#isBehind = page.next < end
-      if (this.#stopped || this.#leftOut) return []
-      const requests = parcelsOf(page.records, unsent).map((parcel) => this.#request(parcel))
-      cut(unsent, 0, page.next)
-      return requests
+      return this.#requestsFor(await this.#log.read(from, { maxBytes: SYNC.pageBytes }), end)
     } catch (error) {
       this.#fail(error)
       return []
@@ -134,18 +143,28 @@ export class Sender {
     }
   }
 
+  /** `end` is that of the log when the page was asked for. */
+  #requestsFor({ records, next }: Page, end: number): Request[] {
+    const unsent = this.#unsent as Range[]
+    this.#isBehind = next < end
+    if (this.#stopped || this.#leftOut) return []
+    const requests = parcelsOf(records, unsent).map((parcel) => this.#request(parcel))
+    cut(unsent, 0, next)
+    return requests
+  }
+
   #request({ pack, positions }: Parcel): Request {
-    const flight = { from: positions[0].from }
+    const { from } = positions[0]
     const unhurried =
       pack.length <= WIRE.requestBytes && this.#unhurried < SYNC.unhurriedPacks && !this.#handler.isAwaited()
     this.#unhurried = unhurried ? this.#unhurried + 1 : 0
-    this.#inFlight.add(flight)
+    this.#inFlight.push(from)
     return {
       message: { type: 'pack', channel: this.#channel, unhurried, pack },
       answered: (answer) => {
         if (answer instanceof Refusal) return this.#fail(answer)
-        this.#inFlight.delete(flight)
-        this.#unhurried = Math.min(this.#unhurried, this.#inFlight.size)
+        this.#inFlight.splice(this.#inFlight.indexOf(from), 1)
+        this.#unhurried = Math.min(this.#unhurried, this.#inFlight.length)
         if (!isWhole(answer)) {
           const first = !this.#leftOut
           this.#leftOut = union(this.#leftOut ?? [], positions)
@@ -160,7 +179,7 @@ export class Sender {
   async #negotiate(): Promise<void> {
     const log = this.#log
     const call: Call = (type, pack) => this.#call({ type, channel: this.#channel, unhurried: false, pack })
-    await this.#until(() => this.#inFlight.size === 0 && !this.#reading)
+    await this.#until(() => this.#inFlight.length === 0 && !this.#reading)
     const unsent = union(this.#leftOut ?? [], this.#unsent ?? [])
     this.#unsent = unsent
     this.#leftOut = []

@@ -130,6 +130,19 @@ test('a client past the message rate is slowed, even beyond the heartbeat, and l
   expect([disconnects, stock.closes, reasons()]).toEqual([[], [], []])
 })
 
+test('a new store counts as many messages, and one that the relay has does not', async () => {
+  const relay = await startRelay({ limits: { messagesPerSecond: 5 * RELAY.messagesPerNewStore } })
+  const slowedBy = async (peer) => {
+    const before = (await relay.status()).slowedMs
+    await peer.connect(relay.url)
+    const stores = await Promise.all(times(8, (at) => peer.counter(`count ${at}`, ANYONE)))
+    await Promise.all(stores.map((store) => store.synced()))
+    return (await relay.status()).slowedMs - before
+  }
+  expect(await slowedBy(await startPeer())).toBeGreaterThan(0)
+  expect(await slowedBy(await startPeer())).toBe(0)
+})
+
 test('no client is read while storage is far behind', async () => {
   const held = []
   class Slow extends MemoryStorage {

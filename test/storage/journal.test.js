@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { ClassicLevel } from 'classic-level'
 import { expect, test, vi } from 'vitest'
 import { backup, restore, verify } from '../../src/backup/index.ts'
+import { LevelStorage } from '../../src/storage/level/storage.ts'
 import { editRows } from '../support/damage.js'
 import { runScript } from '../support/processes.js'
 import { team } from '../support/team.js'
@@ -201,4 +202,20 @@ test('a revocation can keep part of what its subject has stored as one record', 
   const copy = await (await startPeer({ peers: [url] })).open(owner.store.address)
   await copy.synced()
   expect(valuesOf(copy)).toEqual(times(20, (index) => index))
+})
+
+test('manifests that are created together are all stored, and none overtakes a drop', async () => {
+  const storage = await LevelStorage.open(directory())
+  const create = (log, byte) => storage.create(log, Uint8Array.of(byte))
+  await Promise.all([
+    create('a', 1),
+    create('b', 2),
+    create('c', 3),
+    storage.drop('a'),
+    storage.drop('b'),
+    create('a', 4),
+  ])
+  const manifests = await Promise.all(['a', 'b', 'c'].map((log) => storage.manifest(log)))
+  await storage.close()
+  expect(manifests).toEqual([Uint8Array.of(4), undefined, Uint8Array.of(3)])
 })

@@ -9,7 +9,7 @@ import { takeValue } from '../input.js'
 import type { Document } from '../merge/values.js'
 import type { Conditions } from '../types.js'
 import { EXPRESSION_OPERATORS, scriptsAreOff, takeExpression } from './expressions.js'
-import { FILTER_CONTEXT, NOCASE, Operand, SELF } from './operators.js'
+import { FILTER_CONTEXT, NOCASE, Operand, SELF, testOf } from './operators.js'
 import { parsePath } from './paths.js'
 
 const COMPARISONS = ['$eq', '$gt', '$gte', '$lt', '$lte']
@@ -59,7 +59,7 @@ export class Matcher {
   readonly #condition: Document
   #options: Partial<Options> | undefined
   #hasExpression = false
-  #query: Query | undefined
+  #test: ((doc: Document) => boolean) | undefined
 
   /** `options` are those of the aggregation that the filter is a stage of. */
   constructor(filter: unknown, nocase = false, options?: Options) {
@@ -81,18 +81,26 @@ export class Matcher {
   test(doc: Document): boolean {
     if (this.isEmpty) return true
     try {
-      this.#query ??= new Query(
-        this.#condition,
-        this.#options ?? {
-          context: this.#hasExpression ? Context.init(EXPRESSION_OPERATORS) : FILTER_CONTEXT,
-          collation: this.nocase ? NOCASE : undefined,
-          scriptEnabled: false,
-        },
-      )
-      return this.#query.test(doc)
+      this.#test ??= this.#compile()
+      return this.#test(doc)
     } catch (error) {
       throw toPlaitError(error, 'INVALID_ARGUMENT', 'The filter failed')
     }
+  }
+
+  #compile(): (doc: Document) => boolean {
+    const options = this.#options ?? {
+      context: this.#hasExpression ? Context.init(EXPRESSION_OPERATORS) : FILTER_CONTEXT,
+      collation: this.nocase ? NOCASE : undefined,
+      scriptEnabled: false,
+    }
+    // Making one of mingo's queries takes longer than finding a document by an index does.
+    if (this.others === 0) {
+      const tests = this.clauses.map(({ field, operator, operand }) => testOf(field, operator, operand, options))
+      return (doc) => tests.every((test) => test(doc))
+    }
+    const query = new Query(this.#condition, options)
+    return (doc) => query.test(doc)
   }
 
   /** `binds` is whether every match must pass this part. */

@@ -162,5 +162,15 @@ export const QUERY_OPERATORS = {
   }) as Operator,
 } as Record<`$${string}`, Operator> as Parameters<Context['addQueryOps']>[0]
 
+/** What one of these operators makes of a field, without mingo. */
+export function testOf(
+  field: string,
+  name: string,
+  operand: unknown,
+  options: Partial<Options>,
+): (doc: AnyObject) => boolean {
+  return (QUERY_OPERATORS as Record<string, Operator>)[name](field, operand as never, options as Options)
+}
+
 /** mingo copies its context for each query, so the one that most filters get is small. */
 export const FILTER_CONTEXT = Context.init({ query: QUERY_OPERATORS })

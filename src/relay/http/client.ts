@@ -53,16 +53,16 @@ export class Client {
     // Ahead of the WebSocket, which may find whole messages in the same bytes.
     raw.prependListener('data', ({ length }: Buffer) => {
       this.#partialBytes += length
-      this.#charge(length / RELAY.bytesPerMessage)
+      this.charge(length / RELAY.bytesPerMessage)
     })
     socket.on('message', () => {
       this.#partialBytes = 0
       context.traffic.receivedMessages++
-      this.#charge(1)
+      this.charge(1)
     })
-    socket.on('pong', () => this.#charge(1))
+    socket.on('pong', () => this.charge(1))
     // ws answers each ping, also to a client that never reads.
-    socket.on('ping', () => (socket.bufferedAmount > SYNC.unsentBytes ? socket.terminate() : this.#charge(1)))
+    socket.on('ping', () => (socket.bufferedAmount > SYNC.unsentBytes ? socket.terminate() : this.charge(1)))
     socket.once('close', () => {
       this.#cancelPause?.()
       context.traffic.receivedBytes += raw.bytesRead
@@ -102,7 +102,7 @@ export class Client {
   }
 
   /** A second's worth may come at once. */
-  #charge(messages: number): void {
+  charge(messages: number): void {
     const now = performance.now()
     this.#paidAt = Math.max(this.#paidAt, now - 1000) + messages / this.#perMs
     if (!this.#cancelPause && (this.#paidAt > now || this.#context.isOverloaded())) this.#pause(this.hold())

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { WebSocket } from 'ws'
 import { checkFunction, checkOptions } from '../../base/arguments.js'
 import { isStorageFault, PlaitError } from '../../base/errors.js'
+import { RELAY } from '../../base/limits.js'
 import { askForWebSocket, hostAndPort } from '../../transport/node-sockets.js'
 import { SocketConnection, turnAway } from '../../transport/socket-connection.js'
 import type { Accept } from '../../transport/transport.js'
@@ -45,6 +46,10 @@ class ClientConnection extends SocketConnection {
 
   get isHeld(): boolean {
     return this.#client.isHeld
+  }
+
+  broughtStore(): void {
+    this.#client.charge(RELAY.messagesPerNewStore)
   }
 }
 

@@ -11,7 +11,7 @@ import { Backlog } from './backlog.js'
 import { type Level, LevelDatabase } from './database.js'
 import { type Append, Journal, sizeOf } from './journal.js'
 import { DROPPING, INDEX, JOURNAL_KEY, keyOf, MANIFEST, prefixOf, STATE, UNDOING, wholeTable } from './keys.js'
-import { drop, finishDrop, lastEnd, mark, putCommit, readRecords, undo } from './tables.js'
+import { drop, finishDrop, lastEnd, mark, putCommit, putManifests, readRecords, undo } from './tables.js'
 
 interface WaitingAppend extends Append {
   resolve(stored: boolean): void
@@ -32,6 +32,7 @@ export class LevelStorage implements Storage {
   #isMoving = false
   #hasOpened = false
   #lastTurn = 0
+  #creating: { manifests: Map<string, Uint8Array>; written: Promise<void> } | undefined
   #waiting: WaitingAppend[] = []
   #writes: Promise<unknown> = Promise.resolve()
 
@@ -64,11 +65,18 @@ export class LevelStorage implements Storage {
     }
   }
 
+  /** Manifests that wait together share one write, so that a flood of new logs does not hold up the appends behind it. */
   create(log: string, manifest: Uint8Array): Promise<void> {
-    return this.#write((level) => {
-      this.#unflushed ??= 'manifests'
-      return level.put(keyOf(MANIFEST, encodeText(log)), manifest)
-    })
+    if (!this.#creating) {
+      const manifests = new Map<string, Uint8Array>()
+      const written = this.#write((level) => {
+        this.#unflushed ??= 'manifests'
+        return putManifests(level, manifests)
+      })
+      this.#creating = { manifests, written }
+    }
+    this.#creating.manifests.set(log, manifest)
+    return this.#creating.written
   }
 
   async manifest(log: string): Promise<Uint8Array | undefined> {
@@ -167,7 +175,11 @@ export class LevelStorage implements Storage {
   }
 
   #write(action: (level: Level) => Promise<void>): Promise<void> {
-    const written = this.#writes.then(() => this.#database.write(action))
+    this.#creating = undefined
+    const written: Promise<void> = this.#writes.then(() => {
+      if (this.#creating?.written === written) this.#creating = undefined
+      return this.#database.write(action)
+    })
     this.#writes = written.catch(ignore)
     return written
   }
@@ -214,7 +226,8 @@ export class LevelStorage implements Storage {
   /** Writes the journal's commits and these to LevelDB as one. Without `sync` the journal must be empty. */
   async #move(level: Level, appends: readonly Append[], sync: boolean): Promise<void> {
     // A chained batch costs a quarter of what an array of operations does.
-    const batch = level.batch().put(JOURNAL_KEY, encodeText(String(this.#journal.number)))
+    const batch = level.batch()
+    if (!this.#journal.isEmpty) batch.put(JOURNAL_KEY, encodeText(String(this.#journal.number)))
     const commits = [...this.#backlogs, ...appends.map(({ log, commit }) => [log, commit] as const)]
     for (const [log, commit] of commits) putCommit(batch, log, commit)
     this.#isMoving = true

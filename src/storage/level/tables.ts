@@ -10,6 +10,12 @@ export async function lastEnd(level: Level, log: string): Promise<number> {
   return key ? endOf(key) : 0
 }
 
+export function putManifests(level: Level, manifests: ReadonlyMap<string, Uint8Array>): Promise<void> {
+  const batch = level.batch()
+  for (const [log, manifest] of manifests) batch.put(keyOf(MANIFEST, encodeText(log)), manifest)
+  return batch.write()
+}
+
 export function putCommit(
   batch: ReturnType<Level['batch']>,
   log: string,
