@@ -20,11 +20,12 @@ const ACCESS = `import { PlaitDB } from 'plaitdb'
     .join('\n')}
   await Promise.all([laptop.stop(), phone.stop()])`
 
-const [opening, customType] = blocksOf('docs/api.md')
-const API = `import { Store } from 'plaitdb'
+const [opening, typeBlock] = blocksOf('docs/api.md')
+const [imports, ...customType] = typeBlock.split('\n')
+const API = `${imports}
   ${opening.replace("'ws://127.0.0.1:7420'", '')}
   { const peer = await PlaitDB.createInstance({ storage: 'memory' })
-    ${customType}
+    ${customType.join('\n')}
     await Promise.all([scores.score(7), scores.score(3)])
     console.log(scores.best) }`
 

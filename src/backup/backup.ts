@@ -1,6 +1,6 @@
 import { checkFunction, checkKnownOptions } from '../base/arguments.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
-import { Address } from '../log/address.js'
+import { type Address, addressOf } from '../log/address.js'
 import { Archive } from '../log/archive.js'
 import type { Log } from '../log/log.js'
 import { loadManifest, type Manifest } from '../log/manifest.js'
@@ -110,7 +110,7 @@ export async function backup(
     }
   }
   const written = logs.map(({ archive: { manifest }, listing, damage }) => ({
-    address: new Address(manifest.cid, manifest.name).toString(),
+    address: addressOf(manifest),
     private: manifest.salt !== undefined,
     entries: listing.entries,
     damage,

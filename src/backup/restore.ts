@@ -2,7 +2,7 @@ import { checkKnownOptions } from '../base/arguments.js'
 import { describe, isStorageFault, malformed, messageOf, PlaitError, printable } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { RAW_PREFIX } from '../codec/cid.js'
-import { Address } from '../log/address.js'
+import { addressOf } from '../log/address.js'
 import type { Entry } from '../log/entry.js'
 import type { Log } from '../log/log.js'
 import { decodeManifest, loadManifest } from '../log/manifest.js'
@@ -74,7 +74,7 @@ async function restoreStore(
     await replica?.readable()
     const readable = !salt || log.permissions.holds(catalog.context.identity.signer.publicKey, 'read')
     return {
-      address: new Address(cid, name).toString(),
+      address: addressOf(manifest),
       entries: listing.entries,
       added: log.state.count - before,
       readable,

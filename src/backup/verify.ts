@@ -1,7 +1,7 @@
 import { checkFlag, checkKnownOptions, invalidArgument } from '../base/arguments.js'
 import { TRANSFER } from '../base/limits.js'
 import { checkWaitOptions, ignore, type WaitOptions } from '../base/waiting.js'
-import { Address } from '../log/address.js'
+import { type Address, addressOf } from '../log/address.js'
 import { Log } from '../log/log.js'
 import { loadManifest, type Manifest } from '../log/manifest.js'
 import type { Catalog } from '../peer/catalog.js'
@@ -88,7 +88,7 @@ async function check(
 
 function verifyLog(manifest: Manifest, job: Job, mended: Problem[]): Promise<Verified> {
   const { catalog } = job
-  const address = new Address(manifest.cid, manifest.name).toString()
+  const address = addressOf(manifest)
   return withLog(catalog, manifest, async (log, replica) => {
     const { unsound, ...before } = await check(log, job)
     if (!job.repair || before.problems.length === 0) return { address, ...before, repaired: mended }

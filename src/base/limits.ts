@@ -91,8 +91,6 @@ export const LOCAL = {
   signalsRemembered: 1024,
   passwordIterations: 600_000,
   inviteLifeMs: 24 * 60 * 60 * 1000,
-  /** The void branches that one entry takes beneath it. */
-  buriedTips: 32,
 } as const
 
 /** Local choices of a database. They stand apart, so that a bundle without one leaves them out. */
@@ -122,6 +120,8 @@ export const YJS = {
   typingMs: 200,
   roomTypingMs: 20,
   presenceMs: 50,
+  /** The void branches that one entry takes beneath it. */
+  buriedTips: 32,
   presentClients: 1024,
   clientsPerGuest: 64,
   ticketLifeMs: 60 * 60 * 1000,

@@ -37,6 +37,13 @@ export class SortedList<Item> {
     return from + firstPassing(to - from, (offset) => test(this.at(from + offset)))
   }
 
+  /** The same, for a rank that is likely close to `from`. Each item far from it is a miss of the processor's cache. */
+  searchNear(from: number, to: number, test: (item: Item) => boolean): number {
+    let width = 2
+    while (from + width < to && !test(this.at(from + width - 1))) width *= 16
+    return this.search(from, Math.min(to, from + width), test)
+  }
+
   add(item: Item): void {
     if (this.size++ === 0) this.#chunks.push([])
     const [index, offset] = this.#placeOf(item)

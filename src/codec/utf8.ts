@@ -43,3 +43,6 @@ export function decodeText(bytes: Uint8Array, start = 0, end = bytes.length): st
 export function checkUtf8(bytes: Uint8Array, start: number, end: number): void {
   if (!isAscii(bytes, start, end)) decodeText(bytes, start, end)
 }
+
+/** How many line ends a text has, of any system. */
+export const linesIn = (text: string): number => text.match(/\r\n?|\n/g)?.length ?? 0

@@ -12,6 +12,7 @@ import { DATABASE, FORMAT } from '../base/limits.js'
 import { Turns } from '../base/turns.js'
 import type { Address } from '../log/address.js'
 import { checkLabel } from '../log/manifest.js'
+import type { Expectation } from '../peer/catalog.js'
 import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { addStoreType } from '../peer/store-types.js'
@@ -299,7 +300,7 @@ export class Database extends Store<DatabaseView> {
     }
   }
 
-  #opener(expected: 'absent' | 'present' | 'either'): CollectionOpener {
+  #opener(expected: Expectation): CollectionOpener {
     const open = async (name: string, options?: CollectionOptions, storeOptions?: object): Promise<Collection> => {
       // AvionDB takes these for each collection, and ignoring them would mislead.
       for (const option of ['accessController', 'write', 'private', 'password']) {
@@ -323,7 +324,7 @@ export class Database extends Store<DatabaseView> {
   async #openInTurn(
     name: string,
     options: CollectionOptions | undefined,
-    expected: string,
+    expected: Expectation,
   ): Promise<[Collection, boolean]> {
     const engine = this.#engine
     const shelf = engine.shelf(name)

@@ -1,6 +1,8 @@
 // Takes in what callers give: a copy, so that changing it after the call changes nothing.
+
 import { invalidArgument } from '../base/arguments.js'
 import { hasCode } from '../base/errors.js'
+import { isWellFormed } from '../codec/utf8.js'
 import { decodeValue } from '../codec/value-decoder.js'
 import { encodeValue, isPlainObject } from '../codec/value-encoder.js'
 import { copy, type Document, type Id, isId } from './merge/values.js'
@@ -17,11 +19,12 @@ export function isObjectId(value: unknown): value is ObjectIdLike {
   return typeof (value as ObjectIdLike | undefined)?.toHexString === 'function'
 }
 
-const hexOfObjectId = (leaf: unknown): unknown => (isObjectId(leaf) ? leaf.toHexString() : leaf)
+export const hexOfObjectId = (leaf: unknown): unknown => (isObjectId(leaf) ? leaf.toHexString() : leaf)
 
 /** The value as the log would give it back. Throws with the path of whatever cannot be stored. */
 export function takeValue(name: string, value: unknown): unknown {
   if (typeof value === 'number' || typeof value === 'boolean' || value === null) return value
+  if (typeof value === 'string' && isWellFormed(value)) return value
   try {
     return decodeValue(encodeValue(value, name))
   } catch (error) {

@@ -77,14 +77,9 @@ export class Lens {
 
   /** What to store for a whole document, which takes the place of `stored`. */
   encode(id: Id, doc: Document, stored?: Document): Document {
-    const { collection, encrypted, hooks } = this.reading
+    const { encrypted, hooks } = this.reading
     this.#checkEncryptable(encrypted.filter((field) => Object.hasOwn(doc, field) || Object.hasOwn(stored ?? {}, field)))
-    if (!hooks.has('onWrite')) return doc
-    return this.#keyed(
-      hooks.convert('onWrite', collection, copy(doc), { id, encrypted, stored: copy(stored) }),
-      doc,
-      'A plugin',
-    )
+    return hooks.has('onWrite') ? this.#written(id, doc, stored) : doc
   }
 
   /** The document at each later version. */
@@ -159,12 +154,7 @@ export class Lens {
     const { encrypted, hooks } = this.reading
     if (encrypted.length > 0) this.#checkEncryptable(ops.flatMap(fieldsOf).filter((field) => encrypted.includes(field)))
     if (!hooks.has('onWrite')) return ops
-    const { collection } = this.reading
-    const wanted = this.#keyed(
-      hooks.convert('onWrite', collection, copy(after), { id, encrypted, stored: copy(stored) }),
-      after,
-      'A plugin',
-    )
+    const wanted = this.#written(id, after, stored)
     const named = new Set(ops.flatMap(fieldsOf))
     const opaque = this.#opaque([before, stored], [after, wanted])
     // As with plain fields, an update overwrites the encrypted ones that it names, even with the same value, and no others.
@@ -173,6 +163,12 @@ export class Lens {
       logged.push(Object.hasOwn(wanted, field) ? ['set', [field], wanted[field]] : ['unset', [field]])
     }
     return logged
+  }
+
+  #written(id: Id, doc: Document, stored: Document | undefined): Document {
+    const { collection, encrypted, hooks } = this.reading
+    const converted = hooks.convert('onWrite', collection, copy(doc), { id, encrypted, stored: copy(stored) })
+    return this.#keyed(converted, doc, 'A plugin')
   }
 
   /** The fields that are not stored as they are seen. An operation on one would make no sense, or give it away. */

@@ -6,7 +6,7 @@ import { isPlainObject } from '../codec/value-encoder.js'
 import type { Collection } from './collection.js'
 import { Database } from './database.js'
 import { checkList } from './input.js'
-import { copy, type Document, keyOf } from './merge/values.js'
+import { copy, type Document, distinct, keyOf } from './merge/values.js'
 import { parsePath, valuesAt } from './query/paths.js'
 import { picking, type Shape } from './query/projection.js'
 import type { Filter, FindOptions } from './types.js'
@@ -75,9 +75,8 @@ class Batch {
   }
 
   static async load(collection: Collection, field: string, keys: unknown[], { sort }: FindOptions): Promise<Batch> {
-    const distinct = [...new Map(keys.map((key) => [keyOf(key), key])).values()]
     return new Batch(
-      keys.length > 0 ? await collection.find({ [field]: { $in: distinct } }, null, { sort, nocase: false }) : [],
+      keys.length > 0 ? await collection.find({ [field]: { $in: distinct(keys) } }, null, { sort, nocase: false }) : [],
       field,
     )
   }

@@ -58,7 +58,8 @@ export class Request {
   }
 
   queryOf(filter: unknown): Query {
-    return { ...this.#page, matcher: new Matcher(filter, this.nocase) }
+    const { order, skip, limit } = this.#page
+    return { order, skip, limit, matcher: new Matcher(filter, this.nocase) }
   }
 
   /** Makes the results come in the order of these ids. */

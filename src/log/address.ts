@@ -29,6 +29,8 @@ export class Address {
   }
 }
 
+export const addressOf = ({ cid, name }: { cid: string; name: string }): string => new Address(cid, name).toString()
+
 /** The text of an address or a name. Anything with `root` and `path` counts, since cloning drops an object's class. */
 export function addressText(value: unknown): string | undefined {
   if (typeof value === 'string') return value

@@ -1,7 +1,6 @@
 import { type Act, encodeAct } from '../access/acts.js'
 import { sees } from '../access/horizon.js'
 import { ordinalOf, type Permissions } from '../access/permissions.js'
-import { PlaitError } from '../base/errors.js'
 import { FORMAT, LOCAL } from '../base/limits.js'
 import { type Binary, ByteWriter, NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
@@ -10,6 +9,7 @@ import type { IndexRow } from '../storage/storage.js'
 import type { Archive } from './archive.js'
 import { ACCESS, createEntry, DATA, type Entry, signedMessage } from './entry.js'
 import { Examination, type Step } from './examination.js'
+import { unknownHeads } from './head-hash.js'
 import { weightOf } from './pack.js'
 import { INDEX_ROW_BYTES, type Place, writeIndexRow } from './place.js'
 import { LogRecord } from './record.js'
@@ -72,31 +72,17 @@ export class Batch {
     return [...kept, ...this.#newHeads]
   }
 
-  /** Adds a local entry on top of all heads, and of what `bury` has found. */
+  /** Adds a local entry on top of all heads, and of what `bury` was given. */
   write(payload: Uint8Array, author: Authorship): Entry {
     const tips = this.#tips.splice(0)
     const heads = this.#fold(FORMAT.parents - tips.length, author)
     return this.#compose(DATA, payload, tips.length > 0 ? [...new Set([...heads, ...tips])] : heads, author)
   }
 
-  /** Finds the newest void entries that nothing lies above, for the next `write` to build on. */
-  async bury(): Promise<void> {
-    const tips = new Set<Hash>()
-    for (const { from, to } of this.#archive.state.verdicts.loose) {
-      for (let next = from; next < to; ) {
-        const page = await this.#archive.read(next)
-        for (const { start, entries } of page.records) {
-          for (const { hash, parents } of entries.slice(Math.max(0, from - start), Math.max(0, to - start))) {
-            for (const parent of parents) tips.delete(parent)
-            tips.add(hash)
-          }
-        }
-        next = page.next
-      }
-    }
-    const newest = [...tips].slice(-LOCAL.buriedTips)
-    await this.fetch(newest)
-    this.#tips = newest
+  /** Has the next `write` build on these void entries too. */
+  async bury(tips: Hash[]): Promise<void> {
+    await this.fetch(tips)
+    this.#tips = tips
   }
 
   /** Adds a local access entry on top of all heads and of `also`, which `fetch` has found. */
@@ -109,7 +95,7 @@ export class Batch {
   async fetch(hashes: readonly Hash[]): Promise<void> {
     await this.#locate(hashes)
     if (hashes.every((hash) => this.#placeOf(hash))) return
-    throw new PlaitError('NOT_FOUND', 'This device does not have those heads. Fetch them with syncFromHeadHash() first')
+    throw unknownHeads()
   }
 
   /**

@@ -1,4 +1,5 @@
 import { invalidArgument } from '../base/arguments.js'
+import { PlaitError } from '../base/errors.js'
 import { blockIn, type Cid, type Hash, hashOfCid, hashToCid, inlineCid, parseCid } from '../codec/cid.js'
 import { decodeDag, encodeDag, Link, linkTo } from '../codec/dag-cbor.js'
 
@@ -22,3 +23,6 @@ export function decodeHeadHash(text: unknown): Hash[] {
   if (heads.includes(undefined)) throw invalidArgument('hash', 'a hash that getHeadHash() or a write gave', text)
   return heads as Hash[]
 }
+
+export const unknownHeads = (): PlaitError =>
+  new PlaitError('NOT_FOUND', 'This device does not have those heads. Fetch them with syncFromHeadHash() first')

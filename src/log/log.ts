@@ -33,8 +33,8 @@ export interface Composition<T> {
   /** Roughly its size in bytes. */
   weight: number
   mentions?: readonly Hash[]
-  /** Whether its first data entry also builds on the void entries that nothing else does, so that peers get them. */
-  buries?(): boolean
+  /** Finds void entries for its first data entry to build on too, so that peers get them. */
+  buries?(archive: Archive): Promise<Hash[]> | undefined
   /** May be called again, if the log turns out to have changed. */
   compose(pen: Pen): T
 }
@@ -152,7 +152,7 @@ export class Log {
         written = { result: compose(new Pen(batch, this.#nonce, now)), end: batch.end }
       }
       const fill: Job['fill'] = (batch, now) => {
-        const lookUp = mentions ? batch.fetch(mentions) : buries?.() ? batch.bury() : undefined
+        const lookUp = mentions ? batch.fetch(mentions) : buries?.(this.#archive)?.then((tips) => batch.bury(tips))
         return lookUp ? lookUp.then(() => write(batch, now)) : write(batch, now)
       }
       this.#enqueue({ weight, isLocal: true, fill, resolve: () => resolve(written), reject })
@@ -160,8 +160,8 @@ export class Log {
   }
 
   /**
-   * Stores a pack from a peer, unless any of it is invalid. Small packs are verified side by side, and large ones in their turn, so that many
-   * which come at once do not hold up the event loop. All are stored in call order.
+   * Stores a pack from a peer, unless any of it is invalid. Small packs are verified side by side, and large ones in
+   * their turn, so that many which come at once do not hold up the event loop. All are stored in call order.
    * Resolves to false if void entries were left out because nothing needs them.
    */
   ingest(pack: Uint8Array, source: object, isNeeded: (hash: Hash) => boolean): Promise<boolean> {

@@ -1,7 +1,7 @@
 import { backend } from '#crypto'
 import { type AccessList, normalizeAccess } from '../access/access-list.js'
 import { checkText } from '../base/arguments.js'
-import { malformed, PlaitError, tooNew, toPlaitError } from '../base/errors.js'
+import { hasCode, malformed, PlaitError, tooNew, toPlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { equalBytes, fromBinary, toBinary } from '../codec/bytes.js'
 import { type Hash, hashToCid } from '../codec/cid.js'
@@ -111,4 +111,11 @@ export function decodeManifest(bytes: Uint8Array): Manifest {
 export async function loadManifest(storage: Storage, cid: string): Promise<Manifest | undefined> {
   const bytes = await guarded(() => storage.manifest(cid))
   return bytes && hashToCid(backend.sha256(bytes)) === cid ? decodeManifest(bytes) : undefined
+}
+
+/** For a list of stores, which one of a newer version must not keep from showing the others. */
+export function loadKnownManifest(storage: Storage, cid: string): Promise<Manifest | undefined> {
+  return loadManifest(storage, cid).catch((error: unknown) =>
+    hasCode(error, 'UNSUPPORTED') ? undefined : Promise.reject(error),
+  )
 }

@@ -6,7 +6,7 @@ import { Turns } from '../base/turns.js'
 import type { Identity } from '../crypto/identity.js'
 import { Log } from '../log/log.js'
 import { loadManifest, type Manifest } from '../log/manifest.js'
-import { type Cache, guarded, noteOn, type Storage } from '../storage/storage.js'
+import { type Cache, erase, guarded, type Storage } from '../storage/storage.js'
 import { loadPrivacy, Replica } from '../stores/replica.js'
 import type { Reach } from '../stores/replication.js'
 import { Store } from '../stores/store.js'
@@ -155,13 +155,7 @@ export class Catalog {
     return this.inTurn(cid, async () => {
       const open = this.#open.get(cid)
       if (open?.place === place) await open?.replica.close()
-      await this.context.storages.with(place, (storage) =>
-        guarded(async () => {
-          await this.cacheOf(storage)?.del(cid)
-          await storage.drop(cid)
-          await storage.drop(noteOn(cid, 'consents'))
-        }),
-      )
+      await this.context.storages.with(place, (storage) => erase(storage, cid, this.context.cache))
     })
   }
 }

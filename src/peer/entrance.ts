@@ -3,7 +3,7 @@ import type { Invite } from '../access/invite.js'
 import type { GrantableRole } from '../access/roles.js'
 import type { WaitOptions } from '../base/waiting.js'
 import { hashToCid } from '../codec/cid.js'
-import { Address } from '../log/address.js'
+import { addressOf } from '../log/address.js'
 import type { Attempt } from '../stores/passwords.js'
 import type { Replica } from '../stores/replica.js'
 
@@ -40,6 +40,6 @@ export interface InviteInfo {
   peers: string[]
 }
 
-export function addressOf({ log, name }: Invite): string {
-  return new Address(hashToCid(log), name).toString()
+export function addressIn({ log, name }: Invite): string {
+  return addressOf({ cid: hashToCid(log), name })
 }

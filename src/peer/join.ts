@@ -9,7 +9,7 @@ import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
 import type { Network } from '../transport/network.js'
 import { parseTarget, type Target } from '../transport/target.js'
-import { addressOf, type Entrance } from './entrance.js'
+import { addressIn, type Entrance } from './entrance.js'
 
 function targetsOf({ routes }: Invite): Target[] {
   try {
@@ -75,7 +75,7 @@ export async function join(
     if (!membership.holder(invite.role)) throw refusalOf('denied', invite)
   }
   try {
-    return await open(addressOf(invite), timeout, { after })
+    return await open(addressIn(invite), timeout, { after })
   } catch (error) {
     const isSilence = hasCode(error, 'TIMEOUT') && !answered
     const why = network.status === 'online' ? 'It must be online, with the store open' : network.explain()

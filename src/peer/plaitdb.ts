@@ -9,7 +9,7 @@ import type { Identity } from '../crypto/identity.js'
 import { relock } from '../crypto/keystore.js'
 import { checkPassword } from '../crypto/password.js'
 import { Address, parseAddress, tryParseAddress } from '../log/address.js'
-import { loadManifest } from '../log/manifest.js'
+import { loadKnownManifest } from '../log/manifest.js'
 import { guarded } from '../storage/storage.js'
 import type { CounterStore } from '../stores/counter.js'
 import type { DocumentStore } from '../stores/docstore.js'
@@ -23,7 +23,7 @@ import { type ConnectionInfo, Network } from '../transport/network.js'
 import { type PeerTarget, parseTarget, type Token } from '../transport/target.js'
 import type { Listener, ListenOptions } from '../transport/transport.js'
 import { Catalog } from './catalog.js'
-import { addressOf, type InviteInfo } from './entrance.js'
+import { addressIn, type InviteInfo } from './entrance.js'
 import type { AddressOptions, CreateOptions, OpenOptions, PeerOptions } from './options.js'
 import { checkStoreOptions, Resolver } from './resolver.js'
 import { noKeystore, type Setup, setUp } from './setup.js'
@@ -149,7 +149,7 @@ export class PlaitDB {
     const read = decodeInvite(invite)
     const { role, inviter, expires, routes } = read
     return {
-      address: addressOf(read),
+      address: addressIn(read),
       role,
       inviter: binaryToHex(inviter),
       expires: new Date(expires),
@@ -276,9 +276,7 @@ export class PlaitDB {
     const add = (root: string, name: string, type: string, isPrivate: boolean, open: boolean): unknown =>
       listed.set(root, { address: new Address(root, name).toString(), name, type, private: isPrivate, open })
     for (const cid of await guarded(() => storage.list())) {
-      const manifest = await loadManifest(storage, cid).catch((error: unknown) =>
-        hasCode(error, 'UNSUPPORTED') ? undefined : Promise.reject(error),
-      )
+      const manifest = await loadKnownManifest(storage, cid)
       if (manifest) add(cid, manifest.name, manifest.type, manifest.salt !== undefined, false)
     }
     for (const store of this.#catalog.stores)

@@ -7,7 +7,7 @@ import { type Hash, hashToCid } from '../codec/cid.js'
 import type { Signer } from '../crypto/backend.js'
 import { Log, type LogContext } from '../log/log.js'
 import { decodeManifest, loadManifest, type Manifest } from '../log/manifest.js'
-import { guarded, noteOn } from '../storage/storage.js'
+import { erase, guarded, noteOn } from '../storage/storage.js'
 import { type Host, Hub } from '../sync/hub.js'
 import type { LinkSettings } from '../sync/link.js'
 import { type HostedContext, HostedLog } from './hosted-log.js'
@@ -113,7 +113,7 @@ export class Hosting implements Host {
         const wasStored = (await storage.manifest(cid)) !== undefined
         await storage.create(noteOn(cid, 'removed'), Uint8Array.of(1))
         await this.#stop(id)
-        await this.#erase(cid)
+        await erase(storage, cid)
         await inventory.removed(cid)
         return wasStored
       }),
@@ -208,7 +208,7 @@ export class Hosting implements Host {
       await guarded(() => storage.create(cid, manifest.bytes))
       // Another relay of the cluster may have removed it meanwhile.
       await policy.checkNotRemoved(cid).catch(async (error: unknown) => {
-        if (isRefusal(error)) await guarded(() => this.#erase(cid))
+        if (isRefusal(error)) await erase(storage, cid)
         throw error
       })
       inventory.note(cid, sizeOf({ manifest }), true)
@@ -216,13 +216,6 @@ export class Hosting implements Host {
     } finally {
       release?.()
     }
-  }
-
-  async #erase(cid: string): Promise<void> {
-    const { storage } = this.#settings
-    await storage.drop(cid)
-    await storage.drop(noteOn(cid, 'consents'))
-    await storage.cache?.del(cid)
   }
 
   #host(log: Log): void {

@@ -1,9 +1,8 @@
-import { hasCode } from '../base/errors.js'
 import { RELAY } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
 import { cidToHash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
-import { loadManifest, type Manifest } from '../log/manifest.js'
+import { loadKnownManifest, type Manifest } from '../log/manifest.js'
 import { LogState } from '../log/state.js'
 import { guarded, type Storage } from '../storage/storage.js'
 
@@ -87,7 +86,9 @@ export class Inventory {
   async largest(count: number): Promise<{ manifest: Manifest; bytes: number }[]> {
     const sizes = (await this.#counting?.largest(count)) ?? [...this.#sizes].sort(([, one], [, other]) => other - one)
     const found = await Promise.all(
-      sizes.slice(0, count).map(async ([cid, bytes]) => ({ manifest: await this.#manifestOf(cid), bytes })),
+      sizes
+        .slice(0, count)
+        .map(async ([cid, bytes]) => ({ manifest: await loadKnownManifest(this.#storage, cid), bytes })),
     )
     return found.flatMap(({ manifest, bytes }) => (manifest ? [{ manifest, bytes }] : []))
   }
@@ -116,17 +117,11 @@ export class Inventory {
   }
 
   async #measure(cid: string): Promise<void> {
-    const manifest = this.#sizes.has(cid) ? undefined : await this.#manifestOf(cid)
+    const manifest = this.#sizes.has(cid) ? undefined : await loadKnownManifest(this.#storage, cid)
     if (!manifest) return
     const { state } = await guarded(() => this.#storage.summary(cid))
     // One that was loaded meanwhile is known better.
     if (!this.#sizes.has(cid))
       this.note(cid, sizeOf({ manifest, state: state && LogState.decode(manifest.access, state) }))
-  }
-
-  #manifestOf(cid: string): Promise<Manifest | undefined> {
-    return loadManifest(this.#storage, cid).catch((error: unknown) =>
-      hasCode(error, 'UNSUPPORTED') ? undefined : Promise.reject(error),
-    )
   }
 }

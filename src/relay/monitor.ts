@@ -1,12 +1,12 @@
 import { RELAY } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
 import { within } from '../base/waiting.js'
+import { addressOf } from '../log/address.js'
 import { guarded, type Storage } from '../storage/storage.js'
 import type { Hosting } from './hosting.js'
 import type { Door } from './http/door.js'
 import type { Inventory } from './inventory.js'
 import type { RelayLimits } from './options.js'
-import { addressOf } from './policy.js'
 import type { Gateway } from './rooms/gateway.js'
 import type { Health, Relay, RelayFigures, RelayStatus } from './types.js'
 

@@ -5,7 +5,7 @@ import { sizeText } from '../base/sizes.js'
 import { within } from '../base/waiting.js'
 import type { PublicKey, Signer } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity.js'
-import { Address } from '../log/address.js'
+import { addressOf } from '../log/address.js'
 import type { Log } from '../log/log.js'
 import type { Manifest } from '../log/manifest.js'
 import { guarded, noteOn, type Storage } from '../storage/storage.js'
@@ -30,8 +30,6 @@ export interface PolicyContext {
   limits: RelayLimits
   refused(refusal: Refusal): void
 }
-
-export const addressOf = ({ cid, name }: Manifest): string => new Address(cid, name).toString()
 
 /** Which stores a relay hosts, and how much of them. Each refusal is thrown, as the error that the client gets. */
 export class Policy {

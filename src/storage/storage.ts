@@ -91,6 +91,15 @@ export interface Storage {
 /** @internal The name of a note about a log, which is stored as a manifest. */
 export const noteOn = (log: string, kind: 'consents' | 'removed'): string => `${kind}-${log}`
 
+/** @internal Removes a log with its consents. Its snapshot goes first, so that a failure leaves none without its log. */
+export function erase(storage: Storage, log: string, cache = storage.cache): Promise<void> {
+  return guarded(async () => {
+    await cache?.del(log)
+    await storage.drop(log)
+    await storage.drop(noteOn(log, 'consents'))
+  })
+}
+
 /** @internal What `read` gives of these records, which are in ascending order. */
 export function pageOf(
   records: readonly StoredRecord[],

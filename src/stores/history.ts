@@ -4,6 +4,7 @@ import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
 import { newestFirst } from '../log/ancestors.js'
 import { Cursor, type Spot } from '../log/cursor.js'
+import { unknownHeads } from '../log/head-hash.js'
 import type { Log } from '../log/log.js'
 import { type LogEntry, Operation, toLogEntry } from './operation.js'
 import type { OperationReader } from './operation-reader.js'
@@ -91,6 +92,6 @@ export class History {
 
   async #checkHeld(heads: readonly Hash[]): Promise<void> {
     if (!(await this.#log.locate(heads)).includes(undefined)) return
-    throw new PlaitError('NOT_FOUND', 'This device does not have those heads. Fetch them with syncFromHeadHash() first')
+    throw unknownHeads()
   }
 }

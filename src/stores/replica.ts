@@ -220,7 +220,7 @@ export class Replica {
   }
 
   /** For work that was accepted. Makes an entry of each payload, and stores all of them or none. */
-  async store(payloads: readonly Uint8Array[], buries?: () => boolean): Promise<Hash[]> {
+  async store(payloads: readonly Uint8Array[], buries?: Composition<unknown>['buries']): Promise<Hash[]> {
     const { membership, events } = this
     const compose = (pen: Pen): Entry[] => {
       const signer = membership.signerFor('write', pen.permissions)

@@ -1,5 +1,7 @@
 import { hasCode, isStorageFault, type PlaitError, toPlaitError } from '../base/errors.js'
 import { backOffMs } from '../base/runtime.js'
+import type { Composition } from '../log/log.js'
+import { looseTips } from '../log/loose-tips.js'
 import { encodeOperation } from '../stores/operation.js'
 import type { Replica } from '../stores/replica.js'
 import { UPDATE } from './doc-view.js'
@@ -100,8 +102,7 @@ export class Outbox {
     const oldest = this.#edits.reduce((least, { epoch }) => Math.min(least, epoch), Infinity)
     try {
       // An edit to a document that has been overturned since may build on void entries, which peers then need.
-      const buries = (): boolean => oldest !== replica.log.epoch
-      await this.#store(buries)
+      await this.#store((archive) => (oldest === replica.log.epoch ? undefined : looseTips(archive)))
     } catch (error) {
       this.#isWriting = false
       this.#failed(toPlaitError(error, 'STORAGE_FAILED', 'The edits were not stored'))
@@ -119,7 +120,7 @@ export class Outbox {
   }
 
   /** It rejects and never throws, so no caller finds its document replaced under it. */
-  async #store(buries: () => boolean): Promise<void> {
+  async #store(buries: Composition<unknown>['buries']): Promise<void> {
     const payloads = this.#updates().map((update) => encodeOperation(UPDATE, null, update))
     await this.#replica.writes.run(() => this.#replica.store(payloads, buries))
   }

@@ -50,7 +50,7 @@ async function syncStore(peer: PlaitDB, info: Wanted, urls: readonly string[], f
   const { root, path } = parseAddress(info.address)
   const reached = new Set<string>()
   let store: Store | undefined
-  let before = 0
+
   const open = async (): Promise<Store> => {
     const opened = await openStore(peer, info, flags, { timeout: flags.timeout })
     tellOfTrouble(opened)
@@ -70,7 +70,7 @@ async function syncStore(peer: PlaitDB, info: Wanted, urls: readonly string[], f
   }
   // With a password, an open waits for what peers have.
   if (info.type && flags.password === undefined) store = await open()
-  before = count()
+  const before = count()
   for (const url of urls) await visit(url)
   for (const url of [...reached].slice(0, -1)) await visit(url)
   if (reached.size > 0) await rememberPeers(flags, root, urls)

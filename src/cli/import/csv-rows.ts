@@ -1,8 +1,8 @@
 import { type CsvError, Parser } from 'csv-parse'
 import { malformed } from '../../base/errors.js'
 import { TRANSFER } from '../../base/limits.js'
+import { linesIn } from '../../codec/utf8.js'
 import type { ReadingFlags } from './records.js'
-import { linesIn } from './text.js'
 
 export interface Row {
   cells: string[]

@@ -1,6 +1,6 @@
 import { describe, malformed, PlaitError } from '../../base/errors.js'
 import { FORMAT, TRANSFER } from '../../base/limits.js'
-import { linesIn } from './text.js'
+import { linesIn } from '../../codec/utf8.js'
 
 /** The text of one value, which has yet to be parsed. */
 export interface Span {

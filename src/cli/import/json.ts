@@ -1,11 +1,13 @@
 // JSON files: a list of documents, documents one after another, or `{ "collection": [...] }`.
+
 import { describe, hasCode, malformed, messageOf } from '../../base/errors.js'
+import { linesIn } from '../../codec/utf8.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { mistake } from '../flags.js'
 import { JsonScanner, type Span } from './json-scanner.js'
 import { exactValue } from './json-values.js'
 import type { FileRecord, Part, Reading, ReadingFlags } from './records.js'
-import { linesIn, type Text } from './text.js'
+import type { Text } from './text.js'
 
 function parsed({ text, line, keys }: Span, rounds = false): unknown {
   try {

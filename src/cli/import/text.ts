@@ -1,7 +1,9 @@
 // The one place where the bytes of a file become text.
+
 import { isUtf8 } from 'node:buffer'
 import iconv from 'iconv-lite'
 import { describe, malformed, type PlaitError } from '../../base/errors.js'
+import { linesIn } from '../../codec/utf8.js'
 import type { Source } from '../files.js'
 import { mistake } from '../flags.js'
 import { showProgress } from '../progress.js'
@@ -26,9 +28,6 @@ const NOT_TEXT: [RegExp, string][] = [
 ]
 
 const CODE_PAGES = ['windows-1252', 'windows-1251', 'gbk', 'shift_jis']
-const LINE_END = /\r\n?|\n/g
-
-export const linesIn = (text: string): number => text.match(LINE_END)?.length ?? 0
 
 /** Gives nothing for bytes that are not of its encoding, after those that are. */
 type Decoder = (bytes: Buffer | undefined) => { text: string; rest?: Buffer }

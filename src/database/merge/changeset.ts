@@ -12,7 +12,7 @@ const WRITE = 'WRITE'
 export type Definition = readonly [collection: string, primaryKey: string | null, encrypted: readonly string[]]
 
 /** The same operations on each of some documents. */
-export type Step = readonly [collection: string, ids: readonly Id[], ops: readonly Op[]]
+type Step = readonly [collection: string, ids: readonly Id[], ops: readonly Op[]]
 
 export interface Changeset {
   /** Of the entries with one mark, only the first that touches a document changes it. */

@@ -97,6 +97,11 @@ export function keyOf(value: unknown): string {
   return value instanceof Date ? `d${value.getTime()}` : `{${Object.entries(value).map(keyOf)}}`
 }
 
+/** Without those that compare equal to another. */
+export function distinct(values: unknown[]): unknown[] {
+  return values.length === 1 ? values : [...new Map(values.map((value) => [keyOf(value), value])).values()]
+}
+
 /** Stricter than comparing equal: nobody could tell the two apart. */
 export function isSame(left: unknown, right: unknown): boolean {
   if (Object.is(left, right)) return true

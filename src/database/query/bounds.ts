@@ -1,6 +1,7 @@
 // Turns a filter's clauses into spans of an index. A span may hold documents that do not match, but misses none.
+
 import { DATABASE } from '../../base/limits.js'
-import { compareValues, depthOf, keyOf, rankOf } from '../merge/values.js'
+import { compareValues, depthOf, distinct, rankOf } from '../merge/values.js'
 import type { FieldIndex, IndexInfo, Span } from './field-index.js'
 import type { Clause, Matcher } from './filter.js'
 import { fold } from './paths.js'
@@ -49,7 +50,8 @@ export function boundsOf(index: FieldIndex, level: number, matcher: Matcher): Bo
   const clauses = matcher.clauses.filter((clause) => serves(clause, info.fields[level], info, matcher))
   const equality = clauses.find(isEquality)
   if (equality) {
-    const points = [...new Map(keysFor(equality, info.nocase).map((key) => [keyOf(key), { key }])).values()]
+    // Each is wrapped, since `sort` would put `undefined` last.
+    const points = distinct(keysFor(equality, info.nocase)).map((key) => ({ key }))
     points.sort((left, right) => compareValues(left.key, right.key))
     return { intervals: points.map(({ key }) => intervalOf('$eq', key)), arePoints: true }
   }
@@ -74,7 +76,7 @@ export function spansOf({ rows }: FieldIndex, levels: readonly (Bounds | undefin
       bounds.intervals
         .map(([starts, ends]): Span => {
           const start = rows.search(from, to, ({ keys }) => starts(keys[level]))
-          return [start, rows.search(start, to, ({ keys }) => ends(keys[level]))]
+          return [start, rows.searchNear(start, to, ({ keys }) => ends(keys[level]))]
         })
         .filter(([start, end]) => start < end),
     )

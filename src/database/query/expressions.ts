@@ -4,7 +4,7 @@ import * as accumulator from 'mingo/operators/accumulator'
 import * as expression from 'mingo/operators/expression'
 import { describe, PlaitError } from '../../base/errors.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { isObjectId } from '../input.js'
+import { hexOfObjectId } from '../input.js'
 import { compareValues, copy, isNumeric } from '../merge/values.js'
 import { QUERY_OPERATORS } from './operators.js'
 import { fold } from './paths.js'
@@ -80,7 +80,7 @@ function check(value: unknown): void {
 
 /** A copy that is safe to hand to mingo. */
 export function takeExpression<Value>(given: Value): Value {
-  const taken = copy(given, (leaf) => (isObjectId(leaf) ? leaf.toHexString() : leaf))
+  const taken = copy(given, hexOfObjectId)
   check(taken)
   return taken
 }

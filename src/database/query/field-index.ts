@@ -2,7 +2,7 @@ import { DATABASE } from '../../base/limits.js'
 import { SortedList } from '../../base/sorted-list.js'
 import { applied, valueAt } from '../merge/draft.js'
 import { overlap } from '../merge/ops.js'
-import { compareLists, compareValues, type Document, indexIn, keyOf, type Path } from '../merge/values.js'
+import { compareLists, compareValues, type Document, distinct, indexIn, keyOf, type Path } from '../merge/values.js'
 import { byBirth, type Version } from '../merge/version.js'
 import type { Row } from './order.js'
 import { keysAt, someAt } from './paths.js'
@@ -23,9 +23,6 @@ export type Span = readonly [from: number, to: number]
 
 const byKeys = (left: Row, right: Row): number =>
   compareLists(left.keys, right.keys) || byBirth(left.version, right.version)
-
-const distinct = (keys: unknown[]): unknown[] =>
-  keys.length === 1 ? keys : [...new Map(keys.map((key) => [keyOf(key), key])).values()]
 
 /** A row for each combination of values that a document has in some fields, in ascending order. */
 export class FieldIndex {

@@ -14,7 +14,7 @@ export interface Query {
 }
 
 /** Takes the documents of a walk. Each method answers whether the walk should go on. */
-export interface Visitor {
+interface Visitor {
   /** A document that comes next in the query's order. */
   next(version: Version): boolean
   /** Documents that come next, but are not in order among themselves. */

@@ -1,8 +1,10 @@
 // MongoDB's Extended JSON, which carries the values that JSON cannot.
+
 import { base64pad } from 'multiformats/bases/base64'
 import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { toHex } from '../../codec/bytes.js'
+import { linesIn } from '../../codec/utf8.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import type { Document } from '../merge/values.js'
 
@@ -154,7 +156,6 @@ export function parseJson(text: string): unknown[] {
   if (!text.trimStart().startsWith('{')) return [parseValue(text.trim(), 'The data')].flat()
   const docs: unknown[] = []
   let [start, line] = [0, 1]
-  const linesIn = (part: string): number => part.match(/\r\n?|\n/g)?.length ?? 0
   for (const end of [...endsOfObjects(text), text.length]) {
     const part = text.slice(start, end)
     const body = part.trimStart()

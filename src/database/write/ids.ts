@@ -4,7 +4,7 @@ import { type Binary, binaryToHex, toBinary, toHex } from '../../codec/bytes.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import type { Document } from '../merge/values.js'
 
-export type IdForm = 'objectid' | 'uuid'
+type IdForm = 'objectid' | 'uuid'
 
 /** Makes the id of a new document. */
 export type IdSource = (form: IdForm, collection: string, doc: Document) => string
