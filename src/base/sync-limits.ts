@@ -9,7 +9,7 @@ export const SYNC = {
   unsentBytes: 32 * MiB,
   /** What a sender reads at once. */
   pageBytes: 48 * KiB,
-  /** Live writes that wait for a slower peer are merged. A backlog fills the link, but stays below `badPacksPerLink`. */
+  /** Live writes that wait for a slower peer are merged. A backlog fills the link. */
   packsInFlight: 8,
   packsWhileBehind: 48,
   /** A relay lets a device hold back the acknowledgements of so many small packs in a row, and the device does for so long. */

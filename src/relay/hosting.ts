@@ -31,7 +31,8 @@ export class Hosting implements Host {
   readonly #turns = new Turns<Hash>()
   /** The loads that wait for their turn, which any number of callers share. */
   readonly #waiting = new Map<Hash, { offered: Manifest | undefined; outcome: Promise<Outcome> }>()
-  readonly #retries = new Map<Hash, () => void>()
+  /** A load that failed keeps the manifest it was offered, since its sender is not asked again. */
+  readonly #retries = new Map<Hash, { offered: Manifest | undefined; cancel: () => void }>()
   readonly #waits: Waits
   #closed = false
 
@@ -134,7 +135,7 @@ export class Hosting implements Host {
     this.#closed = true
     this.mirroring.close()
     this.#waits.end(new PlaitError('CLOSED', 'The relay has stopped'))
-    for (const cancel of this.#retries.values()) cancel()
+    for (const { cancel } of this.#retries.values()) cancel()
     for (const id of [...this.#loaded.keys()]) this.#unload(id)
     await this.#turns.idle()
   }
@@ -168,11 +169,13 @@ export class Hosting implements Host {
     return waiting.outcome
   }
 
-  async #tryToLoad(id: Hash, offered: Manifest | undefined, failures: number): Promise<Outcome> {
+  async #tryToLoad(id: Hash, given: Manifest | undefined, failures: number): Promise<Outcome> {
     const { runtime } = this.#settings
     if (this.#closed) return 'failed'
     if (this.#loaded.has(id)) return 'loaded'
-    this.#retries.get(id)?.()
+    const earlier = this.#retries.get(id)
+    const offered = given ?? earlier?.offered
+    earlier?.cancel()
     this.#retries.delete(id)
     try {
       const manifest = await this.#admit(id, offered)
@@ -188,8 +191,11 @@ export class Hosting implements Host {
       }
       if (failures === 0 && !hasCode(error, 'CLOSED')) this.#report(error)
       if (this.#closed || this.#giveUp(id)) return 'failed'
-      const retry = (): void => void this.#reload(id, offered, failures + 1)
-      this.#retries.set(id, runtime.setTimer(backOffMs(runtime, failures), retry))
+      const cancel = runtime.setTimer(backOffMs(runtime, failures), () => {
+        this.#retries.delete(id)
+        void this.#reload(id, offered, failures + 1)
+      })
+      this.#retries.set(id, { offered, cancel })
       return 'failed'
     }
   }

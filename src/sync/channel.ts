@@ -151,6 +151,8 @@ export class Channel {
 
   async serve(message: Exclude<RequestMessage, { type: 'consents' }>): Promise<Uint8Array> {
     const { log } = this.topic
+    // It was sent before this side closed the log, and may follow one that was turned away for that.
+    if (this.phase !== 'active') throw new PlaitError('CLOSED', 'the store was closed')
     try {
       if (message.type === 'ask') return toBits((await log.locate(message.hashes)).map(Boolean))
       if (message.type === 'offer') return await this.#intake.consider(message.pack)

@@ -137,6 +137,9 @@ test('a new store counts as many messages, and one that the relay has does not',
     await peer.connect(relay.url)
     const stores = await Promise.all(times(8, (at) => peer.counter(`count ${at}`, ANYONE)))
     await Promise.all(stores.map((store) => store.synced()))
+    // Else its last messages would count for the next peer.
+    await peer.stop()
+    await until(() => relay.connections.length === 0)
     return (await relay.status()).slowedMs - before
   }
   expect(await slowedBy(await startPeer())).toBeGreaterThan(0)

@@ -1,9 +1,10 @@
 import { describe, expect, test } from 'vitest'
 import { MemoryStorage } from '../../src/index.ts'
 import { createRelay } from '../../src/relay/index.ts'
+import { logOf } from '../support/forge.js'
 import { fetchFrom, leave } from '../support/relays.js'
-import { startProxy } from '../support/wire.js'
-import { ANYONE, converged, directory, failure, record, startPeer, startRelay, until } from '../support/world.js'
+import { EMPTY, rawClient, startProxy } from '../support/wire.js'
+import { ANYONE, converged, directory, failure, next, record, startPeer, startRelay, until } from '../support/world.js'
 
 test('listens on 127.0.0.1, and serves what it stored before a restart', async () => {
   const path = directory()
@@ -25,6 +26,27 @@ test('asks its storage for fsync by default', async () => {
   await leave((await startRelay({ storage: new Watched() })).url)
   // Its identity, and the write.
   expect(flushes).toEqual([true, true])
+})
+
+test('a store that could not be created is created later, although a silent client has opened it meanwhile', async () => {
+  class Full extends MemoryStorage {
+    isFull = false
+    create(...args) {
+      return this.isFull ? Promise.reject(new Error('no room')) : super.create(...args)
+    }
+  }
+  const storage = new Full()
+  const relay = await startRelay({ storage })
+  const [peer, silent] = [await startPeer(), await rawClient(relay.url)]
+  const store = await peer.keyvalue('notes')
+  await store.put('key', 'kept')
+  storage.isFull = true
+  await Promise.all([next(relay.events, 'error'), peer.connect(relay.url)])
+  storage.isFull = false
+  silent.send({ type: 'open', channel: 1, log: logOf(store), hops: 0, summary: EMPTY })
+  await store.synced()
+  await peer.stop()
+  expect((await fetchFrom(relay.url, store.address)).all).toEqual({ key: 'kept' })
 })
 
 test('a port that is taken is a clear error, and frees the directory', async () => {

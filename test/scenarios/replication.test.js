@@ -4,7 +4,7 @@ import { systemRuntime } from '../../src/base/runtime.ts'
 import { Identity } from '../../src/index.ts'
 import { encodePack } from '../../src/log/pack.ts'
 import { encodeMessage } from '../../src/sync/messages.ts'
-import { entryBy, logOf, packBy, put, signedBy } from '../support/forge.js'
+import { chainBy, entryBy, logOf, packBy, put, signedBy } from '../support/forge.js'
 import { runScript } from '../support/processes.js'
 import { EMPTY, HELLO, rawClient, startProxy } from '../support/wire.js'
 import {
@@ -281,6 +281,23 @@ test('bad packs among good ones are reported and not forwarded', async () => {
 
   for (let count = 0; count < 100; count++) client.push(packs[1])
   expect(await client.closed).toEqual({ code: 4400, reason: 'more than 64 packs were refused' })
+})
+
+test('packs that cross the closing and reopening of their store do not count against the connection', async () => {
+  const [peer, writer] = [await startPeer(), await Identity.create()]
+  const first = await peer.keyvalue('data', ANYONE)
+  const client = await rawClient((await peer.listen()).url)
+  await client.open(logOf(first))
+  const { packs } = await chainBy(writer, logOf(first), [], 100, 1)
+  await first.close()
+  expect(await client.push(packs[0])).toBe('CLOSED')
+  const store = await peer.keyvalue('data', ANYONE)
+  const rejected = record(store.events, 'rejected')
+  const pushed = (some) => Promise.race([client.closed, Promise.all(some.map((pack) => client.push(pack)))])
+  expect(await pushed(packs.slice(1))).toEqual(times(99, () => 'CLOSED'))
+  client.send({ type: 'state', channel: 1, wantsReply: false, summary: EMPTY })
+  expect(await pushed(packs)).toEqual(times(100, () => 'stored'))
+  expect([Object.keys(store.all).length, rejected]).toEqual([100, []])
 })
 
 test('a pack that a peer keeps refusing is sent a bounded number of times, and the app is told', async () => {
