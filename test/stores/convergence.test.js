@@ -8,7 +8,7 @@ import { encodeOperation } from '../../src/stores/operation.ts'
 import { entryBy, logOf, signedBy } from '../support/forge.js'
 import { holds } from '../support/property.js'
 import { seeded } from '../support/random.js'
-import { rawClient } from '../support/wire.js'
+import { EMPTY, rawClient } from '../support/wire.js'
 import { ANYONE, collect, startPeer, times, valuesOf } from '../support/world.js'
 
 const writers = times(3, (index) => Identity.fromSeed(new Uint8Array(32).fill(index)))
@@ -103,6 +103,7 @@ test.each(Object.keys(TYPES))('%s', (type) => {
           await store.close()
           if (random.chance(0.2)) await storage.cache.del(store.address.root)
           store = await peer[type]('model', ANYONE)
+          client.send({ type: 'state', channel: 1, wantsReply: false, summary: EMPTY })
         }
         if (random.chance(0.5)) expect(read(store)).toEqual(replay([...delivered.values()].sort(inLogOrder)))
       }
