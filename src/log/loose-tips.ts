@@ -1,9 +1,8 @@
-import { YJS } from '../base/limits.js'
 import type { Hash } from '../codec/cid.js'
 import type { Archive } from './archive.js'
 
 /** The newest void entries that nothing lies above. */
-export async function looseTips(archive: Archive): Promise<Hash[]> {
+export async function looseTips(archive: Archive, most: number): Promise<Hash[]> {
   const tips = new Set<Hash>()
   for (const { from, to } of archive.state.verdicts.loose) {
     for (let next = from; next < to; ) {
@@ -17,5 +16,5 @@ export async function looseTips(archive: Archive): Promise<Hash[]> {
       next = page.next
     }
   }
-  return [...tips].slice(-YJS.buriedTips)
+  return [...tips].slice(-most)
 }

@@ -8,7 +8,7 @@ import { binaryToHex } from '../codec/bytes.js'
 import type { Identity } from '../crypto/identity.js'
 import { relock } from '../crypto/keystore.js'
 import { checkPassword } from '../crypto/password.js'
-import { Address, parseAddress, tryParseAddress } from '../log/address.js'
+import { Address, addressOf, parseAddress, tryParseAddress } from '../log/address.js'
 import { loadKnownManifest } from '../log/manifest.js'
 import { guarded } from '../storage/storage.js'
 import type { CounterStore } from '../stores/counter.js'
@@ -274,7 +274,7 @@ export class PlaitDB {
     const storage = this.#setup.storages.main
     const listed = new Map<string, StoreInfo>()
     const add = (root: string, name: string, type: string, isPrivate: boolean, open: boolean): unknown =>
-      listed.set(root, { address: new Address(root, name).toString(), name, type, private: isPrivate, open })
+      listed.set(root, { address: addressOf({ cid: root, name }), name, type, private: isPrivate, open })
     for (const cid of await guarded(() => storage.list())) {
       const manifest = await loadKnownManifest(storage, cid)
       if (manifest) add(cid, manifest.name, manifest.type, manifest.salt !== undefined, false)

@@ -155,6 +155,7 @@ export class Hosting implements Host {
     if (hosted && this.#loaded.get(id) === hosted && !hosted.isWanted) this.#unload(id)
   }
 
+  /** A peer that asks starts with no `failures`, so that it does not wait out the back-off of those before it. */
   #load(id: Hash, offered: Manifest | undefined, failures: number): Promise<Outcome> {
     let waiting = this.#waiting.get(id)
     if (!waiting) {
@@ -173,10 +174,8 @@ export class Hosting implements Host {
     const { runtime } = this.#settings
     if (this.#closed) return 'failed'
     if (this.#loaded.has(id)) return 'loaded'
-    const earlier = this.#retries.get(id)
-    const offered = given ?? earlier?.offered
-    earlier?.cancel()
-    this.#retries.delete(id)
+    const kept = this.#endRetry(id)
+    const offered = given ?? kept
     try {
       const manifest = await this.#admit(id, offered)
       if (!manifest) return 'no manifest'
@@ -191,10 +190,7 @@ export class Hosting implements Host {
       }
       if (failures === 0 && !hasCode(error, 'CLOSED')) this.#report(error)
       if (this.#closed || this.#giveUp(id)) return 'failed'
-      const cancel = runtime.setTimer(backOffMs(runtime, failures), () => {
-        this.#retries.delete(id)
-        void this.#reload(id, offered, failures + 1)
-      })
+      const cancel = runtime.setTimer(backOffMs(runtime, failures), () => void this.#reload(id, failures + 1))
       this.#retries.set(id, { offered, cancel })
       return 'failed'
     }
@@ -237,9 +233,17 @@ export class Hosting implements Host {
     this.demandChanged(id)
   }
 
-  async #reload(id: Hash, offered?: Manifest, failures = 0): Promise<void> {
-    if (this.#giveUp(id)) return
-    if ((await this.#load(id, offered, failures)) === 'no manifest') this.hub.askHolders(id)
+  async #reload(id: Hash, failures = 0): Promise<void> {
+    if (this.#giveUp(id)) this.#endRetry(id)
+    else if ((await this.#load(id, undefined, failures)) === 'no manifest') this.hub.askHolders(id)
+  }
+
+  /** Gives the manifest that the retry kept. */
+  #endRetry(id: Hash): Manifest | undefined {
+    const retry = this.#retries.get(id)
+    retry?.cancel()
+    this.#retries.delete(id)
+    return retry?.offered
   }
 
   /** Does so if no device wants the log. A relay that is bringing it must hear that, or it would wait for ever. */

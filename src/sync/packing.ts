@@ -26,6 +26,7 @@ interface Part {
  * unless the receiver is to choose among the entries.
  */
 export function parcelsOf(records: readonly LogRecord[], wanted: readonly Range[], keepSignatures = false): Parcel[] {
+  // A live write comes this way once for every receiver, so it is spared the allocations below.
   if (records.length === 1) {
     const [{ start, end, pack }] = records
     if (covers(wanted, start, end)) return [{ pack, positions: [{ from: start, to: end }] }]

@@ -1,4 +1,5 @@
 import { hasCode, isStorageFault, type PlaitError, toPlaitError } from '../base/errors.js'
+import { YJS } from '../base/limits.js'
 import { backOffMs } from '../base/runtime.js'
 import type { Composition } from '../log/log.js'
 import { looseTips } from '../log/loose-tips.js'
@@ -102,7 +103,7 @@ export class Outbox {
     const oldest = this.#edits.reduce((least, { epoch }) => Math.min(least, epoch), Infinity)
     try {
       // An edit to a document that has been overturned since may build on void entries, which peers then need.
-      await this.#store((archive) => (oldest === replica.log.epoch ? undefined : looseTips(archive)))
+      await this.#store((archive) => (oldest === replica.log.epoch ? undefined : looseTips(archive, YJS.buriedTips)))
     } catch (error) {
       this.#isWriting = false
       this.#failed(toPlaitError(error, 'STORAGE_FAILED', 'The edits were not stored'))
