@@ -37,6 +37,8 @@ export class Channel {
   #cancelRetry: () => void = ignore
   /** Set when storage loses a pack or has no room for it, until the peer has compared again and has sent all that was missing. */
   #loss: 'new' | 'being mended' | undefined
+  /** How many losses have been mended. The word of it can overtake packs that wait for storage. */
+  #mended = 0
   #asked: { id: number; waiters: SyncWaiter[] } | undefined
   #owed: { id: number; upTo: number } | undefined
   #settling = false
@@ -139,7 +141,10 @@ export class Channel {
     }
     if (message.type === 'live') {
       this.caughtUp = this.phase === 'active'
-      if (this.#loss === 'being mended') this.#loss = undefined
+      if (this.#loss === 'being mended') {
+        this.#loss = undefined
+        this.#mended++
+      }
       this.#intake.forget()
     } else if (message.type === 'sync') void this.#owe(message.id)
     else if (message.id === this.#asked?.id) {
@@ -153,12 +158,13 @@ export class Channel {
     const { log } = this.topic
     // It was sent before this side closed the log, and may follow one that was turned away for that.
     if (this.phase !== 'active') throw new PlaitError('CLOSED', 'the store was closed')
+    const mended = this.#mended
     try {
       if (message.type === 'ask') return toBits((await log.locate(message.hashes)).map(Boolean))
       if (message.type === 'offer') return await this.#intake.consider(message.pack)
       return await this.#intake.take(message.pack, this.#sender ?? this)
     } catch (error) {
-      throw this.#refuse(toPlaitError(error, 'STORAGE_FAILED', 'Cannot take entries from a peer'))
+      throw this.#refuse(toPlaitError(error, 'STORAGE_FAILED', 'Cannot take entries from a peer'), mended)
     }
   }
 
@@ -221,11 +227,13 @@ export class Channel {
     if (this.phase === 'active') this.advance()
   }
 
-  #refuse(error: PlaitError): PlaitError {
+  /** `mended` is the count when the request came. */
+  #refuse(error: PlaitError, mended: number): PlaitError {
     const { listener } = this.topic
     if (error.code === 'CLOSED') return error
     // The packs behind one that storage lost are not the peer's fault.
-    if (this.#loss && error.code === 'MISSING_PARENT') return new PlaitError('STORAGE_FAILED', error.message)
+    const followsLoss = this.#loss || mended < this.#mended
+    if (followsLoss && error.code === 'MISSING_PARENT') return new PlaitError('STORAGE_FAILED', error.message)
     if (error.code === 'LIMIT_EXCEEDED') this.#loss = 'new'
     else if (isStorageFault(error)) {
       if (this.#loss !== 'new') listener.failed(error)

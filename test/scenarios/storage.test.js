@@ -282,6 +282,38 @@ describe('a full disk', () => {
     expect([answers, rejected.length]).toEqual([[...times(3, () => 'STORAGE_FAILED'), 'MISSING_PARENT'], 1])
   })
 
+  test('does not blame the sender for a pack that still waits its turn when that word comes', async () => {
+    const storage = new FaultyStorage()
+    const peer = await startPeer({ storage })
+    const store = await peer.keyvalue('data')
+    const rejected = record(store.events, 'rejected')
+    const client = await rawClient((await peer.listen()).url)
+    await client.open(logOf(store))
+    const heard = async () => {
+      client.received.length = 0
+      client.send({ type: 'ping' })
+      await until(() => client.received.some(({ type }) => type === 'pong'))
+    }
+    const [lost, behind] = (await chainBy(peer.identity, logOf(store), [], 2, 1)).packs
+    storage.held = []
+    const losing = client.push(lost)
+    await until(() => storage.held.length === 1)
+    const [writing, waiting] = [store.put('between', 1), client.push(behind)]
+    await heard()
+    storage.full = true
+    storage.held[0]()
+    expect(await losing).toBe('STORAGE_FAILED')
+    storage.full = false
+    client.send({ type: 'state', channel: 1, wantsReply: true, summary: EMPTY })
+    client.send({ type: 'live', channel: 1 })
+    await heard()
+    await until(() => storage.held.length === 2)
+    storage.held[1]()
+    await writing
+    expect([await waiting, rejected]).toEqual(['STORAGE_FAILED', []])
+    expect([await client.push(behind), rejected.length]).toEqual(['MISSING_PARENT', 1])
+  })
+
   test.runIf(process.platform === 'linux')('under LevelDB itself loses none of the writes that resolved', async () => {
     const path = directory()
     const script = `
