@@ -99,6 +99,11 @@ export class Channel {
     this.link.send({ type: 'state', channel: this.id, wantsReply: true, summary: summarize(this.topic.log) })
   }
 
+  /** Stored entries were lost, and the peer may go on building on them until it has compared again. */
+  damaged(): void {
+    this.#loss = 'new'
+  }
+
   /** The peer said what it holds. */
   compare(peer: Summary, wantsReply: boolean): void {
     const { log, listener } = this.topic

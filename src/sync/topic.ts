@@ -53,7 +53,10 @@ export class Topic {
       grew: (arrivals) => {
         for (const channel of this.channels) channel.grew(arrivals)
       },
-      reset: () => this.#restart(),
+      reset: (damage) => {
+        if (damage) for (const channel of this.channels) channel.damaged()
+        this.#restart()
+      },
       signalled: (bytes) => this.pass(bytes, 0, 'storage'),
       judged: ({ access, released, overturned }) => {
         if (released && !overturned) this.#restart()

@@ -178,6 +178,30 @@ describe('damage', () => {
     expect([valuesOf(store), valuesOf(copy)]).toEqual([all, all])
   })
 
+  test('a sender is not blamed for a pack whose parents were lost here, until it has compared again', async () => {
+    const path = directory()
+    const open = async () => {
+      const peer = await startPeer({ directory: path })
+      const store = await peer.keyvalue('data')
+      const [errors, rejected] = [record(store.events, 'error'), record(store.events, 'rejected')]
+      const client = await rawClient((await peer.listen()).url)
+      await client.open(logOf(store))
+      return { peer, store, client, errors, rejected }
+    }
+    const first = await open()
+    const { packs } = await chainBy(first.peer.identity, logOf(first.store), [], 101, 1)
+    const next = packs.pop()
+    for (const pack of packs) expect(await first.client.push(pack)).toBe('stored')
+    await first.peer.stop()
+    await editRows(path, 'record', ({ rows, flip }) => flip(rows.at(-2)))
+    const { client, errors, rejected } = await open()
+    await until(() => errors.length > 0 && client.received.some(({ wantsReply }) => wantsReply))
+    expect([errors[0][0].code, await client.push(next), rejected]).toEqual(['DAMAGED', 'STORAGE_FAILED', []])
+    client.send({ type: 'state', channel: 1, wantsReply: false, summary: EMPTY })
+    client.send({ type: 'live', channel: 1 })
+    expect([await client.push(next), rejected.length]).toEqual(['MISSING_PARENT', 1])
+  })
+
   test.each(['index', 'state', 'manifest'])('a damaged %s row loses nothing', async (table) => {
     const { path, relay, reopen, all } = await stored(10)
     await editRows(path, table, ({ rows, flip }) => Promise.all(rows.map(flip)))
