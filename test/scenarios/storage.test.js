@@ -22,6 +22,16 @@ import {
   valuesOf,
 } from '../support/world.js'
 
+/** A new peer's store, which a raw client has opened. */
+async function storeWithClient(options) {
+  const peer = await startPeer(options)
+  const store = await peer.keyvalue('data')
+  const [errors, rejected] = [record(store.events, 'error'), record(store.events, 'rejected')]
+  const client = await rawClient((await peer.listen()).url)
+  await client.open(logOf(store))
+  return { peer, store, client, errors, rejected }
+}
+
 test('1,000 unawaited writes with remote entries arriving are all there after close, in call order', async () => {
   const path = directory()
   const [peer, other] = [await startPeer({ directory: path }), await startPeer()]
@@ -180,21 +190,13 @@ describe('damage', () => {
 
   test('a sender is not blamed for a pack whose parents were lost here, until it has compared again', async () => {
     const path = directory()
-    const open = async () => {
-      const peer = await startPeer({ directory: path })
-      const store = await peer.keyvalue('data')
-      const [errors, rejected] = [record(store.events, 'error'), record(store.events, 'rejected')]
-      const client = await rawClient((await peer.listen()).url)
-      await client.open(logOf(store))
-      return { peer, store, client, errors, rejected }
-    }
-    const first = await open()
+    const first = await storeWithClient({ directory: path })
     const { packs } = await chainBy(first.peer.identity, logOf(first.store), [], 101, 1)
     const next = packs.pop()
     for (const pack of packs) expect(await first.client.push(pack)).toBe('stored')
     await first.peer.stop()
     await editRows(path, 'record', ({ rows, flip }) => flip(rows.at(-2)))
-    const { client, errors, rejected } = await open()
+    const { client, errors, rejected } = await storeWithClient({ directory: path })
     await until(() => errors.length > 0 && client.received.some(({ wantsReply }) => wantsReply))
     expect([errors[0][0].code, await client.push(next), rejected]).toEqual(['DAMAGED', 'STORAGE_FAILED', []])
     client.send({ type: 'state', channel: 1, wantsReply: false, summary: EMPTY })
@@ -289,11 +291,7 @@ describe('a full disk', () => {
 
   test('does not blame the sender for the packs behind the lost one, until it says that all is resent', async () => {
     const storage = new FaultyStorage()
-    const peer = await startPeer({ storage })
-    const store = await peer.keyvalue('data')
-    const rejected = record(store.events, 'rejected')
-    const client = await rawClient((await peer.listen()).url)
-    await client.open(logOf(store))
+    const { peer, store, client, rejected } = await storeWithClient({ storage })
     const [lost, behind] = (await chainBy(peer.identity, logOf(store), [], 2, 1)).packs
     storage.full = true
     const answers = [await client.push(lost)]
@@ -308,11 +306,7 @@ describe('a full disk', () => {
 
   test('does not blame the sender for a pack that still waits its turn when that word comes', async () => {
     const storage = new FaultyStorage()
-    const peer = await startPeer({ storage })
-    const store = await peer.keyvalue('data')
-    const rejected = record(store.events, 'rejected')
-    const client = await rawClient((await peer.listen()).url)
-    await client.open(logOf(store))
+    const { peer, store, client, rejected } = await storeWithClient({ storage })
     const heard = async () => {
       client.received.length = 0
       client.send({ type: 'ping' })
