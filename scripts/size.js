@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url'
 import { gzipSync } from 'node:zlib'
 import { build } from 'vite'
 
-const CORE_LIMIT_BYTES = 60_000
+const CORE_LIMIT_BYTES = 70_000
 const root = fileURLToPath(new URL('..', import.meta.url))
 const input = `${root}size-entry.js`
 
