@@ -60,6 +60,8 @@ export interface Companion {
   /** A peer that has the store open was found. */
   joined?(): void
   signalled?(bytes: Uint8Array): void
+  /** It shows edits that are not in the log, so the store is not `synced`. Call `checkStatus` when this changes. */
+  readonly hasUnsavedEdits?: boolean
 }
 
 /** The working parts of one open store: its log, view, snapshots and replication, and the events that they cause. */
@@ -175,12 +177,25 @@ export class Replica {
       },
       rejected: (error, peerId) => events.emit('rejected', this.#name, error, peerId),
       failed: (error) => this.report(error),
-      changed: () => this.#checkStatus(),
+      changed: () => this.checkStatus(),
       settle: async () => this.#materializer.reached(log.state.end),
     })
     this.#upkeep?.check()
     if (this.#early?.length) this.runtime.setTimer(0, () => this.#flushEarly())
     else this.#early = undefined
+  }
+
+  get status(): SyncStatus {
+    const { status } = this.replication
+    return status === 'synced' && this.companion?.hasUnsavedEdits ? 'syncing' : status
+  }
+
+  /** Emits `status` if it has changed. */
+  checkStatus(): void {
+    const { status } = this
+    if (status === this.#status) return
+    this.#status = status
+    this.events.emit('status', this.#name, status)
   }
 
   get isClosed(): boolean {
@@ -325,13 +340,6 @@ export class Replica {
     const early = this.#early ?? []
     this.#early = undefined
     for (const emit of early) emit()
-  }
-
-  #checkStatus(): void {
-    const { status } = this.replication
-    if (status === this.#status) return
-    this.#status = status
-    this.events.emit('status', this.#name, status)
   }
 
   #applying(local: boolean): Effects {

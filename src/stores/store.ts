@@ -118,7 +118,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
 
   /** Whether a connected peer is level with this device. */
   get status(): SyncStatus {
-    return this.#replica.replication.status
+    return this.#replica.status
   }
 
   /** What is damaged on disk, for as long as no peer has refilled it. */
