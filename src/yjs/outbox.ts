@@ -5,8 +5,9 @@ import type { Composition } from '../log/log.js'
 import { looseTips } from '../log/loose-tips.js'
 import { encodeOperation } from '../stores/operation.js'
 import type { Replica } from '../stores/replica.js'
+import { coalesced } from './coalescing.js'
 import { UPDATE } from './doc-view.js'
-import { merged, partsOf } from './updates.js'
+import { merged } from './updates.js'
 
 interface Edit {
   readonly update: Uint8Array
@@ -132,10 +133,8 @@ export class Outbox {
       if (!bySource.get(source)?.push(update)) bySource.set(source, [update])
     return [...bySource].flatMap(([source, updates]) => {
       try {
-        const update = merged(updates)
         // What peers would refuse must not be stored, since every later edit builds on it.
-        partsOf(update)
-        return [update]
+        return [coalesced(updates)]
       } catch (error) {
         if (source) return updates
         throw toPlaitError(error, 'INVALID_VALUE', 'Yjs cannot encode these edits')
