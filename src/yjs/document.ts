@@ -67,7 +67,11 @@ export class YjsStore extends Store<DocView> {
     const presence = new Presence(replica)
     this.#presence = presence
     replica.log.mindBuried()
+    const hasUnsavedEdits = (): boolean => this.#hasUnsavedEdits
     replica.companion = {
+      get hasUnsavedEdits() {
+        return hasUnsavedEdits()
+      },
       shown: () => this.#show(),
       closing: () => this.#closing(),
       joined: () => presence.greet(),
@@ -108,6 +112,8 @@ export class YjsStore extends Store<DocView> {
 
   override async synced(options?: WaitOptions): Promise<void> {
     await Promise.all([this.#flushAsWrite(), super.synced(options)])
+    // Storage may have refused an edit that was made during the wait.
+    if (this.#outbox.failure) throw this.#outbox.failure
   }
 
   override async getHeadHash(): Promise<string> {
@@ -132,7 +138,7 @@ export class YjsStore extends Store<DocView> {
    */
   receive(update: Uint8Array, source: object): Promise<void> {
     this.#replica.checkOpen()
-    if (this.#outbox.isFailing) throw new PlaitError('STORAGE_FAILED', 'Earlier edits could not be stored')
+    if (this.#outbox.failure) throw new PlaitError('STORAGE_FAILED', 'Earlier edits could not be stored')
     this.#outbox.add(update, this.#watched.get(this.doc)?.epoch ?? -1, source)
     return this.#outbox.saved()
   }
@@ -172,6 +178,11 @@ export class YjsStore extends Store<DocView> {
     })
   }
 
+  /** A refused edit shows until the document has been rebuilt. */
+  get #hasUnsavedEdits(): boolean {
+    return !this.#outbox.isEmpty || (this.#shown && this.#watched.get(this.#shown.doc))?.refusal !== undefined
+  }
+
   #show(): void {
     const { view } = this
     const previous = this.#shown
@@ -194,6 +205,7 @@ export class YjsStore extends Store<DocView> {
     this.#watch(view.doc)
     if (!this.#replica.isClosed) this.#renewAwareness()
     if (previous) this.events.emit('rebuilt', this.id, view.doc, previous.doc)
+    this.#replica.checkStatus()
   }
 
   #renewAwareness(): void {

@@ -37,6 +37,7 @@ export class Outbox {
   #urgentTo = 0
   #cancelPause: (() => void) | undefined
   #failures = 0
+  #lastFailure: PlaitError | undefined
 
   /** `refused` hears of edits that can never be stored, which are then gone from here. */
   constructor(replica: Replica, batchMs: number, refused: (error: PlaitError) => void) {
@@ -49,8 +50,9 @@ export class Outbox {
     return this.#edits.length === 0
   }
 
-  get isFailing(): boolean {
-    return this.#failures > 0 && !this.isEmpty
+  /** Why the last try did not store the edits that are still here. */
+  get failure(): PlaitError | undefined {
+    return this.#failures > 0 && !this.isEmpty ? this.#lastFailure : undefined
   }
 
   get unsaved(): Uint8Array {
@@ -58,7 +60,9 @@ export class Outbox {
   }
 
   add(update: Uint8Array, epoch: number, source?: object): void {
-    if (this.#edits.push({ update, epoch, source }) === 1) queueMicrotask(() => this.#next())
+    if (this.#edits.push({ update, epoch, source }) > 1) return
+    queueMicrotask(() => this.#next())
+    this.#replica.checkStatus()
   }
 
   /** Settles with the next try to store the edits so far. */
@@ -118,6 +122,7 @@ export class Outbox {
       else this.#waiters.push(waiter)
     }
     replica.saveIfDue()
+    replica.checkStatus()
     this.#next()
   }
 
@@ -151,6 +156,7 @@ export class Outbox {
     this.#urgentTo = 0
     for (const waiter of this.#waiters.splice(0)) waiter.reject(error)
     if (isStorageFault(error) || hasCode(error, 'CLOSED')) {
+      this.#lastFailure = error
       if (this.#failures === 0 || this.#replica.isClosed) this.#replica.report(error)
       this.#pause(backOffMs(this.#replica.runtime, this.#failures++))
       return

@@ -12,7 +12,7 @@ export function watchPage(outbox: Outbox, presence: Presence, awarenessOf: () =>
   const flush = (): unknown => isPageHidden() && outbox.flush().catch(ignore)
   let parked: Record<string, unknown> | null = null
   listen('visibilitychange', flush)
-  listen('beforeunload', (event) => outbox.isFailing && event.preventDefault())
+  listen('beforeunload', (event) => outbox.failure && event.preventDefault())
   listen('pagehide', () => {
     flush()
     parked = awarenessOf().getLocalState()
