@@ -124,6 +124,7 @@ export const YJS = {
   buriedTips: 32,
   presentClients: 1024,
   clientsPerGuest: 64,
+  marksPerGuest: 1024,
   ticketLifeMs: 60 * 60 * 1000,
   /** A stock client's socket is not read while this much of its edits is still to be stored. */
   roomUnsavedBytes: MiB,
