@@ -8,6 +8,7 @@ import { plainBytes } from '../../codec/bytes.js'
 import { TRY_AGAIN } from '../../sync/connection.js'
 import { CLOSE_REASON_BYTES, clip } from '../../sync/messages.js'
 import type { Client } from '../http/client.js'
+import { MarkFilter } from './marks.js'
 
 /** y-websocket gives up on a code from 4400 to 4499, and tries again on any other. */
 const FINAL_CODES: Partial<Record<ErrorCode, number>> = {
@@ -31,6 +32,7 @@ export class Guest {
   ticket: Ticket | undefined
   /** The awareness clients that it speaks for. */
   readonly clients = new Set<number>()
+  readonly marks = new MarkFilter()
   readonly ended: Promise<void>
   /** Its edits that are still to be stored. */
   owedBytes = 0

@@ -16,8 +16,9 @@ import { type Parts, partsOf, updateOf } from '../../yjs/updates.js'
 import { isRefusal } from '../refusals.js'
 import { Allowance, type AllowanceContext } from './allowance.js'
 import { Guest } from './guest.js'
+import { markerOf, markingUpdate } from './marks.js'
 import { decodeMessage, encodeMessage } from './messages.js'
-import { markerOf, markingUpdate, noveltyOf } from './novelty.js'
+import { type Novelty, noveltyOf } from './novelty.js'
 
 export interface RoomContext extends AllowanceContext {
   runtime: Runtime
@@ -114,13 +115,18 @@ export class Room {
       guest.answer(() => encodeMessage('step2', Y.encodeStateAsUpdate(this.#store.doc, body)))
     } else if (kind === 'awareness') this.#hear(guest, readAwareness(body))
     else if (kind === 'step2') this.#takeState(guest, partsOf(body))
-    else if (kind && guest.mayWrite) this.#take(guest, noveltyOf(this.#store.doc, partsOf(body)))
+    else if (kind && guest.mayWrite) this.#take(guest, this.#noveltyOf(guest, partsOf(body)))
+  }
+
+  #noveltyOf(guest: Guest, parts: Parts): Novelty {
+    const { doc } = this.#store
+    return noveltyOf(doc, guest.marks.filter(doc, parts))
   }
 
   /** A state from before an upheaval gives up its inserts. Its deletions cannot be told from those that were voided. */
   #takeState(guest: Guest, parts: Parts): void {
     const marker = this.#marker
-    const novelty = noveltyOf(this.#store.doc, parts)
+    const novelty = this.#noveltyOf(guest, parts)
     const isStale = marker !== undefined && !parts.structs.some(({ id }) => id.client === marker)
     if (isStale && novelty.erases) {
       this.#take(guest, { structs: novelty.structs, deletions: new Map() })
