@@ -141,12 +141,14 @@ export class IndexedDbStorage implements Storage {
     const keys = records.map(({ end, bytes }) => joined(life, numbered(end, bytes.length)))
     try {
       const found = await database.run(['records', 'lives'], fsync ? 'strict' : 'relaxed', (rows, lives) => {
+        const checks = this.#isAlone && database.opens === 1 ? [] : [lives.get(log)]
+        // The claim comes last: after `commit()`, Firefox aborts only if the last request has failed.
         for (const [at, { bytes }] of records.entries()) {
           rows.add({ bytes, ...(at === records.length - 1 && rest) } satisfies Row, keys[at])
         }
         // This page may not live to see the end of the commit. Another tab's read waits for that.
         if (isPageHidden()) queueMicrotask(() => this.#tell(log))
-        return this.#isAlone && database.opens === 1 ? [] : [lives.get(log)]
+        return checks
       })
       if (found.some((current) => current !== life)) {
         this.#known.delete(log)
