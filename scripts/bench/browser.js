@@ -1,7 +1,8 @@
 // The rows that run in Chromium. Each measure starts a new browser, on a profile on disk.
 import { deepStrictEqual } from 'node:assert'
 import { fileURLToPath } from 'node:url'
-import { bundle, launch, serve } from '../browser/chromium.js'
+import { BROWSERS } from '../browser/launch.js'
+import { bundle, serve } from '../browser/site.js'
 import { newDirectory, start } from './harness.js'
 import { recordsOf } from './workload.js'
 
@@ -11,9 +12,9 @@ const resolveDir = fileURLToPath(new URL('.', import.meta.url))
 
 /** Runs one step of `pages/steps.js`, and checks that every record is then there. */
 async function inPage(site, profile, step, argument) {
-  const context = await launch(profile)
+  const browser = await BROWSERS.Chromium.launch(profile)
   try {
-    const page = await context.newPage()
+    const page = await browser.newPage()
     await page.goto(site.url)
     const records = recordsOf(RECORDS)
     const ms = await page.evaluate(
@@ -23,7 +24,7 @@ async function inPage(site, profile, step, argument) {
     deepStrictEqual(JSON.parse(await page.evaluate(() => steps.contents())), Object.fromEntries(records))
     return ms
   } finally {
-    await context.close()
+    await browser.close()
   }
 }
 

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { expect, onTestFinished, test } from 'vitest'
-import { bundle, serve } from '../../scripts/browser/chromium.js'
+import { bundle, serve } from '../../scripts/browser/site.js'
 import { inChromium, useBrowser } from '../support/browser.js'
 import { startRelay } from '../support/world.js'
 
@@ -17,7 +17,10 @@ inChromium('the code in the docs', () => {
 
   test('of browser.md runs', async () => {
     const page = await running('browser.md', (code) => `${code.replace('\n', '\nexport async function main() {')}}`)
-    const [message] = await Promise.all([page.waitForEvent('console'), page.evaluate(() => main())])
+    const [message] = await Promise.all([
+      new Promise((resolve) => page.on('console', (message) => message.type() === 'log' && resolve(message))),
+      page.evaluate(() => main()),
+    ])
     expect(message.text()).toBe('dark')
   })
 
@@ -25,7 +28,9 @@ inChromium('the code in the docs', () => {
     const render =
       "import { createRoot } from 'react-dom/client'; createRoot(document.getElementById('root')).render(<App />)"
     const page = await running('react.md', (code) => code + render)
-    await page.getByRole('button').click()
-    await expect.poll(() => page.locator('#root').textContent(), { timeout: 60_000 }).toBe('Add syncedTry it')
+    await page.locator('button').click()
+    await expect
+      .poll(() => page.$eval('#root', (root) => root.textContent), { timeout: 60_000 })
+      .toBe('Add syncedTry it')
   })
 })

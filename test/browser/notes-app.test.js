@@ -8,32 +8,47 @@ import { directory, startRelay, until } from '../support/world.js'
 
 const root = fileURLToPath(new URL('../../examples/notes', import.meta.url))
 const MARKUP = '<img src=x onerror="window.ran=1"><b>bold</b>'
+const TODOS = '[aria-label=To-dos] li span'
+
+/** A selector for the element with this role and accessible name. */
+const named = (role, name) => `::-p-aria([role="${role}"][name="${name}"])`
+
+const textsOf = (page, selector) => page.$$eval(selector, (all) => all.map((element) => element.textContent))
+const untilShown = (page, selector, text) =>
+  expect.poll(() => textsOf(page, selector), { timeout: 60_000 }).toContainEqual(expect.stringContaining(text))
 
 /** The note's text, without the cursors of others. */
-const textIn = (page) =>
-  page.getByLabel('Text', { exact: true }).evaluate((editor) => {
+const textIn = async (page) =>
+  (await page.waitForSelector(named('textbox', 'Text'))).evaluate((editor) => {
     const copy = editor.cloneNode(true)
     for (const cursor of copy.querySelectorAll('.cm-ySelectionCaret')) cursor.remove()
     return copy.textContent
   })
 
 const untilText = (page, text) => expect.poll(() => textIn(page), { timeout: 60_000 }).toBe(text)
-const click = (page, name) => page.getByRole('button', { name, exact: true }).click()
-const untilStatus = (page, text) => page.getByRole('status').getByText(text).waitFor()
+const click = (page, name) => page.locator(named('button', name)).click()
+const untilStatus = (page, text) => untilShown(page, '[role=status]', text)
+const field = (page, name) => page.waitForSelector(named('textbox', name))
+const valueIn = async (page, name) => (await field(page, name)).evaluate(({ value }) => value)
 
+/** Types at the note's `Home` or `End`. */
 async function type(page, key, text) {
-  await page.getByLabel('Text', { exact: true }).press(key)
+  const modifier = process.platform === 'darwin' ? 'Meta' : 'Control'
+  await (await field(page, 'Text')).focus()
+  await page.keyboard.down(modifier)
+  await page.keyboard.press(key)
+  await page.keyboard.up(modifier)
   await page.keyboard.type(text)
 }
 
 async function addTodo(page, text) {
-  await page.getByLabel('New to-do').fill(text)
+  await page.locator(named('textbox', 'New to-do')).fill(text)
   await page.keyboard.press('Enter')
-  await page.getByRole('checkbox', { name: text }).waitFor()
+  await untilShown(page, TODOS, text)
 }
 
 inChromium('the notes app', () => {
-  const [first, second] = [useBrowser(), useBrowser({ viewport: { width: 390, height: 780 } })]
+  const [first, second] = [useBrowser(), useBrowser()]
 
   test('goes from an invite, through offline edits and a reload, to a revocation', async () => {
     const path = directory()
@@ -45,61 +60,63 @@ inChromium('the notes app', () => {
     onTestFinished(() => site.close())
 
     const laptop = await first.open(site.resolvedUrls.local[0])
+    await laptop.setViewport({ width: 1280, height: 720 })
     await click(laptop, 'New note')
-    await laptop.getByLabel('Title').pressSequentially(MARKUP)
-    await type(laptop, 'ControlOrMeta+End', MARKUP)
+    await (await field(laptop, 'Title')).type(MARKUP)
+    await type(laptop, 'End', MARKUP)
     await addTodo(laptop, MARKUP)
     await click(laptop, 'Devices')
     await click(laptop, 'Invite a device')
-    const phone = await second.open(await laptop.getByLabel('Invite link').inputValue())
+    const phone = await second.open(await valueIn(laptop, 'Invite link'))
+    await phone.setViewport({ width: 390, height: 780 })
     await click(laptop, 'Close')
-    await phone.getByLabel('Name of this device').fill('<i>Phone</i>')
+    await phone.locator(named('textbox', 'Name of this device')).fill('<i>Phone</i>')
     await click(phone, 'Pair')
     await untilText(phone, MARKUP)
-    await type(phone, 'ControlOrMeta+End', ' both')
-    await laptop.locator('.cm-ySelectionInfo').getByText('<i>Phone</i>').waitFor()
+    await type(phone, 'End', ' both')
+    await untilShown(laptop, '.cm-ySelectionInfo', '<i>Phone</i>')
     await untilText(laptop, `${MARKUP} both`)
-    expect([await phone.getByLabel('Title').inputValue(), phone.url()]).toEqual([MARKUP, site.resolvedUrls.local[0]])
+    expect([await valueIn(phone, 'Title'), phone.url()]).toEqual([MARKUP, site.resolvedUrls.local[0]])
 
     await relay.close()
     for (const page of [laptop, phone]) await untilStatus(page, 'Offline')
-    await type(laptop, 'ControlOrMeta+Home', 'laptop ')
-    await type(phone, 'ControlOrMeta+End', ' phone')
+    await type(laptop, 'Home', 'laptop ')
+    await type(phone, 'End', ' phone')
     await phone.reload()
     await untilText(phone, `${MARKUP} both phone`)
     await click(phone, 'To-dos')
     await addTodo(phone, 'Made offline')
-    await phone.getByRole('checkbox', { name: MARKUP }).click()
+    await phone.locator('::-p-xpath(//li[contains(., "bold")]//input)').click()
     await click(phone, 'Notes')
     const port = Number(new URL(relay.url).port)
     await startRelay({ directory: path, port })
     const merged = `laptop ${MARKUP} both phone`
     for (const page of [laptop, phone]) await untilText(page, merged)
-    await laptop.getByRole('checkbox', { name: MARKUP, checked: true }).waitFor()
+    await untilShown(laptop, 'li:has(:checked)', MARKUP)
     await click(laptop, 'Open')
-    expect(await laptop.getByLabel('To-dos').locator('li span').allTextContents()).toEqual(['Made offline'])
+    expect(await textsOf(laptop, TODOS)).toEqual(['Made offline'])
 
     await click(laptop, 'Devices')
     laptop.once('dialog', (dialog) => dialog.accept())
     await click(laptop, 'Revoke')
-    await laptop.getByRole('button', { name: 'Revoke' }).waitFor({ state: 'detached' })
+    await laptop.waitForSelector(named('button', 'Revoke'), { hidden: true })
     await click(laptop, 'Close')
-    await phone.getByRole('alert').getByText('This device was revoked').waitFor()
-    await type(laptop, 'ControlOrMeta+End', ' secret')
+    await untilShown(phone, '[role=alert]', 'This device was revoked')
+    await type(laptop, 'End', ' secret')
     await addTodo(laptop, 'Secret')
     await laptop.reload()
     await untilStatus(laptop, 'synced')
     await phone.reload()
     await untilStatus(phone, 'synced')
-    await type(phone, 'ControlOrMeta+End', 'refused')
-    expect([await textIn(laptop), await textIn(phone), await phone.getByText('Secret').count()]).toEqual([
-      `${merged} secret`,
-      merged,
-      0,
-    ])
+    await type(phone, 'End', 'refused')
+    expect([
+      await textIn(laptop),
+      await textIn(phone),
+      (await phone.$$('::-p-text(Secret), ::-p-text(secret)')).length,
+    ]).toEqual([`${merged} secret`, merged, 0])
     for (const page of [laptop, phone])
-      expect(await page.evaluate(() => [window.ran, document.querySelector('img[src=x], b, i')])).toEqual([
-        undefined,
+      expect(await page.evaluate(() => ['ran' in window, document.querySelector('img[src=x], b, i')])).toEqual([
+        false,
         null,
       ])
   })
@@ -110,11 +127,10 @@ inChromium('the notes app', () => {
     const site = await preview({ ...config, preview: { host: '127.0.0.1', port: 0 } })
     onTestFinished(() => site.close())
     const page = await first.open('about:blank')
-    await page.route('**/privacy-*.js', (route) => route.abort())
+    await page.setRequestInterception(true)
+    page.on('request', (request) => (request.url().includes('/privacy-') ? request.abort() : request.continue()))
     await page.goto(site.resolvedUrls.local[0])
-    await expect
-      .poll(() => page.locator('#root').textContent(), { timeout: 60_000 })
-      .toContain('Cannot load the code for private stores')
+    await untilShown(page, '#root', 'Cannot load the code for private stores')
   })
 
   test('starts with its relay by one command', async () => {

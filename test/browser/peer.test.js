@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest'
-import { PLAIN_HOST } from '../../scripts/browser/chromium.js'
+import { PLAIN_HOST } from '../../scripts/browser/site.js'
 import { Database } from '../../src/database/index.ts'
 import { openDocument } from '../../src/yjs/index.ts'
-import { inChromium, untilIn, useSite } from '../support/browser.js'
+import { inBrowsers, untilIn, useSite } from '../support/browser.js'
 import { read, textOf } from '../support/documents.js'
 import { startPeer, startRelay, until } from '../support/world.js'
 
@@ -18,13 +18,18 @@ function stopAfterNextWrite() {
   }
 }
 
-inChromium('a peer in a page', () => {
-  const startSite = useSite(`
+inBrowsers('a peer in a page', (name) => {
+  /** Only the DevTools protocol can freeze or pause a page, or set its quota. */
+  const hasDevTools = name === 'Chromium'
+  const startSite = useSite(
+    `
     export { Identity, PlaitDB } from 'plaitdb'
     export { Database } from 'plaitdb/database'
     export { openDocument } from 'plaitdb/yjs'
     export { Doc } from 'yjs'
-    export { WebsocketProvider } from 'y-websocket'`)
+    export { WebsocketProvider } from 'y-websocket'`,
+    name,
+  )
 
   /** Leaves `peer` and `store` in the page, and gives the identity's id and the store's address. */
   const start = (page, peers = []) =>
@@ -55,7 +60,7 @@ inChromium('a peer in a page', () => {
     expect(await tabs[0].evaluate(count)).toEqual([200, 200])
   })
 
-  test.each(['frozen', 'paused', 'closed'])(
+  test.each(hasDevTools ? ['frozen', 'paused', 'closed'] : ['closed'])(
     'a tab that is %s in the midst of writing stalls no other',
     async (fate) => {
       const [site, relay] = [await startSite(), await startRelay()]
@@ -63,8 +68,8 @@ inChromium('a peer in a page', () => {
       await start(victim, [relay.url])
       const [, address] = await start(other, [relay.url])
       const reader = await (await startPeer({ peers: [relay.url] })).open(address)
-      const session = await site.context.newCDPSession(victim)
-      await session.send('Debugger.enable')
+      const session = hasDevTools ? await victim.createCDPSession() : undefined
+      await session?.send('Debugger.enable')
       await victim.evaluate(() => {
         const go = (index) => store.put('victim', index).then(() => go(index + 1))
         go(0)
@@ -95,10 +100,10 @@ inChromium('a peer in a page', () => {
     },
   )
 
-  test('a full quota is a clear error, and loses nothing', async () => {
+  test.runIf(hasDevTools)('a full quota is a clear error, and loses nothing', async () => {
     const site = await startSite()
     const page = await site.tab()
-    const session = await site.context.newCDPSession(page)
+    const session = await page.createCDPSession()
     await session.send('Storage.overrideQuotaForOrigin', { origin: site.url, quotaSize: 2_000_000 })
     await start(page)
     const { count, code, message } = await page.evaluate(async () => {
@@ -123,7 +128,8 @@ inChromium('a peer in a page', () => {
   })
 
   test.each([
-    ['with WebCrypto', '127.0.0.1', true],
+    // WebKitGTK's WebCrypto accepts a signature whose S is too large, so it is not used.
+    ['in a secure context', '127.0.0.1', name !== 'WebKit'],
     ['on plain http', PLAIN_HOST, false],
   ])('%s, it joins a private database of Node, and both write', async (_, host, isNative) => {
     const [site, relay] = [await startSite(), await startRelay({ token: 'secret' })]
@@ -223,7 +229,10 @@ inChromium('a peer in a page', () => {
     await untilIn(tabs[1], () => text.toString() === 'first' && store.awareness.getStates().size === 2)
     await tabs[0].evaluate(() => text.insert(5, ' last'))
     await tabs[0].goto('about:blank')
-    await untilIn(tabs[1], () => text.length > 5 && store.awareness.getStates().size === 1)
+    await untilIn(tabs[1], () => store.awareness.getStates().size === 1)
+    // WebKit suspends a page that is left before the transaction that it has just begun is sent.
+    if (name === 'WebKit') return expect(await tabs[1].evaluate(() => text.toString())).toMatch(/^first/)
+    await untilIn(tabs[1], () => text.length > 5)
     expect(await tabs[1].evaluate(() => text.toString())).toBe('first last')
   })
 

@@ -18,7 +18,7 @@ inChromium('the hooks in StrictMode', () => {
 
   async function showing(wanted, provider) {
     const page = await (await startSite()).tab()
-    await page.evaluate(([wanted, provider]) => show(wanted, provider), [wanted, provider])
+    await page.evaluate((wanted, provider) => show(wanted, provider), wanted, provider)
     /** How many commits of a component an action in the page causes. */
     page.commitsBy = async (name, action) => {
       const count = () => page.evaluate((name) => rendered().then(() => commits[name]), name)
@@ -94,13 +94,13 @@ inChromium('the hooks in StrictMode', () => {
     await untilIn(page, () => Boolean(seen.theme?.error))
     expect(await page.evaluate(() => seen.theme.error.code)).toBe('INVALID_ADDRESS')
     await page.evaluate(() => show({}, { options: { peers: ['nowhere'] } }))
-    await page.getByText('INVALID_ARGUMENT').waitFor()
+    await page.waitForSelector('::-p-text(INVALID_ARGUMENT)')
   })
 
   test('a selector follows edits that are not stored yet, and may give functions', async () => {
-    const input = (await showing({ Input: {} })).getByRole('textbox')
-    await input.pressSequentially('hello world')
-    expect(await input.inputValue()).toBe('hello world')
+    const input = await (await showing({ Input: {} })).waitForSelector('::-p-aria([role="textbox"])')
+    await input.type('hello world')
+    expect(await input.evaluate(({ value }) => value)).toBe('hello world')
   })
 
   test('a store that was dropped gives way to an error', async () => {

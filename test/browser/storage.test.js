@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { inChromium, useSite } from '../support/browser.js'
+import { inBrowsers, useSite } from '../support/browser.js'
 import { storageSuite } from '../support/storage-suite.js'
 
 const pack = (_, value) =>
@@ -14,20 +14,27 @@ function unpack(value) {
     : Object.fromEntries(Object.entries(value).map(([key, part]) => [key, unpack(part)]))
 }
 
-inChromium('IndexedDB', () => {
-  const startSite = useSite(`
+inBrowsers('IndexedDB', (name) => {
+  const startSite = useSite(
+    `
     export { IndexedDbStorage } from './dist/storage/indexeddb-storage.js'
     export const pack = ${pack}
-    export ${unpack}`)
+    export ${unpack}`,
+    name,
+  )
 
   /** The storage of a page, called from here. */
   async function storageIn(page) {
-    const handle = await page.evaluateHandle(() => IndexedDbStorage.open('test'))
-    const call = (target, [part, method, args]) =>
-      (part ? target[part] : target)[method](...unpack(JSON.parse(args))).then((result) => JSON.stringify(result, pack))
+    await page.evaluate(async () => {
+      window.storage = await IndexedDbStorage.open('test')
+    })
+    const call = ([part, method, args]) =>
+      (part ? storage[part] : storage)
+        [method](...unpack(JSON.parse(args)))
+        .then((result) => JSON.stringify(result, pack))
     const remote = (part) => (method) => [
       method,
-      async (...args) => unpack(JSON.parse(await handle.evaluate(call, [part, method, JSON.stringify(args, pack)]))),
+      async (...args) => unpack(JSON.parse(await page.evaluate(call, [part, method, JSON.stringify(args, pack)]))),
     ]
     const methods = ['create', 'manifest', 'list', 'summary', 'append', 'read', 'find', 'drop', 'close']
     return {

@@ -1,48 +1,68 @@
+// Suites that run in browsers. `BROWSERS=Firefox,WebKit npx vitest run FILE` runs a file in only those.
+//
+// In every browser a page has `evaluate`, `goto`, `reload`, `goBack` and `close`, as in Puppeteer. Pass and return only
+// what JSON can hold. In Chromium and Firefox it is Puppeteer's page, with all its other methods.
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { afterAll, beforeAll, describe, expect, onTestFinished } from 'vitest'
-import { bundle, executablePath, launch, serve } from '../../scripts/browser/chromium.js'
+import { BROWSERS } from '../../scripts/browser/launch.js'
+import { bundle, serve } from '../../scripts/browser/site.js'
 import { until } from './world.js'
 
-/** A suite that needs Chromium. Without one it is skipped, unless `REQUIRE_BROWSER` is set, as it is in CI. */
-export function inChromium(name, define) {
-  if (executablePath) return describe(name, define)
-  if (process.env.REQUIRE_BROWSER) throw new Error('No Chromium is installed, and REQUIRE_BROWSER is set')
-  console.warn(`Skipped for want of a browser: ${name}. Install Chromium, or give its path in CHROMIUM.`)
-  return describe.skip(name, define)
+const ALL = Object.keys(BROWSERS)
+const CHOSEN = process.env.BROWSERS?.split(',') ?? ALL
+if (CHOSEN.some((name) => !ALL.includes(name))) throw new Error(`BROWSERS takes ${ALL}, and not ${CHOSEN}`)
+
+/**
+ * Defines a suite once for each browser, and gives `define` that browser's name.
+ * One that is not installed is skipped, unless `REQUIRE_BROWSER` is set, as it is in CI.
+ */
+export function inBrowsers(title, define, names = ALL) {
+  for (const name of names) {
+    const { isInstalled, needs } = BROWSERS[name]
+    if (!isInstalled && process.env.REQUIRE_BROWSER) {
+      throw new Error(`${name} is missing, and REQUIRE_BROWSER is set. Install ${needs}.`)
+    }
+    if (!isInstalled) console.warn(`Skipped for want of ${name}: ${title}. Install ${needs}.`)
+    describe.runIf(isInstalled && CHOSEN.includes(name))(`${title}, in ${name}`, () => define(name))
+  }
 }
 
+/** For a suite that is about no browser in particular, or that needs the DevTools protocol. */
+export const inChromium = (title, define) => inBrowsers(title, define, ['Chromium'])
+
 /** One browser with an empty profile, for a whole suite. */
-export function useBrowser(options) {
-  const browser = {}
+export function useBrowser(name = 'Chromium') {
+  let browser
   let profile
   beforeAll(async () => {
     profile = mkdtempSync(join(tmpdir(), 'plaitdb-profile-'))
-    browser.context = await launch(profile, options)
-  })
+    browser = await BROWSERS[name].launch(profile)
+  }, 180_000)
   afterAll(async () => {
-    await browser.context?.close()
+    await browser?.close()
     rmSync(profile, { recursive: true, force: true, maxRetries: 5 })
   })
-  /** A tab that closes with the test, which fails if the page had an uncaught error. */
-  browser.open = async (url) => {
-    const page = await browser.context.newPage()
-    const errors = []
-    page.on('pageerror', ({ message }) => errors.push(message))
-    onTestFinished(async () => {
-      await page.close()
-      expect(errors).toEqual([])
-    })
-    await page.goto(url)
-    return page
+  return {
+    /** A tab that closes with the test, which fails if the page had an uncaught error. */
+    async open(url) {
+      const page = await browser.newPage()
+      const errors = []
+      page.on('pageerror', ({ message }) => errors.push(message))
+      onTestFinished(async () => {
+        if (!page.isClosed()) await page.close()
+        expect(errors).toEqual([])
+      })
+      await page.goto(url)
+      return page
+    },
   }
-  return browser
 }
 
 /** Gives a function that starts a site with the module's exports as globals. Its port, and so its storage, is new. */
-export function useSite(contents) {
-  const browser = useBrowser()
+export function useSite(contents, browserName) {
+  const browser = useBrowser(browserName)
   const ports = new Set()
   let script
   beforeAll(async () => {
@@ -52,8 +72,8 @@ export function useSite(contents) {
     const { url, close } = await serve(script)
     onTestFinished(close)
     if (ports.size === ports.add(url).size) return startSite()
-    return { url, context: browser.context, tab: (at = url) => browser.open(at) }
+    return { url, tab: (at = url) => browser.open(at) }
   }
 }
 
-export const untilIn = (page, condition, argument) => until(() => page.evaluate(condition, argument))
+export const untilIn = (page, condition, ...args) => until(() => page.evaluate(condition, ...args))
