@@ -67,6 +67,10 @@ export const LOCAL = {
   /** A connection that lasted this long resets the back-off. */
   stableLinkMs: 5_000,
   retriesAfterRefusal: 3,
+  /** How long peers get to say that they have a store which was made while one of its options was ignored. */
+  earlierStoreWaitMs: 2_000,
+  /** The most warnings that a process writes, since data that is passed as options can have any number of names. */
+  warnings: 256,
   /** The most entries that this side puts in a pack. More would stall the app. */
   packEntries: 256,
   /** What one commit takes of this device's writes, and of a peer's packs. */

@@ -48,6 +48,10 @@ export class Membership {
     return this.holder('write') ?? this.#identities[0]
   }
 
+  get identities(): readonly Identity[] {
+    return this.#identities
+  }
+
   isMine(writer: PublicKey): boolean {
     return this.#identities.some(({ signer }) => signer.publicKey === writer)
   }

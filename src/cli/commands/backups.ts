@@ -2,7 +2,7 @@ import { Readable } from 'node:stream'
 import type { Command } from 'commander'
 import type { Verified } from '../../backup/index.js'
 import { describe } from '../../base/errors.js'
-import { tryParseAddress } from '../../log/address.js'
+import { looksLikeAddress, tryParseAddress } from '../../log/address.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
 import { LevelStorage } from '../../storage/level/storage.js'
 import { parseTarget } from '../../transport/target.js'
@@ -25,7 +25,7 @@ const byName = <Row extends { address: string }>(rows: Row[]): Row[] =>
 
 async function addressesOf(peer: PlaitDB, names: readonly string[]): Promise<string[] | undefined> {
   if (names.length === 0) return undefined
-  return Promise.all(names.map(async (name) => (tryParseAddress(name) ? name : (await findStore(peer, name)).address)))
+  return Promise.all(names.map(async (name) => (looksLikeAddress(name) ? name : (await findStore(peer, name)).address)))
 }
 
 function backup(file: string, names: string[], flags: Flags & { allowDamage?: boolean }): Promise<void> {
