@@ -28,8 +28,16 @@ export { FeedStore } from './stores/feed.js'
 export type { KeyChange } from './stores/keyed-view.js'
 export { type Key, KeyValueStore } from './stores/keyvalue.js'
 export type { LogEntry, Operation, Payload } from './stores/operation.js'
+export type { OrbitMembers } from './stores/orbit-members.js'
 export type { EntryChange } from './stores/sequence-view.js'
-export { type HistoryOptions, type InviteOptions, Store, type StoreClass, type StoreContext } from './stores/store.js'
+export {
+  type HistoryOptions,
+  type InviteOptions,
+  type ReplicationStatus,
+  Store,
+  type StoreClass,
+  type StoreContext,
+} from './stores/store.js'
 export type { AccessChange, AccessEvents, StoreAccess } from './stores/store-access.js'
 export type { CounterChange } from './stores/sum-view.js'
 export type { View } from './stores/view.js'

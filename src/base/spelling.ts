@@ -9,10 +9,15 @@ function isOneSlipApart(left: string, right: string): boolean {
   return isSwap || agreeFrom(1, 1) || agreeFrom(1, 0) || agreeFrom(0, 1)
 }
 
+/** The one of `names` that `given` is, in any case, or is one slip away from. */
+export function misspellingOf(given: string, names: readonly string[]): string | undefined {
+  return names.find((name) => isOneSlipApart(given.toLowerCase(), name.toLowerCase()))
+}
+
 /** For an object that may hold anything, where a misspelling of one of these names must not pass for something else. */
 export function refuseMisspelling(subject: string, given: object, names: readonly string[]): void {
   for (const key of Object.keys(given).filter((name) => !names.includes(name))) {
-    const meant = names.find((name) => isOneSlipApart(key.toLowerCase(), name.toLowerCase()))
+    const meant = misspellingOf(key, names)
     if (meant) throw new PlaitError('INVALID_ARGUMENT', `${subject} has ${describe(key)}. Did you mean \`${meant}\`?`)
   }
 }

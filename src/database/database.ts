@@ -17,7 +17,8 @@ import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { addStoreType } from '../peer/store-types.js'
 import { caughtUp } from '../stores/catching-up.js'
-import { Store, type StoreContext } from '../stores/store.js'
+import type { Replica } from '../stores/replica.js'
+import { REOPENED, Store, type StoreContext } from '../stores/store.js'
 import { Collection } from './collection.js'
 import { type DatabaseEvents, Engine } from './engine.js'
 import { Hooks, idOf, orderPlugins } from './hooks.js'
@@ -51,6 +52,7 @@ const ROUND_CHARACTERS = 24
 
 /** Collections of documents in one log, which gives them one access list, one key, and transactions. */
 export class Database extends Store<DatabaseView> {
+  static override readonly optionNames: readonly string[] = ['plugins']
   declare readonly events: Store<DatabaseView>['events'] & Emitter<DatabaseEvents>
   readonly #engine: Engine
   readonly #open = new Map<string, Collection>()
@@ -249,6 +251,12 @@ export class Database extends Store<DatabaseView> {
       )
     }
     await this.#pluginsReady
+  }
+
+  /** @internal Collections, live queries and plugins go on as they were. */
+  override [REOPENED](replica: Replica): void {
+    this.#engine.follow(replica)
+    this.#pluginsReady = this.#engine.hooks.start('onInit', this)
   }
 
   /** @internal Waits for all that connected peers have, and then tells whether this device may write. */

@@ -43,13 +43,13 @@ interface Seen {
 
 /** The working parts of one database: it keeps each collection up with the view, and stores their writes. */
 export class Engine implements Companion {
-  readonly replica: Replica
+  replica: Replica
   readonly scope: Scope
   hooks = new Hooks((error) => this.report(error))
   readonly #currentView: () => DatabaseView
   readonly #shelves = new Map<string, Shelf>()
   readonly #ids: IdSource
-  readonly #committer: Committer
+  #committer: Committer
   #shown: DatabaseView | undefined
   #transaction: TransactionScope | undefined
 
@@ -70,6 +70,14 @@ export class Engine implements Companion {
       whenStored: (task) => task(),
     }
     if (!isPast) replica.companion = this
+  }
+
+  /** Goes on with the replica of a database that was closed and opened again. */
+  follow(replica: Replica): void {
+    this.replica = replica
+    this.#committer = new Committer(replica, this.#ids)
+    replica.companion = this
+    this.shown(undefined, true)
   }
 
   get view(): DatabaseView {

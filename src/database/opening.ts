@@ -1,10 +1,13 @@
 // Finds the peer for `Database.init` and its kin: the caller's, or one that is started for the configured directory.
+
 import { checkKnownOptions, checkOptions, checkText, invalidArgument, refuseOption } from '../base/arguments.js'
 import { hasCode } from '../base/errors.js'
 import { refuseMisspelling } from '../base/spelling.js'
 import { Turns } from '../base/turns.js'
 import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import { PlaitDB } from '../peer/plaitdb.js'
+import { PEER_OPTIONS } from '../peer/setup.js'
+import { type StoreOptions, UNMET_PEER_OPTIONS } from '../peer/store-options.js'
 import type { Plugin } from './plugin.js'
 
 export const TYPE = 'database'
@@ -22,13 +25,14 @@ export interface DatabaseOptions extends OpenOptions {
   path?: string
 }
 
-const PEER_OPTIONS = ['peers', 'storage', 'identity', 'keystore', 'passphrase', 'cache', 'peerId', 'durability']
+/** With a peer of the caller's, it is too late for these. */
+const ONLY_FOR_PEERS = ['peers', 'storage', 'identity', 'keystore', 'passphrase', 'cache', 'peerId', 'durability']
 
 let config: DatabaseConfig | undefined
 /** The callers' peers, for `listDatabases`. */
 const seen = new Set<WeakRef<PlaitDB>>()
 const isSeen = new WeakSet<PlaitDB>()
-const started = new Map<string, { peer: PlaitDB; users: number }>()
+const started = new Map<string, { peer: PlaitDB; options: PeerOptions; users: number }>()
 const turns = new Turns<string>()
 
 export function getConfig(): DatabaseConfig {
@@ -42,15 +46,17 @@ export function setConfig(options: Partial<DatabaseConfig>): void {
 
 export interface Lease {
   readonly peer: PlaitDB
-  readonly options: OpenOptions
+  readonly options: StoreOptions
   /** Set for a peer that was started here. It stops once every lease is released. */
   readonly release?: () => Promise<void>
 }
 
-function start(directory: string, options: PeerOptions): Promise<Omit<Lease, 'options'>> {
+/** Gives the peer of a directory, with the options that it was started with: those of its first user. */
+function start(directory: string, options: PeerOptions): Promise<Omit<Lease, 'options'> & { has: PeerOptions }> {
   return turns.run(directory, async () => {
     const running = started.get(directory) ?? {
       peer: await PlaitDB.createInstance({ ...options, directory }),
+      options,
       users: 0,
     }
     started.set(directory, running)
@@ -61,7 +67,7 @@ function start(directory: string, options: PeerOptions): Promise<Omit<Lease, 'op
         started.delete(directory)
         await running.peer.stop()
       })
-    return { peer: running.peer, release }
+    return { peer: running.peer, has: running.options, release }
   })
 }
 
@@ -71,6 +77,33 @@ function checkPeer(peer: unknown): PlaitDB {
   if (!isSeen.has(peer)) seen.add(new WeakRef(peer))
   isSeen.add(peer)
   return peer
+}
+
+const isEqual = (left: unknown, right: unknown): boolean =>
+  left === right || (Array.isArray(left) && JSON.stringify(left) === JSON.stringify(right))
+
+/** Starts a peer with those of the fourth argument's options that are a peer's. All others go to the store. */
+async function leaseOwn(
+  directory: string,
+  given: DatabaseOptions,
+  peerOptions: Record<string, unknown>,
+): Promise<Lease> {
+  const pick = (from: object, isPeers: boolean): Record<string, unknown> =>
+    Object.fromEntries(Object.entries(from).filter(([name]) => PEER_OPTIONS.includes(name) === isPeers))
+  const { has, ...own } = await start(directory, pick(peerOptions, true))
+  const all = { offline: peerOptions.offline, ...given }
+  // The peer may have been started for another database, and it never sees the third argument.
+  const { identity, offline, directory: _, ...wanted } = pick(all, true)
+  const unmet = Object.keys(wanted).filter(
+    (name) => wanted[name] !== undefined && !isEqual(wanted[name], has[name as keyof PeerOptions]),
+  )
+  const options = {
+    ...(offline === true && !has.offline && { replicate: false }),
+    ...pick(all, false),
+    identity,
+    type: TYPE,
+  }
+  return { ...own, options: { ...(options as OpenOptions), [UNMET_PEER_OPTIONS]: unmet } }
 }
 
 /** `peerOptions` is AvionDB's fourth argument. */
@@ -84,11 +117,16 @@ export async function lease(
   refuseMisspelling('The options object', options, ['plugins'])
   const directory = options.directory ?? place ?? path
   if (peer === undefined || peer === null) {
-    const own = await start(checkText('path', directory ?? getConfig().path), { ...others, offline })
-    return { ...own, options: { ...options, passphrase: undefined, directory: undefined, type: TYPE } }
+    return leaseOwn(checkText('path', directory ?? getConfig().path), options, { ...others, offline })
   }
-  for (const name of PEER_OPTIONS)
-    refuseOption(options, name, 'It belongs to the peer: give it to PlaitDB.createInstance')
+  for (const name of ONLY_FOR_PEERS) {
+    // A store can have an identity of its own, but the fourth argument's would be the peer's.
+    refuseOption(
+      name === 'identity' ? others : options,
+      name,
+      'It belongs to the peer: give it to PlaitDB.createInstance',
+    )
+  }
   return { peer: checkPeer(peer), options: { ...(offline && { replicate: false }), ...options, directory, type: TYPE } }
 }
 

@@ -1,13 +1,13 @@
 import { describe, PlaitError } from '../base/errors.js'
 import { hashOfCid, hashToCid, parseCid } from '../codec/cid.js'
 
-const ADDRESS = /^\/(plaitdb|orbitdb)\/([^/]+)\/(.+)$/s
+const ADDRESS = /^\/?(?:(plaitdb|orbitdb)\/)?([^/]+)(?:\/(.*))?$/s
 
 /** Names a store everywhere: `/plaitdb/<manifest CID>/<name>`. */
 export class Address {
   /** The CID of the store's manifest. */
   readonly root: string
-  /** The store's name. */
+  /** The store's name. It is empty for an address that was given without one. */
   readonly path: string
   readonly #scheme: string
 
@@ -20,7 +20,7 @@ export class Address {
 
   /** The address as text, which `open` accepts on any device. */
   toString(): string {
-    return `/${this.#scheme}/${this.root}/${this.path}`
+    return `/${this.#scheme}/${this.root}${this.path && `/${this.path}`}`
   }
 
   /** The same as `toString`. */
@@ -44,10 +44,11 @@ export function looksLikeAddress(text: string): boolean {
   return /^\s*\/(plaitdb|orbitdb)\//.test(text) || /^\s*\/?(plaitdb\/)?bafyrei[a-z2-7]{52}\//.test(text)
 }
 
+/** The prefix and the name may be left out. Without a prefix, a CID in base58 is taken for OrbitDB's. */
 export function tryParseAddress(value: unknown): Address | undefined {
-  const [, scheme, root, path] = ADDRESS.exec(addressText(value) ?? '') ?? []
+  const [, scheme, root, path = ''] = ADDRESS.exec(addressText(value) ?? '') ?? []
   const cid = root === undefined ? undefined : parseCid(root)
-  if (scheme === 'orbitdb') return cid && new Address(root, path, scheme)
+  if (scheme ? scheme === 'orbitdb' : /^[zQ]/.test(root)) return cid && new Address(root, path, 'orbitdb')
   const hash = hashOfCid(cid)
   return hash === undefined ? undefined : new Address(hashToCid(hash), path)
 }

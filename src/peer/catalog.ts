@@ -3,7 +3,7 @@ import { checkFlag } from '../base/arguments.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import type { Runtime } from '../base/runtime.js'
 import { Turns } from '../base/turns.js'
-import type { Identity } from '../crypto/identity.js'
+import { Identity } from '../crypto/identity.js'
 import { Log } from '../log/log.js'
 import { loadManifest, type Manifest } from '../log/manifest.js'
 import { type Cache, erase, guarded, type Storage } from '../storage/storage.js'
@@ -13,6 +13,7 @@ import { Store } from '../stores/store.js'
 import type { Entrance } from './entrance.js'
 import type { OpenOptions } from './options.js'
 import type { StoragePool } from './storage-pool.js'
+import { loadEarlierStores } from './store-options.js'
 import { classOfManifest } from './store-types.js'
 
 export interface CatalogContext {
@@ -34,6 +35,7 @@ interface OpenStore {
   store: Store
   place: string | undefined
   options: OpenOptions
+  identity: Identity
   /** The opens that have been given the store, or are still at its entrance. */
   callers: number
 }
@@ -110,11 +112,14 @@ export class Catalog {
     place: string | undefined,
     expected: Expectation,
     entrance: Entrance | undefined,
+    closed?: OpenStore,
   ): Promise<OpenStore> {
-    const { runtime, fsync, identity, reach, report, storages } = this.context
+    const { runtime, fsync, identity: own, reach, report, storages } = this.context
+    const identity = options.identity instanceof Identity ? options.identity : own
     const { cid } = manifest
     const replicate = checkFlag('replicate', options.replicate, true)
     const privacy = manifest.salt && (await loadPrivacy())
+    const earlierStores = identity === own ? undefined : await loadEarlierStores()
     const { storage, release } = await storages.lease(place)
     let log: Log | undefined
     let replica: Replica | undefined
@@ -132,18 +137,42 @@ export class Catalog {
         reach: replicate ? reach : undefined,
         closed: () => release().finally(() => this.#open.delete(cid)),
         erase: () => this.#erase(cid, place),
+        reopen: () => this.#reopen(open),
+        events: closed?.replica.events,
       })
+      for (const known of closed?.replica.membership.identities ?? []) replica.membership.add(known)
+      if (!entrance && options.password === undefined) earlierStores?.readAsPeer(replica, identity, own)
       // The constructor checks a type's own options, so nothing is stored before it has run.
-      const store = new (classOfManifest(manifest, undefined))({ replica, options })
-      const open = { replica, store, place, options, callers: 1 }
+      const store = closed?.store ?? new (classOfManifest(manifest, undefined))({ replica, options })
+      const open: OpenStore = { replica, store, place, options, identity, callers: 1 }
       this.#open.set(cid, open)
       await entrance?.before?.(replica)
       if (!exists) await guarded(() => storage.create(cid, manifest.bytes))
-      await Store.start(store)
+      await Store.start(store, replica)
       return open
     } catch (error) {
       await (replica ? replica.close() : Promise.resolve(log?.close()).then(release))
       throw toPlaitError(error, 'INVALID_ARGUMENT', `The type ${describe(manifest.type)} failed to open`)
+    }
+  }
+
+  /** Opens a closed store again, as the same object. */
+  async #reopen(closed: OpenStore): Promise<void> {
+    const { replica, store, options, place } = closed
+    const { manifest } = replica.log
+    const reopened = await this.inTurn(manifest.cid, async () => {
+      const known = this.#open.get(manifest.cid)
+      if (known && !known.replica.isClosed) {
+        throw new PlaitError('CLOSED', `${describe(manifest.name)} has been opened again since. Use that object`)
+      }
+      await known?.replica.close()
+      return this.#start(manifest, options, place, 'present', undefined, closed)
+    })
+    try {
+      await store.opened(options)
+    } catch (error) {
+      await reopened.replica.close()
+      throw error
     }
   }
 
@@ -176,6 +205,8 @@ function checkSameOptions(open: OpenStore, place: string | undefined, options: O
   const differs = {
     directory: options.directory !== undefined && place !== open.place,
     replicate: options.replicate !== undefined && options.replicate !== (open.options.replicate ?? true),
+    identity: options.identity instanceof Identity && options.identity.id !== open.identity.id,
+    maxHistory: options.maxHistory !== undefined && options.maxHistory !== (open.options.maxHistory ?? -1),
     indexBy: options.indexBy !== undefined && options.indexBy !== (open.options.indexBy ?? '_id'),
   }
   const [name] = Object.entries(differs).find(([, different]) => different) ?? []

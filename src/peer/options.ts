@@ -39,7 +39,7 @@ export interface PeerOptions {
 
 /** What a store's address is made from, besides its name and type. */
 export interface AddressOptions {
-  /** Who may write. The default is this peer's identity alone. */
+  /** Who may write. The default is the store's identity alone. */
   accessController?: AccessOptions
   /** Short for `accessController: { write }`. */
   write?: readonly string[]
@@ -49,6 +49,8 @@ export interface AddressOptions {
   private?: boolean
   /** Opens a private store as whoever knows this. A new store is made private, and gets it as its password. */
   password?: string
+  /** Owns a new store and signs the writes to it, in place of the peer's identity. */
+  identity?: Identity
 }
 
 /** The options of `create`. Any others reach a custom type as `context.options`. */
@@ -61,6 +63,8 @@ export interface CreateOptions extends AddressOptions, WaitOptions {
   directory?: string
   /** For a docstore, the field that holds a document's key. The default is `_id`. */
   indexBy?: string
+  /** The `amount` of a `load` that is given none. */
+  maxHistory?: number
   [custom: string]: unknown
 }
 

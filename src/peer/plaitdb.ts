@@ -3,7 +3,9 @@ import { checkOptions } from '../base/arguments.js'
 import { Emitter } from '../base/emitter.js'
 import { hasCode, PlaitError } from '../base/errors.js'
 import { onDemand } from '../base/on-demand.js'
+import { refuseUnsupported, unsupportedOptions } from '../base/unsupported-options.js'
 import { checkWaitOptions, type WaitOptions, Waits } from '../base/waiting.js'
+import { readOptions, warnIgnored } from '../base/warnings.js'
 import { binaryToHex } from '../codec/bytes.js'
 import type { Identity } from '../crypto/identity.js'
 import { relock } from '../crypto/keystore.js'
@@ -25,8 +27,9 @@ import type { Listener, ListenOptions } from '../transport/transport.js'
 import { Catalog } from './catalog.js'
 import { addressIn, type InviteInfo } from './entrance.js'
 import type { AddressOptions, CreateOptions, OpenOptions, PeerOptions } from './options.js'
-import { checkStoreOptions, Resolver } from './resolver.js'
+import { Resolver } from './resolver.js'
 import { noKeystore, type Setup, setUp } from './setup.js'
+import { checkStoreOptions } from './store-options.js'
 import { addStoreType, storeTypes } from './store-types.js'
 
 /** @internal */
@@ -104,14 +107,15 @@ export class PlaitDB {
           whenTried: (callback) => this.#network.whenTried(callback),
         }
     this.#catalog = new Catalog({ ...setup, reach, report: (error) => this.events.emit('error', error) })
-    this.#resolver = new Resolver(this.#catalog, identity, reach, this.#waits)
+    this.#resolver = new Resolver(this.#catalog, this.#waits, () => this.status === 'online', setup.unsupported)
     if (!setup.offline) for (const target of setup.targets) this.#network.dial(target)
     this.#status = this.status
   }
 
   /** Opens a peer's storage and starts connecting to `peers`, without waiting for them. */
-  static async createInstance(options?: PeerOptions): Promise<PlaitDB> {
-    return new PlaitDB(await setUp(options))
+  static createInstance(options?: PeerOptions): Promise<PlaitDB>
+  static async createInstance(options?: PeerOptions, second?: unknown): Promise<PlaitDB> {
+    return new PlaitDB(await setUp(options, second))
   }
 
   /** The names of all types of store. */
@@ -181,7 +185,7 @@ export class PlaitDB {
 
   /** The address that `create` would give. Nothing is stored. */
   async determineAddress(name: string, type: string, options?: AddressOptions): Promise<Address> {
-    const { cid } = await this.#resolver.manifestOf(name, type, checkStoreOptions(options as OpenOptions))
+    const { cid } = await this.#resolver.determine(name, type, checkStoreOptions(options as OpenOptions))
     return new Address(cid, name)
   }
 
@@ -301,6 +305,11 @@ export class PlaitDB {
   /** Accepts connections from other peers, and syncs the stores that both sides have open. */
   async listen(options?: ListenOptions): Promise<Listener> {
     this.#checkOnline()
+    const significant = ['token', 'origins', 'tls', 'cert']
+    refuseUnsupported(
+      'listen',
+      unsupportedOptions('listen', options, { known: ['port', 'host', 'token', 'origins'], significant }),
+    )
     return this.#network.listen(options)
   }
 
@@ -316,11 +325,12 @@ export class PlaitDB {
   }
 
   async #openAs<S>(type: string, name: string | Address, options: OpenOptions | undefined): Promise<S> {
+    if ((options?.type ?? type) !== type) warnIgnored(type, 'type')
     return (await this.open(name, { create: true, ...checkOptions('options', options), type })) as S
   }
 
   async #connect(url: PeerTarget, options: (WaitOptions & { token?: Token }) | undefined): Promise<void> {
-    const waiting = checkWaitOptions(options)
+    const waiting = checkWaitOptions(readOptions('connect', options, ['token', 'timeout', 'signal']))
     const target = parseTarget(url, options?.token)
     this.#checkOnline()
     this.#network.dial(target)

@@ -1,38 +1,24 @@
 import { accessFromOptions } from '../access/access-list.js'
 import { holdsInvite } from '../access/invite.js'
-import { checkFlag, checkOptions, invalidArgument, refuseOption } from '../base/arguments.js'
+import { checkFlag, checkOptions, invalidArgument } from '../base/arguments.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
-import { refuseMisspelling } from '../base/spelling.js'
-import { checkWaitOptions, type Waits } from '../base/waiting.js'
+import type { Waits } from '../base/waiting.js'
+import { warnIgnored, warnOnce } from '../base/warnings.js'
 import { cidToHash, type Hash } from '../codec/cid.js'
 import { encodeValue } from '../codec/value-encoder.js'
-import type { Identity } from '../crypto/identity.js'
-import { checkPassword } from '../crypto/password.js'
-import { type Address, addressText, looksLikeAddress, parseAddress } from '../log/address.js'
+import { Identity } from '../crypto/identity.js'
+import { type Address, addressText, looksLikeAddress, parseAddress, tryParseAddress } from '../log/address.js'
 import { createManifest, decodeManifest, MANIFEST_SALT_BYTES, type Manifest } from '../log/manifest.js'
 import { notPrivate } from '../stores/membership.js'
-import type { Reach } from '../stores/replication.js'
 import type { Store } from '../stores/store.js'
 import { type Catalog, notOnDevice } from './catalog.js'
 import { byPassword, type Entrance } from './entrance.js'
 import type { OpenOptions } from './options.js'
-import { classOfType } from './store-types.js'
+import { loadEarlierStores, type StoreOptions, unsupportedStoreOptions } from './store-options.js'
+import { classOfManifest, classOfType } from './store-types.js'
 
 const SALT_FIELD_BYTES = 9 + MANIFEST_SALT_BYTES
-
-/** A copy, so that changing the object after the call changes nothing. */
-export function checkStoreOptions(given: OpenOptions | undefined): OpenOptions {
-  const options = { ...checkOptions('options', given) }
-  checkWaitOptions(options)
-  refuseMisspelling('The options object', options, ['private', 'password', 'accessController'])
-  refuseOption(options, 'passphrase', 'A store takes a `password`, and createInstance a `passphrase`')
-  if (options.password !== undefined) checkPassword('password', options.password)
-  if (!checkFlag('private', options.private, true) && options.password !== undefined) {
-    throw new PlaitError('INVALID_ARGUMENT', 'Only a private store has a `password`, but `private` is false')
-  }
-  return options
-}
 
 /** As a name, its secret would be in the address for all to see. */
 function refuseInvite(given: unknown): void {
@@ -47,21 +33,80 @@ function entranceOf(options: OpenOptions, mayChoose: boolean): Entrance | undefi
   return options.password === undefined ? undefined : byPassword(options.password, mayChoose, options)
 }
 
+/**
+ * The salt comes from the identity's secret. So nobody else can guess the address, and the identity finds its private
+ * stores by name on any device.
+ */
+function privateTwin(manifest: Manifest, identity: Identity): Manifest {
+  return createManifest({ ...manifest, salt: identity.derive('salt', manifest.id).subarray(0, MANIFEST_SALT_BYTES) })
+}
+
 /** Turns a name or an address into an open store. */
 export class Resolver {
   readonly #catalog: Catalog
-  readonly #identity: Identity
-  readonly #reach: Reach | undefined
   readonly #waits: Waits
+  readonly #isOnline: () => boolean
+  /** The peer's own options that it cannot honour. */
+  readonly #unsupported: readonly string[]
 
-  constructor(catalog: Catalog, identity: Identity, reach: Reach | undefined, waits: Waits) {
+  constructor(catalog: Catalog, waits: Waits, isOnline: () => boolean, unsupported: readonly string[]) {
     this.#catalog = catalog
-    this.#identity = identity
-    this.#reach = reach
     this.#waits = waits
+    this.#isOnline = isOnline
+    this.#unsupported = unsupported
   }
 
-  async manifestOf(name: string, type: string, options: OpenOptions): Promise<Manifest> {
+  async determine(name: string, type: string, options: StoreOptions): Promise<Manifest> {
+    return (await this.#resolveName(name, type, options))[0]
+  }
+
+  async create(name: string, type: string, given: StoreOptions): Promise<Store> {
+    const expected = checkFlag('overwrite', given.overwrite, false) ? 'either' : 'absent'
+    if ((given.type ?? type) !== type) warnIgnored('create', 'type')
+    const [manifest, options] = await this.#resolveName(name, type, given)
+    return this.#catalog.open(manifest, { ...options, type }, expected, entranceOf(options, true))
+  }
+
+  async open(target: string | Address, given: StoreOptions, entrance = entranceOf(given, false)): Promise<Store> {
+    refuseInvite(target)
+    const text = addressText(target)
+    if (text === undefined) throw invalidArgument('address', "a store's address or name", target)
+    const localOnly = checkFlag('localOnly', given.localOnly, false)
+    if (looksLikeAddress(text)) return this.#openAddress(text, given, localOnly, entrance)
+    // A bare CID is also a valid name, such as that of a store of comments on an entry. `create` says which is meant.
+    const bare = tryParseAddress(text)
+    if (!checkFlag('create', given.create, false)) {
+      if (bare) return this.#openAddress(text, given, localOnly, entrance)
+      const message = `${describe(text)} is not an address. To open a store by name, pass { create: true, type }`
+      throw new PlaitError('INVALID_ADDRESS', message)
+    }
+    if (bare) warnOnce('/', `${describe(text)} is taken for a name. As an address, write ${describe(bare.toString())}`)
+    if (given.type === undefined)
+      throw invalidArgument('For a store opened by name, the option `type`', "a type such as 'keyvalue'", undefined)
+    const reuse = checkFlag('overwrite', given.overwrite, true) ? 'either' : 'absent'
+    const [manifest, options] = await this.#resolveName(text, given.type, given)
+    return this.#catalog.open(manifest, options, localOnly ? 'present' : reuse, entranceOf(options, true))
+  }
+
+  /** The store that a name stands for, and the options to open it with. */
+  async #resolveName(name: string, type: string, options: StoreOptions): Promise<[Manifest, StoreOptions]> {
+    const { identity: own, reach, runtime } = this.#catalog.context
+    const identity = options.identity instanceof Identity ? options.identity : own
+    const asked = await this.#manifestOf(name, type, options, identity)
+    const unsupported = [...this.#unsupported, ...unsupportedStoreOptions(options, classOfType(type), asked)]
+    if (identity === own && unsupported.length === 0) return [asked, options]
+    const earlier = await this.#manifestOf(name, type, options, own)
+    const chosen = await (await loadEarlierStores()).chooseStore({ asked, earlier }, unsupported, options, {
+      isOnDevice: ({ cid }) => this.#catalog.find(cid, options),
+      reach,
+      isOnline: this.#isOnline,
+      runtime,
+      waits: this.#waits,
+    })
+    return [chosen, chosen === asked ? options : { ...options, identity: own }]
+  }
+
+  async #manifestOf(name: string, type: string, options: OpenOptions, identity: Identity): Promise<Manifest> {
     const { accessController, write, meta } = options
     refuseInvite(name)
     if (looksLikeAddress(addressText(name) ?? '')) {
@@ -81,78 +126,46 @@ export class Resolver {
       name,
       type,
       typeVersion: classOfType(type).version,
-      access: accessFromOptions(write === undefined ? listed : { ...listed, write }, this.#identity.signer.publicKey),
+      access: accessFromOptions(write === undefined ? listed : { ...listed, write }, identity.signer.publicKey),
       meta: meta === undefined ? undefined : encodeValue(meta, 'meta', true),
     })
-    return asksForPrivacy(options) ? this.#privateTwin(manifest) : this.#recall(manifest, options)
-  }
-
-  async create(name: string, type: string, options: OpenOptions): Promise<Store> {
-    const expected = checkFlag('overwrite', options.overwrite, false) ? 'either' : 'absent'
-    return this.#catalog.open(
-      await this.manifestOf(name, type, options),
-      { ...options, type },
-      expected,
-      entranceOf(options, true),
-    )
-  }
-
-  async open(target: string | Address, options: OpenOptions, entrance = entranceOf(options, false)): Promise<Store> {
-    refuseInvite(target)
-    const text = addressText(target)
-    if (text === undefined) throw invalidArgument('address', "a store's address or name", target)
-    const localOnly = checkFlag('localOnly', options.localOnly, false)
-    if (looksLikeAddress(text)) return this.#openAddress(text, options, localOnly, entrance)
-    if (!checkFlag('create', options.create, false)) {
-      const message = `${describe(text)} is not an address. To open a store by name, pass { create: true, type }`
-      throw new PlaitError('INVALID_ADDRESS', message)
-    }
-    if (options.type === undefined)
-      throw invalidArgument('For a store opened by name, the option `type`', "a type such as 'keyvalue'", undefined)
-    const reuse = checkFlag('overwrite', options.overwrite, true) ? 'either' : 'absent'
-    const manifest = await this.manifestOf(text, options.type, options)
-    return this.#catalog.open(manifest, options, localOnly ? 'present' : reuse, entranceOf(options, true))
-  }
-
-  /**
-   * The salt comes from this identity's secret. So nobody else can guess the address, and the identity finds its
-   * private stores by name on any device.
-   */
-  #privateTwin(manifest: Manifest): Manifest {
-    return createManifest({
-      ...manifest,
-      salt: this.#identity.derive('salt', manifest.id).subarray(0, MANIFEST_SALT_BYTES),
-    })
+    return asksForPrivacy(options) ? privateTwin(manifest, identity) : this.#recall(manifest, options, identity)
   }
 
   /** Forgetting `private` on a later open must not quietly start an unencrypted store beside the private one. */
-  async #recall(manifest: Manifest, options: OpenOptions): Promise<Manifest> {
+  async #recall(manifest: Manifest, options: OpenOptions, identity: Identity): Promise<Manifest> {
     if (manifest.access.anyone || options.private === false) return manifest
     if (await this.#catalog.find(manifest.cid, options)) return manifest
     // A manifest at the size limit has no room for a salt, and so no twin.
     const fits = manifest.bytes.length + SALT_FIELD_BYTES <= FORMAT.manifestBytes
-    return (fits && (await this.#catalog.find(this.#privateTwin(manifest).cid, options))) || manifest
+    return (fits && (await this.#catalog.find(privateTwin(manifest, identity).cid, options))) || manifest
   }
 
   async #openAddress(text: string, options: OpenOptions, localOnly: boolean, entrance?: Entrance): Promise<Store> {
     const address = parseAddress(text)
-    if (text.startsWith('/orbitdb/')) {
+    if (address.toString().startsWith('/orbitdb/')) {
       const message = "This is an OrbitDB address. OrbitDB's data format differs from PlaitDB's, so it cannot be opened"
       throw new PlaitError('UNSUPPORTED', `${message}: read the data with OrbitDB and write it to a new store`)
     }
     let manifest = await this.#catalog.find(address.root, options)
     if (!manifest && localOnly) throw notOnDevice(text)
     manifest ??= await this.#fetch(address, options)
-    if (manifest.name !== address.path) {
+    if (address.path && manifest.name !== address.path) {
       const message = `The address ends in ${describe(address.path)}, but its store is named ${describe(manifest.name)}`
       throw new PlaitError('INVALID_ADDRESS', message)
     }
     if (asksForPrivacy(options) && !manifest.salt) throw notPrivate({ manifest })
+    const unsupported = unsupportedStoreOptions(options, classOfManifest(manifest, options.type), manifest)
+    if (unsupported.length > 0 || (options.write ?? options.accessController ?? options.meta) !== undefined) {
+      // The store opens even if the code for the warnings cannot be loaded.
+      const earlierStores = await loadEarlierStores().catch(() => undefined)
+      earlierStores?.warnOfAddressOptions(manifest, unsupported, options)
+    }
     return this.#catalog.open(manifest, options, 'either', entrance)
   }
 
   #fetch(address: Address, options: OpenOptions): Promise<Manifest> {
-    const reach = this.#reach
+    const { reach } = this.#catalog.context
     if (!reach || options.replicate === false) {
       const message = `${describe(address.toString())} is not on this device, and cannot be fetched without replication`
       throw new PlaitError('OFFLINE', message)

@@ -3,18 +3,26 @@ import { checkFlag, checkMethods, checkOptions, checkText, invalidArgument, refu
 import { PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
 import { type Runtime, systemRuntime } from '../base/runtime.js'
+import { refuseUnsupported, unsupportedOptions, warnUnsupported } from '../base/unsupported-options.js'
 import { ignore } from '../base/waiting.js'
 import { Identity, passphraseOf } from '../crypto/identity.js'
 import { type Keystore, loadIdentity } from '../crypto/keystore.js'
 import { checkLabel } from '../log/manifest.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
-import { type Cache, checkStorage, needsFsync } from '../storage/storage.js'
+import { type Cache, checkStorage, guarded, needsFsync } from '../storage/storage.js'
 import { loadSync } from '../sync/lazy-hub.js'
 import { checkHeartbeat } from '../transport/network.js'
 import { parseTargets, type Target } from '../transport/target.js'
 import type { Transport } from '../transport/transport.js'
 import type { PeerOptions } from './options.js'
 import { StoragePool } from './storage-pool.js'
+
+/** @internal */
+export const PEER_OPTIONS =
+  'directory peers storage identity keystore passphrase cache peerId offline durability heartbeatMs runtime transport'.split(
+    ' ',
+  )
+const RULES = { known: PEER_OPTIONS, significant: ['passphrase', 'offline', 'directory', 'storage', 'replicate'] }
 
 /** The checked options of a peer, with its storage open and its identity loaded. */
 export interface Setup {
@@ -31,6 +39,8 @@ export interface Setup {
   offline: boolean
   heartbeatMs: number
   targets: Target[]
+  /** Options that must not be ignored, and that the peer cannot honour. It opens stores that exist, and makes none. */
+  unsupported: string[]
   closeStorage(): Promise<void>
 }
 
@@ -41,7 +51,7 @@ export function noKeystore(): PlaitError {
 }
 
 /** Checks every option before it touches the disk. */
-export async function setUp(given: PeerOptions | undefined): Promise<Setup> {
+export async function setUp(given: PeerOptions | undefined, second: unknown): Promise<Setup> {
   const options = checkOptions('options', given)
   const { storage: own, identity: chosen, keystore, cache, peerId } = options
   const checked = {
@@ -59,6 +69,10 @@ export async function setUp(given: PeerOptions | undefined): Promise<Setup> {
   for (const name of ['password', 'private']) {
     refuseOption(options, name, 'Give it when you open a store. The identity is protected by `passphrase`')
   }
+  const unsupported = unsupportedOptions('createInstance', options, RULES)
+  // OrbitDB takes its options after the IPFS node.
+  if (typeof second === 'object')
+    unsupported.push(...Object.keys(second ?? {}).map((name) => `${name} (in a second argument)`))
   const passphrase = passphraseOf({ passphrase: options.passphrase })
   const other = own === 'memory' ? new MemoryStorage() : own === undefined ? undefined : checkStorage(own)
   // Data that outlives the process needs an identity that does, or nobody could write to it again.
@@ -73,6 +87,11 @@ export async function setUp(given: PeerOptions | undefined): Promise<Setup> {
   const storage = other ?? (await platform.openStorage(directory))
   const closeStorage = async (): Promise<void> => (other ? undefined : storage.close())
   try {
+    // A program that has always passed such an option must still reach its stores: here, or by its identity on a peer.
+    if (unsupported.length > 0 && !chosen && (await guarded(() => storage.list())).length === 0) {
+      refuseUnsupported('createInstance', unsupported)
+    }
+    warnUnsupported(unsupported, 'This peer opens the stores that exist, but makes no new one')
     const identity = chosen ?? (await (keys ? loadIdentity(keys, passphrase) : Identity.create()))
     return {
       ...checked,
@@ -81,6 +100,7 @@ export async function setUp(given: PeerOptions | undefined): Promise<Setup> {
       peerId: peerId ?? identity.id,
       directory: isFleeting ? undefined : directory,
       storages: new StoragePool(storage, other ? undefined : directory),
+      unsupported,
       closeStorage,
     }
   } catch (error) {

@@ -1,6 +1,8 @@
 import { invalidArgument } from '../base/arguments.js'
+import { defineIndex } from './orbit-members.js'
 import { Store } from './store.js'
 import { SumView } from './sum-view.js'
+import { checkWriteOptions } from './write-options.js'
 
 function checkAmount(amount: unknown): number {
   if (typeof amount !== 'number' || !Number.isFinite(amount)) throw invalidArgument('amount', 'a finite number', amount)
@@ -9,18 +11,28 @@ function checkAmount(amount: unknown): number {
 
 /** A number that every writer can raise and lower. Concurrent changes all count. */
 export class CounterStore extends Store<SumView> {
+  static override readonly optionNames: readonly string[] = []
+
+  static {
+    defineIndex(CounterStore, ({ value }) => ({ value }))
+  }
+
   /** The sum of all changes. */
   get value(): number {
     return this.view.value
   }
 
   /** Adds to the counter. A negative amount changes nothing: use `dec`. */
-  async inc(amount = 1): Promise<string> {
+  inc(amount?: number): Promise<string>
+  async inc(amount = 1, options?: unknown): Promise<string> {
+    checkWriteOptions(this, options)
     return this.write('COUNTER', null, checkAmount(amount))
   }
 
   /** Subtracts from the counter. A negative amount changes nothing: use `inc`. */
-  async dec(amount = 1): Promise<string> {
+  dec(amount?: number): Promise<string>
+  async dec(amount = 1, options?: unknown): Promise<string> {
+    checkWriteOptions(this, options)
     return this.write('COUNTER', null, 0 - checkAmount(amount))
   }
 

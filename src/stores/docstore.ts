@@ -1,12 +1,24 @@
-import { checkFlag, checkFunction, checkOptions, checkText, invalidArgument } from '../base/arguments.js'
+import { checkFlag, checkFunction, checkText, invalidArgument } from '../base/arguments.js'
 import { describe, PlaitError } from '../base/errors.js'
+import { refuseUnsupported } from '../base/unsupported-options.js'
+import { readOptions, warnUnknown } from '../base/warnings.js'
 import { isPlainObject } from '../codec/value-encoder.js'
 import { KeyedView } from './keyed-view.js'
 import { checkKey, type Key } from './keyvalue.js'
+import { defineIndex } from './orbit-members.js'
 import { Store, type StoreContext } from './store.js'
+import { checkWriteOptions } from './write-options.js'
 
 /** Objects, each under the value of one of its fields. A `put` replaces the whole document. */
 export class DocumentStore<Doc extends object = Record<string, unknown>> extends Store<KeyedView<Doc>> {
+  static override readonly optionNames: readonly string[] = ['indexBy']
+
+  static {
+    defineIndex(DocumentStore, ({ view }) =>
+      Object.fromEntries(Array.from(view.entries(), ([key, value]) => [key, { payload: { op: 'PUT', key, value } }])),
+    )
+  }
+
   /** The field that this device takes each new document's key from. */
   readonly indexBy: string
   /** Whether a key will exist once the writes that are on their way have landed. */
@@ -20,7 +32,7 @@ export class DocumentStore<Doc extends object = Record<string, unknown>> extends
   /** The document with this key, in an array, or all documents for `''`. `partial` finds keys that hold the text, in any case. */
   get(key: Key, options?: { partial?: boolean }): Doc[] {
     const text = checkKey('key', key)
-    if (text === '' || checkFlag('partial', checkOptions('options', options).partial, false)) {
+    if (text === '' || checkFlag('partial', readOptions('get', options, ['partial']).partial, false)) {
       const part = text.toLowerCase()
       return Array.from(
         this.view.entries((candidate) => candidate.toLowerCase().includes(part)),
@@ -32,7 +44,11 @@ export class DocumentStore<Doc extends object = Record<string, unknown>> extends
   }
 
   /** The documents that pass a test, by key. */
-  query(test: (doc: Doc) => unknown): Doc[] {
+  query(test: (doc: Doc) => unknown): Doc[]
+  query(test: (doc: Doc) => unknown, options?: { fullOp?: boolean }): Doc[] {
+    // OrbitDB would test and give whole entries, which the view does not keep.
+    if (options?.fullOp) refuseUnsupported('query', ['fullOp'])
+    warnUnknown('query', options, ['fullOp'])
     checkFunction('The argument of query', test)
     const docs: Doc[] = []
     for (const [, doc] of this.view.entries()) if (test(doc)) docs.push(doc)
@@ -40,13 +56,17 @@ export class DocumentStore<Doc extends object = Record<string, unknown>> extends
   }
 
   /** Adds or replaces a document, and resolves to the entry's hash. */
-  async put(doc: Doc): Promise<string> {
+  put(doc: Doc): Promise<string>
+  async put(doc: Doc, options?: unknown): Promise<string> {
+    checkWriteOptions(this, options)
     const key = this.#keyOf(doc, 'doc')
     return this.#track([key], true, this.write('PUT', key, doc))
   }
 
   /** Adds or replaces many documents in one entry: all of them or none. Of two with one key, the later stays. */
-  async putAll(docs: readonly Doc[]): Promise<string> {
+  putAll(docs: readonly Doc[]): Promise<string>
+  async putAll(docs: readonly Doc[], options?: unknown): Promise<string> {
+    checkWriteOptions(this, options)
     if (!Array.isArray(docs)) throw invalidArgument('docs', 'an array of documents', docs)
     const byKey: Record<string, Doc> = Object.create(null)
     for (const [index, doc] of docs.entries()) byKey[this.#keyOf(doc, `docs[${index}]`)] = doc
@@ -54,7 +74,9 @@ export class DocumentStore<Doc extends object = Record<string, unknown>> extends
   }
 
   /** Deletes a document. Rejects if there is none with that key. */
-  async del(key: Key): Promise<string> {
+  del(key: Key): Promise<string>
+  async del(key: Key, options?: unknown): Promise<string> {
+    checkWriteOptions(this, options)
     const text = checkKey('key', key)
     if (!(this.#pending.get(text)?.exists ?? this.view.has(text))) {
       throw new PlaitError('NOT_FOUND', `There is no document with the key ${describe(text)} to delete`)

@@ -1,7 +1,10 @@
-import { checkFlag, checkLimit, checkOptions, checkString } from '../base/arguments.js'
+import { checkFlag, checkLimit, checkString } from '../base/arguments.js'
+import { readOptions } from '../base/warnings.js'
 import type { LogEntry } from './operation.js'
+import { defineIndex } from './orbit-members.js'
 import { SequenceView } from './sequence-view.js'
 import { Store } from './store.js'
+import { checkWriteOptions } from './write-options.js'
 
 /** A window of entries. Bounds are entry hashes, and an unknown hash is no bound. */
 export interface IteratorOptions {
@@ -9,7 +12,7 @@ export interface IteratorOptions {
   gte?: string
   lt?: string
   lte?: string
-  /** The default is 1; -1 is all. It takes the first entries after a lower bound, and otherwise the last. */
+  /** The default is 1; -1 or less is all. It takes the first entries after a lower bound, and otherwise the last. */
   limit?: number
   /** Gives the same window newest first. */
   reverse?: boolean
@@ -24,11 +27,22 @@ export interface EntryIterator<Value> extends Iterable<LogEntry<Value>> {
 
 /** A list that only grows, in the same order on every peer. */
 export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
+  static override readonly optionNames: readonly string[] = []
+
+  static {
+    defineIndex(EventStore, (store) => {
+      const values = store.iterator({ limit: -1 }).collect()
+      return { values, length: values.length }
+    })
+  }
+
   /** The order of the newest entry that `load(amount)` left out. */
   #floor: string | undefined
 
   /** Appends a value, and resolves to the entry's hash. */
-  add(value: Value): Promise<string> {
+  add(value: Value): Promise<string>
+  async add(value: Value, options?: unknown): Promise<string> {
+    checkWriteOptions(this, options)
     return this.write('ADD', null, value)
   }
 
@@ -40,8 +54,15 @@ export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
 
   /** A window of entries, oldest first. Without options it holds the newest one. */
   iterator(options?: IteratorOptions): EntryIterator<Value> {
-    const { gt, gte, lt, lte, limit, reverse } = checkOptions('options', options)
-    const most = checkLimit('limit', limit, 1)
+    const { gt, gte, lt, lte, limit, reverse } = readOptions('iterator', options, [
+      'gt',
+      'gte',
+      'lt',
+      'lte',
+      'limit',
+      'reverse',
+    ])
+    const most = Number.isInteger(limit) && Number(limit) < 0 ? Infinity : checkLimit('limit', limit, 1)
     const backwards = checkFlag('reverse', reverse, false)
     const lower = [...this.#boundary('gt', gt, true), ...this.#boundary('gte', gte, false)]
     const upper = [...this.#boundary('lt', lt, false), ...this.#boundary('lte', lte, true)]

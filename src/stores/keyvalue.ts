@@ -2,7 +2,9 @@ import { invalidArgument } from '../base/arguments.js'
 import { setOwn } from '../codec/value-decoder.js'
 import { isPlainObject } from '../codec/value-encoder.js'
 import { KeyedView } from './keyed-view.js'
+import { defineIndex } from './orbit-members.js'
 import { Store } from './store.js'
+import { checkWriteOptions } from './write-options.js'
 
 /** A number stands for its decimal string, as it does in an object. */
 export type Key = string | number
@@ -15,6 +17,12 @@ export function checkKey(name: string, key: unknown): string {
 
 /** Values under keys. Of concurrent writes to one key, the last in log order wins. */
 export class KeyValueStore<Value = unknown> extends Store<KeyedView<Value>> {
+  static override readonly optionNames: readonly string[] = []
+
+  static {
+    defineIndex(KeyValueStore, ({ all }) => all)
+  }
+
   /** A copy of every key and value. */
   get all(): Record<string, Value> {
     const all: Record<string, Value> = {}
@@ -28,23 +36,31 @@ export class KeyValueStore<Value = unknown> extends Store<KeyedView<Value>> {
   }
 
   /** Sets a key, and resolves to the entry's hash. */
-  async put(key: Key, value: Value): Promise<string> {
+  put(key: Key, value: Value): Promise<string>
+  async put(key: Key, value: Value, options?: unknown): Promise<string> {
+    checkWriteOptions(this, options)
     return this.write('PUT', checkKey('key', key), value)
   }
 
   /** The same as `put`. */
-  set(key: Key, value: Value): Promise<string> {
+  set(key: Key, value: Value): Promise<string>
+  async set(key: Key, value: Value, options?: unknown): Promise<string> {
+    checkWriteOptions(this, options)
     return this.put(key, value)
   }
 
   /** Sets many keys in one entry: all of them or none. */
-  async putAll(values: Record<string, Value>): Promise<string> {
+  putAll(values: Record<string, Value>): Promise<string>
+  async putAll(values: Record<string, Value>, options?: unknown): Promise<string> {
+    checkWriteOptions(this, options)
     if (!isPlainObject(values)) throw invalidArgument('values', 'a plain object of keys and values', values)
     return this.write('PUTALL', null, values)
   }
 
   /** Deletes a key, and resolves to the hash of the entry that does so. */
-  async del(key: Key): Promise<string> {
+  del(key: Key): Promise<string>
+  async del(key: Key, options?: unknown): Promise<string> {
+    checkWriteOptions(this, options)
     return this.write('DEL', checkKey('key', key), null)
   }
 

@@ -25,7 +25,7 @@ import { type Commit, Membership, notPrivate } from './membership.js'
 import { type LogEntry, Operation } from './operation.js'
 import { OperationReader } from './operation-reader.js'
 import type { Passwords } from './passwords.js'
-import type { Effects } from './projection.js'
+import type { Effects, Progress } from './projection.js'
 import { type Reach, Replication } from './replication.js'
 import { Snapshots } from './snapshots.js'
 import type { View } from './view.js'
@@ -49,6 +49,10 @@ export interface ReplicaContext {
   closed(): Promise<void>
   /** Removes the store's data, once it has closed and before it can be opened again. */
   erase(): Promise<void>
+  /** Opens the store again once it has closed, on a new replica. */
+  reopen?(): Promise<void>
+  /** For a store that is opened again, the emitter that its listeners are on. */
+  events?: Emitter<StoreEvents>
 }
 
 /** A part of a store that keeps state of its own beside the view. */
@@ -69,16 +73,16 @@ export class Replica {
   readonly log: Log
   readonly address: Address
   readonly membership: Membership
-  readonly events: Emitter<StoreEvents> = new Emitter((error) => this.report(error))
+  readonly events: Emitter<StoreEvents>
   readonly replication: Replication
   readonly writes = new WriteQueue()
   readonly runtime: Runtime
+  readonly snapshots: Snapshots
   readonly commit: Commit = (composition) => this.accept(() => this.#append(composition))
   companion: Companion | undefined
   readonly #name: string
   readonly #context: ReplicaContext
   readonly #reader: OperationReader
-  readonly #snapshots: Snapshots
   readonly #upkeep: KeyUpkeep | undefined
   readonly #passwords: Passwords | undefined
   readonly #materializer: Materializer<View>
@@ -94,6 +98,8 @@ export class Replica {
   #closed: PlaitError | undefined
   #closing: Promise<void> | undefined
   #dropped = false
+  /** The entries told of so far, while `replicate.progress` is being emitted. */
+  progress: number | undefined
 
   constructor(log: Log, context: ReplicaContext) {
     this.log = log
@@ -107,13 +113,14 @@ export class Replica {
     const membership = new Membership(log, identity, keyring, commit)
     const reader = new OperationReader(log, this.#name, keyring)
     const replication = new Replication(log, runtime, context.reach)
+    this.events = context.events ?? new Emitter(report)
     this.runtime = runtime
     this.membership = membership
     this.#reader = reader
     this.replication = replication
     this.#upkeep = privacy && new privacy.KeyUpkeep(membership, runtime, commit, report)
     this.#passwords = privacy && new privacy.Passwords(log, runtime, membership, commit)
-    this.#snapshots = new Snapshots(log, { cache, keyring, report })
+    this.snapshots = new Snapshots(log, { cache, keyring, report })
     this.#materializer = new Materializer(log, reader, runtime, () => this.#createView(), {
       applying: (local) => this.#applying(local),
       applied: (effects, local, records) => this.#applied(effects, local, records),
@@ -153,7 +160,7 @@ export class Replica {
   async open(createView: () => View): Promise<void> {
     const { log, events } = this
     this.#createView = createView
-    await this.#materializer.open((create) => this.#snapshots.restore(create))
+    await this.#materializer.open((create) => this.snapshots.restore(create))
     this.checkOpen()
     if (log.damage) this.report(log.damage)
     log.observe({
@@ -255,7 +262,17 @@ export class Replica {
   }
 
   saveIfDue(): void {
-    if (this.#materializer.current) this.#snapshots.saveIfDue(this.#materializer.shown)
+    if (this.#materializer.current) this.snapshots.saveIfDue(this.#materializer.shown)
+  }
+
+  /** The view, if it shows exactly what the log holds. */
+  get current(): Progress | undefined {
+    return this.#materializer.current ? this.#materializer.shown : undefined
+  }
+
+  /** Nothing for a store that was dropped. */
+  reopen(): Promise<void> | undefined {
+    return this.#dropped ? undefined : this.#context.reopen?.()
   }
 
   rebuild(): void {
@@ -285,7 +302,7 @@ export class Replica {
     await this.#told
     await this.log.close()
     await materializer.stop()
-    await this.#snapshots.close(materializer.current && !this.#dropped ? materializer.shown : undefined)
+    await this.snapshots.close(materializer.current && !this.#dropped ? materializer.shown : undefined)
     await this.#context.closed()
     this.#flushEarly()
     this.events.emit('closed', this.#name)
@@ -355,18 +372,19 @@ export class Replica {
   #applied({ changes, operations = [], faults = [] }: Effects, local: boolean, records: readonly LogRecord[]): void {
     const { events, log } = this
     const total = operations.length > 0 ? this.replication.total : 0
-    let progress = Math.max(0, log.state.countBefore(records.at(-1)?.end ?? 0) - operations.length)
+    this.progress = Math.max(0, log.state.countBefore(records.at(-1)?.end ?? 0) - operations.length)
     for (const operation of operations) {
       const entry = operation.toEntry()
-      events.emit('replicate.progress', this.#name, entry.hash, entry, ++progress, total)
+      events.emit('replicate.progress', this.#name, entry.hash, entry, ++this.progress, total)
     }
+    this.progress = undefined
     this.#tell(changes, faults, local)
-    this.#snapshots.count(records)
+    this.snapshots.count(records)
     this.saveIfDue()
   }
 
   #rebuilt(earlier: View | undefined): void {
-    this.#snapshots.replayed(this.#materializer.shown, earlier !== undefined)
+    this.snapshots.replayed(this.#materializer.shown, earlier !== undefined)
     if (!earlier) return
     const isHeard = this.events.listenerCount('change') > 0
     this.#tell(isHeard ? (this.view.changesSince?.(earlier) ?? []) : undefined, [], false)

@@ -28,13 +28,17 @@ export class Snapshots {
   readonly #log: Log
   readonly #context: SnapshotContext
   #savedCount = 0
-  #savedBytes = 0
+  savedBytes = 0
   #bytesSince = 0
-  #saving: Promise<void> | undefined
+  saving: Promise<void> | undefined
 
   constructor(log: Log, context: SnapshotContext) {
     this.#log = log
     this.#context = context
+  }
+
+  get cache(): Cache | undefined {
+    return this.#context.cache
   }
 
   /** Gives nothing unless the snapshot is of exactly the entries that count in this log below its position. */
@@ -56,7 +60,7 @@ export class Snapshots {
       if (!saved) return undefined
       view.restore(saved)
       this.#savedCount = fits.count
-      this.#savedBytes = bytes.length
+      this.savedBytes = bytes.length
       return { view, position: fits.position, pending }
     } catch (cause) {
       if (hasCode(cause, 'CLOSED')) return undefined
@@ -72,23 +76,23 @@ export class Snapshots {
 
   /** Saves once the log has grown by the size of the last snapshot, which keeps the total work linear. */
   saveIfDue(progress: Progress): void {
-    if (this.#bytesSince > Math.max(LOCAL.snapshotAfterBytes, this.#savedBytes) && !this.#saving) this.#save(progress)
+    if (this.#bytesSince > Math.max(LOCAL.snapshotAfterBytes, this.savedBytes) && !this.saving) this.save(progress)
   }
 
   /** After a replay, the snapshot on disk may be far behind. After one that replaced a view, it is useless. */
   replayed(progress: Progress, replaced: boolean): void {
     if (replaced) this.#savedCount = 0
     const behind = this.#log.state.count - this.#savedCount
-    if (behind > Math.max(LOCAL.snapshotOnReplayEntries, this.#savedCount / 4)) this.#save(progress)
+    if (behind > Math.max(LOCAL.snapshotOnReplayEntries, this.#savedCount / 4)) this.save(progress)
   }
 
   /** Takes the view if it is up with the log. */
   async close(progress: Progress | undefined): Promise<void> {
-    await this.#saving
+    await this.saving
     const entries = Math.abs(this.#log.state.count - this.#savedCount)
     const worthwhile = entries >= LOCAL.snapshotOnCloseEntries || this.#bytesSince > LOCAL.readBytes
-    if (progress && worthwhile) this.#save(progress)
-    await this.#saving
+    if (progress && worthwhile) this.save(progress)
+    await this.saving
   }
 
   #writeCoverage(writer: ByteWriter): void {
@@ -113,10 +117,11 @@ export class Snapshots {
     return fits ? { position, count } : undefined
   }
 
-  #save({ view, pending }: Progress): void {
-    const { cache, keyring, report } = this.#context
+  /** Sets `saving`, unless a save is under way or this view cannot be saved. */
+  save({ view, pending }: Progress, report = this.#context.report): void {
+    const { cache, keyring } = this.#context
     const { state, manifest } = this.#log
-    if (!cache || !view.save || view.canSave === false || this.#saving || isWounded(state.wounds)) return
+    if (!cache || !view.save || view.canSave === false || this.saving || isWounded(state.wounds)) return
     this.#savedCount = state.count
     this.#bytesSince = 0
     const write = async (): Promise<void> => {
@@ -128,13 +133,13 @@ export class Snapshots {
         view.saveInPieces?.() ?? [new Uint8Array(view.save?.() as Uint8Array)],
         keyring,
       )
-      this.#savedBytes = lengthOf(parts)
+      this.savedBytes = lengthOf(parts)
       await (cache.setParts?.(manifest.cid, parts) ?? cache.set(manifest.cid, concatBytes(parts)))
     }
-    this.#saving = write()
+    this.saving = write()
       .catch((error: unknown) => report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot save a snapshot')))
       .finally(() => {
-        this.#saving = undefined
+        this.saving = undefined
       })
   }
 }

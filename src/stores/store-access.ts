@@ -59,7 +59,7 @@ function detailsOf({ act }: Ruling): Partial<AccessChange> {
 
 /** Who may do what in a store. Changes are entries in its log, and reach other devices as writes do. */
 export class StoreAccess extends Emitter<AccessEvents> {
-  readonly #replica: Replica
+  #replica: Replica
   readonly #checkWritable: () => void
 
   /** @internal */
@@ -67,7 +67,12 @@ export class StoreAccess extends Emitter<AccessEvents> {
     super((error) => replica.report(error))
     this.#replica = replica
     this.#checkWritable = checkWritable
-    if (!isLive) return
+    if (isLive) this.follow(replica)
+  }
+
+  /** @internal */
+  follow(replica: Replica): void {
+    this.#replica = replica
     replica.log.observe({
       grew: ignore,
       reset: ignore,

@@ -4,14 +4,15 @@ import {
   checkFlag,
   checkKnownOptions,
   checkLimit,
-  checkOptions,
   checkText,
   invalidArgument,
 } from '../base/arguments.js'
 import { Emitter } from '../base/emitter.js'
 import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
+import { onDemand } from '../base/on-demand.js'
 import { ignore, type WaitOptions } from '../base/waiting.js'
+import { readOptions, warnUnknown } from '../base/warnings.js'
 import { hashToCid } from '../codec/cid.js'
 import { decodeValue } from '../codec/value-decoder.js'
 import type { Identity } from '../crypto/identity.js'
@@ -20,9 +21,17 @@ import { decodeHeadHash, encodeHeadHash } from '../log/head-hash.js'
 import { type PeerTarget, parseTargets, urlWithToken } from '../transport/target.js'
 import type { StoreEvents, SyncStatus } from './events.js'
 import { encodeOperation, type LogEntry } from './operation.js'
+import { defineReplaceable } from './orbit-members.js'
 import type { Replica } from './replica.js'
 import { checkRole, StoreAccess } from './store-access.js'
 import type { ChangeOf, View } from './view.js'
+
+const loadSnapshotCalls = onDemand('snapshots', () => import('./explicit-snapshots.js'))
+
+const WAITING = ['timeout', 'signal']
+
+/** @internal */
+export const REOPENED = Symbol()
 
 /** What a peer hands to a store's constructor. A subclass passes it on to `super`. */
 export interface StoreContext {
@@ -40,6 +49,14 @@ export interface StoreClass<S extends Store = Store> {
   readonly prototype: S
   /** The version of the type's operations, which is part of each store's address. */
   readonly version: number
+  /** The options that the type reads, besides those of any store. */
+  readonly optionNames?: readonly string[]
+}
+
+/** How many entries a device holds, and the most that it or a peer is known to have. Both are 0 once it is closed. */
+export interface ReplicationStatus {
+  readonly progress: number
+  readonly max: number
 }
 
 /** Which part of a store's history to read. */
@@ -67,13 +84,42 @@ export interface InviteOptions {
 export class Store<V extends View<ChangeOf<V>> = View> {
   /** Raise it when a type's operations change meaning. A peer with another version refuses to open the store. */
   static readonly version: number = 1
+  /** The options that a type reads from `context.options`. One that declares none is handed every option unchecked. */
+  static readonly optionNames?: readonly string[]
+
+  static {
+    defineReplaceable(Store, 'dbname', (store) => store.address.path)
+    defineReplaceable(Store, 'options', (store) => {
+      const { password: _, ...options } = store.#context.options
+      return {
+        replicate: true,
+        maxHistory: -1,
+        indexBy: (store as { indexBy?: string }).indexBy,
+        ...options,
+        type: store.type,
+        meta: store.meta,
+      }
+    })
+    defineReplaceable(Store, 'replicationStatus', (store) => ({
+      get progress() {
+        const replica = store.#replica
+        return replica.isClosed ? 0 : (replica.progress ?? replica.log.state.count)
+      },
+      get max() {
+        return store.#replica.isClosed ? 0 : store.#replica.replication.total
+      },
+    }))
+  }
 
   /** Names this store on every device. */
   readonly address: Address
   readonly access: StoreAccess
   readonly events: Emitter<StoreEvents<ChangeOf<V>>>
+  /** How far replication has come. */
+  declare readonly replicationStatus: ReplicationStatus
   readonly #context: StoreContext
-  readonly #replica: Replica
+  #replica: Replica
+  #reopening: Promise<void> | undefined
 
   constructor(context: StoreContext) {
     if (!context?.replica)
@@ -149,18 +195,39 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   }
 
   /** @internal */
-  static start(store: Store): Promise<void> {
-    return store.#replica.open(() => store.createView())
+  static async start(store: Store, replica: Replica): Promise<void> {
+    // A store that is being opened again reads from its closed replica, until the new one has a view.
+    await replica.open(() => {
+      const shown = store.#replica
+      store.#replica = replica
+      try {
+        return store.createView()
+      } finally {
+        store.#replica = shown
+      }
+    })
+    if (replica === store.#replica) return
+    store.#replica = replica
+    store.access.follow(replica)
+    store[REOPENED]?.(replica)
   }
+
+  /** @internal Moves the companion of a type that has one to the new replica. Without this, such a type stays closed. */
+  [REOPENED]?(replica: Replica): void
 
   /** @internal The last step of each open, also of one that finds the store open already. */
   opened(_options: Readonly<Record<string, unknown>>): Promise<void> | undefined {
     return undefined
   }
 
-  /** Opening has loaded the store already. This emits `load`, `load.progress` and `ready`, and applies `amount`. */
-  async load(amount = -1, _options?: { fetchEntryTimeout?: number }): Promise<void> {
-    const limit = checkLimit('amount', amount, Infinity)
+  /** Emits `load`, `load.progress` and `ready`, and applies `amount`. Only a closed store needs it, to open again. */
+  load(amount?: number, _options?: { fetchEntryTimeout?: number }): Promise<void>
+  async load(given?: number | object, options?: object): Promise<void> {
+    // OrbitDB also takes the options first. No entry is fetched, so `fetchEntryTimeout` is always met.
+    const [amount, rest] = typeof given === 'object' ? [undefined, given] : [given, options]
+    warnUnknown('load', rest, ['fetchEntryTimeout'])
+    const limit = checkLimit('amount', amount ?? this.#context.options.maxHistory, Infinity)
+    if (this.#replica.isClosed) await this.#reopen()
     const { events, id } = this
     const { log } = this.#checkPresent()
     await this.#replica.readable()
@@ -180,9 +247,23 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     events.emit('ready', id, heads)
   }
 
+  /** Saves the state now, so that the next open replays nothing. Resolves to its head hash, and its size in bytes. */
+  async saveSnapshot(): Promise<[{ hash: string; size: number }]> {
+    await this.getHeadHash()
+    return [await (await loadSnapshotCalls()).saveSnapshot(this.#checkPresent())]
+  }
+
+  /** The same as `load`, but rejects if there is no snapshot. Every open starts from one, and adds the later entries. */
+  async loadFromSnapshot(): Promise<this> {
+    if (this.#replica.isClosed) await this.#reopen()
+    await (await loadSnapshotCalls()).checkHasSnapshot(this.#checkPresent())
+    await this.load(-1)
+    return this
+  }
+
   /** Resolves when a peer has stored this device's writes so far, and all that it had is readable here. */
   async synced(options?: WaitOptions): Promise<void> {
-    return this.#checkPresent().synced(options)
+    return this.#checkPresent().synced(readOptions('synced', options, WAITING))
   }
 
   /** Makes a link for one device to `join` with. This device must be online, with the store open, when it does. */
@@ -212,13 +293,15 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   async syncFromHeadHash(hash: string, stopWrites = false, options?: WaitOptions): Promise<void> {
     const replica = this.#checkPresent()
     const pause = checkFlag('stopWrites', stopWrites, false)
-    const arrived = replica.replication.holding(decodeHeadHash(hash), options).then(() => replica.readable())
+    const arrived = replica.replication
+      .holding(decodeHeadHash(hash), readOptions('syncFromHeadHash', options, WAITING))
+      .then(() => replica.readable())
     return pause ? replica.writes.pausedFor(arrived) : arrived
   }
 
   /** Every write with its author, newest first, read from storage. */
   async *history(options?: HistoryOptions): AsyncGenerator<LogEntry, void> {
-    const { from = this.#context.past?.headHash, limit } = checkOptions('options', options)
+    const { from = this.#context.past?.headHash, limit } = readOptions('history', options, ['from', 'limit'])
     const replica = this.#replica
     replica.checkOpen()
     let left = checkLimit('limit', limit, Infinity)
@@ -242,18 +325,28 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     const heads = decodeHeadHash(hash)
     const { view, pending } = await (await this.#replica.history()).replay(heads, this.createView())
     const past = { view, headHash: encodeHeadHash(heads.toSorted()), complete: pending.size === 0 }
-    return new (this.constructor as StoreClass)({ ...this.#context, past }) as this
+    return new (this.constructor as StoreClass)({ ...this.#context, replica: this.#replica, past }) as this
   }
 
   /** Finishes the writes that were started, and stops replicating. Reads still give the last state. */
   async close(): Promise<void> {
+    if (this.#reopening) await this.#reopening.catch(ignore)
     if (!this.#context.past) await this.#replica.close()
   }
 
   /** Closes the store and removes it from this device. Peers keep their copies. */
   async drop(): Promise<void> {
     if (this.#context.past) this.#checkPresent()
+    if (this.#reopening) await this.#reopening.catch(ignore)
     await this.#replica.drop()
+  }
+
+  #reopen(): Promise<void> | undefined {
+    if (this.#context.past || (this.#replica.companion && !this[REOPENED])) return undefined
+    this.#reopening ??= this.#replica.reopen()?.finally(() => {
+      this.#reopening = undefined
+    })
+    return this.#reopening
   }
 
   #checkPresent(): Replica {

@@ -44,6 +44,7 @@ interface Watched {
 
 /** A store whose state is a `Y.Doc`. Every edit to it becomes an entry of the log. */
 export class YjsStore extends Store<DocView> {
+  static override readonly optionNames: readonly string[] = ['batchMs']
   declare readonly events: Store<DocView>['events'] & Emitter<YjsEvents>
   readonly #replica: Replica
   readonly #isPast: boolean

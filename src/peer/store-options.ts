@@ -1,0 +1,67 @@
+import { checkFlag, checkOptions, refuseOption } from '../base/arguments.js'
+import { describe, PlaitError } from '../base/errors.js'
+import { onDemand } from '../base/on-demand.js'
+import { refuseMisspelling } from '../base/spelling.js'
+import { significantOptions, unsupportedOptions } from '../base/unsupported-options.js'
+import { checkWaitOptions } from '../base/waiting.js'
+import { warnOnce } from '../base/warnings.js'
+import { Identity } from '../crypto/identity.js'
+import { checkPassword } from '../crypto/password.js'
+import type { Manifest } from '../log/manifest.js'
+import type { StoreClass } from '../stores/store.js'
+import type { OpenOptions } from './options.js'
+
+export const loadEarlierStores = onDemand('these options', () => import('./earlier-stores.js'))
+
+/** Under this key, a store's options list those that were meant for its peer, and that the peer does not have. */
+export const UNMET_PEER_OPTIONS = Symbol()
+
+export type StoreOptions = OpenOptions & { [UNMET_PEER_OPTIONS]?: readonly string[] }
+
+/** These decide who can reach a store and what it holds, so their misspellings must not be ignored. */
+const DECISIVE = ['write', 'replicate', 'localOnly', 'directory']
+const KNOWN = [
+  ...DECISIVE,
+  ...'accessController meta private password overwrite create type timeout signal maxHistory'.split(' '),
+]
+/** Also OrbitDB's order and index, and what a peer or a database would act on. */
+const SIGNIFICANT = [...DECISIVE, ...'identity sortFn Index sync offline storage peers durability plugins'.split(' ')]
+/** OrbitDB's own access controllers, whose lists of writers mean the same here. */
+const CONTROLLER_TYPES: unknown[] = [undefined, 'ipfs', 'legacy-ipfs', 'orbitdb']
+
+/** A copy, so that changing the object after the call changes nothing. */
+export function checkStoreOptions(given: OpenOptions | undefined): StoreOptions {
+  const options = { ...checkOptions('options', given) }
+  checkWaitOptions(options)
+  refuseMisspelling('The options object', options, ['private', 'password', 'accessController'])
+  refuseOption(options, 'passphrase', 'A store takes a `password`, and createInstance a `passphrase`')
+  if (options.password !== undefined) checkPassword('password', options.password)
+  if (!checkFlag('private', options.private, true) && options.password !== undefined) {
+    throw new PlaitError('INVALID_ARGUMENT', 'Only a private store has a `password`, but `private` is false')
+  }
+  return options
+}
+
+/** The options that a type has declared, and those of the types that it extends. */
+function optionNamesOf(type: StoreClass): readonly string[] {
+  return type.optionNames ? [...type.optionNames, ...optionNamesOf(Object.getPrototypeOf(type))] : []
+}
+
+/** The options that must not be ignored, and that this store cannot honour. It warns of the other unknown ones. */
+export function unsupportedStoreOptions(options: StoreOptions, type: StoreClass, { salt }: Manifest): string[] {
+  // An identity of another library cannot sign here.
+  const known = [...KNOWN, ...optionNamesOf(type), ...(options.identity instanceof Identity ? ['identity'] : [])]
+  const rules = { known, significant: SIGNIFICANT, isPrivate: salt !== undefined }
+  const names = [...(options[UNMET_PEER_OPTIONS] ?? [])]
+  if (!CONTROLLER_TYPES.includes((options.accessController as { type?: unknown } | undefined)?.type)) {
+    names.push('accessController.type')
+  }
+  // A type that has not declared its options may read any of them, and at any time.
+  if (!Object.hasOwn(type, 'optionNames')) {
+    for (const name of significantOptions(options, rules)) {
+      warnOnce(name, `The option ${describe(name)} has no effect, unless the store's custom type reads it`)
+    }
+    return names
+  }
+  return [...names, ...unsupportedOptions('A store', options, rules)]
+}
