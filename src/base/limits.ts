@@ -180,7 +180,13 @@ export const RELAY = {
   /** The least that a drain closes after each pause, so that they do not all come to another relay at once. */
   drainedAtOnce: 20,
   healthMs: 3000,
-  failedGuestMs: 2000,
+  /** A y-websocket client that is back this soon after a refusal waits for the next. Its own back-off ends at 2.5 s. */
+  refusalMemoryMs: 5000,
+  firstRefusalWaitMs: 1000,
+  longestRetryWaitMs: 2000,
+  longestRefusalWaitMs: 8000,
+  rememberedRefusals: 16_384,
+  waitingRefusals: 1024,
   /** Less than `handshakeMs`, so that the client hears why. */
   hookMs: 5000,
   /** How long a start waits for the stores to be counted. The count goes on after that. */

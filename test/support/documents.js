@@ -12,8 +12,8 @@ export const read = (holder) => textOf(holder).toString()
 export const writers = (roles, options) => team(roles, { type: 'yjs', ...options })
 
 /** A stock client, with `closes`, the code and reason of each connection that has ended. */
-export function stockClient(url, room, { doc = new Y.Doc(), ...options } = {}) {
-  const provider = new WebsocketProvider(`${url}/yjs`, room, doc, {
+export function stockClient(url, room, { doc = new Y.Doc(), Provider = WebsocketProvider, ...options } = {}) {
+  const provider = new Provider(`${url}/yjs`, room, doc, {
     WebSocketPolyfill: WebSocket,
     disableBc: true,
     maxBackoffTime: 50,

@@ -19,7 +19,7 @@ export class Clients {
   readonly #open = new Set<Client>()
   /** Seats are taken before a token is judged, which may be slow. */
   readonly #seats = new Map<string, number>()
-  #seated = 0
+  readonly #networks = new Map<Socket, string>()
   #cancelCheck: (() => void) | undefined
 
   constructor(settings: Settings, context: ClientsContext) {
@@ -51,17 +51,21 @@ export class Clients {
     const taken = this.#seats.get(network) ?? 0
     if (taken >= connectionsPerAddress)
       return overLimit('connectionsPerAddress', `this address has ${taken} connections`)
-    if (this.#seated >= connections) return overLimit('connections', `the relay has ${connections} connections`)
+    if (this.#networks.size >= connections) return overLimit('connections', `the relay has ${connections} connections`)
     if (raw.destroyed) return undefined
     this.#seats.set(network, taken + 1)
-    this.#seated++
-    raw.once('close', () => {
-      const left = (this.#seats.get(network) as number) - 1
-      if (left > 0) this.#seats.set(network, left)
-      else this.#seats.delete(network)
-      this.#seated--
-    })
+    this.#networks.set(raw, network)
+    raw.once('close', () => this.unseat(raw))
     return undefined
+  }
+
+  unseat(raw: Socket): void {
+    const network = this.#networks.get(raw)
+    if (network === undefined) return
+    const left = (this.#seats.get(network) as number) - 1
+    if (left > 0) this.#seats.set(network, left)
+    else this.#seats.delete(network)
+    this.#networks.delete(raw)
   }
 
   add(

@@ -4,7 +4,7 @@ import { checkFunction, checkOptions } from '../../base/arguments.js'
 import { isStorageFault, PlaitError } from '../../base/errors.js'
 import { RELAY } from '../../base/limits.js'
 import { askForWebSocket, hostAndPort } from '../../transport/node-sockets.js'
-import { SocketConnection, turnAway } from '../../transport/socket-connection.js'
+import { SocketConnection } from '../../transport/socket-connection.js'
 import type { Accept } from '../../transport/transport.js'
 import { overLimit, stopping } from '../refusals.js'
 import type { Settings } from '../settings.js'
@@ -16,7 +16,7 @@ import { Clients, type ClientsContext } from './clients.js'
 import { type Pipeline, pipelineOf } from './middleware.js'
 import { createRateLimiterPlugin, sayTooMany } from './rate-limiter.js'
 import type { HttpRequest, Middleware } from './types.js'
-import { Upgrade, type Upgraders, upgradersFor } from './upgrades.js'
+import { Upgrade, Upgraders } from './upgrades.js'
 
 const ROOMS = '/yjs/'
 
@@ -70,7 +70,7 @@ export class Door {
     this.#settings = settings
     this.#context = context
     this.clients = new Clients(settings, context)
-    this.#upgraders = upgradersFor(settings.limits.messageBytes, (refusal, socket) =>
+    this.#upgraders = new Upgraders(settings.limits.messageBytes, (refusal, socket) =>
       context.refused({ ...refusal, client: this.#addresses.get(socket) }),
     )
     const admission: Middleware = {
@@ -101,12 +101,20 @@ export class Door {
   upgrade(request: IncomingMessage, head: Buffer): boolean {
     const url = this.#arrive(request)
     if (url === undefined) return false
-    const upgrade = new Upgrade(request, head, url.startsWith(ROOMS) ? 'y-websocket' : 'plaitdb', this.#upgraders)
+    const upgrade = new Upgrade(request, head, url, url.startsWith(ROOMS) ? 'y-websocket' : 'plaitdb', this.#upgraders)
     this.#upgrades.set(request, upgrade)
     this.#pipeline(request, upgrade.response, () =>
-      upgrade.complete((socket) => this.#enter(socket, request, url, upgrade)),
+      this.hosts && !this.isClosing
+        ? upgrade.complete((socket) => this.#enter(socket, request, url, upgrade))
+        : upgrade.refuse(stopping()),
     )
     return true
+  }
+
+  /** Ends every WebSocket. */
+  close(): Promise<void> {
+    this.#upgraders.close()
+    return this.clients.close()
   }
 
   /** Gives what follows the relay's path. Express takes the path of a mount out of `url`. */
@@ -146,22 +154,24 @@ export class Door {
     } catch (cause) {
       this.#context.report(redacted(cause, 'The token function', request))
       const error = new PlaitError('UNREACHABLE', 'the relay could not check the token')
-      return upgrade.complete((socket) => turnAway(socket, error))
+      return this.#turnAway(request, error)
     }
     next()
   }
 
   #refuse(request: HttpRequest, refusal: Refusal): void {
     this.#context.refused({ ...refusal, client: request.clientAddress })
-    this.#upgrades.get(request)?.complete((socket) => turnAway(socket, refusal.error))
+    this.#turnAway(request as IncomingMessage, refusal.error)
+  }
+
+  /** Its refusal may wait, and a stranger must not keep a member out meanwhile. */
+  #turnAway(request: IncomingMessage, error: PlaitError): void {
+    this.clients.unseat(request.socket)
+    this.#upgrades.get(request)?.refuse(error)
   }
 
   #enter(socket: WebSocket, request: IncomingMessage & HttpRequest, url: string, upgrade: Upgrade): void {
-    const { hosts } = this
-    if (!hosts || this.isClosing) {
-      turnAway(socket, stopping())
-      return
-    }
+    const hosts = this.hosts as Hosts
     const pass = upgrade.pass as Pass
     const { clientAddress: address = '', socket: raw } = request
     const client = this.clients.add(socket, raw, { address, protocol: upgrade.protocol }, pass)

@@ -64,7 +64,7 @@ export class RelayServer {
 
   async close(): Promise<void> {
     const closed = this.#settings.server ? undefined : new Promise((resolve) => this.#server.close(resolve))
-    await this.#door.clients.close()
+    await this.#door.close()
     this.#server.off('upgrade', this.#upgrade)
     for (const socket of this.#sockets) socket.destroy()
     await closed

@@ -1,16 +1,15 @@
-import type { WebSocket } from 'ws'
 import type { Ticket } from '../../access/ticket.js'
 import type { ErrorCode, PlaitError } from '../../base/errors.js'
-import { RELAY } from '../../base/limits.js'
 import { SYNC } from '../../base/sync-limits.js'
 import { ignore } from '../../base/waiting.js'
 import { plainBytes } from '../../codec/bytes.js'
 import { TRY_AGAIN } from '../../sync/connection.js'
 import { CLOSE_REASON_BYTES, clip } from '../../sync/messages.js'
 import type { Client } from '../http/client.js'
+import type { RelaySocket } from '../http/upgrades.js'
 import { MarkFilter } from './marks.js'
 
-/** y-websocket gives up on a code from 4400 to 4499, and tries again on any other. */
+/** y-websocket 3.1 gives up on a code from 4400 to 4499, and tries again on any other. */
 const FINAL_CODES: Partial<Record<ErrorCode, number>> = {
   PROTOCOL_ERROR: 4400,
   INVALID_ARGUMENT: 4400,
@@ -37,15 +36,17 @@ export class Guest {
   /** Its edits that are still to be stored. */
   owedBytes = 0
   readonly #client: Client
-  readonly #socket: WebSocket
+  readonly #socket: RelaySocket
   readonly #startReading: () => void
   #silentBeats = 0
   #isAnswering = false
-  #isLeaving = false
+  #hasAsked = false
+  /** Set while its first answer is held back. */
+  #probation: NodeJS.Timeout | undefined
   #nextAnswer: (() => Uint8Array) | undefined
 
   constructor(client: Client) {
-    const { socket } = client
+    const socket = client.socket as RelaySocket
     client.session = this
     this.#client = client
     this.#socket = socket
@@ -61,7 +62,7 @@ export class Guest {
   }
 
   get isOpen(): boolean {
-    return this.#client.isOpen && !this.#isLeaving
+    return this.#client.isOpen && !this.#socket.isRefused
   }
 
   listen(take: (message: Uint8Array) => void): void {
@@ -69,7 +70,18 @@ export class Guest {
       this.#silentBeats = 0
       if (this.isOpen) take(plainBytes(data))
     })
+    // A provider says that it has synced once it has an answer, which is untrue if its state is then refused again.
+    const waitMs = this.#socket.attempt?.waitMs(true)
+    if (waitMs) this.#probation = setTimeout(() => this.endProbation(), waitMs).unref()
     this.#startReading()
+  }
+
+  /** Lets a client that was refused a moment ago have its answer. */
+  endProbation(): void {
+    if (!this.#probation) return
+    clearTimeout(this.#probation)
+    this.#probation = undefined
+    if (this.#nextAnswer) this.answer(this.#nextAnswer)
   }
 
   /** Reads nothing more until then. */
@@ -85,8 +97,10 @@ export class Guest {
 
   /** Makes one large answer at a time. Of the questions that come meanwhile, only the last gets one. */
   answer(make: () => Uint8Array): void {
-    this.#nextAnswer = this.#isAnswering ? make : undefined
-    if (this.#isAnswering || !this.isOpen) return
+    const mustWait = this.#isAnswering || this.#probation !== undefined
+    this.#hasAsked = true
+    this.#nextAnswer = mustWait ? make : undefined
+    if (mustWait || !this.isOpen) return
     const message = make()
     this.#isAnswering = true
     this.send(message, () =>
@@ -98,18 +112,17 @@ export class Guest {
   }
 
   beat(): void {
+    if (this.#socket.isRefused) return
     if (!this.#client.isHeld && ++this.#silentBeats > SYNC.silentHeartbeats) this.#socket.terminate()
     else if (this.isOpen) this.#socket.ping()
   }
 
   close({ code, message }: PlaitError): void {
-    if (FINAL_CODES[code] || code === 'CLOSED') {
-      this.#socket.close(FINAL_CODES[code] ?? TRY_AGAIN, clip(message, CLOSE_REASON_BYTES))
-    } else if (!this.#isLeaving) {
-      // A client that has synced comes back at once, so the pause is made here. The error's text may name local paths.
-      this.#isLeaving = true
-      this.#client.hold()
-      setTimeout(() => this.#socket.close(TRY_AGAIN, "The relay's storage failed"), RELAY.failedGuestMs).unref()
-    }
+    if (!this.isOpen) return
+    // Every provider begins with a question, so this is some other program.
+    if (code === 'PROTOCOL_ERROR' && !this.#hasAsked) this.#socket.attempt = undefined
+    // The text of any other error may name local paths.
+    const reason = FINAL_CODES[code] || code === 'CLOSED' ? message : "The relay's storage failed"
+    this.#socket.close(FINAL_CODES[code] ?? TRY_AGAIN, clip(reason, CLOSE_REASON_BYTES))
   }
 }

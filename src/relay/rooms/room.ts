@@ -115,7 +115,7 @@ export class Room {
       guest.answer(() => encodeMessage('step2', Y.encodeStateAsUpdate(this.#store.doc, body)))
     } else if (kind === 'awareness') this.#hear(guest, readAwareness(body))
     else if (kind === 'step2') this.#takeState(guest, partsOf(body))
-    else if (kind && guest.mayWrite) this.#take(guest, this.#noveltyOf(guest, partsOf(body)))
+    else if (kind && guest.mayWrite) void this.#take(guest, this.#noveltyOf(guest, partsOf(body)))
   }
 
   #noveltyOf(guest: Guest, parts: Parts): Novelty {
@@ -129,31 +129,31 @@ export class Room {
     const novelty = this.#noveltyOf(guest, parts)
     const isStale = marker !== undefined && !parts.structs.some(({ id }) => id.client === marker)
     if (isStale && novelty.erases) {
-      this.#take(guest, { structs: novelty.structs, deletions: new Map() })
+      void this.#take(guest, { structs: novelty.structs, deletions: new Map() })
       const message = 'Edits were voided or restored since this copy last synced. Connect with a new Y.Doc'
       guest.close(new PlaitError('REFUSED', message))
       return
     }
-    this.#take(guest, novelty)
+    void Promise.resolve(this.#take(guest, novelty)).then(() => guest.endProbation())
     if (isStale) guest.send(encodeMessage('update', markingUpdate(marker)))
   }
 
-  /** If storage fails, the client comes back and sends it again. */
-  #take(guest: Guest, parts: Parts): void {
-    if (!guest.mayWrite || parts.structs.length + parts.deletions.size === 0) return
+  /** If storage fails, the client comes back and sends it again. Resolves once it is stored or the guest is closed. */
+  #take(guest: Guest, parts: Parts): Promise<void> | undefined {
+    if (!guest.mayWrite || parts.structs.length + parts.deletions.size === 0) return undefined
     const update = updateOf(parts)
     const saved = this.#allowance.spend(update.length, parts.structs.length > 0, () =>
       this.#store.receive(update, guest),
     )
     this.#unsavedBytes += update.length
     guest.owedBytes += update.length
-    void saved
+    if (this.#unsavedBytes > YJS.roomUnsavedBytes) guest.holdUntil(saved)
+    return saved
       .catch((error: PlaitError) => guest.close(error))
       .then(() => {
         this.#unsavedBytes -= update.length
         guest.owedBytes -= update.length
       })
-    if (this.#unsavedBytes > YJS.roomUnsavedBytes) guest.holdUntil(saved)
   }
 
   #hear(guest: Guest, announcements: readonly Announcement[]): void {
