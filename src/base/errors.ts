@@ -33,6 +33,7 @@ export type ErrorCode =
   | 'PROTOCOL_ERROR'
   | 'UNAUTHORIZED'
   | 'UNREACHABLE'
+  | 'CLOCK_SKEW'
   | 'LISTEN_FAILED'
   | 'LISTENER_FAILED'
   | 'DUPLICATE_KEY'

@@ -1,5 +1,6 @@
 const KiB = 1024
 const MiB = 1024 * KiB
+const DAY_MS = 24 * 60 * 60 * 1000
 
 /** Bounds that are part of the format. Replicas that disagree on one of these split. */
 export const FORMAT = {
@@ -34,6 +35,9 @@ export const FORMAT = {
 /** Bounds of the wire protocol. A peer that passes one loses its connection. */
 export const WIRE = {
   messageBytes: MiB + KiB,
+  /** A part of a message, and the fields that come before a message's body. */
+  partBytes: MiB,
+  headBytes: 32,
   textBytes: 1024,
   peerIdBytes: 256,
   listedHeads: 16,
@@ -66,6 +70,8 @@ export const LOCAL = {
   longestRetryMs: 15_000,
   /** A connection that lasted this long resets the back-off. */
   stableLinkMs: 5_000,
+  /** After a connection that carried entries, the back-off is at most that of this many failed tries. */
+  attemptsAfterProgress: 2,
   retriesAfterRefusal: 3,
   /** How long peers get to say that they have a store which was made while one of its options was ignored. */
   earlierStoreWaitMs: 2_000,
@@ -93,8 +99,15 @@ export const LOCAL = {
   snapshotOnReplayEntries: 1024,
   viewBytes: 4095 * MiB,
   signalsRemembered: 1024,
+  clockWarningsRemembered: 256,
   passwordIterations: 600_000,
-  inviteLifeMs: 24 * 60 * 60 * 1000,
+  inviteLifeMs: DAY_MS,
+  /** Clocks further apart than this are reported, and a relay's is preferred. A greeting may be 10 s old. */
+  clockToleranceMs: 60_000,
+  /** A clock that moves on by more than this at once was set. Below it, the device may have slept. */
+  longestSleepMs: 7 * DAY_MS,
+  /** Enough for a clock that was reset to 1970, and too little for a relay to use up a log's times. */
+  largestClockCorrectionMs: 100 * 365 * DAY_MS,
 } as const
 
 /** Local choices of a database. They stand apart, so that a bundle without one leaves them out. */

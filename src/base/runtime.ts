@@ -4,6 +4,8 @@ import { LOCAL } from './limits.js'
 export interface Runtime {
   /** Milliseconds since 1970. */
   now(): number
+  /** Milliseconds since some moment. Setting the clock does not change it, but it may stand still while a device sleeps. */
+  elapsed(): number
   /** Calls back once. Returns a function that cancels the call. */
   setTimer(delayMs: number, callback: () => void): () => void
   randomBytes(length: number): Uint8Array
@@ -11,6 +13,7 @@ export interface Runtime {
 
 export const systemRuntime: Runtime = {
   now: () => Date.now(),
+  elapsed: () => performance.now(),
   setTimer(delayMs, callback) {
     const timer = setTimeout(callback, Math.min(delayMs, LOCAL.timerMs))
     return () => clearTimeout(timer)

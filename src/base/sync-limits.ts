@@ -7,6 +7,22 @@ export const SYNC = {
   /** A store that a relay has turned away is offered again after this long, or half as long. */
   barredMs: 60_000,
   unsentBytes: 32 * MiB,
+  /** How long a message should wait behind others on a full link. */
+  queueMs: 500,
+  /** The bytes that may be on their way on a new link, on the slowest, and on one that has been idle. */
+  firstWindowBytes: 4 * KiB,
+  leastWindowBytes: KiB,
+  idleWindowBytes: 64 * KiB,
+  /** The most that the window is multiplied by in one round trip. */
+  windowGrowth: 4,
+  /** No signal is added to a link whose messages have waited this long. */
+  congestedMs: 5000,
+  /** Once this much of a link's credit is in use, the rest is for requests of at most `smallRequestBytes`. */
+  largeRequestsBytes: 2.75 * MiB,
+  smallRequestBytes: 16 * KiB,
+  /** What a peer keeps of messages that were cut short. */
+  unfinishedBytes: 32 * MiB,
+  resumedPerByte: 16,
   /** What a sender reads at once. */
   pageBytes: 48 * KiB,
   /** Live writes that wait for a slower peer are merged. A backlog fills the link. */

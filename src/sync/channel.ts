@@ -116,10 +116,13 @@ export class Channel {
       this.caughtUp = false
       this.link.send({ type: 'state', channel: this.id, wantsReply: false, summary })
     }
-    this.#sender = new Sender(log, this.id, this.link.requests, {
+    this.#sender = new Sender(log, this.id, this.link.requests.queue(), {
       peerId: this.link.peerId,
       isAwaited: () =>
         !listener.isPatient || this.link.dialed || this.#liveAt !== undefined || this.#owed !== undefined,
+      delivered: () => {
+        this.link.hasCarriedEntries = true
+      },
       progressed: () => this.advance(),
       failed: (error) => this.#failed(error),
     })
@@ -220,7 +223,7 @@ export class Channel {
 
   async #owe(id: number): Promise<void> {
     this.#owed = { id, upTo: Infinity }
-    if (this.#sender?.mayBeHeld) this.link.send({ type: 'ping' })
+    if (this.#sender?.mayBeHeld) this.link.ping()
     if (this.#settling) return
     this.#settling = true
     while (this.#owed?.upTo === Infinity) {

@@ -49,7 +49,7 @@ export class Consents {
 
   /** Resolves to whether the peer had a new one, and never settles if the link closes first. */
   async askOf(link: Link): Promise<boolean> {
-    return this.take(await link.requests.call({ type: 'consents', log: this.#manifest.id }))
+    return this.take(await link.call({ type: 'consents', log: this.#manifest.id }))
   }
 
   async save(): Promise<void> {

@@ -10,9 +10,10 @@ import { decodeManifest, type Manifest } from '../log/manifest.js'
 import { Channel } from './channel.js'
 import type { Connection } from './connection.js'
 import { Consents } from './consents.js'
-import { Link, type LinkSettings, type Notice } from './link.js'
+import { Link, type LinkContext, type LinkSettings, type Notice } from './link.js'
 import { ManifestExchange } from './manifest-exchange.js'
 import type { MessageOf, Summary } from './messages.js'
+import { UnfinishedBodies } from './parts.js'
 import type { Topic } from './topic.js'
 
 /** What makes a peer a relay: it takes in logs that it did not open. None of these reject. */
@@ -33,6 +34,7 @@ export interface Host {
 
 export interface LinkObserver {
   ready(link: Link): void
+  clockRead?(link: Link): void
   closed(link: Link, reason: PlaitError): void
 }
 
@@ -56,7 +58,7 @@ function decline(link: Link, channel: number, { code, message }: PlaitError): vo
 
 /** Joins the open logs of one peer or relay to its links. */
 export class Hub {
-  readonly #settings: LinkSettings
+  readonly #settings: LinkContext
   readonly #host: Host | undefined
   readonly #topics = new Map<Hash, Topic>()
   readonly #links = new Map<Link, Map<number, Slot>>()
@@ -69,7 +71,8 @@ export class Hub {
   #slotCount = 0
 
   constructor(settings: LinkSettings, host?: Host) {
-    this.#settings = settings
+    const { runtime, peerId, heartbeatMs, identity } = settings
+    this.#settings = { runtime, peerId, heartbeatMs, identity, isRelay: !!host, unfinished: new UnfinishedBodies() }
     this.#host = host
   }
 
@@ -79,6 +82,7 @@ export class Hub {
         this.#ready(link, scope)
         observer.ready(link)
       },
+      clockRead: (link) => observer.clockRead?.(link),
       notice: (link, message) => this.#notice(link, message),
       request: async (link, message) => {
         if (message.type === 'consents') return this.#consentsFor(link, message.log)
@@ -122,7 +126,10 @@ export class Hub {
 
   /** Asks peers for a manifest until cancelled. The bytes are known to hash to `log`. */
   want(log: Hash, callback: (bytes: Uint8Array) => void): () => void {
-    for (const link of this.#upstream(log)) link.send({ type: 'want', log })
+    for (const link of this.#upstream(log)) {
+      link.send({ type: 'want', log })
+      link.asked()
+    }
     this.askHolders(log)
     return this.#manifests.wait(log, callback)
   }
@@ -166,6 +173,10 @@ export class Hub {
       this.#holds.delete(log, hold)
       this.#host?.demandChanged(log)
     }
+  }
+
+  get isRelay(): boolean {
+    return this.#settings.isRelay
   }
 
   get hasUpstream(): boolean {

@@ -1,5 +1,6 @@
 import { isStorageFault, messageOf, PlaitError, toPlaitError } from '../base/errors.js'
-import { LOCAL, WIRE } from '../base/limits.js'
+import { FORMAT, LOCAL, WIRE } from '../base/limits.js'
+import { type ClockReading, hasJumped, readingOf } from '../base/remote-clock.js'
 import type { Runtime } from '../base/runtime.js'
 import { SYNC } from '../base/sync-limits.js'
 import { NO_BYTES } from '../codec/bytes.js'
@@ -10,15 +11,21 @@ import type { Needs } from './intake.js'
 import {
   CLOSE_REASON_BYTES,
   clip,
+  decodeExtension,
   decodeMessage,
+  encodeExtension,
   encodeMessage,
+  isSplittable,
   isWhole,
   type Message,
   type MessageOf,
-  PROTOCOL_VERSION,
+  NEWEST_PROTOCOL,
+  OLDEST_PROTOCOL,
   type RequestMessage,
 } from './messages.js'
+import { IncomingParts, type UnfinishedBodies } from './parts.js'
 import { costOf, Refusal, Requests } from './requests.js'
+import { SendWindow } from './send-window.js'
 
 export interface LinkSettings {
   runtime: Runtime
@@ -28,10 +35,21 @@ export interface LinkSettings {
   identity?: { readonly signer: Signer }
 }
 
-export type Notice = Exclude<Message, RequestMessage | { type: 'hello' | 'ping' | 'pong' | 'ack' | 'acks' | 'refuse' }>
+/** What all links of one peer or relay share. */
+export interface LinkContext extends LinkSettings {
+  isRelay: boolean
+  unfinished: UnfinishedBodies
+}
+
+type Liveness = MessageOf<'hello' | 'ping' | 'pong' | 'receipt'>
+type Answer = MessageOf<'ack' | 'acks' | 'refuse'>
+type Transfer = MessageOf<'begin' | 'resume' | 'part' | 'finish' | 'abandon'>
+export type Notice = Exclude<Message, RequestMessage | Liveness | Answer | Transfer>
 
 export interface LinkHandler {
   ready(link: Link): void
+  /** `link.clock` is new. */
+  clockRead(link: Link): void
   /** Throwing closes the link. */
   notice(link: Link, message: Notice): void
   /** Resolves to the bits of the acknowledgement. Rejecting refuses the request. */
@@ -52,9 +70,23 @@ export class Link {
   peerId = ''
   /** The cost of the requests that this side has yet to answer. */
   owedBytes = 0
-  readonly #settings: LinkSettings
+  /** What the other side's clock last said. A peer of protocol 1 does not tell. */
+  clock: ClockReading | undefined
+  /** The other side says that it is a relay. */
+  isRelay = false
+  /** Entries have travelled on it, in either direction. */
+  hasCarriedEntries = false
+  readonly #settings: LinkContext
   readonly #handler: LinkHandler
   readonly #held: HeldAcks
+  readonly #incoming: IncomingParts
+  /** For what belongs to no channel. */
+  readonly #queue = this.requests.queue()
+  readonly #madeAt: number
+  #queuedManifestBytes = 0
+  #protocol: number = OLDEST_PROTOCOL
+  /** Pings that were sent, those that were answered, and those sent up to the last question about a store. */
+  readonly #pings = { sent: 0, answered: 0, afterQuestion: 0 }
   #phase: 'greeting' | 'ready' | 'closed' = 'greeting'
   #lastId = 0
   #received = 0
@@ -65,7 +97,7 @@ export class Link {
   #silentBeats = 0
   #stopTimer: () => void
 
-  constructor(connection: Connection, dialed: boolean, settings: LinkSettings, handler: LinkHandler) {
+  constructor(connection: Connection, dialed: boolean, settings: LinkContext, handler: LinkHandler) {
     this.dialed = dialed
     this.connection = connection
     this.#settings = settings
@@ -74,8 +106,11 @@ export class Link {
     this.#stopTimer = settings.runtime.setTimer(LOCAL.handshakeMs, () => {
       this.close(new PlaitError('TIMEOUT', 'no PlaitDB greeting came'))
     })
-    const { peerId } = settings
-    this.send({ type: 'hello', oldest: PROTOCOL_VERSION, newest: PROTOCOL_VERSION, peerId, extension: NO_BYTES })
+    this.#incoming = new IncomingParts(settings.unfinished, (message) => this.send(message))
+    const { peerId, isRelay } = settings
+    this.#madeAt = this.#time()
+    const extension = encodeExtension({ time: this.#madeAt, isRelay })
+    this.send({ type: 'hello', oldest: OLDEST_PROTOCOL, newest: NEWEST_PROTOCOL, peerId, extension })
     this.ended = new Promise((resolve) => {
       const activity = (): void => {
         this.#heard = true
@@ -94,13 +129,57 @@ export class Link {
     return ++this.#lastId
   }
 
+  /** What has come of messages that are not whole yet. */
+  get unfinishedBytes(): number {
+    return this.#incoming.heldBytes
+  }
+
+  /** The other side has not yet read the last `want`, or its answer is still on the way. */
+  get isQuestionUnderWay(): boolean {
+    return this.#pings.answered < this.#pings.afterQuestion
+  }
+
+  /** Sends at once, ahead of the requests that wait for their turn. */
   send(message: Message): void {
     this.#sendBytes(encodeMessage(message))
   }
 
+  /** Makes a request that belongs to no channel. It never settles if the link closes first. */
+  call(message: RequestMessage): Promise<Uint8Array> {
+    return this.#queue.call(message)
+  }
+
+  sendManifest(bytes: Uint8Array): void {
+    const message = { type: 'manifest', bytes } as const
+    if (bytes.length <= (this.requests.window?.partBytes ?? Infinity)) {
+      this.send(message)
+      return
+    }
+    this.#queuedManifestBytes += bytes.length
+    this.#queue.enqueue(() => {
+      this.#queuedManifestBytes -= bytes.length
+      return [{ message }]
+    })
+    this.#checkBacklog()
+  }
+
+  /** Lets `isQuestionUnderWay` tell a peer that has no answer from one whose answer has not come yet. */
+  asked(): void {
+    if (this.isQuestionUnderWay) return
+    this.ping()
+    this.#pings.afterQuestion = this.#pings.sent
+  }
+
+  ping(): void {
+    this.#pings.sent++
+    this.requests.window?.pinged()
+    this.send({ type: 'ping' })
+  }
+
   /** Signals may be lost, so a slow reader gets none rather than a growing backlog. */
   signal(message: MessageOf<'signal'>): void {
-    if (this.connection.bufferedBytes < SYNC.signalBacklogBytes) this.send(message)
+    if (this.connection.bufferedBytes < SYNC.signalBacklogBytes && !this.requests.window?.isCongested)
+      this.send(message)
   }
 
   countBadPack(): void {
@@ -128,7 +207,14 @@ export class Link {
     if (this.#phase === 'closed') return
     this.#spoke = true
     this.connection.send(bytes)
-    if (this.connection.bufferedBytes <= SYNC.unsentBytes) return
+    const { window } = this.requests
+    if (window) window.sentBytes += bytes.length
+    if (window?.needsPing) this.ping()
+    this.#checkBacklog()
+  }
+
+  #checkBacklog(): void {
+    if (this.connection.bufferedBytes + this.#queuedManifestBytes <= SYNC.unsentBytes) return
     this.close(new PlaitError('PROTOCOL_ERROR', 'the peer asks for more than it reads'))
   }
 
@@ -138,7 +224,7 @@ export class Link {
     try {
       if (typeof data === 'string') throw new Error('messages must be binary, not text')
       if (data.length > WIRE.messageBytes) throw new Error('a message is too large')
-      const message = decodeMessage(data)
+      const message = decodeMessage(data, this.#protocol)
       if (this.#phase === 'greeting') this.#greet(message)
       else this.#dispatch(message, data.length)
     } catch (error) {
@@ -149,10 +235,18 @@ export class Link {
 
   #greet(message: Message): void {
     if (message.type !== 'hello') throw new Error('the first message must be a greeting')
-    if (message.oldest > PROTOCOL_VERSION || message.newest < PROTOCOL_VERSION) {
-      const versions = `protocol ${PROTOCOL_VERSION} and protocol ${message.oldest} to ${message.newest}`
+    if (message.oldest > NEWEST_PROTOCOL || message.newest < OLDEST_PROTOCOL) {
+      const versions = `protocol ${OLDEST_PROTOCOL} to ${NEWEST_PROTOCOL} and ${message.oldest} to ${message.newest}`
       this.close(new PlaitError('UNSUPPORTED', `the peers speak ${versions}; upgrade the older PlaitDB`))
       return
+    }
+    this.#protocol = Math.min(NEWEST_PROTOCOL, message.newest)
+    if (this.#protocol > 1) {
+      const { runtime } = this.#settings
+      const { time, isRelay } = decodeExtension(message.extension)
+      this.#readClock(time, Math.abs(this.#time() - this.#madeAt))
+      this.isRelay = isRelay
+      this.requests.window = new SendWindow(runtime)
     }
     this.peerId = message.peerId
     this.#phase = 'ready'
@@ -168,9 +262,20 @@ export class Link {
       case 'hello':
         throw new Error('a second greeting came')
       case 'ping':
-        this.send({ type: 'pong' })
+        this.send(this.#protocol > 1 ? { type: 'receipt', time: this.#time() } : { type: 'pong' })
         break
       case 'pong':
+        this.#pings.answered++
+        break
+      case 'receipt':
+        this.#takeReceipt(message.time)
+        break
+      case 'begin':
+      case 'resume':
+      case 'part':
+      case 'finish':
+      case 'abandon':
+        this.#transfer(message)
         break
       case 'ack':
         this.requests.answer(message.request, message.bits)
@@ -196,9 +301,43 @@ export class Link {
     }
   }
 
+  #transfer(message: Transfer): void {
+    this.hasCarriedEntries = true
+    if (message.type === 'begin') this.#incoming.begin(message)
+    else if (message.type === 'resume') this.requests.resume(message)
+    else if (message.type === 'part') this.#incoming.add(message)
+    else if (message.type === 'abandon') this.#incoming.abandon(message.transfer)
+    else {
+      const bytes = this.#incoming.finish(message)
+      const whole = decodeMessage(bytes)
+      if (!isSplittable(whole)) throw new Error(`"${whole.type}" may not come in parts`)
+      this.#dispatch(whole, bytes.length)
+    }
+  }
+
+  #takeReceipt(time: number): void {
+    const window = this.requests.window as SendWindow
+    this.#pings.answered++
+    if (this.#readClock(time, window.receipt(time))) this.#handler.clockRead(this)
+    // The window may have shrunk below what is on its way.
+    if (window.needsPing) this.ping()
+    this.requests.pump()
+  }
+
+  /** A time that was long on its way, perhaps while this device slept, would look like a wrong clock. */
+  #readClock(time: number, ageMs: number): boolean {
+    if (ageMs > LOCAL.clockToleranceMs / 2) return false
+    this.clock = readingOf(this.#settings.runtime, time)
+    return true
+  }
+
+  #time(): number {
+    return Math.max(0, Math.min(Math.floor(this.#settings.runtime.now()) || 0, FORMAT.clock))
+  }
+
   #countSignal(): number {
-    const now = this.#settings.runtime.now()
-    if (Math.abs(now - this.#signals.since) >= 1000) this.#signals = { since: now, count: 0 }
+    const now = this.#settings.runtime.elapsed()
+    if (now - this.#signals.since >= 1000) this.#signals = { since: now, count: 0 }
     return ++this.#signals.count
   }
 
@@ -216,6 +355,7 @@ export class Link {
         : { type: 'refuse', request, code: failure.code, reason: failure.message }
     }
     this.owedBytes -= cost
+    if (message.type === 'pack' && answer.type === 'ack') this.hasCarriedEntries = true
     const mayWait = message.type === 'pack' && message.unhurried && answer.type === 'ack' && isWhole(answer.bits)
     if (mayWait && this.#held.hold(request)) return
     this.#held.release()
@@ -231,7 +371,9 @@ export class Link {
     }
     this.#stopTimer = runtime.setTimer(heartbeatMs, () => this.#beat())
     // A side that only listens must speak too, or a slow upload would take its silence for a dead link.
-    if (!this.#heard || !this.#spoke) this.send({ type: 'ping' })
+    const isQuiet = !this.#heard || !this.#spoke
+    this.requests.window?.beat()
+    if (isQuiet || (this.clock && hasJumped(runtime, this.clock))) this.ping()
     this.#heard = false
     this.#spoke = false
   }

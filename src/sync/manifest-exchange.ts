@@ -47,7 +47,7 @@ export class ManifestExchange {
   found(log: Hash, bytes: Uint8Array): void {
     for (const link of this.#askers.get(log)) {
       this.#drop(link, log)
-      link.send({ type: 'manifest', bytes })
+      link.sendManifest(bytes)
     }
     for (const callback of this.#callers.get(log)) callback(bytes)
   }

@@ -4,7 +4,9 @@ import { ByteReader, ByteWriter } from '../codec/bytes.js'
 import { HASH_BYTES, type Hash } from '../codec/cid.js'
 import { decodeText, encodeText } from '../codec/utf8.js'
 
-export const PROTOCOL_VERSION = 1
+/** The versions of the protocol that this side speaks. A link uses the newest that both sides do. */
+export const OLDEST_PROTOCOL = 1
+export const NEWEST_PROTOCOL = 2
 
 /** The most that a WebSocket close frame can carry. */
 export const CLOSE_REASON_BYTES = 123
@@ -62,6 +64,8 @@ const summary: Field<Summary> = {
 
 const channel = number()
 const hops = number(WIRE.hops)
+const transfer = number()
+const time = number(FORMAT.clock)
 
 /** Each message is its type's position in this table, as one byte, and then its fields in order. */
 const LAYOUTS = {
@@ -88,6 +92,13 @@ const LAYOUTS = {
   consents: { log: hash },
   decline: { channel, code: text(64), reason: text(WIRE.textBytes) },
   acks: { requests: list('requests', WIRE.heldAcks, number()) },
+  // From here on, protocol 2.
+  receipt: { time },
+  begin: { transfer, key: hash, size: number(FORMAT.packWeight), resumes: flag },
+  resume: { transfer, offset: number(FORMAT.packWeight), digest: hash },
+  part: { transfer, offset: number(FORMAT.packWeight), bytes: rest(WIRE.partBytes) },
+  finish: { transfer, head: rest(WIRE.headBytes) },
+  abandon: { transfer },
 }
 
 type Layouts = typeof LAYOUTS
@@ -99,6 +110,28 @@ export type MessageOf<Type extends Message['type']> = Extract<Message, { type: T
 /** The messages that are answered, and cost credit. */
 export type RequestMessage = MessageOf<'ask' | 'pack' | 'offer' | 'consents'>
 
+/** The messages that may come in parts. */
+export function isSplittable({ type }: Message): boolean {
+  return type === 'pack' || type === 'offer' || type === 'ask' || type === 'manifest'
+}
+
+/** What a peer of protocol 2 adds to its greeting. */
+export interface HelloExtension {
+  /** Its clock, in milliseconds since 1970. */
+  time: number
+  isRelay: boolean
+}
+
+export function encodeExtension(extension: HelloExtension): Uint8Array {
+  return new ByteWriter().varint(extension.time).byte(Number(extension.isRelay)).view()
+}
+
+/** Further bytes are for later versions. */
+export function decodeExtension(bytes: Uint8Array): HelloExtension {
+  const reader = new ByteReader(bytes)
+  return { time: time.read(reader), isRelay: flag.read(reader) }
+}
+
 /** Acknowledges a pack from which void entries were left out. */
 export const LEFT_OUT: Uint8Array = Uint8Array.of(1)
 
@@ -108,6 +141,7 @@ export function isWhole(acknowledgement: Uint8Array): boolean {
 
 const TYPES = Object.keys(LAYOUTS) as Message['type'][]
 const FIELDS = TYPES.map((type) => Object.entries(LAYOUTS[type]) as [string, Field<unknown>][])
+const TYPES_OF_PROTOCOL_1 = TYPES.indexOf('receipt')
 
 /** The longest start of a text that fits in so many bytes of UTF-8. */
 export function clip(value: string, limitBytes: number): string {
@@ -116,16 +150,26 @@ export function clip(value: string, limitBytes: number): string {
 
 export function encodeMessage(message: Message): Uint8Array {
   const code = TYPES.indexOf(message.type)
-  const writer = new ByteWriter(64 + ('pack' in message ? message.pack.length : 0)).byte(code)
+  const body = 'pack' in message ? message.pack : 'bytes' in message ? message.bytes : undefined
+  const writer = new ByteWriter(64 + (body?.length ?? 0)).byte(code)
   for (const [name, field] of FIELDS[code]) field.write(writer, (message as Record<string, unknown>)[name])
   return writer.view()
 }
 
-export function decodeMessage(bytes: Uint8Array): Message {
+/** The length of a message's encoding without its last field. */
+export function headBytesOf(message: Message): number {
+  const writer = new ByteWriter().byte(0)
+  for (const [name, field] of FIELDS[TYPES.indexOf(message.type)].slice(0, -1)) {
+    field.write(writer, (message as Record<string, unknown>)[name])
+  }
+  return writer.length
+}
+
+export function decodeMessage(bytes: Uint8Array, protocol: number = NEWEST_PROTOCOL): Message {
   if (bytes.length === 0) throw malformed('a message is empty')
   const reader = new ByteReader(bytes)
   const code = reader.byte()
-  if (code >= TYPES.length) throw malformed(`message type ${code} is unknown`)
+  if (code >= (protocol > 1 ? TYPES.length : TYPES_OF_PROTOCOL_1)) throw malformed(`message type ${code} is unknown`)
   const message: Record<string, unknown> = { type: TYPES[code] }
   for (const [name, field] of FIELDS[code]) message[name] = field.read(reader)
   reader.end()

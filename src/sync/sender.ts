@@ -9,26 +9,38 @@ import type { Page } from '../log/archive.js'
 import type { Arrival } from '../log/batch.js'
 import type { Log } from '../log/log.js'
 import { discover } from './discovery.js'
-import { fromBits, isWhole, type Summary } from './messages.js'
+import { fromBits, isWhole, type RequestMessage, type Summary } from './messages.js'
 import { boundaryFrom, type Call, negotiate, recordAt } from './negotiation.js'
 import { type Parcel, parcelsOf } from './packing.js'
-import { Refusal, type Request, type Requests } from './requests.js'
+import { type Produced, Refusal, type Request, type RequestQueue } from './requests.js'
 
 export interface SenderHandler {
   readonly peerId: string
   /** Something waits for the peer to store what is sent now. */
   isAwaited(): boolean
+  /** The peer has acknowledged a pack. */
+  delivered(): void
   /** `flushedTo` may have moved. */
   progressed(): void
   /** The sender has stopped for good. */
   failed(error: PlaitError): void
 }
 
+/** The first records of a page that fit in so many bytes. */
+function startOf(page: Page, maxBytes: number): Page {
+  let total = 0
+  for (const [index, { bytes, start }] of page.records.entries()) {
+    total += bytes.length
+    if (total > maxBytes) return { records: page.records.slice(0, index), next: start }
+  }
+  return page
+}
+
 /** Sends one peer what it lacks of one log, parents first, and then each new record as it comes. */
 export class Sender {
   readonly #log: Log
   readonly #channel: number
-  readonly #requests: Requests
+  readonly #requests: RequestQueue
   readonly #handler: SenderHandler
   /** Positions still to be read and sent. Unset during discovery. */
   #unsent: Range[] | undefined
@@ -46,7 +58,7 @@ export class Sender {
   #reading = false
   #stopped = false
 
-  constructor(log: Log, channel: number, requests: Requests, handler: SenderHandler) {
+  constructor(log: Log, channel: number, requests: RequestQueue, handler: SenderHandler) {
     this.#log = log
     this.#channel = channel
     this.#requests = requests
@@ -93,7 +105,7 @@ export class Sender {
 
   stop(): void {
     this.#stopped = true
-    this.#requests.cancel(this.#produce)
+    this.#requests.close()
     this.#wake()
   }
 
@@ -119,21 +131,22 @@ export class Sender {
     this.#handler.failed(toPlaitError(error, 'STORAGE_FAILED', 'Cannot send entries'))
   }
 
-  readonly #produce = (): Request[] | Promise<Request[]> => {
+  readonly #produce = (maxBytes: number): Produced | Promise<Produced> => {
     if (!this.#hasWork()) return []
     const { from } = (this.#unsent as Range[])[0]
     const recent = this.#log.recent(from)
-    if (!recent) return this.#readOn(from)
-    const requests = this.#requestsFor(recent, recent.next)
+    if (!recent) return this.#readOn(from, maxBytes)
+    const requests = this.#requestsFor(recent, recent.next, maxBytes)
     this.#advance()
     return requests
   }
 
-  async #readOn(from: number): Promise<Request[]> {
+  async #readOn(from: number, maxBytes: number): Promise<Produced> {
     this.#reading = true
     try {
       const { end } = this.#log.state
-      return this.#requestsFor(await this.#log.read(from, { maxBytes: SYNC.pageBytes }), end)
+      const page = await this.#log.read(from, { maxBytes: Math.min(SYNC.pageBytes, maxBytes) })
+      return this.#requestsFor(page, end, maxBytes)
     } catch (error) {
       this.#fail(error)
       return []
@@ -144,10 +157,12 @@ export class Sender {
   }
 
   /** `end` is that of the log when the page was asked for. */
-  #requestsFor({ records, next }: Page, end: number): Request[] {
+  #requestsFor(page: Page, end: number, maxBytes: number): Produced {
     const unsent = this.#unsent as Range[]
-    this.#isBehind = next < end
     if (this.#stopped || this.#leftOut) return []
+    const { records, next } = maxBytes === Infinity ? page : startOf(page, maxBytes)
+    if (records.length === 0 && page.records.length > 0) return 'too large'
+    this.#isBehind = next < end
     const requests = parcelsOf(records, unsent).map((parcel) => this.#request(parcel))
     cut(unsent, 0, next)
     return requests
@@ -163,6 +178,7 @@ export class Sender {
       message: { type: 'pack', channel: this.#channel, unhurried, pack },
       answered: (answer) => {
         if (answer instanceof Refusal) return this.#fail(answer)
+        this.#handler.delivered()
         this.#inFlight.splice(this.#inFlight.indexOf(from), 1)
         this.#unhurried = Math.min(this.#unhurried, this.#inFlight.length)
         if (!isWhole(answer)) {
@@ -211,8 +227,8 @@ export class Sender {
     }
   }
 
-  #call(message: Request['message']): Promise<Uint8Array> {
-    return this.#requests.call(message, () => !this.#stopped)
+  #call(message: RequestMessage): Promise<Uint8Array> {
+    return this.#requests.call(message)
   }
 
   async #ask(all: readonly Hash[]): Promise<boolean[]> {

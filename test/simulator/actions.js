@@ -152,6 +152,13 @@ export const ACTIONS = {
       network.slowestMs = random.pick([40, 400, 3000])
     },
   ],
+  throttle: [2, onMachine(({ network, random }, { name }) => network.bytesPerMs.set(name, random.pick([2, 20, 1000])))],
+  flap: [
+    1,
+    ({ network, random }) => {
+      network.bytesPerConnection = random.pick([3000, 20_000, Infinity])
+    },
+  ],
   crash: [2, onMachine(({ random }, machine) => machine.kill(random.chance(0.3)))],
   stop: [1, onMachine((world, machine) => world.expect(machine.stop(), []))],
   start: [6, ({ machines, random }) => random.pick(machines.filter(({ life }) => !life))?.start()],

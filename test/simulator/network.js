@@ -1,6 +1,6 @@
 import { decodeMessage } from '../../dist/sync/messages.js'
 
-const HEARTBEATS = new Set([1, 2])
+const HEARTBEATS = new Set([1, 2, 22])
 const LOST = 1006
 
 /** One end of a connection. As with TCP, messages come in order, and none comes after one that was lost. */
@@ -11,6 +11,8 @@ class End {
   #held = []
   /** What has been sent to this end and has yet to arrive. */
   #coming = []
+  #busyUntil = 0
+  #arrivedBytes = 0
 
   constructor(network, host) {
     this.network = network
@@ -26,7 +28,7 @@ class End {
     if (!this.isOpen || !this.other) return
     this.network.note(this, bytes)
     const copy = Uint8Array.from(bytes)
-    this.other.expect(() => this.other.#tell((handler) => handler.message(copy)))
+    this.other.expect(() => this.other.#tell((handler) => handler.message(copy)), copy.length)
   }
 
   close(code, reason) {
@@ -47,16 +49,31 @@ class End {
     this.network.ends.delete(this)
   }
 
-  expect(arrive) {
-    if (this.#coming.push(arrive) === 1) this.network.clock.after(this.network.delay(), () => this.#arrive())
+  /** A message takes the link for as long as its size needs, after those before it, and then has its delay. */
+  expect(arrive, bytes = 0) {
+    const { network } = this
+    this.#busyUntil = Math.max(this.#busyUntil, network.clock.now) + bytes / network.bytesPerMsTo(this.host)
+    const coming = { arrive, bytes, dueAt: this.#busyUntil + network.delay() }
+    if (this.#coming.push(coming) === 1) this.#awaitNext()
+  }
+
+  #awaitNext() {
+    const { clock } = this.network
+    clock.after(Math.max(0, this.#coming[0].dueAt - clock.now), () => this.#arrive())
   }
 
   #arrive() {
     if (!this.isOpen) return
     const { network } = this
-    const isBlocked = !network.joins(this.host, this.other.host)
-    if (!isBlocked) this.#coming.shift()()
-    if (this.#coming.length > 0) network.clock.after(isBlocked ? 700 : network.delay() / 4, () => this.#arrive())
+    if (!network.joins(this.host, this.other.host)) return void network.clock.after(700, () => this.#arrive())
+    const { arrive, bytes } = this.#coming.shift()
+    this.#arrivedBytes += bytes
+    if (this.#arrivedBytes > network.bytesPerConnection) {
+      for (const end of [this, this.other]) end.end()
+      return
+    }
+    if (this.#coming.length > 0) this.#awaitNext()
+    arrive()
   }
 
   #tell(event) {
@@ -65,12 +82,16 @@ class End {
   }
 }
 
-/** Hosts that reach each other by `ws://<name>`, with delays, partitions and cuts. */
+/** Hosts that reach each other by `ws://<name>`, with delays, bandwidths, partitions and cuts. */
 export class Network {
   ends = new Set()
   /** The hosts on the far side of a partition. */
   apart = new Set()
   slowestMs = 40
+  /** The speed of each connection towards a host, if it has a limit. A byte a millisecond is 1 kB/s. */
+  bytesPerMs = new Map()
+  /** A connection is cut once this much has come to one of its ends. */
+  bytesPerConnection = Infinity
   /** When anything but a heartbeat was last sent. */
   lastSpoke = 0
   messages = 0
@@ -84,6 +105,10 @@ export class Network {
 
   delay() {
     return 1 + this.random.below(this.random.chance(0.1) ? this.slowestMs : 10)
+  }
+
+  bytesPerMsTo(host) {
+    return this.bytesPerMs.get(host) ?? Infinity
   }
 
   joins(one, other) {

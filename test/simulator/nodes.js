@@ -28,6 +28,7 @@ class Machine {
     this.life = life
     const runtime = {
       now: () => EPOCH + Math.floor(clock.now) + this.skewMs,
+      elapsed: () => clock.now,
       setTimer: (delay, callback) => clock.after(delay, () => isAlive() && callback()),
       randomBytes: random.bytes,
     }
@@ -51,7 +52,8 @@ class Machine {
   /** An honest peer is never refused, and the only fault that may show is a full disk. */
   watch(events) {
     events.on('error', (error) => {
-      if (!/the disk is full|\(STORAGE_FAILED\)|"rogue"/.test(error.message)) this.world.fail(error, this.name)
+      if (!/the disk is full|\(STORAGE_FAILED\)|"rogue"/.test(error.message) && error.code !== 'CLOCK_SKEW')
+        this.world.fail(error, this.name)
     })
   }
 

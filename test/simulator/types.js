@@ -4,7 +4,8 @@ import { database } from './collections.js'
 export const SECRET = 'secret'
 
 const someKey = (random) => `${SECRET}-key-${random.below(5)}`
-const someValue = (random) => `${SECRET}-${random.below(1000)}`
+/** A few are long enough to travel in parts. */
+const someValue = (random) => `${SECRET}-${random.below(1000)}`.padEnd(random.chance(0.02) ? 6000 : 0, '.')
 
 function keyed(valueFor, calls, read) {
   return {

@@ -180,6 +180,7 @@ export class World {
     this.#trace?.('heal')
     network.apart.clear()
     network.slowestMs = 40
+    network.bytesPerConnection = Infinity
     const deadline = clock.now + HEALING_MS
     do {
       if (this.#failure) throw this.#failure

@@ -1,14 +1,15 @@
 import { once } from 'node:events'
 import { onTestFinished } from 'vitest'
 import { WebSocket, WebSocketServer } from 'ws'
-import { decodeMessage, encodeMessage } from '../../src/sync/messages.ts'
+import { decodeMessage, encodeExtension, encodeMessage } from '../../src/sync/messages.ts'
 import { until } from './world.js'
 
 export const HELLO = { type: 'hello', oldest: 1, newest: 1, peerId: 'raw', extension: new Uint8Array() }
+export const HELLO_2 = { ...HELLO, newest: 2, extension: encodeExtension({ time: Date.now(), isRelay: false }) }
 export const EMPTY = { digest: '\0'.repeat(32), count: 0, heads: [] }
 
 /** A client that speaks the protocol by hand. */
-export async function rawClient(url, { greet = true } = {}) {
+export async function rawClient(url, { greet = true, hello = HELLO } = {}) {
   const socket = new WebSocket(url)
   onTestFinished(() => socket.terminate())
   const received = []
@@ -23,7 +24,7 @@ export async function rawClient(url, { greet = true } = {}) {
   socket.on('error', () => {})
   await once(socket, 'open')
   const send = (message) => socket.send(encodeMessage(message))
-  if (greet) send(HELLO)
+  if (greet) send(hello)
   return {
     socket,
     received,
@@ -39,6 +40,18 @@ export async function rawClient(url, { greet = true } = {}) {
       const outcome = ({ code, bits }) => code ?? (bits.length > 0 ? 'left out' : 'stored')
       return new Promise((resolve) => answers.set(requests++, (answer) => resolve(outcome(answer))))
     },
+  }
+}
+
+/** Decodes the messages of one direction. One that comes in parts is given whole in place of its `finish`. */
+function messageReader() {
+  const bodies = new Map()
+  return (data) => {
+    const message = decodeMessage(data)
+    const { type, transfer } = message
+    if (type === 'begin') bodies.set(transfer, Buffer.alloc(message.size))
+    if (type === 'part') bodies.get(transfer).set(message.bytes, message.offset)
+    return type === 'finish' ? decodeMessage(Buffer.concat([message.head, bodies.get(transfer)])) : message
   }
 }
 
@@ -58,6 +71,7 @@ export async function startProxy(target, intercept = () => {}) {
       [near, far, 'up'],
       [far, near, 'down'],
     ]) {
+      const read = messageReader()
       sockets.add(from)
       from.on('error', () => {})
       from.on('close', (code, reason) => {
@@ -66,7 +80,7 @@ export async function startProxy(target, intercept = () => {}) {
       })
       from.on('message', (data) => {
         if (cut || proxy.silent) return
-        const message = { ...decodeMessage(data), direction, bytes: data.length, data }
+        const message = { ...read(data), direction, bytes: data.length, data }
         const verdict = intercept(message, proxy.messages.push(message))
         if (verdict !== 'drop') to.send(data)
         cut = verdict === 'cut'

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest'
 import { decodeMessage, encodeMessage } from '../../src/sync/messages.ts'
 import { logOf, packBy, put } from '../support/forge.js'
 import { mutate, randomForTest } from '../support/seed.js'
-import { HELLO, rawClient } from '../support/wire.js'
+import { HELLO, HELLO_2, rawClient } from '../support/wire.js'
 import { record, startPeer, startRelay, until } from '../support/world.js'
 
 function samples(log = 'h'.repeat(32), pack = Uint8Array.of(1, 2, 3)) {
@@ -30,6 +30,12 @@ function samples(log = 'h'.repeat(32), pack = Uint8Array.of(1, 2, 3)) {
     { type: 'consents', log },
     { type: 'decline', channel: 1, code: 'NOT_HOSTED', reason: 'no' },
     { type: 'acks', requests: [0, 300] },
+    { type: 'receipt', time: 2 ** 41 },
+    { type: 'begin', transfer: 1, key: log, size: pack.length, resumes: true },
+    { type: 'resume', transfer: 1, offset: 2, digest: log },
+    { type: 'part', transfer: 1, offset: 0, bytes: pack },
+    { type: 'finish', transfer: 1, head: Uint8Array.of(11, 1, 0) },
+    { type: 'abandon', transfer: 1 },
   ]
 }
 
@@ -65,7 +71,7 @@ test('a relay goes on serving after thousands of messages in no sensible order',
   const { pack } = await packBy(peer.identity, logOf(store), [], put(null, 'senseless'))
   const messages = samples(logOf(store), pack).slice(1).map(encodeMessage)
   for (let round = 0; round < 200; round++) {
-    const client = await rawClient(relay.url)
+    const client = await rawClient(relay.url, { hello: round % 2 ? HELLO : HELLO_2 })
     await client.open(logOf(store))
     for (let count = 0; count < 20; count++) {
       const bytes = random.pick(messages)

@@ -130,7 +130,7 @@ test('a store that the listening side closes and reopens goes on syncing', async
 
 test('a peer from a newer version is refused clearly', async () => {
   const client = await rawClient((await startRelay()).url, { greet: false })
-  client.send({ ...HELLO, oldest: 2, newest: 3 })
+  client.send({ ...HELLO, oldest: 3, newest: 4 })
   expect(await client.closed).toEqual({ code: 4426, reason: expect.stringMatching(/upgrade the older/) })
 })
 

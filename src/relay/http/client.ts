@@ -18,6 +18,8 @@ export interface ClientContext {
 export interface Session {
   /** What it has taken and has yet to store or answer. */
   readonly owedBytes: number
+  /** What it holds of messages that come in parts. */
+  readonly unfinishedBytes?: number
   readonly peerId?: string
 }
 
@@ -80,7 +82,8 @@ export class Client {
 
   /** The memory that it takes, beyond that of any connection. */
   get bufferedBytes(): number {
-    return this.socket.bufferedAmount + this.#partialBytes + (this.session?.owedBytes ?? 0)
+    const { owedBytes = 0, unfinishedBytes = 0 } = this.session ?? {}
+    return this.socket.bufferedAmount + this.#partialBytes + unfinishedBytes + owedBytes
   }
 
   get status(): ClientStatus {
