@@ -105,8 +105,16 @@ export class PlaitDB {
           explain: () => this.#network.explain(),
           routesTo: (log) => this.#network.routesTo(log),
           whenTried: (callback) => this.#network.whenTried(callback),
+          whenRefused: (log, callback) => this.#network.whenRefused(log, callback),
         }
-    this.#catalog = new Catalog({ ...setup, reach, report: (error) => this.events.emit('error', error) })
+    // Stores take the time from the network, which knows better than this device if its clock is wrong.
+    const corrected = { ...runtime, now: () => this.#network.now() }
+    this.#catalog = new Catalog({
+      ...setup,
+      runtime: corrected,
+      reach,
+      report: (error) => this.events.emit('error', error),
+    })
     this.#resolver = new Resolver(this.#catalog, this.#waits, () => this.status === 'online', setup.unsupported)
     if (!setup.offline) for (const target of setup.targets) this.#network.dial(target)
     this.#status = this.status

@@ -171,14 +171,20 @@ export class Resolver {
       throw new PlaitError('OFFLINE', message)
     }
     const explain = (): string => `for a peer that has ${describe(address.toString())}. ${reach.explain()}`
-    return this.#waits.until<Manifest>(options, explain, (resolve, reject) =>
-      reach.hub.want(cidToHash(address.root) as Hash, (bytes) => {
+    return this.#waits.until<Manifest>(options, explain, (resolve, reject) => {
+      const log = cidToHash(address.root) as Hash
+      const stopWatching = reach.whenRefused(log, reject)
+      const cancel = reach.hub.want(log, (bytes) => {
         try {
           resolve(decodeManifest(bytes))
         } catch (error) {
           reject(toPlaitError(error, 'MALFORMED', 'The manifest cannot be read'))
         }
-      }),
-    )
+      })
+      return () => {
+        stopWatching()
+        cancel()
+      }
+    })
   }
 }

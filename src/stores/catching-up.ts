@@ -15,9 +15,12 @@ export async function caughtUp(replication: Replication, options: WaitOptions): 
       const isAwaited = topic.some((channel) => channel.phase !== 'paused' && !(channel.caughtUp && isSynced))
       if (isTried && !isAwaited) resolve()
     }
+    // On a slow link, one pack may take longer than the wait.
+    const partBytes = (): number => [...topic.channels].reduce((total, { link }) => total + link.unfinishedBytes, 0)
     const waitAnew = (): void => {
+      const before = partBytes()
       cancelTimer()
-      cancelTimer = runtime.setTimer(SYNC.stalledSyncMs, resolve)
+      cancelTimer = runtime.setTimer(SYNC.stalledSyncMs, () => (partBytes() > before ? waitAnew() : resolve()))
     }
     waitAnew()
     watchers.add(check)

@@ -6,6 +6,7 @@ import type { Hash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
 import type { LazyHub } from '../sync/lazy-hub.js'
 import { Topic, type TopicListener } from '../sync/topic.js'
+import { notAnsweredBy } from '../transport/network.js'
 import type { SyncStatus } from './events.js'
 
 /** A store's way to other peers. */
@@ -17,6 +18,8 @@ export interface Reach {
   routesTo(log: Hash): Promise<string[]>
   /** Calls back once every dialed connection has had its first try. Returns a cancel. */
   whenTried(callback: () => void): () => void
+  /** Calls back if every peer that could bring a log has refused this side for good. Returns a cancel. */
+  whenRefused(log: Hash, callback: (error: PlaitError) => void): () => void
 }
 
 /** The replication of one open store, and the calls that wait on it. */
@@ -166,8 +169,10 @@ export class Replication {
       this.watchers.add(check)
       check()
     })
+    const stopWatching = reach.whenRefused(this.log.manifest.id, refused)
     return () => {
       cancel()
+      stopWatching()
       this.watchers.delete(check)
     }
   }
@@ -175,9 +180,13 @@ export class Replication {
   #explain(what: string): () => string {
     return () => {
       const failure = [...(this.topic?.channels ?? [])].find((channel) => channel.failure)?.failure?.message
-      const reason =
-        this.status === 'offline' ? this.reach?.explain() : 'A peer has it open, but has not sent everything'
-      return `${what} ${describe(this.log.manifest.name)}. ${failure ?? reason}`
+      return `${what} ${describe(this.log.manifest.name)}. ${failure ?? this.#whyNotSynced()}`
     }
+  }
+
+  #whyNotSynced(): string | undefined {
+    if (this.status !== 'offline') return 'A peer has it open, but not everything has been exchanged'
+    const silent = [...(this.topic?.channels ?? [])].find(({ phase }) => phase === 'waiting')
+    return silent ? notAnsweredBy(`Peer ${describe(silent.link.peerId)}`) : this.reach?.explain()
   }
 }

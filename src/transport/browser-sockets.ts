@@ -3,6 +3,7 @@ import type { Connection, ConnectionHandler } from '../sync/connection.js'
 import type { Transport } from './transport.js'
 
 const NORMAL = 1000
+const NETWORK_EVENTS = ['online', 'offline']
 
 class BrowserConnection implements Connection {
   readonly #socket: WebSocket
@@ -64,8 +65,11 @@ export const browserTransport: Transport = {
     throw new PlaitError('UNSUPPORTED', 'A browser cannot accept connections. Connect both devices to a relay')
   },
 
-  whenBackOnline(callback) {
-    globalThis.addEventListener?.('online', callback)
-    return () => globalThis.removeEventListener?.('online', callback)
+  watchNetwork(callback) {
+    const changed = ({ type }: Event): void => callback(type === 'online')
+    for (const type of NETWORK_EVENTS) globalThis.addEventListener?.(type, changed)
+    return () => {
+      for (const type of NETWORK_EVENTS) globalThis.removeEventListener?.(type, changed)
+    }
   },
 }

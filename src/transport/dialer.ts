@@ -1,5 +1,6 @@
 import { messageOf, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
+import type { ClockReading } from '../base/remote-clock.js'
 import { backOffMs, type Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
 import type { Hub, LinkObserver } from '../sync/hub.js'
@@ -14,6 +15,7 @@ export interface DialerContext {
   loadHub(): Promise<Hub>
   open(hub: Hub, url: string, observer: LinkObserver): Link
   changed(dialer: Dialer, before: ConnectionStatus): void
+  clockRead(dialer: Dialer): void
 }
 
 /** Keeps one outgoing connection up. */
@@ -23,6 +25,8 @@ export class Dialer {
   /** Why the last try or connection ended. */
   error: PlaitError | undefined
   link: Link | undefined
+  /** What the clock of a relay at this target last said. It outlasts the connection. */
+  relayClock: ClockReading | undefined
   readonly #context: DialerContext
   #attempts = 0
   #refusals = 0
@@ -59,20 +63,39 @@ export class Dialer {
     this.#cancelTimer()
     if (url instanceof PlaitError) return this.#lost(url)
     try {
-      this.link = open(hub, url, { ready: () => this.#ready(), closed: (_, reason) => this.#lost(reason) })
+      this.link = open(hub, url, {
+        ready: (link) => this.#ready(link),
+        clockRead: (link) => this.#clockRead(link),
+        closed: (link, reason) => this.#closed(link, reason),
+      })
     } catch (cause) {
       this.#lost(new PlaitError('UNREACHABLE', 'The platform refused to open this URL', { cause }))
     }
   }
 
-  #ready(): void {
+  #ready(link: Link): void {
     // A peer that accepts and then drops every connection must not reset the back-off.
     this.#cancelTimer = this.#context.runtime.setTimer(LOCAL.stableLinkMs, () => {
       this.#attempts = 0
     })
     this.#refusals = 0
     this.error = undefined
+    this.relayClock = link.isRelay ? link.clock : undefined
     this.#become('online')
+    this.#clockRead(link)
+  }
+
+  #clockRead({ clock, isRelay }: Link): void {
+    if (isRelay) this.relayClock = clock
+    this.#context.clockRead(this)
+  }
+
+  #closed({ hasCarriedEntries }: Link, reason: PlaitError): void {
+    // A link that is often cut, but carries entries in between, is worth trying again soon.
+    if (hasCarriedEntries && reason.code === 'UNREACHABLE') {
+      this.#attempts = Math.min(this.#attempts, LOCAL.attemptsAfterProgress)
+    }
+    this.#lost(reason)
   }
 
   #lost(reason: PlaitError): void {

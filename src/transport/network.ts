@@ -1,11 +1,14 @@
 import { checkDuration, invalidArgument } from '../base/arguments.js'
-import { PlaitError } from '../base/errors.js'
+import { describe, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { onDemand } from '../base/on-demand.js'
+import { correctedTime, remoteTime } from '../base/remote-clock.js'
 import type { Runtime } from '../base/runtime.js'
 import { type WaitOptions, Waits } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
 import type { Hub } from '../sync/hub.js'
+import type { Link } from '../sync/link.js'
+import { ClockWarnings, clockSkewOf } from './clock-warnings.js'
 import { type ConnectionStatus, Dialer } from './dialer.js'
 import type { Reception } from './reception.js'
 import { type Target, urlWithToken } from './target.js'
@@ -21,6 +24,8 @@ export interface ConnectionInfo {
   peerId: string | undefined
   /** Why it is not online. */
   error: PlaitError | undefined
+  /** How far this device's clock is ahead of the other side's, if they are more than a minute apart. */
+  clockSkewMs?: number
 }
 
 /** The events that peers and relays share. */
@@ -32,12 +37,23 @@ export interface NetworkEvents {
 export const loadReception = onDemand('listening', () => import('./reception.js'))
 
 function infoOf({ target, status, link, error }: Dialer): ConnectionInfo {
-  return { url: target.label, direction: 'outgoing', status, peerId: link?.peerId || undefined, error }
+  return {
+    url: target.label,
+    direction: 'outgoing',
+    status,
+    peerId: link?.peerId || undefined,
+    error,
+    ...clockSkewOf(link),
+  }
 }
 
 /** One that has met a limit is still tried again. */
 function isTurnedAway({ status, error }: Pick<ConnectionInfo, 'status' | 'error'>): boolean {
   return status === 'refused' || error?.code === 'LIMIT_EXCEEDED'
+}
+
+export function notAnsweredBy(peer: string): string {
+  return `${peer} has not answered yet: the connection is slow or busy`
 }
 
 export function checkHeartbeat(heartbeatMs: unknown): number {
@@ -54,6 +70,7 @@ export class Network {
   readonly #events: NetworkEvents
   readonly #changed: (connection: ConnectionInfo) => void
   readonly #waits: Waits
+  readonly #clockWarnings: ClockWarnings
   readonly #dialers = new Map<string, Dialer>()
   readonly #watchers = new Set<() => void>()
   readonly #stopWatchingDevice: (() => void) | undefined
@@ -73,9 +90,24 @@ export class Network {
     this.#events = events
     this.#changed = changed
     this.#waits = new Waits(runtime)
-    this.#stopWatchingDevice = transport.whenBackOnline?.(() => {
-      for (const { status, target } of [...this.#dialers.values()]) if (status === 'offline') this.dial(target)
+    this.#clockWarnings = new ClockWarnings((error) => events.emit('error', error))
+    this.#stopWatchingDevice = transport.watchNetwork?.((isOnline) => {
+      for (const { status, target, link } of [...this.#dialers.values()]) {
+        // The socket would stay open until the heartbeat is missed. A relay on this machine is found again at once.
+        if (!isOnline) link?.close(new PlaitError('UNREACHABLE', 'this device is offline'))
+        else if (status === 'offline') this.dial(target)
+      }
     })
+  }
+
+  /** Milliseconds since 1970: by this device's clock, or by a relay's where that shows it to be wrong. */
+  now(): number {
+    const relayTimes: number[] = []
+    for (const { relayClock, status } of this.#dialers.values()) {
+      const time = relayClock && remoteTime(this.#runtime, relayClock, status === 'online')
+      if (time !== undefined) relayTimes.push(time)
+    }
+    return correctedTime(this.#runtime.now(), relayTimes)
   }
 
   get connections(): ConnectionInfo[] {
@@ -91,6 +123,9 @@ export class Network {
   /** Why no peer may be answering, as a sentence. */
   explain(): string {
     const { connections } = this
+    for (const { status, link, target } of this.#dialers.values()) {
+      if (status === 'online' && link?.isQuestionUnderWay) return notAnsweredBy(target.label)
+    }
     if (connections.some(({ status }) => status === 'online')) {
       const isConfined = [...this.#dialers.values()].some(({ target }) => target.scope)
       const hint = '. A connection that join() made carries only the joined store, until connect() is called for it'
@@ -116,7 +151,9 @@ export class Network {
         if (changed.status !== before) this.#announce(infoOf(changed), before)
         for (const watcher of [...this.#watchers]) watcher()
       },
+      clockRead: ({ link }) => this.#clockWarnings.check(target.label, link as Link),
     })
+    dialer.relayClock = old?.relayClock
     this.#dialers.set(target.label, dialer)
   }
 
@@ -126,12 +163,19 @@ export class Network {
 
   /** The URLs at which another device can find this one's copy of a log, tokens included. */
   async routesTo(log: Hash): Promise<string[]> {
-    const dialed = Array.from(this.#dialers.values(), ({ target }) => target).filter(
-      ({ scope }) => scope?.has(log) ?? true,
-    )
+    const dialed = this.#dialersFor(log).map(({ target }) => target)
     return Promise.all(
       [...dialed, ...(this.#reception?.addresses ?? [])].map((target) => urlWithToken(target).catch(() => target.url)),
     )
+  }
+
+  /** Calls back if every peer that could bring a log has refused this side for good. Returns a cancel. */
+  whenRefused(log: Hash, callback: (error: PlaitError) => void): () => void {
+    return this.watch(() => {
+      const dialers = this.#dialersFor(log)
+      if (dialers.length === 0 || this.#reception?.addresses.size) return
+      if (dialers.every(({ status }) => status === 'refused')) callback(dialers[0].error as PlaitError)
+    })
   }
 
   /** Calls back once every dialed connection has had its first try. Returns a cancel. */
@@ -168,7 +212,11 @@ export class Network {
   async listen(options: ListenOptions | undefined): Promise<Listener> {
     const [hub, { Reception }] = await Promise.all([this.#loadHub(), loadReception()])
     if (this.#closed) throw this.#closed
-    this.#reception ??= new Reception(hub, this.#transport, (connection, before) => this.#announce(connection, before))
+    this.#reception ??= new Reception(hub, this.#transport, {
+      changed: (connection, before) => this.#announce(connection, before),
+      // A relay's operator can do nothing about the clocks of its many clients.
+      clockRead: (link) => hub.isRelay || this.#clockWarnings.check(`peer ${describe(link.peerId)}`, link),
+    })
     return this.#reception.listen(options)
   }
 
@@ -190,6 +238,10 @@ export class Network {
     this.#watchers.add(check)
     check()
     return () => this.#watchers.delete(check)
+  }
+
+  #dialersFor(log: Hash): Dialer[] {
+    return [...this.#dialers.values()].filter(({ target }) => target.scope?.has(log) ?? true)
   }
 
   #announce(connection: ConnectionInfo, before: ConnectionStatus): void {

@@ -4,12 +4,16 @@ import { ignore } from '../base/waiting.js'
 import type { Connection } from '../sync/connection.js'
 import type { Hub } from '../sync/hub.js'
 import type { Link } from '../sync/link.js'
+import { clockSkewOf } from './clock-warnings.js'
 import type { ConnectionStatus } from './dialer.js'
 import type { ConnectionInfo } from './network.js'
 import type { Target } from './target.js'
 import type { Listener, ListenOptions, Transport } from './transport.js'
 
-type Announce = (connection: ConnectionInfo, before: ConnectionStatus) => void
+interface ReceptionObserver {
+  changed(connection: ConnectionInfo, before: ConnectionStatus): void
+  clockRead(link: Link): void
+}
 
 export function checkListenOptions(options: ListenOptions | undefined): ListenOptions & { port: number; host: string } {
   const { port = 0, host = '127.0.0.1', token, origins } = checkOptions('options', options)
@@ -25,19 +29,20 @@ export class Reception {
   readonly addresses = new Set<Target>()
   readonly #hub: Hub
   readonly #transport: Transport
-  readonly #announce: Announce
+  readonly #observer: ReceptionObserver
   readonly #incoming = new Map<Link, ConnectionInfo>()
   readonly #listeners = new Set<Promise<Listener>>()
   #closed: PlaitError | undefined
 
-  constructor(hub: Hub, transport: Transport, announce: Announce) {
+  constructor(hub: Hub, transport: Transport, observer: ReceptionObserver) {
     this.#hub = hub
     this.#transport = transport
-    this.#announce = announce
+    this.#observer = observer
   }
 
   get online(): ConnectionInfo[] {
-    return [...this.#incoming.values()].filter(({ status }) => status === 'online').map((info) => ({ ...info }))
+    const online = [...this.#incoming].filter(([, { status }]) => status === 'online')
+    return online.map(([link, info]) => ({ ...info, ...clockSkewOf(link) }))
   }
 
   get isOnline(): boolean {
@@ -83,10 +88,14 @@ export class Reception {
     }
     const become = (change: Partial<ConnectionInfo>): void => {
       const before = info.status
-      this.#announce({ ...Object.assign(info, change) }, before)
+      this.#observer.changed({ ...Object.assign(info, change), ...clockSkewOf(link) }, before)
     }
     const link: Link = this.#hub.accept(connection, false, {
-      ready: ({ peerId }) => become({ status: 'online', peerId }),
+      ready: ({ peerId }) => {
+        become({ status: 'online', peerId })
+        this.#observer.clockRead(link)
+      },
+      clockRead: () => this.#observer.clockRead(link),
       closed: (_, error) => {
         this.#incoming.delete(link)
         become({ status: 'offline', error })

@@ -31,6 +31,6 @@ export interface Transport {
   /** Gives a connection at once. One that cannot be made reports that by closing. */
   dial(url: string): Connection
   listen(options: ListenOptions & { port: number; host: string }, accepted: Accept): Promise<Listener>
-  /** Calls back whenever the device has a network again. Returns a cancel. */
-  whenBackOnline?(callback: () => void): () => void
+  /** Calls back whenever the device gains or loses its network. Returns a cancel. */
+  watchNetwork?(callback: (isOnline: boolean) => void): () => void
 }
