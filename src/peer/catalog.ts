@@ -9,12 +9,12 @@ import { loadManifest, type Manifest } from '../log/manifest.js'
 import { type Cache, erase, guarded, type Storage } from '../storage/storage.js'
 import { loadPrivacy, Replica } from '../stores/replica.js'
 import type { Reach } from '../stores/replication.js'
-import { Store } from '../stores/store.js'
+import { Store, type StoreClass } from '../stores/store.js'
 import type { Entrance } from './entrance.js'
 import type { OpenOptions } from './options.js'
 import type { StoragePool } from './storage-pool.js'
 import { loadEarlierStores } from './store-options.js'
-import { classOfManifest } from './store-types.js'
+import { classOfManifest, STORE_CLASS } from './store-types.js'
 
 export interface CatalogContext {
   runtime: Runtime
@@ -142,8 +142,9 @@ export class Catalog {
       })
       for (const known of closed?.replica.membership.identities ?? []) replica.membership.add(known)
       if (!entrance && options.password === undefined) earlierStores?.readAsPeer(replica, identity, own)
+      const Type = (options as { [STORE_CLASS]?: StoreClass })[STORE_CLASS] ?? classOfManifest(manifest, undefined)
       // The constructor checks a type's own options, so nothing is stored before it has run.
-      const store = closed?.store ?? new (classOfManifest(manifest, undefined))({ replica, options })
+      const store = closed?.store ?? new Type({ replica, options })
       const open: OpenStore = { replica, store, place, options, identity, callers: 1 }
       this.#open.set(cid, open)
       await entrance?.before?.(replica)

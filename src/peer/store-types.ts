@@ -17,6 +17,9 @@ export const storeTypes = new Map<string, StoreClass>([
   ['keyvalue', KeyValueStore],
 ])
 
+/** Under this key, a store's options name the class to open it with, where a process has two builds of its type. */
+export const STORE_CLASS = Symbol()
+
 export function addStoreType(type: string, store: StoreClass): void {
   checkLabel('The name of a type', type, FORMAT.typeBytes)
   if (!(store?.prototype instanceof Store)) throw invalidArgument('store', 'a class that extends Store', store)
