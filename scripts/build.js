@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
+import { buildCommonJs } from './build-commonjs.js'
 
 const inRoot = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url))
 const compiler = fileURLToPath(new URL('./bin/tsc', import.meta.resolve('typescript/package.json')))
@@ -11,4 +12,5 @@ try {
 } catch {
   process.exit(1)
 }
+await buildCommonJs(inRoot(''))
 chmodSync(inRoot('dist/cli/main.js'), 0o755)

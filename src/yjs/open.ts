@@ -2,7 +2,7 @@ import { checkOptions, invalidArgument } from '../base/arguments.js'
 import type { Address } from '../log/address.js'
 import type { OpenOptions } from '../peer/options.js'
 import { PlaitDB } from '../peer/plaitdb.js'
-import { addStoreType } from '../peer/store-types.js'
+import { addStoreType, STORE_CLASS, storeTypes } from '../peer/store-types.js'
 import { YjsStore } from './document.js'
 
 export const TYPE = 'yjs'
@@ -13,8 +13,12 @@ export interface DocumentOptions extends OpenOptions {
   batchMs?: number
 }
 
+/** A process that both requires and imports this package may have two builds of `YjsStore`, each with its own Yjs. */
+const BUILD = Symbol.for('plaitdb.YjsStore')
+
 export function addYjsType(): void {
-  addStoreType(TYPE, YjsStore)
+  if (Object.hasOwn(storeTypes.get(TYPE) ?? {}, BUILD)) return
+  addStoreType(TYPE, Object.defineProperty(YjsStore, BUILD, { value: true }))
 }
 
 /** Opens a Yjs store by name, creating it if need be, or by address. */
@@ -25,5 +29,6 @@ export async function openDocument(
 ): Promise<YjsStore> {
   if (!(peer instanceof PlaitDB)) throw invalidArgument('peer', 'a PlaitDB instance', peer)
   addYjsType()
-  return peer.open<YjsStore>(name, { create: true, ...checkOptions('options', options), type: TYPE })
+  const all = { create: true, ...checkOptions('options', options), type: TYPE, [STORE_CLASS]: YjsStore }
+  return peer.open<YjsStore>(name, all)
 }

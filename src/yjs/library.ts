@@ -1,0 +1,2 @@
+// The ES module build of Yjs, which `require('yjs')` cannot reach. See commonjs.cts.
+export * from 'yjs'
