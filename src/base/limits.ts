@@ -137,6 +137,10 @@ export const YJS = {
   typingMs: 200,
   roomTypingMs: 20,
   presenceMs: 50,
+  /** What one store in one tab may keep in `localStorage`, of about 5 million characters for the whole origin. */
+  journalCharacters: MiB,
+  /** How long after an edit should have been stored another tab takes it over, at the most. */
+  journalGraceMs: 1000,
   /** The void branches that one entry takes beneath it. */
   buriedTips: 32,
   presentClients: 1024,

@@ -95,6 +95,10 @@ export class IndexedDbStorage implements Storage {
     }
   }
 
+  get indexedDbName(): string {
+    return this.#database.name
+  }
+
   static async open(name: string): Promise<IndexedDbStorage> {
     const database = new IndexedDb(name)
     await database.run(['lives'], 'read', () => [])

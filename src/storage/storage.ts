@@ -59,6 +59,8 @@ export interface Storage {
   readonly cache?: Cache
   /** @internal It writes out only the bytes that it is given, so they may share their buffer with others. */
   readonly takesViews?: boolean
+  /** @internal The name of the IndexedDB database, for a storage that is one. */
+  readonly indexedDbName?: string
   /** Stores a log's manifest, or replaces it. Records that the log already has stay. */
   create(log: string, manifest: Uint8Array): Promise<void>
   manifest(log: string): Promise<Uint8Array | undefined>
