@@ -1,6 +1,7 @@
 import { useEffect, useReducer, useState } from 'react'
 import { PlaitError, toPlaitError } from '../base/errors.js'
 import { ignore } from '../base/waiting.js'
+import { warnIgnored } from '../base/warnings.js'
 import type { Collection } from '../database/collection.js'
 import { Database } from '../database/database.js'
 import type { Document } from '../database/merge/values.js'
@@ -66,7 +67,7 @@ function useOpened<Owner extends object, Name, Options extends object, Value>(
         if (value instanceof Store) {
           users.set(value, (users.get(value) ?? 0) + 1)
           value.events.on('closed', closed)
-        }
+        } else if (closeWhenUnused) warnIgnored('useCollection', 'closeWhenUnused')
         show(value, undefined)
         return value
       },

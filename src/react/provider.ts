@@ -1,6 +1,7 @@
 import { createContext, createElement, type ReactNode, useContext, useEffect, useRef, useState } from 'react'
 import { PlaitError } from '../base/errors.js'
 import { ignore } from '../base/waiting.js'
+import { warnIgnored } from '../base/warnings.js'
 import type { PeerOptions } from '../peer/options.js'
 import { PlaitDB } from '../peer/plaitdb.js'
 import { useSettings } from './likeness.js'
@@ -23,6 +24,7 @@ export function PlaitProvider({ peer: given, options, fallback = null, children 
   /** One peer must have let go of the storage before the next takes it. */
   const stopped = useRef<Promise<unknown>>(undefined)
   useEffect(() => {
+    if (given && settings) warnIgnored('A PlaitProvider with a `peer`', 'options')
     if (given) return undefined
     let isWanted = true
     const starting = Promise.resolve(stopped.current).then(() =>

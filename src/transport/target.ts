@@ -1,5 +1,6 @@
 import { invalidArgument } from '../base/arguments.js'
 import { describe, PlaitError } from '../base/errors.js'
+import { warnUnknown } from '../base/warnings.js'
 import type { Scope } from '../sync/hub.js'
 
 /** A relay's token, or a function that is asked for it on each connect. */
@@ -39,6 +40,7 @@ export function parseTarget(target: PeerTarget, fallbackToken?: Token): Target {
     )
     throw new PlaitError('INVALID_ARGUMENT', `A peer must be a URL such as ws://127.0.0.1:7420, but it is ${shown}`)
   }
+  if (given !== target) warnUnknown('A peer', target, ['url', 'token'])
   if (token !== undefined && typeof token !== 'string' && typeof token !== 'function') {
     throw invalidArgument('token', 'a string or a function', token)
   }

@@ -175,6 +175,7 @@ describe('any other unknown option', () => {
     ['exact', async (options, peer) => (await peer.docs('docs')).get('key', options)],
     ['order', async (options, peer) => (await peer.docs('docs')).query(() => true, options)],
     ['retries', (options, peer) => peer.connect(peer.connections[0].url, options)],
+    ['tokens', (options, peer) => peer.connect({ url: peer.connections[0].url, ...options })],
     ['backlog', (options, peer) => peer.listen(options)],
   ])('gives one warning, however often it is passed: %s', async (name, call) => {
     const peer = await startPeer({ peers: [(await startRelay()).url] })
