@@ -1,5 +1,5 @@
-import { checkFlag, checkFunction, checkKnownOptions, checkOptions } from '../base/arguments.js'
-import { describe, PlaitError, toPlaitError } from '../base/errors.js'
+import { checkFlag, checkKnownOptions, checkOptions } from '../base/arguments.js'
+import { describe, PlaitError } from '../base/errors.js'
 import { drive, type Steps } from '../base/steps.js'
 import type { WaitOptions } from '../base/waiting.js'
 import type { Database } from './database.js'
@@ -14,13 +14,13 @@ import { type Binding, MATCHING, type Options, PAGING, Request, SHAPING, UPDATIN
 import type { Stored, Unstored } from './schema/inference.js'
 import { type IndexFields, type IndexOptions, parseIndex, withIndex } from './settings.js'
 import {
-  checkType,
+  checkExportOptions,
   type Exported,
   exported,
   type ImportOptions,
-  imported,
   type TransferType,
 } from './transfer/formats.js'
+import * as importing from './transfer/importing.js'
 import type {
   FieldName,
   Filter,
@@ -268,19 +268,17 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
     options?: ImportOptions | null,
     onProgress?: (current: number, total: number, percent: number) => unknown,
   ): Promise<void> {
-    if (onProgress !== undefined) checkFunction('onProgress', onProgress)
-    const docs = imported(data, options, this.primaryKey, this.#binding.shelf.settings.upgrades.length > 0)
-    const tell = async (count: number): Promise<void> => {
-      try {
-        await onProgress?.(count, docs.length, count === docs.length ? 100 : (count / docs.length) * 100)
-      } catch (error) {
-        this.#binding.engine.report(toPlaitError(error, 'LISTENER_FAILED', 'The progress callback failed'))
-      }
-    }
-    await this.#call('import', undefined, [], (request) =>
-      writes.insert(request, docs, (index) => `data[${index}]`, tell),
-    )
-    await tell(docs.length)
+    return importing.importAll(this.#destination(), data, options, onProgress)
+  }
+
+  /** Inserts documents as they come, in batches. After a failure, the batches before it stay. `length` is for progress. */
+  async importStream(
+    stream: AsyncIterable<object> | Iterable<object>,
+    length?: number,
+    options?: importing.ImportStreamOptions | null,
+    onProgress?: importing.ImportProgress,
+  ): Promise<void> {
+    return importing.importStream(this.#destination(), stream, length, options, onProgress)
   }
 
   /** The documents that match `query`, in a format that `import` reads back the same. */
@@ -289,9 +287,8 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
     query?: Filter<Doc>
     cursor?: FindOptions<Doc>
   }): Promise<Exported<Doc>[Type]> {
-    const { type, query, cursor } = checkKnownOptions('The options of export', options, ['type', 'query', 'cursor'])
-    const format = checkType(type)
-    return exported((await this.find(query, undefined, cursor)) as Document[], format) as Exported<Doc>[Type]
+    const { type, query, cursor } = checkExportOptions(options)
+    return exported((await this.find(query, undefined, cursor)) as Document[], type) as Exported<Doc>[Type]
   }
 
   /** Keeps an index on this device until the database closes. Resolves to its name. */
@@ -360,6 +357,14 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
     return this.#binding.scope.call(() =>
       drive(work(new Request(this.#checkOpen(), method, options, known, fixed))),
     ) as Promise<T>
+  }
+
+  #destination(): importing.Destination {
+    const insert: importing.Destination['insert'] = (docs, first, tell) =>
+      this.#call('import', undefined, [], (request) =>
+        writes.insert(request, docs, (at) => `data[${first + at}]`, tell),
+      )
+    return { binding: this.#checkOpen(), insert }
   }
 
   #byId(id: unknown): Filter {

@@ -1,15 +1,10 @@
-import {
-  checkDuration,
-  checkFlag,
-  checkFunction,
-  checkKnownOptions,
-  checkOptions,
-  refuseOption,
-} from '../base/arguments.js'
+import { checkDuration, checkFlag, checkFunction, checkKnownOptions } from '../base/arguments.js'
 import type { Emitter } from '../base/emitter.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { DATABASE, FORMAT } from '../base/limits.js'
 import { Turns } from '../base/turns.js'
+import { refuseUnsupported, warnUnsupported } from '../base/unsupported-options.js'
+import { warnUnknown } from '../base/warnings.js'
 import type { Address } from '../log/address.js'
 import { checkLabel } from '../log/manifest.js'
 import type { Expectation } from '../peer/catalog.js'
@@ -19,6 +14,7 @@ import { addStoreType } from '../peer/store-types.js'
 import { caughtUp } from '../stores/catching-up.js'
 import type { Replica } from '../stores/replica.js'
 import { REOPENED, Store, type StoreContext } from '../stores/store.js'
+import { takeExpectation, unsupportedStoreOptionsOfCollection } from './aviondb-options.js'
 import { Collection } from './collection.js'
 import { type DatabaseEvents, Engine } from './engine.js'
 import { Hooks, idOf, orderPlugins } from './hooks.js'
@@ -177,6 +173,7 @@ export class Database extends Store<DatabaseView> {
 
   /** The names of all collections, open or not. A filter is tried on `{ name }`. */
   async listCollections(filter?: Filter<{ name: string }>, _options?: object): Promise<string[]> {
+    warnUnknown('listCollections', _options, [])
     const matcher = new Matcher(filter)
     const listed = [...this.#engine.view.holdings].filter(([name, { exists }]) => exists && matcher.test({ name }))
     return listed.map(([name]) => name).sort(compareValues)
@@ -191,6 +188,7 @@ export class Database extends Store<DatabaseView> {
 
   /** Deletes a collection on every device. Documents that this device has not seen yet survive, and keep it in being. */
   async dropCollection(name: string, _options?: object): Promise<void> {
+    warnUnknown('dropCollection', _options, [])
     const engine = this.#engine
     const shelf = engine.shelf(checkName(name))
     const dropped = drop({ engine, shelf, scope: engine.scope }).then(() => {
@@ -308,12 +306,11 @@ export class Database extends Store<DatabaseView> {
     }
   }
 
-  #opener(expected: Expectation): CollectionOpener {
-    const open = async (name: string, options?: CollectionOptions, storeOptions?: object): Promise<Collection> => {
-      // AvionDB takes these for each collection, and ignoring them would mislead.
-      for (const option of ['accessController', 'write', 'private', 'password']) {
-        refuseOption(checkOptions('The third argument', storeOptions), option, 'It belongs to the whole database')
-      }
+  #opener(usual: Expectation): CollectionOpener {
+    const open = async (name: string, given?: CollectionOptions, storeOptions?: object): Promise<Collection> => {
+      const [expected, options] = takeExpectation(given, usual)
+      const unsupported = unsupportedStoreOptionsOfCollection(storeOptions, this.private)
+      if (unsupported.length > 0) await this.#checkExists(checkName(name), unsupported)
       const [collection, isNew] = await this.#turns.run(checkName(name), () =>
         this.#openInTurn(name, options, expected),
       )
@@ -327,6 +324,17 @@ export class Database extends Store<DatabaseView> {
       return collection
     }
     return open as CollectionOpener
+  }
+
+  /** A collection that was made while these options were ignored must still open, but no new one is made with them. */
+  async #checkExists(name: string, unsupported: readonly string[]): Promise<void> {
+    if (!this.#engine.holdingOf(name)) await this.caughtUp()
+    if (!this.#engine.holdingOf(name)) refuseUnsupported(`The new collection ${describe(name)}`, unsupported)
+    const secrecy = this.private ? '' : ', which is public and not encrypted'
+    warnUnsupported(
+      unsupported,
+      `The collection ${describe(name)} is kept like all of ${describe(this.name)}${secrecy}`,
+    )
   }
 
   async #openInTurn(

@@ -19,6 +19,7 @@ export type { DocumentOf, InputOf, Stored, Unstored } from './schema/inference.j
 export type { CollectionOptions, IndexSpec } from './settings.js'
 export type { Transaction, TransactionOptions } from './transaction.js'
 export type { ImportOptions } from './transfer/formats.js'
+export type { ImportProgress, ImportStreamOptions } from './transfer/importing.js'
 export type { Conditions, Filter, FindOptions, Projection, Sort, Update, UpdateOptions } from './types.js'
 
 // So that `peer.open` and `peer.join` know the type.

@@ -4,6 +4,7 @@ import { checkKnownOptions, checkOptions, checkText, invalidArgument, refuseOpti
 import { hasCode } from '../base/errors.js'
 import { refuseMisspelling } from '../base/spelling.js'
 import { Turns } from '../base/turns.js'
+import { warnIgnored } from '../base/warnings.js'
 import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import { PlaitDB } from '../peer/plaitdb.js'
 import { PEER_OPTIONS } from '../peer/setup.js'
@@ -27,6 +28,8 @@ export interface DatabaseOptions extends OpenOptions {
 
 /** With a peer of the caller's, it is too late for these. */
 const ONLY_FOR_PEERS = ['peers', 'storage', 'identity', 'keystore', 'passphrase', 'cache', 'peerId', 'durability']
+/** A peer's options that bear neither on secrecy nor on the result. */
+const HARMLESS = ['cache', 'peerId', 'heartbeatMs']
 
 let config: DatabaseConfig | undefined
 /** The callers' peers, for `listDatabases`. */
@@ -94,9 +97,11 @@ async function leaseOwn(
   const all = { offline: peerOptions.offline, ...given }
   // The peer may have been started for another database, and it never sees the third argument.
   const { identity, offline, directory: _, ...wanted } = pick(all, true)
-  const unmet = Object.keys(wanted).filter(
+  const differing = Object.keys(wanted).filter(
     (name) => wanted[name] !== undefined && !isEqual(wanted[name], has[name as keyof PeerOptions]),
   )
+  const unmet = differing.filter((name) => !HARMLESS.includes(name))
+  for (const name of differing) if (!unmet.includes(name)) warnIgnored('A database whose peer has started', name)
   const options = {
     ...(offline === true && !has.offline && { replicate: false }),
     ...pick(all, false),

@@ -1,5 +1,6 @@
 import { checkFlag, checkKnownOptions, checkLimit, invalidArgument } from '../base/arguments.js'
 import type { Steps } from '../base/steps.js'
+import { withoutInertOptions, withReturnDocument } from './aviondb-options.js'
 import type { Engine } from './engine.js'
 import { copy, type Document, type Id } from './merge/values.js'
 import type { Version } from './merge/version.js'
@@ -42,7 +43,9 @@ export class Request {
   /** `fixed` are the options that the method sets itself. */
   constructor(binding: Binding, method: string, given: unknown, known: readonly string[], fixed?: Options) {
     const { primaryKey, settings } = binding.shelf
-    const options = { ...copy(checkKnownOptions(`The options of ${method}`, given as Options, known)), ...fixed }
+    const usual = withoutInertOptions(method, given as Options)
+    const named = known.includes('returnDocument') ? withReturnDocument(usual) : usual
+    const options = { ...copy(checkKnownOptions(`The options of ${method}`, named, known)), ...fixed }
     const { skip = 0, limit } = options
     if (!Number.isSafeInteger(skip) || skip < 0) throw invalidArgument('skip', 'a whole number', skip)
     this.binding = binding

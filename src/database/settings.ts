@@ -45,6 +45,10 @@ export interface CollectionOptions {
   version?: number
   /** For each version from 1, how to reach it. */
   upgrades?: Readonly<Record<number, Upgrade>>
+  /** Lets `openCollection` create the collection. */
+  create?: boolean
+  /** Lets `createCollection` open one that exists. Nothing is erased. */
+  overwrite?: boolean
 }
 
 export interface Settings extends Pick<CollectionOptions, 'primaryKey' | 'generateId'> {

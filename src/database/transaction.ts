@@ -1,3 +1,4 @@
+import { takeExpectation } from './aviondb-options.js'
 import { Collection } from './collection.js'
 import type { Database } from './database.js'
 import type { Engine } from './engine.js'
@@ -47,7 +48,7 @@ export class Transaction {
   ): Promise<Collection<Stored<Doc>, Unstored<Doc>>> {
     return this.#scope.call(async () => {
       const shelf = this.#engine.shelf(checkName(name))
-      this.#engine.configure(shelf, withOptions(shelf.settings, options))
+      this.#engine.configure(shelf, withOptions(shelf.settings, takeExpectation(options, 'either')[1]))
       await this.#scope.write((workspace) => workspace.define(shelf))
       return this.collection<Doc>(name)
     })

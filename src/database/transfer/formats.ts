@@ -1,6 +1,6 @@
 import { decode } from 'cborg'
 import { bigIntDecoder, bigNegIntDecoder } from 'cborg/taglib'
-import { checkKnownOptions, invalidArgument } from '../../base/arguments.js'
+import { checkKnownOptions, checkOptions, invalidArgument } from '../../base/arguments.js'
 import { PlaitError, toPlaitError } from '../../base/errors.js'
 import { secondsToMs } from '../../codec/cbor.js'
 import { decodeValue } from '../../codec/value-decoder.js'
@@ -8,6 +8,7 @@ import { encodeValue, isPlainObject } from '../../codec/value-encoder.js'
 import { checkList } from '../input.js'
 import { VERSION_FIELD } from '../merge/ops.js'
 import type { Document } from '../merge/values.js'
+import type { Filter, FindOptions } from '../types.js'
 import { fromExtendedJson, parseJson, toExtendedJson } from './extended-json.js'
 
 /** What documents become in each format of `export`. */
@@ -23,7 +24,26 @@ export type TransferType = keyof Exported
 
 export function checkType(type: unknown = 'json_mongo'): TransferType {
   if (type === 'json_mongo' || type === 'cbor' || type === 'raw') return type
+  // AvionDB's export spells it so.
+  if (type === 'json_mongodb') return 'json_mongo'
   throw invalidArgument('type', "'json_mongo', 'cbor' or 'raw'", type)
+}
+
+/** AvionDB has `limit` beside `cursor`. */
+export function checkExportOptions<Doc>(
+  options: { type?: TransferType; query?: Filter<Doc>; cursor?: FindOptions<Doc>; limit?: number } | undefined,
+): { type: TransferType; query?: Filter<Doc>; cursor?: FindOptions<Doc> } {
+  const { type, query, cursor, limit } = checkKnownOptions('The options of export', options, [
+    'type',
+    'query',
+    'cursor',
+    'limit',
+  ])
+  return {
+    type: checkType(type),
+    query,
+    cursor: limit === undefined ? cursor : { limit, ...checkOptions('cursor', cursor) },
+  }
 }
 
 export function exported(docs: Document[], type: TransferType): Exported[TransferType] {
@@ -67,7 +87,6 @@ export interface ImportOptions {
   version?: number
 }
 
-/** Whether documents without a version are an old export or in today's shape cannot be guessed. */
 export function imported(
   data: unknown,
   options: ImportOptions | null | undefined,
@@ -76,13 +95,15 @@ export function imported(
 ): readonly unknown[] {
   const { type, version } = checkKnownOptions('The options of import', options, ['type', 'version'])
   const docs = parsed(data, checkType(type), primaryKey)
-  if (!isVersioned) return docs
-  return docs.map((doc, index) => {
-    if (!isPlainObject(doc) || Object.hasOwn(doc, VERSION_FIELD)) return doc
-    if (version !== undefined) return { ...doc, [VERSION_FIELD]: version }
-    const message = `data[${index}] has no ${VERSION_FIELD}, and the collection has upgrades`
-    throw new PlaitError('INVALID_ARGUMENT', `${message}. Give the option \`version\`: 0 if it needs all of them`)
-  })
+  return isVersioned ? docs.map((doc, index) => withVersion(doc, `data[${index}]`, version)) : docs
+}
+
+/** Whether documents without a version are an old export or in today's shape cannot be guessed. */
+export function withVersion(doc: unknown, name: string, version: number | undefined): unknown {
+  if (!isPlainObject(doc) || Object.hasOwn(doc, VERSION_FIELD)) return doc
+  if (version !== undefined) return { ...doc, [VERSION_FIELD]: version }
+  const message = `${name} has no ${VERSION_FIELD}, and the collection has upgrades`
+  throw new PlaitError('INVALID_ARGUMENT', `${message}. Give the option \`version\`: 0 if it needs all of them`)
 }
 
 function parsed(data: unknown, type: TransferType, primaryKey: string): readonly unknown[] {
