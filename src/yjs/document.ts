@@ -1,5 +1,5 @@
 import { Awareness } from 'y-protocols/awareness'
-import type * as Y from 'yjs'
+import * as Y from 'yjs'
 import { encodeTicket, type TicketRole } from '../access/ticket.js'
 import { checkDuration, checkKnownOptions, invalidArgument } from '../base/arguments.js'
 import type { Emitter } from '../base/emitter.js'
@@ -12,10 +12,11 @@ import type { Replica } from '../stores/replica.js'
 import { Store, type StoreContext } from '../stores/store.js'
 import { DocView, type UpdateChange } from './doc-view.js'
 import { EditWatch } from './edit-watch.js'
+import { Journal } from './journal.js'
 import { Outbox } from './outbox.js'
 import { watchPage } from './page.js'
 import { Presence } from './presence.js'
-import { NO_UPDATE } from './updates.js'
+import { merged, NO_UPDATE } from './updates.js'
 
 /** The events of a Yjs store: those of any store, and two more. */
 export interface YjsEvents extends StoreEvents<UpdateChange> {
@@ -49,6 +50,7 @@ export class YjsStore extends Store<DocView> {
   readonly #replica: Replica
   readonly #isPast: boolean
   readonly #outbox: Outbox
+  readonly #journal: Journal | undefined
   readonly #presence: Presence | undefined
   readonly #watched = new WeakMap<Y.Doc, Watched>()
   /** The documents whose edits are in the outbox. */
@@ -56,6 +58,7 @@ export class YjsStore extends Store<DocView> {
   #shown: DocView | undefined
   #awareness: Awareness | undefined
   #unwatchPage: (() => void) | undefined
+  #unwatchJournal: (() => void) | undefined
 
   constructor(context: StoreContext) {
     super(context)
@@ -63,11 +66,13 @@ export class YjsStore extends Store<DocView> {
     const batchMs = checkDuration('batchMs', options.batchMs, YJS.typingMs)
     this.#replica = replica
     this.#isPast = past !== undefined
-    this.#outbox = new Outbox(replica, batchMs, (error) => this.#refused(error))
+    this.#journal = past ? undefined : Journal.of(replica)
+    this.#outbox = new Outbox(replica, batchMs, this.#journal, (error) => this.#refused(error))
     if (past) return
     const presence = new Presence(replica)
     this.#presence = presence
     replica.log.mindBuried()
+    replica.log.observe({ grew: ignore, reset: ignore, dropped: () => this.#journal?.drop(false) })
     const hasUnsavedEdits = (): boolean => this.#hasUnsavedEdits
     replica.companion = {
       get hasUnsavedEdits() {
@@ -128,9 +133,17 @@ export class YjsStore extends Store<DocView> {
     await this.flush().finally(() => closed)
   }
 
+  override async drop(): Promise<void> {
+    await super.drop()
+    this.#journal?.drop(true)
+  }
+
   /** @internal */
   override opened(): undefined {
     this.#show()
+    if (this.#replica.isClosed) return
+    this.#unwatchJournal ??= this.#journal?.watch(() => this.#recover())
+    this.#recover()
   }
 
   /**
@@ -189,15 +202,7 @@ export class YjsStore extends Store<DocView> {
     const previous = this.#shown
     if (this.#isPast || view === this.#shown) return
     this.#shown = view
-    if (!this.#outbox.isEmpty) {
-      try {
-        view.take(view.diverted(this.#outbox.unsaved))
-      } catch {
-        // The write refuses them too, and says why.
-      }
-      // Those that build on void content show only once their entry has buried it.
-      this.flush().catch(ignore)
-    }
+    if (!this.#outbox.isEmpty) this.#showAndStore(this.#outbox.unsaved)
     const watched = previous && this.#watched.get(previous.doc)
     if (watched && !watched.refusal && view.tryToKeep(previous)) {
       watched.epoch = this.#replica.log.epoch
@@ -207,6 +212,33 @@ export class YjsStore extends Store<DocView> {
     if (!this.#replica.isClosed) this.#renewAwareness()
     if (previous) this.events.emit('rebuilt', this.id, view.doc, previous.doc)
     this.#replica.checkStatus()
+  }
+
+  /** For edits that are in the outbox, but not in the document. */
+  #showAndStore(update: Uint8Array): void {
+    const { view } = this
+    try {
+      view.take(view.diverted(update))
+    } catch {
+      // The write refuses them too, and says why.
+    }
+    // Those that build on void content show only once their entry has buried it.
+    this.flush().catch(ignore)
+  }
+
+  /** Goes on with the edits that another tab has shown and not stored. */
+  #recover(): void {
+    const notes = this.#journal?.takeOver() ?? []
+    if (notes.length === 0) return
+    const [update, keys] = [merged(notes.map((note) => note.update)), notes.map(({ key }) => key)]
+    if (this.view.canSave && Y.snapshotContainsUpdate(Y.snapshot(this.doc), update)) {
+      // That tab lived long enough to store them, but not to remove its notes.
+      this.#journal?.remove(keys)
+      return
+    }
+    this.#outbox.addNoted(update, keys)
+    this.#showAndStore(update)
+    this.events.emit('edit', this.id)
   }
 
   #renewAwareness(): void {
@@ -257,6 +289,7 @@ export class YjsStore extends Store<DocView> {
 
   #closing(): void {
     this.#unwatchPage?.()
+    this.#unwatchJournal?.()
     this.#presence?.detach()
     this.#flushAsWrite().catch(ignore)
   }

@@ -1,13 +1,15 @@
 import { hasCode, isStorageFault, type PlaitError, toPlaitError } from '../base/errors.js'
 import { YJS } from '../base/limits.js'
 import { backOffMs } from '../base/runtime.js'
+import { ignore } from '../base/waiting.js'
 import type { Composition } from '../log/log.js'
 import { looseTips } from '../log/loose-tips.js'
 import { encodeOperation } from '../stores/operation.js'
 import type { Replica } from '../stores/replica.js'
 import { coalesced } from './coalescing.js'
 import { UPDATE } from './doc-view.js'
-import { merged } from './updates.js'
+import type { Journal } from './journal.js'
+import { merged, NO_UPDATE } from './updates.js'
 
 interface Edit {
   readonly update: Uint8Array
@@ -15,6 +17,8 @@ interface Edit {
   readonly epoch: number
   /** Set for one that another party has handed in, which is in no document yet and shares no entry with others. */
   readonly source?: object
+  /** The keys of the journal's notes that are needless once this edit, and so each before it, has left the outbox. */
+  notes?: string[]
 }
 
 interface Waiter {
@@ -28,6 +32,7 @@ interface Waiter {
 export class Outbox {
   readonly #replica: Replica
   readonly #batchMs: number
+  readonly #journal: Journal | undefined
   readonly #refused: (error: PlaitError) => void
   #edits: Edit[] = []
   #gone = 0
@@ -35,14 +40,20 @@ export class Outbox {
   #isWriting = false
   /** No pause holds back the edits up to this count. */
   #urgentTo = 0
+  /** The edits up to this count are in the journal, or gone. */
+  #notedTo = 0
+  /** The journal could not take the edits up to this count. Later ones build on them, so it takes none until they are gone. */
+  #unnotableTo = 0
+  #isNoteDue = false
   #cancelPause: (() => void) | undefined
   #failures = 0
   #lastFailure: PlaitError | undefined
 
   /** `refused` hears of edits that can never be stored, which are then gone from here. */
-  constructor(replica: Replica, batchMs: number, refused: (error: PlaitError) => void) {
+  constructor(replica: Replica, batchMs: number, journal: Journal | undefined, refused: (error: PlaitError) => void) {
     this.#replica = replica
     this.#batchMs = batchMs
+    this.#journal = journal
     this.#refused = refused
   }
 
@@ -55,14 +66,30 @@ export class Outbox {
     return this.#failures > 0 && !this.isEmpty ? this.#lastFailure : undefined
   }
 
+  /** There is a journal, but it lacks some of the edits. */
+  get hasUnnotedEdits(): boolean {
+    return this.#unnotableTo > this.#gone
+  }
+
   get unsaved(): Uint8Array {
     return merged(this.#edits.filter(({ source }) => !source).map(({ update }) => update))
   }
 
   add(update: Uint8Array, epoch: number, source?: object): void {
-    if (this.#edits.push({ update, epoch, source }) > 1) return
-    queueMicrotask(() => this.#next())
-    this.#replica.checkStatus()
+    this.#push({ update, epoch, source })
+  }
+
+  /** Adds the edits of notes that another tab has left. Nobody knows which epoch its document showed. */
+  addNoted(update: Uint8Array, notes: string[]): void {
+    this.#push({ update, epoch: -1, notes })
+  }
+
+  /** The page is being left, so other tabs should not wait for it to store its edits. */
+  handOver(): void {
+    const last = this.#edits.at(-1)
+    this.#note()
+    const key = last && this.#journal?.add(NO_UPDATE, 0)
+    if (key) last.notes = [...(last.notes ?? []), key]
   }
 
   /** Settles with the next try to store the edits so far. */
@@ -79,6 +106,43 @@ export class Outbox {
     if (!this.isEmpty || this.#replica.isClosed) this.#endPause()
     this.#next()
     return saved
+  }
+
+  #push(edit: Edit): void {
+    if (this.#journal && !this.#isNoteDue) {
+      this.#isNoteDue = true
+      queueMicrotask(() => this.#note())
+    }
+    if (this.#edits.push(edit) > 1) return
+    queueMicrotask(() => this.#next())
+    this.#replica.checkStatus()
+  }
+
+  /** Makes one note of the edits that are in none. If it cannot, they are stored with no pause. */
+  #note(): void {
+    this.#isNoteDue = false
+    const count = this.#gone + this.#edits.length
+    if (!this.#journal || this.#notedTo >= count) return
+    if (!this.hasUnnotedEdits) {
+      const fresh = this.#edits.slice(Math.max(0, this.#notedTo - this.#gone)).filter(({ notes }) => !notes)
+      if (fresh.length === 0 || this.#tryToNote(this.#journal, fresh)) {
+        this.#notedTo = count
+        return
+      }
+      this.#unnotableTo = count
+    }
+    if (!this.failure) this.flush().catch(ignore)
+  }
+
+  #tryToNote(journal: Journal, edits: readonly Edit[]): boolean {
+    try {
+      const key = journal.add(coalesced(edits.map(({ update }) => update)), this.#batchMs)
+      if (key) edits[edits.length - 1].notes = [key]
+      return key !== undefined
+    } catch {
+      // The write refuses them too, and says why.
+      return false
+    }
   }
 
   #endPause(): void {
@@ -123,6 +187,7 @@ export class Outbox {
     }
     replica.saveIfDue()
     replica.checkStatus()
+    this.#note()
     this.#next()
   }
 
@@ -148,6 +213,7 @@ export class Outbox {
   }
 
   #take(count: number): void {
+    this.#journal?.remove(this.#edits.slice(0, count).flatMap(({ notes }) => notes ?? []))
     this.#edits = this.#edits.slice(count)
     this.#gone += count
   }

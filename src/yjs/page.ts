@@ -12,8 +12,9 @@ export function watchPage(outbox: Outbox, presence: Presence, awarenessOf: () =>
   const flush = (): unknown => isPageHidden() && outbox.flush().catch(ignore)
   let parked: Record<string, unknown> | null = null
   listen('visibilitychange', flush)
-  listen('beforeunload', (event) => outbox.failure && event.preventDefault())
+  listen('beforeunload', (event) => (outbox.failure || outbox.hasUnnotedEdits) && event.preventDefault())
   listen('pagehide', () => {
+    outbox.handOver()
     flush()
     parked = awarenessOf().getLocalState()
     awarenessOf().setLocalState(null)

@@ -230,8 +230,6 @@ inBrowsers('a peer in a page', (name) => {
     await tabs[0].evaluate(() => text.insert(5, ' last'))
     await tabs[0].goto('about:blank')
     await untilIn(tabs[1], () => store.awareness.getStates().size === 1)
-    // WebKit suspends a page that is left before the transaction that it has just begun is sent.
-    if (name === 'WebKit') return expect(await tabs[1].evaluate(() => text.toString())).toMatch(/^first/)
     await untilIn(tabs[1], () => text.length > 5)
     expect(await tabs[1].evaluate(() => text.toString())).toBe('first last')
   })
