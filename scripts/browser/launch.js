@@ -37,16 +37,16 @@ const launchChromium = (profile) =>
     ],
   })
 
-const launchFirefox = (profile) =>
+const launchFirefox = (profile, preferences) =>
   launchWithPuppeteer({
     browser: 'firefox',
     executablePath: firefox,
     userDataDir: profile,
-    extraPrefsFirefox: { 'network.dns.disabled': true, 'network.proxy.type': 0 },
+    extraPrefsFirefox: { 'network.dns.disabled': true, 'network.proxy.type': 0, ...preferences },
   })
 
 /**
- * `launch(profile)` takes a directory, and resolves to `{ newPage(), close() }`.
+ * `launch(profile)` takes a directory, and resolves to `{ newPage(), close() }`. Firefox's takes preferences too.
  * `needs` says what to install where `isInstalled` is false.
  */
 export const BROWSERS = {

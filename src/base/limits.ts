@@ -226,6 +226,15 @@ export const LEVEL = {
   streakBytes: 48 * KiB,
 } as const
 
+/** Local choices of storage in a browser. */
+export const INDEXEDDB = {
+  /** How soon a tab notices a write that was not announced. It takes a little longer for each open log. */
+  pollMs: 1000,
+  pollMsPerLog: 20,
+  /** The same while no other tab is known, and for a change of the identity. */
+  slowPollMs: 10_000,
+} as const
+
 /** Local choices of storage in PostgreSQL. */
 export const POSTGRES = {
   connections: 10,

@@ -12,6 +12,16 @@ export interface Keystore {
   replace?(name: string, secret: string): Promise<void>
 }
 
+/** @internal The keystore of a platform, which belongs to one peer. */
+export interface OwnKeystore extends Keystore {
+  /**
+   * For a keystore that can be cleared under a running peer: stores its secret again if need be, and rejects if another
+   * has taken its place. Gives nothing to wait for while the secret is known to be there.
+   */
+  keepStored?(): Promise<void> | undefined
+  close?(): Promise<void>
+}
+
 const IDENTITY = 'identity'
 
 async function using<T>(action: () => Promise<T>): Promise<T> {

@@ -17,6 +17,9 @@ export function isLocked(text: string): boolean {
   return text.trim().startsWith('plaitdb-locked-1:')
 }
 
+/** The identity's id, with which both forms end. */
+export const idIn = (text: string): string => text.trim().slice(-64)
+
 export async function writeSecret(secret: Secret, passphrase: string | undefined): Promise<string> {
   if (passphrase === undefined) return `plaitdb-secret-1:${toHex(secret.seed)}:${secret.id}`
   return (await loadLock()).lock(secret, passphrase)

@@ -22,7 +22,7 @@ export interface LogObserver {
   /** Another process that shares the storage has passed on a signal. */
   signalled?(bytes: Uint8Array): void
   /** Another process that shares the storage has removed the log, or storage has gone back to an earlier one. */
-  dropped?(): void
+  dropped?(reason: PlaitError): void
 }
 
 /** The source of records that came from storage itself: from another process, or back from being stranded. */
@@ -66,7 +66,7 @@ export class Ledger {
     const archive = this.#archive
     const isOpening = this.#isOpening
     const { end, state } = await archive.summary(isOpening).catch((error: unknown) => {
-      if (hasCode(error, 'CLOSED')) this.#observer.dropped?.()
+      if (hasCode(error, 'CLOSED')) this.#observer.dropped?.(error as PlaitError)
       throw error
     })
     const saved = (): LogState | undefined => state && LogState.decode(archive.manifest.access, state)

@@ -24,6 +24,8 @@ export interface LogContext {
   storage: Storage
   runtime: Runtime
   fsync: boolean
+  /** Is waited for before each local write, and may refuse it. */
+  beforeWrite?(): Promise<void> | undefined
   /** Unset where no storage can merge records. */
   newStreak?(): Streak
 }
@@ -59,6 +61,7 @@ export class Log {
   epoch = 0
   readonly storage: Storage
   readonly #runtime: Runtime
+  readonly #beforeWrite: LogContext['beforeWrite']
   readonly #archive: Archive
   readonly #ledger: Ledger
   readonly #nonce: Binary
@@ -71,10 +74,11 @@ export class Log {
   #packs = 0
   #closed = false
 
-  private constructor({ storage, runtime, fsync, newStreak }: LogContext, manifest: Manifest) {
+  private constructor({ storage, runtime, fsync, beforeWrite, newStreak }: LogContext, manifest: Manifest) {
     this.manifest = manifest
     this.storage = storage
     this.#runtime = runtime
+    this.#beforeWrite = beforeWrite
     this.#nonce = toBinary(runtime.randomBytes(NONCE_BYTES))
     this.#archive = new Archive(storage, manifest, undefined, newStreak?.())
     this.#ledger = new Ledger(this.#archive, fsync, {
@@ -83,8 +87,8 @@ export class Log {
       judged: (judgement) => {
         for (const observer of [...this.#observers]) observer.judged?.(judgement)
       },
-      dropped: () => {
-        for (const observer of [...this.#observers]) observer.dropped?.()
+      dropped: (reason) => {
+        for (const observer of [...this.#observers]) observer.dropped?.(reason)
       },
     })
   }
@@ -151,10 +155,12 @@ export class Log {
       const write = (batch: Batch, now: number): void => {
         written = { result: compose(new Pen(batch, this.#nonce, now)), end: batch.end }
       }
-      const fill: Job['fill'] = (batch, now) => {
+      const lookUpAndWrite: Job['fill'] = (batch, now) => {
         const lookUp = mentions ? batch.fetch(mentions) : buries?.(this.#archive)?.then((tips) => batch.bury(tips))
         return lookUp ? lookUp.then(() => write(batch, now)) : write(batch, now)
       }
+      const fill: Job['fill'] = (batch, now) =>
+        this.#beforeWrite?.()?.then(() => lookUpAndWrite(batch, now)) ?? lookUpAndWrite(batch, now)
       this.#enqueue({ weight, isLocal: true, fill, resolve: () => resolve(written), reject })
     })
   }

@@ -4,7 +4,7 @@ import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import type { Runtime } from '../base/runtime.js'
 import { Turns } from '../base/turns.js'
 import { Identity } from '../crypto/identity.js'
-import { Log } from '../log/log.js'
+import { Log, type LogContext } from '../log/log.js'
 import { loadManifest, type Manifest } from '../log/manifest.js'
 import { type Cache, erase, guarded, type Storage } from '../storage/storage.js'
 import { loadPrivacy, Replica } from '../stores/replica.js'
@@ -22,6 +22,7 @@ export interface CatalogContext {
   storages: StoragePool
   cache: Cache | undefined
   fsync: boolean
+  beforeWrite: LogContext['beforeWrite']
   /** Unset for a peer that is offline. */
   reach: Reach | undefined
   report(error: PlaitError): void
@@ -114,7 +115,7 @@ export class Catalog {
     entrance: Entrance | undefined,
     closed?: OpenStore,
   ): Promise<OpenStore> {
-    const { runtime, fsync, identity: own, reach, report, storages } = this.context
+    const { runtime, fsync, beforeWrite, identity: own, reach, report, storages } = this.context
     const identity = options.identity instanceof Identity ? options.identity : own
     const { cid } = manifest
     const replicate = checkFlag('replicate', options.replicate, true)
@@ -126,7 +127,8 @@ export class Catalog {
     try {
       const exists = (await loadManifest(storage, cid)) !== undefined
       checkExpectation(manifest, exists, expected)
-      log = await Log.open({ storage, runtime, fsync, newStreak: platform.newStreak }, manifest)
+      if (!exists) await beforeWrite?.()
+      log = await Log.open({ storage, runtime, fsync, beforeWrite, newStreak: platform.newStreak }, manifest)
       if (this.#closed) throw this.#closed
       replica = new Replica(log, {
         privacy,

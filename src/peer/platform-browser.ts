@@ -1,4 +1,4 @@
-import { indexedDbKeystore } from '../storage/indexeddb.js'
+import { IndexedDbKeystore } from '../storage/indexeddb-keystore.js'
 import { IndexedDbStorage } from '../storage/indexeddb-storage.js'
 import { browserTransport } from '../transport/browser-sockets.js'
 import type { Platform } from './platform.js'
@@ -7,6 +7,6 @@ import type { Platform } from './platform.js'
 export const platform: Platform = {
   locate: (directory) => directory.replace(/^(?:\.\/)+(?=.)/, ''),
   openStorage: (directory) => IndexedDbStorage.open(directory),
-  keystore: indexedDbKeystore,
+  keystore: (directory) => new IndexedDbKeystore(directory),
   transport: browserTransport,
 }

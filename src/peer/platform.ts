@@ -1,4 +1,4 @@
-import type { Keystore } from '../crypto/keystore.js'
+import type { OwnKeystore } from '../crypto/keystore.js'
 import type { Streak } from '../log/streak.js'
 import type { Storage } from '../storage/storage.js'
 import type { Transport } from '../transport/transport.js'
@@ -8,7 +8,7 @@ export interface Platform {
   /** One name for each place, however it is written. */
   locate(directory: string): string
   openStorage(directory: string): Promise<Storage>
-  keystore(directory: string): Keystore
+  keystore(directory: string): OwnKeystore
   transport: Transport
   newStreak?(): Streak
 }

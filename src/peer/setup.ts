@@ -31,6 +31,8 @@ export interface Setup {
   identity: Identity
   /** Where the identity is kept, unless it was given or lives in memory alone. */
   keystore: Keystore | undefined
+  /** Sees to it that the identity is still stored. */
+  beforeWrite: (() => Promise<void> | undefined) | undefined
   peerId: string
   directory: string | undefined
   storages: StoragePool
@@ -78,14 +80,18 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
   // Data that outlives the process needs an identity that does, or nobody could write to it again.
   const isFleeting = other instanceof MemoryStorage && options.directory === undefined
   const directory = platform.locate(checkText('directory', options.directory ?? './plaitdb'))
-  const keys = chosen ? undefined : (keystore ?? (isFleeting ? undefined : platform.keystore(directory)))
+  const ownKeys = chosen || keystore || isFleeting ? undefined : platform.keystore(directory)
+  const keys = chosen ? undefined : (keystore ?? ownKeys)
   if (passphrase !== undefined && !keys) throw noKeystore()
 
   // The first connection reports a failure.
   if (checked.targets.length > 0 && !checked.offline) loadSync().catch(ignore)
   // The storage is opened first, since its lock keeps a second process out of the directory.
   const storage = other ?? (await platform.openStorage(directory))
-  const closeStorage = async (): Promise<void> => (other ? undefined : storage.close())
+  const closeStorage = async (): Promise<void> => {
+    await ownKeys?.close?.()
+    if (!other) await storage.close()
+  }
   try {
     // A program that has always passed such an option must still reach its stores: here, or by its identity on a peer.
     if (unsupported.length > 0 && !chosen && (await guarded(() => storage.list())).length === 0) {
@@ -97,6 +103,7 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
       ...checked,
       identity,
       keystore: keys,
+      beforeWrite: ownKeys?.keepStored?.bind(ownKeys),
       peerId: peerId ?? identity.id,
       directory: isFleeting ? undefined : directory,
       storages: new StoragePool(storage, other ? undefined : directory),

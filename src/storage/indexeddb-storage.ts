@@ -1,6 +1,6 @@
 import { remember } from '../base/collections.js'
 import { PlaitError } from '../base/errors.js'
-import { LOCAL } from '../base/limits.js'
+import { INDEXEDDB, LOCAL } from '../base/limits.js'
 import { systemRuntime } from '../base/runtime.js'
 import { isPageHidden } from '../base/visibility.js'
 import {
@@ -14,6 +14,7 @@ import {
   toBinary,
 } from '../codec/bytes.js'
 import { IndexedDb, KeyTaken } from './indexeddb.js'
+import { Tabs } from './indexeddb-tabs.js'
 import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from './storage.js'
 import { Watchers } from './watchers.js'
 
@@ -48,6 +49,23 @@ interface Known {
   stateAt?: Key
 }
 
+/** A log that is watched here, as it was last read. */
+interface OpenLog {
+  life?: Binary
+  hasManifest?: boolean
+  /** The database's count of them. */
+  disconnects: number
+  /** What the last poll found. */
+  polled?: string
+  /** Set once the log is gone. It stays so until it is opened anew. */
+  ended?: PlaitError
+}
+
+const DROPPED = 'The store was dropped by another tab'
+const CLEARED =
+  "The store is no longer on this device: the site's data was cleared, or its database deleted. " +
+  'Open it again, and connect to a peer that has it'
+
 const joined = (life: Binary, ...parts: Uint8Array[]): Key => concatBytes([fromBinary(life), ...parts]) as Key
 
 const numbered = (position: number, size = 0): Uint8Array =>
@@ -59,6 +77,8 @@ const markOf = (life: Binary, key: Uint8Array, ...rest: Uint8Array[]): Key =>
 
 /** What follows a prefix here never starts with 255. */
 const startingWith = (prefix: Key): IDBKeyRange => IDBKeyRange.bound(prefix, joined('', prefix, Uint8Array.of(255)))
+
+const claimsOf = (life: Binary): IDBKeyRange => startingWith(markOf(life, NO_BYTES))
 
 const between = (life: Binary, after: number, upTo: number): IDBKeyRange =>
   IDBKeyRange.bound(joined(life, numbered(after + 1)), joined(life, numbered(upTo + 1)), false, true)
@@ -75,17 +95,16 @@ export class IndexedDbStorage implements Storage {
   readonly #database: IndexedDb
   readonly #known = new Map<string, Known>()
   readonly #watchers = new Watchers()
-  /** The life of each log that is open here. Once that has ended, the log stays gone until it is opened anew. */
-  readonly #lives = new Map<string, { life?: Binary; hasEnded?: boolean }>()
-  #channel: BroadcastChannel | undefined
-  /** No other instance has been heard of. Telling nobody would take a quarter of a write's time. */
-  #isAlone = true
+  readonly #open = new Map<string, OpenLog>()
+  readonly #tabs: Tabs<[log: string, signal?: Uint8Array]>
 
   private constructor(database: IndexedDb) {
     this.#database = database
-    this.#channel = new BroadcastChannel(`plaitdb ${database.name}`)
-    this.#channel.onmessage = ({ data }) => this.#hear(data)
-    this.#channel.postMessage(true)
+    this.#tabs = new Tabs(`plaitdb ${database.name}`, {
+      hear: (message) => this.#watchers.tell(...message),
+      poll: () => this.#poll(),
+      pollMs: () => INDEXEDDB.pollMs + this.#open.size * INDEXEDDB.pollMsPerLog,
+    })
     const change = async (ask: (snapshots: IDBObjectStore) => IDBRequest): Promise<void> =>
       void (await database.run(['snapshots'], 'relaxed', (snapshots) => [ask(snapshots)]))
     this.cache = {
@@ -107,6 +126,7 @@ export class IndexedDbStorage implements Storage {
 
   async create(log: string, manifest: Uint8Array): Promise<void> {
     await this.#database.run(['manifests'], 'relaxed', (manifests) => [manifests.put(alone(manifest), log)])
+    Object.assign(this.#open.get(log) ?? {}, { hasManifest: true })
   }
 
   async manifest(log: string): Promise<Uint8Array | undefined> {
@@ -118,9 +138,7 @@ export class IndexedDbStorage implements Storage {
   }
 
   async summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }> {
-    const [newest] = await this.#read(log, (rows, life) => [
-      rows.index('marks').openCursor(startingWith(markOf(life, NO_BYTES))),
-    ])
+    const [newest] = await this.#read(log, (rows, life) => [rows.index('marks').openCursor(claimsOf(life))])
     const { primaryKey, value } = (newest ?? {}) as Partial<IDBCursorWithValue>
     const { state, stateAt }: Partial<Row> = value ?? {}
     const end = primaryKey ? parseKey(primaryKey).end : 0
@@ -133,8 +151,11 @@ export class IndexedDbStorage implements Storage {
     const { after, records, index, state, fsync } = commit
     const database = this.#database
     if (this.#known.get(log)?.end !== after) {
-      if (after === 0) await database.claim('lives', log, toBinary(systemRuntime.randomBytes(LIFE_BYTES)))
       await this.summary(log)
+      if (after === 0 && !this.#known.has(log)) {
+        await database.claim('lives', log, toBinary(systemRuntime.randomBytes(LIFE_BYTES)))
+        await this.summary(log)
+      }
     }
     const known = this.#known.get(log)
     if (known?.end !== after) return false
@@ -143,18 +164,18 @@ export class IndexedDbStorage implements Storage {
     const marks = [markOf(life, NO_BYTES, claim), ...index.map(({ key, value }) => markOf(life, key, claim, value))]
     const rest = state ? { marks, state } : { marks, stateAt }
     const keys = records.map(({ end, bytes }) => joined(life, numbered(end, bytes.length)))
+    const ask = (rows: IDBObjectStore, lives: IDBObjectStore): [IDBRequest] => {
+      const current = lives.get(log)
+      for (const [at, { bytes }] of records.entries()) {
+        rows.add({ bytes, ...(at === records.length - 1 && rest) } satisfies Row, keys[at])
+      }
+      // This page may not live to see the end of the commit. Another tab's read waits for that.
+      if (isPageHidden()) queueMicrotask(() => this.#tabs.tell([log]))
+      return [current]
+    }
     try {
-      const found = await database.run(['records', 'lives'], fsync ? 'strict' : 'relaxed', (rows, lives) => {
-        const checks = this.#isAlone && database.opens === 1 ? [] : [lives.get(log)]
-        // The claim comes last: after `commit()`, Firefox aborts only if the last request has failed.
-        for (const [at, { bytes }] of records.entries()) {
-          rows.add({ bytes, ...(at === records.length - 1 && rest) } satisfies Row, keys[at])
-        }
-        // This page may not live to see the end of the commit. Another tab's read waits for that.
-        if (isPageHidden()) queueMicrotask(() => this.#tell(log))
-        return checks
-      })
-      if (found.some((current) => current !== life)) {
+      const [current] = await database.run(['records', 'lives'], fsync ? 'strict' : 'relaxed', ask, records.length)
+      if (current !== life) {
         this.#known.delete(log)
         await database.run(['records'], 'relaxed', (rows) => [rows.delete(startingWith(joined(life)))])
         return this.append(log, commit)
@@ -165,7 +186,7 @@ export class IndexedDbStorage implements Storage {
       return false
     }
     Object.assign(known, { end: records[records.length - 1].end, stateAt: state ? keys.at(-1) : stateAt })
-    this.#tell(log)
+    this.#tabs.tell([log])
     return true
   }
 
@@ -179,12 +200,16 @@ export class IndexedDbStorage implements Storage {
     }
     if (ends.length === 0) return []
     const [after, upTo] = [Math.min(...ends) - 1, Math.max(...ends)]
-    const [found = []] = await this.#read(log, (rows, life) => [rows.getAll(between(life, after, upTo))])
-    const values = found as Row[]
-    // The log was dropped in between.
-    if (values.length !== ends.length) return this.read(log, range)
-    if (range.reverse) values.reverse()
-    return ends.map((end, at) => ({ end, bytes: values[at].bytes }))
+    const [keys = [], values] = await this.#read(log, (rows, life) => [
+      rows.getAllKeys(between(life, after, upTo)),
+      rows.getAll(between(life, after, upTo)),
+    ])
+    // The keys are read again, since the log may have been dropped in between, and a damaged one can repeat an end.
+    const found = (keys as IDBValidKey[]).map((key, at) => ({
+      end: parseKey(key).end,
+      bytes: (values as Row[])[at].bytes,
+    }))
+    return range.reverse ? found.reverse() : found
   }
 
   async find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
@@ -199,44 +224,49 @@ export class IndexedDbStorage implements Storage {
 
   async drop(log: string): Promise<void> {
     const life = await this.#database.get<Binary>('lives', log)
-    await this.#database.run(['lives', 'manifests', 'records'], 'strict', (lives, manifests, rows) => {
+    const ask = (lives: IDBObjectStore, manifests: IDBObjectStore, rows: IDBObjectStore): IDBRequest[] => {
       if (life) rows.delete(startingWith(joined(life)))
       return [lives.delete(log), manifests.delete(log)]
-    })
+    }
+    await this.#database.run(['lives', 'manifests', 'records'], 'strict', ask, life ? 3 : 2)
     this.#known.delete(log)
-    this.#tell(log)
+    this.#tabs.tell([log])
   }
 
   watch(log: string, watcher: Watcher): () => void {
     const unwatch = this.#watchers.add(log, watcher)
-    this.#lives.set(log, {})
+    this.#open.set(log, { disconnects: this.#database.disconnects })
     return () => {
       unwatch()
-      this.#lives.delete(log)
+      this.#open.delete(log)
     }
   }
 
   signal(log: string, bytes: Uint8Array): void {
-    this.#tell(log, bytes)
+    this.#tabs.tell([log, bytes])
   }
 
   async close(): Promise<void> {
-    this.#channel?.close()
-    this.#channel = undefined
+    this.#tabs.close()
     await this.#database.close()
   }
 
-  /** A peer has a storage of its own, so only other instances need to hear. */
-  #tell(log: string, signal?: Uint8Array): void {
-    if (!this.#isAlone) this.#channel?.postMessage([log, signal])
-  }
-
-  /** A new instance says true, and each other answers false. Until then either may have written in silence. */
-  #hear(message: boolean | [log: string, signal?: Uint8Array]): void {
-    this.#isAlone = false
-    if (message === true) this.#channel?.postMessage(false)
-    if (typeof message !== 'boolean') this.#watchers.tell(...message)
-    else for (const log of this.#lives.keys()) this.#watchers.tell(log)
+  /** Tells the watchers of each open log that is not as the last poll found it. */
+  async #poll(): Promise<void> {
+    const logs = [...this.#open]
+    if (logs.length === 0) return
+    const found = await this.#database.run(['lives', 'manifests', 'records'], 'read', (lives, manifests, rows) =>
+      logs.flatMap(([log, { life }]) => [
+        lives.get(log),
+        life ? rows.index('marks').getKey(claimsOf(life)) : manifests.getKey(log),
+      ]),
+    )
+    for (const [at, [log, open]] of logs.entries()) {
+      const [life, key] = found.slice(2 * at, 2 * at + 2)
+      const polled = `${life} ${key instanceof ArrayBuffer ? parseKey(key).end : key}`
+      if (polled !== open.polled) this.#watchers.tell(log)
+      open.polled = polled
+    }
   }
 
   /** The first keys of a range, in its direction. Only a cursor reads backwards, and to go on it would hold a lock. */
@@ -256,25 +286,31 @@ export class IndexedDbStorage implements Storage {
     return []
   }
 
-  #checkLife(log: string, current: Binary | undefined): void {
-    const open = this.#lives.get(log)
+  /** Throws if an open log has been dropped or cleared. One without records has no life yet, but has a manifest. */
+  #checkLife(log: string, life: Binary | undefined, hasManifest: boolean): void {
+    const open = this.#open.get(log)
     if (!open) return
-    open.life ??= current
-    if (open.life === current) return
-    if (!open.hasEnded) this.#watchers.tell(log)
-    open.hasEnded = true
-    throw new PlaitError('CLOSED', 'The store was dropped by another tab')
+    const { disconnects } = this.#database
+    const isGone = open.life ? open.life !== life : open.hasManifest && !hasManifest
+    if (isGone && !open.ended) {
+      open.ended = new PlaitError('CLOSED', open.disconnects === disconnects ? DROPPED : CLEARED)
+      this.#watchers.tell(log)
+    }
+    if (open.ended) throw open.ended
+    Object.assign(open, { life, hasManifest, disconnects })
   }
 
   /** Gives no results for a log that has no rows. */
   async #read(log: string, ask: (rows: IDBObjectStore, life: Binary) => IDBRequest[]): Promise<unknown[]> {
     for (;;) {
       const life = this.#known.get(log)?.life
-      const [current, ...results] = await this.#database.run(['lives', 'records'], 'read', (lives, rows) => [
+      const tables = ['lives', 'manifests', 'records'] as const
+      const [current, manifestKey, ...results] = await this.#database.run(tables, 'read', (lives, manifests, rows) => [
         lives.get(log),
+        manifests.getKey(log),
         ...(life ? ask(rows, life) : []),
       ])
-      this.#checkLife(log, current)
+      this.#checkLife(log, current, manifestKey !== undefined)
       if (current === life) return results
       if (current) remember(this.#known, log, { life: current }, LOCAL.cachedLogEnds)
       else this.#known.delete(log)

@@ -1,5 +1,4 @@
 import { describe, messageOf, PlaitError, tooNew } from '../base/errors.js'
-import type { Keystore } from '../crypto/keystore.js'
 
 const LAYOUT_VERSION = 1
 const TABLES = ['lives', 'manifests', 'records', 'snapshots', 'keys'] as const
@@ -34,11 +33,31 @@ function resultOf<Result>(request: IDBRequest<Result>): Promise<Result> {
   })
 }
 
+/**
+ * Whether a transaction that was told to commit still aborts when any of its requests fails, as the standard has it.
+ * Firefox aborts it only if the last one fails, and otherwise stores the others. Unset until it has been probed.
+ */
+let abortsOnAnyFailure: boolean | undefined
+
+/** Leaves nothing behind, whether it commits or aborts. */
+function probeAborts(database: IDBDatabase): void {
+  abortsOnAnyFailure = false
+  const transaction = database.transaction('snapshots', 'readwrite', { durability: 'relaxed' })
+  const store = transaction.objectStore('snapshots')
+  store.add(0, 0)
+  store.add(0, 0)
+  store.delete(0)
+  transaction.onabort = () => {
+    abortsOnAnyFailure = transaction.error?.name === 'ConstraintError'
+  }
+  transaction.commit()
+}
+
 /** One connection, which is made again whenever the browser has closed it. */
 export class IndexedDb {
   readonly name: string
-  /** How many connections it has made. Between two, anything may have become of the database. */
-  opens = 0
+  /** How often it has lost its connection. Each time, the database may have been cleared or deleted. */
+  disconnects = 0
   #opening: Promise<IDBDatabase> | undefined
   #isClosed = false
 
@@ -49,11 +68,15 @@ export class IndexedDb {
   /**
    * Makes all requests of a transaction at once, and commits it. It never waits for this tab again, so a tab that is
    * frozen or busy holds no lock that would stall another. Resolves to the results of the requests that `ask` gives.
+   *
+   * The requests that write come last, and `writes` is their number. Where a browser would commit some of them without
+   * the others, a transaction with several is left to commit by itself, which does wait for this tab.
    */
   async run<const Requests extends readonly IDBRequest[]>(
     tables: readonly Table[],
     mode: Mode,
     ask: (...stores: IDBObjectStore[]) => Requests,
+    writes = 1,
   ): Promise<Results<Requests>> {
     for (let isFirstTry = true; ; isFirstTry = false) {
       if (this.#isClosed) throw new PlaitError('CLOSED', 'The storage is closed')
@@ -67,11 +90,11 @@ export class IndexedDb {
             ? database.transaction(tables)
             : database.transaction(tables, 'readwrite', { durability: mode })
       } catch (error) {
-        if (this.#opening === opening) this.#opening = undefined
+        this.#forget(opening)
         if (isFirstTry && (error as DOMException).name === 'InvalidStateError') continue
         throw failure(this.name, error)
       }
-      const results = await this.#complete(transaction, () =>
+      const results = await this.#complete(transaction, writes === 1 || abortsOnAnyFailure === true, () =>
         ask(...tables.map((table) => transaction.objectStore(table))),
       )
       return results as Results<Requests>
@@ -98,19 +121,32 @@ export class IndexedDb {
     ;(await this.#opening?.catch(() => undefined))?.close()
   }
 
-  #complete(transaction: IDBTransaction, ask: () => readonly IDBRequest[]): Promise<unknown> {
+  #forget(opening: Promise<IDBDatabase> | undefined): void {
+    if (this.#opening !== opening) return
+    this.#opening = undefined
+    this.disconnects++
+  }
+
+  #complete(transaction: IDBTransaction, commitsNow: boolean, ask: () => readonly IDBRequest[]): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      let isTaken = false
+      let firstError: DOMException | null = null
       transaction.onerror = ({ target }) => {
-        isTaken ||= (target as IDBRequest).error?.name === 'ConstraintError'
+        // An abort fails the requests that are still to come, and they do not say why.
+        const { error } = target as IDBRequest
+        if (error?.name !== 'AbortError') firstError ??= error
       }
-      transaction.onabort = () => reject(isTaken ? new KeyTaken() : failure(this.name, transaction.error))
+      transaction.onabort = () =>
+        reject(
+          firstError?.name === 'ConstraintError' ? new KeyTaken() : failure(this.name, firstError ?? transaction.error),
+        )
       try {
         const requests = ask()
         // Chromium completes a committed transaction before it has delivered a large value.
         transaction.oncomplete = () =>
-          Promise.all(requests.map(resultOf)).then(resolve, (error) => reject(failure(this.name, error)))
-        transaction.commit()
+          Promise.all(requests.map(resultOf))
+            .then((results) => (firstError ? Promise.reject(firstError) : results))
+            .then(resolve, (error) => reject(failure(this.name, error)))
+        if (commitsNow) transaction.commit()
       } catch (error) {
         reject(failure(this.name, error))
         transaction.abort()
@@ -120,7 +156,6 @@ export class IndexedDb {
 
   async #open(): Promise<IDBDatabase> {
     if (!globalThis.indexedDB) throw new Error("there is none here. Pass `storage: 'memory'`, or your own")
-    this.opens++
     const request = indexedDB.open(this.name, LAYOUT_VERSION)
     request.onupgradeneeded = () => {
       for (const table of TABLES) {
@@ -129,22 +164,14 @@ export class IndexedDb {
       }
     }
     const database = await resultOf(request)
+    const opening = this.#opening
+    database.onclose = () => this.#forget(opening)
     // Staying open would block a tab that upgrades or deletes the database.
-    database.onversionchange = () => database.close()
+    database.onversionchange = () => {
+      database.close()
+      this.#forget(opening)
+    }
+    if (abortsOnAnyFailure === undefined) probeAborts(database)
     return database
-  }
-}
-
-/** Secrets in the database that holds the logs, so that the browser keeps or clears both together. */
-export function indexedDbKeystore(name: string): Keystore {
-  const using = <T>(action: (database: IndexedDb) => Promise<T>): Promise<T> => {
-    const database = new IndexedDb(name)
-    return action(database).finally(() => database.close())
-  }
-  return {
-    get: (key) => using((database) => database.get('keys', key)),
-    add: (key, secret) => using((database) => database.claim('keys', key, secret)),
-    replace: (key, secret) =>
-      using(async (database) => void (await database.run(['keys'], 'strict', (keys) => [keys.put(secret, key)]))),
   }
 }

@@ -167,9 +167,9 @@ export class Replica {
       grew: ignore,
       reset: (damage) => (damage ? this.report(damage) : this.#upkeep?.check()),
       judged: (judgement) => this.#judged(judgement),
-      dropped: () => {
+      dropped: (reason) => {
         this.#dropped = true
-        void this.close()
+        this.#closing ??= this.#shutDown(reason)
       },
     })
     this.replication.start({
@@ -290,9 +290,9 @@ export class Replica {
     this.#materializer.clear()
   }
 
-  async #shutDown(): Promise<void> {
+  async #shutDown(reason?: PlaitError): Promise<void> {
     const materializer = this.#materializer
-    this.#closed = new PlaitError('CLOSED', `${describe(this.address.path)} is closed. Open it again first`)
+    this.#closed = reason ?? new PlaitError('CLOSED', `${describe(this.address.path)} is closed. Open it again first`)
     this.replication.interrupt(this.#closed)
     this.companion?.closing(this.#closed)
     this.#upkeep?.stop()

@@ -18,6 +18,7 @@ inBrowsers('IndexedDB', (name) => {
   const startSite = useSite(
     `
     export { IndexedDbStorage } from './dist/storage/indexeddb-storage.js'
+    export { IndexedDb } from './dist/storage/indexeddb.js'
     export const pack = ${pack}
     export ${unpack}`,
     name,
@@ -71,4 +72,76 @@ inBrowsers('IndexedDB', (name) => {
       commit(0, 5).records,
     ])
   })
+
+  const ALL = { after: 0, upTo: 99, reverse: false, maxBytes: 99 }
+  const endsIn = async (storage, range) => (await storage.read('a', { ...ALL, ...range })).map(({ end }) => end)
+  const ofSeveral = (after, ends) => ({ ...commit(after, 0), records: ends.flatMap((end) => commit(0, end).records) })
+
+  /** Adds a record of no commit to the log `a`, as a tab of the first release could in Firefox. */
+  const addStrayRecord = (page, end, size) =>
+    page.evaluate(
+      async (end, size) => {
+        const database = new IndexedDb('test')
+        const life = Array.from(await database.get('lives', 'a'), (character) => character.charCodeAt(0))
+        const key = Uint8Array.of(...life, 0, 0, 0, 0, 0, 0, end, 0, 0, 0, size)
+        await database.run(['records'], 'relaxed', (rows) => [rows.add({ bytes: new Uint8Array(size) }, key)])
+      },
+      end,
+      size,
+    )
+
+  test('a commit of several records that loses a race leaves none of them', async () => {
+    const site = await startSite()
+    const [left, right] = [await storageIn(await site.tab()), await storageIn(await site.tab())]
+    await left.append('a', commit(0, 1))
+    await right.append('a', commit(1, 2))
+    expect(await left.append('a', ofSeveral(1, [3, 4, 5]))).toBe(false)
+    expect(await endsIn(right)).toEqual([1, 2])
+  })
+
+  test('a commit whose first record is refused leaves none of the others', async () => {
+    const page = await (await startSite()).tab()
+    const storage = await storageIn(page)
+    await storage.append('a', commit(0, 1))
+    await addStrayRecord(page, 2, 1)
+    expect(await storage.append('a', ofSeveral(1, [2, 3]))).toBe(false)
+    expect(await endsIn(storage)).toEqual([1, 2])
+  })
+
+  test('a read gives all records that end at one position, though its size is reached among them', async () => {
+    const page = await (await startSite()).tab()
+    const storage = await storageIn(page)
+    await storage.append('a', ofSeveral(0, [1, 2]))
+    await addStrayRecord(page, 1, 2)
+    expect(await endsIn(storage, { maxBytes: 1 })).toEqual([1, 1])
+  })
 })
+
+inBrowsers(
+  'a full quota',
+  (name) => {
+    const startSite = useSite("export { IndexedDbStorage } from './dist/storage/indexeddb-storage.js'", name, {
+      'dom.quotaManager.temporaryStorage.fixedLimit': 2048,
+    })
+
+    test.each([
+      ['alone', [3_000_000]],
+      ['before one that has room', [3_000_000, 1]],
+    ])('refuses a large record %s, says why, and stores nothing', async (_, sizes) => {
+      const page = await (await startSite()).tab()
+      const { outcome, end } = await page.evaluate(async (sizes) => {
+        const storage = await IndexedDbStorage.open('test')
+        const records = sizes.map((size, at) => ({ end: at + 1, bytes: new Uint8Array(size) }))
+        // Firefox compresses what it stores.
+        for (const { bytes } of records) {
+          for (let at = 0; at < bytes.length; at += 65_536) crypto.getRandomValues(bytes.subarray(at, at + 65_536))
+        }
+        const outcome = await storage.append('a', { after: 0, records, index: [] }).catch(({ message }) => message)
+        return { outcome, end: (await storage.summary('a')).end }
+      }, sizes)
+      expect(outcome).toEqual(expect.stringContaining('storage quota is full'))
+      expect(end).toBe(0)
+    })
+  },
+  ['Firefox'],
+)

@@ -33,18 +33,21 @@ export function inBrowsers(title, define, names = ALL) {
 export const inChromium = (title, define) => inBrowsers(title, define, ['Chromium'])
 
 /** One browser with an empty profile, for a whole suite. */
-export function useBrowser(name = 'Chromium') {
+export function useBrowser(name = 'Chromium', preferences = {}) {
   let browser
   let profile
   beforeAll(async () => {
     profile = mkdtempSync(join(tmpdir(), 'plaitdb-profile-'))
-    browser = await BROWSERS[name].launch(profile)
+    browser = await BROWSERS[name].launch(profile, preferences)
   }, 180_000)
   afterAll(async () => {
     await browser?.close()
     rmSync(profile, { recursive: true, force: true, maxRetries: 5 })
   })
   return {
+    get profile() {
+      return profile
+    },
     /** A tab that closes with the test, which fails if the page had an uncaught error. */
     async open(url) {
       const page = await browser.newPage()
@@ -61,8 +64,8 @@ export function useBrowser(name = 'Chromium') {
 }
 
 /** Gives a function that starts a site with the module's exports as globals. Its port, and so its storage, is new. */
-export function useSite(contents, browserName) {
-  const browser = useBrowser(browserName)
+export function useSite(contents, browserName, preferences) {
+  const browser = useBrowser(browserName, preferences)
   const ports = new Set()
   let script
   beforeAll(async () => {
@@ -72,7 +75,7 @@ export function useSite(contents, browserName) {
     const { url, close } = await serve(script)
     onTestFinished(close)
     if (ports.size === ports.add(url).size) return startSite()
-    return { url, tab: (at = url) => browser.open(at) }
+    return { url, profile: browser.profile, tab: (at = url) => browser.open(at) }
   }
 }
 
