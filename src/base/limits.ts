@@ -104,6 +104,10 @@ export const LOCAL = {
   inviteLifeMs: DAY_MS,
   /** Clocks further apart than this are reported, and a relay's is preferred. A greeting may be 10 s old. */
   clockToleranceMs: 60_000,
+  /** While a log is ahead of the clock, its time runs on at this pace, and by at most so long for one sleep or restart. */
+  runOnPace: 0.9,
+  longestRunOnMs: 30 * DAY_MS,
+  clockSavedWithinMs: 1000,
   /** A clock that moves on by more than this at once was set. Below it, the device may have slept. */
   longestSleepMs: 7 * DAY_MS,
   /** Enough for a clock that was reset to 1970, and too little for a relay to use up a log's times. */

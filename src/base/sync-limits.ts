@@ -50,6 +50,10 @@ export const SYNC = {
   /** The longest that a writer leaves a missing wrap to the devices that caused it. */
   keyUpkeepMs: 10_000,
   inviteRepeatMs: 1000,
+  /** An inviter grants only this soon after it asked the new device to confirm, which waits a little longer. */
+  confirmWithinMs: 8000,
+  grantAwaitedMs: 10_000,
+  confirmationsRemembered: 256,
   /** How long to wait for the inviter when this device's clock says that the invite has expired. */
   expiredInviteWaitMs: 3000,
   /** How long silent peers hold up an answer to an invite, or the check of a password. More than `RELAY.upstreamWaitMs`. */

@@ -8,6 +8,7 @@ import type { Signer } from '../crypto/backend.js'
 import type { IndexRow } from '../storage/storage.js'
 import type { Archive } from './archive.js'
 import { ACCESS, createEntry, DATA, type Entry, signedMessage } from './entry.js'
+import type { Dating } from './entry-clock.js'
 import { Examination, type Step } from './examination.js'
 import { unknownHeads } from './head-hash.js'
 import { weightOf } from './pack.js'
@@ -19,7 +20,7 @@ import { withCarriers } from './vouching.js'
 export interface Authorship {
   signer: Signer
   nonce: Binary
-  now: number
+  dating: Dating
 }
 
 /** A record and the link that brought it. Records written on this device have no source. */
@@ -50,6 +51,8 @@ export class Batch {
   readonly #formerHeads = new Set<Hash>()
   #draft: Permissions | undefined
   #tips: Hash[] = []
+  /** Set if local entries are to build on these in place of the stored heads. */
+  #base: [Hash, Place][] | undefined
 
   constructor(archive: Archive) {
     this.#archive = archive
@@ -66,6 +69,8 @@ export class Batch {
 
   /** The heads, if no entry of the batch is void or makes another so. */
   heads(): [Hash, Place][] {
+    // The first local entry lies above all of the base.
+    if (this.#base) return this.#newHeads.size > 0 ? [...this.#newHeads] : this.#base
     const { heads } = this.#archive.state
     const kept =
       heads.size === this.#formerHeads.size ? [] : [...heads].filter(([hash]) => !this.#formerHeads.has(hash))
@@ -83,6 +88,12 @@ export class Batch {
   async bury(tips: Hash[]): Promise<void> {
     await this.fetch(tips)
     this.#tips = tips
+  }
+
+  /** Has the batch, which must be empty, build on these stored entries. Its first ruling must void all above them. */
+  async buildOn(hashes: readonly Hash[]): Promise<void> {
+    await this.fetch(hashes)
+    this.#base = hashes.map((hash) => [hash, this.#placeOf(hash) as Place])
   }
 
   /** Adds a local access entry on top of all heads and of `also`, which `fetch` has found. */
@@ -182,11 +193,10 @@ export class Batch {
     return hashes
   }
 
-  #compose(kind: Entry['kind'], payload: Uint8Array, parents: Hash[], { signer, nonce, now }: Authorship): Entry {
-    let time = Math.max(0, Math.floor(now) || 0)
-    let depth = 0
+  #compose(kind: Entry['kind'], payload: Uint8Array, parents: Hash[], { signer, nonce, dating }: Authorship): Entry {
     const { stranded, latestTime } = this.#archive.state.wounds
-    if (stranded.length > 0) time = Math.max(time, latestTime + 1)
+    let time = stranded.length > 0 ? latestTime + 1 : 0
+    let depth = 0
     for (const parent of parents) {
       const place = this.#placeOf(parent) as Place
       time = Math.max(time, place.time)
@@ -196,7 +206,7 @@ export class Batch {
       kind,
       writer: signer.publicKey,
       nonce,
-      time: Math.min(time, FORMAT.clock),
+      time: dating(time),
       depth: depth + 1,
       parents: parents.sort(),
       payload,

@@ -6,11 +6,15 @@ import type { Runtime } from '../base/runtime.js'
 import { ignore } from '../base/waiting.js'
 import { alone, type Binary, toBinary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
+import type { PublicKey } from '../crypto/backend.js'
 import type { Storage } from '../storage/storage.js'
 import { Archive, type Page, type ReadOptions } from './archive.js'
 import type { Arrival, Batch } from './batch.js'
 import { type Entry, NONCE_BYTES } from './entry.js'
+import type { Dating } from './entry-clock.js'
+import { headsWithout } from './future-entries.js'
 import { Ledger, type LogObserver } from './ledger.js'
+import { LogClock } from './log-clock.js'
 import type { Manifest } from './manifest.js'
 import { countOf, decodePack } from './pack.js'
 import { Pen } from './pen.js'
@@ -28,6 +32,8 @@ export interface LogContext {
   beforeWrite?(): Promise<void> | undefined
   /** Unset where no storage can merge records. */
   newStreak?(): Streak
+  /** Set where this side writes entries, whose times must run on across a restart. */
+  savesClock?: boolean
 }
 
 /** A local write. It is composed within the commit, so that no revocation can slip in between. */
@@ -35,6 +41,8 @@ export interface Composition<T> {
   /** Roughly its size in bytes. */
   weight: number
   mentions?: readonly Hash[]
+  /** A writer whose latest entries it may void. It does not build on those that are dated in the future. */
+  voids?: PublicKey
   /** Finds void entries for its first data entry to build on too, so that peers get them. */
   buries?(archive: Archive): Promise<Hash[]> | undefined
   /** May be called again, if the log turns out to have changed. */
@@ -45,8 +53,10 @@ export interface Composition<T> {
 interface Job {
   weight: number
   isLocal: boolean
+  /** It reads the stored log, and may choose other heads, so it has its commit to itself. */
+  isAlone?: boolean
   prepare?(): Promise<unknown>
-  fill(batch: Batch, now: number): Promise<void> | void
+  fill(batch: Batch, dating: Dating): Promise<void> | void
   resolve(): void
   reject(error: unknown): void
 }
@@ -65,6 +75,7 @@ export class Log {
   readonly #archive: Archive
   readonly #ledger: Ledger
   readonly #nonce: Binary
+  readonly #clock: LogClock
   readonly #observers = new Set<LogObserver>()
   readonly #queue: (Job | Task)[] = []
   readonly #queuedOnce = new Map<string, Promise<void>>()
@@ -79,6 +90,7 @@ export class Log {
     this.storage = storage
     this.#runtime = runtime
     this.#beforeWrite = beforeWrite
+    this.#clock = new LogClock(runtime)
     this.#nonce = toBinary(runtime.randomBytes(NONCE_BYTES))
     this.#archive = new Archive(storage, manifest, undefined, newStreak?.())
     this.#ledger = new Ledger(this.#archive, fsync, {
@@ -103,6 +115,7 @@ export class Log {
     try {
       // Storage may repair itself after a failed read, and then the second try finds what is left.
       await log.catchUp().catch((error: unknown) => (hasCode(error, 'DAMAGED') ? log.catchUp() : Promise.reject(error)))
+      if (context.savesClock) await log.#clock.keepIn(context.storage, manifest.cid, (task) => log.#schedule(task))
       await log.#draining
     } catch (error) {
       await log.close()
@@ -149,19 +162,22 @@ export class Log {
   }
 
   /** Writes entries in one commit, and resolves to what `compose` gave and the position after them. */
-  append<T>({ weight, mentions, buries, compose }: Composition<T>): Promise<{ result: T; end: number }> {
+  append<T>({ weight, mentions, voids, buries, compose }: Composition<T>): Promise<{ result: T; end: number }> {
     return new Promise((resolve, reject) => {
       let written: { result: T; end: number }
-      const write = (batch: Batch, now: number): void => {
-        written = { result: compose(new Pen(batch, this.#nonce, now)), end: batch.end }
+      const write = (batch: Batch, dating: Dating): void => {
+        written = { result: compose(new Pen(batch, this.#nonce, dating)), end: batch.end }
       }
-      const lookUpAndWrite: Job['fill'] = (batch, now) => {
-        const lookUp = mentions ? batch.fetch(mentions) : buries?.(this.#archive)?.then((tips) => batch.bury(tips))
-        return lookUp ? lookUp.then(() => write(batch, now)) : write(batch, now)
+      const lookUpAndWrite: Job['fill'] = (batch, dating) => {
+        const lookUp = mentions
+          ? this.#lookUp(batch, mentions, voids)
+          : buries?.(this.#archive)?.then((tips) => batch.bury(tips))
+        return lookUp ? lookUp.then(() => write(batch, dating)) : write(batch, dating)
       }
-      const fill: Job['fill'] = (batch, now) =>
-        this.#beforeWrite?.()?.then(() => lookUpAndWrite(batch, now)) ?? lookUpAndWrite(batch, now)
-      this.#enqueue({ weight, isLocal: true, fill, resolve: () => resolve(written), reject })
+      const fill: Job['fill'] = (batch, dating) =>
+        this.#beforeWrite?.()?.then(() => lookUpAndWrite(batch, dating)) ?? lookUpAndWrite(batch, dating)
+      const isAlone = voids !== undefined
+      this.#enqueue({ weight, isLocal: true, isAlone, fill, resolve: () => resolve(written), reject })
     })
   }
 
@@ -238,7 +254,14 @@ export class Log {
     }
   }
 
+  async #lookUp(batch: Batch, mentions: readonly Hash[], voids: PublicKey | undefined): Promise<void> {
+    await batch.fetch(mentions)
+    if (voids === undefined || !this.#clock.isAhead) return
+    await batch.buildOn(await headsWithout(this.#archive, voids, this.#runtime.now() + LOCAL.clockToleranceMs))
+  }
+
   #grew(arrivals: readonly Arrival[]): void {
+    this.#clock.grew(arrivals, this.state)
     const isWanted = ({ hash }: Entry): boolean => this.#wanted.has(hash)
     if (this.#wanted.size > 0 && arrivals.some(({ record }) => record.entries.some(isWanted))) this.#heal()
     for (const observer of [...this.#observers]) observer.grew(arrivals)
@@ -246,6 +269,7 @@ export class Log {
 
   #reset(damage: PlaitError | undefined): void {
     this.epoch++
+    this.#clock.reset(this.state)
     this.#wanted = new Set(this.state.wounds.wanted)
     if (isWounded(this.state.wounds)) this.#heal()
     for (const observer of [...this.#observers]) observer.reset(damage)
@@ -274,6 +298,10 @@ export class Log {
 
   #enqueue(work: Job | Task): void {
     this.#checkOpen()
+    this.#schedule(work)
+  }
+
+  #schedule(work: Job | Task): void {
     this.#queue.push(work)
     this.#draining ??= this.#drain()
   }
@@ -303,23 +331,24 @@ export class Log {
     const refused = new Map<Job, unknown>()
     try {
       await this.#ledger.commit(async (batch) => {
-        const now = this.#runtime.now()
+        const dating = this.#clock.dating()
         refused.clear()
         for (let index = 0; index < jobs.length; index++) {
           const job = jobs[index]
           // A local write must see the verdicts and keys that the entries before it bring, so it waits its turn.
-          if (job.isLocal && !batch.isPlain) {
+          if ((job.isLocal && !batch.isPlain) || (job.isAlone && index > 0)) {
             this.#queue.unshift(...jobs.splice(index))
             break
           }
           const { end } = batch
           try {
-            const filling = job.fill(batch, now)
+            const filling = job.fill(batch, dating)
             if (filling) await filling
           } catch (error) {
             if (hasCode(error, 'DAMAGED') || batch.end !== end) throw error
             refused.set(job, error)
           }
+          if (job.isAlone) this.#queue.unshift(...jobs.splice(1))
         }
       })
     } catch (error) {

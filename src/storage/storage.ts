@@ -91,14 +91,14 @@ export interface Storage {
 }
 
 /** @internal The name of a note about a log, which is stored as a manifest. */
-export const noteOn = (log: string, kind: 'consents' | 'removed'): string => `${kind}-${log}`
+export const noteOn = (log: string, kind: 'consents' | 'removed' | 'clock'): string => `${kind}-${log}`
 
-/** @internal Removes a log with its consents. Its snapshot goes first, so that a failure leaves none without its log. */
+/** @internal Removes a log with its notes. Its snapshot goes first, so that a failure leaves none without its log. */
 export function erase(storage: Storage, log: string, cache = storage.cache): Promise<void> {
   return guarded(async () => {
     await cache?.del(log)
     await storage.drop(log)
-    await storage.drop(noteOn(log, 'consents'))
+    for (const kind of ['consents', 'clock'] as const) await storage.drop(noteOn(log, kind))
   })
 }
 
