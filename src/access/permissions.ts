@@ -135,6 +135,17 @@ export class Permissions {
     return this.allows({ writer, role: rankFor(act), horizon, isKeptBy: ({ kept }) => sees(kept, ordinal) }, within)
   }
 
+  /** The grants to passwords that still open the store, oldest first. */
+  passwords(): AccessEntry<Grant>[] {
+    return this.rulings.filter(
+      (ruling): ruling is AccessEntry<Grant> =>
+        ruling.act.op === 'grant' &&
+        ruling.act.password !== undefined &&
+        this.inForce(ruling) &&
+        this.holds(ruling.act.subject, 'read'),
+    )
+  }
+
   /** Every ruling that a verdict on this writer may depend on. */
   bearingOn(writer: PublicKey): Ruling[] {
     const direct = [writer, ANYONE].flatMap((subject) => this.#concerning(subject))

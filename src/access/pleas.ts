@@ -17,15 +17,22 @@ import { ROLES } from './roles.js'
 const PREFIX = 'plaitdb-invite-1-'
 export const PLEA_NONCE_BYTES = 8
 
+/**
+ * How a plea's nonce starts. The release's are random throughout, and are granted at once. A device that sends `ASKS`
+ * is first given a nonce that starts with `CONFIRMS`, and is granted only if it sends that back.
+ */
+export const ASKS: Binary = 'ask'
+export const CONFIRMS: Binary = 'yes'
+
 /** A new device asks for its grant. The nonce makes each try a new signal. */
 export interface Plea extends Terms {
   readonly joiner: PublicKey
   readonly nonce: Binary
 }
 
-const OUTCOMES = ['granted', 'expired', 'used', 'denied'] as const
+const OUTCOMES = ['granted', 'expired', 'used', 'denied', 'confirm'] as const
 
-/** The inviter's answer. `grant` is the entry that the new device waits for. */
+/** The inviter's answer. `grant` is the entry that the new device waits for. With `confirm`, the plea is the one to send. */
 export interface Reply {
   readonly plea: Plea
   readonly outcome: (typeof OUTCOMES)[number]

@@ -81,11 +81,13 @@ export class Engine implements Companion {
   }
 
   get view(): DatabaseView {
-    if (!this.#shown) {
-      this.#shown = this.#currentView()
-      this.#shown.settle()
-    }
-    return this.#shown
+    if (!this.#shown) this.opened()
+    return this.#shown as DatabaseView
+  }
+
+  opened(): void {
+    this.#shown = this.#currentView()
+    this.#shown.settle()
   }
 
   get now(): Date {

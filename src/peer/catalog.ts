@@ -88,7 +88,7 @@ export class Catalog {
     })
     // This may wait for the network, so it must not hold up other calls on the store.
     try {
-      await entrance?.after(open.replica)
+      if (entrance) await open.replica.entering(entrance.after(open.replica))
       await open.store.opened(options)
     } catch (error) {
       if (--open.callers === 0) await open.replica.close()
@@ -128,7 +128,10 @@ export class Catalog {
       const exists = (await loadManifest(storage, cid)) !== undefined
       checkExpectation(manifest, exists, expected)
       if (!exists) await beforeWrite?.()
-      log = await Log.open({ storage, runtime, fsync, beforeWrite, newStreak: platform.newStreak }, manifest)
+      log = await Log.open(
+        { storage, runtime, fsync, beforeWrite, newStreak: platform.newStreak, savesClock: true },
+        manifest,
+      )
       if (this.#closed) throw this.#closed
       replica = new Replica(log, {
         privacy,

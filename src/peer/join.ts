@@ -4,7 +4,7 @@ import type { Runtime } from '../base/runtime.js'
 import { SYNC } from '../base/sync-limits.js'
 import { checkWaitOptions, type WaitOptions } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
-import { refusalOf } from '../stores/invitations.js'
+import { refusalOf, unsettled } from '../stores/invitations.js'
 import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
 import type { Network } from '../transport/network.js'
@@ -55,9 +55,9 @@ export async function join(
 ): Promise<Store> {
   const invite = decodeInvite(text)
   const waiting = checkWaitOptions(options)
-  const started = runtime.now()
+  const started = runtime.elapsed()
   // This device's clock may be wrong, so the inviter is asked even then.
-  const timeout = started < invite.expires ? waiting.timeout : Math.min(waiting.timeout, SYNC.expiredInviteWaitMs)
+  const timeout = runtime.now() < invite.expires ? waiting.timeout : Math.min(waiting.timeout, SYNC.expiredInviteWaitMs)
   const takeBack = targetsOf(invite).map((target) => dialFor(network, invite.log, target))
   let answered = false
   const after = async (replica: Replica): Promise<void> => {
@@ -65,13 +65,20 @@ export async function join(
     const invitations = await replica.invitations()
     if (invitations.recall(invite)?.grant) return
     if (!membership.holder('owner') && !membership.isMine(invite.inviter)) {
-      const left = Math.max(0, Math.min(timeout, started + timeout - runtime.now()))
-      const grant = await invitations.redeem(invite, { ...waiting, timeout: left })
+      const left = Math.max(0, Math.min(timeout, Math.ceil(started + timeout - runtime.elapsed())))
+      const grant = await invitations.redeem(invite, { ...waiting, timeout: left }, () => {
+        answered = true
+      })
       answered = true
-      await replication.holding([grant], waiting)
+      await replication
+        .holding([grant], { timeout: Math.max(waiting.timeout, SYNC.grantAwaitedMs) })
+        .catch((error: unknown) => Promise.reject(hasCode(error, 'TIMEOUT') ? unsettled(invite, error) : error))
+      // This device is a member now, so the join has not failed, even if the rest is slow to come.
+      await replica.synced(waiting).catch((error: unknown) => (replica.isClosed ? Promise.reject(error) : undefined))
+    } else {
+      answered = true
+      await replica.synced(waiting)
     }
-    answered = true
-    await replica.synced(waiting)
     if (!membership.holder(invite.role)) throw refusalOf('denied', invite)
   }
   try {

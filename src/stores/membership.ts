@@ -1,7 +1,7 @@
 import { ANYONE } from '../access/access-list.js'
 import type { Grant, Subject } from '../access/acts.js'
 import type { Permissions } from '../access/permissions.js'
-import { type GrantableRole, managerOf, type Role } from '../access/roles.js'
+import { atLeast, type GrantableRole, managerOf, type Role } from '../access/roles.js'
 import { flawOf } from '../access/scrutiny.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
@@ -67,14 +67,19 @@ export class Membership {
     return this.#identities.find(({ signer }) => permissions.holds(signer.publicKey, role))
   }
 
+  isRevoked(permissions = this.#log.permissions): boolean {
+    return permissions.rulings.some(
+      (ruling) => ruling.act.op === 'revoke' && this.isMine(ruling.act.subject) && permissions.inForce(ruling),
+    )
+  }
+
   signerFor(role: Role, permissions = this.#log.permissions): Signer {
     const holder = this.holder(role, permissions)
     if (holder) return holder.signer
-    const isRevoked = permissions.rulings.some(
-      (ruling) => ruling.act.op === 'revoke' && this.isMine(ruling.act.subject) && permissions.inForce(ruling),
-    )
     const denial = `Identity ${this.#identities[0].id} is not allowed to ${MAY[role]} ${describe(this.#log.manifest.name)}`
-    const cause = isRevoked ? 'Its access was revoked' : `Only the ids in store.access.get('${role}') are`
+    const cause = this.isRevoked(permissions)
+      ? 'Its access was revoked'
+      : `Only the ids in store.access.get('${role}') are`
     const { damage } = this.#log
     throw new PlaitError('ACCESS_DENIED', `${denial}. ${cause}${damage ? `. ${damage.message}` : ''}`)
   }
@@ -102,28 +107,35 @@ export class Membership {
       // A stranger may be revoked, since its grant may be on its way. A slip of the finger must not pass for that.
       if (subject !== ANYONE && !pen.permissions.names(subject)) checkIsSomebody(subject)
       const { hash } = pen.enact((parents) => ({ op: 'revoke', role, subject, keep: keep ?? parents }), signer, keep)
+      // Whoever set a password knows it, and would keep through it the role that is being taken.
+      for (const { writer, act } of pen.permissions.passwords()) {
+        if (writer !== subject || !atLeast(act.role, role)) continue
+        pen.enact((parents) => ({ op: 'revoke', role: 'read', subject: act.subject, keep: parents }), signer)
+      }
       this.keyring?.prepare(pen, signer)
       return hash
     }
-    return this.#commit({ weight: ACT_WEIGHT, mentions: keep, compose })
+    return this.#commit({ weight: ACT_WEIGHT, mentions: keep, voids: keep && subject, compose })
   }
 
   undo(target: Hash): Promise<Hash> {
     this.signerFor('owner')
-    const op = this.#log.permissions.find(target)?.act.op
+    const act = this.#log.permissions.find(target)?.act
+    const op = act?.op
     if (op === 'undo') throw new PlaitError('INVALID_ARGUMENT', 'An undo is final. Grant or revoke again instead')
     if (!op)
       throw new PlaitError(
         'NOT_FOUND',
         'This store has no grant or revocation with that hash. See store.access.history()',
       )
+    const voids = act?.op === 'grant' ? act.subject : undefined
     const compose = (pen: Pen): Hash => {
       const signer = this.signerFor('owner', pen.permissions)
       const { hash } = pen.enact(() => ({ op: 'undo', target }), signer, [target])
       this.keyring?.prepare(pen, signer)
       return hash
     }
-    return this.#commit({ weight: ACT_WEIGHT, mentions: [target], compose })
+    return this.#commit({ weight: ACT_WEIGHT, mentions: [target], voids, compose })
   }
 
   /** The signer for a change of access. Throws if the change would be invalid, or would not do what it says. */

@@ -1,5 +1,4 @@
-import type { Grant, Subject } from '../access/acts.js'
-import type { Permissions, Ruling } from '../access/permissions.js'
+import type { Subject } from '../access/acts.js'
 import type { GrantableRole } from '../access/roles.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
@@ -64,7 +63,7 @@ export class Passwords {
     const identity = password === undefined ? undefined : await this.#identityOf(password, stretching)
     const compose = (pen: Pen): void => {
       const signer = this.#membership.signerFor('admin', pen.permissions)
-      const former = this.#grants(pen.permissions).map(({ subject }) => subject)
+      const former = pen.permissions.passwords().map(({ act }) => act.subject)
       for (const subject of former) this.#membership.managing(pen.permissions, 'revoke', 'read', subject)
       for (const subject of former) pen.enact((keep) => ({ op: 'revoke', role: 'read', subject, keep }), signer)
       const subject = identity?.signer.publicKey
@@ -95,7 +94,7 @@ export class Passwords {
 
   /** Acts also as the member that a password stands for, and tells whether there is one. `tried` saves repeats. */
   async #unlock(password: string, tried: Set<Subject>): Promise<boolean> {
-    for (const grant of this.#grants(this.#log.permissions).slice(-SYNC.passwordsTried).reverse()) {
+    for (const { act: grant } of this.#log.permissions.passwords().slice(-SYNC.passwordsTried).reverse()) {
       if (tried.has(grant.subject)) continue
       tried.add(grant.subject)
       const identity = await this.#identityOf(password, grant.password as Stretching)
@@ -104,14 +103,6 @@ export class Passwords {
       return true
     }
     return false
-  }
-
-  #grants(permissions: Permissions): Grant[] {
-    const isLive = (ruling: Ruling, { password, subject }: Grant): boolean =>
-      password !== undefined && permissions.inForce(ruling) && permissions.holds(subject, 'read')
-    return permissions.rulings.flatMap((ruling) =>
-      ruling.act.op === 'grant' && isLive(ruling, ruling.act) ? [ruling.act] : [],
-    )
   }
 
   async #identityOf(password: string, stretching: Stretching): Promise<Identity> {

@@ -11,7 +11,9 @@ import type { View } from './view.js'
 
 /** Collects what applying some records did. A list is set only if someone wants it. */
 export interface Effects {
-  changes?: unknown[]
+  readonly changes?: unknown[]
+  /** Other code is about to run, and will find the changes so far in the view. */
+  pausing?(): void
   operations?: Operation[]
   faults?: PlaitError[]
 }
@@ -67,14 +69,15 @@ export class Projection<V extends View> implements Progress<V> {
       const { state } = this.#log
       const isLeftOut = state.isVoid(position) && !(this.view.bury && state.isBuried(position))
       const reading = isLeftOut ? undefined : this.#reader.read({ record, position })
-      if (reading instanceof Promise || this.#needsOf(reading)?.length) {
+      if (this.#mustWait(reading)) {
         if (!mayWait) return undefined
+        effects.pausing?.()
         return this.#takeSlowly(reading, position, effects).then(() => {
           this.position = position + 1
           return this.apply(record, effects, end)
         })
       }
-      this.#take(reading, position, effects)
+      this.#take(reading as Reading, position, effects)
       this.position = position + 1
     }
     this.position = Math.min(end, record.end)
@@ -91,13 +94,21 @@ export class Projection<V extends View> implements Progress<V> {
     for (const record of records) {
       for (const { from, to } of clipped(waiting, record.start, record.end)) {
         for (let position = from; position < to; position++) {
-          await this.#takeSlowly(this.#reader.read({ record, position }), position, effects)
+          const reading = this.#reader.read({ record, position })
+          if (this.#mustWait(reading)) {
+            effects.pausing?.()
+            await this.#takeSlowly(reading, position, effects)
+          } else this.#take(reading as Reading, position, effects)
           cut(waiting, 0, position + 1)
         }
       }
     }
     cut(waiting, 0, next)
     if (waiting.length === 0) this.pending.delete(id)
+  }
+
+  #mustWait(reading: Reading | Promise<Reading>): boolean {
+    return reading instanceof Promise || !!this.#needsOf(reading)?.length
   }
 
   #needsOf(reading: Reading): readonly Hash[] | undefined {

@@ -22,6 +22,7 @@ import type { Invitations } from './invitations.js'
 import type { KeyUpkeep } from './key-upkeep.js'
 import { Materializer } from './materializer.js'
 import { type Commit, Membership, notPrivate } from './membership.js'
+import type { NonMemberWarning } from './non-member.js'
 import { type LogEntry, Operation } from './operation.js'
 import { OperationReader } from './operation-reader.js'
 import type { Passwords } from './passwords.js'
@@ -57,6 +58,8 @@ export interface ReplicaContext {
 
 /** A part of a store that keeps state of its own beside the view. */
 export interface Companion {
+  /** The first view is built. What it holds is no change. */
+  opened?(): void
   /** The view has moved on, or was replaced. No event has told of it yet; `changes` is given if one will. */
   shown(changes: unknown[] | undefined, local: boolean): void
   /** No further write is accepted. */
@@ -85,6 +88,7 @@ export class Replica {
   readonly #reader: OperationReader
   readonly #upkeep: KeyUpkeep | undefined
   readonly #passwords: Passwords | undefined
+  readonly #nonMember: NonMemberWarning | undefined
   readonly #materializer: Materializer<View>
   #invitations: Invitations | undefined
   #createView: () => View = () => ({ apply: ignore })
@@ -120,6 +124,7 @@ export class Replica {
     this.replication = replication
     this.#upkeep = privacy && new privacy.KeyUpkeep(membership, runtime, commit, report)
     this.#passwords = privacy && new privacy.Passwords(log, runtime, membership, commit)
+    this.#nonMember = privacy && new privacy.NonMemberWarning(log, membership, report)
     this.snapshots = new Snapshots(log, { cache, keyring, report })
     this.#materializer = new Materializer(log, reader, runtime, () => this.#createView(), {
       applying: (local) => this.#applying(local),
@@ -188,6 +193,7 @@ export class Replica {
       settle: async () => this.#materializer.reached(log.state.end),
     })
     this.#upkeep?.check()
+    if (!this.isComplete) this.#announce(() => this.#nonMember?.check(this.isComplete))
     if (this.#early?.length) this.runtime.setTimer(0, () => this.#flushEarly())
     else this.#early = undefined
   }
@@ -201,8 +207,16 @@ export class Replica {
   checkStatus(): void {
     const { status } = this
     if (status === this.#status) return
+    if (status === 'synced') this.#nonMember?.check(this.isComplete)
     this.#status = status
     this.events.emit('status', this.#name, status)
+  }
+
+  /** Waits for an attempt to become a member, which has its own way to fail. */
+  async entering(attempt: Promise<void>): Promise<void> {
+    const warning = this.#nonMember ?? { entering: 0 }
+    warning.entering++
+    await attempt.finally(() => warning.entering--)
   }
 
   get isClosed(): boolean {
@@ -362,8 +376,13 @@ export class Replica {
   #applying(local: boolean): Effects {
     const { events } = this
     if (!local) events.emit('replicate', this.#name)
+    const changes: unknown[] = []
     return {
-      changes: events.listenerCount('change') > 0 ? [] : undefined,
+      // The app may read the view and begin to listen while these records wait for others to be read.
+      get changes() {
+        return events.listenerCount('change') > 0 ? changes : undefined
+      },
+      pausing: () => changes.length > 0 && events.emit('change', this.#name, changes.splice(0), { local }),
       operations: !local && events.listenerCount('replicate.progress') > 0 ? [] : undefined,
       faults: [],
     }
@@ -385,7 +404,10 @@ export class Replica {
 
   #rebuilt(earlier: View | undefined): void {
     this.snapshots.replayed(this.#materializer.shown, earlier !== undefined)
-    if (!earlier) return
+    if (!earlier) {
+      this.companion?.opened?.()
+      return
+    }
     const isHeard = this.events.listenerCount('change') > 0
     this.#tell(isHeard ? (this.view.changesSince?.(earlier) ?? []) : undefined, [], false)
   }
@@ -394,6 +416,8 @@ export class Replica {
     this.companion?.shown(changes, local)
     for (const fault of faults) this.events.emit('rejected', this.#name, fault, undefined)
     if (changes?.length) this.events.emit('change', this.#name, changes, { local })
-    if (!local) this.events.emit('replicated', this.#name)
+    if (local) return
+    if (this.#status === 'synced') this.#nonMember?.check(this.isComplete)
+    this.events.emit('replicated', this.#name)
   }
 }

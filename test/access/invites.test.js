@@ -159,7 +159,8 @@ test('an admin that follows its own invite gets the store, and does not use the 
 test('the relay never sees the secret, and cannot put its own key into the exchange', async () => {
   const relay = await startRelay()
   const { store } = await inviter({ peers: [relay.url] })
-  const proxy = await startProxy(relay.url, ({ type }) => (type === 'signal' ? 'drop' : undefined))
+  let withholds = true
+  const proxy = await startProxy(relay.url, ({ type }) => (type === 'signal' && withholds ? 'drop' : undefined))
   const invite = await store.invite({ peers: [proxy.url] })
   const [phone, spy] = [await startPeer(), await Identity.create()]
   const joining = phone.join(invite)
@@ -176,6 +177,9 @@ test('the relay never sees the secret, and cannot put its own key into the excha
   for (const bytes of [stolen, ...times(100, () => mutate(random, stolen))])
     client.send({ type: 'signal', channel: 1, hops: 0, bytes })
   client.send({ type: 'signal', channel: 1, hops: 0, bytes: plea })
+  const reply = await until(() => client.received.find(({ type, bytes }) => type === 'signal' && bytes[0] === 2))
+  expect(Buffer.from(reply.bytes).includes(fromBinary(phone.identity.signer.publicKey))).toBe(true)
+  withholds = false
   await until(() => store.access.write.length > 1)
   expect(store.access.history().map(({ id }) => id)).toEqual([phone.identity.id])
   expect((await joining).all).toEqual({ first: 1 })

@@ -30,6 +30,7 @@ export const BREAKAGES = {
     'signersAbove[index] !== 0n',
   ],
   'merging: a late edit is applied last': ['database/merge/timeline.js', 'packed < this.#last', 'false'],
+  'events: what a database held at its open is told as new': ['stores/replica.js', 'this.companion?.opened?.()', ''],
   'merging: marked work counts twice': ['database/merge/edit.js', 'this.#marks.includes(edit.mark)', 'false'],
 }
 

@@ -1,5 +1,5 @@
 // The database as a simulated type. Devices write through collections, and read through live queries alone.
-import { deepStrictEqual } from 'node:assert'
+import { deepStrictEqual, ok } from 'node:assert'
 import '../../dist/database/index.js'
 
 const NAMES = ['items', 'notes']
@@ -93,8 +93,9 @@ export const database = (secret) => ({
     return NAMES.flatMap((name) => all[name].map((doc) => [name, doc._id, JSON.stringify(doc)]))
   },
 
-  mirror(state, { collection, id, doc }) {
+  mirror(state, { type, collection, id, doc }) {
     const others = state.filter((row) => row[0] !== collection || row[1] !== id)
+    ok((type === 'insert') === (others.length === state.length), `A change event has the wrong type: ${type}`)
     return doc ? [...others, [collection, id, JSON.stringify(doc)]] : others
   },
 })

@@ -1,6 +1,8 @@
 import { PlaitDB } from '../../dist/index.js'
 import { createRelay } from '../../dist/relay/index.js'
 import { Disk } from './disk.js'
+import { Model } from './model.js'
+import { contentsOf, keysOf } from './model-contents.js'
 import { OUTSIDER } from './people.js'
 import { TYPES } from './types.js'
 
@@ -49,10 +51,13 @@ class Machine {
     if (this.life === life) this.kill(false)
   }
 
-  /** An honest peer is never refused, and the only fault that may show is a full disk. */
+  /** An honest peer is never refused, and the only faults that may show are a full disk, a wrong clock and no access. */
   watch(events) {
     events.on('error', (error) => {
-      if (!/the disk is full|\(STORAGE_FAILED\)|"rogue"/.test(error.message) && error.code !== 'CLOCK_SKEW')
+      if (
+        !/the disk is full|\(STORAGE_FAILED\)|"rogue"/.test(error.message) &&
+        !['CLOCK_SKEW', 'ACCESS_DENIED'].includes(error.code)
+      )
         this.world.fail(error, this.name)
     })
   }
@@ -98,18 +103,42 @@ export class Device extends Machine {
     const opening = isFounder
       ? peer.open(plan.name, { ...plan.options, type: plan.type, create: true })
       : peer.open(plan.address, { timeout: Infinity })
-    const store = await opening
-      .then(async (opened) => (await type.open?.(opened)) ?? opened)
-      .catch((error) => (error.code === 'STORAGE_FAILED' ? undefined : Promise.reject(error)))
-    if (!store) return new Promise((resolve) => runtime.setTimer(500, () => resolve(this.#open(life, plan, runtime))))
-    const session = { store, mirror: type.read(store), written: [], told: new Set() }
+    const after = (delay) => new Promise((resolve) => runtime.setTimer(delay, resolve))
+    const succeeds = (promise) =>
+      promise.then(
+        () => true,
+        (error) => (error.code === 'STORAGE_FAILED' ? after(500).then(() => false) : Promise.reject(error)),
+      )
+    if (!(await succeeds(opening))) return this.#open(life, plan, runtime)
+    const session = this.#follow(plan, await opening)
+    // An app may listen for a while before it reads anything.
+    if (type.open) await after(this.world.random.pick([0, 500]))
+    while (type.open && !(await succeeds(type.open(session.store))));
     life.sessions.set(plan, session)
+  }
+
+  /** Keeps a copy of the state by change events alone. It starts from the model, so that the store is not read. */
+  #follow(plan, store) {
+    const { mirror } = TYPES[plan.type]
+    const held = [...this.disk.entriesOf(plan.cid).values()]
+    const keys = plan.isPrivate ? keysOf(this.person, plan.log, held) : undefined
+    const { state } = contentsOf(plan.type, plan.log, new Model(plan, held).ordered, keys)
+    const session = { store, mirror: state, written: [], told: new Set() }
     store.events.on('change', (_, changes) => {
-      session.mirror = changes.reduce(type.mirror, session.mirror)
+      try {
+        session.mirror = changes.reduce(mirror, session.mirror)
+      } catch (error) {
+        this.world.fail(error, this.name)
+      }
     })
     store.events.on('voided', (_, entries) => {
       for (const { hash } of entries) session.told.add(hash)
     })
     store.events.on('rejected', (_, error, peerId) => this.rejected(error, peerId))
+    store.events.on('error', ({ code }) => {
+      const isMember = store.access.get('read').has(this.person.id)
+      if (code === 'ACCESS_DENIED' && isMember) this.world.fail(new Error(`${this.name} was told that it is no member`))
+    })
+    return session
   }
 }

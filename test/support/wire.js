@@ -92,6 +92,13 @@ export async function startProxy(target, intercept = () => {}) {
   proxy.count = (type, direction) =>
     proxy.messages.filter((message) => message.type === type && (direction ?? message.direction) === message.direction)
       .length
+  /** As if the peer behind it slept: nothing passes until the result is called, and nothing is lost. */
+  proxy.freeze = () => {
+    for (const socket of sockets) socket.pause()
+    return () => {
+      for (const socket of sockets) socket.resume()
+    }
+  }
   proxy.close = () => {
     for (const socket of sockets) socket.terminate()
     return new Promise((resolve) => server.close(resolve))

@@ -1,0 +1,99 @@
+// What a revoked device could once keep: a spare invite, a password that it had set, and the date of its last write.
+import { expect, test } from 'vitest'
+import { systemRuntime } from '../../src/base/runtime.ts'
+import { team } from '../support/team.js'
+import { collect, connectDirectly, failure, startPeer } from '../support/world.js'
+
+test.each([
+  ['a revocation', (store, id) => store.access.revoke('read', id)],
+  ['an undo of its grant', (store) => store.access.undo(store.access.history()[0].hash)],
+])('after %s an id cannot come back by a spare invite, but can by a new one', async (_, remove) => {
+  const { owner, bob, other } = await team({ owner: 'owner', bob: 'none', other: 'none' }, { private: true })
+  const [used, spare] = [await owner.store.invite(), await owner.store.invite()]
+  await bob.peer.join(used)
+  await remove(owner.store, bob.id)
+  await owner.store.put('after', 'secret')
+  expect(await failure(bob.peer.join(spare))).toMatchObject({
+    code: 'ACCESS_DENIED',
+    message: expect.stringContaining('made before this identity was revoked'),
+  })
+  expect(bob.store.get('after')).toBeUndefined()
+
+  const fresh = await owner.store.invite()
+  await other.peer.join(spare)
+  await owner.store.access.revoke('read', other.id)
+  expect((await bob.peer.join(fresh)).get('after')).toBe('secret')
+})
+
+test('an id that has lost only a higher role may use an older invite to a lower one', async () => {
+  const { owner, bob } = await team({ owner: 'owner', bob: 'admin' }, { private: true })
+  const [toWrite, toAdminister] = [await owner.store.invite(), await owner.store.invite({ role: 'admin' })]
+  await owner.store.access.revoke('admin', bob.id)
+  expect((await failure(bob.peer.join(toAdminister))).code).toBe('ACCESS_DENIED')
+  await bob.peer.join(toWrite)
+  expect(owner.store.access.write).toContain(bob.id)
+})
+
+test.each([
+  ['read', 'write', 'WRONG_PASSWORD'],
+  ['write', 'write', 'WRONG_PASSWORD'],
+  ['write', 'read', 'opens'],
+  ['admin', 'write', 'opens'],
+])('revoking %s from an admin who set a password to %s: %s', async (revoked, role, outcome) => {
+  const { owner, eve, relay, sync } = await team({ owner: 'owner', eve: 'admin' }, { private: true })
+  await eve.store.access.setPassword('hers', { role })
+  await sync()
+  await owner.store.access.revoke(revoked, eve.id)
+  await owner.store.put('after', 'secret')
+  await owner.store.synced()
+  const opening = (await startPeer({ peers: [relay.url] })).open(owner.store.address, { password: 'hers' })
+  expect(
+    await opening.then(
+      () => 'opens',
+      ({ code }) => code,
+    ),
+  ).toBe(outcome)
+})
+
+test("a revoked admin cannot read on with its password open, and the owner's password stays", async () => {
+  const { owner, eve, bob, sync } = await team({ owner: 'owner', eve: 'admin', bob: 'admin' }, { private: true })
+  await eve.store.access.setPassword('hers')
+  await eve.peer.open(eve.store.address, { password: 'hers' })
+  await sync()
+  await owner.store.access.revoke('read', eve.id)
+  await owner.store.put('after', 'secret')
+  await sync()
+  expect(eve.store.get('after')).toBeUndefined()
+  await owner.store.access.setPassword('mine')
+  await owner.store.access.revoke('read', bob.id)
+  expect(owner.store.access.history().findLast(({ password }) => password).id).toBeOneOf(owner.store.access.write)
+})
+
+test.each([
+  [
+    'a revocation that keeps its earlier write',
+    ({ access }, id, keep) => access.revoke('write', id, { keep }),
+    ['good'],
+  ],
+  ['an undo of its grant', ({ access }) => access.undo(access.history()[0].hash), []],
+])("a thief's date does not outlive %s", async (_, remove, kept) => {
+  let stolen = false
+  const runtime = { ...systemRuntime, now: () => (stolen ? 2 ** 48 : Date.now()) }
+  const [owner, thief] = [await startPeer(), await startPeer({ runtime })]
+  await connectDirectly(owner, thief)
+  const store = await owner.keyvalue('notes', { private: true })
+  await store.access.grant('write', thief.identity.id)
+  const theirs = await thief.open(store.address)
+  await theirs.synced()
+  const good = await theirs.put('good', 1)
+  stolen = true
+  for (let count = 0; count < 300; count++) await theirs.put('bad', count)
+  await theirs.synced()
+  await remove(store, thief.identity.id, good)
+  await store.put('next', 1)
+  expect(Object.keys(store.all)).toEqual([...kept, 'next'])
+  const [next] = await collect(store.history({ limit: 1 }))
+  expect(next.time).toBeLessThanOrEqual(Date.now())
+  await theirs.synced()
+  expect(await theirs.getHeadHash()).toBe(await store.getHeadHash())
+})
