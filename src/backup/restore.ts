@@ -1,6 +1,7 @@
 import { checkKnownOptions } from '../base/arguments.js'
 import { describe, isStorageFault, malformed, messageOf, PlaitError, printable } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
+import { withAsyncIterator } from '../base/streams.js'
 import { RAW_PREFIX } from '../codec/cid.js'
 import { addressOf } from '../log/address.js'
 import type { Entry } from '../log/entry.js'
@@ -93,7 +94,7 @@ export async function restore(
 ): Promise<Restored[]> {
   const { onProgress } = checkKnownOptions('options', options, ['onProgress'])
   const catalog = catalogOf(peer, onProgress)
-  const blocks = new CarBlocks(source)
+  const blocks = new CarBlocks(withAsyncIterator(source))
   const restored: Restored[] = []
   let listings: Listing[] | undefined
   let done = 0

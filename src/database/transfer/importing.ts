@@ -1,6 +1,7 @@
 // The two ways to fill a collection: from an export, all or nothing, and from a stream, batch by batch.
 import { checkCount, checkFunction, checkKnownOptions, invalidArgument } from '../../base/arguments.js'
 import { PlaitError, toPlaitError } from '../../base/errors.js'
+import { withAsyncIterator } from '../../base/streams.js'
 import { withoutInertOptions } from '../aviondb-options.js'
 import type { Binding } from '../request.js'
 import { fromExtendedJson } from './extended-json.js'
@@ -79,7 +80,7 @@ export async function importStream(
   onProgress: ImportProgress | undefined,
 ): Promise<void> {
   const { engine, shelf } = binding
-  const source = checkSource(stream)
+  const source = checkSource(withAsyncIterator(stream))
   const known = ['batchSize', 'type', 'version']
   const { batchSize, type, version } = checkKnownOptions(
     'The options of importStream',
