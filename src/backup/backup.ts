@@ -2,6 +2,7 @@ import { checkFunction, checkKnownOptions } from '../base/arguments.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { type Address, addressOf } from '../log/address.js'
 import { Archive } from '../log/archive.js'
+import type { Entry } from '../log/entry.js'
 import type { Log } from '../log/log.js'
 import { loadManifest, type Manifest } from '../log/manifest.js'
 import { decodePack } from '../log/pack.js'
@@ -12,7 +13,7 @@ import { Consents } from '../sync/consents.js'
 import { parcelsOf } from '../sync/packing.js'
 import { blockOf, type Listing, packBlocks, rootBlock } from './blocks.js'
 import { encodeBlocks } from './car.js'
-import { catalogOf, type Progress, rootsOf, storageOf, withLog } from './stores.js'
+import { catalogOf, isGone, mapStores, type Progress, storageOf, withLog } from './stores.js'
 
 /** The options of `backup`. */
 export interface BackupOptions {
@@ -62,6 +63,37 @@ function freeze(catalog: Catalog, manifest: Manifest): Promise<Frozen> {
   })
 }
 
+/** Whether the log is gone, or was made anew without the entries that it had. */
+async function wasDropped(catalog: Catalog, { archive: { manifest }, listing }: Frozen): Promise<boolean> {
+  if (await isGone(catalog, manifest.cid)) return true
+  return withLog(catalog, manifest, async (log) => (await log.locate(listing.heads)).includes(undefined) && !log.damage)
+}
+
+/** The root has promised these entries, so a store that is dropped by now can no longer be left out. */
+async function* packsOf(catalog: Catalog, frozen: Frozen): AsyncGenerator<Entry[]> {
+  const { archive, listing } = frozen
+  const { id, name } = archive.manifest
+  const dropped = (): PlaitError =>
+    new PlaitError(
+      'NOT_FOUND',
+      `The store ${describe(name)} was dropped before the backup had written it. Back up again`,
+    )
+  const unseenHeads = new Set(listing.heads)
+  for (let position = 0; position < archive.state.end; ) {
+    const { records, next } = await archive.read(position).catch(async (error: unknown) => {
+      throw hasCode(error, 'DAMAGED') && (await wasDropped(catalog, frozen)) ? dropped() : error
+    })
+    for (const { pack } of parcelsOf(records, [{ from: position, to: next }])) {
+      const entries = decodePack(id, pack)
+      for (const { hash } of entries) unseenHeads.delete(hash)
+      yield entries
+    }
+    position = next
+  }
+  // A log that was made anew can have sound records at the same positions.
+  if (unseenHeads.size > 0) throw dropped()
+}
+
 /**
  * Gives `write` the bytes of a CAR file with each store's whole log, and waits for it each time. Private stores stay
  * encrypted, and the identity is not in it.
@@ -78,9 +110,7 @@ export async function backup(
   ])
   const catalog = catalogOf(peer, onProgress)
   checkFunction('write', write)
-  const logs: Frozen[] = []
-  const lost: BackedUp[] = []
-  for (const cid of await rootsOf(catalog, stores)) {
+  const found = await mapStores(catalog, stores, async (cid) => {
     const manifest = await loadManifest(storageOf(catalog, cid), cid)
     const frozen = manifest && (await freeze(catalog, manifest))
     const damage = frozen
@@ -88,25 +118,23 @@ export async function backup(
       : new PlaitError('DAMAGED', `The manifest of the store ${describe(cid)} is damaged`)
     if (damage && allowDamage !== true)
       throw new PlaitError('DAMAGED', `${damage.message}. Repair it first, or allow damage`)
-    if (frozen) logs.push(frozen)
-    else lost.push({ address: cid, private: false, entries: 0, damage })
-  }
+    return { cid, frozen, damage }
+  })
+  const logs = found.flatMap(({ frozen }) => frozen ?? [])
+  const lost = found.flatMap(({ cid, frozen, damage }) =>
+    frozen ? [] : { address: cid, private: false, entries: 0, damage },
+  )
   const total = logs.reduce((sum, { listing }) => sum + listing.entries, 0)
   const root = rootBlock(logs.map(({ listing }) => listing))
   let done = 0
   await write(encodeBlocks([root], root.cid))
-  for (const { archive } of logs) {
-    const { id, bytes } = archive.manifest
+  for (const frozen of logs) {
+    const { id, bytes } = frozen.archive.manifest
     await write(encodeBlocks([blockOf(bytes)]))
-    for (let position = 0; position < archive.state.end; ) {
-      const { records, next } = await archive.read(position)
-      for (const { pack } of parcelsOf(records, [{ from: position, to: next }])) {
-        const entries = decodePack(id, pack)
-        await write(encodeBlocks(packBlocks(id, entries)))
-        done += entries.length
-        onProgress?.(done, total)
-      }
-      position = next
+    for await (const entries of packsOf(catalog, frozen)) {
+      await write(encodeBlocks(packBlocks(id, entries)))
+      done += entries.length
+      onProgress?.(done, total)
     }
   }
   const written = logs.map(({ archive: { manifest }, listing, damage }) => ({

@@ -1,5 +1,6 @@
 // The logs of a peer, whether or not their stores are open, and whatever their types.
 import { checkFunction, invalidArgument } from '../base/arguments.js'
+import { hasCode } from '../base/errors.js'
 import { cidToHash } from '../codec/cid.js'
 import { type Address, parseAddress } from '../log/address.js'
 import { Log } from '../log/log.js'
@@ -24,7 +25,7 @@ export function storageOf(catalog: Catalog, cid: string): Storage {
 }
 
 /** The roots of these stores, or of all. */
-export async function rootsOf(catalog: Catalog, stores: readonly (string | Address)[] | undefined): Promise<string[]> {
+async function rootsOf(catalog: Catalog, stores: readonly (string | Address)[] | undefined): Promise<string[]> {
   if (stores !== undefined && !Array.isArray(stores)) throw invalidArgument('stores', 'an array of addresses', stores)
   const stored = await guarded(() => catalog.context.storages.main.list())
   const all = new Set([...stored.filter(cidToHash), ...catalog.stores.map(({ address }) => address.root)])
@@ -47,4 +48,40 @@ export function withLog<T>(
     const log = await Log.open({ ...catalog.context, storage: catalog.context.storages.main }, manifest)
     return work(log).finally(() => log.close())
   })
+}
+
+/** Whether a store that was listed has left this peer since. It waits for a drop that is under way. */
+export function isGone(catalog: Catalog, cid: string): Promise<boolean> {
+  const { main } = catalog.context.storages
+  return catalog.inTurn(cid, () =>
+    guarded(async () => {
+      if (catalog.replicaOf(cid)?.isClosed === false || (await main.manifest(cid))) return false
+      return !(await main.list()).includes(cid)
+    }),
+  )
+}
+
+/**
+ * Does `work` for each of these stores, or of all, while the app goes on using them. A store that is closed under it
+ * is worked on again. One that is dropped is left out, unless it was asked for by name, which rejects.
+ */
+export async function mapStores<T>(
+  catalog: Catalog,
+  stores: readonly (string | Address)[] | undefined,
+  work: (cid: string) => Promise<T>,
+): Promise<T[]> {
+  const attempt = async (cid: string): Promise<T[]> => {
+    const replica = catalog.replicaOf(cid)
+    const [outcome] = await Promise.allSettled([work(cid)])
+    if (await isGone(catalog, cid)) {
+      if (stores) throw notOnDevice(cid)
+      return []
+    }
+    if (outcome.status === 'fulfilled') return [outcome.value]
+    if (replica?.isClosed && hasCode(outcome.reason, 'CLOSED')) return attempt(cid)
+    throw outcome.reason
+  }
+  const results: T[] = []
+  for (const cid of await rootsOf(catalog, stores)) results.push(...(await attempt(cid)))
+  return results
 }

@@ -11,7 +11,7 @@ import { checkStorage, guarded, type Storage } from '../storage/storage.js'
 import { type Audit, audit, type Problem } from './audit.js'
 import { refill, refillManifest } from './repair.js'
 import { checkSnapshot, type SnapshotVerdict } from './snapshot-check.js'
-import { catalogOf, type Progress, rootsOf, storageOf, withLog } from './stores.js'
+import { catalogOf, isGone, mapStores, type Progress, storageOf, withLog } from './stores.js'
 
 export type { Problem }
 
@@ -111,7 +111,9 @@ function verifyLog(manifest: Manifest, job: Job, mended: Problem[]): Promise<Ver
 async function verifyStore(cid: string, job: Job): Promise<Verified> {
   const stored = await loadManifest(storageOf(job.catalog, cid), cid)
   const problems: Problem[] = stored ? [] : [{ part: 'manifest', message: 'The manifest does not match its hash' }]
-  const manifest = stored ?? (job.repair ? await refillManifest(job.catalog, cid, job.waiting) : undefined)
+  // A repair must not bring back a store that has just been dropped.
+  const refills = job.repair && !stored && !(await isGone(job.catalog, cid))
+  const manifest = stored ?? (refills ? await refillManifest(job.catalog, cid, job.waiting) : undefined)
   return manifest
     ? verifyLog(manifest, job, problems)
     : { address: cid, entries: 0, snapshot: 'unchecked', problems, repaired: [] }
@@ -131,7 +133,5 @@ export async function verify(peer: PlaitDB, options?: VerifyOptions): Promise<Ve
   }
   // Each copy is dropped from it afterwards.
   if ((await guarded(() => scratch.list())).length > 0) throw invalidArgument('scratch', 'an empty storage', scratch)
-  const results: Verified[] = []
-  for (const cid of await rootsOf(catalog, stores)) results.push(await verifyStore(cid, job))
-  return results
+  return mapStores(catalog, stores, (cid) => verifyStore(cid, job))
 }

@@ -3,11 +3,11 @@ import { CarReader, CarWriter } from '@ipld/car'
 import * as dagCbor from '@ipld/dag-cbor'
 import { CID } from 'multiformats/cid'
 import { sha256 } from 'multiformats/hashes/sha2'
-import { expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { backup, restore, verify } from '../../src/backup/index.ts'
 import { randomForTest } from '../support/seed.js'
 import { team } from '../support/team.js'
-import { ANYONE, collect, failure, startPeer, times } from '../support/world.js'
+import { ANYONE, collect, directory, failure, startPeer, times } from '../support/world.js'
 
 async function bytesOf(peer, options) {
   const chunks = []
@@ -103,4 +103,54 @@ test('a forged signature and a newer version are refused, although every CID is 
   )
   expect((await failure(restore(other, forged))).message).toMatch(/wrongly signed/)
   expect(await restore(other, await rewritten(bytes, (block) => block))).toMatchObject([{ added: 5 }])
+})
+
+describe('while the app goes on', () => {
+  /** In the order in which a backup takes them. */
+  async function threeStores() {
+    const peer = await startPeer({ directory: directory() })
+    const stores = await Promise.all(times(3, (index) => peer.keyvalue(`store${index}`)))
+    for (const store of stores) await store.put('key', 1)
+    return { peer, stores: stores.sort((left, right) => (left.address.root < right.address.root ? -1 : 1)) }
+  }
+
+  const CALLS = { backup: (peer, options) => backup(peer, () => {}, options), verify }
+
+  test.each(Object.keys(CALLS))('%s leaves out a store that is dropped, and finds no damage', async (name) => {
+    const { peer, stores } = await threeStores()
+    const [results] = await Promise.all([CALLS[name](peer), stores[2].drop()])
+    expect(results.map(({ address }) => address)).toEqual([stores[0].id, stores[1].id])
+  })
+
+  test.each(Object.keys(CALLS))('%s rejects if a store that it was asked for is dropped', async (name) => {
+    const { peer, stores } = await threeStores()
+    const running = failure(CALLS[name](peer, { stores: stores.map(({ id }) => id) }))
+    await stores[2].drop()
+    expect((await running).code).toBe('NOT_FOUND')
+  })
+
+  test('verify goes on with a store that is closed under it', async () => {
+    const { peer, stores } = await threeStores()
+    for (let index = 0; index < 10; index++) await stores[0].put(index, new Uint8Array(50_000))
+    const [result] = await verify(peer, { stores: [stores[0].id], onProgress: () => void stores[0].close() })
+    expect(result).toMatchObject({ entries: 11, problems: [] })
+  })
+
+  test.each([
+    ['dropped', []],
+    ['dropped and made anew, as long', [['other']]],
+    ['dropped and made anew, longer', [['other', 'more']]],
+  ])('a backup that has listed a store says so if that is %s', async (_, batches) => {
+    const { peer, stores } = await threeStores()
+    let dropping
+    const drop = async () => {
+      await stores[2].drop()
+      for (const keys of batches) {
+        const anew = await peer.keyvalue(stores[2].address.path)
+        await Promise.all(keys.map((key) => anew.put(key, 2)))
+      }
+    }
+    const error = await failure(backup(peer, () => (dropping ??= drop())))
+    expect(error).toMatchObject({ code: 'NOT_FOUND', message: expect.stringContaining('was dropped') })
+  })
 })
