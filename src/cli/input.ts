@@ -7,7 +7,7 @@ import type { Document } from '../database/index.js'
 import type { Log } from '../log/log.js'
 import type { Store } from '../stores/store.js'
 import { mistake } from './flags.js'
-import { exactValue } from './import/json-values.js'
+import { exactValue } from './import/json/values.js'
 
 /** All CIDs of entries start alike, so a short one is their end. An id is shortened to its start. */
 const SHORT = 8

@@ -8,8 +8,8 @@ import iconv from 'iconv-lite'
 import { describe, expect, test } from 'vitest'
 import { csvOf } from '../../src/cli/export/csv.ts'
 import { jsonLinesOf, jsonListOf } from '../../src/cli/export/json.ts'
-import { readFile } from '../../src/cli/import/read.ts'
 import { Database } from '../../src/database/index.ts'
+import { documentsIn } from '../support/import.js'
 import { holds } from '../support/property.js'
 import { terminal } from '../support/terminal.js'
 import { collect, failure, startPeer, times, until } from '../support/world.js'
@@ -34,20 +34,6 @@ const SAMPLES = {
   'people.jsonl': PEOPLE.map((doc) => `${JSON.stringify(doc)}\n`).join(''),
 }
 
-/** The documents of a file that arrives in pieces of `step` bytes, after its first. */
-async function documentsIn(name, contents, flags = {}, step = 1 << 16) {
-  const bytes = Buffer.from(contents)
-  async function* chunks() {
-    for (let at = 0, size = 16; at < bytes.length; at += size, size = step) yield bytes.subarray(at, at + size)
-  }
-  const docs = []
-  for await (const { records } of (await readFile({ name, size: bytes.length, chunks }, { collection: 'c', ...flags }))
-    .parts) {
-    for (const { doc } of await collect(records)) docs.push(doc)
-  }
-  return docs
-}
-
 describe('files as people save them', () => {
   const FORMS = {
     clean: [(text) => text],
@@ -55,6 +41,7 @@ describe('files as people save them', () => {
     'UTF-16': [(text) => iconv.encode(text, 'utf-16le', { addBOM: true })],
     'big-endian UTF-16 without a mark': [(text) => iconv.encode(text, 'utf-16be')],
     'a Windows code page': [(text) => iconv.encode(text, 'windows-1252'), { encoding: 'windows-1252' }],
+    'a Windows code page that is not named': [(text) => iconv.encode(text, 'windows-1252')],
     'Windows line ends': [(text) => text.replaceAll('\n', '\r\n')],
     'old Mac line ends': [(text) => text.replaceAll('\n', '\r')],
     'empty lines': [(text) => `\n${text.replaceAll('\n', '\n\n')}`],
@@ -87,10 +74,10 @@ describe('files as people save them', () => {
     ['a,b\n5" nail,y\n', /Line 2 .*--quotes loose/, { quotes: 'loose' }, [{ a: '5" nail', b: 'y' }]],
     ['a\n0.12345678901234567891\n', /Line 2 .*--round/, { round: true }, [{ a: 0.12345678901234568 }]],
     [
-      Buffer.from('a\nZoë\n', 'latin1'),
-      /Line 2 .*"Zoë" with --encoding windows-1252/,
-      { encoding: 'cp1252' },
-      [{ a: 'Zoë' }],
+      Buffer.from('a\nEglë\n', 'latin1'),
+      /Line 2 .*"Eglë" with --encoding windows-1252, or "Eglė" with --encoding windows-1257/,
+      { encoding: 'cp1257' },
+      [{ a: 'Eglė' }],
     ],
   ])('%j is refused until the flag that it names settles it', async (text, message, flags, docs) => {
     expect((await failure(documentsIn('a.csv', text))).message).toMatch(message)

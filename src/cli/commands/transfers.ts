@@ -23,7 +23,15 @@ import { jsonCollectionsOf, jsonLinesOf, jsonListOf } from '../export/json.js'
 import { withSink, withSource } from '../files.js'
 import { addCommand, collectionFlag, commaSeparated, type Flags, mistake, repeated, whole } from '../flags.js'
 import { type LoadingFlags, load, type Tally } from '../import/load.js'
-import { COLUMN_TYPES, type ColumnType, FORMATS, type Reading, type ReadingFlags } from '../import/records.js'
+import {
+  COLUMN_TYPES,
+  type ColumnType,
+  DATE_ORDERS,
+  type DateOrder,
+  FORMATS,
+  type Reading,
+  type ReadingFlags,
+} from '../import/records.js'
 import { answer, counted, explained, fail, note, type Pieces, pour, warn } from '../output.js'
 
 interface ImportFlags extends Flags, ReadingFlags, LoadingFlags {
@@ -74,7 +82,7 @@ async function importFile(file: string, flags: ImportFlags): Promise<void> {
   const { notes, columns, ...loaded } = await withSource(file, async (source) => {
     const reading = await readFile(source, flags)
     const result = await withPeer(flags, { creates: true }, (peer) => loadAll(peer, reading, flags))
-    return { ...result, notes: reading.notes, columns: reading.columns }
+    return { ...result, encoding: reading.encoding, notes: reading.notes, columns: reading.columns }
   }).catch((cause: unknown) => {
     throw new PlaitError('MALFORMED', `${explained(cause)}. Nothing was imported`, { cause })
   })
@@ -141,6 +149,17 @@ function typedColumn(text: string, before: ReadingFlags['column'] = []): Reading
   throw new InvalidArgumentError(`Give name=type, where the type is one of ${COLUMN_TYPES.join(', ')}.`)
 }
 
+function dateOrder(text: string, before: ReadingFlags['dateOrder'] = []): ReadingFlags['dateOrder'] {
+  const [, name = '*', order] = /^(?:(.*)=)?(\w+)$/s.exec(text) ?? []
+  if (DATE_ORDERS.includes(order as DateOrder)) return [...before, [name, order as DateOrder]]
+  throw new InvalidArgumentError('Give dmy for 31/01/2024, mdy for 01/31/2024, or ymd for 24/01/31.')
+}
+
+function year(text: string): number {
+  if (/^[1-9]\d{3}$/.test(text)) return Number(text)
+  throw new InvalidArgumentError('Give a year of four digits.')
+}
+
 function delimiter(text: string): string {
   if (text === 'tab' || text === '\\t') return '\t'
   if (/^[^"\r\n]{1,8}$/.test(text)) return text
@@ -153,8 +172,9 @@ export function addTransferCommands(program: Command): void {
     'import <file>',
     'load JSON, JSON Lines, CSV or TSV into a database, all of it or none',
     'import users.csv --database shop --collection users',
-    'import users.csv --database shop --collection users --encoding windows-1252 --column joined=date',
+    'import users.csv --database shop --collection users --column joined=date --date-order dmy',
     'import db.json --database shop --key id',
+    'import answer.json --database shop --collection users --path data/users',
   )
     .requiredOption('--database <name>', 'it is created if need be')
     .option('-c, --collection <name>', 'leave it out for a file of the form { "collection": [...] }')
@@ -166,12 +186,16 @@ export function addTransferCommands(program: Command): void {
         .default('fail'),
     )
     .addOption(new Option('--format <format>', '(default: by its name, or its start)').choices(FORMATS))
-    .option('--encoding <name>', 'the code page of a file that is not Unicode, such as windows-1252')
+    .option(
+      '--encoding <name>',
+      'the code page of a file that is not Unicode, such as windows-1252 (default: detected)',
+    )
     .option(
       '--ignore <name>',
       "leave out a column, by name or number, or a whole database's key; may be repeated",
       repeated,
     )
+    .option('--path <keys>', 'where in a JSON file the documents are, as in data/users; / is the whole file')
     .option('--round', 'take the nearest number to one with too many digits')
     .optionsGroup('For CSV and TSV, where the file leaves it open:')
     .option('--delimiter <character>', 'what separates cells, or "tab"', delimiter)
@@ -201,6 +225,11 @@ export function addTransferCommands(program: Command): void {
       `one of ${COLUMN_TYPES.join(', ')}; the name * is all others; may be repeated`,
       typedColumn,
     )
+    .option('--keep-empty', 'every empty cell of a text column is an empty string')
+    .optionsGroup('For a column of the type date, where the file leaves it open:')
+    .option('--date-order <order>', `${DATE_ORDERS.join(', ')}, or column=order for one of several`, dateOrder)
+    .option('--first-year <year>', 'the earliest year that two digits can mean, such as 1930', year)
+    .option('--time-zone <zone>', 'of times that name none: UTC, +01:00 or Europe/Berlin')
     .action(importFile)
   addCommand(
     program,

@@ -27,6 +27,16 @@ function keyFor(collection: string, keys: readonly string[] = []): string | unde
   return own?.slice(collection.length + 1) ?? keys.findLast((key) => !key.includes('='))
 }
 
+/** The key that a document has in the file is its primary key. If it has another of its own, the key goes in `_id`. */
+function withKey({ doc, key }: FileRecord, primaryKey: string): Document {
+  if (key === undefined) return doc
+  for (const field of [primaryKey, '_id']) {
+    if (!Object.hasOwn(doc, field)) return { [field]: key, ...doc }
+    if (typeof doc[field] !== 'object' && String(doc[field]) === key) return doc
+  }
+  throw mistake(`The document under ${describe(key)} has another "_id". Give --key with a new field to keep both`)
+}
+
 class Loader {
   readonly tally: Tally
   readonly #db: Database
@@ -56,8 +66,9 @@ class Loader {
     }
   }
 
-  #docOf({ doc }: FileRecord): Document {
+  #docOf(record: FileRecord): Document {
     const { primaryKey } = this.#collection
+    const doc = withKey(record, primaryKey)
     if (Object.hasOwn(doc, primaryKey)) return withPlainId(doc, primaryKey) as Document
     if (primaryKey !== '_id') throw mistake(`The document has no ${describe(primaryKey)}, which is the primary key`)
     const twin = this.#flags.key ? undefined : ['_ID', '_Id'].find((field) => Object.hasOwn(doc, field))

@@ -2,11 +2,11 @@ import { extname } from 'node:path'
 import { malformed } from '../../base/errors.js'
 import type { Source } from '../files.js'
 import { mistake } from '../flags.js'
-import { readCsv } from './csv.js'
-import { readJson } from './json.js'
-import { JsonScanner } from './json-scanner.js'
+import { readCsv } from './csv/table.js'
+import { readJson } from './json/file.js'
+import { JsonScanner } from './json/scanner.js'
 import type { Reading, ReadingFlags } from './records.js'
-import { textOf } from './text.js'
+import { encodingOf, type Text, textOf } from './text/decode.js'
 
 const BY_EXTENSION: Record<string, ReadingFlags['format']> = {
   '.json': 'json',
@@ -25,13 +25,16 @@ const CSV_FLAGS = [
   'decimal',
   'null',
   'column',
+  'keepEmpty',
+  'dateOrder',
+  'firstYear',
+  'timeZone',
 ] as const
 
 /** Settles what form a file has: by the flags, by its name, or by its first character. */
-export async function readFile(source: Source, flags: ReadingFlags): Promise<Reading> {
-  const text = await textOf(source, flags.encoding)
+async function readText(text: Text, name: string, flags: ReadingFlags): Promise<Reading> {
   const first = await new JsonScanner(text()).peek()
-  const named = flags.format ?? BY_EXTENSION[extname(source.name).toLowerCase()]
+  const named = flags.format ?? BY_EXTENSION[extname(name).toLowerCase()]
   const format = named ?? (first === '[' || first === '{' ? 'json' : 'csv')
   const isTable = format === 'csv' || format === 'tsv'
   // No documents make an empty file of JSON Lines. In any other format, an export has failed.
@@ -39,6 +42,8 @@ export async function readFile(source: Source, flags: ReadingFlags): Promise<Rea
   if (isTable && !flags.format && /^\s*(\[\s*)?\{\s*"/.test((await text().next()).value)) {
     throw mistake('The file is named as a table, but starts as JSON does. Give --format json or --format csv')
   }
+  if (isTable && flags.path !== undefined)
+    throw mistake('--path is for JSON, but the file is read as a table. --format changes that')
   if (isTable) return readCsv(text, { ...flags, format })
   const misplaced = CSV_FLAGS.find((name) => flags[name] !== undefined)
   if (misplaced)
@@ -46,4 +51,11 @@ export async function readFile(source: Source, flags: ReadingFlags): Promise<Rea
       `--${misplaced.replace(/[A-Z]/, '-$&').toLowerCase()} is for CSV, but the file is read as JSON. --format changes that`,
     )
   return readJson(text, { ...flags, format })
+}
+
+export async function readFile(source: Source, flags: ReadingFlags): Promise<Reading & { encoding: string }> {
+  const { encoding, note } = await encodingOf(source, flags.encoding)
+  const reading = await readText(textOf(source, encoding), source.name, flags)
+  if (note) reading.notes.unshift(note)
+  return { ...reading, encoding }
 }

@@ -1,6 +1,6 @@
 // Reads one JSON value, and refuses what `JSON.parse` would change without a word.
-import { describe, malformed, PlaitError } from '../../base/errors.js'
-import { endOfString, fromExtendedJson, parseValue } from '../../database/transfer/extended-json.js'
+import { describe, malformed, PlaitError } from '../../../base/errors.js'
+import { endOfString, fromExtendedJson, parseValue } from '../../../database/transfer/extended-json.js'
 
 /** As many as any program prints of a double. */
 const MOST_DIGITS = 17

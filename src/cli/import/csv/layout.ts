@@ -1,11 +1,11 @@
 // Finds a CSV file's separator and header from its first rows.
-import { describe, hasCode, malformed, PlaitError } from '../../base/errors.js'
-import { TRANSFER } from '../../base/limits.js'
-import { mistake } from '../flags.js'
-import { numeralOf } from './csv-cells.js'
-import { type Dialect, type Row, rowsOf } from './csv-rows.js'
-import type { ReadingFlags } from './records.js'
-import type { Text } from './text.js'
+import { describe, hasCode, malformed, PlaitError } from '../../../base/errors.js'
+import { TRANSFER } from '../../../base/limits.js'
+import { mistake } from '../../flags.js'
+import type { ReadingFlags } from '../records.js'
+import type { Text } from '../text/decode.js'
+import { numeralOf } from './cells.js'
+import { type Dialect, type Row, rowsOf } from './rows.js'
 
 const DELIMITERS = ['\t', ',', ';', '|']
 /** Excel's way of naming the separator. */
@@ -17,6 +17,7 @@ export interface Layout {
   names: string[]
   /** The line of the header, or 0 if the names were given. */
   headerLine: number
+  hasUnquotedName: boolean
   notes: string[]
 }
 
@@ -101,7 +102,8 @@ export async function layoutOf(text: Text, flags: ReadingFlags): Promise<Layout>
   const start = { delimiter: ',', quotes, skipLines, firstLine: headerLine ?? (declared ? 2 : 1) }
   const delimiter = flags.delimiter ?? declared ?? (flags.format === 'tsv' ? '\t' : await delimiterOf(text, start))
   const dialect = { ...start, delimiter }
-  if (fields && headerLine === undefined) return { dialect, names: fields, headerLine: 0, notes: [] }
+  if (fields && headerLine === undefined)
+    return { dialect, names: fields, headerLine: 0, hasUnquotedName: false, notes: [] }
   const { rows, error } = await sampleOf(text, dialect)
   if (error) throw error
   if (rows.length === 0 || rows[0].line !== (headerLine ?? rows[0].line)) {
@@ -109,13 +111,14 @@ export async function layoutOf(text: Text, flags: ReadingFlags): Promise<Layout>
       headerLine ? `Line ${headerLine} is empty, so it is no header` : 'The file has no header and no rows',
     )
   }
-  const { cells, line } = headerLine === undefined ? headerIn(rows) : rows[0]
+  const { cells, quoted, line } = headerLine === undefined ? headerIn(rows) : rows[0]
   if (spanOf(cells) > TRANSFER.columns) throw new PlaitError('TOO_LARGE', `A file can have ${TRANSFER.columns} columns`)
   const notes = line > rows[0].line ? [`The header is on line ${line}. The lines above it are left out.`] : []
   return {
     dialect: { ...dialect, firstLine: line },
     names: fields ?? cells.slice(0, spanOf(cells)),
     headerLine: line,
+    hasUnquotedName: cells.some((cell, index) => cell !== '' && !quoted[index]),
     notes,
   }
 }

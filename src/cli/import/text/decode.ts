@@ -2,11 +2,11 @@
 
 import { isUtf8 } from 'node:buffer'
 import iconv from 'iconv-lite'
-import { describe, malformed, type PlaitError } from '../../base/errors.js'
-import { linesIn } from '../../codec/utf8.js'
-import type { Source } from '../files.js'
-import { mistake } from '../flags.js'
-import { showProgress } from '../progress.js'
+import { describe, malformed } from '../../../base/errors.js'
+import { linesIn } from '../../../codec/utf8.js'
+import type { Source } from '../../files.js'
+import { mistake } from '../../flags.js'
+import { showProgress } from '../../progress.js'
 
 /** Reads a file from its start. With a label, it shows how far it has come. */
 export type Text = (label?: string) => AsyncGenerator<string>
@@ -27,10 +27,8 @@ const NOT_TEXT: [RegExp, string][] = [
   [/^53514c69746520666f726d6174/, 'an SQLite database. Export its tables as CSV'],
 ]
 
-const CODE_PAGES = ['windows-1252', 'windows-1251', 'gbk', 'shift_jis']
-
-/** Gives nothing for bytes that are not of its encoding, after those that are. */
-type Decoder = (bytes: Buffer | undefined) => { text: string; rest?: Buffer }
+/** `isValid` is false at bytes that are not of its encoding, and the text is then what comes before them. */
+type Decoder = (bytes: Buffer | undefined) => { text: string; isValid: boolean }
 
 function utf8Decoder(): Decoder {
   let held: Buffer = Buffer.alloc(0)
@@ -41,10 +39,10 @@ function utf8Decoder(): Decoder {
     if (chunk && bytes[end - 1] >= 0x80) for (end--; end > bytes.length - 4 && (bytes[end] & 0xc0) === 0x80; ) end--
     held = bytes.subarray(Math.max(0, end))
     const whole = bytes.subarray(0, Math.max(0, end))
-    if (isUtf8(whole)) return { text: whole.toString() }
+    if (isUtf8(whole)) return { text: whole.toString(), isValid: true }
     const runs = bytes.toString('latin1').matchAll(/[A-Za-z\x80-\xff]+/g)
     const bad = [...runs].find(([run]) => !isUtf8(Buffer.from(run, 'latin1'))) as RegExpExecArray
-    return { text: bytes.toString('utf8', 0, bad.index), rest: Buffer.from(bad[0].slice(0, 24), 'latin1') }
+    return { text: bytes.toString('utf8', 0, bad.index), isValid: false }
   }
 }
 
@@ -55,39 +53,45 @@ function otherDecoder(encoding: string): Decoder {
   return (chunk) => {
     length += chunk?.length ?? 0
     const text = chunk ? decoder.write(chunk) : (decoder.end() ?? '')
-    if (isUnicode) return { text, rest: !chunk && length % 2 ? Buffer.alloc(0) : undefined }
+    if (isUnicode) return { text, isValid: chunk !== undefined || length % 2 === 0 }
     const bad = text.indexOf('\ufffd')
-    return bad < 0 ? { text } : { text: text.slice(0, bad), rest: Buffer.alloc(0) }
+    return { text: bad < 0 ? text : text.slice(0, bad), isValid: bad < 0 }
   }
 }
 
-function notOf(encoding: string, line: number, bytes: Buffer): PlaitError {
-  if (encoding !== 'utf-8')
-    return malformed(`Line ${line} is not ${describe(encoding)} text. Is another --encoding right?`)
-  const readings = CODE_PAGES.map((page) => [page, iconv.decode(bytes, page)])
-    .filter(([, text]) => !text.includes('\ufffd'))
-    .map(([page, text]) => `${describe(text)} with --encoding ${page}`)
-  const example = readings.length > 0 ? `. It has ${readings.join(', or ')}` : ' with --encoding, such as windows-1252'
-  return malformed(`Line ${line} is not UTF-8, so name the file's code page${example}`)
+async function isAllUtf8(source: Source): Promise<boolean> {
+  const decode = utf8Decoder()
+  for await (const chunk of source.chunks()) if (!decode(chunk).isValid) return false
+  return decode(undefined).isValid
 }
 
-/** A mark in the file wins over `given`. */
-export async function textOf(source: Source, given = 'utf-8'): Promise<Text> {
-  if (!iconv.encodingExists(given) || /^(base64|hex|utf-?7.*)$/i.test(given)) {
-    throw mistake(`There is no --encoding ${describe(given)}. Some are ${CODE_PAGES.join(', ')} and utf-16le`)
+/** A mark in the file wins over `given`. With neither, a file that is not UTF-8 has its code page detected. */
+export async function encodingOf(source: Source, given?: string): Promise<{ encoding: string; note?: string }> {
+  if (given !== undefined && (!iconv.encodingExists(given) || /^(base64|hex|utf-?7.*)$/i.test(given))) {
+    const some = 'windows-1252, windows-1251, gbk, shift_jis and utf-16le'
+    throw mistake(`There is no --encoding ${describe(given)}. Some are ${some}`)
   }
-  const start: string = (await source.chunks().next()).value?.toString('hex', 0, 16) ?? ''
+  const first: Buffer = (await source.chunks().next()).value ?? Buffer.alloc(0)
+  const start = first.toString('hex', 0, 16)
   const kind = NOT_TEXT.find(([pattern]) => pattern.test(start))?.[1]
   if (kind) throw malformed(`The file is not text: it is ${kind}`)
-  const encoding = MARKED.find(([pattern]) => pattern.test(start))?.[1] ?? given.replace(/^utf-?8$/i, 'utf-8')
+  const encoding = MARKED.find(([pattern]) => pattern.test(start))?.[1] ?? given?.replace(/^utf-?8$/i, 'utf-8')
+  if (encoding !== undefined || (await isAllUtf8(source))) return { encoding: encoding ?? 'utf-8' }
+  if (first.includes(0))
+    throw malformed('The file is not UTF-8, and has zero bytes. If it is text, give its --encoding, such as utf-16le')
+  const { detectCodePage } = await import('./code-page.js')
+  return detectCodePage(source)
+}
 
+export function textOf(source: Source, encoding: string): Text {
   return async function* (label) {
     const decode = encoding === 'utf-8' ? utf8Decoder() : otherDecoder(encoding)
     let [line, done, held] = [1, 0, '']
     const next = (chunk: Buffer | undefined): string => {
-      const { text, rest } = decode(chunk)
+      const { text, isValid } = decode(chunk)
       let whole = done === 0 ? text.replace(/^\ufeff/, '') : held + text
-      if (rest) throw notOf(encoding, line + linesIn(whole), rest)
+      if (!isValid)
+        throw malformed(`Line ${line + linesIn(whole)} is not ${describe(encoding)} text. Is another --encoding right?`)
       // No piece ends within a line end or a surrogate pair.
       held = chunk && /[\r\ud800-\udbff]/.test(whole.slice(-1)) ? whole.slice(-1) : ''
       whole = whole.slice(0, whole.length - held.length)

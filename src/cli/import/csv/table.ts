@@ -1,14 +1,15 @@
 // CSV and TSV files. They are read twice: to settle each column's type from all of its cells, and to make documents.
-import { describe, malformed, messageOf } from '../../base/errors.js'
-import { setOwn } from '../../codec/value-decoder.js'
-import type { Document } from '../../database/index.js'
-import { mistake } from '../flags.js'
-import { type CellRules, cellValue, ESCAPE, TOTAL, TYPED_NAME, WANTED } from './csv-cells.js'
-import { ColumnEvidence, kindOf } from './csv-column.js'
-import { type Layout, layoutOf, spanOf } from './csv-layout.js'
-import { type Row, rowsOf } from './csv-rows.js'
-import type { ColumnType, FileRecord, Reading, ReadingFlags } from './records.js'
-import type { Text } from './text.js'
+import { describe, malformed, messageOf } from '../../../base/errors.js'
+import { setOwn } from '../../../codec/value-decoder.js'
+import type { Document } from '../../../database/index.js'
+import { mistake } from '../../flags.js'
+import type { ColumnType, FileRecord, Reading, ReadingFlags } from '../records.js'
+import type { Text } from '../text/decode.js'
+import { type CellRules, cellValue, ESCAPE, TOTAL, TYPED_NAME, WANTED } from './cells.js'
+import { ColumnEvidence, kindOf } from './column.js'
+import { DateColumn } from './dates.js'
+import { type Layout, layoutOf, spanOf } from './layout.js'
+import { type Row, rowsOf } from './rows.js'
 
 const LISTED_DOUBTS = 5
 
@@ -27,12 +28,15 @@ class Table {
   readonly #absent: ReadonlySet<string>
   /** The columns that have a name, or are ignored by their number. */
   readonly #known = new Set<number>()
+  /** `""` is an empty string, unless the file quotes every cell and so has no other way to leave one out. */
+  #hasUnquotedCell: boolean
 
   constructor(text: Text, layout: Layout, flags: ReadingFlags) {
     this.#text = text
     this.#layout = layout
     this.#flags = flags
     this.#absent = new Set(['', ...(flags.null ?? [])])
+    this.#hasUnquotedCell = layout.hasUnquotedName
     this.#name()
   }
 
@@ -40,22 +44,25 @@ class Table {
   async settle(): Promise<string[]> {
     const open = this.columns.filter(({ evidence }) => evidence)
     let last: Row | undefined
+    let hasQuotedEmpty = false
     for await (const rows of this.#rows('Checking')) {
-      for (const { cells, line } of rows) {
-        for (const { index, evidence } of open)
-          if (!this.#absent.has(cells[index] ?? '')) evidence?.see(cells[index], line)
+      for (const row of rows) {
+        for (const { index, evidence, dates } of this.columns) {
+          const cell = row.cells[index]
+          if (cell === undefined) continue
+          if (!row.quoted[index]) this.#hasUnquotedCell = true
+          else if (cell === '') hasQuotedEmpty = true
+          if (!this.#absent.has(cell)) (evidence ?? dates)?.see(cell, row.line)
+        }
+        if (spanOf(row.cells) > 0) last = row
       }
-      last = rows.at(-1) ?? last
     }
     if (last) this.#checkIsNoTotal(last)
     const { delimiter } = this.#layout.dialect
     const shown = new Set(open.map(({ evidence }) => evidence?.markIn(delimiter)))
     const [doubts, remarks]: string[][] = [[], []]
     for (const column of open) {
-      const verdict = (column.evidence as ColumnEvidence).verdict(
-        { decimal: this.#flags.decimal, shown, delimiter },
-        column.type === 'number',
-      )
+      const verdict = (column.evidence as ColumnEvidence).verdict({ decimal: this.#flags.decimal, shown, delimiter })
       if ('doubt' in verdict) doubts.push(verdict.doubt)
       else {
         column.type = verdict.type
@@ -63,6 +70,14 @@ class Table {
         if (verdict.remark) remarks.push(verdict.remark)
       }
     }
+    const dated = this.columns.flatMap(({ dates }) => dates ?? [])
+    for (const dates of dated) {
+      const verdict = dates.settle(dated)
+      if ('doubt' in verdict) doubts.push(verdict.doubt)
+      else remarks.push(...verdict.remarks)
+    }
+    if (hasQuotedEmpty && !this.#hasUnquotedCell && !this.#flags.keepEmpty && !this.#flags.null?.includes(''))
+      remarks.push('Every cell is in quotes, so "" is read as no value. --keep-empty makes it an empty string.')
     if (doubts.length === 0) return remarks
     const more =
       doubts.length > LISTED_DOUBTS
@@ -72,7 +87,12 @@ class Table {
   }
 
   async *records(): AsyncGenerator<FileRecord> {
-    for await (const rows of this.#rows('Importing')) for (const row of rows) yield this.#recordOf(row)
+    for await (const rows of this.#rows('Importing')) {
+      for (const row of rows) {
+        const record = this.#recordOf(row)
+        if (spanOf(row.cells) > 0 || (record.size > 0 && this.#hasUnquotedCell)) yield record
+      }
+    }
   }
 
   #name(): void {
@@ -95,20 +115,36 @@ class Table {
       }
       taken.add(name)
       const type = types.get(name) ?? (own as ColumnType | undefined) ?? types.get('*')
-      const evidence = type === undefined || type === 'number' ? new ColumnEvidence(name) : undefined
-      this.columns.push({ name, index, type, evidence, decimal, rounds, escapes: own !== undefined })
+      const evidence =
+        type === undefined || type === 'number'
+          ? new ColumnEvidence(name, type === 'number', this.#flags.decimal)
+          : undefined
+      const dates = type === 'date' ? new DateColumn(name, this.#flags) : undefined
+      this.columns.push({ name, index, type, evidence, dates, decimal, rounds, escapes: own !== undefined })
     }
     const unknown = [...types.keys()].find((name) => name !== '*' && !taken.has(name))
     if (unknown !== undefined)
       throw mistake(
         `--column names ${describe(unknown)}, but the columns are ${[...taken].slice(0, 50).map(describe).join(', ')}`,
       )
+    this.#checkDateFlags()
+  }
+
+  #checkDateFlags(): void {
+    const { dateOrder = [], firstYear, timeZone } = this.#flags
+    const dated = this.columns.filter(({ dates }) => dates).map(({ name }) => name)
+    if (dated.length === 0 && (dateOrder.length > 0 || firstYear !== undefined || timeZone !== undefined))
+      throw mistake('--date-order, --first-year and --time-zone are for dates. Give --column NAME=date too')
+    const stray = dateOrder.find(([name]) => name !== '*' && !dated.includes(name))
+    if (stray) throw mistake(`--date-order names ${describe(stray[0])}, which is not a column of the type date`)
   }
 
   async *#rows(label: string): AsyncGenerator<Row[]> {
-    const { dialect, headerLine } = this.#layout
-    for await (const all of rowsOf(this.#text(label), dialect)) {
-      const rows = all[0]?.line === headerLine ? all.slice(1) : all
+    const { dialect, headerLine, names } = this.#layout
+    const isRecord = ({ cells, line }: Row): boolean =>
+      line !== headerLine && (cells.length >= names.length || spanOf(cells) > 0)
+    for await (const all of rowsOf(this.#text(label), { ...dialect, keepsQuotedEmpty: true })) {
+      const rows = all.filter(isRecord)
       for (const row of rows) this.#checkShape(row)
       yield rows
     }
@@ -147,13 +183,20 @@ class Table {
     )
   }
 
-  #recordOf({ cells, line }: Row): FileRecord {
+  /** Whether an empty cell is an empty string, and not the lack of a value. An empty `_id` asks for a new one. */
+  #isEmptyString({ name, type = 'text' }: Column, isQuoted: boolean): boolean {
+    if ((type !== 'text' && type !== 'json') || name === '_id' || this.#flags.null?.includes('')) return false
+    return this.#flags.keepEmpty === true || (isQuoted && this.#hasUnquotedCell)
+  }
+
+  #recordOf({ cells, quoted, line }: Row): FileRecord {
     const doc: Document = {}
     let size = 0
     for (const column of this.columns) {
       const { name, index, type = 'text' } = column
-      const cell = cells[index] ?? ''
-      if (this.#absent.has(cell)) continue
+      const cell = cells[index]
+      if (cell === undefined) continue
+      if (cell === '' ? !this.#isEmptyString(column, quoted[index]) : this.#absent.has(cell)) continue
       let value: unknown
       let reason = `It is not ${WANTED[type]}`
       try {
@@ -175,6 +218,7 @@ class Table {
 export async function readCsv(text: Text, flags: ReadingFlags): Promise<Reading> {
   const { collection } = flags
   if (collection === undefined) throw mistake('Give the --collection that the rows go to')
+  if (flags.keepEmpty && flags.null?.includes('')) throw mistake('--keep-empty and --null "" contradict each other')
   const layout = await layoutOf(text, flags)
   const table = new Table(text, layout, flags)
   const notes = [...layout.notes, ...(await table.settle())]

@@ -1,12 +1,31 @@
-import { describe, malformed, PlaitError } from '../../base/errors.js'
-import { FORMAT, TRANSFER } from '../../base/limits.js'
-import { linesIn } from '../../codec/utf8.js'
+import { describe, malformed, messageOf, PlaitError } from '../../../base/errors.js'
+import { FORMAT, TRANSFER } from '../../../base/limits.js'
+import { linesIn } from '../../../codec/utf8.js'
+import { exactValue } from './values.js'
 
 /** The text of one value, which has yet to be parsed. */
 export interface Span {
   text: string
   line: number
   keys: number
+}
+
+export function parseSpan({ text, line, keys }: Span, rounds = false): unknown {
+  try {
+    return exactValue(text, `Line ${line}`, { rounds, keys })
+  } catch (error) {
+    // The place is that in the text as it was given.
+    try {
+      JSON.parse(text)
+    } catch (cause) {
+      const [, reason, place] = /^(.*?)(?: in JSON at position (\d+).*)?$/s.exec(messageOf(cause)) as string[]
+      const at = line + linesIn(text.slice(0, Number(place ?? 0)).trimEnd())
+      const where =
+        place === undefined && linesIn(text.trim()) > 0 ? `The record that starts on line ${line}` : `Line ${at}`
+      throw malformed(`${where} is not JSON: ${reason.replace(/ is not valid JSON$/, '')}`)
+    }
+    throw error
+  }
 }
 
 const codes = (characters: string): number[] => Array.from(characters, (character) => character.charCodeAt(0))
@@ -111,6 +130,25 @@ export class JsonScanner {
       yield
       if (!(await this.take(',')) && (await this.peek()) !== close) throw this.unexpected(`"," or "${close}"`)
     }
+  }
+
+  /** Gives the turn to the caller at each value of the object that comes next. */
+  async *keys(): AsyncGenerator<string> {
+    if (!(await this.take('{'))) throw this.unexpected('an object in { }')
+    for await (const _ of this.members('}')) {
+      if ((await this.peek()) !== '"') throw this.unexpected('a name in quotes')
+      const key = parseSpan(await this.value()) as string
+      if (!(await this.take(':'))) throw this.unexpected('":"')
+      yield key
+    }
+  }
+
+  /** Moves past a value. Its outer levels are passed member by member, since it may be most of the file. */
+  async skip(levels = 2): Promise<void> {
+    const start = await this.peek()
+    if (levels > 0 && start === '{') for await (const _ of this.keys()) await this.skip(levels - 1)
+    else if (levels > 0 && (await this.take('['))) for await (const _ of this.members(']')) await this.skip(0)
+    else await this.value()
   }
 
   async #more(): Promise<boolean> {
