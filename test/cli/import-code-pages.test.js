@@ -108,6 +108,14 @@ test.each([
   expect(await refusalOf('a.csv', file)).toMatch(/^Line 3 is not UTF-8, but line 2 is, with "José"/)
 })
 
+test('UTF-16 that shows by neither a mark nor its first letters is not taken for a code page', async () => {
+  expect(await refusalOf('a.csv', iconv.encode('名前,都市\n山田,東京\n', 'utf-16le'))).toContain('utf-16le')
+})
+
+test('a zero that pads a cell does not make it UTF-16', async () => {
+  expect(await cellsIn(fileOf(['Zoë\0'], 'windows-1252'))).toEqual(['Zoë\0'])
+})
+
 test('--encoding utf-8 turns detection off', async () => {
   expect(await refusalOf('a.csv', fileOf(['Zoë'], 'latin1'), { encoding: 'utf8' })).toContain('Line 2 is not "utf-8"')
 })

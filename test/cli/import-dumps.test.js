@@ -30,6 +30,7 @@ describe('Firebase', () => {
 
   test.each([
     ['one node of a whole export', FIREBASE, []],
+    ['one node beside a counter', { count: 2, posts: KEYED }, []],
     ['the export of one node', KEYED, []],
     ['a deeper node', { v: 1, app: { old: [], feed: KEYED, z: {} }, w: 2 }, ['--path', 'app/feed']],
   ])('%s', async (_, dump, flags) => expect(await imported(dump, '-c', 'posts', ...flags)).toEqual({ posts: POSTS }))

@@ -90,6 +90,7 @@ describe('files as people save them', () => {
     ['[{"a":1},\n5]', 'Line 2 has "5]"'],
     ['[{"a":1}\n', 'Was it cut short?'],
     [`[{"a":${'['.repeat(1e6)}`, 'line 1 is too large'],
+    ['```json\n[{"a":1}]\n```\n', 'code fence'],
     ['{"users": [{"a":1}]}', '--format database'],
   ])('JSON that would be misread is refused: %#', async (text, message) => {
     expect((await failure(documentsIn('a.json', text))).message).toContain(message)

@@ -39,6 +39,9 @@ async function readText(text: Text, name: string, flags: ReadingFlags): Promise<
   const isTable = format === 'csv' || format === 'tsv'
   // No documents make an empty file of JSON Lines. In any other format, an export has failed.
   if (first === '' && format !== 'jsonl') throw malformed('The file is empty')
+  const isFenced = first === '`' && /^\s*```\w*\s*[\r\n]/.test((await text().next()).value)
+  if (isFenced && !flags.skipLines && !flags.headerLine)
+    throw malformed('The file starts with ```, the code fence of a chat or a README. Remove that line and the last')
   if (isTable && !flags.format && /^\s*(\[\s*)?\{\s*"/.test((await text().next()).value)) {
     throw mistake('The file is named as a table, but starts as JSON does. Give --format json or --format csv')
   }

@@ -63,16 +63,17 @@ class JsonFile {
 
   /** For a file that starts with an object, and a `--collection` for it to go to. */
   #oneObject(collection: string, outline: Outline): Reading['parts'] {
-    const { members, isWholeFile } = outline
+    const { members, firebaseNodes, isWholeFile } = outline
     const [keys, shapes] = [[...members.keys()], [...members.values()]]
     const keyOf = (...wanted: Shape[]): string | undefined => keys[shapes.findIndex((shape) => wanted.includes(shape))]
     const hasId = members.has('_id') && members.get('_id') !== 'list'
     if (!isWholeFile || hasId || keys.length === 0) return this.#plain(collection)
     if (couchListIn(outline)) return this.#collections(outline)
-    const hasOnlyContainers = !shapes.includes('value')
+    const hasOnlyContainers = keys.every((key) => members.get(key) !== 'value' || this.#flags.ignore?.includes(key))
     if (hasOnlyContainers && keys.every(isFirebaseId)) return this.#whole(collection, 'keyed')
     const own = members.get(collection)
-    if (hasOnlyContainers && (own === 'keyed' || own === 'list' || own === 'indexed')) return this.#collections(outline)
+    const isDatabase = hasOnlyContainers || firebaseNodes.has(collection)
+    if (isDatabase && (own === 'keyed' || own === 'list' || own === 'indexed')) return this.#collections(outline)
     const list = keyOf('list', 'indexed')
     if (list !== undefined) {
       throw mistake(

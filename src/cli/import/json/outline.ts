@@ -17,19 +17,21 @@ export type Shape = 'list' | 'keyed' | 'indexed' | 'empty' | 'object' | 'value'
 
 export interface Outline {
   members: Map<string, Shape>
+  /** The members that have documents under ids made by Firebase. */
+  firebaseNodes: Set<string>
   /** Nothing follows the object, and it is well formed as far as this pass can tell. */
   isWholeFile: boolean
 }
 
 /** Moves past a value. `found` hears of each change of mind, so that it has an answer even if the file breaks off. */
-export async function surveyValue(scanner: JsonScanner, found: (shape: Shape) => void): Promise<void> {
+export async function surveyValue(scanner: JsonScanner, found: (shape: Shape, key?: string) => void): Promise<void> {
   found('empty')
   if ((await scanner.peek()) === '{') {
     let isKeyed = true
     for await (const key of scanner.keys()) {
       // A key such as $date starts a value of Extended JSON.
       isKeyed &&= (await scanner.peek()) === '{' && !key.startsWith('$')
-      found(isKeyed ? 'keyed' : 'object')
+      found(isKeyed ? 'keyed' : 'object', key)
       await scanner.skip(isKeyed ? 0 : 1)
     }
   } else if (await scanner.take('[')) {
@@ -61,10 +63,16 @@ export async function surveyed(pass: Promise<unknown>): Promise<boolean> {
 /** Of the object that comes next. */
 export async function outlineOf(scanner: JsonScanner): Promise<Outline> {
   const members = new Map<string, Shape>()
+  const firebaseNodes = new Set<string>()
   const pass = async (): Promise<void> => {
-    for await (const key of scanner.keys()) await surveyValue(scanner, (shape) => members.set(key, shape))
+    for await (const name of scanner.keys()) {
+      await surveyValue(scanner, (shape, key = '') => {
+        members.set(name, shape)
+        if (shape === 'keyed' && isFirebaseId(key)) firebaseNodes.add(name)
+      })
+    }
   }
-  return { members, isWholeFile: (await surveyed(pass())) && (await scanner.peek()) === '' }
+  return { members, firebaseNodes, isWholeFile: (await surveyed(pass())) && (await scanner.peek()) === '' }
 }
 
 /** Firebase makes the first kind of id in `push()`, and the second for a user. */

@@ -65,6 +65,13 @@ async function isAllUtf8(source: Source): Promise<boolean> {
   return decode(undefined).isValid
 }
 
+/** In UTF-16 each line feed has a zero beside it. In a code page, a zero is at most the padding of a cell. */
+function looksLikeUtf16(start: Buffer): boolean {
+  const lineFeeds = [...start.keys()].filter((at) => start[at] === 0x0a)
+  const besideZero = lineFeeds.filter((at) => start[at - 1] === 0 || start[at + 1] === 0)
+  return start.includes(0) && besideZero.length * 2 >= lineFeeds.length
+}
+
 /** A mark in the file wins over `given`. With neither, a file that is not UTF-8 has its code page detected. */
 export async function encodingOf(source: Source, given?: string): Promise<{ encoding: string; note?: string }> {
   if (given !== undefined && (!iconv.encodingExists(given) || /^(base64|hex|utf-?7.*)$/i.test(given))) {
@@ -77,7 +84,7 @@ export async function encodingOf(source: Source, given?: string): Promise<{ enco
   if (kind) throw malformed(`The file is not text: it is ${kind}`)
   const encoding = MARKED.find(([pattern]) => pattern.test(start))?.[1] ?? given?.replace(/^utf-?8$/i, 'utf-8')
   if (encoding !== undefined || (await isAllUtf8(source))) return { encoding: encoding ?? 'utf-8' }
-  if (first.includes(0))
+  if (looksLikeUtf16(first))
     throw malformed('The file is not UTF-8, and has zero bytes. If it is text, give its --encoding, such as utf-16le')
   const { detectCodePage } = await import('./code-page.js')
   return detectCodePage(source)
