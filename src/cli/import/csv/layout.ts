@@ -111,14 +111,14 @@ export async function layoutOf(text: Text, flags: ReadingFlags): Promise<Layout>
       headerLine ? `Line ${headerLine} is empty, so it is no header` : 'The file has no header and no rows',
     )
   }
-  const { cells, quoted, line } = headerLine === undefined ? headerIn(rows) : rows[0]
+  const { cells, isQuoted, line } = headerLine === undefined ? headerIn(rows) : rows[0]
   if (spanOf(cells) > TRANSFER.columns) throw new PlaitError('TOO_LARGE', `A file can have ${TRANSFER.columns} columns`)
   const notes = line > rows[0].line ? [`The header is on line ${line}. The lines above it are left out.`] : []
   return {
     dialect: { ...dialect, firstLine: line },
     names: fields ?? cells.slice(0, spanOf(cells)),
     headerLine: line,
-    hasUnquotedName: cells.some((cell, index) => cell !== '' && !quoted[index]),
+    hasUnquotedName: cells.some((cell, index) => cell !== '' && !isQuoted(index)),
     notes,
   }
 }

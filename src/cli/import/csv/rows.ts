@@ -6,8 +6,8 @@ import type { ReadingFlags } from '../records.js'
 
 export interface Row {
   cells: string[]
-  /** True at the place of each cell that was in quotes. */
-  quoted: readonly boolean[]
+  /** Whether the cell at an index was in quotes. It is worked out only if asked, which few rows are. */
+  isQuoted(index: number): boolean
   line: number
   /** An empty row lies just above it. */
   followsGap: boolean
@@ -105,10 +105,15 @@ export async function* rowsOf(
     const error = await parser.feed(piece)
     const rows: Row[] = []
     for (const row of parser.rows.splice(0)) {
-      const [cells, quoted] = [row.record, quotedIn(row, separator)]
-      const isEmpty = cells.every((cell) => cell === '') && !(keepsQuotedEmpty && quoted.includes(true))
+      const cells = row.record
+      let quoted: boolean[] | undefined
+      const isQuoted = (index: number): boolean => {
+        quoted ??= quotedIn(row, separator)
+        return quoted[index] === true
+      }
+      const isEmpty = cells.every((cell) => cell === '') && !(keepsQuotedEmpty && cells.some((_, at) => isQuoted(at)))
       if (!isEmpty && !skipLines.some(([from, to]) => line >= from && line <= to))
-        rows.push({ cells, quoted, line, followsGap })
+        rows.push({ cells, isQuoted, line, followsGap })
       followsGap = isEmpty
       line += 1 + linesIn(cells.join())
     }

@@ -44,14 +44,14 @@ class Table {
   async settle(): Promise<string[]> {
     const open = this.columns.filter(({ evidence }) => evidence)
     let last: Row | undefined
-    let hasQuotedEmpty = false
+    let hasEmptyCell = false
     for await (const rows of this.#rows('Checking')) {
       for (const row of rows) {
         for (const { index, evidence, dates } of this.columns) {
           const cell = row.cells[index]
           if (cell === undefined) continue
-          if (!row.quoted[index]) this.#hasUnquotedCell = true
-          else if (cell === '') hasQuotedEmpty = true
+          this.#hasUnquotedCell ||= !row.isQuoted(index)
+          hasEmptyCell ||= cell === ''
           if (!this.#absent.has(cell)) (evidence ?? dates)?.see(cell, row.line)
         }
         if (spanOf(row.cells) > 0) last = row
@@ -76,7 +76,7 @@ class Table {
       if ('doubt' in verdict) doubts.push(verdict.doubt)
       else remarks.push(...verdict.remarks)
     }
-    if (hasQuotedEmpty && !this.#hasUnquotedCell && !this.#flags.keepEmpty && !this.#flags.null?.includes(''))
+    if (hasEmptyCell && !this.#hasUnquotedCell && !this.#flags.keepEmpty && !this.#flags.null?.includes(''))
       remarks.push('Every cell is in quotes, so "" is read as no value. --keep-empty makes it an empty string.')
     if (doubts.length === 0) return remarks
     const more =
@@ -189,14 +189,14 @@ class Table {
     return this.#flags.keepEmpty === true || (isQuoted && this.#hasUnquotedCell)
   }
 
-  #recordOf({ cells, quoted, line }: Row): FileRecord {
+  #recordOf({ cells, isQuoted, line }: Row): FileRecord {
     const doc: Document = {}
     let size = 0
     for (const column of this.columns) {
       const { name, index, type = 'text' } = column
       const cell = cells[index]
       if (cell === undefined) continue
-      if (cell === '' ? !this.#isEmptyString(column, quoted[index]) : this.#absent.has(cell)) continue
+      if (cell === '' ? !this.#isEmptyString(column, isQuoted(index)) : this.#absent.has(cell)) continue
       let value: unknown
       let reason = `It is not ${WANTED[type]}`
       try {
