@@ -96,6 +96,12 @@ test('of files with 20 real place names, none is misread and few are refused', a
   expect(refused.length, refused.join('\n')).toBeLessThanOrEqual(5)
 })
 
+test('a run of accented letters does not make Italian read as Vietnamese', async () => {
+  const cells = ['àèìòù', 'ÀÈÌÒÙ', 'può', 'più', 'perché']
+  const read = await cellsIn(fileOf(cells, 'windows-1252')).catch(({ message }) => message)
+  expect(String(read)).toMatch(/^àèìòù,ÀÈÌÒÙ,può,|--encoding windows-1252/)
+})
+
 test('a name far into a file counts as much as one at its start', async () => {
   const cells = [...Array(30_000).fill('Ann'), 'Wałęsa']
   expect((await cellsIn(fileOf(cells, 'windows-1250'))).at(-1)).toBe('Wałęsa')

@@ -91,7 +91,8 @@ const UNACCENTED_GREEK = /^(?=[α-ω]+$).*[αεηιουω][^αεηιουω]+[α�
 
 function wordCost(word: string, languages: readonly Language[], isInitial: boolean): number {
   const lower = word.replaceAll('İ', 'i').toLowerCase()
-  if (ODD_CASE.test(word) || (word.length > 2 && ALL_ACCENTED.test(lower))) return ODD
+  const letters = lower.replace(/\p{M}/gu, '')
+  if (ODD_CASE.test(word) || (letters.length > 2 && ALL_ACCENTED.test(letters))) return ODD
   const possible = languages.filter(({ alphabet }) => alphabet.test(lower))
   if (possible.length === 0) {
     // A name joins two languages far more often than two scripts.
