@@ -1,12 +1,14 @@
 // Takes a stored log into an empty one, as if a peer had sent it, so that every rule is checked again.
-import { hasCode, isStorageFault, type PlaitError } from '../base/errors.js'
+import { isStorageFault, type PlaitError } from '../base/errors.js'
 import { covers, rangeAt, sizeOf } from '../base/ranges.js'
 import { ignore } from '../base/waiting.js'
+import type { Hash } from '../codec/cid.js'
 import { Archive } from '../log/archive.js'
 import type { Log } from '../log/log.js'
-import { LogRecord } from '../log/record.js'
+import { LogRecord, outsideParents } from '../log/record.js'
 import type { LogState } from '../log/state.js'
 import { pagesOf, wrongRows } from '../log/survey.js'
+import type { Findings } from '../log/wounds.js'
 
 /** One thing that is wrong with a store. */
 export interface Problem {
@@ -17,8 +19,7 @@ export interface Problem {
 
 export interface Audit {
   problems: Problem[]
-  /** The ends of the records that have their checksum, and yet break a rule. */
-  unsound: number[]
+  findings: Findings
 }
 
 const entriesAt = (from: number, to: number): string =>
@@ -35,12 +36,22 @@ export async function audit(log: Log, copy: Log, checked: (count: number) => voi
   const archive = new Archive(log.storage, manifest, state)
   const problems: Problem[] = damage ? [{ part: 'entries', message: damage.message }] : []
   const unsound: number[] = []
-  let [reached, orphans, rows] = [0, 0, 0]
+  const orphans: number[] = []
+  const [inOrphans, missing] = [new Set<Hash>(), new Set<Hash>()]
+  let [reached, dependent, rows] = [0, 0, 0]
 
   const skipTo = (position: number): void => {
     if (!covers(wounds.aside, reached, position))
       problems.push({ part: 'entries', message: `${entriesAt(reached, position)} damaged or missing` })
     reached = position
+  }
+  const noteOrphan = async ({ start, end, entries }: LogRecord): Promise<void> => {
+    if (problems.length > 0) dependent += end - start
+    else problems.push({ part: 'entries', message: `${entriesAt(start, end)} built on one that was never stored here` })
+    orphans.push(end)
+    const parents = outsideParents(entries).filter((hash) => !inOrphans.has(hash))
+    for (const [index, place] of (await copy.locate(parents)).entries()) if (!place) missing.add(parents[index])
+    for (const { hash } of entries) inOrphans.add(hash)
   }
   for await (const page of pagesOf(archive, end)) {
     const records = page.flatMap((stored) =>
@@ -57,7 +68,7 @@ export async function audit(log: Log, copy: Log, checked: (count: number) => voi
       reached = record.end
       checked(record.end - record.start)
       if (!error) sound.push(record)
-      else if (hasCode(error, 'MISSING_PARENT') && problems.length > 0) orphans += record.end - record.start
+      else if (error.code === 'MISSING_PARENT') await noteOrphan(record)
       else {
         problems.push({
           part: 'entries',
@@ -69,14 +80,14 @@ export async function audit(log: Log, copy: Log, checked: (count: number) => voi
     rows += (await wrongRows(archive, sound)).length
   }
   skipTo(end)
-  if (orphans > 0)
+  if (dependent > 0)
     problems.push({
       part: 'entries',
-      message: `${orphans} more entries build on those, and cannot be checked without them`,
+      message: `${dependent} more entries build on those, and cannot be checked without them`,
     })
   if (problems.length === 0 && outline(copy.state) !== expected) {
     problems.push({ part: 'state', message: 'The saved heads and verdicts are not those that the entries give' })
   }
   if (rows > 0) problems.push({ part: 'index', message: `${rows} rows of the index are wrong or missing` })
-  return { problems, unsound }
+  return { problems, findings: { unsound, orphans, missing: [...missing] } }
 }

@@ -3,15 +3,22 @@ import { ignore, type WaitOptions, Waits } from '../base/waiting.js'
 import { cidToHash, type Hash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
 import { decodeManifest, type Manifest } from '../log/manifest.js'
+import type { Findings } from '../log/wounds.js'
 import type { Catalog } from '../peer/catalog.js'
 import { guarded } from '../storage/storage.js'
 import type { Replica } from '../stores/replica.js'
 import { Replication } from '../stores/replication.js'
+import { rewrite } from './rewrite.js'
 import { storageOf } from './stores.js'
+import { findStranded, obstacleTo } from './stranded.js'
 
 /** The check that follows reports what is still missing. */
 const unlessNobodyHasIt = (error: unknown): undefined => {
-  if (!(['TIMEOUT', 'OFFLINE', 'NOT_HOSTED', 'LIMIT_EXCEEDED'] as const).some((code) => hasCode(error, code)))
+  if (
+    !(['TIMEOUT', 'OFFLINE', 'UNAUTHORIZED', 'NOT_HOSTED', 'LIMIT_EXCEEDED'] as const).some((code) =>
+      hasCode(error, code),
+    )
+  )
     throw error
 }
 
@@ -29,23 +36,95 @@ export async function refillManifest(
   return bytes && decodeManifest(bytes)
 }
 
-/** Sets aside what is unsound, and syncs until peers have sent it again. */
-export async function refill(
-  catalog: Catalog,
+export interface RepairJob {
+  catalog: Catalog
+  waiting: WaitOptions
+  /** Unset leaves it to the repair. */
+  rewrite: boolean | undefined
+  /** Whether every peer that this device dials is connected. */
+  isConnected(): boolean
+}
+
+export interface Repair {
+  rewritten: number
+  /** Why the stranded writes were left as they are. */
+  obstacle?: string
+}
+
+/** Sets aside what is unsound, and syncs until peers have sent it again. If none does, it may write what is stranded anew. */
+export async function repair(
   log: Log,
   replica: Replica | undefined,
-  unsound: number[],
-  waiting: WaitOptions,
-): Promise<void> {
-  await log.mend(unsound)
+  findings: Findings,
+  job: RepairJob,
+): Promise<Repair> {
+  const { runtime, reach, identity } = job.catalog.context
+  await log.mend(findings)
   await log.catchUp()
-  if (!log.damage) return
-  const replication = replica?.replication ?? new Replication(log, catalog.context.runtime, catalog.context.reach)
+  if (!log.damage) return { rewritten: 0 }
+  const replication = replica?.replication ?? new Replication(log, runtime, reach)
   if (!replica)
     replication.start({ joined: ignore, rejected: ignore, failed: ignore, changed: ignore, settle: async () => {} })
-  // The first peer to answer may not be the one that has it.
-  const whole = replication.until<void>(waiting, 'to refill', (resolve) =>
-    log.observe({ grew: ignore, reset: (damage) => damage ?? resolve() }),
+  try {
+    const mayBeSure = job.rewrite !== false && (await findStranded(log)).isDiskWhole
+    const isSure = await awaitRefill(replication, job, mayBeSure)
+    // What has come is taken back in before any later task of the log.
+    await log.catchUp()
+    if (!log.damage || job.rewrite === false) return { rewritten: 0 }
+    const stranded = await findStranded(log)
+    const identities = replica?.membership.identities ?? [identity]
+    const obstacle = obstacleTo(
+      stranded,
+      log,
+      identities.map(({ signer }) => signer.publicKey),
+    )
+    if (obstacle) return { rewritten: 0, obstacle }
+    // If the originals ever reached a peer and come back from there, they would count beside their copies.
+    if (!job.rewrite && !isSure) return { rewritten: 0, obstacle: NOT_SURE }
+    const rewritten = await rewrite(log, stranded.entries, identities, runtime)
+    if (replication.status !== 'offline')
+      await replication
+        .synced(
+          job.waiting,
+          async () => {},
+          async () => true,
+        )
+        .catch(unlessNobodyHasIt)
+    return { rewritten }
+  } catch (error) {
+    if (hasCode(error, 'ACCESS_DENIED')) return { rewritten: 0, obstacle: error.message }
+    throw error
+  } finally {
+    if (!replica) await replication.stop(0)
+  }
+}
+
+const NOT_SURE = 'A peer or a backup may have what is missing. If none has, repair with `rewrite`'
+
+/**
+ * Waits for the damage to end. The first peer to answer may not be the one that has the entries, so only if `mayBeSure`
+ * does it also end, with true, once all have answered.
+ */
+async function awaitRefill(replication: Replication, job: RepairJob, mayBeSure: boolean): Promise<boolean> {
+  const { log, watchers } = replication
+  const waiting = replication.until<boolean>(job.waiting, 'to refill', (resolve) => {
+    const check = (): void => {
+      if (!log.damage) resolve(false)
+      else if (mayBeSure && job.isConnected() && hasHeardAll(replication)) resolve(true)
+    }
+    const stopObserving = log.observe({ grew: ignore, reset: check })
+    watchers.add(check)
+    check()
+    return () => {
+      stopObserving()
+      watchers.delete(check)
+    }
+  })
+  return (await waiting.catch(unlessNobodyHasIt)) === true
+}
+
+function hasHeardAll({ topic }: Replication): boolean {
+  return (
+    !!topic?.some(({ caughtUp }) => caughtUp) && !topic.some(({ phase, caughtUp }) => phase !== 'paused' && !caughtUp)
   )
-  await whole.catch(unlessNobodyHasIt).finally(() => (replica ? undefined : replication.stop(0)))
 }

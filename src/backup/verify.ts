@@ -4,12 +4,11 @@ import { checkWaitOptions, ignore, type WaitOptions } from '../base/waiting.js'
 import { type Address, addressOf } from '../log/address.js'
 import { Log } from '../log/log.js'
 import { loadManifest, type Manifest } from '../log/manifest.js'
-import type { Catalog } from '../peer/catalog.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
 import { checkStorage, guarded, type Storage } from '../storage/storage.js'
 import { type Audit, audit, type Problem } from './audit.js'
-import { refill, refillManifest } from './repair.js'
+import { type Repair, type RepairJob, refillManifest, repair } from './repair.js'
 import { checkSnapshot, type SnapshotVerdict } from './snapshot-check.js'
 import { catalogOf, isGone, mapStores, type Progress, storageOf, withLog } from './stores.js'
 
@@ -21,6 +20,11 @@ export interface VerifyOptions extends WaitOptions {
   stores?: readonly (string | Address)[]
   /** Works out again what can be, and refills the rest from connected peers. Nothing is erased but snapshots. */
   repair?: boolean
+  /**
+   * Whether a repair gives up entries that no peer has sent, and writes anew those of this device that build on them.
+   * The default is to do so only if they never reached this device's disk, and every peer has been asked.
+   */
+  rewrite?: boolean
   /** An empty storage for the copy that each log is replayed into. The default is memory. */
   scratch?: Storage
   /** Starts over with each store. */
@@ -37,13 +41,13 @@ export interface Verified {
   problems: Problem[]
   /** What was wrong before a repair that has made it sound. */
   repaired: Problem[]
+  /** How many writes the repair has written anew, if any. */
+  rewritten?: number
 }
 
-interface Job extends Pick<VerifyOptions, 'onProgress'> {
-  catalog: Catalog
+interface Job extends RepairJob, Pick<VerifyOptions, 'onProgress'> {
   scratch: Storage
   repair: boolean
-  waiting: WaitOptions
 }
 
 const SNAPSHOT_PROBLEMS: Partial<Record<SnapshotVerdict, string>> = {
@@ -77,28 +81,30 @@ async function check(
   }
   await guarded(() => scratch.create(manifest.cid, manifest.bytes))
   const copy = await Log.open({ ...catalog.context, storage: scratch, fsync: false }, manifest)
-  const { problems, unsound } = await audit(log, copy, checked).finally(() =>
+  const { problems, findings } = await audit(log, copy, checked).finally(() =>
     copy.close().then(() => scratch.drop(manifest.cid)),
   )
   const snapshot =
     problems.length > 0 ? 'unchecked' : await steadily(log, () => checkSnapshot(catalog, manifest, storage))
   const message = SNAPSHOT_PROBLEMS[snapshot]
-  return { entries, snapshot, unsound, problems: message ? [{ part: 'snapshot', message }] : shortened(problems) }
+  return { entries, snapshot, findings, problems: message ? [{ part: 'snapshot', message }] : shortened(problems) }
 }
 
 function verifyLog(manifest: Manifest, job: Job, mended: Problem[]): Promise<Verified> {
   const { catalog } = job
   const address = addressOf(manifest)
   return withLog(catalog, manifest, async (log, replica) => {
-    const { unsound, ...before } = await check(log, job)
+    const { findings, ...before } = await check(log, job)
     if (!job.repair || before.problems.length === 0) return { address, ...before, repaired: mended }
-    if (before.problems.some(({ part }) => part !== 'snapshot'))
-      await refill(catalog, log, replica, unsound, job.waiting)
+    const isLogHurt = before.problems.some(({ part }) => part !== 'snapshot')
+    const { rewritten, obstacle }: Repair = isLogHurt ? await repair(log, replica, findings, job) : { rewritten: 0 }
     await guarded(async () => catalog.cacheOf(log.storage)?.del(manifest.cid))
     replica?.rebuild()
     await replica?.readable()
     const { entries, snapshot, problems } = await check(log, job)
+    if (obstacle) problems.push({ part: 'entries', message: `The stranded entries were not written anew. ${obstacle}` })
     return {
+      ...(rewritten > 0 && { rewritten }),
       address,
       entries,
       snapshot,
@@ -121,16 +127,25 @@ async function verifyStore(cid: string, job: Job): Promise<Verified> {
 
 /** Checks every hash, signature and access rule of each store, and its snapshot against a replay. */
 export async function verify(peer: PlaitDB, options?: VerifyOptions): Promise<Verified[]> {
-  const known = ['stores', 'repair', 'scratch', 'onProgress', 'timeout', 'signal']
-  const { stores, repair, scratch = new MemoryStorage(), onProgress } = checkKnownOptions('options', options, known)
+  const known = ['stores', 'repair', 'rewrite', 'scratch', 'onProgress', 'timeout', 'signal']
+  const {
+    stores,
+    repair,
+    rewrite,
+    scratch = new MemoryStorage(),
+    onProgress,
+  } = checkKnownOptions('options', options, known)
   const catalog = catalogOf(peer, onProgress)
   const job = {
     catalog,
     onProgress,
     scratch: checkStorage(scratch),
     repair: checkFlag('repair', repair, false),
+    rewrite: rewrite === undefined ? undefined : checkFlag('rewrite', rewrite, false),
     waiting: checkWaitOptions(options),
+    isConnected: () => peer.connections.every(({ status }) => status === 'online'),
   }
+  if (job.rewrite && !job.repair) throw invalidArgument('rewrite', 'given together with `repair`', rewrite)
   // Each copy is dropped from it afterwards.
   if ((await guarded(() => scratch.list())).length > 0) throw invalidArgument('scratch', 'an empty storage', scratch)
   return mapStores(catalog, stores, (cid) => verifyStore(cid, job))

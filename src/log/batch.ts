@@ -81,7 +81,7 @@ export class Batch {
   write(payload: Uint8Array, author: Authorship): Entry {
     const tips = this.#tips.splice(0)
     const heads = this.#fold(FORMAT.parents - tips.length, author)
-    return this.#compose(DATA, payload, tips.length > 0 ? [...new Set([...heads, ...tips])] : heads, author)
+    return this.compose(DATA, payload, tips.length > 0 ? [...new Set([...heads, ...tips])] : heads, author)
   }
 
   /** Has the next `write` build on these void entries too. */
@@ -99,7 +99,33 @@ export class Batch {
   /** Adds a local access entry on top of all heads and of `also`, which `fetch` has found. */
   enact(make: (parents: Hash[]) => Act, also: readonly Hash[], author: Authorship): Entry {
     const parents = [...new Set([...this.#fold(FORMAT.parents - also.length, author), ...also])].sort()
-    return this.#compose(ACCESS, encodeAct(make(parents)), parents, author)
+    return this.compose(ACCESS, encodeAct(make(parents)), parents, author)
+  }
+
+  /** Adds a local entry on these parents, which are heads, are in the batch, or have been fetched. */
+  compose(kind: Entry['kind'], payload: Uint8Array, parents: Hash[], { signer, nonce, dating }: Authorship): Entry {
+    const { stranded, latestTime } = this.#archive.state.wounds
+    let time = stranded.length > 0 ? latestTime + 1 : 0
+    let depth = 0
+    for (const parent of parents) {
+      const place = this.#placeOf(parent) as Place
+      time = Math.max(time, place.time)
+      depth = Math.max(depth, place.depth)
+    }
+    const entry = createEntry(this.#archive.manifest.id, {
+      kind,
+      writer: signer.publicKey,
+      nonce,
+      time: dating(time),
+      depth: depth + 1,
+      parents: parents.sort(),
+      payload,
+    })
+    const examined = this.#examine([entry])
+    const run = this.#runs.at(-1)
+    const fits = run && run.steps.length < LOCAL.packEntries && run.weight + weightOf(entry) <= FORMAT.packWeight
+    this.#add(fits && run.signer === signer ? run : this.#startRun(signer, undefined), examined)
+    return entry
   }
 
   /** Looks up stored entries that a local entry is going to name. */
@@ -188,34 +214,9 @@ export class Batch {
       .flatMap((ruling) => heads.find(([, { horizon }]) => sees(horizon, ordinalOf(ruling)))?.[0] ?? [])
     hashes = [...new Set([...showing, ...hashes])]
     while (hashes.length > room) {
-      hashes.unshift(this.#compose(DATA, NO_BYTES, hashes.splice(0, FORMAT.parents), author).hash)
+      hashes.unshift(this.compose(DATA, NO_BYTES, hashes.splice(0, FORMAT.parents), author).hash)
     }
     return hashes
-  }
-
-  #compose(kind: Entry['kind'], payload: Uint8Array, parents: Hash[], { signer, nonce, dating }: Authorship): Entry {
-    const { stranded, latestTime } = this.#archive.state.wounds
-    let time = stranded.length > 0 ? latestTime + 1 : 0
-    let depth = 0
-    for (const parent of parents) {
-      const place = this.#placeOf(parent) as Place
-      time = Math.max(time, place.time)
-      depth = Math.max(depth, place.depth)
-    }
-    const entry = createEntry(this.#archive.manifest.id, {
-      kind,
-      writer: signer.publicKey,
-      nonce,
-      time: dating(time),
-      depth: depth + 1,
-      parents: parents.sort(),
-      payload,
-    })
-    const examined = this.#examine([entry])
-    const run = this.#runs.at(-1)
-    const fits = run && run.steps.length < LOCAL.packEntries && run.weight + weightOf(entry) <= FORMAT.packWeight
-    this.#add(fits && run.signer === signer ? run : this.#startRun(signer, undefined), examined)
-    return entry
   }
 
   #examine(entries: readonly Entry[]): Examination {

@@ -1,15 +1,16 @@
-import { ANYONE } from '../access/access-list.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
 import type { Archive } from './archive.js'
 
 /**
- * The heads that the log would have without one writer's topmost entries that are dated after `time`.
+ * The heads that the log would have without some writers' topmost entries that are dated after `time`.
  * An entry that voids those builds on these heads, or it would have to take over their date.
  */
-export async function headsWithout(archive: Archive, writer: PublicKey, time: number): Promise<Hash[]> {
-  const { permissions } = archive.state
-  const isMeant = (key: PublicKey): boolean => (writer === ANYONE ? !permissions.names(key) : key === writer)
+export async function headsWithout(
+  archive: Archive,
+  isMeant: (writer: PublicKey) => boolean,
+  time: number,
+): Promise<Hash[]> {
   const heads = new Set<Hash>()
   const unread = new Map<number, Hash>()
   for (const [hash, place] of archive.state.heads) {

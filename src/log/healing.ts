@@ -7,7 +7,7 @@ import { NO_WOUNDS } from './wounds.js'
 
 /**
  * Takes stranded records back in, as far as their parents have returned. Once nothing is missing it gives the state
- * without wounds, which ends one position later, after the note that says so.
+ * without wounds.
  */
 export async function heal(
   archive: Archive,
@@ -36,7 +36,12 @@ export async function heal(
   if (!complete || (await archive.locate(wounds.wanted)).includes(undefined) || archive.state.wounds !== wounds) {
     return undefined
   }
-  const { end, bytes, access } = archive.state
+  return withoutWounds(archive)
+}
+
+/** The state in which nothing is stranded or missing any more. It ends one position later, after the note that says so. */
+export function withoutWounds(archive: Archive): LogState {
+  const { end, bytes, access, wounds } = archive.state
   const state = new LogState(archive.manifest.access)
   state.end = end + 1
   state.bytes = bytes

@@ -8,7 +8,7 @@ import { type Arrival, Batch } from './batch.js'
 import { isEventful, type Judgement, judge, UNEVENTFUL } from './judgement.js'
 import { LogRecord } from './record.js'
 import { encodeState, LogState } from './state.js'
-import { isWounded } from './wounds.js'
+import { type Findings, isWounded, type Wounds } from './wounds.js'
 
 export const loadRepairs = onDemand('repairs', () => import('./repairs.js'))
 
@@ -57,7 +57,7 @@ export class Ledger {
       `Stored entries of ${describe(this.#archive.manifest.name)} are damaged or missing` +
       `${where.length > 0 ? `, at positions ${where.join(', ')}` : ''}. The intact part is open; ` +
       `${sizeOf(wounds.stranded)} entries in it cannot be sent to peers until the rest is back. ` +
-      'Connect to a peer that has this store to refill it'
+      'Connect to a peer that has this store to refill it. If none has, repair it with verify'
     return new PlaitError('DAMAGED', message)
   }
 
@@ -117,10 +117,10 @@ export class Ledger {
   }
 
   /** Checks every record, and sets aside what cannot be used. */
-  async salvage(stateIsStale: boolean, unsound?: readonly number[]): Promise<void> {
+  async salvage(stateIsStale: boolean, findings?: Findings): Promise<void> {
     const { survey } = await loadRepairs()
     for (;;) {
-      const { state, note, index, lost } = await survey(this.#archive, new Set(unsound))
+      const { state, note, index, lost } = await survey(this.#archive, findings)
       if (!stateIsStale && lost.length === 0 && index.length === 0) return
       if (!(await this.#note(note, state, index))) continue
       this.#lost = lost
@@ -138,6 +138,28 @@ export class Ledger {
     if (!(await this.#note(note, state, []))) return
     this.#lost = []
     this.#adopt(state)
+  }
+
+  /** The note that ends the damage and the entries that take the place of the stranded ones are one commit. */
+  async replaceStranded(wounds: Wounds, fill: (batch: Batch, archive: Archive) => Promise<void>): Promise<void> {
+    const { withoutWounds } = await loadRepairs()
+    for (; this.#archive.state.wounds === wounds; await this.catchUp()) {
+      const state = withoutWounds(this.#archive)
+      const whole = this.#archive.under(state)
+      const note = LogRecord.ofWounds(whole.manifest.id, state.end - 1, state.end, state.wounds)
+      const batch = new Batch(whole)
+      await fill(batch, whole)
+      const { arrivals, index } = await batch.seal()
+      const added = arrivals.map(({ record }) => record)
+      const { access, reviewed } = await judge(whole, added)
+      for (const record of added) state.advance(record)
+      state.learn(access)
+      if (reviewed) state.adopt(reviewed)
+      if (!(await this.#note(note, state, index, added))) continue
+      this.#lost = []
+      return this.#adopt(state)
+    }
+    throw new PlaitError('DAMAGED', 'The store changed during the repair. Run it again')
   }
 
   async #store(batch: Batch): Promise<boolean> {
@@ -181,8 +203,9 @@ export class Ledger {
     })
   }
 
-  #note({ start, end, bytes }: LogRecord, state: LogState, index: readonly IndexRow[]): Promise<boolean> {
-    const commit = { after: start, records: [{ end, bytes }], index, state: encodeState(state), fsync: true }
+  #note(note: LogRecord, state: LogState, index: readonly IndexRow[], more: LogRecord[] = []): Promise<boolean> {
+    const records = [note, ...more].map(({ end, bytes }) => ({ end, bytes }))
+    const commit = { after: note.start, records, index, state: encodeState(state), fsync: true }
     return this.#archive.append(commit)
   }
 

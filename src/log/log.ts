@@ -1,3 +1,4 @@
+import { ANYONE } from '../access/access-list.js'
 import type { Permissions } from '../access/permissions.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
@@ -22,7 +23,7 @@ import type { Place } from './place.js'
 import type { LogState } from './state.js'
 import type { Streak } from './streak.js'
 import { verifyPack } from './vouching.js'
-import { isWounded } from './wounds.js'
+import { type Findings, isWounded, type Wounds } from './wounds.js'
 
 export interface LogContext {
   storage: Storage
@@ -151,9 +152,20 @@ export class Log {
     return this.#once('catch up', () => this.#ledger.catchUp())
   }
 
-  /** Checks every record, and sets aside those that are damaged, and those that end at these positions. */
-  mend(unsound: readonly number[]): Promise<void> {
-    return this.#once('mend', () => this.#ledger.salvage(true, unsound))
+  /** Checks every record, and sets aside those that are damaged, and those that an audit has found fault with. */
+  mend(findings: Findings): Promise<void> {
+    return this.#once('mend', () => this.#ledger.salvage(true, findings))
+  }
+
+  /** Gives up what `wounds` says is missing, and in the same commit stores the entries that `fill` makes. */
+  replaceStranded(
+    wounds: Wounds,
+    fill: (batch: Batch, archive: Archive, nonce: Binary) => Promise<void>,
+  ): Promise<void> {
+    return this.#once('replace', async () => {
+      await this.#beforeWrite?.()
+      await this.#ledger.replaceStranded(wounds, (batch, archive) => fill(batch, archive, this.#nonce))
+    })
   }
 
   observe(observer: LogObserver): () => void {
@@ -257,7 +269,9 @@ export class Log {
   async #lookUp(batch: Batch, mentions: readonly Hash[], voids: PublicKey | undefined): Promise<void> {
     await batch.fetch(mentions)
     if (voids === undefined || !this.#clock.isAhead) return
-    await batch.buildOn(await headsWithout(this.#archive, voids, this.#runtime.now() + LOCAL.clockToleranceMs))
+    const isMeant = (writer: PublicKey): boolean =>
+      voids === ANYONE ? !this.permissions.names(writer) : writer === voids
+    await batch.buildOn(await headsWithout(this.#archive, isMeant, this.#runtime.now() + LOCAL.clockToleranceMs))
   }
 
   #grew(arrivals: readonly Arrival[]): void {

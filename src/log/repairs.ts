@@ -1,3 +1,3 @@
 // What only a damaged log needs. It loads with the first one.
-export { heal } from './healing.js'
+export { heal, withoutWounds } from './healing.js'
 export { survey } from './survey.js'

@@ -11,7 +11,7 @@ import { INDEX_ROW_BYTES, writeIndexRow } from './place.js'
 import { LogRecord, outsideParents } from './record.js'
 import { review } from './review.js'
 import { LogState } from './state.js'
-import { NO_WOUNDS, type Wounds } from './wounds.js'
+import { type Findings, NO_WOUNDS, type Wounds } from './wounds.js'
 
 /**
  * The positions that a note of new wounds skips. Index rows may have outlived the last records,
@@ -65,8 +65,9 @@ function barredBy(missing: readonly AccessEntry[], { permissions }: LogState): P
   })
 }
 
-/** Reads every record of a log, and works out what can still be used. `unsound` are the ends of records that cannot. */
-export async function survey(archive: Archive, unsound: ReadonlySet<number>): Promise<Survey> {
+/** Reads every record of a log, and works out what can still be used. */
+export async function survey(archive: Archive, findings: Findings | undefined): Promise<Survey> {
+  const [unsound, orphans] = [new Set(findings?.unsound), new Set(findings?.orphans)]
   const { id } = archive.manifest
   const known = archive.state
   const { end } = await archive.use((storage, log) => storage.summary(log))
@@ -74,7 +75,7 @@ export async function survey(archive: Archive, unsound: ReadonlySet<number>): Pr
   const state = new LogState(archive.manifest.access)
   const unusable = new Map(known.access.map((entry) => [entry.hash, entry]))
   const [aside, stranded, lost]: Range[][] = [[], [], []]
-  const wanted = new Set<Hash>([...before.wanted, ...known.heads.keys()])
+  const wanted = new Set<Hash>([...before.wanted, ...known.heads.keys(), ...(findings?.missing ?? [])])
   let index: IndexRow[] = []
   let { latestTime } = before
   let reached = 0
@@ -104,7 +105,8 @@ export async function survey(archive: Archive, unsound: ReadonlySet<number>): Pr
       if (!record || record.start < reached || unsound.has(record.end)) continue
       skipTo(record.start)
       if (record.wounds) extend(aside, record.start, record.end)
-      else if (wasStranded || record.outside.some((position) => rangeAt(aside, position))) strand(record)
+      else if (wasStranded || orphans.has(record.end) || record.outside.some((position) => rangeAt(aside, position)))
+        strand(record)
       else {
         state.advance(record)
         state.learn(record.accessEntries())
@@ -117,7 +119,7 @@ export async function survey(archive: Archive, unsound: ReadonlySet<number>): Pr
   skipTo(Math.max(end, known.end))
 
   state.end = reached + GAP
-  const intact = lost.length === 0 && before.wanted.length === 0
+  const intact = lost.length === 0 && before.wanted.length === 0 && orphans.size === 0
   for (const { hash } of state.access) unusable.delete(hash)
   const missing = [...unusable.values()]
   const barred = [...before.barred, ...barredBy(missing, state)].filter((key) => key !== ANYONE)

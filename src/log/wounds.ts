@@ -20,6 +20,16 @@ export interface Wounds {
   readonly barred: readonly PublicKey[]
 }
 
+/** What is wrong with records whose checksums are right. Records are named by their ends. */
+export interface Findings {
+  /** They break a rule. */
+  readonly unsound: readonly number[]
+  /** They are sound, but build on an entry that is not here, or on another such record. */
+  readonly orphans: readonly number[]
+  /** The entries that the orphans wait for. */
+  readonly missing: readonly Hash[]
+}
+
 export const NO_WOUNDS: Wounds = { aside: [], stranded: [], wanted: [], latestTime: 0, hidden: [], barred: [] }
 
 export function isWounded(wounds: Wounds): boolean {

@@ -69,7 +69,11 @@ export class Keyring {
 
   /** Encrypts a payload of the form `WHOLE`, after writing whatever key entries that takes. */
   seal(pen: Pen, signer: Signer, whole: Uint8Array): Uint8Array {
-    const { id, secret } = this.prepare(pen, signer)
+    return this.sealWith(this.prepare(pen, signer), signer, whole)
+  }
+
+  /** The same, under a key that `prepare` has given. */
+  sealWith({ id, secret }: Key, signer: Signer, whole: Uint8Array): Uint8Array {
     const sealed = seal(this.#runtime, secret, whole.subarray(1), this.#bound(signer.publicKey))
     return concatBytes([Uint8Array.of(WHOLE), fromBinary(id), sealed])
   }

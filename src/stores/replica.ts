@@ -200,7 +200,12 @@ export class Replica {
 
   get status(): SyncStatus {
     const { status } = this.replication
-    return status === 'synced' && this.companion?.hasUnsavedEdits ? 'syncing' : status
+    return status === 'synced' && (this.companion?.hasUnsavedEdits || this.#hasStranded) ? 'syncing' : status
+  }
+
+  /** The store shows entries that cannot be sent to peers. */
+  get #hasStranded(): boolean {
+    return this.log.state.wounds.stranded.length > 0
   }
 
   /** Emits `status` if it has changed. */
@@ -242,7 +247,14 @@ export class Replica {
       rounds = this.#upkeep?.rounds
       return this.writes.settled
     }
-    return this.replication.synced(options, before, () => this.readable().then(() => rounds === this.#upkeep?.rounds))
+    const after = async (): Promise<boolean> => {
+      // What the peer has sent may have ended the damage, which is worked out before any later task of the log.
+      if (this.#hasStranded) await this.log.catchUp()
+      if (this.#hasStranded) throw this.log.damage
+      await this.readable()
+      return rounds === this.#upkeep?.rounds
+    }
+    return this.replication.synced(options, before, after)
   }
 
   async write(payload: Uint8Array): Promise<Hash> {

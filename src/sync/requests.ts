@@ -17,7 +17,8 @@ export class Refusal extends PlaitError {
 
   constructor(peerId: string, { code, reason }: MessageOf<'refuse' | 'decline'>, what = 'entries') {
     const known = code === 'LIMIT_EXCEEDED' || code === 'NOT_HOSTED' ? code : 'REFUSED'
-    super(known, `Peer ${describe(peerId)} refused ${what} (${printable(code)}): ${printable(reason)}`)
+    const hint = code === 'MISSING_PARENT' ? ". This device's log is damaged: repair it with verify" : ''
+    super(known, `Peer ${describe(peerId)} refused ${what} (${printable(code)}): ${printable(reason)}${hint}`)
     this.remoteCode = code
   }
 }

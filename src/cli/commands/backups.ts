@@ -79,14 +79,16 @@ async function printVerified(results: readonly Verified[]): Promise<void> {
     ['STORE', 'ENTRIES', 'SNAPSHOT', 'RESULT'],
     results.map((result) => [nameOf(result.address), result.entries, result.snapshot, verdictOf(result)]),
   )
-  for (const { address, problems, repaired } of results) {
+  for (const { address, problems, repaired, rewritten } of results) {
     const lines = [...repaired.map(({ message }) => `${message} (repaired)`), ...problems.map(({ message }) => message)]
+    if (rewritten) lines.push(`${counted(rewritten, 'write was', 'writes were')} written anew`)
     if (lines.length > 0) await print('', `${address}:`, ...lines.map((line) => `  ${explained(new Error(line))}`))
   }
 }
 
 interface VerifyFlags extends NetworkFlags {
   repair?: boolean
+  rewrite?: boolean
 }
 
 /** Peers are dialed only once something needs them, and only those of the damaged stores. */
@@ -109,6 +111,7 @@ async function check(
       ...options,
       stores: [`/plaitdb/${rootOf(address)}/-`],
       repair: true,
+      rewrite: flags.rewrite,
       timeout,
     })
     for (const url of urls) await peer.hangUp(url)
@@ -117,7 +120,7 @@ async function check(
 }
 
 function verify(names: string[], flags: VerifyFlags): Promise<void> {
-  const repair = flags.repair || flags.peer !== undefined
+  const repair = flags.repair || flags.rewrite || flags.peer !== undefined
   for (const url of flags.peer ?? []) parseTarget(url)
   return withPeer(flags, { online: repair }, async (peer) => {
     for (const { type } of await peer.listStores()) await loadType(type)
@@ -158,5 +161,6 @@ export function addBackupCommands(program: Command): void {
     ),
   )
     .option('--repair', 'rebuild what can be, and refill the rest from peers; --peer implies it')
+    .option('--rewrite', 'repair, give up what no peer has, and write anew what this device built on it')
     .action(verify)
 }

@@ -1,0 +1,133 @@
+// The problem: an entry names its parents by hash. If one of those is gone and no peer has it, no peer will ever take
+// the entry, nor any that came after it. The writes are still here, though, and this device can sign them again.
+//
+// The store must show the same before and after:
+// 1. Each copy keeps the time of its original, so it neither beats nor loses to an edit that the original did not.
+// 2. The copies form one chain in log order, on top of what the log had at the time of the first.
+// 3. The copies come, and the originals stop counting, in one commit. A crash can leave nothing counted twice.
+// 4. A copy has a new hash. A feed removes items by hash, so an item that has been removed is not copied.
+import { decodeAct } from '../access/acts.js'
+import { hasCode, PlaitError } from '../base/errors.js'
+import type { Runtime } from '../base/runtime.js'
+import { type Binary, concatBytes } from '../codec/bytes.js'
+import { cidToHash, type Hash } from '../codec/cid.js'
+import type { Signer } from '../crypto/backend.js'
+import type { Identity } from '../crypto/identity.js'
+import type { Archive } from '../log/archive.js'
+import type { Batch } from '../log/batch.js'
+import type { Spot } from '../log/cursor.js'
+import { ACCESS, type Entry } from '../log/entry.js'
+import { headsWithout } from '../log/future-entries.js'
+import type { Log } from '../log/log.js'
+import { joinParts, LAST_PART, stage, WHOLE } from '../log/staging.js'
+import type { Keyring } from '../stores/keyring.js'
+import { ACT_WEIGHT } from '../stores/membership.js'
+import { Operation } from '../stores/operation.js'
+import { OperationReader } from '../stores/operation-reader.js'
+import { loadPrivacy } from '../stores/replica.js'
+import type { StrandedEntry } from './stranded.js'
+
+/** The parents that a copy takes over from its original, and as many from the heads. A rare merge has more. */
+const MOST_KEPT_PARENTS = 31
+
+interface Copy {
+  original: Entry
+  signer: Signer
+  payloads: Uint8Array[]
+}
+
+/** Writes stranded entries anew, and resolves to the number of writes and grants among them. */
+export async function rewrite(
+  log: Log,
+  stranded: readonly StrandedEntry[],
+  identities: readonly Identity[],
+  runtime: Runtime,
+): Promise<number> {
+  const { wounds } = log.state
+  const keyring = await keyringOf(log, identities, runtime)
+  const signerOf = ({ writer }: Entry): Signer =>
+    (identities.find(({ signer }) => signer.publicKey === writer) as Identity).signer
+  // The key of an original may have been handed out by an entry that is lost, so the copies get one that peers have.
+  const prepared =
+    keyring &&
+    stranded.length > 0 &&
+    (await log.append({ weight: ACT_WEIGHT, compose: (pen) => keyring.prepare(pen, signerOf(stranded[0].entry)) }))
+  const removed = await removedItems(log, new OperationReader(log, '', keyring))
+  const copies: Copy[] = []
+  for (const spot of stranded) {
+    const { entry: original } = spot
+    const signer = signerOf(original)
+    if (original.kind === ACCESS) {
+      if (decodeAct(original.payload)?.op === 'grant') copies.push({ original, signer, payloads: [original.payload] })
+    } else if (!removed.has(original.hash)) {
+      const plain = await plainPayloadOf(log, spot, keyring)
+      const whole = plain && prepared ? keyring.sealWith(prepared.result, signer, plain) : plain
+      if (whole) copies.push({ original, signer, payloads: stage(whole) })
+    }
+  }
+  await log.replaceStranded(wounds, (batch, archive, nonce) => writeChain(batch, archive, nonce, copies))
+  return copies.length
+}
+
+async function keyringOf(log: Log, identities: readonly Identity[], runtime: Runtime): Promise<Keyring | undefined> {
+  if (!log.manifest.salt) return undefined
+  const keyring = new (await loadPrivacy()).Keyring(log, runtime, identities[0])
+  for (const identity of identities.slice(1)) keyring.add(identity)
+  return keyring
+}
+
+async function removedItems(log: Log, reader: OperationReader): Promise<Set<Hash | undefined>> {
+  const removed = new Set<Hash | undefined>()
+  for (let from = 0; from < log.state.end; ) {
+    const { records, next } = await log.read(from, { stranded: true })
+    for (const record of records) {
+      for (const [index, { payload }] of record.entries.entries()) {
+        const position = record.start + index
+        const reading = payload[0] === WHOLE && !log.state.isVoid(position) && reader.read({ record, position })
+        const target = reading instanceof Operation && reading.op === 'DEL' && reading.value
+        if (typeof target === 'string') removed.add(cidToHash(target))
+      }
+    }
+    from = next
+  }
+  return removed
+}
+
+/** The write that ends at an entry. Gives nothing if there is none, or if a part of it or its key was never stored. */
+async function plainPayloadOf(log: Log, spot: Spot, keyring: Keyring | undefined): Promise<Uint8Array | undefined> {
+  const { payload, writer } = spot.record.entryAt(spot.position)
+  const isLastPart = payload[0] === LAST_PART
+  const stored =
+    payload[0] === WHOLE ? payload.subarray(1) : isLastPart && (await joinParts(log, spot).catch(unlessMalformed))
+  if (!stored) return undefined
+  const plain = keyring ? keyring.open(writer, stored) : stored
+  if (typeof plain !== 'string') return concatBytes([Uint8Array.of(WHOLE), plain])
+  if (!log.state.access.some(({ act }) => act.op === 'keys' && act.keys.includes(plain))) return undefined
+  throw new PlaitError(
+    'ACCESS_DENIED',
+    'Some are encrypted with a key that is not here. Open the store with its password',
+  )
+}
+
+/** A part that was never stored leaves a chain that does not fit. */
+function unlessMalformed(error: unknown): undefined {
+  if (!hasCode(error, 'MALFORMED')) throw error
+}
+
+async function writeChain(batch: Batch, archive: Archive, nonce: Binary, copies: readonly Copy[]): Promise<void> {
+  const started = new Set<Signer>()
+  let previous: Hash[] = []
+  for (const { original, signer, payloads } of copies) {
+    const { kind, time } = original
+    const places = await archive.locate(original.parents)
+    const kept = original.parents.filter((_, index) => places[index]).slice(0, MOST_KEPT_PARENTS)
+    // A writer's right must be in its entry's past, and the parent that led there may be the lost one.
+    const heads = started.has(signer) ? [] : await headsWithout(archive, () => true, time)
+    const stored = [...kept, ...heads.slice(0, MOST_KEPT_PARENTS)]
+    started.add(signer)
+    await batch.fetch(stored)
+    const author = { signer, nonce, dating: (parentTime: number) => Math.max(time, parentTime) }
+    previous = [...new Set([...previous, ...stored])]
+    for (const payload of payloads) previous = [batch.compose(kind, payload, previous, author).hash]
+  }
+}

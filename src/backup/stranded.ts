@@ -1,0 +1,95 @@
+// Finds the entries that damage has cut off from a log, and whether this device can write them anew.
+import { covers, type Range, rangeAt, without } from '../base/ranges.js'
+import { binaryToHex } from '../codec/bytes.js'
+import type { Hash } from '../codec/cid.js'
+import type { PublicKey } from '../crypto/backend.js'
+import { Archive } from '../log/archive.js'
+import type { Spot } from '../log/cursor.js'
+import type { Entry } from '../log/entry.js'
+import type { Log } from '../log/log.js'
+import { LogRecord } from '../log/record.js'
+import { pagesOf } from '../log/survey.js'
+import { verifyPack } from '../log/vouching.js'
+import { isWounded } from '../log/wounds.js'
+
+export interface StrandedEntry extends Spot {
+  entry: Entry
+}
+
+export interface Stranded {
+  /** Those that count, in log order. */
+  entries: StrandedEntry[]
+  /** Nothing has gone from this device's disk: what the entries build on never got there, so no backup has it. */
+  isDiskWhole: boolean
+}
+
+function byLogOrder({ entry: left }: StrandedEntry, { entry: right }: StrandedEntry): number {
+  return left.time - right.time || left.depth - right.depth || (left.hash < right.hash ? -1 : 1)
+}
+
+/** The sound records that were set aside since the log was last whole, and the positions of all that was. */
+async function setAside(log: Log): Promise<{ records: LogRecord[]; positions: Range[] }> {
+  const { state, manifest, storage } = log
+  const found: LogRecord[] = []
+  let positions = [...state.wounds.aside]
+  for await (const page of pagesOf(new Archive(storage, manifest, state), log.boundary())) {
+    for (const stored of page.filter(({ end }) => rangeAt(state.wounds.aside, end - 1))) {
+      const record = LogRecord.parse(manifest.id, stored)
+      if (record?.wounds) positions = without(positions, [{ from: record.start, to: record.end }])
+      if (record?.wounds && !isWounded(record.wounds)) positions = without(positions, record.wounds.aside)
+      if (record && !record.wounds) found.push(record)
+    }
+  }
+  const records: LogRecord[] = []
+  for (const record of found.filter(({ start, end }) => covers(positions, start, end))) {
+    // Signing them anew must not make an entry genuine that never was.
+    if (
+      await verifyPack(record.entries).then(
+        () => true,
+        () => false,
+      )
+    )
+      records.push(record)
+  }
+  return { records, positions }
+}
+
+export async function findStranded(log: Log): Promise<Stranded> {
+  const { records, positions } = await setAside(log)
+  const byHash = new Map<Hash, StrandedEntry>()
+  const named = new Set<Hash>()
+  for (const record of records) {
+    const places = await log.locate(record.entries.map(({ hash }) => hash))
+    for (const [index, entry] of record.entries.entries()) {
+      const position = record.start + index
+      for (const hash of [entry.hash, ...entry.parents]) named.add(hash)
+      if (!places[index] && !log.state.isVoid(position)) byHash.set(entry.hash, { entry, record, position })
+    }
+  }
+  const unreadable = without(
+    positions,
+    records.map(({ start, end }) => ({ from: start, to: end })),
+  )
+  const lostHeads = await log.locate(log.state.wounds.wanted.filter((hash) => !named.has(hash)))
+  const isDiskWhole = unreadable.length === 0 && !lostHeads.includes(undefined)
+  return { entries: [...byHash.values()].sort(byLogOrder), isDiskWhole }
+}
+
+/** Why the entries cannot be written anew by these keys, as a sentence. */
+export function obstacleTo({ entries }: Stranded, log: Log, keys: readonly PublicKey[]): string | undefined {
+  const { permissions, state } = log
+  for (const writer of new Set(entries.map(({ entry }) => entry.writer))) {
+    if (!keys.includes(writer)) return `Some are by ${binaryToHex(writer)}, so that device has what is missing`
+    if (!permissions.holds(writer, 'write')) return `Identity ${binaryToHex(writer)} may no longer write`
+  }
+  const isRevokedAgain = (key: PublicKey): boolean =>
+    permissions.rulings.some(
+      (ruling) =>
+        ruling.act.op === 'revoke' &&
+        ruling.act.subject === key &&
+        ruling.time > state.wounds.latestTime &&
+        permissions.inForce(ruling),
+    )
+  const revived = state.wounds.barred.find((key) => permissions.holds(key, 'read') && !isRevokedAgain(key))
+  return revived && `The revocation of ${binaryToHex(revived)} is among what is cut off. Revoke it again first`
+}
