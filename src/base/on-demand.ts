@@ -29,14 +29,14 @@ const refetchPreloads = (): Promise<unknown> =>
 
 /**
  * Firefox, like older versions of Chromium, never fetches a failed URL again until the page is reloaded. Its error names
- * the URL, which can be imported with another query. That is right only for the file that `load` itself imports, and
- * only if the bundler takes that file's exports as they are.
+ * the URL, which can be imported with another fragment, and the server sees no difference. That is right only for the
+ * file that `load` itself imports, and only if the bundler takes that file's exports as they are.
  */
 function importByNewUrl<Part>(load: () => Promise<Part>, error: unknown): Promise<Part> {
-  const [url, file] = /https?:\/\/[^\s?]*(\/[^\s?]+)\S*$/.exec(messageOf(error)) ?? []
+  const [url, file] = /https?:\/\/[^\s?#]*(\/[^\s?#]+)[^\s#]*$/.exec(messageOf(error)) ?? []
   const source = String(load)
   if (!url || !source.includes(file) || source.includes('.then(')) return Promise.reject(error)
-  const newUrl = `${url}${url.includes('?') ? '&' : '?'}retry=${++retries}`
+  const newUrl = `${url}#retry-${++retries}`
   return import(/* @vite-ignore */ /* webpackIgnore: true */ newUrl)
 }
 

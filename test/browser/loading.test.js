@@ -38,7 +38,7 @@ async function startSite(files) {
   const site = { isDown: false }
   const server = createServer(({ url, socket }, response) => {
     if (site.isDown) return socket.destroy()
-    const script = files.get(url.split('?')[0])
+    const script = files.get(url)
     response.writeHead(200, { 'content-type': `${script ? 'text/javascript' : 'text/html'}; charset=utf-8` })
     response.end(script ?? '<!doctype html><script type="module" src="/main.js"></script>')
   })
