@@ -116,7 +116,9 @@ export class IndexedDbKeystore implements OwnKeystore {
         blob ? keys.put(blob, [name]) : keys.delete([name]),
         keys[method](row, name),
       ]
-      await this.#database.run(['keys'], 'strict', ask, 2)
+      // Firefox keeps the file of a Blob for as long as the connection that stored it is open.
+      const database = new IndexedDb(this.#database.name)
+      await database.run(['keys'], 'strict', ask, 2).finally(() => database.close())
       return row
     }
     return store(STUB + toHex(systemRuntime.randomBytes(8)), new Blob([secret])).catch((error: unknown) => {

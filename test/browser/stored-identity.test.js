@@ -160,6 +160,17 @@ inBrowsers('the identity of a page', (name) => {
     await expect.poll(files, { timeout: 60_000 }).toEqual([])
   })
 
+  // A private window of WebKit stores no Blobs.
+  test.skipIf(name === 'WebKit')('opens from a Blob, as docs/format.md has it', async () => {
+    const [page, identity] = [await (await startSite()).tab(), await Identity.create()]
+    const store = async (secret) => {
+      await new IndexedDb('plaitdb').claim('keys', ['identity'], new Blob([secret]))
+      await new IndexedDb('plaitdb').claim('keys', 'identity', 'plaitdb-blob-2:0123456789abcdef')
+    }
+    await page.evaluate(store, await identity.export())
+    expect(await page.evaluate(start)).toBe(identity.id)
+  })
+
   test('opens as the first release stored it, and warns that a new passphrase cannot erase it', async () => {
     const [page, identity] = [await (await startSite()).tab(), await Identity.create()]
     await page.evaluate((secret) => new IndexedDb('plaitdb').claim('keys', 'identity', secret), await identity.export())
