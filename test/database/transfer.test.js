@@ -88,6 +88,7 @@ test.each([
   ['{"_id":1}\n{"_id":', undefined, 'Line 2'],
   ['[{"_id":1},{"_id":1}]', undefined, 'Duplicate key'],
   ['[{"_id":1},2]', undefined, 'data[1] must be a plain object'],
+  ['[{"at":{"$date":"2024-02-30T10:00Z"}}]', undefined, '"data[0].at" has a $date'],
   ['[{"at":{"$date":"2020-01-01T10:00"}}]', undefined, '"data[0].at" has a $date'],
   ['[{"n":{"$numberDecimal":"0.1000000000000000000001"}}]', undefined, 'cannot be read exactly'],
   [`${'['.repeat(500)}${']'.repeat(500)}`, undefined, 'nested more than'],

@@ -31,7 +31,15 @@ export function fromDate(operand: unknown): Date | undefined {
   const isExact =
     typeof time === 'number' || /^[+-]?\d{4,6}-\d\d-\d\d(?:[T ][\d:.]+(?:Z|[+-]\d\d:?\d\d))?$/.test(String(time))
   const date = new Date(time as string | number)
-  return isExact && !Number.isNaN(date.getTime()) ? date : undefined
+  return isExact && !Number.isNaN(date.getTime()) && (typeof time === 'number' || isDayOfMonth(String(time)))
+    ? date
+    : undefined
+}
+
+/** JavaScript would read 30 February as a day in March. */
+function isDayOfMonth(text: string): boolean {
+  const [day] = text.split(/[T ]/)
+  return new Date(day).getUTCDate() === Number(day.slice(-2))
 }
 
 /** A UUID becomes its text, like one in `$uuid`, so that it can be an id. */
