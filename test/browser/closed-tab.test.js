@@ -75,10 +75,12 @@ inBrowsers('a tab that is closed while typing', (name) => {
       window.popup = isSelf ? window : open(location.href)
     }, second !== opener)
     await untilIn(second, () => Boolean(popup.start))
-    await second.evaluate((options) => popup.start(options), options)
+    await second.evaluate((options) => popup.start({ ...options, batchMs: 3_600_000 }), options)
     await opened()
     await second.evaluate(async () => {
-      await popup.type(['first', ' last'])
+      await popup.type(['first'])
+      while ((await popup.entries()) === 0) await new Promise((resolve) => setTimeout(resolve))
+      await popup.type([' last'])
       await new Promise((resolve) => setTimeout(resolve, 60))
       if (popup !== window) popup.close()
     })
@@ -231,8 +233,9 @@ inBrowsers('a tab that is closed while typing', (name) => {
     'an edit that %s is stored at once',
     async (why) => {
       const tab = await openTab(await startSite(), { batchMs: 3_600_000 })
+      await tab.evaluate(() => type('a'))
+      await untilIn(tab, async () => (await entries()) === 1)
       await tab.evaluate(async (isLarge) => {
-        await type('a').then(() => store.flush())
         for (let size = isLarge ? 0 : 1 << 22, count = 0; size > 0; ) {
           try {
             localStorage.setItem(String(count++), 'x'.repeat(size))
