@@ -143,7 +143,8 @@ export const YJS = {
   presenceMs: 50,
   /** What one store in one tab may keep in `localStorage`, of about 5 million characters for the whole origin. */
   journalCharacters: MiB,
-  /** How long after an edit should have been stored another tab takes it over, at the most. */
+  /** An edit is due after `batchMs`, or after this if it is less. Another tab takes it over within the grace that follows. */
+  journalDueMs: 2000,
   journalGraceMs: 1000,
   /** The void branches that one entry takes beneath it. */
   buriedTips: 32,

@@ -86,6 +86,15 @@ export class Keyring {
     return unseal(this.#snapshotKey, sealed, head)
   }
 
+  /** Under a key of the caller's, for code that must not load the ciphers unless its store is private. */
+  sealUnder(key: Uint8Array, plain: Uint8Array, bound: Uint8Array): Uint8Array {
+    return seal(this.#runtime, key, plain, bound)
+  }
+
+  openUnder(key: Uint8Array, sealed: Uint8Array, bound: Uint8Array): Uint8Array | undefined {
+    return unseal(key, sealed, bound)
+  }
+
   /** Gives nothing while this device has no safe key. */
   sealSignal(plain: Uint8Array): Uint8Array | undefined {
     const id = this.#safeIds().at(-1)
