@@ -4,20 +4,21 @@
 // 1. A note never changes. It is removed only once its edits are stored or refused, or the store is dropped.
 // 2. Yjs takes an update twice with no harm. So any tab may store any note, and none needs to know whether its author
 //    lives. A note's key says when it is overdue, and only spares tabs from doing each other's work.
-// 3. A note is encrypted under a key of the identity that would have signed its edits. Only a tab that has this identity
-//    can read it, and nobody who lacks it can have an edit signed by leaving a note.
+// 3. A note is authenticated, and in a private store encrypted, under a key of the identity that would have signed its
+//    edits. So nobody who lacks that identity can read a private edit, or have an edit signed by leaving a note.
 import { PlaitError } from '../base/errors.js'
 import { YJS } from '../base/limits.js'
 import { jittered } from '../base/runtime.js'
-import { fromBinary, toBinary, toHex } from '../codec/bytes.js'
-import { seal, unseal } from '../crypto/encryption.js'
+import { concatBytes, fromBinary, toBinary, toHex } from '../codec/bytes.js'
 import type { Identity } from '../crypto/identity.js'
+import { authenticate, isSameSecret } from '../crypto/mac.js'
 import { tagged } from '../crypto/sealing.js'
 import type { Replica } from '../stores/replica.js'
 
 const PURPOSE = 'yjs journal'
 const WRITER_DIGITS = 16
 const NONCE_BYTES = 8
+const MAC_BYTES = 32
 
 export interface Note {
   readonly key: string
@@ -64,9 +65,11 @@ export class Journal {
     const writer = membership.holder('write')
     const room = YJS.journalCharacters - this.#characters
     if (!writer || this.#isDropped || update.length > room) return undefined
-    const [due, nonce] = [Math.ceil(runtime.now() + dueInMs), toHex(runtime.randomBytes(NONCE_BYTES))]
+    // A tab cannot say that it is closing: Chromium may end its process before `pagehide` has any effect.
+    const due = Math.ceil(runtime.now() + Math.min(dueInMs, YJS.journalDueMs))
+    const nonce = toHex(runtime.randomBytes(NONCE_BYTES))
     const key = `${this.#prefix}${writer.id.slice(0, WRITER_DIGITS)} ${due} ${nonce}`
-    const value = btoa(toBinary(seal(runtime, this.#secretOf(writer), update, tagged(PURPOSE))))
+    const value = this.#seal(writer, update)
     if (key.length + value.length > room) return undefined
     try {
       this.#area.setItem(key, value)
@@ -167,11 +170,26 @@ export class Journal {
     return secret
   }
 
+  #seal(writer: Identity, update: Uint8Array): string {
+    const { keyring } = this.#replica.membership
+    const secret = this.#secretOf(writer)
+    const sealed = keyring
+      ? keyring.sealUnder(secret, update, tagged(PURPOSE))
+      : concatBytes([authenticate(secret, update), update])
+    return btoa(toBinary(sealed))
+  }
+
   #open(writer: Identity, value: string): Uint8Array | undefined {
+    const { keyring } = this.#replica.membership
+    const secret = this.#secretOf(writer)
+    let sealed: Uint8Array
     try {
-      return unseal(this.#secretOf(writer), fromBinary(atob(value)), tagged(PURPOSE))
+      sealed = fromBinary(atob(value))
     } catch {
       return undefined
     }
+    if (keyring) return keyring.openUnder(secret, sealed, tagged(PURPOSE))
+    const update = sealed.subarray(MAC_BYTES)
+    return isSameSecret(sealed.subarray(0, MAC_BYTES), authenticate(secret, update)) ? update : undefined
   }
 }

@@ -9,7 +9,7 @@ import type { Replica } from '../stores/replica.js'
 import { coalesced } from './coalescing.js'
 import { UPDATE } from './doc-view.js'
 import type { Journal } from './journal.js'
-import { merged, NO_UPDATE } from './updates.js'
+import { merged } from './updates.js'
 
 interface Edit {
   readonly update: Uint8Array
@@ -82,14 +82,6 @@ export class Outbox {
   /** Adds the edits of notes that another tab has left. Nobody knows which epoch its document showed. */
   addNoted(update: Uint8Array, notes: string[]): void {
     this.#push({ update, epoch: -1, notes })
-  }
-
-  /** The page is being left, so other tabs should not wait for it to store its edits. */
-  handOver(): void {
-    const last = this.#edits.at(-1)
-    this.#note()
-    const key = last && this.#journal?.add(NO_UPDATE, 0)
-    if (key) last.notes = [...(last.notes ?? []), key]
   }
 
   /** Settles with the next try to store the edits so far. */

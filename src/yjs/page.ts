@@ -14,7 +14,6 @@ export function watchPage(outbox: Outbox, presence: Presence, awarenessOf: () =>
   listen('visibilitychange', flush)
   listen('beforeunload', (event) => (outbox.failure || outbox.hasUnnotedEdits) && event.preventDefault())
   listen('pagehide', () => {
-    outbox.handOver()
     flush()
     parked = awarenessOf().getLocalState()
     awarenessOf().setLocalState(null)

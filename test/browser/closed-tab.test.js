@@ -1,8 +1,9 @@
 // An edit that a Yjs store has shown outlasts its tab.
 import { expect, test } from 'vitest'
+import { YJS } from '../../src/base/limits.ts'
 import { inBrowsers, untilIn, useSite } from '../support/browser.js'
 import { mutate, randomForTest } from '../support/seed.js'
-import { times } from '../support/world.js'
+import { times, until } from '../support/world.js'
 
 /** All of this runs in the page. */
 const SCRIPT = `
@@ -67,24 +68,23 @@ inBrowsers('a tab that is closed while typing', (name) => {
     return tab
   }
 
-  /** Types in a second window, and closes that while its last edit waits for the next entry. */
-  async function typeAndClose(site, opener, options, opened = () => {}) {
+  /** Types in a window of its own process, which closes itself while its last edit waits for the next entry. */
+  async function typeAndClose(site, opener, options, prepare = () => {}) {
     // WebKit opens no window for a script without a click, which its driver here cannot make.
-    const second = name === 'WebKit' ? await site.tab() : opener
-    await second.evaluate((isSelf) => {
-      window.popup = isSelf ? window : open(location.href)
-    }, second !== opener)
-    await untilIn(second, () => Boolean(popup.start))
-    await second.evaluate((options) => popup.start({ ...options, batchMs: 3_600_000 }), options)
-    await opened()
-    await second.evaluate(async () => {
-      await popup.type(['first'])
-      while ((await popup.entries()) === 0) await new Promise((resolve) => setTimeout(resolve))
-      await popup.type([' last'])
-      await new Promise((resolve) => setTimeout(resolve, 60))
-      if (popup !== window) popup.close()
-    })
-    if (second !== opener) await second.close()
+    const popup = name === 'WebKit' ? await site.tab() : await popupOf(opener, `${site.url}/popup`)
+    await untilIn(popup, () => Boolean(window.start))
+    await popup.evaluate((options) => start({ ...options, batchMs: 3_600_000 }).then(() => type(['first'])), options)
+    await untilIn(popup, async () => (await entries()) === 1)
+    await prepare(popup)
+    await popup.evaluate(() => type([' last']))
+    if (name === 'WebKit') return popup.close()
+    // The window may be gone before it has answered.
+    await popup.evaluate(() => void setTimeout(close, 60)).catch(() => {})
+  }
+
+  async function popupOf(opener, url) {
+    await opener.evaluate((url) => void open(url, '_blank', 'noopener'), url)
+    return until(async () => (await opener.browser().pages()).find((page) => page.url() === url))
   }
 
   test.each([false, true])('shows in the tab that opened it (private: %s)', async (isPrivate) => {
@@ -100,8 +100,7 @@ inBrowsers('a tab that is closed while typing', (name) => {
   testInChromium('shows there also with a processor that is six times slower', async () => {
     const site = await startSite()
     const opener = await openTab(site, { private: true })
-    const target = new Promise((resolve) => opener.once('popup', resolve))
-    await typeAndClose(site, opener, { private: true }, async () => (await target).emulateCPUThrottling(6))
+    await typeAndClose(site, opener, { private: true }, (popup) => popup.emulateCPUThrottling(6))
     await untilIn(opener, () => shown().length >= 10)
     expect(await opener.evaluate(() => shown())).toBe('first last')
   })
@@ -139,10 +138,12 @@ inBrowsers('a tab that is closed while typing', (name) => {
   test('typing beside another tab still shares entries, and leaves no notes', async () => {
     const site = await startSite()
     const [tab, other] = [await openTab(site, { batchMs: 3_600_000 }), await openTab(site)]
+    const since = Date.now()
     await tab.evaluate(() => type('x'.repeat(40)).then(() => store.flush()))
     await untilIn(other, () => shown().length === 40)
     expect(await tab.evaluate(() => notes())).toEqual([])
-    expect(await other.evaluate(() => entries())).toBe(2)
+    const takenOver = Math.floor((Date.now() - since) / YJS.journalDueMs)
+    expect(await other.evaluate(() => entries())).toBeLessThanOrEqual(2 + takenOver)
   })
 
   testInChromium('a note of edits that were stored after all makes no entry', async () => {
@@ -250,29 +251,32 @@ inBrowsers('a tab that is closed while typing', (name) => {
     },
   )
 
-  testInChromium('a damaged note is reported, and the others are taken', async () => {
-    const random = randomForTest()
-    const site = await startSite()
-    await (await tabWithUnstored(site, ['text'])).close()
-    const next = await notesOf(site, 1)
-    const [[key, value]] = await next.evaluate(() => notes())
-    const mutated = times(40, (at) =>
-      at % 2 === 0
-        ? Buffer.from(mutate(random, Buffer.from(value, 'base64'))).toString('base64')
-        : `!${Buffer.from(mutate(random, Buffer.from(value))).toString('latin1')}`,
-    ).filter((damaged) => damaged !== value)
-    await next.evaluate(
-      (key, mutated) => {
-        for (const [at, value] of mutated.entries()) localStorage.setItem(key + at, value)
-        return start()
-      },
-      key,
-      mutated,
-    )
-    expect(await next.evaluate(() => shown())).toBe('text')
-    expect(await next.evaluate(() => failures)).toEqual(mutated.map(() => 'DAMAGED'))
-    await untilIn(next, () => notes().length === 0)
-  })
+  testInChromium.each([false, true])(
+    'a damaged note is reported, and the others are taken (private: %s)',
+    async (isPrivate) => {
+      const random = randomForTest()
+      const site = await startSite()
+      await (await tabWithUnstored(site, ['text'], { private: isPrivate })).close()
+      const next = await notesOf(site, 1)
+      const [[key, value]] = await next.evaluate(() => notes())
+      const mutated = times(40, (at) =>
+        at % 2 === 0
+          ? Buffer.from(mutate(random, Buffer.from(value, 'base64'))).toString('base64')
+          : `!${Buffer.from(mutate(random, Buffer.from(value))).toString('latin1')}`,
+      ).filter((damaged) => damaged !== value)
+      await next.evaluate(
+        (key, mutated) => {
+          for (const [at, value] of mutated.entries()) localStorage.setItem(key + at, value)
+          return start()
+        },
+        key,
+        mutated,
+      )
+      expect(await next.evaluate(() => shown())).toBe('text')
+      expect(await next.evaluate(() => failures)).toEqual(mutated.map(() => 'DAMAGED'))
+      await untilIn(next, () => notes().length === 0)
+    },
+  )
 
   testInChromium('an edit that a full quota kept out of IndexedDB outlasts a reload', async () => {
     const site = await startSite()
