@@ -1,4 +1,5 @@
-import type { Subject } from '../access/acts.js'
+import type { Grant, Subject } from '../access/acts.js'
+import type { AccessEntry, Permissions, Ruling } from '../access/permissions.js'
 import type { GrantableRole } from '../access/roles.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
@@ -18,6 +19,22 @@ import type { Replication } from './replication.js'
 
 /** Finishes the try of a password, once the store replicates. */
 export type Attempt = (replication: Replication, options: WaitOptions) => Promise<void>
+
+/**
+ * The passwords that nobody has replaced, but that were revoked in one commit with the id that set them. Like any
+ * revoked member they still open what they could read, or those who used them could not rescue their void writes.
+ */
+function revokedWithSetter(permissions: Permissions): AccessEntry<Grant>[] {
+  const revocationsOf = (subject: Subject): Ruling[] =>
+    permissions.rulings.filter(({ act }) => act.op === 'revoke' && act.subject === subject)
+  return permissions.rulings.filter((ruling): ruling is AccessEntry<Grant> => {
+    if (ruling.act.op !== 'grant' || !ruling.act.password) return false
+    const ofSetter = revocationsOf(ruling.writer)
+    return revocationsOf(ruling.act.subject).some(({ writer, time }) =>
+      ofSetter.some((other) => other.writer === writer && other.time === time),
+    )
+  })
+}
 
 /** The passwords of a private store. Each stands for a member. */
 export class Passwords {
@@ -48,6 +65,7 @@ export class Passwords {
         await caughtUp(replication, options)
       }
       if (await this.#unlock(password, tried)) return
+      if (await this.#unlock(password, tried, revokedWithSetter(log.permissions))) return
       const message = `The password does not open ${describe(log.manifest.name)}`
       throw new PlaitError(
         'WRONG_PASSWORD',
@@ -93,8 +111,8 @@ export class Passwords {
   }
 
   /** Acts also as the member that a password stands for, and tells whether there is one. `tried` saves repeats. */
-  async #unlock(password: string, tried: Set<Subject>): Promise<boolean> {
-    for (const { act: grant } of this.#log.permissions.passwords().slice(-SYNC.passwordsTried).reverse()) {
+  async #unlock(password: string, tried: Set<Subject>, grants = this.#log.permissions.passwords()): Promise<boolean> {
+    for (const { act: grant } of grants.slice(-SYNC.passwordsTried).reverse()) {
       if (tried.has(grant.subject)) continue
       tried.add(grant.subject)
       const identity = await this.#identityOf(password, grant.password as Stretching)

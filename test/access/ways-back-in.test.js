@@ -35,24 +35,21 @@ test('an id that has lost only a higher role may use an older invite to a lower 
 })
 
 test.each([
-  ['read', 'write', 'WRONG_PASSWORD'],
-  ['write', 'write', 'WRONG_PASSWORD'],
-  ['write', 'read', 'opens'],
-  ['admin', 'write', 'opens'],
-])('revoking %s from an admin who set a password to %s: %s', async (revoked, role, outcome) => {
+  ['read', 'write', { before: 1 }],
+  ['write', 'write', { before: 1 }],
+  ['write', 'read', { before: 1, after: 2 }],
+  ['admin', 'write', { before: 1, after: 2 }],
+])('revoking %s from an admin who set a password to %s leaves it %j', async (revoked, role, readable) => {
   const { owner, eve, relay, sync } = await team({ owner: 'owner', eve: 'admin' }, { private: true })
   await eve.store.access.setPassword('hers', { role })
+  await eve.store.put('before', 1)
   await sync()
   await owner.store.access.revoke(revoked, eve.id)
-  await owner.store.put('after', 'secret')
+  await owner.store.put('after', 2)
   await owner.store.synced()
-  const opening = (await startPeer({ peers: [relay.url] })).open(owner.store.address, { password: 'hers' })
-  expect(
-    await opening.then(
-      () => 'opens',
-      ({ code }) => code,
-    ),
-  ).toBe(outcome)
+  const opened = await (await startPeer({ peers: [relay.url] })).open(owner.store.address, { password: 'hers' })
+  expect(opened.all).toEqual(readable)
+  expect(opened.access.write.includes(opened.identity.id)).toBe(revoked === 'admin')
 })
 
 test("a revoked admin cannot read on with its password open, and the owner's password stays", async () => {
