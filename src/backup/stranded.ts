@@ -1,5 +1,5 @@
 // Finds the entries that damage has cut off from a log, and whether this device can write them anew.
-import { covers, type Range, rangeAt, without } from '../base/ranges.js'
+import { type Range, rangeAt, union, without } from '../base/ranges.js'
 import { binaryToHex } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
@@ -27,35 +27,44 @@ function byLogOrder({ entry: left }: StrandedEntry, { entry: right }: StrandedEn
   return left.time - right.time || left.depth - right.depth || (left.hash < right.hash ? -1 : 1)
 }
 
-/** The sound records that were set aside since the log was last whole, and the positions of all that was. */
-async function setAside(log: Log): Promise<{ records: LogRecord[]; positions: Range[] }> {
+/** What was set aside since the log was last whole. */
+interface SetAside {
+  records: LogRecord[]
+  positions: Range[]
+  hasCorruptRecord: boolean
+}
+
+/** Signing them anew must not make entries genuine that never were. */
+function isGenuine({ entries }: LogRecord): Promise<boolean> {
+  return verifyPack(entries).then(
+    () => true,
+    () => false,
+  )
+}
+
+async function setAside(log: Log): Promise<SetAside> {
   const { state, manifest, storage } = log
-  const found: LogRecord[] = []
+  const found: { end: number; record: LogRecord | undefined }[] = []
   let positions = [...state.wounds.aside]
   for await (const page of pagesOf(new Archive(storage, manifest, state), log.boundary())) {
     for (const stored of page.filter(({ end }) => rangeAt(state.wounds.aside, end - 1))) {
       const record = LogRecord.parse(manifest.id, stored)
-      if (record?.wounds) positions = without(positions, [{ from: record.start, to: record.end }])
-      if (record?.wounds && !isWounded(record.wounds)) positions = without(positions, record.wounds.aside)
-      if (record && !record.wounds) found.push(record)
+      if (!record?.wounds) found.push({ end: stored.end, record })
+      else {
+        const settled = isWounded(record.wounds) ? [] : record.wounds.aside
+        positions = without(positions, union(settled, [{ from: record.start, to: record.end }]))
+      }
     }
   }
+  positions = union(positions, state.wounds.stranded)
+  const recent = found.filter(({ end }) => rangeAt(positions, end - 1))
   const records: LogRecord[] = []
-  for (const record of found.filter(({ start, end }) => covers(positions, start, end))) {
-    // Signing them anew must not make an entry genuine that never was.
-    if (
-      await verifyPack(record.entries).then(
-        () => true,
-        () => false,
-      )
-    )
-      records.push(record)
-  }
-  return { records, positions }
+  for (const { record } of recent) if (record && (await isGenuine(record))) records.push(record)
+  return { records, positions, hasCorruptRecord: records.length < recent.length }
 }
 
 export async function findStranded(log: Log): Promise<Stranded> {
-  const { records, positions } = await setAside(log)
+  const { records, positions, hasCorruptRecord } = await setAside(log)
   const byHash = new Map<Hash, StrandedEntry>()
   const named = new Set<Hash>()
   for (const record of records) {
@@ -66,12 +75,11 @@ export async function findStranded(log: Log): Promise<Stranded> {
       if (!places[index] && !log.state.isVoid(position)) byHash.set(entry.hash, { entry, record, position })
     }
   }
-  const unreadable = without(
-    positions,
-    records.map(({ start, end }) => ({ from: start, to: end })),
-  )
+  const gaps = without(positions, union(records.map(({ start, end }) => ({ from: start, to: end }))))
   const lostHeads = await log.locate(log.state.wounds.wanted.filter((hash) => !named.has(hash)))
-  const isDiskWhole = unreadable.length === 0 && !lostHeads.includes(undefined)
+  // IndexedDB does not lose single rows. Its gaps are commits of racing tabs, which Firefox dropped and called stored.
+  const mayLoseRows = log.storage.indexedDbName === undefined
+  const isDiskWhole = !hasCorruptRecord && !(mayLoseRows && (gaps.length > 0 || lostHeads.includes(undefined)))
   return { entries: [...byHash.values()].sort(byLogOrder), isDiskWhole }
 }
 

@@ -19,13 +19,19 @@ import {
  * Two tabs on one storage, as the release had them in Firefox: a write that loses a race is said to be stored.
  * `race(winner, loser)` has each tab make one write, of which the second is lost. Its tab then builds on it.
  */
-async function twoTabs(type, options = {}) {
+async function twoTabs(type, options = {}, traits = {}) {
   const [shared, identity] = [new FaultyStorage(), await Identity.create()]
   const methods = ['create', 'manifest', 'list', 'summary', 'read', 'find', 'drop', 'close']
   let isRacing = false
   const storage = {
+    ...traits,
     ...Object.fromEntries(methods.map((name) => [name, shared[name].bind(shared)])),
-    append: async (log, commit) => (await shared.append(log, commit)) || isRacing,
+    append: async (log, commit) => {
+      if (isRacing) return true
+      // The tab that believes in its lost commit goes on after it, where no row stands in its way.
+      const { end } = await shared.summary(log)
+      return shared.append(log, commit.after > end ? { ...commit, after: end } : commit)
+    },
   }
   const start = async (more) => {
     const peer = await startPeer({ storage, identity, ...more })
@@ -104,6 +110,21 @@ test.each([false, true])(
     expect(await verify(tab.peer, { repair: true })).toMatchObject([{ problems: [], repaired: [] }])
   },
 )
+
+test.each([
+  ['IndexedDB', { indexedDbName: 'plaitdb' }, 1],
+  ['a storage that may lose rows', {}, undefined],
+])('a lost commit that leaves a gap is taken for a race in IndexedDB alone: %s', async (_, traits, rewritten) => {
+  const { one, two, race, reload } = await twoTabs('counter', {}, traits)
+  await race(
+    () => one.inc(1),
+    () => Promise.all([two.inc(10), two.inc(10)]),
+  )
+  await two.inc(100)
+  const tab = await reload({ peers: [(await startRelay()).url] })
+  expect((await repair(tab, rewritten ? {} : AT_ONCE)).rewritten).toBe(rewritten)
+  expect(tab.store.value).toBe(101)
+})
 
 test('the error of the relay says what to do, and the store is not synced until it is done', async () => {
   const relay = await startRelay()
