@@ -133,6 +133,7 @@ export class YjsStore extends Store<DocView> {
     await this.flush().finally(() => closed)
   }
 
+  /** @internal */
   override async drop(): Promise<void> {
     await super.drop()
     this.#journal?.drop(true)
