@@ -3,9 +3,10 @@
 // So each tab also looks at the database itself, now and then, and at once when its page returns.
 import { INDEXEDDB } from '../base/limits.js'
 import { systemRuntime } from '../base/runtime.js'
+import { isPageHidden } from '../base/visibility.js'
 import { ignore } from '../base/waiting.js'
 
-const PAGE_EVENTS = ['pageshow', 'resume', 'visibilitychange']
+const PAGE_EVENTS = ['pageshow', 'visibilitychange']
 
 export interface TabListener<Message> {
   hear(message: Message): void
@@ -28,8 +29,7 @@ export class Tabs<Message> {
     this.#channel = new BroadcastChannel(name)
     this.#channel.onmessage = ({ data }) => this.#hear(data)
     this.#channel.postMessage(true)
-    // Two of these go to the document, and `resume` does not bubble.
-    for (const type of PAGE_EVENTS) globalThis.addEventListener?.(type, this.#poll, true)
+    for (const type of PAGE_EVENTS) globalThis.addEventListener?.(type, this.#pollIfShown)
     this.#schedule()
   }
 
@@ -38,7 +38,7 @@ export class Tabs<Message> {
   }
 
   close(): void {
-    for (const type of PAGE_EVENTS) globalThis.removeEventListener?.(type, this.#poll, true)
+    for (const type of PAGE_EVENTS) globalThis.removeEventListener?.(type, this.#pollIfShown)
     this.#cancelPoll()
     this.#channel?.close()
     this.#channel = undefined
@@ -61,6 +61,11 @@ export class Tabs<Message> {
       .poll()
       .catch(ignore)
       .then(() => this.#schedule())
+  }
+
+  /** A transaction that begins as the page is left could keep it out of the back/forward cache. */
+  readonly #pollIfShown = (): void => {
+    if (!isPageHidden()) this.#poll()
   }
 
   #schedule(): void {
