@@ -19,10 +19,19 @@ export interface OptionRules {
   isPrivate?: boolean
 }
 
+const isEmpty = (value: unknown): boolean => value === undefined || (Array.isArray(value) && value.length === 0)
+
+export function isSameOption(left: unknown, right: unknown): boolean {
+  if (left === right || (isEmpty(left) && isEmpty(right))) return true
+  return Array.isArray(left) && JSON.stringify(left) === JSON.stringify(right)
+}
+
 /** The names of the unknown options that must not be ignored. */
 export function significantOptions(options: unknown, { known, significant = [], isPrivate }: OptionRules): string[] {
   return unknownOptions(options, known).filter((name) => {
     const value = (options as Record<string, unknown>)[name]
+    // OrbitDB's `Index` is a class. Anything else under such a name is some other option.
+    if (isEmpty(value) || (/^index$/i.test(name) && typeof value !== 'function')) return false
     const asked = OPT_OUT.test(name) ? value === false : value
     if (SECRECY.test(name)) return asked && !(asked === true && isPrivate)
     return asked && (SIGNING_OR_ACCESS.test(name) || misspellingOf(name, significant))

@@ -4,6 +4,7 @@ import { checkKnownOptions, checkOptions, checkText, invalidArgument, refuseOpti
 import { hasCode } from '../base/errors.js'
 import { refuseMisspelling } from '../base/spelling.js'
 import { Turns } from '../base/turns.js'
+import { isSameOption } from '../base/unsupported-options.js'
 import { warnIgnored } from '../base/warnings.js'
 import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import { PlaitDB } from '../peer/plaitdb.js'
@@ -82,9 +83,6 @@ function checkPeer(peer: unknown): PlaitDB {
   return peer
 }
 
-const isEqual = (left: unknown, right: unknown): boolean =>
-  left === right || (Array.isArray(left) && JSON.stringify(left) === JSON.stringify(right))
-
 /** Starts a peer with those of the fourth argument's options that are a peer's. All others go to the store. */
 async function leaseOwn(
   directory: string,
@@ -98,7 +96,7 @@ async function leaseOwn(
   // The peer may have been started for another database, and it never sees the third argument.
   const { identity, offline, directory: _, ...wanted } = pick(all, true)
   const differing = Object.keys(wanted).filter(
-    (name) => wanted[name] !== undefined && !isEqual(wanted[name], has[name as keyof PeerOptions]),
+    (name) => wanted[name] !== undefined && !isSameOption(wanted[name], has[name as keyof PeerOptions]),
   )
   const unmet = differing.filter((name) => !HARMLESS.includes(name))
   for (const name of differing) if (!unmet.includes(name)) warnIgnored('A database whose peer has started', name)

@@ -3,6 +3,7 @@ import { checkFlag } from '../base/arguments.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import type { Runtime } from '../base/runtime.js'
 import { Turns } from '../base/turns.js'
+import { warnIgnored } from '../base/warnings.js'
 import { Identity } from '../crypto/identity.js'
 import { Log, type LogContext } from '../log/log.js'
 import { loadManifest, type Manifest } from '../log/manifest.js'
@@ -13,7 +14,7 @@ import { Store, type StoreClass } from '../stores/store.js'
 import type { Entrance } from './entrance.js'
 import type { OpenOptions } from './options.js'
 import type { StoragePool } from './storage-pool.js'
-import { loadEarlierStores } from './store-options.js'
+import { BY_NAME, loadEarlierStores } from './store-options.js'
 import { classOfManifest, STORE_CLASS } from './store-types.js'
 
 export interface CatalogContext {
@@ -26,6 +27,8 @@ export interface CatalogContext {
   /** Unset for a peer that is offline. */
   reach: Reach | undefined
   report(error: PlaitError): void
+  /** The peer's own options. */
+  honoured: object
 }
 
 /** What must be true of the disk for an open to go ahead. */
@@ -146,7 +149,8 @@ export class Catalog {
         events: closed?.replica.events,
       })
       for (const known of closed?.replica.membership.identities ?? []) replica.membership.add(known)
-      if (!entrance && options.password === undefined) earlierStores?.readAsPeer(replica, identity, own)
+      if (!entrance && options.password === undefined)
+        earlierStores?.readAsPeer(replica, identity, own, BY_NAME in options)
       const Type = (options as { [STORE_CLASS]?: StoreClass })[STORE_CLASS] ?? classOfManifest(manifest, undefined)
       // The constructor checks a type's own options, so nothing is stored before it has run.
       const store = closed?.store ?? new Type({ replica, options })
@@ -212,9 +216,10 @@ function checkSameOptions(open: OpenStore, place: string | undefined, options: O
     directory: options.directory !== undefined && place !== open.place,
     replicate: options.replicate !== undefined && options.replicate !== (open.options.replicate ?? true),
     identity: options.identity instanceof Identity && options.identity.id !== open.identity.id,
-    maxHistory: options.maxHistory !== undefined && options.maxHistory !== (open.options.maxHistory ?? -1),
     indexBy: options.indexBy !== undefined && options.indexBy !== (open.options.indexBy ?? '_id'),
   }
+  if ((options.maxHistory ?? open.options.maxHistory) !== open.options.maxHistory)
+    warnIgnored('A store that is open', 'maxHistory')
   const [name] = Object.entries(differs).find(([, different]) => different) ?? []
   if (name === undefined) return
   const message = `${describe(open.store.address.path)} is already open with another \`${name}\`. Close it first`

@@ -53,6 +53,10 @@ function warnOfExisting(unsupported: readonly string[], { name, salt }: Manifest
   warnUnsupported(unsupported, `${describe(name)} exists already, and opens without it${secrecy}`)
 }
 
+function signedByPeer({ name }: Manifest): string {
+  return `${describe(name)} exists already as a store of the peer's identity, which signs its writes`
+}
+
 /** Chooses between the store that a name and its options ask for, and the `earlier` one of the peer's own identity. */
 export async function chooseStore(
   { asked, earlier }: { asked: Manifest; earlier: Manifest },
@@ -67,7 +71,7 @@ export async function chooseStore(
   if (existing) warnOfExisting(unsupported, existing)
   else refuseUnsupported(`The new store ${name}`, unsupported)
   if (existing !== earlier || isSame) return asked
-  warnUnsupported(['identity'], `${name} exists already as a store of the peer's identity, which signs its writes`)
+  warnUnsupported(['identity'], signedByPeer(earlier))
   return earlier
 }
 
@@ -90,10 +94,18 @@ export function warnOfAddressOptions(manifest: Manifest, unsupported: readonly s
   )
 }
 
-/** A store that was made or joined as the peer must stay readable. Nothing is signed in the peer's name, though. */
-export function readAsPeer({ log, membership }: Replica, asked: Identity, peer: Identity): void {
+/**
+ * A store that was made or joined as the peer must stay readable. The peer signs only in one that it has been
+ * writing to under this very call: one with entries, whose name and options give the same address for either identity.
+ */
+export function readAsPeer({ log, membership }: Replica, asked: Identity, peer: Identity, isByName: boolean): void {
   const isMember = ({ signer }: Identity): boolean => log.permissions.names(signer.publicKey)
   if (isMember(asked) || membership.holder('write') || !isMember(peer)) return
+  if (isByName && log.state.end > 0) {
+    membership.add(peer)
+    warnUnsupported(['identity'], signedByPeer(log.manifest))
+    return
+  }
   membership.keyring?.add(peer)
   const message = `The \`identity\` is no member of ${describe(log.manifest.name)}, so it cannot write`
   warnOnce('?identity', `${message}. The peer's identity is one, and reads for it`)

@@ -15,7 +15,7 @@ import type { Store } from '../stores/store.js'
 import { type Catalog, notOnDevice } from './catalog.js'
 import { byPassword, type Entrance } from './entrance.js'
 import type { OpenOptions } from './options.js'
-import { loadEarlierStores, type StoreOptions, unsupportedStoreOptions } from './store-options.js'
+import { BY_NAME, loadEarlierStores, type StoreOptions, unsupportedStoreOptions } from './store-options.js'
 import { classOfManifest, classOfType } from './store-types.js'
 
 const SALT_FIELD_BYTES = 9 + MANIFEST_SALT_BYTES
@@ -90,10 +90,10 @@ export class Resolver {
 
   /** The store that a name stands for, and the options to open it with. */
   async #resolveName(name: string, type: string, options: StoreOptions): Promise<[Manifest, StoreOptions]> {
-    const { identity: own, reach, runtime } = this.#catalog.context
+    const { identity: own, reach, runtime, honoured } = this.#catalog.context
     const identity = options.identity instanceof Identity ? options.identity : own
     const asked = await this.#manifestOf(name, type, options, identity)
-    const unsupported = [...this.#unsupported, ...unsupportedStoreOptions(options, classOfType(type), asked)]
+    const unsupported = [...this.#unsupported, ...unsupportedStoreOptions(options, classOfType(type), asked, honoured)]
     if (identity === own && unsupported.length === 0) return [asked, options]
     const earlier = await this.#manifestOf(name, type, options, own)
     const chosen = await (await loadEarlierStores()).chooseStore({ asked, earlier }, unsupported, options, {
@@ -103,7 +103,7 @@ export class Resolver {
       runtime,
       waits: this.#waits,
     })
-    return [chosen, chosen === asked ? options : { ...options, identity: own }]
+    return [chosen, chosen === asked ? { ...options, [BY_NAME]: true } : { ...options, identity: own }]
   }
 
   async #manifestOf(name: string, type: string, options: OpenOptions, identity: Identity): Promise<Manifest> {
@@ -155,7 +155,12 @@ export class Resolver {
       throw new PlaitError('INVALID_ADDRESS', message)
     }
     if (asksForPrivacy(options) && !manifest.salt) throw notPrivate({ manifest })
-    const unsupported = unsupportedStoreOptions(options, classOfManifest(manifest, options.type), manifest)
+    const unsupported = unsupportedStoreOptions(
+      options,
+      classOfManifest(manifest, options.type),
+      manifest,
+      this.#catalog.context.honoured,
+    )
     if (unsupported.length > 0 || (options.write ?? options.accessController ?? options.meta) !== undefined) {
       // The store opens even if the code for the warnings cannot be loaded.
       const earlierStores = await loadEarlierStores().catch(() => undefined)

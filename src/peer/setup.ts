@@ -3,7 +3,7 @@ import { checkFlag, checkMethods, checkOptions, checkText, invalidArgument, refu
 import { PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
 import { type Runtime, systemRuntime } from '../base/runtime.js'
-import { refuseUnsupported, unsupportedOptions, warnUnsupported } from '../base/unsupported-options.js'
+import { isSameOption, refuseUnsupported, unsupportedOptions, warnUnsupported } from '../base/unsupported-options.js'
 import { ignore } from '../base/waiting.js'
 import { Identity, passphraseOf } from '../crypto/identity.js'
 import { type Keystore, loadIdentity } from '../crypto/keystore.js'
@@ -43,6 +43,8 @@ export interface Setup {
   targets: Target[]
   /** Options that must not be ignored, and that the peer cannot honour. It opens stores that exist, and makes none. */
   unsupported: string[]
+  /** The options that it was given and has honoured. */
+  honoured: object
   closeStorage(): Promise<void>
 }
 
@@ -73,8 +75,10 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
   }
   const unsupported = unsupportedOptions('createInstance', options, RULES)
   // OrbitDB takes its options after the IPFS node.
-  if (typeof second === 'object')
-    unsupported.push(...Object.keys(second ?? {}).map((name) => `${name} (in a second argument)`))
+  for (const [name, value] of Object.entries((typeof second === 'object' && second) || {})) {
+    if (value !== undefined && !isSameOption(value, Reflect.get(options, name)))
+      unsupported.push(`${name} (in a second argument)`)
+  }
   const passphrase = passphraseOf({ passphrase: options.passphrase })
   const other = own === 'memory' ? new MemoryStorage() : own === undefined ? undefined : checkStorage(own)
   // Data that outlives the process needs an identity that does, or nobody could write to it again.
@@ -108,6 +112,7 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
       directory: isFleeting ? undefined : directory,
       storages: new StoragePool(storage, other ? undefined : directory),
       unsupported,
+      honoured: Object.fromEntries(Object.entries(options).filter(([name]) => PEER_OPTIONS.includes(name))),
       closeStorage,
     }
   } catch (error) {

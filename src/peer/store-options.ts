@@ -2,7 +2,7 @@ import { checkFlag, checkOptions, refuseOption } from '../base/arguments.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { onDemand } from '../base/on-demand.js'
 import { refuseMisspelling } from '../base/spelling.js'
-import { significantOptions, unsupportedOptions } from '../base/unsupported-options.js'
+import { isSameOption, significantOptions, unsupportedOptions } from '../base/unsupported-options.js'
 import { checkWaitOptions } from '../base/waiting.js'
 import { warnOnce } from '../base/warnings.js'
 import { Identity } from '../crypto/identity.js'
@@ -16,7 +16,10 @@ export const loadEarlierStores = onDemand('these options', () => import('./earli
 /** Under this key, a store's options list those that were meant for its peer, and that the peer does not have. */
 export const UNMET_PEER_OPTIONS = Symbol()
 
-export type StoreOptions = OpenOptions & { [UNMET_PEER_OPTIONS]?: readonly string[] }
+/** Set for a store that is opened by its name. */
+export const BY_NAME = Symbol()
+
+export type StoreOptions = OpenOptions & { [UNMET_PEER_OPTIONS]?: readonly string[]; [BY_NAME]?: boolean }
 
 /** These decide who can reach a store and what it holds, so their misspellings must not be ignored. */
 const DECISIVE = ['write', 'replicate', 'localOnly', 'directory']
@@ -48,9 +51,17 @@ function optionNamesOf(type: StoreClass): readonly string[] {
 }
 
 /** The options that must not be ignored, and that this store cannot honour. It warns of the other unknown ones. */
-export function unsupportedStoreOptions(options: StoreOptions, type: StoreClass, { salt }: Manifest): string[] {
+export function unsupportedStoreOptions(
+  options: StoreOptions,
+  type: StoreClass,
+  { salt }: Manifest,
+  peerOptions: object,
+): string[] {
+  // A program may give one object to its peer and to its stores.
+  const met = Object.entries(peerOptions).filter(([name, value]) => isSameOption(value, Reflect.get(options, name)))
   // An identity of another library cannot sign here.
-  const known = [...KNOWN, ...optionNamesOf(type), ...(options.identity instanceof Identity ? ['identity'] : [])]
+  const own = [...KNOWN, ...optionNamesOf(type), ...(options.identity instanceof Identity ? ['identity'] : [])]
+  const known = [...own, ...met.map(([name]) => name)]
   const rules = { known, significant: SIGNIFICANT, isPrivate: salt !== undefined }
   const names = [...(options[UNMET_PEER_OPTIONS] ?? [])]
   if (!CONTROLLER_TYPES.includes((options.accessController as { type?: unknown } | undefined)?.type)) {

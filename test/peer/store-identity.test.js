@@ -69,6 +69,14 @@ describe('a store that was made while `identity` was ignored', () => {
     expect(warnings).toEqual([expect.stringMatching(/"identity" has no effect.*peer's identity, which signs/)])
   })
 
+  test('takes writes by name if its list of writers gives both identities one address', async () => {
+    recordWarnings()
+    const peer = await startPeer()
+    const write = [peer.identity.id]
+    await madeBefore(peer, { write })
+    expect(await signerOfNext(await peer.eventlog('diary', { write, identity: alice }))).toBe(peer.identity.id)
+  })
+
   test.each([{}, { private: true }])('opens on a second device: %o', async (options) => {
     recordWarnings()
     const peers = [(await startRelay()).url]

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { LOCAL } from '../../src/base/limits.ts'
 import { Database } from '../../src/database/index.ts'
-import { Identity, KeyValueStore, PlaitDB } from '../../src/index.ts'
+import { Identity, KeyValueStore, MemoryStorage, PlaitDB } from '../../src/index.ts'
 import { openDocument } from '../../src/yjs/index.ts'
 import { recordWarnings } from '../support/warnings.js'
 import { directory, failure, startPeer, startRelay, times } from '../support/world.js'
@@ -23,7 +23,7 @@ describe('an option that bears on secrecy, signing, access or the result', () =>
     { wirte: ['*'] },
     { replicat: false },
     { sync: false },
-    { storage: 'memory' },
+    { storage: new MemoryStorage() },
     { sortFn() {} },
     { Index: class {} },
     { plugins: [{ name: 'encryption' }] },
@@ -205,4 +205,25 @@ describe('any other unknown option', () => {
     await startPeer(Object.fromEntries(times(LOCAL.warnings * 2, (index) => [`field${index}`, 1])))
     expect(warnings.length).toBeLessThanOrEqual(LOCAL.warnings)
   })
+})
+
+test.each([
+  ['the options of its peer', (options) => startPeer(options).then((peer) => peer.keyvalue('new', options))],
+  ['an `index` that is no class', async () => (await startPeer()).docstore('new', { index: 'id' })],
+  ['an empty list of peers', async () => (await startPeer()).keyvalue('new', { peers: [] })],
+  [
+    'a second argument with no value',
+    async () => (await PlaitDB.createInstance({ storage: 'memory' }, { directory: undefined })).keyvalue('new'),
+  ],
+  [
+    'another `maxHistory` while it is open',
+    async () => {
+      const peer = await startPeer()
+      await peer.eventlog('new')
+      return peer.eventlog('new', { maxHistory: 100 })
+    },
+  ],
+])('a store is made with %s, as in the release', async (_, open) => {
+  recordWarnings()
+  expect((await open({ storage: 'memory', offline: true, peers: ['ws://127.0.0.1:1'] })).dbname).toBe('new')
 })
