@@ -5,11 +5,12 @@
 // 1. Each copy keeps the time of its original, so it neither beats nor loses to an edit that the original did not.
 // 2. The copies form one chain in log order, on top of what the log had at the time of the first.
 // 3. The copies come, and the originals stop counting, in one commit. A crash can leave nothing counted twice.
-// 4. A copy has a new hash. A feed removes items by hash, so an item that has been removed is not copied.
-import { decodeAct } from '../access/acts.js'
+// 4. A copy has a new hash. Revocations and undos name the copies. A feed's item that was removed by hash is not copied.
+import { type Act, decodeAct, encodeAct, type Revocation } from '../access/acts.js'
 import { hasCode, PlaitError } from '../base/errors.js'
+import { FORMAT } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
-import { type Binary, concatBytes } from '../codec/bytes.js'
+import { type Binary, binaryToHex, concatBytes } from '../codec/bytes.js'
 import { cidToHash, type Hash } from '../codec/cid.js'
 import type { Signer } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity.js'
@@ -25,18 +26,19 @@ import { ACT_WEIGHT } from '../stores/membership.js'
 import { Operation } from '../stores/operation.js'
 import { OperationReader } from '../stores/operation-reader.js'
 import { loadPrivacy } from '../stores/replica.js'
-import type { StrandedEntry } from './stranded.js'
+import { isRevokedAgain, type StrandedEntry } from './stranded.js'
 
-/** The parents that a copy takes over from its original, and as many from the heads. A rare merge has more. */
-const MOST_KEPT_PARENTS = 31
+/** Of an entry's 64 parents. A log rarely has more heads. */
+const MOST_HEADS = 31
 
 interface Copy {
   original: Entry
   signer: Signer
-  payloads: Uint8Array[]
+  /** A write's payloads, or what an access entry says. */
+  content: Uint8Array[] | Act
 }
 
-/** Writes stranded entries anew, and resolves to the number of writes and grants among them. */
+/** Writes stranded entries anew, and resolves to the number of writes and changes of access among them. */
 export async function rewrite(
   log: Log,
   stranded: readonly StrandedEntry[],
@@ -58,11 +60,13 @@ export async function rewrite(
     const { entry: original } = spot
     const signer = signerOf(original)
     if (original.kind === ACCESS) {
-      if (decodeAct(original.payload)?.op === 'grant') copies.push({ original, signer, payloads: [original.payload] })
+      const act = decodeAct(original.payload)
+      const isRedone = act?.op === 'revoke' && isRevokedAgain(log, act)
+      if (act && act.op !== 'keys' && !isRedone) copies.push({ original, signer, content: act })
     } else if (!removed.has(original.hash)) {
       const plain = await plainPayloadOf(log, spot, keyring)
       const whole = plain && prepared ? keyring.sealWith(prepared.result, signer, plain) : plain
-      if (whole) copies.push({ original, signer, payloads: stage(whole) })
+      if (whole) copies.push({ original, signer, content: stage(whole) })
     }
   }
   await log.replaceStranded(wounds, (batch, archive, nonce) => writeChain(batch, archive, nonce, copies))
@@ -116,18 +120,52 @@ function unlessMalformed(error: unknown): undefined {
 
 async function writeChain(batch: Batch, archive: Archive, nonce: Binary, copies: readonly Copy[]): Promise<void> {
   const started = new Set<Signer>()
+  const copyOf = new Map<Hash, Hash>()
   let previous: Hash[] = []
-  for (const { original, signer, payloads } of copies) {
-    const { kind, time } = original
-    const places = await archive.locate(original.parents)
-    const kept = original.parents.filter((_, index) => places[index]).slice(0, MOST_KEPT_PARENTS)
-    // A writer's right must be in its entry's past, and the parent that led there may be the lost one.
-    const heads = started.has(signer) ? [] : await headsWithout(archive, () => true, time)
-    const stored = [...kept, ...heads.slice(0, MOST_KEPT_PARENTS)]
-    started.add(signer)
-    await batch.fetch(stored)
-    const author = { signer, nonce, dating: (parentTime: number) => Math.max(time, parentTime) }
-    previous = [...new Set([...previous, ...stored])]
-    for (const payload of payloads) previous = [batch.compose(kind, payload, previous, author).hash]
+  /** Stored entries stand for themselves, and stranded ones for their copies. */
+  const surviving = async (hashes: readonly Hash[]): Promise<Hash[]> => {
+    const places = await archive.locate(hashes)
+    return hashes.flatMap((hash, index) => (places[index] ? [hash] : (copyOf.get(hash) ?? [])))
   }
+  const headsAt = async (time: number): Promise<Hash[]> =>
+    (await headsWithout(archive, () => true, time)).slice(0, MOST_HEADS)
+
+  for (const { original, signer, content } of copies) {
+    const { kind, time } = original
+    // A writer's right must be in its entry's past, and the parent that led there may be the lost one.
+    const parents = new Set([...previous, ...(started.has(signer) ? [] : await headsAt(time))])
+    let payloads: Uint8Array[]
+    if (Array.isArray(content)) payloads = content
+    else if (content.op === 'revoke') {
+      // What the lost entries built on is not known. To void no more than was meant, all that is older is kept.
+      const isDefault = content.keep.length === original.parents.length
+      const keep = isDefault ? [...previous, ...(await headsAt(time))] : await keptBy(content, surviving)
+      for (const hash of keep) parents.add(hash)
+      payloads = [encodeAct({ ...content, keep: [...new Set(keep)].sort() })]
+    } else if (content.op === 'undo') {
+      const [target] = await surviving([content.target])
+      if (target === undefined) continue
+      parents.add(target)
+      payloads = [encodeAct({ op: 'undo', target })]
+    } else payloads = [encodeAct(content)]
+    for (const hash of await surviving(original.parents)) if (parents.size < FORMAT.parents) parents.add(hash)
+    started.add(signer)
+    previous = [...parents]
+    await batch.fetch(previous)
+    const author = { signer, nonce, dating: (parentTime: number) => Math.max(time, parentTime) }
+    for (const payload of payloads) previous = [batch.compose(kind, payload, previous, author).hash]
+    copyOf.set(original.hash, previous[0])
+  }
+}
+
+async function keptBy(
+  { subject, keep }: Revocation,
+  surviving: (hashes: readonly Hash[]) => Promise<Hash[]>,
+): Promise<Hash[]> {
+  const kept = await surviving(keep)
+  if (kept.length === keep.length) return kept
+  throw new PlaitError(
+    'ACCESS_DENIED',
+    `The revocation of ${binaryToHex(subject)} keeps an entry that is lost. Revoke it again first`,
+  )
 }

@@ -1,11 +1,13 @@
 // Finds the entries that damage has cut off from a log, and whether this device can write them anew.
+import { decodeAct, type Subject } from '../access/acts.js'
+import type { Role } from '../access/roles.js'
 import { type Range, rangeAt, union, without } from '../base/ranges.js'
 import { binaryToHex } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
 import { Archive } from '../log/archive.js'
 import type { Spot } from '../log/cursor.js'
-import type { Entry } from '../log/entry.js'
+import { ACCESS, type Entry } from '../log/entry.js'
 import type { Log } from '../log/log.js'
 import { LogRecord } from '../log/record.js'
 import { pagesOf } from '../log/survey.js'
@@ -90,14 +92,29 @@ export function obstacleTo({ entries }: Stranded, log: Log, keys: readonly Publi
     if (!keys.includes(writer)) return `Some are by ${binaryToHex(writer)}, so that device has what is missing`
     if (!permissions.holds(writer, 'write')) return `Identity ${binaryToHex(writer)} may no longer write`
   }
-  const isRevokedAgain = (key: PublicKey): boolean =>
-    permissions.rulings.some(
-      (ruling) =>
-        ruling.act.op === 'revoke' &&
-        ruling.act.subject === key &&
-        ruling.time > state.wounds.latestTime &&
-        permissions.inForce(ruling),
-    )
-  const revived = state.wounds.barred.find((key) => permissions.holds(key, 'read') && !isRevokedAgain(key))
-  return revived && `The revocation of ${binaryToHex(revived)} is among what is cut off. Revoke it again first`
+  // Stranded rulings are written anew, but a lost one cannot be.
+  const removed = entries.flatMap(({ entry }) => {
+    const act = entry.kind === ACCESS ? decodeAct(entry.payload) : undefined
+    const about = act?.op === 'undo' ? permissions.find(act.target)?.act : act?.op === 'revoke' && act
+    return about && 'subject' in about ? [about.subject] : []
+  })
+  const revived = state.wounds.barred.find(
+    (subject) => permissions.holds(subject, 'read') && !removed.includes(subject) && !isRevokedAgain(log, { subject }),
+  )
+  return revived && `The revocation of ${binaryToHex(revived)} is among what is lost. Revoke it again first`
+}
+
+/** Whether a revocation was made after the damage, of this role if one is given. */
+export function isRevokedAgain(
+  { permissions, state }: Log,
+  { subject, role }: { subject: Subject; role?: Role },
+): boolean {
+  return permissions.rulings.some(
+    (ruling) =>
+      ruling.act.op === 'revoke' &&
+      ruling.act.subject === subject &&
+      ruling.act.role === (role ?? ruling.act.role) &&
+      ruling.time > state.wounds.latestTime &&
+      permissions.inForce(ruling),
+  )
 }

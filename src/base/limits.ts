@@ -109,7 +109,7 @@ export const LOCAL = {
   longestRunOnMs: 30 * DAY_MS,
   clockSavedWithinMs: 1000,
   /** A clock that moves on by more than this at once was set. Below it, the device may have slept. */
-  longestSleepMs: 7 * DAY_MS,
+  longestSleepMs: 30 * DAY_MS,
   /** Enough for a clock that was reset to 1970, and too little for a relay to use up a log's times. */
   largestClockCorrectionMs: 100 * 365 * DAY_MS,
 } as const

@@ -30,14 +30,14 @@ export function skewOf({ remote, local }: ClockReading): number | undefined {
  * What the other clock says now, or undefined if that cannot be told.
  *
  * If the local clock has jumped since the reading, it was set or the device slept, and the two look the same. A jump
- * onto the other clock's time is a correction. One of up to a week forwards is taken for sleep, which is far more
+ * onto the other clock's time is a correction. One of up to a month forwards is taken for sleep, which is far more
  * common. Any other is taken for a wrong setting, but only while the connection lasts and can soon settle it.
  */
 export function remoteTime(runtime: Runtime, reading: ClockReading, isConnected: boolean): number | undefined {
   const awake = reading.remote + runtime.elapsed() - reading.elapsed
   if (!hasJumped(runtime, reading) || Math.abs(runtime.now() - awake) <= LOCAL.clockToleranceMs) return awake
   const jump = jumpSince(runtime, reading)
-  if (jump > 0 && jump <= LOCAL.longestSleepMs) return isConnected || !skewOf(reading) ? awake + jump : undefined
+  if (jump > 0 && jump <= LOCAL.longestSleepMs) return awake + jump
   return isConnected ? awake : undefined
 }
 

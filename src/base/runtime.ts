@@ -6,6 +6,8 @@ export interface Runtime {
   now(): number
   /** Milliseconds since some moment. Setting the clock does not change it, but it may stand still while a device sleeps. */
   elapsed(): number
+  /** Set if `now` may follow a relay: the device's own clock, for what a relay must have no say in. */
+  ownNow?(): number
   /** Calls back once. Returns a function that cancels the call. */
   setTimer(delayMs: number, callback: () => void): () => void
   randomBytes(length: number): Uint8Array

@@ -15,6 +15,7 @@ export const SYNC = {
   idleWindowBytes: 64 * KiB,
   /** The most that the window is multiplied by in one round trip. */
   windowGrowth: 4,
+  unansweredPings: 256,
   /** No signal is added to a link whose messages have waited this long. */
   congestedMs: 5000,
   /** Once this much of a link's credit is in use, the rest is for requests of at most `smallRequestBytes`. */

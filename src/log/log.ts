@@ -1,4 +1,3 @@
-import { ANYONE } from '../access/access-list.js'
 import type { Permissions } from '../access/permissions.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
@@ -42,8 +41,8 @@ export interface Composition<T> {
   /** Roughly its size in bytes. */
   weight: number
   mentions?: readonly Hash[]
-  /** A writer whose latest entries it may void. It does not build on those that are dated in the future. */
-  voids?: PublicKey
+  /** The writers whose latest entries it may void. It does not build on those that are dated in the future. */
+  voids?(writer: PublicKey): boolean
   /** Finds void entries for its first data entry to build on too, so that peers get them. */
   buries?(archive: Archive): Promise<Hash[]> | undefined
   /** May be called again, if the log turns out to have changed. */
@@ -266,12 +265,10 @@ export class Log {
     }
   }
 
-  async #lookUp(batch: Batch, mentions: readonly Hash[], voids: PublicKey | undefined): Promise<void> {
+  async #lookUp(batch: Batch, mentions: readonly Hash[], voids: Composition<unknown>['voids']): Promise<void> {
     await batch.fetch(mentions)
     if (voids === undefined || !this.#clock.isAhead) return
-    const isMeant = (writer: PublicKey): boolean =>
-      voids === ANYONE ? !this.permissions.names(writer) : writer === voids
-    await batch.buildOn(await headsWithout(this.#archive, isMeant, this.#runtime.now() + LOCAL.clockToleranceMs))
+    await batch.buildOn(await headsWithout(this.#archive, voids, this.#runtime.now() + LOCAL.clockToleranceMs))
   }
 
   #grew(arrivals: readonly Arrival[]): void {

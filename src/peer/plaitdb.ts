@@ -108,7 +108,7 @@ export class PlaitDB {
           whenRefused: (log, callback) => this.#network.whenRefused(log, callback),
         }
     // Stores take the time from the network, which knows better than this device if its clock is wrong.
-    const corrected = { ...runtime, now: () => this.#network.now() }
+    const corrected = { ...runtime, now: () => this.#network.now(), ownNow: () => runtime.now() }
     this.#catalog = new Catalog({
       ...setup,
       runtime: corrected,

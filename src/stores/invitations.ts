@@ -60,6 +60,9 @@ export function unsettled({ name }: Invite, cause: unknown): PlaitError {
   return new PlaitError('TIMEOUT', `${message}. Join again with the same invite, which goes on working here`, { cause })
 }
 
+/** A relay whose clock is behind must not bring an expired invite back. */
+const ownNow = (runtime: Runtime): number => runtime.ownNow?.() ?? runtime.now()
+
 const keyOf = ({ id, joiner, nonce }: Plea): Binary => id + joiner + nonce
 
 /** What the log says of an invite, if it was used. The same device may ask again, since an answer can be lost. */
@@ -96,7 +99,7 @@ export class Invitations {
       id: newInviteId(runtime, log.permissions),
       inviter: identity.signer.publicKey,
       role,
-      expires: Math.max(0, Math.min(Math.ceil(runtime.now() + lifeMs), FORMAT.clock)),
+      expires: Math.max(0, Math.min(Math.ceil(ownNow(runtime) + lifeMs), FORMAT.clock)),
     }
     return encodeInvite({
       ...terms,
@@ -200,7 +203,7 @@ export class Invitations {
       replication.signal(encodeReply(log.manifest.id, this.#secretOf(plea), { plea: { ...plea, nonce }, ...answer }))
     this.#answering.add(plea.id)
     try {
-      const isExpired = runtime.now() >= plea.expires
+      const isExpired = ownNow(runtime) >= plea.expires
       // A device that was restored from a backup may have yet to learn that it has answered this invite before.
       if (!isExpired && !precedent(log.permissions, plea) && !this.#isConfirmed(plea)) {
         await caughtUp(replication, { timeout: Infinity })
@@ -219,7 +222,7 @@ export class Invitations {
   #toConfirm(asked: Plea): Plea {
     const { runtime } = this.#context
     const plea = { ...asked, nonce: this.#newNonce(CONFIRMS) }
-    const when = { now: runtime.now(), elapsed: runtime.elapsed() }
+    const when = { now: ownNow(runtime), elapsed: runtime.elapsed() }
     remember(this.#confirmations, keyOf(plea), when, SYNC.confirmationsRemembered)
     return plea
   }
@@ -229,7 +232,7 @@ export class Invitations {
     const { runtime } = this.#context
     const when = this.#confirmations.get(keyOf(plea))
     if (!when) return false
-    return Math.max(runtime.now() - when.now, runtime.elapsed() - when.elapsed) < SYNC.confirmWithinMs
+    return Math.max(ownNow(runtime) - when.now, runtime.elapsed() - when.elapsed) < SYNC.confirmWithinMs
   }
 
   /** The grant names its invite, so using one up and granting are one commit. */

@@ -107,15 +107,13 @@ export class Membership {
       // A stranger may be revoked, since its grant may be on its way. A slip of the finger must not pass for that.
       if (subject !== ANYONE && !pen.permissions.names(subject)) checkIsSomebody(subject)
       const { hash } = pen.enact((parents) => ({ op: 'revoke', role, subject, keep: keep ?? parents }), signer, keep)
-      // Whoever set a password knows it, and would keep through it the role that is being taken.
-      for (const { writer, act } of pen.permissions.passwords()) {
-        if (writer !== subject || !atLeast(act.role, role)) continue
-        pen.enact((parents) => ({ op: 'revoke', role: 'read', subject: act.subject, keep: parents }), signer)
+      for (const password of passwordsSetBy(pen.permissions, subject, role)) {
+        pen.enact((parents) => ({ op: 'revoke', role: 'read', subject: password, keep: keep ?? parents }), signer, keep)
       }
       this.keyring?.prepare(pen, signer)
       return hash
     }
-    return this.#commit({ weight: ACT_WEIGHT, mentions: keep, voids: keep && subject, compose })
+    return this.#commit({ weight: ACT_WEIGHT, mentions: keep, voids: keep && this.#writingAs(subject), compose })
   }
 
   undo(target: Hash): Promise<Hash> {
@@ -128,7 +126,7 @@ export class Membership {
         'NOT_FOUND',
         'This store has no grant or revocation with that hash. See store.access.history()',
       )
-    const voids = act?.op === 'grant' ? act.subject : undefined
+    const voids = act?.op === 'grant' ? this.#writingAs(act.subject) : undefined
     const compose = (pen: Pen): Hash => {
       const signer = this.signerFor('owner', pen.permissions)
       const { hash } = pen.enact(() => ({ op: 'undo', target }), signer, [target])
@@ -150,6 +148,20 @@ export class Membership {
     const isAdmin = op === 'revoke' && subject !== ANYONE && permissions.holds(subject, 'admin')
     return isAdmin ? this.signerFor('owner', permissions) : signer
   }
+
+  /** Tells whether a key is one that a subject can write under. */
+  #writingAs(subject: Subject): (writer: PublicKey) => boolean {
+    const { permissions } = this.#log
+    const keys = [subject, ...passwordsSetBy(permissions, subject, 'write')]
+    return (writer) => (subject === ANYONE ? !permissions.names(writer) : keys.includes(writer))
+  }
+}
+
+/** Whoever set a password knows it, and holds through it these roles and all below. */
+function passwordsSetBy(permissions: Permissions, setter: Subject, role: Role): Subject[] {
+  return permissions
+    .passwords()
+    .flatMap(({ writer, act }) => (writer === setter && atLeast(act.role, role) ? [act.subject] : []))
 }
 
 function checkIsSomebody(subject: Subject): void {

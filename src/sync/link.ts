@@ -170,7 +170,9 @@ export class Link {
     this.#pings.afterQuestion = this.#pings.sent
   }
 
+  /** A peer that reads pings and never answers must not have them pile up here. */
   ping(): void {
+    if (this.requests.window && this.#pings.sent - this.#pings.answered >= SYNC.unansweredPings) return
     this.#pings.sent++
     this.requests.window?.pinged()
     this.send({ type: 'ping' })
@@ -265,6 +267,7 @@ export class Link {
         this.send(this.#protocol > 1 ? { type: 'receipt', time: this.#time() } : { type: 'pong' })
         break
       case 'pong':
+        if (this.#protocol > 1) throw new Error('a ping must be answered with a receipt')
         this.#pings.answered++
         break
       case 'receipt':
@@ -373,7 +376,8 @@ export class Link {
     // A side that only listens must speak too, or a slow upload would take its silence for a dead link.
     const isQuiet = !this.#heard || !this.#spoke
     this.requests.window?.beat()
-    if (isQuiet || (this.clock && hasJumped(runtime, this.clock))) this.ping()
+    // A window that has just shrunk may be full of bytes that nothing asks about.
+    if (isQuiet || this.requests.window?.needsPing || (this.clock && hasJumped(runtime, this.clock))) this.ping()
     this.#heard = false
     this.#spoke = false
   }

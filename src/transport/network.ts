@@ -103,9 +103,10 @@ export class Network {
   /** Milliseconds since 1970: by this device's clock, or by a relay's where that shows it to be wrong. */
   now(): number {
     const relayTimes: number[] = []
-    for (const { relayClock, status } of this.#dialers.values()) {
-      const time = relayClock && remoteTime(this.#runtime, relayClock, status === 'online')
-      if (time !== undefined) relayTimes.push(time)
+    for (const { relayClock, status, target } of this.#dialers.values()) {
+      // A relay that an invite named was chosen by someone else, and for one store.
+      const time = relayClock && !target.scope && remoteTime(this.#runtime, relayClock, status === 'online')
+      if (typeof time === 'number') relayTimes.push(time)
     }
     return correctedTime(this.#runtime.now(), relayTimes)
   }

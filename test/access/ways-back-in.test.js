@@ -94,3 +94,23 @@ test.each([
   await theirs.synced()
   expect(await theirs.getHeadHash()).toBe(await store.getHeadHash())
 })
+
+test('`keep` also strikes out what a thief wrote under the password that it had set, with its date', async () => {
+  let stolen = false
+  const runtime = { ...systemRuntime, now: () => (stolen ? 2 ** 45 : Date.now()) }
+  const [owner, thief, accomplice] = [await startPeer(), await startPeer(), await startPeer({ runtime })]
+  const url = await connectDirectly(owner, thief)
+  await accomplice.connect(url)
+  const store = await owner.keyvalue('notes', { private: true })
+  const theirs = await thief.join(await store.invite({ role: 'admin' }))
+  await theirs.access.setPassword('hers')
+  await theirs.synced()
+  const keep = await store.put('good', 1)
+  const byPassword = await accomplice.open(store.address, { password: 'hers' })
+  stolen = true
+  await byPassword.put('evil', 1)
+  await byPassword.synced()
+  await store.access.revoke('read', thief.identity.id, { keep })
+  expect(store.all).toEqual({ good: 1 })
+  expect(store.access.history().at(-1).time).toBeLessThanOrEqual(Date.now())
+})

@@ -173,28 +173,94 @@ test("a feed's removed items stay removed", async () => {
   expect(valuesOf(await copyOf(tab, relay))).toEqual(['sound', 'kept'])
 })
 
-test('a stranded grant is written anew, and a stranded revocation must first be made again', async () => {
+const lastChange = ({ access }) => access.history().at(-1).hash
+
+test.each([
+  ['a grant', () => {}, (store, id) => store.access.grant('read', id), true],
+  [
+    'a revocation',
+    (store, id) => store.access.grant('read', id),
+    (store, id) => store.access.revoke('read', id),
+    false,
+  ],
+  [
+    'a grant and its revocation',
+    () => {},
+    ({ access }, id) => access.grant('read', id).then(() => access.revoke('read', id)),
+    false,
+  ],
+  [
+    'a grant and its undo',
+    () => {},
+    ({ access }, id) => access.grant('admin', id).then((hash) => access.undo(hash)),
+    false,
+  ],
+  [
+    'the undo of a revocation',
+    ({ access }, id) => access.grant('read', id).then(() => access.revoke('read', id)),
+    (store) => store.access.undo(lastChange(store)),
+    true,
+  ],
+])('after a repair, %s that was stranded is in force', async (_, sound, stranded, isMember) => {
   const relay = await startRelay()
   const { one, two, race, reload } = await twoTabs('keyvalue', { private: true })
-  const [joiner, leaver] = [await startPeer({ peers: [relay.url] }), await Identity.create()]
-  await one.access.grant('write', leaver.id)
+  const bob = await startPeer({ peers: [relay.url] })
   await one.put('sound', 1)
+  await sound(one, bob.identity.id)
   await race(
     () => one.put('wins', 1),
     () => two.put('lost', 1),
   )
-  await two.access.grant('read', joiner.identity.id)
-  await two.access.revoke('read', leaver.id)
-  await two.put('stranded', 1)
+  await stranded(two, bob.identity.id)
+  await two.put('secret', 1)
   const tab = await reload({ peers: [relay.url] })
-  expect((await repair(tab)).problems.at(-1).message).toContain(`revocation of ${leaver.id} is among what is cut off`)
-  await tab.store.access.revoke('read', leaver.id)
   expect((await repair(tab)).problems).toEqual([])
   await tab.store.synced()
-  const copy = await joiner.open(tab.store.address)
+  const copy = await bob.open(tab.store.address)
   await copy.synced()
-  expect(copy.all).toEqual({ sound: 1, wins: 1, stranded: 1 })
-  expect(copy.access.get('read')).not.toContain(leaver.id)
+  expect(copy.access.get('read').has(bob.identity.id)).toBe(isMember)
+  expect('secret' in copy.all).toBe(isMember)
+})
+
+test("a stranded revocation of '*' keeps what it had seen, and no more than its `keep`", async () => {
+  const relay = await startRelay()
+  const { one, two, peers, race, reload } = await twoTabs('keyvalue')
+  await one.access.grant('write', '*')
+  const stranger = await startPeer()
+  await connectDirectly(peers[0], stranger)
+  const theirs = await stranger.open(one.address)
+  await theirs.synced()
+  const keep = await theirs.put('good', 1)
+  await theirs.put('bad', 1)
+  await theirs.synced()
+  await stranger.stop()
+  await race(
+    () => one.put('wins', 1),
+    () => two.put('lost', 1),
+  )
+  await two.access.revoke('write', '*', { keep })
+  const tab = await reload({ peers: [relay.url] })
+  expect((await repair(tab)).problems).toEqual([])
+  const copy = await copyOf(tab, relay)
+  expect(copy.access.write).not.toContain('*')
+  expect(copy.all).toEqual({ good: 1, wins: 1 })
+})
+
+test('a revocation that was lost must first be made again', async () => {
+  const relay = await startRelay()
+  const { one, two, race, reload } = await twoTabs('keyvalue')
+  const { id } = await Identity.create()
+  await one.access.grant('write', id)
+  await race(
+    () => one.put('wins', 1),
+    () => two.access.revoke('write', id),
+  )
+  await two.put('stranded', 1)
+  const tab = await reload({ peers: [relay.url] })
+  expect((await repair(tab)).problems.at(-1).message).toContain(`revocation of ${id} is among what is lost`)
+  await tab.store.access.revoke('write', id)
+  expect((await repair(tab)).problems).toEqual([])
+  expect((await copyOf(tab, relay)).all).toEqual({ wins: 1, stranded: 1 })
 })
 
 test('nothing is written anew if a peer has the lost entry', async () => {

@@ -143,6 +143,7 @@ test.each([
     expect(await device.write(1)).toBe(START)
     await relay.close()
     world.now += HOUR
+    device.sleptMs = 10 * MINUTE
     expect(await device.write(2)).toBe(START + HOUR)
     expect(device.errors).toEqual([
       [expect.objectContaining({ code: 'CLOCK_SKEW', message: expect.stringContaining(gap) })],
@@ -180,4 +181,21 @@ test("both devices of a direct connection are told that their clocks differ, and
   await meet(...devices)
   expect(devices.map(({ errors }) => errors.map(([{ code }]) => code))).toEqual([['CLOCK_SKEW'], ['CLOCK_SKEW']])
   expect([await devices[0].write(1), await devices[1].write(1)]).toEqual([START, START + DAY])
+})
+
+test('a relay that only an invite named has no say in the time of other stores', async () => {
+  const world = calendar()
+  const [inviter, device] = [await world.device(), await world.device()]
+  await inviter.peer.connect((await world.relay(50 * YEAR)).url)
+  await device.peer.join(await (await inviter.peer.keyvalue('theirs')).invite())
+  expect(await device.write(1)).toBe(START)
+})
+
+test('a relay whose clock is behind does not bring an expired invite back', async () => {
+  const world = calendar()
+  const [inviter, device, relay] = [await world.device(), await world.device(-3 * DAY), await world.relay(-3 * DAY)]
+  const invite = await (await inviter.peer.keyvalue('theirs')).invite({ peers: [relay.url] })
+  world.now += 2 * DAY
+  await inviter.peer.connect(relay.url)
+  await expect(device.peer.join(invite)).rejects.toMatchObject({ code: 'INVITE_EXPIRED' })
 })

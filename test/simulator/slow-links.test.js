@@ -135,6 +135,22 @@ test('a link that slows down soon has a short queue again', async () => {
   expect((await timed(fetched(phone, small))).seconds).toBeLessThan(3)
 })
 
+test('a write is not held up when an unused window shrinks under bytes that were never confirmed', async () => {
+  const { clock, random, network, device, timed } = await startWorld()
+  network.slowestMs = 10
+  const phone = await device('phone')
+  const store = await phone.keyvalue('large')
+  await store.put('video', random.bytes(8_000_000))
+  await timed(store.synced())
+  await clock.runFor(10_000 - (clock.now % 10_000) + 1000)
+  const { replication } = phone.catalog.replicaOf(store.address.root)
+  for (let count = 0; count < 10; count++) replication.signal(random.bytes(10_000).with(0, 9))
+  await timed(store.synced())
+  await clock.runFor(10_000)
+  await store.put('small', 1)
+  expect((await timed(store.synced())).seconds).toBeLessThan(1)
+})
+
 test('a write of 1 MB goes up and down links that are cut after every 20 kB, and little goes twice', async () => {
   const { network, random, sent, device, timed } = await startWorld()
   network.bytesPerConnection = 20_000

@@ -1,3 +1,4 @@
+import { once } from 'node:events'
 import { expect, test } from 'vitest'
 import { decodeExtension, decodeMessage, encodeExtension, encodeMessage, headBytesOf } from '../../src/sync/messages.ts'
 import { IncomingParts, OutgoingParts, UnfinishedBodies } from '../../src/sync/parts.ts'
@@ -85,6 +86,19 @@ test('a link of protocol 1 neither gets nor takes parts', async () => {
   expect(client.received.map(({ type }) => type)).toEqual(['hello', 'state', 'pack'])
   client.send(begin(0, 5))
   expect(await client.closed).toEqual({ code: 4400, reason: expect.stringContaining('type 23 is unknown') })
+})
+
+test('a peer that answers no ping is sent only so many', async () => {
+  const relay = await startRelay()
+  const store = await (await startPeer({ peers: [relay.url] })).keyvalue('x'.repeat(800))
+  await store.synced()
+  const client = await rawClient(relay.url, { hello: HELLO_2 })
+  const count = (name) => client.received.filter(({ type }) => type === name).length
+  for (let sent = 1; sent <= 1000; sent++) {
+    client.send({ type: 'want', log: logOf(store) })
+    while (count('manifest') < sent) await once(client.socket, 'message')
+  }
+  expect(count('ping')).toBe(256)
 })
 
 test("unfinished messages count against a relay's bufferedBytes", async () => {
