@@ -2,8 +2,9 @@
 //
 // Chromium and Firefox leave the bytes of an overwritten row in their files, where a copy of the profile would give the
 // key from before a passphrase was set. A Blob has a file of its own, which they delete. So the secret is a Blob under
-// the key `[name]`, and the row under `name` is a stub that is new for each Blob. That row is the secret itself where
-// the browser stores no Blobs, and in databases of the first release, which takes a stub for a newer format.
+// the key `[name]`, and the row under `name` is a stub that is new for each Blob. That row is the secret itself in
+// databases of the first release, which takes a stub for a newer format, and in WebKit. Safari has had several faults
+// that made stored Blobs unreadable, and a lost key is worse than one that cannot be erased.
 import { PlaitError } from '../base/errors.js'
 import { INDEXEDDB } from '../base/limits.js'
 import { systemRuntime } from '../base/runtime.js'
@@ -16,6 +17,9 @@ import { IndexedDb, KeyTaken } from './indexeddb.js'
 import { Tabs } from './indexeddb-tabs.js'
 
 const STUB = 'plaitdb-blob-2:'
+
+/** Every browser on iOS is, and none of those has "Chrome/" in its name. */
+const isWebKit = (): boolean => /AppleWebKit/.test(navigator.userAgent) && !/Chrom(e|ium)\//.test(navigator.userAgent)
 
 interface Stored {
   name: string
@@ -57,10 +61,10 @@ export class IndexedDbKeystore implements OwnKeystore {
     const row = await this.#write('put', name, secret)
     this.#own = { name, row, secret }
     this.#tabs?.tell('replaced')
-    if (!wasText || !row.startsWith(STUB)) return
+    if (!wasText) return
     const warning =
-      'An earlier PlaitDB stored this identity in a form that a page cannot erase, so the files of this browser may ' +
-      "still hold it without its new passphrase. To be rid of that copy, export the identity and clear the site's data"
+      'This identity was stored in a form that a page cannot erase, so the files of this browser may still hold it ' +
+      "without its new passphrase. To be rid of that copy, export the identity and clear the site's data"
     warnOnce('!stored identity', warning)
   }
 
@@ -121,8 +125,9 @@ export class IndexedDbKeystore implements OwnKeystore {
       await database.run(['keys'], 'strict', ask, 2).finally(() => database.close())
       return row
     }
+    if (isWebKit()) return store(secret)
     return store(STUB + toHex(systemRuntime.randomBytes(8)), new Blob([secret])).catch((error: unknown) => {
-      // So fails a private window of WebKit, which stores no Blobs, and keeps nothing on disk.
+      // So fails a browser that stores no Blobs, as in some private windows.
       if (((error as Error).cause as Error | undefined)?.name === 'UnknownError') return store(secret)
       throw error
     })

@@ -160,6 +160,26 @@ inBrowsers('the identity of a page', (name) => {
     await expect.poll(files, { timeout: 60_000 }).toEqual([])
   })
 
+  test('is a Blob, except in WebKit, where a new passphrase warns instead', async () => {
+    const page = await (await startSite()).tab()
+    await page.evaluate(start)
+    const said = await page.evaluate(async () => {
+      let hasWarned = false
+      let hasMadeBlob = false
+      console.warn = () => {
+        hasWarned = true
+      }
+      const { put } = IDBObjectStore.prototype
+      IDBObjectStore.prototype.put = function (value, key) {
+        hasMadeBlob ||= value instanceof Blob
+        return put.call(this, value, key)
+      }
+      await peer.setPassphrase(null)
+      return { hasWarned, hasMadeBlob }
+    })
+    expect(said).toEqual({ hasWarned: name === 'WebKit', hasMadeBlob: name !== 'WebKit' })
+  })
+
   // A private window of WebKit stores no Blobs.
   test.skipIf(name === 'WebKit')('opens from a Blob, as docs/format.md has it', async () => {
     const [page, identity] = [await (await startSite()).tab(), await Identity.create()]
@@ -181,8 +201,7 @@ inBrowsers('the identity of a page', (name) => {
       await peer.setPassphrase(null)
       return warnings
     })
-    // WebKit keeps nothing on disk here.
-    expect(warnings).toEqual(name === 'WebKit' ? [] : [expect.stringContaining('a page cannot erase')])
+    expect(warnings).toEqual([expect.stringContaining('a page cannot erase')])
     await page.reload()
     expect(await page.evaluate(start)).toBe(identity.id)
   })
