@@ -13,6 +13,13 @@ type Results<Requests> = { [At in keyof Requests]: Requests[At] extends IDBReque
 /** A request to add a row found one under that key, so its transaction changed nothing. */
 export class KeyTaken extends Error {}
 
+/** A browser that clears a site's data fails the open or the read under way, and then the next use of the connection. */
+const TRIES = 4
+
+function isInterruption(error: unknown): boolean {
+  return ['InvalidStateError', 'AbortError', 'UnknownError'].includes((error as DOMException | undefined)?.name ?? '')
+}
+
 function failure(name: string, cause: unknown): PlaitError {
   const database = `the IndexedDB database ${describe(name)}`
   const kind = (cause as DOMException | null)?.name
@@ -78,7 +85,7 @@ export class IndexedDb {
     ask: (...stores: IDBObjectStore[]) => Requests,
     writes = 1,
   ): Promise<Results<Requests>> {
-    for (let isFirstTry = true; ; isFirstTry = false) {
+    for (let triesLeft = TRIES - 1; ; triesLeft--) {
       if (this.#isClosed) throw new PlaitError('CLOSED', 'The storage is closed')
       this.#opening ??= this.#open()
       const opening = this.#opening
@@ -91,13 +98,18 @@ export class IndexedDb {
             : database.transaction(tables, 'readwrite', { durability: mode })
       } catch (error) {
         this.#forget(opening)
-        if (isFirstTry && (error as DOMException).name === 'InvalidStateError') continue
+        if (triesLeft > 0 && isInterruption(error)) continue
         throw failure(this.name, error)
       }
-      const results = await this.#complete(transaction, writes === 1 || abortsOnAnyFailure === true, () =>
-        ask(...tables.map((table) => transaction.objectStore(table))),
-      )
-      return results as Results<Requests>
+      try {
+        const results = await this.#complete(transaction, writes === 1 || abortsOnAnyFailure === true, () =>
+          ask(...tables.map((table) => transaction.objectStore(table))),
+        )
+        return results as Results<Requests>
+      } catch (error) {
+        // A write is not repeated, since what it relies on may have been cleared.
+        if (triesLeft === 0 || mode !== 'read' || !isInterruption((error as Error).cause)) throw error
+      }
     }
   }
 

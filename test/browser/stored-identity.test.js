@@ -65,6 +65,26 @@ inBrowsers('the identity of a page', (name) => {
     expect(contents).toEqual({ before: 1, after: 2 })
   })
 
+  test('is stored again although the clearing has cut short the first try to reconnect', async () => {
+    const { page, id } = await started()
+    await page.evaluate(deleteDatabase)
+    await page.evaluate(async () => {
+      const { open } = IDBFactory.prototype
+      IDBFactory.prototype.open = function (...args) {
+        IDBFactory.prototype.open = open
+        const request = open.apply(this, args)
+        request.addEventListener('upgradeneeded', (event) => {
+          event.stopImmediatePropagation()
+          request.transaction.abort()
+        })
+        return request
+      }
+      await peer.keyvalue('diary')
+    })
+    await page.reload()
+    expect(await page.evaluate(start)).toBe(id)
+  })
+
   test('is stored again for a write to a store in another database', async () => {
     const { page, id } = await started()
     await page.evaluate(async () => {
