@@ -6,7 +6,7 @@ const source = (path) => fileURLToPath(new URL(`./src/${path}`, import.meta.url)
 export default defineConfig({
   resolve: {
     alias: {
-      '#ciphers': source('crypto/ciphers-node.ts'),
+      '#ciphers': source('crypto/encryption/ciphers-node.ts'),
       '#crypto': source('crypto/backend-node.ts'),
       '#platform': source('peer/platform-node.ts'),
     },

@@ -32,12 +32,12 @@ const chunks = await chunksWith()
 const core = bytesOf(chunks)
 show('plaitdb, at the start', core)
 const PARTS = {
-  'the first connection': ['hub'],
-  'a private store or a passphrase': ['privacy', 'secret-lock'],
+  'the first connection': ['sync-manager'],
+  'a private store or a passphrase': ['encryption', 'passphrase-lock'],
   'an invite': ['invitations', 'join'],
-  'a recovery phrase': ['phrase'],
+  'a recovery phrase': ['recovery-phrase'],
   'reading the past': ['history'],
-  'damage to repair': ['repairs'],
+  'damage to repair': ['recovery'],
 }
 for (const [use, parts] of Object.entries(PARTS)) show(`  + ${use}`, bytesOf(chunks, ...parts) - core)
 show('plaitdb, all of it', bytesOf(chunks, ...chunks.map(({ name }) => name)))

@@ -7,10 +7,10 @@ import * as Y from 'yjs'
 import { systemRuntime } from '../../dist/base/runtime.js'
 import { cidToHash } from '../../dist/codec/cid.js'
 import { MemoryStorage, PlaitDB } from '../../dist/index.js'
-import { decodePack } from '../../dist/log/pack.js'
+import { decodePack } from '../../dist/log/format/pack.js'
 import { LogRecord } from '../../dist/log/record.js'
-import { HeldAcks } from '../../dist/sync/held-acks.js'
-import { decodeMessage, encodeMessage } from '../../dist/sync/messages.js'
+import { HeldAcks } from '../../dist/sync/link/delayed-acks.js'
+import { decodeMessage, encodeMessage } from '../../dist/sync/link/messages.js'
 import { recordsOf } from '../bench/workload.js'
 
 const NOTHING = new Uint8Array()

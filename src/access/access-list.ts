@@ -1,5 +1,5 @@
-import { checkKnownOptions, invalidArgument } from '../base/arguments.js'
 import { PlaitError } from '../base/errors.js'
+import { checkKnownOptions, invalidArgument } from '../base/options/arguments.js'
 import { hexToBinary } from '../codec/bytes.js'
 import type { PublicKey } from '../crypto/backend.js'
 

@@ -1,9 +1,9 @@
 // Who may do what. Owners rule on admins and admins on everyone else, so no verdict depends on itself.
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
+import { type Horizon, NO_HORIZON, nextOrdinal, sees, widen } from './access-clock.js'
 import { type AccessList, ANYONE } from './access-list.js'
-import { type Act, type Grant, type Revocation, rankFor, type Subject, type Undo } from './acts.js'
-import { type Horizon, NO_HORIZON, nextOrdinal, sees, widen } from './horizon.js'
+import { type Act, type Grant, type Revocation, rankFor, type Subject, type Undo } from './ops.js'
 import { atLeast, type Role } from './roles.js'
 
 /** An access entry, as a replica keeps it in memory. */

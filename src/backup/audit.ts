@@ -1,14 +1,15 @@
 // Takes a stored log into an empty one, as if a peer had sent it, so that every rule is checked again.
+
+import { ignore } from '../base/async/waiting.js'
+import { covers, rangeAt, sizeOf } from '../base/containers/ranges.js'
 import { isStorageFault, type PlaitError } from '../base/errors.js'
-import { covers, rangeAt, sizeOf } from '../base/ranges.js'
-import { ignore } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
-import { Archive } from '../log/archive.js'
 import type { Log } from '../log/log.js'
+import { Archive } from '../log/log-store.js'
 import { LogRecord, outsideParents } from '../log/record.js'
+import type { Findings } from '../log/recovery/damage.js'
+import { pagesOf, wrongRows } from '../log/recovery/scrub.js'
 import type { LogState } from '../log/state.js'
-import { pagesOf, wrongRows } from '../log/survey.js'
-import type { Findings } from '../log/wounds.js'
 
 /** One thing that is wrong with a store. */
 export interface Problem {

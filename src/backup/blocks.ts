@@ -6,7 +6,7 @@ import { malformed, tooNew } from '../base/errors.js'
 import { type Binary, fromBinary, toBinary } from '../codec/bytes.js'
 import { DAG_CBOR_PREFIX, HASH_BYTES, type Hash, RAW_PREFIX } from '../codec/cid.js'
 import { KEY_BYTES, SIGNATURE_BYTES } from '../crypto/backend.js'
-import { ACCESS, createEntry, DATA, type Entry, encodeHeader, NONCE_BYTES } from '../log/entry.js'
+import { ACCESS, createEntry, DATA, type Entry, encodeHeader, NONCE_BYTES } from '../log/format/entry.js'
 
 const FORMAT_NAME = 'plaitdb-backup'
 const BACKUP_VERSION = 1

@@ -1,18 +1,18 @@
 // Finds the entries that damage has cut off from a log, and whether this device can write them anew.
-import { decodeAct, type Subject } from '../access/acts.js'
+import { decodeAct, type Subject } from '../access/ops.js'
 import type { Role } from '../access/roles.js'
-import { type Range, rangeAt, union, without } from '../base/ranges.js'
+import { type Range, rangeAt, union, without } from '../base/containers/ranges.js'
 import { binaryToHex } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
-import { Archive } from '../log/archive.js'
 import type { Spot } from '../log/cursor.js'
-import { ACCESS, type Entry } from '../log/entry.js'
+import { ACCESS, type Entry } from '../log/format/entry.js'
+import { verifyPack } from '../log/format/signatures.js'
 import type { Log } from '../log/log.js'
+import { Archive } from '../log/log-store.js'
 import { LogRecord } from '../log/record.js'
-import { pagesOf } from '../log/survey.js'
-import { verifyPack } from '../log/vouching.js'
-import { isWounded } from '../log/wounds.js'
+import { isWounded } from '../log/recovery/damage.js'
+import { pagesOf } from '../log/recovery/scrub.js'
 
 export interface StrandedEntry extends Spot {
   entry: Entry

@@ -1,16 +1,16 @@
-import { checkFlag, checkKnownOptions, invalidArgument } from '../base/arguments.js'
+import { checkWaitOptions, ignore, type WaitOptions } from '../base/async/waiting.js'
 import { TRANSFER } from '../base/limits.js'
-import { checkWaitOptions, ignore, type WaitOptions } from '../base/waiting.js'
-import { type Address, addressOf } from '../log/address.js'
+import { checkFlag, checkKnownOptions, invalidArgument } from '../base/options/arguments.js'
+import { type Address, addressOf } from '../log/format/address.js'
+import { loadManifest, type Manifest } from '../log/format/manifest.js'
 import { Log } from '../log/log.js'
-import { loadManifest, type Manifest } from '../log/manifest.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
 import { checkStorage, guarded, type Storage } from '../storage/storage.js'
 import { type Audit, audit, type Problem } from './audit.js'
 import { type Repair, type RepairJob, refillManifest, repair } from './repair.js'
 import { checkSnapshot, type SnapshotVerdict } from './snapshot-check.js'
-import { catalogOf, isGone, mapStores, type Progress, storageOf, withLog } from './stores.js'
+import { catalogOf, isGone, mapStores, type Progress, storageOf, withLog } from './store-logs.js'
 
 export type { Problem }
 

@@ -1,5 +1,5 @@
-import { checkFunction } from './arguments.js'
 import { messageOf, PlaitError } from './errors.js'
+import { checkFunction } from './options/arguments.js'
 
 type Listener<Arguments extends unknown[]> = (...args: Arguments) => unknown
 

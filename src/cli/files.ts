@@ -4,7 +4,7 @@ import { type FileHandle, mkdtemp, open, realpath, rename, stat } from 'node:fs/
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { describe, messageOf, PlaitError } from '../base/errors.js'
-import { flushDirectory } from '../storage/files.js'
+import { flushDirectory } from '../storage/files/files.js'
 import { type Sink, toStandardOutput } from './output.js'
 
 const READ_BYTES = 64 * 1024

@@ -5,11 +5,11 @@ import { Option } from 'commander'
 import { describe, hasCode, messageOf, PlaitError } from '../base/errors.js'
 import { toHex } from '../codec/bytes.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
-import { systemCode } from '../storage/files.js'
+import { systemCode } from '../storage/files/files.js'
 import type { Store } from '../stores/store.js'
-import { replicaOf } from './device.js'
 import { withSink } from './files.js'
 import { mistake, type NetworkFlags, port } from './flags.js'
+import { replicaOf } from './local-peer.js'
 import { showProgress } from './progress.js'
 
 const TOKEN_BYTES = 16

@@ -1,7 +1,7 @@
 // All that the command writes to a terminal passes through here, so that stored text stays text.
 import { messageOf, printable, toPlaitError } from '../base/errors.js'
 import { toExtendedJson } from '../database/transfer/extended-json.js'
-import { systemCode } from '../storage/files.js'
+import { systemCode } from '../storage/files/files.js'
 import { clearProgress } from './progress.js'
 
 const CHUNK_CHARACTERS = 64 * 1024

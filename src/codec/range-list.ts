@@ -1,4 +1,4 @@
-import type { Range } from '../base/ranges.js'
+import type { Range } from '../base/containers/ranges.js'
 import type { ByteReader, ByteWriter } from './bytes.js'
 
 /** Each range is written as the gap before it and its length. */

@@ -1,5 +1,5 @@
 import { hash, type KeyObject, sign, verify } from 'node:crypto'
-import { remember } from '../base/collections.js'
+import { remember } from '../base/containers/maps-and-lists.js'
 import { LOCAL } from '../base/limits.js'
 import { allocate, fromBinary, plainBytes } from '../codec/bytes.js'
 import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES } from './backend.js'

@@ -2,7 +2,7 @@
 // prime order, S is below that order, and [S]B = R + [k]A. Libraries differ only on points outside that set,
 // where the equation with the cofactor (noble) and the one without (OpenSSL) can disagree.
 import { Point } from '@noble/ed25519'
-import { remember } from '../base/collections.js'
+import { remember } from '../base/containers/maps-and-lists.js'
 import { LOCAL } from '../base/limits.js'
 import { fromBinary } from '../codec/bytes.js'
 import { KEY_BYTES, type PublicKey, SIGNATURE_BYTES } from './backend.js'

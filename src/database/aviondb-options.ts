@@ -1,10 +1,10 @@
 // A collection's calls refuse an option that they do not know, since a misspelt one could widen a write. These are the
 // further options that AvionDB's programs pass.
-import { checkFlag, checkOptions, refuseOption } from '../base/arguments.js'
-import { unsupportedOptions } from '../base/unsupported-options.js'
-import { warnIgnored } from '../base/warnings.js'
-import type { Expectation } from '../peer/catalog.js'
-import type { CollectionOptions } from './settings.js'
+import { checkFlag, checkOptions, refuseOption } from '../base/options/arguments.js'
+import { unsupportedOptions } from '../base/options/unsupported.js'
+import { warnIgnored } from '../base/options/warnings.js'
+import type { Expectation } from '../peer/open-stores.js'
+import type { CollectionOptions } from './collection-options.js'
 
 /** Whether ignoring an option leaves the result the same. */
 function isInert(name: string, value: unknown): boolean {

@@ -1,18 +1,19 @@
-import { checkFlag, checkKnownOptions, checkOptions } from '../base/arguments.js'
+import { drive, type Steps } from '../base/async/maybe-async.js'
+import type { WaitOptions } from '../base/async/waiting.js'
 import { describe, PlaitError } from '../base/errors.js'
-import { drive, type Steps } from '../base/steps.js'
-import type { WaitOptions } from '../base/waiting.js'
+import { checkFlag, checkKnownOptions, checkOptions } from '../base/options/arguments.js'
+import { type IndexFields, type IndexOptions, parseIndex, withIndex } from './collection-options.js'
 import type { Database } from './database.js'
-import { checkList, type IdLike, takeId } from './input.js'
+import { type InvalidDocument, invalidAmong, standingClashes, type UniqueConflict } from './engine/conflicts.js'
+import { checkList, type IdLike, takeId } from './engine/input.js'
+import * as reads from './engine/reads.js'
+import { type Binding, MATCHING, type Options, PAGING, Request, SHAPING, UPDATING } from './engine/request.js'
+import * as writes from './engine/writes.js'
 import { copy, type Document, type Id } from './merge/values.js'
 import { Pipeline } from './query/aggregate.js'
 import type { IndexInfo } from './query/field-index.js'
 import type { Explanation } from './query/table.js'
-import * as reads from './reads.js'
-import { type InvalidDocument, invalidAmong, standingClashes, type UniqueConflict } from './reports.js'
-import { type Binding, MATCHING, type Options, PAGING, Request, SHAPING, UPDATING } from './request.js'
 import type { Stored, Unstored } from './schema/inference.js'
-import { type IndexFields, type IndexOptions, parseIndex, withIndex } from './settings.js'
 import {
   checkExportOptions,
   type Exported,
@@ -31,7 +32,6 @@ import type {
   Update,
   UpdateOptions,
 } from './types.js'
-import * as writes from './writes.js'
 
 const ONE: Options = { limit: 1 }
 /** Ids are matched exactly, whatever the collection's `nocase`. */

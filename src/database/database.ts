@@ -1,35 +1,43 @@
-import { checkDuration, checkFlag, checkFunction, checkKnownOptions } from '../base/arguments.js'
+import { Turns } from '../base/async/keyed-mutex.js'
 import type { Emitter } from '../base/emitter.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { DATABASE, FORMAT } from '../base/limits.js'
-import { Turns } from '../base/turns.js'
-import { refuseUnsupported, warnUnsupported } from '../base/unsupported-options.js'
-import { warnUnknown } from '../base/warnings.js'
-import type { Address } from '../log/address.js'
-import { checkLabel } from '../log/manifest.js'
-import type { Expectation } from '../peer/catalog.js'
+import { checkDuration, checkFlag, checkFunction, checkKnownOptions } from '../base/options/arguments.js'
+import { refuseUnsupported, warnUnsupported } from '../base/options/unsupported.js'
+import { warnUnknown } from '../base/options/warnings.js'
+import type { Address } from '../log/format/address.js'
+import { checkLabel } from '../log/format/manifest.js'
+import type { Expectation } from '../peer/open-stores.js'
 import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { addStoreType } from '../peer/store-types.js'
-import { caughtUp } from '../stores/catching-up.js'
 import type { Replica } from '../stores/replica.js'
 import { REOPENED, Store, type StoreContext } from '../stores/store.js'
+import { caughtUp } from '../stores/wait-for-sync.js'
 import { takeExpectation, unsupportedStoreOptionsOfCollection } from './aviondb-options.js'
 import { Collection } from './collection.js'
-import { type DatabaseEvents, Engine } from './engine.js'
-import { Hooks, idOf, orderPlugins } from './hooks.js'
-import type { Reading } from './lens.js'
+import { type CollectionOptions, checkName, withOptions } from './collection-options.js'
+import {
+  type DatabaseConfig,
+  type DatabaseOptions,
+  getConfig,
+  lease,
+  listNames,
+  setConfig,
+  TYPE,
+} from './default-peer.js'
+import type { Reading } from './engine/document-codec.js'
+import { type DatabaseEvents, Engine } from './engine/engine.js'
+import { drop } from './engine/writes.js'
+import { Hooks, idOf, orderPlugins } from './hooks/hooks.js'
+import type { Plugin } from './hooks/plugin.js'
 import { DatabaseView } from './merge/database-view.js'
 import { compareValues, type Document, type Id, isSame } from './merge/values.js'
 import type { Version } from './merge/version.js'
-import { type DatabaseConfig, type DatabaseOptions, getConfig, lease, listNames, setConfig, TYPE } from './opening.js'
-import type { Plugin } from './plugin.js'
 import { Matcher } from './query/filter.js'
 import type { DocumentOf, InputOf, Stored, Unstored } from './schema/inference.js'
-import { type CollectionOptions, checkName, withOptions } from './settings.js'
 import { Transaction, type TransactionOptions } from './transaction.js'
 import type { Filter } from './types.js'
-import { drop } from './writes.js'
 
 /** Opens a collection. Its types come from the options, or from the type argument. */
 export interface CollectionOpener {

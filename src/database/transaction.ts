@@ -1,14 +1,14 @@
 import { takeExpectation } from './aviondb-options.js'
 import { Collection } from './collection.js'
+import { type CollectionOptions, checkName, withOptions } from './collection-options.js'
 import type { Database } from './database.js'
-import type { Engine } from './engine.js'
-import { takeDocument } from './input.js'
+import type { Engine } from './engine/engine.js'
+import { takeDocument } from './engine/input.js'
+import type { Scope } from './engine/scope.js'
+import { drop } from './engine/writes.js'
 import { type Op, WHOLE } from './merge/ops.js'
 import type { Document, Id } from './merge/values.js'
 import type { Stored, Unstored } from './schema/inference.js'
-import type { Scope } from './scope.js'
-import { type CollectionOptions, checkName, withOptions } from './settings.js'
-import { drop } from './writes.js'
 
 /** The options of `transaction`. */
 export interface TransactionOptions {

@@ -1,5 +1,5 @@
 // The shapes of what collections take.
-import type { ObjectIdLike } from './input.js'
+import type { ObjectIdLike } from './engine/input.js'
 import type { Document } from './merge/values.js'
 
 type ItemOf<Value> = Value extends readonly (infer Item)[] ? Item : never

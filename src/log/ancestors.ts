@@ -1,8 +1,8 @@
+import { MaxHeap } from '../base/containers/max-heap.js'
 import { PlaitError } from '../base/errors.js'
-import { MaxHeap } from '../base/max-heap.js'
 import type { Hash } from '../codec/cid.js'
 import { Cursor, type Spot } from './cursor.js'
-import { orderKey } from './entry.js'
+import { orderKey } from './format/entry.js'
 import type { Log } from './log.js'
 
 /** The given heads and all their ancestors, from the last in log order to the first. */

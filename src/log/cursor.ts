@@ -1,4 +1,4 @@
-import { firstPassing } from '../base/collections.js'
+import { firstPassing } from '../base/containers/maps-and-lists.js'
 import type { Log } from './log.js'
 import type { LogRecord } from './record.js'
 

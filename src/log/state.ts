@@ -1,18 +1,18 @@
 import { backend } from '#crypto'
 import type { AccessList } from '../access/access-list.js'
-import { type Act, decodeAct, encodeAct } from '../access/acts.js'
+import { type Act, decodeAct, encodeAct } from '../access/ops.js'
 import { type AccessEntry, isRuling, Permissions } from '../access/permissions.js'
+import { rangeAt, sizeOf } from '../base/containers/ranges.js'
 import { tooNew } from '../base/errors.js'
-import { rangeAt, sizeOf } from '../base/ranges.js'
 import { type ByteReader, ByteWriter } from '../codec/bytes.js'
 import { HASH_BYTES, type Hash } from '../codec/cid.js'
 import { readRanges, writeRanges } from '../codec/range-list.js'
 import { KEY_BYTES } from '../crypto/backend.js'
 import { readChecked, withChecksum } from '../crypto/checksum.js'
-import { type Place, readPlace, writePlace } from './place.js'
+import { type Place, readPlace, writePlace } from './entry-index.js'
 import type { LogRecord } from './record.js'
-import { ALL_COUNT, VERDICT_LISTS, type Verdicts, verdictsFrom } from './verdicts.js'
-import { NO_WOUNDS, readWounds, type Wounds, writeWounds } from './wounds.js'
+import { NO_WOUNDS, readWounds, type Wounds, writeWounds } from './recovery/damage.js'
+import { ALL_COUNT, VERDICT_LISTS, type Verdicts, verdictsFrom } from './validation/void-ranges.js'
 
 const STATE_VERSION = 1
 

@@ -1,15 +1,15 @@
-import { decodeInvite, type Invite } from '../access/invite.js'
+import { decodeInvite, type Invite } from '../access/invites/invite.js'
+import { checkWaitOptions, type WaitOptions } from '../base/async/waiting.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import type { Runtime } from '../base/runtime.js'
 import { SYNC } from '../base/sync-limits.js'
-import { checkWaitOptions, type WaitOptions } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
-import { refusalOf, unsettled } from '../stores/invitations.js'
+import { refusalOf, unsettled } from '../stores/members/invitations.js'
 import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
 import type { Network } from '../transport/network.js'
 import { parseTarget, type Target } from '../transport/target.js'
-import { addressIn, type Entrance } from './entrance.js'
+import { addressIn, type Entrance } from './open-guard.js'
 
 function targetsOf({ routes }: Invite): Target[] {
   try {

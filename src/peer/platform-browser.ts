@@ -1,5 +1,5 @@
-import { IndexedDbKeystore } from '../storage/indexeddb-keystore.js'
-import { IndexedDbStorage } from '../storage/indexeddb-storage.js'
+import { IndexedDbKeystore } from '../storage/indexeddb/keystore.js'
+import { IndexedDbStorage } from '../storage/indexeddb/storage.js'
 import { browserTransport } from '../transport/browser-sockets.js'
 import type { Platform } from './platform.js'
 

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path'
-import { Streak } from '../log/streak.js'
-import { fileKeystore } from '../storage/files.js'
+import { Streak } from '../log/record-coalescer.js'
+import { fileKeystore } from '../storage/files/files.js'
 import { LevelStorage } from '../storage/level/storage.js'
 import { nodeTransport } from '../transport/node-sockets.js'
 import type { Platform } from './platform.js'

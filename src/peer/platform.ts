@@ -1,5 +1,5 @@
-import type { OwnKeystore } from '../crypto/keystore.js'
-import type { Streak } from '../log/streak.js'
+import type { OwnKeystore } from '../crypto/identity/keystore.js'
+import type { Streak } from '../log/record-coalescer.js'
 import type { Storage } from '../storage/storage.js'
 import type { Transport } from '../transport/transport.js'
 

@@ -1,16 +1,23 @@
 import { platform } from '#platform'
-import { checkFlag, checkMethods, checkOptions, checkText, invalidArgument, refuseOption } from '../base/arguments.js'
+import { ignore } from '../base/async/waiting.js'
 import { PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
+import {
+  checkFlag,
+  checkMethods,
+  checkOptions,
+  checkText,
+  invalidArgument,
+  refuseOption,
+} from '../base/options/arguments.js'
+import { isSameOption, refuseUnsupported, unsupportedOptions, warnUnsupported } from '../base/options/unsupported.js'
 import { type Runtime, systemRuntime } from '../base/runtime.js'
-import { isSameOption, refuseUnsupported, unsupportedOptions, warnUnsupported } from '../base/unsupported-options.js'
-import { ignore } from '../base/waiting.js'
-import { Identity, passphraseOf } from '../crypto/identity.js'
-import { type Keystore, loadIdentity } from '../crypto/keystore.js'
-import { checkLabel } from '../log/manifest.js'
+import { Identity, passphraseOf } from '../crypto/identity/identity.js'
+import { type Keystore, loadIdentity } from '../crypto/identity/keystore.js'
+import { checkLabel } from '../log/format/manifest.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
 import { type Cache, checkStorage, guarded, needsFsync } from '../storage/storage.js'
-import { loadSync } from '../sync/lazy-hub.js'
+import { loadSync } from '../sync/lazy-sync-manager.js'
 import { checkHeartbeat } from '../transport/network.js'
 import { parseTargets, type Target } from '../transport/target.js'
 import type { Transport } from '../transport/transport.js'

@@ -1,6 +1,6 @@
 import { platform } from '#platform'
-import { checkText } from '../base/arguments.js'
-import { ignore } from '../base/waiting.js'
+import { ignore } from '../base/async/waiting.js'
+import { checkText } from '../base/options/arguments.js'
 import type { Storage } from '../storage/storage.js'
 
 /** A storage that stays open until `release` is called. */

@@ -1,17 +1,17 @@
-import { checkFlag, checkOptions, refuseOption } from '../base/arguments.js'
+import { checkWaitOptions } from '../base/async/waiting.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { onDemand } from '../base/on-demand.js'
-import { refuseMisspelling } from '../base/spelling.js'
-import { isSameOption, significantOptions, unsupportedOptions } from '../base/unsupported-options.js'
-import { checkWaitOptions } from '../base/waiting.js'
-import { warnOnce } from '../base/warnings.js'
-import { Identity } from '../crypto/identity.js'
-import { checkPassword } from '../crypto/password.js'
-import type { Manifest } from '../log/manifest.js'
+import { checkFlag, checkOptions, refuseOption } from '../base/options/arguments.js'
+import { refuseMisspelling } from '../base/options/spelling.js'
+import { isSameOption, significantOptions, unsupportedOptions } from '../base/options/unsupported.js'
+import { warnOnce } from '../base/options/warnings.js'
+import { checkPassword } from '../crypto/encryption/password.js'
+import { Identity } from '../crypto/identity/identity.js'
+import type { Manifest } from '../log/format/manifest.js'
 import type { StoreClass } from '../stores/store.js'
 import type { OpenOptions } from './options.js'
 
-export const loadEarlierStores = onDemand('these options', () => import('./earlier-stores.js'))
+export const loadEarlierStores = onDemand('these options', () => import('./ignored-option-stores.js'))
 
 /** Under this key, a store's options list those that were meant for its peer, and that the peer does not have. */
 export const UNMET_PEER_OPTIONS = Symbol()

@@ -1,13 +1,13 @@
-import { invalidArgument } from '../base/arguments.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
-import { checkLabel, type Manifest } from '../log/manifest.js'
-import { CounterStore } from '../stores/counter.js'
-import { DocumentStore } from '../stores/docstore.js'
-import { EventStore } from '../stores/eventlog.js'
-import { FeedStore } from '../stores/feed.js'
-import { KeyValueStore } from '../stores/keyvalue.js'
+import { invalidArgument } from '../base/options/arguments.js'
+import { checkLabel, type Manifest } from '../log/format/manifest.js'
 import { Store, type StoreClass } from '../stores/store.js'
+import { CounterStore } from '../stores/types/counter.js'
+import { DocumentStore } from '../stores/types/docstore.js'
+import { EventStore } from '../stores/types/eventlog.js'
+import { FeedStore } from '../stores/types/feed.js'
+import { KeyValueStore } from '../stores/types/keyvalue.js'
 
 export const storeTypes = new Map<string, StoreClass>([
   ['counter', CounterStore],

@@ -1,9 +1,9 @@
-import { checkDuration, checkFlag, checkKnownOptions, checkLimit } from '../base/arguments.js'
-import { remember } from '../base/collections.js'
+import { remember } from '../base/containers/maps-and-lists.js'
+import { checkDuration, checkFlag, checkKnownOptions, checkLimit } from '../base/options/arguments.js'
 import { isPlainObject } from '../codec/value-encoder.js'
-import { checkList, isObjectId } from '../database/input.js'
+import { checkList, isObjectId } from '../database/engine/input.js'
+import type { Call, Plugin } from '../database/hooks/plugin.js'
 import { copy, keyOf } from '../database/merge/values.js'
-import type { Call, Plugin } from '../database/plugin.js'
 
 /** The options of `createCachePlugin`. */
 export interface CacheOptions {

@@ -1,16 +1,16 @@
-import { checkKnownOptions } from '../base/arguments.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { DATABASE, FORMAT } from '../base/limits.js'
+import { checkKnownOptions } from '../base/options/arguments.js'
 import { systemRuntime } from '../base/runtime.js'
 import { concatBytes, equalBytes } from '../codec/bytes.js'
 import { decodeValue, setOwn } from '../codec/value-decoder.js'
 import { encodeValue } from '../codec/value-encoder.js'
 import { KEY_BYTES } from '../crypto/backend.js'
-import { seal, stretch, unseal } from '../crypto/encryption.js'
-import { checkPassword } from '../crypto/password.js'
-import { deriveKey, tagged } from '../crypto/sealing.js'
+import { deriveKey, tagged } from '../crypto/encryption/key-derivation.js'
+import { checkPassword } from '../crypto/encryption/password.js'
+import { seal, stretch, unseal } from '../crypto/encryption/symmetric.js'
+import type { Plugin } from '../database/hooks/plugin.js'
 import { fieldOf, type Id } from '../database/merge/values.js'
-import type { Plugin } from '../database/plugin.js'
 
 /** The secret that encrypted fields are kept under. Give one of the two. */
 export interface EncryptionOptions {

@@ -1,3 +1,5 @@
+import { describe, messageOf, PlaitError } from '../base/errors.js'
+import { DATABASE } from '../base/limits.js'
 import {
   checkDuration,
   checkFlag,
@@ -5,13 +7,11 @@ import {
   checkKnownOptions,
   checkText,
   invalidArgument,
-} from '../base/arguments.js'
-import { describe, messageOf, PlaitError } from '../base/errors.js'
-import { DATABASE } from '../base/limits.js'
+} from '../base/options/arguments.js'
+import { checkName } from '../database/collection-options.js'
 import type { Database } from '../database/database.js'
-import { checkList } from '../database/input.js'
-import type { Plugin } from '../database/plugin.js'
-import { checkName } from '../database/settings.js'
+import { checkList } from '../database/engine/input.js'
+import type { Plugin } from '../database/hooks/plugin.js'
 import type { Transaction } from '../database/transaction.js'
 
 /** A change to the data. Each direction runs as one transaction, without schemas. */

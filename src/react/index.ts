@@ -1,3 +1,3 @@
-export { type HookOptions, type Opened, useCollection, useDatabase, useDocument, useStore } from './opening.js'
+export { type HookOptions, type Opened, useCollection, useDatabase, useDocument, useStore } from './open-hooks.js'
 export { PlaitProvider, type PlaitProviderProps, usePeer } from './provider.js'
-export { useLiveQuery, usePeerStatus, useSelector, useSyncStatus } from './watching.js'
+export { useLiveQuery, usePeerStatus, useSelector, useSyncStatus } from './watch-hooks.js'

@@ -1,10 +1,10 @@
 import { createContext, createElement, type ReactNode, useContext, useEffect, useRef, useState } from 'react'
+import { ignore } from '../base/async/waiting.js'
 import { PlaitError } from '../base/errors.js'
-import { ignore } from '../base/waiting.js'
-import { warnIgnored } from '../base/warnings.js'
+import { warnIgnored } from '../base/options/warnings.js'
 import type { PeerOptions } from '../peer/options.js'
 import { PlaitDB } from '../peer/plaitdb.js'
-import { useSettings } from './likeness.js'
+import { useSettings } from './deep-equal.js'
 
 const PeerContext = createContext<PlaitDB | undefined>(undefined)
 

@@ -8,7 +8,7 @@ export type {
   RateLimiterOptions,
   RateLimitRecord,
 } from './http/types.js'
-export { type Migration, type MigrationOptions, migrateRelay } from './migration.js'
 export type { RelayLimits, RelayOptions, TokenHook, TokenVerdict } from './options.js'
 export { createRelay } from './relay.js'
+export { type Migration, type MigrationOptions, migrateRelay } from './storage/migration.js'
 export type { ClientStatus, Refusal, Relay, RelayEvents, RelayStatus, StoreStatus } from './types.js'

@@ -1,5 +1,5 @@
 import type { Runtime } from '../base/runtime.js'
-import type { Identity } from '../crypto/identity.js'
+import type { Identity } from '../crypto/identity/identity.js'
 import type { Durability, Storage } from '../storage/storage.js'
 import type { PeerTarget } from '../transport/target.js'
 import type { Transport } from '../transport/transport.js'

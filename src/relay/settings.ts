@@ -1,5 +1,7 @@
 import type { Server } from 'node:http'
 import { parseId } from '../access/access-list.js'
+import { describe, PlaitError } from '../base/errors.js'
+import { RELAY, RELAY_LIMITS } from '../base/limits.js'
 import {
   checkCount,
   checkDuration,
@@ -9,18 +11,16 @@ import {
   checkText,
   checkTexts,
   invalidArgument,
-} from '../base/arguments.js'
-import { describe, PlaitError } from '../base/errors.js'
-import { RELAY, RELAY_LIMITS } from '../base/limits.js'
+} from '../base/options/arguments.js'
 import { type Runtime, systemRuntime } from '../base/runtime.js'
 import type { PublicKey } from '../crypto/backend.js'
-import { Identity } from '../crypto/identity.js'
+import { Identity } from '../crypto/identity/identity.js'
 import { needsFsync } from '../storage/storage.js'
-import { checkOrigins, isLoopback } from '../transport/checkpoint.js'
+import { checkListenOptions } from '../transport/incoming-connections.js'
 import { checkHeartbeat } from '../transport/network.js'
-import { checkListenOptions } from '../transport/reception.js'
+import { checkOrigins, isLoopback } from '../transport/request-auth.js'
 import { parseTargets, type Target } from '../transport/target.js'
-import { checkTrust, type Trust } from './http/addresses.js'
+import { checkTrust, type Trust } from './http/client-addresses.js'
 import type { RelayLimits, RelayOptions, TokenHook } from './options.js'
 
 /** In `owners`, the relay's own identity. */

@@ -1,6 +1,6 @@
 import type { Emitter } from '../base/emitter.js'
 import type { PlaitError } from '../base/errors.js'
-import type { Address } from '../log/address.js'
+import type { Address } from '../log/format/address.js'
 import type { ConnectionInfo } from '../transport/network.js'
 import type { HttpRequest, HttpResponse } from './http/types.js'
 import type { RelayLimits } from './options.js'

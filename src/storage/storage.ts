@@ -1,6 +1,6 @@
-import { checkMethods, invalidArgument } from '../base/arguments.js'
-import { firstPassing } from '../base/collections.js'
+import { firstPassing } from '../base/containers/maps-and-lists.js'
 import { toPlaitError } from '../base/errors.js'
+import { checkMethods, invalidArgument } from '../base/options/arguments.js'
 
 /** A run of entries as stored. Its bytes are opaque to storage. */
 export interface StoredRecord {

@@ -1,4 +1,4 @@
-import { SetMap } from '../base/collections.js'
+import { SetMap } from '../base/containers/maps-and-lists.js'
 import type { Watcher } from './storage.js'
 
 /** Those in this process who watch the logs of one storage. */

@@ -1,15 +1,15 @@
+import { clipped, extend, type Range, rangeFrom, without } from '../base/containers/ranges.js'
 import { PlaitError } from '../base/errors.js'
-import { clipped, extend, type Range, rangeFrom, without } from '../base/ranges.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
 import { newestFirst } from '../log/ancestors.js'
 import { Cursor, type Spot } from '../log/cursor.js'
-import { unknownHeads } from '../log/head-hash.js'
+import { unknownHeads } from '../log/format/head-hash.js'
 import type { Log } from '../log/log.js'
 import { type LogEntry, Operation, toLogEntry } from './operation.js'
 import type { OperationReader } from './operation-reader.js'
-import { type Progress, Projection } from './projection.js'
-import type { View } from './view.js'
+import type { View } from './views/view.js'
+import { type Progress, Projection } from './views/view-applier.js'
 
 /** Reads the past of one log from storage. */
 export class History {

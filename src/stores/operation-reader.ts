@@ -2,10 +2,10 @@ import { hasCode, malformed, messageOf, PlaitError } from '../base/errors.js'
 import { binaryToHex } from '../codec/bytes.js'
 import { type Hash, hashToCid } from '../codec/cid.js'
 import type { Spot } from '../log/cursor.js'
-import { DATA, type Entry } from '../log/entry.js'
+import { joinParts, LAST_PART, PART, WHOLE } from '../log/format/chunking.js'
+import { DATA, type Entry } from '../log/format/entry.js'
 import type { Log } from '../log/log.js'
-import { joinParts, LAST_PART, PART, WHOLE } from '../log/staging.js'
-import type { Keyring } from './keyring.js'
+import type { Keyring } from './encryption/keyring.js'
 import { Operation } from './operation.js'
 
 /** An operation, the reason why it makes no sense, the id of a key that it waits for, or nothing if there is none. */

@@ -5,9 +5,9 @@ import { hashToCid } from '../codec/cid.js'
 import { checkUtf8, decodeText } from '../codec/utf8.js'
 import { decodeValue, ValueReader } from '../codec/value-decoder.js'
 import { writeValue } from '../codec/value-encoder.js'
-import { type PublicIdentity, publicIdentity } from '../crypto/identity.js'
-import { type Entry, orderKey } from '../log/entry.js'
-import { WHOLE } from '../log/staging.js'
+import { type PublicIdentity, publicIdentity } from '../crypto/identity/identity.js'
+import { WHOLE } from '../log/format/chunking.js'
+import { type Entry, orderKey } from '../log/format/entry.js'
 
 /** What a write asked for. */
 export interface Payload<Value = unknown> {

@@ -1,4 +1,9 @@
 import type { GrantableRole } from '../access/roles.js'
+import { ignore, type WaitOptions } from '../base/async/waiting.js'
+import { Emitter } from '../base/emitter.js'
+import { PlaitError } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+import { onDemand } from '../base/on-demand.js'
 import {
   checkDuration,
   checkFlag,
@@ -6,27 +11,22 @@ import {
   checkLimit,
   checkText,
   invalidArgument,
-} from '../base/arguments.js'
-import { Emitter } from '../base/emitter.js'
-import { PlaitError } from '../base/errors.js'
-import { LOCAL } from '../base/limits.js'
-import { onDemand } from '../base/on-demand.js'
-import { ignore, type WaitOptions } from '../base/waiting.js'
-import { readOptions, warnUnknown } from '../base/warnings.js'
+} from '../base/options/arguments.js'
+import { readOptions, warnUnknown } from '../base/options/warnings.js'
 import { hashToCid } from '../codec/cid.js'
 import { decodeValue } from '../codec/value-decoder.js'
-import type { Identity } from '../crypto/identity.js'
-import type { Address } from '../log/address.js'
-import { decodeHeadHash, encodeHeadHash } from '../log/head-hash.js'
+import type { Identity } from '../crypto/identity/identity.js'
+import type { Address } from '../log/format/address.js'
+import { decodeHeadHash, encodeHeadHash } from '../log/format/head-hash.js'
 import { type PeerTarget, parseTargets, urlWithToken } from '../transport/target.js'
 import type { StoreEvents, SyncStatus } from './events.js'
+import { checkRole, StoreAccess } from './members/store-access.js'
 import { encodeOperation, type LogEntry } from './operation.js'
-import { defineReplaceable } from './orbit-members.js'
 import type { Replica } from './replica.js'
-import { checkRole, StoreAccess } from './store-access.js'
-import type { ChangeOf, View } from './view.js'
+import { defineReplaceable } from './types/orbitdb-members.js'
+import type { ChangeOf, View } from './views/view.js'
 
-const loadSnapshotCalls = onDemand('snapshots', () => import('./explicit-snapshots.js'))
+const loadSnapshotCalls = onDemand('snapshots', () => import('./snapshots/on-request.js'))
 
 const WAITING = ['timeout', 'signal']
 

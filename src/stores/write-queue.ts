@@ -1,4 +1,4 @@
-import { ignore } from '../base/waiting.js'
+import { ignore } from '../base/async/waiting.js'
 
 /** Keeps a store's writes in call order, also while they are paused. */
 export class WriteQueue {

@@ -1,8 +1,8 @@
-import { SetMap } from '../base/collections.js'
+import { SetMap } from '../base/containers/maps-and-lists.js'
 import { WIRE } from '../base/limits.js'
 import { SYNC } from '../base/sync-limits.js'
 import type { Hash } from '../codec/cid.js'
-import type { Link } from './link.js'
+import type { Link } from './link/link.js'
 
 /** Who is waiting for which manifest: callers on this device, and peers whose question had no answer yet. */
 export class ManifestExchange {

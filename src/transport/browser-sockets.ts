@@ -1,5 +1,5 @@
 import { PlaitError } from '../base/errors.js'
-import type { Connection, ConnectionHandler } from '../sync/connection.js'
+import type { Connection, ConnectionHandler } from '../sync/link/connection.js'
 import type { Transport } from './transport.js'
 
 const NORMAL = 1000

@@ -1,8 +1,8 @@
-import { remember } from '../base/collections.js'
+import { remember } from '../base/containers/maps-and-lists.js'
 import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { skewOf } from '../base/remote-clock.js'
-import type { Link } from '../sync/link.js'
+import type { Link } from '../sync/link/link.js'
 
 const UNITS: [name: string, ms: number][] = [
   ['days', 86_400_000],

@@ -1,10 +1,10 @@
+import { ignore } from '../base/async/waiting.js'
 import { messageOf, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import type { ClockReading } from '../base/remote-clock.js'
 import { backOffMs, type Runtime } from '../base/runtime.js'
-import { ignore } from '../base/waiting.js'
-import type { Hub, LinkObserver } from '../sync/hub.js'
-import type { Link } from '../sync/link.js'
+import type { Link } from '../sync/link/link.js'
+import type { Hub, LinkObserver } from '../sync/sync-manager.js'
 import { type Target, urlWithToken } from './target.js'
 
 /** `connecting` lasts until the first try ends. An `offline` connection is tried again; a `refused` one is not. */

@@ -1,16 +1,16 @@
-import { checkDuration, invalidArgument } from '../base/arguments.js'
+import { type WaitOptions, Waits } from '../base/async/waiting.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { onDemand } from '../base/on-demand.js'
+import { checkDuration, invalidArgument } from '../base/options/arguments.js'
 import { correctedTime, remoteTime } from '../base/remote-clock.js'
 import type { Runtime } from '../base/runtime.js'
-import { type WaitOptions, Waits } from '../base/waiting.js'
 import type { Hash } from '../codec/cid.js'
-import type { Hub } from '../sync/hub.js'
-import type { Link } from '../sync/link.js'
+import type { Link } from '../sync/link/link.js'
+import type { Hub } from '../sync/sync-manager.js'
 import { ClockWarnings, clockSkewOf } from './clock-warnings.js'
 import { type ConnectionStatus, Dialer } from './dialer.js'
-import type { Reception } from './reception.js'
+import type { Reception } from './incoming-connections.js'
 import { type Target, urlWithToken } from './target.js'
 import type { Listener, ListenOptions, Transport } from './transport.js'
 
@@ -34,7 +34,7 @@ export interface NetworkEvents {
   emit(name: 'error', error: PlaitError): unknown
 }
 
-export const loadReception = onDemand('listening', () => import('./reception.js'))
+export const loadReception = onDemand('listening', () => import('./incoming-connections.js'))
 
 function infoOf({ target, status, link, error }: Dialer): ConnectionInfo {
   return {

@@ -3,7 +3,7 @@ import type { AddressInfo } from 'node:net'
 import { networkInterfaces } from 'node:os'
 import { WebSocket, WebSocketServer } from 'ws'
 import { messageOf, PlaitError, printable } from '../base/errors.js'
-import { checkOrigins, isLoopback, matchesAny, refusalOfOrigin, tokensIn, wrongToken } from './checkpoint.js'
+import { checkOrigins, isLoopback, matchesAny, refusalOfOrigin, tokensIn, wrongToken } from './request-auth.js'
 import { SOCKET_OPTIONS, SocketConnection, turnAway } from './socket-connection.js'
 import type { Transport } from './transport.js'
 

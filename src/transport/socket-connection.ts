@@ -1,11 +1,11 @@
 import type { Socket } from 'node:net'
 import { type ClientOptions, type ServerOptions, WebSocket } from 'ws'
+import { ignore } from '../base/async/waiting.js'
 import { messageOf, type PlaitError } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
-import { ignore } from '../base/waiting.js'
 import { plainBytes } from '../codec/bytes.js'
-import { type Connection, type ConnectionHandler, closeCodeOf, TRY_AGAIN } from '../sync/connection.js'
-import { CLOSE_REASON_BYTES, clip } from '../sync/messages.js'
+import { type Connection, type ConnectionHandler, closeCodeOf, TRY_AGAIN } from '../sync/link/connection.js'
+import { CLOSE_REASON_BYTES, clip } from '../sync/link/messages.js'
 
 export const SOCKET_OPTIONS: ClientOptions & ServerOptions & { closeTimeout: number } = {
   maxPayload: WIRE.messageBytes,

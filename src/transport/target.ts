@@ -1,7 +1,7 @@
-import { invalidArgument } from '../base/arguments.js'
 import { describe, PlaitError } from '../base/errors.js'
-import { warnUnknown } from '../base/warnings.js'
-import type { Scope } from '../sync/hub.js'
+import { invalidArgument } from '../base/options/arguments.js'
+import { warnUnknown } from '../base/options/warnings.js'
+import type { Scope } from '../sync/sync-manager.js'
 
 /** A relay's token, or a function that is asked for it on each connect. */
 export type Token = string | (() => string | Promise<string>)

@@ -1,5 +1,5 @@
-import type { Connection } from '../sync/connection.js'
-import type { Link } from '../sync/link.js'
+import type { Connection } from '../sync/link/connection.js'
+import type { Link } from '../sync/link/link.js'
 
 /** Where to accept connections. */
 export interface ListenOptions {

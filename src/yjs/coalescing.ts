@@ -6,7 +6,7 @@
 // 2. Items are joined only where Yjs would split them into the same items again.
 // 3. Content is dropped only if these very edits delete it. An entry counts or is void as a whole, so it never shows.
 import * as Y from 'yjs'
-import { clipped, covers, extend, type Range, rangeAt } from '../base/ranges.js'
+import { clipped, covers, extend, type Range, rangeAt } from '../base/containers/ranges.js'
 import { merged, partsOf, type Struct, updateOf } from './updates.js'
 
 type Content = Y.Item['content']

@@ -14,7 +14,7 @@ function choosesCommonJs(): boolean {
   const filename = require.resolve('yjs')
   const loaded = require.cache[filename]
   if (loaded) return !util.types.isModuleNamespaceObject(loaded.exports)
-  const exports: unknown = require('./library.js')
+  const exports: unknown = require('./es-module-build.js')
   require.cache[filename] = Object.assign(new Module(filename), { filename, exports, loaded: true })
   return false
 }

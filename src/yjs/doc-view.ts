@@ -4,7 +4,7 @@ import { ByteReader, ByteWriter, equalBytes } from '../codec/bytes.js'
 import { decodeValue } from '../codec/value-decoder.js'
 import { encodeValue } from '../codec/value-encoder.js'
 import type { Operation } from '../stores/operation.js'
-import type { View } from '../stores/view.js'
+import type { View } from '../stores/views/view.js'
 import { type SavedTombstones, Tombstones } from './tombstones.js'
 import { partsOf, updateOf } from './updates.js'
 

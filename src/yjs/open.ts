@@ -1,5 +1,5 @@
-import { checkOptions, invalidArgument } from '../base/arguments.js'
-import type { Address } from '../log/address.js'
+import { checkOptions, invalidArgument } from '../base/options/arguments.js'
+import type { Address } from '../log/format/address.js'
 import type { OpenOptions } from '../peer/options.js'
 import { PlaitDB } from '../peer/plaitdb.js'
 import { addStoreType, STORE_CLASS, storeTypes } from '../peer/store-types.js'

@@ -1,10 +1,10 @@
 import { type Awareness, encodeAwarenessUpdate } from 'y-protocols/awareness'
+import { ignore } from '../base/async/waiting.js'
 import { hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { YJS } from '../base/limits.js'
-import { PRESENCE } from '../base/signals.js'
-import { ignore } from '../base/waiting.js'
+import { PRESENCE } from '../base/signal-kinds.js'
 import { ByteReader, ByteWriter, concatBytes } from '../codec/bytes.js'
-import { ACT_WEIGHT } from '../stores/membership.js'
+import { ACT_WEIGHT } from '../stores/members/membership.js'
 import type { Replica } from '../stores/replica.js'
 import { type AwarenessChanges, announce, clientsIn, readAwareness, STATES_BYTES } from './awareness-updates.js'
 

@@ -1,8 +1,8 @@
 // An honest edit may be anchored in a void update, and Yjs would hold it back for ever without that. So a void update
 // beneath an entry that counts goes in as deleted content, and without its own deletions.
 import * as Y from 'yjs'
-import { firstPassing } from '../base/collections.js'
-import { clipped, type Range, sameRanges, union } from '../base/ranges.js'
+import { firstPassing } from '../base/containers/maps-and-lists.js'
+import { clipped, type Range, sameRanges, union } from '../base/containers/ranges.js'
 import { byClient, partsOf, type Struct, updateOf } from './updates.js'
 
 type PlainId = readonly [client: number, clock: number]

@@ -1,10 +1,10 @@
 // Takes Yjs updates apart and puts them together again, in Yjs's first encoding.
 import { writeVarUint } from 'lib0/encoding'
 import * as Y from 'yjs'
-import { chunks } from '../base/collections.js'
+import { chunks } from '../base/containers/maps-and-lists.js'
+import { type Range, union } from '../base/containers/ranges.js'
 import { malformed, messageOf } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
-import { type Range, union } from '../base/ranges.js'
 
 export type Struct = ReturnType<typeof Y.decodeUpdate>['structs'][number]
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { boxBytes, decodeAct, encodeAct } from '../../src/access/acts.ts'
+import { boxBytes, decodeAct, encodeAct } from '../../src/access/ops.ts'
 import { mutate, randomForTest } from '../support/seed.js'
 
 const [A, B] = ['a'.repeat(32), 'b'.repeat(32)]

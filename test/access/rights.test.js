@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { Identity, MemoryStorage } from '../../src/index.ts'
-import { ACCESS } from '../../src/log/entry.ts'
+import { ACCESS } from '../../src/log/format/entry.ts'
 import { FaultyStorage } from '../support/faulty-storage.js'
 import { actBy, logOf, packBy, put } from '../support/forge.js'
 import { team } from '../support/team.js'

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { SYNC } from '../../src/base/sync-limits.ts'
 import { Identity, MemoryStorage } from '../../src/index.ts'
-import { encodePack } from '../../src/log/pack.ts'
+import { encodePack } from '../../src/log/format/pack.ts'
 import { actBy, chainBy, entryBy, logOf, packBy, put, signedBy } from '../support/forge.js'
 import { rawClient } from '../support/wire.js'
 import { collect, connectDirectly, record, startPeer, startRelay } from '../support/world.js'

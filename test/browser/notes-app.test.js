@@ -128,7 +128,7 @@ inChromium('the notes app', () => {
     onTestFinished(() => site.close())
     const page = await first.open('about:blank')
     await page.setRequestInterception(true)
-    page.on('request', (request) => (request.url().includes('/privacy-') ? request.abort() : request.continue()))
+    page.on('request', (request) => (request.url().includes('/encryption-') ? request.abort() : request.continue()))
     await page.goto(site.resolvedUrls.local[0])
     await untilShown(page, '#root', 'Cannot load the code for private stores')
   })

@@ -17,8 +17,8 @@ function unpack(value) {
 inBrowsers('IndexedDB', (name) => {
   const startSite = useSite(
     `
-    export { IndexedDbStorage } from './dist/storage/indexeddb-storage.js'
-    export { IndexedDb } from './dist/storage/indexeddb.js'
+    export { IndexedDbStorage } from './dist/storage/indexeddb/storage.js'
+    export { IndexedDb } from './dist/storage/indexeddb/database.js'
     export const pack = ${pack}
     export ${unpack}`,
     name,
@@ -120,7 +120,7 @@ inBrowsers('IndexedDB', (name) => {
 inBrowsers(
   'a full quota',
   (name) => {
-    const startSite = useSite("export { IndexedDbStorage } from './dist/storage/indexeddb-storage.js'", name, {
+    const startSite = useSite("export { IndexedDbStorage } from './dist/storage/indexeddb/storage.js'", name, {
       'dom.quotaManager.temporaryStorage.fixedLimit': 2048,
     })
 

@@ -8,7 +8,7 @@ import { startRelay } from '../support/world.js'
 
 const EXPORTS = `
   export { PlaitDB } from 'plaitdb'
-  export { IndexedDb } from './dist/storage/indexeddb.js'
+  export { IndexedDb } from './dist/storage/indexeddb/database.js'
   export const outcomeOf = (promise) => promise.then(() => 'resolved', ({ code, message }) => code + ': ' + message)`
 
 /** Gives the identity's id. */

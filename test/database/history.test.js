@@ -1,9 +1,9 @@
 // A document's history is kept in runs, with checkpoints and without overwritten values. None of that may show.
 import { afterEach, expect, test, vi } from 'vitest'
 import { DATABASE } from '../../src/base/limits.ts'
+import { Draft } from '../../src/database/merge/apply-op.ts'
 import { encodeChangeset } from '../../src/database/merge/changeset.ts'
 import { DatabaseView } from '../../src/database/merge/database-view.ts'
-import { Draft } from '../../src/database/merge/draft.ts'
 import { Operation } from '../../src/stores/operation.ts'
 import { randomForTest } from '../support/seed.js'
 import { times } from '../support/world.js'

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { systemRuntime } from '../../src/base/runtime.ts'
 import { Identity } from '../../src/index.ts'
-import { EntryClock } from '../../src/log/entry-clock.ts'
+import { EntryClock } from '../../src/log/time/entry-clock.ts'
 import { MemoryStorage } from '../../src/storage/memory-storage.ts'
 import { mutate, randomForTest } from '../support/seed.js'
 import { ANYONE, collect, record, startPeer, startRelay, until } from '../support/world.js'

@@ -1,7 +1,7 @@
 // Yjs allows client ids of 53 bits, and a room's own marks lie among them.
 import { expect, test } from 'vitest'
 import * as Y from 'yjs'
-import { markerOf, markingUpdate } from '../../src/relay/rooms/marks.ts'
+import { markerOf, markingUpdate } from '../../src/relay/rooms/void-markers.ts'
 import { openDocument } from '../../src/yjs/index.ts'
 import { namesIn, read, textOf, writers } from '../support/documents.js'
 import { inRoom } from '../support/relays.js'

@@ -2,8 +2,8 @@ import { cpSync } from 'node:fs'
 import { describe, expect, test } from 'vitest'
 import { systemRuntime } from '../../src/base/runtime.ts'
 import { Identity } from '../../src/index.ts'
-import { encodePack } from '../../src/log/pack.ts'
-import { encodeMessage } from '../../src/sync/messages.ts'
+import { encodePack } from '../../src/log/format/pack.ts'
+import { encodeMessage } from '../../src/sync/link/messages.ts'
 import { chainBy, entryBy, logOf, packBy, put, signedBy } from '../support/forge.js'
 import { runScript } from '../support/processes.js'
 import { EMPTY, HELLO, rawClient, startProxy } from '../support/wire.js'
@@ -433,7 +433,7 @@ test('a relay lets go of 5,000 stores that were left, and misses nothing', async
     {
       directory: directory(),
       log: new URL('../../dist/log/log.js', import.meta.url),
-      channel: new URL('../../dist/sync/channel.js', import.meta.url),
+      channel: new URL('../../dist/sync/channel/channel.js', import.meta.url),
     },
   )
   const url = await relay.line(0)

@@ -1,6 +1,6 @@
 // What can happen in a simulated world, each with its weight.
 import { cidToHash } from '../../dist/codec/cid.js'
-import { encodeHeadHash } from '../../dist/log/head-hash.js'
+import { encodeHeadHash } from '../../dist/log/format/head-hash.js'
 import { Model } from './model.js'
 import { cidOf } from './model-contents.js'
 import { TYPES } from './types.js'

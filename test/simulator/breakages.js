@@ -1,9 +1,17 @@
 // Rules to break on purpose, one at a time, to show that the simulator notices. Each is a change to one built file,
 // made as the file is loaded.
 export const BREAKAGES = {
-  'order: time is ignored': ['log/entry.js', 'writer.uint(entry.time, CLOCK_BYTES)', 'writer.uint(0, CLOCK_BYTES)'],
-  'order: an entry may be dated before its parent': ['log/examination.js', 'entry.time < parent.time', 'false'],
-  'order: depth is not checked': ['log/examination.js', 'entry.depth !== deepest + 1', 'false'],
+  'order: time is ignored': [
+    'log/format/entry.js',
+    'writer.uint(entry.time, CLOCK_BYTES)',
+    'writer.uint(0, CLOCK_BYTES)',
+  ],
+  'order: an entry may be dated before its parent': [
+    'log/validation/validator.js',
+    'entry.time < parent.time',
+    'false',
+  ],
+  'order: depth is not checked': ['log/validation/validator.js', 'entry.depth !== deepest + 1', 'false'],
   'revocation: it keeps nothing': ['access/permissions.js', '!claim.isKeptBy?.(ruling)', 'true'],
   'revocation: it misses what had not seen it': [
     'access/permissions.js',
@@ -20,16 +28,20 @@ export const BREAKAGES = {
     "role !== 'admin' || this.isOwner(ruling.writer)",
     'true',
   ],
-  'revocation: the key stays the same': ['stores/keyring.js', 'findLast(([, wraps]) => isSafe(wraps, now))', 'at(-1)'],
-  'revocation: its void keys are passed on': ['stores/keyring.js', 'wraps.some(travels)', 'true'],
+  'revocation: the key stays the same': [
+    'stores/encryption/keyring.js',
+    'findLast(([, wraps]) => isSafe(wraps, now))',
+    'at(-1)',
+  ],
+  'revocation: its void keys are passed on': ['stores/encryption/keyring.js', 'wraps.some(travels)', 'true'],
   'revocation: needed void entries are turned away': ['log/batch.js', 'byMember || isNeeded(entry.hash)', 'byMember'],
-  'signature: a wrong one passes': ['log/vouching.js', 'verdicts.includes(false)', 'false'],
+  'signature: a wrong one passes': ['log/format/signatures.js', 'verdicts.includes(false)', 'false'],
   'signature: it vouches for other writers': [
-    'log/vouching.js',
+    'log/format/signatures.js',
     '(signersAbove[index] & bit) !== 0n',
     'signersAbove[index] !== 0n',
   ],
-  'merging: a late edit is applied last': ['database/merge/timeline.js', 'packed < this.#last', 'false'],
+  'merging: a late edit is applied last': ['database/merge/document-history.js', 'packed < this.#last', 'false'],
   'events: what a database held at its open is told as new': ['stores/replica.js', 'this.companion?.opened?.()', ''],
   'merging: marked work counts twice': ['database/merge/edit.js', 'this.#marks.includes(edit.mark)', 'false'],
 }

@@ -1,7 +1,7 @@
 // What must be true of a world that has healed and gone quiet.
 import { deepStrictEqual, ok } from 'node:assert'
 import { cidToHash } from '../../dist/codec/cid.js'
-import { decodeHeadHash } from '../../dist/log/head-hash.js'
+import { decodeHeadHash } from '../../dist/log/format/head-hash.js'
 import { collect } from '../support/collect.js'
 import { actOf, binary, Model } from './model.js'
 import { cidOf, contentsOf, keyIdOf, keysOf } from './model-contents.js'

@@ -1,4 +1,4 @@
-import { decodeMessage } from '../../dist/sync/messages.js'
+import { decodeMessage } from '../../dist/sync/link/messages.js'
 
 const HEARTBEATS = new Set([1, 2, 22])
 const LOST = 1006

@@ -1,8 +1,8 @@
 // A peer that sees every entry ever stored, holds one member's stolen key, and follows no rule.
 import { encode } from '@ipld/dag-cbor'
-import { createEntry, signedMessage } from '../../dist/log/entry.js'
-import { encodePack } from '../../dist/log/pack.js'
-import { decodeMessage, encodeMessage } from '../../dist/sync/messages.js'
+import { createEntry, signedMessage } from '../../dist/log/format/entry.js'
+import { encodePack } from '../../dist/log/format/pack.js'
+import { decodeMessage, encodeMessage } from '../../dist/sync/link/messages.js'
 import { binary } from './model.js'
 import { cidOf, keysOf, payloadOf } from './model-contents.js'
 import { OUTSIDER, PEOPLE } from './people.js'

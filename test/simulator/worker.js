@@ -11,9 +11,9 @@ const { SYNC } = await import('../../dist/base/sync-limits.js')
 // Code that loads on demand would take real time.
 const { loadJoin } = await import('../../dist/peer/plaitdb.js')
 const { loadHistory, loadInvitations, loadPrivacy } = await import('../../dist/stores/replica.js')
-const { loadSync } = await import('../../dist/sync/lazy-hub.js')
+const { loadSync } = await import('../../dist/sync/lazy-sync-manager.js')
 const { loadReception } = await import('../../dist/transport/network.js')
-const { loadRepairs } = await import('../../dist/log/ledger.js')
+const { loadRepairs } = await import('../../dist/log/log-writer.js')
 await Promise.all([
   loadHistory(),
   loadRepairs(),

@@ -1,8 +1,8 @@
 // Builds entries and packs without a log, so that a test can break any rule.
-import { encodeAct } from '../../src/access/acts.ts'
+import { encodeAct } from '../../src/access/ops.ts'
 import { cidToHash } from '../../src/codec/cid.ts'
-import { ACCESS, createEntry, DATA, signedMessage } from '../../src/log/entry.ts'
-import { encodePack } from '../../src/log/pack.ts'
+import { ACCESS, createEntry, DATA, signedMessage } from '../../src/log/format/entry.ts'
+import { encodePack } from '../../src/log/format/pack.ts'
 import { encodeOperation } from '../../src/stores/operation.ts'
 
 export const logOf = (store) => cidToHash(store.address.root)

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { onTestFinished } from 'vitest'
 import { WebSocket, WebSocketServer } from 'ws'
-import { decodeMessage, encodeExtension, encodeMessage } from '../../src/sync/messages.ts'
+import { decodeMessage, encodeExtension, encodeMessage } from '../../src/sync/link/messages.ts'
 import { until } from './world.js'
 
 export const HELLO = { type: 'hello', oldest: 1, newest: 1, peerId: 'raw', extension: new Uint8Array() }

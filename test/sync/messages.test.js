@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { decodeMessage, encodeMessage } from '../../src/sync/messages.ts'
+import { decodeMessage, encodeMessage } from '../../src/sync/link/messages.ts'
 import { logOf, packBy, put } from '../support/forge.js'
 import { mutate, randomForTest } from '../support/seed.js'
 import { HELLO, HELLO_2, rawClient } from '../support/wire.js'

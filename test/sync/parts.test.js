@@ -1,7 +1,13 @@
 import { once } from 'node:events'
 import { expect, test } from 'vitest'
-import { decodeExtension, decodeMessage, encodeExtension, encodeMessage, headBytesOf } from '../../src/sync/messages.ts'
-import { IncomingParts, OutgoingParts, UnfinishedBodies } from '../../src/sync/parts.ts'
+import { IncomingParts, OutgoingParts, UnfinishedBodies } from '../../src/sync/link/message-parts.ts'
+import {
+  decodeExtension,
+  decodeMessage,
+  encodeExtension,
+  encodeMessage,
+  headBytesOf,
+} from '../../src/sync/link/messages.ts'
 import { logOf } from '../support/forge.js'
 import { mutate, randomForTest } from '../support/seed.js'
 import { HELLO_2, rawClient } from '../support/wire.js'

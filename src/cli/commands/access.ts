@@ -1,8 +1,8 @@
 import { type Command, Option } from 'commander'
 import type { GrantableRole } from '../../access/roles.js'
-import { replicaOf, withStore } from '../device.js'
 import { addCommand, type Flags } from '../flags.js'
 import { fullHash, fullId } from '../input.js'
+import { replicaOf, withStore } from '../local-peer.js'
 import { answer, warn } from '../output.js'
 
 export const roleFlag = (description: string): Option =>

@@ -1,12 +1,12 @@
 import type { Command } from 'commander'
+import { ignore } from '../../base/async/waiting.js'
 import { describe } from '../../base/errors.js'
-import { ignore } from '../../base/waiting.js'
-import { looksLikeAddress, parseAddress } from '../../log/address.js'
+import { looksLikeAddress, parseAddress } from '../../log/format/address.js'
 import type { PlaitDB, StoreInfo } from '../../peer/plaitdb.js'
 import type { Store } from '../../stores/store.js'
 import { parseTarget } from '../../transport/target.js'
-import { findStore, lookUp, openStore, replicaOf, warnIfIncomplete, withPeer } from '../device.js'
 import { addCommand, type NetworkFlags, withNetwork } from '../flags.js'
+import { findStore, lookUp, openStore, replicaOf, warnIfIncomplete, withPeer } from '../local-peer.js'
 import {
   connectOnce,
   type ListenFlags,
@@ -18,7 +18,7 @@ import {
   syncFully,
 } from '../network.js'
 import { answer, counted, explained, fail, jsonOf, note, printJsonArray, warn } from '../output.js'
-import { signalled } from '../signals.js'
+import { signalled } from '../stop-signals.js'
 import { printTable } from '../table.js'
 
 type Wanted = Pick<StoreInfo, 'address'> & Partial<StoreInfo>

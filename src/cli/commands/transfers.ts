@@ -3,21 +3,10 @@ import { type Command, InvalidArgumentError, Option } from 'commander'
 import { describe, PlaitError } from '../../base/errors.js'
 import type { Database, Document } from '../../database/index.js'
 import { byBirth } from '../../database/merge/version.js'
-import { looksLikeAddress, parseAddress } from '../../log/address.js'
+import { looksLikeAddress, parseAddress } from '../../log/format/address.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
 import type { LevelStorage } from '../../storage/level/storage.js'
 import type { Store } from '../../stores/store.js'
-import {
-  collectionOf,
-  findStore,
-  isDatabase,
-  loadType,
-  lookUp,
-  openStore,
-  withPeer,
-  withStore,
-  wrongType,
-} from '../device.js'
 import { csvOf } from '../export/csv.js'
 import { jsonCollectionsOf, jsonLinesOf, jsonListOf } from '../export/json.js'
 import { withSink, withSource } from '../files.js'
@@ -32,6 +21,17 @@ import {
   type Reading,
   type ReadingFlags,
 } from '../import/records.js'
+import {
+  collectionOf,
+  findStore,
+  isDatabase,
+  loadType,
+  lookUp,
+  openStore,
+  withPeer,
+  withStore,
+  wrongType,
+} from '../local-peer.js'
 import { answer, counted, explained, fail, note, type Pieces, pour, warn } from '../output.js'
 
 interface ImportFlags extends Flags, ReadingFlags, LoadingFlags {

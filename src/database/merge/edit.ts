@@ -2,8 +2,8 @@ import { type Binary, ByteWriter, fromBinary, toBinary } from '../../codec/bytes
 import { HASH_BYTES, type Hash } from '../../codec/cid.js'
 import { ValueReader } from '../../codec/value-decoder.js'
 import { writeValue } from '../../codec/value-encoder.js'
-import { ORDER_BYTES } from '../../log/entry.js'
-import { Draft } from './draft.js'
+import { ORDER_BYTES } from '../../log/format/entry.js'
+import { Draft } from './apply-op.js'
 import type { Op } from './ops.js'
 import type { Document } from './values.js'
 

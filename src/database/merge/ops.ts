@@ -1,4 +1,4 @@
-// What the log can do to a document. This set, and what each does in `draft.ts`, is part of the format.
+// What the log can do to a document. This set, and what each does in `apply-op.ts`, is part of the format.
 import { describe, malformed } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
@@ -27,7 +27,7 @@ export type Op = Readonly<
   | [name: 'pop', path: Path, end: Direction, value: unknown]
   | [name: 'slice', path: Path, count: number]
   | [name: 'sort', path: Path, keys: SortKeys]
-  // The last two are never in the log: they stand for others in a document's history. See `runs.ts`.
+  // The last two are never in the log: they stand for others in a document's history. See `history-segments.ts`.
   | [name: 'hollow', path: Path]
   | [name: 'sum', path: Path, amountsAndCounts: readonly (number | bigint)[]]
 >

@@ -1,11 +1,11 @@
+import { SortedList } from '../../base/containers/sorted-list.js'
 import { DATABASE } from '../../base/limits.js'
-import { SortedList } from '../../base/sorted-list.js'
-import { applied, valueAt } from '../merge/draft.js'
+import { applied, valueAt } from '../merge/apply-op.js'
 import { overlap } from '../merge/ops.js'
 import { compareLists, compareValues, type Document, distinct, indexIn, keyOf, type Path } from '../merge/values.js'
 import { byBirth, type Version } from '../merge/version.js'
-import type { Row } from './order.js'
 import { keysAt, someAt } from './paths.js'
+import type { Row } from './sort.js'
 
 /** An index of a collection. */
 export interface IndexInfo {

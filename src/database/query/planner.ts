@@ -1,10 +1,10 @@
 // Chooses how to answer a query, and walks an index for it. Every document that a plan offers is still tested.
 import type { Direction } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
-import { boundsOf, serves, spansOf } from './bounds.js'
 import type { FieldIndex, IndexInfo, Span } from './field-index.js'
 import type { Matcher } from './filter.js'
-import type { Order } from './order.js'
+import { boundsOf, serves, spansOf } from './index-bounds.js'
+import type { Order } from './sort.js'
 
 export interface Query {
   readonly matcher: Matcher

@@ -1,8 +1,8 @@
-import { SortedList } from '../../base/sorted-list.js'
+import { SortedList } from '../../base/containers/sorted-list.js'
 import { type Id, isNumeric } from '../merge/values.js'
 import { byBirth, type Version } from '../merge/version.js'
-import { isEquality, valuesOf } from './bounds.js'
 import { FieldIndex, type IndexInfo } from './field-index.js'
+import { isEquality, valuesOf } from './index-bounds.js'
 import { bestPlan, mayServe, type Plan, type Query } from './planner.js'
 
 /** How a query was answered. */

@@ -1,11 +1,11 @@
 // Schemas in RIDB's shape, which is a part of JSON Schema.
 import type { StandardSchemaV1 } from '@standard-schema/spec'
-import { checkFlag, checkKnownOptions, checkText, invalidArgument } from '../../base/arguments.js'
 import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
+import { checkFlag, checkKnownOptions, checkText, invalidArgument } from '../../base/options/arguments.js'
 import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { checkList, takeValue } from '../input.js'
+import { checkList, takeValue } from '../engine/input.js'
 import { compareValues, copy, type Document, fieldOf, isNumeric } from '../merge/values.js'
 
 /** The types that a declared schema can give a field. */

@@ -1,9 +1,10 @@
 // The two ways to fill a collection: from an export, all or nothing, and from a stream, batch by batch.
-import { checkCount, checkFunction, checkKnownOptions, invalidArgument } from '../../base/arguments.js'
+
+import { withAsyncIterator } from '../../base/async/streams.js'
 import { PlaitError, toPlaitError } from '../../base/errors.js'
-import { withAsyncIterator } from '../../base/streams.js'
+import { checkCount, checkFunction, checkKnownOptions, invalidArgument } from '../../base/options/arguments.js'
 import { withoutInertOptions } from '../aviondb-options.js'
-import type { Binding } from '../request.js'
+import type { Binding } from '../engine/request.js'
 import { fromExtendedJson } from './extended-json.js'
 import { checkType, type ImportOptions, imported, withPlainId, withVersion } from './formats.js'
 

@@ -1,7 +1,7 @@
+import { ignore } from '../../base/async/waiting.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
-import { ignore } from '../../base/waiting.js'
 
 /** A write's place among those that are still with their hooks. */
 export interface Place {

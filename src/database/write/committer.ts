@@ -1,10 +1,10 @@
+import { isThenable } from '../../base/async/maybe-async.js'
 import { toPlaitError } from '../../base/errors.js'
 import { DATABASE, LOCAL } from '../../base/limits.js'
-import { isThenable } from '../../base/steps.js'
 import type { Replica } from '../../stores/replica.js'
-import type { Job } from '../scope.js'
+import type { Job } from '../engine/scope.js'
 import type { IdSource } from './ids.js'
-import { Workspace } from './workspace.js'
+import { Workspace } from './write-batch.js'
 
 interface Write {
   job: Job<unknown>

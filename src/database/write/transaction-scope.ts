@@ -1,11 +1,11 @@
+import { ignore } from '../../base/async/waiting.js'
 import { PlaitError } from '../../base/errors.js'
 import type { Runtime } from '../../base/runtime.js'
-import { ignore } from '../../base/waiting.js'
+import type { Shelf } from '../engine/collection-runtime.js'
+import type { Job, Scope } from '../engine/scope.js'
 import type { Source } from '../query/table.js'
-import type { Job, Scope } from '../scope.js'
-import type { Shelf } from '../shelf.js'
 import { CallOrder } from './call-order.js'
-import type { Workspace } from './workspace.js'
+import type { Workspace } from './write-batch.js'
 
 /** Runs the calls of one transaction in turn, on a workspace of its own. */
 export class TransactionScope implements Scope {

@@ -1,15 +1,16 @@
 // Turns MongoDB's update language into the operations of the log.
-import { invalidArgument } from '../../base/arguments.js'
+
 import { describe, PlaitError } from '../../base/errors.js'
+import { invalidArgument } from '../../base/options/arguments.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { isObjectId, takeValue } from '../input.js'
-import { Misfit, valueAt } from '../merge/draft.js'
+import { isObjectId, takeValue } from '../engine/input.js'
+import { Misfit, valueAt } from '../merge/apply-op.js'
 import { isAmount, type Op, type SortKeys, WHOLE } from '../merge/ops.js'
 import { compareValues, type Document, depthOf, type Path } from '../merge/values.js'
 import { isOperator, Matcher } from '../query/filter.js'
-import { parseSort } from '../query/order.js'
 import { nameOf, parsePath } from '../query/paths.js'
-import { Positions } from './positions.js'
+import { parseSort } from '../query/sort.js'
+import { Positions } from './positional-operators.js'
 
 /** The operations for one field, given what it holds. */
 type Maker = (path: Path, current: unknown, now: Date) => Op[]

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { checkFunction, checkOptions, checkText, invalidArgument } from '../../base/arguments.js'
+import { inOrder } from '../../base/containers/dependency-order.js'
 import { describe } from '../../base/errors.js'
-import { inOrder } from '../../base/ordering.js'
+import { checkFunction, checkOptions, checkText, invalidArgument } from '../../base/options/arguments.js'
 import type { Middleware } from './types.js'
 
 /** Runs the middleware, and then `last` unless one has answered. */

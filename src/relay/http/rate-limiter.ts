@@ -1,7 +1,13 @@
-import { checkCount, checkFlag, checkFunction, checkKnownOptions, invalidArgument } from '../../base/arguments.js'
-import { remember } from '../../base/collections.js'
+import { remember } from '../../base/containers/maps-and-lists.js'
 import { LOCAL, RELAY } from '../../base/limits.js'
-import { networkOf } from './addresses.js'
+import {
+  checkCount,
+  checkFlag,
+  checkFunction,
+  checkKnownOptions,
+  invalidArgument,
+} from '../../base/options/arguments.js'
+import { networkOf } from './client-addresses.js'
 import type { HttpRequest, HttpResponse, Middleware, RateLimiterOptions, RateLimitRecord } from './types.js'
 
 const OPTIONS = ['maxRequests', 'windowMs', 'onLimitReached', 'disableCleanup', 'sharedMap', 'id']

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { hasCode, PlaitError } from '../../base/errors.js'
-import { isLoopback, isLoopbackUrl, matchesAny } from '../../transport/checkpoint.js'
+import { isLoopback, isLoopbackUrl, matchesAny } from '../../transport/request-auth.js'
 import type { Health, Refusal, Relay, RelayFigures } from '../types.js'
 import { metricsOf } from './metrics.js'
 import { STATUS_POLICY, statusPage } from './status-page.js'

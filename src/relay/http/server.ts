@@ -2,12 +2,12 @@ import { createServer, type IncomingMessage, type Server } from 'node:http'
 import { createServer as createSecureServer } from 'node:https'
 import type { Duplex } from 'node:stream'
 import { Server as TlsServer } from 'node:tls'
+import { ignore } from '../../base/async/waiting.js'
 import { messageOf, PlaitError, printable } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
-import { ignore } from '../../base/waiting.js'
 import { bind, hostAndPort } from '../../transport/node-sockets.js'
 import type { Settings } from '../settings.js'
-import type { Door } from './door.js'
+import type { Door } from './request-router.js'
 
 /** A socket that says nothing is not yet counted against any limit. */
 const TIMEOUTS = {

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { printable } from '../../base/errors.js'
-import { sizeText } from '../../base/sizes.js'
+import { sizeText } from '../../base/options/byte-sizes.js'
 import type { RelayStatus } from '../types.js'
 
 const STYLE = `

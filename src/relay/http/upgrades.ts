@@ -1,15 +1,15 @@
 import { type IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import { WebSocket, WebSocketServer } from 'ws'
+import { ignore } from '../../base/async/waiting.js'
 import { PlaitError } from '../../base/errors.js'
 import { LOCAL, RELAY, WIRE } from '../../base/limits.js'
-import { ignore } from '../../base/waiting.js'
-import { closeCodeOf, TOO_BIG, TRY_AGAIN } from '../../sync/connection.js'
-import { CLOSE_REASON_BYTES, clip } from '../../sync/messages.js'
+import { closeCodeOf, TOO_BIG, TRY_AGAIN } from '../../sync/link/connection.js'
+import { CLOSE_REASON_BYTES, clip } from '../../sync/link/messages.js'
 import { SOCKET_OPTIONS } from '../../transport/socket-connection.js'
 import type { ClientStatus, Refusal } from '../types.js'
 import type { Pass } from './admission.js'
-import { type Attempt, Pacing } from './pacing.js'
+import { type Attempt, Pacing } from './refusal-delays.js'
 
 type Protocol = ClientStatus['protocol']
 

@@ -1,6 +1,6 @@
 import { accessFromOptions } from '../../access/access-list.js'
-import type { Identity } from '../../crypto/identity.js'
-import { createManifest, type Manifest } from '../../log/manifest.js'
+import type { Identity } from '../../crypto/identity/identity.js'
+import { createManifest, type Manifest } from '../../log/format/manifest.js'
 import { YjsStore } from '../../yjs/document.js'
 import { TYPE } from '../../yjs/open.js'
 

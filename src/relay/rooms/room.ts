@@ -14,11 +14,11 @@ import {
 import type { YjsStore } from '../../yjs/document.js'
 import { type Parts, partsOf, updateOf } from '../../yjs/updates.js'
 import { isRefusal } from '../refusals.js'
-import { Allowance, type AllowanceContext } from './allowance.js'
-import { Guest } from './guest.js'
-import { markerOf, markingUpdate } from './marks.js'
 import { decodeMessage, encodeMessage } from './messages.js'
-import { type Novelty, noveltyOf } from './novelty.js'
+import { Allowance, type AllowanceContext } from './room-quota.js'
+import { type Novelty, noveltyOf } from './update-diff.js'
+import { markerOf, markingUpdate } from './void-markers.js'
+import { Guest } from './y-websocket-client.js'
 
 export interface RoomContext extends AllowanceContext {
   runtime: Runtime

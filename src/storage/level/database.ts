@@ -1,8 +1,8 @@
 import { readdir, realpath } from 'node:fs/promises'
 import { ClassicLevel } from 'classic-level'
+import { ignore } from '../../base/async/waiting.js'
 import { messageOf, PlaitError, printable } from '../../base/errors.js'
-import { ignore } from '../../base/waiting.js'
-import { makePrivateDirectory, systemCode } from '../files.js'
+import { makePrivateDirectory, systemCode } from '../files/files.js'
 import { checkLayout } from './layout.js'
 
 export type Level = ClassicLevel<Uint8Array, Uint8Array>

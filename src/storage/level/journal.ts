@@ -6,11 +6,11 @@ import { readdir, readFile, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { crc32 } from 'node:zlib'
-import { ignore } from '../../base/waiting.js'
+import { ignore } from '../../base/async/waiting.js'
 import { ByteWriter, NO_BYTES, plainBytes } from '../../codec/bytes.js'
 import { ValueReader } from '../../codec/value-decoder.js'
 import { writeValue } from '../../codec/value-encoder.js'
-import { flushDirectory } from '../files.js'
+import { flushDirectory } from '../files/files.js'
 import type { Commit } from '../storage.js'
 
 /** A number, and the random marker that starts each frame. No user's value can hold that, so none can pass for a frame. */

@@ -1,7 +1,7 @@
 import { readFile, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { printable, tooNew } from '../../base/errors.js'
-import { systemCode } from '../files.js'
+import { systemCode } from '../files/files.js'
 
 const LAYOUT_VERSION = 1
 

@@ -1,9 +1,9 @@
 import { Socket } from 'node:net'
 import pg from 'pg'
+import { ignore, within } from '../../base/async/waiting.js'
 import { describe, messageOf, PlaitError, printable } from '../../base/errors.js'
 import { LOCAL, POSTGRES } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
-import { ignore, within } from '../../base/waiting.js'
 
 const LAYOUT_VERSION = 1
 

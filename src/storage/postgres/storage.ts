@@ -1,14 +1,14 @@
 import { randomBytes } from 'node:crypto'
-import { chunks } from '../../base/collections.js'
+import { ignore } from '../../base/async/waiting.js'
+import { chunks } from '../../base/containers/maps-and-lists.js'
 import { PlaitError } from '../../base/errors.js'
 import { POSTGRES, RELAY } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
-import { ignore } from '../../base/waiting.js'
 import { plainBytes, toBinary } from '../../codec/bytes.js'
 import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from '../storage.js'
 import { Watchers } from '../watchers.js'
 import { PostgresDatabase, type Statement } from './database.js'
-import { type Notice, Notices } from './notices.js'
+import { type Notice, Notices } from './notifications.js'
 import { SQL } from './statements.js'
 
 /** The driver gives a bigint as text. */

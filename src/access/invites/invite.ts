@@ -1,0 +1,63 @@
+// Reads invites. `join-messages.ts` makes and redeems them.
+import { base64url } from 'multiformats/bases/base64'
+import { PlaitError, tooNew } from '../../base/errors.js'
+import { FORMAT, WIRE } from '../../base/limits.js'
+import type { Binary, ByteReader } from '../../codec/bytes.js'
+import { HASH_BYTES, type Hash } from '../../codec/cid.js'
+import { decodeText } from '../../codec/utf8.js'
+import { KEY_BYTES, type PublicKey } from '../../crypto/backend.js'
+import { readChecked } from '../../crypto/checksum.js'
+import { INVITE_ID_BYTES } from '../ops.js'
+import { type GrantableRole, ROLES } from '../roles.js'
+
+const IN_TEXT = /plaitdb-invite-(\d+)-([\w-]+)/
+export const MOST_ROUTES = 8
+
+/** What an invite offers. The inviter derives the secret from these, so it stores nothing and none can be changed. */
+export interface Terms {
+  readonly id: Binary
+  readonly inviter: PublicKey
+  readonly role: GrantableRole
+  /** Milliseconds since 1970, by the inviter's clock. */
+  readonly expires: number
+}
+
+export interface Invite extends Terms {
+  readonly log: Hash
+  readonly name: string
+  readonly secret: Uint8Array
+  readonly routes: readonly string[]
+}
+
+export function readTerms(reader: ByteReader): Terms {
+  const [id, inviter] = [reader.binary(INVITE_ID_BYTES), reader.binary(KEY_BYTES)]
+  const role = ROLES[reader.bounded('a role', ROLES.length - 1)]
+  if (role === 'owner') throw new Error('owners are not invited')
+  return { id, inviter, role, expires: reader.varint() }
+}
+
+export function holdsInvite(text: unknown): boolean {
+  return (typeof text === 'string' || text instanceof URL) && /plaitdb-invite-\d+-[\w-]{64}/.test(String(text))
+}
+
+/** Takes the invite alone, or inside a link. No message shows it, since it is a secret. */
+export function decodeInvite(text: unknown): Invite {
+  const given = text instanceof URL ? text.href : text
+  const fits = typeof given === 'string' && given.length <= 2 * WIRE.inviteCharacters
+  const [, version, body] = (fits && IN_TEXT.exec(given)) || []
+  if (version !== undefined && version !== '1') throw tooNew('This invite')
+  try {
+    const reader = readChecked(base64url.baseDecode(body)) as ByteReader
+    const invite = {
+      log: reader.binary(HASH_BYTES),
+      ...readTerms(reader),
+      secret: reader.bytes(KEY_BYTES),
+      name: decodeText(reader.block('a name', FORMAT.nameBytes)),
+      routes: reader.list('peers', MOST_ROUTES, () => decodeText(reader.block('a URL', WIRE.inviteCharacters))),
+    }
+    reader.end()
+    return invite
+  } catch {
+    throw new PlaitError('INVALID_INVITE', 'This is not an invite, or part of it was changed or cut off')
+  }
+}

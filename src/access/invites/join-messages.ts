@@ -1,0 +1,104 @@
+// An invite is a link with a secret. The new device proves that it holds the secret by a MAC that names its own key,
+// so whoever carries the exchange can neither use it nor change it.
+import { base64url } from 'multiformats/bases/base64'
+import { PlaitError } from '../../base/errors.js'
+import { WIRE } from '../../base/limits.js'
+import { PLEA, REPLY } from '../../base/signal-kinds.js'
+import { type Binary, ByteReader, ByteWriter, toBinary } from '../../codec/bytes.js'
+import { HASH_BYTES, type Hash } from '../../codec/cid.js'
+import { encodeText } from '../../codec/utf8.js'
+import { KEY_BYTES, type PublicKey } from '../../crypto/backend.js'
+import { withChecksum } from '../../crypto/checksum.js'
+import { tagged } from '../../crypto/encryption/key-derivation.js'
+import { authenticate, isSameSecret } from '../../crypto/encryption/mac.js'
+import { ROLES } from '../roles.js'
+import { type Invite, readTerms, type Terms } from './invite.js'
+
+const PREFIX = 'plaitdb-invite-1-'
+export const PLEA_NONCE_BYTES = 8
+
+/**
+ * How a plea's nonce starts. The release's are random throughout, and are granted at once. A device that sends `ASKS`
+ * is first given a nonce that starts with `CONFIRMS`, and is granted only if it sends that back.
+ */
+export const ASKS: Binary = 'ask'
+export const CONFIRMS: Binary = 'yes'
+
+/** A new device asks for its grant. The nonce makes each try a new signal. */
+export interface Plea extends Terms {
+  readonly joiner: PublicKey
+  readonly nonce: Binary
+}
+
+const OUTCOMES = ['granted', 'expired', 'used', 'denied', 'confirm'] as const
+
+/** The inviter's answer. `grant` is the entry that the new device waits for. With `confirm`, the plea is the one to send. */
+export interface Reply {
+  readonly plea: Plea
+  readonly outcome: (typeof OUTCOMES)[number]
+  readonly grant: Hash | undefined
+}
+
+function writeTerms(writer: ByteWriter, { id, inviter, role, expires }: Terms): ByteWriter {
+  return writer.binary(id).binary(inviter).byte(ROLES.indexOf(role)).varint(expires)
+}
+
+/** What the inviter derives the secret from. */
+export function contextOf(log: Hash, terms: Terms): Binary {
+  return toBinary(writeTerms(new ByteWriter().binary(log), terms).view())
+}
+
+export function encodeInvite(invite: Invite): string {
+  const bytes = withChecksum(256, (writer) => {
+    writeTerms(writer.binary(invite.log), invite).bytes(invite.secret).block(encodeText(invite.name))
+    writer.list(invite.routes, (route) => writer.block(encodeText(route)))
+  })
+  const text = PREFIX + base64url.baseEncode(bytes)
+  if (text.length <= WIRE.inviteCharacters) return text
+  throw new PlaitError('TOO_LARGE', `An invite can be at most ${WIRE.inviteCharacters} characters. Give it fewer peers`)
+}
+
+function macOf(secret: Uint8Array, log: Hash, body: Uint8Array): Uint8Array {
+  return authenticate(secret, tagged('join', log + toBinary(body)))
+}
+
+function signal(
+  kind: number,
+  log: Hash,
+  secret: Uint8Array,
+  plea: Plea,
+  more?: (writer: ByteWriter) => void,
+): Uint8Array {
+  const writer = writeTerms(new ByteWriter(192).byte(kind), plea).binary(plea.joiner).binary(plea.nonce)
+  more?.(writer)
+  return writer.bytes(macOf(secret, log, writer.view())).view()
+}
+
+export function encodePlea(log: Hash, secret: Uint8Array, plea: Plea): Uint8Array {
+  return signal(PLEA, log, secret, plea)
+}
+
+export function encodeReply(log: Hash, secret: Uint8Array, { plea, outcome, grant = '' }: Reply): Uint8Array {
+  return signal(REPLY, log, secret, plea, (writer) => writer.byte(OUTCOMES.indexOf(outcome)).binary(grant))
+}
+
+/** Gives nothing unless the signal is part of an invite's exchange, and made with the secret that `secretOf` knows. */
+export function decodeSignal(
+  log: Hash,
+  bytes: Uint8Array,
+  secretOf: (terms: Terms) => Uint8Array | undefined,
+): Plea | Reply | undefined {
+  if (bytes[0] !== PLEA && bytes[0] !== REPLY) return undefined
+  try {
+    const reader = new ByteReader(bytes.subarray(1))
+    const plea = { ...readTerms(reader), joiner: reader.binary(KEY_BYTES), nonce: reader.binary(PLEA_NONCE_BYTES) }
+    const outcome = bytes[0] === REPLY ? OUTCOMES[reader.bounded('an outcome', OUTCOMES.length - 1)] : undefined
+    const grant = outcome === 'granted' ? reader.binary(HASH_BYTES) : undefined
+    const secret = secretOf(plea)
+    const body = bytes.subarray(0, 1 + reader.offset)
+    if (!secret || !isSameSecret(reader.rest(), macOf(secret, log, body))) return undefined
+    return outcome ? { plea, outcome, grant } : plea
+  } catch {
+    return undefined
+  }
+}

@@ -1,0 +1,71 @@
+// Hands a store's keys to its members: X25519 between a one-time key and each member's identity, then AES-256-GCM.
+import { ciphers } from '#ciphers'
+import { backend } from '#crypto'
+import { chunks } from '../../base/containers/maps-and-lists.js'
+import { FORMAT } from '../../base/limits.js'
+import type { Runtime } from '../../base/runtime.js'
+import { concatBytes, toBinary } from '../../codec/bytes.js'
+import type { Hash } from '../../codec/cid.js'
+import { KEY_BYTES, type PublicKey } from '../../crypto/backend.js'
+import { deriveKey, tagged } from '../../crypto/encryption/key-derivation.js'
+import { exchangeKeyOf, exchangerOf } from '../../crypto/encryption/key-exchange.js'
+import { seal, unseal } from '../../crypto/encryption/symmetric.js'
+import type { Identity } from '../../crypto/identity/identity.js'
+import { boxBytes, type Wrapping } from '../ops.js'
+
+/** What a box takes in a payload besides its own bytes, and what the rest of the payload takes at most. */
+const BOX_FRAME_BYTES = 48
+const HEAD_BYTES = FORMAT.keysPerEntry * 34 + 128
+
+/** Who wraps, and in which log. A box opens nowhere else. */
+export interface Origin {
+  log: Hash
+  writer: PublicKey
+}
+
+export function idOfKey(key: Uint8Array): Hash {
+  return backend.sha256(tagged('key', toBinary(key)))
+}
+
+function boxKey(shared: Uint8Array, ephemeral: Uint8Array, member: PublicKey): Uint8Array {
+  return deriveKey(shared, 'box', toBinary(ephemeral) + member)
+}
+
+/** As many acts as it takes to give every member every key. The members must have an `exchangeKeyOf`. */
+export function wrap(
+  runtime: Runtime,
+  origin: Origin,
+  keys: readonly Uint8Array[],
+  members: readonly PublicKey[],
+): Wrapping[] {
+  const bound = tagged('keys', origin.log + origin.writer)
+  return chunks(keys, FORMAT.keysPerEntry).flatMap((some) => {
+    const plain = concatBytes(some)
+    const room = Math.floor((FORMAT.payloadBytes - HEAD_BYTES) / (boxBytes(some.length) + BOX_FRAME_BYTES))
+    return chunks(members, room).map((group): Wrapping => {
+      const { publicKey: ephemeral, agree } = ciphers.exchanger(runtime.randomBytes(KEY_BYTES))
+      const boxFor = (member: PublicKey): Uint8Array =>
+        seal(runtime, boxKey(agree(exchangeKeyOf(member) as Uint8Array), ephemeral, member), plain, bound)
+      return { op: 'keys', keys: some.map(idOfKey), ephemeral, boxes: new Map(group.map((to) => [to, boxFor(to)])) }
+    })
+  })
+}
+
+/** The keys in this identity's box that are what their ids say, so that no two members read one id differently. */
+export function unwrap(origin: Origin, { keys, ephemeral, boxes }: Wrapping, identity: Identity): [Hash, Uint8Array][] {
+  const member = identity.signer.publicKey
+  const box = boxes.get(member)
+  if (!box) return []
+  let shared: Uint8Array
+  try {
+    shared = exchangerOf(identity).agree(ephemeral)
+  } catch {
+    return []
+  }
+  const plain = unseal(boxKey(shared, ephemeral, member), box, tagged('keys', origin.log + origin.writer))
+  if (!plain) return []
+  return keys.flatMap((id, index): [Hash, Uint8Array][] => {
+    const key = plain.subarray(index * KEY_BYTES, (index + 1) * KEY_BYTES)
+    return idOfKey(key) === id ? [[id, key]] : []
+  })
+}

@@ -1,0 +1,140 @@
+// What an access entry says. Its payload is strict DAG-CBOR: only the bytes that `encodeAct` writes are accepted.
+import { malformed } from '../base/errors.js'
+import { FORMAT } from '../base/limits.js'
+import { type Binary, equalBytes, fromBinary, toBinary } from '../codec/bytes.js'
+import { HASH_BYTES, type Hash } from '../codec/cid.js'
+import { decodeDag, encodeDag, Link, linkTo } from '../codec/dag-cbor.js'
+import { KEY_BYTES, type PublicKey } from '../crypto/backend.js'
+import { SEAL_BYTES } from '../crypto/encryption/key-derivation.js'
+import { isAffordable, KDF, SALT_BYTES, type Stretching } from '../crypto/encryption/password.js'
+import { ANYONE } from './access-list.js'
+import { type GrantableRole, isGrantable, managerOf, type Role } from './roles.js'
+
+export const INVITE_ID_BYTES = 16
+
+/** A public key, or `ANYONE`. */
+export type Subject = PublicKey
+
+export interface Grant {
+  readonly op: 'grant'
+  readonly role: GrantableRole
+  readonly subject: Subject
+  /** The invite that this grant uses up. */
+  readonly invite?: Binary
+  /** Set if the subject is derived from a password. */
+  readonly password?: Stretching
+}
+
+export interface Revocation {
+  readonly op: 'revoke'
+  readonly role: GrantableRole
+  readonly subject: Subject
+  /** The entries whose past stays, in ascending order. Each is a parent of the revocation. */
+  readonly keep: readonly Hash[]
+}
+
+export interface Undo {
+  readonly op: 'undo'
+  readonly target: Hash
+}
+
+/** Hands keys to members. Each box holds all of the keys, for one of them. */
+export interface Wrapping {
+  readonly op: 'keys'
+  readonly keys: readonly Hash[]
+  readonly ephemeral: Uint8Array
+  readonly boxes: ReadonlyMap<PublicKey, Uint8Array>
+}
+
+export type Act = Grant | Revocation | Undo | Wrapping
+
+/** The rank that an entry asks of its writer. A data entry has no act. */
+export function rankFor(act: Act | undefined): Role {
+  if (!act || act.op === 'keys') return 'write'
+  return act.op === 'undo' ? 'owner' : managerOf(act.role)
+}
+
+export function boxBytes(keys: number): number {
+  return keys * KEY_BYTES + SEAL_BYTES
+}
+
+function fieldsOf(act: Act): object {
+  if (act.op === 'undo') return { target: linkTo(act.target) }
+  if (act.op === 'keys') {
+    const boxes = Array.from(act.boxes, ([to, box]) => [fromBinary(to), box])
+    return { keys: act.keys.map(fromBinary), ephemeral: act.ephemeral, boxes }
+  }
+  const common = { role: act.role, id: act.subject === ANYONE ? ANYONE : fromBinary(act.subject) }
+  if (act.op === 'revoke') return { ...common, keep: act.keep.map(linkTo) }
+  return {
+    ...common,
+    ...(act.invite && { invite: fromBinary(act.invite) }),
+    ...(act.password && { password: { kdf: KDF, salt: act.password.salt, iterations: act.password.iterations } }),
+  }
+}
+
+export function encodeAct(act: Act): Uint8Array {
+  return encodeDag({ op: act.op, ...fieldsOf(act) })
+}
+
+type Fields = Record<string, unknown>
+
+function expect(holds: unknown): asserts holds {
+  if (!holds) throw malformed('a field is missing or of the wrong form')
+}
+
+function bytes(value: unknown, length: number): Uint8Array {
+  expect(value instanceof Uint8Array && value.length === length)
+  return value
+}
+
+function link(value: unknown): Hash {
+  expect(value instanceof Link)
+  return value.hash
+}
+
+function list<Item>(value: unknown, limit: number, read: (item: unknown) => Item): Item[] {
+  expect(Array.isArray(value) && value.length <= limit)
+  return value.map(read)
+}
+
+function readPassword({ salt, iterations }: Fields): Stretching {
+  expect(isAffordable(iterations))
+  return { salt: bytes(salt, SALT_BYTES), iterations }
+}
+
+function readWrapping(raw: Fields): Wrapping {
+  const keys = list(raw.keys, FORMAT.keysPerEntry, (key) => toBinary(bytes(key, HASH_BYTES)))
+  const boxes = list(raw.boxes, Infinity, (pair) => {
+    const [to, box] = pair as unknown[]
+    return [toBinary(bytes(to, KEY_BYTES)), bytes(box, boxBytes(keys.length))] as const
+  })
+  expect(keys.length > 0 && boxes.length > 0)
+  return { op: 'keys', keys, ephemeral: bytes(raw.ephemeral, KEY_BYTES), boxes: new Map(boxes) }
+}
+
+function readAct(raw: Fields): Act {
+  const { op, role, id, invite, password } = raw
+  if (op === 'undo') return { op, target: link(raw.target) }
+  if (op === 'keys') return readWrapping(raw)
+  expect(isGrantable(role) && (op === 'grant' || op === 'revoke'))
+  const subject = id === ANYONE && role === 'write' ? ANYONE : toBinary(bytes(id, KEY_BYTES))
+  if (op === 'revoke') return { op, role, subject, keep: [...new Set(list(raw.keep, FORMAT.parents, link))].sort() }
+  return {
+    op,
+    role,
+    subject,
+    invite: invite === undefined ? undefined : toBinary(bytes(invite, INVITE_ID_BYTES)),
+    password: password === undefined ? undefined : readPassword(password as Fields),
+  }
+}
+
+/** Gives nothing for a payload that is not exactly an act. */
+export function decodeAct(payload: Uint8Array): Act | undefined {
+  try {
+    const act = readAct(decodeDag(payload) as Fields)
+    return equalBytes(encodeAct(act), payload) ? act : undefined
+  } catch {
+    return undefined
+  }
+}

@@ -1,0 +1,135 @@
+// Opens this device's directory, and finds its stores by what people type.
+import { existsSync } from 'node:fs'
+import { join, resolve } from 'node:path'
+import { setTimeout as after } from 'node:timers/promises'
+import type { WaitOptions } from '../base/async/waiting.js'
+import { describe, hasCode, PlaitError } from '../base/errors.js'
+import type { Collection, Database } from '../database/index.js'
+import { looksLikeAddress, parseAddress } from '../log/format/address.js'
+import type { OpenOptions } from '../peer/options.js'
+import { PlaitDB, type StoreInfo } from '../peer/plaitdb.js'
+import type { Replica } from '../stores/replica.js'
+import type { Store } from '../stores/store.js'
+import { type Flags, mistake } from './flags.js'
+import { warn } from './output.js'
+import { clearProgress } from './progress.js'
+
+/** Commands that a script runs side by side take turns. */
+const LOCK_WAIT_MS = 5000
+const LOCK_RETRY_MS = 50
+
+export interface Needs {
+  /** Starts a directory where there is none. */
+  creates?: boolean
+  online?: boolean
+}
+
+export const hasStores = (directory: string): boolean => existsSync(join(directory, 'logs'))
+
+async function start(directory: string, { creates, online }: Needs): Promise<PlaitDB> {
+  if (!creates && !hasStores(directory)) {
+    const message = `There are no stores in ${describe(resolve(directory))}`
+    throw new PlaitError('NOT_FOUND', `${message}. Give their --directory, or make one with "plaitdb create"`)
+  }
+  const passphrase = process.env.PLAITDB_PASSPHRASE || undefined
+  for (const deadline = performance.now() + LOCK_WAIT_MS; ; await after(LOCK_RETRY_MS)) {
+    try {
+      return await PlaitDB.createInstance({ directory, passphrase, offline: !online, durability: 'fsync' })
+    } catch (error) {
+      if (!hasCode(error, 'LOCKED') || performance.now() > deadline) throw error
+    }
+  }
+}
+
+export async function withPeer<T>(flags: Flags, needs: Needs, work: (peer: PlaitDB) => Promise<T>): Promise<T> {
+  const peer = await start(flags.directory, needs)
+  // The call that waits for a refused connection fails with the same error.
+  peer.events.on('error', (error) => peer.connections.some((each) => each.error === error) || warn(error))
+  try {
+    return await work(peer)
+  } finally {
+    clearProgress()
+    await peer.stop()
+  }
+}
+
+export async function lookUp(peer: PlaitDB, given: string): Promise<StoreInfo | undefined> {
+  const address = looksLikeAddress(given) ? parseAddress(given).toString() : undefined
+  const found = (await peer.listStores()).filter((info) => (address ? info.address === address : info.name === given))
+  if (found.length < 2) return found[0]
+  const addresses = found.map((info) => info.address).join(', ')
+  throw mistake(`${found.length} stores are named ${describe(given)}. Give one of their addresses: ${addresses}`)
+}
+
+export async function findStore(peer: PlaitDB, given: string): Promise<StoreInfo> {
+  const info = await lookUp(peer, given)
+  if (info) return info
+  const hint = looksLikeAddress(given) ? '"plaitdb sync" fetches it from a peer' : '"plaitdb list" shows those that are'
+  throw new PlaitError('NOT_FOUND', `The store ${describe(given)} is not in ${describe(peer.directory)}. ${hint}`)
+}
+
+/** Databases and Yjs take a while to load, so that waits until a store may need them. */
+export async function loadType(type: string | undefined): Promise<void> {
+  if (type === undefined || type === 'database') await import('../database/index.js')
+  if (type === undefined || type === 'yjs') await import('../yjs/index.js')
+}
+
+/** A password in the environment may be meant for another store, so a public one does not get it. */
+export async function openStore(
+  peer: PlaitDB,
+  { address, type, private: isPrivate }: Pick<StoreInfo, 'address'> & Partial<StoreInfo>,
+  { password }: Flags,
+  waiting?: WaitOptions,
+): Promise<Store> {
+  await loadType(type)
+  const options: OpenOptions = { ...waiting }
+  const open = (): Promise<Store> => peer.open(address, { ...options, password })
+  if (isPrivate) return open()
+  const store = await peer.open(address, options)
+  return store.private && password !== undefined ? open() : store
+}
+
+export function warnIfIncomplete(store: Store): void {
+  if (store.complete) return
+  const cure = 'Sync it, or give its --password, or use the directory of a member'
+  warn(`${describe(store.address.path)} has entries that this device has no key for, and that do not show. ${cure}`)
+}
+
+/** Works on a store that is on this device, with no network. */
+export function withStore<T>(
+  flags: Flags,
+  given: string,
+  work: (store: Store, peer: PlaitDB) => Promise<T>,
+): Promise<T> {
+  return withPeer(flags, {}, async (peer) => {
+    const store = await openStore(peer, await findStore(peer, given), flags)
+    warnIfIncomplete(store)
+    return work(store, peer)
+  })
+}
+
+export const replicaOf = (peer: PlaitDB, store: Store): Replica => peer.catalog.replicaOf(store.address.root) as Replica
+
+export const isDatabase = (store: Store): store is Database => store.type === 'database'
+
+export function wrongType(store: Store, command: string, types: string): PlaitError {
+  const message = `${describe(store.address.path)} is of type ${describe(store.type)}, and ${command} is for ${types}`
+  return new PlaitError('TYPE_MISMATCH', message)
+}
+
+/** The collection that `--collection` names, if the store is a database. */
+export async function collectionOf(
+  store: Store,
+  name: string | undefined,
+  creates = false,
+): Promise<Collection | undefined> {
+  if (!isDatabase(store)) {
+    if (name === undefined) return undefined
+    throw wrongType(store, '--collection', 'a database')
+  }
+  const names = await store.listCollections()
+  if (name !== undefined && (creates || names.includes(name))) return store.initCollection(name)
+  const problem = name === undefined ? 'is a database, so give --collection' : `has no collection ${describe(name)}`
+  const known = names.length > 0 ? `It has ${names.slice(0, 20).map(describe).join(', ')}` : 'It has none yet'
+  throw new PlaitError('NOT_FOUND', `${describe(store.name)} ${problem}. ${known}`)
+}

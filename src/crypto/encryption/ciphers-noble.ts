@@ -1,0 +1,19 @@
+import { gcm } from '@noble/ciphers/aes.js'
+import { x25519 } from '@noble/curves/ed25519.js'
+import { pbkdf2Async } from '@noble/hashes/pbkdf2.js'
+import { sha3_256 } from '@noble/hashes/sha3.js'
+import { KEY_BYTES } from '../backend.js'
+import type { Ciphers } from './ciphers.js'
+
+export const ciphers: Ciphers = {
+  exchanger: (secret) => ({
+    publicKey: x25519.getPublicKey(secret),
+    agree: (other) => x25519.getSharedSecret(secret, other),
+  }),
+
+  encrypt: (key, nonce, plain, bound) => [gcm(key, nonce, bound).encrypt(plain)],
+
+  decrypt: (key, nonce, encrypted, bound) => gcm(key, nonce, bound).decrypt(encrypted),
+
+  pbkdf2: (password, salt, iterations) => pbkdf2Async(sha3_256, password, salt, { c: iterations, dkLen: KEY_BYTES }),
+}

@@ -1,0 +1,175 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec'
+import { describe, PlaitError } from '../base/errors.js'
+import { FORMAT } from '../base/limits.js'
+import { checkFlag, checkFunction, checkKnownOptions, checkText, invalidArgument } from '../base/options/arguments.js'
+import { isPlainObject } from '../codec/value-encoder.js'
+import { checkLabel } from '../log/format/manifest.js'
+import { checkList, type ObjectIdLike } from './engine/input.js'
+import { VERSION_FIELD } from './merge/ops.js'
+import { type Document, type Id, isSame } from './merge/values.js'
+import type { IndexInfo } from './query/field-index.js'
+import { parsePath } from './query/paths.js'
+import type { DeclaredSchema } from './schema/declared.js'
+import { isStandardSchema, Validator } from './schema/validator.js'
+
+/** A field, several, or MongoDB's `{ city: 1, age: -1 }`. An index serves either direction. */
+export type IndexFields = string | readonly string[] | Readonly<Record<string, 1 | -1>>
+
+/** How an index behaves. */
+export type IndexOptions = Partial<Omit<IndexInfo, 'fields'>>
+
+/** An index to keep. */
+export type IndexSpec = IndexFields | ({ fields: IndexFields } & IndexOptions)
+
+/** Turns a document of the version before into one of this version. It gets a copy, and cannot wait. Being a method, it may name its parameter's type. */
+export type Upgrade = { upgrade(doc: Document): object }['upgrade']
+
+/** How a collection behaves on this device. Only `primaryKey` and `encrypted` are shared with others. */
+export interface CollectionOptions {
+  /** Any Standard Schema, such as one of zod, or a declared one. */
+  schema?: StandardSchemaV1 | DeclaredSchema
+  /** The field that holds a document's id. The default is `_id`. */
+  primaryKey?: string
+  /** Makes the id of a document that comes without one. The default is `'objectid'`. */
+  generateId?: 'objectid' | 'uuid' | ((doc: Document) => Id | ObjectIdLike)
+  /** Keeps `createdAt` and `updatedAt`, as dates. */
+  timestamps?: boolean
+  indexes?: readonly IndexSpec[]
+  /** Indexes in which no two documents may have the same values. */
+  unique?: readonly IndexSpec[]
+  /** Compares text without regard to case, in filters, sorts and indexes. */
+  nocase?: boolean
+  /** Top-level fields that the encryption plugin keeps secret. */
+  encrypted?: readonly string[]
+  /** The version that documents are brought to. The default is the last of `upgrades`, or 0. */
+  version?: number
+  /** For each version from 1, how to reach it. */
+  upgrades?: Readonly<Record<number, Upgrade>>
+  /** Lets `openCollection` create the collection. */
+  create?: boolean
+  /** Lets `createCollection` open one that exists. Nothing is erased. */
+  overwrite?: boolean
+}
+
+export interface Settings extends Pick<CollectionOptions, 'primaryKey' | 'generateId'> {
+  readonly validator?: Validator
+  readonly timestamps: boolean
+  readonly indexes: readonly IndexInfo[]
+  readonly nocase: boolean
+  readonly encrypted: readonly string[]
+  /** The one at each index upgrades from that version. Their number is the current version. */
+  readonly upgrades: readonly Upgrade[]
+}
+
+export const DEFAULTS: Settings = { timestamps: false, indexes: [], nocase: false, encrypted: [], upgrades: [] }
+
+export const checkName = (name: unknown): string => checkLabel('The name of a collection', name, FORMAT.nameBytes)
+
+function checkTopField(name: string, field: unknown): string {
+  const text = checkLabel(name, field, FORMAT.nameBytes)
+  if (parsePath(text).length === 1 && !text.startsWith('$') && text !== VERSION_FIELD) return text
+  throw invalidArgument(name, 'the name of a top-level field', field)
+}
+
+export function parseIndex(spec: IndexSpec, defaults: Pick<IndexInfo, 'unique' | 'nocase'>): IndexInfo {
+  const isFull = isPlainObject(spec) && 'fields' in spec && typeof spec.fields !== 'number'
+  const full = (isFull ? spec : { fields: spec }) as { fields: IndexFields } & IndexOptions
+  const { fields: given, ...options } = checkKnownOptions('An index', full, [
+    'fields',
+    'name',
+    'unique',
+    'sparse',
+    'nocase',
+  ])
+  const isKeyed = isPlainObject(given) && Object.values(given).every((direction) => direction === 1 || direction === -1)
+  const fields = (isKeyed ? Object.keys(given) : [given].flat()) as string[]
+  if (
+    fields.length === 0 ||
+    fields.some((field) => typeof field !== 'string') ||
+    new Set(fields).size < fields.length
+  ) {
+    throw invalidArgument(
+      'An index',
+      'a field, a list of different fields, or { fields, unique, sparse, nocase }',
+      spec,
+    )
+  }
+  fields.forEach(parsePath)
+  return {
+    name: checkText('The name of an index', options.name ?? fields.join()),
+    fields,
+    unique: checkFlag('unique', options.unique, defaults.unique),
+    sparse: checkFlag('sparse', options.sparse, false),
+    nocase: checkFlag('nocase', options.nocase, defaults.nocase),
+  }
+}
+
+/** An index takes the place of another of its name, unless that one is unique and it is not. */
+export function withIndex(indexes: readonly IndexInfo[], index: IndexInfo): readonly IndexInfo[] {
+  const known = indexes.find(({ name }) => name === index.name)
+  if (!known) return [...indexes, index]
+  if (!isSame(known.fields, index.fields)) {
+    throw new PlaitError('ALREADY_EXISTS', `An index named ${describe(index.name)} is on other fields. Drop it first`)
+  }
+  if (isSame(known, index) || (known.unique && !index.unique)) return indexes
+  return indexes.map((other) => (other === known ? index : other))
+}
+
+function parseUpgrades(version: unknown, given: unknown): Upgrade[] {
+  if (!isPlainObject(given)) throw invalidArgument('upgrades', 'an object such as { 1: (doc) => doc }', given)
+  const count = Object.keys(given).length
+  const last = version ?? count
+  if (!Number.isSafeInteger(last) || (last as number) < count) {
+    throw invalidArgument('version', `a whole number, and at least ${count} for these upgrades`, last)
+  }
+  const upgrades: Upgrade[] = []
+  for (let next = 1; next <= (last as number); next++) {
+    checkFunction(`The upgrade to version ${next}, \`upgrades[${next}]\`,`, given[next])
+    upgrades.push(given[next] as Upgrade)
+  }
+  return upgrades
+}
+
+const OPTIONS = 'schema primaryKey generateId timestamps indexes unique nocase encrypted version upgrades'.split(' ')
+
+/** Each option that is given replaces its earlier value, except that indexes and encrypted fields add up. */
+export function withOptions(earlier: Settings, given: CollectionOptions | undefined): Settings {
+  const options = checkKnownOptions('The options of a collection', given, OPTIONS)
+  if (Object.values(options).every((value) => value === undefined)) return earlier
+  const { schema, generateId = earlier.generateId } = options
+  const validator = schema === undefined ? earlier.validator : new Validator(schema)
+  const declared: DeclaredSchema = schema === undefined || isStandardSchema(schema) ? {} : schema
+  if (typeof generateId !== 'function' && ![undefined, 'objectid', 'uuid'].includes(generateId)) {
+    throw invalidArgument('generateId', "'objectid', 'uuid' or a function", generateId)
+  }
+  const nocase = checkFlag('nocase', options.nocase, earlier.nocase)
+  const listed = <Item>(name: string, ...lists: (readonly Item[] | undefined)[]): Item[] =>
+    lists.flatMap((list) => checkList(name, list ?? []))
+  const indexes = [
+    ...listed<IndexSpec>('indexes', declared.indexes, options.indexes).map((spec) =>
+      parseIndex(spec, { unique: false, nocase }),
+    ),
+    ...listed('unique', options.unique).map((spec) => parseIndex(spec, { unique: true, nocase })),
+  ]
+  const primaryKey = options.primaryKey ?? declared.primaryKey ?? earlier.primaryKey
+  const encrypted = listed('encrypted', earlier.encrypted, declared.encrypted, options.encrypted)
+  const unlisted = encrypted.find((field) => validator?.lacks(field))
+  if (unlisted !== undefined) {
+    throw new PlaitError(
+      'INVALID_ARGUMENT',
+      `The encrypted field ${describe(unlisted)} is not in the schema. Is it mistyped?`,
+    )
+  }
+  const version = options.version ?? declared.version
+  return {
+    validator,
+    generateId,
+    nocase,
+    primaryKey: primaryKey === undefined ? undefined : checkTopField('primaryKey', primaryKey),
+    timestamps: checkFlag('timestamps', options.timestamps, earlier.timestamps),
+    indexes: indexes.reduce(withIndex, earlier.indexes),
+    encrypted: [...new Set(encrypted.map((field) => checkTopField('An encrypted field', field)))],
+    upgrades:
+      (version ?? options.upgrades) === undefined ? earlier.upgrades : parseUpgrades(version, options.upgrades ?? {}),
+  }
+}

@@ -1,0 +1,161 @@
+// Finds the peer for `Database.init` and its kin: the caller's, or one that is started for the configured directory.
+
+import { Turns } from '../base/async/keyed-mutex.js'
+import { hasCode } from '../base/errors.js'
+import { checkKnownOptions, checkOptions, checkText, invalidArgument, refuseOption } from '../base/options/arguments.js'
+import { refuseMisspelling } from '../base/options/spelling.js'
+import { isSameOption } from '../base/options/unsupported.js'
+import { warnIgnored } from '../base/options/warnings.js'
+import type { OpenOptions, PeerOptions } from '../peer/options.js'
+import { PlaitDB } from '../peer/plaitdb.js'
+import { PEER_OPTIONS } from '../peer/setup.js'
+import { type StoreOptions, UNMET_PEER_OPTIONS } from '../peer/store-options.js'
+import type { Plugin } from './hooks/plugin.js'
+
+export const TYPE = 'database'
+
+/** Where databases go that are opened without a peer. */
+export interface DatabaseConfig {
+  /** The default is `./plaitdb`. */
+  path: string
+}
+
+/** The options of a store, and two more. */
+export interface DatabaseOptions extends OpenOptions {
+  plugins?: readonly Plugin[]
+  /** The directory to keep it in, if not the peer's. */
+  path?: string
+}
+
+/** With a peer of the caller's, it is too late for these. */
+const ONLY_FOR_PEERS = ['peers', 'storage', 'identity', 'keystore', 'passphrase', 'cache', 'peerId', 'durability']
+/** A peer's options that bear neither on secrecy nor on the result. */
+const HARMLESS = ['cache', 'peerId', 'heartbeatMs']
+
+let config: DatabaseConfig | undefined
+/** The callers' peers, for `listDatabases`. */
+const seen = new Set<WeakRef<PlaitDB>>()
+const isSeen = new WeakSet<PlaitDB>()
+const started = new Map<string, { peer: PlaitDB; options: PeerOptions; users: number }>()
+const turns = new Turns<string>()
+
+export function getConfig(): DatabaseConfig {
+  return { path: './plaitdb', ...config }
+}
+
+export function setConfig(options: Partial<DatabaseConfig>): void {
+  const { path } = checkKnownOptions('The configuration', options, ['path'])
+  config = path === undefined ? undefined : { path: checkText('path', path) }
+}
+
+export interface Lease {
+  readonly peer: PlaitDB
+  readonly options: StoreOptions
+  /** Set for a peer that was started here. It stops once every lease is released. */
+  readonly release?: () => Promise<void>
+}
+
+/** Gives the peer of a directory, with the options that it was started with: those of its first user. */
+function start(directory: string, options: PeerOptions): Promise<Omit<Lease, 'options'> & { has: PeerOptions }> {
+  return turns.run(directory, async () => {
+    const running = started.get(directory) ?? {
+      peer: await PlaitDB.createInstance({ ...options, directory }),
+      options,
+      users: 0,
+    }
+    started.set(directory, running)
+    running.users++
+    const release = (): Promise<void> =>
+      turns.run(directory, async () => {
+        if (--running.users > 0) return
+        started.delete(directory)
+        await running.peer.stop()
+      })
+    return { peer: running.peer, has: running.options, release }
+  })
+}
+
+function checkPeer(peer: unknown): PlaitDB {
+  if (!(peer instanceof PlaitDB))
+    throw invalidArgument('peer', 'a PlaitDB instance, or null; options go after it', peer)
+  if (!isSeen.has(peer)) seen.add(new WeakRef(peer))
+  isSeen.add(peer)
+  return peer
+}
+
+/** Starts a peer with those of the fourth argument's options that are a peer's. All others go to the store. */
+async function leaseOwn(
+  directory: string,
+  given: DatabaseOptions,
+  peerOptions: Record<string, unknown>,
+): Promise<Lease> {
+  const pick = (from: object, isPeers: boolean): Record<string, unknown> =>
+    Object.fromEntries(Object.entries(from).filter(([name]) => PEER_OPTIONS.includes(name) === isPeers))
+  const { has, ...own } = await start(directory, pick(peerOptions, true))
+  const all = { offline: peerOptions.offline, ...given }
+  // The peer may have been started for another database, and it never sees the third argument.
+  const { identity, offline, directory: _, ...wanted } = pick(all, true)
+  const differing = Object.keys(wanted).filter(
+    (name) => wanted[name] !== undefined && !isSameOption(wanted[name], has[name as keyof PeerOptions]),
+  )
+  const unmet = differing.filter((name) => !HARMLESS.includes(name))
+  for (const name of differing) if (!unmet.includes(name)) warnIgnored('A database whose peer has started', name)
+  const options = {
+    ...(offline === true && !has.offline && { replicate: false }),
+    ...pick(all, false),
+    identity,
+    type: TYPE,
+  }
+  return { ...own, options: { ...(options as OpenOptions), [UNMET_PEER_OPTIONS]: unmet } }
+}
+
+/** `peerOptions` is AvionDB's fourth argument. */
+export async function lease(
+  peer: unknown,
+  given: DatabaseOptions | undefined,
+  peerOptions: PeerOptions | undefined,
+): Promise<Lease> {
+  const { directory: place, offline, ...others } = checkOptions('peerOptions', peerOptions)
+  const { path, ...options } = { ...others, ...checkOptions('options', given) } as DatabaseOptions
+  refuseMisspelling('The options object', options, ['plugins'])
+  const directory = options.directory ?? place ?? path
+  if (peer === undefined || peer === null) {
+    return leaseOwn(checkText('path', directory ?? getConfig().path), options, { ...others, offline })
+  }
+  for (const name of ONLY_FOR_PEERS) {
+    // A store can have an identity of its own, but the fourth argument's would be the peer's.
+    refuseOption(
+      name === 'identity' ? others : options,
+      name,
+      'It belongs to the peer: give it to PlaitDB.createInstance',
+    )
+  }
+  return { peer: checkPeer(peer), options: { ...(offline && { replicate: false }), ...options, directory, type: TYPE } }
+}
+
+async function namesOn(peer: PlaitDB): Promise<string[]> {
+  return (await peer.listStores()).filter(({ type }) => type === TYPE).map(({ name }) => name)
+}
+
+/** Without a peer: those of every running peer that has had one, and of the configured directory. */
+export async function listNames(peer: unknown): Promise<string[]> {
+  if (peer !== undefined && peer !== null) return [...new Set(await namesOn(checkPeer(peer)))]
+  const lists: string[][] = []
+  for (const reference of [...seen, ...Array.from(started.values(), (running) => new WeakRef(running.peer))]) {
+    const known = reference.deref()
+    const names =
+      known && (await namesOn(known).catch((error) => (hasCode(error, 'CLOSED') ? undefined : Promise.reject(error))))
+    if (names) lists.push(names)
+    else seen.delete(reference)
+  }
+  if (config || lists.length === 0) {
+    try {
+      const own = await start(getConfig().path, {})
+      lists.push(await namesOn(own.peer).finally(own.release))
+    } catch (error) {
+      // One of those peers has the directory.
+      if (!hasCode(error, 'LOCKED') || lists.length === 0) throw error
+    }
+  }
+  return [...new Set(lists.flat())].sort()
+}

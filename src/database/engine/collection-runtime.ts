@@ -1,0 +1,167 @@
+import { describe, PlaitError } from '../../base/errors.js'
+import { DEFAULTS, parseIndex, type Settings } from '../collection-options.js'
+import type { Hooks } from '../hooks/hooks.js'
+import type { Definition } from '../merge/changeset.js'
+import type { Holding } from '../merge/collection-state.js'
+import type { Move } from '../merge/database-view.js'
+import { VERSION_FIELD } from '../merge/ops.js'
+import { isSame } from '../merge/values.js'
+import type { Version } from '../merge/version.js'
+import { LiveQueries } from '../query/live-queries.js'
+import { type Layout, Table } from '../query/table.js'
+import { Lens, type Reading } from './document-codec.js'
+
+export const TIMESTAMPS = ['createdAt', 'updatedAt']
+
+export interface ShelfContext {
+  readonly hooks: Hooks
+  holdingOf(collection: string): Holding | undefined
+}
+
+/** What this device keeps of one collection beside the view: its settings, table and live queries. */
+export class Shelf {
+  readonly name: string
+  readonly live = new LiveQueries(() => this.table)
+  settings = DEFAULTS
+  lens: Lens
+  layout: Layout
+  readonly #context: ShelfContext
+  #table: Table | undefined
+  /** The primary key that the app has come to rely on, whatever other devices do. */
+  #usedKey: string | undefined
+
+  constructor(name: string, context: ShelfContext) {
+    this.name = name
+    this.#context = context
+    this.lens = new Lens(this.#reading())
+    this.layout = this.#layout()
+  }
+
+  get primaryKey(): string {
+    return this.lens.reading.primaryKey
+  }
+
+  /** The fields that the collection fills in. */
+  get managed(): string[] {
+    return [this.primaryKey, VERSION_FIELD, ...(this.settings.timestamps ? TIMESTAMPS : [])]
+  }
+
+  /** Whether the log lists the collection. */
+  get exists(): boolean {
+    return this.#holding !== undefined
+  }
+
+  get table(): Table {
+    if (!this.#table) {
+      this.#table = new Table(() => this.layout)
+      for (const { id, version } of this.#holding?.timelines.values() ?? [])
+        this.#table.put(id, this.lens.read(version))
+    }
+    return this.#table
+  }
+
+  /** What the log has yet to be told. Writing a document settles the primary key. */
+  definition(writesDocuments: boolean): Definition | undefined {
+    const { primaryKey, encrypted } = this.lens.reading
+    const holding = this.#holding
+    if (writesDocuments) this.#usedKey = primaryKey
+    const key =
+      writesDocuments || this.settings.primaryKey !== undefined || holding?.terms.primaryKey ? primaryKey : null
+    if (holding?.isDefined) {
+      const { terms } = holding
+      const hasKey = key === null || key === terms.primaryKey || (terms.isMixed && terms.primaryKey !== undefined)
+      if (hasKey && encrypted.length === terms.encrypted.length) return undefined
+    }
+    return [this.name, key, encrypted]
+  }
+
+  /** Throws for settings that would misread the collection, or leave a field unprotected. */
+  check(settings: Settings): void {
+    const terms = this.#holding?.terms
+    const name = describe(this.name)
+    const isNewKey = settings.primaryKey !== this.settings.primaryKey
+    if (isNewKey && terms?.primaryKey !== undefined && !terms.isMixed && settings.primaryKey !== terms.primaryKey) {
+      const message = `The primary key of ${name} is ${describe(terms.primaryKey)}, not ${describe(settings.primaryKey)}`
+      throw new PlaitError('TYPE_MISMATCH', `${message}. To change it, copy the documents to a new collection`)
+    }
+    if (settings.encrypted.length > 0 && !this.#context.hooks.encrypts) {
+      const hint = "Open the database with createEncryptionPlugin from 'plaitdb/plugins'"
+      throw new PlaitError('INVALID_ARGUMENT', `${name} has encrypted fields, but no plugin encrypts. ${hint}`)
+    }
+    if (settings.encrypted.includes(settings.primaryKey ?? this.primaryKey)) {
+      throw new PlaitError(
+        'INVALID_ARGUMENT',
+        `The primary key of ${name} cannot be encrypted: the log names documents by it`,
+      )
+    }
+  }
+
+  configure(settings: Settings): void {
+    this.settings = settings
+    this.refresh()
+    this.layout = this.#layout()
+  }
+
+  /** After this device has dropped it. */
+  reset(): void {
+    this.#usedKey = undefined
+    this.configure(DEFAULTS)
+  }
+
+  /** Starts over if documents are now read another way, and tells whether they are. */
+  refresh(): boolean {
+    const [was, is] = [this.lens.reading, this.#reading()]
+    const isAlike = was.hooks === is.hooks && was.upgrades === is.upgrades && was.isMixed === is.isMixed
+    if (isAlike && was.primaryKey === is.primaryKey && isSame(was.encrypted, is.encrypted)) return false
+    this.lens = new Lens(is)
+    this.layout = this.#layout()
+    this.#table = undefined
+    this.live.invalidate()
+    return true
+  }
+
+  /** Gives the document after the move, as the app sees it. */
+  move({ id, after }: Move): Version | undefined {
+    const version = this.lens.read(after)
+    if (this.#table) {
+      const before = this.#table.versions.get(id)
+      this.#table.put(id, version)
+      this.live.take(id, before, version)
+    }
+    return version
+  }
+
+  /** Ends the live queries and frees the memory. */
+  release(): void {
+    this.live.close()
+    this.#table = undefined
+  }
+
+  get #holding(): Holding | undefined {
+    const holding = this.#context.holdingOf(this.name)
+    return holding?.exists ? holding : undefined
+  }
+
+  #reading(): Reading {
+    const { settings } = this
+    const terms = this.#holding?.terms
+    this.#usedKey ??= terms?.primaryKey
+    const primaryKey = settings.primaryKey ?? this.#usedKey ?? '_id'
+    const declared = this.#context.holdingOf(this.name)?.terms.encrypted ?? []
+    return {
+      collection: this.name,
+      primaryKey,
+      isMixed: Boolean(terms?.isMixed) || primaryKey !== (terms?.primaryKey ?? primaryKey),
+      encrypted: [...new Set([...settings.encrypted, ...declared])],
+      upgrades: settings.upgrades,
+      hooks: this.#context.hooks,
+    }
+  }
+
+  #layout(): Layout {
+    const { primaryKey, isMixed } = this.lens.reading
+    const { indexes, nocase } = this.settings
+    const byKey = isMixed || nocase ? [parseIndex([primaryKey], { unique: false, nocase })] : []
+    return { idField: isMixed ? undefined : primaryKey, indexes: [...indexes, ...byKey] }
+  }
+}

@@ -1,0 +1,136 @@
+// What a merge can bring about that no write on this device could.
+
+import type { Steps } from '../../base/async/maybe-async.js'
+import { describe, type PlaitError } from '../../base/errors.js'
+import type { Move } from '../merge/database-view.js'
+import { copy, type Document, type Id, isSame, keyOf } from '../merge/values.js'
+import type { Version } from '../merge/version.js'
+import type { FieldIndex } from '../query/field-index.js'
+import { invalidDocument } from '../schema/validator.js'
+import type { Shelf } from './collection-runtime.js'
+
+/** Documents from different devices that have the same values in a unique index. All of them are kept. */
+export interface UniqueConflict {
+  type: 'unique'
+  collection: string
+  index: string
+  fields: string[]
+  /** In the order of insertion, which is the same on every device. */
+  docs: Document[]
+  ids: Id[]
+}
+
+/** Devices inserted different documents under one id. The earliest stands, with any fields that it lacked. */
+export interface InsertConflict {
+  type: 'insert'
+  collection: string
+  id: Id
+  doc: Document
+  /** The later ones, as they were inserted. */
+  overruled: Document[]
+}
+
+/** Devices each ran work that counts once, and these fields were set between the runs. They may have missed it. */
+export interface OnceConflict {
+  type: 'once'
+  collection: string
+  id: Id
+  /** The `once` of the transaction. */
+  name: string
+  fields: string[]
+  doc: Document
+}
+
+/** What the `conflict` event tells of. */
+export type Conflict = UniqueConflict | InsertConflict | OnceConflict
+
+/** A document that fails this device's schema, or one of its upgrades or plugins. It is kept. */
+export interface InvalidDocument {
+  collection: string
+  id: Id
+  doc: Document
+  /** Names the field. */
+  error: PlaitError
+}
+
+const uniqueIndexes = ({ settings, table }: Shelf): FieldIndex[] =>
+  settings.indexes.filter(({ unique }) => unique).map((info) => table.index(info))
+
+function clashes(shelf: Shelf, index: FieldIndex, claims: Iterable<readonly unknown[]>): UniqueConflict[] {
+  const { name, fields } = index.info
+  return [...claims]
+    .map((keys) => index.claimants(keys, () => true))
+    .filter(({ length }) => length > 1)
+    .map((versions) => ({
+      type: 'unique',
+      collection: shelf.name,
+      index: name,
+      fields: [...fields],
+      docs: versions.map(({ doc }) => copy(doc)),
+      ids: versions.map(({ id }) => id),
+    }))
+}
+
+export function standingClashes(shelf: Shelf): UniqueConflict[] {
+  return uniqueIndexes(shelf).flatMap((index) => clashes(shelf, index, index.repeated()))
+}
+
+/** The clashes that these changes have begun or joined. The table must show them already. */
+export function newClashes(shelf: Shelf, changes: readonly { before?: Version; after?: Version }[]): UniqueConflict[] {
+  if (!shelf.settings.indexes.some(({ unique }) => unique)) return []
+  return uniqueIndexes(shelf).flatMap((index) => {
+    const claimsOf = (version?: Version): (readonly unknown[])[] => (version && index.claimsOf(version.doc)) ?? []
+    const gained = new Map<string, readonly unknown[]>()
+    for (const { before, after } of changes) {
+      const held = new Set(claimsOf(before).map(keyOf))
+      for (const keys of claimsOf(after)) if (!held.has(keyOf(keys))) gained.set(keyOf(keys), keys)
+    }
+    return clashes(shelf, index, gained.values())
+  })
+}
+
+export function insertConflict(shelf: Shelf, version: Version, inserts: readonly Document[]): InsertConflict[] {
+  const { lens, managed, name } = shelf
+  if (inserts.length < 2) return []
+  const [first, ...later] = inserts.map((doc) => {
+    try {
+      return lens.decode(version.id, doc)
+    } catch {
+      return doc
+    }
+  })
+  const kept = new Map(Object.entries(first))
+  const overruled = later.filter((doc) => {
+    const lost = Object.keys(doc).filter((field) => kept.has(field) && !isSame(kept.get(field), doc[field]))
+    for (const field of Object.keys(doc)) if (!kept.has(field)) kept.set(field, doc[field])
+    return lost.some((field) => !managed.includes(field))
+  })
+  if (overruled.length === 0) return []
+  return [{ type: 'insert', collection: name, id: version.id, doc: copy(version.doc), overruled: copy(overruled) }]
+}
+
+export function onceConflicts({ lens, managed }: Shelf, { collection, id, after, straddled }: Move): OnceConflict[] {
+  return [...(straddled ?? [])].flatMap(([mark, assigned]) => {
+    const fields = assigned.filter((field) => !managed.includes(field))
+    if (fields.length === 0) return []
+    const doc = copy((lens.read(after) as Version).doc)
+    return [{ type: 'once' as const, collection, id, name: mark.replace(/#\d+$/, ''), fields, doc }]
+  })
+}
+
+export function* invalidAmong(shelf: Shelf, versions: Iterable<Version>): Steps<InvalidDocument[]> {
+  const { lens, managed, name, settings } = shelf
+  const found: InvalidDocument[] = []
+  for (const version of versions) {
+    let error = lens.whyUnreadable(version) ?? lens.whyOutdated(version)
+    try {
+      const verdict = error ? undefined : settings.validator && (yield* settings.validator.check(version.doc, managed))
+      if (verdict && !verdict.output)
+        error = invalidDocument(`The document ${describe(version.id)}`, name, verdict.issues)
+    } catch (thrown) {
+      error = thrown as PlaitError
+    }
+    if (error) found.push({ collection: name, id: version.id, doc: copy(version.doc), error })
+  }
+  return found
+}

@@ -1,0 +1,109 @@
+import type { Steps } from '../../base/async/maybe-async.js'
+import { checkFlag, checkKnownOptions, checkLimit, invalidArgument } from '../../base/options/arguments.js'
+import { withoutInertOptions, withReturnDocument } from '../aviondb-options.js'
+import type { Call } from '../hooks/plugin.js'
+import { copy, type Document, type Id } from '../merge/values.js'
+import type { Version } from '../merge/version.js'
+import { Matcher } from '../query/filter.js'
+import type { Query } from '../query/planner.js'
+import { parseShape, type Shape } from '../query/projection.js'
+import { Order, parseSort } from '../query/sort.js'
+import type { Filter, FindOptions, UpdateOptions } from '../types.js'
+import type { Place } from '../write/call-order.js'
+import type { Shelf } from './collection-runtime.js'
+import type { Engine } from './engine.js'
+import type { Scope } from './scope.js'
+
+/** The options that calls of each kind take. A misspelt one is refused, since it could widen a write. */
+export const SHAPING = ['projection', 'pick', 'omit']
+export const MATCHING = [...SHAPING, 'sort', 'nocase']
+export const PAGING = [...MATCHING, 'skip', 'limit']
+export const UPDATING = [...MATCHING, 'upsert', 'arrayFilters', 'returnDocument']
+
+export type Options = FindOptions & UpdateOptions & Document
+
+/** What a collection's calls run on. */
+export interface Binding {
+  readonly engine: Engine
+  readonly shelf: Shelf
+  readonly scope: Scope
+}
+
+/** One call on a collection, with its options checked and copied. */
+export class Request {
+  readonly binding: Binding
+  readonly options: Options
+  readonly nocase: boolean
+  readonly shape: Shape
+  place: Place | undefined
+  readonly #method: string
+  readonly #page: Omit<Query, 'matcher'>
+  #places: Map<Id, number> | undefined
+
+  /** `fixed` are the options that the method sets itself. */
+  constructor(binding: Binding, method: string, given: unknown, known: readonly string[], fixed?: Options) {
+    const { primaryKey, settings } = binding.shelf
+    const usual = withoutInertOptions(method, given as Options)
+    const named = known.includes('returnDocument') ? withReturnDocument(usual) : usual
+    const options = { ...copy(checkKnownOptions(`The options of ${method}`, named, known)), ...fixed }
+    const { skip = 0, limit } = options
+    if (!Number.isSafeInteger(skip) || skip < 0) throw invalidArgument('skip', 'a whole number', skip)
+    this.binding = binding
+    this.options = options
+    this.nocase = checkFlag('nocase', options.nocase, settings.nocase)
+    this.shape = parseShape(options, primaryKey, this.nocase)
+    this.#method = method
+    this.#page = {
+      order: new Order(parseSort(options.sort), this.nocase),
+      skip,
+      limit: checkLimit('limit', limit, 0) || Infinity,
+    }
+  }
+
+  queryOf(filter: unknown): Query {
+    const { order, skip, limit } = this.#page
+    return { order, skip, limit, matcher: new Matcher(filter, this.nocase) }
+  }
+
+  /** Makes the results come in the order of these ids. */
+  arrangeBy(ids: readonly Id[]): void {
+    this.#places = new Map(ids.map((id, place): [Id, number] => [id, place]).reverse())
+  }
+
+  arranged(versions: readonly Version[]): readonly Version[] {
+    const places = this.#places
+    return places
+      ? versions.toSorted((left, right) => (places.get(left.id) ?? 0) - (places.get(right.id) ?? 0))
+      : versions
+  }
+
+  /** Holds a write's place from its call on, so that hooks which wait cannot reorder writes. */
+  *inOrder<T>(steps: Steps<T>): Steps<T> {
+    const { engine, shelf, scope } = this.binding
+    if (engine.hooks.mayDelayWrites) this.place = scope.order.join(shelf.name)
+    try {
+      return yield* steps
+    } finally {
+      this.place?.leave()
+    }
+  }
+
+  /** The caller's copy of a document. */
+  hand(version: Version): Document {
+    return this.shape(this.binding.shelf.lens.docOf(version))
+  }
+
+  /** Runs the core of the call inside the plugins' `around`. */
+  around<T>(kind: Call['kind'], filter: unknown, core: () => T | Promise<T>): T | Promise<T> {
+    const { engine, shelf, scope } = this.binding
+    const callOf = (): Call => ({
+      collection: shelf.name,
+      kind,
+      method: this.#method,
+      scope: scope.kind,
+      filter: copy(filter) as Filter | undefined,
+      options: copy(this.options),
+    })
+    return engine.hooks.around(callOf, core)
+  }
+}

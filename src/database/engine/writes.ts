@@ -1,0 +1,260 @@
+// The calls that write to a collection, with their hooks.
+
+import { drive, type Steps, settle } from '../../base/async/maybe-async.js'
+import { describe, PlaitError } from '../../base/errors.js'
+import { DATABASE } from '../../base/limits.js'
+import { checkFlag, invalidArgument } from '../../base/options/arguments.js'
+import type { Call } from '../hooks/plugin.js'
+import { type Op, WHOLE } from '../merge/ops.js'
+import { copy, type Document } from '../merge/values.js'
+import type { Version } from '../merge/version.js'
+import { asConditions, isOperator } from '../query/filter.js'
+import type { Query } from '../query/planner.js'
+import type { Filter, Update } from '../types.js'
+import { Editor } from '../write/editor.js'
+import { Modification } from '../write/update.js'
+import type { Change, Workspace } from '../write/write-batch.js'
+import type { Shelf } from './collection-runtime.js'
+import { takeDocument } from './input.js'
+import { EVERYTHING } from './reads.js'
+import type { Binding, Request } from './request.js'
+
+const DELETE: readonly Op[] = [['delete', WHOLE]]
+
+interface Outcome {
+  /** The documents that the call gives back. */
+  readonly versions: readonly Version[]
+  /** Runs the `onAfter…` hooks. */
+  tell(): void
+}
+
+type Work = (editor: Editor, workspace: Workspace) => Steps<Outcome> | Outcome
+
+function* write(request: Request, kind: Call['kind'], filter: unknown, work: Work): Steps<Document[]> {
+  const { engine, shelf, scope } = request.binding
+  const core = async (): Promise<Document[]> => {
+    const turn = request.place?.ready()
+    if (turn) await turn
+    const written = scope.write((workspace) => {
+      const outcome = work(new Editor(shelf, workspace, engine.now), workspace)
+      return 'versions' in outcome ? outcome : drive(outcome)
+    })
+    request.place?.leave()
+    const { versions, tell } = await written
+    scope.whenStored(tell)
+    return request.arranged(versions).map(({ doc }) => request.shape(doc))
+  }
+  return yield* settle(request.around(kind, filter, core))
+}
+
+type Write<Args extends unknown[]> = (request: Request, ...args: Args) => Steps<Document[]>
+
+function ordered<Args extends unknown[]>(steps: Write<Args>): Write<Args> {
+  return (request, ...args) => request.inOrder(steps(request, ...args))
+}
+
+const docsOf = (versions: readonly Version[]): Document[] => versions.map(({ doc }) => copy(doc))
+
+/** An absent filter is more often a slip than a wish to change every document. */
+function checkFilter(filter: unknown): Filter {
+  if (filter === undefined || filter === null)
+    throw invalidArgument('The filter', 'given; {} matches every document', filter)
+  return filter as Filter
+}
+
+function deleting(workspace: Workspace, shelf: Shelf, versions: readonly Version[]): void {
+  workspace.apply(
+    shelf,
+    versions.map(({ id }) => ({ id, ops: DELETE })),
+  )
+}
+
+/** `nameOf` names a document in errors. An import gives `prepared`, which hears how many are ready, and gets none back. */
+export const insert = ordered(function* (
+  request: Request,
+  given: readonly unknown[],
+  nameOf: (index: number) => string,
+  prepared?: (count: number) => void,
+): Steps<Document[]> {
+  const {
+    engine: { hooks },
+    shelf,
+  } = request.binding
+  const docs = Array.from(given, (doc, index) => takeDocument(nameOf(index), doc))
+  if (hooks.has('onBeforeInsert')) {
+    for (const [index, doc] of docs.entries()) {
+      docs[index] = takeDocument(
+        'The result of onBeforeInsert',
+        yield* hooks.pass('onBeforeInsert', doc, (current) => [shelf.name, current]),
+      )
+    }
+  }
+  function* work(editor: Editor, workspace: Workspace): Steps<Outcome> {
+    const changes: Change[] = []
+    for (const [index, doc] of docs.entries()) {
+      if (index > 0 && index % DATABASE.importDocuments === 0) prepared?.(index)
+      changes.push(yield* editor.insert(doc, nameOf(index)))
+    }
+    const versions = workspace.apply(shelf, changes) as Version[]
+    const tell = (): void => {
+      if (hooks.has('onAfterInsert'))
+        for (const { doc } of versions) hooks.tell('onAfterInsert', () => [shelf.name, copy(doc)])
+    }
+    return { versions: prepared ? [] : versions, tell }
+  }
+  return yield* write(request, 'insert', undefined, work)
+})
+
+/** One filter with what to do to its matches, after the `onBeforeUpdate` hooks. */
+interface Edit {
+  readonly filter: Filter
+  readonly update: Update
+  readonly query: Query
+  readonly parsed: Modification | Document
+}
+
+function* prepare(
+  request: Request,
+  given: readonly [unknown, unknown],
+  parse: (update: unknown) => Edit['parsed'],
+): Steps<Edit> {
+  const {
+    engine: { hooks },
+    shelf,
+  } = request.binding
+  let pair = [checkFilter(given[0]), given[1] as Update] as readonly [Filter, Update]
+  if (hooks.has('onBeforeUpdate') || hooks.has('onAfterUpdate')) {
+    pair = yield* hooks.pass(
+      'onBeforeUpdate',
+      [asConditions(copy(pair[0])), copy(pair[1])] as typeof pair,
+      (current) => [shelf.name, asConditions(current[0]), current[1]],
+    )
+    if (!Array.isArray(pair)) throw invalidArgument('The result of onBeforeUpdate', '[filter, update]', pair)
+  }
+  return { filter: pair[0], update: pair[1], query: request.queryOf(checkFilter(pair[0])), parsed: parse(pair[1]) }
+}
+
+function* updateAll(request: Request, edits: readonly Edit[]): Steps<Document[]> {
+  const {
+    engine: { hooks },
+    shelf,
+  } = request.binding
+  const { add_arg = {}, returnDocument = 'after' } = request.options
+  const upserts = checkFlag('upsert', request.options.upsert, false)
+  if (returnDocument !== 'before' && returnDocument !== 'after')
+    throw invalidArgument('returnDocument', "'before' or 'after'", returnDocument)
+  const extra = takeDocument('add_arg', add_arg)
+  function* work(editor: Editor, workspace: Workspace): Steps<Outcome> {
+    const found = edits.map(({ query }) => workspace.layerOf(shelf).select(query).versions)
+    const ids = found.flat().map(({ id }) => id)
+    if (edits.length > 1 && new Set(ids).size < ids.length)
+      throw new PlaitError('INVALID_ARGUMENT', 'The updates name one document twice')
+    const changes: Change[][] = edits.map(() => [])
+    for (const [
+      at,
+      {
+        query: { matcher },
+        parsed,
+      },
+    ] of edits.entries()) {
+      const isWhole = !(parsed instanceof Modification)
+      for (const version of found[at])
+        changes[at].push(yield* isWhole ? editor.replace(version, parsed) : editor.update(version, parsed, matcher))
+      if (upserts && found[at].length === 0)
+        changes[at].push(
+          yield* isWhole ? editor.replaceMissing(matcher, parsed) : editor.upsert(matcher, parsed, extra),
+        )
+    }
+    const versions = workspace.apply(shelf, changes.flat()) as Version[]
+    const tell = (): void => {
+      let end = 0
+      for (const [at, { filter, update }] of edits.entries()) {
+        const start = end
+        end += changes[at].length
+        hooks.tell('onAfterUpdate', () => [
+          shelf.name,
+          asConditions(copy(filter)),
+          copy(update),
+          docsOf(versions.slice(start, end)),
+        ])
+      }
+    }
+    return { versions: returnDocument === 'before' ? found.flat() : versions, tell }
+  }
+  return yield* write(
+    request,
+    'update',
+    edits.length === 1 ? edits[0].filter : { $or: edits.map(({ filter }) => filter) },
+    work,
+  )
+}
+
+export const updateEach = ordered(function* (
+  request: Request,
+  pairs: readonly (readonly [unknown, unknown])[],
+): Steps<Document[]> {
+  const parse = (given: unknown): Modification => new Modification(given, request.options.arrayFilters)
+  const edits: Edit[] = []
+  for (const pair of pairs) edits.push(yield* prepare(request, pair, parse))
+  return yield* updateAll(request, edits)
+})
+
+export function update(request: Request, filter: unknown, given: unknown): Steps<Document[]> {
+  return updateEach(request, [[filter, given]])
+}
+
+export const replace = ordered(function* (request: Request, filter: unknown, doc: unknown): Steps<Document[]> {
+  return yield* updateAll(request, [yield* prepare(request, [filter, doc], takeReplacement)])
+})
+
+function takeReplacement(given: unknown): Document {
+  const doc = takeDocument('The replacement', given)
+  const operator = Object.keys(doc).find(isOperator)
+  if (operator === undefined) return doc
+  throw new PlaitError(
+    'INVALID_ARGUMENT',
+    `A replacement is a whole document, but it has ${describe(operator)}. Use updateOne`,
+  )
+}
+
+export const remove = ordered(function* (request: Request, given: unknown): Steps<Document[]> {
+  const {
+    engine: { hooks },
+    shelf,
+  } = request.binding
+  let filter = checkFilter(given)
+  if (hooks.has('onBeforeDelete') || hooks.has('onAfterDelete')) {
+    filter = yield* hooks.pass('onBeforeDelete', asConditions(copy(filter)) as Filter, (current) => [
+      shelf.name,
+      asConditions(current),
+    ])
+  }
+  const query = request.queryOf(filter)
+  return yield* write(request, 'delete', filter, (_editor, workspace) => {
+    const { versions } = workspace.layerOf(shelf).select(query)
+    deleting(workspace, shelf, versions)
+    return {
+      versions,
+      tell: () => hooks.tell('onAfterDelete', () => [shelf.name, asConditions(copy(filter)), docsOf(versions)]),
+    }
+  })
+})
+
+/** Gives how many documents were behind. */
+export function upgrade({ engine, shelf, scope }: Binding): Promise<number> {
+  return scope.write((workspace) => {
+    const editor = new Editor(shelf, workspace, engine.now)
+    const { versions } = workspace.layerOf(shelf).select(EVERYTHING)
+    return workspace.apply(
+      shelf,
+      versions.map((version) => editor.upgrade(version)).filter(({ ops }) => ops.length > 0),
+    ).length
+  })
+}
+
+export function drop({ shelf, scope }: Binding): Promise<void> {
+  return scope.write((workspace) => {
+    deleting(workspace, shelf, workspace.layerOf(shelf).select(EVERYTHING).versions)
+    workspace.drop(shelf)
+  })
+}

@@ -1,0 +1,131 @@
+// The older part of a document's history is kept in runs, which are small and quick to replay. Nothing here may
+// change what a replay gives, whatever edits come to lie between those of a run.
+import { DATABASE } from '../../base/limits.js'
+import type { Binary, ByteReader, ByteWriter } from '../../codec/bytes.js'
+import { ORDER_BYTES } from '../../log/format/entry.js'
+import { type Edit, type Packed, pack, type State, unpack } from './edit.js'
+import { type Op, overlap, VERSION_FIELD } from './ops.js'
+import { indexIn, type Path } from './values.js'
+
+/** How many paths are followed at once, which keeps the work linear for wide updates. */
+const TRACKED_PATHS = 64
+
+/** Edits that follow each other in log order. */
+export interface Run {
+  readonly last: Binary
+  readonly edits: readonly Packed[]
+  /** Fewer edits that do the same, if there are such. */
+  readonly brief: readonly Packed[] | undefined
+  /** A checkpoint. Only a few runs have one. */
+  after: State | undefined
+}
+
+/** An index may come to name another item, so an operation on one is never taken for overwritten or merged. */
+function isSteady(path: Path): boolean {
+  return path.every((step) => indexIn(step) < 0)
+}
+
+/**
+ * Drops the large values that a later edit overwrites. Only a rename that arrives late can bring one back into view;
+ * see `Timeline.hollowsBefore`.
+ */
+function hollowed(edits: readonly Edit[], sizes: readonly number[]): Edit[] {
+  let overwritten: Path[] = []
+  const isOverwritten = (path: Path): boolean =>
+    overwritten.some((later) => later.length <= path.length && overlap(later, path))
+  const visit = (op: Op, { mark }: Edit, isLarge: boolean): Op => {
+    const [name, path] = op
+    if (name === 'rename') overwritten = []
+    if (!['set', 'unset', 'replace', 'hollow'].includes(name) || !isSteady(path) || path[0] === VERSION_FIELD) return op
+    if (isOverwritten(path)) return isLarge && name !== 'unset' ? ['hollow', path] : op
+    // A marked edit may yet lose its turn to an earlier one.
+    if (mark === null && overwritten.length < TRACKED_PATHS) overwritten.push(path)
+    return op
+  }
+  const result = [...edits]
+  for (let index = edits.length - 1; index >= 0; index--) {
+    const edit = edits[index]
+    const ops = edit.ops.toReversed().map((op) => visit(op, edit, sizes[index] > DATABASE.hollowBytes))
+    if (ops.reverse().some((op, at) => op !== edit.ops[at])) result[index] = { ...edit, ops }
+  }
+  return result
+}
+
+/** One operation that does what these two on one path do, if there is one. */
+function merged(earlier: Op, later: Op): Op | undefined {
+  const assigns = ([name]: Op): boolean => name === 'set' || name === 'hollow'
+  if (assigns(earlier) && assigns(later)) return later
+  if (later[0] !== 'inc' || (earlier[0] !== 'inc' && earlier[0] !== 'sum')) return undefined
+  const counted = earlier[0] === 'sum' ? (earlier[2] as (number | bigint)[]) : [earlier[2], 1]
+  if (Object.is(counted.at(-2), later[2])) counted[counted.length - 1] = Number(counted.at(-1)) + 1
+  else counted.push(later[2], 1)
+  return ['sum', later[1], counted]
+}
+
+function squashed(edits: readonly Edit[]): Edit[] {
+  const brief: Edit[] = []
+  let ops: Op[] | undefined
+  /** The places in `ops` of those that nothing since has overlapped. */
+  let open: number[] = []
+  for (const edit of edits) {
+    if (edit.mark !== null || edit.ops.some(([name, path]) => path.length === 0 || name === 'rename')) {
+      brief.push(edit)
+      ops = undefined
+      continue
+    }
+    if (!ops) {
+      ops = []
+      open = []
+      brief.push({ ...edit, ops })
+    }
+    for (const op of edit.ops) {
+      const known = ops
+      const at = open.find((place) => known[place][1].length === op[1].length && overlap(known[place][1], op[1]))
+      const both = at === undefined ? undefined : merged(ops[at], op)
+      if (both) ops[at as number] = both
+      else {
+        open = open.filter((place) => !overlap(known[place][1], op[1]))
+        if (isSteady(op[1]) && open.length < TRACKED_PATHS) open.push(ops.length)
+        ops.push(op)
+      }
+    }
+  }
+  return brief
+}
+
+const countOps = (edits: readonly Edit[]): number => edits.reduce((total, { ops }) => total + ops.length, 0)
+
+export const sizeOf = (edits: readonly Packed[]): number => edits.reduce((total, { length }) => total + length, 0)
+
+/** With `forget`, overwritten values are dropped. They can be read again from the log. */
+export function runOf(packed: readonly Packed[], forget: boolean): Run {
+  const whole = packed.map(unpack)
+  const sizes = packed.map(({ length }) => length)
+  const edits = forget ? hollowed(whole, sizes) : whole
+  const brief = squashed(edits)
+  return {
+    last: edits[edits.length - 1].order,
+    edits: edits.map((edit, index) => (edit === whole[index] ? packed[index] : pack(edit))),
+    brief: countOps(brief) * 4 <= countOps(edits) ? brief.map(pack) : undefined,
+    after: undefined,
+  }
+}
+
+export function writeEdits(writer: ByteWriter, edits: readonly Packed[]): void {
+  writer.list(edits, (packed) => writer.varint(packed.length).binary(packed))
+}
+
+export function readEdits(reader: ByteReader): Packed[] {
+  return reader.list('edits', Infinity, () => reader.binary(reader.varint()))
+}
+
+export function writeRun(writer: ByteWriter, { edits, brief = [] }: Run): void {
+  writeEdits(writer, edits)
+  writeEdits(writer, brief)
+}
+
+export function readRun(reader: ByteReader): Run {
+  const [edits, brief] = [readEdits(reader), readEdits(reader)]
+  const last = edits[edits.length - 1].slice(0, ORDER_BYTES)
+  return { last, edits, brief: brief.length > 0 ? brief : undefined, after: undefined }
+}

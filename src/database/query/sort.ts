@@ -1,0 +1,80 @@
+import { describe } from '../../base/errors.js'
+import { invalidArgument } from '../../base/options/arguments.js'
+import { isPlainObject } from '../../codec/value-encoder.js'
+import type { Direction } from '../merge/ops.js'
+import { compareValues, type Path } from '../merge/values.js'
+import { byBirth, type Version } from '../merge/version.js'
+import { keysAt, parsePath } from './paths.js'
+
+export interface SortField {
+  readonly field: string
+  readonly path: Path
+  readonly direction: Direction
+}
+
+/** A document with the values that it is ordered by. */
+export interface Row {
+  readonly keys: readonly unknown[]
+  readonly version: Version
+}
+
+export function parseSort(sort: unknown): SortField[] {
+  if (sort === undefined || sort === null) return []
+  if (!isPlainObject(sort)) throw invalidArgument('sort', 'an object such as { age: -1 }', sort)
+  return Object.entries(sort).map(([field, given]) => {
+    const direction = given === 'asc' ? 1 : given === 'desc' ? -1 : given
+    if (direction !== 1 && direction !== -1) throw invalidArgument(`The sort of ${describe(field)}`, '1 or -1', given)
+    return { field, path: parsePath(field), direction }
+  })
+}
+
+/** The order of a query's results. Documents that tie stay in the order of insertion. */
+export class Order {
+  readonly fields: readonly SortField[]
+  readonly #nocase: boolean
+
+  constructor(fields: readonly SortField[], nocase: boolean) {
+    this.fields = fields
+    this.#nocase = nocase
+  }
+
+  /** An array sorts by whichever of its items comes first. */
+  keysOf(doc: unknown): unknown[] {
+    return this.fields.map(({ path, direction }) =>
+      keysAt(doc, path, this.#nocase).reduce((best, key) => (compareValues(key, best) * direction < 0 ? key : best)),
+    )
+  }
+
+  compareKeys(left: readonly unknown[], right: readonly unknown[]): number {
+    for (let at = 0; at < left.length; at++) {
+      const order = compareValues(left[at], right[at])
+      if (order !== 0) return order * this.fields[at].direction
+    }
+    return 0
+  }
+
+  rowOf(version: Version): Row {
+    return { keys: this.fields.length > 0 ? this.keysOf(version.doc) : [], version }
+  }
+
+  readonly compare = (left: Row, right: Row): number =>
+    this.compareKeys(left.keys, right.keys) || byBirth(left.version, right.version)
+
+  /** The first `count` in order. A page of many is found without sorting them all. */
+  first(versions: readonly Version[], count: number): Version[] {
+    if (versions.length < 2) return versions.slice(0, count)
+    const rows: Row[] = []
+    let cutOff: Row | undefined
+    for (const version of versions) {
+      const row = this.rowOf(version)
+      if (cutOff && this.compare(row, cutOff) > 0) continue
+      if (rows.push(row) < 2 * count + 16) continue
+      rows.sort(this.compare).length = count
+      cutOff = rows.at(-1)
+    }
+    return rows
+      .sort(this.compare)
+      .slice(0, count)
+      .map(({ version }) => version)
+  }
+}

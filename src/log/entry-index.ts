@@ -1,0 +1,57 @@
+import type { Horizon } from '../access/access-clock.js'
+import { ByteReader, type ByteWriter, fromBinary } from '../codec/bytes.js'
+import type { Hash } from '../codec/cid.js'
+import { readRanges, writeRanges } from '../codec/range-list.js'
+import type { IndexRow } from '../storage/storage.js'
+
+/** What a child needs to know of a stored entry. */
+export interface Place {
+  readonly position: number
+  readonly depth: number
+  readonly time: number
+  readonly horizon: Horizon
+}
+
+export function writePlace(writer: ByteWriter, { position, depth, time, horizon }: Place): ByteWriter {
+  return writeRanges(writer.varint(position).varint(depth).varint(time), horizon)
+}
+
+export function readPlace(reader: ByteReader): Place {
+  return { position: reader.varint(), depth: reader.varint(), time: reader.varint(), horizon: readRanges(reader) }
+}
+
+const CHECK_BYTES = 3
+
+/** FNV-1a. A damaged row would make honest children look invalid, and SHA-256 per row would cost too much. */
+function checkOf(hash: Hash, bytes: Uint8Array, start: number, end: number): number {
+  let check = 0x811c9dc5 ^ hash.charCodeAt(0)
+  for (let index = start; index < end; index++) check = Math.imul(check ^ bytes[index], 0x01000193)
+  return (check ^ (check >>> 24)) & 0xffffff
+}
+
+/** An entry is looked up by this much of its hash, which nobody can make two entries share. */
+export const SHORT_HASH_BYTES = 24
+
+export const indexKeyOf = (hash: Hash): Uint8Array => fromBinary(hash.slice(0, SHORT_HASH_BYTES))
+
+/** Room for a usual row. */
+export const INDEX_ROW_BYTES = SHORT_HASH_BYTES + 24 + CHECK_BYTES
+
+/** The row shares the writer's memory, so one buffer serves a whole commit. */
+export function writeIndexRow(writer: ByteWriter, hash: Hash, place: Place): IndexRow {
+  const start = writer.length + SHORT_HASH_BYTES
+  writePlace(writer.binary(hash.slice(0, SHORT_HASH_BYTES)), place)
+  writer.uint(checkOf(hash, writer.buffer, start, writer.length), CHECK_BYTES)
+  return {
+    key: writer.buffer.subarray(start - SHORT_HASH_BYTES, start),
+    value: writer.buffer.subarray(start, writer.length),
+  }
+}
+
+/** Gives nothing for a damaged row. */
+export function readIndexRow(hash: Hash, value: Uint8Array): Place | undefined {
+  const end = value.length - CHECK_BYTES
+  if (end < 0 || new ByteReader(value.subarray(end)).uint(CHECK_BYTES) !== checkOf(hash, value, 0, end))
+    return undefined
+  return readPlace(new ByteReader(value))
+}

@@ -1,0 +1,85 @@
+import { backend } from '#crypto'
+import { type Binary, ByteWriter, fromBinary } from '../../codec/bytes.js'
+import { ARRAY, UNSIGNED, writeHead } from '../../codec/cbor.js'
+import { DAG_CBOR_PREFIX, type Hash, RAW_PREFIX } from '../../codec/cid.js'
+import type { PublicKey } from '../../crypto/backend.js'
+
+export const DATA = 0
+export const ACCESS = 1
+export const NONCE_BYTES = 8
+
+export interface EntryFields {
+  readonly kind: typeof DATA | typeof ACCESS
+  readonly writer: PublicKey
+  /** Drawn at each open, which keeps identical writes by two copies of one device apart. */
+  readonly nonce: Binary
+  readonly time: number
+  readonly depth: number
+  /** In ascending order. */
+  readonly parents: readonly Hash[]
+  readonly payload: Uint8Array
+}
+
+export interface Entry extends EntryFields {
+  readonly hash: Hash
+  /** Travels beside the entry and is not covered by its hash. */
+  signature: Uint8Array | undefined
+}
+
+// The header is DAG-CBOR with a fixed shape, so it is written from its constant pieces: a general encoder would
+// cost more than both hashes together. The tests compare the result with @ipld/dag-cbor.
+const link = (prefix: Binary): Binary => `\xd8\x2a\x58\x25\x00${prefix}`
+const key = (name: string): Binary => String.fromCharCode(0x60 + name.length) + name
+const UP_TO_LOG = fromBinary(`\xa9${key('v')}\x01${key('log')}${link(DAG_CBOR_PREFIX)}`)
+const KIND = key('kind')
+const TIME = key('time')
+const DEPTH = key('depth')
+const NONCE = `${key('nonce')}\x48`
+const WRITER = `${key('writer')}\x58\x20`
+const PARENTS = key('parents')
+const PARENT = fromBinary(link(DAG_CBOR_PREFIX))
+const PAYLOAD = fromBinary(key('payload') + link(RAW_PREFIX))
+
+const scratch = new ByteWriter(4096)
+
+/** The bytes are valid until the next call. */
+export function encodeHeader(log: Hash, fields: EntryFields): Uint8Array {
+  scratch.length = 0
+  scratch.bytes(UP_TO_LOG).binary(log).binary(KIND).byte(fields.kind)
+  writeHead(scratch.binary(TIME), UNSIGNED, fields.time)
+  writeHead(scratch.binary(DEPTH), UNSIGNED, fields.depth)
+  scratch.binary(NONCE).binary(fields.nonce).binary(WRITER).binary(fields.writer)
+  writeHead(scratch.binary(PARENTS), ARRAY, fields.parents.length)
+  for (const parent of fields.parents) scratch.bytes(PARENT).binary(parent)
+  return scratch.bytes(PAYLOAD).binary(backend.sha256(fields.payload)).view()
+}
+
+export function createEntry(log: Hash, fields: EntryFields): Entry {
+  const { kind, writer, nonce, time, depth, parents, payload } = fields
+  const hash = backend.sha256(encodeHeader(log, fields))
+  return { kind, writer, nonce, time, depth, parents, payload, hash, signature: undefined }
+}
+
+const SIGNED_PREFIX = fromBinary(`plaitdb/entry/1\x00${DAG_CBOR_PREFIX}`)
+
+/** What a writer signs: a purpose tag, then the entry's CID in binary. */
+export function signedMessage(hash: Hash): Uint8Array {
+  return new ByteWriter(SIGNED_PREFIX.length + hash.length).bytes(SIGNED_PREFIX).binary(hash).buffer
+}
+
+export const CLOCK_BYTES = 6
+export const ORDER_BYTES = CLOCK_BYTES * 2 + 32
+
+/** Time, depth and hash, big-endian, so that byte order is log order. */
+export function writeOrder(writer: ByteWriter, entry: Pick<Entry, 'time' | 'depth' | 'hash'>): ByteWriter {
+  return writer.uint(entry.time, CLOCK_BYTES).uint(entry.depth, CLOCK_BYTES).binary(entry.hash)
+}
+
+/** A string that sorts entries in log order. */
+export function orderKey({ time, depth, hash }: Pick<Entry, 'time' | 'depth' | 'hash'>): Binary {
+  const digits: number[] = []
+  for (const clock of [time, depth]) {
+    for (let scale = 2 ** 40; scale >= 1; scale /= 256) digits.push(Math.floor(clock / scale) % 256)
+  }
+  return String.fromCharCode(...digits) + hash
+}

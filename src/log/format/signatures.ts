@@ -1,0 +1,86 @@
+// The authenticity rule: a signature vouches for its entry and for the same writer's entries among that entry's
+// ancestors, and for no one else's. A pack must be vouched for by its own signatures, along paths inside it.
+import { backend } from '#crypto'
+import { malformed, PlaitError } from '../../base/errors.js'
+import { binaryToHex } from '../../codec/bytes.js'
+import { hashToCid } from '../../codec/cid.js'
+import type { PublicKey } from '../../crypto/backend.js'
+import { type Entry, signedMessage } from './entry.js'
+import { followsDirectly, indexer } from './pack.js'
+
+/** For each entry, whether a signature on one of its descendants vouches for it. */
+function vouchedFromAbove(entries: readonly Entry[]): boolean[] {
+  const bits = new Map<PublicKey, bigint>()
+  const signersAbove = new Array<bigint>(entries.length).fill(0n)
+  const vouched = new Array<boolean>(entries.length)
+  const indexOf = indexer(entries)
+  for (let index = entries.length - 1; index >= 0; index--) {
+    const entry = entries[index]
+    if (entry.signature && !bits.has(entry.writer)) bits.set(entry.writer, 1n << BigInt(bits.size))
+    const bit = bits.get(entry.writer) ?? 0n
+    vouched[index] = (signersAbove[index] & bit) !== 0n
+    if (index === 0) break
+    const signers = entry.signature ? signersAbove[index] | bit : signersAbove[index]
+    if (followsDirectly(entry, entries[index - 1])) signersAbove[index - 1] |= signers
+    else {
+      for (const parent of entry.parents) {
+        const inside = indexOf(parent)
+        if (inside !== undefined) signersAbove[inside] |= signers
+      }
+    }
+  }
+  return vouched
+}
+
+/** The same entries with only the signatures that they need as one pack. */
+export function withoutSpareSignatures(entries: readonly Entry[]): Entry[] {
+  const vouched = vouchedFromAbove(entries)
+  return entries.map((entry, index) => (vouched[index] && entry.signature ? { ...entry, signature: undefined } : entry))
+}
+
+/**
+ * What it takes to store the `wanted` entries of a pack: their ancestors in it, the entries that carry their
+ * signatures, and in turn whatever those take.
+ */
+export function withCarriers(entries: readonly Entry[], wanted: readonly boolean[]): boolean[] {
+  const needed = [...wanted]
+  const indexOf = indexer(entries)
+  const parents = entries.map((entry) => entry.parents.flatMap((parent) => indexOf(parent) ?? []))
+  const bits = new Map<PublicKey, bigint>()
+  for (const { signature, writer } of entries) {
+    if (signature && !bits.has(writer)) bits.set(writer, 1n << BigInt(bits.size))
+  }
+  for (let grown = true; grown; ) {
+    grown = false
+    for (let index = entries.length - 1; index >= 0; index--) {
+      if (needed[index]) for (const parent of parents[index]) needed[parent] = true
+    }
+    /** For each entry, the writers of needed entries at or below it that no signature has covered yet. */
+    const owed: bigint[] = []
+    for (const [index, { writer, signature }] of entries.entries()) {
+      const bit = bits.get(writer) ?? 0n
+      const below = parents[index].reduce((all, parent) => all | owed[parent], 0n)
+      if (signature && !needed[index] && (below & bit) !== 0n) needed[index] = grown = true
+      owed.push(signature ? below & ~bit : needed[index] ? below | bit : below)
+    }
+  }
+  return needed
+}
+
+function badSignature(entry: Entry, problem: string): PlaitError {
+  const writer = binaryToHex(entry.writer)
+  return new PlaitError('BAD_SIGNATURE', `entry ${hashToCid(entry.hash)}, said to be by ${writer}, ${problem}`)
+}
+
+/** Rejects unless every entry is vouched for and every signature, needed or not, is valid. */
+export async function verifyPack(entries: readonly Entry[]): Promise<void> {
+  if (new Set(entries.map((entry) => entry.hash)).size < entries.length) throw malformed('the pack repeats an entry')
+  const vouched = vouchedFromAbove(entries)
+  const unsigned = entries.find((entry, index) => !entry.signature && !vouched[index])
+  if (unsigned) throw badSignature(unsigned, 'is not signed')
+  const signed = entries.filter((entry) => entry.signature)
+  const verdicts = await Promise.all(
+    signed.map((entry) => backend.verify(entry.writer, signedMessage(entry.hash), entry.signature as Uint8Array)),
+  )
+  if (verdicts.includes(false)) throw badSignature(signed[verdicts.indexOf(false)], 'is wrongly signed for this store')
+}

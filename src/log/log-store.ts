@@ -1,0 +1,175 @@
+import { covers, rangeAt } from '../base/containers/ranges.js'
+import { PlaitError } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+import { alone } from '../codec/bytes.js'
+import type { Hash } from '../codec/cid.js'
+import { type Commit, guarded, type Storage, type StoredRecord } from '../storage/storage.js'
+import { indexKeyOf, type Place, readIndexRow } from './entry-index.js'
+import type { Manifest } from './format/manifest.js'
+import { LogRecord } from './record.js'
+import type { Streak } from './record-coalescer.js'
+import { LogState } from './state.js'
+
+/** Records in ascending order, and the position from which to read on. */
+export interface Page {
+  records: readonly LogRecord[]
+  next: number
+}
+
+export interface ReadOptions {
+  /** Include stranded records. */
+  stranded?: boolean
+  maxBytes?: number
+}
+
+/** The stored side of one log. Every read is checked, and throws `DAMAGED` rather than skip or invent an entry. */
+export class Archive {
+  readonly manifest: Manifest
+  state: LogState
+  readonly #storage: Storage
+  /** The latest records, so that live sync does not read back what was just written. */
+  #tail: LogRecord[] = []
+  #tailBytes = 0
+  /** A read ends it, so that no record changes under a reader. */
+  readonly #streak: Streak | undefined
+
+  constructor(storage: Storage, manifest: Manifest, state = new LogState(manifest.access), streak?: Streak) {
+    this.state = state
+    this.#storage = storage
+    this.manifest = manifest
+    this.#streak = storage.merge && streak
+  }
+
+  /** The same records, as another state sees them. */
+  under(state: LogState): Archive {
+    return new Archive(this.#storage, this.manifest, state)
+  }
+
+  use<T>(action: (storage: Storage, log: string) => Promise<T>): Promise<T> {
+    return guarded(() => action(this.#storage, this.manifest.cid))
+  }
+
+  append(commit: Commit): Promise<boolean> {
+    return this.use((storage, log) => storage.append(log, storage.takesViews ? commit : unshared(commit)))
+  }
+
+  /** Rejects with `CLOSED` if the log is no longer the one that was opened. */
+  summary(isOpening: boolean): ReturnType<Storage['summary']> {
+    return this.use(async (storage, log) => {
+      const summary = await storage.summary(log)
+      if (isOpening || summary.end > 0 || !storage.watch || (await storage.manifest(log))) return summary
+      throw new PlaitError('CLOSED', 'The store was dropped by another tab or process')
+    })
+  }
+
+  advance(record: LogRecord): void {
+    this.state.advance(record)
+    this.#tail.push(record)
+    this.#tailBytes += record.bytes.length
+    while (this.#tail.length > LOCAL.tailRecords || this.#tailBytes > LOCAL.tailBytes) {
+      this.#tailBytes -= this.#tail.shift()?.bytes.length ?? 0
+    }
+  }
+
+  /** The end of the log, which from now on stays the end of a record. */
+  boundary(): number {
+    this.#streak?.end()
+    return this.state.end
+  }
+
+  /** For the last record, if this device wrote it and it changed no access. */
+  extendStreak(record: LogRecord, isSaved: boolean): void {
+    const merged = this.#streak?.extend(record, isSaved)
+    if (!merged || !this.#storage.merge?.(this.manifest.cid, merged.start, { end: merged.end, bytes: merged.bytes }))
+      return
+    this.#tail = [merged]
+    this.#tailBytes = merged.bytes.length
+  }
+
+  replaceState(state: LogState): void {
+    this.boundary()
+    this.state = state
+    this.#tail = []
+    this.#tailBytes = 0
+  }
+
+  /** Where the entries are, for those that the log holds. */
+  async locate(hashes: readonly Hash[]): Promise<(Place | undefined)[]> {
+    const places = hashes.map((hash) => this.state.heads.get(hash))
+    const unknown = hashes.flatMap((_, index) => (places[index] ? [] : [index]))
+    if (unknown.length === 0 || this.state.end === 0) return places
+    const keys = unknown.map((index) => indexKeyOf(hashes[index]))
+    const rows = await this.use((storage, log) => storage.find(log, keys))
+    for (const [slot, index] of unknown.entries()) {
+      const row = rows[slot]
+      if (!row) continue
+      const place = readIndexRow(hashes[index], row)
+      if (!place) throw new PlaitError('DAMAGED', 'A row of the index is damaged')
+      // A row beyond the end belongs to a commit that this log has yet to hear of.
+      if (place.position < this.state.end && !rangeAt(this.state.wounds.aside, place.position)) places[index] = place
+    }
+    return places
+  }
+
+  /** The rest of the log, if that is in memory. Unlike what `read` gives, it may later be part of a larger record. */
+  recent(from: number): Page | undefined {
+    const tail = this.#tail
+    if (!(from >= tail[0]?.start)) return undefined
+    return { records: tail.slice(tail.findLastIndex(({ end }) => end <= from) + 1), next: this.state.end }
+  }
+
+  /** Records from the one that holds position `from`. */
+  async read(from: number, { stranded = false, maxBytes = LOCAL.readBytes }: ReadOptions = {}): Promise<Page> {
+    const upTo = this.boundary()
+    const after = stranded ? from : (rangeAt(this.state.wounds.aside, from)?.to ?? from)
+    if (after >= upTo) return { records: [], next: upTo }
+    const recent = this.recent(after)
+    if (recent) return recent
+    const stored = await this.use((storage, log) => storage.read(log, { after, upTo, reverse: false, maxBytes }))
+    const next = stored.at(-1)?.end ?? upTo
+    return { records: this.#check(stored, after, next, stranded), next }
+  }
+
+  /** Records up to position `end`, which is the end of a record or the `next` of an earlier page. */
+  async readBack(end: number, maxBytes: number = LOCAL.readBytes): Promise<Page> {
+    this.boundary()
+    const upTo = rangeAt(this.state.wounds.aside, end - 1)?.from ?? end
+    if (upTo === 0) return { records: [], next: 0 }
+    const tailStart = this.#tail[0]?.start
+    if (upTo > tailStart) return { records: this.#tail.filter((record) => record.end <= upTo), next: tailStart }
+    const stored = await this.use((storage, log) => storage.read(log, { after: 0, upTo, reverse: true, maxBytes }))
+    const lowest = stored.reverse()[0]
+    const records = this.#check(stored, lowest ? lowest.end - 1 : 0, upTo, false)
+    return { records, next: Math.min(records[0]?.start ?? upTo, lowest?.end ?? 0) }
+  }
+
+  /** Every position from `from` to `to` must be in an intact record or set aside. */
+  #check(stored: readonly StoredRecord[], from: number, to: number, withStranded: boolean): LogRecord[] {
+    const { aside, stranded } = this.state.wounds
+    const records: LogRecord[] = []
+    let reached = from
+    for (const candidate of stored) {
+      const last = candidate.end - 1
+      if (rangeAt(aside, last) && !(withStranded && rangeAt(stranded, last))) continue
+      const record = LogRecord.parse(this.manifest.id, candidate)
+      if (!record || !covers(aside, reached, record.start)) throw damagedAt(reached)
+      records.push(record)
+      reached = record.end
+    }
+    if (!covers(aside, reached, to)) throw damagedAt(reached)
+    return records
+  }
+}
+
+function unshared({ records, index, state, ...rest }: Commit): Commit {
+  return {
+    ...rest,
+    records: records.map(({ end, bytes }) => ({ end, bytes: alone(bytes) })),
+    index: index.map(({ key, value }) => ({ key: alone(key), value: alone(value) })),
+    state: state && alone(state),
+  }
+}
+
+function damagedAt(position: number): PlaitError {
+  return new PlaitError('DAMAGED', `The stored pack at position ${position} is damaged or missing`)
+}

@@ -1,0 +1,39 @@
+import { LEVEL } from '../base/limits.js'
+import { withoutSpareSignatures } from './format/signatures.js'
+import { LogRecord } from './record.js'
+
+function continues({ start, outside, entries }: LogRecord, last: LogRecord | undefined): boolean {
+  return (
+    last?.end === start &&
+    outside.length === 1 &&
+    outside[0] === start - 1 &&
+    entries[0].writer === last.entries[0].writer
+  )
+}
+
+/**
+ * This device's latest records, for as long as they form a chain that nothing else builds on. A signature and a parent
+ * take as much room as a usual value does, so a long run of small writes is better stored as one pack.
+ */
+export class Streak {
+  #records: LogRecord[] = []
+  #bytes = 0
+
+  end(): void {
+    this.#records = []
+    this.#bytes = 0
+  }
+
+  /** Gives the whole run as one record, once it is long. That must end where the saved state does, for the next open. */
+  extend(record: LogRecord, isSaved: boolean): LogRecord | undefined {
+    if (!continues(record, this.#records.at(-1))) this.end()
+    const records = this.#records
+    records.push(record)
+    this.#bytes += record.bytes.length
+    const fullness = Math.max((record.end - records[0].start) / LEVEL.streakEntries, this.#bytes / LEVEL.streakBytes)
+    if (fullness < (isSaved ? 1 : 2)) return undefined
+    this.end()
+    if (fullness >= 2 || records.length < 2) return undefined
+    return LogRecord.startingWith(records[0], withoutSpareSignatures(records.flatMap(({ entries }) => entries)))
+  }
+}

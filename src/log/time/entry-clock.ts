@@ -1,0 +1,95 @@
+// The problem: an entry may not be dated before its parents, so one write under a clock that was a year ahead would
+// give every later entry the same time, for a year. Of two edits made apart, the one on the longer branch would win.
+//
+// So while the log is ahead of the clock, the time of new entries runs on from the log's:
+// 1. It runs by the time that really passes, so that on every device a later edit has a later time.
+// 2. It runs a little slower, so that the calendar catches up in the end.
+// 3. It never runs faster. Devices adopt each other's times, and would otherwise drive them ever further ahead.
+//
+// Example: the log's latest entry is dated noon next year. An edit ten minutes after it came is dated 12:09 that day.
+import { FORMAT, LOCAL } from '../../base/limits.js'
+import type { Runtime } from '../../base/runtime.js'
+import { ByteReader, ByteWriter } from '../../codec/bytes.js'
+
+/** Gives the time for an entry whose latest parent has this time. */
+export type Dating = (parentTime: number) => number
+
+/** The log's time at one moment, and what this device's clock said then. */
+interface Mark {
+  time: number
+  local: number
+}
+
+const TIME_BYTES = 6
+
+const toTime = (time: number): number => Math.max(0, Math.min(Math.floor(time) || 0, FORMAT.clock))
+
+/** Dates the entries that this device writes in one log. */
+export class EntryClock {
+  /** The time of the latest entry that counts. */
+  latest = 0
+  readonly #runtime: Runtime
+  #mark: (Mark & { elapsed: number }) | undefined
+  #saved: Mark | undefined
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime
+  }
+
+  /** Far enough for a restart to matter. */
+  get isAhead(): boolean {
+    return this.latest > this.#runtime.now() + LOCAL.clockToleranceMs
+  }
+
+  /** `latest` falls only when entries have become void. */
+  follow(latest: number): void {
+    if (latest === this.latest) return
+    const local = this.#runtime.now()
+    const time = latest > this.latest ? Math.max(latest, this.#runOn(local)) : latest
+    this.latest = latest
+    this.#mark = { time, local, elapsed: this.#runtime.elapsed() }
+  }
+
+  /** For the entries of one commit. One that does not build on the latest entry has no reason to run on from it. */
+  dating(): Dating {
+    const { latest } = this
+    const now = this.#runtime.now()
+    const runOn = this.#runOn(now)
+    return (parentTime) => toTime(Math.max(now || 0, parentTime, parentTime >= latest ? runOn : 0))
+  }
+
+  /** What to keep for the next start, unless what was kept before will do. */
+  save(): Uint8Array | undefined {
+    if (!this.isAhead) return undefined
+    const local = toTime(this.#runtime.now())
+    const time = toTime(this.#runOn(local))
+    if (this.#saved && Math.abs(time - byClock(this.#saved, local)) < LOCAL.clockSavedWithinMs) return undefined
+    this.#saved = { time, local }
+    return new ByteWriter().uint(this.latest, TIME_BYTES).uint(time, TIME_BYTES).uint(local, TIME_BYTES).copy()
+  }
+
+  /** Counts the time for which the log was closed. It is only a hint, so what does not fit the log is left unused. */
+  restore(bytes: Uint8Array): void {
+    if (bytes.length !== 3 * TIME_BYTES || !this.#mark) return
+    const reader = new ByteReader(bytes)
+    const [latest, time, local] = [0, 0, 0].map(() => reader.uint(TIME_BYTES))
+    if (latest > this.latest || time > this.latest + 2 * LOCAL.longestRunOnMs) return
+    this.#saved = { time, local }
+    this.#mark.time = Math.max(this.#mark.time, byClock(this.#saved, this.#mark.local))
+  }
+
+  #runOn(now: number): number {
+    const mark = this.#mark
+    if (!mark || (mark.time <= mark.local && mark.time <= now)) return 0
+    const awakeMs = this.#runtime.elapsed() - mark.elapsed
+    // A clock that was set back must go on counting the time that the device sleeps.
+    mark.local = Math.min(mark.local, now - awakeMs)
+    // A clock that has passed the log may have been behind it and been set right. That is no time that has passed.
+    return Math.max(mark.time + awakeMs * LOCAL.runOnPace, now < mark.time ? byClock(mark, now) : 0)
+  }
+}
+
+/** Only the clock can tell how long the device slept or was off. It may also have been set, so there is a bound. */
+function byClock({ time, local }: Mark, now: number): number {
+  return time + Math.max(0, Math.min(now - local, LOCAL.longestRunOnMs)) * LOCAL.runOnPace
+}

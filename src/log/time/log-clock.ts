@@ -1,0 +1,39 @@
+import { ignore } from '../../base/async/waiting.js'
+import { guarded, noteOn, type Storage } from '../../storage/storage.js'
+import type { Arrival } from '../batch.js'
+import type { LogState } from '../state.js'
+import { EntryClock } from './entry-clock.js'
+
+/** An `EntryClock` that follows a log, and keeps a note of its time for as long as the log is ahead. */
+export class LogClock extends EntryClock {
+  #saveIfDue: () => void = ignore
+
+  /** `schedule` runs a task before the log closes. If the note fails, only the time of one stop goes uncounted. */
+  async keepIn(storage: Storage, log: string, schedule: (task: () => Promise<void>) => void): Promise<void> {
+    const name = noteOn(log, 'clock')
+    const saved = this.isAhead && (await guarded(() => storage.manifest(name)).catch(ignore))
+    if (saved) this.restore(saved)
+    this.#saveIfDue = () => {
+      const note = this.save()
+      if (note) schedule(() => guarded(() => storage.create(name, note)).catch(ignore))
+    }
+    this.#saveIfDue()
+  }
+
+  grew(arrivals: readonly Arrival[], state: LogState): void {
+    let { latest } = this
+    for (const { record } of arrivals) {
+      for (const [index, { time }] of record.entries.entries()) {
+        if (time > latest && !state.isVoid(record.start + index)) latest = time
+      }
+    }
+    if (latest === this.latest) return
+    this.follow(latest)
+    this.#saveIfDue()
+  }
+
+  reset({ heads }: LogState): void {
+    this.follow([...heads.values()].reduce((latest, { time }) => Math.max(latest, time), 0))
+    this.#saveIfDue()
+  }
+}

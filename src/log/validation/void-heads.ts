@@ -1,0 +1,20 @@
+import type { Hash } from '../../codec/cid.js'
+import type { Archive } from '../log-store.js'
+
+/** The newest void entries that nothing lies above. */
+export async function looseTips(archive: Archive, most: number): Promise<Hash[]> {
+  const tips = new Set<Hash>()
+  for (const { from, to } of archive.state.verdicts.loose) {
+    for (let next = from; next < to; ) {
+      const page = await archive.read(next)
+      for (const { start, entries } of page.records) {
+        for (const { hash, parents } of entries.slice(Math.max(0, from - start), Math.max(0, to - start))) {
+          for (const parent of parents) tips.delete(parent)
+          tips.add(hash)
+        }
+      }
+      next = page.next
+    }
+  }
+  return [...tips].slice(-most)
+}

@@ -1,0 +1,161 @@
+// Works out which entries are void, and so which are heads. It reads the log from its end, since what keeps an entry
+// or needs it always lies above it, and stops as soon as nothing further down can have changed.
+import { rankFor } from '../../access/ops.js'
+import type { Permissions, Ruling } from '../../access/permissions.js'
+import { clipped, extendDown, type Range, rangeAt, union } from '../../base/containers/ranges.js'
+import type { Hash } from '../../codec/cid.js'
+import type { Place } from '../entry-index.js'
+import { ACCESS } from '../format/entry.js'
+import { withCarriers } from '../format/signatures.js'
+import type { Archive } from '../log-store.js'
+import type { LogRecord } from '../record.js'
+import { type Verdicts, verdictsFrom } from './void-ranges.js'
+
+export interface Grounds {
+  /** Every ruling, those in `added` too. */
+  permissions: Permissions
+  /** Records that are about to follow the stored ones. */
+  added: readonly LogRecord[]
+  /** Revocations that the stored verdicts do not know of. */
+  revocations: readonly Ruling[]
+  /** Any stored verdict may have changed. */
+  whole: boolean
+}
+
+export interface Reviewed {
+  verdicts: Verdicts
+  heads: Map<Hash, Place>
+}
+
+/** What the entries above one have made of it. */
+interface Marks {
+  /** An entry that counts lies above it. */
+  beneath: boolean
+  /** An entry that is sent to peers lies above it. */
+  needed: boolean
+  /** One bit for each revocation that keeps it. */
+  keptBy: bigint
+}
+
+const UNMARKED: Readonly<Marks> = { beneath: false, needed: false, keptBy: 0n }
+
+class Review {
+  readonly #permissions: Permissions
+  readonly #old: Verdicts
+  readonly #oldEnd: number
+  readonly #oldHeads: ReadonlyMap<Hash, Place>
+  readonly #marks = new Map<number, Marks>()
+  readonly #bits = new Map<Hash, bigint>()
+  /** The bits of the new revocations. */
+  readonly #newBits: bigint = 0n
+  /** Unread entries that some new revocation is not yet known to keep. */
+  readonly #unkept = new Set<number>()
+  readonly #found: Record<keyof Verdicts, Range[]> = { void: [], loose: [], withheld: [] }
+  readonly #heads = new Map<Hash, Place>()
+  /** The lowest position whose verdict may have changed. */
+  #floor: number
+
+  constructor({ state }: Archive, { permissions, revocations, whole }: Grounds) {
+    this.#permissions = permissions
+    this.#old = state.verdicts
+    this.#oldEnd = state.end
+    this.#oldHeads = state.heads
+    this.#floor = whole ? 0 : state.end
+    for (const { hash } of revocations) this.#newBits |= this.#bitOf(hash)
+    if (revocations.length > 0) for (const { position } of state.heads.values()) this.#unkept.add(position)
+  }
+
+  mustReadBelow(position: number): boolean {
+    return position > 0 && (position > this.#floor || this.#unkept.size > 0)
+  }
+
+  read(record: LogRecord): void {
+    const { start, entries } = record
+    const shared = new Array<boolean>(entries.length)
+    const wanted = new Array<boolean>(entries.length)
+    for (let index = entries.length - 1; index >= 0; index--) {
+      const marks = this.#marks.get(start + index) ?? UNMARKED
+      this.#marks.delete(start + index)
+      this.#unkept.delete(start + index)
+      shared[index] = this.#judge(record, start + index, marks)
+      wanted[index] = shared[index] || marks.needed
+    }
+    const sent = wanted.includes(true) && shared.includes(false) ? withCarriers(entries, wanted) : wanted
+    for (let index = entries.length - 1; index >= 0; index--) {
+      this.#settle(record, start + index, shared[index], sent[index])
+    }
+  }
+
+  /** `reached` is the lowest position that was read. */
+  result(reached: number): Reviewed {
+    for (const [hash, place] of this.#oldHeads) {
+      if (place.position < reached && !this.#marks.get(place.position)?.beneath) this.#heads.set(hash, place)
+    }
+    const verdicts = verdictsFrom((name) => union(clipped(this.#old[name], 0, reached), this.#found[name]))
+    return { verdicts, heads: this.#heads }
+  }
+
+  /** Tells whether the entry counts or lies beneath one that does. */
+  #judge(record: LogRecord, position: number, { beneath, keptBy }: Readonly<Marks>): boolean {
+    const { hash, kind, writer, parents } = record.entryAt(position)
+    const act = kind === ACCESS ? this.#permissions.find(hash)?.act : undefined
+    const isKeptBy = (revocation: Ruling): boolean => (keptBy & (this.#bits.get(revocation.hash) ?? 0n)) !== 0n
+    const horizon = record.horizonAt(position)
+    const counts = this.#permissions.allows({ writer, role: rankFor(act), horizon, isKeptBy })
+    if (!counts) extendDown(this.#found.void, position)
+    else if (!beneath) this.#heads.set(hash, record.placeAt(position))
+    const shared = counts || beneath
+    for (const [slot, parent] of record.parentsAt(position).entries()) {
+      const marks = this.#marksOf(parent)
+      marks.beneath ||= shared
+      marks.keptBy |= act?.op === 'revoke' && act.keep.includes(parents[slot]) ? keptBy | this.#bitOf(hash) : keptBy
+      if ((marks.keptBy & this.#newBits) === this.#newBits) this.#unkept.delete(parent)
+      else if (shared) this.#unkept.add(parent)
+    }
+    return shared
+  }
+
+  #settle(record: LogRecord, position: number, shared: boolean, sent: boolean): void {
+    if (!shared) extendDown(this.#found.loose, position)
+    if (!sent) extendDown(this.#found.withheld, position)
+    const wasShared = position < this.#oldEnd && !rangeAt(this.#old.loose, position)
+    const wasSent = position < this.#oldEnd && !rangeAt(this.#old.withheld, position)
+    if (shared && wasShared) return
+    for (const parent of record.parentsAt(position)) {
+      if (sent && parent < record.start) this.#marksOf(parent).needed = true
+      // A parent may become a head when its child comes loose, and a loose one follows its children either way.
+      const follows = (shared || sent !== wasSent) && rangeAt(this.#old.loose, parent)
+      if (wasShared || follows) this.#floor = Math.min(this.#floor, parent)
+    }
+  }
+
+  #marksOf(position: number): Marks {
+    let marks = this.#marks.get(position)
+    if (!marks) {
+      marks = { ...UNMARKED }
+      this.#marks.set(position, marks)
+    }
+    return marks
+  }
+
+  #bitOf(revocation: Hash): bigint {
+    if (!this.#bits.has(revocation)) this.#bits.set(revocation, 1n << BigInt(this.#bits.size))
+    return this.#bits.get(revocation) as bigint
+  }
+}
+
+export async function review(archive: Archive, grounds: Grounds): Promise<Reviewed> {
+  const pass = new Review(archive, grounds)
+  for (const record of grounds.added.toReversed()) pass.read(record)
+  let reached = archive.state.end
+  while (pass.mustReadBelow(reached)) {
+    const { records, next } = await archive.readBack(reached)
+    for (const record of records.toReversed()) {
+      if (!pass.mustReadBelow(reached)) return pass.result(reached)
+      pass.read(record)
+      reached = record.start
+    }
+    reached = next
+  }
+  return pass.result(reached)
+}

@@ -1,0 +1,112 @@
+// Programs have made stores while `identity` and the unsupported options were ignored, and must still reach them. So if
+// the store that ignoring an option gives exists, here or on a peer, it opens with a warning that says what it is.
+// Otherwise `identity` is honoured, and an unsupported option is refused. Only calls with such options load this file.
+
+import type { Waits } from '../base/async/waiting.js'
+import { describe } from '../base/errors.js'
+import { LOCAL } from '../base/limits.js'
+import { refuseUnsupported, warnUnsupported } from '../base/options/unsupported.js'
+import { warnOnce } from '../base/options/warnings.js'
+import type { Runtime } from '../base/runtime.js'
+import { binaryToHex } from '../codec/bytes.js'
+import type { Identity } from '../crypto/identity/identity.js'
+import type { Manifest } from '../log/format/manifest.js'
+import type { Replica } from '../stores/replica.js'
+import type { Reach } from '../stores/replication.js'
+import type { OpenOptions } from './options.js'
+
+/** Where to look for a store. */
+export interface Search {
+  isOnDevice(manifest: Manifest): Promise<unknown>
+  /** Unset for a peer that is offline. */
+  reach: Reach | undefined
+  isOnline(): boolean
+  runtime: Runtime
+  waits: Waits
+}
+
+/** The first of these stores that is on this device, or else the first that a peer turns out to have. */
+async function firstExisting(
+  manifests: readonly Manifest[],
+  options: OpenOptions,
+  search: Search,
+): Promise<Manifest | undefined> {
+  const { reach, runtime, waits } = search
+  for (const manifest of manifests) if (await search.isOnDevice(manifest)) return manifest
+  if (!reach || options.replicate === false || options.localOnly) return undefined
+  const explain = (): string => `for peers to say whether they have ${describe(manifests[0].name)}`
+  return waits.until<Manifest | undefined>(options, explain, (resolve) => {
+    const cancels = manifests.map((manifest) => reach.hub.want(manifest.id, () => resolve(manifest)))
+    // A peer that lacks a store does not answer. Half of the call's time is left for it to succeed in.
+    const waitMs = Math.min(LOCAL.earlierStoreWaitMs, (options.timeout ?? Infinity) / 2)
+    const giveUp = (): unknown =>
+      cancels.push(runtime.setTimer(search.isOnline() ? waitMs : 0, () => resolve(undefined)))
+    cancels.push(reach.whenTried(giveUp))
+    return () => {
+      for (const cancel of cancels) cancel()
+    }
+  })
+}
+
+function warnOfExisting(unsupported: readonly string[], { name, salt }: Manifest): void {
+  const secrecy = salt ? '' : '. It is public and not encrypted'
+  warnUnsupported(unsupported, `${describe(name)} exists already, and opens without it${secrecy}`)
+}
+
+function signedByPeer({ name }: Manifest): string {
+  return `${describe(name)} exists already as a store of the peer's identity, which signs its writes`
+}
+
+/** Chooses between the store that a name and its options ask for, and the `earlier` one of the peer's own identity. */
+export async function chooseStore(
+  { asked, earlier }: { asked: Manifest; earlier: Manifest },
+  unsupported: readonly string[],
+  options: OpenOptions,
+  search: Search,
+): Promise<Manifest> {
+  const isSame = asked.cid === earlier.cid
+  if (isSame && unsupported.length === 0) return asked
+  const name = describe(asked.name)
+  const existing = await firstExisting(isSame ? [asked] : [asked, earlier], options, search)
+  if (existing) warnOfExisting(unsupported, existing)
+  else refuseUnsupported(`The new store ${name}`, unsupported)
+  if (existing !== earlier || isSame) return asked
+  warnUnsupported(['identity'], signedByPeer(earlier))
+  return earlier
+}
+
+/** A store that is opened by its address exists, so no option can make it another. */
+export function warnOfAddressOptions(manifest: Manifest, unsupported: readonly string[], options: OpenOptions): void {
+  const { access } = manifest
+  const { accessController, write, meta } = options
+  const members: unknown[] = [...access.owner, ...access.admin, ...access.write].map(binaryToHex)
+  const namesOthers = (...lists: unknown[]): boolean =>
+    !access.anyone && lists.flat().some((id) => id && !members.includes(id))
+  const unmet = {
+    write: namesOthers(write),
+    accessController: namesOthers(accessController?.owner, accessController?.admin, accessController?.write),
+    meta: meta !== undefined && !manifest.meta,
+  }
+  warnOfExisting(unsupported, manifest)
+  warnUnsupported(
+    Object.entries(unmet).flatMap(([name, isUnmet]) => (isUnmet ? [name] : [])),
+    'An address fixes the first members and the `meta` of its store',
+  )
+}
+
+/**
+ * A store that was made or joined as the peer must stay readable. The peer signs only in one that it has been
+ * writing to under this very call: one with entries, whose name and options give the same address for either identity.
+ */
+export function readAsPeer({ log, membership }: Replica, asked: Identity, peer: Identity, isByName: boolean): void {
+  const isMember = ({ signer }: Identity): boolean => log.permissions.names(signer.publicKey)
+  if (isMember(asked) || membership.holder('write') || !isMember(peer)) return
+  if (isByName && log.state.end > 0) {
+    membership.add(peer)
+    warnUnsupported(['identity'], signedByPeer(log.manifest))
+    return
+  }
+  membership.keyring?.add(peer)
+  const message = `The \`identity\` is no member of ${describe(log.manifest.name)}, so it cannot write`
+  warnOnce('?identity', `${message}. The peer's identity is one, and reads for it`)
+}

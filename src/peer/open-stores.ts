@@ -1,0 +1,227 @@
+import { platform } from '#platform'
+import { Turns } from '../base/async/keyed-mutex.js'
+import { describe, PlaitError, toPlaitError } from '../base/errors.js'
+import { checkFlag } from '../base/options/arguments.js'
+import { warnIgnored } from '../base/options/warnings.js'
+import type { Runtime } from '../base/runtime.js'
+import { Identity } from '../crypto/identity/identity.js'
+import { loadManifest, type Manifest } from '../log/format/manifest.js'
+import { Log, type LogContext } from '../log/log.js'
+import { type Cache, erase, guarded, type Storage } from '../storage/storage.js'
+import { loadPrivacy, Replica } from '../stores/replica.js'
+import type { Reach } from '../stores/replication.js'
+import { Store, type StoreClass } from '../stores/store.js'
+import type { Entrance } from './open-guard.js'
+import type { OpenOptions } from './options.js'
+import type { StoragePool } from './storage-pool.js'
+import { BY_NAME, loadEarlierStores } from './store-options.js'
+import { classOfManifest, STORE_CLASS } from './store-types.js'
+
+export interface CatalogContext {
+  runtime: Runtime
+  identity: Identity
+  storages: StoragePool
+  cache: Cache | undefined
+  fsync: boolean
+  beforeWrite: LogContext['beforeWrite']
+  /** Unset for a peer that is offline. */
+  reach: Reach | undefined
+  report(error: PlaitError): void
+  /** The peer's own options. */
+  honoured: object
+}
+
+/** What must be true of the disk for an open to go ahead. */
+export type Expectation = 'absent' | 'present' | 'either'
+
+interface OpenStore {
+  replica: Replica
+  store: Store
+  place: string | undefined
+  options: OpenOptions
+  identity: Identity
+  /** The opens that have been given the store, or are still at its entrance. */
+  callers: number
+}
+
+/** The open stores of a peer. One address has one instance, and is opened, closed and dropped in call order. */
+export class Catalog {
+  readonly context: CatalogContext
+  readonly #open = new Map<string, OpenStore>()
+  readonly #turns = new Turns<string>()
+  #closed: PlaitError | undefined
+
+  constructor(context: CatalogContext) {
+    this.context = context
+  }
+
+  get stores(): Store[] {
+    return [...this.#open.values()].filter(({ replica }) => !replica.isClosed).map(({ store }) => store)
+  }
+
+  replicaOf(cid: string): Replica | undefined {
+    return this.#open.get(cid)?.replica
+  }
+
+  /** The manifest of a store that is on this device. */
+  find(cid: string, options: OpenOptions): Promise<Manifest | undefined> {
+    const { storages } = this.context
+    return this.inTurn(cid, async () => {
+      const open = this.replicaOf(cid)
+      if (open && !open.isClosed) return open.log.manifest
+      return storages.with(storages.placeOf(options.directory), (storage) => loadManifest(storage, cid))
+    })
+  }
+
+  async open(manifest: Manifest, options: OpenOptions, expected: Expectation, entrance?: Entrance): Promise<Store> {
+    const open = await this.inTurn(manifest.cid, async () => {
+      const place = this.context.storages.placeOf(options.directory)
+      classOfManifest(manifest, options.type)
+      const known = this.#open.get(manifest.cid)
+      if (known && !known.replica.isClosed) {
+        checkExpectation(manifest, true, expected)
+        checkSameOptions(known, place, options)
+        await entrance?.before?.(known.replica)
+        known.callers++
+        // Another call may have failed at the entrance meanwhile.
+        if (!known.replica.isClosed) return known
+      }
+      await known?.replica.close()
+      return this.#start(manifest, options, place, expected, entrance)
+    })
+    // This may wait for the network, so it must not hold up other calls on the store.
+    try {
+      if (entrance) await open.replica.entering(entrance.after(open.replica))
+      await open.store.opened(options)
+    } catch (error) {
+      if (--open.callers === 0) await open.replica.close()
+      throw error
+    }
+    return open.store
+  }
+
+  async close(reason: PlaitError): Promise<void> {
+    this.#closed = reason
+    await Promise.all([...Array.from(this.#open.values(), ({ replica }) => replica.close()), this.#turns.idle()])
+  }
+
+  async inTurn<T>(cid: string, work: () => Promise<T>): Promise<T> {
+    if (this.#closed) throw this.#closed
+    return this.#turns.run(cid, work)
+  }
+
+  async #start(
+    manifest: Manifest,
+    options: OpenOptions,
+    place: string | undefined,
+    expected: Expectation,
+    entrance: Entrance | undefined,
+    closed?: OpenStore,
+  ): Promise<OpenStore> {
+    const { runtime, fsync, beforeWrite, identity: own, reach, report, storages } = this.context
+    const identity = options.identity instanceof Identity ? options.identity : own
+    const { cid } = manifest
+    const replicate = checkFlag('replicate', options.replicate, true)
+    const privacy = manifest.salt && (await loadPrivacy())
+    const earlierStores = identity === own ? undefined : await loadEarlierStores()
+    const { storage, release } = await storages.lease(place)
+    let log: Log | undefined
+    let replica: Replica | undefined
+    try {
+      const exists = (await loadManifest(storage, cid)) !== undefined
+      checkExpectation(manifest, exists, expected)
+      if (!exists) await beforeWrite?.()
+      log = await Log.open(
+        { storage, runtime, fsync, beforeWrite, newStreak: platform.newStreak, savesClock: true },
+        manifest,
+      )
+      if (this.#closed) throw this.#closed
+      replica = new Replica(log, {
+        privacy,
+        runtime,
+        identity,
+        report,
+        cache: this.cacheOf(storage),
+        reach: replicate ? reach : undefined,
+        closed: () => release().finally(() => this.#open.delete(cid)),
+        erase: () => this.#erase(cid, place),
+        reopen: () => this.#reopen(open),
+        events: closed?.replica.events,
+      })
+      for (const known of closed?.replica.membership.identities ?? []) replica.membership.add(known)
+      if (!entrance && options.password === undefined)
+        earlierStores?.readAsPeer(replica, identity, own, BY_NAME in options)
+      const Type = (options as { [STORE_CLASS]?: StoreClass })[STORE_CLASS] ?? classOfManifest(manifest, undefined)
+      // The constructor checks a type's own options, so nothing is stored before it has run.
+      const store = closed?.store ?? new Type({ replica, options })
+      const open: OpenStore = { replica, store, place, options, identity, callers: 1 }
+      this.#open.set(cid, open)
+      await entrance?.before?.(replica)
+      if (!exists) await guarded(() => storage.create(cid, manifest.bytes))
+      await Store.start(store, replica)
+      return open
+    } catch (error) {
+      await (replica ? replica.close() : Promise.resolve(log?.close()).then(release))
+      throw toPlaitError(error, 'INVALID_ARGUMENT', `The type ${describe(manifest.type)} failed to open`)
+    }
+  }
+
+  /** Opens a closed store again, as the same object. */
+  async #reopen(closed: OpenStore): Promise<void> {
+    const { replica, store, options, place } = closed
+    const { manifest } = replica.log
+    const reopened = await this.inTurn(manifest.cid, async () => {
+      const known = this.#open.get(manifest.cid)
+      if (known && !known.replica.isClosed) {
+        throw new PlaitError('CLOSED', `${describe(manifest.name)} has been opened again since. Use that object`)
+      }
+      await known?.replica.close()
+      return this.#start(manifest, options, place, 'present', undefined, closed)
+    })
+    try {
+      await store.opened(options)
+    } catch (error) {
+      await reopened.replica.close()
+      throw error
+    }
+  }
+
+  cacheOf(storage: Storage): Cache | undefined {
+    return this.context.cache ?? storage.cache
+  }
+
+  #erase(cid: string, place: string | undefined): Promise<void> {
+    return this.inTurn(cid, async () => {
+      const open = this.#open.get(cid)
+      if (open?.place === place) await open?.replica.close()
+      await this.context.storages.with(place, (storage) => erase(storage, cid, this.context.cache))
+    })
+  }
+}
+
+export function notOnDevice(name: string): PlaitError {
+  return new PlaitError('NOT_FOUND', `The store ${describe(name)} does not exist on this device`)
+}
+
+function checkExpectation({ name }: Manifest, exists: boolean, expected: Expectation): void {
+  if (!exists && expected === 'present') throw notOnDevice(name)
+  if (!exists || expected !== 'absent') return
+  const message = `The store ${describe(name)} already exists. Open it instead, or pass overwrite: true, which erases nothing`
+  throw new PlaitError('ALREADY_EXISTS', message)
+}
+
+/** The instance is shared, so an option that it does not have would be ignored without a word. */
+function checkSameOptions(open: OpenStore, place: string | undefined, options: OpenOptions): void {
+  const differs = {
+    directory: options.directory !== undefined && place !== open.place,
+    replicate: options.replicate !== undefined && options.replicate !== (open.options.replicate ?? true),
+    identity: options.identity instanceof Identity && options.identity.id !== open.identity.id,
+    indexBy: options.indexBy !== undefined && options.indexBy !== (open.options.indexBy ?? '_id'),
+  }
+  if ((options.maxHistory ?? open.options.maxHistory) !== open.options.maxHistory)
+    warnIgnored('A store that is open', 'maxHistory')
+  const [name] = Object.entries(differs).find(([, different]) => different) ?? []
+  if (name === undefined) return
+  const message = `${describe(open.store.address.path)} is already open with another \`${name}\`. Close it first`
+  throw new PlaitError('INVALID_ARGUMENT', message)
+}

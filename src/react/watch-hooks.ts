@@ -1,0 +1,129 @@
+import { useCallback, useMemo, useRef, useSyncExternalStore } from 'react'
+import { ignore } from '../base/async/waiting.js'
+import { hasCode } from '../base/errors.js'
+import type { Collection } from '../database/collection.js'
+import type { Document } from '../database/merge/values.js'
+import type { Filter, FindOptions } from '../database/types.js'
+import type { PeerStatus } from '../peer/plaitdb.js'
+import type { StoreEvents, SyncStatus } from '../stores/events.js'
+import type { Store } from '../stores/store.js'
+import { isAlike } from './deep-equal.js'
+import { usePeer } from './provider.js'
+
+const unset = (): undefined => undefined
+
+function useEvents(
+  store: Store | undefined,
+  names: readonly (keyof StoreEvents)[],
+): (changed: () => void) => () => void {
+  return useCallback(
+    (changed) => {
+      for (const name of names) store?.events.on(name, changed)
+      return () => {
+        for (const name of names) store?.events.off(name, changed)
+      }
+    },
+    [store, names],
+  )
+}
+
+/** Only a Yjs store has `edit`. */
+const CHANGES = ['change', 'replicated', 'updated', 'edit'] as readonly (keyof StoreEvents)[]
+const STATUS = ['status', 'closed'] as const
+
+/** What `select` makes of a store, or of its access. It renders again only when that changes in content. */
+export function useSelector<S extends Pick<Store, 'address'>, Value>(
+  store: S | undefined,
+  select: (store: S) => Value,
+): Value | undefined {
+  const listen = useEvents(store as unknown as Store, CHANGES)
+  const last = useRef<{ store?: S; select?: unknown; value?: Value }>({})
+  const subscribe = useCallback(
+    (changed: () => void) => {
+      const outdate = (): void => {
+        last.current = { value: last.current.value }
+      }
+      // It may have changed since the render.
+      outdate()
+      return listen(() => {
+        outdate()
+        changed()
+      })
+    },
+    [listen],
+  )
+  const read = (): Value | undefined => {
+    const known = last.current
+    if (known.store === store && known.select === select) return known.value
+    const value = store && select(store)
+    last.current = { store, select, value: isAlike(known.value, value) ? known.value : value }
+    return last.current.value
+  }
+  return useSyncExternalStore(subscribe, read, unset)
+}
+
+/** Whether a peer is level with this device. It is `'offline'` until the store is open. */
+export function useSyncStatus(store: Pick<Store, 'status'> | undefined): SyncStatus {
+  const read = (): SyncStatus => store?.status ?? 'offline'
+  return useSyncExternalStore(useEvents(store as Store, STATUS), read, read)
+}
+
+/** Whether the peer has a connection. */
+export function usePeerStatus(): PeerStatus {
+  const peer = usePeer()
+  const subscribe = useCallback(
+    (changed: () => void) => {
+      peer.events.on('status', changed)
+      return () => void peer.events.off('status', changed)
+    },
+    [peer],
+  )
+  const read = (): PeerStatus => peer.status
+  return useSyncExternalStore(subscribe, read, read)
+}
+
+/** The new list, with the earlier objects for all that has stayed the same. */
+function sharing<Doc>(earlier: Doc[] | undefined, docs: Doc[], primaryKey: string): Doc[] {
+  const idOf = (doc: Doc, at: number): unknown => (doc as Document)[primaryKey] ?? at
+  const known = new Map(earlier?.map((doc, at) => [idOf(doc, at), doc]))
+  const shared = docs.map((doc, at) => {
+    const old = known.get(idOf(doc, at))
+    return isAlike(old, doc) ? (old as Doc) : doc
+  })
+  return earlier?.length === shared.length && shared.every((doc, at) => doc === earlier[at]) ? earlier : shared
+}
+
+/**
+ * The documents that match, or `undefined` until the collection is open. It renders again only when they change, and
+ * one that has not keeps its object.
+ */
+export function useLiveQuery<Doc extends object, Input extends object>(
+  collection: Collection<Doc, Input> | undefined,
+  filter?: NoInfer<Filter<Doc>>,
+  options?: NoInfer<FindOptions<Doc>>,
+): Doc[] | undefined {
+  const asked = useRef({ filter, options })
+  if (!isAlike(asked.current, { filter, options })) asked.current = { filter, options }
+  const query = asked.current
+  const last = useRef<Doc[]>(undefined)
+  const [subscribe, read] = useMemo(() => {
+    let docs: Doc[] | undefined
+    const watch = (changed: () => void): (() => void) => {
+      const take = (found: Doc[]): void => {
+        docs = sharing(docs ?? last.current, found, collection?.primaryKey ?? '')
+        last.current = docs
+        changed()
+      }
+      try {
+        return collection?.subscribe(query.filter ?? {}, take, query.options) ?? ignore
+      } catch (error) {
+        if (hasCode(error, 'CLOSED')) return ignore
+        throw error
+      }
+    }
+    // The first render has the matches already, so a new filter shows no gap.
+    watch(ignore)()
+    return [watch, () => docs]
+  }, [collection, query])
+  return useSyncExternalStore(subscribe, read, unset)
+}

@@ -1,0 +1,152 @@
+import { ignore } from '../../base/async/waiting.js'
+import type { PlaitError } from '../../base/errors.js'
+import { RELAY, WIRE } from '../../base/limits.js'
+import { backOffMs, type Runtime } from '../../base/runtime.js'
+import { countOf } from '../../log/format/pack.js'
+import type { Log } from '../../log/log.js'
+import { Topic, type TopicListener } from '../../sync/log-replicator.js'
+import type { Hub } from '../../sync/sync-manager.js'
+import type { Policy } from './policy.js'
+import { type Inventory, sizeOf } from './usage.js'
+
+export interface HostedContext {
+  hub: Hub
+  runtime: Runtime
+  idleMs: number
+  policy: Policy
+  inventory: Inventory
+  /** Other relays may write to its storage. */
+  isShared: boolean
+  rejected(log: Log, error: PlaitError, peerId: string): void
+  report(error: PlaitError): void
+}
+
+/** A log that a relay has in memory. It builds no view, so it needs neither the type nor any key. */
+export class HostedLog {
+  readonly log: Log
+  readonly #context: HostedContext
+  readonly #topic: Topic
+  readonly #idle: () => void
+  readonly #watchers = new Set<() => void>()
+  readonly #stopWaitingForUpstream: () => void
+  #waitsForUpstream = true
+  #cancelIdle: (() => void) | undefined
+  #stopped = false
+
+  /** `idle` is called when no device has wanted the log for a while, and `dropped` when storage no longer has it so. */
+  constructor(log: Log, context: HostedContext, { idle, dropped }: { idle(): void; dropped(): void }) {
+    const { hub, runtime, policy, inventory, report } = context
+    const measure = (): void => inventory.note(log.manifest.cid, sizeOf(log))
+    this.log = log
+    this.#context = context
+    this.#idle = idle
+    if (log.damage) report(log.damage)
+    measure()
+    log.observe({
+      grew: measure,
+      reset: (damage) => (damage ? report(damage) : measure()),
+      dropped: () => this.#stopped || dropped(),
+    })
+    const listener: TopicListener = {
+      isPatient: true,
+      joined: ignore,
+      rejected: (error, peerId) => context.rejected(log, error, peerId),
+      failed: report,
+      changed: () => this.#notify(),
+      settle: () => this.settled(),
+      claim: (pack, revoker) => policy.claim(log, pack.length + countOf(pack) * RELAY.entryRowBytes, revoker),
+    }
+    this.#topic = new Topic(log, listener)
+    this.#topic.hops = hub.demandFor(log.manifest.id)
+    hub.attach(this.#topic)
+    this.#stopWaitingForUpstream = runtime.setTimer(RELAY.upstreamWaitMs, () => {
+      this.#waitsForUpstream = false
+      this.#notify()
+    })
+  }
+
+  get isWanted(): boolean {
+    return this.#topic.hops < WIRE.hops
+  }
+
+  get peerCount(): number {
+    return [...this.#topic.channels].filter(({ link }) => !link.dialed).length
+  }
+
+  /** A relay that this one dials lacks part of it, and may take that later. */
+  get isAheadOfUpstream(): boolean {
+    return this.#topic.some(({ link, inStep, failure }) => link.dialed && !inStep && failure?.code !== 'NOT_HOSTED')
+  }
+
+  demandChanged(): void {
+    const { hub, runtime, idleMs } = this.#context
+    hub.setHops(this.#topic, hub.demandFor(this.log.manifest.id))
+    this.#notify()
+    if (this.isWanted) {
+      this.#cancelIdle?.()
+      this.#cancelIdle = undefined
+      return
+    }
+    this.#cancelIdle ??= runtime.setTimer(idleMs, async () => {
+      const mine = this.#cancelIdle
+      await this.quiet()
+      if (this.#cancelIdle === mine && !this.#stopped) this.#idle()
+    })
+  }
+
+  /** Resolves once it has what the rest of its cluster has stored, and the relays that this one dials have had their time. */
+  async settled(): Promise<void> {
+    // No notification may have told of a write that another relay has acknowledged.
+    for (let failures = 0; this.#context.isShared && !this.#stopped; failures++) {
+      if (await this.log.catchUp().then(() => true, ignore)) break
+      await this.#pause(backOffMs(this.#context.runtime, failures))
+    }
+    await this.#until(() => !this.#waitsForUpstream || !this.#isFetching())
+  }
+
+  /** Resolves when nothing is on its way to or from another relay, or a device wants the log. */
+  quiet(): Promise<void> {
+    return this.#until(() => this.isWanted || !this.#topic.some(({ busy }) => busy))
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true
+    this.#cancelIdle?.()
+    this.#stopWaitingForUpstream()
+    this.#context.hub.detach(this.#topic)
+    this.#notify()
+    await this.log.close()
+    this.#context.inventory.unloaded(this.log.manifest.cid)
+  }
+
+  /** A log that was just loaded may be behind the relays that this one dials. */
+  #isFetching(): boolean {
+    return this.#topic.some(({ link, phase, caughtUp }) => link.dialed && phase !== 'paused' && !caughtUp)
+  }
+
+  #until(test: () => boolean): Promise<void> {
+    return new Promise((resolve) => {
+      const check = (): void => {
+        if (!this.#stopped && !test()) return
+        this.#watchers.delete(check)
+        resolve()
+      }
+      this.#watchers.add(check)
+      check()
+    })
+  }
+
+  async #pause(delayMs: number): Promise<void> {
+    let isOver = false
+    const cancel = this.#context.runtime.setTimer(delayMs, () => {
+      isOver = true
+      this.#notify()
+    })
+    await this.#until(() => isOver)
+    cancel()
+  }
+
+  #notify(): void {
+    for (const check of this.#watchers) check()
+  }
+}

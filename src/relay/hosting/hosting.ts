@@ -1,0 +1,272 @@
+import { Turns } from '../../base/async/keyed-mutex.js'
+import { Waits } from '../../base/async/waiting.js'
+import { hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
+import { RELAY, WIRE } from '../../base/limits.js'
+import { backOffMs } from '../../base/runtime.js'
+import { type Hash, hashToCid } from '../../codec/cid.js'
+import type { Signer } from '../../crypto/backend.js'
+import { decodeManifest, loadManifest, type Manifest } from '../../log/format/manifest.js'
+import { Log, type LogContext } from '../../log/log.js'
+import { erase, guarded, noteOn } from '../../storage/storage.js'
+import type { LinkSettings } from '../../sync/link/link.js'
+import { type Host, Hub } from '../../sync/sync-manager.js'
+import { isRefusal } from '../refusals.js'
+import { type HostedContext, HostedLog } from './hosted-log.js'
+import { Mirroring } from './mirroring.js'
+import { sizeOf } from './usage.js'
+
+export type HostingSettings = LogContext & LinkSettings & Omit<HostedContext, 'hub'>
+
+/** `failed` is tried again for as long as a peer wants the log. An error is why the relay does not host it. */
+type Outcome = 'loaded' | 'no manifest' | 'failed' | PlaitError
+
+/** Loads logs when peers ask for them, and unloads them when none does. */
+export class Hosting implements Host {
+  readonly hub: Hub
+  readonly mirroring: Mirroring
+  readonly #settings: HostingSettings
+  readonly #loaded = new Map<Hash, HostedLog>()
+  /** The loaded logs that no device wants, the longest unwanted first. */
+  readonly #idle = new Set<Hash>()
+  readonly #turns = new Turns<Hash>()
+  /** The loads that wait for their turn, which any number of callers share. */
+  readonly #waiting = new Map<Hash, { offered: Manifest | undefined; outcome: Promise<Outcome> }>()
+  /** A load that failed keeps the manifest it was offered, since its sender is not asked again. */
+  readonly #retries = new Map<Hash, { offered: Manifest | undefined; cancel: () => void }>()
+  readonly #waits: Waits
+  #closed = false
+
+  constructor(settings: HostingSettings) {
+    this.#settings = settings
+    this.#waits = new Waits(settings.runtime)
+    this.hub = new Hub(settings, this)
+    this.mirroring = new Mirroring({
+      ...settings,
+      push: (id) => this.#push(id),
+      report: (error) => this.#report(error),
+    })
+  }
+
+  get loadedCount(): number {
+    return this.#loaded.size
+  }
+
+  peersOf(id: Hash): number {
+    return this.#loaded.get(id)?.peerCount ?? 0
+  }
+
+  async load(id: Hash): Promise<boolean> {
+    return (await this.#load(id, undefined, 0)) === 'no manifest'
+  }
+
+  async adopt(manifest: Manifest): Promise<void> {
+    await this.#load(manifest.id, manifest, 0)
+  }
+
+  /** Loads a log, which is `offered` or comes from the relays that this one dials. Gives nothing if none has it. */
+  async fetch(id: Hash, offered?: Manifest): Promise<Manifest | undefined> {
+    let outcome = await this.#load(id, offered, 0)
+    if (outcome === 'no manifest') {
+      const bytes = this.hub.hasUpstream ? await this.#wanted(id) : undefined
+      if (!bytes) return undefined
+      outcome = await this.#load(id, decodeManifest(bytes), 0)
+    }
+    if (outcome instanceof PlaitError) throw outcome
+    const hosted = this.#loaded.get(id)
+    if (!hosted) throw new PlaitError('CLOSED', 'The store could not be loaded')
+    await hosted.settled()
+    return hosted.log.manifest
+  }
+
+  async storedManifest(id: Hash): Promise<Uint8Array | undefined> {
+    try {
+      return (await loadManifest(this.#settings.storage, hashToCid(id)))?.bytes
+    } catch (error) {
+      return this.#report(error)
+    }
+  }
+
+  storedConsents(id: Hash): Promise<Uint8Array | undefined> {
+    return guarded(() => this.#settings.storage.manifest(noteOn(hashToCid(id), 'consents')))
+  }
+
+  signerFor(manifest: Manifest): Signer | undefined {
+    return this.#settings.policy.signerFor(manifest)
+  }
+
+  watch(id: Hash, callback: () => void): (() => void) | undefined {
+    return this.#settings.storage.watch?.(hashToCid(id), (signal) => signal ?? callback())
+  }
+
+  demandChanged(id: Hash): void {
+    const hosted = this.#loaded.get(id)
+    hosted?.demandChanged()
+    if (!hosted || hosted.isWanted) this.#idle.delete(id)
+    else if (this.#idle.add(id).size > RELAY.idleLogs) this.#unload(this.#idle.values().next().value as Hash)
+  }
+
+  /** Resolves to whether the log was stored. The note comes first, so that no device can bring the log back. */
+  remove(id: Hash): Promise<boolean> {
+    const { storage, inventory } = this.#settings
+    const cid = hashToCid(id)
+    const removing = this.#turns.run(id, () =>
+      guarded(async () => {
+        const wasStored = (await storage.manifest(cid)) !== undefined
+        await storage.create(noteOn(cid, 'removed'), Uint8Array.of(1))
+        await this.#stop(id)
+        await erase(storage, cid)
+        await inventory.removed(cid)
+        return wasStored
+      }),
+    )
+    return removing.finally(() => this.#reload(id))
+  }
+
+  readmit(id: Hash): Promise<void> {
+    return this.#turns.run(id, () => guarded(() => this.#settings.storage.drop(noteOn(hashToCid(id), 'removed'))))
+  }
+
+  /** Resolves when nothing is on its way to or from another relay. */
+  async quiet(): Promise<void> {
+    await Promise.all(Array.from(this.#loaded.values(), (hosted) => hosted.quiet()))
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true
+    this.mirroring.close()
+    this.#waits.end(new PlaitError('CLOSED', 'The relay has stopped'))
+    for (const { cancel } of this.#retries.values()) cancel()
+    for (const id of [...this.#loaded.keys()]) this.#unload(id)
+    await this.#turns.idle()
+  }
+
+  #wanted(log: Hash): Promise<Uint8Array | undefined> {
+    const waiting = this.#waits.until<Uint8Array>({ timeout: RELAY.upstreamWaitMs }, String, (resolve) =>
+      this.hub.want(log, resolve),
+    )
+    return waiting.catch((error: unknown) => (hasCode(error, 'TIMEOUT') ? undefined : Promise.reject(error)))
+  }
+
+  async #push(id: Hash): Promise<void> {
+    if (this.#loaded.has(id)) return
+    if ((await this.#load(id, undefined, 0)) === 'failed') this.mirroring.pushLater(id)
+    const hosted = this.#loaded.get(id)
+    await hosted?.quiet()
+    if (hosted && this.#loaded.get(id) === hosted && !hosted.isWanted) this.#unload(id)
+  }
+
+  /** A peer that asks starts with no `failures`, so that it does not wait out the back-off of those before it. */
+  #load(id: Hash, offered: Manifest | undefined, failures: number): Promise<Outcome> {
+    let waiting = this.#waiting.get(id)
+    if (!waiting) {
+      const outcome = this.#turns.run(id, () => {
+        this.#waiting.delete(id)
+        return this.#tryToLoad(id, waiting?.offered, failures)
+      })
+      waiting = { offered, outcome }
+      this.#waiting.set(id, waiting)
+    }
+    waiting.offered ??= offered
+    return waiting.outcome
+  }
+
+  async #tryToLoad(id: Hash, given: Manifest | undefined, failures: number): Promise<Outcome> {
+    const { runtime } = this.#settings
+    if (this.#closed) return 'failed'
+    if (this.#loaded.has(id)) return 'loaded'
+    const kept = this.#endRetry(id)
+    const offered = given ?? kept
+    try {
+      const manifest = await this.#admit(id, offered)
+      if (!manifest) return 'no manifest'
+      const log = await Log.open(this.#settings, manifest)
+      if (this.#closed) await log.close()
+      else this.#host(log)
+      return 'loaded'
+    } catch (error) {
+      if (isRefusal(error)) {
+        this.hub.decline(id, error)
+        return error
+      }
+      if (failures === 0 && !hasCode(error, 'CLOSED')) this.#report(error)
+      if (this.#closed || this.#giveUp(id)) return 'failed'
+      const cancel = runtime.setTimer(backOffMs(runtime, failures), () => void this.#reload(id, failures + 1))
+      this.#retries.set(id, { offered, cancel })
+      return 'failed'
+    }
+  }
+
+  /** Gives the manifest once it is stored, and throws if the relay does not host the log. */
+  async #admit(id: Hash, offered: Manifest | undefined): Promise<Manifest | undefined> {
+    const { storage, policy, inventory } = this.#settings
+    const cid = hashToCid(id)
+    const [stored] = await Promise.all([loadManifest(storage, cid), policy.checkNotRemoved(cid)])
+    const manifest = stored ?? offered
+    if (!manifest) return undefined
+    const release = stored ? undefined : policy.claim({ manifest }, sizeOf({ manifest }))
+    try {
+      await policy.checkOwner(manifest, () => this.hub.sourcesOf(id))
+      if (stored) return stored
+      await guarded(() => storage.create(cid, manifest.bytes))
+      // Another relay of the cluster may have removed it meanwhile.
+      await policy.checkNotRemoved(cid).catch(async (error: unknown) => {
+        if (isRefusal(error)) await erase(storage, cid)
+        throw error
+      })
+      inventory.note(cid, sizeOf({ manifest }), true)
+      return manifest
+    } finally {
+      release?.()
+    }
+  }
+
+  #host(log: Log): void {
+    const { id } = log.manifest
+    const dropped = (): void => {
+      this.#unload(id)
+      void this.#reload(id)
+    }
+    this.#loaded.set(
+      id,
+      new HostedLog(log, { ...this.#settings, hub: this.hub }, { idle: () => this.#unload(id), dropped }),
+    )
+    this.demandChanged(id)
+  }
+
+  async #reload(id: Hash, failures = 0): Promise<void> {
+    if (this.#giveUp(id)) this.#endRetry(id)
+    else if ((await this.#load(id, undefined, failures)) === 'no manifest') this.hub.askHolders(id)
+  }
+
+  /** Gives the manifest that the retry kept. */
+  #endRetry(id: Hash): Manifest | undefined {
+    const retry = this.#retries.get(id)
+    retry?.cancel()
+    this.#retries.delete(id)
+    return retry?.offered
+  }
+
+  /** Does so if no device wants the log. A relay that is bringing it must hear that, or it would wait for ever. */
+  #giveUp(id: Hash): boolean {
+    if (this.hub.demandFor(id) < WIRE.hops) return false
+    if (!this.#loaded.has(id)) this.hub.decline(id, new PlaitError('STORAGE_FAILED', 'it cannot load the store now'))
+    return true
+  }
+
+  #unload(id: Hash): void {
+    if (this.#loaded.get(id)?.isAheadOfUpstream) this.mirroring.pushLater(id)
+    const stopping = this.#stop(id)
+    void this.#turns.run(id, async () => stopping)
+  }
+
+  #stop(id: Hash): Promise<void> | undefined {
+    const hosted = this.#loaded.get(id)
+    this.#loaded.delete(id)
+    this.#idle.delete(id)
+    return hosted?.stop()
+  }
+
+  #report(error: unknown): undefined {
+    if (!this.#closed) this.#settings.report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot load a store'))
+  }
+}

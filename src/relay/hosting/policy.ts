@@ -1,0 +1,127 @@
+import { within } from '../../base/async/waiting.js'
+import { PlaitError } from '../../base/errors.js'
+import { RELAY } from '../../base/limits.js'
+import { sizeText } from '../../base/options/byte-sizes.js'
+import type { Runtime } from '../../base/runtime.js'
+import type { PublicKey, Signer } from '../../crypto/backend.js'
+import type { Identity } from '../../crypto/identity/identity.js'
+import { addressOf } from '../../log/format/address.js'
+import type { Manifest } from '../../log/format/manifest.js'
+import type { Log } from '../../log/log.js'
+import { guarded, noteOn, type Storage } from '../../storage/storage.js'
+import { Consents } from '../../sync/hosting-consents.js'
+import type { Link } from '../../sync/link/link.js'
+import type { Revoker } from '../../sync/log-replicator.js'
+import type { RelayLimits } from '../options.js'
+import { overLimit } from '../refusals.js'
+import { roomManifest } from '../rooms/names.js'
+import type { Refusal } from '../types.js'
+import { type Inventory, sizeOf } from './usage.js'
+
+/** An admin who has used up the reserve cannot keep an owner from revoking them. */
+const RESERVES: Record<Revoker, number> = { admin: 1, owner: 2 }
+
+export interface PolicyContext {
+  storage: Storage
+  inventory: Inventory
+  runtime: Runtime
+  identity: Identity
+  owners: ReadonlySet<PublicKey> | undefined
+  limits: RelayLimits
+  refused(refusal: Refusal): void
+}
+
+/** Which stores a relay hosts, and how much of them. Each refusal is thrown, as the error that the client gets. */
+export class Policy {
+  readonly #context: PolicyContext
+  /** What is on its way to storage. */
+  readonly #claimed = new Map<string, number>()
+  #allClaimed = 0
+  /** What each store has added since others used up the reserve of the total. */
+  readonly #overdrawn = new Map<string, number>()
+
+  constructor(context: PolicyContext) {
+    this.#context = context
+  }
+
+  /** A relay consents to its named rooms, and to nothing else that names it. */
+  signerFor({ name, cid, access }: Manifest): Signer | undefined {
+    const { identity } = this.#context
+    return access.owner[0] === identity.signer.publicKey && roomManifest(name, identity).cid === cid
+      ? identity.signer
+      : undefined
+  }
+
+  async checkNotRemoved(cid: string): Promise<void> {
+    if (!(await guarded(() => this.#context.storage.manifest(noteOn(cid, 'removed'))))) return
+    const error = new PlaitError('NOT_HOSTED', "the relay's operator has removed this store")
+    throw this.#refuse({ reason: 'removed', error }, cid)
+  }
+
+  /** Asks `sources` for an owner's consent, unless one is stored. */
+  async checkOwner(manifest: Manifest, sources: () => Link[]): Promise<void> {
+    const { owners, storage, runtime } = this.#context
+    if (!owners) return
+    const consents = new Consents(manifest, storage, this.signerFor(manifest))
+    const listed = consents.signers.filter((key) => owners.has(key))
+    const isGiven = async (): Promise<boolean> =>
+      (await Promise.all(listed.map((key) => consents.has(key)))).includes(true)
+    if (await isGiven()) return
+    const asked = new Set<Link>()
+    // The owner may come while others are being asked.
+    for (let round = 0; listed.length > 0 && round < RELAY.consentRounds; round++) {
+      const links = sources().filter((link) => !asked.has(link) && asked.add(link))
+      if (links.length === 0) break
+      const asking = new Promise((resolve) => {
+        const ask = async (link: Link): Promise<void> => {
+          await Promise.race([consents.askOf(link), link.ended])
+          if (await isGiven()) resolve(undefined)
+        }
+        void Promise.allSettled(links.map(ask)).then(resolve)
+      })
+      await within(runtime, RELAY.upstreamWaitMs, asking)
+      if (await isGiven()) return consents.save()
+    }
+    const message =
+      listed.length > 0
+        ? 'the relay needs the consent of its owner, who must have the store open while connected, once'
+        : 'the relay hosts only the stores of certain owners'
+    throw this.#refuse({ reason: 'owners', error: new PlaitError('NOT_HOSTED', message) }, addressOf(manifest))
+  }
+
+  /** Sets room aside in both quotas, until the result is called. */
+  claim(log: Pick<Log, 'manifest'> & Partial<Pick<Log, 'state'>>, bytes: number, revoker?: Revoker): () => void {
+    const { limits, inventory } = this.#context
+    const { cid } = log.manifest
+    const size = log.state ? sizeOf(log) : 0
+    const times = revoker ? RESERVES[revoker] : 0
+    const fits = (used: number, quota: number): boolean =>
+      quota === Infinity || used + bytes <= quota + times * Math.max(RELAY.reserveBytes, quota / 10)
+    const refuse = (limit: 'storeBytes' | 'totalBytes', what: string): PlaitError =>
+      this.#refuse(
+        overLimit(limit, `${what} would pass its quota of ${sizeText(limits[limit])}`),
+        addressOf(log.manifest),
+      )
+    if (!fits(size + (this.#claimed.get(cid) ?? 0), limits.storeBytes)) throw refuse('storeBytes', 'this store')
+    if (inventory.bytes < limits.totalBytes) this.#overdrawn.clear()
+    if (!fits(inventory.bytes + this.#allClaimed, limits.totalBytes)) {
+      const overdrawn = (this.#overdrawn.get(cid) ?? 0) + bytes
+      if (overdrawn > times * (RELAY.overdraftBytes + size / 10)) throw refuse('totalBytes', 'the relay')
+      this.#overdrawn.set(cid, overdrawn)
+    }
+    this.#count(cid, bytes)
+    return () => this.#count(cid, -bytes)
+  }
+
+  #count(cid: string, bytes: number): void {
+    const claimed = (this.#claimed.get(cid) ?? 0) + bytes
+    if (claimed > 0) this.#claimed.set(cid, claimed)
+    else this.#claimed.delete(cid)
+    this.#allClaimed += bytes
+  }
+
+  #refuse(refusal: Refusal, store: string): PlaitError {
+    this.#context.refused({ ...refusal, store })
+    return refusal.error
+  }
+}

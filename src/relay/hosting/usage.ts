@@ -1,0 +1,127 @@
+import { RELAY } from '../../base/limits.js'
+import type { Runtime } from '../../base/runtime.js'
+import { cidToHash } from '../../codec/cid.js'
+import { loadKnownManifest, type Manifest } from '../../log/format/manifest.js'
+import type { Log } from '../../log/log.js'
+import { LogState } from '../../log/state.js'
+import { guarded, type Storage } from '../../storage/storage.js'
+
+/** A storage that many relays fill, and that can add up its stores itself. */
+export interface Counting {
+  totals(): Promise<{ stores: number; bytes: number }>
+  largest(count: number): Promise<[log: string, bytes: number][]>
+}
+
+export const sizeOf = ({ manifest, state }: Pick<Log, 'manifest'> & { state?: LogState }): number =>
+  RELAY.storeRowBytes + manifest.bytes.length + (state ? state.bytes + state.count * RELAY.entryRowBytes : 0)
+
+/** Works on the logs of a storage, a few at a time. */
+export async function forEachLog(
+  storage: Storage,
+  work: (cid: string) => Promise<unknown>,
+  isOver: () => boolean,
+): Promise<void> {
+  const cids = (await guarded(() => storage.list())).filter((name) => cidToHash(name))
+  const worker = async (): Promise<void> => {
+    for (let cid = cids.pop(); cid && !isOver(); cid = cids.pop()) await work(cid)
+  }
+  await Promise.all(Array.from({ length: RELAY.logsAtOnce }, worker))
+}
+
+/** How many stores a relay holds, and how large they are. */
+export class Inventory {
+  stores = 0
+  bytes = 0
+  readonly #storage: Storage
+  readonly #counting: Counting | undefined
+  readonly #runtime: Runtime
+  /** Of every store, or of the loaded ones if the storage counts. */
+  readonly #sizes = new Map<string, number>()
+  #cancelTimer: (() => void) | undefined
+  #isClosed = false
+
+  constructor(storage: Storage, counting: Counting | undefined, runtime: Runtime) {
+    this.#storage = storage
+    this.#counting = counting
+    this.#runtime = runtime
+  }
+
+  /** Resolves once all stores are counted, or the start has waited long enough. */
+  start(report: (error: unknown) => void): Promise<void> {
+    return new Promise((resolve) => {
+      const cancel = this.#runtime.setTimer(RELAY.firstCountMs, resolve)
+      void this.#keepCounting(report).then(() => {
+        cancel()
+        resolve()
+      })
+    })
+  }
+
+  /** `isNew` is for a store that this relay has just created. */
+  note(cid: string, size: number, isNew = false): void {
+    const known = this.#sizes.get(cid) ?? (this.#counting && !isNew ? size : undefined)
+    if (known === undefined) this.stores++
+    this.bytes += size - (known ?? 0)
+    this.#sizes.set(cid, size)
+  }
+
+  unloaded(cid: string): void {
+    if (this.#counting) this.#sizes.delete(cid)
+  }
+
+  async removed(cid: string): Promise<void> {
+    const known = this.#sizes.get(cid)
+    this.#sizes.delete(cid)
+    if (this.#counting) await this.recount()
+    else if (known !== undefined) {
+      this.stores--
+      this.bytes -= known
+    }
+  }
+
+  async recount(): Promise<void> {
+    Object.assign(this, await this.#counting?.totals())
+  }
+
+  async largest(count: number): Promise<{ manifest: Manifest; bytes: number }[]> {
+    const sizes = (await this.#counting?.largest(count)) ?? [...this.#sizes].sort(([, one], [, other]) => other - one)
+    const found = await Promise.all(
+      sizes
+        .slice(0, count)
+        .map(async ([cid, bytes]) => ({ manifest: await loadKnownManifest(this.#storage, cid), bytes })),
+    )
+    return found.flatMap(({ manifest, bytes }) => (manifest ? [{ manifest, bytes }] : []))
+  }
+
+  close(): void {
+    this.#isClosed = true
+    this.#cancelTimer?.()
+  }
+
+  async #keepCounting(report: (error: unknown) => void): Promise<void> {
+    const started = this.#runtime.now()
+    try {
+      if (this.#counting) await this.recount()
+      else
+        return await forEachLog(
+          this.#storage,
+          (cid) => this.#measure(cid),
+          () => this.#isClosed,
+        )
+    } catch (error) {
+      if (!this.#isClosed) report(error)
+    }
+    // A count of millions of rows must not keep the database busy.
+    const delayMs = Math.max(RELAY.recountMs, Math.min((this.#runtime.now() - started) * 100, 30 * RELAY.recountMs))
+    if (!this.#isClosed) this.#cancelTimer = this.#runtime.setTimer(delayMs, () => void this.#keepCounting(report))
+  }
+
+  async #measure(cid: string): Promise<void> {
+    const manifest = this.#sizes.has(cid) ? undefined : await loadKnownManifest(this.#storage, cid)
+    if (!manifest) return
+    const { state } = await guarded(() => this.#storage.summary(cid))
+    // One that was loaded meanwhile is known better.
+    if (!this.#sizes.has(cid))
+      this.note(cid, sizeOf({ manifest, state: state && LogState.decode(manifest.access, state) }))
+  }
+}

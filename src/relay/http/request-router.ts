@@ -1,0 +1,191 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { WebSocket } from 'ws'
+import { isStorageFault, PlaitError } from '../../base/errors.js'
+import { RELAY } from '../../base/limits.js'
+import { checkFunction, checkOptions } from '../../base/options/arguments.js'
+import { askForWebSocket, hostAndPort } from '../../transport/node-sockets.js'
+import { SocketConnection } from '../../transport/socket-connection.js'
+import type { Accept } from '../../transport/transport.js'
+import { overLimit, stopping } from '../refusals.js'
+import type { Settings } from '../settings.js'
+import type { Refusal } from '../types.js'
+import { judge, type Pass, redacted } from './admission.js'
+import type { Client } from './client.js'
+import { clientAddressOf, networkOf } from './client-addresses.js'
+import { Clients, type ClientsContext } from './clients.js'
+import { type Pipeline, pipelineOf } from './middleware.js'
+import { createRateLimiterPlugin, sayTooMany } from './rate-limiter.js'
+import type { HttpRequest, Middleware } from './types.js'
+import { Upgrade, Upgraders } from './upgrades.js'
+
+const ROOMS = '/yjs/'
+
+export interface DoorContext extends ClientsContext {
+  report(error: PlaitError): void
+}
+
+/** What lies behind the door. */
+export interface Hosts {
+  peer: Accept
+  /** `url` follows `/yjs/`. */
+  guest(client: Client, url: string): void
+  /** Resolves to false for a path that it does not know. */
+  route(url: string, request: IncomingMessage, response: ServerResponse): Promise<boolean>
+}
+
+class ClientConnection extends SocketConnection {
+  readonly #client: Client
+  readonly refuseStore: (open: number, openInAll: number) => PlaitError | undefined
+
+  constructor(client: Client, refuseStore: ClientConnection['refuseStore']) {
+    super(client.socket)
+    this.watch(client.raw)
+    this.#client = client
+    this.refuseStore = refuseStore
+  }
+
+  get isHeld(): boolean {
+    return this.#client.isHeld
+  }
+
+  broughtStore(): void {
+    this.#client.charge(RELAY.messagesPerNewStore)
+  }
+}
+
+/** Takes every request and upgrade through the middleware and the admission, and hands it to its part of the relay. */
+export class Door {
+  readonly clients: Clients
+  /** Unset until the relay has started, and once it drains or closes only its routes are used. */
+  hosts: Hosts | undefined
+  isClosing = false
+  readonly #settings: Settings
+  readonly #context: DoorContext
+  readonly #upgraders: Upgraders
+  readonly #pipeline: Pipeline
+  readonly #upgrades = new WeakMap<HttpRequest, Upgrade>()
+  readonly #addresses = new WeakMap<WebSocket, string>()
+
+  constructor(settings: Settings, context: DoorContext) {
+    this.#settings = settings
+    this.#context = context
+    this.clients = new Clients(settings, context)
+    this.#upgraders = new Upgraders(settings.limits.messageBytes, (refusal, socket) =>
+      context.refused({ ...refusal, client: this.#addresses.get(socket) }),
+    )
+    const admission: Middleware = {
+      id: 'admission',
+      process: (request, _, next) => this.#admit(request as IncomingMessage, next),
+    }
+    this.#pipeline = pipelineOf(
+      [...this.#rateLimiter(), admission],
+      settings.middleware,
+      (cause, what, request, response) => {
+        context.report(cause instanceof PlaitError && isStorageFault(cause) ? cause : redacted(cause, what, request))
+        if (!response.headersSent)
+          response.writeHead(500, { 'content-type': 'text/plain' }).end('The relay failed. Its log says why\n')
+        else if (!response.writableEnded) response.destroy()
+      },
+    )
+  }
+
+  request(request: IncomingMessage, response: ServerResponse, next?: () => void): void {
+    const url = this.#arrive(request)
+    const passOn =
+      next ?? ((): void => (url === undefined ? void response.writeHead(404).end() : askForWebSocket(response)))
+    if (url === undefined) passOn()
+    else this.#pipeline(request, response, async () => (await this.hosts?.route(url, request, response)) || passOn())
+  }
+
+  /** Gives false for one that is not under the relay's path. */
+  upgrade(request: IncomingMessage, head: Buffer): boolean {
+    const url = this.#arrive(request)
+    if (url === undefined) return false
+    const upgrade = new Upgrade(request, head, url, url.startsWith(ROOMS) ? 'y-websocket' : 'plaitdb', this.#upgraders)
+    this.#upgrades.set(request, upgrade)
+    this.#pipeline(request, upgrade.response, () =>
+      this.hosts && !this.isClosing
+        ? upgrade.complete((socket) => this.#enter(socket, request, url, upgrade))
+        : upgrade.refuse(stopping()),
+    )
+    return true
+  }
+
+  /** Ends every WebSocket. */
+  close(): Promise<void> {
+    this.#upgraders.close()
+    return this.clients.close()
+  }
+
+  /** Gives what follows the relay's path. Express takes the path of a mount out of `url`. */
+  #arrive(request: IncomingMessage & HttpRequest & { originalUrl?: string }): string | undefined {
+    const { path, trust } = this.#settings
+    const url = request.originalUrl ?? request.url ?? ''
+    if (!url.startsWith(path) || /^[^/?]/.test(url.slice(path.length))) return undefined
+    request.clientAddress = clientAddressOf(request, trust)
+    return url.slice(path.length)
+  }
+
+  #rateLimiter(): Middleware[] {
+    if (this.#settings.rateLimit === false) return []
+    const options = checkOptions('rateLimit', this.#settings.rateLimit)
+    checkFunction('onLimitReached', options.onLimitReached ?? sayTooMany)
+    const limiter = createRateLimiterPlugin({
+      ...options,
+      onLimitReached: (request, response, context) => {
+        const refusal = overLimit('rateLimit', `too many requests. Try again in ${context.retryAfter} s`)
+        const isFromPage = this.#upgrades.has(request) && request.headers.origin !== undefined
+        // A page cannot see the status of an upgrade.
+        if (isFromPage && !options.onLimitReached) return this.#refuse(request, refusal)
+        this.#context.refused({ ...refusal, client: request.clientAddress })
+        return (options.onLimitReached ?? sayTooMany)(request, response, context)
+      },
+    })
+    return [limiter]
+  }
+
+  async #admit(request: IncomingMessage, next: () => void): Promise<void> {
+    const upgrade = this.#upgrades.get(request)
+    if (!upgrade) return next()
+    try {
+      const verdict = this.clients.seat(request.socket, networkOf(request)) ?? (await judge(request, this.#settings))
+      if ('reason' in verdict) return this.#refuse(request, verdict)
+      upgrade.pass = verdict
+    } catch (cause) {
+      this.#context.report(redacted(cause, 'The token function', request))
+      const error = new PlaitError('UNREACHABLE', 'the relay could not check the token')
+      return this.#turnAway(request, error)
+    }
+    next()
+  }
+
+  #refuse(request: HttpRequest, refusal: Refusal): void {
+    this.#context.refused({ ...refusal, client: request.clientAddress })
+    this.#turnAway(request as IncomingMessage, refusal.error)
+  }
+
+  /** Its refusal may wait, and a stranger must not keep a member out meanwhile. */
+  #turnAway(request: IncomingMessage, error: PlaitError): void {
+    this.clients.unseat(request.socket)
+    this.#upgrades.get(request)?.refuse(error)
+  }
+
+  #enter(socket: WebSocket, request: IncomingMessage & HttpRequest, url: string, upgrade: Upgrade): void {
+    const hosts = this.hosts as Hosts
+    const pass = upgrade.pass as Pass
+    const { clientAddress: address = '', socket: raw } = request
+    const client = this.clients.add(socket, raw, { address, protocol: upgrade.protocol }, pass)
+    this.#addresses.set(socket, address)
+    if (upgrade.protocol === 'y-websocket') {
+      hosts.guest(client, url.slice(ROOMS.length))
+      return
+    }
+    const connection = new ClientConnection(client, (open, openInAll) => {
+      const refusal = this.clients.refusalOfStore(pass.isOperator ? 0 : open, openInAll)
+      if (refusal) this.#context.refused({ ...refusal, client: address })
+      return refusal?.error
+    })
+    const isDirect = raw.remoteAddress?.endsWith(address)
+    client.session = hosts.peer(connection, isDirect ? hostAndPort(address, raw.remotePort) : address)
+  }
+}

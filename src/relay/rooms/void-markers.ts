@@ -1,0 +1,54 @@
+// After entries were voided or restored, a room must tell a client whose state it has checked from one that it has not.
+// A stock client keeps nothing but its document, so the room puts a mark there: one garbage-collected clock of a client
+// id that stands for the rulings. Marks come back with each state, and must not be stored, or every client would get them.
+//
+// Yjs allows any id below 2 ** 53, so a real client may have an id in the range of marks, and may even look like one until
+// its second edit. So a mark is known by its shape, and is put back if its id turns out to write more.
+import * as Y from 'yjs'
+import { backend } from '#crypto'
+import { remember } from '../../base/containers/maps-and-lists.js'
+import { YJS } from '../../base/limits.js'
+import { ByteReader, fromBinary } from '../../codec/bytes.js'
+import { byClient, type Parts, type Struct, updateOf } from '../../yjs/updates.js'
+
+const FIRST_MARKER = 2 ** 52
+const MARKER_BYTES = 6
+
+const markOf = (marker: number): Struct => new Y.GC(Y.createID(marker, 0), 1)
+
+/** The client id of the mark that a stock client gets once its state is known to fit these rulings. */
+export function markerOf(rulings: readonly string[]): number {
+  return FIRST_MARKER + new ByteReader(fromBinary(backend.sha256(fromBinary(rulings.join(''))))).uint(MARKER_BYTES)
+}
+
+export function markingUpdate(marker: number): Uint8Array {
+  return updateOf({ structs: [markOf(marker)], deletions: new Map() })
+}
+
+/** `structs` are all that an update has of one client. */
+function looksLikeMark(structs: readonly Struct[]): boolean {
+  const [{ id, length }] = structs
+  const isInRange = id.client >= FIRST_MARKER && id.client < FIRST_MARKER + 256 ** MARKER_BYTES
+  return isInRange && structs.length === 1 && structs[0] instanceof Y.GC && id.clock === 0 && length === 1
+}
+
+/** Takes the marks out of the updates of one connection. */
+export class MarkFilter {
+  readonly #withheld = new Map<number, Struct>()
+
+  filter(doc: Y.Doc, parts: Parts): Parts {
+    const deletions = new Map(parts.deletions)
+    const structs = [...byClient(parts.structs)].flatMap(([client, group]) => {
+      if (looksLikeMark(group) && Y.getState(doc.store, client) === 0) {
+        remember(this.#withheld, client, group[0], YJS.marksPerGuest)
+        deletions.delete(client)
+        return []
+      }
+      const withheld = this.#withheld.get(client)
+      if (!withheld || group[0].id.clock > 1) return group
+      this.#withheld.delete(client)
+      return group[0].id.clock === 1 ? [withheld, ...group] : group
+    })
+    return { structs, deletions }
+  }
+}

@@ -1,0 +1,36 @@
+import { resolve } from 'node:path'
+import type { Keystore } from '../../crypto/identity/keystore.js'
+import { fileKeystore } from '../../storage/files/files.js'
+import { LevelStorage } from '../../storage/level/storage.js'
+import { MemoryStorage } from '../../storage/memory-storage.js'
+import { checkStorage, guarded, type Storage } from '../../storage/storage.js'
+import type { Counting } from '../hosting/usage.js'
+import type { RelayOptions } from '../options.js'
+import { storageKeystore } from './shared.js'
+
+export const DEFAULT_DIRECTORY = './plaitdb-relay'
+
+/** Where a relay keeps its logs and its identity. */
+export interface Backing {
+  storage: Storage
+  keystore: Keystore
+  counting?: Counting
+  close(): Promise<void>
+}
+
+export async function openBacking(
+  { directory = DEFAULT_DIRECTORY, postgres, storage: own }: Pick<RelayOptions, 'directory' | 'postgres' | 'storage'>,
+  fsync: boolean,
+): Promise<Backing> {
+  if (own !== undefined) {
+    const storage = own === 'memory' ? new MemoryStorage() : checkStorage(own)
+    return { storage, keystore: storageKeystore(storage, fsync), close: async () => {} }
+  }
+  if (postgres === undefined) {
+    const storage = await LevelStorage.open(resolve(directory))
+    return { storage, keystore: fileKeystore(resolve(directory)), close: () => guarded(() => storage.close()) }
+  }
+  const { PostgresStorage } = await import('../../storage/postgres/storage.js')
+  const storage = await PostgresStorage.open(postgres)
+  return { storage, keystore: storageKeystore(storage, true), counting: storage, close: () => storage.close() }
+}

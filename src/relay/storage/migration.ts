@@ -1,0 +1,132 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import * as Y from 'yjs'
+import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
+import { checkKnownOptions, checkText } from '../../base/options/arguments.js'
+import { systemRuntime } from '../../base/runtime.js'
+import { cidToHash } from '../../codec/cid.js'
+import type { Identity } from '../../crypto/identity/identity.js'
+import { loadIdentity } from '../../crypto/identity/keystore.js'
+import { addressOf } from '../../log/format/address.js'
+import { loadManifest, type Manifest } from '../../log/format/manifest.js'
+import { Log } from '../../log/log.js'
+import { PlaitDB } from '../../peer/plaitdb.js'
+import { guarded, noteOn, type Storage } from '../../storage/storage.js'
+import { parcelsOf } from '../../sync/channel/packing.js'
+import { openDocument } from '../../yjs/open.js'
+import { forEachLog } from '../hosting/usage.js'
+import { roomManifest } from '../rooms/names.js'
+import { type Backing, DEFAULT_DIRECTORY, openBacking } from './backend.js'
+
+/** The options of `migrateRelay`. */
+export interface MigrationOptions {
+  /** The directory of a relay that has been stopped. The default is `./plaitdb-relay`. */
+  directory?: string
+  /** The URL of the cluster's database, which may be in use. */
+  postgres: string
+}
+
+/** What `migrateRelay` did. */
+export interface Migration {
+  /** The stores that are now in the cluster whole, and how many entries of them it lacked. */
+  stores: number
+  entries: number
+  /** The cluster's id. If that is not the `formerId`, stores must grant it write access anew to be rooms. */
+  id: string
+  formerId: string
+  /** Stores that are damaged or could not be written. What is intact of a damaged one is copied. */
+  failures: { store: string; error: PlaitError }[]
+}
+
+/** Takes it in as from a peer, so that all of it is verified, and merged with what is there. */
+async function copyLog(manifest: Manifest, from: Storage, to: Storage): Promise<number> {
+  const open = (storage: Storage): Promise<Log> => Log.open({ storage, runtime: systemRuntime, fsync: true }, manifest)
+  await guarded(() => to.create(manifest.cid, manifest.bytes))
+  const source = await open(from)
+  const target = await open(to).catch((error: unknown) => source.close().then(() => Promise.reject(error)))
+  const before = target.state.count
+  try {
+    for (let position = 0; position < source.state.end; ) {
+      // A read that meets damage sets it aside, so the second try gives what is intact.
+      const { records, next } = await source.read(position).catch(() => source.read(position))
+      const parcels = parcelsOf(records, [{ from: position, to: next }], true)
+      await Promise.all(parcels.map(({ pack }) => target.ingest(pack, source, () => true)))
+      position = next
+    }
+    if (source.damage) throw source.damage
+    return target.state.count - before
+  } finally {
+    await Promise.all([source.close(), target.close()])
+  }
+}
+
+/** A room's address holds the relay's id, so under another id its content goes into the room of the same name. */
+async function copyRoom(name: string, storage: Storage, identities: Identity[]): Promise<void> {
+  const peers = await Promise.all(
+    identities.map((identity) => PlaitDB.createInstance({ offline: true, storage, identity })),
+  )
+  try {
+    const [from, to] = await Promise.all(peers.map((peer) => openDocument(peer, name, { private: false })))
+    Y.applyUpdate(to.doc, Y.encodeStateAsUpdate(from.doc))
+    await to.flush()
+  } finally {
+    await Promise.all(peers.map((peer) => peer.stop()))
+  }
+}
+
+async function copyNotes(from: Storage, to: Storage): Promise<void> {
+  for (const name of (await from.list()).filter((listed) => !cidToHash(listed))) {
+    const cid = name.slice(name.indexOf('-') + 1)
+    const bytes = await from.manifest(name)
+    // What the old relay has removed, the cluster may be hosting.
+    const isMoot = (await to.manifest(name)) || (name === noteOn(cid, 'removed') && (await to.manifest(cid)))
+    if (bytes && !isMoot) await to.create(name, bytes)
+  }
+}
+
+async function copy(from: Backing, to: Backing): Promise<Migration> {
+  const former = await loadIdentity(from.keystore, undefined)
+  await guarded(async () => to.keystore.add('identity', await former.export()))
+  const identity = await loadIdentity(to.keystore, undefined)
+  const migration: Migration = { stores: 0, entries: 0, id: identity.id, formerId: former.id, failures: [] }
+  await guarded(() => copyNotes(from.storage, to.storage))
+  const copyStore = async (cid: string): Promise<void> => {
+    let manifest: Manifest | undefined
+    try {
+      manifest = await loadManifest(from.storage, cid)
+      if (!manifest) throw new PlaitError('DAMAGED', 'Its manifest is damaged')
+      const isRoom = identity.id !== former.id && roomManifest(manifest.name, former).cid === cid
+      for (const root of isRoom ? [cid, roomManifest(manifest.name, identity).cid] : [cid]) {
+        if (!(await to.storage.manifest(noteOn(root, 'removed')))) continue
+        throw new PlaitError('NOT_HOSTED', `The cluster has removed ${root}. Readmit it first`)
+      }
+      const entries = await copyLog(manifest, from.storage, to.storage)
+      if (isRoom) await copyRoom(manifest.name, to.storage, [former, identity])
+      migration.stores++
+      migration.entries += entries
+    } catch (error) {
+      const store = manifest ? addressOf(manifest) : cid
+      migration.failures.push({ store, error: toPlaitError(error, 'STORAGE_FAILED', 'Cannot copy a store') })
+    }
+  }
+  await forEachLog(from.storage, copyStore, () => false)
+  return migration
+}
+
+/** Copies a single relay's stores, rooms and identity into a cluster. It erases nothing, and can be run again. */
+export async function migrateRelay(options: MigrationOptions): Promise<Migration> {
+  const { directory = DEFAULT_DIRECTORY, postgres = '' } = checkKnownOptions('options', options, [
+    'directory',
+    'postgres',
+  ])
+  if (!existsSync(join(checkText('directory', directory), 'logs'))) {
+    throw new PlaitError('NOT_FOUND', `${describe(directory)} is not the directory of a relay`)
+  }
+  const from = await openBacking({ directory }, true)
+  try {
+    const to = await openBacking({ postgres }, true)
+    return await copy(from, to).finally(to.close)
+  } finally {
+    await from.close()
+  }
+}

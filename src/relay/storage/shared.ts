@@ -1,0 +1,82 @@
+import { decodeText, encodeText } from '../../codec/utf8.js'
+import type { Keystore } from '../../crypto/identity/keystore.js'
+import type { Storage } from '../../storage/storage.js'
+import { Watchers } from '../../storage/watchers.js'
+
+/** Two ways into one storage. Each hears of what the other does, as two processes that share it would. */
+export interface Sides {
+  readonly forLogs: Storage
+  readonly forRooms: Storage
+  /** How many calls the storage has yet to answer. */
+  readonly calls: number
+}
+
+type Track = <T>(call: () => Promise<T>) => Promise<T>
+
+function sideOf(storage: Storage, own: Watchers, other: Watchers, track: Track): Storage {
+  return {
+    cache: storage.cache,
+    takesViews: storage.takesViews,
+    create: (log, manifest) => track(() => storage.create(log, manifest)),
+    manifest: (log) => track(() => storage.manifest(log)),
+    list: () => storage.list(),
+    summary: (log) => track(() => storage.summary(log)),
+    read: (log, range) => track(() => storage.read(log, range)),
+    find: (log, keys) => track(() => storage.find(log, keys)),
+    async append(log, commit) {
+      const isStored = await track(() => storage.append(log, commit))
+      if (isStored) other.tell(log)
+      return isStored
+    },
+    async drop(log) {
+      await storage.drop(log)
+      other.tell(log)
+    },
+    watch(log, watcher) {
+      const stops = [own.add(log, watcher), storage.watch?.(log, watcher)]
+      return () => {
+        for (const stop of stops) stop?.()
+      }
+    },
+    signal(log, bytes) {
+      other.tell(log, bytes)
+      storage.signal?.(log, bytes)
+    },
+    close: () => storage.close(),
+  }
+}
+
+export function sidesOf(storage: Storage): Sides {
+  const [left, right] = [new Watchers(), new Watchers()]
+  const track: Track = async (call) => {
+    sides.calls++
+    try {
+      return await call()
+    } finally {
+      sides.calls--
+    }
+  }
+  const sides = {
+    forLogs: sideOf(storage, left, right, track),
+    forRooms: sideOf(storage, right, left, track),
+    calls: 0,
+  }
+  return sides
+}
+
+/** Each secret is the one record of a log without a manifest, so relays that share a storage share an identity. */
+export function storageKeystore(storage: Storage, fsync: boolean): Keystore {
+  const logOf = (name: string): string => `key-${name}`
+  const get = async (name: string): Promise<string | undefined> => {
+    const [record] = await storage.read(logOf(name), { after: 0, upTo: 1, reverse: false, maxBytes: 1 })
+    return record && decodeText(record.bytes)
+  }
+  return {
+    get,
+    async add(name, secret) {
+      const records = [{ end: 1, bytes: encodeText(secret) }]
+      await storage.append(logOf(name), { after: 0, records, index: [], state: undefined, fsync })
+      return (await get(name)) as string
+    },
+  }
+}

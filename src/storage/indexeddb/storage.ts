@@ -1,0 +1,319 @@
+import { remember } from '../../base/containers/maps-and-lists.js'
+import { PlaitError } from '../../base/errors.js'
+import { INDEXEDDB, LOCAL } from '../../base/limits.js'
+import { isPageHidden } from '../../base/page-visibility.js'
+import { systemRuntime } from '../../base/runtime.js'
+import {
+  alone,
+  type Binary,
+  ByteReader,
+  ByteWriter,
+  concatBytes,
+  fromBinary,
+  NO_BYTES,
+  toBinary,
+} from '../../codec/bytes.js'
+import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from '../storage.js'
+import { Watchers } from '../watchers.js'
+import { IndexedDb, KeyTaken } from './database.js'
+import { Tabs } from './tabs.js'
+
+// Each key starts with its log's life, which is drawn at random and lasts until the log is dropped. So a tab that has
+// yet to hear of a drop cannot write into the log that follows.
+const LIFE_BYTES = 8
+const POSITION_BYTES = 7
+const SIZE_BYTES = 4
+
+/** The keys that one read looks through. */
+const KEYS_AT_ONCE = 1024
+
+type Key = Uint8Array<ArrayBuffer>
+
+/** A request costs far more than its bytes, so the last record of a commit carries the rest of it. */
+interface Row {
+  bytes: Uint8Array
+  /**
+   * Its keys in the unique index. One is the commit's claim: the position that it follows, counted down so that the
+   * newest comes first. Each index row is another: its key, then the claim, then its value.
+   */
+  marks?: Key[]
+  /** The log's state, or the key of the row that has it. */
+  state?: Uint8Array
+  stateAt?: Key
+}
+
+interface Known {
+  readonly life: Binary
+  /** Where the log has ended at some time, and which row had its state then. */
+  end?: number
+  stateAt?: Key
+}
+
+/** A log that is watched here, as it was last read. */
+interface OpenLog {
+  life?: Binary
+  hasManifest?: boolean
+  /** The database's count of them. */
+  disconnects: number
+  /** What the last poll found. */
+  polled?: string
+  /** Set once the log is gone. It stays so until it is opened anew. */
+  ended?: PlaitError
+}
+
+const DROPPED = 'The store was dropped by another tab'
+const CLEARED =
+  "The store is no longer on this device: the site's data was cleared, or its database deleted. " +
+  'Open it again, and connect to a peer that has it'
+
+const joined = (life: Binary, ...parts: Uint8Array[]): Key => concatBytes([fromBinary(life), ...parts]) as Key
+
+const numbered = (position: number, size = 0): Uint8Array =>
+  new ByteWriter(POSITION_BYTES + SIZE_BYTES).uint(position, POSITION_BYTES).uint(size, SIZE_BYTES).buffer
+
+/** A claim has the empty key. */
+const markOf = (life: Binary, key: Uint8Array, ...rest: Uint8Array[]): Key =>
+  joined(life, Uint8Array.of(key.length), key, ...rest)
+
+/** What follows a prefix here never starts with 255. */
+const startingWith = (prefix: Key): IDBKeyRange => IDBKeyRange.bound(prefix, joined('', prefix, Uint8Array.of(255)))
+
+const claimsOf = (life: Binary): IDBKeyRange => startingWith(markOf(life, NO_BYTES))
+
+const between = (life: Binary, after: number, upTo: number): IDBKeyRange =>
+  IDBKeyRange.bound(joined(life, numbered(after + 1)), joined(life, numbered(upTo + 1)), false, true)
+
+/** A record's key ends in its size, so that a read can tell how far to go before it loads any. */
+function parseKey(key: IDBValidKey): { end: number; size: number } {
+  const reader = new ByteReader(new Uint8Array(key as ArrayBuffer, LIFE_BYTES))
+  return { end: reader.uint(POSITION_BYTES), size: reader.uint(SIZE_BYTES) }
+}
+
+/** The logs of one IndexedDB database, which all tabs of an origin share. */
+export class IndexedDbStorage implements Storage {
+  readonly cache: Cache
+  readonly #database: IndexedDb
+  readonly #known = new Map<string, Known>()
+  readonly #watchers = new Watchers()
+  readonly #open = new Map<string, OpenLog>()
+  readonly #tabs: Tabs<[log: string, signal?: Uint8Array]>
+
+  private constructor(database: IndexedDb) {
+    this.#database = database
+    this.#tabs = new Tabs(`plaitdb ${database.name}`, {
+      hear: (message) => this.#watchers.tell(...message),
+      poll: () => this.#poll(),
+      pollMs: () => INDEXEDDB.pollMs + this.#open.size * INDEXEDDB.pollMsPerLog,
+    })
+    const change = async (ask: (snapshots: IDBObjectStore) => IDBRequest): Promise<void> =>
+      void (await database.run(['snapshots'], 'relaxed', (snapshots) => [ask(snapshots)]))
+    this.cache = {
+      get: (key) => database.get('snapshots', key),
+      set: (key, value) => change((snapshots) => snapshots.put(alone(value), key)),
+      del: (key) => change((snapshots) => snapshots.delete(key)),
+    }
+  }
+
+  get indexedDbName(): string {
+    return this.#database.name
+  }
+
+  static async open(name: string): Promise<IndexedDbStorage> {
+    const database = new IndexedDb(name)
+    await database.run(['lives'], 'read', () => [])
+    return new IndexedDbStorage(database)
+  }
+
+  async create(log: string, manifest: Uint8Array): Promise<void> {
+    await this.#database.run(['manifests'], 'relaxed', (manifests) => [manifests.put(alone(manifest), log)])
+    Object.assign(this.#open.get(log) ?? {}, { hasManifest: true })
+  }
+
+  async manifest(log: string): Promise<Uint8Array | undefined> {
+    return this.#database.get('manifests', log)
+  }
+
+  async list(): Promise<string[]> {
+    return (await this.#database.run(['manifests'], 'read', (manifests) => [manifests.getAllKeys()]))[0] as string[]
+  }
+
+  async summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }> {
+    const [newest] = await this.#read(log, (rows, life) => [rows.index('marks').openCursor(claimsOf(life))])
+    const { primaryKey, value } = (newest ?? {}) as Partial<IDBCursorWithValue>
+    const { state, stateAt }: Partial<Row> = value ?? {}
+    const end = primaryKey ? parseKey(primaryKey).end : 0
+    Object.assign(this.#known.get(log) ?? {}, { end, stateAt: state ? primaryKey : stateAt })
+    return { end, state: state ?? (stateAt && (await this.#database.get<Row>('records', stateAt))?.state) }
+  }
+
+  /** Of two commits that race, and so make the same claim, IndexedDB refuses the second whole. */
+  async append(log: string, commit: Commit): Promise<boolean> {
+    const { after, records, index, state, fsync } = commit
+    const database = this.#database
+    if (this.#known.get(log)?.end !== after) {
+      await this.summary(log)
+      if (after === 0 && !this.#known.has(log)) {
+        await database.claim('lives', log, toBinary(systemRuntime.randomBytes(LIFE_BYTES)))
+        await this.summary(log)
+      }
+    }
+    const known = this.#known.get(log)
+    if (known?.end !== after) return false
+    const { life, stateAt } = known
+    const claim = numbered(Number.MAX_SAFE_INTEGER - after)
+    const marks = [markOf(life, NO_BYTES, claim), ...index.map(({ key, value }) => markOf(life, key, claim, value))]
+    const rest = state ? { marks, state } : { marks, stateAt }
+    const keys = records.map(({ end, bytes }) => joined(life, numbered(end, bytes.length)))
+    const ask = (rows: IDBObjectStore, lives: IDBObjectStore): [IDBRequest] => {
+      const current = lives.get(log)
+      for (const [at, { bytes }] of records.entries()) {
+        rows.add({ bytes, ...(at === records.length - 1 && rest) } satisfies Row, keys[at])
+      }
+      // This page may not live to see the end of the commit. Another tab's read waits for that.
+      if (isPageHidden()) queueMicrotask(() => this.#tabs.tell([log]))
+      return [current]
+    }
+    try {
+      const [current] = await database.run(['records', 'lives'], fsync ? 'strict' : 'relaxed', ask, records.length)
+      if (current !== life) {
+        this.#known.delete(log)
+        await database.run(['records'], 'relaxed', (rows) => [rows.delete(startingWith(joined(life)))])
+        return this.append(log, commit)
+      }
+    } catch (error) {
+      if (!(error instanceof KeyTaken)) throw error
+      known.end = undefined
+      return false
+    }
+    Object.assign(known, { end: records[records.length - 1].end, stateAt: state ? keys.at(-1) : stateAt })
+    this.#tabs.tell([log])
+    return true
+  }
+
+  async read(log: string, range: RecordRange): Promise<StoredRecord[]> {
+    const ends: number[] = []
+    let bytes = 0
+    for (const { end, size } of await this.#keysIn(log, range)) {
+      ends.push(end)
+      bytes += size
+      if (bytes >= range.maxBytes) break
+    }
+    if (ends.length === 0) return []
+    const [after, upTo] = [Math.min(...ends) - 1, Math.max(...ends)]
+    const [keys = [], values] = await this.#read(log, (rows, life) => [
+      rows.getAllKeys(between(life, after, upTo)),
+      rows.getAll(between(life, after, upTo)),
+    ])
+    // The keys are read again, since the log may have been dropped in between, and a damaged one can repeat an end.
+    const found = (keys as IDBValidKey[]).map((key, at) => ({
+      end: parseKey(key).end,
+      bytes: (values as Row[])[at].bytes,
+    }))
+    return range.reverse ? found.reverse() : found
+  }
+
+  async find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
+    const cursors = await this.#read(log, (rows, life) =>
+      keys.map((key) => rows.index('marks').openKeyCursor(startingWith(markOf(life, key)))),
+    )
+    return keys.map(({ length }, at) => {
+      const mark = (cursors[at] as IDBCursor | null)?.key as ArrayBuffer | undefined
+      return mark && new Uint8Array(mark.slice(LIFE_BYTES + 1 + length + POSITION_BYTES + SIZE_BYTES))
+    })
+  }
+
+  async drop(log: string): Promise<void> {
+    const life = await this.#database.get<Binary>('lives', log)
+    const ask = (lives: IDBObjectStore, manifests: IDBObjectStore, rows: IDBObjectStore): IDBRequest[] => {
+      if (life) rows.delete(startingWith(joined(life)))
+      return [lives.delete(log), manifests.delete(log)]
+    }
+    await this.#database.run(['lives', 'manifests', 'records'], 'strict', ask, life ? 3 : 2)
+    this.#known.delete(log)
+    this.#tabs.tell([log])
+  }
+
+  watch(log: string, watcher: Watcher): () => void {
+    const unwatch = this.#watchers.add(log, watcher)
+    this.#open.set(log, { disconnects: this.#database.disconnects })
+    return () => {
+      unwatch()
+      this.#open.delete(log)
+    }
+  }
+
+  signal(log: string, bytes: Uint8Array): void {
+    this.#tabs.tell([log, bytes])
+  }
+
+  async close(): Promise<void> {
+    this.#tabs.close()
+    await this.#database.close()
+  }
+
+  /** Tells the watchers of each open log that is not as the last poll found it. */
+  async #poll(): Promise<void> {
+    const logs = [...this.#open]
+    if (logs.length === 0) return
+    const found = await this.#database.run(['lives', 'manifests', 'records'], 'read', (lives, manifests, rows) =>
+      logs.flatMap(([log, { life }]) => [
+        lives.get(log),
+        life ? rows.index('marks').getKey(claimsOf(life)) : manifests.getKey(log),
+      ]),
+    )
+    for (const [at, [log, open]] of logs.entries()) {
+      const [life, key] = found.slice(2 * at, 2 * at + 2)
+      const polled = `${life} ${key instanceof ArrayBuffer ? parseKey(key).end : key}`
+      if (polled !== open.polled) this.#watchers.tell(log)
+      open.polled = polled
+    }
+  }
+
+  /** The first keys of a range, in its direction. Only a cursor reads backwards, and to go on it would hold a lock. */
+  async #keysIn(
+    log: string,
+    { after, upTo, reverse, maxBytes }: RecordRange,
+  ): Promise<{ end: number; size: number }[]> {
+    const count = Math.min(KEYS_AT_ONCE, Math.max(8, Math.ceil(maxBytes / 128)))
+    for (let width = count; after < upTo; width *= 16) {
+      const from = reverse ? Math.max(after, upTo - width) : after
+      const [found = []] = await this.#read(log, (rows, life) => [
+        rows.getAllKeys(between(life, from, upTo), reverse ? undefined : count),
+      ])
+      const keys = (found as IDBValidKey[]).map(parseKey)
+      if (keys.length > 0 || from === after) return reverse ? keys.reverse().slice(0, KEYS_AT_ONCE) : keys
+    }
+    return []
+  }
+
+  /** Throws if an open log has been dropped or cleared. One without records has no life yet, but has a manifest. */
+  #checkLife(log: string, life: Binary | undefined, hasManifest: boolean): void {
+    const open = this.#open.get(log)
+    if (!open) return
+    const { disconnects } = this.#database
+    const isGone = open.life ? open.life !== life : open.hasManifest && !hasManifest
+    if (isGone && !open.ended) {
+      open.ended = new PlaitError('CLOSED', open.disconnects === disconnects ? DROPPED : CLEARED)
+      this.#watchers.tell(log)
+    }
+    if (open.ended) throw open.ended
+    Object.assign(open, { life, hasManifest, disconnects })
+  }
+
+  /** Gives no results for a log that has no rows. */
+  async #read(log: string, ask: (rows: IDBObjectStore, life: Binary) => IDBRequest[]): Promise<unknown[]> {
+    for (;;) {
+      const life = this.#known.get(log)?.life
+      const tables = ['lives', 'manifests', 'records'] as const
+      const [current, manifestKey, ...results] = await this.#database.run(tables, 'read', (lives, manifests, rows) => [
+        lives.get(log),
+        manifests.getKey(log),
+        ...(life ? ask(rows, life) : []),
+      ])
+      this.#checkLife(log, current, manifestKey !== undefined)
+      if (current === life) return results
+      if (current) remember(this.#known, log, { life: current }, LOCAL.cachedLogEnds)
+      else this.#known.delete(log)
+    }
+  }
+}

@@ -1,0 +1,225 @@
+import { type Circumstances, isSafe, type KeyEntry, lacking } from '../../access/keys/policy.js'
+import { idOfKey, unwrap, wrap } from '../../access/keys/wrapping.js'
+import { rangeAt } from '../../base/containers/ranges.js'
+import { malformed } from '../../base/errors.js'
+import type { Runtime } from '../../base/runtime.js'
+import { concatBytes, fromBinary, toBinary } from '../../codec/bytes.js'
+import { HASH_BYTES, type Hash } from '../../codec/cid.js'
+import { KEY_BYTES, type PublicKey, type Signer } from '../../crypto/backend.js'
+import { deriveKey, SEAL_BYTES, tagged } from '../../crypto/encryption/key-derivation.js'
+import { exchangeKeyOf } from '../../crypto/encryption/key-exchange.js'
+import { seal, unseal } from '../../crypto/encryption/symmetric.js'
+import type { Identity } from '../../crypto/identity/identity.js'
+import { WHOLE } from '../../log/format/chunking.js'
+import type { Log } from '../../log/log.js'
+import type { LogState } from '../../log/state.js'
+import type { Pen } from '../../log/write-context.js'
+
+interface Key {
+  id: Hash
+  secret: Uint8Array
+}
+
+/** The keys of one private store that this device can unwrap. It learns them from the log, and stores none. */
+export class Keyring {
+  readonly #log: Log
+  readonly #runtime: Runtime
+  readonly #identities: Identity[]
+  readonly #secrets = new Map<Hash, Uint8Array>()
+  /** The entries that wrap each key, with the keys in order of arrival. */
+  readonly #wraps = new Map<Hash, KeyEntry[]>()
+  /** How far into the log's access entries the two maps go. */
+  #read: { state?: LogState; count: number } = { count: 0 }
+  /** The key to write under, for as long as no access entry comes. */
+  #ready: Key | undefined
+  #safe: Hash[] | undefined
+
+  constructor(log: Log, runtime: Runtime, identity: Identity) {
+    this.#log = log
+    this.#runtime = runtime
+    this.#identities = [identity]
+  }
+
+  /** How many keys this device has. It never falls. */
+  get size(): number {
+    this.#catchUp()
+    return this.#secrets.size
+  }
+
+  has(id: Hash): boolean {
+    this.#catchUp()
+    return this.#secrets.has(id)
+  }
+
+  /** Also uses the keys that were wrapped to another identity. */
+  add(identity: Identity): void {
+    this.#identities.push(identity)
+    this.#read = { count: 0 }
+  }
+
+  /** The operation inside sealed bytes, or the id of the key that this device lacks for them. */
+  open(writer: PublicKey, sealed: Uint8Array): Uint8Array | Hash {
+    if (sealed.length < HASH_BYTES + SEAL_BYTES) throw malformed('it is not encrypted')
+    const id = toBinary(sealed.subarray(0, HASH_BYTES))
+    if (!this.has(id)) return id
+    const plain = unseal(this.#secrets.get(id) as Uint8Array, sealed.subarray(HASH_BYTES), this.#bound(writer))
+    if (!plain) throw malformed('it does not decrypt')
+    return plain
+  }
+
+  /** Encrypts a payload of the form `WHOLE`, after writing whatever key entries that takes. */
+  seal(pen: Pen, signer: Signer, whole: Uint8Array): Uint8Array {
+    return this.sealWith(this.prepare(pen, signer), signer, whole)
+  }
+
+  /** The same, under a key that `prepare` has given. */
+  sealWith({ id, secret }: Key, signer: Signer, whole: Uint8Array): Uint8Array {
+    const sealed = seal(this.#runtime, secret, whole.subarray(1), this.#bound(signer.publicKey))
+    return concatBytes([Uint8Array.of(WHOLE), fromBinary(id), sealed])
+  }
+
+  sealSnapshot(plain: Uint8Array, head: Uint8Array): Uint8Array {
+    return seal(this.#runtime, this.#snapshotKey, plain, head)
+  }
+
+  openSnapshot(sealed: Uint8Array, head: Uint8Array): Uint8Array | undefined {
+    return unseal(this.#snapshotKey, sealed, head)
+  }
+
+  /** Under a key of the caller's, for code that must not load the ciphers unless its store is private. */
+  sealUnder(key: Uint8Array, plain: Uint8Array, bound: Uint8Array): Uint8Array {
+    return seal(this.#runtime, key, plain, bound)
+  }
+
+  openUnder(key: Uint8Array, sealed: Uint8Array, bound: Uint8Array): Uint8Array | undefined {
+    return unseal(key, sealed, bound)
+  }
+
+  /** Gives nothing while this device has no safe key. */
+  sealSignal(plain: Uint8Array): Uint8Array | undefined {
+    const id = this.#safeIds().at(-1)
+    if (id === undefined) return undefined
+    const bound = tagged('signal', this.#log.manifest.id)
+    return concatBytes([fromBinary(id), seal(this.#runtime, this.#secrets.get(id) as Uint8Array, plain, bound)])
+  }
+
+  /** Only under a safe key, so that a revoked device is not heard. */
+  openSignal(sealed: Uint8Array): Uint8Array | undefined {
+    const id = toBinary(sealed.subarray(0, HASH_BYTES))
+    if (!this.#safeIds().includes(id)) return undefined
+    return unseal(
+      this.#secrets.get(id) as Uint8Array,
+      sealed.subarray(HASH_BYTES),
+      tagged('signal', this.#log.manifest.id),
+    )
+  }
+
+  /** Sees to it that there is a safe key, and that every member has all that this device has. */
+  prepare(pen: Pen, signer: Signer): Key {
+    this.#catchUp()
+    const isUnchanged = pen.permissions === this.#log.permissions
+    if (this.#ready && isUnchanged) return this.#ready
+    const hadAll = !this.share(pen, signer)
+    const now = this.#circumstances(pen, signer)
+    const [id] = [...this.#held()].findLast(([, wraps]) => isSafe(wraps, now)) ?? []
+    if (id !== undefined) {
+      const key = { id, secret: this.#secrets.get(id) as Uint8Array }
+      if (hadAll && isUnchanged) this.#ready = key
+      return key
+    }
+    const secret = this.#runtime.randomBytes(KEY_BYTES)
+    this.#hand(pen, signer, [secret], [...now.members])
+    return { id: idOfKey(secret), secret }
+  }
+
+  /** Wraps keys for the members who lack them, and for one who is about to be granted. Tells whether any did. */
+  share(pen: Pen, signer: Signer, joining?: PublicKey): boolean {
+    this.#catchUp()
+    const groups = lacking(this.#held(), this.#circumstances(pen, signer, joining))
+    for (const { ids, members } of groups) {
+      const secrets = ids.map((id) => this.#secrets.get(id) as Uint8Array)
+      this.#hand(pen, signer, secrets, members)
+    }
+    return groups.length > 0
+  }
+
+  /** Whether `share` would write anything, and if so whether this signer had a part in the gap. */
+  gap(signer: Signer): 'none' | 'mine' | 'others' {
+    this.#catchUp()
+    const groups = lacking(this.#held(), this.#circumstances(this.#log, signer))
+    if (groups.length === 0) return 'none'
+    const isMine = ({ writer }: { writer: PublicKey }): boolean => writer === signer.publicKey
+    const minted = groups.some(({ ids }) => ids.some((id) => isMine((this.#wraps.get(id) as KeyEntry[])[0])))
+    const waiting = new Set(groups.flatMap(({ members }) => members))
+    const granted = this.#log.permissions.rulings.some(
+      (ruling) => isMine(ruling) && ruling.act.op === 'grant' && waiting.has(ruling.act.subject),
+    )
+    return minted || granted ? 'mine' : 'others'
+  }
+
+  /** It takes every identity in use, since any one of them may have been revoked, or never have been a member. */
+  get #snapshotKey(): Uint8Array {
+    const shares = this.#identities.map((identity) => identity.derive('snapshot', this.#log.manifest.id))
+    return deriveKey(concatBytes(shares), 'snapshot')
+  }
+
+  #safeIds(): Hash[] {
+    this.#catchUp()
+    if (!this.#safe) {
+      const now = this.#circumstances(this.#log)
+      this.#safe = [...this.#held()].filter(([, wraps]) => isSafe(wraps, now)).map(([id]) => id)
+    }
+    return this.#safe
+  }
+
+  #bound(writer: PublicKey): Uint8Array {
+    return tagged('data', this.#log.manifest.id + writer)
+  }
+
+  /**
+   * The keys that may be passed on: those with a wrap beneath the heads. Peers never get the other wraps, so a key that
+   * a revoked device minted would look to them like a new one.
+   */
+  #held(): Map<Hash, KeyEntry[]> {
+    const { verdicts, wounds } = this.#log.state
+    const travels = ({ position }: KeyEntry): boolean =>
+      !rangeAt(verdicts.loose, position) && !rangeAt(wounds.aside, position)
+    return new Map([...this.#wraps].filter(([id, wraps]) => this.#secrets.has(id) && wraps.some(travels)))
+  }
+
+  #circumstances({ permissions }: Pick<Pen, 'permissions'>, signer?: Signer, joining?: PublicKey): Circumstances {
+    const { state } = this.#log
+    const { barred, aside } = state.wounds
+    const members = permissions.holders('read').filter((key) => exchangeKeyOf(key) && !barred.includes(key))
+    return {
+      permissions,
+      members: new Set([...members, signer?.publicKey, joining].filter((key) => key !== undefined)),
+      counts: ({ position }) => !state.isVoid(position) && !rangeAt(aside, position),
+    }
+  }
+
+  #hand(pen: Pen, signer: Signer, secrets: readonly Uint8Array[], members: readonly PublicKey[]): void {
+    const origin = { log: this.#log.manifest.id, writer: signer.publicKey }
+    for (const act of wrap(this.#runtime, origin, secrets, members)) pen.enact(() => act, signer)
+  }
+
+  #catchUp(): void {
+    const { state, manifest } = this.#log
+    if (this.#read.state === state && this.#read.count === state.access.length) return
+    if (this.#read.state !== state) this.#wraps.clear()
+    for (const entry of state.access.slice(this.#read.state === state ? this.#read.count : 0)) {
+      const { act, writer } = entry
+      if (act.op !== 'keys') continue
+      for (const id of act.keys) {
+        if (!this.#wraps.has(id)) this.#wraps.set(id, [])
+        this.#wraps.get(id)?.push(entry as KeyEntry)
+      }
+      for (const identity of act.keys.every((id) => this.#secrets.has(id)) ? [] : this.#identities) {
+        for (const [id, secret] of unwrap({ log: manifest.id, writer }, act, identity)) this.#secrets.set(id, secret)
+      }
+    }
+    this.#read = { state, count: state.access.length }
+    this.#ready = undefined
+    this.#safe = undefined
+  }
+}

@@ -1,0 +1,129 @@
+import type { Grant, Subject } from '../../access/ops.js'
+import type { AccessEntry, Permissions, Ruling } from '../../access/permissions.js'
+import type { GrantableRole } from '../../access/roles.js'
+import type { WaitOptions } from '../../base/async/waiting.js'
+import { describe, PlaitError } from '../../base/errors.js'
+import { LOCAL } from '../../base/limits.js'
+import type { Runtime } from '../../base/runtime.js'
+import { SYNC } from '../../base/sync-limits.js'
+import { fromBinary } from '../../codec/bytes.js'
+import { deriveKey } from '../../crypto/encryption/key-derivation.js'
+import { newStretching, SALT_BYTES, type Stretching } from '../../crypto/encryption/password.js'
+import { stretch } from '../../crypto/encryption/symmetric.js'
+import { Identity } from '../../crypto/identity/identity.js'
+import type { Log } from '../../log/log.js'
+import type { Pen } from '../../log/write-context.js'
+import { ACT_WEIGHT, type Commit, type Membership } from '../members/membership.js'
+import type { Replication } from '../replication.js'
+import { caughtUp, nonEmpty } from '../wait-for-sync.js'
+
+/** Finishes the try of a password, once the store replicates. */
+export type Attempt = (replication: Replication, options: WaitOptions) => Promise<void>
+
+/**
+ * The passwords that nobody has replaced, but that were revoked in one commit with the id that set them. Like any
+ * revoked member they still open what they could read, or those who used them could not rescue their void writes.
+ */
+function revokedWithSetter(permissions: Permissions): AccessEntry<Grant>[] {
+  const revocationsOf = (subject: Subject): Ruling[] =>
+    permissions.rulings.filter(({ act }) => act.op === 'revoke' && act.subject === subject)
+  return permissions.rulings.filter((ruling): ruling is AccessEntry<Grant> => {
+    if (ruling.act.op !== 'grant' || !ruling.act.password) return false
+    const ofSetter = revocationsOf(ruling.writer)
+    return revocationsOf(ruling.act.subject).some(({ writer, time }) =>
+      ofSetter.some((other) => other.writer === writer && other.time === time),
+    )
+  })
+}
+
+/** The passwords of a private store. Each stands for a member. */
+export class Passwords {
+  readonly #log: Log
+  readonly #runtime: Runtime
+  readonly #membership: Membership
+  readonly #commit: Commit
+
+  constructor(log: Log, runtime: Runtime, membership: Membership, commit: Commit) {
+    this.#log = log
+    this.#runtime = runtime
+    this.#membership = membership
+    this.#commit = commit
+  }
+
+  /** Tries a password on what is here. `mayChoose` lets it become that of a store which has no entries yet. */
+  async attempt(password: string, mayChoose: boolean): Promise<Attempt> {
+    const log = this.#log
+    const tried = new Set<Subject>()
+    if (mayChoose && log.state.end === 0) this.#membership.signerFor('admin')
+    if (await this.#unlock(password, tried)) return async () => {}
+    return async (replication, options) => {
+      // The password is checked against a grant in the log, which may still be on its way.
+      if (!mayChoose) await nonEmpty(replication, options)
+      await caughtUp(replication, options)
+      if (mayChoose && log.state.end === 0) {
+        if (await this.#choose(password)) return
+        await caughtUp(replication, options)
+      }
+      if (await this.#unlock(password, tried)) return
+      if (await this.#unlock(password, tried, revokedWithSetter(log.permissions))) return
+      const message = `The password does not open ${describe(log.manifest.name)}`
+      throw new PlaitError(
+        'WRONG_PASSWORD',
+        `${message}. It is wrong or was replaced, or this device has yet to sync it`,
+      )
+    }
+  }
+
+  /** Revokes every password, and grants the new one if there is one. */
+  async set(password: string | undefined, role: GrantableRole): Promise<void> {
+    this.#membership.signerFor('admin')
+    const stretching = newStretching(this.#runtime)
+    const identity = password === undefined ? undefined : await this.#identityOf(password, stretching)
+    const compose = (pen: Pen): void => {
+      const signer = this.#membership.signerFor('admin', pen.permissions)
+      const former = pen.permissions.passwords().map(({ act }) => act.subject)
+      for (const subject of former) this.#membership.managing(pen.permissions, 'revoke', 'read', subject)
+      for (const subject of former) pen.enact((keep) => ({ op: 'revoke', role: 'read', subject, keep }), signer)
+      const subject = identity?.signer.publicKey
+      if (subject) pen.enact(() => ({ op: 'grant', role, subject, password: stretching }), signer)
+      this.#membership.keyring?.prepare(pen, signer)
+    }
+    await this.#commit({ weight: ACT_WEIGHT, compose })
+  }
+
+  /**
+   * Gives a store its first password and true, or false if it turns out to have entries. The salt is always the same, so if a device
+   * that has yet to sync does this again, it names the same member, whose revocation then holds.
+   */
+  async #choose(password: string): Promise<boolean> {
+    const log = this.#log
+    const salt = deriveKey(fromBinary(log.manifest.id), 'first-password').subarray(0, SALT_BYTES)
+    const stretching = { salt, iterations: LOCAL.passwordIterations }
+    const subject = (await this.#identityOf(password, stretching)).signer.publicKey
+    const compose = (pen: Pen): boolean => {
+      if (log.state.end > 0) return false
+      const signer = this.#membership.signerFor('admin', pen.permissions)
+      pen.enact(() => ({ op: 'grant', role: 'write', subject, password: stretching }), signer)
+      this.#membership.keyring?.prepare(pen, signer)
+      return true
+    }
+    return this.#commit({ weight: ACT_WEIGHT, compose })
+  }
+
+  /** Acts also as the member that a password stands for, and tells whether there is one. `tried` saves repeats. */
+  async #unlock(password: string, tried: Set<Subject>, grants = this.#log.permissions.passwords()): Promise<boolean> {
+    for (const { act: grant } of grants.slice(-SYNC.passwordsTried).reverse()) {
+      if (tried.has(grant.subject)) continue
+      tried.add(grant.subject)
+      const identity = await this.#identityOf(password, grant.password as Stretching)
+      if (identity.signer.publicKey !== grant.subject) continue
+      this.#membership.add(identity)
+      return true
+    }
+    return false
+  }
+
+  async #identityOf(password: string, stretching: Stretching): Promise<Identity> {
+    return Identity.fromSeed(deriveKey(await stretch(password, stretching), 'password', this.#log.manifest.id))
+  }
+}

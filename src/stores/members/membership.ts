@@ -1,0 +1,177 @@
+import { ANYONE } from '../../access/access-list.js'
+import type { Grant, Subject } from '../../access/ops.js'
+import type { Permissions } from '../../access/permissions.js'
+import { atLeast, type GrantableRole, managerOf, type Role } from '../../access/roles.js'
+import { flawOf } from '../../access/validate-op.js'
+import { describe, PlaitError } from '../../base/errors.js'
+import { FORMAT } from '../../base/limits.js'
+import { binaryToHex } from '../../codec/bytes.js'
+import type { Hash } from '../../codec/cid.js'
+import type { PublicKey, Signer } from '../../crypto/backend.js'
+import type { Identity } from '../../crypto/identity/identity.js'
+import { isSoundKey } from '../../crypto/strict-points.js'
+import type { Composition, Log } from '../../log/log.js'
+import type { Pen } from '../../log/write-context.js'
+import type { Keyring } from '../encryption/keyring.js'
+
+/** Stores a local write, and resolves once it shows. */
+export type Commit = <T>(composition: Composition<T>) => Promise<T>
+
+/** Roughly what an access entry and its wraps weigh. */
+export const ACT_WEIGHT = 1024
+
+const MAY: Record<Role, string> = {
+  read: 'read',
+  write: 'write to',
+  admin: 'change the writers and readers of',
+  owner: 'change the admins of, or undo changes to,',
+}
+
+/** Who this device is in one store, and the changes of access that it makes. */
+export class Membership {
+  /** Set for a private store. */
+  readonly keyring: Keyring | undefined
+  readonly #log: Log
+  readonly #commit: Commit
+  /** The device's own, then those of passwords. */
+  readonly #identities: Identity[]
+
+  constructor(log: Log, identity: Identity, keyring: Keyring | undefined, commit: Commit) {
+    this.#log = log
+    this.#commit = commit
+    this.#identities = [identity]
+    this.keyring = keyring
+  }
+
+  /** The identity that a write would be signed with. */
+  get identity(): Identity {
+    return this.holder('write') ?? this.#identities[0]
+  }
+
+  get identities(): readonly Identity[] {
+    return this.#identities
+  }
+
+  isMine(writer: PublicKey): boolean {
+    return this.#identities.some(({ signer }) => signer.publicKey === writer)
+  }
+
+  /** Acts also as the member that a password stands for. */
+  add(identity: Identity): void {
+    if (this.isMine(identity.signer.publicKey)) return
+    this.#identities.push(identity)
+    this.keyring?.add(identity)
+  }
+
+  holder(role: Role, permissions = this.#log.permissions): Identity | undefined {
+    return this.#identities.find(({ signer }) => permissions.holds(signer.publicKey, role))
+  }
+
+  isRevoked(permissions = this.#log.permissions): boolean {
+    return permissions.rulings.some(
+      (ruling) => ruling.act.op === 'revoke' && this.isMine(ruling.act.subject) && permissions.inForce(ruling),
+    )
+  }
+
+  signerFor(role: Role, permissions = this.#log.permissions): Signer {
+    const holder = this.holder(role, permissions)
+    if (holder) return holder.signer
+    const denial = `Identity ${this.#identities[0].id} is not allowed to ${MAY[role]} ${describe(this.#log.manifest.name)}`
+    const cause = this.isRevoked(permissions)
+      ? 'Its access was revoked'
+      : `Only the ids in store.access.get('${role}') are`
+    const { damage } = this.#log
+    throw new PlaitError('ACCESS_DENIED', `${denial}. ${cause}${damage ? `. ${damage.message}` : ''}`)
+  }
+
+  grant(role: GrantableRole, subject: Subject): Promise<Hash> {
+    return this.#commit({ weight: ACT_WEIGHT, compose: (pen) => this.writeGrant(pen, { op: 'grant', role, subject }) })
+  }
+
+  /** The wraps come first, so whoever has the grant has the keys. */
+  writeGrant(pen: Pen, grant: Grant): Hash {
+    const signer = this.managing(pen.permissions, 'grant', grant.role, grant.subject)
+    if (this.keyring) checkIsSomebody(grant.subject)
+    this.keyring?.share(pen, signer, grant.subject)
+    return pen.enact(() => grant, signer).hash
+  }
+
+  /** Without `keep`, all that this device has seen stays. */
+  revoke(role: GrantableRole, subject: Subject, keep: readonly Hash[] | undefined): Promise<Hash> {
+    if (keep && keep.length >= FORMAT.parents) {
+      const message = `keep names ${keep.length} heads, and can name ${FORMAT.parents - 1}. Give the hash of a write instead`
+      throw new PlaitError('TOO_LARGE', message)
+    }
+    const compose = (pen: Pen): Hash => {
+      const signer = this.managing(pen.permissions, 'revoke', role, subject)
+      // A stranger may be revoked, since its grant may be on its way. A slip of the finger must not pass for that.
+      if (subject !== ANYONE && !pen.permissions.names(subject)) checkIsSomebody(subject)
+      const { hash } = pen.enact((parents) => ({ op: 'revoke', role, subject, keep: keep ?? parents }), signer, keep)
+      for (const password of passwordsSetBy(pen.permissions, subject, role)) {
+        pen.enact((parents) => ({ op: 'revoke', role: 'read', subject: password, keep: keep ?? parents }), signer, keep)
+      }
+      this.keyring?.prepare(pen, signer)
+      return hash
+    }
+    return this.#commit({ weight: ACT_WEIGHT, mentions: keep, voids: keep && this.#writingAs(subject), compose })
+  }
+
+  undo(target: Hash): Promise<Hash> {
+    this.signerFor('owner')
+    const act = this.#log.permissions.find(target)?.act
+    const op = act?.op
+    if (op === 'undo') throw new PlaitError('INVALID_ARGUMENT', 'An undo is final. Grant or revoke again instead')
+    if (!op)
+      throw new PlaitError(
+        'NOT_FOUND',
+        'This store has no grant or revocation with that hash. See store.access.history()',
+      )
+    const voids = act?.op === 'grant' ? this.#writingAs(act.subject) : undefined
+    const compose = (pen: Pen): Hash => {
+      const signer = this.signerFor('owner', pen.permissions)
+      const { hash } = pen.enact(() => ({ op: 'undo', target }), signer, [target])
+      this.keyring?.prepare(pen, signer)
+      return hash
+    }
+    return this.#commit({ weight: ACT_WEIGHT, mentions: [target], voids, compose })
+  }
+
+  /** The signer for a change of access. Throws if the change would be invalid, or would not do what it says. */
+  managing(permissions: Permissions, op: 'grant' | 'revoke', role: GrantableRole, subject: Subject): Signer {
+    const signer = this.signerFor(managerOf(role), permissions)
+    if (op === 'revoke' && permissions.isOwner(subject)) {
+      throw new PlaitError('ACCESS_DENIED', `${binaryToHex(subject)} is an owner, and an owner cannot be revoked`)
+    }
+    const setting = { permissions, isPrivate: this.keyring !== undefined, parents: [], horizon: permissions.horizon }
+    const flaw = flawOf({ op, role, subject, keep: [] }, setting)
+    if (flaw) throw new PlaitError('INVALID_ARGUMENT', `Cannot ${op} this: it ${flaw}`)
+    const isAdmin = op === 'revoke' && subject !== ANYONE && permissions.holds(subject, 'admin')
+    return isAdmin ? this.signerFor('owner', permissions) : signer
+  }
+
+  /** Tells whether a key is one that a subject can write under. */
+  #writingAs(subject: Subject): (writer: PublicKey) => boolean {
+    const { permissions } = this.#log
+    const keys = [subject, ...passwordsSetBy(permissions, subject, 'write')]
+    return (writer) => (subject === ANYONE ? !permissions.names(writer) : keys.includes(writer))
+  }
+}
+
+/** Whoever set a password knows it, and holds through it these roles and all below. */
+function passwordsSetBy(permissions: Permissions, setter: Subject, role: Role): Subject[] {
+  return permissions
+    .passwords()
+    .flatMap(({ writer, act }) => (writer === setter && atLeast(act.role, role) ? [act.subject] : []))
+}
+
+function checkIsSomebody(subject: Subject): void {
+  if (isSoundKey(subject)) return
+  throw new PlaitError('INVALID_ARGUMENT', `${binaryToHex(subject)} is not the id of any identity. Is it mistyped?`)
+}
+
+export function notPrivate({ manifest }: Pick<Log, 'manifest'>): PlaitError {
+  return new PlaitError(
+    'TYPE_MISMATCH',
+    `${describe(manifest.name)} is a public store: it is not encrypted, and has no password`,
+  )
+}

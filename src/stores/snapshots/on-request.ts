@@ -1,0 +1,33 @@
+// Snapshots are saved and restored without being asked for. These are the calls for programs that ask all the same.
+
+import { PlaitError, printable } from '../../base/errors.js'
+import { encodeHeadHash } from '../../log/format/head-hash.js'
+import { guarded } from '../../storage/storage.js'
+import type { Replica } from '../replica.js'
+import type { Progress } from '../views/view-applier.js'
+
+/** Unlike the saves that nobody asked for, it rejects if it fails. */
+export async function saveSnapshot(replica: Replica): Promise<{ hash: string; size: number }> {
+  const { log, snapshots } = replica
+  let progress: Progress | undefined
+  while (!progress || snapshots.saving) {
+    await snapshots.saving
+    await replica.readable()
+    replica.checkOpen()
+    progress = replica.current
+  }
+  const hash = encodeHeadHash(log.state.sortedHeads())
+  const failures: PlaitError[] = []
+  snapshots.save(progress, (error) => failures.push(error))
+  if (!snapshots.saving) {
+    throw log.damage ?? new PlaitError('UNSUPPORTED', 'A snapshot needs a cache, and a view that can `save`')
+  }
+  await snapshots.saving
+  if (failures.length > 0) throw failures[0]
+  return { hash, size: snapshots.savedBytes }
+}
+
+export async function checkHasSnapshot({ address, snapshots }: Replica): Promise<void> {
+  if (await guarded(async () => snapshots.cache?.get(address.root))) return
+  throw new PlaitError('NOT_FOUND', `Snapshot for ${printable(address.toString())} not found! Call saveSnapshot first`)
+}

@@ -1,0 +1,145 @@
+import { clipped, sameRanges } from '../../base/containers/ranges.js'
+import { describe, hasCode, messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
+import { LOCAL } from '../../base/limits.js'
+import { ByteReader, ByteWriter, concatBytes, lengthOf } from '../../codec/bytes.js'
+import { HASH_BYTES } from '../../codec/cid.js'
+import { readRanges, writeRanges } from '../../codec/range-list.js'
+import type { Log } from '../../log/log.js'
+import type { LogRecord } from '../../log/record.js'
+import { isWounded } from '../../log/recovery/damage.js'
+import { buriedIn } from '../../log/validation/void-ranges.js'
+import type { Cache } from '../../storage/storage.js'
+import type { Keyring } from '../encryption/keyring.js'
+import type { View } from '../views/view.js'
+import type { Progress } from '../views/view-applier.js'
+import { decodeSnapshot, encodeSnapshot } from './blocks.js'
+
+const SNAPSHOT_VERSION = 1
+
+export interface SnapshotContext {
+  cache: Cache | undefined
+  /** Set for a private store, whose snapshots are encrypted. */
+  keyring: Keyring | undefined
+  report(error: PlaitError): void
+}
+
+/** Saves and restores the view of one log. A snapshot is only a cache, so no failure here is fatal. */
+export class Snapshots {
+  readonly #log: Log
+  readonly #context: SnapshotContext
+  #savedCount = 0
+  savedBytes = 0
+  #bytesSince = 0
+  saving: Promise<void> | undefined
+
+  constructor(log: Log, context: SnapshotContext) {
+    this.#log = log
+    this.#context = context
+  }
+
+  get cache(): Cache | undefined {
+    return this.#context.cache
+  }
+
+  /** Gives nothing unless the snapshot is of exactly the entries that count in this log below its position. */
+  async restore<V extends View>(create: () => V): Promise<Progress<V> | undefined> {
+    const log = this.#log
+    const { cache, keyring, report } = this.#context
+    if (!cache || log.state.end === 0 || isWounded(log.state.wounds)) return undefined
+    try {
+      const bytes = await cache.get(log.manifest.cid)
+      if (!bytes) return undefined
+      const { head, open } = decodeSnapshot(new ByteReader(bytes), keyring)
+      const reader = new ByteReader(head)
+      if (reader.byte() !== SNAPSHOT_VERSION || reader.binary(HASH_BYTES) !== log.manifest.id) return undefined
+      const view = create()
+      const fits = await this.#readCoverage(reader, view)
+      const pending = new Map(reader.list('keys', Infinity, () => [reader.binary(HASH_BYTES), readRanges(reader)]))
+      if (!fits || !view.restore) return undefined
+      const saved = open()
+      if (!saved) return undefined
+      view.restore(saved)
+      this.#savedCount = fits.count
+      this.savedBytes = bytes.length
+      return { view, position: fits.position, pending }
+    } catch (cause) {
+      if (hasCode(cause, 'CLOSED')) return undefined
+      const message = `The snapshot of ${describe(log.manifest.name)} is damaged: ${messageOf(cause)}`
+      report(new PlaitError('DAMAGED', `${message}. It was rebuilt, and nothing is lost`, { cause }))
+      return undefined
+    }
+  }
+
+  count(records: readonly LogRecord[]): void {
+    for (const { bytes } of records) this.#bytesSince += bytes.length
+  }
+
+  /** Saves once the log has grown by the size of the last snapshot, which keeps the total work linear. */
+  saveIfDue(progress: Progress): void {
+    if (this.#bytesSince > Math.max(LOCAL.snapshotAfterBytes, this.savedBytes) && !this.saving) this.save(progress)
+  }
+
+  /** After a replay, the snapshot on disk may be far behind. After one that replaced a view, it is useless. */
+  replayed(progress: Progress, replaced: boolean): void {
+    if (replaced) this.#savedCount = 0
+    const behind = this.#log.state.count - this.#savedCount
+    if (behind > Math.max(LOCAL.snapshotOnReplayEntries, this.#savedCount / 4)) this.save(progress)
+  }
+
+  /** Takes the view if it is up with the log. */
+  async close(progress: Progress | undefined): Promise<void> {
+    await this.saving
+    const entries = Math.abs(this.#log.state.count - this.#savedCount)
+    const worthwhile = entries >= LOCAL.snapshotOnCloseEntries || this.#bytesSince > LOCAL.readBytes
+    if (progress && worthwhile) this.save(progress)
+    await this.saving
+  }
+
+  #writeCoverage(writer: ByteWriter): void {
+    const { end, count, heads, verdicts } = this.#log.state
+    writer.varint(end).varint(count)
+    writer.list([...heads.keys()], (hash) => writer.binary(hash))
+    writeRanges(writeRanges(writer, verdicts.void), buriedIn(verdicts))
+  }
+
+  async #readCoverage(reader: ByteReader, view: View): Promise<{ position: number; count: number } | undefined> {
+    const position = reader.varint()
+    const count = reader.varint()
+    const places = await this.#log.locate(reader.list('heads', Infinity, () => reader.binary(HASH_BYTES)))
+    const { state } = this.#log
+    const [voided, buried] = [readRanges(reader), readRanges(reader)]
+    const fits =
+      sameRanges(voided, clipped(state.verdicts.void, 0, position)) &&
+      (!view.bury || sameRanges(buried, clipped(buriedIn(state.verdicts), 0, position))) &&
+      position <= state.end &&
+      state.countBefore(position) === count &&
+      places.every((place) => place && place.position < position)
+    return fits ? { position, count } : undefined
+  }
+
+  /** Sets `saving`, unless a save is under way or this view cannot be saved. */
+  save({ view, pending }: Progress, report = this.#context.report): void {
+    const { cache, keyring } = this.#context
+    const { state, manifest } = this.#log
+    if (!cache || !view.save || view.canSave === false || this.saving || isWounded(state.wounds)) return
+    this.#savedCount = state.count
+    this.#bytesSince = 0
+    const write = async (): Promise<void> => {
+      const head = new ByteWriter().byte(SNAPSHOT_VERSION).binary(manifest.id)
+      this.#writeCoverage(head)
+      head.list([...pending], ([id, ranges]) => writeRanges(head.binary(id), ranges))
+      const parts = await encodeSnapshot(
+        head.view(),
+        view.saveInPieces?.() ?? [new Uint8Array(view.save?.() as Uint8Array)],
+        keyring,
+      )
+      this.savedBytes = lengthOf(parts)
+      await (cache.setParts?.(manifest.cid, parts) ?? cache.set(manifest.cid, concatBytes(parts)))
+    }
+    this.saving = write()
+      .catch((error: unknown) => report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot save a snapshot')))
+      .finally(() => {
+        this.saving = undefined
+      })
+  }
+}

@@ -1,0 +1,11 @@
+import { refuseUnsupported, unsupportedOptions } from '../../base/options/unsupported.js'
+import type { Store } from '../store.js'
+
+/**
+ * OrbitDB's writes take options as their last argument. These take none, so their signatures show none. `pin` always
+ * has its wish, since nothing collects entries as garbage.
+ */
+export function checkWriteOptions(store: Pick<Store, 'private'>, options: unknown): void {
+  if (options === undefined) return
+  refuseUnsupported('A write', unsupportedOptions('A write', options, { known: ['pin'], isPrivate: store.private }))
+}

@@ -1,0 +1,249 @@
+import { ignore } from '../../base/async/waiting.js'
+import { cut, extend, type Range, rangeAt } from '../../base/containers/ranges.js'
+import { hasCode, type PlaitError, toPlaitError } from '../../base/errors.js'
+import { backOffMs, type Runtime } from '../../base/runtime.js'
+import type { Hash } from '../../codec/cid.js'
+import type { Arrival } from '../../log/batch.js'
+import type { Log } from '../../log/log.js'
+import type { Page } from '../../log/log-store.js'
+import type { LogRecord } from '../../log/record.js'
+import type { OperationReader } from '../operation-reader.js'
+import type { View } from './view.js'
+import { type Effects, type Progress, Projection } from './view-applier.js'
+
+export interface MaterializerListener<V> {
+  /** Records from this device, or from others, are about to be applied. */
+  applying(local: boolean): Effects
+  applied(effects: Effects, local: boolean, records: readonly LogRecord[]): void
+  /** A view built from the start of the log has taken the place of `earlier`, if there was one. */
+  rebuilt(earlier: V | undefined): void
+  failed(error: PlaitError): void
+}
+
+/** Keeps a view up with its log: in the same tick when it can, and by reading the log when it is behind. */
+export class Materializer<V extends View> {
+  /** Why the view can never catch up. */
+  halted: PlaitError | undefined
+  readonly #log: Log
+  readonly #reader: OperationReader
+  readonly #runtime: Runtime
+  readonly #createView: () => V
+  readonly #listener: MaterializerListener<V>
+  /** The positions of this device's entries that are still to be applied. */
+  #local: Range[] = []
+  #waiting: { end: number; resolve(): void }[] = []
+  #shown: Projection<V> | undefined
+  /** The log's epoch that `#shown` was built in. */
+  #epoch = -1
+  #running: Promise<void> | undefined
+  #wake: () => void = ignore
+  #windingDown = false
+  #stopped = false
+
+  constructor(
+    log: Log,
+    reader: OperationReader,
+    runtime: Runtime,
+    createView: () => V,
+    listener: MaterializerListener<V>,
+  ) {
+    this.#log = log
+    this.#reader = reader
+    this.#runtime = runtime
+    this.#createView = createView
+    this.#listener = listener
+  }
+
+  get shown(): Progress<V> {
+    return this.#shown as Projection<V>
+  }
+
+  /** The view shows exactly what the log holds. */
+  get current(): boolean {
+    return this.#hasReached(this.#log.state.end)
+  }
+
+  /** Builds the first view, on top of a restored one if there is one. */
+  async open(restore: (create: () => V) => Promise<Progress<V> | undefined>): Promise<void> {
+    const log = this.#log
+    while (!this.current && !this.#stopped) {
+      const { epoch } = log
+      try {
+        const restored = await restore(this.#createView)
+        if (log.epoch === epoch) await this.#rebuild(restored)
+      } catch (error) {
+        if (log.epoch === epoch) throw error
+      }
+    }
+    log.observe({ grew: (arrivals) => this.#grew(arrivals), reset: () => this.#catchUp() })
+  }
+
+  /** Settles once the view shows the log up to `end`, or can come no further. Gives no promise if it does already. */
+  reached(end: number): Promise<void> | undefined {
+    if (this.#hasReached(end) || this.#stopped) return undefined
+    const reached = new Promise<void>((resolve) => this.#waiting.push({ end, resolve }))
+    this.#catchUp()
+    return reached
+  }
+
+  /** Builds the view again, although the log has not changed. */
+  invalidate(): void {
+    this.#epoch = -1
+    this.#catchUp()
+  }
+
+  /** Makes the view empty, for a store that was dropped. */
+  clear(): void {
+    this.#shown = new Projection(this.#log, this.#reader, this.#createView())
+  }
+
+  /** A close is coming: writes that are on their way still show, but nothing slow is waited for. */
+  windDown(): void {
+    this.#windingDown = true
+    this.#wake()
+    if (this.#epoch !== this.#log.epoch) void this.stop()
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true
+    this.#wake()
+    this.#release()
+    await this.#running
+  }
+
+  #hasReached(end: number): boolean {
+    const shown = this.#shown as Projection<V>
+    return this.#epoch === this.#log.epoch && shown.position >= end && shown.unlockable === undefined
+  }
+
+  #isLocal({ end }: LogRecord): boolean {
+    return rangeAt(this.#local, end - 1) !== undefined
+  }
+
+  #release(): void {
+    if (this.#waiting.length === 0) return
+    const waiting = this.#waiting
+    this.#waiting = []
+    for (const waiter of waiting) {
+      if (this.#stopped || this.#hasReached(waiter.end)) waiter.resolve()
+      else this.#waiting.push(waiter)
+    }
+  }
+
+  #grew(arrivals: readonly Arrival[]): void {
+    if (this.#stopped) return
+    for (const { record, source } of arrivals) if (!source) extend(this.#local, record.start, record.end)
+    const records = arrivals.map(({ record }) => record)
+    const mustWait = ({ entries }: LogRecord): boolean => entries.some((entry) => this.#reader.mustWait(entry))
+    if (this.#running || !this.#hasReached(records[0].start) || records.some(mustWait)) this.#catchUp()
+    else this.#apply(records, false).catch((error: unknown) => this.#halt(error))
+  }
+
+  /** Unless it may wait, it leaves to a catch-up the first operation that needs other entries, and all after it. */
+  async #apply(records: readonly LogRecord[], mayWait: boolean): Promise<void> {
+    const projection = this.#shown as Projection<V>
+    for (let first = 0, next = 0; first < records.length && !this.#stopped; first = next) {
+      const local = this.#isLocal(records[first])
+      const effects = this.#listener.applying(local)
+      try {
+        for (; next < records.length && this.#isLocal(records[next]) === local; next++) {
+          const record = records[next]
+          const waiting = projection.apply(record, effects, record.end, mayWait)
+          if (waiting) await waiting
+          if (projection.position < record.end) return this.#catchUp()
+          if (local) cut(this.#local, 0, record.end)
+        }
+      } finally {
+        this.#listener.applied(effects, local, records.slice(first, next))
+      }
+    }
+    this.#release()
+  }
+
+  async #rebuild(restored?: Progress<V>): Promise<void> {
+    const log = this.#log
+    const { epoch } = log
+    const projection = new Projection(log, this.#reader, restored?.view ?? this.#createView(), restored)
+    while (log.epoch === epoch && !this.#stopped) {
+      const key = projection.unlockable
+      if (key !== undefined && projection.needsOrder) return this.#rebuild()
+      if (key !== undefined) {
+        await projection.unlock(key, await this.#readPending(projection, key), {})
+        continue
+      }
+      if (projection.position >= log.state.end) break
+      const page = await log.read(projection.position, { stranded: true })
+      for (const record of page.records) {
+        const waiting = projection.apply(record, {})
+        if (waiting) await waiting
+      }
+      projection.position = page.next
+    }
+    if (log.epoch !== epoch || this.#stopped) return
+    const earlier = this.#shown?.view
+    this.#shown = projection
+    this.#epoch = epoch
+    this.#local = []
+    this.#listener.rebuilt(earlier)
+  }
+
+  #catchUp(): void {
+    if (!this.#running && !this.#stopped && !this.current) this.#running = this.#run()
+  }
+
+  async #run(): Promise<void> {
+    const log = this.#log
+    for (let failures = 0; !this.current && !this.#stopped; this.#release()) {
+      const { epoch } = log
+      try {
+        await (this.#epoch === epoch ? this.#readOn() : this.#rebuild())
+      } catch (error) {
+        if (hasCode(error, 'TOO_LARGE') || hasCode(error, 'CLOSED')) this.#halt(error)
+        else if (this.#windingDown) this.#stopped = true
+        else if (log.epoch === epoch && !this.#stopped) await this.#pause(error, failures++)
+      }
+    }
+    this.#running = undefined
+  }
+
+  async #readOn(): Promise<void> {
+    const projection = this.#shown as Projection<V>
+    const key = projection.unlockable
+    if (key !== undefined) return projection.needsOrder ? this.#rebuild() : this.#unlock(projection, key)
+    const page = await this.#log.read(projection.position, { stranded: true })
+    if (this.#epoch !== this.#log.epoch) return
+    await this.#apply(page.records, true)
+    if (!this.#stopped) projection.position = page.next
+  }
+
+  #readPending({ pending }: Projection<V>, key: Hash): Promise<Page> {
+    return this.#log.read((pending.get(key) as Range[])[0]?.from ?? Infinity, { stranded: true })
+  }
+
+  async #unlock(projection: Projection<V>, key: Hash): Promise<void> {
+    const page = await this.#readPending(projection, key)
+    if (this.#epoch !== this.#log.epoch) return
+    const effects = this.#listener.applying(false)
+    await projection.unlock(key, page, effects).finally(() => this.#listener.applied(effects, false, page.records))
+  }
+
+  #pause(error: unknown, failures: number): Promise<void> {
+    return new Promise((resolve) => {
+      const cancel = this.#runtime.setTimer(backOffMs(this.#runtime, failures), resolve)
+      this.#wake = () => {
+        cancel()
+        resolve()
+      }
+      if (failures === 0) this.#listener.failed(toPlaitError(error, 'STORAGE_FAILED', 'Cannot read the log'))
+    })
+  }
+
+  #halt(error: unknown): void {
+    this.#stopped = true
+    if (!hasCode(error, 'CLOSED')) {
+      this.halted = toPlaitError(error, 'TOO_LARGE', 'Cannot keep the store in memory')
+      this.#listener.failed(this.halted)
+    }
+    this.#release()
+  }
+}

@@ -1,0 +1,168 @@
+import { clipped, cut, extend, type Range, rangeAt } from '../../base/containers/ranges.js'
+import { hasCode, PlaitError } from '../../base/errors.js'
+import type { Hash } from '../../codec/cid.js'
+import { Cursor } from '../../log/cursor.js'
+import type { Log } from '../../log/log.js'
+import type { LogRecord } from '../../log/record.js'
+import { buriedIn } from '../../log/validation/void-ranges.js'
+import { Operation } from '../operation.js'
+import { type OperationReader, type Reading, senseless } from '../operation-reader.js'
+import type { View } from './view.js'
+
+/** Collects what applying some records did. A list is set only if someone wants it. */
+export interface Effects {
+  readonly changes?: unknown[]
+  /** Other code is about to run, and will find the changes so far in the view. */
+  pausing?(): void
+  operations?: Operation[]
+  faults?: PlaitError[]
+}
+
+/** A view, and how far into the log it has come. */
+export interface Progress<V extends View = View> {
+  readonly view: V
+  readonly position: number
+  /** The entries below `position` that wait for a key, by the key's id. */
+  readonly pending: Map<Hash, Range[]>
+}
+
+/** Applies the entries that count to a view. */
+export class Projection<V extends View> implements Progress<V> {
+  readonly view: V
+  readonly pending: Map<Hash, Range[]>
+  position: number
+  readonly #log: Log
+  readonly #reader: OperationReader
+  readonly #stranded: readonly Range[]
+  /** A stranded entry is stored again when its parents return, and must not count twice. */
+  readonly #seenStranded = new Set<Hash>()
+  /** How many keys there were when none of the pending ones was among them. */
+  #keysSeen = -1
+
+  constructor(log: Log, reader: OperationReader, view: V, from?: Progress<V>) {
+    this.view = view
+    this.position = from?.position ?? 0
+    this.pending = from?.pending ?? new Map()
+    this.#log = log
+    this.#reader = reader
+    this.#stranded = log.state.wounds.stranded
+  }
+
+  /** The id of a key that entries wait for, and that has come. */
+  get unlockable(): Hash | undefined {
+    const { keyring } = this.#reader
+    if (this.pending.size === 0 || !keyring || keyring.size === this.#keysSeen) return undefined
+    for (const id of this.pending.keys()) if (keyring.has(id)) return id
+    this.#keysSeen = keyring.size
+    return undefined
+  }
+
+  /** Entries that have waited for a key would come too late, so the view must start over instead. */
+  get needsOrder(): boolean {
+    return this.view.bury !== undefined && buriedIn(this.#log.state.verdicts).length > 0
+  }
+
+  /** Applies a record up to `end`. Where it has to read other entries, it gives a promise, or stops if it may not. */
+  apply(record: LogRecord, effects: Effects, end = record.end, mayWait = true): Promise<void> | undefined {
+    const stop = Math.min(end, record.start + record.entries.length)
+    for (let position = Math.max(this.position, record.start); position < stop; position++) {
+      const { state } = this.#log
+      const isLeftOut = state.isVoid(position) && !(this.view.bury && state.isBuried(position))
+      const reading = isLeftOut ? undefined : this.#reader.read({ record, position })
+      if (this.#mustWait(reading)) {
+        if (!mayWait) return undefined
+        effects.pausing?.()
+        return this.#takeSlowly(reading, position, effects).then(() => {
+          this.position = position + 1
+          return this.apply(record, effects, end)
+        })
+      }
+      this.#take(reading as Reading, position, effects)
+      this.position = position + 1
+    }
+    this.position = Math.min(end, record.end)
+    return undefined
+  }
+
+  /** Applies those of the entries that waited for a key which are in these records, the first of them included. */
+  async unlock(
+    id: Hash,
+    { records, next }: { records: readonly LogRecord[]; next: number },
+    effects: Effects,
+  ): Promise<void> {
+    const waiting = this.pending.get(id) as Range[]
+    for (const record of records) {
+      for (const { from, to } of clipped(waiting, record.start, record.end)) {
+        for (let position = from; position < to; position++) {
+          const reading = this.#reader.read({ record, position })
+          if (this.#mustWait(reading)) {
+            effects.pausing?.()
+            await this.#takeSlowly(reading, position, effects)
+          } else this.#take(reading as Reading, position, effects)
+          cut(waiting, 0, position + 1)
+        }
+      }
+    }
+    cut(waiting, 0, next)
+    if (waiting.length === 0) this.pending.delete(id)
+  }
+
+  #mustWait(reading: Reading | Promise<Reading>): boolean {
+    return reading instanceof Promise || !!this.#needsOf(reading)?.length
+  }
+
+  #needsOf(reading: Reading): readonly Hash[] | undefined {
+    return reading instanceof Operation ? this.view.needs?.(reading) : undefined
+  }
+
+  async #takeSlowly(coming: Reading | Promise<Reading>, position: number, effects: Effects): Promise<void> {
+    const reading = await coming
+    const needs = this.#needsOf(reading)
+    if (needs?.length) {
+      const earlier = await this.#readAgain(needs)
+      this.view.recall?.(earlier)
+    }
+    this.#take(reading, position, effects)
+  }
+
+  async #readAgain(hashes: readonly Hash[]): Promise<Operation[]> {
+    const cursor = new Cursor(this.#log)
+    const operations: Operation[] = []
+    for (const place of await this.#log.locate(hashes)) {
+      const record = place && (await cursor.find(place.position))
+      const reading = record && (await this.#reader.read({ record, position: place.position }))
+      if (!(reading instanceof Operation)) throw new PlaitError('DAMAGED', 'An entry is missing from the log')
+      operations.push(reading)
+    }
+    return operations
+  }
+
+  #take(reading: Reading, position: number, effects: Effects): void {
+    if (typeof reading === 'string') {
+      if (!this.pending.has(reading)) this.pending.set(reading, [])
+      extend(this.pending.get(reading) as Range[], position, position + 1)
+      this.#keysSeen = -1
+    } else if (reading instanceof PlaitError) effects.faults?.push(reading)
+    else if (reading && this.#isNew(reading.header.hash, position)) {
+      try {
+        if (this.view.bury && this.#log.state.isVoid(position)) this.view.bury(reading)
+        else {
+          this.view.apply(reading, effects.changes)
+          effects.operations?.push(reading)
+        }
+      } catch (error) {
+        // Skipping an operation that other peers apply would split the replicas.
+        if (hasCode(error, 'TOO_LARGE')) throw error
+        effects.faults?.push(senseless(reading.header, error))
+      }
+    }
+  }
+
+  /** A stranded entry and its copy may come in either order, since one of them may have waited for a key. */
+  #isNew(hash: Hash, position: number): boolean {
+    if (this.#stranded.length === 0) return true
+    if (this.#seenStranded.has(hash)) return false
+    if (rangeAt(this.#stranded, position) || this.pending.size > 0) this.#seenStranded.add(hash)
+    return true
+  }
+}

@@ -1,0 +1,37 @@
+import type { Hash } from '../../codec/cid.js'
+import type { Operation } from '../operation.js'
+
+/**
+ * The state of a store, built from its operations. Each operation is applied once, but peers get concurrent ones in
+ * different orders, so the result must not depend on the order: compare `operation.order` to pick a winner.
+ */
+export interface View<Change = unknown> {
+  /**
+   * Throws, before changing anything, if the operation makes no sense. It is then skipped and reported.
+   * `changes` is given while someone listens to `change`: push what the operation changed.
+   */
+  apply(operation: Operation, changes: Change[] | undefined): void
+  /** The state as bytes, for a snapshot. Without it, every open replays the whole log. */
+  save?(): Uint8Array
+  /** Called on a new view with what `save` gave. If it throws, the log is replayed. It must not change the bytes. */
+  restore?(bytes: Uint8Array): void
+  /** What differs from the view that this one replaces after a rebuild, for the `change` event. */
+  changesSince?(earlier: this): Change[]
+  /** @internal What `save` would give when the first piece is taken, although the view changes before the last is. */
+  saveInPieces?(): Iterable<Uint8Array>
+  /** @internal Whether both show the same, although their snapshots differ. */
+  isLike?(other: this): boolean
+  /** @internal False while the view holds something that the log does not. */
+  readonly canSave?: boolean
+  /** @internal Takes a void write that lies beneath one that counts. Such a view gets its writes parents first. */
+  bury?(operation: Operation): void
+  /** @internal Earlier writes that the view must read again before it can apply this one. */
+  needs?(operation: Operation): readonly Hash[]
+  /** @internal Hands over those writes, in the same tick as the `apply` that needs them. */
+  recall?(earlier: readonly Operation[]): void
+}
+
+/** The changes that a type of view reports. */
+export type ChangeOf<V> = V extends { apply(operation: Operation, changes: (infer Change)[] | undefined): void }
+  ? Change
+  : never

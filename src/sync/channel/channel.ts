@@ -1,0 +1,291 @@
+import { isRuling } from '../../access/permissions.js'
+import { ignore } from '../../base/async/waiting.js'
+import { describe, isStorageFault, PlaitError, toPlaitError } from '../../base/errors.js'
+import { LOCAL } from '../../base/limits.js'
+import { backOffMs, jittered, type Runtime } from '../../base/runtime.js'
+import { SYNC } from '../../base/sync-limits.js'
+import type { Arrival } from '../../log/batch.js'
+import type { Link } from '../link/link.js'
+import { type MessageOf, type RequestMessage, type Summary, toBits } from '../link/messages.js'
+import { Refusal } from '../link/request-scheduler.js'
+import type { SyncWaiter, Topic } from '../log-replicator.js'
+import { Intake } from './receiver.js'
+import { summarize } from './reconciliation.js'
+import { Sender } from './sender.js'
+
+/** One log on one link, for as long as this side has the log open. Both sides run the same code. */
+export class Channel {
+  readonly link: Link
+  readonly id: number
+  readonly topic: Topic
+  /** `waiting` for the peer's first word, `paused` while it does not have the log open, else `active`. */
+  phase: 'waiting' | 'paused' | 'active' = 'waiting'
+  /** The peer has sent everything that it had when the two last compared. */
+  caughtUp = false
+  /** How many entries the peer last said it had. */
+  peerCount = 0
+  /** Why sending has stopped, if it has. */
+  failure: PlaitError | undefined
+  /** Set while a relay turns the log or its entries away, until the next try. */
+  refusal: PlaitError | undefined
+  readonly #runtime: Runtime
+  readonly #intake: Intake
+  #sender: Sender | undefined
+  /** The position at which to tell the peer that it has caught up. */
+  #liveAt: number | undefined
+  #failures = 0
+  #cancelRetry: () => void = ignore
+  /** Set when storage loses a pack or has no room for it, until the peer has compared again and has sent all that was missing. */
+  #loss: 'new' | 'being mended' | undefined
+  /** How many losses have been mended. The word of it can overtake packs that wait for storage. */
+  #mended = 0
+  #asked: { id: number; waiters: SyncWaiter[] } | undefined
+  #owed: { id: number; upTo: number } | undefined
+  #settling = false
+  /** The position of the last revocation that a full quota has held up. */
+  #heldUp = -1
+
+  constructor(link: Link, id: number, topic: Topic, runtime: Runtime) {
+    this.link = link
+    this.id = id
+    this.topic = topic
+    this.#runtime = runtime
+    this.#intake = new Intake(topic, link.needs)
+  }
+
+  /** The peer has stored every entry below this position. */
+  get flushedTo(): number {
+    return this.#sender?.flushedTo ?? -1
+  }
+
+  /** Neither side has anything more to send. */
+  get inStep(): boolean {
+    return this.caughtUp && this.flushedTo >= this.topic.log.state.end
+  }
+
+  /** Entries are on their way, or may soon be. */
+  get busy(): boolean {
+    return this.phase !== 'paused' && !this.failure && !this.inStep
+  }
+
+  /** For the side that dialed. */
+  open(): void {
+    const { hops, log } = this.topic
+    this.phase = 'waiting'
+    this.link.send({ type: 'open', channel: this.id, log: log.manifest.id, hops, summary: summarize(log) })
+  }
+
+  /** The peer does not take this log now, and has forgotten the channel. */
+  declined(message: MessageOf<'decline'>): void {
+    const { failure, link, topic } = this
+    this.pause()
+    this.failure = failure
+    this.#bar(new Refusal(link.peerId, message, `the store ${describe(topic.log.manifest.name)}`))
+  }
+
+  /** Tries again at once, if the peer has turned the log or its entries away. */
+  retry(): void {
+    if (!this.refusal) return
+    this.#stopSending()
+    if (this.phase === 'paused') this.open()
+    else this.restart()
+  }
+
+  /** Starts reconciliation over, in both directions. */
+  restart(): void {
+    this.#stopSending()
+    this.caughtUp = false
+    this.#intake.hasDeclined = false
+    this.link.send({ type: 'state', channel: this.id, wantsReply: true, summary: summarize(this.topic.log) })
+  }
+
+  /** Stored entries were lost, and the peer may go on building on them until it has compared again. */
+  damaged(): void {
+    this.#loss = 'new'
+  }
+
+  /** The peer said what it holds. */
+  compare(peer: Summary, wantsReply: boolean): void {
+    const { log, listener } = this.topic
+    this.#stopSending()
+    this.#loss &&= 'being mended'
+    this.peerCount = peer.count
+    if (wantsReply) {
+      const summary = summarize(log)
+      if (summary.digest === peer.digest) summary.heads = []
+      this.caughtUp = false
+      this.link.send({ type: 'state', channel: this.id, wantsReply: false, summary })
+    }
+    this.#sender = new Sender(log, this.id, this.link.requests.queue(), {
+      peerId: this.link.peerId,
+      isAwaited: () =>
+        !listener.isPatient || this.link.dialed || this.#liveAt !== undefined || this.#owed !== undefined,
+      delivered: () => {
+        this.link.hasCarriedEntries = true
+      },
+      progressed: () => this.advance(),
+      failed: (error) => this.#failed(error),
+    })
+    this.#liveAt = log.state.end
+    void this.#sender.start(peer, this.#heldUp)
+    if (this.phase !== 'active') {
+      this.phase = 'active'
+      listener.joined(this.link.peerId)
+    }
+    listener.changed()
+  }
+
+  /** The log has a new ruling, so entries that were turned down may be welcome now. */
+  ruled(): void {
+    this.#intake.ruled()
+    if (this.#intake.hasDeclined && this.phase === 'active') this.restart()
+    else this.retry()
+  }
+
+  receive(message: MessageOf<'live' | 'sync' | 'synced' | 'signal'>): void {
+    if (message.type === 'signal') {
+      this.topic.pass(message.bytes, message.hops + 1, this)
+      return
+    }
+    if (message.type === 'live') {
+      this.caughtUp = this.phase === 'active'
+      if (this.#loss === 'being mended') {
+        this.#loss = undefined
+        this.#mended++
+      }
+      this.#intake.forget()
+    } else if (message.type === 'sync') void this.#owe(message.id)
+    else if (message.id === this.#asked?.id) {
+      for (const waiter of this.#asked.waiters) waiter.resolve()
+      this.#asked = undefined
+    }
+    this.advance()
+  }
+
+  async serve(message: Exclude<RequestMessage, { type: 'consents' }>): Promise<Uint8Array> {
+    const { log } = this.topic
+    // It was sent before this side closed the log, and may follow one that was turned away for that.
+    if (this.phase !== 'active') throw new PlaitError('CLOSED', 'the store was closed')
+    const mended = this.#mended
+    try {
+      if (message.type === 'ask') return toBits((await log.locate(message.hashes)).map(Boolean))
+      if (message.type === 'offer') return await this.#intake.consider(message.pack)
+      return await this.#intake.take(message.pack, this.#sender ?? this)
+    } catch (error) {
+      throw this.#refuse(toPlaitError(error, 'STORAGE_FAILED', 'Cannot take entries from a peer'), mended)
+    }
+  }
+
+  grew(arrivals: readonly Arrival[]): void {
+    this.#sender?.grew(arrivals)
+  }
+
+  /** Sends whatever was waiting for the peer to have stored more. */
+  advance(): void {
+    const { flushedTo, topic, link, id: channel } = this
+    if (this.#liveAt !== undefined && flushedTo >= this.#liveAt) {
+      this.#liveAt = undefined
+      this.#failures = 0
+      this.failure = undefined
+      link.send({ type: 'live', channel })
+    }
+    if (this.#owed && flushedTo >= this.#owed.upTo) {
+      link.send({ type: 'synced', channel, id: this.#owed.id })
+      this.#owed = undefined
+    }
+    const waiters =
+      this.#asked || topic.waiters.size === 0 ? [] : [...topic.waiters].filter(({ upTo }) => upTo <= flushedTo)
+    if (waiters.length > 0) {
+      this.#asked = { id: link.nextId(), waiters }
+      link.send({ type: 'sync', channel, id: this.#asked.id })
+    }
+    topic.listener.changed()
+  }
+
+  /** The peer has closed the log, or the channel is ending. */
+  pause(): void {
+    this.#stopSending()
+    this.phase = 'paused'
+    this.caughtUp = false
+    this.failure = undefined
+    this.#failures = 0
+    this.#owed = undefined
+    this.#intake.forget()
+  }
+
+  #stopSending(): void {
+    this.#sender?.stop()
+    this.#sender = undefined
+    this.#cancelRetry()
+    this.#asked = undefined
+    this.refusal = undefined
+  }
+
+  async #owe(id: number): Promise<void> {
+    this.#owed = { id, upTo: Infinity }
+    if (this.#sender?.mayBeHeld) this.link.ping()
+    if (this.#settling) return
+    this.#settling = true
+    while (this.#owed?.upTo === Infinity) {
+      const owed = this.#owed
+      await this.topic.listener.settle()
+      owed.upTo = this.topic.log.state.end
+    }
+    this.#settling = false
+    if (this.phase === 'active') this.advance()
+  }
+
+  /** `mended` is the count when the request came. */
+  #refuse(error: PlaitError, mended: number): PlaitError {
+    const { listener } = this.topic
+    if (error.code === 'CLOSED') return error
+    // The packs behind one that storage lost are not the peer's fault.
+    const followsLoss = this.#loss || mended < this.#mended
+    if (followsLoss && error.code === 'MISSING_PARENT') return new PlaitError('STORAGE_FAILED', error.message)
+    if (error.code === 'LIMIT_EXCEEDED') this.#loss = 'new'
+    else if (isStorageFault(error)) {
+      if (this.#loss !== 'new') listener.failed(error)
+      this.#loss = 'new'
+    } else {
+      listener.rejected(error, this.link.peerId)
+      this.link.countBadPack()
+    }
+    return error
+  }
+
+  #lackedRoom(error: PlaitError): void {
+    const { access, permissions } = this.topic.log.state
+    const last = access.findLast((entry) => isRuling(entry) && entry.act.op !== 'grant' && permissions.inForce(entry))
+    if (last && last.position >= this.flushedTo && last.position !== this.#heldUp) {
+      this.#heldUp = last.position
+      this.restart()
+    } else this.#bar(error)
+  }
+
+  #bar(error: PlaitError): void {
+    const { listener } = this.topic
+    const isNews = this.failure?.code !== error.code
+    this.failure = error
+    this.refusal = error
+    this.#cancelRetry = this.#runtime.setTimer(jittered(this.#runtime, SYNC.barredMs), () => this.retry())
+    if (isNews) listener.failed(error)
+    listener.changed()
+  }
+
+  #failed(error: PlaitError): void {
+    if (error.code === 'CLOSED') return
+    if (error.code === 'LIMIT_EXCEEDED') {
+      this.#lackedRoom(error)
+      return
+    }
+    const { listener } = this.topic
+    const mayPass = !(error instanceof Refusal) || error.remoteCode === 'STORAGE_FAILED'
+    if (!this.failure) listener.failed(error)
+    this.failure = error
+    if (mayPass || this.#failures < LOCAL.retriesAfterRefusal) {
+      this.#cancelRetry = this.#runtime.setTimer(backOffMs(this.#runtime, this.#failures), () => this.restart())
+    }
+    this.#failures++
+    listener.changed()
+  }
+}

@@ -1,0 +1,240 @@
+import { ignore } from '../../base/async/waiting.js'
+import { chunks } from '../../base/containers/maps-and-lists.js'
+import { clipped, cut, extend, type Range, rangeAt, sizeOf, union, without } from '../../base/containers/ranges.js'
+import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
+import { LOCAL, WIRE } from '../../base/limits.js'
+import { SYNC } from '../../base/sync-limits.js'
+import type { Hash } from '../../codec/cid.js'
+import type { Arrival } from '../../log/batch.js'
+import type { Log } from '../../log/log.js'
+import type { Page } from '../../log/log-store.js'
+import { fromBits, isWhole, type RequestMessage, type Summary } from '../link/messages.js'
+import { type Produced, Refusal, type Request, type RequestQueue } from '../link/request-scheduler.js'
+import { type Parcel, parcelsOf } from './packing.js'
+import { discover } from './reconciliation.js'
+import { boundaryFrom, type Call, negotiate, recordAt } from './void-offers.js'
+
+export interface SenderHandler {
+  readonly peerId: string
+  /** Something waits for the peer to store what is sent now. */
+  isAwaited(): boolean
+  /** The peer has acknowledged a pack. */
+  delivered(): void
+  /** `flushedTo` may have moved. */
+  progressed(): void
+  /** The sender has stopped for good. */
+  failed(error: PlaitError): void
+}
+
+/** The first records of a page that fit in so many bytes. */
+function startOf(page: Page, maxBytes: number): Page {
+  let total = 0
+  for (const [index, { bytes, start }] of page.records.entries()) {
+    total += bytes.length
+    if (total > maxBytes) return { records: page.records.slice(0, index), next: start }
+  }
+  return page
+}
+
+/** Sends one peer what it lacks of one log, parents first, and then each new record as it comes. */
+export class Sender {
+  readonly #log: Log
+  readonly #channel: number
+  readonly #requests: RequestQueue
+  readonly #handler: SenderHandler
+  /** Positions still to be read and sent. Unset during discovery. */
+  #unsent: Range[] | undefined
+  /** Records that came from this peer during discovery. */
+  readonly #theirs: Range[] = []
+  /** The first position of each unanswered pack, oldest first. */
+  readonly #inFlight: number[] = []
+  /** Set while the peer leaves out void entries: the positions that it did not confirm. */
+  #leftOut: Range[] | undefined
+  /** Wakes a negotiation that waits for answers, or for the log to grow. */
+  #wake: () => void = ignore
+  /** How many of the latest packs the peer may be slow to acknowledge. */
+  #unhurried = 0
+  #isBehind = false
+  #reading = false
+  #stopped = false
+
+  constructor(log: Log, channel: number, requests: RequestQueue, handler: SenderHandler) {
+    this.#log = log
+    this.#channel = channel
+    this.#requests = requests
+    this.#handler = handler
+  }
+
+  /** The peer has stored every entry below this position, except void ones that it does not need. */
+  get flushedTo(): number {
+    return Math.min(this.#leftOut?.[0]?.from ?? Infinity, this.#inFlight[0] ?? this.#unsent?.[0].from ?? -1)
+  }
+
+  /** The peer may be holding acknowledgements back, until it gets any other message. */
+  get mayBeHeld(): boolean {
+    return this.#unhurried > 0
+  }
+
+  /** `revocation` is the position of one that a full quota has held up. Offered first, it opens the peer's reserve. */
+  async start(peer: Summary, revocation: number): Promise<void> {
+    try {
+      const lacked = await discover(this.#log, peer, (hashes) => this.#ask(hashes))
+      const record = rangeAt(lacked, revocation) && (await recordAt(this.#log, revocation))
+      if (record) await this.#call({ type: 'offer', channel: this.#channel, pack: record.pack })
+      this.#unsent = without(lacked, union(this.#theirs.splice(0), this.#log.state.verdicts.withheld))
+    } catch (error) {
+      return this.#fail(error)
+    }
+    this.#advance()
+  }
+
+  grew(arrivals: readonly Arrival[]): void {
+    const unsent = this.#unsent
+    const { withheld } = this.#log.state.verdicts
+    for (const { record, source } of arrivals) {
+      // Past the bound a record is sent back to where it came from, which is harmless.
+      if (source === this && (unsent ?? this.#theirs).length <= SYNC.skippedRanges) {
+        if (unsent) cut(unsent, record.start, record.end)
+        else extend(this.#theirs, record.start, record.end)
+      } else if (unsent) for (const { from, to } of clipped(withheld, record.start, record.end)) cut(unsent, from, to)
+    }
+    if (!this.#stopped) this.#handler.progressed()
+    // Not at once, since the verdict on these records may yet stop this sender.
+    void Promise.resolve().then(this.#proceed)
+  }
+
+  stop(): void {
+    this.#stopped = true
+    this.#requests.close()
+    this.#wake()
+  }
+
+  #hasWork(): boolean {
+    if (this.#stopped || !this.#unsent || this.#leftOut) return false
+    const most = this.#isBehind ? SYNC.packsWhileBehind : SYNC.packsInFlight + this.#unhurried
+    return this.#unsent[0].from < this.#log.state.end && this.#inFlight.length < most
+  }
+
+  readonly #proceed = (): void => {
+    this.#wake()
+    if (this.#hasWork()) this.#requests.enqueue(this.#produce)
+  }
+
+  #advance(): void {
+    this.#proceed()
+    if (!this.#stopped) this.#handler.progressed()
+  }
+
+  #fail(error: unknown): void {
+    if (this.#stopped) return
+    this.stop()
+    this.#handler.failed(toPlaitError(error, 'STORAGE_FAILED', 'Cannot send entries'))
+  }
+
+  readonly #produce = (maxBytes: number): Produced | Promise<Produced> => {
+    if (!this.#hasWork()) return []
+    const { from } = (this.#unsent as Range[])[0]
+    const recent = this.#log.recent(from)
+    if (!recent) return this.#readOn(from, maxBytes)
+    const requests = this.#requestsFor(recent, recent.next, maxBytes)
+    this.#advance()
+    return requests
+  }
+
+  async #readOn(from: number, maxBytes: number): Promise<Produced> {
+    this.#reading = true
+    try {
+      const { end } = this.#log.state
+      const page = await this.#log.read(from, { maxBytes: Math.min(SYNC.pageBytes, maxBytes) })
+      return this.#requestsFor(page, end, maxBytes)
+    } catch (error) {
+      this.#fail(error)
+      return []
+    } finally {
+      this.#reading = false
+      this.#advance()
+    }
+  }
+
+  /** `end` is that of the log when the page was asked for. */
+  #requestsFor(page: Page, end: number, maxBytes: number): Produced {
+    const unsent = this.#unsent as Range[]
+    if (this.#stopped || this.#leftOut) return []
+    const { records, next } = maxBytes === Infinity ? page : startOf(page, maxBytes)
+    if (records.length === 0 && page.records.length > 0) return 'too large'
+    this.#isBehind = next < end
+    const requests = parcelsOf(records, unsent).map((parcel) => this.#request(parcel))
+    cut(unsent, 0, next)
+    return requests
+  }
+
+  #request({ pack, positions }: Parcel): Request {
+    const { from } = positions[0]
+    const unhurried =
+      pack.length <= WIRE.requestBytes && this.#unhurried < SYNC.unhurriedPacks && !this.#handler.isAwaited()
+    this.#unhurried = unhurried ? this.#unhurried + 1 : 0
+    this.#inFlight.push(from)
+    return {
+      message: { type: 'pack', channel: this.#channel, unhurried, pack },
+      answered: (answer) => {
+        if (answer instanceof Refusal) return this.#fail(answer)
+        this.#handler.delivered()
+        this.#inFlight.splice(this.#inFlight.indexOf(from), 1)
+        this.#unhurried = Math.min(this.#unhurried, this.#inFlight.length)
+        if (!isWhole(answer)) {
+          const first = !this.#leftOut
+          this.#leftOut = union(this.#leftOut ?? [], positions)
+          if (first) this.#negotiate().catch((error: unknown) => this.#fail(error))
+        }
+        this.#advance()
+      },
+    }
+  }
+
+  /** Offers ever more of what follows, until the entry that needs the void ones is among it. */
+  async #negotiate(): Promise<void> {
+    const log = this.#log
+    const call: Call = (type, pack) => this.#call({ type, channel: this.#channel, unhurried: false, pack })
+    await this.#until(() => this.#inFlight.length === 0 && !this.#reading)
+    const unsent = union(this.#leftOut ?? [], this.#unsent ?? [])
+    this.#unsent = unsent
+    this.#leftOut = []
+    for (let span: number = SYNC.firstOfferEntries, idleRounds = 0; !this.#stopped; span *= 4) {
+      const { from } = unsent[0]
+      const upTo = await boundaryFrom(log, (rangeAt(log.state.verdicts.void, from)?.to ?? from) + span)
+      const before = sizeOf(unsent, upTo)
+      const tookAll = await negotiate(log, unsent, upTo, call)
+      idleRounds = tookAll || sizeOf(unsent, upTo) < before ? 0 : idleRounds + 1
+      if (idleRounds > LOCAL.retriesAfterRefusal) {
+        throw new PlaitError('REFUSED', `Peer ${describe(this.#handler.peerId)} drops entries that it asks for`)
+      }
+      const isSettled = tookAll && upTo === log.state.end
+      // What is left that only carries a signature was not needed. The rest waits until the peers agree on its verdict.
+      if (isSettled && without(clipped(unsent, 0, upTo), log.state.verdicts.loose).length === 0) cut(unsent, 0, upTo)
+      if (unsent[0].from >= upTo) break
+      this.#advance()
+      if (isSettled) await this.#until(() => log.state.end > upTo)
+    }
+    this.#leftOut = undefined
+    this.#advance()
+  }
+
+  async #until(test: () => boolean): Promise<void> {
+    while (!this.#stopped && !test()) {
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve
+      })
+    }
+  }
+
+  #call(message: RequestMessage): Promise<Uint8Array> {
+    return this.#requests.call(message)
+  }
+
+  async #ask(all: readonly Hash[]): Promise<boolean[]> {
+    const answers = chunks(all, WIRE.askedHashes).map((hashes) =>
+      this.#call({ type: 'ask', channel: this.#channel, hashes }).then((bits) => fromBits(bits, hashes.length)),
+    )
+    return (await Promise.all(answers)).flat()
+  }
+}

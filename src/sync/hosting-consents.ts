@@ -1,0 +1,85 @@
+// Anyone can write any key into a manifest. So a relay that hosts only certain owners asks for that owner's signature.
+import { backend } from '#crypto'
+import { WIRE } from '../base/limits.js'
+import { ByteReader, ByteWriter, NO_BYTES } from '../codec/bytes.js'
+import { KEY_BYTES, type PublicKey, SIGNATURE_BYTES, type Signer } from '../crypto/backend.js'
+import { tagged } from '../crypto/encryption/key-derivation.js'
+import type { Manifest } from '../log/format/manifest.js'
+import { guarded, noteOn, type Storage } from '../storage/storage.js'
+import type { Link } from './link/link.js'
+
+const CONSENT_BYTES = KEY_BYTES + SIGNATURE_BYTES
+
+/** The signatures by which a store's owners and first admins let it be hosted. */
+export class Consents {
+  /** Whose consent counts. */
+  readonly signers: readonly PublicKey[]
+  readonly #manifest: Manifest
+  readonly #storage: Storage
+  readonly #own: Signer | undefined
+  readonly #held = new Map<PublicKey, Uint8Array>()
+  #loading: Promise<unknown> | undefined
+
+  constructor(manifest: Manifest, storage: Storage, signer: Signer | undefined) {
+    const { owner, admin } = manifest.access
+    this.signers = [...owner, ...admin].slice(0, WIRE.consents)
+    this.#manifest = manifest
+    this.#storage = storage
+    this.#own = signer && this.signers.includes(signer.publicKey) ? signer : undefined
+  }
+
+  async has(signer: PublicKey): Promise<boolean> {
+    if (signer === this.#own?.publicKey) return true
+    await this.#load()
+    return this.#held.has(signer)
+  }
+
+  async isWhole(): Promise<boolean> {
+    return (await Promise.all(this.signers.map((signer) => this.has(signer)))).every(Boolean)
+  }
+
+  async encoded(): Promise<Uint8Array> {
+    const own = this.#own
+    await this.#load()
+    if (own && !this.#held.has(own.publicKey)) this.#held.set(own.publicKey, await own.sign(this.#signed))
+    const writer = new ByteWriter()
+    for (const [signer, signature] of this.#held) writer.binary(signer).bytes(signature)
+    return writer.copy()
+  }
+
+  /** Resolves to whether the peer had a new one, and never settles if the link closes first. */
+  async askOf(link: Link): Promise<boolean> {
+    return this.take(await link.call({ type: 'consents', log: this.#manifest.id }))
+  }
+
+  async save(): Promise<void> {
+    const bytes = await this.encoded()
+    await guarded(() => this.#storage.create(noteOn(this.#manifest.cid, 'consents'), bytes))
+  }
+
+  get #signed(): Uint8Array {
+    return tagged('hosting', this.#manifest.id)
+  }
+
+  #load(): Promise<unknown> {
+    this.#loading ??= guarded(() => this.#storage.manifest(noteOn(this.#manifest.cid, 'consents'))).then(
+      (bytes) => this.take(bytes ?? NO_BYTES),
+      (error: unknown) => {
+        this.#loading = undefined
+        throw error
+      },
+    )
+    return this.#loading
+  }
+
+  async take(bytes: Uint8Array): Promise<boolean> {
+    const before = this.#held.size
+    for (const reader = new ByteReader(bytes); reader.remaining >= CONSENT_BYTES; ) {
+      const signer = reader.binary(KEY_BYTES)
+      const signature = Uint8Array.from(reader.bytes(SIGNATURE_BYTES))
+      if (this.#held.has(signer) || !this.signers.includes(signer)) continue
+      if (await backend.verify(signer, this.#signed, signature)) this.#held.set(signer, signature)
+    }
+    return this.#held.size > before
+  }
+}

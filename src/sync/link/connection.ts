@@ -1,0 +1,51 @@
+import { type ErrorCode, PlaitError, printable } from '../../base/errors.js'
+
+export interface ConnectionHandler {
+  /** A text frame arrives as a string. */
+  message(data: Uint8Array | string): void
+  /** Part of a message arrived, so the link is alive. */
+  activity(): void
+  /** Called once, whichever side closed. */
+  closed(code: number, reason: string): void
+}
+
+/** An ordered, reliable stream of messages, such as a WebSocket. */
+export interface Connection {
+  /** Bytes that were sent but have not left yet. */
+  readonly bufferedBytes: number
+  /** This side is not reading, so silence tells nothing of the other. */
+  readonly isHeld?: boolean
+  /** Why the other side, which has `open` stores open, of `openInAll` on all connections, may not open one more. */
+  refuseStore?(open: number, openInAll: number): PlaitError | undefined
+  /** The other side has brought a store that this side lacks, which is far more work than its few messages. */
+  broughtStore?(): void
+  /** Messages that came earlier are held until this is called. */
+  listen(handler: ConnectionHandler): void
+  send(bytes: Uint8Array): void
+  /** Tells the other side why, and ends within a bounded time whether or not it answers. */
+  close(code: number, reason: string): void
+}
+
+const GOING_AWAY = 1001
+export const TOO_BIG = 1009
+export const TRY_AGAIN = 1013
+
+const CLOSE_CODES: [ErrorCode, number][] = [
+  ['PROTOCOL_ERROR', 4400],
+  ['UNAUTHORIZED', 4401],
+  ['TIMEOUT', 4408],
+  ['UNSUPPORTED', 4426],
+  ['PROTOCOL_ERROR', TOO_BIG],
+  ['LIMIT_EXCEEDED', TRY_AGAIN],
+]
+
+export function closeCodeOf(code: ErrorCode): number {
+  return CLOSE_CODES.find(([known]) => known === code)?.[1] ?? GOING_AWAY
+}
+
+/** Why the other side closed a connection. */
+export function errorOfClose(code: number, reason: string): PlaitError {
+  const known = CLOSE_CODES.find(([, candidate]) => candidate === code)?.[0] ?? 'UNREACHABLE'
+  const cause = printable(reason) || (code === TOO_BIG ? 'a message was too large' : `code ${code}`)
+  return new PlaitError(known, `The connection was closed: ${cause}`)
+}

@@ -1,0 +1,384 @@
+import { isStorageFault, messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
+import { FORMAT, LOCAL, WIRE } from '../../base/limits.js'
+import { type ClockReading, hasJumped, readingOf } from '../../base/remote-clock.js'
+import type { Runtime } from '../../base/runtime.js'
+import { SYNC } from '../../base/sync-limits.js'
+import { NO_BYTES } from '../../codec/bytes.js'
+import type { Signer } from '../../crypto/backend.js'
+import type { Needs } from '../channel/receiver.js'
+import { type Connection, closeCodeOf, errorOfClose } from './connection.js'
+import { HeldAcks } from './delayed-acks.js'
+import { IncomingParts, type UnfinishedBodies } from './message-parts.js'
+import {
+  CLOSE_REASON_BYTES,
+  clip,
+  decodeExtension,
+  decodeMessage,
+  encodeExtension,
+  encodeMessage,
+  isSplittable,
+  isWhole,
+  type Message,
+  type MessageOf,
+  NEWEST_PROTOCOL,
+  OLDEST_PROTOCOL,
+  type RequestMessage,
+} from './messages.js'
+import { costOf, Refusal, Requests } from './request-scheduler.js'
+import { SendWindow } from './send-window.js'
+
+export interface LinkSettings {
+  runtime: Runtime
+  peerId: string
+  heartbeatMs: number
+  /** A device's, which consents to the hosting of the stores that it has open. */
+  identity?: { readonly signer: Signer }
+}
+
+/** What all links of one peer or relay share. */
+export interface LinkContext extends LinkSettings {
+  isRelay: boolean
+  unfinished: UnfinishedBodies
+}
+
+type Liveness = MessageOf<'hello' | 'ping' | 'pong' | 'receipt'>
+type Answer = MessageOf<'ack' | 'acks' | 'refuse'>
+type Transfer = MessageOf<'begin' | 'resume' | 'part' | 'finish' | 'abandon'>
+export type Notice = Exclude<Message, RequestMessage | Liveness | Answer | Transfer>
+
+export interface LinkHandler {
+  ready(link: Link): void
+  /** `link.clock` is new. */
+  clockRead(link: Link): void
+  /** Throwing closes the link. */
+  notice(link: Link, message: Notice): void
+  /** Resolves to the bits of the acknowledgement. Rejecting refuses the request. */
+  request(link: Link, message: RequestMessage): Promise<Uint8Array>
+  closed(link: Link, reason: PlaitError): void
+}
+
+/** One connection to another peer: its greeting, its heartbeat, and its requests and answers. */
+export class Link {
+  /** Whether this side made the connection. Only that side opens channels. */
+  readonly dialed: boolean
+  readonly connection: Connection
+  readonly requests = new Requests((bytes) => this.#sendBytes(bytes))
+  readonly needs: Needs = new Map()
+  /** Settles when the connection is gone. */
+  readonly ended: Promise<void>
+  /** What the other side calls itself. Nothing proves it. */
+  peerId = ''
+  /** The cost of the requests that this side has yet to answer. */
+  owedBytes = 0
+  /** What the other side's clock last said. A peer of protocol 1 does not tell. */
+  clock: ClockReading | undefined
+  /** The other side says that it is a relay. */
+  isRelay = false
+  /** Entries have travelled on it, in either direction. */
+  hasCarriedEntries = false
+  readonly #settings: LinkContext
+  readonly #handler: LinkHandler
+  readonly #held: HeldAcks
+  readonly #incoming: IncomingParts
+  /** For what belongs to no channel. */
+  readonly #queue = this.requests.queue()
+  readonly #madeAt: number
+  #queuedManifestBytes = 0
+  #protocol: number = OLDEST_PROTOCOL
+  /** Pings that were sent, those that were answered, and those sent up to the last question about a store. */
+  readonly #pings = { sent: 0, answered: 0, afterQuestion: 0 }
+  #phase: 'greeting' | 'ready' | 'closed' = 'greeting'
+  #lastId = 0
+  #received = 0
+  #badPacks = 0
+  #signals = { since: 0, count: 0 }
+  #heard = false
+  #spoke = false
+  #silentBeats = 0
+  #stopTimer: () => void
+
+  constructor(connection: Connection, dialed: boolean, settings: LinkContext, handler: LinkHandler) {
+    this.dialed = dialed
+    this.connection = connection
+    this.#settings = settings
+    this.#handler = handler
+    this.#held = new HeldAcks(settings.runtime, (requests) => this.send({ type: 'acks', requests }))
+    this.#stopTimer = settings.runtime.setTimer(LOCAL.handshakeMs, () => {
+      this.close(new PlaitError('TIMEOUT', 'no PlaitDB greeting came'))
+    })
+    this.#incoming = new IncomingParts(settings.unfinished, (message) => this.send(message))
+    const { peerId, isRelay } = settings
+    this.#madeAt = this.#time()
+    const extension = encodeExtension({ time: this.#madeAt, isRelay })
+    this.send({ type: 'hello', oldest: OLDEST_PROTOCOL, newest: NEWEST_PROTOCOL, peerId, extension })
+    this.ended = new Promise((resolve) => {
+      const activity = (): void => {
+        this.#heard = true
+      }
+      const closed = (code: number, reason: string): void => {
+        this.#end(errorOfClose(code, reason))
+        resolve()
+      }
+      // The handler hears of this link only after its maker has it.
+      queueMicrotask(() => connection.listen({ message: (data) => this.#receive(data), activity, closed }))
+    })
+  }
+
+  /** A number that this link has not used before, for a channel or a sync round. */
+  nextId(): number {
+    return ++this.#lastId
+  }
+
+  /** What has come of messages that are not whole yet. */
+  get unfinishedBytes(): number {
+    return this.#incoming.heldBytes
+  }
+
+  /** The other side has not yet read the last `want`, or its answer is still on the way. */
+  get isQuestionUnderWay(): boolean {
+    return this.#pings.answered < this.#pings.afterQuestion
+  }
+
+  /** Sends at once, ahead of the requests that wait for their turn. */
+  send(message: Message): void {
+    this.#sendBytes(encodeMessage(message))
+  }
+
+  /** Makes a request that belongs to no channel. It never settles if the link closes first. */
+  call(message: RequestMessage): Promise<Uint8Array> {
+    return this.#queue.call(message)
+  }
+
+  sendManifest(bytes: Uint8Array): void {
+    const message = { type: 'manifest', bytes } as const
+    if (bytes.length <= (this.requests.window?.partBytes ?? Infinity)) {
+      this.send(message)
+      return
+    }
+    this.#queuedManifestBytes += bytes.length
+    this.#queue.enqueue(() => {
+      this.#queuedManifestBytes -= bytes.length
+      return [{ message }]
+    })
+    this.#checkBacklog()
+  }
+
+  /** Lets `isQuestionUnderWay` tell a peer that has no answer from one whose answer has not come yet. */
+  asked(): void {
+    if (this.isQuestionUnderWay) return
+    this.ping()
+    this.#pings.afterQuestion = this.#pings.sent
+  }
+
+  /** A peer that reads pings and never answers must not have them pile up here. */
+  ping(): void {
+    if (this.requests.window && this.#pings.sent - this.#pings.answered >= SYNC.unansweredPings) return
+    this.#pings.sent++
+    this.requests.window?.pinged()
+    this.send({ type: 'ping' })
+  }
+
+  /** Signals may be lost, so a slow reader gets none rather than a growing backlog. */
+  signal(message: MessageOf<'signal'>): void {
+    if (this.connection.bufferedBytes < SYNC.signalBacklogBytes && !this.requests.window?.isCongested)
+      this.send(message)
+  }
+
+  countBadPack(): void {
+    if (++this.#badPacks <= WIRE.badPacksPerLink) return
+    this.close(new PlaitError('PROTOCOL_ERROR', `more than ${WIRE.badPacksPerLink} packs were refused`))
+  }
+
+  close(reason: PlaitError): void {
+    if (this.#phase === 'closed') return
+    this.#end(new PlaitError(reason.code, `The connection was closed: ${reason.message}`))
+    this.connection.close(closeCodeOf(reason.code), clip(reason.message, CLOSE_REASON_BYTES))
+  }
+
+  #end(reason: PlaitError): void {
+    if (this.#phase === 'closed') return
+    this.#phase = 'closed'
+    this.#stopTimer()
+    this.requests.close()
+    this.#held.release(Infinity)
+    // A send can close the link, and the sender must not find the world changed under it.
+    queueMicrotask(() => this.#handler.closed(this, reason))
+  }
+
+  #sendBytes(bytes: Uint8Array): void {
+    if (this.#phase === 'closed') return
+    this.#spoke = true
+    this.connection.send(bytes)
+    const { window } = this.requests
+    if (window) window.sentBytes += bytes.length
+    if (window?.needsPing) this.ping()
+    this.#checkBacklog()
+  }
+
+  #checkBacklog(): void {
+    if (this.connection.bufferedBytes + this.#queuedManifestBytes <= SYNC.unsentBytes) return
+    this.close(new PlaitError('PROTOCOL_ERROR', 'the peer asks for more than it reads'))
+  }
+
+  #receive(data: Uint8Array | string): void {
+    if (this.#phase === 'closed') return
+    this.#heard = true
+    try {
+      if (typeof data === 'string') throw new Error('messages must be binary, not text')
+      if (data.length > WIRE.messageBytes) throw new Error('a message is too large')
+      const message = decodeMessage(data, this.#protocol)
+      if (this.#phase === 'greeting') this.#greet(message)
+      else this.#dispatch(message, data.length)
+    } catch (error) {
+      const hint = this.#phase === 'greeting' && !this.dialed ? '. y-websocket clients connect at /yjs' : ''
+      this.close(new PlaitError('PROTOCOL_ERROR', messageOf(error) + hint))
+    }
+  }
+
+  #greet(message: Message): void {
+    if (message.type !== 'hello') throw new Error('the first message must be a greeting')
+    if (message.oldest > NEWEST_PROTOCOL || message.newest < OLDEST_PROTOCOL) {
+      const versions = `protocol ${OLDEST_PROTOCOL} to ${NEWEST_PROTOCOL} and ${message.oldest} to ${message.newest}`
+      this.close(new PlaitError('UNSUPPORTED', `the peers speak ${versions}; upgrade the older PlaitDB`))
+      return
+    }
+    this.#protocol = Math.min(NEWEST_PROTOCOL, message.newest)
+    if (this.#protocol > 1) {
+      const { runtime } = this.#settings
+      const { time, isRelay } = decodeExtension(message.extension)
+      this.#readClock(time, Math.abs(this.#time() - this.#madeAt))
+      this.isRelay = isRelay
+      this.requests.window = new SendWindow(runtime)
+    }
+    this.peerId = message.peerId
+    this.#phase = 'ready'
+    this.#stopTimer()
+    this.#stopTimer = this.#settings.runtime.setTimer(this.#settings.heartbeatMs, () => this.#beat())
+    this.#handler.ready(this)
+  }
+
+  #dispatch(message: Message, bytes: number): void {
+    // The other side may be waiting for all that it has sent.
+    if (message.type !== 'pack' || !message.unhurried) this.#held.release(this.#received)
+    switch (message.type) {
+      case 'hello':
+        throw new Error('a second greeting came')
+      case 'ping':
+        this.send(this.#protocol > 1 ? { type: 'receipt', time: this.#time() } : { type: 'pong' })
+        break
+      case 'pong':
+        if (this.#protocol > 1) throw new Error('a ping must be answered with a receipt')
+        this.#pings.answered++
+        break
+      case 'receipt':
+        this.#takeReceipt(message.time)
+        break
+      case 'begin':
+      case 'resume':
+      case 'part':
+      case 'finish':
+      case 'abandon':
+        this.#transfer(message)
+        break
+      case 'ack':
+        this.requests.answer(message.request, message.bits)
+        break
+      case 'acks':
+        for (const request of message.requests) this.requests.answer(request, NO_BYTES)
+        break
+      case 'refuse':
+        this.requests.answer(message.request, new Refusal(this.peerId, message))
+        break
+      case 'ask':
+      case 'consents':
+      case 'pack':
+      case 'offer':
+        if (this.owedBytes >= WIRE.windowBytes) throw new Error('a request came beyond the credit window')
+        void this.#serve(message, costOf(bytes))
+        break
+      case 'signal':
+        if (this.#countSignal() <= SYNC.signalsPerSecond) this.#handler.notice(this, message)
+        break
+      default:
+        this.#handler.notice(this, message)
+    }
+  }
+
+  #transfer(message: Transfer): void {
+    this.hasCarriedEntries = true
+    if (message.type === 'begin') this.#incoming.begin(message)
+    else if (message.type === 'resume') this.requests.resume(message)
+    else if (message.type === 'part') this.#incoming.add(message)
+    else if (message.type === 'abandon') this.#incoming.abandon(message.transfer)
+    else {
+      const bytes = this.#incoming.finish(message)
+      const whole = decodeMessage(bytes)
+      if (!isSplittable(whole)) throw new Error(`"${whole.type}" may not come in parts`)
+      this.#dispatch(whole, bytes.length)
+    }
+  }
+
+  #takeReceipt(time: number): void {
+    const window = this.requests.window as SendWindow
+    this.#pings.answered++
+    if (this.#readClock(time, window.receipt(time))) this.#handler.clockRead(this)
+    // The window may have shrunk below what is on its way.
+    if (window.needsPing) this.ping()
+    this.requests.pump()
+  }
+
+  /** A time that was long on its way, perhaps while this device slept, would look like a wrong clock. */
+  #readClock(time: number, ageMs: number): boolean {
+    if (ageMs > LOCAL.clockToleranceMs / 2) return false
+    this.clock = readingOf(this.#settings.runtime, time)
+    return true
+  }
+
+  #time(): number {
+    return Math.max(0, Math.min(Math.floor(this.#settings.runtime.now()) || 0, FORMAT.clock))
+  }
+
+  #countSignal(): number {
+    const now = this.#settings.runtime.elapsed()
+    if (now - this.#signals.since >= 1000) this.#signals = { since: now, count: 0 }
+    return ++this.#signals.count
+  }
+
+  async #serve(message: RequestMessage, cost: number): Promise<void> {
+    const request = this.#received++
+    this.owedBytes += cost
+    let answer: Message
+    try {
+      answer = { type: 'ack', request, bits: await this.#handler.request(this, message) }
+    } catch (error) {
+      const failure = toPlaitError(error, 'STORAGE_FAILED', 'The request failed')
+      // The text of a storage error names local paths.
+      answer = isStorageFault(failure)
+        ? { type: 'refuse', request, code: 'STORAGE_FAILED', reason: 'its storage failed' }
+        : { type: 'refuse', request, code: failure.code, reason: failure.message }
+    }
+    this.owedBytes -= cost
+    if (message.type === 'pack' && answer.type === 'ack') this.hasCarriedEntries = true
+    const mayWait = message.type === 'pack' && message.unhurried && answer.type === 'ack' && isWhole(answer.bits)
+    if (mayWait && this.#held.hold(request)) return
+    this.#held.release()
+    this.send(answer)
+  }
+
+  #beat(): void {
+    const { runtime, heartbeatMs } = this.#settings
+    this.#silentBeats = this.#heard || this.connection.isHeld ? 0 : this.#silentBeats + 1
+    if (this.#silentBeats >= SYNC.silentHeartbeats) {
+      this.close(new PlaitError('TIMEOUT', `nothing came for ${heartbeatMs * SYNC.silentHeartbeats} ms`))
+      return
+    }
+    this.#stopTimer = runtime.setTimer(heartbeatMs, () => this.#beat())
+    // A side that only listens must speak too, or a slow upload would take its silence for a dead link.
+    const isQuiet = !this.#heard || !this.#spoke
+    this.requests.window?.beat()
+    // A window that has just shrunk may be full of bytes that nothing asks about.
+    if (isQuiet || this.requests.window?.needsPing || (this.clock && hasJumped(runtime, this.clock))) this.ping()
+    this.#heard = false
+    this.#spoke = false
+  }
+}

@@ -1,0 +1,225 @@
+import { ignore } from '../base/async/waiting.js'
+import { hasCode, isStorageFault, type PlaitError, toPlaitError } from '../base/errors.js'
+import { YJS } from '../base/limits.js'
+import { backOffMs } from '../base/runtime.js'
+import type { Composition } from '../log/log.js'
+import { looseTips } from '../log/validation/void-heads.js'
+import { encodeOperation } from '../stores/operation.js'
+import type { Replica } from '../stores/replica.js'
+import { coalesced } from './coalescing.js'
+import { UPDATE } from './doc-view.js'
+import type { Journal } from './unsaved-edits.js'
+import { merged } from './updates.js'
+
+interface Edit {
+  readonly update: Uint8Array
+  /** The log's epoch that the edited document showed. */
+  readonly epoch: number
+  /** Set for one that another party has handed in, which is in no document yet and shares no entry with others. */
+  readonly source?: object
+  /** The keys of the journal's notes that are needless once this edit, and so each before it, has left the outbox. */
+  notes?: string[]
+}
+
+interface Waiter {
+  /** How many edits must have left the outbox. */
+  readonly count: number
+  resolve(): void
+  reject(error: PlaitError): void
+}
+
+/** The edits that are in a document but not yet in its log. The first goes at once, and a burst shares entries. */
+export class Outbox {
+  readonly #replica: Replica
+  readonly #batchMs: number
+  readonly #journal: Journal | undefined
+  readonly #refused: (error: PlaitError) => void
+  #edits: Edit[] = []
+  #gone = 0
+  #waiters: Waiter[] = []
+  #isWriting = false
+  /** No pause holds back the edits up to this count. */
+  #urgentTo = 0
+  /** The edits up to this count are in the journal, or gone. */
+  #notedTo = 0
+  /** The journal could not take the edits up to this count. Later ones build on them, so it takes none until they are gone. */
+  #unnotableTo = 0
+  #isNoteDue = false
+  #cancelPause: (() => void) | undefined
+  #failures = 0
+  #lastFailure: PlaitError | undefined
+
+  /** `refused` hears of edits that can never be stored, which are then gone from here. */
+  constructor(replica: Replica, batchMs: number, journal: Journal | undefined, refused: (error: PlaitError) => void) {
+    this.#replica = replica
+    this.#batchMs = batchMs
+    this.#journal = journal
+    this.#refused = refused
+  }
+
+  get isEmpty(): boolean {
+    return this.#edits.length === 0
+  }
+
+  /** Why the last try did not store the edits that are still here. */
+  get failure(): PlaitError | undefined {
+    return this.#failures > 0 && !this.isEmpty ? this.#lastFailure : undefined
+  }
+
+  /** There is a journal, but it lacks some of the edits. */
+  get hasUnnotedEdits(): boolean {
+    return this.#unnotableTo > this.#gone
+  }
+
+  get unsaved(): Uint8Array {
+    return merged(this.#edits.filter(({ source }) => !source).map(({ update }) => update))
+  }
+
+  add(update: Uint8Array, epoch: number, source?: object): void {
+    this.#push({ update, epoch, source })
+  }
+
+  /** Adds the edits of notes that another tab has left. Nobody knows which epoch its document showed. */
+  addNoted(update: Uint8Array, notes: string[]): void {
+    this.#push({ update, epoch: -1, notes })
+  }
+
+  /** Settles with the next try to store the edits so far. */
+  saved(): Promise<void> {
+    if (this.isEmpty) return Promise.resolve()
+    return new Promise((resolve, reject) =>
+      this.#waiters.push({ count: this.#gone + this.#edits.length, resolve, reject }),
+    )
+  }
+
+  flush(): Promise<void> {
+    const saved = this.saved()
+    this.#urgentTo = this.#gone + this.#edits.length
+    if (!this.isEmpty || this.#replica.isClosed) this.#endPause()
+    this.#next()
+    return saved
+  }
+
+  #push(edit: Edit): void {
+    if (this.#journal && !this.#isNoteDue) {
+      this.#isNoteDue = true
+      queueMicrotask(() => this.#note())
+    }
+    if (this.#edits.push(edit) > 1) return
+    queueMicrotask(() => this.#next())
+    this.#replica.checkStatus()
+  }
+
+  /** Makes one note of the edits that are in none. If it cannot, they are stored with no pause. */
+  #note(): void {
+    this.#isNoteDue = false
+    const count = this.#gone + this.#edits.length
+    if (!this.#journal || this.#notedTo >= count) return
+    if (!this.hasUnnotedEdits) {
+      const fresh = this.#edits.slice(Math.max(0, this.#notedTo - this.#gone)).filter(({ notes }) => !notes)
+      if (fresh.length === 0 || this.#tryToNote(this.#journal, fresh)) {
+        this.#notedTo = count
+        return
+      }
+      this.#unnotableTo = count
+    }
+    if (!this.failure) this.flush().catch(ignore)
+  }
+
+  #tryToNote(journal: Journal, edits: readonly Edit[]): boolean {
+    try {
+      const key = journal.add(coalesced(edits.map(({ update }) => update)), this.#batchMs)
+      if (key) edits[edits.length - 1].notes = [key]
+      return key !== undefined
+    } catch {
+      // The write refuses them too, and says why.
+      return false
+    }
+  }
+
+  #endPause(): void {
+    this.#cancelPause?.()
+    this.#cancelPause = undefined
+  }
+
+  #pause(delayMs: number): void {
+    this.#endPause()
+    if (this.#replica.isClosed) return
+    this.#cancelPause = this.#replica.runtime.setTimer(delayMs, () => {
+      this.#cancelPause = undefined
+      this.#next()
+    })
+  }
+
+  #next(): void {
+    if (this.#isWriting || this.isEmpty || (this.#cancelPause && this.#gone >= this.#urgentTo)) return
+    this.#isWriting = true
+    this.#pause(this.#batchMs)
+    void this.#write()
+  }
+
+  async #write(): Promise<void> {
+    const replica = this.#replica
+    const count = this.#edits.length
+    const oldest = this.#edits.reduce((least, { epoch }) => Math.min(least, epoch), Infinity)
+    try {
+      // An edit to a document that has been overturned since may build on void entries, which peers then need.
+      await this.#store((archive) => (oldest === replica.log.epoch ? undefined : looseTips(archive, YJS.buriedTips)))
+    } catch (error) {
+      this.#isWriting = false
+      this.#failed(toPlaitError(error, 'STORAGE_FAILED', 'The edits were not stored'))
+      return
+    }
+    this.#isWriting = false
+    this.#failures = 0
+    this.#take(count)
+    for (const waiter of this.#waiters.splice(0)) {
+      if (waiter.count <= this.#gone) waiter.resolve()
+      else this.#waiters.push(waiter)
+    }
+    replica.saveIfDue()
+    replica.checkStatus()
+    this.#note()
+    this.#next()
+  }
+
+  /** It rejects and never throws, so no caller finds its document replaced under it. */
+  async #store(buries: Composition<unknown>['buries']): Promise<void> {
+    const payloads = this.#updates().map((update) => encodeOperation(UPDATE, null, update))
+    await this.#replica.writes.run(() => this.#replica.store(payloads, buries))
+  }
+
+  #updates(): Uint8Array[] {
+    const bySource = new Map<object | undefined, Uint8Array[]>()
+    for (const { source, update } of this.#edits)
+      if (!bySource.get(source)?.push(update)) bySource.set(source, [update])
+    return [...bySource].flatMap(([source, updates]) => {
+      try {
+        // What peers would refuse must not be stored, since every later edit builds on it.
+        return [coalesced(updates)]
+      } catch (error) {
+        if (source) return updates
+        throw toPlaitError(error, 'INVALID_VALUE', 'Yjs cannot encode these edits')
+      }
+    })
+  }
+
+  #take(count: number): void {
+    this.#journal?.remove(this.#edits.slice(0, count).flatMap(({ notes }) => notes ?? []))
+    this.#edits = this.#edits.slice(count)
+    this.#gone += count
+  }
+
+  #failed(error: PlaitError): void {
+    this.#urgentTo = 0
+    for (const waiter of this.#waiters.splice(0)) waiter.reject(error)
+    if (isStorageFault(error) || hasCode(error, 'CLOSED')) {
+      this.#lastFailure = error
+      if (this.#failures === 0 || this.#replica.isClosed) this.#replica.report(error)
+      this.#pause(backOffMs(this.#replica.runtime, this.#failures++))
+      return
+    }
+    this.#take(this.#edits.length)
+    this.#refused(error)
+  }
+}
