@@ -13,7 +13,7 @@ const LONGEST_LAG = 4
  * builds on its writer's last entry and on the newest one that had reached it.
  */
 export async function interleave({ peer, store }, count) {
-  const { log } = peer.catalog.replicaOf(store.address.root)
+  const { log } = peer.openStores.replicaOf(store.address.root)
   const random = seeded(1)
   const writers = await Promise.all(
     Array.from({ length: WRITERS }, async () => ({ signer: (await Identity.create()).signer })),

@@ -9,7 +9,7 @@ import { cidToHash } from '../../dist/codec/cid.js'
 import { MemoryStorage, PlaitDB } from '../../dist/index.js'
 import { decodePack } from '../../dist/log/format/pack.js'
 import { LogRecord } from '../../dist/log/record.js'
-import { HeldAcks } from '../../dist/sync/link/delayed-acks.js'
+import { DelayedAcks } from '../../dist/sync/link/delayed-acks.js'
 import { decodeMessage, encodeMessage } from '../../dist/sync/link/messages.js'
 import { recordsOf } from '../bench/workload.js'
 
@@ -43,15 +43,15 @@ export async function connect(url, options) {
 /** Resolves once the relay has said what it holds. It acknowledges as a device does. `heard` gets every message. */
 export async function openStore(socket, { log, manifest }, heard = () => {}) {
   const send = (message) => socket.send(encodeMessage(message))
-  const held = new HeldAcks(systemRuntime, (requests) => send({ type: 'acks', requests }))
+  const held = new DelayedAcks(systemRuntime, (requests) => send({ type: 'acks', requests }))
   let requests = 0
   socket.send(HELLO)
   send({ type: 'open', channel: 1, log, hops: 0, summary: EMPTY })
   await new Promise((resolve) => {
     socket.on('message', (data) => {
       const message = decodeMessage(data)
-      if (!message.unhurried) held.release(requests)
-      if (message.unhurried && held.hold(requests)) requests++
+      if (!message.ackMayWait) held.release(requests)
+      if (message.ackMayWait && held.hold(requests)) requests++
       else if (message.type === 'ping') send({ type: 'pong' })
       else if (message.type === 'want') send({ type: 'manifest', bytes: manifest })
       else if (message.type === 'state')

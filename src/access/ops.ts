@@ -1,12 +1,12 @@
-// What an access entry says. Its payload is strict DAG-CBOR: only the bytes that `encodeAct` writes are accepted.
+// What an access entry says. Its payload is strict DAG-CBOR: only the bytes that `encodeAccessOp` writes are accepted.
 import { malformed } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { type Binary, equalBytes, fromBinary, toBinary } from '../codec/bytes.js'
 import { HASH_BYTES, type Hash } from '../codec/cid.js'
-import { decodeDag, encodeDag, Link, linkTo } from '../codec/dag-cbor.js'
+import { CidLink, decodeDag, encodeDag, linkTo } from '../codec/dag-cbor.js'
 import { KEY_BYTES, type PublicKey } from '../crypto/backend.js'
 import { SEAL_BYTES } from '../crypto/encryption/key-derivation.js'
-import { isAffordable, KDF, SALT_BYTES, type Stretching } from '../crypto/encryption/password.js'
+import { isAffordable, KDF, type KdfParams, SALT_BYTES } from '../crypto/encryption/password.js'
 import { ANYONE } from './access-list.js'
 import { type GrantableRole, isGrantable, managerOf, type Role } from './roles.js'
 
@@ -22,7 +22,7 @@ export interface Grant {
   /** The invite that this grant uses up. */
   readonly invite?: Binary
   /** Set if the subject is derived from a password. */
-  readonly password?: Stretching
+  readonly password?: KdfParams
 }
 
 export interface Revocation {
@@ -46,35 +46,37 @@ export interface Wrapping {
   readonly boxes: ReadonlyMap<PublicKey, Uint8Array>
 }
 
-export type Act = Grant | Revocation | Undo | Wrapping
+export type AccessOp = Grant | Revocation | Undo | Wrapping
 
 /** The rank that an entry asks of its writer. A data entry has no act. */
-export function rankFor(act: Act | undefined): Role {
-  if (!act || act.op === 'keys') return 'write'
-  return act.op === 'undo' ? 'owner' : managerOf(act.role)
+export function rankFor(accessOp: AccessOp | undefined): Role {
+  if (!accessOp || accessOp.op === 'keys') return 'write'
+  return accessOp.op === 'undo' ? 'owner' : managerOf(accessOp.role)
 }
 
 export function boxBytes(keys: number): number {
   return keys * KEY_BYTES + SEAL_BYTES
 }
 
-function fieldsOf(act: Act): object {
-  if (act.op === 'undo') return { target: linkTo(act.target) }
-  if (act.op === 'keys') {
-    const boxes = Array.from(act.boxes, ([to, box]) => [fromBinary(to), box])
-    return { keys: act.keys.map(fromBinary), ephemeral: act.ephemeral, boxes }
+function fieldsOf(accessOp: AccessOp): object {
+  if (accessOp.op === 'undo') return { target: linkTo(accessOp.target) }
+  if (accessOp.op === 'keys') {
+    const boxes = Array.from(accessOp.boxes, ([to, box]) => [fromBinary(to), box])
+    return { keys: accessOp.keys.map(fromBinary), ephemeral: accessOp.ephemeral, boxes }
   }
-  const common = { role: act.role, id: act.subject === ANYONE ? ANYONE : fromBinary(act.subject) }
-  if (act.op === 'revoke') return { ...common, keep: act.keep.map(linkTo) }
+  const common = { role: accessOp.role, id: accessOp.subject === ANYONE ? ANYONE : fromBinary(accessOp.subject) }
+  if (accessOp.op === 'revoke') return { ...common, keep: accessOp.keep.map(linkTo) }
   return {
     ...common,
-    ...(act.invite && { invite: fromBinary(act.invite) }),
-    ...(act.password && { password: { kdf: KDF, salt: act.password.salt, iterations: act.password.iterations } }),
+    ...(accessOp.invite && { invite: fromBinary(accessOp.invite) }),
+    ...(accessOp.password && {
+      password: { kdf: KDF, salt: accessOp.password.salt, iterations: accessOp.password.iterations },
+    }),
   }
 }
 
-export function encodeAct(act: Act): Uint8Array {
-  return encodeDag({ op: act.op, ...fieldsOf(act) })
+export function encodeAccessOp(accessOp: AccessOp): Uint8Array {
+  return encodeDag({ op: accessOp.op, ...fieldsOf(accessOp) })
 }
 
 type Fields = Record<string, unknown>
@@ -89,7 +91,7 @@ function bytes(value: unknown, length: number): Uint8Array {
 }
 
 function link(value: unknown): Hash {
-  expect(value instanceof Link)
+  expect(value instanceof CidLink)
   return value.hash
 }
 
@@ -98,7 +100,7 @@ function list<Item>(value: unknown, limit: number, read: (item: unknown) => Item
   return value.map(read)
 }
 
-function readPassword({ salt, iterations }: Fields): Stretching {
+function readPassword({ salt, iterations }: Fields): KdfParams {
   expect(isAffordable(iterations))
   return { salt: bytes(salt, SALT_BYTES), iterations }
 }
@@ -113,7 +115,7 @@ function readWrapping(raw: Fields): Wrapping {
   return { op: 'keys', keys, ephemeral: bytes(raw.ephemeral, KEY_BYTES), boxes: new Map(boxes) }
 }
 
-function readAct(raw: Fields): Act {
+function readAccessOp(raw: Fields): AccessOp {
   const { op, role, id, invite, password } = raw
   if (op === 'undo') return { op, target: link(raw.target) }
   if (op === 'keys') return readWrapping(raw)
@@ -130,10 +132,10 @@ function readAct(raw: Fields): Act {
 }
 
 /** Gives nothing for a payload that is not exactly an act. */
-export function decodeAct(payload: Uint8Array): Act | undefined {
+export function decodeAccessOp(payload: Uint8Array): AccessOp | undefined {
   try {
-    const act = readAct(decodeDag(payload) as Fields)
-    return equalBytes(encodeAct(act), payload) ? act : undefined
+    const accessOp = readAccessOp(decodeDag(payload) as Fields)
+    return equalBytes(encodeAccessOp(accessOp), payload) ? accessOp : undefined
   } catch {
     return undefined
   }

@@ -1,61 +1,61 @@
 // Who may do what. Owners rule on admins and admins on everyone else, so no verdict depends on itself.
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
-import { type Horizon, NO_HORIZON, nextOrdinal, sees, widen } from './access-clock.js'
+import { type AccessClock, EMPTY_ACCESS_CLOCK, hasSeen, nextOrdinal, withOrdinal } from './access-clock.js'
 import { type AccessList, ANYONE } from './access-list.js'
-import { type Act, type Grant, type Revocation, rankFor, type Subject, type Undo } from './ops.js'
+import { type AccessOp, type Grant, type Revocation, rankFor, type Subject, type Undo } from './ops.js'
 import { atLeast, type Role } from './roles.js'
 
 /** An access entry, as a replica keeps it in memory. */
-export interface AccessEntry<A extends Act = Act> {
+export interface AccessEntry<A extends AccessOp = AccessOp> {
   readonly hash: Hash
   readonly writer: PublicKey
   readonly time: number
   readonly position: number
-  readonly horizon: Horizon
+  readonly accessClock: AccessClock
   /** For a revocation, the horizon of the entries that it keeps. */
-  readonly kept: Horizon
-  readonly act: A
+  readonly kept: AccessClock
+  readonly accessOp: A
 }
 
 /** An access entry that can change a verdict. */
-export type Ruling = AccessEntry<Grant | Revocation | Undo>
+export type PermissionChange = AccessEntry<Grant | Revocation | Undo>
 
-export function isRuling(entry: AccessEntry): entry is Ruling {
-  return entry.act.op !== 'keys'
+export function isPermissionChange(entry: AccessEntry): entry is PermissionChange {
+  return entry.accessOp.op !== 'keys'
 }
 
-export function ordinalOf({ horizon }: Ruling): number {
-  return nextOrdinal(horizon) - 1
+export function ordinalOf({ accessClock }: PermissionChange): number {
+  return nextOrdinal(accessClock) - 1
 }
 
 /** What is asked about one entry. */
-export interface Claim {
+export interface AccessQuery {
   readonly writer: PublicKey
   readonly role: Role
-  readonly horizon: Horizon
+  readonly accessClock: AccessClock
   /** Whether a revocation keeps the entry. None keeps an entry that is newer than itself. */
-  readonly isKeptBy?: (revocation: Ruling) => boolean
+  readonly isKeptBy?: (revocation: PermissionChange) => boolean
 }
 
-const NONE: readonly Ruling[] = []
+const NONE: readonly PermissionChange[] = []
 
 /** The rulings of one log. A draft lies over another, and changes it only when absorbed. */
 export class Permissions {
   /** All the rulings. */
-  horizon: Horizon
+  accessClock: AccessClock
   /** Whether any ruling takes a right away. Until one does, every valid entry counts. */
   canVoid: boolean
   readonly #listed: ReadonlyMap<Subject, Role>
   readonly #base: Permissions | undefined
-  readonly #byHash = new Map<Hash, Ruling>()
+  readonly #byHash = new Map<Hash, PermissionChange>()
   /** Grants and revocations by their subject, and undos by their target, oldest first. */
-  readonly #about = new Map<string, Ruling[]>()
+  readonly #about = new Map<string, PermissionChange[]>()
 
   private constructor(listed: ReadonlyMap<Subject, Role>, base?: Permissions) {
     this.#listed = listed
     this.#base = base
-    this.horizon = base?.horizon ?? NO_HORIZON
+    this.accessClock = base?.accessClock ?? EMPTY_ACCESS_CLOCK
     this.canVoid = base?.canVoid ?? false
   }
 
@@ -71,26 +71,26 @@ export class Permissions {
   }
 
   absorb(draft: Permissions): void {
-    for (const ruling of draft.#byHash.values()) this.add(ruling)
+    for (const permissionChange of draft.#byHash.values()) this.add(permissionChange)
   }
 
-  add(ruling: Ruling): void {
-    const { act } = ruling
-    const topic = act.op === 'undo' ? `undo ${act.target}` : act.subject
-    const earlier = this.#about.get(topic)
-    if (earlier) earlier.push(ruling)
-    else this.#about.set(topic, [ruling])
-    this.#byHash.set(ruling.hash, ruling)
-    this.horizon = widen(this.horizon, ordinalOf(ruling))
-    this.canVoid ||= act.op !== 'grant'
+  add(permissionChange: PermissionChange): void {
+    const { accessOp } = permissionChange
+    const about = accessOp.op === 'undo' ? `undo ${accessOp.target}` : accessOp.subject
+    const earlier = this.#about.get(about)
+    if (earlier) earlier.push(permissionChange)
+    else this.#about.set(about, [permissionChange])
+    this.#byHash.set(permissionChange.hash, permissionChange)
+    this.accessClock = withOrdinal(this.accessClock, ordinalOf(permissionChange))
+    this.canVoid ||= accessOp.op !== 'grant'
   }
 
   /** In the order of their arrival. */
-  get rulings(): Ruling[] {
-    return [...(this.#base?.rulings ?? []), ...this.#byHash.values()]
+  get permissionChanges(): PermissionChange[] {
+    return [...(this.#base?.permissionChanges ?? []), ...this.#byHash.values()]
   }
 
-  find(hash: Hash): Ruling | undefined {
+  find(hash: Hash): PermissionChange | undefined {
     return this.#byHash.get(hash) ?? this.#base?.find(hash)
   }
 
@@ -105,15 +105,17 @@ export class Permissions {
 
   /** Whether an entry that saw every ruling could be written in this role. */
   holds(writer: Subject, role: Role): boolean {
-    return this.allows({ writer, role, horizon: this.horizon })
+    return this.allows({ writer, role, accessClock: this.accessClock })
   }
 
   /** Those who hold a role or a higher one. */
   holders(role: Role): Subject[] {
-    const granted = this.rulings.flatMap(({ act }) => (act.op === 'grant' ? [act.subject] : []))
-    const { horizon } = this
+    const granted = this.permissionChanges.flatMap(({ accessOp }) =>
+      accessOp.op === 'grant' ? [accessOp.subject] : [],
+    )
+    const { accessClock } = this
     return [...new Set([...this.#listed.keys(), ...granted])].filter((writer) =>
-      this.#allowsAs(writer, { writer, role, horizon }, horizon),
+      this.#allowsAs(writer, { writer, role, accessClock }, accessClock),
     )
   }
 
@@ -122,69 +124,72 @@ export class Permissions {
    * in force of that right came before the grant or keeps the entry. Only the rulings `within` are heard, so an
    * entry's own horizon tells whether it is valid, and the default whether it counts.
    */
-  allows(claim: Claim, within = this.horizon): boolean {
-    return this.#allowsAs(claim.writer, claim, within) || this.#allowsAs(ANYONE, claim, within)
+  allows(query: AccessQuery, within = this.accessClock): boolean {
+    return this.#allowsAs(query.writer, query, within) || this.#allowsAs(ANYONE, query, within)
   }
 
   /** Whether a ruling counts and is not undone. */
-  inForce(ruling: Ruling, within = this.horizon): boolean {
-    const ordinal = ordinalOf(ruling)
-    if (!sees(within, ordinal)) return false
-    if (this.#concerning(`undo ${ruling.hash}`).some((undo) => sees(within, ordinalOf(undo)))) return false
-    const { writer, act, horizon } = ruling
-    return this.allows({ writer, role: rankFor(act), horizon, isKeptBy: ({ kept }) => sees(kept, ordinal) }, within)
+  inForce(permissionChange: PermissionChange, within = this.accessClock): boolean {
+    const ordinal = ordinalOf(permissionChange)
+    if (!hasSeen(within, ordinal)) return false
+    if (this.#concerning(`undo ${permissionChange.hash}`).some((undo) => hasSeen(within, ordinalOf(undo)))) return false
+    const { writer, accessOp, accessClock } = permissionChange
+    return this.allows(
+      { writer, role: rankFor(accessOp), accessClock, isKeptBy: ({ kept }) => hasSeen(kept, ordinal) },
+      within,
+    )
   }
 
   /** The grants to passwords that still open the store, oldest first. */
   passwords(): AccessEntry<Grant>[] {
-    return this.rulings.filter(
-      (ruling): ruling is AccessEntry<Grant> =>
-        ruling.act.op === 'grant' &&
-        ruling.act.password !== undefined &&
-        this.inForce(ruling) &&
-        this.holds(ruling.act.subject, 'read'),
+    return this.permissionChanges.filter(
+      (permissionChange): permissionChange is AccessEntry<Grant> =>
+        permissionChange.accessOp.op === 'grant' &&
+        permissionChange.accessOp.password !== undefined &&
+        this.inForce(permissionChange) &&
+        this.holds(permissionChange.accessOp.subject, 'read'),
     )
   }
 
   /** Every ruling that a verdict on this writer may depend on. */
-  bearingOn(writer: PublicKey): Ruling[] {
+  changesAffecting(writer: PublicKey): PermissionChange[] {
     const direct = [writer, ANYONE].flatMap((subject) => this.#concerning(subject))
-    const authors = [...new Set(direct.map((ruling) => ruling.writer))]
+    const authors = [...new Set(direct.map((permissionChange) => permissionChange.writer))]
     const all = [...direct, ...authors.flatMap((author) => this.#concerning(author))]
     return [...all, ...all.flatMap(({ hash }) => this.#concerning(`undo ${hash}`))]
   }
 
-  #concerning(topic: string): readonly Ruling[] {
-    const below = this.#base ? this.#base.#concerning(topic) : NONE
-    const own = this.#about.get(topic)
+  #concerning(about: string): readonly PermissionChange[] {
+    const below = this.#base ? this.#base.#concerning(about) : NONE
+    const own = this.#about.get(about)
     return own && below.length > 0 ? [...below, ...own] : (own ?? below)
   }
 
-  #allowsAs(subject: Subject, claim: Claim, within: Horizon): boolean {
+  #allowsAs(subject: Subject, query: AccessQuery, within: AccessClock): boolean {
     const listed = this.#listed.get(subject)
     if (listed === 'owner') return true
-    if (listed && atLeast(listed, claim.role) && !this.#isRevoked(subject, listed, NO_HORIZON, claim, within)) {
+    if (listed && atLeast(listed, query.role) && !this.#isRevoked(subject, listed, EMPTY_ACCESS_CLOCK, query, within)) {
       return true
     }
-    const isEnough = (grant: Ruling): boolean =>
-      grant.act.op === 'grant' &&
-      atLeast(grant.act.role, claim.role) &&
-      sees(claim.horizon, ordinalOf(grant)) &&
+    const isEnough = (grant: PermissionChange): boolean =>
+      grant.accessOp.op === 'grant' &&
+      atLeast(grant.accessOp.role, query.role) &&
+      hasSeen(query.accessClock, ordinalOf(grant)) &&
       this.inForce(grant, within) &&
-      !this.#isRevoked(subject, grant.act.role, grant.horizon, claim, within)
+      !this.#isRevoked(subject, grant.accessOp.role, grant.accessClock, query, within)
     return this.#concerning(subject).findLast(isEnough) !== undefined
   }
 
   /** A revocation ends its role, and each higher one that its author outranks. */
-  #isRevoked(subject: Subject, role: Role, granted: Horizon, claim: Claim, within: Horizon): boolean {
-    const ends = (ruling: Ruling): boolean =>
-      ruling.act.op === 'revoke' &&
-      atLeast(role, ruling.act.role) &&
-      (role !== 'admin' || this.isOwner(ruling.writer)) &&
-      !sees(granted, ordinalOf(ruling)) &&
-      !claim.isKeptBy?.(ruling) &&
-      this.inForce(ruling, within)
+  #isRevoked(subject: Subject, role: Role, granted: AccessClock, query: AccessQuery, within: AccessClock): boolean {
+    const ends = (permissionChange: PermissionChange): boolean =>
+      permissionChange.accessOp.op === 'revoke' &&
+      atLeast(role, permissionChange.accessOp.role) &&
+      (role !== 'admin' || this.isOwner(permissionChange.writer)) &&
+      !hasSeen(granted, ordinalOf(permissionChange)) &&
+      !query.isKeptBy?.(permissionChange) &&
+      this.inForce(permissionChange, within)
     if (this.#concerning(subject).findLast(ends)) return true
-    return subject !== claim.writer && this.#concerning(claim.writer).some(ends)
+    return subject !== query.writer && this.#concerning(query.writer).some(ends)
   }
 }

@@ -5,7 +5,7 @@ import { covers, rangeAt, sizeOf } from '../base/containers/ranges.js'
 import { isStorageFault, type PlaitError } from '../base/errors.js'
 import type { Hash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
-import { Archive } from '../log/log-store.js'
+import { LogStore } from '../log/log-store.js'
 import { LogRecord, outsideParents } from '../log/record.js'
 import type { Findings } from '../log/recovery/damage.js'
 import { pagesOf, wrongRows } from '../log/recovery/scrub.js'
@@ -26,15 +26,15 @@ export interface Audit {
 const entriesAt = (from: number, to: number): string =>
   to - from > 1 ? `The entries at positions ${from}-${to - 1} are` : `The entry at position ${from} is`
 
-const outline = ({ digest, count, verdicts, access }: LogState): string =>
-  [digest, count, sizeOf(verdicts.void), access.length].join()
+const outline = ({ digest, count, voidRanges, access }: LogState): string =>
+  [digest, count, sizeOf(voidRanges.void), access.length].join()
 
 /** `copy` is an empty log with the same manifest. */
 export async function audit(log: Log, copy: Log, checked: (count: number) => void): Promise<Audit> {
   const { state, manifest, damage } = log
-  const [end, { wounds }] = [log.boundary(), state]
+  const [end, { damageState }] = [log.boundary(), state]
   const expected = outline(state)
-  const archive = new Archive(log.storage, manifest, state)
+  const logStore = new LogStore(log.storage, manifest, state)
   const problems: Problem[] = damage ? [{ part: 'entries', message: damage.message }] : []
   const unsound: number[] = []
   const orphans: number[] = []
@@ -42,7 +42,7 @@ export async function audit(log: Log, copy: Log, checked: (count: number) => voi
   let [reached, dependent, rows] = [0, 0, 0]
 
   const skipTo = (position: number): void => {
-    if (!covers(wounds.aside, reached, position))
+    if (!covers(damageState.quarantined, reached, position))
       problems.push({ part: 'entries', message: `${entriesAt(reached, position)} damaged or missing` })
     reached = position
   }
@@ -51,12 +51,12 @@ export async function audit(log: Log, copy: Log, checked: (count: number) => voi
     else problems.push({ part: 'entries', message: `${entriesAt(start, end)} built on one that was never stored here` })
     orphans.push(end)
     const parents = outsideParents(entries).filter((hash) => !inOrphans.has(hash))
-    for (const [index, place] of (await copy.locate(parents)).entries()) if (!place) missing.add(parents[index])
+    for (const [index, meta] of (await copy.locate(parents)).entries()) if (!meta) missing.add(parents[index])
     for (const { hash } of entries) inOrphans.add(hash)
   }
-  for await (const page of pagesOf(archive, end)) {
+  for await (const page of pagesOf(logStore, end)) {
     const records = page.flatMap((stored) =>
-      rangeAt(wounds.aside, stored.end - 1) ? [] : (LogRecord.parse(manifest.id, stored) ?? []),
+      rangeAt(damageState.quarantined, stored.end - 1) ? [] : (LogRecord.parse(manifest.id, stored) ?? []),
     )
     const taking = records.map((record) =>
       copy.ingest(record.pack, log, () => true).then(ignore, (error: PlaitError) => error),
@@ -78,7 +78,7 @@ export async function audit(log: Log, copy: Log, checked: (count: number) => voi
         unsound.push(record.end)
       }
     }
-    rows += (await wrongRows(archive, sound)).length
+    rows += (await wrongRows(logStore, sound)).length
   }
   skipTo(end)
   if (dependent > 0)

@@ -5,15 +5,15 @@ import type { Entry } from '../log/format/entry.js'
 import { loadManifest, type Manifest } from '../log/format/manifest.js'
 import { decodePack } from '../log/format/pack.js'
 import type { Log } from '../log/log.js'
-import { Archive } from '../log/log-store.js'
+import { LogStore } from '../log/log-store.js'
 import { encodeState, LogState } from '../log/state.js'
-import type { Catalog } from '../peer/open-stores.js'
+import type { OpenStores } from '../peer/open-stores.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
-import { parcelsOf } from '../sync/channel/packing.js'
+import { outgoingPacksOf } from '../sync/channel/packing.js'
 import { Consents } from '../sync/hosting-consents.js'
 import { blockOf, type Listing, packBlocks, rootBlock } from './blocks.js'
 import { encodeBlocks } from './car.js'
-import { catalogOf, isGone, mapStores, type Progress, storageOf, withLog } from './store-logs.js'
+import { isGone, mapStores, openStoresOf, type Progress, storageOf, withLog } from './store-logs.js'
 
 /** The options of `backup`. */
 export interface BackupOptions {
@@ -35,7 +35,7 @@ export interface BackedUp {
 
 /** A log as it was when the backup began. */
 interface Frozen {
-  archive: Archive
+  logStore: LogStore
   listing: Listing
   damage: PlaitError | undefined
 }
@@ -51,39 +51,43 @@ async function readThrough(log: Log): Promise<void> {
   }
 }
 
-function freeze(catalog: Catalog, manifest: Manifest): Promise<Frozen> {
-  return withLog(catalog, manifest, async (log, replica) => {
+function freeze(openStores: OpenStores, manifest: Manifest): Promise<Frozen> {
+  return withLog(openStores, manifest, async (log, replica) => {
     await replica?.writes.unlessPaused
     await readThrough(log)
-    const consents = await new Consents(manifest, log.storage, catalog.context.identity.signer).encoded()
+    const consents = await new Consents(manifest, log.storage, openStores.context.identity.signer).encoded()
     log.boundary()
     const state = LogState.decode(manifest.access, encodeState(log.state)) as LogState
     const listing = { log: manifest.id, heads: state.sortedHeads(), entries: state.count, consents }
-    return { archive: new Archive(log.storage, manifest, state), listing, damage: log.damage }
+    return { logStore: new LogStore(log.storage, manifest, state), listing, damage: log.damage }
   })
 }
 
 /** Whether the log is gone, or was made anew without the entries that it had. */
-async function wasDropped(catalog: Catalog, { archive: { manifest }, listing }: Frozen): Promise<boolean> {
-  if (await isGone(catalog, manifest.cid)) return true
-  return withLog(catalog, manifest, async (log) => (await log.locate(listing.heads)).includes(undefined) && !log.damage)
+async function wasDropped(openStores: OpenStores, { logStore: { manifest }, listing }: Frozen): Promise<boolean> {
+  if (await isGone(openStores, manifest.cid)) return true
+  return withLog(
+    openStores,
+    manifest,
+    async (log) => (await log.locate(listing.heads)).includes(undefined) && !log.damage,
+  )
 }
 
 /** The root has promised these entries, so a store that is dropped by now can no longer be left out. */
-async function* packsOf(catalog: Catalog, frozen: Frozen): AsyncGenerator<Entry[]> {
-  const { archive, listing } = frozen
-  const { id, name } = archive.manifest
+async function* packsOf(openStores: OpenStores, frozen: Frozen): AsyncGenerator<Entry[]> {
+  const { logStore, listing } = frozen
+  const { id, name } = logStore.manifest
   const dropped = (): PlaitError =>
     new PlaitError(
       'NOT_FOUND',
       `The store ${describe(name)} was dropped before the backup had written it. Back up again`,
     )
   const unseenHeads = new Set(listing.heads)
-  for (let position = 0; position < archive.state.end; ) {
-    const { records, next } = await archive.read(position).catch(async (error: unknown) => {
-      throw hasCode(error, 'DAMAGED') && (await wasDropped(catalog, frozen)) ? dropped() : error
+  for (let position = 0; position < logStore.state.end; ) {
+    const { records, next } = await logStore.read(position).catch(async (error: unknown) => {
+      throw hasCode(error, 'DAMAGED') && (await wasDropped(openStores, frozen)) ? dropped() : error
     })
-    for (const { pack } of parcelsOf(records, [{ from: position, to: next }])) {
+    for (const { pack } of outgoingPacksOf(records, [{ from: position, to: next }])) {
       const entries = decodePack(id, pack)
       for (const { hash } of entries) unseenHeads.delete(hash)
       yield entries
@@ -108,11 +112,11 @@ export async function backup(
     'allowDamage',
     'onProgress',
   ])
-  const catalog = catalogOf(peer, onProgress)
+  const openStores = openStoresOf(peer, onProgress)
   checkFunction('write', write)
-  const found = await mapStores(catalog, stores, async (cid) => {
-    const manifest = await loadManifest(storageOf(catalog, cid), cid)
-    const frozen = manifest && (await freeze(catalog, manifest))
+  const found = await mapStores(openStores, stores, async (cid) => {
+    const manifest = await loadManifest(storageOf(openStores, cid), cid)
+    const frozen = manifest && (await freeze(openStores, manifest))
     const damage = frozen
       ? frozen.damage
       : new PlaitError('DAMAGED', `The manifest of the store ${describe(cid)} is damaged`)
@@ -129,15 +133,15 @@ export async function backup(
   let done = 0
   await write(encodeBlocks([root], root.cid))
   for (const frozen of logs) {
-    const { id, bytes } = frozen.archive.manifest
+    const { id, bytes } = frozen.logStore.manifest
     await write(encodeBlocks([blockOf(bytes)]))
-    for await (const entries of packsOf(catalog, frozen)) {
+    for await (const entries of packsOf(openStores, frozen)) {
       await write(encodeBlocks(packBlocks(id, entries)))
       done += entries.length
       onProgress?.(done, total)
     }
   }
-  const written = logs.map(({ archive: { manifest }, listing, damage }) => ({
+  const written = logs.map(({ logStore: { manifest }, listing, damage }) => ({
     address: addressOf(manifest),
     private: manifest.salt !== undefined,
     entries: listing.entries,

@@ -1,11 +1,11 @@
-import { ignore, type WaitOptions, Waits } from '../base/async/waiting.js'
+import { ignore, PendingWaits, type WaitOptions } from '../base/async/waiting.js'
 import { hasCode } from '../base/errors.js'
 import { cidToHash, type Hash } from '../codec/cid.js'
 import { decodeManifest, type Manifest } from '../log/format/manifest.js'
 import type { Log } from '../log/log.js'
 import type { Findings } from '../log/recovery/damage.js'
-import type { Catalog } from '../peer/open-stores.js'
-import { guarded } from '../storage/storage.js'
+import type { OpenStores } from '../peer/open-stores.js'
+import { wrapStorageErrors } from '../storage/storage.js'
 import type { Replica } from '../stores/replica.js'
 import { Replication } from '../stores/replication.js'
 import { rewrite } from './rewrite.js'
@@ -23,21 +23,23 @@ const unlessNobodyHasIt = (error: unknown): undefined => {
 }
 
 export async function refillManifest(
-  catalog: Catalog,
+  openStores: OpenStores,
   cid: string,
   waiting: WaitOptions,
 ): Promise<Manifest | undefined> {
-  const { reach, runtime } = catalog.context
+  const { networkHandle, runtime } = openStores.context
   const wanted =
-    reach &&
-    new Waits(runtime).until<Uint8Array>(waiting, String, (resolve) => reach.hub.want(cidToHash(cid) as Hash, resolve))
+    networkHandle &&
+    new PendingWaits(runtime).until<Uint8Array>(waiting, String, (resolve) =>
+      networkHandle.syncManager.want(cidToHash(cid) as Hash, resolve),
+    )
   const bytes = await wanted?.catch(unlessNobodyHasIt)
-  if (bytes) await guarded(() => storageOf(catalog, cid).create(cid, bytes))
+  if (bytes) await wrapStorageErrors(() => storageOf(openStores, cid).create(cid, bytes))
   return bytes && decodeManifest(bytes)
 }
 
 export interface RepairJob {
-  catalog: Catalog
+  openStores: OpenStores
   waiting: WaitOptions
   /** Unset leaves it to the repair. */
   rewrite: boolean | undefined
@@ -58,11 +60,11 @@ export async function repair(
   findings: Findings,
   job: RepairJob,
 ): Promise<Repair> {
-  const { runtime, reach, identity } = job.catalog.context
-  await log.mend(findings)
+  const { runtime, networkHandle, identity } = job.openStores.context
+  await log.scrubAll(findings)
   await log.catchUp()
   if (!log.damage) return { rewritten: 0 }
-  const replication = replica?.replication ?? new Replication(log, runtime, reach)
+  const replication = replica?.replication ?? new Replication(log, runtime, networkHandle)
   if (!replica)
     replication.start({ joined: ignore, rejected: ignore, failed: ignore, changed: ignore, settle: async () => {} })
   try {
@@ -112,7 +114,7 @@ async function awaitRefill(replication: Replication, job: RepairJob, mayBeSure: 
       if (!log.damage) resolve(false)
       else if (mayBeSure && job.isConnected() && hasHeardAll(replication)) resolve(true)
     }
-    const stopObserving = log.observe({ grew: ignore, reset: check })
+    const stopObserving = log.observe({ onAppend: ignore, reset: check })
     watchers.add(check)
     check()
     return () => {
@@ -123,8 +125,9 @@ async function awaitRefill(replication: Replication, job: RepairJob, mayBeSure: 
   return (await waiting.catch(unlessNobodyHasIt)) === true
 }
 
-function hasHeardAll({ topic }: Replication): boolean {
+function hasHeardAll({ replicator }: Replication): boolean {
   return (
-    !!topic?.some(({ caughtUp }) => caughtUp) && !topic.some(({ phase, caughtUp }) => phase !== 'paused' && !caughtUp)
+    !!replicator?.some(({ caughtUp }) => caughtUp) &&
+    !replicator.some(({ phase, caughtUp }) => phase !== 'paused' && !caughtUp)
   )
 }

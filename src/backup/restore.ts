@@ -8,13 +8,13 @@ import type { Entry } from '../log/format/entry.js'
 import { decodeManifest, loadManifest } from '../log/format/manifest.js'
 import { encodePack, weightOf } from '../log/format/pack.js'
 import type { Log } from '../log/log.js'
-import type { Catalog } from '../peer/open-stores.js'
+import type { OpenStores } from '../peer/open-stores.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
-import { guarded } from '../storage/storage.js'
+import { wrapStorageErrors } from '../storage/storage.js'
 import { Consents } from '../sync/hosting-consents.js'
 import { addSignatures, hashOf, type Listing, readEntry, readRoot } from './blocks.js'
 import { CarBlocks } from './car.js'
-import { catalogOf, type Progress, storageOf, withLog } from './store-logs.js'
+import { openStoresOf, type Progress, storageOf, withLog } from './store-logs.js'
 
 /** The options of `restore`. */
 export interface RestoreOptions {
@@ -46,7 +46,7 @@ async function readPack(blocks: CarBlocks, log: Log): Promise<Entry[]> {
 }
 
 async function restoreStore(
-  catalog: Catalog,
+  openStores: OpenStores,
   blocks: CarBlocks,
   listing: Listing,
   took: (count: number) => void,
@@ -55,9 +55,9 @@ async function restoreStore(
   if (hashOf(block.cid) !== listing.log) throw malformed('a manifest is not where the root says')
   const manifest = decodeManifest(Uint8Array.from(block.bytes))
   const { cid, name, salt } = manifest
-  const storage = storageOf(catalog, cid)
-  return withLog(catalog, manifest, async (log, replica) => {
-    if (!(await loadManifest(storage, cid))) await guarded(() => storage.create(cid, manifest.bytes))
+  const storage = storageOf(openStores, cid)
+  return withLog(openStores, manifest, async (log, replica) => {
+    if (!(await loadManifest(storage, cid))) await wrapStorageErrors(() => storage.create(cid, manifest.bytes))
     const before = log.state.count
     for (let count = 0; count < listing.entries; ) {
       const entries = await readPack(blocks, log)
@@ -73,7 +73,7 @@ async function restoreStore(
     // Entries that had lost their parents are taken in again first.
     await log.catchUp()
     await replica?.readable()
-    const readable = !salt || log.permissions.holds(catalog.context.identity.signer.publicKey, 'read')
+    const readable = !salt || log.permissions.holds(openStores.context.identity.signer.publicKey, 'read')
     return {
       address: addressOf(manifest),
       entries: listing.entries,
@@ -93,7 +93,7 @@ export async function restore(
   options?: RestoreOptions,
 ): Promise<Restored[]> {
   const { onProgress } = checkKnownOptions('options', options, ['onProgress'])
-  const catalog = catalogOf(peer, onProgress)
+  const openStores = openStoresOf(peer, onProgress)
   const blocks = new CarBlocks(withAsyncIterator(source))
   const restored: Restored[] = []
   let listings: Listing[] | undefined
@@ -105,7 +105,7 @@ export async function restore(
       done += count
       onProgress?.(done, total)
     }
-    for (const listing of listings) restored.push(await restoreStore(catalog, blocks, listing, took))
+    for (const listing of listings) restored.push(await restoreStore(openStores, blocks, listing, took))
     if (!(await blocks.isOver())) throw malformed('it goes on after its last store')
     return restored
   } catch (cause) {

@@ -6,7 +6,7 @@
 // 2. The copies form one chain in log order, on top of what the log had at the time of the first.
 // 3. The copies come, and the originals stop counting, in one commit. A crash can leave nothing counted twice.
 // 4. A copy has a new hash. Revocations and undos name the copies. A feed's item that was removed by hash is not copied.
-import { type Act, decodeAct, encodeAct, type Revocation } from '../access/ops.js'
+import { type AccessOp, decodeAccessOp, encodeAccessOp, type Revocation } from '../access/ops.js'
 import { hasCode, PlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
@@ -15,17 +15,17 @@ import { cidToHash, type Hash } from '../codec/cid.js'
 import type { Signer } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import type { Batch } from '../log/batch.js'
-import type { Spot } from '../log/cursor.js'
-import { joinParts, LAST_PART, stage, WHOLE } from '../log/format/chunking.js'
+import type { EntryRef } from '../log/cursor.js'
+import { joinParts, LAST_PART, splitPayload, WHOLE } from '../log/format/chunking.js'
 import { ACCESS, type Entry } from '../log/format/entry.js'
 import type { Log } from '../log/log.js'
-import type { Archive } from '../log/log-store.js'
+import type { LogStore } from '../log/log-store.js'
 import { headsWithout } from '../log/time/future-entries.js'
 import type { Keyring } from '../stores/encryption/keyring.js'
-import { ACT_WEIGHT } from '../stores/members/membership.js'
+import { ACCESS_OP_WEIGHT } from '../stores/members/membership.js'
 import { Operation } from '../stores/operation.js'
 import { OperationReader } from '../stores/operation-reader.js'
-import { loadPrivacy } from '../stores/replica.js'
+import { loadEncryption } from '../stores/replica.js'
 import { isRevokedAgain, type StrandedEntry } from './stranded.js'
 
 /** Of an entry's 64 parents. A log rarely has more heads. */
@@ -35,7 +35,7 @@ interface Copy {
   original: Entry
   signer: Signer
   /** A write's payloads, or what an access entry says. */
-  content: Uint8Array[] | Act
+  content: Uint8Array[] | AccessOp
 }
 
 /** Writes stranded entries anew, and resolves to the number of writes and changes of access among them. */
@@ -45,7 +45,7 @@ export async function rewrite(
   identities: readonly Identity[],
   runtime: Runtime,
 ): Promise<number> {
-  const { wounds } = log.state
+  const { damageState } = log.state
   const keyring = await keyringOf(log, identities, runtime)
   const signerOf = ({ writer }: Entry): Signer =>
     (identities.find(({ signer }) => signer.publicKey === writer) as Identity).signer
@@ -53,29 +53,32 @@ export async function rewrite(
   const prepared =
     keyring &&
     stranded.length > 0 &&
-    (await log.append({ weight: ACT_WEIGHT, compose: (pen) => keyring.prepare(pen, signerOf(stranded[0].entry)) }))
+    (await log.append({
+      weight: ACCESS_OP_WEIGHT,
+      compose: (writeContext) => keyring.prepare(writeContext, signerOf(stranded[0].entry)),
+    }))
   const removed = await removedItems(log, new OperationReader(log, '', keyring))
   const copies: Copy[] = []
-  for (const spot of stranded) {
-    const { entry: original } = spot
+  for (const ref of stranded) {
+    const { entry: original } = ref
     const signer = signerOf(original)
     if (original.kind === ACCESS) {
-      const act = decodeAct(original.payload)
-      const isRedone = act?.op === 'revoke' && isRevokedAgain(log, act)
-      if (act && act.op !== 'keys' && !isRedone) copies.push({ original, signer, content: act })
+      const accessOp = decodeAccessOp(original.payload)
+      const isRedone = accessOp?.op === 'revoke' && isRevokedAgain(log, accessOp)
+      if (accessOp && accessOp.op !== 'keys' && !isRedone) copies.push({ original, signer, content: accessOp })
     } else if (!removed.has(original.hash)) {
-      const plain = await plainPayloadOf(log, spot, keyring)
+      const plain = await plainPayloadOf(log, ref, keyring)
       const whole = plain && prepared ? keyring.sealWith(prepared.result, signer, plain) : plain
-      if (whole) copies.push({ original, signer, content: stage(whole) })
+      if (whole) copies.push({ original, signer, content: splitPayload(whole) })
     }
   }
-  await log.replaceStranded(wounds, (batch, archive, nonce) => writeChain(batch, archive, nonce, copies))
+  await log.replaceStranded(damageState, (batch, logStore, nonce) => writeChain(batch, logStore, nonce, copies))
   return copies.length
 }
 
 async function keyringOf(log: Log, identities: readonly Identity[], runtime: Runtime): Promise<Keyring | undefined> {
   if (!log.manifest.salt) return undefined
-  const keyring = new (await loadPrivacy()).Keyring(log, runtime, identities[0])
+  const keyring = new (await loadEncryption()).Keyring(log, runtime, identities[0])
   for (const identity of identities.slice(1)) keyring.add(identity)
   return keyring
 }
@@ -98,15 +101,16 @@ async function removedItems(log: Log, reader: OperationReader): Promise<Set<Hash
 }
 
 /** The write that ends at an entry. Gives nothing if there is none, or if a part of it or its key was never stored. */
-async function plainPayloadOf(log: Log, spot: Spot, keyring: Keyring | undefined): Promise<Uint8Array | undefined> {
-  const { payload, writer } = spot.record.entryAt(spot.position)
+async function plainPayloadOf(log: Log, ref: EntryRef, keyring: Keyring | undefined): Promise<Uint8Array | undefined> {
+  const { payload, writer } = ref.record.entryAt(ref.position)
   const isLastPart = payload[0] === LAST_PART
   const stored =
-    payload[0] === WHOLE ? payload.subarray(1) : isLastPart && (await joinParts(log, spot).catch(unlessMalformed))
+    payload[0] === WHOLE ? payload.subarray(1) : isLastPart && (await joinParts(log, ref).catch(unlessMalformed))
   if (!stored) return undefined
   const plain = keyring ? keyring.open(writer, stored) : stored
   if (typeof plain !== 'string') return concatBytes([Uint8Array.of(WHOLE), plain])
-  if (!log.state.access.some(({ act }) => act.op === 'keys' && act.keys.includes(plain))) return undefined
+  if (!log.state.access.some(({ accessOp }) => accessOp.op === 'keys' && accessOp.keys.includes(plain)))
+    return undefined
   throw new PlaitError(
     'ACCESS_DENIED',
     'Some are encrypted with a key that is not here. Open the store with its password',
@@ -118,17 +122,17 @@ function unlessMalformed(error: unknown): undefined {
   if (!hasCode(error, 'MALFORMED')) throw error
 }
 
-async function writeChain(batch: Batch, archive: Archive, nonce: Binary, copies: readonly Copy[]): Promise<void> {
+async function writeChain(batch: Batch, logStore: LogStore, nonce: Binary, copies: readonly Copy[]): Promise<void> {
   const started = new Set<Signer>()
   const copyOf = new Map<Hash, Hash>()
   let previous: Hash[] = []
   /** Stored entries stand for themselves, and stranded ones for their copies. */
   const surviving = async (hashes: readonly Hash[]): Promise<Hash[]> => {
-    const places = await archive.locate(hashes)
-    return hashes.flatMap((hash, index) => (places[index] ? [hash] : (copyOf.get(hash) ?? [])))
+    const metas = await logStore.locate(hashes)
+    return hashes.flatMap((hash, index) => (metas[index] ? [hash] : (copyOf.get(hash) ?? [])))
   }
   const headsAt = async (time: number): Promise<Hash[]> =>
-    (await headsWithout(archive, () => true, time)).slice(0, MOST_HEADS)
+    (await headsWithout(logStore, () => true, time)).slice(0, MOST_HEADS)
 
   for (const { original, signer, content } of copies) {
     const { kind, time } = original
@@ -141,13 +145,13 @@ async function writeChain(batch: Batch, archive: Archive, nonce: Binary, copies:
       const isDefault = content.keep.length === original.parents.length
       const keep = isDefault ? [...previous, ...(await headsAt(time))] : await keptBy(content, surviving)
       for (const hash of keep) parents.add(hash)
-      payloads = [encodeAct({ ...content, keep: [...new Set(keep)].sort() })]
+      payloads = [encodeAccessOp({ ...content, keep: [...new Set(keep)].sort() })]
     } else if (content.op === 'undo') {
       const [target] = await surviving([content.target])
       if (target === undefined) continue
       parents.add(target)
-      payloads = [encodeAct({ op: 'undo', target })]
-    } else payloads = [encodeAct(content)]
+      payloads = [encodeAccessOp({ op: 'undo', target })]
+    } else payloads = [encodeAccessOp(content)]
     for (const hash of await surviving(original.parents)) if (parents.size < FORMAT.parents) parents.add(hash)
     started.add(signer)
     previous = [...parents]

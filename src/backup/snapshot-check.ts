@@ -4,15 +4,15 @@ import { equalBytes } from '../codec/bytes.js'
 import { encodeValue } from '../codec/value-encoder.js'
 import type { Manifest } from '../log/format/manifest.js'
 import { Log } from '../log/log.js'
-import type { Catalog } from '../peer/open-stores.js'
+import type { OpenStores } from '../peer/open-stores.js'
 import { classOfManifest } from '../peer/store-types.js'
 import type { Storage } from '../storage/storage.js'
 import { OperationReader } from '../stores/operation-reader.js'
-import { loadPrivacy, Replica } from '../stores/replica.js'
+import { loadEncryption, Replica } from '../stores/replica.js'
 import { Snapshots } from '../stores/snapshots/snapshots.js'
 import { SequenceView } from '../stores/views/sequence-view.js'
 import type { View } from '../stores/views/view.js'
-import { Projection } from '../stores/views/view-applier.js'
+import { ViewApplier } from '../stores/views/view-applier.js'
 
 /** `none` is also one that is too old to be used. `unchecked` is of a type that this program does not know. */
 export type SnapshotVerdict = 'matches' | 'differs' | 'damaged' | 'none' | 'unchecked'
@@ -35,28 +35,32 @@ function compare(saved: View, replayed: View): SnapshotVerdict {
   return isSame === undefined ? 'unchecked' : isSame ? 'matches' : 'differs'
 }
 
-async function replayTo(end: number, log: Log, projection: Projection<View>): Promise<View> {
-  while (projection.position < end) {
-    const { records, next } = await log.read(projection.position)
-    for (const record of records) if (record.start < end) await projection.apply(record, {}, end)
-    projection.position = next
+async function replayTo(end: number, log: Log, applier: ViewApplier<View>): Promise<View> {
+  while (applier.position < end) {
+    const { records, next } = await log.read(applier.position)
+    for (const record of records) if (record.start < end) await applier.apply(record, {}, end)
+    applier.position = next
   }
-  return projection.view
+  return applier.view
 }
 
 /** Works on a log and a store of its own, which never start, so that nothing is written or announced. */
-export async function checkSnapshot(catalog: Catalog, manifest: Manifest, storage: Storage): Promise<SnapshotVerdict> {
-  const cache = catalog.cacheOf(storage)
+export async function checkSnapshot(
+  openStores: OpenStores,
+  manifest: Manifest,
+  storage: Storage,
+): Promise<SnapshotVerdict> {
+  const cache = openStores.cacheOf(storage)
   if (!cache) return 'none'
-  const log = await Log.open({ ...catalog.context, storage }, manifest)
+  const log = await Log.open({ ...openStores.context, storage }, manifest)
   try {
     const nothing = async (): Promise<void> => {}
-    const privacy = manifest.salt && (await loadPrivacy())
+    const encryption = manifest.salt && (await loadEncryption())
     const context = {
-      ...catalog.context,
-      privacy,
+      ...openStores.context,
+      encryption,
       cache: undefined,
-      reach: undefined,
+      networkHandle: undefined,
       report: ignore,
       closed: nothing,
       erase: nothing,
@@ -73,7 +77,7 @@ export async function checkSnapshot(catalog: Catalog, manifest: Manifest, storag
     // A replay would have the keys that have come since.
     if ([...saved.pending.keys()].some((id) => keyring?.has(id))) return 'unchecked'
     const reader = new OperationReader(log, store.id, keyring)
-    return compare(saved.view, await replayTo(saved.position, log, new Projection(log, reader, createView())))
+    return compare(saved.view, await replayTo(saved.position, log, new ViewApplier(log, reader, createView())))
   } catch (error) {
     if (hasCode(error, 'UNSUPPORTED')) return 'unchecked'
     throw error

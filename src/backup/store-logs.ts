@@ -6,30 +6,30 @@ import { cidToHash } from '../codec/cid.js'
 import { type Address, parseAddress } from '../log/format/address.js'
 import type { Manifest } from '../log/format/manifest.js'
 import { Log } from '../log/log.js'
-import { type Catalog, notOnDevice } from '../peer/open-stores.js'
+import { notOnDevice, type OpenStores } from '../peer/open-stores.js'
 import { PlaitDB } from '../peer/plaitdb.js'
-import { guarded, type Storage } from '../storage/storage.js'
+import { type Storage, wrapStorageErrors } from '../storage/storage.js'
 import type { Replica } from '../stores/replica.js'
 
 /** Hears how many entries are done, of how many. */
 export type Progress = (done: number, total: number) => void
 
-export function catalogOf(peer: PlaitDB, onProgress: unknown): Catalog {
+export function openStoresOf(peer: PlaitDB, onProgress: unknown): OpenStores {
   if (!(peer instanceof PlaitDB)) throw invalidArgument('peer', 'a PlaitDB instance', peer)
   if (onProgress !== undefined) checkFunction('onProgress', onProgress)
-  return peer.catalog
+  return peer.openStores
 }
 
 /** A store that is open may be kept in another directory. */
-export function storageOf(catalog: Catalog, cid: string): Storage {
-  return catalog.replicaOf(cid)?.log.storage ?? catalog.context.storages.main
+export function storageOf(openStores: OpenStores, cid: string): Storage {
+  return openStores.replicaOf(cid)?.log.storage ?? openStores.context.storages.main
 }
 
 /** The roots of these stores, or of all. */
-async function rootsOf(catalog: Catalog, stores: readonly (string | Address)[] | undefined): Promise<string[]> {
+async function rootsOf(openStores: OpenStores, stores: readonly (string | Address)[] | undefined): Promise<string[]> {
   if (stores !== undefined && !Array.isArray(stores)) throw invalidArgument('stores', 'an array of addresses', stores)
-  const stored = await guarded(() => catalog.context.storages.main.list())
-  const all = new Set([...stored.filter(cidToHash), ...catalog.stores.map(({ address }) => address.root)])
+  const stored = await wrapStorageErrors(() => openStores.context.storages.main.list())
+  const all = new Set([...stored.filter(cidToHash), ...openStores.stores.map(({ address }) => address.root)])
   const wanted = stores?.map(parseAddress)
   const missing = wanted?.find(({ root }) => !all.has(root))
   if (missing) throw notOnDevice(missing.toString())
@@ -38,25 +38,25 @@ async function rootsOf(catalog: Catalog, stores: readonly (string | Address)[] |
 
 /** Works on the log of an open store, or else opens the log alone. The store is not opened or dropped meanwhile. */
 export function withLog<T>(
-  catalog: Catalog,
+  openStores: OpenStores,
   manifest: Manifest,
   work: (log: Log, replica?: Replica) => Promise<T>,
 ): Promise<T> {
-  return catalog.inTurn(manifest.cid, async () => {
-    const replica = catalog.replicaOf(manifest.cid)
+  return openStores.inTurn(manifest.cid, async () => {
+    const replica = openStores.replicaOf(manifest.cid)
     if (replica && !replica.isClosed) return work(replica.log, replica)
     await replica?.close()
-    const log = await Log.open({ ...catalog.context, storage: catalog.context.storages.main }, manifest)
+    const log = await Log.open({ ...openStores.context, storage: openStores.context.storages.main }, manifest)
     return work(log).finally(() => log.close())
   })
 }
 
 /** Whether a store that was listed has left this peer since. It waits for a drop that is under way. */
-export function isGone(catalog: Catalog, cid: string): Promise<boolean> {
-  const { main } = catalog.context.storages
-  return catalog.inTurn(cid, () =>
-    guarded(async () => {
-      if (catalog.replicaOf(cid)?.isClosed === false || (await main.manifest(cid))) return false
+export function isGone(openStores: OpenStores, cid: string): Promise<boolean> {
+  const { main } = openStores.context.storages
+  return openStores.inTurn(cid, () =>
+    wrapStorageErrors(async () => {
+      if (openStores.replicaOf(cid)?.isClosed === false || (await main.manifest(cid))) return false
       return !(await main.list()).includes(cid)
     }),
   )
@@ -67,14 +67,14 @@ export function isGone(catalog: Catalog, cid: string): Promise<boolean> {
  * is worked on again. One that is dropped is left out, unless it was asked for by name, which rejects.
  */
 export async function mapStores<T>(
-  catalog: Catalog,
+  openStores: OpenStores,
   stores: readonly (string | Address)[] | undefined,
   work: (cid: string) => Promise<T>,
 ): Promise<T[]> {
   const attempt = async (cid: string): Promise<T[]> => {
-    const replica = catalog.replicaOf(cid)
+    const replica = openStores.replicaOf(cid)
     const [outcome] = await Promise.allSettled([work(cid)])
-    if (await isGone(catalog, cid)) {
+    if (await isGone(openStores, cid)) {
       if (stores) throw notOnDevice(cid)
       return []
     }
@@ -83,6 +83,6 @@ export async function mapStores<T>(
     throw outcome.reason
   }
   const results: T[] = []
-  for (const cid of await rootsOf(catalog, stores)) results.push(...(await attempt(cid)))
+  for (const cid of await rootsOf(openStores, stores)) results.push(...(await attempt(cid)))
   return results
 }

@@ -1,20 +1,20 @@
 // Finds the entries that damage has cut off from a log, and whether this device can write them anew.
-import { decodeAct, type Subject } from '../access/ops.js'
+import { decodeAccessOp, type Subject } from '../access/ops.js'
 import type { Role } from '../access/roles.js'
 import { type Range, rangeAt, union, without } from '../base/containers/ranges.js'
 import { binaryToHex } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
-import type { Spot } from '../log/cursor.js'
+import type { EntryRef } from '../log/cursor.js'
 import { ACCESS, type Entry } from '../log/format/entry.js'
 import { verifyPack } from '../log/format/signatures.js'
 import type { Log } from '../log/log.js'
-import { Archive } from '../log/log-store.js'
+import { LogStore } from '../log/log-store.js'
 import { LogRecord } from '../log/record.js'
-import { isWounded } from '../log/recovery/damage.js'
+import { isDamaged } from '../log/recovery/damage.js'
 import { pagesOf } from '../log/recovery/scrub.js'
 
-export interface StrandedEntry extends Spot {
+export interface StrandedEntry extends EntryRef {
   entry: Entry
 }
 
@@ -30,7 +30,7 @@ function byLogOrder({ entry: left }: StrandedEntry, { entry: right }: StrandedEn
 }
 
 /** What was set aside since the log was last whole. */
-interface SetAside {
+interface Quarantine {
   records: LogRecord[]
   positions: Range[]
   hasCorruptRecord: boolean
@@ -44,21 +44,21 @@ function isGenuine({ entries }: LogRecord): Promise<boolean> {
   )
 }
 
-async function setAside(log: Log): Promise<SetAside> {
+async function readQuarantine(log: Log): Promise<Quarantine> {
   const { state, manifest, storage } = log
   const found: { end: number; record: LogRecord | undefined }[] = []
-  let positions = [...state.wounds.aside]
-  for await (const page of pagesOf(new Archive(storage, manifest, state), log.boundary())) {
-    for (const stored of page.filter(({ end }) => rangeAt(state.wounds.aside, end - 1))) {
+  let positions = [...state.damageState.quarantined]
+  for await (const page of pagesOf(new LogStore(storage, manifest, state), log.boundary())) {
+    for (const stored of page.filter(({ end }) => rangeAt(state.damageState.quarantined, end - 1))) {
       const record = LogRecord.parse(manifest.id, stored)
-      if (!record?.wounds) found.push({ end: stored.end, record })
+      if (!record?.damageState) found.push({ end: stored.end, record })
       else {
-        const settled = isWounded(record.wounds) ? [] : record.wounds.aside
+        const settled = isDamaged(record.damageState) ? [] : record.damageState.quarantined
         positions = without(positions, union(settled, [{ from: record.start, to: record.end }]))
       }
     }
   }
-  positions = union(positions, state.wounds.stranded)
+  positions = union(positions, state.damageState.stranded)
   const recent = found.filter(({ end }) => rangeAt(positions, end - 1))
   const records: LogRecord[] = []
   for (const { record } of recent) if (record && (await isGenuine(record))) records.push(record)
@@ -66,19 +66,19 @@ async function setAside(log: Log): Promise<SetAside> {
 }
 
 export async function findStranded(log: Log): Promise<Stranded> {
-  const { records, positions, hasCorruptRecord } = await setAside(log)
+  const { records, positions, hasCorruptRecord } = await readQuarantine(log)
   const byHash = new Map<Hash, StrandedEntry>()
   const named = new Set<Hash>()
   for (const record of records) {
-    const places = await log.locate(record.entries.map(({ hash }) => hash))
+    const metas = await log.locate(record.entries.map(({ hash }) => hash))
     for (const [index, entry] of record.entries.entries()) {
       const position = record.start + index
       for (const hash of [entry.hash, ...entry.parents]) named.add(hash)
-      if (!places[index] && !log.state.isVoid(position)) byHash.set(entry.hash, { entry, record, position })
+      if (!metas[index] && !log.state.isVoid(position)) byHash.set(entry.hash, { entry, record, position })
     }
   }
   const gaps = without(positions, union(records.map(({ start, end }) => ({ from: start, to: end }))))
-  const lostHeads = await log.locate(log.state.wounds.wanted.filter((hash) => !named.has(hash)))
+  const lostHeads = await log.locate(log.state.damageState.wanted.filter((hash) => !named.has(hash)))
   // IndexedDB does not lose single rows. Its gaps are commits of racing tabs, which Firefox dropped and called stored.
   const mayLoseRows = log.storage.indexedDbName === undefined
   const isDiskWhole = !hasCorruptRecord && !(mayLoseRows && (gaps.length > 0 || lostHeads.includes(undefined)))
@@ -94,11 +94,12 @@ export function obstacleTo({ entries }: Stranded, log: Log, keys: readonly Publi
   }
   // Stranded rulings are written anew, but a lost one cannot be.
   const removed = entries.flatMap(({ entry }) => {
-    const act = entry.kind === ACCESS ? decodeAct(entry.payload) : undefined
-    const about = act?.op === 'undo' ? permissions.find(act.target)?.act : act?.op === 'revoke' && act
+    const accessOp = entry.kind === ACCESS ? decodeAccessOp(entry.payload) : undefined
+    const about =
+      accessOp?.op === 'undo' ? permissions.find(accessOp.target)?.accessOp : accessOp?.op === 'revoke' && accessOp
     return about && 'subject' in about ? [about.subject] : []
   })
-  const revived = state.wounds.barred.find(
+  const revived = state.damageState.possiblyRevoked.find(
     (subject) => permissions.holds(subject, 'read') && !removed.includes(subject) && !isRevokedAgain(log, { subject }),
   )
   return revived && `The revocation of ${binaryToHex(revived)} is among what is lost. Revoke it again first`
@@ -109,12 +110,12 @@ export function isRevokedAgain(
   { permissions, state }: Log,
   { subject, role }: { subject: Subject; role?: Role },
 ): boolean {
-  return permissions.rulings.some(
-    (ruling) =>
-      ruling.act.op === 'revoke' &&
-      ruling.act.subject === subject &&
-      ruling.act.role === (role ?? ruling.act.role) &&
-      ruling.time > state.wounds.latestTime &&
-      permissions.inForce(ruling),
+  return permissions.permissionChanges.some(
+    (permissionChange) =>
+      permissionChange.accessOp.op === 'revoke' &&
+      permissionChange.accessOp.subject === subject &&
+      permissionChange.accessOp.role === (role ?? permissionChange.accessOp.role) &&
+      permissionChange.time > state.damageState.latestTime &&
+      permissions.inForce(permissionChange),
   )
 }

@@ -6,11 +6,11 @@ import { loadManifest, type Manifest } from '../log/format/manifest.js'
 import { Log } from '../log/log.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
-import { checkStorage, guarded, type Storage } from '../storage/storage.js'
+import { checkStorage, type Storage, wrapStorageErrors } from '../storage/storage.js'
 import { type Audit, audit, type Problem } from './audit.js'
 import { type Repair, type RepairJob, refillManifest, repair } from './repair.js'
 import { checkSnapshot, type SnapshotVerdict } from './snapshot-check.js'
-import { catalogOf, isGone, mapStores, type Progress, storageOf, withLog } from './store-logs.js'
+import { isGone, mapStores, openStoresOf, type Progress, storageOf, withLog } from './store-logs.js'
 
 export type { Problem }
 
@@ -64,13 +64,13 @@ function shortened(problems: Problem[]): Problem[] {
 
 /** No records of the log are merged meanwhile, for work that reads its storage by another way. */
 function steadily<T>(log: Log, work: () => Promise<T>): Promise<T> {
-  const stop = log.observe({ grew: () => void log.boundary(), reset: ignore })
+  const stop = log.observe({ onAppend: () => void log.boundary(), reset: ignore })
   return work().finally(stop)
 }
 
 async function check(
   log: Log,
-  { catalog, scratch, onProgress }: Job,
+  { openStores, scratch, onProgress }: Job,
 ): Promise<Audit & Pick<Verified, 'snapshot' | 'entries'>> {
   const { manifest, storage } = log
   const entries = log.state.count
@@ -79,26 +79,26 @@ async function check(
     done += count
     onProgress?.(done, entries)
   }
-  await guarded(() => scratch.create(manifest.cid, manifest.bytes))
-  const copy = await Log.open({ ...catalog.context, storage: scratch, fsync: false }, manifest)
+  await wrapStorageErrors(() => scratch.create(manifest.cid, manifest.bytes))
+  const copy = await Log.open({ ...openStores.context, storage: scratch, fsync: false }, manifest)
   const { problems, findings } = await audit(log, copy, checked).finally(() =>
     copy.close().then(() => scratch.drop(manifest.cid)),
   )
   const snapshot =
-    problems.length > 0 ? 'unchecked' : await steadily(log, () => checkSnapshot(catalog, manifest, storage))
+    problems.length > 0 ? 'unchecked' : await steadily(log, () => checkSnapshot(openStores, manifest, storage))
   const message = SNAPSHOT_PROBLEMS[snapshot]
   return { entries, snapshot, findings, problems: message ? [{ part: 'snapshot', message }] : shortened(problems) }
 }
 
 function verifyLog(manifest: Manifest, job: Job, mended: Problem[]): Promise<Verified> {
-  const { catalog } = job
+  const { openStores } = job
   const address = addressOf(manifest)
-  return withLog(catalog, manifest, async (log, replica) => {
+  return withLog(openStores, manifest, async (log, replica) => {
     const { findings, ...before } = await check(log, job)
     if (!job.repair || before.problems.length === 0) return { address, ...before, repaired: mended }
     const isLogHurt = before.problems.some(({ part }) => part !== 'snapshot')
     const { rewritten, obstacle }: Repair = isLogHurt ? await repair(log, replica, findings, job) : { rewritten: 0 }
-    await guarded(async () => catalog.cacheOf(log.storage)?.del(manifest.cid))
+    await wrapStorageErrors(async () => openStores.cacheOf(log.storage)?.del(manifest.cid))
     replica?.rebuild()
     await replica?.readable()
     const { entries, snapshot, problems } = await check(log, job)
@@ -115,11 +115,11 @@ function verifyLog(manifest: Manifest, job: Job, mended: Problem[]): Promise<Ver
 }
 
 async function verifyStore(cid: string, job: Job): Promise<Verified> {
-  const stored = await loadManifest(storageOf(job.catalog, cid), cid)
+  const stored = await loadManifest(storageOf(job.openStores, cid), cid)
   const problems: Problem[] = stored ? [] : [{ part: 'manifest', message: 'The manifest does not match its hash' }]
   // A repair must not bring back a store that has just been dropped.
-  const refills = job.repair && !stored && !(await isGone(job.catalog, cid))
-  const manifest = stored ?? (refills ? await refillManifest(job.catalog, cid, job.waiting) : undefined)
+  const refills = job.repair && !stored && !(await isGone(job.openStores, cid))
+  const manifest = stored ?? (refills ? await refillManifest(job.openStores, cid, job.waiting) : undefined)
   return manifest
     ? verifyLog(manifest, job, problems)
     : { address: cid, entries: 0, snapshot: 'unchecked', problems, repaired: [] }
@@ -135,9 +135,9 @@ export async function verify(peer: PlaitDB, options?: VerifyOptions): Promise<Ve
     scratch = new MemoryStorage(),
     onProgress,
   } = checkKnownOptions('options', options, known)
-  const catalog = catalogOf(peer, onProgress)
+  const openStores = openStoresOf(peer, onProgress)
   const job = {
-    catalog,
+    openStores,
     onProgress,
     scratch: checkStorage(scratch),
     repair: checkFlag('repair', repair, false),
@@ -147,6 +147,7 @@ export async function verify(peer: PlaitDB, options?: VerifyOptions): Promise<Ve
   }
   if (job.rewrite && !job.repair) throw invalidArgument('rewrite', 'given together with `repair`', rewrite)
   // Each copy is dropped from it afterwards.
-  if ((await guarded(() => scratch.list())).length > 0) throw invalidArgument('scratch', 'an empty storage', scratch)
-  return mapStores(catalog, stores, (cid) => verifyStore(cid, job))
+  if ((await wrapStorageErrors(() => scratch.list())).length > 0)
+    throw invalidArgument('scratch', 'an empty storage', scratch)
+  return mapStores(openStores, stores, (cid) => verifyStore(cid, job))
 }

@@ -46,7 +46,7 @@ export const WIRE = {
   windowBytes: 4 * MiB,
   /** The least that one request costs, which bounds their number. */
   requestBytes: KiB,
-  heldAcks: 256,
+  delayedAcks: 256,
   channelsPerLink: 65_536,
   wantsPerLink: 16_384,
   badPacksPerLink: 64,
@@ -117,10 +117,10 @@ export const LOCAL = {
 /** Local choices of a database. They stand apart, so that a bundle without one leaves them out. */
 export const DATABASE = {
   /** A late edit to a document replays about this many others one by one. */
-  runEdits: 256,
-  runBytes: 16 * KiB,
+  segmentEdits: 256,
+  segmentBytes: 16 * KiB,
   /** An edit larger than this gives up its values once they are overwritten. */
-  hollowBytes: 192,
+  evictedEditBytes: 192,
   writesPerCommit: 1024,
   transactionIdleMs: 10_000,
   hookWaitMs: 10_000,
@@ -147,10 +147,10 @@ export const YJS = {
   journalDueMs: 2000,
   journalGraceMs: 1000,
   /** The void branches that one entry takes beneath it. */
-  buriedTips: 32,
+  voidParentsPerEntry: 32,
   presentClients: 1024,
-  clientsPerGuest: 64,
-  marksPerGuest: 1024,
+  clientsPerSocket: 64,
+  marksPerSocket: 1024,
   ticketLifeMs: 60 * 60 * 1000,
   /** A stock client's socket is not read while this much of its edits is still to be stored. */
   roomUnsavedBytes: MiB,
@@ -227,8 +227,8 @@ export const LEVEL = {
   /** The longest that writes keep the event loop to themselves. */
   turnMs: 2,
   /** A run of this device's small records is stored as one, with one signature, once it has so many entries or bytes. */
-  streakEntries: 128,
-  streakBytes: 48 * KiB,
+  coalescedEntries: 128,
+  coalescedBytes: 48 * KiB,
 } as const
 
 /** Local choices of storage in a browser. */

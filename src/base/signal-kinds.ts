@@ -1,4 +1,4 @@
 // The first byte of a signal gives its kind.
-export const PLEA = 1
-export const REPLY = 2
+export const JOIN_REQUEST = 1
+export const JOIN_REPLY = 2
 export const PRESENCE = 3

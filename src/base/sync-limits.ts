@@ -5,7 +5,7 @@ const MiB = 1024 * KiB
 export const SYNC = {
   silentHeartbeats: 3,
   /** A store that a relay has turned away is offered again after this long, or half as long. */
-  barredMs: 60_000,
+  refusedRetryMs: 60_000,
   unsentBytes: 32 * MiB,
   /** How long a message should wait behind others on a full link. */
   queueMs: 500,
@@ -30,12 +30,12 @@ export const SYNC = {
   packsInFlight: 8,
   packsWhileBehind: 48,
   /** A relay lets a device hold back the acknowledgements of so many small packs in a row, and the device does for so long. */
-  unhurriedPacks: 15,
-  heldAckMs: 1000,
+  delayedAckPacks: 15,
+  delayedAckMs: 1000,
   mergedWeight: 384 * KiB,
   skippedRanges: 1024,
-  firstDiscoveryEntries: 16,
-  discoveryEntries: 262_144,
+  firstReconciledEntries: 16,
+  reconciledEntries: 262_144,
   firstOfferEntries: 64,
   /** Void entries that a link was shown to need. A longer run comes in several rounds. */
   neededPerLink: 262_144,
@@ -49,7 +49,7 @@ export const SYNC = {
   /** The newest passwords of a store that an open tries. */
   passwordsTried: 8,
   /** The longest that a writer leaves a missing wrap to the devices that caused it. */
-  keyUpkeepMs: 10_000,
+  keyDistributionMs: 10_000,
   inviteRepeatMs: 1000,
   /** An inviter grants only this soon after it asked the new device to confirm, which waits a little longer. */
   confirmWithinMs: 8000,

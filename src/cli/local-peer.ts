@@ -108,7 +108,8 @@ export function withStore<T>(
   })
 }
 
-export const replicaOf = (peer: PlaitDB, store: Store): Replica => peer.catalog.replicaOf(store.address.root) as Replica
+export const replicaOf = (peer: PlaitDB, store: Store): Replica =>
+  peer.openStores.replicaOf(store.address.root) as Replica
 
 export const isDatabase = (store: Store): store is Database => store.type === 'database'
 

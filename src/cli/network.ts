@@ -61,7 +61,8 @@ export async function connectOnce(peer: PlaitDB, url: string, { timeout }: Netwo
 /** Waits for as long as entries keep moving. */
 export async function syncFully(peer: PlaitDB, store: Store, { timeout }: NetworkFlags): Promise<void> {
   const { log, replication } = replicaOf(peer, store)
-  const sent = (): number => Math.max(0, ...Array.from(replication.topic?.channels ?? [], (each) => each.flushedTo))
+  const sent = (): number =>
+    Math.max(0, ...Array.from(replication.replicator?.channels ?? [], (each) => each.flushedTo))
   const draw = (): void => showProgress('Syncing', Math.min(log.state.count, sent() || Infinity), replication.total)
   const progress = (): number => log.state.end + sent()
   replication.watchers.add(draw)

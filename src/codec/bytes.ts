@@ -20,7 +20,7 @@ const SLAB_BYTES = 8192
 let slab = new ArrayBuffer(SLAB_BYTES)
 let slabUsed = 0
 
-/** Zeroed bytes. Small ones share a buffer, since making one costs more than hashing it. See `alone`. */
+/** Zeroed bytes. Small ones share a buffer, since making one costs more than hashing it. See `ownBuffer`. */
 export function allocate(length: number): Uint8Array {
   if (length > SLAB_BYTES / 8) return new Uint8Array(length)
   if (slabUsed + length > SLAB_BYTES) {
@@ -32,7 +32,7 @@ export function allocate(length: number): Uint8Array {
 }
 
 /** A copy, where the bytes are part of a larger buffer. A structured clone would take all of that, secrets included. */
-export function alone(bytes: Uint8Array): Uint8Array {
+export function ownBuffer(bytes: Uint8Array): Uint8Array {
   return bytes.byteLength === bytes.buffer.byteLength ? bytes : bytes.slice()
 }
 

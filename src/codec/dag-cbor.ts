@@ -11,7 +11,7 @@ import { isPlainObject, writeValue } from './value-encoder.js'
 const LINK_HEAD = `\xd8\x2a\x58\x25\x00${DAG_CBOR_PREFIX}`
 
 /** Names an entry. */
-export class Link {
+export class CidLink {
   readonly hash: Hash
 
   constructor(hash: Hash) {
@@ -19,10 +19,10 @@ export class Link {
   }
 }
 
-export const linkTo = (hash: Hash): Link => new Link(hash)
+export const linkTo = (hash: Hash): CidLink => new CidLink(hash)
 
 function write(writer: ByteWriter, value: unknown): void {
-  if (value instanceof Link) writer.binary(LINK_HEAD + value.hash)
+  if (value instanceof CidLink) writer.binary(LINK_HEAD + value.hash)
   else if (Array.isArray(value)) {
     cbor.writeHead(writer, cbor.ARRAY, value.length)
     for (const item of value) write(writer, item)
@@ -44,7 +44,7 @@ class DagReader extends ValueReader {
   override value(depth = 0): unknown {
     if (this.peek() !== cbor.TAG) return super.value(depth)
     if (toBinary(this.bytes(LINK_HEAD.length)) !== LINK_HEAD) throw malformed('a tag is no link to an entry')
-    return new Link(this.binary(HASH_BYTES))
+    return new CidLink(this.binary(HASH_BYTES))
   }
 }
 

@@ -2,7 +2,7 @@ import { getPublicKey, hashes, sign, verify } from '@noble/ed25519'
 import { sha256, sha512 } from '@noble/hashes/sha2.js'
 import { fromBinary, toBinary } from '../codec/bytes.js'
 import { type CryptoBackend, KEY_BYTES, SIGNATURE_BYTES } from './backend.js'
-import { hasPrimeOrder, isSoundKey } from './strict-points.js'
+import { hasPrimeOrder, isValidPublicKey } from './strict-points.js'
 
 /** noble takes its hash from a global setting. It is set on use, so that importing this file has no effect. */
 function withHash<T>(use: () => T): T {
@@ -20,7 +20,7 @@ export const backend: CryptoBackend = {
 
   async verify(publicKey, message, signature) {
     if (publicKey.length !== KEY_BYTES || signature.length !== SIGNATURE_BYTES) return false
-    if (!isSoundKey(publicKey) || !hasPrimeOrder(signature.subarray(0, KEY_BYTES))) return false
+    if (!isValidPublicKey(publicKey) || !hasPrimeOrder(signature.subarray(0, KEY_BYTES))) return false
     return withHash(() => verify(signature, message, fromBinary(publicKey), { zip215: false }))
   },
 }

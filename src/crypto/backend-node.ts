@@ -1,11 +1,11 @@
 import { hash, type KeyObject, sign, verify } from 'node:crypto'
-import { remember } from '../base/containers/maps-and-lists.js'
+import { setBounded } from '../base/containers/maps-and-lists.js'
 import { LOCAL } from '../base/limits.js'
 import { allocate, fromBinary, plainBytes } from '../codec/bytes.js'
 import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES } from './backend.js'
 import { importPrivate, importPublic } from './node-keys.js'
 import { loadSodium, type Sodium } from './sodium.js'
-import { isSoundKey, isWellFormed } from './strict-points.js'
+import { isValidPublicKey, isWellFormed } from './strict-points.js'
 
 const keyObjects = new Map<PublicKey, KeyObject>()
 
@@ -13,7 +13,7 @@ function keyObject(publicKey: PublicKey): KeyObject {
   let key = keyObjects.get(publicKey)
   if (!key) {
     key = importPublic('Ed25519', Buffer.from(publicKey, 'latin1'))
-    remember(keyObjects, publicKey, key, LOCAL.importedKeys)
+    setBounded(keyObjects, publicKey, key, LOCAL.importedKeys)
   }
   return key
 }
@@ -31,7 +31,7 @@ export const opensslBackend: CryptoBackend = {
     const holds = await new Promise<boolean>((resolve) => {
       verify(null, message, keyObject(publicKey), signature, (error, result) => resolve(!error && result))
     })
-    return holds && isSoundKey(publicKey)
+    return holds && isValidPublicKey(publicKey)
   },
 }
 
@@ -53,7 +53,7 @@ function sodiumBackend(sodium: Sodium): CryptoBackend {
     verify: async (publicKey, message, signature) =>
       isWellFormed(publicKey, signature) &&
       sodium.crypto_sign_verify_detached(signature, message, fromBinary(publicKey)) &&
-      isSoundKey(publicKey, sodium.crypto_core_ed25519_is_valid_point),
+      isValidPublicKey(publicKey, sodium.crypto_core_ed25519_is_valid_point),
   }
 }
 

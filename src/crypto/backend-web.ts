@@ -1,12 +1,12 @@
 // WebCrypto signs and verifies where it has Ed25519, and noble does everything else. A page on plain http has no
 // `crypto.subtle` at all.
-import { remember } from '../base/containers/maps-and-lists.js'
+import { setBounded } from '../base/containers/maps-and-lists.js'
 import { LOCAL } from '../base/limits.js'
 import { isPageHidden } from '../base/page-visibility.js'
 import { concatBytes, fromBinary, fromHex, NO_BYTES } from '../codec/bytes.js'
 import { type CryptoBackend, PRIVATE_KEY_PREFIXES, type PublicKey } from './backend.js'
 import { backend as noble } from './backend-noble.js'
-import { isSoundKey, isWellFormed, PROBE_KEY, PROBE_VERDICTS, PROBES } from './strict-points.js'
+import { isValidPublicKey, isWellFormed, PROBE_KEY, PROBE_VERDICTS, PROBES } from './strict-points.js'
 
 const ED25519 = 'Ed25519'
 
@@ -52,10 +52,10 @@ export function webBackend(given: SubtleCrypto | undefined): CryptoBackend {
     async verify(publicKey, message, signature) {
       const subtle = await native()
       if (!subtle) return noble.verify(publicKey, message, signature)
-      if (!isWellFormed(publicKey, signature) || !isSoundKey(publicKey)) return false
+      if (!isWellFormed(publicKey, signature) || !isValidPublicKey(publicKey)) return false
       const key =
         keys.get(publicKey) ?? subtle.importKey('raw', source(fromBinary(publicKey)), ED25519, false, ['verify'])
-      remember(keys, publicKey, key, LOCAL.importedKeys)
+      setBounded(keys, publicKey, key, LOCAL.importedKeys)
       return subtle.verify(ED25519, await key, source(signature), source(message))
     },
   }

@@ -2,7 +2,7 @@
 // prime order, S is below that order, and [S]B = R + [k]A. Libraries differ only on points outside that set,
 // where the equation with the cofactor (noble) and the one without (OpenSSL) can disagree.
 import { Point } from '@noble/ed25519'
-import { remember } from '../base/containers/maps-and-lists.js'
+import { setBounded } from '../base/containers/maps-and-lists.js'
 import { LOCAL } from '../base/limits.js'
 import { fromBinary } from '../codec/bytes.js'
 import { KEY_BYTES, type PublicKey, SIGNATURE_BYTES } from './backend.js'
@@ -29,11 +29,11 @@ export function hasPrimeOrder(encoded: Uint8Array): boolean {
 const verdicts = new Map<PublicKey, boolean>()
 
 /** `hasPrimeOrder` for keys, or a faster equal of it. It is remembered because it costs as much as ten native signature checks. */
-export function isSoundKey(publicKey: PublicKey, test = hasPrimeOrder): boolean {
+export function isValidPublicKey(publicKey: PublicKey, test = hasPrimeOrder): boolean {
   let verdict = verdicts.get(publicKey)
   if (verdict === undefined) {
     verdict = test(fromBinary(publicKey))
-    remember(verdicts, publicKey, verdict, LOCAL.checkedKeys)
+    setBounded(verdicts, publicKey, verdict, LOCAL.checkedKeys)
   }
   return verdict
 }

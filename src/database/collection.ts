@@ -1,10 +1,10 @@
-import { drive, type Steps } from '../base/async/maybe-async.js'
+import { type MaybeAsync, runMaybeAsync } from '../base/async/maybe-async.js'
 import type { WaitOptions } from '../base/async/waiting.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { checkFlag, checkKnownOptions, checkOptions } from '../base/options/arguments.js'
 import { type IndexFields, type IndexOptions, parseIndex, withIndex } from './collection-options.js'
 import type { Database } from './database.js'
-import { type InvalidDocument, invalidAmong, standingClashes, type UniqueConflict } from './engine/conflicts.js'
+import { type InvalidDocument, invalidAmong, standingUniqueConflicts, type UniqueConflict } from './engine/conflicts.js'
 import { checkList, type IdLike, takeId } from './engine/input.js'
 import * as reads from './engine/reads.js'
 import { type Binding, MATCHING, type Options, PAGING, Request, SHAPING, UPDATING } from './engine/request.js'
@@ -46,7 +46,7 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** @internal */
   constructor(db: Database, binding: Binding) {
-    this.name = binding.shelf.name
+    this.name = binding.collectionRuntime.name
     this.#db = db
     this.#binding = binding
   }
@@ -54,12 +54,12 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
   /** @internal */
   static close(collection: Collection): void {
     collection.#isClosed = true
-    collection.#binding.shelf.release()
+    collection.#binding.collectionRuntime.release()
   }
 
   /** The field that holds each document's id. */
   get primaryKey(): string {
-    return this.#binding.shelf.primaryKey
+    return this.#binding.collectionRuntime.primaryKey
   }
 
   /** Inserts all of the documents or none, and resolves to them as stored. Given one, it resolves to one. */
@@ -150,7 +150,7 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** Updates the first match, or with `multi` all of them. Resolves to the updated documents. */
   update(filter: Filter<Doc>, update: Update<Doc>, options?: UpdateOptions<Doc> & { multi?: boolean }): Promise<Doc[]> {
-    const work = (request: Request): Steps<unknown> => {
+    const work = (request: Request): MaybeAsync<unknown> => {
       checkFlag('multi', request.options.multi, false)
       return writes.update(request, filter, update)
     }
@@ -293,41 +293,41 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** Keeps an index on this device until the database closes. Resolves to its name. */
   async createIndex(fields: IndexFields, options?: IndexOptions): Promise<string> {
-    const { engine, shelf } = this.#checkOpen()
-    const { settings } = shelf
+    const { engine, collectionRuntime } = this.#checkOpen()
+    const { settings } = collectionRuntime
     const index = parseIndex(
       { ...checkOptions('options', options), fields },
       { unique: false, nocase: settings.nocase },
     )
-    engine.configure(shelf, { ...settings, indexes: withIndex(settings.indexes, index) })
-    if (index.unique) engine.review(shelf)
+    engine.configure(collectionRuntime, { ...settings, indexes: withIndex(settings.indexes, index) })
+    if (index.unique) engine.review(collectionRuntime)
     return index.name
   }
 
   /** Rejects if there is no index of this name. */
   async dropIndex(name: string): Promise<void> {
-    const { engine, shelf } = this.#checkOpen()
-    const indexes = shelf.settings.indexes.filter((index) => index.name !== name)
-    if (indexes.length === shelf.settings.indexes.length) {
+    const { engine, collectionRuntime } = this.#checkOpen()
+    const indexes = collectionRuntime.settings.indexes.filter((index) => index.name !== name)
+    if (indexes.length === collectionRuntime.settings.indexes.length) {
       throw new PlaitError('NOT_FOUND', `${describe(this.name)} has no index named ${describe(name)}`)
     }
-    engine.configure(shelf, { ...shelf.settings, indexes })
+    engine.configure(collectionRuntime, { ...collectionRuntime.settings, indexes })
   }
 
   /** The indexes besides that of the primary key. */
   async indexes(): Promise<IndexInfo[]> {
-    return copy([...this.#checkOpen().shelf.settings.indexes])
+    return copy([...this.#checkOpen().collectionRuntime.settings.indexes])
   }
 
   /** The clashes in unique indexes that nobody has resolved. */
   async conflicts(): Promise<UniqueConflict[]> {
-    return standingClashes(this.#checkOutside('conflicts').shelf)
+    return standingUniqueConflicts(this.#checkOutside('conflicts').collectionRuntime)
   }
 
   /** The documents that fail this device's schema. */
   async validate(): Promise<InvalidDocument[]> {
-    const { shelf } = this.#checkOutside('validate')
-    return drive(invalidAmong(shelf, shelf.table.select(reads.EVERYTHING).versions))
+    const { collectionRuntime } = this.#checkOutside('validate')
+    return runMaybeAsync(invalidAmong(collectionRuntime, collectionRuntime.table.select(reads.EVERYTHING).versions))
   }
 
   /** Stores every document at the current version, which reads show already. Resolves to how many were behind. */
@@ -351,11 +351,11 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
     method: string,
     options: unknown,
     known: readonly string[],
-    work: (request: Request) => Steps<unknown>,
+    work: (request: Request) => MaybeAsync<unknown>,
     fixed?: Options,
   ): Promise<T> {
     return this.#binding.scope.call(() =>
-      drive(work(new Request(this.#checkOpen(), method, options, known, fixed))),
+      runMaybeAsync(work(new Request(this.#checkOpen(), method, options, known, fixed))),
     ) as Promise<T>
   }
 

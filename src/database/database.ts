@@ -1,4 +1,4 @@
-import { Turns } from '../base/async/keyed-mutex.js'
+import { KeyedMutex } from '../base/async/keyed-mutex.js'
 import type { Emitter } from '../base/emitter.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { DATABASE, FORMAT } from '../base/limits.js'
@@ -26,7 +26,7 @@ import {
   setConfig,
   TYPE,
 } from './default-peer.js'
-import type { Reading } from './engine/document-codec.js'
+import type { ReadOptions } from './engine/document-codec.js'
 import { type DatabaseEvents, Engine } from './engine/engine.js'
 import { drop } from './engine/writes.js'
 import { Hooks, idOf, orderPlugins } from './hooks/hooks.js'
@@ -60,7 +60,7 @@ export class Database extends Store<DatabaseView> {
   declare readonly events: Store<DatabaseView>['events'] & Emitter<DatabaseEvents>
   readonly #engine: Engine
   readonly #open = new Map<string, Collection>()
-  readonly #turns = new Turns<string>()
+  readonly #mutex = new KeyedMutex<string>()
   #plugins: readonly Plugin[] = []
   #pluginsReady: Promise<void> | undefined
   /** Let go of the peers that were started for this database. */
@@ -183,7 +183,9 @@ export class Database extends Store<DatabaseView> {
   async listCollections(filter?: Filter<{ name: string }>, _options?: object): Promise<string[]> {
     warnUnknown('listCollections', _options, [])
     const matcher = new Matcher(filter)
-    const listed = [...this.#engine.view.holdings].filter(([name, { exists }]) => exists && matcher.test({ name }))
+    const listed = [...this.#engine.view.collectionStates].filter(
+      ([name, { exists }]) => exists && matcher.test({ name }),
+    )
     return listed.map(([name]) => name).sort(compareValues)
   }
 
@@ -198,12 +200,12 @@ export class Database extends Store<DatabaseView> {
   async dropCollection(name: string, _options?: object): Promise<void> {
     warnUnknown('dropCollection', _options, [])
     const engine = this.#engine
-    const shelf = engine.shelf(checkName(name))
-    const dropped = drop({ engine, shelf, scope: engine.scope }).then(() => {
+    const collectionRuntime = engine.collectionRuntime(checkName(name))
+    const dropped = drop({ engine, collectionRuntime, scope: engine.scope }).then(() => {
       void this.closeCollection(name)
-      shelf.reset()
+      collectionRuntime.reset()
     })
-    await Promise.all([dropped, this.#turns.run(name, () => dropped)])
+    await Promise.all([dropped, this.#mutex.run(name, () => dropped)])
   }
 
   /** Runs `work`, and stores all of its writes as one entry once it resolves. Other writes wait until then. */
@@ -226,10 +228,13 @@ export class Database extends Store<DatabaseView> {
   override async at(hash: string): Promise<this> {
     const past = await super.at(hash)
     const engine = past.#engine
-    engine.imitate(this.#engine)
+    engine.copySettingsFrom(this.#engine)
     past.#plugins = this.#plugins
     for (const name of this.#open.keys())
-      past.#open.set(name, new Collection(past, { engine, shelf: engine.shelf(name), scope: engine.scope }))
+      past.#open.set(
+        name,
+        new Collection(past, { engine, collectionRuntime: engine.collectionRuntime(name), scope: engine.scope }),
+      )
     return past
   }
 
@@ -277,22 +282,23 @@ export class Database extends Store<DatabaseView> {
 
   /** @internal */
   holds(collection: string, id: Id): boolean {
-    return this.#engine.holdingOf(collection)?.timelines.get(id)?.version !== undefined
+    return this.#engine.collectionStateOf(collection)?.docHistories.get(id)?.version !== undefined
   }
 
   /** @internal */
   sizeOf(collection: string): number {
-    return this.#engine.holdingOf(collection)?.size ?? 0
+    return this.#engine.collectionStateOf(collection)?.size ?? 0
   }
 
   /** @internal */
   *storedVersions(collection: string): Generator<Version> {
-    for (const { version } of this.#engine.holdingOf(collection)?.timelines.values() ?? []) if (version) yield version
+    for (const { version } of this.#engine.collectionStateOf(collection)?.docHistories.values() ?? [])
+      if (version) yield version
   }
 
   /** @internal */
-  readingOf(collection: string): Reading {
-    return this.#engine.shelf(collection).lens.reading
+  readingOf(collection: string): ReadOptions {
+    return this.#engine.collectionRuntime(collection).codec.reading
   }
 
   protected override createView(): DatabaseView {
@@ -319,7 +325,7 @@ export class Database extends Store<DatabaseView> {
       const [expected, options] = takeExpectation(given, usual)
       const unsupported = unsupportedStoreOptionsOfCollection(storeOptions, this.private)
       if (unsupported.length > 0) await this.#checkExists(checkName(name), unsupported)
-      const [collection, isNew] = await this.#turns.run(checkName(name), () =>
+      const [collection, isNew] = await this.#mutex.run(checkName(name), () =>
         this.#openInTurn(name, options, expected),
       )
       try {
@@ -328,7 +334,7 @@ export class Database extends Store<DatabaseView> {
         await this.closeCollection(name)
         throw error
       }
-      if (isNew || options) this.#engine.review(this.#engine.shelf(name))
+      if (isNew || options) this.#engine.review(this.#engine.collectionRuntime(name))
       return collection
     }
     return open as CollectionOpener
@@ -336,8 +342,8 @@ export class Database extends Store<DatabaseView> {
 
   /** A collection that was made while these options were ignored must still open, but no new one is made with them. */
   async #checkExists(name: string, unsupported: readonly string[]): Promise<void> {
-    if (!this.#engine.holdingOf(name)) await this.caughtUp()
-    if (!this.#engine.holdingOf(name)) refuseUnsupported(`The new collection ${describe(name)}`, unsupported)
+    if (!this.#engine.collectionStateOf(name)) await this.caughtUp()
+    if (!this.#engine.collectionStateOf(name)) refuseUnsupported(`The new collection ${describe(name)}`, unsupported)
     const secrecy = this.private ? '' : ', which is public and not encrypted'
     warnUnsupported(
       unsupported,
@@ -351,29 +357,29 @@ export class Database extends Store<DatabaseView> {
     expected: Expectation,
   ): Promise<[Collection, boolean]> {
     const engine = this.#engine
-    const shelf = engine.shelf(name)
-    const isMissing = (): boolean => !shelf.exists && !this.#open.has(name)
+    const collectionRuntime = engine.collectionRuntime(name)
+    const isMissing = (): boolean => !collectionRuntime.exists && !this.#open.has(name)
     if (expected === 'present' && isMissing()) await this.caughtUp()
     if (expected === 'present' && isMissing()) {
       throw new PlaitError('NOT_FOUND', `The collection ${describe(name)} does not exist. initCollection creates it`)
     }
     if (expected === 'absent') {
-      if (shelf.exists)
+      if (collectionRuntime.exists)
         throw new PlaitError(
           'ALREADY_EXISTS',
           `The collection ${describe(name)} already exists. initCollection opens it`,
         )
       engine.checkWritable()
     }
-    engine.configure(shelf, withOptions(shelf.settings, options))
-    if (engine.mayWrite && (expected !== 'present' || shelf.exists)) {
+    engine.configure(collectionRuntime, withOptions(collectionRuntime.settings, options))
+    if (engine.mayWrite && (expected !== 'present' || collectionRuntime.exists)) {
       // Its access may be revoked just then, and a device that cannot write can still read.
       await engine
-        .define(shelf)
+        .define(collectionRuntime)
         .catch((error) => (expected !== 'absent' && hasCode(error, 'ACCESS_DENIED')) || Promise.reject(error))
     }
     const known = this.#open.get(name)
-    const collection = known ?? new Collection(this, { engine, shelf, scope: engine.scope })
+    const collection = known ?? new Collection(this, { engine, collectionRuntime, scope: engine.scope })
     this.#open.set(name, collection)
     return [collection, !known]
   }

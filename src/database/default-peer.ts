@@ -1,6 +1,6 @@
 // Finds the peer for `Database.init` and its kin: the caller's, or one that is started for the configured directory.
 
-import { Turns } from '../base/async/keyed-mutex.js'
+import { KeyedMutex } from '../base/async/keyed-mutex.js'
 import { hasCode } from '../base/errors.js'
 import { checkKnownOptions, checkOptions, checkText, invalidArgument, refuseOption } from '../base/options/arguments.js'
 import { refuseMisspelling } from '../base/options/spelling.js'
@@ -37,7 +37,7 @@ let config: DatabaseConfig | undefined
 const seen = new Set<WeakRef<PlaitDB>>()
 const isSeen = new WeakSet<PlaitDB>()
 const started = new Map<string, { peer: PlaitDB; options: PeerOptions; users: number }>()
-const turns = new Turns<string>()
+const mutex = new KeyedMutex<string>()
 
 export function getConfig(): DatabaseConfig {
   return { path: './plaitdb', ...config }
@@ -57,7 +57,7 @@ export interface Lease {
 
 /** Gives the peer of a directory, with the options that it was started with: those of its first user. */
 function start(directory: string, options: PeerOptions): Promise<Omit<Lease, 'options'> & { has: PeerOptions }> {
-  return turns.run(directory, async () => {
+  return mutex.run(directory, async () => {
     const running = started.get(directory) ?? {
       peer: await PlaitDB.createInstance({ ...options, directory }),
       options,
@@ -66,7 +66,7 @@ function start(directory: string, options: PeerOptions): Promise<Omit<Lease, 'op
     started.set(directory, running)
     running.users++
     const release = (): Promise<void> =>
-      turns.run(directory, async () => {
+      mutex.run(directory, async () => {
         if (--running.users > 0) return
         started.delete(directory)
         await running.peer.stop()

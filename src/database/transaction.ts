@@ -37,8 +37,10 @@ export class Transaction {
   collection<Doc extends object, Input extends object>(collection: Collection<Doc, Input>): Collection<Doc, Input>
   collection<Doc extends object = Document>(name: string): Collection<Stored<Doc>, Unstored<Doc>>
   collection(given: string | Collection): Collection {
-    const shelf = this.#engine.shelf(checkName(given instanceof Collection ? given.name : given))
-    return new Collection(this.#db, { engine: this.#engine, shelf, scope: this.#scope })
+    const collectionRuntime = this.#engine.collectionRuntime(
+      checkName(given instanceof Collection ? given.name : given),
+    )
+    return new Collection(this.#db, { engine: this.#engine, collectionRuntime, scope: this.#scope })
   }
 
   /** Creates a collection with the transaction if need be. Its options hold at once, whatever becomes of that. */
@@ -47,28 +49,35 @@ export class Transaction {
     options?: CollectionOptions,
   ): Promise<Collection<Stored<Doc>, Unstored<Doc>>> {
     return this.#scope.call(async () => {
-      const shelf = this.#engine.shelf(checkName(name))
-      this.#engine.configure(shelf, withOptions(shelf.settings, takeExpectation(options, 'either')[1]))
-      await this.#scope.write((workspace) => workspace.define(shelf))
+      const collectionRuntime = this.#engine.collectionRuntime(checkName(name))
+      this.#engine.configure(
+        collectionRuntime,
+        withOptions(collectionRuntime.settings, takeExpectation(options, 'either')[1]),
+      )
+      await this.#scope.write((batch) => batch.define(collectionRuntime))
       return this.collection<Doc>(name)
     })
   }
 
   /** @internal Whether a document exists, whatever hooks would make of it. */
   holds(name: string, id: Id): Promise<boolean> {
-    return this.#scope.write((workspace) => workspace.layerOf(this.#engine.shelf(name)).get(id) !== undefined)
+    return this.#scope.write((batch) => batch.overlayOf(this.#engine.collectionRuntime(name)).get(id) !== undefined)
   }
 
   /** @internal Inserts a document, or without one deletes it, past all hooks. */
   async record(name: string, id: Id, doc?: Document): Promise<void> {
-    const shelf = this.#engine.shelf(name)
-    const op: Op = doc ? ['insert', WHOLE, { [shelf.primaryKey]: id, ...takeDocument('doc', doc) }] : ['delete', WHOLE]
-    await this.#scope.write((workspace) => workspace.apply(shelf, [{ id, ops: [op] }]))
+    const collectionRuntime = this.#engine.collectionRuntime(name)
+    const op: Op = doc
+      ? ['insert', WHOLE, { [collectionRuntime.primaryKey]: id, ...takeDocument('doc', doc) }]
+      : ['delete', WHOLE]
+    await this.#scope.write((batch) => batch.apply(collectionRuntime, [{ id, ops: [op] }]))
   }
 
   /** Drops a collection with the transaction. */
   dropCollection(name: string): Promise<void> {
     const engine = this.#engine
-    return this.#scope.call(() => drop({ engine, shelf: engine.shelf(checkName(name)), scope: this.#scope }))
+    return this.#scope.call(() =>
+      drop({ engine, collectionRuntime: engine.collectionRuntime(checkName(name)), scope: this.#scope }),
+    )
   }
 }

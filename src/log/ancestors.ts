@@ -1,14 +1,14 @@
 import { MaxHeap } from '../base/containers/max-heap.js'
 import { PlaitError } from '../base/errors.js'
 import type { Hash } from '../codec/cid.js'
-import { Cursor, type Spot } from './cursor.js'
+import { Cursor, type EntryRef } from './cursor.js'
 import { orderKey } from './format/entry.js'
 import type { Log } from './log.js'
 
 /** The given heads and all their ancestors, from the last in log order to the first. */
-export async function* newestFirst(log: Log, heads: readonly Hash[]): AsyncGenerator<Spot> {
+export async function* newestFirst(log: Log, heads: readonly Hash[]): AsyncGenerator<EntryRef> {
   const cursor = new Cursor(log)
-  const frontier = new MaxHeap<Spot & { key: string }>()
+  const frontier = new MaxHeap<EntryRef & { key: string }>()
   const queued = new Set<number>()
   const reach = async (position: number | undefined): Promise<void> => {
     if (position !== undefined && queued.has(position)) return
@@ -17,11 +17,11 @@ export async function* newestFirst(log: Log, heads: readonly Hash[]): AsyncGener
     queued.add(position)
     frontier.push({ record, position, key: orderKey(record.entryAt(position)) })
   }
-  for (const place of await log.locate(heads)) await reach(place?.position)
+  for (const meta of await log.locate(heads)) await reach(meta?.position)
   // Every child sorts after its parents, so an entry that has left the frontier is never reached again.
-  for (let spot = frontier.pop(); spot; spot = frontier.pop()) {
-    queued.delete(spot.position)
-    yield spot
-    for (const parent of spot.record.parentsAt(spot.position)) await reach(parent)
+  for (let ref = frontier.pop(); ref; ref = frontier.pop()) {
+    queued.delete(ref.position)
+    yield ref
+    for (const parent of ref.record.parentsAt(ref.position)) await reach(parent)
   }
 }

@@ -1,36 +1,36 @@
-import { sees } from '../access/access-clock.js'
-import { type Act, encodeAct } from '../access/ops.js'
+import { hasSeen } from '../access/access-clock.js'
+import { type AccessOp, encodeAccessOp } from '../access/ops.js'
 import { ordinalOf, type Permissions } from '../access/permissions.js'
 import { FORMAT, LOCAL } from '../base/limits.js'
 import { type Binary, ByteWriter, NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { Signer } from '../crypto/backend.js'
 import type { IndexRow } from '../storage/storage.js'
-import { INDEX_ROW_BYTES, type Place, writeIndexRow } from './entry-index.js'
+import { type EntryMeta, INDEX_ROW_BYTES, writeIndexRow } from './entry-index.js'
 import { ACCESS, createEntry, DATA, type Entry, signedMessage } from './format/entry.js'
 import { unknownHeads } from './format/head-hash.js'
 import { weightOf } from './format/pack.js'
-import { withCarriers } from './format/signatures.js'
-import type { Archive } from './log-store.js'
+import { withRequiredEntries } from './format/signatures.js'
+import type { LogStore } from './log-store.js'
 import { LogRecord } from './record.js'
 import type { Dating } from './time/entry-clock.js'
-import { Examination, type Step } from './validation/validator.js'
+import { EntryValidator, type ValidatedEntry } from './validation/validator.js'
 
 /** Who writes the local entries of a batch, and when. */
-export interface Authorship {
+export interface Author {
   signer: Signer
   nonce: Binary
   dating: Dating
 }
 
 /** A record and the link that brought it. Records written on this device have no source. */
-export interface Arrival {
+export interface AppendedRecord {
   record: LogRecord
   source: object | undefined
 }
 
 interface Run {
-  steps: Step[]
+  validEntries: ValidatedEntry[]
   weight: number
   /** Set while the run holds local writes, which are signed once, at the end. */
   signer: Signer | undefined
@@ -42,50 +42,50 @@ export class Batch {
   end: number
   /** Nothing in the batch can have changed who is a member, which keys there are, or which entries are heads. */
   isPlain = true
-  readonly #archive: Archive
+  readonly #logStore: LogStore
   readonly #runs: Run[] = []
-  readonly #added = new Map<Hash, Place>()
+  readonly #added = new Map<Hash, EntryMeta>()
   /** Stored entries that were looked up as parents. */
-  readonly #found = new Map<Hash, Place>()
-  readonly #newHeads = new Map<Hash, Place>()
+  readonly #found = new Map<Hash, EntryMeta>()
+  readonly #newHeads = new Map<Hash, EntryMeta>()
   readonly #formerHeads = new Set<Hash>()
   #draft: Permissions | undefined
   #tips: Hash[] = []
   /** Set if local entries are to build on these in place of the stored heads. */
-  #base: [Hash, Place][] | undefined
+  #base: [Hash, EntryMeta][] | undefined
 
-  constructor(archive: Archive) {
-    this.#archive = archive
-    this.end = archive.state.end
+  constructor(logStore: LogStore) {
+    this.#logStore = logStore
+    this.end = logStore.state.end
   }
 
   get permissions(): Permissions {
-    return this.#draft ?? this.#archive.state.permissions
+    return this.#draft ?? this.#logStore.state.permissions
   }
 
   get headCount(): number {
-    return this.#archive.state.heads.size - this.#formerHeads.size + this.#newHeads.size
+    return this.#logStore.state.heads.size - this.#formerHeads.size + this.#newHeads.size
   }
 
   /** The heads, if no entry of the batch is void or makes another so. */
-  heads(): [Hash, Place][] {
+  heads(): [Hash, EntryMeta][] {
     // The first local entry lies above all of the base.
     if (this.#base) return this.#newHeads.size > 0 ? [...this.#newHeads] : this.#base
-    const { heads } = this.#archive.state
+    const { heads } = this.#logStore.state
     const kept =
       heads.size === this.#formerHeads.size ? [] : [...heads].filter(([hash]) => !this.#formerHeads.has(hash))
     return [...kept, ...this.#newHeads]
   }
 
-  /** Adds a local entry on top of all heads, and of what `bury` was given. */
-  write(payload: Uint8Array, author: Authorship): Entry {
+  /** Adds a local entry on top of all heads, and of what `addVoidParents` was given. */
+  write(payload: Uint8Array, author: Author): Entry {
     const tips = this.#tips.splice(0)
-    const heads = this.#fold(FORMAT.parents - tips.length, author)
+    const heads = this.#mergeHeads(FORMAT.parents - tips.length, author)
     return this.compose(DATA, payload, tips.length > 0 ? [...new Set([...heads, ...tips])] : heads, author)
   }
 
   /** Has the next `write` build on these void entries too. */
-  async bury(tips: Hash[]): Promise<void> {
+  async addVoidParents(tips: Hash[]): Promise<void> {
     await this.fetch(tips)
     this.#tips = tips
   }
@@ -93,26 +93,26 @@ export class Batch {
   /** Has the batch, which must be empty, build on these stored entries. Its first ruling must void all above them. */
   async buildOn(hashes: readonly Hash[]): Promise<void> {
     await this.fetch(hashes)
-    this.#base = hashes.map((hash) => [hash, this.#placeOf(hash) as Place])
+    this.#base = hashes.map((hash) => [hash, this.#metaOf(hash) as EntryMeta])
   }
 
   /** Adds a local access entry on top of all heads and of `also`, which `fetch` has found. */
-  enact(make: (parents: Hash[]) => Act, also: readonly Hash[], author: Authorship): Entry {
-    const parents = [...new Set([...this.#fold(FORMAT.parents - also.length, author), ...also])].sort()
-    return this.compose(ACCESS, encodeAct(make(parents)), parents, author)
+  appendAccess(make: (parents: Hash[]) => AccessOp, also: readonly Hash[], author: Author): Entry {
+    const parents = [...new Set([...this.#mergeHeads(FORMAT.parents - also.length, author), ...also])].sort()
+    return this.compose(ACCESS, encodeAccessOp(make(parents)), parents, author)
   }
 
   /** Adds a local entry on these parents, which are heads, are in the batch, or have been fetched. */
-  compose(kind: Entry['kind'], payload: Uint8Array, parents: Hash[], { signer, nonce, dating }: Authorship): Entry {
-    const { stranded, latestTime } = this.#archive.state.wounds
+  compose(kind: Entry['kind'], payload: Uint8Array, parents: Hash[], { signer, nonce, dating }: Author): Entry {
+    const { stranded, latestTime } = this.#logStore.state.damageState
     let time = stranded.length > 0 ? latestTime + 1 : 0
     let depth = 0
     for (const parent of parents) {
-      const place = this.#placeOf(parent) as Place
-      time = Math.max(time, place.time)
-      depth = Math.max(depth, place.depth)
+      const meta = this.#metaOf(parent) as EntryMeta
+      time = Math.max(time, meta.time)
+      depth = Math.max(depth, meta.depth)
     }
-    const entry = createEntry(this.#archive.manifest.id, {
+    const entry = createEntry(this.#logStore.manifest.id, {
       kind,
       writer: signer.publicKey,
       nonce,
@@ -121,17 +121,17 @@ export class Batch {
       parents: parents.sort(),
       payload,
     })
-    const examined = this.#examine([entry])
+    const validation = this.#validate([entry])
     const run = this.#runs.at(-1)
-    const fits = run && run.steps.length < LOCAL.packEntries && run.weight + weightOf(entry) <= FORMAT.packWeight
-    this.#add(fits && run.signer === signer ? run : this.#startRun(signer, undefined), examined)
+    const fits = run && run.validEntries.length < LOCAL.packEntries && run.weight + weightOf(entry) <= FORMAT.packWeight
+    this.#add(fits && run.signer === signer ? run : this.#startRun(signer, undefined), validation)
     return entry
   }
 
   /** Looks up stored entries that a local entry is going to name. */
   async fetch(hashes: readonly Hash[]): Promise<void> {
     await this.#locate(hashes)
-    if (hashes.every((hash) => this.#placeOf(hash))) return
+    if (hashes.every((hash) => this.#metaOf(hash))) return
     throw unknownHeads()
   }
 
@@ -141,37 +141,38 @@ export class Batch {
    */
   async admit(entries: readonly Entry[], source: object, isNeeded: (hash: Hash) => boolean): Promise<boolean> {
     const stored = await this.#lookUp(entries)
-    const fresh = entries.filter(({ hash }) => !stored.has(hash) && !this.#placeOf(hash))
-    let examined = this.#examine(fresh)
-    if (examined.steps.some(({ byMember }) => !byMember)) {
-      const wanted = examined.steps.map(({ byMember, entry }) => byMember || isNeeded(entry.hash))
-      const needed = withCarriers(fresh, wanted)
-      if (needed.includes(false)) examined = this.#examine(fresh.filter((_, index) => needed[index]))
+    const fresh = entries.filter(({ hash }) => !stored.has(hash) && !this.#metaOf(hash))
+    let validation = this.#validate(fresh)
+    if (validation.validEntries.some(({ byMember }) => !byMember)) {
+      const wanted = validation.validEntries.map(({ byMember, entry }) => byMember || isNeeded(entry.hash))
+      const needed = withRequiredEntries(fresh, wanted)
+      if (needed.includes(false)) validation = this.#validate(fresh.filter((_, index) => needed[index]))
     }
-    if (examined.steps.length > 0) {
-      this.#add(this.#startRun(undefined, source), examined)
+    if (validation.validEntries.length > 0) {
+      this.#add(this.#startRun(undefined, source), validation)
       if (this.permissions.canVoid) this.isPlain = false
     }
-    return examined.steps.length === fresh.length
+    return validation.validEntries.length === fresh.length
   }
 
   /** Signs the local runs, and gives what storage must keep. */
-  async seal(): Promise<{ arrivals: Arrival[]; index: IndexRow[] }> {
-    const arrivals: Arrival[] = []
-    const positionOf = (hash: Hash): number => (this.#placeOf(hash) as Place).position
-    for (const { steps, signer, source } of this.#runs) {
-      const last = steps[steps.length - 1].entry
+  async seal(): Promise<{ appended: AppendedRecord[]; index: IndexRow[] }> {
+    const appended: AppendedRecord[] = []
+    const positionOf = (hash: Hash): number => (this.#metaOf(hash) as EntryMeta).position
+    for (const { validEntries, signer, source } of this.#runs) {
+      const last = validEntries[validEntries.length - 1].entry
       if (signer) last.signature = await signer.sign(signedMessage(last.hash))
-      arrivals.push({ record: LogRecord.ofSteps(this.#archive.manifest.id, steps, positionOf), source })
+      appended.push({ record: LogRecord.ofValidated(this.#logStore.manifest.id, validEntries, positionOf), source })
     }
     const rows = new ByteWriter(this.#added.size * INDEX_ROW_BYTES)
     const index: IndexRow[] = []
-    for (const { steps } of this.#runs) for (const step of steps) index.push(writeIndexRow(rows, step.entry.hash, step))
-    return { arrivals, index }
+    for (const { validEntries } of this.#runs)
+      for (const validated of validEntries) index.push(writeIndexRow(rows, validated.entry.hash, validated))
+    return { appended, index }
   }
 
-  #placeOf(hash: Hash): Place | undefined {
-    return this.#added.get(hash) ?? this.#archive.state.heads.get(hash) ?? this.#found.get(hash)
+  #metaOf(hash: Hash): EntryMeta | undefined {
+    return this.#added.get(hash) ?? this.#logStore.state.heads.get(hash) ?? this.#found.get(hash)
   }
 
   /**
@@ -179,12 +180,12 @@ export class Batch {
    * stored, nor that of a head unless it is void, so a pack that extends the log needs no look-up at all.
    */
   async #lookUp(entries: readonly Entry[]): Promise<Set<Hash>> {
-    const { heads, end, verdicts } = this.#archive.state
-    const looseEnd = verdicts.loose.at(-1)?.to ?? 0
+    const { heads, end, voidRanges } = this.#logStore.state
+    const unreachableEnd = voidRanges.unreachable.at(-1)?.to ?? 0
     const unstored = new Set<Hash>()
     const unsure = new Set<Hash>()
     const isChildless = (hash: Hash): boolean =>
-      unstored.has(hash) || (heads.get(hash)?.position ?? -1) >= looseEnd || this.#added.has(hash)
+      unstored.has(hash) || (heads.get(hash)?.position ?? -1) >= unreachableEnd || this.#added.has(hash)
     for (const { hash, parents } of entries) {
       if (end === 0 || parents.some(isChildless)) unstored.add(hash)
       else unsure.add(hash)
@@ -195,23 +196,26 @@ export class Batch {
 
   async #locate(hashes: readonly Hash[]): Promise<Set<Hash>> {
     const stored = new Set<Hash>()
-    for (const [index, place] of (await this.#archive.locate(hashes)).entries()) {
-      if (!place) continue
+    for (const [index, meta] of (await this.#logStore.locate(hashes)).entries()) {
+      if (!meta) continue
       stored.add(hashes[index])
-      this.#found.set(hashes[index], place)
+      this.#found.set(hashes[index], meta)
     }
     return stored
   }
 
   /** At most `room` entries that lie above all heads. Too many are folded with empty entries. */
-  #fold(room: number, author: Authorship): Hash[] {
+  #mergeHeads(room: number, author: Author): Hash[] {
     const heads = this.heads()
     let hashes = heads.map(([hash]) => hash)
     if (hashes.length <= room) return hashes
     // Each fold must be valid on its own past, so the first takes the heads that show the writer's right.
     const showing = this.permissions
-      .bearingOn(author.signer.publicKey)
-      .flatMap((ruling) => heads.find(([, { horizon }]) => sees(horizon, ordinalOf(ruling)))?.[0] ?? [])
+      .changesAffecting(author.signer.publicKey)
+      .flatMap(
+        (permissionChange) =>
+          heads.find(([, { accessClock }]) => hasSeen(accessClock, ordinalOf(permissionChange)))?.[0] ?? [],
+      )
     hashes = [...new Set([...showing, ...hashes])]
     while (hashes.length > room) {
       hashes.unshift(this.compose(DATA, NO_BYTES, hashes.splice(0, FORMAT.parents), author).hash)
@@ -219,36 +223,36 @@ export class Batch {
     return hashes
   }
 
-  #examine(entries: readonly Entry[]): Examination {
-    const examination = new Examination(this.#archive.manifest, this.permissions, this.#find)
-    for (let index = 0; index < entries.length; index++) examination.add(entries[index], this.end + index)
-    return examination
+  #validate(entries: readonly Entry[]): EntryValidator {
+    const validator = new EntryValidator(this.#logStore.manifest, this.permissions, this.#find)
+    for (let index = 0; index < entries.length; index++) validator.add(entries[index], this.end + index)
+    return validator
   }
 
-  readonly #find = (hash: Hash): Place | undefined => this.#placeOf(hash)
+  readonly #find = (hash: Hash): EntryMeta | undefined => this.#metaOf(hash)
 
   #startRun(signer: Signer | undefined, source: object | undefined): Run {
-    const run: Run = { steps: [], weight: 0, signer, source }
+    const run: Run = { validEntries: [], weight: 0, signer, source }
     this.#runs.push(run)
     return run
   }
 
-  #add(run: Run, { steps, draft }: Examination): void {
+  #add(run: Run, { validEntries, draft }: EntryValidator): void {
     if (draft) {
       this.#draft ??= this.permissions.draft()
       this.#draft.absorb(draft)
     }
-    for (const step of steps) {
-      const { entry } = step
+    for (const validated of validEntries) {
+      const { entry } = validated
       for (const parent of entry.parents) {
-        if (!this.#newHeads.delete(parent) && this.#archive.state.heads.has(parent)) this.#formerHeads.add(parent)
+        if (!this.#newHeads.delete(parent) && this.#logStore.state.heads.has(parent)) this.#formerHeads.add(parent)
       }
       if (entry.kind === ACCESS) this.isPlain = false
-      this.#added.set(entry.hash, step)
-      this.#newHeads.set(entry.hash, step)
-      run.steps.push(step)
+      this.#added.set(entry.hash, validated)
+      this.#newHeads.set(entry.hash, validated)
+      run.validEntries.push(validated)
       run.weight += weightOf(entry)
     }
-    this.end += steps.length
+    this.end += validEntries.length
   }
 }

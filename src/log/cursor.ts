@@ -1,9 +1,9 @@
-import { firstPassing } from '../base/containers/maps-and-lists.js'
+import { lowerBound } from '../base/containers/maps-and-lists.js'
 import type { Log } from './log.js'
 import type { LogRecord } from './record.js'
 
 /** An entry, as its record and its position. */
-export interface Spot {
+export interface EntryRef {
   record: LogRecord
   position: number
 }
@@ -24,7 +24,7 @@ export class Cursor {
   /** Gives nothing where the entry is lost. Small records are read ahead in the direction of the walk. */
   async find(position: number, direction: 'up' | 'down' = 'down'): Promise<LogRecord | undefined> {
     for (const page of this.#pages) {
-      const record = page[firstPassing(page.length, (index) => page[index].end > position)]
+      const record = page[lowerBound(page.length, (index) => page[index].end > position)]
       if (record && record.start <= position) return record
     }
     const maxBytes = direction === 'up' ? READ_AHEAD_BYTES : 1

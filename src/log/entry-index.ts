@@ -1,23 +1,23 @@
-import type { Horizon } from '../access/access-clock.js'
+import type { AccessClock } from '../access/access-clock.js'
 import { ByteReader, type ByteWriter, fromBinary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import { readRanges, writeRanges } from '../codec/range-list.js'
 import type { IndexRow } from '../storage/storage.js'
 
 /** What a child needs to know of a stored entry. */
-export interface Place {
+export interface EntryMeta {
   readonly position: number
   readonly depth: number
   readonly time: number
-  readonly horizon: Horizon
+  readonly accessClock: AccessClock
 }
 
-export function writePlace(writer: ByteWriter, { position, depth, time, horizon }: Place): ByteWriter {
-  return writeRanges(writer.varint(position).varint(depth).varint(time), horizon)
+export function writeMeta(writer: ByteWriter, { position, depth, time, accessClock }: EntryMeta): ByteWriter {
+  return writeRanges(writer.varint(position).varint(depth).varint(time), accessClock)
 }
 
-export function readPlace(reader: ByteReader): Place {
-  return { position: reader.varint(), depth: reader.varint(), time: reader.varint(), horizon: readRanges(reader) }
+export function readMeta(reader: ByteReader): EntryMeta {
+  return { position: reader.varint(), depth: reader.varint(), time: reader.varint(), accessClock: readRanges(reader) }
 }
 
 const CHECK_BYTES = 3
@@ -38,9 +38,9 @@ export const indexKeyOf = (hash: Hash): Uint8Array => fromBinary(hash.slice(0, S
 export const INDEX_ROW_BYTES = SHORT_HASH_BYTES + 24 + CHECK_BYTES
 
 /** The row shares the writer's memory, so one buffer serves a whole commit. */
-export function writeIndexRow(writer: ByteWriter, hash: Hash, place: Place): IndexRow {
+export function writeIndexRow(writer: ByteWriter, hash: Hash, meta: EntryMeta): IndexRow {
   const start = writer.length + SHORT_HASH_BYTES
-  writePlace(writer.binary(hash.slice(0, SHORT_HASH_BYTES)), place)
+  writeMeta(writer.binary(hash.slice(0, SHORT_HASH_BYTES)), meta)
   writer.uint(checkOf(hash, writer.buffer, start, writer.length), CHECK_BYTES)
   return {
     key: writer.buffer.subarray(start - SHORT_HASH_BYTES, start),
@@ -49,9 +49,9 @@ export function writeIndexRow(writer: ByteWriter, hash: Hash, place: Place): Ind
 }
 
 /** Gives nothing for a damaged row. */
-export function readIndexRow(hash: Hash, value: Uint8Array): Place | undefined {
+export function readIndexRow(hash: Hash, value: Uint8Array): EntryMeta | undefined {
   const end = value.length - CHECK_BYTES
   if (end < 0 || new ByteReader(value.subarray(end)).uint(CHECK_BYTES) !== checkOf(hash, value, 0, end))
     return undefined
-  return readPlace(new ByteReader(value))
+  return readMeta(new ByteReader(value))
 }

@@ -1,13 +1,13 @@
 import { covers, rangeAt } from '../base/containers/ranges.js'
 import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
-import { alone } from '../codec/bytes.js'
+import { ownBuffer } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
-import { type Commit, guarded, type Storage, type StoredRecord } from '../storage/storage.js'
-import { indexKeyOf, type Place, readIndexRow } from './entry-index.js'
+import { type Commit, type Storage, type StoredRecord, wrapStorageErrors } from '../storage/storage.js'
+import { type EntryMeta, indexKeyOf, readIndexRow } from './entry-index.js'
 import type { Manifest } from './format/manifest.js'
 import { LogRecord } from './record.js'
-import type { Streak } from './record-coalescer.js'
+import type { RecordCoalescer } from './record-coalescer.js'
 import { LogState } from './state.js'
 
 /** Records in ascending order, and the position from which to read on. */
@@ -23,7 +23,7 @@ export interface ReadOptions {
 }
 
 /** The stored side of one log. Every read is checked, and throws `DAMAGED` rather than skip or invent an entry. */
-export class Archive {
+export class LogStore {
   readonly manifest: Manifest
   state: LogState
   readonly #storage: Storage
@@ -31,26 +31,31 @@ export class Archive {
   #tail: LogRecord[] = []
   #tailBytes = 0
   /** A read ends it, so that no record changes under a reader. */
-  readonly #streak: Streak | undefined
+  readonly #coalescer: RecordCoalescer | undefined
 
-  constructor(storage: Storage, manifest: Manifest, state = new LogState(manifest.access), streak?: Streak) {
+  constructor(
+    storage: Storage,
+    manifest: Manifest,
+    state = new LogState(manifest.access),
+    coalescer?: RecordCoalescer,
+  ) {
     this.state = state
     this.#storage = storage
     this.manifest = manifest
-    this.#streak = storage.merge && streak
+    this.#coalescer = storage.merge && coalescer
   }
 
   /** The same records, as another state sees them. */
-  under(state: LogState): Archive {
-    return new Archive(this.#storage, this.manifest, state)
+  under(state: LogState): LogStore {
+    return new LogStore(this.#storage, this.manifest, state)
   }
 
   use<T>(action: (storage: Storage, log: string) => Promise<T>): Promise<T> {
-    return guarded(() => action(this.#storage, this.manifest.cid))
+    return wrapStorageErrors(() => action(this.#storage, this.manifest.cid))
   }
 
   append(commit: Commit): Promise<boolean> {
-    return this.use((storage, log) => storage.append(log, storage.takesViews ? commit : unshared(commit)))
+    return this.use((storage, log) => storage.append(log, storage.copiesInput ? commit : unshared(commit)))
   }
 
   /** Rejects with `CLOSED` if the log is no longer the one that was opened. */
@@ -73,13 +78,13 @@ export class Archive {
 
   /** The end of the log, which from now on stays the end of a record. */
   boundary(): number {
-    this.#streak?.end()
+    this.#coalescer?.end()
     return this.state.end
   }
 
   /** For the last record, if this device wrote it and it changed no access. */
-  extendStreak(record: LogRecord, isSaved: boolean): void {
-    const merged = this.#streak?.extend(record, isSaved)
+  coalesce(record: LogRecord, isSaved: boolean): void {
+    const merged = this.#coalescer?.extend(record, isSaved)
     if (!merged || !this.#storage.merge?.(this.manifest.cid, merged.start, { end: merged.end, bytes: merged.bytes }))
       return
     this.#tail = [merged]
@@ -94,21 +99,22 @@ export class Archive {
   }
 
   /** Where the entries are, for those that the log holds. */
-  async locate(hashes: readonly Hash[]): Promise<(Place | undefined)[]> {
-    const places = hashes.map((hash) => this.state.heads.get(hash))
-    const unknown = hashes.flatMap((_, index) => (places[index] ? [] : [index]))
-    if (unknown.length === 0 || this.state.end === 0) return places
+  async locate(hashes: readonly Hash[]): Promise<(EntryMeta | undefined)[]> {
+    const metas = hashes.map((hash) => this.state.heads.get(hash))
+    const unknown = hashes.flatMap((_, index) => (metas[index] ? [] : [index]))
+    if (unknown.length === 0 || this.state.end === 0) return metas
     const keys = unknown.map((index) => indexKeyOf(hashes[index]))
     const rows = await this.use((storage, log) => storage.find(log, keys))
     for (const [slot, index] of unknown.entries()) {
       const row = rows[slot]
       if (!row) continue
-      const place = readIndexRow(hashes[index], row)
-      if (!place) throw new PlaitError('DAMAGED', 'A row of the index is damaged')
+      const meta = readIndexRow(hashes[index], row)
+      if (!meta) throw new PlaitError('DAMAGED', 'A row of the index is damaged')
       // A row beyond the end belongs to a commit that this log has yet to hear of.
-      if (place.position < this.state.end && !rangeAt(this.state.wounds.aside, place.position)) places[index] = place
+      if (meta.position < this.state.end && !rangeAt(this.state.damageState.quarantined, meta.position))
+        metas[index] = meta
     }
-    return places
+    return metas
   }
 
   /** The rest of the log, if that is in memory. Unlike what `read` gives, it may later be part of a larger record. */
@@ -121,7 +127,7 @@ export class Archive {
   /** Records from the one that holds position `from`. */
   async read(from: number, { stranded = false, maxBytes = LOCAL.readBytes }: ReadOptions = {}): Promise<Page> {
     const upTo = this.boundary()
-    const after = stranded ? from : (rangeAt(this.state.wounds.aside, from)?.to ?? from)
+    const after = stranded ? from : (rangeAt(this.state.damageState.quarantined, from)?.to ?? from)
     if (after >= upTo) return { records: [], next: upTo }
     const recent = this.recent(after)
     if (recent) return recent
@@ -133,7 +139,7 @@ export class Archive {
   /** Records up to position `end`, which is the end of a record or the `next` of an earlier page. */
   async readBack(end: number, maxBytes: number = LOCAL.readBytes): Promise<Page> {
     this.boundary()
-    const upTo = rangeAt(this.state.wounds.aside, end - 1)?.from ?? end
+    const upTo = rangeAt(this.state.damageState.quarantined, end - 1)?.from ?? end
     if (upTo === 0) return { records: [], next: 0 }
     const tailStart = this.#tail[0]?.start
     if (upTo > tailStart) return { records: this.#tail.filter((record) => record.end <= upTo), next: tailStart }
@@ -145,18 +151,18 @@ export class Archive {
 
   /** Every position from `from` to `to` must be in an intact record or set aside. */
   #check(stored: readonly StoredRecord[], from: number, to: number, withStranded: boolean): LogRecord[] {
-    const { aside, stranded } = this.state.wounds
+    const { quarantined, stranded } = this.state.damageState
     const records: LogRecord[] = []
     let reached = from
     for (const candidate of stored) {
       const last = candidate.end - 1
-      if (rangeAt(aside, last) && !(withStranded && rangeAt(stranded, last))) continue
+      if (rangeAt(quarantined, last) && !(withStranded && rangeAt(stranded, last))) continue
       const record = LogRecord.parse(this.manifest.id, candidate)
-      if (!record || !covers(aside, reached, record.start)) throw damagedAt(reached)
+      if (!record || !covers(quarantined, reached, record.start)) throw damagedAt(reached)
       records.push(record)
       reached = record.end
     }
-    if (!covers(aside, reached, to)) throw damagedAt(reached)
+    if (!covers(quarantined, reached, to)) throw damagedAt(reached)
     return records
   }
 }
@@ -164,9 +170,9 @@ export class Archive {
 function unshared({ records, index, state, ...rest }: Commit): Commit {
   return {
     ...rest,
-    records: records.map(({ end, bytes }) => ({ end, bytes: alone(bytes) })),
-    index: index.map(({ key, value }) => ({ key: alone(key), value: alone(value) })),
-    state: state && alone(state),
+    records: records.map(({ end, bytes }) => ({ end, bytes: ownBuffer(bytes) })),
+    index: index.map(({ key, value }) => ({ key: ownBuffer(key), value: ownBuffer(value) })),
+    state: state && ownBuffer(state),
   }
 }
 

@@ -3,22 +3,27 @@ import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { onDemand } from '../base/on-demand.js'
 import type { IndexRow } from '../storage/storage.js'
-import { type Arrival, Batch } from './batch.js'
-import type { Archive } from './log-store.js'
+import { type AppendedRecord, Batch } from './batch.js'
+import type { LogStore } from './log-store.js'
 import { LogRecord } from './record.js'
-import { type Findings, isWounded, type Wounds } from './recovery/damage.js'
+import { type DamageState, type Findings, isDamaged } from './recovery/damage.js'
 import { encodeState, LogState } from './state.js'
-import { isEventful, type Judgement, judge, UNEVENTFUL } from './validation/access-effects.js'
+import {
+  type AccessEffects,
+  computeAccessEffects,
+  hasAccessEffects,
+  NO_ACCESS_EFFECTS,
+} from './validation/access-effects.js'
 
-export const loadRepairs = onDemand('repairs', () => import('./recovery/index.js'))
+export const loadRecovery = onDemand('repairs', () => import('./recovery/index.js'))
 
 export interface LogObserver {
   /** Records were committed. They continue the log without a gap. */
-  grew(arrivals: readonly Arrival[]): void
+  onAppend(appended: readonly AppendedRecord[]): void
   /** Entries were lost, came back or changed their verdict, so anything derived from the log must start over. */
   reset(damage: PlaitError | undefined): void
   /** Follows either of the others, if the records held access entries or void ones. */
-  judged?(judgement: Judgement): void
+  onAccessChange?(accessEffects: AccessEffects): void
   /** Another process that shares the storage has passed on a signal. */
   signalled?(bytes: Uint8Array): void
   /** Another process that shares the storage has removed the log, or storage has gone back to an earlier one. */
@@ -32,9 +37,9 @@ const FROM_STORAGE = {}
 const HEAD_BYTES = 48
 
 /** Everything that changes the stored log. Its owner calls one method at a time. */
-export class Ledger {
-  mindsBuried = false
-  readonly #archive: Archive
+export class LogWriter {
+  watchesReachableVoid = false
+  readonly #logStore: LogStore
   readonly #fsync: boolean
   readonly #observer: LogObserver
   #savedBytes = 0
@@ -42,57 +47,58 @@ export class Ledger {
   #lost: readonly Range[] = []
   #isOpening = true
 
-  constructor(archive: Archive, fsync: boolean, observer: LogObserver) {
-    this.#archive = archive
+  constructor(logStore: LogStore, fsync: boolean, observer: LogObserver) {
+    this.#logStore = logStore
     this.#fsync = fsync
     this.#observer = observer
   }
 
   /** Names what is damaged, for as long as some of it is missing. */
   get damage(): PlaitError | undefined {
-    const { wounds } = this.#archive.state
-    if (!isWounded(wounds) && this.#lost.length === 0) return undefined
+    const { damageState } = this.#logStore.state
+    if (!isDamaged(damageState) && this.#lost.length === 0) return undefined
     const where = this.#lost.slice(0, 5).map(({ from, to }) => (to - from > 1 ? `${from}-${to - 1}` : from))
     const message =
-      `Stored entries of ${describe(this.#archive.manifest.name)} are damaged or missing` +
+      `Stored entries of ${describe(this.#logStore.manifest.name)} are damaged or missing` +
       `${where.length > 0 ? `, at positions ${where.join(', ')}` : ''}. The intact part is open; ` +
-      `${sizeOf(wounds.stranded)} entries in it cannot be sent to peers until the rest is back. ` +
+      `${sizeOf(damageState.stranded)} entries in it cannot be sent to peers until the rest is back. ` +
       'Connect to a peer that has this store to refill it. If none has, repair it with verify'
     return new PlaitError('DAMAGED', message)
   }
 
   /** Takes up whatever storage holds beyond the known state. */
   async catchUp(): Promise<void> {
-    const archive = this.#archive
+    const logStore = this.#logStore
     const isOpening = this.#isOpening
-    const { end, state } = await archive.summary(isOpening).catch((error: unknown) => {
+    const { end, state } = await logStore.summary(isOpening).catch((error: unknown) => {
       if (hasCode(error, 'CLOSED')) this.#observer.dropped?.(error as PlaitError)
       throw error
     })
-    const saved = (): LogState | undefined => state && LogState.decode(archive.manifest.access, state)
+    const saved = (): LogState | undefined => state && LogState.decode(logStore.manifest.access, state)
     this.#isOpening = false
     if (isOpening && state) {
       this.#savedBytes = state.length
       const first = saved()
       if (first) this.#adopt(first)
     }
-    if (end < archive.state.end || (isOpening && archive.state.end === 0 && end > 0)) return this.salvage(true)
-    while (archive.state.end < end) {
-      const range = { after: archive.state.end, upTo: end, reverse: false, maxBytes: LOCAL.readBytes }
-      const page = await archive.use((storage, log) => storage.read(log, range))
+    if (end < logStore.state.end || (isOpening && logStore.state.end === 0 && end > 0))
+      return this.quarantineDamage(true)
+    while (logStore.state.end < end) {
+      const range = { after: logStore.state.end, upTo: end, reverse: false, maxBytes: LOCAL.readBytes }
+      const page = await logStore.use((storage, log) => storage.read(log, range))
       for (const stored of page.length > 0 ? page : [undefined]) {
-        const record = stored && LogRecord.parse(archive.manifest.id, stored)
-        const later = record?.wounds && saved()
+        const record = stored && LogRecord.parse(logStore.manifest.id, stored)
+        const later = record?.damageState && saved()
         if (later && later.end >= record.end) {
           this.#adopt(later)
           break
         }
-        if (record?.start !== archive.state.end || record.wounds) return this.salvage(true)
-        const judgement = await judge(archive, [record]).catch((error: unknown) =>
+        if (record?.start !== logStore.state.end || record.damageState) return this.quarantineDamage(true)
+        const accessEffects = await computeAccessEffects(logStore, [record]).catch((error: unknown) =>
           hasCode(error, 'DAMAGED') ? undefined : Promise.reject(error),
         )
-        if (!judgement) return this.salvage(true)
-        this.#advance([{ record, source: FROM_STORAGE }], judgement)
+        if (!accessEffects) return this.quarantineDamage(true)
+        this.#advance([{ record, source: FROM_STORAGE }], accessEffects)
       }
     }
   }
@@ -100,27 +106,27 @@ export class Ledger {
   /** Lets `fill` build a batch and stores it, starting over if the log turns out to have changed. */
   async commit(fill: (batch: Batch) => Promise<void>): Promise<void> {
     for (;;) {
-      const { state } = this.#archive
+      const { state } = this.#logStore
       const { end } = state
-      const batch = new Batch(this.#archive)
+      const batch = new Batch(this.#logStore)
       try {
         await fill(batch)
         if (batch.end === end || (await this.#store(batch))) return
         await this.catchUp()
       } catch (error) {
         if (!hasCode(error, 'DAMAGED')) throw error
-        await this.salvage(false)
-        if (this.#archive.state === state) throw error
+        await this.quarantineDamage(false)
+        if (this.#logStore.state === state) throw error
       }
-      if (this.#archive.state.end === end) throw new PlaitError('STORAGE_FAILED', 'Storage refuses to extend the log')
+      if (this.#logStore.state.end === end) throw new PlaitError('STORAGE_FAILED', 'Storage refuses to extend the log')
     }
   }
 
   /** Checks every record, and sets aside what cannot be used. */
-  async salvage(stateIsStale: boolean, findings?: Findings): Promise<void> {
-    const { survey } = await loadRepairs()
+  async quarantineDamage(stateIsStale: boolean, findings?: Findings): Promise<void> {
+    const { scrub } = await loadRecovery()
     for (;;) {
-      const { state, note, index, lost } = await survey(this.#archive, findings)
+      const { state, note, index, lost } = await scrub(this.#logStore, findings)
       if (!stateIsStale && lost.length === 0 && index.length === 0) return
       if (!(await this.#note(note, state, index))) continue
       this.#lost = lost
@@ -130,31 +136,34 @@ export class Ledger {
   }
 
   /** Takes stranded records back in, as far as their parents have returned. */
-  async heal(): Promise<void> {
-    const archive = this.#archive
-    const state = await (await loadRepairs()).heal(archive, FROM_STORAGE, (fill) => this.commit(fill))
+  async reattachStranded(): Promise<void> {
+    const logStore = this.#logStore
+    const state = await (await loadRecovery()).reattachStranded(logStore, FROM_STORAGE, (fill) => this.commit(fill))
     if (!state) return
-    const note = LogRecord.ofWounds(archive.manifest.id, state.end - 1, state.end, state.wounds)
+    const note = LogRecord.ofDamage(logStore.manifest.id, state.end - 1, state.end, state.damageState)
     if (!(await this.#note(note, state, []))) return
     this.#lost = []
     this.#adopt(state)
   }
 
   /** The note that ends the damage and the entries that take the place of the stranded ones are one commit. */
-  async replaceStranded(wounds: Wounds, fill: (batch: Batch, archive: Archive) => Promise<void>): Promise<void> {
-    const { withoutWounds } = await loadRepairs()
-    for (; this.#archive.state.wounds === wounds; await this.catchUp()) {
-      const state = withoutWounds(this.#archive)
-      const whole = this.#archive.under(state)
-      const note = LogRecord.ofWounds(whole.manifest.id, state.end - 1, state.end, state.wounds)
+  async replaceStranded(
+    damageState: DamageState,
+    fill: (batch: Batch, logStore: LogStore) => Promise<void>,
+  ): Promise<void> {
+    const { withoutDamage } = await loadRecovery()
+    for (; this.#logStore.state.damageState === damageState; await this.catchUp()) {
+      const state = withoutDamage(this.#logStore)
+      const whole = this.#logStore.under(state)
+      const note = LogRecord.ofDamage(whole.manifest.id, state.end - 1, state.end, state.damageState)
       const batch = new Batch(whole)
       await fill(batch, whole)
-      const { arrivals, index } = await batch.seal()
-      const added = arrivals.map(({ record }) => record)
-      const { access, reviewed } = await judge(whole, added)
+      const { appended, index } = await batch.seal()
+      const added = appended.map(({ record }) => record)
+      const { access, scanned } = await computeAccessEffects(whole, added)
       for (const record of added) state.advance(record)
       state.learn(access)
-      if (reviewed) state.adopt(reviewed)
+      if (scanned) state.adopt(scanned)
       if (!(await this.#note(note, state, index, added))) continue
       this.#lost = []
       return this.#adopt(state)
@@ -163,22 +172,26 @@ export class Ledger {
   }
 
   async #store(batch: Batch): Promise<boolean> {
-    const archive = this.#archive
-    const { arrivals, index } = await batch.seal()
-    const added = arrivals.map(({ record }) => record)
-    const judgement = batch.isPlain && !batch.permissions.canVoid ? UNEVENTFUL : await judge(archive, added)
+    const logStore = this.#logStore
+    const { appended, index } = await batch.seal()
+    const added = appended.map(({ record }) => record)
+    const accessEffects =
+      batch.isPlain && !batch.permissions.canVoid ? NO_ACCESS_EFFECTS : await computeAccessEffects(logStore, added)
     const records = added.map(({ end, bytes }) => ({ end, bytes }))
     const grown = added.reduce((total, { bytes }) => total + bytes.length, 0)
-    const state = this.#isSaveDue(batch, grown, judgement) ? this.#stateAfter(batch, grown, judgement) : undefined
-    const commit = { after: archive.state.end, records, index, state, fsync: this.#fsync }
-    if (!(await archive.append(commit))) return false
-    this.#advance(arrivals, judgement)
+    const state = this.#isSaveDue(batch, grown, accessEffects)
+      ? this.#stateAfter(batch, grown, accessEffects)
+      : undefined
+    const commit = { after: logStore.state.end, records, index, state, fsync: this.#fsync }
+    if (!(await logStore.append(commit))) return false
+    this.#advance(appended, accessEffects)
     if (state) {
       this.#savedBytes = state.length
       this.#bytesSinceSave = 0
     }
-    const [{ record, source }] = arrivals
-    if (arrivals.length === 1 && !source && !isEventful(judgement)) archive.extendStreak(record, state !== undefined)
+    const [{ record, source }] = appended
+    if (appended.length === 1 && !source && !hasAccessEffects(accessEffects))
+      logStore.coalesce(record, state !== undefined)
     return true
   }
 
@@ -186,19 +199,21 @@ export class Ledger {
    * With thousands of heads or members, saving the state on every commit would make a commit's cost grow with their
    * number. So a large one waits until the log has grown by as much, unless it was costly to work out.
    */
-  #isSaveDue(batch: Batch, grown: number, { overturned, released }: Judgement): boolean {
+  #isSaveDue(batch: Batch, grown: number, { voidSetChanged, needsResync }: AccessEffects): boolean {
     const size = Math.max(this.#savedBytes, batch.headCount * HEAD_BYTES)
-    return overturned || released || size <= Math.max(LOCAL.stateSavedEveryCommitBytes, this.#bytesSinceSave + grown)
+    return (
+      voidSetChanged || needsResync || size <= Math.max(LOCAL.stateSavedEveryCommitBytes, this.#bytesSinceSave + grown)
+    )
   }
 
-  #stateAfter(batch: Batch, grown: number, { reviewed, access }: Judgement): Uint8Array {
-    const { state } = this.#archive
+  #stateAfter(batch: Batch, grown: number, { scanned, access }: AccessEffects): Uint8Array {
+    const { state } = this.#logStore
     return encodeState({
       end: batch.end,
       bytes: state.bytes + grown,
-      heads: reviewed?.heads ?? batch.heads(),
-      wounds: state.wounds,
-      verdicts: (reviewed ?? state).verdicts,
+      heads: scanned?.heads ?? batch.heads(),
+      damageState: state.damageState,
+      voidRanges: (scanned ?? state).voidRanges,
       access: access.length > 0 ? [...state.access, ...access] : state.access,
     })
   }
@@ -206,25 +221,26 @@ export class Ledger {
   #note(note: LogRecord, state: LogState, index: readonly IndexRow[], more: LogRecord[] = []): Promise<boolean> {
     const records = [note, ...more].map(({ end, bytes }) => ({ end, bytes }))
     const commit = { after: note.start, records, index, state: encodeState(state), fsync: true }
-    return this.#archive.append(commit)
+    return this.#logStore.append(commit)
   }
 
-  #advance(arrivals: readonly Arrival[], judgement: Judgement): void {
-    const archive = this.#archive
-    for (const { record } of arrivals) {
-      archive.advance(record)
+  #advance(appended: readonly AppendedRecord[], accessEffects: AccessEffects): void {
+    const logStore = this.#logStore
+    for (const { record } of appended) {
+      logStore.advance(record)
       this.#bytesSinceSave += record.bytes.length
     }
-    archive.state.learn(judgement.access)
-    if (judgement.reviewed) archive.state.adopt(judgement.reviewed)
-    if (judgement.overturned || (judgement.buried && this.mindsBuried)) this.#observer.reset(undefined)
-    else this.#observer.grew(arrivals)
-    if (isEventful(judgement)) this.#observer.judged?.(judgement)
+    logStore.state.learn(accessEffects.access)
+    if (accessEffects.scanned) logStore.state.adopt(accessEffects.scanned)
+    if (accessEffects.voidSetChanged || (accessEffects.reachableVoid && this.watchesReachableVoid))
+      this.#observer.reset(undefined)
+    else this.#observer.onAppend(appended)
+    if (hasAccessEffects(accessEffects)) this.#observer.onAccessChange?.(accessEffects)
   }
 
   #adopt(state: LogState): void {
     this.#bytesSinceSave = 0
-    this.#archive.replaceState(state)
+    this.#logStore.replaceState(state)
     this.#observer.reset(this.damage)
   }
 }

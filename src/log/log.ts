@@ -1,28 +1,28 @@
 import type { Permissions } from '../access/permissions.js'
 import { ignore } from '../base/async/waiting.js'
-import { pacer } from '../base/async/yielding.js'
+import { yielder } from '../base/async/yielding.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
-import { alone, type Binary, toBinary } from '../codec/bytes.js'
+import { type Binary, ownBuffer, toBinary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
 import type { Storage } from '../storage/storage.js'
-import type { Arrival, Batch } from './batch.js'
-import type { Place } from './entry-index.js'
+import type { AppendedRecord, Batch } from './batch.js'
+import type { EntryMeta } from './entry-index.js'
 import { type Entry, NONCE_BYTES } from './format/entry.js'
 import type { Manifest } from './format/manifest.js'
 import { countOf, decodePack } from './format/pack.js'
 import { verifyPack } from './format/signatures.js'
-import { Archive, type Page, type ReadOptions } from './log-store.js'
-import { Ledger, type LogObserver } from './log-writer.js'
-import type { Streak } from './record-coalescer.js'
-import { type Findings, isWounded, type Wounds } from './recovery/damage.js'
+import { LogStore, type Page, type ReadOptions } from './log-store.js'
+import { type LogObserver, LogWriter } from './log-writer.js'
+import type { RecordCoalescer } from './record-coalescer.js'
+import { type DamageState, type Findings, isDamaged } from './recovery/damage.js'
 import type { LogState } from './state.js'
 import type { Dating } from './time/entry-clock.js'
 import { headsWithout } from './time/future-entries.js'
 import { LogClock } from './time/log-clock.js'
-import { Pen } from './write-context.js'
+import { WriteContext } from './write-context.js'
 
 export interface LogContext {
   storage: Storage
@@ -31,22 +31,22 @@ export interface LogContext {
   /** Is waited for before each local write, and may refuse it. */
   beforeWrite?(): Promise<void> | undefined
   /** Unset where no storage can merge records. */
-  newStreak?(): Streak
+  newCoalescer?(): RecordCoalescer
   /** Set where this side writes entries, whose times must run on across a restart. */
   savesClock?: boolean
 }
 
 /** A local write. It is composed within the commit, so that no revocation can slip in between. */
-export interface Composition<T> {
+export interface WriteRequest<T> {
   /** Roughly its size in bytes. */
   weight: number
   mentions?: readonly Hash[]
   /** The writers whose latest entries it may void. It does not build on those that are dated in the future. */
   voids?(writer: PublicKey): boolean
   /** Finds void entries for its first data entry to build on too, so that peers get them. */
-  buries?(archive: Archive): Promise<Hash[]> | undefined
+  voidParents?(logStore: LogStore): Promise<Hash[]> | undefined
   /** May be called again, if the log turns out to have changed. */
-  compose(pen: Pen): T
+  compose(writeContext: WriteContext): T
 }
 
 /** Work that adds entries. Jobs that wait together share a commit. */
@@ -72,8 +72,8 @@ export class Log {
   readonly storage: Storage
   readonly #runtime: Runtime
   readonly #beforeWrite: LogContext['beforeWrite']
-  readonly #archive: Archive
-  readonly #ledger: Ledger
+  readonly #logStore: LogStore
+  readonly #logWriter: LogWriter
   readonly #nonce: Binary
   readonly #clock: LogClock
   readonly #observers = new Set<LogObserver>()
@@ -85,19 +85,19 @@ export class Log {
   #packs = 0
   #closed = false
 
-  private constructor({ storage, runtime, fsync, beforeWrite, newStreak }: LogContext, manifest: Manifest) {
+  private constructor({ storage, runtime, fsync, beforeWrite, newCoalescer }: LogContext, manifest: Manifest) {
     this.manifest = manifest
     this.storage = storage
     this.#runtime = runtime
     this.#beforeWrite = beforeWrite
     this.#clock = new LogClock(runtime)
     this.#nonce = toBinary(runtime.randomBytes(NONCE_BYTES))
-    this.#archive = new Archive(storage, manifest, undefined, newStreak?.())
-    this.#ledger = new Ledger(this.#archive, fsync, {
-      grew: (arrivals) => this.#grew(arrivals),
+    this.#logStore = new LogStore(storage, manifest, undefined, newCoalescer?.())
+    this.#logWriter = new LogWriter(this.#logStore, fsync, {
+      onAppend: (appended) => this.#onAppend(appended),
       reset: (damage) => this.#reset(damage),
-      judged: (judgement) => {
-        for (const observer of [...this.#observers]) observer.judged?.(judgement)
+      onAccessChange: (accessEffects) => {
+        for (const observer of [...this.#observers]) observer.onAccessChange?.(accessEffects)
       },
       dropped: (reason) => {
         for (const observer of [...this.#observers]) observer.dropped?.(reason)
@@ -125,12 +125,12 @@ export class Log {
   }
 
   get state(): LogState {
-    return this.#archive.state
+    return this.#logStore.state
   }
 
   /** The end of the log, for a reader that relies on a record ending there. */
   boundary(): number {
-    return this.#archive.boundary()
+    return this.#logStore.boundary()
   }
 
   get permissions(): Permissions {
@@ -138,32 +138,32 @@ export class Log {
   }
 
   get damage(): PlaitError | undefined {
-    return this.#ledger.damage
+    return this.#logWriter.damage
   }
 
   /** From now on observers are also reset when a stored void entry comes to lie beneath one that counts. */
-  mindBuried(): void {
-    this.#ledger.mindsBuried = true
+  watchReachableVoid(): void {
+    this.#logWriter.watchesReachableVoid = true
   }
 
   /** Takes up what other processes have stored. */
   catchUp(): Promise<void> {
-    return this.#once('catch up', () => this.#ledger.catchUp())
+    return this.#once('catch up', () => this.#logWriter.catchUp())
   }
 
   /** Checks every record, and sets aside those that are damaged, and those that an audit has found fault with. */
-  mend(findings: Findings): Promise<void> {
-    return this.#once('mend', () => this.#ledger.salvage(true, findings))
+  scrubAll(findings: Findings): Promise<void> {
+    return this.#once('mend', () => this.#logWriter.quarantineDamage(true, findings))
   }
 
-  /** Gives up what `wounds` says is missing, and in the same commit stores the entries that `fill` makes. */
+  /** Gives up what `damageState` says is missing, and in the same commit stores the entries that `fill` makes. */
   replaceStranded(
-    wounds: Wounds,
-    fill: (batch: Batch, archive: Archive, nonce: Binary) => Promise<void>,
+    damageState: DamageState,
+    fill: (batch: Batch, logStore: LogStore, nonce: Binary) => Promise<void>,
   ): Promise<void> {
     return this.#once('replace', async () => {
       await this.#beforeWrite?.()
-      await this.#ledger.replaceStranded(wounds, (batch, archive) => fill(batch, archive, this.#nonce))
+      await this.#logWriter.replaceStranded(damageState, (batch, logStore) => fill(batch, logStore, this.#nonce))
     })
   }
 
@@ -173,16 +173,16 @@ export class Log {
   }
 
   /** Writes entries in one commit, and resolves to what `compose` gave and the position after them. */
-  append<T>({ weight, mentions, voids, buries, compose }: Composition<T>): Promise<{ result: T; end: number }> {
+  append<T>({ weight, mentions, voids, voidParents, compose }: WriteRequest<T>): Promise<{ result: T; end: number }> {
     return new Promise((resolve, reject) => {
       let written: { result: T; end: number }
       const write = (batch: Batch, dating: Dating): void => {
-        written = { result: compose(new Pen(batch, this.#nonce, dating)), end: batch.end }
+        written = { result: compose(new WriteContext(batch, this.#nonce, dating)), end: batch.end }
       }
       const lookUpAndWrite: Job['fill'] = (batch, dating) => {
         const lookUp = mentions
           ? this.#lookUp(batch, mentions, voids)
-          : buries?.(this.#archive)?.then((tips) => batch.bury(tips))
+          : voidParents?.(this.#logStore)?.then((tips) => batch.addVoidParents(tips))
         return lookUp ? lookUp.then(() => write(batch, dating)) : write(batch, dating)
       }
       const fill: Job['fill'] = (batch, dating) =>
@@ -219,23 +219,23 @@ export class Log {
 
   /** Passes an unstored message to the other processes that share the storage. It may come back. */
   signal(bytes: Uint8Array): void {
-    this.storage.signal?.(this.manifest.cid, alone(bytes))
+    this.storage.signal?.(this.manifest.cid, ownBuffer(bytes))
   }
 
-  locate(hashes: readonly Hash[]): Promise<(Place | undefined)[]> {
-    return this.#reading(() => this.#archive.locate(hashes))
+  locate(hashes: readonly Hash[]): Promise<(EntryMeta | undefined)[]> {
+    return this.#reading(() => this.#logStore.locate(hashes))
   }
 
   recent(from: number): Page | undefined {
-    return this.#archive.recent(from)
+    return this.#logStore.recent(from)
   }
 
   read(from: number, options?: ReadOptions): Promise<Page> {
-    return this.#reading(() => this.#archive.read(from, options))
+    return this.#reading(() => this.#logStore.read(from, options))
   }
 
   readBack(end: number, maxBytes?: number): Promise<Page> {
-    return this.#reading(() => this.#archive.readBack(end, maxBytes))
+    return this.#reading(() => this.#logStore.readBack(end, maxBytes))
   }
 
   /** Finishes the work that was accepted, and refuses any more. */
@@ -259,36 +259,40 @@ export class Log {
       return await read()
     } catch (error) {
       if (hasCode(error, 'DAMAGED')) {
-        await this.#once('salvage', async () => (epoch === this.epoch ? this.#ledger.salvage(false) : undefined))
+        await this.#once('salvage', async () =>
+          epoch === this.epoch ? this.#logWriter.quarantineDamage(false) : undefined,
+        )
       }
       throw error
     }
   }
 
-  async #lookUp(batch: Batch, mentions: readonly Hash[], voids: Composition<unknown>['voids']): Promise<void> {
+  async #lookUp(batch: Batch, mentions: readonly Hash[], voids: WriteRequest<unknown>['voids']): Promise<void> {
     await batch.fetch(mentions)
     if (voids === undefined || !this.#clock.isAhead) return
-    await batch.buildOn(await headsWithout(this.#archive, voids, this.#runtime.now() + LOCAL.clockToleranceMs))
+    await batch.buildOn(await headsWithout(this.#logStore, voids, this.#runtime.now() + LOCAL.clockToleranceMs))
   }
 
-  #grew(arrivals: readonly Arrival[]): void {
-    this.#clock.grew(arrivals, this.state)
+  #onAppend(appended: readonly AppendedRecord[]): void {
+    this.#clock.onAppend(appended, this.state)
     const isWanted = ({ hash }: Entry): boolean => this.#wanted.has(hash)
-    if (this.#wanted.size > 0 && arrivals.some(({ record }) => record.entries.some(isWanted))) this.#heal()
-    for (const observer of [...this.#observers]) observer.grew(arrivals)
+    if (this.#wanted.size > 0 && appended.some(({ record }) => record.entries.some(isWanted))) this.#reattachStranded()
+    for (const observer of [...this.#observers]) observer.onAppend(appended)
   }
 
   #reset(damage: PlaitError | undefined): void {
     this.epoch++
     this.#clock.reset(this.state)
-    this.#wanted = new Set(this.state.wounds.wanted)
-    if (isWounded(this.state.wounds)) this.#heal()
+    this.#wanted = new Set(this.state.damageState.wanted)
+    if (isDamaged(this.state.damageState)) this.#reattachStranded()
     for (const observer of [...this.#observers]) observer.reset(damage)
   }
 
   /** A failure leaves the log wounded, which `damage` reports, and the next open tries again. */
-  #heal(): void {
-    this.#once('heal', async () => (isWounded(this.state.wounds) ? this.#ledger.heal() : undefined)).catch(ignore)
+  #reattachStranded(): void {
+    this.#once('heal', async () =>
+      isDamaged(this.state.damageState) ? this.#logWriter.reattachStranded() : undefined,
+    ).catch(ignore)
   }
 
   /** Queues a task, unless one of that name is still waiting its turn. */
@@ -321,7 +325,7 @@ export class Log {
     // Waiting one turn lets writes that are made together share a pack and a signature.
     await undefined
     const queue = this.#queue
-    const pace = pacer()
+    const pace = yielder()
     while (queue.length > 0) {
       let count = 0
       let weight = 0
@@ -341,7 +345,7 @@ export class Log {
   async #commit(jobs: Job[]): Promise<void> {
     const refused = new Map<Job, unknown>()
     try {
-      await this.#ledger.commit(async (batch) => {
+      await this.#logWriter.commit(async (batch) => {
         const dating = this.#clock.dating()
         refused.clear()
         for (let index = 0; index < jobs.length; index++) {

@@ -15,7 +15,7 @@ function continues({ start, outside, entries }: LogRecord, last: LogRecord | und
  * This device's latest records, for as long as they form a chain that nothing else builds on. A signature and a parent
  * take as much room as a usual value does, so a long run of small writes is better stored as one pack.
  */
-export class Streak {
+export class RecordCoalescer {
   #records: LogRecord[] = []
   #bytes = 0
 
@@ -30,7 +30,10 @@ export class Streak {
     const records = this.#records
     records.push(record)
     this.#bytes += record.bytes.length
-    const fullness = Math.max((record.end - records[0].start) / LEVEL.streakEntries, this.#bytes / LEVEL.streakBytes)
+    const fullness = Math.max(
+      (record.end - records[0].start) / LEVEL.coalescedEntries,
+      this.#bytes / LEVEL.coalescedBytes,
+    )
     if (fullness < (isSaved ? 1 : 2)) return undefined
     this.end()
     if (fullness >= 2 || records.length < 2) return undefined

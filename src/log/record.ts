@@ -1,7 +1,7 @@
-import { type Horizon, NO_HORIZON } from '../access/access-clock.js'
-import { type Act, decodeAct } from '../access/ops.js'
+import { type AccessClock, EMPTY_ACCESS_CLOCK } from '../access/access-clock.js'
+import { type AccessOp, decodeAccessOp } from '../access/ops.js'
 import type { AccessEntry } from '../access/permissions.js'
-import { firstPassing } from '../base/containers/maps-and-lists.js'
+import { lowerBound } from '../base/containers/maps-and-lists.js'
 import { sameRanges } from '../base/containers/ranges.js'
 import { tooNew } from '../base/errors.js'
 import { NO_BYTES } from '../codec/bytes.js'
@@ -9,25 +9,25 @@ import type { Hash } from '../codec/cid.js'
 import { readRanges, writeRanges } from '../codec/range-list.js'
 import { readChecked, withChecksum } from '../crypto/checksum.js'
 import type { StoredRecord } from '../storage/storage.js'
-import type { Place } from './entry-index.js'
+import type { EntryMeta } from './entry-index.js'
 import { ACCESS, type Entry } from './format/entry.js'
 import { decodePack, encodePack, followsDirectly, indexer } from './format/pack.js'
-import { readWounds, type Wounds, writeWounds } from './recovery/damage.js'
-import type { Step } from './validation/validator.js'
+import { type DamageState, readDamage, writeDamage } from './recovery/damage.js'
+import type { ValidatedEntry } from './validation/validator.js'
 
 const PACK_RECORD = 1
-const WOUNDS_RECORD = 2
+const DAMAGE_RECORD = 2
 
 /** From this entry of a record on, the horizon is another. `kept` belongs to that entry, if it is a revocation. */
-interface Turn {
+interface AccessClockChange {
   readonly offset: number
-  readonly horizon: Horizon
-  readonly kept: Horizon
+  readonly accessClock: AccessClock
+  readonly kept: AccessClock
 }
 
-const FIRST_TURN: Turn = { offset: 0, horizon: NO_HORIZON, kept: NO_HORIZON }
+const FIRST_CLOCK: AccessClockChange = { offset: 0, accessClock: EMPTY_ACCESS_CLOCK, kept: EMPTY_ACCESS_CLOCK }
 
-type RecordFields = Pick<LogRecord, 'start' | 'end' | 'bytes' | 'pack' | 'outside' | 'wounds'>
+type RecordFields = Pick<LogRecord, 'start' | 'end' | 'bytes' | 'pack' | 'outside' | 'damageState'>
 
 /** Each distinct parent that lies outside a run of entries, in order of first mention. */
 export function outsideParents(entries: readonly Entry[]): Hash[] {
@@ -51,37 +51,41 @@ export class LogRecord implements StoredRecord {
   readonly pack: Uint8Array
   /** The positions of `outsideParents(entries)`. */
   readonly outside: readonly number[]
-  readonly wounds: Wounds | undefined
+  readonly damageState: DamageState | undefined
   readonly #log: Hash
-  readonly #turns: readonly Turn[]
+  readonly #clockChanges: readonly AccessClockChange[]
   #entries: readonly Entry[] | undefined
   #positions: Map<Hash, number> | undefined
 
-  private constructor(log: Hash, fields: RecordFields, turns: readonly Turn[]) {
-    this.#turns = turns
+  private constructor(log: Hash, fields: RecordFields, clockChanges: readonly AccessClockChange[]) {
+    this.#clockChanges = clockChanges
     this.#log = log
     this.start = fields.start
     this.end = fields.end
     this.bytes = fields.bytes
     this.pack = fields.pack
     this.outside = fields.outside
-    this.wounds = fields.wounds
+    this.damageState = fields.damageState
   }
 
-  static ofSteps(log: Hash, steps: readonly Step[], positionOf: (hash: Hash) => number): LogRecord {
-    const start = steps[0].position
-    const entries = steps.map(({ entry }) => entry)
-    const turns: Turn[] = []
-    for (const { position, horizon, kept } of steps) {
-      if (!sameRanges(horizon, (turns.at(-1) ?? FIRST_TURN).horizon))
-        turns.push({ offset: position - start, horizon, kept })
+  static ofValidated(
+    log: Hash,
+    validEntries: readonly ValidatedEntry[],
+    positionOf: (hash: Hash) => number,
+  ): LogRecord {
+    const start = validEntries[0].position
+    const entries = validEntries.map(({ entry }) => entry)
+    const clockChanges: AccessClockChange[] = []
+    for (const { position, accessClock, kept } of validEntries) {
+      if (!sameRanges(accessClock, (clockChanges.at(-1) ?? FIRST_CLOCK).accessClock))
+        clockChanges.push({ offset: position - start, accessClock, kept })
     }
-    return LogRecord.#of(log, start, entries, outsideParents(entries).map(positionOf), turns)
+    return LogRecord.#of(log, start, entries, outsideParents(entries).map(positionOf), clockChanges)
   }
 
   /** A record that starts as `first` does, and goes on with entries that build on nothing else. */
   static startingWith(first: LogRecord, entries: readonly Entry[]): LogRecord {
-    return LogRecord.#of(first.#log, first.start, entries, first.outside, first.#turns)
+    return LogRecord.#of(first.#log, first.start, entries, first.outside, first.#clockChanges)
   }
 
   static #of(
@@ -89,36 +93,38 @@ export class LogRecord implements StoredRecord {
     start: number,
     entries: readonly Entry[],
     outside: readonly number[],
-    turns: readonly Turn[],
+    clockChanges: readonly AccessClockChange[],
   ): LogRecord {
     const encoded = encodePack(entries)
-    const bytes = withChecksum(encoded.length + 16 + (outside.length + turns.length) * 8, (writer) => {
+    const bytes = withChecksum(encoded.length + 16 + (outside.length + clockChanges.length) * 8, (writer) => {
       writer.byte(PACK_RECORD).varint(start).varint(entries.length)
       writer.list(outside, (position) => writer.varint(start - position))
-      writer.list(turns, ({ offset, horizon, kept }) => writeRanges(writeRanges(writer.varint(offset), horizon), kept))
+      writer.list(clockChanges, ({ offset, accessClock, kept }) =>
+        writeRanges(writeRanges(writer.varint(offset), accessClock), kept),
+      )
       writer.bytes(encoded)
     })
     const pack = bytes.subarray(bytes.length - encoded.length)
     const record = new LogRecord(
       log,
-      { start, end: start + entries.length, bytes, pack, outside, wounds: undefined },
-      turns,
+      { start, end: start + entries.length, bytes, pack, outside, damageState: undefined },
+      clockChanges,
     )
     record.#entries = entries
     return record
   }
 
-  static ofWounds(log: Hash, start: number, end: number, wounds: Wounds): LogRecord {
+  static ofDamage(log: Hash, start: number, end: number, damageState: DamageState): LogRecord {
     const bytes = withChecksum(64, (writer) => {
-      writeWounds(
+      writeDamage(
         writer
-          .byte(WOUNDS_RECORD)
+          .byte(DAMAGE_RECORD)
           .varint(start)
           .varint(end - start),
-        wounds,
+        damageState,
       )
     })
-    return new LogRecord(log, { start, end, bytes, pack: NO_BYTES, outside: [], wounds }, [])
+    return new LogRecord(log, { start, end, bytes, pack: NO_BYTES, outside: [], damageState }, [])
   }
 
   /** Gives nothing for a damaged record. */
@@ -126,21 +132,25 @@ export class LogRecord implements StoredRecord {
     const reader = readChecked(bytes)
     if (!reader) return undefined
     const kind = reader.byte()
-    if (kind !== PACK_RECORD && kind !== WOUNDS_RECORD) {
+    if (kind !== PACK_RECORD && kind !== DAMAGE_RECORD) {
       throw tooNew('This store')
     }
     const start = reader.varint()
     if (start + reader.varint() !== end) return undefined
-    const wounds = kind === WOUNDS_RECORD ? readWounds(reader) : undefined
-    const outside = wounds ? [] : reader.list('parents', Infinity, () => start - reader.varint())
-    const readTurn = (): Turn => ({ offset: reader.varint(), horizon: readRanges(reader), kept: readRanges(reader) })
-    const turns = wounds ? [] : reader.list('horizons', Infinity, readTurn)
-    return new LogRecord(log, { start, end, bytes, pack: reader.rest(), outside, wounds }, turns)
+    const damageState = kind === DAMAGE_RECORD ? readDamage(reader) : undefined
+    const outside = damageState ? [] : reader.list('parents', Infinity, () => start - reader.varint())
+    const readClockChange = (): AccessClockChange => ({
+      offset: reader.varint(),
+      accessClock: readRanges(reader),
+      kept: readRanges(reader),
+    })
+    const clockChanges = damageState ? [] : reader.list('horizons', Infinity, readClockChange)
+    return new LogRecord(log, { start, end, bytes, pack: reader.rest(), outside, damageState }, clockChanges)
   }
 
   /** Decoded on first use, since a record that is passed on whole needs no decoding. */
   get entries(): readonly Entry[] {
-    this.#entries ??= this.wounds ? [] : decodePack(this.#log, this.pack)
+    this.#entries ??= this.damageState ? [] : decodePack(this.#log, this.pack)
     return this.#entries
   }
 
@@ -148,13 +158,13 @@ export class LogRecord implements StoredRecord {
     return this.entries[position - this.start]
   }
 
-  horizonAt(position: number): Horizon {
-    return this.#turnAt(position).horizon
+  accessClockAt(position: number): AccessClock {
+    return this.#clockChangeAt(position).accessClock
   }
 
-  placeAt(position: number): Place {
+  metaAt(position: number): EntryMeta {
     const { depth, time } = this.entryAt(position)
-    return { position, depth, time, horizon: this.horizonAt(position) }
+    return { position, depth, time, accessClock: this.accessClockAt(position) }
   }
 
   /** Copies, which do not hold the record in memory. */
@@ -163,8 +173,16 @@ export class LogRecord implements StoredRecord {
     for (let position = this.start; position < this.start + this.entries.length; position++) {
       const { kind, hash, writer, time, payload } = this.entryAt(position)
       if (kind !== ACCESS) continue
-      const { horizon, kept } = this.#turnAt(position)
-      found.push({ hash, writer, time, position, horizon, kept, act: decodeAct(new Uint8Array(payload)) as Act })
+      const { accessClock, kept } = this.#clockChangeAt(position)
+      found.push({
+        hash,
+        writer,
+        time,
+        position,
+        accessClock,
+        kept,
+        accessOp: decodeAccessOp(new Uint8Array(payload)) as AccessOp,
+      })
     }
     return found
   }
@@ -180,9 +198,13 @@ export class LogRecord implements StoredRecord {
     return entry.parents.map((parent) => this.#positions?.get(parent) as number)
   }
 
-  #turnAt(position: number): Turn {
-    const turns = this.#turns
-    if (turns.length === 0) return FIRST_TURN
-    return turns[firstPassing(turns.length, (index) => turns[index].offset > position - this.start) - 1] ?? FIRST_TURN
+  #clockChangeAt(position: number): AccessClockChange {
+    const clockChanges = this.#clockChanges
+    if (clockChanges.length === 0) return FIRST_CLOCK
+    return (
+      clockChanges[
+        lowerBound(clockChanges.length, (index) => clockChanges[index].offset > position - this.start) - 1
+      ] ?? FIRST_CLOCK
+    )
   }
 }

@@ -1,7 +1,7 @@
 import { backend } from '#crypto'
 import type { AccessList } from '../access/access-list.js'
-import { type Act, decodeAct, encodeAct } from '../access/ops.js'
-import { type AccessEntry, isRuling, Permissions } from '../access/permissions.js'
+import { type AccessOp, decodeAccessOp, encodeAccessOp } from '../access/ops.js'
+import { type AccessEntry, isPermissionChange, Permissions } from '../access/permissions.js'
 import { rangeAt, sizeOf } from '../base/containers/ranges.js'
 import { tooNew } from '../base/errors.js'
 import { type ByteReader, ByteWriter } from '../codec/bytes.js'
@@ -9,19 +9,19 @@ import { HASH_BYTES, type Hash } from '../codec/cid.js'
 import { readRanges, writeRanges } from '../codec/range-list.js'
 import { KEY_BYTES } from '../crypto/backend.js'
 import { readChecked, withChecksum } from '../crypto/checksum.js'
-import { type Place, readPlace, writePlace } from './entry-index.js'
+import { type EntryMeta, readMeta, writeMeta } from './entry-index.js'
 import type { LogRecord } from './record.js'
-import { NO_WOUNDS, readWounds, type Wounds, writeWounds } from './recovery/damage.js'
-import { ALL_COUNT, VERDICT_LISTS, type Verdicts, verdictsFrom } from './validation/void-ranges.js'
+import { type DamageState, NO_DAMAGE, readDamage, writeDamage } from './recovery/damage.js'
+import { NOTHING_VOID, VOID_LISTS, type VoidRanges, voidRangesFrom } from './validation/void-ranges.js'
 
 const STATE_VERSION = 1
 
 export interface StateFields {
   readonly end: number
   readonly bytes: number
-  readonly heads: Iterable<[Hash, Place]>
-  readonly wounds: Wounds
-  readonly verdicts: Verdicts
+  readonly heads: Iterable<[Hash, EntryMeta]>
+  readonly damageState: DamageState
+  readonly voidRanges: VoidRanges
   readonly access: readonly AccessEntry[]
 }
 
@@ -32,7 +32,7 @@ function encodeAccessEntry(entry: AccessEntry): Uint8Array {
   let bytes = encoded.get(entry)
   if (!bytes) {
     const writer = new ByteWriter().binary(entry.hash).binary(entry.writer).varint(entry.time).varint(entry.position)
-    bytes = writeRanges(writeRanges(writer, entry.horizon), entry.kept).block(encodeAct(entry.act)).copy()
+    bytes = writeRanges(writeRanges(writer, entry.accessClock), entry.kept).block(encodeAccessOp(entry.accessOp)).copy()
     encoded.set(entry, bytes)
   }
   return bytes
@@ -44,18 +44,18 @@ function readAccessEntry(reader: ByteReader): AccessEntry {
     writer: reader.binary(KEY_BYTES),
     time: reader.varint(),
     position: reader.varint(),
-    horizon: readRanges(reader),
+    accessClock: readRanges(reader),
     kept: readRanges(reader),
-    act: decodeAct(new Uint8Array(reader.block('an access entry', Infinity))) as Act,
+    accessOp: decodeAccessOp(new Uint8Array(reader.block('an access entry', Infinity))) as AccessOp,
   }
 }
 
-export function encodeState({ end, bytes, heads, wounds, verdicts, access }: StateFields): Uint8Array {
+export function encodeState({ end, bytes, heads, damageState, voidRanges, access }: StateFields): Uint8Array {
   return withChecksum(96, (writer) => {
     writer.byte(STATE_VERSION).varint(end).varint(bytes)
-    writer.list([...heads], ([hash, place]) => writePlace(writer.binary(hash), place))
-    writeWounds(writer, wounds)
-    for (const name of VERDICT_LISTS) writeRanges(writer, verdicts[name])
+    writer.list([...heads], ([hash, meta]) => writeMeta(writer.binary(hash), meta))
+    writeDamage(writer, damageState)
+    for (const name of VOID_LISTS) writeRanges(writer, voidRanges[name])
     writer.list(access, (entry) => writer.bytes(encodeAccessEntry(entry)))
   })
 }
@@ -66,10 +66,10 @@ export class LogState implements StateFields {
   end = 0
   /** The size of the records that are in use. */
   bytes = 0
-  wounds: Wounds = NO_WOUNDS
-  verdicts: Verdicts = ALL_COUNT
+  damageState: DamageState = NO_DAMAGE
+  voidRanges: VoidRanges = NOTHING_VOID
   /** The entries that count, and have none above them that does. */
-  readonly heads = new Map<Hash, Place>()
+  readonly heads = new Map<Hash, EntryMeta>()
   /** Every access entry, void or not. After damage it also has the lost ones that hold keys. */
   readonly access: AccessEntry[] = []
   readonly permissions: Permissions
@@ -87,9 +87,9 @@ export class LogState implements StateFields {
     const state = new LogState(list)
     state.end = reader.varint()
     state.bytes = reader.varint()
-    reader.list('heads', Infinity, () => state.heads.set(reader.binary(HASH_BYTES), readPlace(reader)))
-    state.wounds = readWounds(reader)
-    state.verdicts = verdictsFrom(() => readRanges(reader))
+    reader.list('heads', Infinity, () => state.heads.set(reader.binary(HASH_BYTES), readMeta(reader)))
+    state.damageState = readDamage(reader)
+    state.voidRanges = voidRangesFrom(() => readRanges(reader))
     state.learn(reader.list('access entries', Infinity, () => readAccessEntry(reader)))
     return state
   }
@@ -101,7 +101,7 @@ export class LogState implements StateFields {
 
   /** How many entries the heads name. */
   get sharedCount(): number {
-    return this.count - sizeOf(this.verdicts.loose)
+    return this.count - sizeOf(this.voidRanges.unreachable)
   }
 
   /** Equal on two replicas exactly when the same entries count on both. */
@@ -115,16 +115,16 @@ export class LogState implements StateFields {
   }
 
   countBefore(position: number): number {
-    return position - sizeOf(this.wounds.aside, position)
+    return position - sizeOf(this.damageState.quarantined, position)
   }
 
   /** Whether views must leave an entry out. */
   isVoid(position: number): boolean {
-    return (rangeAt(this.verdicts.void, position) ?? rangeAt(this.wounds.hidden, position)) !== undefined
+    return (rangeAt(this.voidRanges.void, position) ?? rangeAt(this.damageState.hidden, position)) !== undefined
   }
 
-  isBuried(position: number): boolean {
-    return rangeAt(this.verdicts.void, position) !== undefined && !rangeAt(this.verdicts.loose, position)
+  isReachableVoid(position: number): boolean {
+    return rangeAt(this.voidRanges.void, position) !== undefined && !rangeAt(this.voidRanges.unreachable, position)
   }
 
   sortedHeads(): Hash[] {
@@ -138,7 +138,7 @@ export class LogState implements StateFields {
       const { hash, parents } = entries[index]
       for (const parent of parents) this.heads.delete(parent)
       // In a chain each entry would be added only to be removed by the next.
-      if (entries[index + 1]?.parents[0] !== hash) this.heads.set(hash, record.placeAt(start + index))
+      if (entries[index + 1]?.parents[0] !== hash) this.heads.set(hash, record.metaAt(start + index))
     }
     this.end = record.end
     this.bytes += record.bytes.length
@@ -148,14 +148,14 @@ export class LogState implements StateFields {
   learn(access: readonly AccessEntry[]): void {
     for (const entry of access) {
       this.access.push(entry)
-      if (isRuling(entry)) this.permissions.add(entry)
+      if (isPermissionChange(entry)) this.permissions.add(entry)
     }
   }
 
-  adopt({ verdicts, heads }: Pick<StateFields, 'verdicts' | 'heads'>): void {
-    this.verdicts = verdicts
+  adopt({ voidRanges, heads }: Pick<StateFields, 'voidRanges' | 'heads'>): void {
+    this.voidRanges = voidRanges
     this.heads.clear()
-    for (const [hash, place] of heads) this.heads.set(hash, place)
+    for (const [hash, meta] of heads) this.heads.set(hash, meta)
     this.#digest = undefined
   }
 }

@@ -1,4 +1,4 @@
-import type { Act } from '../access/ops.js'
+import type { AccessOp } from '../access/ops.js'
 import type { Permissions } from '../access/permissions.js'
 import type { Binary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
@@ -8,7 +8,7 @@ import type { Entry } from './format/entry.js'
 import type { Dating } from './time/entry-clock.js'
 
 /** The log as it stands at the moment of a local write. Each entry goes on top of all heads. */
-export class Pen {
+export class WriteContext {
   readonly #batch: Batch
   readonly #nonce: Binary
   readonly #dating: Dating
@@ -29,7 +29,7 @@ export class Pen {
   }
 
   /** `also` are further parents, which the write must have named in its `mentions`. */
-  enact(make: (parents: Hash[]) => Act, signer: Signer, also: readonly Hash[] = []): Entry {
-    return this.#batch.enact(make, also, { signer, nonce: this.#nonce, dating: this.#dating })
+  appendAccess(make: (parents: Hash[]) => AccessOp, signer: Signer, also: readonly Hash[] = []): Entry {
+    return this.#batch.appendAccess(make, also, { signer, nonce: this.#nonce, dating: this.#dating })
   }
 }

@@ -2,7 +2,7 @@
 // the store that ignoring an option gives exists, here or on a peer, it opens with a warning that says what it is.
 // Otherwise `identity` is honoured, and an unsupported option is refused. Only calls with such options load this file.
 
-import type { Waits } from '../base/async/waiting.js'
+import type { PendingWaits } from '../base/async/waiting.js'
 import { describe } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { refuseUnsupported, warnUnsupported } from '../base/options/unsupported.js'
@@ -12,17 +12,17 @@ import { binaryToHex } from '../codec/bytes.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import type { Manifest } from '../log/format/manifest.js'
 import type { Replica } from '../stores/replica.js'
-import type { Reach } from '../stores/replication.js'
+import type { NetworkHandle } from '../stores/replication.js'
 import type { OpenOptions } from './options.js'
 
 /** Where to look for a store. */
 export interface Search {
   isOnDevice(manifest: Manifest): Promise<unknown>
   /** Unset for a peer that is offline. */
-  reach: Reach | undefined
+  networkHandle: NetworkHandle | undefined
   isOnline(): boolean
   runtime: Runtime
-  waits: Waits
+  waits: PendingWaits
 }
 
 /** The first of these stores that is on this device, or else the first that a peer turns out to have. */
@@ -31,17 +31,17 @@ async function firstExisting(
   options: OpenOptions,
   search: Search,
 ): Promise<Manifest | undefined> {
-  const { reach, runtime, waits } = search
+  const { networkHandle, runtime, waits } = search
   for (const manifest of manifests) if (await search.isOnDevice(manifest)) return manifest
-  if (!reach || options.replicate === false || options.localOnly) return undefined
+  if (!networkHandle || options.replicate === false || options.localOnly) return undefined
   const explain = (): string => `for peers to say whether they have ${describe(manifests[0].name)}`
   return waits.until<Manifest | undefined>(options, explain, (resolve) => {
-    const cancels = manifests.map((manifest) => reach.hub.want(manifest.id, () => resolve(manifest)))
+    const cancels = manifests.map((manifest) => networkHandle.syncManager.want(manifest.id, () => resolve(manifest)))
     // A peer that lacks a store does not answer. Half of the call's time is left for it to succeed in.
     const waitMs = Math.min(LOCAL.earlierStoreWaitMs, (options.timeout ?? Infinity) / 2)
     const giveUp = (): unknown =>
       cancels.push(runtime.setTimer(search.isOnline() ? waitMs : 0, () => resolve(undefined)))
-    cancels.push(reach.whenTried(giveUp))
+    cancels.push(networkHandle.whenTried(giveUp))
     return () => {
       for (const cancel of cancels) cancel()
     }

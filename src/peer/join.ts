@@ -9,7 +9,7 @@ import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
 import type { Network } from '../transport/network.js'
 import { parseTarget, type Target } from '../transport/target.js'
-import { addressIn, type Entrance } from './open-guard.js'
+import { addressIn, type OpenGuard } from './open-guard.js'
 
 function targetsOf({ routes }: Invite): Target[] {
   try {
@@ -45,7 +45,7 @@ function dialFor(network: Network, log: Hash, target: Target): () => Promise<voi
 export interface JoinContext {
   runtime: Runtime
   network: Network
-  open(address: string, timeout: number, entrance: Entrance): Promise<Store>
+  open(address: string, timeout: number, guard: OpenGuard): Promise<Store>
 }
 
 export async function join(

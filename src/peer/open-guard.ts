@@ -8,7 +8,7 @@ import type { Attempt } from '../stores/encryption/passwords.js'
 import type { Replica } from '../stores/replica.js'
 
 /** What an open must get through. If it fails, a store that no other call has opened is closed again. */
-export interface Entrance {
+export interface OpenGuard {
   /** Runs before the store is created or its view is built. */
   before?(replica: Replica): Promise<void>
   /** Runs once the store replicates. */
@@ -16,7 +16,7 @@ export interface Entrance {
 }
 
 /** `mayChoose` lets the password become that of a store which has no entries yet. */
-export function byPassword(password: string, mayChoose: boolean, options: WaitOptions): Entrance {
+export function byPassword(password: string, mayChoose: boolean, options: WaitOptions): OpenGuard {
   let attempt: Attempt
   return {
     async before(replica) {

@@ -1,5 +1,5 @@
 import { platform } from '#platform'
-import { Turns } from '../base/async/keyed-mutex.js'
+import { KeyedMutex } from '../base/async/keyed-mutex.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import { checkFlag } from '../base/options/arguments.js'
 import { warnIgnored } from '../base/options/warnings.js'
@@ -7,17 +7,17 @@ import type { Runtime } from '../base/runtime.js'
 import { Identity } from '../crypto/identity/identity.js'
 import { loadManifest, type Manifest } from '../log/format/manifest.js'
 import { Log, type LogContext } from '../log/log.js'
-import { type Cache, erase, guarded, type Storage } from '../storage/storage.js'
-import { loadPrivacy, Replica } from '../stores/replica.js'
-import type { Reach } from '../stores/replication.js'
+import { type Cache, erase, type Storage, wrapStorageErrors } from '../storage/storage.js'
+import { loadEncryption, Replica } from '../stores/replica.js'
+import type { NetworkHandle } from '../stores/replication.js'
 import { Store, type StoreClass } from '../stores/store.js'
-import type { Entrance } from './open-guard.js'
+import type { OpenGuard } from './open-guard.js'
 import type { OpenOptions } from './options.js'
 import type { StoragePool } from './storage-pool.js'
-import { BY_NAME, loadEarlierStores } from './store-options.js'
+import { BY_NAME, loadIgnoredOptionStores } from './store-options.js'
 import { classOfManifest, STORE_CLASS } from './store-types.js'
 
-export interface CatalogContext {
+export interface OpenStoresContext {
   runtime: Runtime
   identity: Identity
   storages: StoragePool
@@ -25,7 +25,7 @@ export interface CatalogContext {
   fsync: boolean
   beforeWrite: LogContext['beforeWrite']
   /** Unset for a peer that is offline. */
-  reach: Reach | undefined
+  networkHandle: NetworkHandle | undefined
   report(error: PlaitError): void
   /** The peer's own options. */
   honoured: object
@@ -45,13 +45,13 @@ interface OpenStore {
 }
 
 /** The open stores of a peer. One address has one instance, and is opened, closed and dropped in call order. */
-export class Catalog {
-  readonly context: CatalogContext
+export class OpenStores {
+  readonly context: OpenStoresContext
   readonly #open = new Map<string, OpenStore>()
-  readonly #turns = new Turns<string>()
+  readonly #mutex = new KeyedMutex<string>()
   #closed: PlaitError | undefined
 
-  constructor(context: CatalogContext) {
+  constructor(context: OpenStoresContext) {
     this.context = context
   }
 
@@ -73,7 +73,7 @@ export class Catalog {
     })
   }
 
-  async open(manifest: Manifest, options: OpenOptions, expected: Expectation, entrance?: Entrance): Promise<Store> {
+  async open(manifest: Manifest, options: OpenOptions, expected: Expectation, guard?: OpenGuard): Promise<Store> {
     const open = await this.inTurn(manifest.cid, async () => {
       const place = this.context.storages.placeOf(options.directory)
       classOfManifest(manifest, options.type)
@@ -81,17 +81,17 @@ export class Catalog {
       if (known && !known.replica.isClosed) {
         checkExpectation(manifest, true, expected)
         checkSameOptions(known, place, options)
-        await entrance?.before?.(known.replica)
+        await guard?.before?.(known.replica)
         known.callers++
         // Another call may have failed at the entrance meanwhile.
         if (!known.replica.isClosed) return known
       }
       await known?.replica.close()
-      return this.#start(manifest, options, place, expected, entrance)
+      return this.#start(manifest, options, place, expected, guard)
     })
     // This may wait for the network, so it must not hold up other calls on the store.
     try {
-      if (entrance) await open.replica.entering(entrance.after(open.replica))
+      if (guard) await open.replica.entering(guard.after(open.replica))
       await open.store.opened(options)
     } catch (error) {
       if (--open.callers === 0) await open.replica.close()
@@ -102,12 +102,12 @@ export class Catalog {
 
   async close(reason: PlaitError): Promise<void> {
     this.#closed = reason
-    await Promise.all([...Array.from(this.#open.values(), ({ replica }) => replica.close()), this.#turns.idle()])
+    await Promise.all([...Array.from(this.#open.values(), ({ replica }) => replica.close()), this.#mutex.idle()])
   }
 
   async inTurn<T>(cid: string, work: () => Promise<T>): Promise<T> {
     if (this.#closed) throw this.#closed
-    return this.#turns.run(cid, work)
+    return this.#mutex.run(cid, work)
   }
 
   async #start(
@@ -115,15 +115,15 @@ export class Catalog {
     options: OpenOptions,
     place: string | undefined,
     expected: Expectation,
-    entrance: Entrance | undefined,
+    guard: OpenGuard | undefined,
     closed?: OpenStore,
   ): Promise<OpenStore> {
-    const { runtime, fsync, beforeWrite, identity: own, reach, report, storages } = this.context
+    const { runtime, fsync, beforeWrite, identity: own, networkHandle, report, storages } = this.context
     const identity = options.identity instanceof Identity ? options.identity : own
     const { cid } = manifest
     const replicate = checkFlag('replicate', options.replicate, true)
-    const privacy = manifest.salt && (await loadPrivacy())
-    const earlierStores = identity === own ? undefined : await loadEarlierStores()
+    const encryption = manifest.salt && (await loadEncryption())
+    const ignoredOptionStores = identity === own ? undefined : await loadIgnoredOptionStores()
     const { storage, release } = await storages.lease(place)
     let log: Log | undefined
     let replica: Replica | undefined
@@ -132,32 +132,32 @@ export class Catalog {
       checkExpectation(manifest, exists, expected)
       if (!exists) await beforeWrite?.()
       log = await Log.open(
-        { storage, runtime, fsync, beforeWrite, newStreak: platform.newStreak, savesClock: true },
+        { storage, runtime, fsync, beforeWrite, newCoalescer: platform.newCoalescer, savesClock: true },
         manifest,
       )
       if (this.#closed) throw this.#closed
       replica = new Replica(log, {
-        privacy,
+        encryption,
         runtime,
         identity,
         report,
         cache: this.cacheOf(storage),
-        reach: replicate ? reach : undefined,
+        networkHandle: replicate ? networkHandle : undefined,
         closed: () => release().finally(() => this.#open.delete(cid)),
         erase: () => this.#erase(cid, place),
         reopen: () => this.#reopen(open),
         events: closed?.replica.events,
       })
       for (const known of closed?.replica.membership.identities ?? []) replica.membership.add(known)
-      if (!entrance && options.password === undefined)
-        earlierStores?.readAsPeer(replica, identity, own, BY_NAME in options)
+      if (!guard && options.password === undefined)
+        ignoredOptionStores?.readAsPeer(replica, identity, own, BY_NAME in options)
       const Type = (options as { [STORE_CLASS]?: StoreClass })[STORE_CLASS] ?? classOfManifest(manifest, undefined)
       // The constructor checks a type's own options, so nothing is stored before it has run.
       const store = closed?.store ?? new Type({ replica, options })
       const open: OpenStore = { replica, store, place, options, identity, callers: 1 }
       this.#open.set(cid, open)
-      await entrance?.before?.(replica)
-      if (!exists) await guarded(() => storage.create(cid, manifest.bytes))
+      await guard?.before?.(replica)
+      if (!exists) await wrapStorageErrors(() => storage.create(cid, manifest.bytes))
       await Store.start(store, replica)
       return open
     } catch (error) {

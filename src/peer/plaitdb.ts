@@ -1,5 +1,5 @@
 import { decodeInvite } from '../access/invites/invite.js'
-import { checkWaitOptions, type WaitOptions, Waits } from '../base/async/waiting.js'
+import { checkWaitOptions, PendingWaits, type WaitOptions } from '../base/async/waiting.js'
 import { Emitter } from '../base/emitter.js'
 import { hasCode, PlaitError } from '../base/errors.js'
 import { onDemand } from '../base/on-demand.js'
@@ -12,20 +12,20 @@ import type { Identity } from '../crypto/identity/identity.js'
 import { relock } from '../crypto/identity/keystore.js'
 import { Address, addressOf, parseAddress, tryParseAddress } from '../log/format/address.js'
 import { loadKnownManifest } from '../log/format/manifest.js'
-import { guarded } from '../storage/storage.js'
-import type { Reach } from '../stores/replication.js'
+import { wrapStorageErrors } from '../storage/storage.js'
+import type { NetworkHandle } from '../stores/replication.js'
 import type { Store, StoreClass } from '../stores/store.js'
 import type { CounterStore } from '../stores/types/counter.js'
 import type { DocumentStore } from '../stores/types/docstore.js'
 import type { EventStore } from '../stores/types/eventlog.js'
 import type { FeedStore } from '../stores/types/feed.js'
 import type { KeyValueStore } from '../stores/types/keyvalue.js'
-import { LazyHub } from '../sync/lazy-sync-manager.js'
+import { LazySyncManager } from '../sync/lazy-sync-manager.js'
 import { type ConnectionInfo, Network } from '../transport/network.js'
 import { type PeerTarget, parseTarget, type Token } from '../transport/target.js'
 import type { Listener, ListenOptions } from '../transport/transport.js'
 import { addressIn, type InviteInfo } from './open-guard.js'
-import { Catalog } from './open-stores.js'
+import { OpenStores } from './open-stores.js'
 import type { AddressOptions, CreateOptions, OpenOptions, PeerOptions } from './options.js'
 import { Resolver } from './resolver.js'
 import { noKeystore, type Setup, setUp } from './setup.js'
@@ -76,9 +76,9 @@ export class PlaitDB {
   readonly events: Emitter<PeerEvents> = new Emitter((error) => this.events.emit('error', error))
   readonly #setup: Setup
   readonly #network: Network
-  readonly #catalog: Catalog
+  readonly #openStores: OpenStores
   readonly #resolver: Resolver
-  readonly #waits: Waits
+  readonly #waits: PendingWaits
   #status: PeerStatus = 'offline'
   #stopped: PlaitError | undefined
   #stopping: Promise<void> | undefined
@@ -89,19 +89,19 @@ export class PlaitDB {
     this.identity = identity
     this.directory = setup.directory
     this.#setup = setup
-    this.#waits = new Waits(runtime)
-    const hub = new LazyHub(setup)
+    this.#waits = new PendingWaits(runtime)
+    const syncManager = new LazySyncManager(setup)
     this.#network = new Network(
-      () => hub.load(),
+      () => syncManager.load(),
       setup.transport,
       runtime,
       this.events,
       () => this.#checkStatus(),
     )
-    const reach: Reach | undefined = setup.offline
+    const networkHandle: NetworkHandle | undefined = setup.offline
       ? undefined
       : {
-          hub,
+          syncManager,
           explain: () => this.#network.explain(),
           routesTo: (log) => this.#network.routesTo(log),
           whenTried: (callback) => this.#network.whenTried(callback),
@@ -109,13 +109,13 @@ export class PlaitDB {
         }
     // Stores take the time from the network, which knows better than this device if its clock is wrong.
     const corrected = { ...runtime, now: () => this.#network.now(), ownNow: () => runtime.now() }
-    this.#catalog = new Catalog({
+    this.#openStores = new OpenStores({
       ...setup,
       runtime: corrected,
-      reach,
+      networkHandle,
       report: (error) => this.events.emit('error', error),
     })
-    this.#resolver = new Resolver(this.#catalog, this.#waits, () => this.status === 'online', setup.unsupported)
+    this.#resolver = new Resolver(this.#openStores, this.#waits, () => this.status === 'online', setup.unsupported)
     if (!setup.offline) for (const target of setup.targets) this.#network.dial(target)
     this.#status = this.status
   }
@@ -170,8 +170,8 @@ export class PlaitDB {
   }
 
   /** @internal */
-  get catalog(): Catalog {
-    return this.#catalog
+  get openStores(): OpenStores {
+    return this.#openStores
   }
 
   /** Whether this peer has a connection. */
@@ -220,7 +220,7 @@ export class PlaitDB {
     const joined = join(invite, checked, {
       runtime: this.#setup.runtime,
       network: this.#network,
-      open: (address, timeout, entrance) => this.#resolver.open(address, { ...checked, timeout }, entrance),
+      open: (address, timeout, guard) => this.#resolver.open(address, { ...checked, timeout }, guard),
     })
     this.#checkStatus()
     return joined.finally(() => this.#checkStatus())
@@ -287,11 +287,11 @@ export class PlaitDB {
     const listed = new Map<string, StoreInfo>()
     const add = (root: string, name: string, type: string, isPrivate: boolean, open: boolean): unknown =>
       listed.set(root, { address: addressOf({ cid: root, name }), name, type, private: isPrivate, open })
-    for (const cid of await guarded(() => storage.list())) {
+    for (const cid of await wrapStorageErrors(() => storage.list())) {
       const manifest = await loadKnownManifest(storage, cid)
       if (manifest) add(cid, manifest.name, manifest.type, manifest.salt !== undefined, false)
     }
-    for (const store of this.#catalog.stores)
+    for (const store of this.#openStores.stores)
       add(store.address.root, store.address.path, store.type, store.private, true)
     const key = ({ name, address }: StoreInfo): string => `${name}\0${address}`
     return [...listed.values()].sort((left, right) => (key(left) < key(right) ? -1 : 1))
@@ -361,9 +361,9 @@ export class PlaitDB {
   async #stop(): Promise<void> {
     this.#stopped = new PlaitError('CLOSED', 'This peer has stopped. Create a new instance')
     this.#waits.end(this.#stopped)
-    await this.#catalog.close(this.#stopped)
+    await this.#openStores.close(this.#stopped)
     await this.#network.close(this.#stopped)
     this.#checkStatus()
-    await guarded(this.#setup.closeStorage)
+    await wrapStorageErrors(this.#setup.closeStorage)
   }
 }

@@ -1,5 +1,5 @@
 import type { OwnKeystore } from '../crypto/identity/keystore.js'
-import type { Streak } from '../log/record-coalescer.js'
+import type { RecordCoalescer } from '../log/record-coalescer.js'
 import type { Storage } from '../storage/storage.js'
 import type { Transport } from '../transport/transport.js'
 
@@ -10,5 +10,5 @@ export interface Platform {
   openStorage(directory: string): Promise<Storage>
   keystore(directory: string): OwnKeystore
   transport: Transport
-  newStreak?(): Streak
+  newCoalescer?(): RecordCoalescer
 }

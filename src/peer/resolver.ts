@@ -1,6 +1,6 @@
 import { accessFromOptions } from '../access/access-list.js'
 import { holdsInvite } from '../access/invites/invite.js'
-import type { Waits } from '../base/async/waiting.js'
+import type { PendingWaits } from '../base/async/waiting.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { checkFlag, checkOptions, invalidArgument } from '../base/options/arguments.js'
@@ -12,10 +12,10 @@ import { type Address, addressText, looksLikeAddress, parseAddress, tryParseAddr
 import { createManifest, decodeManifest, MANIFEST_SALT_BYTES, type Manifest } from '../log/format/manifest.js'
 import { notPrivate } from '../stores/members/membership.js'
 import type { Store } from '../stores/store.js'
-import { byPassword, type Entrance } from './open-guard.js'
-import { type Catalog, notOnDevice } from './open-stores.js'
+import { byPassword, type OpenGuard } from './open-guard.js'
+import { notOnDevice, type OpenStores } from './open-stores.js'
 import type { OpenOptions } from './options.js'
-import { BY_NAME, loadEarlierStores, type StoreOptions, unsupportedStoreOptions } from './store-options.js'
+import { BY_NAME, loadIgnoredOptionStores, type StoreOptions, unsupportedStoreOptions } from './store-options.js'
 import { classOfManifest, classOfType } from './store-types.js'
 
 const SALT_FIELD_BYTES = 9 + MANIFEST_SALT_BYTES
@@ -29,7 +29,7 @@ function asksForPrivacy(options: OpenOptions): boolean {
   return options.private === true || options.password !== undefined
 }
 
-function entranceOf(options: OpenOptions, mayChoose: boolean): Entrance | undefined {
+function guardOf(options: OpenOptions, mayChoose: boolean): OpenGuard | undefined {
   return options.password === undefined ? undefined : byPassword(options.password, mayChoose, options)
 }
 
@@ -43,14 +43,14 @@ function privateTwin(manifest: Manifest, identity: Identity): Manifest {
 
 /** Turns a name or an address into an open store. */
 export class Resolver {
-  readonly #catalog: Catalog
-  readonly #waits: Waits
+  readonly #openStores: OpenStores
+  readonly #waits: PendingWaits
   readonly #isOnline: () => boolean
   /** The peer's own options that it cannot honour. */
   readonly #unsupported: readonly string[]
 
-  constructor(catalog: Catalog, waits: Waits, isOnline: () => boolean, unsupported: readonly string[]) {
-    this.#catalog = catalog
+  constructor(openStores: OpenStores, waits: PendingWaits, isOnline: () => boolean, unsupported: readonly string[]) {
+    this.#openStores = openStores
     this.#waits = waits
     this.#isOnline = isOnline
     this.#unsupported = unsupported
@@ -64,19 +64,19 @@ export class Resolver {
     const expected = checkFlag('overwrite', given.overwrite, false) ? 'either' : 'absent'
     if ((given.type ?? type) !== type) warnIgnored('create', 'type')
     const [manifest, options] = await this.#resolveName(name, type, given)
-    return this.#catalog.open(manifest, { ...options, type }, expected, entranceOf(options, true))
+    return this.#openStores.open(manifest, { ...options, type }, expected, guardOf(options, true))
   }
 
-  async open(target: string | Address, given: StoreOptions, entrance = entranceOf(given, false)): Promise<Store> {
+  async open(target: string | Address, given: StoreOptions, guard = guardOf(given, false)): Promise<Store> {
     refuseInvite(target)
     const text = addressText(target)
     if (text === undefined) throw invalidArgument('address', "a store's address or name", target)
     const localOnly = checkFlag('localOnly', given.localOnly, false)
-    if (looksLikeAddress(text)) return this.#openAddress(text, given, localOnly, entrance)
+    if (looksLikeAddress(text)) return this.#openAddress(text, given, localOnly, guard)
     // A bare CID is also a valid name, such as that of a store of comments on an entry. `create` says which is meant.
     const bare = tryParseAddress(text)
     if (!checkFlag('create', given.create, false)) {
-      if (bare) return this.#openAddress(text, given, localOnly, entrance)
+      if (bare) return this.#openAddress(text, given, localOnly, guard)
       const message = `${describe(text)} is not an address. To open a store by name, pass { create: true, type }`
       throw new PlaitError('INVALID_ADDRESS', message)
     }
@@ -85,20 +85,20 @@ export class Resolver {
       throw invalidArgument('For a store opened by name, the option `type`', "a type such as 'keyvalue'", undefined)
     const reuse = checkFlag('overwrite', given.overwrite, true) ? 'either' : 'absent'
     const [manifest, options] = await this.#resolveName(text, given.type, given)
-    return this.#catalog.open(manifest, options, localOnly ? 'present' : reuse, entranceOf(options, true))
+    return this.#openStores.open(manifest, options, localOnly ? 'present' : reuse, guardOf(options, true))
   }
 
   /** The store that a name stands for, and the options to open it with. */
   async #resolveName(name: string, type: string, options: StoreOptions): Promise<[Manifest, StoreOptions]> {
-    const { identity: own, reach, runtime, honoured } = this.#catalog.context
+    const { identity: own, networkHandle, runtime, honoured } = this.#openStores.context
     const identity = options.identity instanceof Identity ? options.identity : own
     const asked = await this.#manifestOf(name, type, options, identity)
     const unsupported = [...this.#unsupported, ...unsupportedStoreOptions(options, classOfType(type), asked, honoured)]
     if (identity === own && unsupported.length === 0) return [asked, options]
     const earlier = await this.#manifestOf(name, type, options, own)
-    const chosen = await (await loadEarlierStores()).chooseStore({ asked, earlier }, unsupported, options, {
-      isOnDevice: ({ cid }) => this.#catalog.find(cid, options),
-      reach,
+    const chosen = await (await loadIgnoredOptionStores()).chooseStore({ asked, earlier }, unsupported, options, {
+      isOnDevice: ({ cid }) => this.#openStores.find(cid, options),
+      networkHandle,
       isOnline: this.#isOnline,
       runtime,
       waits: this.#waits,
@@ -135,19 +135,19 @@ export class Resolver {
   /** Forgetting `private` on a later open must not quietly start an unencrypted store beside the private one. */
   async #recall(manifest: Manifest, options: OpenOptions, identity: Identity): Promise<Manifest> {
     if (manifest.access.anyone || options.private === false) return manifest
-    if (await this.#catalog.find(manifest.cid, options)) return manifest
+    if (await this.#openStores.find(manifest.cid, options)) return manifest
     // A manifest at the size limit has no room for a salt, and so no twin.
     const fits = manifest.bytes.length + SALT_FIELD_BYTES <= FORMAT.manifestBytes
-    return (fits && (await this.#catalog.find(privateTwin(manifest, identity).cid, options))) || manifest
+    return (fits && (await this.#openStores.find(privateTwin(manifest, identity).cid, options))) || manifest
   }
 
-  async #openAddress(text: string, options: OpenOptions, localOnly: boolean, entrance?: Entrance): Promise<Store> {
+  async #openAddress(text: string, options: OpenOptions, localOnly: boolean, guard?: OpenGuard): Promise<Store> {
     const address = parseAddress(text)
     if (address.toString().startsWith('/orbitdb/')) {
       const message = "This is an OrbitDB address. OrbitDB's data format differs from PlaitDB's, so it cannot be opened"
       throw new PlaitError('UNSUPPORTED', `${message}: read the data with OrbitDB and write it to a new store`)
     }
-    let manifest = await this.#catalog.find(address.root, options)
+    let manifest = await this.#openStores.find(address.root, options)
     if (!manifest && localOnly) throw notOnDevice(text)
     manifest ??= await this.#fetch(address, options)
     if (address.path && manifest.name !== address.path) {
@@ -159,27 +159,27 @@ export class Resolver {
       options,
       classOfManifest(manifest, options.type),
       manifest,
-      this.#catalog.context.honoured,
+      this.#openStores.context.honoured,
     )
     if (unsupported.length > 0 || (options.write ?? options.accessController ?? options.meta) !== undefined) {
       // The store opens even if the code for the warnings cannot be loaded.
-      const earlierStores = await loadEarlierStores().catch(() => undefined)
-      earlierStores?.warnOfAddressOptions(manifest, unsupported, options)
+      const ignoredOptionStores = await loadIgnoredOptionStores().catch(() => undefined)
+      ignoredOptionStores?.warnOfAddressOptions(manifest, unsupported, options)
     }
-    return this.#catalog.open(manifest, options, 'either', entrance)
+    return this.#openStores.open(manifest, options, 'either', guard)
   }
 
   #fetch(address: Address, options: OpenOptions): Promise<Manifest> {
-    const { reach } = this.#catalog.context
-    if (!reach || options.replicate === false) {
+    const { networkHandle } = this.#openStores.context
+    if (!networkHandle || options.replicate === false) {
       const message = `${describe(address.toString())} is not on this device, and cannot be fetched without replication`
       throw new PlaitError('OFFLINE', message)
     }
-    const explain = (): string => `for a peer that has ${describe(address.toString())}. ${reach.explain()}`
+    const explain = (): string => `for a peer that has ${describe(address.toString())}. ${networkHandle.explain()}`
     return this.#waits.until<Manifest>(options, explain, (resolve, reject) => {
       const log = cidToHash(address.root) as Hash
-      const stopWatching = reach.whenRefused(log, reject)
-      const cancel = reach.hub.want(log, (bytes) => {
+      const stopWatching = networkHandle.whenRefused(log, reject)
+      const cancel = networkHandle.syncManager.want(log, (bytes) => {
         try {
           resolve(decodeManifest(bytes))
         } catch (error) {

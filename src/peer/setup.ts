@@ -16,7 +16,7 @@ import { Identity, passphraseOf } from '../crypto/identity/identity.js'
 import { type Keystore, loadIdentity } from '../crypto/identity/keystore.js'
 import { checkLabel } from '../log/format/manifest.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
-import { type Cache, checkStorage, guarded, needsFsync } from '../storage/storage.js'
+import { type Cache, checkStorage, needsFsync, wrapStorageErrors } from '../storage/storage.js'
 import { loadSync } from '../sync/lazy-sync-manager.js'
 import { checkHeartbeat } from '../transport/network.js'
 import { parseTargets, type Target } from '../transport/target.js'
@@ -105,7 +105,7 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
   }
   try {
     // A program that has always passed such an option must still reach its stores: here, or by its identity on a peer.
-    if (unsupported.length > 0 && !chosen && (await guarded(() => storage.list())).length === 0) {
+    if (unsupported.length > 0 && !chosen && (await wrapStorageErrors(() => storage.list())).length === 0) {
       refuseUnsupported('createInstance', unsupported)
     }
     warnUnsupported(unsupported, 'This peer opens the stores that exist, but makes no new one')

@@ -11,7 +11,7 @@ import type { Manifest } from '../log/format/manifest.js'
 import type { StoreClass } from '../stores/store.js'
 import type { OpenOptions } from './options.js'
 
-export const loadEarlierStores = onDemand('these options', () => import('./ignored-option-stores.js'))
+export const loadIgnoredOptionStores = onDemand('these options', () => import('./ignored-option-stores.js'))
 
 /** Under this key, a store's options list those that were meant for its peer, and that the peer does not have. */
 export const UNMET_PEER_OPTIONS = Symbol()

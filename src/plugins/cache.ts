@@ -1,4 +1,4 @@
-import { remember } from '../base/containers/maps-and-lists.js'
+import { setBounded } from '../base/containers/maps-and-lists.js'
 import { checkDuration, checkFlag, checkKnownOptions, checkLimit } from '../base/options/arguments.js'
 import { isPlainObject } from '../codec/value-encoder.js'
 import { checkList, isObjectId } from '../database/engine/input.js'
@@ -64,13 +64,14 @@ export function createCachePlugin(options?: CacheOptions): CachePlugin {
           const kept = cache.get(name)
           if (kept && Date.now() < kept.until) {
             stats.hits++
-            remember(cache, name, kept, capacity)
+            setBounded(cache, name, kept, capacity)
             return copy(kept.result)
           }
           stats.misses++
           const result = await proceed()
           const isEmpty = result === 0 || (Array.isArray(result) && result.length === 0)
-          if (keepsEmpty || !isEmpty) remember(cache, name, { result: copy(result), until: Date.now() + ttl }, capacity)
+          if (keepsEmpty || !isEmpty)
+            setBounded(cache, name, { result: copy(result), until: Date.now() + ttl }, capacity)
           return result
         },
       }

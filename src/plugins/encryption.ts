@@ -40,8 +40,8 @@ export function createEncryptionPlugin(options: EncryptionOptions): Plugin {
     id: 'encryption',
     async setup(db) {
       const { root } = db.address
-      const stretching = { salt: tagged('field salt', root), iterations: FORMAT.fieldKeyIterations }
-      const key = deriveKey(secret ?? (await stretch(password as string, stretching)), 'field key', root)
+      const kdfParams = { salt: tagged('field salt', root), iterations: FORMAT.fieldKeyIterations }
+      const key = deriveKey(secret ?? (await stretch(password as string, kdfParams)), 'field key', root)
       // A value opens only where it was written, so a writer without the secret cannot move it.
       const placeOf = (collection: string, id: Id, field: string): Uint8Array => encodeValue([collection, id, field])
       const open = (value: unknown, place: Uint8Array): Uint8Array | undefined =>

@@ -8,17 +8,17 @@ import { Address } from '../log/format/address.js'
 type Test = (left: unknown, right: unknown) => boolean
 
 /** `others` compares what is not data, such as functions. */
-export function isAlike(left: unknown, right: unknown, others: Test = () => false): boolean {
+export function isDeepEqual(left: unknown, right: unknown, others: Test = () => false): boolean {
   if (Object.is(left, right)) return true
   if (Object(left) !== left || Object(right) !== right) return false
   if (Object.getPrototypeOf(left) !== Object.getPrototypeOf(right)) return false
   if (Array.isArray(left)) {
     const items = right as unknown[]
-    return left.length === items.length && left.every((item, at) => isAlike(item, items[at], others))
+    return left.length === items.length && left.every((item, at) => isDeepEqual(item, items[at], others))
   }
   if (left instanceof Uint8Array) return equalBytes(left, right as Uint8Array)
-  if (left instanceof Set || left instanceof Map) return isAlike([...left], [...(right as typeof left)], others)
-  if (isPlainObject(left)) return isAlike(Object.entries(left), Object.entries(right as object), others)
+  if (left instanceof Set || left instanceof Map) return isDeepEqual([...left], [...(right as typeof left)], others)
+  if (isPlainObject(left)) return isDeepEqual(Object.entries(left), Object.entries(right as object), others)
   if (left instanceof Date) return Number(left) === Number(right)
   if (left instanceof Identity) return left.id === (right as Identity).id
   const isText = left instanceof RegExp || left instanceof URL || left instanceof Address
@@ -31,7 +31,7 @@ export function isAlike(left: unknown, right: unknown, others: Test = () => fals
  */
 export function useSettings<Value>(value: Value): Value {
   const [kept, setKept] = useState({ value })
-  if (isAlike(kept.value, value, () => true)) return kept.value
+  if (isDeepEqual(kept.value, value, () => true)) return kept.value
   setKept({ value })
   return value
 }

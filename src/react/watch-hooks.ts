@@ -7,7 +7,7 @@ import type { Filter, FindOptions } from '../database/types.js'
 import type { PeerStatus } from '../peer/plaitdb.js'
 import type { StoreEvents, SyncStatus } from '../stores/events.js'
 import type { Store } from '../stores/store.js'
-import { isAlike } from './deep-equal.js'
+import { isDeepEqual } from './deep-equal.js'
 import { usePeer } from './provider.js'
 
 const unset = (): undefined => undefined
@@ -56,7 +56,7 @@ export function useSelector<S extends Pick<Store, 'address'>, Value>(
     const known = last.current
     if (known.store === store && known.select === select) return known.value
     const value = store && select(store)
-    last.current = { store, select, value: isAlike(known.value, value) ? known.value : value }
+    last.current = { store, select, value: isDeepEqual(known.value, value) ? known.value : value }
     return last.current.value
   }
   return useSyncExternalStore(subscribe, read, unset)
@@ -88,7 +88,7 @@ function sharing<Doc>(earlier: Doc[] | undefined, docs: Doc[], primaryKey: strin
   const known = new Map(earlier?.map((doc, at) => [idOf(doc, at), doc]))
   const shared = docs.map((doc, at) => {
     const old = known.get(idOf(doc, at))
-    return isAlike(old, doc) ? (old as Doc) : doc
+    return isDeepEqual(old, doc) ? (old as Doc) : doc
   })
   return earlier?.length === shared.length && shared.every((doc, at) => doc === earlier[at]) ? earlier : shared
 }
@@ -103,7 +103,7 @@ export function useLiveQuery<Doc extends object, Input extends object>(
   options?: NoInfer<FindOptions<Doc>>,
 ): Doc[] | undefined {
   const asked = useRef({ filter, options })
-  if (!isAlike(asked.current, { filter, options })) asked.current = { filter, options }
+  if (!isDeepEqual(asked.current, { filter, options })) asked.current = { filter, options }
   const query = asked.current
   const last = useRef<Doc[]>(undefined)
   const [subscribe, read] = useMemo(() => {

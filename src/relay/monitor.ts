@@ -2,22 +2,22 @@ import { within } from '../base/async/waiting.js'
 import { RELAY } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
 import { addressOf } from '../log/format/address.js'
-import { guarded, type Storage } from '../storage/storage.js'
+import { type Storage, wrapStorageErrors } from '../storage/storage.js'
 import type { Hosting } from './hosting/hosting.js'
-import type { Inventory } from './hosting/usage.js'
-import type { Door } from './http/request-router.js'
+import type { UsageTracker } from './hosting/usage.js'
+import type { RequestRouter } from './http/request-router.js'
 import type { RelayLimits } from './options.js'
-import type { Gateway } from './rooms/room-manager.js'
+import type { RoomManager } from './rooms/room-manager.js'
 import type { Health, Relay, RelayFigures, RelayStatus } from './types.js'
 
 export interface MonitorContext {
   runtime: Runtime
   limits: RelayLimits
   storage: Storage
-  inventory: Inventory
+  usageTracker: UsageTracker
   hosting: Hosting
-  gateway: Gateway
-  door: Door
+  roomManager: RoomManager
+  router: RequestRouter
 }
 
 /** What an operator sees of a relay. */
@@ -39,17 +39,17 @@ export class Monitor {
   }
 
   get figures(): RelayFigures {
-    const { door, inventory } = this.#context
+    const { router, usageTracker } = this.#context
     const { loaded, rooms, connections } = this.#relay
-    const { stores, bytes } = inventory
+    const { stores, bytes } = usageTracker
     return {
       ...structuredClone(this.#counts),
-      draining: door.isClosing,
+      draining: router.isClosing,
       stores,
       bytes,
       loaded,
       rooms,
-      ...door.clients.figures,
+      ...router.clients.figures,
       peers: connections
         .filter(({ direction }) => direction === 'outgoing')
         .map(({ url, status, error }) => ({ url, status, error: error?.message })),
@@ -58,18 +58,18 @@ export class Monitor {
 
   /** Checks that come together share one read, so a storage that hangs gets no more. */
   async health(): Promise<Health> {
-    const { door, storage, runtime } = this.#context
-    if (door.isClosing) return 'draining'
-    this.#probe ??= guarded(() => storage.manifest('health-check')).finally(() => {
+    const { router, storage, runtime } = this.#context
+    if (router.isClosing) return 'draining'
+    this.#probe ??= wrapStorageErrors(() => storage.manifest('health-check')).finally(() => {
       this.#probe = undefined
     })
     return (await within(runtime, RELAY.healthMs, this.#probe).catch(() => false)) ? 'ok' : 'storage failed'
   }
 
   async status(): Promise<RelayStatus> {
-    const { inventory, hosting, gateway, door, limits } = this.#context
+    const { usageTracker, hosting, roomManager, router, limits } = this.#context
     const { id } = this.#relay
-    const [largest] = await Promise.all([inventory.largest(RELAY.listedRows), inventory.recount()])
+    const [largest] = await Promise.all([usageTracker.largest(RELAY.listedRows), usageTracker.recount()])
     return {
       id,
       ...this.figures,
@@ -80,9 +80,9 @@ export class Monitor {
         type: manifest.type,
         private: manifest.salt !== undefined,
         bytes,
-        peers: hosting.peersOf(manifest.id) + gateway.guestsOf(manifest.id),
+        peers: hosting.peersOf(manifest.id) + roomManager.yClientsOf(manifest.id),
       })),
-      busiestClients: door.clients.busiest(RELAY.listedRows),
+      busiestClients: router.clients.busiest(RELAY.listedRows),
     }
   }
 }

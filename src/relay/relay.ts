@@ -13,23 +13,23 @@ import { nodeTransport } from '../transport/node-sockets.js'
 import type { Accept, Listener } from '../transport/transport.js'
 import { Hosting } from './hosting/hosting.js'
 import { Policy } from './hosting/policy.js'
-import { Inventory } from './hosting/usage.js'
-import { Door } from './http/request-router.js'
+import { UsageTracker } from './hosting/usage.js'
+import { RequestRouter } from './http/request-router.js'
 import { route } from './http/routes.js'
 import { RelayServer } from './http/server.js'
 import { Monitor } from './monitor.js'
 import type { RelayOptions } from './options.js'
-import { Gateway } from './rooms/room-manager.js'
+import { RoomManager } from './rooms/room-manager.js'
 import { checkExposure, checkSettings, SELF, type Settings } from './settings.js'
-import { type Backing, openBacking } from './storage/backend.js'
-import { type Sides, sidesOf } from './storage/shared.js'
+import { openStorageBackend, type StorageBackend } from './storage/backend.js'
+import { type SharedStorageViews, sharedViewsOf } from './storage/shared.js'
 import type { Refusal, Relay, RelayEvents, RelayStatus } from './types.js'
 
 /** What is made, and so checked, before any storage is touched. */
-interface Front {
+interface Frontend {
   settings: Settings
   events: Emitter<RelayEvents>
-  door: Door
+  router: RequestRouter
   server: RelayServer
 }
 
@@ -40,49 +40,54 @@ function idOf(address: string | Address): Hash {
 class RunningRelay implements Relay {
   readonly id: string
   readonly events: Emitter<RelayEvents>
-  readonly #front: Front
-  readonly #backing: Backing
-  readonly #inventory: Inventory
+  readonly #frontend: Frontend
+  readonly #storageBackend: StorageBackend
+  readonly #usageTracker: UsageTracker
   readonly #hosting: Hosting
-  readonly #gateway: Gateway
+  readonly #roomManager: RoomManager
   readonly #network: Network
   readonly #monitor: Monitor
   #draining: Promise<void> | undefined
   #closing: Promise<void> | undefined
 
   /** `peer` is offline, and has the relay's identity and the side of storage that is for rooms. */
-  constructor(front: Front, backing: Backing, { forLogs: storage }: Sides, peer: PlaitDB) {
-    const { settings, events, door } = front
+  constructor(
+    frontend: Frontend,
+    storageBackend: StorageBackend,
+    { forLogs: storage }: SharedStorageViews,
+    peer: PlaitDB,
+  ) {
+    const { settings, events, router } = frontend
     const { runtime } = settings
     const { identity } = peer
     const { signer } = identity
     const report = (error: PlaitError): unknown => events.emit('error', error)
     const refused = (refusal: Refusal): unknown => events.emit('refused', refusal)
-    const inventory = new Inventory(storage, backing.counting, runtime)
+    const usageTracker = new UsageTracker(storage, storageBackend.usageSource, runtime)
     const owners = settings.owners && new Set(settings.owners.map((key) => (key === SELF ? signer.publicKey : key)))
-    const policy = new Policy({ ...settings, storage, inventory, identity, owners, refused })
+    const policy = new Policy({ ...settings, storage, usageTracker, identity, owners, refused })
     const hosting = new Hosting({
       ...settings,
       peerId: `relay-${toHex(runtime.randomBytes(8))}`,
       storage,
-      inventory,
+      usageTracker,
       policy,
-      isShared: backing.storage.watch !== undefined,
+      isShared: storageBackend.storage.watch !== undefined,
       report,
       rejected: ({ manifest }, error, peerId) => events.emit('rejected', addressOf(manifest), error, peerId),
     })
-    const gateway = new Gateway({ ...settings, peer, hosting, policy, report, refused })
+    const roomManager = new RoomManager({ ...settings, peer, hosting, policy, report, refused })
     const transport = settings.transport ?? { dial: nodeTransport.dial, listen: (_, accept) => this.#listen(accept) }
     peer.events.on('error', report)
     this.id = identity.id
     this.events = events
-    this.#front = front
-    this.#backing = backing
-    this.#inventory = inventory
+    this.#frontend = frontend
+    this.#storageBackend = storageBackend
+    this.#usageTracker = usageTracker
     this.#hosting = hosting
-    this.#gateway = gateway
+    this.#roomManager = roomManager
     this.#network = new Network(
-      async () => hosting.hub,
+      async () => hosting.syncManager,
       transport,
       runtime,
       events,
@@ -92,11 +97,11 @@ class RunningRelay implements Relay {
         else if (connection.status === 'offline') events.emit('unreachable', connection)
       },
     )
-    this.#monitor = new Monitor(this, { ...settings, storage, inventory, hosting, gateway, door })
+    this.#monitor = new Monitor(this, { ...settings, storage, usageTracker, hosting, roomManager, router })
   }
 
   get url(): string {
-    return this.#front.server.url
+    return this.#frontend.server.url
   }
 
   get connections(): ConnectionInfo[] {
@@ -108,22 +113,22 @@ class RunningRelay implements Relay {
   }
 
   get rooms(): number {
-    return this.#gateway.roomCount
+    return this.#roomManager.roomCount
   }
 
   async start(): Promise<void> {
-    const { port, host, targets } = this.#front.settings
-    await this.#inventory.start((error) =>
+    const { port, host, targets } = this.#frontend.settings
+    await this.#usageTracker.start((error) =>
       this.events.emit('error', toPlaitError(error, 'STORAGE_FAILED', 'Cannot count the stores')),
     )
     await this.#network.listen({ port, host })
     for (const target of targets) this.#network.dial(target)
   }
 
-  readonly addressOf = async (room: string): Promise<string> => addressOf(this.#gateway.manifestOf(room))
+  readonly addressOf = async (room: string): Promise<string> => addressOf(this.#roomManager.manifestOf(room))
 
   readonly handle: Relay['handle'] = (request, response, next) =>
-    this.#front.door.request(request as IncomingMessage, response as ServerResponse, next)
+    this.#frontend.router.request(request as IncomingMessage, response as ServerResponse, next)
 
   readonly status = async (): Promise<RelayStatus> => this.#checkOpen() ?? this.#monitor.status()
 
@@ -153,7 +158,7 @@ class RunningRelay implements Relay {
   }
 
   async #listen(accept: Accept): Promise<Listener> {
-    const { door, server, settings } = this.#front
+    const { router, server, settings } = this.#frontend
     const context = {
       ...this,
       adminToken: settings.adminToken,
@@ -161,32 +166,32 @@ class RunningRelay implements Relay {
       health: () => this.#monitor.health(),
       refused: (refusal: Refusal) => this.events.emit('refused', refusal),
     }
-    door.hosts = {
+    router.hosts = {
       peer: accept,
-      guest: (client, url) => this.#gateway.accept(client, url),
+      yClient: (client, url) => this.#roomManager.accept(client, url),
       route: (url, request, response) => route(url, request, response, context),
     }
     return { url: await server.start(), close: () => server.close() }
   }
 
   async #drain(timeoutMs: number): Promise<void> {
-    const { door, settings } = this.#front
+    const { router, settings } = this.#frontend
     const finish = async (): Promise<void> => {
-      await door.clients.drain(timeoutMs)
-      await this.#gateway.close()
+      await router.clients.drain(timeoutMs)
+      await this.#roomManager.close()
       await this.#hosting.quiet()
     }
-    door.isClosing = true
+    router.isClosing = true
     await within(settings.runtime, timeoutMs, finish())
     await this.close()
   }
 
   async #shutDown(): Promise<void> {
     const reason = new PlaitError('CLOSED', 'The relay has stopped')
-    this.#front.door.isClosing = true
-    this.#inventory.close()
-    await Promise.all([this.#gateway.close(), this.#network.close(reason), this.#hosting.close()])
-    await this.#backing.close()
+    this.#frontend.router.isClosing = true
+    this.#usageTracker.close()
+    await Promise.all([this.#roomManager.close(), this.#network.close(reason), this.#hosting.close()])
+    await this.#storageBackend.close()
   }
 }
 
@@ -194,30 +199,30 @@ class RunningRelay implements Relay {
 export async function createRelay(options?: RelayOptions): Promise<Relay> {
   const settings = checkSettings(options)
   const events: Emitter<RelayEvents> = new Emitter((error) => events.emit('error', error))
-  const door = new Door(settings, {
-    isOverloaded: () => sides.calls > RELAY.storageCalls,
+  const router = new RequestRouter(settings, {
+    isOverloaded: () => sharedViews.calls > RELAY.storageCalls,
     refused: (refusal) => events.emit('refused', refusal),
     report: (error) => events.emit('error', error),
   })
-  const front = { settings, events, door, server: new RelayServer(settings, door) }
-  const backing = await openBacking(settings, settings.fsync)
-  const sides = sidesOf(backing.storage)
+  const frontend = { settings, events, router, server: new RelayServer(settings, router) }
+  const storageBackend = await openStorageBackend(settings, settings.fsync)
+  const sharedViews = sharedViewsOf(storageBackend.storage)
   let relay: RunningRelay | undefined
   try {
     const peer = await PlaitDB.createInstance({
       runtime: settings.runtime,
       offline: true,
-      storage: sides.forRooms,
+      storage: sharedViews.forRooms,
       durability: settings.fsync ? 'fsync' : 'process',
       identity: settings.identity,
-      keystore: backing.keystore,
+      keystore: storageBackend.keystore,
     })
     checkExposure(settings, peer.identity.signer.publicKey)
-    relay = new RunningRelay(front, backing, sides, peer)
+    relay = new RunningRelay(frontend, storageBackend, sharedViews, peer)
     await relay.start()
     return relay
   } catch (error) {
-    await (relay ?? backing).close()
+    await (relay ?? storageBackend).close()
     throw error
   }
 }

@@ -1,4 +1,4 @@
-import { firstPassing } from '../base/containers/maps-and-lists.js'
+import { lowerBound } from '../base/containers/maps-and-lists.js'
 import { toPlaitError } from '../base/errors.js'
 import { checkMethods, invalidArgument } from '../base/options/arguments.js'
 
@@ -58,7 +58,7 @@ export interface Storage {
   /** The default place for snapshots. */
   readonly cache?: Cache
   /** @internal It writes out only the bytes that it is given, so they may share their buffer with others. */
-  readonly takesViews?: boolean
+  readonly copiesInput?: boolean
   /** @internal The name of the IndexedDB database, for a storage that is one. */
   readonly indexedDbName?: string
   /** Stores a log's manifest, or replaces it. Records that the log already has stay. */
@@ -91,14 +91,14 @@ export interface Storage {
 }
 
 /** @internal The name of a note about a log, which is stored as a manifest. */
-export const noteOn = (log: string, kind: 'consents' | 'removed' | 'clock'): string => `${kind}-${log}`
+export const metadataKey = (log: string, kind: 'consents' | 'removed' | 'clock'): string => `${kind}-${log}`
 
 /** @internal Removes a log with its notes. Its snapshot goes first, so that a failure leaves none without its log. */
 export function erase(storage: Storage, log: string, cache = storage.cache): Promise<void> {
-  return guarded(async () => {
+  return wrapStorageErrors(async () => {
     await cache?.del(log)
     await storage.drop(log)
-    for (const kind of ['consents', 'clock'] as const) await storage.drop(noteOn(log, kind))
+    for (const kind of ['consents', 'clock'] as const) await storage.drop(metadataKey(log, kind))
   })
 }
 
@@ -107,8 +107,8 @@ export function pageOf(
   records: readonly StoredRecord[],
   { after, upTo, reverse, maxBytes }: RecordRange,
 ): StoredRecord[] {
-  const first = firstPassing(records.length, (index) => records[index].end > after)
-  const stop = firstPassing(records.length, (index) => records[index].end > upTo)
+  const first = lowerBound(records.length, (index) => records[index].end > after)
+  const stop = lowerBound(records.length, (index) => records[index].end > upTo)
   const found: StoredRecord[] = []
   for (let bytes = 0; found.length < stop - first && (bytes < maxBytes || found.length === 0); ) {
     const record = records[reverse ? stop - 1 - found.length : first + found.length]
@@ -135,7 +135,7 @@ export function checkStorage(storage: Storage): Storage {
 }
 
 /** @internal Calls a storage, whose errors may be of any kind if it is the user's own. */
-export async function guarded<T>(action: () => Promise<T>): Promise<T> {
+export async function wrapStorageErrors<T>(action: () => Promise<T>): Promise<T> {
   try {
     return await action()
   } catch (error) {

@@ -3,13 +3,13 @@ import { PlaitError } from '../base/errors.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
 import { newestFirst } from '../log/ancestors.js'
-import { Cursor, type Spot } from '../log/cursor.js'
+import { Cursor, type EntryRef } from '../log/cursor.js'
 import { unknownHeads } from '../log/format/head-hash.js'
 import type { Log } from '../log/log.js'
 import { type LogEntry, Operation, toLogEntry } from './operation.js'
 import type { OperationReader } from './operation-reader.js'
 import type { View } from './views/view.js'
-import { type Progress, Projection } from './views/view-applier.js'
+import { ViewApplier, type ViewState } from './views/view-applier.js'
 
 /** Reads the past of one log from storage. */
 export class History {
@@ -26,16 +26,16 @@ export class History {
   /** The writes that are among `heads` and their ancestors, from the last in log order to the first. */
   async *newestFirst(heads: readonly Hash[]): AsyncGenerator<Operation> {
     await this.#checkHeld(heads)
-    for await (const spot of newestFirst(this.#log, heads)) {
-      const reading = this.#log.state.isVoid(spot.position) ? undefined : await this.#reader.read(spot)
-      if (reading instanceof Operation) yield reading
+    for await (const ref of newestFirst(this.#log, heads)) {
+      const readResult = this.#log.state.isVoid(ref.position) ? undefined : await this.#reader.read(ref)
+      if (readResult instanceof Operation) yield readResult
     }
   }
 
   /** Every write that counts, in the order it was stored on this device. */
   asStored(): AsyncGenerator<LogEntry> {
-    const { end, verdicts } = this.#log.state
-    return this.within(without([{ from: 0, to: end }], verdicts.void))
+    const { end, voidRanges } = this.#log.state
+    return this.within(without([{ from: 0, to: end }], voidRanges.void))
   }
 
   /** The writes at these positions, void or not. */
@@ -45,8 +45,8 @@ export class History {
       for (const record of page.records) {
         for (const { from, to } of clipped(ranges, record.start, record.start + record.entries.length)) {
           for (let position = from; position < to; position++) {
-            const reading = isBy(record.entryAt(position).writer) && (await this.#reader.read({ record, position }))
-            if (reading instanceof Operation) yield reading.toEntry()
+            const readResult = isBy(record.entryAt(position).writer) && (await this.#reader.read({ record, position }))
+            if (readResult instanceof Operation) yield readResult.toEntry()
           }
         }
       }
@@ -65,29 +65,29 @@ export class History {
   }
 
   /** Fills a new view with `heads` and their ancestors. */
-  async replay<V extends View>(heads: readonly Hash[], view: V): Promise<Progress<V>> {
+  async replay<V extends View>(heads: readonly Hash[], view: V): Promise<ViewState<V>> {
     const log = this.#log
     await this.#checkHeld(heads)
     const positions: number[] = []
     for await (const { position } of newestFirst(log, heads)) positions.push(position)
     const ranges: Range[] = []
     for (const position of Float64Array.from(positions).sort()) extend(ranges, position, position + 1)
-    const projection = new Projection(log, this.#reader, view)
+    const applier = new ViewApplier(log, this.#reader, view)
     const cursor = new Cursor(log)
     for (const { from, to } of ranges) {
-      for (projection.position = from; projection.position < to; ) {
-        const record = await cursor.find(projection.position, 'up')
+      for (applier.position = from; applier.position < to; ) {
+        const record = await cursor.find(applier.position, 'up')
         if (!record) throw log.damage ?? new PlaitError('DAMAGED', 'An entry is missing from the log')
-        await projection.apply(record, {}, to)
+        await applier.apply(record, {}, to)
       }
     }
-    return projection
+    return applier
   }
 
-  async #entryAt(spot: Spot): Promise<LogEntry> {
-    const reading = await this.#reader.read(spot)
-    if (reading instanceof Operation) return reading.toEntry()
-    return toLogEntry(this.#address, spot.record.entryAt(spot.position), { op: 'NONE', key: null, value: null })
+  async #entryAt(ref: EntryRef): Promise<LogEntry> {
+    const readResult = await this.#reader.read(ref)
+    if (readResult instanceof Operation) return readResult.toEntry()
+    return toLogEntry(this.#address, ref.record.entryAt(ref.position), { op: 'NONE', key: null, value: null })
   }
 
   async #checkHeld(heads: readonly Hash[]): Promise<void> {

@@ -1,7 +1,7 @@
 import { hasCode, malformed, messageOf, PlaitError } from '../base/errors.js'
 import { binaryToHex } from '../codec/bytes.js'
 import { type Hash, hashToCid } from '../codec/cid.js'
-import type { Spot } from '../log/cursor.js'
+import type { EntryRef } from '../log/cursor.js'
 import { joinParts, LAST_PART, PART, WHOLE } from '../log/format/chunking.js'
 import { DATA, type Entry } from '../log/format/entry.js'
 import type { Log } from '../log/log.js'
@@ -9,9 +9,9 @@ import type { Keyring } from './encryption/keyring.js'
 import { Operation } from './operation.js'
 
 /** An operation, the reason why it makes no sense, the id of a key that it waits for, or nothing if there is none. */
-export type Reading = Operation | PlaitError | Hash | undefined
+export type ReadResult = Operation | PlaitError | Hash | undefined
 
-export function senseless({ hash, writer }: Pick<Entry, 'hash' | 'writer'>, cause: unknown): PlaitError {
+export function invalidOperation({ hash, writer }: Pick<Entry, 'hash' | 'writer'>, cause: unknown): PlaitError {
   const message = `Entry ${hashToCid(hash)} by ${binaryToHex(writer)} changes nothing: ${messageOf(cause)}`
   return new PlaitError('SENSELESS_OPERATION', message, { cause })
 }
@@ -30,15 +30,15 @@ export class OperationReader {
   }
 
   /** Gives a promise only for an operation that was staged over several entries. */
-  read(spot: Spot): Reading | Promise<Reading> {
-    const entry = spot.record.entryAt(spot.position)
+  read(ref: EntryRef): ReadResult | Promise<ReadResult> {
+    const entry = ref.record.entryAt(ref.position)
     const [form] = entry.payload
     if (entry.kind !== DATA || form === undefined || form === PART) return undefined
     if (form === WHOLE) return this.#parse(entry, entry.payload, 1)
-    if (form !== LAST_PART) return senseless(entry, malformed(`its payload has the unknown form ${form}`))
-    return joinParts(this.#log, spot).then(
+    if (form !== LAST_PART) return invalidOperation(entry, malformed(`its payload has the unknown form ${form}`))
+    return joinParts(this.#log, ref).then(
       (bytes) => bytes && this.#parse(entry, bytes, 0),
-      (error: unknown) => (hasCode(error, 'MALFORMED') ? senseless(entry, error) : Promise.reject(error)),
+      (error: unknown) => (hasCode(error, 'MALFORMED') ? invalidOperation(entry, error) : Promise.reject(error)),
     )
   }
 
@@ -47,13 +47,13 @@ export class OperationReader {
     return payload[0] === LAST_PART
   }
 
-  #parse(entry: Entry, bytes: Uint8Array, offset: number): Reading {
+  #parse(entry: Entry, bytes: Uint8Array, offset: number): ReadResult {
     try {
       if (!this.keyring) return new Operation(this.#address, entry, bytes, offset)
       const plain = this.keyring.open(entry.writer, bytes.subarray(offset))
       return typeof plain === 'string' ? plain : new Operation(this.#address, entry, plain, 0)
     } catch (error) {
-      return senseless(entry, error)
+      return invalidOperation(entry, error)
     }
   }
 }

@@ -4,19 +4,19 @@ import { Emitter } from '../base/emitter.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { onDemand } from '../base/on-demand.js'
 import type { Runtime } from '../base/runtime.js'
-import { PLEA, REPLY } from '../base/signal-kinds.js'
+import { JOIN_REPLY, JOIN_REQUEST } from '../base/signal-kinds.js'
 import type { Hash } from '../codec/cid.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import { Address } from '../log/format/address.js'
-import { stage } from '../log/format/chunking.js'
+import { splitPayload } from '../log/format/chunking.js'
 import type { Entry } from '../log/format/entry.js'
 import { weightOf } from '../log/format/pack.js'
-import type { Composition, Log } from '../log/log.js'
+import type { Log, WriteRequest } from '../log/log.js'
 import type { LogRecord } from '../log/record.js'
-import type { Judgement } from '../log/validation/access-effects.js'
-import type { Pen } from '../log/write-context.js'
+import type { AccessEffects } from '../log/validation/access-effects.js'
+import type { WriteContext } from '../log/write-context.js'
 import type { Cache } from '../storage/storage.js'
-import type { KeyUpkeep } from './encryption/key-distributor.js'
+import type { KeyDistributor } from './encryption/key-distributor.js'
 import type { NonMemberWarning } from './encryption/non-member-warning.js'
 import type { Passwords } from './encryption/passwords.js'
 import type { StoreEvents, SyncStatus } from './events.js'
@@ -25,25 +25,25 @@ import type { Invitations } from './members/invitations.js'
 import { type Commit, Membership, notPrivate } from './members/membership.js'
 import { type LogEntry, Operation } from './operation.js'
 import { OperationReader } from './operation-reader.js'
-import { type Reach, Replication } from './replication.js'
+import { type NetworkHandle, Replication } from './replication.js'
 import { Snapshots } from './snapshots/snapshots.js'
 import { Materializer } from './views/materializer.js'
 import type { View } from './views/view.js'
-import type { Effects, Progress } from './views/view-applier.js'
+import type { Effects, ViewState } from './views/view-applier.js'
 import { WriteQueue } from './write-queue.js'
 
 export const loadHistory = onDemand('reading the past', () => import('./history.js'))
 export const loadInvitations = onDemand('invites', () => import('./members/invitations.js'))
-export const loadPrivacy = onDemand('private stores', () => import('./encryption/index.js'))
+export const loadEncryption = onDemand('private stores', () => import('./encryption/index.js'))
 
 export interface ReplicaContext {
   /** Set for a private store. */
-  privacy: Awaited<ReturnType<typeof loadPrivacy>> | undefined
+  encryption: Awaited<ReturnType<typeof loadEncryption>> | undefined
   runtime: Runtime
   identity: Identity
   cache: Cache | undefined
   /** Unset for a store that does not replicate. */
-  reach: Reach | undefined
+  networkHandle: NetworkHandle | undefined
   /** Hears every `error` event. */
   report(error: PlaitError): void
   /** The store no longer needs its storage. */
@@ -57,7 +57,7 @@ export interface ReplicaContext {
 }
 
 /** A part of a store that keeps state of its own beside the view. */
-export interface Companion {
+export interface StoreExtension {
   /** The first view is built. What it holds is no change. */
   opened?(): void
   /** The view has moved on, or was replaced. No event has told of it yet; `changes` is given if one will. */
@@ -81,12 +81,12 @@ export class Replica {
   readonly writes = new WriteQueue()
   readonly runtime: Runtime
   readonly snapshots: Snapshots
-  readonly commit: Commit = (composition) => this.accept(() => this.#append(composition))
-  companion: Companion | undefined
+  readonly commit: Commit = (request) => this.accept(() => this.#append(request))
+  extension: StoreExtension | undefined
   readonly #name: string
   readonly #context: ReplicaContext
   readonly #reader: OperationReader
-  readonly #upkeep: KeyUpkeep | undefined
+  readonly #keyDistributor: KeyDistributor | undefined
   readonly #passwords: Passwords | undefined
   readonly #nonMember: NonMemberWarning | undefined
   readonly #materializer: Materializer<View>
@@ -110,21 +110,21 @@ export class Replica {
     this.address = new Address(log.manifest.cid, log.manifest.name)
     this.#name = this.address.toString()
     this.#context = context
-    const { runtime, identity, cache, privacy } = context
+    const { runtime, identity, cache, encryption } = context
     const { commit } = this
     const report = (error: PlaitError): void => this.report(error)
-    const keyring = privacy && new privacy.Keyring(log, runtime, identity)
+    const keyring = encryption && new encryption.Keyring(log, runtime, identity)
     const membership = new Membership(log, identity, keyring, commit)
     const reader = new OperationReader(log, this.#name, keyring)
-    const replication = new Replication(log, runtime, context.reach)
+    const replication = new Replication(log, runtime, context.networkHandle)
     this.events = context.events ?? new Emitter(report)
     this.runtime = runtime
     this.membership = membership
     this.#reader = reader
     this.replication = replication
-    this.#upkeep = privacy && new privacy.KeyUpkeep(membership, runtime, commit, report)
-    this.#passwords = privacy && new privacy.Passwords(log, runtime, membership, commit)
-    this.#nonMember = privacy && new privacy.NonMemberWarning(log, membership, report)
+    this.#keyDistributor = encryption && new encryption.KeyDistributor(membership, runtime, commit, report)
+    this.#passwords = encryption && new encryption.Passwords(log, runtime, membership, commit)
+    this.#nonMember = encryption && new encryption.NonMemberWarning(log, membership, report)
     this.snapshots = new Snapshots(log, { cache, keyring, report })
     this.#materializer = new Materializer(log, reader, runtime, () => this.#createView(), {
       applying: (local) => this.#applying(local),
@@ -169,9 +169,9 @@ export class Replica {
     this.checkOpen()
     if (log.damage) this.report(log.damage)
     log.observe({
-      grew: ignore,
-      reset: (damage) => (damage ? this.report(damage) : this.#upkeep?.check()),
-      judged: (judgement) => this.#judged(judgement),
+      onAppend: ignore,
+      reset: (damage) => (damage ? this.report(damage) : this.#keyDistributor?.check()),
+      onAccessChange: (accessEffects) => this.#onAccessChange(accessEffects),
       dropped: (reason) => {
         this.#dropped = true
         this.#closing ??= this.#shutDown(reason)
@@ -181,18 +181,18 @@ export class Replica {
       joined: (peerId) => {
         events.emit('peer', peerId)
         this.#invitations?.retry()
-        this.companion?.joined?.()
+        this.extension?.joined?.()
       },
       signalled: (bytes) => {
-        if (bytes[0] === PLEA || bytes[0] === REPLY) void this.#heardOfInvite(bytes)
-        this.companion?.signalled?.(bytes)
+        if (bytes[0] === JOIN_REQUEST || bytes[0] === JOIN_REPLY) void this.#heardOfInvite(bytes)
+        this.extension?.signalled?.(bytes)
       },
       rejected: (error, peerId) => events.emit('rejected', this.#name, error, peerId),
       failed: (error) => this.report(error),
       changed: () => this.checkStatus(),
       settle: async () => this.#materializer.reached(log.state.end),
     })
-    this.#upkeep?.check()
+    this.#keyDistributor?.check()
     if (!this.isComplete) this.#announce(() => this.#nonMember?.check(this.isComplete))
     if (this.#early?.length) this.runtime.setTimer(0, () => this.#flushEarly())
     else this.#early = undefined
@@ -200,12 +200,12 @@ export class Replica {
 
   get status(): SyncStatus {
     const { status } = this.replication
-    return status === 'synced' && (this.companion?.hasUnsavedEdits || this.#hasStranded) ? 'syncing' : status
+    return status === 'synced' && (this.extension?.hasUnsavedEdits || this.#hasStranded) ? 'syncing' : status
   }
 
   /** The store shows entries that cannot be sent to peers. */
   get #hasStranded(): boolean {
-    return this.log.state.wounds.stranded.length > 0
+    return this.log.state.damageState.stranded.length > 0
   }
 
   /** Emits `status` if it has changed. */
@@ -244,7 +244,7 @@ export class Replica {
   synced(options: WaitOptions | undefined): Promise<void> {
     let rounds: number | undefined
     const before = (): Promise<unknown> => {
-      rounds = this.#upkeep?.rounds
+      rounds = this.#keyDistributor?.rounds
       return this.writes.settled
     }
     const after = async (): Promise<boolean> => {
@@ -252,7 +252,7 @@ export class Replica {
       if (this.#hasStranded) await this.log.catchUp()
       if (this.#hasStranded) throw this.log.damage
       await this.readable()
-      return rounds === this.#upkeep?.rounds
+      return rounds === this.#keyDistributor?.rounds
     }
     return this.replication.synced(options, before, after)
   }
@@ -268,17 +268,17 @@ export class Replica {
   }
 
   /** For work that was accepted. Makes an entry of each payload, and stores all of them or none. */
-  async store(payloads: readonly Uint8Array[], buries?: Composition<unknown>['buries']): Promise<Hash[]> {
+  async store(payloads: readonly Uint8Array[], voidParents?: WriteRequest<unknown>['voidParents']): Promise<Hash[]> {
     const { membership, events } = this
-    const compose = (pen: Pen): Entry[] => {
-      const signer = membership.signerFor('write', pen.permissions)
+    const compose = (writeContext: WriteContext): Entry[] => {
+      const signer = membership.signerFor('write', writeContext.permissions)
       return payloads.map((payload) => {
-        const parts = stage(membership.keyring?.seal(pen, signer, payload) ?? payload)
-        return parts.map((part) => pen.write(part, signer))[parts.length - 1]
+        const parts = splitPayload(membership.keyring?.seal(writeContext, signer, payload) ?? payload)
+        return parts.map((part) => writeContext.write(part, signer))[parts.length - 1]
       })
     }
     const weight = payloads.reduce((total, payload) => total + weightOf({ payload, parents: [] }), 0)
-    return (await this.#append({ weight, buries, compose })).map((entry, index) => {
+    return (await this.#append({ weight, voidParents, compose })).map((entry, index) => {
       if (events.listenerCount('write') > 0) {
         const written = new Operation(this.#name, entry, payloads[index], 1).toEntry()
         events.emit('write', this.#name, written.hash, written, [written])
@@ -292,7 +292,7 @@ export class Replica {
   }
 
   /** The view, if it shows exactly what the log holds. */
-  get current(): Progress | undefined {
+  get current(): ViewState | undefined {
     return this.#materializer.current ? this.#materializer.shown : undefined
   }
 
@@ -320,8 +320,8 @@ export class Replica {
     const materializer = this.#materializer
     this.#closed = reason ?? new PlaitError('CLOSED', `${describe(this.address.path)} is closed. Open it again first`)
     this.replication.interrupt(this.#closed)
-    this.companion?.closing(this.#closed)
-    this.#upkeep?.stop()
+    this.extension?.closing(this.#closed)
+    this.#keyDistributor?.stop()
     materializer.windDown()
     await this.writes.settled
     await this.replication.stop(this.#writtenTo)
@@ -339,10 +339,10 @@ export class Replica {
     this.#announce(() => this.events.emit('error', error))
   }
 
-  async #append<T>(composition: Composition<T>): Promise<T> {
+  async #append<T>(request: WriteRequest<T>): Promise<T> {
     const materializer = this.#materializer
     if (materializer.halted) throw materializer.halted
-    const { result, end } = await this.log.append(composition)
+    const { result, end } = await this.log.append(request)
     this.#writtenTo = end
     const applied = materializer.reached(end)
     if (applied) await applied
@@ -354,12 +354,12 @@ export class Replica {
     if (invitations && !this.#closed) invitations.signalled(bytes)
   }
 
-  #judged({ voided, access }: Judgement): void {
+  #onAccessChange({ voided, access }: AccessEffects): void {
     if (voided.length > 0 && !this.#closed && this.events.listenerCount('voided') > 0) {
       this.#told = Promise.resolve(this.#told).then(() => this.#tellVoided(voided))
     }
     if (access.length > 0) this.#invitations?.retry()
-    this.#upkeep?.check()
+    this.#keyDistributor?.check()
   }
 
   async #tellVoided(voided: readonly Range[]): Promise<void> {
@@ -417,7 +417,7 @@ export class Replica {
   #rebuilt(earlier: View | undefined): void {
     this.snapshots.replayed(this.#materializer.shown, earlier !== undefined)
     if (!earlier) {
-      this.companion?.opened?.()
+      this.extension?.opened?.()
       return
     }
     const isHeard = this.events.listenerCount('change') > 0
@@ -425,7 +425,7 @@ export class Replica {
   }
 
   #tell(changes: unknown[] | undefined, faults: readonly PlaitError[], local: boolean): void {
-    this.companion?.shown(changes, local)
+    this.extension?.shown(changes, local)
     for (const fault of faults) this.events.emit('rejected', this.#name, fault, undefined)
     if (changes?.length) this.events.emit('change', this.#name, changes, { local })
     if (local) return

@@ -1,17 +1,17 @@
-import { ignore, type WaitOptions, Waits, type Watch } from '../base/async/waiting.js'
+import { ignore, PendingWaits, type WaitOptions, type Watch } from '../base/async/waiting.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
 import type { Hash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
-import type { LazyHub } from '../sync/lazy-sync-manager.js'
-import { Topic, type TopicListener } from '../sync/log-replicator.js'
+import type { LazySyncManager } from '../sync/lazy-sync-manager.js'
+import { LogReplicator, type ReplicatorListener } from '../sync/log-replicator.js'
 import { notAnsweredBy } from '../transport/network.js'
 import type { SyncStatus } from './events.js'
 
 /** A store's way to other peers. */
-export interface Reach {
-  hub: LazyHub
+export interface NetworkHandle {
+  syncManager: LazySyncManager
   /** Why no peer may be answering, as a sentence. */
   explain(): string
   /** The URLs at which another device can find this one's copy of a log. */
@@ -26,51 +26,51 @@ export interface Reach {
 export class Replication {
   readonly log: Log
   readonly runtime: Runtime
-  readonly reach: Reach | undefined
-  readonly #waits: Waits
-  topic: Topic | undefined
+  readonly networkHandle: NetworkHandle | undefined
+  readonly #waits: PendingWaits
+  replicator: LogReplicator | undefined
   #detach: (() => void) | undefined
   /** Called whenever a channel has come, gone or made progress. */
   readonly watchers = new Set<() => void>()
 
-  constructor(log: Log, runtime: Runtime, reach: Reach | undefined) {
+  constructor(log: Log, runtime: Runtime, networkHandle: NetworkHandle | undefined) {
     this.log = log
     this.runtime = runtime
-    this.reach = reach
-    this.#waits = new Waits(runtime)
+    this.networkHandle = networkHandle
+    this.#waits = new PendingWaits(runtime)
   }
 
   get status(): SyncStatus {
-    if (this.topic?.some(({ inStep }) => inStep)) return 'synced'
-    return this.topic?.some(({ phase }) => phase === 'active') ? 'syncing' : 'offline'
+    if (this.replicator?.some(({ inStep }) => inStep)) return 'synced'
+    return this.replicator?.some(({ phase }) => phase === 'active') ? 'syncing' : 'offline'
   }
 
   /** The most entries that this device or a peer is known to have. */
   get total(): number {
-    return [...(this.topic?.channels ?? [])].reduce(
+    return [...(this.replicator?.channels ?? [])].reduce(
       (most, { peerCount }) => Math.max(most, peerCount),
       this.log.state.count,
     )
   }
 
-  start(listener: TopicListener): void {
+  start(listener: ReplicatorListener): void {
     const changed = (): void => {
       for (const watcher of this.watchers) watcher()
       listener.changed()
     }
-    if (this.reach) {
-      this.topic = new Topic(this.log, { ...listener, changed })
-      this.#detach = this.reach.hub.attach(this.topic)
-    } else this.log.observe({ grew: ignore, reset: ignore, signalled: listener.signalled })
+    if (this.networkHandle) {
+      this.replicator = new LogReplicator(this.log, { ...listener, changed })
+      this.#detach = this.networkHandle.syncManager.attach(this.replicator)
+    } else this.log.observe({ onAppend: ignore, reset: ignore, signalled: listener.signalled })
   }
 
   signal(bytes: Uint8Array): void {
-    if (this.topic) this.topic.pass(bytes)
+    if (this.replicator) this.replicator.pass(bytes)
     else this.log.signal(bytes)
   }
 
   async routes(): Promise<string[]> {
-    return this.reach?.routesTo(this.log.manifest.id) ?? []
+    return this.networkHandle?.routesTo(this.log.manifest.id) ?? []
   }
 
   /** A wait on peers. `what` follows "Waited 30000 ms", and the store's name follows it. */
@@ -92,7 +92,7 @@ export class Replication {
       let cancel: (() => void) | undefined = ignore
       const round = async (): Promise<void> => {
         await before()
-        cancel &&= this.topic?.whenSynced(() => after().then((done) => (done ? resolve() : round()), reject))
+        cancel &&= this.replicator?.whenSynced(() => after().then((done) => (done ? resolve() : round()), reject))
       }
       void round()
       return () => {
@@ -115,15 +115,15 @@ export class Replication {
         looking = looking
           .then(async () => {
             queued = false
-            const places = await this.log.locate(missing)
-            missing = missing.filter((_, index) => !places[index])
+            const metas = await this.log.locate(missing)
+            missing = missing.filter((_, index) => !metas[index])
             if (missing.length === 0) resolve()
             else this.checkReplicating()
           })
           .catch(reject)
       }
       look()
-      return this.log.observe({ grew: look, reset: look })
+      return this.log.observe({ onAppend: look, reset: look })
     })
   }
 
@@ -133,9 +133,9 @@ export class Replication {
 
   /** Gives connected peers a moment to take the log up to `end`, so that a write just before a close is not held back. */
   async stop(end: number): Promise<void> {
-    const topic = this.topic
-    if (!topic) return
-    const isBehind = (): boolean => end > 0 && topic.some((channel) => channel.busy && channel.flushedTo < end)
+    const replicator = this.replicator
+    if (!replicator) return
+    const isBehind = (): boolean => end > 0 && replicator.some((channel) => channel.busy && channel.flushedTo < end)
     if (isBehind()) {
       await new Promise<void>((resolve) => {
         const cancel = this.runtime.setTimer(LOCAL.closeGraceMs, resolve)
@@ -150,7 +150,7 @@ export class Replication {
   }
 
   checkReplicating(): void {
-    if (this.reach) return
+    if (this.networkHandle) return
     throw new PlaitError(
       'OFFLINE',
       'This store does not replicate: its peer is `offline`, or it has `replicate: false`',
@@ -159,17 +159,17 @@ export class Replication {
 
   /** Calls back if, on a new try, every peer in reach turns the store away. Returns a cancel. */
   #whenRefused(refused: (error: PlaitError) => void): () => void {
-    const { topic, reach } = this as { topic: Topic; reach: Reach }
+    const { replicator, networkHandle } = this as { replicator: LogReplicator; networkHandle: NetworkHandle }
     const check = (): void => {
-      if (topic.some(({ refusal, phase }) => !refusal && phase !== 'paused')) return
-      for (const { refusal } of topic.channels) if (refusal) refused(refusal)
+      if (replicator.some(({ refusal, phase }) => !refusal && phase !== 'paused')) return
+      for (const { refusal } of replicator.channels) if (refusal) refused(refusal)
     }
-    for (const channel of topic.channels) channel.retry()
-    const cancel = reach.whenTried(() => {
+    for (const channel of replicator.channels) channel.retry()
+    const cancel = networkHandle.whenTried(() => {
       this.watchers.add(check)
       check()
     })
-    const stopWatching = reach.whenRefused(this.log.manifest.id, refused)
+    const stopWatching = networkHandle.whenRefused(this.log.manifest.id, refused)
     return () => {
       cancel()
       stopWatching()
@@ -179,14 +179,14 @@ export class Replication {
 
   #explain(what: string): () => string {
     return () => {
-      const failure = [...(this.topic?.channels ?? [])].find((channel) => channel.failure)?.failure?.message
+      const failure = [...(this.replicator?.channels ?? [])].find((channel) => channel.failure)?.failure?.message
       return `${what} ${describe(this.log.manifest.name)}. ${failure ?? this.#whyNotSynced()}`
     }
   }
 
   #whyNotSynced(): string | undefined {
     if (this.status !== 'offline') return 'A peer has it open, but not everything has been exchanged'
-    const silent = [...(this.topic?.channels ?? [])].find(({ phase }) => phase === 'waiting')
-    return silent ? notAnsweredBy(`Peer ${describe(silent.link.peerId)}`) : this.reach?.explain()
+    const silent = [...(this.replicator?.channels ?? [])].find(({ phase }) => phase === 'waiting')
+    return silent ? notAnsweredBy(`Peer ${describe(silent.link.peerId)}`) : this.networkHandle?.explain()
   }
 }

@@ -316,7 +316,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   /** The writes on this device that do not count because their author was revoked, in the order they were stored. */
   async *voided(): AsyncGenerator<LogEntry, void> {
     this.#replica.checkOpen()
-    yield* (await this.#replica.history()).within(this.#replica.log.state.verdicts.void)
+    yield* (await this.#replica.history()).within(this.#replica.log.state.voidRanges.void)
   }
 
   /** A read-only copy of the store as it was at a head hash, or just after the write with that hash. */
@@ -342,7 +342,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   }
 
   #reopen(): Promise<void> | undefined {
-    if (this.#context.past || (this.#replica.companion && !this[REOPENED])) return undefined
+    if (this.#context.past || (this.#replica.extension && !this[REOPENED])) return undefined
     this.#reopening ??= this.#replica.reopen()?.finally(() => {
       this.#reopening = undefined
     })

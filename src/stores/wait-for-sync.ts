@@ -6,18 +6,19 @@ import type { Replication } from './replication.js'
 
 /** Waits until every peer in reach has sent all that it has, or none has sent anything for a while. */
 export async function caughtUp(replication: Replication, options: WaitOptions): Promise<void> {
-  const { topic, reach, log, runtime, watchers } = replication
-  if (!topic || !reach) return
+  const { replicator, networkHandle, log, runtime, watchers } = replication
+  if (!replicator || !networkHandle) return
   await replication.until<void>(options, 'to sync', (resolve) => {
     let isTried = false
     let isSynced = false
     let cancelTimer: () => void = ignore
     const check = (): void => {
-      const isAwaited = topic.some((channel) => channel.phase !== 'paused' && !(channel.caughtUp && isSynced))
+      const isAwaited = replicator.some((channel) => channel.phase !== 'paused' && !(channel.caughtUp && isSynced))
       if (isTried && !isAwaited) resolve()
     }
     // On a slow link, one pack may take longer than the wait.
-    const partBytes = (): number => [...topic.channels].reduce((total, { link }) => total + link.unfinishedBytes, 0)
+    const partBytes = (): number =>
+      [...replicator.channels].reduce((total, { link }) => total + link.unfinishedBytes, 0)
     const waitAnew = (): void => {
       const before = partBytes()
       cancelTimer()
@@ -28,12 +29,12 @@ export async function caughtUp(replication: Replication, options: WaitOptions): 
     const cancels = [
       () => cancelTimer(),
       () => watchers.delete(check),
-      log.observe({ grew: (arrivals) => arrivals.some(({ source }) => source) && waitAnew(), reset: ignore }),
-      topic.whenSynced(() => {
+      log.observe({ onAppend: (appended) => appended.some(({ source }) => source) && waitAnew(), reset: ignore }),
+      replicator.whenSynced(() => {
         isSynced = true
         check()
       }),
-      reach.whenTried(() => {
+      networkHandle.whenTried(() => {
         isTried = true
         check()
       }),
@@ -48,6 +49,6 @@ export async function nonEmpty(replication: Replication, options: WaitOptions): 
   const { log } = replication
   if (log.state.end > 0) return
   await replication.until<void>(options, 'for the first entry of', (resolve) =>
-    log.observe({ grew: () => resolve(), reset: () => resolve() }),
+    log.observe({ onAppend: () => resolve(), reset: () => resolve() }),
   )
 }

@@ -5,7 +5,7 @@ import { ByteReader, ByteWriter, NO_BYTES } from '../codec/bytes.js'
 import { KEY_BYTES, type PublicKey, SIGNATURE_BYTES, type Signer } from '../crypto/backend.js'
 import { tagged } from '../crypto/encryption/key-derivation.js'
 import type { Manifest } from '../log/format/manifest.js'
-import { guarded, noteOn, type Storage } from '../storage/storage.js'
+import { metadataKey, type Storage, wrapStorageErrors } from '../storage/storage.js'
 import type { Link } from './link/link.js'
 
 const CONSENT_BYTES = KEY_BYTES + SIGNATURE_BYTES
@@ -54,7 +54,7 @@ export class Consents {
 
   async save(): Promise<void> {
     const bytes = await this.encoded()
-    await guarded(() => this.#storage.create(noteOn(this.#manifest.cid, 'consents'), bytes))
+    await wrapStorageErrors(() => this.#storage.create(metadataKey(this.#manifest.cid, 'consents'), bytes))
   }
 
   get #signed(): Uint8Array {
@@ -62,7 +62,7 @@ export class Consents {
   }
 
   #load(): Promise<unknown> {
-    this.#loading ??= guarded(() => this.#storage.manifest(noteOn(this.#manifest.cid, 'consents'))).then(
+    this.#loading ??= wrapStorageErrors(() => this.#storage.manifest(metadataKey(this.#manifest.cid, 'consents'))).then(
       (bytes) => this.take(bytes ?? NO_BYTES),
       (error: unknown) => {
         this.#loading = undefined

@@ -1,6 +1,6 @@
 import { backend } from '#crypto'
-import { isRuling } from '../access/permissions.js'
-import { remember } from '../base/containers/maps-and-lists.js'
+import { isPermissionChange } from '../access/permissions.js'
+import { setBounded } from '../base/containers/maps-and-lists.js'
 import type { PlaitError } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
 import type { Hash } from '../codec/cid.js'
@@ -8,9 +8,9 @@ import type { Log } from '../log/log.js'
 import type { Channel } from './channel/channel.js'
 
 /** What the owner of a log hears of its replication. */
-export interface TopicListener {
+export interface ReplicatorListener {
   /** Set for a relay, which has no need to hear at once that a device has stored something. */
-  readonly isPatient?: boolean
+  readonly allowsDelayedAcks?: boolean
   /** A peer that has the log open was found. */
   joined(peerId: string): void
   /** A pack from a peer was refused. */
@@ -36,9 +36,9 @@ export interface SyncWaiter {
 }
 
 /** A log that is being replicated, with its channel on each link. */
-export class Topic {
+export class LogReplicator {
   readonly log: Log
-  readonly listener: TopicListener
+  readonly listener: ReplicatorListener
   readonly channels = new Set<Channel>()
   readonly waiters = new Set<SyncWaiter>()
   /** How many relays lie between here and the nearest device that has the log open. */
@@ -46,21 +46,21 @@ export class Topic {
   readonly stopObserving: () => void
   readonly #seenSignals = new Map<Hash, undefined>()
 
-  constructor(log: Log, listener: TopicListener) {
+  constructor(log: Log, listener: ReplicatorListener) {
     this.log = log
     this.listener = listener
     this.stopObserving = log.observe({
-      grew: (arrivals) => {
-        for (const channel of this.channels) channel.grew(arrivals)
+      onAppend: (appended) => {
+        for (const channel of this.channels) channel.onAppend(appended)
       },
       reset: (damage) => {
         if (damage) for (const channel of this.channels) channel.damaged()
         this.#restart()
       },
       signalled: (bytes) => this.pass(bytes, 0, 'storage'),
-      judged: ({ access, released, overturned }) => {
-        if (released && !overturned) this.#restart()
-        if (access.some(isRuling)) for (const channel of this.channels) channel.ruled()
+      onAccessChange: ({ access, needsResync, voidSetChanged }) => {
+        if (needsResync && !voidSetChanged) this.#restart()
+        if (access.some(isPermissionChange)) for (const channel of this.channels) channel.onPermissionChange()
       },
     })
   }
@@ -82,7 +82,7 @@ export class Topic {
   pass(bytes: Uint8Array, hops = 0, from?: Channel | 'storage'): void {
     const digest = backend.sha256(bytes)
     if (this.#seenSignals.has(digest)) return
-    remember(this.#seenSignals, digest, undefined, LOCAL.signalsRemembered)
+    setBounded(this.#seenSignals, digest, undefined, LOCAL.signalsRemembered)
     for (const channel of hops <= WIRE.hops ? this.channels : []) {
       if (channel === from || channel.phase !== 'active') continue
       channel.link.signal({ type: 'signal', channel: channel.id, hops, bytes })

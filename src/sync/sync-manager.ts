@@ -10,10 +10,10 @@ import { decodeManifest, type Manifest } from '../log/format/manifest.js'
 import { Channel } from './channel/channel.js'
 import { Consents } from './hosting-consents.js'
 import type { Connection } from './link/connection.js'
-import { Link, type LinkContext, type LinkSettings, type Notice } from './link/link.js'
+import { Link, type LinkContext, type LinkSettings, type Notification } from './link/link.js'
 import { UnfinishedBodies } from './link/message-parts.js'
 import type { MessageOf, Summary } from './link/messages.js'
-import type { Topic } from './log-replicator.js'
+import type { LogReplicator } from './log-replicator.js'
 import { ManifestExchange } from './manifest-exchange.js'
 
 /** What makes a peer a relay: it takes in logs that it did not open. None of these reject. */
@@ -42,7 +42,7 @@ export interface LinkObserver {
 export type Scope = ReadonlySet<Hash> | undefined
 
 /** A channel number on a link. It is parked while this side does not have its log open. */
-interface Slot {
+interface ChannelEntry {
   readonly link: Link
   readonly id: number
   readonly log: Hash
@@ -57,18 +57,18 @@ function decline(link: Link, channel: number, { code, message }: PlaitError): vo
 }
 
 /** Joins the open logs of one peer or relay to its links. */
-export class Hub {
+export class SyncManager {
   readonly #settings: LinkContext
   readonly #host: Host | undefined
-  readonly #topics = new Map<Hash, Topic>()
-  readonly #links = new Map<Link, Map<number, Slot>>()
+  readonly #replicators = new Map<Hash, LogReplicator>()
+  readonly #links = new Map<Link, Map<number, ChannelEntry>>()
   /** The links that this side made, each with the logs that it is confined to, if it is. */
   readonly #dialed = new Map<Link, Scope>()
-  readonly #slots = new SetMap<Hash, Slot>()
+  readonly #channelEntries = new SetMap<Hash, ChannelEntry>()
   readonly #holds = new SetMap<Hash, object>()
   readonly #manifests = new ManifestExchange((log) => this.#host?.watch(log, () => void this.#findManifest(log)))
   readonly #consents = new Map<Hash, Consents>()
-  #slotCount = 0
+  #channelCount = 0
 
   constructor(settings: LinkSettings, host?: Host) {
     const { runtime, peerId, heartbeatMs, identity } = settings
@@ -83,7 +83,7 @@ export class Hub {
         observer.ready(link)
       },
       clockRead: (link) => observer.clockRead?.(link),
-      notice: (link, message) => this.#notice(link, message),
+      notification: (link, message) => this.#notification(link, message),
       request: async (link, message) => {
         if (message.type === 'consents') return this.#consentsFor(link, message.log)
         const channel = this.#links.get(link)?.get(message.channel)?.channel
@@ -91,7 +91,7 @@ export class Hub {
         return channel.serve(message)
       },
       closed: (link, reason) => {
-        for (const slot of this.#links.get(link)?.values() ?? []) this.#remove(slot)
+        for (const channelEntry of this.#links.get(link)?.values() ?? []) this.#remove(channelEntry)
         this.#links.delete(link)
         this.#dialed.delete(link)
         this.#manifests.forget(link)
@@ -101,26 +101,26 @@ export class Hub {
   }
 
   /** Starts to replicate a log on every link, present and future. */
-  attach(topic: Topic): void {
-    const { id, bytes } = topic.log.manifest
-    this.#topics.set(id, topic)
-    const { manifest, storage } = topic.log
+  attach(replicator: LogReplicator): void {
+    const { id, bytes } = replicator.log.manifest
+    this.#replicators.set(id, replicator)
+    const { manifest, storage } = replicator.log
     const signer = this.#host ? this.#host.signerFor(manifest) : this.#settings.identity?.signer
     this.#consents.set(id, new Consents(manifest, storage, signer))
     this.#manifests.found(id, bytes)
-    for (const slot of this.#slots.get(id)) this.#activate(slot, topic)
-    for (const link of this.#upstream(id)) this.#open(link, topic)
+    for (const channelEntry of this.#channelEntries.get(id)) this.#activate(channelEntry, replicator)
+    for (const link of this.#upstream(id)) this.#open(link, replicator)
   }
 
-  detach(topic: Topic): void {
-    const { id } = topic.log.manifest
-    this.#topics.delete(id)
+  detach(replicator: LogReplicator): void {
+    const { id } = replicator.log.manifest
+    this.#replicators.delete(id)
     this.#consents.delete(id)
-    topic.stopObserving()
-    for (const slot of this.#slots.get(id)) {
-      slot.link.send({ type: slot.link.dialed ? 'close' : 'pause', channel: slot.id })
-      if (slot.link.dialed) this.#remove(slot)
-      else this.#park(slot)
+    replicator.stopObserving()
+    for (const channelEntry of this.#channelEntries.get(id)) {
+      channelEntry.link.send({ type: channelEntry.link.dialed ? 'close' : 'pause', channel: channelEntry.id })
+      if (channelEntry.link.dialed) this.#remove(channelEntry)
+      else this.#park(channelEntry)
     }
   }
 
@@ -136,20 +136,20 @@ export class Hub {
 
   /** Asks the peers that dialed this side, and have a log open, for its manifest. */
   askHolders(log: Hash): void {
-    for (const { link } of this.#slots.get(log)) if (!link.dialed) link.send({ type: 'want', log })
+    for (const { link } of this.#channelEntries.get(log)) if (!link.dialed) link.send({ type: 'want', log })
   }
 
   /** The links to the peers that have a log open, and to those that this side dialed. */
   sourcesOf(log: Hash): Link[] {
-    return [...new Set([...this.#slots.get(log).map(({ link }) => link), ...this.#upstream(log)])]
+    return [...new Set([...this.#channelEntries.get(log).map(({ link }) => link), ...this.#upstream(log)])]
   }
 
   /** Turns away the peers that dialed this side and have the log open. */
   decline(log: Hash, error: PlaitError): void {
-    for (const slot of this.#slots.get(log)) {
-      if (slot.link.dialed) continue
-      decline(slot.link, slot.id, error)
-      this.#remove(slot)
+    for (const channelEntry of this.#channelEntries.get(log)) {
+      if (channelEntry.link.dialed) continue
+      decline(channelEntry.link, channelEntry.id, error)
+      this.#remove(channelEntry)
     }
   }
 
@@ -157,7 +157,7 @@ export class Hub {
   demandFor(log: Hash): number {
     if (this.#holds.has(log)) return 1
     let nearest: number = WIRE.hops
-    for (const { link, hops } of this.#slots.values(log)) {
+    for (const { link, hops } of this.#channelEntries.values(log)) {
       if (!link.dialed) nearest = Math.min(nearest, hops + 1)
       if (nearest === 1) break
     }
@@ -184,11 +184,11 @@ export class Hub {
   }
 
   /** Tells the peers that this side dialed. In a ring of relays with no device the number climbs to its cap. */
-  setHops(topic: Topic, hops: number): void {
-    if (topic.hops === hops) return
-    const isWantedAnew = topic.hops === WIRE.hops
-    topic.hops = hops
-    for (const channel of topic.channels) {
+  setHops(replicator: LogReplicator, hops: number): void {
+    if (replicator.hops === hops) return
+    const isWantedAnew = replicator.hops === WIRE.hops
+    replicator.hops = hops
+    for (const channel of replicator.channels) {
       if (channel.link.dialed) channel.link.send({ type: 'demand', channel: channel.id, hops })
       if (isWantedAnew) channel.retry()
     }
@@ -206,13 +206,13 @@ export class Hub {
     this.#links.set(link, new Map())
     if (!link.dialed) return
     this.#dialed.set(link, scope)
-    for (const [log, topic] of this.#topics) if (this.#carries(link, log)) this.#open(link, topic)
+    for (const [log, replicator] of this.#replicators) if (this.#carries(link, log)) this.#open(link, replicator)
     for (const log of this.#manifests.wanted(this.#host !== undefined)) {
       if (this.#carries(link, log)) link.send({ type: 'want', log })
     }
   }
 
-  #notice(link: Link, message: Notice): void {
+  #notification(link: Link, message: Notification): void {
     const fromDialer = message.type === 'open' || message.type === 'close' || message.type === 'demand'
     const fromListener = message.type === 'pause' || message.type === 'decline'
     if (link.dialed ? fromDialer : fromListener) throw new Error(`this side may not send "${message.type}"`)
@@ -221,27 +221,30 @@ export class Hub {
     else if (message.type === 'open') this.#opened(link, message)
     else {
       // A message may cross the closing of its channel.
-      const slot = this.#links.get(link)?.get(message.channel)
-      if (slot) this.#onSlot(slot, message)
+      const channelEntry = this.#links.get(link)?.get(message.channel)
+      if (channelEntry) this.#onChannelMessage(channelEntry, message)
     }
   }
 
-  #onSlot(slot: Slot, message: Exclude<Notice, { type: 'want' | 'manifest' | 'open' }>): void {
-    if (message.type === 'close') this.#remove(slot)
-    else if (message.type === 'demand') this.#demanded(slot, message.hops)
-    else if (message.type === 'decline') slot.channel?.declined(message)
+  #onChannelMessage(
+    channelEntry: ChannelEntry,
+    message: Exclude<Notification, { type: 'want' | 'manifest' | 'open' }>,
+  ): void {
+    if (message.type === 'close') this.#remove(channelEntry)
+    else if (message.type === 'demand') this.#demanded(channelEntry, message.hops)
+    else if (message.type === 'decline') channelEntry.channel?.declined(message)
     else if (message.type === 'state') {
-      slot.summary = undefined
-      this.#compare(slot, message.summary, message.wantsReply)
+      channelEntry.summary = undefined
+      this.#compare(channelEntry, message.summary, message.wantsReply)
     } else if (message.type === 'pause') {
-      slot.channel?.pause()
-      slot.channel?.topic.listener.changed()
-    } else slot.channel?.receive(message)
+      channelEntry.channel?.pause()
+      channelEntry.channel?.replicator.listener.changed()
+    } else channelEntry.channel?.receive(message)
   }
 
-  #open(link: Link, topic: Topic): void {
-    const { hops, log } = topic
-    const slot = this.#add({
+  #open(link: Link, replicator: LogReplicator): void {
+    const { hops, log } = replicator
+    const channelEntry = this.#add({
       link,
       id: link.nextId(),
       log: log.manifest.id,
@@ -249,36 +252,37 @@ export class Hub {
       channel: undefined,
       summary: undefined,
     })
-    this.#join(slot, topic).open()
+    this.#join(channelEntry, replicator).open()
   }
 
   #opened(link: Link, { channel: id, log, hops, summary }: MessageOf<'open'>): void {
-    const slots = this.#links.get(link) as Map<number, Slot>
-    if (slots.has(id)) throw new Error(`channel ${id} is already open`)
-    const refusal = link.connection.refuseStore?.(slots.size, this.#slotCount)
+    const channelEntries = this.#links.get(link) as Map<number, ChannelEntry>
+    if (channelEntries.has(id)) throw new Error(`channel ${id} is already open`)
+    const refusal = link.connection.refuseStore?.(channelEntries.size, this.#channelCount)
     if (refusal) {
       decline(link, id, refusal)
       return
     }
-    if (slots.size >= WIRE.channelsPerLink) throw new Error(`more than ${WIRE.channelsPerLink} stores are open`)
-    const slot = this.#add({ link, id, log, hops, channel: undefined, summary })
-    const topic = this.#topics.get(log)
-    if (topic) this.#activate(slot, topic)
+    if (channelEntries.size >= WIRE.channelsPerLink)
+      throw new Error(`more than ${WIRE.channelsPerLink} stores are open`)
+    const channelEntry = this.#add({ link, id, log, hops, channel: undefined, summary })
+    const replicator = this.#replicators.get(log)
+    if (replicator) this.#activate(channelEntry, replicator)
     else if (!this.#host) {
-      slot.summary = undefined
+      channelEntry.summary = undefined
       link.send({ type: 'pause', channel: id })
       if (this.#manifests.isWantedHere(log)) link.send({ type: 'want', log })
     }
-    this.#demanded(slot, hops, true)
+    this.#demanded(channelEntry, hops, true)
   }
 
-  #demanded(slot: Slot, hops: number, opening = false): void {
-    const { link, log } = slot
-    slot.hops = hops
+  #demanded(channelEntry: ChannelEntry, hops: number, opening = false): void {
+    const { link, log } = channelEntry
+    channelEntry.hops = hops
     this.#host?.demandChanged(log)
-    if (slot.channel || (!opening && hops === WIRE.hops)) return
+    if (channelEntry.channel || (!opening && hops === WIRE.hops)) return
     void this.#host?.load(log).then((needsManifest) => {
-      slot.summary = undefined
+      channelEntry.summary = undefined
       if (needsManifest) link.send({ type: 'want', log })
     })
   }
@@ -290,7 +294,7 @@ export class Hub {
   }
 
   async #findManifest(log: Hash): Promise<boolean> {
-    const bytes = this.#topics.get(log)?.log.manifest.bytes ?? (await this.#host?.storedManifest(log))
+    const bytes = this.#replicators.get(log)?.log.manifest.bytes ?? (await this.#host?.storedManifest(log))
     if (bytes) this.#manifests.found(log, bytes)
     return bytes !== undefined
   }
@@ -300,7 +304,7 @@ export class Hub {
     return (await (this.#consents.get(log)?.encoded() ?? this.#host?.storedConsents(log))) ?? NO_BYTES
   }
 
-  #compare({ link, log, channel }: Slot, summary: Summary, wantsReply: boolean): void {
+  #compare({ link, log, channel }: ChannelEntry, summary: Summary, wantsReply: boolean): void {
     // What cannot be kept now is asked for again of the next peer.
     if (channel && channel.phase !== 'active') this.#keepConsents(link, log).catch(ignore)
     channel?.compare(summary, wantsReply)
@@ -316,43 +320,43 @@ export class Hub {
   #offered(link: Link, bytes: Uint8Array): void {
     const log = backend.sha256(bytes)
     this.#manifests.found(log, bytes)
-    if (!this.#slots.has(log) || this.#topics.has(log)) return
+    if (!this.#channelEntries.has(log) || this.#replicators.has(log)) return
     link.connection.broughtStore?.()
     void this.#host?.adopt(decodeManifest(bytes))
   }
 
-  #add(slot: Slot): Slot {
-    this.#links.get(slot.link)?.set(slot.id, slot)
-    this.#slots.add(slot.log, slot)
-    if (!slot.link.dialed) this.#slotCount++
-    return slot
+  #add(channelEntry: ChannelEntry): ChannelEntry {
+    this.#links.get(channelEntry.link)?.set(channelEntry.id, channelEntry)
+    this.#channelEntries.add(channelEntry.log, channelEntry)
+    if (!channelEntry.link.dialed) this.#channelCount++
+    return channelEntry
   }
 
-  #join(slot: Slot, topic: Topic): Channel {
-    slot.channel = new Channel(slot.link, slot.id, topic, this.#settings.runtime)
-    topic.channels.add(slot.channel)
-    return slot.channel
+  #join(channelEntry: ChannelEntry, replicator: LogReplicator): Channel {
+    channelEntry.channel = new Channel(channelEntry.link, channelEntry.id, replicator, this.#settings.runtime)
+    replicator.channels.add(channelEntry.channel)
+    return channelEntry.channel
   }
 
-  #activate(slot: Slot, topic: Topic): void {
-    const channel = this.#join(slot, topic)
-    if (slot.summary) this.#compare(slot, slot.summary, true)
+  #activate(channelEntry: ChannelEntry, replicator: LogReplicator): void {
+    const channel = this.#join(channelEntry, replicator)
+    if (channelEntry.summary) this.#compare(channelEntry, channelEntry.summary, true)
     else channel.restart()
-    slot.summary = undefined
+    channelEntry.summary = undefined
   }
 
-  #park(slot: Slot): void {
-    const { channel } = slot
-    slot.channel = undefined
+  #park(channelEntry: ChannelEntry): void {
+    const { channel } = channelEntry
+    channelEntry.channel = undefined
     channel?.pause()
-    channel?.topic.channels.delete(channel)
-    channel?.topic.listener.changed()
+    channel?.replicator.channels.delete(channel)
+    channel?.replicator.listener.changed()
   }
 
-  #remove(slot: Slot): void {
-    if (this.#links.get(slot.link)?.delete(slot.id) && !slot.link.dialed) this.#slotCount--
-    this.#slots.delete(slot.log, slot)
-    this.#park(slot)
-    this.#host?.demandChanged(slot.log)
+  #remove(channelEntry: ChannelEntry): void {
+    if (this.#links.get(channelEntry.link)?.delete(channelEntry.id) && !channelEntry.link.dialed) this.#channelCount--
+    this.#channelEntries.delete(channelEntry.log, channelEntry)
+    this.#park(channelEntry)
+    this.#host?.demandChanged(channelEntry.log)
   }
 }

@@ -1,4 +1,4 @@
-import { remember } from '../base/containers/maps-and-lists.js'
+import { setBounded } from '../base/containers/maps-and-lists.js'
 import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { skewOf } from '../base/remote-clock.js'
@@ -34,7 +34,7 @@ export class ClockWarnings {
     const { clockSkewMs } = clockSkewOf(link)
     if (!clockSkewMs) this.#told.delete(peer)
     if (!clockSkewMs || Math.abs(clockSkewMs - (this.#told.get(peer) ?? 0)) <= LOCAL.clockToleranceMs) return
-    remember(this.#told, peer, clockSkewMs, LOCAL.clockWarningsRemembered)
+    setBounded(this.#told, peer, clockSkewMs, LOCAL.clockWarningsRemembered)
     const gap = `${durationOf(Math.abs(clockSkewMs))} ${clockSkewMs > 0 ? 'ahead of' : 'behind'}`
     const message = `This device's clock is ${gap} that of ${peer}. Set the one that is wrong: of two edits made apart, the one with the later time wins`
     this.#warn(new PlaitError('CLOCK_SKEW', message))

@@ -4,7 +4,7 @@ import { LOCAL } from '../base/limits.js'
 import type { ClockReading } from '../base/remote-clock.js'
 import { backOffMs, type Runtime } from '../base/runtime.js'
 import type { Link } from '../sync/link/link.js'
-import type { Hub, LinkObserver } from '../sync/sync-manager.js'
+import type { LinkObserver, SyncManager } from '../sync/sync-manager.js'
 import { type Target, urlWithToken } from './target.js'
 
 /** `connecting` lasts until the first try ends. An `offline` connection is tried again; a `refused` one is not. */
@@ -12,8 +12,8 @@ export type ConnectionStatus = 'connecting' | 'online' | 'offline' | 'refused'
 
 export interface DialerContext {
   runtime: Runtime
-  loadHub(): Promise<Hub>
-  open(hub: Hub, url: string, observer: LinkObserver): Link
+  loadSyncManager(): Promise<SyncManager>
+  open(syncManager: SyncManager, url: string, observer: LinkObserver): Link
   changed(dialer: Dialer, before: ConnectionStatus): void
   clockRead(dialer: Dialer): void
 }
@@ -47,10 +47,10 @@ export class Dialer {
   }
 
   async #dial(): Promise<void> {
-    const { runtime, loadHub, open } = this.#context
-    const hub = await loadHub().catch((error: PlaitError) => error)
+    const { runtime, loadSyncManager, open } = this.#context
+    const syncManager = await loadSyncManager().catch((error: PlaitError) => error)
     if (this.#stopped) return
-    if (hub instanceof PlaitError) return this.#lost(hub)
+    if (syncManager instanceof PlaitError) return this.#lost(syncManager)
     let late = false
     this.#cancelTimer = runtime.setTimer(LOCAL.handshakeMs, () => {
       late = true
@@ -63,7 +63,7 @@ export class Dialer {
     this.#cancelTimer()
     if (url instanceof PlaitError) return this.#lost(url)
     try {
-      this.link = open(hub, url, {
+      this.link = open(syncManager, url, {
         ready: (link) => this.#ready(link),
         clockRead: (link) => this.#clockRead(link),
         closed: (link, reason) => this.#closed(link, reason),

@@ -3,14 +3,14 @@ import type { PlaitError } from '../base/errors.js'
 import { checkOptions, checkText, invalidArgument } from '../base/options/arguments.js'
 import type { Connection } from '../sync/link/connection.js'
 import type { Link } from '../sync/link/link.js'
-import type { Hub } from '../sync/sync-manager.js'
+import type { SyncManager } from '../sync/sync-manager.js'
 import { clockSkewOf } from './clock-warnings.js'
 import type { ConnectionStatus } from './dialer.js'
 import type { ConnectionInfo } from './network.js'
 import type { Target } from './target.js'
 import type { Listener, ListenOptions, Transport } from './transport.js'
 
-interface ReceptionObserver {
+interface IncomingObserver {
   changed(connection: ConnectionInfo, before: ConnectionStatus): void
   clockRead(link: Link): void
 }
@@ -24,18 +24,18 @@ export function checkListenOptions(options: ListenOptions | undefined): ListenOp
 }
 
 /** The sockets that a peer or relay listens on, and the connections that come through them. */
-export class Reception {
+export class IncomingConnections {
   /** Where others can reach it. */
   readonly addresses = new Set<Target>()
-  readonly #hub: Hub
+  readonly #syncManager: SyncManager
   readonly #transport: Transport
-  readonly #observer: ReceptionObserver
+  readonly #observer: IncomingObserver
   readonly #incoming = new Map<Link, ConnectionInfo>()
   readonly #listeners = new Set<Promise<Listener>>()
   #closed: PlaitError | undefined
 
-  constructor(hub: Hub, transport: Transport, observer: ReceptionObserver) {
-    this.#hub = hub
+  constructor(syncManager: SyncManager, transport: Transport, observer: IncomingObserver) {
+    this.#syncManager = syncManager
     this.#transport = transport
     this.#observer = observer
   }
@@ -90,7 +90,7 @@ export class Reception {
       const before = info.status
       this.#observer.changed({ ...Object.assign(info, change), ...clockSkewOf(link) }, before)
     }
-    const link: Link = this.#hub.accept(connection, false, {
+    const link: Link = this.#syncManager.accept(connection, false, {
       ready: ({ peerId }) => {
         become({ status: 'online', peerId })
         this.#observer.clockRead(link)

@@ -1,4 +1,4 @@
-import { type WaitOptions, Waits } from '../base/async/waiting.js'
+import { PendingWaits, type WaitOptions } from '../base/async/waiting.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { onDemand } from '../base/on-demand.js'
@@ -7,10 +7,10 @@ import { correctedTime, remoteTime } from '../base/remote-clock.js'
 import type { Runtime } from '../base/runtime.js'
 import type { Hash } from '../codec/cid.js'
 import type { Link } from '../sync/link/link.js'
-import type { Hub } from '../sync/sync-manager.js'
+import type { SyncManager } from '../sync/sync-manager.js'
 import { ClockWarnings, clockSkewOf } from './clock-warnings.js'
 import { type ConnectionStatus, Dialer } from './dialer.js'
-import type { Reception } from './incoming-connections.js'
+import type { IncomingConnections } from './incoming-connections.js'
 import { type Target, urlWithToken } from './target.js'
 import type { Listener, ListenOptions, Transport } from './transport.js'
 
@@ -34,7 +34,7 @@ export interface NetworkEvents {
   emit(name: 'error', error: PlaitError): unknown
 }
 
-export const loadReception = onDemand('listening', () => import('./incoming-connections.js'))
+export const loadIncomingConnections = onDemand('listening', () => import('./incoming-connections.js'))
 
 function infoOf({ target, status, link, error }: Dialer): ConnectionInfo {
   return {
@@ -64,32 +64,32 @@ export function checkHeartbeat(heartbeatMs: unknown): number {
 
 /** The connections of one peer or relay, outgoing and incoming. */
 export class Network {
-  readonly #loadHub: () => Promise<Hub>
+  readonly #loadSyncManager: () => Promise<SyncManager>
   readonly #transport: Transport
   readonly #runtime: Runtime
   readonly #events: NetworkEvents
   readonly #changed: (connection: ConnectionInfo) => void
-  readonly #waits: Waits
+  readonly #waits: PendingWaits
   readonly #clockWarnings: ClockWarnings
   readonly #dialers = new Map<string, Dialer>()
   readonly #watchers = new Set<() => void>()
   readonly #stopWatchingDevice: (() => void) | undefined
-  #reception: Reception | undefined
+  #incomingConnections: IncomingConnections | undefined
   #closed: PlaitError | undefined
 
   constructor(
-    loadHub: () => Promise<Hub>,
+    loadSyncManager: () => Promise<SyncManager>,
     transport: Transport,
     runtime: Runtime,
     events: NetworkEvents,
     changed: (connection: ConnectionInfo) => void,
   ) {
-    this.#loadHub = loadHub
+    this.#loadSyncManager = loadSyncManager
     this.#transport = transport
     this.#runtime = runtime
     this.#events = events
     this.#changed = changed
-    this.#waits = new Waits(runtime)
+    this.#waits = new PendingWaits(runtime)
     this.#clockWarnings = new ClockWarnings((error) => events.emit('error', error))
     this.#stopWatchingDevice = transport.watchNetwork?.((isOnline) => {
       for (const { status, target, link } of [...this.#dialers.values()]) {
@@ -112,11 +112,11 @@ export class Network {
   }
 
   get connections(): ConnectionInfo[] {
-    return [...Array.from(this.#dialers.values(), infoOf), ...(this.#reception?.online ?? [])]
+    return [...Array.from(this.#dialers.values(), infoOf), ...(this.#incomingConnections?.online ?? [])]
   }
 
   get status(): 'offline' | 'connecting' | 'online' {
-    if (this.#reception?.isOnline) return 'online'
+    if (this.#incomingConnections?.isOnline) return 'online'
     const outgoing = Array.from(this.#dialers.values(), ({ status }) => status)
     return outgoing.includes('online') ? 'online' : outgoing.includes('connecting') ? 'connecting' : 'offline'
   }
@@ -146,8 +146,8 @@ export class Network {
     void old?.stop(new PlaitError('CLOSED', 'the peer is reconnecting'))
     const dialer = new Dialer(target, {
       runtime: this.#runtime,
-      loadHub: this.#loadHub,
-      open: (hub, url, observer) => hub.accept(this.#transport.dial(url), true, observer, target.scope),
+      loadSyncManager: this.#loadSyncManager,
+      open: (syncManager, url, observer) => syncManager.accept(this.#transport.dial(url), true, observer, target.scope),
       changed: (changed, before) => {
         if (changed.status !== before) this.#announce(infoOf(changed), before)
         for (const watcher of [...this.#watchers]) watcher()
@@ -166,7 +166,9 @@ export class Network {
   async routesTo(log: Hash): Promise<string[]> {
     const dialed = this.#dialersFor(log).map(({ target }) => target)
     return Promise.all(
-      [...dialed, ...(this.#reception?.addresses ?? [])].map((target) => urlWithToken(target).catch(() => target.url)),
+      [...dialed, ...(this.#incomingConnections?.addresses ?? [])].map((target) =>
+        urlWithToken(target).catch(() => target.url),
+      ),
     )
   }
 
@@ -174,7 +176,7 @@ export class Network {
   whenRefused(log: Hash, callback: (error: PlaitError) => void): () => void {
     return this.watch(() => {
       const dialers = this.#dialersFor(log)
-      if (dialers.length === 0 || this.#reception?.addresses.size) return
+      if (dialers.length === 0 || this.#incomingConnections?.addresses.size) return
       if (dialers.every(({ status }) => status === 'refused')) callback(dialers[0].error as PlaitError)
     })
   }
@@ -211,14 +213,17 @@ export class Network {
   }
 
   async listen(options: ListenOptions | undefined): Promise<Listener> {
-    const [hub, { Reception }] = await Promise.all([this.#loadHub(), loadReception()])
+    const [syncManager, { IncomingConnections }] = await Promise.all([
+      this.#loadSyncManager(),
+      loadIncomingConnections(),
+    ])
     if (this.#closed) throw this.#closed
-    this.#reception ??= new Reception(hub, this.#transport, {
+    this.#incomingConnections ??= new IncomingConnections(syncManager, this.#transport, {
       changed: (connection, before) => this.#announce(connection, before),
       // A relay's operator can do nothing about the clocks of its many clients.
-      clockRead: (link) => hub.isRelay || this.#clockWarnings.check(`peer ${describe(link.peerId)}`, link),
+      clockRead: (link) => syncManager.isRelay || this.#clockWarnings.check(`peer ${describe(link.peerId)}`, link),
     })
-    return this.#reception.listen(options)
+    return this.#incomingConnections.listen(options)
   }
 
   async close(reason: PlaitError): Promise<void> {
@@ -228,7 +233,7 @@ export class Network {
     this.#waits.end(reason)
     const leaving = new PlaitError('CLOSED', 'the peer is stopping')
     await Promise.all([
-      this.#reception?.close(reason, leaving),
+      this.#incomingConnections?.close(reason, leaving),
       ...Array.from(this.#dialers.values(), (dialer) => dialer.stop(leaving)),
     ])
     this.#dialers.clear()

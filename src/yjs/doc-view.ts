@@ -55,7 +55,7 @@ export class DocView implements View<UpdateChange> {
     const diverted = this.diverted(update)
     changes?.push({ update: update.slice() })
     this.take(diverted)
-    this.#buryReady()
+    this.#referenceReadyVoid()
   }
 
   /** @internal Throws unless it is an update. */
@@ -65,9 +65,9 @@ export class DocView implements View<UpdateChange> {
   }
 
   /** @internal */
-  bury(operation: Operation): void {
+  applyVoid(operation: Operation): void {
     this.tombstones.add(partsOf(updateIn(operation)).structs)
-    this.#buryReady()
+    this.#referenceReadyVoid()
   }
 
   /** @internal Throws if Yjs does. An observer that throws is only reported. */
@@ -122,7 +122,7 @@ export class DocView implements View<UpdateChange> {
   }
 
   /** One may release items that Yjs has held back, which others wait for in turn. */
-  #buryReady(): void {
+  #referenceReadyVoid(): void {
     for (
       let ready = this.tombstones.takeReady(this.doc);
       ready.length > 0;

@@ -11,11 +11,11 @@ import type { StoreEvents } from '../stores/events.js'
 import type { Replica } from '../stores/replica.js'
 import { Store, type StoreContext } from '../stores/store.js'
 import { DocView, type UpdateChange } from './doc-view.js'
-import { Outbox } from './edit-batcher.js'
+import { EditBatcher } from './edit-batcher.js'
 import { EditWatch } from './edit-watch.js'
 import { watchPage } from './page-lifecycle.js'
 import { Presence } from './presence.js'
-import { Journal } from './unsaved-edits.js'
+import { UnsavedEdits } from './unsaved-edits.js'
 import { merged, NO_UPDATE } from './updates.js'
 
 /** The events of a Yjs store: those of any store, and two more. */
@@ -49,8 +49,8 @@ export class YjsStore extends Store<DocView> {
   declare readonly events: Store<DocView>['events'] & Emitter<YjsEvents>
   readonly #replica: Replica
   readonly #isPast: boolean
-  readonly #outbox: Outbox
-  readonly #journal: Journal | undefined
+  readonly #batcher: EditBatcher
+  readonly #journal: UnsavedEdits | undefined
   readonly #presence: Presence | undefined
   readonly #watched = new WeakMap<Y.Doc, Watched>()
   /** The documents whose edits are in the outbox. */
@@ -66,15 +66,15 @@ export class YjsStore extends Store<DocView> {
     const batchMs = checkDuration('batchMs', options.batchMs, YJS.typingMs)
     this.#replica = replica
     this.#isPast = past !== undefined
-    this.#journal = past ? undefined : Journal.of(replica)
-    this.#outbox = new Outbox(replica, batchMs, this.#journal, (error) => this.#refused(error))
+    this.#journal = past ? undefined : UnsavedEdits.of(replica)
+    this.#batcher = new EditBatcher(replica, batchMs, this.#journal, (error) => this.#refused(error))
     if (past) return
     const presence = new Presence(replica)
     this.#presence = presence
-    replica.log.mindBuried()
-    replica.log.observe({ grew: ignore, reset: ignore, dropped: () => this.#journal?.drop(false) })
+    replica.log.watchReachableVoid()
+    replica.log.observe({ onAppend: ignore, reset: ignore, dropped: () => this.#journal?.drop(false) })
     const hasUnsavedEdits = (): boolean => this.#hasUnsavedEdits
-    replica.companion = {
+    replica.extension = {
       get hasUnsavedEdits() {
         return hasUnsavedEdits()
       },
@@ -98,7 +98,7 @@ export class YjsStore extends Store<DocView> {
 
   /** Stores the edits so far at once, and resolves when that is done. */
   flush(): Promise<void> {
-    return this.#outbox.flush()
+    return this.#batcher.flush()
   }
 
   /** Lets a stock y-websocket client into this store on a relay, until it expires. Only an admin can issue one. */
@@ -119,7 +119,7 @@ export class YjsStore extends Store<DocView> {
   override async synced(options?: WaitOptions): Promise<void> {
     await Promise.all([this.#flushAsWrite(), super.synced(options)])
     // Storage may have refused an edit that was made during the wait.
-    if (this.#outbox.failure) throw this.#outbox.failure
+    if (this.#batcher.failure) throw this.#batcher.failure
   }
 
   override async getHeadHash(): Promise<string> {
@@ -153,15 +153,15 @@ export class YjsStore extends Store<DocView> {
    */
   receive(update: Uint8Array, source: object): Promise<void> {
     this.#replica.checkOpen()
-    if (this.#outbox.failure) throw new PlaitError('STORAGE_FAILED', 'Earlier edits could not be stored')
-    this.#outbox.add(update, this.#watched.get(this.doc)?.epoch ?? -1, source)
-    return this.#outbox.saved()
+    if (this.#batcher.failure) throw new PlaitError('STORAGE_FAILED', 'Earlier edits could not be stored')
+    this.#batcher.add(update, this.#watched.get(this.doc)?.epoch ?? -1, source)
+    return this.#batcher.saved()
   }
 
   /** @internal A stock client sends void content again with its whole state. Once buried here, that is nothing new. */
-  async buryVoid(): Promise<void> {
-    if (this.#replica.log.state.verdicts.loose.length === 0) return
-    this.#outbox.add(NO_UPDATE, -1)
+  async referenceVoid(): Promise<void> {
+    if (this.#replica.log.state.voidRanges.unreachable.length === 0) return
+    this.#batcher.add(NO_UPDATE, -1)
     await this.flush()
   }
 
@@ -178,7 +178,7 @@ export class YjsStore extends Store<DocView> {
   /** @internal The revocations and undos, unless none of them has changed the document. */
   get upheavals(): string[] {
     const changes = this.access.history().filter(({ op }) => op !== 'grant')
-    const hasChanged = this.#replica.log.state.verdicts.void.length > 0 || changes.some(({ op }) => op === 'undo')
+    const hasChanged = this.#replica.log.state.voidRanges.void.length > 0 || changes.some(({ op }) => op === 'undo')
     return hasChanged ? changes.map(({ hash }) => hash).sort() : []
   }
 
@@ -187,7 +187,7 @@ export class YjsStore extends Store<DocView> {
       origin: this,
       isStored: (doc) => {
         const watched = this.#watched.get(doc)
-        return this.#outbox.isEmpty && !watched?.refusal && !watched?.watch.holdsBack
+        return this.#batcher.isEmpty && !watched?.refusal && !watched?.watch.holdsBack
       },
       report: (error) => this.#replica.report(error),
     })
@@ -195,7 +195,7 @@ export class YjsStore extends Store<DocView> {
 
   /** A refused edit shows until the document has been rebuilt. */
   get #hasUnsavedEdits(): boolean {
-    return !this.#outbox.isEmpty || (this.#shown && this.#watched.get(this.#shown.doc))?.refusal !== undefined
+    return !this.#batcher.isEmpty || (this.#shown && this.#watched.get(this.#shown.doc))?.refusal !== undefined
   }
 
   #show(): void {
@@ -203,7 +203,7 @@ export class YjsStore extends Store<DocView> {
     const previous = this.#shown
     if (this.#isPast || view === this.#shown) return
     this.#shown = view
-    if (!this.#outbox.isEmpty) this.#showAndStore(this.#outbox.unsaved)
+    if (!this.#batcher.isEmpty) this.#showAndStore(this.#batcher.unsaved)
     const watched = previous && this.#watched.get(previous.doc)
     if (watched && !watched.refusal && view.tryToKeep(previous)) {
       watched.epoch = this.#replica.log.epoch
@@ -237,7 +237,7 @@ export class YjsStore extends Store<DocView> {
       this.#journal?.remove(keys)
       return
     }
-    this.#outbox.addNoted(update, keys)
+    this.#batcher.addNoted(update, keys)
     this.#showAndStore(update)
     this.events.emit('edit', this.id)
   }
@@ -251,7 +251,7 @@ export class YjsStore extends Store<DocView> {
       this.awareness.setLocalState(state)
     }
     presence.attach(this.awareness)
-    this.#unwatchPage ??= watchPage(this.#outbox, presence, () => this.awareness)
+    this.#unwatchPage ??= watchPage(this.#batcher, presence, () => this.awareness)
   }
 
   /** A document that was replaced stays watched, so that what is typed into it meanwhile is not lost. */
@@ -275,9 +275,9 @@ export class YjsStore extends Store<DocView> {
     }
     if (watched.refusal) this.#replica.report(watched.refusal)
     else {
-      if (this.#outbox.isEmpty) this.#edited.clear()
+      if (this.#batcher.isEmpty) this.#edited.clear()
       this.#edited.add(watched)
-      this.#outbox.add(update, watched.epoch)
+      this.#batcher.add(update, watched.epoch)
       this.events.emit('edit', this.id)
     }
   }

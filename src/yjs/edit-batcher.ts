@@ -2,13 +2,13 @@ import { ignore } from '../base/async/waiting.js'
 import { hasCode, isStorageFault, type PlaitError, toPlaitError } from '../base/errors.js'
 import { YJS } from '../base/limits.js'
 import { backOffMs } from '../base/runtime.js'
-import type { Composition } from '../log/log.js'
-import { looseTips } from '../log/validation/void-heads.js'
+import type { WriteRequest } from '../log/log.js'
+import { voidHeads } from '../log/validation/void-heads.js'
 import { encodeOperation } from '../stores/operation.js'
 import type { Replica } from '../stores/replica.js'
 import { coalesced } from './coalescing.js'
 import { UPDATE } from './doc-view.js'
-import type { Journal } from './unsaved-edits.js'
+import type { UnsavedEdits } from './unsaved-edits.js'
 import { merged } from './updates.js'
 
 interface Edit {
@@ -29,10 +29,10 @@ interface Waiter {
 }
 
 /** The edits that are in a document but not yet in its log. The first goes at once, and a burst shares entries. */
-export class Outbox {
+export class EditBatcher {
   readonly #replica: Replica
   readonly #batchMs: number
-  readonly #journal: Journal | undefined
+  readonly #journal: UnsavedEdits | undefined
   readonly #refused: (error: PlaitError) => void
   #edits: Edit[] = []
   #gone = 0
@@ -50,7 +50,12 @@ export class Outbox {
   #lastFailure: PlaitError | undefined
 
   /** `refused` hears of edits that can never be stored, which are then gone from here. */
-  constructor(replica: Replica, batchMs: number, journal: Journal | undefined, refused: (error: PlaitError) => void) {
+  constructor(
+    replica: Replica,
+    batchMs: number,
+    journal: UnsavedEdits | undefined,
+    refused: (error: PlaitError) => void,
+  ) {
     this.#replica = replica
     this.#batchMs = batchMs
     this.#journal = journal
@@ -126,7 +131,7 @@ export class Outbox {
     if (!this.failure) this.flush().catch(ignore)
   }
 
-  #tryToNote(journal: Journal, edits: readonly Edit[]): boolean {
+  #tryToNote(journal: UnsavedEdits, edits: readonly Edit[]): boolean {
     try {
       const key = journal.add(coalesced(edits.map(({ update }) => update)), this.#batchMs)
       if (key) edits[edits.length - 1].notes = [key]
@@ -164,7 +169,9 @@ export class Outbox {
     const oldest = this.#edits.reduce((least, { epoch }) => Math.min(least, epoch), Infinity)
     try {
       // An edit to a document that has been overturned since may build on void entries, which peers then need.
-      await this.#store((archive) => (oldest === replica.log.epoch ? undefined : looseTips(archive, YJS.buriedTips)))
+      await this.#store((logStore) =>
+        oldest === replica.log.epoch ? undefined : voidHeads(logStore, YJS.voidParentsPerEntry),
+      )
     } catch (error) {
       this.#isWriting = false
       this.#failed(toPlaitError(error, 'STORAGE_FAILED', 'The edits were not stored'))
@@ -184,9 +191,9 @@ export class Outbox {
   }
 
   /** It rejects and never throws, so no caller finds its document replaced under it. */
-  async #store(buries: Composition<unknown>['buries']): Promise<void> {
+  async #store(voidParents: WriteRequest<unknown>['voidParents']): Promise<void> {
     const payloads = this.#updates().map((update) => encodeOperation(UPDATE, null, update))
-    await this.#replica.writes.run(() => this.#replica.store(payloads, buries))
+    await this.#replica.writes.run(() => this.#replica.store(payloads, voidParents))
   }
 
   #updates(): Uint8Array[] {

@@ -1,18 +1,18 @@
 import type { Awareness } from 'y-protocols/awareness'
 import { ignore } from '../base/async/waiting.js'
 import { isPageHidden } from '../base/page-visibility.js'
-import type { Outbox } from './edit-batcher.js'
+import type { EditBatcher } from './edit-batcher.js'
 import type { Presence } from './presence.js'
 
 /** Stores the edits of a page as it is hidden, and says goodbye as it is left. Returns a cancel. */
-export function watchPage(outbox: Outbox, presence: Presence, awarenessOf: () => Awareness): () => void {
+export function watchPage(batcher: EditBatcher, presence: Presence, awarenessOf: () => Awareness): () => void {
   const watching = new AbortController()
   const listen = (name: string, listener: (event: Event) => void): void =>
     globalThis.addEventListener?.(name, listener, { signal: watching.signal })
-  const flush = (): unknown => isPageHidden() && outbox.flush().catch(ignore)
+  const flush = (): unknown => isPageHidden() && batcher.flush().catch(ignore)
   let parked: Record<string, unknown> | null = null
   listen('visibilitychange', flush)
-  listen('beforeunload', (event) => (outbox.failure || outbox.hasUnnotedEdits) && event.preventDefault())
+  listen('beforeunload', (event) => (batcher.failure || batcher.hasUnnotedEdits) && event.preventDefault())
   listen('pagehide', () => {
     flush()
     parked = awarenessOf().getLocalState()

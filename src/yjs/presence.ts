@@ -4,7 +4,7 @@ import { hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { YJS } from '../base/limits.js'
 import { PRESENCE } from '../base/signal-kinds.js'
 import { ByteReader, ByteWriter, concatBytes } from '../codec/bytes.js'
-import { ACT_WEIGHT } from '../stores/members/membership.js'
+import { ACCESS_OP_WEIGHT } from '../stores/members/membership.js'
 import type { Replica } from '../stores/replica.js'
 import { type AwarenessChanges, announce, clientsIn, readAwareness, STATES_BYTES } from './awareness-updates.js'
 
@@ -24,7 +24,11 @@ export class Presence {
   constructor(replica: Replica) {
     this.#replica = replica
     // The key that a signal lacked may have come.
-    replica.log.observe({ grew: ignore, reset: ignore, judged: ({ access }) => access.length > 0 && this.greet() })
+    replica.log.observe({
+      onAppend: ignore,
+      reset: ignore,
+      onAccessChange: ({ access }) => access.length > 0 && this.greet(),
+    })
   }
 
   attach(awareness: Awareness): void {
@@ -138,8 +142,9 @@ export class Presence {
     if (log.permissions.holders('read').length < 2) return
     this.#isMinting = true
     const minting = this.#replica.commit({
-      weight: ACT_WEIGHT,
-      compose: (pen) => membership.keyring?.prepare(pen, membership.signerFor('write', pen.permissions)),
+      weight: ACCESS_OP_WEIGHT,
+      compose: (writeContext) =>
+        membership.keyring?.prepare(writeContext, membership.signerFor('write', writeContext.permissions)),
     })
     void minting.catch(ignore).then(() => {
       this.#isMinting = false

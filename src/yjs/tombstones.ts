@@ -1,7 +1,7 @@
 // An honest edit may be anchored in a void update, and Yjs would hold it back for ever without that. So a void update
 // beneath an entry that counts goes in as deleted content, and without its own deletions.
 import * as Y from 'yjs'
-import { firstPassing } from '../base/containers/maps-and-lists.js'
+import { lowerBound } from '../base/containers/maps-and-lists.js'
 import { clipped, type Range, sameRanges, union } from '../base/containers/ranges.js'
 import { byClient, partsOf, type Struct, updateOf } from './updates.js'
 
@@ -113,7 +113,7 @@ export class Tombstones {
 
   #detourAt({ client, clock }: Y.ID): Slot | undefined {
     const detours = this.#detours.get(client) ?? []
-    const detour = detours[firstPassing(detours.length, (at) => detours[at].to > clock)]
+    const detour = detours[lowerBound(detours.length, (at) => detours[at].to > clock)]
     return detour?.from <= clock ? detour.slot : undefined
   }
 }

@@ -35,7 +35,7 @@ function unlessItFails<T>(use: () => T): T | undefined {
 }
 
 /** The edits to one store that the tabs of an origin have shown, and may not have stored. */
-export class Journal {
+export class UnsavedEdits {
   readonly #replica: Replica
   readonly #area: Storage
   /** A key goes on with the writer, the time at which the note is overdue, and a nonce. */
@@ -53,10 +53,10 @@ export class Journal {
   }
 
   /** Only a store that is kept in IndexedDB, and is open in a page, has one. */
-  static of(replica: Replica): Journal | undefined {
+  static of(replica: Replica): UnsavedEdits | undefined {
     const database = replica.log.storage.indexedDbName
     const area = database === undefined ? undefined : unlessItFails(() => globalThis.localStorage)
-    return area ? new Journal(replica, area, database as string) : undefined
+    return area ? new UnsavedEdits(replica, area, database as string) : undefined
   }
 
   /** Notes edits that should be stored within `dueInMs`. Gives the key, or nothing if there is no room or no writer. */

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { boxBytes, decodeAct, encodeAct } from '../../src/access/ops.ts'
+import { boxBytes, decodeAccessOp, encodeAccessOp } from '../../src/access/ops.ts'
 import { mutate, randomForTest } from '../support/seed.js'
 
 const [A, B] = ['a'.repeat(32), 'b'.repeat(32)]
@@ -14,17 +14,17 @@ const ACTS = [
 ]
 
 test('each act decodes to itself', () => {
-  expect(ACTS.map(encodeAct).map(decodeAct)).toEqual(ACTS)
+  expect(ACTS.map(encodeAccessOp).map(decodeAccessOp)).toEqual(ACTS)
 })
 
 test('a mutated act is refused, or is the one encoding of what it decodes to', () => {
   const random = randomForTest()
-  const encoded = ACTS.map(encodeAct)
+  const encoded = ACTS.map(encodeAccessOp)
   const outcomes = new Set()
   for (let round = 0; round < 20_000; round++) {
     const bytes = mutate(random, random.pick(encoded))
-    const act = decodeAct(bytes)
-    outcomes.add(act ? Buffer.compare(encodeAct(act), bytes) : 'refused')
+    const act = decodeAccessOp(bytes)
+    outcomes.add(act ? Buffer.compare(encodeAccessOp(act), bytes) : 'refused')
   }
   expect(outcomes).toEqual(new Set([0, 'refused']))
 })

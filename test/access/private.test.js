@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { ClassicLevel } from 'classic-level'
 import { describe, expect, test } from 'vitest'
-import { decodeAct } from '../../src/access/ops.ts'
+import { decodeAccessOp } from '../../src/access/ops.ts'
 import { Identity, MemoryStorage } from '../../src/index.ts'
 import { LogRecord } from '../../src/log/record.ts'
 import { fileCache } from '../../src/storage/files/file-cache.ts'
@@ -237,7 +237,7 @@ test('a payload that is plain, copied from another writer, or under a false wrap
     await packBy(member, log, [last], put('key', 'plain')),
     await packBy(member, log, [last], old.payload),
     await actBy(member, log, [last], {
-      ...decodeAct(keys.payload),
+      ...decodeAccessOp(keys.payload),
       keys: ['f'.repeat(32)],
       ephemeral: new Uint8Array(32),
     }),
@@ -290,7 +290,7 @@ describe('a password', () => {
     await copy.synced()
     expect(store.get('also by')).toBe('guest')
 
-    const { password } = decodeAct((await entriesIn(storage, store))[0].payload)
+    const { password } = decodeAccessOp((await entriesIn(storage, store))[0].payload)
     const stretched = pbkdf2Sync('caf\u00e9 au lait', password.salt, password.iterations, 32, 'sha3-256')
     const seed = hkdfSync('sha256', stretched, '', Buffer.from(`plaitdb/password/1\0${logOf(store)}`, 'latin1'), 32)
     expect([copy.identity.id, password.iterations]).toEqual([Identity.fromSeed(new Uint8Array(seed)).id, 600_000])

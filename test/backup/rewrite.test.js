@@ -39,7 +39,7 @@ async function twoTabs(type, options = {}, traits = {}) {
   }
   const tabs = [await start(), await start()]
   const race = async (winner, loser) => {
-    for (const { peer, store } of tabs) await peer.catalog.replicaOf(store.address.root).log.catchUp()
+    for (const { peer, store } of tabs) await peer.openStores.replicaOf(store.address.root).log.catchUp()
     await winner()
     isRacing = true
     await loser()

@@ -62,16 +62,16 @@ function plainReplay(edits) {
 }
 
 const shown = (doc) => JSON.stringify(doc, (_, value) => (typeof value === 'bigint' ? `${value}n` : value))
-const docIn = (view) => view.holdings.get('c').timelines.get(1).version?.doc
+const docIn = (view) => view.collectionStates.get('c').docHistories.get(1).version?.doc
 
 test('a document is the plain replay of its edits, whatever their arrival order and the snapshots between', () => {
   const random = randomForTest()
   let recalls = 0
   for (let round = 0; round < 1500; round++) {
     Object.assign(DATABASE, {
-      runEdits: random.pick([2, 4, 8, 16]),
-      runBytes: random.pick([300, 16_384]),
-      hollowBytes: 0,
+      segmentEdits: random.pick([2, 4, 8, 16]),
+      segmentBytes: random.pick([300, 16_384]),
+      evictedEditBytes: 0,
     })
     const weights = {
       delete: random.pick([0, 0, 0.02]),

@@ -70,7 +70,7 @@ export class Model {
 
   /** The hashes of the revocations and undos that are in force after all the entries in `known`. */
   removals(known) {
-    return this.#rulings(known, ({ op }) => op === 'revoke' || op === 'undo')
+    return this.#permissionChanges(known, ({ op }) => op === 'revoke' || op === 'undo')
       .filter((ruling) => this.#inForce(ruling, known))
       .map(({ hash }) => hash)
   }
@@ -88,14 +88,14 @@ export class Model {
     return this.#hasRight(entry, this.pastOf(entry.hash), rank, known)
   }
 
-  #rulings(known, test) {
+  #permissionChanges(known, test) {
     return [...this.#acts]
       .filter(([hash, act]) => known.has(hash) && test(act, this.entries.get(hash)))
       .map(([hash, act]) => ({ ...act, hash }))
   }
 
   #inForce({ hash }, known) {
-    const undos = this.#rulings(known, (act) => act.op === 'undo' && act.target === hash)
+    const undos = this.#permissionChanges(known, (act) => act.op === 'undo' && act.target === hash)
     return undos.length === 0 && this.#counts(this.entries.get(hash), known)
   }
 
@@ -106,7 +106,7 @@ export class Model {
       ...[...this.listed]
         .filter(([id, role]) => isEnough(id, role) && role !== 'owner')
         .map(([id, role]) => ({ id, role })),
-      ...this.#rulings(past, (act) => act.op === 'grant' && isEnough(act.id, act.role)).filter((grant) =>
+      ...this.#permissionChanges(past, (act) => act.op === 'grant' && isEnough(act.id, act.role)).filter((grant) =>
         this.#inForce(grant, known),
       ),
     ]
@@ -116,7 +116,7 @@ export class Model {
         (act.id === writer || act.id === grant.id) &&
         RANK[act.role] <= RANK[grant.role] &&
         (grant.role !== 'admin' || this.listed.get(author) === 'owner')
-      return this.#rulings(known, aimsAtIt).every(
+      return this.#permissionChanges(known, aimsAtIt).every(
         (revocation) =>
           !this.#inForce(revocation, known) ||
           this.pastOf(grant.hash)?.has(revocation.hash) ||

@@ -143,7 +143,7 @@ test('a write is not held up when an unused window shrinks under bytes that were
   await store.put('video', random.bytes(8_000_000))
   await timed(store.synced())
   await clock.runFor(10_000 - (clock.now % 10_000) + 1000)
-  const { replication } = phone.catalog.replicaOf(store.address.root)
+  const { replication } = phone.openStores.replicaOf(store.address.root)
   for (let count = 0; count < 10; count++) replication.signal(random.bytes(10_000).with(0, 9))
   await timed(store.synced())
   await clock.runFor(10_000)

@@ -10,17 +10,17 @@ const { DATABASE, LEVEL, LOCAL } = await import('../../dist/base/limits.js')
 const { SYNC } = await import('../../dist/base/sync-limits.js')
 // Code that loads on demand would take real time.
 const { loadJoin } = await import('../../dist/peer/plaitdb.js')
-const { loadHistory, loadInvitations, loadPrivacy } = await import('../../dist/stores/replica.js')
+const { loadHistory, loadInvitations, loadEncryption } = await import('../../dist/stores/replica.js')
 const { loadSync } = await import('../../dist/sync/lazy-sync-manager.js')
-const { loadReception } = await import('../../dist/transport/network.js')
-const { loadRepairs } = await import('../../dist/log/log-writer.js')
+const { loadIncomingConnections } = await import('../../dist/transport/network.js')
+const { loadRecovery } = await import('../../dist/log/log-writer.js')
 await Promise.all([
   loadHistory(),
-  loadRepairs(),
-  loadReception(),
+  loadRecovery(),
+  loadIncomingConnections(),
   loadJoin(),
   loadInvitations(),
-  loadPrivacy(),
+  loadEncryption(),
   loadSync(),
 ])
 const { World } = await import('./world.js')
@@ -43,17 +43,17 @@ const SMALL = {
   pageBytes: 600,
   packsWhileBehind: 3,
   readBytes: 600,
-  streakEntries: 3,
+  coalescedEntries: 3,
   tailRecords: 2,
   packsInFlight: 2,
-  unhurriedPacks: 2,
-  firstDiscoveryEntries: 2,
+  delayedAckPacks: 2,
+  firstReconciledEntries: 2,
   firstOfferEntries: 1,
   snapshotAfterBytes: 500,
   snapshotOnCloseEntries: 2,
   stateSavedEveryCommitBytes: 100,
-  runEdits: 3,
-  hollowBytes: 0,
+  segmentEdits: 3,
+  evictedEditBytes: 0,
   writesPerCommit: 3,
 }
 

@@ -106,7 +106,7 @@ test('a log takes writes as soon as a crash has undone tentative ones', async ()
   const peer = await startPeer({ directory: live })
   const store = await peer.eventlog('events')
   await store.add('kept')
-  await peer.catalog.context.storages.main.tentatively(store.address.root, async () => {
+  await peer.openStores.context.storages.main.withRollback(store.address.root, async () => {
     await store.add('undone')
     cpSync(live, path, { recursive: true })
     await store.close()

@@ -1,5 +1,5 @@
 // Builds entries and packs without a log, so that a test can break any rule.
-import { encodeAct } from '../../src/access/ops.ts'
+import { encodeAccessOp } from '../../src/access/ops.ts'
 import { cidToHash } from '../../src/codec/cid.ts'
 import { ACCESS, createEntry, DATA, signedMessage } from '../../src/log/format/entry.ts'
 import { encodePack } from '../../src/log/format/pack.ts'
@@ -33,7 +33,8 @@ export async function packBy(identity, ...rest) {
 }
 
 /** A pack of one signed access entry. */
-export const actBy = (identity, log, parents, act) => packBy(identity, log, parents, encodeAct(act), { kind: ACCESS })
+export const actBy = (identity, log, parents, act) =>
+  packBy(identity, log, parents, encodeAccessOp(act), { kind: ACCESS })
 
 /** Packs of one long chain, each signed at its end. */
 export async function chainBy(identity, log, parents, count, perPack = 1000) {

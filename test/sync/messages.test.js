@@ -19,7 +19,7 @@ function samples(log = 'h'.repeat(32), pack = Uint8Array.of(1, 2, 3)) {
     { type: 'pause', channel: 1 },
     { type: 'demand', channel: 1, hops: 16 },
     { type: 'ask', channel: 1, hashes: [log, log] },
-    { type: 'pack', channel: 1, unhurried: false, pack },
+    { type: 'pack', channel: 1, ackMayWait: false, pack },
     { type: 'ack', request: 0, bits: Uint8Array.of(1) },
     { type: 'refuse', request: 2 ** 40, code: 'MALFORMED', reason: 'é' },
     { type: 'live', channel: 1 },

@@ -13,7 +13,7 @@ import { mutate, randomForTest } from '../support/seed.js'
 import { HELLO_2, rawClient } from '../support/wire.js'
 import { startPeer, startRelay, until } from '../support/world.js'
 
-const packMessage = (pack, channel = 1) => ({ type: 'pack', channel, unhurried: false, pack })
+const packMessage = (pack, channel = 1) => ({ type: 'pack', channel, ackMayWait: false, pack })
 
 /** Sends a message on a new link until it is whole or `mostParts` have gone, and gives what came and at what cost. */
 function transfer(unfinished, message, mostParts = Infinity) {

@@ -11,10 +11,10 @@ import { INVITE_ID_BYTES } from '../ops.js'
 import { type GrantableRole, ROLES } from '../roles.js'
 
 const IN_TEXT = /plaitdb-invite-(\d+)-([\w-]+)/
-export const MOST_ROUTES = 8
+export const MOST_URLS = 8
 
 /** What an invite offers. The inviter derives the secret from these, so it stores nothing and none can be changed. */
-export interface Terms {
+export interface InviteClaims {
   readonly id: Binary
   readonly inviter: PublicKey
   readonly role: GrantableRole
@@ -22,14 +22,14 @@ export interface Terms {
   readonly expires: number
 }
 
-export interface Invite extends Terms {
+export interface Invite extends InviteClaims {
   readonly log: Hash
   readonly name: string
   readonly secret: Uint8Array
   readonly routes: readonly string[]
 }
 
-export function readTerms(reader: ByteReader): Terms {
+export function readClaims(reader: ByteReader): InviteClaims {
   const [id, inviter] = [reader.binary(INVITE_ID_BYTES), reader.binary(KEY_BYTES)]
   const role = ROLES[reader.bounded('a role', ROLES.length - 1)]
   if (role === 'owner') throw new Error('owners are not invited')
@@ -50,10 +50,10 @@ export function decodeInvite(text: unknown): Invite {
     const reader = readChecked(base64url.baseDecode(body)) as ByteReader
     const invite = {
       log: reader.binary(HASH_BYTES),
-      ...readTerms(reader),
+      ...readClaims(reader),
       secret: reader.bytes(KEY_BYTES),
       name: decodeText(reader.block('a name', FORMAT.nameBytes)),
-      routes: reader.list('peers', MOST_ROUTES, () => decodeText(reader.block('a URL', WIRE.inviteCharacters))),
+      routes: reader.list('peers', MOST_URLS, () => decodeText(reader.block('a URL', WIRE.inviteCharacters))),
     }
     reader.end()
     return invite

@@ -3,7 +3,7 @@
 import { base64url } from 'multiformats/bases/base64'
 import { PlaitError } from '../../base/errors.js'
 import { WIRE } from '../../base/limits.js'
-import { PLEA, REPLY } from '../../base/signal-kinds.js'
+import { JOIN_REPLY, JOIN_REQUEST } from '../../base/signal-kinds.js'
 import { type Binary, ByteReader, ByteWriter, toBinary } from '../../codec/bytes.js'
 import { HASH_BYTES, type Hash } from '../../codec/cid.js'
 import { encodeText } from '../../codec/utf8.js'
@@ -12,10 +12,10 @@ import { withChecksum } from '../../crypto/checksum.js'
 import { tagged } from '../../crypto/encryption/key-derivation.js'
 import { authenticate, isSameSecret } from '../../crypto/encryption/mac.js'
 import { ROLES } from '../roles.js'
-import { type Invite, readTerms, type Terms } from './invite.js'
+import { type Invite, type InviteClaims, readClaims } from './invite.js'
 
 const PREFIX = 'plaitdb-invite-1-'
-export const PLEA_NONCE_BYTES = 8
+export const JOIN_NONCE_BYTES = 8
 
 /**
  * How a plea's nonce starts. The release's are random throughout, and are granted at once. A device that sends `ASKS`
@@ -25,7 +25,7 @@ export const ASKS: Binary = 'ask'
 export const CONFIRMS: Binary = 'yes'
 
 /** A new device asks for its grant. The nonce makes each try a new signal. */
-export interface Plea extends Terms {
+export interface JoinRequest extends InviteClaims {
   readonly joiner: PublicKey
   readonly nonce: Binary
 }
@@ -33,24 +33,24 @@ export interface Plea extends Terms {
 const OUTCOMES = ['granted', 'expired', 'used', 'denied', 'confirm'] as const
 
 /** The inviter's answer. `grant` is the entry that the new device waits for. With `confirm`, the plea is the one to send. */
-export interface Reply {
-  readonly plea: Plea
+export interface JoinReply {
+  readonly joinRequest: JoinRequest
   readonly outcome: (typeof OUTCOMES)[number]
   readonly grant: Hash | undefined
 }
 
-function writeTerms(writer: ByteWriter, { id, inviter, role, expires }: Terms): ByteWriter {
+function writeClaims(writer: ByteWriter, { id, inviter, role, expires }: InviteClaims): ByteWriter {
   return writer.binary(id).binary(inviter).byte(ROLES.indexOf(role)).varint(expires)
 }
 
 /** What the inviter derives the secret from. */
-export function contextOf(log: Hash, terms: Terms): Binary {
-  return toBinary(writeTerms(new ByteWriter().binary(log), terms).view())
+export function contextOf(log: Hash, claims: InviteClaims): Binary {
+  return toBinary(writeClaims(new ByteWriter().binary(log), claims).view())
 }
 
 export function encodeInvite(invite: Invite): string {
   const bytes = withChecksum(256, (writer) => {
-    writeTerms(writer.binary(invite.log), invite).bytes(invite.secret).block(encodeText(invite.name))
+    writeClaims(writer.binary(invite.log), invite).bytes(invite.secret).block(encodeText(invite.name))
     writer.list(invite.routes, (route) => writer.block(encodeText(route)))
   })
   const text = PREFIX + base64url.baseEncode(bytes)
@@ -66,38 +66,48 @@ function signal(
   kind: number,
   log: Hash,
   secret: Uint8Array,
-  plea: Plea,
+  joinRequest: JoinRequest,
   more?: (writer: ByteWriter) => void,
 ): Uint8Array {
-  const writer = writeTerms(new ByteWriter(192).byte(kind), plea).binary(plea.joiner).binary(plea.nonce)
+  const writer = writeClaims(new ByteWriter(192).byte(kind), joinRequest)
+    .binary(joinRequest.joiner)
+    .binary(joinRequest.nonce)
   more?.(writer)
   return writer.bytes(macOf(secret, log, writer.view())).view()
 }
 
-export function encodePlea(log: Hash, secret: Uint8Array, plea: Plea): Uint8Array {
-  return signal(PLEA, log, secret, plea)
+export function encodeJoinRequest(log: Hash, secret: Uint8Array, joinRequest: JoinRequest): Uint8Array {
+  return signal(JOIN_REQUEST, log, secret, joinRequest)
 }
 
-export function encodeReply(log: Hash, secret: Uint8Array, { plea, outcome, grant = '' }: Reply): Uint8Array {
-  return signal(REPLY, log, secret, plea, (writer) => writer.byte(OUTCOMES.indexOf(outcome)).binary(grant))
+export function encodeJoinReply(
+  log: Hash,
+  secret: Uint8Array,
+  { joinRequest, outcome, grant = '' }: JoinReply,
+): Uint8Array {
+  return signal(JOIN_REPLY, log, secret, joinRequest, (writer) => writer.byte(OUTCOMES.indexOf(outcome)).binary(grant))
 }
 
 /** Gives nothing unless the signal is part of an invite's exchange, and made with the secret that `secretOf` knows. */
 export function decodeSignal(
   log: Hash,
   bytes: Uint8Array,
-  secretOf: (terms: Terms) => Uint8Array | undefined,
-): Plea | Reply | undefined {
-  if (bytes[0] !== PLEA && bytes[0] !== REPLY) return undefined
+  secretOf: (claims: InviteClaims) => Uint8Array | undefined,
+): JoinRequest | JoinReply | undefined {
+  if (bytes[0] !== JOIN_REQUEST && bytes[0] !== JOIN_REPLY) return undefined
   try {
     const reader = new ByteReader(bytes.subarray(1))
-    const plea = { ...readTerms(reader), joiner: reader.binary(KEY_BYTES), nonce: reader.binary(PLEA_NONCE_BYTES) }
-    const outcome = bytes[0] === REPLY ? OUTCOMES[reader.bounded('an outcome', OUTCOMES.length - 1)] : undefined
+    const joinRequest = {
+      ...readClaims(reader),
+      joiner: reader.binary(KEY_BYTES),
+      nonce: reader.binary(JOIN_NONCE_BYTES),
+    }
+    const outcome = bytes[0] === JOIN_REPLY ? OUTCOMES[reader.bounded('an outcome', OUTCOMES.length - 1)] : undefined
     const grant = outcome === 'granted' ? reader.binary(HASH_BYTES) : undefined
-    const secret = secretOf(plea)
+    const secret = secretOf(joinRequest)
     const body = bytes.subarray(0, 1 + reader.offset)
     if (!secret || !isSameSecret(reader.rest(), macOf(secret, log, body))) return undefined
-    return outcome ? { plea, outcome, grant } : plea
+    return outcome ? { joinRequest, outcome, grant } : joinRequest
   } catch {
     return undefined
   }

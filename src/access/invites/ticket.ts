@@ -10,7 +10,7 @@ import { tagged } from '../../crypto/encryption/key-derivation.js'
 const PREFIX = 'plaitdb-ticket-1-'
 const ROLES = ['read', 'write'] as const
 const TIME_BYTES = 6
-const TERMS_BYTES = 1 + TIME_BYTES + KEY_BYTES
+const CLAIMS_BYTES = 1 + TIME_BYTES + KEY_BYTES
 
 export type TicketRole = 'read' | 'write'
 
@@ -21,27 +21,27 @@ export interface Ticket {
   readonly issuer: PublicKey
 }
 
-const signedOf = (log: Hash, terms: Uint8Array): Uint8Array => tagged('ticket', log + toBinary(terms))
+const signedOf = (log: Hash, claims: Uint8Array): Uint8Array => tagged('ticket', log + toBinary(claims))
 
 export async function encodeTicket({ log, role, expires }: Omit<Ticket, 'issuer'>, signer: Signer): Promise<string> {
   const time = Math.max(0, Math.min(Math.ceil(expires), FORMAT.clock))
-  const terms = new ByteWriter(TERMS_BYTES)
+  const claims = new ByteWriter(CLAIMS_BYTES)
     .byte(ROLES.indexOf(role))
     .uint(time, TIME_BYTES)
     .binary(signer.publicKey)
     .view()
-  return PREFIX + base64url.baseEncode(concatBytes([terms, await signer.sign(signedOf(log, terms))]))
+  return PREFIX + base64url.baseEncode(concatBytes([claims, await signer.sign(signedOf(log, claims))]))
 }
 
 /** Gives nothing unless it was signed for this log. Whether its issuer is an admin is for the caller to check. */
 export async function readTicket(log: Hash, text: string): Promise<Ticket | undefined> {
   try {
     const bytes = base64url.baseDecode(text.slice(PREFIX.length))
-    if (!text.startsWith(PREFIX) || bytes.length !== TERMS_BYTES + SIGNATURE_BYTES) return undefined
+    if (!text.startsWith(PREFIX) || bytes.length !== CLAIMS_BYTES + SIGNATURE_BYTES) return undefined
     const reader = new ByteReader(bytes)
     const role = ROLES[reader.bounded('a role', ROLES.length - 1)]
     const ticket = { log, role, expires: reader.uint(TIME_BYTES), issuer: reader.binary(KEY_BYTES) }
-    const isSigned = await backend.verify(ticket.issuer, signedOf(log, bytes.subarray(0, TERMS_BYTES)), reader.rest())
+    const isSigned = await backend.verify(ticket.issuer, signedOf(log, bytes.subarray(0, CLAIMS_BYTES)), reader.rest())
     return isSigned ? ticket : undefined
   } catch {
     return undefined

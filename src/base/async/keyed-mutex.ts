@@ -1,7 +1,7 @@
 import { ignore } from './waiting.js'
 
 /** Runs the work for each key one at a time, in call order. */
-export class Turns<Key> {
+export class KeyedMutex<Key> {
   readonly #last = new Map<Key, Promise<unknown>>()
 
   run<T>(key: Key, work: () => Promise<T>): Promise<T> {

@@ -1,21 +1,21 @@
 /** Work that yields whatever it may have to wait for, and gets back the value. */
-export type Steps<T> = Generator<unknown, T, never>
+export type MaybeAsync<T> = Generator<unknown, T, never>
 
 export const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown> | undefined)?.then === 'function'
 
 /** Like `await`, with its type, for use after `yield*`. */
-export function* settle<T>(value: T | PromiseLike<T>): Steps<T> {
+export function* settle<T>(value: T | PromiseLike<T>): MaybeAsync<T> {
   return yield value
 }
 
 /** Runs the work at once for as long as it yields no promise. So hooks that do not wait cannot reorder calls. */
-export function drive<T>(steps: Steps<T>, first = steps.next()): T | Promise<T> {
+export function runMaybeAsync<T>(steps: MaybeAsync<T>, first = steps.next()): T | Promise<T> {
   let step = first
   while (!step.done && !isThenable(step.value)) step = steps.next(step.value as never)
   if (step.done) return step.value
   return Promise.resolve(step.value).then(
-    (value) => drive(steps, steps.next(value as never)),
-    (error: unknown) => drive(steps, steps.throw(error)),
+    (value) => runMaybeAsync(steps, steps.next(value as never)),
+    (error: unknown) => runMaybeAsync(steps, steps.throw(error)),
   )
 }

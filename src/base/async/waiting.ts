@@ -30,7 +30,7 @@ function aborted(signal: AbortSignal): PlaitError {
 }
 
 /** The waits of one owner, each with a deadline, which all end when the owner closes. */
-export class Waits {
+export class PendingWaits {
   readonly #runtime: Runtime
   readonly #open = new Set<(error: PlaitError) => void>()
   #ended: PlaitError | undefined

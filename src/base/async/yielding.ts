@@ -12,7 +12,7 @@ function nextTurn(): Promise<unknown> {
 }
 
 /** For long work. The result is told of the bytes that each step has handled, and now and then lets other work run. */
-export function pacer(): (bytes: number) => Promise<unknown> | undefined {
+export function yielder(): (bytes: number) => Promise<unknown> | undefined {
   let handled = 0
   return (bytes) => {
     handled += bytes

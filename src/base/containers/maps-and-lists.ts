@@ -1,12 +1,12 @@
 /** Sets a key as the newest of a map that forgets its oldest key beyond `capacity`. */
-export function remember<Key, Value>(map: Map<Key, Value>, key: Key, value: Value, capacity: number): void {
+export function setBounded<Key, Value>(map: Map<Key, Value>, key: Key, value: Value, capacity: number): void {
   map.delete(key)
   map.set(key, value)
   if (map.size > capacity) map.delete(map.keys().next().value as Key)
 }
 
 /** The first index below `length` that passes `test`, or `length`. Every later index must pass too. */
-export function firstPassing(length: number, test: (index: number) => boolean): number {
+export function lowerBound(length: number, test: (index: number) => boolean): number {
   let low = 0
   let high = length
   while (low < high) {

@@ -1,4 +1,4 @@
-import { firstPassing } from './maps-and-lists.js'
+import { lowerBound } from './maps-and-lists.js'
 
 /** The positions with `from <= position < to`. Lists of ranges are ascending and never touch. */
 export interface Range {
@@ -8,7 +8,7 @@ export interface Range {
 
 /** The first range that ends beyond `position`. */
 export function rangeFrom(ranges: readonly Range[], position: number): Range | undefined {
-  return ranges[firstPassing(ranges.length, (index) => ranges[index].to > position)]
+  return ranges[lowerBound(ranges.length, (index) => ranges[index].to > position)]
 }
 
 export function rangeAt(ranges: readonly Range[], position: number): Range | undefined {
@@ -40,8 +40,8 @@ export function sizeOf(ranges: readonly Range[], end = Infinity): number {
 
 /** Takes one range out of a list, in place. */
 export function cut(ranges: Range[], from: number, to: number): void {
-  const first = firstPassing(ranges.length, (index) => ranges[index].to > from)
-  const stop = firstPassing(ranges.length, (index) => ranges[index].from >= to)
+  const first = lowerBound(ranges.length, (index) => ranges[index].to > from)
+  const stop = lowerBound(ranges.length, (index) => ranges[index].from >= to)
   if (first >= stop) return
   const ends = [
     { from: ranges[first].from, to: from },
@@ -52,8 +52,8 @@ export function cut(ranges: Range[], from: number, to: number): void {
 
 /** The parts of the ranges that lie between `from` and `to`. */
 export function clipped(ranges: readonly Range[], from: number, to: number): Range[] {
-  const first = firstPassing(ranges.length, (index) => ranges[index].to > from)
-  const stop = from < to ? firstPassing(ranges.length, (index) => ranges[index].from >= to) : first
+  const first = lowerBound(ranges.length, (index) => ranges[index].to > from)
+  const stop = from < to ? lowerBound(ranges.length, (index) => ranges[index].from >= to) : first
   return ranges.slice(first, stop).map((range) => ({ from: Math.max(range.from, from), to: Math.min(range.to, to) }))
 }
 

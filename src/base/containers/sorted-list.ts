@@ -1,4 +1,4 @@
-import { chunks, firstPassing } from './maps-and-lists.js'
+import { chunks, lowerBound } from './maps-and-lists.js'
 
 const CHUNK_ITEMS = 256
 
@@ -26,7 +26,7 @@ export class SortedList<Item> {
     }
     let index = this.#lastRead
     if (!(rank >= starts[index] && rank < starts[index] + chunks[index].length)) {
-      index = firstPassing(starts.length, (chunk) => starts[chunk] > rank) - 1
+      index = lowerBound(starts.length, (chunk) => starts[chunk] > rank) - 1
       this.#lastRead = index
     }
     return chunks[index][rank - starts[index]]
@@ -34,7 +34,7 @@ export class SortedList<Item> {
 
   /** The first rank from `from` and below `to` whose item passes, or `to`. Every later item must pass too. */
   search(from: number, to: number, test: (item: Item) => boolean): number {
-    return from + firstPassing(to - from, (offset) => test(this.at(from + offset)))
+    return from + lowerBound(to - from, (offset) => test(this.at(from + offset)))
   }
 
   /** The same, for a rank that is likely close to `from`. Each item far from it is a miss of the processor's cache. */
@@ -71,9 +71,9 @@ export class SortedList<Item> {
 
   #placeOf(item: Item): [index: number, offset: number] {
     const chunks = this.#chunks
-    const index = firstPassing(chunks.length - 1, (at) => this.#compare(chunks[at].at(-1) as Item, item) >= 0)
+    const index = lowerBound(chunks.length - 1, (at) => this.#compare(chunks[at].at(-1) as Item, item) >= 0)
     const chunk = chunks[index]
-    return [index, firstPassing(chunk.length, (at) => this.#compare(chunk[at], item) >= 0)]
+    return [index, lowerBound(chunk.length, (at) => this.#compare(chunk[at], item) >= 0)]
   }
 
   #changedAt(index: number): void {

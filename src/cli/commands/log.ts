@@ -4,12 +4,12 @@ import { binaryToHex } from '../../codec/bytes.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
 import { readChangeset } from '../../database/merge/changeset.js'
 import { newestFirst } from '../../log/ancestors.js'
-import { Cursor, type Spot } from '../../log/cursor.js'
+import { Cursor, type EntryRef } from '../../log/cursor.js'
 import { ACCESS } from '../../log/format/entry.js'
 import type { Log } from '../../log/log.js'
 import type { AccessChange } from '../../stores/members/store-access.js'
 import { Operation } from '../../stores/operation.js'
-import { OperationReader, type Reading } from '../../stores/operation-reader.js'
+import { OperationReader, type ReadResult } from '../../stores/operation-reader.js'
 import type { Replica } from '../../stores/replica.js'
 import type { Store } from '../../stores/store.js'
 import { addCommand, type Flags, whole } from '../flags.js'
@@ -32,7 +32,7 @@ interface Deed {
 }
 
 interface Told {
-  spot: Spot
+  ref: EntryRef
   isVoid: boolean
   deed: Deed
 }
@@ -73,13 +73,13 @@ function operationText(operation: Operation, type: string): string {
   return [op, ...(key === null ? [] : [key]), ...(op === 'DEL' && value === null ? [] : [jsonOf(value)])].join(' ')
 }
 
-function dataDeed(reading: Reading, type: string): Deed {
-  if (reading instanceof Operation) {
-    const { op, key, value } = reading
-    return { fields: { kind: 'write', op, key, value }, summary: () => operationText(reading, type) }
+function dataDeed(readResult: ReadResult, type: string): Deed {
+  if (readResult instanceof Operation) {
+    const { op, key, value } = readResult
+    return { fields: { kind: 'write', op, key, value }, summary: () => operationText(readResult, type) }
   }
-  if (reading instanceof PlaitError) return { fields: { kind: 'senseless' }, summary: () => '(makes no sense)' }
-  if (reading) return { fields: { kind: 'encrypted' }, summary: () => '(encrypted)' }
+  if (readResult instanceof PlaitError) return { fields: { kind: 'senseless' }, summary: () => '(makes no sense)' }
+  if (readResult) return { fields: { kind: 'encrypted' }, summary: () => '(encrypted)' }
   return { fields: { kind: 'link' }, summary: () => '(joins branches, or is part of a larger write)' }
 }
 
@@ -87,7 +87,7 @@ function dataDeed(reading: Reading, type: string): Deed {
 async function looseIn(log: Log): Promise<Hash[]> {
   const cursor = new Cursor(log)
   const hashes: Hash[] = []
-  for (const { from, to } of log.state.verdicts.loose) {
+  for (const { from, to } of log.state.voidRanges.unreachable) {
     for (let position = from; position < to; position++) {
       const record = await cursor.find(position, 'up')
       if (record) hashes.push(record.entryAt(position).hash)
@@ -100,18 +100,18 @@ async function* entriesOf(store: Store, { log, membership }: Replica, limit = In
   const reader = new OperationReader(log, store.id, membership.keyring)
   const changes = new Map(store.access.history().map((change) => [change.hash, change]))
   let count = 0
-  for await (const spot of newestFirst(log, [...log.state.sortedHeads(), ...(await looseIn(log))])) {
+  for await (const ref of newestFirst(log, [...log.state.sortedHeads(), ...(await looseIn(log))])) {
     if (count++ >= limit) return
-    const { kind, hash } = spot.record.entryAt(spot.position)
+    const { kind, hash } = ref.record.entryAt(ref.position)
     const deed =
-      kind === ACCESS ? accessDeed(changes.get(hashToCid(hash))) : dataDeed(await reader.read(spot), store.type)
-    yield { spot, isVoid: log.state.isVoid(spot.position), deed }
+      kind === ACCESS ? accessDeed(changes.get(hashToCid(hash))) : dataDeed(await reader.read(ref), store.type)
+    yield { ref, isVoid: log.state.isVoid(ref.position), deed }
   }
 }
 
 async function* forScripts(entries: AsyncIterable<Told>): AsyncGenerator<object> {
-  for await (const { spot, isVoid, deed } of entries) {
-    const { hash, parents, writer, time } = spot.record.entryAt(spot.position)
+  for await (const { ref, isVoid, deed } of entries) {
+    const { hash, parents, writer, time } = ref.record.entryAt(ref.position)
     const [author, when] = [binaryToHex(writer), timeOf(time)]
     yield { hash: hashToCid(hash), parents: parents.map(hashToCid), author, time: when, void: isVoid, ...deed.fields }
   }
@@ -119,8 +119,8 @@ async function* forScripts(entries: AsyncIterable<Told>): AsyncGenerator<object>
 
 async function* forPeople(entries: AsyncIterable<Told>): AsyncGenerator<string[]> {
   const graph = new Graph()
-  for await (const { spot, isVoid, deed } of entries) {
-    const { record, position } = spot
+  for await (const { ref, isVoid, deed } of entries) {
+    const { record, position } = ref
     const { hash, writer, time } = record.entryAt(position)
     const summary = `${isVoid ? 'VOID ' : ''}${deed.summary()}`
     yield [

@@ -2,7 +2,7 @@ import { extname } from 'node:path'
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { describe, PlaitError } from '../../base/errors.js'
 import type { Database, Document } from '../../database/index.js'
-import { byBirth } from '../../database/merge/version.js'
+import { byInsertionOrder } from '../../database/merge/version.js'
 import { looksLikeAddress, parseAddress } from '../../log/format/address.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
 import type { LevelStorage } from '../../storage/level/storage.js'
@@ -56,7 +56,7 @@ async function loadAll(
   const options = { private: flags.private, password }
   await loadType('database')
   const address = known?.address ?? String(await peer.determineAddress(name, 'database', options))
-  return (peer.catalog.context.storages.main as LevelStorage).tentatively(parseAddress(address).root, async () => {
+  return (peer.openStores.context.storages.main as LevelStorage).withRollback(parseAddress(address).root, async () => {
     const store = await (known ? openStore(peer, known, flags) : peer.create(name, 'database', options))
     try {
       const db = asDatabase(store, 'import')
@@ -108,7 +108,7 @@ function documentsOf(db: Database, name: string): Document[] {
     note(`To import ${describe(name)} with its primary key, give --key ${describe(`${name}=${primaryKey}`)}.`)
   if (encrypted.length > 0)
     warn(`The fields ${encrypted.map(describe).join(', ')} stay encrypted, and only this database can read them`)
-  return [...db.storedVersions(name)].sort(byBirth).map(({ doc }) => doc)
+  return [...db.storedVersions(name)].sort(byInsertionOrder).map(({ doc }) => doc)
 }
 
 async function piecesOf(db: Database, format: string, { collection, output }: ExportFlags): Promise<Pieces> {

@@ -1,12 +1,12 @@
 // X25519 between Ed25519 identities, so that one id both signs and receives keys.
 import { ed25519 } from '@noble/curves/ed25519.js'
 import { ciphers } from '#ciphers'
-import { remember } from '../../base/containers/maps-and-lists.js'
+import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { LOCAL } from '../../base/limits.js'
 import { fromBinary } from '../../codec/bytes.js'
 import type { PublicKey } from '../backend.js'
 import type { Identity } from '../identity/identity.js'
-import { isSoundKey } from '../strict-points.js'
+import { isValidPublicKey } from '../strict-points.js'
 import type { Exchanger } from './ciphers.js'
 
 const converted = new Map<PublicKey, Uint8Array>()
@@ -15,9 +15,9 @@ const exchangers = new WeakMap<Identity, Exchanger>()
 /** Gives nothing for bytes that are nobody's key. */
 export function exchangeKeyOf(publicKey: PublicKey): Uint8Array | undefined {
   let key = converted.get(publicKey)
-  if (!key && isSoundKey(publicKey)) {
+  if (!key && isValidPublicKey(publicKey)) {
     key = ed25519.utils.toMontgomery(fromBinary(publicKey))
-    remember(converted, publicKey, key, LOCAL.checkedKeys)
+    setBounded(converted, publicKey, key, LOCAL.checkedKeys)
   }
   return key
 }

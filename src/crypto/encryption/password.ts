@@ -8,12 +8,12 @@ export const KDF = 'pbkdf2-hmac-sha3-256'
 export const SALT_BYTES = 16
 
 /** How a password becomes a key. It is recorded beside whatever the key protects, so the cost can rise later. */
-export interface Stretching {
+export interface KdfParams {
   readonly salt: Uint8Array
   readonly iterations: number
 }
 
-export function newStretching(runtime: Runtime): Stretching {
+export function newKdfParams(runtime: Runtime): KdfParams {
   return { salt: runtime.randomBytes(SALT_BYTES), iterations: LOCAL.passwordIterations }
 }
 

@@ -3,7 +3,7 @@ import type { Runtime } from '../../base/runtime.js'
 import { concatBytes } from '../../codec/bytes.js'
 import { encodeText } from '../../codec/utf8.js'
 import { NONCE_BYTES, SEAL_BYTES } from './key-derivation.js'
-import type { Stretching } from './password.js'
+import type { KdfParams } from './password.js'
 
 /** A random nonce, then AES-256-GCM of `plain`. It opens only with the same `bound` bytes. */
 export function seal(runtime: Runtime, key: Uint8Array, plain: Uint8Array, bound: Uint8Array): Uint8Array {
@@ -22,6 +22,6 @@ export function unseal(key: Uint8Array, sealed: Uint8Array, bound: Uint8Array): 
 }
 
 /** Keyboards differ in how they compose accents, so the text is normalized first. */
-export function stretch(password: string, { salt, iterations }: Stretching): Promise<Uint8Array> {
+export function stretch(password: string, { salt, iterations }: KdfParams): Promise<Uint8Array> {
   return ciphers.pbkdf2(encodeText(password.normalize('NFKC')), salt, iterations)
 }

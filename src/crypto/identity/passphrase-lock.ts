@@ -3,16 +3,16 @@ import { PlaitError } from '../../base/errors.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { fromHex, toHex } from '../../codec/bytes.js'
 import { tagged } from '../encryption/key-derivation.js'
-import { isAffordable, KDF, newStretching } from '../encryption/password.js'
+import { isAffordable, KDF, newKdfParams } from '../encryption/password.js'
 import { seal, stretch, unseal } from '../encryption/symmetric.js'
 import type { Secret } from './secret-text.js'
 
 const LOCKED = /^plaitdb-locked-1:pbkdf2-hmac-sha3-256:(\d{1,9}):([0-9a-f]{32}):([0-9a-f]{120}):([0-9a-f]{64})$/
 
 export async function lock({ seed, id }: Secret, passphrase: string): Promise<string> {
-  const stretching = newStretching(systemRuntime)
-  const sealed = seal(systemRuntime, await stretch(passphrase, stretching), seed, tagged('secret', id))
-  return ['plaitdb-locked-1', KDF, stretching.iterations, toHex(stretching.salt), toHex(sealed), id].join(':')
+  const kdfParams = newKdfParams(systemRuntime)
+  const sealed = seal(systemRuntime, await stretch(passphrase, kdfParams), seed, tagged('secret', id))
+  return ['plaitdb-locked-1', KDF, kdfParams.iterations, toHex(kdfParams.salt), toHex(sealed), id].join(':')
 }
 
 /** Gives nothing for text that is not of the form. */

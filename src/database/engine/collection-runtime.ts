@@ -2,43 +2,43 @@ import { describe, PlaitError } from '../../base/errors.js'
 import { DEFAULTS, parseIndex, type Settings } from '../collection-options.js'
 import type { Hooks } from '../hooks/hooks.js'
 import type { Definition } from '../merge/changeset.js'
-import type { Holding } from '../merge/collection-state.js'
-import type { Move } from '../merge/database-view.js'
+import type { CollectionState } from '../merge/collection-state.js'
+import type { DocumentDelta } from '../merge/database-view.js'
 import { VERSION_FIELD } from '../merge/ops.js'
 import { isSame } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
 import { LiveQueries } from '../query/live-queries.js'
 import { type Layout, Table } from '../query/table.js'
-import { Lens, type Reading } from './document-codec.js'
+import { DocumentCodec, type ReadOptions } from './document-codec.js'
 
 export const TIMESTAMPS = ['createdAt', 'updatedAt']
 
-export interface ShelfContext {
+export interface CollectionRuntimeContext {
   readonly hooks: Hooks
-  holdingOf(collection: string): Holding | undefined
+  collectionStateOf(collection: string): CollectionState | undefined
 }
 
 /** What this device keeps of one collection beside the view: its settings, table and live queries. */
-export class Shelf {
+export class CollectionRuntime {
   readonly name: string
   readonly live = new LiveQueries(() => this.table)
   settings = DEFAULTS
-  lens: Lens
+  codec: DocumentCodec
   layout: Layout
-  readonly #context: ShelfContext
+  readonly #context: CollectionRuntimeContext
   #table: Table | undefined
   /** The primary key that the app has come to rely on, whatever other devices do. */
   #usedKey: string | undefined
 
-  constructor(name: string, context: ShelfContext) {
+  constructor(name: string, context: CollectionRuntimeContext) {
     this.name = name
     this.#context = context
-    this.lens = new Lens(this.#reading())
+    this.codec = new DocumentCodec(this.#reading())
     this.layout = this.#layout()
   }
 
   get primaryKey(): string {
-    return this.lens.reading.primaryKey
+    return this.codec.reading.primaryKey
   }
 
   /** The fields that the collection fills in. */
@@ -48,40 +48,50 @@ export class Shelf {
 
   /** Whether the log lists the collection. */
   get exists(): boolean {
-    return this.#holding !== undefined
+    return this.#collectionState !== undefined
   }
 
   get table(): Table {
     if (!this.#table) {
       this.#table = new Table(() => this.layout)
-      for (const { id, version } of this.#holding?.timelines.values() ?? [])
-        this.#table.put(id, this.lens.read(version))
+      for (const { id, version } of this.#collectionState?.docHistories.values() ?? [])
+        this.#table.put(id, this.codec.read(version))
     }
     return this.#table
   }
 
   /** What the log has yet to be told. Writing a document settles the primary key. */
   definition(writesDocuments: boolean): Definition | undefined {
-    const { primaryKey, encrypted } = this.lens.reading
-    const holding = this.#holding
+    const { primaryKey, encrypted } = this.codec.reading
+    const collectionState = this.#collectionState
     if (writesDocuments) this.#usedKey = primaryKey
     const key =
-      writesDocuments || this.settings.primaryKey !== undefined || holding?.terms.primaryKey ? primaryKey : null
-    if (holding?.isDefined) {
-      const { terms } = holding
-      const hasKey = key === null || key === terms.primaryKey || (terms.isMixed && terms.primaryKey !== undefined)
-      if (hasKey && encrypted.length === terms.encrypted.length) return undefined
+      writesDocuments || this.settings.primaryKey !== undefined || collectionState?.collectionDefinition.primaryKey
+        ? primaryKey
+        : null
+    if (collectionState?.isDefined) {
+      const { collectionDefinition } = collectionState
+      const hasKey =
+        key === null ||
+        key === collectionDefinition.primaryKey ||
+        (collectionDefinition.isMixed && collectionDefinition.primaryKey !== undefined)
+      if (hasKey && encrypted.length === collectionDefinition.encrypted.length) return undefined
     }
     return [this.name, key, encrypted]
   }
 
   /** Throws for settings that would misread the collection, or leave a field unprotected. */
   check(settings: Settings): void {
-    const terms = this.#holding?.terms
+    const collectionDefinition = this.#collectionState?.collectionDefinition
     const name = describe(this.name)
     const isNewKey = settings.primaryKey !== this.settings.primaryKey
-    if (isNewKey && terms?.primaryKey !== undefined && !terms.isMixed && settings.primaryKey !== terms.primaryKey) {
-      const message = `The primary key of ${name} is ${describe(terms.primaryKey)}, not ${describe(settings.primaryKey)}`
+    if (
+      isNewKey &&
+      collectionDefinition?.primaryKey !== undefined &&
+      !collectionDefinition.isMixed &&
+      settings.primaryKey !== collectionDefinition.primaryKey
+    ) {
+      const message = `The primary key of ${name} is ${describe(collectionDefinition.primaryKey)}, not ${describe(settings.primaryKey)}`
       throw new PlaitError('TYPE_MISMATCH', `${message}. To change it, copy the documents to a new collection`)
     }
     if (settings.encrypted.length > 0 && !this.#context.hooks.encrypts) {
@@ -110,10 +120,10 @@ export class Shelf {
 
   /** Starts over if documents are now read another way, and tells whether they are. */
   refresh(): boolean {
-    const [was, is] = [this.lens.reading, this.#reading()]
+    const [was, is] = [this.codec.reading, this.#reading()]
     const isAlike = was.hooks === is.hooks && was.upgrades === is.upgrades && was.isMixed === is.isMixed
     if (isAlike && was.primaryKey === is.primaryKey && isSame(was.encrypted, is.encrypted)) return false
-    this.lens = new Lens(is)
+    this.codec = new DocumentCodec(is)
     this.layout = this.#layout()
     this.#table = undefined
     this.live.invalidate()
@@ -121,8 +131,8 @@ export class Shelf {
   }
 
   /** Gives the document after the move, as the app sees it. */
-  move({ id, after }: Move): Version | undefined {
-    const version = this.lens.read(after)
+  reindex({ id, after }: DocumentDelta): Version | undefined {
+    const version = this.codec.read(after)
     if (this.#table) {
       const before = this.#table.versions.get(id)
       this.#table.put(id, version)
@@ -137,21 +147,22 @@ export class Shelf {
     this.#table = undefined
   }
 
-  get #holding(): Holding | undefined {
-    const holding = this.#context.holdingOf(this.name)
-    return holding?.exists ? holding : undefined
+  get #collectionState(): CollectionState | undefined {
+    const collectionState = this.#context.collectionStateOf(this.name)
+    return collectionState?.exists ? collectionState : undefined
   }
 
-  #reading(): Reading {
+  #reading(): ReadOptions {
     const { settings } = this
-    const terms = this.#holding?.terms
-    this.#usedKey ??= terms?.primaryKey
+    const collectionDefinition = this.#collectionState?.collectionDefinition
+    this.#usedKey ??= collectionDefinition?.primaryKey
     const primaryKey = settings.primaryKey ?? this.#usedKey ?? '_id'
-    const declared = this.#context.holdingOf(this.name)?.terms.encrypted ?? []
+    const declared = this.#context.collectionStateOf(this.name)?.collectionDefinition.encrypted ?? []
     return {
       collection: this.name,
       primaryKey,
-      isMixed: Boolean(terms?.isMixed) || primaryKey !== (terms?.primaryKey ?? primaryKey),
+      isMixed:
+        Boolean(collectionDefinition?.isMixed) || primaryKey !== (collectionDefinition?.primaryKey ?? primaryKey),
       encrypted: [...new Set([...settings.encrypted, ...declared])],
       upgrades: settings.upgrades,
       hooks: this.#context.hooks,
@@ -159,7 +170,7 @@ export class Shelf {
   }
 
   #layout(): Layout {
-    const { primaryKey, isMixed } = this.lens.reading
+    const { primaryKey, isMixed } = this.codec.reading
     const { indexes, nocase } = this.settings
     const byKey = isMixed || nocase ? [parseIndex([primaryKey], { unique: false, nocase })] : []
     return { idField: isMixed ? undefined : primaryKey, indexes: [...indexes, ...byKey] }

@@ -1,13 +1,13 @@
 // What a merge can bring about that no write on this device could.
 
-import type { Steps } from '../../base/async/maybe-async.js'
+import type { MaybeAsync } from '../../base/async/maybe-async.js'
 import { describe, type PlaitError } from '../../base/errors.js'
-import type { Move } from '../merge/database-view.js'
+import type { DocumentDelta } from '../merge/database-view.js'
 import { copy, type Document, type Id, isSame, keyOf } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
 import type { FieldIndex } from '../query/field-index.js'
 import { invalidDocument } from '../schema/validator.js'
-import type { Shelf } from './collection-runtime.js'
+import type { CollectionRuntime } from './collection-runtime.js'
 
 /** Documents from different devices that have the same values in a unique index. All of them are kept. */
 export interface UniqueConflict {
@@ -53,17 +53,21 @@ export interface InvalidDocument {
   error: PlaitError
 }
 
-const uniqueIndexes = ({ settings, table }: Shelf): FieldIndex[] =>
+const uniqueIndexes = ({ settings, table }: CollectionRuntime): FieldIndex[] =>
   settings.indexes.filter(({ unique }) => unique).map((info) => table.index(info))
 
-function clashes(shelf: Shelf, index: FieldIndex, claims: Iterable<readonly unknown[]>): UniqueConflict[] {
+function clashes(
+  collectionRuntime: CollectionRuntime,
+  index: FieldIndex,
+  claims: Iterable<readonly unknown[]>,
+): UniqueConflict[] {
   const { name, fields } = index.info
   return [...claims]
-    .map((keys) => index.claimants(keys, () => true))
+    .map((keys) => index.keyHolders(keys, () => true))
     .filter(({ length }) => length > 1)
     .map((versions) => ({
       type: 'unique',
-      collection: shelf.name,
+      collection: collectionRuntime.name,
       index: name,
       fields: [...fields],
       docs: versions.map(({ doc }) => copy(doc)),
@@ -71,30 +75,37 @@ function clashes(shelf: Shelf, index: FieldIndex, claims: Iterable<readonly unkn
     }))
 }
 
-export function standingClashes(shelf: Shelf): UniqueConflict[] {
-  return uniqueIndexes(shelf).flatMap((index) => clashes(shelf, index, index.repeated()))
+export function standingUniqueConflicts(collectionRuntime: CollectionRuntime): UniqueConflict[] {
+  return uniqueIndexes(collectionRuntime).flatMap((index) => clashes(collectionRuntime, index, index.repeated()))
 }
 
 /** The clashes that these changes have begun or joined. The table must show them already. */
-export function newClashes(shelf: Shelf, changes: readonly { before?: Version; after?: Version }[]): UniqueConflict[] {
-  if (!shelf.settings.indexes.some(({ unique }) => unique)) return []
-  return uniqueIndexes(shelf).flatMap((index) => {
+export function newUniqueConflicts(
+  collectionRuntime: CollectionRuntime,
+  changes: readonly { before?: Version; after?: Version }[],
+): UniqueConflict[] {
+  if (!collectionRuntime.settings.indexes.some(({ unique }) => unique)) return []
+  return uniqueIndexes(collectionRuntime).flatMap((index) => {
     const claimsOf = (version?: Version): (readonly unknown[])[] => (version && index.claimsOf(version.doc)) ?? []
     const gained = new Map<string, readonly unknown[]>()
     for (const { before, after } of changes) {
       const held = new Set(claimsOf(before).map(keyOf))
       for (const keys of claimsOf(after)) if (!held.has(keyOf(keys))) gained.set(keyOf(keys), keys)
     }
-    return clashes(shelf, index, gained.values())
+    return clashes(collectionRuntime, index, gained.values())
   })
 }
 
-export function insertConflict(shelf: Shelf, version: Version, inserts: readonly Document[]): InsertConflict[] {
-  const { lens, managed, name } = shelf
+export function insertConflict(
+  collectionRuntime: CollectionRuntime,
+  version: Version,
+  inserts: readonly Document[],
+): InsertConflict[] {
+  const { codec, managed, name } = collectionRuntime
   if (inserts.length < 2) return []
   const [first, ...later] = inserts.map((doc) => {
     try {
-      return lens.decode(version.id, doc)
+      return codec.decode(version.id, doc)
     } catch {
       return doc
     }
@@ -109,20 +120,26 @@ export function insertConflict(shelf: Shelf, version: Version, inserts: readonly
   return [{ type: 'insert', collection: name, id: version.id, doc: copy(version.doc), overruled: copy(overruled) }]
 }
 
-export function onceConflicts({ lens, managed }: Shelf, { collection, id, after, straddled }: Move): OnceConflict[] {
-  return [...(straddled ?? [])].flatMap(([mark, assigned]) => {
+export function onceConflicts(
+  { codec, managed }: CollectionRuntime,
+  { collection, id, after, onceOverlaps }: DocumentDelta,
+): OnceConflict[] {
+  return [...(onceOverlaps ?? [])].flatMap(([mark, assigned]) => {
     const fields = assigned.filter((field) => !managed.includes(field))
     if (fields.length === 0) return []
-    const doc = copy((lens.read(after) as Version).doc)
+    const doc = copy((codec.read(after) as Version).doc)
     return [{ type: 'once' as const, collection, id, name: mark.replace(/#\d+$/, ''), fields, doc }]
   })
 }
 
-export function* invalidAmong(shelf: Shelf, versions: Iterable<Version>): Steps<InvalidDocument[]> {
-  const { lens, managed, name, settings } = shelf
+export function* invalidAmong(
+  collectionRuntime: CollectionRuntime,
+  versions: Iterable<Version>,
+): MaybeAsync<InvalidDocument[]> {
+  const { codec, managed, name, settings } = collectionRuntime
   const found: InvalidDocument[] = []
   for (const version of versions) {
-    let error = lens.whyUnreadable(version) ?? lens.whyOutdated(version)
+    let error = codec.whyUnreadable(version) ?? codec.whyOutdated(version)
     try {
       const verdict = error ? undefined : settings.validator && (yield* settings.validator.check(version.doc, managed))
       if (verdict && !verdict.output)

@@ -9,7 +9,7 @@ import { Version } from '../merge/version.js'
 import { takeDocument } from './input.js'
 
 /** What decides how a collection's documents are read. */
-export interface Reading {
+export interface ReadOptions {
   readonly collection: string
   readonly primaryKey: string
   /** Some documents may have their id in another field. */
@@ -35,14 +35,14 @@ export function versionOf(doc: Document): number {
 }
 
 /** Stands between documents as they are stored and as the app sees them: through plugins, and upgraded. */
-export class Lens {
-  readonly reading: Reading
+export class DocumentCodec {
+  readonly reading: ReadOptions
   /** Documents that a plugin failed on. They stay in the table as they are stored, and cannot be handed out. */
   readonly #unreadable = new WeakMap<Version, PlaitError>()
   /** Documents that an upgrade failed on. They are read at the version they have. */
   readonly #outdated = new WeakMap<Version, PlaitError>()
 
-  constructor(reading: Reading) {
+  constructor(reading: ReadOptions) {
     this.reading = reading
   }
 

@@ -1,28 +1,28 @@
-import { drive, isThenable } from '../../base/async/maybe-async.js'
+import { isThenable, runMaybeAsync } from '../../base/async/maybe-async.js'
 import type { Emitter } from '../../base/emitter.js'
 import { PlaitError } from '../../base/errors.js'
 import type { StoreEvents } from '../../stores/events.js'
-import type { Companion, Replica } from '../../stores/replica.js'
+import type { Replica, StoreExtension } from '../../stores/replica.js'
 import type { Settings } from '../collection-options.js'
 import { Hooks } from '../hooks/hooks.js'
-import type { Holding } from '../merge/collection-state.js'
-import { type DatabaseView, type DocumentChange, isStill } from '../merge/database-view.js'
+import type { CollectionState } from '../merge/collection-state.js'
+import { type DatabaseView, type DocumentChange, isNoop } from '../merge/database-view.js'
 import { copy, type Id } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
 import { CallOrder } from '../write/call-order.js'
 import { Committer } from '../write/committer.js'
 import { derivedIds, type IdSource, randomIds } from '../write/ids.js'
 import { TransactionScope } from '../write/transaction-scope.js'
-import { Workspace } from '../write/write-batch.js'
-import { Shelf } from './collection-runtime.js'
+import { WriteBatch } from '../write/write-batch.js'
+import { CollectionRuntime } from './collection-runtime.js'
 import {
   type Conflict,
   type InvalidDocument,
   insertConflict,
   invalidAmong,
-  newClashes,
+  newUniqueConflicts,
   onceConflicts,
-  standingClashes,
+  standingUniqueConflicts,
 } from './conflicts.js'
 import type { Scope } from './scope.js'
 
@@ -42,12 +42,12 @@ interface Seen {
 }
 
 /** The working parts of one database: it keeps each collection up with the view, and stores their writes. */
-export class Engine implements Companion {
+export class Engine implements StoreExtension {
   replica: Replica
   readonly scope: Scope
   hooks = new Hooks((error) => this.report(error))
   readonly #currentView: () => DatabaseView
-  readonly #shelves = new Map<string, Shelf>()
+  readonly #collectionRuntimes = new Map<string, CollectionRuntime>()
   readonly #ids: IdSource
   #committer: Committer
   #shown: DatabaseView | undefined
@@ -69,14 +69,14 @@ export class Engine implements Companion {
       },
       whenStored: (task) => task(),
     }
-    if (!isPast) replica.companion = this
+    if (!isPast) replica.extension = this
   }
 
   /** Goes on with the replica of a database that was closed and opened again. */
   follow(replica: Replica): void {
     this.replica = replica
     this.#committer = new Committer(replica, this.#ids)
-    replica.companion = this
+    replica.extension = this
     this.shown(undefined, true)
   }
 
@@ -106,14 +106,14 @@ export class Engine implements Companion {
     if (!this.mayWrite) this.replica.membership.signerFor('write')
   }
 
-  holdingOf(collection: string): Holding | undefined {
-    return this.view.holdings.get(collection)
+  collectionStateOf(collection: string): CollectionState | undefined {
+    return this.view.collectionStates.get(collection)
   }
 
-  shelf(name: string): Shelf {
-    const shelf = this.#shelves.get(name) ?? new Shelf(name, this)
-    this.#shelves.set(name, shelf)
-    return shelf
+  collectionRuntime(name: string): CollectionRuntime {
+    const collectionRuntime = this.#collectionRuntimes.get(name) ?? new CollectionRuntime(name, this)
+    this.#collectionRuntimes.set(name, collectionRuntime)
+    return collectionRuntime
   }
 
   report(error: PlaitError): void {
@@ -122,44 +122,44 @@ export class Engine implements Companion {
 
   use(hooks: Hooks): void {
     this.hooks = hooks
-    this.#publish([...this.#shelves.values()].filter((shelf) => shelf.refresh()))
+    this.#publish([...this.#collectionRuntimes.values()].filter((collectionRuntime) => collectionRuntime.refresh()))
   }
 
   /** Reads documents as another engine does. */
-  imitate(other: Engine): void {
+  copySettingsFrom(other: Engine): void {
     this.use(other.hooks)
-    for (const [name, { settings }] of other.#shelves) this.shelf(name).configure(settings)
+    for (const [name, { settings }] of other.#collectionRuntimes) this.collectionRuntime(name).configure(settings)
   }
 
-  configure(shelf: Shelf, settings: Settings): void {
-    if (settings === shelf.settings) return
-    shelf.check(settings)
-    shelf.configure(settings)
-    this.#publish([shelf])
+  configure(collectionRuntime: CollectionRuntime, settings: Settings): void {
+    if (settings === collectionRuntime.settings) return
+    collectionRuntime.check(settings)
+    collectionRuntime.configure(settings)
+    this.#publish([collectionRuntime])
   }
 
   /** Tells of the clashes and unfit documents that came before the collection was open, once the app can listen. */
-  review(shelf: Shelf): void {
-    const { settings } = shelf
+  review(collectionRuntime: CollectionRuntime): void {
+    const { settings } = collectionRuntime
     if (
       this.scope.kind === 'past' ||
       !(settings.validator || settings.upgrades.length > 0 || settings.indexes.some(({ unique }) => unique))
     )
       return
-    if (!this.holdingOf(shelf.name)?.size) return
-    const clashing = this.#hears('conflict') ? standingClashes(shelf) : undefined
+    if (!this.collectionStateOf(collectionRuntime.name)?.size) return
+    const clashing = this.#hears('conflict') ? standingUniqueConflicts(collectionRuntime) : undefined
     this.replica.runtime.setTimer(0, () => {
       if (this.replica.isClosed) return
-      if (this.#hears('conflict')) this.#tellConflicts(clashing ?? standingClashes(shelf))
-      if (this.#hears('invalid')) this.#tellInvalid(shelf, [...shelf.table.versions.values()])
+      if (this.#hears('conflict')) this.#tellConflicts(clashing ?? standingUniqueConflicts(collectionRuntime))
+      if (this.#hears('invalid')) this.#tellInvalid(collectionRuntime, [...collectionRuntime.table.versions.values()])
     })
   }
 
   /** Lists a collection in the log. It waits for no other write, since a transaction may be waiting for it. */
-  async define(shelf: Shelf): Promise<void> {
-    const workspace = new Workspace({ ids: this.#ids, validates: true, mark: null })
-    workspace.define(shelf)
-    const payload = workspace.seal()
+  async define(collectionRuntime: CollectionRuntime): Promise<void> {
+    const batch = new WriteBatch({ ids: this.#ids, validates: true, mark: null })
+    batch.define(collectionRuntime)
+    const payload = batch.seal()
     if (payload) await this.replica.write(payload)
   }
 
@@ -174,15 +174,15 @@ export class Engine implements Companion {
     const [result, tasks] = await this.#committer.alone(async () => {
       replica.checkOpen()
       const mark = once === undefined ? null : this.#nextMark(once)
-      const workspace = new Workspace({ ids: mark === null ? this.#ids : derivedIds(mark), validates, mark })
-      const scope = new TransactionScope(workspace, replica.runtime, idleMs)
+      const batch = new WriteBatch({ ids: mark === null ? this.#ids : derivedIds(mark), validates, mark })
+      const scope = new TransactionScope(batch, replica.runtime, idleMs)
       this.#transaction = scope
       const value = await scope
         .run(() => work(scope))
         .finally(() => {
           this.#transaction = undefined
         })
-      const payload = workspace.seal()
+      const payload = batch.seal()
       if (payload) await replica.write(payload)
       return [value, scope.tasks] as const
     })
@@ -194,29 +194,34 @@ export class Engine implements Companion {
     const [earlier, view] = [this.#shown, this.#currentView()]
     const settled = view.settle()
     this.#shown = view
-    const changed = new Map<Shelf, Seen[]>()
+    const changed = new Map<CollectionRuntime, Seen[]>()
     const conflicts: Conflict[] = []
     const hearsConflicts = this.#hears('conflict')
-    for (const shelf of this.#shelves.values()) if (shelf.refresh()) changed.set(shelf, [])
-    for (const move of earlier && earlier !== view ? view.movesSince(earlier) : settled) {
-      const shelf = this.shelf(move.collection)
-      const { id, inserts } = move
-      if (hearsConflicts && inserts && move.after)
-        conflicts.push(...insertConflict(shelf, shelf.lens.read(move.after) as Version, inserts))
-      if (hearsConflicts && move.straddled && move.after) conflicts.push(...onceConflicts(shelf, move))
-      if (isStill(move)) continue
-      const seen = { id, before: shelf.lens.read(move.before), after: shelf.move(move) }
-      if (!changed.get(shelf)?.push(seen)) changed.set(shelf, [seen])
-      changes?.push(changeOf(shelf.name, seen))
+    for (const collectionRuntime of this.#collectionRuntimes.values())
+      if (collectionRuntime.refresh()) changed.set(collectionRuntime, [])
+    for (const delta of earlier && earlier !== view ? view.deltasSince(earlier) : settled) {
+      const collectionRuntime = this.collectionRuntime(delta.collection)
+      const { id, inserts } = delta
+      if (hearsConflicts && inserts && delta.after)
+        conflicts.push(
+          ...insertConflict(collectionRuntime, collectionRuntime.codec.read(delta.after) as Version, inserts),
+        )
+      if (hearsConflicts && delta.onceOverlaps && delta.after)
+        conflicts.push(...onceConflicts(collectionRuntime, delta))
+      if (isNoop(delta)) continue
+      const seen = { id, before: collectionRuntime.codec.read(delta.before), after: collectionRuntime.reindex(delta) }
+      if (!changed.get(collectionRuntime)?.push(seen)) changed.set(collectionRuntime, [seen])
+      changes?.push(changeOf(collectionRuntime.name, seen))
     }
     if (hearsConflicts)
-      for (const [shelf, seen] of changed) for (const clash of newClashes(shelf, seen)) conflicts.push(clash)
+      for (const [collectionRuntime, seen] of changed)
+        for (const clash of newUniqueConflicts(collectionRuntime, seen)) conflicts.push(clash)
     this.#publish([...changed.keys()])
     this.#tellConflicts(conflicts)
     if (local || !this.#hears('invalid')) return
-    for (const [shelf, seen] of changed)
+    for (const [collectionRuntime, seen] of changed)
       this.#tellInvalid(
-        shelf,
+        collectionRuntime,
         seen.flatMap(({ after }) => after ?? []),
       )
   }
@@ -233,9 +238,10 @@ export class Engine implements Companion {
   }
 
   /** Every plugin hears before any live query does, so that no callback can read a stale cache. */
-  #publish(shelves: readonly Shelf[]): void {
-    if (this.scope.kind === 'present') for (const { name } of shelves) this.hooks.tell('onChange', () => [name])
-    for (const { live } of shelves) live.flush()
+  #publish(collectionRuntimes: readonly CollectionRuntime[]): void {
+    if (this.scope.kind === 'present')
+      for (const { name } of collectionRuntimes) this.hooks.tell('onChange', () => [name])
+    for (const { live } of collectionRuntimes) live.flush()
   }
 
   get #events(): Emitter<DatabaseEvents> {
@@ -250,11 +256,11 @@ export class Engine implements Companion {
     for (const conflict of conflicts) this.#events.emit('conflict', this.replica.address.toString(), conflict)
   }
 
-  #tellInvalid(shelf: Shelf, versions: readonly Version[]): void {
+  #tellInvalid(collectionRuntime: CollectionRuntime, versions: readonly Version[]): void {
     const tell = (reports: InvalidDocument[]): void => {
       for (const report of reports) this.#events.emit('invalid', this.replica.address.toString(), report)
     }
-    const found = drive(invalidAmong(shelf, versions))
+    const found = runMaybeAsync(invalidAmong(collectionRuntime, versions))
     if (isThenable(found)) void found.then((reports) => this.replica.isClosed || tell(reports))
     else tell(found)
   }

@@ -1,6 +1,6 @@
 // The calls that read a collection, with their hooks.
 
-import { drive, isThenable, type Steps, settle } from '../../base/async/maybe-async.js'
+import { isThenable, type MaybeAsync, runMaybeAsync, settle } from '../../base/async/maybe-async.js'
 import { ignore } from '../../base/async/waiting.js'
 import { messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
 import { checkFunction, invalidArgument } from '../../base/options/arguments.js'
@@ -14,14 +14,18 @@ import type { Query } from '../query/planner.js'
 import { Order } from '../query/sort.js'
 import type { Explanation, Source } from '../query/table.js'
 import type { Filter } from '../types.js'
-import type { Shelf } from './collection-runtime.js'
+import type { CollectionRuntime } from './collection-runtime.js'
 import type { Request } from './request.js'
 
 export const EVERYTHING: Query = { matcher: new Matcher({}), order: new Order([], false), skip: 0, limit: Infinity }
 
-type Reading<T> = (source: Source, query: Query, sourceOf: (shelf: Shelf) => Source) => T
+type ReadOptions<T> = (source: Source, query: Query, sourceOf: (collectionRuntime: CollectionRuntime) => Source) => T
 
-function* hookedFilter({ binding: { engine, shelf } }: Request, given: unknown, name = shelf.name): Steps<Filter> {
+function* hookedFilter(
+  { binding: { engine, collectionRuntime } }: Request,
+  given: unknown,
+  name = collectionRuntime.name,
+): MaybeAsync<Filter> {
   const filter = (given ?? {}) as Filter
   if (!engine.hooks.has('onBeforeQuery') && !engine.hooks.has('onAfterQuery')) return filter
   return yield* engine.hooks.pass('onBeforeQuery', asConditions(copy(filter)) as Filter, (current) => [
@@ -30,25 +34,35 @@ function* hookedFilter({ binding: { engine, shelf } }: Request, given: unknown, 
   ])
 }
 
-function* hookedDocs({ binding: { engine, shelf } }: Request, filter: Filter, found: Document[]): Steps<Document[]> {
-  const docs = yield* engine.hooks.pass('onAfterQuery', found, (current) => [shelf.name, asConditions(filter), current])
+function* hookedDocs(
+  { binding: { engine, collectionRuntime } }: Request,
+  filter: Filter,
+  found: Document[],
+): MaybeAsync<Document[]> {
+  const docs = yield* engine.hooks.pass('onAfterQuery', found, (current) => [
+    collectionRuntime.name,
+    asConditions(filter),
+    current,
+  ])
   if (!Array.isArray(docs)) throw invalidArgument('The result of onAfterQuery', 'an array of documents', docs)
   return docs
 }
 
-function* run<T>(request: Request, filter: Filter, reading: Reading<T>): Steps<T> {
-  const { scope, shelf } = request.binding
+function* run<T>(request: Request, filter: Filter, reading: ReadOptions<T>): MaybeAsync<T> {
+  const { scope, collectionRuntime } = request.binding
   const query = request.queryOf(filter)
   return yield* settle(
-    request.around('query', filter, () => scope.read((sourceOf) => reading(sourceOf(shelf), query, sourceOf))),
+    request.around('query', filter, () =>
+      scope.read((sourceOf) => reading(sourceOf(collectionRuntime), query, sourceOf)),
+    ),
   )
 }
 
-function* read<T>(request: Request, given: unknown, reading: Reading<T>): Steps<T> {
+function* read<T>(request: Request, given: unknown, reading: ReadOptions<T>): MaybeAsync<T> {
   return yield* run(request, yield* hookedFilter(request, given), reading)
 }
 
-export function* find(request: Request, given: unknown): Steps<Document[]> {
+export function* find(request: Request, given: unknown): MaybeAsync<Document[]> {
   const filter = yield* hookedFilter(request, given)
   const docs = yield* run(request, filter, (source, query) =>
     request.arranged(source.select(query).versions).map((version) => request.hand(version)),
@@ -56,23 +70,23 @@ export function* find(request: Request, given: unknown): Steps<Document[]> {
   return yield* hookedDocs(request, filter, docs)
 }
 
-export function count(request: Request, filter: unknown): Steps<number> {
+export function count(request: Request, filter: unknown): MaybeAsync<number> {
   return read(request, filter, (source, query) => {
     if (query.matcher.isEmpty) return Math.max(0, Math.min(query.limit, source.size - query.skip))
     return source.select(query).versions.length
   })
 }
 
-export function explain(request: Request, filter: unknown): Steps<Explanation> {
+export function explain(request: Request, filter: unknown): MaybeAsync<Explanation> {
   return read(request, filter, (source, query) => source.select(query).explanation)
 }
 
-export function distinct(request: Request, field: unknown, filter: unknown): Steps<unknown[]> {
+export function distinct(request: Request, field: unknown, filter: unknown): MaybeAsync<unknown[]> {
   const path = parsePath(field)
   return read(request, filter, (source, query) => {
     const found = new Map<string, unknown>()
     for (const version of source.select(query).versions) {
-      for (const value of valuesAt(request.binding.shelf.lens.docOf(version), path)) {
+      for (const value of valuesAt(request.binding.collectionRuntime.codec.docOf(version), path)) {
         const key = keyOf(request.nocase ? fold(value) : value)
         if (!found.has(key)) found.set(key, copy(value))
       }
@@ -81,20 +95,20 @@ export function distinct(request: Request, field: unknown, filter: unknown): Ste
   })
 }
 
-export function* aggregate(request: Request, pipeline: Pipeline): Steps<Document[]> {
-  const { engine, shelf } = request.binding
+export function* aggregate(request: Request, pipeline: Pipeline): MaybeAsync<Document[]> {
+  const { engine, collectionRuntime } = request.binding
   const visible = new Map<string, Query>()
   for (const name of engine.hooks.has('onBeforeQuery') ? pipeline.collections : []) {
     visible.set(name, request.queryOf(yield* hookedFilter(request, {}, name)))
   }
   return yield* read(request, pipeline.filter, (_source, query, sourceOf) => {
-    const docsOf = (from: Shelf, wanted: Query): Document[] =>
+    const docsOf = (from: CollectionRuntime, wanted: Query): Document[] =>
       sourceOf(from)
         .select(wanted)
-        .versions.map((version) => from.lens.docOf(version))
+        .versions.map((version) => from.codec.docOf(version))
     return pipeline.run(
-      docsOf(shelf, query),
-      (name) => docsOf(engine.shelf(checkName(name)), visible.get(name) ?? EVERYTHING),
+      docsOf(collectionRuntime, query),
+      (name) => docsOf(engine.collectionRuntime(checkName(name)), visible.get(name) ?? EVERYTHING),
       request.nocase,
     )
   })
@@ -102,7 +116,7 @@ export function* aggregate(request: Request, pipeline: Pipeline): Steps<Document
 
 /** Gives the function that ends the subscription. */
 export function subscribe(request: Request, given: unknown, callback: (docs: Document[]) => unknown): () => void {
-  const { engine, shelf } = request.binding
+  const { engine, collectionRuntime } = request.binding
   checkFunction('callback', callback)
   const failed = (error: unknown): void => engine.report(toPlaitError(error, 'LISTENER_FAILED', 'A live query failed'))
   const callbackFailed = (cause: unknown): void =>
@@ -116,9 +130,9 @@ export function subscribe(request: Request, given: unknown, callback: (docs: Doc
   let isOpen = true
   let stop = ignore
 
-  function* deliver(filter: Filter, versions: Version[]): Steps<void> {
-    const { lens } = shelf
-    const faults = versions.map((version) => lens.whyUnreadable(version))
+  function* deliver(filter: Filter, versions: Version[]): MaybeAsync<void> {
+    const { codec } = collectionRuntime
+    const faults = versions.map((version) => codec.whyUnreadable(version))
     const readable = versions.filter((_, at) => !faults[at])
     const fault = faults.find(Boolean)
     if (fault) failed(fault)
@@ -140,14 +154,14 @@ export function subscribe(request: Request, given: unknown, callback: (docs: Doc
     }
   }
 
-  function* start(): Steps<void> {
+  function* start(): MaybeAsync<void> {
     const filter = yield* hookedFilter(request, given)
     const changed = (versions: Version[]): void => void driveApart(deliver(filter, versions), failed)
-    if (isOpen) stop = shelf.live.add(request.queryOf(filter), { changed, failed })
+    if (isOpen) stop = collectionRuntime.live.add(request.queryOf(filter), { changed, failed })
     if (!isOpen) stop()
   }
 
-  const starting = drive(start())
+  const starting = runMaybeAsync(start())
   if (isThenable(starting)) starting.then(ignore, failed)
   return () => {
     isOpen = false
@@ -155,9 +169,9 @@ export function subscribe(request: Request, given: unknown, callback: (docs: Doc
   }
 }
 
-async function driveApart(steps: Steps<void>, failed: (error: unknown) => void): Promise<void> {
+async function driveApart(steps: MaybeAsync<void>, failed: (error: unknown) => void): Promise<void> {
   try {
-    await drive(steps)
+    await runMaybeAsync(steps)
   } catch (error) {
     failed(error)
   }

@@ -1,4 +1,4 @@
-import type { Steps } from '../../base/async/maybe-async.js'
+import type { MaybeAsync } from '../../base/async/maybe-async.js'
 import { checkFlag, checkKnownOptions, checkLimit, invalidArgument } from '../../base/options/arguments.js'
 import { withoutInertOptions, withReturnDocument } from '../aviondb-options.js'
 import type { Call } from '../hooks/plugin.js'
@@ -10,7 +10,7 @@ import { parseShape, type Shape } from '../query/projection.js'
 import { Order, parseSort } from '../query/sort.js'
 import type { Filter, FindOptions, UpdateOptions } from '../types.js'
 import type { Place } from '../write/call-order.js'
-import type { Shelf } from './collection-runtime.js'
+import type { CollectionRuntime } from './collection-runtime.js'
 import type { Engine } from './engine.js'
 import type { Scope } from './scope.js'
 
@@ -25,7 +25,7 @@ export type Options = FindOptions & UpdateOptions & Document
 /** What a collection's calls run on. */
 export interface Binding {
   readonly engine: Engine
-  readonly shelf: Shelf
+  readonly collectionRuntime: CollectionRuntime
   readonly scope: Scope
 }
 
@@ -42,7 +42,7 @@ export class Request {
 
   /** `fixed` are the options that the method sets itself. */
   constructor(binding: Binding, method: string, given: unknown, known: readonly string[], fixed?: Options) {
-    const { primaryKey, settings } = binding.shelf
+    const { primaryKey, settings } = binding.collectionRuntime
     const usual = withoutInertOptions(method, given as Options)
     const named = known.includes('returnDocument') ? withReturnDocument(usual) : usual
     const options = { ...copy(checkKnownOptions(`The options of ${method}`, named, known)), ...fixed }
@@ -78,9 +78,9 @@ export class Request {
   }
 
   /** Holds a write's place from its call on, so that hooks which wait cannot reorder writes. */
-  *inOrder<T>(steps: Steps<T>): Steps<T> {
-    const { engine, shelf, scope } = this.binding
-    if (engine.hooks.mayDelayWrites) this.place = scope.order.join(shelf.name)
+  *inOrder<T>(steps: MaybeAsync<T>): MaybeAsync<T> {
+    const { engine, collectionRuntime, scope } = this.binding
+    if (engine.hooks.mayDelayWrites) this.place = scope.order.join(collectionRuntime.name)
     try {
       return yield* steps
     } finally {
@@ -90,14 +90,14 @@ export class Request {
 
   /** The caller's copy of a document. */
   hand(version: Version): Document {
-    return this.shape(this.binding.shelf.lens.docOf(version))
+    return this.shape(this.binding.collectionRuntime.codec.docOf(version))
   }
 
   /** Runs the core of the call inside the plugins' `around`. */
   around<T>(kind: Call['kind'], filter: unknown, core: () => T | Promise<T>): T | Promise<T> {
-    const { engine, shelf, scope } = this.binding
+    const { engine, collectionRuntime, scope } = this.binding
     const callOf = (): Call => ({
-      collection: shelf.name,
+      collection: collectionRuntime.name,
       kind,
       method: this.#method,
       scope: scope.kind,

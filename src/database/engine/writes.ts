@@ -1,6 +1,6 @@
 // The calls that write to a collection, with their hooks.
 
-import { drive, type Steps, settle } from '../../base/async/maybe-async.js'
+import { type MaybeAsync, runMaybeAsync, settle } from '../../base/async/maybe-async.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
 import { checkFlag, invalidArgument } from '../../base/options/arguments.js'
@@ -13,8 +13,8 @@ import type { Query } from '../query/planner.js'
 import type { Filter, Update } from '../types.js'
 import { Editor } from '../write/editor.js'
 import { Modification } from '../write/update.js'
-import type { Change, Workspace } from '../write/write-batch.js'
-import type { Shelf } from './collection-runtime.js'
+import type { Change, WriteBatch } from '../write/write-batch.js'
+import type { CollectionRuntime } from './collection-runtime.js'
 import { takeDocument } from './input.js'
 import { EVERYTHING } from './reads.js'
 import type { Binding, Request } from './request.js'
@@ -28,16 +28,16 @@ interface Outcome {
   tell(): void
 }
 
-type Work = (editor: Editor, workspace: Workspace) => Steps<Outcome> | Outcome
+type Work = (editor: Editor, batch: WriteBatch) => MaybeAsync<Outcome> | Outcome
 
-function* write(request: Request, kind: Call['kind'], filter: unknown, work: Work): Steps<Document[]> {
-  const { engine, shelf, scope } = request.binding
+function* write(request: Request, kind: Call['kind'], filter: unknown, work: Work): MaybeAsync<Document[]> {
+  const { engine, collectionRuntime, scope } = request.binding
   const core = async (): Promise<Document[]> => {
     const turn = request.place?.ready()
     if (turn) await turn
-    const written = scope.write((workspace) => {
-      const outcome = work(new Editor(shelf, workspace, engine.now), workspace)
-      return 'versions' in outcome ? outcome : drive(outcome)
+    const written = scope.write((batch) => {
+      const outcome = work(new Editor(collectionRuntime, batch, engine.now), batch)
+      return 'versions' in outcome ? outcome : runMaybeAsync(outcome)
     })
     request.place?.leave()
     const { versions, tell } = await written
@@ -47,7 +47,7 @@ function* write(request: Request, kind: Call['kind'], filter: unknown, work: Wor
   return yield* settle(request.around(kind, filter, core))
 }
 
-type Write<Args extends unknown[]> = (request: Request, ...args: Args) => Steps<Document[]>
+type Write<Args extends unknown[]> = (request: Request, ...args: Args) => MaybeAsync<Document[]>
 
 function ordered<Args extends unknown[]>(steps: Write<Args>): Write<Args> {
   return (request, ...args) => request.inOrder(steps(request, ...args))
@@ -62,9 +62,9 @@ function checkFilter(filter: unknown): Filter {
   return filter as Filter
 }
 
-function deleting(workspace: Workspace, shelf: Shelf, versions: readonly Version[]): void {
-  workspace.apply(
-    shelf,
+function deleting(batch: WriteBatch, collectionRuntime: CollectionRuntime, versions: readonly Version[]): void {
+  batch.apply(
+    collectionRuntime,
     versions.map(({ id }) => ({ id, ops: DELETE })),
   )
 }
@@ -75,30 +75,30 @@ export const insert = ordered(function* (
   given: readonly unknown[],
   nameOf: (index: number) => string,
   prepared?: (count: number) => void,
-): Steps<Document[]> {
+): MaybeAsync<Document[]> {
   const {
     engine: { hooks },
-    shelf,
+    collectionRuntime,
   } = request.binding
   const docs = Array.from(given, (doc, index) => takeDocument(nameOf(index), doc))
   if (hooks.has('onBeforeInsert')) {
     for (const [index, doc] of docs.entries()) {
       docs[index] = takeDocument(
         'The result of onBeforeInsert',
-        yield* hooks.pass('onBeforeInsert', doc, (current) => [shelf.name, current]),
+        yield* hooks.pass('onBeforeInsert', doc, (current) => [collectionRuntime.name, current]),
       )
     }
   }
-  function* work(editor: Editor, workspace: Workspace): Steps<Outcome> {
+  function* work(editor: Editor, batch: WriteBatch): MaybeAsync<Outcome> {
     const changes: Change[] = []
     for (const [index, doc] of docs.entries()) {
       if (index > 0 && index % DATABASE.importDocuments === 0) prepared?.(index)
       changes.push(yield* editor.insert(doc, nameOf(index)))
     }
-    const versions = workspace.apply(shelf, changes) as Version[]
+    const versions = batch.apply(collectionRuntime, changes) as Version[]
     const tell = (): void => {
       if (hooks.has('onAfterInsert'))
-        for (const { doc } of versions) hooks.tell('onAfterInsert', () => [shelf.name, copy(doc)])
+        for (const { doc } of versions) hooks.tell('onAfterInsert', () => [collectionRuntime.name, copy(doc)])
     }
     return { versions: prepared ? [] : versions, tell }
   }
@@ -117,35 +117,35 @@ function* prepare(
   request: Request,
   given: readonly [unknown, unknown],
   parse: (update: unknown) => Edit['parsed'],
-): Steps<Edit> {
+): MaybeAsync<Edit> {
   const {
     engine: { hooks },
-    shelf,
+    collectionRuntime,
   } = request.binding
   let pair = [checkFilter(given[0]), given[1] as Update] as readonly [Filter, Update]
   if (hooks.has('onBeforeUpdate') || hooks.has('onAfterUpdate')) {
     pair = yield* hooks.pass(
       'onBeforeUpdate',
       [asConditions(copy(pair[0])), copy(pair[1])] as typeof pair,
-      (current) => [shelf.name, asConditions(current[0]), current[1]],
+      (current) => [collectionRuntime.name, asConditions(current[0]), current[1]],
     )
     if (!Array.isArray(pair)) throw invalidArgument('The result of onBeforeUpdate', '[filter, update]', pair)
   }
   return { filter: pair[0], update: pair[1], query: request.queryOf(checkFilter(pair[0])), parsed: parse(pair[1]) }
 }
 
-function* updateAll(request: Request, edits: readonly Edit[]): Steps<Document[]> {
+function* updateAll(request: Request, edits: readonly Edit[]): MaybeAsync<Document[]> {
   const {
     engine: { hooks },
-    shelf,
+    collectionRuntime,
   } = request.binding
   const { add_arg = {}, returnDocument = 'after' } = request.options
   const upserts = checkFlag('upsert', request.options.upsert, false)
   if (returnDocument !== 'before' && returnDocument !== 'after')
     throw invalidArgument('returnDocument', "'before' or 'after'", returnDocument)
   const extra = takeDocument('add_arg', add_arg)
-  function* work(editor: Editor, workspace: Workspace): Steps<Outcome> {
-    const found = edits.map(({ query }) => workspace.layerOf(shelf).select(query).versions)
+  function* work(editor: Editor, batch: WriteBatch): MaybeAsync<Outcome> {
+    const found = edits.map(({ query }) => batch.overlayOf(collectionRuntime).select(query).versions)
     const ids = found.flat().map(({ id }) => id)
     if (edits.length > 1 && new Set(ids).size < ids.length)
       throw new PlaitError('INVALID_ARGUMENT', 'The updates name one document twice')
@@ -165,14 +165,14 @@ function* updateAll(request: Request, edits: readonly Edit[]): Steps<Document[]>
           yield* isWhole ? editor.replaceMissing(matcher, parsed) : editor.upsert(matcher, parsed, extra),
         )
     }
-    const versions = workspace.apply(shelf, changes.flat()) as Version[]
+    const versions = batch.apply(collectionRuntime, changes.flat()) as Version[]
     const tell = (): void => {
       let end = 0
       for (const [at, { filter, update }] of edits.entries()) {
         const start = end
         end += changes[at].length
         hooks.tell('onAfterUpdate', () => [
-          shelf.name,
+          collectionRuntime.name,
           asConditions(copy(filter)),
           copy(update),
           docsOf(versions.slice(start, end)),
@@ -192,18 +192,18 @@ function* updateAll(request: Request, edits: readonly Edit[]): Steps<Document[]>
 export const updateEach = ordered(function* (
   request: Request,
   pairs: readonly (readonly [unknown, unknown])[],
-): Steps<Document[]> {
+): MaybeAsync<Document[]> {
   const parse = (given: unknown): Modification => new Modification(given, request.options.arrayFilters)
   const edits: Edit[] = []
   for (const pair of pairs) edits.push(yield* prepare(request, pair, parse))
   return yield* updateAll(request, edits)
 })
 
-export function update(request: Request, filter: unknown, given: unknown): Steps<Document[]> {
+export function update(request: Request, filter: unknown, given: unknown): MaybeAsync<Document[]> {
   return updateEach(request, [[filter, given]])
 }
 
-export const replace = ordered(function* (request: Request, filter: unknown, doc: unknown): Steps<Document[]> {
+export const replace = ordered(function* (request: Request, filter: unknown, doc: unknown): MaybeAsync<Document[]> {
   return yield* updateAll(request, [yield* prepare(request, [filter, doc], takeReplacement)])
 })
 
@@ -217,44 +217,45 @@ function takeReplacement(given: unknown): Document {
   )
 }
 
-export const remove = ordered(function* (request: Request, given: unknown): Steps<Document[]> {
+export const remove = ordered(function* (request: Request, given: unknown): MaybeAsync<Document[]> {
   const {
     engine: { hooks },
-    shelf,
+    collectionRuntime,
   } = request.binding
   let filter = checkFilter(given)
   if (hooks.has('onBeforeDelete') || hooks.has('onAfterDelete')) {
     filter = yield* hooks.pass('onBeforeDelete', asConditions(copy(filter)) as Filter, (current) => [
-      shelf.name,
+      collectionRuntime.name,
       asConditions(current),
     ])
   }
   const query = request.queryOf(filter)
-  return yield* write(request, 'delete', filter, (_editor, workspace) => {
-    const { versions } = workspace.layerOf(shelf).select(query)
-    deleting(workspace, shelf, versions)
+  return yield* write(request, 'delete', filter, (_editor, batch) => {
+    const { versions } = batch.overlayOf(collectionRuntime).select(query)
+    deleting(batch, collectionRuntime, versions)
     return {
       versions,
-      tell: () => hooks.tell('onAfterDelete', () => [shelf.name, asConditions(copy(filter)), docsOf(versions)]),
+      tell: () =>
+        hooks.tell('onAfterDelete', () => [collectionRuntime.name, asConditions(copy(filter)), docsOf(versions)]),
     }
   })
 })
 
 /** Gives how many documents were behind. */
-export function upgrade({ engine, shelf, scope }: Binding): Promise<number> {
-  return scope.write((workspace) => {
-    const editor = new Editor(shelf, workspace, engine.now)
-    const { versions } = workspace.layerOf(shelf).select(EVERYTHING)
-    return workspace.apply(
-      shelf,
+export function upgrade({ engine, collectionRuntime, scope }: Binding): Promise<number> {
+  return scope.write((batch) => {
+    const editor = new Editor(collectionRuntime, batch, engine.now)
+    const { versions } = batch.overlayOf(collectionRuntime).select(EVERYTHING)
+    return batch.apply(
+      collectionRuntime,
       versions.map((version) => editor.upgrade(version)).filter(({ ops }) => ops.length > 0),
     ).length
   })
 }
 
-export function drop({ shelf, scope }: Binding): Promise<void> {
-  return scope.write((workspace) => {
-    deleting(workspace, shelf, workspace.layerOf(shelf).select(EVERYTHING).versions)
-    workspace.drop(shelf)
+export function drop({ collectionRuntime, scope }: Binding): Promise<void> {
+  return scope.write((batch) => {
+    deleting(batch, collectionRuntime, batch.overlayOf(collectionRuntime).select(EVERYTHING).versions)
+    batch.drop(collectionRuntime)
   })
 }

@@ -1,4 +1,4 @@
-import { drive, isThenable, type Steps } from '../../base/async/maybe-async.js'
+import { isThenable, type MaybeAsync, runMaybeAsync } from '../../base/async/maybe-async.js'
 import { ignore } from '../../base/async/waiting.js'
 import { inOrder } from '../../base/containers/dependency-order.js'
 import { describe, type PlaitError, toPlaitError } from '../../base/errors.js'
@@ -81,7 +81,7 @@ export class Hooks {
   }
 
   /** Hands a value from each hook to the next. `argumentsOf` gives what a hook is called with. */
-  *pass<N extends Name, Value>(name: N, value: Value, argumentsOf: (value: Value) => Arguments<N>): Steps<Value> {
+  *pass<N extends Name, Value>(name: N, value: Value, argumentsOf: (value: Value) => Arguments<N>): MaybeAsync<Value> {
     let current = value
     for (const { label, run } of this.#of(name)) {
       try {
@@ -95,7 +95,7 @@ export class Hooks {
 
   /** Waits for each hook in turn. */
   async start<N extends 'onInit' | 'onCollectionCreate'>(name: N, ...args: Arguments<N>): Promise<void> {
-    await drive(this.pass(name, undefined, () => args))
+    await runMaybeAsync(this.pass(name, undefined, () => args))
   }
 
   /** For what has happened already, so a failure goes to the `error` event. */

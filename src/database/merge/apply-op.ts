@@ -5,7 +5,7 @@ import { fitsAt, isAmount, type Op, type SortKeys, VERSION_FIELD } from './ops.j
 import { compareValues, type Document, fieldOf, indexIn, isNumeric, keyOf, type Path, rankOf } from './values.js'
 
 /** Why an operation cannot be applied to a document as it is. */
-export class Misfit {
+export class OpError {
   readonly path: Path
   readonly reason: string
 
@@ -19,9 +19,9 @@ type Container = Document | unknown[]
 
 const REMOVALS = new Set<Op[0]>(['unset', 'pull', 'pop', 'slice', 'sort'])
 
-function holds(path: Path, value: unknown, wanted: string): Misfit {
+function holds(path: Path, value: unknown, wanted: string): OpError {
   const kinds = ['', 'null', 'a number', 'a string', 'an object', 'an array', 'bytes', 'a boolean', 'a date']
-  return new Misfit(path, `holds ${kinds[rankOf(value)]}, not ${wanted}`)
+  return new OpError(path, `holds ${kinds[rankOf(value)]}, not ${wanted}`)
 }
 
 /** The value at a path, nothing if one could be put there, or the reason why none can. */
@@ -32,7 +32,10 @@ export function valueAt(root: unknown, path: Path, throughArrays = true): unknow
     if (index >= 0) {
       const array = value as unknown[]
       if (index > array.length + FORMAT.arrayPadding) {
-        return new Misfit(path.slice(0, at + 1), `is more than ${FORMAT.arrayPadding} places past the end of its array`)
+        return new OpError(
+          path.slice(0, at + 1),
+          `is more than ${FORMAT.arrayPadding} places past the end of its array`,
+        )
       }
       value = array[index]
     } else if (isPlainObject(value)) value = fieldOf(value, path[at])
@@ -48,9 +51,9 @@ function calculate(name: 'inc' | 'mul', path: Path, current: unknown, amount: nu
     return name === 'inc' ? current + amount : current * amount
   }
   const isWhole = (side: number | bigint): boolean => typeof side === 'bigint' || Number.isInteger(side)
-  if (!isWhole(current) || !isWhole(amount)) return new Misfit(path, 'would mix a bigint with a fraction')
+  if (!isWhole(current) || !isWhole(amount)) return new OpError(path, 'would mix a bigint with a fraction')
   const result = name === 'inc' ? BigInt(current) + BigInt(amount) : BigInt(current) * BigInt(amount)
-  return isAmount(result) ? result : new Misfit(path, `would need more than ${FORMAT.arithmeticBits} bits`)
+  return isAmount(result) ? result : new OpError(path, `would need more than ${FORMAT.arithmeticBits} bits`)
 }
 
 /** Exactly what adding `amount` that many times gives. Only safe integers can be multiplied instead. */
@@ -62,7 +65,7 @@ function addRepeatedly(path: Path, start: unknown, amount: number | bigint, coun
   let value = start
   for (let left = count; left > 0; left--) {
     const next = calculate('inc', path, value, amount)
-    if (next instanceof Misfit) break
+    if (next instanceof OpError) break
     value = next
   }
   return value
@@ -71,7 +74,7 @@ function addRepeatedly(path: Path, start: unknown, amount: number | bigint, coun
 function byKeys(keys: SortKeys): (left: unknown, right: unknown) => number {
   const keyAt = (item: unknown, path: Path): unknown => {
     const value = valueAt(item, path)
-    return value instanceof Misfit ? null : (value ?? null)
+    return value instanceof OpError ? null : (value ?? null)
   }
   return (left, right) => {
     for (const [path, direction] of keys) {
@@ -99,7 +102,7 @@ export class Draft {
   }
 
   /** An operation that does not fit changes nothing. One on a document that does not exist is ignored. */
-  apply(op: Op): Misfit | undefined {
+  apply(op: Op): OpError | undefined {
     if (op[0] === 'insert' || op[0] === 'ensure') this.#insert(op[2])
     else if (this.doc && op[1].length > 0) return this.#change(op)
     else if (this.doc) this.#changeWhole(op, this.doc)
@@ -123,12 +126,12 @@ export class Draft {
     else this.doc = op[0] === 'hollow' ? {} : undefined
   }
 
-  #change(op: Op): Misfit | undefined {
+  #change(op: Op): OpError | undefined {
     if (op[0] === 'rename') return this.#rename(op[1], op[2])
     const path = op[1]
     const current = valueAt(this.doc, path)
     const creates = !REMOVALS.has(op[0])
-    if (current instanceof Misfit) return creates ? current : undefined
+    if (current instanceof OpError) return creates ? current : undefined
     if (current === undefined && !creates) return undefined
     switch (op[0]) {
       case 'set':
@@ -147,7 +150,7 @@ export class Draft {
         const zero = typeof op[2] === 'bigint' ? 0n : 0
         if (current === undefined && op[0] === 'mul') return this.#put(path, zero)
         const result = calculate(op[0], path, current === undefined ? zero : current, op[2])
-        return result instanceof Misfit ? result : this.#put(path, result)
+        return result instanceof OpError ? result : this.#put(path, result)
       }
       case 'sum': {
         let value: unknown = current === undefined ? 0 : current
@@ -182,12 +185,12 @@ export class Draft {
     return array
   }
 
-  #rename(from: Path, to: Path): Misfit | undefined {
+  #rename(from: Path, to: Path): OpError | undefined {
     const value = valueAt(this.doc, from, false)
     if (value === undefined) return undefined
-    const misfit = [value, valueAt(this.doc, to, false)].find((found) => found instanceof Misfit)
-    if (misfit) return misfit
-    if (!fitsAt(value, to)) return new Misfit(to, `would be nested more than ${FORMAT.documentDepth} levels deep`)
+    const opError = [value, valueAt(this.doc, to, false)].find((found) => found instanceof OpError)
+    if (opError) return opError
+    if (!fitsAt(value, to)) return new OpError(to, `would be nested more than ${FORMAT.documentDepth} levels deep`)
     this.#put(from, undefined)
     return this.#put(to, value)
   }

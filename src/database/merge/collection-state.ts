@@ -1,11 +1,11 @@
 import type { Binary, ByteWriter } from '../../codec/bytes.js'
 import { decodeValue, type ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
-import { Timeline } from './document-history.js'
+import { DocumentHistory } from './document-history.js'
 import type { Id } from './values.js'
 
 /** What the log says of a collection. */
-export interface Terms {
+export interface CollectionDefinition {
   readonly primaryKey: string | undefined
   /** Devices created it with different primary keys, so a document's id may not be in that field. */
   readonly isMixed: boolean
@@ -15,13 +15,13 @@ export interface Terms {
 type Defined = [order: Binary, primaryKey: string | null, encrypted: readonly string[]]
 
 /** All that a view holds of one collection. */
-export class Holding {
-  readonly timelines = new Map<Id, Timeline>()
+export class CollectionState {
+  readonly docHistories = new Map<Id, DocumentHistory>()
   /** The documents that exist. */
   size = 0
   #defined: Defined[] = []
   #droppedAt: Binary = ''
-  #terms: Terms | undefined
+  #collectionDefinition: CollectionDefinition | undefined
 
   /** It was created after it was last dropped. An entry that does both drops first. */
   get isDefined(): boolean {
@@ -34,15 +34,19 @@ export class Holding {
   }
 
   /** The first definition since the last drop that names a key sets it. A field stays encrypted for good. */
-  get terms(): Terms {
-    if (!this.#terms) {
+  get collectionDefinition(): CollectionDefinition {
+    if (!this.#collectionDefinition) {
       const all = this.#defined
       const standing = this.isDefined ? all.filter(([order]) => order >= this.#droppedAt) : all.toReversed()
       const primaryKey = standing.find(([, key]) => key !== null)?.[1] ?? undefined
       const encrypted = [...new Set(all.flatMap(([, , fields]) => fields))]
-      this.#terms = { primaryKey, isMixed: all.some(([, key]) => key !== null && key !== primaryKey), encrypted }
+      this.#collectionDefinition = {
+        primaryKey,
+        isMixed: all.some(([, key]) => key !== null && key !== primaryKey),
+        encrypted,
+      }
     }
-    return this.#terms
+    return this.#collectionDefinition
   }
 
   define(order: Binary, primaryKey: string | null, encrypted: readonly string[]): void {
@@ -51,25 +55,25 @@ export class Holding {
       primaryKey,
       encrypted,
     ])
-    this.#terms = undefined
+    this.#collectionDefinition = undefined
   }
 
   drop(order: Binary): void {
     if (order > this.#droppedAt) this.#droppedAt = order
-    this.#terms = undefined
+    this.#collectionDefinition = undefined
   }
 
   /** The saved timelines follow it, each as a block. */
   writeHead(writer: ByteWriter): ByteWriter {
-    return writer.block(encodeValue([this.#droppedAt, this.#defined])).varint(this.timelines.size)
+    return writer.block(encodeValue([this.#droppedAt, this.#defined])).varint(this.docHistories.size)
   }
 
   read(reader: ValueReader): void {
     ;[this.#droppedAt, this.#defined] = decodeValue(reader.block('definitions', Infinity)) as [Binary, Defined[]]
     for (let left = reader.varint(); left > 0; left--) {
-      const timeline = Timeline.restore(reader.block('a document', Infinity))
-      this.timelines.set(timeline.id, timeline)
-      if (timeline.version) this.size++
+      const docHistory = DocumentHistory.restore(reader.block('a document', Infinity))
+      this.docHistories.set(docHistory.id, docHistory)
+      if (docHistory.version) this.size++
     }
   }
 }

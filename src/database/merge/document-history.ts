@@ -1,11 +1,19 @@
-import { chunks, firstPassing } from '../../base/containers/maps-and-lists.js'
+import { chunks, lowerBound } from '../../base/containers/maps-and-lists.js'
 import { DATABASE } from '../../base/limits.js'
 import { type Binary, ByteWriter, toBinary } from '../../codec/bytes.js'
 import { decodeValue, ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import { ORDER_BYTES } from '../../log/format/entry.js'
-import { type Edit, erases, type Packed, pack, Replay, type State, UNBORN, unpack } from './edit.js'
-import { type Run, readEdits, readRun, runOf, sizeOf, writeEdits, writeRun } from './history-segments.js'
+import { type Edit, EMPTY_STATE, erases, type Packed, pack, Replay, type State, unpack } from './edit.js'
+import {
+  readEdits,
+  readSegment,
+  type Segment,
+  segmentOf,
+  sizeOf,
+  writeEdits,
+  writeSegment,
+} from './history-segments.js'
 import { fieldsOf, type Op } from './ops.js'
 import { type Document, type Id, keyOf } from './values.js'
 import { Version } from './version.js'
@@ -20,15 +28,15 @@ const SAVED_CHECKPOINTS = 2
 
 const isOverwrite = ([name]: Op): boolean => name === 'set' || name === 'replace' || name === 'hollow'
 
-const NO_RUNS: readonly Run[] = []
+const NO_RUNS: readonly Segment[] = []
 
 /** The edits of one document in log order, and what they add up to. */
-export class Timeline {
+export class DocumentHistory {
   readonly id: Id
   /** The document as of the last `settle`. */
   version: Version | undefined
-  #marks = UNBORN.marks
-  #runs = NO_RUNS
+  #marks = EMPTY_STATE.marks
+  #segments = NO_RUNS
   /** The edits after the last run. */
   #tail: Packed[] = []
   #tailBytes = 0
@@ -45,14 +53,14 @@ export class Timeline {
     this.id = id
   }
 
-  static restore(saved: Uint8Array): Timeline {
+  static restore(saved: Uint8Array): DocumentHistory {
     const reader = new ValueReader(saved)
-    const timeline = new Timeline(reader.value() as Id)
-    timeline.#saved = saved
+    const docHistory = new DocumentHistory(reader.value() as Id)
+    docHistory.#saved = saved
     if (reader.byte() !== ABSENT) {
-      timeline.version = new Version(timeline.id, readBirth(reader), () => savedDocument(saved))
+      docHistory.version = new Version(docHistory.id, readInsertedAt(reader), () => savedDocument(saved))
     }
-    return timeline
+    return docHistory
   }
 
   /** With `forget`, overwritten values may be dropped. */
@@ -66,7 +74,7 @@ export class Timeline {
       this.#late.push(packed)
       return
     }
-    this.#replay ??= new Replay({ ...UNBORN, ...this.version, doc: this.version?.doc, marks: this.#marks })
+    this.#replay ??= new Replay({ ...EMPTY_STATE, ...this.version, doc: this.version?.doc, marks: this.#marks })
     this.#replay.apply(edit)
     if (erases(edit)) this.#keepOnly(this.#all())
     // An array that grows by `push` reserves room for 16 more, and most documents have one edit.
@@ -106,10 +114,10 @@ export class Timeline {
   assignedBetween(mark: string): string[] {
     const all = this.#all()
     const encoded = toBinary(encodeValue(mark))
-    const runs = [...all.keys()].filter((at) => all[at].includes(encoded) && unpack(all[at]).mark === mark)
-    if (runs.length < 2) return []
-    const last = runs[runs.length - 1]
-    const between = all.slice(runs[0], last).map(unpack)
+    const segments = [...all.keys()].filter((at) => all[at].includes(encoded) && unpack(all[at]).mark === mark)
+    if (segments.length < 2) return []
+    const last = segments[segments.length - 1]
+    const between = all.slice(segments[0], last).map(unpack)
     const assigned = between.flatMap((edit) => (edit.mark === mark ? [] : edit.ops)).filter(isOverwrite)
     const skipped = new Set(unpack(all[last]).ops.flatMap((op) => (op[1].length > 0 ? fieldsOf(op) : [])))
     const paths = new Set(assigned.map(([, path]) => path.at(0)))
@@ -117,7 +125,7 @@ export class Timeline {
   }
 
   /** The edits whose dropped values a rename from or to these fields, at this place in the log, may need. */
-  hollowsBefore(order: Binary, fields: ReadonlySet<string>): Edit[] {
+  evictedBefore(order: Binary, fields: ReadonlySet<string>): Edit[] {
     this.#expand()
     if (order > this.#last) return []
     const latest = new Map<string, Edit>()
@@ -145,20 +153,20 @@ export class Timeline {
     const { version } = this
     const writer = new ByteWriter(this.#tailBytes + 128).bytes(encodeValue(this.id))
     if (!version) writer.byte(ABSENT)
-    else if (this.#tail.length === 1 && this.#runs.length === 0) writeBirth(writer.byte(ONLY_EDIT), version)
-    else writeBirth(writer.byte(ENCODED), version).block(encodeValue(version.doc))
+    else if (this.#tail.length === 1 && this.#segments.length === 0) writeInsertedAt(writer.byte(ONLY_EDIT), version)
+    else writeInsertedAt(writer.byte(ENCODED), version).block(encodeValue(version.doc))
     writeEdits(writer, this.#tail)
     writer.bytes(encodeValue(this.#marks)).varint(this.#erasedAt.length).binary(this.#erasedAt)
-    const checkpoints = this.#runs.slice(-SAVED_CHECKPOINTS)
-    writer.list(this.#runs, (run) => {
-      writeRun(writer, run)
+    const checkpoints = this.#segments.slice(-SAVED_CHECKPOINTS)
+    writer.list(this.#segments, (run) => {
+      writeSegment(writer, run)
       writer.block(encodeValue(checkpoints.includes(run) ? (run.after ?? null) : null))
     })
     return writer.view()
   }
 
   get #last(): Binary {
-    return this.#tail.at(-1) ?? this.#runs.at(-1)?.last ?? ''
+    return this.#tail.at(-1) ?? this.#segments.at(-1)?.last ?? ''
   }
 
   #expand(): void {
@@ -168,14 +176,14 @@ export class Timeline {
     this.#setTail(readEdits(reader))
     this.#marks = reader.value() as string[]
     this.#erasedAt = reader.binary(reader.varint())
-    this.#runs = reader.list('runs', Infinity, () => ({
-      ...readRun(reader),
+    this.#segments = reader.list('runs', Infinity, () => ({
+      ...readSegment(reader),
       after: (decodeValue(reader.block('a checkpoint', Infinity)) as State | null) ?? undefined,
     }))
   }
 
   #all(): Packed[] {
-    return this.#runs.flatMap(({ edits }) => edits).concat(this.#tail)
+    return this.#segments.flatMap(({ edits }) => edits).concat(this.#tail)
   }
 
   #setTail(edits: Packed[]): void {
@@ -185,7 +193,7 @@ export class Timeline {
 
   /** Starts over with those of these edits that still matter. */
   #keepOnly(edits: Packed[]): void {
-    this.#runs = NO_RUNS
+    this.#segments = NO_RUNS
     this.#setTail(edits.filter((packed) => packed > this.#erasedAt || unpack(packed).mark !== null))
   }
 
@@ -195,9 +203,9 @@ export class Timeline {
     if (erased !== '' && late.some((packed) => packed.startsWith(erased))) this.#keepOnly(joined(this.#all(), late))
     else {
       let next = 0
-      this.#runs = this.#runs.flatMap((run) => {
+      this.#segments = this.#segments.flatMap((run) => {
         if (next > 0) run.after = undefined
-        const end = firstPassing(late.length, (index) => late[index].slice(0, ORDER_BYTES) > run.last)
+        const end = lowerBound(late.length, (index) => late[index].slice(0, ORDER_BYTES) > run.last)
         if (end === next) return run
         const edits = joined(run.edits, late.slice(next, end))
         next = end
@@ -205,12 +213,12 @@ export class Timeline {
       })
       this.#setTail(joined(this.#tail, late.slice(next)))
     }
-    const runs = this.#runs
-    const from = runs.findLastIndex(({ after }) => after)
-    const replay = new Replay(runs[from]?.after ?? UNBORN)
-    for (let index = from + 1; index < runs.length; index++) {
-      for (const packed of runs[index].brief ?? runs[index].edits) replay.apply(unpack(packed))
-      if (keepsCheckpoint(index, runs.length)) runs[index].after = replay.state
+    const segments = this.#segments
+    const from = segments.findLastIndex(({ after }) => after)
+    const replay = new Replay(segments[from]?.after ?? EMPTY_STATE)
+    for (let index = from + 1; index < segments.length; index++) {
+      for (const packed of segments[index].squashedEdits ?? segments[index].edits) replay.apply(unpack(packed))
+      if (keepsCheckpoint(index, segments.length)) segments[index].after = replay.state
     }
     for (const packed of this.#tail) replay.apply(unpack(packed))
     this.#closeIfDue(replay, forget)
@@ -220,19 +228,19 @@ export class Timeline {
   /** `replay` has come to the end of the tail. */
   #closeIfDue(replay: Replay, forget: boolean): void {
     let edits = this.#tail
-    if (edits.length < DATABASE.runEdits && (edits.length < 4 || this.#tailBytes < DATABASE.runBytes)) return
-    const runs = [...this.#runs]
-    const last = runs.at(-1)?.edits
+    if (edits.length < DATABASE.segmentEdits && (edits.length < 4 || this.#tailBytes < DATABASE.segmentBytes)) return
+    const segments = [...this.#segments]
+    const last = segments.at(-1)?.edits
     // A short run takes in the next, so that one large value is kept for many that were overwritten.
-    if (last && last.length + edits.length <= DATABASE.runEdits && sizeOf(last) <= 2 * this.#tailBytes) {
+    if (last && last.length + edits.length <= DATABASE.segmentEdits && sizeOf(last) <= 2 * this.#tailBytes) {
       edits = last.concat(edits)
-      runs.pop()
+      segments.pop()
     }
-    this.#runs = runs.concat(runsOf(edits, forget))
+    this.#segments = segments.concat(runsOf(edits, forget))
     this.#setTail([])
-    for (const [index, run] of this.#runs.entries()) {
-      if (index === this.#runs.length - 1) run.after = replay.state
-      else if (!keepsCheckpoint(index, this.#runs.length)) run.after = undefined
+    for (const [index, run] of this.#segments.entries()) {
+      if (index === this.#segments.length - 1) run.after = replay.state
+      else if (!keepsCheckpoint(index, this.#segments.length)) run.after = undefined
     }
   }
 }
@@ -242,9 +250,9 @@ function keepsCheckpoint(index: number, count: number): boolean {
   return (index + 1) % 2 ** Math.floor(Math.log2(Math.max(1, (count - index) / 2))) === 0
 }
 
-function runsOf(edits: Packed[], forget: boolean): Run[] {
-  const parts = edits.length < 2 * DATABASE.runEdits ? [edits] : chunks(edits, DATABASE.runEdits)
-  return parts.map((part) => runOf(part, forget))
+function runsOf(edits: Packed[], forget: boolean): Segment[] {
+  const parts = edits.length < 2 * DATABASE.segmentEdits ? [edits] : chunks(edits, DATABASE.segmentEdits)
+  return parts.map((part) => segmentOf(part, forget))
 }
 
 /** Both lists in order. A late edit takes the place of a known one of the same entry. */
@@ -253,11 +261,11 @@ function joined(known: readonly Packed[], late: readonly Packed[]): Packed[] {
   return [...byOrder.values()].sort()
 }
 
-function writeBirth(writer: ByteWriter, { order, index }: Version): ByteWriter {
+function writeInsertedAt(writer: ByteWriter, { order, index }: Version): ByteWriter {
   return writer.binary(order).varint(index)
 }
 
-function readBirth(reader: ValueReader): { order: Binary; index: number } {
+function readInsertedAt(reader: ValueReader): { order: Binary; index: number } {
   return { order: reader.binary(ORDER_BYTES), index: reader.varint() }
 }
 
@@ -266,14 +274,14 @@ function openSaved(saved: Uint8Array): { encoded: Uint8Array | undefined; reader
   const reader = new ValueReader(saved)
   reader.check()
   const form = reader.byte()
-  if (form !== ABSENT) readBirth(reader)
+  if (form !== ABSENT) readInsertedAt(reader)
   return { encoded: form === ENCODED ? reader.block('a document', Infinity) : undefined, reader }
 }
 
 function savedDocument(saved: Uint8Array): Document {
   const { encoded, reader } = openSaved(saved)
   if (encoded) return decodeValue(encoded) as Document
-  const replay = new Replay(UNBORN)
+  const replay = new Replay(EMPTY_STATE)
   replay.apply(unpack(readEdits(reader)[0]))
   return replay.state.doc as Document
 }

@@ -55,23 +55,23 @@ export interface State {
   readonly marks: readonly string[]
 }
 
-export const UNBORN: State = { doc: undefined, order: '', index: 0, marks: [] }
+export const EMPTY_STATE: State = { doc: undefined, order: '', index: 0, marks: [] }
 
 /** Applies a document's edits in log order. */
 export class Replay {
   readonly #draft: Draft
-  #birth: Pick<State, 'order' | 'index'>
+  #insertedAt: Pick<State, 'order' | 'index'>
   #marks: readonly string[]
 
   constructor(from: State) {
     this.#draft = new Draft(from.doc)
-    this.#birth = from
+    this.#insertedAt = from
     this.#marks = from.marks
   }
 
   /** No later edit changes it. */
   get state(): State {
-    const { order, index } = this.#birth
+    const { order, index } = this.#insertedAt
     return { doc: this.#draft.release(), order, index, marks: this.#marks }
   }
 
@@ -81,7 +81,7 @@ export class Replay {
       this.#marks = [...this.#marks, edit.mark]
     }
     for (const op of edit.ops) {
-      if (!this.#draft.doc) this.#birth = edit
+      if (!this.#draft.doc) this.#insertedAt = edit
       this.#draft.apply(op)
     }
   }

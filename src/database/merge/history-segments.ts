@@ -11,11 +11,11 @@ import { indexIn, type Path } from './values.js'
 const TRACKED_PATHS = 64
 
 /** Edits that follow each other in log order. */
-export interface Run {
+export interface Segment {
   readonly last: Binary
   readonly edits: readonly Packed[]
   /** Fewer edits that do the same, if there are such. */
-  readonly brief: readonly Packed[] | undefined
+  readonly squashedEdits: readonly Packed[] | undefined
   /** A checkpoint. Only a few runs have one. */
   after: State | undefined
 }
@@ -27,7 +27,7 @@ function isSteady(path: Path): boolean {
 
 /**
  * Drops the large values that a later edit overwrites. Only a rename that arrives late can bring one back into view;
- * see `Timeline.hollowsBefore`.
+ * see `DocumentHistory.evictedBefore`.
  */
 function hollowed(edits: readonly Edit[], sizes: readonly number[]): Edit[] {
   let overwritten: Path[] = []
@@ -45,7 +45,7 @@ function hollowed(edits: readonly Edit[], sizes: readonly number[]): Edit[] {
   const result = [...edits]
   for (let index = edits.length - 1; index >= 0; index--) {
     const edit = edits[index]
-    const ops = edit.ops.toReversed().map((op) => visit(op, edit, sizes[index] > DATABASE.hollowBytes))
+    const ops = edit.ops.toReversed().map((op) => visit(op, edit, sizes[index] > DATABASE.evictedEditBytes))
     if (ops.reverse().some((op, at) => op !== edit.ops[at])) result[index] = { ...edit, ops }
   }
   return result
@@ -63,20 +63,20 @@ function merged(earlier: Op, later: Op): Op | undefined {
 }
 
 function squashed(edits: readonly Edit[]): Edit[] {
-  const brief: Edit[] = []
+  const squashedEdits: Edit[] = []
   let ops: Op[] | undefined
   /** The places in `ops` of those that nothing since has overlapped. */
   let open: number[] = []
   for (const edit of edits) {
     if (edit.mark !== null || edit.ops.some(([name, path]) => path.length === 0 || name === 'rename')) {
-      brief.push(edit)
+      squashedEdits.push(edit)
       ops = undefined
       continue
     }
     if (!ops) {
       ops = []
       open = []
-      brief.push({ ...edit, ops })
+      squashedEdits.push({ ...edit, ops })
     }
     for (const op of edit.ops) {
       const known = ops
@@ -90,7 +90,7 @@ function squashed(edits: readonly Edit[]): Edit[] {
       }
     }
   }
-  return brief
+  return squashedEdits
 }
 
 const countOps = (edits: readonly Edit[]): number => edits.reduce((total, { ops }) => total + ops.length, 0)
@@ -98,15 +98,15 @@ const countOps = (edits: readonly Edit[]): number => edits.reduce((total, { ops 
 export const sizeOf = (edits: readonly Packed[]): number => edits.reduce((total, { length }) => total + length, 0)
 
 /** With `forget`, overwritten values are dropped. They can be read again from the log. */
-export function runOf(packed: readonly Packed[], forget: boolean): Run {
+export function segmentOf(packed: readonly Packed[], forget: boolean): Segment {
   const whole = packed.map(unpack)
   const sizes = packed.map(({ length }) => length)
   const edits = forget ? hollowed(whole, sizes) : whole
-  const brief = squashed(edits)
+  const squashedEdits = squashed(edits)
   return {
     last: edits[edits.length - 1].order,
     edits: edits.map((edit, index) => (edit === whole[index] ? packed[index] : pack(edit))),
-    brief: countOps(brief) * 4 <= countOps(edits) ? brief.map(pack) : undefined,
+    squashedEdits: countOps(squashedEdits) * 4 <= countOps(edits) ? squashedEdits.map(pack) : undefined,
     after: undefined,
   }
 }
@@ -119,13 +119,13 @@ export function readEdits(reader: ByteReader): Packed[] {
   return reader.list('edits', Infinity, () => reader.binary(reader.varint()))
 }
 
-export function writeRun(writer: ByteWriter, { edits, brief = [] }: Run): void {
+export function writeSegment(writer: ByteWriter, { edits, squashedEdits = [] }: Segment): void {
   writeEdits(writer, edits)
-  writeEdits(writer, brief)
+  writeEdits(writer, squashedEdits)
 }
 
-export function readRun(reader: ByteReader): Run {
-  const [edits, brief] = [readEdits(reader), readEdits(reader)]
+export function readSegment(reader: ByteReader): Segment {
+  const [edits, squashedEdits] = [readEdits(reader), readEdits(reader)]
   const last = edits[edits.length - 1].slice(0, ORDER_BYTES)
-  return { last, edits, brief: brief.length > 0 ? brief : undefined, after: undefined }
+  return { last, edits, squashedEdits: squashedEdits.length > 0 ? squashedEdits : undefined, after: undefined }
 }

@@ -12,10 +12,15 @@ export class Version {
   #doc: Document | (() => Document)
 
   /** A function is called when the document is first read. */
-  constructor(id: Id, birth: { order: Binary; index: number }, doc: Document | (() => Document), stored?: Version) {
+  constructor(
+    id: Id,
+    insertedAt: { order: Binary; index: number },
+    doc: Document | (() => Document),
+    stored?: Version,
+  ) {
     this.id = id
-    this.order = birth.order
-    this.index = birth.index
+    this.order = insertedAt.order
+    this.index = insertedAt.index
     this.stored = stored
     this.#doc = doc
   }
@@ -27,7 +32,7 @@ export class Version {
 }
 
 /** The order of insertion, which is the same on every device. */
-export function byBirth(left: Version, right: Version): number {
+export function byInsertionOrder(left: Version, right: Version): number {
   if (left.order === right.order) return left.index - right.index
   return left.order < right.order ? -1 : 1
 }

@@ -3,7 +3,7 @@ import { DATABASE } from '../../base/limits.js'
 import { applied, valueAt } from '../merge/apply-op.js'
 import { overlap } from '../merge/ops.js'
 import { compareLists, compareValues, type Document, distinct, indexIn, keyOf, type Path } from '../merge/values.js'
-import { byBirth, type Version } from '../merge/version.js'
+import { byInsertionOrder, type Version } from '../merge/version.js'
 import { keysAt, someAt } from './paths.js'
 import type { Row } from './sort.js'
 
@@ -22,7 +22,7 @@ export interface IndexInfo {
 export type Span = readonly [from: number, to: number]
 
 const byKeys = (left: Row, right: Row): number =>
-  compareLists(left.keys, right.keys) || byBirth(left.version, right.version)
+  compareLists(left.keys, right.keys) || byInsertionOrder(left.version, right.version)
 
 /** A row for each combination of values that a document has in some fields, in ascending order. */
 export class FieldIndex {
@@ -44,7 +44,7 @@ export class FieldIndex {
     this.rows = new SortedList(byKeys, rows)
   }
 
-  move(before: Version | undefined, after: Version | undefined): void {
+  reindex(before: Version | undefined, after: Version | undefined): void {
     const gone = before ? this.#count(before, -1) : []
     const come = after ? this.#count(after, 1) : []
     const stays = gone.length === come.length && gone.every((row, at) => byKeys(row, come[at]) === 0)
@@ -61,7 +61,7 @@ export class FieldIndex {
   }
 
   /** The documents that claim a combination, up to `most` of them. */
-  claimants(keys: readonly unknown[], counts: (version: Version) => boolean, most = Infinity): Version[] {
+  keyHolders(keys: readonly unknown[], counts: (version: Version) => boolean, most = Infinity): Version[] {
     const { rows } = this
     const key = keyOf(keys)
     const claims = (version: Version): boolean => counts(version) && this.#claimsBy(version).has(key)
@@ -70,7 +70,7 @@ export class FieldIndex {
     for (; found.length < most && rank < rows.size && compareLists(rows.at(rank).keys, keys) === 0; rank++) {
       if (claims(rows.at(rank).version)) found.push(rows.at(rank).version)
     }
-    return found.sort(byBirth)
+    return found.sort(byInsertionOrder)
   }
 
   /** Each combination that more than one document may claim. */

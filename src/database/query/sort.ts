@@ -3,7 +3,7 @@ import { invalidArgument } from '../../base/options/arguments.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import type { Direction } from '../merge/ops.js'
 import { compareValues, type Path } from '../merge/values.js'
-import { byBirth, type Version } from '../merge/version.js'
+import { byInsertionOrder, type Version } from '../merge/version.js'
 import { keysAt, parsePath } from './paths.js'
 
 export interface SortField {
@@ -58,7 +58,7 @@ export class Order {
   }
 
   readonly compare = (left: Row, right: Row): number =>
-    this.compareKeys(left.keys, right.keys) || byBirth(left.version, right.version)
+    this.compareKeys(left.keys, right.keys) || byInsertionOrder(left.version, right.version)
 
   /** The first `count` in order. A page of many is found without sorting them all. */
   first(versions: readonly Version[], count: number): Version[] {

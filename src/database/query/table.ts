@@ -1,6 +1,6 @@
 import { SortedList } from '../../base/containers/sorted-list.js'
 import { type Id, isNumeric } from '../merge/values.js'
-import { byBirth, type Version } from '../merge/version.js'
+import { byInsertionOrder, type Version } from '../merge/version.js'
 import { FieldIndex, type IndexInfo } from './field-index.js'
 import { isEquality, valuesOf } from './index-bounds.js'
 import { bestPlan, mayServe, type Plan, type Query } from './planner.js'
@@ -47,13 +47,13 @@ export class Table implements Source {
     const before = this.versions.get(id)
     if (after) this.versions.set(id, after)
     else this.versions.delete(id)
-    if (before && after && byBirth(before, after) === 0) this.#natural?.replace(after)
+    if (before && after && byInsertionOrder(before, after) === 0) this.#natural?.replace(after)
     else {
       if (before) this.#natural?.delete(before)
       if (after) this.#natural?.add(after)
     }
     for (const [info, index] of this.#built) {
-      if (this.#layout().indexes.includes(info)) index.move(before, after)
+      if (this.#layout().indexes.includes(info)) index.reindex(before, after)
       else this.#built.delete(info)
     }
   }
@@ -111,7 +111,7 @@ export class Table implements Source {
     if (order.fields.length > 0) {
       return { name: null, isSorted: false, walk: (visitor) => visitor.group([...this.versions.values()]) }
     }
-    this.#natural ??= new SortedList(byBirth, [...this.versions.values()])
+    this.#natural ??= new SortedList(byInsertionOrder, [...this.versions.values()])
     const natural = this.#natural
     const walk: Plan['walk'] = (visitor) => {
       for (let rank = 0; rank < natural.size; rank++) if (!visitor.next(natural.at(rank))) return

@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
-import { type Steps, settle } from '../../base/async/maybe-async.js'
+import { type MaybeAsync, settle } from '../../base/async/maybe-async.js'
 import { describe, PlaitError, printable, toPlaitError } from '../../base/errors.js'
 import { takeDocument } from '../engine/input.js'
 import { copy, type Document, fieldOf, type Path } from '../merge/values.js'
@@ -61,7 +61,7 @@ export class Validator {
   }
 
   /** `supply` gives a managed field that the schema demands and the document lacks, if it can. */
-  *check(doc: Document, managed: readonly string[], supply?: (field: string) => unknown): Steps<Verdict> {
+  *check(doc: Document, managed: readonly string[], supply?: (field: string) => unknown): MaybeAsync<Verdict> {
     const input = copy(doc)
     const hidden = managed.filter((field) => !this.#known.has(field) && Object.hasOwn(doc, field))
     for (const field of hidden) delete input[field]

@@ -51,13 +51,13 @@ export async function importAll(
   options: ImportOptions | null | undefined,
   onProgress: ImportProgress | undefined,
 ): Promise<void> {
-  const { shelf } = binding
+  const { collectionRuntime } = binding
   const tell = progressTeller(binding, onProgress)
   const docs = imported(
     data,
     withoutInertOptions('import', options),
-    shelf.primaryKey,
-    shelf.settings.upgrades.length > 0,
+    collectionRuntime.primaryKey,
+    collectionRuntime.settings.upgrades.length > 0,
   )
   await insert(docs, 0, (count) => tell(count, docs.length))
   await tell(docs.length, docs.length)
@@ -80,7 +80,7 @@ export async function importStream(
   options: ImportStreamOptions | null | undefined,
   onProgress: ImportProgress | undefined,
 ): Promise<void> {
-  const { engine, shelf } = binding
+  const { engine, collectionRuntime } = binding
   const source = checkSource(withAsyncIterator(stream))
   const known = ['batchSize', 'type', 'version']
   const { batchSize, type, version } = checkKnownOptions(
@@ -107,8 +107,8 @@ export async function importStream(
   try {
     for await (const given of source) {
       const name = `data[${stored + batch.length}]`
-      const doc = format === 'raw' ? given : withPlainId(fromExtendedJson(given, name), shelf.primaryKey)
-      batch.push(shelf.settings.upgrades.length > 0 ? withVersion(doc, name, version) : doc)
+      const doc = format === 'raw' ? given : withPlainId(fromExtendedJson(given, name), collectionRuntime.primaryKey)
+      batch.push(collectionRuntime.settings.upgrades.length > 0 ? withVersion(doc, name, version) : doc)
       if (batch.length >= size) await flush()
     }
     if (batch.length > 0) await flush()

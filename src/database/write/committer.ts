@@ -4,7 +4,7 @@ import { DATABASE, LOCAL } from '../../base/limits.js'
 import type { Replica } from '../../stores/replica.js'
 import type { Job } from '../engine/scope.js'
 import type { IdSource } from './ids.js'
-import { Workspace } from './write-batch.js'
+import { WriteBatch } from './write-batch.js'
 
 interface Write {
   job: Job<unknown>
@@ -66,7 +66,7 @@ export class Committer {
   }
 
   async #commit(): Promise<void> {
-    const workspace = new Workspace({ ids: this.#ids, validates: true, mark: null })
+    const batch = new WriteBatch({ ids: this.#ids, validates: true, mark: null })
     const done: [Write, unknown][] = []
     const payloads: Uint8Array[] = []
     for (let bytes = 0; done.length < DATABASE.writesPerCommit && bytes < LOCAL.readBytes; ) {
@@ -74,14 +74,14 @@ export class Committer {
       if (typeof write !== 'object') break
       this.#next++
       try {
-        let result = write.job(workspace)
+        let result = write.job(batch)
         if (isThenable(result)) result = await result
-        const payload = workspace.seal()
+        const payload = batch.seal()
         if (payload) payloads.push(payload)
         bytes += payload?.length ?? 0
         done.push([write, result])
       } catch (error) {
-        workspace.discard()
+        batch.discard()
         write.reject(toPlaitError(error, 'INVALID_ARGUMENT', 'The write failed'))
       }
     }

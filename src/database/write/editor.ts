@@ -1,9 +1,9 @@
-import type { Steps } from '../../base/async/maybe-async.js'
+import type { MaybeAsync } from '../../base/async/maybe-async.js'
 import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
-import { type Shelf, TIMESTAMPS } from '../engine/collection-runtime.js'
+import { type CollectionRuntime, TIMESTAMPS } from '../engine/collection-runtime.js'
 import { versionOf } from '../engine/document-codec.js'
 import { checkId, takeValue } from '../engine/input.js'
-import { applied, Draft, Misfit, valueAt } from '../merge/apply-op.js'
+import { applied, Draft, OpError, valueAt } from '../merge/apply-op.js'
 import { fieldsOf, type Op, overlap, VERSION_FIELD, WHOLE } from '../merge/ops.js'
 import { copy, type Document, fieldOf, type Id, isSame, keyOf } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
@@ -12,15 +12,15 @@ import { isEquality, valuesOf } from '../query/index-bounds.js'
 import { nameOf } from '../query/paths.js'
 import { type Issue, invalidDocument, type Validator } from '../schema/validator.js'
 import type { Modification } from './update.js'
-import type { Change, Workspace } from './write-batch.js'
+import type { Change, WriteBatch } from './write-batch.js'
 
 /** Where merging would skip an operation, a write on this device is refused. */
 function strictly(doc: Document, ops: readonly Op[]): Document {
   const draft = new Draft(doc)
   for (const op of ops) {
-    const misfit = draft.apply(op)
-    if (misfit) {
-      throw new PlaitError('TYPE_MISMATCH', `Cannot update ${nameOf(op[1])}: ${nameOf(misfit.path)} ${misfit.reason}`)
+    const opError = draft.apply(op)
+    if (opError) {
+      throw new PlaitError('TYPE_MISMATCH', `Cannot update ${nameOf(op[1])}: ${nameOf(opError.path)} ${opError.reason}`)
     }
   }
   return draft.doc as Document
@@ -29,7 +29,7 @@ function strictly(doc: Document, ops: readonly Op[]): Document {
 /** The operation with its values as the schema gave them back: trimmed, say, or with defaults. */
 function conformed(op: Op, after: Document, output: Document): Op[] {
   const [given, wanted] = [valueAt(after, op[1]), valueAt(output, op[1])]
-  if (wanted instanceof Misfit || isSame(given, wanted)) return [op]
+  if (wanted instanceof OpError || isSame(given, wanted)) return [op]
   if (wanted === undefined) return []
   if (op[0] === 'set' || op[0] === 'unset') return [['set', op[1], wanted]]
   const isAligned = Array.isArray(given) && Array.isArray(wanted) && given.length === wanted.length
@@ -41,27 +41,27 @@ function conformed(op: Op, after: Document, output: Document): Op[] {
 
 /** Works out what one write logs for each of its documents. */
 export class Editor {
-  readonly #shelf: Shelf
-  readonly #workspace: Workspace
+  readonly #collectionRuntime: CollectionRuntime
+  readonly #batch: WriteBatch
   readonly #validator: Validator | undefined
   readonly #now: Date
   readonly #inserted = new Set<Id>()
 
-  constructor(shelf: Shelf, workspace: Workspace, now: Date) {
-    this.#shelf = shelf
-    this.#workspace = workspace
-    this.#validator = workspace.options.validates ? shelf.settings.validator : undefined
+  constructor(collectionRuntime: CollectionRuntime, batch: WriteBatch, now: Date) {
+    this.#collectionRuntime = collectionRuntime
+    this.#batch = batch
+    this.#validator = batch.options.validates ? collectionRuntime.settings.validator : undefined
     this.#now = now
   }
 
-  *insert(given: Document, subject: string): Steps<Change> {
+  *insert(given: Document, subject: string): MaybeAsync<Change> {
     const doc = yield* this.#complete(given, subject)
     const id = this.#claimId(doc)
-    return { id, ops: [['insert', WHOLE, this.#shelf.lens.encode(id, doc)]] }
+    return { id, ops: [['insert', WHOLE, this.#collectionRuntime.codec.encode(id, doc)]] }
   }
 
-  *replace(version: Version, given: Document): Steps<Change> {
-    const { lens, primaryKey, settings } = this.#shelf
+  *replace(version: Version, given: Document): MaybeAsync<Change> {
+    const { codec, primaryKey, settings } = this.#collectionRuntime
     const { id, doc: before } = version
     this.#guard(before, Object.hasOwn(given, primaryKey) ? [['set', [primaryKey], given[primaryKey]]] : [])
     const stamps = settings.timestamps ? { ...picked(before, 'createdAt'), updatedAt: this.#now } : {}
@@ -69,11 +69,11 @@ export class Editor {
     const newer = versionOf(before) > settings.upgrades.length ? picked(before, VERSION_FIELD) : {}
     const whole = { ...picked(before, primaryKey), ...given, ...stamps, ...newer }
     const doc = yield* this.#complete(whole, `The replacement of ${describe(id)}`)
-    return { id, ops: [['replace', WHOLE, lens.encode(id, doc, (version.stored ?? version).doc)]] }
+    return { id, ops: [['replace', WHOLE, codec.encode(id, doc, (version.stored ?? version).doc)]] }
   }
 
-  *replaceMissing(matcher: Matcher, given: Document): Steps<Change> {
-    const { lens, primaryKey } = this.#shelf
+  *replaceMissing(matcher: Matcher, given: Document): MaybeAsync<Change> {
+    const { codec, primaryKey } = this.#collectionRuntime
     const sought = picked(seedOf(matcher), primaryKey)
     this.#guard(sought, Object.hasOwn(given, primaryKey) ? [['set', [primaryKey], given[primaryKey]]] : [])
     const doc = yield* this.#complete({ ...sought, ...given }, 'The document')
@@ -82,20 +82,20 @@ export class Editor {
       id,
       ops: [
         ['ensure', WHOLE, { [primaryKey]: id }],
-        ['replace', WHOLE, lens.encode(id, doc)],
+        ['replace', WHOLE, codec.encode(id, doc)],
       ],
     }
   }
 
-  *update(version: Version, modification: Modification, matcher: Matcher): Steps<Change> {
-    const { lens } = this.#shelf
+  *update(version: Version, modification: Modification, matcher: Matcher): MaybeAsync<Change> {
+    const { codec } = this.#collectionRuntime
     const { id } = version
-    const before = lens.docOf(version)
+    const before = codec.docOf(version)
     let ops = this.#guard(before, modification.opsFor(before, matcher, this.#now))
     if (ops.length === 0) return { id, ops }
     let after = strictly(before, this.#stamped(ops))
     if (this.#validator) {
-      const { managed } = this.#shelf
+      const { managed } = this.#collectionRuntime
       const { issues, output } = yield* this.#validator.check(after, managed)
       if (output)
         ops = this.#guard(
@@ -108,17 +108,18 @@ export class Editor {
         const isCaused = (issue: Issue): boolean =>
           !known.has(keyOf(issue)) || (issue.path.length > 0 && ops.some((op) => overlap(op[1], issue.path)))
         const caused = issues.filter(isCaused)
-        if (caused.length > 0) throw invalidDocument(`The update of ${describe(id)}`, this.#shelf.name, caused)
+        if (caused.length > 0)
+          throw invalidDocument(`The update of ${describe(id)}`, this.#collectionRuntime.name, caused)
       }
       if (ops.length === 0) return { id, ops }
       after = strictly(before, this.#stamped(ops))
     }
-    return { id, ops: lens.opsFor(version, this.#stamped(ops), after) }
+    return { id, ops: codec.opsFor(version, this.#stamped(ops), after) }
   }
 
   /** `extra` holds fields that only a new document gets. */
-  *upsert(matcher: Matcher, modification: Modification, extra: Document): Steps<Change> {
-    const { lens, primaryKey, settings } = this.#shelf
+  *upsert(matcher: Matcher, modification: Modification, extra: Document): MaybeAsync<Change> {
+    const { codec, primaryKey, settings } = this.#collectionRuntime
     const seed = { ...seedOf(matcher), ...extra }
     const start = strictly(seed, this.#guard(seed, modification.opsOnInsert(seed, matcher, this.#now)))
     const given = this.#guard(start, modification.opsFor(start, matcher, this.#now))
@@ -130,27 +131,27 @@ export class Editor {
     // All that the operations do not make goes in first, defaults included.
     const cleared = ops.map(([, path]): Op => {
       const value = valueAt(start, path)
-      return value === undefined || value instanceof Misfit ? ['unset', path] : ['set', path, value]
+      return value === undefined || value instanceof OpError ? ['unset', path] : ['set', path, value]
     })
     const stamp: Op[] = settings.timestamps ? [['set', ['updatedAt'], after.updatedAt]] : []
-    return { id, ops: lens.opsForNew(id, applied(after, cleared) as Document, [...ops, ...stamp], after) }
+    return { id, ops: codec.opsForNew(id, applied(after, cleared) as Document, [...ops, ...stamp], after) }
   }
 
   /** Stores a document as it is read, if that is at a later version. */
   upgrade(version: Version): Change {
-    const { lens } = this.#shelf
-    const isBehind = versionOf((version.stored ?? version).doc) < versionOf(lens.docOf(version))
-    return { id: version.id, ops: isBehind ? lens.upgradeOps(version) : [] }
+    const { codec } = this.#collectionRuntime
+    const isBehind = versionOf((version.stored ?? version).doc) < versionOf(codec.docOf(version))
+    return { id: version.id, ops: isBehind ? codec.upgradeOps(version) : [] }
   }
 
   #stamped(ops: Op[]): Op[] {
-    if (!this.#shelf.settings.timestamps) return ops
+    if (!this.#collectionRuntime.settings.timestamps) return ops
     return [...ops.filter(([, path]) => path[0] !== 'updatedAt'), ['set', ['updatedAt'], this.#now]]
   }
 
   /** Refuses a change to the id or the version. Setting one to what it is, as saving a whole document does, is dropped. */
   #guard(doc: Document, ops: Op[]): Op[] {
-    const { primaryKey } = this.#shelf
+    const { primaryKey } = this.#collectionRuntime
     const isFixed = (name: string): boolean =>
       name === VERSION_FIELD || (name === primaryKey && Object.hasOwn(doc, name))
     return ops.filter((op) => {
@@ -163,13 +164,13 @@ export class Editor {
   }
 
   /** A whole document: upgraded, through the schema, and with the fields that the collection fills in. */
-  *#complete(given: Document, subject: string): Steps<Document> {
-    const { lens, managed, name, primaryKey, settings } = this.#shelf
+  *#complete(given: Document, subject: string): MaybeAsync<Document> {
+    const { codec, managed, name, primaryKey, settings } = this.#collectionRuntime
     const { length: version } = settings.upgrades
     const isVersioned = Object.hasOwn(given, VERSION_FIELD)
     if (versionOf(given) === Infinity)
       throw invalidDocument(subject, name, [{ path: [VERSION_FIELD], message: 'must be a whole number' }])
-    const doc = isVersioned ? (lens.upgradesOf(fieldOf(given, primaryKey) as Id, given).at(-1) ?? given) : given
+    const doc = isVersioned ? (codec.upgradesOf(fieldOf(given, primaryKey) as Id, given).at(-1) ?? given) : given
     const fill = (field: string): unknown => {
       if (field === primaryKey) return this.#generateId(given)
       return TIMESTAMPS.includes(field) ? this.#now : version || undefined
@@ -193,10 +194,9 @@ export class Editor {
   }
 
   #generateId(doc: Document): unknown {
-    const { name, settings } = this.#shelf
+    const { name, settings } = this.#collectionRuntime
     const { generateId = 'objectid' } = settings
-    if (typeof generateId !== 'function')
-      return this.#workspace.options.ids(generateId, name, this.#withoutSecrets(doc))
+    if (typeof generateId !== 'function') return this.#batch.options.ids(generateId, name, this.#withoutSecrets(doc))
     try {
       return takeValue('The result of generateId', generateId(copy(doc)))
     } catch (error) {
@@ -206,15 +206,15 @@ export class Editor {
 
   /** An id that came from a secret would let others test their guesses of it. */
   #withoutSecrets(doc: Document): Document {
-    const { encrypted } = this.#shelf.lens.reading
+    const { encrypted } = this.#collectionRuntime.codec.reading
     if (encrypted.length === 0) return doc
     return Object.fromEntries(Object.entries(doc).filter(([field]) => !encrypted.includes(field)))
   }
 
   #claimId(doc: Document): Id {
-    const { name, primaryKey } = this.#shelf
+    const { name, primaryKey } = this.#collectionRuntime
     const id = checkId(`The primary key ${describe(primaryKey)}`, doc[primaryKey])
-    if (this.#inserted.has(id) || this.#workspace.layerOf(this.#shelf).get(id)) {
+    if (this.#inserted.has(id) || this.#batch.overlayOf(this.#collectionRuntime).get(id)) {
       throw new PlaitError(
         'DUPLICATE_KEY',
         `Duplicate key in ${describe(name)}: ${describe(primaryKey)} is ${describe(id)} in another document too`,

@@ -1,6 +1,6 @@
 import { describe, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
-import type { Shelf } from '../engine/collection-runtime.js'
+import type { CollectionRuntime } from '../engine/collection-runtime.js'
 import { type Id, keyOf } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
 import type { IndexInfo } from '../query/field-index.js'
@@ -15,8 +15,8 @@ const shown = (key: unknown): string => {
 const PASSES_BEFORE_COPY = 32
 
 /** A collection with the writes that are not stored yet laid over it. */
-export class Layer implements Source {
-  readonly #shelf: Shelf
+export class Overlay implements Source {
+  readonly #collectionRuntime: CollectionRuntime
   readonly #own: Table
   readonly #touched = new Set<Id>()
   /** About how many stored documents queries have read only to find them overwritten. */
@@ -24,9 +24,9 @@ export class Layer implements Source {
   /** Set once this layer holds every document. It takes the place of the stored ones. */
   #nothing: Table | undefined
 
-  constructor(shelf: Shelf) {
-    this.#shelf = shelf
-    this.#own = new Table(() => shelf.layout)
+  constructor(collectionRuntime: CollectionRuntime) {
+    this.#collectionRuntime = collectionRuntime
+    this.#own = new Table(() => collectionRuntime.layout)
   }
 
   get size(): number {
@@ -67,19 +67,20 @@ export class Layer implements Source {
   }
 
   get #below(): Table {
-    return this.#nothing ?? this.#shelf.table
+    return this.#nothing ?? this.#collectionRuntime.table
   }
 
   /** Working through a queue would otherwise pass over all that is done, for each document. */
   #takeAll(): void {
-    for (const [id, version] of this.#shelf.table.versions) if (!this.#touched.has(id)) this.put(id, version)
-    this.#nothing = new Table(() => this.#shelf.layout)
+    for (const [id, version] of this.#collectionRuntime.table.versions)
+      if (!this.#touched.has(id)) this.put(id, version)
+    this.#nothing = new Table(() => this.#collectionRuntime.layout)
   }
 
   /** Only what the document did not claim before counts, so a clash between devices does not freeze it. */
   checkUnique(info: IndexInfo, before: Version | undefined, after: Version): void {
     const [stored, own] = [this.#below.index(info), this.#own.index(info)]
-    const where = `the unique index ${describe(info.name)} of ${describe(this.#shelf.name)}`
+    const where = `the unique index ${describe(info.name)} of ${describe(this.#collectionRuntime.name)}`
     const claims = own.claimsOf(after.doc)
     if (!claims) {
       throw new PlaitError(
@@ -91,11 +92,12 @@ export class Layer implements Source {
     for (const keys of claims) {
       if (held.has(keyOf(keys))) continue
       const [rival] = [
-        ...stored.claimants(keys, ({ id }) => !this.#touched.has(id), 1),
-        ...own.claimants(keys, ({ id }) => id !== after.id, 1),
+        ...stored.keyHolders(keys, ({ id }) => !this.#touched.has(id), 1),
+        ...own.keyHolders(keys, ({ id }) => id !== after.id, 1),
       ]
       if (!rival) continue
-      const isSecret = (field: string): boolean => this.#shelf.lens.reading.encrypted.includes(field.split('.')[0])
+      const isSecret = (field: string): boolean =>
+        this.#collectionRuntime.codec.reading.encrypted.includes(field.split('.')[0])
       const values = info.fields.map(
         (field, at) => `${describe(field)} is ${isSecret(field) ? 'the same' : shown(keys[at])}`,
       )

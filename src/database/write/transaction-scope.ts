@@ -1,11 +1,11 @@
 import { ignore } from '../../base/async/waiting.js'
 import { PlaitError } from '../../base/errors.js'
 import type { Runtime } from '../../base/runtime.js'
-import type { Shelf } from '../engine/collection-runtime.js'
+import type { CollectionRuntime } from '../engine/collection-runtime.js'
 import type { Job, Scope } from '../engine/scope.js'
 import type { Source } from '../query/table.js'
 import { CallOrder } from './call-order.js'
-import type { Workspace } from './write-batch.js'
+import type { WriteBatch } from './write-batch.js'
 
 /** Runs the calls of one transaction in turn, on a workspace of its own. */
 export class TransactionScope implements Scope {
@@ -13,7 +13,7 @@ export class TransactionScope implements Scope {
   /** What waits for the commit. */
   readonly tasks: (() => void)[] = []
   readonly order: CallOrder
-  readonly #workspace: Workspace
+  readonly #batch: WriteBatch
   readonly #runtime: Runtime
   readonly #idleMs: number
   readonly #calls = new Set<Promise<unknown>>()
@@ -22,9 +22,9 @@ export class TransactionScope implements Scope {
   #abort: (reason: PlaitError) => void = ignore
   #cancelTimer: () => void = ignore
 
-  constructor(workspace: Workspace, runtime: Runtime, idleMs: number) {
+  constructor(batch: WriteBatch, runtime: Runtime, idleMs: number) {
     this.order = new CallOrder(runtime)
-    this.#workspace = workspace
+    this.#batch = batch
     this.#runtime = runtime
     this.#idleMs = idleMs
   }
@@ -65,8 +65,8 @@ export class TransactionScope implements Scope {
     return result.then()
   }
 
-  read<T>(job: (sourceOf: (shelf: Shelf) => Source) => T): Promise<T> {
-    return this.write((workspace) => job((shelf) => workspace.layerOf(shelf)))
+  read<T>(job: (sourceOf: (collectionRuntime: CollectionRuntime) => Source) => T): Promise<T> {
+    return this.write((batch) => job((collectionRuntime) => batch.overlayOf(collectionRuntime)))
   }
 
   write<T>(job: Job<T>): Promise<T> {
@@ -74,7 +74,7 @@ export class TransactionScope implements Scope {
       if (this.#ended) throw this.#ended
       this.#cancelTimer()
       try {
-        return await job(this.#workspace)
+        return await job(this.#batch)
       } finally {
         this.#wind()
       }

@@ -4,7 +4,7 @@ import { describe, PlaitError } from '../../base/errors.js'
 import { invalidArgument } from '../../base/options/arguments.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { isObjectId, takeValue } from '../engine/input.js'
-import { Misfit, valueAt } from '../merge/apply-op.js'
+import { OpError, valueAt } from '../merge/apply-op.js'
 import { isAmount, type Op, type SortKeys, WHOLE } from '../merge/ops.js'
 import { compareValues, type Document, depthOf, type Path } from '../merge/values.js'
 import { isOperator, Matcher } from '../query/filter.js'
@@ -36,7 +36,7 @@ const extreme =
     const value = takeValue(name, operand)
     if (depthOf(value) === 0) return (path) => [[op, path, value]]
     return (path, current) => {
-      const isOpen = current === undefined || current instanceof Misfit
+      const isOpen = current === undefined || current instanceof OpError
       return isOpen || compareValues(value, current) * (op === 'max' ? 1 : -1) > 0 ? [['set', path, value]] : []
     }
   }

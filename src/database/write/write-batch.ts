@@ -1,13 +1,13 @@
 import { PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
-import type { Shelf } from '../engine/collection-runtime.js'
+import type { CollectionRuntime } from '../engine/collection-runtime.js'
 import { applied } from '../merge/apply-op.js'
 import { type Definition, encodeChangeset } from '../merge/changeset.js'
 import { checkOps, type Op } from '../merge/ops.js'
 import { type Id, isSame } from '../merge/values.js'
 import { Version } from '../merge/version.js'
 import type { IdSource } from './ids.js'
-import { Layer } from './overlay.js'
+import { Overlay } from './overlay.js'
 
 /** What to log for one document. */
 export interface Change {
@@ -15,7 +15,7 @@ export interface Change {
   readonly ops: readonly Op[]
 }
 
-export interface WorkspaceOptions {
+export interface WriteBatchOptions {
   readonly ids: IdSource
   readonly validates: boolean
   readonly mark: string | null
@@ -25,61 +25,62 @@ export interface WorkspaceOptions {
 const UNSTORED = '\uffff'
 
 /** Gathers writes into entries. Each write sees those before it, although none is stored yet. */
-export class Workspace {
-  readonly options: WorkspaceOptions
-  readonly #layers = new Map<Shelf, Layer>()
+export class WriteBatch {
+  readonly options: WriteBatchOptions
+  readonly #overlays = new Map<CollectionRuntime, Overlay>()
   #births = 0
   /** The entry so far. */
-  #edits = new Map<Shelf, Map<Id, Op[]>>()
-  #drops = new Set<Shelf>()
-  #defined = new Set<Shelf>()
+  #edits = new Map<CollectionRuntime, Map<Id, Op[]>>()
+  #drops = new Set<CollectionRuntime>()
+  #defined = new Set<CollectionRuntime>()
   #undo: (() => void)[] = []
   /** The collections that an earlier entry of this workspace has defined or dropped. */
-  readonly #isDefined = new Map<Shelf, boolean>()
+  readonly #isDefined = new Map<CollectionRuntime, boolean>()
 
-  constructor(options: WorkspaceOptions) {
+  constructor(options: WriteBatchOptions) {
     this.options = options
   }
 
-  layerOf(shelf: Shelf): Layer {
-    const layer = this.#layers.get(shelf) ?? new Layer(shelf)
-    this.#layers.set(shelf, layer)
-    return layer
+  overlayOf(collectionRuntime: CollectionRuntime): Overlay {
+    const overlay = this.#overlays.get(collectionRuntime) ?? new Overlay(collectionRuntime)
+    this.#overlays.set(collectionRuntime, overlay)
+    return overlay
   }
 
   /** Takes all of the changes or none. Gives each document as it is afterwards. */
-  apply(shelf: Shelf, changes: readonly Change[]): (Version | undefined)[] {
-    const layer = this.layerOf(shelf)
-    const befores = changes.map(({ id }) => layer.get(id))
+  apply(collectionRuntime: CollectionRuntime, changes: readonly Change[]): (Version | undefined)[] {
+    const overlay = this.overlayOf(collectionRuntime)
+    const befores = changes.map(({ id }) => overlay.get(id))
     const start = this.#undo.length
     let afters: (Version | undefined)[]
     try {
-      afters = changes.map((change, at) => this.#put(shelf, change, befores[at]))
-      for (const info of shelf.settings.indexes.filter(({ unique }) => unique)) {
-        for (const [at, after] of afters.entries()) if (after) layer.checkUnique(info, befores[at], after)
+      afters = changes.map((change, at) => this.#put(collectionRuntime, change, befores[at]))
+      for (const info of collectionRuntime.settings.indexes.filter(({ unique }) => unique)) {
+        for (const [at, after] of afters.entries()) if (after) overlay.checkUnique(info, befores[at], after)
       }
     } catch (error) {
       this.#rollBack(start)
       throw error
     }
-    for (const [at, { id, ops }] of changes.entries()) if (ops.length > 0) this.#note(shelf, id, ops, !befores[at])
+    for (const [at, { id, ops }] of changes.entries())
+      if (ops.length > 0) this.#note(collectionRuntime, id, ops, !befores[at])
     return afters
   }
 
-  define(shelf: Shelf): void {
-    this.#defined.add(shelf)
+  define(collectionRuntime: CollectionRuntime): void {
+    this.#defined.add(collectionRuntime)
   }
 
   /** Its documents must have been deleted. */
-  drop(shelf: Shelf): void {
-    this.#drops.add(shelf)
-    this.#defined.delete(shelf)
+  drop(collectionRuntime: CollectionRuntime): void {
+    this.#drops.add(collectionRuntime)
+    this.#defined.delete(collectionRuntime)
   }
 
   /** Ends the entry, and gives its payload unless it would do nothing. If it is too large, its writes are undone. */
   seal(): Uint8Array | undefined {
     const drops = [...this.#drops].map(({ name }) => name)
-    const definitions = [...this.#defined].flatMap((shelf) => this.#definitionsOf(shelf))
+    const definitions = [...this.#defined].flatMap((collectionRuntime) => this.#definitionsOf(collectionRuntime))
     const steps: [string, Id[], Op[]][] = []
     for (const [{ name }, edits] of this.#edits) {
       for (const [id, ops] of edits) {
@@ -91,8 +92,9 @@ export class Workspace {
     try {
       if (drops.length + definitions.length + steps.length === 0) return undefined
       const payload = encodeChangeset({ mark: this.options.mark, drops, definitions, steps })
-      for (const shelf of this.#drops) this.#isDefined.set(shelf, false)
-      for (const shelf of this.#defined) if (this.#edits.has(shelf)) this.#isDefined.set(shelf, true)
+      for (const collectionRuntime of this.#drops) this.#isDefined.set(collectionRuntime, false)
+      for (const collectionRuntime of this.#defined)
+        if (this.#edits.has(collectionRuntime)) this.#isDefined.set(collectionRuntime, true)
       this.#undo = []
       return payload
     } finally {
@@ -108,14 +110,15 @@ export class Workspace {
     this.#defined = new Set()
   }
 
-  #definitionsOf(shelf: Shelf): Definition[] {
-    const isDefined = this.#drops.has(shelf) ? false : this.#isDefined.get(shelf)
-    if (isDefined === false) return [[shelf.name, shelf.primaryKey, shelf.lens.reading.encrypted]]
-    const definition = isDefined ? undefined : shelf.definition(this.#edits.has(shelf))
+  #definitionsOf(collectionRuntime: CollectionRuntime): Definition[] {
+    const isDefined = this.#drops.has(collectionRuntime) ? false : this.#isDefined.get(collectionRuntime)
+    if (isDefined === false)
+      return [[collectionRuntime.name, collectionRuntime.primaryKey, collectionRuntime.codec.reading.encrypted]]
+    const definition = isDefined ? undefined : collectionRuntime.definition(this.#edits.has(collectionRuntime))
     return definition ? [definition] : []
   }
 
-  #put(shelf: Shelf, { id, ops }: Change, before: Version | undefined): Version | undefined {
+  #put(collectionRuntime: CollectionRuntime, { id, ops }: Change, before: Version | undefined): Version | undefined {
     if (ops.length === 0) return before
     try {
       checkOps(ops)
@@ -125,19 +128,20 @@ export class Workspace {
       })
     }
     const doc = applied((before?.stored ?? before)?.doc, ops)
-    const after = doc && shelf.lens.read(new Version(id, before ?? { order: UNSTORED, index: this.#births++ }, doc))
-    this.#undo.push(this.layerOf(shelf).put(id, after))
+    const after =
+      doc && collectionRuntime.codec.read(new Version(id, before ?? { order: UNSTORED, index: this.#births++ }, doc))
+    this.#undo.push(this.overlayOf(collectionRuntime).put(id, after))
     return after
   }
 
-  #note(shelf: Shelf, id: Id, ops: readonly Op[], isNew: boolean): void {
-    const edits = this.#edits.get(shelf) ?? new Map<Id, Op[]>()
+  #note(collectionRuntime: CollectionRuntime, id: Id, ops: readonly Op[], isNew: boolean): void {
+    const edits = this.#edits.get(collectionRuntime) ?? new Map<Id, Op[]>()
     const all = edits.get(id) ?? []
     for (const op of ops) all.push(op)
     // A document's place in the entry is its place in the order of insertion.
     if (isNew) edits.delete(id)
-    this.#edits.set(shelf, edits.set(id, all))
-    if (ops[0][0] !== 'delete') this.#defined.add(shelf)
+    this.#edits.set(collectionRuntime, edits.set(id, all))
+    if (ops[0][0] !== 'delete') this.#defined.add(collectionRuntime)
   }
 
   #rollBack(length: number): void {

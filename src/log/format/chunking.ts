@@ -3,7 +3,7 @@
 import { malformed } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { ByteReader, ByteWriter, concatBytes } from '../../codec/bytes.js'
-import { Cursor, type Spot } from '../cursor.js'
+import { Cursor, type EntryRef } from '../cursor.js'
 import type { Log } from '../log.js'
 import { DATA } from './entry.js'
 
@@ -16,7 +16,7 @@ const PART_BYTES = FORMAT.payloadBytes - 16
 const MOST_PARTS = Math.ceil(FORMAT.operationBytes / PART_BYTES)
 
 /** The payloads that carry a payload of the form `WHOLE`, whatever its size. */
-export function stage(whole: Uint8Array): Uint8Array[] {
+export function splitPayload(whole: Uint8Array): Uint8Array[] {
   if (whole.length <= FORMAT.payloadBytes) return [whole]
   const operation = whole.subarray(1)
   const payloads: Uint8Array[] = []
@@ -31,19 +31,19 @@ export function stage(whole: Uint8Array): Uint8Array[] {
 }
 
 /** The operation that ends at a `LAST_PART`. Gives nothing while one of its parts is lost to damage. */
-export async function joinParts(log: Log, last: Spot): Promise<Uint8Array | undefined> {
+export async function joinParts(log: Log, last: EntryRef): Promise<Uint8Array | undefined> {
   const { payload, writer } = last.record.entryAt(last.position)
   const reader = new ByteReader(payload.subarray(1))
   const earlier = reader.bounded('the number of parts', MOST_PARTS)
   const parts = [reader.rest()]
   const cursor = new Cursor(log, [last.record])
-  for (let spot = last; parts.length <= earlier; ) {
-    const parents = spot.record.parentsAt(spot.position)
+  for (let ref = last; parts.length <= earlier; ) {
+    const parents = ref.record.parentsAt(ref.position)
     if (parents.length !== 1 || parts[0].length !== PART_BYTES) throw malformed('its parts do not form a chain')
     const record = await cursor.find(parents[0])
     if (!record) return undefined
-    spot = { record, position: parents[0] }
-    const part = record.entryAt(spot.position)
+    ref = { record, position: parents[0] }
+    const part = record.entryAt(ref.position)
     if (part.kind !== DATA || part.writer !== writer || part.payload[0] !== PART) throw malformed('a part is missing')
     parts.unshift(part.payload.subarray(1))
   }

@@ -1,7 +1,7 @@
 import { PlaitError } from '../../base/errors.js'
 import { invalidArgument } from '../../base/options/arguments.js'
 import { blockIn, type Cid, type Hash, hashOfCid, hashToCid, inlineCid, parseCid } from '../../codec/cid.js'
-import { decodeDag, encodeDag, Link, linkTo } from '../../codec/dag-cbor.js'
+import { CidLink, decodeDag, encodeDag, linkTo } from '../../codec/dag-cbor.js'
 
 /** One head is named by its own CID. Any other number is a CID that holds their list inline. */
 export function encodeHeadHash(sortedHeads: readonly Hash[]): string {
@@ -12,7 +12,7 @@ function inlineHeads(cid: Cid | undefined): (Hash | undefined)[] {
   const block = blockIn(cid)
   if (!block) return [hashOfCid(cid)]
   try {
-    return (decodeDag(block) as unknown[]).map((link) => (link instanceof Link ? link.hash : undefined))
+    return (decodeDag(block) as unknown[]).map((link) => (link instanceof CidLink ? link.hash : undefined))
   } catch {
     return [undefined]
   }

@@ -9,7 +9,7 @@ import { decodeDag, encodeDag } from '../../codec/dag-cbor.js'
 import { encodeText, isWellFormed } from '../../codec/utf8.js'
 import { decodeValue } from '../../codec/value-decoder.js'
 import { KEY_BYTES, type PublicKey } from '../../crypto/backend.js'
-import { guarded, type Storage } from '../../storage/storage.js'
+import { type Storage, wrapStorageErrors } from '../../storage/storage.js'
 
 const MANIFEST_VERSION = 1
 export const MANIFEST_SALT_BYTES = 16
@@ -109,7 +109,7 @@ export function decodeManifest(bytes: Uint8Array): Manifest {
 
 /** A damaged manifest counts as absent: a peer, or the options that made it, can supply it again. */
 export async function loadManifest(storage: Storage, cid: string): Promise<Manifest | undefined> {
-  const bytes = await guarded(() => storage.manifest(cid))
+  const bytes = await wrapStorageErrors(() => storage.manifest(cid))
   return bytes && hashToCid(backend.sha256(bytes)) === cid ? decodeManifest(bytes) : undefined
 }
 

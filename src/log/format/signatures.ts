@@ -9,16 +9,16 @@ import { type Entry, signedMessage } from './entry.js'
 import { followsDirectly, indexer } from './pack.js'
 
 /** For each entry, whether a signature on one of its descendants vouches for it. */
-function vouchedFromAbove(entries: readonly Entry[]): boolean[] {
+function coveredFromAbove(entries: readonly Entry[]): boolean[] {
   const bits = new Map<PublicKey, bigint>()
   const signersAbove = new Array<bigint>(entries.length).fill(0n)
-  const vouched = new Array<boolean>(entries.length)
+  const covered = new Array<boolean>(entries.length)
   const indexOf = indexer(entries)
   for (let index = entries.length - 1; index >= 0; index--) {
     const entry = entries[index]
     if (entry.signature && !bits.has(entry.writer)) bits.set(entry.writer, 1n << BigInt(bits.size))
     const bit = bits.get(entry.writer) ?? 0n
-    vouched[index] = (signersAbove[index] & bit) !== 0n
+    covered[index] = (signersAbove[index] & bit) !== 0n
     if (index === 0) break
     const signers = entry.signature ? signersAbove[index] | bit : signersAbove[index]
     if (followsDirectly(entry, entries[index - 1])) signersAbove[index - 1] |= signers
@@ -29,20 +29,20 @@ function vouchedFromAbove(entries: readonly Entry[]): boolean[] {
       }
     }
   }
-  return vouched
+  return covered
 }
 
 /** The same entries with only the signatures that they need as one pack. */
 export function withoutSpareSignatures(entries: readonly Entry[]): Entry[] {
-  const vouched = vouchedFromAbove(entries)
-  return entries.map((entry, index) => (vouched[index] && entry.signature ? { ...entry, signature: undefined } : entry))
+  const covered = coveredFromAbove(entries)
+  return entries.map((entry, index) => (covered[index] && entry.signature ? { ...entry, signature: undefined } : entry))
 }
 
 /**
  * What it takes to store the `wanted` entries of a pack: their ancestors in it, the entries that carry their
  * signatures, and in turn whatever those take.
  */
-export function withCarriers(entries: readonly Entry[], wanted: readonly boolean[]): boolean[] {
+export function withRequiredEntries(entries: readonly Entry[], wanted: readonly boolean[]): boolean[] {
   const needed = [...wanted]
   const indexOf = indexer(entries)
   const parents = entries.map((entry) => entry.parents.flatMap((parent) => indexOf(parent) ?? []))
@@ -75,12 +75,12 @@ function badSignature(entry: Entry, problem: string): PlaitError {
 /** Rejects unless every entry is vouched for and every signature, needed or not, is valid. */
 export async function verifyPack(entries: readonly Entry[]): Promise<void> {
   if (new Set(entries.map((entry) => entry.hash)).size < entries.length) throw malformed('the pack repeats an entry')
-  const vouched = vouchedFromAbove(entries)
-  const unsigned = entries.find((entry, index) => !entry.signature && !vouched[index])
+  const covered = coveredFromAbove(entries)
+  const unsigned = entries.find((entry, index) => !entry.signature && !covered[index])
   if (unsigned) throw badSignature(unsigned, 'is not signed')
   const signed = entries.filter((entry) => entry.signature)
-  const verdicts = await Promise.all(
+  const outcomes = await Promise.all(
     signed.map((entry) => backend.verify(entry.writer, signedMessage(entry.hash), entry.signature as Uint8Array)),
   )
-  if (verdicts.includes(false)) throw badSignature(signed[verdicts.indexOf(false)], 'is wrongly signed for this store')
+  if (outcomes.includes(false)) throw badSignature(signed[outcomes.indexOf(false)], 'is wrongly signed for this store')
 }

@@ -5,10 +5,10 @@ import { readRanges, writeRanges } from '../../codec/range-list.js'
 import { KEY_BYTES, type PublicKey } from '../../crypto/backend.js'
 
 /** What a log has set aside after damage. Nothing is deleted: the records stay where they are. */
-export interface Wounds {
+export interface DamageState {
   /** Positions that hold no entry of the log. */
-  readonly aside: readonly Range[]
-  /** The part of `aside` that is intact but descends from a lost entry. Views still show it. */
+  readonly quarantined: readonly Range[]
+  /** The part of `quarantined` that is intact but descends from a lost entry. Views still show it. */
   readonly stranded: readonly Range[]
   /** Entries whose return shows that everything lost is back. */
   readonly wanted: readonly Hash[]
@@ -17,7 +17,7 @@ export interface Wounds {
   /** Entries that were void before the damage. Losing a revocation must not bring them back into view. */
   readonly hidden: readonly Range[]
   /** Those whom a lost or stranded ruling may have revoked. They get no keys. */
-  readonly barred: readonly PublicKey[]
+  readonly possiblyRevoked: readonly PublicKey[]
 }
 
 /** What is wrong with records whose checksums are right. Records are named by their ends. */
@@ -30,25 +30,32 @@ export interface Findings {
   readonly missing: readonly Hash[]
 }
 
-export const NO_WOUNDS: Wounds = { aside: [], stranded: [], wanted: [], latestTime: 0, hidden: [], barred: [] }
-
-export function isWounded(wounds: Wounds): boolean {
-  return wounds.wanted.length > 0 || wounds.stranded.length > 0
+export const NO_DAMAGE: DamageState = {
+  quarantined: [],
+  stranded: [],
+  wanted: [],
+  latestTime: 0,
+  hidden: [],
+  possiblyRevoked: [],
 }
 
-export function writeWounds(writer: ByteWriter, wounds: Wounds): void {
-  for (const ranges of [wounds.aside, wounds.stranded, wounds.hidden]) writeRanges(writer, ranges)
-  for (const list of [wounds.wanted, wounds.barred]) writer.list(list, (item) => writer.binary(item))
-  writer.varint(wounds.latestTime)
+export function isDamaged(damageState: DamageState): boolean {
+  return damageState.wanted.length > 0 || damageState.stranded.length > 0
 }
 
-export function readWounds(reader: ByteReader): Wounds {
+export function writeDamage(writer: ByteWriter, damageState: DamageState): void {
+  for (const ranges of [damageState.quarantined, damageState.stranded, damageState.hidden]) writeRanges(writer, ranges)
+  for (const list of [damageState.wanted, damageState.possiblyRevoked]) writer.list(list, (item) => writer.binary(item))
+  writer.varint(damageState.latestTime)
+}
+
+export function readDamage(reader: ByteReader): DamageState {
   return {
-    aside: readRanges(reader),
+    quarantined: readRanges(reader),
     stranded: readRanges(reader),
     hidden: readRanges(reader),
     wanted: reader.list('hashes', Infinity, () => reader.binary(HASH_BYTES)),
-    barred: reader.list('keys', Infinity, () => reader.binary(KEY_BYTES)),
+    possiblyRevoked: reader.list('keys', Infinity, () => reader.binary(KEY_BYTES)),
     latestTime: reader.varint(),
   }
 }

@@ -1,3 +1,3 @@
 // What only a damaged log needs. It loads with the first one.
-export { heal, withoutWounds } from './reattach.js'
-export { survey } from './scrub.js'
+export { reattachStranded, withoutDamage } from './reattach.js'
+export { scrub } from './scrub.js'

@@ -1,25 +1,25 @@
 import { rangeAt, union } from '../../base/containers/ranges.js'
 import { hasCode } from '../../base/errors.js'
 import type { Batch } from '../batch.js'
-import type { Archive } from '../log-store.js'
+import type { LogStore } from '../log-store.js'
 import { LogState } from '../state.js'
-import { NO_WOUNDS } from './damage.js'
+import { NO_DAMAGE } from './damage.js'
 
 /**
  * Takes stranded records back in, as far as their parents have returned. Once nothing is missing it gives the state
  * without wounds.
  */
-export async function heal(
-  archive: Archive,
+export async function reattachStranded(
+  logStore: LogStore,
   source: object,
   commit: (fill: (batch: Batch) => Promise<void>) => Promise<void>,
 ): Promise<LogState | undefined> {
-  const { wounds } = archive.state
+  const { damageState } = logStore.state
   let complete = true
-  for (const { from, to } of wounds.stranded) {
+  for (const { from, to } of damageState.stranded) {
     for (let position = from; position < to; ) {
-      const page = await archive.read(position, { stranded: true })
-      const records = page.records.filter(({ start }) => rangeAt(wounds.stranded, start) && start < to)
+      const page = await logStore.read(position, { stranded: true })
+      const records = page.records.filter(({ start }) => rangeAt(damageState.stranded, start) && start < to)
       await commit(async (batch) => {
         for (const { entries } of records) {
           await batch
@@ -33,20 +33,24 @@ export async function heal(
       position = page.next
     }
   }
-  if (!complete || (await archive.locate(wounds.wanted)).includes(undefined) || archive.state.wounds !== wounds) {
+  if (
+    !complete ||
+    (await logStore.locate(damageState.wanted)).includes(undefined) ||
+    logStore.state.damageState !== damageState
+  ) {
     return undefined
   }
-  return withoutWounds(archive)
+  return withoutDamage(logStore)
 }
 
 /** The state in which nothing is stranded or missing any more. It ends one position later, after the note that says so. */
-export function withoutWounds(archive: Archive): LogState {
-  const { end, bytes, access, wounds } = archive.state
-  const state = new LogState(archive.manifest.access)
+export function withoutDamage(logStore: LogStore): LogState {
+  const { end, bytes, access, damageState } = logStore.state
+  const state = new LogState(logStore.manifest.access)
   state.end = end + 1
   state.bytes = bytes
-  state.wounds = { ...NO_WOUNDS, aside: union(wounds.aside, [{ from: end, to: state.end }]) }
-  state.adopt(archive.state)
-  state.learn(access.filter(({ position }) => !rangeAt(wounds.aside, position)))
+  state.damageState = { ...NO_DAMAGE, quarantined: union(damageState.quarantined, [{ from: end, to: state.end }]) }
+  state.adopt(logStore.state)
+  state.learn(access.filter(({ position }) => !rangeAt(damageState.quarantined, position)))
   return state
 }

@@ -1,25 +1,25 @@
 import type { Hash } from '../../codec/cid.js'
 import type { PublicKey } from '../../crypto/backend.js'
-import type { Archive } from '../log-store.js'
+import type { LogStore } from '../log-store.js'
 
 /**
  * The heads that the log would have without some writers' topmost entries that are dated after `time`.
  * An entry that voids those builds on these heads, or it would have to take over their date.
  */
 export async function headsWithout(
-  archive: Archive,
+  logStore: LogStore,
   isMeant: (writer: PublicKey) => boolean,
   time: number,
 ): Promise<Hash[]> {
   const heads = new Set<Hash>()
   const unread = new Map<number, Hash>()
-  for (const [hash, place] of archive.state.heads) {
-    if (place.time > time) unread.set(place.position, hash)
+  for (const [hash, meta] of logStore.state.heads) {
+    if (meta.time > time) unread.set(meta.position, hash)
     else heads.add(hash)
   }
   // Children lie above their parents, so one pass downwards meets every entry after all that name it.
-  for (let end = archive.state.end; end > 0 && unread.size > 0; ) {
-    const { records, next } = await archive.readBack(end)
+  for (let end = logStore.state.end; end > 0 && unread.size > 0; ) {
+    const { records, next } = await logStore.readBack(end)
     for (const record of records.toReversed()) {
       for (let position = record.start + record.entries.length - 1; position >= record.start; position--) {
         if (!unread.delete(position)) continue

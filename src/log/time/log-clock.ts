@@ -1,6 +1,6 @@
 import { ignore } from '../../base/async/waiting.js'
-import { guarded, noteOn, type Storage } from '../../storage/storage.js'
-import type { Arrival } from '../batch.js'
+import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
+import type { AppendedRecord } from '../batch.js'
 import type { LogState } from '../state.js'
 import { EntryClock } from './entry-clock.js'
 
@@ -10,19 +10,19 @@ export class LogClock extends EntryClock {
 
   /** `schedule` runs a task before the log closes. If the note fails, only the time of one stop goes uncounted. */
   async keepIn(storage: Storage, log: string, schedule: (task: () => Promise<void>) => void): Promise<void> {
-    const name = noteOn(log, 'clock')
-    const saved = this.isAhead && (await guarded(() => storage.manifest(name)).catch(ignore))
+    const name = metadataKey(log, 'clock')
+    const saved = this.isAhead && (await wrapStorageErrors(() => storage.manifest(name)).catch(ignore))
     if (saved) this.restore(saved)
     this.#saveIfDue = () => {
       const note = this.save()
-      if (note) schedule(() => guarded(() => storage.create(name, note)).catch(ignore))
+      if (note) schedule(() => wrapStorageErrors(() => storage.create(name, note)).catch(ignore))
     }
     this.#saveIfDue()
   }
 
-  grew(arrivals: readonly Arrival[], state: LogState): void {
+  onAppend(appended: readonly AppendedRecord[], state: LogState): void {
     let { latest } = this
-    for (const { record } of arrivals) {
+    for (const { record } of appended) {
       for (const [index, { time }] of record.entries.entries()) {
         if (time > latest && !state.isVoid(record.start + index)) latest = time
       }

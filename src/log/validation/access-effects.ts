@@ -1,84 +1,93 @@
 import { rankFor } from '../../access/ops.js'
-import { type AccessEntry, isRuling, type Permissions, type Ruling } from '../../access/permissions.js'
+import {
+  type AccessEntry,
+  isPermissionChange,
+  type PermissionChange,
+  type Permissions,
+} from '../../access/permissions.js'
 import { clipped, type Range, rangeAt, sameRanges, without } from '../../base/containers/ranges.js'
 import { ACCESS } from '../format/entry.js'
-import type { Archive } from '../log-store.js'
+import type { LogStore } from '../log-store.js'
 import type { LogRecord } from '../record.js'
-import { buriedIn } from './void-ranges.js'
-import { type Reviewed, review } from './void-scan.js'
+import { reachableVoidIn } from './void-ranges.js'
+import { scanForVoid, type VoidScanResult } from './void-scan.js'
 
 /** What some new records do to a log, besides making it longer. */
-export interface Judgement {
+export interface AccessEffects {
   readonly access: readonly AccessEntry[]
   /** Unset if the records all count and change no verdict. */
-  readonly reviewed: Reviewed | undefined
+  readonly scanned: VoidScanResult | undefined
   /** The entries that became void, or arrived so. */
   readonly voided: readonly Range[]
   /** The verdict on a stored entry changed. */
-  readonly overturned: boolean
+  readonly voidSetChanged: boolean
   /** A new entry needs a stored one that a peer may have done without. */
-  readonly released: boolean
+  readonly needsResync: boolean
   /** A stored void entry has come to lie beneath one that counts. */
-  readonly buried: boolean
+  readonly reachableVoid: boolean
 }
 
-export const UNEVENTFUL: Judgement = {
+export const NO_ACCESS_EFFECTS: AccessEffects = {
   access: [],
-  reviewed: undefined,
+  scanned: undefined,
   voided: [],
-  overturned: false,
-  released: false,
-  buried: false,
+  voidSetChanged: false,
+  needsResync: false,
+  reachableVoid: false,
 }
 
-export function isEventful(judgement: Judgement): boolean {
-  return judgement !== UNEVENTFUL
+export function hasAccessEffects(accessEffects: AccessEffects): boolean {
+  return accessEffects !== NO_ACCESS_EFFECTS
 }
 
 /** No stored revocation keeps a new entry, so this needs no walk. */
 function allCount(permissions: Permissions, record: LogRecord): boolean {
   return record.entries.every(({ hash, kind, writer }, index) => {
-    const role = rankFor(kind === ACCESS ? permissions.find(hash)?.act : undefined)
-    return permissions.allows({ writer, role, horizon: record.horizonAt(record.start + index) })
+    const role = rankFor(kind === ACCESS ? permissions.find(hash)?.accessOp : undefined)
+    return permissions.allows({ writer, role, accessClock: record.accessClockAt(record.start + index) })
   })
 }
 
 /** Whether a new ruling puts an old one in force, or out of it. */
-function upsets({ act, writer }: Ruling, before: Permissions, after: Permissions): boolean {
-  if (act.op !== 'revoke') return act.op === 'undo'
+function upsets({ accessOp, writer }: PermissionChange, before: Permissions, after: Permissions): boolean {
+  if (accessOp.op !== 'revoke') return accessOp.op === 'undo'
   if (!after.isOwner(writer)) return false
-  return before.rulings.some((old) => old.writer === act.subject && before.inForce(old) !== after.inForce(old))
+  return before.permissionChanges.some(
+    (old) => old.writer === accessOp.subject && before.inForce(old) !== after.inForce(old),
+  )
 }
 
 /** Judges records that are about to follow the archive's. It reads the log only for a revocation or a void entry. */
-export async function judge(archive: Archive, added: readonly LogRecord[]): Promise<Judgement> {
-  const { permissions: before, verdicts: old, end } = archive.state
+export async function computeAccessEffects(logStore: LogStore, added: readonly LogRecord[]): Promise<AccessEffects> {
+  const { permissions: before, voidRanges: old, end } = logStore.state
   const access = added.flatMap((record) => record.accessEntries())
-  const rulings = access.filter(isRuling)
-  const permissions = rulings.length > 0 ? before.draft() : before
-  for (const ruling of rulings) permissions.add(ruling)
-  const taking = rulings.filter((ruling) => ruling.act.op !== 'grant' && permissions.inForce(ruling))
+  const permissionChanges = access.filter(isPermissionChange)
+  const permissions = permissionChanges.length > 0 ? before.draft() : before
+  for (const permissionChange of permissionChanges) permissions.add(permissionChange)
+  const taking = permissionChanges.filter(
+    (permissionChange) => permissionChange.accessOp.op !== 'grant' && permissions.inForce(permissionChange),
+  )
   const isOrdinary = (record: LogRecord): boolean =>
-    !record.outside.some((position) => rangeAt(old.loose, position)) && allCount(permissions, record)
+    !record.outside.some((position) => rangeAt(old.unreachable, position)) && allCount(permissions, record)
   if (!permissions.canVoid || (taking.length === 0 && added.every(isOrdinary))) {
-    return access.length > 0 ? { ...UNEVENTFUL, access } : UNEVENTFUL
+    return access.length > 0 ? { ...NO_ACCESS_EFFECTS, access } : NO_ACCESS_EFFECTS
   }
-  const reviewed = await review(archive, {
+  const scanned = await scanForVoid(logStore, {
     permissions,
     added,
-    revocations: taking.filter(({ act }) => act.op === 'revoke'),
-    whole: taking.some((ruling) => upsets(ruling, before, permissions)),
+    revocations: taking.filter(({ accessOp }) => accessOp.op === 'revoke'),
+    whole: taking.some((permissionChange) => upsets(permissionChange, before, permissions)),
   })
-  const { verdicts } = reviewed
+  const { voidRanges } = scanned
   // A peer with the same heads may lack even a loose entry that is sent, if it has another signature for those below.
   const isBuiltOn = (position: number): boolean =>
-    !!rangeAt(old.loose, position) && !rangeAt(verdicts.withheld, position)
+    !!rangeAt(old.unreachable, position) && !rangeAt(voidRanges.withheld, position)
   return {
     access,
-    reviewed,
-    voided: without(verdicts.void, old.void),
-    overturned: !sameRanges(clipped(verdicts.void, 0, end), old.void),
-    released: added.some(({ outside }) => outside.some(isBuiltOn)),
-    buried: !sameRanges(clipped(buriedIn(verdicts), 0, end), buriedIn(old)),
+    scanned,
+    voided: without(voidRanges.void, old.void),
+    voidSetChanged: !sameRanges(clipped(voidRanges.void, 0, end), old.void),
+    needsResync: added.some(({ outside }) => outside.some(isBuiltOn)),
+    reachableVoid: !sameRanges(clipped(reachableVoidIn(voidRanges), 0, end), reachableVoidIn(old)),
   }
 }

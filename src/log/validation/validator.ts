@@ -1,21 +1,21 @@
 // What makes an entry valid. Every check reads the entry's own past, and never this device's clock or what else it
 // holds, so every replica gives one verdict.
 
-import { type Horizon, join, NO_HORIZON, nextOrdinal, widen } from '../../access/access-clock.js'
-import { type Act, decodeAct, rankFor } from '../../access/ops.js'
-import { type AccessEntry, isRuling, type Permissions } from '../../access/permissions.js'
-import { flawOf } from '../../access/validate-op.js'
+import { type AccessClock, EMPTY_ACCESS_CLOCK, join, nextOrdinal, withOrdinal } from '../../access/access-clock.js'
+import { type AccessOp, decodeAccessOp, rankFor } from '../../access/ops.js'
+import { type AccessEntry, isPermissionChange, type Permissions } from '../../access/permissions.js'
+import { validationErrorOf } from '../../access/validate-op.js'
 import { PlaitError } from '../../base/errors.js'
 import { binaryToHex } from '../../codec/bytes.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
-import type { Place } from '../entry-index.js'
+import type { EntryMeta } from '../entry-index.js'
 import { ACCESS, type Entry } from '../format/entry.js'
 import type { Manifest } from '../format/manifest.js'
 
 /** A valid entry, at the place that it would take. */
-export interface Step extends Place {
+export interface ValidatedEntry extends EntryMeta {
   readonly entry: Entry
-  readonly kept: Horizon
+  readonly kept: AccessClock
   /** Its writer may still write, by the rulings that came before it in this run or were known already. */
   readonly byMember: boolean
 }
@@ -25,16 +25,16 @@ function invalid(entry: Entry, problem: string): PlaitError {
 }
 
 /** Checks a run of entries, parents first, and changes nothing. */
-export class Examination {
-  readonly steps: Step[] = []
+export class EntryValidator {
+  readonly validEntries: ValidatedEntry[] = []
   /** The rulings in the run, over those that were known. Unset if it has none. */
   draft: Permissions | undefined
   readonly #manifest: Manifest
   readonly #known: Permissions
-  readonly #find: (hash: Hash) => Place | undefined
-  readonly #earlier = new Map<Hash, Step>()
+  readonly #find: (hash: Hash) => EntryMeta | undefined
+  readonly #earlier = new Map<Hash, ValidatedEntry>()
 
-  constructor(manifest: Manifest, known: Permissions, find: (hash: Hash) => Place | undefined) {
+  constructor(manifest: Manifest, known: Permissions, find: (hash: Hash) => EntryMeta | undefined) {
     this.#manifest = manifest
     this.#known = known
     this.#find = find
@@ -43,59 +43,65 @@ export class Examination {
   add(entry: Entry, position: number): void {
     const { hash, writer, depth, time } = entry
     const permissions = this.draft ?? this.#known
-    let horizon = this.#checkClocks(entry)
-    const act = entry.kind === ACCESS ? this.#checkAct(entry, horizon) : undefined
-    const previous = this.steps.at(-1)
-    const isRepeat = !act && previous?.entry.kind === entry.kind && previous.entry.writer === writer
-    if (!isRepeat || previous.horizon !== horizon) checkRank(permissions, entry, act, horizon)
+    let accessClock = this.#checkClocks(entry)
+    const accessOp = entry.kind === ACCESS ? this.#checkAccessOp(entry, accessClock) : undefined
+    const previous = this.validEntries.at(-1)
+    const isRepeat = !accessOp && previous?.entry.kind === entry.kind && previous.entry.writer === writer
+    if (!isRepeat || previous.accessClock !== accessClock) checkRank(permissions, entry, accessOp, accessClock)
     const byMember = isRepeat ? previous.byMember : !permissions.canVoid || permissions.holds(writer, 'write')
-    let kept = NO_HORIZON
-    if (act && act.op !== 'keys') {
-      if (act.op === 'revoke') kept = act.keep.map((head) => this.#parent(entry, head).horizon).reduce(join, kept)
-      horizon = widen(horizon, nextOrdinal(permissions.horizon))
-      const ruling: AccessEntry = { hash, writer, time, position, horizon, kept, act }
+    let kept = EMPTY_ACCESS_CLOCK
+    if (accessOp && accessOp.op !== 'keys') {
+      if (accessOp.op === 'revoke')
+        kept = accessOp.keep.map((head) => this.#parent(entry, head).accessClock).reduce(join, kept)
+      accessClock = withOrdinal(accessClock, nextOrdinal(permissions.accessClock))
+      const permissionChange: AccessEntry = { hash, writer, time, position, accessClock, kept, accessOp }
       this.draft ??= permissions.draft()
-      if (isRuling(ruling)) this.draft.add(ruling)
+      if (isPermissionChange(permissionChange)) this.draft.add(permissionChange)
     }
-    const step = { entry, position, depth, time, horizon, kept, byMember }
-    this.steps.push(step)
-    this.#earlier.set(hash, step)
+    const validated = { entry, position, depth, time, accessClock, kept, byMember }
+    this.validEntries.push(validated)
+    this.#earlier.set(hash, validated)
   }
 
-  #parent(entry: Entry, hash: Hash): Place {
+  #parent(entry: Entry, hash: Hash): EntryMeta {
     const parent = this.#earlier.get(hash) ?? this.#find(hash)
     if (parent) return parent
     throw new PlaitError('MISSING_PARENT', `entry ${hashToCid(entry.hash)} needs ${hashToCid(hash)}, which is not here`)
   }
 
   /** The order rule. Gives the rulings in the entry's past. */
-  #checkClocks(entry: Entry): Horizon {
+  #checkClocks(entry: Entry): AccessClock {
     let deepest = 0
-    let horizon: Horizon | undefined
+    let accessClock: AccessClock | undefined
     for (const hash of entry.parents) {
       const parent = this.#parent(entry, hash)
       if (entry.time < parent.time) throw invalid(entry, 'is dated before one of its parents')
       deepest = Math.max(deepest, parent.depth)
-      horizon = horizon ? join(horizon, parent.horizon) : parent.horizon
+      accessClock = accessClock ? join(accessClock, parent.accessClock) : parent.accessClock
     }
     if (entry.depth !== deepest + 1) throw invalid(entry, `has depth ${entry.depth} instead of ${deepest + 1}`)
-    return horizon ?? NO_HORIZON
+    return accessClock ?? EMPTY_ACCESS_CLOCK
   }
 
-  #checkAct(entry: Entry, horizon: Horizon): Act {
-    const act = decodeAct(entry.payload)
-    if (!act) throw invalid(entry, 'has a malformed access payload')
+  #checkAccessOp(entry: Entry, accessClock: AccessClock): AccessOp {
+    const accessOp = decodeAccessOp(entry.payload)
+    if (!accessOp) throw invalid(entry, 'has a malformed access payload')
     const permissions = this.draft ?? this.#known
     const isPrivate = this.#manifest.salt !== undefined
-    const flaw = flawOf(act, { permissions, isPrivate, parents: entry.parents, horizon })
-    if (flaw) throw invalid(entry, flaw)
-    return act
+    const validationError = validationErrorOf(accessOp, { permissions, isPrivate, parents: entry.parents, accessClock })
+    if (validationError) throw invalid(entry, validationError)
+    return accessOp
   }
 }
 
-function checkRank(permissions: Permissions, { hash, writer }: Entry, act: Act | undefined, horizon: Horizon): void {
-  const role = rankFor(act)
-  if (permissions.allows({ writer, role, horizon }, horizon)) return
+function checkRank(
+  permissions: Permissions,
+  { hash, writer }: Entry,
+  accessOp: AccessOp | undefined,
+  accessClock: AccessClock,
+): void {
+  const role = rankFor(accessOp)
+  if (permissions.allows({ writer, role, accessClock }, accessClock)) return
   const lack = role === 'write' ? 'may not write' : `is not an ${role}`
   throw new PlaitError('ACCESS_DENIED', `entry ${hashToCid(hash)} is by ${binaryToHex(writer)}, who ${lack}`)
 }

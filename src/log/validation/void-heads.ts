@@ -1,12 +1,12 @@
 import type { Hash } from '../../codec/cid.js'
-import type { Archive } from '../log-store.js'
+import type { LogStore } from '../log-store.js'
 
 /** The newest void entries that nothing lies above. */
-export async function looseTips(archive: Archive, most: number): Promise<Hash[]> {
+export async function voidHeads(logStore: LogStore, most: number): Promise<Hash[]> {
   const tips = new Set<Hash>()
-  for (const { from, to } of archive.state.verdicts.loose) {
+  for (const { from, to } of logStore.state.voidRanges.unreachable) {
     for (let next = from; next < to; ) {
-      const page = await archive.read(next)
+      const page = await logStore.read(next)
       for (const { start, entries } of page.records) {
         for (const { hash, parents } of entries.slice(Math.max(0, from - start), Math.max(0, to - start))) {
           for (const parent of parents) tips.delete(parent)

@@ -4,17 +4,17 @@ import { RELAY, WIRE } from '../../base/limits.js'
 import { backOffMs, type Runtime } from '../../base/runtime.js'
 import { countOf } from '../../log/format/pack.js'
 import type { Log } from '../../log/log.js'
-import { Topic, type TopicListener } from '../../sync/log-replicator.js'
-import type { Hub } from '../../sync/sync-manager.js'
+import { LogReplicator, type ReplicatorListener } from '../../sync/log-replicator.js'
+import type { SyncManager } from '../../sync/sync-manager.js'
 import type { Policy } from './policy.js'
-import { type Inventory, sizeOf } from './usage.js'
+import { sizeOf, type UsageTracker } from './usage.js'
 
 export interface HostedContext {
-  hub: Hub
+  syncManager: SyncManager
   runtime: Runtime
   idleMs: number
   policy: Policy
-  inventory: Inventory
+  usageTracker: UsageTracker
   /** Other relays may write to its storage. */
   isShared: boolean
   rejected(log: Log, error: PlaitError, peerId: string): void
@@ -25,7 +25,7 @@ export interface HostedContext {
 export class HostedLog {
   readonly log: Log
   readonly #context: HostedContext
-  readonly #topic: Topic
+  readonly #replicator: LogReplicator
   readonly #idle: () => void
   readonly #watchers = new Set<() => void>()
   readonly #stopWaitingForUpstream: () => void
@@ -35,20 +35,20 @@ export class HostedLog {
 
   /** `idle` is called when no device has wanted the log for a while, and `dropped` when storage no longer has it so. */
   constructor(log: Log, context: HostedContext, { idle, dropped }: { idle(): void; dropped(): void }) {
-    const { hub, runtime, policy, inventory, report } = context
-    const measure = (): void => inventory.note(log.manifest.cid, sizeOf(log))
+    const { syncManager, runtime, policy, usageTracker, report } = context
+    const measure = (): void => usageTracker.note(log.manifest.cid, sizeOf(log))
     this.log = log
     this.#context = context
     this.#idle = idle
     if (log.damage) report(log.damage)
     measure()
     log.observe({
-      grew: measure,
+      onAppend: measure,
       reset: (damage) => (damage ? report(damage) : measure()),
       dropped: () => this.#stopped || dropped(),
     })
-    const listener: TopicListener = {
-      isPatient: true,
+    const listener: ReplicatorListener = {
+      allowsDelayedAcks: true,
       joined: ignore,
       rejected: (error, peerId) => context.rejected(log, error, peerId),
       failed: report,
@@ -56,9 +56,9 @@ export class HostedLog {
       settle: () => this.settled(),
       claim: (pack, revoker) => policy.claim(log, pack.length + countOf(pack) * RELAY.entryRowBytes, revoker),
     }
-    this.#topic = new Topic(log, listener)
-    this.#topic.hops = hub.demandFor(log.manifest.id)
-    hub.attach(this.#topic)
+    this.#replicator = new LogReplicator(log, listener)
+    this.#replicator.hops = syncManager.demandFor(log.manifest.id)
+    syncManager.attach(this.#replicator)
     this.#stopWaitingForUpstream = runtime.setTimer(RELAY.upstreamWaitMs, () => {
       this.#waitsForUpstream = false
       this.#notify()
@@ -66,21 +66,23 @@ export class HostedLog {
   }
 
   get isWanted(): boolean {
-    return this.#topic.hops < WIRE.hops
+    return this.#replicator.hops < WIRE.hops
   }
 
   get peerCount(): number {
-    return [...this.#topic.channels].filter(({ link }) => !link.dialed).length
+    return [...this.#replicator.channels].filter(({ link }) => !link.dialed).length
   }
 
   /** A relay that this one dials lacks part of it, and may take that later. */
   get isAheadOfUpstream(): boolean {
-    return this.#topic.some(({ link, inStep, failure }) => link.dialed && !inStep && failure?.code !== 'NOT_HOSTED')
+    return this.#replicator.some(
+      ({ link, inStep, failure }) => link.dialed && !inStep && failure?.code !== 'NOT_HOSTED',
+    )
   }
 
   demandChanged(): void {
-    const { hub, runtime, idleMs } = this.#context
-    hub.setHops(this.#topic, hub.demandFor(this.log.manifest.id))
+    const { syncManager, runtime, idleMs } = this.#context
+    syncManager.setHops(this.#replicator, syncManager.demandFor(this.log.manifest.id))
     this.#notify()
     if (this.isWanted) {
       this.#cancelIdle?.()
@@ -106,22 +108,22 @@ export class HostedLog {
 
   /** Resolves when nothing is on its way to or from another relay, or a device wants the log. */
   quiet(): Promise<void> {
-    return this.#until(() => this.isWanted || !this.#topic.some(({ busy }) => busy))
+    return this.#until(() => this.isWanted || !this.#replicator.some(({ busy }) => busy))
   }
 
   async stop(): Promise<void> {
     this.#stopped = true
     this.#cancelIdle?.()
     this.#stopWaitingForUpstream()
-    this.#context.hub.detach(this.#topic)
+    this.#context.syncManager.detach(this.#replicator)
     this.#notify()
     await this.log.close()
-    this.#context.inventory.unloaded(this.log.manifest.cid)
+    this.#context.usageTracker.unloaded(this.log.manifest.cid)
   }
 
   /** A log that was just loaded may be behind the relays that this one dials. */
   #isFetching(): boolean {
-    return this.#topic.some(({ link, phase, caughtUp }) => link.dialed && phase !== 'paused' && !caughtUp)
+    return this.#replicator.some(({ link, phase, caughtUp }) => link.dialed && phase !== 'paused' && !caughtUp)
   }
 
   #until(test: () => boolean): Promise<void> {

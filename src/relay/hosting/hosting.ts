@@ -1,5 +1,5 @@
-import { Turns } from '../../base/async/keyed-mutex.js'
-import { Waits } from '../../base/async/waiting.js'
+import { KeyedMutex } from '../../base/async/keyed-mutex.js'
+import { PendingWaits } from '../../base/async/waiting.js'
 import { hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
 import { RELAY, WIRE } from '../../base/limits.js'
 import { backOffMs } from '../../base/runtime.js'
@@ -7,39 +7,39 @@ import { type Hash, hashToCid } from '../../codec/cid.js'
 import type { Signer } from '../../crypto/backend.js'
 import { decodeManifest, loadManifest, type Manifest } from '../../log/format/manifest.js'
 import { Log, type LogContext } from '../../log/log.js'
-import { erase, guarded, noteOn } from '../../storage/storage.js'
+import { erase, metadataKey, wrapStorageErrors } from '../../storage/storage.js'
 import type { LinkSettings } from '../../sync/link/link.js'
-import { type Host, Hub } from '../../sync/sync-manager.js'
+import { type Host, SyncManager } from '../../sync/sync-manager.js'
 import { isRefusal } from '../refusals.js'
 import { type HostedContext, HostedLog } from './hosted-log.js'
 import { Mirroring } from './mirroring.js'
 import { sizeOf } from './usage.js'
 
-export type HostingSettings = LogContext & LinkSettings & Omit<HostedContext, 'hub'>
+export type HostingSettings = LogContext & LinkSettings & Omit<HostedContext, 'syncManager'>
 
 /** `failed` is tried again for as long as a peer wants the log. An error is why the relay does not host it. */
 type Outcome = 'loaded' | 'no manifest' | 'failed' | PlaitError
 
 /** Loads logs when peers ask for them, and unloads them when none does. */
 export class Hosting implements Host {
-  readonly hub: Hub
+  readonly syncManager: SyncManager
   readonly mirroring: Mirroring
   readonly #settings: HostingSettings
   readonly #loaded = new Map<Hash, HostedLog>()
   /** The loaded logs that no device wants, the longest unwanted first. */
   readonly #idle = new Set<Hash>()
-  readonly #turns = new Turns<Hash>()
+  readonly #mutex = new KeyedMutex<Hash>()
   /** The loads that wait for their turn, which any number of callers share. */
   readonly #waiting = new Map<Hash, { offered: Manifest | undefined; outcome: Promise<Outcome> }>()
   /** A load that failed keeps the manifest it was offered, since its sender is not asked again. */
   readonly #retries = new Map<Hash, { offered: Manifest | undefined; cancel: () => void }>()
-  readonly #waits: Waits
+  readonly #waits: PendingWaits
   #closed = false
 
   constructor(settings: HostingSettings) {
     this.#settings = settings
-    this.#waits = new Waits(settings.runtime)
-    this.hub = new Hub(settings, this)
+    this.#waits = new PendingWaits(settings.runtime)
+    this.syncManager = new SyncManager(settings, this)
     this.mirroring = new Mirroring({
       ...settings,
       push: (id) => this.#push(id),
@@ -67,7 +67,7 @@ export class Hosting implements Host {
   async fetch(id: Hash, offered?: Manifest): Promise<Manifest | undefined> {
     let outcome = await this.#load(id, offered, 0)
     if (outcome === 'no manifest') {
-      const bytes = this.hub.hasUpstream ? await this.#wanted(id) : undefined
+      const bytes = this.syncManager.hasUpstream ? await this.#wanted(id) : undefined
       if (!bytes) return undefined
       outcome = await this.#load(id, decodeManifest(bytes), 0)
     }
@@ -87,7 +87,7 @@ export class Hosting implements Host {
   }
 
   storedConsents(id: Hash): Promise<Uint8Array | undefined> {
-    return guarded(() => this.#settings.storage.manifest(noteOn(hashToCid(id), 'consents')))
+    return wrapStorageErrors(() => this.#settings.storage.manifest(metadataKey(hashToCid(id), 'consents')))
   }
 
   signerFor(manifest: Manifest): Signer | undefined {
@@ -107,15 +107,15 @@ export class Hosting implements Host {
 
   /** Resolves to whether the log was stored. The note comes first, so that no device can bring the log back. */
   remove(id: Hash): Promise<boolean> {
-    const { storage, inventory } = this.#settings
+    const { storage, usageTracker } = this.#settings
     const cid = hashToCid(id)
-    const removing = this.#turns.run(id, () =>
-      guarded(async () => {
+    const removing = this.#mutex.run(id, () =>
+      wrapStorageErrors(async () => {
         const wasStored = (await storage.manifest(cid)) !== undefined
-        await storage.create(noteOn(cid, 'removed'), Uint8Array.of(1))
+        await storage.create(metadataKey(cid, 'removed'), Uint8Array.of(1))
         await this.#stop(id)
         await erase(storage, cid)
-        await inventory.removed(cid)
+        await usageTracker.removed(cid)
         return wasStored
       }),
     )
@@ -123,7 +123,9 @@ export class Hosting implements Host {
   }
 
   readmit(id: Hash): Promise<void> {
-    return this.#turns.run(id, () => guarded(() => this.#settings.storage.drop(noteOn(hashToCid(id), 'removed'))))
+    return this.#mutex.run(id, () =>
+      wrapStorageErrors(() => this.#settings.storage.drop(metadataKey(hashToCid(id), 'removed'))),
+    )
   }
 
   /** Resolves when nothing is on its way to or from another relay. */
@@ -137,12 +139,12 @@ export class Hosting implements Host {
     this.#waits.end(new PlaitError('CLOSED', 'The relay has stopped'))
     for (const { cancel } of this.#retries.values()) cancel()
     for (const id of [...this.#loaded.keys()]) this.#unload(id)
-    await this.#turns.idle()
+    await this.#mutex.idle()
   }
 
   #wanted(log: Hash): Promise<Uint8Array | undefined> {
     const waiting = this.#waits.until<Uint8Array>({ timeout: RELAY.upstreamWaitMs }, String, (resolve) =>
-      this.hub.want(log, resolve),
+      this.syncManager.want(log, resolve),
     )
     return waiting.catch((error: unknown) => (hasCode(error, 'TIMEOUT') ? undefined : Promise.reject(error)))
   }
@@ -159,7 +161,7 @@ export class Hosting implements Host {
   #load(id: Hash, offered: Manifest | undefined, failures: number): Promise<Outcome> {
     let waiting = this.#waiting.get(id)
     if (!waiting) {
-      const outcome = this.#turns.run(id, () => {
+      const outcome = this.#mutex.run(id, () => {
         this.#waiting.delete(id)
         return this.#tryToLoad(id, waiting?.offered, failures)
       })
@@ -185,7 +187,7 @@ export class Hosting implements Host {
       return 'loaded'
     } catch (error) {
       if (isRefusal(error)) {
-        this.hub.decline(id, error)
+        this.syncManager.decline(id, error)
         return error
       }
       if (failures === 0 && !hasCode(error, 'CLOSED')) this.#report(error)
@@ -198,22 +200,22 @@ export class Hosting implements Host {
 
   /** Gives the manifest once it is stored, and throws if the relay does not host the log. */
   async #admit(id: Hash, offered: Manifest | undefined): Promise<Manifest | undefined> {
-    const { storage, policy, inventory } = this.#settings
+    const { storage, policy, usageTracker } = this.#settings
     const cid = hashToCid(id)
     const [stored] = await Promise.all([loadManifest(storage, cid), policy.checkNotRemoved(cid)])
     const manifest = stored ?? offered
     if (!manifest) return undefined
     const release = stored ? undefined : policy.claim({ manifest }, sizeOf({ manifest }))
     try {
-      await policy.checkOwner(manifest, () => this.hub.sourcesOf(id))
+      await policy.checkOwner(manifest, () => this.syncManager.sourcesOf(id))
       if (stored) return stored
-      await guarded(() => storage.create(cid, manifest.bytes))
+      await wrapStorageErrors(() => storage.create(cid, manifest.bytes))
       // Another relay of the cluster may have removed it meanwhile.
       await policy.checkNotRemoved(cid).catch(async (error: unknown) => {
         if (isRefusal(error)) await erase(storage, cid)
         throw error
       })
-      inventory.note(cid, sizeOf({ manifest }), true)
+      usageTracker.note(cid, sizeOf({ manifest }), true)
       return manifest
     } finally {
       release?.()
@@ -228,14 +230,18 @@ export class Hosting implements Host {
     }
     this.#loaded.set(
       id,
-      new HostedLog(log, { ...this.#settings, hub: this.hub }, { idle: () => this.#unload(id), dropped }),
+      new HostedLog(
+        log,
+        { ...this.#settings, syncManager: this.syncManager },
+        { idle: () => this.#unload(id), dropped },
+      ),
     )
     this.demandChanged(id)
   }
 
   async #reload(id: Hash, failures = 0): Promise<void> {
     if (this.#giveUp(id)) this.#endRetry(id)
-    else if ((await this.#load(id, undefined, failures)) === 'no manifest') this.hub.askHolders(id)
+    else if ((await this.#load(id, undefined, failures)) === 'no manifest') this.syncManager.askHolders(id)
   }
 
   /** Gives the manifest that the retry kept. */
@@ -248,15 +254,16 @@ export class Hosting implements Host {
 
   /** Does so if no device wants the log. A relay that is bringing it must hear that, or it would wait for ever. */
   #giveUp(id: Hash): boolean {
-    if (this.hub.demandFor(id) < WIRE.hops) return false
-    if (!this.#loaded.has(id)) this.hub.decline(id, new PlaitError('STORAGE_FAILED', 'it cannot load the store now'))
+    if (this.syncManager.demandFor(id) < WIRE.hops) return false
+    if (!this.#loaded.has(id))
+      this.syncManager.decline(id, new PlaitError('STORAGE_FAILED', 'it cannot load the store now'))
     return true
   }
 
   #unload(id: Hash): void {
     if (this.#loaded.get(id)?.isAheadOfUpstream) this.mirroring.pushLater(id)
     const stopping = this.#stop(id)
-    void this.#turns.run(id, async () => stopping)
+    void this.#mutex.run(id, async () => stopping)
   }
 
   #stop(id: Hash): Promise<void> | undefined {

@@ -61,7 +61,7 @@ export class Mirroring {
   #retryLater(): void {
     const { runtime, push } = this.#context
     if (this.#isClosed) return
-    this.#cancelRetry ??= runtime.setTimer(jittered(runtime, SYNC.barredMs), async () => {
+    this.#cancelRetry ??= runtime.setTimer(jittered(runtime, SYNC.refusedRetryMs), async () => {
       if (this.#isAllDue) await this.pushAll()
       for (const id of [...this.#behind]) if (this.#behind.delete(id) && !this.#isClosed) await push(id)
       this.#cancelRetry = undefined

@@ -8,7 +8,7 @@ import type { Identity } from '../../crypto/identity/identity.js'
 import { addressOf } from '../../log/format/address.js'
 import type { Manifest } from '../../log/format/manifest.js'
 import type { Log } from '../../log/log.js'
-import { guarded, noteOn, type Storage } from '../../storage/storage.js'
+import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
 import { Consents } from '../../sync/hosting-consents.js'
 import type { Link } from '../../sync/link/link.js'
 import type { Revoker } from '../../sync/log-replicator.js'
@@ -16,14 +16,14 @@ import type { RelayLimits } from '../options.js'
 import { overLimit } from '../refusals.js'
 import { roomManifest } from '../rooms/names.js'
 import type { Refusal } from '../types.js'
-import { type Inventory, sizeOf } from './usage.js'
+import { sizeOf, type UsageTracker } from './usage.js'
 
 /** An admin who has used up the reserve cannot keep an owner from revoking them. */
 const RESERVES: Record<Revoker, number> = { admin: 1, owner: 2 }
 
 export interface PolicyContext {
   storage: Storage
-  inventory: Inventory
+  usageTracker: UsageTracker
   runtime: Runtime
   identity: Identity
   owners: ReadonlySet<PublicKey> | undefined
@@ -53,7 +53,7 @@ export class Policy {
   }
 
   async checkNotRemoved(cid: string): Promise<void> {
-    if (!(await guarded(() => this.#context.storage.manifest(noteOn(cid, 'removed'))))) return
+    if (!(await wrapStorageErrors(() => this.#context.storage.manifest(metadataKey(cid, 'removed'))))) return
     const error = new PlaitError('NOT_HOSTED', "the relay's operator has removed this store")
     throw this.#refuse({ reason: 'removed', error }, cid)
   }
@@ -91,7 +91,7 @@ export class Policy {
 
   /** Sets room aside in both quotas, until the result is called. */
   claim(log: Pick<Log, 'manifest'> & Partial<Pick<Log, 'state'>>, bytes: number, revoker?: Revoker): () => void {
-    const { limits, inventory } = this.#context
+    const { limits, usageTracker } = this.#context
     const { cid } = log.manifest
     const size = log.state ? sizeOf(log) : 0
     const times = revoker ? RESERVES[revoker] : 0
@@ -103,8 +103,8 @@ export class Policy {
         addressOf(log.manifest),
       )
     if (!fits(size + (this.#claimed.get(cid) ?? 0), limits.storeBytes)) throw refuse('storeBytes', 'this store')
-    if (inventory.bytes < limits.totalBytes) this.#overdrawn.clear()
-    if (!fits(inventory.bytes + this.#allClaimed, limits.totalBytes)) {
+    if (usageTracker.bytes < limits.totalBytes) this.#overdrawn.clear()
+    if (!fits(usageTracker.bytes + this.#allClaimed, limits.totalBytes)) {
       const overdrawn = (this.#overdrawn.get(cid) ?? 0) + bytes
       if (overdrawn > times * (RELAY.overdraftBytes + size / 10)) throw refuse('totalBytes', 'the relay')
       this.#overdrawn.set(cid, overdrawn)

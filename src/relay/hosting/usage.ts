@@ -4,10 +4,10 @@ import { cidToHash } from '../../codec/cid.js'
 import { loadKnownManifest, type Manifest } from '../../log/format/manifest.js'
 import type { Log } from '../../log/log.js'
 import { LogState } from '../../log/state.js'
-import { guarded, type Storage } from '../../storage/storage.js'
+import { type Storage, wrapStorageErrors } from '../../storage/storage.js'
 
 /** A storage that many relays fill, and that can add up its stores itself. */
-export interface Counting {
+export interface UsageSource {
   totals(): Promise<{ stores: number; bytes: number }>
   largest(count: number): Promise<[log: string, bytes: number][]>
 }
@@ -21,7 +21,7 @@ export async function forEachLog(
   work: (cid: string) => Promise<unknown>,
   isOver: () => boolean,
 ): Promise<void> {
-  const cids = (await guarded(() => storage.list())).filter((name) => cidToHash(name))
+  const cids = (await wrapStorageErrors(() => storage.list())).filter((name) => cidToHash(name))
   const worker = async (): Promise<void> => {
     for (let cid = cids.pop(); cid && !isOver(); cid = cids.pop()) await work(cid)
   }
@@ -29,20 +29,20 @@ export async function forEachLog(
 }
 
 /** How many stores a relay holds, and how large they are. */
-export class Inventory {
+export class UsageTracker {
   stores = 0
   bytes = 0
   readonly #storage: Storage
-  readonly #counting: Counting | undefined
+  readonly #usageSource: UsageSource | undefined
   readonly #runtime: Runtime
   /** Of every store, or of the loaded ones if the storage counts. */
   readonly #sizes = new Map<string, number>()
   #cancelTimer: (() => void) | undefined
   #isClosed = false
 
-  constructor(storage: Storage, counting: Counting | undefined, runtime: Runtime) {
+  constructor(storage: Storage, usageSource: UsageSource | undefined, runtime: Runtime) {
     this.#storage = storage
-    this.#counting = counting
+    this.#usageSource = usageSource
     this.#runtime = runtime
   }
 
@@ -59,20 +59,20 @@ export class Inventory {
 
   /** `isNew` is for a store that this relay has just created. */
   note(cid: string, size: number, isNew = false): void {
-    const known = this.#sizes.get(cid) ?? (this.#counting && !isNew ? size : undefined)
+    const known = this.#sizes.get(cid) ?? (this.#usageSource && !isNew ? size : undefined)
     if (known === undefined) this.stores++
     this.bytes += size - (known ?? 0)
     this.#sizes.set(cid, size)
   }
 
   unloaded(cid: string): void {
-    if (this.#counting) this.#sizes.delete(cid)
+    if (this.#usageSource) this.#sizes.delete(cid)
   }
 
   async removed(cid: string): Promise<void> {
     const known = this.#sizes.get(cid)
     this.#sizes.delete(cid)
-    if (this.#counting) await this.recount()
+    if (this.#usageSource) await this.recount()
     else if (known !== undefined) {
       this.stores--
       this.bytes -= known
@@ -80,11 +80,12 @@ export class Inventory {
   }
 
   async recount(): Promise<void> {
-    Object.assign(this, await this.#counting?.totals())
+    Object.assign(this, await this.#usageSource?.totals())
   }
 
   async largest(count: number): Promise<{ manifest: Manifest; bytes: number }[]> {
-    const sizes = (await this.#counting?.largest(count)) ?? [...this.#sizes].sort(([, one], [, other]) => other - one)
+    const sizes =
+      (await this.#usageSource?.largest(count)) ?? [...this.#sizes].sort(([, one], [, other]) => other - one)
     const found = await Promise.all(
       sizes
         .slice(0, count)
@@ -101,7 +102,7 @@ export class Inventory {
   async #keepCounting(report: (error: unknown) => void): Promise<void> {
     const started = this.#runtime.now()
     try {
-      if (this.#counting) await this.recount()
+      if (this.#usageSource) await this.recount()
       else
         return await forEachLog(
           this.#storage,
@@ -119,7 +120,7 @@ export class Inventory {
   async #measure(cid: string): Promise<void> {
     const manifest = this.#sizes.has(cid) ? undefined : await loadKnownManifest(this.#storage, cid)
     if (!manifest) return
-    const { state } = await guarded(() => this.#storage.summary(cid))
+    const { state } = await wrapStorageErrors(() => this.#storage.summary(cid))
     // One that was loaded meanwhile is known better.
     if (!this.#sizes.has(cid))
       this.note(cid, sizeOf({ manifest, state: state && LogState.decode(manifest.access, state) }))

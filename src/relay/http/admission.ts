@@ -8,7 +8,7 @@ import type { Settings } from '../settings.js'
 import type { Refusal } from '../types.js'
 
 /** What a client is let in with. */
-export interface Pass {
+export interface AuthResult {
   expires: number
   /** It has presented the operator's token. */
   isOperator: boolean
@@ -41,7 +41,7 @@ async function expiryBy(hook: TokenHook, request: IncomingMessage, { runtime }: 
 }
 
 /** Checks the origin and the token of an upgrade. It rejects only if the operator's hook does. */
-export async function judge(request: IncomingMessage, settings: Settings): Promise<Pass | Refusal> {
+export async function judge(request: IncomingMessage, settings: Settings): Promise<AuthResult | Refusal> {
   const { token, adminToken, origins, trust, runtime } = settings
   const { localAddress, remoteAddress = '' } = request.socket
   const isForwarded = request.headers['x-forwarded-for'] !== undefined && trust?.(remoteAddress, 0)

@@ -5,7 +5,7 @@ import { atTime } from '../../base/runtime.js'
 import { overLimit, stopping } from '../refusals.js'
 import type { Settings } from '../settings.js'
 import type { ClientStatus, Refusal, RelayFigures } from '../types.js'
-import { expiredToken, type Pass } from './admission.js'
+import { type AuthResult, expiredToken } from './admission.js'
 import { Client, type ClientContext } from './client.js'
 
 export interface ClientsContext extends Pick<ClientContext, 'isOverloaded'> {
@@ -18,7 +18,7 @@ export class Clients {
   readonly #context: ClientsContext & ClientContext
   readonly #open = new Set<Client>()
   /** Seats are taken before a token is judged, which may be slow. */
-  readonly #seats = new Map<string, number>()
+  readonly #reservations = new Map<string, number>()
   readonly #networks = new Map<Socket, string>()
   #cancelCheck: (() => void) | undefined
 
@@ -46,14 +46,14 @@ export class Clients {
   }
 
   /** Counts a socket until it closes, or tells why there is no room for it. */
-  seat(raw: Socket, network: string): Refusal | undefined {
+  reserveConnection(raw: Socket, network: string): Refusal | undefined {
     const { connections, connectionsPerAddress } = this.#settings.limits
-    const taken = this.#seats.get(network) ?? 0
+    const taken = this.#reservations.get(network) ?? 0
     if (taken >= connectionsPerAddress)
       return overLimit('connectionsPerAddress', `this address has ${taken} connections`)
     if (this.#networks.size >= connections) return overLimit('connections', `the relay has ${connections} connections`)
     if (raw.destroyed) return undefined
-    this.#seats.set(network, taken + 1)
+    this.#reservations.set(network, taken + 1)
     this.#networks.set(raw, network)
     raw.once('close', () => this.unseat(raw))
     return undefined
@@ -62,9 +62,9 @@ export class Clients {
   unseat(raw: Socket): void {
     const network = this.#networks.get(raw)
     if (network === undefined) return
-    const left = (this.#seats.get(network) as number) - 1
-    if (left > 0) this.#seats.set(network, left)
-    else this.#seats.delete(network)
+    const left = (this.#reservations.get(network) as number) - 1
+    if (left > 0) this.#reservations.set(network, left)
+    else this.#reservations.delete(network)
     this.#networks.delete(raw)
   }
 
@@ -72,7 +72,7 @@ export class Clients {
     socket: WebSocket,
     raw: Socket,
     facts: Pick<Client, 'address' | 'protocol'>,
-    { expires, isOperator }: Pass,
+    { expires, isOperator }: AuthResult,
   ): Client {
     const { runtime, limits } = this.#settings
     const perSecond = isOperator ? Infinity : limits.messagesPerSecond

@@ -1,4 +1,4 @@
-import { remember } from '../../base/containers/maps-and-lists.js'
+import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { LOCAL, RELAY } from '../../base/limits.js'
 import {
   checkCount,
@@ -50,7 +50,7 @@ export function createRateLimiterPlugin(given?: RateLimiterOptions): Middleware 
       const id = await idOf(request)
       const record = sharedMap.get(id)
       if (!record || isOver(record)) {
-        remember(sharedMap, id, { count: 1, windowStart: Date.now() }, RELAY.limitedClients)
+        setBounded(sharedMap, id, { count: 1, windowStart: Date.now() }, RELAY.limitedClients)
         sweepLater()
       } else if (record.count < maxRequests) record.count++
       else {

@@ -6,7 +6,7 @@
 // The wait is on the open socket. A browser makes one handshake with a host at a time, so a wait in the handshake would
 // hold up the page's other rooms.
 import { createHash } from 'node:crypto'
-import { remember } from '../../base/containers/maps-and-lists.js'
+import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { RELAY } from '../../base/limits.js'
 import type { HttpRequest } from './types.js'
 
@@ -20,7 +20,7 @@ export interface Attempt {
 }
 
 /** Remembers who was refused a moment ago. */
-export class Pacing {
+export class RefusalDelays {
   readonly #recent = new Map<string, { refusals: number; at: number }>()
 
   attemptOf({ clientAddress, headers, url }: HttpRequest): Attempt {
@@ -36,7 +36,7 @@ export class Pacing {
         return Math.max(0, since + pauseMs - performance.now())
       },
       refused: () =>
-        remember(this.#recent, key, { refusals: refusals + 1, at: performance.now() }, RELAY.rememberedRefusals),
+        setBounded(this.#recent, key, { refusals: refusals + 1, at: performance.now() }, RELAY.rememberedRefusals),
     }
   }
 }

@@ -9,7 +9,7 @@ import type { Accept } from '../../transport/transport.js'
 import { overLimit, stopping } from '../refusals.js'
 import type { Settings } from '../settings.js'
 import type { Refusal } from '../types.js'
-import { judge, type Pass, redacted } from './admission.js'
+import { type AuthResult, judge, redacted } from './admission.js'
 import type { Client } from './client.js'
 import { clientAddressOf, networkOf } from './client-addresses.js'
 import { Clients, type ClientsContext } from './clients.js'
@@ -20,7 +20,7 @@ import { Upgrade, Upgraders } from './upgrades.js'
 
 const ROOMS = '/yjs/'
 
-export interface DoorContext extends ClientsContext {
+export interface RouterContext extends ClientsContext {
   report(error: PlaitError): void
 }
 
@@ -28,7 +28,7 @@ export interface DoorContext extends ClientsContext {
 export interface Hosts {
   peer: Accept
   /** `url` follows `/yjs/`. */
-  guest(client: Client, url: string): void
+  yClient(client: Client, url: string): void
   /** Resolves to false for a path that it does not know. */
   route(url: string, request: IncomingMessage, response: ServerResponse): Promise<boolean>
 }
@@ -54,19 +54,19 @@ class ClientConnection extends SocketConnection {
 }
 
 /** Takes every request and upgrade through the middleware and the admission, and hands it to its part of the relay. */
-export class Door {
+export class RequestRouter {
   readonly clients: Clients
   /** Unset until the relay has started, and once it drains or closes only its routes are used. */
   hosts: Hosts | undefined
   isClosing = false
   readonly #settings: Settings
-  readonly #context: DoorContext
+  readonly #context: RouterContext
   readonly #upgraders: Upgraders
   readonly #pipeline: Pipeline
   readonly #upgrades = new WeakMap<HttpRequest, Upgrade>()
   readonly #addresses = new WeakMap<WebSocket, string>()
 
-  constructor(settings: Settings, context: DoorContext) {
+  constructor(settings: Settings, context: RouterContext) {
     this.#settings = settings
     this.#context = context
     this.clients = new Clients(settings, context)
@@ -148,7 +148,8 @@ export class Door {
     const upgrade = this.#upgrades.get(request)
     if (!upgrade) return next()
     try {
-      const verdict = this.clients.seat(request.socket, networkOf(request)) ?? (await judge(request, this.#settings))
+      const verdict =
+        this.clients.reserveConnection(request.socket, networkOf(request)) ?? (await judge(request, this.#settings))
       if ('reason' in verdict) return this.#refuse(request, verdict)
       upgrade.pass = verdict
     } catch (cause) {
@@ -172,12 +173,12 @@ export class Door {
 
   #enter(socket: WebSocket, request: IncomingMessage & HttpRequest, url: string, upgrade: Upgrade): void {
     const hosts = this.hosts as Hosts
-    const pass = upgrade.pass as Pass
+    const pass = upgrade.pass as AuthResult
     const { clientAddress: address = '', socket: raw } = request
     const client = this.clients.add(socket, raw, { address, protocol: upgrade.protocol }, pass)
     this.#addresses.set(socket, address)
     if (upgrade.protocol === 'y-websocket') {
-      hosts.guest(client, url.slice(ROOMS.length))
+      hosts.yClient(client, url.slice(ROOMS.length))
       return
     }
     const connection = new ClientConnection(client, (open, openInAll) => {

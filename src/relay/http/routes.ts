@@ -103,10 +103,10 @@ async function answerOf(
   { method = '' }: IncomingMessage,
   context: RoutesContext,
 ): Promise<Answer> {
-  const act = route.methods[method === 'HEAD' ? 'GET' : method]
+  const accessOp = route.methods[method === 'HEAD' ? 'GET' : method]
   const allow = Object.keys(route.methods).join(', ')
-  if (!act) return { ...json({ error: `This path takes ${allow}` }, 405), headers: { allow } }
-  return act(context, rest).catch((error: unknown) =>
+  if (!accessOp) return { ...json({ error: `This path takes ${allow}` }, 405), headers: { allow } }
+  return accessOp(context, rest).catch((error: unknown) =>
     hasCode(error, 'INVALID_ADDRESS') ? json({ error: error.message }, 400) : Promise.reject(error),
   )
 }

@@ -7,7 +7,7 @@ import { messageOf, PlaitError, printable } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
 import { bind, hostAndPort } from '../../transport/node-sockets.js'
 import type { Settings } from '../settings.js'
-import type { Door } from './request-router.js'
+import type { RequestRouter } from './request-router.js'
 
 /** A socket that says nothing is not yet counted against any limit. */
 const TIMEOUTS = {
@@ -30,15 +30,15 @@ function ownServer({ tls }: Settings): Server {
 /** The HTTP server that a relay listens on: its own, or the operator's. */
 export class RelayServer {
   readonly #settings: Settings
-  readonly #door: Door
+  readonly #router: RequestRouter
   readonly #server: Server
   /** Those of its own server, in any state. */
   readonly #sockets = new Set<Duplex>()
   #url = ''
 
-  constructor(settings: Settings, door: Door) {
+  constructor(settings: Settings, router: RequestRouter) {
     this.#settings = settings
-    this.#door = door
+    this.#router = router
     this.#server = settings.server ?? ownServer(settings)
   }
 
@@ -54,7 +54,7 @@ export class RelayServer {
     const { server: given, port, host } = this.#settings
     this.#server.on('upgrade', this.#upgrade)
     if (given) return this.url
-    this.#server.on('request', (request, response) => this.#door.request(request, response))
+    this.#server.on('request', (request, response) => this.#router.request(request, response))
     this.#server.on('connection', (socket) =>
       this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket))),
     )
@@ -64,7 +64,7 @@ export class RelayServer {
 
   async close(): Promise<void> {
     const closed = this.#settings.server ? undefined : new Promise((resolve) => this.#server.close(resolve))
-    await this.#door.close()
+    await this.#router.close()
     this.#server.off('upgrade', this.#upgrade)
     for (const socket of this.#sockets) socket.destroy()
     await closed
@@ -73,7 +73,7 @@ export class RelayServer {
   /** Another listener may want an upgrade that is not the relay's. Without one it would hang. */
   readonly #upgrade = (request: IncomingMessage, raw: Duplex, head: Buffer): void => {
     try {
-      if (this.#door.upgrade(request, head) || this.#server.listenerCount('upgrade') > 1) return
+      if (this.#router.upgrade(request, head) || this.#server.listenerCount('upgrade') > 1) return
       raw.on('error', ignore).end('HTTP/1.1 404 Not Found\r\nconnection: close\r\n\r\n', () => raw.destroy())
     } catch {
       raw.destroy()

@@ -8,8 +8,8 @@ import { closeCodeOf, TOO_BIG, TRY_AGAIN } from '../../sync/link/connection.js'
 import { CLOSE_REASON_BYTES, clip } from '../../sync/link/messages.js'
 import { SOCKET_OPTIONS } from '../../transport/socket-connection.js'
 import type { ClientStatus, Refusal } from '../types.js'
-import type { Pass } from './admission.js'
-import { type Attempt, Pacing } from './refusal-delays.js'
+import type { AuthResult } from './admission.js'
+import { type Attempt, RefusalDelays } from './refusal-delays.js'
 
 type Protocol = ClientStatus['protocol']
 
@@ -67,7 +67,7 @@ export class RelaySocket extends WebSocket {
 /** What the upgrades of one relay share. */
 export class Upgraders {
   readonly servers: Record<Protocol, WebSocketServer>
-  readonly pacing = new Pacing()
+  readonly refusalDelays = new RefusalDelays()
   /** The sockets that were not let in and wait to hear why. No other limit counts them. */
   readonly waiting = new Set<RelaySocket>()
 
@@ -112,7 +112,7 @@ export class Upgraders {
 export class Upgrade {
   readonly protocol: Protocol
   readonly response: ServerResponse
-  pass: Pass | undefined
+  pass: AuthResult | undefined
   readonly #request: IncomingMessage
   readonly #head: Buffer
   readonly #upgraders: Upgraders
@@ -127,7 +127,7 @@ export class Upgrade {
     this.#head = head
     this.#upgraders = upgraders
     // A provider adds its room to the URL, also to one that lacks /yjs. A peer adds nothing, and backs off by itself.
-    this.#attempt = /^\/[^?]/.test(url) ? upgraders.pacing.attemptOf(request) : undefined
+    this.#attempt = /^\/[^?]/.test(url) ? upgraders.refusalDelays.attemptOf(request) : undefined
     raw.on('error', ignore)
     this.response = new ServerResponse(request)
     this.response.shouldKeepAlive = false

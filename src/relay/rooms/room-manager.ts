@@ -12,9 +12,9 @@ import type { Client } from '../http/client.js'
 import { stopping } from '../refusals.js'
 import { roomIn, roomManifest } from './names.js'
 import { Room, type RoomContext } from './room.js'
-import { Guest } from './y-websocket-client.js'
+import { YWebsocketClient } from './y-websocket-client.js'
 
-export interface GatewayContext extends RoomContext {
+export interface RoomManagerContext extends RoomContext {
   /** An offline peer with the relay's identity, on the relay's storage. */
   peer: PlaitDB
   hosting: Hosting
@@ -29,19 +29,19 @@ interface Loaded {
 
 interface Slot {
   readonly loading: Promise<Loaded>
-  guests: number
+  yClients: number
 }
 
 /** Lets stock y-websocket clients into rooms, which it loads when they come and unloads when they have gone. */
-export class Gateway {
-  readonly #context: GatewayContext
+export class RoomManager {
+  readonly #context: RoomManagerContext
   readonly #slots = new Map<Hash, Slot>()
   /** The rooms that have no guest, the longest empty first, each with the cancel of its timer. */
   readonly #idle = new Map<Hash, () => void>()
-  readonly #guests = new Set<Guest>()
+  readonly #yClients = new Set<YWebsocketClient>()
   #closed: PlaitError | undefined
 
-  constructor(context: GatewayContext) {
+  constructor(context: RoomManagerContext) {
     addYjsType()
     this.#context = context
   }
@@ -50,8 +50,8 @@ export class Gateway {
     return this.#slots.size
   }
 
-  guestsOf(id: Hash): number {
-    return this.#slots.get(id)?.guests ?? 0
+  yClientsOf(id: Hash): number {
+    return this.#slots.get(id)?.yClients ?? 0
   }
 
   manifestOf(room: string): Manifest {
@@ -60,50 +60,50 @@ export class Gateway {
 
   /** `url` is the room and the query. */
   accept(client: Client, url: string): void {
-    const guest = new Guest(client)
-    this.#guests.add(guest)
-    void guest.ended.then(() => this.#guests.delete(guest))
-    this.#admit(guest, url).catch((cause: unknown) => {
+    const yClient = new YWebsocketClient(client)
+    this.#yClients.add(yClient)
+    void yClient.ended.then(() => this.#yClients.delete(yClient))
+    this.#admit(yClient, url).catch((cause: unknown) => {
       const error = toPlaitError(cause, 'STORAGE_FAILED', 'Cannot open a room')
       if (isStorageFault(error) && !this.#closed) this.#context.report(error)
-      guest.close(error)
+      yClient.close(error)
     })
   }
 
   /** Stores the last edits of each room. */
   async close(): Promise<void> {
     this.#closed = stopping()
-    for (const guest of this.#guests) guest.close(this.#closed)
+    for (const yClient of this.#yClients) yClient.close(this.#closed)
     for (const id of this.#idle.keys()) this.#wake(id)
     this.#slots.clear()
     await this.#context.peer.stop()
   }
 
-  async #admit(guest: Guest, url: string): Promise<void> {
+  async #admit(yClient: YWebsocketClient, url: string): Promise<void> {
     const [path, ...query] = url.split('?')
     const { name, root } = roomIn(path)
     const named = root === undefined ? this.manifestOf(name) : undefined
     const id = named?.id ?? cidToHash(root as string)
     if (id === undefined) throw new PlaitError('INVALID_ADDRESS', 'The room is not a valid address')
     if (root !== undefined) {
-      guest.ticket = await readTicket(id, new URLSearchParams(query.join('?')).get('ticket') ?? '')
-      if (!guest.ticket) throw new PlaitError('UNAUTHORIZED', 'The ticket is missing, or is not one for this store')
+      yClient.ticket = await readTicket(id, new URLSearchParams(query.join('?')).get('ticket') ?? '')
+      if (!yClient.ticket) throw new PlaitError('UNAUTHORIZED', 'The ticket is missing, or is not one for this store')
     }
     if (this.#closed) throw this.#closed
     const ended = (): boolean => this.#slots.get(id) === slot && this.#forget(id)
-    const slot: Slot = this.#slots.get(id) ?? { loading: this.#load(id, named, ended), guests: 0 }
+    const slot: Slot = this.#slots.get(id) ?? { loading: this.#load(id, named, ended), yClients: 0 }
     this.#slots.set(id, slot)
-    slot.guests++
+    slot.yClients++
     this.#wake(id)
-    void guest.ended.then(() => this.#left(id, slot))
+    void yClient.ended.then(() => this.#left(id, slot))
     const { room } = await slot.loading
-    if (guest.isOpen) await room.admit(guest)
+    if (yClient.isOpen) await room.admit(yClient)
   }
 
   /** A named room is created if need be. */
   async #load(id: Hash, named: Manifest | undefined, ended: () => void): Promise<Loaded> {
     const { peer, hosting } = this.#context
-    const release = hosting.hub.hold(id)
+    const release = hosting.syncManager.hold(id)
     const end = (): void => {
       release()
       ended()
@@ -124,7 +124,7 @@ export class Gateway {
 
   #left(id: Hash, slot: Slot): void {
     const { runtime, idleMs } = this.#context
-    if (--slot.guests > 0 || this.#slots.get(id) !== slot) return
+    if (--slot.yClients > 0 || this.#slots.get(id) !== slot) return
     this.#idle.set(
       id,
       runtime.setTimer(idleMs, () => this.#unload(id)),

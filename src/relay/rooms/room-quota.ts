@@ -6,21 +6,21 @@ import type { RelayLimits } from '../options.js'
 import { overLimit } from '../refusals.js'
 import type { Refusal } from '../types.js'
 
-export interface AllowanceContext {
+export interface RoomQuotaContext {
   policy: Policy
   limits: RelayLimits
   refused(refusal: Refusal): void
 }
 
 /** How much the stock clients of a room may add: to its log, and to its document, which is in memory. */
-export class Allowance {
+export class RoomQuota {
   readonly #store: YjsStore
-  readonly #context: AllowanceContext
+  readonly #context: RoomQuotaContext
   /** The sizes of the document and of the log when the first was last measured. It has grown no more than the log. */
   #measured = { doc: 0, log: 0 }
   #unsavedBytes = 0
 
-  constructor(store: YjsStore, context: AllowanceContext) {
+  constructor(store: YjsStore, context: RoomQuotaContext) {
     this.#store = store
     this.#context = context
   }

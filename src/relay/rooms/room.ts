@@ -15,12 +15,12 @@ import type { YjsStore } from '../../yjs/document.js'
 import { type Parts, partsOf, updateOf } from '../../yjs/updates.js'
 import { isRefusal } from '../refusals.js'
 import { decodeMessage, encodeMessage } from './messages.js'
-import { Allowance, type AllowanceContext } from './room-quota.js'
-import { type Novelty, noveltyOf } from './update-diff.js'
+import { RoomQuota, type RoomQuotaContext } from './room-quota.js'
+import { diffOf, type UpdateDiff } from './update-diff.js'
 import { markerOf, markingUpdate } from './void-markers.js'
-import { Guest } from './y-websocket-client.js'
+import { YWebsocketClient } from './y-websocket-client.js'
 
-export interface RoomContext extends AllowanceContext {
+export interface RoomContext extends RoomQuotaContext {
   runtime: Runtime
   heartbeatMs: number
 }
@@ -29,9 +29,9 @@ export interface RoomContext extends AllowanceContext {
 export class Room {
   readonly #store: YjsStore
   readonly #runtime: Runtime
-  readonly #allowance: Allowance
-  readonly #guests = new Set<Guest>()
-  readonly #speakers = new Map<number, Guest>()
+  readonly #roomQuota: RoomQuota
+  readonly #yClients = new Set<YWebsocketClient>()
+  readonly #speakers = new Map<number, YWebsocketClient>()
   #marker: number | undefined
   #unsavedBytes = 0
   #stopBeating: (() => void) | undefined
@@ -39,10 +39,10 @@ export class Room {
   constructor(store: YjsStore, context: RoomContext) {
     this.#store = store
     this.#runtime = context.runtime
-    this.#allowance = new Allowance(store, context)
+    this.#roomQuota = new RoomQuota(store, context)
     this.#bind()
     this.#marker = this.#currentMarker()
-    store.events.on('updated', () => this.#followRulings())
+    store.events.on('updated', () => this.#followPermissionChanges())
     store.events.on('rebuilt', () => {
       this.#dismiss(new PlaitError('CLOSED', 'The document was rebuilt'))
       this.#speakers.clear()
@@ -56,37 +56,39 @@ export class Room {
   }
 
   /** Throws if its ticket does not let it in. */
-  async admit(guest: Guest): Promise<void> {
+  async admit(yClient: YWebsocketClient): Promise<void> {
     const checkTicket = (): void => {
-      const refusal = this.#refusalOf(guest)
+      const refusal = this.#refusalOf(yClient)
       if (refusal) throw refusal
     }
     checkTicket()
     do {
-      this.#followRulings()
+      this.#followPermissionChanges()
       const marker = this.#marker
-      if (guest.mayWrite) await this.#store.buryVoid()
+      if (yClient.mayWrite) await this.#store.referenceVoid()
       // The document may have yet to follow the log.
       if (marker !== undefined) await this.#store.getHeadHash()
       if (marker === this.#currentMarker()) break
-    } while (guest.isOpen)
+    } while (yClient.isOpen)
     checkTicket()
-    this.#guests.add(guest)
-    const cancelExpiry = guest.ticket && atTime(this.#runtime, guest.ticket.expires, () => this.#check())
-    void guest.ended.then(() => {
+    this.#yClients.add(yClient)
+    const cancelExpiry = yClient.ticket && atTime(this.#runtime, yClient.ticket.expires, () => this.#check())
+    void yClient.ended.then(() => {
       cancelExpiry?.()
-      this.#leave(guest)
+      this.#leave(yClient)
     })
-    guest.send(encodeMessage('step1', Y.encodeStateVector(this.#store.doc)))
-    guest.send(this.#statesOf([...this.#store.awareness.states.keys()]))
+    yClient.send(encodeMessage('step1', Y.encodeStateVector(this.#store.doc)))
+    yClient.send(this.#statesOf([...this.#store.awareness.states.keys()]))
     // One that returns has dropped the states, and takes none again under a clock that it knows.
     if (this.#store.awareness.states.size > this.#speakers.size) this.#store.greet()
-    guest.listen((message) => {
+    yClient.listen((message) => {
       try {
-        this.#receive(guest, message)
+        this.#receive(yClient, message)
       } catch (error) {
         const isOurs = hasCode(error, 'STORAGE_FAILED') || hasCode(error, 'CLOSED') || isRefusal(error)
-        guest.close(isOurs ? error : new PlaitError('PROTOCOL_ERROR', `A message makes no sense: ${messageOf(error)}`))
+        yClient.close(
+          isOurs ? error : new PlaitError('PROTOCOL_ERROR', `A message makes no sense: ${messageOf(error)}`),
+        )
       }
     })
   }
@@ -100,7 +102,7 @@ export class Room {
       for (const client of clientsIn(changes)) {
         this.#speakers.get(client)?.clients.delete(client)
         this.#speakers.delete(client)
-        if (!(origin instanceof Guest && awareness.states.has(client))) continue
+        if (!(origin instanceof YWebsocketClient && awareness.states.has(client))) continue
         this.#speakers.set(client, origin)
         origin.clients.add(client)
       }
@@ -108,62 +110,62 @@ export class Room {
     })
   }
 
-  #receive(guest: Guest, bytes: Uint8Array): void {
+  #receive(yClient: YWebsocketClient, bytes: Uint8Array): void {
     const { kind, body } = decodeMessage(bytes) ?? { body: bytes }
     if (kind === 'step1') {
       Y.decodeStateVector(body)
-      guest.answer(() => encodeMessage('step2', Y.encodeStateAsUpdate(this.#store.doc, body)))
-    } else if (kind === 'awareness') this.#hear(guest, readAwareness(body))
-    else if (kind === 'step2') this.#takeState(guest, partsOf(body))
-    else if (kind && guest.mayWrite) void this.#take(guest, this.#noveltyOf(guest, partsOf(body)))
+      yClient.answer(() => encodeMessage('step2', Y.encodeStateAsUpdate(this.#store.doc, body)))
+    } else if (kind === 'awareness') this.#hear(yClient, readAwareness(body))
+    else if (kind === 'step2') this.#takeState(yClient, partsOf(body))
+    else if (kind && yClient.mayWrite) void this.#take(yClient, this.#diffOf(yClient, partsOf(body)))
   }
 
-  #noveltyOf(guest: Guest, parts: Parts): Novelty {
+  #diffOf(yClient: YWebsocketClient, parts: Parts): UpdateDiff {
     const { doc } = this.#store
-    return noveltyOf(doc, guest.marks.filter(doc, parts))
+    return diffOf(doc, yClient.marks.filter(doc, parts))
   }
 
   /** A state from before an upheaval gives up its inserts. Its deletions cannot be told from those that were voided. */
-  #takeState(guest: Guest, parts: Parts): void {
+  #takeState(yClient: YWebsocketClient, parts: Parts): void {
     const marker = this.#marker
-    const novelty = this.#noveltyOf(guest, parts)
+    const diff = this.#diffOf(yClient, parts)
     const isStale = marker !== undefined && !parts.structs.some(({ id }) => id.client === marker)
-    if (isStale && novelty.erases) {
-      void this.#take(guest, { structs: novelty.structs, deletions: new Map() })
+    if (isStale && diff.erases) {
+      void this.#take(yClient, { structs: diff.structs, deletions: new Map() })
       const message = 'Edits were voided or restored since this copy last synced. Connect with a new Y.Doc'
-      guest.close(new PlaitError('REFUSED', message))
+      yClient.close(new PlaitError('REFUSED', message))
       return
     }
-    void Promise.resolve(this.#take(guest, novelty)).then(() => guest.endProbation())
-    if (isStale) guest.send(encodeMessage('update', markingUpdate(marker)))
+    void Promise.resolve(this.#take(yClient, diff)).then(() => yClient.endProbation())
+    if (isStale) yClient.send(encodeMessage('update', markingUpdate(marker)))
   }
 
   /** If storage fails, the client comes back and sends it again. Resolves once it is stored or the guest is closed. */
-  #take(guest: Guest, parts: Parts): Promise<void> | undefined {
-    if (!guest.mayWrite || parts.structs.length + parts.deletions.size === 0) return undefined
+  #take(yClient: YWebsocketClient, parts: Parts): Promise<void> | undefined {
+    if (!yClient.mayWrite || parts.structs.length + parts.deletions.size === 0) return undefined
     const update = updateOf(parts)
-    const saved = this.#allowance.spend(update.length, parts.structs.length > 0, () =>
-      this.#store.receive(update, guest),
+    const saved = this.#roomQuota.spend(update.length, parts.structs.length > 0, () =>
+      this.#store.receive(update, yClient),
     )
     this.#unsavedBytes += update.length
-    guest.owedBytes += update.length
-    if (this.#unsavedBytes > YJS.roomUnsavedBytes) guest.holdUntil(saved)
+    yClient.owedBytes += update.length
+    if (this.#unsavedBytes > YJS.roomUnsavedBytes) yClient.holdUntil(saved)
     return saved
-      .catch((error: PlaitError) => guest.close(error))
+      .catch((error: PlaitError) => yClient.close(error))
       .then(() => {
         this.#unsavedBytes -= update.length
-        guest.owedBytes -= update.length
+        yClient.owedBytes -= update.length
       })
   }
 
-  #hear(guest: Guest, announcements: readonly Announcement[]): void {
+  #hear(yClient: YWebsocketClient, announcements: readonly Announcement[]): void {
     const { awareness } = this.#store
-    announce(awareness, announcements, guest, YJS.clientsPerGuest - guest.clients.size)
+    announce(awareness, announcements, yClient, YJS.clientsPerSocket - yClient.clients.size)
     // One that returns repeats its last clock, under which it has left. Told so, it announces itself anew.
     if (announcements.length !== 1) return
     const [{ client, clock, isLeaving }] = announcements
     const hasLeft = !awareness.states.has(client) && awareness.meta.get(client)?.clock === clock
-    if (hasLeft && !isLeaving) guest.send(this.#statesOf([client]))
+    if (hasLeft && !isLeaving) yClient.send(this.#statesOf([client]))
   }
 
   #currentMarker(): number | undefined {
@@ -172,7 +174,7 @@ export class Room {
   }
 
   /** Each client's state is checked when it returns. */
-  #followRulings(): void {
+  #followPermissionChanges(): void {
     this.#check()
     const marker = this.#currentMarker()
     if (marker !== this.#marker) this.#dismiss(new PlaitError('CLOSED', 'Edits were voided or restored'))
@@ -184,19 +186,19 @@ export class Room {
   }
 
   #tellAll(message: Uint8Array): void {
-    for (const guest of this.#guests) guest.send(message)
+    for (const yClient of this.#yClients) yClient.send(message)
   }
 
-  #leave(guest: Guest): void {
-    this.#guests.delete(guest)
-    removeAwarenessStates(this.#store.awareness, [...guest.clients], guest)
+  #leave(yClient: YWebsocketClient): void {
+    this.#yClients.delete(yClient)
+    removeAwarenessStates(this.#store.awareness, [...yClient.clients], yClient)
   }
 
   #dismiss(reason: PlaitError): void {
-    for (const guest of this.#guests) guest.close(reason)
+    for (const yClient of this.#yClients) yClient.close(reason)
   }
 
-  #refusalOf({ ticket }: Guest): PlaitError | undefined {
+  #refusalOf({ ticket }: YWebsocketClient): PlaitError | undefined {
     const { access, identity } = this.#store
     if (!ticket) return undefined
     if (this.#runtime.now() >= ticket.expires) return new PlaitError('UNAUTHORIZED', 'The ticket has expired')
@@ -208,9 +210,9 @@ export class Room {
   }
 
   #check(): void {
-    for (const guest of this.#guests) {
-      const refusal = this.#refusalOf(guest)
-      if (refusal) guest.close(refusal)
+    for (const yClient of this.#yClients) {
+      const refusal = this.#refusalOf(yClient)
+      if (refusal) yClient.close(refusal)
     }
   }
 
@@ -218,7 +220,7 @@ export class Room {
   #beatEvery(delayMs: number): void {
     this.#stopBeating = this.#runtime.setTimer(delayMs, () => {
       this.#tellAll(this.#statesOf([]))
-      for (const guest of this.#guests) guest.beat()
+      for (const yClient of this.#yClients) yClient.beat()
       this.#beatEvery(delayMs)
     })
   }

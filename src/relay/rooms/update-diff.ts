@@ -4,7 +4,7 @@ import * as Y from 'yjs'
 import { clipped, extend, type Range } from '../../base/containers/ranges.js'
 import type { Deletions, Parts } from '../../yjs/updates.js'
 
-export interface Novelty extends Parts {
+export interface UpdateDiff extends Parts {
   /** It deletes something that the document holds. */
   readonly erases: boolean
 }
@@ -20,7 +20,7 @@ function undeleted(structs: readonly (Y.GC | Y.Item)[], ranges: readonly Range[]
   return found
 }
 
-export function noveltyOf({ store }: Y.Doc, parts: Parts): Novelty {
+export function diffOf({ store }: Y.Doc, parts: Parts): UpdateDiff {
   const endOf = (client: number): number => Y.getState(store, client)
   const structs = parts.structs.filter(({ id, length }) => id.clock + length > endOf(id.client))
   const deletions: Deletions = new Map()

@@ -6,7 +6,7 @@
 // its second edit. So a mark is known by its shape, and is put back if its id turns out to write more.
 import * as Y from 'yjs'
 import { backend } from '#crypto'
-import { remember } from '../../base/containers/maps-and-lists.js'
+import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { YJS } from '../../base/limits.js'
 import { ByteReader, fromBinary } from '../../codec/bytes.js'
 import { byClient, type Parts, type Struct, updateOf } from '../../yjs/updates.js'
@@ -17,8 +17,10 @@ const MARKER_BYTES = 6
 const markOf = (marker: number): Struct => new Y.GC(Y.createID(marker, 0), 1)
 
 /** The client id of the mark that a stock client gets once its state is known to fit these rulings. */
-export function markerOf(rulings: readonly string[]): number {
-  return FIRST_MARKER + new ByteReader(fromBinary(backend.sha256(fromBinary(rulings.join(''))))).uint(MARKER_BYTES)
+export function markerOf(permissionChanges: readonly string[]): number {
+  return (
+    FIRST_MARKER + new ByteReader(fromBinary(backend.sha256(fromBinary(permissionChanges.join(''))))).uint(MARKER_BYTES)
+  )
 }
 
 export function markingUpdate(marker: number): Uint8Array {
@@ -40,7 +42,7 @@ export class MarkFilter {
     const deletions = new Map(parts.deletions)
     const structs = [...byClient(parts.structs)].flatMap(([client, group]) => {
       if (looksLikeMark(group) && Y.getState(doc.store, client) === 0) {
-        remember(this.#withheld, client, group[0], YJS.marksPerGuest)
+        setBounded(this.#withheld, client, group[0], YJS.marksPerSocket)
         deletions.delete(client)
         return []
       }

@@ -26,7 +26,7 @@ const FINAL_CODES: Partial<Record<ErrorCode, number>> = {
 }
 
 /** The socket of a stock y-websocket client. It is not read until `listen` is called. */
-export class Guest {
+export class YWebsocketClient {
   /** Unset in a named room. */
   ticket: Ticket | undefined
   /** The awareness clients that it speaks for. */

@@ -3,34 +3,38 @@ import type { Keystore } from '../../crypto/identity/keystore.js'
 import { fileKeystore } from '../../storage/files/files.js'
 import { LevelStorage } from '../../storage/level/storage.js'
 import { MemoryStorage } from '../../storage/memory-storage.js'
-import { checkStorage, guarded, type Storage } from '../../storage/storage.js'
-import type { Counting } from '../hosting/usage.js'
+import { checkStorage, type Storage, wrapStorageErrors } from '../../storage/storage.js'
+import type { UsageSource } from '../hosting/usage.js'
 import type { RelayOptions } from '../options.js'
 import { storageKeystore } from './shared.js'
 
 export const DEFAULT_DIRECTORY = './plaitdb-relay'
 
 /** Where a relay keeps its logs and its identity. */
-export interface Backing {
+export interface StorageBackend {
   storage: Storage
   keystore: Keystore
-  counting?: Counting
+  usageSource?: UsageSource
   close(): Promise<void>
 }
 
-export async function openBacking(
+export async function openStorageBackend(
   { directory = DEFAULT_DIRECTORY, postgres, storage: own }: Pick<RelayOptions, 'directory' | 'postgres' | 'storage'>,
   fsync: boolean,
-): Promise<Backing> {
+): Promise<StorageBackend> {
   if (own !== undefined) {
     const storage = own === 'memory' ? new MemoryStorage() : checkStorage(own)
     return { storage, keystore: storageKeystore(storage, fsync), close: async () => {} }
   }
   if (postgres === undefined) {
     const storage = await LevelStorage.open(resolve(directory))
-    return { storage, keystore: fileKeystore(resolve(directory)), close: () => guarded(() => storage.close()) }
+    return {
+      storage,
+      keystore: fileKeystore(resolve(directory)),
+      close: () => wrapStorageErrors(() => storage.close()),
+    }
   }
   const { PostgresStorage } = await import('../../storage/postgres/storage.js')
   const storage = await PostgresStorage.open(postgres)
-  return { storage, keystore: storageKeystore(storage, true), counting: storage, close: () => storage.close() }
+  return { storage, keystore: storageKeystore(storage, true), usageSource: storage, close: () => storage.close() }
 }

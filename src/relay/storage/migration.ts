@@ -11,12 +11,12 @@ import { addressOf } from '../../log/format/address.js'
 import { loadManifest, type Manifest } from '../../log/format/manifest.js'
 import { Log } from '../../log/log.js'
 import { PlaitDB } from '../../peer/plaitdb.js'
-import { guarded, noteOn, type Storage } from '../../storage/storage.js'
-import { parcelsOf } from '../../sync/channel/packing.js'
+import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
+import { outgoingPacksOf } from '../../sync/channel/packing.js'
 import { openDocument } from '../../yjs/open.js'
 import { forEachLog } from '../hosting/usage.js'
 import { roomManifest } from '../rooms/names.js'
-import { type Backing, DEFAULT_DIRECTORY, openBacking } from './backend.js'
+import { DEFAULT_DIRECTORY, openStorageBackend, type StorageBackend } from './backend.js'
 
 /** The options of `migrateRelay`. */
 export interface MigrationOptions {
@@ -41,7 +41,7 @@ export interface Migration {
 /** Takes it in as from a peer, so that all of it is verified, and merged with what is there. */
 async function copyLog(manifest: Manifest, from: Storage, to: Storage): Promise<number> {
   const open = (storage: Storage): Promise<Log> => Log.open({ storage, runtime: systemRuntime, fsync: true }, manifest)
-  await guarded(() => to.create(manifest.cid, manifest.bytes))
+  await wrapStorageErrors(() => to.create(manifest.cid, manifest.bytes))
   const source = await open(from)
   const target = await open(to).catch((error: unknown) => source.close().then(() => Promise.reject(error)))
   const before = target.state.count
@@ -49,8 +49,8 @@ async function copyLog(manifest: Manifest, from: Storage, to: Storage): Promise<
     for (let position = 0; position < source.state.end; ) {
       // A read that meets damage sets it aside, so the second try gives what is intact.
       const { records, next } = await source.read(position).catch(() => source.read(position))
-      const parcels = parcelsOf(records, [{ from: position, to: next }], true)
-      await Promise.all(parcels.map(({ pack }) => target.ingest(pack, source, () => true)))
+      const outgoingPacks = outgoingPacksOf(records, [{ from: position, to: next }], true)
+      await Promise.all(outgoingPacks.map(({ pack }) => target.ingest(pack, source, () => true)))
       position = next
     }
     if (source.damage) throw source.damage
@@ -79,17 +79,17 @@ async function copyNotes(from: Storage, to: Storage): Promise<void> {
     const cid = name.slice(name.indexOf('-') + 1)
     const bytes = await from.manifest(name)
     // What the old relay has removed, the cluster may be hosting.
-    const isMoot = (await to.manifest(name)) || (name === noteOn(cid, 'removed') && (await to.manifest(cid)))
+    const isMoot = (await to.manifest(name)) || (name === metadataKey(cid, 'removed') && (await to.manifest(cid)))
     if (bytes && !isMoot) await to.create(name, bytes)
   }
 }
 
-async function copy(from: Backing, to: Backing): Promise<Migration> {
+async function copy(from: StorageBackend, to: StorageBackend): Promise<Migration> {
   const former = await loadIdentity(from.keystore, undefined)
-  await guarded(async () => to.keystore.add('identity', await former.export()))
+  await wrapStorageErrors(async () => to.keystore.add('identity', await former.export()))
   const identity = await loadIdentity(to.keystore, undefined)
   const migration: Migration = { stores: 0, entries: 0, id: identity.id, formerId: former.id, failures: [] }
-  await guarded(() => copyNotes(from.storage, to.storage))
+  await wrapStorageErrors(() => copyNotes(from.storage, to.storage))
   const copyStore = async (cid: string): Promise<void> => {
     let manifest: Manifest | undefined
     try {
@@ -97,7 +97,7 @@ async function copy(from: Backing, to: Backing): Promise<Migration> {
       if (!manifest) throw new PlaitError('DAMAGED', 'Its manifest is damaged')
       const isRoom = identity.id !== former.id && roomManifest(manifest.name, former).cid === cid
       for (const root of isRoom ? [cid, roomManifest(manifest.name, identity).cid] : [cid]) {
-        if (!(await to.storage.manifest(noteOn(root, 'removed')))) continue
+        if (!(await to.storage.manifest(metadataKey(root, 'removed')))) continue
         throw new PlaitError('NOT_HOSTED', `The cluster has removed ${root}. Readmit it first`)
       }
       const entries = await copyLog(manifest, from.storage, to.storage)
@@ -122,9 +122,9 @@ export async function migrateRelay(options: MigrationOptions): Promise<Migration
   if (!existsSync(join(checkText('directory', directory), 'logs'))) {
     throw new PlaitError('NOT_FOUND', `${describe(directory)} is not the directory of a relay`)
   }
-  const from = await openBacking({ directory }, true)
+  const from = await openStorageBackend({ directory }, true)
   try {
-    const to = await openBacking({ postgres }, true)
+    const to = await openStorageBackend({ postgres }, true)
     return await copy(from, to).finally(to.close)
   } finally {
     await from.close()

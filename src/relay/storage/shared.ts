@@ -4,7 +4,7 @@ import type { Storage } from '../../storage/storage.js'
 import { Watchers } from '../../storage/watchers.js'
 
 /** Two ways into one storage. Each hears of what the other does, as two processes that share it would. */
-export interface Sides {
+export interface SharedStorageViews {
   readonly forLogs: Storage
   readonly forRooms: Storage
   /** How many calls the storage has yet to answer. */
@@ -16,7 +16,7 @@ type Track = <T>(call: () => Promise<T>) => Promise<T>
 function sideOf(storage: Storage, own: Watchers, other: Watchers, track: Track): Storage {
   return {
     cache: storage.cache,
-    takesViews: storage.takesViews,
+    copiesInput: storage.copiesInput,
     create: (log, manifest) => track(() => storage.create(log, manifest)),
     manifest: (log) => track(() => storage.manifest(log)),
     list: () => storage.list(),
@@ -46,22 +46,22 @@ function sideOf(storage: Storage, own: Watchers, other: Watchers, track: Track):
   }
 }
 
-export function sidesOf(storage: Storage): Sides {
+export function sharedViewsOf(storage: Storage): SharedStorageViews {
   const [left, right] = [new Watchers(), new Watchers()]
   const track: Track = async (call) => {
-    sides.calls++
+    sharedViews.calls++
     try {
       return await call()
     } finally {
-      sides.calls--
+      sharedViews.calls--
     }
   }
-  const sides = {
+  const sharedViews = {
     forLogs: sideOf(storage, left, right, track),
     forRooms: sideOf(storage, right, left, track),
     calls: 0,
   }
-  return sides
+  return sharedViews
 }
 
 /** Each secret is the one record of a log without a manifest, so relays that share a storage share an identity. */

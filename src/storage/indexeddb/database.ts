@@ -8,7 +8,9 @@ export type Table = (typeof TABLES)[number]
 /** `relaxed` survives a closed tab or a killed browser, and `strict` a power cut too. */
 type Mode = 'read' | 'relaxed' | 'strict'
 
-type Results<Requests> = { [At in keyof Requests]: Requests[At] extends IDBRequest<infer Result> ? Result : never }
+type Results<Requests> = {
+  [At in keyof Requests]: Requests[At] extends IDBRequest<infer Result> ? Result : never
+}
 
 /** A request to add a row found one under that key, so its transaction changed nothing. */
 export class KeyTaken extends Error {}

@@ -1,16 +1,16 @@
-import { remember } from '../../base/containers/maps-and-lists.js'
+import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { PlaitError } from '../../base/errors.js'
 import { INDEXEDDB, LOCAL } from '../../base/limits.js'
 import { isPageHidden } from '../../base/page-visibility.js'
 import { systemRuntime } from '../../base/runtime.js'
 import {
-  alone,
   type Binary,
   ByteReader,
   ByteWriter,
   concatBytes,
   fromBinary,
   NO_BYTES,
+  ownBuffer,
   toBinary,
 } from '../../codec/bytes.js'
 import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from '../storage.js'
@@ -20,7 +20,7 @@ import { Tabs } from './tabs.js'
 
 // Each key starts with its log's life, which is drawn at random and lasts until the log is dropped. So a tab that has
 // yet to hear of a drop cannot write into the log that follows.
-const LIFE_BYTES = 8
+const GENERATION_BYTES = 8
 const POSITION_BYTES = 7
 const SIZE_BYTES = 4
 
@@ -43,7 +43,7 @@ interface Row {
 }
 
 interface Known {
-  readonly life: Binary
+  readonly generation: Binary
   /** Where the log has ended at some time, and which row had its state then. */
   end?: number
   stateAt?: Key
@@ -51,7 +51,7 @@ interface Known {
 
 /** A log that is watched here, as it was last read. */
 interface OpenLog {
-  life?: Binary
+  generation?: Binary
   hasManifest?: boolean
   /** The database's count of them. */
   disconnects: number
@@ -66,26 +66,27 @@ const CLEARED =
   "The store is no longer on this device: the site's data was cleared, or its database deleted. " +
   'Open it again, and connect to a peer that has it'
 
-const joined = (life: Binary, ...parts: Uint8Array[]): Key => concatBytes([fromBinary(life), ...parts]) as Key
+const joined = (generation: Binary, ...parts: Uint8Array[]): Key =>
+  concatBytes([fromBinary(generation), ...parts]) as Key
 
 const numbered = (position: number, size = 0): Uint8Array =>
   new ByteWriter(POSITION_BYTES + SIZE_BYTES).uint(position, POSITION_BYTES).uint(size, SIZE_BYTES).buffer
 
 /** A claim has the empty key. */
-const markOf = (life: Binary, key: Uint8Array, ...rest: Uint8Array[]): Key =>
-  joined(life, Uint8Array.of(key.length), key, ...rest)
+const markOf = (generation: Binary, key: Uint8Array, ...rest: Uint8Array[]): Key =>
+  joined(generation, Uint8Array.of(key.length), key, ...rest)
 
 /** What follows a prefix here never starts with 255. */
 const startingWith = (prefix: Key): IDBKeyRange => IDBKeyRange.bound(prefix, joined('', prefix, Uint8Array.of(255)))
 
-const claimsOf = (life: Binary): IDBKeyRange => startingWith(markOf(life, NO_BYTES))
+const claimsOf = (generation: Binary): IDBKeyRange => startingWith(markOf(generation, NO_BYTES))
 
-const between = (life: Binary, after: number, upTo: number): IDBKeyRange =>
-  IDBKeyRange.bound(joined(life, numbered(after + 1)), joined(life, numbered(upTo + 1)), false, true)
+const between = (generation: Binary, after: number, upTo: number): IDBKeyRange =>
+  IDBKeyRange.bound(joined(generation, numbered(after + 1)), joined(generation, numbered(upTo + 1)), false, true)
 
 /** A record's key ends in its size, so that a read can tell how far to go before it loads any. */
 function parseKey(key: IDBValidKey): { end: number; size: number } {
-  const reader = new ByteReader(new Uint8Array(key as ArrayBuffer, LIFE_BYTES))
+  const reader = new ByteReader(new Uint8Array(key as ArrayBuffer, GENERATION_BYTES))
   return { end: reader.uint(POSITION_BYTES), size: reader.uint(SIZE_BYTES) }
 }
 
@@ -109,7 +110,7 @@ export class IndexedDbStorage implements Storage {
       void (await database.run(['snapshots'], 'relaxed', (snapshots) => [ask(snapshots)]))
     this.cache = {
       get: (key) => database.get('snapshots', key),
-      set: (key, value) => change((snapshots) => snapshots.put(alone(value), key)),
+      set: (key, value) => change((snapshots) => snapshots.put(ownBuffer(value), key)),
       del: (key) => change((snapshots) => snapshots.delete(key)),
     }
   }
@@ -125,7 +126,7 @@ export class IndexedDbStorage implements Storage {
   }
 
   async create(log: string, manifest: Uint8Array): Promise<void> {
-    await this.#database.run(['manifests'], 'relaxed', (manifests) => [manifests.put(alone(manifest), log)])
+    await this.#database.run(['manifests'], 'relaxed', (manifests) => [manifests.put(ownBuffer(manifest), log)])
     Object.assign(this.#open.get(log) ?? {}, { hasManifest: true })
   }
 
@@ -138,7 +139,7 @@ export class IndexedDbStorage implements Storage {
   }
 
   async summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }> {
-    const [newest] = await this.#read(log, (rows, life) => [rows.index('marks').openCursor(claimsOf(life))])
+    const [newest] = await this.#read(log, (rows, generation) => [rows.index('marks').openCursor(claimsOf(generation))])
     const { primaryKey, value } = (newest ?? {}) as Partial<IDBCursorWithValue>
     const { state, stateAt }: Partial<Row> = value ?? {}
     const end = primaryKey ? parseKey(primaryKey).end : 0
@@ -153,17 +154,20 @@ export class IndexedDbStorage implements Storage {
     if (this.#known.get(log)?.end !== after) {
       await this.summary(log)
       if (after === 0 && !this.#known.has(log)) {
-        await database.claim('lives', log, toBinary(systemRuntime.randomBytes(LIFE_BYTES)))
+        await database.claim('lives', log, toBinary(systemRuntime.randomBytes(GENERATION_BYTES)))
         await this.summary(log)
       }
     }
     const known = this.#known.get(log)
     if (known?.end !== after) return false
-    const { life, stateAt } = known
+    const { generation, stateAt } = known
     const claim = numbered(Number.MAX_SAFE_INTEGER - after)
-    const marks = [markOf(life, NO_BYTES, claim), ...index.map(({ key, value }) => markOf(life, key, claim, value))]
+    const marks = [
+      markOf(generation, NO_BYTES, claim),
+      ...index.map(({ key, value }) => markOf(generation, key, claim, value)),
+    ]
     const rest = state ? { marks, state } : { marks, stateAt }
-    const keys = records.map(({ end, bytes }) => joined(life, numbered(end, bytes.length)))
+    const keys = records.map(({ end, bytes }) => joined(generation, numbered(end, bytes.length)))
     const ask = (rows: IDBObjectStore, lives: IDBObjectStore): [IDBRequest] => {
       const current = lives.get(log)
       for (const [at, { bytes }] of records.entries()) {
@@ -175,9 +179,9 @@ export class IndexedDbStorage implements Storage {
     }
     try {
       const [current] = await database.run(['records', 'lives'], fsync ? 'strict' : 'relaxed', ask, records.length)
-      if (current !== life) {
+      if (current !== generation) {
         this.#known.delete(log)
-        await database.run(['records'], 'relaxed', (rows) => [rows.delete(startingWith(joined(life)))])
+        await database.run(['records'], 'relaxed', (rows) => [rows.delete(startingWith(joined(generation)))])
         return this.append(log, commit)
       }
     } catch (error) {
@@ -200,9 +204,9 @@ export class IndexedDbStorage implements Storage {
     }
     if (ends.length === 0) return []
     const [after, upTo] = [Math.min(...ends) - 1, Math.max(...ends)]
-    const [keys = [], values] = await this.#read(log, (rows, life) => [
-      rows.getAllKeys(between(life, after, upTo)),
-      rows.getAll(between(life, after, upTo)),
+    const [keys = [], values] = await this.#read(log, (rows, generation) => [
+      rows.getAllKeys(between(generation, after, upTo)),
+      rows.getAll(between(generation, after, upTo)),
     ])
     // The keys are read again, since the log may have been dropped in between, and a damaged one can repeat an end.
     const found = (keys as IDBValidKey[]).map((key, at) => ({
@@ -213,22 +217,22 @@ export class IndexedDbStorage implements Storage {
   }
 
   async find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
-    const cursors = await this.#read(log, (rows, life) =>
-      keys.map((key) => rows.index('marks').openKeyCursor(startingWith(markOf(life, key)))),
+    const cursors = await this.#read(log, (rows, generation) =>
+      keys.map((key) => rows.index('marks').openKeyCursor(startingWith(markOf(generation, key)))),
     )
     return keys.map(({ length }, at) => {
       const mark = (cursors[at] as IDBCursor | null)?.key as ArrayBuffer | undefined
-      return mark && new Uint8Array(mark.slice(LIFE_BYTES + 1 + length + POSITION_BYTES + SIZE_BYTES))
+      return mark && new Uint8Array(mark.slice(GENERATION_BYTES + 1 + length + POSITION_BYTES + SIZE_BYTES))
     })
   }
 
   async drop(log: string): Promise<void> {
-    const life = await this.#database.get<Binary>('lives', log)
+    const generation = await this.#database.get<Binary>('lives', log)
     const ask = (lives: IDBObjectStore, manifests: IDBObjectStore, rows: IDBObjectStore): IDBRequest[] => {
-      if (life) rows.delete(startingWith(joined(life)))
+      if (generation) rows.delete(startingWith(joined(generation)))
       return [lives.delete(log), manifests.delete(log)]
     }
-    await this.#database.run(['lives', 'manifests', 'records'], 'strict', ask, life ? 3 : 2)
+    await this.#database.run(['lives', 'manifests', 'records'], 'strict', ask, generation ? 3 : 2)
     this.#known.delete(log)
     this.#tabs.tell([log])
   }
@@ -256,14 +260,14 @@ export class IndexedDbStorage implements Storage {
     const logs = [...this.#open]
     if (logs.length === 0) return
     const found = await this.#database.run(['lives', 'manifests', 'records'], 'read', (lives, manifests, rows) =>
-      logs.flatMap(([log, { life }]) => [
+      logs.flatMap(([log, { generation }]) => [
         lives.get(log),
-        life ? rows.index('marks').getKey(claimsOf(life)) : manifests.getKey(log),
+        generation ? rows.index('marks').getKey(claimsOf(generation)) : manifests.getKey(log),
       ]),
     )
     for (const [at, [log, open]] of logs.entries()) {
-      const [life, key] = found.slice(2 * at, 2 * at + 2)
-      const polled = `${life} ${key instanceof ArrayBuffer ? parseKey(key).end : key}`
+      const [generation, key] = found.slice(2 * at, 2 * at + 2)
+      const polled = `${generation} ${key instanceof ArrayBuffer ? parseKey(key).end : key}`
       if (polled !== open.polled) this.#watchers.tell(log)
       open.polled = polled
     }
@@ -277,8 +281,8 @@ export class IndexedDbStorage implements Storage {
     const count = Math.min(KEYS_AT_ONCE, Math.max(8, Math.ceil(maxBytes / 128)))
     for (let width = count; after < upTo; width *= 16) {
       const from = reverse ? Math.max(after, upTo - width) : after
-      const [found = []] = await this.#read(log, (rows, life) => [
-        rows.getAllKeys(between(life, from, upTo), reverse ? undefined : count),
+      const [found = []] = await this.#read(log, (rows, generation) => [
+        rows.getAllKeys(between(generation, from, upTo), reverse ? undefined : count),
       ])
       const keys = (found as IDBValidKey[]).map(parseKey)
       if (keys.length > 0 || from === after) return reverse ? keys.reverse().slice(0, KEYS_AT_ONCE) : keys
@@ -287,32 +291,32 @@ export class IndexedDbStorage implements Storage {
   }
 
   /** Throws if an open log has been dropped or cleared. One without records has no life yet, but has a manifest. */
-  #checkLife(log: string, life: Binary | undefined, hasManifest: boolean): void {
+  #checkGeneration(log: string, generation: Binary | undefined, hasManifest: boolean): void {
     const open = this.#open.get(log)
     if (!open) return
     const { disconnects } = this.#database
-    const isGone = open.life ? open.life !== life : open.hasManifest && !hasManifest
+    const isGone = open.generation ? open.generation !== generation : open.hasManifest && !hasManifest
     if (isGone && !open.ended) {
       open.ended = new PlaitError('CLOSED', open.disconnects === disconnects ? DROPPED : CLEARED)
       this.#watchers.tell(log)
     }
     if (open.ended) throw open.ended
-    Object.assign(open, { life, hasManifest, disconnects })
+    Object.assign(open, { generation, hasManifest, disconnects })
   }
 
   /** Gives no results for a log that has no rows. */
-  async #read(log: string, ask: (rows: IDBObjectStore, life: Binary) => IDBRequest[]): Promise<unknown[]> {
+  async #read(log: string, ask: (rows: IDBObjectStore, generation: Binary) => IDBRequest[]): Promise<unknown[]> {
     for (;;) {
-      const life = this.#known.get(log)?.life
+      const generation = this.#known.get(log)?.generation
       const tables = ['lives', 'manifests', 'records'] as const
       const [current, manifestKey, ...results] = await this.#database.run(tables, 'read', (lives, manifests, rows) => [
         lives.get(log),
         manifests.getKey(log),
-        ...(life ? ask(rows, life) : []),
+        ...(generation ? ask(rows, generation) : []),
       ])
-      this.#checkLife(log, current, manifestKey !== undefined)
-      if (current === life) return results
-      if (current) remember(this.#known, log, { life: current }, LOCAL.cachedLogEnds)
+      this.#checkGeneration(log, current, manifestKey !== undefined)
+      if (current === generation) return results
+      if (current) setBounded(this.#known, log, { generation: current }, LOCAL.cachedLogEnds)
       else this.#known.delete(log)
     }
   }

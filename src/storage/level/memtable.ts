@@ -2,7 +2,7 @@ import { type Binary, toBinary } from '../../codec/bytes.js'
 import type { Commit, IndexRow, StoredRecord } from '../storage.js'
 
 /** The commits of one log that are in the journal, and not yet in LevelDB. */
-export class Backlog {
+export class Memtable {
   /** Where the log ends in LevelDB. */
   readonly after: number
   readonly records: StoredRecord[] = []

@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { setImmediate } from 'node:timers'
 import { ignore } from '../../base/async/waiting.js'
-import { remember } from '../../base/containers/maps-and-lists.js'
+import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { LEVEL, LOCAL } from '../../base/limits.js'
 import { plainBytes } from '../../codec/bytes.js'
 import { decodeText, encodeText } from '../../codec/utf8.js'
@@ -10,7 +10,7 @@ import { type Cache, type Commit, pageOf, type RecordRange, type Storage, type S
 import { type Level, LevelDatabase } from './database.js'
 import { type Append, Journal, sizeOf } from './journal.js'
 import { DROPPING, INDEX, JOURNAL_KEY, keyOf, MANIFEST, prefixOf, STATE, UNDOING, wholeTable } from './keys.js'
-import { Backlog } from './memtable.js'
+import { Memtable } from './memtable.js'
 import { drop, finishDrop, lastEnd, mark, putCommit, putManifests, readRecords, undo } from './tables.js'
 
 interface WaitingAppend extends Append {
@@ -21,10 +21,10 @@ interface WaitingAppend extends Append {
 /** All the logs of one directory, in one LevelDB and its journal. */
 export class LevelStorage implements Storage {
   readonly cache: Cache
-  readonly takesViews = true
+  readonly copiesInput = true
   readonly #database: LevelDatabase
   readonly #journal: Journal
-  readonly #backlogs = new Map<string, Backlog>()
+  readonly #backlogs = new Map<string, Memtable>()
   /** Where logs end in LevelDB. */
   readonly #ends = new Map<string, number>()
   /** What LevelDB holds that a power cut may take, while the journal keeps what builds on it. */
@@ -52,7 +52,7 @@ export class LevelStorage implements Storage {
    * Keeps all that `work` stores in a log, or none of it if that fails or the process ends first. So none of it may be
    * sent to a peer, and `work` must close the log.
    */
-  async tentatively<T>(log: string, work: () => Promise<T>): Promise<T> {
+  async withRollback<T>(log: string, work: () => Promise<T>): Promise<T> {
     await this.#rewrite(log, (level) => mark(level, log))
     try {
       const result = await work()
@@ -125,10 +125,10 @@ export class LevelStorage implements Storage {
 
   read(log: string, range: RecordRange): Promise<StoredRecord[]> {
     return this.#database.read(async (level) => {
-      const backlog = this.#backlogs.get(log)
-      if (!backlog) return readRecords(level, log, range)
-      const recent = [...backlog.records]
-      const upTo = Math.min(range.upTo, backlog.after)
+      const memtable = this.#backlogs.get(log)
+      if (!memtable) return readRecords(level, log, range)
+      const recent = [...memtable.records]
+      const upTo = Math.min(range.upTo, memtable.after)
       const older = range.after < upTo ? await readRecords(level, log, { ...range, upTo }) : []
       return pageOf([...(range.reverse ? older.reverse() : older), ...recent], range)
     })
@@ -137,9 +137,9 @@ export class LevelStorage implements Storage {
   find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
     const prefix = prefixOf(log)
     return this.#database.read(async (level) => {
-      const backlog = this.#backlogs.get(log)
+      const memtable = this.#backlogs.get(log)
       const values = await level.getMany(keys.map((key) => keyOf(INDEX, prefix, key)))
-      return values.map((value, at) => backlog?.find(keys[at]) ?? (value && plainBytes(value)))
+      return values.map((value, at) => memtable?.find(keys[at]) ?? (value && plainBytes(value)))
     })
   }
 
@@ -218,9 +218,9 @@ export class LevelStorage implements Storage {
   }
 
   #keep({ log, commit }: Append): void {
-    const backlog = this.#backlogs.get(log) ?? new Backlog(commit.after)
-    this.#backlogs.set(log, backlog)
-    backlog.add(commit)
+    const memtable = this.#backlogs.get(log) ?? new Memtable(commit.after)
+    this.#backlogs.set(log, memtable)
+    memtable.add(commit)
   }
 
   /** Writes the journal's commits and these to LevelDB as one. Without `sync` the journal must be empty. */
@@ -235,7 +235,7 @@ export class LevelStorage implements Storage {
       this.#isMoving = false
     })
     for (const [log, { records }] of commits) {
-      remember(this.#ends, log, records[records.length - 1].end, LOCAL.cachedLogEnds)
+      setBounded(this.#ends, log, records[records.length - 1].end, LOCAL.cachedLogEnds)
     }
     this.#backlogs.clear()
     this.#unflushed = sync ? undefined : 'records'

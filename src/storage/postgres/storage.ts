@@ -18,7 +18,7 @@ type Bigint = string
  * What this process knows of a log that it watches. Each commit has a random stamp, which shows when the database has
  * lost that commit to a drop, a restored backup or a lagging standby, even if others have taken its place since.
  */
-interface Followed {
+interface WatchedLog {
   watchers: number
   tip: number
   /** Null while the log has no row. */
@@ -37,11 +37,11 @@ const ended = (): PlaitError =>
 /** The logs of one PostgreSQL database, which any number of processes share. Every commit is flushed. */
 export class PostgresStorage implements Storage {
   readonly cache: Cache
-  readonly takesViews = true
+  readonly copiesInput = true
   readonly #database: PostgresDatabase
   readonly #notices: Notices
   readonly #watchers = new Watchers()
-  readonly #followed = new Map<string, Followed>()
+  readonly #watched = new Map<string, WatchedLog>()
   #stopPolling: (() => void) | undefined
 
   private constructor(database: PostgresDatabase) {
@@ -76,27 +76,27 @@ export class PostgresStorage implements Storage {
 
   async summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }> {
     type Row = { tip: Bigint; stamp: Bigint; state: Buffer | null; known: Bigint | null }
-    const followed = this.#followed.get(log)
-    const { tip = 0, stamp } = followed ?? {}
+    const watched = this.#watched.get(log)
+    const { tip = 0, stamp } = watched ?? {}
     const [row]: (Row | undefined)[] = await this.#query<Row>(SQL.summary, log, tip)
     const end = Number(row?.tip ?? 0)
-    if (followed && tip > 0 && row?.known !== stamp) followed.hasEnded = true
-    if (followed?.hasEnded) throw ended()
-    if (followed && end >= followed.tip) {
-      const isNews = end > followed.tip
-      Object.assign(followed, { tip: end, stamp: row?.stamp ?? null })
+    if (watched && tip > 0 && row?.known !== stamp) watched.hasEnded = true
+    if (watched?.hasEnded) throw ended()
+    if (watched && end >= watched.tip) {
+      const isNews = end > watched.tip
+      Object.assign(watched, { tip: end, stamp: row?.stamp ?? null })
       // No poll will tell the others of what this one has learnt.
-      if (isNews && followed.watchers > 1) this.#watchers.tell(log)
+      if (isNews && watched.watchers > 1) this.#watchers.tell(log)
     }
     return { end, state: orNothing(row?.state) }
   }
 
   async append(log: string, { after, records, index, state }: Commit): Promise<boolean> {
-    const followed = this.#followed.get(log)
-    if (followed?.hasEnded || after < (followed?.tip ?? 0)) return false
-    const known = after > 0 && followed?.tip === after ? followed.stamp : null
+    const watched = this.#watched.get(log)
+    if (watched?.hasEnded || after < (watched?.tip ?? 0)) return false
+    const known = after > 0 && watched?.tip === after ? watched.stamp : null
     // A log that is open had its row, so without one it has been removed.
-    if (after === 0 && !followed) await this.#query(SQL.ensure, log)
+    if (after === 0 && !watched) await this.#query(SQL.ensure, log)
     const tip = records[records.length - 1].end
     const stamp = String(randomBytes(8).readBigInt64BE())
     const size = records.reduce((total, { bytes }) => total + bytes.length, index.length * RELAY.entryRowBytes)
@@ -110,7 +110,7 @@ export class PostgresStorage implements Storage {
     ]
     if ((await this.#query(SQL.append, log, after, known, tip, stamp, size, state, ...columns)).length === 0)
       return false
-    if (followed && tip > followed.tip) Object.assign(followed, { tip, stamp })
+    if (watched && tip > watched.tip) Object.assign(watched, { tip, stamp })
     this.#notices.tell(log, tip)
     return true
   }
@@ -145,13 +145,13 @@ export class PostgresStorage implements Storage {
   }
 
   watch(log: string, watcher: Watcher): () => void {
-    const followed = this.#followed.get(log) ?? { watchers: 0, tip: 0, stamp: null }
+    const watched = this.#watched.get(log) ?? { watchers: 0, tip: 0, stamp: null }
     const unwatch = this.#watchers.add(log, watcher)
     let isWatching = true
-    this.#followed.set(log, followed)
-    followed.watchers++
+    this.#watched.set(log, watched)
+    watched.watchers++
     return () => {
-      if (isWatching && --followed.watchers === 0) this.#followed.delete(log)
+      if (isWatching && --watched.watchers === 0) this.#watched.delete(log)
       isWatching = false
       unwatch()
     }
@@ -182,20 +182,20 @@ export class PostgresStorage implements Storage {
     try {
       return await this.#database.query<Row>(statement, [log, ...values])
     } catch (error) {
-      Object.assign(this.#followed.get(log) ?? {}, { hasFailed: true })
+      Object.assign(this.#watched.get(log) ?? {}, { hasFailed: true })
       throw error
     }
   }
 
   #hear([log, news]: Notice): void {
-    const followed = this.#followed.get(log)
-    if (!followed) return
+    const watched = this.#watched.get(log)
+    if (!watched) return
     if (typeof news === 'string') this.#watchers.tell(log, plainBytes(Buffer.from(news, 'base64')))
-    else if (news === null || news > followed.tip) this.#watchers.tell(log)
+    else if (news === null || news > watched.tip) this.#watchers.tell(log)
   }
 
   #pollLater(): void {
-    this.#stopPolling = systemRuntime.setTimer(POSTGRES.pollMs + this.#followed.size / 5, async () => {
+    this.#stopPolling = systemRuntime.setTimer(POSTGRES.pollMs + this.#watched.size / 5, async () => {
       void this.#notices.keepUp()
       // Those who need the database report that it is down.
       await this.#poll().catch(ignore)
@@ -204,12 +204,12 @@ export class PostgresStorage implements Storage {
   }
 
   async #poll(): Promise<void> {
-    for (const logs of chunks([...this.#followed.keys()], POSTGRES.polledLogs)) {
+    for (const logs of chunks([...this.#watched.keys()], POSTGRES.polledLogs)) {
       const rows = await this.#database.query<{ stamp: Bigint | null }>(SQL.stamps, [logs])
       for (const [at, log] of logs.entries()) {
-        const followed = this.#followed.get(log)
-        if (!followed || !(followed.hasFailed || followed.hasEnded || followed.stamp !== rows[at].stamp)) continue
-        followed.hasFailed = false
+        const watched = this.#watched.get(log)
+        if (!watched || !(watched.hasFailed || watched.hasEnded || watched.stamp !== rows[at].stamp)) continue
+        watched.hasFailed = false
         this.#watchers.tell(log)
       }
     }

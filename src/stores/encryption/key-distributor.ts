@@ -1,13 +1,13 @@
 import { hasCode, type PlaitError, toPlaitError } from '../../base/errors.js'
 import { backOffMs, type Runtime } from '../../base/runtime.js'
 import { SYNC } from '../../base/sync-limits.js'
-import { ACT_WEIGHT, type Commit, type Membership } from '../members/membership.js'
+import { ACCESS_OP_WEIGHT, type Commit, type Membership } from '../members/membership.js'
 
 /**
  * Wraps keys for members who lack them, as when one admin granted while another minted. The devices that had a part
  * in the gap close it at once. Other writers wait a while, so that a hundred of them do not all write the same.
  */
-export class KeyUpkeep {
+export class KeyDistributor {
   /** How many times this device has begun to close a gap. */
   rounds = 0
   readonly #membership: Membership
@@ -32,7 +32,7 @@ export class KeyUpkeep {
     const gap = this.#membership.keyring?.gap(signer) ?? 'none'
     if (gap === 'none') return
     if (gap === 'mine' || isOverdue) void this.#share()
-    else this.#later(SYNC.keyUpkeepMs * (0.1 + (0.9 * this.#runtime.randomBytes(1)[0]) / 256))
+    else this.#later(SYNC.keyDistributionMs * (0.1 + (0.9 * this.#runtime.randomBytes(1)[0]) / 256))
   }
 
   stop(): void {
@@ -53,8 +53,9 @@ export class KeyUpkeep {
     this.rounds++
     try {
       await this.#commit({
-        weight: ACT_WEIGHT,
-        compose: (pen) => membership.keyring?.share(pen, membership.signerFor('write', pen.permissions)),
+        weight: ACCESS_OP_WEIGHT,
+        compose: (writeContext) =>
+          membership.keyring?.share(writeContext, membership.signerFor('write', writeContext.permissions)),
       })
       this.#failures = 0
       this.#busy = false

@@ -1,4 +1,4 @@
-import { type Circumstances, isSafe, type KeyEntry, lacking } from '../../access/keys/policy.js'
+import { isUsableKey, type KeyContext, type KeyEntry, missingWraps } from '../../access/keys/policy.js'
 import { idOfKey, unwrap, wrap } from '../../access/keys/wrapping.js'
 import { rangeAt } from '../../base/containers/ranges.js'
 import { malformed } from '../../base/errors.js'
@@ -13,7 +13,7 @@ import type { Identity } from '../../crypto/identity/identity.js'
 import { WHOLE } from '../../log/format/chunking.js'
 import type { Log } from '../../log/log.js'
 import type { LogState } from '../../log/state.js'
-import type { Pen } from '../../log/write-context.js'
+import type { WriteContext } from '../../log/write-context.js'
 
 interface Key {
   id: Hash
@@ -32,7 +32,7 @@ export class Keyring {
   #read: { state?: LogState; count: number } = { count: 0 }
   /** The key to write under, for as long as no access entry comes. */
   #ready: Key | undefined
-  #safe: Hash[] | undefined
+  #usable: Hash[] | undefined
 
   constructor(log: Log, runtime: Runtime, identity: Identity) {
     this.#log = log
@@ -68,8 +68,8 @@ export class Keyring {
   }
 
   /** Encrypts a payload of the form `WHOLE`, after writing whatever key entries that takes. */
-  seal(pen: Pen, signer: Signer, whole: Uint8Array): Uint8Array {
-    return this.sealWith(this.prepare(pen, signer), signer, whole)
+  seal(writeContext: WriteContext, signer: Signer, whole: Uint8Array): Uint8Array {
+    return this.sealWith(this.prepare(writeContext, signer), signer, whole)
   }
 
   /** The same, under a key that `prepare` has given. */
@@ -97,7 +97,7 @@ export class Keyring {
 
   /** Gives nothing while this device has no safe key. */
   sealSignal(plain: Uint8Array): Uint8Array | undefined {
-    const id = this.#safeIds().at(-1)
+    const id = this.#usableIds().at(-1)
     if (id === undefined) return undefined
     const bound = tagged('signal', this.#log.manifest.id)
     return concatBytes([fromBinary(id), seal(this.#runtime, this.#secrets.get(id) as Uint8Array, plain, bound)])
@@ -106,7 +106,7 @@ export class Keyring {
   /** Only under a safe key, so that a revoked device is not heard. */
   openSignal(sealed: Uint8Array): Uint8Array | undefined {
     const id = toBinary(sealed.subarray(0, HASH_BYTES))
-    if (!this.#safeIds().includes(id)) return undefined
+    if (!this.#usableIds().includes(id)) return undefined
     return unseal(
       this.#secrets.get(id) as Uint8Array,
       sealed.subarray(HASH_BYTES),
@@ -115,30 +115,30 @@ export class Keyring {
   }
 
   /** Sees to it that there is a safe key, and that every member has all that this device has. */
-  prepare(pen: Pen, signer: Signer): Key {
+  prepare(writeContext: WriteContext, signer: Signer): Key {
     this.#catchUp()
-    const isUnchanged = pen.permissions === this.#log.permissions
+    const isUnchanged = writeContext.permissions === this.#log.permissions
     if (this.#ready && isUnchanged) return this.#ready
-    const hadAll = !this.share(pen, signer)
-    const now = this.#circumstances(pen, signer)
-    const [id] = [...this.#held()].findLast(([, wraps]) => isSafe(wraps, now)) ?? []
+    const hadAll = !this.share(writeContext, signer)
+    const now = this.#keyContext(writeContext, signer)
+    const [id] = [...this.#held()].findLast(([, wraps]) => isUsableKey(wraps, now)) ?? []
     if (id !== undefined) {
       const key = { id, secret: this.#secrets.get(id) as Uint8Array }
       if (hadAll && isUnchanged) this.#ready = key
       return key
     }
     const secret = this.#runtime.randomBytes(KEY_BYTES)
-    this.#hand(pen, signer, [secret], [...now.members])
+    this.#hand(writeContext, signer, [secret], [...now.members])
     return { id: idOfKey(secret), secret }
   }
 
   /** Wraps keys for the members who lack them, and for one who is about to be granted. Tells whether any did. */
-  share(pen: Pen, signer: Signer, joining?: PublicKey): boolean {
+  share(writeContext: WriteContext, signer: Signer, joining?: PublicKey): boolean {
     this.#catchUp()
-    const groups = lacking(this.#held(), this.#circumstances(pen, signer, joining))
+    const groups = missingWraps(this.#held(), this.#keyContext(writeContext, signer, joining))
     for (const { ids, members } of groups) {
       const secrets = ids.map((id) => this.#secrets.get(id) as Uint8Array)
-      this.#hand(pen, signer, secrets, members)
+      this.#hand(writeContext, signer, secrets, members)
     }
     return groups.length > 0
   }
@@ -146,13 +146,16 @@ export class Keyring {
   /** Whether `share` would write anything, and if so whether this signer had a part in the gap. */
   gap(signer: Signer): 'none' | 'mine' | 'others' {
     this.#catchUp()
-    const groups = lacking(this.#held(), this.#circumstances(this.#log, signer))
+    const groups = missingWraps(this.#held(), this.#keyContext(this.#log, signer))
     if (groups.length === 0) return 'none'
     const isMine = ({ writer }: { writer: PublicKey }): boolean => writer === signer.publicKey
     const minted = groups.some(({ ids }) => ids.some((id) => isMine((this.#wraps.get(id) as KeyEntry[])[0])))
     const waiting = new Set(groups.flatMap(({ members }) => members))
-    const granted = this.#log.permissions.rulings.some(
-      (ruling) => isMine(ruling) && ruling.act.op === 'grant' && waiting.has(ruling.act.subject),
+    const granted = this.#log.permissions.permissionChanges.some(
+      (permissionChange) =>
+        isMine(permissionChange) &&
+        permissionChange.accessOp.op === 'grant' &&
+        waiting.has(permissionChange.accessOp.subject),
     )
     return minted || granted ? 'mine' : 'others'
   }
@@ -163,13 +166,13 @@ export class Keyring {
     return deriveKey(concatBytes(shares), 'snapshot')
   }
 
-  #safeIds(): Hash[] {
+  #usableIds(): Hash[] {
     this.#catchUp()
-    if (!this.#safe) {
-      const now = this.#circumstances(this.#log)
-      this.#safe = [...this.#held()].filter(([, wraps]) => isSafe(wraps, now)).map(([id]) => id)
+    if (!this.#usable) {
+      const now = this.#keyContext(this.#log)
+      this.#usable = [...this.#held()].filter(([, wraps]) => isUsableKey(wraps, now)).map(([id]) => id)
     }
-    return this.#safe
+    return this.#usable
   }
 
   #bound(writer: PublicKey): Uint8Array {
@@ -181,26 +184,32 @@ export class Keyring {
    * a revoked device minted would look to them like a new one.
    */
   #held(): Map<Hash, KeyEntry[]> {
-    const { verdicts, wounds } = this.#log.state
+    const { voidRanges, damageState } = this.#log.state
     const travels = ({ position }: KeyEntry): boolean =>
-      !rangeAt(verdicts.loose, position) && !rangeAt(wounds.aside, position)
+      !rangeAt(voidRanges.unreachable, position) && !rangeAt(damageState.quarantined, position)
     return new Map([...this.#wraps].filter(([id, wraps]) => this.#secrets.has(id) && wraps.some(travels)))
   }
 
-  #circumstances({ permissions }: Pick<Pen, 'permissions'>, signer?: Signer, joining?: PublicKey): Circumstances {
+  #keyContext({ permissions }: Pick<WriteContext, 'permissions'>, signer?: Signer, joining?: PublicKey): KeyContext {
     const { state } = this.#log
-    const { barred, aside } = state.wounds
-    const members = permissions.holders('read').filter((key) => exchangeKeyOf(key) && !barred.includes(key))
+    const { possiblyRevoked, quarantined } = state.damageState
+    const members = permissions.holders('read').filter((key) => exchangeKeyOf(key) && !possiblyRevoked.includes(key))
     return {
       permissions,
       members: new Set([...members, signer?.publicKey, joining].filter((key) => key !== undefined)),
-      counts: ({ position }) => !state.isVoid(position) && !rangeAt(aside, position),
+      counts: ({ position }) => !state.isVoid(position) && !rangeAt(quarantined, position),
     }
   }
 
-  #hand(pen: Pen, signer: Signer, secrets: readonly Uint8Array[], members: readonly PublicKey[]): void {
+  #hand(
+    writeContext: WriteContext,
+    signer: Signer,
+    secrets: readonly Uint8Array[],
+    members: readonly PublicKey[],
+  ): void {
     const origin = { log: this.#log.manifest.id, writer: signer.publicKey }
-    for (const act of wrap(this.#runtime, origin, secrets, members)) pen.enact(() => act, signer)
+    for (const accessOp of wrap(this.#runtime, origin, secrets, members))
+      writeContext.appendAccess(() => accessOp, signer)
   }
 
   #catchUp(): void {
@@ -208,18 +217,19 @@ export class Keyring {
     if (this.#read.state === state && this.#read.count === state.access.length) return
     if (this.#read.state !== state) this.#wraps.clear()
     for (const entry of state.access.slice(this.#read.state === state ? this.#read.count : 0)) {
-      const { act, writer } = entry
-      if (act.op !== 'keys') continue
-      for (const id of act.keys) {
+      const { accessOp, writer } = entry
+      if (accessOp.op !== 'keys') continue
+      for (const id of accessOp.keys) {
         if (!this.#wraps.has(id)) this.#wraps.set(id, [])
         this.#wraps.get(id)?.push(entry as KeyEntry)
       }
-      for (const identity of act.keys.every((id) => this.#secrets.has(id)) ? [] : this.#identities) {
-        for (const [id, secret] of unwrap({ log: manifest.id, writer }, act, identity)) this.#secrets.set(id, secret)
+      for (const identity of accessOp.keys.every((id) => this.#secrets.has(id)) ? [] : this.#identities) {
+        for (const [id, secret] of unwrap({ log: manifest.id, writer }, accessOp, identity))
+          this.#secrets.set(id, secret)
       }
     }
     this.#read = { state, count: state.access.length }
     this.#ready = undefined
-    this.#safe = undefined
+    this.#usable = undefined
   }
 }

@@ -1,5 +1,5 @@
 import type { Grant, Subject } from '../../access/ops.js'
-import type { AccessEntry, Permissions, Ruling } from '../../access/permissions.js'
+import type { AccessEntry, PermissionChange, Permissions } from '../../access/permissions.js'
 import type { GrantableRole } from '../../access/roles.js'
 import type { WaitOptions } from '../../base/async/waiting.js'
 import { describe, PlaitError } from '../../base/errors.js'
@@ -8,12 +8,12 @@ import type { Runtime } from '../../base/runtime.js'
 import { SYNC } from '../../base/sync-limits.js'
 import { fromBinary } from '../../codec/bytes.js'
 import { deriveKey } from '../../crypto/encryption/key-derivation.js'
-import { newStretching, SALT_BYTES, type Stretching } from '../../crypto/encryption/password.js'
+import { type KdfParams, newKdfParams, SALT_BYTES } from '../../crypto/encryption/password.js'
 import { stretch } from '../../crypto/encryption/symmetric.js'
 import { Identity } from '../../crypto/identity/identity.js'
 import type { Log } from '../../log/log.js'
-import type { Pen } from '../../log/write-context.js'
-import { ACT_WEIGHT, type Commit, type Membership } from '../members/membership.js'
+import type { WriteContext } from '../../log/write-context.js'
+import { ACCESS_OP_WEIGHT, type Commit, type Membership } from '../members/membership.js'
 import type { Replication } from '../replication.js'
 import { caughtUp, nonEmpty } from '../wait-for-sync.js'
 
@@ -25,12 +25,12 @@ export type Attempt = (replication: Replication, options: WaitOptions) => Promis
  * revoked member they still open what they could read, or those who used them could not rescue their void writes.
  */
 function revokedWithSetter(permissions: Permissions): AccessEntry<Grant>[] {
-  const revocationsOf = (subject: Subject): Ruling[] =>
-    permissions.rulings.filter(({ act }) => act.op === 'revoke' && act.subject === subject)
-  return permissions.rulings.filter((ruling): ruling is AccessEntry<Grant> => {
-    if (ruling.act.op !== 'grant' || !ruling.act.password) return false
-    const ofSetter = revocationsOf(ruling.writer)
-    return revocationsOf(ruling.act.subject).some(({ writer, time }) =>
+  const revocationsOf = (subject: Subject): PermissionChange[] =>
+    permissions.permissionChanges.filter(({ accessOp }) => accessOp.op === 'revoke' && accessOp.subject === subject)
+  return permissions.permissionChanges.filter((permissionChange): permissionChange is AccessEntry<Grant> => {
+    if (permissionChange.accessOp.op !== 'grant' || !permissionChange.accessOp.password) return false
+    const ofSetter = revocationsOf(permissionChange.writer)
+    return revocationsOf(permissionChange.accessOp.subject).some(({ writer, time }) =>
       ofSetter.some((other) => other.writer === writer && other.time === time),
     )
   })
@@ -77,18 +77,19 @@ export class Passwords {
   /** Revokes every password, and grants the new one if there is one. */
   async set(password: string | undefined, role: GrantableRole): Promise<void> {
     this.#membership.signerFor('admin')
-    const stretching = newStretching(this.#runtime)
-    const identity = password === undefined ? undefined : await this.#identityOf(password, stretching)
-    const compose = (pen: Pen): void => {
-      const signer = this.#membership.signerFor('admin', pen.permissions)
-      const former = pen.permissions.passwords().map(({ act }) => act.subject)
-      for (const subject of former) this.#membership.managing(pen.permissions, 'revoke', 'read', subject)
-      for (const subject of former) pen.enact((keep) => ({ op: 'revoke', role: 'read', subject, keep }), signer)
+    const kdfParams = newKdfParams(this.#runtime)
+    const identity = password === undefined ? undefined : await this.#identityOf(password, kdfParams)
+    const compose = (writeContext: WriteContext): void => {
+      const signer = this.#membership.signerFor('admin', writeContext.permissions)
+      const former = writeContext.permissions.passwords().map(({ accessOp }) => accessOp.subject)
+      for (const subject of former) this.#membership.managing(writeContext.permissions, 'revoke', 'read', subject)
+      for (const subject of former)
+        writeContext.appendAccess((keep) => ({ op: 'revoke', role: 'read', subject, keep }), signer)
       const subject = identity?.signer.publicKey
-      if (subject) pen.enact(() => ({ op: 'grant', role, subject, password: stretching }), signer)
-      this.#membership.keyring?.prepare(pen, signer)
+      if (subject) writeContext.appendAccess(() => ({ op: 'grant', role, subject, password: kdfParams }), signer)
+      this.#membership.keyring?.prepare(writeContext, signer)
     }
-    await this.#commit({ weight: ACT_WEIGHT, compose })
+    await this.#commit({ weight: ACCESS_OP_WEIGHT, compose })
   }
 
   /**
@@ -98,24 +99,24 @@ export class Passwords {
   async #choose(password: string): Promise<boolean> {
     const log = this.#log
     const salt = deriveKey(fromBinary(log.manifest.id), 'first-password').subarray(0, SALT_BYTES)
-    const stretching = { salt, iterations: LOCAL.passwordIterations }
-    const subject = (await this.#identityOf(password, stretching)).signer.publicKey
-    const compose = (pen: Pen): boolean => {
+    const kdfParams = { salt, iterations: LOCAL.passwordIterations }
+    const subject = (await this.#identityOf(password, kdfParams)).signer.publicKey
+    const compose = (writeContext: WriteContext): boolean => {
       if (log.state.end > 0) return false
-      const signer = this.#membership.signerFor('admin', pen.permissions)
-      pen.enact(() => ({ op: 'grant', role: 'write', subject, password: stretching }), signer)
-      this.#membership.keyring?.prepare(pen, signer)
+      const signer = this.#membership.signerFor('admin', writeContext.permissions)
+      writeContext.appendAccess(() => ({ op: 'grant', role: 'write', subject, password: kdfParams }), signer)
+      this.#membership.keyring?.prepare(writeContext, signer)
       return true
     }
-    return this.#commit({ weight: ACT_WEIGHT, compose })
+    return this.#commit({ weight: ACCESS_OP_WEIGHT, compose })
   }
 
   /** Acts also as the member that a password stands for, and tells whether there is one. `tried` saves repeats. */
   async #unlock(password: string, tried: Set<Subject>, grants = this.#log.permissions.passwords()): Promise<boolean> {
-    for (const { act: grant } of grants.slice(-SYNC.passwordsTried).reverse()) {
+    for (const { accessOp: grant } of grants.slice(-SYNC.passwordsTried).reverse()) {
       if (tried.has(grant.subject)) continue
       tried.add(grant.subject)
-      const identity = await this.#identityOf(password, grant.password as Stretching)
+      const identity = await this.#identityOf(password, grant.password as KdfParams)
       if (identity.signer.publicKey !== grant.subject) continue
       this.#membership.add(identity)
       return true
@@ -123,7 +124,7 @@ export class Passwords {
     return false
   }
 
-  async #identityOf(password: string, stretching: Stretching): Promise<Identity> {
-    return Identity.fromSeed(deriveKey(await stretch(password, stretching), 'password', this.#log.manifest.id))
+  async #identityOf(password: string, kdfParams: KdfParams): Promise<Identity> {
+    return Identity.fromSeed(deriveKey(await stretch(password, kdfParams), 'password', this.#log.manifest.id))
   }
 }

@@ -1,7 +1,7 @@
 // A plea can reach the inviter long after its sender has given up, as when the inviting laptop wakes from sleep. So the
 // inviter does not grant a plea, but asks for it to be confirmed, and grants only if that comes back within seconds.
 // A device that has confirmed waits at least as long, so a join that has failed is not granted afterwards.
-import { type Invite, MOST_ROUTES, type Terms } from '../../access/invites/invite.js'
+import { type Invite, type InviteClaims, MOST_URLS } from '../../access/invites/invite.js'
 import { isRemovedSince, newInviteId } from '../../access/invites/invite-id.js'
 import {
   ASKS,
@@ -9,16 +9,16 @@ import {
   contextOf,
   decodeSignal,
   encodeInvite,
-  encodePlea,
-  encodeReply,
-  PLEA_NONCE_BYTES,
-  type Plea,
-  type Reply,
+  encodeJoinReply,
+  encodeJoinRequest,
+  JOIN_NONCE_BYTES,
+  type JoinReply,
+  type JoinRequest,
 } from '../../access/invites/join-messages.js'
-import type { Permissions, Ruling } from '../../access/permissions.js'
+import type { PermissionChange, Permissions } from '../../access/permissions.js'
 import { type GrantableRole, managerOf } from '../../access/roles.js'
 import { ignore, type WaitOptions } from '../../base/async/waiting.js'
-import { remember } from '../../base/containers/maps-and-lists.js'
+import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
@@ -27,10 +27,10 @@ import { type Binary, toBinary } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import type { Identity } from '../../crypto/identity/identity.js'
 import type { Log } from '../../log/log.js'
-import type { Pen } from '../../log/write-context.js'
+import type { WriteContext } from '../../log/write-context.js'
 import type { Replication } from '../replication.js'
 import { caughtUp } from '../wait-for-sync.js'
-import { ACT_WEIGHT, type Commit, type Membership } from './membership.js'
+import { ACCESS_OP_WEIGHT, type Commit, type Membership } from './membership.js'
 
 export interface InvitationContext {
   log: Log
@@ -42,9 +42,9 @@ export interface InvitationContext {
   report(error: PlaitError): void
 }
 
-type Answer = Omit<Reply, 'plea'>
+type Answer = Omit<JoinReply, 'joinRequest'>
 
-export function refusalOf(outcome: Reply['outcome'], { name, expires }: Invite): PlaitError {
+export function refusalOf(outcome: JoinReply['outcome'], { name, expires }: Invite): PlaitError {
   const invite = `The invite to ${describe(name)}`
   if (outcome === 'used') return new PlaitError('INVITE_USED', `${invite} has been used. Ask for a new one`)
   if (outcome !== 'expired') {
@@ -63,14 +63,14 @@ export function unsettled({ name }: Invite, cause: unknown): PlaitError {
 /** A relay whose clock is behind must not bring an expired invite back. */
 const ownNow = (runtime: Runtime): number => runtime.ownNow?.() ?? runtime.now()
 
-const keyOf = ({ id, joiner, nonce }: Plea): Binary => id + joiner + nonce
+const keyOf = ({ id, joiner, nonce }: JoinRequest): Binary => id + joiner + nonce
 
 /** What the log says of an invite, if it was used. The same device may ask again, since an answer can be lost. */
-function precedent(permissions: Permissions, { id, joiner, role }: Omit<Plea, 'nonce'>): Answer | undefined {
-  const uses = permissions.rulings.filter(({ act }) => act.op === 'grant' && act.invite === id)
+function previousUse(permissions: Permissions, { id, joiner, role }: Omit<JoinRequest, 'nonce'>): Answer | undefined {
+  const uses = permissions.permissionChanges.filter(({ accessOp }) => accessOp.op === 'grant' && accessOp.invite === id)
   if (uses.length === 0) return undefined
-  const isOwn = (use: Ruling): boolean =>
-    use.act.op === 'grant' && use.act.subject === joiner && permissions.inForce(use)
+  const isOwn = (use: PermissionChange): boolean =>
+    use.accessOp.op === 'grant' && use.accessOp.subject === joiner && permissions.inForce(use)
   const grant = permissions.holds(joiner, role) ? uses.find(isOwn)?.hash : undefined
   return { outcome: grant ? 'granted' : 'used', grant }
 }
@@ -80,7 +80,7 @@ export class Invitations {
   readonly #context: InvitationContext
   /** The invites with a plea that is being answered. Further pleas are left for their next repeat. */
   readonly #answering = new Set<Binary>()
-  readonly #redeeming = new Set<{ invite: Invite; hear(reply: Reply): void; plead(): void }>()
+  readonly #redeeming = new Set<{ invite: Invite; hear(reply: JoinReply): void; requestJoin(): void }>()
   /** When this device asked for each plea that would confirm. */
   readonly #confirmations = new Map<Binary, { now: number; elapsed: number }>()
 
@@ -95,25 +95,25 @@ export class Invitations {
     if (role === 'read' && !salt) {
       throw new PlaitError('INVALID_ARGUMENT', 'A public store has no readers to invite: share its address instead')
     }
-    const terms = {
+    const claims = {
       id: newInviteId(runtime, log.permissions),
       inviter: identity.signer.publicKey,
       role,
       expires: Math.max(0, Math.min(Math.ceil(ownNow(runtime) + lifeMs), FORMAT.clock)),
     }
     return encodeInvite({
-      ...terms,
+      ...claims,
       log: id,
       name,
-      secret: this.#secretOf(terms),
-      routes: routes.slice(0, MOST_ROUTES),
+      secret: this.#secretOf(claims),
+      routes: routes.slice(0, MOST_URLS),
     })
   }
 
   /** What this device's log says of an invite that it holds. */
   recall(invite: Invite): Answer | undefined {
     const { log, identity } = this.#context
-    return precedent(log.permissions, { ...invite, joiner: identity.signer.publicKey })
+    return previousUse(log.permissions, { ...invite, joiner: identity.signer.publicKey })
   }
 
   /**
@@ -123,12 +123,12 @@ export class Invitations {
   async redeem(invite: Invite, options: WaitOptions, heard: () => void): Promise<Hash> {
     const { runtime, replication } = this.#context
     let confirmedAt = -Infinity
-    const confirm = ({ nonce }: Plea): void => {
+    const confirm = ({ nonce }: JoinRequest): void => {
       heard()
       // What comes after the grant should be little, so that a join cannot run out of time as a member.
-      if (replication.status !== 'offline' && !replication.topic?.some(({ caughtUp }) => caughtUp)) return
+      if (replication.status !== 'offline' && !replication.replicator?.some(({ caughtUp }) => caughtUp)) return
       confirmedAt = runtime.elapsed()
-      this.#plead(invite, nonce)
+      this.#requestJoin(invite, nonce)
     }
     try {
       return await this.#awaitAnswer(invite, options, confirm)
@@ -143,7 +143,7 @@ export class Invitations {
 
   /** A peer was found or a grant came, so there may be an answer now. */
   retry(): void {
-    for (const { plead } of this.#redeeming) plead()
+    for (const { requestJoin } of this.#redeeming) requestJoin()
   }
 
   signalled(bytes: Uint8Array): void {
@@ -151,45 +151,46 @@ export class Invitations {
     const self = identity.signer.publicKey
     for (const { invite, hear } of this.#redeeming) {
       const reply = decodeSignal(log.manifest.id, bytes, ({ id }) => (id === invite.id ? invite.secret : undefined))
-      if (reply && 'outcome' in reply && reply.plea.joiner === self) hear(reply)
+      if (reply && 'outcome' in reply && reply.joinRequest.joiner === self) hear(reply)
     }
-    const plea = decodeSignal(log.manifest.id, bytes, (terms) =>
-      terms.inviter === self ? this.#secretOf(terms) : undefined,
+    const joinRequest = decodeSignal(log.manifest.id, bytes, (claims) =>
+      claims.inviter === self ? this.#secretOf(claims) : undefined,
     )
-    if (!plea || 'outcome' in plea) return
-    if (this.#isConfirmed(plea) || !this.#answering.has(plea.id)) void this.#answer(plea)
+    if (!joinRequest || 'outcome' in joinRequest) return
+    if (this.#isConfirmed(joinRequest) || !this.#answering.has(joinRequest.id)) void this.#answer(joinRequest)
   }
 
-  #secretOf(terms: Terms): Uint8Array {
-    return this.#context.identity.derive('invite', contextOf(this.#context.log.manifest.id, terms))
+  #secretOf(claims: InviteClaims): Uint8Array {
+    return this.#context.identity.derive('invite', contextOf(this.#context.log.manifest.id, claims))
   }
 
   #newNonce(start: Binary): Binary {
-    return start + toBinary(this.#context.runtime.randomBytes(PLEA_NONCE_BYTES - start.length))
+    return start + toBinary(this.#context.runtime.randomBytes(JOIN_NONCE_BYTES - start.length))
   }
 
-  #plead(invite: Invite, nonce: Binary): void {
+  #requestJoin(invite: Invite, nonce: Binary): void {
     const { log, identity, replication } = this.#context
-    const plea = { ...invite, joiner: identity.signer.publicKey, nonce }
-    replication.signal(encodePlea(log.manifest.id, invite.secret, plea))
+    const joinRequest = { ...invite, joiner: identity.signer.publicKey, nonce }
+    replication.signal(encodeJoinRequest(log.manifest.id, invite.secret, joinRequest))
   }
 
-  #awaitAnswer(invite: Invite, options: WaitOptions, confirm: (plea: Plea) => void): Promise<Hash> {
+  #awaitAnswer(invite: Invite, options: WaitOptions, confirm: (joinRequest: JoinRequest) => void): Promise<Hash> {
     const { runtime, replication } = this.#context
     return replication.until<Hash>(options, 'for the inviting device to answer in', (resolve, reject) => {
       let cancelTimer: () => void = ignore
       const settle = ({ outcome, grant }: Answer): void => (grant ? resolve(grant) : reject(refusalOf(outcome, invite)))
-      const hear = (reply: Reply): void => (reply.outcome === 'confirm' ? confirm(reply.plea) : settle(reply))
-      const plead = (): void => {
+      const hear = (reply: JoinReply): void =>
+        reply.outcome === 'confirm' ? confirm(reply.joinRequest) : settle(reply)
+      const requestJoin = (): void => {
         const known = this.recall(invite)
         if (known) settle(known)
-        this.#plead(invite, this.#newNonce(ASKS))
+        this.#requestJoin(invite, this.#newNonce(ASKS))
         cancelTimer()
-        cancelTimer = runtime.setTimer(SYNC.inviteRepeatMs, plead)
+        cancelTimer = runtime.setTimer(SYNC.inviteRepeatMs, requestJoin)
       }
-      const attempt = { invite, hear, plead }
+      const attempt = { invite, hear, requestJoin }
       this.#redeeming.add(attempt)
-      plead()
+      requestJoin()
       return () => {
         this.#redeeming.delete(attempt)
         cancelTimer()
@@ -197,57 +198,70 @@ export class Invitations {
     })
   }
 
-  async #answer(plea: Plea): Promise<void> {
+  async #answer(joinRequest: JoinRequest): Promise<void> {
     const { log, runtime, commit, replication, report } = this.#context
-    const send = (answer: Answer, { nonce } = plea): void =>
-      replication.signal(encodeReply(log.manifest.id, this.#secretOf(plea), { plea: { ...plea, nonce }, ...answer }))
-    this.#answering.add(plea.id)
+    const send = (answer: Answer, { nonce } = joinRequest): void =>
+      replication.signal(
+        encodeJoinReply(log.manifest.id, this.#secretOf(joinRequest), {
+          joinRequest: { ...joinRequest, nonce },
+          ...answer,
+        }),
+      )
+    this.#answering.add(joinRequest.id)
     try {
-      const isExpired = ownNow(runtime) >= plea.expires
+      const isExpired = ownNow(runtime) >= joinRequest.expires
       // A device that was restored from a backup may have yet to learn that it has answered this invite before.
-      if (!isExpired && !precedent(log.permissions, plea) && !this.#isConfirmed(plea)) {
+      if (!isExpired && !previousUse(log.permissions, joinRequest) && !this.#isConfirmed(joinRequest)) {
         await caughtUp(replication, { timeout: Infinity })
       }
-      const answer = await commit({ weight: ACT_WEIGHT, compose: (pen) => this.#decide(pen, plea, isExpired) })
-      this.#answering.delete(plea.id)
-      send(answer, answer.outcome === 'confirm' ? this.#toConfirm(plea) : plea)
+      const answer = await commit({
+        weight: ACCESS_OP_WEIGHT,
+        compose: (writeContext) => this.#decide(writeContext, joinRequest, isExpired),
+      })
+      this.#answering.delete(joinRequest.id)
+      send(answer, answer.outcome === 'confirm' ? this.#toConfirm(joinRequest) : joinRequest)
     } catch (error) {
-      this.#answering.delete(plea.id)
+      this.#answering.delete(joinRequest.id)
       if (hasCode(error, 'ACCESS_DENIED') || hasCode(error, 'INVALID_ARGUMENT'))
         send({ outcome: 'denied', grant: undefined })
       else if (!hasCode(error, 'CLOSED')) report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot answer an invite'))
     }
   }
 
-  #toConfirm(asked: Plea): Plea {
+  #toConfirm(asked: JoinRequest): JoinRequest {
     const { runtime } = this.#context
-    const plea = { ...asked, nonce: this.#newNonce(CONFIRMS) }
+    const joinRequest = { ...asked, nonce: this.#newNonce(CONFIRMS) }
     const when = { now: ownNow(runtime), elapsed: runtime.elapsed() }
-    remember(this.#confirmations, keyOf(plea), when, SYNC.confirmationsRemembered)
-    return plea
+    setBounded(this.#confirmations, keyOf(joinRequest), when, SYNC.confirmationsRemembered)
+    return joinRequest
   }
 
   /** Of the two clocks, one may be set and the other may stand still during sleep, so both must agree. */
-  #isConfirmed(plea: Plea): boolean {
+  #isConfirmed(joinRequest: JoinRequest): boolean {
     const { runtime } = this.#context
-    const when = this.#confirmations.get(keyOf(plea))
+    const when = this.#confirmations.get(keyOf(joinRequest))
     if (!when) return false
     return Math.max(ownNow(runtime) - when.now, runtime.elapsed() - when.elapsed) < SYNC.confirmWithinMs
   }
 
   /** The grant names its invite, so using one up and granting are one commit. */
-  #decide(pen: Pen, plea: Plea, isExpired: boolean): Answer {
+  #decide(writeContext: WriteContext, joinRequest: JoinRequest, isExpired: boolean): Answer {
     const { membership } = this.#context
-    const known = precedent(pen.permissions, plea)
+    const known = previousUse(writeContext.permissions, joinRequest)
     if (known) return known
     if (isExpired) return { outcome: 'expired', grant: undefined }
-    if (isRemovedSince(pen.permissions, plea)) return { outcome: 'denied', grant: undefined }
-    const canConfirm = plea.nonce.startsWith(ASKS) || plea.nonce.startsWith(CONFIRMS)
-    if (canConfirm && !this.#isConfirmed(plea)) {
-      membership.managing(pen.permissions, 'grant', plea.role, plea.joiner)
+    if (isRemovedSince(writeContext.permissions, joinRequest)) return { outcome: 'denied', grant: undefined }
+    const canConfirm = joinRequest.nonce.startsWith(ASKS) || joinRequest.nonce.startsWith(CONFIRMS)
+    if (canConfirm && !this.#isConfirmed(joinRequest)) {
+      membership.managing(writeContext.permissions, 'grant', joinRequest.role, joinRequest.joiner)
       return { outcome: 'confirm', grant: undefined }
     }
-    const grant = membership.writeGrant(pen, { op: 'grant', role: plea.role, subject: plea.joiner, invite: plea.id })
+    const grant = membership.writeGrant(writeContext, {
+      op: 'grant',
+      role: joinRequest.role,
+      subject: joinRequest.joiner,
+      invite: joinRequest.id,
+    })
     return { outcome: 'granted', grant }
   }
 }

@@ -2,23 +2,23 @@ import { ANYONE } from '../../access/access-list.js'
 import type { Grant, Subject } from '../../access/ops.js'
 import type { Permissions } from '../../access/permissions.js'
 import { atLeast, type GrantableRole, managerOf, type Role } from '../../access/roles.js'
-import { flawOf } from '../../access/validate-op.js'
+import { validationErrorOf } from '../../access/validate-op.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { binaryToHex } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import type { PublicKey, Signer } from '../../crypto/backend.js'
 import type { Identity } from '../../crypto/identity/identity.js'
-import { isSoundKey } from '../../crypto/strict-points.js'
-import type { Composition, Log } from '../../log/log.js'
-import type { Pen } from '../../log/write-context.js'
+import { isValidPublicKey } from '../../crypto/strict-points.js'
+import type { Log, WriteRequest } from '../../log/log.js'
+import type { WriteContext } from '../../log/write-context.js'
 import type { Keyring } from '../encryption/keyring.js'
 
 /** Stores a local write, and resolves once it shows. */
-export type Commit = <T>(composition: Composition<T>) => Promise<T>
+export type Commit = <T>(request: WriteRequest<T>) => Promise<T>
 
 /** Roughly what an access entry and its wraps weigh. */
-export const ACT_WEIGHT = 1024
+export const ACCESS_OP_WEIGHT = 1024
 
 const MAY: Record<Role, string> = {
   read: 'read',
@@ -68,8 +68,11 @@ export class Membership {
   }
 
   isRevoked(permissions = this.#log.permissions): boolean {
-    return permissions.rulings.some(
-      (ruling) => ruling.act.op === 'revoke' && this.isMine(ruling.act.subject) && permissions.inForce(ruling),
+    return permissions.permissionChanges.some(
+      (permissionChange) =>
+        permissionChange.accessOp.op === 'revoke' &&
+        this.isMine(permissionChange.accessOp.subject) &&
+        permissions.inForce(permissionChange),
     )
   }
 
@@ -85,15 +88,18 @@ export class Membership {
   }
 
   grant(role: GrantableRole, subject: Subject): Promise<Hash> {
-    return this.#commit({ weight: ACT_WEIGHT, compose: (pen) => this.writeGrant(pen, { op: 'grant', role, subject }) })
+    return this.#commit({
+      weight: ACCESS_OP_WEIGHT,
+      compose: (writeContext) => this.writeGrant(writeContext, { op: 'grant', role, subject }),
+    })
   }
 
   /** The wraps come first, so whoever has the grant has the keys. */
-  writeGrant(pen: Pen, grant: Grant): Hash {
-    const signer = this.managing(pen.permissions, 'grant', grant.role, grant.subject)
+  writeGrant(writeContext: WriteContext, grant: Grant): Hash {
+    const signer = this.managing(writeContext.permissions, 'grant', grant.role, grant.subject)
     if (this.keyring) checkIsSomebody(grant.subject)
-    this.keyring?.share(pen, signer, grant.subject)
-    return pen.enact(() => grant, signer).hash
+    this.keyring?.share(writeContext, signer, grant.subject)
+    return writeContext.appendAccess(() => grant, signer).hash
   }
 
   /** Without `keep`, all that this device has seen stays. */
@@ -102,38 +108,46 @@ export class Membership {
       const message = `keep names ${keep.length} heads, and can name ${FORMAT.parents - 1}. Give the hash of a write instead`
       throw new PlaitError('TOO_LARGE', message)
     }
-    const compose = (pen: Pen): Hash => {
-      const signer = this.managing(pen.permissions, 'revoke', role, subject)
+    const compose = (writeContext: WriteContext): Hash => {
+      const signer = this.managing(writeContext.permissions, 'revoke', role, subject)
       // A stranger may be revoked, since its grant may be on its way. A slip of the finger must not pass for that.
-      if (subject !== ANYONE && !pen.permissions.names(subject)) checkIsSomebody(subject)
-      const { hash } = pen.enact((parents) => ({ op: 'revoke', role, subject, keep: keep ?? parents }), signer, keep)
-      for (const password of passwordsSetBy(pen.permissions, subject, role)) {
-        pen.enact((parents) => ({ op: 'revoke', role: 'read', subject: password, keep: keep ?? parents }), signer, keep)
+      if (subject !== ANYONE && !writeContext.permissions.names(subject)) checkIsSomebody(subject)
+      const { hash } = writeContext.appendAccess(
+        (parents) => ({ op: 'revoke', role, subject, keep: keep ?? parents }),
+        signer,
+        keep,
+      )
+      for (const password of passwordsSetBy(writeContext.permissions, subject, role)) {
+        writeContext.appendAccess(
+          (parents) => ({ op: 'revoke', role: 'read', subject: password, keep: keep ?? parents }),
+          signer,
+          keep,
+        )
       }
-      this.keyring?.prepare(pen, signer)
+      this.keyring?.prepare(writeContext, signer)
       return hash
     }
-    return this.#commit({ weight: ACT_WEIGHT, mentions: keep, voids: keep && this.#writingAs(subject), compose })
+    return this.#commit({ weight: ACCESS_OP_WEIGHT, mentions: keep, voids: keep && this.#writingAs(subject), compose })
   }
 
   undo(target: Hash): Promise<Hash> {
     this.signerFor('owner')
-    const act = this.#log.permissions.find(target)?.act
-    const op = act?.op
+    const accessOp = this.#log.permissions.find(target)?.accessOp
+    const op = accessOp?.op
     if (op === 'undo') throw new PlaitError('INVALID_ARGUMENT', 'An undo is final. Grant or revoke again instead')
     if (!op)
       throw new PlaitError(
         'NOT_FOUND',
         'This store has no grant or revocation with that hash. See store.access.history()',
       )
-    const voids = act?.op === 'grant' ? this.#writingAs(act.subject) : undefined
-    const compose = (pen: Pen): Hash => {
-      const signer = this.signerFor('owner', pen.permissions)
-      const { hash } = pen.enact(() => ({ op: 'undo', target }), signer, [target])
-      this.keyring?.prepare(pen, signer)
+    const voids = accessOp?.op === 'grant' ? this.#writingAs(accessOp.subject) : undefined
+    const compose = (writeContext: WriteContext): Hash => {
+      const signer = this.signerFor('owner', writeContext.permissions)
+      const { hash } = writeContext.appendAccess(() => ({ op: 'undo', target }), signer, [target])
+      this.keyring?.prepare(writeContext, signer)
       return hash
     }
-    return this.#commit({ weight: ACT_WEIGHT, mentions: [target], voids, compose })
+    return this.#commit({ weight: ACCESS_OP_WEIGHT, mentions: [target], voids, compose })
   }
 
   /** The signer for a change of access. Throws if the change would be invalid, or would not do what it says. */
@@ -142,9 +156,14 @@ export class Membership {
     if (op === 'revoke' && permissions.isOwner(subject)) {
       throw new PlaitError('ACCESS_DENIED', `${binaryToHex(subject)} is an owner, and an owner cannot be revoked`)
     }
-    const setting = { permissions, isPrivate: this.keyring !== undefined, parents: [], horizon: permissions.horizon }
-    const flaw = flawOf({ op, role, subject, keep: [] }, setting)
-    if (flaw) throw new PlaitError('INVALID_ARGUMENT', `Cannot ${op} this: it ${flaw}`)
+    const setting = {
+      permissions,
+      isPrivate: this.keyring !== undefined,
+      parents: [],
+      accessClock: permissions.accessClock,
+    }
+    const validationError = validationErrorOf({ op, role, subject, keep: [] }, setting)
+    if (validationError) throw new PlaitError('INVALID_ARGUMENT', `Cannot ${op} this: it ${validationError}`)
     const isAdmin = op === 'revoke' && subject !== ANYONE && permissions.holds(subject, 'admin')
     return isAdmin ? this.signerFor('owner', permissions) : signer
   }
@@ -161,11 +180,11 @@ export class Membership {
 function passwordsSetBy(permissions: Permissions, setter: Subject, role: Role): Subject[] {
   return permissions
     .passwords()
-    .flatMap(({ writer, act }) => (writer === setter && atLeast(act.role, role) ? [act.subject] : []))
+    .flatMap(({ writer, accessOp }) => (writer === setter && atLeast(accessOp.role, role) ? [accessOp.subject] : []))
 }
 
 function checkIsSomebody(subject: Subject): void {
-  if (isSoundKey(subject)) return
+  if (isValidPublicKey(subject)) return
   throw new PlaitError('INVALID_ARGUMENT', `${binaryToHex(subject)} is not the id of any identity. Is it mistyped?`)
 }
 

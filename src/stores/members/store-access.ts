@@ -1,6 +1,6 @@
 import { ANYONE, parseId } from '../../access/access-list.js'
 import type { Subject } from '../../access/ops.js'
-import { isRuling, type Ruling } from '../../access/permissions.js'
+import { isPermissionChange, type PermissionChange } from '../../access/permissions.js'
 import { type GrantableRole, isGrantable, ROLES, type Role } from '../../access/roles.js'
 import { ignore } from '../../base/async/waiting.js'
 import { Emitter } from '../../base/emitter.js'
@@ -51,10 +51,11 @@ function parseSubject(role: GrantableRole, id: unknown): Subject {
 
 const idOf = (subject: Subject): string => (subject === ANYONE ? subject : binaryToHex(subject))
 
-function detailsOf({ act }: Ruling): Partial<AccessChange> {
-  if (act.op === 'undo') return { target: hashToCid(act.target) }
-  const more = act.op === 'revoke' ? { keep: encodeHeadHash(act.keep) } : { password: act.password !== undefined }
-  return { role: act.role, id: idOf(act.subject), ...more }
+function detailsOf({ accessOp }: PermissionChange): Partial<AccessChange> {
+  if (accessOp.op === 'undo') return { target: hashToCid(accessOp.target) }
+  const more =
+    accessOp.op === 'revoke' ? { keep: encodeHeadHash(accessOp.keep) } : { password: accessOp.password !== undefined }
+  return { role: accessOp.role, id: idOf(accessOp.subject), ...more }
 }
 
 /** Who may do what in a store. Changes are entries in its log, and reach other devices as writes do. */
@@ -74,10 +75,10 @@ export class StoreAccess extends Emitter<AccessEvents> {
   follow(replica: Replica): void {
     this.#replica = replica
     replica.log.observe({
-      grew: ignore,
+      onAppend: ignore,
       reset: ignore,
-      judged: ({ access }) => {
-        if (!access.some(isRuling)) return
+      onAccessChange: ({ access }) => {
+        if (!access.some(isPermissionChange)) return
         this.emit('updated')
         replica.events.emit('updated', replica.address.toString())
       },
@@ -133,13 +134,13 @@ export class StoreAccess extends Emitter<AccessEvents> {
   /** Every grant, revocation and undo that this device has, each after those that its author had seen. */
   history(): AccessChange[] {
     const { permissions } = this.#replica.log
-    return permissions.rulings.map((ruling) => ({
-      hash: hashToCid(ruling.hash),
-      op: ruling.act.op,
-      ...detailsOf(ruling),
-      by: binaryToHex(ruling.writer),
-      time: ruling.time,
-      inForce: permissions.inForce(ruling),
+    return permissions.permissionChanges.map((permissionChange) => ({
+      hash: hashToCid(permissionChange.hash),
+      op: permissionChange.accessOp.op,
+      ...detailsOf(permissionChange),
+      by: binaryToHex(permissionChange.writer),
+      time: permissionChange.time,
+      inForce: permissions.inForce(permissionChange),
     }))
   }
 }

@@ -1,4 +1,4 @@
-import { pacer } from '../../base/async/yielding.js'
+import { yielder } from '../../base/async/yielding.js'
 import { type ByteReader, ByteWriter, concatBytes } from '../../codec/bytes.js'
 import { CHECKSUM_BYTES, checksumOf, readChecked, withChecksum } from '../../crypto/checksum.js'
 import { SEAL_BYTES } from '../../crypto/encryption/key-derivation.js'
@@ -15,7 +15,7 @@ export async function encodeSnapshot(
   pieces: Iterable<Uint8Array>,
   keyring: Keyring | undefined,
 ): Promise<Uint8Array[]> {
-  const pace = pacer()
+  const pace = yielder()
   const blocks: Uint8Array[] = []
   const digests = new ByteWriter()
   let [length, bound] = [0, head]

@@ -2,14 +2,14 @@
 
 import { PlaitError, printable } from '../../base/errors.js'
 import { encodeHeadHash } from '../../log/format/head-hash.js'
-import { guarded } from '../../storage/storage.js'
+import { wrapStorageErrors } from '../../storage/storage.js'
 import type { Replica } from '../replica.js'
-import type { Progress } from '../views/view-applier.js'
+import type { ViewState } from '../views/view-applier.js'
 
 /** Unlike the saves that nobody asked for, it rejects if it fails. */
 export async function saveSnapshot(replica: Replica): Promise<{ hash: string; size: number }> {
   const { log, snapshots } = replica
-  let progress: Progress | undefined
+  let progress: ViewState | undefined
   while (!progress || snapshots.saving) {
     await snapshots.saving
     await replica.readable()
@@ -28,6 +28,6 @@ export async function saveSnapshot(replica: Replica): Promise<{ hash: string; si
 }
 
 export async function checkHasSnapshot({ address, snapshots }: Replica): Promise<void> {
-  if (await guarded(async () => snapshots.cache?.get(address.root))) return
+  if (await wrapStorageErrors(async () => snapshots.cache?.get(address.root))) return
   throw new PlaitError('NOT_FOUND', `Snapshot for ${printable(address.toString())} not found! Call saveSnapshot first`)
 }

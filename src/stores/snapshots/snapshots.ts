@@ -6,12 +6,12 @@ import { HASH_BYTES } from '../../codec/cid.js'
 import { readRanges, writeRanges } from '../../codec/range-list.js'
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
-import { isWounded } from '../../log/recovery/damage.js'
-import { buriedIn } from '../../log/validation/void-ranges.js'
+import { isDamaged } from '../../log/recovery/damage.js'
+import { reachableVoidIn } from '../../log/validation/void-ranges.js'
 import type { Cache } from '../../storage/storage.js'
 import type { Keyring } from '../encryption/keyring.js'
 import type { View } from '../views/view.js'
-import type { Progress } from '../views/view-applier.js'
+import type { ViewState } from '../views/view-applier.js'
 import { decodeSnapshot, encodeSnapshot } from './blocks.js'
 
 const SNAPSHOT_VERSION = 1
@@ -42,10 +42,10 @@ export class Snapshots {
   }
 
   /** Gives nothing unless the snapshot is of exactly the entries that count in this log below its position. */
-  async restore<V extends View>(create: () => V): Promise<Progress<V> | undefined> {
+  async restore<V extends View>(create: () => V): Promise<ViewState<V> | undefined> {
     const log = this.#log
     const { cache, keyring, report } = this.#context
-    if (!cache || log.state.end === 0 || isWounded(log.state.wounds)) return undefined
+    if (!cache || log.state.end === 0 || isDamaged(log.state.damageState)) return undefined
     try {
       const bytes = await cache.get(log.manifest.cid)
       if (!bytes) return undefined
@@ -75,19 +75,19 @@ export class Snapshots {
   }
 
   /** Saves once the log has grown by the size of the last snapshot, which keeps the total work linear. */
-  saveIfDue(progress: Progress): void {
+  saveIfDue(progress: ViewState): void {
     if (this.#bytesSince > Math.max(LOCAL.snapshotAfterBytes, this.savedBytes) && !this.saving) this.save(progress)
   }
 
   /** After a replay, the snapshot on disk may be far behind. After one that replaced a view, it is useless. */
-  replayed(progress: Progress, replaced: boolean): void {
+  replayed(progress: ViewState, replaced: boolean): void {
     if (replaced) this.#savedCount = 0
     const behind = this.#log.state.count - this.#savedCount
     if (behind > Math.max(LOCAL.snapshotOnReplayEntries, this.#savedCount / 4)) this.save(progress)
   }
 
   /** Takes the view if it is up with the log. */
-  async close(progress: Progress | undefined): Promise<void> {
+  async close(progress: ViewState | undefined): Promise<void> {
     await this.saving
     const entries = Math.abs(this.#log.state.count - this.#savedCount)
     const worthwhile = entries >= LOCAL.snapshotOnCloseEntries || this.#bytesSince > LOCAL.readBytes
@@ -96,32 +96,32 @@ export class Snapshots {
   }
 
   #writeCoverage(writer: ByteWriter): void {
-    const { end, count, heads, verdicts } = this.#log.state
+    const { end, count, heads, voidRanges } = this.#log.state
     writer.varint(end).varint(count)
     writer.list([...heads.keys()], (hash) => writer.binary(hash))
-    writeRanges(writeRanges(writer, verdicts.void), buriedIn(verdicts))
+    writeRanges(writeRanges(writer, voidRanges.void), reachableVoidIn(voidRanges))
   }
 
   async #readCoverage(reader: ByteReader, view: View): Promise<{ position: number; count: number } | undefined> {
     const position = reader.varint()
     const count = reader.varint()
-    const places = await this.#log.locate(reader.list('heads', Infinity, () => reader.binary(HASH_BYTES)))
+    const metas = await this.#log.locate(reader.list('heads', Infinity, () => reader.binary(HASH_BYTES)))
     const { state } = this.#log
-    const [voided, buried] = [readRanges(reader), readRanges(reader)]
+    const [voided, reachableVoid] = [readRanges(reader), readRanges(reader)]
     const fits =
-      sameRanges(voided, clipped(state.verdicts.void, 0, position)) &&
-      (!view.bury || sameRanges(buried, clipped(buriedIn(state.verdicts), 0, position))) &&
+      sameRanges(voided, clipped(state.voidRanges.void, 0, position)) &&
+      (!view.applyVoid || sameRanges(reachableVoid, clipped(reachableVoidIn(state.voidRanges), 0, position))) &&
       position <= state.end &&
       state.countBefore(position) === count &&
-      places.every((place) => place && place.position < position)
+      metas.every((meta) => meta && meta.position < position)
     return fits ? { position, count } : undefined
   }
 
   /** Sets `saving`, unless a save is under way or this view cannot be saved. */
-  save({ view, pending }: Progress, report = this.#context.report): void {
+  save({ view, pending }: ViewState, report = this.#context.report): void {
     const { cache, keyring } = this.#context
     const { state, manifest } = this.#log
-    if (!cache || !view.save || view.canSave === false || this.saving || isWounded(state.wounds)) return
+    if (!cache || !view.save || view.canSave === false || this.saving || isDamaged(state.damageState)) return
     this.#savedCount = state.count
     this.#bytesSince = 0
     const write = async (): Promise<void> => {

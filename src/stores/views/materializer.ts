@@ -3,13 +3,13 @@ import { cut, extend, type Range, rangeAt } from '../../base/containers/ranges.j
 import { hasCode, type PlaitError, toPlaitError } from '../../base/errors.js'
 import { backOffMs, type Runtime } from '../../base/runtime.js'
 import type { Hash } from '../../codec/cid.js'
-import type { Arrival } from '../../log/batch.js'
+import type { AppendedRecord } from '../../log/batch.js'
 import type { Log } from '../../log/log.js'
 import type { Page } from '../../log/log-store.js'
 import type { LogRecord } from '../../log/record.js'
 import type { OperationReader } from '../operation-reader.js'
 import type { View } from './view.js'
-import { type Effects, type Progress, Projection } from './view-applier.js'
+import { type Effects, ViewApplier, type ViewState } from './view-applier.js'
 
 export interface MaterializerListener<V> {
   /** Records from this device, or from others, are about to be applied. */
@@ -32,7 +32,7 @@ export class Materializer<V extends View> {
   /** The positions of this device's entries that are still to be applied. */
   #local: Range[] = []
   #waiting: { end: number; resolve(): void }[] = []
-  #shown: Projection<V> | undefined
+  #shown: ViewApplier<V> | undefined
   /** The log's epoch that `#shown` was built in. */
   #epoch = -1
   #running: Promise<void> | undefined
@@ -54,8 +54,8 @@ export class Materializer<V extends View> {
     this.#listener = listener
   }
 
-  get shown(): Progress<V> {
-    return this.#shown as Projection<V>
+  get shown(): ViewState<V> {
+    return this.#shown as ViewApplier<V>
   }
 
   /** The view shows exactly what the log holds. */
@@ -64,7 +64,7 @@ export class Materializer<V extends View> {
   }
 
   /** Builds the first view, on top of a restored one if there is one. */
-  async open(restore: (create: () => V) => Promise<Progress<V> | undefined>): Promise<void> {
+  async open(restore: (create: () => V) => Promise<ViewState<V> | undefined>): Promise<void> {
     const log = this.#log
     while (!this.current && !this.#stopped) {
       const { epoch } = log
@@ -75,7 +75,7 @@ export class Materializer<V extends View> {
         if (log.epoch === epoch) throw error
       }
     }
-    log.observe({ grew: (arrivals) => this.#grew(arrivals), reset: () => this.#catchUp() })
+    log.observe({ onAppend: (appended) => this.#onAppend(appended), reset: () => this.#catchUp() })
   }
 
   /** Settles once the view shows the log up to `end`, or can come no further. Gives no promise if it does already. */
@@ -94,7 +94,7 @@ export class Materializer<V extends View> {
 
   /** Makes the view empty, for a store that was dropped. */
   clear(): void {
-    this.#shown = new Projection(this.#log, this.#reader, this.#createView())
+    this.#shown = new ViewApplier(this.#log, this.#reader, this.#createView())
   }
 
   /** A close is coming: writes that are on their way still show, but nothing slow is waited for. */
@@ -112,7 +112,7 @@ export class Materializer<V extends View> {
   }
 
   #hasReached(end: number): boolean {
-    const shown = this.#shown as Projection<V>
+    const shown = this.#shown as ViewApplier<V>
     return this.#epoch === this.#log.epoch && shown.position >= end && shown.unlockable === undefined
   }
 
@@ -130,10 +130,10 @@ export class Materializer<V extends View> {
     }
   }
 
-  #grew(arrivals: readonly Arrival[]): void {
+  #onAppend(appended: readonly AppendedRecord[]): void {
     if (this.#stopped) return
-    for (const { record, source } of arrivals) if (!source) extend(this.#local, record.start, record.end)
-    const records = arrivals.map(({ record }) => record)
+    for (const { record, source } of appended) if (!source) extend(this.#local, record.start, record.end)
+    const records = appended.map(({ record }) => record)
     const mustWait = ({ entries }: LogRecord): boolean => entries.some((entry) => this.#reader.mustWait(entry))
     if (this.#running || !this.#hasReached(records[0].start) || records.some(mustWait)) this.#catchUp()
     else this.#apply(records, false).catch((error: unknown) => this.#halt(error))
@@ -141,16 +141,16 @@ export class Materializer<V extends View> {
 
   /** Unless it may wait, it leaves to a catch-up the first operation that needs other entries, and all after it. */
   async #apply(records: readonly LogRecord[], mayWait: boolean): Promise<void> {
-    const projection = this.#shown as Projection<V>
+    const applier = this.#shown as ViewApplier<V>
     for (let first = 0, next = 0; first < records.length && !this.#stopped; first = next) {
       const local = this.#isLocal(records[first])
       const effects = this.#listener.applying(local)
       try {
         for (; next < records.length && this.#isLocal(records[next]) === local; next++) {
           const record = records[next]
-          const waiting = projection.apply(record, effects, record.end, mayWait)
+          const waiting = applier.apply(record, effects, record.end, mayWait)
           if (waiting) await waiting
-          if (projection.position < record.end) return this.#catchUp()
+          if (applier.position < record.end) return this.#catchUp()
           if (local) cut(this.#local, 0, record.end)
         }
       } finally {
@@ -160,28 +160,28 @@ export class Materializer<V extends View> {
     this.#release()
   }
 
-  async #rebuild(restored?: Progress<V>): Promise<void> {
+  async #rebuild(restored?: ViewState<V>): Promise<void> {
     const log = this.#log
     const { epoch } = log
-    const projection = new Projection(log, this.#reader, restored?.view ?? this.#createView(), restored)
+    const applier = new ViewApplier(log, this.#reader, restored?.view ?? this.#createView(), restored)
     while (log.epoch === epoch && !this.#stopped) {
-      const key = projection.unlockable
-      if (key !== undefined && projection.needsOrder) return this.#rebuild()
+      const key = applier.unlockable
+      if (key !== undefined && applier.needsOrder) return this.#rebuild()
       if (key !== undefined) {
-        await projection.unlock(key, await this.#readPending(projection, key), {})
+        await applier.unlock(key, await this.#readPending(applier, key), {})
         continue
       }
-      if (projection.position >= log.state.end) break
-      const page = await log.read(projection.position, { stranded: true })
+      if (applier.position >= log.state.end) break
+      const page = await log.read(applier.position, { stranded: true })
       for (const record of page.records) {
-        const waiting = projection.apply(record, {})
+        const waiting = applier.apply(record, {})
         if (waiting) await waiting
       }
-      projection.position = page.next
+      applier.position = page.next
     }
     if (log.epoch !== epoch || this.#stopped) return
     const earlier = this.#shown?.view
-    this.#shown = projection
+    this.#shown = applier
     this.#epoch = epoch
     this.#local = []
     this.#listener.rebuilt(earlier)
@@ -207,24 +207,24 @@ export class Materializer<V extends View> {
   }
 
   async #readOn(): Promise<void> {
-    const projection = this.#shown as Projection<V>
-    const key = projection.unlockable
-    if (key !== undefined) return projection.needsOrder ? this.#rebuild() : this.#unlock(projection, key)
-    const page = await this.#log.read(projection.position, { stranded: true })
+    const applier = this.#shown as ViewApplier<V>
+    const key = applier.unlockable
+    if (key !== undefined) return applier.needsOrder ? this.#rebuild() : this.#unlock(applier, key)
+    const page = await this.#log.read(applier.position, { stranded: true })
     if (this.#epoch !== this.#log.epoch) return
     await this.#apply(page.records, true)
-    if (!this.#stopped) projection.position = page.next
+    if (!this.#stopped) applier.position = page.next
   }
 
-  #readPending({ pending }: Projection<V>, key: Hash): Promise<Page> {
+  #readPending({ pending }: ViewApplier<V>, key: Hash): Promise<Page> {
     return this.#log.read((pending.get(key) as Range[])[0]?.from ?? Infinity, { stranded: true })
   }
 
-  async #unlock(projection: Projection<V>, key: Hash): Promise<void> {
-    const page = await this.#readPending(projection, key)
+  async #unlock(applier: ViewApplier<V>, key: Hash): Promise<void> {
+    const page = await this.#readPending(applier, key)
     if (this.#epoch !== this.#log.epoch) return
     const effects = this.#listener.applying(false)
-    await projection.unlock(key, page, effects).finally(() => this.#listener.applied(effects, false, page.records))
+    await applier.unlock(key, page, effects).finally(() => this.#listener.applied(effects, false, page.records))
   }
 
   #pause(error: unknown, failures: number): Promise<void> {

@@ -1,4 +1,4 @@
-import { firstPassing } from '../../base/containers/maps-and-lists.js'
+import { lowerBound } from '../../base/containers/maps-and-lists.js'
 import { describe, malformed } from '../../base/errors.js'
 import { type Binary, ByteReader, ByteWriter, concatBytes, fromBinary, NO_BYTES, toBinary } from '../../codec/bytes.js'
 import { cidToHash, HASH_BYTES, hashToCid } from '../../codec/cid.js'
@@ -53,7 +53,7 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
   /** @internal How many entries sort at or before `order`. */
   countUpTo(order: string): number {
     const { rows } = this.#sorted
-    return firstPassing(rows.length, (index) => this.#orderOf(rows[index]) > order)
+    return lowerBound(rows.length, (index) => this.#orderOf(rows[index]) > order)
   }
 
   /** @internal Fixes a run of entries now, and gives a function that decodes the n-th of them. */

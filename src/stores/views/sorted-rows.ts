@@ -1,4 +1,4 @@
-import { firstPassing } from '../../base/containers/maps-and-lists.js'
+import { lowerBound } from '../../base/containers/maps-and-lists.js'
 import { withRoom } from './byte-table.js'
 
 export interface RowOrder {
@@ -39,7 +39,7 @@ export class SortedRows {
   #search(row: number, length: number): number {
     const { compare } = this.#order
     if (length === 0 || compare(this.#rows[length - 1], row) < 0) return length
-    return firstPassing(length, (index) => compare(this.#rows[index], row) >= 0)
+    return lowerBound(length, (index) => compare(this.#rows[index], row) >= 0)
   }
 
   #merge(): void {

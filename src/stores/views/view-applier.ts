@@ -4,9 +4,9 @@ import type { Hash } from '../../codec/cid.js'
 import { Cursor } from '../../log/cursor.js'
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
-import { buriedIn } from '../../log/validation/void-ranges.js'
+import { reachableVoidIn } from '../../log/validation/void-ranges.js'
 import { Operation } from '../operation.js'
-import { type OperationReader, type Reading, senseless } from '../operation-reader.js'
+import { invalidOperation, type OperationReader, type ReadResult } from '../operation-reader.js'
 import type { View } from './view.js'
 
 /** Collects what applying some records did. A list is set only if someone wants it. */
@@ -19,7 +19,7 @@ export interface Effects {
 }
 
 /** A view, and how far into the log it has come. */
-export interface Progress<V extends View = View> {
+export interface ViewState<V extends View = View> {
   readonly view: V
   readonly position: number
   /** The entries below `position` that wait for a key, by the key's id. */
@@ -27,7 +27,7 @@ export interface Progress<V extends View = View> {
 }
 
 /** Applies the entries that count to a view. */
-export class Projection<V extends View> implements Progress<V> {
+export class ViewApplier<V extends View> implements ViewState<V> {
   readonly view: V
   readonly pending: Map<Hash, Range[]>
   position: number
@@ -39,13 +39,13 @@ export class Projection<V extends View> implements Progress<V> {
   /** How many keys there were when none of the pending ones was among them. */
   #keysSeen = -1
 
-  constructor(log: Log, reader: OperationReader, view: V, from?: Progress<V>) {
+  constructor(log: Log, reader: OperationReader, view: V, from?: ViewState<V>) {
     this.view = view
     this.position = from?.position ?? 0
     this.pending = from?.pending ?? new Map()
     this.#log = log
     this.#reader = reader
-    this.#stranded = log.state.wounds.stranded
+    this.#stranded = log.state.damageState.stranded
   }
 
   /** The id of a key that entries wait for, and that has come. */
@@ -59,7 +59,7 @@ export class Projection<V extends View> implements Progress<V> {
 
   /** Entries that have waited for a key would come too late, so the view must start over instead. */
   get needsOrder(): boolean {
-    return this.view.bury !== undefined && buriedIn(this.#log.state.verdicts).length > 0
+    return this.view.applyVoid !== undefined && reachableVoidIn(this.#log.state.voidRanges).length > 0
   }
 
   /** Applies a record up to `end`. Where it has to read other entries, it gives a promise, or stops if it may not. */
@@ -67,17 +67,17 @@ export class Projection<V extends View> implements Progress<V> {
     const stop = Math.min(end, record.start + record.entries.length)
     for (let position = Math.max(this.position, record.start); position < stop; position++) {
       const { state } = this.#log
-      const isLeftOut = state.isVoid(position) && !(this.view.bury && state.isBuried(position))
-      const reading = isLeftOut ? undefined : this.#reader.read({ record, position })
-      if (this.#mustWait(reading)) {
+      const isLeftOut = state.isVoid(position) && !(this.view.applyVoid && state.isReachableVoid(position))
+      const readResult = isLeftOut ? undefined : this.#reader.read({ record, position })
+      if (this.#mustWait(readResult)) {
         if (!mayWait) return undefined
         effects.pausing?.()
-        return this.#takeSlowly(reading, position, effects).then(() => {
+        return this.#takeSlowly(readResult, position, effects).then(() => {
           this.position = position + 1
           return this.apply(record, effects, end)
         })
       }
-      this.#take(reading as Reading, position, effects)
+      this.#take(readResult as ReadResult, position, effects)
       this.position = position + 1
     }
     this.position = Math.min(end, record.end)
@@ -94,11 +94,11 @@ export class Projection<V extends View> implements Progress<V> {
     for (const record of records) {
       for (const { from, to } of clipped(waiting, record.start, record.end)) {
         for (let position = from; position < to; position++) {
-          const reading = this.#reader.read({ record, position })
-          if (this.#mustWait(reading)) {
+          const readResult = this.#reader.read({ record, position })
+          if (this.#mustWait(readResult)) {
             effects.pausing?.()
-            await this.#takeSlowly(reading, position, effects)
-          } else this.#take(reading as Reading, position, effects)
+            await this.#takeSlowly(readResult, position, effects)
+          } else this.#take(readResult as ReadResult, position, effects)
           cut(waiting, 0, position + 1)
         }
       }
@@ -107,53 +107,53 @@ export class Projection<V extends View> implements Progress<V> {
     if (waiting.length === 0) this.pending.delete(id)
   }
 
-  #mustWait(reading: Reading | Promise<Reading>): boolean {
-    return reading instanceof Promise || !!this.#needsOf(reading)?.length
+  #mustWait(readResult: ReadResult | Promise<ReadResult>): boolean {
+    return readResult instanceof Promise || !!this.#needsOf(readResult)?.length
   }
 
-  #needsOf(reading: Reading): readonly Hash[] | undefined {
-    return reading instanceof Operation ? this.view.needs?.(reading) : undefined
+  #needsOf(readResult: ReadResult): readonly Hash[] | undefined {
+    return readResult instanceof Operation ? this.view.needs?.(readResult) : undefined
   }
 
-  async #takeSlowly(coming: Reading | Promise<Reading>, position: number, effects: Effects): Promise<void> {
-    const reading = await coming
-    const needs = this.#needsOf(reading)
+  async #takeSlowly(coming: ReadResult | Promise<ReadResult>, position: number, effects: Effects): Promise<void> {
+    const readResult = await coming
+    const needs = this.#needsOf(readResult)
     if (needs?.length) {
       const earlier = await this.#readAgain(needs)
       this.view.recall?.(earlier)
     }
-    this.#take(reading, position, effects)
+    this.#take(readResult, position, effects)
   }
 
   async #readAgain(hashes: readonly Hash[]): Promise<Operation[]> {
     const cursor = new Cursor(this.#log)
     const operations: Operation[] = []
-    for (const place of await this.#log.locate(hashes)) {
-      const record = place && (await cursor.find(place.position))
-      const reading = record && (await this.#reader.read({ record, position: place.position }))
-      if (!(reading instanceof Operation)) throw new PlaitError('DAMAGED', 'An entry is missing from the log')
-      operations.push(reading)
+    for (const meta of await this.#log.locate(hashes)) {
+      const record = meta && (await cursor.find(meta.position))
+      const readResult = record && (await this.#reader.read({ record, position: meta.position }))
+      if (!(readResult instanceof Operation)) throw new PlaitError('DAMAGED', 'An entry is missing from the log')
+      operations.push(readResult)
     }
     return operations
   }
 
-  #take(reading: Reading, position: number, effects: Effects): void {
-    if (typeof reading === 'string') {
-      if (!this.pending.has(reading)) this.pending.set(reading, [])
-      extend(this.pending.get(reading) as Range[], position, position + 1)
+  #take(readResult: ReadResult, position: number, effects: Effects): void {
+    if (typeof readResult === 'string') {
+      if (!this.pending.has(readResult)) this.pending.set(readResult, [])
+      extend(this.pending.get(readResult) as Range[], position, position + 1)
       this.#keysSeen = -1
-    } else if (reading instanceof PlaitError) effects.faults?.push(reading)
-    else if (reading && this.#isNew(reading.header.hash, position)) {
+    } else if (readResult instanceof PlaitError) effects.faults?.push(readResult)
+    else if (readResult && this.#isNew(readResult.header.hash, position)) {
       try {
-        if (this.view.bury && this.#log.state.isVoid(position)) this.view.bury(reading)
+        if (this.view.applyVoid && this.#log.state.isVoid(position)) this.view.applyVoid(readResult)
         else {
-          this.view.apply(reading, effects.changes)
-          effects.operations?.push(reading)
+          this.view.apply(readResult, effects.changes)
+          effects.operations?.push(readResult)
         }
       } catch (error) {
         // Skipping an operation that other peers apply would split the replicas.
         if (hasCode(error, 'TOO_LARGE')) throw error
-        effects.faults?.push(senseless(reading.header, error))
+        effects.faults?.push(invalidOperation(readResult.header, error))
       }
     }
   }

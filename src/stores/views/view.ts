@@ -24,7 +24,7 @@ export interface View<Change = unknown> {
   /** @internal False while the view holds something that the log does not. */
   readonly canSave?: boolean
   /** @internal Takes a void write that lies beneath one that counts. Such a view gets its writes parents first. */
-  bury?(operation: Operation): void
+  applyVoid?(operation: Operation): void
   /** @internal Earlier writes that the view must read again before it can apply this one. */
   needs?(operation: Operation): readonly Hash[]
   /** @internal Hands over those writes, in the same tick as the `apply` that needs them. */

@@ -1,15 +1,15 @@
-import { isRuling } from '../../access/permissions.js'
+import { isPermissionChange } from '../../access/permissions.js'
 import { ignore } from '../../base/async/waiting.js'
 import { describe, isStorageFault, PlaitError, toPlaitError } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
 import { backOffMs, jittered, type Runtime } from '../../base/runtime.js'
 import { SYNC } from '../../base/sync-limits.js'
-import type { Arrival } from '../../log/batch.js'
+import type { AppendedRecord } from '../../log/batch.js'
 import type { Link } from '../link/link.js'
 import { type MessageOf, type RequestMessage, type Summary, toBits } from '../link/messages.js'
 import { Refusal } from '../link/request-scheduler.js'
-import type { SyncWaiter, Topic } from '../log-replicator.js'
-import { Intake } from './receiver.js'
+import type { LogReplicator, SyncWaiter } from '../log-replicator.js'
+import { Receiver } from './receiver.js'
 import { summarize } from './reconciliation.js'
 import { Sender } from './sender.js'
 
@@ -17,7 +17,7 @@ import { Sender } from './sender.js'
 export class Channel {
   readonly link: Link
   readonly id: number
-  readonly topic: Topic
+  readonly replicator: LogReplicator
   /** `waiting` for the peer's first word, `paused` while it does not have the log open, else `active`. */
   phase: 'waiting' | 'paused' | 'active' = 'waiting'
   /** The peer has sent everything that it had when the two last compared. */
@@ -29,7 +29,7 @@ export class Channel {
   /** Set while a relay turns the log or its entries away, until the next try. */
   refusal: PlaitError | undefined
   readonly #runtime: Runtime
-  readonly #intake: Intake
+  readonly #receiver: Receiver
   #sender: Sender | undefined
   /** The position at which to tell the peer that it has caught up. */
   #liveAt: number | undefined
@@ -38,19 +38,19 @@ export class Channel {
   /** Set when storage loses a pack or has no room for it, until the peer has compared again and has sent all that was missing. */
   #loss: 'new' | 'being mended' | undefined
   /** How many losses have been mended. The word of it can overtake packs that wait for storage. */
-  #mended = 0
+  #recoveryEpoch = 0
   #asked: { id: number; waiters: SyncWaiter[] } | undefined
   #owed: { id: number; upTo: number } | undefined
   #settling = false
   /** The position of the last revocation that a full quota has held up. */
   #heldUp = -1
 
-  constructor(link: Link, id: number, topic: Topic, runtime: Runtime) {
+  constructor(link: Link, id: number, replicator: LogReplicator, runtime: Runtime) {
     this.link = link
     this.id = id
-    this.topic = topic
+    this.replicator = replicator
     this.#runtime = runtime
-    this.#intake = new Intake(topic, link.needs)
+    this.#receiver = new Receiver(replicator, link.required)
   }
 
   /** The peer has stored every entry below this position. */
@@ -60,7 +60,7 @@ export class Channel {
 
   /** Neither side has anything more to send. */
   get inStep(): boolean {
-    return this.caughtUp && this.flushedTo >= this.topic.log.state.end
+    return this.caughtUp && this.flushedTo >= this.replicator.log.state.end
   }
 
   /** Entries are on their way, or may soon be. */
@@ -70,17 +70,17 @@ export class Channel {
 
   /** For the side that dialed. */
   open(): void {
-    const { hops, log } = this.topic
+    const { hops, log } = this.replicator
     this.phase = 'waiting'
     this.link.send({ type: 'open', channel: this.id, log: log.manifest.id, hops, summary: summarize(log) })
   }
 
   /** The peer does not take this log now, and has forgotten the channel. */
   declined(message: MessageOf<'decline'>): void {
-    const { failure, link, topic } = this
+    const { failure, link, replicator } = this
     this.pause()
     this.failure = failure
-    this.#bar(new Refusal(link.peerId, message, `the store ${describe(topic.log.manifest.name)}`))
+    this.#backOff(new Refusal(link.peerId, message, `the store ${describe(replicator.log.manifest.name)}`))
   }
 
   /** Tries again at once, if the peer has turned the log or its entries away. */
@@ -95,8 +95,8 @@ export class Channel {
   restart(): void {
     this.#stopSending()
     this.caughtUp = false
-    this.#intake.hasDeclined = false
-    this.link.send({ type: 'state', channel: this.id, wantsReply: true, summary: summarize(this.topic.log) })
+    this.#receiver.hasDeclined = false
+    this.link.send({ type: 'state', channel: this.id, wantsReply: true, summary: summarize(this.replicator.log) })
   }
 
   /** Stored entries were lost, and the peer may go on building on them until it has compared again. */
@@ -106,7 +106,7 @@ export class Channel {
 
   /** The peer said what it holds. */
   compare(peer: Summary, wantsReply: boolean): void {
-    const { log, listener } = this.topic
+    const { log, listener } = this.replicator
     this.#stopSending()
     this.#loss &&= 'being mended'
     this.peerCount = peer.count
@@ -119,7 +119,7 @@ export class Channel {
     this.#sender = new Sender(log, this.id, this.link.requests.queue(), {
       peerId: this.link.peerId,
       isAwaited: () =>
-        !listener.isPatient || this.link.dialed || this.#liveAt !== undefined || this.#owed !== undefined,
+        !listener.allowsDelayedAcks || this.link.dialed || this.#liveAt !== undefined || this.#owed !== undefined,
       delivered: () => {
         this.link.hasCarriedEntries = true
       },
@@ -136,25 +136,25 @@ export class Channel {
   }
 
   /** The log has a new ruling, so entries that were turned down may be welcome now. */
-  ruled(): void {
-    this.#intake.ruled()
-    if (this.#intake.hasDeclined && this.phase === 'active') this.restart()
+  onPermissionChange(): void {
+    this.#receiver.onPermissionChange()
+    if (this.#receiver.hasDeclined && this.phase === 'active') this.restart()
     else this.retry()
   }
 
   receive(message: MessageOf<'live' | 'sync' | 'synced' | 'signal'>): void {
     if (message.type === 'signal') {
-      this.topic.pass(message.bytes, message.hops + 1, this)
+      this.replicator.pass(message.bytes, message.hops + 1, this)
       return
     }
     if (message.type === 'live') {
       this.caughtUp = this.phase === 'active'
       if (this.#loss === 'being mended') {
         this.#loss = undefined
-        this.#mended++
+        this.#recoveryEpoch++
       }
-      this.#intake.forget()
-    } else if (message.type === 'sync') void this.#owe(message.id)
+      this.#receiver.forget()
+    } else if (message.type === 'sync') void this.#answerSync(message.id)
     else if (message.id === this.#asked?.id) {
       for (const waiter of this.#asked.waiters) waiter.resolve()
       this.#asked = undefined
@@ -163,26 +163,26 @@ export class Channel {
   }
 
   async serve(message: Exclude<RequestMessage, { type: 'consents' }>): Promise<Uint8Array> {
-    const { log } = this.topic
+    const { log } = this.replicator
     // It was sent before this side closed the log, and may follow one that was turned away for that.
     if (this.phase !== 'active') throw new PlaitError('CLOSED', 'the store was closed')
-    const mended = this.#mended
+    const recoveryEpoch = this.#recoveryEpoch
     try {
       if (message.type === 'ask') return toBits((await log.locate(message.hashes)).map(Boolean))
-      if (message.type === 'offer') return await this.#intake.consider(message.pack)
-      return await this.#intake.take(message.pack, this.#sender ?? this)
+      if (message.type === 'offer') return await this.#receiver.consider(message.pack)
+      return await this.#receiver.take(message.pack, this.#sender ?? this)
     } catch (error) {
-      throw this.#refuse(toPlaitError(error, 'STORAGE_FAILED', 'Cannot take entries from a peer'), mended)
+      throw this.#refuse(toPlaitError(error, 'STORAGE_FAILED', 'Cannot take entries from a peer'), recoveryEpoch)
     }
   }
 
-  grew(arrivals: readonly Arrival[]): void {
-    this.#sender?.grew(arrivals)
+  onAppend(appended: readonly AppendedRecord[]): void {
+    this.#sender?.onAppend(appended)
   }
 
   /** Sends whatever was waiting for the peer to have stored more. */
   advance(): void {
-    const { flushedTo, topic, link, id: channel } = this
+    const { flushedTo, replicator, link, id: channel } = this
     if (this.#liveAt !== undefined && flushedTo >= this.#liveAt) {
       this.#liveAt = undefined
       this.#failures = 0
@@ -194,12 +194,14 @@ export class Channel {
       this.#owed = undefined
     }
     const waiters =
-      this.#asked || topic.waiters.size === 0 ? [] : [...topic.waiters].filter(({ upTo }) => upTo <= flushedTo)
+      this.#asked || replicator.waiters.size === 0
+        ? []
+        : [...replicator.waiters].filter(({ upTo }) => upTo <= flushedTo)
     if (waiters.length > 0) {
       this.#asked = { id: link.nextId(), waiters }
       link.send({ type: 'sync', channel, id: this.#asked.id })
     }
-    topic.listener.changed()
+    replicator.listener.changed()
   }
 
   /** The peer has closed the log, or the channel is ending. */
@@ -210,7 +212,7 @@ export class Channel {
     this.failure = undefined
     this.#failures = 0
     this.#owed = undefined
-    this.#intake.forget()
+    this.#receiver.forget()
   }
 
   #stopSending(): void {
@@ -221,26 +223,26 @@ export class Channel {
     this.refusal = undefined
   }
 
-  async #owe(id: number): Promise<void> {
+  async #answerSync(id: number): Promise<void> {
     this.#owed = { id, upTo: Infinity }
     if (this.#sender?.mayBeHeld) this.link.ping()
     if (this.#settling) return
     this.#settling = true
     while (this.#owed?.upTo === Infinity) {
       const owed = this.#owed
-      await this.topic.listener.settle()
-      owed.upTo = this.topic.log.state.end
+      await this.replicator.listener.settle()
+      owed.upTo = this.replicator.log.state.end
     }
     this.#settling = false
     if (this.phase === 'active') this.advance()
   }
 
-  /** `mended` is the count when the request came. */
-  #refuse(error: PlaitError, mended: number): PlaitError {
-    const { listener } = this.topic
+  /** `recoveryEpoch` is the count when the request came. */
+  #refuse(error: PlaitError, recoveryEpoch: number): PlaitError {
+    const { listener } = this.replicator
     if (error.code === 'CLOSED') return error
     // The packs behind one that storage lost are not the peer's fault.
-    const followsLoss = this.#loss || mended < this.#mended
+    const followsLoss = this.#loss || recoveryEpoch < this.#recoveryEpoch
     if (followsLoss && error.code === 'MISSING_PARENT') return new PlaitError('STORAGE_FAILED', error.message)
     if (error.code === 'LIMIT_EXCEEDED') this.#loss = 'new'
     else if (isStorageFault(error)) {
@@ -254,20 +256,22 @@ export class Channel {
   }
 
   #lackedRoom(error: PlaitError): void {
-    const { access, permissions } = this.topic.log.state
-    const last = access.findLast((entry) => isRuling(entry) && entry.act.op !== 'grant' && permissions.inForce(entry))
+    const { access, permissions } = this.replicator.log.state
+    const last = access.findLast(
+      (entry) => isPermissionChange(entry) && entry.accessOp.op !== 'grant' && permissions.inForce(entry),
+    )
     if (last && last.position >= this.flushedTo && last.position !== this.#heldUp) {
       this.#heldUp = last.position
       this.restart()
-    } else this.#bar(error)
+    } else this.#backOff(error)
   }
 
-  #bar(error: PlaitError): void {
-    const { listener } = this.topic
+  #backOff(error: PlaitError): void {
+    const { listener } = this.replicator
     const isNews = this.failure?.code !== error.code
     this.failure = error
     this.refusal = error
-    this.#cancelRetry = this.#runtime.setTimer(jittered(this.#runtime, SYNC.barredMs), () => this.retry())
+    this.#cancelRetry = this.#runtime.setTimer(jittered(this.#runtime, SYNC.refusedRetryMs), () => this.retry())
     if (isNews) listener.failed(error)
     listener.changed()
   }
@@ -278,7 +282,7 @@ export class Channel {
       this.#lackedRoom(error)
       return
     }
-    const { listener } = this.topic
+    const { listener } = this.replicator
     const mayPass = !(error instanceof Refusal) || error.remoteCode === 'STORAGE_FAILED'
     if (!this.failure) listener.failed(error)
     this.failure = error

@@ -10,7 +10,7 @@ import type { LogRecord } from '../../log/record.js'
 const LARGE_RECORD_ENTRIES = 64
 
 /** A pack, and the positions of its entries in order. */
-export interface Parcel {
+export interface OutgoingPack {
   pack: Uint8Array
   positions: readonly Range[]
 }
@@ -25,18 +25,22 @@ interface Part {
  * Packs of the entries at the `wanted` positions. Small records are merged, which spares most of their signatures
  * unless the receiver is to choose among the entries.
  */
-export function parcelsOf(records: readonly LogRecord[], wanted: readonly Range[], keepSignatures = false): Parcel[] {
+export function outgoingPacksOf(
+  records: readonly LogRecord[],
+  wanted: readonly Range[],
+  keepSignatures = false,
+): OutgoingPack[] {
   // A live write comes this way once for every receiver, so it is spared the allocations below.
   if (records.length === 1) {
     const [{ start, end, pack }] = records
     if (covers(wanted, start, end)) return [{ pack, positions: [{ from: start, to: end }] }]
   }
-  const parcels: Parcel[] = []
+  const outgoingPacks: OutgoingPack[] = []
   let parts: Part[] = []
   let count = 0
   let weight = 0
   const flush = (): void => {
-    if (parts.length > 0) parcels.push(...merge(parts, keepSignatures))
+    if (parts.length > 0) outgoingPacks.push(...merge(parts, keepSignatures))
     parts = []
     count = 0
     weight = 0
@@ -48,7 +52,7 @@ export function parcelsOf(records: readonly LogRecord[], wanted: readonly Range[
     const whole = covers(positions, record.start, record.end)
     if (whole && (chosen.length === 1 || record.end - record.start >= LARGE_RECORD_ENTRIES)) {
       flush()
-      parcels.push({ pack: record.pack, positions })
+      outgoingPacks.push({ pack: record.pack, positions })
       continue
     }
     const entries = whole
@@ -61,11 +65,11 @@ export function parcelsOf(records: readonly LogRecord[], wanted: readonly Range[
     weight += added
   }
   flush()
-  return parcels
+  return outgoingPacks
 }
 
 /** A run that needs too many signatures is cut between records. */
-function merge(parts: readonly Part[], keepSignatures: boolean): Parcel[] {
+function merge(parts: readonly Part[], keepSignatures: boolean): OutgoingPack[] {
   const all = parts.flatMap(({ entries }) => entries)
   const entries = keepSignatures ? all : withoutSpareSignatures(all)
   if (entries.filter(({ signature }) => signature).length <= FORMAT.packSignatures) {

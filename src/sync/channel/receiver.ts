@@ -1,7 +1,7 @@
 // A void entry is taken in only if a member's entry needs it, so a revoked device cannot fill a disk.
-import { decodeAct } from '../../access/ops.js'
+import { decodeAccessOp } from '../../access/ops.js'
 import { ignore } from '../../base/async/waiting.js'
-import { remember } from '../../base/containers/maps-and-lists.js'
+import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { hasCode } from '../../base/errors.js'
 import { SYNC } from '../../base/sync-limits.js'
 import { NO_BYTES } from '../../codec/bytes.js'
@@ -9,31 +9,31 @@ import type { Hash } from '../../codec/cid.js'
 import type { PublicKey } from '../../crypto/backend.js'
 import { ACCESS, type Entry } from '../../log/format/entry.js'
 import { decodePack } from '../../log/format/pack.js'
-import { verifyPack, withCarriers } from '../../log/format/signatures.js'
+import { verifyPack, withRequiredEntries } from '../../log/format/signatures.js'
 import type { Log } from '../../log/log.js'
 import { LEFT_OUT, toBits } from '../link/messages.js'
-import type { Revoker, Topic } from '../log-replicator.js'
+import type { LogReplicator, Revoker } from '../log-replicator.js'
 
 /** The entries that one link has shown to be needed, each with the members on whose word it is. */
-export type Needs = Map<Hash, ReadonlySet<PublicKey>>
+export type RequiredEntries = Map<Hash, ReadonlySet<PublicKey>>
 
 /** Takes one peer's packs and offers for one log. */
-export class Intake {
+export class Receiver {
   /** An offered entry was not wanted, which a new ruling might change. */
   hasDeclined = false
   readonly #log: Log
-  readonly #listener: Topic['listener']
-  readonly #needs: Needs
+  readonly #listener: LogReplicator['listener']
+  readonly #required: RequiredEntries
   /** The last one that this peer has offered. */
   #revocation: Entry | undefined
-  #sponsors = new Set<PublicKey>()
+  #requiredBy = new Set<PublicKey>()
   #hasLeftOut = false
   #considering: Promise<unknown> = Promise.resolve()
 
-  constructor({ log, listener }: Topic, needs: Needs) {
+  constructor({ log, listener }: LogReplicator, required: RequiredEntries) {
     this.#log = log
     this.#listener = listener
-    this.#needs = needs
+    this.#required = required
   }
 
   async take(pack: Uint8Array, source: object): Promise<Uint8Array> {
@@ -58,35 +58,35 @@ export class Intake {
     verified.catch(ignore)
     const answer = this.#considering.then(async () => {
       await verified
-      const places = await log.locate(entries.map(({ hash }) => hash))
+      const metas = await log.locate(entries.map(({ hash }) => hash))
       // A stored entry needs nothing more, or replaying it would let anything in behind it.
-      const fresh = entries.filter((_, index) => !places[index])
+      const fresh = entries.filter((_, index) => !metas[index])
       this.#revocation = fresh.findLast((entry) => this.#takesRights(entry)) ?? this.#revocation
       const members = new Set([...new Set(fresh.map(({ writer }) => writer))].filter(this.#mayWrite))
-      for (const member of members) this.#sponsors.add(member)
-      const sponsored = fresh.map(({ hash, writer }) => members.has(writer) || this.#isNeeded(hash))
-      const needed = withCarriers(fresh, sponsored)
+      for (const member of members) this.#requiredBy.add(member)
+      const isRequired = fresh.map(({ hash, writer }) => members.has(writer) || this.#isNeeded(hash))
+      const needed = withRequiredEntries(fresh, isRequired)
       if (needed.includes(false)) this.hasDeclined = true
       // Newest first, so that past the bound it is the deepest entries that are remembered.
       for (const { hash, parents } of fresh.filter((_, index) => needed[index]).reverse()) {
-        for (const named of [hash, ...parents]) remember(this.#needs, named, this.#sponsors, SYNC.neededPerLink)
+        for (const named of [hash, ...parents]) setBounded(this.#required, named, this.#requiredBy, SYNC.neededPerLink)
       }
       let next = 0
-      return toBits(places.flatMap((place) => (place ? [true, false] : [false, needed[next++]])))
+      return toBits(metas.flatMap((meta) => (meta ? [true, false] : [false, needed[next++]])))
     })
     this.#considering = answer.catch(ignore)
     return answer
   }
 
   /** A member who has been revoked since takes back their word. */
-  ruled(): void {
-    if (![...this.#sponsors].every(this.#mayWrite)) this.forget()
+  onPermissionChange(): void {
+    if (![...this.#requiredBy].every(this.#mayWrite)) this.forget()
   }
 
   forget(): void {
-    if (this.#sponsors.size === 0) return
-    for (const [hash, sponsors] of this.#needs) if (sponsors === this.#sponsors) this.#needs.delete(hash)
-    this.#sponsors = new Set()
+    if (this.#requiredBy.size === 0) return
+    for (const [hash, requiredBy] of this.#required) if (requiredBy === this.#requiredBy) this.#required.delete(hash)
+    this.#requiredBy = new Set()
   }
 
   get #revoker(): Revoker | undefined {
@@ -97,11 +97,11 @@ export class Intake {
   }
 
   #takesRights({ kind, writer, payload }: Entry): boolean {
-    const op = kind === ACCESS && this.#log.permissions.holds(writer, 'admin') && decodeAct(payload)?.op
+    const op = kind === ACCESS && this.#log.permissions.holds(writer, 'admin') && decodeAccessOp(payload)?.op
     return op === 'revoke' || op === 'undo'
   }
 
-  readonly #isNeeded = (hash: Hash): boolean => this.#needs.get(hash) === this.#sponsors
+  readonly #isNeeded = (hash: Hash): boolean => this.#required.get(hash) === this.#requiredBy
 
   readonly #mayWrite = (writer: PublicKey): boolean => this.#log.permissions.holds(writer, 'write')
 }

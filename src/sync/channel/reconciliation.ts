@@ -28,10 +28,10 @@ export function summarize({ state }: Log): Summary {
 }
 
 /** The positions to send. The last range is endless, for what the log has yet to get. */
-export async function discover(log: Log, peer: Summary, ask: Ask): Promise<Range[]> {
+export async function reconcile(log: Log, peer: Summary, ask: Ask): Promise<Range[]> {
   const from = (position: number): Range[] => [{ from: position, to: Infinity }]
   if (log.state.digest === peer.digest || log.state.count === 0) return from(log.state.end)
-  const known = (await log.locate(peer.heads)).flatMap((place) => (place ? [place.position] : []))
+  const known = (await log.locate(peer.heads)).flatMap((meta) => (meta ? [meta.position] : []))
   const unknown = peer.heads.length - known.length
   if (peer.count <= unknown) return from(0)
   const beyond = known.reduce((highest, position) => Math.max(highest, position + 1), 0)
@@ -53,14 +53,14 @@ class Walk {
     for (const position of had) this.#reach(position, true)
     for (const { position } of log.state.heads.values()) this.#reach(position, false)
     // These lie beneath no head, but carry the signatures of entries that do.
-    for (const { from, to } of without(log.state.verdicts.loose, log.state.verdicts.withheld)) {
+    for (const { from, to } of without(log.state.voidRanges.unreachable, log.state.voidRanges.withheld)) {
       for (let position = from; position < to; position++) this.#reach(position, false)
     }
   }
 
   async run(ask: Ask): Promise<Range[]> {
     const descending: Range[] = []
-    for (let size: number = SYNC.firstDiscoveryEntries; ; size = Math.min(size * 8, SYNC.discoveryEntries)) {
+    for (let size: number = SYNC.firstReconciledEntries; ; size = Math.min(size * 8, SYNC.reconciledEntries)) {
       const window = await this.#take(size)
       if (window.length === 0) return descending.reverse()
       for (let open = window; open.length > 0; open = open.filter(({ had }) => had === undefined))

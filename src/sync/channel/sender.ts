@@ -5,14 +5,14 @@ import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
 import { LOCAL, WIRE } from '../../base/limits.js'
 import { SYNC } from '../../base/sync-limits.js'
 import type { Hash } from '../../codec/cid.js'
-import type { Arrival } from '../../log/batch.js'
+import type { AppendedRecord } from '../../log/batch.js'
 import type { Log } from '../../log/log.js'
 import type { Page } from '../../log/log-store.js'
 import { fromBits, isWhole, type RequestMessage, type Summary } from '../link/messages.js'
 import { type Produced, Refusal, type Request, type RequestQueue } from '../link/request-scheduler.js'
-import { type Parcel, parcelsOf } from './packing.js'
-import { discover } from './reconciliation.js'
-import { boundaryFrom, type Call, negotiate, recordAt } from './void-offers.js'
+import { type OutgoingPack, outgoingPacksOf } from './packing.js'
+import { reconcile } from './reconciliation.js'
+import { boundaryFrom, type Call, offerVoidEntries, recordAt } from './void-offers.js'
 
 export interface SenderHandler {
   readonly peerId: string
@@ -53,7 +53,7 @@ export class Sender {
   /** Wakes a negotiation that waits for answers, or for the log to grow. */
   #wake: () => void = ignore
   /** How many of the latest packs the peer may be slow to acknowledge. */
-  #unhurried = 0
+  #ackMayWait = 0
   #isBehind = false
   #reading = false
   #stopped = false
@@ -72,26 +72,26 @@ export class Sender {
 
   /** The peer may be holding acknowledgements back, until it gets any other message. */
   get mayBeHeld(): boolean {
-    return this.#unhurried > 0
+    return this.#ackMayWait > 0
   }
 
   /** `revocation` is the position of one that a full quota has held up. Offered first, it opens the peer's reserve. */
   async start(peer: Summary, revocation: number): Promise<void> {
     try {
-      const lacked = await discover(this.#log, peer, (hashes) => this.#ask(hashes))
+      const lacked = await reconcile(this.#log, peer, (hashes) => this.#ask(hashes))
       const record = rangeAt(lacked, revocation) && (await recordAt(this.#log, revocation))
       if (record) await this.#call({ type: 'offer', channel: this.#channel, pack: record.pack })
-      this.#unsent = without(lacked, union(this.#theirs.splice(0), this.#log.state.verdicts.withheld))
+      this.#unsent = without(lacked, union(this.#theirs.splice(0), this.#log.state.voidRanges.withheld))
     } catch (error) {
       return this.#fail(error)
     }
     this.#advance()
   }
 
-  grew(arrivals: readonly Arrival[]): void {
+  onAppend(appended: readonly AppendedRecord[]): void {
     const unsent = this.#unsent
-    const { withheld } = this.#log.state.verdicts
-    for (const { record, source } of arrivals) {
+    const { withheld } = this.#log.state.voidRanges
+    for (const { record, source } of appended) {
       // Past the bound a record is sent back to where it came from, which is harmless.
       if (source === this && (unsent ?? this.#theirs).length <= SYNC.skippedRanges) {
         if (unsent) cut(unsent, record.start, record.end)
@@ -111,7 +111,7 @@ export class Sender {
 
   #hasWork(): boolean {
     if (this.#stopped || !this.#unsent || this.#leftOut) return false
-    const most = this.#isBehind ? SYNC.packsWhileBehind : SYNC.packsInFlight + this.#unhurried
+    const most = this.#isBehind ? SYNC.packsWhileBehind : SYNC.packsInFlight + this.#ackMayWait
     return this.#unsent[0].from < this.#log.state.end && this.#inFlight.length < most
   }
 
@@ -163,28 +163,28 @@ export class Sender {
     const { records, next } = maxBytes === Infinity ? page : startOf(page, maxBytes)
     if (records.length === 0 && page.records.length > 0) return 'too large'
     this.#isBehind = next < end
-    const requests = parcelsOf(records, unsent).map((parcel) => this.#request(parcel))
+    const requests = outgoingPacksOf(records, unsent).map((outgoingPack) => this.#request(outgoingPack))
     cut(unsent, 0, next)
     return requests
   }
 
-  #request({ pack, positions }: Parcel): Request {
+  #request({ pack, positions }: OutgoingPack): Request {
     const { from } = positions[0]
-    const unhurried =
-      pack.length <= WIRE.requestBytes && this.#unhurried < SYNC.unhurriedPacks && !this.#handler.isAwaited()
-    this.#unhurried = unhurried ? this.#unhurried + 1 : 0
+    const ackMayWait =
+      pack.length <= WIRE.requestBytes && this.#ackMayWait < SYNC.delayedAckPacks && !this.#handler.isAwaited()
+    this.#ackMayWait = ackMayWait ? this.#ackMayWait + 1 : 0
     this.#inFlight.push(from)
     return {
-      message: { type: 'pack', channel: this.#channel, unhurried, pack },
+      message: { type: 'pack', channel: this.#channel, ackMayWait, pack },
       answered: (answer) => {
         if (answer instanceof Refusal) return this.#fail(answer)
         this.#handler.delivered()
         this.#inFlight.splice(this.#inFlight.indexOf(from), 1)
-        this.#unhurried = Math.min(this.#unhurried, this.#inFlight.length)
+        this.#ackMayWait = Math.min(this.#ackMayWait, this.#inFlight.length)
         if (!isWhole(answer)) {
           const first = !this.#leftOut
           this.#leftOut = union(this.#leftOut ?? [], positions)
-          if (first) this.#negotiate().catch((error: unknown) => this.#fail(error))
+          if (first) this.#offerVoidEntries().catch((error: unknown) => this.#fail(error))
         }
         this.#advance()
       },
@@ -192,25 +192,26 @@ export class Sender {
   }
 
   /** Offers ever more of what follows, until the entry that needs the void ones is among it. */
-  async #negotiate(): Promise<void> {
+  async #offerVoidEntries(): Promise<void> {
     const log = this.#log
-    const call: Call = (type, pack) => this.#call({ type, channel: this.#channel, unhurried: false, pack })
+    const call: Call = (type, pack) => this.#call({ type, channel: this.#channel, ackMayWait: false, pack })
     await this.#until(() => this.#inFlight.length === 0 && !this.#reading)
     const unsent = union(this.#leftOut ?? [], this.#unsent ?? [])
     this.#unsent = unsent
     this.#leftOut = []
     for (let span: number = SYNC.firstOfferEntries, idleRounds = 0; !this.#stopped; span *= 4) {
       const { from } = unsent[0]
-      const upTo = await boundaryFrom(log, (rangeAt(log.state.verdicts.void, from)?.to ?? from) + span)
+      const upTo = await boundaryFrom(log, (rangeAt(log.state.voidRanges.void, from)?.to ?? from) + span)
       const before = sizeOf(unsent, upTo)
-      const tookAll = await negotiate(log, unsent, upTo, call)
+      const tookAll = await offerVoidEntries(log, unsent, upTo, call)
       idleRounds = tookAll || sizeOf(unsent, upTo) < before ? 0 : idleRounds + 1
       if (idleRounds > LOCAL.retriesAfterRefusal) {
         throw new PlaitError('REFUSED', `Peer ${describe(this.#handler.peerId)} drops entries that it asks for`)
       }
       const isSettled = tookAll && upTo === log.state.end
       // What is left that only carries a signature was not needed. The rest waits until the peers agree on its verdict.
-      if (isSettled && without(clipped(unsent, 0, upTo), log.state.verdicts.loose).length === 0) cut(unsent, 0, upTo)
+      if (isSettled && without(clipped(unsent, 0, upTo), log.state.voidRanges.unreachable).length === 0)
+        cut(unsent, 0, upTo)
       if (unsent[0].from >= upTo) break
       this.#advance()
       if (isSettled) await this.#until(() => log.state.end > upTo)

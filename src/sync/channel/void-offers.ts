@@ -5,7 +5,7 @@ import { clipped, cut, extend, type Range, union } from '../../base/containers/r
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
 import { fromBits, isWhole } from '../link/messages.js'
-import { parcelsOf } from './packing.js'
+import { outgoingPacksOf } from './packing.js'
 
 /** Makes a request, and resolves to the bytes of its acknowledgement. */
 export type Call = (type: 'offer' | 'pack', pack: Uint8Array) => Promise<Uint8Array>
@@ -26,10 +26,10 @@ async function offer(log: Log, unsent: Range[], upTo: number, call: Call): Promi
   const wanted: Range[][] = []
   for (let top = offered.at(-1); top; ) {
     const { records, next } = await log.readBack(await boundaryFrom(log, top.to))
-    const parcels = parcelsOf(records, offered, true).reverse()
-    const answers = await Promise.all(parcels.map(({ pack }) => call('offer', pack)))
-    for (const [slot, parcel] of parcels.entries()) {
-      const positions = parcel.positions.flatMap(({ from, to }) =>
+    const outgoingPacks = outgoingPacksOf(records, offered, true).reverse()
+    const answers = await Promise.all(outgoingPacks.map(({ pack }) => call('offer', pack)))
+    for (const [slot, outgoingPack] of outgoingPacks.entries()) {
+      const positions = outgoingPack.positions.flatMap(({ from, to }) =>
         Array.from({ length: to - from }, (_, n) => from + n),
       )
       const bits = fromBits(answers[slot], positions.length * 2)
@@ -49,13 +49,13 @@ async function offer(log: Log, unsent: Range[], upTo: number, call: Call): Promi
  * One round over the `unsent` positions below `upTo`, which loses those that the peer then has.
  * Resolves to false if the peer left out something that it had asked for.
  */
-export async function negotiate(log: Log, unsent: Range[], upTo: number, call: Call): Promise<boolean> {
+export async function offerVoidEntries(log: Log, unsent: Range[], upTo: number, call: Call): Promise<boolean> {
   const wanted = await offer(log, unsent, upTo, call)
   while (wanted.length > 0) {
     const page = await log.read(wanted[0].from)
-    const parcels = parcelsOf(page.records, wanted)
-    const answers = await Promise.all(parcels.map(({ pack }) => call('pack', pack)))
-    for (const { positions } of parcels.filter((_, slot) => isWhole(answers[slot]))) {
+    const outgoingPacks = outgoingPacksOf(page.records, wanted)
+    const answers = await Promise.all(outgoingPacks.map(({ pack }) => call('pack', pack)))
+    for (const { positions } of outgoingPacks.filter((_, slot) => isWhole(answers[slot]))) {
       for (const { from, to } of positions) cut(unsent, from, to)
     }
     if (!answers.every(isWhole)) return false

@@ -3,12 +3,12 @@ import type { Runtime } from '../../base/runtime.js'
 import { SYNC } from '../../base/sync-limits.js'
 
 /** The acknowledgements that a relay is in no hurry for. One message for many spares both sides most of their work. */
-export class HeldAcks {
+export class DelayedAcks {
   readonly #runtime: Runtime
   readonly #send: (requests: number[]) => void
   #requests: number[] = []
   /** The requests below this one have been followed by something that cannot wait. */
-  #hurriedTo = 0
+  #urgentTo = 0
   #cancelTimer: (() => void) | undefined
 
   constructor(runtime: Runtime, send: (requests: number[]) => void) {
@@ -18,16 +18,16 @@ export class HeldAcks {
 
   /** Gives false if it must be sent now. */
   hold(request: number): boolean {
-    if (request < this.#hurriedTo || this.#requests.length >= WIRE.heldAcks) return false
+    if (request < this.#urgentTo || this.#requests.length >= WIRE.delayedAcks) return false
     this.#requests.push(request)
-    this.#cancelTimer ??= this.#runtime.setTimer(SYNC.heldAckMs, () => this.release())
+    this.#cancelTimer ??= this.#runtime.setTimer(SYNC.delayedAckMs, () => this.release())
     return true
   }
 
   /** `received` is the number of requests so far, of which none is to be held any more. */
-  release(received = this.#hurriedTo): void {
+  release(received = this.#urgentTo): void {
     const requests = this.#requests
-    this.#hurriedTo = received
+    this.#urgentTo = received
     if (requests.length === 0) return
     this.#requests = []
     this.#cancelTimer?.()

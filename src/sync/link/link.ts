@@ -5,9 +5,9 @@ import type { Runtime } from '../../base/runtime.js'
 import { SYNC } from '../../base/sync-limits.js'
 import { NO_BYTES } from '../../codec/bytes.js'
 import type { Signer } from '../../crypto/backend.js'
-import type { Needs } from '../channel/receiver.js'
+import type { RequiredEntries } from '../channel/receiver.js'
 import { type Connection, closeCodeOf, errorOfClose } from './connection.js'
-import { HeldAcks } from './delayed-acks.js'
+import { DelayedAcks } from './delayed-acks.js'
 import { IncomingParts, type UnfinishedBodies } from './message-parts.js'
 import {
   CLOSE_REASON_BYTES,
@@ -24,7 +24,7 @@ import {
   OLDEST_PROTOCOL,
   type RequestMessage,
 } from './messages.js'
-import { costOf, Refusal, Requests } from './request-scheduler.js'
+import { costOf, Refusal, RequestScheduler } from './request-scheduler.js'
 import { SendWindow } from './send-window.js'
 
 export interface LinkSettings {
@@ -44,14 +44,14 @@ export interface LinkContext extends LinkSettings {
 type Liveness = MessageOf<'hello' | 'ping' | 'pong' | 'receipt'>
 type Answer = MessageOf<'ack' | 'acks' | 'refuse'>
 type Transfer = MessageOf<'begin' | 'resume' | 'part' | 'finish' | 'abandon'>
-export type Notice = Exclude<Message, RequestMessage | Liveness | Answer | Transfer>
+export type Notification = Exclude<Message, RequestMessage | Liveness | Answer | Transfer>
 
 export interface LinkHandler {
   ready(link: Link): void
   /** `link.clock` is new. */
   clockRead(link: Link): void
   /** Throwing closes the link. */
-  notice(link: Link, message: Notice): void
+  notification(link: Link, message: Notification): void
   /** Resolves to the bits of the acknowledgement. Rejecting refuses the request. */
   request(link: Link, message: RequestMessage): Promise<Uint8Array>
   closed(link: Link, reason: PlaitError): void
@@ -62,8 +62,8 @@ export class Link {
   /** Whether this side made the connection. Only that side opens channels. */
   readonly dialed: boolean
   readonly connection: Connection
-  readonly requests = new Requests((bytes) => this.#sendBytes(bytes))
-  readonly needs: Needs = new Map()
+  readonly requests = new RequestScheduler((bytes) => this.#sendBytes(bytes))
+  readonly required: RequiredEntries = new Map()
   /** Settles when the connection is gone. */
   readonly ended: Promise<void>
   /** What the other side calls itself. Nothing proves it. */
@@ -78,7 +78,7 @@ export class Link {
   hasCarriedEntries = false
   readonly #settings: LinkContext
   readonly #handler: LinkHandler
-  readonly #held: HeldAcks
+  readonly #held: DelayedAcks
   readonly #incoming: IncomingParts
   /** For what belongs to no channel. */
   readonly #queue = this.requests.queue()
@@ -102,7 +102,7 @@ export class Link {
     this.connection = connection
     this.#settings = settings
     this.#handler = handler
-    this.#held = new HeldAcks(settings.runtime, (requests) => this.send({ type: 'acks', requests }))
+    this.#held = new DelayedAcks(settings.runtime, (requests) => this.send({ type: 'acks', requests }))
     this.#stopTimer = settings.runtime.setTimer(LOCAL.handshakeMs, () => {
       this.close(new PlaitError('TIMEOUT', 'no PlaitDB greeting came'))
     })
@@ -259,7 +259,7 @@ export class Link {
 
   #dispatch(message: Message, bytes: number): void {
     // The other side may be waiting for all that it has sent.
-    if (message.type !== 'pack' || !message.unhurried) this.#held.release(this.#received)
+    if (message.type !== 'pack' || !message.ackMayWait) this.#held.release(this.#received)
     switch (message.type) {
       case 'hello':
         throw new Error('a second greeting came')
@@ -297,10 +297,10 @@ export class Link {
         void this.#serve(message, costOf(bytes))
         break
       case 'signal':
-        if (this.#countSignal() <= SYNC.signalsPerSecond) this.#handler.notice(this, message)
+        if (this.#countSignal() <= SYNC.signalsPerSecond) this.#handler.notification(this, message)
         break
       default:
-        this.#handler.notice(this, message)
+        this.#handler.notification(this, message)
     }
   }
 
@@ -359,7 +359,7 @@ export class Link {
     }
     this.owedBytes -= cost
     if (message.type === 'pack' && answer.type === 'ack') this.hasCarriedEntries = true
-    const mayWait = message.type === 'pack' && message.unhurried && answer.type === 'ack' && isWhole(answer.bits)
+    const mayWait = message.type === 'pack' && message.ackMayWait && answer.type === 'ack' && isWhole(answer.bits)
     if (mayWait && this.#held.hold(request)) return
     this.#held.release()
     this.send(answer)

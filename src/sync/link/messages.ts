@@ -81,7 +81,7 @@ const LAYOUTS = {
   pause: { channel },
   demand: { channel, hops },
   ask: { channel, hashes: list('hashes', WIRE.askedHashes, hash) },
-  pack: { channel, unhurried: flag, pack: rest(FORMAT.packWeight) },
+  pack: { channel, ackMayWait: flag, pack: rest(FORMAT.packWeight) },
   ack: { request: number(), bits: rest(WIRE.askedHashes / 8) },
   refuse: { request: number(), code: text(64), reason: text(WIRE.textBytes) },
   live: { channel },
@@ -91,7 +91,7 @@ const LAYOUTS = {
   signal: { channel, hops, bytes: rest(WIRE.signalBytes) },
   consents: { log: hash },
   decline: { channel, code: text(64), reason: text(WIRE.textBytes) },
-  acks: { requests: list('requests', WIRE.heldAcks, number()) },
+  acks: { requests: list('requests', WIRE.delayedAcks, number()) },
   // From here on, protocol 2.
   receipt: { time },
   begin: { transfer, key: hash, size: number(FORMAT.packWeight), resumes: flag },

@@ -80,7 +80,7 @@ function takeFirst<Item>(items: Set<Item>): Item | undefined {
 }
 
 /** The outgoing requests of one link. */
-export class Requests {
+export class RequestScheduler {
   /** Unset on a link of protocol 1, where messages go whole and only credit holds them back. */
   window: SendWindow | undefined
   readonly #send: (bytes: Uint8Array) => void
