@@ -23,21 +23,29 @@ export const SYNC = {
   smallRequestBytes: 16 * KiB,
   /** What a peer keeps of messages that were cut short. */
   unfinishedBytes: 32 * MiB,
+  /** Each byte of a part that a peer sends lets it resume this many bytes later. */
   resumedPerByte: 16,
   /** What a sender reads at once. */
   pageBytes: 48 * KiB,
-  /** Live writes that wait for a slower peer are merged. A backlog fills the link. */
+  /**
+   * The most unanswered packs of one channel. Live writes get few, so that those which wait for a slow peer are merged.
+   * A backlog gets enough to fill the link.
+   */
   packsInFlight: 8,
   packsWhileBehind: 48,
-  /** A relay lets a device hold back the acknowledgements of so many small packs in a row, and the device does for so long. */
+  /** A relay marks at most this many small packs in a row as `ackMayWait`. A device delays their acks this long. */
   delayedAckPacks: 15,
   delayedAckMs: 1000,
+  /** The weight up to which small records are merged into one pack. */
   mergedWeight: 384 * KiB,
+  /** The most ranges that a sender keeps in order not to send a peer's own records back to it. */
   skippedRanges: 1024,
+  /** The first and the largest window of reconciliation. */
   firstReconciledEntries: 16,
   reconciledEntries: 262_144,
+  /** How far past the void entries the first round of void offers reaches. */
   firstOfferEntries: 64,
-  /** Void entries that a link was shown to need. A longer run comes in several rounds. */
+  /** The required entries that one link remembers from void offers. A longer chain comes in several rounds. */
   neededPerLink: 262_144,
   /** Past this many unanswered wants of all peers, each keeps only a few. */
   wants: 32_768,
@@ -48,10 +56,12 @@ export const SYNC = {
   signalBacklogBytes: 8 * MiB,
   /** The newest passwords of a store that an open tries. */
   passwordsTried: 8,
-  /** The longest that a writer leaves a missing wrap to the devices that caused it. */
+  /**
+   * The longest that a writer waits for the devices that caused a missing key wrap to write it, before doing so itself.
+   */
   keyDistributionMs: 10_000,
   inviteRepeatMs: 1000,
-  /** An inviter grants only this soon after it asked the new device to confirm, which waits a little longer. */
+  /** An inviter grants only this soon after it asked the new device to confirm. That device waits a little longer. */
   confirmWithinMs: 8000,
   grantAwaitedMs: 10_000,
   confirmationsRemembered: 256,

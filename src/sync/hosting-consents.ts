@@ -1,4 +1,5 @@
-// Anyone can write any key into a manifest. So a relay that hosts only certain owners asks for that owner's signature.
+// A relay may host only the stores of certain owners. But anyone can write any key into a manifest as its owner, so the
+// relay asks for a hosting consent: that key's signature of the store's id.
 import { backend } from '#crypto'
 import { WIRE } from '../base/limits.js'
 import { ByteReader, ByteWriter, NO_BYTES } from '../codec/bytes.js'
@@ -47,7 +48,7 @@ export class Consents {
     return writer.copy()
   }
 
-  /** Resolves to whether the peer had a new one, and never settles if the link closes first. */
+  /** Asks a peer for its consents. Resolves to whether any was new, and never settles if the link closes first. */
   async askOf(link: Link): Promise<boolean> {
     return this.take(await link.call({ type: 'consents', log: this.#manifest.id }))
   }

@@ -11,10 +11,13 @@ interface Task {
   stop?(): void
 }
 
-/** A peer's hub, whose code loads with the first connection. So an app can show its data before that has come. */
+/**
+ * Stands in for a peer's `SyncManager`, whose code loads with the first connection. So an app can show its data before
+ * that code has come.
+ */
 export class LazySyncManager {
   readonly #settings: LinkSettings
-  /** What to ask of the hub once it is there, each with the way to take it back. */
+  /** The calls that were made before the `SyncManager` had loaded, each with the way to cancel it once it has run. */
   readonly #early = new Set<Task>()
   #syncManager: SyncManager | undefined
 

@@ -20,13 +20,13 @@ export interface ReplicatorListener {
   changed(): void
   /** Awaited before a peer is told that it is in sync. Never rejects. */
   settle(): Promise<void>
-  /** An unstored message came from one of the log's peers. Anyone who has the address may have sent it. */
+  /** A signal, which is never stored, came from one of the log's peers. Anyone who has the address may have sent it. */
   signalled?(bytes: Uint8Array): void
-  /** Throws if a quota has no room for a pack, and else sets that aside until the result is called. */
+  /** Throws if a quota has no room for a pack. Otherwise reserves the room, until the returned function is called. */
   claim?(pack: Uint8Array, revoker: Revoker | undefined): () => void
 }
 
-/** The rank of one whose revocation is on its way, for which a full quota has a reserve. */
+/** The rank of the author of a revocation that is on its way. A full quota keeps a reserve for each rank. */
 export type Revoker = 'owner' | 'admin'
 
 /** Waits for a peer to have stored the log up to a position, and to have sent all it had then. */
@@ -59,6 +59,7 @@ export class LogReplicator {
       },
       signalled: (bytes) => this.pass(bytes, 0, 'storage'),
       onAccessChange: ({ access, needsResync, voidSetChanged }) => {
+        // A change of the void set also resets the log, and `reset` above restarts the channels then.
         if (needsResync && !voidSetChanged) this.#restart()
         if (access.some(isPermissionChange)) for (const channel of this.channels) channel.onPermissionChange()
       },
@@ -78,7 +79,10 @@ export class LogReplicator {
     return () => this.waiters.delete(waiter)
   }
 
-  /** Sends a signal to every peer but the one that it came from. The same bytes pass only once, so rings go quiet. */
+  /**
+   * Sends a signal to every peer but the one that it came from. Bytes that were seen lately are dropped, so that a
+   * signal does not circle in a ring of peers.
+   */
   pass(bytes: Uint8Array, hops = 0, from?: Channel | 'storage'): void {
     const digest = backend.sha256(bytes)
     if (this.#seenSignals.has(digest)) return

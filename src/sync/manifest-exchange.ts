@@ -31,7 +31,7 @@ export class ManifestExchange {
     return () => this.#callers.delete(log, callback)
   }
 
-  /** Notes a peer's question, and tells whether it is new. Past the bound its oldest question is forgotten. */
+  /** Notes a peer's `want`, and tells whether it is new. A link that has too many open forgets its oldest. */
   asked(link: Link, log: Hash): boolean {
     const questions = this.#questions.get(link) ?? new Set()
     if (questions.has(log)) return false

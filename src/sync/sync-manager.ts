@@ -41,14 +41,14 @@ export interface LinkObserver {
 /** The only logs that a link may carry. Unset for a link that carries all. */
 export type Scope = ReadonlySet<Hash> | undefined
 
-/** A channel number on a link. It is parked while this side does not have its log open. */
+/** A channel number on a link. While this side does not have the log open, it is parked: `channel` is unset. */
 interface ChannelEntry {
   readonly link: Link
   readonly id: number
   readonly log: Hash
   hops: number
   channel: Channel | undefined
-  /** What the peer holds, for as long as that is fresh. */
+  /** The summary from the peer's `open`. It is dropped once used, or once it may be out of date. */
   summary: Summary | undefined
 }
 
@@ -164,7 +164,7 @@ export class SyncManager {
     return nearest
   }
 
-  /** Counts as a device that has the log open. Returns the function that ends it. */
+  /** Makes `demandFor` count one more device as having the log open, until the returned function is called. */
   hold(log: Hash): () => void {
     const hold = {}
     this.#holds.add(log, hold)
@@ -183,7 +183,10 @@ export class SyncManager {
     return this.#dialed.size > 0
   }
 
-  /** Tells the peers that this side dialed. In a ring of relays with no device the number climbs to its cap. */
+  /**
+   * Sets this relay's distance from the nearest device that has the log open, and tells the peers that it dialed. In a
+   * ring of relays with no such device, each adds one to its neighbour's number until all reach `WIRE.hops`.
+   */
   setHops(replicator: LogReplicator, hops: number): void {
     if (replicator.hops === hops) return
     const isWantedAnew = replicator.hops === WIRE.hops
@@ -305,12 +308,12 @@ export class SyncManager {
   }
 
   #compare({ link, log, channel }: ChannelEntry, summary: Summary, wantsReply: boolean): void {
-    // What cannot be kept now is asked for again of the next peer.
+    // A failure does no harm: missing consents are asked for again when the next channel becomes active.
     if (channel && channel.phase !== 'active') this.#keepConsents(link, log).catch(ignore)
     channel?.compare(summary, wantsReply)
   }
 
-  /** So that this side can bring the log to a relay while its owners are away. */
+  /** Fetches and stores missing hosting consents, so that this side can bring the log to a relay without its owners. */
   async #keepConsents(link: Link, log: Hash): Promise<void> {
     const consents = this.#consents.get(log)
     if (!consents || (await consents.isWhole())) return

@@ -1,3 +1,27 @@
+// The problem: two peers must bring their copies of a log level and keep them so, while either may close the log, lose
+// entries or refuse a pack. A channel tracks that for one log on one link. Each direction is a push: `Sender` sends what
+// the peer lacks, and `Receiver` takes what the peer sends.
+//
+//   waiting  This side has sent its summary (`open` or `state`), and has not had the peer's.
+//   active   The peer's summary has come (`compare`), in any phase. Entries flow.
+//   paused   The peer has closed the log (`pause`) or declined it (`decline`). After a decline, `retry` opens again.
+//
+// Invariants:
+// 1. There is at most one `Sender`. Each summary from the peer replaces it with one that reconciles from scratch, so any
+//    doubt about what the peer holds is settled by exchanging summaries again (`restart`).
+// 2. The peer's requests are served only while the channel is active.
+// 3. `live` is sent once the peer has stored all that this log held when the peer's summary came.
+// 4. `sync` is answered with `synced` once the peer has stored all that this log held after the `sync` came. A side
+//    asks only when its own entries are stored, so the answer means that both directions are done.
+// 5. After this side has lost or turned away a pack for its own reasons, a later pack with a missing parent does not
+//    count against the peer, until the peer has reconciled again and sent `live`.
+//
+// Example: A dials B. A has one entry, `a`, and B's log is empty.
+//   A -> B  open(summary)    A is waiting. B becomes active.
+//   B -> A  state(summary)   A becomes active.
+//   B -> A  live             B had nothing to send, so A is `caughtUp`.
+//   A -> B  pack(a)          B stores it and sends `ack`. A's `flushedTo` reaches the end of its log: A is `inStep`.
+//   A -> B  live             B is `caughtUp` and `inStep`. New entries are now pushed as they are appended.
 import { isPermissionChange } from '../../access/permissions.js'
 import { ignore } from '../../base/async/waiting.js'
 import { describe, isStorageFault, PlaitError, toPlaitError } from '../../base/errors.js'
@@ -18,7 +42,7 @@ export class Channel {
   readonly link: Link
   readonly id: number
   readonly replicator: LogReplicator
-  /** `waiting` for the peer's first word, `paused` while it does not have the log open, else `active`. */
+  /** See the top of this file. */
   phase: 'waiting' | 'paused' | 'active' = 'waiting'
   /** The peer has sent everything that it had when the two last compared. */
   caughtUp = false
@@ -35,14 +59,23 @@ export class Channel {
   #liveAt: number | undefined
   #failures = 0
   #cancelRetry: () => void = ignore
-  /** Set when storage loses a pack or has no room for it, until the peer has compared again and has sent all that was missing. */
+  /**
+   * Set when this side's storage loses entries or has no room for a pack. The peer does not know, so its next packs may
+   * lack parents here. It moves from `new` to its second value at the peer's next summary, and is cleared by the `live`
+   * that follows.
+   */
   #loss: 'new' | 'being mended' | undefined
-  /** How many losses have been mended. The word of it can overtake packs that wait for storage. */
+  /**
+   * How many times `#loss` has been cleared. `live` is handled at once, while earlier packs may still be queued for
+   * storage. Comparing the count from when a pack came with the present one lets those packs be excused too.
+   */
   #recoveryEpoch = 0
+  /** The `sync` that this side has sent, and the callers that its `synced` will resolve. */
   #asked: { id: number; waiters: SyncWaiter[] } | undefined
+  /** The peer's unanswered `sync`, and the position that `flushedTo` must reach before `synced` is sent. */
   #owed: { id: number; upTo: number } | undefined
   #settling = false
-  /** The position of the last revocation that a full quota has held up. */
+  /** The position of the last revocation or undo that the peer's full quota has held up, or -1. */
   #heldUp = -1
 
   constructor(link: Link, id: number, replicator: LogReplicator, runtime: Runtime) {
@@ -99,12 +132,12 @@ export class Channel {
     this.link.send({ type: 'state', channel: this.id, wantsReply: true, summary: summarize(this.replicator.log) })
   }
 
-  /** Stored entries were lost, and the peer may go on building on them until it has compared again. */
+  /** Stored entries were lost. The peer may send entries that descend from them until it has reconciled again. */
   damaged(): void {
     this.#loss = 'new'
   }
 
-  /** The peer said what it holds. */
+  /** Takes the peer's summary, makes the channel active, and starts a new `Sender` from that summary. */
   compare(peer: Summary, wantsReply: boolean): void {
     const { log, listener } = this.replicator
     this.#stopSending()
@@ -135,7 +168,7 @@ export class Channel {
     listener.changed()
   }
 
-  /** The log has a new ruling, so entries that were turned down may be welcome now. */
+  /** The log has a new permission change, so entries that either side turned down may be acceptable now. */
   onPermissionChange(): void {
     this.#receiver.onPermissionChange()
     if (this.#receiver.hasDeclined && this.phase === 'active') this.restart()
@@ -164,7 +197,8 @@ export class Channel {
 
   async serve(message: Exclude<RequestMessage, { type: 'consents' }>): Promise<Uint8Array> {
     const { log } = this.replicator
-    // It was sent before this side closed the log, and may follow one that was turned away for that.
+    // The request was sent before this side closed the log. If the log has been opened again since, the request may
+    // depend on an earlier one that was refused in between.
     if (this.phase !== 'active') throw new PlaitError('CLOSED', 'the store was closed')
     const recoveryEpoch = this.#recoveryEpoch
     try {
@@ -180,7 +214,7 @@ export class Channel {
     this.#sender?.onAppend(appended)
   }
 
-  /** Sends whatever was waiting for the peer to have stored more. */
+  /** Sends each of `live`, `synced` and `sync` whose position `flushedTo` has reached. */
   advance(): void {
     const { flushedTo, replicator, link, id: channel } = this
     if (this.#liveAt !== undefined && flushedTo >= this.#liveAt) {
@@ -223,6 +257,9 @@ export class Channel {
     this.refusal = undefined
   }
 
+  /**
+   * The position to reach is unknown (`Infinity`) until `listener.settle` has finished, since it may append entries.
+   */
   async #answerSync(id: number): Promise<void> {
     this.#owed = { id, upTo: Infinity }
     if (this.#sender?.mayBeHeld) this.link.ping()
@@ -237,7 +274,10 @@ export class Channel {
     if (this.phase === 'active') this.advance()
   }
 
-  /** `recoveryEpoch` is the count when the request came. */
+  /**
+   * Decides whether a failed request is this side's fault or the peer's, and gives the error to refuse it with.
+   * `recoveryEpoch` is the value of `#recoveryEpoch` when the request came.
+   */
   #refuse(error: PlaitError, recoveryEpoch: number): PlaitError {
     const { listener } = this.replicator
     if (error.code === 'CLOSED') return error
@@ -255,6 +295,10 @@ export class Channel {
     return error
   }
 
+  /**
+   * The peer's quota is full. A revocation or undo must get through all the same, so if one is held up, the channel
+   * restarts once in order to offer it first (see `Sender.start`). Otherwise it tries again later.
+   */
   #lackedRoom(error: PlaitError): void {
     const { access, permissions } = this.replicator.log.state
     const last = access.findLast(

@@ -22,8 +22,8 @@ interface Part {
 }
 
 /**
- * Packs of the entries at the `wanted` positions. Small records are merged, which spares most of their signatures
- * unless the receiver is to choose among the entries.
+ * Packs of the entries at the `wanted` positions. Small records are merged, and signatures that a later entry's
+ * signature covers are dropped. An offer sets `keepSignatures`, since the receiver may want only some of its entries.
  */
 export function outgoingPacksOf(
   records: readonly LogRecord[],
@@ -68,7 +68,9 @@ export function outgoingPacksOf(
   return outgoingPacks
 }
 
-/** A run that needs too many signatures is cut between records. */
+/**
+ * Joins the parts into one pack. If that would have too many signatures, it halves the list of parts and tries again.
+ */
 function merge(parts: readonly Part[], keepSignatures: boolean): OutgoingPack[] {
   const all = parts.flatMap(({ entries }) => entries)
   const entries = keepSignatures ? all : withoutSpareSignatures(all)

@@ -1,4 +1,6 @@
-// A void entry is taken in only if a member's entry needs it, so a revoked device cannot fill a disk.
+// The receiving side of a channel. A revoked device must not be able to fill a disk, so `take` leaves out a void entry
+// unless its writer may write now or an offer has shown it to be required. `consider` works that out from the offers.
+// void-offers.ts has the whole exchange, with its invariants and an example.
 import { decodeAccessOp } from '../../access/ops.js'
 import { ignore } from '../../base/async/waiting.js'
 import { setBounded } from '../../base/containers/maps-and-lists.js'
@@ -14,18 +16,25 @@ import type { Log } from '../../log/log.js'
 import { LEFT_OUT, toBits } from '../link/messages.js'
 import type { LogReplicator, Revoker } from '../log-replicator.js'
 
-/** The entries that one link has shown to be needed, each with the members on whose word it is. */
+/**
+ * The entries that offers on one link have shown to be required, each with the members whose entries require it. The
+ * channels of a link share one map, so that its bound holds for the whole link.
+ */
 export type RequiredEntries = Map<Hash, ReadonlySet<PublicKey>>
 
 /** Takes one peer's packs and offers for one log. */
 export class Receiver {
-  /** An offered entry was not wanted, which a new ruling might change. */
+  /** An offered entry was not wanted. A later permission change may make it so, and the channel must then restart. */
   hasDeclined = false
   readonly #log: Log
   readonly #listener: LogReplicator['listener']
   readonly #required: RequiredEntries
-  /** The last one that this peer has offered. */
+  /** The last revocation or undo by an admin that this peer has offered. */
   #revocation: Entry | undefined
+  /**
+   * The members whose entries this peer has offered. The identity of this set also marks which keys of `#required`
+   * belong to this receiver.
+   */
   #requiredBy = new Set<PublicKey>()
   #hasLeftOut = false
   #considering: Promise<unknown> = Promise.resolve()
@@ -36,12 +45,13 @@ export class Receiver {
     this.#required = required
   }
 
+  /** Stores a pack, and gives the bytes of its acknowledgement: none, or `LEFT_OUT` if not all of it was stored. */
   async take(pack: Uint8Array, source: object): Promise<Uint8Array> {
     const release = this.#listener.claim?.(pack, this.#revoker)
     try {
       if (await this.#log.ingest(pack, source, this.#isNeeded)) return NO_BYTES
     } catch (error) {
-      // The packs behind one that was left out are not the peer's fault.
+      // Once entries have been left out, later packs lack their parents. That is not the peer's fault.
       if (!this.#hasLeftOut || !hasCode(error, 'MISSING_PARENT')) throw error
     } finally {
       release?.()
@@ -50,7 +60,10 @@ export class Receiver {
     return LEFT_OUT
   }
 
-  /** Gives two bits for each entry: whether it is here, and whether it is wanted. Offers are judged in order. */
+  /**
+   * Answers an offer with two bits for each entry: whether it is stored here, and whether it is wanted. Offers are
+   * verified side by side, but considered in order of arrival, since each builds on what the earlier ones required.
+   */
   async consider(pack: Uint8Array): Promise<Uint8Array> {
     const log = this.#log
     const entries = decodePack(log.manifest.id, pack)
@@ -59,7 +72,7 @@ export class Receiver {
     const answer = this.#considering.then(async () => {
       await verified
       const metas = await log.locate(entries.map(({ hash }) => hash))
-      // A stored entry needs nothing more, or replaying it would let anything in behind it.
+      // Only entries that are not stored yet can make others required (invariant 4 in void-offers.ts).
       const fresh = entries.filter((_, index) => !metas[index])
       this.#revocation = fresh.findLast((entry) => this.#takesRights(entry)) ?? this.#revocation
       const members = new Set([...new Set(fresh.map(({ writer }) => writer))].filter(this.#mayWrite))
@@ -67,7 +80,7 @@ export class Receiver {
       const isRequired = fresh.map(({ hash, writer }) => members.has(writer) || this.#isNeeded(hash))
       const needed = withRequiredEntries(fresh, isRequired)
       if (needed.includes(false)) this.hasDeclined = true
-      // Newest first, so that past the bound it is the deepest entries that are remembered.
+      // Newest first, so that a full `#required` keeps the oldest entries, which have to be stored first.
       for (const { hash, parents } of fresh.filter((_, index) => needed[index]).reverse()) {
         for (const named of [hash, ...parents]) setBounded(this.#required, named, this.#requiredBy, SYNC.neededPerLink)
       }
@@ -78,7 +91,7 @@ export class Receiver {
     return answer
   }
 
-  /** A member who has been revoked since takes back their word. */
+  /** If a member whose entries made others required may no longer write, those others are no longer required. */
   onPermissionChange(): void {
     if (![...this.#requiredBy].every(this.#mayWrite)) this.forget()
   }
@@ -89,6 +102,7 @@ export class Receiver {
     this.#requiredBy = new Set()
   }
 
+  /** The rank of the author of `#revocation`, until that is stored. It lets this channel use a full quota's reserve. */
   get #revoker(): Revoker | undefined {
     const { permissions } = this.#log
     const { hash, writer } = this.#revocation ?? {}

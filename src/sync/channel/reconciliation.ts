@@ -1,5 +1,24 @@
-// Finds which entries the other side lacks. It walks down from the heads in growing windows and asks about samples:
-// an entry that the peer has settles all its ancestors, and one that it lacks settles all its descendants.
+// The problem: before sending, this side must learn which of its entries the peer lacks. Listing every hash costs as
+// much as the log is long, and the peer's heads say little if they are entries that this side has never seen.
+//
+// The peer's summary (a digest of its heads, its count of entries, and the heads if they are few) settles the common
+// cases with no round trip: the logs are equal, one is empty, or the peer has exactly the first part of this log.
+// Otherwise `Walk` goes down from this side's heads, a window of entries at a time, and asks the peer about samples.
+//
+// Invariants:
+// 1. A log holds the parents of each of its entries. So if the peer has an entry it has all its ancestors, and if it
+//    lacks an entry it lacks all its descendants. One answer thus settles many entries.
+// 2. Parents have lower positions than their children. The walk takes positions in descending order, so it meets an
+//    entry only after those of its children that it visits.
+// 3. Every entry of a window is settled before the next window is taken. Windows grow eightfold up to a limit, so a
+//    small difference costs one round trip, and a large one few.
+// 4. The walk does not go below an entry that the peer was known to have when its turn came. So the work follows the
+//    size of the difference, and not that of the log.
+//
+// Example: this log is a chain at positions 0 to 99. The peer has 0 to 89, and an entry of its own as its only head.
+// The first window is 99 down to 84, which is small enough to ask about every entry. The peer has 84 to 89, and so
+// also 83, where the walk ends. The result is the positions from 90 on. The peer's own entry is found by the same
+// code, running on the peer.
 
 import { MaxHeap } from '../../base/containers/max-heap.js'
 import { extend, extendDown, type Range, without } from '../../base/containers/ranges.js'
@@ -27,14 +46,16 @@ export function summarize({ state }: Log): Summary {
   return { digest: state.digest, count: state.sharedCount, heads }
 }
 
-/** The positions to send. The last range is endless, for what the log has yet to get. */
+/** The positions to send. The last range ends at `Infinity`, so that it covers entries that are appended later. */
 export async function reconcile(log: Log, peer: Summary, ask: Ask): Promise<Range[]> {
   const from = (position: number): Range[] => [{ from: position, to: Infinity }]
   if (log.state.digest === peer.digest || log.state.count === 0) return from(log.state.end)
   const known = (await log.locate(peer.heads)).flatMap((meta) => (meta ? [meta.position] : []))
   const unknown = peer.heads.length - known.length
+  // The peer has nothing but heads that are unknown here.
   if (peer.count <= unknown) return from(0)
   const beyond = known.reduce((highest, position) => Math.max(highest, position + 1), 0)
+  // All of the peer's entries lie below position `beyond`. If the counts agree, it has every entry below it.
   if (unknown === 0 && log.state.countBefore(beyond) === peer.count) return from(beyond)
   const { end } = log.state
   const lacked = await new Walk(log, known).run(ask)
@@ -45,14 +66,15 @@ export async function reconcile(log: Log, peer: Summary, ask: Ask): Promise<Rang
 class Walk {
   readonly #cursor: Cursor
   readonly #frontier = new MaxHeap<{ key: number }>()
-  /** Positions in the frontier, and whether the peer is known to have them. */
+  /** The positions in `#frontier`, each with whether the peer is known to have that entry. */
   readonly #marks = new Map<number, boolean>()
 
   constructor(log: Log, had: readonly number[]) {
     this.#cursor = new Cursor(log)
     for (const position of had) this.#reach(position, true)
     for (const { position } of log.state.heads.values()) this.#reach(position, false)
-    // These lie beneath no head, but carry the signatures of entries that do.
+    // No head leads to an unreachable void entry. Those that are not withheld carry signatures that other entries need,
+    // so the walk starts from them too.
     for (const { from, to } of without(log.state.voidRanges.unreachable, log.state.voidRanges.withheld)) {
       for (let position = from; position < to; position++) this.#reach(position, false)
     }
@@ -97,7 +119,10 @@ class Walk {
   }
 }
 
-/** One round of questions. It settles at least the ends of every branch, and cuts each into short stretches. */
+/**
+ * One round trip. Asks about both ends of every branch and about evenly spaced entries between, and then spreads the
+ * answers to ancestors and descendants (invariant 1). `nodes` has children before parents.
+ */
 async function narrow(nodes: readonly Node[], ask: Ask): Promise<void> {
   const byPosition = new Map(nodes.map((node) => [node.position, node]))
   const withChildren = new Set(nodes.flatMap(({ parents }) => parents))

@@ -42,18 +42,19 @@ export class Sender {
   readonly #channel: number
   readonly #requests: RequestQueue
   readonly #handler: SenderHandler
-  /** Positions still to be read and sent. Unset during discovery. */
+  /** Positions still to be read and sent. Unset during reconciliation. */
   #unsent: Range[] | undefined
-  /** Records that came from this peer during discovery. */
+  /** Records that came from this peer during reconciliation, and so need not be sent to it. */
   readonly #theirs: Range[] = []
   /** The first position of each unanswered pack, oldest first. */
   readonly #inFlight: number[] = []
   /** Set while the peer leaves out void entries: the positions that it did not confirm. */
   #leftOut: Range[] | undefined
-  /** Wakes a negotiation that waits for answers, or for the log to grow. */
+  /** Wakes `#offerVoidEntries`, which waits for answers or for the log to grow. */
   #wake: () => void = ignore
   /** How many of the latest packs the peer may be slow to acknowledge. */
   #ackMayWait = 0
+  /** The last page that was read did not reach the end of the log, so more packs may be in flight at once. */
   #isBehind = false
   #reading = false
   #stopped = false
@@ -75,7 +76,11 @@ export class Sender {
     return this.#ackMayWait > 0
   }
 
-  /** `revocation` is the position of one that a full quota has held up. Offered first, it opens the peer's reserve. */
+  /**
+   * Reconciles, and then begins to send. `revocation` is the position of a revocation or undo that the peer's full
+   * quota has held up, or -1. It is offered first, because a relay that has seen it lets this channel use the quota's
+   * reserve.
+   */
   async start(peer: Summary, revocation: number): Promise<void> {
     try {
       const lacked = await reconcile(this.#log, peer, (hashes) => this.#ask(hashes))
@@ -92,14 +97,15 @@ export class Sender {
     const unsent = this.#unsent
     const { withheld } = this.#log.state.voidRanges
     for (const { record, source } of appended) {
-      // Past the bound a record is sent back to where it came from, which is harmless.
+      // Records that came from this peer are skipped. Once that has split the list into too many ranges, they are sent
+      // back instead, which is harmless.
       if (source === this && (unsent ?? this.#theirs).length <= SYNC.skippedRanges) {
         if (unsent) cut(unsent, record.start, record.end)
         else extend(this.#theirs, record.start, record.end)
       } else if (unsent) for (const { from, to } of clipped(withheld, record.start, record.end)) cut(unsent, from, to)
     }
     if (!this.#stopped) this.#handler.progressed()
-    // Not at once, since the verdict on these records may yet stop this sender.
+    // Deferred, because the log has yet to announce the access effects of these records, which may stop this sender.
     void Promise.resolve().then(this.#proceed)
   }
 
@@ -191,7 +197,10 @@ export class Sender {
     }
   }
 
-  /** Offers ever more of what follows, until the entry that needs the void ones is among it. */
+  /**
+   * Runs rounds of void offers (see void-offers.ts) in place of ordinary sending. The entry that requires the void ones
+   * may be far ahead, so each round reaches four times as far past them as the one before.
+   */
   async #offerVoidEntries(): Promise<void> {
     const log = this.#log
     const call: Call = (type, pack) => this.#call({ type, channel: this.#channel, ackMayWait: false, pack })
@@ -209,7 +218,9 @@ export class Sender {
         throw new PlaitError('REFUSED', `Peer ${describe(this.#handler.peerId)} drops entries that it asks for`)
       }
       const isSettled = tookAll && upTo === log.state.end
-      // What is left that only carries a signature was not needed. The rest waits until the peers agree on its verdict.
+      // The peer has seen the whole log and taken what it wants. If only unreachable void entries are left, they were
+      // offered for their signatures alone, and are dropped. Anything else waits until both sides agree on what is
+      // void.
       if (isSettled && without(clipped(unsent, 0, upTo), log.state.voidRanges.unreachable).length === 0)
         cut(unsent, 0, upTo)
       if (unsent[0].from >= upTo) break

@@ -1,6 +1,26 @@
-// Sent parents first, void entries that an honest one builds on look like a revoked device's flood, and the receiver
-// leaves them out. The sender then offers the same entries newest first, so that each is named by a child before it
-// comes, and sends those that the receiver asks for.
+// The problem: a revoked device can sign any number of void entries, so a receiver must not store every one that comes.
+// Yet it needs some: a member who had not heard of the revocation may have written on top of them. Entries are sent
+// parents first, so such a void entry arrives before the child that shows it to be needed, and is left out.
+//
+// So when a pack is acknowledged with `LEFT_OUT`, the sender shows its unconfirmed entries newest pack first, in `offer`
+// requests. The receiver (`Receiver.consider`) answers with two bits for each entry: "I have it" and "I want it". The
+// sender then sends the wanted entries as ordinary packs, parents first. This file is one such round. `Sender` repeats
+// it over ever more of the log, since the child may be far ahead.
+//
+// Invariants:
+// 1. The receiver stores a void entry only if its writer may write now, or the entry is required: it is a parent of
+//    such a writer's entry or of a required entry, or it carries the signature of one.
+// 2. An offer is verified like a pack, but nothing of it is stored. The receiver only remembers a bounded number of
+//    required hashes, and forgets them if a writer whose entry required them loses the right to write.
+// 3. Offers are sent newest pack first and considered in that order, so a child is seen no later than its parents.
+// 4. An offered entry that the receiver has already makes nothing required. Otherwise anyone could replay a member's
+//    old entry to get other entries in.
+// 5. A position leaves `unsent` here only when the receiver has said that it has the entry, or has stored its pack whole.
+//
+// Example: a revoked device wrote v1 and then v2, and a member wrote m with v2 as its parent. Each is in its own pack.
+//   pack v1, v2, m    All get `LEFT_OUT`: v1 is void and not required, and the other two then lack a parent.
+//   offer m, v2, v1   m is wanted because a member wrote it, v2 because m names it, and v1 because v2 names it.
+//   pack v1, v2, m    All are stored.
 import { clipped, cut, extend, type Range, union } from '../../base/containers/ranges.js'
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
@@ -20,7 +40,9 @@ export async function boundaryFrom(log: Log, position: number): Promise<number> 
   return position >= end ? end : ((await recordAt(log, position - 1))?.end ?? end)
 }
 
-/** Takes what the peer has out of `unsent`, and gives what it wants. */
+/**
+ * Offers the `unsent` positions below `upTo`. Removes those that the peer has from `unsent`, and gives those it wants.
+ */
 async function offer(log: Log, unsent: Range[], upTo: number, call: Call): Promise<Range[]> {
   const offered = clipped(unsent, 0, upTo)
   const wanted: Range[][] = []
@@ -46,8 +68,8 @@ async function offer(log: Log, unsent: Range[], upTo: number, call: Call): Promi
 }
 
 /**
- * One round over the `unsent` positions below `upTo`, which loses those that the peer then has.
- * Resolves to false if the peer left out something that it had asked for.
+ * One round of offers and packs for the `unsent` positions below `upTo`. Removes from `unsent` each position that the
+ * peer has by the end. Resolves to false if the peer left out an entry that it had asked for.
  */
 export async function offerVoidEntries(log: Log, unsent: Range[], upTo: number, call: Call): Promise<boolean> {
   const wanted = await offer(log, unsent, upTo, call)

@@ -15,9 +15,12 @@ export interface Connection {
   readonly bufferedBytes: number
   /** This side is not reading, so silence tells nothing of the other. */
   readonly isHeld?: boolean
-  /** Why the other side, which has `open` stores open, of `openInAll` on all connections, may not open one more. */
+  /**
+   * Gives an error if the other side may not open one more store. `open` counts the stores open on this connection, and
+   * `openInAll` those on all incoming connections.
+   */
   refuseStore?(open: number, openInAll: number): PlaitError | undefined
-  /** The other side has brought a store that this side lacks, which is far more work than its few messages. */
+  /** Called when the other side brings a store that this side lacks, so that a rate limit can charge for the work. */
   broughtStore?(): void
   /** Messages that came earlier are held until this is called. */
   listen(handler: ConnectionHandler): void

@@ -2,7 +2,10 @@ import { WIRE } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import { SYNC } from '../../base/sync-limits.js'
 
-/** The acknowledgements that a relay is in no hurry for. One message for many spares both sides most of their work. */
+/**
+ * Collects the acknowledgements of packs that a relay has marked `ackMayWait`. One message for many spares both sides
+ * most of their work.
+ */
 export class DelayedAcks {
   readonly #runtime: Runtime
   readonly #send: (requests: number[]) => void
@@ -16,7 +19,7 @@ export class DelayedAcks {
     this.#send = send
   }
 
-  /** Gives false if it must be sent now. */
+  /** Delays the acknowledgement of a request. Gives false if the caller must send it now instead. */
   hold(request: number): boolean {
     if (request < this.#urgentTo || this.#requests.length >= WIRE.delayedAcks) return false
     this.#requests.push(request)
@@ -24,7 +27,7 @@ export class DelayedAcks {
     return true
   }
 
-  /** `received` is the number of requests so far, of which none is to be held any more. */
+  /** Sends the delayed acknowledgements. From now on, none is delayed for a request numbered below `received`. */
   release(received = this.#urgentTo): void {
     const requests = this.#requests
     this.#urgentTo = received

@@ -31,7 +31,7 @@ export interface LinkSettings {
   runtime: Runtime
   peerId: string
   heartbeatMs: number
-  /** A device's, which consents to the hosting of the stores that it has open. */
+  /** Set on a device. It signs hosting consents for the open stores of which it is an owner or a first admin. */
   identity?: { readonly signer: Signer }
 }
 
@@ -57,7 +57,7 @@ export interface LinkHandler {
   closed(link: Link, reason: PlaitError): void
 }
 
-/** One connection to another peer: its greeting, its heartbeat, and its requests and answers. */
+/** The protocol session on one connection: its greeting, its heartbeat, and its requests and answers. */
 export class Link {
   /** Whether this side made the connection. Only that side opens channels. */
   readonly dialed: boolean
@@ -85,7 +85,7 @@ export class Link {
   readonly #madeAt: number
   #queuedManifestBytes = 0
   #protocol: number = OLDEST_PROTOCOL
-  /** Pings that were sent, those that were answered, and those sent up to the last question about a store. */
+  /** Counts of pings: sent, answered, and sent by the time of the last `want` that `asked` followed with a ping. */
   readonly #pings = { sent: 0, answered: 0, afterQuestion: 0 }
   #phase: 'greeting' | 'ready' | 'closed' = 'greeting'
   #lastId = 0
@@ -119,7 +119,7 @@ export class Link {
         this.#end(errorOfClose(code, reason))
         resolve()
       }
-      // The handler hears of this link only after its maker has it.
+      // Deferred, so that the caller of this constructor has the link before the handler hears of it.
       queueMicrotask(() => connection.listen({ message: (data) => this.#receive(data), activity, closed }))
     })
   }
@@ -129,7 +129,7 @@ export class Link {
     return ++this.#lastId
   }
 
-  /** What has come of messages that are not whole yet. */
+  /** The bytes received so far of messages that are coming in parts. */
   get unfinishedBytes(): number {
     return this.#incoming.heldBytes
   }
@@ -163,14 +163,17 @@ export class Link {
     this.#checkBacklog()
   }
 
-  /** Lets `isQuestionUnderWay` tell a peer that has no answer from one whose answer has not come yet. */
+  /**
+   * Follows a `want` with a ping. A peer that lacks the manifest stays silent, so only the answer to the ping shows
+   * that the `want` has been read.
+   */
   asked(): void {
     if (this.isQuestionUnderWay) return
     this.ping()
     this.#pings.afterQuestion = this.#pings.sent
   }
 
-  /** A peer that reads pings and never answers must not have them pile up here. */
+  /** The send window remembers each unanswered ping, so their number is bounded in case the peer never answers. */
   ping(): void {
     if (this.requests.window && this.#pings.sent - this.#pings.answered >= SYNC.unansweredPings) return
     this.#pings.sent++
@@ -201,7 +204,7 @@ export class Link {
     this.#stopTimer()
     this.requests.close()
     this.#held.release(Infinity)
-    // A send can close the link, and the sender must not find the world changed under it.
+    // Deferred, because a send can close the link, and its caller must not have its channels removed in mid-call.
     queueMicrotask(() => this.#handler.closed(this, reason))
   }
 
@@ -258,7 +261,7 @@ export class Link {
   }
 
   #dispatch(message: Message, bytes: number): void {
-    // The other side may be waiting for all that it has sent.
+    // Any other message may mean that the peer now waits for its earlier packs, so delayed acknowledgements go out.
     if (message.type !== 'pack' || !message.ackMayWait) this.#held.release(this.#received)
     switch (message.type) {
       case 'hello':
@@ -327,7 +330,10 @@ export class Link {
     this.requests.pump()
   }
 
-  /** A time that was long on its way, perhaps while this device slept, would look like a wrong clock. */
+  /**
+   * Records the peer's time, unless it may be too old. A time that was long on its way, perhaps while this device
+   * slept, would look like a wrong clock.
+   */
   #readClock(time: number, ageMs: number): boolean {
     if (ageMs > LOCAL.clockToleranceMs / 2) return false
     this.clock = readingOf(this.#settings.runtime, time)
@@ -376,7 +382,7 @@ export class Link {
     // A side that only listens must speak too, or a slow upload would take its silence for a dead link.
     const isQuiet = !this.#heard || !this.#spoke
     this.requests.window?.beat()
-    // A window that has just shrunk may be full of bytes that nothing asks about.
+    // `needsPing`: a window that has just shrunk may be full, with no ping on its way whose receipt would free it.
     if (isQuiet || this.requests.window?.needsPing || (this.clock && hasJumped(runtime, this.clock))) this.ping()
     this.#heard = false
     this.#spoke = false

@@ -32,7 +32,7 @@ export class OutgoingParts {
     return this.#offset === undefined
   }
 
-  /** Asking what the receiver has costs a round trip. */
+  /** `resumes` asks the receiver how much of this body it has already, which costs a round trip. */
   begin(resumes: boolean): MessageOf<'begin'> {
     const { transfer } = this
     if (!resumes) this.#offset = 0
@@ -94,7 +94,10 @@ export class IncomingParts {
   readonly #send: (message: Message) => void
   readonly #open = new Map<number, Body>()
   #announcedBytes = 0
-  /** A short `begin` can have a megabyte copied and hashed, so the sender earns that by the bytes that it sends. */
+  /**
+   * How many more bytes may be resumed. A short `begin` can make this side copy and hash a megabyte, so the budget is
+   * refilled only in proportion to the bytes that the peer really sends.
+   */
   #resumableBytes: number = 2 * WIRE.windowBytes
 
   constructor(unfinished: UnfinishedBodies, send: (message: Message) => void) {

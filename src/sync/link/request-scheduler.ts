@@ -2,7 +2,8 @@
 // 1. Each sender has a queue. Its messages go out in order, and queues take turns, a message or a part at a time.
 // 2. A queue that was idle gets every second turn, so a small store does not wait a whole round of busy ones.
 // 3. Entries are read only when their turn has come and the link has room, so memory is bounded by the credit window.
-// 4. The last of the credit is for small requests, of queues that use next to none.
+// 4. The last part of the credit is kept for small requests from queues that have little unanswered, so that a few busy
+//    stores cannot use it all.
 import { describe, PlaitError, printable } from '../../base/errors.js'
 import { WIRE } from '../../base/limits.js'
 import { SYNC } from '../../base/sync-limits.js'
@@ -96,7 +97,10 @@ export class RequestScheduler {
   #unansweredCost = 0
   /** The cost of what was produced and is not answered, sent or not. */
   #reservedCost = 0
-  /** A link that has carried this much makes progress without asking what is left of earlier ones. */
+  /**
+   * Asking the receiver what it has kept of a message that was cut short costs a round trip. So that is done only until
+   * the link has sent this many bytes, by when it is making progress anyway.
+   */
   #resumesUntilBytes: number = WIRE.messageBytes
   #isProducing = false
   #isPumping = false
@@ -280,7 +284,7 @@ export class RequestScheduler {
       if (!parts) continue
       this.#waitingForResume.delete(parts.transfer)
       this.#send(encodeMessage({ type: 'abandon', transfer: parts.transfer }))
-      // The sender that takes this one's place is likely to send the same.
+      // The sender that replaces this one is likely to send the same message, and should resume it.
       this.#resumesUntilBytes = (this.window as SendWindow).sentBytes + WIRE.messageBytes
     }
     if (dropped.length > 0) queueMicrotask(() => this.pump())

@@ -55,7 +55,7 @@ export class SendWindow {
     return this.sentBytes - Math.max(this.#pingedBytes, this.#confirmedBytes) >= this.#size / 2
   }
 
-  /** Messages that are not held back have piled up for seconds. */
+  /** The window is full, and its oldest ping has gone unanswered for seconds. */
   get isCongested(): boolean {
     return this.isFull && this.#runtime.elapsed() - (this.#pings[0]?.sentAt ?? Infinity) > SYNC.congestedMs
   }
@@ -64,7 +64,9 @@ export class SendWindow {
     return this.sentBytes - this.#confirmedBytes
   }
 
-  /** Has the link measured while it is still empty. */
+  /**
+   * A large message is about to go out. If no ping has been sent yet, one is, to measure the link while it is empty.
+   */
   expectLoad(): void {
     this.#expectsLoad = true
   }
@@ -79,7 +81,10 @@ export class SendWindow {
     this.#confirmedBytes = Math.max(this.#confirmedBytes, sentBytes)
   }
 
-  /** Takes the receipt for the oldest ping, and gives the most that it can have aged on its way, in milliseconds. */
+  /**
+   * Takes the receipt for the oldest ping, and resizes the window. Gives an upper bound, in milliseconds, on how old
+   * the receipt's time is.
+   */
   receipt(arrivedAt: number): number {
     const ping = this.#pings.shift()
     if (!ping) throw new Error('a receipt came for no ping')
