@@ -1,3 +1,22 @@
+// The problem: local writes, packs from peers and other processes on the same storage all extend one log. Each entry
+// must be validated against the log as it is when the entry is stored, and a write that fails must leave no trace.
+//
+// Four classes divide the work:
+// - `Log` queues the work, groups waiting writes and packs into one commit, and tells the observers.
+// - `LogWriter` runs a commit: it has a `Batch` filled, works out the effects on access, and stores the result.
+// - `Batch` holds the entries of one attempt at a commit. It creates the local ones, validates all, and signs.
+// - `LogStore` talks to `Storage`, checks what it reads, and holds the current `LogState` and the latest records.
+//
+// Invariants:
+// 1. One commit or task (such as a catch-up or a scrub) runs at a time, in the order of the queue.
+// 2. The state changes, and observers hear of entries, only after storage has committed them.
+// 3. `Storage.append` is a compare-and-set on the end of the log. If another process got there first, `LogWriter`
+//    catches up and has a new `Batch` filled. So a write's `compose` may run more than once.
+// 4. A job that is refused before it has added an entry fails alone. Any other failure fails the whole commit.
+//
+// Example: two puts in one tick call `append` twice. `#drain` takes both jobs, and `#commit` passes `LogWriter.commit`
+// a function that runs each job's `compose` on the batch. `Batch.seal` makes one record of the two entries, with one
+// signature. `LogStore.append` stores it, the state advances, observers get `onAppend`, and both promises resolve.
 import type { Permissions } from '../access/permissions.js'
 import { ignore } from '../base/async/waiting.js'
 import { yielder } from '../base/async/yielding.js'
@@ -28,11 +47,11 @@ export interface LogContext {
   storage: Storage
   runtime: Runtime
   fsync: boolean
-  /** Is waited for before each local write, and may refuse it. */
+  /** Awaited before each local write. It refuses the write by rejecting. */
   beforeWrite?(): Promise<void> | undefined
   /** Unset where no storage can merge records. */
   newCoalescer?(): RecordCoalescer
-  /** Set where this side writes entries, whose times must run on across a restart. */
+  /** Set if this device writes entries. The `LogClock` is then saved, so that it runs on across a restart. */
   savesClock?: boolean
 }
 
@@ -40,10 +59,17 @@ export interface LogContext {
 export interface WriteRequest<T> {
   /** Roughly its size in bytes. */
   weight: number
+  /** Stored entries, besides the heads, that the write names as parents. They are looked up before `compose`. */
   mentions?: readonly Hash[]
-  /** The writers whose latest entries it may void. It does not build on those that are dated in the future. */
+  /**
+   * Set for a write that may void entries: tells whose. The write does not build on those writers' entries that are
+   * dated in the future, because it would inherit their date.
+   */
   voids?(writer: PublicKey): boolean
-  /** Finds void entries for its first data entry to build on too, so that peers get them. */
+  /**
+   * Finds void entries to add to the parents of the write's first data entry. That makes them reachable, so peers get
+   * them.
+   */
   voidParents?(logStore: LogStore): Promise<Hash[]> | undefined
   /** May be called again, if the log turns out to have changed. */
   compose(writeContext: WriteContext): T
@@ -53,7 +79,7 @@ export interface WriteRequest<T> {
 interface Job {
   weight: number
   isLocal: boolean
-  /** It reads the stored log, and may choose other heads, so it has its commit to itself. */
+  /** The job reads the stored log and may build on other entries than the heads, so it shares no commit. */
   isAlone?: boolean
   prepare?(): Promise<unknown>
   fill(batch: Batch, dating: Dating): Promise<void> | void
@@ -67,7 +93,7 @@ type Task = () => Promise<void>
 /** One replica of a signed log. Nothing is visible here before storage has committed it. */
 export class Log {
   readonly manifest: Manifest
-  /** Rises whenever observers are told to reset. */
+  /** Rises whenever observers are told to reset, so that a reader can tell that its results are out of date. */
   epoch = 0
   readonly storage: Storage
   readonly #runtime: Runtime
@@ -128,7 +154,7 @@ export class Log {
     return this.#logStore.state
   }
 
-  /** The end of the log, for a reader that relies on a record ending there. */
+  /** The end of the log. Coalescing will not merge records across this position, so a reader can resume there. */
   boundary(): number {
     return this.#logStore.boundary()
   }
@@ -146,17 +172,17 @@ export class Log {
     this.#logWriter.watchesReachableVoid = true
   }
 
-  /** Takes up what other processes have stored. */
+  /** Loads what other processes have appended to the storage. */
   catchUp(): Promise<void> {
     return this.#once('catch up', () => this.#logWriter.catchUp())
   }
 
-  /** Checks every record, and sets aside those that are damaged, and those that an audit has found fault with. */
+  /** Scrubs the log: quarantines the records that are damaged, and those that an audit names in `findings`. */
   scrubAll(findings: Findings): Promise<void> {
     return this.#once('mend', () => this.#logWriter.quarantineDamage(true, findings))
   }
 
-  /** Gives up what `damageState` says is missing, and in the same commit stores the entries that `fill` makes. */
+  /** Ends the damage without the lost entries. The same commit stores the rewritten entries that `fill` makes. */
   replaceStranded(
     damageState: DamageState,
     fill: (batch: Batch, logStore: LogStore, nonce: Binary) => Promise<void>,
@@ -193,9 +219,9 @@ export class Log {
   }
 
   /**
-   * Stores a pack from a peer, unless any of it is invalid. Small packs are verified side by side, and large ones in
-   * their turn, so that many which come at once do not hold up the event loop. All are stored in call order.
-   * Resolves to false if void entries were left out because nothing needs them.
+   * Stores a pack from a peer, unless any of it is invalid. Small packs are verified at once. Large ones wait for their
+   * turn, so that many arriving together do not block the event loop. All are stored in call order. Resolves to false
+   * if void entries were left out because nothing needs them.
    */
   ingest(pack: Uint8Array, source: object, isNeeded: (hash: Hash) => boolean): Promise<boolean> {
     return new Promise((resolve, reject) => {
@@ -217,7 +243,7 @@ export class Log {
     })
   }
 
-  /** Passes an unstored message to the other processes that share the storage. It may come back. */
+  /** Passes a signal to the other processes that share the storage. This process may receive it too. */
   signal(bytes: Uint8Array): void {
     this.storage.signal?.(this.manifest.cid, ownBuffer(bytes))
   }
@@ -242,7 +268,7 @@ export class Log {
   async close(): Promise<void> {
     this.#closed = true
     await this.#draining
-    // Only now, since storage guards a watched log against a drop.
+    // Stop watching only after the last write, since storage guards a watched log against a drop.
     this.#unwatch?.()
     this.#observers.clear()
   }
@@ -251,7 +277,7 @@ export class Log {
     if (this.#closed) throw new PlaitError('CLOSED', `${describe(this.manifest.name)} is closed. Open it again first`)
   }
 
-  /** A read that meets damage still rejects, but only once the log is usable again. */
+  /** Runs a read. If it meets damage it rejects, but only after a scrub has made the log usable again. */
   async #reading<T>(read: () => Promise<T>): Promise<T> {
     this.#checkOpen()
     const { epoch } = this
@@ -288,7 +314,7 @@ export class Log {
     for (const observer of [...this.#observers]) observer.reset(damage)
   }
 
-  /** A failure leaves the log wounded, which `damage` reports, and the next open tries again. */
+  /** If this fails the log stays damaged, which `damage` reports, and the next open tries again. */
   #reattachStranded(): void {
     this.#once('heal', async () =>
       isDamaged(this.state.damageState) ? this.#logWriter.reattachStranded() : undefined,
@@ -350,7 +376,8 @@ export class Log {
         refused.clear()
         for (let index = 0; index < jobs.length; index++) {
           const job = jobs[index]
-          // A local write must see the verdicts and keys that the entries before it bring, so it waits its turn.
+          // Void ranges and keys are updated only by a commit. If the batch may change them, a local write must wait
+          // for the next commit, and the jobs behind it wait too.
           if ((job.isLocal && !batch.isPlain) || (job.isAlone && index > 0)) {
             this.#queue.unshift(...jobs.splice(index))
             break

@@ -1,4 +1,20 @@
-// Which key a private store may be written under, and who still lacks which. It needs no secret.
+// The problem: a private store's data is encrypted under keys that its members hand to each other in the log. (A wrap
+// is an access entry with one box for each recipient: see wrapping.ts.) What is written after a revocation must be
+// unreadable to the revoked member. But no device is in charge of keys, and any writer may pass them on while offline.
+// So each writer decides from the log alone which key is safe. Nothing here needs a secret.
+//
+// A key may be written under (`isUsableKey`) only if:
+// 1. At least one of its wraps counts, so that every peer gets that wrap.
+// 2. Everyone who wrote or received any of its wraps, void ones included, is still a member.
+// 3. Each of its wraps has every revocation and undo in force in its past. Otherwise a device could hold the key
+//    without having heard of the revocation, and hand the key to the revoked member.
+// If no key is usable, the writer makes a new one (`Keyring.prepare`). Old keys are still needed for reading, so:
+// 4. Every member is owed every key, until a current member has wrapped it for them in an entry that counts
+//    (`missingWraps`).
+//
+// Example: A and B share key K1. A grants C, and revokes C again before anyone has wrapped K1 for C. K1 passes rule 2,
+// yet B may have seen only the grant, and be wrapping K1 for C right now. So K1 fails rule 3, and A's next write makes
+// K2 for A and B. B cannot receive K2 without the revocation, which is in the past of K2's wrap.
 import type { Hash } from '../../codec/cid.js'
 import type { PublicKey } from '../../crypto/backend.js'
 import { hasSeen } from '../access-clock.js'
@@ -14,10 +30,7 @@ export interface KeyContext {
   counts(entry: KeyEntry): boolean
 }
 
-/**
- * The rule: write under a key only if everyone who ever wrapped it or got it is still a member. It must also be newer
- * than every revocation and undo, or a device that has yet to hear of one could hand it to the revoked.
- */
+/** Whether new data may be encrypted under the key that has these wraps: rules 1 to 3 above. */
 export function isUsableKey(wraps: readonly KeyEntry[], { permissions, members, counts }: KeyContext): boolean {
   const isAmongMembers = ({ writer, accessOp }: KeyEntry): boolean =>
     members.has(writer) && [...accessOp.boxes.keys()].every((holder) => members.has(holder))

@@ -1,3 +1,24 @@
+// The problem: a disk can corrupt or lose a record in the middle of a log. The log must still open and take writes, and
+// show all that is intact. But it must not offer peers entries whose ancestors it cannot supply, and it must get the
+// lost entries back if any peer has them.
+//
+// The scrub reads every record and builds a new state from the usable ones. Invariants:
+// 1. No record is deleted or moved. Positions that hold no usable entry are quarantined, and reads skip them.
+// 2. An intact record with a parent in quarantine is quarantined too, as stranded. Views still show stranded entries,
+//    but the heads leave them out. So to a peer this replica only looks behind, and ordinary sync refills it.
+// 3. Losing a revocation undoes nothing: void entries stay `hidden`, and the `possiblyRevoked` get no keys.
+// 4. The result is appended as a damage record, so that a restart, or another process on the storage, finds it too.
+// 5. No position is used twice. Entries that come back are appended at new positions.
+//
+// Recovery then ends in one of two ways:
+// - reattach.ts: the lost entries arrive from a peer or a backup. The stranded entries are appended again unchanged,
+//   and once all `wanted` entries are back, a further damage record says that the log is whole.
+// - backup/rewrite.ts: nobody has the lost entries. A repair gives them up, and signs copies of the stranded entries
+//   on parents that exist. It can do so only for entries that this device wrote.
+//
+// Example: records A (positions 0-9), B (10-19) and C (20-29) form a chain, and B fails its checksum. Positions 10-29
+// are quarantined, and 20-29 of them are stranded. A's last entry becomes the head. The last entries of B (C's parent)
+// and of C (the former head) are wanted. When a peer has sent B again, C is reattached and the damage is over.
 import { ANYONE } from '../../access/access-list.js'
 import { type AccessEntry, isPermissionChange } from '../../access/permissions.js'
 import { covers, extend, type Range, rangeAt, union } from '../../base/containers/ranges.js'
@@ -14,21 +35,22 @@ import { scanForVoid } from '../validation/void-scan.js'
 import { type DamageState, type Findings, NO_DAMAGE } from './damage.js'
 
 /**
- * The positions that a note of new wounds skips. Index rows may have outlived the last records,
- * and must never come to point at other entries.
+ * How many positions a scrub's damage record skips. If the last records of the log were lost, their index rows may
+ * remain. Were those positions used again, the rows would point at the wrong entries.
  */
 const GAP = 2 ** 32
 
 export interface ScrubResult {
-  /** The state of what is intact, once `note` is stored. */
+  /** The state of what is intact, once `note`, the damage record, is stored. */
   state: LogState
   note: LogRecord
-  /** Rows that were missing or wrong. */
+  /** Index rows that were missing or wrong. */
   index: IndexRow[]
-  /** Positions that this survey was the first to find unreadable. */
+  /** Positions that this scrub was the first to find unreadable. */
   lost: Range[]
 }
 
+/** The stored records up to position `upTo`, unchecked, and including the quarantined ones. */
 export async function* pagesOf(logStore: LogStore, upTo: number): AsyncGenerator<StoredRecord[]> {
   for (let after = 0; after < upTo; ) {
     const range = { after, upTo, reverse: false, maxBytes: LOCAL.readBytes }
@@ -46,6 +68,7 @@ async function latestDamage(logStore: LogStore, end: number): Promise<DamageStat
   return damageState
 }
 
+/** The correct index rows for those entries of `records` whose stored row is missing or differs. */
 export async function wrongRows(logStore: LogStore, records: readonly LogRecord[]): Promise<IndexRow[]> {
   const rows = records.flatMap((record) => {
     const writer = new ByteWriter(record.entries.length * INDEX_ROW_BYTES)
@@ -56,7 +79,7 @@ export async function wrongRows(logStore: LogStore, records: readonly LogRecord[
   return rows.filter(({ value }, index) => !stored[index] || !equalBytes(value, stored[index]))
 }
 
-/** Those whom the rulings that are out of reach may have revoked. */
+/** The identities that lose a right by the `missing` (lost or stranded) revocations and undos. */
 function possiblyRevokedBy(missing: readonly AccessEntry[], { permissions }: LogState): PublicKey[] {
   return missing.flatMap(({ accessOp }) => {
     if (accessOp.op === 'revoke') return [accessOp.subject]

@@ -1,5 +1,27 @@
-// Works out which entries are void, and so which are heads. It reads the log from its end, since what keeps an entry
-// or needs it always lies above it, and stops as soon as nothing further down can have changed.
+// The problem: a writer can go on writing before it hears that it was revoked. Those entries are valid, since their own
+// past allows them, but they must not count: they are void. Every replica must find the same void entries and the same
+// heads, in whatever order the entries came, and without reading the whole log for each revocation.
+//
+// Invariants ("above" an entry are its descendants, "beneath" it its ancestors):
+// 1. An entry counts if `Permissions.allows` it by all known permission changes. A revocation spares the entries that
+//    it keeps: those in its `keep` list, and their ancestors.
+// 2. The heads are the entries that count and have no counting entry above them.
+// 3. A void entry beneath a counting one is reachable: peers need it as an ancestor. Any other is unreachable. An
+//    unreachable entry is withheld, unless an entry that is sent needs it for a signature or as an ancestor.
+// 4. Children have higher positions than their parents. So one pass from the end of the log meets each entry after all
+//    that can keep it or make it reachable, and hands those facts down to the parents as `Marks`.
+// 5. The pass stops once every new revocation keeps all the reachable entries that are left (`#unkept` is empty) and no
+//    change of reachability can spread further down (`#floor`). For lower positions the stored results still hold.
+//
+// Example: W writes a, b and c, and another member writes m. The owner, who has seen only a, revokes W and keeps a.
+//
+//   a <- b <- c        a counts, because the revocation keeps it.
+//   ^    ^             b is void, and reachable through m.
+//   |    m             c is void and unreachable. It is withheld, unless b's only signature is the one on c.
+//   revocation         The heads are m and the revocation.
+//
+// access-effects.ts decides whether new records need a scan at all (most do not), runs it, and reports what changed.
+// void-ranges.ts defines the result, three lists of positions, which `LogState` holds and saves.
 import { rankFor } from '../../access/ops.js'
 import type { PermissionChange, Permissions } from '../../access/permissions.js'
 import { clipped, extendDown, type Range, rangeAt, union } from '../../base/containers/ranges.js'
@@ -12,13 +34,13 @@ import type { LogRecord } from '../record.js'
 import { type VoidRanges, voidRangesFrom } from './void-ranges.js'
 
 export interface VoidScanInput {
-  /** Every ruling, those in `added` too. */
+  /** All permission changes, including those in `added`. */
   permissions: Permissions
   /** Records that are about to follow the stored ones. */
   added: readonly LogRecord[]
-  /** Revocations that the stored verdicts do not know of. */
+  /** The revocations in force that the stored void ranges do not yet reflect. */
   revocations: readonly PermissionChange[]
-  /** Any stored verdict may have changed. */
+  /** Scan the whole log, because any stored entry may have become void or ceased to be. */
   whole: boolean
 }
 
@@ -27,7 +49,7 @@ export interface VoidScanResult {
   heads: Map<Hash, EntryMeta>
 }
 
-/** What the entries above one have made of it. */
+/** What an entry's descendants, which the scan reads first, have established about it. */
 interface Marks {
   /** An entry that counts lies above it. */
   beneath: boolean
@@ -52,7 +74,7 @@ class VoidScan {
   readonly #unkept = new Set<number>()
   readonly #found: Record<keyof VoidRanges, Range[]> = { void: [], unreachable: [], withheld: [] }
   readonly #heads = new Map<Hash, EntryMeta>()
-  /** The lowest position whose verdict may have changed. */
+  /** The scan must read down to this position, whose reachability or place among the heads may have changed. */
   #floor: number
 
   constructor({ state }: LogStore, { permissions, revocations, whole }: VoidScanInput) {
@@ -69,6 +91,10 @@ class VoidScan {
     return position > 0 && (position > this.#floor || this.#unkept.size > 0)
   }
 
+  /**
+   * Takes the next record down. Reachability is found for all of its entries first, because only then is it known which
+   * unreachable ones must be sent for their signatures.
+   */
   read(record: LogRecord): void {
     const { start, entries } = record
     const shared = new Array<boolean>(entries.length)
@@ -95,7 +121,10 @@ class VoidScan {
     return { voidRanges, heads: this.#heads }
   }
 
-  /** Tells whether the entry counts or lies beneath one that does. */
+  /**
+   * Decides whether the entry is void or a head, and marks its parents. Returns whether the entry is reachable
+   * (`shared`): it counts, or lies beneath one that does.
+   */
   #visit(record: LogRecord, position: number, { beneath, keptBy }: Readonly<Marks>): boolean {
     const { hash, kind, writer, parents } = record.entryAt(position)
     const accessOp = kind === ACCESS ? this.#permissions.find(hash)?.accessOp : undefined
@@ -117,6 +146,7 @@ class VoidScan {
     return shared
   }
 
+  /** Records whether the entry is unreachable or withheld, and lowers `#floor` if its parents may be affected. */
   #settle(record: LogRecord, position: number, shared: boolean, sent: boolean): void {
     if (!shared) extendDown(this.#found.unreachable, position)
     if (!sent) extendDown(this.#found.withheld, position)
@@ -125,7 +155,9 @@ class VoidScan {
     if (shared && wasShared) return
     for (const parent of record.parentsAt(position)) {
       if (sent && parent < record.start) this.#marksOf(parent).needed = true
-      // A parent may become a head when its child comes loose, and a loose one follows its children either way.
+      // The scan must go on to the parent in two cases. If this entry has just become unreachable, the parent may now
+      // be a head, or unreachable too. If the parent was unreachable, it may now be reachable, or start or stop being
+      // sent, as this entry has.
       const follows = (shared || sent !== wasSent) && rangeAt(this.#old.unreachable, parent)
       if (wasShared || follows) this.#floor = Math.min(this.#floor, parent)
     }
