@@ -1,4 +1,4 @@
-// What an access entry says. Its payload is strict DAG-CBOR: only the bytes that `encodeAccessOp` writes are accepted.
+// Access ops, the payloads of access entries. They are strict DAG-CBOR: only what `encodeAccessOp` writes is accepted.
 import { malformed } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { type Binary, equalBytes, fromBinary, toBinary } from '../codec/bytes.js'
@@ -29,7 +29,7 @@ export interface Revocation {
   readonly op: 'revoke'
   readonly role: GrantableRole
   readonly subject: Subject
-  /** The entries whose past stays, in ascending order. Each is a parent of the revocation. */
+  /** The revocation does not void these entries or their ancestors. They are among its parents, in ascending order. */
   readonly keep: readonly Hash[]
 }
 
@@ -38,7 +38,7 @@ export interface Undo {
   readonly target: Hash
 }
 
-/** Hands keys to members. Each box holds all of the keys, for one of them. */
+/** Hands keys to members. Each box holds all of the keys, encrypted for one member. */
 export interface Wrapping {
   readonly op: 'keys'
   readonly keys: readonly Hash[]
@@ -48,7 +48,7 @@ export interface Wrapping {
 
 export type AccessOp = Grant | Revocation | Undo | Wrapping
 
-/** The rank that an entry asks of its writer. A data entry has no act. */
+/** The lowest role that may write an entry with this access op. For a data entry, pass `undefined`. */
 export function rankFor(accessOp: AccessOp | undefined): Role {
   if (!accessOp || accessOp.op === 'keys') return 'write'
   return accessOp.op === 'undo' ? 'owner' : managerOf(accessOp.role)
@@ -131,7 +131,7 @@ function readAccessOp(raw: Fields): AccessOp {
   }
 }
 
-/** Gives nothing for a payload that is not exactly an act. */
+/** Gives nothing for a payload that is not exactly the encoding of an access op. */
 export function decodeAccessOp(payload: Uint8Array): AccessOp | undefined {
   try {
     const accessOp = readAccessOp(decodeDag(payload) as Fields)

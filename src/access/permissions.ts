@@ -1,4 +1,5 @@
-// Who may do what. Owners rule on admins and admins on everyone else, so no verdict depends on itself.
+// Who may do what. Only owners grant and revoke admins, and admins manage the lower roles. Owners never change, so the
+// question whether a permission change is in force never leads back to itself.
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
 import { type AccessClock, EMPTY_ACCESS_CLOCK, hasSeen, nextOrdinal, withOrdinal } from './access-clock.js'
@@ -13,38 +14,39 @@ export interface AccessEntry<A extends AccessOp = AccessOp> {
   readonly time: number
   readonly position: number
   readonly accessClock: AccessClock
-  /** For a revocation, the horizon of the entries that it keeps. */
+  /** For a revocation, the union of the access clocks of the entries that it keeps. */
   readonly kept: AccessClock
   readonly accessOp: A
 }
 
-/** An access entry that can change a verdict. */
+/** A grant, revocation or undo: any access entry but one that hands out keys. */
 export type PermissionChange = AccessEntry<Grant | Revocation | Undo>
 
 export function isPermissionChange(entry: AccessEntry): entry is PermissionChange {
   return entry.accessOp.op !== 'keys'
 }
 
+/** A permission change arrives after all those in its past, so its own ordinal is the highest in its access clock. */
 export function ordinalOf({ accessClock }: PermissionChange): number {
   return nextOrdinal(accessClock) - 1
 }
 
-/** What is asked about one entry. */
+/** The question whether `writer` may act in `role`, in an entry that has this access clock. */
 export interface AccessQuery {
   readonly writer: PublicKey
   readonly role: Role
   readonly accessClock: AccessClock
-  /** Whether a revocation keeps the entry. None keeps an entry that is newer than itself. */
+  /** Whether a revocation keeps the entry. Leave it out for an entry that is newer than every revocation. */
   readonly isKeptBy?: (revocation: PermissionChange) => boolean
 }
 
 const NONE: readonly PermissionChange[] = []
 
-/** The rulings of one log. A draft lies over another, and changes it only when absorbed. */
+/** The permission changes of one log. A `draft` adds to them without changing its base, until the base absorbs it. */
 export class Permissions {
-  /** All the rulings. */
+  /** The clock that holds every known permission change. */
   accessClock: AccessClock
-  /** Whether any ruling takes a right away. Until one does, every valid entry counts. */
+  /** Whether there is any revocation or undo. Until there is, every valid entry counts. */
   canVoid: boolean
   readonly #listed: ReadonlyMap<Subject, Role>
   readonly #base: Permissions | undefined
@@ -94,7 +96,7 @@ export class Permissions {
     return this.#byHash.get(hash) ?? this.#base?.find(hash)
   }
 
-  /** Whether the manifest or any ruling mentions it. */
+  /** Whether the manifest or any grant or revocation mentions the subject. */
   names(subject: Subject): boolean {
     return this.#listed.has(subject) || this.#concerning(subject).length > 0
   }
@@ -103,7 +105,7 @@ export class Permissions {
     return this.#listed.get(key) === 'owner'
   }
 
-  /** Whether an entry that saw every ruling could be written in this role. */
+  /** Whether an entry that has seen every permission change could be written in this role. */
   holds(writer: Subject, role: Role): boolean {
     return this.allows({ writer, role, accessClock: this.accessClock })
   }
@@ -120,15 +122,16 @@ export class Permissions {
   }
 
   /**
-   * The rule: an entry counts if its past holds a grant in force, or the manifest lists its writer, and each revocation
-   * in force of that right came before the grant or keeps the entry. Only the rulings `within` are heard, so an
-   * entry's own horizon tells whether it is valid, and the default whether it counts.
+   * The access rule. An entry is allowed if the manifest lists its writer or its past holds a grant in force, and each
+   * revocation in force of that right either came before the grant or keeps the entry. Only the permission changes in
+   * `within` are considered. Pass the entry's own access clock to learn whether the entry is valid, or leave the
+   * default to learn whether it counts.
    */
   allows(query: AccessQuery, within = this.accessClock): boolean {
     return this.#allowsAs(query.writer, query, within) || this.#allowsAs(ANYONE, query, within)
   }
 
-  /** Whether a ruling counts and is not undone. */
+  /** Whether a permission change counts and is not undone. */
   inForce(permissionChange: PermissionChange, within = this.accessClock): boolean {
     const ordinal = ordinalOf(permissionChange)
     if (!hasSeen(within, ordinal)) return false
@@ -151,7 +154,7 @@ export class Permissions {
     )
   }
 
-  /** Every ruling that a verdict on this writer may depend on. */
+  /** Every permission change on which this writer's rights may depend. */
   changesAffecting(writer: PublicKey): PermissionChange[] {
     const direct = [writer, ANYONE].flatMap((subject) => this.#concerning(subject))
     const authors = [...new Set(direct.map((permissionChange) => permissionChange.writer))]
@@ -180,7 +183,11 @@ export class Permissions {
     return this.#concerning(subject).findLast(isEnough) !== undefined
   }
 
-  /** A revocation ends its role, and each higher one that its author outranks. */
+  /**
+   * Whether a revocation ends the `role` that was granted at the clock `granted`. A revocation ends the role that it
+   * names and the higher ones, but only an owner's ends `admin`. A right that comes through `ANYONE` is also ended by a
+   * revocation of the writer itself.
+   */
   #isRevoked(subject: Subject, role: Role, granted: AccessClock, query: AccessQuery, within: AccessClock): boolean {
     const ends = (permissionChange: PermissionChange): boolean =>
       permissionChange.accessOp.op === 'revoke' &&

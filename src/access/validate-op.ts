@@ -8,11 +8,11 @@ export interface ValidationContext {
   permissions: Permissions
   isPrivate: boolean
   parents: readonly Hash[]
-  /** The rulings in the entry's past. */
+  /** The permission changes in the entry's past. */
   accessClock: AccessClock
 }
 
-/** Why an act is invalid whoever wrote it, as the end of a sentence. It reads only the entry's own past. */
+/** Why an access op is invalid whoever wrote it, as the end of a sentence. It reads only the entry's own past. */
 export function validationErrorOf(
   accessOp: AccessOp,
   { permissions, isPrivate, parents, accessClock }: ValidationContext,

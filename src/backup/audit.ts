@@ -1,4 +1,4 @@
-// Takes a stored log into an empty one, as if a peer had sent it, so that every rule is checked again.
+// Replays a stored log into an empty one, as if a peer had sent it, so that every rule is checked again.
 
 import { ignore } from '../base/async/waiting.js'
 import { covers, rangeAt, sizeOf } from '../base/containers/ranges.js'

@@ -29,7 +29,7 @@ export interface BackedUp {
   address: string
   private: boolean
   entries: number
-  /** Set if only its intact part is. */
+  /** Set if the store is damaged, so that the backup holds only its intact part. */
   damage: PlaitError | undefined
 }
 
@@ -40,7 +40,7 @@ interface Frozen {
   damage: PlaitError | undefined
 }
 
-/** The root names each store's heads and comes first, so damage must be known before anything is written. */
+/** Reads the whole log to find any damage now: the backup's root names each store's heads, and is written first. */
 async function readThrough(log: Log): Promise<void> {
   for (let position = 0; position < log.state.end; ) {
     const { epoch } = log

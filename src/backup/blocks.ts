@@ -16,7 +16,7 @@ export interface Block {
   bytes: Uint8Array
 }
 
-/** What the root says of one store, so that a file which was cut short is known for that. */
+/** What the root says of one store, so that a restore can tell when the file was cut short. */
 export interface Listing {
   log: Hash
   heads: readonly Hash[]
@@ -66,7 +66,7 @@ export function readRoot({ cid, bytes }: Block): Listing[] {
   })
 }
 
-/** Each entry's payload and header, and then the signatures that vouch for them all. */
+/** Each entry's payload and header, and then the signatures that cover them all. */
 export function packBlocks(log: Hash, entries: readonly Entry[]): Block[] {
   const blocks = entries.flatMap((entry) => [
     blockOf(entry.payload, RAW_PREFIX),
@@ -76,7 +76,7 @@ export function packBlocks(log: Hash, entries: readonly Entry[]): Block[] {
   return [...blocks, blockOf(dagCbor.encode({ signatures }))]
 }
 
-/** An entry that is made anew from these fields has the block's hash only if all of them are as the format has them. */
+/** Rebuilds an entry from its two blocks. Comparing the hashes checks every field, the log and the payload at once. */
 export function readEntry(log: Hash, payload: Block, header: Block): Entry {
   type Header = { kind: number; time: number; depth: number; nonce: unknown; writer: unknown; parents: unknown[] }
   const { kind, time, depth, nonce, writer, parents } = dagCbor.decode<Header>(header.bytes)

@@ -27,7 +27,7 @@ export class CarBlocks {
       throw invalidArgument('The backup', 'bytes, or a stream of them', source)
     }
     const reader = source instanceof Uint8Array ? bytesReader(source) : asyncIterableReader(source)
-    // A length that is damaged would have it gather the rest of the file.
+    // Without a bound, a damaged length would make the reader buffer the rest of the file.
     const exactly: typeof reader.exactly = async (length, seek) => {
       if (length < 0 || length > TRANSFER.blockBytes) throw malformed(`a block is said to have ${length} bytes`)
       return reader.exactly(length, seek)

@@ -12,7 +12,7 @@ import { rewrite } from './rewrite.js'
 import { storageOf } from './store-logs.js'
 import { findStranded, obstacleTo } from './stranded.js'
 
-/** The check that follows reports what is still missing. */
+/** Ignores the errors which mean that no peer supplied the data. `verify` checks again, and reports what is missing. */
 const unlessNobodyHasIt = (error: unknown): undefined => {
   if (
     !(['TIMEOUT', 'OFFLINE', 'UNAUTHORIZED', 'NOT_HOSTED', 'LIMIT_EXCEEDED'] as const).some((code) =>
@@ -41,7 +41,7 @@ export async function refillManifest(
 export interface RepairJob {
   openStores: OpenStores
   waiting: WaitOptions
-  /** Unset leaves it to the repair. */
+  /** As in `VerifyOptions`. If unset, the repair rewrites only when it is sure that nobody has the lost entries. */
   rewrite: boolean | undefined
   /** Whether every peer that this device dials is connected. */
   isConnected(): boolean
@@ -53,7 +53,10 @@ export interface Repair {
   obstacle?: string
 }
 
-/** Sets aside what is unsound, and syncs until peers have sent it again. If none does, it may write what is stranded anew. */
+/**
+ * Quarantines what is damaged or invalid, and syncs until peers have sent it again. If none does, it may rewrite the
+ * stranded entries.
+ */
 export async function repair(
   log: Log,
   replica: Replica | undefined,
@@ -70,7 +73,7 @@ export async function repair(
   try {
     const mayBeSure = job.rewrite !== false && (await findStranded(log)).isDiskWhole
     const isSure = await awaitRefill(replication, job, mayBeSure)
-    // What has come is taken back in before any later task of the log.
+    // Entries that arrived have queued a reattach. The log runs its tasks in order, so this waits for it.
     await log.catchUp()
     if (!log.damage || job.rewrite === false) return { rewritten: 0 }
     const stranded = await findStranded(log)
@@ -104,8 +107,8 @@ export async function repair(
 const NOT_SURE = 'A peer or a backup may have what is missing. If none has, repair with `rewrite`'
 
 /**
- * Waits for the damage to end. The first peer to answer may not be the one that has the entries, so only if `mayBeSure`
- * does it also end, with true, once all have answered.
+ * Waits for peers to refill the log, and resolves to whether it is sure that none can. That takes `mayBeSure` and an
+ * answer from every peer, since the first to answer may not be the one that has the entries.
  */
 async function awaitRefill(replication: Replication, job: RepairJob, mayBeSure: boolean): Promise<boolean> {
   const { log, watchers } = replication

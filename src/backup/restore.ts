@@ -70,7 +70,7 @@ async function restoreStore(
       throw malformed(`entries of ${describe(name)} are missing`)
     const consents = new Consents(manifest, storage, undefined)
     if (!(await consents.isWhole()) && (await consents.take(listing.consents))) await consents.save()
-    // Entries that had lost their parents are taken in again first.
+    // Restored entries may have queued a reattach of stranded ones. The log runs tasks in order, so this waits for it.
     await log.catchUp()
     await replica?.readable()
     const readable = !salt || log.permissions.holds(openStores.context.identity.signer.publicKey, 'read')

@@ -1,11 +1,13 @@
-// The problem: an entry names its parents by hash. If one of those is gone and no peer has it, no peer will ever take
-// the entry, nor any that came after it. The writes are still here, though, and this device can sign them again.
+// The problem: an entry names its parents by hash. If one of those is lost and no peer has it, no peer will ever accept
+// the entry or its descendants: they stay stranded (see log/recovery/scrub.ts). Their contents are still here, though,
+// and this device can sign copies of those that it wrote.
 //
 // The store must show the same before and after:
 // 1. Each copy keeps the time of its original, so it neither beats nor loses to an edit that the original did not.
 // 2. The copies form one chain in log order, on top of what the log had at the time of the first.
 // 3. The copies come, and the originals stop counting, in one commit. A crash can leave nothing counted twice.
-// 4. A copy has a new hash. Revocations and undos name the copies. A feed's item that was removed by hash is not copied.
+// 4. A copy has a new hash, so revocations and undos are changed to name the copies. A feed's item that was removed by
+//    hash is not copied, since the removal would miss the copy.
 import { type AccessOp, decodeAccessOp, encodeAccessOp, type Revocation } from '../access/ops.js'
 import { hasCode, PlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
@@ -28,17 +30,17 @@ import { OperationReader } from '../stores/operation-reader.js'
 import { loadEncryption } from '../stores/replica.js'
 import { isRevokedAgain, type StrandedEntry } from './stranded.js'
 
-/** Of an entry's 64 parents. A log rarely has more heads. */
+/** How many heads a copy builds on, to stay within an entry's 64 parents. A log rarely has more. */
 const MOST_HEADS = 31
 
 interface Copy {
   original: Entry
   signer: Signer
-  /** A write's payloads, or what an access entry says. */
+  /** A write's payloads, or an access op. */
   content: Uint8Array[] | AccessOp
 }
 
-/** Writes stranded entries anew, and resolves to the number of writes and changes of access among them. */
+/** Rewrites stranded entries, and resolves to the number of writes and permission changes among them. */
 export async function rewrite(
   log: Log,
   stranded: readonly StrandedEntry[],
@@ -126,7 +128,7 @@ async function writeChain(batch: Batch, logStore: LogStore, nonce: Binary, copie
   const started = new Set<Signer>()
   const copyOf = new Map<Hash, Hash>()
   let previous: Hash[] = []
-  /** Stored entries stand for themselves, and stranded ones for their copies. */
+  /** Keeps the hashes of stored entries, replaces those of stranded ones by their copies', and drops the rest. */
   const surviving = async (hashes: readonly Hash[]): Promise<Hash[]> => {
     const metas = await logStore.locate(hashes)
     return hashes.flatMap((hash, index) => (metas[index] ? [hash] : (copyOf.get(hash) ?? [])))
@@ -136,12 +138,14 @@ async function writeChain(batch: Batch, logStore: LogStore, nonce: Binary, copie
 
   for (const { original, signer, content } of copies) {
     const { kind, time } = original
-    // A writer's right must be in its entry's past, and the parent that led there may be the lost one.
+    // A writer's grant must be in its entry's past, and the path to the grant may have led through the lost entry. So
+    // each signer's first copy also builds on the heads of its time.
     const parents = new Set([...previous, ...(started.has(signer) ? [] : await headsAt(time))])
     let payloads: Uint8Array[]
     if (Array.isArray(content)) payloads = content
     else if (content.op === 'revoke') {
-      // What the lost entries built on is not known. To void no more than was meant, all that is older is kept.
+      // By default a revocation keeps all its parents. What the lost ones built on is unknown, so the copy keeps
+      // everything older than itself, and voids no more than was meant.
       const isDefault = content.keep.length === original.parents.length
       const keep = isDefault ? [...previous, ...(await headsAt(time))] : await keptBy(content, surviving)
       for (const hash of keep) parents.add(hash)

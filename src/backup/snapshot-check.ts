@@ -14,7 +14,10 @@ import { SequenceView } from '../stores/views/sequence-view.js'
 import type { View } from '../stores/views/view.js'
 import { ViewApplier } from '../stores/views/view-applier.js'
 
-/** `none` is also one that is too old to be used. `unchecked` is of a type that this program does not know. */
+/**
+ * `none` includes a snapshot too old to be used. `unchecked` means that no comparison was possible, as for a store type
+ * that this program does not know.
+ */
 export type SnapshotVerdict = 'matches' | 'differs' | 'damaged' | 'none' | 'unchecked'
 
 function sameSequences(one: SequenceView<unknown>, other: SequenceView<unknown>): boolean {
@@ -74,7 +77,7 @@ export async function checkSnapshot(
       createView,
     )
     if (!saved) return faults.length > 0 ? 'damaged' : 'none'
-    // A replay would have the keys that have come since.
+    // The snapshot was saved without keys that have come since, so a replay would rightly show more.
     if ([...saved.pending.keys()].some((id) => keyring?.has(id))) return 'unchecked'
     const reader = new OperationReader(log, store.id, keyring)
     return compare(saved.view, await replayTo(saved.position, log, new ViewApplier(log, reader, createView())))

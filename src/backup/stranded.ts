@@ -1,4 +1,4 @@
-// Finds the entries that damage has cut off from a log, and whether this device can write them anew.
+// Finds the entries that damage has cut off from a log, and whether this device can rewrite them.
 import { decodeAccessOp, type Subject } from '../access/ops.js'
 import type { Role } from '../access/roles.js'
 import { type Range, rangeAt, union, without } from '../base/containers/ranges.js'
@@ -29,14 +29,14 @@ function byLogOrder({ entry: left }: StrandedEntry, { entry: right }: StrandedEn
   return left.time - right.time || left.depth - right.depth || (left.hash < right.hash ? -1 : 1)
 }
 
-/** What was set aside since the log was last whole. */
+/** What was quarantined since the log was last whole. */
 interface Quarantine {
   records: LogRecord[]
   positions: Range[]
   hasCorruptRecord: boolean
 }
 
-/** Signing them anew must not make entries genuine that never were. */
+/** A rewrite signs with this device's key, so a record whose own signatures are wrong must never be rewritten. */
 function isGenuine({ entries }: LogRecord): Promise<boolean> {
   return verifyPack(entries).then(
     () => true,
@@ -79,20 +79,21 @@ export async function findStranded(log: Log): Promise<Stranded> {
   }
   const gaps = without(positions, union(records.map(({ start, end }) => ({ from: start, to: end }))))
   const lostHeads = await log.locate(log.state.damageState.wanted.filter((hash) => !named.has(hash)))
-  // IndexedDB does not lose single rows. Its gaps are commits of racing tabs, which Firefox dropped and called stored.
+  // Elsewhere a gap means that the disk lost a record. IndexedDB does not lose single rows: a gap there is a commit
+  // that Firefox reported as stored, but dropped in a race between tabs.
   const mayLoseRows = log.storage.indexedDbName === undefined
   const isDiskWhole = !hasCorruptRecord && !(mayLoseRows && (gaps.length > 0 || lostHeads.includes(undefined)))
   return { entries: [...byHash.values()].sort(byLogOrder), isDiskWhole }
 }
 
-/** Why the entries cannot be written anew by these keys, as a sentence. */
+/** Why the entries cannot be rewritten with these keys, as a sentence. */
 export function obstacleTo({ entries }: Stranded, log: Log, keys: readonly PublicKey[]): string | undefined {
   const { permissions, state } = log
   for (const writer of new Set(entries.map(({ entry }) => entry.writer))) {
     if (!keys.includes(writer)) return `Some are by ${binaryToHex(writer)}, so that device has what is missing`
     if (!permissions.holds(writer, 'write')) return `Identity ${binaryToHex(writer)} may no longer write`
   }
-  // Stranded rulings are written anew, but a lost one cannot be.
+  // A stranded revocation or undo is rewritten, but a lost one cannot be, and its subject would get access back.
   const removed = entries.flatMap(({ entry }) => {
     const accessOp = entry.kind === ACCESS ? decodeAccessOp(entry.payload) : undefined
     const about =

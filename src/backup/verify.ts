@@ -62,7 +62,7 @@ function shortened(problems: Problem[]): Problem[] {
     : problems
 }
 
-/** No records of the log are merged meanwhile, for work that reads its storage by another way. */
+/** Runs `work` with record coalescing held off, since `work` reads the same storage through another `Log`. */
 function steadily<T>(log: Log, work: () => Promise<T>): Promise<T> {
   const stop = log.observe({ onAppend: () => void log.boundary(), reset: ignore })
   return work().finally(stop)
@@ -146,7 +146,7 @@ export async function verify(peer: PlaitDB, options?: VerifyOptions): Promise<Ve
     isConnected: () => peer.connections.every(({ status }) => status === 'online'),
   }
   if (job.rewrite && !job.repair) throw invalidArgument('rewrite', 'given together with `repair`', rewrite)
-  // Each copy is dropped from it afterwards.
+  // Each copy is dropped from `scratch` afterwards, which would erase a real store that was kept there.
   if ((await wrapStorageErrors(() => scratch.list())).length > 0)
     throw invalidArgument('scratch', 'an empty storage', scratch)
   return mapStores(openStores, stores, (cid) => verifyStore(cid, job))

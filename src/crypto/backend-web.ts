@@ -12,7 +12,7 @@ const ED25519 = 'Ed25519'
 
 const source = (bytes: Uint8Array): BufferSource => bytes as BufferSource
 
-/** Browsers differ in the signatures that they accept, so one is used only if it gives PlaitDB's verdicts. */
+/** Browsers differ in the signatures that they accept, so WebCrypto is used only if it follows `strict-points.ts`. */
 async function givesOurVerdicts(subtle: SubtleCrypto): Promise<boolean> {
   const key = await subtle.importKey('raw', source(fromHex(PROBE_KEY)), ED25519, false, ['verify'])
   const verdicts = PROBES.map((probe) => subtle.verify(ED25519, key, source(fromHex(probe)), source(NO_BYTES)))

@@ -23,6 +23,6 @@ export interface Signer {
 export interface CryptoBackend {
   sha256(bytes: Uint8Array): Hash
   signer(seed: Uint8Array): Signer
-  /** Gives the verdict of the rule in `strict-points.ts`, on every backend. */
+  /** Whether a signature is valid by the rule in `strict-points.ts`, which is the same on every backend. */
   verify(publicKey: PublicKey, message: Uint8Array, signature: Uint8Array): Promise<boolean>
 }

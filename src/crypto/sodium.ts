@@ -1,5 +1,5 @@
 // libsodium signs and verifies in half of OpenSSL's time. It is optional, since its package has no binary for some
-// platforms, and it is used only if it gives PlaitDB's verdicts.
+// platforms, and it is used only if it follows the rule in strict-points.ts.
 import { createRequire } from 'node:module'
 import { fromHex, NO_BYTES } from '../codec/bytes.js'
 import { PROBE_KEY, PROBE_VERDICTS, PROBES } from './strict-points.js'

@@ -1,6 +1,7 @@
-// The one-verdict rule. A signature (R, S) by key A is valid when A and R are canonical encodings of points of
-// prime order, S is below that order, and [S]B = R + [k]A. Libraries differ only on points outside that set,
-// where the equation with the cofactor (noble) and the one without (OpenSSL) can disagree.
+// Replicas would diverge if one accepted a signature that another refused, so every backend follows one rule. A
+// signature (R, S) by key A is valid when A and R are canonical encodings of points of prime order, S is below that
+// order, and [S]B = R + [k]A. Libraries differ only on points outside that set, where the equation with the cofactor
+// (noble) and the one without (OpenSSL) can disagree.
 import { Point } from '@noble/ed25519'
 import { setBounded } from '../base/containers/maps-and-lists.js'
 import { LOCAL } from '../base/limits.js'
@@ -28,7 +29,10 @@ export function hasPrimeOrder(encoded: Uint8Array): boolean {
 
 const verdicts = new Map<PublicKey, boolean>()
 
-/** `hasPrimeOrder` for keys, or a faster equal of it. It is remembered because it costs as much as ten native signature checks. */
+/**
+ * `hasPrimeOrder` for a key, or a faster `test` that agrees with it. The result is cached, because the test costs as
+ * much as ten native signature checks.
+ */
 export function isValidPublicKey(publicKey: PublicKey, test = hasPrimeOrder): boolean {
   let verdict = verdicts.get(publicKey)
   if (verdict === undefined) {
@@ -39,8 +43,9 @@ export function isValidPublicKey(publicKey: PublicKey, test = hasPrimeOrder): bo
 }
 
 /**
- * The lengths, and the cheap test that R needs where the equation has no cofactor. With a sound A, [S]B - [k]A has prime order or is the
- * identity, so it is enough to refuse each encoding of that: y is 1, or one more than the prime.
+ * Checks the lengths, and makes the cheap test that R needs where the equation has no cofactor. With a valid A, [S]B -
+ * [k]A has prime order or is the identity point. So it is enough to refuse each encoding of the identity as R: y is 1,
+ * or one more than the prime.
  */
 export function isWellFormed(publicKey: PublicKey, signature: Uint8Array): boolean {
   const isY = (first: number, middle: number, last: number): boolean =>

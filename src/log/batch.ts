@@ -29,10 +29,11 @@ export interface AppendedRecord {
   source: object | undefined
 }
 
+/** The entries that will become one record: consecutive local writes by one signer, or one received pack. */
 interface Run {
   validEntries: ValidatedEntry[]
   weight: number
-  /** Set while the run holds local writes, which are signed once, at the end. */
+  /** Set for local writes. `seal` signs only the last of them, which covers the rest. */
   signer: Signer | undefined
   source: object | undefined
 }
@@ -90,7 +91,10 @@ export class Batch {
     this.#tips = tips
   }
 
-  /** Has the batch, which must be empty, build on these stored entries. Its first ruling must void all above them. */
+  /**
+   * Makes the batch, which must be empty, build on these stored entries in place of the heads. Its first permission
+   * change must void every stored entry that is left out.
+   */
   async buildOn(hashes: readonly Hash[]): Promise<void> {
     await this.fetch(hashes)
     this.#base = hashes.map((hash) => [hash, this.#metaOf(hash) as EntryMeta])
@@ -155,7 +159,7 @@ export class Batch {
     return validation.validEntries.length === fresh.length
   }
 
-  /** Signs the local runs, and gives what storage must keep. */
+  /** Signs the local entries, and gives the records and index rows to store. */
   async seal(): Promise<{ appended: AppendedRecord[]; index: IndexRow[] }> {
     const appended: AppendedRecord[] = []
     const positionOf = (hash: Hash): number => (this.#metaOf(hash) as EntryMeta).position
@@ -176,8 +180,9 @@ export class Batch {
   }
 
   /**
-   * Finds which entries are stored already, and the places of stored parents. The child of a new entry cannot be
-   * stored, nor that of a head unless it is void, so a pack that extends the log needs no look-up at all.
+   * Finds which of `entries` are stored already, and loads the `EntryMeta` of their stored parents. An entry cannot be
+   * stored if its parent is new, or is a head with no unreachable entry after it. So a pack that only extends the log
+   * needs no read of the index.
    */
   async #lookUp(entries: readonly Entry[]): Promise<Set<Hash>> {
     const { heads, end, voidRanges } = this.#logStore.state
@@ -204,12 +209,16 @@ export class Batch {
     return stored
   }
 
-  /** At most `room` entries that lie above all heads. Too many are folded with empty entries. */
+  /**
+   * At most `room` parents that together cover all heads. If there are more heads, it writes empty entries to merge
+   * them.
+   */
   #mergeHeads(room: number, author: Author): Hash[] {
     const heads = this.heads()
     let hashes = heads.map(([hash]) => hash)
     if (hashes.length <= room) return hashes
-    // Each fold must be valid on its own past, so the first takes the heads that show the writer's right.
+    // Each merging entry must be valid by its own past. So the first one takes the heads that have seen the permission
+    // changes on which the writer's right depends.
     const showing = this.permissions
       .changesAffecting(author.signer.publicKey)
       .flatMap(

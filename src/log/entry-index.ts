@@ -4,7 +4,7 @@ import type { Hash } from '../codec/cid.js'
 import { readRanges, writeRanges } from '../codec/range-list.js'
 import type { IndexRow } from '../storage/storage.js'
 
-/** What a child needs to know of a stored entry. */
+/** What the index holds for a stored entry: enough to validate a child without reading the entry itself. */
 export interface EntryMeta {
   readonly position: number
   readonly depth: number

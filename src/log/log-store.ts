@@ -30,7 +30,7 @@ export class LogStore {
   /** The latest records, so that live sync does not read back what was just written. */
   #tail: LogRecord[] = []
   #tailBytes = 0
-  /** A read ends it, so that no record changes under a reader. */
+  /** Merges small local records. Each read calls `boundary` first, so that no record is merged under a reader. */
   readonly #coalescer: RecordCoalescer | undefined
 
   constructor(
@@ -82,7 +82,7 @@ export class LogStore {
     return this.state.end
   }
 
-  /** For the last record, if this device wrote it and it changed no access. */
+  /** Offers the last record for merging with those before it. It must be a local write with no effect on access. */
   coalesce(record: LogRecord, isSaved: boolean): void {
     const merged = this.#coalescer?.extend(record, isSaved)
     if (!merged || !this.#storage.merge?.(this.manifest.cid, merged.start, { end: merged.end, bytes: merged.bytes }))
@@ -117,7 +117,10 @@ export class LogStore {
     return metas
   }
 
-  /** The rest of the log, if that is in memory. Unlike what `read` gives, it may later be part of a larger record. */
+  /**
+   * The records from position `from` on, if they are in memory. Unlike the records that `read` gives, these may later
+   * be merged into a larger one.
+   */
   recent(from: number): Page | undefined {
     const tail = this.#tail
     if (!(from >= tail[0]?.start)) return undefined
@@ -149,7 +152,7 @@ export class LogStore {
     return { records, next: Math.min(records[0]?.start ?? upTo, lowest?.end ?? 0) }
   }
 
-  /** Every position from `from` to `to` must be in an intact record or set aside. */
+  /** Every position from `from` to `to` must be in an intact record or quarantined. */
   #check(stored: readonly StoredRecord[], from: number, to: number, withStranded: boolean): LogRecord[] {
     const { quarantined, stranded } = this.state.damageState
     const records: LogRecord[] = []

@@ -20,9 +20,9 @@ export const loadRecovery = onDemand('repairs', () => import('./recovery/index.j
 export interface LogObserver {
   /** Records were committed. They continue the log without a gap. */
   onAppend(appended: readonly AppendedRecord[]): void
-  /** Entries were lost, came back or changed their verdict, so anything derived from the log must start over. */
+  /** Entries were lost, came back, became void or ceased to be, so anything derived from the log must start over. */
   reset(damage: PlaitError | undefined): void
-  /** Follows either of the others, if the records held access entries or void ones. */
+  /** Follows `onAppend` or `reset`, if the records held access entries or void ones. */
   onAccessChange?(accessEffects: AccessEffects): void
   /** Another process that shares the storage has passed on a signal. */
   signalled?(bytes: Uint8Array): void
@@ -36,7 +36,7 @@ const FROM_STORAGE = {}
 /** About what one head takes in a saved state. */
 const HEAD_BYTES = 48
 
-/** Everything that changes the stored log. Its owner calls one method at a time. */
+/** Makes every change to the stored log. `Log` calls one method at a time: see the opening of log.ts. */
 export class LogWriter {
   watchesReachableVoid = false
   readonly #logStore: LogStore
@@ -66,7 +66,7 @@ export class LogWriter {
     return new PlaitError('DAMAGED', message)
   }
 
-  /** Takes up whatever storage holds beyond the known state. */
+  /** Loads the records that storage holds beyond the known state. Scrubs the log if they do not continue that state. */
   async catchUp(): Promise<void> {
     const logStore = this.#logStore
     const isOpening = this.#isOpening
@@ -122,7 +122,7 @@ export class LogWriter {
     }
   }
 
-  /** Checks every record, and sets aside what cannot be used. */
+  /** Scrubs the log and stores the result. Unless `stateIsStale`, nothing is stored if the scrub finds no new fault. */
   async quarantineDamage(stateIsStale: boolean, findings?: Findings): Promise<void> {
     const { scrub } = await loadRecovery()
     for (;;) {
@@ -135,7 +135,7 @@ export class LogWriter {
     }
   }
 
-  /** Takes stranded records back in, as far as their parents have returned. */
+  /** Appends again the stranded entries whose parents are back, and ends the damage once nothing is missing. */
   async reattachStranded(): Promise<void> {
     const logStore = this.#logStore
     const state = await (await loadRecovery()).reattachStranded(logStore, FROM_STORAGE, (fill) => this.commit(fill))
@@ -146,7 +146,7 @@ export class LogWriter {
     this.#adopt(state)
   }
 
-  /** The note that ends the damage and the entries that take the place of the stranded ones are one commit. */
+  /** Stores, in one commit, the damage record that ends the damage and the entries that replace the stranded ones. */
   async replaceStranded(
     damageState: DamageState,
     fill: (batch: Batch, logStore: LogStore) => Promise<void>,
@@ -171,6 +171,7 @@ export class LogWriter {
     throw new PlaitError('DAMAGED', 'The store changed during the repair. Run it again')
   }
 
+  /** Signs and stores a batch. Returns false, with nothing changed, if another process has appended first. */
   async #store(batch: Batch): Promise<boolean> {
     const logStore = this.#logStore
     const { appended, index } = await batch.seal()
@@ -197,7 +198,8 @@ export class LogWriter {
 
   /**
    * With thousands of heads or members, saving the state on every commit would make a commit's cost grow with their
-   * number. So a large one waits until the log has grown by as much, unless it was costly to work out.
+   * number. So a large state is saved only once the log has grown by the state's size, or after a void scan that would
+   * be costly to repeat at the next open.
    */
   #isSaveDue(batch: Batch, grown: number, { voidSetChanged, needsResync }: AccessEffects): boolean {
     const size = Math.max(this.#savedBytes, batch.headCount * HEAD_BYTES)
@@ -218,6 +220,7 @@ export class LogWriter {
     })
   }
 
+  /** Appends the damage record `note` and any `more` records, with `state`. False if another process appended first. */
   #note(note: LogRecord, state: LogState, index: readonly IndexRow[], more: LogRecord[] = []): Promise<boolean> {
     const records = [note, ...more].map(({ end, bytes }) => ({ end, bytes }))
     const commit = { after: note.start, records, index, state: encodeState(state), fsync: true }

@@ -12,7 +12,7 @@
 // 2. The state changes, and observers hear of entries, only after storage has committed them.
 // 3. `Storage.append` is a compare-and-set on the end of the log. If another process got there first, `LogWriter`
 //    catches up and has a new `Batch` filled. So a write's `compose` may run more than once.
-// 4. A job that is refused before it has added an entry fails alone. Any other failure fails the whole commit.
+// 4. A job that is refused before it has added an entry fails alone. The others are stored together or not at all.
 //
 // Example: two puts in one tick call `append` twice. `#drain` takes both jobs, and `#commit` passes `LogWriter.commit`
 // a function that runs each job's `compose` on the batch. `Batch.seal` makes one record of the two entries, with one
@@ -61,15 +61,9 @@ export interface WriteRequest<T> {
   weight: number
   /** Stored entries, besides the heads, that the write names as parents. They are looked up before `compose`. */
   mentions?: readonly Hash[]
-  /**
-   * Set for a write that may void entries: tells whose. The write does not build on those writers' entries that are
-   * dated in the future, because it would inherit their date.
-   */
+  /** Whose entries the write may void. It does not build on their future-dated ones, whose date it would inherit. */
   voids?(writer: PublicKey): boolean
-  /**
-   * Finds void entries to add to the parents of the write's first data entry. That makes them reachable, so peers get
-   * them.
-   */
+  /** Finds void entries as extra parents for the first data entry. That makes them reachable, so peers get them. */
   voidParents?(logStore: LogStore): Promise<Hash[]> | undefined
   /** May be called again, if the log turns out to have changed. */
   compose(writeContext: WriteContext): T

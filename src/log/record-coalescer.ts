@@ -13,7 +13,7 @@ function continues({ start, outside, entries }: LogRecord, last: LogRecord | und
 
 /**
  * This device's latest records, for as long as they form a chain that nothing else builds on. A signature and a parent
- * take as much room as a usual value does, so a long run of small writes is better stored as one pack.
+ * take as much room as a usual value does, so a long chain of small writes is better stored as one pack.
  */
 export class RecordCoalescer {
   #records: LogRecord[] = []
@@ -24,7 +24,11 @@ export class RecordCoalescer {
     this.#bytes = 0
   }
 
-  /** Gives the whole run as one record, once it is long. That must end where the saved state does, for the next open. */
+  /**
+   * Adds a record, and gives the whole chain as one record once it is long enough. The next open resumes where the
+   * saved state ends, which must be the end of a record. So it merges only if the state was saved with this record
+   * (`isSaved`), and starts over if the chain reaches twice the limit first.
+   */
   extend(record: LogRecord, isSaved: boolean): LogRecord | undefined {
     if (!continues(record, this.#records.at(-1))) this.end()
     const records = this.#records

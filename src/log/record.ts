@@ -18,7 +18,7 @@ import type { ValidatedEntry } from './validation/validator.js'
 const PACK_RECORD = 1
 const DAMAGE_RECORD = 2
 
-/** From this entry of a record on, the horizon is another. `kept` belongs to that entry, if it is a revocation. */
+/** The access clock of a record's entries from `offset` on. `kept` belongs to the entry at `offset`, if it revokes. */
 interface AccessClockChange {
   readonly offset: number
   readonly accessClock: AccessClock
@@ -29,7 +29,7 @@ const FIRST_CLOCK: AccessClockChange = { offset: 0, accessClock: EMPTY_ACCESS_CL
 
 type RecordFields = Pick<LogRecord, 'start' | 'end' | 'bytes' | 'pack' | 'outside' | 'damageState'>
 
-/** Each distinct parent that lies outside a run of entries, in order of first mention. */
+/** Each distinct parent that lies outside `entries`, in order of first mention. */
 export function outsideParents(entries: readonly Entry[]): Hash[] {
   const outside = new Set<Hash>()
   const indexOf = indexer(entries)
@@ -41,8 +41,9 @@ export function outsideParents(entries: readonly Entry[]): Hash[] {
 }
 
 /**
- * A pack at its place in this replica's copy of the log, or a note of wounds. An entry's position is its ordinal
- * in the order of arrival, so parents always have lower positions than their children.
+ * The unit of storage: a pack with its positions in this replica's log, or a damage record, which holds a `DamageState`
+ * and no entries. Positions number the entries in order of arrival, so parents always have lower positions than their
+ * children.
  */
 export class LogRecord implements StoredRecord {
   readonly start: number
@@ -167,7 +168,7 @@ export class LogRecord implements StoredRecord {
     return { position, depth, time, accessClock: this.accessClockAt(position) }
   }
 
-  /** Copies, which do not hold the record in memory. */
+  /** The record's access entries, as copies, so that keeping them does not keep the record in memory. */
   accessEntries(): AccessEntry[] {
     const found: AccessEntry[] = []
     for (let position = this.start; position < this.start + this.entries.length; position++) {

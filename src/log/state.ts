@@ -68,7 +68,7 @@ export class LogState implements StateFields {
   bytes = 0
   damageState: DamageState = NO_DAMAGE
   voidRanges: VoidRanges = NOTHING_VOID
-  /** The entries that count, and have none above them that does. */
+  /** The entries that count and have no descendant that counts. */
   readonly heads = new Map<Hash, EntryMeta>()
   /** Every access entry, void or not. After damage it also has the lost ones that hold keys. */
   readonly access: AccessEntry[] = []
@@ -99,7 +99,7 @@ export class LogState implements StateFields {
     return this.countBefore(this.end)
   }
 
-  /** How many entries the heads name. */
+  /** How many entries can be reached from the heads. */
   get sharedCount(): number {
     return this.count - sizeOf(this.voidRanges.unreachable)
   }
@@ -131,7 +131,7 @@ export class LogState implements StateFields {
     return [...this.heads.keys()].sort()
   }
 
-  /** Takes every entry of the record to count. If one may not, `adopt` must follow. */
+  /** Adds a record as if all its entries count. If any may be void, call `adopt` next with the void scan's result. */
   advance(record: LogRecord): void {
     const { entries, start } = record
     for (let index = 0; index < entries.length; index++) {

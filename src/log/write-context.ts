@@ -19,7 +19,7 @@ export class WriteContext {
     this.#dating = dating
   }
 
-  /** The rulings so far, those of this write included. */
+  /** The permission changes so far, those of this write included. */
   get permissions(): Permissions {
     return this.#batch.permissions
   }

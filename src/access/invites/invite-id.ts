@@ -10,7 +10,7 @@ import type { InviteClaims } from './invite.js'
 
 const DIGEST_BYTES = 6
 
-/** The digest of the first none, one, two and so on. It does not depend on the order in which those came. */
+/** The digest of each prefix of `removals`, from the empty one on. XOR makes it independent of the order of arrival. */
 function digestsOf(removals: readonly PermissionChange[]): Binary[] {
   const digest = new Uint8Array(DIGEST_BYTES)
   const digests = [toBinary(digest)]
@@ -28,7 +28,10 @@ export function newInviteId(runtime: Runtime, permissions: Permissions): Binary 
   return digestsOf(removalsIn(permissions)).at(-1) + toBinary(runtime.randomBytes(INVITE_ID_BYTES - DIGEST_BYTES))
 }
 
-/** Whether the joiner has lost the invite's role by a ruling that the invite is not known to be newer than. */
+/**
+ * Whether the joiner has lost the invite's role by a revocation or undo that the inviter is not known to have seen when
+ * it made the invite.
+ */
 export function isRemovedSince(
   permissions: Permissions,
   { id, role, joiner }: InviteClaims & { joiner: Binary },

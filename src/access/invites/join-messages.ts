@@ -1,4 +1,4 @@
-// An invite is a link with a secret. The new device proves that it holds the secret by a MAC that names its own key,
+// An invite carries a secret. The new device proves that it holds the secret by a MAC that covers its own public key,
 // so whoever carries the exchange can neither use it nor change it.
 import { base64url } from 'multiformats/bases/base64'
 import { PlaitError } from '../../base/errors.js'
@@ -18,8 +18,9 @@ const PREFIX = 'plaitdb-invite-1-'
 export const JOIN_NONCE_BYTES = 8
 
 /**
- * How a plea's nonce starts. The release's are random throughout, and are granted at once. A device that sends `ASKS`
- * is first given a nonce that starts with `CONFIRMS`, and is granted only if it sends that back.
+ * Prefixes of a join request's nonce. A request that starts with `ASKS` is answered with a nonce that starts with
+ * `CONFIRMS`, and is granted only when the device sends that nonce back. Older versions send a wholly random nonce, and
+ * are granted without this step.
  */
 export const ASKS: Binary = 'ask'
 export const CONFIRMS: Binary = 'yes'
@@ -32,7 +33,10 @@ export interface JoinRequest extends InviteClaims {
 
 const OUTCOMES = ['granted', 'expired', 'used', 'denied', 'confirm'] as const
 
-/** The inviter's answer. `grant` is the entry that the new device waits for. With `confirm`, the plea is the one to send. */
+/**
+ * The inviter's answer. `grant` is the entry that the new device waits for. If the outcome is `confirm`, `joinRequest`
+ * is the request that the device must send next.
+ */
 export interface JoinReply {
   readonly joinRequest: JoinRequest
   readonly outcome: (typeof OUTCOMES)[number]

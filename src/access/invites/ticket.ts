@@ -1,4 +1,4 @@
-// A ticket is an admin's signed word that its bearer may use a Yjs store through a relay, for a while.
+// A ticket is an admin's signed statement that its bearer may use a Yjs store through a relay, for a while.
 import { base64url } from 'multiformats/bases/base64'
 import { backend } from '#crypto'
 import { FORMAT } from '../../base/limits.js'

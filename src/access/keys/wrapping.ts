@@ -31,7 +31,7 @@ function boxKey(shared: Uint8Array, ephemeral: Uint8Array, member: PublicKey): U
   return deriveKey(shared, 'box', toBinary(ephemeral) + member)
 }
 
-/** As many acts as it takes to give every member every key. The members must have an `exchangeKeyOf`. */
+/** As many access ops as it takes to give every member every key. The members must have an `exchangeKeyOf`. */
 export function wrap(
   runtime: Runtime,
   origin: Origin,
@@ -51,7 +51,10 @@ export function wrap(
   })
 }
 
-/** The keys in this identity's box that are what their ids say, so that no two members read one id differently. */
+/**
+ * The keys in this identity's box. A key that does not hash to its id is dropped, so that a dishonest writer cannot
+ * give two members different keys under one id.
+ */
 export function unwrap(origin: Origin, { keys, ephemeral, boxes }: Wrapping, identity: Identity): [Hash, Uint8Array][] {
   const member = identity.signer.publicKey
   const box = boxes.get(member)

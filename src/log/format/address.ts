@@ -39,7 +39,7 @@ export function addressText(value: unknown): string | undefined {
   return typeof root === 'string' && typeof path === 'string' ? `/plaitdb/${root}/${path}` : undefined
 }
 
-/** Such text is never taken for a name, or a mistyped address would quietly make a new, empty store. */
+/** Text that looks like an address is never taken for a name, or a mistyped address would quietly make a new store. */
 export function looksLikeAddress(text: string): boolean {
   return /^\s*\/(plaitdb|orbitdb)\//.test(text) || /^\s*\/?(plaitdb\/)?bafyrei[a-z2-7]{52}\//.test(text)
 }

@@ -15,7 +15,7 @@ export const LAST_PART = 2
 const PART_BYTES = FORMAT.payloadBytes - 16
 const MOST_PARTS = Math.ceil(FORMAT.operationBytes / PART_BYTES)
 
-/** The payloads that carry a payload of the form `WHOLE`, whatever its size. */
+/** Cuts a payload of the form `WHOLE` into parts if it is too big for one entry. */
 export function splitPayload(whole: Uint8Array): Uint8Array[] {
   if (whole.length <= FORMAT.payloadBytes) return [whole]
   const operation = whole.subarray(1)

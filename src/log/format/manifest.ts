@@ -91,7 +91,7 @@ function readFields(raw: Record<string, unknown>): ManifestFields {
   }
 }
 
-/** Accepts only the bytes that `createManifest` would write, so a manifest has one reading. */
+/** Accepts only the bytes that `createManifest` would write, so a manifest has only one encoding. */
 export function decodeManifest(bytes: Uint8Array): Manifest {
   if (bytes.length > FORMAT.manifestBytes) throw malformed('The manifest is too large')
   try {
@@ -113,7 +113,9 @@ export async function loadManifest(storage: Storage, cid: string): Promise<Manif
   return bytes && hashToCid(backend.sha256(bytes)) === cid ? decodeManifest(bytes) : undefined
 }
 
-/** For a list of stores, which one of a newer version must not keep from showing the others. */
+/**
+ * Like `loadManifest`, but gives nothing for a newer format, so that one such store does not break a list of stores.
+ */
 export function loadKnownManifest(storage: Storage, cid: string): Promise<Manifest | undefined> {
   return loadManifest(storage, cid).catch((error: unknown) =>
     hasCode(error, 'UNSUPPORTED') ? undefined : Promise.reject(error),

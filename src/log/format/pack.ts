@@ -22,7 +22,10 @@ interface Author {
   nonce: Binary
 }
 
-/** Depends on the entry alone, so any part of a valid pack is light enough to be a pack. */
+/**
+ * An upper bound on an entry's encoded size. It depends on the entry alone, so any subset of a valid pack is within the
+ * weight limit too.
+ */
 export function weightOf(entry: Pick<Entry, 'payload' | 'parents'>): number {
   return ENTRY_WEIGHT + entry.parents.length * PARENT_WEIGHT + entry.payload.length
 }
@@ -31,7 +34,7 @@ export function followsDirectly(entry: Entry, previous: Entry | undefined): bool
   return entry.parents.length === 1 && entry.parents[0] === previous?.hash
 }
 
-/** Finds entries of a run by hash. The table is built on first use, which a plain chain never reaches. */
+/** Finds the index of an entry by its hash. The table is built on first use, which a plain chain never reaches. */
 export function indexer(entries: readonly Entry[]): (hash: Hash) => number | undefined {
   let indexes: Map<Hash, number> | undefined
   return (hash) => {

@@ -1,5 +1,6 @@
-// The authenticity rule: a signature vouches for its entry and for the same writer's entries among that entry's
-// ancestors, and for no one else's. A pack must be vouched for by its own signatures, along paths inside it.
+// Signing every entry would be slow, so one signature covers many: its own entry, and the same writer's entries among
+// that entry's ancestors. It never covers another writer's. Every entry of a pack must be covered by a signature in
+// that pack, through parents that are in the pack too.
 import { backend } from '#crypto'
 import { malformed, PlaitError } from '../../base/errors.js'
 import { binaryToHex } from '../../codec/bytes.js'
@@ -8,7 +9,7 @@ import type { PublicKey } from '../../crypto/backend.js'
 import { type Entry, signedMessage } from './entry.js'
 import { followsDirectly, indexer } from './pack.js'
 
-/** For each entry, whether a signature on one of its descendants vouches for it. */
+/** For each entry, whether a signature on one of its descendants covers it. */
 function coveredFromAbove(entries: readonly Entry[]): boolean[] {
   const bits = new Map<PublicKey, bigint>()
   const signersAbove = new Array<bigint>(entries.length).fill(0n)
@@ -39,8 +40,8 @@ export function withoutSpareSignatures(entries: readonly Entry[]): Entry[] {
 }
 
 /**
- * What it takes to store the `wanted` entries of a pack: their ancestors in it, the entries that carry their
- * signatures, and in turn whatever those take.
+ * Which entries of a pack must be kept for the `wanted` ones to form a valid pack: those, their ancestors in the pack,
+ * the entries that carry their signatures, and in turn whatever these require.
  */
 export function withRequiredEntries(entries: readonly Entry[], wanted: readonly boolean[]): boolean[] {
   const needed = [...wanted]
@@ -72,7 +73,7 @@ function badSignature(entry: Entry, problem: string): PlaitError {
   return new PlaitError('BAD_SIGNATURE', `entry ${hashToCid(entry.hash)}, said to be by ${writer}, ${problem}`)
 }
 
-/** Rejects unless every entry is vouched for and every signature, needed or not, is valid. */
+/** Rejects unless every entry is covered by a signature and every signature, needed or not, is valid. */
 export async function verifyPack(entries: readonly Entry[]): Promise<void> {
   if (new Set(entries.map((entry) => entry.hash)).size < entries.length) throw malformed('the pack repeats an entry')
   const covered = coveredFromAbove(entries)

@@ -4,9 +4,9 @@ import { HASH_BYTES, type Hash } from '../../codec/cid.js'
 import { readRanges, writeRanges } from '../../codec/range-list.js'
 import { KEY_BYTES, type PublicKey } from '../../crypto/backend.js'
 
-/** What a log has set aside after damage. Nothing is deleted: the records stay where they are. */
+/** What a log has quarantined after damage (see scrub.ts). Nothing is deleted: the records stay where they are. */
 export interface DamageState {
-  /** Positions that hold no entry of the log. */
+  /** Positions that hold no usable entry: lost and stranded ones, and those that damage records take up. */
   readonly quarantined: readonly Range[]
   /** The part of `quarantined` that is intact but descends from a lost entry. Views still show it. */
   readonly stranded: readonly Range[]
@@ -16,15 +16,15 @@ export interface DamageState {
   readonly latestTime: number
   /** Entries that were void before the damage. Losing a revocation must not bring them back into view. */
   readonly hidden: readonly Range[]
-  /** Those whom a lost or stranded ruling may have revoked. They get no keys. */
+  /** Identities that a lost or stranded permission change may have revoked. They get no keys. */
   readonly possiblyRevoked: readonly PublicKey[]
 }
 
 /** What is wrong with records whose checksums are right. Records are named by their ends. */
 export interface Findings {
-  /** They break a rule. */
+  /** Records that fail validation. */
   readonly unsound: readonly number[]
-  /** They are sound, but build on an entry that is not here, or on another such record. */
+  /** Records that build on an entry that is not here, or on another such record. */
   readonly orphans: readonly number[]
   /** The entries that the orphans wait for. */
   readonly missing: readonly Hash[]

@@ -6,8 +6,8 @@ import { LogState } from '../state.js'
 import { NO_DAMAGE } from './damage.js'
 
 /**
- * Takes stranded records back in, as far as their parents have returned. Once nothing is missing it gives the state
- * without wounds.
+ * Appends again, at new positions, the stranded entries whose parents are back. If nothing is missing after that, it
+ * returns the undamaged state for the caller to store. scrub.ts describes recovery as a whole.
  */
 export async function reattachStranded(
   logStore: LogStore,
@@ -43,7 +43,10 @@ export async function reattachStranded(
   return withoutDamage(logStore)
 }
 
-/** The state in which nothing is stranded or missing any more. It ends one position later, after the note that says so. */
+/**
+ * The state with nothing stranded or missing. The old positions stay quarantined. The state ends one position later
+ * than the current one, to make room for the damage record that announces it.
+ */
 export function withoutDamage(logStore: LogStore): LogState {
   const { end, bytes, access, damageState } = logStore.state
   const state = new LogState(logStore.manifest.access)

@@ -36,7 +36,7 @@ export class EntryClock {
     this.#runtime = runtime
   }
 
-  /** Far enough for a restart to matter. */
+  /** Whether the log is ahead of this device's clock by more than the tolerance. Only then is the clock saved. */
   get isAhead(): boolean {
     return this.latest > this.#runtime.now() + LOCAL.clockToleranceMs
   }
@@ -50,7 +50,9 @@ export class EntryClock {
     this.#mark = { time, local, elapsed: this.#runtime.elapsed() }
   }
 
-  /** For the entries of one commit. One that does not build on the latest entry has no reason to run on from it. */
+  /**
+   * Dates the entries of one commit. The log's time runs on only for an entry whose parents are as late as `latest`.
+   */
   dating(): Dating {
     const { latest } = this
     const now = this.#runtime.now()
@@ -58,7 +60,9 @@ export class EntryClock {
     return (parentTime) => toTime(Math.max(now || 0, parentTime, parentTime >= latest ? runOn : 0))
   }
 
-  /** What to keep for the next start, unless what was kept before will do. */
+  /**
+   * The bytes for `restore` at the next start. Gives nothing if the log is not ahead, or the last save is close enough.
+   */
   save(): Uint8Array | undefined {
     if (!this.isAhead) return undefined
     const local = toTime(this.#runtime.now())
@@ -68,7 +72,10 @@ export class EntryClock {
     return new ByteWriter().uint(this.latest, TIME_BYTES).uint(time, TIME_BYTES).uint(local, TIME_BYTES).copy()
   }
 
-  /** Counts the time for which the log was closed. It is only a hint, so what does not fit the log is left unused. */
+  /**
+   * Adds the time for which the log was closed. The saved bytes are only a hint, and are ignored if they do not fit the
+   * log.
+   */
   restore(bytes: Uint8Array): void {
     if (bytes.length !== 3 * TIME_BYTES || !this.#mark) return
     const reader = new ByteReader(bytes)
@@ -78,13 +85,15 @@ export class EntryClock {
     this.#mark.time = Math.max(this.#mark.time, byClock(this.#saved, this.#mark.local))
   }
 
+  /** The log's time, run on from the mark until now. It is 0 if the log is not ahead of the clock. */
   #runOn(now: number): number {
     const mark = this.#mark
     if (!mark || (mark.time <= mark.local && mark.time <= now)) return 0
     const awakeMs = this.#runtime.elapsed() - mark.elapsed
     // A clock that was set back must go on counting the time that the device sleeps.
     mark.local = Math.min(mark.local, now - awakeMs)
-    // A clock that has passed the log may have been behind it and been set right. That is no time that has passed.
+    // `now` also counts time asleep, but is used only while it is behind the log. A clock that has passed the log may
+    // have been corrected, and that jump is not time that went by.
     return Math.max(mark.time + awakeMs * LOCAL.runOnPace, now < mark.time ? byClock(mark, now) : 0)
   }
 }

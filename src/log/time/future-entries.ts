@@ -3,8 +3,9 @@ import type { PublicKey } from '../../crypto/backend.js'
 import type { LogStore } from '../log-store.js'
 
 /**
- * The heads that the log would have without some writers' topmost entries that are dated after `time`.
- * An entry that voids those builds on these heads, or it would have to take over their date.
+ * The heads that the log would have without the newest entries that are dated after `time` and whose writer `isMeant`.
+ * A revocation that voids such entries builds on these heads. An entry cannot be dated before its parents, so on the
+ * real heads it would inherit the future date.
  */
 export async function headsWithout(
   logStore: LogStore,
@@ -17,7 +18,7 @@ export async function headsWithout(
     if (meta.time > time) unread.set(meta.position, hash)
     else heads.add(hash)
   }
-  // Children lie above their parents, so one pass downwards meets every entry after all that name it.
+  // Children have higher positions than their parents, so a backward pass meets each entry after all its children.
   for (let end = logStore.state.end; end > 0 && unread.size > 0; ) {
     const { records, next } = await logStore.readBack(end)
     for (const record of records.toReversed()) {

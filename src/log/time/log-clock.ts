@@ -4,11 +4,14 @@ import type { AppendedRecord } from '../batch.js'
 import type { LogState } from '../state.js'
 import { EntryClock } from './entry-clock.js'
 
-/** An `EntryClock` that follows a log, and keeps a note of its time for as long as the log is ahead. */
+/** An `EntryClock` that follows a log, and saves its time to storage for as long as the log is ahead. */
 export class LogClock extends EntryClock {
   #saveIfDue: () => void = ignore
 
-  /** `schedule` runs a task before the log closes. If the note fails, only the time of one stop goes uncounted. */
+  /**
+   * Restores the saved time, and saves it from now on. `schedule` must run a task before the log closes. A failed save
+   * is ignored: at worst, the time for which the log is next closed goes uncounted.
+   */
   async keepIn(storage: Storage, log: string, schedule: (task: () => Promise<void>) => void): Promise<void> {
     const name = metadataKey(log, 'clock')
     const saved = this.isAhead && (await wrapStorageErrors(() => storage.manifest(name)).catch(ignore))

@@ -15,13 +15,13 @@ import { scanForVoid, type VoidScanResult } from './void-scan.js'
 /** What some new records do to a log, besides making it longer. */
 export interface AccessEffects {
   readonly access: readonly AccessEntry[]
-  /** Unset if the records all count and change no verdict. */
+  /** The result of the void scan. Unset if no scan was needed: the new entries all count and change no others. */
   readonly scanned: VoidScanResult | undefined
   /** The entries that became void, or arrived so. */
   readonly voided: readonly Range[]
-  /** The verdict on a stored entry changed. */
+  /** A stored entry became void, or ceased to be. */
   readonly voidSetChanged: boolean
-  /** A new entry needs a stored one that a peer may have done without. */
+  /** A new entry builds on an unreachable one that a peer may lack, so channels must reconcile again. */
   readonly needsResync: boolean
   /** A stored void entry has come to lie beneath one that counts. */
   readonly reachableVoid: boolean
@@ -40,7 +40,7 @@ export function hasAccessEffects(accessEffects: AccessEffects): boolean {
   return accessEffects !== NO_ACCESS_EFFECTS
 }
 
-/** No stored revocation keeps a new entry, so this needs no walk. */
+/** Whether every entry of a new record counts. A stored revocation cannot keep a new entry, so no scan is needed. */
 function allCount(permissions: Permissions, record: LogRecord): boolean {
   return record.entries.every(({ hash, kind, writer }, index) => {
     const role = rankFor(kind === ACCESS ? permissions.find(hash)?.accessOp : undefined)
@@ -48,7 +48,10 @@ function allCount(permissions: Permissions, record: LogRecord): boolean {
   })
 }
 
-/** Whether a new ruling puts an old one in force, or out of it. */
+/**
+ * Whether a new permission change may put an older one in force or out of it, which calls for a scan of the whole log.
+ * Any undo may. So may an owner's revocation of an admin who has made permission changes.
+ */
 function upsets({ accessOp, writer }: PermissionChange, before: Permissions, after: Permissions): boolean {
   if (accessOp.op !== 'revoke') return accessOp.op === 'undo'
   if (!after.isOwner(writer)) return false
@@ -57,7 +60,10 @@ function upsets({ accessOp, writer }: PermissionChange, before: Permissions, aft
   )
 }
 
-/** Judges records that are about to follow the archive's. It reads the log only for a revocation or a void entry. */
+/**
+ * Works out the effects of records that are about to be appended, and changes nothing. It runs the void scan only if
+ * they hold a revocation or undo in force, may hold a void entry, or build on an unreachable one.
+ */
 export async function computeAccessEffects(logStore: LogStore, added: readonly LogRecord[]): Promise<AccessEffects> {
   const { permissions: before, voidRanges: old, end } = logStore.state
   const access = added.flatMap((record) => record.accessEntries())
@@ -79,7 +85,8 @@ export async function computeAccessEffects(logStore: LogStore, added: readonly L
     whole: taking.some((permissionChange) => upsets(permissionChange, before, permissions)),
   })
   const { voidRanges } = scanned
-  // A peer with the same heads may lack even a loose entry that is sent, if it has another signature for those below.
+  // Equal heads do not imply equal entries. Some unreachable entries are sent only for the signature that they carry,
+  // and a peer that got another signature never stored them. If a new entry builds on one, that peer needs it now.
   const isBuiltOn = (position: number): boolean =>
     !!rangeAt(old.unreachable, position) && !rangeAt(voidRanges.withheld, position)
   return {

@@ -1,5 +1,5 @@
-// What makes an entry valid. Every check reads the entry's own past, and never this device's clock or what else it
-// holds, so every replica gives one verdict.
+// What makes an entry valid. Every check reads only the entry's own past, never this device's clock or its other
+// entries, so all replicas agree. A valid entry may still be void: see void-scan.ts.
 
 import { type AccessClock, EMPTY_ACCESS_CLOCK, join, nextOrdinal, withOrdinal } from '../../access/access-clock.js'
 import { type AccessOp, decodeAccessOp, rankFor } from '../../access/ops.js'
@@ -12,11 +12,12 @@ import type { EntryMeta } from '../entry-index.js'
 import { ACCESS, type Entry } from '../format/entry.js'
 import type { Manifest } from '../format/manifest.js'
 
-/** A valid entry, at the place that it would take. */
+/** A valid entry, at the position that it would take. */
 export interface ValidatedEntry extends EntryMeta {
   readonly entry: Entry
+  /** For a revocation, the union of the access clocks of the entries that it keeps. Otherwise empty. */
   readonly kept: AccessClock
-  /** Its writer may still write, by the rulings that came before it in this run or were known already. */
+  /** Its writer may still write, going by all permission changes so far and not only those in the entry's past. */
   readonly byMember: boolean
 }
 
@@ -24,10 +25,10 @@ function invalid(entry: Entry, problem: string): PlaitError {
   return new PlaitError('INVALID_ENTRY', `entry ${hashToCid(entry.hash)} ${problem}`)
 }
 
-/** Checks a run of entries, parents first, and changes nothing. */
+/** Checks a list of entries, parents first, and changes nothing. */
 export class EntryValidator {
   readonly validEntries: ValidatedEntry[] = []
-  /** The rulings in the run, over those that were known. Unset if it has none. */
+  /** The known permissions plus the permission changes among the added entries. Unset if there are none. */
   draft: Permissions | undefined
   readonly #manifest: Manifest
   readonly #known: Permissions
@@ -69,7 +70,7 @@ export class EntryValidator {
     throw new PlaitError('MISSING_PARENT', `entry ${hashToCid(entry.hash)} needs ${hashToCid(hash)}, which is not here`)
   }
 
-  /** The order rule. Gives the rulings in the entry's past. */
+  /** Checks the entry's time and depth against its parents', and returns the union of their access clocks. */
   #checkClocks(entry: Entry): AccessClock {
     let deepest = 0
     let accessClock: AccessClock | undefined

@@ -1,7 +1,7 @@
 import type { Hash } from '../../codec/cid.js'
 import type { LogStore } from '../log-store.js'
 
-/** The newest void entries that nothing lies above. */
+/** The unreachable void entries that have no children: at most `most` of them, those that arrived last. */
 export async function voidHeads(logStore: LogStore, most: number): Promise<Hash[]> {
   const tips = new Set<Hash>()
   for (const { from, to } of logStore.state.voidRanges.unreachable) {

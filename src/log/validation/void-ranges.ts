@@ -1,12 +1,14 @@
 import { type Range, without } from '../../base/containers/ranges.js'
 
-/** Which stored entries do not count, by position. Each list is part of the one before. */
+/**
+ * Which stored entries do not count, by position, as void-scan.ts finds them. Each list is a subset of the one before.
+ */
 export interface VoidRanges {
-  /** They have no effect, because of a later or concurrent ruling. */
+  /** Valid entries that have no effect, because of a later or concurrent revocation or undo. */
   readonly void: readonly Range[]
-  /** No entry that counts lies above them, so the heads do not name them. */
+  /** Void entries from which no counting entry descends, so they cannot be reached from the heads. */
   readonly unreachable: readonly Range[]
-  /** No peer needs them, not even for a signature, so they are never sent. */
+  /** Unreachable entries that no peer needs, not even for a signature. They are never sent. */
   readonly withheld: readonly Range[]
 }
 
@@ -16,7 +18,7 @@ export function voidRangesFrom(list: (name: keyof VoidRanges) => readonly Range[
   return { void: list('void'), unreachable: list('unreachable'), withheld: list('withheld') }
 }
 
-/** The void entries beneath one that counts. Every peer that has that one has these too. */
+/** The void entries from which a counting entry descends. Every peer that has the descendant has these too. */
 export const reachableVoidIn = (voidRanges: VoidRanges): Range[] => without(voidRanges.void, voidRanges.unreachable)
 
 export const NOTHING_VOID: VoidRanges = voidRangesFrom(() => [])
