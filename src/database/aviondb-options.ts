@@ -33,7 +33,10 @@ export function withReturnDocument<T extends object>(options: T | undefined): T 
   return { returnDocument: checkFlag('returnNewDocument', returnNewDocument, true) ? 'after' : 'before', ...rest } as T
 }
 
-/** `create` lets `openCollection` create, and `overwrite` lets `createCollection` open. Neither erases anything. */
+/**
+ * AvionDB's `create` lets `openCollection` create, and `overwrite` lets `createCollection` open. Neither erases
+ * anything.
+ */
 export function takeExpectation(
   given: CollectionOptions | undefined,
   expected: Expectation,

@@ -21,7 +21,10 @@ export type IndexOptions = Partial<Omit<IndexInfo, 'fields'>>
 /** An index to keep. */
 export type IndexSpec = IndexFields | ({ fields: IndexFields } & IndexOptions)
 
-/** Turns a document of the version before into one of this version. It gets a copy, and cannot wait. Being a method, it may name its parameter's type. */
+/**
+ * Turns a document of the previous version into one of this version. It gets a copy, and must be synchronous. It is
+ * declared as a method so that TypeScript lets it give its parameter a narrower type.
+ */
 export type Upgrade = { upgrade(doc: Document): object }['upgrade']
 
 /** How a collection behaves on this device. Only `primaryKey` and `encrypted` are shared with others. */
@@ -57,7 +60,7 @@ export interface Settings extends Pick<CollectionOptions, 'primaryKey' | 'genera
   readonly indexes: readonly IndexInfo[]
   readonly nocase: boolean
   readonly encrypted: readonly string[]
-  /** The one at each index upgrades from that version. Their number is the current version. */
+  /** `upgrades[n]` upgrades from version n. The length of the list is the current version. */
   readonly upgrades: readonly Upgrade[]
 }
 

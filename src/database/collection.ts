@@ -271,7 +271,9 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
     return importing.importAll(this.#destination(), data, options, onProgress)
   }
 
-  /** Inserts documents as they come, in batches. After a failure, the batches before it stay. `length` is for progress. */
+  /**
+   * Inserts documents as they come, in batches. After a failure, the batches before it stay. `length` is for progress.
+   */
   async importStream(
     stream: AsyncIterable<object> | Iterable<object>,
     length?: number,
@@ -319,7 +321,7 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
     return copy([...this.#checkOpen().collectionRuntime.settings.indexes])
   }
 
-  /** The clashes in unique indexes that nobody has resolved. */
+  /** The conflicts in unique indexes that nobody has resolved. */
   async conflicts(): Promise<UniqueConflict[]> {
     return standingUniqueConflicts(this.#checkOutside('conflicts').collectionRuntime)
   }
@@ -335,13 +337,13 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
     return this.#binding.scope.call(() => writes.upgrade(this.#checkOpen()))
   }
 
-  /** That of the database, since one log holds all of its collections. */
+  /** The head hash of the database, since one log holds all of its collections. */
   async getHeadHash(): Promise<string> {
     this.#checkOutside('getHeadHash')
     return this.#db.getHeadHash()
   }
 
-  /** The same as that of the database. */
+  /** The same as the database's `syncFromHeadHash`. */
   async syncFromHeadHash(hash: string, stopWrites = false, options?: WaitOptions): Promise<void> {
     this.#checkOutside('syncFromHeadHash')
     return this.#db.syncFromHeadHash(hash, stopWrites, options)

@@ -51,7 +51,7 @@ export interface CollectionOpener {
   ): Promise<Collection<Stored<Doc, Key>, Unstored<Doc, Key>>>
 }
 
-/** The characters that the round of a mark may take. */
+/** The characters of an idempotency key that are reserved for its `#<round>` suffix. See `Engine.#nextMark`. */
 const ROUND_CHARACTERS = 24
 
 /** Collections of documents in one log, which gives them one access list, one key, and transactions. */
@@ -63,7 +63,7 @@ export class Database extends Store<DatabaseView> {
   readonly #mutex = new KeyedMutex<string>()
   #plugins: readonly Plugin[] = []
   #pluginsReady: Promise<void> | undefined
-  /** Let go of the peers that were started for this database. */
+  /** Each releases a lease on a peer that was started for this database. */
   readonly #releases: (() => Promise<void>)[] = []
 
   constructor(context: StoreContext) {
@@ -196,7 +196,10 @@ export class Database extends Store<DatabaseView> {
     if (collection) Collection.close(collection)
   }
 
-  /** Deletes a collection on every device. Documents that this device has not seen yet survive, and keep it in being. */
+  /**
+   * Deletes a collection on every device. Documents that this device has not seen yet survive, and with them the
+   * collection.
+   */
   async dropCollection(name: string, _options?: object): Promise<void> {
     warnUnknown('dropCollection', _options, [])
     const engine = this.#engine
@@ -302,7 +305,7 @@ export class Database extends Store<DatabaseView> {
   }
 
   protected override createView(): DatabaseView {
-    // What a damaged log has lost cannot be read again.
+    // Evicted values are read from the log again, which a damaged log cannot promise. So then nothing is evicted.
     return new DatabaseView(this.damage === undefined)
   }
 
@@ -340,7 +343,7 @@ export class Database extends Store<DatabaseView> {
     return open as CollectionOpener
   }
 
-  /** A collection that was made while these options were ignored must still open, but no new one is made with them. */
+  /** A collection that was made while these options were still ignored must still open, but a new one is refused. */
   async #checkExists(name: string, unsupported: readonly string[]): Promise<void> {
     if (!this.#engine.collectionStateOf(name)) await this.caughtUp()
     if (!this.#engine.collectionStateOf(name)) refuseUnsupported(`The new collection ${describe(name)}`, unsupported)

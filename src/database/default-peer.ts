@@ -1,4 +1,4 @@
-// Finds the peer for `Database.init` and its kin: the caller's, or one that is started for the configured directory.
+// Finds the peer for `Database.init` and the like: the caller's, or one that is started for the configured directory.
 
 import { KeyedMutex } from '../base/async/keyed-mutex.js'
 import { hasCode } from '../base/errors.js'
@@ -27,9 +27,9 @@ export interface DatabaseOptions extends OpenOptions {
   path?: string
 }
 
-/** With a peer of the caller's, it is too late for these. */
+/** Options that configure a peer. They are refused when the caller passes a peer that is already running. */
 const ONLY_FOR_PEERS = ['peers', 'storage', 'identity', 'keystore', 'passphrase', 'cache', 'peerId', 'durability']
-/** A peer's options that bear neither on secrecy nor on the result. */
+/** Peer options that affect neither secrecy nor results, so that ignoring one needs only a warning. */
 const HARMLESS = ['cache', 'peerId', 'heartbeatMs']
 
 let config: DatabaseConfig | undefined
@@ -137,7 +137,10 @@ async function namesOn(peer: PlaitDB): Promise<string[]> {
   return (await peer.listStores()).filter(({ type }) => type === TYPE).map(({ name }) => name)
 }
 
-/** Without a peer: those of every running peer that has had one, and of the configured directory. */
+/**
+ * The names of a peer's databases. Without a peer: those of every running peer that has opened a database, and those in
+ * the configured directory.
+ */
 export async function listNames(peer: unknown): Promise<string[]> {
   if (peer !== undefined && peer !== null) return [...new Set(await namesOn(checkPeer(peer)))]
   const lists: string[][] = []
@@ -153,7 +156,7 @@ export async function listNames(peer: unknown): Promise<string[]> {
       const own = await start(getConfig().path, {})
       lists.push(await namesOn(own.peer).finally(own.release))
     } catch (error) {
-      // One of those peers has the directory.
+      // `LOCKED` is expected if one of the peers above has the directory open.
       if (!hasCode(error, 'LOCKED') || lists.length === 0) throw error
     }
   }

@@ -146,7 +146,7 @@ export class Relation {
       const spec = checkKnownOptions(`The relation ${describe(name)}`, given, SPEC)
       results.push([checkText('as', spec.as ?? name), await this.#resolve(collection, parents, spec, depth)])
     }
-    // Only now, since a result may take the place of a field that another relation goes by.
+    // The results are assigned last, since one may replace a field that another relation joins on.
     for (const [field, values] of results)
       for (const [at, parent] of parents.entries()) setOwn(parent, field, values[at])
   }

@@ -43,7 +43,10 @@ export class Transaction {
     return new Collection(this.#db, { engine: this.#engine, collectionRuntime, scope: this.#scope })
   }
 
-  /** Creates a collection with the transaction if need be. Its options hold at once, whatever becomes of that. */
+  /**
+   * Creates a collection as part of the transaction, if need be. Its options apply at once, even if the transaction
+   * fails.
+   */
   initCollection<Doc extends object = Document>(
     name: string,
     options?: CollectionOptions,

@@ -104,7 +104,7 @@ export interface MatchOptions<Doc = Document> extends ResultOptions<Doc> {
   nocase?: boolean
 }
 
-/** The options of `find` and its kin. */
+/** The options of `find` and the other queries. */
 export interface FindOptions<Doc = Document> extends MatchOptions<Doc> {
   skip?: number
   /** As in MongoDB, 0 is no limit. */

@@ -56,7 +56,7 @@ export class Monitor {
     }
   }
 
-  /** Checks that come together share one read, so a storage that hangs gets no more. */
+  /** Concurrent checks share one read, so that reads do not pile up on a storage that hangs. */
   async health(): Promise<Health> {
     const { router, storage, runtime } = this.#context
     if (router.isClosing) return 'draining'

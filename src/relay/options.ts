@@ -8,14 +8,17 @@ import type { HttpRequest, HttpServer, Middleware, RateLimiterOptions } from './
 /** `true` lets a client in, and an object lets it in until `expires`. `false` or nothing refuses it. */
 export type TokenVerdict = boolean | undefined | null | { expires?: Date | number }
 
-/** Judges the token of each connection, which is `''` if it has none. If it throws, the client tries again later. */
+/** Checks the token of each connection, which is `''` if it has none. If it throws, the client tries again later. */
 export type TokenHook = (token: string, request: HttpRequest) => TokenVerdict | Promise<TokenVerdict>
 
 /** What a relay takes from its clients. `Infinity` lifts a limit. */
 export interface RelayLimits {
   /** Of a y-websocket client. The default is 16 MiB. A peer's messages are always at most 1 MiB + 1 KiB. */
   messageBytes: number
-  /** On one connection, which is slowed beyond that. Each 16 KiB counts as one more, and a new store as 20. The default is 5,000. */
+  /**
+   * On one connection, which is slowed beyond that. Each 16 KiB counts as one more, and a new store as 20. The default
+   * is 5,000.
+   */
   messagesPerSecond: number
   /** The default is 50,000. */
   connections: number
@@ -69,7 +72,9 @@ export interface RelayOptions {
   origins?: readonly string[]
   /** Lets a relay that others can reach start with neither `token` nor `owners`. */
   open?: boolean
-  /** Opens the status page, the metrics and the removal of stores. As a token, it lifts the limits of one connection. */
+  /**
+   * Opens the status page, the metrics and the removal of stores. As a token, it lifts the limits of one connection.
+   */
   adminToken?: string
 
   limits?: Partial<RelayLimits>

@@ -50,7 +50,7 @@ class RunningRelay implements Relay {
   #draining: Promise<void> | undefined
   #closing: Promise<void> | undefined
 
-  /** `peer` is offline, and has the relay's identity and the side of storage that is for rooms. */
+  /** `peer` is offline, and has the relay's identity and the storage view `forRooms`. */
   constructor(
     frontend: Frontend,
     storageBackend: StorageBackend,

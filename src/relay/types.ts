@@ -91,7 +91,9 @@ export interface RelayStatus extends RelayFigures {
 
 /** A running relay. */
 export interface Relay {
-  /** The URL that peers connect to, without the token. On a server of your own it is `''` until that listens on a port. */
+  /**
+   * The URL that peers connect to, without the token. On a server of your own it is `''` until that listens on a port.
+   */
   readonly url: string
   /** The id that signs what y-websocket clients write. A store grants it write access to become a room. */
   readonly id: string

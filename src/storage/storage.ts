@@ -2,7 +2,7 @@ import { lowerBound } from '../base/containers/maps-and-lists.js'
 import { toPlaitError } from '../base/errors.js'
 import { checkMethods, invalidArgument } from '../base/options/arguments.js'
 
-/** A run of entries as stored. Its bytes are opaque to storage. */
+/** Consecutive entries of a log, as stored. The bytes are opaque to storage. */
 export interface StoredRecord {
   /** The position just past the record. It rises with each record of a log, and may skip numbers. */
   end: number
@@ -47,17 +47,17 @@ export interface Cache {
   del(key: string): Promise<void>
 }
 
-/** Is called with nothing when a log may have been created, grown or dropped, and with the bytes of each signal. */
+/** Called with no argument when a log may have been created, grown or dropped, and with the bytes of each signal. */
 export type Watcher = (signal?: Uint8Array) => void
 
 /**
- * Where logs are kept, each under the CID of its manifest. A name with a hyphen holds a small note instead.
- * Neither side changes a byte array after it has passed between them.
+ * Where logs are kept, each under the CID of its manifest. A name with a hyphen is no log: its manifest holds a small
+ * piece of metadata. Neither the storage nor its caller changes a byte array after passing it to the other.
  */
 export interface Storage {
   /** The default place for snapshots. */
   readonly cache?: Cache
-  /** @internal It writes out only the bytes that it is given, so they may share their buffer with others. */
+  /** @internal Set if the storage copies the bytes that it is given, so that they may be a view of a larger buffer. */
   readonly copiesInput?: boolean
   /** @internal The name of the IndexedDB database, for a storage that is one. */
   readonly indexedDbName?: string
@@ -73,8 +73,8 @@ export interface Storage {
   /** Resolves to false, changing nothing, if the log no longer ends at `commit.after`. */
   append(log: string, commit: Commit): Promise<boolean>
   /**
-   * @internal For storage that nobody shares: puts a record in place of the last ones, from `after` on, or declines.
-   * Either form may be there after a restart.
+   * @internal For storage that nobody shares: replaces the records that follow `after` with one record of the same
+   * entries, or returns false. After a restart, either form may be there.
    */
   merge?(log: string, after: number, record: StoredRecord): boolean
   /** Gives at least one record if the range holds any. */
@@ -90,10 +90,13 @@ export interface Storage {
   close(): Promise<void>
 }
 
-/** @internal The name of a note about a log, which is stored as a manifest. */
+/** @internal The name under which a piece of metadata about a log is stored, as if it were a manifest. */
 export const metadataKey = (log: string, kind: 'consents' | 'removed' | 'clock'): string => `${kind}-${log}`
 
-/** @internal Removes a log with its notes. Its snapshot goes first, so that a failure leaves none without its log. */
+/**
+ * @internal Removes a log and its metadata. The snapshot goes first, so that a failure leaves no snapshot without a
+ * log.
+ */
 export function erase(storage: Storage, log: string, cache = storage.cache): Promise<void> {
   return wrapStorageErrors(async () => {
     await cache?.del(log)

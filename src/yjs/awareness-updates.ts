@@ -5,7 +5,7 @@ import { malformed } from '../base/errors.js'
 import { WIRE, YJS } from '../base/limits.js'
 import { isTooDeep } from './updates.js'
 
-/** What a signal leaves for states, beside its own fields and its encryption. */
+/** The room for awareness states in one signal, after the signal's own fields and its encryption. */
 export const STATES_BYTES = WIRE.signalBytes - 128
 
 export type AwarenessChanges = Record<'added' | 'updated' | 'removed', number[]>
@@ -38,7 +38,10 @@ export function readAwareness(update: Uint8Array): Announcement[] {
   return announcements
 }
 
-/** Applies what a stranger has said. It can add at most `room` clients, and cannot speak for this one. */
+/**
+ * Applies awareness states from an untrusted peer. They can add at most `room` clients, and cannot set the local
+ * client's state.
+ */
 export function announce(
   awareness: Awareness,
   announcements: readonly Announcement[],

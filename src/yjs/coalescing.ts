@@ -1,10 +1,14 @@
+// Combines a burst of edits into one small update.
+//
 // `Y.mergeUpdates` keeps a struct, with its ids, for each keystroke, and keeps what was typed and deleted again. A
 // document encodes the same edits in a tenth of that. But a document also holds the deletions of other writers, which
-// must not get into this writer's entry: they would outlast their author's revocation. So this works on the edits alone.
+// must not get into this writer's entry: they would outlast their author's revocation. So this file works on the edits
+// alone.
 //
 // 1. The result has the same ids, origins and deletions as the edits.
 // 2. Items are joined only where Yjs would split them into the same items again.
-// 3. Content is dropped only if these very edits delete it. An entry counts or is void as a whole, so it never shows.
+// 3. Content is dropped only if these same edits delete it. An entry counts or is void as a whole, so that content
+//    could never show.
 import * as Y from 'yjs'
 import { clipped, covers, extend, type Range, rangeAt } from '../base/containers/ranges.js'
 import { merged, partsOf, type Struct, updateOf } from './updates.js'
@@ -25,7 +29,7 @@ class IdSet {
   }
 }
 
-/** An item that stands where `item` does, from `clock` on. */
+/** The part of `item` that starts at `clock`, with the given content. */
 function itemAt({ id, origin, rightOrigin, parent, parentSub }: Y.Item, clock: number, content: Content): Y.Item {
   const left = clock === id.clock ? origin : Y.createID(id.client, clock - 1)
   return new Y.Item(Y.createID(id.client, clock), null, left, null, rightOrigin, parent, parentSub, content)
@@ -95,7 +99,7 @@ function joined(run: readonly Struct[]): Struct {
   return itemAt(first, first.id.clock, content)
 }
 
-/** One update with the effect of all these, about as small as Yjs would make it. Throws unless peers would take it. */
+/** One update with the effect of all these, about as small as Yjs would make it. Throws if peers would refuse it. */
 export function coalesced(updates: readonly Uint8Array[]): Uint8Array {
   const { structs, deletions } = partsOf(merged(updates))
   if (updates.length === 1) return updates[0]

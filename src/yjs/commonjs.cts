@@ -2,8 +2,8 @@
 // So `require` of an entry point that uses Yjs comes here, and there are two cases:
 //
 // - The app has required Yjs already. It gets a CommonJS build of the files that use Yjs. All others are shared.
-// - It has not. Nobody knows yet whether it will require Yjs or import it, and programs do both. It gets the ES modules,
-//   and their Yjs is put in `require.cache`, so that both ways lead to that one.
+// - It has not. Nobody knows yet whether it will require Yjs or import it, and programs do both. It gets the ES
+//   modules, and their Yjs is put in `require.cache`, so that both ways lead to that one.
 //
 // Bundlers do not come here. They follow the condition `module`, in this package as in Yjs.
 import Module = require('node:module')

@@ -18,7 +18,7 @@ export interface UpdateChange {
 export interface DocContext {
   /** The origin of the transactions that bring in what the log holds. */
   readonly origin: object
-  /** Whether the log holds all that a document does. */
+  /** Whether everything in `doc` is in the log too. Only then may `doc` be saved as a snapshot. */
   isStored(doc: Y.Doc): boolean
   report(error: PlaitError): void
 }
@@ -58,7 +58,7 @@ export class DocView implements View<UpdateChange> {
     this.#referenceReadyVoid()
   }
 
-  /** @internal Throws unless it is an update. */
+  /** @internal The update after `Tombstones.divert`. Throws `MALFORMED` if the bytes are not a valid update. */
   diverted(update: Uint8Array): Uint8Array {
     const parts = partsOf(update)
     return this.tombstones.divert(parts.structs) ? updateOf(parts) : update
@@ -70,7 +70,7 @@ export class DocView implements View<UpdateChange> {
     this.#referenceReadyVoid()
   }
 
-  /** @internal Throws if Yjs does. An observer that throws is only reported. */
+  /** @internal Applies an update under the log's origin. Throws if Yjs does. An observer's error is only reported. */
   take(update: Uint8Array): void {
     const { origin, report } = this.#context
     const faults: unknown[] = []
@@ -89,7 +89,10 @@ export class DocView implements View<UpdateChange> {
     if (faults.length > 0) throw faults[0]
   }
 
-  /** @internal Goes on with an earlier document, so that editors need not be bound anew, unless something must leave that. */
+  /**
+   * @internal After a rebuild, tries to reuse the previous view's `Y.Doc`, so that editors need not be bound again. Yjs
+   * cannot take an update back, so this fails if that document holds anything that the rebuilt one lacks.
+   */
   tryToKeep({ doc: earlier, tombstones }: DocView): boolean {
     const rebuilt = this.doc
     if (!this.tombstones.fit(earlier, tombstones)) return false
@@ -99,7 +102,10 @@ export class DocView implements View<UpdateChange> {
     return true
   }
 
-  /** @internal A document that is filled in one step has one encoding, however its items were split before. */
+  /**
+   * @internal Equal documents may have their items split differently. Copying each into a fresh document in one step
+   * gives encodings that can be compared.
+   */
   isLike(other: DocView): boolean {
     const [one, two] = [this, other].map(({ doc }) => {
       const fresh = new Y.Doc()
@@ -121,7 +127,10 @@ export class DocView implements View<UpdateChange> {
     this.take(reader.rest().slice())
   }
 
-  /** One may release items that Yjs has held back, which others wait for in turn. */
+  /**
+   * Inserts the void items that are ready. It loops, since one may release items that Yjs has held back, and further
+   * void items may be waiting for those.
+   */
   #referenceReadyVoid(): void {
     for (
       let ready = this.tombstones.takeReady(this.doc);

@@ -22,7 +22,7 @@ import { merged, NO_UPDATE } from './updates.js'
 export interface YjsEvents extends StoreEvents<UpdateChange> {
   /** The document was edited on this device. `change` follows once that is stored. */
   edit: [address: string]
-  /** Something had to leave the document, so `doc` and `awareness` are new objects. Bind editors to them. */
+  /** An edit had to be removed, so `doc` and `awareness` are new objects. Bind editors to them. */
   rebuilt: [address: string, doc: Y.Doc, previous: Y.Doc]
 }
 
@@ -36,10 +36,10 @@ export interface TicketOptions {
 
 /** What a store knows of a document that it has handed out. */
 interface Watched {
-  /** The log's epoch that it shows. */
+  /** The `epoch` of the log when this document was last built from it. */
   epoch: number
   readonly watch: EditWatch
-  /** Set once it holds an edit that cannot be stored, since each later one builds on that. */
+  /** Set once the document holds an edit that cannot be stored. Later edits build on that one, and are refused too. */
   refusal?: PlaitError
 }
 
@@ -53,7 +53,7 @@ export class YjsStore extends Store<DocView> {
   readonly #journal: UnsavedEdits | undefined
   readonly #presence: Presence | undefined
   readonly #watched = new WeakMap<Y.Doc, Watched>()
-  /** The documents whose edits are in the outbox. */
+  /** The documents whose edits are in the batcher. */
   readonly #edited = new Set<Watched>()
   #shown: DocView | undefined
   #awareness: Awareness | undefined
@@ -148,8 +148,8 @@ export class YjsStore extends Store<DocView> {
   }
 
   /**
-   * @internal Stores a checked update of another party's, which shows in the document only then. While storage fails,
-   * it takes none.
+   * @internal Stores an update from another party, which the caller has validated. It shows in the document only once
+   * it is stored. Throws while earlier edits cannot be stored.
    */
   receive(update: Uint8Array, source: object): Promise<void> {
     this.#replica.checkOpen()
@@ -158,7 +158,11 @@ export class YjsStore extends Store<DocView> {
     return this.#batcher.saved()
   }
 
-  /** @internal A stock client sends void content again with its whole state. Once buried here, that is nothing new. */
+  /**
+   * @internal Writes an empty update whose parents are the heads of the unreachable void entries. Their items then
+   * enter the document as tombstones. So when a stock client sends them again with its whole state, they are not stored
+   * as new edits.
+   */
   async referenceVoid(): Promise<void> {
     if (this.#replica.log.state.voidRanges.unreachable.length === 0) return
     this.#batcher.add(NO_UPDATE, -1)
@@ -170,12 +174,15 @@ export class YjsStore extends Store<DocView> {
     return this.#replica.log
   }
 
-  /** @internal Has the store's peers say again who is there, under a new clock. */
+  /** @internal Asks the store's peers to send their awareness states again, with a higher clock. */
   greet(): void {
     this.#presence?.greet()
   }
 
-  /** @internal The revocations and undos, unless none of them has changed the document. */
+  /**
+   * @internal The hashes of all revocations and undos, or none if there is neither a void entry nor an undo. A
+   * different list means that content may have been removed from the document.
+   */
   get upheavals(): string[] {
     const changes = this.access.history().filter(({ op }) => op !== 'grant')
     const hasChanged = this.#replica.log.state.voidRanges.void.length > 0 || changes.some(({ op }) => op === 'undo')
@@ -215,19 +222,19 @@ export class YjsStore extends Store<DocView> {
     this.#replica.checkStatus()
   }
 
-  /** For edits that are in the outbox, but not in the document. */
+  /** Applies edits that are in the batcher but not yet in the current document, and stores them at once. */
   #showAndStore(update: Uint8Array): void {
     const { view } = this
     try {
       view.take(view.diverted(update))
     } catch {
-      // The write refuses them too, and says why.
+      // Storing these edits fails too, and reports the cause.
     }
-    // Those that build on void content show only once their entry has buried it.
+    // Edits that build on void content show only once their entry has made that content reachable, so do not wait.
     this.flush().catch(ignore)
   }
 
-  /** Goes on with the edits that another tab has shown and not stored. */
+  /** Takes over the edits that another tab has shown but not stored. See unsaved-edits.ts. */
   #recover(): void {
     const notes = this.#journal?.takeOver() ?? []
     if (notes.length === 0) return
@@ -295,7 +302,7 @@ export class YjsStore extends Store<DocView> {
     this.#flushAsWrite().catch(ignore)
   }
 
-  /** So that whatever waits for the store's writes waits for all of these. */
+  /** Flushes, and queues the flush as a write, so that whatever waits for the store's writes waits for these edits. */
   #flushAsWrite(): Promise<void> {
     const flushed = this.flush()
     this.#replica.writes.run(() => flushed).catch(ignore)

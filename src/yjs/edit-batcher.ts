@@ -13,22 +13,25 @@ import { merged } from './updates.js'
 
 interface Edit {
   readonly update: Uint8Array
-  /** The log's epoch that the edited document showed. */
+  /** The `epoch` of the log that the edited document was built from, or -1 if that is unknown. */
   readonly epoch: number
-  /** Set for one that another party has handed in, which is in no document yet and shares no entry with others. */
+  /** The party that sent the edit, if it is not local. It is in no document yet, and each source gets its own entry. */
   readonly source?: object
-  /** The keys of the journal's notes that are needless once this edit, and so each before it, has left the outbox. */
+  /** The keys of the `UnsavedEdits` notes to remove when this edit, and so every earlier one, leaves the batcher. */
   notes?: string[]
 }
 
 interface Waiter {
-  /** How many edits must have left the outbox. */
+  /** The waiter resolves when `#gone`, the number of edits that have left the batcher, reaches this count. */
   readonly count: number
   resolve(): void
   reject(error: PlaitError): void
 }
 
-/** The edits that are in a document but not yet in its log. The first goes at once, and a burst shares entries. */
+/**
+ * The edits that are not yet in the log. The first is stored at once. Those that follow within `batchMs` wait, and
+ * share an entry.
+ */
 export class EditBatcher {
   readonly #replica: Replica
   readonly #batchMs: number
@@ -40,16 +43,19 @@ export class EditBatcher {
   #isWriting = false
   /** No pause holds back the edits up to this count. */
   #urgentTo = 0
-  /** The edits up to this count are in the journal, or gone. */
+  /** The edits up to this count have a note in `UnsavedEdits`, or have left the batcher. */
   #notedTo = 0
-  /** The journal could not take the edits up to this count. Later ones build on them, so it takes none until they are gone. */
+  /**
+   * No note could be made of the edits up to this count. Later edits build on them, so no further note is made until
+   * these have left the batcher.
+   */
   #unnotableTo = 0
   #isNoteDue = false
   #cancelPause: (() => void) | undefined
   #failures = 0
   #lastFailure: PlaitError | undefined
 
-  /** `refused` hears of edits that can never be stored, which are then gone from here. */
+  /** `refused` is called when edits can never be stored. They have left the batcher by then. */
   constructor(
     replica: Replica,
     batchMs: number,
@@ -71,7 +77,7 @@ export class EditBatcher {
     return this.#failures > 0 && !this.isEmpty ? this.#lastFailure : undefined
   }
 
-  /** There is a journal, but it lacks some of the edits. */
+  /** Whether some edits could not be noted in `UnsavedEdits`, so that closing the page now would lose them. */
   get hasUnnotedEdits(): boolean {
     return this.#unnotableTo > this.#gone
   }
@@ -137,7 +143,7 @@ export class EditBatcher {
       if (key) edits[edits.length - 1].notes = [key]
       return key !== undefined
     } catch {
-      // The write refuses them too, and says why.
+      // Storing these edits fails too, and reports the cause.
       return false
     }
   }
@@ -168,7 +174,8 @@ export class EditBatcher {
     const count = this.#edits.length
     const oldest = this.#edits.reduce((least, { epoch }) => Math.min(least, epoch), Infinity)
     try {
-      // An edit to a document that has been overturned since may build on void entries, which peers then need.
+      // If the log's epoch has changed since an edit's document was built, the edit may build on entries that are void
+      // now. Naming the void heads as parents makes those entries reachable, so that peers get them.
       await this.#store((logStore) =>
         oldest === replica.log.epoch ? undefined : voidHeads(logStore, YJS.voidParentsPerEntry),
       )
@@ -190,7 +197,10 @@ export class EditBatcher {
     this.#next()
   }
 
-  /** It rejects and never throws, so no caller finds its document replaced under it. */
+  /**
+   * It is `async` so that a failure is handled in a later microtask. A failure can replace the document, which must not
+   * happen in the middle of the caller's code.
+   */
   async #store(voidParents: WriteRequest<unknown>['voidParents']): Promise<void> {
     const payloads = this.#updates().map((update) => encodeOperation(UPDATE, null, update))
     await this.#replica.writes.run(() => this.#replica.store(payloads, voidParents))

@@ -6,16 +6,16 @@ export interface EditListener {
   /** The origin of the transactions that bring in what the log holds. */
   readonly origin: object
   edited(update: Uint8Array): void
-  /** The document has changed, or may change, in a way that no update will tell of. */
+  /** The document has changed, or may change, in a way that no update will report. */
   lost(error: PlaitError): void
 }
 
 const heldBackIn = ({ store }: Y.Doc): Uint8Array[] =>
   [store.pendingStructs?.update, store.pendingDs].flatMap((update) => (update ? [update] : []))
 
-/** Tells of every change to a document that does not come from its log. */
+/** Reports every change to a document that does not come from its log. */
 export class EditWatch {
-  /** Yjs holds back an update of the app's, which has come too early. */
+  /** Whether Yjs holds back an update that the app applied, because items that it builds on are missing. */
   holdsBack = false
   readonly #doc: Y.Doc
   readonly #listener: EditListener
@@ -40,11 +40,15 @@ export class EditWatch {
       this.#begun.add(transaction)
       if (!transaction.local) this.#followHeldBack(transaction.origin === listener.origin)
     })
-    // That removes these listeners, and the store may be opened again before it has closed.
+    // `destroy` removes these listeners, so later edits would go unnoticed. The store may be reopened before it has
+    // finished closing, and must not hand out this document again.
     doc.on('destroy', () => listener.lost(new PlaitError('CLOSED', 'The document was destroyed')))
   }
 
-  /** If the log brings what an early update waits for, that goes in under the log's origin. */
+  /**
+   * Yjs applies a held-back update in the transaction that brings its missing items. If that transaction comes from the
+   * log, the app's update would pass for stored content, so it is reported as an edit here.
+   */
   #followHeldBack(isFromLog: boolean): void {
     const [earlier, held] = [this.#held, heldBackIn(this.#doc)]
     this.#held = held
@@ -54,7 +58,10 @@ export class EditWatch {
     this.holdsBack = !isFromLog && held.length > 0
   }
 
-  /** Once an `update` listener has thrown, Yjs finishes no further transaction, and so tells of no further edit. */
+  /**
+   * Once an `update` listener has thrown, Yjs finishes no further transaction, and so reports no further edit. This
+   * finishes the transactions that are stuck.
+   */
   #resume(): void {
     const doc = this.#doc
     const { origin } = this.#listener
@@ -72,7 +79,7 @@ export class EditWatch {
         for (const transaction of later) doc._transactionCleanups.push(transaction)
       }, origin)
     } catch {
-      // The app has had this failure once already, and the check that is now due goes on from it.
+      // The app has already seen this listener throw. The transaction above scheduled another check, which continues.
     }
   }
 }

@@ -4,7 +4,7 @@ import { isPageHidden } from '../base/page-visibility.js'
 import type { EditBatcher } from './edit-batcher.js'
 import type { Presence } from './presence.js'
 
-/** Stores the edits of a page as it is hidden, and says goodbye as it is left. Returns a cancel. */
+/** Stores a page's edits when it is hidden, and withdraws its presence when it is left. Returns a function to stop. */
 export function watchPage(batcher: EditBatcher, presence: Presence, awarenessOf: () => Awareness): () => void {
   const watching = new AbortController()
   const listen = (name: string, listener: (event: Event) => void): void =>

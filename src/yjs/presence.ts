@@ -23,7 +23,7 @@ export class Presence {
 
   constructor(replica: Replica) {
     this.#replica = replica
-    // The key that a signal lacked may have come.
+    // A new access op may bring the key that was missing to read or send a signal, so exchange states again.
     replica.log.observe({
       onAppend: ignore,
       reset: ignore,
@@ -44,7 +44,7 @@ export class Presence {
     this.greet()
   }
 
-  /** Says goodbye, and ends the awareness. */
+  /** Tells the peers that this client has left, and destroys the awareness. */
   detach(): void {
     this.#awareness?.destroy()
     this.sendNow()
@@ -54,7 +54,7 @@ export class Presence {
     this.#own.clear()
   }
 
-  /** Tells who is here, and asks who else is. */
+  /** Sends this side's states, and asks the peers for theirs. */
   greet(): void {
     this.#wantsReply = true
     this.#repeat()
@@ -106,7 +106,10 @@ export class Presence {
     }
   }
 
-  /** A peer that has seen this one leave takes its state again only under a higher clock. */
+  /**
+   * Sends this side's states again. The local state is set anew to raise its clock, since a peer that has seen this
+   * client leave ignores the old clock.
+   */
   #repeat(): void {
     const state = this.#awareness?.getLocalState()
     if (state) this.#awareness?.setLocalState(state)
@@ -124,7 +127,7 @@ export class Presence {
     })
   }
 
-  /** The nonce keeps peers from taking a repeat for one that has come round a ring. */
+  /** Peers drop a signal that they have seen before, to stop loops. The nonce makes a deliberate repeat differ. */
   #send(states: Uint8Array): void {
     const { membership, replication, runtime } = this.#replica
     const plain = concatBytes([runtime.randomBytes(NONCE_BYTES), Uint8Array.of(Number(this.#wantsReply)), states])

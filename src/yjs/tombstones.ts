@@ -1,5 +1,23 @@
-// An honest edit may be anchored in a void update, and Yjs would hold it back for ever without that. So a void update
-// beneath an entry that counts goes in as deleted content, and without its own deletions.
+// Applies void updates to a Yjs document, so that they change nothing visible but other edits can build on them.
+//
+// A Yjs item names its left neighbour at the time of the edit (its `origin`), and Yjs holds the item back until that
+// neighbour is there. An honest writer may have typed next to text whose entry became void later. If the void update
+// were simply left out, the honest edit would wait for ever. So each reachable void update (one that a counting entry
+// descends from) is applied too, in a form without content.
+//
+// 1. The deletions of a void update are never applied.
+// 2. A void item of a text or an array keeps its id and its position, and is inserted as deleted content.
+// 3. A void value of a map cannot be treated so, since even a deleted value replaces the previous value of its key. It
+//    is inserted as a gap (`Y.GC`), which only uses up its clocks. A `Detour` records the gap, and the `Slot` in which
+//    the value would have gone.
+// 4. Yjs would discard an item whose origin is a gap. So every update passes `divert` before it is applied, which moves
+//    such an item to the slot of the detour.
+// 5. A void item waits until its origin and its client's earlier clocks are there. Only the first value under a key
+//    names that key, so for any other item only the origin tells whether 2 or 3 applies.
+//
+// Example: Alice sets `title` to A, Mallory sets it to M (origin A), and Bob sets it to B (origin M). Mallory's entry
+// becomes void. M is inserted as a gap with the slot "after A", so A stays the title. Then `divert` changes B's origin
+// from M to A, and B replaces A as if M had never been set.
 import * as Y from 'yjs'
 import { lowerBound } from '../base/containers/maps-and-lists.js'
 import { clipped, type Range, sameRanges, union } from '../base/containers/ranges.js'
@@ -18,14 +36,11 @@ const plain = ({ client, clock }: Y.ID): PlainId => [client, clock]
 
 const insertsOf = (structs: Struct[]): Uint8Array => updateOf({ structs, deletions: new Map() })
 
-/** What the void updates in a document have left behind. */
+/** The void items of one document: the gaps that they have left, and the items that cannot be inserted yet. */
 export class Tombstones {
-  /**
-   * Even a deleted value of a map takes the place of the one before it. So a void one goes in as a mere gap, and a value
-   * that was set over it goes to its slot instead.
-   */
+  /** The gaps that stand for void values of maps, by client and in clock order. */
   readonly #detours: Map<number, Detour[]>
-  /** Runs of one client each. Only an item's origin tells whether it is a value of a map, so it waits for that. */
+  /** Void structs that wait for their origin or for earlier clocks. Each list has consecutive structs of one client. */
   #waiting: Struct[][]
 
   constructor([detours, waiting]: SavedTombstones = [[], []]) {
@@ -41,7 +56,7 @@ export class Tombstones {
     for (const run of byClient(structs).values()) this.#waiting.push(run)
   }
 
-  /** Updates for `doc`, with the void items that can go in by now. */
+  /** Removes the void items that no longer need to wait, and returns the updates that insert them into `doc`. */
   takeReady(doc: Y.Doc): Uint8Array[] {
     if (this.#waiting.length === 0) return []
     const reached = new Map<number, number>()
@@ -67,7 +82,7 @@ export class Tombstones {
     return runs.flatMap(({ ready }) => (ready.length > 0 ? [insertsOf(ready)] : []))
   }
 
-  /** Changes the values that were set over void ones, and tells whether there were any. */
+  /** Moves each item whose origin is a gap to that gap's slot, in place. Returns whether any item was changed. */
   divert(structs: readonly Struct[]): boolean {
     let isChanged = false
     for (const struct of this.#detours.size > 0 ? structs : []) {
@@ -81,7 +96,10 @@ export class Tombstones {
     return isChanged
   }
 
-  /** Whether an earlier document has just these gaps, as far as it goes. If not, it would order values another way. */
+  /**
+   * Whether the document `earlier`, whose tombstones are `its`, has the same gaps as this one within the clocks that
+   * `earlier` holds. If not, the two would order the values of a map differently, and `earlier` cannot be reused.
+   */
   fit(earlier: Y.Doc, its: Tombstones): boolean {
     return [...new Set([...this.#detours.keys(), ...its.#detours.keys()])].every((client) => {
       const held = clipped(this.#detours.get(client) ?? [], 0, Y.getState(earlier.store, client))
@@ -89,7 +107,7 @@ export class Tombstones {
     })
   }
 
-  /** The clocks below `known` are in the document already. */
+  /** The struct to insert in place of a void item. Its client's clocks below `known` are in the document already. */
   #tombstoneOf(doc: Y.Doc, item: Y.Item, known: number): Struct {
     const { id, length } = item
     const slot = this.#slotOf(doc, item)
@@ -101,7 +119,7 @@ export class Tombstones {
     return new Y.GC(id, length)
   }
 
-  /** Only the first value under a key names it. */
+  /** The slot of an item that is a value of a map, or `undefined` for an item of a text or an array. */
   #slotOf({ store }: Y.Doc, { origin, parent, parentSub }: Y.Item): Slot | undefined {
     if (parentSub !== null) return [parent instanceof Y.ID ? plain(parent) : String(parent), parentSub]
     if (!origin) return undefined

@@ -38,9 +38,9 @@ function unlessItFails<T>(use: () => T): T | undefined {
 export class UnsavedEdits {
   readonly #replica: Replica
   readonly #area: Storage
-  /** A key goes on with the writer, the time at which the note is overdue, and a nonce. */
+  /** A note's key is this prefix, the writer, the time at which the note is overdue, and a nonce. */
   readonly #prefix: string
-  /** The notes whose edits are in this tab's outbox, with the characters of those that it has written. */
+  /** The keys of the notes whose edits are in this tab's batcher, each with its size (0 for another tab's note). */
   readonly #held = new Map<string, number>()
   readonly #secrets = new Map<Identity, Uint8Array>()
   #characters = 0
@@ -65,7 +65,8 @@ export class UnsavedEdits {
     const writer = membership.holder('write')
     const room = YJS.journalCharacters - this.#characters
     if (!writer || this.#isDropped || update.length > room) return undefined
-    // A tab cannot say that it is closing: Chromium may end its process before `pagehide` has any effect.
+    // Notes have a due time because a tab cannot announce that it is closing: Chromium may end its process before
+    // `pagehide` has any effect.
     const due = Math.ceil(runtime.now() + Math.min(dueInMs, YJS.journalDueMs))
     const nonce = toHex(runtime.randomBytes(NONCE_BYTES))
     const key = `${this.#prefix}${writer.id.slice(0, WRITER_DIGITS)} ${due} ${nonce}`
@@ -103,14 +104,14 @@ export class UnsavedEdits {
     })
   }
 
-  /** Calls back whenever a note of another tab is overdue. Returns a cancel. */
+  /** Calls back whenever a note of another tab is overdue. Returns a function to stop. */
   watch(overdue: () => void): () => void {
     const { runtime } = this.#replica
     let next: { due: number; cancel(): void } | undefined
     const expect = (due: number): void => {
       if (!(due < (next?.due ?? Infinity))) return
       next?.cancel()
-      // Tabs that wait differently long seldom store the same note.
+      // The jitter makes it unlikely that two tabs store the same note.
       const delayMs = Math.max(0, due - runtime.now()) + jittered(runtime, YJS.journalGraceMs)
       const cancel = runtime.setTimer(delayMs, () => {
         next = undefined
@@ -145,7 +146,10 @@ export class UnsavedEdits {
     return this.#keys().filter((key) => !this.#held.has(key) && this.#writerOf(key))
   }
 
-  /** The note of a writer who has been revoked since is left alone, as an undo may yet let it count. */
+  /**
+   * The local identity that wrote a note, if it may still write. A revoked writer's note is left alone, since the
+   * revocation may be undone.
+   */
   #writerOf(key: string): Identity | undefined {
     const { membership, log } = this.#replica
     return membership.identities.find(
@@ -155,7 +159,7 @@ export class UnsavedEdits {
     )
   }
 
-  /** Never, for a key that is no note on this store. */
+  /** When a note is overdue, or `Infinity` if the key is not that of a note on this store. */
   #dueOf(key: string): number {
     return key.startsWith(this.#prefix) ? Number(key.slice(this.#prefix.length).split(' ')[1]) || 0 : Infinity
   }

@@ -8,7 +8,7 @@ import { FORMAT } from '../base/limits.js'
 
 export type Struct = ReturnType<typeof Y.decodeUpdate>['structs'][number]
 
-/** Clocks by client. */
+/** The deleted ranges of clocks, by client. */
 export type Deletions = Map<number, Range[]>
 
 export interface Parts {
@@ -20,7 +20,7 @@ export interface Parts {
 /** An update that changes nothing. */
 export const NO_UPDATE: Uint8Array = Uint8Array.of(0, 0)
 
-/** Yjs merges in time that grows with the square of their number. */
+/** The time that `Y.mergeUpdates` takes grows with the square of the number of updates. */
 const MERGED_AT_ONCE = 32
 
 export function merged(updates: readonly Uint8Array[]): Uint8Array {
@@ -28,7 +28,7 @@ export function merged(updates: readonly Uint8Array[]): Uint8Array {
   return merged(chunks(updates, MERGED_AT_ONCE).map((chunk) => Y.mergeUpdates(chunk)))
 }
 
-/** JSON can be read to any depth, but not written again. */
+/** `JSON.parse` takes any depth, but `JSON.stringify` overflows the stack, so a deep value could not be sent on. */
 export function isTooDeep(value: unknown, depth = 0): boolean {
   if (typeof value !== 'object' || value === null || value instanceof Uint8Array) return false
   return depth >= FORMAT.valueDepth || Object.values(value).some((member) => isTooDeep(member, depth + 1))
@@ -40,7 +40,7 @@ function valuesIn(content: Y.Item['content']): unknown[] {
   return content instanceof Y.ContentString || content instanceof Y.ContentType ? [] : content.getContent()
 }
 
-/** Yjs would fail on these halfway through an update, and keep the first half. */
+/** Refuses structs on which Yjs would fail halfway through an update, leaving the first half applied. */
 function checkStructs(structs: readonly Struct[]): void {
   const ends = new Map<number, number>()
   for (const [at, struct] of structs.entries()) {

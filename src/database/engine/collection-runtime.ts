@@ -60,7 +60,7 @@ export class CollectionRuntime {
     return this.#table
   }
 
-  /** What the log has yet to be told. Writing a document settles the primary key. */
+  /** The definition to write to the log, unless the log has it already. Writing a document fixes the primary key. */
   definition(writesDocuments: boolean): Definition | undefined {
     const { primaryKey, encrypted } = this.codec.reading
     const collectionState = this.#collectionState
@@ -118,7 +118,7 @@ export class CollectionRuntime {
     this.configure(DEFAULTS)
   }
 
-  /** Starts over if documents are now read another way, and tells whether they are. */
+  /** Rebuilds the codec and discards the table if the `ReadOptions` have changed. Returns whether they have. */
   refresh(): boolean {
     const [was, is] = [this.codec.reading, this.#reading()]
     const isAlike = was.hooks === is.hooks && was.upgrades === is.upgrades && was.isMixed === is.isMixed
@@ -130,7 +130,7 @@ export class CollectionRuntime {
     return true
   }
 
-  /** Gives the document after the move, as the app sees it. */
+  /** Applies a delta to the table and the live queries. Returns the new version, as the app sees it. */
   reindex({ id, after }: DocumentDelta): Version | undefined {
     const version = this.codec.read(after)
     if (this.#table) {

@@ -1,4 +1,4 @@
-// What a merge can bring about that no write on this device could.
+// Conflicts and invalid documents that arise only from a merge. A local write that would cause one is refused.
 
 import type { MaybeAsync } from '../../base/async/maybe-async.js'
 import { describe, type PlaitError } from '../../base/errors.js'
@@ -20,7 +20,9 @@ export interface UniqueConflict {
   ids: Id[]
 }
 
-/** Devices inserted different documents under one id. The earliest stands, with any fields that it lacked. */
+/**
+ * Devices inserted different documents under one id. The earliest wins, and gains the fields that only later ones have.
+ */
 export interface InsertConflict {
   type: 'insert'
   collection: string
@@ -30,7 +32,10 @@ export interface InsertConflict {
   overruled: Document[]
 }
 
-/** Devices each ran work that counts once, and these fields were set between the runs. They may have missed it. */
+/**
+ * Several devices ran the same `once` transaction, and only the first run counts. These fields were set between the
+ * runs, so their values may lack the transaction's change.
+ */
 export interface OnceConflict {
   type: 'once'
   collection: string
@@ -79,7 +84,7 @@ export function standingUniqueConflicts(collectionRuntime: CollectionRuntime): U
   return uniqueIndexes(collectionRuntime).flatMap((index) => clashes(collectionRuntime, index, index.repeated()))
 }
 
-/** The clashes that these changes have begun or joined. The table must show them already. */
+/** The unique conflicts that these changes have created or joined. The table must show the changes already. */
 export function newUniqueConflicts(
   collectionRuntime: CollectionRuntime,
   changes: readonly { before?: Version; after?: Version }[],

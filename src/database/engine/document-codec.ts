@@ -34,7 +34,7 @@ export function versionOf(doc: Document): number {
   return Number.isSafeInteger(version) && (version as number) >= 0 ? (version as number) : Infinity
 }
 
-/** Stands between documents as they are stored and as the app sees them: through plugins, and upgraded. */
+/** Converts between documents as they are stored and as the app sees them, through plugins and upgrades. */
 export class DocumentCodec {
   readonly reading: ReadOptions
   /** Documents that a plugin failed on. They stay in the table as they are stored, and cannot be handed out. */
@@ -68,7 +68,7 @@ export class DocumentCodec {
     return version.doc && this.#outdated.get(version)
   }
 
-  /** A document before any upgrade. */
+  /** A stored document after the `onRead` hooks, before any upgrade. */
   decode(id: Id, stored: Document): Document {
     const { collection, primaryKey, encrypted, hooks } = this.reading
     const doc = hooks.has('onRead') ? hooks.convert('onRead', collection, copy(stored), { id, encrypted }) : stored
@@ -98,14 +98,18 @@ export class DocumentCodec {
     return steps
   }
 
-  /** What to log so that the app sees `after`, which these operations make of `version`. */
+  /**
+   * The operations to log for an update. `ops` turn `version` into `after` as the app sees them; the result does the
+   * same to the stored document.
+   */
   opsFor(version: Version, ops: readonly Op[], after: Document): readonly Op[] {
     const { id } = version
     const stored = (version.stored ?? version).doc
     if (versionOf(stored) >= this.reading.upgrades.length || this.whyOutdated(version)) {
       return this.#translate(id, stored, version.doc, ops, after)
     }
-    // A stored upgrade overwrites what older apps do meanwhile, so it is left out wherever it makes no difference.
+    // The stored document is at an older version. Logging its upgrade would overwrite concurrent edits by older apps,
+    // so the upgrade is left out if the app would see the same result without it.
     const old = this.decode(id, stored)
     const edited = applied(old, ops) as Document
     const upgraded = new Set(difference(old, version.doc).flatMap(fieldsOf))
@@ -115,7 +119,7 @@ export class DocumentCodec {
     return upgrade.concat(this.#translate(id, applied(stored, upgrade) as Document, version.doc, ops, after))
   }
 
-  /** One for each version, so that devices which stop at different ones agree. */
+  /** One `upgrade` operation for each version, so that devices which upgrade to different versions agree. */
   upgradeOps(version: Version): Op[] {
     const { id } = version
     let stored = (version.stored ?? version).doc
@@ -157,7 +161,8 @@ export class DocumentCodec {
     const wanted = this.#written(id, after, stored)
     const named = new Set(ops.flatMap(fieldsOf))
     const opaque = this.#opaque([before, stored], [after, wanted])
-    // As with plain fields, an update overwrites the encrypted ones that it names, even with the same value, and no others.
+    // As with plain fields, an update overwrites the encrypted ones that it names, even with the same value, and no
+    // others.
     const logged = reconciled(stored, ops, opaque, wanted).filter(([, [field]]) => !encrypted.includes(field))
     for (const field of encrypted.filter((name) => named.has(name))) {
       logged.push(Object.hasOwn(wanted, field) ? ['set', [field], wanted[field]] : ['unset', [field]])
@@ -171,7 +176,10 @@ export class DocumentCodec {
     return this.#keyed(converted, doc, 'A plugin')
   }
 
-  /** The fields that are not stored as they are seen. An operation on one would make no sense, or give it away. */
+  /**
+   * The fields whose stored form differs from what the app sees. An operation such as `inc` would not apply to the
+   * stored value, or would reveal a secret in the log.
+   */
   #opaque(...pairs: [seen: Document, stored: Document][]): Set<string> {
     const differing = pairs.flatMap(([seen, stored]) => difference(seen, stored).map(([, path]) => path[0]))
     return new Set([...this.reading.encrypted, ...differing])

@@ -28,20 +28,20 @@ import type { Scope } from './scope.js'
 
 /** The events of a database: those of any store, and two more. */
 export interface DatabaseEvents extends StoreEvents<DocumentChange> {
-  /** Writes of different devices have clashed. Nothing is dropped: the app decides. */
+  /** Writes of different devices conflict. Nothing is dropped: the app decides. */
   conflict: [address: string, conflict: Conflict]
   /** A document from another device fails this one's schema. It is kept. */
   invalid: [address: string, report: InvalidDocument]
 }
 
-/** A move of a document, as the app sees it. */
+/** A `DocumentDelta` with the versions as the app sees them. */
 interface Seen {
   readonly id: Id
   readonly before: Version | undefined
   readonly after: Version | undefined
 }
 
-/** The working parts of one database: it keeps each collection up with the view, and stores their writes. */
+/** The internals of one database: keeps each collection in step with the view, and stores the collections' writes. */
 export class Engine implements StoreExtension {
   replica: Replica
   readonly scope: Scope
@@ -98,7 +98,7 @@ export class Engine implements StoreExtension {
     return this.scope.kind === 'present' && this.replica.membership.holder('write') !== undefined
   }
 
-  /** Also where a write would match nothing, so that a device without access learns of it. */
+  /** Called even for a write that would match nothing, so that a device without access gets an error. */
   checkWritable(): void {
     if (this.scope.kind === 'past')
       throw new PlaitError('READ_ONLY', 'This is a view of the past. Use the database that it came from')
@@ -138,7 +138,10 @@ export class Engine implements StoreExtension {
     this.#publish([collectionRuntime])
   }
 
-  /** Tells of the clashes and unfit documents that came before the collection was open, once the app can listen. */
+  /**
+   * Emits the unique conflicts and invalid documents that a collection has when it is opened. They are emitted from a
+   * timer, so that the app can add its listeners first.
+   */
   review(collectionRuntime: CollectionRuntime): void {
     const { settings } = collectionRuntime
     if (
@@ -230,14 +233,17 @@ export class Engine implements StoreExtension {
     this.#transaction?.end(reason)
   }
 
-  /** The mark has a round, so that work which was undone can be done again. */
+  /**
+   * The idempotency key for a `once` transaction: its name and the first round that this view has not seen. Concurrent
+   * runs get the same key, while a later run (of a migration that was rolled back, say) gets a new one.
+   */
   #nextMark(name: string): string {
     let round = 0
     while (this.view.marks.has(`${name}#${round}`)) round++
     return `${name}#${round}`
   }
 
-  /** Every plugin hears before any live query does, so that no callback can read a stale cache. */
+  /** Plugins are notified before live queries, so that no live query's callback can read a plugin's stale cache. */
   #publish(collectionRuntimes: readonly CollectionRuntime[]): void {
     if (this.scope.kind === 'present')
       for (const { name } of collectionRuntimes) this.hooks.tell('onChange', () => [name])

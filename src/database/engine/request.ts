@@ -77,7 +77,7 @@ export class Request {
       : versions
   }
 
-  /** Holds a write's place from its call on, so that hooks which wait cannot reorder writes. */
+  /** Reserves the write's place in the `CallOrder` when it is called, so that async hooks cannot reorder writes. */
   *inOrder<T>(steps: MaybeAsync<T>): MaybeAsync<T> {
     const { engine, collectionRuntime, scope } = this.binding
     if (engine.hooks.mayDelayWrites) this.place = scope.order.join(collectionRuntime.name)

@@ -55,7 +55,7 @@ function ordered<Args extends unknown[]>(steps: Write<Args>): Write<Args> {
 
 const docsOf = (versions: readonly Version[]): Document[] => versions.map(({ doc }) => copy(doc))
 
-/** An absent filter is more often a slip than a wish to change every document. */
+/** A missing filter is refused, since it is more often a mistake than a wish to change every document. */
 function checkFilter(filter: unknown): Filter {
   if (filter === undefined || filter === null)
     throw invalidArgument('The filter', 'given; {} matches every document', filter)
@@ -69,7 +69,10 @@ function deleting(batch: WriteBatch, collectionRuntime: CollectionRuntime, versi
   )
 }
 
-/** `nameOf` names a document in errors. An import gives `prepared`, which hears how many are ready, and gets none back. */
+/**
+ * `nameOf` names a document in errors. An import passes `prepared`, which is called with the number of documents
+ * prepared so far; the call then returns no documents.
+ */
 export const insert = ordered(function* (
   request: Request,
   given: readonly unknown[],
@@ -241,7 +244,7 @@ export const remove = ordered(function* (request: Request, given: unknown): Mayb
   })
 })
 
-/** Gives how many documents were behind. */
+/** Stores every document at the current version. Resolves to how many were behind. */
 export function upgrade({ engine, collectionRuntime, scope }: Binding): Promise<number> {
   return scope.write((batch) => {
     const editor = new Editor(collectionRuntime, batch, engine.now)

@@ -98,7 +98,7 @@ export class Hooks {
     await runMaybeAsync(this.pass(name, undefined, () => args))
   }
 
-  /** For what has happened already, so a failure goes to the `error` event. */
+  /** Runs hooks for something that has already happened, so a failure only goes to the `error` event. */
   tell<N extends Name>(name: N, argumentsOf: () => Arguments<N>): void {
     for (const { label, run } of this.#of(name)) {
       const failed = (error: unknown): void => this.#report(failure(label, error))

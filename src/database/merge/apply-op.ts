@@ -4,7 +4,7 @@ import { isPlainObject } from '../../codec/value-encoder.js'
 import { fitsAt, isAmount, type Op, type SortKeys, VERSION_FIELD } from './ops.js'
 import { compareValues, type Document, fieldOf, indexIn, isNumeric, keyOf, type Path, rankOf } from './values.js'
 
-/** Why an operation cannot be applied to a document as it is. */
+/** Why an operation cannot be applied to a document in its current state. */
 export class OpError {
   readonly path: Path
   readonly reason: string
@@ -24,7 +24,7 @@ function holds(path: Path, value: unknown, wanted: string): OpError {
   return new OpError(path, `holds ${kinds[rankOf(value)]}, not ${wanted}`)
 }
 
-/** The value at a path, nothing if one could be put there, or the reason why none can. */
+/** The value at a path. Returns `undefined` if there is none but one could be set, and an `OpError` if none could. */
 export function valueAt(root: unknown, path: Path, throughArrays = true): unknown {
   let value = root
   for (let at = 0; at < path.length && value !== undefined; at++) {
@@ -85,9 +85,9 @@ function byKeys(keys: SortKeys): (left: unknown, right: unknown) => number {
   }
 }
 
-/** A document being changed. It copies each array or object before the first change, so what it began with stays. */
+/** A document being changed. Each array or object is copied before its first change, so the original stays intact. */
 export class Draft {
-  /** Nothing while the document does not exist. */
+  /** `undefined` while the document does not exist. */
   doc: Document | undefined
   #owned: WeakSet<Container> | undefined
 
@@ -95,13 +95,13 @@ export class Draft {
     this.doc = doc
   }
 
-  /** The document, which no later operation will change. */
+  /** Returns the document. Later operations work on a copy, so the result never changes. */
   release(): Document | undefined {
     this.#owned = undefined
     return this.doc
   }
 
-  /** An operation that does not fit changes nothing. One on a document that does not exist is ignored. */
+  /** An operation that returns an `OpError` changes nothing. Only an insert affects a document that does not exist. */
   apply(op: Op): OpError | undefined {
     if (op[0] === 'insert' || op[0] === 'ensure') this.#insert(op[2])
     else if (this.doc && op[1].length > 0) return this.#change(op)
@@ -109,7 +109,7 @@ export class Draft {
     return undefined
   }
 
-  /** Of two inserts the earlier stands, and the later adds the fields that the document lacks, but no version. */
+  /** Of two inserts the earlier wins. The later adds only the fields that the document lacks, except `__version`. */
   #insert(doc: Document): void {
     if (!this.doc) this.doc = doc
     else {
@@ -195,7 +195,7 @@ export class Draft {
     return this.#put(to, value)
   }
 
-  /** `undefined` removes a field, and leaves null in an array. The path must fit. */
+  /** `undefined` removes a field, and leaves null in an array. The caller has checked the path with `valueAt`. */
   #put(path: Path, value: unknown): undefined {
     let holder = this.#own(this.doc as Document)
     this.doc = holder as Document
@@ -236,7 +236,7 @@ function addMissing(array: unknown[], values: readonly unknown[]): void {
   }
 }
 
-/** The document after all that fit of these operations. */
+/** The document after these operations. Any that cannot be applied is skipped. */
 export function applied(doc: Document | undefined, ops: readonly Op[]): Document | undefined {
   const draft = new Draft(doc)
   for (const op of ops) draft.apply(op)

@@ -15,11 +15,11 @@ export type Definition = readonly [collection: string, primaryKey: string | null
 type Step = readonly [collection: string, ids: readonly Id[], ops: readonly Op[]]
 
 export interface Changeset {
-  /** Of the entries with one mark, only the first that touches a document changes it. */
+  /** The idempotency key. Of the entries with the same key, only the first that touches a document changes it. */
   readonly mark: string | null
   readonly drops: readonly string[]
   readonly definitions: readonly Definition[]
-  /** No document is in two of them. */
+  /** No document is in two steps. */
   readonly steps: readonly Step[]
 }
 
@@ -60,7 +60,7 @@ const isDefinition = (value: unknown): boolean =>
   isTriple(value) && isName(value[0]) && (value[1] === null || isName(value[1])) && isListOf(value[2], isName)
 const isStep = (value: unknown): boolean => isTriple(value) && isName(value[0]) && isListOf(value[1], isId)
 
-/** Throws `MALFORMED` unless all of it makes sense. */
+/** Throws `MALFORMED` unless the whole changeset is valid. */
 export function readChangeset({ op, key, value, encodedValue }: Operation): Changeset {
   if (op !== WRITE) throw malformed(`the operation ${describe(op)} is unknown to a database`)
   if (key !== null && (key === '' || key.length > FORMAT.markCharacters))

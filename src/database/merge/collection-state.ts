@@ -23,17 +23,20 @@ export class CollectionState {
   #droppedAt: Binary = ''
   #collectionDefinition: CollectionDefinition | undefined
 
-  /** It was created after it was last dropped. An entry that does both drops first. */
+  /** Whether the collection was created after it was last dropped. An entry that does both drops first. */
   get isDefined(): boolean {
     return this.#defined.some(([order]) => order >= this.#droppedAt)
   }
 
-  /** A drop deletes the documents that its author had seen. Any others keep the collection in being. */
+  /** A drop deletes only the documents that its author had seen. While any other remains, the collection exists. */
   get exists(): boolean {
     return this.size > 0 || this.isDefined
   }
 
-  /** The first definition since the last drop that names a key sets it. A field stays encrypted for good. */
+  /**
+   * The primary key is that of the first definition since the last drop that names one. A field that any definition
+   * lists as encrypted stays encrypted, even after a drop.
+   */
   get collectionDefinition(): CollectionDefinition {
     if (!this.#collectionDefinition) {
       const all = this.#defined
@@ -63,7 +66,7 @@ export class CollectionState {
     this.#collectionDefinition = undefined
   }
 
-  /** The saved timelines follow it, each as a block. */
+  /** Writes the collection's part of a snapshot. The caller then writes each document history as a block. */
   writeHead(writer: ByteWriter): ByteWriter {
     return writer.block(encodeValue([this.#droppedAt, this.#defined])).varint(this.docHistories.size)
   }

@@ -24,9 +24,9 @@ export interface DocumentDelta {
   readonly id: Id
   readonly before: Version | undefined
   after: Version | undefined
-  /** Set if it was inserted once more: all that were inserted under its id, in log order. */
+  /** Set if an id that already had a history was inserted again: all documents inserted under it, in log order. */
   inserts?: Document[]
-  /** The marks that have reached it, each with the fields that were assigned between two of its runs. */
+  /** For each idempotency key among the new edits, the result of `DocumentHistory.assignedBetween`. */
   onceOverlaps?: Map<string, string[]>
 }
 
@@ -34,20 +34,20 @@ export function isNoop({ before, after }: DocumentDelta): boolean {
   return before && after ? byInsertionOrder(before, after) === 0 && isSame(before.doc, after.doc) : before === after
 }
 
-/** The state of a database. Edits are filed as they come, and show once `settle` has been called. */
+/** The state of a database. `apply` adds edits to the document histories, and they show after `settle`. */
 export class DatabaseView implements View<DocumentChange> {
   /** @internal */
   readonly collectionStates = new Map<string, CollectionState>()
-  /** @internal Every mark that an entry has had. */
+  /** @internal Every idempotency key that an entry has had. */
   readonly marks = new Set<string>()
-  /** Whether values may be dropped that the log can give again. */
+  /** Whether large overwritten values may be evicted. They can be read from the log again. */
   readonly #forget: boolean
   #deltas = new Map<DocumentHistory, DocumentDelta>()
   /** The operation that `needs` was last asked about, so that `apply` need not read it again. */
   #read: { operation: Operation; changeset: Changeset } | undefined
-  /** The edits that `needs` asked for. */
+  /** The edits with evicted values that `needs` asked for, and that `recall` will restore. */
   #evicted: [DocumentHistory, Edit][] = []
-  /** Set during a save: the timelines that have changed since it began, as they were then. */
+  /** Set during a save: for each history that has changed since the save began, its bytes from before the change. */
   #savedEarly: Map<DocumentHistory, Uint8Array> | undefined
 
   /** @internal */
@@ -55,7 +55,7 @@ export class DatabaseView implements View<DocumentChange> {
     this.#forget = forget
   }
 
-  /** @internal */
+  /** @internal A late rename may expose evicted values. Returns the hashes of the entries that have those values. */
   needs(operation: Operation): readonly Hash[] {
     try {
       this.#read = { operation, changeset: readChangeset(operation) }
@@ -90,7 +90,7 @@ export class DatabaseView implements View<DocumentChange> {
     }
   }
 
-  /** The changes are reported from what `settle` gives. */
+  /** Adds nothing to `_changes`: a database's change events are made from the deltas that `settle` returns. */
   apply(operation: Operation, _changes?: DocumentChange[]): void {
     const read = this.#read
     this.#read = undefined
@@ -134,7 +134,7 @@ export class DatabaseView implements View<DocumentChange> {
     return [...deltas.values()]
   }
 
-  /** @internal Every document of either view, as a move from the earlier to this one. Both must be settled. */
+  /** @internal A delta from `earlier` to this view, for every document of either. Both views must be settled. */
   deltasSince(earlier: DatabaseView): DocumentDelta[] {
     const deltas: DocumentDelta[] = []
     for (const collection of new Set([...earlier.collectionStates.keys(), ...this.collectionStates.keys()])) {
@@ -168,7 +168,11 @@ export class DatabaseView implements View<DocumentChange> {
     return concatBytes([...this.saveInPieces()])
   }
 
-  /** @internal Timelines are never removed, so those of this moment are the first ones. An edit saves its timeline beforehand. */
+  /**
+   * @internal Saves the state at the first step, although edits may be applied between pieces. Histories are never
+   * removed, and a Map keeps insertion order, so a count fixes which histories the snapshot covers. A history that
+   * changes during the save is saved just before the change (`#beforeChanging`).
+   */
   *saveInPieces(): Generator<Uint8Array> {
     const collectionStates = Array.from(this.collectionStates, ([name, collectionState]) => ({
       head: collectionState.writeHead(new ByteWriter().bytes(encodeValue(name))).view(),

@@ -18,35 +18,65 @@ import { fieldsOf, type Op } from './ops.js'
 import { type Document, type Id, keyOf } from './values.js'
 import { Version } from './version.js'
 
-/** How a snapshot gives a document. Most were never updated, and are not stored a second time. */
+/**
+ * The forms of a document in a snapshot: deleted, encoded in full, or left to be rebuilt from its only edit. Most
+ * documents were never updated, and the last form avoids storing those twice.
+ */
 const ABSENT = 0
 const ENCODED = 1
 const ONLY_EDIT = 2
 
-/** A late edit lands in the last run more often than not, which starts from the checkpoint before. */
+/**
+ * A snapshot keeps the checkpoints of this many last segments. Most late edits fall in the tail or in the last segment,
+ * and replaying the last segment starts from the checkpoint of the one before it.
+ */
 const SAVED_CHECKPOINTS = 2
 
 const isOverwrite = ([name]: Op): boolean => name === 'set' || name === 'replace' || name === 'hollow'
 
 const NO_RUNS: readonly Segment[] = []
 
-/** The edits of one document in log order, and what they add up to. */
+/**
+ * The edits of one document in log order, and the document that they produce.
+ *
+ * Every peer must show what the edits give when applied in log order. But a concurrent edit from another peer can
+ * arrive late, and belong before edits that are already applied. Replaying all edits each time would be slow, and
+ * keeping every overwritten value would fill the memory. So the history is cut up (see history-segments.ts):
+ *
+ *   [segment] [segment]* [segment] [segment]* [tail]      * has a checkpoint: the document's state at that point
+ *
+ * An edit in order is applied to the current state and joins the tail, which becomes a segment when it is full. A late
+ * edit is put in its place, and the replay starts at the last checkpoint before it. In a segment, a large value that a
+ * later edit overwrites is evicted: its `set` or `replace` becomes a `hollow` op, which has no value.
+ *
+ * 1. After `settle`, `version` is what a replay of all edits in log order gives, whatever order they arrived in.
+ * 2. The segments, followed by the tail, are in log order. A late edit invalidates every checkpoint after it.
+ * 3. No evicted value shows in `version`. Only a late `rename` could expose one, so `DatabaseView` first asks
+ *    `evictedBefore` which edits the rename needs, reads those from the log, and passes them to `refill`.
+ * 4. Of the edits with one idempotency key (`mark`), only the first in log order takes effect. A late edit can take
+ *    that place, so an edit with a key never causes an earlier one to be evicted or dropped.
+ * 5. A `delete` without a key makes earlier edits irrelevant. They are dropped, except those with a key, which must
+ *    still suppress later edits with the same key.
+ *
+ * Example: edit 1 sets `a` to a large value X, and edit 3 sets `a` to Y. Their segment evicts X. Then edit 2 arrives,
+ * which renames `a` to `b`. Edit 1 is read from the log again, and the replay of 1, 2, 3 gives `{ b: X, a: Y }`.
+ */
 export class DocumentHistory {
   readonly id: Id
   /** The document as of the last `settle`. */
   version: Version | undefined
   #marks = EMPTY_STATE.marks
   #segments = NO_RUNS
-  /** The edits after the last run. */
+  /** The edits after the last segment. */
   #tail: Packed[] = []
   #tailBytes = 0
-  /** The order of the last edit that erased the document. Before it, only marked edits are kept. */
+  /** The order of the last edit that erased the document. Earlier edits are kept only if they have a `mark`. */
   #erasedAt: Binary = ''
-  /** Goes on from `version` with the edits that came in order. */
+  /** Continues from `version` with the edits that have arrived in order since the last `settle`. */
   #replay: Replay | undefined
-  /** Edits that wait for `settle`, since one of them came out of order. */
+  /** Once an edit has arrived out of order, it and all further edits wait here for `settle`. */
   #late: Packed[] | undefined
-  /** A snapshot of all the above, for as long as nothing has needed it. */
+  /** The history as a snapshot stored it. The fields above, except `version`, are decoded on first use (`#expand`). */
   #saved: Uint8Array | undefined
 
   constructor(id: Id) {
@@ -63,7 +93,7 @@ export class DocumentHistory {
     return docHistory
   }
 
-  /** With `forget`, overwritten values may be dropped. */
+  /** With `forget`, large overwritten values may be evicted. */
   add(edit: Edit, forget: boolean): void {
     this.#expand()
     if (edit.order < this.#erasedAt && edit.mark === null) return
@@ -95,7 +125,7 @@ export class DocumentHistory {
     this.version = state.doc && new Version(this.id, state, state.doc)
   }
 
-  /** The documents that were inserted under this id since it was last free, in log order. */
+  /** The documents that were inserted under this id since it was last deleted, in log order. */
   inserts(): Document[] {
     const mayInsert = (packed: Packed): boolean => packed > this.#erasedAt && /insert|ensure/.test(packed)
     const docs: Document[] = []
@@ -110,7 +140,10 @@ export class DocumentHistory {
     return docs
   }
 
-  /** The fields that a skipped run of marked work would have changed, and that were assigned since the first run. */
+  /**
+   * When several edits have the idempotency key `mark`, all but the first are skipped. Returns the fields that the last
+   * of them would have changed, and that other edits overwrote between the first and the last.
+   */
   assignedBetween(mark: string): string[] {
     const all = this.#all()
     const encoded = toBinary(encodeValue(mark))
@@ -124,7 +157,7 @@ export class DocumentHistory {
     return [...skipped].filter((field) => paths.has(field) || paths.has(undefined))
   }
 
-  /** The edits whose dropped values a rename from or to these fields, at this place in the log, may need. */
+  /** The edits with evicted values that a rename from or to `fields`, at `order` in the log, may expose. */
   evictedBefore(order: Binary, fields: ReadonlySet<string>): Edit[] {
     this.#expand()
     if (order > this.#last) return []
@@ -133,7 +166,8 @@ export class DocumentHistory {
       if (packed > order) break
       if (!packed.includes('hollow')) continue
       const edit = unpack(packed)
-      // A marked edit may have lost its turn, so it hides no earlier one.
+      // For each path only the latest evicted value matters. But an edit with an idempotency key may be skipped in the
+      // replay, so it is listed beside the earlier edit and does not replace it.
       const turn = edit.mark === null ? '' : edit.order
       for (const [name, path] of edit.ops)
         if (name === 'hollow' && fields.has(path[0])) latest.set(keyOf([path, turn]), edit)
@@ -141,7 +175,10 @@ export class DocumentHistory {
     return [...new Set(latest.values())]
   }
 
-  /** Puts back an edit as the log has it. It stays whole if the rename that needs it is added next. */
+  /**
+   * Restores an edit with evicted values to the form that the log has. The caller must `add` the rename that needs the
+   * values before the next `settle`, or they are evicted again.
+   */
   refill(edit: Edit): void {
     this.#late ??= []
     this.#late.push(pack(edit))
@@ -191,13 +228,13 @@ export class DocumentHistory {
     this.#tailBytes = sizeOf(edits)
   }
 
-  /** Starts over with those of these edits that still matter. */
+  /** Discards the segments. The tail becomes those of `edits` that follow `#erasedAt` or have an idempotency key. */
   #keepOnly(edits: Packed[]): void {
     this.#segments = NO_RUNS
     this.#setTail(edits.filter((packed) => packed > this.#erasedAt || unpack(packed).mark !== null))
   }
 
-  /** Files each late edit in its run, and replays from the last checkpoint before the first of them. */
+  /** Puts each late edit in its segment or the tail, and replays from the last checkpoint before the first one. */
   #mergeIn(late: Packed[], forget: boolean): Replay {
     const erased = this.#erasedAt
     if (erased !== '' && late.some((packed) => packed.startsWith(erased))) this.#keepOnly(joined(this.#all(), late))
@@ -225,13 +262,14 @@ export class DocumentHistory {
     return replay
   }
 
-  /** `replay` has come to the end of the tail. */
+  /** Turns the tail into a segment if it is full. `replay` must have applied all of the tail. */
   #closeIfDue(replay: Replay, forget: boolean): void {
     let edits = this.#tail
     if (edits.length < DATABASE.segmentEdits && (edits.length < 4 || this.#tailBytes < DATABASE.segmentBytes)) return
     const segments = [...this.#segments]
     const last = segments.at(-1)?.edits
-    // A short run takes in the next, so that one large value is kept for many that were overwritten.
+    // Large edits fill the tail quickly, and each segment keeps its last value of a field. Joining the tail to a short
+    // last segment lets that segment's value be evicted too.
     if (last && last.length + edits.length <= DATABASE.segmentEdits && sizeOf(last) <= 2 * this.#tailBytes) {
       edits = last.concat(edits)
       segments.pop()
@@ -245,7 +283,7 @@ export class DocumentHistory {
   }
 }
 
-/** The further back, the further apart: about two checkpoints for each doubling of the distance. */
+/** Whether segment `index` of `count` keeps a checkpoint: about two do for each doubling of the distance to the end. */
 function keepsCheckpoint(index: number, count: number): boolean {
   return (index + 1) % 2 ** Math.floor(Math.log2(Math.max(1, (count - index) / 2))) === 0
 }
@@ -255,7 +293,7 @@ function runsOf(edits: Packed[], forget: boolean): Segment[] {
   return parts.map((part) => segmentOf(part, forget))
 }
 
-/** Both lists in order. A late edit takes the place of a known one of the same entry. */
+/** Merges both lists in log order. A late edit replaces a known edit of the same entry, which `refill` relies on. */
 function joined(known: readonly Packed[], late: readonly Packed[]): Packed[] {
   const byOrder = new Map([...known, ...late].map((packed) => [packed.slice(0, ORDER_BYTES), packed]))
   return [...byOrder.values()].sort()
@@ -269,7 +307,7 @@ function readInsertedAt(reader: ValueReader): { order: Binary; index: number } {
   return { order: reader.binary(ORDER_BYTES), index: reader.varint() }
 }
 
-/** Gives the encoded document if there is one, and a reader that has come to the edits. */
+/** Returns the encoded document if the snapshot has one, and a reader that is positioned at the edits. */
 function openSaved(saved: Uint8Array): { encoded: Uint8Array | undefined; reader: ValueReader } {
   const reader = new ValueReader(saved)
   reader.check()

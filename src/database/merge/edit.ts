@@ -11,13 +11,13 @@ import type { Document } from './values.js'
 export interface Edit {
   /** The entry's place in log order. */
   readonly order: Binary
-  /** The document's place among those of the entry. */
+  /** The document's index among the documents that the entry edits. */
   readonly index: number
   readonly mark: string | null
   readonly ops: readonly Op[]
 }
 
-/** An edit in a fraction of the memory. It begins with its order, so `<` sorts it. */
+/** An edit encoded as a binary string, which takes far less memory. It starts with `order`, so `<` gives log order. */
 export type Packed = Binary
 
 const scratch = new ByteWriter(4096)
@@ -41,7 +41,10 @@ export function hashOf({ order }: Edit): Hash {
   return order.slice(-HASH_BYTES)
 }
 
-/** Whether the document is gone after this edit, or made anew, whatever came before. */
+/**
+ * Whether an edit deletes the document for certain, so that earlier edits cannot show. An edit with an idempotency key
+ * does not, since it may be skipped.
+ */
 export function erases({ mark, ops }: Edit): boolean {
   return mark === null && ops.some(([name]) => name === 'delete')
 }
@@ -51,7 +54,7 @@ export interface State {
   readonly doc: Document | undefined
   readonly order: Binary
   readonly index: number
-  /** The marks that have had their turn. */
+  /** The idempotency keys of the edits applied so far. A later edit with one of them is skipped. */
   readonly marks: readonly string[]
 }
 
@@ -69,7 +72,7 @@ export class Replay {
     this.#marks = from.marks
   }
 
-  /** No later edit changes it. */
+  /** The state so far. Applying further edits does not change the returned object. */
   get state(): State {
     const { order, index } = this.#insertedAt
     return { doc: this.#draft.release(), order, index, marks: this.#marks }

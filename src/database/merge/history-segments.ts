@@ -1,5 +1,6 @@
-// The older part of a document's history is kept in runs, which are small and quick to replay. Nothing here may
-// change what a replay gives, whatever edits come to lie between those of a run.
+// The older part of a document's history is kept in segments, which evict overwritten values to stay small, and squash
+// their edits to replay quickly. Neither may change the result of a replay, even after a late edit has been put between
+// the edits of a segment. See document-history.ts.
 import { DATABASE } from '../../base/limits.js'
 import type { Binary, ByteReader, ByteWriter } from '../../codec/bytes.js'
 import { ORDER_BYTES } from '../../log/format/entry.js'
@@ -14,20 +15,23 @@ const TRACKED_PATHS = 64
 export interface Segment {
   readonly last: Binary
   readonly edits: readonly Packed[]
-  /** Fewer edits that do the same, if there are such. */
+  /** A shorter list with the same effect as `edits`, if it saves enough. A replay prefers it. */
   readonly squashedEdits: readonly Packed[] | undefined
-  /** A checkpoint. Only a few runs have one. */
+  /** A checkpoint: the document's state after this segment. Only a few segments have one. */
   after: State | undefined
 }
 
-/** An index may come to name another item, so an operation on one is never taken for overwritten or merged. */
+/**
+ * Whether a path has no array index. After a late edit an index may name another item, so an operation on an index is
+ * never evicted or squashed.
+ */
 function isSteady(path: Path): boolean {
   return path.every((step) => indexIn(step) < 0)
 }
 
 /**
- * Drops the large values that a later edit overwrites. Only a rename that arrives late can bring one back into view;
- * see `DocumentHistory.evictedBefore`.
+ * Evicts the large values that a later edit overwrites, by turning their operations into `hollow`. Only a rename that
+ * arrives late can expose such a value; see `DocumentHistory.evictedBefore`.
  */
 function hollowed(edits: readonly Edit[], sizes: readonly number[]): Edit[] {
   let overwritten: Path[] = []
@@ -38,7 +42,7 @@ function hollowed(edits: readonly Edit[], sizes: readonly number[]): Edit[] {
     if (name === 'rename') overwritten = []
     if (!['set', 'unset', 'replace', 'hollow'].includes(name) || !isSteady(path) || path[0] === VERSION_FIELD) return op
     if (isOverwritten(path)) return isLarge && name !== 'unset' ? ['hollow', path] : op
-    // A marked edit may yet lose its turn to an earlier one.
+    // An edit with an idempotency key is skipped if an earlier one with that key arrives, so it may overwrite nothing.
     if (mark === null && overwritten.length < TRACKED_PATHS) overwritten.push(path)
     return op
   }
@@ -65,7 +69,7 @@ function merged(earlier: Op, later: Op): Op | undefined {
 function squashed(edits: readonly Edit[]): Edit[] {
   const squashedEdits: Edit[] = []
   let ops: Op[] | undefined
-  /** The places in `ops` of those that nothing since has overlapped. */
+  /** The indexes in `ops` of the operations that no later one overlaps, so that a new one can be merged into them. */
   let open: number[] = []
   for (const edit of edits) {
     if (edit.mark !== null || edit.ops.some(([name, path]) => path.length === 0 || name === 'rename')) {
@@ -97,7 +101,7 @@ const countOps = (edits: readonly Edit[]): number => edits.reduce((total, { ops 
 
 export const sizeOf = (edits: readonly Packed[]): number => edits.reduce((total, { length }) => total + length, 0)
 
-/** With `forget`, overwritten values are dropped. They can be read again from the log. */
+/** With `forget`, large overwritten values are evicted. They can be read from the log again. */
 export function segmentOf(packed: readonly Packed[], forget: boolean): Segment {
   const whole = packed.map(unpack)
   const sizes = packed.map(({ length }) => length)

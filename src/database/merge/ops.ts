@@ -27,7 +27,8 @@ export type Op = Readonly<
   | [name: 'pop', path: Path, end: Direction, value: unknown]
   | [name: 'slice', path: Path, count: number]
   | [name: 'sort', path: Path, keys: SortKeys]
-  // The last two are never in the log: they stand for others in a document's history. See `history-segments.ts`.
+  // The last two are never in the log, only in a document's history (see `history-segments.ts`). `hollow` is a `set` or
+  // `replace` whose value was evicted, and `sum` is a series of `inc`.
   | [name: 'hollow', path: Path]
   | [name: 'sum', path: Path, amountsAndCounts: readonly (number | bigint)[]]
 >

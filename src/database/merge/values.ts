@@ -22,7 +22,7 @@ export function isNumeric(value: unknown): value is number | bigint {
   return typeof value === 'number' || typeof value === 'bigint'
 }
 
-/** Never a member of a prototype. */
+/** Reads an own field, never a member of a prototype. */
 export function fieldOf(doc: Document, name: string): unknown {
   return Object.hasOwn(doc, name) ? doc[name] : undefined
 }
@@ -97,7 +97,7 @@ export function keyOf(value: unknown): string {
   return value instanceof Date ? `d${value.getTime()}` : `{${Object.entries(value).map(keyOf)}}`
 }
 
-/** Without those that compare equal to another. */
+/** One of each group of values that compare equal. */
 export function distinct(values: unknown[]): unknown[] {
   return values.length === 1 ? values : [...new Map(values.map((value) => [keyOf(value), value])).values()]
 }

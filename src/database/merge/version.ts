@@ -7,11 +7,11 @@ export class Version {
   /** Where its insert lies in the log, which gives the natural order of documents. */
   readonly order: Binary
   readonly index: number
-  /** The version as it is stored, if this one is how the app reads it. */
+  /** Set if this version is the form that the app reads: the stored version that it was made from. */
   readonly stored: Version | undefined
   #doc: Document | (() => Document)
 
-  /** A function is called when the document is first read. */
+  /** If `doc` is a function, it is called when the document is first read. */
   constructor(
     id: Id,
     insertedAt: { order: Binary; index: number },

@@ -16,7 +16,10 @@ import { Matcher } from './filter.js'
 import { NOCASE } from './operators.js'
 import { Order, parseSort } from './sort.js'
 
-/** Put before a field such as `constructor` while mingo has the document. No stored text can hold it. */
+/**
+ * mingo would confuse a field such as `constructor` with a member of the prototype, so such names get this prefix while
+ * mingo has the document. It is a lone surrogate, which no stored text can contain.
+ */
 const SHIELD = '\ud800'
 
 function renamed(value: unknown, rename: (name: string) => string): unknown {
@@ -46,7 +49,7 @@ const $sort: typeof stages.$sort = (docs, sort, options) => {
   })
 }
 
-/** MongoDB counts nothing as no result. */
+/** For an empty input MongoDB's `$count` gives no row, where mingo gives a count of 0. */
 const $count: typeof stages.$count = (docs, field, options) =>
   stages.$count(docs, field, options).filter((row) => (row as Document)[field] !== 0)
 
@@ -64,7 +67,7 @@ const onCopies =
       options,
     )
 
-/** The collections that `$lookup` and its kin name, at any depth. */
+/** The collections that `$lookup` and similar stages name, at any depth. */
 function collectionsIn(value: unknown): string[] {
   if (Array.isArray(value)) return value.flatMap(collectionsIn)
   if (!isPlainObject(value)) return []
@@ -95,7 +98,7 @@ export class Pipeline {
     return new Set(collectionsIn(this.#stages))
   }
 
-  /** `docsOf` gives another collection, for `$lookup` and its kin. */
+  /** `docsOf` gives another collection, for `$lookup` and similar stages. */
   run(docs: readonly Document[], docsOf: (collection: string) => Document[], nocase: boolean): Document[] {
     const pipeline = { ...stages, $count, $match, $sort, $out: writes, $merge: writes }
     for (const name of CHANGING) Object.assign(pipeline, { [name]: onCopies(pipeline[name]) })

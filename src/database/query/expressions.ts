@@ -14,7 +14,7 @@ const SCRIPTS = ['$where', '$function', '$accumulator']
 /** The keys whose text names a field. */
 const NAMING = ['as', 'localField', 'foreignField', 'connectFromField', 'connectToField', 'depthField', 'field']
 
-/** mingo passes over bigints. A sum of whole numbers with one among them is a bigint. */
+/** mingo skips bigints. A sum of whole numbers with one among them is a bigint. */
 const $sum: typeof accumulator.$sum = (items, operand, options) => {
   if (typeof operand === 'number') return items.length * operand
   const terms = accumulator.$push(items, operand, options).filter(isNumeric)
@@ -58,7 +58,7 @@ export function scriptsAreOff(name: string): PlaitError {
   return new PlaitError('UNSUPPORTED', `${name} would run a script, and scripts are off. A filter can be a function`)
 }
 
-/** mingo would follow such a name into a prototype. */
+/** Refuses a name such as `constructor`, which mingo would follow into a prototype. */
 function checkField(field: string): void {
   const step = field.split('.').find((name) => name.replace(/^\$+/, '') in Object.prototype)
   if (step === undefined) return

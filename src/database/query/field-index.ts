@@ -13,12 +13,12 @@ export interface IndexInfo {
   name: string
   fields: string[]
   unique: boolean
-  /** Uniqueness passes over documents that have none of the fields. */
+  /** Uniqueness ignores documents that have none of the fields. */
   sparse: boolean
   nocase: boolean
 }
 
-/** The rows of an index from one rank, and below another. */
+/** A range of an index's rows, by rank. `to` is exclusive. */
 export type Span = readonly [from: number, to: number]
 
 const byKeys = (left: Row, right: Row): number =>
@@ -52,7 +52,10 @@ export class FieldIndex {
     for (const row of come) this.rows[stays ? 'replace' : 'add'](row)
   }
 
-  /** The combinations that must be this document's alone, or nothing if they are too many. */
+  /**
+   * The keys (combinations of values) that a unique index reserves for a document, or `undefined` if there are too
+   * many.
+   */
   claimsOf(doc: Document): (readonly unknown[])[] | undefined {
     const has = (path: Path): boolean => someAt(doc, path, (found) => found !== undefined)
     if (this.info.sparse && !this.#paths.some(has)) return []
@@ -60,7 +63,7 @@ export class FieldIndex {
     return claims.includes(undefined) ? undefined : (distinct(claims.flat()) as unknown[][])
   }
 
-  /** The documents that claim a combination, up to `most` of them. */
+  /** The documents that hold this key and pass `counts`. The search stops once `most` are found. */
   keyHolders(keys: readonly unknown[], counts: (version: Version) => boolean, most = Infinity): Version[] {
     const { rows } = this
     const key = keyOf(keys)
@@ -73,7 +76,7 @@ export class FieldIndex {
     return found.sort(byInsertionOrder)
   }
 
-  /** Each combination that more than one document may claim. */
+  /** Each key that more than one document may hold. */
   repeated(): (readonly unknown[])[] {
     const found: (readonly unknown[])[] = [...this.overflow].flatMap(({ doc }) => this.claimsOf(doc) ?? [])
     for (let rank = 1; rank < this.rows.size; rank++) {
@@ -83,7 +86,10 @@ export class FieldIndex {
     return distinct(found) as unknown[][]
   }
 
-  /** Of rows that agree before `level`, the span at one end that agrees at that level too. */
+  /**
+   * The rows of the span have equal values before `level`. Returns the first or last group that is equal at `level`
+   * too.
+   */
   groupAtEnd([from, to]: Span, level: number, isLast: boolean): Span {
     const { rows } = this
     const key = rows.at(isLast ? to - 1 : from).keys[level]
@@ -123,7 +129,7 @@ export class FieldIndex {
     return this.#paths.map((path) => distinct(keysAt(doc, path, this.info.nocase)))
   }
 
-  /** Counts a document in or out, and gives its rows. */
+  /** Adds a document to `several` and `overflow` (`step` 1) or removes it (-1), and returns its rows. */
   #count(version: Version, step: 1 | -1): Row[] {
     const values = this.#valuesOf(version.doc)
     for (let at = 0; at < values.length; at++) if (values[at].length > 1) this.several[at] += step

@@ -167,7 +167,7 @@ export class Matcher {
     return condition
   }
 
-  /** True if the clauses now say all that the operator does. */
+  /** Adds clauses for an operator. Returns true if they express it fully, so that it needs no other test. */
   #bind(field: string, operator: string, operand: unknown): boolean {
     const isValue = (item: unknown): boolean => !(item instanceof RegExp || item instanceof Operand)
     const items = operand as unknown[]

@@ -23,7 +23,10 @@ export const valuesOf = ({ operator, operand }: Clause): unknown[] =>
 
 const hasCase = (value: unknown): boolean => typeof value === 'string' || depthOf(value) > 0
 
-/** An index without case can find candidates for an exact value. Otherwise the two must agree where text is sought. */
+/**
+ * Whether an index on `field` can serve a clause. A `nocase` index can find candidates for a case-sensitive equality.
+ * Otherwise, if text is sought, the index and the query must agree on `nocase`.
+ */
 export function serves(clause: Clause, field: string, { nocase }: IndexInfo, matcher: Matcher): boolean {
   if (clause.field !== field) return false
   if (isEquality(clause)) return nocase || !matcher.nocase || !valuesOf(clause).some(hasCase)
@@ -56,7 +59,7 @@ export function boundsOf(index: FieldIndex, level: number, matcher: Matcher): Bo
     return { intervals: points.map(({ key }) => intervalOf('$eq', key)), arePoints: true }
   }
   if (clauses.length === 0) return undefined
-  // In an array, each comparison may be met by another item.
+  // If the field holds arrays, each comparison may be met by a different item, so only one can bound the span.
   const limits = (index.several[level] > 0 ? clauses.slice(0, 1) : clauses).map(({ operator, operand }) =>
     intervalOf(operator, info.nocase ? fold(operand) : operand),
   )

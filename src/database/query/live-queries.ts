@@ -44,7 +44,7 @@ class LiveQuery {
     this.#isStale = true
   }
 
-  /** Whether the results may have changed. */
+  /** Takes in a change to one document. Returns whether the results may have changed. */
   take(id: Id, after: Version | undefined): boolean {
     if (this.#isStale) return true
     const { matcher, order } = this.query
@@ -58,7 +58,7 @@ class LiveQuery {
       this.#isStale = true
       return true
     }
-    // Past the last row there may be matches that come before this one.
+    // A match that sorts after the last kept row cannot be added: matches that are not kept may come before it.
     if (row && !this.#isWhole && !(rows.size > 0 && order.compare(row, rows.at(rows.size - 1)) <= 0)) row = undefined
     if (old) this.#remove(old)
     if (!row) return old !== undefined

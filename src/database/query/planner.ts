@@ -34,7 +34,10 @@ interface IndexPlan extends Plan {
   readonly isBounded: boolean
 }
 
-/** Matches are seldom spread evenly along a sort, so walking it to the first few is taken as this much dearer. */
+/**
+ * Matches are seldom spread evenly in sort order, so the estimated cost of scanning to the first few is multiplied by
+ * this.
+ */
 const UNEVENNESS = 4
 
 export function mayServe(info: IndexInfo, { matcher, order }: Query): boolean {

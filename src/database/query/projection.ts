@@ -17,7 +17,7 @@ type Tree = Map<string, Tree | Leaf>
 const KEEP: Leaf = (value) => copy(value)
 const DROP: Leaf = () => undefined
 
-/** A field that is named whole takes in whatever is named within it. */
+/** Builds the tree of a projection. A path that names a whole field overrides any path within that field. */
 function plant(leaves: readonly (readonly [Path, Leaf])[]): Tree {
   const root: Tree = new Map()
   for (const [path, leaf] of leaves) {

@@ -40,8 +40,8 @@ function issueOf({ path = [], message }: StandardSchemaV1.Issue): Issue {
 }
 
 /**
- * A collection's schema. The fields that the collection manages, such as `_id`, are shown to it only once it has
- * turned out to know them, so that a strict schema need not list them.
+ * A collection's schema. A strict schema would refuse the fields that the collection manages, such as `_id`, unless it
+ * listed them. So each is hidden from the schema until the schema turns out to know it.
  */
 export class Validator {
   readonly #schema: StandardSchemaV1
@@ -55,7 +55,7 @@ export class Validator {
     this.#listsFields = this.#known.size > 0
   }
 
-  /** Only a schema that shows its fields can tell. */
+  /** Whether the schema is known not to have this field. False for a schema whose fields cannot be listed. */
   lacks(field: string): boolean {
     return this.#listsFields && !this.#known.has(field)
   }

@@ -138,7 +138,7 @@ function keepingDigits(text: string): string {
   return parts.join('') + text.slice(copied)
 }
 
-/** Wrappers stay. */
+/** Parses JSON without rounding long integers. Wrappers such as `{ $oid }` are not converted. */
 export function parseValue(text: string, name: string): unknown {
   try {
     return JSON.parse(keepingDigits(text))
@@ -158,7 +158,7 @@ function* endsOfObjects(text: string): Generator<number> {
   }
 }
 
-/** Reads an array, or documents one after another as `mongoexport` writes them. Wrappers stay. */
+/** Reads an array, or documents one after another as `mongoexport` writes them. Wrappers are not converted. */
 export function parseJson(text: string): unknown[] {
   if (text.trim() === '') return []
   if (!text.trimStart().startsWith('{')) return [parseValue(text.trim(), 'The data')].flat()

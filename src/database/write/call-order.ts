@@ -3,9 +3,9 @@ import { describe, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 
-/** A write's place among those that are still with their hooks. */
+/** A write's place in the line of writes whose hooks are still running. */
 export interface Place {
-  /** Gives no promise if every earlier write has left. */
+  /** Resolves when every earlier write has left the line. Returns `undefined` if all have already. */
   ready(): Promise<void> | undefined
   /** The write is queued, or has failed. */
   leave(): void

@@ -16,7 +16,7 @@ interface Write {
 export class Committer {
   readonly #replica: Replica
   readonly #ids: IdSource
-  /** A function has the database to itself until it settles. */
+  /** A function in the queue runs alone: no write starts until it settles. */
   #queue: (Write | (() => Promise<void>))[] = []
   #next = 0
   #isRunning = false
@@ -46,7 +46,7 @@ export class Committer {
   #start(): void {
     if (this.#isRunning) return
     this.#isRunning = true
-    // Not at once: the caller may be a listener, in the midst of a change that not every collection has heard of.
+    // Deferred, since the caller may be a listener that runs while a change has reached only some collections.
     queueMicrotask(() => void this.#run())
   }
 
@@ -89,7 +89,7 @@ export class Committer {
       if (payloads.length > 0) await this.#replica.store(payloads)
       for (const [{ resolve }, result] of done) resolve(result)
     } catch (error) {
-      // Each of them has built on those before it.
+      // All fail together, since each write has built on those before it.
       for (const [{ reject }] of done) reject(error)
     }
   }

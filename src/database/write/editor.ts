@@ -14,7 +14,7 @@ import { type Issue, invalidDocument, type Validator } from '../schema/validator
 import type { Modification } from './update.js'
 import type { Change, WriteBatch } from './write-batch.js'
 
-/** Where merging would skip an operation, a write on this device is refused. */
+/** Applies operations, and throws for one that a merge would skip: a local write gets an error instead. */
 function strictly(doc: Document, ops: readonly Op[]): Document {
   const draft = new Draft(doc)
   for (const op of ops) {
@@ -65,7 +65,7 @@ export class Editor {
     const { id, doc: before } = version
     this.#guard(before, Object.hasOwn(given, primaryKey) ? [['set', [primaryKey], given[primaryKey]]] : [])
     const stamps = settings.timestamps ? { ...picked(before, 'createdAt'), updatedAt: this.#now } : {}
-    // An older app has read the newer shape, which must not be upgraded a second time.
+    // A newer app wrote this document. Keeping its version stops that app from upgrading the replacement again.
     const newer = versionOf(before) > settings.upgrades.length ? picked(before, VERSION_FIELD) : {}
     const whole = { ...picked(before, primaryKey), ...given, ...stamps, ...newer }
     const doc = yield* this.#complete(whole, `The replacement of ${describe(id)}`)
@@ -103,7 +103,8 @@ export class Editor {
           ops.flatMap((op) => conformed(op, after, output)),
         )
       else {
-        // A document that came in unfit can still be changed, and so mended, one field at a time.
+        // A document that arrived invalid can still be repaired one field at a time. So only new issues, and those in
+        // the updated fields, refuse the update.
         const known = new Set((yield* this.#validator.check(before, managed)).issues.map(keyOf))
         const isCaused = (issue: Issue): boolean =>
           !known.has(keyOf(issue)) || (issue.path.length > 0 && ops.some((op) => overlap(op[1], issue.path)))
@@ -128,7 +129,7 @@ export class Editor {
     const id = this.#claimId(after)
     const isFree = (op: Op): boolean => !fieldsOf(op).includes(primaryKey)
     const ops = given.filter(isFree).flatMap((op) => conformed(op, made, after))
-    // All that the operations do not make goes in first, defaults included.
+    // The document to insert is `after` without the effect of `ops`, so it includes the schema's defaults.
     const cleared = ops.map(([, path]): Op => {
       const value = valueAt(start, path)
       return value === undefined || value instanceof OpError ? ['unset', path] : ['set', path, value]
@@ -149,7 +150,9 @@ export class Editor {
     return [...ops.filter(([, path]) => path[0] !== 'updatedAt'), ['set', ['updatedAt'], this.#now]]
   }
 
-  /** Refuses a change to the id or the version. Setting one to what it is, as saving a whole document does, is dropped. */
+  /**
+   * Refuses a change to the id or the version. Setting one to what it is, as saving a whole document does, is dropped.
+   */
   #guard(doc: Document, ops: Op[]): Op[] {
     const { primaryKey } = this.#collectionRuntime
     const isFixed = (name: string): boolean =>

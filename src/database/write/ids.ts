@@ -11,7 +11,7 @@ export type IdSource = (form: IdForm, collection: string, doc: Document) => stri
 
 const hexOf = (value: number, digits: number): string => value.toString(16).padStart(digits, '0').slice(-digits)
 
-/** With the marks of a version 4 UUID. */
+/** Sets the version and variant bits of a version 4 UUID. */
 function uuidOf(bytes: Binary): string {
   const hex = binaryToHex(bytes)
   const variant = '89ab'[bytes.charCodeAt(8) >> 6]
@@ -29,7 +29,10 @@ export function randomIds(runtime: Runtime): IdSource {
   }
 }
 
-/** Devices that insert the same documents under one mark give them the same ids, so that none is doubled. */
+/**
+ * Ids for a `once` transaction, derived from its idempotency key and the document. Devices that each run it give the
+ * same documents the same ids, so none is duplicated.
+ */
 export function derivedIds(mark: string): IdSource {
   const counts = new Map<Binary, number>()
   return (form, collection, doc) => {

@@ -21,7 +21,7 @@ export class Overlay implements Source {
   readonly #touched = new Set<Id>()
   /** About how many stored documents queries have read only to find them overwritten. */
   #passedOver = 0
-  /** Set once this layer holds every document. It takes the place of the stored ones. */
+  /** An empty table that replaces the stored one, once this overlay holds a copy of every document. See `#takeAll`. */
   #nothing: Table | undefined
 
   constructor(collectionRuntime: CollectionRuntime) {
@@ -41,7 +41,7 @@ export class Overlay implements Source {
     return (this.#touched.has(id) ? this.#own : this.#below).versions.get(id)
   }
 
-  /** Returns the function that takes it back. */
+  /** Returns a function that undoes the `put`. */
   put(id: Id, version: Version | undefined): () => void {
     const [wasTouched, before] = [this.#touched.has(id), this.get(id)]
     this.#touched.add(id)
@@ -70,14 +70,20 @@ export class Overlay implements Source {
     return this.#nothing ?? this.#collectionRuntime.table
   }
 
-  /** Working through a queue would otherwise pass over all that is done, for each document. */
+  /**
+   * Copies all stored documents into the overlay. Otherwise a transaction that takes documents from a queue one by one
+   * would skip all the finished ones in each query, which takes quadratic time.
+   */
   #takeAll(): void {
     for (const [id, version] of this.#collectionRuntime.table.versions)
       if (!this.#touched.has(id)) this.put(id, version)
     this.#nothing = new Table(() => this.#collectionRuntime.layout)
   }
 
-  /** Only what the document did not claim before counts, so a clash between devices does not freeze it. */
+  /**
+   * Throws if `after` gains a key that another document holds. Keys that `before` had are not checked, so a document in
+   * a conflict between devices can still be updated.
+   */
   checkUnique(info: IndexInfo, before: Version | undefined, after: Version): void {
     const [stored, own] = [this.#below.index(info), this.#own.index(info)]
     const where = `the unique index ${describe(info.name)} of ${describe(this.#collectionRuntime.name)}`

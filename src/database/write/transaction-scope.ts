@@ -7,10 +7,10 @@ import type { Source } from '../query/table.js'
 import { CallOrder } from './call-order.js'
 import type { WriteBatch } from './write-batch.js'
 
-/** Runs the calls of one transaction in turn, on a workspace of its own. */
+/** Runs the calls of one transaction one at a time, on its own write batch. */
 export class TransactionScope implements Scope {
   readonly kind = 'transaction'
-  /** What waits for the commit. */
+  /** The tasks to run after the commit. */
   readonly tasks: (() => void)[] = []
   readonly order: CallOrder
   readonly #batch: WriteBatch
@@ -29,7 +29,7 @@ export class TransactionScope implements Scope {
     this.#idleMs = idleMs
   }
 
-  /** Settles once the work has, and every call that it started. One of those that fails late fails it all. */
+  /** Settles once `work` and every call that it started have. A call that fails after `work` fails the transaction. */
   async run<T>(work: () => T | Promise<T>): Promise<T> {
     const finish = async (): Promise<T> => {
       const result = await work()

@@ -71,7 +71,7 @@ const pushing: Parser = (operand, name) => {
   }
 }
 
-/** A condition is resolved here, so it removes no item of a kind that this device has not seen. */
+/** A condition is resolved to the values that match on this device now, and the log holds only those values. */
 const pulling: Parser = (operand, name) => {
   if (!(operand instanceof RegExp) && (!isPlainObject(operand) || isObjectId(operand))) {
     const values = [takeValue(name, operand)]

@@ -34,7 +34,7 @@ export class WriteBatch {
   #drops = new Set<CollectionRuntime>()
   #defined = new Set<CollectionRuntime>()
   #undo: (() => void)[] = []
-  /** The collections that an earlier entry of this workspace has defined or dropped. */
+  /** The collections that an earlier entry of this batch has defined (true) or dropped (false). */
   readonly #isDefined = new Map<CollectionRuntime, boolean>()
 
   constructor(options: WriteBatchOptions) {
@@ -138,7 +138,7 @@ export class WriteBatch {
     const edits = this.#edits.get(collectionRuntime) ?? new Map<Id, Op[]>()
     const all = edits.get(id) ?? []
     for (const op of ops) all.push(op)
-    // A document's place in the entry is its place in the order of insertion.
+    // Documents inserted by one entry are ordered by their index in it, so a new one goes to the end.
     if (isNew) edits.delete(id)
     this.#edits.set(collectionRuntime, edits.set(id, all))
     if (ops[0][0] !== 'delete') this.#defined.add(collectionRuntime)

@@ -33,7 +33,9 @@ export class HostedLog {
   #cancelIdle: (() => void) | undefined
   #stopped = false
 
-  /** `idle` is called when no device has wanted the log for a while, and `dropped` when storage no longer has it so. */
+  /**
+   * `idle` is called when no device has wanted the log for a while, and `dropped` when storage has dropped or lost it.
+   */
   constructor(log: Log, context: HostedContext, { idle, dropped }: { idle(): void; dropped(): void }) {
     const { syncManager, runtime, policy, usageTracker, report } = context
     const measure = (): void => usageTracker.note(log.manifest.cid, sizeOf(log))
@@ -73,7 +75,7 @@ export class HostedLog {
     return [...this.#replicator.channels].filter(({ link }) => !link.dialed).length
   }
 
-  /** A relay that this one dials lacks part of it, and may take that later. */
+  /** Whether a relay that this one dials lacks part of the log, and may accept that part later. */
   get isAheadOfUpstream(): boolean {
     return this.#replicator.some(
       ({ link, inStep, failure }) => link.dialed && !inStep && failure?.code !== 'NOT_HOSTED',
@@ -96,9 +98,12 @@ export class HostedLog {
     })
   }
 
-  /** Resolves once it has what the rest of its cluster has stored, and the relays that this one dials have had their time. */
+  /**
+   * Resolves once the log has all that the cluster has stored, and has caught up with the relays that this one dials or
+   * waited long enough for them.
+   */
   async settled(): Promise<void> {
-    // No notification may have told of a write that another relay has acknowledged.
+    // Another relay may have acknowledged a write whose notification was lost or is late, so read the storage.
     for (let failures = 0; this.#context.isShared && !this.#stopped; failures++) {
       if (await this.log.catchUp().then(() => true, ignore)) break
       await this.#pause(backOffMs(this.#context.runtime, failures))

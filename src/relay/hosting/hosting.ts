@@ -29,7 +29,7 @@ export class Hosting implements Host {
   /** The loaded logs that no device wants, the longest unwanted first. */
   readonly #idle = new Set<Hash>()
   readonly #mutex = new KeyedMutex<Hash>()
-  /** The loads that wait for their turn, which any number of callers share. */
+  /** The loads that wait for the log's mutex. All callers for one log share one load. */
   readonly #waiting = new Map<Hash, { offered: Manifest | undefined; outcome: Promise<Outcome> }>()
   /** A load that failed keeps the manifest it was offered, since its sender is not asked again. */
   readonly #retries = new Map<Hash, { offered: Manifest | undefined; cancel: () => void }>()
@@ -105,7 +105,9 @@ export class Hosting implements Host {
     else if (this.#idle.add(id).size > RELAY.idleLogs) this.#unload(this.#idle.values().next().value as Hash)
   }
 
-  /** Resolves to whether the log was stored. The note comes first, so that no device can bring the log back. */
+  /**
+   * Resolves to whether the log was stored. The removal is recorded first, so that no device can bring the log back.
+   */
   remove(id: Hash): Promise<boolean> {
     const { storage, usageTracker } = this.#settings
     const cid = hashToCid(id)
@@ -157,7 +159,7 @@ export class Hosting implements Host {
     if (hosted && this.#loaded.get(id) === hosted && !hosted.isWanted) this.#unload(id)
   }
 
-  /** A peer that asks starts with no `failures`, so that it does not wait out the back-off of those before it. */
+  /** A peer's request passes 0 for `failures`, so that it does not inherit the back-off of earlier attempts. */
   #load(id: Hash, offered: Manifest | undefined, failures: number): Promise<Outcome> {
     let waiting = this.#waiting.get(id)
     if (!waiting) {
@@ -244,7 +246,7 @@ export class Hosting implements Host {
     else if ((await this.#load(id, undefined, failures)) === 'no manifest') this.syncManager.askHolders(id)
   }
 
-  /** Gives the manifest that the retry kept. */
+  /** Cancels the log's retry, and returns the manifest that the retry kept. */
   #endRetry(id: Hash): Manifest | undefined {
     const retry = this.#retries.get(id)
     retry?.cancel()
@@ -252,7 +254,9 @@ export class Hosting implements Host {
     return retry?.offered
   }
 
-  /** Does so if no device wants the log. A relay that is bringing it must hear that, or it would wait for ever. */
+  /**
+   * Returns true if no device wants the log. A relay that is pushing it is then declined, or it would wait for ever.
+   */
   #giveUp(id: Hash): boolean {
     if (this.syncManager.demandFor(id) < WIRE.hops) return false
     if (!this.#loaded.has(id))

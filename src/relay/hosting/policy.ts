@@ -18,7 +18,10 @@ import { roomManifest } from '../rooms/names.js'
 import type { Refusal } from '../types.js'
 import { sizeOf, type UsageTracker } from './usage.js'
 
-/** An admin who has used up the reserve cannot keep an owner from revoking them. */
+/**
+ * A full store must still accept revocations, so they may exceed a quota by this many reserves. An owner gets more, so
+ * that an admin who has used up one reserve cannot keep the owner from revoking them.
+ */
 const RESERVES: Record<Revoker, number> = { admin: 1, owner: 2 }
 
 export interface PolicyContext {
@@ -34,17 +37,20 @@ export interface PolicyContext {
 /** Which stores a relay hosts, and how much of them. Each refusal is thrown, as the error that the client gets. */
 export class Policy {
   readonly #context: PolicyContext
-  /** What is on its way to storage. */
+  /** The bytes that `claim` has reserved and that are not stored yet, by store. */
   readonly #claimed = new Map<string, number>()
   #allClaimed = 0
-  /** What each store has added since others used up the reserve of the total. */
+  /** The bytes of revocations that each store has added since the reserve of `totalBytes` was used up. */
   readonly #overdrawn = new Map<string, number>()
 
   constructor(context: PolicyContext) {
     this.#context = context
   }
 
-  /** A relay consents to its named rooms, and to nothing else that names it. */
+  /**
+   * The signer of the relay's own hosting consent. It consents to its named rooms, but to no other store that names it
+   * as owner.
+   */
   signerFor({ name, cid, access }: Manifest): Signer | undefined {
     const { identity } = this.#context
     return access.owner[0] === identity.signer.publicKey && roomManifest(name, identity).cid === cid
@@ -58,7 +64,7 @@ export class Policy {
     throw this.#refuse({ reason: 'removed', error }, cid)
   }
 
-  /** Asks `sources` for an owner's consent, unless one is stored. */
+  /** Throws unless a listed owner has given hosting consent. If none is stored, it asks the links in `sources`. */
   async checkOwner(manifest: Manifest, sources: () => Link[]): Promise<void> {
     const { owners, storage, runtime } = this.#context
     if (!owners) return
@@ -89,7 +95,7 @@ export class Policy {
     throw this.#refuse({ reason: 'owners', error: new PlaitError('NOT_HOSTED', message) }, addressOf(manifest))
   }
 
-  /** Sets room aside in both quotas, until the result is called. */
+  /** Reserves `bytes` in the store's quota and in the total, or throws. Returns the function that releases them. */
   claim(log: Pick<Log, 'manifest'> & Partial<Pick<Log, 'state'>>, bytes: number, revoker?: Revoker): () => void {
     const { limits, usageTracker } = this.#context
     const { cid } = log.manifest

@@ -35,7 +35,7 @@ export class UsageTracker {
   readonly #storage: Storage
   readonly #usageSource: UsageSource | undefined
   readonly #runtime: Runtime
-  /** Of every store, or of the loaded ones if the storage counts. */
+  /** The size of every store, or only of the loaded ones if there is a `UsageSource`. */
   readonly #sizes = new Map<string, number>()
   #cancelTimer: (() => void) | undefined
   #isClosed = false
@@ -121,7 +121,7 @@ export class UsageTracker {
     const manifest = this.#sizes.has(cid) ? undefined : await loadKnownManifest(this.#storage, cid)
     if (!manifest) return
     const { state } = await wrapStorageErrors(() => this.#storage.summary(cid))
-    // One that was loaded meanwhile is known better.
+    // If the store was loaded meanwhile, the size noted then is newer.
     if (!this.#sizes.has(cid))
       this.note(cid, sizeOf({ manifest, state: state && LogState.decode(manifest.access, state) }))
   }

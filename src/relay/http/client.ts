@@ -16,7 +16,7 @@ export interface ClientContext {
 
 /** What runs on a client's socket. */
 export interface Session {
-  /** What it has taken and has yet to store or answer. */
+  /** The bytes that it has received and has yet to store or answer. */
   readonly owedBytes: number
   /** What it holds of messages that come in parts. */
   readonly unfinishedBytes?: number
@@ -34,7 +34,7 @@ export class Client {
   readonly #perMs: number
   readonly #since: number
   #holds = 0
-  /** The time at which all that it has sent is paid for. */
+  /** The time by which the client's rate allows all that it has sent. Reading pauses while that is in the future. */
   #paidAt = 0
   #cancelPause: (() => void) | undefined
   #partialBytes = 0
@@ -52,7 +52,7 @@ export class Client {
     this.#context = context
     this.#perMs = facts.perSecond / 1000
     this.#since = context.runtime.now()
-    // Ahead of the WebSocket, which may find whole messages in the same bytes.
+    // Counts the bytes before ws parses them, since a `message` event for the same bytes resets `#partialBytes`.
     raw.prependListener('data', ({ length }: Buffer) => {
       this.#partialBytes += length
       this.charge(length / RELAY.bytesPerMessage)
@@ -92,7 +92,7 @@ export class Client {
     return { address, protocol, peerId: this.session?.peerId || undefined, since: new Date(this.#since), ...traffic }
   }
 
-  /** Reads no more until the result is called, once. */
+  /** Stops reading until the returned function is called, which must be done exactly once. */
   hold(): () => void {
     if (this.#holds++ === 0 && this.isOpen) this.socket.pause()
     return () => {
@@ -104,7 +104,7 @@ export class Client {
     turnAway(this.socket, error)
   }
 
-  /** A second's worth may come at once. */
+  /** Counts messages against the client's rate, and pauses it if need be. A burst of one second's worth is allowed. */
   charge(messages: number): void {
     const now = performance.now()
     this.#paidAt = Math.max(this.#paidAt, now - 1000) + messages / this.#perMs

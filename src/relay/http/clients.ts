@@ -17,7 +17,7 @@ export class Clients {
   readonly #settings: Settings
   readonly #context: ClientsContext & ClientContext
   readonly #open = new Set<Client>()
-  /** Seats are taken before a token is judged, which may be slow. */
+  /** The connections of each network. A socket is counted before its token is checked, which may be slow. */
   readonly #reservations = new Map<string, number>()
   readonly #networks = new Map<Socket, string>()
   #cancelCheck: (() => void) | undefined
@@ -121,7 +121,10 @@ export class Clients {
     client.close(refusal.error)
   }
 
-  /** Each client's buffers have a bound, but the sum of those is more than any machine has. */
+  /**
+   * Each client's buffers are bounded, but their sum could exhaust the memory. So a timer checks the sum, and closes
+   * the clients that hold the most.
+   */
   #checkLater(): void {
     const { runtime, limits } = this.#settings
     this.#cancelCheck ??= runtime.setTimer(RELAY.bufferCheckMs + this.#open.size / 50, () => {

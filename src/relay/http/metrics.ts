@@ -1,6 +1,6 @@
 import type { RelayFigures } from '../types.js'
 
-/** A value, or a label with the value for each of its own. */
+/** One value, or a label's name with a value for each of the label's values. */
 type Sample = number | [label: string, values: Partial<Record<string, number>>]
 
 /** A name that ends in `_total` is a counter. */

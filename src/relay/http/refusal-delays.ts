@@ -1,7 +1,7 @@
-// Before 3.1, y-websocket ignores close codes, and backs off only while its socket fails to open. Refused with a code, it
-// is back in 100 ms, for ever. Refusing the upgrade instead would hide the reason from 3.1 and from pages, and nothing on
-// the wire tells the versions apart. So a first refusal comes at once, and whoever comes straight back with the same
-// request waits longer for each further one.
+// Before 3.1, y-websocket ignores close codes, and backs off only while its socket fails to open. Refused with a code,
+// it is back in 100 ms, for ever. Refusing the upgrade instead would hide the reason from 3.1 and from pages, and
+// nothing on the wire tells the versions apart. So a first refusal comes at once, and a client that comes straight back
+// with the same request waits longer for each further one.
 //
 // The wait is on the open socket. A browser makes one handshake with a host at a time, so a wait in the handshake would
 // hold up the page's other rooms.

@@ -24,7 +24,7 @@ export interface RouterContext extends ClientsContext {
   report(error: PlaitError): void
 }
 
-/** What lies behind the door. */
+/** The parts of the relay that the router hands requests to. */
 export interface Hosts {
   peer: Accept
   /** `url` follows `/yjs/`. */
@@ -165,7 +165,10 @@ export class RequestRouter {
     this.#turnAway(request as IncomingMessage, refusal.error)
   }
 
-  /** Its refusal may wait, and a stranger must not keep a member out meanwhile. */
+  /**
+   * Releases the connection's reservation first: the refusal may be delayed, and a refused client must not keep an
+   * authorised one out meanwhile.
+   */
   #turnAway(request: IncomingMessage, error: PlaitError): void {
     this.clients.unseat(request.socket)
     this.#upgrades.get(request)?.refuse(error)

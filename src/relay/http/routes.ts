@@ -76,7 +76,7 @@ function credentialOf({ headers }: IncomingMessage): string | undefined {
     : value
 }
 
-/** The host rules out a page whose own name has been pointed at this machine. */
+/** Checks `Host` too, against DNS rebinding: a page whose own domain name has been pointed at this machine. */
 function isLocal({ socket, headers }: IncomingMessage): boolean {
   const isForwarded = ['forwarded', 'x-forwarded-for', 'x-real-ip'].some((name) => name in headers)
   return isLoopback(socket.remoteAddress) && isLoopbackUrl(`http://${headers.host}`) && !isForwarded

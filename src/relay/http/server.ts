@@ -9,7 +9,7 @@ import { bind, hostAndPort } from '../../transport/node-sockets.js'
 import type { Settings } from '../settings.js'
 import type { RequestRouter } from './request-router.js'
 
-/** A socket that says nothing is not yet counted against any limit. */
+/** A socket that has sent no request counts against no limit yet, so it must time out soon. */
 const TIMEOUTS = {
   headersTimeout: LOCAL.handshakeMs,
   requestTimeout: LOCAL.handshakeMs,

@@ -52,14 +52,17 @@ export class RelaySocket extends WebSocket {
     this.pause()
   }
 
-  /** A provider that has missed /yjs fails in its greeting. A peer's link would go on syncing during any other wait. */
+  /**
+   * Whether a close with this code may be delayed. On the PlaitDB endpoint only a protocol error is, which is what a
+   * y-websocket provider gets if its URL lacks /yjs. A peer's link would go on syncing during any other delay.
+   */
   #mayWait(code: number): boolean {
     return this.speaks === 'plaitdb' ? code === closeCodeOf('PROTOCOL_ERROR') : isFinal(code) || code === TRY_AGAIN
   }
 
   #closeNow(code?: number, reason?: string | Buffer): void {
     super.close(code, reason)
-    // A socket that is held would not hear the answer.
+    // A paused socket would not read the client's close frame.
     this.resume()
   }
 }
@@ -68,7 +71,7 @@ export class RelaySocket extends WebSocket {
 export class Upgraders {
   readonly servers: Record<Protocol, WebSocketServer>
   readonly refusalDelays = new RefusalDelays()
-  /** The sockets that were not let in and wait to hear why. No other limit counts them. */
+  /** The refused sockets whose close is being delayed. No other limit counts them. */
   readonly waiting = new Set<RelaySocket>()
 
   constructor(roomMessageBytes: number, refused: (refusal: Refusal, socket: WebSocket) => void) {
@@ -149,7 +152,7 @@ export class Upgrade {
   refuse({ code, message }: PlaitError): void {
     const { waiting } = this.#upgraders
     if (this.#attempt?.refusals && waiting.size >= RELAY.waitingRefusals) {
-      // Every version backs off from an upgrade that fails.
+      // Too many refusals are waiting, so fail the upgrade instead. Every version of y-websocket backs off from that.
       this.#attempt.refused()
       this.response.writeHead(503, { 'content-type': 'text/plain' }).end(`${message}\n`)
       return

@@ -36,7 +36,7 @@ interface Slot {
 export class RoomManager {
   readonly #context: RoomManagerContext
   readonly #slots = new Map<Hash, Slot>()
-  /** The rooms that have no guest, the longest empty first, each with the cancel of its timer. */
+  /** The rooms without clients, the longest empty first, each with the function that cancels its timer. */
   readonly #idle = new Map<Hash, () => void>()
   readonly #yClients = new Set<YWebsocketClient>()
   #closed: PlaitError | undefined

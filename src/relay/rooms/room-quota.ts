@@ -16,7 +16,10 @@ export interface RoomQuotaContext {
 export class RoomQuota {
   readonly #store: YjsStore
   readonly #context: RoomQuotaContext
-  /** The sizes of the document and of the log when the first was last measured. It has grown no more than the log. */
+  /**
+   * The sizes of the document and of the log when the document was last measured. Since then the document is taken to
+   * have grown no more than the log.
+   */
   #measured = { doc: 0, log: 0 }
   #unsavedBytes = 0
 
@@ -41,7 +44,10 @@ export class RoomQuota {
     })
   }
 
-  /** Measuring takes as long as the document is large, so it waits for a refusal, or for the log to grow by a share. */
+  /**
+   * Measuring the document means encoding all of it. So it is measured only if the estimate is over the limit, and the
+   * last measurement leaves no room or the log has grown by over 1/64 of the limit.
+   */
   #fits(bytes: number): boolean {
     const { roomBytes } = this.#context.limits
     const log = this.#store.log.state.bytes

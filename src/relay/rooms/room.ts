@@ -66,7 +66,7 @@ export class Room {
       this.#followPermissionChanges()
       const marker = this.#marker
       if (yClient.mayWrite) await this.#store.referenceVoid()
-      // The document may have yet to follow the log.
+      // `getHeadHash` waits until the document has caught up with the log.
       if (marker !== undefined) await this.#store.getHeadHash()
       if (marker === this.#currentMarker()) break
     } while (yClient.isOpen)
@@ -79,7 +79,8 @@ export class Room {
     })
     yClient.send(encodeMessage('step1', Y.encodeStateVector(this.#store.doc)))
     yClient.send(this.#statesOf([...this.#store.awareness.states.keys()]))
-    // One that returns has dropped the states, and takes none again under a clock that it knows.
+    // A reconnecting client has dropped the others' states, and ignores a state whose clock it has seen. So the store's
+    // peers are asked to send theirs with new clocks.
     if (this.#store.awareness.states.size > this.#speakers.size) this.#store.greet()
     yClient.listen((message) => {
       try {
@@ -97,7 +98,7 @@ export class Room {
     const { doc, awareness } = this.#store
     awareness.setLocalState(null)
     doc.on('update', (update) => this.#tellAll(encodeMessage('update', update)))
-    // Its author gets it too, since a client gives up on a relay that is silent.
+    // A change goes to its author too, since a y-websocket client disconnects from a server that is silent.
     awareness.on('update', (changes: AwarenessChanges, origin: unknown) => {
       for (const client of clientsIn(changes)) {
         this.#speakers.get(client)?.clients.delete(client)
@@ -125,7 +126,11 @@ export class Room {
     return diffOf(doc, yClient.marks.filter(doc, parts))
   }
 
-  /** A state from before an upheaval gives up its inserts. Its deletions cannot be told from those that were voided. */
+  /**
+   * Takes a client's whole state. Without the current marker, the state predates a revocation or undo, and its
+   * deletions cannot be told from void ones. If it has any that would erase content, only its inserts are stored and
+   * the client is refused. See void-markers.ts.
+   */
   #takeState(yClient: YWebsocketClient, parts: Parts): void {
     const marker = this.#marker
     const diff = this.#diffOf(yClient, parts)
@@ -140,7 +145,7 @@ export class Room {
     if (isStale) yClient.send(encodeMessage('update', markingUpdate(marker)))
   }
 
-  /** If storage fails, the client comes back and sends it again. Resolves once it is stored or the guest is closed. */
+  /** If storage fails, the client comes back and sends it again. Resolves once it is stored or the client is closed. */
   #take(yClient: YWebsocketClient, parts: Parts): Promise<void> | undefined {
     if (!yClient.mayWrite || parts.structs.length + parts.deletions.size === 0) return undefined
     const update = updateOf(parts)
@@ -161,7 +166,8 @@ export class Room {
   #hear(yClient: YWebsocketClient, announcements: readonly Announcement[]): void {
     const { awareness } = this.#store
     announce(awareness, announcements, yClient, YJS.clientsPerSocket - yClient.clients.size)
-    // One that returns repeats its last clock, under which it has left. Told so, it announces itself anew.
+    // A reconnecting client repeats the clock under which it was removed, which is ignored. Sending it that removal
+    // makes it announce itself with a new clock.
     if (announcements.length !== 1) return
     const [{ client, clock, isLeaving }] = announcements
     const hasLeft = !awareness.states.has(client) && awareness.meta.get(client)?.clock === clock
@@ -173,7 +179,10 @@ export class Room {
     return upheavals.length > 0 ? markerOf(upheavals) : undefined
   }
 
-  /** Each client's state is checked when it returns. */
+  /**
+   * Closes the clients whose tickets no longer hold. If the marker has changed it closes all, so that each one's state
+   * is checked when it reconnects.
+   */
   #followPermissionChanges(): void {
     this.#check()
     const marker = this.#currentMarker()
@@ -216,7 +225,9 @@ export class Room {
     }
   }
 
-  /** Pings find dead clients, but a client counts only messages. */
+  /**
+   * Pings find dead clients. A client counts only messages as signs of life, so it gets an empty awareness update too.
+   */
   #beatEvery(delayMs: number): void {
     this.#stopBeating = this.#runtime.setTimer(delayMs, () => {
       this.#tellAll(this.#statesOf([]))

@@ -1,9 +1,12 @@
-// After entries were voided or restored, a room must tell a client whose state it has checked from one that it has not.
-// A stock client keeps nothing but its document, so the room puts a mark there: one garbage-collected clock of a client
-// id that stands for the rulings. Marks come back with each state, and must not be stored, or every client would get them.
+// After entries were voided or restored, a stock client's state may hold deletions that no longer count. So a room must
+// tell a state that it has checked since then from one that it has not.
 //
-// Yjs allows any id below 2 ** 53, so a real client may have an id in the range of marks, and may even look like one until
-// its second edit. So a mark is known by its shape, and is put back if its id turns out to write more.
+// A stock client keeps nothing but its document, so the room puts a marker there: one garbage-collected clock, under a
+// client id that is a hash of the store's revocations and undos. Markers come back with each state. They must not be
+// stored, or every client would get them and count as checked.
+//
+// Yjs allows any id below 2 ** 53, so a real client may have an id in the range of markers, and may even look like one
+// until its second edit. So a marker is recognised by its shape, and is put back if its id turns out to write more.
 import * as Y from 'yjs'
 import { backend } from '#crypto'
 import { setBounded } from '../../base/containers/maps-and-lists.js'
@@ -16,7 +19,7 @@ const MARKER_BYTES = 6
 
 const markOf = (marker: number): Struct => new Y.GC(Y.createID(marker, 0), 1)
 
-/** The client id of the mark that a stock client gets once its state is known to fit these rulings. */
+/** The client id of the marker that a stock client gets once its state is known to fit these permission changes. */
 export function markerOf(permissionChanges: readonly string[]): number {
   return (
     FIRST_MARKER + new ByteReader(fromBinary(backend.sha256(fromBinary(permissionChanges.join(''))))).uint(MARKER_BYTES)
@@ -34,7 +37,7 @@ function looksLikeMark(structs: readonly Struct[]): boolean {
   return isInRange && structs.length === 1 && structs[0] instanceof Y.GC && id.clock === 0 && length === 1
 }
 
-/** Takes the marks out of the updates of one connection. */
+/** Takes the markers out of the updates of one connection. */
 export class MarkFilter {
   readonly #withheld = new Map<number, Struct>()
 

@@ -41,7 +41,7 @@ export class YWebsocketClient {
   #silentBeats = 0
   #isAnswering = false
   #hasAsked = false
-  /** Set while its first answer is held back. */
+  /** Set while the answer to its first sync request is held back. See `listen`. */
   #probation: NodeJS.Timeout | undefined
   #nextAnswer: (() => Uint8Array) | undefined
 
@@ -70,7 +70,8 @@ export class YWebsocketClient {
       this.#silentBeats = 0
       if (this.isOpen) take(plainBytes(data))
     })
-    // A provider says that it has synced once it has an answer, which is untrue if its state is then refused again.
+    // A provider reports `synced` as soon as it has an answer. A client that was refused a moment ago may be refused
+    // again, so its answer waits until its state has been accepted, or its refusal delay is over.
     const waitMs = this.#socket.attempt?.waitMs(true)
     if (waitMs) this.#probation = setTimeout(() => this.endProbation(), waitMs).unref()
     this.#startReading()
@@ -95,7 +96,10 @@ export class YWebsocketClient {
     else if (this.isOpen) this.#socket.send(message, sent)
   }
 
-  /** Makes one large answer at a time. Of the questions that come meanwhile, only the last gets one. */
+  /**
+   * Answers a sync request. An answer can be large, so one is sent at a time, and of the requests that arrive meanwhile
+   * only the last is answered.
+   */
   answer(make: () => Uint8Array): void {
     const mustWait = this.#isAnswering || this.#probation !== undefined
     this.#hasAsked = true
@@ -119,7 +123,7 @@ export class YWebsocketClient {
 
   close({ code, message }: PlaitError): void {
     if (!this.isOpen) return
-    // Every provider begins with a question, so this is some other program.
+    // Every provider begins with a sync request, so this is some other program, and its refusal need not be delayed.
     if (code === 'PROTOCOL_ERROR' && !this.#hasAsked) this.#socket.attempt = undefined
     // The text of any other error may name local paths.
     const reason = FINAL_CODES[code] || code === 'CLOSED' ? message : "The relay's storage failed"

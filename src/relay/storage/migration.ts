@@ -38,7 +38,7 @@ export interface Migration {
   failures: { store: string; error: PlaitError }[]
 }
 
-/** Takes it in as from a peer, so that all of it is verified, and merged with what is there. */
+/** Ingests the log as if it came from a peer, so that all of it is verified, and merged with what is there. */
 async function copyLog(manifest: Manifest, from: Storage, to: Storage): Promise<number> {
   const open = (storage: Storage): Promise<Log> => Log.open({ storage, runtime: systemRuntime, fsync: true }, manifest)
   await wrapStorageErrors(() => to.create(manifest.cid, manifest.bytes))
@@ -47,7 +47,7 @@ async function copyLog(manifest: Manifest, from: Storage, to: Storage): Promise<
   const before = target.state.count
   try {
     for (let position = 0; position < source.state.end; ) {
-      // A read that meets damage sets it aside, so the second try gives what is intact.
+      // A read that meets damage quarantines it, so the second try gives what is intact.
       const { records, next } = await source.read(position).catch(() => source.read(position))
       const outgoingPacks = outgoingPacksOf(records, [{ from: position, to: next }], true)
       await Promise.all(outgoingPacks.map(({ pack }) => target.ingest(pack, source, () => true)))
@@ -78,7 +78,7 @@ async function copyNotes(from: Storage, to: Storage): Promise<void> {
   for (const name of (await from.list()).filter((listed) => !cidToHash(listed))) {
     const cid = name.slice(name.indexOf('-') + 1)
     const bytes = await from.manifest(name)
-    // What the old relay has removed, the cluster may be hosting.
+    // The cluster's own metadata wins, and a removal is not copied for a store that the cluster hosts.
     const isMoot = (await to.manifest(name)) || (name === metadataKey(cid, 'removed') && (await to.manifest(cid)))
     if (bytes && !isMoot) await to.create(name, bytes)
   }

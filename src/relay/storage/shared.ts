@@ -3,7 +3,10 @@ import type { Keystore } from '../../crypto/identity/keystore.js'
 import type { Storage } from '../../storage/storage.js'
 import { Watchers } from '../../storage/watchers.js'
 
-/** Two ways into one storage. Each hears of what the other does, as two processes that share it would. */
+/**
+ * Two views of one storage: one for hosted logs and one for rooms, which open the same logs. Each view's watchers hear
+ * of the other's writes, as two processes that share a storage would.
+ */
 export interface SharedStorageViews {
   readonly forLogs: Storage
   readonly forRooms: Storage

@@ -1,4 +1,5 @@
-// Snapshots as files: the length of each, and then one deflate stream, which another thread works on.
+// Snapshots as files. Each file has the snapshot's length and then one deflate stream, which Node's thread pool
+// computes.
 import { createWriteStream } from 'node:fs'
 import { rename, rm } from 'node:fs/promises'
 import { join } from 'node:path'
@@ -11,10 +12,10 @@ import { makePrivateDirectory, readIfPresent } from './files.js'
 
 const SAMPLE_BYTES = 8192
 const CHUNK_BYTES = 64 * 1024
-/** Deflate cannot do better, so a damaged length cannot ask for much more memory than the file could fill. */
+/** Deflate's highest ratio. It bounds the stated length, so that a damaged one cannot allocate unlimited memory. */
 const MOST_SHRINKING = 1032
 
-/** What is encrypted does not, and is not worth the try. */
+/** Whether a sample compresses. An encrypted snapshot does not, so compressing it would waste time. */
 function shrinks(parts: readonly Uint8Array[]): boolean {
   const sample = parts[parts.length >> 1].subarray(0, SAMPLE_BYTES)
   return deflateRawSync(sample, { level: 1 }).length < sample.length
@@ -26,7 +27,7 @@ async function write(path: string, parts: readonly Uint8Array[]): Promise<void> 
   await pipeline(parts, createDeflateRaw({ level: Number(shrinks(parts)), chunkSize: CHUNK_BYTES }), file)
 }
 
-/** With room for all of it in one chunk, nothing is copied. */
+/** The chunk size has room for the whole output, so zlib need not join chunks. */
 async function inflated(file: Uint8Array): Promise<Uint8Array> {
   const reader = new ByteReader(file)
   const length = reader.bounded('its length', file.length * MOST_SHRINKING)

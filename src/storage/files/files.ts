@@ -45,7 +45,8 @@ export function fileKeystore(directory: string): Keystore {
   return {
     get,
     async add(name, secret) {
-      // A link appears whole and never replaces a key. FAT and some shared folders have no links.
+      // A hard link appears atomically and never replaces an existing key. FAT and some shared folders have no hard
+      // links, so there a rename is used.
       await write(name, secret, (partial) =>
         link(partial, pathOf(name)).catch(async () => {
           if ((await get(name)) === undefined) await rename(partial, pathOf(name))

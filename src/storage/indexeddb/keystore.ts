@@ -1,10 +1,14 @@
 // The identity's secret, in the database that holds the logs, so that the browser keeps or clears both together.
 //
-// Chromium and Firefox leave the bytes of an overwritten row in their files, where a copy of the profile would give the
-// key from before a passphrase was set. A Blob has a file of its own, which they delete. So the secret is a Blob under
-// the key `[name]`, and the row under `name` is a stub that is new for each Blob. That row is the secret itself in
-// databases of the first release, which takes a stub for a newer format, and in WebKit. Safari has had several faults
-// that made stored Blobs unreadable, and a lost key is worse than one that cannot be erased.
+// Chromium and Firefox leave the bytes of an overwritten row in their files. A copy of the profile would then reveal
+// the key as it was before a passphrase was set. A Blob has a file of its own, which they do delete. So the secret is
+// a Blob under the key `[name]`, and the row under `name` is a stub with a new random id for each Blob.
+//
+// The row under `name` is the secret itself in these cases:
+// - The first release wrote it. (That release takes a stub for a secret in a newer format.)
+// - The browser is WebKit. Safari has had several faults that made stored Blobs unreadable, and a lost key is worse
+//   than one that cannot be erased.
+// - The browser cannot store Blobs.
 
 import { ignore } from '../../base/async/waiting.js'
 import { PlaitError } from '../../base/errors.js'
@@ -19,7 +23,7 @@ import { Tabs } from './tabs.js'
 
 const STUB = 'plaitdb-blob-2:'
 
-/** Every browser on iOS is, and none of those has "Chrome/" in its name. */
+/** Every browser on iOS is WebKit, and none of those has "Chrome/" in its user agent. */
 const isWebKit = (): boolean => /AppleWebKit/.test(navigator.userAgent) && !/Chrom(e|ium)\//.test(navigator.userAgent)
 
 interface Stored {
@@ -28,13 +32,13 @@ interface Stored {
   secret: string
 }
 
-/** It serves one peer, whose secret is the first that it reads or adds. */
+/** Serves one peer. The first secret that it reads or adds is taken to be that peer's. */
 export class IndexedDbKeystore implements OwnKeystore {
   readonly #database: IndexedDb
   #tabs: Tabs<'replaced'> | undefined
-  /** The peer's secret as it was last stored, so under the passphrase that any tab has set since. */
+  /** The peer's secret as last stored by any tab, and so under the latest passphrase. */
   #own: Stored | undefined
-  /** The database's count of disconnects when that was last found in it. Unset if it was not. */
+  /** `IndexedDb.disconnects` when `#own` was last found in the database. Unset if the last read did not find it. */
   #foundAt: number | undefined
 
   constructor(name: string) {
@@ -128,7 +132,7 @@ export class IndexedDbKeystore implements OwnKeystore {
     }
     if (isWebKit()) return store(secret)
     return store(STUB + toHex(systemRuntime.randomBytes(8)), new Blob([secret])).catch((error: unknown) => {
-      // So fails a browser that stores no Blobs, as in some private windows.
+      // A browser that cannot store Blobs, as in some private windows, fails with `UnknownError`.
       if (((error as Error).cause as Error | undefined)?.name === 'UnknownError') return store(secret)
       throw error
     })

@@ -18,23 +18,37 @@ import { Watchers } from '../watchers.js'
 import { IndexedDb, KeyTaken } from './database.js'
 import { Tabs } from './tabs.js'
 
-// Each key starts with its log's life, which is drawn at random and lasts until the log is dropped. So a tab that has
-// yet to hear of a drop cannot write into the log that follows.
+// `append` must be a compare-and-set: store a commit only if the log still ends at `commit.after`. Reading the end and
+// then writing would keep a transaction open while it waits for this tab, and a frozen tab would block all others. So
+// a commit makes all its requests at once, and the unique index `marks` does the comparison.
+//
+// 1. Each commit adds a commit key (`claim` in the code) to that index, made from `after`. Two commits after the same
+//    position make the same key, so IndexedDB aborts the second one whole.
+// 2. A tab commits only after a position that it has seen as the log's end, so there are no gaps.
+// 3. Every key starts with the log's generation: a random id in the table `lives`, kept until the log is dropped.
+//    So a tab that has not heard of a drop cannot write into a new log of the same name. `append` notices the stale
+//    generation, removes the rows that it wrote, and starts again.
+//
+// Example: tabs A and B both see the end 7. A stores a record that ends at 9, with the commit key for 7. B's commit has
+// the same key, so B's `append` returns false, and its caller reads A's record and tries again after 9.
 const GENERATION_BYTES = 8
 const POSITION_BYTES = 7
 const SIZE_BYTES = 4
 
-/** The keys that one read looks through. */
+/** The most keys that one read looks through. */
 const KEYS_AT_ONCE = 1024
 
 type Key = Uint8Array<ArrayBuffer>
 
-/** A request costs far more than its bytes, so the last record of a commit carries the rest of it. */
+/**
+ * A stored record. A request costs far more than its bytes, so a commit's index rows and state get no requests of their
+ * own: they are fields of the commit's last row.
+ */
 interface Row {
   bytes: Uint8Array
   /**
-   * Its keys in the unique index. One is the commit's claim: the position that it follows, counted down so that the
-   * newest comes first. Each index row is another: its key, then the claim, then its value.
+   * The row's keys in the unique index. The first is the commit key: `after`, counted down from the largest position so
+   * that the newest commit sorts first. Each further key is an `IndexRow`: its key, that same count, and its value.
    */
   marks?: Key[]
   /** The log's state, or the key of the row that has it. */
@@ -44,7 +58,7 @@ interface Row {
 
 interface Known {
   readonly generation: Binary
-  /** Where the log has ended at some time, and which row had its state then. */
+  /** The log's end when this tab last read or wrote it, and the key of the row that had the log's state then. */
   end?: number
   stateAt?: Key
 }
@@ -53,7 +67,7 @@ interface Known {
 interface OpenLog {
   generation?: Binary
   hasManifest?: boolean
-  /** The database's count of them. */
+  /** `IndexedDb.disconnects` at that read. If the log is gone and the count has risen, the database was cleared. */
   disconnects: number
   /** What the last poll found. */
   polled?: string
@@ -72,11 +86,11 @@ const joined = (generation: Binary, ...parts: Uint8Array[]): Key =>
 const numbered = (position: number, size = 0): Uint8Array =>
   new ByteWriter(POSITION_BYTES + SIZE_BYTES).uint(position, POSITION_BYTES).uint(size, SIZE_BYTES).buffer
 
-/** A claim has the empty key. */
+/** A key of the index `marks`. For a commit key, `key` is empty. */
 const markOf = (generation: Binary, key: Uint8Array, ...rest: Uint8Array[]): Key =>
   joined(generation, Uint8Array.of(key.length), key, ...rest)
 
-/** What follows a prefix here never starts with 255. */
+/** All keys with this prefix. The byte after a prefix is never 255 in this layout. */
 const startingWith = (prefix: Key): IDBKeyRange => IDBKeyRange.bound(prefix, joined('', prefix, Uint8Array.of(255)))
 
 const claimsOf = (generation: Binary): IDBKeyRange => startingWith(markOf(generation, NO_BYTES))
@@ -147,7 +161,7 @@ export class IndexedDbStorage implements Storage {
     return { end, state: state ?? (stateAt && (await this.#database.get<Row>('records', stateAt))?.state) }
   }
 
-  /** Of two commits that race, and so make the same claim, IndexedDB refuses the second whole. */
+  /** The compare-and-set that the top of this file describes. */
   async append(log: string, commit: Commit): Promise<boolean> {
     const { after, records, index, state, fsync } = commit
     const database = this.#database
@@ -173,7 +187,8 @@ export class IndexedDbStorage implements Storage {
       for (const [at, { bytes }] of records.entries()) {
         rows.add({ bytes, ...(at === records.length - 1 && rest) } satisfies Row, keys[at])
       }
-      // This page may not live to see the end of the commit. Another tab's read waits for that.
+      // A hidden page may be closed before the commit completes, so it tells the other tabs now. That is safe, since
+      // IndexedDB makes their reads wait for this transaction.
       if (isPageHidden()) queueMicrotask(() => this.#tabs.tell([log]))
       return [current]
     }
@@ -273,7 +288,11 @@ export class IndexedDbStorage implements Storage {
     }
   }
 
-  /** The first keys of a range, in its direction. Only a cursor reads backwards, and to go on it would hold a lock. */
+  /**
+   * The first keys of a range, in the range's direction. IndexedDB reads backwards only with a cursor, which would hold
+   * a lock while it waits for this tab. So a reverse read fetches a window below `upTo`, and widens it while it is
+   * empty.
+   */
   async #keysIn(
     log: string,
     { after, upTo, reverse, maxBytes }: RecordRange,
@@ -290,7 +309,9 @@ export class IndexedDbStorage implements Storage {
     return []
   }
 
-  /** Throws if an open log has been dropped or cleared. One without records has no life yet, but has a manifest. */
+  /**
+   * Throws if a watched log was dropped or cleared. A log without records has no generation yet, so its manifest tells.
+   */
   #checkGeneration(log: string, generation: Binary | undefined, hasManifest: boolean): void {
     const open = this.#open.get(log)
     if (!open) return
@@ -304,7 +325,7 @@ export class IndexedDbStorage implements Storage {
     Object.assign(open, { generation, hasManifest, disconnects })
   }
 
-  /** Gives no results for a log that has no rows. */
+  /** Makes the requests of `ask` under the log's current generation. Returns no results if the log has none. */
   async #read(log: string, ask: (rows: IDBObjectStore, generation: Binary) => IDBRequest[]): Promise<unknown[]> {
     for (;;) {
       const generation = this.#known.get(log)?.generation

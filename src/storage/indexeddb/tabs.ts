@@ -22,7 +22,7 @@ export class Tabs<Message> {
   readonly #listener: TabListener<Message>
   #channel: BroadcastChannel | undefined
   #cancelPoll: () => void = ignore
-  /** No other tab has been heard of. Telling nobody would take a quarter of a write's time. */
+  /** True until another tab is heard. Until then nothing is posted, which saves a quarter of a write's time. */
   #isAlone = true
 
   constructor(name: string, listener: TabListener<Message>) {
@@ -45,7 +45,10 @@ export class Tabs<Message> {
     this.#channel = undefined
   }
 
-  /** A tab that knows of no other says true, and each other answers false. Until then either may have written in silence. */
+  /**
+   * A tab that knows of no other posts `true` as a greeting, and the others answer `false`. Until then either side may
+   * have written without announcing it, so both poll.
+   */
   #hear(message: Message | boolean): void {
     const wasAlone = this.#isAlone
     this.#isAlone = false

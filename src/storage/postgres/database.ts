@@ -24,7 +24,10 @@ const SCHEMA = `
   CREATE TABLE plaitdb_snapshots (log text COLLATE "C" PRIMARY KEY, bytes bytea NOT NULL);
   INSERT INTO plaitdb_logs (log, tip) VALUES ('layout', ${LAYOUT_VERSION})`
 
-/** Whatever the server's defaults, a commit is flushed, and a writer that loses a race gets no error. */
+/**
+ * Whatever the server's defaults, a commit is flushed, and a writer that loses a race updates no row instead of
+ * failing.
+ */
 const SESSION = `
   SET default_transaction_isolation = 'read committed';
   SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`
@@ -87,7 +90,7 @@ export class PostgresDatabase {
       },
     }
     const onConnect = async (client: pg.ClientBase): Promise<void> => {
-      // A connection that fails also fails its query.
+      // The `error` event can be ignored, since a connection that fails also fails its query.
       await client.on('error', ignore).query(SESSION)
     }
     this.#pool = new pg.Pool({ ...this.settings, max: POSTGRES.connections, onConnect }).on('error', ignore)
@@ -134,7 +137,7 @@ export class PostgresDatabase {
   }
 
   async #close(): Promise<void> {
-    // The pool would never answer the calls that still wait for a connection.
+    // An ended pool never answers the calls that still wait for a connection, so those finish first.
     const ended = Promise.allSettled(this.#running).then(() => this.#pool.end())
     const hangUps = (): Promise<unknown>[] =>
       Array.from(this.#sockets, (socket) => new Promise((resolve) => socket.once('close', resolve)))
@@ -143,7 +146,7 @@ export class PostgresDatabase {
       LOCAL.closeGraceMs,
       ended.then(() => Promise.all(hangUps())),
     )
-    // A server that is silent would keep them open, and the process with them.
+    // An unresponsive server would keep the sockets open, and so keep the process alive.
     for (const socket of this.#sockets) socket.destroy()
   }
 

@@ -1,4 +1,5 @@
-// A NOTIFY inside a commit would make all commits of the database take turns, so notices follow in batches of their own.
+// A NOTIFY inside a transaction takes a global lock, which would serialise all commits of the database. So
+// notifications are sent after the commits, in batches.
 import { randomUUID } from 'node:crypto'
 import pg from 'pg'
 import { ignore, within } from '../../base/async/waiting.js'
@@ -78,7 +79,10 @@ export class Notices {
     this.#pieces = ''
   }
 
-  /** Each piece starts with its sender, and with how many more follow. Those of one statement arrive together. */
+  /**
+   * A NOTIFY's payload is limited, so a batch is cut into pieces. Each starts with its sender and the number of pieces
+   * that follow. The pieces of one statement arrive together.
+   */
   async #send(client: pg.Client): Promise<void> {
     const pieces = JSON.stringify([...this.#tips, ...this.#signals]).match(PIECE) ?? []
     this.#tips.clear()
@@ -100,7 +104,7 @@ export class Notices {
   }
 }
 
-/** Any user of the database can notify. */
+/** Any user of the database can send a NOTIFY, so the text may be anything. */
 function parse(text: string): Notice[] {
   try {
     return (JSON.parse(text) as Notice[]).filter(Array.isArray)

@@ -7,7 +7,7 @@ const page = (order: 'ASC' | 'DESC'): string => `
     FROM (SELECT * FROM plaitdb_records WHERE log = $1 AND tip > $2 AND tip <= $3 ORDER BY tip ${order} LIMIT $4) page
   ) sized WHERE earlier < $5 ORDER BY tip ${order}`
 
-/** Notes have a hyphen in their name. */
+/** Leaves out the metadata rows, which have a hyphen in their name (see `metadataKey`). */
 const STORES = `
   SELECT log, bytes + octet_length(manifest) + ${RELAY.storeRowBytes} AS bytes
   FROM plaitdb_logs WHERE manifest IS NOT NULL AND log NOT LIKE '%-%'`
@@ -19,11 +19,11 @@ const TEXTS = {
   ensure: 'INSERT INTO plaitdb_logs (log) VALUES ($1) ON CONFLICT (log) DO NOTHING',
   manifest: 'SELECT manifest FROM plaitdb_logs WHERE log = $1',
   list: 'SELECT log FROM plaitdb_logs WHERE manifest IS NOT NULL',
-  // With the stamp of the record that ends at $2.
+  // `known` is the stamp of the record that ends at $2.
   summary: `
     SELECT tip, stamp, state, (SELECT stamp FROM plaitdb_records WHERE log = $1 AND tip = $2) AS known
     FROM plaitdb_logs WHERE log = $1`,
-  // The update locks the log's row, and finds none for a writer that has lost the race.
+  // The compare-and-set: the UPDATE locks the log's row, and matches nothing if another writer has moved the tip.
   append: `
     WITH moved AS (
       UPDATE plaitdb_logs SET tip = $4, stamp = $5, bytes = bytes + $6, state = coalesce($7, state)

@@ -15,17 +15,18 @@ import { SQL } from './statements.js'
 type Bigint = string
 
 /**
- * What this process knows of a log that it watches. Each commit has a random stamp, which shows when the database has
- * lost that commit to a drop, a restored backup or a lagging standby, even if others have taken its place since.
+ * What this process knows of a log that it watches. The database can lose commits, to a drop, a restored backup or a
+ * lagging standby, and other commits may then reach the same position. To detect that, each commit has a random
+ * `stamp`.
  */
 interface WatchedLog {
   watchers: number
   tip: number
   /** Null while the log has no row. */
   stamp: Bigint | null
-  /** A call failed, so a watcher may have missed part of what it was told of. */
+  /** A query failed, so a watcher may not have read all that is new. The next poll notifies the watchers again. */
   hasFailed?: boolean
-  /** What its watchers know no longer holds. It can be opened again once they have all gone. */
+  /** The database has lost commits that the watchers know. The log can be opened again once they have all gone. */
   hasEnded?: boolean
 }
 
@@ -85,7 +86,7 @@ export class PostgresStorage implements Storage {
     if (watched && end >= watched.tip) {
       const isNews = end > watched.tip
       Object.assign(watched, { tip: end, stamp: row?.stamp ?? null })
-      // No poll will tell the others of what this one has learnt.
+      // `watched.stamp` is now current, so no poll would notify the other watchers of these records.
       if (isNews && watched.watchers > 1) this.#watchers.tell(log)
     }
     return { end, state: orNothing(row?.state) }
@@ -95,7 +96,7 @@ export class PostgresStorage implements Storage {
     const watched = this.#watched.get(log)
     if (watched?.hasEnded || after < (watched?.tip ?? 0)) return false
     const known = after > 0 && watched?.tip === after ? watched.stamp : null
-    // A log that is open had its row, so without one it has been removed.
+    // A watched log already had its row. If the row is missing, the log was removed and must not be created again.
     if (after === 0 && !watched) await this.#query(SQL.ensure, log)
     const tip = records[records.length - 1].end
     const stamp = String(randomBytes(8).readBigInt64BE())
@@ -133,7 +134,7 @@ export class PostgresStorage implements Storage {
     return (await this.#query<{ value: Buffer | null }>(SQL.find, log, keys)).map(({ value }) => orNothing(value))
   }
 
-  /** The first statement waits for any append, whose rows the others then see. */
+  /** The first DELETE waits for any append that holds the log's row, so the other two see that append's rows. */
   async drop(log: string): Promise<void> {
     await this.#database.transaction(async (client) => {
       for (const table of ['logs', 'records', 'index']) {
@@ -197,7 +198,7 @@ export class PostgresStorage implements Storage {
   #pollLater(): void {
     this.#stopPolling = systemRuntime.setTimer(POSTGRES.pollMs + this.#watched.size / 5, async () => {
       void this.#notices.keepUp()
-      // Those who need the database report that it is down.
+      // If the database is down, the calls that need it report that.
       await this.#poll().catch(ignore)
       if (this.#stopPolling) this.#pollLater()
     })
