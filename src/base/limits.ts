@@ -82,7 +82,7 @@ export const LOCAL = {
   /** What one commit takes of this device's writes, and of a peer's packs. */
   commitWeight: 512 * KiB,
   receivedWeight: 64 * KiB,
-  /** The first packs that a log takes weigh double, since the code that they run may not be compiled yet. */
+  /** So many first packs of a log count double towards a commit's weight, since their code may not be compiled yet. */
   coldPacks: 16,
   eagerPackBytes: 4 * KiB,
   readBytes: 256 * KiB,
@@ -104,7 +104,10 @@ export const LOCAL = {
   inviteLifeMs: DAY_MS,
   /** Clocks further apart than this are reported, and a relay's is preferred. A greeting may be 10 s old. */
   clockToleranceMs: 60_000,
-  /** While a log is ahead of the clock, its time runs on at this pace, and by at most so long for one sleep or restart. */
+  /**
+   * While a log's time is ahead of the clock, new entries' times advance at this fraction of real time, and count at
+   * most `longestRunOnMs` for one sleep or restart. See log/time/entry-clock.ts.
+   */
   runOnPace: 0.9,
   longestRunOnMs: 30 * DAY_MS,
   clockSavedWithinMs: 1000,
@@ -116,10 +119,10 @@ export const LOCAL = {
 
 /** Local choices of a database. They stand apart, so that a bundle without one leaves them out. */
 export const DATABASE = {
-  /** A late edit to a document replays about this many others one by one. */
+  /** The edits in one segment of a document's history. A late edit replays about this many others one by one. */
   segmentEdits: 256,
   segmentBytes: 16 * KiB,
-  /** An edit larger than this gives up its values once they are overwritten. */
+  /** The values of an edit larger than this are dropped from the document's history once they are overwritten. */
   evictedEditBytes: 192,
   writesPerCommit: 1024,
   transactionIdleMs: 10_000,
@@ -146,7 +149,7 @@ export const YJS = {
   /** An edit is due after `batchMs`, or after this if it is less. Another tab takes it over within the grace that follows. */
   journalDueMs: 2000,
   journalGraceMs: 1000,
-  /** The void branches that one entry takes beneath it. */
+  /** The most unreachable void heads that one entry names as parents, so that peers get the edits it builds on. */
   voidParentsPerEntry: 32,
   presentClients: 1024,
   clientsPerSocket: 64,
@@ -182,7 +185,9 @@ export const RELAY = {
   logsAtOnce: 16,
   /** The least by which an admin's revocation may pass a quota. An owner's may pass it by twice as much. */
   reserveBytes: 16 * MiB,
-  /** What a store's revocations can add once others have used up the reserve of the total, besides a tenth of its size. */
+  /**
+   * Once the reserve of the total quota is used up, a store's revocations may still add this plus a tenth of its size.
+   */
   overdraftBytes: 4 * KiB,
   /** What a quota counts for the rows of a store and of an entry, besides their own bytes. */
   storeRowBytes: 512,
@@ -199,7 +204,9 @@ export const RELAY = {
   windowMs: 60_000,
   limitedClients: 262_144,
   drainMs: 10_000,
-  /** The least that a drain closes after each pause, so that they do not all come to another relay at once. */
+  /**
+   * The fewest connections that a drain closes at a time. It pauses in between, to spare the relay that they move to.
+   */
   drainedAtOnce: 20,
   healthMs: 3000,
   /** A y-websocket client that is back this soon after a refusal waits for the next. Its own back-off ends at 2.5 s. */
@@ -222,11 +229,11 @@ export const RELAY = {
 export const LEVEL = {
   /** Larger commits go straight to LevelDB. */
   journaledBytes: 16 * KiB,
-  /** A journal of this size is moved there. */
+  /** A journal that reaches this size is moved into LevelDB. */
   journalBytes: 512 * KiB,
   /** The longest that writes keep the event loop to themselves. */
   turnMs: 2,
-  /** A run of this device's small records is stored as one, with one signature, once it has so many entries or bytes. */
+  /** This device's consecutive small records are stored as one, with one signature, once they reach either figure. */
   coalescedEntries: 128,
   coalescedBytes: 48 * KiB,
 } as const

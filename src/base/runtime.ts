@@ -23,12 +23,12 @@ export const systemRuntime: Runtime = {
   randomBytes: (length) => crypto.getRandomValues(new Uint8Array(length)),
 }
 
-/** The upper half is random, so that peers do not return in step. */
+/** A random delay between half of `longestMs` and all of it, so that peers do not all retry at the same moment. */
 export function jittered(runtime: Runtime, longestMs: number): number {
   return longestMs * (0.5 + runtime.randomBytes(1)[0] / 512)
 }
 
-/** Doubles with each attempt. */
+/** The delay before a retry. It doubles with each attempt, up to a limit. */
 export function backOffMs(runtime: Runtime, attempt: number): number {
   return jittered(runtime, Math.min(LOCAL.firstRetryMs * 2 ** attempt, LOCAL.longestRetryMs))
 }

@@ -1,6 +1,7 @@
-// Programs have made stores while `identity` and the unsupported options were ignored, and must still reach them. So if
-// the store that ignoring an option gives exists, here or on a peer, it opens with a warning that says what it is.
-// Otherwise `identity` is honoured, and an unsupported option is refused. Only calls with such options load this file.
+// Earlier releases ignored a store's `identity` option and the unsupported ones. Programs have made stores that way,
+// and must still reach them. So if the store that results from ignoring the option exists, here or on a peer, it opens
+// with a warning. Otherwise `identity` is honoured, and an unsupported option is refused. Only calls with such options
+// load this file.
 
 import type { PendingWaits } from '../base/async/waiting.js'
 import { describe } from '../base/errors.js'
@@ -95,8 +96,9 @@ export function warnOfAddressOptions(manifest: Manifest, unsupported: readonly s
 }
 
 /**
- * A store that was made or joined as the peer must stay readable. The peer signs only in one that it has been
- * writing to under this very call: one with entries, whose name and options give the same address for either identity.
+ * A store that was made or joined while `identity` was ignored has the peer's identity as its member, and must stay
+ * readable. So if only the peer is a member, the store is read with the peer's keys. The peer also signs writes, but
+ * only if this same call was evidently writing as the peer before: the store is opened by name, and has entries.
  */
 export function readAsPeer({ log, membership }: Replica, asked: Identity, peer: Identity, isByName: boolean): void {
   const isMember = ({ signer }: Identity): boolean => log.permissions.names(signer.publicKey)

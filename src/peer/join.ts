@@ -19,7 +19,10 @@ function targetsOf({ routes }: Invite): Target[] {
   }
 }
 
-/** Dials a target for the sake of one log, unless it is dialed for it already. Returns the way to take that back. */
+/**
+ * Dials a target for one log only, unless a connection to it carries that log already. Returns a function that puts the
+ * connection back as it was.
+ */
 function dialFor(network: Network, log: Hash, target: Target): () => Promise<void> {
   let replaced: { old: Target | undefined; widened: Target } | undefined
   let isDecided = false

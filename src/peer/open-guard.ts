@@ -7,7 +7,7 @@ import { addressOf } from '../log/format/address.js'
 import type { Attempt } from '../stores/encryption/passwords.js'
 import type { Replica } from '../stores/replica.js'
 
-/** What an open must get through. If it fails, a store that no other call has opened is closed again. */
+/** A check that an open must pass. If it fails, the store is closed again, unless another call has opened it too. */
 export interface OpenGuard {
   /** Runs before the store is created or its view is built. */
   before?(replica: Replica): Promise<void>

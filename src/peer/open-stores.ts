@@ -40,7 +40,7 @@ interface OpenStore {
   place: string | undefined
   options: OpenOptions
   identity: Identity
-  /** The opens that have been given the store, or are still at its entrance. */
+  /** How many `open` calls have been given the store, or are still running their `OpenGuard`. */
   callers: number
 }
 
@@ -83,7 +83,7 @@ export class OpenStores {
         checkSameOptions(known, place, options)
         await guard?.before?.(known.replica)
         known.callers++
-        // Another call may have failed at the entrance meanwhile.
+        // Another call's guard may have failed meanwhile, and closed the store.
         if (!known.replica.isClosed) return known
       }
       await known?.replica.close()

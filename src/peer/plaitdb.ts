@@ -300,7 +300,7 @@ export class PlaitDB {
   /** Connects to a relay or a listening peer, and resolves once it is online. After a timeout it goes on trying. */
   connect(url: PeerTarget, options?: WaitOptions & { token?: Token }): Promise<void> {
     const connected = this.#connect(url, options)
-    // A caller that does not wait has not asked to be killed by a relay that is down.
+    // A caller that does not await this must not get an unhandled rejection just because a relay is down.
     connected.catch((error: unknown) => hasCode(error, 'INVALID_ARGUMENT') && this.events.emit('error', error))
     return connected
   }

@@ -20,7 +20,7 @@ import { classOfManifest, classOfType } from './store-types.js'
 
 const SALT_FIELD_BYTES = 9 + MANIFEST_SALT_BYTES
 
-/** As a name, its secret would be in the address for all to see. */
+/** If an invite were taken for a store's name, its secret would end up in the address for all to see. */
 function refuseInvite(given: unknown): void {
   if (holdsInvite(given)) throw new PlaitError('INVALID_ARGUMENT', 'This is an invite. Use join() for it')
 }
@@ -34,8 +34,8 @@ function guardOf(options: OpenOptions, mayChoose: boolean): OpenGuard | undefine
 }
 
 /**
- * The salt comes from the identity's secret. So nobody else can guess the address, and the identity finds its private
- * stores by name on any device.
+ * The private store that has the same name and options as a public one. Its salt comes from the identity's secret, so
+ * nobody else can guess the address, and the identity finds its private stores by name on any device.
  */
 function privateTwin(manifest: Manifest, identity: Identity): Manifest {
   return createManifest({ ...manifest, salt: identity.derive('salt', manifest.id).subarray(0, MANIFEST_SALT_BYTES) })
@@ -132,7 +132,10 @@ export class Resolver {
     return asksForPrivacy(options) ? privateTwin(manifest, identity) : this.#recall(manifest, options, identity)
   }
 
-  /** Forgetting `private` on a later open must not quietly start an unencrypted store beside the private one. */
+  /**
+   * Gives the private twin of a public manifest if only the twin is on this device. Forgetting `private` on a later
+   * open must not quietly start an unencrypted store beside the private one.
+   */
   async #recall(manifest: Manifest, options: OpenOptions, identity: Identity): Promise<Manifest> {
     if (manifest.access.anyone || options.private === false) return manifest
     if (await this.#openStores.find(manifest.cid, options)) return manifest

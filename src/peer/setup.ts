@@ -38,7 +38,7 @@ export interface Setup {
   identity: Identity
   /** Where the identity is kept, unless it was given or lives in memory alone. */
   keystore: Keystore | undefined
-  /** Sees to it that the identity is still stored. */
+  /** Runs before a write, and makes sure that the identity is still in its keystore. */
   beforeWrite: (() => Promise<void> | undefined) | undefined
   peerId: string
   directory: string | undefined
@@ -95,7 +95,7 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
   const keys = chosen ? undefined : (keystore ?? ownKeys)
   if (passphrase !== undefined && !keys) throw noKeystore()
 
-  // The first connection reports a failure.
+  // Starts loading the sync code early. If that fails, the first connection reports it.
   if (checked.targets.length > 0 && !checked.offline) loadSync().catch(ignore)
   // The storage is opened first, since its lock keeps a second process out of the directory.
   const storage = other ?? (await platform.openStorage(directory))
@@ -104,7 +104,8 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
     if (!other) await storage.close()
   }
   try {
-    // A program that has always passed such an option must still reach its stores: here, or by its identity on a peer.
+    // A program that has always passed an unsupported option must still reach its stores. So the option is refused only
+    // if there can be none: the storage is empty, and no `identity` was given that could have stores on a peer.
     if (unsupported.length > 0 && !chosen && (await wrapStorageErrors(() => storage.list())).length === 0) {
       refuseUnsupported('createInstance', unsupported)
     }

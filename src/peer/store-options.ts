@@ -27,7 +27,7 @@ const KNOWN = [
   ...DECISIVE,
   ...'accessController meta private password overwrite create type timeout signal maxHistory'.split(' '),
 ]
-/** Also OrbitDB's order and index, and what a peer or a database would act on. */
+/** Options that must not be ignored: those above, OrbitDB's `sortFn` and `Index`, and those of a peer or a database. */
 const SIGNIFICANT = [...DECISIVE, ...'identity sortFn Index sync offline storage peers durability plugins'.split(' ')]
 /** OrbitDB's own access controllers, whose lists of writers mean the same here. */
 const CONTROLLER_TYPES: unknown[] = [undefined, 'ipfs', 'legacy-ipfs', 'orbitdb']

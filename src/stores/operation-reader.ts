@@ -8,7 +8,10 @@ import type { Log } from '../log/log.js'
 import type { Keyring } from './encryption/keyring.js'
 import { Operation } from './operation.js'
 
-/** An operation, the reason why it makes no sense, the id of a key that it waits for, or nothing if there is none. */
+/**
+ * What reading an entry gives: its operation, an error if the operation is invalid, the id of a key that this device
+ * lacks, or `undefined` if the entry yields no operation, as an access entry does.
+ */
 export type ReadResult = Operation | PlaitError | Hash | undefined
 
 export function invalidOperation({ hash, writer }: Pick<Entry, 'hash' | 'writer'>, cause: unknown): PlaitError {
@@ -29,7 +32,7 @@ export class OperationReader {
     this.#address = address
   }
 
-  /** Gives a promise only for an operation that was staged over several entries. */
+  /** Gives a promise only for an operation that was split over several entries. */
   read(ref: EntryRef): ReadResult | Promise<ReadResult> {
     const entry = ref.record.entryAt(ref.position)
     const [form] = entry.payload

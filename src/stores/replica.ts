@@ -58,16 +58,22 @@ export interface ReplicaContext {
 
 /** A part of a store that keeps state of its own beside the view. */
 export interface StoreExtension {
-  /** The first view is built. What it holds is no change. */
+  /** The first view has been built. What it holds is the starting state, and is not reported as a change. */
   opened?(): void
-  /** The view has moved on, or was replaced. No event has told of it yet; `changes` is given if one will. */
+  /**
+   * The view has changed, or was replaced. This is called before the `change` event, with the same `changes` if anyone
+   * listens to that.
+   */
   shown(changes: unknown[] | undefined, local: boolean): void
   /** No further write is accepted. */
   closing(reason: PlaitError): void
   /** A peer that has the store open was found. */
   joined?(): void
   signalled?(bytes: Uint8Array): void
-  /** It shows edits that are not in the log, so the store is not `synced`. Call `checkStatus` when this changes. */
+  /**
+   * The extension shows edits that are not in the log yet, so the store is not `synced`. Call `checkStatus` when this
+   * changes.
+   */
   readonly hasUnsavedEdits?: boolean
 }
 
@@ -97,12 +103,12 @@ export class Replica {
   #writtenTo = 0
   /** Errors from the open itself, held until the caller has had the chance to listen. */
   #early: (() => void)[] | undefined = []
-  /** Settles when `voided` has been emitted for every verdict so far. */
+  /** Settles when `voided` has been emitted for all entries that have become void so far. */
   #told: Promise<void> | undefined
   #closed: PlaitError | undefined
   #closing: Promise<void> | undefined
   #dropped = false
-  /** The entries told of so far, while `replicate.progress` is being emitted. */
+  /** The count of entries that has been reported so far, while `replicate.progress` is being emitted. */
   progress: number | undefined
 
   constructor(log: Log, context: ReplicaContext) {
@@ -203,7 +209,7 @@ export class Replica {
     return status === 'synced' && (this.extension?.hasUnsavedEdits || this.#hasStranded) ? 'syncing' : status
   }
 
-  /** The store shows entries that cannot be sent to peers. */
+  /** The store shows stranded entries, which descend from a lost entry and so cannot be sent to peers. */
   get #hasStranded(): boolean {
     return this.log.state.damageState.stranded.length > 0
   }
@@ -217,7 +223,7 @@ export class Replica {
     this.events.emit('status', this.#name, status)
   }
 
-  /** Waits for an attempt to become a member, which has its own way to fail. */
+  /** Waits for an attempt to become a member. It reports its own failure, so the non-member warning is held back. */
   async entering(attempt: Promise<void>): Promise<void> {
     const warning = this.#nonMember ?? { entering: 0 }
     warning.entering++
@@ -240,7 +246,10 @@ export class Replica {
     if (materializer.halted) throw materializer.halted
   }
 
-  /** Keys that this device hands out because of what it received count as its writes. */
+  /**
+   * What a peer sends may make this device wrap keys for other members. Those are writes that the peer must get too, so
+   * the wait starts over until a round passes in which the key distributor has begun none.
+   */
   synced(options: WaitOptions | undefined): Promise<void> {
     let rounds: number | undefined
     const before = (): Promise<unknown> => {
@@ -248,7 +257,8 @@ export class Replica {
       return this.writes.settled
     }
     const after = async (): Promise<boolean> => {
-      // What the peer has sent may have ended the damage, which is worked out before any later task of the log.
+      // The peer may have sent the lost entries. The log reattaches stranded ones before any later task, so waiting for
+      // one such task shows whether the damage is gone.
       if (this.#hasStranded) await this.log.catchUp()
       if (this.#hasStranded) throw this.log.damage
       await this.readable()
@@ -267,7 +277,7 @@ export class Replica {
     return this.writes.run(work)
   }
 
-  /** For work that was accepted. Makes an entry of each payload, and stores all of them or none. */
+  /** Makes an entry of each payload, and stores all of them or none. Call it only inside work passed to `accept`. */
   async store(payloads: readonly Uint8Array[], voidParents?: WriteRequest<unknown>['voidParents']): Promise<Hash[]> {
     const { membership, events } = this
     const compose = (writeContext: WriteContext): Entry[] => {
@@ -296,7 +306,7 @@ export class Replica {
     return this.#materializer.current ? this.#materializer.shown : undefined
   }
 
-  /** Nothing for a store that was dropped. */
+  /** Opens the closed store again, on a new replica. Does nothing for a store that was dropped. */
   reopen(): Promise<void> | undefined {
     return this.#dropped ? undefined : this.#context.reopen?.()
   }
@@ -390,7 +400,7 @@ export class Replica {
     if (!local) events.emit('replicate', this.#name)
     const changes: unknown[] = []
     return {
-      // The app may read the view and begin to listen while these records wait for others to be read.
+      // A getter, because applying can pause to read other entries, and the app may begin to listen meanwhile.
       get changes() {
         return events.listenerCount('change') > 0 ? changes : undefined
       },

@@ -9,7 +9,7 @@ import { LogReplicator, type ReplicatorListener } from '../sync/log-replicator.j
 import { notAnsweredBy } from '../transport/network.js'
 import type { SyncStatus } from './events.js'
 
-/** A store's way to other peers. */
+/** What a store needs of its peer's network. */
 export interface NetworkHandle {
   syncManager: LazySyncManager
   /** Why no peer may be answering, as a sentence. */
@@ -73,7 +73,7 @@ export class Replication {
     return this.networkHandle?.routesTo(this.log.manifest.id) ?? []
   }
 
-  /** A wait on peers. `what` follows "Waited 30000 ms", and the store's name follows it. */
+  /** A wait on peers. On a timeout, the error reads "Waited 30000 ms", then `what`, then the store's name. */
   until<T>(options: WaitOptions | undefined, what: string, watch: Watch<T>): Promise<T> {
     return this.#waits.until<T>(options, this.#explain(what), (resolve, reject) => {
       this.checkReplicating()
@@ -81,7 +81,10 @@ export class Replication {
     })
   }
 
-  /** `before` and `after` run within the same deadline. It goes round again for as long as `after` gives false. */
+  /**
+   * Runs `before`, waits until a peer is in sync, and runs `after`. Repeats that until `after` gives true, all within
+   * one deadline.
+   */
   synced(
     options: WaitOptions | undefined,
     before: () => Promise<unknown>,
@@ -157,7 +160,7 @@ export class Replication {
     )
   }
 
-  /** Calls back if, on a new try, every peer in reach turns the store away. Returns a cancel. */
+  /** Tries refused channels again, and calls back if every connected peer still refuses the store. Returns a cancel. */
   #whenRefused(refused: (error: PlaitError) => void): () => void {
     const { replicator, networkHandle } = this as { replicator: LogReplicator; networkHandle: NetworkHandle }
     const check = (): void => {

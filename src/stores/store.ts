@@ -212,7 +212,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     store[REOPENED]?.(replica)
   }
 
-  /** @internal Moves the companion of a type that has one to the new replica. Without this, such a type stays closed. */
+  /** @internal Moves a type's `StoreExtension` to the new replica. A type that has one but lacks this stays closed. */
   [REOPENED]?(replica: Replica): void
 
   /** @internal The last step of each open, also of one that finds the store open already. */

@@ -4,7 +4,7 @@ import { ignore, type WaitOptions } from '../base/async/waiting.js'
 import { SYNC } from '../base/sync-limits.js'
 import type { Replication } from './replication.js'
 
-/** Waits until every peer in reach has sent all that it has, or none has sent anything for a while. */
+/** Waits until every connected peer has sent all that it has, or none has sent anything for `SYNC.stalledSyncMs`. */
 export async function caughtUp(replication: Replication, options: WaitOptions): Promise<void> {
   const { replicator, networkHandle, log, runtime, watchers } = replication
   if (!replicator || !networkHandle) return
@@ -16,7 +16,7 @@ export async function caughtUp(replication: Replication, options: WaitOptions): 
       const isAwaited = replicator.some((channel) => channel.phase !== 'paused' && !(channel.caughtUp && isSynced))
       if (isTried && !isAwaited) resolve()
     }
-    // On a slow link, one pack may take longer than the wait.
+    // On a slow link one pack may take longer than the wait, so parts of a pack count as progress too.
     const partBytes = (): number =>
       [...replicator.channels].reduce((total, { link }) => total + link.unfinishedBytes, 0)
     const waitAnew = (): void => {

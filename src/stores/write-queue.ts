@@ -7,7 +7,7 @@ export class WriteQueue {
   #held: (() => void)[] = []
   #pauses = 0
 
-  /** The same as `settled`, but never waits for a pause to end. */
+  /** The same as `settled`, but `undefined` while a pause holds writes back, so that a caller does not wait for it. */
   get unlessPaused(): Promise<unknown> | undefined {
     return this.#held.length > 0 ? undefined : this.settled
   }

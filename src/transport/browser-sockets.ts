@@ -37,10 +37,10 @@ class BrowserConnection implements Connection {
     else if (this.#socket.readyState === WebSocket.OPEN) this.#socket.send(bytes as Uint8Array<ArrayBuffer>)
   }
 
-  /** The browser finishes the close by itself, which on a dead link takes a minute. */
+  /** Reports the close at once. The browser's own close event can take a minute on a dead link. */
   close(code: number, reason: string): void {
     if (!this.#socket.onclose) return
-    // A page may send no other code below 3000.
+    // Of the codes below 3000, a page may send only 1000.
     this.#socket.close(code < 3000 ? NORMAL : code, reason)
     this.#end(code, reason)
   }

@@ -18,7 +18,7 @@ interface IncomingObserver {
 export function checkListenOptions(options: ListenOptions | undefined): ListenOptions & { port: number; host: string } {
   const { port = 0, host = '127.0.0.1', token, origins } = checkOptions('options', options)
   if (!Number.isInteger(port) || port < 0 || port > 65_535) throw invalidArgument('port', 'from 0 to 65535', port)
-  // An empty token is most likely an unset variable, and must not leave the door open.
+  // An empty token is most likely an unset variable, and must not let everyone in.
   if (token !== undefined) checkText('token', token)
   return { port, host: checkText('host', host), token, origins }
 }
@@ -66,7 +66,7 @@ export class IncomingConnections {
     return { url: listener.url, close }
   }
 
-  /** Callers on this side are told `reason`, and peers `leaving`. */
+  /** Closes every connection and listener. Local callers get the error `reason`, and peers are told `leaving`. */
   async close(reason: PlaitError, leaving: PlaitError): Promise<void> {
     this.#closed = reason
     const links = [...this.#incoming.keys()]

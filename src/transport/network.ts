@@ -47,7 +47,7 @@ function infoOf({ target, status, link, error }: Dialer): ConnectionInfo {
   }
 }
 
-/** One that has met a limit is still tried again. */
+/** Whether the other side has refused the connection, for good or because of a limit. The latter is tried again. */
 function isTurnedAway({ status, error }: Pick<ConnectionInfo, 'status' | 'error'>): boolean {
   return status === 'refused' || error?.code === 'LIMIT_EXCEEDED'
 }
@@ -93,7 +93,8 @@ export class Network {
     this.#clockWarnings = new ClockWarnings((error) => events.emit('error', error))
     this.#stopWatchingDevice = transport.watchNetwork?.((isOnline) => {
       for (const { status, target, link } of [...this.#dialers.values()]) {
-        // The socket would stay open until the heartbeat is missed. A relay on this machine is found again at once.
+        // Without this, a dead socket would stay open until heartbeats are missed. A link that still works, to a relay
+        // on this machine, is closed too, but is soon dialed again.
         if (!isOnline) link?.close(new PlaitError('UNREACHABLE', 'this device is offline'))
         else if (status === 'offline') this.dial(target)
       }
@@ -104,7 +105,7 @@ export class Network {
   now(): number {
     const relayTimes: number[] = []
     for (const { relayClock, status, target } of this.#dialers.values()) {
-      // A relay that an invite named was chosen by someone else, and for one store.
+      // A relay that an invite named was chosen by someone else, for one store, so its clock is not trusted.
       const time = relayClock && !target.scope && remoteTime(this.#runtime, relayClock, status === 'online')
       if (typeof time === 'number') relayTimes.push(time)
     }

@@ -1,4 +1,4 @@
-// What a listening peer and a relay both ask of a request.
+// The checks of token and origin that a listening peer and a relay both apply to an incoming request.
 import { createHash, timingSafeEqual } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
 import { BlockList, isIP } from 'node:net'
@@ -20,7 +20,10 @@ export function isLoopbackUrl(url: string): boolean {
   return URL.canParse(url) && isLoopback(new URL(url).hostname)
 }
 
-/** The token in a URL, as a form would encode it and as it may have been pasted, with a plus sign for itself. */
+/**
+ * The token in a request's URL, read in two ways: as form-encoded, where `+` is a space, and as pasted without
+ * encoding, where `+` is itself.
+ */
 export function tokensIn({ url = '' }: IncomingMessage): [encoded: string, pasted: string] {
   const query = url.split('?').slice(1).join('?')
   const read = (text: string): string => new URLSearchParams(text).get('token') ?? ''
@@ -39,7 +42,7 @@ export function matchesAny(given: readonly string[], secrets: readonly string[])
 
 export const wrongToken = (): PlaitError => new PlaitError('UNAUTHORIZED', 'the token is missing or wrong')
 
-/** Gives them as browsers send them. */
+/** Checks the `origins` option, and gives each origin in the form that browsers send in the `Origin` header. */
 export function checkOrigins(origins: unknown): string[] | undefined {
   if (origins === undefined) return undefined
   return checkTexts('origins', origins).map((origin) => {
@@ -51,8 +54,9 @@ export function checkOrigins(origins: unknown): string[] | undefined {
 }
 
 /**
- * Any web page can open a WebSocket to localhost. So where `isUnguarded`, because the request came to a loopback address
- * that asks for no token, a page must be local too. A program sends no origin.
+ * Gives an error if the request comes from a web page that may not connect. Any page can open a WebSocket to localhost.
+ * So if no `origins` are listed and the request `isUnguarded` (it came to a loopback address that asks for no token),
+ * the page must be local too. A program other than a browser sends no origin, and passes.
  */
 export function refusalOfOrigin(
   { headers: { origin } }: IncomingMessage,

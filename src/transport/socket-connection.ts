@@ -49,6 +49,7 @@ export class SocketConnection implements Connection {
     return this.#socket.bufferedAmount
   }
 
+  /** Reports raw bytes as activity, so that a large message on a slow link is not taken for silence. */
   watch(raw: Socket): void {
     raw.on('data', () => this.#handler?.activity())
   }
@@ -73,7 +74,7 @@ export class SocketConnection implements Connection {
   }
 }
 
-/** Browsers hide the status of a refused upgrade, but show the reason of a close. */
+/** Refuses a socket by closing it. Browsers hide the status of a refused upgrade, but show the reason of a close. */
 export function turnAway(socket: WebSocket, { code, message }: PlaitError): void {
   socket.on('error', ignore).close(closeCodeOf(code), clip(message, CLOSE_REASON_BYTES))
 }

@@ -9,7 +9,7 @@ export function* settle<T>(value: T | PromiseLike<T>): MaybeAsync<T> {
   return yield value
 }
 
-/** Runs the work at once for as long as it yields no promise. So hooks that do not wait cannot reorder calls. */
+/** Runs the work synchronously until it yields a promise. So hooks that do not wait cannot reorder calls. */
 export function runMaybeAsync<T>(steps: MaybeAsync<T>, first = steps.next()): T | Promise<T> {
   let step = first
   while (!step.done && !isThenable(step.value)) step = steps.next(step.value as never)

@@ -70,7 +70,7 @@ export class PendingWaits {
   }
 }
 
-/** Resolves to whether `work` was done in time, and rejects if it did so first. */
+/** Resolves to whether `work` was done in time. Rejects if `work` rejects before the time is up. */
 export function within(runtime: Runtime, timeoutMs: number, work: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve, reject) => {
     const cancel = runtime.setTimer(timeoutMs, () => resolve(false))

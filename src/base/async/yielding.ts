@@ -1,9 +1,9 @@
 import { LOCAL } from '../limits.js'
 
-/** A timer would wait for a millisecond or more, and in a hidden page for a second. */
+/** Lets the event loop run. A timer would do too, but waits a millisecond or more, and in a hidden page a second. */
 function nextTurn(): Promise<unknown> {
   return new Promise((resolve) => {
-    // One alone may run before the loop has looked at its timers and sockets.
+    // A single `setImmediate` may fire before the event loop has looked at its timers and sockets.
     if (typeof setImmediate === 'function') return void setImmediate(() => setImmediate(resolve))
     const { port1, port2 } = new MessageChannel()
     port1.onmessage = () => resolve(port1.close())
@@ -11,7 +11,10 @@ function nextTurn(): Promise<unknown> {
   })
 }
 
-/** For long work. The result is told of the bytes that each step has handled, and now and then lets other work run. */
+/**
+ * For long work. Call the returned function with the bytes that each step has handled, and await its result. Now and
+ * then that lets other work run.
+ */
 export function yielder(): (bytes: number) => Promise<unknown> | undefined {
   let handled = 0
   return (bytes) => {

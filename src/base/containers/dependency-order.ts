@@ -1,7 +1,7 @@
 import { describe, PlaitError } from '../errors.js'
 import { checkText, invalidArgument } from '../options/arguments.js'
 
-/** Where something goes among its like. An id that nothing has is ignored, so that a neighbour can be optional. */
+/** Where an item goes among the others of its kind. An unknown id is ignored, so that a neighbour can be optional. */
 export interface Placement {
   /** The ids of those that must run after this one. */
   before?: string | readonly string[]

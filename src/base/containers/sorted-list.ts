@@ -7,11 +7,11 @@ export class SortedList<Item> {
   size: number
   readonly #compare: (left: Item, right: Item) => number
   readonly #chunks: Item[][]
-  /** The rank of each chunk's first item. It is cut short by a change, and made whole by a read. */
+  /** The rank of each chunk's first item. A change truncates this list, and the next read fills it in again. */
   readonly #starts: number[] = []
   #lastRead = 0
 
-  /** Takes over `items`. `compare` gives 0 only for an item and its like. */
+  /** Sorts `items` in place. Two items for which `compare` gives 0 count as the same item. */
   constructor(compare: (left: Item, right: Item) => number, items: Item[] = []) {
     this.size = items.length
     this.#compare = compare
@@ -37,7 +37,7 @@ export class SortedList<Item> {
     return from + lowerBound(to - from, (offset) => test(this.at(from + offset)))
   }
 
-  /** The same, for a rank that is likely close to `from`. Each item far from it is a miss of the processor's cache. */
+  /** Like `search`, for a rank that is likely close to `from`. It looks there first, to spare the processor's cache. */
   searchNear(from: number, to: number, test: (item: Item) => boolean): number {
     let width = 2
     while (from + width < to && !test(this.at(from + width - 1))) width *= 16
@@ -53,7 +53,7 @@ export class SortedList<Item> {
     this.#changedAt(index)
   }
 
-  /** The item, or its like, must be in the list. */
+  /** An item that compares equal must be in the list. */
   delete(item: Item): void {
     const [index, offset] = this.#placeOf(item)
     const chunk = this.#chunks[index]
@@ -63,7 +63,7 @@ export class SortedList<Item> {
     this.#changedAt(index)
   }
 
-  /** Puts an item where its like is. */
+  /** Puts an item in the place of the one that compares equal. */
   replace(item: Item): void {
     const [index, offset] = this.#placeOf(item)
     this.#chunks[index][offset] = item

@@ -15,7 +15,7 @@ export interface OptionRules {
   known: readonly string[]
   /** Further names that must not be ignored. Their misspellings count too. */
   significant?: readonly string[]
-  /** The data is encrypted anyway, so an option that only asks for that has its wish. */
+  /** The data is encrypted anyway, so an option that only asks for encryption is satisfied. */
   isPrivate?: boolean
 }
 
@@ -38,21 +38,21 @@ export function significantOptions(options: unknown, { known, significant = [], 
   })
 }
 
-/** Gives those names, and warns of the other unknown options. */
+/** Gives the names of the unknown options that must not be ignored, and warns of the other unknown ones. */
 export function unsupportedOptions(call: string, options: unknown, rules: OptionRules): string[] {
   const names = significantOptions(options, rules)
   warnUnknown(call, options, [...rules.known, ...names])
   return names
 }
 
-/** Throws if there are any such options. */
+/** Throws for the first of these unsupported options, if there is any. */
 export function refuseUnsupported(call: string, [name]: readonly string[]): void {
   if (name === undefined) return
   const hint = SECRECY.test(name) ? '. A store is encrypted by `private: true`, and an identity by `passphrase`' : ''
   throw new PlaitError('INVALID_ARGUMENT', `${call} cannot honour the option ${describe(name)}${hint}`)
 }
 
-/** For what exists already, and must go on opening. `truth` is a sentence that says how things stand. */
+/** Warns instead of throwing, for data that exists and must go on opening. `truth` says how things really stand. */
 export function warnUnsupported(names: readonly string[], truth: string): void {
   for (const name of names) warnOnce(`!${name}`, `The option ${describe(name)} has no effect. ${truth}`)
 }

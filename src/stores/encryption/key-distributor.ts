@@ -4,8 +4,9 @@ import { SYNC } from '../../base/sync-limits.js'
 import { ACCESS_OP_WEIGHT, type Commit, type Membership } from '../members/membership.js'
 
 /**
- * Wraps keys for members who lack them, as when one admin granted while another minted. The devices that had a part
- * in the gap close it at once. Other writers wait a while, so that a hundred of them do not all write the same.
+ * A member can end up without a key, as when one admin grants it access while another device makes a new key. This
+ * class closes such a gap by writing the missing wraps. A device that made the grant or the key does so at once. Other
+ * writers wait for a random time first, so that a hundred of them do not all write the same wraps.
  */
 export class KeyDistributor {
   /** How many times this device has begun to close a gap. */

@@ -86,7 +86,10 @@ export class Keyring {
     return unseal(this.#snapshotKey, sealed, head)
   }
 
-  /** Under a key of the caller's, for code that must not load the ciphers unless its store is private. */
+  /**
+   * Encrypts under a key of the caller's. It is here so that callers need not import the ciphers, which only a private
+   * store loads.
+   */
   sealUnder(key: Uint8Array, plain: Uint8Array, bound: Uint8Array): Uint8Array {
     return seal(this.#runtime, key, plain, bound)
   }
@@ -95,7 +98,7 @@ export class Keyring {
     return unseal(key, sealed, bound)
   }
 
-  /** Gives nothing while this device has no safe key. */
+  /** Gives nothing while this device has no usable key. */
   sealSignal(plain: Uint8Array): Uint8Array | undefined {
     const id = this.#usableIds().at(-1)
     if (id === undefined) return undefined
@@ -103,7 +106,7 @@ export class Keyring {
     return concatBytes([fromBinary(id), seal(this.#runtime, this.#secrets.get(id) as Uint8Array, plain, bound)])
   }
 
-  /** Only under a safe key, so that a revoked device is not heard. */
+  /** Accepts only a usable key, so that a revoked device, which still has the old keys, is not heard. */
   openSignal(sealed: Uint8Array): Uint8Array | undefined {
     const id = toBinary(sealed.subarray(0, HASH_BYTES))
     if (!this.#usableIds().includes(id)) return undefined
@@ -114,7 +117,10 @@ export class Keyring {
     )
   }
 
-  /** Sees to it that there is a safe key, and that every member has all that this device has. */
+  /**
+   * Gives the key to write under. First wraps this device's keys for any member who lacks them, and makes a new key if
+   * none is usable.
+   */
   prepare(writeContext: WriteContext, signer: Signer): Key {
     this.#catchUp()
     const isUnchanged = writeContext.permissions === this.#log.permissions
@@ -132,7 +138,9 @@ export class Keyring {
     return { id: idOfKey(secret), secret }
   }
 
-  /** Wraps keys for the members who lack them, and for one who is about to be granted. Tells whether any did. */
+  /**
+   * Wraps keys for the members who lack them, and for `joining`, who is about to be granted. Tells whether it wrote.
+   */
   share(writeContext: WriteContext, signer: Signer, joining?: PublicKey): boolean {
     this.#catchUp()
     const groups = missingWraps(this.#held(), this.#keyContext(writeContext, signer, joining))
@@ -143,7 +151,10 @@ export class Keyring {
     return groups.length > 0
   }
 
-  /** Whether `share` would write anything, and if so whether this signer had a part in the gap. */
+  /**
+   * Whether `share` would write anything. `mine` means that this signer made a missing key, or granted a member who
+   * lacks one.
+   */
   gap(signer: Signer): 'none' | 'mine' | 'others' {
     this.#catchUp()
     const groups = missingWraps(this.#held(), this.#keyContext(this.#log, signer))
@@ -160,7 +171,10 @@ export class Keyring {
     return minted || granted ? 'mine' : 'others'
   }
 
-  /** It takes every identity in use, since any one of them may have been revoked, or never have been a member. */
+  /**
+   * Derived from every identity in use. If one were enough, a revoked identity, or one that was never a member, could
+   * open a snapshot of what only another may read.
+   */
   get #snapshotKey(): Uint8Array {
     const shares = this.#identities.map((identity) => identity.derive('snapshot', this.#log.manifest.id))
     return deriveKey(concatBytes(shares), 'snapshot')
@@ -180,8 +194,8 @@ export class Keyring {
   }
 
   /**
-   * The keys that may be passed on: those with a wrap beneath the heads. Peers never get the other wraps, so a key that
-   * a revoked device minted would look to them like a new one.
+   * The keys that may be passed on: those with a wrap that is neither unreachable nor quarantined. Peers may never get
+   * the other wraps, so if a key that a revoked device made were wrapped again, they would take it for a new one.
    */
   #held(): Map<Hash, KeyEntry[]> {
     const { voidRanges, damageState } = this.#log.state

@@ -17,12 +17,12 @@ import { ACCESS_OP_WEIGHT, type Commit, type Membership } from '../members/membe
 import type { Replication } from '../replication.js'
 import { caughtUp, nonEmpty } from '../wait-for-sync.js'
 
-/** Finishes the try of a password, once the store replicates. */
+/** The second half of trying a password, which runs once the store replicates. */
 export type Attempt = (replication: Replication, options: WaitOptions) => Promise<void>
 
 /**
- * The passwords that nobody has replaced, but that were revoked in one commit with the id that set them. Like any
- * revoked member they still open what they could read, or those who used them could not rescue their void writes.
+ * The passwords that were not replaced, but revoked in one commit with the id that had set them. Such a password must
+ * still open what it could read before, or those who used it could not rescue their void writes.
  */
 function revokedWithSetter(permissions: Permissions): AccessEntry<Grant>[] {
   const revocationsOf = (subject: Subject): PermissionChange[] =>
@@ -50,7 +50,10 @@ export class Passwords {
     this.#commit = commit
   }
 
-  /** Tries a password on what is here. `mayChoose` lets it become that of a store which has no entries yet. */
+  /**
+   * Tries a password on the grants that this device has, and gives the step that tries again after syncing. With
+   * `mayChoose`, a store that turns out to have no entries gets it as its first password.
+   */
   async attempt(password: string, mayChoose: boolean): Promise<Attempt> {
     const log = this.#log
     const tried = new Set<Subject>()
@@ -93,8 +96,9 @@ export class Passwords {
   }
 
   /**
-   * Gives a store its first password and true, or false if it turns out to have entries. The salt is always the same, so if a device
-   * that has yet to sync does this again, it names the same member, whose revocation then holds.
+   * Gives a store its first password. Resolves to false if the store turns out to have entries. The salt depends only
+   * on the store, so a device that has yet to sync and does this again grants the same member, and a revocation of that
+   * member still holds.
    */
   async #choose(password: string): Promise<boolean> {
     const log = this.#log
@@ -111,7 +115,10 @@ export class Passwords {
     return this.#commit({ weight: ACCESS_OP_WEIGHT, compose })
   }
 
-  /** Acts also as the member that a password stands for, and tells whether there is one. `tried` saves repeats. */
+  /**
+   * If the password matches one of `grants`, adds its identity to this device's and gives true. `tried` holds the
+   * grants that were checked before, since each check is slow.
+   */
   async #unlock(password: string, tried: Set<Subject>, grants = this.#log.permissions.passwords()): Promise<boolean> {
     for (const { accessOp: grant } of grants.slice(-SYNC.passwordsTried).reverse()) {
       if (tried.has(grant.subject)) continue

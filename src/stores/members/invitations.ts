@@ -1,6 +1,6 @@
-// A plea can reach the inviter long after its sender has given up, as when the inviting laptop wakes from sleep. So the
-// inviter does not grant a plea, but asks for it to be confirmed, and grants only if that comes back within seconds.
-// A device that has confirmed waits at least as long, so a join that has failed is not granted afterwards.
+// A join request can reach the inviter long after its sender has given up, as when the inviting laptop wakes up. So the
+// inviter does not grant a request at once. It asks for a confirmation, and grants only if that comes back within
+// seconds. A device that has confirmed waits at least as long, so a join that has failed is not granted afterwards.
 import { type Invite, type InviteClaims, MOST_URLS } from '../../access/invites/invite.js'
 import { isRemovedSince, newInviteId } from '../../access/invites/invite-id.js'
 import {
@@ -54,7 +54,10 @@ export function refusalOf(outcome: JoinReply['outcome'], { name, expires }: Invi
   return new PlaitError('INVITE_EXPIRED', `${invite} expired at ${new Date(expires).toISOString()}. Ask for a new one`)
 }
 
-/** The one failure after which this device may be a member. No protocol can rule it out. */
+/**
+ * The error for a join that was confirmed and then heard nothing. It is the one failure after which this device may be
+ * a member all the same, and no protocol can rule it out.
+ */
 export function unsettled({ name }: Invite, cause: unknown): PlaitError {
   const message = `The connection failed just as the invite to ${describe(name)} was being granted, so it may have been`
   return new PlaitError('TIMEOUT', `${message}. Join again with the same invite, which goes on working here`, { cause })
@@ -78,10 +81,12 @@ function previousUse(permissions: Permissions, { id, joiner, role }: Omit<JoinRe
 /** Both ends of the invites to one store. */
 export class Invitations {
   readonly #context: InvitationContext
-  /** The invites with a plea that is being answered. Further pleas are left for their next repeat. */
+  /**
+   * The invites for which a join request is being answered. Further requests are dropped, since senders repeat them.
+   */
   readonly #answering = new Set<Binary>()
   readonly #redeeming = new Set<{ invite: Invite; hear(reply: JoinReply): void; requestJoin(): void }>()
-  /** When this device asked for each plea that would confirm. */
+  /** For each confirmation that this device has asked for, when it asked, by both of its clocks. */
   readonly #confirmations = new Map<Binary, { now: number; elapsed: number }>()
 
   constructor(context: InvitationContext) {
@@ -125,7 +130,8 @@ export class Invitations {
     let confirmedAt = -Infinity
     const confirm = ({ nonce }: JoinRequest): void => {
       heard()
-      // What comes after the grant should be little, so that a join cannot run out of time as a member.
+      // Confirm only after catching up with a peer. Little is then left to fetch after the grant, so the join is
+      // unlikely to time out when this device is a member already.
       if (replication.status !== 'offline' && !replication.replicator?.some(({ caughtUp }) => caughtUp)) return
       confirmedAt = runtime.elapsed()
       this.#requestJoin(invite, nonce)
@@ -236,7 +242,10 @@ export class Invitations {
     return joinRequest
   }
 
-  /** Of the two clocks, one may be set and the other may stand still during sleep, so both must agree. */
+  /**
+   * Whether this is a confirmation that has come in time. The wall clock may have been set, and the elapsed time may
+   * stand still during sleep, so it must be in time by both.
+   */
   #isConfirmed(joinRequest: JoinRequest): boolean {
     const { runtime } = this.#context
     const when = this.#confirmations.get(keyOf(joinRequest))
@@ -244,7 +253,10 @@ export class Invitations {
     return Math.max(ownNow(runtime) - when.now, runtime.elapsed() - when.elapsed) < SYNC.confirmWithinMs
   }
 
-  /** The grant names its invite, so using one up and granting are one commit. */
+  /**
+   * Answers a join request, and writes the grant if it is due. The grant names its invite, so one commit both grants
+   * and uses the invite up.
+   */
   #decide(writeContext: WriteContext, joinRequest: JoinRequest, isExpired: boolean): Answer {
     const { membership } = this.#context
     const known = previousUse(writeContext.permissions, joinRequest)

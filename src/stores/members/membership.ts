@@ -17,7 +17,7 @@ import type { Keyring } from '../encryption/keyring.js'
 /** Stores a local write, and resolves once it shows. */
 export type Commit = <T>(request: WriteRequest<T>) => Promise<T>
 
-/** Roughly what an access entry and its wraps weigh. */
+/** Roughly what an access entry and its key wraps weigh. */
 export const ACCESS_OP_WEIGHT = 1024
 
 const MAY: Record<Role, string> = {
@@ -56,7 +56,7 @@ export class Membership {
     return this.#identities.some(({ signer }) => signer.publicKey === writer)
   }
 
-  /** Acts also as the member that a password stands for. */
+  /** Lets this device also act as another identity, such as the one that a password stands for. */
   add(identity: Identity): void {
     if (this.isMine(identity.signer.publicKey)) return
     this.#identities.push(identity)
@@ -94,7 +94,7 @@ export class Membership {
     })
   }
 
-  /** The wraps come first, so whoever has the grant has the keys. */
+  /** Writes the key wraps before the grant, so that whoever has the grant also has the keys. */
   writeGrant(writeContext: WriteContext, grant: Grant): Hash {
     const signer = this.managing(writeContext.permissions, 'grant', grant.role, grant.subject)
     if (this.keyring) checkIsSomebody(grant.subject)
@@ -110,7 +110,8 @@ export class Membership {
     }
     const compose = (writeContext: WriteContext): Hash => {
       const signer = this.managing(writeContext.permissions, 'revoke', role, subject)
-      // A stranger may be revoked, since its grant may be on its way. A slip of the finger must not pass for that.
+      // An id that the log does not name may be revoked, since its grant may be on its way. But it must at least be a
+      // valid key, or a mistyped id would seem to have been revoked.
       if (subject !== ANYONE && !writeContext.permissions.names(subject)) checkIsSomebody(subject)
       const { hash } = writeContext.appendAccess(
         (parents) => ({ op: 'revoke', role, subject, keep: keep ?? parents }),
@@ -176,7 +177,10 @@ export class Membership {
   }
 }
 
-/** Whoever set a password knows it, and holds through it these roles and all below. */
+/**
+ * The passwords that `setter` has set and that give at least `role`. Whoever set a password knows it, so revoking the
+ * setter must revoke these too.
+ */
 function passwordsSetBy(permissions: Permissions, setter: Subject, role: Role): Subject[] {
   return permissions
     .passwords()

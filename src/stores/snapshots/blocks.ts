@@ -6,10 +6,16 @@ import type { Keyring } from '../encryption/keyring.js'
 
 const BLOCK_BYTES = 256 * 1024
 
-/** A sealed block opens only after the one before it, and the first only under its head. */
+/**
+ * Each encrypted block is bound to the last bytes of the one before it, and the first to the snapshot's head. So blocks
+ * cannot be reordered, or moved to another snapshot.
+ */
 const boundAfter = (sealed: Uint8Array): Uint8Array => sealed.subarray(-SEAL_BYTES)
 
-/** Gives the bytes in parts, which share memory with `pieces`. It takes the first of those at once, and the rest in steps. */
+/**
+ * Gives a snapshot's bytes in parts, which may share memory with `pieces`. The first piece is taken before this returns
+ * its promise. The rest are taken in steps, between which other work runs.
+ */
 export async function encodeSnapshot(
   head: Uint8Array,
   pieces: Iterable<Uint8Array>,

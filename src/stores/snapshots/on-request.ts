@@ -1,4 +1,4 @@
-// Snapshots are saved and restored without being asked for. These are the calls for programs that ask all the same.
+// Snapshots are saved and restored automatically. This file serves the explicit `saveSnapshot` and `loadFromSnapshot`.
 
 import { PlaitError, printable } from '../../base/errors.js'
 import { encodeHeadHash } from '../../log/format/head-hash.js'
@@ -6,7 +6,7 @@ import { wrapStorageErrors } from '../../storage/storage.js'
 import type { Replica } from '../replica.js'
 import type { ViewState } from '../views/view-applier.js'
 
-/** Unlike the saves that nobody asked for, it rejects if it fails. */
+/** Unlike an automatic save, which only reports its failure, this rejects. */
 export async function saveSnapshot(replica: Replica): Promise<{ hash: string; size: number }> {
   const { log, snapshots } = replica
   let progress: ViewState | undefined

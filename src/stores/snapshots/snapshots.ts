@@ -41,7 +41,10 @@ export class Snapshots {
     return this.#context.cache
   }
 
-  /** Gives nothing unless the snapshot is of exactly the entries that count in this log below its position. */
+  /**
+   * Restores the saved view, if it was built from exactly the entries that now count below its position. A later
+   * revocation, for one, can void some of them. Gives `undefined` if there is no such snapshot.
+   */
   async restore<V extends View>(create: () => V): Promise<ViewState<V> | undefined> {
     const log = this.#log
     const { cache, keyring, report } = this.#context
@@ -79,14 +82,19 @@ export class Snapshots {
     if (this.#bytesSince > Math.max(LOCAL.snapshotAfterBytes, this.savedBytes) && !this.saving) this.save(progress)
   }
 
-  /** After a replay, the snapshot on disk may be far behind. After one that replaced a view, it is useless. */
+  /**
+   * Saves after a replay of the log, if the stored snapshot is far behind. If the replay `replaced` a view, the stored
+   * snapshot is taken to cover nothing.
+   */
   replayed(progress: ViewState, replaced: boolean): void {
     if (replaced) this.#savedCount = 0
     const behind = this.#log.state.count - this.#savedCount
     if (behind > Math.max(LOCAL.snapshotOnReplayEntries, this.#savedCount / 4)) this.save(progress)
   }
 
-  /** Takes the view if it is up with the log. */
+  /**
+   * Saves a last snapshot if that is worthwhile. `progress` is unset if the view is behind, or the store was dropped.
+   */
   async close(progress: ViewState | undefined): Promise<void> {
     await this.saving
     const entries = Math.abs(this.#log.state.count - this.#savedCount)

@@ -36,7 +36,7 @@ export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
     })
   }
 
-  /** The order of the newest entry that `load(amount)` left out. */
+  /** The sort key of the newest entry that `load(amount)` left out. Entries up to it are hidden. */
   #floor: string | undefined
 
   /** Appends a value, and resolves to the entry's hash. */

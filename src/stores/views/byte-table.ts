@@ -7,7 +7,7 @@ import { type ByteReader, ByteWriter, NO_BYTES } from '../../codec/bytes.js'
 const SPAN = 3
 const BYTE_ORDER_MARK = 0x01020304
 
-/** The pieces of a block with a copy of the words. */
+/** Encodes a copy of the words for `readWords`, in two pieces: their length in bytes, and the bytes. */
 export function piecesOf(words: Uint32Array): Uint8Array[] {
   return [new ByteWriter().varint(words.byteLength).view(), new Uint8Array(words.slice().buffer)]
 }
@@ -56,7 +56,7 @@ export class ByteTable {
     return table
   }
 
-  /** What `read` takes. Later changes do not show in them. */
+  /** The table as bytes for `read`, in pieces. Later changes to the table do not show in them. */
   pieces(): Uint8Array[] {
     const words = [
       Uint32Array.of(BYTE_ORDER_MARK, this.#seed, this.#garbage),
@@ -89,7 +89,7 @@ export class ByteTable {
     return this.#spans[row * SPAN + 2]
   }
 
-  /** Gives `row`, or a new row if that is -1, the value `head` followed by `body`. */
+  /** Sets the value of the row `found`, or of a new row if that is -1, to `head` followed by `body`. Gives the row. */
   set(found: number, key: Uint8Array, head: Uint8Array, body: Uint8Array): number {
     const length = key.length + head.length + body.length
     if (this.#used + length > this.#arena.length) this.#makeRoom(length)
@@ -168,7 +168,9 @@ export class ByteTable {
     this.#slots[slot] = row + 1
   }
 
-  /** Moves to a new arena, leaving replaced rows behind once they are worth the walk. */
+  /**
+   * Moves to a new arena. If over an eighth of the old one is replaced values, or space is short, those are dropped.
+   */
   #makeRoom(extra: number): void {
     const compact = this.#garbage > this.#used / 8 || this.#used + extra > LOCAL.viewBytes
     const needed = this.#used - (compact ? this.#garbage : 0) + extra

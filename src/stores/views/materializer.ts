@@ -20,7 +20,11 @@ export interface MaterializerListener<V> {
   failed(error: PlaitError): void
 }
 
-/** Keeps a view up with its log: in the same tick when it can, and by reading the log when it is behind. */
+/**
+ * Keeps a view up to date with its log. New records are applied in the tick in which they are appended, if possible. A
+ * view that has fallen behind catches up by reading the log. When the log's epoch changes, as it does when stored
+ * entries become void, a new view is built from the start, and the old one is shown until that is ready.
+ */
 export class Materializer<V extends View> {
   /** Why the view can never catch up. */
   halted: PlaitError | undefined
@@ -78,7 +82,7 @@ export class Materializer<V extends View> {
     log.observe({ onAppend: (appended) => this.#onAppend(appended), reset: () => this.#catchUp() })
   }
 
-  /** Settles once the view shows the log up to `end`, or can come no further. Gives no promise if it does already. */
+  /** Settles once the view shows the log up to `end`, or has stopped. Gives `undefined` if that is so already. */
   reached(end: number): Promise<void> | undefined {
     if (this.#hasReached(end) || this.#stopped) return undefined
     const reached = new Promise<void>((resolve) => this.#waiting.push({ end, resolve }))
@@ -139,7 +143,10 @@ export class Materializer<V extends View> {
     else this.#apply(records, false).catch((error: unknown) => this.#halt(error))
   }
 
-  /** Unless it may wait, it leaves to a catch-up the first operation that needs other entries, and all after it. */
+  /**
+   * Applies records to the view that is shown. Without `mayWait`, it stops at the first operation that needs other
+   * entries to be read, and leaves the rest to `#catchUp`.
+   */
   async #apply(records: readonly LogRecord[], mayWait: boolean): Promise<void> {
     const applier = this.#shown as ViewApplier<V>
     for (let first = 0, next = 0; first < records.length && !this.#stopped; first = next) {

@@ -56,7 +56,7 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
     return lowerBound(rows.length, (index) => this.#orderOf(rows[index]) > order)
   }
 
-  /** @internal Fixes a run of entries now, and gives a function that decodes the n-th of them. */
+  /** @internal Captures a range of entries as they are now, and gives a function that decodes the n-th of them. */
   slice(from: number, to: number): (offset: number) => LogEntry<Value> {
     const table = this.#table.frozen(this.#sorted.rows.subarray(from, to))
     return (offset) => this.#decode(table.key(offset), table.value(offset))
@@ -124,7 +124,7 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
   }
 
   #remove(target: unknown, changes: EntryChange<Value>[] | undefined): void {
-    // Only the form that `remove` writes, so that the verdict never depends on which bases a library knows.
+    // Only the form of CID that `remove` writes is valid, so that peers agree whichever encodings their library knows.
     const hash = typeof target === 'string' && target.length < 64 ? cidToHash(target) : undefined
     if (hash === undefined || hashToCid(hash) !== target) throw malformed('it does not name an entry')
     const key = fromBinary(hash)

@@ -12,7 +12,7 @@ import type { View } from './view.js'
 /** Collects what applying some records did. A list is set only if someone wants it. */
 export interface Effects {
   readonly changes?: unknown[]
-  /** Other code is about to run, and will find the changes so far in the view. */
+  /** Applying is about to wait. Other code will run meanwhile, and will find the changes so far in the view. */
   pausing?(): void
   operations?: Operation[]
   faults?: PlaitError[]
@@ -36,7 +36,9 @@ export class ViewApplier<V extends View> implements ViewState<V> {
   readonly #stranded: readonly Range[]
   /** A stranded entry is stored again when its parents return, and must not count twice. */
   readonly #seenStranded = new Set<Hash>()
-  /** How many keys there were when none of the pending ones was among them. */
+  /**
+   * The size of the keyring when it last had none of the pending keys. `unlockable` looks again only after a change.
+   */
   #keysSeen = -1
 
   constructor(log: Log, reader: OperationReader, view: V, from?: ViewState<V>) {
@@ -57,12 +59,18 @@ export class ViewApplier<V extends View> implements ViewState<V> {
     return undefined
   }
 
-  /** Entries that have waited for a key would come too late, so the view must start over instead. */
+  /**
+   * The view takes reachable void writes, and so needs parents first. Entries that have waited for a key would come
+   * after their children, so the view must be rebuilt instead.
+   */
   get needsOrder(): boolean {
     return this.view.applyVoid !== undefined && reachableVoidIn(this.#log.state.voidRanges).length > 0
   }
 
-  /** Applies a record up to `end`. Where it has to read other entries, it gives a promise, or stops if it may not. */
+  /**
+   * Applies a record up to `end`. If an operation needs other entries to be read, it gives a promise, or without
+   * `mayWait` stops before that operation.
+   */
   apply(record: LogRecord, effects: Effects, end = record.end, mayWait = true): Promise<void> | undefined {
     const stop = Math.min(end, record.start + record.entries.length)
     for (let position = Math.max(this.position, record.start); position < stop; position++) {
@@ -84,7 +92,7 @@ export class ViewApplier<V extends View> implements ViewState<V> {
     return undefined
   }
 
-  /** Applies those of the entries that waited for a key which are in these records, the first of them included. */
+  /** Applies those entries of a page that were waiting for the key `id`. The page must start at the first of them. */
   async unlock(
     id: Hash,
     { records, next }: { records: readonly LogRecord[]; next: number },
@@ -158,7 +166,10 @@ export class ViewApplier<V extends View> implements ViewState<V> {
     }
   }
 
-  /** A stranded entry and its copy may come in either order, since one of them may have waited for a key. */
+  /**
+   * Whether an entry has yet to be applied. Reattaching stores a stranded entry a second time, and the two copies may
+   * be applied in either order, since one of them may have waited for a key.
+   */
   #isNew(hash: Hash, position: number): boolean {
     if (this.#stranded.length === 0) return true
     if (this.#seenStranded.has(hash)) return false

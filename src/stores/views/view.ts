@@ -17,17 +17,17 @@ export interface View<Change = unknown> {
   restore?(bytes: Uint8Array): void
   /** What differs from the view that this one replaces after a rebuild, for the `change` event. */
   changesSince?(earlier: this): Change[]
-  /** @internal What `save` would give when the first piece is taken, although the view changes before the last is. */
+  /** @internal Like `save`, in pieces. All show the view as it was at the first, even if it changes meanwhile. */
   saveInPieces?(): Iterable<Uint8Array>
-  /** @internal Whether both show the same, although their snapshots differ. */
+  /** @internal Whether two views hold the same state, for views whose snapshots can differ even then. */
   isLike?(other: this): boolean
   /** @internal False while the view holds something that the log does not. */
   readonly canSave?: boolean
-  /** @internal Takes a void write that lies beneath one that counts. Such a view gets its writes parents first. */
+  /** @internal Takes a reachable void write. A view that has this method gets its writes parents first. */
   applyVoid?(operation: Operation): void
   /** @internal Earlier writes that the view must read again before it can apply this one. */
   needs?(operation: Operation): readonly Hash[]
-  /** @internal Hands over those writes, in the same tick as the `apply` that needs them. */
+  /** @internal Supplies the writes that `needs` named, in the same tick as the `apply` that needs them. */
   recall?(earlier: readonly Operation[]): void
 }
 

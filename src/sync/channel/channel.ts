@@ -1,14 +1,14 @@
 // The problem: two peers must bring their copies of a log level and keep them so, while either may close the log, lose
-// entries or refuse a pack. A channel tracks that for one log on one link. Each direction is a push: `Sender` sends what
-// the peer lacks, and `Receiver` takes what the peer sends.
+// entries or refuse a pack. A channel tracks that for one log on one link. Each direction is a push: `Sender` sends
+// what the peer lacks, and `Receiver` takes what the peer sends.
 //
 //   waiting  This side has sent its summary (`open` or `state`), and has not had the peer's.
 //   active   The peer's summary has come (`compare`), in any phase. Entries flow.
 //   paused   The peer has closed the log (`pause`) or declined it (`decline`). After a decline, `retry` opens again.
 //
 // Invariants:
-// 1. There is at most one `Sender`. Each summary from the peer replaces it with one that reconciles from scratch, so any
-//    doubt about what the peer holds is settled by exchanging summaries again (`restart`).
+// 1. There is at most one `Sender`. Each summary from the peer replaces it with one that reconciles from scratch, so
+//    any doubt about what the peer holds is settled by exchanging summaries again (`restart`).
 // 2. The peer's requests are served only while the channel is active.
 // 3. `live` is sent once the peer has stored all that this log held when the peer's summary came.
 // 4. `sync` is answered with `synced` once the peer has stored all that this log held after the `sync` came. A side
@@ -258,7 +258,8 @@ export class Channel {
   }
 
   /**
-   * The position to reach is unknown (`Infinity`) until `listener.settle` has finished, since it may append entries.
+   * The position to reach is unknown (`Infinity`) until `listener.settle` has finished, since a relay may first fetch
+   * entries from shared storage or from the relays that it has dialed.
    */
   async #answerSync(id: number): Promise<void> {
     this.#owed = { id, upTo: Infinity }

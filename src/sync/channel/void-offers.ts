@@ -2,7 +2,7 @@
 // Yet it needs some: a member who had not heard of the revocation may have written on top of them. Entries are sent
 // parents first, so such a void entry arrives before the child that shows it to be needed, and is left out.
 //
-// So when a pack is acknowledged with `LEFT_OUT`, the sender shows its unconfirmed entries newest pack first, in `offer`
+// So when a pack is acknowledged with `LEFT_OUT`, the sender shows what is unconfirmed, newest pack first, in `offer`
 // requests. The receiver (`Receiver.consider`) answers with two bits for each entry: "I have it" and "I want it". The
 // sender then sends the wanted entries as ordinary packs, parents first. This file is one such round. `Sender` repeats
 // it over ever more of the log, since the child may be far ahead.
@@ -15,7 +15,7 @@
 // 3. Offers are sent newest pack first and considered in that order, so a child is seen no later than its parents.
 // 4. An offered entry that the receiver has already makes nothing required. Otherwise anyone could replay a member's
 //    old entry to get other entries in.
-// 5. A position leaves `unsent` here only when the receiver has said that it has the entry, or has stored its pack whole.
+// 5. A position leaves `unsent` here only when the receiver says that it has the entry, or stores its pack whole.
 //
 // Example: a revoked device wrote v1 and then v2, and a member wrote m with v2 as its parent. Each is in its own pack.
 //   pack v1, v2, m    All get `LEFT_OUT`: v1 is void and not required, and the other two then lack a parent.
