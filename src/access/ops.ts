@@ -49,7 +49,7 @@ export interface Wrapping {
 export type AccessOp = Grant | Revocation | Undo | Wrapping
 
 /** The lowest role that may write an entry with this access op. For a data entry, pass `undefined`. */
-export function rankFor(accessOp: AccessOp | undefined): Role {
+export function roleNeededFor(accessOp: AccessOp | undefined): Role {
   if (!accessOp || accessOp.op === 'keys') return 'write'
   return accessOp.op === 'undo' ? 'owner' : managerOf(accessOp.role)
 }

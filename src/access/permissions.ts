@@ -4,7 +4,7 @@ import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
 import { type AccessClock, EMPTY_ACCESS_CLOCK, hasSeen, nextOrdinal, withOrdinal } from './access-clock.js'
 import { type AccessList, ANYONE } from './access-list.js'
-import { type AccessOp, type Grant, type Revocation, rankFor, type Subject, type Undo } from './ops.js'
+import { type AccessOp, type Grant, type Revocation, roleNeededFor, type Subject, type Undo } from './ops.js'
 import { atLeast, type Role } from './roles.js'
 
 /** An access entry, as a replica keeps it in memory. */
@@ -138,7 +138,7 @@ export class Permissions {
     if (this.#concerning(`undo ${permissionChange.hash}`).some((undo) => hasSeen(within, ordinalOf(undo)))) return false
     const { writer, accessOp, accessClock } = permissionChange
     return this.allows(
-      { writer, role: rankFor(accessOp), accessClock, isKeptBy: ({ kept }) => hasSeen(kept, ordinal) },
+      { writer, role: roleNeededFor(accessOp), accessClock, isKeptBy: ({ kept }) => hasSeen(kept, ordinal) },
       within,
     )
   }

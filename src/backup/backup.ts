@@ -10,7 +10,7 @@ import { encodeState, LogState } from '../log/state.js'
 import type { OpenStores } from '../peer/open-stores.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { outgoingPacksOf } from '../sync/channel/packing.js'
-import { Consents } from '../sync/hosting-consents.js'
+import { HostingConsents } from '../sync/hosting-consents.js'
 import { blockOf, type Listing, packBlocks, rootBlock } from './blocks.js'
 import { encodeBlocks } from './car.js'
 import { isGone, mapStores, openStoresOf, type Progress, storageOf, withLog } from './store-logs.js'
@@ -55,7 +55,7 @@ function freeze(openStores: OpenStores, manifest: Manifest): Promise<Frozen> {
   return withLog(openStores, manifest, async (log, replica) => {
     await replica?.writes.unlessPaused
     await readThrough(log)
-    const consents = await new Consents(manifest, log.storage, openStores.context.identity.signer).encoded()
+    const consents = await new HostingConsents(manifest, log.storage, openStores.context.identity.signer).encoded()
     log.boundary()
     const state = LogState.decode(manifest.access, encodeState(log.state)) as LogState
     const listing = { log: manifest.id, heads: state.sortedHeads(), entries: state.count, consents }

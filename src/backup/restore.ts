@@ -11,7 +11,7 @@ import type { Log } from '../log/log.js'
 import type { OpenStores } from '../peer/open-stores.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { wrapStorageErrors } from '../storage/storage.js'
-import { Consents } from '../sync/hosting-consents.js'
+import { HostingConsents } from '../sync/hosting-consents.js'
 import { addSignatures, hashOf, type Listing, readEntry, readRoot } from './blocks.js'
 import { CarBlocks } from './car.js'
 import { openStoresOf, type Progress, storageOf, withLog } from './store-logs.js'
@@ -68,7 +68,7 @@ async function restoreStore(
     }
     if ((await log.locate(listing.heads)).includes(undefined))
       throw malformed(`entries of ${describe(name)} are missing`)
-    const consents = new Consents(manifest, storage, undefined)
+    const consents = new HostingConsents(manifest, storage, undefined)
     if (!(await consents.isWhole()) && (await consents.take(listing.consents))) await consents.save()
     // Restored entries may have queued a reattach of stranded ones. The log runs tasks in order, so this waits for it.
     await log.catchUp()

@@ -90,14 +90,14 @@ async function check(
   return { entries, snapshot, findings, problems: message ? [{ part: 'snapshot', message }] : shortened(problems) }
 }
 
-function verifyLog(manifest: Manifest, job: Job, mended: Problem[]): Promise<Verified> {
+function verifyLog(manifest: Manifest, job: Job, repairedEarlier: Problem[]): Promise<Verified> {
   const { openStores } = job
   const address = addressOf(manifest)
   return withLog(openStores, manifest, async (log, replica) => {
     const { findings, ...before } = await check(log, job)
-    if (!job.repair || before.problems.length === 0) return { address, ...before, repaired: mended }
-    const isLogHurt = before.problems.some(({ part }) => part !== 'snapshot')
-    const { rewritten, obstacle }: Repair = isLogHurt ? await repair(log, replica, findings, job) : { rewritten: 0 }
+    if (!job.repair || before.problems.length === 0) return { address, ...before, repaired: repairedEarlier }
+    const isLogDamaged = before.problems.some(({ part }) => part !== 'snapshot')
+    const { rewritten, obstacle }: Repair = isLogDamaged ? await repair(log, replica, findings, job) : { rewritten: 0 }
     await wrapStorageErrors(async () => openStores.cacheOf(log.storage)?.del(manifest.cid))
     replica?.rebuild()
     await replica?.readable()
@@ -109,7 +109,7 @@ function verifyLog(manifest: Manifest, job: Job, mended: Problem[]): Promise<Ver
       entries,
       snapshot,
       problems,
-      repaired: problems.length > 0 ? mended : [...mended, ...before.problems],
+      repaired: problems.length > 0 ? repairedEarlier : [...repairedEarlier, ...before.problems],
     }
   })
 }

@@ -153,7 +153,7 @@ export const YJS = {
   voidParentsPerEntry: 32,
   presentClients: 1024,
   clientsPerSocket: 64,
-  marksPerSocket: 1024,
+  markersPerSocket: 1024,
   ticketLifeMs: 60 * 60 * 1000,
   /** A stock client's socket is not read while this much of its edits is still to be stored. */
   roomUnsavedBytes: MiB,

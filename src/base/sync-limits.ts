@@ -46,7 +46,7 @@ export const SYNC = {
   /** How far past the void entries the first round of void offers reaches. */
   firstOfferEntries: 64,
   /** The required entries that one link remembers from void offers. A longer chain comes in several rounds. */
-  neededPerLink: 262_144,
+  requiredPerLink: 262_144,
   /** Past this many unanswered wants of all peers, each keeps only a few. */
   wants: 32_768,
   fewWants: 16,

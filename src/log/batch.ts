@@ -30,7 +30,7 @@ export interface AppendedRecord {
 }
 
 /** The entries that will become one record: consecutive local writes by one signer, or one received pack. */
-interface Run {
+interface PendingRecord {
   validEntries: ValidatedEntry[]
   weight: number
   /** Set for local writes. `seal` signs only the last of them, which covers the rest. */
@@ -44,14 +44,14 @@ export class Batch {
   /** Nothing in the batch can have changed who is a member, which keys there are, or which entries are heads. */
   isPlain = true
   readonly #logStore: LogStore
-  readonly #runs: Run[] = []
+  readonly #pendingRecords: PendingRecord[] = []
   readonly #added = new Map<Hash, EntryMeta>()
   /** Stored entries that were looked up as parents. */
   readonly #found = new Map<Hash, EntryMeta>()
   readonly #newHeads = new Map<Hash, EntryMeta>()
   readonly #formerHeads = new Set<Hash>()
   #draft: Permissions | undefined
-  #tips: Hash[] = []
+  #voidParents: Hash[] = []
   /** Set if local entries are to build on these in place of the stored heads. */
   #base: [Hash, EntryMeta][] | undefined
 
@@ -80,15 +80,20 @@ export class Batch {
 
   /** Adds a local entry on top of all heads, and of what `addVoidParents` was given. */
   write(payload: Uint8Array, author: Author): Entry {
-    const tips = this.#tips.splice(0)
-    const heads = this.#mergeHeads(FORMAT.parents - tips.length, author)
-    return this.compose(DATA, payload, tips.length > 0 ? [...new Set([...heads, ...tips])] : heads, author)
+    const voidParents = this.#voidParents.splice(0)
+    const heads = this.#mergeHeads(FORMAT.parents - voidParents.length, author)
+    return this.compose(
+      DATA,
+      payload,
+      voidParents.length > 0 ? [...new Set([...heads, ...voidParents])] : heads,
+      author,
+    )
   }
 
   /** Has the next `write` build on these void entries too. */
-  async addVoidParents(tips: Hash[]): Promise<void> {
-    await this.fetch(tips)
-    this.#tips = tips
+  async addVoidParents(voidParents: Hash[]): Promise<void> {
+    await this.fetch(voidParents)
+    this.#voidParents = voidParents
   }
 
   /**
@@ -126,9 +131,12 @@ export class Batch {
       payload,
     })
     const validation = this.#validate([entry])
-    const run = this.#runs.at(-1)
-    const fits = run && run.validEntries.length < LOCAL.packEntries && run.weight + weightOf(entry) <= FORMAT.packWeight
-    this.#add(fits && run.signer === signer ? run : this.#startRun(signer, undefined), validation)
+    const pending = this.#pendingRecords.at(-1)
+    const fits =
+      pending &&
+      pending.validEntries.length < LOCAL.packEntries &&
+      pending.weight + weightOf(entry) <= FORMAT.packWeight
+    this.#add(fits && pending.signer === signer ? pending : this.#startRecord(signer, undefined), validation)
     return entry
   }
 
@@ -153,7 +161,7 @@ export class Batch {
       if (needed.includes(false)) validation = this.#validate(fresh.filter((_, index) => needed[index]))
     }
     if (validation.validEntries.length > 0) {
-      this.#add(this.#startRun(undefined, source), validation)
+      this.#add(this.#startRecord(undefined, source), validation)
       if (this.permissions.canVoid) this.isPlain = false
     }
     return validation.validEntries.length === fresh.length
@@ -163,14 +171,14 @@ export class Batch {
   async seal(): Promise<{ appended: AppendedRecord[]; index: IndexRow[] }> {
     const appended: AppendedRecord[] = []
     const positionOf = (hash: Hash): number => (this.#metaOf(hash) as EntryMeta).position
-    for (const { validEntries, signer, source } of this.#runs) {
+    for (const { validEntries, signer, source } of this.#pendingRecords) {
       const last = validEntries[validEntries.length - 1].entry
       if (signer) last.signature = await signer.sign(signedMessage(last.hash))
       appended.push({ record: LogRecord.ofValidated(this.#logStore.manifest.id, validEntries, positionOf), source })
     }
     const rows = new ByteWriter(this.#added.size * INDEX_ROW_BYTES)
     const index: IndexRow[] = []
-    for (const { validEntries } of this.#runs)
+    for (const { validEntries } of this.#pendingRecords)
       for (const validated of validEntries) index.push(writeIndexRow(rows, validated.entry.hash, validated))
     return { appended, index }
   }
@@ -240,13 +248,13 @@ export class Batch {
 
   readonly #find = (hash: Hash): EntryMeta | undefined => this.#metaOf(hash)
 
-  #startRun(signer: Signer | undefined, source: object | undefined): Run {
-    const run: Run = { validEntries: [], weight: 0, signer, source }
-    this.#runs.push(run)
-    return run
+  #startRecord(signer: Signer | undefined, source: object | undefined): PendingRecord {
+    const pending: PendingRecord = { validEntries: [], weight: 0, signer, source }
+    this.#pendingRecords.push(pending)
+    return pending
   }
 
-  #add(run: Run, { validEntries, draft }: EntryValidator): void {
+  #add(pending: PendingRecord, { validEntries, draft }: EntryValidator): void {
     if (draft) {
       this.#draft ??= this.permissions.draft()
       this.#draft.absorb(draft)
@@ -259,8 +267,8 @@ export class Batch {
       if (entry.kind === ACCESS) this.isPlain = false
       this.#added.set(entry.hash, validated)
       this.#newHeads.set(entry.hash, validated)
-      run.validEntries.push(validated)
-      run.weight += weightOf(entry)
+      pending.validEntries.push(validated)
+      pending.weight += weightOf(entry)
     }
     this.end += validEntries.length
   }

@@ -126,9 +126,9 @@ export class LogWriter {
   async quarantineDamage(stateIsStale: boolean, findings?: Findings): Promise<void> {
     const { scrub } = await loadRecovery()
     for (;;) {
-      const { state, note, index, lost } = await scrub(this.#logStore, findings)
+      const { state, damageRecord, index, lost } = await scrub(this.#logStore, findings)
       if (!stateIsStale && lost.length === 0 && index.length === 0) return
-      if (!(await this.#note(note, state, index))) continue
+      if (!(await this.#damageRecord(damageRecord, state, index))) continue
       this.#lost = lost
       this.#adopt(state)
       return
@@ -140,8 +140,8 @@ export class LogWriter {
     const logStore = this.#logStore
     const state = await (await loadRecovery()).reattachStranded(logStore, FROM_STORAGE, (fill) => this.commit(fill))
     if (!state) return
-    const note = LogRecord.ofDamage(logStore.manifest.id, state.end - 1, state.end, state.damageState)
-    if (!(await this.#note(note, state, []))) return
+    const damageRecord = LogRecord.ofDamage(logStore.manifest.id, state.end - 1, state.end, state.damageState)
+    if (!(await this.#damageRecord(damageRecord, state, []))) return
     this.#lost = []
     this.#adopt(state)
   }
@@ -155,7 +155,7 @@ export class LogWriter {
     for (; this.#logStore.state.damageState === damageState; await this.catchUp()) {
       const state = withoutDamage(this.#logStore)
       const whole = this.#logStore.under(state)
-      const note = LogRecord.ofDamage(whole.manifest.id, state.end - 1, state.end, state.damageState)
+      const damageRecord = LogRecord.ofDamage(whole.manifest.id, state.end - 1, state.end, state.damageState)
       const batch = new Batch(whole)
       await fill(batch, whole)
       const { appended, index } = await batch.seal()
@@ -164,7 +164,7 @@ export class LogWriter {
       for (const record of added) state.advance(record)
       state.learn(access)
       if (scanned) state.adopt(scanned)
-      if (!(await this.#note(note, state, index, added))) continue
+      if (!(await this.#damageRecord(damageRecord, state, index, added))) continue
       this.#lost = []
       return this.#adopt(state)
     }
@@ -220,10 +220,15 @@ export class LogWriter {
     })
   }
 
-  /** Appends the damage record `note` and any `more` records, with `state`. False if another process appended first. */
-  #note(note: LogRecord, state: LogState, index: readonly IndexRow[], more: LogRecord[] = []): Promise<boolean> {
-    const records = [note, ...more].map(({ end, bytes }) => ({ end, bytes }))
-    const commit = { after: note.start, records, index, state: encodeState(state), fsync: true }
+  /** Appends the damage record `damageRecord` and any `more` records, with `state`. False if another process appended first. */
+  #damageRecord(
+    damageRecord: LogRecord,
+    state: LogState,
+    index: readonly IndexRow[],
+    more: LogRecord[] = [],
+  ): Promise<boolean> {
+    const records = [damageRecord, ...more].map(({ end, bytes }) => ({ end, bytes }))
+    const commit = { after: damageRecord.start, records, index, state: encodeState(state), fsync: true }
     return this.#logStore.append(commit)
   }
 

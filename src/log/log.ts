@@ -173,7 +173,7 @@ export class Log {
 
   /** Scrubs the log: quarantines the records that are damaged, and those that an audit names in `findings`. */
   scrubAll(findings: Findings): Promise<void> {
-    return this.#once('mend', () => this.#logWriter.quarantineDamage(true, findings))
+    return this.#once('scrub', () => this.#logWriter.quarantineDamage(true, findings))
   }
 
   /** Ends the damage without the lost entries. The same commit stores the rewritten entries that `fill` makes. */
@@ -202,7 +202,7 @@ export class Log {
       const lookUpAndWrite: Job['fill'] = (batch, dating) => {
         const lookUp = mentions
           ? this.#lookUp(batch, mentions, voids)
-          : voidParents?.(this.#logStore)?.then((tips) => batch.addVoidParents(tips))
+          : voidParents?.(this.#logStore)?.then((heads) => batch.addVoidParents(heads))
         return lookUp ? lookUp.then(() => write(batch, dating)) : write(batch, dating)
       }
       const fill: Job['fill'] = (batch, dating) =>
@@ -279,7 +279,7 @@ export class Log {
       return await read()
     } catch (error) {
       if (hasCode(error, 'DAMAGED')) {
-        await this.#once('salvage', async () =>
+        await this.#once('quarantine', async () =>
           epoch === this.epoch ? this.#logWriter.quarantineDamage(false) : undefined,
         )
       }
@@ -310,7 +310,7 @@ export class Log {
 
   /** If this fails the log stays damaged, which `damage` reports, and the next open tries again. */
   #reattachStranded(): void {
-    this.#once('heal', async () =>
+    this.#once('reattach', async () =>
       isDamaged(this.state.damageState) ? this.#logWriter.reattachStranded() : undefined,
     ).catch(ignore)
   }

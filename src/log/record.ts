@@ -145,7 +145,7 @@ export class LogRecord implements StoredRecord {
       accessClock: readRanges(reader),
       kept: readRanges(reader),
     })
-    const clockChanges = damageState ? [] : reader.list('horizons', Infinity, readClockChange)
+    const clockChanges = damageState ? [] : reader.list('access clocks', Infinity, readClockChange)
     return new LogRecord(log, { start, end, bytes, pack: reader.rest(), outside, damageState }, clockChanges)
   }
 

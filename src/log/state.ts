@@ -100,7 +100,7 @@ export class LogState implements StateFields {
   }
 
   /** How many entries can be reached from the heads. */
-  get sharedCount(): number {
+  get reachableCount(): number {
     return this.count - sizeOf(this.voidRanges.unreachable)
   }
 

@@ -12,7 +12,7 @@ import type { Link } from './link/link.js'
 const CONSENT_BYTES = KEY_BYTES + SIGNATURE_BYTES
 
 /** The signatures by which a store's owners and first admins let it be hosted. */
-export class Consents {
+export class HostingConsents {
   /** Whose consent counts. */
   readonly signers: readonly PublicKey[]
   readonly #manifest: Manifest

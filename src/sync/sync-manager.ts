@@ -8,7 +8,7 @@ import type { Hash } from '../codec/cid.js'
 import type { Signer } from '../crypto/backend.js'
 import { decodeManifest, type Manifest } from '../log/format/manifest.js'
 import { Channel } from './channel/channel.js'
-import { Consents } from './hosting-consents.js'
+import { HostingConsents } from './hosting-consents.js'
 import type { Connection } from './link/connection.js'
 import { Link, type LinkContext, type LinkSettings, type Notification } from './link/link.js'
 import { UnfinishedBodies } from './link/message-parts.js'
@@ -42,7 +42,7 @@ export interface LinkObserver {
 export type Scope = ReadonlySet<Hash> | undefined
 
 /** A channel number on a link. While this side does not have the log open, it is parked: `channel` is unset. */
-interface ChannelEntry {
+interface ChannelSlot {
   readonly link: Link
   readonly id: number
   readonly log: Hash
@@ -61,13 +61,13 @@ export class SyncManager {
   readonly #settings: LinkContext
   readonly #host: Host | undefined
   readonly #replicators = new Map<Hash, LogReplicator>()
-  readonly #links = new Map<Link, Map<number, ChannelEntry>>()
+  readonly #links = new Map<Link, Map<number, ChannelSlot>>()
   /** The links that this side made, each with the logs that it is confined to, if it is. */
   readonly #dialed = new Map<Link, Scope>()
-  readonly #channelEntries = new SetMap<Hash, ChannelEntry>()
+  readonly #slots = new SetMap<Hash, ChannelSlot>()
   readonly #holds = new SetMap<Hash, object>()
   readonly #manifests = new ManifestExchange((log) => this.#host?.watch(log, () => void this.#findManifest(log)))
-  readonly #consents = new Map<Hash, Consents>()
+  readonly #consents = new Map<Hash, HostingConsents>()
   #channelCount = 0
 
   constructor(settings: LinkSettings, host?: Host) {
@@ -91,7 +91,7 @@ export class SyncManager {
         return channel.serve(message)
       },
       closed: (link, reason) => {
-        for (const channelEntry of this.#links.get(link)?.values() ?? []) this.#remove(channelEntry)
+        for (const slot of this.#links.get(link)?.values() ?? []) this.#remove(slot)
         this.#links.delete(link)
         this.#dialed.delete(link)
         this.#manifests.forget(link)
@@ -106,9 +106,9 @@ export class SyncManager {
     this.#replicators.set(id, replicator)
     const { manifest, storage } = replicator.log
     const signer = this.#host ? this.#host.signerFor(manifest) : this.#settings.identity?.signer
-    this.#consents.set(id, new Consents(manifest, storage, signer))
+    this.#consents.set(id, new HostingConsents(manifest, storage, signer))
     this.#manifests.found(id, bytes)
-    for (const channelEntry of this.#channelEntries.get(id)) this.#activate(channelEntry, replicator)
+    for (const slot of this.#slots.get(id)) this.#activate(slot, replicator)
     for (const link of this.#upstream(id)) this.#open(link, replicator)
   }
 
@@ -117,10 +117,10 @@ export class SyncManager {
     this.#replicators.delete(id)
     this.#consents.delete(id)
     replicator.stopObserving()
-    for (const channelEntry of this.#channelEntries.get(id)) {
-      channelEntry.link.send({ type: channelEntry.link.dialed ? 'close' : 'pause', channel: channelEntry.id })
-      if (channelEntry.link.dialed) this.#remove(channelEntry)
-      else this.#park(channelEntry)
+    for (const slot of this.#slots.get(id)) {
+      slot.link.send({ type: slot.link.dialed ? 'close' : 'pause', channel: slot.id })
+      if (slot.link.dialed) this.#remove(slot)
+      else this.#park(slot)
     }
   }
 
@@ -136,20 +136,20 @@ export class SyncManager {
 
   /** Asks the peers that dialed this side, and have a log open, for its manifest. */
   askHolders(log: Hash): void {
-    for (const { link } of this.#channelEntries.get(log)) if (!link.dialed) link.send({ type: 'want', log })
+    for (const { link } of this.#slots.get(log)) if (!link.dialed) link.send({ type: 'want', log })
   }
 
   /** The links to the peers that have a log open, and to those that this side dialed. */
   sourcesOf(log: Hash): Link[] {
-    return [...new Set([...this.#channelEntries.get(log).map(({ link }) => link), ...this.#upstream(log)])]
+    return [...new Set([...this.#slots.get(log).map(({ link }) => link), ...this.#upstream(log)])]
   }
 
   /** Turns away the peers that dialed this side and have the log open. */
   decline(log: Hash, error: PlaitError): void {
-    for (const channelEntry of this.#channelEntries.get(log)) {
-      if (channelEntry.link.dialed) continue
-      decline(channelEntry.link, channelEntry.id, error)
-      this.#remove(channelEntry)
+    for (const slot of this.#slots.get(log)) {
+      if (slot.link.dialed) continue
+      decline(slot.link, slot.id, error)
+      this.#remove(slot)
     }
   }
 
@@ -157,7 +157,7 @@ export class SyncManager {
   demandFor(log: Hash): number {
     if (this.#holds.has(log)) return 1
     let nearest: number = WIRE.hops
-    for (const { link, hops } of this.#channelEntries.values(log)) {
+    for (const { link, hops } of this.#slots.values(log)) {
       if (!link.dialed) nearest = Math.min(nearest, hops + 1)
       if (nearest === 1) break
     }
@@ -220,34 +220,31 @@ export class SyncManager {
     const fromListener = message.type === 'pause' || message.type === 'decline'
     if (link.dialed ? fromDialer : fromListener) throw new Error(`this side may not send "${message.type}"`)
     if (message.type === 'want') void this.#wanted(link, message.log)
-    else if (message.type === 'manifest') this.#offered(link, message.bytes)
+    else if (message.type === 'manifest') this.#onManifest(link, message.bytes)
     else if (message.type === 'open') this.#opened(link, message)
     else {
       // A message may cross the closing of its channel.
-      const channelEntry = this.#links.get(link)?.get(message.channel)
-      if (channelEntry) this.#onChannelMessage(channelEntry, message)
+      const slot = this.#links.get(link)?.get(message.channel)
+      if (slot) this.#onChannelMessage(slot, message)
     }
   }
 
-  #onChannelMessage(
-    channelEntry: ChannelEntry,
-    message: Exclude<Notification, { type: 'want' | 'manifest' | 'open' }>,
-  ): void {
-    if (message.type === 'close') this.#remove(channelEntry)
-    else if (message.type === 'demand') this.#demanded(channelEntry, message.hops)
-    else if (message.type === 'decline') channelEntry.channel?.declined(message)
+  #onChannelMessage(slot: ChannelSlot, message: Exclude<Notification, { type: 'want' | 'manifest' | 'open' }>): void {
+    if (message.type === 'close') this.#remove(slot)
+    else if (message.type === 'demand') this.#demanded(slot, message.hops)
+    else if (message.type === 'decline') slot.channel?.declined(message)
     else if (message.type === 'state') {
-      channelEntry.summary = undefined
-      this.#compare(channelEntry, message.summary, message.wantsReply)
+      slot.summary = undefined
+      this.#compare(slot, message.summary, message.wantsReply)
     } else if (message.type === 'pause') {
-      channelEntry.channel?.pause()
-      channelEntry.channel?.replicator.listener.changed()
-    } else channelEntry.channel?.receive(message)
+      slot.channel?.pause()
+      slot.channel?.replicator.listener.changed()
+    } else slot.channel?.receive(message)
   }
 
   #open(link: Link, replicator: LogReplicator): void {
     const { hops, log } = replicator
-    const channelEntry = this.#add({
+    const slot = this.#add({
       link,
       id: link.nextId(),
       log: log.manifest.id,
@@ -255,37 +252,36 @@ export class SyncManager {
       channel: undefined,
       summary: undefined,
     })
-    this.#join(channelEntry, replicator).open()
+    this.#join(slot, replicator).open()
   }
 
   #opened(link: Link, { channel: id, log, hops, summary }: MessageOf<'open'>): void {
-    const channelEntries = this.#links.get(link) as Map<number, ChannelEntry>
-    if (channelEntries.has(id)) throw new Error(`channel ${id} is already open`)
-    const refusal = link.connection.refuseStore?.(channelEntries.size, this.#channelCount)
+    const slots = this.#links.get(link) as Map<number, ChannelSlot>
+    if (slots.has(id)) throw new Error(`channel ${id} is already open`)
+    const refusal = link.connection.refuseStore?.(slots.size, this.#channelCount)
     if (refusal) {
       decline(link, id, refusal)
       return
     }
-    if (channelEntries.size >= WIRE.channelsPerLink)
-      throw new Error(`more than ${WIRE.channelsPerLink} stores are open`)
-    const channelEntry = this.#add({ link, id, log, hops, channel: undefined, summary })
+    if (slots.size >= WIRE.channelsPerLink) throw new Error(`more than ${WIRE.channelsPerLink} stores are open`)
+    const slot = this.#add({ link, id, log, hops, channel: undefined, summary })
     const replicator = this.#replicators.get(log)
-    if (replicator) this.#activate(channelEntry, replicator)
+    if (replicator) this.#activate(slot, replicator)
     else if (!this.#host) {
-      channelEntry.summary = undefined
+      slot.summary = undefined
       link.send({ type: 'pause', channel: id })
       if (this.#manifests.isWantedHere(log)) link.send({ type: 'want', log })
     }
-    this.#demanded(channelEntry, hops, true)
+    this.#demanded(slot, hops, true)
   }
 
-  #demanded(channelEntry: ChannelEntry, hops: number, opening = false): void {
-    const { link, log } = channelEntry
-    channelEntry.hops = hops
+  #demanded(slot: ChannelSlot, hops: number, opening = false): void {
+    const { link, log } = slot
+    slot.hops = hops
     this.#host?.demandChanged(log)
-    if (channelEntry.channel || (!opening && hops === WIRE.hops)) return
+    if (slot.channel || (!opening && hops === WIRE.hops)) return
     void this.#host?.load(log).then((needsManifest) => {
-      channelEntry.summary = undefined
+      slot.summary = undefined
       if (needsManifest) link.send({ type: 'want', log })
     })
   }
@@ -307,7 +303,7 @@ export class SyncManager {
     return (await (this.#consents.get(log)?.encoded() ?? this.#host?.storedConsents(log))) ?? NO_BYTES
   }
 
-  #compare({ link, log, channel }: ChannelEntry, summary: Summary, wantsReply: boolean): void {
+  #compare({ link, log, channel }: ChannelSlot, summary: Summary, wantsReply: boolean): void {
     // A failure does no harm: missing consents are asked for again when the next channel becomes active.
     if (channel && channel.phase !== 'active') this.#keepConsents(link, log).catch(ignore)
     channel?.compare(summary, wantsReply)
@@ -320,46 +316,46 @@ export class SyncManager {
     if ((await consents.askOf(link)) && this.#consents.get(log) === consents) await consents.save()
   }
 
-  #offered(link: Link, bytes: Uint8Array): void {
+  #onManifest(link: Link, bytes: Uint8Array): void {
     const log = backend.sha256(bytes)
     this.#manifests.found(log, bytes)
-    if (!this.#channelEntries.has(log) || this.#replicators.has(log)) return
+    if (!this.#slots.has(log) || this.#replicators.has(log)) return
     link.connection.broughtStore?.()
     void this.#host?.adopt(decodeManifest(bytes))
   }
 
-  #add(channelEntry: ChannelEntry): ChannelEntry {
-    this.#links.get(channelEntry.link)?.set(channelEntry.id, channelEntry)
-    this.#channelEntries.add(channelEntry.log, channelEntry)
-    if (!channelEntry.link.dialed) this.#channelCount++
-    return channelEntry
+  #add(slot: ChannelSlot): ChannelSlot {
+    this.#links.get(slot.link)?.set(slot.id, slot)
+    this.#slots.add(slot.log, slot)
+    if (!slot.link.dialed) this.#channelCount++
+    return slot
   }
 
-  #join(channelEntry: ChannelEntry, replicator: LogReplicator): Channel {
-    channelEntry.channel = new Channel(channelEntry.link, channelEntry.id, replicator, this.#settings.runtime)
-    replicator.channels.add(channelEntry.channel)
-    return channelEntry.channel
+  #join(slot: ChannelSlot, replicator: LogReplicator): Channel {
+    slot.channel = new Channel(slot.link, slot.id, replicator, this.#settings.runtime)
+    replicator.channels.add(slot.channel)
+    return slot.channel
   }
 
-  #activate(channelEntry: ChannelEntry, replicator: LogReplicator): void {
-    const channel = this.#join(channelEntry, replicator)
-    if (channelEntry.summary) this.#compare(channelEntry, channelEntry.summary, true)
+  #activate(slot: ChannelSlot, replicator: LogReplicator): void {
+    const channel = this.#join(slot, replicator)
+    if (slot.summary) this.#compare(slot, slot.summary, true)
     else channel.restart()
-    channelEntry.summary = undefined
+    slot.summary = undefined
   }
 
-  #park(channelEntry: ChannelEntry): void {
-    const { channel } = channelEntry
-    channelEntry.channel = undefined
+  #park(slot: ChannelSlot): void {
+    const { channel } = slot
+    slot.channel = undefined
     channel?.pause()
     channel?.replicator.channels.delete(channel)
     channel?.replicator.listener.changed()
   }
 
-  #remove(channelEntry: ChannelEntry): void {
-    if (this.#links.get(channelEntry.link)?.delete(channelEntry.id) && !channelEntry.link.dialed) this.#channelCount--
-    this.#channelEntries.delete(channelEntry.log, channelEntry)
-    this.#park(channelEntry)
-    this.#host?.demandChanged(channelEntry.log)
+  #remove(slot: ChannelSlot): void {
+    if (this.#links.get(slot.link)?.delete(slot.id) && !slot.link.dialed) this.#channelCount--
+    this.#slots.delete(slot.log, slot)
+    this.#park(slot)
+    this.#host?.demandChanged(slot.log)
   }
 }

@@ -55,7 +55,7 @@ export class DocView implements View<UpdateChange> {
     const diverted = this.diverted(update)
     changes?.push({ update: update.slice() })
     this.take(diverted)
-    this.#referenceReadyVoid()
+    this.#insertReadyTombstones()
   }
 
   /** @internal The update after `Tombstones.divert`. Throws `MALFORMED` if the bytes are not a valid update. */
@@ -67,7 +67,7 @@ export class DocView implements View<UpdateChange> {
   /** @internal */
   applyVoid(operation: Operation): void {
     this.tombstones.add(partsOf(updateIn(operation)).structs)
-    this.#referenceReadyVoid()
+    this.#insertReadyTombstones()
   }
 
   /** @internal Applies an update under the log's origin. Throws if Yjs does. An observer's error is only reported. */
@@ -131,7 +131,7 @@ export class DocView implements View<UpdateChange> {
    * Inserts the void items that are ready. It loops, since one may release items that Yjs has held back, and further
    * void items may be waiting for those.
    */
-  #referenceReadyVoid(): void {
+  #insertReadyTombstones(): void {
     for (
       let ready = this.tombstones.takeReady(this.doc);
       ready.length > 0;

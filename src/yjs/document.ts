@@ -50,7 +50,7 @@ export class YjsStore extends Store<DocView> {
   readonly #replica: Replica
   readonly #isPast: boolean
   readonly #batcher: EditBatcher
-  readonly #journal: UnsavedEdits | undefined
+  readonly #unsavedEdits: UnsavedEdits | undefined
   readonly #presence: Presence | undefined
   readonly #watched = new WeakMap<Y.Doc, Watched>()
   /** The documents whose edits are in the batcher. */
@@ -66,13 +66,13 @@ export class YjsStore extends Store<DocView> {
     const batchMs = checkDuration('batchMs', options.batchMs, YJS.typingMs)
     this.#replica = replica
     this.#isPast = past !== undefined
-    this.#journal = past ? undefined : UnsavedEdits.of(replica)
-    this.#batcher = new EditBatcher(replica, batchMs, this.#journal, (error) => this.#refused(error))
+    this.#unsavedEdits = past ? undefined : UnsavedEdits.of(replica)
+    this.#batcher = new EditBatcher(replica, batchMs, this.#unsavedEdits, (error) => this.#refused(error))
     if (past) return
     const presence = new Presence(replica)
     this.#presence = presence
     replica.log.watchReachableVoid()
-    replica.log.observe({ onAppend: ignore, reset: ignore, dropped: () => this.#journal?.drop(false) })
+    replica.log.observe({ onAppend: ignore, reset: ignore, dropped: () => this.#unsavedEdits?.drop(false) })
     const hasUnsavedEdits = (): boolean => this.#hasUnsavedEdits
     replica.extension = {
       get hasUnsavedEdits() {
@@ -136,14 +136,14 @@ export class YjsStore extends Store<DocView> {
   /** @internal */
   override async drop(): Promise<void> {
     await super.drop()
-    this.#journal?.drop(true)
+    this.#unsavedEdits?.drop(true)
   }
 
   /** @internal */
   override opened(): undefined {
     this.#show()
     if (this.#replica.isClosed) return
-    this.#unwatchJournal ??= this.#journal?.watch(() => this.#recover())
+    this.#unwatchJournal ??= this.#unsavedEdits?.watch(() => this.#recover())
     this.#recover()
   }
 
@@ -183,7 +183,7 @@ export class YjsStore extends Store<DocView> {
    * @internal The hashes of all revocations and undos, or none if there is neither a void entry nor an undo. A
    * different list means that content may have been removed from the document.
    */
-  get upheavals(): string[] {
+  get voidingChanges(): string[] {
     const changes = this.access.history().filter(({ op }) => op !== 'grant')
     const hasChanged = this.#replica.log.state.voidRanges.void.length > 0 || changes.some(({ op }) => op === 'undo')
     return hasChanged ? changes.map(({ hash }) => hash).sort() : []
@@ -236,12 +236,12 @@ export class YjsStore extends Store<DocView> {
 
   /** Takes over the edits that another tab has shown but not stored. See unsaved-edits.ts. */
   #recover(): void {
-    const notes = this.#journal?.takeOver() ?? []
+    const notes = this.#unsavedEdits?.takeOver() ?? []
     if (notes.length === 0) return
     const [update, keys] = [merged(notes.map((note) => note.update)), notes.map(({ key }) => key)]
     if (this.view.canSave && Y.snapshotContainsUpdate(Y.snapshot(this.doc), update)) {
       // That tab lived long enough to store them, but not to remove its notes.
-      this.#journal?.remove(keys)
+      this.#unsavedEdits?.remove(keys)
       return
     }
     this.#batcher.addNoted(update, keys)

@@ -35,7 +35,7 @@ interface Waiter {
 export class EditBatcher {
   readonly #replica: Replica
   readonly #batchMs: number
-  readonly #journal: UnsavedEdits | undefined
+  readonly #unsavedEdits: UnsavedEdits | undefined
   readonly #refused: (error: PlaitError) => void
   #edits: Edit[] = []
   #gone = 0
@@ -59,12 +59,12 @@ export class EditBatcher {
   constructor(
     replica: Replica,
     batchMs: number,
-    journal: UnsavedEdits | undefined,
+    unsavedEdits: UnsavedEdits | undefined,
     refused: (error: PlaitError) => void,
   ) {
     this.#replica = replica
     this.#batchMs = batchMs
-    this.#journal = journal
+    this.#unsavedEdits = unsavedEdits
     this.#refused = refused
   }
 
@@ -112,7 +112,7 @@ export class EditBatcher {
   }
 
   #push(edit: Edit): void {
-    if (this.#journal && !this.#isNoteDue) {
+    if (this.#unsavedEdits && !this.#isNoteDue) {
       this.#isNoteDue = true
       queueMicrotask(() => this.#note())
     }
@@ -125,10 +125,10 @@ export class EditBatcher {
   #note(): void {
     this.#isNoteDue = false
     const count = this.#gone + this.#edits.length
-    if (!this.#journal || this.#notedTo >= count) return
+    if (!this.#unsavedEdits || this.#notedTo >= count) return
     if (!this.hasUnnotedEdits) {
       const fresh = this.#edits.slice(Math.max(0, this.#notedTo - this.#gone)).filter(({ notes }) => !notes)
-      if (fresh.length === 0 || this.#tryToNote(this.#journal, fresh)) {
+      if (fresh.length === 0 || this.#tryToNote(this.#unsavedEdits, fresh)) {
         this.#notedTo = count
         return
       }
@@ -137,9 +137,9 @@ export class EditBatcher {
     if (!this.failure) this.flush().catch(ignore)
   }
 
-  #tryToNote(journal: UnsavedEdits, edits: readonly Edit[]): boolean {
+  #tryToNote(unsavedEdits: UnsavedEdits, edits: readonly Edit[]): boolean {
     try {
-      const key = journal.add(coalesced(edits.map(({ update }) => update)), this.#batchMs)
+      const key = unsavedEdits.add(coalesced(edits.map(({ update }) => update)), this.#batchMs)
       if (key) edits[edits.length - 1].notes = [key]
       return key !== undefined
     } catch {
@@ -222,7 +222,7 @@ export class EditBatcher {
   }
 
   #take(count: number): void {
-    this.#journal?.remove(this.#edits.slice(0, count).flatMap(({ notes }) => notes ?? []))
+    this.#unsavedEdits?.remove(this.#edits.slice(0, count).flatMap(({ notes }) => notes ?? []))
     this.#edits = this.#edits.slice(count)
     this.#gone += count
   }

@@ -51,9 +51,9 @@ test('50,000 void entries beneath an honest one reach a relay and a new peer tha
   reachesANewPeer(50_000, 1000))
 
 test('a needed run that is longer than a link remembers comes in several rounds', async ({ onTestFinished }) => {
-  const { neededPerLink } = SYNC
-  onTestFinished(() => Object.assign(SYNC, { neededPerLink }))
-  SYNC.neededPerLink = 300
+  const { requiredPerLink } = SYNC
+  onTestFinished(() => Object.assign(SYNC, { requiredPerLink }))
+  SYNC.requiredPerLink = 300
   await reachesANewPeer(1500, 7)
 })
 

@@ -1,7 +1,7 @@
 // Yjs allows client ids of 53 bits, and a room's own marks lie among them.
 import { expect, test } from 'vitest'
 import * as Y from 'yjs'
-import { markerOf, markingUpdate } from '../../src/relay/rooms/void-markers.ts'
+import { markerOf, markerUpdate } from '../../src/relay/rooms/void-markers.ts'
 import { openDocument } from '../../src/yjs/index.ts'
 import { namesIn, read, textOf, writers } from '../support/documents.js'
 import { inRoom } from '../support/relays.js'
@@ -53,7 +53,7 @@ test('marks are not stored, whether they come in a state or in an update', async
   await sync(owner)
   const stock = await inRoom(relay.url, owner.store.id, { params: { ticket: await owner.store.ticket() } })
   await until(() => clientsOf(stock).some((id) => id >= 2 ** 52))
-  Y.applyUpdate(stock.doc, markingUpdate(markerOf(['of another relay'])))
+  Y.applyUpdate(stock.doc, markerUpdate(markerOf(['of another relay'])))
   stock.disconnect()
   textOf(stock).insert(0, 'text')
   stock.connect()
@@ -66,7 +66,7 @@ test('a store that holds a mark opens whole as a room, and a visit adds nothing 
   const relay = await startRelay()
   const peer = await startPeer({ peers: [relay.url] })
   const store = await openDocument(peer, 'notes', { write: [peer.identity.id, relay.id] })
-  Y.applyUpdate(store.doc, markingUpdate(markerOf(['a ruling'])))
+  Y.applyUpdate(store.doc, markerUpdate(markerOf(['a ruling'])))
   textOf(store).insert(0, 'text')
   await store.synced()
   const params = { ticket: await store.ticket() }

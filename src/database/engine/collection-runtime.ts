@@ -66,32 +66,32 @@ export class CollectionRuntime {
     const collectionState = this.#collectionState
     if (writesDocuments) this.#usedKey = primaryKey
     const key =
-      writesDocuments || this.settings.primaryKey !== undefined || collectionState?.collectionDefinition.primaryKey
+      writesDocuments || this.settings.primaryKey !== undefined || collectionState?.effectiveDefinition.primaryKey
         ? primaryKey
         : null
     if (collectionState?.isDefined) {
-      const { collectionDefinition } = collectionState
+      const { effectiveDefinition } = collectionState
       const hasKey =
         key === null ||
-        key === collectionDefinition.primaryKey ||
-        (collectionDefinition.isMixed && collectionDefinition.primaryKey !== undefined)
-      if (hasKey && encrypted.length === collectionDefinition.encrypted.length) return undefined
+        key === effectiveDefinition.primaryKey ||
+        (effectiveDefinition.isMixed && effectiveDefinition.primaryKey !== undefined)
+      if (hasKey && encrypted.length === effectiveDefinition.encrypted.length) return undefined
     }
     return [this.name, key, encrypted]
   }
 
   /** Throws for settings that would misread the collection, or leave a field unprotected. */
   check(settings: Settings): void {
-    const collectionDefinition = this.#collectionState?.collectionDefinition
+    const effectiveDefinition = this.#collectionState?.effectiveDefinition
     const name = describe(this.name)
     const isNewKey = settings.primaryKey !== this.settings.primaryKey
     if (
       isNewKey &&
-      collectionDefinition?.primaryKey !== undefined &&
-      !collectionDefinition.isMixed &&
-      settings.primaryKey !== collectionDefinition.primaryKey
+      effectiveDefinition?.primaryKey !== undefined &&
+      !effectiveDefinition.isMixed &&
+      settings.primaryKey !== effectiveDefinition.primaryKey
     ) {
-      const message = `The primary key of ${name} is ${describe(collectionDefinition.primaryKey)}, not ${describe(settings.primaryKey)}`
+      const message = `The primary key of ${name} is ${describe(effectiveDefinition.primaryKey)}, not ${describe(settings.primaryKey)}`
       throw new PlaitError('TYPE_MISMATCH', `${message}. To change it, copy the documents to a new collection`)
     }
     if (settings.encrypted.length > 0 && !this.#context.hooks.encrypts) {
@@ -154,15 +154,14 @@ export class CollectionRuntime {
 
   #reading(): ReadOptions {
     const { settings } = this
-    const collectionDefinition = this.#collectionState?.collectionDefinition
-    this.#usedKey ??= collectionDefinition?.primaryKey
+    const effectiveDefinition = this.#collectionState?.effectiveDefinition
+    this.#usedKey ??= effectiveDefinition?.primaryKey
     const primaryKey = settings.primaryKey ?? this.#usedKey ?? '_id'
-    const declared = this.#context.collectionStateOf(this.name)?.collectionDefinition.encrypted ?? []
+    const declared = this.#context.collectionStateOf(this.name)?.effectiveDefinition.encrypted ?? []
     return {
       collection: this.name,
       primaryKey,
-      isMixed:
-        Boolean(collectionDefinition?.isMixed) || primaryKey !== (collectionDefinition?.primaryKey ?? primaryKey),
+      isMixed: Boolean(effectiveDefinition?.isMixed) || primaryKey !== (effectiveDefinition?.primaryKey ?? primaryKey),
       encrypted: [...new Set([...settings.encrypted, ...declared])],
       upgrades: settings.upgrades,
       hooks: this.#context.hooks,

@@ -146,9 +146,11 @@ export function* invalidAmong(
   for (const version of versions) {
     let error = codec.whyUnreadable(version) ?? codec.whyOutdated(version)
     try {
-      const verdict = error ? undefined : settings.validator && (yield* settings.validator.check(version.doc, managed))
-      if (verdict && !verdict.output)
-        error = invalidDocument(`The document ${describe(version.id)}`, name, verdict.issues)
+      const validation = error
+        ? undefined
+        : settings.validator && (yield* settings.validator.check(version.doc, managed))
+      if (validation && !validation.output)
+        error = invalidDocument(`The document ${describe(version.id)}`, name, validation.issues)
     } catch (thrown) {
       error = thrown as PlaitError
     }

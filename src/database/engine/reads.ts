@@ -19,7 +19,7 @@ import type { Request } from './request.js'
 
 export const EVERYTHING: Query = { matcher: new Matcher({}), order: new Order([], false), skip: 0, limit: Infinity }
 
-type ReadOptions<T> = (source: Source, query: Query, sourceOf: (collectionRuntime: CollectionRuntime) => Source) => T
+type Read<T> = (source: Source, query: Query, sourceOf: (collectionRuntime: CollectionRuntime) => Source) => T
 
 function* hookedFilter(
   { binding: { engine, collectionRuntime } }: Request,
@@ -48,18 +48,18 @@ function* hookedDocs(
   return docs
 }
 
-function* run<T>(request: Request, filter: Filter, reading: ReadOptions<T>): MaybeAsync<T> {
+function* run<T>(request: Request, filter: Filter, readWith: Read<T>): MaybeAsync<T> {
   const { scope, collectionRuntime } = request.binding
   const query = request.queryOf(filter)
   return yield* settle(
     request.around('query', filter, () =>
-      scope.read((sourceOf) => reading(sourceOf(collectionRuntime), query, sourceOf)),
+      scope.read((sourceOf) => readWith(sourceOf(collectionRuntime), query, sourceOf)),
     ),
   )
 }
 
-function* read<T>(request: Request, given: unknown, reading: ReadOptions<T>): MaybeAsync<T> {
-  return yield* run(request, yield* hookedFilter(request, given), reading)
+function* read<T>(request: Request, given: unknown, readWith: Read<T>): MaybeAsync<T> {
+  return yield* run(request, yield* hookedFilter(request, given), readWith)
 }
 
 export function* find(request: Request, given: unknown): MaybeAsync<Document[]> {

@@ -9,7 +9,7 @@ import type { Query } from '../query/planner.js'
 import { parseShape, type Shape } from '../query/projection.js'
 import { Order, parseSort } from '../query/sort.js'
 import type { Filter, FindOptions, UpdateOptions } from '../types.js'
-import type { Place } from '../write/call-order.js'
+import type { CallTicket } from '../write/call-order.js'
 import type { CollectionRuntime } from './collection-runtime.js'
 import type { Engine } from './engine.js'
 import type { Scope } from './scope.js'
@@ -35,7 +35,7 @@ export class Request {
   readonly options: Options
   readonly nocase: boolean
   readonly shape: Shape
-  place: Place | undefined
+  place: CallTicket | undefined
   readonly #method: string
   readonly #page: Omit<Query, 'matcher'>
   #places: Map<Id, number> | undefined

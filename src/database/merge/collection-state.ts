@@ -21,7 +21,7 @@ export class CollectionState {
   size = 0
   #defined: Defined[] = []
   #droppedAt: Binary = ''
-  #collectionDefinition: CollectionDefinition | undefined
+  #effectiveDefinition: CollectionDefinition | undefined
 
   /** Whether the collection was created after it was last dropped. An entry that does both drops first. */
   get isDefined(): boolean {
@@ -37,19 +37,19 @@ export class CollectionState {
    * The primary key is that of the first definition since the last drop that names one. A field that any definition
    * lists as encrypted stays encrypted, even after a drop.
    */
-  get collectionDefinition(): CollectionDefinition {
-    if (!this.#collectionDefinition) {
+  get effectiveDefinition(): CollectionDefinition {
+    if (!this.#effectiveDefinition) {
       const all = this.#defined
       const standing = this.isDefined ? all.filter(([order]) => order >= this.#droppedAt) : all.toReversed()
       const primaryKey = standing.find(([, key]) => key !== null)?.[1] ?? undefined
       const encrypted = [...new Set(all.flatMap(([, , fields]) => fields))]
-      this.#collectionDefinition = {
+      this.#effectiveDefinition = {
         primaryKey,
         isMixed: all.some(([, key]) => key !== null && key !== primaryKey),
         encrypted,
       }
     }
-    return this.#collectionDefinition
+    return this.#effectiveDefinition
   }
 
   define(order: Binary, primaryKey: string | null, encrypted: readonly string[]): void {
@@ -58,12 +58,12 @@ export class CollectionState {
       primaryKey,
       encrypted,
     ])
-    this.#collectionDefinition = undefined
+    this.#effectiveDefinition = undefined
   }
 
   drop(order: Binary): void {
     if (order > this.#droppedAt) this.#droppedAt = order
-    this.#collectionDefinition = undefined
+    this.#effectiveDefinition = undefined
   }
 
   /** Writes the collection's part of a snapshot. The caller then writes each document history as a block. */

@@ -148,7 +148,7 @@ export class DatabaseView implements View<DocumentChange> {
 
   /** @internal */
   isLike(other: DatabaseView): boolean {
-    const collectionDefinition = (view: DatabaseView): unknown => {
+    const outline = (view: DatabaseView): unknown => {
       view.settle()
       return [
         [...view.marks].sort(),
@@ -157,11 +157,11 @@ export class DatabaseView implements View<DocumentChange> {
           .map((name) => [
             name,
             view.#collectionState(name).exists,
-            view.#collectionState(name).collectionDefinition.primaryKey ?? null,
+            view.#collectionState(name).effectiveDefinition.primaryKey ?? null,
           ]),
       ]
     }
-    return isSame(collectionDefinition(this), collectionDefinition(other)) && this.deltasSince(other).every(isNoop)
+    return isSame(outline(this), outline(other)) && this.deltasSince(other).every(isNoop)
   }
 
   save(): Uint8Array {

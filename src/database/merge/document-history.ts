@@ -34,7 +34,7 @@ const SAVED_CHECKPOINTS = 2
 
 const isOverwrite = ([name]: Op): boolean => name === 'set' || name === 'replace' || name === 'hollow'
 
-const NO_RUNS: readonly Segment[] = []
+const NO_SEGMENTS: readonly Segment[] = []
 
 /**
  * The edits of one document in log order, and the document that they produce.
@@ -66,7 +66,7 @@ export class DocumentHistory {
   /** The document as of the last `settle`. */
   version: Version | undefined
   #marks = EMPTY_STATE.marks
-  #segments = NO_RUNS
+  #segments = NO_SEGMENTS
   /** The edits after the last segment. */
   #tail: Packed[] = []
   #tailBytes = 0
@@ -195,9 +195,9 @@ export class DocumentHistory {
     writeEdits(writer, this.#tail)
     writer.bytes(encodeValue(this.#marks)).varint(this.#erasedAt.length).binary(this.#erasedAt)
     const checkpoints = this.#segments.slice(-SAVED_CHECKPOINTS)
-    writer.list(this.#segments, (run) => {
-      writeSegment(writer, run)
-      writer.block(encodeValue(checkpoints.includes(run) ? (run.after ?? null) : null))
+    writer.list(this.#segments, (segment) => {
+      writeSegment(writer, segment)
+      writer.block(encodeValue(checkpoints.includes(segment) ? (segment.after ?? null) : null))
     })
     return writer.view()
   }
@@ -230,7 +230,7 @@ export class DocumentHistory {
 
   /** Discards the segments. The tail becomes those of `edits` that follow `#erasedAt` or have an idempotency key. */
   #keepOnly(edits: Packed[]): void {
-    this.#segments = NO_RUNS
+    this.#segments = NO_SEGMENTS
     this.#setTail(edits.filter((packed) => packed > this.#erasedAt || unpack(packed).mark !== null))
   }
 
@@ -240,13 +240,13 @@ export class DocumentHistory {
     if (erased !== '' && late.some((packed) => packed.startsWith(erased))) this.#keepOnly(joined(this.#all(), late))
     else {
       let next = 0
-      this.#segments = this.#segments.flatMap((run) => {
-        if (next > 0) run.after = undefined
-        const end = lowerBound(late.length, (index) => late[index].slice(0, ORDER_BYTES) > run.last)
-        if (end === next) return run
-        const edits = joined(run.edits, late.slice(next, end))
+      this.#segments = this.#segments.flatMap((segment) => {
+        if (next > 0) segment.after = undefined
+        const end = lowerBound(late.length, (index) => late[index].slice(0, ORDER_BYTES) > segment.last)
+        if (end === next) return segment
+        const edits = joined(segment.edits, late.slice(next, end))
         next = end
-        return runsOf(edits, forget)
+        return segmentsOf(edits, forget)
       })
       this.#setTail(joined(this.#tail, late.slice(next)))
     }
@@ -274,11 +274,11 @@ export class DocumentHistory {
       edits = last.concat(edits)
       segments.pop()
     }
-    this.#segments = segments.concat(runsOf(edits, forget))
+    this.#segments = segments.concat(segmentsOf(edits, forget))
     this.#setTail([])
-    for (const [index, run] of this.#segments.entries()) {
-      if (index === this.#segments.length - 1) run.after = replay.state
-      else if (!keepsCheckpoint(index, this.#segments.length)) run.after = undefined
+    for (const [index, segment] of this.#segments.entries()) {
+      if (index === this.#segments.length - 1) segment.after = replay.state
+      else if (!keepsCheckpoint(index, this.#segments.length)) segment.after = undefined
     }
   }
 }
@@ -288,7 +288,7 @@ function keepsCheckpoint(index: number, count: number): boolean {
   return (index + 1) % 2 ** Math.floor(Math.log2(Math.max(1, (count - index) / 2))) === 0
 }
 
-function runsOf(edits: Packed[], forget: boolean): Segment[] {
+function segmentsOf(edits: Packed[], forget: boolean): Segment[] {
   const parts = edits.length < 2 * DATABASE.segmentEdits ? [edits] : chunks(edits, DATABASE.segmentEdits)
   return parts.map((part) => segmentOf(part, forget))
 }

@@ -33,7 +33,7 @@ function isSteady(path: Path): boolean {
  * Evicts the large values that a later edit overwrites, by turning their operations into `hollow`. Only a rename that
  * arrives late can expose such a value; see `DocumentHistory.evictedBefore`.
  */
-function hollowed(edits: readonly Edit[], sizes: readonly number[]): Edit[] {
+function withValuesEvicted(edits: readonly Edit[], sizes: readonly number[]): Edit[] {
   let overwritten: Path[] = []
   const isOverwritten = (path: Path): boolean =>
     overwritten.some((later) => later.length <= path.length && overlap(later, path))
@@ -105,7 +105,7 @@ export const sizeOf = (edits: readonly Packed[]): number => edits.reduce((total,
 export function segmentOf(packed: readonly Packed[], forget: boolean): Segment {
   const whole = packed.map(unpack)
   const sizes = packed.map(({ length }) => length)
-  const edits = forget ? hollowed(whole, sizes) : whole
+  const edits = forget ? withValuesEvicted(whole, sizes) : whole
   const squashedEdits = squashed(edits)
   return {
     last: edits[edits.length - 1].order,

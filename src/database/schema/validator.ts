@@ -13,7 +13,7 @@ export interface Issue {
   readonly message: string
 }
 
-export interface Verdict {
+export interface ValidationResult {
   readonly issues: readonly Issue[]
   /** The document as the schema gives it back, if it has no issues. */
   readonly output?: Document
@@ -61,7 +61,7 @@ export class Validator {
   }
 
   /** `supply` gives a managed field that the schema demands and the document lacks, if it can. */
-  *check(doc: Document, managed: readonly string[], supply?: (field: string) => unknown): MaybeAsync<Verdict> {
+  *check(doc: Document, managed: readonly string[], supply?: (field: string) => unknown): MaybeAsync<ValidationResult> {
     const input = copy(doc)
     const hidden = managed.filter((field) => !this.#known.has(field) && Object.hasOwn(doc, field))
     for (const field of hidden) delete input[field]

@@ -17,7 +17,7 @@ const KNOWN_FLAGS = 15
 const ENTRY_WEIGHT = 144
 const PARENT_WEIGHT = HASH_BYTES + 1
 
-interface Author {
+interface WriterAndNonce {
   writer: PublicKey
   nonce: Binary
 }
@@ -81,7 +81,7 @@ export function encodePack(entries: readonly Entry[]): Uint8Array {
   return writer.view()
 }
 
-function readAuthor(reader: ByteReader, authors: Author[]): Author {
+function readAuthor(reader: ByteReader, authors: WriterAndNonce[]): WriterAndNonce {
   const index = reader.bounded('an author number', authors.length)
   authors[index] ??= { writer: reader.binary(KEY_BYTES), nonce: reader.binary(NONCE_BYTES) }
   return authors[index]
@@ -98,7 +98,7 @@ function readParents(reader: ByteReader, earlier: readonly Entry[]): Hash[] {
   return parents
 }
 
-function readEntry(reader: ByteReader, log: Hash, earlier: readonly Entry[], authors: Author[]): Entry {
+function readEntry(reader: ByteReader, log: Hash, earlier: readonly Entry[], authors: WriterAndNonce[]): Entry {
   const previous = earlier.at(-1)
   const flags = reader.byte()
   if (flags & ~KNOWN_FLAGS) throw malformed('an entry has unknown flags')
@@ -131,7 +131,7 @@ export function decodePack(log: Hash, bytes: Uint8Array): Entry[] {
   const count = readCount(reader)
   if (count === 0) throw malformed('the pack is empty')
   const entries: Entry[] = []
-  const authors: Author[] = []
+  const authors: WriterAndNonce[] = []
   let weight = 0
   let signatures = 0
   while (entries.length < count) {

@@ -41,9 +41,9 @@ import { type DamageState, type Findings, NO_DAMAGE } from './damage.js'
 const GAP = 2 ** 32
 
 export interface ScrubResult {
-  /** The state of what is intact, once `note`, the damage record, is stored. */
+  /** The state of what is intact, once `damageRecord`, the damage record, is stored. */
   state: LogState
-  note: LogRecord
+  damageRecord: LogRecord
   /** Index rows that were missing or wrong. */
   index: IndexRow[]
   /** Positions that this scrub was the first to find unreadable. */
@@ -166,5 +166,5 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
   if (permissions.canVoid) {
     state.adopt(await scanForVoid(logStore.under(state), { permissions, added: [], revocations: [], whole: true }))
   }
-  return { state, note: LogRecord.ofDamage(id, end, state.end, state.damageState), index, lost }
+  return { state, damageRecord: LogRecord.ofDamage(id, end, state.end, state.damageState), index, lost }
 }

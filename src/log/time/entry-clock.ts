@@ -15,7 +15,7 @@ import { ByteReader, ByteWriter } from '../../codec/bytes.js'
 export type Dating = (parentTime: number) => number
 
 /** The log's time at one moment, and what this device's clock said then. */
-interface Mark {
+interface Anchor {
   time: number
   local: number
 }
@@ -29,8 +29,8 @@ export class EntryClock {
   /** The time of the latest entry that counts. */
   latest = 0
   readonly #runtime: Runtime
-  #mark: (Mark & { elapsed: number }) | undefined
-  #saved: Mark | undefined
+  #anchor: (Anchor & { elapsed: number }) | undefined
+  #saved: Anchor | undefined
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime
@@ -47,7 +47,7 @@ export class EntryClock {
     const local = this.#runtime.now()
     const time = latest > this.latest ? Math.max(latest, this.#runOn(local)) : latest
     this.latest = latest
-    this.#mark = { time, local, elapsed: this.#runtime.elapsed() }
+    this.#anchor = { time, local, elapsed: this.#runtime.elapsed() }
   }
 
   /**
@@ -77,28 +77,28 @@ export class EntryClock {
    * log.
    */
   restore(bytes: Uint8Array): void {
-    if (bytes.length !== 3 * TIME_BYTES || !this.#mark) return
+    if (bytes.length !== 3 * TIME_BYTES || !this.#anchor) return
     const reader = new ByteReader(bytes)
     const [latest, time, local] = [0, 0, 0].map(() => reader.uint(TIME_BYTES))
     if (latest > this.latest || time > this.latest + 2 * LOCAL.longestRunOnMs) return
     this.#saved = { time, local }
-    this.#mark.time = Math.max(this.#mark.time, byClock(this.#saved, this.#mark.local))
+    this.#anchor.time = Math.max(this.#anchor.time, byClock(this.#saved, this.#anchor.local))
   }
 
   /** The log's time, run on from the mark until now. It is 0 if the log is not ahead of the clock. */
   #runOn(now: number): number {
-    const mark = this.#mark
-    if (!mark || (mark.time <= mark.local && mark.time <= now)) return 0
-    const awakeMs = this.#runtime.elapsed() - mark.elapsed
+    const anchor = this.#anchor
+    if (!anchor || (anchor.time <= anchor.local && anchor.time <= now)) return 0
+    const awakeMs = this.#runtime.elapsed() - anchor.elapsed
     // A clock that was set back must go on counting the time that the device sleeps.
-    mark.local = Math.min(mark.local, now - awakeMs)
+    anchor.local = Math.min(anchor.local, now - awakeMs)
     // `now` also counts time asleep, but is used only while it is behind the log. A clock that has passed the log may
     // have been corrected, and that jump is not time that went by.
-    return Math.max(mark.time + awakeMs * LOCAL.runOnPace, now < mark.time ? byClock(mark, now) : 0)
+    return Math.max(anchor.time + awakeMs * LOCAL.runOnPace, now < anchor.time ? byClock(anchor, now) : 0)
   }
 }
 
 /** Only the clock can tell how long the device slept or was off. It may also have been set, so there is a bound. */
-function byClock({ time, local }: Mark, now: number): number {
+function byClock({ time, local }: Anchor, now: number): number {
   return time + Math.max(0, Math.min(now - local, LOCAL.longestRunOnMs)) * LOCAL.runOnPace
 }

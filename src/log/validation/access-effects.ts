@@ -1,4 +1,4 @@
-import { rankFor } from '../../access/ops.js'
+import { roleNeededFor } from '../../access/ops.js'
 import {
   type AccessEntry,
   isPermissionChange,
@@ -43,7 +43,7 @@ export function hasAccessEffects(accessEffects: AccessEffects): boolean {
 /** Whether every entry of a new record counts. A stored revocation cannot keep a new entry, so no scan is needed. */
 function allCount(permissions: Permissions, record: LogRecord): boolean {
   return record.entries.every(({ hash, kind, writer }, index) => {
-    const role = rankFor(kind === ACCESS ? permissions.find(hash)?.accessOp : undefined)
+    const role = roleNeededFor(kind === ACCESS ? permissions.find(hash)?.accessOp : undefined)
     return permissions.allows({ writer, role, accessClock: record.accessClockAt(record.start + index) })
   })
 }
@@ -52,7 +52,7 @@ function allCount(permissions: Permissions, record: LogRecord): boolean {
  * Whether a new permission change may put an older one in force or out of it, which calls for a scan of the whole log.
  * Any undo may. So may an owner's revocation of an admin who has made permission changes.
  */
-function upsets({ accessOp, writer }: PermissionChange, before: Permissions, after: Permissions): boolean {
+function changesEarlierOnes({ accessOp, writer }: PermissionChange, before: Permissions, after: Permissions): boolean {
   if (accessOp.op !== 'revoke') return accessOp.op === 'undo'
   if (!after.isOwner(writer)) return false
   return before.permissionChanges.some(
@@ -82,7 +82,7 @@ export async function computeAccessEffects(logStore: LogStore, added: readonly L
     permissions,
     added,
     revocations: taking.filter(({ accessOp }) => accessOp.op === 'revoke'),
-    whole: taking.some((permissionChange) => upsets(permissionChange, before, permissions)),
+    whole: taking.some((permissionChange) => changesEarlierOnes(permissionChange, before, permissions)),
   })
   const { voidRanges } = scanned
   // Equal heads do not imply equal entries. Some unreachable entries are sent only for the signature that they carry,

@@ -2,7 +2,7 @@
 // entries, so all replicas agree. A valid entry may still be void: see void-scan.ts.
 
 import { type AccessClock, EMPTY_ACCESS_CLOCK, join, nextOrdinal, withOrdinal } from '../../access/access-clock.js'
-import { type AccessOp, decodeAccessOp, rankFor } from '../../access/ops.js'
+import { type AccessOp, decodeAccessOp, roleNeededFor } from '../../access/ops.js'
 import { type AccessEntry, isPermissionChange, type Permissions } from '../../access/permissions.js'
 import { validationErrorOf } from '../../access/validate-op.js'
 import { PlaitError } from '../../base/errors.js'
@@ -48,7 +48,7 @@ export class EntryValidator {
     const accessOp = entry.kind === ACCESS ? this.#checkAccessOp(entry, accessClock) : undefined
     const previous = this.validEntries.at(-1)
     const isRepeat = !accessOp && previous?.entry.kind === entry.kind && previous.entry.writer === writer
-    if (!isRepeat || previous.accessClock !== accessClock) checkRank(permissions, entry, accessOp, accessClock)
+    if (!isRepeat || previous.accessClock !== accessClock) checkWriterRole(permissions, entry, accessOp, accessClock)
     const byMember = isRepeat ? previous.byMember : !permissions.canVoid || permissions.holds(writer, 'write')
     let kept = EMPTY_ACCESS_CLOCK
     if (accessOp && accessOp.op !== 'keys') {
@@ -95,13 +95,13 @@ export class EntryValidator {
   }
 }
 
-function checkRank(
+function checkWriterRole(
   permissions: Permissions,
   { hash, writer }: Entry,
   accessOp: AccessOp | undefined,
   accessClock: AccessClock,
 ): void {
-  const role = rankFor(accessOp)
+  const role = roleNeededFor(accessOp)
   if (permissions.allows({ writer, role, accessClock }, accessClock)) return
   const lack = role === 'write' ? 'may not write' : `is not an ${role}`
   throw new PlaitError('ACCESS_DENIED', `entry ${hashToCid(hash)} is by ${binaryToHex(writer)}, who ${lack}`)

@@ -22,7 +22,7 @@
 //
 // access-effects.ts decides whether new records need a scan at all (most do not), runs it, and reports what changed.
 // void-ranges.ts defines the result, three lists of positions, which `LogState` holds and saves.
-import { rankFor } from '../../access/ops.js'
+import { roleNeededFor } from '../../access/ops.js'
 import type { PermissionChange, Permissions } from '../../access/permissions.js'
 import { clipped, extendDown, type Range, rangeAt, union } from '../../base/containers/ranges.js'
 import type { Hash } from '../../codec/cid.js'
@@ -52,14 +52,14 @@ export interface VoidScanResult {
 /** What an entry's descendants, which the scan reads first, have established about it. */
 interface Marks {
   /** An entry that counts lies above it. */
-  beneath: boolean
+  hasCountingChild: boolean
   /** An entry that is sent to peers lies above it. */
   needed: boolean
   /** One bit for each revocation that keeps it. */
   keptBy: bigint
 }
 
-const UNMARKED: Readonly<Marks> = { beneath: false, needed: false, keptBy: 0n }
+const UNMARKED: Readonly<Marks> = { hasCountingChild: false, needed: false, keptBy: 0n }
 
 class VoidScan {
   readonly #permissions: Permissions
@@ -97,25 +97,25 @@ class VoidScan {
    */
   read(record: LogRecord): void {
     const { start, entries } = record
-    const shared = new Array<boolean>(entries.length)
+    const isReachable = new Array<boolean>(entries.length)
     const wanted = new Array<boolean>(entries.length)
     for (let index = entries.length - 1; index >= 0; index--) {
       const marks = this.#marks.get(start + index) ?? UNMARKED
       this.#marks.delete(start + index)
       this.#unkept.delete(start + index)
-      shared[index] = this.#visit(record, start + index, marks)
-      wanted[index] = shared[index] || marks.needed
+      isReachable[index] = this.#visit(record, start + index, marks)
+      wanted[index] = isReachable[index] || marks.needed
     }
-    const sent = wanted.includes(true) && shared.includes(false) ? withRequiredEntries(entries, wanted) : wanted
+    const sent = wanted.includes(true) && isReachable.includes(false) ? withRequiredEntries(entries, wanted) : wanted
     for (let index = entries.length - 1; index >= 0; index--) {
-      this.#settle(record, start + index, shared[index], sent[index])
+      this.#settle(record, start + index, isReachable[index], sent[index])
     }
   }
 
   /** `reached` is the lowest position that was read. */
   result(reached: number): VoidScanResult {
     for (const [hash, meta] of this.#oldHeads) {
-      if (meta.position < reached && !this.#marks.get(meta.position)?.beneath) this.#heads.set(hash, meta)
+      if (meta.position < reached && !this.#marks.get(meta.position)?.hasCountingChild) this.#heads.set(hash, meta)
     }
     const voidRanges = voidRangesFrom((name) => union(clipped(this.#old[name], 0, reached), this.#found[name]))
     return { voidRanges, heads: this.#heads }
@@ -123,43 +123,43 @@ class VoidScan {
 
   /**
    * Decides whether the entry is void or a head, and marks its parents. Returns whether the entry is reachable
-   * (`shared`): it counts, or lies beneath one that does.
+   * (`isReachable`): it counts, or lies beneath one that does.
    */
-  #visit(record: LogRecord, position: number, { beneath, keptBy }: Readonly<Marks>): boolean {
+  #visit(record: LogRecord, position: number, { hasCountingChild, keptBy }: Readonly<Marks>): boolean {
     const { hash, kind, writer, parents } = record.entryAt(position)
     const accessOp = kind === ACCESS ? this.#permissions.find(hash)?.accessOp : undefined
     const isKeptBy = (revocation: PermissionChange): boolean =>
       (keptBy & (this.#bits.get(revocation.hash) ?? 0n)) !== 0n
     const accessClock = record.accessClockAt(position)
-    const counts = this.#permissions.allows({ writer, role: rankFor(accessOp), accessClock, isKeptBy })
+    const counts = this.#permissions.allows({ writer, role: roleNeededFor(accessOp), accessClock, isKeptBy })
     if (!counts) extendDown(this.#found.void, position)
-    else if (!beneath) this.#heads.set(hash, record.metaAt(position))
-    const shared = counts || beneath
+    else if (!hasCountingChild) this.#heads.set(hash, record.metaAt(position))
+    const isReachable = counts || hasCountingChild
     for (const [slot, parent] of record.parentsAt(position).entries()) {
       const marks = this.#marksOf(parent)
-      marks.beneath ||= shared
+      marks.hasCountingChild ||= isReachable
       marks.keptBy |=
         accessOp?.op === 'revoke' && accessOp.keep.includes(parents[slot]) ? keptBy | this.#bitOf(hash) : keptBy
       if ((marks.keptBy & this.#newBits) === this.#newBits) this.#unkept.delete(parent)
-      else if (shared) this.#unkept.add(parent)
+      else if (isReachable) this.#unkept.add(parent)
     }
-    return shared
+    return isReachable
   }
 
   /** Records whether the entry is unreachable or withheld, and lowers `#floor` if its parents may be affected. */
-  #settle(record: LogRecord, position: number, shared: boolean, sent: boolean): void {
-    if (!shared) extendDown(this.#found.unreachable, position)
+  #settle(record: LogRecord, position: number, isReachable: boolean, sent: boolean): void {
+    if (!isReachable) extendDown(this.#found.unreachable, position)
     if (!sent) extendDown(this.#found.withheld, position)
-    const wasShared = position < this.#oldEnd && !rangeAt(this.#old.unreachable, position)
+    const wasReachable = position < this.#oldEnd && !rangeAt(this.#old.unreachable, position)
     const wasSent = position < this.#oldEnd && !rangeAt(this.#old.withheld, position)
-    if (shared && wasShared) return
+    if (isReachable && wasReachable) return
     for (const parent of record.parentsAt(position)) {
       if (sent && parent < record.start) this.#marksOf(parent).needed = true
       // The scan must go on to the parent in two cases. If this entry has just become unreachable, the parent may now
       // be a head, or unreachable too. If the parent was unreachable, it may now be reachable, or start or stop being
       // sent, as this entry has.
-      const follows = (shared || sent !== wasSent) && rangeAt(this.#old.unreachable, parent)
-      if (wasShared || follows) this.#floor = Math.min(this.#floor, parent)
+      const follows = (isReachable || sent !== wasSent) && rangeAt(this.#old.unreachable, parent)
+      if (wasReachable || follows) this.#floor = Math.min(this.#floor, parent)
     }
   }
 

@@ -9,7 +9,7 @@ import { addressOf } from '../../log/format/address.js'
 import type { Manifest } from '../../log/format/manifest.js'
 import type { Log } from '../../log/log.js'
 import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
-import { Consents } from '../../sync/hosting-consents.js'
+import { HostingConsents } from '../../sync/hosting-consents.js'
 import type { Link } from '../../sync/link/link.js'
 import type { Revoker } from '../../sync/log-replicator.js'
 import type { RelayLimits } from '../options.js'
@@ -68,7 +68,7 @@ export class Policy {
   async checkOwner(manifest: Manifest, sources: () => Link[]): Promise<void> {
     const { owners, storage, runtime } = this.#context
     if (!owners) return
-    const consents = new Consents(manifest, storage, this.signerFor(manifest))
+    const consents = new HostingConsents(manifest, storage, this.signerFor(manifest))
     const listed = consents.signers.filter((key) => owners.has(key))
     const isGiven = async (): Promise<boolean> =>
       (await Promise.all(listed.map((key) => consents.has(key)))).includes(true)

@@ -41,7 +41,7 @@ async function expiryBy(hook: TokenHook, request: IncomingMessage, { runtime }: 
 }
 
 /** Checks the origin and the token of an upgrade. It rejects only if the operator's hook does. */
-export async function judge(request: IncomingMessage, settings: Settings): Promise<AuthResult | Refusal> {
+export async function authorize(request: IncomingMessage, settings: Settings): Promise<AuthResult | Refusal> {
   const { token, adminToken, origins, trust, runtime } = settings
   const { localAddress, remoteAddress = '' } = request.socket
   const isForwarded = request.headers['x-forwarded-for'] !== undefined && trust?.(remoteAddress, 0)

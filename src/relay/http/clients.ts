@@ -55,11 +55,11 @@ export class Clients {
     if (raw.destroyed) return undefined
     this.#reservations.set(network, taken + 1)
     this.#networks.set(raw, network)
-    raw.once('close', () => this.unseat(raw))
+    raw.once('close', () => this.release(raw))
     return undefined
   }
 
-  unseat(raw: Socket): void {
+  release(raw: Socket): void {
     const network = this.#networks.get(raw)
     if (network === undefined) return
     const left = (this.#reservations.get(network) as number) - 1

@@ -9,7 +9,7 @@ import type { Accept } from '../../transport/transport.js'
 import { overLimit, stopping } from '../refusals.js'
 import type { Settings } from '../settings.js'
 import type { Refusal } from '../types.js'
-import { type AuthResult, judge, redacted } from './admission.js'
+import { type AuthResult, authorize, redacted } from './admission.js'
 import type { Client } from './client.js'
 import { clientAddressOf, networkOf } from './client-addresses.js'
 import { Clients, type ClientsContext } from './clients.js'
@@ -149,7 +149,7 @@ export class RequestRouter {
     if (!upgrade) return next()
     try {
       const verdict =
-        this.clients.reserveConnection(request.socket, networkOf(request)) ?? (await judge(request, this.#settings))
+        this.clients.reserveConnection(request.socket, networkOf(request)) ?? (await authorize(request, this.#settings))
       if ('reason' in verdict) return this.#refuse(request, verdict)
       upgrade.pass = verdict
     } catch (cause) {
@@ -170,7 +170,7 @@ export class RequestRouter {
    * authorised one out meanwhile.
    */
   #turnAway(request: IncomingMessage, error: PlaitError): void {
-    this.clients.unseat(request.socket)
+    this.clients.release(request.socket)
     this.#upgrades.get(request)?.refuse(error)
   }
 

@@ -103,10 +103,10 @@ async function answerOf(
   { method = '' }: IncomingMessage,
   context: RoutesContext,
 ): Promise<Answer> {
-  const accessOp = route.methods[method === 'HEAD' ? 'GET' : method]
+  const handler = route.methods[method === 'HEAD' ? 'GET' : method]
   const allow = Object.keys(route.methods).join(', ')
-  if (!accessOp) return { ...json({ error: `This path takes ${allow}` }, 405), headers: { allow } }
-  return accessOp(context, rest).catch((error: unknown) =>
+  if (!handler) return { ...json({ error: `This path takes ${allow}` }, 405), headers: { allow } }
+  return handler(context, rest).catch((error: unknown) =>
     hasCode(error, 'INVALID_ADDRESS') ? json({ error: error.message }, 400) : Promise.reject(error),
   )
 }

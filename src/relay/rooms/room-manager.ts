@@ -27,7 +27,7 @@ interface Loaded {
   unload(): Promise<void>
 }
 
-interface Slot {
+interface RoomEntry {
   readonly loading: Promise<Loaded>
   yClients: number
 }
@@ -35,7 +35,7 @@ interface Slot {
 /** Lets stock y-websocket clients into rooms, which it loads when they come and unloads when they have gone. */
 export class RoomManager {
   readonly #context: RoomManagerContext
-  readonly #slots = new Map<Hash, Slot>()
+  readonly #slots = new Map<Hash, RoomEntry>()
   /** The rooms without clients, the longest empty first, each with the function that cancels its timer. */
   readonly #idle = new Map<Hash, () => void>()
   readonly #yClients = new Set<YWebsocketClient>()
@@ -91,7 +91,7 @@ export class RoomManager {
     }
     if (this.#closed) throw this.#closed
     const ended = (): boolean => this.#slots.get(id) === slot && this.#forget(id)
-    const slot: Slot = this.#slots.get(id) ?? { loading: this.#load(id, named, ended), yClients: 0 }
+    const slot: RoomEntry = this.#slots.get(id) ?? { loading: this.#load(id, named, ended), yClients: 0 }
     this.#slots.set(id, slot)
     slot.yClients++
     this.#wake(id)
@@ -122,7 +122,7 @@ export class RoomManager {
     }
   }
 
-  #left(id: Hash, slot: Slot): void {
+  #left(id: Hash, slot: RoomEntry): void {
     const { runtime, idleMs } = this.#context
     if (--slot.yClients > 0 || this.#slots.get(id) !== slot) return
     this.#idle.set(

@@ -17,7 +17,7 @@ import { isRefusal } from '../refusals.js'
 import { decodeMessage, encodeMessage } from './messages.js'
 import { RoomQuota, type RoomQuotaContext } from './room-quota.js'
 import { diffOf, type UpdateDiff } from './update-diff.js'
-import { markerOf, markingUpdate } from './void-markers.js'
+import { markerOf, markerUpdate } from './void-markers.js'
 import { YWebsocketClient } from './y-websocket-client.js'
 
 export interface RoomContext extends RoomQuotaContext {
@@ -123,7 +123,7 @@ export class Room {
 
   #diffOf(yClient: YWebsocketClient, parts: Parts): UpdateDiff {
     const { doc } = this.#store
-    return diffOf(doc, yClient.marks.filter(doc, parts))
+    return diffOf(doc, yClient.markerFilter.filter(doc, parts))
   }
 
   /**
@@ -141,8 +141,8 @@ export class Room {
       yClient.close(new PlaitError('REFUSED', message))
       return
     }
-    void Promise.resolve(this.#take(yClient, diff)).then(() => yClient.endProbation())
-    if (isStale) yClient.send(encodeMessage('update', markingUpdate(marker)))
+    void Promise.resolve(this.#take(yClient, diff)).then(() => yClient.trustDeletions())
+    if (isStale) yClient.send(encodeMessage('update', markerUpdate(marker)))
   }
 
   /** If storage fails, the client comes back and sends it again. Resolves once it is stored or the client is closed. */
@@ -175,8 +175,8 @@ export class Room {
   }
 
   #currentMarker(): number | undefined {
-    const { upheavals } = this.#store
-    return upheavals.length > 0 ? markerOf(upheavals) : undefined
+    const { voidingChanges } = this.#store
+    return voidingChanges.length > 0 ? markerOf(voidingChanges) : undefined
   }
 
   /**

@@ -26,7 +26,7 @@ export function markerOf(permissionChanges: readonly string[]): number {
   )
 }
 
-export function markingUpdate(marker: number): Uint8Array {
+export function markerUpdate(marker: number): Uint8Array {
   return updateOf({ structs: [markOf(marker)], deletions: new Map() })
 }
 
@@ -38,14 +38,14 @@ function looksLikeMark(structs: readonly Struct[]): boolean {
 }
 
 /** Takes the markers out of the updates of one connection. */
-export class MarkFilter {
+export class MarkerFilter {
   readonly #withheld = new Map<number, Struct>()
 
   filter(doc: Y.Doc, parts: Parts): Parts {
     const deletions = new Map(parts.deletions)
     const structs = [...byClient(parts.structs)].flatMap(([client, group]) => {
       if (looksLikeMark(group) && Y.getState(doc.store, client) === 0) {
-        setBounded(this.#withheld, client, group[0], YJS.marksPerSocket)
+        setBounded(this.#withheld, client, group[0], YJS.markersPerSocket)
         deletions.delete(client)
         return []
       }

@@ -7,7 +7,7 @@ import { TRY_AGAIN } from '../../sync/link/connection.js'
 import { CLOSE_REASON_BYTES, clip } from '../../sync/link/messages.js'
 import type { Client } from '../http/client.js'
 import type { RelaySocket } from '../http/upgrades.js'
-import { MarkFilter } from './void-markers.js'
+import { MarkerFilter } from './void-markers.js'
 
 /** y-websocket 3.1 gives up on a code from 4400 to 4499, and tries again on any other. */
 const FINAL_CODES: Partial<Record<ErrorCode, number>> = {
@@ -31,7 +31,7 @@ export class YWebsocketClient {
   ticket: Ticket | undefined
   /** The awareness clients that it speaks for. */
   readonly clients = new Set<number>()
-  readonly marks = new MarkFilter()
+  readonly markerFilter = new MarkerFilter()
   readonly ended: Promise<void>
   /** Its edits that are still to be stored. */
   owedBytes = 0
@@ -73,12 +73,12 @@ export class YWebsocketClient {
     // A provider reports `synced` as soon as it has an answer. A client that was refused a moment ago may be refused
     // again, so its answer waits until its state has been accepted, or its refusal delay is over.
     const waitMs = this.#socket.attempt?.waitMs(true)
-    if (waitMs) this.#probation = setTimeout(() => this.endProbation(), waitMs).unref()
+    if (waitMs) this.#probation = setTimeout(() => this.trustDeletions(), waitMs).unref()
     this.#startReading()
   }
 
   /** Lets a client that was refused a moment ago have its answer. */
-  endProbation(): void {
+  trustDeletions(): void {
     if (!this.#probation) return
     clearTimeout(this.#probation)
     this.#probation = undefined

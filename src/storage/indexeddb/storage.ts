@@ -93,7 +93,7 @@ const markOf = (generation: Binary, key: Uint8Array, ...rest: Uint8Array[]): Key
 /** All keys with this prefix. The byte after a prefix is never 255 in this layout. */
 const startingWith = (prefix: Key): IDBKeyRange => IDBKeyRange.bound(prefix, joined('', prefix, Uint8Array.of(255)))
 
-const claimsOf = (generation: Binary): IDBKeyRange => startingWith(markOf(generation, NO_BYTES))
+const commitKeysOf = (generation: Binary): IDBKeyRange => startingWith(markOf(generation, NO_BYTES))
 
 const between = (generation: Binary, after: number, upTo: number): IDBKeyRange =>
   IDBKeyRange.bound(joined(generation, numbered(after + 1)), joined(generation, numbered(upTo + 1)), false, true)
@@ -153,7 +153,9 @@ export class IndexedDbStorage implements Storage {
   }
 
   async summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }> {
-    const [newest] = await this.#read(log, (rows, generation) => [rows.index('marks').openCursor(claimsOf(generation))])
+    const [newest] = await this.#read(log, (rows, generation) => [
+      rows.index('marks').openCursor(commitKeysOf(generation)),
+    ])
     const { primaryKey, value } = (newest ?? {}) as Partial<IDBCursorWithValue>
     const { state, stateAt }: Partial<Row> = value ?? {}
     const end = primaryKey ? parseKey(primaryKey).end : 0
@@ -277,7 +279,7 @@ export class IndexedDbStorage implements Storage {
     const found = await this.#database.run(['lives', 'manifests', 'records'], 'read', (lives, manifests, rows) =>
       logs.flatMap(([log, { generation }]) => [
         lives.get(log),
-        generation ? rows.index('marks').getKey(claimsOf(generation)) : manifests.getKey(log),
+        generation ? rows.index('marks').getKey(commitKeysOf(generation)) : manifests.getKey(log),
       ]),
     )
     for (const [at, [log, open]] of logs.entries()) {

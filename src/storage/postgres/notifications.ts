@@ -7,25 +7,25 @@ import { LOCAL, POSTGRES } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
 
 /** A log's new tip, `null` if it was created or dropped, or a signal in base64. */
-export type Notice = [log: string, news: number | null | string]
+export type Notification = [log: string, news: number | null | string]
 
 const CHANNEL = 'plaitdb'
 const PIECE = new RegExp(`.{1,${POSTGRES.noticeCharacters}}`, 'gs')
 const HEAD = /^([\w-]+) (\d+) /
 
 /** What the relays on one database tell each other. Any of it may be lost. */
-export class Notices {
+export class Notifications {
   readonly #settings: pg.ClientConfig
-  readonly #heard: (notice: Notice) => void
+  readonly #heard: (notification: Notification) => void
   readonly #self = randomUUID()
   readonly #tips = new Map<string, number | null>()
-  #signals: Notice[] = []
+  #signals: Notification[] = []
   #signalCharacters = 0
   #pieces = ''
   #client: pg.Client | undefined
   #working: Promise<void> | undefined
 
-  constructor(settings: pg.ClientConfig, heard: (notice: Notice) => void) {
+  constructor(settings: pg.ClientConfig, heard: (notification: Notification) => void) {
     this.#settings = settings
     this.#heard = heard
   }
@@ -35,7 +35,7 @@ export class Notices {
     return this.#working ?? this.#work(async () => (this.#client ? this.#client.query('SELECT') : this.#connect()))
   }
 
-  tell(log: string, news: Notice[1]): void {
+  tell(log: string, news: Notification[1]): void {
     if (!this.#client) return
     if (typeof news !== 'string') this.#tips.set(log, this.#tips.get(log) === null ? null : news)
     else if (this.#signalCharacters < POSTGRES.signalBacklogCharacters) {
@@ -100,14 +100,14 @@ export class Notices {
     if (!head || sender === this.#self) return
     const text = this.#pieces + payload.slice(head.length)
     this.#pieces = more === '0' ? '' : text
-    for (const notice of more === '0' ? parse(text) : []) this.#heard(notice)
+    for (const notification of more === '0' ? parse(text) : []) this.#heard(notification)
   }
 }
 
 /** Any user of the database can send a NOTIFY, so the text may be anything. */
-function parse(text: string): Notice[] {
+function parse(text: string): Notification[] {
   try {
-    return (JSON.parse(text) as Notice[]).filter(Array.isArray)
+    return (JSON.parse(text) as Notification[]).filter(Array.isArray)
   } catch {
     return []
   }

@@ -8,7 +8,7 @@ import { plainBytes, toBinary } from '../../codec/bytes.js'
 import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from '../storage.js'
 import { Watchers } from '../watchers.js'
 import { PostgresDatabase, type Statement } from './database.js'
-import { type Notice, Notices } from './notifications.js'
+import { type Notification, Notifications } from './notifications.js'
 import { SQL } from './statements.js'
 
 /** The driver gives a bigint as text. */
@@ -40,14 +40,14 @@ export class PostgresStorage implements Storage {
   readonly cache: Cache
   readonly copiesInput = true
   readonly #database: PostgresDatabase
-  readonly #notices: Notices
+  readonly #notifications: Notifications
   readonly #watchers = new Watchers()
   readonly #watched = new Map<string, WatchedLog>()
   #stopPolling: (() => void) | undefined
 
   private constructor(database: PostgresDatabase) {
     this.#database = database
-    this.#notices = new Notices(database.settings, (notice) => this.#hear(notice))
+    this.#notifications = new Notifications(database.settings, (notification) => this.#hear(notification))
     this.cache = {
       get: async (key) => orNothing((await database.query<{ bytes: Buffer }>(SQL.getSnapshot, [key]))[0]?.bytes),
       set: async (key, value) => void (await database.query(SQL.setSnapshot, [key, value])),
@@ -57,14 +57,14 @@ export class PostgresStorage implements Storage {
 
   static async open(url: unknown): Promise<PostgresStorage> {
     const storage = new PostgresStorage(await PostgresDatabase.open(url))
-    await storage.#notices.keepUp()
+    await storage.#notifications.keepUp()
     storage.#pollLater()
     return storage
   }
 
   async create(log: string, manifest: Uint8Array): Promise<void> {
     await this.#query(SQL.create, log, manifest)
-    this.#notices.tell(log, null)
+    this.#notifications.tell(log, null)
   }
 
   async manifest(log: string): Promise<Uint8Array | undefined> {
@@ -112,7 +112,7 @@ export class PostgresStorage implements Storage {
     if ((await this.#query(SQL.append, log, after, known, tip, stamp, size, state, ...columns)).length === 0)
       return false
     if (watched && tip > watched.tip) Object.assign(watched, { tip, stamp })
-    this.#notices.tell(log, tip)
+    this.#notifications.tell(log, tip)
     return true
   }
 
@@ -142,7 +142,7 @@ export class PostgresStorage implements Storage {
         await client.query(query, [log])
       }
     })
-    this.#notices.tell(log, null)
+    this.#notifications.tell(log, null)
   }
 
   watch(log: string, watcher: Watcher): () => void {
@@ -159,7 +159,7 @@ export class PostgresStorage implements Storage {
   }
 
   signal(log: string, bytes: Uint8Array): void {
-    this.#notices.tell(log, Buffer.from(bytes).toString('base64'))
+    this.#notifications.tell(log, Buffer.from(bytes).toString('base64'))
   }
 
   async totals(): Promise<{ stores: number; bytes: number }> {
@@ -175,7 +175,7 @@ export class PostgresStorage implements Storage {
   async close(): Promise<void> {
     this.#stopPolling?.()
     this.#stopPolling = undefined
-    await this.#notices.close()
+    await this.#notifications.close()
     await this.#database.close()
   }
 
@@ -188,7 +188,7 @@ export class PostgresStorage implements Storage {
     }
   }
 
-  #hear([log, news]: Notice): void {
+  #hear([log, news]: Notification): void {
     const watched = this.#watched.get(log)
     if (!watched) return
     if (typeof news === 'string') this.#watchers.tell(log, plainBytes(Buffer.from(news, 'base64')))
@@ -197,7 +197,7 @@ export class PostgresStorage implements Storage {
 
   #pollLater(): void {
     this.#stopPolling = systemRuntime.setTimer(POSTGRES.pollMs + this.#watched.size / 5, async () => {
-      void this.#notices.keepUp()
+      void this.#notifications.keepUp()
       // If the database is down, the calls that need it report that.
       await this.#poll().catch(ignore)
       if (this.#stopPolling) this.#pollLater()

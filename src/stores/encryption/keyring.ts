@@ -134,7 +134,7 @@ export class Keyring {
       return key
     }
     const secret = this.#runtime.randomBytes(KEY_BYTES)
-    this.#hand(writeContext, signer, [secret], [...now.members])
+    this.#wrapFor(writeContext, signer, [secret], [...now.members])
     return { id: idOfKey(secret), secret }
   }
 
@@ -146,7 +146,7 @@ export class Keyring {
     const groups = missingWraps(this.#held(), this.#keyContext(writeContext, signer, joining))
     for (const { ids, members } of groups) {
       const secrets = ids.map((id) => this.#secrets.get(id) as Uint8Array)
-      this.#hand(writeContext, signer, secrets, members)
+      this.#wrapFor(writeContext, signer, secrets, members)
     }
     return groups.length > 0
   }
@@ -160,7 +160,7 @@ export class Keyring {
     const groups = missingWraps(this.#held(), this.#keyContext(this.#log, signer))
     if (groups.length === 0) return 'none'
     const isMine = ({ writer }: { writer: PublicKey }): boolean => writer === signer.publicKey
-    const minted = groups.some(({ ids }) => ids.some((id) => isMine((this.#wraps.get(id) as KeyEntry[])[0])))
+    const madeKey = groups.some(({ ids }) => ids.some((id) => isMine((this.#wraps.get(id) as KeyEntry[])[0])))
     const waiting = new Set(groups.flatMap(({ members }) => members))
     const granted = this.#log.permissions.permissionChanges.some(
       (permissionChange) =>
@@ -168,7 +168,7 @@ export class Keyring {
         permissionChange.accessOp.op === 'grant' &&
         waiting.has(permissionChange.accessOp.subject),
     )
-    return minted || granted ? 'mine' : 'others'
+    return madeKey || granted ? 'mine' : 'others'
   }
 
   /**
@@ -215,7 +215,7 @@ export class Keyring {
     }
   }
 
-  #hand(
+  #wrapFor(
     writeContext: WriteContext,
     signer: Signer,
     secrets: readonly Uint8Array[],

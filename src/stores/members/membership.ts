@@ -157,13 +157,13 @@ export class Membership {
     if (op === 'revoke' && permissions.isOwner(subject)) {
       throw new PlaitError('ACCESS_DENIED', `${binaryToHex(subject)} is an owner, and an owner cannot be revoked`)
     }
-    const setting = {
+    const context = {
       permissions,
       isPrivate: this.keyring !== undefined,
       parents: [],
       accessClock: permissions.accessClock,
     }
-    const validationError = validationErrorOf({ op, role, subject, keep: [] }, setting)
+    const validationError = validationErrorOf({ op, role, subject, keep: [] }, context)
     if (validationError) throw new PlaitError('INVALID_ARGUMENT', `Cannot ${op} this: it ${validationError}`)
     const isAdmin = op === 'revoke' && subject !== ANYONE && permissions.holds(subject, 'admin')
     return isAdmin ? this.signerFor('owner', permissions) : signer

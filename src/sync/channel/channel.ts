@@ -64,19 +64,19 @@ export class Channel {
    * lack parents here. It moves from `new` to its second value at the peer's next summary, and is cleared by the `live`
    * that follows.
    */
-  #loss: 'new' | 'being mended' | undefined
+  #loss: 'new' | 'recovering' | undefined
   /**
    * How many times `#loss` has been cleared. `live` is handled at once, while earlier packs may still be queued for
    * storage. Comparing the count from when a pack came with the present one lets those packs be excused too.
    */
   #recoveryEpoch = 0
   /** The `sync` that this side has sent, and the callers that its `synced` will resolve. */
-  #asked: { id: number; waiters: SyncWaiter[] } | undefined
+  #syncAsked: { id: number; waiters: SyncWaiter[] } | undefined
   /** The peer's unanswered `sync`, and the position that `flushedTo` must reach before `synced` is sent. */
-  #owed: { id: number; upTo: number } | undefined
+  #syncToAnswer: { id: number; upTo: number } | undefined
   #settling = false
   /** The position of the last revocation or undo that the peer's full quota has held up, or -1. */
-  #heldUp = -1
+  #blockedRevocation = -1
 
   constructor(link: Link, id: number, replicator: LogReplicator, runtime: Runtime) {
     this.link = link
@@ -141,7 +141,7 @@ export class Channel {
   compare(peer: Summary, wantsReply: boolean): void {
     const { log, listener } = this.replicator
     this.#stopSending()
-    this.#loss &&= 'being mended'
+    this.#loss &&= 'recovering'
     this.peerCount = peer.count
     if (wantsReply) {
       const summary = summarize(log)
@@ -152,7 +152,10 @@ export class Channel {
     this.#sender = new Sender(log, this.id, this.link.requests.queue(), {
       peerId: this.link.peerId,
       isAwaited: () =>
-        !listener.allowsDelayedAcks || this.link.dialed || this.#liveAt !== undefined || this.#owed !== undefined,
+        !listener.allowsDelayedAcks ||
+        this.link.dialed ||
+        this.#liveAt !== undefined ||
+        this.#syncToAnswer !== undefined,
       delivered: () => {
         this.link.hasCarriedEntries = true
       },
@@ -160,7 +163,7 @@ export class Channel {
       failed: (error) => this.#failed(error),
     })
     this.#liveAt = log.state.end
-    void this.#sender.start(peer, this.#heldUp)
+    void this.#sender.start(peer, this.#blockedRevocation)
     if (this.phase !== 'active') {
       this.phase = 'active'
       listener.joined(this.link.peerId)
@@ -182,15 +185,15 @@ export class Channel {
     }
     if (message.type === 'live') {
       this.caughtUp = this.phase === 'active'
-      if (this.#loss === 'being mended') {
+      if (this.#loss === 'recovering') {
         this.#loss = undefined
         this.#recoveryEpoch++
       }
       this.#receiver.forget()
     } else if (message.type === 'sync') void this.#answerSync(message.id)
-    else if (message.id === this.#asked?.id) {
-      for (const waiter of this.#asked.waiters) waiter.resolve()
-      this.#asked = undefined
+    else if (message.id === this.#syncAsked?.id) {
+      for (const waiter of this.#syncAsked.waiters) waiter.resolve()
+      this.#syncAsked = undefined
     }
     this.advance()
   }
@@ -223,17 +226,17 @@ export class Channel {
       this.failure = undefined
       link.send({ type: 'live', channel })
     }
-    if (this.#owed && flushedTo >= this.#owed.upTo) {
-      link.send({ type: 'synced', channel, id: this.#owed.id })
-      this.#owed = undefined
+    if (this.#syncToAnswer && flushedTo >= this.#syncToAnswer.upTo) {
+      link.send({ type: 'synced', channel, id: this.#syncToAnswer.id })
+      this.#syncToAnswer = undefined
     }
     const waiters =
-      this.#asked || replicator.waiters.size === 0
+      this.#syncAsked || replicator.waiters.size === 0
         ? []
         : [...replicator.waiters].filter(({ upTo }) => upTo <= flushedTo)
     if (waiters.length > 0) {
-      this.#asked = { id: link.nextId(), waiters }
-      link.send({ type: 'sync', channel, id: this.#asked.id })
+      this.#syncAsked = { id: link.nextId(), waiters }
+      link.send({ type: 'sync', channel, id: this.#syncAsked.id })
     }
     replicator.listener.changed()
   }
@@ -245,7 +248,7 @@ export class Channel {
     this.caughtUp = false
     this.failure = undefined
     this.#failures = 0
-    this.#owed = undefined
+    this.#syncToAnswer = undefined
     this.#receiver.forget()
   }
 
@@ -253,7 +256,7 @@ export class Channel {
     this.#sender?.stop()
     this.#sender = undefined
     this.#cancelRetry()
-    this.#asked = undefined
+    this.#syncAsked = undefined
     this.refusal = undefined
   }
 
@@ -262,14 +265,14 @@ export class Channel {
    * entries from shared storage or from the relays that it has dialed.
    */
   async #answerSync(id: number): Promise<void> {
-    this.#owed = { id, upTo: Infinity }
-    if (this.#sender?.mayBeHeld) this.link.ping()
+    this.#syncToAnswer = { id, upTo: Infinity }
+    if (this.#sender?.hasDelayedAcks) this.link.ping()
     if (this.#settling) return
     this.#settling = true
-    while (this.#owed?.upTo === Infinity) {
-      const owed = this.#owed
+    while (this.#syncToAnswer?.upTo === Infinity) {
+      const syncToAnswer = this.#syncToAnswer
       await this.replicator.listener.settle()
-      owed.upTo = this.replicator.log.state.end
+      syncToAnswer.upTo = this.replicator.log.state.end
     }
     this.#settling = false
     if (this.phase === 'active') this.advance()
@@ -305,8 +308,8 @@ export class Channel {
     const last = access.findLast(
       (entry) => isPermissionChange(entry) && entry.accessOp.op !== 'grant' && permissions.inForce(entry),
     )
-    if (last && last.position >= this.flushedTo && last.position !== this.#heldUp) {
-      this.#heldUp = last.position
+    if (last && last.position >= this.flushedTo && last.position !== this.#blockedRevocation) {
+      this.#blockedRevocation = last.position
       this.restart()
     } else this.#backOff(error)
   }

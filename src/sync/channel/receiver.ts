@@ -82,7 +82,8 @@ export class Receiver {
       if (needed.includes(false)) this.hasDeclined = true
       // Newest first, so that a full `#required` keeps the oldest entries, which have to be stored first.
       for (const { hash, parents } of fresh.filter((_, index) => needed[index]).reverse()) {
-        for (const named of [hash, ...parents]) setBounded(this.#required, named, this.#requiredBy, SYNC.neededPerLink)
+        for (const named of [hash, ...parents])
+          setBounded(this.#required, named, this.#requiredBy, SYNC.requiredPerLink)
       }
       let next = 0
       return toBits(metas.flatMap((meta) => (meta ? [true, false] : [false, needed[next++]])))

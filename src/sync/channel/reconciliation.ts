@@ -43,7 +43,7 @@ interface Node {
 
 export function summarize({ state }: Log): Summary {
   const heads = state.heads.size <= WIRE.listedHeads ? state.sortedHeads() : []
-  return { digest: state.digest, count: state.sharedCount, heads }
+  return { digest: state.digest, count: state.reachableCount, heads }
 }
 
 /** The positions to send. The last range ends at `Infinity`, so that it covers entries that are appended later. */

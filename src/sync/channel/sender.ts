@@ -72,7 +72,7 @@ export class Sender {
   }
 
   /** The peer may be holding acknowledgements back, until it gets any other message. */
-  get mayBeHeld(): boolean {
+  get hasDelayedAcks(): boolean {
     return this.#ackMayWait > 0
   }
 

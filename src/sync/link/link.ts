@@ -78,7 +78,7 @@ export class Link {
   hasCarriedEntries = false
   readonly #settings: LinkContext
   readonly #handler: LinkHandler
-  readonly #held: DelayedAcks
+  readonly #delayedAcks: DelayedAcks
   readonly #incoming: IncomingParts
   /** For what belongs to no channel. */
   readonly #queue = this.requests.queue()
@@ -102,7 +102,7 @@ export class Link {
     this.connection = connection
     this.#settings = settings
     this.#handler = handler
-    this.#held = new DelayedAcks(settings.runtime, (requests) => this.send({ type: 'acks', requests }))
+    this.#delayedAcks = new DelayedAcks(settings.runtime, (requests) => this.send({ type: 'acks', requests }))
     this.#stopTimer = settings.runtime.setTimer(LOCAL.handshakeMs, () => {
       this.close(new PlaitError('TIMEOUT', 'no PlaitDB greeting came'))
     })
@@ -203,7 +203,7 @@ export class Link {
     this.#phase = 'closed'
     this.#stopTimer()
     this.requests.close()
-    this.#held.release(Infinity)
+    this.#delayedAcks.release(Infinity)
     // Deferred, because a send can close the link, and its caller must not have its channels removed in mid-call.
     queueMicrotask(() => this.#handler.closed(this, reason))
   }
@@ -262,7 +262,7 @@ export class Link {
 
   #dispatch(message: Message, bytes: number): void {
     // Any other message may mean that the peer now waits for its earlier packs, so delayed acknowledgements go out.
-    if (message.type !== 'pack' || !message.ackMayWait) this.#held.release(this.#received)
+    if (message.type !== 'pack' || !message.ackMayWait) this.#delayedAcks.release(this.#received)
     switch (message.type) {
       case 'hello':
         throw new Error('a second greeting came')
@@ -366,8 +366,8 @@ export class Link {
     this.owedBytes -= cost
     if (message.type === 'pack' && answer.type === 'ack') this.hasCarriedEntries = true
     const mayWait = message.type === 'pack' && message.ackMayWait && answer.type === 'ack' && isWhole(answer.bits)
-    if (mayWait && this.#held.hold(request)) return
-    this.#held.release()
+    if (mayWait && this.#delayedAcks.hold(request)) return
+    this.#delayedAcks.release()
     this.send(answer)
   }
 
