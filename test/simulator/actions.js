@@ -1,8 +1,8 @@
 // What can happen in a simulated world, each with its weight.
 import { cidToHash } from '../../dist/codec/cid.js'
 import { encodeHeadHash } from '../../dist/log/format/head-hash.js'
-import { Model } from './model.js'
-import { cidOf } from './model-contents.js'
+import { cidOf } from './model/contents.js'
+import { Model } from './model/log.js'
 import { TYPES } from './types.js'
 
 const YEAR_MS = 365 * 24 * 3600 * 1000

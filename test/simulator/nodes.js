@@ -1,8 +1,8 @@
 import { PlaitDB } from '../../dist/index.js'
 import { createRelay } from '../../dist/relay/index.js'
 import { Disk } from './disk.js'
-import { Model } from './model.js'
-import { contentsOf, keysOf } from './model-contents.js'
+import { contentsOf, keysOf } from './model/contents.js'
+import { Model } from './model/log.js'
 import { OUTSIDER } from './people.js'
 import { TYPES } from './types.js'
 

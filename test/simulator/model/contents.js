@@ -10,8 +10,8 @@ import {
 } from 'node:crypto'
 import { decode, encode } from 'cborg'
 import { CID } from 'multiformats/cid'
-import { actOf, binary } from './model.js'
-import { replayCollections } from './model-collections.js'
+import { replayCollections } from './collections.js'
+import { actOf, binary } from './log.js'
 
 const bytes = (text) => Buffer.from(text, 'latin1')
 const tag = (purpose, context) => bytes(`plaitdb/${purpose}/1\0${context}`)

@@ -3,9 +3,9 @@
 import { expect, test } from 'vitest'
 import { PlaitDB } from '../../dist/index.js'
 import { createRelay } from '../../dist/relay/index.js'
+import { Clock } from '../simulator/clock.js'
+import { Network } from '../simulator/network.js'
 import { randomForTest } from '../support/seed.js'
-import { Clock } from './clock.js'
-import { Network } from './network.js'
 
 async function startWorld() {
   const [clock, random] = [new Clock(), randomForTest()]

@@ -1,11 +1,11 @@
 // What must be true of a world that has healed and gone quiet.
 import { deepStrictEqual, ok } from 'node:assert'
-import { cidToHash } from '../../dist/codec/cid.js'
-import { decodeHeadHash } from '../../dist/log/format/head-hash.js'
-import { collect } from '../support/collect.js'
-import { actOf, binary, Model } from './model.js'
-import { cidOf, contentsOf, keyIdOf, keysOf } from './model-contents.js'
-import { TYPES } from './types.js'
+import { cidToHash } from '../../../dist/codec/cid.js'
+import { decodeHeadHash } from '../../../dist/log/format/head-hash.js'
+import { collect } from '../../support/collect.js'
+import { TYPES } from '../types.js'
+import { cidOf, contentsOf, keyIdOf, keysOf } from './contents.js'
+import { actOf, binary, Model } from './log.js'
 
 const named = (hashes) => [...hashes].map((hash) => `${cidOf(hash)}`)
 const unordered = (state) => (Array.isArray(state) ? state.toSorted() : state)
