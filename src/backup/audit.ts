@@ -87,7 +87,7 @@ export async function audit(log: Log, copy: Log, checked: (count: number) => voi
       message: `${dependent} more entries build on those, and cannot be checked without them`,
     })
   if (problems.length === 0 && outline(copy.state) !== expected) {
-    problems.push({ part: 'state', message: 'The saved heads and verdicts are not those that the entries give' })
+    problems.push({ part: 'state', message: 'The saved heads and void entries are not those that the entries give' })
   }
   if (rows > 0) problems.push({ part: 'index', message: `${rows} rows of the index are wrong or missing` })
   return { problems, findings: { unsound, orphans, missing: [...missing] } }
