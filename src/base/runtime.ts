@@ -1,4 +1,4 @@
-import { LOCAL } from './limits.js'
+import { FORMAT, LOCAL } from './limits.js'
 
 /** Time and randomness, passed in so that a seeded simulation can run the production code. */
 export interface Runtime {
@@ -11,6 +11,11 @@ export interface Runtime {
   /** Calls back once. Returns a function that cancels the call. */
   setTimer(delayMs: number, callback: () => void): () => void
   randomBytes(length: number): Uint8Array
+}
+
+/** A time as the format and the protocol can hold it: whole milliseconds, from 1970 to `FORMAT.clock`. */
+export function clampTime(time: number): number {
+  return Math.max(0, Math.min(Math.floor(time) || 0, FORMAT.clock))
 }
 
 export const systemRuntime: Runtime = {

@@ -1,7 +1,7 @@
 // A ticket is an admin's signed statement that its bearer may use a Yjs store through a relay, for a while.
 import { base64url } from 'multiformats/bases/base64'
 import { backend } from '#crypto'
-import { FORMAT } from '../../base/limits.js'
+import { clampTime } from '../../base/runtime.js'
 import { ByteReader, ByteWriter, concatBytes, toBinary } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import { KEY_BYTES, type PublicKey, SIGNATURE_BYTES, type Signer } from '../../crypto/backend.js'
@@ -24,7 +24,7 @@ export interface Ticket {
 const signedOf = (log: Hash, claims: Uint8Array): Uint8Array => tagged('ticket', log + toBinary(claims))
 
 export async function encodeTicket({ log, role, expires }: Omit<Ticket, 'issuer'>, signer: Signer): Promise<string> {
-  const time = Math.max(0, Math.min(Math.ceil(expires), FORMAT.clock))
+  const time = clampTime(Math.ceil(expires))
   const claims = new ByteWriter(CLAIMS_BYTES)
     .byte(ROLES.indexOf(role))
     .uint(time, TIME_BYTES)

@@ -7,8 +7,8 @@
 // 3. It never runs faster. Devices adopt each other's times, and would otherwise drive them ever further ahead.
 //
 // Example: the log's latest entry is dated noon next year. An edit ten minutes after it came is dated 12:09 that day.
-import { FORMAT, LOCAL } from '../../base/limits.js'
-import type { Runtime } from '../../base/runtime.js'
+import { LOCAL } from '../../base/limits.js'
+import { clampTime, type Runtime } from '../../base/runtime.js'
 import { ByteReader, ByteWriter } from '../../codec/bytes.js'
 
 /** Gives the time for an entry whose latest parent has this time. */
@@ -21,8 +21,6 @@ interface Anchor {
 }
 
 const TIME_BYTES = 6
-
-const toTime = (time: number): number => Math.max(0, Math.min(Math.floor(time) || 0, FORMAT.clock))
 
 /** Dates the entries that this device writes in one log. */
 export class EntryClock {
@@ -57,7 +55,7 @@ export class EntryClock {
     const { latest } = this
     const now = this.#runtime.now()
     const runOn = this.#runOn(now)
-    return (parentTime) => toTime(Math.max(now || 0, parentTime, parentTime >= latest ? runOn : 0))
+    return (parentTime) => clampTime(Math.max(now || 0, parentTime, parentTime >= latest ? runOn : 0))
   }
 
   /**
@@ -65,8 +63,8 @@ export class EntryClock {
    */
   save(): Uint8Array | undefined {
     if (!this.isAhead) return undefined
-    const local = toTime(this.#runtime.now())
-    const time = toTime(this.#runOn(local))
+    const local = clampTime(this.#runtime.now())
+    const time = clampTime(this.#runOn(local))
     if (this.#saved && Math.abs(time - byClock(this.#saved, local)) < LOCAL.clockSavedWithinMs) return undefined
     this.#saved = { time, local }
     return new ByteWriter().uint(this.latest, TIME_BYTES).uint(time, TIME_BYTES).uint(local, TIME_BYTES).copy()

@@ -20,8 +20,7 @@ import { type GrantableRole, managerOf } from '../../access/roles.js'
 import { ignore, type WaitOptions } from '../../base/async/waiting.js'
 import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
-import { FORMAT } from '../../base/limits.js'
-import type { Runtime } from '../../base/runtime.js'
+import { clampTime, type Runtime } from '../../base/runtime.js'
 import { SYNC } from '../../base/sync-limits.js'
 import { type Binary, toBinary } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
@@ -104,7 +103,7 @@ export class Invitations {
       id: newInviteId(runtime, log.permissions),
       inviter: identity.signer.publicKey,
       role,
-      expires: Math.max(0, Math.min(Math.ceil(ownNow(runtime) + lifeMs), FORMAT.clock)),
+      expires: clampTime(Math.ceil(ownNow(runtime) + lifeMs)),
     }
     return encodeInvite({
       ...claims,

@@ -1,7 +1,7 @@
 import { isStorageFault, messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
-import { FORMAT, LOCAL, WIRE } from '../../base/limits.js'
+import { LOCAL, WIRE } from '../../base/limits.js'
 import { type ClockReading, hasJumped, readingOf } from '../../base/remote-clock.js'
-import type { Runtime } from '../../base/runtime.js'
+import { clampTime, type Runtime } from '../../base/runtime.js'
 import { SYNC } from '../../base/sync-limits.js'
 import { NO_BYTES } from '../../codec/bytes.js'
 import type { Signer } from '../../crypto/backend.js'
@@ -341,7 +341,7 @@ export class Link {
   }
 
   #time(): number {
-    return Math.max(0, Math.min(Math.floor(this.#settings.runtime.now()) || 0, FORMAT.clock))
+    return clampTime(this.#settings.runtime.now())
   }
 
   #countSignal(): number {
