@@ -35,8 +35,7 @@ export const FORMAT = {
 /** Bounds of the wire protocol. A peer that passes one loses its connection. */
 export const WIRE = {
   messageBytes: MiB + KiB,
-  /** A part of a message, and the fields that come before a message's body. */
-  partBytes: MiB,
+  /** The fields that come before the body of a message that is sent in parts. */
   headBytes: 32,
   textBytes: 1024,
   peerIdBytes: 256,

@@ -298,7 +298,8 @@ export class Replica {
   }
 
   saveIfDue(): void {
-    if (this.#materializer.current) this.snapshots.saveIfDue(this.#materializer.shown)
+    const { current } = this
+    if (current) this.snapshots.saveIfDue(current)
   }
 
   /** The view, if it shows exactly what the log holds. */
@@ -338,7 +339,7 @@ export class Replica {
     await this.#told
     await this.log.close()
     await materializer.stop()
-    await this.snapshots.close(materializer.current && !this.#dropped ? materializer.shown : undefined)
+    await this.snapshots.close(this.#dropped ? undefined : this.current)
     await this.#context.closed()
     this.#flushEarly()
     this.events.emit('closed', this.#name)

@@ -12,6 +12,7 @@ import { IncomingParts, type UnfinishedBodies } from './message-parts.js'
 import {
   CLOSE_REASON_BYTES,
   clip,
+  costOf,
   decodeExtension,
   decodeMessage,
   encodeExtension,
@@ -24,7 +25,7 @@ import {
   OLDEST_PROTOCOL,
   type RequestMessage,
 } from './messages.js'
-import { costOf, Refusal, RequestScheduler } from './request-scheduler.js'
+import { Refusal, RequestScheduler } from './request-scheduler.js'
 import { SendWindow } from './send-window.js'
 
 export interface LinkSettings {

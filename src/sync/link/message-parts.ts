@@ -12,7 +12,7 @@ import { WIRE } from '../../base/limits.js'
 import { SYNC } from '../../base/sync-limits.js'
 import { ByteWriter, concatBytes, NO_BYTES } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
-import type { Message, MessageOf } from './messages.js'
+import { costOf, type Message, type MessageOf } from './messages.js'
 
 /** A message that is being sent in parts. */
 export class OutgoingParts {
@@ -49,7 +49,7 @@ export class OutgoingParts {
     const { transfer } = this
     const offset = this.#offset as number
     if (offset === this.#body.length) return { type: 'finish', transfer, head: this.#head }
-    const bytes = this.#body.subarray(offset, offset + Math.min(maxBytes, WIRE.partBytes))
+    const bytes = this.#body.subarray(offset, offset + maxBytes)
     this.#offset = offset + bytes.length
     return { type: 'part', transfer, offset, bytes }
   }
@@ -73,18 +73,16 @@ export class UnfinishedBodies {
   keep(body: Body): void {
     this.forget(this.#bodies.get(body.key))
     this.#bodies.set(body.key, body)
-    this.#bytes += costOf(body)
+    this.#bytes += costOf(body.size)
     while (this.#bytes > SYNC.unfinishedBytes) this.forget(this.#bodies.values().next().value)
   }
 
   forget(body: Body | undefined): void {
     if (!body || this.#bodies.get(body.key) !== body) return
     this.#bodies.delete(body.key)
-    this.#bytes -= costOf(body)
+    this.#bytes -= costOf(body.size)
   }
 }
-
-const costOf = ({ size }: Body): number => Math.max(size, WIRE.requestBytes)
 
 /** Puts together the messages that come in parts on one link. Its methods throw if the sender breaks the protocol. */
 export class IncomingParts {
@@ -118,7 +116,7 @@ export class IncomingParts {
     }
     this.#open.set(transfer, body)
     this.#unfinished.keep(body)
-    this.#announcedBytes += costOf(body)
+    this.#announcedBytes += costOf(body.size)
     this.heldBytes += body.received.length
   }
 
@@ -142,7 +140,7 @@ export class IncomingParts {
   abandon(transfer: number): Body {
     const body = this.#find(transfer)
     this.#open.delete(transfer)
-    this.#announcedBytes -= costOf(body)
+    this.#announcedBytes -= costOf(body.size)
     this.heldBytes -= body.received.length
     return body
   }

@@ -96,7 +96,7 @@ const LAYOUTS = {
   receipt: { time },
   begin: { transfer, key: hash, size: number(FORMAT.packWeight), resumes: flag },
   resume: { transfer, offset: number(FORMAT.packWeight), digest: hash },
-  part: { transfer, offset: number(FORMAT.packWeight), bytes: rest(WIRE.partBytes) },
+  part: { transfer, offset: number(FORMAT.packWeight), bytes: rest(FORMAT.packWeight) },
   finish: { transfer, head: rest(WIRE.headBytes) },
   abandon: { transfer },
 }
@@ -134,6 +134,11 @@ export function decodeExtension(bytes: Uint8Array): HelloExtension {
 
 /** Acknowledges a pack from which void entries were left out. */
 export const LEFT_OUT: Uint8Array = Uint8Array.of(1)
+
+/** The credit that a request of this size takes. */
+export function costOf(messageBytes: number): number {
+  return Math.max(messageBytes, WIRE.requestBytes)
+}
 
 export function isWhole(acknowledgement: Uint8Array): boolean {
   return acknowledgement.length === 0

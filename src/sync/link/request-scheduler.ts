@@ -8,7 +8,7 @@ import { describe, PlaitError, printable } from '../../base/errors.js'
 import { WIRE } from '../../base/limits.js'
 import { SYNC } from '../../base/sync-limits.js'
 import { OutgoingParts } from './message-parts.js'
-import { encodeMessage, headBytesOf, type MessageOf, type RequestMessage } from './messages.js'
+import { costOf, encodeMessage, headBytesOf, type MessageOf, type RequestMessage } from './messages.js'
 import type { SendWindow } from './send-window.js'
 
 /** The other side's answer to a request that it did not carry out. */
@@ -68,10 +68,6 @@ interface Unanswered {
   /** The link's count of bytes once the request was sent. */
   sentBytes: number
   answered: NonNullable<Request['answered']>
-}
-
-export function costOf(messageBytes: number): number {
-  return Math.max(messageBytes, WIRE.requestBytes)
 }
 
 function takeFirst<Item>(items: Set<Item>): Item | undefined {
