@@ -20,10 +20,11 @@ export interface AccessList {
   readonly anyone: boolean
 }
 
-export const ANYONE = '*'
+/** Stands where a key would, in a grant to everyone. */
+export const ANYONE = '*' as PublicKey
 
 export function parseId(name: string, id: unknown): PublicKey {
-  if (typeof id === 'string' && /^[0-9a-f]{64}$/i.test(id)) return hexToBinary(id)
+  if (typeof id === 'string' && /^[0-9a-f]{64}$/i.test(id)) return hexToBinary(id) as PublicKey
   const isSecp256k1 = typeof id === 'string' && /^(04[0-9a-f]{128}|0[23][0-9a-f]{64})$/i.test(id)
   if (!isSecp256k1) throw invalidArgument(name, 'an identity id of 64 hex digits, such as peer.identity.id', id)
   const message = `${name} is an OrbitDB (secp256k1) key. PlaitDB uses Ed25519: pass the other peer's identity.id`

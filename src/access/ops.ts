@@ -2,9 +2,9 @@
 import { malformed } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { type Binary, equalBytes, fromBinary, toBinary } from '../codec/bytes.js'
-import { HASH_BYTES, type Hash } from '../codec/cid.js'
+import { HASH_BYTES, type Hash, toHash } from '../codec/cid.js'
 import { CidLink, decodeDag, encodeDag, linkTo } from '../codec/dag-cbor.js'
-import { KEY_BYTES, type PublicKey } from '../crypto/backend.js'
+import { KEY_BYTES, type PublicKey, toPublicKey } from '../crypto/backend.js'
 import { SEAL_BYTES } from '../crypto/encryption/key-derivation.js'
 import { isAffordable, KDF, type KdfParams, SALT_BYTES } from '../crypto/encryption/password.js'
 import { ANYONE } from './access-list.js'
@@ -106,10 +106,10 @@ function readPassword({ salt, iterations }: Fields): KdfParams {
 }
 
 function readWrapping(raw: Fields): Wrapping {
-  const keys = list(raw.keys, FORMAT.keysPerEntry, (key) => toBinary(bytes(key, HASH_BYTES)))
+  const keys = list(raw.keys, FORMAT.keysPerEntry, (key) => toHash(bytes(key, HASH_BYTES)))
   const boxes = list(raw.boxes, Infinity, (pair) => {
     const [to, box] = pair as unknown[]
-    return [toBinary(bytes(to, KEY_BYTES)), bytes(box, boxBytes(keys.length))] as const
+    return [toPublicKey(bytes(to, KEY_BYTES)), bytes(box, boxBytes(keys.length))] as const
   })
   expect(keys.length > 0 && boxes.length > 0)
   return { op: 'keys', keys, ephemeral: bytes(raw.ephemeral, KEY_BYTES), boxes: new Map(boxes) }
@@ -120,7 +120,7 @@ function readAccessOp(raw: Fields): AccessOp {
   if (op === 'undo') return { op, target: link(raw.target) }
   if (op === 'keys') return readWrapping(raw)
   expect(isGrantable(role) && (op === 'grant' || op === 'revoke'))
-  const subject = id === ANYONE && role === 'write' ? ANYONE : toBinary(bytes(id, KEY_BYTES))
+  const subject = id === ANYONE && role === 'write' ? ANYONE : toPublicKey(bytes(id, KEY_BYTES))
   if (op === 'revoke') return { op, role, subject, keep: [...new Set(list(raw.keep, FORMAT.parents, link))].sort() }
   return {
     op,

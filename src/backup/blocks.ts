@@ -5,7 +5,7 @@ import { backend } from '#crypto'
 import { malformed, tooNew } from '../base/errors.js'
 import { type Binary, fromBinary, toBinary } from '../codec/bytes.js'
 import { DAG_CBOR_PREFIX, HASH_BYTES, type Hash, RAW_PREFIX } from '../codec/cid.js'
-import { KEY_BYTES, SIGNATURE_BYTES } from '../crypto/backend.js'
+import { KEY_BYTES, SIGNATURE_BYTES, toPublicKey } from '../crypto/backend.js'
 import { ACCESS, createEntry, DATA, type Entry, encodeHeader, NONCE_BYTES } from '../log/format/entry.js'
 
 const FORMAT_NAME = 'plaitdb-backup'
@@ -24,7 +24,7 @@ export interface Listing {
   consents: Uint8Array
 }
 
-const cidOf = (hash: Hash, prefix: Binary = DAG_CBOR_PREFIX): CID => CID.decode(fromBinary(prefix + hash))
+const cidOf = (hash: Hash, prefix: Binary = DAG_CBOR_PREFIX): CID => CID.decode(fromBinary(prefix.concat(hash)))
 
 export const blockOf = (bytes: Uint8Array, prefix?: Binary): Block => ({
   cid: cidOf(backend.sha256(bytes), prefix),
@@ -33,7 +33,7 @@ export const blockOf = (bytes: Uint8Array, prefix?: Binary): Block => ({
 
 export function hashOf(link: unknown, prefix: Binary = DAG_CBOR_PREFIX): Hash {
   const bytes = toBinary(CID.asCID(link)?.bytes ?? new Uint8Array())
-  if (bytes.length === prefix.length + HASH_BYTES && bytes.startsWith(prefix)) return bytes.slice(prefix.length)
+  if (bytes.length === prefix.length + HASH_BYTES && bytes.startsWith(prefix)) return bytes.slice(prefix.length) as Hash
   throw malformed('a link is of the wrong kind')
 }
 
@@ -85,7 +85,7 @@ export function readEntry(log: Hash, payload: Block, header: Block): Entry {
     time,
     depth,
     nonce: toBinary(bytesOf(nonce, NONCE_BYTES)),
-    writer: toBinary(bytesOf(writer, KEY_BYTES)),
+    writer: toPublicKey(bytesOf(writer, KEY_BYTES)),
     parents: parents.map((parent) => hashOf(parent)),
     payload: payload.bytes,
   })

@@ -1,6 +1,6 @@
 import { ignore, PendingWaits, type WaitOptions } from '../base/async/waiting.js'
 import { hasCode } from '../base/errors.js'
-import { cidToHash, type Hash } from '../codec/cid.js'
+import { type CidText, cidToHash, type Hash } from '../codec/cid.js'
 import { decodeManifest, type Manifest } from '../log/format/manifest.js'
 import type { Log } from '../log/log.js'
 import type { Findings } from '../log/recovery/damage.js'
@@ -24,7 +24,7 @@ const unlessNobodyHasIt = (error: unknown): undefined => {
 
 export async function refillManifest(
   openStores: OpenStores,
-  cid: string,
+  cid: CidText,
   waiting: WaitOptions,
 ): Promise<Manifest | undefined> {
   const { networkHandle, runtime } = openStores.context

@@ -12,9 +12,9 @@ import { type AccessOp, decodeAccessOp, encodeAccessOp, type Revocation } from '
 import { hasCode, PlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
-import { type Binary, binaryToHex, concatBytes } from '../codec/bytes.js'
+import { type Binary, concatBytes } from '../codec/bytes.js'
 import { cidToHash, type Hash } from '../codec/cid.js'
-import type { Signer } from '../crypto/backend.js'
+import { keyToId, type Signer } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import type { Batch } from '../log/batch.js'
 import type { EntryRef } from '../log/cursor.js'
@@ -174,6 +174,6 @@ async function keptBy(
   if (kept.length === keep.length) return kept
   throw new PlaitError(
     'ACCESS_DENIED',
-    `The revocation of ${binaryToHex(subject)} keeps an entry that is lost. Revoke it again first`,
+    `The revocation of ${keyToId(subject)} keeps an entry that is lost. Revoke it again first`,
   )
 }

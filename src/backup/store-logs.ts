@@ -2,13 +2,13 @@
 
 import { hasCode } from '../base/errors.js'
 import { checkFunction, invalidArgument } from '../base/options/arguments.js'
-import { cidToHash } from '../codec/cid.js'
-import { type Address, parseAddress } from '../log/format/address.js'
+import type { CidText } from '../codec/cid.js'
+import { type Address, parseAddress, rootOf } from '../log/format/address.js'
 import type { Manifest } from '../log/format/manifest.js'
 import { Log } from '../log/log.js'
 import { notOnDevice, type OpenStores } from '../peer/open-stores.js'
 import { PlaitDB } from '../peer/plaitdb.js'
-import { type Storage, wrapStorageErrors } from '../storage/storage.js'
+import { listLogs, type Storage, wrapStorageErrors } from '../storage/storage.js'
 import type { Replica } from '../stores/replica.js'
 
 /** Hears how many entries are done, of how many. */
@@ -21,19 +21,19 @@ export function openStoresOf(peer: PlaitDB, onProgress: unknown): OpenStores {
 }
 
 /** A store that is open may be kept in another directory. */
-export function storageOf(openStores: OpenStores, cid: string): Storage {
+export function storageOf(openStores: OpenStores, cid: CidText): Storage {
   return openStores.replicaOf(cid)?.log.storage ?? openStores.context.storages.main
 }
 
 /** The roots of these stores, or of all. */
-async function rootsOf(openStores: OpenStores, stores: readonly (string | Address)[] | undefined): Promise<string[]> {
+async function rootsOf(openStores: OpenStores, stores: readonly (string | Address)[] | undefined): Promise<CidText[]> {
   if (stores !== undefined && !Array.isArray(stores)) throw invalidArgument('stores', 'an array of addresses', stores)
-  const stored = await wrapStorageErrors(() => openStores.context.storages.main.list())
-  const all = new Set([...stored.filter(cidToHash), ...openStores.stores.map(({ address }) => address.root)])
+  const stored = await listLogs(openStores.context.storages.main)
+  const all = new Set([...stored, ...openStores.stores.map(({ address }) => rootOf(address))])
   const wanted = stores?.map(parseAddress)
-  const missing = wanted?.find(({ root }) => !all.has(root))
+  const missing = wanted?.find((address) => !all.has(rootOf(address)))
   if (missing) throw notOnDevice(missing.toString())
-  return [...new Set(wanted?.map(({ root }) => root) ?? all)].sort()
+  return [...new Set(wanted?.map(rootOf) ?? all)].sort()
 }
 
 /** Works on the log of an open store, or else opens the log alone. The store is not opened or dropped meanwhile. */
@@ -52,7 +52,7 @@ export function withLog<T>(
 }
 
 /** Whether a store that was listed has left this peer since. It waits for a drop that is under way. */
-export function isGone(openStores: OpenStores, cid: string): Promise<boolean> {
+export function isGone(openStores: OpenStores, cid: CidText): Promise<boolean> {
   const { main } = openStores.context.storages
   return openStores.inTurn(cid, () =>
     wrapStorageErrors(async () => {
@@ -69,9 +69,9 @@ export function isGone(openStores: OpenStores, cid: string): Promise<boolean> {
 export async function mapStores<T>(
   openStores: OpenStores,
   stores: readonly (string | Address)[] | undefined,
-  work: (cid: string) => Promise<T>,
+  work: (cid: CidText) => Promise<T>,
 ): Promise<T[]> {
-  const attempt = async (cid: string): Promise<T[]> => {
+  const attempt = async (cid: CidText): Promise<T[]> => {
     const replica = openStores.replicaOf(cid)
     const [outcome] = await Promise.allSettled([work(cid)])
     if (await isGone(openStores, cid)) {

@@ -2,9 +2,8 @@
 import { decodeAccessOp, type Subject } from '../access/ops.js'
 import type { Role } from '../access/roles.js'
 import { type Range, rangeAt, union, without } from '../base/containers/ranges.js'
-import { binaryToHex } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
-import type { PublicKey } from '../crypto/backend.js'
+import { keyToId, type PublicKey } from '../crypto/backend.js'
 import type { EntryRef } from '../log/cursor.js'
 import { ACCESS, type Entry } from '../log/format/entry.js'
 import { verifyPack } from '../log/format/signatures.js'
@@ -90,8 +89,8 @@ export async function findStranded(log: Log): Promise<Stranded> {
 export function obstacleTo({ entries }: Stranded, log: Log, keys: readonly PublicKey[]): string | undefined {
   const { permissions, state } = log
   for (const writer of new Set(entries.map(({ entry }) => entry.writer))) {
-    if (!keys.includes(writer)) return `Some are by ${binaryToHex(writer)}, so that device has what is missing`
-    if (!permissions.holds(writer, 'write')) return `Identity ${binaryToHex(writer)} may no longer write`
+    if (!keys.includes(writer)) return `Some are by ${keyToId(writer)}, so that device has what is missing`
+    if (!permissions.holds(writer, 'write')) return `Identity ${keyToId(writer)} may no longer write`
   }
   // A stranded revocation or undo is rewritten, but a lost one cannot be, and its subject would get access back.
   const removed = entries.flatMap(({ entry }) => {
@@ -103,7 +102,7 @@ export function obstacleTo({ entries }: Stranded, log: Log, keys: readonly Publi
   const revived = state.damageState.possiblyRevoked.find(
     (subject) => permissions.holds(subject, 'read') && !removed.includes(subject) && !isRevokedAgain(log, { subject }),
   )
-  return revived && `The revocation of ${binaryToHex(revived)} is among what is lost. Revoke it again first`
+  return revived && `The revocation of ${keyToId(revived)} is among what is lost. Revoke it again first`
 }
 
 /** Whether a revocation was made after the damage, of this role if one is given. */

@@ -1,6 +1,7 @@
 import { checkWaitOptions, ignore, type WaitOptions } from '../base/async/waiting.js'
 import { TRANSFER } from '../base/limits.js'
 import { checkFlag, checkKnownOptions, invalidArgument } from '../base/options/arguments.js'
+import type { CidText } from '../codec/cid.js'
 import { type Address, addressOf } from '../log/format/address.js'
 import { loadManifest, type Manifest } from '../log/format/manifest.js'
 import { Log } from '../log/log.js'
@@ -114,7 +115,7 @@ function verifyLog(manifest: Manifest, job: Job, repairedEarlier: Problem[]): Pr
   })
 }
 
-async function verifyStore(cid: string, job: Job): Promise<Verified> {
+async function verifyStore(cid: CidText, job: Job): Promise<Verified> {
   const stored = await loadManifest(storageOf(job.openStores, cid), cid)
   const problems: Problem[] = stored ? [] : [{ part: 'manifest', message: 'The manifest does not match its hash' }]
   // A repair must not bring back a store that has just been dropped.

@@ -1,19 +1,33 @@
 import { malformed } from '../base/errors.js'
 
 /**
+ * Hashes, keys, ids and CIDs are all strings when the program runs, so one could be passed for another unnoticed. A
+ * brand is a property that only the compiler sees, and that tells them apart. Public signatures take plain strings.
+ */
+export type Brand<Name extends string> = { readonly [Key in `is${Name}`]: true }
+
+/**
  * Bytes held as a string with one character per byte.
  * Unlike a byte array it can key a `Map`, and it compares in byte order.
+ * `slice` and `concat` keep the brand, which `+` loses.
  */
-export type Binary = string
+export type Binary = Brand<'Binary'> & {
+  slice(start?: number, end?: number): Binary
+  concat(...others: Binary[]): Binary
+} & string
 
+/** For a literal, or other text that is known to hold no character above 255. */
+export const asBinary = (text: string): Binary => text as Binary
+
+export const NO_BINARY = '' as Binary
 export const NO_BYTES: Uint8Array = new Uint8Array(0)
 
 const MOST_ARGUMENTS = 8192
 
 export function toBinary(bytes: Uint8Array): Binary {
-  if (bytes.length <= MOST_ARGUMENTS) return String.fromCharCode.apply(null, bytes as unknown as number[])
+  if (bytes.length <= MOST_ARGUMENTS) return String.fromCharCode.apply(null, bytes as unknown as number[]) as Binary
   const half = bytes.length >>> 1
-  return toBinary(bytes.subarray(0, half)) + toBinary(bytes.subarray(half))
+  return toBinary(bytes.subarray(0, half)).concat(toBinary(bytes.subarray(half)))
 }
 
 const SLAB_BYTES = 8192
@@ -55,7 +69,7 @@ export function binaryToHex(binary: Binary): string {
 }
 
 export function hexToBinary(hex: string): Binary {
-  return hex.replace(/../g, (pair) => String.fromCharCode(Number.parseInt(pair, 16)))
+  return hex.replace(/../g, (pair) => String.fromCharCode(Number.parseInt(pair, 16))) as Binary
 }
 
 export const toHex = (bytes: Uint8Array): string => binaryToHex(toBinary(bytes))

@@ -8,10 +8,13 @@ import * as base58 from 'multiformats/bases/base58'
 import * as base64 from 'multiformats/bases/base64'
 import * as base256emoji from 'multiformats/bases/base256emoji'
 import * as identity from 'multiformats/bases/identity'
-import { type Binary, ByteReader, ByteWriter, concatBytes, NO_BYTES, toBinary } from './bytes.js'
+import { type Binary, type Brand, ByteReader, ByteWriter, concatBytes, NO_BYTES, toBinary } from './bytes.js'
 
 /** A SHA-256 digest. CIDs are made only at the public surface, since they are slow. */
-export type Hash = Binary
+export type Hash = Binary & Brand<'Hash'>
+
+/** The base32 CID of a hash, as `hashToCid` writes it. Storage knows a log by the CID of its manifest. */
+export type CidText = string & Brand<'CidText'>
 
 export const HASH_BYTES = 32
 const DAG_CBOR = 0x71
@@ -19,8 +22,11 @@ const IDENTITY = 0
 const SHA2_256 = 0x12
 
 /** The bytes of a CIDv1 that come before its SHA-256 digest. */
-export const DAG_CBOR_PREFIX: Binary = '\x01\x71\x12\x20'
-export const RAW_PREFIX: Binary = '\x01\x55\x12\x20'
+export const DAG_CBOR_PREFIX = '\x01\x71\x12\x20' as Binary
+export const RAW_PREFIX = '\x01\x55\x12\x20' as Binary
+
+export const toHash = toBinary as (digest: Uint8Array) => Hash
+export const readHash = (reader: ByteReader): Hash => reader.binary(HASH_BYTES) as Hash
 
 /** `multiformats/basics` has the same, but brings its hashes and its CID class into a bundle. */
 const BASES = [identity, base2, base8, base10, base16, base32, base36, base58, base64, base256emoji].flatMap((family) =>
@@ -33,7 +39,7 @@ const BASE32_CODES = Array.from('abcdefghijklmnopqrstuvwxyz234567', (letter) => 
 const cidCodes = new Array<number>(59).fill('b'.charCodeAt(0))
 
 /** The base32 CIDv1 of a DAG-CBOR block. Every write returns one, so it avoids the general encoder. */
-export function hashToCid(hash: Hash): string {
+export function hashToCid(hash: Hash): CidText {
   let length = 1
   let bits = 0
   let held = 0
@@ -43,7 +49,7 @@ export function hashToCid(hash: Hash): string {
     for (bits += 8; bits >= 5; bits -= 5) cidCodes[length++] = BASE32_CODES[(held >> (bits - 5)) & 31]
   }
   cidCodes[length] = BASE32_CODES[(held << (5 - bits)) & 31]
-  return String.fromCharCode.apply(null, cidCodes)
+  return String.fromCharCode.apply(null, cidCodes) as CidText
 }
 
 /** What a CID says of a block. */
@@ -88,7 +94,7 @@ export function blockIn(cid: Cid | undefined): Uint8Array | undefined {
 /** The digest in a CID, if it is the kind of CID that names entries and manifests. */
 export function hashOfCid(cid: Cid | undefined): Hash | undefined {
   const isOurs = cid?.codec === DAG_CBOR && cid.hashCode === SHA2_256 && cid.digest.length === HASH_BYTES
-  return isOurs ? toBinary(cid.digest) : undefined
+  return isOurs ? toHash(cid.digest) : undefined
 }
 
 export function cidToHash(text: string): Hash | undefined {

@@ -1,14 +1,14 @@
 // The part of DAG-CBOR that manifests, access entries and head hashes use, on the codec of values. A general library
 // would add a sixth to what a browser loads. The tests compare the result with @ipld/dag-cbor.
 import { malformed } from '../base/errors.js'
-import { ByteWriter, toBinary } from './bytes.js'
+import { asBinary, ByteWriter, toBinary } from './bytes.js'
 import * as cbor from './cbor.js'
-import { DAG_CBOR_PREFIX, HASH_BYTES, type Hash } from './cid.js'
+import { DAG_CBOR_PREFIX, type Hash, readHash } from './cid.js'
 import { ValueReader } from './value-decoder.js'
 import { isPlainObject, writeValue } from './value-encoder.js'
 
 /** Tag 42, a byte string of 37, and the start of the CID in it. */
-const LINK_HEAD = `\xd8\x2a\x58\x25\x00${DAG_CBOR_PREFIX}`
+const LINK_HEAD = asBinary(`\xd8\x2a\x58\x25\x00${DAG_CBOR_PREFIX}`)
 
 /** Names an entry. */
 export class CidLink {
@@ -22,7 +22,7 @@ export class CidLink {
 export const linkTo = (hash: Hash): CidLink => new CidLink(hash)
 
 function write(writer: ByteWriter, value: unknown): void {
-  if (value instanceof CidLink) writer.binary(LINK_HEAD + value.hash)
+  if (value instanceof CidLink) writer.binary(LINK_HEAD.concat(value.hash))
   else if (Array.isArray(value)) {
     cbor.writeHead(writer, cbor.ARRAY, value.length)
     for (const item of value) write(writer, item)
@@ -44,7 +44,7 @@ class DagReader extends ValueReader {
   override value(depth = 0): unknown {
     if (this.peek() !== cbor.TAG) return super.value(depth)
     if (toBinary(this.bytes(LINK_HEAD.length)) !== LINK_HEAD) throw malformed('a tag is no link to an entry')
-    return new CidLink(this.binary(HASH_BYTES))
+    return new CidLink(readHash(this))
   }
 }
 

@@ -1,6 +1,6 @@
 import { describe, PlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
-import { ByteWriter, hexToBinary } from './bytes.js'
+import { ByteWriter, hexToBinary, NO_BINARY } from './bytes.js'
 import * as cbor from './cbor.js'
 import { encodeText, isWellFormed } from './utf8.js'
 
@@ -106,7 +106,7 @@ class Encoder {
   #bigint(value: bigint): void {
     const hex = (value < 0n ? -1n - value : value).toString(16)
     if (hex.length > FORMAT.bigintBytes * 2) throw new Refusal(`is a bigint of more than ${FORMAT.bigintBytes} bytes`)
-    const magnitude = hex === '0' ? '' : hexToBinary(hex.length % 2 ? `0${hex}` : hex)
+    const magnitude = hex === '0' ? NO_BINARY : hexToBinary(hex.length % 2 ? `0${hex}` : hex)
     cbor.writeHead(this.#writer, cbor.TAG, value < 0n ? cbor.NEGATIVE_BIGINT_TAG : cbor.BIGINT_TAG)
     cbor.writeHead(this.#writer, cbor.BYTES, magnitude.length).binary(magnitude)
   }

@@ -1,7 +1,8 @@
 import { getPublicKey, hashes, sign, verify } from '@noble/ed25519'
 import { sha256, sha512 } from '@noble/hashes/sha2.js'
-import { fromBinary, toBinary } from '../codec/bytes.js'
-import { type CryptoBackend, KEY_BYTES, SIGNATURE_BYTES } from './backend.js'
+import { fromBinary } from '../codec/bytes.js'
+import { toHash } from '../codec/cid.js'
+import { type CryptoBackend, KEY_BYTES, SIGNATURE_BYTES, toPublicKey } from './backend.js'
 import { hasPrimeOrder, isValidPublicKey } from './strict-points.js'
 
 /** noble takes its hash from a global setting. It is set on use, so that importing this file has no effect. */
@@ -11,10 +12,10 @@ function withHash<T>(use: () => T): T {
 }
 
 export const backend: CryptoBackend = {
-  sha256: (bytes) => toBinary(sha256(bytes)),
+  sha256: (bytes) => toHash(sha256(bytes)),
 
   signer: (seed) => ({
-    publicKey: toBinary(withHash(() => getPublicKey(seed))),
+    publicKey: toPublicKey(withHash(() => getPublicKey(seed))),
     sign: async (message) => withHash(() => sign(message, seed)),
   }),
 

@@ -2,7 +2,8 @@ import { hash, type KeyObject, sign, verify } from 'node:crypto'
 import { setBounded } from '../base/containers/maps-and-lists.js'
 import { LOCAL } from '../base/limits.js'
 import { allocate, fromBinary, plainBytes } from '../codec/bytes.js'
-import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES } from './backend.js'
+import type { Hash } from '../codec/cid.js'
+import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES, toPublicKey } from './backend.js'
 import { importPrivate, importPublic } from './node-keys.js'
 import { loadSodium, type Sodium } from './sodium.js'
 import { isValidPublicKey, isWellFormed } from './strict-points.js'
@@ -19,11 +20,11 @@ function keyObject(publicKey: PublicKey): KeyObject {
 }
 
 export const opensslBackend: CryptoBackend = {
-  sha256: (bytes) => hash('sha256', bytes, 'binary'),
+  sha256: (bytes) => hash('sha256', bytes, 'binary') as Hash,
 
   signer(seed) {
     const { key, publicKey } = importPrivate('Ed25519', seed)
-    return { publicKey: publicKey.toString('latin1'), sign: async (message) => plainBytes(sign(null, message, key)) }
+    return { publicKey: toPublicKey(publicKey), sign: async (message) => plainBytes(sign(null, message, key)) }
   },
 
   async verify(publicKey, message, signature) {
@@ -42,7 +43,7 @@ function sodiumBackend(sodium: Sodium): CryptoBackend {
       const [publicKey, secretKey] = [Buffer.alloc(KEY_BYTES), Buffer.alloc(2 * KEY_BYTES)]
       sodium.crypto_sign_seed_keypair(publicKey, secretKey, seed)
       return {
-        publicKey: publicKey.toString('latin1'),
+        publicKey: toPublicKey(publicKey),
         async sign(message) {
           const signature = allocate(SIGNATURE_BYTES)
           sodium.crypto_sign_detached(signature, message, secretKey)

@@ -1,12 +1,19 @@
-import type { Binary } from '../codec/bytes.js'
+import { type Binary, type Brand, type ByteReader, binaryToHex, toBinary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 
 /** An Ed25519 public key. */
-export type PublicKey = Binary
+export type PublicKey = Binary & Brand<'PublicKey'>
+
+/** A public key as 64 hex digits, which is how users name an identity. */
+export type IdentityId = string & Brand<'IdentityId'>
 
 export const KEY_BYTES = 32
 export const SIGNATURE_BYTES = 64
 export const TAG_BYTES = 16
+
+export const toPublicKey = toBinary as (bytes: Uint8Array) => PublicKey
+export const readPublicKey = (reader: ByteReader): PublicKey => reader.binary(KEY_BYTES) as PublicKey
+export const keyToId = (key: PublicKey): IdentityId => binaryToHex(key) as IdentityId
 
 /** The DER of a private key (RFC 8410), up to its 32 bytes, in hex. */
 export const PRIVATE_KEY_PREFIXES = {

@@ -2,7 +2,7 @@ import { covers, rangeAt } from '../base/containers/ranges.js'
 import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { ownBuffer } from '../codec/bytes.js'
-import type { Hash } from '../codec/cid.js'
+import type { CidText, Hash } from '../codec/cid.js'
 import { type Commit, type Storage, type StoredRecord, wrapStorageErrors } from '../storage/storage.js'
 import { type EntryMeta, indexKeyOf, readIndexRow } from './entry-index.js'
 import type { Manifest } from './format/manifest.js'
@@ -50,7 +50,7 @@ export class LogStore {
     return new LogStore(this.#storage, this.manifest, state)
   }
 
-  use<T>(action: (storage: Storage, log: string) => Promise<T>): Promise<T> {
+  use<T>(action: (storage: Storage, log: CidText) => Promise<T>): Promise<T> {
     return wrapStorageErrors(() => action(this.#storage, this.manifest.cid))
   }
 

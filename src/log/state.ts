@@ -5,9 +5,9 @@ import { type AccessEntry, isPermissionChange, Permissions } from '../access/per
 import { rangeAt, sizeOf } from '../base/containers/ranges.js'
 import { tooNew } from '../base/errors.js'
 import { type ByteReader, ByteWriter } from '../codec/bytes.js'
-import { HASH_BYTES, type Hash } from '../codec/cid.js'
+import { HASH_BYTES, type Hash, readHash } from '../codec/cid.js'
 import { readRanges, writeRanges } from '../codec/range-list.js'
-import { KEY_BYTES } from '../crypto/backend.js'
+import { readPublicKey } from '../crypto/backend.js'
 import { readChecked, withChecksum } from '../crypto/checksum.js'
 import { type EntryMeta, readMeta, writeMeta } from './entry-index.js'
 import type { LogRecord } from './record.js'
@@ -40,8 +40,8 @@ function encodeAccessEntry(entry: AccessEntry): Uint8Array {
 
 function readAccessEntry(reader: ByteReader): AccessEntry {
   return {
-    hash: reader.binary(HASH_BYTES),
-    writer: reader.binary(KEY_BYTES),
+    hash: readHash(reader),
+    writer: readPublicKey(reader),
     time: reader.varint(),
     position: reader.varint(),
     accessClock: readRanges(reader),
@@ -87,7 +87,7 @@ export class LogState implements StateFields {
     const state = new LogState(list)
     state.end = reader.varint()
     state.bytes = reader.varint()
-    reader.list('heads', Infinity, () => state.heads.set(reader.binary(HASH_BYTES), readMeta(reader)))
+    reader.list('heads', Infinity, () => state.heads.set(readHash(reader), readMeta(reader)))
     state.damageState = readDamage(reader)
     state.voidRanges = voidRangesFrom(() => readRanges(reader))
     state.learn(reader.list('access entries', Infinity, () => readAccessEntry(reader)))

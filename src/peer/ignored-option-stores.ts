@@ -9,7 +9,7 @@ import { LOCAL } from '../base/limits.js'
 import { refuseUnsupported, warnUnsupported } from '../base/options/unsupported.js'
 import { warnOnce } from '../base/options/warnings.js'
 import type { Runtime } from '../base/runtime.js'
-import { binaryToHex } from '../codec/bytes.js'
+import { keyToId } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import type { Manifest } from '../log/format/manifest.js'
 import type { Replica } from '../stores/replica.js'
@@ -80,7 +80,7 @@ export async function chooseStore(
 export function warnOfAddressOptions(manifest: Manifest, unsupported: readonly string[], options: OpenOptions): void {
   const { access } = manifest
   const { accessController, write, meta } = options
-  const members: unknown[] = [...access.owner, ...access.admin, ...access.write].map(binaryToHex)
+  const members: unknown[] = [...access.owner, ...access.admin, ...access.write].map(keyToId)
   const namesOthers = (...lists: unknown[]): boolean =>
     !access.anyone && lists.flat().some((id) => id && !members.includes(id))
   const unmet = {

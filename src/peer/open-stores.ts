@@ -4,6 +4,7 @@ import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import { checkFlag } from '../base/options/arguments.js'
 import { warnIgnored } from '../base/options/warnings.js'
 import type { Runtime } from '../base/runtime.js'
+import type { CidText } from '../codec/cid.js'
 import { Identity } from '../crypto/identity/identity.js'
 import { loadManifest, type Manifest } from '../log/format/manifest.js'
 import { Log, type LogContext } from '../log/log.js'
@@ -64,7 +65,7 @@ export class OpenStores {
   }
 
   /** The manifest of a store that is on this device. */
-  find(cid: string, options: OpenOptions): Promise<Manifest | undefined> {
+  find(cid: CidText, options: OpenOptions): Promise<Manifest | undefined> {
     const { storages } = this.context
     return this.inTurn(cid, async () => {
       const open = this.replicaOf(cid)
@@ -105,7 +106,7 @@ export class OpenStores {
     await Promise.all([...Array.from(this.#open.values(), ({ replica }) => replica.close()), this.#mutex.idle()])
   }
 
-  async inTurn<T>(cid: string, work: () => Promise<T>): Promise<T> {
+  async inTurn<T>(cid: CidText, work: () => Promise<T>): Promise<T> {
     if (this.#closed) throw this.#closed
     return this.#mutex.run(cid, work)
   }
@@ -190,7 +191,7 @@ export class OpenStores {
     return this.context.cache ?? storage.cache
   }
 
-  #erase(cid: string, place: string | undefined): Promise<void> {
+  #erase(cid: CidText, place: string | undefined): Promise<void> {
     return this.inTurn(cid, async () => {
       const open = this.#open.get(cid)
       if (open?.place === place) await open?.replica.close()

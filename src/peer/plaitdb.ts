@@ -6,13 +6,13 @@ import { onDemand } from '../base/on-demand.js'
 import { checkOptions } from '../base/options/arguments.js'
 import { refuseUnsupported, unsupportedOptions } from '../base/options/unsupported.js'
 import { readOptions, warnIgnored } from '../base/options/warnings.js'
-import { binaryToHex } from '../codec/bytes.js'
+import { keyToId } from '../crypto/backend.js'
 import { checkPassword } from '../crypto/encryption/password.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import { relock } from '../crypto/identity/keystore.js'
 import { Address, addressOf, parseAddress, tryParseAddress } from '../log/format/address.js'
 import { loadKnownManifest } from '../log/format/manifest.js'
-import { wrapStorageErrors } from '../storage/storage.js'
+import { listLogs, wrapStorageErrors } from '../storage/storage.js'
 import type { NetworkHandle } from '../stores/replication.js'
 import type { Store, StoreClass } from '../stores/store.js'
 import type { CounterStore } from '../stores/types/counter.js'
@@ -163,7 +163,7 @@ export class PlaitDB {
     return {
       address: addressIn(read),
       role,
-      inviter: binaryToHex(inviter),
+      inviter: keyToId(inviter),
       expires: new Date(expires),
       peers: [...routes],
     }
@@ -287,7 +287,7 @@ export class PlaitDB {
     const listed = new Map<string, StoreInfo>()
     const add = (root: string, name: string, type: string, isPrivate: boolean, open: boolean): unknown =>
       listed.set(root, { address: addressOf({ cid: root, name }), name, type, private: isPrivate, open })
-    for (const cid of await wrapStorageErrors(() => storage.list())) {
+    for (const cid of await listLogs(storage)) {
       const manifest = await loadKnownManifest(storage, cid)
       if (manifest) add(cid, manifest.name, manifest.type, manifest.salt !== undefined, false)
     }

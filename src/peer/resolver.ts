@@ -8,7 +8,14 @@ import { warnIgnored, warnOnce } from '../base/options/warnings.js'
 import { cidToHash, type Hash } from '../codec/cid.js'
 import { encodeValue } from '../codec/value-encoder.js'
 import { Identity } from '../crypto/identity/identity.js'
-import { type Address, addressText, looksLikeAddress, parseAddress, tryParseAddress } from '../log/format/address.js'
+import {
+  type Address,
+  addressText,
+  looksLikeAddress,
+  parseAddress,
+  rootOf,
+  tryParseAddress,
+} from '../log/format/address.js'
 import { createManifest, decodeManifest, MANIFEST_SALT_BYTES, type Manifest } from '../log/format/manifest.js'
 import { notPrivate } from '../stores/members/membership.js'
 import type { Store } from '../stores/store.js'
@@ -150,7 +157,7 @@ export class Resolver {
       const message = "This is an OrbitDB address. OrbitDB's data format differs from PlaitDB's, so it cannot be opened"
       throw new PlaitError('UNSUPPORTED', `${message}: read the data with OrbitDB and write it to a new store`)
     }
-    let manifest = await this.#openStores.find(address.root, options)
+    let manifest = await this.#openStores.find(rootOf(address), options)
     if (!manifest && localOnly) throw notOnDevice(text)
     manifest ??= await this.#fetch(address, options)
     if (address.path && manifest.name !== address.path) {

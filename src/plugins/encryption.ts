@@ -2,7 +2,7 @@ import { describe, PlaitError } from '../base/errors.js'
 import { DATABASE, FORMAT } from '../base/limits.js'
 import { checkKnownOptions } from '../base/options/arguments.js'
 import { systemRuntime } from '../base/runtime.js'
-import { concatBytes, equalBytes } from '../codec/bytes.js'
+import { asBinary, concatBytes, equalBytes } from '../codec/bytes.js'
 import { decodeValue, setOwn } from '../codec/value-decoder.js'
 import { encodeValue } from '../codec/value-encoder.js'
 import { KEY_BYTES } from '../crypto/backend.js'
@@ -39,7 +39,7 @@ export function createEncryptionPlugin(options: EncryptionOptions): Plugin {
   return {
     id: 'encryption',
     async setup(db) {
-      const { root } = db.address
+      const root = asBinary(db.address.root)
       const kdfParams = { salt: tagged('field salt', root), iterations: FORMAT.fieldKeyIterations }
       const key = deriveKey(secret ?? (await stretch(password as string, kdfParams)), 'field key', root)
       // A value opens only where it was written, so a writer without the secret cannot move it.

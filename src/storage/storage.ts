@@ -1,6 +1,7 @@
 import { lowerBound } from '../base/containers/maps-and-lists.js'
 import { toPlaitError } from '../base/errors.js'
 import { checkMethods, invalidArgument } from '../base/options/arguments.js'
+import { type CidText, cidToHash } from '../codec/cid.js'
 
 /** Consecutive entries of a log, as stored. The bytes are opaque to storage. */
 export interface StoredRecord {
@@ -91,13 +92,19 @@ export interface Storage {
 }
 
 /** @internal The name under which a piece of metadata about a log is stored, as if it were a manifest. */
-export const metadataKey = (log: string, kind: 'consents' | 'removed' | 'clock'): string => `${kind}-${log}`
+export const metadataKey = (log: CidText, kind: 'consents' | 'removed' | 'clock'): string => `${kind}-${log}`
+
+/** The logs in a storage, without the metadata that it lists beside them. */
+export async function listLogs(storage: Storage): Promise<CidText[]> {
+  const names = await wrapStorageErrors(() => storage.list())
+  return names.filter((name): name is CidText => cidToHash(name) !== undefined)
+}
 
 /**
  * @internal Removes a log and its metadata. The snapshot goes first, so that a failure leaves no snapshot without a
  * log.
  */
-export function erase(storage: Storage, log: string, cache = storage.cache): Promise<void> {
+export function erase(storage: Storage, log: CidText, cache = storage.cache): Promise<void> {
   return wrapStorageErrors(async () => {
     await cache?.del(log)
     await storage.drop(log)

@@ -1,6 +1,6 @@
 import { hasCode, malformed, messageOf, PlaitError } from '../base/errors.js'
-import { binaryToHex } from '../codec/bytes.js'
 import { type Hash, hashToCid } from '../codec/cid.js'
+import { keyToId } from '../crypto/backend.js'
 import type { EntryRef } from '../log/cursor.js'
 import { joinParts, LAST_PART, PART, WHOLE } from '../log/format/chunking.js'
 import { DATA, type Entry } from '../log/format/entry.js'
@@ -15,7 +15,7 @@ import { Operation } from './operation.js'
 export type ReadResult = Operation | PlaitError | Hash | undefined
 
 export function invalidOperation({ hash, writer }: Pick<Entry, 'hash' | 'writer'>, cause: unknown): PlaitError {
-  const message = `Entry ${hashToCid(hash)} by ${binaryToHex(writer)} changes nothing: ${messageOf(cause)}`
+  const message = `Entry ${hashToCid(hash)} by ${keyToId(writer)} changes nothing: ${messageOf(cause)}`
   return new PlaitError('SENSELESS_OPERATION', message, { cause })
 }
 

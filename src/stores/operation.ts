@@ -1,10 +1,11 @@
 import { malformed } from '../base/errors.js'
-import { ByteWriter, binaryToHex } from '../codec/bytes.js'
+import { ByteWriter } from '../codec/bytes.js'
 import * as cbor from '../codec/cbor.js'
 import { hashToCid } from '../codec/cid.js'
 import { checkUtf8, decodeText } from '../codec/utf8.js'
 import { decodeValue, ValueReader } from '../codec/value-decoder.js'
 import { writeValue } from '../codec/value-encoder.js'
+import { keyToId } from '../crypto/backend.js'
 import { type PublicIdentity, publicIdentity } from '../crypto/identity/identity.js'
 import { WHOLE } from '../log/format/chunking.js'
 import { type Entry, orderKey } from '../log/format/entry.js'
@@ -37,7 +38,7 @@ export type Header = Pick<Entry, 'hash' | 'writer' | 'time' | 'depth' | 'parents
 
 /** @internal */
 export function toLogEntry<Value>(address: string, header: Header, payload: Payload<Value>): LogEntry<Value> {
-  const id = binaryToHex(header.writer)
+  const id = keyToId(header.writer)
   return {
     hash: hashToCid(header.hash),
     id: address,
@@ -103,7 +104,7 @@ export class Operation {
 
   /** The writer's identity id. */
   get writer(): string {
-    return binaryToHex(this.header.writer)
+    return keyToId(this.header.writer)
   }
 
   /** Compares with `<` and `>` in log order, the same on every peer. */

@@ -3,7 +3,7 @@
 import { backend } from '#crypto'
 import { WIRE } from '../base/limits.js'
 import { ByteReader, ByteWriter, NO_BYTES } from '../codec/bytes.js'
-import { KEY_BYTES, type PublicKey, SIGNATURE_BYTES, type Signer } from '../crypto/backend.js'
+import { KEY_BYTES, type PublicKey, readPublicKey, SIGNATURE_BYTES, type Signer } from '../crypto/backend.js'
 import { tagged } from '../crypto/encryption/key-derivation.js'
 import type { Manifest } from '../log/format/manifest.js'
 import { metadataKey, type Storage, wrapStorageErrors } from '../storage/storage.js'
@@ -76,7 +76,7 @@ export class HostingConsents {
   async take(bytes: Uint8Array): Promise<boolean> {
     const before = this.#held.size
     for (const reader = new ByteReader(bytes); reader.remaining >= CONSENT_BYTES; ) {
-      const signer = reader.binary(KEY_BYTES)
+      const signer = readPublicKey(reader)
       const signature = Uint8Array.from(reader.bytes(SIGNATURE_BYTES))
       if (this.#held.has(signer) || !this.signers.includes(signer)) continue
       if (await backend.verify(signer, this.#signed, signature)) this.#held.set(signer, signature)

@@ -9,7 +9,7 @@
 import { PlaitError } from '../base/errors.js'
 import { YJS } from '../base/limits.js'
 import { jittered } from '../base/runtime.js'
-import { concatBytes, fromBinary, toBinary, toHex } from '../codec/bytes.js'
+import { asBinary, concatBytes, fromBinary, toBinary, toHex } from '../codec/bytes.js'
 import { tagged } from '../crypto/encryption/key-derivation.js'
 import { authenticate, isSameSecret } from '../crypto/encryption/mac.js'
 import type { Identity } from '../crypto/identity/identity.js'
@@ -188,7 +188,7 @@ export class UnsavedEdits {
     const secret = this.#secretOf(writer)
     let sealed: Uint8Array
     try {
-      sealed = fromBinary(atob(value))
+      sealed = fromBinary(asBinary(atob(value)))
     } catch {
       return undefined
     }

@@ -1,8 +1,10 @@
 // The problem: someone who was sent two invites and is then revoked must not come back by the spare one, but may be
 // invited anew. An inviter stores nothing of its invites, and clocks cannot be relied on to tell which came first.
 // So an invite's id starts with a digest of the revocations and undos that its inviter had seen.
+
 import type { Runtime } from '../../base/runtime.js'
-import { type Binary, fromBinary, toBinary } from '../../codec/bytes.js'
+import { asBinary, type Binary, fromBinary, toBinary } from '../../codec/bytes.js'
+import type { PublicKey } from '../../crypto/backend.js'
 import { INVITE_ID_BYTES } from '../ops.js'
 import type { PermissionChange, Permissions } from '../permissions.js'
 import { atLeast } from '../roles.js'
@@ -25,7 +27,9 @@ const removalsIn = ({ permissionChanges }: Permissions): PermissionChange[] =>
   permissionChanges.filter(({ accessOp }) => accessOp.op !== 'grant')
 
 export function newInviteId(runtime: Runtime, permissions: Permissions): Binary {
-  return digestsOf(removalsIn(permissions)).at(-1) + toBinary(runtime.randomBytes(INVITE_ID_BYTES - DIGEST_BYTES))
+  return asBinary(
+    digestsOf(removalsIn(permissions)).at(-1) + toBinary(runtime.randomBytes(INVITE_ID_BYTES - DIGEST_BYTES)),
+  )
 }
 
 /**
@@ -34,7 +38,7 @@ export function newInviteId(runtime: Runtime, permissions: Permissions): Binary 
  */
 export function isRemovedSince(
   permissions: Permissions,
-  { id, role, joiner }: InviteClaims & { joiner: Binary },
+  { id, role, joiner }: InviteClaims & { joiner: PublicKey },
 ): boolean {
   if (permissions.holds(joiner, role)) return false
   const removals = removalsIn(permissions)

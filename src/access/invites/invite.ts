@@ -3,9 +3,9 @@ import { base64url } from 'multiformats/bases/base64'
 import { PlaitError, tooNew } from '../../base/errors.js'
 import { FORMAT, WIRE } from '../../base/limits.js'
 import type { Binary, ByteReader } from '../../codec/bytes.js'
-import { HASH_BYTES, type Hash } from '../../codec/cid.js'
+import { type Hash, readHash } from '../../codec/cid.js'
 import { decodeText } from '../../codec/utf8.js'
-import { KEY_BYTES, type PublicKey } from '../../crypto/backend.js'
+import { KEY_BYTES, type PublicKey, readPublicKey } from '../../crypto/backend.js'
 import { readChecked } from '../../crypto/checksum.js'
 import { INVITE_ID_BYTES } from '../ops.js'
 import { type GrantableRole, ROLES } from '../roles.js'
@@ -30,7 +30,7 @@ export interface Invite extends InviteClaims {
 }
 
 export function readClaims(reader: ByteReader): InviteClaims {
-  const [id, inviter] = [reader.binary(INVITE_ID_BYTES), reader.binary(KEY_BYTES)]
+  const [id, inviter] = [reader.binary(INVITE_ID_BYTES), readPublicKey(reader)]
   const role = ROLES[reader.bounded('a role', ROLES.length - 1)]
   if (role === 'owner') throw new Error('owners are not invited')
   return { id, inviter, role, expires: reader.varint() }
@@ -49,7 +49,7 @@ export function decodeInvite(text: unknown): Invite {
   try {
     const reader = readChecked(base64url.baseDecode(body)) as ByteReader
     const invite = {
-      log: reader.binary(HASH_BYTES),
+      log: readHash(reader),
       ...readClaims(reader),
       secret: reader.bytes(KEY_BYTES),
       name: decodeText(reader.block('a name', FORMAT.nameBytes)),

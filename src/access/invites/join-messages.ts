@@ -4,10 +4,10 @@ import { base64url } from 'multiformats/bases/base64'
 import { PlaitError } from '../../base/errors.js'
 import { WIRE } from '../../base/limits.js'
 import { JOIN_REPLY, JOIN_REQUEST } from '../../base/signal-kinds.js'
-import { type Binary, ByteReader, ByteWriter, toBinary } from '../../codec/bytes.js'
-import { HASH_BYTES, type Hash } from '../../codec/cid.js'
+import { type Binary, ByteReader, ByteWriter, NO_BINARY, toBinary } from '../../codec/bytes.js'
+import { type Hash, readHash } from '../../codec/cid.js'
 import { encodeText } from '../../codec/utf8.js'
-import { KEY_BYTES, type PublicKey } from '../../crypto/backend.js'
+import { type PublicKey, readPublicKey } from '../../crypto/backend.js'
 import { withChecksum } from '../../crypto/checksum.js'
 import { tagged } from '../../crypto/encryption/key-derivation.js'
 import { authenticate, isSameSecret } from '../../crypto/encryption/mac.js'
@@ -22,8 +22,8 @@ export const JOIN_NONCE_BYTES = 8
  * `CONFIRMS`, and is granted only when the device sends that nonce back. Older versions send a wholly random nonce, and
  * are granted without this step.
  */
-export const ASKS: Binary = 'ask'
-export const CONFIRMS: Binary = 'yes'
+export const ASKS = 'ask' as Binary
+export const CONFIRMS = 'yes' as Binary
 
 /** A new device asks for its grant. The nonce makes each try a new signal. */
 export interface JoinRequest extends InviteClaims {
@@ -63,7 +63,7 @@ export function encodeInvite(invite: Invite): string {
 }
 
 function macOf(secret: Uint8Array, log: Hash, body: Uint8Array): Uint8Array {
-  return authenticate(secret, tagged('join', log + toBinary(body)))
+  return authenticate(secret, tagged('join', log.concat(toBinary(body))))
 }
 
 function signal(
@@ -84,12 +84,10 @@ export function encodeJoinRequest(log: Hash, secret: Uint8Array, joinRequest: Jo
   return signal(JOIN_REQUEST, log, secret, joinRequest)
 }
 
-export function encodeJoinReply(
-  log: Hash,
-  secret: Uint8Array,
-  { joinRequest, outcome, grant = '' }: JoinReply,
-): Uint8Array {
-  return signal(JOIN_REPLY, log, secret, joinRequest, (writer) => writer.byte(OUTCOMES.indexOf(outcome)).binary(grant))
+export function encodeJoinReply(log: Hash, secret: Uint8Array, { joinRequest, outcome, grant }: JoinReply): Uint8Array {
+  return signal(JOIN_REPLY, log, secret, joinRequest, (writer) =>
+    writer.byte(OUTCOMES.indexOf(outcome)).binary(grant ?? NO_BINARY),
+  )
 }
 
 /** Gives nothing unless the signal is part of an invite's exchange, and made with the secret that `secretOf` knows. */
@@ -103,11 +101,11 @@ export function decodeSignal(
     const reader = new ByteReader(bytes.subarray(1))
     const joinRequest = {
       ...readClaims(reader),
-      joiner: reader.binary(KEY_BYTES),
+      joiner: readPublicKey(reader),
       nonce: reader.binary(JOIN_NONCE_BYTES),
     }
     const outcome = bytes[0] === JOIN_REPLY ? OUTCOMES[reader.bounded('an outcome', OUTCOMES.length - 1)] : undefined
-    const grant = outcome === 'granted' ? reader.binary(HASH_BYTES) : undefined
+    const grant = outcome === 'granted' ? readHash(reader) : undefined
     const secret = secretOf(joinRequest)
     const body = bytes.subarray(0, 1 + reader.offset)
     if (!secret || !isSameSecret(reader.rest(), macOf(secret, log, body))) return undefined

@@ -4,7 +4,7 @@ import { backend } from '#crypto'
 import { clampTime } from '../../base/runtime.js'
 import { ByteReader, ByteWriter, concatBytes, toBinary } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
-import { KEY_BYTES, type PublicKey, SIGNATURE_BYTES, type Signer } from '../../crypto/backend.js'
+import { KEY_BYTES, type PublicKey, readPublicKey, SIGNATURE_BYTES, type Signer } from '../../crypto/backend.js'
 import { tagged } from '../../crypto/encryption/key-derivation.js'
 
 const PREFIX = 'plaitdb-ticket-1-'
@@ -21,7 +21,7 @@ export interface Ticket {
   readonly issuer: PublicKey
 }
 
-const signedOf = (log: Hash, claims: Uint8Array): Uint8Array => tagged('ticket', log + toBinary(claims))
+const signedOf = (log: Hash, claims: Uint8Array): Uint8Array => tagged('ticket', log.concat(toBinary(claims)))
 
 export async function encodeTicket({ log, role, expires }: Omit<Ticket, 'issuer'>, signer: Signer): Promise<string> {
   const time = clampTime(Math.ceil(expires))
@@ -40,7 +40,7 @@ export async function readTicket(log: Hash, text: string): Promise<Ticket | unde
     if (!text.startsWith(PREFIX) || bytes.length !== CLAIMS_BYTES + SIGNATURE_BYTES) return undefined
     const reader = new ByteReader(bytes)
     const role = ROLES[reader.bounded('a role', ROLES.length - 1)]
-    const ticket = { log, role, expires: reader.uint(TIME_BYTES), issuer: reader.binary(KEY_BYTES) }
+    const ticket = { log, role, expires: reader.uint(TIME_BYTES), issuer: readPublicKey(reader) }
     const isSigned = await backend.verify(ticket.issuer, signedOf(log, bytes.subarray(0, CLAIMS_BYTES)), reader.rest())
     return isSigned ? ticket : undefined
   } catch {

@@ -28,7 +28,7 @@ export function idOfKey(key: Uint8Array): Hash {
 }
 
 function boxKey(shared: Uint8Array, ephemeral: Uint8Array, member: PublicKey): Uint8Array {
-  return deriveKey(shared, 'box', toBinary(ephemeral) + member)
+  return deriveKey(shared, 'box', toBinary(ephemeral).concat(member))
 }
 
 /** As many access ops as it takes to give every member every key. The members must have an `exchangeKeyOf`. */
@@ -38,7 +38,7 @@ export function wrap(
   keys: readonly Uint8Array[],
   members: readonly PublicKey[],
 ): Wrapping[] {
-  const bound = tagged('keys', origin.log + origin.writer)
+  const bound = tagged('keys', origin.log.concat(origin.writer))
   return chunks(keys, FORMAT.keysPerEntry).flatMap((some) => {
     const plain = concatBytes(some)
     const room = Math.floor((FORMAT.payloadBytes - HEAD_BYTES) / (boxBytes(some.length) + BOX_FRAME_BYTES))
@@ -65,7 +65,7 @@ export function unwrap(origin: Origin, { keys, ephemeral, boxes }: Wrapping, ide
   } catch {
     return []
   }
-  const plain = unseal(boxKey(shared, ephemeral, member), box, tagged('keys', origin.log + origin.writer))
+  const plain = unseal(boxKey(shared, ephemeral, member), box, tagged('keys', origin.log.concat(origin.writer)))
   if (!plain) return []
   return keys.flatMap((id, index): [Hash, Uint8Array][] => {
     const key = plain.subarray(index * KEY_BYTES, (index + 1) * KEY_BYTES)

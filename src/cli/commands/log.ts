@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import { PlaitError } from '../../base/errors.js'
-import { binaryToHex } from '../../codec/bytes.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
+import { keyToId } from '../../crypto/backend.js'
 import { readChangeset } from '../../database/merge/changeset.js'
 import { newestFirst } from '../../log/ancestors.js'
 import { Cursor, type EntryRef } from '../../log/cursor.js'
@@ -112,7 +112,7 @@ async function* entriesOf(store: Store, { log, membership }: Replica, limit = In
 async function* forScripts(entries: AsyncIterable<Told>): AsyncGenerator<object> {
   for await (const { ref, isVoid, deed } of entries) {
     const { hash, parents, writer, time } = ref.record.entryAt(ref.position)
-    const [author, when] = [binaryToHex(writer), timeOf(time)]
+    const [author, when] = [keyToId(writer), timeOf(time)]
     yield { hash: hashToCid(hash), parents: parents.map(hashToCid), author, time: when, void: isVoid, ...deed.fields }
   }
 }
@@ -131,7 +131,7 @@ async function* forPeople(entries: AsyncIterable<Told>): AsyncGenerator<string[]
       ),
       shortHash(hashToCid(hash)),
       timeOf(time).replace(/\.\d+/, ''),
-      shortId(binaryToHex(writer)),
+      shortId(keyToId(writer)),
       summary.length > SUMMARY_CHARACTERS ? `${summary.slice(0, SUMMARY_CHARACTERS)}…` : summary,
     ]
   }

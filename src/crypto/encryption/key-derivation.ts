@@ -1,6 +1,6 @@
 import { hkdf } from '@noble/hashes/hkdf.js'
 import { sha256 } from '@noble/hashes/sha2.js'
-import { type Binary, fromBinary } from '../../codec/bytes.js'
+import { asBinary, type Binary, fromBinary, NO_BINARY } from '../../codec/bytes.js'
 import { KEY_BYTES, TAG_BYTES } from '../backend.js'
 
 export const NONCE_BYTES = 12
@@ -9,8 +9,8 @@ export const NONCE_BYTES = 12
 export const SEAL_BYTES = NONCE_BYTES + TAG_BYTES
 
 /** Marks bytes with what they are for, so that they cannot stand in for anything else. */
-export function tagged(purpose: string, context: Binary = ''): Uint8Array {
-  return fromBinary(`plaitdb/${purpose}/1\x00${context}`)
+export function tagged(purpose: string, context: Binary = NO_BINARY): Uint8Array {
+  return fromBinary(asBinary(`plaitdb/${purpose}/1\x00${context}`))
 }
 
 /** A key for one purpose, by HKDF-SHA-256 with no salt. */

@@ -3,8 +3,8 @@ import { PlaitError } from '../../base/errors.js'
 import { onDemand } from '../../base/on-demand.js'
 import { checkKnownOptions, invalidArgument } from '../../base/options/arguments.js'
 import { systemRuntime } from '../../base/runtime.js'
-import { type Binary, binaryToHex } from '../../codec/bytes.js'
-import { KEY_BYTES, type Signer } from '../backend.js'
+import type { Binary } from '../../codec/bytes.js'
+import { type IdentityId, KEY_BYTES, keyToId, type Signer } from '../backend.js'
 import { deriveKey } from '../encryption/key-derivation.js'
 import { checkPassword } from '../encryption/password.js'
 import { readSecret, writeSecret } from './secret-text.js'
@@ -42,7 +42,7 @@ export class Identity {
   private constructor(seed: Uint8Array) {
     this.#seed = seed
     this.#signer = backend.signer(seed)
-    this.id = binaryToHex(this.#signer.publicKey)
+    this.id = keyToId(this.#signer.publicKey)
     this.publicKey = this.id
   }
 
@@ -97,11 +97,11 @@ export class Identity {
 
   /** The public half only. */
   toJSON(): PublicIdentity {
-    return publicIdentity(this.id)
+    return publicIdentity(keyToId(this.#signer.publicKey))
   }
 }
 
 /** @internal */
-export function publicIdentity(id: string): PublicIdentity {
+export function publicIdentity(id: IdentityId): PublicIdentity {
   return { id, publicKey: id, type: 'plaitdb' }
 }

@@ -1,4 +1,4 @@
-import type { Binary, ByteWriter } from '../../codec/bytes.js'
+import { type Binary, type ByteWriter, NO_BINARY } from '../../codec/bytes.js'
 import { decodeValue, type ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import { DocumentHistory } from './document-history.js'
@@ -20,7 +20,7 @@ export class CollectionState {
   /** The documents that exist. */
   size = 0
   #defined: Defined[] = []
-  #droppedAt: Binary = ''
+  #droppedAt = NO_BINARY
   #effectiveDefinition: CollectionDefinition | undefined
 
   /** Whether the collection was created after it was last dropped. An entry that does both drops first. */

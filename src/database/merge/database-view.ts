@@ -3,6 +3,7 @@ import { ByteWriter, concatBytes } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import { ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
+import { orderKey } from '../../log/format/entry.js'
 import type { Operation } from '../../stores/operation.js'
 import type { View } from '../../stores/views/view.js'
 import { type Changeset, readChangeset } from './changeset.js'
@@ -68,7 +69,7 @@ export class DatabaseView implements View<DocumentChange> {
       if (fields.size === 0) continue
       for (const id of ids) {
         const docHistory = this.collectionStates.get(collection)?.docHistories.get(id)
-        for (const edit of docHistory?.evictedBefore(operation.order, fields) ?? []) {
+        for (const edit of docHistory?.evictedBefore(orderKey(operation.header), fields) ?? []) {
           this.#evicted.push([docHistory as DocumentHistory, edit])
         }
       }
@@ -96,7 +97,7 @@ export class DatabaseView implements View<DocumentChange> {
     this.#read = undefined
     const { mark, drops, definitions, steps } =
       read?.operation === operation ? read.changeset : readChangeset(operation)
-    const { order } = operation
+    const order = orderKey(operation.header)
     if (mark !== null) this.marks.add(mark)
     for (const name of drops) this.#collectionState(name).drop(order)
     for (const [name, primaryKey, encrypted] of definitions)

@@ -1,6 +1,6 @@
 import { chunks, lowerBound } from '../../base/containers/maps-and-lists.js'
 import { DATABASE } from '../../base/limits.js'
-import { type Binary, ByteWriter, toBinary } from '../../codec/bytes.js'
+import { type Binary, ByteWriter, NO_BINARY, toBinary } from '../../codec/bytes.js'
 import { decodeValue, ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import { ORDER_BYTES } from '../../log/format/entry.js'
@@ -71,7 +71,7 @@ export class DocumentHistory {
   #tail: Packed[] = []
   #tailBytes = 0
   /** The order of the last edit that erased the document. Earlier edits are kept only if they have a `mark`. */
-  #erasedAt: Binary = ''
+  #erasedAt = NO_BINARY
   /** Continues from `version` with the edits that have arrived in order since the last `settle`. */
   #replay: Replay | undefined
   /** Once an edit has arrived out of order, it and all further edits wait here for `settle`. */
@@ -203,7 +203,7 @@ export class DocumentHistory {
   }
 
   get #last(): Binary {
-    return this.#tail.at(-1) ?? this.#segments.at(-1)?.last ?? ''
+    return this.#tail.at(-1) ?? this.#segments.at(-1)?.last ?? NO_BINARY
   }
 
   #expand(): void {

@@ -1,4 +1,4 @@
-import { type Binary, ByteWriter, fromBinary, toBinary } from '../../codec/bytes.js'
+import { type Binary, ByteWriter, fromBinary, NO_BINARY, toBinary } from '../../codec/bytes.js'
 import { HASH_BYTES, type Hash } from '../../codec/cid.js'
 import { ValueReader } from '../../codec/value-decoder.js'
 import { writeValue } from '../../codec/value-encoder.js'
@@ -38,7 +38,7 @@ export function unpack(packed: Packed): Edit {
 }
 
 export function hashOf({ order }: Edit): Hash {
-  return order.slice(-HASH_BYTES)
+  return order.slice(-HASH_BYTES) as Hash
 }
 
 /**
@@ -58,7 +58,7 @@ export interface State {
   readonly marks: readonly string[]
 }
 
-export const EMPTY_STATE: State = { doc: undefined, order: '', index: 0, marks: [] }
+export const EMPTY_STATE: State = { doc: undefined, order: NO_BINARY, index: 0, marks: [] }
 
 /** Applies a document's edits in log order. */
 export class Replay {

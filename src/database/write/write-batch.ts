@@ -1,5 +1,6 @@
 import { PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
+import type { Binary } from '../../codec/bytes.js'
 import type { CollectionRuntime } from '../engine/collection-runtime.js'
 import { applied } from '../merge/apply-op.js'
 import { type Definition, encodeChangeset } from '../merge/changeset.js'
@@ -22,7 +23,7 @@ export interface WriteBatchOptions {
 }
 
 /** Sorts after the order of every entry. */
-const UNSTORED = '\uffff'
+const UNSTORED = '\uffff' as Binary
 
 /** Gathers writes into entries. Each write sees those before it, although none is stored yet. */
 export class WriteBatch {

@@ -1,5 +1,5 @@
 import { describe, PlaitError } from '../../base/errors.js'
-import { hashOfCid, hashToCid, parseCid } from '../../codec/cid.js'
+import { type CidText, hashOfCid, hashToCid, parseCid } from '../../codec/cid.js'
 
 const ADDRESS = /^\/?(?:(plaitdb|orbitdb)\/)?([^/]+)(?:\/(.*))?$/s
 
@@ -28,6 +28,9 @@ export class Address {
     return this.toString()
   }
 }
+
+/** `Address` is public, so its `root` is a plain string. */
+export const rootOf = (address: Address): CidText => address.root as CidText
 
 export const addressOf = ({ cid, name }: { cid: string; name: string }): string => new Address(cid, name).toString()
 

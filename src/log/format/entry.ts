@@ -1,5 +1,5 @@
 import { backend } from '#crypto'
-import { type Binary, ByteWriter, fromBinary } from '../../codec/bytes.js'
+import { asBinary, type Binary, ByteWriter, fromBinary } from '../../codec/bytes.js'
 import { ARRAY, UNSIGNED, writeHead } from '../../codec/cbor.js'
 import { DAG_CBOR_PREFIX, type Hash, RAW_PREFIX } from '../../codec/cid.js'
 import type { PublicKey } from '../../crypto/backend.js'
@@ -28,17 +28,18 @@ export interface Entry extends EntryFields {
 
 // The header is DAG-CBOR with a fixed shape, so it is written from its constant pieces: a general encoder would
 // cost more than both hashes together. The tests compare the result with @ipld/dag-cbor.
-const link = (prefix: Binary): Binary => `\xd8\x2a\x58\x25\x00${prefix}`
-const key = (name: string): Binary => String.fromCharCode(0x60 + name.length) + name
-const UP_TO_LOG = fromBinary(`\xa9${key('v')}\x01${key('log')}${link(DAG_CBOR_PREFIX)}`)
+const link = (prefix: Binary): Binary => asBinary(`\xd8\x2a\x58\x25\x00${prefix}`)
+const key = (name: string, valueHead = ''): Binary =>
+  asBinary(String.fromCharCode(0x60 + name.length) + name + valueHead)
+const UP_TO_LOG = fromBinary(asBinary(`\xa9${key('v')}\x01${key('log')}${link(DAG_CBOR_PREFIX)}`))
 const KIND = key('kind')
 const TIME = key('time')
 const DEPTH = key('depth')
-const NONCE = `${key('nonce')}\x48`
-const WRITER = `${key('writer')}\x58\x20`
+const NONCE = key('nonce', '\x48')
+const WRITER = key('writer', '\x58\x20')
 const PARENTS = key('parents')
 const PARENT = fromBinary(link(DAG_CBOR_PREFIX))
-const PAYLOAD = fromBinary(key('payload') + link(RAW_PREFIX))
+const PAYLOAD = fromBinary(key('payload', link(RAW_PREFIX)))
 
 const scratch = new ByteWriter(4096)
 
@@ -60,7 +61,7 @@ export function createEntry(log: Hash, fields: EntryFields): Entry {
   return { kind, writer, nonce, time, depth, parents, payload, hash, signature: undefined }
 }
 
-const SIGNED_PREFIX = fromBinary(`plaitdb/entry/1\x00${DAG_CBOR_PREFIX}`)
+const SIGNED_PREFIX = fromBinary(asBinary(`plaitdb/entry/1\x00${DAG_CBOR_PREFIX}`))
 
 /** What a writer signs: a purpose tag, then the entry's CID in binary. */
 export function signedMessage(hash: Hash): Uint8Array {
@@ -81,5 +82,5 @@ export function orderKey({ time, depth, hash }: Pick<Entry, 'time' | 'depth' | '
   for (const clock of [time, depth]) {
     for (let scale = 2 ** 40; scale >= 1; scale /= 256) digits.push(Math.floor(clock / scale) % 256)
   }
-  return String.fromCharCode(...digits) + hash
+  return asBinary(String.fromCharCode(...digits) + hash)
 }

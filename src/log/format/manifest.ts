@@ -3,12 +3,12 @@ import { type AccessList, normalizeAccess } from '../../access/access-list.js'
 import { hasCode, malformed, PlaitError, tooNew, toPlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { checkText } from '../../base/options/arguments.js'
-import { equalBytes, fromBinary, toBinary } from '../../codec/bytes.js'
-import { type Hash, hashToCid } from '../../codec/cid.js'
+import { equalBytes, fromBinary } from '../../codec/bytes.js'
+import { type CidText, type Hash, hashToCid } from '../../codec/cid.js'
 import { decodeDag, encodeDag } from '../../codec/dag-cbor.js'
 import { encodeText, isWellFormed } from '../../codec/utf8.js'
 import { decodeValue } from '../../codec/value-decoder.js'
-import { KEY_BYTES, type PublicKey } from '../../crypto/backend.js'
+import { KEY_BYTES, type PublicKey, toPublicKey } from '../../crypto/backend.js'
 import { type Storage, wrapStorageErrors } from '../../storage/storage.js'
 
 const MANIFEST_VERSION = 1
@@ -29,7 +29,7 @@ export interface ManifestFields {
 /** What a store is. Its hash names the log. */
 export interface Manifest extends ManifestFields {
   readonly id: Hash
-  readonly cid: string
+  readonly cid: CidText
   readonly bytes: Uint8Array
 }
 
@@ -72,7 +72,7 @@ function asBytes(value: unknown, length?: number): Uint8Array {
 
 function readFields(raw: Record<string, unknown>): ManifestFields {
   const access = raw.access as Record<keyof AccessList, unknown>
-  const keys = (list: unknown): PublicKey[] => (list as unknown[]).map((key) => toBinary(asBytes(key, KEY_BYTES)))
+  const keys = (list: unknown): PublicKey[] => (list as unknown[]).map((key) => toPublicKey(asBytes(key, KEY_BYTES)))
   const meta = raw.meta === undefined ? undefined : asBytes(raw.meta)
   if (meta) decodeValue(meta)
   if (!Number.isSafeInteger(raw.typeVersion)) throw malformed('The manifest has no type version')
@@ -108,7 +108,7 @@ export function decodeManifest(bytes: Uint8Array): Manifest {
 }
 
 /** A damaged manifest counts as absent: a peer, or the options that made it, can supply it again. */
-export async function loadManifest(storage: Storage, cid: string): Promise<Manifest | undefined> {
+export async function loadManifest(storage: Storage, cid: CidText): Promise<Manifest | undefined> {
   const bytes = await wrapStorageErrors(() => storage.manifest(cid))
   return bytes && hashToCid(backend.sha256(bytes)) === cid ? decodeManifest(bytes) : undefined
 }
@@ -116,7 +116,7 @@ export async function loadManifest(storage: Storage, cid: string): Promise<Manif
 /**
  * Like `loadManifest`, but gives nothing for a newer format, so that one such store does not break a list of stores.
  */
-export function loadKnownManifest(storage: Storage, cid: string): Promise<Manifest | undefined> {
+export function loadKnownManifest(storage: Storage, cid: CidText): Promise<Manifest | undefined> {
   return loadManifest(storage, cid).catch((error: unknown) =>
     hasCode(error, 'UNSUPPORTED') ? undefined : Promise.reject(error),
   )

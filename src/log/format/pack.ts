@@ -1,8 +1,8 @@
 import { malformed, PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { type Binary, ByteReader, ByteWriter } from '../../codec/bytes.js'
-import { HASH_BYTES, type Hash } from '../../codec/cid.js'
-import { KEY_BYTES, type PublicKey, SIGNATURE_BYTES } from '../../crypto/backend.js'
+import { HASH_BYTES, type Hash, readHash } from '../../codec/cid.js'
+import { type PublicKey, readPublicKey, SIGNATURE_BYTES } from '../../crypto/backend.js'
 import { ACCESS, createEntry, DATA, type Entry, NONCE_BYTES } from './entry.js'
 
 const PACK_VERSION = 1
@@ -60,7 +60,7 @@ export function encodePack(entries: readonly Entry[]): Uint8Array {
         (entry.signature ? SIGNED : 0),
     )
     if (newAuthor) {
-      const author = entry.writer + entry.nonce
+      const author = entry.writer.concat(entry.nonce)
       writer.varint(authors.get(author) ?? authors.size)
       if (!authors.has(author)) {
         authors.set(author, authors.size)
@@ -83,14 +83,14 @@ export function encodePack(entries: readonly Entry[]): Uint8Array {
 
 function readAuthor(reader: ByteReader, authors: WriterAndNonce[]): WriterAndNonce {
   const index = reader.bounded('an author number', authors.length)
-  authors[index] ??= { writer: reader.binary(KEY_BYTES), nonce: reader.binary(NONCE_BYTES) }
+  authors[index] ??= { writer: readPublicKey(reader), nonce: reader.binary(NONCE_BYTES) }
   return authors[index]
 }
 
 function readParents(reader: ByteReader, earlier: readonly Entry[]): Hash[] {
   const parents = reader.list('parents', FORMAT.parents, () => {
     const back = reader.bounded('the distance to a parent', earlier.length)
-    return back === 0 ? reader.binary(HASH_BYTES) : earlier[earlier.length - back].hash
+    return back === 0 ? readHash(reader) : earlier[earlier.length - back].hash
   })
   if (parents.some((parent, index) => index > 0 && parent <= parents[index - 1])) {
     throw malformed('the parents of an entry are not in ascending order')

@@ -3,9 +3,8 @@
 // that pack, through parents that are in the pack too.
 import { backend } from '#crypto'
 import { malformed, PlaitError } from '../../base/errors.js'
-import { binaryToHex } from '../../codec/bytes.js'
 import { hashToCid } from '../../codec/cid.js'
-import type { PublicKey } from '../../crypto/backend.js'
+import { keyToId, type PublicKey } from '../../crypto/backend.js'
 import { type Entry, signedMessage } from './entry.js'
 import { followsDirectly, indexer } from './pack.js'
 
@@ -69,7 +68,7 @@ export function withRequiredEntries(entries: readonly Entry[], wanted: readonly 
 }
 
 function badSignature(entry: Entry, problem: string): PlaitError {
-  const writer = binaryToHex(entry.writer)
+  const writer = keyToId(entry.writer)
   return new PlaitError('BAD_SIGNATURE', `entry ${hashToCid(entry.hash)}, said to be by ${writer}, ${problem}`)
 }
 

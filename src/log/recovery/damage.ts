@@ -1,8 +1,8 @@
 import type { Range } from '../../base/containers/ranges.js'
-import type { ByteReader, ByteWriter } from '../../codec/bytes.js'
-import { HASH_BYTES, type Hash } from '../../codec/cid.js'
+import type { Binary, ByteReader, ByteWriter } from '../../codec/bytes.js'
+import { type Hash, readHash } from '../../codec/cid.js'
 import { readRanges, writeRanges } from '../../codec/range-list.js'
-import { KEY_BYTES, type PublicKey } from '../../crypto/backend.js'
+import { type PublicKey, readPublicKey } from '../../crypto/backend.js'
 
 /** What a log has quarantined after damage (see scrub.ts). Nothing is deleted: the records stay where they are. */
 export interface DamageState {
@@ -45,7 +45,8 @@ export function isDamaged(damageState: DamageState): boolean {
 
 export function writeDamage(writer: ByteWriter, damageState: DamageState): void {
   for (const ranges of [damageState.quarantined, damageState.stranded, damageState.hidden]) writeRanges(writer, ranges)
-  for (const list of [damageState.wanted, damageState.possiblyRevoked]) writer.list(list, (item) => writer.binary(item))
+  for (const list of [damageState.wanted, damageState.possiblyRevoked])
+    writer.list<Binary>(list, (item) => writer.binary(item))
   writer.varint(damageState.latestTime)
 }
 
@@ -54,8 +55,8 @@ export function readDamage(reader: ByteReader): DamageState {
     quarantined: readRanges(reader),
     stranded: readRanges(reader),
     hidden: readRanges(reader),
-    wanted: reader.list('hashes', Infinity, () => reader.binary(HASH_BYTES)),
-    possiblyRevoked: reader.list('keys', Infinity, () => reader.binary(KEY_BYTES)),
+    wanted: reader.list('hashes', Infinity, () => readHash(reader)),
+    possiblyRevoked: reader.list('keys', Infinity, () => readPublicKey(reader)),
     latestTime: reader.varint(),
   }
 }

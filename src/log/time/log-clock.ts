@@ -1,4 +1,5 @@
 import { ignore } from '../../base/async/waiting.js'
+import type { CidText } from '../../codec/cid.js'
 import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
 import type { AppendedRecord } from '../batch.js'
 import type { LogState } from '../state.js'
@@ -12,7 +13,7 @@ export class LogClock extends EntryClock {
    * Restores the saved time, and saves it from now on. `schedule` must run a task before the log closes. A failed save
    * is ignored: at worst, the time for which the log is next closed goes uncounted.
    */
-  async keepIn(storage: Storage, log: string, schedule: (task: () => Promise<void>) => void): Promise<void> {
+  async keepIn(storage: Storage, log: CidText, schedule: (task: () => Promise<void>) => void): Promise<void> {
     const name = metadataKey(log, 'clock')
     const saved = this.isAhead && (await wrapStorageErrors(() => storage.manifest(name)).catch(ignore))
     if (saved) this.restore(saved)

@@ -6,8 +6,8 @@ import { type AccessOp, decodeAccessOp, roleNeededFor } from '../../access/ops.j
 import { type AccessEntry, isPermissionChange, type Permissions } from '../../access/permissions.js'
 import { validationErrorOf } from '../../access/validate-op.js'
 import { PlaitError } from '../../base/errors.js'
-import { binaryToHex } from '../../codec/bytes.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
+import { keyToId } from '../../crypto/backend.js'
 import type { EntryMeta } from '../entry-index.js'
 import { ACCESS, type Entry } from '../format/entry.js'
 import type { Manifest } from '../format/manifest.js'
@@ -104,5 +104,5 @@ function checkWriterRole(
   const role = roleNeededFor(accessOp)
   if (permissions.allows({ writer, role, accessClock }, accessClock)) return
   const lack = role === 'write' ? 'may not write' : `is not an ${role}`
-  throw new PlaitError('ACCESS_DENIED', `entry ${hashToCid(hash)} is by ${binaryToHex(writer)}, who ${lack}`)
+  throw new PlaitError('ACCESS_DENIED', `entry ${hashToCid(hash)} is by ${keyToId(writer)}, who ${lack}`)
 }

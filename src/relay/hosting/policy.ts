@@ -3,6 +3,7 @@ import { PlaitError } from '../../base/errors.js'
 import { RELAY } from '../../base/limits.js'
 import { sizeText } from '../../base/options/byte-sizes.js'
 import type { Runtime } from '../../base/runtime.js'
+import type { CidText } from '../../codec/cid.js'
 import type { PublicKey, Signer } from '../../crypto/backend.js'
 import type { Identity } from '../../crypto/identity/identity.js'
 import { addressOf } from '../../log/format/address.js'
@@ -58,7 +59,7 @@ export class Policy {
       : undefined
   }
 
-  async checkNotRemoved(cid: string): Promise<void> {
+  async checkNotRemoved(cid: CidText): Promise<void> {
     if (!(await wrapStorageErrors(() => this.#context.storage.manifest(metadataKey(cid, 'removed'))))) return
     const error = new PlaitError('NOT_HOSTED', "the relay's operator has removed this store")
     throw this.#refuse({ reason: 'removed', error }, cid)
@@ -119,7 +120,7 @@ export class Policy {
     return () => this.#count(cid, -bytes)
   }
 
-  #count(cid: string, bytes: number): void {
+  #count(cid: CidText, bytes: number): void {
     const claimed = (this.#claimed.get(cid) ?? 0) + bytes
     if (claimed > 0) this.#claimed.set(cid, claimed)
     else this.#claimed.delete(cid)

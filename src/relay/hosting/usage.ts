@@ -1,15 +1,15 @@
 import { RELAY } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
-import { cidToHash } from '../../codec/cid.js'
+import type { CidText } from '../../codec/cid.js'
 import { loadKnownManifest, type Manifest } from '../../log/format/manifest.js'
 import type { Log } from '../../log/log.js'
 import { LogState } from '../../log/state.js'
-import { type Storage, wrapStorageErrors } from '../../storage/storage.js'
+import { listLogs, type Storage, wrapStorageErrors } from '../../storage/storage.js'
 
 /** A storage that many relays fill, and that can add up its stores itself. */
 export interface UsageSource {
   totals(): Promise<{ stores: number; bytes: number }>
-  largest(count: number): Promise<[log: string, bytes: number][]>
+  largest(count: number): Promise<[log: CidText, bytes: number][]>
 }
 
 export const sizeOf = ({ manifest, state }: Pick<Log, 'manifest'> & { state?: LogState }): number =>
@@ -18,10 +18,10 @@ export const sizeOf = ({ manifest, state }: Pick<Log, 'manifest'> & { state?: Lo
 /** Works on the logs of a storage, a few at a time. */
 export async function forEachLog(
   storage: Storage,
-  work: (cid: string) => Promise<unknown>,
+  work: (cid: CidText) => Promise<unknown>,
   isOver: () => boolean,
 ): Promise<void> {
-  const cids = (await wrapStorageErrors(() => storage.list())).filter((name) => cidToHash(name))
+  const cids = await listLogs(storage)
   const worker = async (): Promise<void> => {
     for (let cid = cids.pop(); cid && !isOver(); cid = cids.pop()) await work(cid)
   }
@@ -36,7 +36,7 @@ export class UsageTracker {
   readonly #usageSource: UsageSource | undefined
   readonly #runtime: Runtime
   /** The size of every store, or only of the loaded ones if there is a `UsageSource`. */
-  readonly #sizes = new Map<string, number>()
+  readonly #sizes = new Map<CidText, number>()
   #cancelTimer: (() => void) | undefined
   #isClosed = false
 
@@ -58,18 +58,18 @@ export class UsageTracker {
   }
 
   /** `isNew` is for a store that this relay has just created. */
-  note(cid: string, size: number, isNew = false): void {
+  note(cid: CidText, size: number, isNew = false): void {
     const known = this.#sizes.get(cid) ?? (this.#usageSource && !isNew ? size : undefined)
     if (known === undefined) this.stores++
     this.bytes += size - (known ?? 0)
     this.#sizes.set(cid, size)
   }
 
-  unloaded(cid: string): void {
+  unloaded(cid: CidText): void {
     if (this.#usageSource) this.#sizes.delete(cid)
   }
 
-  async removed(cid: string): Promise<void> {
+  async removed(cid: CidText): Promise<void> {
     const known = this.#sizes.get(cid)
     this.#sizes.delete(cid)
     if (this.#usageSource) await this.recount()
@@ -117,7 +117,7 @@ export class UsageTracker {
     if (!this.#isClosed) this.#cancelTimer = this.#runtime.setTimer(delayMs, () => void this.#keepCounting(report))
   }
 
-  async #measure(cid: string): Promise<void> {
+  async #measure(cid: CidText): Promise<void> {
     const manifest = this.#sizes.has(cid) ? undefined : await loadKnownManifest(this.#storage, cid)
     if (!manifest) return
     const { state } = await wrapStorageErrors(() => this.#storage.summary(cid))

@@ -3,7 +3,7 @@ import * as Y from 'yjs'
 import { hasCode, messageOf, PlaitError } from '../../base/errors.js'
 import { LOCAL, YJS } from '../../base/limits.js'
 import { atTime, type Runtime } from '../../base/runtime.js'
-import { binaryToHex } from '../../codec/bytes.js'
+import { keyToId } from '../../crypto/backend.js'
 import {
   type Announcement,
   type AwarenessChanges,
@@ -211,7 +211,7 @@ export class Room {
     const { access, identity } = this.#store
     if (!ticket) return undefined
     if (this.#runtime.now() >= ticket.expires) return new PlaitError('UNAUTHORIZED', 'The ticket has expired')
-    if (!access.get('admin').has(binaryToHex(ticket.issuer))) {
+    if (!access.get('admin').has(keyToId(ticket.issuer))) {
       return new PlaitError('UNAUTHORIZED', "The ticket's issuer is not an admin of this store")
     }
     if (access.write.some((id) => id === identity.id || id === '*')) return undefined

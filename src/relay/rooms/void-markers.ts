@@ -11,7 +11,7 @@ import * as Y from 'yjs'
 import { backend } from '#crypto'
 import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { YJS } from '../../base/limits.js'
-import { ByteReader, fromBinary } from '../../codec/bytes.js'
+import { asBinary, ByteReader, fromBinary } from '../../codec/bytes.js'
 import { byClient, type Parts, type Struct, updateOf } from '../../yjs/updates.js'
 
 const FIRST_MARKER = 2 ** 52
@@ -22,7 +22,8 @@ const markOf = (marker: number): Struct => new Y.GC(Y.createID(marker, 0), 1)
 /** The client id of the marker that a stock client gets once its state is known to fit these permission changes. */
 export function markerOf(permissionChanges: readonly string[]): number {
   return (
-    FIRST_MARKER + new ByteReader(fromBinary(backend.sha256(fromBinary(permissionChanges.join(''))))).uint(MARKER_BYTES)
+    FIRST_MARKER +
+    new ByteReader(fromBinary(backend.sha256(fromBinary(asBinary(permissionChanges.join('')))))).uint(MARKER_BYTES)
   )
 }
 

@@ -4,7 +4,7 @@ import * as Y from 'yjs'
 import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
 import { checkKnownOptions, checkText } from '../../base/options/arguments.js'
 import { systemRuntime } from '../../base/runtime.js'
-import { cidToHash } from '../../codec/cid.js'
+import { type CidText, cidToHash } from '../../codec/cid.js'
 import type { Identity } from '../../crypto/identity/identity.js'
 import { loadIdentity } from '../../crypto/identity/keystore.js'
 import { addressOf } from '../../log/format/address.js'
@@ -76,7 +76,7 @@ async function copyRoom(name: string, storage: Storage, identities: Identity[]):
 
 async function copyNotes(from: Storage, to: Storage): Promise<void> {
   for (const name of (await from.list()).filter((listed) => !cidToHash(listed))) {
-    const cid = name.slice(name.indexOf('-') + 1)
+    const cid = name.slice(name.indexOf('-') + 1) as CidText
     const bytes = await from.manifest(name)
     // The cluster's own metadata wins, and a removal is not copied for a store that the cluster hosts.
     const isMoot = (await to.manifest(name)) || (name === metadataKey(cid, 'removed') && (await to.manifest(cid)))
@@ -90,7 +90,7 @@ async function copy(from: StorageBackend, to: StorageBackend): Promise<Migration
   const identity = await loadIdentity(to.keystore, undefined)
   const migration: Migration = { stores: 0, entries: 0, id: identity.id, formerId: former.id, failures: [] }
   await wrapStorageErrors(() => copyNotes(from.storage, to.storage))
-  const copyStore = async (cid: string): Promise<void> => {
+  const copyStore = async (cid: CidText): Promise<void> => {
     let manifest: Manifest | undefined
     try {
       manifest = await loadManifest(from.storage, cid)

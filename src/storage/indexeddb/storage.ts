@@ -9,6 +9,7 @@ import {
   ByteWriter,
   concatBytes,
   fromBinary,
+  NO_BINARY,
   NO_BYTES,
   ownBuffer,
   toBinary,
@@ -91,7 +92,8 @@ const markOf = (generation: Binary, key: Uint8Array, ...rest: Uint8Array[]): Key
   joined(generation, Uint8Array.of(key.length), key, ...rest)
 
 /** All keys with this prefix. The byte after a prefix is never 255 in this layout. */
-const startingWith = (prefix: Key): IDBKeyRange => IDBKeyRange.bound(prefix, joined('', prefix, Uint8Array.of(255)))
+const startingWith = (prefix: Key): IDBKeyRange =>
+  IDBKeyRange.bound(prefix, joined(NO_BINARY, prefix, Uint8Array.of(255)))
 
 const commitKeysOf = (generation: Binary): IDBKeyRange => startingWith(markOf(generation, NO_BYTES))
 

@@ -5,6 +5,7 @@ import { PlaitError } from '../../base/errors.js'
 import { POSTGRES, RELAY } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { plainBytes, toBinary } from '../../codec/bytes.js'
+import type { CidText } from '../../codec/cid.js'
 import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from '../storage.js'
 import { Watchers } from '../watchers.js'
 import { PostgresDatabase, type Statement } from './database.js'
@@ -167,8 +168,8 @@ export class PostgresStorage implements Storage {
     return { stores: Number(stores), bytes: Number(bytes) }
   }
 
-  async largest(count: number): Promise<[log: string, bytes: number][]> {
-    const rows = await this.#database.query<{ log: string; bytes: Bigint }>(SQL.largest, [count])
+  async largest(count: number): Promise<[log: CidText, bytes: number][]> {
+    const rows = await this.#database.query<{ log: CidText; bytes: Bigint }>(SQL.largest, [count])
     return rows.map(({ log, bytes }) => [log, Number(bytes)])
   }
 

@@ -3,8 +3,8 @@ import { idOfKey, unwrap, wrap } from '../../access/keys/wrapping.js'
 import { rangeAt } from '../../base/containers/ranges.js'
 import { malformed } from '../../base/errors.js'
 import type { Runtime } from '../../base/runtime.js'
-import { concatBytes, fromBinary, toBinary } from '../../codec/bytes.js'
-import { HASH_BYTES, type Hash } from '../../codec/cid.js'
+import { concatBytes, fromBinary } from '../../codec/bytes.js'
+import { HASH_BYTES, type Hash, toHash } from '../../codec/cid.js'
 import { KEY_BYTES, type PublicKey, type Signer } from '../../crypto/backend.js'
 import { deriveKey, SEAL_BYTES, tagged } from '../../crypto/encryption/key-derivation.js'
 import { exchangeKeyOf } from '../../crypto/encryption/key-exchange.js'
@@ -60,7 +60,7 @@ export class Keyring {
   /** The operation inside sealed bytes, or the id of the key that this device lacks for them. */
   open(writer: PublicKey, sealed: Uint8Array): Uint8Array | Hash {
     if (sealed.length < HASH_BYTES + SEAL_BYTES) throw malformed('it is not encrypted')
-    const id = toBinary(sealed.subarray(0, HASH_BYTES))
+    const id = toHash(sealed.subarray(0, HASH_BYTES))
     if (!this.has(id)) return id
     const plain = unseal(this.#secrets.get(id) as Uint8Array, sealed.subarray(HASH_BYTES), this.#bound(writer))
     if (!plain) throw malformed('it does not decrypt')
@@ -108,7 +108,7 @@ export class Keyring {
 
   /** Accepts only a usable key, so that a revoked device, which still has the old keys, is not heard. */
   openSignal(sealed: Uint8Array): Uint8Array | undefined {
-    const id = toBinary(sealed.subarray(0, HASH_BYTES))
+    const id = toHash(sealed.subarray(0, HASH_BYTES))
     if (!this.#usableIds().includes(id)) return undefined
     return unseal(
       this.#secrets.get(id) as Uint8Array,
@@ -190,7 +190,7 @@ export class Keyring {
   }
 
   #bound(writer: PublicKey): Uint8Array {
-    return tagged('data', this.#log.manifest.id + writer)
+    return tagged('data', this.#log.manifest.id.concat(writer))
   }
 
   /**

@@ -65,7 +65,7 @@ export function unsettled({ name }: Invite, cause: unknown): PlaitError {
 /** A relay whose clock is behind must not bring an expired invite back. */
 const ownNow = (runtime: Runtime): number => runtime.ownNow?.() ?? runtime.now()
 
-const keyOf = ({ id, joiner, nonce }: JoinRequest): Binary => id + joiner + nonce
+const keyOf = ({ id, joiner, nonce }: JoinRequest): Binary => id.concat(joiner, nonce)
 
 /** What the log says of an invite, if it was used. The same device may ask again, since an answer can be lost. */
 function previousUse(permissions: Permissions, { id, joiner, role }: Omit<JoinRequest, 'nonce'>): Answer | undefined {
@@ -170,7 +170,7 @@ export class Invitations {
   }
 
   #newNonce(start: Binary): Binary {
-    return start + toBinary(this.#context.runtime.randomBytes(JOIN_NONCE_BYTES - start.length))
+    return start.concat(toBinary(this.#context.runtime.randomBytes(JOIN_NONCE_BYTES - start.length)))
   }
 
   #requestJoin(invite: Invite, nonce: Binary): void {

@@ -5,9 +5,8 @@ import { atLeast, type GrantableRole, managerOf, type Role } from '../../access/
 import { validationErrorOf } from '../../access/validate-op.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
-import { binaryToHex } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
-import type { PublicKey, Signer } from '../../crypto/backend.js'
+import { keyToId, type PublicKey, type Signer } from '../../crypto/backend.js'
 import type { Identity } from '../../crypto/identity/identity.js'
 import { isValidPublicKey } from '../../crypto/strict-points.js'
 import type { Log, WriteRequest } from '../../log/log.js'
@@ -155,7 +154,7 @@ export class Membership {
   managing(permissions: Permissions, op: 'grant' | 'revoke', role: GrantableRole, subject: Subject): Signer {
     const signer = this.signerFor(managerOf(role), permissions)
     if (op === 'revoke' && permissions.isOwner(subject)) {
-      throw new PlaitError('ACCESS_DENIED', `${binaryToHex(subject)} is an owner, and an owner cannot be revoked`)
+      throw new PlaitError('ACCESS_DENIED', `${keyToId(subject)} is an owner, and an owner cannot be revoked`)
     }
     const context = {
       permissions,
@@ -189,7 +188,7 @@ function passwordsSetBy(permissions: Permissions, setter: Subject, role: Role): 
 
 function checkIsSomebody(subject: Subject): void {
   if (isValidPublicKey(subject)) return
-  throw new PlaitError('INVALID_ARGUMENT', `${binaryToHex(subject)} is not the id of any identity. Is it mistyped?`)
+  throw new PlaitError('INVALID_ARGUMENT', `${keyToId(subject)} is not the id of any identity. Is it mistyped?`)
 }
 
 export function notPrivate({ manifest }: Pick<Log, 'manifest'>): PlaitError {

@@ -5,8 +5,8 @@ import { type GrantableRole, isGrantable, ROLES, type Role } from '../../access/
 import { ignore } from '../../base/async/waiting.js'
 import { Emitter } from '../../base/emitter.js'
 import { checkKnownOptions, invalidArgument } from '../../base/options/arguments.js'
-import { binaryToHex } from '../../codec/bytes.js'
 import { cidToHash, hashToCid } from '../../codec/cid.js'
+import { keyToId } from '../../crypto/backend.js'
 import { checkPassword } from '../../crypto/encryption/password.js'
 import { decodeHeadHash, encodeHeadHash } from '../../log/format/head-hash.js'
 import type { Replica } from '../replica.js'
@@ -49,7 +49,7 @@ function parseSubject(role: GrantableRole, id: unknown): Subject {
   return id === ANYONE && role === 'write' ? ANYONE : parseId('id', id)
 }
 
-const idOf = (subject: Subject): string => (subject === ANYONE ? subject : binaryToHex(subject))
+const idOf = (subject: Subject): string => (subject === ANYONE ? subject : keyToId(subject))
 
 function detailsOf({ accessOp }: PermissionChange): Partial<AccessChange> {
   if (accessOp.op === 'undo') return { target: hashToCid(accessOp.target) }
@@ -138,7 +138,7 @@ export class StoreAccess extends Emitter<AccessEvents> {
       hash: hashToCid(permissionChange.hash),
       op: permissionChange.accessOp.op,
       ...detailsOf(permissionChange),
-      by: binaryToHex(permissionChange.writer),
+      by: keyToId(permissionChange.writer),
       time: permissionChange.time,
       inForce: permissions.inForce(permissionChange),
     }))

@@ -2,7 +2,7 @@ import { clipped, sameRanges } from '../../base/containers/ranges.js'
 import { describe, hasCode, messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
 import { ByteReader, ByteWriter, concatBytes, lengthOf } from '../../codec/bytes.js'
-import { HASH_BYTES } from '../../codec/cid.js'
+import { readHash } from '../../codec/cid.js'
 import { readRanges, writeRanges } from '../../codec/range-list.js'
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
@@ -54,10 +54,10 @@ export class Snapshots {
       if (!bytes) return undefined
       const { head, open } = decodeSnapshot(new ByteReader(bytes), keyring)
       const reader = new ByteReader(head)
-      if (reader.byte() !== SNAPSHOT_VERSION || reader.binary(HASH_BYTES) !== log.manifest.id) return undefined
+      if (reader.byte() !== SNAPSHOT_VERSION || readHash(reader) !== log.manifest.id) return undefined
       const view = create()
       const fits = await this.#readCoverage(reader, view)
-      const pending = new Map(reader.list('keys', Infinity, () => [reader.binary(HASH_BYTES), readRanges(reader)]))
+      const pending = new Map(reader.list('keys', Infinity, () => [readHash(reader), readRanges(reader)]))
       if (!fits || !view.restore) return undefined
       const saved = open()
       if (!saved) return undefined
@@ -113,7 +113,7 @@ export class Snapshots {
   async #readCoverage(reader: ByteReader, view: View): Promise<{ position: number; count: number } | undefined> {
     const position = reader.varint()
     const count = reader.varint()
-    const metas = await this.#log.locate(reader.list('heads', Infinity, () => reader.binary(HASH_BYTES)))
+    const metas = await this.#log.locate(reader.list('heads', Infinity, () => readHash(reader)))
     const { state } = this.#log
     const [voided, reachableVoid] = [readRanges(reader), readRanges(reader)]
     const fits =

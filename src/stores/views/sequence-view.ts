@@ -1,9 +1,9 @@
 import { lowerBound } from '../../base/containers/maps-and-lists.js'
 import { describe, malformed } from '../../base/errors.js'
 import { type Binary, ByteReader, ByteWriter, concatBytes, fromBinary, NO_BYTES, toBinary } from '../../codec/bytes.js'
-import { cidToHash, HASH_BYTES, hashToCid } from '../../codec/cid.js'
+import { cidToHash, hashToCid, readHash, toHash } from '../../codec/cid.js'
 import { decodeValue } from '../../codec/value-decoder.js'
-import { KEY_BYTES } from '../../crypto/backend.js'
+import { readPublicKey } from '../../crypto/backend.js'
 import { CLOCK_BYTES } from '../../log/format/entry.js'
 import { type LogEntry, type Operation, toLogEntry } from '../operation.js'
 import { ByteTable, piecesOf, readWords } from './byte-table.js'
@@ -105,7 +105,7 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
   }
 
   #orderOf(row: number): Binary {
-    return toBinary(this.#table.value(row).subarray(0, CLOCKS)) + toBinary(this.#table.key(row))
+    return toBinary(this.#table.value(row).subarray(0, CLOCKS)).concat(toBinary(this.#table.key(row)))
   }
 
   #add({ header, encodedValue }: Operation, changes: EntryChange<Value>[] | undefined): void {
@@ -144,16 +144,16 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
   #decode(key: Uint8Array, value: Uint8Array): LogEntry<Value> {
     const reader = new ByteReader(value)
     const header = {
-      hash: toBinary(key),
+      hash: toHash(key),
       time: reader.uint(CLOCK_BYTES),
       depth: reader.uint(CLOCK_BYTES),
-      writer: reader.binary(KEY_BYTES),
-      parents: reader.list('parents', Infinity, () => reader.binary(HASH_BYTES)),
+      writer: readPublicKey(reader),
+      parents: reader.list('parents', Infinity, () => readHash(reader)),
     }
     return toLogEntry(this.#address, header, { op: 'ADD', key: null, value: decodeValue(reader.rest()) as Value })
   }
 }
 
 function removal<Value>(key: Uint8Array): EntryChange<Value> {
-  return { type: 'del', hash: hashToCid(toBinary(key)), entry: undefined }
+  return { type: 'del', hash: hashToCid(toHash(key)), entry: undefined }
 }

@@ -1,7 +1,7 @@
 import { malformed } from '../../base/errors.js'
 import { FORMAT, WIRE } from '../../base/limits.js'
 import { ByteReader, ByteWriter } from '../../codec/bytes.js'
-import { HASH_BYTES, type Hash } from '../../codec/cid.js'
+import { type Hash, readHash } from '../../codec/cid.js'
 import { decodeText, encodeText } from '../../codec/utf8.js'
 
 /** The versions of the protocol that this side speaks. A link uses the newest that both sides do. */
@@ -35,7 +35,7 @@ const flag: Field<boolean> = {
 
 const hash: Field<Hash> = {
   write: (writer, value) => writer.binary(value),
-  read: (reader) => reader.binary(HASH_BYTES),
+  read: (reader) => readHash(reader),
 }
 
 const list = <T>(what: string, limit: number, item: Field<T>): Field<readonly T[]> => ({
