@@ -3,8 +3,8 @@ import { join, posix } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { describe, expect, test } from 'vitest'
 import { blocksOf, PAGES, read } from './support/pages.js'
-import { withPostgres } from './support/postgres.js'
 import { COMMAND, run } from './support/processes.js'
+import { withPostgres } from './support/storage/postgres.js'
 import { directory, startPeer, startRelay, until } from './support/world.js'
 
 const inCheckout = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url))

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { Identity } from '../../src/index.ts'
 import { encodePack } from '../../src/log/format/pack.ts'
 import { entryBy, logOf, packBy, put, signedBy } from '../support/forge.js'
-import { rawClient } from '../support/wire.js'
+import { rawClient } from '../support/network/wire.js'
 import { collect, connectDirectly, failure, record, startPeer, startRelay } from '../support/world.js'
 
 describe.each(['a peer', 'a relay'])("an outsider's entry sent to %s", (target) => {

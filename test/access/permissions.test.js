@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest'
 import { Identity, MemoryStorage } from '../../src/index.ts'
 import { ACCESS } from '../../src/log/format/entry.ts'
-import { FaultyStorage } from '../support/faulty-storage.js'
 import { actBy, logOf, packBy, put } from '../support/forge.js'
+import { rawClient } from '../support/network/wire.js'
+import { FaultyStorage } from '../support/storage/faulty-storage.js'
 import { team } from '../support/team.js'
-import { rawClient } from '../support/wire.js'
 import {
   collect,
   connectDirectly,

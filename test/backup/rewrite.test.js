@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest'
 import { verify } from '../../src/backup/index.ts'
 import { Identity } from '../../src/index.ts'
-import { editRows } from '../support/damage.js'
-import { FaultyStorage } from '../support/faulty-storage.js'
 import { randomForTest } from '../support/seed.js'
+import { editRows } from '../support/storage/damage.js'
+import { FaultyStorage } from '../support/storage/faulty-storage.js'
 import {
   ANYONE,
   connectDirectly,

@@ -1,4 +1,4 @@
-// The app that loading.test.js bundles.
+// The app that loading.long.test.js bundles.
 import { PlaitDB } from 'plaitdb'
 
 window.openPrivate = () =>

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { idsOf, startDatabase, twoDevices, watch } from '../support/databases.js'
-import { FaultyStorage } from '../support/faulty-storage.js'
+import { FaultyStorage } from '../support/storage/faulty-storage.js'
 import { failure, record, times } from '../support/world.js'
 
 test('a transaction across collections is one entry, and no peer sees a part of it', async () => {

@@ -5,8 +5,8 @@ import { cidToHash } from '../../src/codec/cid.ts'
 import { MemoryStorage } from '../../src/index.ts'
 import { createRateLimiterPlugin } from '../../src/relay/index.ts'
 import { read, stockClient, textOf } from '../support/documents.js'
-import { ask, fetchFrom, inRoom, knock, leave, reasonsOf, refusalOf } from '../support/relays.js'
-import { EMPTY, rawClient, startProxy } from '../support/wire.js'
+import { ask, fetchFrom, inRoom, knock, leave, reasonsOf, refusalOf } from '../support/network/relays.js'
+import { EMPTY, rawClient, startProxy } from '../support/network/wire.js'
 import { ANYONE, directory, failure, next, record, startPeer, startRelay, times, until } from '../support/world.js'
 
 const over = (limit) => ({ code: 'LIMIT_EXCEEDED', message: expect.stringContaining(limit) })

@@ -8,8 +8,8 @@ import { MemoryStorage } from '../../src/index.ts'
 import { createRelay } from '../../src/relay/index.ts'
 import { inChromium, useBrowser } from '../support/browser.js'
 import { read, textOf } from '../support/documents.js'
-import { freePort } from '../support/postgres.js'
-import { ask, fetchFrom, inRoom, knock, leave, refusalOf } from '../support/relays.js'
+import { ask, fetchFrom, inRoom, knock, leave, refusalOf } from '../support/network/relays.js'
+import { freePort } from '../support/storage/postgres.js'
 import { ANYONE, directory, failure, next, record, startPeer, startRelay, times, until } from '../support/world.js'
 
 const ADMIN = { token: 'admin' }

@@ -2,8 +2,8 @@ import { describe, expect, test } from 'vitest'
 import { MemoryStorage } from '../../src/index.ts'
 import { createRelay } from '../../src/relay/index.ts'
 import { logOf } from '../support/forge.js'
-import { fetchFrom, leave } from '../support/relays.js'
-import { EMPTY, rawClient, startProxy } from '../support/wire.js'
+import { fetchFrom, leave } from '../support/network/relays.js'
+import { EMPTY, rawClient, startProxy } from '../support/network/wire.js'
 import { ANYONE, converged, directory, failure, next, record, startPeer, startRelay, until } from '../support/world.js'
 
 test('listens on 127.0.0.1, and serves what it stored before a restart', async () => {

@@ -2,8 +2,8 @@ import { describe, onTestFinished } from 'vitest'
 import { LevelStorage } from '../../src/storage/level/storage.ts'
 import { MemoryStorage } from '../../src/storage/memory-storage.ts'
 import { PostgresStorage } from '../../src/storage/postgres/storage.ts'
-import { withPostgres } from '../support/postgres.js'
-import { storageSuite } from '../support/storage-suite.js'
+import { withPostgres } from '../support/storage/postgres.js'
+import { storageSuite } from '../support/storage/storage-suite.js'
 import { directory } from '../support/world.js'
 
 describe('memory', () => {

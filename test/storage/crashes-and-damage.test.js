@@ -2,12 +2,12 @@ import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { MemoryStorage, PlaitDB } from '../../src/index.ts'
-import { editRows } from '../support/damage.js'
-import { FaultyStorage } from '../support/faulty-storage.js'
 import { chainBy, logOf } from '../support/forge.js'
+import { EMPTY, rawClient } from '../support/network/wire.js'
 import { run, runCommand, runScript, scriptArguments } from '../support/processes.js'
 import { randomForTest } from '../support/seed.js'
-import { EMPTY, rawClient } from '../support/wire.js'
+import { editRows } from '../support/storage/damage.js'
+import { FaultyStorage } from '../support/storage/faulty-storage.js'
 import {
   ANYONE,
   connectDirectly,

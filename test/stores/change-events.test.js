@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { Database } from '../../src/database/index.ts'
-import { FaultyStorage } from '../support/faulty-storage.js'
+import { FaultyStorage } from '../support/storage/faulty-storage.js'
 import { ANYONE, connectDirectly, directory, record, startPeer } from '../support/world.js'
 
 test("after a restart, a database's first change event tells only what is new", async () => {

@@ -5,8 +5,8 @@ import { Identity } from '../../src/index.ts'
 import { encodePack } from '../../src/log/format/pack.ts'
 import { encodeMessage } from '../../src/sync/link/messages.ts'
 import { chainBy, entryBy, logOf, packBy, put, signedBy } from '../support/forge.js'
+import { EMPTY, HELLO, rawClient, startProxy } from '../support/network/wire.js'
 import { runScript } from '../support/processes.js'
-import { EMPTY, HELLO, rawClient, startProxy } from '../support/wire.js'
 import {
   ANYONE,
   connectDirectly,

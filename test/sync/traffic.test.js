@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest'
 import { systemRuntime } from '../../src/base/runtime.ts'
-import { FaultyStorage } from '../support/faulty-storage.js'
 import { logOf } from '../support/forge.js'
-import { HELLO, rawClient, startProxy } from '../support/wire.js'
+import { HELLO, rawClient, startProxy } from '../support/network/wire.js'
+import { FaultyStorage } from '../support/storage/faulty-storage.js'
 import { ANYONE, converged, failure, next, record, startPeer, startRelay, times, until } from '../support/world.js'
 
 /** Two replicas that share `common` entries, and then each write more apart. */

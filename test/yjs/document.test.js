@@ -3,10 +3,10 @@ import * as Y from 'yjs'
 import { MemoryStorage } from '../../src/index.ts'
 import { openDocument } from '../../src/yjs/index.ts'
 import { namesIn, read, textOf, writers } from '../support/documents.js'
-import { FaultyStorage } from '../support/faulty-storage.js'
+import { startProxy } from '../support/network/wire.js'
 import { runScript } from '../support/processes.js'
 import { mutate, randomForTest } from '../support/seed.js'
-import { startProxy } from '../support/wire.js'
+import { FaultyStorage } from '../support/storage/faulty-storage.js'
 import { collect, directory, failure, next, record, startPeer, startRelay, times, until } from '../support/world.js'
 
 const PAIR = { ann: 'owner', bob: 'write' }

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { openDocument } from '../../src/yjs/index.ts'
 import { read, textOf, writers } from '../support/documents.js'
-import { FaultyStorage } from '../support/faulty-storage.js'
+import { FaultyStorage } from '../support/storage/faulty-storage.js'
 import { failure, next, record, startPeer, startRelay, until } from '../support/world.js'
 
 async function syncedStore(options, relayOptions) {

@@ -1,0 +1,384 @@
+import { hkdfSync, pbkdf2Sync } from 'node:crypto'
+import { readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { ClassicLevel } from 'classic-level'
+import { describe, expect, test } from 'vitest'
+import { decodeAccessOp } from '../../../src/access/ops.ts'
+import { Identity, MemoryStorage } from '../../../src/index.ts'
+import { LogRecord } from '../../../src/log/record.ts'
+import { fileCache } from '../../../src/storage/files/file-cache.ts'
+import { actBy, logOf, packBy, put } from '../../support/forge.js'
+import { rawClient, startProxy } from '../../support/network/wire.js'
+import { FaultyStorage } from '../../support/storage/faulty-storage.js'
+import { team } from '../../support/team.js'
+import {
+  collect,
+  connectDirectly,
+  directory,
+  failure,
+  record,
+  startPeer,
+  startRelay,
+  times,
+  until,
+} from '../../support/world.js'
+
+const PRIVATE = { private: true }
+
+async function entriesIn(storage, store) {
+  const records = await storage.read(store.address.root, {
+    after: 0,
+    upTo: Infinity,
+    reverse: false,
+    maxBytes: Infinity,
+  })
+  return records.flatMap((stored) => LogRecord.parse(logOf(store), stored).entries)
+}
+
+/** Every file as it is, and every row as LevelDB gives it back, since it compresses its files. */
+async function bytesOnDisk(place) {
+  const files = readdirSync(place, { recursive: true, withFileTypes: true }).filter((file) => file.isFile())
+  const raw = files.map((file) => readFileSync(join(file.parentPath, file.name)))
+  const db = new ClassicLevel(join(place, 'logs'), { keyEncoding: 'buffer', valueEncoding: 'buffer' })
+  const rows = await db.iterator().all()
+  await db.close()
+  return Buffer.concat([...raw, ...rows.flat()])
+}
+
+test.each([true, false])(
+  'with private: %s, keys and values show on the wire and on disks only if it is false',
+  async (isPrivate) => {
+    const places = times(3, directory)
+    const relay = await startRelay({ directory: places[0] })
+    const proxy = await startProxy(relay.url)
+    const [writer, reader] = await Promise.all(
+      places.slice(1).map((place) => startPeer({ directory: place, peers: [proxy.url] })),
+    )
+    const store = await writer.keyvalue('diary', { private: isPrivate })
+    await store.access.grant('write', reader.identity.id)
+    await Promise.all(times(100, (index) => store.put(`telltale-key-${index}`, 'telltale-value')))
+    await store.put('large', 'telltale-value'.repeat(50_000))
+    await store.synced()
+    const copy = await reader.open(store.address)
+    await copy.synced()
+    expect([copy.all, copy.private]).toEqual([store.all, isPrivate])
+    await Promise.all([writer.stop(), reader.stop(), relay.close()])
+
+    const snapshot = Buffer.from(await fileCache(join(places[2], 'snapshots')).get(store.address.root))
+    const seen = [
+      Buffer.concat(proxy.messages.map(({ data }) => data)),
+      snapshot,
+      ...(await Promise.all(places.map(bytesOnDisk))),
+    ]
+    expect(seen.map((bytes) => [bytes.includes('telltale-key'), bytes.includes('telltale-value')])).toEqual(
+      times(5, () => [!isPrivate, !isPrivate]),
+    )
+  },
+)
+
+test('an encrypted snapshot spares the replay, and is of no use to another identity', async () => {
+  const [storage, identity] = [new FaultyStorage(), await Identity.create()]
+  const first = await startPeer({ storage, identity })
+  const store = await first.keyvalue('notes', PRIVATE)
+  for (let index = 0; index < 100; index++) await store.put(`k${index}`, index)
+  await first.stop()
+  storage.reads = 0
+  const again = await (await startPeer({ storage, identity })).open(store.address)
+  expect([again.all, storage.reads < 10]).toEqual([store.all, true])
+  const thief = await startPeer({ storage })
+  const errors = record(thief.events, 'error')
+  const stolen = await thief.open(store.address)
+  expect([stolen.all, stolen.complete, errors]).toEqual([{}, false, []])
+})
+
+test('a peer finds its private stores by name, and nobody else can work out their address', async () => {
+  const place = directory()
+  const first = await startPeer({ directory: place })
+  const access = { write: [first.identity.id] }
+  const store = await first.keyvalue('notes', PRIVATE)
+  await store.put('key', 1)
+  await first.stop()
+  const [peer, other] = [await startPeer({ directory: place }), await startPeer()]
+  expect((await peer.keyvalue('notes')).all).toEqual({ key: 1 })
+  expect(await peer.keyvalue('notes', PRIVATE)).toBe(await peer.open(store.address))
+  expect(`${await peer.determineAddress('notes', 'keyvalue', PRIVATE)}`).toBe(store.id)
+  expect(`${await other.determineAddress('notes', 'keyvalue', { ...access, ...PRIVATE })}`).not.toBe(store.id)
+  const open = await peer.keyvalue('notes', { private: false })
+  expect((await peer.listStores()).map((info) => info.private).sort()).toEqual([false, true])
+  expect(await failure(peer.open(open.address, PRIVATE))).toMatchObject({ code: 'TYPE_MISMATCH' })
+  expect(await failure(peer.keyvalue('all', { write: ['*'], ...PRIVATE }))).toMatchObject({ code: 'INVALID_ARGUMENT' })
+  expect(await failure(peer.keyvalue('odd', { private: 'yes' }))).toMatchObject({ code: 'INVALID_ARGUMENT' })
+})
+
+test('a new reader gets the whole history across rotations, with events; a revoked one gets nothing newer', async () => {
+  const { owner, early, late, sync } = await team({ owner: 'owner', early: 'none', late: 'none' }, PRIVATE)
+  await owner.store.put('first', 1)
+  await owner.store.access.grant('read', early.id)
+  await owner.store.put('second', 2)
+  await owner.store.access.revoke('read', early.id)
+  await owner.store.put('third', 3)
+  await sync()
+  expect([early.store.all, early.store.complete]).toEqual([{ first: 1, second: 2 }, false])
+  expect([late.store.all, late.store.complete]).toEqual([{}, false])
+
+  const changes = record(late.store.events, 'change')
+  await owner.store.access.grant('read', late.id)
+  await sync()
+  expect([late.store.all, late.store.complete]).toEqual([{ first: 1, second: 2, third: 3 }, true])
+  expect(changes.flatMap(([, list]) => list.map(({ key }) => key))).toEqual(['first', 'second', 'third'])
+  expect(await collect(late.store.history())).toHaveLength(3)
+  expect(await failure(late.store.put('key', 1))).toMatchObject({ code: 'ACCESS_DENIED' })
+  expect(await failure(owner.store.access.grant('read', 'ff'.repeat(32)))).toMatchObject({ code: 'INVALID_ARGUMENT' })
+})
+
+test.each(['rotator', 'granter'])(
+  'one admin rotates the key while another grants a reader, and the %s is back first',
+  async (first) => {
+    const all = await team({ rotator: 'owner', granter: 'admin', gone: 'write', reader: 'none' }, PRIVATE)
+    const { rotator, granter, gone, reader, sync } = all
+    await rotator.store.put('before', 1)
+    await sync()
+    await Promise.all([rotator.leave(), granter.leave()])
+    await rotator.store.access.revoke('write', gone.id)
+    await rotator.store.put('under the new key', 2)
+    await granter.store.access.grant('read', reader.id)
+    for (const member of first === 'rotator' ? [rotator, granter] : [granter, rotator]) {
+      await member.come()
+      await member.store.synced()
+    }
+    await reader.store.synced()
+    expect([reader.store.all, reader.store.complete]).toEqual([{ before: 1, 'under the new key': 2 }, true])
+    await sync()
+    expect([granter.store.all, gone.store.all]).toEqual([reader.store.all, { before: 1 }])
+  },
+)
+
+test('after two concurrent revocations, neither of the revoked reads what is written next', async () => {
+  const { one, two, x, y, sync } = await team({ one: 'owner', two: 'admin', x: 'write', y: 'write' }, PRIVATE)
+  await one.store.put('before', 0)
+  await sync()
+  await Promise.all([one.leave(), two.leave()])
+  await Promise.all([one.store.access.revoke('write', x.id), two.store.access.revoke('write', y.id)])
+  await Promise.all([one.store.put('without x', 1), two.store.put('without y', 2)])
+  await Promise.all([one.come(), two.come()])
+  await sync()
+  await Promise.all([one.store.put('after 1', 3), two.store.put('after 2', 4)])
+  await sync()
+  expect(Object.keys(one.store.all)).toHaveLength(5)
+  expect([two.store.all, x.store.all, y.store.all]).toEqual([
+    one.store.all,
+    { before: 0, 'without y': 2 },
+    { before: 0, 'without x': 1 },
+  ])
+})
+
+test('a key that a revoked writer minted unseen does not come back into use through an honest one', async () => {
+  const { owner, revoked, honest, sync } = await team({ owner: 'owner', revoked: 'write', honest: 'write' }, PRIVATE)
+  await owner.leave()
+  await owner.store.access.revoke('read', revoked.id)
+  await revoked.store.put('minting', 1)
+  await sync(revoked, honest)
+  await owner.come()
+  await sync()
+  await honest.store.put('by honest', 2)
+  await sync()
+  await owner.store.put('by owner', 3)
+  await sync()
+  expect([revoked.store.all, honest.store.all]).toEqual([{}, { 'by honest': 2, 'by owner': 3 }])
+})
+
+test('forgetting `private` never starts a public store in the place of a private one', async () => {
+  const peer = await startPeer()
+  const store = await peer.keyvalue('notes', PRIVATE)
+  expect(await peer.create('notes', 'keyvalue', { overwrite: true })).toBe(store)
+  expect(await failure(peer.create('notes', 'keyvalue'))).toMatchObject({ code: 'ALREADY_EXISTS' })
+  expect([await peer.determineAddress('notes', 'keyvalue'), (await peer.listStores()).length]).toEqual([
+    store.address,
+    1,
+  ])
+})
+
+test('a misplaced secret or a misspelt option is refused, where ignoring it would leave something open', async () => {
+  const peer = await startPeer()
+  const store = await peer.keyvalue('notes', PRIVATE)
+  const attempts = [
+    peer.keyvalue('other', { passphrase: 'hunter2' }),
+    peer.identity.export({ password: 'hunter2' }),
+    startPeer({ directory: directory(), password: 'hunter2' }),
+    startPeer({ private: true }),
+    store.invite({ expires: 1000 }),
+    store.access.setPassword('hunter2', { rank: 'read' }),
+  ]
+  const errors = await Promise.all(attempts.map(failure))
+  expect(errors.map(({ code, message }) => [code, message.includes('hunter2')])).toEqual(
+    times(6, () => ['INVALID_ARGUMENT', false]),
+  )
+})
+
+test('writes made together with a revocation, after it, are under the new key', async () => {
+  const { owner, gone, sync } = await team({ owner: 'owner', gone: 'write' }, PRIVATE)
+  await Promise.all([owner.store.put('a', 1), owner.store.access.revoke('write', gone.id), owner.store.put('b', 2)])
+  await sync()
+  expect([owner.store.all, gone.store.all]).toEqual([{ a: 1, b: 2 }, { a: 1 }])
+})
+
+test('a payload that is plain, copied from another writer, or under a false wrap changes nothing', async () => {
+  const [storage, member] = [new MemoryStorage(), await Identity.create()]
+  const peer = await startPeer({ storage })
+  const store = await peer.keyvalue('guarded', { write: [peer.identity.id, member.id], ...PRIVATE })
+  await store.put('key', 'old')
+  await store.put('key', 'new')
+  const [keys, old, last] = await entriesIn(storage, store)
+  const rejected = record(store.events, 'rejected')
+  const client = await rawClient((await peer.listen()).url)
+  const log = logOf(store)
+  await client.open(log)
+  const packs = [
+    await packBy(member, log, [last], put('key', 'plain')),
+    await packBy(member, log, [last], old.payload),
+    await actBy(member, log, [last], {
+      ...decodeAccessOp(keys.payload),
+      keys: ['f'.repeat(32)],
+      ephemeral: new Uint8Array(32),
+    }),
+  ]
+  for (const { pack } of packs) expect(await client.push(pack)).toBe('stored')
+  await store.put('after', 1)
+  expect([store.all, store.complete]).toEqual([{ key: 'new', after: 1 }, true])
+  expect(rejected.map(([, { code }]) => code)).toEqual(['SENSELESS_OPERATION', 'SENSELESS_OPERATION'])
+})
+
+test('a revocation lost to damage neither shows the struck entries nor gives the revoked a key, and is refilled', async () => {
+  const [storage, identity] = [new FaultyStorage(), await Identity.create()]
+  const { owner, gone, relay, address, sync } = await team(
+    { owner: 'owner', gone: 'write' },
+    { ...PRIVATE, peer: (name) => name === 'owner' && { storage, identity } },
+  )
+  const keep = await owner.store.put('before', 1)
+  await sync()
+  await gone.store.put('struck', 1)
+  await sync()
+  await owner.store.access.revoke('write', gone.id, { keep })
+  await owner.store.put('stranded', 1)
+  await sync()
+  await owner.peer.stop()
+  const records = await storage.read(address.root, { after: 0, upTo: Infinity, reverse: false, maxBytes: Infinity })
+  records.at(-2).bytes[20] ^= 1
+
+  const peer = await startPeer({ storage, identity })
+  const store = await peer.open(address)
+  expect([store.all, store.damage?.code]).toEqual([{ before: 1, stranded: 1 }, 'DAMAGED'])
+  await store.put('while damaged', 1)
+  await peer.connect(relay.url)
+  await until(() => !store.damage)
+  await sync({ store }, gone)
+  expect([store.all, gone.store.all]).toEqual([{ before: 1, stranded: 1, 'while damaged': 1 }, { before: 1 }])
+})
+
+describe('a password', () => {
+  test('opens the store on any device, by the recorded parameters, and a wrong one is a clear error', async () => {
+    const storage = new MemoryStorage()
+    const [owner, guest] = [await startPeer({ storage }), await startPeer({ directory: directory() })]
+    await connectDirectly(owner, guest)
+    const store = await owner.keyvalue('shared', { password: 'caf\u00e9 au lait' })
+    await store.put('by', 'owner')
+    const wrong = await failure(guest.open(store.address, { password: 'tea' }))
+    expect([wrong.code, wrong.message.includes('tea')]).toEqual(['WRONG_PASSWORD', false])
+    const copy = await guest.open(store.address, { password: 'cafe\u0301 au lait' })
+    expect(copy.all).toEqual({ by: 'owner' })
+    await copy.put('also by', 'guest')
+    await copy.synced()
+    expect(store.get('also by')).toBe('guest')
+
+    const { password } = decodeAccessOp((await entriesIn(storage, store))[0].payload)
+    const stretched = pbkdf2Sync('caf\u00e9 au lait', password.salt, password.iterations, 32, 'sha3-256')
+    const seed = hkdfSync('sha256', stretched, '', Buffer.from(`plaitdb/password/1\0${logOf(store)}`, 'latin1'), 32)
+    expect([copy.identity.id, password.iterations]).toEqual([Identity.fromSeed(new Uint8Array(seed)).id, 600_000])
+
+    await guest.stop()
+    const offline = await startPeer({ directory: guest.directory, offline: true })
+    expect(await failure(offline.open(store.address, { password: 'tea' }))).toMatchObject({ code: 'WRONG_PASSWORD' })
+    expect((await offline.open(store.address, { password: 'caf\u00e9 au lait' })).all).toEqual(store.all)
+    expect(await failure(owner.keyvalue('shared', { password: 'tea' }))).toMatchObject({ code: 'WRONG_PASSWORD' })
+    expect([await owner.listStores(), await store.put('still', 'open')]).toEqual([
+      [expect.anything()],
+      expect.any(String),
+    ])
+  })
+
+  test('can be replaced, made read-only and dropped', async () => {
+    const [owner, old, fresh] = [await startPeer(), await startPeer(), await startPeer()]
+    const url = await connectDirectly(owner, old)
+    await fresh.connect(url)
+    const store = await owner.keyvalue('shared', { password: 'first' })
+    await store.put('a', 1)
+    const stale = await old.open(store.address, { password: 'first' })
+    await store.access.setPassword('second', { role: 'read' })
+    await store.put('b', 2)
+    await stale.synced()
+    expect([stale.all, (await failure(stale.put('c', 3))).code]).toEqual([{ a: 1 }, 'ACCESS_DENIED'])
+    expect(await failure(fresh.open(store.address, { password: 'first' }))).toMatchObject({ code: 'WRONG_PASSWORD' })
+    const copy = await fresh.open(store.address, { password: 'second' })
+    expect([copy.all, (await failure(copy.put('c', 3))).code]).toEqual([{ a: 1, b: 2 }, 'ACCESS_DENIED'])
+    await store.access.setPassword(null)
+    await store.put('c', 3)
+    await copy.synced()
+    expect([copy.all, store.access.get('read')]).toEqual([{ a: 1, b: 2 }, new Set([owner.identity.id])])
+  })
+
+  test("mistyped on its owner's new device is wrong, and replaces nothing", async () => {
+    const [relay, identity] = [await startRelay(), await Identity.create()]
+    const store = await (await startPeer({ identity, peers: [relay.url] })).keyvalue('vault', { password: 'right' })
+    await store.synced()
+    const restored = await startPeer({ identity, peers: [relay.url] })
+    expect(await failure(restored.keyvalue('vault', { password: 'rihgt' }))).toMatchObject({ code: 'WRONG_PASSWORD' })
+    expect((await restored.keyvalue('vault', { password: 'right' })).access.history()).toEqual(store.access.history())
+  })
+
+  test('that was replaced stays so, though a new device that is offline starts the store with it again', async () => {
+    const identity = await Identity.create()
+    const [first, restored, outsider] = [
+      await startPeer({ identity }),
+      await startPeer({ identity }),
+      await startPeer(),
+    ]
+    const store = await first.keyvalue('vault', { password: 'old' })
+    await store.access.setPassword('new')
+    await store.put('secret', 1)
+    const again = await restored.keyvalue('vault', { password: 'old' })
+    await again.put('offline', 2)
+    await outsider.connect(await connectDirectly(first, restored))
+    await again.synced()
+    expect(again.all).toEqual({ offline: 2, secret: 1 })
+    expect(await failure(outsider.open(store.address, { password: 'old' }))).toMatchObject({ code: 'WRONG_PASSWORD' })
+    expect((await outsider.open(store.address, { password: 'new' })).all).toEqual(again.all)
+  })
+
+  test("alone does not open a device's snapshot, which may hold what was written after it was replaced", async () => {
+    const [storage, identity] = [new FaultyStorage(), await Identity.create()]
+    const first = await startPeer({ storage, identity })
+    await (await first.keyvalue('vault', { password: 'old' })).close()
+    const store = await first.keyvalue('vault', { password: 'old' })
+    for (let index = 0; index < 100; index++) await store.put(index, index)
+    await first.stop()
+    const replays = async (options) => {
+      storage.reads = 0
+      await (await startPeer({ storage, ...options })).open(store.address, { password: 'old' })
+      return storage.reads >= 100
+    }
+    expect([await replays({ identity }), await replays({})]).toEqual([false, true])
+  })
+
+  test('can be chosen only by an admin, and a refusal leaves nothing behind', async () => {
+    const peer = await startPeer()
+    const write = [(await Identity.create()).id, peer.identity.id]
+    const error = await failure(peer.create('vault', 'keyvalue', { write, password: 'mine' }))
+    expect([error.code, await peer.listStores()]).toEqual(['ACCESS_DENIED', []])
+  })
+
+  test.each([[''], [7], ['\ud800']])('%j is refused before anything is stored', async (password) => {
+    const peer = await startPeer()
+    expect(await failure(peer.keyvalue('shared', { password }))).toMatchObject({ code: 'INVALID_ARGUMENT' })
+    expect(await peer.listStores()).toEqual([])
+  })
+})
