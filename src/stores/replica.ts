@@ -2,9 +2,9 @@ import { ignore, type WaitOptions } from '../base/async/waiting.js'
 import type { Range } from '../base/containers/ranges.js'
 import { Emitter } from '../base/emitter.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
+import { SIGNAL } from '../base/limits.js'
 import { onDemand } from '../base/on-demand.js'
 import type { Runtime } from '../base/runtime.js'
-import { JOIN_REPLY, JOIN_REQUEST } from '../base/signal-kinds.js'
 import type { Hash } from '../codec/cid.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import { Address } from '../log/format/address.js'
@@ -190,7 +190,7 @@ export class Replica {
         this.extension?.joined?.()
       },
       signalled: (bytes) => {
-        if (bytes[0] === JOIN_REQUEST || bytes[0] === JOIN_REPLY) void this.#heardOfInvite(bytes)
+        if (bytes[0] === SIGNAL.joinRequest || bytes[0] === SIGNAL.joinReply) void this.#heardOfInvite(bytes)
         this.extension?.signalled?.(bytes)
       },
       rejected: (error, peerId) => events.emit('rejected', this.#name, error, peerId),

@@ -1,8 +1,7 @@
 import { type Awareness, encodeAwarenessUpdate } from 'y-protocols/awareness'
 import { ignore } from '../base/async/waiting.js'
 import { hasCode, PlaitError, toPlaitError } from '../base/errors.js'
-import { YJS } from '../base/limits.js'
-import { PRESENCE } from '../base/signal-kinds.js'
+import { SIGNAL, YJS } from '../base/limits.js'
 import { ByteReader, ByteWriter, concatBytes } from '../codec/bytes.js'
 import { ACCESS_OP_WEIGHT } from '../stores/members/membership.js'
 import type { Replica } from '../stores/replica.js'
@@ -62,7 +61,7 @@ export class Presence {
 
   signalled(signal: Uint8Array): void {
     const awareness = this.#awareness
-    if (signal[0] !== PRESENCE || !awareness) return
+    if (signal[0] !== SIGNAL.presence || !awareness) return
     const { keyring } = this.#replica.membership
     const body = keyring ? keyring.openSignal(signal.subarray(1)) : signal.subarray(1)
     if (!body) return
@@ -133,7 +132,7 @@ export class Presence {
     const plain = concatBytes([runtime.randomBytes(NONCE_BYTES), Uint8Array.of(Number(this.#wantsReply)), states])
     const body = membership.keyring ? membership.keyring.sealSignal(plain) : plain
     this.#wantsReply = false
-    if (body) replication.signal(concatBytes([Uint8Array.of(PRESENCE), body]))
+    if (body) replication.signal(concatBytes([Uint8Array.of(SIGNAL.presence), body]))
     else this.#mintKey()
   }
 

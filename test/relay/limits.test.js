@@ -1,6 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { RELAY } from '../../src/base/limits.ts'
-import { SYNC } from '../../src/base/sync-limits.ts'
+import { RELAY, SYNC } from '../../src/base/limits.ts'
 import { cidToHash } from '../../src/codec/cid.ts'
 import { MemoryStorage } from '../../src/index.ts'
 import { createRateLimiterPlugin } from '../../src/relay/index.ts'

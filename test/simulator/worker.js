@@ -6,8 +6,7 @@ import { inspect } from 'node:util'
 const { breakage, trace } = JSON.parse(process.argv[2])
 if (breakage) register('./breakages.js', import.meta.url, { data: breakage })
 const { backend } = await import('../../dist/crypto/backend-node.js')
-const { DATABASE, LEVEL, LOCAL } = await import('../../dist/base/limits.js')
-const { SYNC } = await import('../../dist/base/sync-limits.js')
+const { DATABASE, LEVEL, LOCAL, SYNC } = await import('../../dist/base/limits.js')
 // Code that loads on demand would take real time.
 const { loadJoin } = await import('../../dist/peer/plaitdb.js')
 const { loadHistory, loadInvitations, loadEncryption } = await import('../../dist/stores/replica.js')

@@ -2,8 +2,7 @@
 // so whoever carries the exchange can neither use it nor change it.
 import { base64url } from 'multiformats/bases/base64'
 import { PlaitError } from '../../base/errors.js'
-import { WIRE } from '../../base/limits.js'
-import { JOIN_REPLY, JOIN_REQUEST } from '../../base/signal-kinds.js'
+import { SIGNAL, WIRE } from '../../base/limits.js'
 import { type Binary, ByteReader, ByteWriter, NO_BINARY, toBinary } from '../../codec/bytes.js'
 import { type Hash, readHash } from '../../codec/cid.js'
 import { encodeText } from '../../codec/utf8.js'
@@ -81,11 +80,11 @@ function signal(
 }
 
 export function encodeJoinRequest(log: Hash, secret: Uint8Array, joinRequest: JoinRequest): Uint8Array {
-  return signal(JOIN_REQUEST, log, secret, joinRequest)
+  return signal(SIGNAL.joinRequest, log, secret, joinRequest)
 }
 
 export function encodeJoinReply(log: Hash, secret: Uint8Array, { joinRequest, outcome, grant }: JoinReply): Uint8Array {
-  return signal(JOIN_REPLY, log, secret, joinRequest, (writer) =>
+  return signal(SIGNAL.joinReply, log, secret, joinRequest, (writer) =>
     writer.byte(OUTCOMES.indexOf(outcome)).binary(grant ?? NO_BINARY),
   )
 }
@@ -96,7 +95,7 @@ export function decodeSignal(
   bytes: Uint8Array,
   secretOf: (claims: InviteClaims) => Uint8Array | undefined,
 ): JoinRequest | JoinReply | undefined {
-  if (bytes[0] !== JOIN_REQUEST && bytes[0] !== JOIN_REPLY) return undefined
+  if (bytes[0] !== SIGNAL.joinRequest && bytes[0] !== SIGNAL.joinReply) return undefined
   try {
     const reader = new ByteReader(bytes.subarray(1))
     const joinRequest = {
@@ -104,7 +103,8 @@ export function decodeSignal(
       joiner: readPublicKey(reader),
       nonce: reader.binary(JOIN_NONCE_BYTES),
     }
-    const outcome = bytes[0] === JOIN_REPLY ? OUTCOMES[reader.bounded('an outcome', OUTCOMES.length - 1)] : undefined
+    const outcome =
+      bytes[0] === SIGNAL.joinReply ? OUTCOMES[reader.bounded('an outcome', OUTCOMES.length - 1)] : undefined
     const grant = outcome === 'granted' ? readHash(reader) : undefined
     const secret = secretOf(joinRequest)
     const body = bytes.subarray(0, 1 + reader.offset)
