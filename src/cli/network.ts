@@ -101,6 +101,6 @@ export function listenFlag(): Option {
 export async function listen(peer: PlaitDB, store: Store, flags: ListenFlags): Promise<string[]> {
   if (!flags.listen) return []
   const token = toHex(peer.identity.derive('listener', replicaOf(peer, store).log.manifest.id).subarray(0, TOKEN_BYTES))
-  const { url, routes = [url] } = await peer.listen({ ...flags.listen, token })
-  return routes.map((route) => `${route}/?token=${token}`)
+  const { url, urls = [url] } = await peer.listen({ ...flags.listen, token })
+  return urls.map((each) => `${each}/?token=${token}`)
 }

@@ -11,9 +11,9 @@ import type { Network } from '../transport/network.js'
 import { parseTarget, type Target } from '../transport/target.js'
 import { addressIn, type OpenGuard } from './open-guard.js'
 
-function targetsOf({ routes }: Invite): Target[] {
+function targetsOf({ urls }: Invite): Target[] {
   try {
-    return routes.map((route) => parseTarget(route))
+    return urls.map((url) => parseTarget(url))
   } catch {
     throw new PlaitError('INVALID_INVITE', 'This invite names a peer that is not a ws:// or wss:// URL')
   }

@@ -103,7 +103,7 @@ export class PlaitDB {
       : {
           syncManager,
           explain: () => this.#network.explain(),
-          routesTo: (log) => this.#network.routesTo(log),
+          urlsFor: (log) => this.#network.urlsFor(log),
           whenTried: (callback) => this.#network.whenTried(callback),
           whenRefused: (log, callback) => this.#network.whenRefused(log, callback),
         }
@@ -159,13 +159,13 @@ export class PlaitDB {
   /** What an invite offers, for showing before `join`. Throws if it is not one. */
   static parseInvite(invite: string | URL): InviteInfo {
     const read = decodeInvite(invite)
-    const { role, inviter, expires, routes } = read
+    const { role, inviter, expires, urls } = read
     return {
       address: addressIn(read),
       role,
       inviter: keyToId(inviter),
       expires: new Date(expires),
-      peers: [...routes],
+      peers: [...urls],
     }
   }
 

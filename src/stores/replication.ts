@@ -15,7 +15,7 @@ export interface NetworkHandle {
   /** Why no peer may be answering, as a sentence. */
   explain(): string
   /** The URLs at which another device can find this one's copy of a log. */
-  routesTo(log: Hash): Promise<string[]>
+  urlsFor(log: Hash): Promise<string[]>
   /** Calls back once every dialed connection has had its first try. Returns a cancel. */
   whenTried(callback: () => void): () => void
   /** Calls back if every peer that could bring a log has refused this side for good. Returns a cancel. */
@@ -69,8 +69,8 @@ export class Replication {
     else this.log.signal(bytes)
   }
 
-  async routes(): Promise<string[]> {
-    return this.networkHandle?.routesTo(this.log.manifest.id) ?? []
+  async urls(): Promise<string[]> {
+    return this.networkHandle?.urlsFor(this.log.manifest.id) ?? []
   }
 
   /** A wait on peers. On a timeout, the error reads "Waited 30000 ms", then `what`, then the store's name. */

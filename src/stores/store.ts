@@ -273,10 +273,8 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     const { replication } = replica
     const lifeMs = checkDuration('expiresIn', expiresIn, LOCAL.inviteLifeMs)
     replication.checkReplicating()
-    const routes = await (peers === undefined
-      ? replication.routes()
-      : Promise.all(parseTargets(peers).map(urlWithToken)))
-    return (await replica.invitations()).create(checkRole(role), lifeMs, routes)
+    const urls = await (peers === undefined ? replication.urls() : Promise.all(parseTargets(peers).map(urlWithToken)))
+    return (await replica.invitations()).create(checkRole(role), lifeMs, urls)
   }
 
   /** Names the entries that the store holds. Two devices with the same head hash have the same state. */

@@ -57,7 +57,7 @@ export class IncomingConnections {
     starting.catch(() => this.#listeners.delete(starting))
     const listener = await starting
     if (this.#closed) throw this.#closed
-    const addresses = (listener.routes ?? [listener.url]).map((url) => ({ label: url, url, token: checked.token }))
+    const addresses = (listener.urls ?? [listener.url]).map((url) => ({ label: url, url, token: checked.token }))
     for (const address of addresses) this.addresses.add(address)
     const close = async (): Promise<void> => {
       for (const address of addresses) this.addresses.delete(address)

@@ -164,7 +164,7 @@ export class Network {
   }
 
   /** The URLs at which another device can find this one's copy of a log, tokens included. */
-  async routesTo(log: Hash): Promise<string[]> {
+  async urlsFor(log: Hash): Promise<string[]> {
     const dialed = this.#dialersFor(log).map(({ target }) => target)
     return Promise.all(
       [...dialed, ...(this.#incomingConnections?.addresses ?? [])].map((target) =>

@@ -64,7 +64,7 @@ export const nodeTransport: Transport = {
     const bound = await bind(server, port, host)
     return {
       url: `ws://${hostAndPort(bound.address, bound.port)}`,
-      routes: hostsOf(bound.address).map((address) => `ws://${hostAndPort(address, bound.port)}`),
+      urls: hostsOf(bound.address).map((address) => `ws://${hostAndPort(address, bound.port)}`),
       async close() {
         const closed = new Promise((resolve) => server.close(resolve))
         sockets.close()

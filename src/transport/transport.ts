@@ -18,7 +18,7 @@ export interface Listener {
   /** The URL that peers connect to, without any token. */
   readonly url: string
   /** @internal The URLs that other machines can use, where `url` names every interface at once. */
-  readonly routes?: readonly string[]
+  readonly urls?: readonly string[]
   /** Stops accepting, and closes the connections that came through it. */
   close(): Promise<void>
 }

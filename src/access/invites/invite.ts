@@ -26,7 +26,7 @@ export interface Invite extends InviteClaims {
   readonly log: Hash
   readonly name: string
   readonly secret: Uint8Array
-  readonly routes: readonly string[]
+  readonly urls: readonly string[]
 }
 
 export function readClaims(reader: ByteReader): InviteClaims {
@@ -53,7 +53,7 @@ export function decodeInvite(text: unknown): Invite {
       ...readClaims(reader),
       secret: reader.bytes(KEY_BYTES),
       name: decodeText(reader.block('a name', FORMAT.nameBytes)),
-      routes: reader.list('peers', MOST_URLS, () => decodeText(reader.block('a URL', WIRE.inviteCharacters))),
+      urls: reader.list('peers', MOST_URLS, () => decodeText(reader.block('a URL', WIRE.inviteCharacters))),
     }
     reader.end()
     return invite

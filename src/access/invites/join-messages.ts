@@ -54,7 +54,7 @@ export function contextOf(log: Hash, claims: InviteClaims): Binary {
 export function encodeInvite(invite: Invite): string {
   const bytes = withChecksum(256, (writer) => {
     writeClaims(writer.binary(invite.log), invite).bytes(invite.secret).block(encodeText(invite.name))
-    writer.list(invite.routes, (route) => writer.block(encodeText(route)))
+    writer.list(invite.urls, (url) => writer.block(encodeText(url)))
   })
   const text = PREFIX + base64url.baseEncode(bytes)
   if (text.length <= WIRE.inviteCharacters) return text

@@ -27,17 +27,17 @@ export function redacted(cause: unknown, what: string, request: IncomingMessage)
 }
 
 async function expiryBy(hook: TokenHook, request: IncomingMessage, { runtime }: Settings): Promise<number | undefined> {
-  const judging = Promise.resolve().then(() => hook(tokensIn(request)[0], request))
-  if (!(await within(runtime, RELAY.hookMs, judging))) throw new Error(`it gave no answer in ${RELAY.hookMs} ms`)
-  const verdict: unknown = await judging
-  if (verdict === true) return Infinity
-  if (!verdict) return undefined
+  const asking = Promise.resolve().then(() => hook(tokensIn(request)[0], request))
+  if (!(await within(runtime, RELAY.hookMs, asking))) throw new Error(`it gave no answer in ${RELAY.hookMs} ms`)
+  const answer: unknown = await asking
+  if (answer === true) return Infinity
+  if (!answer) return undefined
   // A row or an error that was returned by mistake must not let anyone in.
-  const { expires = Infinity, ...rest } = verdict as { expires?: unknown }
-  const isPlain = Object.getPrototypeOf(verdict) === Object.prototype && Object.keys(rest).length === 0
+  const { expires = Infinity, ...rest } = answer as { expires?: unknown }
+  const isPlain = Object.getPrototypeOf(answer) === Object.prototype && Object.keys(rest).length === 0
   const time = expires instanceof Date ? expires.getTime() : expires
   if (isPlain && typeof time === 'number' && !Number.isNaN(time)) return time
-  throw new Error(`it must give true, false or { expires }, with a Date or milliseconds, but gave ${describe(verdict)}`)
+  throw new Error(`it must give true, false or { expires }, with a Date or milliseconds, but gave ${describe(answer)}`)
 }
 
 /** Checks the origin and the token of an upgrade. It rejects only if the operator's hook does. */

@@ -148,10 +148,10 @@ export class RequestRouter {
     const upgrade = this.#upgrades.get(request)
     if (!upgrade) return next()
     try {
-      const verdict =
+      const result =
         this.clients.reserveConnection(request.socket, networkOf(request)) ?? (await authorize(request, this.#settings))
-      if ('reason' in verdict) return this.#refuse(request, verdict)
-      upgrade.pass = verdict
+      if ('reason' in result) return this.#refuse(request, result)
+      upgrade.auth = result
     } catch (cause) {
       this.#context.report(redacted(cause, 'The token function', request))
       const error = new PlaitError('UNREACHABLE', 'the relay could not check the token')
@@ -176,16 +176,16 @@ export class RequestRouter {
 
   #enter(socket: WebSocket, request: IncomingMessage & HttpRequest, url: string, upgrade: Upgrade): void {
     const hosts = this.hosts as Hosts
-    const pass = upgrade.pass as AuthResult
+    const auth = upgrade.auth as AuthResult
     const { clientAddress: address = '', socket: raw } = request
-    const client = this.clients.add(socket, raw, { address, protocol: upgrade.protocol }, pass)
+    const client = this.clients.add(socket, raw, { address, protocol: upgrade.protocol }, auth)
     this.#addresses.set(socket, address)
     if (upgrade.protocol === 'y-websocket') {
       hosts.yClient(client, url.slice(ROOMS.length))
       return
     }
     const connection = new ClientConnection(client, (open, openInAll) => {
-      const refusal = this.clients.refusalOfStore(pass.isOperator ? 0 : open, openInAll)
+      const refusal = this.clients.refusalOfStore(auth.isOperator ? 0 : open, openInAll)
       if (refusal) this.#context.refused({ ...refusal, client: address })
       return refusal?.error
     })

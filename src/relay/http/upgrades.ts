@@ -115,7 +115,7 @@ export class Upgraders {
 export class Upgrade {
   readonly protocol: Protocol
   readonly response: ServerResponse
-  pass: AuthResult | undefined
+  auth: AuthResult | undefined
   readonly #request: IncomingMessage
   readonly #head: Buffer
   readonly #upgraders: Upgraders

@@ -92,7 +92,7 @@ export class Invitations {
     this.#context = context
   }
 
-  create(role: GrantableRole, lifeMs: number, routes: readonly string[]): string {
+  create(role: GrantableRole, lifeMs: number, urls: readonly string[]): string {
     const { log, runtime, identity, membership } = this.#context
     membership.signerFor(managerOf(role))
     const { id, name, salt } = log.manifest
@@ -110,7 +110,7 @@ export class Invitations {
       log: id,
       name,
       secret: this.#secretOf(claims),
-      routes: routes.slice(0, MOST_URLS),
+      urls: urls.slice(0, MOST_URLS),
     })
   }
 

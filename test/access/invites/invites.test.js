@@ -119,7 +119,7 @@ test('an inviter on a new disk does not answer until it knows whether the invite
   await until(() => proxy.count('pack', 'down') > 0)
   const late = await startPeer()
   const blind = await startProxy(relay.url, ({ type }) => (type === 'pack' ? 'drop' : undefined))
-  const changed = encodeInvite({ ...decodeInvite(invite), routes: [blind.url] })
+  const changed = encodeInvite({ ...decodeInvite(invite), urls: [blind.url] })
   const joining = failure(late.join(changed))
   await until(() => pleas() >= 2)
   expect(store.access.history()).toEqual([])
