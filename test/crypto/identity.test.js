@@ -115,3 +115,11 @@ test('the lost-device example runs', async () => {
     "The thief reads: { list: 'milk', trip: 'Lisbon' }",
   ])
 })
+
+test('the identity stays the same, and only its user can read it', async () => {
+  const path = directory()
+  const first = await startPeer({ directory: path })
+  await first.stop()
+  expect((await startPeer({ directory: path })).identity.id).toBe(first.identity.id)
+  expect(statSync(join(path, 'identity.key')).mode & 0o077).toBe(0)
+})

@@ -1,20 +1,13 @@
 import { cpSync } from 'node:fs'
 import { describe, expect, test } from 'vitest'
 import { systemRuntime } from '../../src/base/runtime.ts'
-import { Identity } from '../../src/index.ts'
-import { encodePack } from '../../src/log/format/pack.ts'
-import { encodeMessage } from '../../src/sync/link/messages.ts'
-import { chainBy, entryBy, logOf, packBy, put, signedBy } from '../support/forge.js'
-import { EMPTY, HELLO, rawClient, startProxy } from '../support/network/wire.js'
-import { runScript } from '../support/processes.js'
+import { startProxy } from '../support/network/wire.js'
 import {
   ANYONE,
   connectDirectly,
   converged,
   directory,
-  failure,
   next,
-  record,
   startPeer,
   startRelay,
   times,
@@ -189,41 +182,6 @@ test('a link that silently drops everything turns offline, and both sides catch 
   expect([left.all, b.status]).toEqual([{ left: 1, right: 2 }, 'online'])
 })
 
-describe('opening an address', () => {
-  test('with no peer, times out and says why', async () => {
-    const peer = await startPeer()
-    const error = await failure(peer.open(await peer.determineAddress('far', 'feed'), { timeout: 50 }))
-    expect(error.code).toBe('TIMEOUT')
-    expect(error.message).toMatch(/^Waited 50 ms for a peer that has .*far"\. No peer is connected/)
-  })
-
-  test.each(['listens', 'dials'])('succeeds when a peer that %s comes late', async (role) => {
-    const [holder, seeker] = [await startPeer(), await startPeer()]
-    const opening = seeker.open(await holder.determineAddress('late', 'feed'))
-    await (role === 'listens' ? connectDirectly(holder, seeker) : connectDirectly(seeker, holder))
-    await (await holder.feed('late')).add('worth the wait')
-    const copy = await opening
-    await copy.synced()
-    expect(valuesOf(copy)).toEqual(['worth the wait'])
-  })
-
-  test('succeeds at once offline if the store is on disk', async () => {
-    const path = directory()
-    const first = await startPeer({ directory: path })
-    const store = await first.feed('mine')
-    await store.add('here')
-    await first.stop()
-    expect(valuesOf(await (await startPeer({ directory: path })).open(store.address, { timeout: 0 }))).toEqual(['here'])
-  })
-
-  test('can be aborted', async () => {
-    const [peer, controller] = [await startPeer(), new AbortController()]
-    const opening = peer.open(await peer.determineAddress('far', 'feed'), { signal: controller.signal })
-    controller.abort()
-    expect((await failure(opening)).code).toBe('ABORTED')
-  })
-})
-
 test('synced() resolves against a peer that is ahead, equal or empty, and times out when there is none', async () => {
   const [peer, ahead, empty] = [await startPeer(), await startPeer(), await startPeer()]
   const [mine, theirs, blank] = await Promise.all([peer, ahead, empty].map((each) => each.keyvalue('shared', ANYONE)))
@@ -245,134 +203,6 @@ test('synced() resolves against a peer that is ahead, equal or empty, and times 
     /Waited 50 ms to sync "shared"\. No peer is connected\. ws:/,
   )
 })
-
-test('bad packs among good ones are reported and not forwarded', async () => {
-  const relay = await startRelay()
-  const rejected = record(relay.events, 'rejected')
-  const [peer, writer, stranger] = [
-    await startPeer({ peers: [relay.url] }),
-    await Identity.create(),
-    await Identity.create(),
-  ]
-  const [store, other] = [await peer.keyvalue('shared', ANYONE), await peer.keyvalue('other', ANYONE)]
-  const forwarded = record(store.events, 'rejected')
-  await store.synced()
-  const log = logOf(store)
-  const client = await rawClient(relay.url)
-  await client.open(log)
-
-  const first = await packBy(writer, log, [], put('first', 1))
-  const absent = entryBy(writer, log, [], put('absent', 1))
-  const packs = [
-    first.pack,
-    first.pack.subarray(0, 20),
-    encodePack([await signedBy(stranger, entryBy(writer, log, [], put('wrongly signed', 1)))]),
-    (await packBy(writer, log, [absent], put('orphan', 1))).pack,
-    (await packBy(writer, logOf(other), [], put('elsewhere', 1))).pack,
-    (await packBy(writer, log, [first.entry], put('last', 2))).pack,
-  ]
-  const codes = ['MALFORMED', 'BAD_SIGNATURE', 'MISSING_PARENT', 'BAD_SIGNATURE']
-  expect(await Promise.all(packs.map((pack) => client.push(pack)))).toEqual(['stored', ...codes, 'stored'])
-  await store.synced()
-  expect([store.all, other.all, forwarded]).toEqual([{ first: 1, last: 2 }, {}, []])
-  expect(rejected.map(([address, { code }, from]) => [address, code, from])).toEqual(
-    codes.map((code) => [store.id, code, 'raw']),
-  )
-
-  for (let count = 0; count < 100; count++) client.push(packs[1])
-  expect(await client.closed).toEqual({ code: 4400, reason: 'more than 64 packs were refused' })
-})
-
-test('packs that cross the closing and reopening of their store do not count against the connection', async () => {
-  const [peer, writer] = [await startPeer(), await Identity.create()]
-  const first = await peer.keyvalue('data', ANYONE)
-  const client = await rawClient((await peer.listen()).url)
-  await client.open(logOf(first))
-  const { packs } = await chainBy(writer, logOf(first), [], 100, 1)
-  await first.close()
-  expect(await client.push(packs[0])).toBe('CLOSED')
-  const store = await peer.keyvalue('data', ANYONE)
-  const rejected = record(store.events, 'rejected')
-  const pushed = (some) => Promise.race([client.closed, Promise.all(some.map((pack) => client.push(pack)))])
-  expect(await pushed(packs.slice(1))).toEqual(times(99, () => 'CLOSED'))
-  client.send({ type: 'state', channel: 1, wantsReply: false, summary: EMPTY })
-  expect(await pushed(packs)).toEqual(times(100, () => 'stored'))
-  expect([Object.keys(store.all).length, rejected]).toEqual([100, []])
-})
-
-test('a pack that a peer keeps refusing is sent a bounded number of times, and the app is told', async () => {
-  const timers = new Set()
-  const setTimer = (delayMs, callback) => {
-    const cancel = systemRuntime.setTimer(delayMs, () => timers.delete(cancel) && callback())
-    if (delayMs < 5000) timers.add(cancel)
-    return () => [timers.delete(cancel), cancel()]
-  }
-  const peer = await startPeer({ runtime: { ...systemRuntime, setTimer } })
-  const store = await peer.keyvalue('shared')
-  const errors = record(store.events, 'error')
-  await store.put('key', 1)
-  const client = await rawClient((await peer.listen()).url)
-  let packs = 0
-  await client.open(logOf(store))
-  for (let seen = 1; packs < 4; seen++) {
-    await until(() => client.received.length > seen)
-    const { type, wantsReply } = client.received[seen]
-    if (wantsReply) client.send({ type: 'state', channel: 1, wantsReply: false, summary: EMPTY })
-    if (type === 'pack') client.send({ type: 'refuse', request: packs++, code: 'ACCESS_DENIED', reason: 'no\u001b[2J' })
-  }
-  client.send({ type: 'ping' })
-  await until(() => client.received.at(-1).type === 'pong')
-  expect(timers.size).toBe(0)
-  expect(errors.map(([{ message }]) => message)).toEqual(['Peer "raw" refused entries (ACCESS_DENIED): no\\u001b[2J'])
-  await expect(store.synced({ timeout: 1 })).rejects.toThrow(/refused entries/)
-})
-
-test.each([
-  ['a text frame', 'hello', 4400, /binary/],
-  ['an empty frame', new Uint8Array(), 4400, /empty/],
-  ['a truncated frame', encodeMessage({ type: 'want', log: 'x'.repeat(32) }).subarray(0, 9), 4400, /ends too early/],
-  ['an unknown message', Uint8Array.of(200), 4400, /unknown/],
-  ['a second greeting', encodeMessage(HELLO), 4400, /second greeting/],
-  ['an answer to nothing', encodeMessage({ type: 'ack', request: 9, bits: new Uint8Array() }), 4400, /not waiting/],
-  ['an oversized frame', new Uint8Array(2 * 1024 * 1024), 1009, /^/],
-])('%s closes only that connection, with a reason', async (_, frame, code, reason) => {
-  const relay = await startRelay()
-  const peer = await startPeer({ peers: [relay.url] })
-  const store = await peer.keyvalue('bystander')
-  await store.synced()
-  const dropped = record(peer.events, 'disconnect')
-  const client = await rawClient(relay.url)
-  client.socket.send(frame)
-  expect(await client.closed).toEqual({ code, reason: expect.stringMatching(reason) })
-  await store.put('key', 1)
-  await store.synced()
-  expect(dropped).toEqual([])
-})
-
-test('10,000 offline writers each make one entry, and peers converge and can write', async () => {
-  const relay = await startRelay({ directory: directory(), durability: 'process' })
-  const early = await (await startPeer({ peers: [relay.url] })).keyvalue('crowd', ANYONE)
-  await early.synced()
-  const log = logOf(early)
-  await Promise.all(
-    times(100, async (group) => {
-      const client = await rawClient(relay.url)
-      client.send({ type: 'open', channel: 1, log, hops: 0, summary: EMPTY })
-      for (let index = group * 100; index < group * 100 + 100; index++) {
-        const { pack } = await packBy(await Identity.create(), log, [], put(`${index}`, index))
-        if ((await client.push(pack)) !== 'stored') throw new Error('A pack was refused')
-      }
-      client.socket.close()
-    }),
-  )
-  const late = await (await startPeer({ peers: [relay.url] })).open(early.address)
-  await Promise.all([early.synced(), late.synced()])
-  await late.syncFromHeadHash(await early.getHeadHash())
-  await Promise.all([early.put('early', true), late.put('late', true)])
-  await converged(early, late)
-  expect(Object.keys(early.all)).toHaveLength(10_002)
-  expect(late.all).toEqual(early.all)
-}, 240_000)
 
 test.each([1, -1])(
   'an edit made after seeing that of a device whose clock is %d year off still wins',
@@ -416,44 +246,4 @@ test('a mirror built from change events alone equals the store after a two-write
   expect(mirror).toEqual(stores[0].all)
   expect(posts).toEqual(new Set([...feeds[0].iterator({ limit: -1 })].map(({ hash }) => hash)))
   expect(posts.size).toBe(400)
-})
-
-test('a relay lets go of 5,000 stores that were left, and misses nothing', async () => {
-  const relay = runScript(
-    `const relay = await createRelay({ directory: input.directory, port: 0, idleMs: 1, durability: 'process' })
-    print(relay.url)
-    const { default: { queryObjects } } = await import('node:v8')
-    const { Log } = await import(input.log)
-    const { Channel } = await import(input.channel)
-    process.stdin.on('data', async () => {
-      while (relay.loaded > 0) await new Promise(setImmediate)
-      await new Promise(setImmediate)
-      print([Log, Channel].map((type) => queryObjects(type, { format: 'count' })).join())
-    })`,
-    {
-      directory: directory(),
-      log: new URL('../../dist/log/log.js', import.meta.url),
-      channel: new URL('../../dist/sync/channel/channel.js', import.meta.url),
-    },
-  )
-  const url = await relay.line(0)
-  const [writer, reader] = [await startPeer({ peers: [url] }), await startPeer({ peers: [url] })]
-  const missed = []
-  await Promise.all(
-    times(50, async (lane) => {
-      for (let index = lane; index < 5000; index += 50) {
-        const store = await writer.counter(`store ${index}`)
-        await store.inc(index + 1)
-        await store.synced()
-        await store.close()
-        const copy = await reader.open(store.address)
-        await copy.synced()
-        if (copy.value !== index + 1) missed.push(index)
-        await copy.close()
-      }
-    }),
-  )
-  expect(missed).toEqual([])
-  relay.child.stdin.write('count\n')
-  expect(await relay.line(1)).toBe('0,0')
 })

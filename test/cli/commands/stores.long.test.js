@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { terminal } from '../../support/cli/terminal.js'
 import { COMMAND, run } from '../../support/processes.js'
-import { startPeer, times } from '../../support/world.js'
+import { times } from '../../support/world.js'
 
 test('every command has help with an example, and takes --directory', async () => {
   const { ok } = terminal()
@@ -12,30 +12,6 @@ test('every command has help with an example, and takes --directory', async () =
   for (const help of await Promise.all(names.filter((name) => name !== 'help').map((name) => ok(name, '--help')))) {
     expect(help).toMatch(/--directory.*Examples?:\n {2}.*plaitdb \w/s)
   }
-})
-
-test('keys keep what was typed, and the library reads the same', async () => {
-  const { ok, json, fails, run, path } = terminal()
-  const address = await ok('create', 'notes')
-  const values = { zip: '01067', version: '1.10', count: '12', user: '{"id": 12345678901234567890}', word: 'dark' }
-  for (const [key, value] of Object.entries(values)) await ok('put', 'notes', key, value)
-  await ok('put', address, 'flag', 'true', '--text')
-  expect((await run(['put', 'notes', 'poem', '-'], 'two\nlines\n')).code).toBe(0)
-  await ok('del', 'notes', 'word')
-  expect(await ok('get', 'notes', 'poem')).toBe('two\nlines')
-  expect(await fails('get', 'notes', 'word')).toBe('error: "notes" has nothing under "word"\n')
-  expect(await json('list')).toEqual([{ address, name: 'notes', type: 'keyvalue', private: false }])
-  const id = await ok('-d', path, 'id')
-  const peer = await startPeer({ directory: path })
-  expect(peer.identity.id).toBe(id)
-  expect((await peer.open(address)).all).toEqual({
-    zip: '01067',
-    version: '1.10',
-    count: 12,
-    user: { id: 12345678901234567890n },
-    flag: 'true',
-    poem: 'two\nlines',
-  })
 })
 
 test('a feed, a counter, a docstore and a database', async () => {
@@ -52,12 +28,6 @@ test('a feed, a counter, a docstore and a database', async () => {
     await ok('del', ...place, 'bob')
     expect(await ok('find', ...place, '--count')).toBe('2')
   }
-})
-
-test('commands that run side by side take turns', async () => {
-  const { ok } = terminal()
-  await ok('create', 'visits', 'counter')
-  expect((await Promise.all(times(3, () => ok('inc', 'visits')))).sort()).toEqual(['1', '2', '3'])
 })
 
 test('a mistake is named, and makes nothing', async () => {

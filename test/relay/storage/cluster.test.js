@@ -1,13 +1,11 @@
-import { once } from 'node:events'
-import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
-import { createRelay, migrateRelay } from '../../../src/relay/index.ts'
-import { LevelStorage } from '../../../src/storage/level/storage.ts'
+import { createRelay } from '../../../src/relay/index.ts'
 import { PostgresStorage } from '../../../src/storage/postgres/storage.ts'
 import { openDocument } from '../../../src/yjs/index.ts'
-import { namesIn, read, stockClient, textOf } from '../../support/documents.js'
-import { ask, fetchFrom, inRoom, leave, refusalOf } from '../../support/network/relays.js'
+import { namesIn, read, textOf } from '../../support/documents.js'
+import { startForwarder } from '../../support/network/forwarder.js'
+import { fetchFrom, inRoom, refusalOf } from '../../support/network/relays.js'
 import { runCommand } from '../../support/processes.js'
 import { randomForTest } from '../../support/seed.js'
 import { freePort, query, withPostgres } from '../../support/storage/postgres.js'
@@ -22,27 +20,6 @@ import {
   times,
   until,
 } from '../../support/world.js'
-
-/** Passes TCP connections on. `choose` gives a port, and `isCut` ends one instead of passing some bytes. */
-async function startForwarder(choose, isCut = () => false) {
-  const sockets = new Set()
-  const server = createServer((near) => {
-    const far = connect(choose(), '127.0.0.1')
-    for (const [one, other] of [
-      [near, far],
-      [far, near],
-    ]) {
-      sockets.add(one.on('error', () => {}).on('close', () => other.destroy()))
-      one.on('data', (bytes) => (isCut(bytes, one === near) ? one.destroy() : other.write(bytes)))
-    }
-  })
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  onTestFinished(() => {
-    for (const socket of sockets) socket.destroy()
-    server.close()
-  })
-  return server.address().port
-}
 
 withPostgres('relays on one PostgreSQL database', (postgres) => {
   async function cluster(options, count = 2) {
@@ -279,186 +256,5 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
     await other.drop().then(() => relays[0].remove(other.address))
     await stores[0].synced()
     expect((await fetchFrom(relays[1].url, stores[0].address)).all).toEqual(stores[0].all)
-  })
-
-  test('every acknowledged write reaches every client, while three relays are killed and PostgreSQL is restarted', async () => {
-    const random = randomForTest()
-    const url = await postgres.newDatabase()
-    const start = async () => {
-      const running = runCommand(['relay', '--port', '0', '--postgres', url])
-      return Object.assign(running, { url: await running.line(0) })
-    }
-    const relays = await Promise.all(times(3, start))
-    let turn = 0
-    const balancer = `ws://127.0.0.1:${await startForwarder(() => Number(new URL(relays[turn++ % 3].url).port))}`
-    const open = async (peer) => [await peer.keyvalue('shared', ANYONE), await peer.counter('count', ANYONE)]
-    const connected = () => startPeer({ peers: [balancer] })
-    const readers = await Promise.all(times(3, () => connected().then(open)))
-    const watcher = stockClient(balancer, 'room')
-    const errors = []
-    const acknowledged = []
-    const typed = []
-    let isOver = false
-
-    // Each device lives in memory, and goes as soon as its writes are acknowledged. So only the cluster has them.
-    const write = async (lane) => {
-      for (let life = 0; !isOver; life++) {
-        const peer = await connected()
-        peer.events.on('error', (error) => errors.push(error))
-        const [shared, count] = await open(peer)
-        for (let at = 0; at < 5; at++) {
-          const key = `${lane} ${life} ${at}`
-          await Promise.all([shared.put(key, at), count.inc()])
-          await Promise.all([shared, count].map((store) => store.synced({ timeout: 90_000 })))
-          acknowledged.push(key)
-        }
-        await peer.stop()
-      }
-    }
-    // A stock client has no acknowledgement, but no other sees an edit before it is stored.
-    const type = async () => {
-      while (!isOver) {
-        const client = stockClient(balancer, 'room')
-        const key = `edit ${typed.length}`
-        client.doc.getMap('edits').set(key, true)
-        await until(() => watcher.doc.getMap('edits').has(key))
-        typed.push(key)
-        client.destroy()
-      }
-    }
-    const writing = Promise.all([...times(3, write), type()])
-    const progress = () => {
-      const [writes, edits] = [acknowledged.length + 10 + random.below(20), typed.length + 2]
-      return Promise.race([writing, until(() => acknowledged.length >= writes && typed.length >= edits)])
-    }
-    const replace = async (at, signal) => {
-      await relays[at].kill(signal)
-      relays[at] = await start()
-    }
-    const restart = async (signal) => {
-      await postgres.stop(signal)
-      await until(async () => (await ask(`${random.pick(relays).url}/healthz`)).status === 503)
-      await postgres.start()
-    }
-    const faults = [
-      () => replace(random.below(3), 'SIGKILL'),
-      () => restart('SIGQUIT'),
-      () => replace(random.below(3), 'SIGTERM'),
-      () => Promise.all(times(2, (at) => replace(at, 'SIGKILL'))),
-      () => restart('SIGINT'),
-      () =>
-        query(url, 'SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = $1', ['plaitdb']),
-      async () => {
-        await Promise.all([postgres.stop('SIGQUIT'), ...relays.map((relay) => relay.kill())])
-        await postgres.start()
-        await Promise.all(times(3, (at) => replace(at)))
-      },
-    ]
-    for (const fault of faults) {
-      await progress()
-      await fault()
-    }
-    await progress()
-    isOver = true
-    await writing
-
-    const expected = acknowledged.toSorted()
-    await until(() =>
-      readers.every(
-        ([shared, count]) => count.value >= expected.length && Object.keys(shared.all).length >= expected.length,
-      ),
-    )
-    for (const [shared, count] of readers)
-      expect([Object.keys(shared.all).sort(), count.value]).toEqual([expected, expected.length])
-    expect(errors.filter(({ message }) => !message.includes('(STORAGE_FAILED)'))).toEqual([])
-    expect(relays.map(({ done }) => done)).toEqual([false, false, false])
-
-    // What the database alone has, with nobody left who could refill it.
-    watcher.destroy()
-    await Promise.all([...readers.flat().map((store) => store.close()), ...relays.map((relay) => relay.kill())])
-    const last = await startRelay({ postgres: url })
-    const [shared, count] = await Promise.all(readers[0].map(({ address }) => fetchFrom(last.url, address)))
-    expect([Object.keys(shared.all).sort(), count.value]).toEqual([expected, expected.length])
-    expect([...(await inRoom(last.url, 'room')).doc.getMap('edits').keys()].sort()).toEqual(typed.toSorted())
-  }, 240_000)
-
-  /** A stopped relay's directory with a private store that has a revocation, a room, and a removed store. */
-  async function single() {
-    const path = directory()
-    const relay = await startRelay({ directory: path })
-    const [ann, bob] = [await startPeer({ peers: [relay.url] }), await startPeer({ peers: [relay.url] })]
-    const store = await ann.keyvalue('secrets', { private: true })
-    const keep = await store.getHeadHash()
-    const his = await bob.join(await store.invite())
-    await his.put('void', 1)
-    await his.synced()
-    await store.synced()
-    await store.put('large', new Uint8Array(700_000))
-    await store.access.revoke('write', bob.identity.id, { keep })
-    await store.synced()
-    const [typist, watcher] = [await inRoom(relay.url, 'room'), await inRoom(relay.url, 'room')]
-    textOf(typist).insert(0, 'old')
-    await until(() => read(watcher) === 'old')
-    const removed = await leave(relay.url, 'removed')
-    await relay.remove(removed)
-    const expected = store.all
-    for (const client of [typist, watcher]) client.destroy()
-    await Promise.all([ann.stop(), bob.stop(), relay.close()])
-    return { path, id: relay.id, identity: ann.identity, address: store.address, expected }
-  }
-
-  test("take over a single relay's stores, rooms, identity and consents", async () => {
-    const [{ path, id, identity, address, expected }, url] = [await single(), await postgres.newDatabase()]
-    for (const entries of [/[1-9]\d*/, /0/]) {
-      const command = runCommand(['relay', 'migrate', '--directory', path, '--postgres', url])
-      expect([(await command.ended).code, command.stderr]).toEqual([0, ''])
-      expect(command.lines).toEqual([expect.stringMatching(`^Copied 2 stores, with ${entries.source} entries`)])
-    }
-    const relay = await startRelay({ postgres: url })
-    expect([relay.id, read(await inRoom(relay.url, 'room'))]).toEqual([id, 'old'])
-    expect((await failure(leave(relay.url, 'removed'))).code).toBe('NOT_HOSTED')
-    await fetchFrom((await startRelay({ postgres: url, owners: [identity.id] })).url, address)
-    expect((await fetchFrom(relay.url, address, { identity })).all).toEqual(expected)
-  })
-
-  test('merge it into a cluster that is in use, whose rooms get the content of those of the same name', async () => {
-    const [{ path, id }, relays] = [await single(), await cluster({}, 1)]
-    const client = await inRoom(relays[0].url, 'room')
-    textOf(client).insert(0, 'new')
-    for (let round = 0; round < 2; round++) {
-      expect(await migrateRelay({ directory: path, postgres: relays.url })).toMatchObject({
-        stores: 2,
-        id: relays[0].id,
-        formerId: id,
-        failures: [],
-      })
-    }
-    await until(() => read(client).length === 6)
-    expect(['oldnew', 'newold']).toContain(read(await inRoom(relays[0].url, 'room')))
-  })
-
-  test('name a damaged store, copy the rest, and leave a running relay alone', async () => {
-    const [path, url] = [directory(), await postgres.newDatabase()]
-    const relay = await startRelay({ directory: path })
-    const [whole, broken] = [await leave(relay.url, 'whole'), await leave(relay.url, 'broken')]
-    const more = await fetchFrom(relay.url, broken)
-    await more.put('lost', 1)
-    await more.synced()
-    await more.close()
-    expect((await failure(migrateRelay({ directory: path, postgres: url }))).code).toBe('LOCKED')
-    await relay.close()
-    const storage = await LevelStorage.open(path)
-    const [manifest, { state }] = [await storage.manifest(broken.root), await storage.summary(broken.root)]
-    const records = await storage.read(broken.root, { after: 0, upTo: 2, reverse: false, maxBytes: 1e6 })
-    records[1].bytes[20] ^= 1
-    await storage.drop(broken.root)
-    await storage.create(broken.root, manifest)
-    await storage.append(broken.root, { after: 0, records, index: [], state })
-    await storage.close()
-    const { stores, failures } = await migrateRelay({ directory: path, postgres: url })
-    expect([stores, failures]).toMatchObject([1, [{ store: String(broken), error: { code: 'DAMAGED' } }]])
-    const { url: cluster } = await startRelay({ postgres: url })
-    for (const address of [whole, broken])
-      expect((await fetchFrom(cluster, address)).all).toEqual({ key: address.path })
   })
 })

@@ -2,7 +2,8 @@ import { once } from 'node:events'
 import { onTestFinished } from 'vitest'
 import { WebSocket, WebSocketServer } from 'ws'
 import { decodeMessage, encodeExtension, encodeMessage } from '../../../src/sync/link/messages.ts'
-import { until } from '../world.js'
+import { logOf } from '../forge.js'
+import { record, startPeer, until } from '../world.js'
 
 export const HELLO = { type: 'hello', oldest: 1, newest: 1, peerId: 'raw', extension: new Uint8Array() }
 export const HELLO_2 = { ...HELLO, newest: 2, extension: encodeExtension({ time: Date.now(), isRelay: false }) }
@@ -105,4 +106,14 @@ export async function startProxy(target, intercept = () => {}) {
   }
   onTestFinished(proxy.close)
   return proxy
+}
+
+/** A new peer's store, which a raw client has opened. */
+export async function storeWithClient(options) {
+  const peer = await startPeer(options)
+  const store = await peer.keyvalue('data')
+  const [errors, rejected] = [record(store.events, 'error'), record(store.events, 'rejected')]
+  const client = await rawClient((await peer.listen()).url)
+  await client.open(logOf(store))
+  return { peer, store, client, errors, rejected }
 }

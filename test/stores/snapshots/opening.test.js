@@ -1,0 +1,36 @@
+import { expect, test } from 'vitest'
+import { MemoryStorage } from '../../../src/index.ts'
+import { FaultyStorage } from '../../support/storage/faulty-storage.js'
+import { failure, record, startPeer } from '../../support/world.js'
+
+test('opening reads the snapshot and the packs after it, not the history', async () => {
+  const storage = new FaultyStorage()
+  const peer = await startPeer({ storage })
+  let store = await peer.keyvalue('data')
+  for (const count of [500, 5]) {
+    for (let index = 0; index < count; index++) await store.put(index, count)
+    await store.close()
+    storage.reads = 0
+    store = await peer.keyvalue('data')
+  }
+  expect([storage.reads, store.get(4), store.get(5)]).toEqual([5, 5, 500])
+})
+
+test('stopping while a snapshot is being read is not taken for damage', async () => {
+  const storage = new MemoryStorage()
+  const first = await startPeer({ storage })
+  const store = await first.keyvalue('data')
+  for (let index = 0; index < 100; index++) await store.put(index, index)
+  await first.stop()
+  let stopping
+  const get = async (key) => {
+    stopping = peer.stop()
+    await new Promise(setImmediate)
+    return storage.cache.get(key)
+  }
+  const peer = await startPeer({ storage, cache: { ...storage.cache, get } })
+  const errors = record(peer.events, 'error')
+  expect(await failure(peer.open(store.address))).toMatchObject({ code: 'CLOSED' })
+  await stopping
+  expect(errors).toEqual([])
+})
