@@ -125,7 +125,7 @@ export class OpenStores {
     const replicate = checkFlag('replicate', options.replicate, true)
     const encryption = manifest.salt && (await loadEncryption())
     const ignoredOptionStores = identity === own ? undefined : await loadIgnoredOptionStores()
-    const { storage, release } = await storages.lease(place)
+    const { value: storage, release } = await storages.lease(place)
     let log: Log | undefined
     let replica: Replica | undefined
     try {
