@@ -24,7 +24,7 @@ export const FORMAT = {
   changesetBytes: 255 * MiB,
   documentDepth: 100,
   /** In UTF-16 code units. */
-  markCharacters: 1024,
+  onceKeyCharacters: 1024,
   /** The nulls that setting an index past the end of an array may add. */
   arrayPadding: 256,
   /** The size of a bigint that `$inc` and `$mul` may give. */
@@ -217,10 +217,10 @@ export const YJS = {
   roomTypingMs: 20,
   presenceMs: 50,
   /** What one store in one tab may keep in `localStorage`, of about 5 million characters for the whole origin. */
-  journalCharacters: MiB,
+  noteCharacters: MiB,
   /** An edit is due after `batchMs`, or after this if it is less. Another tab takes it over within the grace that follows. */
-  journalDueMs: 2000,
-  journalGraceMs: 1000,
+  noteDueMs: 2000,
+  noteGraceMs: 1000,
   /** The most unreachable void heads that one entry names as parents, so that peers get the edits it builds on. */
   voidParentsPerEntry: 32,
   presentClients: 1024,

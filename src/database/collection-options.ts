@@ -54,7 +54,7 @@ export interface CollectionOptions {
   overwrite?: boolean
 }
 
-export interface Settings extends Pick<CollectionOptions, 'primaryKey' | 'generateId'> {
+export interface CollectionSettings extends Pick<CollectionOptions, 'primaryKey' | 'generateId'> {
   readonly validator?: Validator
   readonly timestamps: boolean
   readonly indexes: readonly IndexInfo[]
@@ -64,7 +64,13 @@ export interface Settings extends Pick<CollectionOptions, 'primaryKey' | 'genera
   readonly upgrades: readonly Upgrade[]
 }
 
-export const DEFAULTS: Settings = { timestamps: false, indexes: [], nocase: false, encrypted: [], upgrades: [] }
+export const DEFAULTS: CollectionSettings = {
+  timestamps: false,
+  indexes: [],
+  nocase: false,
+  encrypted: [],
+  upgrades: [],
+}
 
 export const checkName = (name: unknown): string => checkLabel('The name of a collection', name, FORMAT.nameBytes)
 
@@ -136,7 +142,7 @@ function parseUpgrades(version: unknown, given: unknown): Upgrade[] {
 const OPTIONS = 'schema primaryKey generateId timestamps indexes unique nocase encrypted version upgrades'.split(' ')
 
 /** Each option that is given replaces its earlier value, except that indexes and encrypted fields add up. */
-export function withOptions(earlier: Settings, given: CollectionOptions | undefined): Settings {
+export function withOptions(earlier: CollectionSettings, given: CollectionOptions | undefined): CollectionSettings {
   const options = checkKnownOptions('The options of a collection', given, OPTIONS)
   if (Object.values(options).every((value) => value === undefined)) return earlier
   const { schema, generateId = earlier.generateId } = options

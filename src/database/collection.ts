@@ -11,8 +11,8 @@ import { type Binding, MATCHING, type Options, PAGING, Request, SHAPING, UPDATIN
 import * as writes from './engine/writes.js'
 import { copy, type Document, type Id } from './merge/values.js'
 import { Pipeline } from './query/aggregate.js'
+import type { Explanation } from './query/document-table.js'
 import type { IndexInfo } from './query/field-index.js'
-import type { Explanation } from './query/table.js'
 import type { Stored, Unstored } from './schema/inference.js'
 import {
   checkExportOptions,
@@ -302,7 +302,7 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
       { unique: false, nocase: settings.nocase },
     )
     engine.configure(collectionRuntime, { ...settings, indexes: withIndex(settings.indexes, index) })
-    if (index.unique) engine.review(collectionRuntime)
+    if (index.unique) engine.reportExisting(collectionRuntime)
     return index.name
   }
 

@@ -26,7 +26,7 @@ import {
   setConfig,
   TYPE,
 } from './default-peer.js'
-import type { ReadOptions } from './engine/document-codec.js'
+import type { CodecOptions } from './engine/document-codec.js'
 import { type DatabaseEvents, Engine } from './engine/engine.js'
 import { drop } from './engine/writes.js'
 import { Hooks, idOf, orderPlugins } from './hooks/hooks.js'
@@ -51,7 +51,7 @@ export interface CollectionOpener {
   ): Promise<Collection<Stored<Doc, Key>, Unstored<Doc, Key>>>
 }
 
-/** The characters of an idempotency key that are reserved for its `#<round>` suffix. See `Engine.#nextMark`. */
+/** The characters of an idempotency key that are reserved for its `#<round>` suffix. See `Engine.#nextOnceKey`. */
 const ROUND_CHARACTERS = 24
 
 /** Collections of documents in one log, which gives them one access list, one key, and transactions. */
@@ -221,7 +221,7 @@ export class Database extends Store<DatabaseView> {
     ])
     return this.#engine.transact(
       (scope) => work(new Transaction(this, this.#engine, scope)),
-      once === undefined ? undefined : checkLabel('once', once, FORMAT.markCharacters - ROUND_CHARACTERS),
+      once === undefined ? undefined : checkLabel('once', once, FORMAT.onceKeyCharacters - ROUND_CHARACTERS),
       checkFlag('validate', validate, true),
       checkDuration('timeout', timeout, DATABASE.transactionIdleMs),
     )
@@ -289,7 +289,7 @@ export class Database extends Store<DatabaseView> {
   }
 
   /** @internal */
-  sizeOf(collection: string): number {
+  countDocuments(collection: string): number {
     return this.#engine.collectionStateOf(collection)?.size ?? 0
   }
 
@@ -300,8 +300,8 @@ export class Database extends Store<DatabaseView> {
   }
 
   /** @internal */
-  readingOf(collection: string): ReadOptions {
-    return this.#engine.collectionRuntime(collection).codec.reading
+  codecOptionsOf(collection: string): CodecOptions {
+    return this.#engine.collectionRuntime(collection).codec.options
   }
 
   protected override createView(): DatabaseView {
@@ -337,7 +337,7 @@ export class Database extends Store<DatabaseView> {
         await this.closeCollection(name)
         throw error
       }
-      if (isNew || options) this.#engine.review(this.#engine.collectionRuntime(name))
+      if (isNew || options) this.#engine.reportExisting(this.#engine.collectionRuntime(name))
       return collection
     }
     return open as CollectionOpener

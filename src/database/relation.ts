@@ -62,7 +62,7 @@ const keysIn = (doc: Document, field: string): unknown[] =>
   valuesAt(doc, parsePath(field)).filter((key) => key !== null)
 
 /** Documents that were found together, and the places of those that have each value. */
-class Batch {
+class FoundDocs {
   readonly docs: Document[]
   readonly #places = new Map<string, number[]>()
 
@@ -74,14 +74,14 @@ class Batch {
     }
   }
 
-  static async load(collection: Collection, field: string, keys: unknown[], { sort }: FindOptions): Promise<Batch> {
-    return new Batch(
+  static async load(collection: Collection, field: string, keys: unknown[], { sort }: FindOptions): Promise<FoundDocs> {
+    return new FoundDocs(
       keys.length > 0 ? await collection.find({ [field]: { $in: distinct(keys) } }, null, { sort, nocase: false }) : [],
       field,
     )
   }
 
-  /** In the order of the keys, unless the batch is sorted. */
+  /** In the order of the keys, unless the query was sorted. */
   having(keys: readonly unknown[], isSorted: boolean): Document[] {
     const places = [...new Set(keys.flatMap((key) => this.#places.get(keyOf(key)) ?? []))]
     return (isSorted ? places.sort((left, right) => left - right) : places).map((place) => this.docs[place])
@@ -177,7 +177,7 @@ export class Relation {
           pk,
           fk,
         } = checkKnownOptions('through', through, ['table', 'db', 'pk', 'fk'])
-        const links = await Batch.load(
+        const links = await FoundDocs.load(
           await this.#collection([db, table]),
           checkText('through.pk', pk),
           keys.flat(),
@@ -185,8 +185,8 @@ export class Relation {
         )
         keys = keys.map((own) => links.having(own, false).flatMap((link) => keysIn(link, checkText('through.fk', fk))))
       }
-      const batch = await Batch.load(to, spec.fk ?? to.primaryKey, keys.flat(), options)
-      lists = keys.map((own) => batch.having(own, sort !== undefined))
+      const found = await FoundDocs.load(to, spec.fk ?? to.primaryKey, keys.flat(), options)
+      lists = keys.map((own) => found.having(own, sort !== undefined))
     }
     const isSingle = type === '1' || type === '11'
     lists = lists.map((docs) => docs.slice(skip, isSingle ? skip + 1 : limit > 0 ? skip + limit : undefined))

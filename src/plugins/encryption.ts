@@ -53,7 +53,7 @@ export function createEncryptionPlugin(options: EncryptionOptions): Plugin {
       const proven = new Set<string>()
       /** With a mistyped password, this device would go on to write values that no other can read. */
       const checkSecret = (collection: string): void => {
-        const { encrypted } = db.readingOf(collection)
+        const { encrypted } = db.codecOptionsOf(collection)
         if (encrypted.length === 0 || proven.has(collection)) return
         const failures: PlaitError[] = []
         for (const { id, doc } of db.storedVersions(collection)) {

@@ -62,7 +62,7 @@ export function createLoggerPlugin(options?: LoggerOptions): Plugin {
   return {
     id: 'logger',
     setup(db) {
-      const idOf = (collection: string, doc: Document): unknown => doc[db.readingOf(collection).primaryKey]
+      const idOf = (collection: string, doc: Document): unknown => doc[db.codecOptionsOf(collection).primaryKey]
       db.events.on('conflict', (_address, conflict) =>
         log(
           'warn',

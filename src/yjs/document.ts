@@ -58,7 +58,7 @@ export class YjsStore extends Store<DocView> {
   #shown: DocView | undefined
   #awareness: Awareness | undefined
   #unwatchPage: (() => void) | undefined
-  #unwatchJournal: (() => void) | undefined
+  #unwatchNotes: (() => void) | undefined
 
   constructor(context: StoreContext) {
     super(context)
@@ -143,7 +143,7 @@ export class YjsStore extends Store<DocView> {
   override opened(): undefined {
     this.#show()
     if (this.#replica.isClosed) return
-    this.#unwatchJournal ??= this.#unsavedEdits?.watch(() => this.#recover())
+    this.#unwatchNotes ??= this.#unsavedEdits?.watch(() => this.#recover())
     this.#recover()
   }
 
@@ -297,7 +297,7 @@ export class YjsStore extends Store<DocView> {
 
   #closing(): void {
     this.#unwatchPage?.()
-    this.#unwatchJournal?.()
+    this.#unwatchNotes?.()
     this.#presence?.detach()
     this.#flushAsWrite().catch(ignore)
   }

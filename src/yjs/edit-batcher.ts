@@ -11,7 +11,7 @@ import { UPDATE } from './doc-view.js'
 import type { UnsavedEdits } from './unsaved-edits.js'
 import { merged } from './updates.js'
 
-interface Edit {
+interface PendingEdit {
   readonly update: Uint8Array
   /** The `epoch` of the log that the edited document was built from, or -1 if that is unknown. */
   readonly epoch: number
@@ -37,7 +37,7 @@ export class EditBatcher {
   readonly #batchMs: number
   readonly #unsavedEdits: UnsavedEdits | undefined
   readonly #refused: (error: PlaitError) => void
-  #edits: Edit[] = []
+  #edits: PendingEdit[] = []
   #gone = 0
   #waiters: Waiter[] = []
   #isWriting = false
@@ -111,7 +111,7 @@ export class EditBatcher {
     return saved
   }
 
-  #push(edit: Edit): void {
+  #push(edit: PendingEdit): void {
     if (this.#unsavedEdits && !this.#isNoteDue) {
       this.#isNoteDue = true
       queueMicrotask(() => this.#note())
@@ -137,7 +137,7 @@ export class EditBatcher {
     if (!this.failure) this.flush().catch(ignore)
   }
 
-  #tryToNote(unsavedEdits: UnsavedEdits, edits: readonly Edit[]): boolean {
+  #tryToNote(unsavedEdits: UnsavedEdits, edits: readonly PendingEdit[]): boolean {
     try {
       const key = unsavedEdits.add(coalesced(edits.map(({ update }) => update)), this.#batchMs)
       if (key) edits[edits.length - 1].notes = [key]

@@ -63,11 +63,11 @@ export class UnsavedEdits {
   add(update: Uint8Array, dueInMs: number): string | undefined {
     const { membership, runtime } = this.#replica
     const writer = membership.holder('write')
-    const room = YJS.journalCharacters - this.#characters
+    const room = YJS.noteCharacters - this.#characters
     if (!writer || this.#isDropped || update.length > room) return undefined
     // Notes have a due time because a tab cannot announce that it is closing: Chromium may end its process before
     // `pagehide` has any effect.
-    const due = Math.ceil(runtime.now() + Math.min(dueInMs, YJS.journalDueMs))
+    const due = Math.ceil(runtime.now() + Math.min(dueInMs, YJS.noteDueMs))
     const nonce = toHex(runtime.randomBytes(NONCE_BYTES))
     const key = `${this.#prefix}${writer.id.slice(0, WRITER_DIGITS)} ${due} ${nonce}`
     const value = this.#seal(writer, update)
@@ -112,7 +112,7 @@ export class UnsavedEdits {
       if (!(due < (next?.due ?? Infinity))) return
       next?.cancel()
       // The jitter makes it unlikely that two tabs store the same note.
-      const delayMs = Math.max(0, due - runtime.now()) + jittered(runtime, YJS.journalGraceMs)
+      const delayMs = Math.max(0, due - runtime.now()) + jittered(runtime, YJS.noteGraceMs)
       const cancel = runtime.setTimer(delayMs, () => {
         next = undefined
         const first = this.#firstDue()

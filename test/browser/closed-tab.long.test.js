@@ -142,7 +142,7 @@ inBrowsers('a tab that is closed while typing', (name) => {
     await tab.evaluate(() => type('x'.repeat(40)).then(() => store.flush()))
     await untilIn(other, () => shown().length === 40)
     expect(await tab.evaluate(() => notes())).toEqual([])
-    const takenOver = Math.floor((Date.now() - since) / YJS.journalDueMs)
+    const takenOver = Math.floor((Date.now() - since) / YJS.noteDueMs)
     expect(await other.evaluate(() => entries())).toBeLessThanOrEqual(2 + takenOver)
   })
 

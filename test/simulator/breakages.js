@@ -43,7 +43,7 @@ export const BREAKAGES = {
   ],
   'merging: a late edit is applied last': ['database/merge/document-history.js', 'packed < this.#last', 'false'],
   'events: what a database held at its open is told as new': ['stores/replica.js', 'this.extension?.opened?.()', ''],
-  'merging: marked work counts twice': ['database/merge/edit.js', 'this.#marks.includes(edit.mark)', 'false'],
+  'merging: marked work counts twice': ['database/merge/edit.js', 'this.#onceKeys.includes(edit.onceKey)', 'false'],
 }
 
 let chosen

@@ -33,7 +33,7 @@ async function showOne(store: Store, peer: PlaitDB, flags: Flags): Promise<void>
   const entries = replicaOf(peer, store).log.state.count
   const members = membersOf(store)
   const names = isDatabase(store) ? await store.listCollections() : []
-  const collections = names.map((name) => ({ name, documents: (store as Database).sizeOf(name) }))
+  const collections = names.map((name) => ({ name, documents: (store as Database).countDocuments(name) }))
   const info = { address, name: store.address.path, type, private: store.private, entries, members, collections }
   await answer(flags, info, address, `${store.private ? 'private' : 'public'} ${type}, entries: ${entries}`, '')
   if (flags.json) return

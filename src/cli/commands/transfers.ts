@@ -103,7 +103,7 @@ interface ExportFlags extends Flags {
 
 /** As they are stored, without copies, since they may fill most of the memory. */
 function documentsOf(db: Database, name: string): Document[] {
-  const { primaryKey, encrypted } = db.readingOf(name)
+  const { primaryKey, encrypted } = db.codecOptionsOf(name)
   if (primaryKey !== '_id')
     note(`To import ${describe(name)} with its primary key, give --key ${describe(`${name}=${primaryKey}`)}.`)
   if (encrypted.length > 0)
@@ -118,7 +118,7 @@ async function piecesOf(db: Database, format: string, { collection, output }: Ex
   if (collection === undefined || !(await db.listCollections()).includes(collection)) await collectionOf(db, collection)
   const docs = documentsOf(db, collection as string)
   if (format !== 'csv') return format === 'json' ? jsonListOf(docs) : jsonLinesOf(docs)
-  return csvOf(docs, db.readingOf(collection as string).primaryKey, output === '-' && process.stdout.isTTY)
+  return csvOf(docs, db.codecOptionsOf(collection as string).primaryKey, output === '-' && process.stdout.isTTY)
 }
 
 function exportFile(flags: ExportFlags): Promise<void> {

@@ -1,5 +1,5 @@
 import { describe, PlaitError } from '../../base/errors.js'
-import { DEFAULTS, parseIndex, type Settings } from '../collection-options.js'
+import { type CollectionSettings, DEFAULTS, parseIndex } from '../collection-options.js'
 import type { Hooks } from '../hooks/hooks.js'
 import type { Definition } from '../merge/changeset.js'
 import type { CollectionState } from '../merge/collection-state.js'
@@ -7,9 +7,9 @@ import type { DocumentDelta } from '../merge/database-view.js'
 import { VERSION_FIELD } from '../merge/ops.js'
 import { isSame } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
+import { DocumentTable, type IndexLayout } from '../query/document-table.js'
 import { LiveQueries } from '../query/live-queries.js'
-import { type Layout, Table } from '../query/table.js'
-import { DocumentCodec, type ReadOptions } from './document-codec.js'
+import { type CodecOptions, DocumentCodec } from './document-codec.js'
 
 export const TIMESTAMPS = ['createdAt', 'updatedAt']
 
@@ -24,21 +24,21 @@ export class CollectionRuntime {
   readonly live = new LiveQueries(() => this.table)
   settings = DEFAULTS
   codec: DocumentCodec
-  layout: Layout
+  layout: IndexLayout
   readonly #context: CollectionRuntimeContext
-  #table: Table | undefined
+  #table: DocumentTable | undefined
   /** The primary key that the app has come to rely on, whatever other devices do. */
   #usedKey: string | undefined
 
   constructor(name: string, context: CollectionRuntimeContext) {
     this.name = name
     this.#context = context
-    this.codec = new DocumentCodec(this.#reading())
+    this.codec = new DocumentCodec(this.#codecOptions())
     this.layout = this.#layout()
   }
 
   get primaryKey(): string {
-    return this.codec.reading.primaryKey
+    return this.codec.options.primaryKey
   }
 
   /** The fields that the collection fills in. */
@@ -51,9 +51,9 @@ export class CollectionRuntime {
     return this.#collectionState !== undefined
   }
 
-  get table(): Table {
+  get table(): DocumentTable {
     if (!this.#table) {
-      this.#table = new Table(() => this.layout)
+      this.#table = new DocumentTable(() => this.layout)
       for (const { id, version } of this.#collectionState?.docHistories.values() ?? [])
         this.#table.put(id, this.codec.read(version))
     }
@@ -62,7 +62,7 @@ export class CollectionRuntime {
 
   /** The definition to write to the log, unless the log has it already. Writing a document fixes the primary key. */
   definition(writesDocuments: boolean): Definition | undefined {
-    const { primaryKey, encrypted } = this.codec.reading
+    const { primaryKey, encrypted } = this.codec.options
     const collectionState = this.#collectionState
     if (writesDocuments) this.#usedKey = primaryKey
     const key =
@@ -81,7 +81,7 @@ export class CollectionRuntime {
   }
 
   /** Throws for settings that would misread the collection, or leave a field unprotected. */
-  check(settings: Settings): void {
+  check(settings: CollectionSettings): void {
     const effectiveDefinition = this.#collectionState?.effectiveDefinition
     const name = describe(this.name)
     const isNewKey = settings.primaryKey !== this.settings.primaryKey
@@ -106,7 +106,7 @@ export class CollectionRuntime {
     }
   }
 
-  configure(settings: Settings): void {
+  configure(settings: CollectionSettings): void {
     this.settings = settings
     this.refresh()
     this.layout = this.#layout()
@@ -118,9 +118,9 @@ export class CollectionRuntime {
     this.configure(DEFAULTS)
   }
 
-  /** Rebuilds the codec and discards the table if the `ReadOptions` have changed. Returns whether they have. */
+  /** Rebuilds the codec and discards the table if the `CodecOptions` have changed. Returns whether they have. */
   refresh(): boolean {
-    const [was, is] = [this.codec.reading, this.#reading()]
+    const [was, is] = [this.codec.options, this.#codecOptions()]
     const isAlike = was.hooks === is.hooks && was.upgrades === is.upgrades && was.isMixed === is.isMixed
     if (isAlike && was.primaryKey === is.primaryKey && isSame(was.encrypted, is.encrypted)) return false
     this.codec = new DocumentCodec(is)
@@ -152,7 +152,7 @@ export class CollectionRuntime {
     return collectionState?.exists ? collectionState : undefined
   }
 
-  #reading(): ReadOptions {
+  #codecOptions(): CodecOptions {
     const { settings } = this
     const effectiveDefinition = this.#collectionState?.effectiveDefinition
     this.#usedKey ??= effectiveDefinition?.primaryKey
@@ -168,8 +168,8 @@ export class CollectionRuntime {
     }
   }
 
-  #layout(): Layout {
-    const { primaryKey, isMixed } = this.codec.reading
+  #layout(): IndexLayout {
+    const { primaryKey, isMixed } = this.codec.options
     const { indexes, nocase } = this.settings
     const byKey = isMixed || nocase ? [parseIndex([primaryKey], { unique: false, nocase })] : []
     return { idField: isMixed ? undefined : primaryKey, indexes: [...indexes, ...byKey] }

@@ -61,7 +61,7 @@ export interface InvalidDocument {
 const uniqueIndexes = ({ settings, table }: CollectionRuntime): FieldIndex[] =>
   settings.indexes.filter(({ unique }) => unique).map((info) => table.index(info))
 
-function clashes(
+function conflictsOver(
   collectionRuntime: CollectionRuntime,
   index: FieldIndex,
   claims: Iterable<readonly unknown[]>,
@@ -81,7 +81,7 @@ function clashes(
 }
 
 export function standingUniqueConflicts(collectionRuntime: CollectionRuntime): UniqueConflict[] {
-  return uniqueIndexes(collectionRuntime).flatMap((index) => clashes(collectionRuntime, index, index.repeated()))
+  return uniqueIndexes(collectionRuntime).flatMap((index) => conflictsOver(collectionRuntime, index, index.repeated()))
 }
 
 /** The unique conflicts that these changes have created or joined. The table must show the changes already. */
@@ -97,7 +97,7 @@ export function newUniqueConflicts(
       const held = new Set(claimsOf(before).map(keyOf))
       for (const keys of claimsOf(after)) if (!held.has(keyOf(keys))) gained.set(keyOf(keys), keys)
     }
-    return clashes(collectionRuntime, index, gained.values())
+    return conflictsOver(collectionRuntime, index, gained.values())
   })
 }
 
@@ -129,11 +129,11 @@ export function onceConflicts(
   { codec, managed }: CollectionRuntime,
   { collection, id, after, onceOverlaps }: DocumentDelta,
 ): OnceConflict[] {
-  return [...(onceOverlaps ?? [])].flatMap(([mark, assigned]) => {
+  return [...(onceOverlaps ?? [])].flatMap(([onceKey, assigned]) => {
     const fields = assigned.filter((field) => !managed.includes(field))
     if (fields.length === 0) return []
     const doc = copy((codec.read(after) as Version).doc)
-    return [{ type: 'once' as const, collection, id, name: mark.replace(/#\d+$/, ''), fields, doc }]
+    return [{ type: 'once' as const, collection, id, name: onceKey.replace(/#\d+$/, ''), fields, doc }]
   })
 }
 

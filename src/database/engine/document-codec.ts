@@ -9,7 +9,7 @@ import { Version } from '../merge/version.js'
 import { takeDocument } from './input.js'
 
 /** What decides how a collection's documents are read. */
-export interface ReadOptions {
+export interface CodecOptions {
   readonly collection: string
   readonly primaryKey: string
   /** Some documents may have their id in another field. */
@@ -36,18 +36,18 @@ export function versionOf(doc: Document): number {
 
 /** Converts between documents as they are stored and as the app sees them, through plugins and upgrades. */
 export class DocumentCodec {
-  readonly reading: ReadOptions
+  readonly options: CodecOptions
   /** Documents that a plugin failed on. They stay in the table as they are stored, and cannot be handed out. */
   readonly #unreadable = new WeakMap<Version, PlaitError>()
   /** Documents that an upgrade failed on. They are read at the version they have. */
   readonly #outdated = new WeakMap<Version, PlaitError>()
 
-  constructor(reading: ReadOptions) {
-    this.reading = reading
+  constructor(options: CodecOptions) {
+    this.options = options
   }
 
   read(stored: Version | undefined): Version | undefined {
-    const { isMixed, upgrades, hooks } = this.reading
+    const { isMixed, upgrades, hooks } = this.options
     if (!stored || !(isMixed || upgrades.length > 0 || hooks.has('onRead'))) return stored
     const version: Version = new Version(stored.id, stored, () => this.#open(version, stored), stored)
     return version
@@ -70,21 +70,21 @@ export class DocumentCodec {
 
   /** A stored document after the `onRead` hooks, before any upgrade. */
   decode(id: Id, stored: Document): Document {
-    const { collection, primaryKey, encrypted, hooks } = this.reading
+    const { collection, primaryKey, encrypted, hooks } = this.options
     const doc = hooks.has('onRead') ? hooks.convert('onRead', collection, copy(stored), { id, encrypted }) : stored
     return Object.hasOwn(doc, primaryKey) ? this.#keyed(doc, stored, 'A plugin') : { [primaryKey]: id, ...doc }
   }
 
   /** What to store for a whole document, which takes the place of `stored`. */
   encode(id: Id, doc: Document, stored?: Document): Document {
-    const { encrypted, hooks } = this.reading
+    const { encrypted, hooks } = this.options
     this.#checkEncryptable(encrypted.filter((field) => Object.hasOwn(doc, field) || Object.hasOwn(stored ?? {}, field)))
     return hooks.has('onWrite') ? this.#written(id, doc, stored) : doc
   }
 
   /** The document at each later version. */
   upgradesOf(id: Id, doc: Document): Document[] {
-    const { collection, upgrades } = this.reading
+    const { collection, upgrades } = this.options
     const steps: Document[] = []
     for (let from = versionOf(doc); from < upgrades.length; from++) {
       const name = `The upgrade of ${describe(id)} in ${describe(collection)} to version ${from + 1}`
@@ -105,7 +105,7 @@ export class DocumentCodec {
   opsFor(version: Version, ops: readonly Op[], after: Document): readonly Op[] {
     const { id } = version
     const stored = (version.stored ?? version).doc
-    if (versionOf(stored) >= this.reading.upgrades.length || this.whyOutdated(version)) {
+    if (versionOf(stored) >= this.options.upgrades.length || this.whyOutdated(version)) {
       return this.#translate(id, stored, version.doc, ops, after)
     }
     // The stored document is at an older version. Logging its upgrade would overwrite concurrent edits by older apps,
@@ -155,7 +155,7 @@ export class DocumentCodec {
   }
 
   #translate(id: Id, stored: Document, before: Document, ops: readonly Op[], after: Document): readonly Op[] {
-    const { encrypted, hooks } = this.reading
+    const { encrypted, hooks } = this.options
     if (encrypted.length > 0) this.#checkEncryptable(ops.flatMap(fieldsOf).filter((field) => encrypted.includes(field)))
     if (!hooks.has('onWrite')) return ops
     const wanted = this.#written(id, after, stored)
@@ -171,7 +171,7 @@ export class DocumentCodec {
   }
 
   #written(id: Id, doc: Document, stored: Document | undefined): Document {
-    const { collection, encrypted, hooks } = this.reading
+    const { collection, encrypted, hooks } = this.options
     const converted = hooks.convert('onWrite', collection, copy(doc), { id, encrypted, stored: copy(stored) })
     return this.#keyed(converted, doc, 'A plugin')
   }
@@ -182,18 +182,18 @@ export class DocumentCodec {
    */
   #opaque(...pairs: [seen: Document, stored: Document][]): Set<string> {
     const differing = pairs.flatMap(([seen, stored]) => difference(seen, stored).map(([, path]) => path[0]))
-    return new Set([...this.reading.encrypted, ...differing])
+    return new Set([...this.options.encrypted, ...differing])
   }
 
   #checkEncryptable([field]: readonly string[]): void {
-    if (field === undefined || this.reading.hooks.encrypts) return
-    const message = `The field ${describe(field)} of ${describe(this.reading.collection)} is encrypted`
+    if (field === undefined || this.options.hooks.encrypts) return
+    const message = `The field ${describe(field)} of ${describe(this.options.collection)} is encrypted`
     throw new PlaitError('ACCESS_DENIED', `${message}. Open the database with the encryption plugin to write it`)
   }
 
   /** `doc` with the primary key of `original`. */
   #keyed(doc: Document, original: Document, who: string): Document {
-    const { primaryKey } = this.reading
+    const { primaryKey } = this.options
     const [was, is] = [fieldOf(original, primaryKey), fieldOf(doc, primaryKey)]
     if (was === undefined || isSame(was, is)) return doc
     if (is === undefined) return { [primaryKey]: was, ...doc }

@@ -3,7 +3,7 @@ import type { Emitter } from '../../base/emitter.js'
 import { PlaitError } from '../../base/errors.js'
 import type { StoreEvents } from '../../stores/events.js'
 import type { Replica, StoreExtension } from '../../stores/replica.js'
-import type { Settings } from '../collection-options.js'
+import type { CollectionSettings } from '../collection-options.js'
 import { Hooks } from '../hooks/hooks.js'
 import type { CollectionState } from '../merge/collection-state.js'
 import { type DatabaseView, type DocumentChange, isNoop } from '../merge/database-view.js'
@@ -131,7 +131,7 @@ export class Engine implements StoreExtension {
     for (const [name, { settings }] of other.#collectionRuntimes) this.collectionRuntime(name).configure(settings)
   }
 
-  configure(collectionRuntime: CollectionRuntime, settings: Settings): void {
+  configure(collectionRuntime: CollectionRuntime, settings: CollectionSettings): void {
     if (settings === collectionRuntime.settings) return
     collectionRuntime.check(settings)
     collectionRuntime.configure(settings)
@@ -142,7 +142,7 @@ export class Engine implements StoreExtension {
    * Emits the unique conflicts and invalid documents that a collection has when it is opened. They are emitted from a
    * timer, so that the app can add its listeners first.
    */
-  review(collectionRuntime: CollectionRuntime): void {
+  reportExisting(collectionRuntime: CollectionRuntime): void {
     const { settings } = collectionRuntime
     if (
       this.scope.kind === 'past' ||
@@ -150,19 +150,19 @@ export class Engine implements StoreExtension {
     )
       return
     if (!this.collectionStateOf(collectionRuntime.name)?.size) return
-    const clashing = this.#hears('conflict') ? standingUniqueConflicts(collectionRuntime) : undefined
+    const standing = this.#hears('conflict') ? standingUniqueConflicts(collectionRuntime) : undefined
     this.replica.runtime.setTimer(0, () => {
       if (this.replica.isClosed) return
-      if (this.#hears('conflict')) this.#tellConflicts(clashing ?? standingUniqueConflicts(collectionRuntime))
+      if (this.#hears('conflict')) this.#tellConflicts(standing ?? standingUniqueConflicts(collectionRuntime))
       if (this.#hears('invalid')) this.#tellInvalid(collectionRuntime, [...collectionRuntime.table.versions.values()])
     })
   }
 
   /** Lists a collection in the log. It waits for no other write, since a transaction may be waiting for it. */
   async define(collectionRuntime: CollectionRuntime): Promise<void> {
-    const batch = new WriteBatch({ ids: this.#ids, validates: true, mark: null })
+    const batch = new WriteBatch({ ids: this.#ids, validates: true, onceKey: null })
     batch.define(collectionRuntime)
-    const payload = batch.seal()
+    const payload = batch.endEntry()
     if (payload) await this.replica.write(payload)
   }
 
@@ -176,8 +176,8 @@ export class Engine implements StoreExtension {
     this.checkWritable()
     const [result, tasks] = await this.#committer.alone(async () => {
       replica.checkOpen()
-      const mark = once === undefined ? null : this.#nextMark(once)
-      const batch = new WriteBatch({ ids: mark === null ? this.#ids : derivedIds(mark), validates, mark })
+      const onceKey = once === undefined ? null : this.#nextOnceKey(once)
+      const batch = new WriteBatch({ ids: onceKey === null ? this.#ids : derivedIds(onceKey), validates, onceKey })
       const scope = new TransactionScope(batch, replica.runtime, idleMs)
       this.#transaction = scope
       const value = await scope
@@ -185,7 +185,7 @@ export class Engine implements StoreExtension {
         .finally(() => {
           this.#transaction = undefined
         })
-      const payload = batch.seal()
+      const payload = batch.endEntry()
       if (payload) await replica.write(payload)
       return [value, scope.tasks] as const
     })
@@ -218,7 +218,7 @@ export class Engine implements StoreExtension {
     }
     if (hearsConflicts)
       for (const [collectionRuntime, seen] of changed)
-        for (const clash of newUniqueConflicts(collectionRuntime, seen)) conflicts.push(clash)
+        for (const conflict of newUniqueConflicts(collectionRuntime, seen)) conflicts.push(conflict)
     this.#publish([...changed.keys()])
     this.#tellConflicts(conflicts)
     if (local || !this.#hears('invalid')) return
@@ -237,9 +237,9 @@ export class Engine implements StoreExtension {
    * The idempotency key for a `once` transaction: its name and the first round that this view has not seen. Concurrent
    * runs get the same key, while a later run (of a migration that was rolled back, say) gets a new one.
    */
-  #nextMark(name: string): string {
+  #nextOnceKey(name: string): string {
     let round = 0
-    while (this.view.marks.has(`${name}#${round}`)) round++
+    while (this.view.onceKeys.has(`${name}#${round}`)) round++
     return `${name}#${round}`
   }
 

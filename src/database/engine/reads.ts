@@ -8,18 +8,18 @@ import { checkName } from '../collection-options.js'
 import { copy, type Document, isSame, keyOf } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
 import type { Pipeline } from '../query/aggregate.js'
+import type { Explanation, Queryable } from '../query/document-table.js'
 import { asConditions, Matcher } from '../query/filter.js'
 import { fold, parsePath, valuesAt } from '../query/paths.js'
 import type { Query } from '../query/planner.js'
 import { Order } from '../query/sort.js'
-import type { Explanation, Source } from '../query/table.js'
 import type { Filter } from '../types.js'
 import type { CollectionRuntime } from './collection-runtime.js'
 import type { Request } from './request.js'
 
 export const EVERYTHING: Query = { matcher: new Matcher({}), order: new Order([], false), skip: 0, limit: Infinity }
 
-type Read<T> = (source: Source, query: Query, sourceOf: (collectionRuntime: CollectionRuntime) => Source) => T
+type Read<T> = (source: Queryable, query: Query, sourceOf: (collectionRuntime: CollectionRuntime) => Queryable) => T
 
 function* hookedFilter(
   { binding: { engine, collectionRuntime } }: Request,
@@ -65,7 +65,7 @@ function* read<T>(request: Request, given: unknown, readWith: Read<T>): MaybeAsy
 export function* find(request: Request, given: unknown): MaybeAsync<Document[]> {
   const filter = yield* hookedFilter(request, given)
   const docs = yield* run(request, filter, (source, query) =>
-    request.arranged(source.select(query).versions).map((version) => request.hand(version)),
+    request.arranged(source.select(query).versions).map((version) => request.copyOut(version)),
   )
   return yield* hookedDocs(request, filter, docs)
 }
@@ -139,12 +139,12 @@ export function subscribe(request: Request, given: unknown, callback: (docs: Doc
     const earlier = shown
     const isAsShown = (version: Version, at: number): boolean =>
       version === earlier?.[at] ||
-      (version.id === earlier?.[at].id && isSame(request.hand(version), request.shape(earlier[at].doc)))
+      (version.id === earlier?.[at].id && isSame(request.copyOut(version), request.shape(earlier[at].doc)))
     if (earlier?.length === readable.length && readable.every(isAsShown)) return
     shown = readable
     const mine = ++round
     const kept = engine.hooks.has('onAfterQuery') ? undefined : copies
-    copies = new Map(readable.map((version) => [version, kept?.get(version) ?? request.hand(version)]))
+    copies = new Map(readable.map((version) => [version, kept?.get(version) ?? request.copyOut(version)]))
     const docs = yield* hookedDocs(request, filter, [...copies.values()])
     if (!isOpen || mine !== round) return
     try {

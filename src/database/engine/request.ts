@@ -9,7 +9,7 @@ import type { Query } from '../query/planner.js'
 import { parseShape, type Shape } from '../query/projection.js'
 import { Order, parseSort } from '../query/sort.js'
 import type { Filter, FindOptions, UpdateOptions } from '../types.js'
-import type { CallTicket } from '../write/call-order.js'
+import type { PlaceInLine } from '../write/call-order.js'
 import type { CollectionRuntime } from './collection-runtime.js'
 import type { Engine } from './engine.js'
 import type { Scope } from './scope.js'
@@ -35,7 +35,7 @@ export class Request {
   readonly options: Options
   readonly nocase: boolean
   readonly shape: Shape
-  place: CallTicket | undefined
+  place: PlaceInLine | undefined
   readonly #method: string
   readonly #page: Omit<Query, 'matcher'>
   #places: Map<Id, number> | undefined
@@ -89,7 +89,7 @@ export class Request {
   }
 
   /** The caller's copy of a document. */
-  hand(version: Version): Document {
+  copyOut(version: Version): Document {
     return this.shape(this.binding.collectionRuntime.codec.docOf(version))
   }
 

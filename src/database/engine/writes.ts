@@ -21,14 +21,14 @@ import type { Binding, Request } from './request.js'
 
 const DELETE: readonly Op[] = [['delete', WHOLE]]
 
-interface Outcome {
+interface WriteResult {
   /** The documents that the call gives back. */
   readonly versions: readonly Version[]
   /** Runs the `onAfter…` hooks. */
   tell(): void
 }
 
-type Work = (editor: Editor, batch: WriteBatch) => MaybeAsync<Outcome> | Outcome
+type Work = (editor: Editor, batch: WriteBatch) => MaybeAsync<WriteResult> | WriteResult
 
 function* write(request: Request, kind: Call['kind'], filter: unknown, work: Work): MaybeAsync<Document[]> {
   const { engine, collectionRuntime, scope } = request.binding
@@ -36,8 +36,8 @@ function* write(request: Request, kind: Call['kind'], filter: unknown, work: Wor
     const turn = request.place?.ready()
     if (turn) await turn
     const written = scope.write((batch) => {
-      const outcome = work(new Editor(collectionRuntime, batch, engine.now), batch)
-      return 'versions' in outcome ? outcome : runMaybeAsync(outcome)
+      const result = work(new Editor(collectionRuntime, batch, engine.now), batch)
+      return 'versions' in result ? result : runMaybeAsync(result)
     })
     request.place?.leave()
     const { versions, tell } = await written
@@ -92,7 +92,7 @@ export const insert = ordered(function* (
       )
     }
   }
-  function* work(editor: Editor, batch: WriteBatch): MaybeAsync<Outcome> {
+  function* work(editor: Editor, batch: WriteBatch): MaybeAsync<WriteResult> {
     const changes: Change[] = []
     for (const [index, doc] of docs.entries()) {
       if (index > 0 && index % DATABASE.importDocuments === 0) prepared?.(index)
@@ -109,7 +109,7 @@ export const insert = ordered(function* (
 })
 
 /** One filter with what to do to its matches, after the `onBeforeUpdate` hooks. */
-interface Edit {
+interface PreparedUpdate {
   readonly filter: Filter
   readonly update: Update
   readonly query: Query
@@ -119,8 +119,8 @@ interface Edit {
 function* prepare(
   request: Request,
   given: readonly [unknown, unknown],
-  parse: (update: unknown) => Edit['parsed'],
-): MaybeAsync<Edit> {
+  parse: (update: unknown) => PreparedUpdate['parsed'],
+): MaybeAsync<PreparedUpdate> {
   const {
     engine: { hooks },
     collectionRuntime,
@@ -137,7 +137,7 @@ function* prepare(
   return { filter: pair[0], update: pair[1], query: request.queryOf(checkFilter(pair[0])), parsed: parse(pair[1]) }
 }
 
-function* updateAll(request: Request, edits: readonly Edit[]): MaybeAsync<Document[]> {
+function* updateAll(request: Request, updates: readonly PreparedUpdate[]): MaybeAsync<Document[]> {
   const {
     engine: { hooks },
     collectionRuntime,
@@ -147,19 +147,19 @@ function* updateAll(request: Request, edits: readonly Edit[]): MaybeAsync<Docume
   if (returnDocument !== 'before' && returnDocument !== 'after')
     throw invalidArgument('returnDocument', "'before' or 'after'", returnDocument)
   const extra = takeDocument('add_arg', add_arg)
-  function* work(editor: Editor, batch: WriteBatch): MaybeAsync<Outcome> {
-    const found = edits.map(({ query }) => batch.overlayOf(collectionRuntime).select(query).versions)
+  function* work(editor: Editor, batch: WriteBatch): MaybeAsync<WriteResult> {
+    const found = updates.map(({ query }) => batch.overlayOf(collectionRuntime).select(query).versions)
     const ids = found.flat().map(({ id }) => id)
-    if (edits.length > 1 && new Set(ids).size < ids.length)
+    if (updates.length > 1 && new Set(ids).size < ids.length)
       throw new PlaitError('INVALID_ARGUMENT', 'The updates name one document twice')
-    const changes: Change[][] = edits.map(() => [])
+    const changes: Change[][] = updates.map(() => [])
     for (const [
       at,
       {
         query: { matcher },
         parsed,
       },
-    ] of edits.entries()) {
+    ] of updates.entries()) {
       const isWhole = !(parsed instanceof Modification)
       for (const version of found[at])
         changes[at].push(yield* isWhole ? editor.replace(version, parsed) : editor.update(version, parsed, matcher))
@@ -171,7 +171,7 @@ function* updateAll(request: Request, edits: readonly Edit[]): MaybeAsync<Docume
     const versions = batch.apply(collectionRuntime, changes.flat()) as Version[]
     const tell = (): void => {
       let end = 0
-      for (const [at, { filter, update }] of edits.entries()) {
+      for (const [at, { filter, update }] of updates.entries()) {
         const start = end
         end += changes[at].length
         hooks.tell('onAfterUpdate', () => [
@@ -187,7 +187,7 @@ function* updateAll(request: Request, edits: readonly Edit[]): MaybeAsync<Docume
   return yield* write(
     request,
     'update',
-    edits.length === 1 ? edits[0].filter : { $or: edits.map(({ filter }) => filter) },
+    updates.length === 1 ? updates[0].filter : { $or: updates.map(({ filter }) => filter) },
     work,
   )
 }
@@ -197,9 +197,9 @@ export const updateEach = ordered(function* (
   pairs: readonly (readonly [unknown, unknown])[],
 ): MaybeAsync<Document[]> {
   const parse = (given: unknown): Modification => new Modification(given, request.options.arrayFilters)
-  const edits: Edit[] = []
-  for (const pair of pairs) edits.push(yield* prepare(request, pair, parse))
-  return yield* updateAll(request, edits)
+  const updates: PreparedUpdate[] = []
+  for (const pair of pairs) updates.push(yield* prepare(request, pair, parse))
+  return yield* updateAll(request, updates)
 })
 
 export function update(request: Request, filter: unknown, given: unknown): MaybeAsync<Document[]> {

@@ -16,7 +16,7 @@ type Step = readonly [collection: string, ids: readonly Id[], ops: readonly Op[]
 
 export interface Changeset {
   /** The idempotency key. Of the entries with the same key, only the first that touches a document changes it. */
-  readonly mark: string | null
+  readonly onceKey: string | null
   readonly drops: readonly string[]
   readonly definitions: readonly Definition[]
   /** No document is in two steps. */
@@ -45,8 +45,8 @@ function isAffordable(steps: readonly Step[], encodedBytes: number): boolean {
   return bytes <= FORMAT.changesetBytes
 }
 
-export function encodeChangeset({ mark, drops, definitions, steps }: Changeset): Uint8Array {
-  const payload = encodeOperation(WRITE, mark, [drops, definitions, steps])
+export function encodeChangeset({ onceKey, drops, definitions, steps }: Changeset): Uint8Array {
+  const payload = encodeOperation(WRITE, onceKey, [drops, definitions, steps])
   if (isAffordable(steps, payload.length)) return payload
   const message = `One write can hold at most ${FORMAT.changesetBytes} bytes, counting an update once for each document`
   throw new PlaitError('TOO_LARGE', `${message}; split it into several`)
@@ -63,7 +63,7 @@ const isStep = (value: unknown): boolean => isTriple(value) && isName(value[0]) 
 /** Throws `MALFORMED` unless the whole changeset is valid. */
 export function readChangeset({ op, key, value, encodedValue }: Operation): Changeset {
   if (op !== WRITE) throw malformed(`the operation ${describe(op)} is unknown to a database`)
-  if (key !== null && (key === '' || key.length > FORMAT.markCharacters))
+  if (key !== null && (key === '' || key.length > FORMAT.onceKeyCharacters))
     throw malformed('its mark is empty or too long')
   if (!isTriple(value) || ![isName, isDefinition, isStep].every((test, index) => isListOf(value[index], test))) {
     throw malformed('it is not a list of drops, definitions and steps')
@@ -80,5 +80,5 @@ export function readChangeset({ op, key, value, encodedValue }: Operation): Chan
     }
   }
   if (!isAffordable(steps, encodedValue.length)) throw malformed('its steps come to more than one write may hold')
-  return { mark: key, drops, definitions, steps }
+  return { onceKey: key, drops, definitions, steps }
 }

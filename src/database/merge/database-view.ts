@@ -40,9 +40,9 @@ export class DatabaseView implements View<DocumentChange> {
   /** @internal */
   readonly collectionStates = new Map<string, CollectionState>()
   /** @internal Every idempotency key that an entry has had. */
-  readonly marks = new Set<string>()
+  readonly onceKeys = new Set<string>()
   /** Whether large overwritten values may be evicted. They can be read from the log again. */
-  readonly #forget: boolean
+  readonly #mayEvict: boolean
   #deltas = new Map<DocumentHistory, DocumentDelta>()
   /** The operation that `needs` was last asked about, so that `apply` need not read it again. */
   #read: { operation: Operation; changeset: Changeset } | undefined
@@ -52,8 +52,8 @@ export class DatabaseView implements View<DocumentChange> {
   #savedEarly: Map<DocumentHistory, Uint8Array> | undefined
 
   /** @internal */
-  constructor(forget: boolean) {
-    this.#forget = forget
+  constructor(mayEvict: boolean) {
+    this.#mayEvict = mayEvict
   }
 
   /** @internal A late rename may expose evicted values. Returns the hashes of the entries that have those values. */
@@ -95,10 +95,10 @@ export class DatabaseView implements View<DocumentChange> {
   apply(operation: Operation, _changes?: DocumentChange[]): void {
     const read = this.#read
     this.#read = undefined
-    const { mark, drops, definitions, steps } =
+    const { onceKey, drops, definitions, steps } =
       read?.operation === operation ? read.changeset : readChangeset(operation)
     const order = orderKey(operation.header)
-    if (mark !== null) this.marks.add(mark)
+    if (onceKey !== null) this.onceKeys.add(onceKey)
     for (const name of drops) this.#collectionState(name).drop(order)
     for (const [name, primaryKey, encrypted] of definitions)
       this.#collectionState(name).define(order, primaryKey, encrypted)
@@ -113,8 +113,8 @@ export class DatabaseView implements View<DocumentChange> {
         const delta = this.#deltas.get(docHistory) ?? { collection, id, before: docHistory.version, after: undefined }
         this.#deltas.set(docHistory, delta)
         if (known && ops.some(([name]) => name === 'insert' || name === 'ensure')) delta.inserts = []
-        if (known && mark !== null) delta.onceOverlaps = (delta.onceOverlaps ?? new Map()).set(mark, [])
-        docHistory.add({ order, index: index++, mark, ops }, this.#forget)
+        if (known && onceKey !== null) delta.onceOverlaps = (delta.onceOverlaps ?? new Map()).set(onceKey, [])
+        docHistory.add({ order, index: index++, onceKey, ops }, this.#mayEvict)
       }
     }
   }
@@ -125,11 +125,11 @@ export class DatabaseView implements View<DocumentChange> {
     const deltas = this.#deltas
     this.#deltas = new Map()
     for (const [docHistory, delta] of deltas) {
-      docHistory.settle(this.#forget)
+      docHistory.settle(this.#mayEvict)
       delta.after = docHistory.version
       if (delta.inserts) delta.inserts = docHistory.inserts()
-      for (const mark of delta.onceOverlaps?.keys() ?? [])
-        delta.onceOverlaps?.set(mark, docHistory.assignedBetween(mark))
+      for (const onceKey of delta.onceOverlaps?.keys() ?? [])
+        delta.onceOverlaps?.set(onceKey, docHistory.assignedBetween(onceKey))
       this.#collectionState(delta.collection).size += Number(Boolean(delta.after)) - Number(Boolean(delta.before))
     }
     return [...deltas.values()]
@@ -152,7 +152,7 @@ export class DatabaseView implements View<DocumentChange> {
     const outline = (view: DatabaseView): unknown => {
       view.settle()
       return [
-        [...view.marks].sort(),
+        [...view.onceKeys].sort(),
         [...view.collectionStates.keys()]
           .sort()
           .map((name) => [
@@ -181,14 +181,14 @@ export class DatabaseView implements View<DocumentChange> {
       docHistories: collectionState.docHistories.values(),
     }))
     const early = new Map<DocumentHistory, Uint8Array>()
-    let writer = new ByteWriter().bytes(encodeValue([...this.marks])).varint(collectionStates.length)
+    let writer = new ByteWriter().bytes(encodeValue([...this.onceKeys])).varint(collectionStates.length)
     this.#savedEarly = early
     try {
       for (const { head, count, docHistories } of collectionStates) {
         writer.bytes(head)
         for (let left = count; left > 0; left--) {
           const docHistory = docHistories.next().value as DocumentHistory
-          writer.block(early.get(docHistory) ?? docHistory.save(this.#forget))
+          writer.block(early.get(docHistory) ?? docHistory.save(this.#mayEvict))
           if (writer.length < LOCAL.stepBytes) continue
           yield writer.view()
           writer = new ByteWriter(LOCAL.stepBytes + 1024)
@@ -202,13 +202,13 @@ export class DatabaseView implements View<DocumentChange> {
 
   restore(bytes: Uint8Array): void {
     const reader = new ValueReader(bytes)
-    for (const mark of reader.value() as string[]) this.marks.add(mark)
+    for (const onceKey of reader.value() as string[]) this.onceKeys.add(onceKey)
     reader.list('collections', Infinity, () => this.#collectionState(reader.text()).read(reader))
     reader.end()
   }
 
   #beforeChanging(docHistory: DocumentHistory): void {
-    if (this.#savedEarly?.has(docHistory) === false) this.#savedEarly.set(docHistory, docHistory.save(this.#forget))
+    if (this.#savedEarly?.has(docHistory) === false) this.#savedEarly.set(docHistory, docHistory.save(this.#mayEvict))
   }
 
   #collectionState(name: string): CollectionState {

@@ -6,11 +6,11 @@ import { encodeValue } from '../../codec/value-encoder.js'
 import { ORDER_BYTES } from '../../log/format/entry.js'
 import { type Edit, EMPTY_STATE, erases, type Packed, pack, Replay, type State, unpack } from './edit.js'
 import {
+  bytesIn,
   readEdits,
   readSegment,
   type Segment,
   segmentOf,
-  sizeOf,
   writeEdits,
   writeSegment,
 } from './history-segments.js'
@@ -53,7 +53,7 @@ const NO_SEGMENTS: readonly Segment[] = []
  * 2. The segments, followed by the tail, are in log order. A late edit invalidates every checkpoint after it.
  * 3. No evicted value shows in `version`. Only a late `rename` could expose one, so `DatabaseView` first asks
  *    `evictedBefore` which edits the rename needs, reads those from the log, and passes them to `refill`.
- * 4. Of the edits with one idempotency key (`mark`), only the first in log order takes effect. A late edit can take
+ * 4. Of the edits with one idempotency key (`onceKey`), only the first in log order takes effect. A late edit can take
  *    that place, so an edit with a key never causes an earlier one to be evicted or dropped.
  * 5. A `delete` without a key makes earlier edits irrelevant. They are dropped, except those with a key, which must
  *    still suppress later edits with the same key.
@@ -65,12 +65,12 @@ export class DocumentHistory {
   readonly id: Id
   /** The document as of the last `settle`. */
   version: Version | undefined
-  #marks = EMPTY_STATE.marks
+  #onceKeys = EMPTY_STATE.marks
   #segments = NO_SEGMENTS
   /** The edits after the last segment. */
   #tail: Packed[] = []
   #tailBytes = 0
-  /** The order of the last edit that erased the document. Earlier edits are kept only if they have a `mark`. */
+  /** The order of the last edit that erased the document. Earlier edits are kept only if they have a `onceKey`. */
   #erasedAt = NO_BINARY
   /** Continues from `version` with the edits that have arrived in order since the last `settle`. */
   #replay: Replay | undefined
@@ -93,10 +93,10 @@ export class DocumentHistory {
     return docHistory
   }
 
-  /** With `forget`, large overwritten values may be evicted. */
-  add(edit: Edit, forget: boolean): void {
+  /** With `mayEvict`, large overwritten values may be evicted. */
+  add(edit: Edit, mayEvict: boolean): void {
     this.#expand()
-    if (edit.order < this.#erasedAt && edit.mark === null) return
+    if (edit.order < this.#erasedAt && edit.onceKey === null) return
     const packed = pack(edit)
     if (erases(edit)) this.#erasedAt = edit.order
     if (this.#late || packed < this.#last) {
@@ -104,24 +104,24 @@ export class DocumentHistory {
       this.#late.push(packed)
       return
     }
-    this.#replay ??= new Replay({ ...EMPTY_STATE, ...this.version, doc: this.version?.doc, marks: this.#marks })
+    this.#replay ??= new Replay({ ...EMPTY_STATE, ...this.version, doc: this.version?.doc, marks: this.#onceKeys })
     this.#replay.apply(edit)
     if (erases(edit)) this.#keepOnly(this.#all())
     // An array that grows by `push` reserves room for 16 more, and most documents have one edit.
     if (this.#tail.length === 0) this.#tail = [packed]
     else this.#tail.push(packed)
     this.#tailBytes += packed.length
-    this.#closeIfDue(this.#replay, forget)
+    this.#closeIfDue(this.#replay, mayEvict)
   }
 
   /** Brings `version` up to date. Late edits that came together share one replay. */
-  settle(forget: boolean): void {
-    if (this.#late) this.#replay = this.#mergeIn(this.#late.sort(), forget)
+  settle(mayEvict: boolean): void {
+    if (this.#late) this.#replay = this.#mergeIn(this.#late.sort(), mayEvict)
     if (!this.#replay) return
     const state = this.#replay.state
     this.#late = undefined
     this.#replay = undefined
-    this.#marks = state.marks
+    this.#onceKeys = state.marks
     this.version = state.doc && new Version(this.id, state, state.doc)
   }
 
@@ -129,10 +129,12 @@ export class DocumentHistory {
   inserts(): Document[] {
     const mayInsert = (packed: Packed): boolean => packed > this.#erasedAt && /insert|ensure/.test(packed)
     const docs: Document[] = []
-    for (const { mark, ops } of this.#all().filter(mayInsert).map(unpack)) {
+    for (const { onceKey, ops } of this.#all().filter(mayInsert).map(unpack)) {
       for (const op of ops) {
         if (op[0] === 'delete') docs.length = 0
-        else if (docs.length === 0 ? op[0] === 'insert' || op[0] === 'ensure' : op[0] === 'insert' && mark === null) {
+        else if (
+          docs.length === 0 ? op[0] === 'insert' || op[0] === 'ensure' : op[0] === 'insert' && onceKey === null
+        ) {
           docs.push(op[2] as Document)
         }
       }
@@ -141,17 +143,17 @@ export class DocumentHistory {
   }
 
   /**
-   * When several edits have the idempotency key `mark`, all but the first are skipped. Returns the fields that the last
+   * When several edits have this idempotency key, all but the first are skipped. Returns the fields that the last
    * of them would have changed, and that other edits overwrote between the first and the last.
    */
-  assignedBetween(mark: string): string[] {
+  assignedBetween(onceKey: string): string[] {
     const all = this.#all()
-    const encoded = toBinary(encodeValue(mark))
-    const segments = [...all.keys()].filter((at) => all[at].includes(encoded) && unpack(all[at]).mark === mark)
-    if (segments.length < 2) return []
-    const last = segments[segments.length - 1]
-    const between = all.slice(segments[0], last).map(unpack)
-    const assigned = between.flatMap((edit) => (edit.mark === mark ? [] : edit.ops)).filter(isOverwrite)
+    const encoded = toBinary(encodeValue(onceKey))
+    const positions = [...all.keys()].filter((at) => all[at].includes(encoded) && unpack(all[at]).onceKey === onceKey)
+    if (positions.length < 2) return []
+    const last = positions[positions.length - 1]
+    const between = all.slice(positions[0], last).map(unpack)
+    const assigned = between.flatMap((edit) => (edit.onceKey === onceKey ? [] : edit.ops)).filter(isOverwrite)
     const skipped = new Set(unpack(all[last]).ops.flatMap((op) => (op[1].length > 0 ? fieldsOf(op) : [])))
     const paths = new Set(assigned.map(([, path]) => path.at(0)))
     return [...skipped].filter((field) => paths.has(field) || paths.has(undefined))
@@ -168,7 +170,7 @@ export class DocumentHistory {
       const edit = unpack(packed)
       // For each path only the latest evicted value matters. But an edit with an idempotency key may be skipped in the
       // replay, so it is listed beside the earlier edit and does not replace it.
-      const turn = edit.mark === null ? '' : edit.order
+      const turn = edit.onceKey === null ? '' : edit.order
       for (const [name, path] of edit.ops)
         if (name === 'hollow' && fields.has(path[0])) latest.set(keyOf([path, turn]), edit)
     }
@@ -184,16 +186,16 @@ export class DocumentHistory {
     this.#late.push(pack(edit))
   }
 
-  save(forget: boolean): Uint8Array {
+  save(mayEvict: boolean): Uint8Array {
     if (this.#saved) return this.#saved
-    this.settle(forget)
+    this.settle(mayEvict)
     const { version } = this
     const writer = new ByteWriter(this.#tailBytes + 128).bytes(encodeValue(this.id))
     if (!version) writer.byte(ABSENT)
     else if (this.#tail.length === 1 && this.#segments.length === 0) writeInsertedAt(writer.byte(ONLY_EDIT), version)
     else writeInsertedAt(writer.byte(ENCODED), version).block(encodeValue(version.doc))
     writeEdits(writer, this.#tail)
-    writer.bytes(encodeValue(this.#marks)).varint(this.#erasedAt.length).binary(this.#erasedAt)
+    writer.bytes(encodeValue(this.#onceKeys)).varint(this.#erasedAt.length).binary(this.#erasedAt)
     const checkpoints = this.#segments.slice(-SAVED_CHECKPOINTS)
     writer.list(this.#segments, (segment) => {
       writeSegment(writer, segment)
@@ -211,7 +213,7 @@ export class DocumentHistory {
     const { reader } = openSaved(this.#saved)
     this.#saved = undefined
     this.#setTail(readEdits(reader))
-    this.#marks = reader.value() as string[]
+    this.#onceKeys = reader.value() as string[]
     this.#erasedAt = reader.binary(reader.varint())
     this.#segments = reader.list('runs', Infinity, () => ({
       ...readSegment(reader),
@@ -225,17 +227,17 @@ export class DocumentHistory {
 
   #setTail(edits: Packed[]): void {
     this.#tail = edits
-    this.#tailBytes = sizeOf(edits)
+    this.#tailBytes = bytesIn(edits)
   }
 
   /** Discards the segments. The tail becomes those of `edits` that follow `#erasedAt` or have an idempotency key. */
   #keepOnly(edits: Packed[]): void {
     this.#segments = NO_SEGMENTS
-    this.#setTail(edits.filter((packed) => packed > this.#erasedAt || unpack(packed).mark !== null))
+    this.#setTail(edits.filter((packed) => packed > this.#erasedAt || unpack(packed).onceKey !== null))
   }
 
   /** Puts each late edit in its segment or the tail, and replays from the last checkpoint before the first one. */
-  #mergeIn(late: Packed[], forget: boolean): Replay {
+  #mergeIn(late: Packed[], mayEvict: boolean): Replay {
     const erased = this.#erasedAt
     if (erased !== '' && late.some((packed) => packed.startsWith(erased))) this.#keepOnly(joined(this.#all(), late))
     else {
@@ -246,7 +248,7 @@ export class DocumentHistory {
         if (end === next) return segment
         const edits = joined(segment.edits, late.slice(next, end))
         next = end
-        return segmentsOf(edits, forget)
+        return segmentsOf(edits, mayEvict)
       })
       this.#setTail(joined(this.#tail, late.slice(next)))
     }
@@ -258,23 +260,23 @@ export class DocumentHistory {
       if (keepsCheckpoint(index, segments.length)) segments[index].after = replay.state
     }
     for (const packed of this.#tail) replay.apply(unpack(packed))
-    this.#closeIfDue(replay, forget)
+    this.#closeIfDue(replay, mayEvict)
     return replay
   }
 
   /** Turns the tail into a segment if it is full. `replay` must have applied all of the tail. */
-  #closeIfDue(replay: Replay, forget: boolean): void {
+  #closeIfDue(replay: Replay, mayEvict: boolean): void {
     let edits = this.#tail
     if (edits.length < DATABASE.segmentEdits && (edits.length < 4 || this.#tailBytes < DATABASE.segmentBytes)) return
     const segments = [...this.#segments]
     const last = segments.at(-1)?.edits
     // Large edits fill the tail quickly, and each segment keeps its last value of a field. Joining the tail to a short
     // last segment lets that segment's value be evicted too.
-    if (last && last.length + edits.length <= DATABASE.segmentEdits && sizeOf(last) <= 2 * this.#tailBytes) {
+    if (last && last.length + edits.length <= DATABASE.segmentEdits && bytesIn(last) <= 2 * this.#tailBytes) {
       edits = last.concat(edits)
       segments.pop()
     }
-    this.#segments = segments.concat(segmentsOf(edits, forget))
+    this.#segments = segments.concat(segmentsOf(edits, mayEvict))
     this.#setTail([])
     for (const [index, segment] of this.#segments.entries()) {
       if (index === this.#segments.length - 1) segment.after = replay.state
@@ -288,9 +290,9 @@ function keepsCheckpoint(index: number, count: number): boolean {
   return (index + 1) % 2 ** Math.floor(Math.log2(Math.max(1, (count - index) / 2))) === 0
 }
 
-function segmentsOf(edits: Packed[], forget: boolean): Segment[] {
+function segmentsOf(edits: Packed[], mayEvict: boolean): Segment[] {
   const parts = edits.length < 2 * DATABASE.segmentEdits ? [edits] : chunks(edits, DATABASE.segmentEdits)
-  return parts.map((part) => segmentOf(part, forget))
+  return parts.map((part) => segmentOf(part, mayEvict))
 }
 
 /** Merges both lists in log order. A late edit replaces a known edit of the same entry, which `refill` relies on. */

@@ -13,7 +13,7 @@ export interface Edit {
   readonly order: Binary
   /** The document's index among the documents that the entry edits. */
   readonly index: number
-  readonly mark: string | null
+  readonly onceKey: string | null
   readonly ops: readonly Op[]
 }
 
@@ -22,11 +22,11 @@ export type Packed = Binary
 
 const scratch = new ByteWriter(4096)
 
-export function pack({ order, index, mark, ops }: Edit): Packed {
+export function pack({ order, index, onceKey, ops }: Edit): Packed {
   // A buffer that grew for one huge edit is not kept.
   if (scratch.buffer.length > 1 << 20) scratch.buffer = new Uint8Array(4096)
   scratch.length = 0
-  writeValue(scratch.binary(order).varint(index), mark, 'mark')
+  writeValue(scratch.binary(order).varint(index), onceKey, 'onceKey')
   writeValue(scratch, ops, 'ops')
   return toBinary(scratch.view())
 }
@@ -34,7 +34,7 @@ export function pack({ order, index, mark, ops }: Edit): Packed {
 export function unpack(packed: Packed): Edit {
   const reader = new ValueReader(fromBinary(packed))
   const order = reader.binary(ORDER_BYTES)
-  return { order, index: reader.varint(), mark: reader.value() as string | null, ops: reader.value() as Op[] }
+  return { order, index: reader.varint(), onceKey: reader.value() as string | null, ops: reader.value() as Op[] }
 }
 
 export function hashOf({ order }: Edit): Hash {
@@ -45,8 +45,8 @@ export function hashOf({ order }: Edit): Hash {
  * Whether an edit deletes the document for certain, so that earlier edits cannot show. An edit with an idempotency key
  * does not, since it may be skipped.
  */
-export function erases({ mark, ops }: Edit): boolean {
-  return mark === null && ops.some(([name]) => name === 'delete')
+export function erases({ onceKey, ops }: Edit): boolean {
+  return onceKey === null && ops.some(([name]) => name === 'delete')
 }
 
 /** A document after some of its edits. `order` and `index` are those of the edit that inserted it. */
@@ -54,7 +54,10 @@ export interface State {
   readonly doc: Document | undefined
   readonly order: Binary
   readonly index: number
-  /** The idempotency keys of the edits applied so far. A later edit with one of them is skipped. */
+  /**
+   * The idempotency keys of the edits applied so far. A later edit with one of them is skipped. Snapshots store this
+   * field under its name, so it cannot be renamed.
+   */
   readonly marks: readonly string[]
 }
 
@@ -64,24 +67,24 @@ export const EMPTY_STATE: State = { doc: undefined, order: NO_BINARY, index: 0, 
 export class Replay {
   readonly #draft: Draft
   #insertedAt: Pick<State, 'order' | 'index'>
-  #marks: readonly string[]
+  #onceKeys: readonly string[]
 
   constructor(from: State) {
     this.#draft = new Draft(from.doc)
     this.#insertedAt = from
-    this.#marks = from.marks
+    this.#onceKeys = from.marks
   }
 
   /** The state so far. Applying further edits does not change the returned object. */
   get state(): State {
     const { order, index } = this.#insertedAt
-    return { doc: this.#draft.release(), order, index, marks: this.#marks }
+    return { doc: this.#draft.release(), order, index, marks: this.#onceKeys }
   }
 
   apply(edit: Edit): void {
-    if (edit.mark !== null) {
-      if (this.#marks.includes(edit.mark)) return
-      this.#marks = [...this.#marks, edit.mark]
+    if (edit.onceKey !== null) {
+      if (this.#onceKeys.includes(edit.onceKey)) return
+      this.#onceKeys = [...this.#onceKeys, edit.onceKey]
     }
     for (const op of edit.ops) {
       if (!this.#draft.doc) this.#insertedAt = edit

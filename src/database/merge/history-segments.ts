@@ -37,13 +37,13 @@ function withValuesEvicted(edits: readonly Edit[], sizes: readonly number[]): Ed
   let overwritten: Path[] = []
   const isOverwritten = (path: Path): boolean =>
     overwritten.some((later) => later.length <= path.length && overlap(later, path))
-  const visit = (op: Op, { mark }: Edit, isLarge: boolean): Op => {
+  const visit = (op: Op, { onceKey }: Edit, isLarge: boolean): Op => {
     const [name, path] = op
     if (name === 'rename') overwritten = []
     if (!['set', 'unset', 'replace', 'hollow'].includes(name) || !isSteady(path) || path[0] === VERSION_FIELD) return op
     if (isOverwritten(path)) return isLarge && name !== 'unset' ? ['hollow', path] : op
     // An edit with an idempotency key is skipped if an earlier one with that key arrives, so it may overwrite nothing.
-    if (mark === null && overwritten.length < TRACKED_PATHS) overwritten.push(path)
+    if (onceKey === null && overwritten.length < TRACKED_PATHS) overwritten.push(path)
     return op
   }
   const result = [...edits]
@@ -72,7 +72,7 @@ function squashed(edits: readonly Edit[]): Edit[] {
   /** The indexes in `ops` of the operations that no later one overlaps, so that a new one can be merged into them. */
   let open: number[] = []
   for (const edit of edits) {
-    if (edit.mark !== null || edit.ops.some(([name, path]) => path.length === 0 || name === 'rename')) {
+    if (edit.onceKey !== null || edit.ops.some(([name, path]) => path.length === 0 || name === 'rename')) {
       squashedEdits.push(edit)
       ops = undefined
       continue
@@ -99,13 +99,13 @@ function squashed(edits: readonly Edit[]): Edit[] {
 
 const countOps = (edits: readonly Edit[]): number => edits.reduce((total, { ops }) => total + ops.length, 0)
 
-export const sizeOf = (edits: readonly Packed[]): number => edits.reduce((total, { length }) => total + length, 0)
+export const bytesIn = (edits: readonly Packed[]): number => edits.reduce((total, { length }) => total + length, 0)
 
-/** With `forget`, large overwritten values are evicted. They can be read from the log again. */
-export function segmentOf(packed: readonly Packed[], forget: boolean): Segment {
+/** With `mayEvict`, large overwritten values are evicted. They can be read from the log again. */
+export function segmentOf(packed: readonly Packed[], mayEvict: boolean): Segment {
   const whole = packed.map(unpack)
   const sizes = packed.map(({ length }) => length)
-  const edits = forget ? withValuesEvicted(whole, sizes) : whole
+  const edits = mayEvict ? withValuesEvicted(whole, sizes) : whole
   const squashedEdits = squashed(edits)
   return {
     last: edits[edits.length - 1].order,

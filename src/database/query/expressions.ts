@@ -29,12 +29,12 @@ const $avg: typeof accumulator.$avg = (items, operand, options) =>
   accumulator.$avg(accumulator.$push(items, operand, options).filter(isNumeric).map(Number), null as never, options)
 
 /** mingo compares as a filter does: within one type, and an array by its items. An expression compares whole values. */
-function comparison(validation: (order: number) => unknown): typeof expression.$cmp {
+function comparison(resultOf: (order: number) => unknown): typeof expression.$cmp {
   return (doc, operands, options) => {
     const values = evalExpr(doc, operands, options)
     if (!Array.isArray(values) || values.length !== 2) throw new Error('a comparison takes two expressions')
     const [left, right] = options.collation ? values.map(fold) : values
-    return validation(compareValues(left, right)) as never
+    return resultOf(compareValues(left, right)) as never
   }
 }
 

@@ -5,7 +5,7 @@ import { overlap } from '../merge/ops.js'
 import { compareLists, compareValues, type Document, distinct, indexIn, keyOf, type Path } from '../merge/values.js'
 import { byInsertionOrder, type Version } from '../merge/version.js'
 import { keysAt, someAt } from './paths.js'
-import type { Row } from './sort.js'
+import type { SortRow } from './sort.js'
 
 /** An index of a collection. */
 export interface IndexInfo {
@@ -19,15 +19,15 @@ export interface IndexInfo {
 }
 
 /** A range of an index's rows, by rank. `to` is exclusive. */
-export type Span = readonly [from: number, to: number]
+export type RowSpan = readonly [from: number, to: number]
 
-const byKeys = (left: Row, right: Row): number =>
+const byKeys = (left: SortRow, right: SortRow): number =>
   compareLists(left.keys, right.keys) || byInsertionOrder(left.version, right.version)
 
 /** A row for each combination of values that a document has in some fields, in ascending order. */
 export class FieldIndex {
   readonly info: IndexInfo
-  readonly rows: SortedList<Row>
+  readonly rows: SortedList<SortRow>
   /** For each field, how many documents have several values in it. */
   readonly several: number[]
   /** Documents whose arrays multiply to too many rows. Every query looks at them. */
@@ -39,7 +39,7 @@ export class FieldIndex {
     this.info = info
     this.#paths = info.fields.map((field) => field.split('.'))
     this.several = info.fields.map(() => 0)
-    const rows: Row[] = []
+    const rows: SortRow[] = []
     for (const version of versions) for (const row of this.#count(version, 1)) rows.push(row)
     this.rows = new SortedList(byKeys, rows)
   }
@@ -90,10 +90,10 @@ export class FieldIndex {
    * The rows of the span have equal values before `level`. Returns the first or last group that is equal at `level`
    * too.
    */
-  groupAtEnd([from, to]: Span, level: number, isLast: boolean): Span {
+  groupAtEnd([from, to]: RowSpan, level: number, isLast: boolean): RowSpan {
     const { rows } = this
     const key = rows.at(isLast ? to - 1 : from).keys[level]
-    const order = (row: Row): number => compareValues(row.keys[level], key)
+    const order = (row: SortRow): number => compareValues(row.keys[level], key)
     if (to - from === 1) return [from, to]
     // Most groups of a sort are one row, which spares the search.
     if (order(rows.at(isLast ? to - 2 : from + 1)) !== 0) return isLast ? [to - 1, to] : [from, from + 1]
@@ -130,7 +130,7 @@ export class FieldIndex {
   }
 
   /** Adds a document to `several` and `overflow` (`step` 1) or removes it (-1), and returns its rows. */
-  #count(version: Version, step: 1 | -1): Row[] {
+  #count(version: Version, step: 1 | -1): SortRow[] {
     const values = this.#valuesOf(version.doc)
     for (let at = 0; at < values.length; at++) if (values[at].length > 1) this.several[at] += step
     const combinations = combine(values)

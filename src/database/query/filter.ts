@@ -134,10 +134,10 @@ export class Matcher {
   #function(test: (doc: Document) => unknown): Document {
     this.others++
     const checked = (doc: Document): unknown => {
-      const validation = test(doc)
+      const result = test(doc)
       // A promise is truthy, so it would match, and perhaps delete, every document.
-      if (!(validation instanceof Promise)) return validation
-      validation.catch(() => {})
+      if (!(result instanceof Promise)) return result
+      result.catch(() => {})
       throw new PlaitError('INVALID_ARGUMENT', 'A filter function must answer at once, but it returned a promise')
     }
     return { $and: [{ [SELF]: { $function: new Operand(checked) } }] }

@@ -2,7 +2,7 @@
 
 import { DATABASE } from '../../base/limits.js'
 import { compareValues, depthOf, distinct, rankOf } from '../merge/values.js'
-import type { FieldIndex, IndexInfo, Span } from './field-index.js'
+import type { FieldIndex, IndexInfo, RowSpan } from './field-index.js'
 import type { Clause, Matcher } from './filter.js'
 import { fold } from './paths.js'
 
@@ -71,13 +71,13 @@ export function boundsOf(index: FieldIndex, level: number, matcher: Matcher): Bo
 }
 
 /** The spans that the bounds of the leading fields leave. */
-export function spansOf({ rows }: FieldIndex, levels: readonly (Bounds | undefined)[]): Span[] {
-  let spans: Span[] = [[0, rows.size]]
+export function spansOf({ rows }: FieldIndex, levels: readonly (Bounds | undefined)[]): RowSpan[] {
+  let spans: RowSpan[] = [[0, rows.size]]
   for (const [level, bounds] of levels.entries()) {
     if (!bounds || (spans.length > 1 && spans.length * bounds.intervals.length > DATABASE.spansPerQuery)) break
     spans = spans.flatMap(([from, to]) =>
       bounds.intervals
-        .map(([starts, ends]): Span => {
+        .map(([starts, ends]): RowSpan => {
           const start = rows.search(from, to, ({ keys }) => starts(keys[level]))
           return [start, rows.searchNear(start, to, ({ keys }) => ends(keys[level]))]
         })

@@ -3,16 +3,16 @@ import { SortedList } from '../../base/containers/sorted-list.js'
 import { DATABASE } from '../../base/limits.js'
 import { type Id, keyOf } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
+import type { Queryable } from './document-table.js'
 import { isEquality, keysFor, valuesOf } from './index-bounds.js'
 import { keysAt } from './paths.js'
 import type { Query } from './planner.js'
-import type { Row } from './sort.js'
-import type { Source } from './table.js'
+import type { SortRow } from './sort.js'
 
 /** How many matches past the end of a page are kept, so that a deletion seldom needs a new query. */
 const SPARE_ROWS = 16
 
-export interface Watcher {
+export interface QueryListener {
   /** Gets the query's results whenever they may have changed. */
   changed(versions: Version[]): void
   failed(error: unknown): void
@@ -21,18 +21,18 @@ export interface Watcher {
 /** A query that keeps its first matches in order. */
 class LiveQuery {
   readonly query: Query
-  readonly watcher: Watcher
+  readonly listener: QueryListener
   isClosed = false
-  #rows: SortedList<Row>
-  #members = new Map<Id, Row>()
+  #rows: SortedList<SortRow>
+  #members = new Map<Id, SortRow>()
   /** There are no matches beyond `#rows`. */
   #isWhole = false
   /** The rows cannot be trusted until they are loaded again. */
   #isStale = true
 
-  constructor(query: Query, watcher: Watcher) {
+  constructor(query: Query, listener: QueryListener) {
     this.query = query
-    this.watcher = watcher
+    this.listener = listener
     this.#rows = new SortedList(query.order.compare)
   }
 
@@ -50,7 +50,7 @@ class LiveQuery {
     const { matcher, order } = this.query
     const rows = this.#rows
     const old = this.#members.get(id)
-    let row: Row | undefined
+    let row: SortRow | undefined
     try {
       row = after && matcher.test(after.doc) ? order.rowOf(after) : undefined
     } catch {
@@ -71,7 +71,7 @@ class LiveQuery {
     return true
   }
 
-  results(source: Source): Version[] {
+  results(source: Queryable): Version[] {
     const { skip, limit, order } = this.query
     if (this.#isStale || (!this.#isWhole && this.#rows.size < skip + limit)) {
       this.#isStale = true
@@ -86,14 +86,14 @@ class LiveQuery {
     return Array.from({ length }, (_, at) => this.#rows.at(skip + at).version)
   }
 
-  #remove(row: Row): void {
+  #remove(row: SortRow): void {
     this.#rows.delete(row)
     this.#members.delete(row.version.id)
   }
 }
 
 /** The queries that want a field to equal something, by that value. */
-interface Route {
+interface EqualityGroup {
   readonly path: string[]
   readonly nocase: boolean
   readonly queries: SetMap<string, LiveQuery>
@@ -102,25 +102,25 @@ interface Route {
 
 /** The live queries of one collection. A change is offered only to those that it can concern. */
 export class LiveQueries {
-  readonly #source: () => Source
+  readonly #source: () => Queryable
   readonly #all = new Set<LiveQuery>()
-  readonly #unrouted = new Set<LiveQuery>()
-  readonly #routes = new Map<string, Route>()
+  readonly #ungrouped = new Set<LiveQuery>()
+  readonly #groups = new Map<string, EqualityGroup>()
   readonly #touched = new Set<LiveQuery>()
 
-  constructor(source: () => Source) {
+  constructor(source: () => Queryable) {
     this.#source = source
   }
 
-  /** Tells the watcher the current results at once. Returns the function that ends the query. */
-  add(query: Query, watcher: Watcher): () => void {
-    const live = new LiveQuery(query, watcher)
+  /** Tells the listener the current results at once. Returns the function that ends the query. */
+  add(query: Query, listener: QueryListener): () => void {
+    const live = new LiveQuery(query, listener)
     const results = live.results(this.#source())
-    const unroute = this.#route(live)
+    const leaveGroup = this.#addToGroup(live)
     this.#all.add(live)
-    watcher.changed(results)
+    listener.changed(results)
     return () => {
-      if (this.#all.delete(live)) unroute()
+      if (this.#all.delete(live)) leaveGroup()
       live.isClosed = true
     }
   }
@@ -129,8 +129,8 @@ export class LiveQueries {
     const offer = (live: LiveQuery): void => {
       if (live.take(id, after)) this.#touched.add(live)
     }
-    for (const live of this.#unrouted) offer(live)
-    for (const { path, nocase, queries } of this.#routes.values()) {
+    for (const live of this.#ungrouped) offer(live)
+    for (const { path, nocase, queries } of this.#groups.values()) {
       const keys = [before, after].flatMap((version) => (version ? keysAt(version.doc, path, nocase).map(keyOf) : []))
       for (const key of new Set(keys)) for (const live of queries.values(key)) offer(live)
     }
@@ -144,39 +144,39 @@ export class LiveQueries {
     }
   }
 
-  /** Tells the watchers of the queries that changes have touched. */
+  /** Tells the listeners of the queries that changes have touched. */
   flush(): void {
     for (const live of this.#touched) {
       this.#touched.delete(live)
       try {
-        if (!live.isClosed) live.watcher.changed(live.results(this.#source()))
+        if (!live.isClosed) live.listener.changed(live.results(this.#source()))
       } catch (error) {
-        live.watcher.failed(error)
+        live.listener.failed(error)
       }
     }
   }
 
   close(): void {
     for (const live of this.#all) live.isClosed = true
-    for (const held of [this.#all, this.#unrouted, this.#routes, this.#touched]) held.clear()
+    for (const held of [this.#all, this.#ungrouped, this.#groups, this.#touched]) held.clear()
   }
 
-  #route(live: LiveQuery): () => void {
+  #addToGroup(live: LiveQuery): () => void {
     const { clauses, nocase } = live.query.matcher
     const clause = clauses.find((found) => isEquality(found) && valuesOf(found).length <= DATABASE.routesPerQuery)
     if (!clause) {
-      this.#unrouted.add(live)
-      return () => this.#unrouted.delete(live)
+      this.#ungrouped.add(live)
+      return () => this.#ungrouped.delete(live)
     }
     const name = `${nocase} ${clause.field}`
-    const route = this.#routes.get(name) ?? { path: clause.field.split('.'), nocase, queries: new SetMap(), count: 0 }
+    const group = this.#groups.get(name) ?? { path: clause.field.split('.'), nocase, queries: new SetMap(), count: 0 }
     const keys = keysFor(clause, nocase).map(keyOf)
-    this.#routes.set(name, route)
-    route.count++
-    for (const key of keys) route.queries.add(key, live)
+    this.#groups.set(name, group)
+    group.count++
+    for (const key of keys) group.queries.add(key, live)
     return () => {
-      for (const key of keys) route.queries.delete(key, live)
-      if (--route.count === 0) this.#routes.delete(name)
+      for (const key of keys) group.queries.delete(key, live)
+      if (--group.count === 0) this.#groups.delete(name)
     }
   }
 }

@@ -1,7 +1,7 @@
 // Chooses how to answer a query, and walks an index for it. Every document that a plan offers is still tested.
 import type { Direction } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
-import type { FieldIndex, IndexInfo, Span } from './field-index.js'
+import type { FieldIndex, IndexInfo, RowSpan } from './field-index.js'
 import type { Matcher } from './filter.js'
 import { boundsOf, serves, spansOf } from './index-bounds.js'
 import type { Order } from './sort.js'
@@ -78,7 +78,7 @@ function planOf(index: FieldIndex, query: Query): IndexPlan {
   const walk = (visitor: Visitor): void => {
     const seen = several.some(Boolean) ? new Set<Version>() : undefined
     const isNew = (version: Version): boolean => !seen || seen.size < seen.add(version).size
-    const visit = (tied: readonly Span[]): boolean => {
+    const visit = (tied: readonly RowSpan[]): boolean => {
       const group = [...overflow]
       for (const [from, to] of tied) {
         for (let rank = from; rank < to; rank++) {
@@ -90,7 +90,7 @@ function planOf(index: FieldIndex, query: Query): IndexPlan {
       }
       return tiesAreInOrder || visitor.group(group)
     }
-    const descend = (span: Span, depth: number): boolean => {
+    const descend = (span: RowSpan, depth: number): boolean => {
       if (depth === directions.length) return visit([span])
       const isBackward = directions[depth] === -1
       for (let [from, to] = span; from < to; ) {

@@ -18,7 +18,7 @@ const KEEP: Leaf = (value) => copy(value)
 const DROP: Leaf = () => undefined
 
 /** Builds the tree of a projection. A path that names a whole field overrides any path within that field. */
-function plant(leaves: readonly (readonly [Path, Leaf])[]): Tree {
+function treeOf(leaves: readonly (readonly [Path, Leaf])[]): Tree {
   const root: Tree = new Map()
   for (const [path, leaf] of leaves) {
     let tree: Tree | Leaf = root
@@ -33,21 +33,21 @@ function plant(leaves: readonly (readonly [Path, Leaf])[]): Tree {
 }
 
 /** `rest` is for the fields that the tree does not name. */
-function prune(value: unknown, tree: Tree, rest: Leaf): unknown {
-  if (Array.isArray(value)) return value.map((item) => prune(item, tree, rest)).filter((item) => item !== undefined)
+function project(value: unknown, tree: Tree, rest: Leaf): unknown {
+  if (Array.isArray(value)) return value.map((item) => project(item, tree, rest)).filter((item) => item !== undefined)
   if (!isPlainObject(value)) return rest(value)
   const doc: Document = {}
   for (const [name, member] of Object.entries(value)) {
     const branch = tree.get(name) ?? rest
-    const kept = branch instanceof Map ? prune(member, branch, rest) : branch(member)
+    const kept = branch instanceof Map ? project(member, branch, rest) : branch(member)
     if (kept !== undefined) setOwn<unknown>(doc, name, kept)
   }
   return doc
 }
 
 function shapeOf(leaves: readonly (readonly [Path, Leaf])[], rest: Leaf): Shape {
-  const tree = plant(leaves)
-  return (doc) => prune(doc, tree, rest) as Document
+  const tree = treeOf(leaves)
+  return (doc) => project(doc, tree, rest) as Document
 }
 
 export const picking = (paths: readonly Path[]): Shape =>

@@ -13,7 +13,7 @@ export interface SortField {
 }
 
 /** A document with the values that it is ordered by. */
-export interface Row {
+export interface SortRow {
   readonly keys: readonly unknown[]
   readonly version: Version
 }
@@ -53,18 +53,18 @@ export class Order {
     return 0
   }
 
-  rowOf(version: Version): Row {
+  rowOf(version: Version): SortRow {
     return { keys: this.fields.length > 0 ? this.keysOf(version.doc) : [], version }
   }
 
-  readonly compare = (left: Row, right: Row): number =>
+  readonly compare = (left: SortRow, right: SortRow): number =>
     this.compareKeys(left.keys, right.keys) || byInsertionOrder(left.version, right.version)
 
   /** The first `count` in order. A page of many is found without sorting them all. */
   first(versions: readonly Version[], count: number): Version[] {
     if (versions.length < 2) return versions.slice(0, count)
-    const rows: Row[] = []
-    let cutOff: Row | undefined
+    const rows: SortRow[] = []
+    let cutOff: SortRow | undefined
     for (const version of versions) {
       const row = this.rowOf(version)
       if (cutOff && this.compare(row, cutOff) > 0) continue

@@ -56,10 +56,10 @@ export interface DeclaredSchema extends FieldSchema {
   encrypted?: readonly string[]
 }
 
-type Path = readonly (string | number)[]
-type Complain = (path: Path, message: string) => void
+type IssuePath = readonly (string | number)[]
+type Complain = (path: IssuePath, message: string) => void
 /** Gives the value with its defaults. */
-type Rule = (value: unknown, path: Path, complain: Complain) => unknown
+type Rule = (value: unknown, path: IssuePath, complain: Complain) => unknown
 
 const TYPES: Record<SchemaFieldType, (value: unknown) => boolean> = {
   string: (value) => typeof value === 'string',

@@ -63,12 +63,12 @@ export async function importAll(
   await tell(docs.length, docs.length)
 }
 
-type Source = AsyncIterable<unknown> | Iterable<unknown>
+type DocumentStream = AsyncIterable<unknown> | Iterable<unknown>
 
-function checkSource(stream: unknown): Source {
+function checkStream(stream: unknown): DocumentStream {
   const isIterable =
     typeof stream === 'object' && stream !== null && (Symbol.asyncIterator in stream || Symbol.iterator in stream)
-  if (isIterable) return stream as Source
+  if (isIterable) return stream as DocumentStream
   throw invalidArgument('stream', 'an iterable or async iterable of documents', stream)
 }
 
@@ -81,7 +81,7 @@ export async function importStream(
   onProgress: ImportProgress | undefined,
 ): Promise<void> {
   const { engine, collectionRuntime } = binding
-  const source = checkSource(withAsyncIterator(stream))
+  const source = checkStream(withAsyncIterator(stream))
   const known = ['batchSize', 'type', 'version']
   const { batchSize, type, version } = checkKnownOptions(
     'The options of importStream',

@@ -4,7 +4,7 @@ import { DATABASE } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 
 /** A write's place in the line of writes whose hooks are still running. */
-export interface CallTicket {
+export interface PlaceInLine {
   /** Resolves when every earlier write has left the line. Returns `undefined` if all have already. */
   ready(): Promise<void> | undefined
   /** The write is queued, or has failed. */
@@ -26,7 +26,7 @@ export class CallOrder {
     this.#runtime = runtime
   }
 
-  join(collection: string): CallTicket {
+  join(collection: string): PlaceInLine {
     const waiter: Waiter = { hasLeft: false, wake: ignore }
     const known = this.#lines.get(collection)
     const line = known ?? { first: waiter, last: waiter }

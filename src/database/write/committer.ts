@@ -2,12 +2,12 @@ import { isThenable } from '../../base/async/maybe-async.js'
 import { toPlaitError } from '../../base/errors.js'
 import { DATABASE, LOCAL } from '../../base/limits.js'
 import type { Replica } from '../../stores/replica.js'
-import type { Job } from '../engine/scope.js'
+import type { BatchWork } from '../engine/scope.js'
 import type { IdSource } from './ids.js'
 import { WriteBatch } from './write-batch.js'
 
 interface Write {
-  job: Job<unknown>
+  job: BatchWork<unknown>
   resolve(result: unknown): void
   reject(error: unknown): void
 }
@@ -26,7 +26,7 @@ export class Committer {
     this.#ids = ids
   }
 
-  write<T>(job: Job<T>): Promise<T> {
+  write<T>(job: BatchWork<T>): Promise<T> {
     return this.#replica.accept(
       () =>
         new Promise<T>((resolve, reject) => {
@@ -66,7 +66,7 @@ export class Committer {
   }
 
   async #commit(): Promise<void> {
-    const batch = new WriteBatch({ ids: this.#ids, validates: true, mark: null })
+    const batch = new WriteBatch({ ids: this.#ids, validates: true, onceKey: null })
     const done: [Write, unknown][] = []
     const payloads: Uint8Array[] = []
     for (let bytes = 0; done.length < DATABASE.writesPerCommit && bytes < LOCAL.readBytes; ) {
@@ -76,7 +76,7 @@ export class Committer {
       try {
         let result = write.job(batch)
         if (isThenable(result)) result = await result
-        const payload = batch.seal()
+        const payload = batch.endEntry()
         if (payload) payloads.push(payload)
         bytes += payload?.length ?? 0
         done.push([write, result])

@@ -209,7 +209,7 @@ export class Editor {
 
   /** An id that came from a secret would let others test their guesses of it. */
   #withoutSecrets(doc: Document): Document {
-    const { encrypted } = this.#collectionRuntime.codec.reading
+    const { encrypted } = this.#collectionRuntime.codec.options
     if (encrypted.length === 0) return doc
     return Object.fromEntries(Object.entries(doc).filter(([field]) => !encrypted.includes(field)))
   }

@@ -33,10 +33,10 @@ export function randomIds(runtime: Runtime): IdSource {
  * Ids for a `once` transaction, derived from its idempotency key and the document. Devices that each run it give the
  * same documents the same ids, so none is duplicated.
  */
-export function derivedIds(mark: string): IdSource {
+export function derivedIds(onceKey: string): IdSource {
   const counts = new Map<Binary, number>()
   return (form, collection, doc) => {
-    const content = backend.sha256(encodeValue([mark, collection, doc]))
+    const content = backend.sha256(encodeValue([onceKey, collection, doc]))
     counts.set(content, (counts.get(content) ?? 0) + 1)
     const bytes = backend.sha256(encodeValue([binaryToHex(content), counts.get(content)]))
     return form === 'uuid' ? uuidOf(bytes) : binaryToHex(bytes.slice(0, 12))

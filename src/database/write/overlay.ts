@@ -3,9 +3,9 @@ import { DATABASE } from '../../base/limits.js'
 import type { CollectionRuntime } from '../engine/collection-runtime.js'
 import { type Id, keyOf } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
+import { DocumentTable, type Queryable } from '../query/document-table.js'
 import type { IndexInfo } from '../query/field-index.js'
 import type { Query } from '../query/planner.js'
-import { type Source, Table } from '../query/table.js'
 
 const shown = (key: unknown): string => {
   if (key instanceof Date) return key.toISOString()
@@ -15,18 +15,18 @@ const shown = (key: unknown): string => {
 const PASSES_BEFORE_COPY = 32
 
 /** A collection with the writes that are not stored yet laid over it. */
-export class Overlay implements Source {
+export class Overlay implements Queryable {
   readonly #collectionRuntime: CollectionRuntime
-  readonly #own: Table
+  readonly #own: DocumentTable
   readonly #touched = new Set<Id>()
   /** About how many stored documents queries have read only to find them overwritten. */
   #passedOver = 0
   /** An empty table that replaces the stored one, once this overlay holds a copy of every document. See `#takeAll`. */
-  #nothing: Table | undefined
+  #nothing: DocumentTable | undefined
 
   constructor(collectionRuntime: CollectionRuntime) {
     this.#collectionRuntime = collectionRuntime
-    this.#own = new Table(() => collectionRuntime.layout)
+    this.#own = new DocumentTable(() => collectionRuntime.layout)
   }
 
   get size(): number {
@@ -53,7 +53,7 @@ export class Overlay implements Source {
     }
   }
 
-  select(query: Query): ReturnType<Source['select']> {
+  select(query: Query): ReturnType<Queryable['select']> {
     const table = this.#below
     if (this.#touched.size === 0) return table.select(query)
     const fromStart = { ...query, skip: 0, limit: query.skip + query.limit }
@@ -66,7 +66,7 @@ export class Overlay implements Source {
     return { versions, explanation: { ...explanation, examined, returned: versions.length } }
   }
 
-  get #below(): Table {
+  get #below(): DocumentTable {
     return this.#nothing ?? this.#collectionRuntime.table
   }
 
@@ -77,7 +77,7 @@ export class Overlay implements Source {
   #takeAll(): void {
     for (const [id, version] of this.#collectionRuntime.table.versions)
       if (!this.#touched.has(id)) this.put(id, version)
-    this.#nothing = new Table(() => this.#collectionRuntime.layout)
+    this.#nothing = new DocumentTable(() => this.#collectionRuntime.layout)
   }
 
   /**
@@ -103,7 +103,7 @@ export class Overlay implements Source {
       ]
       if (!rival) continue
       const isSecret = (field: string): boolean =>
-        this.#collectionRuntime.codec.reading.encrypted.includes(field.split('.')[0])
+        this.#collectionRuntime.codec.options.encrypted.includes(field.split('.')[0])
       const values = info.fields.map(
         (field, at) => `${describe(field)} is ${isSecret(field) ? 'the same' : shown(keys[at])}`,
       )

@@ -2,8 +2,8 @@ import { ignore } from '../../base/async/waiting.js'
 import { PlaitError } from '../../base/errors.js'
 import type { Runtime } from '../../base/runtime.js'
 import type { CollectionRuntime } from '../engine/collection-runtime.js'
-import type { Job, Scope } from '../engine/scope.js'
-import type { Source } from '../query/table.js'
+import type { BatchWork, Scope } from '../engine/scope.js'
+import type { Queryable } from '../query/document-table.js'
 import { CallOrder } from './call-order.js'
 import type { WriteBatch } from './write-batch.js'
 
@@ -39,7 +39,7 @@ export class TransactionScope implements Scope {
     try {
       return await new Promise<T>((resolve, reject) => {
         this.#abort = reject
-        this.#wind()
+        this.#startIdleTimer()
         finish().then(resolve, reject)
       })
     } finally {
@@ -65,18 +65,18 @@ export class TransactionScope implements Scope {
     return result.then()
   }
 
-  read<T>(job: (sourceOf: (collectionRuntime: CollectionRuntime) => Source) => T): Promise<T> {
+  read<T>(job: (sourceOf: (collectionRuntime: CollectionRuntime) => Queryable) => T): Promise<T> {
     return this.write((batch) => job((collectionRuntime) => batch.overlayOf(collectionRuntime)))
   }
 
-  write<T>(job: Job<T>): Promise<T> {
+  write<T>(job: BatchWork<T>): Promise<T> {
     const result = this.#last.then(async () => {
       if (this.#ended) throw this.#ended
       this.#cancelTimer()
       try {
         return await job(this.#batch)
       } finally {
-        this.#wind()
+        this.#startIdleTimer()
       }
     })
     this.#last = result.catch(ignore)
@@ -87,7 +87,7 @@ export class TransactionScope implements Scope {
     this.tasks.push(task)
   }
 
-  #wind(): void {
+  #startIdleTimer(): void {
     if (this.#ended || this.#idleMs === Infinity) return
     this.#cancelTimer = this.#runtime.setTimer(this.#idleMs, () => {
       const message = `The transaction made no call for ${this.#idleMs} ms, and none of its calls on \`tx\` was stored`

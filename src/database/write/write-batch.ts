@@ -19,7 +19,7 @@ export interface Change {
 export interface WriteBatchOptions {
   readonly ids: IdSource
   readonly validates: boolean
-  readonly mark: string | null
+  readonly onceKey: string | null
 }
 
 /** Sorts after the order of every entry. */
@@ -79,7 +79,7 @@ export class WriteBatch {
   }
 
   /** Ends the entry, and gives its payload unless it would do nothing. If it is too large, its writes are undone. */
-  seal(): Uint8Array | undefined {
+  endEntry(): Uint8Array | undefined {
     const drops = [...this.#drops].map(({ name }) => name)
     const definitions = [...this.#defined].flatMap((collectionRuntime) => this.#definitionsOf(collectionRuntime))
     const steps: [string, Id[], Op[]][] = []
@@ -92,7 +92,7 @@ export class WriteBatch {
     }
     try {
       if (drops.length + definitions.length + steps.length === 0) return undefined
-      const payload = encodeChangeset({ mark: this.options.mark, drops, definitions, steps })
+      const payload = encodeChangeset({ onceKey: this.options.onceKey, drops, definitions, steps })
       for (const collectionRuntime of this.#drops) this.#isDefined.set(collectionRuntime, false)
       for (const collectionRuntime of this.#defined)
         if (this.#edits.has(collectionRuntime)) this.#isDefined.set(collectionRuntime, true)
@@ -114,7 +114,7 @@ export class WriteBatch {
   #definitionsOf(collectionRuntime: CollectionRuntime): Definition[] {
     const isDefined = this.#drops.has(collectionRuntime) ? false : this.#isDefined.get(collectionRuntime)
     if (isDefined === false)
-      return [[collectionRuntime.name, collectionRuntime.primaryKey, collectionRuntime.codec.reading.encrypted]]
+      return [[collectionRuntime.name, collectionRuntime.primaryKey, collectionRuntime.codec.options.encrypted]]
     const definition = isDefined ? undefined : collectionRuntime.definition(this.#edits.has(collectionRuntime))
     return definition ? [definition] : []
   }

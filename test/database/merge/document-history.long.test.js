@@ -16,7 +16,12 @@ afterEach(() => {
 
 function operation(time, ops, mark = null) {
   const header = { hash: String(time).padStart(32, '0'), writer: '', time, depth: 1, parents: [] }
-  return new Operation('', header, encodeChangeset({ mark, drops: [], definitions: [], steps: [['c', [1], ops]] }), 1)
+  return new Operation(
+    '',
+    header,
+    encodeChangeset({ onceKey: mark, drops: [], definitions: [], steps: [['c', [1], ops]] }),
+    1,
+  )
 }
 
 function randomOp(random, weights) {

@@ -17,25 +17,25 @@ export interface Explanation {
 }
 
 /** Documents that can be queried. */
-export interface Source {
+export interface Queryable {
   readonly size: number
   select(query: Query): { versions: Version[]; explanation: Explanation }
 }
 
-export interface Layout {
+export interface IndexLayout {
   /** The field that holds each document's id, unless some documents have theirs elsewhere. */
   readonly idField: string | undefined
   readonly indexes: readonly IndexInfo[]
 }
 
 /** The documents of one collection. Its order and each of its indexes are built when they are first needed. */
-export class Table implements Source {
+export class DocumentTable implements Queryable {
   readonly versions = new Map<Id, Version>()
-  readonly #layout: () => Layout
+  readonly #layout: () => IndexLayout
   readonly #built = new Map<IndexInfo, FieldIndex>()
   #natural: SortedList<Version> | undefined
 
-  constructor(layout: () => Layout) {
+  constructor(layout: () => IndexLayout) {
     this.#layout = layout
   }
 
