@@ -2,18 +2,20 @@ import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { checkFunction, checkKnownOptions } from '../base/options/arguments.js'
 import { type Address, addressOf } from '../log/format/address.js'
 import type { Entry } from '../log/format/entry.js'
-import { loadManifest, type Manifest } from '../log/format/manifest.js'
+import type { Manifest } from '../log/format/manifest.js'
 import { decodePack } from '../log/format/pack.js'
 import type { Log } from '../log/log.js'
 import { LogStore } from '../log/log-store.js'
 import { encodeState, LogState } from '../log/state.js'
-import type { OpenStores } from '../peer/open-stores.js'
+import { PeerLogs } from '../peer/peer-logs.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { outgoingPacksOf } from '../sync/channel/packing.js'
 import { HostingConsents } from '../sync/hosting-consents.js'
 import { blockOf, type Listing, packBlocks, rootBlock } from './blocks.js'
 import { encodeBlocks } from './car.js'
-import { isGone, mapStores, openStoresOf, type Progress, storageOf, withLog } from './store-logs.js'
+
+/** Hears how many entries are done, of how many. */
+export type Progress = (done: number, total: number) => void
 
 /** The options of `backup`. */
 export interface BackupOptions {
@@ -51,11 +53,11 @@ async function readThrough(log: Log): Promise<void> {
   }
 }
 
-function freeze(openStores: OpenStores, manifest: Manifest): Promise<Frozen> {
-  return withLog(openStores, manifest, async (log, replica) => {
+function freeze(logs: PeerLogs, manifest: Manifest): Promise<Frozen> {
+  return logs.withLog(manifest, async (log, replica) => {
     await replica?.writes.unlessPaused
     await readThrough(log)
-    const consents = await new HostingConsents(manifest, log.storage, openStores.context.identity.signer).encoded()
+    const consents = await new HostingConsents(manifest, log.storage, logs.context.identity.signer).encoded()
     log.boundary()
     const state = LogState.decode(manifest.access, encodeState(log.state)) as LogState
     const listing = { log: manifest.id, heads: state.sortedHeads(), entries: state.count, consents }
@@ -64,17 +66,13 @@ function freeze(openStores: OpenStores, manifest: Manifest): Promise<Frozen> {
 }
 
 /** Whether the log is gone, or was made anew without the entries that it had. */
-async function wasDropped(openStores: OpenStores, { logStore: { manifest }, listing }: Frozen): Promise<boolean> {
-  if (await isGone(openStores, manifest.cid)) return true
-  return withLog(
-    openStores,
-    manifest,
-    async (log) => (await log.locate(listing.heads)).includes(undefined) && !log.damage,
-  )
+async function wasDropped(logs: PeerLogs, { logStore: { manifest }, listing }: Frozen): Promise<boolean> {
+  if (await logs.isGone(manifest.cid)) return true
+  return logs.withLog(manifest, async (log) => (await log.locate(listing.heads)).includes(undefined) && !log.damage)
 }
 
 /** The root has promised these entries, so a store that is dropped by now can no longer be left out. */
-async function* packsOf(openStores: OpenStores, frozen: Frozen): AsyncGenerator<Entry[]> {
+async function* packsOf(logs: PeerLogs, frozen: Frozen): AsyncGenerator<Entry[]> {
   const { logStore, listing } = frozen
   const { id, name } = logStore.manifest
   const dropped = (): PlaitError =>
@@ -85,7 +83,7 @@ async function* packsOf(openStores: OpenStores, frozen: Frozen): AsyncGenerator<
   const unseenHeads = new Set(listing.heads)
   for (let position = 0; position < logStore.state.end; ) {
     const { records, next } = await logStore.read(position).catch(async (error: unknown) => {
-      throw hasCode(error, 'DAMAGED') && (await wasDropped(openStores, frozen)) ? dropped() : error
+      throw hasCode(error, 'DAMAGED') && (await wasDropped(logs, frozen)) ? dropped() : error
     })
     for (const { pack } of outgoingPacksOf(records, [{ from: position, to: next }])) {
       const entries = decodePack(id, pack)
@@ -107,16 +105,14 @@ export async function backup(
   write: (bytes: Uint8Array) => unknown,
   options?: BackupOptions,
 ): Promise<BackedUp[]> {
-  const { stores, allowDamage, onProgress } = checkKnownOptions('options', options, [
-    'stores',
-    'allowDamage',
-    'onProgress',
-  ])
-  const openStores = openStoresOf(peer, onProgress)
+  const known = ['stores', 'allowDamage', 'onProgress']
+  const { stores, allowDamage, onProgress } = checkKnownOptions('options', options, known)
+  const logs = new PeerLogs(peer)
+  if (onProgress !== undefined) checkFunction('onProgress', onProgress)
   checkFunction('write', write)
-  const found = await mapStores(openStores, stores, async (cid) => {
-    const manifest = await loadManifest(storageOf(openStores, cid), cid)
-    const frozen = manifest && (await freeze(openStores, manifest))
+  const found = await logs.map(stores, async (cid) => {
+    const manifest = await logs.manifestOf(cid)
+    const frozen = manifest && (await freeze(logs, manifest))
     const damage = frozen
       ? frozen.damage
       : new PlaitError('DAMAGED', `The manifest of the store ${describe(cid)} is damaged`)
@@ -124,24 +120,24 @@ export async function backup(
       throw new PlaitError('DAMAGED', `${damage.message}. Repair it first, or allow damage`)
     return { cid, frozen, damage }
   })
-  const logs = found.flatMap(({ frozen }) => frozen ?? [])
+  const frozenLogs = found.flatMap(({ frozen }) => frozen ?? [])
   const lost = found.flatMap(({ cid, frozen, damage }) =>
     frozen ? [] : { address: cid, private: false, entries: 0, damage },
   )
-  const total = logs.reduce((sum, { listing }) => sum + listing.entries, 0)
-  const root = rootBlock(logs.map(({ listing }) => listing))
+  const total = frozenLogs.reduce((sum, { listing }) => sum + listing.entries, 0)
+  const root = rootBlock(frozenLogs.map(({ listing }) => listing))
   let done = 0
   await write(encodeBlocks([root], root.cid))
-  for (const frozen of logs) {
+  for (const frozen of frozenLogs) {
     const { id, bytes } = frozen.logStore.manifest
     await write(encodeBlocks([blockOf(bytes)]))
-    for await (const entries of packsOf(openStores, frozen)) {
+    for await (const entries of packsOf(logs, frozen)) {
       await write(encodeBlocks(packBlocks(id, entries)))
       done += entries.length
       onProgress?.(done, total)
     }
   }
-  const written = logs.map(({ logStore: { manifest }, listing, damage }) => ({
+  const written = frozenLogs.map(({ logStore: { manifest }, listing, damage }) => ({
     address: addressOf(manifest),
     private: manifest.salt !== undefined,
     entries: listing.entries,

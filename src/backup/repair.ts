@@ -1,50 +1,25 @@
-import { ignore, PendingWaits, type WaitOptions } from '../base/async/waiting.js'
+import { ignore, type WaitOptions } from '../base/async/waiting.js'
 import { hasCode } from '../base/errors.js'
-import { type CidText, cidToHash, type Hash } from '../codec/cid.js'
-import { decodeManifest, type Manifest } from '../log/format/manifest.js'
 import type { Log } from '../log/log.js'
 import type { Findings } from '../log/recovery/damage.js'
-import type { OpenStores } from '../peer/open-stores.js'
-import { wrapStorageErrors } from '../storage/storage.js'
+import type { PeerLogs } from '../peer/peer-logs.js'
 import type { Replica } from '../stores/replica.js'
 import { Replication } from '../stores/replication.js'
 import { rewrite } from './rewrite.js'
-import { storageOf } from './store-logs.js'
 import { findStranded, obstacleTo } from './stranded.js'
 
-/** Ignores the errors which mean that no peer supplied the data. `verify` checks again, and reports what is missing. */
-const unlessNobodyHasIt = (error: unknown): undefined => {
-  if (
-    !(['TIMEOUT', 'OFFLINE', 'UNAUTHORIZED', 'NOT_HOSTED', 'LIMIT_EXCEEDED'] as const).some((code) =>
-      hasCode(error, code),
-    )
-  )
-    throw error
-}
+const NO_ANSWER = ['TIMEOUT', 'OFFLINE', 'UNAUTHORIZED', 'NOT_HOSTED', 'LIMIT_EXCEEDED'] as const
 
-export async function refillManifest(
-  openStores: OpenStores,
-  cid: CidText,
-  waiting: WaitOptions,
-): Promise<Manifest | undefined> {
-  const { networkHandle, runtime } = openStores.context
-  const wanted =
-    networkHandle &&
-    new PendingWaits(runtime).until<Uint8Array>(waiting, String, (resolve) =>
-      networkHandle.syncManager.want(cidToHash(cid) as Hash, resolve),
-    )
-  const bytes = await wanted?.catch(unlessNobodyHasIt)
-  if (bytes) await wrapStorageErrors(() => storageOf(openStores, cid).create(cid, bytes))
-  return bytes && decodeManifest(bytes)
+/** Ignores the errors which mean that no peer supplied the data. `verify` checks again, and reports what is missing. */
+export function unlessNobodyHasIt(error: unknown): undefined {
+  if (!NO_ANSWER.some((code) => hasCode(error, code))) throw error
 }
 
 export interface RepairJob {
-  openStores: OpenStores
+  logs: PeerLogs
   waiting: WaitOptions
   /** As in `VerifyOptions`. If unset, the repair rewrites only when it is sure that nobody has the lost entries. */
   rewrite: boolean | undefined
-  /** Whether every peer that this device dials is connected. */
-  isConnected(): boolean
 }
 
 export interface Repair {
@@ -63,7 +38,7 @@ export async function repair(
   findings: Findings,
   job: RepairJob,
 ): Promise<Repair> {
-  const { runtime, networkHandle, identity } = job.openStores.context
+  const { runtime, networkHandle, identity } = job.logs.context
   await log.scrubAll(findings)
   await log.catchUp()
   if (!log.damage) return { rewritten: 0 }
@@ -71,18 +46,17 @@ export async function repair(
   if (!replica)
     replication.start({ joined: ignore, rejected: ignore, failed: ignore, changed: ignore, settle: async () => {} })
   try {
-    const mayBeSure = job.rewrite !== false && (await findStranded(log)).isDiskWhole
-    const isSure = await awaitRefill(replication, job, mayBeSure)
+    const { end, damageState } = log.state
+    const scanned = job.rewrite === false ? undefined : await findStranded(log)
+    const isSure = await awaitRefill(replication, job, scanned?.isDiskWhole === true)
     // Entries that arrived have queued a reattach. The log runs its tasks in order, so this waits for it.
     await log.catchUp()
-    if (!log.damage || job.rewrite === false) return { rewritten: 0 }
-    const stranded = await findStranded(log)
+    if (!log.damage || !scanned) return { rewritten: 0 }
+    // The scan reads the whole log, so it is repeated only if the log has changed during the wait.
+    const isUnchanged = log.state.end === end && log.state.damageState === damageState
+    const stranded = isUnchanged ? scanned : await findStranded(log)
     const identities = replica?.membership.identities ?? [identity]
-    const obstacle = obstacleTo(
-      stranded,
-      log,
-      identities.map(({ signer }) => signer.publicKey),
-    )
+    const obstacle = obstacleTo(stranded, log, identities)
     if (obstacle) return { rewritten: 0, obstacle }
     // If the originals ever reached a peer and come back from there, they would count beside their copies.
     if (!job.rewrite && !isSure) return { rewritten: 0, obstacle: NOT_SURE }
@@ -115,7 +89,7 @@ async function awaitRefill(replication: Replication, job: RepairJob, mayBeSure: 
   const waiting = replication.until<boolean>(job.waiting, 'to refill', (resolve) => {
     const check = (): void => {
       if (!log.damage) resolve(false)
-      else if (mayBeSure && job.isConnected() && hasHeardAll(replication)) resolve(true)
+      else if (mayBeSure && job.logs.isConnected && hasHeardAll(replication)) resolve(true)
     }
     const stopObserving = log.observe({ onAppend: ignore, reset: check })
     watchers.add(check)

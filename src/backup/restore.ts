@@ -1,20 +1,20 @@
 import { withAsyncIterator } from '../base/async/streams.js'
 import { describe, isStorageFault, malformed, messageOf, PlaitError, printable } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
-import { checkKnownOptions } from '../base/options/arguments.js'
+import { checkFunction, checkKnownOptions } from '../base/options/arguments.js'
 import { RAW_PREFIX } from '../codec/cid.js'
 import { addressOf } from '../log/format/address.js'
 import type { Entry } from '../log/format/entry.js'
 import { decodeManifest, loadManifest } from '../log/format/manifest.js'
 import { encodePack, weightOf } from '../log/format/pack.js'
 import type { Log } from '../log/log.js'
-import type { OpenStores } from '../peer/open-stores.js'
+import { PeerLogs } from '../peer/peer-logs.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { wrapStorageErrors } from '../storage/storage.js'
 import { HostingConsents } from '../sync/hosting-consents.js'
+import type { Progress } from './backup.js'
 import { addSignatures, hashOf, type Listing, readEntry, readRoot } from './blocks.js'
 import { CarBlocks } from './car.js'
-import { openStoresOf, type Progress, storageOf, withLog } from './store-logs.js'
 
 /** The options of `restore`. */
 export interface RestoreOptions {
@@ -46,7 +46,7 @@ async function readPack(blocks: CarBlocks, log: Log): Promise<Entry[]> {
 }
 
 async function restoreStore(
-  openStores: OpenStores,
+  logs: PeerLogs,
   blocks: CarBlocks,
   listing: Listing,
   took: (count: number) => void,
@@ -55,8 +55,8 @@ async function restoreStore(
   if (hashOf(block.cid) !== listing.log) throw malformed('a manifest is not where the root says')
   const manifest = decodeManifest(Uint8Array.from(block.bytes))
   const { cid, name, salt } = manifest
-  const storage = storageOf(openStores, cid)
-  return withLog(openStores, manifest, async (log, replica) => {
+  return logs.withLog(manifest, async (log, replica) => {
+    const { storage } = log
     if (!(await loadManifest(storage, cid))) await wrapStorageErrors(() => storage.create(cid, manifest.bytes))
     const before = log.state.count
     for (let count = 0; count < listing.entries; ) {
@@ -73,7 +73,7 @@ async function restoreStore(
     // Restored entries may have queued a reattach of stranded ones. The log runs tasks in order, so this waits for it.
     await log.catchUp()
     await replica?.readable()
-    const readable = !salt || log.permissions.holds(openStores.context.identity.signer.publicKey, 'read')
+    const readable = !salt || log.permissions.holds(logs.context.identity.signer.publicKey, 'read')
     return {
       address: addressOf(manifest),
       entries: listing.entries,
@@ -93,7 +93,8 @@ export async function restore(
   options?: RestoreOptions,
 ): Promise<Restored[]> {
   const { onProgress } = checkKnownOptions('options', options, ['onProgress'])
-  const openStores = openStoresOf(peer, onProgress)
+  const logs = new PeerLogs(peer)
+  if (onProgress !== undefined) checkFunction('onProgress', onProgress)
   const blocks = new CarBlocks(withAsyncIterator(source))
   const restored: Restored[] = []
   let listings: Listing[] | undefined
@@ -105,7 +106,7 @@ export async function restore(
       done += count
       onProgress?.(done, total)
     }
-    for (const listing of listings) restored.push(await restoreStore(openStores, blocks, listing, took))
+    for (const listing of listings) restored.push(await restoreStore(logs, blocks, listing, took))
     if (!(await blocks.isOver())) throw malformed('it goes on after its last store')
     return restored
   } catch (cause) {

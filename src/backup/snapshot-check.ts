@@ -2,11 +2,10 @@ import { ignore } from '../base/async/waiting.js'
 import { hasCode, type PlaitError } from '../base/errors.js'
 import { equalBytes } from '../codec/bytes.js'
 import { encodeValue } from '../codec/value-encoder.js'
-import type { Manifest } from '../log/format/manifest.js'
-import { Log } from '../log/log.js'
-import type { OpenStores } from '../peer/open-stores.js'
+import type { Log } from '../log/log.js'
+import type { PeerLogs } from '../peer/peer-logs.js'
 import { classOfManifest } from '../peer/store-types.js'
-import type { Storage } from '../storage/storage.js'
+import type { Cache } from '../storage/storage.js'
 import { OperationReader } from '../stores/operation-reader.js'
 import { loadEncryption, Replica } from '../stores/replica.js'
 import { Snapshots } from '../stores/snapshots/snapshots.js'
@@ -47,44 +46,40 @@ async function replayTo(end: number, log: Log, applier: ViewApplier<View>): Prom
   return applier.view
 }
 
-/** Works on a log and a store of its own, which never start, so that nothing is written or announced. */
-export async function checkSnapshot(
-  openStores: OpenStores,
-  manifest: Manifest,
-  storage: Storage,
-): Promise<SnapshotVerdict> {
-  const cache = openStores.cacheOf(storage)
-  if (!cache) return 'none'
-  const log = await Log.open({ ...openStores.context, storage }, manifest)
-  try {
-    const nothing = async (): Promise<void> => {}
-    const encryption = manifest.salt && (await loadEncryption())
-    const context = {
-      ...openStores.context,
-      encryption,
-      cache: undefined,
-      networkHandle: undefined,
-      report: ignore,
-      closed: nothing,
-      erase: nothing,
-    }
-    const replica = new Replica(log, context)
-    const store = new (classOfManifest(manifest, undefined))({ replica, options: {} })
-    const createView = (): View => (store as unknown as { createView(): View }).createView()
-    const { keyring } = replica.membership
-    const faults: PlaitError[] = []
-    const saved = await new Snapshots(log, { cache, keyring, report: (error) => faults.push(error) }).restore(
-      createView,
-    )
-    if (!saved) return faults.length > 0 ? 'damaged' : 'none'
-    // The snapshot was saved without keys that have come since, so a replay would rightly show more.
-    if ([...saved.pending.keys()].some((id) => keyring?.has(id))) return 'unchecked'
-    const reader = new OperationReader(log, store.id, keyring)
-    return compare(saved.view, await replayTo(saved.position, log, new ViewApplier(log, reader, createView())))
-  } catch (error) {
-    if (hasCode(error, 'UNSUPPORTED')) return 'unchecked'
-    throw error
-  } finally {
-    await log.close()
+/** Works on a store of its own, which never starts, so that nothing is written or announced. */
+async function compareWithReplay(logs: PeerLogs, log: Log, cache: Cache): Promise<SnapshotVerdict> {
+  const { manifest } = log
+  const nothing = async (): Promise<void> => {}
+  const encryption = manifest.salt && (await loadEncryption())
+  const context = {
+    ...logs.context,
+    encryption,
+    cache: undefined,
+    networkHandle: undefined,
+    report: ignore,
+    closed: nothing,
+    erase: nothing,
   }
+  const replica = new Replica(log, context)
+  const store = new (classOfManifest(manifest, undefined))({ replica, options: {} })
+  const createView = (): View => (store as unknown as { createView(): View }).createView()
+  const { keyring } = replica.membership
+  const faults: PlaitError[] = []
+  const saved = await new Snapshots(log, { cache, keyring, report: (error) => faults.push(error) }).restore(createView)
+  if (!saved) return faults.length > 0 ? 'damaged' : 'none'
+  // The snapshot was saved without keys that have come since, so a replay would rightly show more.
+  if ([...saved.pending.keys()].some((id) => keyring?.has(id))) return 'unchecked'
+  const reader = new OperationReader(log, store.id, keyring)
+  return compare(saved.view, await replayTo(saved.position, log, new ViewApplier(log, reader, createView())))
+}
+
+export async function checkSnapshot(logs: PeerLogs, log: Log): Promise<SnapshotVerdict> {
+  const cache = logs.cacheOf(log)
+  if (!cache) return 'none'
+  // The same storage is read through another `Log`, so this one must not coalesce its records meanwhile.
+  const stop = log.observe({ onAppend: () => void log.boundary(), reset: ignore })
+  return logs
+    .withSeparateLog(log.manifest, { storage: log.storage }, (separate) => compareWithReplay(logs, separate, cache))
+    .catch((error: unknown) => (hasCode(error, 'UNSUPPORTED') ? 'unchecked' : Promise.reject(error)))
+    .finally(stop)
 }

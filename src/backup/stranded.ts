@@ -1,9 +1,11 @@
 // Finds the entries that damage has cut off from a log, and whether this device can rewrite them.
+
 import { decodeAccessOp, type Subject } from '../access/ops.js'
 import type { Role } from '../access/roles.js'
 import { type Range, rangeAt, union, without } from '../base/containers/ranges.js'
 import type { Hash } from '../codec/cid.js'
-import { keyToId, type PublicKey } from '../crypto/backend.js'
+import { keyToId } from '../crypto/backend.js'
+import type { Identity } from '../crypto/identity/identity.js'
 import type { EntryRef } from '../log/cursor.js'
 import { ACCESS, type Entry } from '../log/format/entry.js'
 import { verifyPack } from '../log/format/signatures.js'
@@ -78,19 +80,19 @@ export async function findStranded(log: Log): Promise<Stranded> {
   }
   const gaps = without(positions, union(records.map(({ start, end }) => ({ from: start, to: end }))))
   const lostHeads = await log.locate(log.state.damageState.wanted.filter((hash) => !named.has(hash)))
-  // Elsewhere a gap means that the disk lost a record. IndexedDB does not lose single rows: a gap there is a commit
-  // that Firefox reported as stored, but dropped in a race between tabs.
-  const mayLoseRows = log.storage.indexedDbName === undefined
-  const isDiskWhole = !hasCorruptRecord && !(mayLoseRows && (gaps.length > 0 || lostHeads.includes(undefined)))
+  // A gap means that the disk lost a record, unless the storage never does: then the commit was never stored.
+  const hasGap = gaps.length > 0 || lostHeads.includes(undefined)
+  const isDiskWhole = !hasCorruptRecord && (!hasGap || log.storage.neverLosesRecords === true)
   return { entries: [...byHash.values()].sort(byLogOrder), isDiskWhole }
 }
 
-/** Why the entries cannot be rewritten with these keys, as a sentence. */
-export function obstacleTo({ entries }: Stranded, log: Log, keys: readonly PublicKey[]): string | undefined {
+/** Why the entries cannot be rewritten by these identities, as a sentence. */
+export function obstacleTo({ entries }: Stranded, log: Log, identities: readonly Identity[]): string | undefined {
   const { permissions, state } = log
   for (const writer of new Set(entries.map(({ entry }) => entry.writer))) {
-    if (!keys.includes(writer)) return `Some are by ${keyToId(writer)}, so that device has what is missing`
-    if (!permissions.holds(writer, 'write')) return `Identity ${keyToId(writer)} may no longer write`
+    const id = keyToId(writer)
+    if (!identities.some((own) => own.id === id)) return `Some are by ${id}, so that device has what is missing`
+    if (!permissions.holds(writer, 'write')) return `Identity ${id} may no longer write`
   }
   // A stranded revocation or undo is rewritten, but a lost one cannot be, and its subject would get access back.
   const removed = entries.flatMap(({ entry }) => {

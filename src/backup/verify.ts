@@ -1,19 +1,18 @@
-import { checkWaitOptions, ignore, type WaitOptions } from '../base/async/waiting.js'
+import { checkWaitOptions, type WaitOptions } from '../base/async/waiting.js'
 import { TRANSFER } from '../base/limits.js'
-import { checkFlag, checkKnownOptions, invalidArgument } from '../base/options/arguments.js'
+import { checkFlag, checkFunction, checkKnownOptions, invalidArgument } from '../base/options/arguments.js'
 import type { CidText } from '../codec/cid.js'
 import { type Address, addressOf } from '../log/format/address.js'
-import { loadManifest, type Manifest } from '../log/format/manifest.js'
-import { Log } from '../log/log.js'
+import type { Manifest } from '../log/format/manifest.js'
+import type { Log } from '../log/log.js'
+import { PeerLogs } from '../peer/peer-logs.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
 import { checkStorage, type Storage, wrapStorageErrors } from '../storage/storage.js'
 import { type Audit, audit, type Problem } from './audit.js'
-import { type Repair, type RepairJob, refillManifest, repair } from './repair.js'
+import type { Progress } from './backup.js'
+import { type Repair, type RepairJob, repair, unlessNobodyHasIt } from './repair.js'
 import { checkSnapshot, type SnapshotVerdict } from './snapshot-check.js'
-import { isGone, mapStores, openStoresOf, type Progress, storageOf, withLog } from './store-logs.js'
-
-export type { Problem }
 
 /** The options of `verify`. `timeout` and `signal` bound each store's wait for a peer to refill it. */
 export interface VerifyOptions extends WaitOptions {
@@ -46,7 +45,7 @@ export interface Verified {
   rewritten?: number
 }
 
-interface Job extends RepairJob, Pick<VerifyOptions, 'onProgress'> {
+interface VerifyJob extends RepairJob, Pick<VerifyOptions, 'onProgress'> {
   scratch: Storage
   repair: boolean
 }
@@ -63,17 +62,11 @@ function shortened(problems: Problem[]): Problem[] {
     : problems
 }
 
-/** Runs `work` with record coalescing held off, since `work` reads the same storage through another `Log`. */
-function steadily<T>(log: Log, work: () => Promise<T>): Promise<T> {
-  const stop = log.observe({ onAppend: () => void log.boundary(), reset: ignore })
-  return work().finally(stop)
-}
-
 async function check(
   log: Log,
-  { openStores, scratch, onProgress }: Job,
+  { logs, scratch, onProgress }: VerifyJob,
 ): Promise<Audit & Pick<Verified, 'snapshot' | 'entries'>> {
-  const { manifest, storage } = log
+  const { manifest } = log
   const entries = log.state.count
   let done = 0
   const checked = (count: number): void => {
@@ -81,25 +74,23 @@ async function check(
     onProgress?.(done, entries)
   }
   await wrapStorageErrors(() => scratch.create(manifest.cid, manifest.bytes))
-  const copy = await Log.open({ ...openStores.context, storage: scratch, fsync: false }, manifest)
-  const { problems, findings } = await audit(log, copy, checked).finally(() =>
-    copy.close().then(() => scratch.drop(manifest.cid)),
-  )
-  const snapshot =
-    problems.length > 0 ? 'unchecked' : await steadily(log, () => checkSnapshot(openStores, manifest, storage))
+  const { problems, findings } = await logs
+    .withSeparateLog(manifest, { storage: scratch, fsync: false }, (copy) => audit(log, copy, checked))
+    .finally(() => scratch.drop(manifest.cid))
+  const snapshot = problems.length > 0 ? 'unchecked' : await checkSnapshot(logs, log)
   const message = SNAPSHOT_PROBLEMS[snapshot]
   return { entries, snapshot, findings, problems: message ? [{ part: 'snapshot', message }] : shortened(problems) }
 }
 
-function verifyLog(manifest: Manifest, job: Job, repairedEarlier: Problem[]): Promise<Verified> {
-  const { openStores } = job
+function verifyLog(manifest: Manifest, job: VerifyJob, repairedEarlier: Problem[]): Promise<Verified> {
+  const { logs } = job
   const address = addressOf(manifest)
-  return withLog(openStores, manifest, async (log, replica) => {
+  return logs.withLog(manifest, async (log, replica) => {
     const { findings, ...before } = await check(log, job)
     if (!job.repair || before.problems.length === 0) return { address, ...before, repaired: repairedEarlier }
     const isLogDamaged = before.problems.some(({ part }) => part !== 'snapshot')
     const { rewritten, obstacle }: Repair = isLogDamaged ? await repair(log, replica, findings, job) : { rewritten: 0 }
-    await wrapStorageErrors(async () => openStores.cacheOf(log.storage)?.del(manifest.cid))
+    await wrapStorageErrors(async () => logs.cacheOf(log)?.del(manifest.cid))
     replica?.rebuild()
     await replica?.readable()
     const { entries, snapshot, problems } = await check(log, job)
@@ -115,12 +106,13 @@ function verifyLog(manifest: Manifest, job: Job, repairedEarlier: Problem[]): Pr
   })
 }
 
-async function verifyStore(cid: CidText, job: Job): Promise<Verified> {
-  const stored = await loadManifest(storageOf(job.openStores, cid), cid)
+async function verifyStore(cid: CidText, job: VerifyJob): Promise<Verified> {
+  const stored = await job.logs.manifestOf(cid)
   const problems: Problem[] = stored ? [] : [{ part: 'manifest', message: 'The manifest does not match its hash' }]
   // A repair must not bring back a store that has just been dropped.
-  const refills = job.repair && !stored && !(await isGone(job.openStores, cid))
-  const manifest = stored ?? (refills ? await refillManifest(job.openStores, cid, job.waiting) : undefined)
+  const refills = job.repair && !stored && !(await job.logs.isGone(cid))
+  const manifest =
+    stored ?? (refills ? await job.logs.refillManifest(cid, job.waiting).catch(unlessNobodyHasIt) : undefined)
   return manifest
     ? verifyLog(manifest, job, problems)
     : { address: cid, entries: 0, snapshot: 'unchecked', problems, repaired: [] }
@@ -129,26 +121,21 @@ async function verifyStore(cid: CidText, job: Job): Promise<Verified> {
 /** Checks every hash, signature and access rule of each store, and its snapshot against a replay. */
 export async function verify(peer: PlaitDB, options?: VerifyOptions): Promise<Verified[]> {
   const known = ['stores', 'repair', 'rewrite', 'scratch', 'onProgress', 'timeout', 'signal']
-  const {
-    stores,
-    repair,
-    rewrite,
-    scratch = new MemoryStorage(),
-    onProgress,
-  } = checkKnownOptions('options', options, known)
-  const openStores = openStoresOf(peer, onProgress)
+  const given = checkKnownOptions('options', options, known)
+  const { stores, repair, rewrite, scratch = new MemoryStorage(), onProgress } = given
+  const logs = new PeerLogs(peer)
+  if (onProgress !== undefined) checkFunction('onProgress', onProgress)
   const job = {
-    openStores,
+    logs,
     onProgress,
     scratch: checkStorage(scratch),
     repair: checkFlag('repair', repair, false),
     rewrite: rewrite === undefined ? undefined : checkFlag('rewrite', rewrite, false),
     waiting: checkWaitOptions(options),
-    isConnected: () => peer.connections.every(({ status }) => status === 'online'),
   }
   if (job.rewrite && !job.repair) throw invalidArgument('rewrite', 'given together with `repair`', rewrite)
   // Each copy is dropped from `scratch` afterwards, which would erase a real store that was kept there.
   if ((await wrapStorageErrors(() => scratch.list())).length > 0)
     throw invalidArgument('scratch', 'an empty storage', scratch)
-  return mapStores(openStores, stores, (cid) => verifyStore(cid, job))
+  return logs.map(stores, (cid) => verifyStore(cid, job))
 }

@@ -1,12 +1,14 @@
 // Opens this device's directory, and finds its stores by what people type.
+
 import { existsSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { setTimeout as after } from 'node:timers/promises'
 import type { WaitOptions } from '../base/async/waiting.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import type { Collection, Database } from '../database/index.js'
-import { looksLikeAddress, parseAddress } from '../log/format/address.js'
+import { looksLikeAddress, parseAddress, rootOf } from '../log/format/address.js'
 import type { OpenOptions } from '../peer/options.js'
+import { PeerLogs } from '../peer/peer-logs.js'
 import { PlaitDB, type StoreInfo } from '../peer/plaitdb.js'
 import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
@@ -109,7 +111,7 @@ export function withStore<T>(
 }
 
 export const replicaOf = (peer: PlaitDB, store: Store): Replica =>
-  peer.openStores.replicaOf(store.address.root) as Replica
+  new PeerLogs(peer).replicaOf(rootOf(store.address)) as Replica
 
 export const isDatabase = (store: Store): store is Database => store.type === 'database'
 

@@ -3,28 +3,19 @@
 // with a warning. Otherwise `identity` is honoured, and an unsupported option is refused. Only calls with such options
 // load this file.
 
-import type { PendingWaits } from '../base/async/waiting.js'
 import { describe } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { refuseUnsupported, warnUnsupported } from '../base/options/unsupported.js'
 import { warnOnce } from '../base/options/warnings.js'
-import type { Runtime } from '../base/runtime.js'
 import { keyToId } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import type { Manifest } from '../log/format/manifest.js'
 import type { Replica } from '../stores/replica.js'
-import type { NetworkHandle } from '../stores/replication.js'
 import type { OpenOptions } from './options.js'
+import type { PeerContext } from './setup.js'
 
 /** Where to look for a store. */
-export interface Search {
-  isOnDevice(manifest: Manifest): Promise<unknown>
-  /** Unset for a peer that is offline. */
-  networkHandle: NetworkHandle | undefined
-  isOnline(): boolean
-  runtime: Runtime
-  waits: PendingWaits
-}
+type Search = PeerContext & { isOnDevice(manifest: Manifest): Promise<unknown> }
 
 /** The first of these stores that is on this device, or else the first that a peer turns out to have. */
 async function firstExisting(
@@ -32,7 +23,7 @@ async function firstExisting(
   options: OpenOptions,
   search: Search,
 ): Promise<Manifest | undefined> {
-  const { networkHandle, runtime, waits } = search
+  const { networkHandle, runtime, waits, isOnline } = search
   for (const manifest of manifests) if (await search.isOnDevice(manifest)) return manifest
   if (!networkHandle || options.replicate === false || options.localOnly) return undefined
   const explain = (): string => `for peers to say whether they have ${describe(manifests[0].name)}`
@@ -40,8 +31,7 @@ async function firstExisting(
     const cancels = manifests.map((manifest) => networkHandle.syncManager.want(manifest.id, () => resolve(manifest)))
     // A peer that lacks a store does not answer. Half of the call's time is left for it to succeed in.
     const waitMs = Math.min(LOCAL.earlierStoreWaitMs, (options.timeout ?? Infinity) / 2)
-    const giveUp = (): unknown =>
-      cancels.push(runtime.setTimer(search.isOnline() ? waitMs : 0, () => resolve(undefined)))
+    const giveUp = (): unknown => cancels.push(runtime.setTimer(isOnline() ? waitMs : 0, () => resolve(undefined)))
     cancels.push(networkHandle.whenTried(giveUp))
     return () => {
       for (const cancel of cancels) cancel()

@@ -3,34 +3,18 @@ import { KeyedMutex } from '../base/async/keyed-mutex.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import { checkFlag } from '../base/options/arguments.js'
 import { warnIgnored } from '../base/options/warnings.js'
-import type { Runtime } from '../base/runtime.js'
 import type { CidText } from '../codec/cid.js'
 import { Identity } from '../crypto/identity/identity.js'
 import { loadManifest, type Manifest } from '../log/format/manifest.js'
-import { Log, type LogContext } from '../log/log.js'
+import { Log } from '../log/log.js'
 import { type Cache, erase, type Storage, wrapStorageErrors } from '../storage/storage.js'
 import { loadEncryption, Replica } from '../stores/replica.js'
-import type { NetworkHandle } from '../stores/replication.js'
 import { Store, type StoreClass } from '../stores/store.js'
 import type { OpenGuard } from './open-guard.js'
 import type { OpenOptions } from './options.js'
-import type { StoragePool } from './storage-pool.js'
+import type { PeerContext } from './setup.js'
 import { BY_NAME, loadIgnoredOptionStores } from './store-options.js'
 import { classOfManifest, STORE_CLASS } from './store-types.js'
-
-export interface OpenStoresContext {
-  runtime: Runtime
-  identity: Identity
-  storages: StoragePool
-  cache: Cache | undefined
-  fsync: boolean
-  beforeWrite: LogContext['beforeWrite']
-  /** Unset for a peer that is offline. */
-  networkHandle: NetworkHandle | undefined
-  report(error: PlaitError): void
-  /** The peer's own options. */
-  honoured: object
-}
 
 /** What must be true of the disk for an open to go ahead. */
 export type Expectation = 'absent' | 'present' | 'either'
@@ -47,17 +31,19 @@ interface OpenStore {
 
 /** The open stores of a peer. One address has one instance, and is opened, closed and dropped in call order. */
 export class OpenStores {
-  readonly context: OpenStoresContext
+  readonly context: PeerContext
   readonly #open = new Map<string, OpenStore>()
   readonly #mutex = new KeyedMutex<string>()
   #closed: PlaitError | undefined
 
-  constructor(context: OpenStoresContext) {
+  constructor(context: PeerContext) {
     this.context = context
   }
 
-  get stores(): Store[] {
-    return [...this.#open.values()].filter(({ replica }) => !replica.isClosed).map(({ store }) => store)
+  get manifests(): Manifest[] {
+    return [...this.#open.values()]
+      .filter(({ replica }) => !replica.isClosed)
+      .map(({ replica }) => replica.log.manifest)
   }
 
   replicaOf(cid: string): Replica | undefined {

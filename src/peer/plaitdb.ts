@@ -11,7 +11,7 @@ import { checkPassword } from '../crypto/encryption/password.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import { relock } from '../crypto/identity/keystore.js'
 import { Address, addressOf, parseAddress, tryParseAddress } from '../log/format/address.js'
-import { loadKnownManifest } from '../log/format/manifest.js'
+import { loadKnownManifest, type Manifest } from '../log/format/manifest.js'
 import { listLogs, wrapStorageErrors } from '../storage/storage.js'
 import type { NetworkHandle } from '../stores/replication.js'
 import type { Store, StoreClass } from '../stores/store.js'
@@ -113,9 +113,11 @@ export class PlaitDB {
       ...setup,
       runtime: corrected,
       networkHandle,
+      waits: this.#waits,
+      isOnline: () => this.status === 'online',
       report: (error) => this.events.emit('error', error),
     })
-    this.#resolver = new Resolver(this.#openStores, this.#waits, () => this.status === 'online', setup.unsupported)
+    this.#resolver = new Resolver(this.#openStores)
     if (!setup.offline) for (const target of setup.targets) this.#network.dial(target)
     this.#status = this.status
   }
@@ -169,7 +171,7 @@ export class PlaitDB {
     }
   }
 
-  /** @internal */
+  /** @internal For `PeerLogs`, through which other folders go. */
   get openStores(): OpenStores {
     return this.#openStores
   }
@@ -285,14 +287,13 @@ export class PlaitDB {
     if (this.#stopped) throw this.#stopped
     const storage = this.#setup.storages.main
     const listed = new Map<string, StoreInfo>()
-    const add = (root: string, name: string, type: string, isPrivate: boolean, open: boolean): unknown =>
-      listed.set(root, { address: addressOf({ cid: root, name }), name, type, private: isPrivate, open })
+    const add = ({ cid, name, type, salt }: Manifest, open: boolean): unknown =>
+      listed.set(cid, { address: addressOf({ cid, name }), name, type, private: salt !== undefined, open })
     for (const cid of await listLogs(storage)) {
       const manifest = await loadKnownManifest(storage, cid)
-      if (manifest) add(cid, manifest.name, manifest.type, manifest.salt !== undefined, false)
+      if (manifest) add(manifest, false)
     }
-    for (const store of this.#openStores.stores)
-      add(store.address.root, store.address.path, store.type, store.private, true)
+    for (const manifest of this.#openStores.manifests) add(manifest, true)
     const key = ({ name, address }: StoreInfo): string => `${name}\0${address}`
     return [...listed.values()].sort((left, right) => (key(left) < key(right) ? -1 : 1))
   }

@@ -1,6 +1,5 @@
 import { accessFromOptions } from '../access/access-list.js'
 import { holdsInvite } from '../access/invites/invite.js'
-import type { PendingWaits } from '../base/async/waiting.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { checkFlag, checkOptions, invalidArgument } from '../base/options/arguments.js'
@@ -51,16 +50,9 @@ function privateTwin(manifest: Manifest, identity: Identity): Manifest {
 /** Turns a name or an address into an open store. */
 export class Resolver {
   readonly #openStores: OpenStores
-  readonly #waits: PendingWaits
-  readonly #isOnline: () => boolean
-  /** The peer's own options that it cannot honour. */
-  readonly #unsupported: readonly string[]
 
-  constructor(openStores: OpenStores, waits: PendingWaits, isOnline: () => boolean, unsupported: readonly string[]) {
+  constructor(openStores: OpenStores) {
     this.#openStores = openStores
-    this.#waits = waits
-    this.#isOnline = isOnline
-    this.#unsupported = unsupported
   }
 
   async determine(name: string, type: string, options: StoreOptions): Promise<Manifest> {
@@ -97,19 +89,19 @@ export class Resolver {
 
   /** The store that a name stands for, and the options to open it with. */
   async #resolveName(name: string, type: string, options: StoreOptions): Promise<[Manifest, StoreOptions]> {
-    const { identity: own, networkHandle, runtime, honoured } = this.#openStores.context
+    const { context } = this.#openStores
+    const { identity: own, honoured } = context
     const identity = options.identity instanceof Identity ? options.identity : own
     const asked = await this.#manifestOf(name, type, options, identity)
-    const unsupported = [...this.#unsupported, ...unsupportedStoreOptions(options, classOfType(type), asked, honoured)]
+    const unsupported = [
+      ...context.unsupported,
+      ...unsupportedStoreOptions(options, classOfType(type), asked, honoured),
+    ]
     if (identity === own && unsupported.length === 0) return [asked, options]
     const earlier = await this.#manifestOf(name, type, options, own)
-    const chosen = await (await loadIgnoredOptionStores()).chooseStore({ asked, earlier }, unsupported, options, {
-      isOnDevice: ({ cid }) => this.#openStores.find(cid, options),
-      networkHandle,
-      isOnline: this.#isOnline,
-      runtime,
-      waits: this.#waits,
-    })
+    const { chooseStore } = await loadIgnoredOptionStores()
+    const isOnDevice = ({ cid }: Manifest): Promise<unknown> => this.#openStores.find(cid, options)
+    const chosen = await chooseStore({ asked, earlier }, unsupported, options, { ...context, isOnDevice })
     return [chosen, chosen === asked ? { ...options, [BY_NAME]: true } : { ...options, identity: own }]
   }
 
@@ -180,13 +172,13 @@ export class Resolver {
   }
 
   #fetch(address: Address, options: OpenOptions): Promise<Manifest> {
-    const { networkHandle } = this.#openStores.context
+    const { networkHandle, waits } = this.#openStores.context
     if (!networkHandle || options.replicate === false) {
       const message = `${describe(address.toString())} is not on this device, and cannot be fetched without replication`
       throw new PlaitError('OFFLINE', message)
     }
     const explain = (): string => `for a peer that has ${describe(address.toString())}. ${networkHandle.explain()}`
-    return this.#waits.until<Manifest>(options, explain, (resolve, reject) => {
+    return waits.until<Manifest>(options, explain, (resolve, reject) => {
       const log = cidToHash(address.root) as Hash
       const stopWatching = networkHandle.whenRefused(log, reject)
       const cancel = networkHandle.syncManager.want(log, (bytes) => {

@@ -1,5 +1,5 @@
 import { platform } from '#platform'
-import { ignore } from '../base/async/waiting.js'
+import { ignore, type PendingWaits } from '../base/async/waiting.js'
 import { PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
 import {
@@ -17,6 +17,7 @@ import { type Keystore, loadIdentity } from '../crypto/identity/keystore.js'
 import { checkLabel } from '../log/format/manifest.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
 import { type Cache, checkStorage, needsFsync, wrapStorageErrors } from '../storage/storage.js'
+import type { NetworkHandle } from '../stores/replication.js'
 import { loadSync } from '../sync/lazy-sync-manager.js'
 import { checkHeartbeat } from '../transport/network.js'
 import { parseTargets, type Target } from '../transport/target.js'
@@ -53,6 +54,16 @@ export interface Setup {
   /** The options that it was given and has honoured. */
   honoured: object
   closeStorage(): Promise<void>
+}
+
+/** What the parts of a running peer share. Its `runtime` takes the time from the network. */
+export interface PeerContext extends Setup {
+  /** Unset for a peer that is offline. */
+  networkHandle: NetworkHandle | undefined
+  /** They end when the peer stops. */
+  waits: PendingWaits
+  isOnline(): boolean
+  report(error: PlaitError): void
 }
 
 export function noKeystore(): PlaitError {

@@ -62,6 +62,8 @@ export interface Storage {
   readonly copiesInput?: boolean
   /** @internal The name of the IndexedDB database, for a storage that is one. */
   readonly indexedDbName?: string
+  /** @internal Set if a record that was stored can never go missing by itself, as one can from a damaged file. */
+  readonly neverLosesRecords?: boolean
   /** Stores a log's manifest, or replaces it. Records that the log already has stay. */
   create(log: string, manifest: Uint8Array): Promise<void>
   manifest(log: string): Promise<Uint8Array | undefined>
@@ -78,6 +80,11 @@ export interface Storage {
    * entries, or returns false. After a restart, either form may be there.
    */
   merge?(log: string, after: number, record: StoredRecord): boolean
+  /**
+   * @internal For storage that nobody shares: keeps all that `work` stores in a log, or none of it if that fails or the
+   * process ends first. So none of it may be sent to a peer, and `work` must close the log.
+   */
+  withRollback?<T>(log: string, work: () => Promise<T>): Promise<T>
   /** Gives at least one record if the range holds any. */
   read(log: string, range: RecordRange): Promise<StoredRecord[]>
   /** The values of index rows, in the order of `keys`. */
@@ -94,7 +101,7 @@ export interface Storage {
 /** @internal The name under which a piece of metadata about a log is stored, as if it were a manifest. */
 export const metadataKey = (log: CidText, kind: 'consents' | 'removed' | 'clock'): string => `${kind}-${log}`
 
-/** The logs in a storage, without the metadata that it lists beside them. */
+/** @internal The logs in a storage, without the metadata that it lists beside them. */
 export async function listLogs(storage: Storage): Promise<CidText[]> {
   const names = await wrapStorageErrors(() => storage.list())
   return names.filter((name): name is CidText => cidToHash(name) !== undefined)

@@ -112,7 +112,7 @@ test.each([false, true])(
 )
 
 test.each([
-  ['IndexedDB', { indexedDbName: 'plaitdb' }, 1],
+  ['IndexedDB', { neverLosesRecords: true }, 1],
   ['a storage that may lose rows', {}, undefined],
 ])('a lost commit that leaves a gap is taken for a race in IndexedDB alone: %s', async (_, traits, rewritten) => {
   const { one, two, race, reload } = await twoTabs('counter', {}, traits)

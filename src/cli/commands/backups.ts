@@ -1,10 +1,11 @@
 import { Readable } from 'node:stream'
 import type { Command } from 'commander'
+import { platform } from '#platform'
 import type { Verified } from '../../backup/index.js'
 import { describe } from '../../base/errors.js'
 import { looksLikeAddress, tryParseAddress } from '../../log/format/address.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
-import { LevelStorage } from '../../storage/level/storage.js'
+import type { Storage } from '../../storage/storage.js'
 import { parseTarget } from '../../transport/target.js'
 import { withSink, withSource, withTemporaryDirectory } from '../files.js'
 import { addCommand, type Flags, mistake, type NetworkFlags, withNetwork } from '../flags.js'
@@ -95,7 +96,7 @@ interface VerifyFlags extends NetworkFlags {
 async function check(
   peer: PlaitDB,
   stores: string[] | undefined,
-  scratch: LevelStorage,
+  scratch: Storage,
   flags: VerifyFlags,
 ): Promise<Verified[]> {
   const { verify } = await loadBackups()
@@ -126,7 +127,7 @@ function verify(names: string[], flags: VerifyFlags): Promise<void> {
     for (const { type } of await peer.listStores()) await loadType(type)
     const stores = await addressesOf(peer, names)
     const results = await withTemporaryDirectory(async (path) => {
-      const scratch = await LevelStorage.open(path)
+      const scratch = await platform.openStorage(path)
       return check(peer, stores, scratch, { ...flags, repair }).finally(() => scratch.close())
     })
     const damaged = results.filter(({ problems }) => problems.length > 0).length

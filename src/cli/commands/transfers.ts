@@ -3,9 +3,9 @@ import { type Command, InvalidArgumentError, Option } from 'commander'
 import { describe, PlaitError } from '../../base/errors.js'
 import type { Database, Document } from '../../database/index.js'
 import { byInsertionOrder } from '../../database/merge/version.js'
-import { looksLikeAddress, parseAddress } from '../../log/format/address.js'
+import { looksLikeAddress, parseAddress, rootOf } from '../../log/format/address.js'
+import { PeerLogs } from '../../peer/peer-logs.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
-import type { LevelStorage } from '../../storage/level/storage.js'
 import type { Store } from '../../stores/store.js'
 import { csvOf } from '../export/csv.js'
 import { jsonCollectionsOf, jsonLinesOf, jsonListOf } from '../export/json.js'
@@ -56,7 +56,7 @@ async function loadAll(
   const options = { private: flags.private, password }
   await loadType('database')
   const address = known?.address ?? String(await peer.determineAddress(name, 'database', options))
-  return (peer.openStores.context.storages.main as LevelStorage).withRollback(parseAddress(address).root, async () => {
+  return new PeerLogs(peer).withRollback(rootOf(parseAddress(address)), async () => {
     const store = await (known ? openStore(peer, known, flags) : peer.create(name, 'database', options))
     try {
       const db = asDatabase(store, 'import')

@@ -109,6 +109,8 @@ function parseKey(key: IDBValidKey): { end: number; size: number } {
 /** The logs of one IndexedDB database, which all tabs of an origin share. */
 export class IndexedDbStorage implements Storage {
   readonly cache: Cache
+  /** A gap in a log here is a commit that Firefox reported as stored, but dropped in a race between tabs. */
+  readonly neverLosesRecords = true
   readonly #database: IndexedDb
   readonly #known = new Map<string, Known>()
   readonly #watchers = new Watchers()

@@ -48,10 +48,6 @@ export class LevelStorage implements Storage {
     return storage
   }
 
-  /**
-   * Keeps all that `work` stores in a log, or none of it if that fails or the process ends first. So none of it may be
-   * sent to a peer, and `work` must close the log.
-   */
   async withRollback<T>(log: string, work: () => Promise<T>): Promise<T> {
     await this.#rewrite(log, (level) => mark(level, log))
     try {
