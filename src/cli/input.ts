@@ -1,4 +1,4 @@
-// Values, ids and hashes as people type them.
+// What people give a command: values, ids and hashes as they type them, standard input, and Ctrl-C.
 import { buffer } from 'node:stream/consumers'
 import { describe, PlaitError } from '../base/errors.js'
 import { cidToHash, hashToCid } from '../codec/cid.js'
@@ -75,4 +75,11 @@ export function fullId({ access }: Store, given: string): string {
     given,
     'member',
   )
+}
+
+/** Resolves to the name of the next signal that asks the process to stop. */
+export function signalled(): Promise<string> {
+  return new Promise((resolve) => {
+    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, resolve)
+  })
 }

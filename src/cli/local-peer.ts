@@ -13,8 +13,7 @@ import { PlaitDB, type StoreInfo } from '../peer/plaitdb.js'
 import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
 import { type Flags, mistake } from './flags.js'
-import { warn } from './output.js'
-import { clearProgress } from './progress.js'
+import { clearProgress, warn } from './output.js'
 
 /** Commands that a script runs side by side take turns. */
 const LOCK_WAIT_MS = 5000

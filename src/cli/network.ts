@@ -1,4 +1,5 @@
 // Reaches the peers of a store, and remembers them for the next command.
+
 import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { Option } from 'commander'
@@ -10,7 +11,7 @@ import type { Store } from '../stores/store.js'
 import { withSink } from './files.js'
 import { mistake, type NetworkFlags, port } from './flags.js'
 import { replicaOf } from './local-peer.js'
-import { showProgress } from './progress.js'
+import { showProgress } from './output.js'
 
 const TOKEN_BYTES = 16
 

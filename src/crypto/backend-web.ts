@@ -1,8 +1,9 @@
 // WebCrypto signs and verifies where it has Ed25519, and noble does everything else. A page on plain http has no
 // `crypto.subtle` at all.
+
 import { setBounded } from '../base/containers/maps-and-lists.js'
 import { LOCAL } from '../base/limits.js'
-import { isPageHidden } from '../base/page-visibility.js'
+import { isPageHidden } from '../base/runtime.js'
 import { concatBytes, fromBinary, fromHex, NO_BYTES } from '../codec/bytes.js'
 import { type CryptoBackend, PRIVATE_KEY_PREFIXES, type PublicKey } from './backend.js'
 import { backend as noble } from './backend-noble.js'

@@ -1,6 +1,6 @@
 import type { Awareness } from 'y-protocols/awareness'
 import { ignore } from '../base/async/waiting.js'
-import { isPageHidden } from '../base/page-visibility.js'
+import { isPageHidden } from '../base/runtime.js'
 import type { EditBatcher } from './edit-batcher.js'
 import type { Presence } from './presence.js'
 

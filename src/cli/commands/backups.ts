@@ -11,8 +11,7 @@ import { withSink, withSource, withTemporaryDirectory } from '../files.js'
 import { addCommand, type Flags, mistake, type NetworkFlags, withNetwork } from '../flags.js'
 import { findStore, loadType, withPeer } from '../local-peer.js'
 import { connectOnce, peersOf } from '../network.js'
-import { counted, explained, fail, note, print, printJsonArray, warn } from '../output.js'
-import { showProgress } from '../progress.js'
+import { counted, explained, fail, note, print, printJsonArray, showProgress, warn } from '../output.js'
 import { printTable } from '../table.js'
 
 const loadBackups = (): Promise<typeof import('../../backup/index.js')> => import('../../backup/index.js')

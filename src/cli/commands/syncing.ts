@@ -6,6 +6,7 @@ import type { PlaitDB, StoreInfo } from '../../peer/plaitdb.js'
 import type { Store } from '../../stores/store.js'
 import { parseTarget } from '../../transport/target.js'
 import { addCommand, type NetworkFlags, withNetwork } from '../flags.js'
+import { signalled } from '../input.js'
 import { findStore, lookUp, openStore, replicaOf, warnIfIncomplete, withPeer } from '../local-peer.js'
 import {
   connectOnce,
@@ -18,7 +19,6 @@ import {
   syncFully,
 } from '../network.js'
 import { answer, counted, explained, fail, jsonOf, note, printJsonArray, warn } from '../output.js'
-import { signalled } from '../stop-signals.js'
 import { printTable } from '../table.js'
 
 type Wanted = Pick<StoreInfo, 'address'> & Partial<StoreInfo>

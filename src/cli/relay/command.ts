@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import { printable } from '../../base/errors.js'
-import { signalled } from '../stop-signals.js'
+import { signalled } from '../input.js'
 import { addRelayFlags, optionsOf, type RelayFlags, storageFlags } from './flags.js'
 import { logEvents, loggerAt } from './log.js'
 

@@ -2,8 +2,7 @@ import { gcm } from '@noble/ciphers/aes.js'
 import { x25519 } from '@noble/curves/ed25519.js'
 import { pbkdf2Async } from '@noble/hashes/pbkdf2.js'
 import { sha3_256 } from '@noble/hashes/sha3.js'
-import { KEY_BYTES } from '../backend.js'
-import type { Ciphers } from './ciphers.js'
+import { type Ciphers, KEY_BYTES } from '../backend.js'
 
 export const ciphers: Ciphers = {
   exchanger: (secret) => ({

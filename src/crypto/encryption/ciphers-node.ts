@@ -1,9 +1,8 @@
 import { createCipheriv, createDecipheriv, diffieHellman, pbkdf2 } from 'node:crypto'
 import { promisify } from 'node:util'
 import { plainBytes } from '../../codec/bytes.js'
-import { KEY_BYTES, TAG_BYTES } from '../backend.js'
+import { type Ciphers, KEY_BYTES, TAG_BYTES } from '../backend.js'
 import { importPrivate, importPublic } from '../node-keys.js'
-import type { Ciphers } from './ciphers.js'
 
 export const ciphers: Ciphers = {
   exchanger(secret) {

@@ -1,4 +1,6 @@
+// Keyed hashes: deriving one key from another, and authenticating a message with a key.
 import { hkdf } from '@noble/hashes/hkdf.js'
+import { hmac } from '@noble/hashes/hmac.js'
 import { sha256 } from '@noble/hashes/sha2.js'
 import { asBinary, type Binary, fromBinary, NO_BINARY } from '../../codec/bytes.js'
 import { KEY_BYTES, TAG_BYTES } from '../backend.js'
@@ -16,4 +18,13 @@ export function tagged(purpose: string, context: Binary = NO_BINARY): Uint8Array
 /** A key for one purpose, by HKDF-SHA-256 with no salt. */
 export function deriveKey(secret: Uint8Array, purpose: string, context?: Binary): Uint8Array {
   return hkdf(sha256, secret, undefined, tagged(purpose, context), KEY_BYTES)
+}
+
+export function authenticate(key: Uint8Array, message: Uint8Array): Uint8Array {
+  return hmac(sha256, key, message)
+}
+
+/** Takes the same time wherever the two differ. */
+export function isSameSecret(left: Uint8Array, right: Uint8Array): boolean {
+  return left.length === right.length && left.reduce((bits, byte, index) => bits | (byte ^ right[index]), 0) === 0
 }

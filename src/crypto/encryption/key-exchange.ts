@@ -4,10 +4,9 @@ import { ciphers } from '#ciphers'
 import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { LOCAL } from '../../base/limits.js'
 import { fromBinary } from '../../codec/bytes.js'
-import type { PublicKey } from '../backend.js'
+import type { Exchanger, PublicKey } from '../backend.js'
 import type { Identity } from '../identity/identity.js'
 import { isValidPublicKey } from '../strict-points.js'
-import type { Exchanger } from './ciphers.js'
 
 const converted = new Map<PublicKey, Uint8Array>()
 const exchangers = new WeakMap<Identity, Exchanger>()

@@ -5,7 +5,11 @@ import { asBinary, fromHex, toHex } from '../../codec/bytes.js'
 import { tagged } from '../encryption/key-derivation.js'
 import { isAffordable, KDF, newKdfParams } from '../encryption/password.js'
 import { seal, stretch, unseal } from '../encryption/symmetric.js'
-import type { Secret } from './secret-text.js'
+
+export interface Secret {
+  seed: Uint8Array
+  id: string
+}
 
 const LOCKED = /^plaitdb-locked-1:pbkdf2-hmac-sha3-256:(\d{1,9}):([0-9a-f]{32}):([0-9a-f]{120}):([0-9a-f]{64})$/
 

@@ -1,13 +1,10 @@
 // An identity's secret as one line of text, plain or under a passphrase. Both forms hold the public key, which shows
 // whether the seed is still the one that was exported.
+
 import { tooNew } from '../../base/errors.js'
 import { onDemand } from '../../base/on-demand.js'
 import { fromHex, toHex } from '../../codec/bytes.js'
-
-export interface Secret {
-  seed: Uint8Array
-  id: string
-}
+import type { Secret } from './passphrase-lock.js'
 
 const PLAIN = /^plaitdb-secret-1:([0-9a-f]{64}):([0-9a-f]{64})$/
 

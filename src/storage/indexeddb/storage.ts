@@ -1,8 +1,7 @@
 import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { PlaitError } from '../../base/errors.js'
 import { INDEXEDDB, LOCAL } from '../../base/limits.js'
-import { isPageHidden } from '../../base/page-visibility.js'
-import { systemRuntime } from '../../base/runtime.js'
+import { isPageHidden, systemRuntime } from '../../base/runtime.js'
 import {
   type Binary,
   ByteReader,

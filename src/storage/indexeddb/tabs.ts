@@ -4,8 +4,7 @@
 
 import { ignore } from '../../base/async/waiting.js'
 import { INDEXEDDB } from '../../base/limits.js'
-import { isPageHidden } from '../../base/page-visibility.js'
-import { systemRuntime } from '../../base/runtime.js'
+import { isPageHidden, systemRuntime } from '../../base/runtime.js'
 
 const PAGE_EVENTS = ['pageshow', 'visibilitychange']
 

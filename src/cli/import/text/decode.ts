@@ -6,7 +6,7 @@ import { describe, malformed } from '../../../base/errors.js'
 import { linesIn } from '../../../codec/utf8.js'
 import type { Source } from '../../files.js'
 import { mistake } from '../../flags.js'
-import { showProgress } from '../../progress.js'
+import { showProgress } from '../../output.js'
 
 /** Reads a file from its start. With a label, it shows how far it has come. */
 export type Text = (label?: string) => AsyncGenerator<string>
