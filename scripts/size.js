@@ -37,7 +37,7 @@ const PARTS = {
   'an invite': ['invitations', 'join'],
   'a recovery phrase': ['recovery-phrase'],
   'reading the past': ['history'],
-  'damage to repair': ['recovery'],
+  'damage to repair': ['scrub', 'reattach'],
 }
 for (const [use, parts] of Object.entries(PARTS)) show(`  + ${use}`, bytesOf(chunks, ...parts) - core)
 show('plaitdb, all of it', bytesOf(chunks, ...chunks.map(({ name }) => name)))

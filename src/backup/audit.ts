@@ -1,7 +1,7 @@
 // Replays a stored log into an empty one, as if a peer had sent it, so that every rule is checked again.
 
 import { ignore } from '../base/async/waiting.js'
-import { covers, rangeAt, sizeOf } from '../base/containers/ranges.js'
+import { covers, sizeOf } from '../base/containers/ranges.js'
 import { isStorageFault, type PlaitError } from '../base/errors.js'
 import type { Hash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
@@ -36,9 +36,9 @@ export async function audit(log: Log, copy: Log, checked: (count: number) => voi
   const expected = outline(state)
   const logStore = new LogStore(log.storage, manifest, state)
   const problems: Problem[] = damage ? [{ part: 'entries', message: damage.message }] : []
-  const unsound: number[] = []
-  const orphans: number[] = []
-  const [inOrphans, missing] = [new Set<Hash>(), new Set<Hash>()]
+  const invalid: number[] = []
+  const stranded: number[] = []
+  const [inStranded, missing] = [new Set<Hash>(), new Set<Hash>()]
   let [reached, dependent, rows] = [0, 0, 0]
 
   const skipTo = (position: number): void => {
@@ -46,17 +46,17 @@ export async function audit(log: Log, copy: Log, checked: (count: number) => voi
       problems.push({ part: 'entries', message: `${entriesAt(reached, position)} damaged or missing` })
     reached = position
   }
-  const noteOrphan = async ({ start, end, entries }: LogRecord): Promise<void> => {
+  const noteStranded = async ({ start, end, entries }: LogRecord): Promise<void> => {
     if (problems.length > 0) dependent += end - start
     else problems.push({ part: 'entries', message: `${entriesAt(start, end)} built on one that was never stored here` })
-    orphans.push(end)
-    const parents = outsideParents(entries).filter((hash) => !inOrphans.has(hash))
+    stranded.push(end)
+    const parents = outsideParents(entries).filter((hash) => !inStranded.has(hash))
     for (const [index, meta] of (await copy.locate(parents)).entries()) if (!meta) missing.add(parents[index])
-    for (const { hash } of entries) inOrphans.add(hash)
+    for (const { hash } of entries) inStranded.add(hash)
   }
   for await (const page of pagesOf(logStore, end)) {
     const records = page.flatMap((stored) =>
-      rangeAt(damageState.quarantined, stored.end - 1) ? [] : (LogRecord.parse(manifest.id, stored) ?? []),
+      state.isQuarantined(stored.end - 1) ? [] : (LogRecord.parse(manifest.id, stored) ?? []),
     )
     const taking = records.map((record) =>
       copy.ingest(record.pack, log, () => true).then(ignore, (error: PlaitError) => error),
@@ -69,13 +69,13 @@ export async function audit(log: Log, copy: Log, checked: (count: number) => voi
       reached = record.end
       checked(record.end - record.start)
       if (!error) sound.push(record)
-      else if (error.code === 'MISSING_PARENT') await noteOrphan(record)
+      else if (error.code === 'MISSING_PARENT') await noteStranded(record)
       else {
         problems.push({
           part: 'entries',
           message: `${entriesAt(record.start, record.end)} not valid: ${error.message}`,
         })
-        unsound.push(record.end)
+        invalid.push(record.end)
       }
     }
     rows += (await wrongRows(logStore, sound)).length
@@ -90,5 +90,5 @@ export async function audit(log: Log, copy: Log, checked: (count: number) => voi
     problems.push({ part: 'state', message: 'The saved heads and void entries are not those that the entries give' })
   }
   if (rows > 0) problems.push({ part: 'index', message: `${rows} rows of the index are wrong or missing` })
-  return { problems, findings: { unsound, orphans, missing: [...missing] } }
+  return { problems, findings: { invalid, stranded, missing: [...missing] } }
 }

@@ -55,7 +55,7 @@ async function readThrough(log: Log): Promise<void> {
 
 function freeze(logs: PeerLogs, manifest: Manifest): Promise<Frozen> {
   return logs.withLog(manifest, async (log, replica) => {
-    await replica?.writes.unlessPaused
+    await replica?.writer.unlessPaused
     await readThrough(log)
     const consents = await new HostingConsents(manifest, log.storage, logs.context.identity.signer).encoded()
     log.boundary()

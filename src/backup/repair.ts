@@ -1,4 +1,4 @@
-import { ignore, type WaitOptions } from '../base/async/waiting.js'
+import { cancelAll, ignore, type WaitOptions } from '../base/async/waiting.js'
 import { hasCode } from '../base/errors.js'
 import type { Log } from '../log/log.js'
 import type { Findings } from '../log/recovery/damage.js'
@@ -85,19 +85,14 @@ const NOT_SURE = 'A peer or a backup may have what is missing. If none has, repa
  * answer from every peer, since the first to answer may not be the one that has the entries.
  */
 async function awaitRefill(replication: Replication, job: RepairJob, mayBeSure: boolean): Promise<boolean> {
-  const { log, watchers } = replication
+  const { log } = replication
   const waiting = replication.until<boolean>(job.waiting, 'to refill', (resolve) => {
     const check = (): void => {
       if (!log.damage) resolve(false)
       else if (mayBeSure && job.logs.isConnected && hasHeardAll(replication)) resolve(true)
     }
-    const stopObserving = log.observe({ onAppend: ignore, reset: check })
-    watchers.add(check)
     check()
-    return () => {
-      stopObserving()
-      watchers.delete(check)
-    }
+    return cancelAll(log.observe({ reset: check }), replication.changed.watch(check))
   })
   return (await waiting.catch(unlessNobodyHasIt)) === true
 }

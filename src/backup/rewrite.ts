@@ -12,17 +12,16 @@ import { type AccessOp, decodeAccessOp, encodeAccessOp, type Revocation } from '
 import { hasCode, PlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
-import { type Binary, concatBytes } from '../codec/bytes.js'
+import { concatBytes } from '../codec/bytes.js'
 import { cidToHash, type Hash } from '../codec/cid.js'
 import { keyToId, type Signer } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import type { Batch } from '../log/batch.js'
-import type { EntryRef } from '../log/cursor.js'
 import { joinParts, LAST_PART, splitPayload, WHOLE } from '../log/format/chunking.js'
 import { ACCESS, type Entry } from '../log/format/entry.js'
 import type { Log } from '../log/log.js'
-import type { LogStore } from '../log/log-store.js'
 import { headsWithout } from '../log/time/future-entries.js'
+import { type EntryRef, entriesIn } from '../log/traversal.js'
 import type { Keyring } from '../stores/encryption/keyring.js'
 import { ACCESS_OP_WEIGHT } from '../stores/members/membership.js'
 import { Operation } from '../stores/operation.js'
@@ -57,7 +56,7 @@ export async function rewrite(
     stranded.length > 0 &&
     (await log.append({
       weight: ACCESS_OP_WEIGHT,
-      compose: (writeContext) => keyring.prepare(writeContext, signerOf(stranded[0].entry)),
+      compose: (batch) => keyring.prepare(batch, signerOf(stranded[0].entry)),
     }))
   const removed = await removedItems(log, new OperationReader(log, '', keyring))
   const copies: Copy[] = []
@@ -74,7 +73,7 @@ export async function rewrite(
       if (whole) copies.push({ original, signer, content: splitPayload(whole) })
     }
   }
-  await log.replaceStranded(damageState, (batch, logStore, nonce) => writeChain(batch, logStore, nonce, copies))
+  await log.replaceStranded(damageState, (batch) => writeChain(batch, copies))
   return copies.length
 }
 
@@ -87,17 +86,10 @@ async function keyringOf(log: Log, identities: readonly Identity[], runtime: Run
 
 async function removedItems(log: Log, reader: OperationReader): Promise<Set<Hash | undefined>> {
   const removed = new Set<Hash | undefined>()
-  for (let from = 0; from < log.state.end; ) {
-    const { records, next } = await log.read(from, { stranded: true })
-    for (const record of records) {
-      for (const [index, { payload }] of record.entries.entries()) {
-        const position = record.start + index
-        const reading = payload[0] === WHOLE && !log.state.isVoid(position) && reader.read({ record, position })
-        const target = reading instanceof Operation && reading.op === 'DEL' && reading.value
-        if (typeof target === 'string') removed.add(cidToHash(target))
-      }
-    }
-    from = next
+  for await (const ref of entriesIn(log, [{ from: 0, to: log.state.end }], { visible: true })) {
+    const readResult = ref.entry.payload[0] === WHOLE && !log.state.isVoid(ref.position) && reader.read(ref)
+    const target = readResult instanceof Operation && readResult.op === 'DEL' && readResult.value
+    if (typeof target === 'string') removed.add(cidToHash(target))
   }
   return removed
 }
@@ -124,7 +116,8 @@ function unlessMalformed(error: unknown): undefined {
   if (!hasCode(error, 'MALFORMED')) throw error
 }
 
-async function writeChain(batch: Batch, logStore: LogStore, nonce: Binary, copies: readonly Copy[]): Promise<void> {
+async function writeChain(batch: Batch, copies: readonly Copy[]): Promise<void> {
+  const { logStore } = batch
   const started = new Set<Signer>()
   const copyOf = new Map<Hash, Hash>()
   let previous: Hash[] = []
@@ -160,8 +153,8 @@ async function writeChain(batch: Batch, logStore: LogStore, nonce: Binary, copie
     started.add(signer)
     previous = [...parents]
     await batch.fetch(previous)
-    const author = { signer, nonce, dating: (parentTime: number) => Math.max(time, parentTime) }
-    for (const payload of payloads) previous = [batch.compose(kind, payload, previous, author).hash]
+    const dating = (parentTime: number): number => Math.max(time, parentTime)
+    for (const payload of payloads) previous = [batch.addEntry(kind, payload, previous, signer, dating).hash]
     copyOf.set(original.hash, previous[0])
   }
 }

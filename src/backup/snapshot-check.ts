@@ -10,7 +10,7 @@ import { OperationReader } from '../stores/operation-reader.js'
 import { loadEncryption, Replica } from '../stores/replica.js'
 import { Snapshots } from '../stores/snapshots/snapshots.js'
 import { SequenceView } from '../stores/views/sequence-view.js'
-import type { View } from '../stores/views/view.js'
+import type { InternalView, View } from '../stores/views/view.js'
 import { ViewApplier } from '../stores/views/view-applier.js'
 
 /**
@@ -28,16 +28,16 @@ function sameSequences(one: SequenceView<unknown>, other: SequenceView<unknown>)
 }
 
 /** A view may save the same state in more than one way. */
-function compare(saved: View, replayed: View): SnapshotVerdict {
+function compare(saved: InternalView, replayed: View): SnapshotVerdict {
   if (equalBytes(saved.save?.() as Uint8Array, replayed.save?.() as Uint8Array)) return 'matches'
   const isSame =
     saved instanceof SequenceView
       ? sameSequences(saved, replayed as SequenceView<unknown>)
-      : (saved.isLike?.(replayed) ?? (saved.changesSince && saved.changesSince(replayed).length === 0))
+      : (saved.hasSameStateAs?.(replayed) ?? (saved.changesSince && saved.changesSince(replayed).length === 0))
   return isSame === undefined ? 'unchecked' : isSame ? 'matches' : 'differs'
 }
 
-async function replayTo(end: number, log: Log, applier: ViewApplier<View>): Promise<View> {
+async function replayTo(end: number, log: Log, applier: ViewApplier): Promise<View> {
   while (applier.position < end) {
     const { records, next } = await log.read(applier.position)
     for (const record of records) if (record.start < end) await applier.apply(record, {}, end)
@@ -77,7 +77,7 @@ export async function checkSnapshot(logs: PeerLogs, log: Log): Promise<SnapshotV
   const cache = logs.cacheOf(log)
   if (!cache) return 'none'
   // The same storage is read through another `Log`, so this one must not coalesce its records meanwhile.
-  const stop = log.observe({ onAppend: () => void log.boundary(), reset: ignore })
+  const stop = log.observe({ onAppend: () => void log.boundary() })
   return logs
     .withSeparateLog(log.manifest, { storage: log.storage }, (separate) => compareWithReplay(logs, separate, cache))
     .catch((error: unknown) => (hasCode(error, 'UNSUPPORTED') ? 'unchecked' : Promise.reject(error)))

@@ -6,7 +6,6 @@ import { type Range, rangeAt, union, without } from '../base/containers/ranges.j
 import type { Hash } from '../codec/cid.js'
 import { keyToId } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity/identity.js'
-import type { EntryRef } from '../log/cursor.js'
 import { ACCESS, type Entry } from '../log/format/entry.js'
 import { verifyPack } from '../log/format/signatures.js'
 import type { Log } from '../log/log.js'
@@ -14,6 +13,7 @@ import { LogStore } from '../log/log-store.js'
 import { LogRecord } from '../log/record.js'
 import { isDamaged } from '../log/recovery/damage.js'
 import { pagesOf } from '../log/recovery/scrub.js'
+import type { EntryRef } from '../log/traversal.js'
 
 export interface StrandedEntry extends EntryRef {
   entry: Entry
@@ -79,7 +79,7 @@ export async function findStranded(log: Log): Promise<Stranded> {
     }
   }
   const gaps = without(positions, union(records.map(({ start, end }) => ({ from: start, to: end }))))
-  const lostHeads = await log.locate(log.state.damageState.wanted.filter((hash) => !named.has(hash)))
+  const lostHeads = await log.locate(log.state.damageState.missing.filter((hash) => !named.has(hash)))
   // A gap means that the disk lost a record, unless the storage never does: then the commit was never stored.
   const hasGap = gaps.length > 0 || lostHeads.includes(undefined)
   const isDiskWhole = !hasCorruptRecord && (!hasGap || log.storage.neverLosesRecords === true)

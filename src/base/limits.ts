@@ -108,7 +108,7 @@ export const LOCAL = {
   clockToleranceMs: 60_000,
   /**
    * While a log's time is ahead of the clock, new entries' times advance at this fraction of real time, and count at
-   * most `longestRunOnMs` for one sleep or restart. See log/time/entry-clock.ts.
+   * most `longestRunOnMs` for one sleep or restart. See log/time/log-clock.ts.
    */
   runOnPace: 0.9,
   longestRunOnMs: 30 * DAY_MS,
@@ -117,6 +117,9 @@ export const LOCAL = {
   longestSleepMs: 30 * DAY_MS,
   /** Enough for a clock that was reset to 1970, and too little for a relay to use up a log's times. */
   largestClockCorrectionMs: 100 * 365 * DAY_MS,
+  /** This device's consecutive small records are stored as one, with one signature, once they reach either figure. */
+  coalescedEntries: 128,
+  coalescedBytes: 48 * KiB,
 } as const
 
 /** Local choices of links, invites and keys. */
@@ -305,9 +308,6 @@ export const LEVEL = {
   journalBytes: 512 * KiB,
   /** The longest that writes keep the event loop to themselves. */
   turnMs: 2,
-  /** This device's consecutive small records are stored as one, with one signature, once they reach either figure. */
-  coalescedEntries: 128,
-  coalescedBytes: 48 * KiB,
 } as const
 
 /** Local choices of storage in a browser. */

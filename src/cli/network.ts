@@ -66,7 +66,7 @@ export async function syncFully(peer: PlaitDB, store: Store, { timeout }: Networ
     Math.max(0, ...Array.from(replication.replicator?.channels ?? [], (each) => each.flushedTo))
   const draw = (): void => showProgress('Syncing', Math.min(log.state.count, sent() || Infinity), replication.total)
   const progress = (): number => log.state.end + sent()
-  replication.watchers.add(draw)
+  const stopDrawing = replication.changed.watch(draw)
   try {
     for (;;) {
       const before = progress()
@@ -77,7 +77,7 @@ export async function syncFully(peer: PlaitDB, store: Store, { timeout }: Networ
       }
     }
   } finally {
-    replication.watchers.delete(draw)
+    stopDrawing()
   }
 }
 

@@ -248,7 +248,7 @@ export class Database extends Store<DatabaseView> {
 
   override async drop(): Promise<void> {
     await super.drop()
-    this.#engine.shown(undefined, true)
+    this.#engine.onViewUpdated(undefined, true)
     await this.close()
   }
 

@@ -4,7 +4,7 @@ import { ordinalOf, type Permissions } from '../access/permissions.js'
 import { FORMAT, LOCAL } from '../base/limits.js'
 import { type Binary, ByteWriter, NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
-import type { Signer } from '../crypto/backend.js'
+import type { PublicKey, Signer } from '../crypto/backend.js'
 import type { IndexRow } from '../storage/storage.js'
 import { type EntryMeta, INDEX_ROW_BYTES, writeIndexRow } from './entry-index.js'
 import { ACCESS, createEntry, DATA, type Entry, signedMessage } from './format/entry.js'
@@ -13,15 +13,9 @@ import { weightOf } from './format/pack.js'
 import { withRequiredEntries } from './format/signatures.js'
 import type { LogStore } from './log-store.js'
 import { LogRecord } from './record.js'
-import type { Dating } from './time/entry-clock.js'
+import { headsWithout } from './time/future-entries.js'
+import type { Dating, LogClock } from './time/log-clock.js'
 import { EntryValidator, type ValidatedEntry } from './validation/validator.js'
-
-/** Who writes the local entries of a batch, and when. */
-export interface Author {
-  signer: Signer
-  nonce: Binary
-  dating: Dating
-}
 
 /** A record and the link that brought it. Records written on this device have no source. */
 export interface AppendedRecord {
@@ -33,7 +27,7 @@ export interface AppendedRecord {
 interface PendingRecord {
   validEntries: ValidatedEntry[]
   weight: number
-  /** Set for local writes. `seal` signs only the last of them, which covers the rest. */
+  /** Set for local writes. `toRecords` signs only the last of them, which covers the rest. */
   signer: Signer | undefined
   source: object | undefined
 }
@@ -43,7 +37,10 @@ export class Batch {
   end: number
   /** Nothing in the batch can have changed who is a member, which keys there are, or which entries are heads. */
   isPlain = true
-  readonly #logStore: LogStore
+  readonly logStore: LogStore
+  readonly #clock: LogClock
+  readonly #nonce: Binary
+  readonly #dating: Dating
   readonly #pendingRecords: PendingRecord[] = []
   readonly #added = new Map<Hash, EntryMeta>()
   /** Stored entries that were looked up as parents. */
@@ -51,80 +48,80 @@ export class Batch {
   readonly #newHeads = new Map<Hash, EntryMeta>()
   readonly #formerHeads = new Set<Hash>()
   #draft: Permissions | undefined
-  #voidParents: Hash[] = []
+  #extraParents: Hash[] = []
   /** Set if local entries are to build on these in place of the stored heads. */
   #base: [Hash, EntryMeta][] | undefined
 
-  constructor(logStore: LogStore) {
-    this.#logStore = logStore
+  constructor(logStore: LogStore, clock: LogClock, nonce: Binary) {
+    this.logStore = logStore
+    this.#clock = clock
+    this.#nonce = nonce
+    this.#dating = clock.dating()
     this.end = logStore.state.end
   }
 
+  /** The permission changes so far, those of this batch included. */
   get permissions(): Permissions {
-    return this.#draft ?? this.#logStore.state.permissions
+    return this.#draft ?? this.logStore.state.permissions
   }
 
   get headCount(): number {
-    return this.#logStore.state.heads.size - this.#formerHeads.size + this.#newHeads.size
+    return this.logStore.state.heads.size - this.#formerHeads.size + this.#newHeads.size
   }
 
   /** The heads, if no entry of the batch is void or makes another so. */
   heads(): [Hash, EntryMeta][] {
     // The first local entry lies above all of the base.
     if (this.#base) return this.#newHeads.size > 0 ? [...this.#newHeads] : this.#base
-    const { heads } = this.#logStore.state
+    const { heads } = this.logStore.state
     const kept =
       heads.size === this.#formerHeads.size ? [] : [...heads].filter(([hash]) => !this.#formerHeads.has(hash))
     return [...kept, ...this.#newHeads]
   }
 
-  /** Adds a local entry on top of all heads, and of what `addVoidParents` was given. */
-  write(payload: Uint8Array, author: Author): Entry {
-    const voidParents = this.#voidParents.splice(0)
-    const heads = this.#mergeHeads(FORMAT.parents - voidParents.length, author)
-    return this.compose(
-      DATA,
-      payload,
-      voidParents.length > 0 ? [...new Set([...heads, ...voidParents])] : heads,
-      author,
-    )
+  /** Adds a local data entry on top of all heads, and of what `addParents` was given. */
+  write(payload: Uint8Array, signer: Signer): Entry {
+    const extra = this.#extraParents.splice(0)
+    const heads = this.#mergeHeads(FORMAT.parents - extra.length, signer)
+    return this.addEntry(DATA, payload, extra.length > 0 ? [...new Set([...heads, ...extra])] : heads, signer)
   }
 
-  /** Has the next `write` build on these void entries too. */
-  async addVoidParents(voidParents: Hash[]): Promise<void> {
-    await this.fetch(voidParents)
-    this.#voidParents = voidParents
+  /** Has the next `write` build on these stored entries too. */
+  async addParents(parents: Hash[]): Promise<void> {
+    await this.fetch(parents)
+    this.#extraParents = parents
   }
 
   /**
-   * Makes the batch, which must be empty, build on these stored entries in place of the heads. Its first permission
-   * change must void every stored entry that is left out.
+   * Makes the batch, which must be empty, build beneath the future-dated entries of these writers, so that it does not
+   * inherit their date. Its first permission change must void those entries.
    */
-  async buildOn(hashes: readonly Hash[]): Promise<void> {
+  async avoidFutureEntries(isMeant: (writer: PublicKey) => boolean): Promise<void> {
+    if (!this.#clock.isAhead) return
+    const hashes = await headsWithout(this.logStore, isMeant, this.#clock.latestPlausible)
     await this.fetch(hashes)
     this.#base = hashes.map((hash) => [hash, this.#metaOf(hash) as EntryMeta])
   }
 
   /** Adds a local access entry on top of all heads and of `also`, which `fetch` has found. */
-  appendAccess(make: (parents: Hash[]) => AccessOp, also: readonly Hash[], author: Author): Entry {
-    const parents = [...new Set([...this.#mergeHeads(FORMAT.parents - also.length, author), ...also])].sort()
-    return this.compose(ACCESS, encodeAccessOp(make(parents)), parents, author)
+  appendAccess(make: (parents: Hash[]) => AccessOp, signer: Signer, also: readonly Hash[] = []): Entry {
+    const parents = [...new Set([...this.#mergeHeads(FORMAT.parents - also.length, signer), ...also])].sort()
+    return this.addEntry(ACCESS, encodeAccessOp(make(parents)), parents, signer)
   }
 
   /** Adds a local entry on these parents, which are heads, are in the batch, or have been fetched. */
-  compose(kind: Entry['kind'], payload: Uint8Array, parents: Hash[], { signer, nonce, dating }: Author): Entry {
-    const { stranded, latestTime } = this.#logStore.state.damageState
-    let time = stranded.length > 0 ? latestTime + 1 : 0
+  addEntry(kind: Entry['kind'], payload: Uint8Array, parents: Hash[], signer: Signer, dating = this.#dating): Entry {
+    let time = this.logStore.state.earliestNewTime
     let depth = 0
     for (const parent of parents) {
       const meta = this.#metaOf(parent) as EntryMeta
       time = Math.max(time, meta.time)
       depth = Math.max(depth, meta.depth)
     }
-    const entry = createEntry(this.#logStore.manifest.id, {
+    const entry = createEntry(this.logStore.manifest.id, {
       kind,
       writer: signer.publicKey,
-      nonce,
+      nonce: this.#nonce,
       time: dating(time),
       depth: depth + 1,
       parents: parents.sort(),
@@ -168,13 +165,13 @@ export class Batch {
   }
 
   /** Signs the local entries, and gives the records and index rows to store. */
-  async seal(): Promise<{ appended: AppendedRecord[]; index: IndexRow[] }> {
+  async toRecords(): Promise<{ appended: AppendedRecord[]; index: IndexRow[] }> {
     const appended: AppendedRecord[] = []
     const positionOf = (hash: Hash): number => (this.#metaOf(hash) as EntryMeta).position
     for (const { validEntries, signer, source } of this.#pendingRecords) {
       const last = validEntries[validEntries.length - 1].entry
       if (signer) last.signature = await signer.sign(signedMessage(last.hash))
-      appended.push({ record: LogRecord.ofValidated(this.#logStore.manifest.id, validEntries, positionOf), source })
+      appended.push({ record: LogRecord.ofValidated(this.logStore.manifest.id, validEntries, positionOf), source })
     }
     const rows = new ByteWriter(this.#added.size * INDEX_ROW_BYTES)
     const index: IndexRow[] = []
@@ -184,7 +181,7 @@ export class Batch {
   }
 
   #metaOf(hash: Hash): EntryMeta | undefined {
-    return this.#added.get(hash) ?? this.#logStore.state.heads.get(hash) ?? this.#found.get(hash)
+    return this.#added.get(hash) ?? this.logStore.state.heads.get(hash) ?? this.#found.get(hash)
   }
 
   /**
@@ -193,7 +190,7 @@ export class Batch {
    * needs no read of the index.
    */
   async #lookUp(entries: readonly Entry[]): Promise<Set<Hash>> {
-    const { heads, end, voidRanges } = this.#logStore.state
+    const { heads, end, voidRanges } = this.logStore.state
     const unreachableEnd = voidRanges.unreachable.at(-1)?.to ?? 0
     const unstored = new Set<Hash>()
     const unsure = new Set<Hash>()
@@ -209,7 +206,7 @@ export class Batch {
 
   async #locate(hashes: readonly Hash[]): Promise<Set<Hash>> {
     const stored = new Set<Hash>()
-    for (const [index, meta] of (await this.#logStore.locate(hashes)).entries()) {
+    for (const [index, meta] of (await this.logStore.locate(hashes)).entries()) {
       if (!meta) continue
       stored.add(hashes[index])
       this.#found.set(hashes[index], meta)
@@ -221,27 +218,27 @@ export class Batch {
    * At most `room` parents that together cover all heads. If there are more heads, it writes empty entries to merge
    * them.
    */
-  #mergeHeads(room: number, author: Author): Hash[] {
+  #mergeHeads(room: number, signer: Signer): Hash[] {
     const heads = this.heads()
     let hashes = heads.map(([hash]) => hash)
     if (hashes.length <= room) return hashes
     // Each merging entry must be valid by its own past. So the first one takes the heads that have seen the permission
     // changes on which the writer's right depends.
     const showing = this.permissions
-      .changesAffecting(author.signer.publicKey)
+      .changesAffecting(signer.publicKey)
       .flatMap(
         (permissionChange) =>
           heads.find(([, { accessClock }]) => hasSeen(accessClock, ordinalOf(permissionChange)))?.[0] ?? [],
       )
     hashes = [...new Set([...showing, ...hashes])]
     while (hashes.length > room) {
-      hashes.unshift(this.compose(DATA, NO_BYTES, hashes.splice(0, FORMAT.parents), author).hash)
+      hashes.unshift(this.addEntry(DATA, NO_BYTES, hashes.splice(0, FORMAT.parents), signer).hash)
     }
     return hashes
   }
 
   #validate(entries: readonly Entry[]): EntryValidator {
-    const validator = new EntryValidator(this.#logStore.manifest, this.permissions, this.#find)
+    const validator = new EntryValidator(this.logStore.manifest, this.permissions, this.#find)
     for (let index = 0; index < entries.length; index++) validator.add(entries[index], this.end + index)
     return validator
   }
@@ -262,7 +259,7 @@ export class Batch {
     for (const validated of validEntries) {
       const { entry } = validated
       for (const parent of entry.parents) {
-        if (!this.#newHeads.delete(parent) && this.#logStore.state.heads.has(parent)) this.#formerHeads.add(parent)
+        if (!this.#newHeads.delete(parent) && this.logStore.state.heads.has(parent)) this.#formerHeads.add(parent)
       }
       if (entry.kind === ACCESS) this.isPlain = false
       this.#added.set(entry.hash, validated)

@@ -7,7 +7,7 @@ import { type Commit, type Storage, type StoredRecord, wrapStorageErrors } from 
 import { type EntryMeta, indexKeyOf, readIndexRow } from './entry-index.js'
 import type { Manifest } from './format/manifest.js'
 import { LogRecord } from './record.js'
-import type { RecordCoalescer } from './record-coalescer.js'
+import { RecordCoalescer } from './record-coalescer.js'
 import { LogState } from './state.js'
 
 /** Records in ascending order, and the position from which to read on. */
@@ -17,8 +17,8 @@ export interface Page {
 }
 
 export interface ReadOptions {
-  /** Include stranded records. */
-  stranded?: boolean
+  /** Give all that views show. Otherwise stranded records, which cannot be sent to peers, are left out. */
+  visible?: boolean
   maxBytes?: number
 }
 
@@ -33,16 +33,11 @@ export class LogStore {
   /** Merges small local records. Each read calls `boundary` first, so that no record is merged under a reader. */
   readonly #coalescer: RecordCoalescer | undefined
 
-  constructor(
-    storage: Storage,
-    manifest: Manifest,
-    state = new LogState(manifest.access),
-    coalescer?: RecordCoalescer,
-  ) {
+  constructor(storage: Storage, manifest: Manifest, state = new LogState(manifest.access)) {
     this.state = state
     this.#storage = storage
     this.manifest = manifest
-    this.#coalescer = storage.merge && coalescer
+    this.#coalescer = storage.merge && new RecordCoalescer()
   }
 
   /** The same records, as another state sees them. */
@@ -111,8 +106,7 @@ export class LogStore {
       const meta = readIndexRow(hashes[index], row)
       if (!meta) throw new PlaitError('DAMAGED', 'A row of the index is damaged')
       // A row beyond the end belongs to a commit that this log has yet to hear of.
-      if (meta.position < this.state.end && !rangeAt(this.state.damageState.quarantined, meta.position))
-        metas[index] = meta
+      if (meta.position < this.state.end && !this.state.isQuarantined(meta.position)) metas[index] = meta
     }
     return metas
   }
@@ -128,15 +122,15 @@ export class LogStore {
   }
 
   /** Records from the one that holds position `from`. */
-  async read(from: number, { stranded = false, maxBytes = LOCAL.readBytes }: ReadOptions = {}): Promise<Page> {
+  async read(from: number, { visible = false, maxBytes = LOCAL.readBytes }: ReadOptions = {}): Promise<Page> {
     const upTo = this.boundary()
-    const after = stranded ? from : (rangeAt(this.state.damageState.quarantined, from)?.to ?? from)
+    const after = visible ? from : (rangeAt(this.state.damageState.quarantined, from)?.to ?? from)
     if (after >= upTo) return { records: [], next: upTo }
     const recent = this.recent(after)
     if (recent) return recent
     const stored = await this.use((storage, log) => storage.read(log, { after, upTo, reverse: false, maxBytes }))
     const next = stored.at(-1)?.end ?? upTo
-    return { records: this.#check(stored, after, next, stranded), next }
+    return { records: this.#check(stored, after, next, visible), next }
   }
 
   /** Records up to position `end`, which is the end of a record or the `next` of an earlier page. */
@@ -153,13 +147,14 @@ export class LogStore {
   }
 
   /** Every position from `from` to `to` must be in an intact record or quarantined. */
-  #check(stored: readonly StoredRecord[], from: number, to: number, withStranded: boolean): LogRecord[] {
-    const { quarantined, stranded } = this.state.damageState
+  #check(stored: readonly StoredRecord[], from: number, to: number, visible: boolean): LogRecord[] {
+    const { state } = this
+    const { quarantined } = state.damageState
     const records: LogRecord[] = []
     let reached = from
     for (const candidate of stored) {
       const last = candidate.end - 1
-      if (rangeAt(quarantined, last) && !(withStranded && rangeAt(stranded, last))) continue
+      if (state.isQuarantined(last) && !(visible && state.isStranded(last))) continue
       const record = LogRecord.parse(this.manifest.id, candidate)
       if (!record || !covers(quarantined, reached, record.start)) throw damagedAt(reached)
       records.push(record)

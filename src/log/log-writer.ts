@@ -1,13 +1,18 @@
 import { type Range, sizeOf } from '../base/containers/ranges.js'
-import { describe, hasCode, PlaitError } from '../base/errors.js'
+import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { onDemand } from '../base/on-demand.js'
+import type { Runtime } from '../base/runtime.js'
+import { type Binary, toBinary } from '../codec/bytes.js'
 import type { IndexRow } from '../storage/storage.js'
 import { type AppendedRecord, Batch } from './batch.js'
+import { NONCE_BYTES } from './format/entry.js'
+import type { LogJob } from './jobs.js'
 import type { LogStore } from './log-store.js'
 import { LogRecord } from './record.js'
-import { type DamageState, type Findings, isDamaged } from './recovery/damage.js'
+import type { Findings } from './recovery/damage.js'
 import { encodeState, LogState } from './state.js'
+import type { LogClock } from './time/log-clock.js'
 import {
   type AccessEffects,
   computeAccessEffects,
@@ -15,13 +20,13 @@ import {
   NO_ACCESS_EFFECTS,
 } from './validation/access-effects.js'
 
-export const loadRecovery = onDemand('repairs', () => import('./recovery/index.js'))
+export const loadScrub = onDemand('repairs', () => import('./recovery/scrub.js'))
 
 export interface LogObserver {
   /** Records were committed. They continue the log without a gap. */
-  onAppend(appended: readonly AppendedRecord[]): void
+  onAppend?(appended: readonly AppendedRecord[]): void
   /** Entries were lost, came back, became void or ceased to be, so anything derived from the log must start over. */
-  reset(damage: PlaitError | undefined): void
+  reset?(damage: PlaitError | undefined): void
   /** Follows `onAppend` or `reset`, if the records held access entries or void ones. */
   onAccessChange?(accessEffects: AccessEffects): void
   /** Another process that shares the storage has passed on a signal. */
@@ -31,15 +36,24 @@ export interface LogObserver {
 }
 
 /** The source of records that came from storage itself: from another process, or back from being stranded. */
-const FROM_STORAGE = {}
+export const FROM_STORAGE = {}
 
 /** About what one head takes in a saved state. */
 const HEAD_BYTES = 48
 
+export interface CommitResult {
+  /** How many of the jobs took part. The rest must wait for the next commit. */
+  taken: number
+  /** Why a job's entries were not stored. */
+  failures: Map<LogJob, unknown>
+}
+
 /** Makes every change to the stored log. `Log` calls one method at a time: see the opening of log.ts. */
 export class LogWriter {
   watchesReachableVoid = false
-  readonly #logStore: LogStore
+  readonly logStore: LogStore
+  readonly #clock: LogClock
+  readonly #nonce: Binary
   readonly #fsync: boolean
   readonly #observer: LogObserver
   #savedBytes = 0
@@ -47,19 +61,26 @@ export class LogWriter {
   #lost: readonly Range[] = []
   #isOpening = true
 
-  constructor(logStore: LogStore, fsync: boolean, observer: LogObserver) {
-    this.#logStore = logStore
-    this.#fsync = fsync
+  constructor(
+    logStore: LogStore,
+    clock: LogClock,
+    context: { runtime: Runtime; fsync: boolean },
+    observer: LogObserver,
+  ) {
+    this.logStore = logStore
+    this.#clock = clock
+    this.#nonce = toBinary(context.runtime.randomBytes(NONCE_BYTES))
+    this.#fsync = context.fsync
     this.#observer = observer
   }
 
   /** Names what is damaged, for as long as some of it is missing. */
   get damage(): PlaitError | undefined {
-    const { damageState } = this.#logStore.state
-    if (!isDamaged(damageState) && this.#lost.length === 0) return undefined
+    const { damageState, isDamaged } = this.logStore.state
+    if (!isDamaged && this.#lost.length === 0) return undefined
     const where = this.#lost.slice(0, 5).map(({ from, to }) => (to - from > 1 ? `${from}-${to - 1}` : from))
     const message =
-      `Stored entries of ${describe(this.#logStore.manifest.name)} are damaged or missing` +
+      `Stored entries of ${describe(this.logStore.manifest.name)} are damaged or missing` +
       `${where.length > 0 ? `, at positions ${where.join(', ')}` : ''}. The intact part is open; ` +
       `${sizeOf(damageState.stranded)} entries in it cannot be sent to peers until the rest is back. ` +
       'Connect to a peer that has this store to refill it. If none has, repair it with verify'
@@ -68,7 +89,7 @@ export class LogWriter {
 
   /** Loads the records that storage holds beyond the known state. Scrubs the log if they do not continue that state. */
   async catchUp(): Promise<void> {
-    const logStore = this.#logStore
+    const logStore = this.logStore
     const isOpening = this.#isOpening
     const { end, state } = await logStore.summary(isOpening).catch((error: unknown) => {
       if (hasCode(error, 'CLOSED')) this.#observer.dropped?.(error as PlaitError)
@@ -103,78 +124,63 @@ export class LogWriter {
     }
   }
 
-  /** Lets `fill` build a batch and stores it, starting over if the log turns out to have changed. */
-  async commit(fill: (batch: Batch) => Promise<void>): Promise<void> {
-    for (;;) {
-      const { state } = this.#logStore
-      const { end } = state
-      const batch = new Batch(this.#logStore)
-      try {
-        await fill(batch)
-        if (batch.end === end || (await this.#store(batch))) return
-        await this.catchUp()
-      } catch (error) {
-        if (!hasCode(error, 'DAMAGED')) throw error
-        await this.quarantineDamage(false)
-        if (this.#logStore.state === state) throw error
+  newBatch(logStore = this.logStore): Batch {
+    return new Batch(logStore, this.#clock, this.#nonce)
+  }
+
+  /** Stores the entries of the first jobs in one commit, starting over if the log has changed. It never rejects. */
+  async commit(jobs: readonly LogJob[]): Promise<CommitResult> {
+    const result: CommitResult = { taken: jobs.length, failures: new Map() }
+    try {
+      for (;;) {
+        const { state } = this.logStore
+        const { end } = state
+        const batch = this.newBatch()
+        try {
+          await fill(batch, jobs, result)
+          if (batch.end === end || (await this.#store(batch))) return result
+          await this.catchUp()
+        } catch (error) {
+          if (!hasCode(error, 'DAMAGED')) throw error
+          await this.quarantineDamage(false)
+          if (this.logStore.state === state) throw error
+        }
+        if (this.logStore.state.end === end) throw new PlaitError('STORAGE_FAILED', 'Storage refuses to extend the log')
       }
-      if (this.#logStore.state.end === end) throw new PlaitError('STORAGE_FAILED', 'Storage refuses to extend the log')
+    } catch (error) {
+      const failure = toPlaitError(error, 'STORAGE_FAILED', 'The write was not stored')
+      for (const job of jobs) if (!result.failures.has(job)) result.failures.set(job, failure)
+      return result
     }
   }
 
   /** Scrubs the log and stores the result. Unless `stateIsStale`, nothing is stored if the scrub finds no new fault. */
   async quarantineDamage(stateIsStale: boolean, findings?: Findings): Promise<void> {
-    const { scrub } = await loadRecovery()
+    const { scrub } = await loadScrub()
     for (;;) {
-      const { state, damageRecord, index, lost } = await scrub(this.#logStore, findings)
+      const { state, damageRecord, index, lost } = await scrub(this.logStore, findings)
       if (!stateIsStale && lost.length === 0 && index.length === 0) return
-      if (!(await this.#damageRecord(damageRecord, state, index))) continue
-      this.#lost = lost
-      this.#adopt(state)
-      return
+      if (await this.storeRecovered(state, [damageRecord], index, lost)) return
     }
   }
 
-  /** Appends again the stranded entries whose parents are back, and ends the damage once nothing is missing. */
-  async reattachStranded(): Promise<void> {
-    const logStore = this.#logStore
-    const state = await (await loadRecovery()).reattachStranded(logStore, FROM_STORAGE, (fill) => this.commit(fill))
-    if (!state) return
-    const damageRecord = LogRecord.ofDamage(logStore.manifest.id, state.end - 1, state.end, state.damageState)
-    if (!(await this.#damageRecord(damageRecord, state, []))) return
-    this.#lost = []
+  /**
+   * Stores a state that recovery has built, with its damage record and any records after that, and adopts it. Returns
+   * false, with nothing changed, if another process has appended first. `lost` are the positions that `damage` names.
+   */
+  async storeRecovered(state: LogState, added: LogRecord[], index: IndexRow[], lost: Range[] = []): Promise<boolean> {
+    const records = added.map(({ end, bytes }) => ({ end, bytes }))
+    const commit = { after: added[0].start, records, index, state: encodeState(state), fsync: true }
+    if (!(await this.logStore.append(commit))) return false
+    this.#lost = lost
     this.#adopt(state)
-  }
-
-  /** Stores, in one commit, the damage record that ends the damage and the entries that replace the stranded ones. */
-  async replaceStranded(
-    damageState: DamageState,
-    fill: (batch: Batch, logStore: LogStore) => Promise<void>,
-  ): Promise<void> {
-    const { withoutDamage } = await loadRecovery()
-    for (; this.#logStore.state.damageState === damageState; await this.catchUp()) {
-      const state = withoutDamage(this.#logStore)
-      const whole = this.#logStore.under(state)
-      const damageRecord = LogRecord.ofDamage(whole.manifest.id, state.end - 1, state.end, state.damageState)
-      const batch = new Batch(whole)
-      await fill(batch, whole)
-      const { appended, index } = await batch.seal()
-      const added = appended.map(({ record }) => record)
-      const { access, scanned } = await computeAccessEffects(whole, added)
-      for (const record of added) state.advance(record)
-      state.learn(access)
-      if (scanned) state.adopt(scanned)
-      if (!(await this.#damageRecord(damageRecord, state, index, added))) continue
-      this.#lost = []
-      return this.#adopt(state)
-    }
-    throw new PlaitError('DAMAGED', 'The store changed during the repair. Run it again')
+    return true
   }
 
   /** Signs and stores a batch. Returns false, with nothing changed, if another process has appended first. */
   async #store(batch: Batch): Promise<boolean> {
-    const logStore = this.#logStore
-    const { appended, index } = await batch.seal()
+    const logStore = this.logStore
+    const { appended, index } = await batch.toRecords()
     const added = appended.map(({ record }) => record)
     const accessEffects =
       batch.isPlain && !batch.permissions.canVoid ? NO_ACCESS_EFFECTS : await computeAccessEffects(logStore, added)
@@ -209,7 +215,7 @@ export class LogWriter {
   }
 
   #stateAfter(batch: Batch, grown: number, { scanned, access }: AccessEffects): Uint8Array {
-    const { state } = this.#logStore
+    const { state } = this.logStore
     return encodeState({
       end: batch.end,
       bytes: state.bytes + grown,
@@ -220,20 +226,8 @@ export class LogWriter {
     })
   }
 
-  /** Appends the damage record `damageRecord` and any `more` records, with `state`. False if another process appended first. */
-  #damageRecord(
-    damageRecord: LogRecord,
-    state: LogState,
-    index: readonly IndexRow[],
-    more: LogRecord[] = [],
-  ): Promise<boolean> {
-    const records = [damageRecord, ...more].map(({ end, bytes }) => ({ end, bytes }))
-    const commit = { after: damageRecord.start, records, index, state: encodeState(state), fsync: true }
-    return this.#logStore.append(commit)
-  }
-
   #advance(appended: readonly AppendedRecord[], accessEffects: AccessEffects): void {
-    const logStore = this.#logStore
+    const logStore = this.logStore
     for (const { record } of appended) {
       logStore.advance(record)
       this.#bytesSinceSave += record.bytes.length
@@ -241,14 +235,36 @@ export class LogWriter {
     logStore.state.learn(accessEffects.access)
     if (accessEffects.scanned) logStore.state.adopt(accessEffects.scanned)
     if (accessEffects.voidSetChanged || (accessEffects.reachableVoid && this.watchesReachableVoid))
-      this.#observer.reset(undefined)
-    else this.#observer.onAppend(appended)
+      this.#observer.reset?.(undefined)
+    else this.#observer.onAppend?.(appended)
     if (hasAccessEffects(accessEffects)) this.#observer.onAccessChange?.(accessEffects)
   }
 
   #adopt(state: LogState): void {
     this.#bytesSinceSave = 0
-    this.#logStore.replaceState(state)
-    this.#observer.reset(this.damage)
+    this.logStore.replaceState(state)
+    this.#observer.reset?.(this.damage)
+  }
+}
+
+/** Has the jobs add their entries in turn. One that is refused before it has added any fails alone. */
+async function fill(batch: Batch, jobs: readonly LogJob[], result: CommitResult): Promise<void> {
+  result.failures.clear()
+  for (let index = 0; index < result.taken; index++) {
+    const job = jobs[index]
+    // Void ranges and keys are updated only by a commit. If the batch may change them, a local write must wait for the
+    // next commit, and the jobs behind it wait too.
+    if ((job.isLocal && !batch.isPlain) || (index > 0 && (job.isAlone || jobs[0].isAlone))) {
+      result.taken = index
+      return
+    }
+    const { end } = batch
+    try {
+      const adding = job.addTo(batch)
+      if (adding) await adding
+    } catch (error) {
+      if (hasCode(error, 'DAMAGED') || batch.end !== end) throw error
+      result.failures.set(job, error)
+    }
   }
 }

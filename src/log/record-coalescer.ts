@@ -1,4 +1,4 @@
-import { LEVEL } from '../base/limits.js'
+import { LOCAL } from '../base/limits.js'
 import { withoutSpareSignatures } from './format/signatures.js'
 import { LogRecord } from './record.js'
 
@@ -35,8 +35,8 @@ export class RecordCoalescer {
     records.push(record)
     this.#bytes += record.bytes.length
     const fullness = Math.max(
-      (record.end - records[0].start) / LEVEL.coalescedEntries,
-      this.#bytes / LEVEL.coalescedBytes,
+      (record.end - records[0].start) / LOCAL.coalescedEntries,
+      this.#bytes / LOCAL.coalescedBytes,
     )
     if (fullness < (isSaved ? 1 : 2)) return undefined
     this.end()

@@ -7,11 +7,11 @@ import { tooNew } from '../base/errors.js'
 import { type ByteReader, ByteWriter } from '../codec/bytes.js'
 import { HASH_BYTES, type Hash, readHash } from '../codec/cid.js'
 import { readRanges, writeRanges } from '../codec/range-list.js'
-import { readPublicKey } from '../crypto/backend.js'
+import { type PublicKey, readPublicKey } from '../crypto/backend.js'
 import { readChecked, withChecksum } from '../crypto/checksum.js'
 import { type EntryMeta, readMeta, writeMeta } from './entry-index.js'
 import type { LogRecord } from './record.js'
-import { type DamageState, NO_DAMAGE, readDamage, writeDamage } from './recovery/damage.js'
+import { type DamageState, isDamaged, NO_DAMAGE, readDamage, writeDamage } from './recovery/damage.js'
 import { NOTHING_VOID, VOID_LISTS, type VoidRanges, voidRangesFrom } from './validation/void-ranges.js'
 
 const STATE_VERSION = 1
@@ -125,6 +125,41 @@ export class LogState implements StateFields {
 
   isReachableVoid(position: number): boolean {
     return rangeAt(this.voidRanges.void, position) !== undefined && !rangeAt(this.voidRanges.unreachable, position)
+  }
+
+  // The rest of the code learns of damage (see recovery/scrub.ts) only through these questions, and `isVoid`.
+
+  /** Entries are lost, and no peer or repair has made up for them yet. */
+  get isDamaged(): boolean {
+    return isDamaged(this.damageState)
+  }
+
+  /** Views show entries that cannot be sent to peers, because an ancestor is lost. */
+  get hasStranded(): boolean {
+    return this.damageState.stranded.length > 0
+  }
+
+  /** The earliest time for a new entry, whatever its parents. It must win over the stranded entries that it follows. */
+  get earliestNewTime(): number {
+    return this.hasStranded ? this.damageState.latestTime + 1 : 0
+  }
+
+  isStranded(position: number): boolean {
+    return rangeAt(this.damageState.stranded, position) !== undefined
+  }
+
+  isQuarantined(position: number): boolean {
+    return rangeAt(this.damageState.quarantined, position) !== undefined
+  }
+
+  /** Whether every peer that syncs with this replica is sure to get the entry. */
+  reachesPeers(position: number): boolean {
+    return !rangeAt(this.voidRanges.unreachable, position) && !this.isQuarantined(position)
+  }
+
+  /** False for a member that a lost entry may have revoked. */
+  mayReceiveKeys(member: PublicKey): boolean {
+    return !this.damageState.possiblyRevoked.includes(member)
   }
 
   sortedHeads(): Hash[] {

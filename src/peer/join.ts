@@ -66,7 +66,7 @@ export async function join(
   const after = async (replica: Replica): Promise<void> => {
     const { replication, membership } = replica
     const invitations = await replica.invitations()
-    if (invitations.recall(invite)?.grant) return
+    if (invitations.previousUseOf(invite)?.grant) return
     if (!membership.holder('owner') && !membership.isMine(invite.inviter)) {
       const left = Math.max(0, Math.min(timeout, Math.ceil(started + timeout - runtime.elapsed())))
       const grant = await invitations.redeem(invite, { ...waiting, timeout: left }, () => {

@@ -1,4 +1,3 @@
-import { platform } from '#platform'
 import { KeyedMutex } from '../base/async/keyed-mutex.js'
 import { describe, PlaitError, toPlaitError } from '../base/errors.js'
 import { checkFlag } from '../base/options/arguments.js'
@@ -118,10 +117,7 @@ export class OpenStores {
       const exists = (await loadManifest(storage, cid)) !== undefined
       checkExpectation(manifest, exists, expected)
       if (!exists) await beforeWrite?.()
-      log = await Log.open(
-        { storage, runtime, fsync, beforeWrite, newCoalescer: platform.newCoalescer, savesClock: true },
-        manifest,
-      )
+      log = await Log.open({ storage, runtime, fsync, beforeWrite, savesClock: true }, manifest)
       if (this.#closed) throw this.#closed
       replica = new Replica(log, {
         encryption,

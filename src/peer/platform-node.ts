@@ -1,5 +1,4 @@
 import { resolve } from 'node:path'
-import { RecordCoalescer } from '../log/record-coalescer.js'
 import { fileKeystore } from '../storage/files/files.js'
 import { LevelStorage } from '../storage/level/storage.js'
 import { nodeTransport } from '../transport/node-sockets.js'
@@ -10,5 +9,4 @@ export const platform: Platform = {
   openStorage: (directory) => LevelStorage.open(directory),
   keystore: fileKeystore,
   transport: nodeTransport,
-  newCoalescer: () => new RecordCoalescer(),
 }

@@ -1,5 +1,4 @@
 import type { OwnKeystore } from '../crypto/identity/keystore.js'
-import type { RecordCoalescer } from '../log/record-coalescer.js'
 import type { Storage } from '../storage/storage.js'
 import type { Transport } from '../transport/transport.js'
 
@@ -10,5 +9,4 @@ export interface Platform {
   openStorage(directory: string): Promise<Storage>
   keystore(directory: string): OwnKeystore
   transport: Transport
-  newCoalescer?(): RecordCoalescer
 }

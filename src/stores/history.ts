@@ -1,11 +1,10 @@
-import { clipped, extend, type Range, rangeFrom, without } from '../base/containers/ranges.js'
+import { extend, type Range, without } from '../base/containers/ranges.js'
 import { PlaitError } from '../base/errors.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
-import { newestFirst } from '../log/ancestors.js'
-import { Cursor, type EntryRef } from '../log/cursor.js'
 import { unknownHeads } from '../log/format/head-hash.js'
 import type { Log } from '../log/log.js'
+import { Cursor, type EntryRef, entriesIn, newestFirst } from '../log/traversal.js'
 import { type LogEntry, Operation, toLogEntry } from './operation.js'
 import type { OperationReader } from './operation-reader.js'
 import type { View } from './views/view.js'
@@ -40,17 +39,9 @@ export class History {
 
   /** The writes at these positions, void or not. */
   async *within(ranges: readonly Range[], isBy: (writer: PublicKey) => boolean = () => true): AsyncGenerator<LogEntry> {
-    for (let reached = 0, range = ranges.at(0); range; range = rangeFrom(ranges, reached)) {
-      const page = await this.#log.read(Math.max(range.from, reached))
-      for (const record of page.records) {
-        for (const { from, to } of clipped(ranges, record.start, record.start + record.entries.length)) {
-          for (let position = from; position < to; position++) {
-            const readResult = isBy(record.entryAt(position).writer) && (await this.#reader.read({ record, position }))
-            if (readResult instanceof Operation) yield readResult.toEntry()
-          }
-        }
-      }
-      reached = page.next
+    for await (const ref of entriesIn(this.#log, ranges)) {
+      const readResult = isBy(ref.entry.writer) && (await this.#reader.read(ref))
+      if (readResult instanceof Operation) yield readResult.toEntry()
     }
   }
 
@@ -65,7 +56,7 @@ export class History {
   }
 
   /** Fills a new view with `heads` and their ancestors. */
-  async replay<V extends View>(heads: readonly Hash[], view: V): Promise<ViewState<V>> {
+  async replay(heads: readonly Hash[], view: View): Promise<ViewState> {
     const log = this.#log
     await this.#checkHeld(heads)
     const positions: number[] = []

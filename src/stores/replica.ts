@@ -1,36 +1,32 @@
-import { ignore, type WaitOptions } from '../base/async/waiting.js'
+import type { WaitOptions } from '../base/async/waiting.js'
 import type { Range } from '../base/containers/ranges.js'
-import { Emitter } from '../base/emitter.js'
+import type { Emitter } from '../base/emitter.js'
 import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { SIGNAL } from '../base/limits.js'
 import { onDemand } from '../base/on-demand.js'
 import type { Runtime } from '../base/runtime.js'
-import type { Hash } from '../codec/cid.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import { Address } from '../log/format/address.js'
-import { splitPayload } from '../log/format/chunking.js'
-import type { Entry } from '../log/format/entry.js'
-import { weightOf } from '../log/format/pack.js'
-import type { Log, WriteRequest } from '../log/log.js'
+import type { Log } from '../log/log.js'
 import type { LogRecord } from '../log/record.js'
 import type { AccessEffects } from '../log/validation/access-effects.js'
-import type { WriteContext } from '../log/write-context.js'
 import type { Cache } from '../storage/storage.js'
 import type { KeyDistributor } from './encryption/key-distributor.js'
 import type { NonMemberWarning } from './encryption/non-member-warning.js'
 import type { Passwords } from './encryption/passwords.js'
+import { StoreEventEmitter } from './event-emitter.js'
 import type { StoreEvents, SyncStatus } from './events.js'
 import type { History } from './history.js'
 import type { Invitations } from './members/invitations.js'
-import { type Commit, Membership, notPrivate } from './members/membership.js'
-import { type LogEntry, Operation } from './operation.js'
+import { Membership, notPrivate } from './members/membership.js'
+import type { LogEntry } from './operation.js'
 import { OperationReader } from './operation-reader.js'
 import { type NetworkHandle, Replication } from './replication.js'
 import { Snapshots } from './snapshots/snapshots.js'
 import { Materializer } from './views/materializer.js'
 import type { View } from './views/view.js'
 import type { Effects, ViewState } from './views/view-applier.js'
-import { WriteQueue } from './write-queue.js'
+import { StoreWriter } from './writer.js'
 
 export const loadHistory = onDemand('reading the past', () => import('./history.js'))
 export const loadInvitations = onDemand('invites', () => import('./members/invitations.js'))
@@ -64,7 +60,7 @@ export interface StoreExtension {
    * The view has changed, or was replaced. This is called before the `change` event, with the same `changes` if anyone
    * listens to that.
    */
-  shown(changes: unknown[] | undefined, local: boolean): void
+  onViewUpdated(changes: unknown[] | undefined, local: boolean): void
   /** No further write is accepted. */
   closing(reason: PlaitError): void
   /** A peer that has the store open was found. */
@@ -77,17 +73,36 @@ export interface StoreExtension {
   readonly hasUnsavedEdits?: boolean
 }
 
-/** The working parts of one open store: its log, view, snapshots and replication, and the events that they cause. */
+/** What a `StoreExtension`, and the type of store that has it, may use of the replica. */
+export type ExtensionHost = Pick<
+  Replica,
+  | 'log'
+  | 'address'
+  | 'runtime'
+  | 'membership'
+  | 'writer'
+  | 'replication'
+  | 'events'
+  | 'extension'
+  | 'report'
+  | 'isClosed'
+> &
+  Pick<Replica, 'checkOpen' | 'checkStatus' | 'readable' | 'rebuild' | 'saveIfDue'>
+
+/** Connects the working parts of one open store, and opens and closes them in order. */
 export class Replica {
   readonly log: Log
   readonly address: Address
-  readonly membership: Membership
-  readonly events: Emitter<StoreEvents>
-  readonly replication: Replication
-  readonly writes = new WriteQueue()
   readonly runtime: Runtime
+  readonly membership: Membership
+  readonly writer = new StoreWriter(this)
+  readonly materializer: Materializer
   readonly snapshots: Snapshots
-  readonly commit: Commit = (request) => this.accept(() => this.#append(request))
+  readonly replication: Replication
+  readonly emitter: StoreEventEmitter
+  readonly events: Emitter<StoreEvents>
+  /** Tells the app of a failure that no call is waiting for. */
+  readonly report: (error: PlaitError) => void
   extension: StoreExtension | undefined
   readonly #name: string
   readonly #context: ReplicaContext
@@ -95,45 +110,38 @@ export class Replica {
   readonly #keyDistributor: KeyDistributor | undefined
   readonly #passwords: Passwords | undefined
   readonly #nonMember: NonMemberWarning | undefined
-  readonly #materializer: Materializer<View>
   #invitations: Invitations | undefined
-  #createView: () => View = () => ({ apply: ignore })
-  #status: SyncStatus = 'offline'
-  /** The position after this device's last write. */
-  #writtenTo = 0
-  /** Errors from the open itself, held until the caller has had the chance to listen. */
-  #early: (() => void)[] | undefined = []
   /** Settles when `voided` has been emitted for all entries that have become void so far. */
   #told: Promise<void> | undefined
   #closed: PlaitError | undefined
   #closing: Promise<void> | undefined
   #dropped = false
-  /** The count of entries that has been reported so far, while `replicate.progress` is being emitted. */
-  progress: number | undefined
 
   constructor(log: Log, context: ReplicaContext) {
+    const { runtime, identity, cache, encryption } = context
     this.log = log
     this.address = new Address(log.manifest.cid, log.manifest.name)
+    this.runtime = runtime
     this.#name = this.address.toString()
     this.#context = context
-    const { runtime, identity, cache, encryption } = context
-    const { commit } = this
-    const report = (error: PlaitError): void => this.report(error)
+    this.emitter = new StoreEventEmitter(this.#name, context.report, context.events)
+    this.events = this.emitter.events
+    const { report } = this.emitter
+    this.report = report
     const keyring = encryption && new encryption.Keyring(log, runtime, identity)
-    const membership = new Membership(log, identity, keyring, commit)
-    const reader = new OperationReader(log, this.#name, keyring)
-    const replication = new Replication(log, runtime, context.networkHandle)
-    this.events = context.events ?? new Emitter(report)
-    this.runtime = runtime
+    const membership = new Membership(log, identity, keyring, (request) => {
+      this.checkOpen()
+      return this.writer.track(() => this.writer.append(request))
+    })
     this.membership = membership
-    this.#reader = reader
-    this.replication = replication
-    this.#keyDistributor = encryption && new encryption.KeyDistributor(membership, runtime, commit, report)
-    this.#passwords = encryption && new encryption.Passwords(log, runtime, membership, commit)
+    this.#reader = new OperationReader(log, this.#name, keyring)
+    this.replication = new Replication(log, runtime, context.networkHandle)
+    this.#keyDistributor = encryption && new encryption.KeyDistributor(membership, runtime, report)
+    this.#passwords = encryption && new encryption.Passwords(log, runtime, membership)
     this.#nonMember = encryption && new encryption.NonMemberWarning(log, membership, report)
     this.snapshots = new Snapshots(log, { cache, keyring, report })
-    this.#materializer = new Materializer(log, reader, runtime, () => this.#createView(), {
-      applying: (local) => this.#applying(local),
+    this.materializer = new Materializer(log, this.#reader, runtime, {
+      applying: (local) => this.emitter.applying(local),
       applied: (effects, local, records) => this.#applied(effects, local, records),
       rebuilt: (earlier) => this.#rebuilt(earlier),
       failed: report,
@@ -141,7 +149,7 @@ export class Replica {
   }
 
   get view(): View {
-    return this.#materializer.shown.view
+    return this.materializer.viewState.view
   }
 
   /** Throws for a public store. */
@@ -156,26 +164,23 @@ export class Replica {
 
   async invitations(): Promise<Invitations> {
     const { Invitations } = await loadInvitations()
-    const { log, runtime, membership, replication, commit } = this
-    const report = (error: PlaitError): void => this.report(error)
+    const { log, runtime, membership, replication, report } = this
     const { identity } = this.#context
-    this.#invitations ??= new Invitations({ log, runtime, identity, membership, replication, commit, report })
+    this.#invitations ??= new Invitations({ log, runtime, identity, membership, replication, report })
     return this.#invitations
   }
 
   /** No entry waits for a key. */
   get isComplete(): boolean {
-    return this.#materializer.shown.pending.size === 0
+    return this.materializer.viewState.pending.size === 0
   }
 
   async open(createView: () => View): Promise<void> {
     const { log, events } = this
-    this.#createView = createView
-    await this.#materializer.open((create) => this.snapshots.restore(create))
+    await this.materializer.open(createView, (create) => this.snapshots.restore(create))
     this.checkOpen()
     if (log.damage) this.report(log.damage)
     log.observe({
-      onAppend: ignore,
       reset: (damage) => (damage ? this.report(damage) : this.#keyDistributor?.check()),
       onAccessChange: (accessEffects) => this.#onAccessChange(accessEffects),
       dropped: (reason) => {
@@ -194,33 +199,26 @@ export class Replica {
         this.extension?.signalled?.(bytes)
       },
       rejected: (error, peerId) => events.emit('rejected', this.#name, error, peerId),
-      failed: (error) => this.report(error),
+      failed: this.report,
       changed: () => this.checkStatus(),
-      settle: async () => this.#materializer.reached(log.state.end),
+      settle: async () => this.materializer.reached(log.state.end),
     })
     this.#keyDistributor?.check()
-    if (!this.isComplete) this.#announce(() => this.#nonMember?.check(this.isComplete))
-    if (this.#early?.length) this.runtime.setTimer(0, () => this.#flushEarly())
-    else this.#early = undefined
+    if (!this.isComplete) this.emitter.afterOpen(() => this.#nonMember?.check(this.isComplete))
+    this.emitter.opened(this.runtime)
   }
 
   get status(): SyncStatus {
     const { status } = this.replication
-    return status === 'synced' && (this.extension?.hasUnsavedEdits || this.#hasStranded) ? 'syncing' : status
-  }
-
-  /** The store shows stranded entries, which descend from a lost entry and so cannot be sent to peers. */
-  get #hasStranded(): boolean {
-    return this.log.state.damageState.stranded.length > 0
+    return status === 'synced' && (this.extension?.hasUnsavedEdits || this.log.state.hasStranded) ? 'syncing' : status
   }
 
   /** Emits `status` if it has changed. */
   checkStatus(): void {
     const { status } = this
-    if (status === this.#status) return
+    if (status === this.emitter.status) return
     if (status === 'synced') this.#nonMember?.check(this.isComplete)
-    this.#status = status
-    this.events.emit('status', this.#name, status)
+    this.emitter.statusChanged(status)
   }
 
   /** Waits for an attempt to become a member. It reports its own failure, so the non-member warning is held back. */
@@ -240,7 +238,7 @@ export class Replica {
 
   /** Resolves once the view shows all that the log holds now. */
   async readable(): Promise<void> {
-    const materializer = this.#materializer
+    const { materializer } = this
     await materializer.reached(this.log.state.end)
     if (this.#told) await this.#told
     if (materializer.halted) throw materializer.halted
@@ -254,47 +252,17 @@ export class Replica {
     let rounds: number | undefined
     const before = (): Promise<unknown> => {
       rounds = this.#keyDistributor?.rounds
-      return this.writes.settled
+      return this.writer.settled
     }
     const after = async (): Promise<boolean> => {
       // The peer may have sent the lost entries. The log reattaches stranded ones before any later task, so waiting for
       // one such task shows whether the damage is gone.
-      if (this.#hasStranded) await this.log.catchUp()
-      if (this.#hasStranded) throw this.log.damage
+      if (this.log.state.hasStranded) await this.log.catchUp()
+      if (this.log.state.hasStranded) throw this.log.damage
       await this.readable()
       return rounds === this.#keyDistributor?.rounds
     }
     return this.replication.synced(options, before, after)
-  }
-
-  async write(payload: Uint8Array): Promise<Hash> {
-    return (await this.accept(() => this.store([payload])))[0]
-  }
-
-  /** Counts `work` as a write that has started: a pause holds it back, and a close waits for it. */
-  accept<T>(work: () => Promise<T>): Promise<T> {
-    this.checkOpen()
-    return this.writes.run(work)
-  }
-
-  /** Makes an entry of each payload, and stores all of them or none. Call it only inside work passed to `accept`. */
-  async store(payloads: readonly Uint8Array[], voidParents?: WriteRequest<unknown>['voidParents']): Promise<Hash[]> {
-    const { membership, events } = this
-    const compose = (writeContext: WriteContext): Entry[] => {
-      const signer = membership.signerFor('write', writeContext.permissions)
-      return payloads.map((payload) => {
-        const parts = splitPayload(membership.keyring?.seal(writeContext, signer, payload) ?? payload)
-        return parts.map((part) => writeContext.write(part, signer))[parts.length - 1]
-      })
-    }
-    const weight = payloads.reduce((total, payload) => total + weightOf({ payload, parents: [] }), 0)
-    return (await this.#append({ weight, voidParents, compose })).map((entry, index) => {
-      if (events.listenerCount('write') > 0) {
-        const written = new Operation(this.#name, entry, payloads[index], 1).toEntry()
-        events.emit('write', this.#name, written.hash, written, [written])
-      }
-      return entry.hash
-    })
   }
 
   saveIfDue(): void {
@@ -304,7 +272,7 @@ export class Replica {
 
   /** The view, if it shows exactly what the log holds. */
   get current(): ViewState | undefined {
-    return this.#materializer.current ? this.#materializer.shown : undefined
+    return this.materializer.current ? this.materializer.viewState : undefined
   }
 
   /** Opens the closed store again, on a new replica. Does nothing for a store that was dropped. */
@@ -313,7 +281,7 @@ export class Replica {
   }
 
   rebuild(): void {
-    this.#materializer.invalidate()
+    this.materializer.invalidate()
   }
 
   close(): Promise<void> {
@@ -324,44 +292,28 @@ export class Replica {
   async drop(): Promise<void> {
     this.#dropped = true
     await Promise.all([this.close(), this.#context.erase()])
-    this.#materializer.clear()
+    this.materializer.clear()
   }
 
   async #shutDown(reason?: PlaitError): Promise<void> {
-    const materializer = this.#materializer
+    const { materializer } = this
     this.#closed = reason ?? new PlaitError('CLOSED', `${describe(this.address.path)} is closed. Open it again first`)
     this.replication.interrupt(this.#closed)
     this.extension?.closing(this.#closed)
     this.#keyDistributor?.stop()
     materializer.windDown()
-    await this.writes.settled
-    await this.replication.stop(this.#writtenTo)
+    await this.writer.settled
+    await this.replication.stop(this.writer.end)
     await this.#told
     await this.log.close()
     await materializer.stop()
     await this.snapshots.close(this.#dropped ? undefined : this.current)
     await this.#context.closed()
-    this.#flushEarly()
-    this.events.emit('closed', this.#name)
-  }
-
-  report(error: PlaitError): void {
-    this.#context.report(error)
-    this.#announce(() => this.events.emit('error', error))
-  }
-
-  async #append<T>(request: WriteRequest<T>): Promise<T> {
-    const materializer = this.#materializer
-    if (materializer.halted) throw materializer.halted
-    const { result, end } = await this.log.append(request)
-    this.#writtenTo = end
-    const applied = materializer.reached(end)
-    if (applied) await applied
-    return result
+    this.emitter.closed()
   }
 
   async #heardOfInvite(bytes: Uint8Array): Promise<void> {
-    const invitations = await this.invitations().catch((error: PlaitError) => this.report(error))
+    const invitations = await this.invitations().catch(this.report)
     if (invitations && !this.#closed) invitations.signalled(bytes)
   }
 
@@ -378,55 +330,24 @@ export class Replica {
       const entries: LogEntry[] = []
       for await (const entry of (await this.history()).within(voided, (writer) => this.membership.isMine(writer)))
         entries.push(entry)
-      await this.#materializer.reached(this.log.state.end)
+      await this.materializer.reached(this.log.state.end)
       if (entries.length > 0) this.events.emit('voided', this.#name, entries)
     } catch (error) {
       if (!hasCode(error, 'CLOSED')) this.report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot read the void entries'))
     }
   }
 
-  #announce(emit: () => void): void {
-    if (this.#early) this.#early.push(emit)
-    else emit()
-  }
-
-  #flushEarly(): void {
-    const early = this.#early ?? []
-    this.#early = undefined
-    for (const emit of early) emit()
-  }
-
-  #applying(local: boolean): Effects {
-    const { events } = this
-    if (!local) events.emit('replicate', this.#name)
-    const changes: unknown[] = []
-    return {
-      // A getter, because applying can pause to read other entries, and the app may begin to listen meanwhile.
-      get changes() {
-        return events.listenerCount('change') > 0 ? changes : undefined
-      },
-      pausing: () => changes.length > 0 && events.emit('change', this.#name, changes.splice(0), { local }),
-      operations: !local && events.listenerCount('replicate.progress') > 0 ? [] : undefined,
-      faults: [],
+  #applied({ changes, operations, faults = [] }: Effects, local: boolean, records: readonly LogRecord[]): void {
+    if (operations?.length) {
+      this.emitter.progressed(operations, this.log.state.countBefore(records.at(-1)?.end ?? 0), this.replication.total)
     }
-  }
-
-  #applied({ changes, operations = [], faults = [] }: Effects, local: boolean, records: readonly LogRecord[]): void {
-    const { events, log } = this
-    const total = operations.length > 0 ? this.replication.total : 0
-    this.progress = Math.max(0, log.state.countBefore(records.at(-1)?.end ?? 0) - operations.length)
-    for (const operation of operations) {
-      const entry = operation.toEntry()
-      events.emit('replicate.progress', this.#name, entry.hash, entry, ++this.progress, total)
-    }
-    this.progress = undefined
     this.#tell(changes, faults, local)
     this.snapshots.count(records)
     this.saveIfDue()
   }
 
   #rebuilt(earlier: View | undefined): void {
-    this.snapshots.replayed(this.#materializer.shown, earlier !== undefined)
+    this.snapshots.replayed(this.materializer.viewState, earlier !== undefined)
     if (!earlier) {
       this.extension?.opened?.()
       return
@@ -436,11 +357,10 @@ export class Replica {
   }
 
   #tell(changes: unknown[] | undefined, faults: readonly PlaitError[], local: boolean): void {
-    this.extension?.shown(changes, local)
-    for (const fault of faults) this.events.emit('rejected', this.#name, fault, undefined)
-    if (changes?.length) this.events.emit('change', this.#name, changes, { local })
+    this.extension?.onViewUpdated(changes, local)
+    this.emitter.changed(changes, faults, local)
     if (local) return
-    if (this.#status === 'synced') this.#nonMember?.check(this.isComplete)
+    if (this.emitter.status === 'synced') this.#nonMember?.check(this.isComplete)
     this.events.emit('replicated', this.#name)
   }
 }

@@ -1,4 +1,5 @@
-import { ignore, PendingWaits, type WaitOptions, type Watch } from '../base/async/waiting.js'
+import { Condition } from '../base/async/condition.js'
+import { cancelAll, ignore, PendingWaits, type WaitOptions, type Watch } from '../base/async/waiting.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import type { Runtime } from '../base/runtime.js'
@@ -30,8 +31,8 @@ export class Replication {
   readonly #waits: PendingWaits
   replicator: LogReplicator | undefined
   #detach: (() => void) | undefined
-  /** Called whenever a channel has come, gone or made progress. */
-  readonly watchers = new Set<() => void>()
+  /** Notified whenever a channel has come, gone or made progress. */
+  readonly changed = new Condition()
 
   constructor(log: Log, runtime: Runtime, networkHandle: NetworkHandle | undefined) {
     this.log = log
@@ -55,13 +56,13 @@ export class Replication {
 
   start(listener: ReplicatorListener): void {
     const changed = (): void => {
-      for (const watcher of this.watchers) watcher()
+      this.changed.notify()
       listener.changed()
     }
     if (this.networkHandle) {
       this.replicator = new LogReplicator(this.log, { ...listener, changed })
       this.#detach = this.networkHandle.syncManager.attach(this.replicator)
-    } else this.log.observe({ onAppend: ignore, reset: ignore, signalled: listener.signalled })
+    } else this.log.observe({ signalled: listener.signalled })
   }
 
   signal(bytes: Uint8Array): void {
@@ -109,24 +110,23 @@ export class Replication {
   /** Waits until the log holds these entries. */
   holding(hashes: readonly Hash[], options: WaitOptions | undefined): Promise<void> {
     return this.#waits.until<void>(options, this.#explain('for those heads to reach'), (resolve, reject) => {
-      let missing = hashes
-      let looking = Promise.resolve()
-      let queued = false
-      const look = (): void => {
-        if (queued) return
-        queued = true
-        looking = looking
-          .then(async () => {
-            queued = false
-            const metas = await this.log.locate(missing)
-            missing = missing.filter((_, index) => !metas[index])
-            if (missing.length === 0) resolve()
-            else this.checkReplicating()
-          })
-          .catch(reject)
+      const changed = new Condition()
+      let changes = 0
+      const onChange = (): void => {
+        changes++
+        changed.notify()
       }
-      look()
-      return this.log.observe({ onAppend: look, reset: look })
+      const look = async (): Promise<void> => {
+        for (let missing = hashes, seen = changes; ; seen = changes) {
+          const metas = await this.log.locate(missing)
+          missing = missing.filter((_, index) => !metas[index])
+          if (missing.length === 0) return
+          this.checkReplicating()
+          await changed.until(() => changes > seen)
+        }
+      }
+      look().then(resolve, reject)
+      return this.log.observe({ onAppend: onChange, reset: onChange })
     })
   }
 
@@ -139,16 +139,7 @@ export class Replication {
     const replicator = this.replicator
     if (!replicator) return
     const isBehind = (): boolean => end > 0 && replicator.some((channel) => channel.busy && channel.flushedTo < end)
-    if (isBehind()) {
-      await new Promise<void>((resolve) => {
-        const cancel = this.runtime.setTimer(LOCAL.closeGraceMs, resolve)
-        this.watchers.add(() => {
-          if (isBehind()) return
-          cancel()
-          resolve()
-        })
-      })
-    }
+    if (isBehind()) await this.changed.untilOrTimeout(() => !isBehind(), this.runtime, LOCAL.closeGraceMs)
     this.#detach?.()
   }
 
@@ -168,16 +159,12 @@ export class Replication {
       for (const { refusal } of replicator.channels) if (refusal) refused(refusal)
     }
     for (const channel of replicator.channels) channel.retry()
+    let unwatch: () => void = ignore
     const cancel = networkHandle.whenTried(() => {
-      this.watchers.add(check)
+      unwatch = this.changed.watch(check)
       check()
     })
-    const stopWatching = networkHandle.whenRefused(this.log.manifest.id, refused)
-    return () => {
-      cancel()
-      stopWatching()
-      this.watchers.delete(check)
-    }
+    return cancelAll(cancel, networkHandle.whenRefused(this.log.manifest.id, refused), () => unwatch())
   }
 
   #explain(what: string): () => string {

@@ -103,7 +103,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     defineReplaceable(Store, 'replicationStatus', (store) => ({
       get progress() {
         const replica = store.#replica
-        return replica.isClosed ? 0 : (replica.progress ?? replica.log.state.count)
+        return replica.isClosed ? 0 : (replica.emitter.progress ?? replica.log.state.count)
       },
       get max() {
         return store.#replica.isClosed ? 0 : store.#replica.replication.total
@@ -186,7 +186,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   protected async write(op: string, key: string | null, value: unknown): Promise<string> {
     this.#checkPresent()
     if (key !== null && typeof key !== 'string') throw invalidArgument('key', 'a string or null', key)
-    return hashToCid(await this.#replica.write(encodeOperation(checkText('op', op), key, value)))
+    return hashToCid(await this.#replica.writer.write(encodeOperation(checkText('op', op), key, value)))
   }
 
   /** Lets a type narrow itself to its newest `amount` entries on `load`, and name them. */
@@ -281,7 +281,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   async getHeadHash(): Promise<string> {
     if (this.#context.past) return this.#context.past.headHash
     const replica = this.#replica
-    await replica.writes.unlessPaused
+    await replica.writer.unlessPaused
     const hash = encodeHeadHash(replica.log.state.sortedHeads())
     await replica.readable()
     return hash
@@ -294,7 +294,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     const arrived = replica.replication
       .holding(decodeHeadHash(hash), readOptions('syncFromHeadHash', options, WAITING))
       .then(() => replica.readable())
-    return pause ? replica.writes.pausedFor(arrived) : arrived
+    return pause ? replica.writer.pausedFor(arrived) : arrived
   }
 
   /** Every write with its author, newest first, read from storage. */

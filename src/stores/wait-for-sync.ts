@@ -1,12 +1,12 @@
 // Waits for what peers have, before a decision that must not be made on half of the log.
 
-import { ignore, type WaitOptions } from '../base/async/waiting.js'
+import { cancelAll, ignore, type WaitOptions } from '../base/async/waiting.js'
 import { SYNC } from '../base/limits.js'
 import type { Replication } from './replication.js'
 
 /** Waits until every connected peer has sent all that it has, or none has sent anything for `SYNC.stalledSyncMs`. */
 export async function caughtUp(replication: Replication, options: WaitOptions): Promise<void> {
-  const { replicator, networkHandle, log, runtime, watchers } = replication
+  const { replicator, networkHandle, log, runtime, changed } = replication
   if (!replicator || !networkHandle) return
   await replication.until<void>(options, 'to sync', (resolve) => {
     let isTried = false
@@ -25,11 +25,10 @@ export async function caughtUp(replication: Replication, options: WaitOptions): 
       cancelTimer = runtime.setTimer(SYNC.stalledSyncMs, () => (partBytes() > before ? waitAnew() : resolve()))
     }
     waitAnew()
-    watchers.add(check)
-    const cancels = [
+    return cancelAll(
       () => cancelTimer(),
-      () => watchers.delete(check),
-      log.observe({ onAppend: (appended) => appended.some(({ source }) => source) && waitAnew(), reset: ignore }),
+      changed.watch(check),
+      log.observe({ onAppend: (appended) => appended.some(({ source }) => source) && waitAnew() }),
       replicator.whenSynced(() => {
         isSynced = true
         check()
@@ -38,10 +37,7 @@ export async function caughtUp(replication: Replication, options: WaitOptions): 
         isTried = true
         check()
       }),
-    ]
-    return () => {
-      for (const cancel of cancels) cancel()
-    }
+    )
   })
 }
 

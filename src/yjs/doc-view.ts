@@ -106,7 +106,7 @@ export class DocView implements View<UpdateChange> {
    * @internal Equal documents may have their items split differently. Copying each into a fresh document in one step
    * gives encodings that can be compared.
    */
-  isLike(other: DocView): boolean {
+  hasSameStateAs(other: DocView): boolean {
     const [one, two] = [this, other].map(({ doc }) => {
       const fresh = new Y.Doc()
       Y.applyUpdate(fresh, Y.encodeStateAsUpdate(doc))

@@ -8,7 +8,7 @@ import { YJS } from '../base/limits.js'
 import { checkDuration, checkKnownOptions, invalidArgument } from '../base/options/arguments.js'
 import type { Log } from '../log/log.js'
 import type { StoreEvents } from '../stores/events.js'
-import type { Replica } from '../stores/replica.js'
+import type { ExtensionHost } from '../stores/replica.js'
 import { Store, type StoreContext } from '../stores/store.js'
 import { DocView, type UpdateChange } from './doc-view.js'
 import { EditBatcher } from './edit-batcher.js'
@@ -47,7 +47,7 @@ interface Watched {
 export class YjsStore extends Store<DocView> {
   static override readonly optionNames: readonly string[] = ['batchMs']
   declare readonly events: Store<DocView>['events'] & Emitter<YjsEvents>
-  readonly #replica: Replica
+  readonly #replica: ExtensionHost
   readonly #isPast: boolean
   readonly #batcher: EditBatcher
   readonly #unsavedEdits: UnsavedEdits | undefined
@@ -71,14 +71,13 @@ export class YjsStore extends Store<DocView> {
     if (past) return
     const presence = new Presence(replica)
     this.#presence = presence
-    replica.log.watchReachableVoid()
-    replica.log.observe({ onAppend: ignore, reset: ignore, dropped: () => this.#unsavedEdits?.drop(false) })
+    replica.log.observe({ dropped: () => this.#unsavedEdits?.drop(false) })
     const hasUnsavedEdits = (): boolean => this.#hasUnsavedEdits
     replica.extension = {
       get hasUnsavedEdits() {
         return hasUnsavedEdits()
       },
-      shown: () => this.#show(),
+      onViewUpdated: () => this.#show(),
       closing: () => this.#closing(),
       joined: () => presence.greet(),
       signalled: (bytes) => presence.signalled(bytes),
@@ -305,7 +304,7 @@ export class YjsStore extends Store<DocView> {
   /** Flushes, and queues the flush as a write, so that whatever waits for the store's writes waits for these edits. */
   #flushAsWrite(): Promise<void> {
     const flushed = this.flush()
-    this.#replica.writes.run(() => flushed).catch(ignore)
+    this.#replica.writer.track(() => flushed).catch(ignore)
     return flushed
   }
 }

@@ -1,15 +1,14 @@
 import { ignore } from '../base/async/waiting.js'
 import { hasCode, isStorageFault, type PlaitError, toPlaitError } from '../base/errors.js'
-import { YJS } from '../base/limits.js'
 import { backOffMs } from '../base/runtime.js'
-import type { WriteRequest } from '../log/log.js'
-import { voidHeads } from '../log/validation/void-heads.js'
+import type { WriteRequest } from '../log/jobs.js'
 import { encodeOperation } from '../stores/operation.js'
-import type { Replica } from '../stores/replica.js'
+import type { ExtensionHost } from '../stores/replica.js'
 import { coalesced } from './coalescing.js'
 import { UPDATE } from './doc-view.js'
 import type { UnsavedEdits } from './unsaved-edits.js'
 import { merged } from './updates.js'
+import { buildOnVoidHeads } from './void-heads.js'
 
 interface PendingEdit {
   readonly update: Uint8Array
@@ -33,7 +32,7 @@ interface Waiter {
  * share an entry.
  */
 export class EditBatcher {
-  readonly #replica: Replica
+  readonly #replica: ExtensionHost
   readonly #batchMs: number
   readonly #unsavedEdits: UnsavedEdits | undefined
   readonly #refused: (error: PlaitError) => void
@@ -57,7 +56,7 @@ export class EditBatcher {
 
   /** `refused` is called when edits can never be stored. They have left the batcher by then. */
   constructor(
-    replica: Replica,
+    replica: ExtensionHost,
     batchMs: number,
     unsavedEdits: UnsavedEdits | undefined,
     refused: (error: PlaitError) => void,
@@ -176,9 +175,7 @@ export class EditBatcher {
     try {
       // If the log's epoch has changed since an edit's document was built, the edit may build on entries that are void
       // now. Naming the void heads as parents makes those entries reachable, so that peers get them.
-      await this.#store((logStore) =>
-        oldest === replica.log.epoch ? undefined : voidHeads(logStore, YJS.voidParentsPerEntry),
-      )
+      await this.#store((batch) => (oldest === replica.log.epoch ? undefined : buildOnVoidHeads(batch)))
     } catch (error) {
       this.#isWriting = false
       this.#failed(toPlaitError(error, 'STORAGE_FAILED', 'The edits were not stored'))
@@ -201,9 +198,9 @@ export class EditBatcher {
    * It is `async` so that a failure is handled in a later microtask. A failure can replace the document, which must not
    * happen in the middle of the caller's code.
    */
-  async #store(voidParents: WriteRequest<unknown>['voidParents']): Promise<void> {
+  async #store(lookUp: WriteRequest<unknown>['lookUp']): Promise<void> {
     const payloads = this.#updates().map((update) => encodeOperation(UPDATE, null, update))
-    await this.#replica.writes.run(() => this.#replica.store(payloads, voidParents))
+    await this.#replica.writer.track(() => this.#replica.writer.appendData(payloads, lookUp))
   }
 
   #updates(): Uint8Array[] {

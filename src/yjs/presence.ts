@@ -3,15 +3,14 @@ import { ignore } from '../base/async/waiting.js'
 import { hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { SIGNAL, YJS } from '../base/limits.js'
 import { ByteReader, ByteWriter, concatBytes } from '../codec/bytes.js'
-import { ACCESS_OP_WEIGHT } from '../stores/members/membership.js'
-import type { Replica } from '../stores/replica.js'
+import type { ExtensionHost } from '../stores/replica.js'
 import { type AwarenessChanges, announce, clientsIn, readAwareness, STATES_BYTES } from './awareness-updates.js'
 
 const NONCE_BYTES = 8
 
 /** Carries an `Awareness` between a store's peers, in signals, which are never stored. */
 export class Presence {
-  readonly #replica: Replica
+  readonly #replica: ExtensionHost
   #awareness: Awareness | undefined
   /** The clients that this side speaks for: its own, and those of any other provider on the same awareness. */
   readonly #own = new Set<number>()
@@ -20,12 +19,10 @@ export class Presence {
   #cancelPause: (() => void) | undefined
   #isMinting = false
 
-  constructor(replica: Replica) {
+  constructor(replica: ExtensionHost) {
     this.#replica = replica
     // A new access op may bring the key that was missing to read or send a signal, so exchange states again.
     replica.log.observe({
-      onAppend: ignore,
-      reset: ignore,
       onAccessChange: ({ access }) => access.length > 0 && this.greet(),
     })
   }
@@ -143,11 +140,9 @@ export class Presence {
     if (this.#isMinting || isClosed || !hasNews || !membership.holder('write')) return
     if (log.permissions.holders('read').length < 2) return
     this.#isMinting = true
-    const minting = this.#replica.commit({
-      weight: ACCESS_OP_WEIGHT,
-      compose: (writeContext) =>
-        membership.keyring?.prepare(writeContext, membership.signerFor('write', writeContext.permissions)),
-    })
+    const minting = membership.writeAccess((batch) =>
+      membership.keyring?.prepare(batch, membership.signerFor('write', batch.permissions)),
+    )
     void minting.catch(ignore).then(() => {
       this.#isMinting = false
     })

@@ -12,7 +12,7 @@ import { jittered } from '../base/runtime.js'
 import { asBinary, concatBytes, fromBinary, toBinary, toHex } from '../codec/bytes.js'
 import { authenticate, isSameSecret, tagged } from '../crypto/encryption/key-derivation.js'
 import type { Identity } from '../crypto/identity/identity.js'
-import type { Replica } from '../stores/replica.js'
+import type { ExtensionHost } from '../stores/replica.js'
 
 const PURPOSE = 'yjs journal'
 const WRITER_DIGITS = 16
@@ -35,7 +35,7 @@ function unlessItFails<T>(use: () => T): T | undefined {
 
 /** The edits to one store that the tabs of an origin have shown, and may not have stored. */
 export class UnsavedEdits {
-  readonly #replica: Replica
+  readonly #replica: ExtensionHost
   readonly #area: Storage
   /** A note's key is this prefix, the writer, the time at which the note is overdue, and a nonce. */
   readonly #prefix: string
@@ -45,14 +45,14 @@ export class UnsavedEdits {
   #characters = 0
   #isDropped = false
 
-  private constructor(replica: Replica, area: Storage, database: string) {
+  private constructor(replica: ExtensionHost, area: Storage, database: string) {
     this.#replica = replica
     this.#area = area
     this.#prefix = `plaitdb-edits-1 ${JSON.stringify(database)} ${replica.log.manifest.cid} `
   }
 
   /** Only a store that is kept in IndexedDB, and is open in a page, has one. */
-  static of(replica: Replica): UnsavedEdits | undefined {
+  static of(replica: ExtensionHost): UnsavedEdits | undefined {
     const database = replica.log.storage.indexedDbName
     const area = database === undefined ? undefined : unlessItFails(() => globalThis.localStorage)
     return area ? new UnsavedEdits(replica, area, database as string) : undefined

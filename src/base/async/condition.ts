@@ -1,3 +1,5 @@
+import type { Runtime } from '../runtime.js'
+
 /** Lets code wait until a test holds. The owner calls `notify` whenever something that such a test reads has changed. */
 export class Condition {
   readonly #checks = new Set<() => void>()
@@ -18,6 +20,17 @@ export class Condition {
         resolve()
       })
     })
+  }
+
+  /** Resolves once `test` holds, or the time is up. */
+  async untilOrTimeout(test: () => boolean, runtime: Runtime, timeoutMs: number): Promise<void> {
+    let isOver = false
+    const cancel = runtime.setTimer(timeoutMs, () => {
+      isOver = true
+      this.notify()
+    })
+    await this.until(() => isOver || test())
+    cancel()
   }
 
   notify(): void {

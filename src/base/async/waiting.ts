@@ -16,6 +16,13 @@ export type Watch<T> = (resolve: (value: T) => void, reject: (error: PlaitError)
 
 export function ignore(): void {}
 
+/** Joins the functions that cancel some timers or watchers into one. */
+export function cancelAll(...cancels: (() => void)[]): () => void {
+  return () => {
+    for (const cancel of cancels) cancel()
+  }
+}
+
 export function checkWaitOptions(options: WaitOptions | undefined): WaitOptions & { timeout: number } {
   const { timeout, signal } = checkOptions('options', options)
   if (signal !== undefined && typeof signal?.addEventListener !== 'function') {

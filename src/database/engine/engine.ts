@@ -77,7 +77,7 @@ export class Engine implements StoreExtension {
     this.replica = replica
     this.#committer = new Committer(replica, this.#ids)
     replica.extension = this
-    this.shown(undefined, true)
+    this.onViewUpdated(undefined, true)
   }
 
   get view(): DatabaseView {
@@ -163,7 +163,7 @@ export class Engine implements StoreExtension {
     const batch = new WriteBatch({ ids: this.#ids, validates: true, onceKey: null })
     batch.define(collectionRuntime)
     const payload = batch.endEntry()
-    if (payload) await this.replica.write(payload)
+    if (payload) await this.replica.writer.write(payload)
   }
 
   async transact<T>(
@@ -186,14 +186,14 @@ export class Engine implements StoreExtension {
           this.#transaction = undefined
         })
       const payload = batch.endEntry()
-      if (payload) await replica.write(payload)
+      if (payload) await replica.writer.write(payload)
       return [value, scope.tasks] as const
     })
     for (const task of tasks) task()
     return result
   }
 
-  shown(changes: unknown[] | undefined, local: boolean): void {
+  onViewUpdated(changes: unknown[] | undefined, local: boolean): void {
     const [earlier, view] = [this.#shown, this.#currentView()]
     const settled = view.settle()
     this.#shown = view

@@ -57,7 +57,7 @@ export class DatabaseView implements View<DocumentChange> {
   }
 
   /** @internal A late rename may expose evicted values. Returns the hashes of the entries that have those values. */
-  needs(operation: Operation): readonly Hash[] {
+  earlierWritesFor(operation: Operation): readonly Hash[] {
     try {
       this.#read = { operation, changeset: readChangeset(operation) }
     } catch {
@@ -78,7 +78,7 @@ export class DatabaseView implements View<DocumentChange> {
   }
 
   /** @internal */
-  recall(earlier: readonly Operation[]): void {
+  takeEarlierWrites(earlier: readonly Operation[]): void {
     const opsByHash = new Map(
       earlier.map((operation) => [
         operation.header.hash,
@@ -148,7 +148,7 @@ export class DatabaseView implements View<DocumentChange> {
   }
 
   /** @internal */
-  isLike(other: DatabaseView): boolean {
+  hasSameStateAs(other: DatabaseView): boolean {
     const outline = (view: DatabaseView): unknown => {
       view.settle()
       return [

@@ -27,7 +27,8 @@ export class Committer {
   }
 
   write<T>(job: BatchWork<T>): Promise<T> {
-    return this.#replica.accept(
+    this.#replica.checkOpen()
+    return this.#replica.writer.track(
       () =>
         new Promise<T>((resolve, reject) => {
           this.#queue.push({ job, resolve: resolve as Write['resolve'], reject })
@@ -86,7 +87,7 @@ export class Committer {
       }
     }
     try {
-      if (payloads.length > 0) await this.#replica.store(payloads)
+      if (payloads.length > 0) await this.#replica.writer.appendData(payloads)
       for (const [{ resolve }, result] of done) resolve(result)
     } catch (error) {
       // All fail together, since each write has built on those before it.

@@ -11,7 +11,7 @@ export interface DamageState {
   /** The part of `quarantined` that is intact but descends from a lost entry. Views still show it. */
   readonly stranded: readonly Range[]
   /** Entries whose return shows that everything lost is back. */
-  readonly wanted: readonly Hash[]
+  readonly missing: readonly Hash[]
   /** The latest time among stranded entries, which a new write must pass to win over them. */
   readonly latestTime: number
   /** Entries that were void before the damage. Losing a revocation must not bring them back into view. */
@@ -23,29 +23,27 @@ export interface DamageState {
 /** What is wrong with records whose checksums are right. Records are named by their ends. */
 export interface Findings {
   /** Records that fail validation. */
-  readonly unsound: readonly number[]
+  readonly invalid: readonly number[]
   /** Records that build on an entry that is not here, or on another such record. */
-  readonly orphans: readonly number[]
-  /** The entries that the orphans wait for. */
+  readonly stranded: readonly number[]
+  /** The entries that the stranded records wait for. */
   readonly missing: readonly Hash[]
 }
 
 export const NO_DAMAGE: DamageState = {
   quarantined: [],
   stranded: [],
-  wanted: [],
+  missing: [],
   latestTime: 0,
   hidden: [],
   possiblyRevoked: [],
 }
 
-export function isDamaged(damageState: DamageState): boolean {
-  return damageState.wanted.length > 0 || damageState.stranded.length > 0
-}
+export const isDamaged = ({ missing, stranded }: DamageState): boolean => missing.length > 0 || stranded.length > 0
 
 export function writeDamage(writer: ByteWriter, damageState: DamageState): void {
   for (const ranges of [damageState.quarantined, damageState.stranded, damageState.hidden]) writeRanges(writer, ranges)
-  for (const list of [damageState.wanted, damageState.possiblyRevoked])
+  for (const list of [damageState.missing, damageState.possiblyRevoked])
     writer.list<Binary>(list, (item) => writer.binary(item))
   writer.varint(damageState.latestTime)
 }
@@ -55,7 +53,7 @@ export function readDamage(reader: ByteReader): DamageState {
     quarantined: readRanges(reader),
     stranded: readRanges(reader),
     hidden: readRanges(reader),
-    wanted: reader.list('hashes', Infinity, () => readHash(reader)),
+    missing: reader.list('hashes', Infinity, () => readHash(reader)),
     possiblyRevoked: reader.list('keys', Infinity, () => readPublicKey(reader)),
     latestTime: reader.varint(),
   }

@@ -12,13 +12,13 @@
 //
 // Recovery then ends in one of two ways:
 // - reattach.ts: the lost entries arrive from a peer or a backup. The stranded entries are appended again unchanged,
-//   and once all `wanted` entries are back, a further damage record says that the log is whole.
+//   and once all `missing` entries are back, a further damage record says that the log is whole.
 // - backup/rewrite.ts: nobody has the lost entries. A repair gives them up, and signs copies of the stranded entries
 //   on parents that exist. It can do so only for entries that this device wrote.
 //
 // Example: records A (positions 0-9), B (10-19) and C (20-29) form a chain, and B fails its checksum. Positions 10-29
 // are quarantined, and 20-29 of them are stranded. A's last entry becomes the head. The last entries of B (C's parent)
-// and of C (the former head) are wanted. When a peer has sent B again, C is reattached and the damage is over.
+// and of C (the former head) are noted as missing. When a peer has sent B again, C is reattached and the damage is over.
 import { ANYONE } from '../../access/access-list.js'
 import { type AccessEntry, isPermissionChange } from '../../access/permissions.js'
 import { covers, extend, type Range, rangeAt, union } from '../../base/containers/ranges.js'
@@ -41,7 +41,7 @@ import { type DamageState, type Findings, NO_DAMAGE } from './damage.js'
 const GAP = 2 ** 32
 
 export interface ScrubResult {
-  /** The state of what is intact, once `damageRecord`, the damage record, is stored. */
+  /** The state of what is intact, once `damageRecord` is stored. */
   state: LogState
   damageRecord: LogRecord
   /** Index rows that were missing or wrong. */
@@ -79,9 +79,9 @@ export async function wrongRows(logStore: LogStore, records: readonly LogRecord[
   return rows.filter(({ value }, index) => !stored[index] || !equalBytes(value, stored[index]))
 }
 
-/** The identities that lose a right by the `missing` (lost or stranded) revocations and undos. */
-function possiblyRevokedBy(missing: readonly AccessEntry[], { permissions }: LogState): PublicKey[] {
-  return missing.flatMap(({ accessOp }) => {
+/** The identities that lose a right by the lost or stranded revocations and undos among `unusable`. */
+function possiblyRevokedBy(unusable: readonly AccessEntry[], { permissions }: LogState): PublicKey[] {
+  return unusable.flatMap(({ accessOp }) => {
     if (accessOp.op === 'revoke') return [accessOp.subject]
     const undone = accessOp.op === 'undo' ? permissions.find(accessOp.target)?.accessOp : undefined
     return undone?.op === 'grant' ? [undone.subject] : []
@@ -90,7 +90,7 @@ function possiblyRevokedBy(missing: readonly AccessEntry[], { permissions }: Log
 
 /** Reads every record of a log, and works out what can still be used. */
 export async function scrub(logStore: LogStore, findings: Findings | undefined): Promise<ScrubResult> {
-  const [unsound, orphans] = [new Set(findings?.unsound), new Set(findings?.orphans)]
+  const [invalid, foundStranded] = [new Set(findings?.invalid), new Set(findings?.stranded)]
   const { id } = logStore.manifest
   const known = logStore.state
   const { end } = await logStore.use((storage, log) => storage.summary(log))
@@ -98,7 +98,7 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
   const state = new LogState(logStore.manifest.access)
   const unusable = new Map(known.access.map((entry) => [entry.hash, entry]))
   const [quarantined, stranded, lost]: Range[][] = [[], [], []]
-  const wanted = new Set<Hash>([...before.wanted, ...known.heads.keys(), ...(findings?.missing ?? [])])
+  const missing = new Set<Hash>([...before.missing, ...known.heads.keys(), ...(findings?.missing ?? [])])
   let index: IndexRow[] = []
   let { latestTime } = before
   let reached = 0
@@ -111,7 +111,7 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
   const strand = (record: LogRecord): void => {
     const parents = outsideParents(record.entries)
     for (const [slot, position] of record.outside.entries()) {
-      if (rangeAt(quarantined, position) && !rangeAt(stranded, position)) wanted.add(parents[slot])
+      if (rangeAt(quarantined, position) && !rangeAt(stranded, position)) missing.add(parents[slot])
     }
     for (const { time } of record.entries) latestTime = Math.max(latestTime, time)
     for (const entry of record.accessEntries()) unusable.set(entry.hash, entry)
@@ -125,12 +125,12 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
       const wasStranded = rangeAt(before.stranded, stored.end - 1)
       if (rangeAt(before.quarantined, stored.end - 1) && !wasStranded) continue
       const record = LogRecord.parse(id, stored)
-      if (!record || record.start < reached || unsound.has(record.end)) continue
+      if (!record || record.start < reached || invalid.has(record.end)) continue
       skipTo(record.start)
       if (record.damageState) extend(quarantined, record.start, record.end)
       else if (
         wasStranded ||
-        orphans.has(record.end) ||
+        foundStranded.has(record.end) ||
         record.outside.some((position) => rangeAt(quarantined, position))
       )
         strand(record)
@@ -146,22 +146,22 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
   skipTo(Math.max(end, known.end))
 
   state.end = reached + GAP
-  const intact = lost.length === 0 && before.wanted.length === 0 && orphans.size === 0
+  const intact = lost.length === 0 && before.missing.length === 0 && foundStranded.size === 0
   for (const { hash } of state.access) unusable.delete(hash)
-  const missing = [...unusable.values()]
-  const possiblyRevoked = [...before.possiblyRevoked, ...possiblyRevokedBy(missing, state)].filter(
+  const unusableAccess = [...unusable.values()]
+  const possiblyRevoked = [...before.possiblyRevoked, ...possiblyRevokedBy(unusableAccess, state)].filter(
     (key) => key !== ANYONE,
   )
   state.damageState = {
     quarantined: union(quarantined, [{ from: end, to: state.end }]),
     stranded,
-    wanted: intact ? [] : [...wanted],
+    missing: intact ? [] : [...missing],
     latestTime,
     hidden: intact ? [] : union(before.hidden, known.voidRanges.void),
     possiblyRevoked: intact ? [] : [...new Set(possiblyRevoked)],
   }
   // Without their keys, the stranded entries of a private store could not be shown.
-  state.learn(missing.filter((entry) => !isPermissionChange(entry)))
+  state.learn(unusableAccess.filter((entry) => !isPermissionChange(entry)))
   const { permissions } = state
   if (permissions.canVoid) {
     state.adopt(await scanForVoid(logStore.under(state), { permissions, added: [], revocations: [], whole: true }))

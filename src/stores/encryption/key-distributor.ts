@@ -1,7 +1,7 @@
 import { hasCode, type PlaitError, toPlaitError } from '../../base/errors.js'
 import { SYNC } from '../../base/limits.js'
 import { backOffMs, type Runtime } from '../../base/runtime.js'
-import { ACCESS_OP_WEIGHT, type Commit, type Membership } from '../members/membership.js'
+import type { Membership } from '../members/membership.js'
 
 /**
  * A member can end up without a key, as when one admin grants it access while another device makes a new key. This
@@ -13,17 +13,15 @@ export class KeyDistributor {
   rounds = 0
   readonly #membership: Membership
   readonly #runtime: Runtime
-  readonly #commit: Commit
   readonly #report: (error: PlaitError) => void
   #cancelTimer: (() => void) | undefined
   #failures = 0
   #busy = false
   #stopped = false
 
-  constructor(membership: Membership, runtime: Runtime, commit: Commit, report: (error: PlaitError) => void) {
+  constructor(membership: Membership, runtime: Runtime, report: (error: PlaitError) => void) {
     this.#membership = membership
     this.#runtime = runtime
-    this.#commit = commit
     this.#report = report
   }
 
@@ -53,11 +51,9 @@ export class KeyDistributor {
     this.#busy = true
     this.rounds++
     try {
-      await this.#commit({
-        weight: ACCESS_OP_WEIGHT,
-        compose: (writeContext) =>
-          membership.keyring?.share(writeContext, membership.signerFor('write', writeContext.permissions)),
-      })
+      await membership.writeAccess((batch) =>
+        membership.keyring?.share(batch, membership.signerFor('write', batch.permissions)),
+      )
       this.#failures = 0
       this.#busy = false
       this.check()

@@ -1,6 +1,5 @@
 import { isUsableKey, type KeyContext, type KeyEntry, missingWraps } from '../../access/keys/policy.js'
 import { idOfKey, unwrap, wrap } from '../../access/keys/wrapping.js'
-import { rangeAt } from '../../base/containers/ranges.js'
 import { malformed } from '../../base/errors.js'
 import type { Runtime } from '../../base/runtime.js'
 import { concatBytes, fromBinary } from '../../codec/bytes.js'
@@ -10,10 +9,10 @@ import { deriveKey, SEAL_BYTES, tagged } from '../../crypto/encryption/key-deriv
 import { exchangeKeyOf } from '../../crypto/encryption/key-exchange.js'
 import { seal, unseal } from '../../crypto/encryption/symmetric.js'
 import type { Identity } from '../../crypto/identity/identity.js'
+import type { Batch } from '../../log/batch.js'
 import { WHOLE } from '../../log/format/chunking.js'
 import type { Log } from '../../log/log.js'
 import type { LogState } from '../../log/state.js'
-import type { WriteContext } from '../../log/write-context.js'
 
 interface Key {
   id: Hash
@@ -68,8 +67,8 @@ export class Keyring {
   }
 
   /** Encrypts a payload of the form `WHOLE`, after writing whatever key entries that takes. */
-  seal(writeContext: WriteContext, signer: Signer, whole: Uint8Array): Uint8Array {
-    return this.sealWith(this.prepare(writeContext, signer), signer, whole)
+  seal(batch: Batch, signer: Signer, whole: Uint8Array): Uint8Array {
+    return this.sealWith(this.prepare(batch, signer), signer, whole)
   }
 
   /** The same, under a key that `prepare` has given. */
@@ -121,12 +120,12 @@ export class Keyring {
    * Gives the key to write under. First wraps this device's keys for any member who lacks them, and makes a new key if
    * none is usable.
    */
-  prepare(writeContext: WriteContext, signer: Signer): Key {
+  prepare(batch: Batch, signer: Signer): Key {
     this.#catchUp()
-    const isUnchanged = writeContext.permissions === this.#log.permissions
+    const isUnchanged = batch.permissions === this.#log.permissions
     if (this.#ready && isUnchanged) return this.#ready
-    const hadAll = !this.share(writeContext, signer)
-    const now = this.#keyContext(writeContext, signer)
+    const hadAll = !this.share(batch, signer)
+    const now = this.#keyContext(batch, signer)
     const [id] = [...this.#held()].findLast(([, wraps]) => isUsableKey(wraps, now)) ?? []
     if (id !== undefined) {
       const key = { id, secret: this.#secrets.get(id) as Uint8Array }
@@ -134,19 +133,19 @@ export class Keyring {
       return key
     }
     const secret = this.#runtime.randomBytes(KEY_BYTES)
-    this.#wrapFor(writeContext, signer, [secret], [...now.members])
+    this.#wrapFor(batch, signer, [secret], [...now.members])
     return { id: idOfKey(secret), secret }
   }
 
   /**
    * Wraps keys for the members who lack them, and for `joining`, who is about to be granted. Tells whether it wrote.
    */
-  share(writeContext: WriteContext, signer: Signer, joining?: PublicKey): boolean {
+  share(batch: Batch, signer: Signer, joining?: PublicKey): boolean {
     this.#catchUp()
-    const groups = missingWraps(this.#held(), this.#keyContext(writeContext, signer, joining))
+    const groups = missingWraps(this.#held(), this.#keyContext(batch, signer, joining))
     for (const { ids, members } of groups) {
       const secrets = ids.map((id) => this.#secrets.get(id) as Uint8Array)
-      this.#wrapFor(writeContext, signer, secrets, members)
+      this.#wrapFor(batch, signer, secrets, members)
     }
     return groups.length > 0
   }
@@ -198,32 +197,23 @@ export class Keyring {
    * the other wraps, so if a key that a revoked device made were wrapped again, they would take it for a new one.
    */
   #held(): Map<Hash, KeyEntry[]> {
-    const { voidRanges, damageState } = this.#log.state
-    const travels = ({ position }: KeyEntry): boolean =>
-      !rangeAt(voidRanges.unreachable, position) && !rangeAt(damageState.quarantined, position)
+    const travels = ({ position }: KeyEntry): boolean => this.#log.state.reachesPeers(position)
     return new Map([...this.#wraps].filter(([id, wraps]) => this.#secrets.has(id) && wraps.some(travels)))
   }
 
-  #keyContext({ permissions }: Pick<WriteContext, 'permissions'>, signer?: Signer, joining?: PublicKey): KeyContext {
+  #keyContext({ permissions }: Pick<Batch, 'permissions'>, signer?: Signer, joining?: PublicKey): KeyContext {
     const { state } = this.#log
-    const { possiblyRevoked, quarantined } = state.damageState
-    const members = permissions.holders('read').filter((key) => exchangeKeyOf(key) && !possiblyRevoked.includes(key))
+    const members = permissions.holders('read').filter((key) => exchangeKeyOf(key) && state.mayReceiveKeys(key))
     return {
       permissions,
       members: new Set([...members, signer?.publicKey, joining].filter((key) => key !== undefined)),
-      counts: ({ position }) => !state.isVoid(position) && !rangeAt(quarantined, position),
+      counts: ({ position }) => !state.isVoid(position) && !state.isQuarantined(position),
     }
   }
 
-  #wrapFor(
-    writeContext: WriteContext,
-    signer: Signer,
-    secrets: readonly Uint8Array[],
-    members: readonly PublicKey[],
-  ): void {
+  #wrapFor(batch: Batch, signer: Signer, secrets: readonly Uint8Array[], members: readonly PublicKey[]): void {
     const origin = { log: this.#log.manifest.id, writer: signer.publicKey }
-    for (const accessOp of wrap(this.#runtime, origin, secrets, members))
-      writeContext.appendAccess(() => accessOp, signer)
+    for (const accessOp of wrap(this.#runtime, origin, secrets, members)) batch.appendAccess(() => accessOp, signer)
   }
 
   #catchUp(): void {

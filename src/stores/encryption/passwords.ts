@@ -10,9 +10,9 @@ import { deriveKey } from '../../crypto/encryption/key-derivation.js'
 import { type KdfParams, newKdfParams, SALT_BYTES } from '../../crypto/encryption/password.js'
 import { stretch } from '../../crypto/encryption/symmetric.js'
 import { Identity } from '../../crypto/identity/identity.js'
+import type { Batch } from '../../log/batch.js'
 import type { Log } from '../../log/log.js'
-import type { WriteContext } from '../../log/write-context.js'
-import { ACCESS_OP_WEIGHT, type Commit, type Membership } from '../members/membership.js'
+import type { Membership } from '../members/membership.js'
 import type { Replication } from '../replication.js'
 import { caughtUp, nonEmpty } from '../wait-for-sync.js'
 
@@ -40,13 +40,11 @@ export class Passwords {
   readonly #log: Log
   readonly #runtime: Runtime
   readonly #membership: Membership
-  readonly #commit: Commit
 
-  constructor(log: Log, runtime: Runtime, membership: Membership, commit: Commit) {
+  constructor(log: Log, runtime: Runtime, membership: Membership) {
     this.#log = log
     this.#runtime = runtime
     this.#membership = membership
-    this.#commit = commit
   }
 
   /**
@@ -81,17 +79,17 @@ export class Passwords {
     this.#membership.signerFor('admin')
     const kdfParams = newKdfParams(this.#runtime)
     const identity = password === undefined ? undefined : await this.#identityOf(password, kdfParams)
-    const compose = (writeContext: WriteContext): void => {
-      const signer = this.#membership.signerFor('admin', writeContext.permissions)
-      const former = writeContext.permissions.passwords().map(({ accessOp }) => accessOp.subject)
-      for (const subject of former) this.#membership.managing(writeContext.permissions, 'revoke', 'read', subject)
+    const compose = (batch: Batch): void => {
+      const signer = this.#membership.signerFor('admin', batch.permissions)
+      const former = batch.permissions.passwords().map(({ accessOp }) => accessOp.subject)
+      for (const subject of former) this.#membership.managing(batch.permissions, 'revoke', 'read', subject)
       for (const subject of former)
-        writeContext.appendAccess((keep) => ({ op: 'revoke', role: 'read', subject, keep }), signer)
+        batch.appendAccess((keep) => ({ op: 'revoke', role: 'read', subject, keep }), signer)
       const subject = identity?.signer.publicKey
-      if (subject) writeContext.appendAccess(() => ({ op: 'grant', role, subject, password: kdfParams }), signer)
-      this.#membership.keyring?.prepare(writeContext, signer)
+      if (subject) batch.appendAccess(() => ({ op: 'grant', role, subject, password: kdfParams }), signer)
+      this.#membership.keyring?.prepare(batch, signer)
     }
-    await this.#commit({ weight: ACCESS_OP_WEIGHT, compose })
+    await this.#membership.writeAccess(compose)
   }
 
   /**
@@ -104,14 +102,14 @@ export class Passwords {
     const salt = deriveKey(fromBinary(log.manifest.id), 'first-password').subarray(0, SALT_BYTES)
     const kdfParams = { salt, iterations: LOCAL.passwordIterations }
     const subject = (await this.#identityOf(password, kdfParams)).signer.publicKey
-    const compose = (writeContext: WriteContext): boolean => {
+    const compose = (batch: Batch): boolean => {
       if (log.state.end > 0) return false
-      const signer = this.#membership.signerFor('admin', writeContext.permissions)
-      writeContext.appendAccess(() => ({ op: 'grant', role: 'write', subject, password: kdfParams }), signer)
-      this.#membership.keyring?.prepare(writeContext, signer)
+      const signer = this.#membership.signerFor('admin', batch.permissions)
+      batch.appendAccess(() => ({ op: 'grant', role: 'write', subject, password: kdfParams }), signer)
+      this.#membership.keyring?.prepare(batch, signer)
       return true
     }
-    return this.#commit({ weight: ACCESS_OP_WEIGHT, compose })
+    return this.#membership.writeAccess(compose)
   }
 
   /**

@@ -25,11 +25,11 @@ import { clampTime, type Runtime } from '../../base/runtime.js'
 import { type Binary, toBinary } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import type { Identity } from '../../crypto/identity/identity.js'
+import type { Batch } from '../../log/batch.js'
 import type { Log } from '../../log/log.js'
-import type { WriteContext } from '../../log/write-context.js'
 import type { Replication } from '../replication.js'
 import { caughtUp } from '../wait-for-sync.js'
-import { ACCESS_OP_WEIGHT, type Commit, type Membership } from './membership.js'
+import type { Membership } from './membership.js'
 
 export interface InvitationContext {
   log: Log
@@ -37,7 +37,6 @@ export interface InvitationContext {
   identity: Identity
   membership: Membership
   replication: Replication
-  commit: Commit
   report(error: PlaitError): void
 }
 
@@ -115,7 +114,7 @@ export class Invitations {
   }
 
   /** What this device's log says of an invite that it holds. */
-  recall(invite: Invite): Answer | undefined {
+  previousUseOf(invite: Invite): Answer | undefined {
     const { log, identity } = this.#context
     return previousUse(log.permissions, { ...invite, joiner: identity.signer.publicKey })
   }
@@ -187,7 +186,7 @@ export class Invitations {
       const hear = (reply: JoinReply): void =>
         reply.outcome === 'confirm' ? confirm(reply.joinRequest) : settle(reply)
       const requestJoin = (): void => {
-        const known = this.recall(invite)
+        const known = this.previousUseOf(invite)
         if (known) settle(known)
         this.#requestJoin(invite, this.#newNonce(ASKS))
         cancelTimer()
@@ -204,7 +203,7 @@ export class Invitations {
   }
 
   async #answer(joinRequest: JoinRequest): Promise<void> {
-    const { log, runtime, commit, replication, report } = this.#context
+    const { log, runtime, membership, replication, report } = this.#context
     const send = (answer: Answer, { nonce } = joinRequest): void =>
       replication.signal(
         encodeJoinReply(log.manifest.id, this.#secretOf(joinRequest), {
@@ -219,10 +218,7 @@ export class Invitations {
       if (!isExpired && !previousUse(log.permissions, joinRequest) && !this.#isConfirmed(joinRequest)) {
         await caughtUp(replication, { timeout: Infinity })
       }
-      const answer = await commit({
-        weight: ACCESS_OP_WEIGHT,
-        compose: (writeContext) => this.#decide(writeContext, joinRequest, isExpired),
-      })
+      const answer = await membership.writeAccess((batch) => this.#decide(batch, joinRequest, isExpired))
       this.#answering.delete(joinRequest.id)
       send(answer, answer.outcome === 'confirm' ? this.#toConfirm(joinRequest) : joinRequest)
     } catch (error) {
@@ -256,18 +252,18 @@ export class Invitations {
    * Answers a join request, and writes the grant if it is due. The grant names its invite, so one commit both grants
    * and uses the invite up.
    */
-  #decide(writeContext: WriteContext, joinRequest: JoinRequest, isExpired: boolean): Answer {
+  #decide(batch: Batch, joinRequest: JoinRequest, isExpired: boolean): Answer {
     const { membership } = this.#context
-    const known = previousUse(writeContext.permissions, joinRequest)
+    const known = previousUse(batch.permissions, joinRequest)
     if (known) return known
     if (isExpired) return { outcome: 'expired', grant: undefined }
-    if (isRemovedSince(writeContext.permissions, joinRequest)) return { outcome: 'denied', grant: undefined }
+    if (isRemovedSince(batch.permissions, joinRequest)) return { outcome: 'denied', grant: undefined }
     const canConfirm = joinRequest.nonce.startsWith(ASKS) || joinRequest.nonce.startsWith(CONFIRMS)
     if (canConfirm && !this.#isConfirmed(joinRequest)) {
-      membership.managing(writeContext.permissions, 'grant', joinRequest.role, joinRequest.joiner)
+      membership.managing(batch.permissions, 'grant', joinRequest.role, joinRequest.joiner)
       return { outcome: 'confirm', grant: undefined }
     }
-    const grant = membership.writeGrant(writeContext, {
+    const grant = membership.writeGrant(batch, {
       op: 'grant',
       role: joinRequest.role,
       subject: joinRequest.joiner,

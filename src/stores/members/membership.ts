@@ -9,12 +9,13 @@ import type { Hash } from '../../codec/cid.js'
 import { keyToId, type PublicKey, type Signer } from '../../crypto/backend.js'
 import type { Identity } from '../../crypto/identity/identity.js'
 import { isValidPublicKey } from '../../crypto/strict-points.js'
-import type { Log, WriteRequest } from '../../log/log.js'
-import type { WriteContext } from '../../log/write-context.js'
+import type { Batch } from '../../log/batch.js'
+import type { WriteRequest } from '../../log/jobs.js'
+import type { Log } from '../../log/log.js'
 import type { Keyring } from '../encryption/keyring.js'
 
 /** Stores a local write, and resolves once it shows. */
-export type Commit = <T>(request: WriteRequest<T>) => Promise<T>
+type Append = <T>(request: WriteRequest<T>) => Promise<T>
 
 /** Roughly what an access entry and its key wraps weigh. */
 export const ACCESS_OP_WEIGHT = 1024
@@ -31,13 +32,13 @@ export class Membership {
   /** Set for a private store. */
   readonly keyring: Keyring | undefined
   readonly #log: Log
-  readonly #commit: Commit
+  readonly #append: Append
   /** The device's own, then those of passwords. */
   readonly #identities: Identity[]
 
-  constructor(log: Log, identity: Identity, keyring: Keyring | undefined, commit: Commit) {
+  constructor(log: Log, identity: Identity, keyring: Keyring | undefined, append: Append) {
     this.#log = log
-    this.#commit = commit
+    this.#append = append
     this.#identities = [identity]
     this.keyring = keyring
   }
@@ -86,19 +87,21 @@ export class Membership {
     throw new PlaitError('ACCESS_DENIED', `${denial}. ${cause}${damage ? `. ${damage.message}` : ''}`)
   }
 
+  /** Stores the access entries that `compose` adds, and resolves to its result once they show. */
+  writeAccess<T>(compose: (batch: Batch) => T, more?: Pick<WriteRequest<T>, 'lookUp' | 'voids'>): Promise<T> {
+    return this.#append({ weight: ACCESS_OP_WEIGHT, compose, ...more })
+  }
+
   grant(role: GrantableRole, subject: Subject): Promise<Hash> {
-    return this.#commit({
-      weight: ACCESS_OP_WEIGHT,
-      compose: (writeContext) => this.writeGrant(writeContext, { op: 'grant', role, subject }),
-    })
+    return this.writeAccess((batch) => this.writeGrant(batch, { op: 'grant', role, subject }))
   }
 
   /** Writes the key wraps before the grant, so that whoever has the grant also has the keys. */
-  writeGrant(writeContext: WriteContext, grant: Grant): Hash {
-    const signer = this.managing(writeContext.permissions, 'grant', grant.role, grant.subject)
+  writeGrant(batch: Batch, grant: Grant): Hash {
+    const signer = this.managing(batch.permissions, 'grant', grant.role, grant.subject)
     if (this.keyring) checkIsSomebody(grant.subject)
-    this.keyring?.share(writeContext, signer, grant.subject)
-    return writeContext.appendAccess(() => grant, signer).hash
+    this.keyring?.share(batch, signer, grant.subject)
+    return batch.appendAccess(() => grant, signer).hash
   }
 
   /** Without `keep`, all that this device has seen stays. */
@@ -107,27 +110,19 @@ export class Membership {
       const message = `keep names ${keep.length} heads, and can name ${FORMAT.parents - 1}. Give the hash of a write instead`
       throw new PlaitError('TOO_LARGE', message)
     }
-    const compose = (writeContext: WriteContext): Hash => {
-      const signer = this.managing(writeContext.permissions, 'revoke', role, subject)
+    const compose = (batch: Batch): Hash => {
+      const signer = this.managing(batch.permissions, 'revoke', role, subject)
       // An id that the log does not name may be revoked, since its grant may be on its way. But it must at least be a
       // valid key, or a mistyped id would seem to have been revoked.
-      if (subject !== ANYONE && !writeContext.permissions.names(subject)) checkIsSomebody(subject)
-      const { hash } = writeContext.appendAccess(
-        (parents) => ({ op: 'revoke', role, subject, keep: keep ?? parents }),
-        signer,
-        keep,
-      )
-      for (const password of passwordsSetBy(writeContext.permissions, subject, role)) {
-        writeContext.appendAccess(
-          (parents) => ({ op: 'revoke', role: 'read', subject: password, keep: keep ?? parents }),
-          signer,
-          keep,
-        )
-      }
-      this.keyring?.prepare(writeContext, signer)
+      if (subject !== ANYONE && !batch.permissions.names(subject)) checkIsSomebody(subject)
+      const revoke = (role: GrantableRole, subject: Subject): Hash =>
+        batch.appendAccess((parents) => ({ op: 'revoke', role, subject, keep: keep ?? parents }), signer, keep).hash
+      const hash = revoke(role, subject)
+      for (const password of passwordsSetBy(batch.permissions, subject, role)) revoke('read', password)
+      this.keyring?.prepare(batch, signer)
       return hash
     }
-    return this.#commit({ weight: ACCESS_OP_WEIGHT, mentions: keep, voids: keep && this.#writingAs(subject), compose })
+    return this.writeAccess(compose, keep && { lookUp: (batch) => batch.fetch(keep), voids: this.#writingAs(subject) })
   }
 
   undo(target: Hash): Promise<Hash> {
@@ -141,13 +136,13 @@ export class Membership {
         'This store has no grant or revocation with that hash. See store.access.history()',
       )
     const voids = accessOp?.op === 'grant' ? this.#writingAs(accessOp.subject) : undefined
-    const compose = (writeContext: WriteContext): Hash => {
-      const signer = this.signerFor('owner', writeContext.permissions)
-      const { hash } = writeContext.appendAccess(() => ({ op: 'undo', target }), signer, [target])
-      this.keyring?.prepare(writeContext, signer)
+    const compose = (batch: Batch): Hash => {
+      const signer = this.signerFor('owner', batch.permissions)
+      const { hash } = batch.appendAccess(() => ({ op: 'undo', target }), signer, [target])
+      this.keyring?.prepare(batch, signer)
       return hash
     }
-    return this.#commit({ weight: ACCESS_OP_WEIGHT, mentions: [target], voids, compose })
+    return this.writeAccess(compose, { lookUp: (batch) => batch.fetch([target]), voids })
   }
 
   /** The signer for a change of access. Throws if the change would be invalid, or would not do what it says. */

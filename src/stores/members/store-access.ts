@@ -2,7 +2,6 @@ import { ANYONE, parseId } from '../../access/access-list.js'
 import type { Subject } from '../../access/ops.js'
 import { isPermissionChange, type PermissionChange } from '../../access/permissions.js'
 import { type GrantableRole, isGrantable, ROLES, type Role } from '../../access/roles.js'
-import { ignore } from '../../base/async/waiting.js'
 import { Emitter } from '../../base/emitter.js'
 import { checkKnownOptions, invalidArgument } from '../../base/options/arguments.js'
 import { cidToHash, hashToCid } from '../../codec/cid.js'
@@ -75,8 +74,6 @@ export class StoreAccess extends Emitter<AccessEvents> {
   follow(replica: Replica): void {
     this.#replica = replica
     replica.log.observe({
-      onAppend: ignore,
-      reset: ignore,
       onAccessChange: ({ access }) => {
         if (!access.some(isPermissionChange)) return
         this.emit('updated')

@@ -6,11 +6,10 @@ import { readHash } from '../../codec/cid.js'
 import { readRanges, writeRanges } from '../../codec/range-list.js'
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
-import { isDamaged } from '../../log/recovery/damage.js'
 import { reachableVoidIn } from '../../log/validation/void-ranges.js'
 import type { Cache } from '../../storage/storage.js'
 import type { Keyring } from '../encryption/keyring.js'
-import type { View } from '../views/view.js'
+import type { InternalView, View } from '../views/view.js'
 import type { ViewState } from '../views/view-applier.js'
 import { decodeSnapshot, encodeSnapshot } from './blocks.js'
 
@@ -45,10 +44,10 @@ export class Snapshots {
    * Restores the saved view, if it was built from exactly the entries that now count below its position. A later
    * revocation, for one, can void some of them. Gives `undefined` if there is no such snapshot.
    */
-  async restore<V extends View>(create: () => V): Promise<ViewState<V> | undefined> {
+  async restore(create: () => View): Promise<ViewState | undefined> {
     const log = this.#log
     const { cache, keyring, report } = this.#context
-    if (!cache || log.state.end === 0 || isDamaged(log.state.damageState)) return undefined
+    if (!cache || log.state.end === 0 || log.state.isDamaged) return undefined
     try {
       const bytes = await cache.get(log.manifest.cid)
       if (!bytes) return undefined
@@ -78,28 +77,28 @@ export class Snapshots {
   }
 
   /** Saves once the log has grown by the size of the last snapshot, which keeps the total work linear. */
-  saveIfDue(progress: ViewState): void {
-    if (this.#bytesSince > Math.max(LOCAL.snapshotAfterBytes, this.savedBytes) && !this.saving) this.save(progress)
+  saveIfDue(viewState: ViewState): void {
+    if (this.#bytesSince > Math.max(LOCAL.snapshotAfterBytes, this.savedBytes) && !this.saving) this.save(viewState)
   }
 
   /**
    * Saves after a replay of the log, if the stored snapshot is far behind. If the replay `replaced` a view, the stored
    * snapshot is taken to cover nothing.
    */
-  replayed(progress: ViewState, replaced: boolean): void {
+  replayed(viewState: ViewState, replaced: boolean): void {
     if (replaced) this.#savedCount = 0
     const behind = this.#log.state.count - this.#savedCount
-    if (behind > Math.max(LOCAL.snapshotOnReplayEntries, this.#savedCount / 4)) this.save(progress)
+    if (behind > Math.max(LOCAL.snapshotOnReplayEntries, this.#savedCount / 4)) this.save(viewState)
   }
 
   /**
-   * Saves a last snapshot if that is worthwhile. `progress` is unset if the view is behind, or the store was dropped.
+   * Saves a last snapshot if that is worthwhile. `viewState` is unset if the view is behind, or the store was dropped.
    */
-  async close(progress: ViewState | undefined): Promise<void> {
+  async close(viewState: ViewState | undefined): Promise<void> {
     await this.saving
     const entries = Math.abs(this.#log.state.count - this.#savedCount)
     const worthwhile = entries >= LOCAL.snapshotOnCloseEntries || this.#bytesSince > LOCAL.readBytes
-    if (progress && worthwhile) this.save(progress)
+    if (viewState && worthwhile) this.save(viewState)
     await this.saving
   }
 
@@ -110,7 +109,10 @@ export class Snapshots {
     writeRanges(writeRanges(writer, voidRanges.void), reachableVoidIn(voidRanges))
   }
 
-  async #readCoverage(reader: ByteReader, view: View): Promise<{ position: number; count: number } | undefined> {
+  async #readCoverage(
+    reader: ByteReader,
+    view: InternalView,
+  ): Promise<{ position: number; count: number } | undefined> {
     const position = reader.varint()
     const count = reader.varint()
     const metas = await this.#log.locate(reader.list('heads', Infinity, () => readHash(reader)))
@@ -129,7 +131,7 @@ export class Snapshots {
   save({ view, pending }: ViewState, report = this.#context.report): void {
     const { cache, keyring } = this.#context
     const { state, manifest } = this.#log
-    if (!cache || !view.save || view.canSave === false || this.saving || isDamaged(state.damageState)) return
+    if (!cache || !view.save || view.canSave === false || this.saving || state.isDamaged) return
     this.#savedCount = state.count
     this.#bytesSince = 0
     const write = async (): Promise<void> => {

@@ -1,3 +1,4 @@
+import { Condition } from '../../base/async/condition.js'
 import { ignore } from '../../base/async/waiting.js'
 import { cut, extend, type Range, rangeAt } from '../../base/containers/ranges.js'
 import { hasCode, type PlaitError, toPlaitError } from '../../base/errors.js'
@@ -8,15 +9,15 @@ import type { Log } from '../../log/log.js'
 import type { Page } from '../../log/log-store.js'
 import type { LogRecord } from '../../log/record.js'
 import type { OperationReader } from '../operation-reader.js'
-import type { View } from './view.js'
+import type { InternalView, View } from './view.js'
 import { type Effects, ViewApplier, type ViewState } from './view-applier.js'
 
-export interface MaterializerListener<V> {
+export interface MaterializerListener {
   /** Records from this device, or from others, are about to be applied. */
   applying(local: boolean): Effects
   applied(effects: Effects, local: boolean, records: readonly LogRecord[]): void
   /** A view built from the start of the log has taken the place of `earlier`, if there was one. */
-  rebuilt(earlier: V | undefined): void
+  rebuilt(earlier: View | undefined): void
   failed(error: PlaitError): void
 }
 
@@ -25,41 +26,34 @@ export interface MaterializerListener<V> {
  * view that has fallen behind catches up by reading the log. When the log's epoch changes, as it does when stored
  * entries become void, a new view is built from the start, and the old one is shown until that is ready.
  */
-export class Materializer<V extends View> {
+export class Materializer {
   /** Why the view can never catch up. */
   halted: PlaitError | undefined
   readonly #log: Log
   readonly #reader: OperationReader
   readonly #runtime: Runtime
-  readonly #createView: () => V
-  readonly #listener: MaterializerListener<V>
+  readonly #listener: MaterializerListener
   /** The positions of this device's entries that are still to be applied. */
   #local: Range[] = []
-  #waiting: { end: number; resolve(): void }[] = []
-  #shown: ViewApplier<V> | undefined
-  /** The log's epoch that `#shown` was built in. */
+  /** Notified when the view has advanced, and when the materializer winds down or stops. */
+  readonly #changed = new Condition()
+  #createView: () => View = () => ({ apply: ignore })
+  #applier: ViewApplier | undefined
+  /** The log's epoch that `#applier` was built in. */
   #epoch = -1
   #running: Promise<void> | undefined
-  #wake: () => void = ignore
   #windingDown = false
   #stopped = false
 
-  constructor(
-    log: Log,
-    reader: OperationReader,
-    runtime: Runtime,
-    createView: () => V,
-    listener: MaterializerListener<V>,
-  ) {
+  constructor(log: Log, reader: OperationReader, runtime: Runtime, listener: MaterializerListener) {
     this.#log = log
     this.#reader = reader
     this.#runtime = runtime
-    this.#createView = createView
     this.#listener = listener
   }
 
-  get shown(): ViewState<V> {
-    return this.#shown as ViewApplier<V>
+  get viewState(): ViewState {
+    return this.#applier as ViewApplier
   }
 
   /** The view shows exactly what the log holds. */
@@ -68,8 +62,13 @@ export class Materializer<V extends View> {
   }
 
   /** Builds the first view, on top of a restored one if there is one. */
-  async open(restore: (create: () => V) => Promise<ViewState<V> | undefined>): Promise<void> {
+  async open(createView: () => View, restore: (create: () => View) => Promise<ViewState | undefined>): Promise<void> {
     const log = this.#log
+    this.#createView = () => {
+      const view: InternalView = createView()
+      if (view.applyVoid) log.watchReachableVoid()
+      return view
+    }
     while (!this.current && !this.#stopped) {
       const { epoch } = log
       try {
@@ -85,7 +84,7 @@ export class Materializer<V extends View> {
   /** Settles once the view shows the log up to `end`, or has stopped. Gives `undefined` if that is so already. */
   reached(end: number): Promise<void> | undefined {
     if (this.#hasReached(end) || this.#stopped) return undefined
-    const reached = new Promise<void>((resolve) => this.#waiting.push({ end, resolve }))
+    const reached = this.#changed.until(() => this.#stopped || this.#hasReached(end))
     this.#catchUp()
     return reached
   }
@@ -98,40 +97,29 @@ export class Materializer<V extends View> {
 
   /** Makes the view empty, for a store that was dropped. */
   clear(): void {
-    this.#shown = new ViewApplier(this.#log, this.#reader, this.#createView())
+    this.#applier = new ViewApplier(this.#log, this.#reader, this.#createView())
   }
 
   /** A close is coming: writes that are on their way still show, but nothing slow is waited for. */
   windDown(): void {
     this.#windingDown = true
-    this.#wake()
+    this.#changed.notify()
     if (this.#epoch !== this.#log.epoch) void this.stop()
   }
 
   async stop(): Promise<void> {
     this.#stopped = true
-    this.#wake()
-    this.#release()
+    this.#changed.notify()
     await this.#running
   }
 
   #hasReached(end: number): boolean {
-    const shown = this.#shown as ViewApplier<V>
-    return this.#epoch === this.#log.epoch && shown.position >= end && shown.unlockable === undefined
+    const applier = this.#applier as ViewApplier
+    return this.#epoch === this.#log.epoch && applier.position >= end && applier.unlockable === undefined
   }
 
   #isLocal({ end }: LogRecord): boolean {
     return rangeAt(this.#local, end - 1) !== undefined
-  }
-
-  #release(): void {
-    if (this.#waiting.length === 0) return
-    const waiting = this.#waiting
-    this.#waiting = []
-    for (const waiter of waiting) {
-      if (this.#stopped || this.#hasReached(waiter.end)) waiter.resolve()
-      else this.#waiting.push(waiter)
-    }
   }
 
   #onAppend(appended: readonly AppendedRecord[]): void {
@@ -148,7 +136,7 @@ export class Materializer<V extends View> {
    * entries to be read, and leaves the rest to `#catchUp`.
    */
   async #apply(records: readonly LogRecord[], mayWait: boolean): Promise<void> {
-    const applier = this.#shown as ViewApplier<V>
+    const applier = this.#applier as ViewApplier
     for (let first = 0, next = 0; first < records.length && !this.#stopped; first = next) {
       const local = this.#isLocal(records[first])
       const effects = this.#listener.applying(local)
@@ -164,10 +152,10 @@ export class Materializer<V extends View> {
         this.#listener.applied(effects, local, records.slice(first, next))
       }
     }
-    this.#release()
+    this.#changed.notify()
   }
 
-  async #rebuild(restored?: ViewState<V>): Promise<void> {
+  async #rebuild(restored?: ViewState): Promise<void> {
     const log = this.#log
     const { epoch } = log
     const applier = new ViewApplier(log, this.#reader, restored?.view ?? this.#createView(), restored)
@@ -179,7 +167,7 @@ export class Materializer<V extends View> {
         continue
       }
       if (applier.position >= log.state.end) break
-      const page = await log.read(applier.position, { stranded: true })
+      const page = await log.read(applier.position, { visible: true })
       for (const record of page.records) {
         const waiting = applier.apply(record, {})
         if (waiting) await waiting
@@ -187,8 +175,8 @@ export class Materializer<V extends View> {
       applier.position = page.next
     }
     if (log.epoch !== epoch || this.#stopped) return
-    const earlier = this.#shown?.view
-    this.#shown = applier
+    const earlier = this.#applier?.view
+    this.#applier = applier
     this.#epoch = epoch
     this.#local = []
     this.#listener.rebuilt(earlier)
@@ -200,7 +188,7 @@ export class Materializer<V extends View> {
 
   async #run(): Promise<void> {
     const log = this.#log
-    for (let failures = 0; !this.current && !this.#stopped; this.#release()) {
+    for (let failures = 0; !this.current && !this.#stopped; this.#changed.notify()) {
       const { epoch } = log
       try {
         await (this.#epoch === epoch ? this.#readOn() : this.#rebuild())
@@ -214,35 +202,34 @@ export class Materializer<V extends View> {
   }
 
   async #readOn(): Promise<void> {
-    const applier = this.#shown as ViewApplier<V>
+    const applier = this.#applier as ViewApplier
     const key = applier.unlockable
     if (key !== undefined) return applier.needsOrder ? this.#rebuild() : this.#unlock(applier, key)
-    const page = await this.#log.read(applier.position, { stranded: true })
+    const page = await this.#log.read(applier.position, { visible: true })
     if (this.#epoch !== this.#log.epoch) return
     await this.#apply(page.records, true)
     if (!this.#stopped) applier.position = page.next
   }
 
-  #readPending({ pending }: ViewApplier<V>, key: Hash): Promise<Page> {
-    return this.#log.read((pending.get(key) as Range[])[0]?.from ?? Infinity, { stranded: true })
+  #readPending({ pending }: ViewApplier, key: Hash): Promise<Page> {
+    return this.#log.read((pending.get(key) as Range[])[0]?.from ?? Infinity, { visible: true })
   }
 
-  async #unlock(applier: ViewApplier<V>, key: Hash): Promise<void> {
+  async #unlock(applier: ViewApplier, key: Hash): Promise<void> {
     const page = await this.#readPending(applier, key)
     if (this.#epoch !== this.#log.epoch) return
     const effects = this.#listener.applying(false)
     await applier.unlock(key, page, effects).finally(() => this.#listener.applied(effects, false, page.records))
   }
 
-  #pause(error: unknown, failures: number): Promise<void> {
-    return new Promise((resolve) => {
-      const cancel = this.#runtime.setTimer(backOffMs(this.#runtime, failures), resolve)
-      this.#wake = () => {
-        cancel()
-        resolve()
-      }
-      if (failures === 0) this.#listener.failed(toPlaitError(error, 'STORAGE_FAILED', 'Cannot read the log'))
-    })
+  async #pause(error: unknown, failures: number): Promise<void> {
+    const pause = this.#changed.untilOrTimeout(
+      () => this.#stopped || this.#windingDown,
+      this.#runtime,
+      backOffMs(this.#runtime, failures),
+    )
+    if (failures === 0) this.#listener.failed(toPlaitError(error, 'STORAGE_FAILED', 'Cannot read the log'))
+    await pause
   }
 
   #halt(error: unknown): void {
@@ -251,6 +238,6 @@ export class Materializer<V extends View> {
       this.halted = toPlaitError(error, 'TOO_LARGE', 'Cannot keep the store in memory')
       this.#listener.failed(this.halted)
     }
-    this.#release()
+    this.#changed.notify()
   }
 }

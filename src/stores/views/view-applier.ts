@@ -1,13 +1,14 @@
-import { clipped, cut, extend, type Range, rangeAt } from '../../base/containers/ranges.js'
+import { clipped, cut, extend, type Range } from '../../base/containers/ranges.js'
 import { hasCode, PlaitError } from '../../base/errors.js'
 import type { Hash } from '../../codec/cid.js'
-import { Cursor } from '../../log/cursor.js'
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
+import type { LogState } from '../../log/state.js'
+import { Cursor } from '../../log/traversal.js'
 import { reachableVoidIn } from '../../log/validation/void-ranges.js'
 import { Operation } from '../operation.js'
 import { invalidOperation, type OperationReader, type ReadResult } from '../operation-reader.js'
-import type { View } from './view.js'
+import type { InternalView } from './view.js'
 
 /** Collects what applying some records did. A list is set only if someone wants it. */
 export interface Effects {
@@ -19,21 +20,22 @@ export interface Effects {
 }
 
 /** A view, and how far into the log it has come. */
-export interface ViewState<V extends View = View> {
-  readonly view: V
+export interface ViewState {
+  readonly view: InternalView
   readonly position: number
   /** The entries below `position` that wait for a key, by the key's id. */
   readonly pending: Map<Hash, Range[]>
 }
 
 /** Applies the entries that count to a view. */
-export class ViewApplier<V extends View> implements ViewState<V> {
-  readonly view: V
+export class ViewApplier implements ViewState {
+  readonly view: InternalView
   readonly pending: Map<Hash, Range[]>
   position: number
   readonly #log: Log
   readonly #reader: OperationReader
-  readonly #stranded: readonly Range[]
+  /** The state of the epoch in which the view is built. */
+  readonly #state: LogState
   /** A stranded entry is stored again when its parents return, and must not count twice. */
   readonly #seenStranded = new Set<Hash>()
   /**
@@ -41,13 +43,13 @@ export class ViewApplier<V extends View> implements ViewState<V> {
    */
   #keysSeen = -1
 
-  constructor(log: Log, reader: OperationReader, view: V, from?: ViewState<V>) {
+  constructor(log: Log, reader: OperationReader, view: InternalView, from?: ViewState) {
     this.view = view
     this.position = from?.position ?? 0
     this.pending = from?.pending ?? new Map()
     this.#log = log
     this.#reader = reader
-    this.#stranded = log.state.damageState.stranded
+    this.#state = log.state
   }
 
   /** The id of a key that entries wait for, and that has come. */
@@ -120,7 +122,7 @@ export class ViewApplier<V extends View> implements ViewState<V> {
   }
 
   #needsOf(readResult: ReadResult): readonly Hash[] | undefined {
-    return readResult instanceof Operation ? this.view.needs?.(readResult) : undefined
+    return readResult instanceof Operation ? this.view.earlierWritesFor?.(readResult) : undefined
   }
 
   async #takeSlowly(coming: ReadResult | Promise<ReadResult>, position: number, effects: Effects): Promise<void> {
@@ -128,7 +130,7 @@ export class ViewApplier<V extends View> implements ViewState<V> {
     const needs = this.#needsOf(readResult)
     if (needs?.length) {
       const earlier = await this.#readAgain(needs)
-      this.view.recall?.(earlier)
+      this.view.takeEarlierWrites?.(earlier)
     }
     this.#take(readResult, position, effects)
   }
@@ -171,9 +173,9 @@ export class ViewApplier<V extends View> implements ViewState<V> {
    * be applied in either order, since one of them may have waited for a key.
    */
   #isNew(hash: Hash, position: number): boolean {
-    if (this.#stranded.length === 0) return true
+    if (!this.#state.hasStranded) return true
     if (this.#seenStranded.has(hash)) return false
-    if (rangeAt(this.#stranded, position) || this.pending.size > 0) this.#seenStranded.add(hash)
+    if (this.#state.isStranded(position) || this.pending.size > 0) this.#seenStranded.add(hash)
     return true
   }
 }

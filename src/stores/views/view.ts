@@ -17,18 +17,22 @@ export interface View<Change = unknown> {
   restore?(bytes: Uint8Array): void
   /** What differs from the view that this one replaces after a rebuild, for the `change` event. */
   changesSince?(earlier: this): Change[]
-  /** @internal Like `save`, in pieces. All show the view as it was at the first, even if it changes meanwhile. */
+}
+
+/** @internal What the library's own views may have besides. Any `View` is one, with none of these. */
+export interface InternalView extends View {
+  /** Like `save`, in pieces. All show the view as it was at the first, even if it changes meanwhile. */
   saveInPieces?(): Iterable<Uint8Array>
-  /** @internal Whether two views hold the same state, for views whose snapshots can differ even then. */
-  isLike?(other: this): boolean
-  /** @internal False while the view holds something that the log does not. */
+  /** Whether two views hold the same state, for views whose snapshots can differ even then. */
+  hasSameStateAs?(other: this): boolean
+  /** False while the view holds something that the log does not. */
   readonly canSave?: boolean
-  /** @internal Takes a reachable void write. A view that has this method gets its writes parents first. */
+  /** Takes a reachable void write. A view that has this method gets its writes parents first. */
   applyVoid?(operation: Operation): void
-  /** @internal Earlier writes that the view must read again before it can apply this one. */
-  needs?(operation: Operation): readonly Hash[]
-  /** @internal Supplies the writes that `needs` named, in the same tick as the `apply` that needs them. */
-  recall?(earlier: readonly Operation[]): void
+  /** Earlier writes that the view must read again before it can apply this one. */
+  earlierWritesFor?(operation: Operation): readonly Hash[]
+  /** Supplies the writes that `earlierWritesFor` named, in the same tick as the `apply` that needs them. */
+  takeEarlierWrites?(earlier: readonly Operation[]): void
 }
 
 /** The changes that a type of view reports. */

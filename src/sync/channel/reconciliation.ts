@@ -25,8 +25,8 @@ import { extend, extendDown, type Range, without } from '../../base/containers/r
 import { PlaitError } from '../../base/errors.js'
 import { SYNC, WIRE } from '../../base/limits.js'
 import type { Hash } from '../../codec/cid.js'
-import { Cursor } from '../../log/cursor.js'
 import type { Log } from '../../log/log.js'
+import { Cursor } from '../../log/traversal.js'
 import type { Summary } from '../link/messages.js'
 
 /** Resolves to whether the peer has each of the entries. */

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { systemRuntime } from '../../../src/base/runtime.ts'
 import { Identity } from '../../../src/index.ts'
-import { EntryClock } from '../../../src/log/time/entry-clock.ts'
+import { LogClock } from '../../../src/log/time/log-clock.ts'
 import { MemoryStorage } from '../../../src/storage/memory-storage.ts'
 import { mutate, randomForTest } from '../../support/seed.js'
 import { ANYONE, collect, record, startPeer, startRelay, until } from '../../support/world.js'
@@ -101,18 +101,20 @@ test.each([false, true])(
   },
 )
 
-test('a damaged note of the clock moves the time of an entry by three months at most', () => {
+test('a damaged note of the clock moves the time of an entry by three months at most', async () => {
   const random = randomForTest()
   const runtime = { now: () => START, elapsed: () => 0 }
-  const aheadByAYear = () => {
-    const clock = new EntryClock(runtime)
-    clock.follow(START + YEAR)
+  let note
+  const aheadByAYear = async (storage) => {
+    const clock = new LogClock(runtime)
+    clock.reset({ heads: new Map([['head', { time: START + YEAR }]]) })
+    await clock.keepIn(storage, 'log', (task) => task())
     return clock
   }
-  const note = aheadByAYear().save()
+  await aheadByAYear({ manifest: async () => undefined, create: async (_, bytes) => (note = bytes) })
+  expect(note).toHaveLength(18)
   for (let round = 0; round < 5000; round++) {
-    const clock = aheadByAYear()
-    clock.restore(mutate(random, note))
+    const clock = await aheadByAYear({ manifest: async () => mutate(random, note), create: async () => {} })
     expect(clock.dating()(START + YEAR) - START - YEAR).toBeLessThanOrEqual(90 * DAY)
   }
 })
