@@ -1,20 +1,14 @@
 import { within } from '../base/async/waiting.js'
 import { RELAY } from '../base/limits.js'
-import type { Runtime } from '../base/runtime.js'
 import { addressOf } from '../log/format/address.js'
-import { type Storage, wrapStorageErrors } from '../storage/storage.js'
+import { wrapStorageErrors } from '../storage/storage.js'
+import type { StorageContext } from './context.js'
 import type { Hosting } from './hosting/hosting.js'
-import type { UsageTracker } from './hosting/usage.js'
 import type { RequestRouter } from './http/request-router.js'
-import type { RelayLimits } from './options.js'
 import type { RoomManager } from './rooms/room-manager.js'
 import type { Health, Relay, RelayFigures, RelayStatus } from './types.js'
 
-export interface MonitorContext {
-  runtime: Runtime
-  limits: RelayLimits
-  storage: Storage
-  usageTracker: UsageTracker
+export interface MonitorContext extends StorageContext {
   hosting: Hosting
   roomManager: RoomManager
   router: RequestRouter

@@ -4,13 +4,14 @@ import { Emitter } from '../base/emitter.js'
 import { PlaitError, toPlaitError } from '../base/errors.js'
 import { RELAY } from '../base/limits.js'
 import { checkDuration, checkKnownOptions } from '../base/options/arguments.js'
-import { toHex } from '../codec/bytes.js'
 import { cidToHash, type Hash, hashToCid } from '../codec/cid.js'
 import { type Address, addressOf, parseAddress } from '../log/format/address.js'
 import { PlaitDB } from '../peer/plaitdb.js'
+import type { Storage } from '../storage/storage.js'
 import { type ConnectionInfo, Network } from '../transport/network.js'
 import { nodeTransport } from '../transport/node-sockets.js'
 import type { Accept, Listener } from '../transport/transport.js'
+import type { RelayContext } from './context.js'
 import { Hosting } from './hosting/hosting.js'
 import { Policy } from './hosting/policy.js'
 import { UsageTracker } from './hosting/usage.js'
@@ -20,14 +21,14 @@ import { RelayServer } from './http/server.js'
 import { Monitor } from './monitor.js'
 import type { RelayOptions } from './options.js'
 import { RoomManager } from './rooms/room-manager.js'
-import { checkExposure, checkSettings, SELF, type Settings } from './settings.js'
+import { checkExposure, checkSettings } from './settings.js'
 import { openStorageBackend, type StorageBackend } from './storage/backend.js'
-import { type SharedStorageViews, sharedViewsOf } from './storage/shared.js'
-import type { Refusal, Relay, RelayEvents, RelayStatus } from './types.js'
+import { sharedViewsOf } from './storage/shared.js'
+import type { Relay, RelayEvents, RelayStatus } from './types.js'
 
 /** What is made, and so checked, before any storage is touched. */
 interface Frontend {
-  settings: Settings
+  context: RelayContext
   events: Emitter<RelayEvents>
   router: RequestRouter
   server: RelayServer
@@ -50,34 +51,22 @@ class RunningRelay implements Relay {
   #draining: Promise<void> | undefined
   #closing: Promise<void> | undefined
 
-  /** `peer` is offline, and has the relay's identity and the storage view `forRooms`. */
-  constructor(
-    frontend: Frontend,
-    storageBackend: StorageBackend,
-    { forLogs: storage }: SharedStorageViews,
-    peer: PlaitDB,
-  ) {
-    const { settings, events, router } = frontend
-    const { runtime } = settings
+  /** `storage` is the view `forLogs`. `peer` is offline, and has the relay's identity and the view `forRooms`. */
+  constructor(frontend: Frontend, storageBackend: StorageBackend, storage: Storage, peer: PlaitDB) {
+    const { events, router } = frontend
+    const { runtime, report } = frontend.context
     const { identity } = peer
-    const { signer } = identity
-    const report = (error: PlaitError): unknown => events.emit('error', error)
-    const refused = (refusal: Refusal): unknown => events.emit('refused', refusal)
     const usageTracker = new UsageTracker(storage, storageBackend.usageSource, runtime)
-    const owners = settings.owners && new Set(settings.owners.map((key) => (key === SELF ? signer.publicKey : key)))
-    const policy = new Policy({ ...settings, storage, usageTracker, identity, owners, refused })
+    const context = { ...frontend.context, storage, identity, usageTracker }
+    const policy = new Policy(context)
     const hosting = new Hosting({
-      ...settings,
-      peerId: `relay-${toHex(runtime.randomBytes(8))}`,
-      storage,
-      usageTracker,
+      ...context,
       policy,
       isShared: storageBackend.storage.watch !== undefined,
-      report,
       rejected: ({ manifest }, error, peerId) => events.emit('rejected', addressOf(manifest), error, peerId),
     })
-    const roomManager = new RoomManager({ ...settings, peer, hosting, policy, report, refused })
-    const transport = settings.transport ?? { dial: nodeTransport.dial, listen: (_, accept) => this.#listen(accept) }
+    const roomManager = new RoomManager({ ...context, peer, hosting, policy })
+    const transport = context.transport ?? { dial: nodeTransport.dial, listen: (_, accept) => this.#listen(accept) }
     peer.events.on('error', report)
     this.id = identity.id
     this.events = events
@@ -97,7 +86,7 @@ class RunningRelay implements Relay {
         else if (connection.status === 'offline') events.emit('unreachable', connection)
       },
     )
-    this.#monitor = new Monitor(this, { ...settings, storage, usageTracker, hosting, roomManager, router })
+    this.#monitor = new Monitor(this, { ...context, hosting, roomManager, router })
   }
 
   get url(): string {
@@ -117,10 +106,8 @@ class RunningRelay implements Relay {
   }
 
   async start(): Promise<void> {
-    const { port, host, targets } = this.#frontend.settings
-    await this.#usageTracker.start((error) =>
-      this.events.emit('error', toPlaitError(error, 'STORAGE_FAILED', 'Cannot count the stores')),
-    )
+    const { port, host, targets, report } = this.#frontend.context
+    await this.#usageTracker.start((error) => report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot count the stores')))
     await this.#network.listen({ port, host })
     for (const target of targets) this.#network.dial(target)
   }
@@ -158,14 +145,8 @@ class RunningRelay implements Relay {
   }
 
   async #listen(accept: Accept): Promise<Listener> {
-    const { router, server, settings } = this.#frontend
-    const context = {
-      ...this,
-      adminToken: settings.adminToken,
-      figures: () => this.#monitor.figures,
-      health: () => this.#monitor.health(),
-      refused: (refusal: Refusal) => this.events.emit('refused', refusal),
-    }
+    const { router, server } = this.#frontend
+    const context = { ...this.#frontend.context, relay: this, monitor: this.#monitor }
     router.hosts = {
       peer: accept,
       yClient: (client, url) => this.#roomManager.accept(client, url),
@@ -175,14 +156,14 @@ class RunningRelay implements Relay {
   }
 
   async #drain(timeoutMs: number): Promise<void> {
-    const { router, settings } = this.#frontend
+    const { router, context } = this.#frontend
     const finish = async (): Promise<void> => {
       await router.clients.drain(timeoutMs)
       await this.#roomManager.close()
       await this.#hosting.quiet()
     }
     router.isClosing = true
-    await within(settings.runtime, timeoutMs, finish())
+    await within(context.runtime, timeoutMs, finish())
     await this.close()
   }
 
@@ -199,12 +180,13 @@ class RunningRelay implements Relay {
 export async function createRelay(options?: RelayOptions): Promise<Relay> {
   const settings = checkSettings(options)
   const events: Emitter<RelayEvents> = new Emitter((error) => events.emit('error', error))
-  const router = new RequestRouter(settings, {
-    isOverloaded: () => sharedViews.calls > RELAY.storageCalls,
-    refused: (refusal) => events.emit('refused', refusal),
+  const context: RelayContext = {
+    ...settings,
     report: (error) => events.emit('error', error),
-  })
-  const frontend = { settings, events, router, server: new RelayServer(settings, router) }
+    refused: (refusal) => events.emit('refused', refusal),
+  }
+  const router = new RequestRouter(context, () => sharedViews.calls > RELAY.storageCalls)
+  const frontend = { context, events, router, server: new RelayServer(settings, router) }
   const storageBackend = await openStorageBackend(settings, settings.fsync)
   const sharedViews = sharedViewsOf(storageBackend.storage)
   let relay: RunningRelay | undefined
@@ -218,7 +200,7 @@ export async function createRelay(options?: RelayOptions): Promise<Relay> {
       keystore: storageBackend.keystore,
     })
     checkExposure(settings, peer.identity.signer.publicKey)
-    relay = new RunningRelay(frontend, storageBackend, sharedViews, peer)
+    relay = new RunningRelay(frontend, storageBackend, sharedViews.forLogs, peer)
     await relay.start()
     return relay
   } catch (error) {

@@ -1,3 +1,6 @@
+// The sync protocol is a sixth of a page's code, and the page needs none of it to show its data, nor at all while it is
+// offline. So `SyncManager`, and with it all of link/ and channel/, is loaded with the first connection.
+import { Condition } from '../base/async/condition.js'
 import { onDemand } from '../base/on-demand.js'
 import type { Hash } from '../codec/cid.js'
 import type { LinkSettings } from './link/link.js'
@@ -6,19 +9,10 @@ import type { SyncManager } from './sync-manager.js'
 
 export const loadSync = onDemand('syncing', () => import('./sync-manager.js'))
 
-interface Task {
-  start(syncManager: SyncManager): () => void
-  stop?(): void
-}
-
-/**
- * Stands in for a peer's `SyncManager`, whose code loads with the first connection. So an app can show its data before
- * that code has come.
- */
+/** Stands in for a peer's `SyncManager`, and holds back the calls that are made before that has loaded. */
 export class LazySyncManager {
   readonly #settings: LinkSettings
-  /** The calls that were made before the `SyncManager` had loaded, each with the way to cancel it once it has run. */
-  readonly #early = new Set<Task>()
+  readonly #loaded = new Condition()
   #syncManager: SyncManager | undefined
 
   constructor(settings: LinkSettings) {
@@ -28,29 +22,26 @@ export class LazySyncManager {
   async load(): Promise<SyncManager> {
     const { SyncManager } = await loadSync()
     this.#syncManager ??= new SyncManager(this.#settings)
-    for (const task of this.#early) {
-      this.#early.delete(task)
-      task.stop = task.start(this.#syncManager)
-    }
+    this.#loaded.notify()
     return this.#syncManager
   }
 
   /** Replicates a log on every link, until the function that it returns is called. */
   attach(replicator: LogReplicator): () => void {
-    return this.#whenLoaded((syncManager) => {
-      syncManager.attach(replicator)
-      return () => syncManager.detach(replicator)
-    })
+    return this.#whenLoaded((syncManager) => syncManager.attach(replicator))
   }
 
   want(log: Hash, callback: (bytes: Uint8Array) => void): () => void {
     return this.#whenLoaded((syncManager) => syncManager.want(log, callback))
   }
 
-  #whenLoaded(start: Task['start']): () => void {
+  /** `start` returns a cancel, and so does this. */
+  #whenLoaded(start: (syncManager: SyncManager) => () => void): () => void {
     if (this.#syncManager) return start(this.#syncManager)
-    const task: Task = { start }
-    this.#early.add(task)
-    return () => (this.#early.delete(task) ? undefined : task.stop?.())
+    let cancel = this.#loaded.watch(() => {
+      cancel()
+      cancel = start(this.#syncManager as SyncManager)
+    })
+    return () => cancel()
   }
 }

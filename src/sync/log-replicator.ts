@@ -1,49 +1,19 @@
 import { backend } from '#crypto'
 import { isPermissionChange } from '../access/permissions.js'
 import { setBounded } from '../base/containers/maps-and-lists.js'
-import type { PlaitError } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
 import type { Hash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
 import type { Channel } from './channel/channel.js'
-
-/** What the owner of a log hears of its replication. */
-export interface ReplicatorListener {
-  /** Set for a relay, which has no need to hear at once that a device has stored something. */
-  readonly allowsDelayedAcks?: boolean
-  /** A peer that has the log open was found. */
-  joined(peerId: string): void
-  /** A pack from a peer was refused. */
-  rejected(error: PlaitError, peerId: string): void
-  failed(error: PlaitError): void
-  /** A channel came, went or made progress. */
-  changed(): void
-  /** Awaited before a peer is told that it is in sync. Never rejects. */
-  settle(): Promise<void>
-  /** A signal, which is never stored, came from one of the log's peers. Anyone who has the address may have sent it. */
-  signalled?(bytes: Uint8Array): void
-  /** Throws if a quota has no room for a pack. Otherwise reserves the room, until the returned function is called. */
-  claim?(pack: Uint8Array, revoker: Revoker | undefined): () => void
-}
-
-/** The rank of the author of a revocation that is on its way. A full quota keeps a reserve for each rank. */
-export type Revoker = 'owner' | 'admin'
-
-/** Waits for a peer to have stored the log up to a position, and to have sent all it had then. */
-export interface SyncWaiter {
-  readonly upTo: number
-  resolve(): void
-}
+import type { ReplicatedLog, ReplicatorListener, SyncWaiter } from './channel/replicated-log.js'
 
 /** A log that is being replicated, with its channel on each link. */
-export class LogReplicator {
+export class LogReplicator implements ReplicatedLog {
   readonly log: Log
   readonly listener: ReplicatorListener
-  readonly channels = new Set<Channel>()
   readonly waiters = new Set<SyncWaiter>()
-  /** How many relays lie between here and the nearest device that has the log open. */
-  hops = 0
   readonly stopObserving: () => void
+  readonly #channels = new Set<Channel>()
   readonly #seenSignals = new Map<Hash, undefined>()
 
   constructor(log: Log, listener: ReplicatorListener) {
@@ -51,23 +21,37 @@ export class LogReplicator {
     this.listener = listener
     this.stopObserving = log.observe({
       onAppend: (appended) => {
-        for (const channel of this.channels) channel.onAppend(appended)
+        for (const channel of this.#channels) channel.onAppend(appended)
       },
       reset: (damage) => {
-        if (damage) for (const channel of this.channels) channel.damaged()
+        if (damage) for (const channel of this.#channels) channel.damaged()
         this.#restart()
       },
       signalled: (bytes) => this.pass(bytes, 0, 'storage'),
       onAccessChange: ({ access, needsResync, voidSetChanged }) => {
         // A change of the void set also resets the log, and `reset` above restarts the channels then.
         if (needsResync && !voidSetChanged) this.#restart()
-        if (access.some(isPermissionChange)) for (const channel of this.channels) channel.onPermissionChange()
+        if (access.some(isPermissionChange)) for (const channel of this.#channels) channel.onPermissionChange()
       },
     })
   }
 
+  get channels(): ReadonlySet<Channel> {
+    return this.#channels
+  }
+
+  add(channel: Channel): void {
+    this.#channels.add(channel)
+  }
+
+  remove(channel: Channel): void {
+    channel.pause()
+    this.#channels.delete(channel)
+    this.listener.changed()
+  }
+
   some(test: (channel: Channel) => boolean): boolean {
-    for (const channel of this.channels) if (test(channel)) return true
+    for (const channel of this.#channels) if (test(channel)) return true
     return false
   }
 
@@ -75,7 +59,7 @@ export class LogReplicator {
   whenSynced(callback: () => void): () => void {
     const waiter: SyncWaiter = { upTo: this.log.state.end, resolve: () => this.waiters.delete(waiter) && callback() }
     this.waiters.add(waiter)
-    for (const channel of this.channels) channel.advance()
+    for (const channel of this.#channels) channel.advance()
     return () => this.waiters.delete(waiter)
   }
 
@@ -87,7 +71,7 @@ export class LogReplicator {
     const digest = backend.sha256(bytes)
     if (this.#seenSignals.has(digest)) return
     setBounded(this.#seenSignals, digest, undefined, LOCAL.signalsRemembered)
-    for (const channel of hops <= WIRE.hops ? this.channels : []) {
+    for (const channel of hops <= WIRE.hops ? this.#channels : []) {
       if (channel === from || channel.phase !== 'active') continue
       channel.link.signal({ type: 'signal', channel: channel.id, hops, bytes })
     }
@@ -96,7 +80,7 @@ export class LogReplicator {
   }
 
   #restart(): void {
-    for (const channel of this.channels) if (channel.phase !== 'paused') channel.restart()
+    for (const channel of this.#channels) if (channel.phase !== 'paused') channel.restart()
     this.listener.changed()
   }
 }

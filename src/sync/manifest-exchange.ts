@@ -3,6 +3,9 @@ import { SYNC, WIRE } from '../base/limits.js'
 import type { Hash } from '../codec/cid.js'
 import type { Link } from './link/link.js'
 
+/** Called when peers begin to wait for a manifest. Its result is called when none does. */
+type Watch = (log: Hash) => (() => void) | undefined
+
 /** Who is waiting for which manifest: callers on this device, and peers whose question had no answer yet. */
 export class ManifestExchange {
   readonly #callers = new SetMap<Hash, (bytes: Uint8Array) => void>()
@@ -10,10 +13,9 @@ export class ManifestExchange {
   readonly #questions = new Map<Link, Set<Hash>>()
   readonly #watches = new Map<Hash, (() => void) | undefined>()
   #count = 0
-  readonly #watch: (log: Hash) => (() => void) | undefined
+  readonly #watch: Watch | undefined
 
-  /** `watch` is called when peers begin to wait for a manifest, and its result when none does. */
-  constructor(watch: (log: Hash) => (() => void) | undefined) {
+  constructor(watch?: Watch) {
     this.#watch = watch
   }
 
@@ -35,7 +37,7 @@ export class ManifestExchange {
     const questions = this.#questions.get(link) ?? new Set()
     if (questions.has(log)) return false
     this.#questions.set(link, questions.add(log))
-    if (!this.#askers.has(log)) this.#watches.set(log, this.#watch(log))
+    if (!this.#askers.has(log)) this.#watches.set(log, this.#watch?.(log))
     this.#askers.add(log, link)
     const [oldest] = questions
     if (questions.size > (++this.#count > SYNC.wants ? SYNC.fewWants : WIRE.wantsPerLink)) this.#drop(link, oldest)

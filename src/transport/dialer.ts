@@ -3,8 +3,8 @@ import { messageOf, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import type { ClockReading } from '../base/remote-clock.js'
 import { backOffMs, type Runtime } from '../base/runtime.js'
-import type { Link } from '../sync/link/link.js'
-import type { LinkObserver, SyncManager } from '../sync/sync-manager.js'
+import type { Link, LinkObserver } from '../sync/link/link.js'
+import type { SyncManager } from '../sync/sync-manager.js'
 import { type Target, urlWithToken } from './target.js'
 
 /** `connecting` lasts until the first try ends. An `offline` connection is tried again; a `refused` one is not. */

@@ -1,47 +1,52 @@
+import { Condition } from '../../base/async/condition.js'
 import { ignore } from '../../base/async/waiting.js'
 import type { PlaitError } from '../../base/errors.js'
 import { RELAY, WIRE } from '../../base/limits.js'
-import { backOffMs, type Runtime } from '../../base/runtime.js'
+import { backOffMs } from '../../base/runtime.js'
 import { countOf } from '../../log/format/pack.js'
 import type { Log } from '../../log/log.js'
-import { LogReplicator, type ReplicatorListener } from '../../sync/log-replicator.js'
-import type { SyncManager } from '../../sync/sync-manager.js'
+import { LogReplicator } from '../../sync/log-replicator.js'
+import type { StorageContext } from '../context.js'
 import type { Policy } from './policy.js'
-import { sizeOf, type UsageTracker } from './usage.js'
+import type { RelaySyncManager } from './relay-sync-manager.js'
+import { sizeOf } from './usage.js'
 
-export interface HostedContext {
-  syncManager: SyncManager
-  runtime: Runtime
-  idleMs: number
+export interface HostingContext extends StorageContext {
   policy: Policy
-  usageTracker: UsageTracker
   /** Other relays may write to its storage. */
   isShared: boolean
   rejected(log: Log, error: PlaitError, peerId: string): void
-  report(error: PlaitError): void
+}
+
+interface HostedLogHandler {
+  /** No device has wanted the log for a while. */
+  idle(): void
+  /** Storage has dropped or lost the log. */
+  dropped(): void
 }
 
 /** A log that a relay has in memory. It builds no view, so it needs neither the type nor any key. */
 export class HostedLog {
   readonly log: Log
-  readonly #context: HostedContext
+  readonly #context: HostingContext
   readonly #replicator: LogReplicator
   readonly #idle: () => void
-  readonly #watchers = new Set<() => void>()
+  readonly #detach: () => void
+  readonly #changed = new Condition()
   readonly #stopWaitingForUpstream: () => void
+  /** See relay-sync-manager.ts. */
+  #hops: number
   #waitsForUpstream = true
   #cancelIdle: (() => void) | undefined
   #stopped = false
 
-  /**
-   * `idle` is called when no device has wanted the log for a while, and `dropped` when storage has dropped or lost it.
-   */
-  constructor(log: Log, context: HostedContext, { idle, dropped }: { idle(): void; dropped(): void }) {
-    const { syncManager, runtime, policy, usageTracker, report } = context
+  constructor(log: Log, context: HostingContext, syncManager: RelaySyncManager, { idle, dropped }: HostedLogHandler) {
+    const { runtime, policy, usageTracker, report } = context
     const measure = (): void => usageTracker.note(log.manifest.cid, sizeOf(log))
     this.log = log
     this.#context = context
     this.#idle = idle
+    this.#hops = syncManager.demandFor(log.manifest.id)
     if (log.damage) report(log.damage)
     measure()
     log.observe({
@@ -49,26 +54,25 @@ export class HostedLog {
       reset: (damage) => (damage ? report(damage) : measure()),
       dropped: () => this.#stopped || dropped(),
     })
-    const listener: ReplicatorListener = {
+    this.#replicator = new LogReplicator(log, {
       allowsDelayedAcks: true,
+      hops: () => this.#hops,
       joined: ignore,
       rejected: (error, peerId) => context.rejected(log, error, peerId),
       failed: report,
-      changed: () => this.#notify(),
+      changed: () => this.#changed.notify(),
       settle: () => this.settled(),
       claim: (pack, revoker) => policy.claim(log, pack.length + countOf(pack) * RELAY.entryRowBytes, revoker),
-    }
-    this.#replicator = new LogReplicator(log, listener)
-    this.#replicator.hops = syncManager.demandFor(log.manifest.id)
-    syncManager.attach(this.#replicator)
+    })
+    this.#detach = syncManager.attach(this.#replicator)
     this.#stopWaitingForUpstream = runtime.setTimer(RELAY.upstreamWaitMs, () => {
       this.#waitsForUpstream = false
-      this.#notify()
+      this.#changed.notify()
     })
   }
 
   get isWanted(): boolean {
-    return this.#replicator.hops < WIRE.hops
+    return this.#hops < WIRE.hops
   }
 
   get peerCount(): number {
@@ -82,10 +86,16 @@ export class HostedLog {
     )
   }
 
-  demandChanged(): void {
-    const { syncManager, runtime, idleMs } = this.#context
-    syncManager.setHops(this.#replicator, syncManager.demandFor(this.log.manifest.id))
-    this.#notify()
+  /** Takes the relay's new distance from the nearest device that has the log open, and tells the relays that it dials. */
+  setHops(hops: number): void {
+    const { runtime, idleMs } = this.#context
+    const before = this.#hops
+    this.#hops = hops
+    for (const channel of hops === before ? [] : this.#replicator.channels) {
+      if (channel.link.dialed) channel.link.send({ type: 'demand', channel: channel.id, hops })
+      if (before === WIRE.hops) channel.retry()
+    }
+    this.#changed.notify()
     if (this.isWanted) {
       this.#cancelIdle?.()
       this.#cancelIdle = undefined
@@ -120,8 +130,8 @@ export class HostedLog {
     this.#stopped = true
     this.#cancelIdle?.()
     this.#stopWaitingForUpstream()
-    this.#context.syncManager.detach(this.#replicator)
-    this.#notify()
+    this.#detach()
+    this.#changed.notify()
     await this.log.close()
     this.#context.usageTracker.unloaded(this.log.manifest.cid)
   }
@@ -132,28 +142,16 @@ export class HostedLog {
   }
 
   #until(test: () => boolean): Promise<void> {
-    return new Promise((resolve) => {
-      const check = (): void => {
-        if (!this.#stopped && !test()) return
-        this.#watchers.delete(check)
-        resolve()
-      }
-      this.#watchers.add(check)
-      check()
-    })
+    return this.#changed.until(() => this.#stopped || test())
   }
 
   async #pause(delayMs: number): Promise<void> {
     let isOver = false
     const cancel = this.#context.runtime.setTimer(delayMs, () => {
       isOver = true
-      this.#notify()
+      this.#changed.notify()
     })
     await this.#until(() => isOver)
     cancel()
-  }
-
-  #notify(): void {
-    for (const check of this.#watchers) check()
   }
 }

@@ -4,27 +4,23 @@ import { hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
 import { RELAY, WIRE } from '../../base/limits.js'
 import { backOffMs } from '../../base/runtime.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
-import type { Signer } from '../../crypto/backend.js'
 import { decodeManifest, loadManifest, type Manifest } from '../../log/format/manifest.js'
-import { Log, type LogContext } from '../../log/log.js'
+import { Log } from '../../log/log.js'
 import { erase, metadataKey, wrapStorageErrors } from '../../storage/storage.js'
-import type { LinkSettings } from '../../sync/link/link.js'
-import { type Host, SyncManager } from '../../sync/sync-manager.js'
 import { isRefusal } from '../refusals.js'
-import { type HostedContext, HostedLog } from './hosted-log.js'
+import { HostedLog, type HostingContext } from './hosted-log.js'
 import { Mirroring } from './mirroring.js'
+import { type Host, RelaySyncManager } from './relay-sync-manager.js'
 import { sizeOf } from './usage.js'
-
-export type HostingSettings = LogContext & LinkSettings & Omit<HostedContext, 'syncManager'>
 
 /** `failed` is tried again for as long as a peer wants the log. An error is why the relay does not host it. */
 type Outcome = 'loaded' | 'no manifest' | 'failed' | PlaitError
 
 /** Loads logs when peers ask for them, and unloads them when none does. */
 export class Hosting implements Host {
-  readonly syncManager: SyncManager
+  readonly syncManager: RelaySyncManager
   readonly mirroring: Mirroring
-  readonly #settings: HostingSettings
+  readonly #context: HostingContext
   readonly #loaded = new Map<Hash, HostedLog>()
   /** The loaded logs that no device wants, the longest unwanted first. */
   readonly #idle = new Set<Hash>()
@@ -36,15 +32,11 @@ export class Hosting implements Host {
   readonly #waits: PendingWaits
   #closed = false
 
-  constructor(settings: HostingSettings) {
-    this.#settings = settings
-    this.#waits = new PendingWaits(settings.runtime)
-    this.syncManager = new SyncManager(settings, this)
-    this.mirroring = new Mirroring({
-      ...settings,
-      push: (id) => this.#push(id),
-      report: (error) => this.#report(error),
-    })
+  constructor(context: HostingContext) {
+    this.#context = context
+    this.#waits = new PendingWaits(context.runtime)
+    this.syncManager = new RelaySyncManager(context, this)
+    this.mirroring = new Mirroring({ ...context, push: (id) => this.#push(id), report: (error) => this.#report(error) })
   }
 
   get loadedCount(): number {
@@ -55,21 +47,28 @@ export class Hosting implements Host {
     return this.#loaded.get(id)?.peerCount ?? 0
   }
 
-  async load(id: Hash): Promise<boolean> {
-    return (await this.#load(id, undefined, 0)) === 'no manifest'
-  }
-
-  async adopt(manifest: Manifest): Promise<void> {
-    await this.#load(manifest.id, manifest, 0)
+  /** Only a retry passes `failures`, so that a peer's request does not inherit the back-off of earlier attempts. */
+  load(id: Hash, offered?: Manifest, failures = 0): Promise<Outcome> {
+    let waiting = this.#waiting.get(id)
+    if (!waiting) {
+      const outcome = this.#mutex.run(id, () => {
+        this.#waiting.delete(id)
+        return this.#tryToLoad(id, waiting?.offered, failures)
+      })
+      waiting = { offered, outcome }
+      this.#waiting.set(id, waiting)
+    }
+    waiting.offered ??= offered
+    return waiting.outcome
   }
 
   /** Loads a log, which is `offered` or comes from the relays that this one dials. Gives nothing if none has it. */
   async fetch(id: Hash, offered?: Manifest): Promise<Manifest | undefined> {
-    let outcome = await this.#load(id, offered, 0)
+    let outcome = await this.load(id, offered)
     if (outcome === 'no manifest') {
       const bytes = this.syncManager.hasUpstream ? await this.#wanted(id) : undefined
       if (!bytes) return undefined
-      outcome = await this.#load(id, decodeManifest(bytes), 0)
+      outcome = await this.load(id, decodeManifest(bytes))
     }
     if (outcome instanceof PlaitError) throw outcome
     const hosted = this.#loaded.get(id)
@@ -80,27 +79,15 @@ export class Hosting implements Host {
 
   async storedManifest(id: Hash): Promise<Uint8Array | undefined> {
     try {
-      return (await loadManifest(this.#settings.storage, hashToCid(id)))?.bytes
+      return (await loadManifest(this.#context.storage, hashToCid(id)))?.bytes
     } catch (error) {
       return this.#report(error)
     }
   }
 
-  storedConsents(id: Hash): Promise<Uint8Array | undefined> {
-    return wrapStorageErrors(() => this.#settings.storage.manifest(metadataKey(hashToCid(id), 'consents')))
-  }
-
-  signerFor(manifest: Manifest): Signer | undefined {
-    return this.#settings.policy.signerFor(manifest)
-  }
-
-  watch(id: Hash, callback: () => void): (() => void) | undefined {
-    return this.#settings.storage.watch?.(hashToCid(id), (signal) => signal ?? callback())
-  }
-
   demandChanged(id: Hash): void {
     const hosted = this.#loaded.get(id)
-    hosted?.demandChanged()
+    hosted?.setHops(this.syncManager.demandFor(id))
     if (!hosted || hosted.isWanted) this.#idle.delete(id)
     else if (this.#idle.add(id).size > RELAY.idleLogs) this.#unload(this.#idle.values().next().value as Hash)
   }
@@ -109,7 +96,7 @@ export class Hosting implements Host {
    * Resolves to whether the log was stored. The removal is recorded first, so that no device can bring the log back.
    */
   remove(id: Hash): Promise<boolean> {
-    const { storage, usageTracker } = this.#settings
+    const { storage, usageTracker } = this.#context
     const cid = hashToCid(id)
     const removing = this.#mutex.run(id, () =>
       wrapStorageErrors(async () => {
@@ -126,7 +113,7 @@ export class Hosting implements Host {
 
   readmit(id: Hash): Promise<void> {
     return this.#mutex.run(id, () =>
-      wrapStorageErrors(() => this.#settings.storage.drop(metadataKey(hashToCid(id), 'removed'))),
+      wrapStorageErrors(() => this.#context.storage.drop(metadataKey(hashToCid(id), 'removed'))),
     )
   }
 
@@ -153,29 +140,14 @@ export class Hosting implements Host {
 
   async #push(id: Hash): Promise<void> {
     if (this.#loaded.has(id)) return
-    if ((await this.#load(id, undefined, 0)) === 'failed') this.mirroring.pushLater(id)
+    if ((await this.load(id)) === 'failed') this.mirroring.pushLater(id)
     const hosted = this.#loaded.get(id)
     await hosted?.quiet()
     if (hosted && this.#loaded.get(id) === hosted && !hosted.isWanted) this.#unload(id)
   }
 
-  /** A peer's request passes 0 for `failures`, so that it does not inherit the back-off of earlier attempts. */
-  #load(id: Hash, offered: Manifest | undefined, failures: number): Promise<Outcome> {
-    let waiting = this.#waiting.get(id)
-    if (!waiting) {
-      const outcome = this.#mutex.run(id, () => {
-        this.#waiting.delete(id)
-        return this.#tryToLoad(id, waiting?.offered, failures)
-      })
-      waiting = { offered, outcome }
-      this.#waiting.set(id, waiting)
-    }
-    waiting.offered ??= offered
-    return waiting.outcome
-  }
-
   async #tryToLoad(id: Hash, given: Manifest | undefined, failures: number): Promise<Outcome> {
-    const { runtime } = this.#settings
+    const { runtime } = this.#context
     if (this.#closed) return 'failed'
     if (this.#loaded.has(id)) return 'loaded'
     const kept = this.#endRetry(id)
@@ -183,13 +155,13 @@ export class Hosting implements Host {
     try {
       const manifest = await this.#admit(id, offered)
       if (!manifest) return 'no manifest'
-      const log = await Log.open(this.#settings, manifest)
+      const log = await Log.open(this.#context, manifest)
       if (this.#closed) await log.close()
       else this.#host(log)
       return 'loaded'
     } catch (error) {
       if (isRefusal(error)) {
-        this.syncManager.decline(id, error)
+        this.syncManager.declineAll(id, error)
         return error
       }
       if (failures === 0 && !hasCode(error, 'CLOSED')) this.#report(error)
@@ -202,7 +174,7 @@ export class Hosting implements Host {
 
   /** Gives the manifest once it is stored, and throws if the relay does not host the log. */
   async #admit(id: Hash, offered: Manifest | undefined): Promise<Manifest | undefined> {
-    const { storage, policy, usageTracker } = this.#settings
+    const { storage, policy, usageTracker } = this.#context
     const cid = hashToCid(id)
     const [stored] = await Promise.all([loadManifest(storage, cid), policy.checkNotRemoved(cid)])
     const manifest = stored ?? offered
@@ -230,20 +202,13 @@ export class Hosting implements Host {
       this.#unload(id)
       void this.#reload(id)
     }
-    this.#loaded.set(
-      id,
-      new HostedLog(
-        log,
-        { ...this.#settings, syncManager: this.syncManager },
-        { idle: () => this.#unload(id), dropped },
-      ),
-    )
+    this.#loaded.set(id, new HostedLog(log, this.#context, this.syncManager, { idle: () => this.#unload(id), dropped }))
     this.demandChanged(id)
   }
 
   async #reload(id: Hash, failures = 0): Promise<void> {
     if (this.#giveUp(id)) this.#endRetry(id)
-    else if ((await this.#load(id, undefined, failures)) === 'no manifest') this.syncManager.askHolders(id)
+    else if ((await this.load(id, undefined, failures)) === 'no manifest') this.syncManager.askHolders(id)
   }
 
   /** Cancels the log's retry, and returns the manifest that the retry kept. */
@@ -260,7 +225,7 @@ export class Hosting implements Host {
   #giveUp(id: Hash): boolean {
     if (this.syncManager.demandFor(id) < WIRE.hops) return false
     if (!this.#loaded.has(id))
-      this.syncManager.decline(id, new PlaitError('STORAGE_FAILED', 'it cannot load the store now'))
+      this.syncManager.declineAll(id, new PlaitError('STORAGE_FAILED', 'it cannot load the store now'))
     return true
   }
 
@@ -278,6 +243,6 @@ export class Hosting implements Host {
   }
 
   #report(error: unknown): undefined {
-    if (!this.#closed) this.#settings.report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot load a store'))
+    if (!this.#closed) this.#context.report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot load a store'))
   }
 }

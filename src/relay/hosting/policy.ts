@@ -2,22 +2,21 @@ import { within } from '../../base/async/waiting.js'
 import { PlaitError } from '../../base/errors.js'
 import { RELAY } from '../../base/limits.js'
 import { sizeText } from '../../base/options/byte-sizes.js'
-import type { Runtime } from '../../base/runtime.js'
 import type { CidText } from '../../codec/cid.js'
-import type { PublicKey, Signer } from '../../crypto/backend.js'
-import type { Identity } from '../../crypto/identity/identity.js'
+import type { Signer } from '../../crypto/backend.js'
 import { addressOf } from '../../log/format/address.js'
 import type { Manifest } from '../../log/format/manifest.js'
 import type { Log } from '../../log/log.js'
-import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
+import { metadataKey, wrapStorageErrors } from '../../storage/storage.js'
+import type { Revoker } from '../../sync/channel/replicated-log.js'
 import { HostingConsents } from '../../sync/hosting-consents.js'
 import type { Link } from '../../sync/link/link.js'
-import type { Revoker } from '../../sync/log-replicator.js'
-import type { RelayLimits } from '../options.js'
+import type { StorageContext } from '../context.js'
 import { overLimit } from '../refusals.js'
 import { roomManifest } from '../rooms/names.js'
+import { SELF } from '../settings.js'
 import type { Refusal } from '../types.js'
-import { sizeOf, type UsageTracker } from './usage.js'
+import { sizeOf } from './usage.js'
 
 /**
  * A full store must still accept revocations, so they may exceed a quota by this many reserves. An owner gets more, so
@@ -25,26 +24,16 @@ import { sizeOf, type UsageTracker } from './usage.js'
  */
 const RESERVES: Record<Revoker, number> = { admin: 1, owner: 2 }
 
-export interface PolicyContext {
-  storage: Storage
-  usageTracker: UsageTracker
-  runtime: Runtime
-  identity: Identity
-  owners: ReadonlySet<PublicKey> | undefined
-  limits: RelayLimits
-  refused(refusal: Refusal): void
-}
-
 /** Which stores a relay hosts, and how much of them. Each refusal is thrown, as the error that the client gets. */
 export class Policy {
-  readonly #context: PolicyContext
+  readonly #context: StorageContext
   /** The bytes that `claim` has reserved and that are not stored yet, by store. */
   readonly #claimed = new Map<string, number>()
   #allClaimed = 0
   /** The bytes of revocations that each store has added since the reserve of `totalBytes` was used up. */
   readonly #overdrawn = new Map<string, number>()
 
-  constructor(context: PolicyContext) {
+  constructor(context: StorageContext) {
     this.#context = context
   }
 
@@ -67,10 +56,11 @@ export class Policy {
 
   /** Throws unless a listed owner has given hosting consent. If none is stored, it asks the links in `sources`. */
   async checkOwner(manifest: Manifest, sources: () => Link[]): Promise<void> {
-    const { owners, storage, runtime } = this.#context
+    const { owners, identity, storage, runtime } = this.#context
     if (!owners) return
     const consents = new HostingConsents(manifest, storage, this.signerFor(manifest))
-    const listed = consents.signers.filter((key) => owners.has(key))
+    const keys = owners.map((owner) => (owner === SELF ? identity.signer.publicKey : owner))
+    const listed = consents.signers.filter((key) => keys.includes(key))
     const isGiven = async (): Promise<boolean> =>
       (await Promise.all(listed.map((key) => consents.has(key)))).includes(true)
     if (await isGiven()) return

@@ -1,3 +1,4 @@
+import { within } from '../../base/async/waiting.js'
 import { RELAY } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import type { CidText } from '../../codec/cid.js'
@@ -47,14 +48,8 @@ export class UsageTracker {
   }
 
   /** Resolves once all stores are counted, or the start has waited long enough. */
-  start(report: (error: unknown) => void): Promise<void> {
-    return new Promise((resolve) => {
-      const cancel = this.#runtime.setTimer(RELAY.firstCountMs, resolve)
-      void this.#keepCounting(report).then(() => {
-        cancel()
-        resolve()
-      })
-    })
+  async start(report: (error: unknown) => void): Promise<void> {
+    await within(this.#runtime, RELAY.firstCountMs, this.#keepCounting(report))
   }
 
   /** `isNew` is for a store that this relay has just created. */

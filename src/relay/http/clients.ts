@@ -2,30 +2,24 @@ import type { Socket } from 'node:net'
 import type { WebSocket } from 'ws'
 import { RELAY } from '../../base/limits.js'
 import { atTime } from '../../base/runtime.js'
+import type { RelayContext } from '../context.js'
 import { overLimit, stopping } from '../refusals.js'
-import type { Settings } from '../settings.js'
 import type { ClientStatus, Refusal, RelayFigures } from '../types.js'
 import { type AuthResult, expiredToken } from './admission.js'
 import { Client, type ClientContext } from './client.js'
 
-export interface ClientsContext extends Pick<ClientContext, 'isOverloaded'> {
-  refused(refusal: Refusal): void
-}
-
 /** All incoming connections of a relay, and the limits on them together. */
 export class Clients {
-  readonly #settings: Settings
-  readonly #context: ClientsContext & ClientContext
+  readonly #context: RelayContext & ClientContext
   readonly #open = new Set<Client>()
   /** The connections of each network. A socket is counted before its token is checked, which may be slow. */
   readonly #reservations = new Map<string, number>()
   readonly #networks = new Map<Socket, string>()
   #cancelCheck: (() => void) | undefined
 
-  constructor(settings: Settings, context: ClientsContext) {
+  constructor(context: RelayContext, isOverloaded: () => boolean) {
     const traffic = { receivedBytes: 0, sentBytes: 0, receivedMessages: 0, slowedMs: 0 }
-    this.#settings = settings
-    this.#context = { ...context, runtime: settings.runtime, traffic }
+    this.#context = { ...context, traffic, isOverloaded }
   }
 
   get figures(): ClientContext['traffic'] & Pick<RelayFigures, 'connections'> {
@@ -47,7 +41,7 @@ export class Clients {
 
   /** Counts a socket until it closes, or tells why there is no room for it. */
   reserveConnection(raw: Socket, network: string): Refusal | undefined {
-    const { connections, connectionsPerAddress } = this.#settings.limits
+    const { connections, connectionsPerAddress } = this.#context.limits
     const taken = this.#reservations.get(network) ?? 0
     if (taken >= connectionsPerAddress)
       return overLimit('connectionsPerAddress', `this address has ${taken} connections`)
@@ -74,7 +68,7 @@ export class Clients {
     facts: Pick<Client, 'address' | 'protocol'>,
     { expires, isOperator }: AuthResult,
   ): Client {
-    const { runtime, limits } = this.#settings
+    const { runtime, limits } = this.#context
     const perSecond = isOperator ? Infinity : limits.messagesPerSecond
     const client = new Client(socket, raw, { ...facts, perSecond }, this.#context)
     const expire = (): void => this.#dismiss(client, { reason: 'token', error: expiredToken() })
@@ -92,14 +86,14 @@ export class Clients {
   }
 
   refusalOfStore(open: number, openInAll: number): Refusal | undefined {
-    const { storesPerConnection, openStores } = this.#settings.limits
+    const { storesPerConnection, openStores } = this.#context.limits
     if (open >= storesPerConnection) return overLimit('storesPerConnection', `this connection has ${open} stores open`)
     return openInAll < openStores ? undefined : overLimit('openStores', `all connections have ${openInAll} stores open`)
   }
 
   /** Stops reading a few clients at a time, and closes each once it has had its answers. */
   async drain(timeoutMs: number): Promise<void> {
-    const { runtime } = this.#settings
+    const { runtime } = this.#context
     const waiting = [...this.#open]
     const held = new Set<Client>()
     const atOnce = Math.max(RELAY.drainedAtOnce, (waiting.length * RELAY.pauseMs) / (timeoutMs / 2))
@@ -126,7 +120,7 @@ export class Clients {
    * the clients that hold the most.
    */
   #checkLater(): void {
-    const { runtime, limits } = this.#settings
+    const { runtime, limits } = this.#context
     this.#cancelCheck ??= runtime.setTimer(RELAY.bufferCheckMs + this.#open.size / 50, () => {
       this.#cancelCheck = undefined
       const sizes = [...this.#open]

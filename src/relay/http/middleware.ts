@@ -1,15 +1,15 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { inOrder } from '../../base/containers/dependency-order.js'
-import { describe } from '../../base/errors.js'
+import { describe, isStorageFault, PlaitError } from '../../base/errors.js'
 import { checkFunction, checkOptions, checkText, invalidArgument } from '../../base/options/arguments.js'
+import { redacted } from './admission.js'
 import type { Middleware } from './types.js'
 
 /** Runs the middleware, and then `last` unless one has answered. */
 export type Pipeline = (request: IncomingMessage, response: ServerResponse, last: () => unknown) => void
 
-export type Failed = (cause: unknown, what: string, request: IncomingMessage, response: ServerResponse) => void
-
-export function pipelineOf(builtIn: readonly Middleware[], given: unknown = [], failed: Failed): Pipeline {
+/** A step that fails is reported, and its request gets a 500. */
+export function pipelineOf(builtIn: Middleware[], given: unknown = [], report: (error: PlaitError) => void): Pipeline {
   if (!Array.isArray(given)) throw invalidArgument('middleware', 'an array', given)
   for (const one of given) {
     const { id, process } = checkOptions<Middleware>('A middleware', one)
@@ -19,8 +19,13 @@ export function pipelineOf(builtIn: readonly Middleware[], given: unknown = [], 
   return (request, response, last) => {
     const run = async (at: number): Promise<void> => {
       const step: Middleware | undefined = steps[at]
-      const fail = (cause: unknown): void =>
-        failed(cause, step ? `The middleware ${describe(step.id)}` : 'A request', request, response)
+      const fail = (cause: unknown): void => {
+        const what = step ? `The middleware ${describe(step.id)}` : 'A request'
+        report(cause instanceof PlaitError && isStorageFault(cause) ? cause : redacted(cause, what, request))
+        if (!response.headersSent)
+          response.writeHead(500, { 'content-type': 'text/plain' }).end('The relay failed. Its log says why\n')
+        else if (!response.writableEnded) response.destroy()
+      }
       let hasPassed = false
       const next = (error?: unknown): void => {
         if (hasPassed) return

@@ -1,28 +1,24 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { WebSocket } from 'ws'
-import { isStorageFault, PlaitError } from '../../base/errors.js'
+import { PlaitError } from '../../base/errors.js'
 import { RELAY } from '../../base/limits.js'
 import { checkFunction, checkOptions } from '../../base/options/arguments.js'
 import { askForWebSocket, hostAndPort } from '../../transport/node-sockets.js'
 import { SocketConnection } from '../../transport/socket-connection.js'
 import type { Accept } from '../../transport/transport.js'
+import type { RelayContext } from '../context.js'
 import { overLimit, stopping } from '../refusals.js'
-import type { Settings } from '../settings.js'
 import type { Refusal } from '../types.js'
 import { type AuthResult, authorize, redacted } from './admission.js'
 import type { Client } from './client.js'
 import { clientAddressOf, networkOf } from './client-addresses.js'
-import { Clients, type ClientsContext } from './clients.js'
+import { Clients } from './clients.js'
 import { type Pipeline, pipelineOf } from './middleware.js'
 import { createRateLimiterPlugin, sayTooMany } from './rate-limiter.js'
 import type { HttpRequest, Middleware } from './types.js'
 import { Upgrade, Upgraders } from './upgrades.js'
 
 const ROOMS = '/yjs/'
-
-export interface RouterContext extends ClientsContext {
-  report(error: PlaitError): void
-}
 
 /** The parts of the relay that the router hands requests to. */
 export interface Hosts {
@@ -59,34 +55,23 @@ export class RequestRouter {
   /** Unset until the relay has started, and once it drains or closes only its routes are used. */
   hosts: Hosts | undefined
   isClosing = false
-  readonly #settings: Settings
-  readonly #context: RouterContext
+  readonly #context: RelayContext
   readonly #upgraders: Upgraders
   readonly #pipeline: Pipeline
   readonly #upgrades = new WeakMap<HttpRequest, Upgrade>()
   readonly #addresses = new WeakMap<WebSocket, string>()
 
-  constructor(settings: Settings, context: RouterContext) {
-    this.#settings = settings
+  constructor(context: RelayContext, isOverloaded: () => boolean) {
     this.#context = context
-    this.clients = new Clients(settings, context)
-    this.#upgraders = new Upgraders(settings.limits.messageBytes, (refusal, socket) =>
+    this.clients = new Clients(context, isOverloaded)
+    this.#upgraders = new Upgraders(context.limits.messageBytes, (refusal, socket) =>
       context.refused({ ...refusal, client: this.#addresses.get(socket) }),
     )
     const admission: Middleware = {
       id: 'admission',
       process: (request, _, next) => this.#admit(request as IncomingMessage, next),
     }
-    this.#pipeline = pipelineOf(
-      [...this.#rateLimiter(), admission],
-      settings.middleware,
-      (cause, what, request, response) => {
-        context.report(cause instanceof PlaitError && isStorageFault(cause) ? cause : redacted(cause, what, request))
-        if (!response.headersSent)
-          response.writeHead(500, { 'content-type': 'text/plain' }).end('The relay failed. Its log says why\n')
-        else if (!response.writableEnded) response.destroy()
-      },
-    )
+    this.#pipeline = pipelineOf([...this.#rateLimiter(), admission], context.middleware, context.report)
   }
 
   request(request: IncomingMessage, response: ServerResponse, next?: () => void): void {
@@ -119,7 +104,7 @@ export class RequestRouter {
 
   /** Gives what follows the relay's path. Express takes the path of a mount out of `url`. */
   #arrive(request: IncomingMessage & HttpRequest & { originalUrl?: string }): string | undefined {
-    const { path, trust } = this.#settings
+    const { path, trust } = this.#context
     const url = request.originalUrl ?? request.url ?? ''
     if (!url.startsWith(path) || /^[^/?]/.test(url.slice(path.length))) return undefined
     request.clientAddress = clientAddressOf(request, trust)
@@ -127,8 +112,8 @@ export class RequestRouter {
   }
 
   #rateLimiter(): Middleware[] {
-    if (this.#settings.rateLimit === false) return []
-    const options = checkOptions('rateLimit', this.#settings.rateLimit)
+    if (this.#context.rateLimit === false) return []
+    const options = checkOptions('rateLimit', this.#context.rateLimit)
     checkFunction('onLimitReached', options.onLimitReached ?? sayTooMany)
     const limiter = createRateLimiterPlugin({
       ...options,
@@ -149,7 +134,7 @@ export class RequestRouter {
     if (!upgrade) return next()
     try {
       const result =
-        this.clients.reserveConnection(request.socket, networkOf(request)) ?? (await authorize(request, this.#settings))
+        this.clients.reserveConnection(request.socket, networkOf(request)) ?? (await authorize(request, this.#context))
       if ('reason' in result) return this.#refuse(request, result)
       upgrade.auth = result
     } catch (cause) {

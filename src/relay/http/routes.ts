@@ -1,16 +1,16 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { hasCode, PlaitError } from '../../base/errors.js'
 import { isLoopback, isLoopbackUrl, matchesAny } from '../../transport/request-auth.js'
-import type { Health, Refusal, Relay, RelayFigures } from '../types.js'
+import type { RelayContext } from '../context.js'
+import type { Monitor } from '../monitor.js'
+import type { Relay } from '../types.js'
 import { metricsOf } from './metrics.js'
 import { STATUS_POLICY, statusPage } from './status-page.js'
 import type { HttpRequest } from './types.js'
 
-export interface RoutesContext extends Pick<Relay, 'id' | 'status' | 'remove' | 'readmit'> {
-  adminToken: string | undefined
-  figures(): RelayFigures
-  health(): Promise<Health>
-  refused(refusal: Refusal): void
+export interface RoutesContext extends RelayContext {
+  relay: Relay
+  monitor: Monitor
 }
 
 interface Answer {
@@ -37,31 +37,31 @@ const json = (value: object, status = 200): Answer => ({
 const rootIn = (rest: string): string => rest.replace(/^\/?plaitdb\//, '').split('/')[0]
 
 const ROUTES: Route[] = [
-  { path: /^\/yjs\/?$/, access: 'anyone', methods: { GET: async ({ id }) => json({ id }) } },
+  { path: /^\/yjs\/?$/, access: 'anyone', methods: { GET: async ({ relay }) => json({ id: relay.id }) } },
   {
     path: /^\/healthz$/,
     access: 'anyone',
-    methods: { GET: ({ health }) => health().then((status) => json({ status }, status === 'ok' ? 200 : 503)) },
+    methods: { GET: ({ monitor }) => monitor.health().then((status) => json({ status }, status === 'ok' ? 200 : 503)) },
   },
-  { path: /^\/metrics$/, access: 'local', methods: { GET: ({ figures }) => metricsOf(figures()) } },
+  { path: /^\/metrics$/, access: 'local', methods: { GET: ({ monitor }) => metricsOf(monitor.figures) } },
   {
     path: /^\/status$/,
     access: 'operator',
     methods: {
-      GET: async ({ status }) => ({
+      GET: async ({ relay }) => ({
         type: 'text/html; charset=utf-8',
-        body: statusPage(await status()),
+        body: statusPage(await relay.status()),
         headers: { 'content-security-policy': STATUS_POLICY },
       }),
     },
   },
-  { path: /^\/status\.json$/, access: 'operator', methods: { GET: async ({ status }) => json(await status()) } },
+  { path: /^\/status\.json$/, access: 'operator', methods: { GET: async ({ relay }) => json(await relay.status()) } },
   {
     path: /^\/stores\/(.+)$/,
     access: 'operator',
     methods: {
-      DELETE: async ({ remove }, rest) => json({ refused: true, erased: await remove(rootIn(rest)) }),
-      PUT: ({ readmit }, rest) => readmit(rootIn(rest)).then(() => json({ refused: false })),
+      DELETE: async ({ relay }, rest) => json({ refused: true, erased: await relay.remove(rootIn(rest)) }),
+      PUT: ({ relay }, rest) => relay.readmit(rootIn(rest)).then(() => json({ refused: false })),
     },
   },
 ]
@@ -122,18 +122,13 @@ export async function route(
   const found = ROUTES.find((candidate) => candidate.path.test(path))
   if (!found) return false
   const rest = found.path.exec(path)?.[1] ?? ''
-  const {
-    status = 200,
-    type,
-    body,
-    headers,
-  } = denial(found, request, context) ?? (await answerOf(found, rest, request, context))
-  response.writeHead(status, {
-    'content-type': type,
+  const answer = denial(found, request, context) ?? (await answerOf(found, rest, request, context))
+  response.writeHead(answer.status ?? 200, {
+    'content-type': answer.type,
     'cache-control': 'no-store',
     'x-content-type-options': 'nosniff',
-    ...headers,
+    ...answer.headers,
   })
-  response.end(body)
+  response.end(answer.body)
   return true
 }

@@ -11,24 +11,18 @@ import type { Hosting } from '../hosting/hosting.js'
 import type { Client } from '../http/client.js'
 import { stopping } from '../refusals.js'
 import { roomIn, roomManifest } from './names.js'
-import { Room, type RoomContext } from './room.js'
+import { Room } from './room.js'
+import type { RoomContext } from './room-quota.js'
 import { YWebsocketClient } from './y-websocket-client.js'
 
 export interface RoomManagerContext extends RoomContext {
   /** An offline peer with the relay's identity, on the relay's storage. */
   peer: PlaitDB
   hosting: Hosting
-  idleMs: number
-  report(error: PlaitError): void
-}
-
-interface Loaded {
-  readonly room: Room
-  unload(): Promise<void>
 }
 
 interface RoomEntry {
-  readonly loading: Promise<Loaded>
+  readonly loading: Promise<Room>
   yClients: number
 }
 
@@ -96,12 +90,12 @@ export class RoomManager {
     slot.yClients++
     this.#wake(id)
     void yClient.ended.then(() => this.#left(id, slot))
-    const { room } = await slot.loading
+    const room = await slot.loading
     if (yClient.isOpen) await room.admit(yClient)
   }
 
   /** A named room is created if need be. */
-  async #load(id: Hash, named: Manifest | undefined, ended: () => void): Promise<Loaded> {
+  async #load(id: Hash, named: Manifest | undefined, ended: () => void): Promise<Room> {
     const { peer, hosting } = this.#context
     const release = hosting.syncManager.hold(id)
     const end = (): void => {
@@ -115,7 +109,7 @@ export class RoomManager {
         throw new PlaitError('TYPE_MISMATCH', 'A room must be a public Yjs store')
       const store = await openDocument(peer, addressOf(manifest), { batchMs: YJS.roomTypingMs, localOnly: true })
       store.events.once('closed', end)
-      return { room: new Room(store, this.#context), unload: () => store.close() }
+      return new Room(store, this.#context)
     } catch (error) {
       end()
       throw error
@@ -125,10 +119,8 @@ export class RoomManager {
   #left(id: Hash, slot: RoomEntry): void {
     const { runtime, idleMs } = this.#context
     if (--slot.yClients > 0 || this.#slots.get(id) !== slot) return
-    this.#idle.set(
-      id,
-      runtime.setTimer(idleMs, () => this.#unload(id)),
-    )
+    const cancel = runtime.setTimer(idleMs, () => this.#unload(id))
+    this.#idle.set(id, cancel)
     if (this.#idle.size > RELAY.idleRooms) this.#unload(this.#idle.keys().next().value as Hash)
   }
 
@@ -143,11 +135,9 @@ export class RoomManager {
   }
 
   #unload(id: Hash): void {
+    const loading = this.#slots.get(id)?.loading
     // The store reports a failure by itself.
-    this.#slots
-      .get(id)
-      ?.loading.then(({ unload }) => unload())
-      .catch(ignore)
+    loading?.then((room) => room.close()).catch(ignore)
     this.#forget(id)
   }
 }

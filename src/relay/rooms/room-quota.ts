@@ -1,29 +1,25 @@
 import * as Y from 'yjs'
 import { sizeText } from '../../base/options/byte-sizes.js'
 import type { YjsStore } from '../../yjs/document.js'
+import type { RelayContext } from '../context.js'
 import type { Policy } from '../hosting/policy.js'
-import type { RelayLimits } from '../options.js'
 import { overLimit } from '../refusals.js'
-import type { Refusal } from '../types.js'
 
-export interface RoomQuotaContext {
-  policy: Policy
-  limits: RelayLimits
-  refused(refusal: Refusal): void
-}
+export type RoomContext = RelayContext & { policy: Policy }
 
 /** How much the stock clients of a room may add: to its log, and to its document, which is in memory. */
 export class RoomQuota {
+  /** What was spent and is still to be stored. */
+  unsavedBytes = 0
   readonly #store: YjsStore
-  readonly #context: RoomQuotaContext
+  readonly #context: RoomContext
   /**
    * The sizes of the document and of the log when the document was last measured. Since then the document is taken to
    * have grown no more than the log.
    */
   #measured = { doc: 0, log: 0 }
-  #unsavedBytes = 0
 
-  constructor(store: YjsStore, context: RoomQuotaContext) {
+  constructor(store: YjsStore, context: RoomContext) {
     this.#store = store
     this.#context = context
   }
@@ -31,15 +27,15 @@ export class RoomQuota {
   /** Throws instead of calling `save` if there is no room. An update that only deletes makes the document no larger. */
   spend(bytes: number, inserts: boolean, save: () => Promise<void>): Promise<void> {
     const { policy, limits, refused } = this.#context
-    if (inserts && !this.#fits(bytes + this.#unsavedBytes)) {
+    if (inserts && !this.#fits(bytes + this.unsavedBytes)) {
       const refusal = overLimit('roomBytes', `this document would be larger than ${sizeText(limits.roomBytes)}`)
       refused({ ...refusal, store: this.#store.id })
       throw refusal.error
     }
     const release = policy.claim(this.#store.log, bytes)
-    this.#unsavedBytes += bytes
+    this.unsavedBytes += bytes
     return (async () => save())().finally(() => {
-      this.#unsavedBytes -= bytes
+      this.unsavedBytes -= bytes
       release()
     })
   }

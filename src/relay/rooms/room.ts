@@ -15,15 +15,10 @@ import type { YjsStore } from '../../yjs/document.js'
 import { type Parts, partsOf, updateOf } from '../../yjs/updates.js'
 import { isRefusal } from '../refusals.js'
 import { decodeMessage, encodeMessage } from './messages.js'
-import { RoomQuota, type RoomQuotaContext } from './room-quota.js'
+import { type RoomContext, RoomQuota } from './room-quota.js'
 import { diffOf, type UpdateDiff } from './update-diff.js'
 import { markerOf, markerUpdate } from './void-markers.js'
 import { YWebsocketClient } from './y-websocket-client.js'
-
-export interface RoomContext extends RoomQuotaContext {
-  runtime: Runtime
-  heartbeatMs: number
-}
 
 /** Serves a Yjs store to stock clients. None of them sees an edit before it is stored. */
 export class Room {
@@ -33,7 +28,6 @@ export class Room {
   readonly #yClients = new Set<YWebsocketClient>()
   readonly #speakers = new Map<number, YWebsocketClient>()
   #marker: number | undefined
-  #unsavedBytes = 0
   #stopBeating: (() => void) | undefined
 
   constructor(store: YjsStore, context: RoomContext) {
@@ -94,6 +88,11 @@ export class Room {
     })
   }
 
+  /** Stores the last edits, and sends the clients away. */
+  close(): Promise<void> {
+    return this.#store.close()
+  }
+
   #bind(): void {
     const { doc, awareness } = this.#store
     awareness.setLocalState(null)
@@ -152,13 +151,11 @@ export class Room {
     const saved = this.#roomQuota.spend(update.length, parts.structs.length > 0, () =>
       this.#store.receive(update, yClient),
     )
-    this.#unsavedBytes += update.length
     yClient.owedBytes += update.length
-    if (this.#unsavedBytes > YJS.roomUnsavedBytes) yClient.holdUntil(saved)
+    if (this.#roomQuota.unsavedBytes > YJS.roomUnsavedBytes) yClient.holdUntil(saved)
     return saved
       .catch((error: PlaitError) => yClient.close(error))
       .then(() => {
-        this.#unsavedBytes -= update.length
         yClient.owedBytes -= update.length
       })
   }

@@ -2,6 +2,7 @@
 // unless its writer may write now or an offer has shown it to be required. `consider` works that out from the offers.
 // void-offers.ts has the whole exchange, with its invariants and an example.
 import { decodeAccessOp } from '../../access/ops.js'
+import { KeyedMutex } from '../../base/async/keyed-mutex.js'
 import { ignore } from '../../base/async/waiting.js'
 import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { hasCode } from '../../base/errors.js'
@@ -13,22 +14,18 @@ import { ACCESS, type Entry } from '../../log/format/entry.js'
 import { decodePack } from '../../log/format/pack.js'
 import { verifyPack, withRequiredEntries } from '../../log/format/signatures.js'
 import type { Log } from '../../log/log.js'
+import type { RequiredEntries } from '../link/link.js'
 import { LEFT_OUT, toBits } from '../link/messages.js'
-import type { LogReplicator, Revoker } from '../log-replicator.js'
-
-/**
- * The entries that offers on one link have shown to be required, each with the members whose entries require it. The
- * channels of a link share one map, so that its bound holds for the whole link.
- */
-export type RequiredEntries = Map<Hash, ReadonlySet<PublicKey>>
+import type { ReplicatedLog, ReplicatorListener, Revoker } from './replicated-log.js'
 
 /** Takes one peer's packs and offers for one log. */
 export class Receiver {
   /** An offered entry was not wanted. A later permission change may make it so, and the channel must then restart. */
   hasDeclined = false
   readonly #log: Log
-  readonly #listener: LogReplicator['listener']
+  readonly #listener: ReplicatorListener
   readonly #required: RequiredEntries
+  readonly #mutex = new KeyedMutex<'offers'>()
   /** The last revocation or undo by an admin that this peer has offered. */
   #revocation: Entry | undefined
   /**
@@ -37,9 +34,8 @@ export class Receiver {
    */
   #requiredBy = new Set<PublicKey>()
   #hasLeftOut = false
-  #considering: Promise<unknown> = Promise.resolve()
 
-  constructor({ log, listener }: LogReplicator, required: RequiredEntries) {
+  constructor({ log, listener }: ReplicatedLog, required: RequiredEntries) {
     this.#log = log
     this.#listener = listener
     this.#required = required
@@ -69,7 +65,7 @@ export class Receiver {
     const entries = decodePack(log.manifest.id, pack)
     const verified = verifyPack(entries)
     verified.catch(ignore)
-    const answer = this.#considering.then(async () => {
+    return this.#mutex.run('offers', async () => {
       await verified
       const metas = await log.locate(entries.map(({ hash }) => hash))
       // Only entries that are not stored yet can make others required (invariant 4 in void-offers.ts).
@@ -88,13 +84,16 @@ export class Receiver {
       let next = 0
       return toBits(metas.flatMap((meta) => (meta ? [true, false] : [false, needed[next++]])))
     })
-    this.#considering = answer.catch(ignore)
-    return answer
   }
 
   /** If a member whose entries made others required may no longer write, those others are no longer required. */
   onPermissionChange(): void {
     if (![...this.#requiredBy].every(this.#mayWrite)) this.forget()
+  }
+
+  /** The peer will offer again whatever was declined. */
+  onRestart(): void {
+    this.hasDeclined = false
   }
 
   forget(): void {

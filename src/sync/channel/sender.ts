@@ -1,4 +1,4 @@
-import { ignore } from '../../base/async/waiting.js'
+import { Condition } from '../../base/async/condition.js'
 import { chunks } from '../../base/containers/maps-and-lists.js'
 import { clipped, cut, extend, type Range, rangeAt, sizeOf, union, without } from '../../base/containers/ranges.js'
 import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
@@ -7,18 +7,16 @@ import type { Hash } from '../../codec/cid.js'
 import type { AppendedRecord } from '../../log/batch.js'
 import type { Log } from '../../log/log.js'
 import type { Page } from '../../log/log-store.js'
-import { fromBits, isWhole, type RequestMessage, type Summary } from '../link/messages.js'
+import type { Link } from '../link/link.js'
+import { fromBits, isWhole, type Summary } from '../link/messages.js'
 import { type Produced, Refusal, type Request, type RequestQueue } from '../link/request-scheduler.js'
 import { type OutgoingPack, outgoingPacksOf } from './packing.js'
 import { reconcile } from './reconciliation.js'
 import { boundaryFrom, type Call, offerVoidEntries, recordAt } from './void-offers.js'
 
 export interface SenderHandler {
-  readonly peerId: string
   /** Something waits for the peer to store what is sent now. */
   isAwaited(): boolean
-  /** The peer has acknowledged a pack. */
-  delivered(): void
   /** `flushedTo` may have moved. */
   progressed(): void
   /** The sender has stopped for good. */
@@ -38,6 +36,7 @@ function startOf(page: Page, maxBytes: number): Page {
 /** Sends one peer what it lacks of one log, parents first, and then each new record as it comes. */
 export class Sender {
   readonly #log: Log
+  readonly #link: Link
   readonly #channel: number
   readonly #requests: RequestQueue
   readonly #handler: SenderHandler
@@ -49,8 +48,8 @@ export class Sender {
   readonly #inFlight: number[] = []
   /** Set while the peer leaves out void entries: the positions that it did not confirm. */
   #leftOut: Range[] | undefined
-  /** Wakes `#offerVoidEntries`, which waits for answers or for the log to grow. */
-  #wake: () => void = ignore
+  /** `#offerVoidEntries` waits on it, for answers or for the log to grow. */
+  readonly #progress = new Condition()
   /** How many of the latest packs the peer may be slow to acknowledge. */
   #ackMayWait = 0
   /** The last page that was read did not reach the end of the log, so more packs may be in flight at once. */
@@ -58,10 +57,11 @@ export class Sender {
   #reading = false
   #stopped = false
 
-  constructor(log: Log, channel: number, requests: RequestQueue, handler: SenderHandler) {
+  constructor(log: Log, link: Link, channel: number, handler: SenderHandler) {
     this.#log = log
+    this.#link = link
     this.#channel = channel
-    this.#requests = requests
+    this.#requests = link.requests.queue()
     this.#handler = handler
   }
 
@@ -84,7 +84,7 @@ export class Sender {
     try {
       const lacked = await reconcile(this.#log, peer, (hashes) => this.#ask(hashes))
       const record = rangeAt(lacked, revocation) && (await recordAt(this.#log, revocation))
-      if (record) await this.#call({ type: 'offer', channel: this.#channel, pack: record.pack })
+      if (record) await this.#requests.call({ type: 'offer', channel: this.#channel, pack: record.pack })
       this.#unsent = without(lacked, union(this.#theirs.splice(0), this.#log.state.voidRanges.withheld))
     } catch (error) {
       return this.#fail(error)
@@ -111,7 +111,7 @@ export class Sender {
   stop(): void {
     this.#stopped = true
     this.#requests.close()
-    this.#wake()
+    this.#progress.notify()
   }
 
   #hasWork(): boolean {
@@ -121,7 +121,7 @@ export class Sender {
   }
 
   readonly #proceed = (): void => {
-    this.#wake()
+    this.#progress.notify()
     if (this.#hasWork()) this.#requests.enqueue(this.#produce)
   }
 
@@ -183,7 +183,7 @@ export class Sender {
       message: { type: 'pack', channel: this.#channel, ackMayWait, pack },
       answered: (answer) => {
         if (answer instanceof Refusal) return this.#fail(answer)
-        this.#handler.delivered()
+        this.#link.noteCarriedEntries()
         this.#inFlight.splice(this.#inFlight.indexOf(from), 1)
         this.#ackMayWait = Math.min(this.#ackMayWait, this.#inFlight.length)
         if (!isWhole(answer)) {
@@ -202,7 +202,7 @@ export class Sender {
    */
   async #offerVoidEntries(): Promise<void> {
     const log = this.#log
-    const call: Call = (type, pack) => this.#call({ type, channel: this.#channel, ackMayWait: false, pack })
+    const call: Call = (type, pack) => this.#requests.call({ type, channel: this.#channel, ackMayWait: false, pack })
     await this.#until(() => this.#inFlight.length === 0 && !this.#reading)
     const unsent = union(this.#leftOut ?? [], this.#unsent ?? [])
     this.#unsent = unsent
@@ -214,7 +214,7 @@ export class Sender {
       const tookAll = await offerVoidEntries(log, unsent, upTo, call)
       idleRounds = tookAll || sizeOf(unsent, upTo) < before ? 0 : idleRounds + 1
       if (idleRounds > LOCAL.retriesAfterRefusal) {
-        throw new PlaitError('REFUSED', `Peer ${describe(this.#handler.peerId)} drops entries that it asks for`)
+        throw new PlaitError('REFUSED', `Peer ${describe(this.#link.peerId)} drops entries that it asks for`)
       }
       const isSettled = tookAll && upTo === log.state.end
       // The peer has seen the whole log and taken what it wants. If only unreachable void entries are left, they were
@@ -230,21 +230,15 @@ export class Sender {
     this.#advance()
   }
 
-  async #until(test: () => boolean): Promise<void> {
-    while (!this.#stopped && !test()) {
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve
-      })
-    }
-  }
-
-  #call(message: RequestMessage): Promise<Uint8Array> {
-    return this.#requests.call(message)
+  #until(test: () => boolean): Promise<void> {
+    return this.#progress.until(() => this.#stopped || test())
   }
 
   async #ask(all: readonly Hash[]): Promise<boolean[]> {
     const answers = chunks(all, WIRE.askedHashes).map((hashes) =>
-      this.#call({ type: 'ask', channel: this.#channel, hashes }).then((bits) => fromBits(bits, hashes.length)),
+      this.#requests
+        .call({ type: 'ask', channel: this.#channel, hashes })
+        .then((bits) => fromBits(bits, hashes.length)),
     )
     return (await Promise.all(answers)).flat()
   }

@@ -3,8 +3,8 @@ import { LOCAL, SYNC, WIRE } from '../../base/limits.js'
 import { type ClockReading, hasJumped, readingOf } from '../../base/remote-clock.js'
 import { clampTime, type Runtime } from '../../base/runtime.js'
 import { NO_BYTES } from '../../codec/bytes.js'
-import type { Signer } from '../../crypto/backend.js'
-import type { RequiredEntries } from '../channel/receiver.js'
+import type { Hash } from '../../codec/cid.js'
+import type { PublicKey, Signer } from '../../crypto/backend.js'
 import { type Connection, closeCodeOf, errorOfClose } from './connection.js'
 import { DelayedAcks } from './delayed-acks.js'
 import { IncomingParts, type UnfinishedBodies } from './message-parts.js'
@@ -25,19 +25,19 @@ import {
   type RequestMessage,
 } from './messages.js'
 import { Refusal, RequestScheduler } from './request-scheduler.js'
-import { SendWindow } from './send-window.js'
+import { type PingSample, SendWindow } from './send-window.js'
 
 export interface LinkSettings {
   runtime: Runtime
   peerId: string
   heartbeatMs: number
+  isRelay?: boolean
   /** Set on a device. It signs hosting consents for the open stores of which it is an owner or a first admin. */
   identity?: { readonly signer: Signer }
 }
 
 /** What all links of one peer or relay share. */
 export interface LinkContext extends LinkSettings {
-  isRelay: boolean
   unfinished: UnfinishedBodies
 }
 
@@ -46,15 +46,24 @@ type Answer = MessageOf<'ack' | 'acks' | 'refuse'>
 type Transfer = MessageOf<'begin' | 'resume' | 'part' | 'finish' | 'abandon'>
 export type Notification = Exclude<Message, RequestMessage | Liveness | Answer | Transfer>
 
-export interface LinkHandler {
+/**
+ * The entries that offers on one link have shown to be required, each with the members whose entries require it. The
+ * channels of a link share one map, so that its bound holds for the whole link.
+ */
+export type RequiredEntries = Map<Hash, ReadonlySet<PublicKey>>
+
+export interface LinkObserver {
   ready(link: Link): void
   /** `link.clock` is new. */
   clockRead(link: Link): void
+  closed(link: Link, reason: PlaitError): void
+}
+
+export interface LinkHandler extends LinkObserver {
   /** Throwing closes the link. */
   notification(link: Link, message: Notification): void
   /** Resolves to the bits of the acknowledgement. Rejecting refuses the request. */
   request(link: Link, message: RequestMessage): Promise<Uint8Array>
-  closed(link: Link, reason: PlaitError): void
 }
 
 /** The protocol session on one connection: its greeting, its heartbeat, and its requests and answers. */
@@ -85,8 +94,10 @@ export class Link {
   readonly #madeAt: number
   #queuedManifestBytes = 0
   #protocol: number = OLDEST_PROTOCOL
-  /** Counts of pings: sent, answered, and sent by the time of the last `want` that `asked` followed with a ping. */
-  readonly #pings = { sent: 0, answered: 0, afterQuestion: 0 }
+  /** Unset on a link of protocol 1. */
+  #window: SendWindow | undefined
+  /** The unanswered pings, oldest first. */
+  readonly #pings: { sample: PingSample | undefined; followsWant: boolean }[] = []
   #phase: 'greeting' | 'ready' | 'closed' = 'greeting'
   #lastId = 0
   #received = 0
@@ -107,7 +118,7 @@ export class Link {
       this.close(new PlaitError('TIMEOUT', 'no PlaitDB greeting came'))
     })
     this.#incoming = new IncomingParts(settings.unfinished, (message) => this.send(message))
-    const { peerId, isRelay } = settings
+    const { peerId, isRelay = false } = settings
     this.#madeAt = this.#time()
     const extension = encodeExtension({ time: this.#madeAt, isRelay })
     this.send({ type: 'hello', oldest: OLDEST_PROTOCOL, newest: NEWEST_PROTOCOL, peerId, extension })
@@ -136,7 +147,7 @@ export class Link {
 
   /** The other side has not yet read the last `want`, or its answer is still on the way. */
   get isQuestionUnderWay(): boolean {
-    return this.#pings.answered < this.#pings.afterQuestion
+    return this.#pings.some(({ followsWant }) => followsWant)
   }
 
   /** Sends at once, ahead of the requests that wait for their turn. */
@@ -151,7 +162,7 @@ export class Link {
 
   sendManifest(bytes: Uint8Array): void {
     const message = { type: 'manifest', bytes } as const
-    if (bytes.length <= (this.requests.window?.partBytes ?? Infinity)) {
+    if (bytes.length <= (this.#window?.partBytes ?? Infinity)) {
       this.send(message)
       return
     }
@@ -170,21 +181,24 @@ export class Link {
   asked(): void {
     if (this.isQuestionUnderWay) return
     this.ping()
-    this.#pings.afterQuestion = this.#pings.sent
+    this.#pings[this.#pings.length - 1].followsWant = true
   }
 
-  /** The send window remembers each unanswered ping, so their number is bounded in case the peer never answers. */
+  /** Each unanswered ping is remembered, so their number is bounded in case the peer never answers. */
   ping(): void {
-    if (this.requests.window && this.#pings.sent - this.#pings.answered >= SYNC.unansweredPings) return
-    this.#pings.sent++
-    this.requests.window?.pinged()
+    if (this.#pings.length >= SYNC.unansweredPings) return
+    this.#pings.push({ sample: this.#window?.pinged(), followsWant: false })
     this.send({ type: 'ping' })
   }
 
   /** Signals may be lost, so a slow reader gets none rather than a growing backlog. */
   signal(message: MessageOf<'signal'>): void {
-    if (this.connection.bufferedBytes < SYNC.signalBacklogBytes && !this.requests.window?.isCongested)
-      this.send(message)
+    if (this.#window?.isCongested(this.#pings[0]?.sample)) return
+    if (this.connection.bufferedBytes < SYNC.signalBacklogBytes) this.send(message)
+  }
+
+  noteCarriedEntries(): void {
+    this.hasCarriedEntries = true
   }
 
   countBadPack(): void {
@@ -212,9 +226,8 @@ export class Link {
     if (this.#phase === 'closed') return
     this.#spoke = true
     this.connection.send(bytes)
-    const { window } = this.requests
-    if (window) window.sentBytes += bytes.length
-    if (window?.needsPing) this.ping()
+    this.#window?.sent(bytes.length)
+    if (this.#window?.needsPing) this.ping()
     this.#checkBacklog()
   }
 
@@ -247,11 +260,11 @@ export class Link {
     }
     this.#protocol = Math.min(NEWEST_PROTOCOL, message.newest)
     if (this.#protocol > 1) {
-      const { runtime } = this.#settings
       const { time, isRelay } = decodeExtension(message.extension)
       this.#readClock(time, Math.abs(this.#time() - this.#madeAt))
       this.isRelay = isRelay
-      this.requests.window = new SendWindow(runtime)
+      this.#window = new SendWindow(this.#settings.runtime)
+      this.requests.limitTo(this.#window)
     }
     this.peerId = message.peerId
     this.#phase = 'ready'
@@ -271,7 +284,7 @@ export class Link {
         break
       case 'pong':
         if (this.#protocol > 1) throw new Error('a ping must be answered with a receipt')
-        this.#pings.answered++
+        this.#pings.shift()
         break
       case 'receipt':
         this.#takeReceipt(message.time)
@@ -322,9 +335,10 @@ export class Link {
   }
 
   #takeReceipt(time: number): void {
-    const window = this.requests.window as SendWindow
-    this.#pings.answered++
-    if (this.#readClock(time, window.receipt(time))) this.#handler.clockRead(this)
+    const window = this.#window as SendWindow
+    const sample = this.#pings.shift()?.sample
+    if (!sample) throw new Error('a receipt came for no ping')
+    if (this.#readClock(time, window.receipt(sample, time))) this.#handler.clockRead(this)
     // The window may have shrunk below what is on its way.
     if (window.needsPing) this.ping()
     this.requests.pump()
@@ -381,9 +395,9 @@ export class Link {
     this.#stopTimer = runtime.setTimer(heartbeatMs, () => this.#beat())
     // A side that only listens must speak too, or a slow upload would take its silence for a dead link.
     const isQuiet = !this.#heard || !this.#spoke
-    this.requests.window?.beat()
+    this.#window?.beat()
     // `needsPing`: a window that has just shrunk may be full, with no ping on its way whose receipt would free it.
-    if (isQuiet || this.requests.window?.needsPing || (this.clock && hasJumped(runtime, this.clock))) this.ping()
+    if (isQuiet || this.#window?.needsPing || (this.clock && hasJumped(runtime, this.clock))) this.ping()
     this.#heard = false
     this.#spoke = false
   }

@@ -78,7 +78,7 @@ function takeFirst<Item>(items: Set<Item>): Item | undefined {
 /** The outgoing requests of one link. */
 export class RequestScheduler {
   /** Unset on a link of protocol 1, where messages go whole and only credit holds them back. */
-  window: SendWindow | undefined
+  #window: SendWindow | undefined
   readonly #send: (bytes: Uint8Array) => void
   readonly #unanswered = new Map<number, Unanswered>()
   readonly #wereIdle = new Set<Queue>()
@@ -105,6 +105,10 @@ export class RequestScheduler {
     this.#send = send
   }
 
+  limitTo(window: SendWindow): void {
+    this.#window = window
+  }
+
   queue(): RequestQueue {
     const queue: Queue = { producers: new Set(), produced: [], state: 'idle', cost: 0, hasSentPack: false }
     const enqueue = (producer: Producer): void => this.#enqueue(queue, producer)
@@ -127,7 +131,7 @@ export class RequestScheduler {
     this.#unansweredCost -= waiting.cost
     this.#reserve(waiting.queue, -waiting.cost)
     if (waiting.queue.cost === 0 && this.#waitingForCredit.delete(waiting.queue)) this.#inTurn.add(waiting.queue)
-    this.window?.confirm(waiting.sentBytes)
+    this.#window?.confirm(waiting.sentBytes)
     waiting.answered(answer)
     this.pump()
   }
@@ -152,7 +156,7 @@ export class RequestScheduler {
     if (this.#isPumping) return
     this.#isPumping = true
     try {
-      while (!this.#closed && this.#unansweredCost < WIRE.windowBytes && !this.window?.isFull) {
+      while (!this.#closed && this.#unansweredCost < WIRE.windowBytes && !this.#window?.isFull) {
         const queue = this.#nextInTurn()
         if (!queue) break
         if (queue.produced.length > 0) this.#sendFrom(queue)
@@ -235,7 +239,7 @@ export class RequestScheduler {
   }
 
   #sendFrom(queue: Queue): void {
-    const { window } = this
+    const window = this.#window
     const [next] = queue.produced
     this.#turns++
     if (!window || (!next.parts && next.bytes.length <= window.partBytes)) this.#complete(queue, next.bytes)
@@ -261,7 +265,7 @@ export class RequestScheduler {
     if (message.type === 'pack') queue.hasSentPack = true
     const cost = costOf(bytes.length)
     if (answered) {
-      const sentBytes = (this.window?.sentBytes ?? 0) + lastBytes.length
+      const sentBytes = (this.#window?.sentBytes ?? 0) + lastBytes.length
       this.#unanswered.set(this.#requests++, { queue, cost, sentBytes, answered })
       this.#unansweredCost += cost
     } else this.#reserve(queue, -cost)
@@ -280,7 +284,7 @@ export class RequestScheduler {
       this.#waitingForResume.delete(parts.transfer)
       this.#send(encodeMessage({ type: 'abandon', transfer: parts.transfer }))
       // The sender that replaces this one is likely to send the same message, and should resume it.
-      this.#resumesUntilBytes = (this.window as SendWindow).sentBytes + WIRE.messageBytes
+      this.#resumesUntilBytes = (this.#window as SendWindow).sentBytes + WIRE.messageBytes
     }
     if (dropped.length > 0) queueMicrotask(() => this.pump())
   }

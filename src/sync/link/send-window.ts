@@ -12,7 +12,8 @@
 import { SYNC, WIRE } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 
-interface Ping {
+/** The state of the link when a ping was sent. */
+export interface PingSample {
   /** All bytes sent on the link, up to this ping. */
   sentBytes: number
   inFlightBytes: number
@@ -26,7 +27,6 @@ export class SendWindow {
   /** All bytes that were handed to the connection. */
   sentBytes = 0
   readonly #runtime: Runtime
-  readonly #pings: Ping[] = []
   #size: number = SYNC.firstWindowBytes
   #confirmedBytes = 0
   #pingedBytes = 0
@@ -55,8 +55,8 @@ export class SendWindow {
   }
 
   /** The window is full, and its oldest ping has gone unanswered for seconds. */
-  get isCongested(): boolean {
-    return this.isFull && this.#runtime.elapsed() - (this.#pings[0]?.sentAt ?? Infinity) > SYNC.congestedMs
+  isCongested(oldest: PingSample | undefined): boolean {
+    return this.isFull && this.#runtime.elapsed() - (oldest?.sentAt ?? Infinity) > SYNC.congestedMs
   }
 
   get #inFlightBytes(): number {
@@ -70,10 +70,14 @@ export class SendWindow {
     this.#expectsLoad = true
   }
 
-  pinged(): void {
+  sent(bytes: number): void {
+    this.sentBytes += bytes
+  }
+
+  pinged(): PingSample {
     this.#pingedBytes = this.sentBytes
     const [sentAt, sentAtClock] = [this.#runtime.elapsed(), this.#runtime.now()]
-    this.#pings.push({ sentBytes: this.sentBytes, inFlightBytes: this.#inFlightBytes, sentAt, sentAtClock })
+    return { sentBytes: this.sentBytes, inFlightBytes: this.#inFlightBytes, sentAt, sentAtClock }
   }
 
   confirm(sentBytes: number): void {
@@ -81,12 +85,10 @@ export class SendWindow {
   }
 
   /**
-   * Takes the receipt for the oldest ping, and resizes the window. Gives an upper bound, in milliseconds, on how old
+   * Takes the receipt for a ping, and resizes the window. Gives an upper bound, in milliseconds, on how old
    * the receipt's time is.
    */
-  receipt(arrivedAt: number): number {
-    const ping = this.#pings.shift()
-    if (!ping) throw new Error('a receipt came for no ping')
+  receipt(ping: PingSample, arrivedAt: number): number {
     const roundTripMs = this.#runtime.elapsed() - ping.sentAt
     const oneWayMs = arrivedAt - ping.sentAt
     this.confirm(ping.sentBytes)

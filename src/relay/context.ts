@@ -1,0 +1,19 @@
+import type { PlaitError } from '../base/errors.js'
+import type { Identity } from '../crypto/identity/identity.js'
+import type { Storage } from '../storage/storage.js'
+import type { UsageTracker } from './hosting/usage.js'
+import type { Settings } from './settings.js'
+import type { Refusal } from './types.js'
+
+/** What all parts of a relay share: its settings, and the ways to tell its operator. */
+export interface RelayContext extends Settings {
+  report(error: PlaitError): void
+  refused(refusal: Refusal): void
+}
+
+/** The same once the storage is open. */
+export interface StorageContext extends RelayContext {
+  storage: Storage
+  identity: Identity
+  usageTracker: UsageTracker
+}

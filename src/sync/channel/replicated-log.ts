@@ -1,0 +1,39 @@
+import type { PlaitError } from '../../base/errors.js'
+import type { Log } from '../../log/log.js'
+
+/** What all channels of one log share. It is their view of the `LogReplicator`. */
+export interface ReplicatedLog {
+  readonly log: Log
+  readonly listener: ReplicatorListener
+  readonly waiters: ReadonlySet<SyncWaiter>
+}
+
+/** What the owner of a log hears of its replication. */
+export interface ReplicatorListener {
+  /** Set for a relay, which has no need to hear at once that a device has stored something. */
+  readonly allowsDelayedAcks?: boolean
+  /** On a relay: how many relays lie between here and the nearest device that has the log open. */
+  hops?(): number
+  /** A peer that has the log open was found. */
+  joined(peerId: string): void
+  /** A pack from a peer was refused. */
+  rejected(error: PlaitError, peerId: string): void
+  failed(error: PlaitError): void
+  /** A channel came, went or made progress. */
+  changed(): void
+  /** Awaited before a peer is told that it is in sync. Never rejects. */
+  settle(): Promise<void>
+  /** A signal, which is never stored, came from one of the log's peers. Anyone who has the address may have sent it. */
+  signalled?(bytes: Uint8Array): void
+  /** Throws if a quota has no room for a pack. Otherwise reserves the room, until the returned function is called. */
+  claim?(pack: Uint8Array, revoker: Revoker | undefined): () => void
+}
+
+/** The rank of the author of a revocation that is on its way. A full quota keeps a reserve for each rank. */
+export type Revoker = 'owner' | 'admin'
+
+/** Waits for a peer to have stored the log up to a position, and to have sent all it had then. */
+export interface SyncWaiter {
+  readonly upTo: number
+  resolve(): void
+}
