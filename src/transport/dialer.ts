@@ -6,14 +6,17 @@ import { backOffMs, type Runtime } from '../base/runtime.js'
 import type { Link, LinkObserver } from '../sync/link/link.js'
 import type { SyncManager } from '../sync/sync-manager.js'
 import { type Target, urlWithToken } from './target.js'
+import type { Transport } from './transport.js'
 
 /** `connecting` lasts until the first try ends. An `offline` connection is tried again; a `refused` one is not. */
 export type ConnectionStatus = 'connecting' | 'online' | 'offline' | 'refused'
 
 export interface DialerContext {
   runtime: Runtime
+  transport: Transport
+  /** That of the dialer which this one replaces. */
+  relayClock: ClockReading | undefined
   loadSyncManager(): Promise<SyncManager>
-  open(syncManager: SyncManager, url: string, observer: LinkObserver): Link
   changed(dialer: Dialer, before: ConnectionStatus): void
   clockRead(dialer: Dialer): void
 }
@@ -35,6 +38,7 @@ export class Dialer {
 
   constructor(target: Target, context: DialerContext) {
     this.target = target
+    this.relayClock = context.relayClock
     this.#context = context
     void this.#dial()
   }
@@ -47,7 +51,7 @@ export class Dialer {
   }
 
   async #dial(): Promise<void> {
-    const { runtime, loadSyncManager, open } = this.#context
+    const { runtime, loadSyncManager, transport } = this.#context
     const syncManager = await loadSyncManager().catch((error: PlaitError) => error)
     if (this.#stopped) return
     if (syncManager instanceof PlaitError) return this.#lost(syncManager)
@@ -62,12 +66,13 @@ export class Dialer {
     if (late || this.#stopped) return
     this.#cancelTimer()
     if (url instanceof PlaitError) return this.#lost(url)
+    const observer: LinkObserver = {
+      ready: (link) => this.#ready(link),
+      clockRead: (link) => this.#clockRead(link),
+      closed: (link, reason) => this.#closed(link, reason),
+    }
     try {
-      this.link = open(syncManager, url, {
-        ready: (link) => this.#ready(link),
-        clockRead: (link) => this.#clockRead(link),
-        closed: (link, reason) => this.#closed(link, reason),
-      })
+      this.link = syncManager.accept(transport.dial(url), true, observer, this.target.scope)
     } catch (cause) {
       this.#lost(new PlaitError('UNREACHABLE', 'The platform refused to open this URL', { cause }))
     }

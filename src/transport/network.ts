@@ -1,18 +1,18 @@
-import { PendingWaits, type WaitOptions } from '../base/async/waiting.js'
+import { Condition } from '../base/async/condition.js'
+import { ignore, PendingWaits, type WaitOptions } from '../base/async/waiting.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
-import { onDemand } from '../base/on-demand.js'
 import { checkDuration, invalidArgument } from '../base/options/arguments.js'
 import { correctedTime, remoteTime } from '../base/remote-clock.js'
 import type { Runtime } from '../base/runtime.js'
 import type { Hash } from '../codec/cid.js'
+import type { Connection } from '../sync/link/connection.js'
 import type { Link } from '../sync/link/link.js'
 import type { SyncManager } from '../sync/sync-manager.js'
 import { ClockWarnings, clockSkewOf } from './clock-warnings.js'
 import { type ConnectionStatus, Dialer } from './dialer.js'
-import type { IncomingConnections } from './incoming-connections.js'
 import { type Target, urlWithToken } from './target.js'
-import type { Listener, ListenOptions, Transport } from './transport.js'
+import { checkListenOptions, type Listener, type ListenOptions, type Transport } from './transport.js'
 
 /** A connection to another peer, as it stands now. */
 export interface ConnectionInfo {
@@ -33,8 +33,6 @@ export interface NetworkEvents {
   emit(name: 'connect' | 'disconnect', connection: ConnectionInfo): unknown
   emit(name: 'error', error: PlaitError): unknown
 }
-
-export const loadIncomingConnections = onDemand('listening', () => import('./incoming-connections.js'))
 
 function infoOf({ target, status, link, error }: Dialer): ConnectionInfo {
   return {
@@ -72,9 +70,12 @@ export class Network {
   readonly #waits: PendingWaits
   readonly #clockWarnings: ClockWarnings
   readonly #dialers = new Map<string, Dialer>()
-  readonly #watchers = new Set<() => void>()
+  readonly #dialersChanged = new Condition()
+  readonly #listeners = new Set<Promise<Listener>>()
+  /** Where others can reach the listeners. */
+  readonly #addresses = new Set<Target>()
+  readonly #incoming = new Map<Link, ConnectionInfo>()
   readonly #stopWatchingDevice: (() => void) | undefined
-  #incomingConnections: IncomingConnections | undefined
   #closed: PlaitError | undefined
 
   constructor(
@@ -113,11 +114,15 @@ export class Network {
   }
 
   get connections(): ConnectionInfo[] {
-    return [...Array.from(this.#dialers.values(), infoOf), ...(this.#incomingConnections?.online ?? [])]
+    const incoming = [...this.#incoming].filter(([, { status }]) => status === 'online')
+    return [
+      ...Array.from(this.#dialers.values(), infoOf),
+      ...incoming.map(([link, info]) => ({ ...info, ...clockSkewOf(link) })),
+    ]
   }
 
   get status(): 'offline' | 'connecting' | 'online' {
-    if (this.#incomingConnections?.isOnline) return 'online'
+    for (const { status } of this.#incoming.values()) if (status === 'online') return 'online'
     const outgoing = Array.from(this.#dialers.values(), ({ status }) => status)
     return outgoing.includes('online') ? 'online' : outgoing.includes('connecting') ? 'connecting' : 'offline'
   }
@@ -146,16 +151,16 @@ export class Network {
     if (same && (old.status === 'online' || old.status === 'connecting')) return
     void old?.stop(new PlaitError('CLOSED', 'the peer is reconnecting'))
     const dialer = new Dialer(target, {
+      relayClock: old?.relayClock,
       runtime: this.#runtime,
       loadSyncManager: this.#loadSyncManager,
-      open: (syncManager, url, observer) => syncManager.accept(this.#transport.dial(url), true, observer, target.scope),
+      transport: this.#transport,
       changed: (changed, before) => {
         if (changed.status !== before) this.#announce(infoOf(changed), before)
-        for (const watcher of [...this.#watchers]) watcher()
+        this.#dialersChanged.notify()
       },
       clockRead: ({ link }) => this.#clockWarnings.check(target.label, link as Link),
     })
-    dialer.relayClock = old?.relayClock
     this.#dialers.set(target.label, dialer)
   }
 
@@ -165,86 +170,119 @@ export class Network {
 
   /** The URLs at which another device can find this one's copy of a log, tokens included. */
   async urlsFor(log: Hash): Promise<string[]> {
-    const dialed = this.#dialersFor(log).map(({ target }) => target)
-    return Promise.all(
-      [...dialed, ...(this.#incomingConnections?.addresses ?? [])].map((target) =>
-        urlWithToken(target).catch(() => target.url),
-      ),
-    )
+    const targets = [...this.#dialersFor(log).map(({ target }) => target), ...this.#addresses]
+    return Promise.all(targets.map((target) => urlWithToken(target).catch(() => target.url)))
   }
 
   /** Calls back if every peer that could bring a log has refused this side for good. Returns a cancel. */
   whenRefused(log: Hash, callback: (error: PlaitError) => void): () => void {
     return this.watch(() => {
       const dialers = this.#dialersFor(log)
-      if (dialers.length === 0 || this.#incomingConnections?.addresses.size) return
+      if (dialers.length === 0 || this.#addresses.size > 0) return
       if (dialers.every(({ status }) => status === 'refused')) callback(dialers[0].error as PlaitError)
     })
   }
 
   /** Calls back once every dialed connection has had its first try. Returns a cancel. */
   whenTried(callback: () => void): () => void {
-    const check = (): void => {
-      if ([...this.#dialers.values()].some(({ status }) => status === 'connecting')) return
-      this.#watchers.delete(check)
-      callback()
-    }
-    return this.watch(check)
+    let isTried = false
+    return this.watch(() => {
+      if (isTried) return
+      isTried = [...this.#dialers.values()].every(({ status }) => status !== 'connecting')
+      if (isTried) callback()
+    })
   }
 
   /** Waits for a dialed connection to be online. */
   online({ label }: Target, options: WaitOptions): Promise<void> {
     const explain = (): string => `to connect to ${this.#dialers.get(label)?.error?.message ?? label}. Still trying`
-    return this.#waits.until<void>(options, explain, (resolve, reject) => {
-      const check = (): void => {
+    return this.#waits.until<void>(options, explain, (resolve, reject) =>
+      this.watch(() => {
         const dialer = this.#dialers.get(label)
         if (!dialer) reject(new PlaitError('CLOSED', `The connection to ${label} was given up`))
         else if (dialer.status === 'online') resolve()
         else if (isTurnedAway(dialer)) reject(dialer.error as PlaitError)
-      }
-      return this.watch(check)
-    })
+      }),
+    )
   }
 
   async hangUp({ label }: Target): Promise<void> {
     const dialer = this.#dialers.get(label)
     this.#dialers.delete(label)
-    for (const watcher of [...this.#watchers]) watcher()
+    this.#dialersChanged.notify()
     await dialer?.stop(new PlaitError('CLOSED', 'the peer hung up'))
   }
 
   async listen(options: ListenOptions | undefined): Promise<Listener> {
-    const [syncManager, { IncomingConnections }] = await Promise.all([
-      this.#loadSyncManager(),
-      loadIncomingConnections(),
-    ])
+    const syncManager = await this.#loadSyncManager()
     if (this.#closed) throw this.#closed
-    this.#incomingConnections ??= new IncomingConnections(syncManager, this.#transport, {
-      changed: (connection, before) => this.#announce(connection, before),
-      // A relay's operator can do nothing about the clocks of its many clients.
-      clockRead: (link) => syncManager.isRelay || this.#clockWarnings.check(`peer ${describe(link.peerId)}`, link),
-    })
-    return this.#incomingConnections.listen(options)
+    const checked = checkListenOptions(options)
+    const starting = this.#transport.listen(checked, (connection, url) => this.#accept(syncManager, connection, url))
+    this.#listeners.add(starting)
+    starting.catch(() => this.#listeners.delete(starting))
+    const listener = await starting
+    if (this.#closed) throw this.#closed
+    const addresses = (listener.urls ?? [listener.url]).map((url) => ({ label: url, url, token: checked.token }))
+    for (const address of addresses) this.#addresses.add(address)
+    const close = async (): Promise<void> => {
+      for (const address of addresses) this.#addresses.delete(address)
+      if (this.#listeners.delete(starting)) await listener.close()
+    }
+    return { url: listener.url, close }
   }
 
+  /** Closes every connection and listener. Local callers get the error `reason`, which peers are not told. */
   async close(reason: PlaitError): Promise<void> {
     this.#closed = reason
     this.#stopWatchingDevice?.()
-    this.#watchers.clear()
     this.#waits.end(reason)
     const leaving = new PlaitError('CLOSED', 'the peer is stopping')
+    for (const link of this.#incoming.keys()) link.close(leaving)
     await Promise.all([
-      this.#incomingConnections?.close(reason, leaving),
+      ...Array.from(this.#incoming.keys(), (link) => link.ended),
+      ...Array.from(this.#listeners, (starting) => starting.then((listener) => listener.close(), ignore)),
       ...Array.from(this.#dialers.values(), (dialer) => dialer.stop(leaving)),
     ])
+    this.#listeners.clear()
     this.#dialers.clear()
   }
 
-  /** Runs `check` now, and whenever a dialed connection changes. Returns a cancel. */
+  /** Runs `check` now, and whenever a dialed connection changes before the close. Returns a cancel. */
   watch(check: () => void): () => void {
-    this.#watchers.add(check)
+    const cancel = this.#dialersChanged.watch(() => this.#closed || check())
     check()
-    return () => this.#watchers.delete(check)
+    return cancel
+  }
+
+  #accept(syncManager: SyncManager, connection: Connection, url: string): Link {
+    const info: ConnectionInfo = {
+      url,
+      direction: 'incoming',
+      status: 'connecting',
+      peerId: undefined,
+      error: undefined,
+    }
+    const become = (change: Partial<ConnectionInfo>): void => {
+      const before = info.status
+      this.#announce({ ...Object.assign(info, change), ...clockSkewOf(link) }, before)
+    }
+    // A relay's operator can do nothing about the clocks of its many clients.
+    const clockRead = (): unknown =>
+      syncManager.isRelay || this.#clockWarnings.check(`peer ${describe(link.peerId)}`, link)
+    const link: Link = syncManager.accept(connection, false, {
+      ready: ({ peerId }) => {
+        become({ status: 'online', peerId })
+        clockRead()
+      },
+      clockRead,
+      closed: (_, error) => {
+        this.#incoming.delete(link)
+        become({ status: 'offline', error })
+      },
+    })
+    this.#incoming.set(link, info)
+    if (this.#closed) link.close(this.#closed)
+    return link
   }
 
   #dialersFor(log: Hash): Dialer[] {

@@ -37,13 +37,7 @@ export function askForWebSocket(response: ServerResponse): void {
 
 /** WebSockets in Node. */
 export const nodeTransport: Transport = {
-  dial(url) {
-    const socket = new WebSocket(url, SOCKET_OPTIONS)
-    const connection = new SocketConnection(socket)
-    // Listening for data any earlier would let bytes flow past before the WebSocket reads them.
-    socket.once('upgrade', (response) => socket.once('open', () => connection.watch(response.socket)))
-    return connection
-  },
+  dial: (url) => new SocketConnection(new WebSocket(url, SOCKET_OPTIONS)),
 
   async listen({ port, host, token, ...options }, accepted) {
     const origins = checkOrigins(options.origins)
@@ -55,10 +49,8 @@ export const nodeTransport: Transport = {
         const refusal =
           refusalOfOrigin(request, origins, token === undefined && isLoopback(localAddress)) ??
           (token === undefined || matchesAny(tokensIn(request), [token]) ? undefined : wrongToken())
-        if (refusal) return turnAway(socket, refusal)
-        const connection = new SocketConnection(socket)
-        connection.watch(request.socket)
-        accepted(connection, hostAndPort(remoteAddress, remotePort))
+        if (refusal) turnAway(socket, refusal)
+        else accepted(new SocketConnection(socket, request.socket), hostAndPort(remoteAddress, remotePort))
       })
     })
     const bound = await bind(server, port, host)

@@ -1,11 +1,12 @@
 import type { Socket } from 'node:net'
-import { type ClientOptions, type ServerOptions, WebSocket } from 'ws'
+import type { ClientOptions, ServerOptions, WebSocket } from 'ws'
 import { ignore } from '../base/async/waiting.js'
 import { messageOf, type PlaitError } from '../base/errors.js'
 import { LOCAL, WIRE } from '../base/limits.js'
 import { plainBytes } from '../codec/bytes.js'
-import { type Connection, type ConnectionHandler, closeCodeOf, TRY_AGAIN } from '../sync/link/connection.js'
+import { closeCodeOf, TRY_AGAIN } from '../sync/link/connection.js'
 import { CLOSE_REASON_BYTES, clip } from '../sync/link/messages.js'
+import { WebSocketConnection } from './websocket-connection.js'
 
 export const SOCKET_OPTIONS: ClientOptions & ServerOptions & { closeTimeout: number } = {
   maxPayload: WIRE.messageBytes,
@@ -13,14 +14,14 @@ export const SOCKET_OPTIONS: ClientOptions & ServerOptions & { closeTimeout: num
   closeTimeout: LOCAL.closeGraceMs,
 }
 
-export class SocketConnection implements Connection {
-  readonly #socket: WebSocket
-  #unsent: Uint8Array[] = []
-  #held: ((handler: ConnectionHandler) => void)[] = []
-  #handler: ConnectionHandler | undefined
-
-  constructor(socket: WebSocket) {
-    this.#socket = socket
+/** A connection on a WebSocket of the package ws. */
+export class SocketConnection extends WebSocketConnection {
+  /** `raw` is the socket beneath one that was accepted. One that is dialed has none until it opens. */
+  constructor(socket: WebSocket, raw?: Socket) {
+    super(socket)
+    if (raw) this.#watch(raw)
+    // Listening for data any earlier would let bytes flow past before the WebSocket reads them.
+    else socket.once('upgrade', (response) => socket.once('open', () => this.#watch(response.socket)))
     let fault = ''
     socket.on('error', (error: Error & { errors?: Error[] }) => {
       // A host with several addresses fails with an AggregateError that has no message of its own.
@@ -34,43 +35,18 @@ export class SocketConnection implements Connection {
         : `Unexpected server response: ${statusCode}`
       socket.terminate()
     })
-    socket.on('open', () => {
-      for (const bytes of this.#unsent.splice(0)) socket.send(bytes)
-    })
+    socket.on('open', () => this.opened())
     socket.on('message', (data: Buffer, isBinary) => {
-      this.#deliver((handler) => handler.message(isBinary ? plainBytes(data) : ''))
+      this.deliver((handler) => handler.message(isBinary ? plainBytes(data) : ''))
     })
     socket.on('close', (code, reason) =>
-      this.#deliver((handler) => handler.closed(isLimited ? TRY_AGAIN : code, reason.toString() || fault)),
+      this.deliver((handler) => handler.closed(isLimited ? TRY_AGAIN : code, reason.toString() || fault)),
     )
   }
 
-  get bufferedBytes(): number {
-    return this.#socket.bufferedAmount
-  }
-
   /** Reports raw bytes as activity, so that a large message on a slow link is not taken for silence. */
-  watch(raw: Socket): void {
-    raw.on('data', () => this.#handler?.activity())
-  }
-
-  listen(handler: ConnectionHandler): void {
-    this.#handler = handler
-    for (const event of this.#held.splice(0)) event(handler)
-  }
-
-  send(bytes: Uint8Array): void {
-    if (this.#socket.readyState === WebSocket.CONNECTING) this.#unsent.push(bytes)
-    else if (this.#socket.readyState === WebSocket.OPEN) this.#socket.send(bytes)
-  }
-
-  close(code: number, reason: string): void {
-    this.#socket.close(code, reason)
-  }
-
-  #deliver(event: (handler: ConnectionHandler) => void): void {
-    if (this.#handler) event(this.#handler)
-    else this.#held.push(event)
+  #watch(raw: Socket): void {
+    raw.on('data', () => this.handler?.activity())
   }
 }
 

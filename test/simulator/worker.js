@@ -11,14 +11,12 @@ const { DATABASE, LEVEL, LOCAL, SYNC } = await import('../../dist/base/limits.js
 const { loadJoin } = await import('../../dist/peer/plaitdb.js')
 const { loadHistory, loadInvitations, loadEncryption } = await import('../../dist/stores/replica.js')
 const { loadSync } = await import('../../dist/sync/lazy-sync-manager.js')
-const { loadIncomingConnections } = await import('../../dist/transport/network.js')
 const { loadReattach } = await import('../../dist/log/log.js')
 const { loadScrub } = await import('../../dist/log/log-writer.js')
 await Promise.all([
   loadHistory(),
   loadScrub(),
   loadReattach(),
-  loadIncomingConnections(),
   loadJoin(),
   loadInvitations(),
   loadEncryption(),

@@ -34,8 +34,7 @@ class ClientConnection extends SocketConnection {
   readonly refuseStore: (open: number, openInAll: number) => PlaitError | undefined
 
   constructor(client: Client, refuseStore: ClientConnection['refuseStore']) {
-    super(client.socket)
-    this.watch(client.raw)
+    super(client.socket, client.raw)
     this.#client = client
     this.refuseStore = refuseStore
   }
