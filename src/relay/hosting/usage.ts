@@ -48,8 +48,8 @@ export class UsageTracker {
   }
 
   /** Resolves once all stores are counted, or the start has waited long enough. */
-  async start(report: (error: unknown) => void): Promise<void> {
-    await within(this.#runtime, RELAY.firstCountMs, this.#keepCounting(report))
+  start(report: (error: unknown) => void): Promise<unknown> {
+    return within(this.#runtime, RELAY.firstCountMs, this.#keepCounting(report))
   }
 
   /** `isNew` is for a store that this relay has just created. */
