@@ -91,13 +91,13 @@ export class PlaitDB {
     this.#setup = setup
     this.#waits = new PendingWaits(runtime)
     const syncManager = new LazySyncManager(setup)
-    this.#network = new Network(
-      () => syncManager.load(),
-      setup.transport,
+    this.#network = new Network({
       runtime,
-      this.events,
-      () => this.#checkStatus(),
-    )
+      transport: setup.transport,
+      events: this.events,
+      loadSyncManager: () => syncManager.load(),
+      changed: () => this.#checkStatus(),
+    })
     const networkHandle: NetworkHandle | undefined = setup.offline
       ? undefined
       : {

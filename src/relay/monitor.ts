@@ -9,6 +9,7 @@ import type { RoomManager } from './rooms/room-manager.js'
 import type { Health, Relay, RelayFigures, RelayStatus } from './types.js'
 
 export interface MonitorContext extends StorageContext {
+  relay: Relay
   hosting: Hosting
   roomManager: RoomManager
   router: RequestRouter
@@ -16,25 +17,23 @@ export interface MonitorContext extends StorageContext {
 
 /** What an operator sees of a relay. */
 export class Monitor {
-  readonly #relay: Relay
   readonly #context: MonitorContext
   readonly #counts: Pick<RelayFigures, 'since' | 'refusals' | 'rejectedPacks' | 'errors'>
   #probe: Promise<unknown> | undefined
 
-  constructor(relay: Relay, context: MonitorContext) {
-    this.#relay = relay
+  constructor(context: MonitorContext) {
     this.#context = context
     this.#counts = { since: new Date(context.runtime.now()), refusals: {}, rejectedPacks: 0, errors: 0 }
     const counts = this.#counts
-    relay.events.on('rejected', () => counts.rejectedPacks++).on('error', () => counts.errors++)
-    relay.events.on('refused', ({ reason }) => {
+    context.events.on('rejected', () => counts.rejectedPacks++).on('error', () => counts.errors++)
+    context.events.on('refused', ({ reason }) => {
       counts.refusals[reason] = (counts.refusals[reason] ?? 0) + 1
     })
   }
 
   get figures(): RelayFigures {
-    const { router, usageTracker } = this.#context
-    const { loaded, rooms, connections } = this.#relay
+    const { relay, router, usageTracker } = this.#context
+    const { loaded, rooms, connections } = relay
     const { stores, bytes } = usageTracker
     return {
       ...structuredClone(this.#counts),
@@ -61,11 +60,10 @@ export class Monitor {
   }
 
   async status(): Promise<RelayStatus> {
-    const { usageTracker, hosting, roomManager, router, limits } = this.#context
-    const { id } = this.#relay
+    const { identity, usageTracker, hosting, roomManager, router, limits } = this.#context
     const [largest] = await Promise.all([usageTracker.largest(RELAY.listedRows), usageTracker.recount()])
     return {
-      id,
+      id: identity.id,
       ...this.figures,
       limits: { ...limits },
       largestStores: largest.map(({ manifest, bytes }) => ({

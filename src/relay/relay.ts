@@ -29,7 +29,6 @@ import type { Relay, RelayEvents, RelayStatus } from './types.js'
 /** What is made, and so checked, before any storage is touched. */
 interface Frontend {
   context: RelayContext
-  events: Emitter<RelayEvents>
   router: RequestRouter
   server: RelayServer
 }
@@ -53,18 +52,13 @@ class RunningRelay implements Relay {
 
   /** `storage` is the view `forLogs`. `peer` is offline, and has the relay's identity and the view `forRooms`. */
   constructor(frontend: Frontend, storageBackend: StorageBackend, storage: Storage, peer: PlaitDB) {
-    const { events, router } = frontend
-    const { runtime, report } = frontend.context
+    const { router } = frontend
+    const { runtime, events, report } = frontend.context
     const { identity } = peer
     const usageTracker = new UsageTracker(storage, storageBackend.usageSource, runtime)
     const context = { ...frontend.context, storage, identity, usageTracker }
     const policy = new Policy(context)
-    const hosting = new Hosting({
-      ...context,
-      policy,
-      isShared: storageBackend.storage.watch !== undefined,
-      rejected: ({ manifest }, error, peerId) => events.emit('rejected', addressOf(manifest), error, peerId),
-    })
+    const hosting = new Hosting({ ...context, policy, isShared: storageBackend.storage.watch !== undefined })
     const roomManager = new RoomManager({ ...context, peer, hosting, policy })
     const transport = context.transport ?? { dial: nodeTransport.dial, listen: (_, accept) => this.#listen(accept) }
     peer.events.on('error', report)
@@ -75,18 +69,18 @@ class RunningRelay implements Relay {
     this.#usageTracker = usageTracker
     this.#hosting = hosting
     this.#roomManager = roomManager
-    this.#network = new Network(
-      async () => hosting.syncManager,
-      transport,
+    this.#network = new Network({
       runtime,
+      transport,
       events,
-      (connection) => {
+      loadSyncManager: async () => hosting.syncManager,
+      changed: (connection) => {
         if (connection.direction === 'incoming' || this.#closing) return
         if (connection.status === 'online') void hosting.mirroring.pushAll()
         else if (connection.status === 'offline') events.emit('unreachable', connection)
       },
-    )
-    this.#monitor = new Monitor(this, { ...context, hosting, roomManager, router })
+    })
+    this.#monitor = new Monitor({ ...context, relay: this, hosting, roomManager, router })
   }
 
   get url(): string {
@@ -182,11 +176,12 @@ export async function createRelay(options?: RelayOptions): Promise<Relay> {
   const events: Emitter<RelayEvents> = new Emitter((error) => events.emit('error', error))
   const context: RelayContext = {
     ...settings,
+    events,
     report: (error) => events.emit('error', error),
     refused: (refusal) => events.emit('refused', refusal),
   }
   const router = new RequestRouter(context, () => sharedViews.calls > RELAY.storageCalls)
-  const frontend = { context, events, router, server: new RelayServer(settings, router) }
+  const frontend = { context, router, server: new RelayServer(settings, router) }
   const storageBackend = await openStorageBackend(settings, settings.fsync)
   const sharedViews = sharedViewsOf(storageBackend.storage)
   let relay: RunningRelay | undefined

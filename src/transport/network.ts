@@ -4,15 +4,14 @@ import { describe, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { checkDuration, invalidArgument } from '../base/options/arguments.js'
 import { correctedTime, remoteTime } from '../base/remote-clock.js'
-import type { Runtime } from '../base/runtime.js'
 import type { Hash } from '../codec/cid.js'
 import type { Connection } from '../sync/link/connection.js'
 import type { Link } from '../sync/link/link.js'
 import type { SyncManager } from '../sync/sync-manager.js'
 import { ClockWarnings, clockSkewOf } from './clock-warnings.js'
-import { type ConnectionStatus, Dialer } from './dialer.js'
+import { type ConnectionStatus, Dialer, type DialerContext } from './dialer.js'
 import { type Target, urlWithToken } from './target.js'
-import { checkListenOptions, type Listener, type ListenOptions, type Transport } from './transport.js'
+import { checkListenOptions, type Listener, type ListenOptions } from './transport.js'
 
 /** A connection to another peer, as it stands now. */
 export interface ConnectionInfo {
@@ -32,6 +31,12 @@ export interface ConnectionInfo {
 export interface NetworkEvents {
   emit(name: 'connect' | 'disconnect', connection: ConnectionInfo): unknown
   emit(name: 'error', error: PlaitError): unknown
+}
+
+export interface NetworkContext extends Pick<DialerContext, 'runtime' | 'transport' | 'loadSyncManager'> {
+  events: NetworkEvents
+  /** Called after the events, whenever a connection's status has changed. */
+  changed(connection: ConnectionInfo): void
 }
 
 function infoOf({ target, status, link, error }: Dialer): ConnectionInfo {
@@ -62,11 +67,7 @@ export function checkHeartbeat(heartbeatMs: unknown): number {
 
 /** The connections of one peer or relay, outgoing and incoming. */
 export class Network {
-  readonly #loadSyncManager: () => Promise<SyncManager>
-  readonly #transport: Transport
-  readonly #runtime: Runtime
-  readonly #events: NetworkEvents
-  readonly #changed: (connection: ConnectionInfo) => void
+  readonly #context: NetworkContext
   readonly #waits: PendingWaits
   readonly #clockWarnings: ClockWarnings
   readonly #dialers = new Map<string, Dialer>()
@@ -78,18 +79,9 @@ export class Network {
   readonly #stopWatchingDevice: (() => void) | undefined
   #closed: PlaitError | undefined
 
-  constructor(
-    loadSyncManager: () => Promise<SyncManager>,
-    transport: Transport,
-    runtime: Runtime,
-    events: NetworkEvents,
-    changed: (connection: ConnectionInfo) => void,
-  ) {
-    this.#loadSyncManager = loadSyncManager
-    this.#transport = transport
-    this.#runtime = runtime
-    this.#events = events
-    this.#changed = changed
+  constructor(context: NetworkContext) {
+    const { runtime, transport, events } = context
+    this.#context = context
     this.#waits = new PendingWaits(runtime)
     this.#clockWarnings = new ClockWarnings((error) => events.emit('error', error))
     this.#stopWatchingDevice = transport.watchNetwork?.((isOnline) => {
@@ -107,10 +99,10 @@ export class Network {
     const relayTimes: number[] = []
     for (const { relayClock, status, target } of this.#dialers.values()) {
       // A relay that an invite named was chosen by someone else, for one store, so its clock is not trusted.
-      const time = relayClock && !target.scope && remoteTime(this.#runtime, relayClock, status === 'online')
+      const time = relayClock && !target.scope && remoteTime(this.#context.runtime, relayClock, status === 'online')
       if (typeof time === 'number') relayTimes.push(time)
     }
-    return correctedTime(this.#runtime.now(), relayTimes)
+    return correctedTime(this.#context.runtime.now(), relayTimes)
   }
 
   get connections(): ConnectionInfo[] {
@@ -151,10 +143,8 @@ export class Network {
     if (same && (old.status === 'online' || old.status === 'connecting')) return
     void old?.stop(new PlaitError('CLOSED', 'the peer is reconnecting'))
     const dialer = new Dialer(target, {
+      ...this.#context,
       relayClock: old?.relayClock,
-      runtime: this.#runtime,
-      loadSyncManager: this.#loadSyncManager,
-      transport: this.#transport,
       changed: (changed, before) => {
         if (changed.status !== before) this.#announce(infoOf(changed), before)
         this.#dialersChanged.notify()
@@ -214,10 +204,12 @@ export class Network {
   }
 
   async listen(options: ListenOptions | undefined): Promise<Listener> {
-    const syncManager = await this.#loadSyncManager()
+    const syncManager = await this.#context.loadSyncManager()
     if (this.#closed) throw this.#closed
     const checked = checkListenOptions(options)
-    const starting = this.#transport.listen(checked, (connection, url) => this.#accept(syncManager, connection, url))
+    const starting = this.#context.transport.listen(checked, (connection, url) =>
+      this.#accept(syncManager, connection, url),
+    )
     this.#listeners.add(starting)
     starting.catch(() => this.#listeners.delete(starting))
     const listener = await starting
@@ -290,10 +282,11 @@ export class Network {
   }
 
   #announce(connection: ConnectionInfo, before: ConnectionStatus): void {
-    if (connection.status === 'online') this.#events.emit('connect', connection)
-    else if (before === 'online') this.#events.emit('disconnect', connection)
+    const { events, changed } = this.#context
+    if (connection.status === 'online') events.emit('connect', connection)
+    else if (before === 'online') events.emit('disconnect', connection)
     if (connection.direction === 'outgoing' && isTurnedAway(connection))
-      this.#events.emit('error', connection.error as PlaitError)
-    this.#changed(connection)
+      events.emit('error', connection.error as PlaitError)
+    changed(connection)
   }
 }

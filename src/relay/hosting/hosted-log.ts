@@ -1,8 +1,8 @@
 import { Condition } from '../../base/async/condition.js'
 import { ignore } from '../../base/async/waiting.js'
-import type { PlaitError } from '../../base/errors.js'
 import { RELAY, WIRE } from '../../base/limits.js'
 import { backOffMs } from '../../base/runtime.js'
+import { addressOf } from '../../log/format/address.js'
 import { countOf } from '../../log/format/pack.js'
 import type { Log } from '../../log/log.js'
 import { LogReplicator } from '../../sync/log-replicator.js'
@@ -15,7 +15,6 @@ export interface HostingContext extends StorageContext {
   policy: Policy
   /** Other relays may write to its storage. */
   isShared: boolean
-  rejected(log: Log, error: PlaitError, peerId: string): void
 }
 
 interface HostedLogHandler {
@@ -58,7 +57,7 @@ export class HostedLog {
       allowsDelayedAcks: true,
       hops: () => this.#hops,
       joined: ignore,
-      rejected: (error, peerId) => context.rejected(log, error, peerId),
+      rejected: (error, peerId) => context.events.emit('rejected', addressOf(log.manifest), error, peerId),
       failed: report,
       changed: () => this.#changed.notify(),
       settle: () => this.settled(),

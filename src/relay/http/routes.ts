@@ -97,12 +97,7 @@ function denial({ access }: Route, request: IncomingMessage & HttpRequest, conte
   }
 }
 
-async function answerOf(
-  route: Route,
-  rest: string,
-  { method = '' }: IncomingMessage,
-  context: RoutesContext,
-): Promise<Answer> {
+async function answerOf(route: Route, rest: string, method: string, context: RoutesContext): Promise<Answer> {
   const handler = route.methods[method === 'HEAD' ? 'GET' : method]
   const allow = Object.keys(route.methods).join(', ')
   if (!handler) return { ...json({ error: `This path takes ${allow}` }, 405), headers: { allow } }
@@ -122,7 +117,7 @@ export async function route(
   const found = ROUTES.find((candidate) => candidate.path.test(path))
   if (!found) return false
   const rest = found.path.exec(path)?.[1] ?? ''
-  const answer = denial(found, request, context) ?? (await answerOf(found, rest, request, context))
+  const answer = denial(found, request, context) ?? (await answerOf(found, rest, request.method ?? '', context))
   response.writeHead(answer.status ?? 200, {
     'content-type': answer.type,
     'cache-control': 'no-store',
