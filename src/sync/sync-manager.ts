@@ -10,9 +10,9 @@ import type { Manifest } from '../log/format/manifest.js'
 import { Channel } from './channel/channel.js'
 import { HostingConsents } from './hosting-consents.js'
 import type { Connection } from './link/connection.js'
-import { Link, type LinkContext, type LinkObserver, type LinkSettings, type Notification } from './link/link.js'
+import { Link, type LinkContext, type LinkObserver, type LinkSettings } from './link/link.js'
 import { UnfinishedBodies } from './link/message-parts.js'
-import type { MessageOf, Summary } from './link/messages.js'
+import type { ChannelNotification, MessageOf, Notification, Summary } from './link/messages.js'
 import type { LogReplicator } from './log-replicator.js'
 import { ManifestExchange } from './manifest-exchange.js'
 
@@ -186,7 +186,7 @@ export class SyncManager {
     }
   }
 
-  #onChannelMessage(slot: ChannelSlot, message: Exclude<Notification, { type: 'want' | 'manifest' | 'open' }>): void {
+  #onChannelMessage(slot: ChannelSlot, message: ChannelNotification): void {
     const { channel } = slot
     const replicator = this.replicators.get(slot.log)
     if (message.type === 'close') this.remove(slot)

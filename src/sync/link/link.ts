@@ -21,6 +21,7 @@ import {
   type Message,
   type MessageOf,
   NEWEST_PROTOCOL,
+  type Notification,
   OLDEST_PROTOCOL,
   type RequestMessage,
 } from './messages.js'
@@ -41,15 +42,7 @@ export interface LinkContext extends LinkSettings {
   unfinished: UnfinishedBodies
 }
 
-type Liveness = MessageOf<'hello' | 'ping' | 'pong' | 'receipt'>
-type Answer = MessageOf<'ack' | 'acks' | 'refuse'>
-type Transfer = MessageOf<'begin' | 'resume' | 'part' | 'finish' | 'abandon'>
-export type Notification = Exclude<Message, RequestMessage | Liveness | Answer | Transfer>
-
-/**
- * The entries that offers on one link have shown to be required, each with the members whose entries require it. The
- * channels of a link share one map, so that its bound holds for the whole link.
- */
+/** What offers have shown to be required, and by whose entries. All channels of a link share it, and so its bound. */
 export type RequiredEntries = Map<Hash, ReadonlySet<PublicKey>>
 
 export interface LinkObserver {
@@ -320,7 +313,7 @@ export class Link {
     }
   }
 
-  #transfer(message: Transfer): void {
+  #transfer(message: MessageOf<'begin' | 'resume' | 'part' | 'finish' | 'abandon'>): void {
     this.hasCarriedEntries = true
     if (message.type === 'begin') this.#incoming.begin(message)
     else if (message.type === 'resume') this.requests.resume(message)
@@ -335,9 +328,9 @@ export class Link {
   }
 
   #takeReceipt(time: number): void {
-    const window = this.#window as SendWindow
+    const window = this.#window
     const sample = this.#pings.shift()?.sample
-    if (!sample) throw new Error('a receipt came for no ping')
+    if (!window || !sample) throw new Error('a receipt came for no ping')
     if (this.#readClock(time, window.receipt(sample, time))) this.#handler.clockRead(this)
     // The window may have shrunk below what is on its way.
     if (window.needsPing) this.ping()

@@ -110,6 +110,12 @@ export type MessageOf<Type extends Message['type']> = Extract<Message, { type: T
 /** The messages that are answered, and cost credit. */
 export type RequestMessage = MessageOf<'ask' | 'pack' | 'offer' | 'consents'>
 
+/** The messages about one channel that get no answer. */
+export type ChannelNotification = MessageOf<
+  'state' | 'close' | 'pause' | 'demand' | 'decline' | 'live' | 'sync' | 'synced' | 'signal'
+>
+export type Notification = MessageOf<'want' | 'manifest' | 'open'> | ChannelNotification
+
 /** The messages that may come in parts. */
 export function isSplittable({ type }: Message): boolean {
   return type === 'pack' || type === 'offer' || type === 'ask' || type === 'manifest'
