@@ -19,7 +19,7 @@ import { clearProgress, warn } from './output.js'
 const LOCK_WAIT_MS = 5000
 const LOCK_RETRY_MS = 50
 
-export interface Needs {
+export interface PeerUse {
   /** Starts a directory where there is none. */
   creates?: boolean
   online?: boolean
@@ -27,7 +27,7 @@ export interface Needs {
 
 export const hasStores = (directory: string): boolean => existsSync(join(directory, 'logs'))
 
-async function start(directory: string, { creates, online }: Needs): Promise<PlaitDB> {
+async function start(directory: string, { creates, online }: PeerUse): Promise<PlaitDB> {
   if (!creates && !hasStores(directory)) {
     const message = `There are no stores in ${describe(resolve(directory))}`
     throw new PlaitError('NOT_FOUND', `${message}. Give their --directory, or make one with "plaitdb create"`)
@@ -42,8 +42,8 @@ async function start(directory: string, { creates, online }: Needs): Promise<Pla
   }
 }
 
-export async function withPeer<T>(flags: Flags, needs: Needs, work: (peer: PlaitDB) => Promise<T>): Promise<T> {
-  const peer = await start(flags.directory, needs)
+export async function withPeer<T>(flags: Flags, use: PeerUse, work: (peer: PlaitDB) => Promise<T>): Promise<T> {
+  const peer = await start(flags.directory, use)
   // The call that waits for a refused connection fails with the same error.
   peer.events.on('error', (error) => peer.connections.some((each) => each.error === error) || warn(error))
   try {

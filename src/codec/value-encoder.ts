@@ -9,7 +9,7 @@ const floatView = new DataView(floatBytes.buffer)
 const tagOf = (value: object): string => Object.prototype.toString.call(value)
 
 /** Thrown at the value that cannot be stored, and given its path on the way out. */
-class Refusal {
+class UnstorableValue {
   readonly path: (string | number)[] = []
   readonly holders: object[] = []
   readonly reason: string
@@ -47,9 +47,9 @@ class Encoder {
     else if (typeof value === 'boolean') this.#writer.byte(value ? cbor.TRUE : cbor.FALSE)
     else if (typeof value === 'bigint') this.#bigint(value)
     else if (value === null) this.#writer.byte(cbor.NULL)
-    else if (value === undefined) throw new Refusal('is undefined; use null')
+    else if (value === undefined) throw new UnstorableValue('is undefined; use null')
     else if (typeof value === 'object') this.#object(value, depth)
-    else throw new Refusal(`is ${describe(value)}`)
+    else throw new UnstorableValue(`is ${describe(value)}`)
     this.#checkRoom(0)
   }
 
@@ -67,7 +67,7 @@ class Encoder {
     else if (tagOf(value) === '[object Date]' && isExactly(value, 'Date')) this.#date(value as Date)
     else if (ArrayBuffer.isView(value) && (isExactly(value, 'Uint8Array') || isExactly(value, 'Buffer'))) {
       this.#block(cbor.BYTES, value as Uint8Array)
-    } else throw new Refusal(`is ${describe(value)}, which would not come back the same; use plain data`)
+    } else throw new UnstorableValue(`is ${describe(value)}, which would not come back the same; use plain data`)
   }
 
   #block(major: number, bytes: Uint8Array): void {
@@ -88,7 +88,7 @@ class Encoder {
       writer.length += index
       return
     }
-    if (!isWellFormed(text)) throw new Refusal('holds a lone surrogate, which UTF-8 cannot carry')
+    if (!isWellFormed(text)) throw new UnstorableValue('holds a lone surrogate, which UTF-8 cannot carry')
     writer.length = start
     this.#block(cbor.TEXT, encodeText(text))
   }
@@ -105,14 +105,15 @@ class Encoder {
 
   #bigint(value: bigint): void {
     const hex = (value < 0n ? -1n - value : value).toString(16)
-    if (hex.length > FORMAT.bigintBytes * 2) throw new Refusal(`is a bigint of more than ${FORMAT.bigintBytes} bytes`)
+    if (hex.length > FORMAT.bigintBytes * 2)
+      throw new UnstorableValue(`is a bigint of more than ${FORMAT.bigintBytes} bytes`)
     const magnitude = hex === '0' ? NO_BINARY : hexToBinary(hex.length % 2 ? `0${hex}` : hex)
     cbor.writeHead(this.#writer, cbor.TAG, value < 0n ? cbor.NEGATIVE_BIGINT_TAG : cbor.BIGINT_TAG)
     cbor.writeHead(this.#writer, cbor.BYTES, magnitude.length).binary(magnitude)
   }
 
   #date(date: Date): void {
-    if (Number.isNaN(date.getTime())) throw new Refusal('is an invalid Date')
+    if (Number.isNaN(date.getTime())) throw new UnstorableValue('is an invalid Date')
     cbor.writeHead(this.#writer, cbor.TAG, cbor.DATE_TAG)
     this.#number(date.getTime() / 1000)
   }
@@ -122,13 +123,13 @@ class Encoder {
     const { length } = array
     cbor.writeHead(this.#writer, cbor.ARRAY, length)
     for (let index = 0; index < length; index++) this.#member(array, index, array[index], depth)
-    if (Object.keys(array).length !== length) throw new Refusal('is an array with properties besides its items')
+    if (Object.keys(array).length !== length) throw new UnstorableValue('is an array with properties besides its items')
   }
 
   #map(object: Record<string, unknown>, depth: number): void {
     checkDepth(depth)
     for (const symbol of Object.getOwnPropertySymbols(object)) {
-      if (Object.prototype.propertyIsEnumerable.call(object, symbol)) throw new Refusal('has a symbol as a key')
+      if (Object.prototype.propertyIsEnumerable.call(object, symbol)) throw new UnstorableValue('has a symbol as a key')
     }
     const keys = Object.keys(object)
     if (this.#sortKeys) keys.sort()
@@ -147,7 +148,7 @@ class Encoder {
       if (typeof key === 'string') this.#text(key)
       this.value(value, depth + 1)
     } catch (error) {
-      if (error instanceof Refusal) {
+      if (error instanceof UnstorableValue) {
         error.path.unshift(key)
         error.holders.unshift(holder)
       }
@@ -157,16 +158,16 @@ class Encoder {
 }
 
 function checkDepth(depth: number): void {
-  if (depth >= FORMAT.valueDepth) throw new Refusal(`is nested more than ${FORMAT.valueDepth} levels deep`)
+  if (depth >= FORMAT.valueDepth) throw new UnstorableValue(`is nested more than ${FORMAT.valueDepth} levels deep`)
 }
 
-function explain(refusal: Refusal, name: string): PlaitError {
+function explain(unstorable: UnstorableValue, name: string): PlaitError {
   // A cycle shows as runaway nesting, which spares ordinary values the cost of tracking it.
-  const repeat = refusal.holders.findIndex((holder, index) => refusal.holders.indexOf(holder) < index)
-  const steps = (repeat < 0 ? refusal.path : refusal.path.slice(0, repeat)).map((step) =>
+  const repeat = unstorable.holders.findIndex((holder, index) => unstorable.holders.indexOf(holder) < index)
+  const steps = (repeat < 0 ? unstorable.path : unstorable.path.slice(0, repeat)).map((step) =>
     typeof step === 'string' && /^[A-Za-z_$][\w$]{0,63}$/.test(step) ? `.${step}` : `[${describe(step)}]`,
   )
-  const reason = repeat < 0 ? refusal.reason : 'refers back to an object that holds it (a cycle)'
+  const reason = repeat < 0 ? unstorable.reason : 'refers back to an object that holds it (a cycle)'
   return new PlaitError('INVALID_VALUE', `Cannot store this: ${name}${steps.join('')} ${reason}`)
 }
 
@@ -175,7 +176,7 @@ export function writeValue(writer: ByteWriter, value: unknown, name: string, sor
   try {
     new Encoder(writer, sortKeys).value(value, 0)
   } catch (error) {
-    if (error instanceof Refusal) throw explain(error, name)
+    if (error instanceof UnstorableValue) throw explain(error, name)
     if (error instanceof PlaitError) throw error
     throw new PlaitError('INVALID_VALUE', `Cannot store this: reading ${name} threw an error`, { cause: error })
   }

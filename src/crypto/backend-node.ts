@@ -9,7 +9,7 @@ import { allocate, fromBinary, fromHex, NO_BYTES, plainBytes } from '../codec/by
 import type { Hash } from '../codec/cid.js'
 import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES, toPublicKey } from './backend.js'
 import { importPrivate, importPublic } from './node-keys.js'
-import { isValidPublicKey, isWellFormed, PROBE_KEY, PROBE_VERDICTS, PROBES } from './strict-points.js'
+import { isValidPublicKey, isWellFormedSignature, PROBE_KEY, PROBE_RESULTS, PROBES } from './strict-points.js'
 
 const keyObjects = new Map<PublicKey, KeyObject>()
 
@@ -31,7 +31,7 @@ export const opensslBackend: CryptoBackend = {
   },
 
   async verify(publicKey, message, signature) {
-    if (!isWellFormed(publicKey, signature)) return false
+    if (!isWellFormedSignature(publicKey, signature)) return false
     const holds = await new Promise<boolean>((resolve) => {
       verify(null, message, keyObject(publicKey), signature, (error, result) => resolve(!error && result))
     })
@@ -56,11 +56,11 @@ const MIXED_POINTS = [
 export function loadSodium(): Sodium | undefined {
   try {
     const sodium: Sodium = createRequire(import.meta.url)('sodium-native')
-    const verdicts = PROBES.map((probe) =>
+    const results = PROBES.map((probe) =>
       sodium.crypto_sign_verify_detached(fromHex(probe), NO_BYTES, fromHex(PROBE_KEY)),
     )
     const isLenient = MIXED_POINTS.some((point) => sodium.crypto_core_ed25519_is_valid_point(fromHex(point)))
-    return verdicts.join() === PROBE_VERDICTS && !isLenient ? sodium : undefined
+    return results.join() === PROBE_RESULTS && !isLenient ? sodium : undefined
   } catch {
     return undefined
   }
@@ -82,7 +82,7 @@ function sodiumBackend(sodium: Sodium): CryptoBackend {
       }
     },
     verify: async (publicKey, message, signature) =>
-      isWellFormed(publicKey, signature) &&
+      isWellFormedSignature(publicKey, signature) &&
       sodium.crypto_sign_verify_detached(signature, message, fromBinary(publicKey)) &&
       isValidPublicKey(publicKey, sodium.crypto_core_ed25519_is_valid_point),
   }

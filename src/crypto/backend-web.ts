@@ -7,17 +7,17 @@ import { isPageHidden } from '../base/runtime.js'
 import { concatBytes, fromBinary, fromHex, NO_BYTES } from '../codec/bytes.js'
 import { type CryptoBackend, PRIVATE_KEY_PREFIXES, type PublicKey } from './backend.js'
 import { backend as noble } from './backend-noble.js'
-import { isValidPublicKey, isWellFormed, PROBE_KEY, PROBE_VERDICTS, PROBES } from './strict-points.js'
+import { isValidPublicKey, isWellFormedSignature, PROBE_KEY, PROBE_RESULTS, PROBES } from './strict-points.js'
 
 const ED25519 = 'Ed25519'
 
 const source = (bytes: Uint8Array): BufferSource => bytes as BufferSource
 
 /** Browsers differ in the signatures that they accept, so WebCrypto is used only if it follows `strict-points.ts`. */
-async function givesOurVerdicts(subtle: SubtleCrypto): Promise<boolean> {
+async function followsOurRule(subtle: SubtleCrypto): Promise<boolean> {
   const key = await subtle.importKey('raw', source(fromHex(PROBE_KEY)), ED25519, false, ['verify'])
-  const verdicts = PROBES.map((probe) => subtle.verify(ED25519, key, source(fromHex(probe)), source(NO_BYTES)))
-  return (await Promise.all(verdicts)).join() === PROBE_VERDICTS
+  const results = PROBES.map((probe) => subtle.verify(ED25519, key, source(fromHex(probe)), source(NO_BYTES)))
+  return (await Promise.all(results)).join() === PROBE_RESULTS
 }
 
 export function webBackend(given: SubtleCrypto | undefined): CryptoBackend {
@@ -25,7 +25,7 @@ export function webBackend(given: SubtleCrypto | undefined): CryptoBackend {
   let probed: Promise<SubtleCrypto | undefined> | undefined
   const native = (): Promise<SubtleCrypto | undefined> => {
     probed ??= given
-      ? givesOurVerdicts(given).then(
+      ? followsOurRule(given).then(
           (isFit) => (isFit ? given : undefined),
           () => undefined,
         )
@@ -53,7 +53,7 @@ export function webBackend(given: SubtleCrypto | undefined): CryptoBackend {
     async verify(publicKey, message, signature) {
       const subtle = await native()
       if (!subtle) return noble.verify(publicKey, message, signature)
-      if (!isWellFormed(publicKey, signature) || !isValidPublicKey(publicKey)) return false
+      if (!isWellFormedSignature(publicKey, signature) || !isValidPublicKey(publicKey)) return false
       const key =
         keys.get(publicKey) ?? subtle.importKey('raw', source(fromBinary(publicKey)), ED25519, false, ['verify'])
       setBounded(keys, publicKey, key, LOCAL.importedKeys)

@@ -16,7 +16,7 @@ export const PROBES = [
   '98519eadf35b995233b51b5cd23e9cc5a28b639b5a4af0ec903cb960d81b7819fd13cd52ad7f2d0665cf991059cd7a5d7b48c5cb5794f9ac3fbe47f7cf629001',
   '5866666666666666666666666666666666666666666666666666666666666666576431b7988737166aa2584bf90acd495b2dd7f3249d4c1a64bbfcf5bc16ad16',
 ]
-export const PROBE_VERDICTS = 'true,false,false'
+export const PROBE_RESULTS = 'true,false,false'
 
 export function hasPrimeOrder(encoded: Uint8Array): boolean {
   try {
@@ -27,19 +27,19 @@ export function hasPrimeOrder(encoded: Uint8Array): boolean {
   }
 }
 
-const verdicts = new Map<PublicKey, boolean>()
+const checkedKeys = new Map<PublicKey, boolean>()
 
 /**
  * `hasPrimeOrder` for a key, or a faster `test` that agrees with it. The result is cached, because the test costs as
  * much as ten native signature checks.
  */
 export function isValidPublicKey(publicKey: PublicKey, test = hasPrimeOrder): boolean {
-  let verdict = verdicts.get(publicKey)
-  if (verdict === undefined) {
-    verdict = test(fromBinary(publicKey))
-    setBounded(verdicts, publicKey, verdict, LOCAL.checkedKeys)
+  let isValid = checkedKeys.get(publicKey)
+  if (isValid === undefined) {
+    isValid = test(fromBinary(publicKey))
+    setBounded(checkedKeys, publicKey, isValid, LOCAL.checkedKeys)
   }
-  return verdict
+  return isValid
 }
 
 /**
@@ -47,7 +47,7 @@ export function isValidPublicKey(publicKey: PublicKey, test = hasPrimeOrder): bo
  * [k]A has prime order or is the identity point. So it is enough to refuse each encoding of the identity as R: y is 1,
  * or one more than the prime.
  */
-export function isWellFormed(publicKey: PublicKey, signature: Uint8Array): boolean {
+export function isWellFormedSignature(publicKey: PublicKey, signature: Uint8Array): boolean {
   const isY = (first: number, middle: number, last: number): boolean =>
     signature[0] === first &&
     (signature[31] & 0x7f) === last &&

@@ -204,8 +204,8 @@ inBrowsers('the identity of a page', (name) => {
   test.skipIf(name === 'WebKit')('opens from a Blob, as docs/format.md has it', async () => {
     const [page, identity] = [await (await startSite()).tab(), await Identity.create()]
     const store = async (secret) => {
-      await new IndexedDb('plaitdb').claim('keys', ['identity'], new Blob([secret]))
-      await new IndexedDb('plaitdb').claim('keys', 'identity', 'plaitdb-blob-2:0123456789abcdef')
+      await new IndexedDb('plaitdb').addIfAbsent('keys', ['identity'], new Blob([secret]))
+      await new IndexedDb('plaitdb').addIfAbsent('keys', 'identity', 'plaitdb-blob-2:0123456789abcdef')
     }
     await page.evaluate(store, await identity.export())
     expect(await page.evaluate(start)).toBe(identity.id)
@@ -213,7 +213,10 @@ inBrowsers('the identity of a page', (name) => {
 
   test('opens as the first release stored it, and warns that a new passphrase cannot erase it', async () => {
     const [page, identity] = [await (await startSite()).tab(), await Identity.create()]
-    await page.evaluate((secret) => new IndexedDb('plaitdb').claim('keys', 'identity', secret), await identity.export())
+    await page.evaluate(
+      (secret) => new IndexedDb('plaitdb').addIfAbsent('keys', 'identity', secret),
+      await identity.export(),
+    )
     expect(await page.evaluate(start)).toBe(identity.id)
     const warnings = await page.evaluate(async () => {
       const warnings = []

@@ -73,11 +73,11 @@ function restore(file: string, flags: Flags): Promise<void> {
 }
 
 async function printVerified(results: readonly Verified[]): Promise<void> {
-  const verdictOf = ({ problems, repaired }: Verified): string =>
+  const resultOf = ({ problems, repaired }: Verified): string =>
     problems.length > 0 ? 'DAMAGED' : repaired.length > 0 ? 'repaired' : 'sound'
   await printTable(
     ['STORE', 'ENTRIES', 'SNAPSHOT', 'RESULT'],
-    results.map((result) => [nameOf(result.address), result.entries, result.snapshot, verdictOf(result)]),
+    results.map((result) => [nameOf(result.address), result.entries, result.snapshot, resultOf(result)]),
   )
   for (const { address, problems, repaired, rewritten } of results) {
     const lines = [...repaired.map(({ message }) => `${message} (repaired)`), ...problems.map(({ message }) => message)]

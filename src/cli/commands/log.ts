@@ -25,18 +25,18 @@ interface LogFlags extends Flags {
 }
 
 /** What an entry does: its fields for scripts, and a line for people. */
-interface Deed {
+interface EntryEffect {
   fields: object
   summary(): string
 }
 
-interface Told {
+interface ListedEntry {
   ref: EntryRef
   isVoid: boolean
-  deed: Deed
+  effect: EntryEffect
 }
 
-function accessDeed(change: AccessChange | undefined): Deed {
+function accessEffect(change: AccessChange | undefined): EntryEffect {
   if (!change) return { fields: { kind: 'keys' }, summary: () => '(hands out keys)' }
   const { hash: _hash, by: _by, time: _time, ...fields } = change
   const { op, role, id = '', target = '', password } = change
@@ -72,7 +72,7 @@ function operationText(operation: Operation, type: string): string {
   return [op, ...(key === null ? [] : [key]), ...(op === 'DEL' && value === null ? [] : [jsonOf(value)])].join(' ')
 }
 
-function dataDeed(readResult: ReadResult, type: string): Deed {
+function dataEffect(readResult: ReadResult, type: string): EntryEffect {
   if (readResult instanceof Operation) {
     const { op, key, value } = readResult
     return { fields: { kind: 'write', op, key, value }, summary: () => operationText(readResult, type) }
@@ -83,7 +83,7 @@ function dataDeed(readResult: ReadResult, type: string): Deed {
 }
 
 /** The void entries that no head leads to. */
-async function looseIn(log: Log): Promise<Hash[]> {
+async function unreachableVoidIn(log: Log): Promise<Hash[]> {
   const cursor = new Cursor(log)
   const hashes: Hash[] = []
   for (const { from, to } of log.state.voidRanges.unreachable) {
@@ -95,33 +95,33 @@ async function looseIn(log: Log): Promise<Hash[]> {
   return hashes
 }
 
-async function* entriesOf(store: Store, { log, membership }: Replica, limit = Infinity): AsyncGenerator<Told> {
+async function* entriesOf(store: Store, { log, membership }: Replica, limit = Infinity): AsyncGenerator<ListedEntry> {
   const reader = new OperationReader(log, store.id, membership.keyring)
   const changes = new Map(store.access.history().map((change) => [change.hash, change]))
   let count = 0
-  for await (const ref of newestFirst(log, [...log.state.sortedHeads(), ...(await looseIn(log))])) {
+  for await (const ref of newestFirst(log, [...log.state.sortedHeads(), ...(await unreachableVoidIn(log))])) {
     if (count++ >= limit) return
     const { kind, hash } = ref.record.entryAt(ref.position)
-    const deed =
-      kind === ACCESS ? accessDeed(changes.get(hashToCid(hash))) : dataDeed(await reader.read(ref), store.type)
-    yield { ref, isVoid: log.state.isVoid(ref.position), deed }
+    const effect =
+      kind === ACCESS ? accessEffect(changes.get(hashToCid(hash))) : dataEffect(await reader.read(ref), store.type)
+    yield { ref, isVoid: log.state.isVoid(ref.position), effect }
   }
 }
 
-async function* forScripts(entries: AsyncIterable<Told>): AsyncGenerator<object> {
-  for await (const { ref, isVoid, deed } of entries) {
+async function* forScripts(entries: AsyncIterable<ListedEntry>): AsyncGenerator<object> {
+  for await (const { ref, isVoid, effect } of entries) {
     const { hash, parents, writer, time } = ref.record.entryAt(ref.position)
     const [author, when] = [keyToId(writer), timeOf(time)]
-    yield { hash: hashToCid(hash), parents: parents.map(hashToCid), author, time: when, void: isVoid, ...deed.fields }
+    yield { hash: hashToCid(hash), parents: parents.map(hashToCid), author, time: when, void: isVoid, ...effect.fields }
   }
 }
 
-async function* forPeople(entries: AsyncIterable<Told>): AsyncGenerator<string[]> {
+async function* forPeople(entries: AsyncIterable<ListedEntry>): AsyncGenerator<string[]> {
   const graph = new Graph()
-  for await (const { ref, isVoid, deed } of entries) {
+  for await (const { ref, isVoid, effect } of entries) {
     const { record, position } = ref
     const { hash, writer, time } = record.entryAt(position)
-    const summary = `${isVoid ? 'VOID ' : ''}${deed.summary()}`
+    const summary = `${isVoid ? 'VOID ' : ''}${effect.summary()}`
     yield [
       graph.row(
         position,

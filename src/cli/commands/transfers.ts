@@ -18,7 +18,7 @@ import {
   DATE_ORDERS,
   type DateOrder,
   FORMATS,
-  type Reading,
+  type ImportFile,
   type ReadingFlags,
 } from '../import/records.js'
 import {
@@ -47,7 +47,7 @@ function asDatabase(store: Store, command: string): Database {
 /** The peer is offline, and its storage takes all of it back if this fails or the process ends. */
 async function loadAll(
   peer: PlaitDB,
-  { parts }: Reading,
+  { parts }: ImportFile,
   flags: ImportFlags,
 ): Promise<{ address: string; collections: Tally[] }> {
   const { database: name, password } = flags

@@ -22,24 +22,24 @@ interface ValueFlags extends Flags {
 }
 
 /** A store, and its collection if it is a database. */
-interface Place {
+interface OpenedStore {
   peer: PlaitDB
   store: Store
   collection: Collection | undefined
 }
 
-function at(
+function withOpened(
   flags: ValueFlags,
   name: string,
   creates: boolean,
-  work: (place: Place) => Promise<unknown>,
+  work: (opened: OpenedStore) => Promise<unknown>,
 ): Promise<void> {
   return withStore(flags, name, async (store, peer) => {
     await work({ peer, store, collection: await collectionOf(store, flags.collection, creates) })
   })
 }
 
-const missing = ({ store, collection }: Place, key: string): PlaitError =>
+const missing = ({ store, collection }: OpenedStore, key: string): PlaitError =>
   new PlaitError('NOT_FOUND', `${describe(collection?.name ?? store.address.path)} has nothing under ${describe(key)}`)
 
 /** An id that reads as a number is that number, unless only its text is in use. */
@@ -67,7 +67,7 @@ async function stored(flags: Flags, collection: Collection, doc: Document | null
 async function put(name: string, first: string, second: string | undefined, flags: ValueFlags): Promise<void> {
   const [key, text] = [second === undefined ? undefined : first, await textOrInput(second ?? first)]
   const doc = flags.collection === undefined ? undefined : objectOf(text, 'The document')
-  await at(flags, name, true, async ({ store, collection }) => {
+  await withOpened(flags, name, true, async ({ store, collection }) => {
     if (collection && doc) {
       const field = collection.primaryKey
       const whole = keyed(doc, field, key === undefined ? key : await idIn(collection, key))
@@ -89,7 +89,7 @@ async function put(name: string, first: string, second: string | undefined, flag
 async function add(name: string, given: string, flags: ValueFlags): Promise<void> {
   const text = await textOrInput(given)
   const doc = flags.collection === undefined ? undefined : objectOf(text, 'The document')
-  await at(flags, name, true, async ({ store, collection }) => {
+  await withOpened(flags, name, true, async ({ store, collection }) => {
     if (collection) {
       return stored(flags, collection, await collection.insertOne(withPlainId(doc, collection.primaryKey) as Document))
     }
@@ -98,13 +98,13 @@ async function add(name: string, given: string, flags: ValueFlags): Promise<void
   })
 }
 
-async function del(place: Place, key: string, flags: Flags): Promise<unknown> {
-  const { peer, store, collection } = place
+async function del(opened: OpenedStore, key: string, flags: Flags): Promise<unknown> {
+  const { peer, store, collection } = opened
   const isKeyed = store instanceof KeyValueStore || store instanceof DocumentStore
   if (!collection && !isKeyed && !(store instanceof FeedStore)) {
     throw wrongType(store, 'del', 'a keyvalue store, a docstore, a feed or a database')
   }
-  await valueAt(place, key)
+  await valueAt(opened, key)
   if (collection) return stored(flags, collection, await collection.findByIdAndDelete(await idIn(collection, key)))
   return written(flags, await (store as FeedStore).del(isKeyed ? key : await fullHash(replicaOf(peer, store).log, key)))
 }
@@ -119,8 +119,8 @@ async function inc(store: Store, text: string, flags: Flags): Promise<void> {
 
 const unreadable = (store: Store): PlaitError => wrongType(store, 'get', 'the five types of store, and databases')
 
-async function valueAt(place: Place, key: string): Promise<unknown> {
-  const { peer, store, collection } = place
+async function valueAt(opened: OpenedStore, key: string): Promise<unknown> {
+  const { peer, store, collection } = opened
   let value: unknown
   if (collection) value = (await collection.findById(await idIn(collection, key))) ?? undefined
   else if (store instanceof KeyValueStore) value = store.get(key)
@@ -128,7 +128,7 @@ async function valueAt(place: Place, key: string): Promise<unknown> {
   else if (store instanceof EventStore)
     value = store.get(await fullHash(replicaOf(peer, store).log, key))?.payload.value
   else throw store instanceof CounterStore ? mistake('A counter has no keys') : unreadable(store)
-  if (value === undefined) throw missing(place, key)
+  if (value === undefined) throw missing(opened, key)
   return value
 }
 
@@ -136,7 +136,7 @@ function printValue(value: unknown, { json }: Flags): Promise<unknown> {
   return json ? print(jsonOf(value)) : toStandardOutput(`${printableLines(textOf(value))}\n`)
 }
 
-async function printAll({ store, collection }: Place, flags: Flags): Promise<unknown> {
+async function printAll({ store, collection }: OpenedStore, flags: Flags): Promise<unknown> {
   if (store instanceof CounterStore) return printValue(store.value, flags)
   if (store instanceof KeyValueStore) {
     return flags.json ? printValue(store.all, flags) : printTable(['KEY', 'VALUE'], Object.entries(store.all))
@@ -176,13 +176,13 @@ export function addValueCommands(program: Command): void {
   command('get <store> [key]', 'print one value, or all', '', 'get notes theme', 'get shop --collection users --json')
     .addOption(collectionFlag())
     .action((name, key: string | undefined, flags) =>
-      at(flags, name, false, async (place) =>
-        key === undefined ? printAll(place, flags) : printValue(await valueAt(place, key), flags),
+      withOpened(flags, name, false, async (opened) =>
+        key === undefined ? printAll(opened, flags) : printValue(await valueAt(opened, key), flags),
       ),
     )
   command('del <store> <key>', "delete a key, a document, or a feed's entry by its hash", '', 'del notes theme')
     .addOption(collectionFlag())
-    .action((name, key, flags) => at(flags, name, false, (place) => del(place, key, flags)))
+    .action((name, key, flags) => withOpened(flags, name, false, (opened) => del(opened, key, flags)))
   command(
     'add <store> <value>',
     'append to an eventlog or a feed, or insert a document',

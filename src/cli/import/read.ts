@@ -5,7 +5,7 @@ import { mistake } from '../flags.js'
 import { readCsv } from './csv/table.js'
 import { readJson } from './json/file.js'
 import { JsonScanner } from './json/scanner.js'
-import type { Reading, ReadingFlags } from './records.js'
+import type { ImportFile, ReadingFlags } from './records.js'
 import { encodingOf, type Text, textOf } from './text/decode.js'
 
 const BY_EXTENSION: Record<string, ReadingFlags['format']> = {
@@ -32,7 +32,7 @@ const CSV_FLAGS = [
 ] as const
 
 /** Settles what form a file has: by the flags, by its name, or by its first character. */
-async function readText(text: Text, name: string, flags: ReadingFlags): Promise<Reading> {
+async function readText(text: Text, name: string, flags: ReadingFlags): Promise<ImportFile> {
   const first = await new JsonScanner(text()).peek()
   const named = flags.format ?? BY_EXTENSION[extname(name).toLowerCase()]
   const format = named ?? (first === '[' || first === '{' ? 'json' : 'csv')
@@ -56,7 +56,7 @@ async function readText(text: Text, name: string, flags: ReadingFlags): Promise<
   return readJson(text, { ...flags, format })
 }
 
-export async function readFile(source: Source, flags: ReadingFlags): Promise<Reading & { encoding: string }> {
+export async function readFile(source: Source, flags: ReadingFlags): Promise<ImportFile & { encoding: string }> {
   const { encoding, note } = await encodingOf(source, flags.encoding)
   const reading = await readText(textOf(source, encoding), source.name, flags)
   if (note) reading.notes.unshift(note)

@@ -46,7 +46,7 @@ export interface Part {
 }
 
 /** A file whose form is settled. */
-export interface Reading {
+export interface ImportFile {
   parts: AsyncIterable<Part> | Iterable<Part>
   /** How it is read, for people to check. It is complete once the records have been read. */
   notes: string[]

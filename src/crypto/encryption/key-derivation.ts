@@ -5,10 +5,10 @@ import { sha256 } from '@noble/hashes/sha2.js'
 import { asBinary, type Binary, fromBinary, NO_BINARY } from '../../codec/bytes.js'
 import { KEY_BYTES, TAG_BYTES } from '../backend.js'
 
-export const NONCE_BYTES = 12
+export const SEAL_NONCE_BYTES = 12
 
 /** How much longer sealed bytes are. */
-export const SEAL_BYTES = NONCE_BYTES + TAG_BYTES
+export const SEAL_BYTES = SEAL_NONCE_BYTES + TAG_BYTES
 
 /** Marks bytes with what they are for, so that they cannot stand in for anything else. */
 export function tagged(purpose: string, context: Binary = NO_BINARY): Uint8Array {

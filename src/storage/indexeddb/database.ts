@@ -116,13 +116,13 @@ export class IndexedDb {
   }
 
   /** Stores a value unless the key has one, and resolves to the one that is stored. */
-  async claim<Value>(table: Table, key: string, value: Value): Promise<Value> {
+  async addIfAbsent<Value>(table: Table, key: string, value: Value): Promise<Value> {
     try {
       await this.run([table], 'strict', (store) => [store.add(value, key)])
       return value
     } catch (error) {
       if (!(error instanceof KeyTaken)) throw error
-      return (await this.get<Value>(table, key)) ?? this.claim(table, key, value)
+      return (await this.get<Value>(table, key)) ?? this.addIfAbsent(table, key, value)
     }
   }
 

@@ -22,8 +22,8 @@ import { Tabs } from './tabs.js'
 // then writing would keep a transaction open while it waits for this tab, and a frozen tab would block all others. So
 // a commit makes all its requests at once, and the unique index `marks` does the comparison.
 //
-// 1. Each commit adds a commit key (`claim` in the code) to that index, made from `after`. Two commits after the same
-//    position make the same key, so IndexedDB aborts the second one whole.
+// 1. Each commit adds a commit key to that index, made from `after`. Two commits after the same position make the
+//    same key, so IndexedDB aborts the second one whole.
 // 2. A tab commits only after a position that it has seen as the log's end, so there are no gaps.
 // 3. Every key starts with the log's generation: a random id in the table `lives`, kept until the log is dropped.
 //    So a tab that has not heard of a drop cannot write into a new log of the same name. `append` notices the stale
@@ -87,14 +87,14 @@ const numbered = (position: number, size = 0): Uint8Array =>
   new ByteWriter(POSITION_BYTES + SIZE_BYTES).uint(position, POSITION_BYTES).uint(size, SIZE_BYTES).buffer
 
 /** A key of the index `marks`. For a commit key, `key` is empty. */
-const markOf = (generation: Binary, key: Uint8Array, ...rest: Uint8Array[]): Key =>
+const indexKeyOf = (generation: Binary, key: Uint8Array, ...rest: Uint8Array[]): Key =>
   joined(generation, Uint8Array.of(key.length), key, ...rest)
 
 /** All keys with this prefix. The byte after a prefix is never 255 in this layout. */
 const startingWith = (prefix: Key): IDBKeyRange =>
   IDBKeyRange.bound(prefix, joined(NO_BINARY, prefix, Uint8Array.of(255)))
 
-const commitKeysOf = (generation: Binary): IDBKeyRange => startingWith(markOf(generation, NO_BYTES))
+const commitKeysOf = (generation: Binary): IDBKeyRange => startingWith(indexKeyOf(generation, NO_BYTES))
 
 const between = (generation: Binary, after: number, upTo: number): IDBKeyRange =>
   IDBKeyRange.bound(joined(generation, numbered(after + 1)), joined(generation, numbered(upTo + 1)), false, true)
@@ -173,17 +173,17 @@ export class IndexedDbStorage implements Storage {
     if (this.#known.get(log)?.end !== after) {
       await this.summary(log)
       if (after === 0 && !this.#known.has(log)) {
-        await database.claim('lives', log, toBinary(systemRuntime.randomBytes(GENERATION_BYTES)))
+        await database.addIfAbsent('lives', log, toBinary(systemRuntime.randomBytes(GENERATION_BYTES)))
         await this.summary(log)
       }
     }
     const known = this.#known.get(log)
     if (known?.end !== after) return false
     const { generation, stateAt } = known
-    const claim = numbered(Number.MAX_SAFE_INTEGER - after)
+    const countdown = numbered(Number.MAX_SAFE_INTEGER - after)
     const marks = [
-      markOf(generation, NO_BYTES, claim),
-      ...index.map(({ key, value }) => markOf(generation, key, claim, value)),
+      indexKeyOf(generation, NO_BYTES, countdown),
+      ...index.map(({ key, value }) => indexKeyOf(generation, key, countdown, value)),
     ]
     const rest = state ? { marks, state } : { marks, stateAt }
     const keys = records.map(({ end, bytes }) => joined(generation, numbered(end, bytes.length)))
@@ -238,11 +238,11 @@ export class IndexedDbStorage implements Storage {
 
   async find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
     const cursors = await this.#read(log, (rows, generation) =>
-      keys.map((key) => rows.index('marks').openKeyCursor(startingWith(markOf(generation, key)))),
+      keys.map((key) => rows.index('marks').openKeyCursor(startingWith(indexKeyOf(generation, key)))),
     )
     return keys.map(({ length }, at) => {
-      const mark = (cursors[at] as IDBCursor | null)?.key as ArrayBuffer | undefined
-      return mark && new Uint8Array(mark.slice(GENERATION_BYTES + 1 + length + POSITION_BYTES + SIZE_BYTES))
+      const indexKey = (cursors[at] as IDBCursor | null)?.key as ArrayBuffer | undefined
+      return indexKey && new Uint8Array(indexKey.slice(GENERATION_BYTES + 1 + length + POSITION_BYTES + SIZE_BYTES))
     })
   }
 

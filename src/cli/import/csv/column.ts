@@ -45,9 +45,9 @@ const NUMBERS: Record<Decimal, Kind[]> = {
 const ANY_NUMBER = [...new Set(Object.values(NUMBERS).flat())]
 
 /** A type, with a remark if people might expect another. Or else what has to be settled. */
-export type Verdict = { type: ColumnType; decimal: Decimal; remark?: string } | { doubt: string }
+export type InferredType = { type: ColumnType; decimal: Decimal; remark?: string } | { doubt: string }
 
-export interface Setting {
+export interface FileEvidence {
   /** As `--decimal` gives it. */
   decimal: Decimal | undefined
   /** The decimal marks that the columns of the file show. */
@@ -133,9 +133,9 @@ export class ColumnEvidence {
     return this.#kinds.has('comma') && fits(',') && delimiter !== ',' ? ',' : undefined
   }
 
-  verdict(setting: Setting): Verdict {
+  inferType(file: FileEvidence): InferredType {
     const isNumber = this.#isNumber
-    const { decimal, isSure } = this.#decimal(setting)
+    const { decimal, isSure } = this.#decimal(file)
     const isText = !isNumber && this.#kinds.has('code')
     const numeric = isSure ? NUMBERS[decimal] : ANY_NUMBER
     const [numbers, others] = this.#split(numeric)
@@ -162,7 +162,7 @@ export class ColumnEvidence {
   }
 
   /** A number does not keep its unit, so a column must not have two. */
-  #numbers(decimal: Decimal): Verdict {
+  #numbers(decimal: Decimal): InferredType {
     const column = `Column ${describe(this.#name)}`
     const units = [...this.#units].filter(([unit]) => unit !== '' || this.#units.has('%'))
     if (units.length > 1) {
@@ -180,7 +180,7 @@ export class ColumnEvidence {
     return { type: 'number', decimal, remark: remarks.filter(Boolean).join(' ') }
   }
 
-  #decimal({ decimal, shown, delimiter }: Setting): { decimal: Decimal; isSure: boolean } {
+  #decimal({ decimal, shown, delimiter }: FileEvidence): { decimal: Decimal; isSure: boolean } {
     const has = (kind: Kind): boolean => this.#kinds.has(kind)
     const elsewhere = (['.', ','] as const).filter((mark) => shown.has(mark))
     const hasComma = has('comma') || has('groupedPoint') || this.#openComma !== undefined
@@ -202,7 +202,7 @@ export class ColumnEvidence {
     return `--column ${describe(`${this.#name}=${type}`)}`
   }
 
-  #mixed(what: string, odd: Sighting): Verdict {
+  #mixed(what: string, odd: Sighting): InferredType {
     const isAmount = what === 'numbers' && kindOf(odd.cell) === 'other' && formattedNumberIn(odd.cell) !== undefined
     const cures = [
       ...(isAmount ? [`${this.#as('number')} if that is a number too`] : []),

@@ -3,7 +3,7 @@ import { describe, malformed, messageOf } from '../../../base/errors.js'
 import { setOwn } from '../../../codec/value-decoder.js'
 import type { Document } from '../../../database/index.js'
 import { mistake } from '../../flags.js'
-import type { ColumnType, FileRecord, Reading, ReadingFlags } from '../records.js'
+import type { ColumnType, FileRecord, ImportFile, ReadingFlags } from '../records.js'
 import type { Text } from '../text/decode.js'
 import { type CellRules, cellValue, ESCAPE, TOTAL, TYPED_NAME, WANTED } from './cells.js'
 import { ColumnEvidence, kindOf } from './column.js'
@@ -20,7 +20,7 @@ interface Column extends CellRules {
   evidence: ColumnEvidence | undefined
 }
 
-class Table {
+class CsvTable {
   readonly columns: Column[] = []
   readonly #text: Text
   readonly #layout: Layout
@@ -62,19 +62,19 @@ class Table {
     const shown = new Set(open.map(({ evidence }) => evidence?.markIn(delimiter)))
     const [doubts, remarks]: string[][] = [[], []]
     for (const column of open) {
-      const verdict = (column.evidence as ColumnEvidence).verdict({ decimal: this.#flags.decimal, shown, delimiter })
-      if ('doubt' in verdict) doubts.push(verdict.doubt)
+      const inferred = (column.evidence as ColumnEvidence).inferType({ decimal: this.#flags.decimal, shown, delimiter })
+      if ('doubt' in inferred) doubts.push(inferred.doubt)
       else {
-        column.type = verdict.type
-        column.decimal = verdict.decimal
-        if (verdict.remark) remarks.push(verdict.remark)
+        column.type = inferred.type
+        column.decimal = inferred.decimal
+        if (inferred.remark) remarks.push(inferred.remark)
       }
     }
     const dated = this.columns.flatMap(({ dates }) => dates ?? [])
     for (const dates of dated) {
-      const verdict = dates.settle(dated)
-      if ('doubt' in verdict) doubts.push(verdict.doubt)
-      else remarks.push(...verdict.remarks)
+      const inferred = dates.settle(dated)
+      if ('doubt' in inferred) doubts.push(inferred.doubt)
+      else remarks.push(...inferred.remarks)
     }
     if (hasEmptyCell && !this.#hasUnquotedCell && !this.#flags.keepEmpty && !this.#flags.null?.includes(''))
       remarks.push('Every cell is in quotes, so "" is read as no value. --keep-empty makes it an empty string.')
@@ -215,12 +215,12 @@ class Table {
   }
 }
 
-export async function readCsv(text: Text, flags: ReadingFlags): Promise<Reading> {
+export async function readCsv(text: Text, flags: ReadingFlags): Promise<ImportFile> {
   const { collection } = flags
   if (collection === undefined) throw mistake('Give the --collection that the rows go to')
   if (flags.keepEmpty && flags.null?.includes('')) throw mistake('--keep-empty and --null "" contradict each other')
   const layout = await layoutOf(text, flags)
-  const table = new Table(text, layout, flags)
+  const table = new CsvTable(text, layout, flags)
   const notes = [...layout.notes, ...(await table.settle())]
   const columns = Object.fromEntries(table.columns.map(({ name, type = 'text' }) => [name, type]))
   return { parts: [{ collection, records: table.records() }], notes, columns }

@@ -4,17 +4,17 @@ import { describe, malformed } from '../../../base/errors.js'
 import { isPlainObject } from '../../../codec/value-encoder.js'
 import { mistake } from '../../flags.js'
 import { counted } from '../../output.js'
-import type { FileRecord, Part, Reading, ReadingFlags } from '../records.js'
+import type { FileRecord, ImportFile, Part, ReadingFlags } from '../records.js'
 import type { Text } from '../text/decode.js'
 import {
   couchListIn,
   couchRow,
   isFirebaseId,
+  isScannedToEnd,
   type Outline,
   outlineOf,
   type Shape,
-  surveyed,
-  surveyValue,
+  scanShape,
 } from './outline.js'
 import { JsonScanner, parseSpan } from './scanner.js'
 
@@ -40,7 +40,7 @@ class JsonFile {
   }
 
   /** Settles what form the file has. */
-  async parts(): Promise<Reading['parts']> {
+  async parts(): Promise<ImportFile['parts']> {
     const { collection, format, path } = this.#flags
     const ahead = new JsonScanner(this.#text('Checking'))
     await this.#enterPath(ahead)
@@ -50,8 +50,8 @@ class JsonFile {
     if (collection === undefined || format === 'database') return this.#collections(await outlineOf(ahead))
     if (path !== undefined) {
       let shape = 'empty' as Shape
-      await surveyed(
-        surveyValue(ahead, (found) => {
+      await isScannedToEnd(
+        scanShape(ahead, (found) => {
           shape = found
         }),
       )
@@ -62,7 +62,7 @@ class JsonFile {
   }
 
   /** For a file that starts with an object, and a `--collection` for it to go to. */
-  #oneObject(collection: string, outline: Outline): Reading['parts'] {
+  #oneObject(collection: string, outline: Outline): ImportFile['parts'] {
     const { members, firebaseNodes, isWholeFile } = outline
     const [keys, shapes] = [[...members.keys()], [...members.values()]]
     const keyOf = (...wanted: Shape[]): string | undefined => keys[shapes.findIndex((shape) => wanted.includes(shape))]
@@ -213,7 +213,7 @@ class JsonFile {
   }
 }
 
-export async function readJson(text: Text, flags: ReadingFlags): Promise<Reading> {
+export async function readJson(text: Text, flags: ReadingFlags): Promise<ImportFile> {
   if (flags.path !== undefined && flags.format === 'jsonl')
     throw mistake('--path is for one JSON value, but the file is read as JSON Lines. --format changes that')
   const file = new JsonFile(text, flags)

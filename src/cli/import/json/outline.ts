@@ -24,7 +24,7 @@ export interface Outline {
 }
 
 /** Moves past a value. `found` hears of each change of mind, so that it has an answer even if the file breaks off. */
-export async function surveyValue(scanner: JsonScanner, found: (shape: Shape, key?: string) => void): Promise<void> {
+export async function scanShape(scanner: JsonScanner, found: (shape: Shape, key?: string) => void): Promise<void> {
   found('empty')
   if ((await scanner.peek()) === '{') {
     let isKeyed = true
@@ -50,7 +50,7 @@ export async function surveyValue(scanner: JsonScanner, found: (shape: Shape, ke
 }
 
 /** Runs a first pass, and tells whether it came to its end. The pass that follows has the better error if not. */
-export async function surveyed(pass: Promise<unknown>): Promise<boolean> {
+export async function isScannedToEnd(pass: Promise<unknown>): Promise<boolean> {
   try {
     await pass
     return true
@@ -66,13 +66,13 @@ export async function outlineOf(scanner: JsonScanner): Promise<Outline> {
   const firebaseNodes = new Set<string>()
   const pass = async (): Promise<void> => {
     for await (const name of scanner.keys()) {
-      await surveyValue(scanner, (shape, key = '') => {
+      await scanShape(scanner, (shape, key = '') => {
         members.set(name, shape)
         if (shape === 'keyed' && isFirebaseId(key)) firebaseNodes.add(name)
       })
     }
   }
-  return { members, firebaseNodes, isWholeFile: (await surveyed(pass())) && (await scanner.peek()) === '' }
+  return { members, firebaseNodes, isWholeFile: (await isScannedToEnd(pass())) && (await scanner.peek()) === '' }
 }
 
 /** Firebase makes the first kind of id in `push()`, and the second for a user. */

@@ -122,7 +122,7 @@ async function wordsOf(source: Source): Promise<Word[]> {
 }
 
 /** The sampled words in one code page. */
-interface Reading {
+interface ImportFile {
   page: CodePage
   texts: string[]
   costs: number[]
@@ -131,7 +131,7 @@ interface Reading {
 
 const sum = (numbers: readonly number[]): number => numbers.reduce((total, number) => total + number, 0)
 
-function readingOf(page: CodePage, words: readonly Word[]): Reading | undefined {
+function readingOf(page: CodePage, words: readonly Word[]): ImportFile | undefined {
   const texts = words.map(({ bytes }) => {
     const text = iconv.decode(bytes, page.name)
     // A long word was cut, perhaps within a character.
@@ -143,8 +143,8 @@ function readingOf(page: CodePage, words: readonly Word[]): Reading | undefined 
 }
 
 /** The different ones, the best spelled first. */
-function readingsOf(words: readonly Word[]): Reading[] {
-  const byText = new Map<string, Reading>()
+function readingsOf(words: readonly Word[]): ImportFile[] {
+  const byText = new Map<string, ImportFile>()
   for (const reading of CODE_PAGES.flatMap((page) => readingOf(page, words) ?? [])) {
     const text = reading.texts.join()
     const same = byText.get(text)
@@ -154,26 +154,26 @@ function readingsOf(words: readonly Word[]): Reading[] {
 }
 
 /** Whether a reading is different from the best, and not clearly worse in the words that differ. */
-function rivals(reading: Reading, best: Reading): boolean {
+function rivals(reading: ImportFile, best: ImportFile): boolean {
   const differing = best.texts.flatMap((text, at) => (text === reading.texts[at] ? [] : [at]))
-  const costOf = ({ costs, page }: Reading): number => sum(differing.map((at) => costs[at])) + page.handicap
+  const costOf = ({ costs, page }: ImportFile): number => sum(differing.map((at) => costs[at])) + page.handicap
   // Most files are in the first page, so one unusual word is too little to rule it out.
   const allowance = reading.page === CODE_PAGES[0] ? UNUSUAL : 0
   return differing.length > 0 && costOf(reading) <= 2 * costOf(best) + allowance
 }
 
-function chosenByChardet(readings: readonly Reading[], words: readonly Word[]): Reading | undefined {
+function chosenByChardet(readings: readonly ImportFile[], words: readonly Word[]): ImportFile | undefined {
   const sample = Buffer.concat(words.flatMap(({ bytes }) => [bytes, Buffer.from(' ')]))
   if (sample.filter((byte) => byte >= 0x80).length < SURE.highBytes) return undefined
   const matches = analyse(sample)
-  const confidenceOf = ({ page }: Reading): number =>
+  const confidenceOf = ({ page }: ImportFile): number =>
     matches.find(({ name }) => page.detected.includes(name.toLowerCase()))?.confidence ?? 0
   const [first, second] = readings.toSorted((one, other) => confidenceOf(other) - confidenceOf(one))
   if (first.page.handicap > 0 && first !== readings[0]) return undefined
   return confidenceOf(first) >= Math.max(SURE.confidence, confidenceOf(second) + SURE.lead) ? first : undefined
 }
 
-function undecided(readings: readonly Reading[], words: readonly Word[]): PlaitError {
+function undecided(readings: readonly ImportFile[], words: readonly Word[]): PlaitError {
   const listed = readings.slice(0, LISTED_PAGES)
   const spread = words.map((_, at) => new Set(listed.map(({ texts }) => texts[at])).size)
   const at = spread.indexOf(Math.max(...spread))
@@ -184,7 +184,7 @@ function undecided(readings: readonly Reading[], words: readonly Word[]): PlaitE
 }
 
 /** A word of a code page can be valid UTF-8 by chance, but then it is rarely a well spelled one. */
-function checkIsNotMixed(words: readonly Word[], best: Reading | undefined): void {
+function checkIsNotMixed(words: readonly Word[], best: ImportFile | undefined): void {
   const isWord = (text: string): boolean =>
     /\p{sc=Han}{2}|\p{sc=Hangul}{2}|[\u3041-\u30ff]{2}|\p{Emoji_Presentation}/u.test(text) ||
     alphabeticCost(text, Object.values(LANGUAGES)) === 0
