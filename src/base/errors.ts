@@ -78,6 +78,11 @@ export function malformed(reason: string): PlaitError {
   return new PlaitError('MALFORMED', reason)
 }
 
+/** An error in how the library or the command was called. */
+export function mistake(message: string): PlaitError {
+  return new PlaitError('INVALID_ARGUMENT', message)
+}
+
 /** Escapes control and direction characters, so that other people's text stays text in a terminal. */
 export function printable(text: string): string {
   return text.replace(

@@ -1,6 +1,5 @@
 // What the commands have in common: their first flags, their examples, and the parsers of arguments.
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 
 export interface Flags {
@@ -13,8 +12,6 @@ export interface NetworkFlags extends Flags {
   peer?: string[]
   timeout: number
 }
-
-export const mistake = (message: string): PlaitError => new PlaitError('INVALID_ARGUMENT', message)
 
 export function whole(text: string): number {
   if (/^\d{1,15}$/.test(text)) return Number(text)
@@ -53,11 +50,14 @@ export function addCommand(program: Command, usage: string, description: string,
   return command.addHelpText('after', `\nExample${examples.length > 1 ? 's' : ''}:${lines}`)
 }
 
-export function withNetwork(command: Command, peers = 'those that the store was last synced with'): Command {
-  const timeout = new Option('--timeout <time>', 'how long to wait for a peer that sends nothing')
-  return command
-    .option('--peer <url>', `a relay or a listening device; may be repeated (default: ${peers})`, repeated)
-    .addOption(timeout.argParser(duration).default(LOCAL.timeoutMs, '30s'))
-}
+export const peerFlag = (fallback = 'those that the store was last synced with'): Option =>
+  new Option('--peer <url>', `a relay or a listening device; may be repeated (default: ${fallback})`).argParser(
+    repeated,
+  )
+
+export const timeoutFlag = (): Option =>
+  new Option('--timeout <time>', 'how long to wait for a peer that sends nothing')
+    .argParser(duration)
+    .default(LOCAL.timeoutMs, '30s')
 
 export const collectionFlag = (): Option => new Option('-c, --collection <name>', 'which collection of a database')

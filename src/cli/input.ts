@@ -1,12 +1,11 @@
 // What people give a command: values, ids and hashes as they type them, standard input, and Ctrl-C.
 import { buffer } from 'node:stream/consumers'
-import { describe, PlaitError } from '../base/errors.js'
+import { describe, mistake, PlaitError } from '../base/errors.js'
 import { cidToHash, hashToCid } from '../codec/cid.js'
 import { isPlainObject } from '../codec/value-encoder.js'
 import type { Document } from '../database/index.js'
 import type { Log } from '../log/log.js'
 import type { Store } from '../stores/store.js'
-import { mistake } from './flags.js'
 import { exactValue } from './import/json/values.js'
 
 /** All CIDs of entries start alike, so a short one is their end. An id is shortened to its start. */

@@ -3,8 +3,7 @@
 import { existsSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { setTimeout as after } from 'node:timers/promises'
-import type { WaitOptions } from '../base/async/waiting.js'
-import { describe, hasCode, PlaitError } from '../base/errors.js'
+import { describe, hasCode, mistake, PlaitError } from '../base/errors.js'
 import type { Collection, Database } from '../database/index.js'
 import { looksLikeAddress, parseAddress, rootOf } from '../log/format/address.js'
 import type { OpenOptions } from '../peer/options.js'
@@ -12,7 +11,7 @@ import { PeerLogs } from '../peer/peer-logs.js'
 import { PlaitDB, type StoreInfo } from '../peer/plaitdb.js'
 import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
-import { type Flags, mistake } from './flags.js'
+import type { Flags } from './flags.js'
 import { clearProgress, warn } from './output.js'
 
 /** Commands that a script runs side by side take turns. */
@@ -24,6 +23,9 @@ export interface PeerUse {
   creates?: boolean
   online?: boolean
 }
+
+/** Of a store that has yet to be fetched, only the address is known. */
+export type Wanted = Pick<StoreInfo, 'address'> & Partial<StoreInfo>
 
 export const hasStores = (directory: string): boolean => existsSync(join(directory, 'logs'))
 
@@ -78,15 +80,14 @@ export async function loadType(type: string | undefined): Promise<void> {
 /** A password in the environment may be meant for another store, so a public one does not get it. */
 export async function openStore(
   peer: PlaitDB,
-  { address, type, private: isPrivate }: Pick<StoreInfo, 'address'> & Partial<StoreInfo>,
+  { address, type, private: isPrivate }: Wanted,
   { password }: Flags,
-  waiting?: WaitOptions,
+  waiting?: OpenOptions,
 ): Promise<Store> {
   await loadType(type)
-  const options: OpenOptions = { ...waiting }
-  const open = (): Promise<Store> => peer.open(address, { ...options, password })
+  const open = (): Promise<Store> => peer.open(address, { ...waiting, password })
   if (isPrivate) return open()
-  const store = await peer.open(address, options)
+  const store = await peer.open(address, waiting)
   return store.private && password !== undefined ? open() : store
 }
 

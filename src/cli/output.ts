@@ -50,10 +50,12 @@ export async function* jsonArray(items: Pieces<unknown>, indent = ''): AsyncGene
   yield before === '[' ? '[]' : `\n${indent}]`
 }
 
-export async function printJsonArray(items: Pieces<unknown>): Promise<void> {
-  await pour(jsonArray(items))
-  await print('')
+export async function* jsonListOf(items: Pieces<unknown>): AsyncGenerator<string> {
+  yield* jsonArray(items)
+  yield '\n'
 }
+
+export const printJsonArray = (items: Pieces<unknown>): Promise<void> => pour(jsonListOf(items))
 
 export const print = (...lines: string[]): Promise<unknown> =>
   toStandardOutput(lines.map((line) => `${printable(line)}\n`).join(''))

@@ -1,6 +1,6 @@
 import { malformed } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
-import { ByteReader } from './bytes.js'
+import { ByteReader, toHex } from './bytes.js'
 import * as cbor from './cbor.js'
 import { checkUtf8, decodeText } from './utf8.js'
 
@@ -113,8 +113,7 @@ export class ValueReader extends ByteReader {
     if (tag !== cbor.BIGINT_TAG && tag !== cbor.NEGATIVE_BIGINT_TAG) throw malformed(`tag ${tag} is unknown`)
     const length = this.head(cbor.BYTES)
     if (length > FORMAT.bigintBytes) throw malformed('a bigint is too large')
-    const digits = Array.from(this.bytes(length), (byte) => byte.toString(16).padStart(2, '0'))
-    const magnitude = BigInt(`0x0${digits.join('')}`)
+    const magnitude = BigInt(`0x0${toHex(this.bytes(length))}`)
     return tag === cbor.BIGINT_TAG ? magnitude : -1n - magnitude
   }
 }

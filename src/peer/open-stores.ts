@@ -1,5 +1,5 @@
 import { KeyedMutex } from '../base/async/keyed-mutex.js'
-import { describe, PlaitError, toPlaitError } from '../base/errors.js'
+import { describe, mistake, PlaitError, toPlaitError } from '../base/errors.js'
 import { checkFlag } from '../base/options/arguments.js'
 import { warnIgnored } from '../base/options/warnings.js'
 import type { CidText } from '../codec/cid.js'
@@ -206,5 +206,5 @@ function checkSameOptions(open: OpenStore, place: string | undefined, options: O
   const [name] = Object.entries(differs).find(([, different]) => different) ?? []
   if (name === undefined) return
   const message = `${describe(open.store.address.path)} is already open with another \`${name}\`. Close it first`
-  throw new PlaitError('INVALID_ARGUMENT', message)
+  throw mistake(message)
 }

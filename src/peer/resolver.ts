@@ -1,6 +1,6 @@
 import { accessFromOptions } from '../access/access-list.js'
 import { holdsInvite } from '../access/invites/invite.js'
-import { describe, PlaitError, toPlaitError } from '../base/errors.js'
+import { describe, mistake, PlaitError, toPlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { checkFlag, checkOptions, invalidArgument } from '../base/options/arguments.js'
 import { warnIgnored, warnOnce } from '../base/options/warnings.js'
@@ -28,7 +28,7 @@ const SALT_FIELD_BYTES = 9 + MANIFEST_SALT_BYTES
 
 /** If an invite were taken for a store's name, its secret would end up in the address for all to see. */
 function refuseInvite(given: unknown): void {
-  if (holdsInvite(given)) throw new PlaitError('INVALID_ARGUMENT', 'This is an invite. Use join() for it')
+  if (holdsInvite(given)) throw mistake('This is an invite. Use join() for it')
 }
 
 function asksForPrivacy(options: OpenOptions): boolean {
@@ -109,17 +109,11 @@ export class Resolver {
     const { accessController, write, meta } = options
     refuseInvite(name)
     if (looksLikeAddress(addressText(name) ?? '')) {
-      throw new PlaitError(
-        'INVALID_ARGUMENT',
-        'This is an address, where the name of a store is needed. Use open() for it',
-      )
+      throw mistake('This is an address, where the name of a store is needed. Use open() for it')
     }
     const listed = checkOptions('accessController', accessController)
     if (write !== undefined && listed.write !== undefined) {
-      throw new PlaitError(
-        'INVALID_ARGUMENT',
-        'Give the writers in `write` or in `accessController.write`, not in both',
-      )
+      throw mistake('Give the writers in `write` or in `accessController.write`, not in both')
     }
     const manifest = createManifest({
       name,

@@ -1,6 +1,6 @@
 import { platform } from '#platform'
 import { ignore, type PendingWaits } from '../base/async/waiting.js'
-import { PlaitError } from '../base/errors.js'
+import { mistake, type PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
 import {
   checkFlag,
@@ -69,7 +69,7 @@ export interface PeerContext extends Setup {
 export function noKeystore(): PlaitError {
   const message =
     'A passphrase protects a stored identity, but this one is given as `identity` or lives in memory alone'
-  return new PlaitError('INVALID_ARGUMENT', message)
+  return mistake(message)
 }
 
 /** Checks every option before it touches the disk. */

@@ -1,5 +1,5 @@
 import { checkWaitOptions } from '../base/async/waiting.js'
-import { describe, PlaitError } from '../base/errors.js'
+import { describe, mistake } from '../base/errors.js'
 import { onDemand } from '../base/on-demand.js'
 import { checkFlag, checkOptions, refuseOption } from '../base/options/arguments.js'
 import { refuseMisspelling } from '../base/options/spelling.js'
@@ -40,7 +40,7 @@ export function checkStoreOptions(given: OpenOptions | undefined): StoreOptions 
   refuseOption(options, 'passphrase', 'A store takes a `password`, and createInstance a `passphrase`')
   if (options.password !== undefined) checkPassword('password', options.password)
   if (!checkFlag('private', options.private, true) && options.password !== undefined) {
-    throw new PlaitError('INVALID_ARGUMENT', 'Only a private store has a `password`, but `private` is false')
+    throw mistake('Only a private store has a `password`, but `private` is false')
   }
   return options
 }

@@ -1,4 +1,4 @@
-import { describe, PlaitError } from '../base/errors.js'
+import { describe, mistake, PlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { invalidArgument } from '../base/options/arguments.js'
 import { checkLabel, type Manifest } from '../log/format/manifest.js'
@@ -34,7 +34,7 @@ export function classOfType(type: unknown): StoreClass {
   const found = storeTypes.get(type as string)
   if (found) return found
   const known = [...storeTypes.keys()].join(', ')
-  throw new PlaitError('INVALID_ARGUMENT', `Invalid database type ${describe(type)}. The types are ${known}`)
+  throw mistake(`Invalid database type ${describe(type)}. The types are ${known}`)
 }
 
 /** The class that can read a store, which must be of the `expected` type if one is given. */

@@ -10,6 +10,10 @@ export class Watchers {
     return () => this.#byLog.delete(log, watcher)
   }
 
+  count(log: string): number {
+    return this.#byLog.get(log).length
+  }
+
   /** Without a signal, it tells that the log has changed. */
   tell(log: string, signal?: Uint8Array): void {
     for (const watcher of this.#byLog.get(log)) watcher(signal)

@@ -1,4 +1,4 @@
-import { describe, PlaitError } from '../errors.js'
+import { describe, mistake, PlaitError } from '../errors.js'
 import { checkText, invalidArgument } from '../options/arguments.js'
 
 /** Where an item goes among the others of its kind. An unknown id is ignored, so that a neighbour can be optional. */
@@ -38,7 +38,7 @@ export function inOrder<Item extends Placement>(
     if (!node || placed.has(node.item)) return
     if (waiting.includes(id)) {
       const cycle = [...waiting.slice(waiting.indexOf(id)), id].map(describe).join(' after ')
-      throw new PlaitError('INVALID_ARGUMENT', `The ${kind} order is circular. This cycle cannot be met: ${cycle}`)
+      throw mistake(`The ${kind} order is circular. This cycle cannot be met: ${cycle}`)
     }
     for (const earlier of node.earlier) place(earlier, [...waiting, id])
     placed.add(node.item)

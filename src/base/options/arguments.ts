@@ -1,7 +1,7 @@
-import { describe, PlaitError } from '../errors.js'
+import { describe, mistake, type PlaitError } from '../errors.js'
 
 export function invalidArgument(name: string, wanted: string, given: unknown): PlaitError {
-  return new PlaitError('INVALID_ARGUMENT', `${name} must be ${wanted}, but it is ${describe(given)}`)
+  return mistake(`${name} must be ${wanted}, but it is ${describe(given)}`)
 }
 
 export function checkString(name: string, value: unknown): string {
@@ -55,13 +55,13 @@ export function checkKnownOptions<T extends object>(
   const options = checkOptions(name, value)
   const unknown = Object.keys(options).find((key) => !known.includes(key))
   if (unknown === undefined) return options
-  throw new PlaitError('INVALID_ARGUMENT', `${name} can hold ${known.join(', ')}, but not ${describe(unknown)}`)
+  throw mistake(`${name} can hold ${known.join(', ')}, but not ${describe(unknown)}`)
 }
 
 /** Refuses an option that belongs to another call. `hint` is a sentence that says where. */
 export function refuseOption(options: object, name: string, hint: string): void {
   if ((options as Record<string, unknown>)[name] === undefined) return
-  throw new PlaitError('INVALID_ARGUMENT', `There is no option \`${name}\` here. ${hint}`)
+  throw mistake(`There is no option \`${name}\` here. ${hint}`)
 }
 
 export function checkMethods<T>(name: string, value: T, methods: readonly string[]): T {

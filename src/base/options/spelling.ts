@@ -1,4 +1,4 @@
-import { describe, PlaitError } from '../errors.js'
+import { describe, mistake } from '../errors.js'
 
 /** Whether one letter that is added, dropped or changed, or two that are swapped, make the difference. */
 function isOneSlipApart(left: string, right: string): boolean {
@@ -18,6 +18,6 @@ export function misspellingOf(given: string, names: readonly string[]): string |
 export function refuseMisspelling(subject: string, given: object, names: readonly string[]): void {
   for (const key of Object.keys(given).filter((name) => !names.includes(name))) {
     const meant = misspellingOf(key, names)
-    if (meant) throw new PlaitError('INVALID_ARGUMENT', `${subject} has ${describe(key)}. Did you mean \`${meant}\`?`)
+    if (meant) throw mistake(`${subject} has ${describe(key)}. Did you mean \`${meant}\`?`)
   }
 }

@@ -1,6 +1,6 @@
 // Most unknown options only get a warning. But a caller who passes `encrypted: true` believes that the data is safe, so
 // an option that bears on secrecy, signing, access or the result must stop the call. This file tells the two apart.
-import { describe, PlaitError } from '../errors.js'
+import { describe, mistake } from '../errors.js'
 import { misspellingOf } from './spelling.js'
 import { unknownOptions, warnOnce, warnUnknown } from './warnings.js'
 
@@ -49,7 +49,7 @@ export function unsupportedOptions(call: string, options: unknown, rules: Option
 export function refuseUnsupported(call: string, [name]: readonly string[]): void {
   if (name === undefined) return
   const hint = SECRECY.test(name) ? '. A store is encrypted by `private: true`, and an identity by `passphrase`' : ''
-  throw new PlaitError('INVALID_ARGUMENT', `${call} cannot honour the option ${describe(name)}${hint}`)
+  throw mistake(`${call} cannot honour the option ${describe(name)}${hint}`)
 }
 
 /** Warns instead of throwing, for data that exists and must go on opening. `truth` says how things really stand. */

@@ -1,20 +1,21 @@
-import { Readable } from 'node:stream'
 import type { Command } from 'commander'
 import { platform } from '#platform'
-import type { Verified } from '../../backup/index.js'
-import { describe } from '../../base/errors.js'
+import type { Progress, Verified } from '../../backup/index.js'
+import { describe, mistake } from '../../base/errors.js'
 import { looksLikeAddress, tryParseAddress } from '../../log/format/address.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
 import type { Storage } from '../../storage/storage.js'
 import { parseTarget } from '../../transport/target.js'
 import { withSink, withSource, withTemporaryDirectory } from '../files.js'
-import { addCommand, type Flags, mistake, type NetworkFlags, withNetwork } from '../flags.js'
+import { addCommand, type Flags, type NetworkFlags, peerFlag, timeoutFlag } from '../flags.js'
 import { findStore, loadType, withPeer } from '../local-peer.js'
 import { connectOnce, peersOf } from '../network.js'
 import { counted, explained, fail, note, print, printJsonArray, showProgress, warn } from '../output.js'
 import { printTable } from '../table.js'
 
 const loadBackups = (): Promise<typeof import('../../backup/index.js')> => import('../../backup/index.js')
+
+const progressOf = (label: string): Progress => showProgress.bind(null, label)
 
 /** A store whose manifest is damaged has only its root. */
 const nameOf = (address: string): string => tryParseAddress(address)?.path ?? address
@@ -32,10 +33,8 @@ function backup(file: string, names: string[], flags: Flags & { allowDamage?: bo
   if (file === '-' && process.stdout.isTTY) throw mistake('A backup is not text. Give a file, or redirect the output')
   return withPeer(flags, {}, async (peer) => {
     const [library, stores] = [await loadBackups(), await addressesOf(peer, names)]
-    const onProgress = (done: number, total: number): void => showProgress('Backing up', done, total)
-    const results = await withSink(file, (sink) =>
-      library.backup(peer, sink, { stores, onProgress, allowDamage: flags.allowDamage }).then(byName),
-    )
+    const options = { stores, onProgress: progressOf('Backing up'), allowDamage: flags.allowDamage }
+    const results = byName(await withSink(file, (sink) => library.backup(peer, sink, options)))
     for (const { damage } of results) if (damage) warn(damage)
     if (file === '-') return
     if (flags.json)
@@ -54,10 +53,8 @@ function backup(file: string, names: string[], flags: Flags & { allowDamage?: bo
 function restore(file: string, flags: Flags): Promise<void> {
   return withSource(file, (source) =>
     withPeer(flags, { creates: true }, async (peer) => {
-      const onProgress = (done: number, total: number): void => showProgress('Restoring', done, total)
-      const results = await (await loadBackups())
-        .restore(peer, Readable.from(source.chunks()), { onProgress })
-        .then(byName)
+      const library = await loadBackups()
+      const results = byName(await library.restore(peer, source.chunks(), { onProgress: progressOf('Restoring') }))
       for (const { address } of results.filter(({ readable }) => !readable)) {
         warn(
           `${describe(nameOf(address))} is private, and this device is no member. Put a member's identity.key in its directory, or use --password`,
@@ -99,7 +96,7 @@ async function check(
   flags: VerifyFlags,
 ): Promise<Verified[]> {
   const { verify } = await loadBackups()
-  const options = { scratch, onProgress: (done: number, total: number) => showProgress('Verifying', done, total) }
+  const options = { scratch, onProgress: progressOf('Verifying') }
   const results = byName(await verify(peer, { ...options, stores }))
   for (const [at, { address, problems }] of flags.repair ? results.entries() : []) {
     if (problems.length === 0) continue
@@ -151,15 +148,15 @@ export function addBackupCommands(program: Command): void {
   addCommand(program, 'restore <file>', 'verify a backup, and merge it into what is here', 'restore all.car').action(
     restore,
   )
-  withNetwork(
-    addCommand(
-      program,
-      'verify [stores...]',
-      'check every hash, signature, access rule and snapshot',
-      'verify',
-      'verify notes --repair --peer ws://127.0.0.1:7420',
-    ),
+  addCommand(
+    program,
+    'verify [stores...]',
+    'check every hash, signature, access rule and snapshot',
+    'verify',
+    'verify notes --repair --peer ws://127.0.0.1:7420',
   )
+    .addOption(peerFlag())
+    .addOption(timeoutFlag())
     .option('--repair', 'rebuild what can be, and refill the rest from peers; --peer implies it')
     .option('--rewrite', 'repair, give up what no peer has, and write anew what this device built on it')
     .action(verify)

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander'
 import type { GrantableRole } from '../../access/roles.js'
+import { Condition } from '../../base/async/condition.js'
 import { within } from '../../base/async/waiting.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
@@ -7,7 +8,7 @@ import { systemRuntime } from '../../base/runtime.js'
 import { parseAddress } from '../../log/format/address.js'
 import { PlaitDB } from '../../peer/plaitdb.js'
 import type { Store } from '../../stores/store.js'
-import { addCommand, duration, type NetworkFlags, withNetwork } from '../flags.js'
+import { addCommand, duration, type NetworkFlags, peerFlag, timeoutFlag } from '../flags.js'
 import { textOrInput } from '../input.js'
 import { findStore, loadType, openStore, withPeer } from '../local-peer.js'
 import { type ListenFlags, listen, listenFlag, noPeers, peersOf, rememberPeers, syncFully } from '../network.js'
@@ -21,23 +22,21 @@ interface InviteFlags extends ListenFlags {
 }
 
 /** Resolves to the id that this device grants a role next. It does so only in answer to an invite. */
-function nextGrant({ access }: Store, own: string): Promise<string> {
+async function nextGrant({ access }: Store, own: string): Promise<string> {
   const known = new Set(access.history().map(({ hash }) => hash))
-  return new Promise((resolve) => {
-    access.on('updated', () => {
-      const grant = access.history().find(({ hash, op, by }) => op === 'grant' && by === own && !known.has(hash))
-      if (grant) resolve(grant.id as string)
-    })
-  })
+  const granted = (): string | undefined =>
+    access.history().find(({ hash, op, by }) => op === 'grant' && by === own && !known.has(hash))?.id
+  const updated = new Condition()
+  access.on('updated', () => updated.notify())
+  await updated.until(() => granted() !== undefined)
+  return granted() as string
 }
 
 /** A device that has joined directly needs this one until it has the whole store. */
 function visitorsGone(peer: PlaitDB): Promise<void> {
-  return new Promise((resolve) => {
-    const check = (): unknown => peer.connections.some(({ direction }) => direction === 'incoming') || resolve()
-    peer.events.on('disconnect', check)
-    check()
-  })
+  const left = new Condition()
+  peer.events.on('disconnect', () => left.notify())
+  return left.until(() => peer.connections.every(({ direction }) => direction !== 'incoming'))
 }
 
 function invite(name: string, flags: InviteFlags): Promise<void> {
@@ -86,15 +85,15 @@ async function join(given: string, flags: NetworkFlags): Promise<void> {
 }
 
 export function addInviteCommands(program: Command): void {
-  withNetwork(
-    addCommand(
-      program,
-      'invite <store>',
-      'print an invite for another device, and wait until it joins',
-      'invite notes',
-      'invite notes --role read --listen 0.0.0.0:7421',
-    ),
+  addCommand(
+    program,
+    'invite <store>',
+    'print an invite for another device, and wait until it joins',
+    'invite notes',
+    'invite notes --role read --listen 0.0.0.0:7421',
   )
+    .addOption(peerFlag())
+    .addOption(timeoutFlag())
     .addOption(listenFlag())
     .addOption(roleFlag('what the device may do').default('write'))
     .addOption(
@@ -102,13 +101,13 @@ export function addInviteCommands(program: Command): void {
     )
     .option('--no-wait', 'only print it; "plaitdb watch" answers it later')
     .action(invite)
-  withNetwork(
-    addCommand(
-      program,
-      'join <invite>',
-      'join a store by an invite, or by "-" for one on standard input',
-      'join "$INVITE"',
-    ),
-    'those in the invite',
-  ).action(join)
+  addCommand(
+    program,
+    'join <invite>',
+    'join a store by an invite, or by "-" for one on standard input',
+    'join "$INVITE"',
+  )
+    .addOption(peerFlag('those in the invite'))
+    .addOption(timeoutFlag())
+    .action(join)
 }

@@ -1,13 +1,13 @@
 import type { Command } from 'commander'
-import { ignore } from '../../base/async/waiting.js'
+import { Condition } from '../../base/async/condition.js'
 import { describe } from '../../base/errors.js'
 import { looksLikeAddress, parseAddress } from '../../log/format/address.js'
-import type { PlaitDB, StoreInfo } from '../../peer/plaitdb.js'
+import type { PlaitDB } from '../../peer/plaitdb.js'
 import type { Store } from '../../stores/store.js'
 import { parseTarget } from '../../transport/target.js'
-import { addCommand, type NetworkFlags, withNetwork } from '../flags.js'
+import { addCommand, type NetworkFlags, peerFlag, timeoutFlag } from '../flags.js'
 import { signalled } from '../input.js'
-import { findStore, lookUp, openStore, replicaOf, warnIfIncomplete, withPeer } from '../local-peer.js'
+import { findStore, lookUp, openStore, replicaOf, type Wanted, warnIfIncomplete, withPeer } from '../local-peer.js'
 import {
   connectOnce,
   type ListenFlags,
@@ -20,8 +20,6 @@ import {
 } from '../network.js'
 import { answer, counted, explained, fail, jsonOf, note, printJsonArray, warn } from '../output.js'
 import { printTable } from '../table.js'
-
-type Wanted = Pick<StoreInfo, 'address'> & Partial<StoreInfo>
 
 /** An address may be of a store that has yet to be fetched. */
 async function wanted(peer: PlaitDB, given: string): Promise<Wanted> {
@@ -122,17 +120,13 @@ function printChanges(store: Store, flags: NetworkFlags): Promise<never> {
 }
 
 /** Settles only if every peer has refused for good. */
-function followConnections(peer: PlaitDB, isListening: boolean): Promise<never> {
-  return new Promise((_, reject) => {
-    const check = (): void => {
-      const { connections } = peer
-      if (!isListening && connections.length > 0 && connections.every(({ status }) => status === 'refused')) {
-        reject(connections[0].error)
-      }
-    }
-    peer.events.on('connect', ({ url }) => note(`Connected: ${url}`)).on('error', check)
-    peer.events.on('disconnect', ({ url }) => note(`Disconnected: ${url}`))
-  })
+async function followConnections(peer: PlaitDB, isListening: boolean): Promise<never> {
+  const failed = new Condition()
+  peer.events.on('connect', ({ url }) => note(`Connected: ${url}`)).on('error', () => failed.notify())
+  peer.events.on('disconnect', ({ url }) => note(`Disconnected: ${url}`))
+  const areRefused = (): boolean => peer.connections.every(({ status }) => status === 'refused')
+  await failed.until(() => !isListening && peer.connections.length > 0 && areRefused())
+  throw peer.connections[0].error
 }
 
 function watch(name: string, flags: ListenFlags): Promise<void> {
@@ -158,29 +152,30 @@ function watch(name: string, flags: ListenFlags): Promise<void> {
       note(`Watching ${store.id}`)
       return printing
     }
-    await Promise.race([followConnections(peer, flags.listen !== undefined), signalled().then(ignore), follow()])
+    await Promise.race([followConnections(peer, flags.listen !== undefined), signalled(), follow()])
   })
 }
 
 export function addSyncCommands(program: Command): void {
-  withNetwork(
-    addCommand(
-      program,
-      'sync [stores...]',
-      'exchange changes with peers; an address fetches a new store',
-      'sync notes --peer "wss://relay.example.com?token=secret"',
-      'sync',
-    ),
-  ).action(sync)
-  withNetwork(
-    addCommand(
-      program,
-      'watch <store>',
-      'keep a store in sync, and print each change, until Ctrl-C',
-      'watch notes',
-      'watch notes --listen 0.0.0.0:7421',
-    ),
+  addCommand(
+    program,
+    'sync [stores...]',
+    'exchange changes with peers; an address fetches a new store',
+    'sync notes --peer "wss://relay.example.com?token=secret"',
+    'sync',
   )
+    .addOption(peerFlag())
+    .addOption(timeoutFlag())
+    .action(sync)
+  addCommand(
+    program,
+    'watch <store>',
+    'keep a store in sync, and print each change, until Ctrl-C',
+    'watch notes',
+    'watch notes --listen 0.0.0.0:7421',
+  )
+    .addOption(peerFlag())
+    .addOption(timeoutFlag())
     .addOption(listenFlag())
     .action(watch)
 }

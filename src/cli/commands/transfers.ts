@@ -1,6 +1,6 @@
 import { extname } from 'node:path'
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import { describe, PlaitError } from '../../base/errors.js'
+import { describe, mistake, PlaitError } from '../../base/errors.js'
 import type { Database, Document } from '../../database/index.js'
 import { byInsertionOrder } from '../../database/merge/version.js'
 import { looksLikeAddress, parseAddress, rootOf } from '../../log/format/address.js'
@@ -8,9 +8,9 @@ import { PeerLogs } from '../../peer/peer-logs.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
 import type { Store } from '../../stores/store.js'
 import { csvOf } from '../export/csv.js'
-import { jsonCollectionsOf, jsonLinesOf, jsonListOf } from '../export/json.js'
+import { jsonCollectionsOf, jsonLinesOf } from '../export/json.js'
 import { withSink, withSource } from '../files.js'
-import { addCommand, collectionFlag, commaSeparated, type Flags, mistake, repeated, whole } from '../flags.js'
+import { addCommand, collectionFlag, commaSeparated, type Flags, repeated, whole } from '../flags.js'
 import { type LoadingFlags, load, type Tally } from '../import/load.js'
 import {
   COLUMN_TYPES,
@@ -32,7 +32,7 @@ import {
   withStore,
   wrongType,
 } from '../local-peer.js'
-import { answer, counted, explained, fail, note, type Pieces, pour, warn } from '../output.js'
+import { answer, counted, explained, fail, jsonListOf, note, type Pieces, pour, warn } from '../output.js'
 
 interface ImportFlags extends Flags, ReadingFlags, LoadingFlags {
   database: string

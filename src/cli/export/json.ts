@@ -5,11 +5,6 @@ export function* jsonLinesOf(docs: readonly Document[]): Generator<string> {
   for (const doc of docs) yield `${jsonOf(doc)}\n`
 }
 
-export async function* jsonListOf(docs: readonly Document[]): AsyncGenerator<string> {
-  yield* jsonArray(docs)
-  yield '\n'
-}
-
 /** The form in which fsdb and lowdb keep a whole database. */
 export async function* jsonCollectionsOf(
   names: readonly string[],

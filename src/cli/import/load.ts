@@ -1,10 +1,9 @@
 // Stores the records of a file in a database, some at a time.
-import { describe, isStorageFault, PlaitError } from '../../base/errors.js'
+import { describe, isStorageFault, mistake, PlaitError } from '../../base/errors.js'
 import { TRANSFER } from '../../base/limits.js'
 import type { Collection, Database, Document, Id } from '../../database/index.js'
 import { fieldOf } from '../../database/merge/values.js'
 import { withPlainId } from '../../database/transfer/formats.js'
-import { mistake } from '../flags.js'
 import type { FileRecord, Part } from './records.js'
 
 export interface LoadingFlags {

@@ -1,7 +1,6 @@
 import { extname } from 'node:path'
-import { malformed } from '../../base/errors.js'
+import { malformed, mistake } from '../../base/errors.js'
 import type { Source } from '../files.js'
-import { mistake } from '../flags.js'
 import { readCsv } from './csv/table.js'
 import { readJson } from './json/file.js'
 import { JsonScanner } from './json/scanner.js'

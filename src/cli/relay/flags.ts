@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises'
 import { pathToFileURL } from 'node:url'
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import { describe, messageOf, PlaitError } from '../../base/errors.js'
+import { describe, messageOf, mistake, PlaitError } from '../../base/errors.js'
 import { RELAY, RELAY_LIMITS } from '../../base/limits.js'
 import { parseSize, sizeText } from '../../base/options/byte-sizes.js'
 import type { RelayLimits, RelayOptions } from '../../relay/index.js'
@@ -142,7 +142,7 @@ function openByEnvironment(): true | undefined {
   const value = process.env.PLAITDB_OPEN ?? ''
   if (/^(1|true)$/i.test(value)) return true
   if (/^(0|false|)$/i.test(value)) return undefined
-  throw new PlaitError('INVALID_ARGUMENT', `PLAITDB_OPEN must be true or false, but it is ${describe(value)}`)
+  throw mistake(`PLAITDB_OPEN must be true or false, but it is ${describe(value)}`)
 }
 
 async function reading<T>(
@@ -152,9 +152,8 @@ async function reading<T>(
 ): Promise<T | undefined> {
   if (file === undefined) return undefined
   return read(file).catch((cause: unknown) => {
-    throw new PlaitError('INVALID_ARGUMENT', `Cannot read ${flagName} ${describe(file)}: ${messageOf(cause)}`, {
-      cause,
-    })
+    const message = `Cannot read ${flagName} ${describe(file)}: ${messageOf(cause)}`
+    throw new PlaitError('INVALID_ARGUMENT', message, { cause })
   })
 }
 

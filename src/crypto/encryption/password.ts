@@ -1,4 +1,4 @@
-import { PlaitError } from '../../base/errors.js'
+import { mistake } from '../../base/errors.js'
 import { FORMAT, LOCAL } from '../../base/limits.js'
 import { invalidArgument } from '../../base/options/arguments.js'
 import type { Runtime } from '../../base/runtime.js'
@@ -25,5 +25,5 @@ export function isAffordable(iterations: unknown): iterations is number {
 export function checkPassword(name: string, password: unknown): string {
   if (password === '') throw invalidArgument(name, 'a non-empty string', password)
   if (typeof password === 'string' && isWellFormed(password)) return password
-  throw new PlaitError('INVALID_ARGUMENT', `${name} must be a well-formed string`)
+  throw mistake(`${name} must be a well-formed string`)
 }

@@ -1,5 +1,5 @@
 import { backend } from '#crypto'
-import { PlaitError } from '../../base/errors.js'
+import { mistake } from '../../base/errors.js'
 import { onDemand } from '../../base/on-demand.js'
 import { checkKnownOptions, invalidArgument } from '../../base/options/arguments.js'
 import { systemRuntime } from '../../base/runtime.js'
@@ -67,7 +67,7 @@ export class Identity {
     const read = await readSecret(secret, passphraseOf(options))
     const identity = read && new Identity(read.seed)
     if (identity && identity.id === read.id) return identity
-    throw new PlaitError('INVALID_ARGUMENT', 'This is not an exported identity, or part of it was changed or cut off')
+    throw mistake('This is not an exported identity, or part of it was changed or cut off')
   }
 
   /** @internal */

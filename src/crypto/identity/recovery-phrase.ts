@@ -1,6 +1,6 @@
 import { generateMnemonic, mnemonicToSeed, validateMnemonic } from '@scure/bip39'
 import { wordlist } from '@scure/bip39/wordlists/english.js'
-import { PlaitError } from '../../base/errors.js'
+import { mistake } from '../../base/errors.js'
 import { deriveKey } from '../encryption/key-derivation.js'
 
 const WORD_COUNTS = [12, 15, 18, 21, 24]
@@ -10,7 +10,7 @@ export function createPhrase(): string {
 }
 
 function refuse(problem: string): never {
-  throw new PlaitError('INVALID_ARGUMENT', `This is not a recovery phrase: ${problem}`)
+  throw mistake(`This is not a recovery phrase: ${problem}`)
 }
 
 /** Case, commas and the numbers of a written list do not matter. No message shows a word. */

@@ -21,7 +21,6 @@ type Bigint = string
  * `stamp`.
  */
 interface WatchedLog {
-  watchers: number
   tip: number
   /** Null while the log has no row. */
   stamp: Bigint | null
@@ -88,7 +87,7 @@ export class PostgresStorage implements Storage {
       const isNews = end > watched.tip
       Object.assign(watched, { tip: end, stamp: row?.stamp ?? null })
       // `watched.stamp` is now current, so no poll would notify the other watchers of these records.
-      if (isNews && watched.watchers > 1) this.#watchers.tell(log)
+      if (isNews && this.#watchers.count(log) > 1) this.#watchers.tell(log)
     }
     return { end, state: orNothing(row?.state) }
   }
@@ -118,16 +117,10 @@ export class PostgresStorage implements Storage {
   }
 
   async read(log: string, { after, upTo, reverse, maxBytes }: RecordRange): Promise<StoredRecord[]> {
-    const most = Math.min(POSTGRES.recordsAtOnce, Math.max(1, maxBytes))
-    const statement = reverse ? SQL.backwards : SQL.forwards
-    const rows = await this.#query<{ tip: Bigint; bytes: Buffer }>(
-      statement,
-      log,
-      after,
-      upTo,
-      most,
-      Math.max(1, maxBytes),
-    )
+    type Row = { tip: Bigint; bytes: Buffer }
+    const room = Math.max(1, maxBytes)
+    const most = Math.min(POSTGRES.recordsAtOnce, room)
+    const rows = await this.#query<Row>(reverse ? SQL.backwards : SQL.forwards, log, after, upTo, most, room)
     return rows.map(({ tip, bytes }) => ({ end: Number(tip), bytes: plainBytes(bytes) }))
   }
 
@@ -147,15 +140,11 @@ export class PostgresStorage implements Storage {
   }
 
   watch(log: string, watcher: Watcher): () => void {
-    const watched = this.#watched.get(log) ?? { watchers: 0, tip: 0, stamp: null }
     const unwatch = this.#watchers.add(log, watcher)
-    let isWatching = true
-    this.#watched.set(log, watched)
-    watched.watchers++
+    if (!this.#watched.has(log)) this.#watched.set(log, { tip: 0, stamp: null })
     return () => {
-      if (isWatching && --watched.watchers === 0) this.#watched.delete(log)
-      isWatching = false
       unwatch()
+      if (this.#watchers.count(log) === 0) this.#watched.delete(log)
     }
   }
 

@@ -1,8 +1,7 @@
 // A date may leave open the order of its parts, its century and its time zone. The rest of its column, or a flag,
 // has to settle each of them.
-import { describe, malformed } from '../../../base/errors.js'
+import { describe, malformed, mistake } from '../../../base/errors.js'
 import { fromDate } from '../../../database/transfer/extended-json.js'
-import { mistake } from '../../flags.js'
 import { DATE_ORDERS, type DateOrder, type ReadingFlags } from '../records.js'
 import { type CalendarDay, midnightOf, offsetOf, parseDate, type WrittenDate } from './date-text.js'
 

@@ -1,7 +1,6 @@
 // Finds a CSV file's separator and header from its first rows.
-import { describe, hasCode, malformed, PlaitError } from '../../../base/errors.js'
+import { describe, hasCode, malformed, mistake, PlaitError } from '../../../base/errors.js'
 import { TRANSFER } from '../../../base/limits.js'
-import { mistake } from '../../flags.js'
 import type { ReadingFlags } from '../records.js'
 import type { Text } from '../text/decode.js'
 import { numeralOf } from './cells.js'

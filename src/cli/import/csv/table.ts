@@ -1,8 +1,7 @@
 // CSV and TSV files. They are read twice: to settle each column's type from all of its cells, and to make documents.
-import { describe, malformed, messageOf } from '../../../base/errors.js'
+import { describe, malformed, messageOf, mistake } from '../../../base/errors.js'
 import { setOwn } from '../../../codec/value-decoder.js'
 import type { Document } from '../../../database/index.js'
-import { mistake } from '../../flags.js'
 import type { ColumnType, FileRecord, ImportFile, ReadingFlags } from '../records.js'
 import type { Text } from '../text/decode.js'
 import { type CellRules, cellValue, ESCAPE, TOTAL, TYPED_NAME, WANTED } from './cells.js'

@@ -1,8 +1,7 @@
 // JSON files: a list of documents, documents one after another, documents under their ids, or an object of collections.
 
-import { describe, malformed } from '../../../base/errors.js'
+import { describe, malformed, mistake } from '../../../base/errors.js'
 import { isPlainObject } from '../../../codec/value-encoder.js'
-import { mistake } from '../../flags.js'
 import { counted } from '../../output.js'
 import type { FileRecord, ImportFile, Part, ReadingFlags } from '../records.js'
 import type { Text } from '../text/decode.js'

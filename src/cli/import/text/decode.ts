@@ -2,10 +2,9 @@
 
 import { isUtf8 } from 'node:buffer'
 import iconv from 'iconv-lite'
-import { describe, malformed } from '../../../base/errors.js'
+import { describe, malformed, mistake } from '../../../base/errors.js'
 import { linesIn } from '../../../codec/utf8.js'
 import type { Source } from '../../files.js'
-import { mistake } from '../../flags.js'
 import { showProgress } from '../../output.js'
 
 /** Reads a file from its start. With a label, it shows how far it has come. */
