@@ -73,17 +73,17 @@ export class Permissions {
   }
 
   absorb(draft: Permissions): void {
-    for (const permissionChange of draft.#byHash.values()) this.add(permissionChange)
+    for (const change of draft.#byHash.values()) this.add(change)
   }
 
-  add(permissionChange: PermissionChange): void {
-    const { accessOp } = permissionChange
+  add(change: PermissionChange): void {
+    const { accessOp } = change
     const about = accessOp.op === 'undo' ? `undo ${accessOp.target}` : accessOp.subject
     const earlier = this.#about.get(about)
-    if (earlier) earlier.push(permissionChange)
-    else this.#about.set(about, [permissionChange])
-    this.#byHash.set(permissionChange.hash, permissionChange)
-    this.accessClock = withOrdinal(this.accessClock, ordinalOf(permissionChange))
+    if (earlier) earlier.push(change)
+    else this.#about.set(about, [change])
+    this.#byHash.set(change.hash, change)
+    this.accessClock = withOrdinal(this.accessClock, ordinalOf(change))
     this.canVoid ||= accessOp.op !== 'grant'
   }
 
@@ -132,11 +132,11 @@ export class Permissions {
   }
 
   /** Whether a permission change counts and is not undone. */
-  inForce(permissionChange: PermissionChange, within = this.accessClock): boolean {
-    const ordinal = ordinalOf(permissionChange)
+  inForce(change: PermissionChange, within = this.accessClock): boolean {
+    const ordinal = ordinalOf(change)
     if (!hasSeen(within, ordinal)) return false
-    if (this.#concerning(`undo ${permissionChange.hash}`).some((undo) => hasSeen(within, ordinalOf(undo)))) return false
-    const { writer, accessOp, accessClock } = permissionChange
+    if (this.#concerning(`undo ${change.hash}`).some((undo) => hasSeen(within, ordinalOf(undo)))) return false
+    const { writer, accessOp, accessClock } = change
     return this.allows(
       { writer, role: roleNeededFor(accessOp), accessClock, isKeptBy: ({ kept }) => hasSeen(kept, ordinal) },
       within,
@@ -146,18 +146,18 @@ export class Permissions {
   /** The grants to passwords that still open the store, oldest first. */
   passwords(): AccessEntry<Grant>[] {
     return this.permissionChanges.filter(
-      (permissionChange): permissionChange is AccessEntry<Grant> =>
-        permissionChange.accessOp.op === 'grant' &&
-        permissionChange.accessOp.password !== undefined &&
-        this.inForce(permissionChange) &&
-        this.holds(permissionChange.accessOp.subject, 'read'),
+      (change): change is AccessEntry<Grant> =>
+        change.accessOp.op === 'grant' &&
+        change.accessOp.password !== undefined &&
+        this.inForce(change) &&
+        this.holds(change.accessOp.subject, 'read'),
     )
   }
 
   /** Every permission change on which this writer's rights may depend. */
   changesAffecting(writer: PublicKey): PermissionChange[] {
     const direct = [writer, ANYONE].flatMap((subject) => this.#concerning(subject))
-    const authors = [...new Set(direct.map((permissionChange) => permissionChange.writer))]
+    const authors = [...new Set(direct.map((change) => change.writer))]
     const all = [...direct, ...authors.flatMap((author) => this.#concerning(author))]
     return [...all, ...all.flatMap(({ hash }) => this.#concerning(`undo ${hash}`))]
   }
@@ -189,13 +189,13 @@ export class Permissions {
    * revocation of the writer itself.
    */
   #isRevoked(subject: Subject, role: Role, granted: AccessClock, query: AccessQuery, within: AccessClock): boolean {
-    const ends = (permissionChange: PermissionChange): boolean =>
-      permissionChange.accessOp.op === 'revoke' &&
-      atLeast(role, permissionChange.accessOp.role) &&
-      (role !== 'admin' || this.isOwner(permissionChange.writer)) &&
-      !hasSeen(granted, ordinalOf(permissionChange)) &&
-      !query.isKeptBy?.(permissionChange) &&
-      this.inForce(permissionChange, within)
+    const ends = (change: PermissionChange): boolean =>
+      change.accessOp.op === 'revoke' &&
+      atLeast(role, change.accessOp.role) &&
+      (role !== 'admin' || this.isOwner(change.writer)) &&
+      !hasSeen(granted, ordinalOf(change)) &&
+      !query.isKeptBy?.(change) &&
+      this.inForce(change, within)
     if (this.#concerning(subject).findLast(ends)) return true
     return subject !== query.writer && this.#concerning(query.writer).some(ends)
   }

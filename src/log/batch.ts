@@ -226,10 +226,7 @@ export class Batch {
     // changes on which the writer's right depends.
     const showing = this.permissions
       .changesAffecting(signer.publicKey)
-      .flatMap(
-        (permissionChange) =>
-          heads.find(([, { accessClock }]) => hasSeen(accessClock, ordinalOf(permissionChange)))?.[0] ?? [],
-      )
+      .flatMap((change) => heads.find(([, { accessClock }]) => hasSeen(accessClock, ordinalOf(change)))?.[0] ?? [])
     hashes = [...new Set([...showing, ...hashes])]
     while (hashes.length > room) {
       hashes.unshift(this.addEntry(DATA, NO_BYTES, hashes.splice(0, FORMAT.parents), signer).hash)

@@ -3,7 +3,6 @@ import { ignore, type WaitOptions } from '../base/async/waiting.js'
 import { Emitter } from '../base/emitter.js'
 import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
-import { onDemand } from '../base/on-demand.js'
 import {
   checkDuration,
   checkFlag,
@@ -25,8 +24,6 @@ import { encodeOperation, type LogEntry } from './operation.js'
 import type { Replica } from './replica.js'
 import { defineReplaceable } from './types/orbitdb-members.js'
 import type { ChangeOf, View } from './views/view.js'
-
-const loadSnapshotCalls = onDemand('snapshots', () => import('./snapshots/on-request.js'))
 
 const WAITING = ['timeout', 'signal']
 
@@ -250,13 +247,21 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   /** Saves the state now, so that the next open replays nothing. Resolves to its head hash, and its size in bytes. */
   async saveSnapshot(): Promise<[{ hash: string; size: number }]> {
     await this.getHeadHash()
-    return [await (await loadSnapshotCalls()).saveSnapshot(this.#checkPresent())]
+    const replica = this.#checkPresent()
+    const { snapshots } = replica
+    do {
+      await snapshots.saving
+      await replica.readable()
+      replica.checkOpen()
+    } while (!replica.current || snapshots.saving)
+    const hash = encodeHeadHash(replica.log.state.sortedHeads())
+    return [{ hash, size: await snapshots.saveOnRequest(replica.current) }]
   }
 
   /** The same as `load`, but rejects if there is no snapshot. Every open starts from one, and adds the later entries. */
   async loadFromSnapshot(): Promise<this> {
     if (this.#replica.isClosed) await this.#reopen()
-    await (await loadSnapshotCalls()).checkHasSnapshot(this.#checkPresent())
+    await this.#checkPresent().snapshots.checkExists(this.id)
     await this.load(-1)
     return this
   }

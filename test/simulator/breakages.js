@@ -12,11 +12,11 @@ export const BREAKAGES = {
     'false',
   ],
   'order: depth is not checked': ['log/validation/validator.js', 'entry.depth !== deepest + 1', 'false'],
-  'revocation: it keeps nothing': ['access/permissions.js', '!query.isKeptBy?.(permissionChange)', 'true'],
+  'revocation: it keeps nothing': ['access/permissions.js', '!query.isKeptBy?.(change)', 'true'],
   'revocation: it misses what had not seen it': [
     'access/permissions.js',
-    '!query.isKeptBy?.(permissionChange)',
-    'hasSeen(query.accessClock, ordinalOf(permissionChange))',
+    '!query.isKeptBy?.(change)',
+    'hasSeen(query.accessClock, ordinalOf(change))',
   ],
   'revocation: a new grant revives old entries': [
     'access/permissions.js',
@@ -25,7 +25,7 @@ export const BREAKAGES = {
   ],
   'revocation: an admin can revoke an admin': [
     'access/permissions.js',
-    "role !== 'admin' || this.isOwner(permissionChange.writer)",
+    "role !== 'admin' || this.isOwner(change.writer)",
     'true',
   ],
   'revocation: the key stays the same': [

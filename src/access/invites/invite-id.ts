@@ -43,9 +43,9 @@ export function isRemovedSince(
   if (permissions.holds(joiner, role)) return false
   const removals = removalsIn(permissions)
   const seen = Math.max(0, digestsOf(removals).lastIndexOf(id.slice(0, DIGEST_BYTES)))
-  return removals.slice(seen).some((permissionChange) => {
-    if (!permissions.inForce(permissionChange)) return false
-    const { accessOp } = permissionChange
+  return removals.slice(seen).some((change) => {
+    if (!permissions.inForce(change)) return false
+    const { accessOp } = change
     if (accessOp.op === 'revoke') return accessOp.subject === joiner && atLeast(role, accessOp.role)
     const undone = accessOp.op === 'undo' ? permissions.find(accessOp.target)?.accessOp : undefined
     return undone?.op === 'grant' && undone.subject === joiner

@@ -36,10 +36,10 @@ export function isUsableKey(wraps: readonly KeyEntry[], { permissions, members, 
     members.has(writer) && [...accessOp.boxes.keys()].every((holder) => members.has(holder))
   if (!wraps.some(counts) || !wraps.every(isAmongMembers)) return false
   return permissions.permissionChanges.every(
-    (permissionChange) =>
-      permissionChange.accessOp.op === 'grant' ||
-      wraps.every(({ accessClock }) => hasSeen(accessClock, ordinalOf(permissionChange))) ||
-      !permissions.inForce(permissionChange),
+    (change) =>
+      change.accessOp.op === 'grant' ||
+      wraps.every(({ accessClock }) => hasSeen(accessClock, ordinalOf(change))) ||
+      !permissions.inForce(change),
   )
 }
 

@@ -69,10 +69,8 @@ export async function computeAccessEffects(logStore: LogStore, added: readonly L
   const access = added.flatMap((record) => record.accessEntries())
   const permissionChanges = access.filter(isPermissionChange)
   const permissions = permissionChanges.length > 0 ? before.draft() : before
-  for (const permissionChange of permissionChanges) permissions.add(permissionChange)
-  const taking = permissionChanges.filter(
-    (permissionChange) => permissionChange.accessOp.op !== 'grant' && permissions.inForce(permissionChange),
-  )
+  for (const change of permissionChanges) permissions.add(change)
+  const taking = permissionChanges.filter((change) => change.accessOp.op !== 'grant' && permissions.inForce(change))
   const isOrdinary = (record: LogRecord): boolean =>
     !record.outside.some((position) => rangeAt(old.unreachable, position)) && allCount(permissions, record)
   if (!permissions.canVoid || (taking.length === 0 && added.every(isOrdinary))) {
@@ -82,7 +80,7 @@ export async function computeAccessEffects(logStore: LogStore, added: readonly L
     permissions,
     added,
     revocations: taking.filter(({ accessOp }) => accessOp.op === 'revoke'),
-    whole: taking.some((permissionChange) => changesEarlierOnes(permissionChange, before, permissions)),
+    whole: taking.some((change) => changesEarlierOnes(change, before, permissions)),
   })
   const { voidRanges } = scanned
   // Equal heads do not imply equal entries. Some unreachable entries are sent only for the signature that they carry,

@@ -3,7 +3,7 @@
 
 import { type AccessClock, EMPTY_ACCESS_CLOCK, join, nextOrdinal, withOrdinal } from '../../access/access-clock.js'
 import { type AccessOp, decodeAccessOp, roleNeededFor } from '../../access/ops.js'
-import { type AccessEntry, isPermissionChange, type Permissions } from '../../access/permissions.js'
+import type { Permissions } from '../../access/permissions.js'
 import { validationErrorOf } from '../../access/validate-op.js'
 import { PlaitError } from '../../base/errors.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
@@ -55,9 +55,8 @@ export class EntryValidator {
       if (accessOp.op === 'revoke')
         kept = accessOp.keep.map((head) => this.#parent(entry, head).accessClock).reduce(join, kept)
       accessClock = withOrdinal(accessClock, nextOrdinal(permissions.accessClock))
-      const permissionChange: AccessEntry = { hash, writer, time, position, accessClock, kept, accessOp }
       this.draft ??= permissions.draft()
-      if (isPermissionChange(permissionChange)) this.draft.add(permissionChange)
+      this.draft.add({ hash, writer, time, position, accessClock, kept, accessOp })
     }
     const validated = { entry, position, depth, time, accessClock, kept, byMember }
     this.validEntries.push(validated)

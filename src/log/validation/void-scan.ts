@@ -9,7 +9,7 @@
 // 3. A void entry beneath a counting one is reachable: peers need it as an ancestor. Any other is unreachable. An
 //    unreachable entry is withheld, unless an entry that is sent needs it for a signature or as an ancestor.
 // 4. Children have higher positions than their parents. So one pass from the end of the log meets each entry after all
-//    that can keep it or make it reachable, and hands those facts down to the parents as `Marks`.
+//    that can keep it or make it reachable, and hands those facts down to the parents as `Inherited`.
 // 5. The pass stops once every new revocation keeps all the reachable entries that are left (`#unkept` is empty) and no
 //    change of reachability can spread further down (`#floor`). For lower positions the stored results still hold.
 //
@@ -50,7 +50,7 @@ export interface VoidScanResult {
 }
 
 /** What an entry's descendants, which the scan reads first, have established about it. */
-interface Marks {
+interface Inherited {
   /** An entry that counts lies above it. */
   hasCountingChild: boolean
   /** An entry that is sent to peers lies above it. */
@@ -59,14 +59,14 @@ interface Marks {
   keptBy: bigint
 }
 
-const UNMARKED: Readonly<Marks> = { hasCountingChild: false, needed: false, keptBy: 0n }
+const NOTHING_INHERITED: Readonly<Inherited> = { hasCountingChild: false, needed: false, keptBy: 0n }
 
 class VoidScan {
   readonly #permissions: Permissions
   readonly #old: VoidRanges
   readonly #oldEnd: number
   readonly #oldHeads: ReadonlyMap<Hash, EntryMeta>
-  readonly #marks = new Map<number, Marks>()
+  readonly #inherited = new Map<number, Inherited>()
   readonly #bits = new Map<Hash, bigint>()
   /** The bits of the new revocations. */
   readonly #newBits: bigint = 0n
@@ -100,11 +100,11 @@ class VoidScan {
     const isReachable = new Array<boolean>(entries.length)
     const wanted = new Array<boolean>(entries.length)
     for (let index = entries.length - 1; index >= 0; index--) {
-      const marks = this.#marks.get(start + index) ?? UNMARKED
-      this.#marks.delete(start + index)
+      const inherited = this.#inherited.get(start + index) ?? NOTHING_INHERITED
+      this.#inherited.delete(start + index)
       this.#unkept.delete(start + index)
-      isReachable[index] = this.#visit(record, start + index, marks)
-      wanted[index] = isReachable[index] || marks.needed
+      isReachable[index] = this.#visit(record, start + index, inherited)
+      wanted[index] = isReachable[index] || inherited.needed
     }
     const sent = wanted.includes(true) && isReachable.includes(false) ? withRequiredEntries(entries, wanted) : wanted
     for (let index = entries.length - 1; index >= 0; index--) {
@@ -115,17 +115,17 @@ class VoidScan {
   /** `reached` is the lowest position that was read. */
   result(reached: number): VoidScanResult {
     for (const [hash, meta] of this.#oldHeads) {
-      if (meta.position < reached && !this.#marks.get(meta.position)?.hasCountingChild) this.#heads.set(hash, meta)
+      if (meta.position < reached && !this.#inherited.get(meta.position)?.hasCountingChild) this.#heads.set(hash, meta)
     }
     const voidRanges = voidRangesFrom((name) => union(clipped(this.#old[name], 0, reached), this.#found[name]))
     return { voidRanges, heads: this.#heads }
   }
 
   /**
-   * Decides whether the entry is void or a head, and marks its parents. Returns whether the entry is reachable
+   * Decides whether the entry is void or a head, and passes that on to its parents. Returns whether the entry is reachable
    * (`isReachable`): it counts, or lies beneath one that does.
    */
-  #visit(record: LogRecord, position: number, { hasCountingChild, keptBy }: Readonly<Marks>): boolean {
+  #visit(record: LogRecord, position: number, { hasCountingChild, keptBy }: Readonly<Inherited>): boolean {
     const { hash, kind, writer, parents } = record.entryAt(position)
     const accessOp = kind === ACCESS ? this.#permissions.find(hash)?.accessOp : undefined
     const isKeptBy = (revocation: PermissionChange): boolean =>
@@ -136,11 +136,11 @@ class VoidScan {
     else if (!hasCountingChild) this.#heads.set(hash, record.metaAt(position))
     const isReachable = counts || hasCountingChild
     for (const [slot, parent] of record.parentsAt(position).entries()) {
-      const marks = this.#marksOf(parent)
-      marks.hasCountingChild ||= isReachable
-      marks.keptBy |=
+      const inherited = this.#inheritedBy(parent)
+      inherited.hasCountingChild ||= isReachable
+      inherited.keptBy |=
         accessOp?.op === 'revoke' && accessOp.keep.includes(parents[slot]) ? keptBy | this.#bitOf(hash) : keptBy
-      if ((marks.keptBy & this.#newBits) === this.#newBits) this.#unkept.delete(parent)
+      if ((inherited.keptBy & this.#newBits) === this.#newBits) this.#unkept.delete(parent)
       else if (isReachable) this.#unkept.add(parent)
     }
     return isReachable
@@ -154,7 +154,7 @@ class VoidScan {
     const wasSent = position < this.#oldEnd && !rangeAt(this.#old.withheld, position)
     if (isReachable && wasReachable) return
     for (const parent of record.parentsAt(position)) {
-      if (sent && parent < record.start) this.#marksOf(parent).needed = true
+      if (sent && parent < record.start) this.#inheritedBy(parent).needed = true
       // The scan must go on to the parent in two cases. If this entry has just become unreachable, the parent may now
       // be a head, or unreachable too. If the parent was unreachable, it may now be reachable, or start or stop being
       // sent, as this entry has.
@@ -163,13 +163,13 @@ class VoidScan {
     }
   }
 
-  #marksOf(position: number): Marks {
-    let marks = this.#marks.get(position)
-    if (!marks) {
-      marks = { ...UNMARKED }
-      this.#marks.set(position, marks)
+  #inheritedBy(position: number): Inherited {
+    let inherited = this.#inherited.get(position)
+    if (!inherited) {
+      inherited = { ...NOTHING_INHERITED }
+      this.#inherited.set(position, inherited)
     }
-    return marks
+    return inherited
   }
 
   #bitOf(revocation: Hash): bigint {
@@ -179,17 +179,17 @@ class VoidScan {
 }
 
 export async function scanForVoid(logStore: LogStore, input: VoidScanInput): Promise<VoidScanResult> {
-  const pass = new VoidScan(logStore, input)
-  for (const record of input.added.toReversed()) pass.read(record)
+  const scan = new VoidScan(logStore, input)
+  for (const record of input.added.toReversed()) scan.read(record)
   let reached = logStore.state.end
-  while (pass.mustReadBelow(reached)) {
+  while (scan.mustReadBelow(reached)) {
     const { records, next } = await logStore.readBack(reached)
     for (const record of records.toReversed()) {
-      if (!pass.mustReadBelow(reached)) return pass.result(reached)
-      pass.read(record)
+      if (!scan.mustReadBelow(reached)) return scan.result(reached)
+      scan.read(record)
       reached = record.start
     }
     reached = next
   }
-  return pass.result(reached)
+  return scan.result(reached)
 }

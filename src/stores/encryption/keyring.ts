@@ -162,10 +162,7 @@ export class Keyring {
     const madeKey = groups.some(({ ids }) => ids.some((id) => isMine((this.#wraps.get(id) as KeyEntry[])[0])))
     const waiting = new Set(groups.flatMap(({ members }) => members))
     const granted = this.#log.permissions.permissionChanges.some(
-      (permissionChange) =>
-        isMine(permissionChange) &&
-        permissionChange.accessOp.op === 'grant' &&
-        waiting.has(permissionChange.accessOp.subject),
+      (change) => isMine(change) && change.accessOp.op === 'grant' && waiting.has(change.accessOp.subject),
     )
     return madeKey || granted ? 'mine' : 'others'
   }

@@ -26,10 +26,10 @@ export type Attempt = (replication: Replication, options: WaitOptions) => Promis
 function revokedWithSetter(permissions: Permissions): AccessEntry<Grant>[] {
   const revocationsOf = (subject: Subject): PermissionChange[] =>
     permissions.permissionChanges.filter(({ accessOp }) => accessOp.op === 'revoke' && accessOp.subject === subject)
-  return permissions.permissionChanges.filter((permissionChange): permissionChange is AccessEntry<Grant> => {
-    if (permissionChange.accessOp.op !== 'grant' || !permissionChange.accessOp.password) return false
-    const ofSetter = revocationsOf(permissionChange.writer)
-    return revocationsOf(permissionChange.accessOp.subject).some(({ writer, time }) =>
+  return permissions.permissionChanges.filter((change): change is AccessEntry<Grant> => {
+    if (change.accessOp.op !== 'grant' || !change.accessOp.password) return false
+    const ofSetter = revocationsOf(change.writer)
+    return revocationsOf(change.accessOp.subject).some(({ writer, time }) =>
       ofSetter.some((other) => other.writer === writer && other.time === time),
     )
   })

@@ -69,10 +69,8 @@ export class Membership {
 
   isRevoked(permissions = this.#log.permissions): boolean {
     return permissions.permissionChanges.some(
-      (permissionChange) =>
-        permissionChange.accessOp.op === 'revoke' &&
-        this.isMine(permissionChange.accessOp.subject) &&
-        permissions.inForce(permissionChange),
+      (change) =>
+        change.accessOp.op === 'revoke' && this.isMine(change.accessOp.subject) && permissions.inForce(change),
     )
   }
 

@@ -131,13 +131,13 @@ export class StoreAccess extends Emitter<AccessEvents> {
   /** Every grant, revocation and undo that this device has, each after those that its author had seen. */
   history(): AccessChange[] {
     const { permissions } = this.#replica.log
-    return permissions.permissionChanges.map((permissionChange) => ({
-      hash: hashToCid(permissionChange.hash),
-      op: permissionChange.accessOp.op,
-      ...detailsOf(permissionChange),
-      by: keyToId(permissionChange.writer),
-      time: permissionChange.time,
-      inForce: permissions.inForce(permissionChange),
+    return permissions.permissionChanges.map((change) => ({
+      hash: hashToCid(change.hash),
+      op: change.accessOp.op,
+      ...detailsOf(change),
+      by: keyToId(change.writer),
+      time: change.time,
+      inForce: permissions.inForce(change),
     }))
   }
 }

@@ -1,5 +1,5 @@
 import { clipped, sameRanges } from '../../base/containers/ranges.js'
-import { describe, hasCode, messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
+import { describe, hasCode, messageOf, PlaitError, printable, toPlaitError } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
 import { ByteReader, ByteWriter, concatBytes, lengthOf } from '../../codec/bytes.js'
 import { readHash } from '../../codec/cid.js'
@@ -7,7 +7,7 @@ import { readRanges, writeRanges } from '../../codec/range-list.js'
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
 import { reachableVoidIn } from '../../log/validation/void-ranges.js'
-import type { Cache } from '../../storage/storage.js'
+import { type Cache, wrapStorageErrors } from '../../storage/storage.js'
 import type { Keyring } from '../encryption/keyring.js'
 import type { InternalView, View } from '../views/view.js'
 import type { ViewState } from '../views/view-applier.js'
@@ -27,7 +27,7 @@ export class Snapshots {
   readonly #log: Log
   readonly #context: SnapshotContext
   #savedCount = 0
-  savedBytes = 0
+  #savedBytes = 0
   #bytesSince = 0
   saving: Promise<void> | undefined
 
@@ -36,8 +36,21 @@ export class Snapshots {
     this.#context = context
   }
 
-  get cache(): Cache | undefined {
-    return this.#context.cache
+  async checkExists(address: string): Promise<void> {
+    if (await wrapStorageErrors(async () => this.#context.cache?.get(this.#log.manifest.cid))) return
+    throw new PlaitError('NOT_FOUND', `Snapshot for ${printable(address)} not found! Call saveSnapshot first`)
+  }
+
+  /** Resolves to the snapshot's size. Unlike an automatic save, which only reports its failure, this rejects. */
+  async saveOnRequest(viewState: ViewState): Promise<number> {
+    const failures: PlaitError[] = []
+    this.#save(viewState, (error) => failures.push(error))
+    if (!this.saving) {
+      throw this.#log.damage ?? new PlaitError('UNSUPPORTED', 'A snapshot needs a cache, and a view that can `save`')
+    }
+    await this.saving
+    if (failures.length > 0) throw failures[0]
+    return this.#savedBytes
   }
 
   /**
@@ -62,7 +75,7 @@ export class Snapshots {
       if (!saved) return undefined
       view.restore(saved)
       this.#savedCount = fits.count
-      this.savedBytes = bytes.length
+      this.#savedBytes = bytes.length
       return { view, position: fits.position, pending }
     } catch (cause) {
       if (hasCode(cause, 'CLOSED')) return undefined
@@ -78,7 +91,7 @@ export class Snapshots {
 
   /** Saves once the log has grown by the size of the last snapshot, which keeps the total work linear. */
   saveIfDue(viewState: ViewState): void {
-    if (this.#bytesSince > Math.max(LOCAL.snapshotAfterBytes, this.savedBytes) && !this.saving) this.save(viewState)
+    if (this.#bytesSince > Math.max(LOCAL.snapshotAfterBytes, this.#savedBytes) && !this.saving) this.#save(viewState)
   }
 
   /**
@@ -88,7 +101,7 @@ export class Snapshots {
   replayed(viewState: ViewState, replaced: boolean): void {
     if (replaced) this.#savedCount = 0
     const behind = this.#log.state.count - this.#savedCount
-    if (behind > Math.max(LOCAL.snapshotOnReplayEntries, this.#savedCount / 4)) this.save(viewState)
+    if (behind > Math.max(LOCAL.snapshotOnReplayEntries, this.#savedCount / 4)) this.#save(viewState)
   }
 
   /**
@@ -98,7 +111,7 @@ export class Snapshots {
     await this.saving
     const entries = Math.abs(this.#log.state.count - this.#savedCount)
     const worthwhile = entries >= LOCAL.snapshotOnCloseEntries || this.#bytesSince > LOCAL.readBytes
-    if (viewState && worthwhile) this.save(viewState)
+    if (viewState && worthwhile) this.#save(viewState)
     await this.saving
   }
 
@@ -128,7 +141,7 @@ export class Snapshots {
   }
 
   /** Sets `saving`, unless a save is under way or this view cannot be saved. */
-  save({ view, pending }: ViewState, report = this.#context.report): void {
+  #save({ view, pending }: ViewState, report = this.#context.report): void {
     const { cache, keyring } = this.#context
     const { state, manifest } = this.#log
     if (!cache || !view.save || view.canSave === false || this.saving || state.isDamaged) return
@@ -143,7 +156,7 @@ export class Snapshots {
         view.saveInPieces?.() ?? [new Uint8Array(view.save?.() as Uint8Array)],
         keyring,
       )
-      this.savedBytes = lengthOf(parts)
+      this.#savedBytes = lengthOf(parts)
       await (cache.setParts?.(manifest.cid, parts) ?? cache.set(manifest.cid, concatBytes(parts)))
     }
     this.saving = write()

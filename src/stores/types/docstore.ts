@@ -95,12 +95,12 @@ export class DocumentStore<Doc extends object = Record<string, unknown>> extends
   }
 
   async #track(keys: readonly string[], exists: boolean, write: Promise<string>): Promise<string> {
-    const mark = { exists }
-    for (const key of keys) this.#pending.set(key, mark)
+    const outcome = { exists }
+    for (const key of keys) this.#pending.set(key, outcome)
     try {
       return await write
     } finally {
-      for (const key of keys) if (this.#pending.get(key) === mark) this.#pending.delete(key)
+      for (const key of keys) if (this.#pending.get(key) === outcome) this.#pending.delete(key)
     }
   }
 }
