@@ -79,4 +79,4 @@ export function useSite(contents, browserName, preferences) {
   }
 }
 
-export const untilIn = (page, condition, ...args) => until(() => page.evaluate(condition, ...args))
+export const untilIn = (page, condition, ...args) => until(() => page.evaluate(condition, ...args), { subject: condition })

@@ -37,7 +37,16 @@ export async function connectDirectly(listener, dialer) {
 
 export const ANYONE = { write: ['*'] }
 
-export const until = (condition) => vi.waitUntil(condition, { timeout: 90_000, interval: 2 })
+/** Resolves to the first truthy result of `condition`. If none comes in time, the error quotes `subject`. */
+export async function until(condition, { subject = condition, timeout = 90_000 } = {}) {
+  // Made now, so that its stack leads to the line that waits.
+  const gaveUp = new Error(`Gave up after ${timeout} ms of waiting for ${subject}`)
+  try {
+    return await vi.waitUntil(condition, { timeout, interval: 2 })
+  } catch (error) {
+    throw error?.message === 'Timed out in waitUntil!' ? gaveUp : error
+  }
+}
 
 /** The arguments of each such event from now on. */
 export function record(emitter, name) {
