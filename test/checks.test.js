@@ -20,8 +20,8 @@ test('the check of layers notices an import from above, and a cycle', async () =
     writeFileSync(join(source, name), text)
   }
   const check = run(process.execPath, [script('check-layers.js'), source])
-  expect([(await check.ended).code, ...check.lines]).toEqual([
-    1,
+  expect((await check.ended).code).toBe(1)
+  expect(check.lines).toEqual([
     'log/a.ts imports stores/store.ts, of a higher layer',
     'A cycle: log/b.ts → log/c.ts → log/b.ts',
   ])

@@ -65,7 +65,9 @@ test.each(Object.keys(PROGRAMS))('the code of %s runs, twice in one place', asyn
   writeFileSync(join(cwd, 'example.mjs'), code)
   for (let round = 0; round < 2; round++) {
     const example = run(process.execPath, ['example.mjs'], { cwd })
-    expect([(await example.ended).code, example.lines, example.stderr]).toEqual([0, lines, ''])
+    expect((await example.ended).code).toBe(0)
+    expect(example.lines).toEqual(lines)
+    expect(example.stderr).toBe('')
   }
 })
 
@@ -97,7 +99,8 @@ describe('the commands of', () => {
     writeFileSync(join(cwd, 'db.json'), JSON.stringify(blog))
     await outputOf(sh('docs/import.md').join(''), cwd)
     const written = (name) => readFileSync(join(cwd, name), 'utf8')
-    expect([written('users.csv'), JSON.parse(written('db.json'))]).toEqual(['_id,zip:text\r\nann,01067\r\n', blog])
+    expect(written('users.csv')).toBe('_id,zip:text\r\nann,01067\r\n')
+    expect(JSON.parse(written('db.json'))).toEqual(blog)
   })
 
   test('relay.md and cli.md', async () => {

@@ -70,7 +70,8 @@ test.each([
   await client.open(log)
   const first = await packBy(peer.identity, log, [], put('a', 1))
   const second = await packBy(peer.identity, log, [first.entry], put('a', 2), fields)
-  expect([await client.push(first.pack), await client.push(second.pack)]).toEqual(['stored', 'INVALID_ENTRY'])
+  expect(await client.push(first.pack)).toBe('stored')
+  expect(await client.push(second.pack)).toBe('INVALID_ENTRY')
 })
 
 test("a writer's senseless operation stays in the log, changes nothing, and is reported", async () => {

@@ -50,10 +50,8 @@ describe('granting', () => {
       }
       const store = await newcomer.open(address)
       expect(store.all).toEqual({ by: 'C' })
-      expect([store.access.get('admin'), store.access.get('write')]).toEqual([
-        new Set([A.id, B.id]),
-        new Set([A.id, B.id, C.id]),
-      ])
+      expect(store.access.get('admin')).toEqual(new Set([A.id, B.id]))
+      expect(store.access.get('write')).toEqual(new Set([A.id, B.id, C.id]))
     },
   )
 
@@ -103,7 +101,8 @@ describe('granting', () => {
     await owner.store.access.revoke('write', '*')
     await sync()
     expect(await failure(one.store.put('one', 2))).toMatchObject({ code: 'ACCESS_DENIED' })
-    expect([two.store.all, two.store.access.write]).toEqual([{ one: 1 }, [owner.id]])
+    expect(two.store.all).toEqual({ one: 1 })
+    expect(two.store.access.write).toEqual([owner.id])
   })
 
   test('each change beyond a rank, or that makes no sense, is refused and writes nothing', async () => {
@@ -304,7 +303,8 @@ test('revoking a role takes the higher ones too, and leaves a lower one that was
   const { access } = owner.store
   await Promise.all([access.grant('admin', one.id), access.grant('admin', two.id)])
   await Promise.all([access.revoke('admin', one.id), access.revoke('write', two.id)])
-  expect([access.get('admin'), access.get('write')]).toEqual([new Set([owner.id]), new Set([owner.id, one.id])])
+  expect(access.get('admin')).toEqual(new Set([owner.id]))
+  expect(access.get('write')).toEqual(new Set([owner.id, one.id]))
 })
 
 test('verdicts outlast a restart, and a snapshot from before a revocation is not used', async () => {
@@ -327,14 +327,13 @@ test('verdicts outlast a restart, and a snapshot from before a revocation is not
   await Promise.all(times(100, () => theirs.inc(10)))
   await theirs.synced()
   ;[peer, store] = await reopen(peer)
-  expect([snapshots.size, store.value]).toEqual([1, 1001])
+  expect(snapshots.size).toBe(1)
+  expect(store.value).toBe(1001)
   await store.access.revoke('write', writer.identity.id, { keep })
   ;[peer, store] = await reopen(peer)
-  expect([store.value, store.access.write, (await collect(store.voided())).length]).toEqual([
-    1,
-    [peer.identity.id],
-    100,
-  ])
+  expect(store.value).toBe(1)
+  expect(store.access.write).toEqual([peer.identity.id])
+  expect(await collect(store.voided())).toHaveLength(100)
 })
 
 test('two peers that share a storage see one verdict', async () => {
@@ -348,7 +347,9 @@ test('two peers that share a storage see one verdict', async () => {
   const voided = record(theirs.events, 'voided')
   await store.access.revoke('write', writer.identity.id, { keep })
   await until(() => voided.length > 0)
-  expect([store.all, theirs.all, await theirs.getHeadHash()]).toEqual([{}, {}, await store.getHeadHash()])
+  expect(store.all).toEqual({})
+  expect(theirs.all).toEqual({})
+  expect(await theirs.getHeadHash()).toEqual(await store.getHeadHash())
 })
 
 test('in a store with revocations, writes, merges, grants and a revocation that voids nothing read no history', async () => {
@@ -367,5 +368,6 @@ test('in a store with revocations, writes, merges, grants and a revocation that 
   await sync(owner, writer)
   await owner.store.access.grant('write', gone.id)
   await owner.store.access.revoke('write', writer.id)
-  expect([storage.reads, owner.store.get('b')]).toEqual([0, 19])
+  expect(storage.reads).toBe(0)
+  expect(owner.store.get('b')).toBe(19)
 })

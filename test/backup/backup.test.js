@@ -44,7 +44,8 @@ test('a CAR reader alone finds every block under its CID, and walks from the roo
   }
   const read = async (cid) => dagCbor.decode((await car.get(cid)).bytes)
   const [{ manifest, heads }] = (await read((await car.getRoots())[0])).stores
-  expect([String(manifest), (await read(manifest)).type]).toEqual([store.address.root, 'keyvalue'])
+  expect(String(manifest)).toEqual(store.address.root)
+  expect((await read(manifest)).type).toBe('keyvalue')
   const walked = []
   for (let [cid] = heads; cid; [cid] = (await read(cid)).parents) {
     expect(await car.has((await read(cid)).payload)).toBe(true)
@@ -71,12 +72,13 @@ test('a private store stays encrypted, and its revocation and void entries come 
   await sync()
   await owner.store.access.revoke('read', thief.id, { keep })
   const bytes = await bytesOf(owner.peer)
-  expect(bytes.includes('secret') || bytes.includes('diary')).toBe(false)
+  expect(['secret', 'diary'].filter((word) => bytes.includes(word))).toEqual([])
   const [stranger, heir] = [await startPeer(), await startPeer({ identity: owner.peer.identity })]
   expect(await restore(stranger, bytes)).toMatchObject([{ readable: false }])
   await restore(heir, await bytesOf(stranger))
   const store = await heir.open(address)
-  expect([store.all, await store.getHeadHash()]).toEqual([{ diary: 'a secret text' }, await owner.store.getHeadHash()])
+  expect(store.all).toEqual({ diary: 'a secret text' })
+  expect(await store.getHeadHash()).toEqual(await owner.store.getHeadHash())
   expect(await verify(heir)).toMatchObject([{ problems: [], entries: (await verify(owner.peer))[0].entries }])
 })
 
@@ -89,14 +91,18 @@ test('a changed bit or a missing end is refused, and nothing unsound gets in', a
     const broken = round % 3 ? bytes.with(at, bytes[at] ^ (1 << random.below(8))) : bytes.subarray(0, at)
     expect((await failure(restore(other, broken))).message, `at ${at}`).toMatch(/backup/)
   }
-  for (const { entries, problems } of await verify(other)) expect([entries, problems]).toEqual([0, []])
+  for (const { entries, problems } of await verify(other)) {
+    expect(entries).toBe(0)
+    expect(problems).toEqual([])
+  }
 })
 
 test('a forged signature and a newer version are refused, although every CID is right', async () => {
   const { bytes } = await filled()
   const other = await startPeer()
   const newer = await rewritten(bytes, (block) => (block.format ? { ...block, v: 2 } : block))
-  expect([(await failure(restore(other, newer))).code, await other.listStores()]).toEqual(['UNSUPPORTED', []])
+  expect((await failure(restore(other, newer))).code).toBe('UNSUPPORTED')
+  expect(await other.listStores()).toEqual([])
   const forge = ([cid, signature]) => [cid, signature.with(40, signature[40] ^ 1)]
   const forged = await rewritten(bytes, (block) =>
     block.signatures ? { signatures: block.signatures.map(forge) } : block,

@@ -156,7 +156,9 @@ inBrowsers('a tab that is closed while typing', (name) => {
     })
     expect(await tab.evaluate(() => notes().length)).toBeGreaterThan(0)
     await tab.evaluate(() => start().then(() => store.flush()))
-    expect(await tab.evaluate(async () => [shown(), await entries(), notes()])).toEqual(['text', 2, []])
+    expect(await tab.evaluate(() => shown())).toBe('text')
+    expect(await tab.evaluate(() => entries())).toBe(2)
+    expect(await tab.evaluate(() => notes())).toEqual([])
   })
 
   testInChromium(
@@ -200,7 +202,8 @@ inBrowsers('a tab that is closed while typing', (name) => {
     const revocation = await owner.evaluate(() => store.access.revoke('write', writer.id))
     const next = await notesOf(site, 1)
     await asWriter(next)
-    expect(await next.evaluate(() => [shown(), failures])).toEqual(['', []])
+    expect(await next.evaluate(() => shown())).toBe('')
+    expect(await next.evaluate(() => failures)).toEqual([])
     await owner.evaluate((revocation) => store.access.undo(revocation), revocation)
     await next.reload()
     await asWriter(next)

@@ -14,9 +14,10 @@ inBrowsers('the links of a page', (browser) => {
       await peer.connect(url)
       dispatchEvent(new Event('offline'))
       await Promise.resolve()
-      return [peer.status, peer.connections[0].error?.message]
+      return { status: peer.status, reason: peer.connections[0].error?.message }
     }, relay.url)
-    expect(said).toEqual(['offline', expect.stringContaining('this device is offline')])
+    expect(said.status).toBe('offline')
+    expect(said.reason).toContain('this device is offline')
     await untilIn(page, () => peer.status === 'online')
   })
 

@@ -76,7 +76,8 @@ inChromium('the notes app', () => {
     await type(phone, 'End', ' both')
     await untilShown(laptop, '.cm-ySelectionInfo', '<i>Phone</i>')
     await untilText(laptop, `${MARKUP} both`)
-    expect([await valueIn(phone, 'Title'), phone.url()]).toEqual([MARKUP, site.resolvedUrls.local[0]])
+    expect(await valueIn(phone, 'Title')).toEqual(MARKUP)
+    expect(phone.url()).toEqual(site.resolvedUrls.local[0])
 
     await relay.close()
     for (const page of [laptop, phone]) await untilStatus(page, 'Offline')
@@ -109,16 +110,13 @@ inChromium('the notes app', () => {
     await phone.reload()
     await untilStatus(phone, 'synced')
     await type(phone, 'End', 'refused')
-    expect([
-      await textIn(laptop),
-      await textIn(phone),
-      (await phone.$$('::-p-text(Secret), ::-p-text(secret)')).length,
-    ]).toEqual([`${merged} secret`, merged, 0])
-    for (const page of [laptop, phone])
-      expect(await page.evaluate(() => ['ran' in window, document.querySelector('img[src=x], b, i')])).toEqual([
-        false,
-        null,
-      ])
+    expect(await textIn(laptop)).toBe(`${merged} secret`)
+    expect(await textIn(phone)).toEqual(merged)
+    expect(await phone.$$('::-p-text(Secret), ::-p-text(secret)')).toHaveLength(0)
+    for (const page of [laptop, phone]) {
+      expect(await page.evaluate(() => 'ran' in window)).toBe(false)
+      expect(await page.evaluate(() => document.querySelector('img[src=x], b, i')?.outerHTML)).toBeUndefined()
+    }
   })
 
   test('says so if a part that loads on demand does not come', async () => {

@@ -56,8 +56,8 @@ inBrowsers('a peer in a page', (name) => {
     for (const tab of tabs) await untilIn(tab, () => Object.keys(store.all).length === 200)
     await tabs[0].reload()
     expect(await start(tabs[0])).toEqual(first)
-    const count = async () => [Object.keys(store.all).length, (await Array.fromAsync(store.history())).length]
-    expect(await tabs[0].evaluate(count)).toEqual([200, 200])
+    expect(await tabs[0].evaluate(() => Object.keys(store.all))).toHaveLength(200)
+    expect(await tabs[0].evaluate(async () => (await Array.fromAsync(store.history())).length)).toBe(200)
   })
 
   test.each(hasDevTools ? ['frozen', 'paused', 'closed'] : ['closed'])(
@@ -115,11 +115,9 @@ inBrowsers('a peer in a page', (name) => {
         if (error) return { count, code: error.code, message: error.message }
       }
     })
-    expect([code, message, count > 0]).toEqual([
-      'STORAGE_FAILED',
-      expect.stringContaining('storage quota is full'),
-      true,
-    ])
+    expect(code).toBe('STORAGE_FAILED')
+    expect(message).toContain('storage quota is full')
+    expect(count).toBeGreaterThan(0)
     await session.send('Storage.overrideQuotaForOrigin', { origin: site.url })
     await write(page, 'after', 1)
     await page.reload()
@@ -154,15 +152,16 @@ inBrowsers('a peer in a page', (name) => {
     )
     await db.synced()
     const [own, copy] = await items.find({}, { _id: 0 })
-    expect([result, copy]).toEqual([isNative, own])
+    expect(result).toEqual(isNative)
+    expect(copy).toEqual(own)
   })
 
   test('it says why a relay refuses it, cannot listen, returns when its relay does, and stops', async () => {
     const page = await (await startSite()).tab()
     const relay = await startRelay({ token: 'secret' })
     await start(page)
-    const codes = (url) => Promise.all([peer.connect(url), peer.listen()].map((call) => call.catch(({ code }) => code)))
-    expect(await page.evaluate(codes, relay.url)).toEqual(['UNAUTHORIZED', 'UNSUPPORTED'])
+    expect(await page.evaluate((url) => peer.connect(url).catch(({ code }) => code), relay.url)).toBe('UNAUTHORIZED')
+    expect(await page.evaluate(() => peer.listen().catch(({ code }) => code))).toBe('UNSUPPORTED')
     await page.evaluate((url) => peer.connect(url, { token: 'secret' }), relay.url)
     await relay.close()
     await untilIn(page, () => peer.status === 'offline')

@@ -32,12 +32,10 @@ inChromium('the hooks in StrictMode', () => {
   test('a selector renders again only when its value changes', async () => {
     const page = await showing({ Theme: {} })
     await untilIn(page, () => Boolean(seen.theme?.store))
-    expect([
-      await page.commitsBy('theme', () => seen.theme.store.put('theme', { color: 'dark' })),
-      await page.commitsBy('theme', () => seen.theme.store.put('other', 1)),
-      await page.commitsBy('theme', () => seen.theme.store.put('theme', { color: 'dark' })),
-      await page.evaluate(() => seen.theme.theme),
-    ]).toEqual([1, 0, 0, { color: 'dark' }])
+    expect(await page.commitsBy('theme', () => seen.theme.store.put('theme', { color: 'dark' }))).toBe(1)
+    expect(await page.commitsBy('theme', () => seen.theme.store.put('other', 1))).toBe(0)
+    expect(await page.commitsBy('theme', () => seen.theme.store.put('theme', { color: 'dark' }))).toBe(0)
+    expect(await page.evaluate(() => seen.theme.theme)).toEqual({ color: 'dark' })
   })
 
   test.each([false, true])(
@@ -50,14 +48,13 @@ inChromium('the hooks in StrictMode', () => {
         page,
         () => seen.todos.docs.length === 2 && Boolean(Object.assign(window, { first: seen.todos.docs[0] })),
       )
-      expect([
-        await page.commitsBy('todos', () => seen.todos.todos.insertOne({ _id: 3, done: true })),
-        await page.commitsBy('todos', () => seen.todos.todos.updateOne({ _id: 1 }, { done: false })),
-        await page.commitsBy('todos', () => seen.todos.todos.updateOne({ _id: 2 }, { text: 'new' })),
-        await page.evaluate(() => [seen.todos.docs[0] === first, seen.todos.docs[1].text]),
-        await page.commitsBy('todos', `show({ Todos: { done: true, byFunction: ${byFunction} } })`),
-        await page.evaluate(() => seen.todos.docs),
-      ]).toEqual([0, 0, 1, [true, 'new'], 1, [{ _id: 3, done: true }]])
+      expect(await page.commitsBy('todos', () => seen.todos.todos.insertOne({ _id: 3, done: true }))).toBe(0)
+      expect(await page.commitsBy('todos', () => seen.todos.todos.updateOne({ _id: 1 }, { done: false }))).toBe(0)
+      expect(await page.commitsBy('todos', () => seen.todos.todos.updateOne({ _id: 2 }, { text: 'new' }))).toBe(1)
+      expect(await page.evaluate(() => seen.todos.docs.indexOf(first))).toBe(0)
+      expect(await page.evaluate(() => seen.todos.docs[1].text)).toBe('new')
+      expect(await page.commitsBy('todos', `show({ Todos: { done: true, byFunction: ${byFunction} } })`)).toBe(1)
+      expect(await page.evaluate(() => seen.todos.docs)).toEqual([{ _id: 3, done: true }])
     },
   )
 

@@ -67,10 +67,8 @@ inBrowsers('IndexedDB', (name) => {
     await left.append('a', commit(0, 5))
     expect(await right.append('a', commit(2, 4))).toBe(false)
     const range = { after: 0, upTo: 9, reverse: false, maxBytes: 99 }
-    expect([await right.summary('a'), await right.read('a', range)]).toEqual([
-      { end: 5, state: Uint8Array.of(5) },
-      commit(0, 5).records,
-    ])
+    expect(await right.summary('a')).toEqual({ end: 5, state: Uint8Array.of(5) })
+    expect(await right.read('a', range)).toEqual(commit(0, 5).records)
   })
 
   const ALL = { after: 0, upTo: 99, reverse: false, maxBytes: 99 }

@@ -42,7 +42,8 @@ test('DAG-CBOR is written and read as @ipld/dag-cbor does', () => {
   for (let round = 0; round < 300; round++) {
     const [ours, theirs] = pairOf(random)
     const bytes = new Uint8Array(dagCbor.encode(theirs))
-    expect([encodeDag(ours), decodeDag(bytes)]).toEqual([bytes, ours])
+    expect(encodeDag(ours)).toEqual(bytes)
+    expect(decodeDag(bytes)).toEqual(ours)
   }
 })
 

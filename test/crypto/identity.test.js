@@ -29,7 +29,8 @@ test('a recovery phrase always gives the same identity, however it was written d
     expect((await Identity.fromPhrase(form)).id).toBe(id)
   }
   const made = await Identity.createPhrase()
-  expect([made.split(' ').length, (await Identity.fromPhrase(made)).id === id]).toEqual([12, false])
+  expect(made.split(' ')).toHaveLength(12)
+  expect((await Identity.fromPhrase(made)).id).not.toBe(id)
 })
 
 test.each([
@@ -39,11 +40,9 @@ test.each([
   [7, /string/],
 ])('a bad phrase is refused with its cause: %#', async (phrase, cause) => {
   const { code, message } = await failure(Identity.fromPhrase(phrase))
-  expect([code, message, /abandon|abuot/.test(message)]).toEqual([
-    'INVALID_ARGUMENT',
-    expect.stringMatching(cause),
-    false,
-  ])
+  expect(code).toBe('INVALID_ARGUMENT')
+  expect(message).toMatch(cause)
+  expect(message).not.toMatch(/abandon|abuot/)
 })
 
 test('an identity is exported and imported, with or without a passphrase', async () => {
@@ -76,7 +75,8 @@ test('a passphrase locks the key file, can be changed and removed, and a wrong o
   const [, seed] = readFileSync(file, 'utf8').split(':')
   expect(await idWith('one')).toBe(id)
   const locked = readFileSync(file, 'utf8')
-  expect([locked.includes(seed), statSync(file).mode & 0o777]).toEqual([false, 0o600])
+  expect(locked).not.toContain(seed)
+  expect(statSync(file).mode & 0o777).toBe(0o600)
   for (const passphrase of [undefined, 'two'])
     expect(await failure(idWith(passphrase))).toMatchObject({ code: 'WRONG_PASSWORD' })
   expect(readFileSync(file, 'utf8')).toBe(locked)
@@ -109,7 +109,8 @@ test('both backends encrypt, agree on keys and stretch passwords alike', async (
 
 test('the lost-device example runs', async () => {
   const example = run(process.execPath, [fileURLToPath(new URL('../../examples/lost-device.js', import.meta.url))])
-  expect([(await example.ended).code, example.stderr]).toEqual([0, ''])
+  expect((await example.ended).code).toBe(0)
+  expect(example.stderr).toBe('')
   expect(example.lines.slice(-2)).toEqual([
     "The new laptop reads: { list: 'milk', plan: 'new locks', trip: 'Lisbon' }",
     "The thief reads: { list: 'milk', trip: 'Lisbon' }",

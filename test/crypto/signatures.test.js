@@ -74,11 +74,9 @@ test('all backends make the same keys, hashes and signatures, and refuse altered
     const [seed, message] = [random.bytes(32), random.bytes(random.below(200))]
     const [left, right] = [node.signer(seed), noble.signer(seed)]
     const signature = await left.sign(message)
-    expect([right.publicKey, noble.sha256(message), await right.sign(message)]).toEqual([
-      left.publicKey,
-      node.sha256(message),
-      signature,
-    ])
+    expect(right.publicKey).toEqual(left.publicKey)
+    expect(noble.sha256(message)).toEqual(node.sha256(message))
+    expect(await right.sign(message)).toEqual(signature)
     expect(await web.signer(seed).sign(message)).toEqual(signature)
     const key = Buffer.from(left.publicKey, 'latin1')
     expect(await verdicts(key, message, signature)).toEqual(all(true))

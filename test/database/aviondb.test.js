@@ -270,7 +270,7 @@ describe('the static methods', () => {
 
     const peer = await startPeer()
     await Database.init('theirs', peer, {}, { directory: other })
-    expect([path, other].map(existsSync)).toEqual([true, true])
+    expect([path, other].filter(existsSync)).toEqual([path, other])
     expect((await failure(Database.init('x', peer, {}, { identity }))).message).toMatch('createInstance')
     expect((await failure(Database.init('x', { path }))).message).toMatch('options go after it')
   })

@@ -35,7 +35,8 @@ test('a post gets its author and its comments from two databases', async () => {
   const posts = await relation.find(['db1', 'posts'], { category: 'tech' }, relations, select, { max: 10 })
   expect(posts).toEqual([post, ...times(9, (n) => ({ title: `Post ${n + 1}`, comments: [] }))])
   const [whole, orphan] = await relation.find(['db1', 'posts'], {}, relations)
-  expect([whole.author, orphan.author]).toEqual([{ name: 'Jane', email: 'jane@example.com' }, null])
+  expect(whole.author).toEqual({ name: 'Jane', email: 'jane@example.com' })
+  expect(orphan.author).toBeNull()
 })
 
 test("the tutorial's blog", async () => {
@@ -120,7 +121,10 @@ test('each relation is one query, however many parents there are', async () => {
     {},
     { posts: { path: ['main', 'posts'], type: '1n', fk: 'by', relations: { author } } },
   )
-  expect(users.every(({ _id, posts }) => posts.length === 3 && posts[2].author._id === _id)).toBe(true)
+  for (const { _id, posts } of users) {
+    expect(posts).toHaveLength(3)
+    expect(posts[2].author._id).toBe(_id)
+  }
   expect(queried).toEqual(['users', 'posts', 'users'])
 })
 

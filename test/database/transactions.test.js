@@ -19,7 +19,9 @@ test('a transaction across collections is one entry, and no peer sees a part of 
     return tx.collection('orders').count()
   })
   await sync()
-  expect([result, writes.length, await orders.count()]).toEqual([3000, 1, 3000])
+  expect(result).toBe(3000)
+  expect(writes).toHaveLength(1)
+  expect(await orders.count()).toBe(3000)
   expect(totals).toEqual([5000, 5000, 5000, 5000])
 })
 
@@ -45,15 +47,14 @@ test('it sees its own writes, which nobody else does, and a throw undoes them', 
         )
       ).code,
     ).toBe('DUPLICATE_KEY')
-    expect([idsOf(await own.find()), idsOf(await items.find())]).toEqual([
-      [2, 3],
-      [1, 2],
-    ])
+    expect(idsOf(await own.find())).toEqual([2, 3])
+    expect(idsOf(await items.find())).toEqual([1, 2])
     await tx.dropCollection('items')
     throw reason
   }
   expect(await failure(db.transaction(work))).toBe(reason)
-  expect([await db.getHeadHash(), lists.length]).toEqual([head, 1])
+  expect(await db.getHeadHash()).toEqual(head)
+  expect(lists).toHaveLength(1)
 })
 
 test('a document that it deletes and inserts again moves to the end', async () => {

@@ -189,13 +189,10 @@ describe('statics', () => {
   test('name the types and parse addresses', () => {
     expect(PlaitDB.databaseTypes.slice(0, 5)).toEqual(['counter', 'eventlog', 'feed', 'docstore', 'keyvalue'])
     expect(PlaitDB.getDatabaseTypes().keyvalue).toBe(KeyValueStore)
-    expect(['docstore', 'constructor', undefined].map(PlaitDB.isValidType)).toEqual([true, false, false])
-    expect([ORBITDB_ADDRESS, 'name', '/plaitdb/x/y', 7].map(PlaitDB.isValidAddress)).toEqual([
-      true,
-      false,
-      false,
-      false,
-    ])
+    expect(PlaitDB.isValidType('docstore')).toBe(true)
+    for (const type of ['constructor', undefined]) expect(PlaitDB.isValidType(type), type).toBe(false)
+    expect(PlaitDB.isValidAddress(ORBITDB_ADDRESS)).toBe(true)
+    for (const address of ['name', '/plaitdb/x/y', 7]) expect(PlaitDB.isValidAddress(address), `${address}`).toBe(false)
     expect({ ...PlaitDB.parseAddress(ORBITDB_ADDRESS) }).toEqual({
       root: 'Qmdgwt7w4uBsw8LXduzCd18zfGXeTmBsiR8edQ1hSfzcJC',
       path: 'first-database',
@@ -234,6 +231,7 @@ describe('statics', () => {
     PlaitDB.addDatabaseType('profiles', class extends DocumentStore {})
     const db = await (await startPeer()).create('people', 'profiles', { indexBy: 'name' })
     await db.put({ name: 'Ada' })
-    expect([db.type, db.get('Ada')]).toEqual(['profiles', [{ name: 'Ada' }]])
+    expect(db.type).toBe('profiles')
+    expect(db.get('Ada')).toEqual([{ name: 'Ada' }])
   })
 })

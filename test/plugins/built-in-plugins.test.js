@@ -43,7 +43,8 @@ describe('the cache', () => {
     first.subscribe({}, async () => fromCallback.push((await older()).length))
     await second.insertOne({ age: 33 })
     await sync()
-    expect([(await older()).length, fromCallback]).toEqual([3, [2, 3]])
+    expect(await older()).toHaveLength(3)
+    expect(fromCallback).toEqual([2, 3])
   })
 
   test('keeps apart what differs, and never keeps a function or a transaction', async () => {
@@ -132,7 +133,9 @@ describe('the logger', () => {
     const text = JSON.stringify(
       await linesOf({ level: LogLevel.DEBUG, logQueryParams: false, logDocuments: true, logPerformance: false }),
     )
-    expect([/Alicia/, /\$gt/, /took/].map((pattern) => pattern.test(text))).toEqual([true, false, false])
+    expect(text).toContain('Alicia')
+    expect(text).not.toContain('$gt')
+    expect(text).not.toContain('took')
     expect((await linesOf({ level: LogLevel.WARN })).map(([level]) => level)).toEqual(['error'])
     expect(await linesOf({ level: LogLevel.NONE })).toEqual([])
   })
@@ -196,15 +199,13 @@ describe('migrations', () => {
       'Migration 1 "Add email to users" was applied',
       'Migration 2 "Add createdAt to posts" was applied',
     ])
-    expect([await read(db, 'users'), await read(db, 'posts')]).toMatchObject([
-      [{ email: 'alice@example.com' }],
-      [{ createdAt: 'today' }],
-    ])
+    expect(await read(db, 'users')).toMatchObject([{ email: 'alice@example.com' }])
+    expect(await read(db, 'posts')).toMatchObject([{ createdAt: 'today' }])
     expect(await read(db, 'history')).toMatchObject([{ version: 1, appliedAt: expect.any(Date) }, { version: 2 }])
 
-    expect([await plugin.applyMigrations(), await plugin.revertMigrations(1), await plugin.revertMigrations()]).toEqual(
-      [[], [], [1]],
-    )
+    expect(await plugin.applyMigrations()).toEqual([])
+    expect(await plugin.revertMigrations(1)).toEqual([])
+    expect(await plugin.revertMigrations()).toEqual([1])
     expect(lines).toContain('Migration 2 "Add createdAt to posts" has no down, and stays applied')
     expect(await read(db, 'users')).toEqual([{ id: 1, name: 'Alice' }])
     expect(await plugin.applyMigrations()).toEqual([1])
@@ -373,7 +374,9 @@ describe('encrypted fields', () => {
     await sync()
     for (const call of [() => first.find(), () => first.findByIdAndUpdate(2, { n: 1 })])
       expect((await failure(call())).code).toBe('WRONG_PASSWORD')
-    expect([lists.at(-1), reports[0][1].id, await first.count()]).toEqual([[own], 2, 2])
+    expect(lists.at(-1)).toEqual([own])
+    expect(reports[0][1].id).toBe(2)
+    expect(await first.count()).toBe(2)
     await first.findByIdAndDelete(2)
     expect(await first.find()).toEqual([own])
   })

@@ -57,7 +57,8 @@ test('every hook is called with its documented arguments', async () => {
   await users.updateMany(filter, update)
   await users.find(filter)
   await users.findByIdAndDelete(doc._id)
-  expect([db.plugins, db.collections]).toEqual([[plugin], new Map([['users', users]])])
+  expect(db.plugins).toEqual([plugin])
+  expect(db.collections).toEqual(new Map([['users', users]]))
   expect(calls).toEqual([
     ['onInit', db],
     ['onCollectionCreate', users],
@@ -91,12 +92,10 @@ test.each([
   const lists = watch(items, {})
   await items.updateMany({}, { $set: { n: 1 } })
   const seen = [{ _id: 1, n: 1, edits: 1 }]
-  expect([
-    await items.find(),
-    await items.count(),
-    await items.distinct('_id'),
-    idsOf(await items.aggregate([])),
-  ]).toEqual([seen, 1, [1], [1]])
+  expect(await items.find()).toEqual(seen)
+  expect(await items.count()).toBe(1)
+  expect(await items.distinct('_id')).toEqual([1])
+  expect(idsOf(await items.aggregate([]))).toEqual([1])
   await until(() => lists.at(-1)?.[0].n === 1)
   expect(lists.at(-1)).toEqual(seen)
   expect(idsOf(await items.deleteMany({}))).toEqual([1])
@@ -155,7 +154,8 @@ test('a hook that throws before a write stops it, and one that throws after is r
   })
   await items.insertOne({ m: 2 })
   await until(() => errors.length > 0)
-  expect([errors[0][0].message, await items.count()]).toEqual(['onAfterInsert of the plugin "picky" failed: No 2', 1])
+  expect(errors[0][0].message).toBe('onAfterInsert of the plugin "picky" failed: No 2')
+  expect(await items.count()).toBe(1)
 })
 
 test('onWrite and onRead stand between the app and the log, and plain fields still merge', async () => {
@@ -243,7 +243,8 @@ test('hooks that wait keep writes in call order, and can write to another collec
     items.insertOne({ _id: 2 }),
     items.deleteOne({ _id: 2 }),
   ])
-  expect([await items.find(), await audit.count()]).toEqual([[{ _id: 1, n: 1 }], 3])
+  expect(await items.find()).toEqual([{ _id: 1, n: 1 }])
+  expect(await audit.count()).toBe(3)
 })
 
 test('a hook that waits for a write to its own collection is told so', async () => {

@@ -21,7 +21,9 @@ describe('a drain', () => {
     const drained = relay.drain()
     await until(() => idle.status === 'offline')
     expect(await ask(`${relay.url}/healthz`)).toMatchObject({ status: 503, body: '{"status":"draining"}\n' })
-    expect([await knock(relay.url), peer.status, stock.closes]).toEqual([[1001, 'the relay is stopping'], 'online', []])
+    expect(await knock(relay.url)).toEqual([1001, 'the relay is stopping'])
+    expect(peer.status).toBe('online')
+    expect(stock.closes).toEqual([])
     for (const resolve of storage.held.splice(0)) resolve()
     storage.held = undefined
     await drained

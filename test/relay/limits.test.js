@@ -64,7 +64,8 @@ describe('connections', () => {
 
   test('without a trusted proxy the header is not believed', async () => {
     const { url } = await startRelay({ limits: { connectionsPerAddress: 1 } })
-    expect([await knock(url, from('192.0.2.1')), (await knock(url, from('192.0.2.2')))[0]]).toEqual(['in', 1013])
+    expect(await knock(url, from('192.0.2.1'))).toBe('in')
+    expect((await knock(url, from('192.0.2.2')))[0]).toBe(1013)
   })
 })
 

@@ -16,7 +16,9 @@ test('a client past the message rate is slowed, even beyond the heartbeat, and l
   const other = await inRoom(relay.url, 'room')
   await until(() => read(other).length === 250)
   expect((await relay.status()).slowedMs).toBeGreaterThan(1000)
-  expect([disconnects, stock.closes, reasons()]).toEqual([[], [], []])
+  expect(disconnects).toEqual([])
+  expect(stock.closes).toEqual([])
+  expect(reasons()).toEqual([])
 })
 
 test('a new store counts as many messages, and one that the relay has does not', async () => {

@@ -76,7 +76,8 @@ describe('a token', () => {
         code: 'UNAUTHORIZED',
         message: `${url}: The connection was closed: the token is missing or wrong`,
       })
-      expect([errors, peer.connections]).toMatchObject([[[error]], [{ url, status: 'refused' }]])
+      expect(errors).toMatchObject([[error]])
+      expect(peer.connections).toMatchObject([{ url, status: 'refused' }])
       await expect((await peer.feed('feed')).synced({ timeout: 1 })).rejects.toThrow(/token is missing or wrong/)
     },
   )

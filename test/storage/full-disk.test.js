@@ -38,7 +38,8 @@ describe('a full disk', () => {
     await store.synced()
     const copy = await (await startPeer({ peers: [relay.url] })).open(store.address)
     await copy.synced()
-    expect([copy.all, rejected]).toEqual([store.all, []])
+    expect(copy.all).toEqual(store.all)
+    expect(rejected).toEqual([])
   })
 
   test('does not blame the sender for the packs behind the lost one, until it says that all is resent', async () => {
@@ -53,7 +54,8 @@ describe('a full disk', () => {
       client.send({ channel: 1, ...notice })
       answers.push(await client.push(behind))
     }
-    expect([answers, rejected.length]).toEqual([[...times(3, () => 'STORAGE_FAILED'), 'MISSING_PARENT'], 1])
+    expect(answers).toEqual([...times(3, () => 'STORAGE_FAILED'), 'MISSING_PARENT'])
+    expect(rejected).toHaveLength(1)
   })
 
   test('does not blame the sender for a pack that still waits its turn when that word comes', async () => {
@@ -80,8 +82,10 @@ describe('a full disk', () => {
     await until(() => storage.held.length === 2)
     storage.held[1]()
     await writing
-    expect([await waiting, rejected]).toEqual(['STORAGE_FAILED', []])
-    expect([await client.push(behind), rejected.length]).toEqual(['MISSING_PARENT', 1])
+    expect(await waiting).toBe('STORAGE_FAILED')
+    expect(rejected).toEqual([])
+    expect(await client.push(behind)).toBe('MISSING_PARENT')
+    expect(rejected).toHaveLength(1)
   })
 
   test.runIf(process.platform === 'linux')('under LevelDB itself loses none of the writes that resolved', async () => {
@@ -98,7 +102,8 @@ describe('a full disk', () => {
     const writer = run('prlimit', ['--fsize=100000:unlimited', process.execPath, ...scriptArguments(script, { path })])
     await writer.ended
     const resolved = writer.lines.filter((line) => line !== 'STORAGE_FAILED')
-    expect([writer.lines.length - resolved.length, resolved.at(-1)]).toEqual([1, 'late 19'])
+    expect(writer.lines.length - resolved.length).toBe(1)
+    expect(resolved.at(-1)).toBe('late 19')
     const store = await (await startPeer({ directory: path })).keyvalue('data')
     expect(Object.keys(store.all)).toEqual(resolved.sort())
   })

@@ -62,6 +62,8 @@ describe.each(['close', 'drop', 'stop'])('%s(), called twice,', (method) => {
       setImmediate(() => print(process.getActiveResourcesInfo().filter((name) => name === 'Timeout').length))`,
       { path: directory(), method },
     )
-    expect([await script.ended, script.lines, script.stderr]).toEqual([{ code: 0, signal: null }, ['0', 'exited'], ''])
+    expect(await script.ended).toEqual({ code: 0, signal: null })
+    expect(script.lines).toEqual(['0', 'exited'])
+    expect(script.stderr).toBe('')
   })
 })

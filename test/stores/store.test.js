@@ -40,7 +40,9 @@ describe('every store', () => {
     await copy.synced()
     await a.hangUp(url)
     await db.drop()
-    expect([db.all, await a.listStores(), copy.all]).toEqual([{}, [], { key: 1 }])
+    expect(db.all).toEqual({})
+    expect(await a.listStores()).toEqual([])
+    expect(copy.all).toEqual({ key: 1 })
     expect((await a.create('settings', 'keyvalue')).all).toEqual({})
   })
 

@@ -81,7 +81,10 @@ test('a write too big for one entry arrives whole, as one change', async () => {
   })
   for (const store of stores) {
     const [before, middle, after, ...rest] = valuesOf(store)
-    expect([before, Buffer.compare(middle, big), after, rest]).toEqual(['before', 0, 'after', []])
+    expect(before).toBe('before')
+    expect(Buffer.compare(middle, big)).toBe(0)
+    expect(after).toBe('after')
+    expect(rest).toEqual([])
   }
   expect(changes.flatMap(([, list]) => list)).toHaveLength(3)
   expect(await collect(stores[2].history())).toHaveLength(3)
@@ -118,7 +121,8 @@ test('odd store names round-trip, stay distinct, and never become paths', async 
   }
   expect((await peer.listStores()).map(({ name }) => name)).toEqual(names.sort())
   await peer.stop()
-  expect([readdirSync(parent), readdirSync(join(parent, 'data')).sort()]).toEqual([['data'], ['identity.key', 'logs']])
+  expect(readdirSync(parent)).toEqual(['data'])
+  expect(readdirSync(join(parent, 'data')).sort()).toEqual(['identity.key', 'logs'])
 })
 
 test('keys and fields with special names are kept as data', async () => {
@@ -131,11 +135,9 @@ test('keys and fields with special names are kept as data', async () => {
   for (const store of values) {
     expect(Object.keys(store.all).sort()).toEqual(names.toSorted())
     expect(Object.entries(store.get('__proto__'))).toEqual(Object.entries(value))
-    expect([store.get('valueOf'), store.get('\ud800'), Object.getPrototypeOf(store.all)]).toEqual([
-      undefined,
-      undefined,
-      Object.prototype,
-    ])
+    expect(store.get('valueOf')).toBeUndefined()
+    expect(store.get('\ud800')).toBeUndefined()
+    expect(Object.getPrototypeOf(store.all)).toEqual(Object.prototype)
   }
   for (const store of docs) expect(names.map((name) => store.get(name)[0]._id)).toEqual(names)
   expect({}.polluted).toBeUndefined()

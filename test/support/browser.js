@@ -79,4 +79,5 @@ export function useSite(contents, browserName, preferences) {
   }
 }
 
-export const untilIn = (page, condition, ...args) => until(() => page.evaluate(condition, ...args), { subject: condition })
+export const untilIn = (page, condition, ...args) =>
+  until(() => page.evaluate(condition, ...args), { subject: condition })

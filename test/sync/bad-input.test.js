@@ -35,7 +35,9 @@ test('bad packs among good ones are reported and not forwarded', async () => {
   const codes = ['MALFORMED', 'BAD_SIGNATURE', 'MISSING_PARENT', 'BAD_SIGNATURE']
   expect(await Promise.all(packs.map((pack) => client.push(pack)))).toEqual(['stored', ...codes, 'stored'])
   await store.synced()
-  expect([store.all, other.all, forwarded]).toEqual([{ first: 1, last: 2 }, {}, []])
+  expect(store.all).toEqual({ first: 1, last: 2 })
+  expect(other.all).toEqual({})
+  expect(forwarded).toEqual([])
   expect(rejected.map(([address, { code }, from]) => [address, code, from])).toEqual(
     codes.map((code) => [store.id, code, 'raw']),
   )
@@ -58,7 +60,8 @@ test('packs that cross the closing and reopening of their store do not count aga
   expect(await pushed(packs.slice(1))).toEqual(times(99, () => 'CLOSED'))
   client.send({ type: 'state', channel: 1, wantsReply: false, summary: EMPTY })
   expect(await pushed(packs)).toEqual(times(100, () => 'stored'))
-  expect([Object.keys(store.all).length, rejected]).toEqual([100, []])
+  expect(Object.keys(store.all)).toHaveLength(100)
+  expect(rejected).toEqual([])
 })
 
 test('a pack that a peer keeps refusing is sent a bounded number of times, and the app is told', async () => {

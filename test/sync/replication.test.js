@@ -108,12 +108,11 @@ test('both write offline, then connect with no further write, and converge with 
   await peers[1].connect(url)
   await Promise.all(all.map((pair) => converged(...pair)))
   for (const side of [0, 1]) {
-    expect([values[side].all, docs[side].get(''), counters[side].value]).toEqual([
-      { 0: 0, 1: 1 },
-      [{ _id: 0 }, { _id: 1 }],
-      3,
-    ])
-    expect([valuesOf(feeds[side]).sort(), valuesOf(logs[side])]).toEqual([[0, 1], valuesOf(logs[0])])
+    expect(values[side].all).toEqual({ 0: 0, 1: 1 })
+    expect(docs[side].get('')).toEqual([{ _id: 0 }, { _id: 1 }])
+    expect(counters[side].value).toBe(3)
+    expect(valuesOf(feeds[side]).sort()).toEqual([0, 1])
+    expect(valuesOf(logs[side])).toEqual(valuesOf(logs[0]))
   }
 })
 
@@ -177,9 +176,12 @@ test('a link that silently drops everything turns offline, and both sides catch 
   await Promise.all([left.put('left', 1), right.put('right', 2)])
   expect((await dropped)[0].error.message).toMatch(/nothing came for 300 ms/)
   proxy.silent = false
-  expect([b.status, right.status, right.all]).toEqual(['offline', 'offline', { right: 2 }])
+  expect(b.status).toBe('offline')
+  expect(right.status).toBe('offline')
+  expect(right.all).toEqual({ right: 2 })
   await converged(left, right)
-  expect([left.all, b.status]).toEqual([{ left: 1, right: 2 }, 'online'])
+  expect(left.all).toEqual({ left: 1, right: 2 })
+  expect(b.status).toBe('online')
 })
 
 test('synced() resolves against a peer that is ahead, equal or empty, and times out when there is none', async () => {

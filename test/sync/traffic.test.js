@@ -29,10 +29,8 @@ test('equal replicas settle in one round trip and under 1 kB', async () => {
   const { proxy } = await diverged(5000, [0, 0])
   const said = (direction) =>
     proxy.messages.filter((message) => message.direction === direction).map(({ type }) => type)
-  expect([said('up'), said('down')]).toEqual([
-    ['hello', 'open', 'live'],
-    ['hello', 'state', 'live'],
-  ])
+  expect(said('up')).toEqual(['hello', 'open', 'live'])
+  expect(said('down')).toEqual(['hello', 'state', 'live'])
   expect(proxy.bytes()).toBeLessThan(1000)
 })
 
@@ -59,7 +57,8 @@ test('writes made one at a time travel in a few packs with one signature each, a
   const proxy = await startProxy((await a.listen()).url)
   await b.connect(proxy.url)
   await (await b.open(store.address)).synced()
-  expect([proxy.count('pack', 'down'), proxy.count('pack', 'up')]).toEqual([3, 0])
+  expect(proxy.count('pack', 'down')).toBe(3)
+  expect(proxy.count('pack', 'up')).toBe(0)
   expect(proxy.bytes()).toBeLessThan(500 * 20)
 })
 
@@ -68,7 +67,8 @@ test('many stores share one socket', async () => {
   const peer = await startPeer({ peers: [proxy.url] })
   const stores = await Promise.all(times(200, (index) => peer.counter(`counter ${index}`)))
   await Promise.all(stores.map((store) => store.inc().then(() => store.synced())))
-  expect([proxy.connections, proxy.count('ack', 'down')]).toEqual([1, 200])
+  expect(proxy.connections).toBe(1)
+  expect(proxy.count('ack', 'down')).toBe(200)
 })
 
 test('a reader that never acknowledges gets one window, and delays no one else', async () => {
@@ -83,7 +83,9 @@ test('a reader that never acknowledges gets one window, and delays no one else',
   slow.send({ type: 'ping' })
   await until(() => slow.received.at(-1).type === 'pong')
   const sent = slow.received.reduce((total, { pack }) => total + (pack?.length ?? 0), 0)
-  expect([sent > 0, sent < 5 * 2 ** 20, Object.keys(copy.all).length]).toEqual([true, true, 100])
+  expect(sent).toBeGreaterThan(0)
+  expect(sent).toBeLessThan(5 * 2 ** 20)
+  expect(Object.keys(copy.all)).toHaveLength(100)
 })
 
 test('a ring of peers goes quiet', async () => {
@@ -153,7 +155,9 @@ test('a device acknowledges the small packs of a relay many at a time, and at on
   await copy.synced()
   proxy.messages.length = 0
   for (let count = 1; count <= 70; count++) await Promise.all([next(copy.events, 'replicated'), store.inc()])
-  expect([proxy.count('pack', 'down'), proxy.count('ack', 'up'), proxy.count('acks', 'up')]).toEqual([70, 4, 4])
+  expect(proxy.count('pack', 'down')).toBe(70)
+  expect(proxy.count('ack', 'up')).toBe(4)
+  expect(proxy.count('acks', 'up')).toBe(4)
   await copy.synced()
   expect(proxy.count('acks', 'up')).toBe(5)
 })

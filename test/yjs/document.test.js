@@ -24,11 +24,9 @@ describe.each([false, true])('private: %s', (isPrivate) => {
     textOf(bob.store).insert(6, ' end')
     await bob.come()
     await sync()
-    expect([read(ann.store), read(bob.store), bob.store.doc === doc]).toEqual([
-      'start middle end',
-      'start middle end',
-      true,
-    ])
+    expect(read(ann.store)).toBe('start middle end')
+    expect(read(bob.store)).toBe('start middle end')
+    expect(bob.store.doc).toBe(doc)
   })
 
   test('awareness reaches those who are there and those who come, and ends with a close', async () => {
@@ -41,7 +39,8 @@ describe.each([false, true])('private: %s', (isPrivate) => {
     await until(() => namesIn(again).length === 2 && namesIn(ann.store).length === 2)
     await again.close()
     await until(() => namesIn(ann.store).length === 1)
-    expect([namesIn(ann.store), await entriesOf(ann.store)]).toEqual([['Ann'], 0])
+    expect(namesIn(ann.store)).toEqual(['Ann'])
+    expect(await entriesOf(ann.store)).toBe(0)
   })
 })
 
@@ -74,7 +73,8 @@ test('a burst of typing shares entries, and a close stores its end', async () =>
   }
   await peer.stop()
   const again = await openDocument(await startPeer({ directory: path }), 'notes')
-  expect([read(again), await entriesOf(again)]).toEqual(['x'.repeat(200), 2])
+  expect(read(again)).toEqual('x'.repeat(200))
+  expect(await entriesOf(again)).toBe(2)
 })
 
 test('opening and syncing writes nothing, even where Yjs would tidy up formatting', async () => {
@@ -87,10 +87,8 @@ test('opening and syncing writes nothing, even where Yjs would tidy up formattin
   await cat.store.close()
   const again = await openDocument(cat.peer, address)
   await again.synced()
-  expect([await entriesOf(again), textOf(again).toDelta()[1]]).toEqual([
-    3,
-    { insert: 'bold', attributes: { bold: true } },
-  ])
+  expect(await entriesOf(again)).toBe(3)
+  expect(textOf(again).toDelta()[1]).toEqual({ insert: 'bold', attributes: { bold: true } })
 })
 
 test('a snapshot gives the same document, and spares the replay', async () => {
@@ -103,7 +101,8 @@ test('a snapshot gives the same document, and spares the replay', async () => {
   }
   await store.close()
   storage.reads = 0
-  expect([read(await openDocument(peer, 'notes')), storage.reads]).toEqual([read(store), 0])
+  expect(read(await openDocument(peer, 'notes'))).toEqual(read(store))
+  expect(storage.reads).toBe(0)
 })
 
 test('edits outlast a full disk, and no snapshot holds what the log lacks', async () => {
@@ -123,7 +122,9 @@ test('edits outlast a full disk, and no snapshot holds what the log lacks', asyn
   storage.full = true
   textOf(store).insert(0, 'un')
   expect((await failure(store.close())).code).toBe('STORAGE_FAILED')
-  expect([read(store), read(await openDocument(peer, 'notes')), errors.length]).toEqual(['unkept', 'kept', 2])
+  expect(read(store)).toBe('unkept')
+  expect(read(await openDocument(peer, 'notes'))).toBe('kept')
+  expect(errors).toHaveLength(2)
 })
 
 test('an edit by a device that may not write is reported, and leaves the document', async () => {
@@ -133,7 +134,9 @@ test('an edit by a device that may not write is reported, and leaves the documen
   const errors = record(eve.store.events, 'error')
   textOf(eve.store).insert(0, 'my ')
   const [, doc, previous] = await next(eve.store.events, 'rebuilt')
-  expect([read({ doc }), read({ doc: previous }), errors[0][0].code]).toEqual(['text', 'my text', 'ACCESS_DENIED'])
+  expect(read({ doc })).toBe('text')
+  expect(read({ doc: previous })).toBe('my text')
+  expect(errors[0][0].code).toBe('ACCESS_DENIED')
   textOf(ann.store).insert(4, '!')
   await sync()
   expect(read(eve.store)).toBe('text!')
@@ -175,7 +178,9 @@ test('an observer that throws, and operations that make no sense, harm nothing',
   for (const value of ['text', Uint8Array.of(9), circular]) await ann.store.write('UPDATE', null, value)
   textOf(ann.store).insert(0, 'text')
   await sync()
-  expect([read(bob.store), rejected.length, errors[0][0].code]).toEqual(['text', 3, 'LISTENER_FAILED'])
+  expect(read(bob.store)).toBe('text')
+  expect(rejected).toHaveLength(3)
+  expect(errors[0][0].code).toBe('LISTENER_FAILED')
   const other = new Y.Doc()
   other.getMap('map').set('list', Y.Array.from([1, 'two', { three: 3 }]))
   for (let round = 0; round < 100; round++)
@@ -205,7 +210,8 @@ test('an edit that peers would refuse is reported, and leaves the document', asy
   const [error] = await Promise.all([failure(ann.store.flush()), next(ann.store.events, 'rebuilt')])
   textOf(ann.store).insert(0, 'text')
   await sync()
-  expect([error.message, read(bob.store)]).toEqual([expect.stringContaining('nested more than 128'), 'text'])
+  expect(error.message).toContain('nested more than 128')
+  expect(read(bob.store)).toBe('text')
 })
 
 test('synced keeps its timeout while writes are held', async () => {

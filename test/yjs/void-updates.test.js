@@ -49,7 +49,8 @@ describe.each([false, true])('private: %s', (isPrivate) => {
     const { doc } = owner.store
     await strike()
     expect(rebuilt).toEqual([[honest.store.id, honest.store.doc, old]])
-    expect([read(honest.store), honest.store.awareness.doc === honest.store.doc]).toEqual(['one two', true])
+    expect(read(honest.store)).toBe('one two')
+    expect(honest.store.awareness.doc).toBe(honest.store.doc)
     textOf({ doc: old }).insert(7, '!')
     await sync(honest, owner)
     expect([read(honest.store), read({ doc })]).toEqual(['one! two', 'one! two'])
@@ -70,7 +71,8 @@ describe.each([false, true])('private: %s', (isPrivate) => {
     await owner.come()
     await until(() => !read(store).includes('STO') && read(store).includes('!'))
     await sync({ store }, owner)
-    expect([read(owner.store), read(store).length]).toEqual([read(store), 9])
+    expect(read(owner.store)).toEqual(read(store))
+    expect(read(store)).toHaveLength(9)
   })
 
   test('a void value of a map displaces nothing, and one that was set over it stands, also after a snapshot', async () => {
@@ -111,7 +113,10 @@ test('whatever is edited and revoked in whatever order, devices agree, and show 
       if (step === revokeAt) await owner.store.access.revoke('write', thief.id, { keep })
       if (random.chance(0.4)) {
         await member.come()
-        await member.store.synced().catch((error) => expect([member, error.code]).toEqual([thief, 'ACCESS_DENIED']))
+        await member.store.synced().catch((error) => {
+          expect(member.id).toBe(thief.id)
+          expect(error.code).toBe('ACCESS_DENIED')
+        })
         await member.leave()
       }
       const { doc } = member.store
@@ -129,11 +134,13 @@ test('whatever is edited and revoked in whatever order, devices agree, and show 
     await sync(owner, a, b)
     const newcomer = { store: await late.open(address) }
     await sync(owner, a, b, newcomer)
-    const stateOf = ({ store }) => [read(store), mapOf(store).toJSON(), store.doc.store.pendingStructs]
     expect([...read(owner.store)].sort().join('')).toBe([...honest].map((letter) => letter.repeat(2)).join(''))
     expect(Object.values(mapOf(owner.store).toJSON())).not.toContain('#')
-    for (const member of [a, b, newcomer])
-      expect(stateOf(member)).toEqual([read(owner.store), mapOf(owner.store).toJSON(), null])
+    for (const { store } of [a, b, newcomer]) {
+      expect(read(store)).toBe(read(owner.store))
+      expect(mapOf(store).toJSON()).toEqual(mapOf(owner.store).toJSON())
+      expect(store.doc.store.pendingStructs).toBeNull()
+    }
     expect(Y.encodeStateVector(a.store.doc)).toEqual(Y.encodeStateVector(newcomer.store.doc))
     await Promise.all([...[owner, a, b, thief].map(({ peer }) => peer.stop()), late.stop(), relay.close()])
   }

@@ -28,7 +28,8 @@ test.each(['admin', 'write', 'read'])('a new device joins as %s through a relay 
 
   const phone = await startPeer()
   const joined = await phone.join(`https://app.example/pair#${invite}`)
-  expect([joined.all, joined.complete]).toEqual([{ first: 1 }, true])
+  expect(joined.all).toEqual({ first: 1 })
+  expect(joined.complete).toBe(true)
   const roles = ['admin', 'write', 'read']
   expect(roles.filter((held) => joined.access.get(held).has(phone.identity.id))).toEqual(
     roles.slice(roles.indexOf(role)),
@@ -125,7 +126,8 @@ test('an inviter on a new disk does not answer until it knows whether the invite
   expect(store.access.history()).toEqual([])
   await restored.connect(relay.url)
   await restored.hangUp(proxy.url)
-  expect([(await joining).code, store.access.write]).toEqual(['INVITE_USED', [identity.id, guest.identity.id]])
+  expect((await joining).code).toBe('INVITE_USED')
+  expect(store.access.write).toEqual([identity.id, guest.identity.id])
 })
 
 test('a join that waits holds up no other open, and its failure does not close what they were given', async () => {
@@ -139,7 +141,8 @@ test('a join that waits holds up no other open, and its failure does not close w
   await until(async () => (await phone.listStores()).length > 0)
   const copy = await phone.open(store.address)
   control.abort()
-  expect([(await joining).code, await copy.synced()]).toEqual(['ABORTED', undefined])
+  expect((await joining).code).toBe('ABORTED')
+  expect(await copy.synced()).toBeUndefined()
 })
 
 test("the invite's token is used if this device's own connection to that relay is refused", async () => {
@@ -147,7 +150,8 @@ test("the invite's token is used if this device's own connection to that relay i
   const { store } = await inviter({ peers: [{ url: relay.url, token: 'door' }] })
   const invite = await store.invite()
   const phone = await startPeer({ peers: [relay.url] })
-  expect([(await phone.join(invite)).all, (await phone.join(invite)).complete]).toEqual([{ first: 1 }, true])
+  expect((await phone.join(invite)).all).toEqual({ first: 1 })
+  expect((await phone.join(invite)).complete).toBe(true)
 })
 
 test('an admin that follows its own invite gets the store, and does not use the invite up', async () => {
@@ -167,7 +171,7 @@ test('the relay never sees the secret, and cannot put its own key into the excha
   const plea = Buffer.from(
     decodeMessage((await until(() => proxy.messages.find(({ type }) => type === 'signal'))).data).bytes,
   )
-  expect(proxy.messages.some(({ data }) => data.includes(decodeInvite(invite).secret))).toBe(false)
+  expect(proxy.messages.filter(({ data }) => data.includes(decodeInvite(invite).secret))).toEqual([])
 
   const client = await rawClient(relay.url)
   await client.open(logOf(store))
@@ -178,7 +182,7 @@ test('the relay never sees the secret, and cannot put its own key into the excha
     client.send({ type: 'signal', channel: 1, hops: 0, bytes })
   client.send({ type: 'signal', channel: 1, hops: 0, bytes: plea })
   const reply = await until(() => client.received.find(({ type, bytes }) => type === 'signal' && bytes[0] === 2))
-  expect(Buffer.from(reply.bytes).includes(fromBinary(phone.identity.signer.publicKey))).toBe(true)
+  expect(Buffer.from(reply.bytes).toString('latin1')).toContain(phone.identity.signer.publicKey)
   withholds = false
   await until(() => store.access.write.length > 1)
   expect(store.access.history().map(({ id }) => id)).toEqual([phone.identity.id])
@@ -233,9 +237,7 @@ test('text that is not a whole invite is refused without being shown', async () 
   )
   for (const text of [undefined, '', store.id, invite.slice(0, -1), 'x'.repeat(1e7), ...changed]) {
     const { code, message } = await failure(peer.join(text))
-    expect([code, message.includes(invite.slice(20, 40))]).toEqual([
-      expect.stringMatching(/^(INVALID_INVITE|UNSUPPORTED)$/),
-      false,
-    ])
+    expect(code).toMatch(/^(INVALID_INVITE|UNSUPPORTED)$/)
+    expect(message).not.toContain(invite.slice(20, 40))
   }
 })

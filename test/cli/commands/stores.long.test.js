@@ -20,7 +20,8 @@ test('a feed, a counter, a docstore and a database', async () => {
   const [first] = [await ok('add', 'feed', 'one'), await ok('add', 'feed', '[2]')]
   await ok('del', 'feed', first.slice(-8))
   expect((await json('get', 'feed')).map(({ value }) => value)).toEqual([[2]])
-  expect([await ok('inc', 'counter'), await ok('inc', 'counter', '-3.5')]).toEqual(['1', '-2.5'])
+  expect(await ok('inc', 'counter')).toBe('1')
+  expect(await ok('inc', 'counter', '-3.5')).toBe('-2.5')
   for (const place of [['docstore'], ['database', '-c', 'users']]) {
     for (const [key, age] of Object.entries({ ann: 31, bob: 45, cy: 9 }))
       await ok('put', ...place, key, `{"age":${age}}`)

@@ -10,7 +10,8 @@ test('a device is invited, edits apart, is revoked, and the log shows it all', a
   await laptop.ok('put', 'notes', 'first', '1')
   const inviting = laptop.start('invite', 'notes', '--peer', relay)
   expect(await phone.ok('join', await inviting.line(0))).toBe(address)
-  expect([(await inviting.ended).code, await phone.json('get', 'notes')]).toEqual([0, { first: 1 }])
+  expect((await inviting.ended).code).toBe(0)
+  expect(await phone.json('get', 'notes')).toEqual({ first: 1 })
 
   await Promise.all([laptop.ok('put', 'notes', 'left', '2'), phone.ok('put', 'notes', 'right', '3')])
   await phone.ok('sync')

@@ -89,7 +89,8 @@ describe('the built command', () => {
     const sizeOf = (name) => statSync(join(path, name), { throwIfNoEntry: false })?.size ?? 0
     await until(async () => (await readdir(path, { recursive: true })).some((name) => sizeOf(name) > 1e6))
     expect((await importing.kill()).signal).toBe('SIGKILL')
-    expect([await json('log', 'shop'), await ok('find', 'shop', '-c', 'users', '--count')]).toEqual([before, '2'])
+    expect(await json('log', 'shop')).toEqual(before)
+    expect(await ok('find', 'shop', '-c', 'users', '--count')).toBe('2')
     await ok('import', 'people.csv', ...INTO)
     await ok('verify')
   })

@@ -17,7 +17,8 @@ test.each(['SIGTERM', 'SIGINT'])('prints its URL, asks for its token, and stops 
   await peer.connect(`${url}?token=secret`)
   await (await peer.counter('count')).synced()
   const [[{ error }], ended] = await Promise.all([next(peer.events, 'disconnect'), relay.kill(signal)])
-  expect([ended, relay.lines]).toEqual([{ code: 0, signal: null }, [url]])
+  expect(ended).toEqual({ code: 0, signal: null })
+  expect(relay.lines).toEqual([url])
   const time = expect.stringMatching(/^\d{4}-.*Z$/)
   const refusal = {
     reason: 'token',
@@ -56,7 +57,8 @@ test('takes a flag over its variable, and either over the config file', async ()
     roomBytes: null,
   })
   const from = (origin) => knock(`${url}?token=hooked`, { origin })
-  expect([await from('https://two.example'), (await from('https://three.example'))[0]]).toEqual(['in', 4401])
+  expect(await from('https://two.example')).toBe('in')
+  expect((await from('https://three.example'))[0]).toBe(4401)
 })
 
 test('takes further tokens from numbered variables, and none that a config file has left undefined', async () => {
@@ -69,7 +71,8 @@ test('takes further tokens from numbered variables, and none that a config file 
   const config = join(directory(), 'relay.config.mjs')
   writeFileSync(config, 'export default { token: process.env.UNSET }')
   const relay = start(['--config', config])
-  expect([(await relay.ended).code, relay.stderr]).toEqual([1, expect.stringMatching(/`token` is undefined/)])
+  expect((await relay.ended).code).toBe(1)
+  expect(relay.stderr).toMatch(/`token` is undefined/)
 })
 
 test('a mirror that does not answer shows in the log and the metrics', async () => {
@@ -130,7 +133,8 @@ test('serves wss:// from a certificate and key, to peers and to stock clients', 
   const doubting = await startPeer({ peers: [url] })
   expect((await until(() => doubting.connections[0].error)).message).toMatch(/self-signed certificate/)
   const swapped = start(['--tls-cert', key, '--tls-key', cert])
-  expect([(await swapped.ended).code, swapped.stderr]).toEqual([1, expect.stringMatching(/^error: tls needs a cert/)])
+  expect((await swapped.ended).code).toBe(1)
+  expect(swapped.stderr).toMatch(/^error: tls needs a cert/)
 })
 
 test.each([
@@ -140,7 +144,8 @@ test.each([
   [{ PLAITDB_OWNER: '' }, /owners must be a non-empty string/],
 ])('%j does not open a relay behind a proxy', async (variables, message) => {
   const relay = start(['--trust-proxy', 'loopback'], variables)
-  expect([(await relay.ended).code, relay.stderr]).toEqual([1, expect.stringMatching(message)])
+  expect((await relay.ended).code).toBe(1)
+  expect(relay.stderr).toMatch(message)
 })
 
 test.each([

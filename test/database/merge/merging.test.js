@@ -169,8 +169,10 @@ describe('a unique index', () => {
     const docs = [await first.insertOne({ _id: 'z', email: 'a' }), await second.insertOne({ _id: 'y', email: 'a' })]
     await sync()
     const conflict = { type: 'unique', collection: 'items', index: 'email', fields: ['email'], docs, ids: ['z', 'y'] }
-    for (const items of [first, second])
-      expect([await items.find({ email: 'a' }), await items.conflicts()]).toEqual([docs, [conflict]])
+    for (const items of [first, second]) {
+      expect(await items.find({ email: 'a' })).toEqual(docs)
+      expect(await items.conflicts()).toEqual([conflict])
+    }
 
     await first.updateOne({ _id: 'y' }, { note: 'it can still be changed' })
     await first.updateOne({ _id: 'y' }, { email: 'b' })
@@ -198,7 +200,8 @@ test('change events alone can mirror a database', async () => {
   const mirror = new Map()
   dbs[0].events.on('change', (_, changes) => {
     for (const { type, collection, id, doc } of changes) {
-      expect([collection, mirror.has(id)]).toEqual(['items', type !== 'insert'])
+      expect(collection).toBe('items')
+      expect(mirror.has(id)).toEqual(type !== 'insert')
       if (type === 'delete') mirror.delete(id)
       else mirror.set(id, doc)
     }
@@ -284,5 +287,5 @@ test('a private database is joined by invite, hides its data from the relay, and
   ])
   const stored = await storage.read(db.address.root, { after: 0, upTo: 1000, reverse: false, maxBytes: 1e6 })
   expect(stored.length).toBeGreaterThan(0)
-  expect(stored.some(({ bytes }) => Buffer.from(bytes).includes('secret-'))).toBe(false)
+  for (const { bytes } of stored) expect(Buffer.from(bytes).toString('latin1')).not.toContain('secret-')
 })

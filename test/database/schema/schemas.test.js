@@ -171,7 +171,8 @@ describe('RIDB', () => {
       { _id: 2, cents: 5 },
       { _id: 3, cents: 5, __version: 1 },
     ])
-    expect([await second.upgrade(), await second.upgrade()]).toEqual([1, 0])
+    expect(await second.upgrade()).toBe(1)
+    expect(await second.upgrade()).toBe(0)
     await sync()
     expect((await first.find()).map(({ cents }) => cents)).toEqual([201, 5, 6])
   })
@@ -244,7 +245,9 @@ describe('MycroDB', () => {
       ).message,
     ).toMatch('twice')
     expect(await users.deleteByIds([1, 5])).toEqual([{ ...alice, age: 45 }])
-    expect([await users.findByIds([]), await users.updateByIds([]), await users.count()]).toEqual([[], [], 1])
+    expect(await users.findByIds([])).toEqual([])
+    expect(await users.updateByIds([])).toEqual([])
+    expect(await users.count()).toBe(1)
   })
 
   test('queries by a function, a limit and an offset', async () => {
@@ -273,12 +276,13 @@ describe('fsdb', () => {
 
     const updated = await players.updateOne({ name: 'ambratolm' }, { ...created, name: 'new name', level: 0 })
     expect(updated).toMatchObject({ name: 'new name', level: 0, createdAt: created.createdAt })
-    expect(updated.updatedAt > created.updatedAt).toBe(true)
+    expect(updated.updatedAt.getTime()).toBeGreaterThan(created.updatedAt.getTime())
     expect(await players.deleteOne(({ level }) => level === 0, { pick: ['name'] })).toEqual({ name: 'new name' })
 
     await players.insertOne(player)
     await players.clear()
-    expect([await players.count(), await dbs[0].listCollections()]).toEqual([0, ['items']])
+    expect(await players.count()).toBe(0)
+    expect(await dbs[0].listCollections()).toEqual(['items'])
     await players.drop()
     expect(await dbs[0].listCollections()).toEqual([])
     await (await dbs[0].initCollection('other')).insertOne(player)
@@ -310,6 +314,7 @@ describe('fsdb', () => {
     expect(idsOf(await players.find({ name: { $gt: 'a' } }, null, { sort: { name: 1 } }))).toEqual(['A', 'c', 'b'])
     expect(idsOf(await players.find({ $or: [{ name: /^z/ }, { _id: 'a' }] }))).toEqual(['A', 'c'])
     expect(await players.find({ name: 'zed' }, null, { nocase: false })).toEqual([])
-    expect([await players.count({ _id: 'a' }), await players.findById('a')]).toEqual([1, null])
+    expect(await players.count({ _id: 'a' })).toBe(1)
+    expect(await players.findById('a')).toBeNull()
   })
 })

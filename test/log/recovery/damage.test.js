@@ -76,7 +76,8 @@ describe('damage', () => {
     await connectDirectly(peer, newcomer)
     const copy = await newcomer.open(store.address)
     await copy.synced()
-    expect([errors[0][0].code, valuesOf(copy)]).toEqual(['DAMAGED', all.slice(0, 50)])
+    expect(errors[0][0].code).toBe('DAMAGED')
+    expect(valuesOf(copy)).toEqual(all.slice(0, 50))
     await peer.connect(relay.url)
     await until(() => !store.damage)
     await converged(store, copy)
@@ -93,10 +94,13 @@ describe('damage', () => {
     await editRows(path, 'record', ({ rows, flip }) => flip(rows.at(-2)))
     const { client, errors, rejected } = await storeWithClient({ directory: path })
     await until(() => errors.length > 0 && client.received.some(({ wantsReply }) => wantsReply))
-    expect([errors[0][0].code, await client.push(next), rejected]).toEqual(['DAMAGED', 'STORAGE_FAILED', []])
+    expect(errors[0][0].code).toBe('DAMAGED')
+    expect(await client.push(next)).toBe('STORAGE_FAILED')
+    expect(rejected).toEqual([])
     client.send({ type: 'state', channel: 1, wantsReply: false, summary: EMPTY })
     client.send({ type: 'live', channel: 1 })
-    expect([await client.push(next), rejected.length]).toEqual(['MISSING_PARENT', 1])
+    expect(await client.push(next)).toBe('MISSING_PARENT')
+    expect(rejected).toHaveLength(1)
   })
 
   test.each(['index', 'state', 'manifest'])('a damaged %s row loses nothing', async (table) => {
@@ -106,7 +110,8 @@ describe('damage', () => {
     await store.add(10)
     await peer.connect(relay.url)
     await store.synced()
-    expect([valuesOf(store), store.damage]).toEqual([[...all, 10], undefined])
+    expect(valuesOf(store)).toEqual([...all, 10])
+    expect(store.damage).toBeUndefined()
   })
 
   test.each([

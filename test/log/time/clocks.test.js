@@ -182,7 +182,8 @@ test("both devices of a direct connection are told that their clocks differ, and
   const devices = [await world.device(), await world.device(DAY)]
   await meet(...devices)
   expect(devices.map(({ errors }) => errors.map(([{ code }]) => code))).toEqual([['CLOCK_SKEW'], ['CLOCK_SKEW']])
-  expect([await devices[0].write(1), await devices[1].write(1)]).toEqual([START, START + DAY])
+  expect(await devices[0].write(1)).toEqual(START)
+  expect(await devices[1].write(1)).toEqual(START + DAY)
 })
 
 test('a relay that only an invite named has no say in the time of other stores', async () => {

@@ -91,7 +91,8 @@ test('a revoked device that keeps sending, offering and bundling does not grow a
   const rider = await signedBy(gone, entryBy(gone, log, [fresh], put('rider', 'x'.repeat(100_000))))
   expect(await client.push(encodePack([fresh, rider]))).toBe('left out')
   await store.synced()
-  expect([store.all, bytes - before < 1000]).toEqual([{ above: 1, fresh: 1 }, true])
+  expect(store.all).toEqual({ above: 1, fresh: 1 })
+  expect(bytes - before).toBeLessThan(1000)
 })
 
 test('what a writer offered before it was revoked is no longer let in after', async () => {
@@ -150,5 +151,6 @@ test('a carrier that a peer did without is sent to it once an honest entry build
   await copy.synced()
   await pushTo(url, log, [(await packBy(honest, log, [carrier], put('above', 1))).pack])
   await copy.synced()
-  expect([copy.all, rejected]).toEqual([{ above: 1, kept: 1 }, []])
+  expect(copy.all).toEqual({ above: 1, kept: 1 })
+  expect(rejected).toEqual([])
 })

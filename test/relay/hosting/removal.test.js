@@ -21,20 +21,20 @@ describe('a removed store', () => {
       JSON.parse((await ask(`${relay.url}/stores/${path}`, { ...ADMIN, method })).body)
     expect(await change('DELETE', encodeURI(store.id))).toEqual({ refused: true, erased: true })
     const removed = { code: 'NOT_HOSTED', message: expect.stringMatching(/operator has removed this store/) }
-    expect([(await told)[0], await failure(store.synced())]).toMatchObject([removed, removed])
+    expect((await told)[0]).toMatchObject(removed)
+    expect(await failure(store.synced())).toMatchObject(removed)
     expect(await relay.status()).toMatchObject({ stores: 1, largestStores: [{ name: 'kept' }] })
     expect((await change('DELETE', 'nonsense')).error).toMatch(/Not a valid address/)
     await relay.close()
 
     await startRelay(options)
     await peer.connect(relay.url)
-    expect([await failure(store.synced()), store.all]).toMatchObject([removed, { key: 1 }])
+    expect(await failure(store.synced())).toMatchObject(removed)
+    expect(store.all).toMatchObject({ key: 1 })
     expect(await change('PUT', store.address.root)).toEqual({ refused: false })
     await store.synced()
-    expect([(await fetchFrom(relay.url, store.address)).all, (await fetchFrom(relay.url, kept)).all]).toEqual([
-      { key: 1 },
-      { key: 'kept' },
-    ])
+    expect((await fetchFrom(relay.url, store.address)).all).toEqual({ key: 1 })
+    expect((await fetchFrom(relay.url, kept)).all).toEqual({ key: 'kept' })
   })
 
   test('leaves no row behind when it is a room that is being edited', async () => {
@@ -49,11 +49,9 @@ describe('a removed store', () => {
     for (const client of [ann, bob])
       expect(await refusalOf(client)).toEqual([4403, "the relay's operator has removed this store"])
     const root = address.split('/')[2]
-    expect([await storage.list(), await storage.summary(root), await storage.cache.get(root), relay.rooms]).toEqual([
-      [`removed-${root}`],
-      { end: 0 },
-      undefined,
-      0,
-    ])
+    expect(await storage.list()).toEqual([`removed-${root}`])
+    expect(await storage.summary(root)).toEqual({ end: 0 })
+    expect(await storage.cache.get(root)).toBeUndefined()
+    expect(relay.rooms).toBe(0)
   })
 })

@@ -89,7 +89,8 @@ describe('tokens', () => {
     anHourPasses()
     await until(() => peer.connections[0].status === 'refused')
     expect(errors).toMatchObject([[{ code: 'UNAUTHORIZED', message: expect.stringMatching(/the token has expired/) }]])
-    expect([await refusalOf(stock), proxy.connections]).toEqual([[4401, 'the token has expired'], 1])
+    expect(await refusalOf(stock)).toEqual([4401, 'the token has expired'])
+    expect(proxy.connections).toBe(1)
   })
 
   test('a client with a token function outlasts any number of expiries', async () => {
@@ -208,7 +209,9 @@ describe('a list of owners', () => {
       expect(errors).toMatchObject([[notHosted(message)]])
     }
     await hers.synced()
-    expect([await storage.list(), reasons(), hers.get('by')]).toEqual([before, ['owners'], 'bob'])
+    expect(await storage.list()).toEqual(before)
+    expect(reasons()).toEqual(['owners'])
+    expect(hers.get('by')).toBe('bob')
   })
 
   test("a consent for one store, or by another key, does not pass for the owner's", async () => {

@@ -69,7 +69,8 @@ test("mounts on the operator's own server, beside its pages and sockets, and lea
   onTestFinished(() => server.close())
   const base = `ws://127.0.0.1:${server.address().port}`
   const relay = await startRelay({ server, path: '/sync/' })
-  expect([relay.url, (await knock(`${base}/syncing`)).status]).toEqual([`${base}/sync`, 404])
+  expect(relay.url).toBe(`${base}/sync`)
+  expect((await knock(`${base}/syncing`)).status).toBe(404)
   const chat = new WebSocketServer({ noServer: true })
   server.on(
     'upgrade',
@@ -83,10 +84,8 @@ test("mounts on the operator's own server, beside its pages and sockets, and lea
   )
   expect(bodies).toEqual(['{"status":"ok"}\n', 'the app', 'the app'])
   await relay.close()
-  expect([(await until(() => stock.closes[0]))[1], await knock(`${base}/chat`)]).toEqual([
-    'the relay is stopping',
-    'in',
-  ])
+  expect((await until(() => stock.closes[0]))[1]).toBe('the relay is stopping')
+  expect(await knock(`${base}/chat`)).toBe('in')
 })
 
 test('an upgrade that is sent behind another request costs only its own connection', async () => {

@@ -21,10 +21,8 @@ describe('the rate of HTTP requests', () => {
       rateLimit: { maxRequests: 2, windowMs: 3_600_000 },
     })
     const reasons = reasonsOf(relay)
-    expect([await statuses(relay.url, 3), await statuses(relay.url, 1, from('192.0.2.1'))]).toEqual([
-      [200, 200, 429],
-      [200],
-    ])
+    expect(await statuses(relay.url, 3)).toEqual([200, 200, 429])
+    expect(await statuses(relay.url, 1, from('192.0.2.1'))).toEqual([200])
     const refusal = {
       status: 429,
       headers: { 'retry-after': expect.stringMatching(/^3[56]\d\d$/) },
@@ -61,7 +59,8 @@ describe('the rate of HTTP requests', () => {
       await startRelay({ rateLimit: false, middleware: [createRateLimiterPlugin(rateLimit)] }),
     ]
     const ann = { headers: { 'x-user': 'ann' } }
-    expect([await statuses(one.url, 1, ann), await statuses(two.url, 2, ann)]).toEqual([[200], [200, 429]])
+    expect(await statuses(one.url, 1, ann)).toEqual([200])
+    expect(await statuses(two.url, 2, ann)).toEqual([200, 429])
     expect(await ask(one.url, ann)).toMatchObject({ status: 429, body: 'slow down' })
     expect(contexts[0]).toEqual({
       id: 'ann',
@@ -70,10 +69,8 @@ describe('the rate of HTTP requests', () => {
       record: { count: 2, windowStart: expect.any(Number) },
     })
     sharedMap.get('ann').windowStart -= 60_000
-    expect([await statuses(one.url, 3, ann), await statuses(one.url, 1, { headers: { 'x-user': 'bob' } })]).toEqual([
-      [200, 200, 429],
-      [200],
-    ])
+    expect(await statuses(one.url, 3, ann)).toEqual([200, 200, 429])
+    expect(await statuses(one.url, 1, { headers: { 'x-user': 'bob' } })).toEqual([200])
   })
 
   test('forgets a window that has ended, unless told not to', async () => {

@@ -27,19 +27,15 @@ describe("the operator's routes", () => {
     const guarded = (await startRelay({ token: 'client', adminToken: 'admin' })).url
     const basic = { headers: { authorization: `Basic ${btoa('anyone:admin')}` } }
     for (const path of ['/status', '/status.json', '/metrics']) {
-      const all = [{}, { token: 'client' }, { token: 'admi' }, ADMIN, basic].map((options) =>
-        statusOf(guarded + path, options),
-      )
-      expect([...(await Promise.all(all)), await statusOf(`${guarded}${path}?token=admin`)]).toEqual([
-        401, 401, 401, 200, 200, 401,
-      ])
+      const statusesWith = (...all) => Promise.all(all.map((options) => statusOf(guarded + path, options)))
+      expect(await statusesWith({}, { token: 'client' }, { token: 'admi' })).toEqual([401, 401, 401])
+      expect(await statusesWith(ADMIN, basic)).toEqual([200, 200])
+      expect(await statusOf(`${guarded}${path}?token=admin`)).toBe(401)
     }
     const { url } = await startRelay()
     const { root } = await leave(url)
-    expect([
-      await statusOf(`${url}/status`),
-      await statusOf(`${url}/stores/${root}`, { method: 'DELETE', token: 'any' }),
-    ]).toEqual([403, 403])
+    expect(await statusOf(`${url}/status`)).toBe(403)
+    expect(await statusOf(`${url}/stores/${root}`, { method: 'DELETE', token: 'any' })).toBe(403)
     const headers = [{}, { 'x-forwarded-for': '192.0.2.1' }, { host: 'rebound.example' }]
     expect(await Promise.all(headers.map((one) => statusOf(`${url}/metrics`, { headers: one })))).toEqual([
       200, 403, 403,
@@ -104,7 +100,8 @@ inChromium('the status page', () => {
     await page.goto(`${url.replace('ws', 'http')}/status`)
     const cells = await page.$$eval('td', (cells) => cells.map((cell) => cell.textContent))
     expect(cells).toEqual(expect.arrayContaining([`${markup}\\u202e`, markup]))
-    expect([(await page.$$('img')).length, await page.title()]).toEqual([0, 'PlaitDB relay'])
+    expect(await page.$$('img')).toHaveLength(0)
+    expect(await page.title()).toBe('PlaitDB relay')
     expect(await page.evaluate(() => getComputedStyle(document.querySelector('dl')).display)).toBe('grid')
   })
 })

@@ -23,7 +23,10 @@ describe('a named room', () => {
     ann.awareness.setLocalStateField('name', 'Ann')
     await until(() => read(bob) === 'text' && namesIn(bob).length === 1)
     const late = await inRoom(url, 'a/100% ü', options)
-    expect([read(late), namesIn(late), read(other), namesIn(other)]).toEqual(['text', ['Ann'], '', []])
+    expect(read(late)).toBe('text')
+    expect(namesIn(late)).toEqual(['Ann'])
+    expect(read(other)).toBe('')
+    expect(namesIn(other)).toEqual([])
     ann.shouldConnect = false
     ann.ws.terminate()
     await until(() => namesIn(bob).length === 0)
@@ -51,7 +54,8 @@ describe('a named room', () => {
   test('a client that has left /yjs out of its URL never takes itself for synced, and is told', async () => {
     const provider = stockClient(`${(await startRelay()).url}/wrong`, 'notes')
     const syncs = record(provider, 'sync')
-    expect([await refusalOf(provider), syncs]).toEqual([[4400, expect.stringMatching(/connect at \/yjs$/)], []])
+    expect(await refusalOf(provider)).toEqual([4400, expect.stringMatching(/connect at \/yjs$/)])
+    expect(syncs).toEqual([])
   })
 
   test('keeps whatever a client has seen when the relay is killed', async () => {
@@ -98,7 +102,8 @@ describe('a named room', () => {
     visitor.awareness.setLocalStateField('name', 'Visitor')
     await until(() => namesIn(store).length === 1)
     await store.synced()
-    expect([await store.getHeadHash(), store.access.write]).toEqual([before, [relay.id]])
+    expect(await store.getHeadHash()).toEqual(before)
+    expect(store.access.write).toEqual([relay.id])
     expect(await (await fetch(`${relay.url.replace('ws', 'http')}/yjs`)).json()).toEqual({ id: relay.id })
   })
 
@@ -115,7 +120,8 @@ describe('a named room', () => {
 
   test.each([[{}], [{ token: 'wrong' }]])('sends a client with the params %j away for good', async (params) => {
     const provider = stockClient((await startRelay({ token: 'secret' })).url, 'notes', { params })
-    expect([await refusalOf(provider), provider.closes.length]).toEqual([[4401, 'the token is missing or wrong'], 1])
+    expect(await refusalOf(provider)).toEqual([4401, 'the token is missing or wrong'])
+    expect(provider.closes).toHaveLength(1)
   })
 
   test('shows no edit that storage has refused, and takes it once storage works', async () => {
@@ -126,11 +132,9 @@ describe('a named room', () => {
     storage.full = true
     textOf(ann).insert(0, 'text')
     await until(() => ann.closes.length > 1)
-    expect([read(bob), ann.closes[0], errors[0][0].code]).toEqual([
-      '',
-      [1013, "The relay's storage failed"],
-      'STORAGE_FAILED',
-    ])
+    expect(read(bob)).toBe('')
+    expect(ann.closes[0]).toEqual([1013, "The relay's storage failed"])
+    expect(errors[0][0].code).toBe('STORAGE_FAILED')
     storage.full = false
     await until(() => read(bob) === 'text')
   })
@@ -181,7 +185,8 @@ describe('a named room', () => {
     await until(() => asker.heard.some(([data]) => data.includes('text')))
     expect(asker.heard.filter(([data]) => data[0] === 0 && data[1] === 1).length).toBeLessThan(500)
     const late = await inRoom(url, 'notes')
-    expect([read(late), namesIn(late).length]).toEqual(['text', 64])
+    expect(read(late)).toBe('text')
+    expect(namesIn(late)).toHaveLength(64)
   })
 
   test('closes only the connection that sends nonsense', async () => {
@@ -205,7 +210,8 @@ describe('a named room', () => {
     textOf(ann).insert(0, 'text')
     const bob = await inRoom(relay.url, 'notes')
     await until(() => read(bob) === 'text')
-    expect([ann.closes, errors]).toEqual([[], []])
+    expect(ann.closes).toEqual([])
+    expect(errors).toEqual([])
   })
 })
 

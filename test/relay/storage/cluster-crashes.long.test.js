@@ -95,8 +95,10 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
         ([shared, count]) => count.value >= expected.length && Object.keys(shared.all).length >= expected.length,
       ),
     )
-    for (const [shared, count] of readers)
-      expect([Object.keys(shared.all).sort(), count.value]).toEqual([expected, expected.length])
+    for (const [shared, count] of readers) {
+      expect(Object.keys(shared.all).sort()).toEqual(expected)
+      expect(count.value).toEqual(expected.length)
+    }
     expect(errors.filter(({ message }) => !message.includes('(STORAGE_FAILED)'))).toEqual([])
     expect(relays.map(({ done }) => done)).toEqual([false, false, false])
 
@@ -105,7 +107,8 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
     await Promise.all([...readers.flat().map((store) => store.close()), ...relays.map((relay) => relay.kill())])
     const last = await startRelay({ postgres: url })
     const [shared, count] = await Promise.all(readers[0].map(({ address }) => fetchFrom(last.url, address)))
-    expect([Object.keys(shared.all).sort(), count.value]).toEqual([expected, expected.length])
+    expect(Object.keys(shared.all).sort()).toEqual(expected)
+    expect(count.value).toEqual(expected.length)
     expect([...(await inRoom(last.url, 'room')).doc.getMap('edits').keys()].sort()).toEqual(typed.toSorted())
   }, 240_000)
 })

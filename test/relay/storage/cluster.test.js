@@ -195,9 +195,9 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
     state = 'armed'
     await store.inc()
     await store.synced()
-    expect([state, await query(url, 'SELECT tip FROM plaitdb_records WHERE log = $1', [store.address.root])]).toEqual([
-      'cut',
-      [{ tip: '1' }],
+    expect(state).toBe('cut')
+    expect(await query(url, 'SELECT tip FROM plaitdb_records WHERE log = $1', [store.address.root])).toEqual([
+      { tip: '1' },
     ])
   })
 
@@ -226,7 +226,8 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
     await converged(first, second)
     await Promise.all([first.close(), second.close()])
     const fresh = await fetchFrom((await startRelay({ postgres: url })).url, first.address)
-    expect([fresh.all, fresh.damage]).toEqual([{ before: 1, lost: 2, instead: 3, after: 4 }, undefined])
+    expect(fresh.all).toEqual({ before: 1, lost: 2, instead: 3, after: 4 })
+    expect(fresh.damage).toBeUndefined()
   })
 
   test('share their quotas, and a removal', async () => {
@@ -248,7 +249,8 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
 
     const told = next(stores[1].events, 'error')
     for (const { address } of status.largestStores) await relays[0].remove(address)
-    expect([(await told)[0].code, (await refusalOf(stock))[0]]).toEqual(['NOT_HOSTED', 4403])
+    expect((await told)[0].code).toBe('NOT_HOSTED')
+    expect((await refusalOf(stock))[0]).toBe(4403)
     await other.synced()
     const logs = await query(relays.url, "SELECT DISTINCT log FROM plaitdb_records WHERE log LIKE 'bafy%'")
     expect(logs).toEqual([{ log: other.address.root }])

@@ -37,11 +37,13 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
     const [{ path, id, identity, address, expected }, url] = [await single(), await postgres.newDatabase()]
     for (const entries of [/[1-9]\d*/, /0/]) {
       const command = runCommand(['relay', 'migrate', '--directory', path, '--postgres', url])
-      expect([(await command.ended).code, command.stderr]).toEqual([0, ''])
+      expect((await command.ended).code).toBe(0)
+      expect(command.stderr).toBe('')
       expect(command.lines).toEqual([expect.stringMatching(`^Copied 2 stores, with ${entries.source} entries`)])
     }
     const relay = await startRelay({ postgres: url })
-    expect([relay.id, read(await inRoom(relay.url, 'room'))]).toEqual([id, 'old'])
+    expect(relay.id).toEqual(id)
+    expect(read(await inRoom(relay.url, 'room'))).toBe('old')
     expect((await failure(leave(relay.url, 'removed'))).code).toBe('NOT_HOSTED')
     await fetchFrom((await startRelay({ postgres: url, owners: [identity.id] })).url, address)
     expect((await fetchFrom(relay.url, address, { identity })).all).toEqual(expected)
@@ -83,7 +85,8 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
     await storage.append(broken.root, { after: 0, records, index: [], state })
     await storage.close()
     const { stores, failures } = await migrateRelay({ directory: path, postgres: url })
-    expect([stores, failures]).toMatchObject([1, [{ store: String(broken), error: { code: 'DAMAGED' } }]])
+    expect(stores).toBe(1)
+    expect(failures).toMatchObject([{ store: String(broken), error: { code: 'DAMAGED' } }])
     const { url: cluster } = await startRelay({ postgres: url })
     for (const address of [whole, broken])
       expect((await fetchFrom(cluster, address)).all).toEqual({ key: address.path })

@@ -32,7 +32,8 @@ test('a journal that is torn at its end keeps the commits before that, and is go
     writeFileSync(file, bytes.subarray(0, bytes.length - cut))
     const { peer, store } = await reopen()
     await store.add('next')
-    expect([valuesOf(store), store.damage]).toEqual([[...ALL.slice(0, cut ? 19 : 20), 'next'], undefined])
+    expect(valuesOf(store)).toEqual([...ALL.slice(0, cut ? 19 : 20), 'next'])
+    expect(store.damage).toBeUndefined()
     await peer.stop()
     expect(journalsIn(path)).toEqual([])
   }
@@ -42,7 +43,8 @@ test('damage within a journal is named, and costs only that commit', async () =>
   const { file, bytes, reopen } = await crashed()
   writeFileSync(file, bytes.with(bytes.indexOf('value 7'), 0))
   const { store } = await reopen()
-  expect([valuesOf(store), store.damage.code]).toEqual([ALL.toSpliced(7, 1), 'DAMAGED'])
+  expect(valuesOf(store)).toEqual(ALL.toSpliced(7, 1))
+  expect(store.damage.code).toBe('DAMAGED')
 })
 
 test('a journal that outlives its move does not bring a dropped store back', async () => {
@@ -166,7 +168,8 @@ test('writes made one at a time are stored with few signatures, while peers, bac
     collect(writer.store.history()),
     writing,
   ])
-  expect([saved.damage, checked.problems]).toEqual([undefined, []])
+  expect(saved.damage).toBeUndefined()
+  expect(checked.problems).toEqual([])
   expect(past.map(({ payload }) => payload.value).reverse()).toEqual(all.slice(0, past.length))
   expect(await restore(await startPeer(), Buffer.concat(chunks))).toMatchObject([{ added: saved.entries }])
   await sync()

@@ -25,7 +25,8 @@ describe('a password', () => {
     const store = await owner.keyvalue('shared', { password: 'caf\u00e9 au lait' })
     await store.put('by', 'owner')
     const wrong = await failure(guest.open(store.address, { password: 'tea' }))
-    expect([wrong.code, wrong.message.includes('tea')]).toEqual(['WRONG_PASSWORD', false])
+    expect(wrong.code).toBe('WRONG_PASSWORD')
+    expect(wrong.message).not.toContain('tea')
     const copy = await guest.open(store.address, { password: 'cafe\u0301 au lait' })
     expect(copy.all).toEqual({ by: 'owner' })
     await copy.put('also by', 'guest')
@@ -35,17 +36,16 @@ describe('a password', () => {
     const { password } = decodeAccessOp((await entriesIn(storage, store))[0].payload)
     const stretched = pbkdf2Sync('caf\u00e9 au lait', password.salt, password.iterations, 32, 'sha3-256')
     const seed = hkdfSync('sha256', stretched, '', Buffer.from(`plaitdb/password/1\0${logOf(store)}`, 'latin1'), 32)
-    expect([copy.identity.id, password.iterations]).toEqual([Identity.fromSeed(new Uint8Array(seed)).id, 600_000])
+    expect(copy.identity.id).toEqual(Identity.fromSeed(new Uint8Array(seed)).id)
+    expect(password.iterations).toBe(600_000)
 
     await guest.stop()
     const offline = await startPeer({ directory: guest.directory, offline: true })
     expect(await failure(offline.open(store.address, { password: 'tea' }))).toMatchObject({ code: 'WRONG_PASSWORD' })
     expect((await offline.open(store.address, { password: 'caf\u00e9 au lait' })).all).toEqual(store.all)
     expect(await failure(owner.keyvalue('shared', { password: 'tea' }))).toMatchObject({ code: 'WRONG_PASSWORD' })
-    expect([await owner.listStores(), await store.put('still', 'open')]).toEqual([
-      [expect.anything()],
-      expect.any(String),
-    ])
+    expect(await owner.listStores()).toEqual([expect.anything()])
+    expect(await store.put('still', 'open')).toEqual(expect.any(String))
   })
 
   test('can be replaced, made read-only and dropped', async () => {
@@ -58,14 +58,17 @@ describe('a password', () => {
     await store.access.setPassword('second', { role: 'read' })
     await store.put('b', 2)
     await stale.synced()
-    expect([stale.all, (await failure(stale.put('c', 3))).code]).toEqual([{ a: 1 }, 'ACCESS_DENIED'])
+    expect(stale.all).toEqual({ a: 1 })
+    expect((await failure(stale.put('c', 3))).code).toBe('ACCESS_DENIED')
     expect(await failure(fresh.open(store.address, { password: 'first' }))).toMatchObject({ code: 'WRONG_PASSWORD' })
     const copy = await fresh.open(store.address, { password: 'second' })
-    expect([copy.all, (await failure(copy.put('c', 3))).code]).toEqual([{ a: 1, b: 2 }, 'ACCESS_DENIED'])
+    expect(copy.all).toEqual({ a: 1, b: 2 })
+    expect((await failure(copy.put('c', 3))).code).toBe('ACCESS_DENIED')
     await store.access.setPassword(null)
     await store.put('c', 3)
     await copy.synced()
-    expect([copy.all, store.access.get('read')]).toEqual([{ a: 1, b: 2 }, new Set([owner.identity.id])])
+    expect(copy.all).toEqual({ a: 1, b: 2 })
+    expect(store.access.get('read')).toEqual(new Set([owner.identity.id]))
   })
 
   test("mistyped on its owner's new device is wrong, and replaces nothing", async () => {
@@ -108,14 +111,16 @@ describe('a password', () => {
       await (await startPeer({ storage, ...options })).open(store.address, { password: 'old' })
       return storage.reads >= 100
     }
-    expect([await replays({ identity }), await replays({})]).toEqual([false, true])
+    expect(await replays({ identity })).toBe(false)
+    expect(await replays({})).toBe(true)
   })
 
   test('can be chosen only by an admin, and a refusal leaves nothing behind', async () => {
     const peer = await startPeer()
     const write = [(await Identity.create()).id, peer.identity.id]
     const error = await failure(peer.create('vault', 'keyvalue', { write, password: 'mine' }))
-    expect([error.code, await peer.listStores()]).toEqual(['ACCESS_DENIED', []])
+    expect(error.code).toBe('ACCESS_DENIED')
+    expect(await peer.listStores()).toEqual([])
   })
 
   test.each([[''], [7], ['\ud800']])('%j is refused before anything is stored', async (password) => {

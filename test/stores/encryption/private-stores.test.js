@@ -50,18 +50,19 @@ test.each([true, false])(
     await store.synced()
     const copy = await reader.open(store.address)
     await copy.synced()
-    expect([copy.all, copy.private]).toEqual([store.all, isPrivate])
+    expect(copy.all).toEqual(store.all)
+    expect(copy.private).toEqual(isPrivate)
     await Promise.all([writer.stop(), reader.stop(), relay.close()])
 
     const snapshot = Buffer.from(await fileCache(join(places[2], 'snapshots')).get(store.address.root))
-    const seen = [
-      Buffer.concat(proxy.messages.map(({ data }) => data)),
-      snapshot,
-      ...(await Promise.all(places.map(bytesOnDisk))),
-    ]
-    expect(seen.map((bytes) => [bytes.includes('telltale-key'), bytes.includes('telltale-value')])).toEqual(
-      times(5, () => [!isPrivate, !isPrivate]),
-    )
+    const wire = Buffer.concat(proxy.messages.map(({ data }) => data))
+    const disks = await Promise.all(places.map(bytesOnDisk))
+    const telltales = ['telltale-key', 'telltale-value']
+    const shownBy = (bytes) => telltales.filter((text) => bytes.includes(text))
+    const shown = isPrivate ? [] : telltales
+    expect(shownBy(wire)).toEqual(shown)
+    expect(shownBy(snapshot)).toEqual(shown)
+    expect(disks.map(shownBy)).toEqual([shown, shown, shown])
   },
 )
 
@@ -73,11 +74,14 @@ test('an encrypted snapshot spares the replay, and is of no use to another ident
   await first.stop()
   storage.reads = 0
   const again = await (await startPeer({ storage, identity })).open(store.address)
-  expect([again.all, storage.reads < 10]).toEqual([store.all, true])
+  expect(again.all).toEqual(store.all)
+  expect(storage.reads).toBeLessThan(10)
   const thief = await startPeer({ storage })
   const errors = record(thief.events, 'error')
   const stolen = await thief.open(store.address)
-  expect([stolen.all, stolen.complete, errors]).toEqual([{}, false, []])
+  expect(stolen.all).toEqual({})
+  expect(stolen.complete).toBe(false)
+  expect(errors).toEqual([])
 })
 
 test('a peer finds its private stores by name, and nobody else can work out their address', async () => {
@@ -107,13 +111,16 @@ test('a new reader gets the whole history across rotations, with events; a revok
   await owner.store.access.revoke('read', early.id)
   await owner.store.put('third', 3)
   await sync()
-  expect([early.store.all, early.store.complete]).toEqual([{ first: 1, second: 2 }, false])
-  expect([late.store.all, late.store.complete]).toEqual([{}, false])
+  expect(early.store.all).toEqual({ first: 1, second: 2 })
+  expect(early.store.complete).toBe(false)
+  expect(late.store.all).toEqual({})
+  expect(late.store.complete).toBe(false)
 
   const changes = record(late.store.events, 'change')
   await owner.store.access.grant('read', late.id)
   await sync()
-  expect([late.store.all, late.store.complete]).toEqual([{ first: 1, second: 2, third: 3 }, true])
+  expect(late.store.all).toEqual({ first: 1, second: 2, third: 3 })
+  expect(late.store.complete).toBe(true)
   expect(changes.flatMap(([, list]) => list.map(({ key }) => key))).toEqual(['first', 'second', 'third'])
   expect(await collect(late.store.history())).toHaveLength(3)
   expect(await failure(late.store.put('key', 1))).toMatchObject({ code: 'ACCESS_DENIED' })
@@ -136,9 +143,11 @@ test.each(['rotator', 'granter'])(
       await member.store.synced()
     }
     await reader.store.synced()
-    expect([reader.store.all, reader.store.complete]).toEqual([{ before: 1, 'under the new key': 2 }, true])
+    expect(reader.store.all).toEqual({ before: 1, 'under the new key': 2 })
+    expect(reader.store.complete).toBe(true)
     await sync()
-    expect([granter.store.all, gone.store.all]).toEqual([reader.store.all, { before: 1 }])
+    expect(granter.store.all).toEqual(reader.store.all)
+    expect(gone.store.all).toEqual({ before: 1 })
   },
 )
 
@@ -154,11 +163,9 @@ test('after two concurrent revocations, neither of the revoked reads what is wri
   await Promise.all([one.store.put('after 1', 3), two.store.put('after 2', 4)])
   await sync()
   expect(Object.keys(one.store.all)).toHaveLength(5)
-  expect([two.store.all, x.store.all, y.store.all]).toEqual([
-    one.store.all,
-    { before: 0, 'without y': 2 },
-    { before: 0, 'without x': 1 },
-  ])
+  expect(two.store.all).toEqual(one.store.all)
+  expect(x.store.all).toEqual({ before: 0, 'without y': 2 })
+  expect(y.store.all).toEqual({ before: 0, 'without x': 1 })
 })
 
 test('a key that a revoked writer minted unseen does not come back into use through an honest one', async () => {
@@ -173,7 +180,8 @@ test('a key that a revoked writer minted unseen does not come back into use thro
   await sync()
   await owner.store.put('by owner', 3)
   await sync()
-  expect([revoked.store.all, honest.store.all]).toEqual([{}, { 'by honest': 2, 'by owner': 3 }])
+  expect(revoked.store.all).toEqual({})
+  expect(honest.store.all).toEqual({ 'by honest': 2, 'by owner': 3 })
 })
 
 test('forgetting `private` never starts a public store in the place of a private one', async () => {
@@ -181,10 +189,8 @@ test('forgetting `private` never starts a public store in the place of a private
   const store = await peer.keyvalue('notes', PRIVATE)
   expect(await peer.create('notes', 'keyvalue', { overwrite: true })).toBe(store)
   expect(await failure(peer.create('notes', 'keyvalue'))).toMatchObject({ code: 'ALREADY_EXISTS' })
-  expect([await peer.determineAddress('notes', 'keyvalue'), (await peer.listStores()).length]).toEqual([
-    store.address,
-    1,
-  ])
+  expect(await peer.determineAddress('notes', 'keyvalue')).toEqual(store.address)
+  expect(await peer.listStores()).toHaveLength(1)
 })
 
 test('a misplaced secret or a misspelt option is refused, where ignoring it would leave something open', async () => {
@@ -199,16 +205,16 @@ test('a misplaced secret or a misspelt option is refused, where ignoring it woul
     store.access.setPassword('hunter2', { rank: 'read' }),
   ]
   const errors = await Promise.all(attempts.map(failure))
-  expect(errors.map(({ code, message }) => [code, message.includes('hunter2')])).toEqual(
-    times(6, () => ['INVALID_ARGUMENT', false]),
-  )
+  expect(errors.map(({ code }) => code)).toEqual(times(6, () => 'INVALID_ARGUMENT'))
+  for (const { message } of errors) expect(message).not.toContain('hunter2')
 })
 
 test('writes made together with a revocation, after it, are under the new key', async () => {
   const { owner, gone, sync } = await team({ owner: 'owner', gone: 'write' }, PRIVATE)
   await Promise.all([owner.store.put('a', 1), owner.store.access.revoke('write', gone.id), owner.store.put('b', 2)])
   await sync()
-  expect([owner.store.all, gone.store.all]).toEqual([{ a: 1, b: 2 }, { a: 1 }])
+  expect(owner.store.all).toEqual({ a: 1, b: 2 })
+  expect(gone.store.all).toEqual({ a: 1 })
 })
 
 test('a payload that is plain, copied from another writer, or under a false wrap changes nothing', async () => {
@@ -233,7 +239,8 @@ test('a payload that is plain, copied from another writer, or under a false wrap
   ]
   for (const { pack } of packs) expect(await client.push(pack)).toBe('stored')
   await store.put('after', 1)
-  expect([store.all, store.complete]).toEqual([{ key: 'new', after: 1 }, true])
+  expect(store.all).toEqual({ key: 'new', after: 1 })
+  expect(store.complete).toBe(true)
   expect(rejected.map(([, { code }]) => code)).toEqual(['SENSELESS_OPERATION', 'SENSELESS_OPERATION'])
 })
 
@@ -256,10 +263,12 @@ test('a revocation lost to damage neither shows the struck entries nor gives the
 
   const peer = await startPeer({ storage, identity })
   const store = await peer.open(address)
-  expect([store.all, store.damage?.code]).toEqual([{ before: 1, stranded: 1 }, 'DAMAGED'])
+  expect(store.all).toEqual({ before: 1, stranded: 1 })
+  expect(store.damage?.code).toBe('DAMAGED')
   await store.put('while damaged', 1)
   await peer.connect(relay.url)
   await until(() => !store.damage)
   await sync({ store }, gone)
-  expect([store.all, gone.store.all]).toEqual([{ before: 1, stranded: 1, 'while damaged': 1 }, { before: 1 }])
+  expect(store.all).toEqual({ before: 1, stranded: 1, 'while damaged': 1 })
+  expect(gone.store.all).toEqual({ before: 1 })
 })

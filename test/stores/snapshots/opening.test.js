@@ -13,7 +13,9 @@ test('opening reads the snapshot and the packs after it, not the history', async
     storage.reads = 0
     store = await peer.keyvalue('data')
   }
-  expect([storage.reads, store.get(4), store.get(5)]).toEqual([5, 5, 500])
+  expect(storage.reads).toBe(5)
+  expect(store.get(4)).toBe(5)
+  expect(store.get(5)).toBe(500)
 })
 
 test('stopping while a snapshot is being read is not taken for damage', async () => {

@@ -59,7 +59,8 @@ test.each([false, true])('damage to any part of a large snapshot is noticed (pri
     await storage.cache.set(store.address.root, broken)
     store = await peer.keyvalue('data')
     await until(() => errors.length > index)
-    expect([errors[index][0].code, Object.values(store.all)]).toEqual(['DAMAGED', times(3000, () => LONG)])
+    expect(errors[index][0].code).toBe('DAMAGED')
+    expect(Object.values(store.all)).toEqual(times(3000, () => LONG))
     await store.close()
   }
 })

@@ -24,7 +24,9 @@ test('a view of the past cannot be written to, and history names the authors', a
   const past = await store.at(first)
   await expect(past.put('theme', 'blue')).rejects.toThrow(/view of the past/)
   await past.close()
-  expect([(await store.at(empty)).all, past.all, store.all]).toEqual([{}, { theme: 'light' }, { theme: 'dark' }])
+  expect((await store.at(empty)).all).toEqual({})
+  expect(past.all).toEqual({ theme: 'light' })
+  expect(store.all).toEqual({ theme: 'dark' })
   expect(await collect(store.history({ limit: 1 }))).toMatchObject([
     { identity: { id: peer.identity.id }, payload: { value: 'dark' } },
   ])

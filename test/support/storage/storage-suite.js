@@ -19,7 +19,8 @@ export function storageSuite(open) {
     const { storage } = await open()
     expect(await storage.manifest('a')).toBeUndefined()
     expect(await storage.summary('a')).toEqual({ end: 0, state: undefined })
-    expect([await storage.list(), await ends(storage, 'a')]).toEqual([[], []])
+    expect(await storage.list()).toEqual([])
+    expect(await ends(storage, 'a')).toEqual([])
     expect(await storage.find('a', [bytes(1)])).toEqual([undefined])
   })
 
@@ -29,7 +30,8 @@ export function storageSuite(open) {
     const index = [{ key: bytes(0, 255), value: bytes(7) }]
     expect(await storage.append('a', commit(0, [2, 5], { index, state: bytes(8), fsync: true }))).toBe(true)
     const again = await reopen()
-    expect([await again.list(), await again.manifest('a')]).toEqual([['a'], bytes(9)])
+    expect(await again.list()).toEqual(['a'])
+    expect(await again.manifest('a')).toEqual(bytes(9))
     expect(await again.summary('a')).toEqual({ end: 5, state: bytes(8) })
     expect(await again.read('a', ALL)).toEqual(commit(0, [2, 5]).records)
     expect(await again.find('a', [bytes(0), bytes(0, 255)])).toEqual([undefined, bytes(7)])
@@ -57,10 +59,8 @@ export function storageSuite(open) {
     }
     await storage.append('a', commit(2, [3]))
     await storage.create('a', bytes(9))
-    expect([await storage.summary('a'), await storage.find('a', [bytes(0)])]).toEqual([
-      { end: 3, state: bytes(2) },
-      [bytes(2)],
-    ])
+    expect(await storage.summary('a')).toEqual({ end: 3, state: bytes(2) })
+    expect(await storage.find('a', [bytes(0)])).toEqual([bytes(2)])
   })
 
   test('reads follow the range, the direction and the size', async () => {
@@ -84,11 +84,11 @@ export function storageSuite(open) {
     }
     await storage.drop('a')
     const again = await reopen()
-    expect([await again.list(), await ends(again, 'a'), await ends(again, 'ab')]).toEqual([['ab'], [], [2]])
-    expect([await again.summary('a'), await again.find('a', [bytes(255)])]).toEqual([
-      { end: 0, state: undefined },
-      [undefined],
-    ])
+    expect(await again.list()).toEqual(['ab'])
+    expect(await ends(again, 'a')).toEqual([])
+    expect(await ends(again, 'ab')).toEqual([2])
+    expect(await again.summary('a')).toEqual({ end: 0, state: undefined })
+    expect(await again.find('a', [bytes(255)])).toEqual([undefined])
     await again.create('a', bytes(9))
     expect(await again.append('a', commit(0, [7]))).toBe(true)
   })
@@ -97,11 +97,9 @@ export function storageSuite(open) {
     const { storage } = await open()
     await storage.append('a', commit(0, [2, 5]))
     for (const after of [0, 2, 3, 6]) expect(await storage.append('a', commit(after, [9]))).toBe(false)
-    expect([await storage.append('b', commit(5, [9])), await ends(storage, 'a'), await storage.list()]).toEqual([
-      false,
-      [2, 5],
-      [],
-    ])
+    expect(await storage.append('b', commit(5, [9]))).toBe(false)
+    expect(await ends(storage, 'a')).toEqual([2, 5])
+    expect(await storage.list()).toEqual([])
   })
 
   test('a long log reads whole, page by page, in both directions', async () => {

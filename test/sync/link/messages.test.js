@@ -41,7 +41,8 @@ function samples(log = 'h'.repeat(32), pack = Uint8Array.of(1, 2, 3)) {
 
 test('each message has the type number that the docs give, and decodes to itself', () => {
   for (const [code, message] of samples().entries()) {
-    expect([encodeMessage(message)[0], decodeMessage(encodeMessage(message))]).toEqual([code, message])
+    expect(encodeMessage(message)[0]).toEqual(code)
+    expect(decodeMessage(encodeMessage(message))).toEqual(message)
   }
 })
 
