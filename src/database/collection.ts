@@ -2,18 +2,24 @@ import { type MaybeAsync, runMaybeAsync } from '../base/async/maybe-async.js'
 import type { WaitOptions } from '../base/async/waiting.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { checkFlag, checkKnownOptions, checkOptions } from '../base/options/arguments.js'
-import { type IndexFields, type IndexOptions, parseIndex, withIndex } from './collection-options.js'
-import type { Database } from './database.js'
+import {
+  type CollectionOptions,
+  type IndexFields,
+  type IndexOptions,
+  parseIndex,
+  withIndex,
+} from './collection-options.js'
 import { type InvalidDocument, invalidAmong, standingUniqueConflicts, type UniqueConflict } from './engine/conflicts.js'
-import { checkList, type IdLike, takeId } from './engine/input.js'
+import type { Binding } from './engine/engine.js'
+import { checkList, type IdLike } from './engine/input.js'
 import * as reads from './engine/reads.js'
-import { type Binding, MATCHING, type Options, PAGING, Request, SHAPING, UPDATING } from './engine/request.js'
+import { MATCHING, type Options, PAGING, Request, SHAPING, UPDATING } from './engine/request.js'
 import * as writes from './engine/writes.js'
-import { copy, type Document, type Id } from './merge/values.js'
+import { copy, type Document } from './merge/values.js'
 import { Pipeline } from './query/aggregate.js'
 import type { Explanation } from './query/document-table.js'
 import type { IndexInfo } from './query/field-index.js'
-import type { Stored, Unstored } from './schema/inference.js'
+import type { DocumentOf, InputOf, Stored, Unstored } from './schema/inference.js'
 import {
   checkExportOptions,
   type Exported,
@@ -36,18 +42,20 @@ import type {
 const ONE: Options = { limit: 1 }
 /** Ids are matched exactly, whatever the collection's `nocase`. */
 const BY_ID: Options = { nocase: false }
+const ONE_BY_ID: Options = { ...BY_ID, ...ONE }
+
+/** What a method does with its checked options. */
+type Work = (request: Request) => MaybeAsync<unknown>
 
 /** The documents of one name in a database. `Doc` is what it holds, and `Input` what it takes. */
 export class Collection<Doc extends object = Stored<Document>, Input extends object = Unstored<Omit<Doc, '_id'>>> {
   readonly name: string
-  readonly #db: Database
   readonly #binding: Binding
   #isClosed = false
 
   /** @internal */
-  constructor(db: Database, binding: Binding) {
+  constructor(binding: Binding) {
     this.name = binding.collectionRuntime.name
-    this.#db = db
     this.#binding = binding
   }
 
@@ -78,42 +86,31 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** Resolves to the document as stored, with its id. */
   insertOne(doc: Input, options?: ResultOptions<Doc>): Promise<Doc> {
-    return first(
-      this.#call('insertOne', options, SHAPING, (request) => writes.insert(request, [doc], () => 'doc')),
-    ) as Promise<Doc>
+    const work: Work = (request) => writes.insert(request, [doc], () => 'doc')
+    return first(this.#call('insertOne', options, SHAPING, work)) as Promise<Doc>
   }
 
   /** The documents that match. Without a sort, they come in the order of insertion. */
   find(filter?: Filter<Doc>, projection?: Projection<Doc> | null, options?: FindOptions<Doc>): Promise<Doc[]> {
-    return this.#call('find', options, PAGING, (request) => reads.find(request, filter), shaped(projection))
+    return this.#call('find', options, PAGING, (request) => reads.find(request, filter), withProjection(projection))
   }
 
   /** The first document that matches, or null. */
   findOne(filter?: Filter<Doc>, projection?: Projection<Doc> | null, options?: FindOptions<Doc>): Promise<Doc | null> {
-    return first(
-      this.#call('findOne', options, PAGING, (request) => reads.find(request, filter), {
-        ...shaped(projection),
-        ...ONE,
-      }),
-    )
+    const work: Work = (request) => reads.find(request, filter)
+    return first(this.#call('findOne', options, PAGING, work, withProjection(projection, ONE)))
   }
 
   /** The document with this id, or null. */
   findById(id: IdLike, projection?: Projection<Doc> | null, options?: ResultOptions<Doc>): Promise<Doc | null> {
-    return first(
-      this.#call('findById', options, SHAPING, (request) => reads.find(request, this.#byId(id)), {
-        ...shaped(projection),
-        ...BY_ID,
-      }),
-    )
+    const work: Work = (request) => reads.find(request, request.byId(id))
+    return first(this.#call('findById', options, SHAPING, work, withProjection(projection, BY_ID)))
   }
 
   /** The documents with these ids that exist, in the order of the ids. */
   findByIds(ids: readonly IdLike[], projection?: Projection<Doc> | null, options?: ResultOptions<Doc>): Promise<Doc[]> {
-    return this.#call('findByIds', options, SHAPING, (request) => reads.find(request, this.#byIds(request, ids)), {
-      ...shaped(projection),
-      ...BY_ID,
-    })
+    const work: Work = (request) => reads.find(request, request.byIds(ids))
+    return this.#call('findByIds', options, SHAPING, work, withProjection(projection, BY_ID))
   }
 
   /** How many documents match. */
@@ -128,9 +125,8 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** Runs a MongoDB aggregation pipeline. `$lookup` can name any collection of the database. */
   aggregate<Result = Document>(pipeline: readonly Document[], options?: { nocase?: boolean }): Promise<Result[]> {
-    return this.#call('aggregate', options, ['nocase'], (request) => reads.aggregate(request, new Pipeline(pipeline)), {
-      pipeline,
-    })
+    const work: Work = (request) => reads.aggregate(request, new Pipeline(pipeline))
+    return this.#call('aggregate', options, ['nocase'], work, { pipeline })
   }
 
   /** Runs a `find`, and tells how it was answered. */
@@ -140,17 +136,13 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** Calls back with the matches now, and again whenever they change. Returns the function that ends it. */
   subscribe(filter: Filter<Doc>, callback: (docs: Doc[]) => unknown, options?: FindOptions<Doc>): () => void {
-    this.#checkOutside('subscribe')
-    return reads.subscribe(
-      new Request(this.#binding, 'subscribe', options, PAGING),
-      filter,
-      callback as (docs: Document[]) => unknown,
-    )
+    const request = new Request(this.#checkOutside('subscribe'), 'subscribe', options, PAGING)
+    return reads.subscribe(request, filter, callback as (docs: Document[]) => unknown)
   }
 
   /** Updates the first match, or with `multi` all of them. Resolves to the updated documents. */
   update(filter: Filter<Doc>, update: Update<Doc>, options?: UpdateOptions<Doc> & { multi?: boolean }): Promise<Doc[]> {
-    const work = (request: Request): MaybeAsync<unknown> => {
+    const work: Work = (request) => {
       checkFlag('multi', request.options.multi, false)
       return writes.update(request, filter, update)
     }
@@ -174,22 +166,18 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** Resolves to the document after the update, or null. */
   findByIdAndUpdate(id: IdLike, update: Update<Doc>, options?: UpdateOptions<Doc>): Promise<Doc | null> {
-    return first(
-      this.#call('findByIdAndUpdate', options, UPDATING, (request) => writes.update(request, this.#byId(id), update), {
-        ...BY_ID,
-        ...ONE,
-      }),
-    )
+    const work: Work = (request) => writes.update(request, request.byId(id), update)
+    return first(this.#call('findByIdAndUpdate', options, UPDATING, work, ONE_BY_ID))
   }
 
   /** Gives each document an update of its own, all or none. Resolves to those that exist, in the order given. */
   updateByIds(updates: readonly { id: IdLike; data: Update<Doc> }[], options?: ResultOptions<Doc>): Promise<Doc[]> {
-    const edits = (): [Filter, unknown][] =>
+    const pairsOf = (request: Request): [Filter, unknown][] =>
       checkList('updates', updates).map((given) => {
         const { id, data } = checkKnownOptions('Each of the updates', given, ['id', 'data'])
-        return [this.#byId(id), data]
+        return [request.byId(id), data]
       })
-    return this.#call('updateByIds', options, SHAPING, (request) => writes.updateEach(request, edits()), BY_ID)
+    return this.#call('updateByIds', options, SHAPING, (request) => writes.updateEach(request, pairsOf(request)), BY_ID)
   }
 
   /** An upsert. A new document is made of the filter's equalities, `add_arg` and the update. */
@@ -198,15 +186,9 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
     update: Update<Doc>,
     options?: MatchOptions<Doc> & { add_arg?: Partial<Input> },
   ): Promise<Doc> {
-    return first(
-      this.#call(
-        'updateOneOrAdd',
-        options,
-        [...MATCHING, 'add_arg'],
-        (request) => writes.update(request, filter, update),
-        { ...ONE, upsert: true },
-      ),
-    ) as Promise<Doc>
+    const work: Work = (request) => writes.update(request, filter, update)
+    const fixed = { ...ONE, upsert: true }
+    return first(this.#call('updateOneOrAdd', options, [...MATCHING, 'add_arg'], work, fixed)) as Promise<Doc>
   }
 
   /** Replaces all of the first match but its id. Resolves to it, or null. */
@@ -226,12 +208,8 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** Resolves to the document as it was, or null. */
   findByIdAndDelete(id: IdLike, options?: ResultOptions<Doc>): Promise<Doc | null> {
-    return first(
-      this.#call('findByIdAndDelete', options, SHAPING, (request) => writes.remove(request, this.#byId(id)), {
-        ...BY_ID,
-        ...ONE,
-      }),
-    )
+    const work: Work = (request) => writes.remove(request, request.byId(id))
+    return first(this.#call('findByIdAndDelete', options, SHAPING, work, ONE_BY_ID))
   }
 
   /** Resolves to the matches as they were. */
@@ -241,13 +219,7 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** Resolves to those of the documents that existed, in the order of the ids. */
   deleteByIds(ids: readonly IdLike[], options?: ResultOptions<Doc>): Promise<Doc[]> {
-    return this.#call(
-      'deleteByIds',
-      options,
-      SHAPING,
-      (request) => writes.remove(request, this.#byIds(request, ids)),
-      BY_ID,
-    )
+    return this.#call('deleteByIds', options, SHAPING, (request) => writes.remove(request, request.byIds(ids)), BY_ID)
   }
 
   /** Deletes every document, and keeps the collection. */
@@ -258,8 +230,7 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** The same as `db.dropCollection`. */
   async drop(): Promise<void> {
-    this.#checkOutside('drop')
-    await this.#db.dropCollection(this.name)
+    await this.#checkOutside('drop').engine.db.dropCollection(this.name)
   }
 
   /** Inserts documents from an export, all or none. Progress is counted in documents. */
@@ -297,10 +268,8 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
   async createIndex(fields: IndexFields, options?: IndexOptions): Promise<string> {
     const { engine, collectionRuntime } = this.#checkOpen()
     const { settings } = collectionRuntime
-    const index = parseIndex(
-      { ...checkOptions('options', options), fields },
-      { unique: false, nocase: settings.nocase },
-    )
+    const spec = { ...checkOptions('options', options), fields }
+    const index = parseIndex(spec, { unique: false, nocase: settings.nocase })
     engine.configure(collectionRuntime, { ...settings, indexes: withIndex(settings.indexes, index) })
     if (index.unique) engine.reportExisting(collectionRuntime)
     return index.name
@@ -339,23 +308,16 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** The head hash of the database, since one log holds all of its collections. */
   async getHeadHash(): Promise<string> {
-    this.#checkOutside('getHeadHash')
-    return this.#db.getHeadHash()
+    return this.#checkOutside('getHeadHash').engine.db.getHeadHash()
   }
 
   /** The same as the database's `syncFromHeadHash`. */
   async syncFromHeadHash(hash: string, stopWrites = false, options?: WaitOptions): Promise<void> {
-    this.#checkOutside('syncFromHeadHash')
-    return this.#db.syncFromHeadHash(hash, stopWrites, options)
+    return this.#checkOutside('syncFromHeadHash').engine.db.syncFromHeadHash(hash, stopWrites, options)
   }
 
-  #call<T>(
-    method: string,
-    options: unknown,
-    known: readonly string[],
-    work: (request: Request) => MaybeAsync<unknown>,
-    fixed?: Options,
-  ): Promise<T> {
+  /** `known` are the options that the caller may give, and `fixed` those that the method sets itself. */
+  #call<T>(method: string, options: unknown, known: readonly string[], work: Work, fixed?: Options): Promise<T> {
     return this.#binding.scope.call(() =>
       runMaybeAsync(work(new Request(this.#checkOpen(), method, options, known, fixed))),
     ) as Promise<T>
@@ -369,16 +331,6 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
     return { binding: this.#checkOpen(), insert }
   }
 
-  #byId(id: unknown): Filter {
-    return { [this.primaryKey]: takeId('id', id, this.primaryKey) }
-  }
-
-  #byIds(request: Request, given: readonly unknown[]): Filter {
-    const ids: Id[] = Array.from(checkList('ids', given), (id, index) => takeId(`ids[${index}]`, id, this.primaryKey))
-    request.arrangeBy(ids)
-    return { [this.primaryKey]: { $in: ids } }
-  }
-
   #checkOpen(): Binding {
     if (!this.#isClosed) return this.#binding
     throw new PlaitError('CLOSED', `The collection ${describe(this.name)} is closed or dropped. Open it again first`)
@@ -390,7 +342,19 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
   }
 }
 
+/** Opens a collection. Its types come from the options, or from the type argument. */
+export interface CollectionOpener {
+  <const Options extends CollectionOptions>(
+    name: string,
+    options: Options,
+  ): Promise<Collection<DocumentOf<Options>, InputOf<Options>>>
+  <Doc extends object = Document, Key extends string = '_id'>(
+    name: string,
+    options?: CollectionOptions,
+  ): Promise<Collection<Stored<Doc, Key>, Unstored<Doc, Key>>>
+}
+
 const first = <Doc>(docs: Promise<Doc[]>): Promise<Doc | null> => docs.then(([doc]) => doc ?? null)
 
-const shaped = (projection: unknown): Options =>
-  projection === undefined || projection === null ? {} : ({ projection } as Options)
+const withProjection = (projection: unknown, fixed?: Options): Options | undefined =>
+  projection === undefined || projection === null ? fixed : ({ projection, ...fixed } as Options)

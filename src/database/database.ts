@@ -1,12 +1,11 @@
 import { KeyedMutex } from '../base/async/keyed-mutex.js'
+import type { Placement } from '../base/containers/dependency-order.js'
 import type { Emitter } from '../base/emitter.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
-import { DATABASE, FORMAT } from '../base/limits.js'
-import { checkDuration, checkFlag, checkFunction, checkKnownOptions } from '../base/options/arguments.js'
+import { checkFunction } from '../base/options/arguments.js'
 import { refuseUnsupported, warnUnsupported } from '../base/options/unsupported.js'
 import { warnUnknown } from '../base/options/warnings.js'
 import type { Address } from '../log/format/address.js'
-import { checkLabel } from '../log/format/manifest.js'
 import type { Expectation } from '../peer/open-stores.js'
 import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
@@ -15,44 +14,69 @@ import type { Replica } from '../stores/replica.js'
 import { REOPENED, Store, type StoreContext } from '../stores/store.js'
 import { caughtUp } from '../stores/wait-for-sync.js'
 import { takeExpectation, unsupportedStoreOptionsOfCollection } from './aviondb-options.js'
-import { Collection } from './collection.js'
+import { Collection, type CollectionOpener } from './collection.js'
 import { type CollectionOptions, checkName, withOptions } from './collection-options.js'
-import {
-  type DatabaseConfig,
-  type DatabaseOptions,
-  getConfig,
-  lease,
-  listNames,
-  setConfig,
-  TYPE,
-} from './default-peer.js'
+import { choosePeer, type DatabaseConfig, getConfig, listNames, setConfig, TYPE } from './default-peer.js'
 import type { CodecOptions } from './engine/document-codec.js'
-import { type DatabaseEvents, Engine } from './engine/engine.js'
+import { type DatabaseEvents, Engine, type TransactionOptions } from './engine/engine.js'
+import { type Call, type DocumentContext, Hooks, idOf, orderPlugins } from './engine/hooks.js'
 import { drop } from './engine/writes.js'
-import { Hooks, idOf, orderPlugins } from './hooks/hooks.js'
-import type { Plugin } from './hooks/plugin.js'
 import { DatabaseView } from './merge/database-view.js'
 import { compareValues, type Document, type Id, isSame } from './merge/values.js'
 import type { Version } from './merge/version.js'
 import { Matcher } from './query/filter.js'
-import type { DocumentOf, InputOf, Stored, Unstored } from './schema/inference.js'
-import { Transaction, type TransactionOptions } from './transaction.js'
-import type { Filter } from './types.js'
+import type { Stored, Unstored } from './schema/inference.js'
+import { Transaction } from './transaction.js'
+import type { Conditions, Filter, Update } from './types.js'
 
-/** Opens a collection. Its types come from the options, or from the type argument. */
-export interface CollectionOpener {
-  <const Options extends CollectionOptions>(
-    name: string,
-    options: Options,
-  ): Promise<Collection<DocumentOf<Options>, InputOf<Options>>>
-  <Doc extends object = Document, Key extends string = '_id'>(
-    name: string,
-    options?: CollectionOptions,
-  ): Promise<Collection<Stored<Doc, Key>, Unstored<Doc, Key>>>
+// A plugin is given its database, and a database lists its plugins. So the two types are declared in one file.
+
+/** What a hook gives back to replace its input. Nothing leaves the input as it is. */
+// biome-ignore lint/suspicious/noConfusingVoidType: a hook without a return statement must fit.
+type Answer<T> = T | void
+type Eventual<T> = Answer<T> | Promise<Answer<T>>
+
+/** The moments at which a plugin can act. Each hook gets copies. */
+export interface PluginHooks {
+  /** The database is open and every plugin is set up. The open waits for it. */
+  onInit?(db: Database): unknown
+  /** A collection has been opened on this device. The open waits for it. */
+  onCollectionCreate?(collection: Collection): unknown
+  onBeforeInsert?(collection: string, doc: Document): Eventual<Document>
+  onAfterInsert?(collection: string, doc: Document): unknown
+  onBeforeUpdate?(collection: string, filter: Conditions, update: Update): Eventual<readonly [Filter, Update]>
+  onAfterUpdate?(collection: string, filter: Conditions, update: Update, docs: Document[]): unknown
+  onBeforeDelete?(collection: string, filter: Conditions): Eventual<Filter>
+  onAfterDelete?(collection: string, filter: Conditions, docs: Document[]): unknown
+  onBeforeQuery?(collection: string, filter: Conditions): Eventual<Filter>
+  onAfterQuery?(collection: string, filter: Conditions, docs: Document[]): Eventual<Document[]>
+  /** Turns a document into what is stored. It cannot wait. */
+  onWrite?(collection: string, doc: Document, context: DocumentContext): Answer<Document>
+  /** Turns what is stored back, before filters and indexes see it. It cannot wait, and runs in reverse order. */
+  onRead?(collection: string, doc: Document, context: DocumentContext): Answer<Document>
+  /** Queries on the collection may now give other results, because of this device or another. */
+  onChange?(collection: string): unknown
+  /** Wraps a call. It gives the result of `proceed()`, or one of its own. */
+  around?(call: Call, proceed: () => Promise<unknown>): unknown
+  /** Its `onWrite` and `onRead` look after the fields that a collection declares `encrypted`. */
+  readonly encrypts?: boolean
 }
 
-/** The characters of an idempotency key that are reserved for its `#<round>` suffix. See `Engine.#nextOnceKey`. */
-const ROUND_CHARACTERS = 24
+/** Extends a database. Plugins run in the order given, as far as `before` and `after` allow. */
+export interface Plugin extends PluginHooks, Placement {
+  /** It must have an `id` or a `name`. */
+  readonly id?: string
+  readonly name?: string
+  /** Makes hooks for one database, to be used in place of the plugin's own. */
+  setup?(db: Database): Eventual<PluginHooks>
+}
+
+/** The options of a store, and two more. */
+export interface DatabaseOptions extends OpenOptions {
+  plugins?: readonly Plugin[]
+  /** The directory to keep it in, if not the peer's. */
+  path?: string
+}
 
 /** Collections of documents in one log, which gives them one access list, one key, and transactions. */
 export class Database extends Store<DatabaseView> {
@@ -69,8 +93,8 @@ export class Database extends Store<DatabaseView> {
   constructor(context: StoreContext) {
     super(context)
     // A mistake in the plugins should show before anything is stored.
-    orderPlugins(context.options.plugins ?? [])
-    this.#engine = new Engine(context.replica, () => this.view, context.past !== undefined)
+    orderPlugins((context.options.plugins ?? []) as Plugin[])
+    this.#engine = new Engine(this, context.replica, () => this.view, context.past !== undefined)
   }
 
   /** Opens a database by name, creating it if need be, or by address. Without a peer, it starts one of its own. */
@@ -135,7 +159,7 @@ export class Database extends Store<DatabaseView> {
     open: (peer: PlaitDB, options: OpenOptions) => Promise<Database>,
   ): Promise<Database> {
     addStoreType(TYPE, Database)
-    const { peer, options: checked, release } = await lease(given, options, peerOptions)
+    const { peer, options: checked, release } = await choosePeer(given, options, peerOptions)
     try {
       const db = await open(peer, checked)
       if (release) db.#releases.push(release)
@@ -183,10 +207,8 @@ export class Database extends Store<DatabaseView> {
   async listCollections(filter?: Filter<{ name: string }>, _options?: object): Promise<string[]> {
     warnUnknown('listCollections', _options, [])
     const matcher = new Matcher(filter)
-    const listed = [...this.#engine.view.collectionStates].filter(
-      ([name, { exists }]) => exists && matcher.test({ name }),
-    )
-    return listed.map(([name]) => name).sort(compareValues)
+    const listed = [...this.#engine.view.collectionStates].flatMap(([name, { exists }]) => (exists ? [name] : []))
+    return listed.filter((name) => matcher.test({ name })).sort(compareValues)
   }
 
   /** Ends a collection's live queries and frees its indexes. Its documents go on syncing, and its options stay. */
@@ -202,11 +224,10 @@ export class Database extends Store<DatabaseView> {
    */
   async dropCollection(name: string, _options?: object): Promise<void> {
     warnUnknown('dropCollection', _options, [])
-    const engine = this.#engine
-    const collectionRuntime = engine.collectionRuntime(checkName(name))
-    const dropped = drop({ engine, collectionRuntime, scope: engine.scope }).then(() => {
+    const binding = this.#engine.bind(name)
+    const dropped = drop(binding).then(() => {
       void this.closeCollection(name)
-      collectionRuntime.reset()
+      binding.collectionRuntime.reset()
     })
     await Promise.all([dropped, this.#mutex.run(name, () => dropped)])
   }
@@ -214,30 +235,15 @@ export class Database extends Store<DatabaseView> {
   /** Runs `work`, and stores all of its writes as one entry once it resolves. Other writes wait until then. */
   async transaction<T>(work: (tx: Transaction) => T | Promise<T>, options?: TransactionOptions): Promise<T> {
     checkFunction('The work of a transaction', work)
-    const { once, validate, timeout } = checkKnownOptions('The options of a transaction', options, [
-      'once',
-      'validate',
-      'timeout',
-    ])
-    return this.#engine.transact(
-      (scope) => work(new Transaction(this, this.#engine, scope)),
-      once === undefined ? undefined : checkLabel('once', once, FORMAT.onceKeyCharacters - ROUND_CHARACTERS),
-      checkFlag('validate', validate, true),
-      checkDuration('timeout', timeout, DATABASE.transactionIdleMs),
-    )
+    return this.#engine.transact((scope) => work(new Transaction(this.#engine, scope)), options)
   }
 
   /** A read-only copy of the database as it was, with the same collections open. */
   override async at(hash: string): Promise<this> {
     const past = await super.at(hash)
-    const engine = past.#engine
-    engine.copySettingsFrom(this.#engine)
+    past.#engine.copySettingsFrom(this.#engine)
     past.#plugins = this.#plugins
-    for (const name of this.#open.keys())
-      past.#open.set(
-        name,
-        new Collection(past, { engine, collectionRuntime: engine.collectionRuntime(name), scope: engine.scope }),
-      )
+    for (const name of this.#open.keys()) past.#open.set(name, new Collection(past.#engine.bind(name)))
     return past
   }
 
@@ -254,7 +260,7 @@ export class Database extends Store<DatabaseView> {
 
   /** @internal */
   override async opened(options: Readonly<Record<string, unknown>>): Promise<void> {
-    const plugins = orderPlugins(options.plugins ?? [])
+    const plugins = orderPlugins((options.plugins ?? []) as Plugin[])
     if (plugins.length > 0 && this.#plugins.length === 0) {
       this.#plugins = plugins
       this.#pluginsReady = this.#install(plugins)
@@ -313,8 +319,10 @@ export class Database extends Store<DatabaseView> {
     const engine = this.#engine
     const earlier = engine.hooks
     try {
-      engine.use(await Hooks.setUp(plugins, this, (error) => engine.report(error)))
-      await engine.hooks.start('onInit', this)
+      const hooks = new Hooks((error) => engine.report(error))
+      for (const plugin of plugins) await hooks.add(plugin, this)
+      engine.use(hooks)
+      await hooks.start('onInit', this)
     } catch (error) {
       engine.use(earlier)
       this.#plugins = []
@@ -329,7 +337,7 @@ export class Database extends Store<DatabaseView> {
       const unsupported = unsupportedStoreOptionsOfCollection(storeOptions, this.private)
       if (unsupported.length > 0) await this.#checkExists(checkName(name), unsupported)
       const [collection, isNew] = await this.#mutex.run(checkName(name), () =>
-        this.#openInTurn(name, options, expected),
+        this.#openLocked(name, options, expected),
       )
       try {
         if (isNew) await this.#engine.hooks.start('onCollectionCreate', collection)
@@ -354,26 +362,22 @@ export class Database extends Store<DatabaseView> {
     )
   }
 
-  async #openInTurn(
+  /** Runs under the collection's mutex. Also gives whether the collection was not open before. */
+  async #openLocked(
     name: string,
     options: CollectionOptions | undefined,
     expected: Expectation,
   ): Promise<[Collection, boolean]> {
     const engine = this.#engine
     const collectionRuntime = engine.collectionRuntime(name)
-    const isMissing = (): boolean => !collectionRuntime.exists && !this.#open.has(name)
-    if (expected === 'present' && isMissing()) await this.caughtUp()
-    if (expected === 'present' && isMissing()) {
-      throw new PlaitError('NOT_FOUND', `The collection ${describe(name)} does not exist. initCollection creates it`)
+    const subject = `The collection ${describe(name)}`
+    const isMissing = (): boolean => expected === 'present' && !collectionRuntime.exists && !this.#open.has(name)
+    if (isMissing()) await this.caughtUp()
+    if (isMissing()) throw new PlaitError('NOT_FOUND', `${subject} does not exist. initCollection creates it`)
+    if (expected === 'absent' && collectionRuntime.exists) {
+      throw new PlaitError('ALREADY_EXISTS', `${subject} already exists. initCollection opens it`)
     }
-    if (expected === 'absent') {
-      if (collectionRuntime.exists)
-        throw new PlaitError(
-          'ALREADY_EXISTS',
-          `The collection ${describe(name)} already exists. initCollection opens it`,
-        )
-      engine.checkWritable()
-    }
+    if (expected === 'absent') engine.checkWritable()
     engine.configure(collectionRuntime, withOptions(collectionRuntime.settings, options))
     if (engine.mayWrite && (expected !== 'present' || collectionRuntime.exists)) {
       // Its access may be revoked just then, and a device that cannot write can still read.
@@ -382,7 +386,7 @@ export class Database extends Store<DatabaseView> {
         .catch((error) => (expected !== 'absent' && hasCode(error, 'ACCESS_DENIED')) || Promise.reject(error))
     }
     const known = this.#open.get(name)
-    const collection = known ?? new Collection(this, { engine, collectionRuntime, scope: engine.scope })
+    const collection = known ?? new Collection(engine.bind(name))
     this.#open.set(name, collection)
     return [collection, !known]
   }

@@ -1,6 +1,6 @@
 // Finds the peer for `Database.init` and the like: the caller's, or one that is started for the configured directory.
 
-import { KeyedMutex } from '../base/async/keyed-mutex.js'
+import { type Lease, Leases } from '../base/async/leases.js'
 import { hasCode } from '../base/errors.js'
 import { checkKnownOptions, checkOptions, checkText, invalidArgument, refuseOption } from '../base/options/arguments.js'
 import { refuseMisspelling } from '../base/options/spelling.js'
@@ -10,7 +10,6 @@ import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import { PlaitDB } from '../peer/plaitdb.js'
 import { PEER_OPTIONS } from '../peer/setup.js'
 import { type StoreOptions, UNMET_PEER_OPTIONS } from '../peer/store-options.js'
-import type { Plugin } from './hooks/plugin.js'
 
 export const TYPE = 'database'
 
@@ -20,24 +19,21 @@ export interface DatabaseConfig {
   path: string
 }
 
-/** The options of a store, and two more. */
-export interface DatabaseOptions extends OpenOptions {
-  plugins?: readonly Plugin[]
-  /** The directory to keep it in, if not the peer's. */
-  path?: string
-}
+type PlacedOptions = OpenOptions & { path?: string }
 
 /** Options that configure a peer. They are refused when the caller passes a peer that is already running. */
 const ONLY_FOR_PEERS = ['peers', 'storage', 'identity', 'keystore', 'passphrase', 'cache', 'peerId', 'durability']
 /** Peer options that affect neither secrecy nor results, so that ignoring one needs only a warning. */
 const HARMLESS = ['cache', 'peerId', 'heartbeatMs']
 
+type Started = { readonly peer: PlaitDB; readonly has: PeerOptions }
+
 let config: DatabaseConfig | undefined
 /** The callers' peers, for `listDatabases`. */
 const seen = new Set<WeakRef<PlaitDB>>()
 const isSeen = new WeakSet<PlaitDB>()
-const started = new Map<string, { peer: PlaitDB; options: PeerOptions; users: number }>()
-const mutex = new KeyedMutex<string>()
+/** The peers that were started here, by directory, each with the options of its first user. */
+const started = new Leases<Started>(({ peer }) => peer.stop())
 
 export function getConfig(): DatabaseConfig {
   return { path: './plaitdb', ...config }
@@ -48,31 +44,16 @@ export function setConfig(options: Partial<DatabaseConfig>): void {
   config = path === undefined ? undefined : { path: checkText('path', path) }
 }
 
-export interface Lease {
+/** The peer to open a database on, and the options to open it with. */
+export interface ChosenPeer {
   readonly peer: PlaitDB
   readonly options: StoreOptions
   /** Set for a peer that was started here. It stops once every lease is released. */
   readonly release?: () => Promise<void>
 }
 
-/** Gives the peer of a directory, with the options that it was started with: those of its first user. */
-function start(directory: string, options: PeerOptions): Promise<Omit<Lease, 'options'> & { has: PeerOptions }> {
-  return mutex.run(directory, async () => {
-    const running = started.get(directory) ?? {
-      peer: await PlaitDB.createInstance({ ...options, directory }),
-      options,
-      users: 0,
-    }
-    started.set(directory, running)
-    running.users++
-    const release = (): Promise<void> =>
-      mutex.run(directory, async () => {
-        if (--running.users > 0) return
-        started.delete(directory)
-        await running.peer.stop()
-      })
-    return { peer: running.peer, has: running.options, release }
-  })
+function start(directory: string, has: PeerOptions): Promise<Lease<Started>> {
+  return started.acquire(directory, async () => ({ peer: await PlaitDB.createInstance({ ...has, directory }), has }))
 }
 
 function checkPeer(peer: unknown): PlaitDB {
@@ -86,12 +67,13 @@ function checkPeer(peer: unknown): PlaitDB {
 /** Starts a peer with those of the fourth argument's options that are a peer's. All others go to the store. */
 async function leaseOwn(
   directory: string,
-  given: DatabaseOptions,
+  given: PlacedOptions,
   peerOptions: Record<string, unknown>,
-): Promise<Lease> {
+): Promise<ChosenPeer> {
   const pick = (from: object, isPeers: boolean): Record<string, unknown> =>
     Object.fromEntries(Object.entries(from).filter(([name]) => PEER_OPTIONS.includes(name) === isPeers))
-  const { has, ...own } = await start(directory, pick(peerOptions, true))
+  const { value, release } = await start(directory, pick(peerOptions, true))
+  const { peer, has } = value
   const all = { offline: peerOptions.offline, ...given }
   // The peer may have been started for another database, and it never sees the third argument.
   const { identity, offline, directory: _, ...wanted } = pick(all, true)
@@ -106,17 +88,17 @@ async function leaseOwn(
     identity,
     type: TYPE,
   }
-  return { ...own, options: { ...(options as OpenOptions), [UNMET_PEER_OPTIONS]: unmet } }
+  return { peer, release, options: { ...(options as OpenOptions), [UNMET_PEER_OPTIONS]: unmet } }
 }
 
 /** `peerOptions` is AvionDB's fourth argument. */
-export async function lease(
+export async function choosePeer(
   peer: unknown,
-  given: DatabaseOptions | undefined,
+  given: PlacedOptions | undefined,
   peerOptions: PeerOptions | undefined,
-): Promise<Lease> {
+): Promise<ChosenPeer> {
   const { directory: place, offline, ...others } = checkOptions('peerOptions', peerOptions)
-  const { path, ...options } = { ...others, ...checkOptions('options', given) } as DatabaseOptions
+  const { path, ...options } = { ...others, ...checkOptions('options', given) } as PlacedOptions
   refuseMisspelling('The options object', options, ['plugins'])
   const directory = options.directory ?? place ?? path
   if (peer === undefined || peer === null) {
@@ -144,7 +126,7 @@ async function namesOn(peer: PlaitDB): Promise<string[]> {
 export async function listNames(peer: unknown): Promise<string[]> {
   if (peer !== undefined && peer !== null) return [...new Set(await namesOn(checkPeer(peer)))]
   const lists: string[][] = []
-  for (const reference of [...seen, ...Array.from(started.values(), (running) => new WeakRef(running.peer))]) {
+  for (const reference of [...seen, ...started.values.map((own) => new WeakRef(own.peer))]) {
     const known = reference.deref()
     const names =
       known && (await namesOn(known).catch((error) => (hasCode(error, 'CLOSED') ? undefined : Promise.reject(error))))
@@ -154,7 +136,7 @@ export async function listNames(peer: unknown): Promise<string[]> {
   if (config || lists.length === 0) {
     try {
       const own = await start(getConfig().path, {})
-      lists.push(await namesOn(own.peer).finally(own.release))
+      lists.push(await namesOn(own.value.peer).finally(own.release))
     } catch (error) {
       // `LOCKED` is expected if one of the peers above has the directory open.
       if (!hasCode(error, 'LOCKED') || lists.length === 0) throw error

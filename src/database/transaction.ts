@@ -1,34 +1,21 @@
 import { takeExpectation } from './aviondb-options.js'
 import { Collection } from './collection.js'
-import { type CollectionOptions, checkName, withOptions } from './collection-options.js'
-import type { Database } from './database.js'
+import { type CollectionOptions, withOptions } from './collection-options.js'
 import type { Engine } from './engine/engine.js'
 import { takeDocument } from './engine/input.js'
-import type { Scope } from './engine/scope.js'
 import { drop } from './engine/writes.js'
 import { type Op, WHOLE } from './merge/ops.js'
 import type { Document, Id } from './merge/values.js'
 import type { Stored, Unstored } from './schema/inference.js'
-
-/** The options of `transaction`. */
-export interface TransactionOptions {
-  /** Names the work. If devices each run it before seeing the other's, only the first changes any one document. */
-  once?: string
-  /** `false` writes without the collections' schemas. Unique indexes still hold. */
-  validate?: boolean
-  /** How long it may go without a call, while other writes wait. The default is 10,000 ms. */
-  timeout?: number
-}
+import type { Scope } from './write/scope.js'
 
 /** Writes that land together as one entry, or not at all. Its reads see its own writes. */
 export class Transaction {
-  readonly #db: Database
   readonly #engine: Engine
   readonly #scope: Scope
 
   /** @internal */
-  constructor(db: Database, engine: Engine, scope: Scope) {
-    this.#db = db
+  constructor(engine: Engine, scope: Scope) {
     this.#engine = engine
     this.#scope = scope
   }
@@ -37,10 +24,7 @@ export class Transaction {
   collection<Doc extends object, Input extends object>(collection: Collection<Doc, Input>): Collection<Doc, Input>
   collection<Doc extends object = Document>(name: string): Collection<Stored<Doc>, Unstored<Doc>>
   collection(given: string | Collection): Collection {
-    const collectionRuntime = this.#engine.collectionRuntime(
-      checkName(given instanceof Collection ? given.name : given),
-    )
-    return new Collection(this.#db, { engine: this.#engine, collectionRuntime, scope: this.#scope })
+    return new Collection(this.#engine.bind(given instanceof Collection ? given.name : given, this.#scope))
   }
 
   /**
@@ -52,8 +36,8 @@ export class Transaction {
     options?: CollectionOptions,
   ): Promise<Collection<Stored<Doc>, Unstored<Doc>>> {
     return this.#scope.call(async () => {
-      const collectionRuntime = this.#engine.collectionRuntime(checkName(name))
-      this.#engine.configure(
+      const { engine, collectionRuntime } = this.#engine.bind(name)
+      engine.configure(
         collectionRuntime,
         withOptions(collectionRuntime.settings, takeExpectation(options, 'either')[1]),
       )
@@ -78,9 +62,6 @@ export class Transaction {
 
   /** Drops a collection with the transaction. */
   dropCollection(name: string): Promise<void> {
-    const engine = this.#engine
-    return this.#scope.call(() =>
-      drop({ engine, collectionRuntime: engine.collectionRuntime(checkName(name)), scope: this.#scope }),
-    )
+    return this.#scope.call(() => drop(this.#engine.bind(name, this.#scope)))
   }
 }

@@ -1,8 +1,9 @@
 import { setBounded } from '../base/containers/maps-and-lists.js'
 import { checkDuration, checkFlag, checkKnownOptions, checkLimit } from '../base/options/arguments.js'
 import { isPlainObject } from '../codec/value-encoder.js'
+import type { Plugin } from '../database/database.js'
+import type { Call } from '../database/engine/hooks.js'
 import { checkList, isObjectId } from '../database/engine/input.js'
-import type { Call, Plugin } from '../database/hooks/plugin.js'
 import { copy, keyOf } from '../database/merge/values.js'
 
 /** The options of `createCachePlugin`. */

@@ -9,7 +9,7 @@ import { KEY_BYTES } from '../crypto/backend.js'
 import { deriveKey, tagged } from '../crypto/encryption/key-derivation.js'
 import { checkPassword } from '../crypto/encryption/password.js'
 import { seal, stretch, unseal } from '../crypto/encryption/symmetric.js'
-import type { Plugin } from '../database/hooks/plugin.js'
+import type { Plugin } from '../database/database.js'
 import { fieldOf, type Id } from '../database/merge/values.js'
 
 /** The secret that encrypted fields are kept under. Give one of the two. */

@@ -1,4 +1,4 @@
-export type { Plugin } from '../database/hooks/plugin.js'
+export type { Plugin } from '../database/database.js'
 export { type CacheOptions, type CachePlugin, createCachePlugin } from './cache.js'
 export { createEncryptionPlugin, type EncryptionOptions } from './encryption.js'
 export { createLoggerPlugin, type Logger, type LoggerOptions, LogLevel } from './logger.js'

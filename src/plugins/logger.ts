@@ -1,6 +1,6 @@
 import { messageOf, printable } from '../base/errors.js'
 import { checkFlag, checkKnownOptions, checkMethods, invalidArgument } from '../base/options/arguments.js'
-import type { Plugin } from '../database/hooks/plugin.js'
+import type { Plugin } from '../database/database.js'
 import type { Document } from '../database/merge/values.js'
 
 /** From the most detail to none. */

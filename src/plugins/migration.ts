@@ -9,9 +9,8 @@ import {
   invalidArgument,
 } from '../base/options/arguments.js'
 import { checkName } from '../database/collection-options.js'
-import type { Database } from '../database/database.js'
+import type { Database, Plugin } from '../database/database.js'
 import { checkList } from '../database/engine/input.js'
-import type { Plugin } from '../database/hooks/plugin.js'
 import type { Transaction } from '../database/transaction.js'
 
 /** A change to the data. Each direction runs as one transaction, without schemas. */

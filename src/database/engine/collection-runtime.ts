@@ -1,6 +1,5 @@
 import { describe, PlaitError } from '../../base/errors.js'
 import { type CollectionSettings, DEFAULTS, parseIndex } from '../collection-options.js'
-import type { Hooks } from '../hooks/hooks.js'
 import type { Definition } from '../merge/changeset.js'
 import type { CollectionState } from '../merge/collection-state.js'
 import type { DocumentDelta } from '../merge/database-view.js'
@@ -10,6 +9,7 @@ import type { Version } from '../merge/version.js'
 import { DocumentTable, type IndexLayout } from '../query/document-table.js'
 import { LiveQueries } from '../query/live-queries.js'
 import { type CodecOptions, DocumentCodec } from './document-codec.js'
+import type { Hooks } from './hooks.js'
 
 export const TIMESTAMPS = ['createdAt', 'updatedAt']
 

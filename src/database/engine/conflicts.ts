@@ -58,21 +58,18 @@ export interface InvalidDocument {
   error: PlaitError
 }
 
-const uniqueIndexes = ({ settings, table }: CollectionRuntime): FieldIndex[] =>
-  settings.indexes.filter(({ unique }) => unique).map((info) => table.index(info))
+/** It reads `table`, which builds it, only if there is such an index. */
+const uniqueIndexes = (collectionRuntime: CollectionRuntime): FieldIndex[] =>
+  collectionRuntime.settings.indexes.filter(({ unique }) => unique).map((info) => collectionRuntime.table.index(info))
 
-function conflictsOver(
-  collectionRuntime: CollectionRuntime,
-  index: FieldIndex,
-  claims: Iterable<readonly unknown[]>,
-): UniqueConflict[] {
+function conflictsOver(collection: string, index: FieldIndex, claims: Iterable<readonly unknown[]>): UniqueConflict[] {
   const { name, fields } = index.info
   return [...claims]
     .map((keys) => index.keyHolders(keys, () => true))
     .filter(({ length }) => length > 1)
     .map((versions) => ({
       type: 'unique',
-      collection: collectionRuntime.name,
+      collection,
       index: name,
       fields: [...fields],
       docs: versions.map(({ doc }) => copy(doc)),
@@ -81,7 +78,9 @@ function conflictsOver(
 }
 
 export function standingUniqueConflicts(collectionRuntime: CollectionRuntime): UniqueConflict[] {
-  return uniqueIndexes(collectionRuntime).flatMap((index) => conflictsOver(collectionRuntime, index, index.repeated()))
+  return uniqueIndexes(collectionRuntime).flatMap((index) =>
+    conflictsOver(collectionRuntime.name, index, index.repeated()),
+  )
 }
 
 /** The unique conflicts that these changes have created or joined. The table must show the changes already. */
@@ -89,7 +88,6 @@ export function newUniqueConflicts(
   collectionRuntime: CollectionRuntime,
   changes: readonly { before?: Version; after?: Version }[],
 ): UniqueConflict[] {
-  if (!collectionRuntime.settings.indexes.some(({ unique }) => unique)) return []
   return uniqueIndexes(collectionRuntime).flatMap((index) => {
     const claimsOf = (version?: Version): (readonly unknown[])[] => (version && index.claimsOf(version.doc)) ?? []
     const gained = new Map<string, readonly unknown[]>()
@@ -97,60 +95,56 @@ export function newUniqueConflicts(
       const held = new Set(claimsOf(before).map(keyOf))
       for (const keys of claimsOf(after)) if (!held.has(keyOf(keys))) gained.set(keyOf(keys), keys)
     }
-    return conflictsOver(collectionRuntime, index, gained.values())
+    return conflictsOver(collectionRuntime.name, index, gained.values())
   })
 }
 
-export function insertConflict(
-  collectionRuntime: CollectionRuntime,
-  version: Version,
-  inserts: readonly Document[],
-): InsertConflict[] {
-  const { codec, managed, name } = collectionRuntime
-  if (inserts.length < 2) return []
+/** The insert conflict and the `once` conflicts that new edits of a document have caused. */
+export function conflictsIn(collectionRuntime: CollectionRuntime, delta: DocumentDelta): Conflict[] {
+  const { collection, id, after, inserts = [], onceOverlaps } = delta
+  if (!after || (inserts.length < 2 && !onceOverlaps)) return []
+  const { codec, managed } = collectionRuntime
+  const current = (): Document => copy((codec.read(after) as Version).doc)
+  const overruled = inserts.length < 2 ? [] : overruledAmong(collectionRuntime, id, inserts)
+  const found: Conflict[] = []
+  if (overruled.length > 0) found.push({ type: 'insert', collection, id, doc: current(), overruled: copy(overruled) })
+  for (const [onceKey, assigned] of onceOverlaps ?? []) {
+    const name = onceKey.replace(/#\d+$/, '')
+    const fields = assigned.filter((field) => !managed.includes(field))
+    if (fields.length > 0) found.push({ type: 'once', collection, id, name, fields, doc: current() })
+  }
+  return found
+}
+
+/** Of the documents that were inserted under one id, those that have lost a field's value to an earlier one. */
+function overruledAmong({ codec, managed }: CollectionRuntime, id: Id, inserts: readonly Document[]): Document[] {
   const [first, ...later] = inserts.map((doc) => {
     try {
-      return codec.decode(version.id, doc)
+      return codec.decode(id, doc)
     } catch {
       return doc
     }
   })
   const kept = new Map(Object.entries(first))
-  const overruled = later.filter((doc) => {
+  return later.filter((doc) => {
     const lost = Object.keys(doc).filter((field) => kept.has(field) && !isSame(kept.get(field), doc[field]))
     for (const field of Object.keys(doc)) if (!kept.has(field)) kept.set(field, doc[field])
     return lost.some((field) => !managed.includes(field))
   })
-  if (overruled.length === 0) return []
-  return [{ type: 'insert', collection: name, id: version.id, doc: copy(version.doc), overruled: copy(overruled) }]
-}
-
-export function onceConflicts(
-  { codec, managed }: CollectionRuntime,
-  { collection, id, after, onceOverlaps }: DocumentDelta,
-): OnceConflict[] {
-  return [...(onceOverlaps ?? [])].flatMap(([onceKey, assigned]) => {
-    const fields = assigned.filter((field) => !managed.includes(field))
-    if (fields.length === 0) return []
-    const doc = copy((codec.read(after) as Version).doc)
-    return [{ type: 'once' as const, collection, id, name: onceKey.replace(/#\d+$/, ''), fields, doc }]
-  })
 }
 
 export function* invalidAmong(
-  collectionRuntime: CollectionRuntime,
+  { codec, managed, name, settings }: CollectionRuntime,
   versions: Iterable<Version>,
 ): MaybeAsync<InvalidDocument[]> {
-  const { codec, managed, name, settings } = collectionRuntime
   const found: InvalidDocument[] = []
   for (const version of versions) {
     let error = codec.whyUnreadable(version) ?? codec.whyOutdated(version)
     try {
-      const validation = error
-        ? undefined
-        : settings.validator && (yield* settings.validator.check(version.doc, managed))
-      if (validation && !validation.output)
-        error = invalidDocument(`The document ${describe(version.id)}`, name, validation.issues)
+      if (!error && settings.validator) {
+        const { issues, output } = yield* settings.validator.check(version.doc, managed)
+        if (!output) error = invalidDocument(`The document ${describe(version.id)}`, name, issues)
+      }
     } catch (thrown) {
       error = thrown as PlaitError
     }

@@ -1,11 +1,11 @@
 import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import type { Upgrade } from '../collection-options.js'
-import type { Hooks } from '../hooks/hooks.js'
 import { applied } from '../merge/apply-op.js'
 import { fieldsOf, type Op, VERSION_FIELD, WHOLE } from '../merge/ops.js'
 import { copy, type Document, fieldOf, type Id, isSame, type Path } from '../merge/values.js'
 import { Version } from '../merge/version.js'
+import type { Hooks } from './hooks.js'
 import { takeDocument } from './input.js'
 
 /** What decides how a collection's documents are read. */

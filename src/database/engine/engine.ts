@@ -1,10 +1,13 @@
 import { isThenable, runMaybeAsync } from '../../base/async/maybe-async.js'
 import type { Emitter } from '../../base/emitter.js'
 import { PlaitError } from '../../base/errors.js'
+import { DATABASE, FORMAT } from '../../base/limits.js'
+import { checkDuration, checkFlag, checkKnownOptions } from '../../base/options/arguments.js'
+import { checkLabel } from '../../log/format/manifest.js'
 import type { StoreEvents } from '../../stores/events.js'
 import type { Replica, StoreExtension } from '../../stores/replica.js'
-import type { CollectionSettings } from '../collection-options.js'
-import { Hooks } from '../hooks/hooks.js'
+import type { Store } from '../../stores/store.js'
+import { type CollectionSettings, checkName } from '../collection-options.js'
 import type { CollectionState } from '../merge/collection-state.js'
 import { type DatabaseView, type DocumentChange, isNoop } from '../merge/database-view.js'
 import { copy, type Id } from '../merge/values.js'
@@ -12,19 +15,18 @@ import type { Version } from '../merge/version.js'
 import { CallOrder } from '../write/call-order.js'
 import { Committer } from '../write/committer.js'
 import { derivedIds, type IdSource, randomIds } from '../write/ids.js'
-import { TransactionScope } from '../write/transaction-scope.js'
+import { type Scope, TransactionScope } from '../write/scope.js'
 import { WriteBatch } from '../write/write-batch.js'
 import { CollectionRuntime } from './collection-runtime.js'
 import {
   type Conflict,
+  conflictsIn,
   type InvalidDocument,
-  insertConflict,
   invalidAmong,
   newUniqueConflicts,
-  onceConflicts,
   standingUniqueConflicts,
 } from './conflicts.js'
-import type { Scope } from './scope.js'
+import { Hooks } from './hooks.js'
 
 /** The events of a database: those of any store, and two more. */
 export interface DatabaseEvents extends StoreEvents<DocumentChange> {
@@ -33,6 +35,29 @@ export interface DatabaseEvents extends StoreEvents<DocumentChange> {
   /** A document from another device fails this one's schema. It is kept. */
   invalid: [address: string, report: InvalidDocument]
 }
+
+/** The options of `transaction`. */
+export interface TransactionOptions {
+  /** Names the work. If devices each run it before seeing the other's, only the first changes any one document. */
+  once?: string
+  /** `false` writes without the collections' schemas. Unique indexes still hold. */
+  validate?: boolean
+  /** How long it may go without a call, while other writes wait. The default is 10,000 ms. */
+  timeout?: number
+}
+
+/** What a collection's calls run on. */
+export interface Binding {
+  readonly engine: Engine
+  readonly collectionRuntime: CollectionRuntime
+  readonly scope: Scope
+}
+
+/** The calls of a `Database` that its collections offer too. */
+type Owner = Pick<Store, 'getHeadHash' | 'syncFromHeadHash'> & { dropCollection(name: string): Promise<void> }
+
+/** The characters of an idempotency key that are reserved for its `#<round>` suffix. See `#nextOnceKey`. */
+const ROUND_CHARACTERS = 24
 
 /** A `DocumentDelta` with the versions as the app sees them. */
 interface Seen {
@@ -43,6 +68,7 @@ interface Seen {
 
 /** The internals of one database: keeps each collection in step with the view, and stores the collections' writes. */
 export class Engine implements StoreExtension {
+  readonly db: Owner
   replica: Replica
   readonly scope: Scope
   hooks = new Hooks((error) => this.report(error))
@@ -53,7 +79,8 @@ export class Engine implements StoreExtension {
   #shown: DatabaseView | undefined
   #transaction: TransactionScope | undefined
 
-  constructor(replica: Replica, currentView: () => DatabaseView, isPast: boolean) {
+  constructor(db: Owner, replica: Replica, currentView: () => DatabaseView, isPast: boolean) {
+    this.db = db
     this.replica = replica
     this.#currentView = currentView
     this.#ids = randomIds(replica.runtime)
@@ -62,10 +89,10 @@ export class Engine implements StoreExtension {
       kind: isPast ? 'past' : 'present',
       order: new CallOrder(replica.runtime),
       call: async (work) => work(),
-      read: (job) => job(({ table }) => table),
-      write: (job) => {
+      read: (work) => work(({ table }) => table),
+      write: (work) => {
         this.checkWritable()
-        return this.#committer.write(job)
+        return this.#committer.write(work)
       },
       whenStored: (task) => task(),
     }
@@ -116,6 +143,10 @@ export class Engine implements StoreExtension {
     return collectionRuntime
   }
 
+  bind(name: unknown, scope = this.scope): Binding {
+    return { engine: this, collectionRuntime: this.collectionRuntime(checkName(name)), scope }
+  }
+
   report(error: PlaitError): void {
     this.replica.report(error)
   }
@@ -143,13 +174,9 @@ export class Engine implements StoreExtension {
    * timer, so that the app can add its listeners first.
    */
   reportExisting(collectionRuntime: CollectionRuntime): void {
-    const { settings } = collectionRuntime
-    if (
-      this.scope.kind === 'past' ||
-      !(settings.validator || settings.upgrades.length > 0 || settings.indexes.some(({ unique }) => unique))
-    )
-      return
-    if (!this.collectionStateOf(collectionRuntime.name)?.size) return
+    const { validator, upgrades, indexes } = collectionRuntime.settings
+    const hasRules = validator || upgrades.length > 0 || indexes.some(({ unique }) => unique)
+    if (this.scope.kind === 'past' || !hasRules || !this.collectionStateOf(collectionRuntime.name)?.size) return
     const standing = this.#hears('conflict') ? standingUniqueConflicts(collectionRuntime) : undefined
     this.replica.runtime.setTimer(0, () => {
       if (this.replica.isClosed) return
@@ -160,24 +187,24 @@ export class Engine implements StoreExtension {
 
   /** Lists a collection in the log. It waits for no other write, since a transaction may be waiting for it. */
   async define(collectionRuntime: CollectionRuntime): Promise<void> {
-    const batch = new WriteBatch({ ids: this.#ids, validates: true, onceKey: null })
+    const batch = new WriteBatch(this.#ids)
     batch.define(collectionRuntime)
     const payload = batch.endEntry()
     if (payload) await this.replica.writer.write(payload)
   }
 
-  async transact<T>(
-    work: (scope: Scope) => T | Promise<T>,
-    once: string | undefined,
-    validates: boolean,
-    idleMs: number,
-  ): Promise<T> {
+  async transact<T>(work: (scope: Scope) => T | Promise<T>, options: TransactionOptions | undefined): Promise<T> {
+    const given = checkKnownOptions('The options of a transaction', options, ['once', 'validate', 'timeout'])
+    const { once } = given
+    if (once !== undefined) checkLabel('once', once, FORMAT.onceKeyCharacters - ROUND_CHARACTERS)
+    const validates = checkFlag('validate', given.validate, true)
+    const idleMs = checkDuration('timeout', given.timeout, DATABASE.transactionIdleMs)
     const { replica } = this
     this.checkWritable()
     const [result, tasks] = await this.#committer.alone(async () => {
       replica.checkOpen()
       const onceKey = once === undefined ? null : this.#nextOnceKey(once)
-      const batch = new WriteBatch({ ids: onceKey === null ? this.#ids : derivedIds(onceKey), validates, onceKey })
+      const batch = new WriteBatch(onceKey === null ? this.#ids : derivedIds(onceKey), validates, onceKey)
       const scope = new TransactionScope(batch, replica.runtime, idleMs)
       this.#transaction = scope
       const value = await scope
@@ -204,13 +231,8 @@ export class Engine implements StoreExtension {
       if (collectionRuntime.refresh()) changed.set(collectionRuntime, [])
     for (const delta of earlier && earlier !== view ? view.deltasSince(earlier) : settled) {
       const collectionRuntime = this.collectionRuntime(delta.collection)
-      const { id, inserts } = delta
-      if (hearsConflicts && inserts && delta.after)
-        conflicts.push(
-          ...insertConflict(collectionRuntime, collectionRuntime.codec.read(delta.after) as Version, inserts),
-        )
-      if (hearsConflicts && delta.onceOverlaps && delta.after)
-        conflicts.push(...onceConflicts(collectionRuntime, delta))
+      const { id } = delta
+      if (hearsConflicts) conflicts.push(...conflictsIn(collectionRuntime, delta))
       if (isNoop(delta)) continue
       const seen = { id, before: collectionRuntime.codec.read(delta.before), after: collectionRuntime.reindex(delta) }
       if (!changed.get(collectionRuntime)?.push(seen)) changed.set(collectionRuntime, [seen])
@@ -222,11 +244,10 @@ export class Engine implements StoreExtension {
     this.#publish([...changed.keys()])
     this.#tellConflicts(conflicts)
     if (local || !this.#hears('invalid')) return
-    for (const [collectionRuntime, seen] of changed)
-      this.#tellInvalid(
-        collectionRuntime,
-        seen.flatMap(({ after }) => after ?? []),
-      )
+    for (const [collectionRuntime, seen] of changed) {
+      const versions = seen.flatMap(({ after }) => after ?? [])
+      this.#tellInvalid(collectionRuntime, versions)
+    }
   }
 
   closing(reason: PlaitError): void {

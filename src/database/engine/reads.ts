@@ -3,13 +3,13 @@
 import { isThenable, type MaybeAsync, runMaybeAsync, settle } from '../../base/async/maybe-async.js'
 import { ignore } from '../../base/async/waiting.js'
 import { messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
-import { checkFunction, invalidArgument } from '../../base/options/arguments.js'
+import { checkFunction } from '../../base/options/arguments.js'
 import { checkName } from '../collection-options.js'
 import { copy, type Document, isSame, keyOf } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
 import type { Pipeline } from '../query/aggregate.js'
 import type { Explanation, Queryable } from '../query/document-table.js'
-import { asConditions, Matcher } from '../query/filter.js'
+import { Matcher } from '../query/filter.js'
 import { fold, parsePath, valuesAt } from '../query/paths.js'
 import type { Query } from '../query/planner.js'
 import { Order } from '../query/sort.js'
@@ -21,41 +21,15 @@ export const EVERYTHING: Query = { matcher: new Matcher({}), order: new Order([]
 
 type Read<T> = (source: Queryable, query: Query, sourceOf: (collectionRuntime: CollectionRuntime) => Queryable) => T
 
-function* hookedFilter(
-  { binding: { engine, collectionRuntime } }: Request,
-  given: unknown,
-  name = collectionRuntime.name,
-): MaybeAsync<Filter> {
-  const filter = (given ?? {}) as Filter
-  if (!engine.hooks.has('onBeforeQuery') && !engine.hooks.has('onAfterQuery')) return filter
-  return yield* engine.hooks.pass('onBeforeQuery', asConditions(copy(filter)) as Filter, (current) => [
-    name,
-    asConditions(current),
-  ])
-}
-
-function* hookedDocs(
-  { binding: { engine, collectionRuntime } }: Request,
-  filter: Filter,
-  found: Document[],
-): MaybeAsync<Document[]> {
-  const docs = yield* engine.hooks.pass('onAfterQuery', found, (current) => [
-    collectionRuntime.name,
-    asConditions(filter),
-    current,
-  ])
-  if (!Array.isArray(docs)) throw invalidArgument('The result of onAfterQuery', 'an array of documents', docs)
-  return docs
+function hookedFilter(request: Request, given: unknown, name = request.collectionRuntime.name): MaybeAsync<Filter> {
+  return request.hooks.filterFor('query', name, (given ?? {}) as Filter)
 }
 
 function* run<T>(request: Request, filter: Filter, readWith: Read<T>): MaybeAsync<T> {
   const { scope, collectionRuntime } = request.binding
   const query = request.queryOf(filter)
-  return yield* settle(
-    request.around('query', filter, () =>
-      scope.read((sourceOf) => readWith(sourceOf(collectionRuntime), query, sourceOf)),
-    ),
-  )
+  const core = (): T | Promise<T> => scope.read((sourceOf) => readWith(sourceOf(collectionRuntime), query, sourceOf))
+  return yield* settle(request.around('query', filter, core))
 }
 
 function* read<T>(request: Request, given: unknown, readWith: Read<T>): MaybeAsync<T> {
@@ -67,7 +41,7 @@ export function* find(request: Request, given: unknown): MaybeAsync<Document[]> 
   const docs = yield* run(request, filter, (source, query) =>
     request.arranged(source.select(query).versions).map((version) => request.copyOut(version)),
   )
-  return yield* hookedDocs(request, filter, docs)
+  return yield* request.hooks.afterQuery(request.collectionRuntime.name, filter, docs)
 }
 
 export function count(request: Request, filter: unknown): MaybeAsync<number> {
@@ -86,7 +60,7 @@ export function distinct(request: Request, field: unknown, filter: unknown): May
   return read(request, filter, (source, query) => {
     const found = new Map<string, unknown>()
     for (const version of source.select(query).versions) {
-      for (const value of valuesAt(request.binding.collectionRuntime.codec.docOf(version), path)) {
+      for (const value of valuesAt(request.collectionRuntime.codec.docOf(version), path)) {
         const key = keyOf(request.nocase ? fold(value) : value)
         if (!found.has(key)) found.set(key, copy(value))
       }
@@ -119,10 +93,6 @@ export function subscribe(request: Request, given: unknown, callback: (docs: Doc
   const { engine, collectionRuntime } = request.binding
   checkFunction('callback', callback)
   const failed = (error: unknown): void => engine.report(toPlaitError(error, 'LISTENER_FAILED', 'A live query failed'))
-  const callbackFailed = (cause: unknown): void =>
-    engine.report(
-      new PlaitError('LISTENER_FAILED', `The callback of a live query failed: ${messageOf(cause)}`, { cause }),
-    )
   let shown: Version[] | undefined
   /** A document that has not changed keeps its copy, so that a renderer can skip it. */
   let copies = new Map<Version, Document>()
@@ -145,18 +115,18 @@ export function subscribe(request: Request, given: unknown, callback: (docs: Doc
     const mine = ++round
     const kept = engine.hooks.has('onAfterQuery') ? undefined : copies
     copies = new Map(readable.map((version) => [version, kept?.get(version) ?? request.copyOut(version)]))
-    const docs = yield* hookedDocs(request, filter, [...copies.values()])
+    const docs = yield* engine.hooks.afterQuery(collectionRuntime.name, filter, [...copies.values()])
     if (!isOpen || mine !== round) return
     try {
       yield callback(docs)
-    } catch (error) {
-      callbackFailed(error)
+    } catch (cause) {
+      failed(new PlaitError('LISTENER_FAILED', `The callback of a live query failed: ${messageOf(cause)}`, { cause }))
     }
   }
 
   function* start(): MaybeAsync<void> {
     const filter = yield* hookedFilter(request, given)
-    const changed = (versions: Version[]): void => void driveApart(deliver(filter, versions), failed)
+    const changed = (versions: Version[]): void => void runDetached(deliver(filter, versions), failed)
     if (isOpen) stop = collectionRuntime.live.add(request.queryOf(filter), { changed, failed })
     if (!isOpen) stop()
   }
@@ -169,7 +139,8 @@ export function subscribe(request: Request, given: unknown, callback: (docs: Doc
   }
 }
 
-async function driveApart(steps: MaybeAsync<void>, failed: (error: unknown) => void): Promise<void> {
+/** Runs steps that nobody awaits. They begin synchronously, and a failure at any point goes to `failed`. */
+async function runDetached(steps: MaybeAsync<void>, failed: (error: unknown) => void): Promise<void> {
   try {
     await runMaybeAsync(steps)
   } catch (error) {

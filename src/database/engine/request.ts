@@ -1,7 +1,6 @@
 import type { MaybeAsync } from '../../base/async/maybe-async.js'
 import { checkFlag, checkKnownOptions, checkLimit, invalidArgument } from '../../base/options/arguments.js'
 import { withoutInertOptions, withReturnDocument } from '../aviondb-options.js'
-import type { Call } from '../hooks/plugin.js'
 import { copy, type Document, type Id } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
 import { Matcher } from '../query/filter.js'
@@ -11,8 +10,9 @@ import { Order, parseSort } from '../query/sort.js'
 import type { Filter, FindOptions, UpdateOptions } from '../types.js'
 import type { PlaceInLine } from '../write/call-order.js'
 import type { CollectionRuntime } from './collection-runtime.js'
-import type { Engine } from './engine.js'
-import type { Scope } from './scope.js'
+import type { Binding } from './engine.js'
+import type { Call, Hooks } from './hooks.js'
+import { checkList, takeId } from './input.js'
 
 /** The options that calls of each kind take. A misspelt one is refused, since it could widen a write. */
 export const SHAPING = ['projection', 'pick', 'omit']
@@ -21,13 +21,6 @@ export const PAGING = [...MATCHING, 'skip', 'limit']
 export const UPDATING = [...MATCHING, 'upsert', 'arrayFilters', 'returnDocument']
 
 export type Options = FindOptions & UpdateOptions & Document
-
-/** What a collection's calls run on. */
-export interface Binding {
-  readonly engine: Engine
-  readonly collectionRuntime: CollectionRuntime
-  readonly scope: Scope
-}
 
 /** One call on a collection, with its options checked and copied. */
 export class Request {
@@ -38,7 +31,7 @@ export class Request {
   place: PlaceInLine | undefined
   readonly #method: string
   readonly #page: Omit<Query, 'matcher'>
-  #places: Map<Id, number> | undefined
+  #ranks: Map<Id, number> | undefined
 
   /** `fixed` are the options that the method sets itself. */
   constructor(binding: Binding, method: string, given: unknown, known: readonly string[], fixed?: Options) {
@@ -53,11 +46,16 @@ export class Request {
     this.nocase = checkFlag('nocase', options.nocase, settings.nocase)
     this.shape = parseShape(options, primaryKey, this.nocase)
     this.#method = method
-    this.#page = {
-      order: new Order(parseSort(options.sort), this.nocase),
-      skip,
-      limit: checkLimit('limit', limit, 0) || Infinity,
-    }
+    const order = new Order(parseSort(options.sort), this.nocase)
+    this.#page = { order, skip, limit: checkLimit('limit', limit, 0) || Infinity }
+  }
+
+  get hooks(): Hooks {
+    return this.binding.engine.hooks
+  }
+
+  get collectionRuntime(): CollectionRuntime {
+    return this.binding.collectionRuntime
   }
 
   queryOf(filter: unknown): Query {
@@ -65,16 +63,22 @@ export class Request {
     return { order, skip, limit, matcher: new Matcher(filter, this.nocase) }
   }
 
-  /** Makes the results come in the order of these ids. */
-  arrangeBy(ids: readonly Id[]): void {
-    this.#places = new Map(ids.map((id, place): [Id, number] => [id, place]).reverse())
+  byId(id: unknown): Filter {
+    const { primaryKey } = this.collectionRuntime
+    return { [primaryKey]: takeId('id', id, primaryKey) }
+  }
+
+  /** The filter for these ids. It also makes `arranged` put the results in their order. */
+  byIds(given: readonly unknown[]): Filter {
+    const { primaryKey } = this.collectionRuntime
+    const ids = Array.from(checkList('ids', given), (id, index) => takeId(`ids[${index}]`, id, primaryKey))
+    this.#ranks = new Map(ids.map((id, rank): [Id, number] => [id, rank]).reverse())
+    return { [primaryKey]: { $in: ids } }
   }
 
   arranged(versions: readonly Version[]): readonly Version[] {
-    const places = this.#places
-    return places
-      ? versions.toSorted((left, right) => (places.get(left.id) ?? 0) - (places.get(right.id) ?? 0))
-      : versions
+    const ranks = this.#ranks
+    return ranks ? versions.toSorted((left, right) => (ranks.get(left.id) ?? 0) - (ranks.get(right.id) ?? 0)) : versions
   }
 
   /** Reserves the write's place in the `CallOrder` when it is called, so that async hooks cannot reorder writes. */
@@ -90,7 +94,7 @@ export class Request {
 
   /** The caller's copy of a document. */
   copyOut(version: Version): Document {
-    return this.shape(this.binding.collectionRuntime.codec.docOf(version))
+    return this.shape(this.collectionRuntime.codec.docOf(version))
   }
 
   /** Runs the core of the call inside the plugins' `around`. */

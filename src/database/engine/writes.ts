@@ -4,7 +4,6 @@ import { type MaybeAsync, runMaybeAsync, settle } from '../../base/async/maybe-a
 import { describe, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
 import { checkFlag, invalidArgument } from '../../base/options/arguments.js'
-import type { Call } from '../hooks/plugin.js'
 import { type Op, WHOLE } from '../merge/ops.js'
 import { copy, type Document } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
@@ -14,10 +13,11 @@ import type { Filter, Update } from '../types.js'
 import { Editor } from '../write/editor.js'
 import { Modification } from '../write/update.js'
 import type { Change, WriteBatch } from '../write/write-batch.js'
-import type { CollectionRuntime } from './collection-runtime.js'
+import type { Binding } from './engine.js'
+import type { Call } from './hooks.js'
 import { takeDocument } from './input.js'
 import { EVERYTHING } from './reads.js'
-import type { Binding, Request } from './request.js'
+import type { Request } from './request.js'
 
 const DELETE: readonly Op[] = [['delete', WHOLE]]
 
@@ -53,6 +53,7 @@ function ordered<Args extends unknown[]>(steps: Write<Args>): Write<Args> {
   return (request, ...args) => request.inOrder(steps(request, ...args))
 }
 
+const conditionsOf = (filter: Filter): Filter => asConditions(copy(filter))
 const docsOf = (versions: readonly Version[]): Document[] => versions.map(({ doc }) => copy(doc))
 
 /** A missing filter is refused, since it is more often a mistake than a wish to change every document. */
@@ -62,12 +63,7 @@ function checkFilter(filter: unknown): Filter {
   return filter as Filter
 }
 
-function deleting(batch: WriteBatch, collectionRuntime: CollectionRuntime, versions: readonly Version[]): void {
-  batch.apply(
-    collectionRuntime,
-    versions.map(({ id }) => ({ id, ops: DELETE })),
-  )
-}
+const deletesOf = (versions: readonly Version[]): Change[] => versions.map(({ id }) => ({ id, ops: DELETE }))
 
 /**
  * `nameOf` names a document in errors. An import passes `prepared`, which is called with the number of documents
@@ -79,18 +75,10 @@ export const insert = ordered(function* (
   nameOf: (index: number) => string,
   prepared?: (count: number) => void,
 ): MaybeAsync<Document[]> {
-  const {
-    engine: { hooks },
-    collectionRuntime,
-  } = request.binding
+  const { hooks, collectionRuntime } = request
   const docs = Array.from(given, (doc, index) => takeDocument(nameOf(index), doc))
   if (hooks.has('onBeforeInsert')) {
-    for (const [index, doc] of docs.entries()) {
-      docs[index] = takeDocument(
-        'The result of onBeforeInsert',
-        yield* hooks.pass('onBeforeInsert', doc, (current) => [collectionRuntime.name, current]),
-      )
-    }
+    for (const [index, doc] of docs.entries()) docs[index] = yield* hooks.beforeInsert(collectionRuntime.name, doc)
   }
   function* work(editor: Editor, batch: WriteBatch): MaybeAsync<WriteResult> {
     const changes: Change[] = []
@@ -116,32 +104,16 @@ interface PreparedUpdate {
   readonly parsed: Modification | Document
 }
 
-function* prepare(
-  request: Request,
-  given: readonly [unknown, unknown],
-  parse: (update: unknown) => PreparedUpdate['parsed'],
-): MaybeAsync<PreparedUpdate> {
-  const {
-    engine: { hooks },
-    collectionRuntime,
-  } = request.binding
-  let pair = [checkFilter(given[0]), given[1] as Update] as readonly [Filter, Update]
-  if (hooks.has('onBeforeUpdate') || hooks.has('onAfterUpdate')) {
-    pair = yield* hooks.pass(
-      'onBeforeUpdate',
-      [asConditions(copy(pair[0])), copy(pair[1])] as typeof pair,
-      (current) => [collectionRuntime.name, asConditions(current[0]), current[1]],
-    )
-    if (!Array.isArray(pair)) throw invalidArgument('The result of onBeforeUpdate', '[filter, update]', pair)
-  }
-  return { filter: pair[0], update: pair[1], query: request.queryOf(checkFilter(pair[0])), parsed: parse(pair[1]) }
+type Parse = (update: unknown) => PreparedUpdate['parsed']
+
+function* prepare(request: Request, given: readonly [unknown, unknown], parse: Parse): MaybeAsync<PreparedUpdate> {
+  const { hooks, collectionRuntime } = request
+  const [filter, update] = yield* hooks.beforeUpdate(collectionRuntime.name, checkFilter(given[0]), given[1] as Update)
+  return { filter, update, query: request.queryOf(checkFilter(filter)), parsed: parse(update) }
 }
 
 function* updateAll(request: Request, updates: readonly PreparedUpdate[]): MaybeAsync<Document[]> {
-  const {
-    engine: { hooks },
-    collectionRuntime,
-  } = request.binding
+  const { hooks, collectionRuntime } = request
   const { add_arg = {}, returnDocument = 'after' } = request.options
   const upserts = checkFlag('upsert', request.options.upsert, false)
   if (returnDocument !== 'before' && returnDocument !== 'after')
@@ -153,13 +125,8 @@ function* updateAll(request: Request, updates: readonly PreparedUpdate[]): Maybe
     if (updates.length > 1 && new Set(ids).size < ids.length)
       throw new PlaitError('INVALID_ARGUMENT', 'The updates name one document twice')
     const changes: Change[][] = updates.map(() => [])
-    for (const [
-      at,
-      {
-        query: { matcher },
-        parsed,
-      },
-    ] of updates.entries()) {
+    for (const [at, { query, parsed }] of updates.entries()) {
+      const { matcher } = query
       const isWhole = !(parsed instanceof Modification)
       for (const version of found[at])
         changes[at].push(yield* isWhole ? editor.replace(version, parsed) : editor.update(version, parsed, matcher))
@@ -170,26 +137,18 @@ function* updateAll(request: Request, updates: readonly PreparedUpdate[]): Maybe
     }
     const versions = batch.apply(collectionRuntime, changes.flat()) as Version[]
     const tell = (): void => {
+      if (!hooks.has('onAfterUpdate')) return
       let end = 0
       for (const [at, { filter, update }] of updates.entries()) {
-        const start = end
-        end += changes[at].length
-        hooks.tell('onAfterUpdate', () => [
-          collectionRuntime.name,
-          asConditions(copy(filter)),
-          copy(update),
-          docsOf(versions.slice(start, end)),
-        ])
+        const own = versions.slice(end, end + changes[at].length)
+        end += own.length
+        hooks.tell('onAfterUpdate', () => [collectionRuntime.name, conditionsOf(filter), copy(update), docsOf(own)])
       }
     }
     return { versions: returnDocument === 'before' ? found.flat() : versions, tell }
   }
-  return yield* write(
-    request,
-    'update',
-    updates.length === 1 ? updates[0].filter : { $or: updates.map(({ filter }) => filter) },
-    work,
-  )
+  const filters = updates.map(({ filter }) => filter)
+  return yield* write(request, 'update', filters.length === 1 ? filters[0] : { $or: filters }, work)
 }
 
 export const updateEach = ordered(function* (
@@ -221,26 +180,14 @@ function takeReplacement(given: unknown): Document {
 }
 
 export const remove = ordered(function* (request: Request, given: unknown): MaybeAsync<Document[]> {
-  const {
-    engine: { hooks },
-    collectionRuntime,
-  } = request.binding
-  let filter = checkFilter(given)
-  if (hooks.has('onBeforeDelete') || hooks.has('onAfterDelete')) {
-    filter = yield* hooks.pass('onBeforeDelete', asConditions(copy(filter)) as Filter, (current) => [
-      collectionRuntime.name,
-      asConditions(current),
-    ])
-  }
+  const { hooks, collectionRuntime } = request
+  const filter = yield* hooks.filterFor('delete', collectionRuntime.name, checkFilter(given))
   const query = request.queryOf(filter)
   return yield* write(request, 'delete', filter, (_editor, batch) => {
     const { versions } = batch.overlayOf(collectionRuntime).select(query)
-    deleting(batch, collectionRuntime, versions)
-    return {
-      versions,
-      tell: () =>
-        hooks.tell('onAfterDelete', () => [collectionRuntime.name, asConditions(copy(filter)), docsOf(versions)]),
-    }
+    batch.apply(collectionRuntime, deletesOf(versions))
+    const argumentsOf = (): unknown[] => [collectionRuntime.name, conditionsOf(filter), docsOf(versions)]
+    return { versions, tell: () => hooks.tell('onAfterDelete', argumentsOf) }
   })
 })
 
@@ -249,16 +196,14 @@ export function upgrade({ engine, collectionRuntime, scope }: Binding): Promise<
   return scope.write((batch) => {
     const editor = new Editor(collectionRuntime, batch, engine.now)
     const { versions } = batch.overlayOf(collectionRuntime).select(EVERYTHING)
-    return batch.apply(
-      collectionRuntime,
-      versions.map((version) => editor.upgrade(version)).filter(({ ops }) => ops.length > 0),
-    ).length
+    const changes = versions.map((version) => editor.upgrade(version)).filter(({ ops }) => ops.length > 0)
+    return batch.apply(collectionRuntime, changes).length
   })
 }
 
 export function drop({ collectionRuntime, scope }: Binding): Promise<void> {
   return scope.write((batch) => {
-    deleting(batch, collectionRuntime, batch.overlayOf(collectionRuntime).select(EVERYTHING).versions)
+    batch.apply(collectionRuntime, deletesOf(batch.overlayOf(collectionRuntime).select(EVERYTHING).versions))
     batch.drop(collectionRuntime)
   })
 }

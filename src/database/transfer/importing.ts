@@ -4,7 +4,7 @@ import { withAsyncIterator } from '../../base/async/streams.js'
 import { PlaitError, toPlaitError } from '../../base/errors.js'
 import { checkCount, checkFunction, checkKnownOptions, invalidArgument } from '../../base/options/arguments.js'
 import { withoutInertOptions } from '../aviondb-options.js'
-import type { Binding } from '../engine/request.js'
+import type { Binding } from '../engine/engine.js'
 import { fromExtendedJson } from './extended-json.js'
 import { checkType, type ImportOptions, imported, withPlainId, withVersion } from './formats.js'
 

@@ -11,33 +11,40 @@ export interface PlaceInLine {
   leave(): void
 }
 
-interface Waiter {
+interface LineNode {
   hasLeft: boolean
   wake(): void
-  next?: Waiter
+  next?: LineNode
 }
 
-/** Keeps the writes to each collection in call order while hooks wait. A hook can still write to other collections. */
+/**
+ * Keeps the writes to each collection in call order while hooks wait. A hook can still write to other collections.
+ *
+ * It is no `KeyedMutex`, for three reasons. The hooks of all writes in a line run at once, and only the step that
+ * queues a write waits for its turn. A write that is first in line goes on synchronously. And a wait has a deadline,
+ * since a hook that awaits a write to its own collection would otherwise hang. A `Condition` would test every waiting
+ * write each time that one leaves, which takes quadratic time; the linked list wakes only the next.
+ */
 export class CallOrder {
   readonly #runtime: Runtime
-  readonly #lines = new Map<string, { first: Waiter | undefined; last: Waiter }>()
+  readonly #lines = new Map<string, { first: LineNode | undefined; last: LineNode }>()
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime
   }
 
   join(collection: string): PlaceInLine {
-    const waiter: Waiter = { hasLeft: false, wake: ignore }
+    const node: LineNode = { hasLeft: false, wake: ignore }
     const known = this.#lines.get(collection)
-    const line = known ?? { first: waiter, last: waiter }
-    if (known) known.last.next = waiter
-    line.last = waiter
+    const line = known ?? { first: node, last: node }
+    if (known) known.last.next = node
+    line.last = node
     this.#lines.set(collection, line)
     return {
-      ready: () => (waiter.hasLeft || line.first === waiter ? undefined : this.#wait(collection, waiter)),
+      ready: () => (node.hasLeft || line.first === node ? undefined : this.#wait(collection, node)),
       leave: () => {
-        if (waiter.hasLeft) return
-        waiter.hasLeft = true
+        if (node.hasLeft) return
+        node.hasLeft = true
         while (line.first?.hasLeft) line.first = line.first.next
         if (line.first) line.first.wake()
         else this.#lines.delete(collection)
@@ -45,13 +52,13 @@ export class CallOrder {
     }
   }
 
-  #wait(collection: string, waiter: Waiter): Promise<void> {
+  #wait(collection: string, node: LineNode): Promise<void> {
     return new Promise((resolve, reject) => {
       const cancel = this.#runtime.setTimer(DATABASE.hookWaitMs, () => {
         const message = `A write to ${describe(collection)} waited ${DATABASE.hookWaitMs} ms for the hook of an earlier one`
         reject(new PlaitError('TIMEOUT', `${message}. A hook must not wait for a write to its own collection`))
       })
-      waiter.wake = () => {
+      node.wake = () => {
         cancel()
         resolve()
       }

@@ -1,13 +1,13 @@
+import { BatchQueue } from '../../base/async/batch-queue.js'
 import { isThenable } from '../../base/async/maybe-async.js'
 import { toPlaitError } from '../../base/errors.js'
 import { DATABASE, LOCAL } from '../../base/limits.js'
 import type { Replica } from '../../stores/replica.js'
-import type { BatchWork } from '../engine/scope.js'
 import type { IdSource } from './ids.js'
-import { WriteBatch } from './write-batch.js'
+import { type BatchWork, WriteBatch } from './write-batch.js'
 
-interface Write {
-  job: BatchWork<unknown>
+interface QueuedWrite {
+  work: BatchWork<unknown>
   resolve(result: unknown): void
   reject(error: unknown): void
 }
@@ -16,66 +16,35 @@ interface Write {
 export class Committer {
   readonly #replica: Replica
   readonly #ids: IdSource
-  /** A function in the queue runs alone: no write starts until it settles. */
-  #queue: (Write | (() => Promise<void>))[] = []
-  #next = 0
-  #isRunning = false
+  /** It starts no write inside its caller, which may be a listener that a change reaches before some collections. */
+  readonly #queue = new BatchQueue<QueuedWrite>(() => this.#commit())
 
   constructor(replica: Replica, ids: IdSource) {
     this.#replica = replica
     this.#ids = ids
   }
 
-  write<T>(job: BatchWork<T>): Promise<T> {
+  write<T>(work: BatchWork<T>): Promise<T> {
     this.#replica.checkOpen()
     return this.#replica.writer.track(
-      () =>
-        new Promise<T>((resolve, reject) => {
-          this.#queue.push({ job, resolve: resolve as Write['resolve'], reject })
-          this.#start()
-        }),
+      () => new Promise<T>((resolve, reject) => this.#queue.push({ work, resolve, reject })),
     )
   }
 
-  alone<T>(work: () => Promise<T>): Promise<T> {
-    return new Promise((resolve, reject) => {
-      this.#queue.push(() => work().then(resolve, reject))
-      this.#start()
-    })
-  }
-
-  #start(): void {
-    if (this.#isRunning) return
-    this.#isRunning = true
-    // Deferred, since the caller may be a listener that runs while a change has reached only some collections.
-    queueMicrotask(() => void this.#run())
-  }
-
-  async #run(): Promise<void> {
-    while (this.#next < this.#queue.length) {
-      const first = this.#queue[this.#next]
-      if (typeof first === 'function') {
-        this.#next++
-        await first()
-      } else await this.#commit()
-      if (this.#next * 2 >= this.#queue.length) {
-        this.#queue = this.#queue.slice(this.#next)
-        this.#next = 0
-      }
-    }
-    this.#isRunning = false
+  /** No write starts until `task` settles. */
+  alone<T>(task: () => Promise<T>): Promise<T> {
+    return this.#queue.alone(task)
   }
 
   async #commit(): Promise<void> {
-    const batch = new WriteBatch({ ids: this.#ids, validates: true, onceKey: null })
-    const done: [Write, unknown][] = []
+    const batch = new WriteBatch(this.#ids)
+    const done: [QueuedWrite, unknown][] = []
     const payloads: Uint8Array[] = []
     for (let bytes = 0; done.length < DATABASE.writesPerCommit && bytes < LOCAL.readBytes; ) {
-      const write = this.#queue[this.#next]
-      if (typeof write !== 'object') break
-      this.#next++
+      const write = this.#queue.take()
+      if (!write) break
       try {
-        let result = write.job(batch)
+        let result = write.work(batch)
         if (isThenable(result)) result = await result
         const payload = batch.endEntry()
         if (payload) payloads.push(payload)

@@ -50,7 +50,7 @@ export class Editor {
   constructor(collectionRuntime: CollectionRuntime, batch: WriteBatch, now: Date) {
     this.#collectionRuntime = collectionRuntime
     this.#batch = batch
-    this.#validator = batch.options.validates ? collectionRuntime.settings.validator : undefined
+    this.#validator = batch.validates ? collectionRuntime.settings.validator : undefined
     this.#now = now
   }
 
@@ -199,7 +199,7 @@ export class Editor {
   #generateId(doc: Document): unknown {
     const { name, settings } = this.#collectionRuntime
     const { generateId = 'objectid' } = settings
-    if (typeof generateId !== 'function') return this.#batch.options.ids(generateId, name, this.#withoutSecrets(doc))
+    if (typeof generateId !== 'function') return this.#batch.ids(generateId, name, this.#withoutSecrets(doc))
     try {
       return takeValue('The result of generateId', generateId(copy(doc)))
     } catch (error) {

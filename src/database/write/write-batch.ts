@@ -16,20 +16,20 @@ export interface Change {
   readonly ops: readonly Op[]
 }
 
-export interface WriteBatchOptions {
-  readonly ids: IdSource
-  readonly validates: boolean
-  readonly onceKey: string | null
-}
+/** One write, or one call of a transaction. It reads from the batch's overlays, and applies its changes to the batch. */
+export type BatchWork<T> = (batch: WriteBatch) => T | Promise<T>
 
 /** Sorts after the order of every entry. */
 const UNSTORED = '\uffff' as Binary
 
 /** Gathers writes into entries. Each write sees those before it, although none is stored yet. */
 export class WriteBatch {
-  readonly options: WriteBatchOptions
+  readonly ids: IdSource
+  /** Whether documents must pass their collection's schema. */
+  readonly validates: boolean
+  readonly #onceKey: string | null
   readonly #overlays = new Map<CollectionRuntime, Overlay>()
-  #births = 0
+  #insertCount = 0
   /** The entry so far. */
   #edits = new Map<CollectionRuntime, Map<Id, Op[]>>()
   #drops = new Set<CollectionRuntime>()
@@ -38,8 +38,10 @@ export class WriteBatch {
   /** The collections that an earlier entry of this batch has defined (true) or dropped (false). */
   readonly #isDefined = new Map<CollectionRuntime, boolean>()
 
-  constructor(options: WriteBatchOptions) {
-    this.options = options
+  constructor(ids: IdSource, validates = true, onceKey: string | null = null) {
+    this.ids = ids
+    this.validates = validates
+    this.#onceKey = onceKey
   }
 
   overlayOf(collectionRuntime: CollectionRuntime): Overlay {
@@ -92,7 +94,7 @@ export class WriteBatch {
     }
     try {
       if (drops.length + definitions.length + steps.length === 0) return undefined
-      const payload = encodeChangeset({ onceKey: this.options.onceKey, drops, definitions, steps })
+      const payload = encodeChangeset({ onceKey: this.#onceKey, drops, definitions, steps })
       for (const collectionRuntime of this.#drops) this.#isDefined.set(collectionRuntime, false)
       for (const collectionRuntime of this.#defined)
         if (this.#edits.has(collectionRuntime)) this.#isDefined.set(collectionRuntime, true)
@@ -130,7 +132,8 @@ export class WriteBatch {
     }
     const doc = applied((before?.stored ?? before)?.doc, ops)
     const after =
-      doc && collectionRuntime.codec.read(new Version(id, before ?? { order: UNSTORED, index: this.#births++ }, doc))
+      doc &&
+      collectionRuntime.codec.read(new Version(id, before ?? { order: UNSTORED, index: this.#insertCount++ }, doc))
     this.#undo.push(this.overlayOf(collectionRuntime).put(id, after))
     return after
   }

@@ -1,11 +1,25 @@
+import { KeyedMutex } from '../../base/async/keyed-mutex.js'
 import { ignore } from '../../base/async/waiting.js'
 import { PlaitError } from '../../base/errors.js'
 import type { Runtime } from '../../base/runtime.js'
 import type { CollectionRuntime } from '../engine/collection-runtime.js'
-import type { BatchWork, Scope } from '../engine/scope.js'
+import type { Call } from '../engine/hooks.js'
 import type { Queryable } from '../query/document-table.js'
 import { CallOrder } from './call-order.js'
-import type { WriteBatch } from './write-batch.js'
+import type { BatchWork, WriteBatch } from './write-batch.js'
+
+/** Where a collection's calls take effect: at once, in a transaction, or in a view of the past. */
+export interface Scope {
+  readonly kind: Call['scope']
+  readonly order: CallOrder
+  /** Runs a whole call, hooks included. It rejects, and never throws. */
+  call<T>(work: () => T | Promise<T>): Promise<T>
+  read<T>(work: (sourceOf: (collectionRuntime: CollectionRuntime) => Queryable) => T): T | Promise<T>
+  /** No other write runs while `work` does. */
+  write<T>(work: BatchWork<T>): Promise<T>
+  /** Runs a task once the writes so far are stored. */
+  whenStored(task: () => void): void
+}
 
 /** Runs the calls of one transaction one at a time, on its own write batch. */
 export class TransactionScope implements Scope {
@@ -17,7 +31,7 @@ export class TransactionScope implements Scope {
   readonly #runtime: Runtime
   readonly #idleMs: number
   readonly #calls = new Set<Promise<unknown>>()
-  #last: Promise<unknown> = Promise.resolve()
+  readonly #mutex = new KeyedMutex<WriteBatch>()
   #ended: PlaitError | undefined
   #abort: (reason: PlaitError) => void = ignore
   #cancelTimer: () => void = ignore
@@ -65,22 +79,20 @@ export class TransactionScope implements Scope {
     return result.then()
   }
 
-  read<T>(job: (sourceOf: (collectionRuntime: CollectionRuntime) => Queryable) => T): Promise<T> {
-    return this.write((batch) => job((collectionRuntime) => batch.overlayOf(collectionRuntime)))
+  read<T>(work: (sourceOf: (collectionRuntime: CollectionRuntime) => Queryable) => T): Promise<T> {
+    return this.write((batch) => work((collectionRuntime) => batch.overlayOf(collectionRuntime)))
   }
 
-  write<T>(job: BatchWork<T>): Promise<T> {
-    const result = this.#last.then(async () => {
+  write<T>(work: BatchWork<T>): Promise<T> {
+    return this.#mutex.run(this.#batch, async () => {
       if (this.#ended) throw this.#ended
       this.#cancelTimer()
       try {
-        return await job(this.#batch)
+        return await work(this.#batch)
       } finally {
         this.#startIdleTimer()
       }
     })
-    this.#last = result.catch(ignore)
-    return result
   }
 
   whenStored(task: () => void): void {
