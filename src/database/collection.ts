@@ -20,13 +20,8 @@ import { Pipeline } from './query/aggregate.js'
 import type { Explanation } from './query/document-table.js'
 import type { IndexInfo } from './query/field-index.js'
 import type { DocumentOf, InputOf, Stored, Unstored } from './schema/inference.js'
-import {
-  checkExportOptions,
-  type Exported,
-  exported,
-  type ImportOptions,
-  type TransferType,
-} from './transfer/formats.js'
+import { type Exported, exportAll, type TransferType } from './transfer/formats.js'
+import type { ImportOptions } from './transfer/importing.js'
 import * as importing from './transfer/importing.js'
 import type {
   FieldName,
@@ -260,8 +255,7 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
     query?: Filter<Doc>
     cursor?: FindOptions<Doc>
   }): Promise<Exported<Doc>[Type]> {
-    const { type, query, cursor } = checkExportOptions(options)
-    return exported((await this.find(query, undefined, cursor)) as Document[], type) as Exported<Doc>[Type]
+    return exportAll(options, (query, cursor) => this.find(query, undefined, cursor)) as Promise<Exported<Doc>[Type]>
   }
 
   /** Keeps an index on this device until the database closes. Resolves to its name. */
@@ -328,7 +322,7 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
       this.#call('import', undefined, [], (request) =>
         writes.insert(request, docs, (at) => `data[${first + at}]`, tell),
       )
-    return { binding: this.#checkOpen(), insert }
+    return { ...this.#checkOpen(), insert }
   }
 
   #checkOpen(): Binding {

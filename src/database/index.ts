@@ -18,8 +18,7 @@ export { Relation, type RelationFindOptions, type RelationSpec, type Relations }
 export { type DeclaredSchema, type FieldSchema, SchemaFieldType } from './schema/declared.js'
 export type { DocumentOf, InputOf, Stored, Unstored } from './schema/inference.js'
 export type { Transaction } from './transaction.js'
-export type { ImportOptions } from './transfer/formats.js'
-export type { ImportProgress, ImportStreamOptions } from './transfer/importing.js'
+export type { ImportOptions, ImportProgress, ImportStreamOptions } from './transfer/importing.js'
 export type { Conditions, Filter, FindOptions, Projection, Sort, Update, UpdateOptions } from './types.js'
 
 // So that `peer.open` and `peer.join` know the type.

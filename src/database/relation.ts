@@ -171,18 +171,10 @@ export class Relation {
     } else {
       let keys = parents.map((parent) => keysIn(parent, spec.pk ?? from.primaryKey))
       if (through) {
-        const {
-          table,
-          db = spec.path?.[0],
-          pk,
-          fk,
-        } = checkKnownOptions('through', through, ['table', 'db', 'pk', 'fk'])
-        const links = await FoundDocs.load(
-          await this.#collection([db, table]),
-          checkText('through.pk', pk),
-          keys.flat(),
-          {},
-        )
+        const named = checkKnownOptions('through', through, ['table', 'db', 'pk', 'fk'])
+        const { table, db = spec.path?.[0], pk, fk } = named
+        const linking = await this.#collection([db, table])
+        const links = await FoundDocs.load(linking, checkText('through.pk', pk), keys.flat(), {})
         keys = keys.map((own) => links.having(own, false).flatMap((link) => keysIn(link, checkText('through.fk', fk))))
       }
       const found = await FoundDocs.load(to, spec.fk ?? to.primaryKey, keys.flat(), options)

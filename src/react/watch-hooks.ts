@@ -5,38 +5,40 @@ import type { Collection } from '../database/collection.js'
 import type { Document } from '../database/merge/values.js'
 import type { Filter, FindOptions } from '../database/types.js'
 import type { PeerStatus } from '../peer/plaitdb.js'
-import type { StoreEvents, SyncStatus } from '../stores/events.js'
+import type { SyncStatus } from '../stores/events.js'
 import type { Store } from '../stores/store.js'
 import { isDeepEqual } from './deep-equal.js'
 import { usePeer } from './provider.js'
 
 const unset = (): undefined => undefined
 
-function useEvents(
-  store: Store | undefined,
-  names: readonly (keyof StoreEvents)[],
-): (changed: () => void) => () => void {
+/** The events of a store or of a peer. */
+type Events = Record<'on' | 'off', (name: never, listener: () => void) => unknown>
+
+/** The `subscribe` function for `useSyncExternalStore`. `names` must be the same array in each render. */
+function useEvents(events: Events | undefined, names: readonly string[]): (changed: () => void) => () => void {
   return useCallback(
     (changed) => {
-      for (const name of names) store?.events.on(name, changed)
+      for (const name of names) events?.on(name as never, changed)
       return () => {
-        for (const name of names) store?.events.off(name, changed)
+        for (const name of names) events?.off(name as never, changed)
       }
     },
-    [store, names],
+    [events, names],
   )
 }
 
 /** Only a Yjs store has `edit`. */
-const CHANGES = ['change', 'replicated', 'updated', 'edit'] as readonly (keyof StoreEvents)[]
-const STATUS = ['status', 'closed'] as const
+const CHANGES = ['change', 'replicated', 'updated', 'edit']
+const STATUS = ['status', 'closed']
+const PEER_STATUS = ['status']
 
 /** What `select` makes of a store, or of its access. It renders again only when that changes in content. */
 export function useSelector<S extends Pick<Store, 'address'>, Value>(
   store: S | undefined,
   select: (store: S) => Value,
 ): Value | undefined {
-  const listen = useEvents(store as unknown as Store, CHANGES)
+  const listen = useEvents((store as Store | undefined)?.events, CHANGES)
   const last = useRef<{ store?: S; select?: unknown; value?: Value }>({})
   const subscribe = useCallback(
     (changed: () => void) => {
@@ -65,21 +67,14 @@ export function useSelector<S extends Pick<Store, 'address'>, Value>(
 /** Whether a peer is level with this device. It is `'offline'` until the store is open. */
 export function useSyncStatus(store: Pick<Store, 'status'> | undefined): SyncStatus {
   const read = (): SyncStatus => store?.status ?? 'offline'
-  return useSyncExternalStore(useEvents(store as Store, STATUS), read, read)
+  return useSyncExternalStore(useEvents((store as Store | undefined)?.events, STATUS), read, read)
 }
 
 /** Whether the peer has a connection. */
 export function usePeerStatus(): PeerStatus {
   const peer = usePeer()
-  const subscribe = useCallback(
-    (changed: () => void) => {
-      peer.events.on('status', changed)
-      return () => void peer.events.off('status', changed)
-    },
-    [peer],
-  )
   const read = (): PeerStatus => peer.status
-  return useSyncExternalStore(subscribe, read, read)
+  return useSyncExternalStore(useEvents(peer.events, PEER_STATUS), read, read)
 }
 
 /** The new list, with the earlier objects for all that has stayed the same. */

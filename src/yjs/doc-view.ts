@@ -132,11 +132,9 @@ export class DocView implements View<UpdateChange> {
    * void items may be waiting for those.
    */
   #insertReadyTombstones(): void {
-    for (
-      let ready = this.tombstones.takeReady(this.doc);
-      ready.length > 0;
-      ready = this.tombstones.takeReady(this.doc)
-    ) {
+    for (;;) {
+      const ready = this.tombstones.takeReady(this.doc)
+      if (ready.length === 0) return
       for (const update of ready) this.take(update)
     }
   }

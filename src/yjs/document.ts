@@ -153,7 +153,7 @@ export class YjsStore extends Store<DocView> {
   receive(update: Uint8Array, source: object): Promise<void> {
     this.#replica.checkOpen()
     if (this.#batcher.failure) throw new PlaitError('STORAGE_FAILED', 'Earlier edits could not be stored')
-    this.#batcher.add(update, this.#watched.get(this.doc)?.epoch ?? -1, source)
+    this.#batcher.add({ update, epoch: this.#watched.get(this.doc)?.epoch ?? -1, source })
     return this.#batcher.saved()
   }
 
@@ -164,7 +164,7 @@ export class YjsStore extends Store<DocView> {
    */
   async referenceVoid(): Promise<void> {
     if (this.#replica.log.state.voidRanges.unreachable.length === 0) return
-    this.#batcher.add(NO_UPDATE, -1)
+    this.#batcher.add({ update: NO_UPDATE, epoch: -1 })
     await this.flush()
   }
 
@@ -243,7 +243,8 @@ export class YjsStore extends Store<DocView> {
       this.#unsavedEdits?.remove(keys)
       return
     }
-    this.#batcher.addNoted(update, keys)
+    // Nobody knows which epoch the other tab's document showed.
+    this.#batcher.add({ update, epoch: -1, notes: keys })
     this.#showAndStore(update)
     this.events.emit('edit', this.id)
   }
@@ -283,7 +284,7 @@ export class YjsStore extends Store<DocView> {
     else {
       if (this.#batcher.isEmpty) this.#edited.clear()
       this.#edited.add(watched)
-      this.#batcher.add(update, watched.epoch)
+      this.#batcher.add({ update, epoch: watched.epoch })
       this.events.emit('edit', this.id)
     }
   }

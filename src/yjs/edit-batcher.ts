@@ -1,3 +1,4 @@
+import { Condition } from '../base/async/condition.js'
 import { ignore } from '../base/async/waiting.js'
 import { hasCode, isStorageFault, type PlaitError, toPlaitError } from '../base/errors.js'
 import { backOffMs } from '../base/runtime.js'
@@ -20,16 +21,12 @@ interface PendingEdit {
   notes?: string[]
 }
 
-interface Waiter {
-  /** The waiter resolves when `#gone`, the number of edits that have left the batcher, reaches this count. */
-  readonly count: number
-  resolve(): void
-  reject(error: PlaitError): void
-}
-
 /**
  * The edits that are not yet in the log. The first is stored at once. Those that follow within `batchMs` wait, and
  * share an entry.
+ *
+ * It is no `BatchQueue`, since edits stay here when storing them fails, and a timer decides when the next try begins.
+ * The counts below number all edits since the store was opened.
  */
 export class EditBatcher {
   readonly #replica: ExtensionHost
@@ -37,8 +34,11 @@ export class EditBatcher {
   readonly #unsavedEdits: UnsavedEdits | undefined
   readonly #refused: (error: PlaitError) => void
   #edits: PendingEdit[] = []
+  /** How many edits have left the batcher, stored or refused. */
   #gone = 0
-  #waiters: Waiter[] = []
+  /** Notified when a try to store edits has ended, with `#tryError` set if it failed. */
+  readonly #tried = new Condition()
+  #tryError: PlaitError | undefined
   #isWriting = false
   /** No pause holds back the edits up to this count. */
   #urgentTo = 0
@@ -85,21 +85,28 @@ export class EditBatcher {
     return merged(this.#edits.filter(({ source }) => !source).map(({ update }) => update))
   }
 
-  add(update: Uint8Array, epoch: number, source?: object): void {
-    this.#push({ update, epoch, source })
-  }
-
-  /** Adds the edits of notes that another tab has left. Nobody knows which epoch its document showed. */
-  addNoted(update: Uint8Array, notes: string[]): void {
-    this.#push({ update, epoch: -1, notes })
+  add(edit: PendingEdit): void {
+    if (this.#unsavedEdits && !this.#isNoteDue) {
+      this.#isNoteDue = true
+      queueMicrotask(() => this.#note())
+    }
+    if (this.#edits.push(edit) > 1) return
+    queueMicrotask(() => this.#next())
+    this.#replica.checkStatus()
   }
 
   /** Settles with the next try to store the edits so far. */
   saved(): Promise<void> {
     if (this.isEmpty) return Promise.resolve()
-    return new Promise((resolve, reject) =>
-      this.#waiters.push({ count: this.#gone + this.#edits.length, resolve, reject }),
-    )
+    const count = this.#gone + this.#edits.length
+    return new Promise((resolve, reject) => {
+      const cancel = this.#tried.watch(() => {
+        if (this.#tryError) reject(this.#tryError)
+        else if (this.#gone >= count) resolve()
+        else return
+        cancel()
+      })
+    })
   }
 
   flush(): Promise<void> {
@@ -108,16 +115,6 @@ export class EditBatcher {
     if (!this.isEmpty || this.#replica.isClosed) this.#endPause()
     this.#next()
     return saved
-  }
-
-  #push(edit: PendingEdit): void {
-    if (this.#unsavedEdits && !this.#isNoteDue) {
-      this.#isNoteDue = true
-      queueMicrotask(() => this.#note())
-    }
-    if (this.#edits.push(edit) > 1) return
-    queueMicrotask(() => this.#next())
-    this.#replica.checkStatus()
   }
 
   /** Makes one note of the edits that are in none. If it cannot, they are stored with no pause. */
@@ -183,11 +180,9 @@ export class EditBatcher {
     }
     this.#isWriting = false
     this.#failures = 0
-    this.#take(count)
-    for (const waiter of this.#waiters.splice(0)) {
-      if (waiter.count <= this.#gone) waiter.resolve()
-      else this.#waiters.push(waiter)
-    }
+    this.#remove(count)
+    this.#tryError = undefined
+    this.#tried.notify()
     replica.saveIfDue()
     replica.checkStatus()
     this.#note()
@@ -218,7 +213,7 @@ export class EditBatcher {
     })
   }
 
-  #take(count: number): void {
+  #remove(count: number): void {
     this.#unsavedEdits?.remove(this.#edits.slice(0, count).flatMap(({ notes }) => notes ?? []))
     this.#edits = this.#edits.slice(count)
     this.#gone += count
@@ -226,14 +221,15 @@ export class EditBatcher {
 
   #failed(error: PlaitError): void {
     this.#urgentTo = 0
-    for (const waiter of this.#waiters.splice(0)) waiter.reject(error)
+    this.#tryError = error
+    this.#tried.notify()
     if (isStorageFault(error) || hasCode(error, 'CLOSED')) {
       this.#lastFailure = error
       if (this.#failures === 0 || this.#replica.isClosed) this.#replica.report(error)
       this.#pause(backOffMs(this.#replica.runtime, this.#failures++))
       return
     }
-    this.#take(this.#edits.length)
+    this.#remove(this.#edits.length)
     this.#refused(error)
   }
 }

@@ -10,18 +10,18 @@ export function watchPage(batcher: EditBatcher, presence: Presence, awarenessOf:
   const listen = (name: string, listener: (event: Event) => void): void =>
     globalThis.addEventListener?.(name, listener, { signal: watching.signal })
   const flush = (): unknown => isPageHidden() && batcher.flush().catch(ignore)
-  let parked: Record<string, unknown> | null = null
+  let savedState: Record<string, unknown> | null = null
   listen('visibilitychange', flush)
   listen('beforeunload', (event) => (batcher.failure || batcher.hasUnnotedEdits) && event.preventDefault())
   listen('pagehide', () => {
     flush()
-    parked = awarenessOf().getLocalState()
+    savedState = awarenessOf().getLocalState()
     awarenessOf().setLocalState(null)
     presence.sendNow()
   })
   listen('pageshow', () => {
-    if (parked) awarenessOf().setLocalState(parked)
-    parked = null
+    if (savedState) awarenessOf().setLocalState(savedState)
+    savedState = null
   })
   return () => watching.abort()
 }

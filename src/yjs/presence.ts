@@ -17,7 +17,7 @@ export class Presence {
   readonly #changed = new Set<number>()
   #wantsReply = false
   #cancelPause: (() => void) | undefined
-  #isMinting = false
+  #isMakingKey = false
 
   constructor(replica: ExtensionHost) {
     this.#replica = replica
@@ -130,21 +130,21 @@ export class Presence {
     const body = membership.keyring ? membership.keyring.sealSignal(plain) : plain
     this.#wantsReply = false
     if (body) replication.signal(concatBytes([Uint8Array.of(SIGNAL.presence), body]))
-    else this.#mintKey()
+    else this.#makeKey()
   }
 
   /** A private store that nobody has written to has no key yet. One is made only if there is something to tell. */
-  #mintKey(): void {
+  #makeKey(): void {
     const { membership, log, isClosed } = this.#replica
     const hasNews = Object.keys(this.#awareness?.getLocalState() ?? {}).length > 0
-    if (this.#isMinting || isClosed || !hasNews || !membership.holder('write')) return
+    if (this.#isMakingKey || isClosed || !hasNews || !membership.holder('write')) return
     if (log.permissions.holders('read').length < 2) return
-    this.#isMinting = true
-    const minting = membership.writeAccess((batch) =>
+    this.#isMakingKey = true
+    const making = membership.writeAccess((batch) =>
       membership.keyring?.prepare(batch, membership.signerFor('write', batch.permissions)),
     )
-    void minting.catch(ignore).then(() => {
-      this.#isMinting = false
+    void making.catch(ignore).then(() => {
+      this.#isMakingKey = false
     })
   }
 }

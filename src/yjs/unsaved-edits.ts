@@ -24,7 +24,7 @@ export interface Note {
   readonly update: Uint8Array
 }
 
-/** Any use of `localStorage` may throw: it may be denied, full or damaged. The store works on without it. */
+/** `localStorage` may be denied, full or damaged, so any use of it or its values may throw. The store works on. */
 function unlessItFails<T>(use: () => T): T | undefined {
   try {
     return use()
@@ -185,12 +185,8 @@ export class UnsavedEdits {
   #open(writer: Identity, value: string): Uint8Array | undefined {
     const { keyring } = this.#replica.membership
     const secret = this.#secretOf(writer)
-    let sealed: Uint8Array
-    try {
-      sealed = fromBinary(asBinary(atob(value)))
-    } catch {
-      return undefined
-    }
+    const sealed = unlessItFails(() => fromBinary(asBinary(atob(value))))
+    if (!sealed) return undefined
     if (keyring) return keyring.openUnder(secret, sealed, tagged(PURPOSE))
     const update = sealed.subarray(MAC_BYTES)
     return isSameSecret(sealed.subarray(0, MAC_BYTES), authenticate(secret, update)) ? update : undefined

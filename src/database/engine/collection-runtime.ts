@@ -65,33 +65,20 @@ export class CollectionRuntime {
     const { primaryKey, encrypted } = this.codec.options
     const collectionState = this.#collectionState
     if (writesDocuments) this.#usedKey = primaryKey
-    const key =
-      writesDocuments || this.settings.primaryKey !== undefined || collectionState?.effectiveDefinition.primaryKey
-        ? primaryKey
-        : null
-    if (collectionState?.isDefined) {
-      const { effectiveDefinition } = collectionState
-      const hasKey =
-        key === null ||
-        key === effectiveDefinition.primaryKey ||
-        (effectiveDefinition.isMixed && effectiveDefinition.primaryKey !== undefined)
-      if (hasKey && encrypted.length === effectiveDefinition.encrypted.length) return undefined
-    }
+    const logged = collectionState?.effectiveDefinition
+    const key = writesDocuments || this.settings.primaryKey !== undefined || logged?.primaryKey ? primaryKey : null
+    const hasKey = key === null || key === logged?.primaryKey || (logged?.isMixed && logged.primaryKey !== undefined)
+    if (collectionState?.isDefined && hasKey && encrypted.length === logged?.encrypted.length) return undefined
     return [this.name, key, encrypted]
   }
 
   /** Throws for settings that would misread the collection, or leave a field unprotected. */
   check(settings: CollectionSettings): void {
-    const effectiveDefinition = this.#collectionState?.effectiveDefinition
+    const { primaryKey: loggedKey, isMixed } = this.#collectionState?.effectiveDefinition ?? {}
     const name = describe(this.name)
     const isNewKey = settings.primaryKey !== this.settings.primaryKey
-    if (
-      isNewKey &&
-      effectiveDefinition?.primaryKey !== undefined &&
-      !effectiveDefinition.isMixed &&
-      settings.primaryKey !== effectiveDefinition.primaryKey
-    ) {
-      const message = `The primary key of ${name} is ${describe(effectiveDefinition.primaryKey)}, not ${describe(settings.primaryKey)}`
+    if (isNewKey && loggedKey !== undefined && !isMixed && settings.primaryKey !== loggedKey) {
+      const message = `The primary key of ${name} is ${describe(loggedKey)}, not ${describe(settings.primaryKey)}`
       throw new PlaitError('TYPE_MISMATCH', `${message}. To change it, copy the documents to a new collection`)
     }
     if (settings.encrypted.length > 0 && !this.#context.hooks.encrypts) {

@@ -2,7 +2,17 @@ import { FORMAT } from '../../base/limits.js'
 import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { fitsAt, isAmount, type Op, type SortKeys, VERSION_FIELD } from './ops.js'
-import { compareValues, type Document, fieldOf, indexIn, isNumeric, keyOf, type Path, rankOf } from './values.js'
+import {
+  compareValues,
+  type Document,
+  fieldOf,
+  indexIn,
+  isInteger,
+  isNumeric,
+  keyOf,
+  type Path,
+  rankOf,
+} from './values.js'
 
 /** Why an operation cannot be applied to a document in its current state. */
 export class OpError {
@@ -50,8 +60,7 @@ function calculate(name: 'inc' | 'mul', path: Path, current: unknown, amount: nu
   if (typeof current === 'number' && typeof amount === 'number') {
     return name === 'inc' ? current + amount : current * amount
   }
-  const isWhole = (side: number | bigint): boolean => typeof side === 'bigint' || Number.isInteger(side)
-  if (!isWhole(current) || !isWhole(amount)) return new OpError(path, 'would mix a bigint with a fraction')
+  if (!isInteger(current) || !isInteger(amount)) return new OpError(path, 'would mix a bigint with a fraction')
   const result = name === 'inc' ? BigInt(current) + BigInt(amount) : BigInt(current) * BigInt(amount)
   return isAmount(result) ? result : new OpError(path, `would need more than ${FORMAT.arithmeticBits} bits`)
 }

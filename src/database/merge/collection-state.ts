@@ -38,26 +38,18 @@ export class CollectionState {
    * lists as encrypted stays encrypted, even after a drop.
    */
   get effectiveDefinition(): CollectionDefinition {
-    if (!this.#effectiveDefinition) {
-      const all = this.#defined
-      const standing = this.isDefined ? all.filter(([order]) => order >= this.#droppedAt) : all.toReversed()
-      const primaryKey = standing.find(([, key]) => key !== null)?.[1] ?? undefined
-      const encrypted = [...new Set(all.flatMap(([, , fields]) => fields))]
-      this.#effectiveDefinition = {
-        primaryKey,
-        isMixed: all.some(([, key]) => key !== null && key !== primaryKey),
-        encrypted,
-      }
-    }
+    if (this.#effectiveDefinition) return this.#effectiveDefinition
+    const all = this.#defined
+    const standing = this.isDefined ? all.filter(([order]) => order >= this.#droppedAt) : all.toReversed()
+    const primaryKey = standing.find(([, key]) => key !== null)?.[1] ?? undefined
+    const isMixed = all.some(([, key]) => key !== null && key !== primaryKey)
+    this.#effectiveDefinition = { primaryKey, isMixed, encrypted: [...new Set(all.flatMap(([, , fields]) => fields))] }
     return this.#effectiveDefinition
   }
 
   define(order: Binary, primaryKey: string | null, encrypted: readonly string[]): void {
-    this.#defined.splice(this.#defined.findLastIndex(([earlier]) => earlier <= order) + 1, 0, [
-      order,
-      primaryKey,
-      encrypted,
-    ])
+    const at = this.#defined.findLastIndex(([earlier]) => earlier <= order) + 1
+    this.#defined.splice(at, 0, [order, primaryKey, encrypted])
     this.#effectiveDefinition = undefined
   }
 

@@ -151,16 +151,11 @@ export class DatabaseView implements View<DocumentChange> {
   hasSameStateAs(other: DatabaseView): boolean {
     const outline = (view: DatabaseView): unknown => {
       view.settle()
-      return [
-        [...view.onceKeys].sort(),
-        [...view.collectionStates.keys()]
-          .sort()
-          .map((name) => [
-            name,
-            view.#collectionState(name).exists,
-            view.#collectionState(name).effectiveDefinition.primaryKey ?? null,
-          ]),
-      ]
+      const collections = [...view.collectionStates.keys()].sort().map((name) => {
+        const { exists, effectiveDefinition } = view.#collectionState(name)
+        return [name, exists, effectiveDefinition.primaryKey ?? null]
+      })
+      return [[...view.onceKeys].sort(), collections]
     }
     return isSame(outline(this), outline(other)) && this.deltasSince(other).every(isNoop)
   }

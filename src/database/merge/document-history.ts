@@ -1,22 +1,22 @@
-import { chunks, lowerBound } from '../../base/containers/maps-and-lists.js'
+import { lowerBound } from '../../base/containers/maps-and-lists.js'
 import { DATABASE } from '../../base/limits.js'
 import { type Binary, ByteWriter, NO_BINARY, toBinary } from '../../codec/bytes.js'
 import { decodeValue, ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import { ORDER_BYTES } from '../../log/format/entry.js'
-import { type Edit, EMPTY_STATE, erases, type Packed, pack, Replay, type State, unpack } from './edit.js'
+import { type Edit, EMPTY_STATE, erases, type Packed, pack, Replay, unpack } from './edit.js'
 import {
   bytesIn,
   readEdits,
-  readSegment,
+  readSegments,
   type Segment,
-  segmentOf,
+  segmentsOf,
   writeEdits,
-  writeSegment,
+  writeSegments,
 } from './history-segments.js'
 import { fieldsOf, type Op } from './ops.js'
 import { type Document, type Id, keyOf } from './values.js'
-import { Version } from './version.js'
+import { type InsertedAt, Version } from './version.js'
 
 /**
  * The forms of a document in a snapshot: deleted, encoded in full, or left to be rebuilt from its only edit. Most
@@ -25,12 +25,6 @@ import { Version } from './version.js'
 const ABSENT = 0
 const ENCODED = 1
 const ONLY_EDIT = 2
-
-/**
- * A snapshot keeps the checkpoints of this many last segments. Most late edits fall in the tail or in the last segment,
- * and replaying the last segment starts from the checkpoint of the one before it.
- */
-const SAVED_CHECKPOINTS = 2
 
 const isOverwrite = ([name]: Op): boolean => name === 'set' || name === 'replace' || name === 'hollow'
 
@@ -131,12 +125,10 @@ export class DocumentHistory {
     const docs: Document[] = []
     for (const { onceKey, ops } of this.#all().filter(mayInsert).map(unpack)) {
       for (const op of ops) {
+        // `ensure`, and an insert that may be a repeat of the same `once` transaction, count only as the first.
+        const counts = docs.length === 0 || (op[0] === 'insert' && onceKey === null)
         if (op[0] === 'delete') docs.length = 0
-        else if (
-          docs.length === 0 ? op[0] === 'insert' || op[0] === 'ensure' : op[0] === 'insert' && onceKey === null
-        ) {
-          docs.push(op[2] as Document)
-        }
+        else if (counts && (op[0] === 'insert' || op[0] === 'ensure')) docs.push(op[2])
       }
     }
     return docs
@@ -196,11 +188,7 @@ export class DocumentHistory {
     else writeInsertedAt(writer.byte(ENCODED), version).block(encodeValue(version.doc))
     writeEdits(writer, this.#tail)
     writer.bytes(encodeValue(this.#onceKeys)).varint(this.#erasedAt.length).binary(this.#erasedAt)
-    const checkpoints = this.#segments.slice(-SAVED_CHECKPOINTS)
-    writer.list(this.#segments, (segment) => {
-      writeSegment(writer, segment)
-      writer.block(encodeValue(checkpoints.includes(segment) ? (segment.after ?? null) : null))
-    })
+    writeSegments(writer, this.#segments)
     return writer.view()
   }
 
@@ -215,10 +203,7 @@ export class DocumentHistory {
     this.#setTail(readEdits(reader))
     this.#onceKeys = reader.value() as string[]
     this.#erasedAt = reader.binary(reader.varint())
-    this.#segments = reader.list('runs', Infinity, () => ({
-      ...readSegment(reader),
-      after: (decodeValue(reader.block('a checkpoint', Infinity)) as State | null) ?? undefined,
-    }))
+    this.#segments = readSegments(reader)
   }
 
   #all(): Packed[] {
@@ -290,11 +275,6 @@ function keepsCheckpoint(index: number, count: number): boolean {
   return (index + 1) % 2 ** Math.floor(Math.log2(Math.max(1, (count - index) / 2))) === 0
 }
 
-function segmentsOf(edits: Packed[], mayEvict: boolean): Segment[] {
-  const parts = edits.length < 2 * DATABASE.segmentEdits ? [edits] : chunks(edits, DATABASE.segmentEdits)
-  return parts.map((part) => segmentOf(part, mayEvict))
-}
-
 /** Merges both lists in log order. A late edit replaces a known edit of the same entry, which `refill` relies on. */
 function joined(known: readonly Packed[], late: readonly Packed[]): Packed[] {
   const byOrder = new Map([...known, ...late].map((packed) => [packed.slice(0, ORDER_BYTES), packed]))
@@ -305,7 +285,7 @@ function writeInsertedAt(writer: ByteWriter, { order, index }: Version): ByteWri
   return writer.binary(order).varint(index)
 }
 
-function readInsertedAt(reader: ValueReader): { order: Binary; index: number } {
+function readInsertedAt(reader: ValueReader): InsertedAt {
   return { order: reader.binary(ORDER_BYTES), index: reader.varint() }
 }
 

@@ -6,6 +6,7 @@ import { ORDER_BYTES } from '../../log/format/entry.js'
 import { Draft } from './apply-op.js'
 import type { Op } from './ops.js'
 import type { Document } from './values.js'
+import type { InsertedAt } from './version.js'
 
 /** What one entry does to one document. */
 export interface Edit {
@@ -50,10 +51,8 @@ export function erases({ onceKey, ops }: Edit): boolean {
 }
 
 /** A document after some of its edits. `order` and `index` are those of the edit that inserted it. */
-export interface State {
+export interface State extends InsertedAt {
   readonly doc: Document | undefined
-  readonly order: Binary
-  readonly index: number
   /**
    * The idempotency keys of the edits applied so far. A later edit with one of them is skipped. Snapshots store this
    * field under its name, so it cannot be renamed.
@@ -66,7 +65,7 @@ export const EMPTY_STATE: State = { doc: undefined, order: NO_BINARY, index: 0, 
 /** Applies a document's edits in log order. */
 export class Replay {
   readonly #draft: Draft
-  #insertedAt: Pick<State, 'order' | 'index'>
+  #insertedAt: InsertedAt
   #onceKeys: readonly string[]
 
   constructor(from: State) {

@@ -1,8 +1,11 @@
 // The older part of a document's history is kept in segments, which evict overwritten values to stay small, and squash
 // their edits to replay quickly. Neither may change the result of a replay, even after a late edit has been put between
 // the edits of a segment. See document-history.ts.
+import { chunks } from '../../base/containers/maps-and-lists.js'
 import { DATABASE } from '../../base/limits.js'
 import type { Binary, ByteReader, ByteWriter } from '../../codec/bytes.js'
+import { decodeValue } from '../../codec/value-decoder.js'
+import { encodeValue } from '../../codec/value-encoder.js'
 import { ORDER_BYTES } from '../../log/format/entry.js'
 import { type Edit, type Packed, pack, type State, unpack } from './edit.js'
 import { type Op, overlap, VERSION_FIELD } from './ops.js'
@@ -10,6 +13,12 @@ import { indexIn, type Path } from './values.js'
 
 /** How many paths are followed at once, which keeps the work linear for wide updates. */
 const TRACKED_PATHS = 64
+
+/**
+ * A snapshot keeps the checkpoints of this many last segments. Most late edits fall in the tail or in the last segment,
+ * and replaying the last segment starts from the checkpoint of the one before it.
+ */
+const SAVED_CHECKPOINTS = 2
 
 /** Edits that follow each other in log order. */
 export interface Segment {
@@ -102,7 +111,7 @@ const countOps = (edits: readonly Edit[]): number => edits.reduce((total, { ops 
 export const bytesIn = (edits: readonly Packed[]): number => edits.reduce((total, { length }) => total + length, 0)
 
 /** With `mayEvict`, large overwritten values are evicted. They can be read from the log again. */
-export function segmentOf(packed: readonly Packed[], mayEvict: boolean): Segment {
+function segmentOf(packed: readonly Packed[], mayEvict: boolean): Segment {
   const whole = packed.map(unpack)
   const sizes = packed.map(({ length }) => length)
   const edits = mayEvict ? withValuesEvicted(whole, sizes) : whole
@@ -115,6 +124,11 @@ export function segmentOf(packed: readonly Packed[], mayEvict: boolean): Segment
   }
 }
 
+export function segmentsOf(edits: Packed[], mayEvict: boolean): Segment[] {
+  const parts = edits.length < 2 * DATABASE.segmentEdits ? [edits] : chunks(edits, DATABASE.segmentEdits)
+  return parts.map((part) => segmentOf(part, mayEvict))
+}
+
 export function writeEdits(writer: ByteWriter, edits: readonly Packed[]): void {
   writer.list(edits, (packed) => writer.varint(packed.length).binary(packed))
 }
@@ -123,13 +137,20 @@ export function readEdits(reader: ByteReader): Packed[] {
   return reader.list('edits', Infinity, () => reader.binary(reader.varint()))
 }
 
-export function writeSegment(writer: ByteWriter, { edits, squashedEdits = [] }: Segment): void {
-  writeEdits(writer, edits)
-  writeEdits(writer, squashedEdits)
+export function writeSegments(writer: ByteWriter, segments: readonly Segment[]): void {
+  const checkpoints = segments.slice(-SAVED_CHECKPOINTS)
+  writer.list(segments, (segment) => {
+    writeEdits(writer, segment.edits)
+    writeEdits(writer, segment.squashedEdits ?? [])
+    writer.block(encodeValue(checkpoints.includes(segment) ? (segment.after ?? null) : null))
+  })
 }
 
-export function readSegment(reader: ByteReader): Segment {
-  const [edits, squashedEdits] = [readEdits(reader), readEdits(reader)]
-  const last = edits[edits.length - 1].slice(0, ORDER_BYTES)
-  return { last, edits, squashedEdits: squashedEdits.length > 0 ? squashedEdits : undefined, after: undefined }
+export function readSegments(reader: ByteReader): Segment[] {
+  return reader.list('runs', Infinity, () => {
+    const [edits, squashedEdits] = [readEdits(reader), readEdits(reader)]
+    const after = (decodeValue(reader.block('a checkpoint', Infinity)) as State | null) ?? undefined
+    const last = edits[edits.length - 1].slice(0, ORDER_BYTES)
+    return { last, edits, squashedEdits: squashedEdits.length > 0 ? squashedEdits : undefined, after }
+  })
 }

@@ -22,6 +22,8 @@ export function isNumeric(value: unknown): value is number | bigint {
   return typeof value === 'number' || typeof value === 'bigint'
 }
 
+export const isInteger = (value: number | bigint): boolean => typeof value === 'bigint' || Number.isInteger(value)
+
 /** Reads an own field, never a member of a prototype. */
 export function fieldOf(doc: Document, name: string): unknown {
   return Object.hasOwn(doc, name) ? doc[name] : undefined

@@ -1,6 +1,9 @@
 import type { Binary } from '../../codec/bytes.js'
 import type { Document, Id } from './values.js'
 
+/** Where a document's insert lies: the entry's place in log order, and the document's index in that entry. */
+export type InsertedAt = Pick<Version, 'order' | 'index'>
+
 /** A document as it was at some moment. It never changes, and nothing may change its `doc`. */
 export class Version {
   readonly id: Id
@@ -12,12 +15,7 @@ export class Version {
   #doc: Document | (() => Document)
 
   /** If `doc` is a function, it is called when the document is first read. */
-  constructor(
-    id: Id,
-    insertedAt: { order: Binary; index: number },
-    doc: Document | (() => Document),
-    stored?: Version,
-  ) {
+  constructor(id: Id, insertedAt: InsertedAt, doc: Document | (() => Document), stored?: Version) {
     this.id = id
     this.order = insertedAt.order
     this.index = insertedAt.index

@@ -16,10 +16,12 @@ export interface Explanation {
   returned: number
 }
 
+export type Selected = { versions: Version[]; explanation: Explanation }
+
 /** Documents that can be queried. */
 export interface Queryable {
   readonly size: number
-  select(query: Query): { versions: Version[]; explanation: Explanation }
+  select(query: Query): Selected
 }
 
 export interface IndexLayout {
@@ -65,11 +67,11 @@ export class DocumentTable implements Queryable {
   }
 
   /** Leaves out the documents whose ids are `hidden`. */
-  select(query: Query, hidden?: ReadonlySet<Id>): { versions: Version[]; explanation: Explanation } {
+  select(query: Query, hidden?: ReadonlySet<Id>): Selected {
     const { matcher, order, skip, limit } = query
     const wanted = skip + limit
     const byId = this.#planById(query)
-    const plan = byId ?? this.#planByIndex(query) ?? this.#scan(query)
+    const plan = byId ?? bestPlan(this.#indexesFor(query), query) ?? this.#scan(query)
     const isSettled = matcher.isEmpty || (byId && matcher.clauses.length === 1 && matcher.others === 0)
     const found: Version[] = []
     let examined = 0
@@ -99,12 +101,8 @@ export class DocumentTable implements Queryable {
     return { name: idField as string, isSorted: false, walk: (visitor) => visitor.group(versions) }
   }
 
-  #planByIndex(query: Query): Plan | undefined {
-    const indexes = this.#layout().indexes.filter((info) => mayServe(info, query))
-    return bestPlan(
-      indexes.map((info) => this.index(info)),
-      query,
-    )
+  #indexesFor(query: Query): FieldIndex[] {
+    return this.#layout().indexes.flatMap((info) => (mayServe(info, query) ? this.index(info) : []))
   }
 
   #scan({ order }: Query): Plan {

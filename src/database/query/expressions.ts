@@ -5,7 +5,7 @@ import * as expression from 'mingo/operators/expression'
 import { describe, PlaitError } from '../../base/errors.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { hexOfObjectId } from '../engine/input.js'
-import { compareValues, copy, isNumeric } from '../merge/values.js'
+import { compareValues, copy, isInteger, isNumeric } from '../merge/values.js'
 import { QUERY_OPERATORS } from './operators.js'
 import { fold } from './paths.js'
 
@@ -18,8 +18,7 @@ const NAMING = ['as', 'localField', 'foreignField', 'connectFromField', 'connect
 const $sum: typeof accumulator.$sum = (items, operand, options) => {
   if (typeof operand === 'number') return items.length * operand
   const terms = accumulator.$push(items, operand, options).filter(isNumeric)
-  const isWhole = (term: number | bigint): boolean => typeof term === 'bigint' || Number.isInteger(term)
-  if (terms.some((term) => typeof term === 'bigint') && terms.every(isWhole)) {
+  if (terms.some((term) => typeof term === 'bigint') && terms.every(isInteger)) {
     return terms.reduce<bigint>((total, term) => total + BigInt(term), 0n) as never
   }
   return terms.reduce<number>((total, term) => total + Number(term), 0)

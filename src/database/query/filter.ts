@@ -9,7 +9,7 @@ import { takeValue } from '../engine/input.js'
 import type { Document } from '../merge/values.js'
 import type { Conditions } from '../types.js'
 import { EXPRESSION_OPERATORS, scriptsAreOff, takeExpression } from './expressions.js'
-import { FILTER_CONTEXT, NOCASE, Operand, SELF, testOf } from './operators.js'
+import { FILTER_CONTEXT, NOCASE, OPERATORS, Operand, SELF } from './operators.js'
 import { parsePath } from './paths.js'
 
 const COMPARISONS = ['$eq', '$gt', '$gte', '$lt', '$lte']
@@ -45,6 +45,8 @@ function unknownOperator(name: string): PlaitError {
   return new PlaitError('INVALID_ARGUMENT', `The filter has an unknown operator, ${describe(name)}`)
 }
 
+const isType = (type: unknown): boolean => TYPES.includes(type)
+
 const isWithin = (value: unknown, limit: number): boolean =>
   Number.isInteger(value) && (value as number) >= 0 && (value as number) < limit
 
@@ -71,10 +73,8 @@ export class Matcher {
 
   /** Tests the items of an array, as `$pull` does: by operators, by their fields, or by a pattern. */
   static ofItems(condition: unknown, nocase: boolean): (item: unknown) => boolean {
-    const matcher = new Matcher(
-      { items: { $elemMatch: condition instanceof RegExp ? { $regex: condition } : condition } },
-      nocase,
-    )
+    const $elemMatch = condition instanceof RegExp ? { $regex: condition } : condition
+    const matcher = new Matcher({ items: { $elemMatch } }, nocase)
     return (item) => matcher.test({ items: [item] })
   }
 
@@ -96,7 +96,9 @@ export class Matcher {
     }
     // Making one of mingo's queries takes longer than finding a document by an index does.
     if (this.others === 0) {
-      const tests = this.clauses.map(({ field, operator, operand }) => testOf(field, operator, operand, options))
+      const tests = this.clauses.map(({ field, operator, operand }) =>
+        OPERATORS[operator](field, operand as never, options as Options),
+      )
       return (doc) => tests.every((test) => test(doc))
     }
     const query = new Query(this.#condition, options)
@@ -211,12 +213,7 @@ export class Matcher {
           'a divisor and a remainder',
         )
       case '$type':
-        return [
-          checked(
-            [value].flat().every((type) => TYPES.includes(type)),
-            `one of ${TYPES.join(', ')}`,
-          ),
-        ].flat()
+        return [checked([value].flat().every(isType), `one of ${TYPES.join(', ')}`)].flat()
       default:
         throw unknownOperator(operator)
     }

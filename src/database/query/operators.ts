@@ -127,7 +127,7 @@ const $all: Operator = (selector, operands, options) => {
   return (doc) => tests.length > 0 && tests.every((test) => test(doc))
 }
 
-export const QUERY_OPERATORS = {
+export const OPERATORS = {
   $and,
   $or,
   $nor,
@@ -160,17 +160,10 @@ export const QUERY_OPERATORS = {
     const test = $expr(selector, Operand.open(expression), options)
     return (doc) => test(copy(doc))
   }) as Operator,
-} as Record<`$${string}`, Operator> as Parameters<Context['addQueryOps']>[0]
+} as Record<string, Operator>
 
-/** What one of these operators makes of a field, without mingo. */
-export function testOf(
-  field: string,
-  name: string,
-  operand: unknown,
-  options: Partial<Options>,
-): (doc: AnyObject) => boolean {
-  return (QUERY_OPERATORS as Record<string, Operator>)[name](field, operand as never, options as Options)
-}
+/** The same, with the type that mingo asks for. */
+export const QUERY_OPERATORS = OPERATORS as Parameters<Context['addQueryOps']>[0]
 
 /** mingo copies its context for each query, so the one that most filters get is small. */
 export const FILTER_CONTEXT = Context.init({ query: QUERY_OPERATORS })

@@ -50,17 +50,11 @@ function shapeOf(leaves: readonly (readonly [Path, Leaf])[], rest: Leaf): Shape 
   return (doc) => project(doc, tree, rest) as Document
 }
 
-export const picking = (paths: readonly Path[]): Shape =>
-  shapeOf(
-    paths.map((path) => [path, KEEP]),
-    DROP,
-  )
+const each = (paths: readonly Path[], leaf: Leaf): [Path, Leaf][] => paths.map((path) => [path, leaf])
 
-const omitting = (paths: readonly Path[]): Shape =>
-  shapeOf(
-    paths.map((path) => [path, DROP]),
-    KEEP,
-  )
+export const picking = (paths: readonly Path[]): Shape => shapeOf(each(paths, KEEP), DROP)
+
+const omitting = (paths: readonly Path[]): Shape => shapeOf(each(paths, DROP), KEEP)
 
 function slicing(field: string, given: unknown): Leaf {
   const [first, count] = Array.isArray(given) ? given : [given]

@@ -1,12 +1,11 @@
 import { decode } from 'cborg'
 import { bigIntDecoder, bigNegIntDecoder } from 'cborg/taglib'
-import { PlaitError, toPlaitError } from '../../base/errors.js'
+import { toPlaitError } from '../../base/errors.js'
 import { checkKnownOptions, checkOptions, invalidArgument } from '../../base/options/arguments.js'
 import { secondsToMs } from '../../codec/cbor.js'
 import { decodeValue } from '../../codec/value-decoder.js'
 import { encodeValue, isPlainObject } from '../../codec/value-encoder.js'
 import { checkList } from '../engine/input.js'
-import { VERSION_FIELD } from '../merge/ops.js'
 import type { Document } from '../merge/values.js'
 import type { Filter, FindOptions } from '../types.js'
 import { fromExtendedJson, parseJson, toExtendedJson } from './extended-json.js'
@@ -29,24 +28,17 @@ export function checkType(type: unknown = 'json_mongo'): TransferType {
   throw invalidArgument('type', "'json_mongo', 'cbor' or 'raw'", type)
 }
 
-/** AvionDB has `limit` beside `cursor`. */
-export function checkExportOptions<Doc>(
-  options: { type?: TransferType; query?: Filter<Doc>; cursor?: FindOptions<Doc>; limit?: number } | undefined,
-): { type: TransferType; query?: Filter<Doc>; cursor?: FindOptions<Doc> } {
-  const { type, query, cursor, limit } = checkKnownOptions('The options of export', options, [
-    'type',
-    'query',
-    'cursor',
-    'limit',
-  ])
-  return {
-    type: checkType(type),
-    query,
-    cursor: limit === undefined ? cursor : { limit, ...checkOptions('cursor', cursor) },
-  }
-}
+type ExportOptions<Doc> = { type?: TransferType; query?: Filter<Doc>; cursor?: FindOptions<Doc>; limit?: number }
 
-export function exported(docs: Document[], type: TransferType): Exported[TransferType] {
+/** Encodes what `find` gives for the options of an `export`. AvionDB has `limit` beside `cursor`. */
+export async function exportAll<Doc>(
+  options: ExportOptions<Doc> | undefined,
+  find: (query?: Filter<Doc>, cursor?: FindOptions<Doc>) => Promise<Doc[]>,
+): Promise<Exported<Doc>[TransferType]> {
+  const given = checkKnownOptions('The options of export', options, ['type', 'query', 'cursor', 'limit'])
+  const { query, cursor, limit } = given
+  const type = checkType(given.type)
+  const docs = await find(query, limit === undefined ? cursor : { limit, ...checkOptions('cursor', cursor) })
   if (type === 'raw') return docs
   return type === 'cbor' ? encodeValue(docs, 'The export').slice() : JSON.stringify(toExtendedJson(docs))
 }
@@ -80,33 +72,8 @@ function textOf(bytes: Uint8Array): string {
   }
 }
 
-/** The options of `import`. */
-export interface ImportOptions {
-  type?: TransferType
-  /** The version of documents that have no `__version`. A collection with upgrades needs it for those. */
-  version?: number
-}
-
-export function imported(
-  data: unknown,
-  options: ImportOptions | null | undefined,
-  primaryKey: string,
-  isVersioned: boolean,
-): readonly unknown[] {
-  const { type, version } = checkKnownOptions('The options of import', options, ['type', 'version'])
-  const docs = parsed(data, checkType(type), primaryKey)
-  return isVersioned ? docs.map((doc, index) => withVersion(doc, `data[${index}]`, version)) : docs
-}
-
-/** Whether documents without a version are an old export or in today's shape cannot be guessed. */
-export function withVersion(doc: unknown, name: string, version: number | undefined): unknown {
-  if (!isPlainObject(doc) || Object.hasOwn(doc, VERSION_FIELD)) return doc
-  if (version !== undefined) return { ...doc, [VERSION_FIELD]: version }
-  const message = `${name} has no ${VERSION_FIELD}, and the collection has upgrades`
-  throw new PlaitError('INVALID_ARGUMENT', `${message}. Give the option \`version\`: 0 if it needs all of them`)
-}
-
-function parsed(data: unknown, type: TransferType, primaryKey: string): readonly unknown[] {
+/** The documents in the data of an `import`. */
+export function parseImport(data: unknown, type: TransferType, primaryKey: string): readonly unknown[] {
   if (type !== 'json_mongo') return checkList('The data', (type === 'cbor' ? parseCbor(data) : data) as unknown[])
   const text = data instanceof Uint8Array ? textOf(data) : data
   const docs = typeof text === 'string' ? parseJson(text) : checkList('The data', text as unknown[])

@@ -78,13 +78,8 @@ export class Editor {
     this.#guard(sought, Object.hasOwn(given, primaryKey) ? [['set', [primaryKey], given[primaryKey]]] : [])
     const doc = yield* this.#complete({ ...sought, ...given }, 'The document')
     const id = this.#claimId(doc)
-    return {
-      id,
-      ops: [
-        ['ensure', WHOLE, { [primaryKey]: id }],
-        ['replace', WHOLE, codec.encode(id, doc)],
-      ],
-    }
+    const ensure: Op = ['ensure', WHOLE, { [primaryKey]: id }]
+    return { id, ops: [ensure, ['replace', WHOLE, codec.encode(id, doc)]] }
   }
 
   *update(version: Version, modification: Modification, matcher: Matcher): MaybeAsync<Change> {
@@ -233,8 +228,6 @@ const picked = (doc: Document, field: string): Document => (Object.hasOwn(doc, f
 /** The fields that a filter wants to equal something. */
 function seedOf({ clauses }: Matcher): Document {
   const equalities = clauses.filter((clause) => isEquality(clause) && valuesOf(clause).length === 1)
-  return strictly(
-    {},
-    equalities.map((clause): Op => ['set', clause.field.split('.'), valuesOf(clause)[0]]),
-  )
+  const ops = equalities.map((clause): Op => ['set', clause.field.split('.'), valuesOf(clause)[0]])
+  return strictly({}, ops)
 }

@@ -3,7 +3,7 @@ import { DATABASE } from '../../base/limits.js'
 import type { CollectionRuntime } from '../engine/collection-runtime.js'
 import { type Id, keyOf } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
-import { DocumentTable, type Queryable } from '../query/document-table.js'
+import { DocumentTable, type Queryable, type Selected } from '../query/document-table.js'
 import type { IndexInfo } from '../query/field-index.js'
 import type { Query } from '../query/planner.js'
 
@@ -31,10 +31,7 @@ export class Overlay implements Queryable {
 
   get size(): number {
     const { versions } = this.#below
-    return [...this.#touched].reduce<number>(
-      (size, id) => size - Number(versions.has(id)),
-      versions.size + this.#own.size,
-    )
+    return versions.size + this.#own.size - [...this.#touched].filter((id) => versions.has(id)).length
   }
 
   get(id: Id): Version | undefined {
@@ -53,7 +50,7 @@ export class Overlay implements Queryable {
     }
   }
 
-  select(query: Query): ReturnType<Queryable['select']> {
+  select(query: Query): Selected {
     const table = this.#below
     if (this.#touched.size === 0) return table.select(query)
     const fromStart = { ...query, skip: 0, limit: query.skip + query.limit }

@@ -3,7 +3,7 @@
 import { describe, PlaitError } from '../../base/errors.js'
 import { invalidArgument } from '../../base/options/arguments.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { isObjectId, takeValue } from '../engine/input.js'
+import { checkList, isObjectId, takeValue } from '../engine/input.js'
 import { OpError, valueAt } from '../merge/apply-op.js'
 import { isAmount, type Op, type SortKeys, WHOLE } from '../merge/ops.js'
 import { compareValues, type Document, depthOf, type Path } from '../merge/values.js'
@@ -41,10 +41,7 @@ const extreme =
     }
   }
 
-function takeList(name: string, list: unknown): unknown[] {
-  if (!Array.isArray(list)) throw invalidArgument(name, 'an array', list)
-  return takeValue(name, list) as unknown[]
-}
+const takeList = (name: string, list: unknown): unknown[] => takeValue(name, checkList(name, list as [])) as unknown[]
 
 /** The values to add, and what else came with `$each`. */
 function itemsOf(operand: unknown, name: string, allowed: readonly string[]): [unknown[], Document] {
