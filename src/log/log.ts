@@ -240,9 +240,10 @@ export class Log {
 
   /** If this fails the log stays damaged, which `damage` reports, and the next open tries again. */
   #reattachStranded(): void {
-    this.#once('reattach', async () => {
+    const reattach = async (): Promise<void> => {
       if (this.state.isDamaged) await (await loadReattach()).reattachStranded(this.#logWriter)
-    }).catch(ignore)
+    }
+    this.#reading(() => this.#once('reattach', reattach)).catch(ignore)
   }
 
   /** Queues a task that needs the log to itself, unless one of that name is still waiting its turn. */

@@ -21,7 +21,7 @@
 // and of C (the former head) are noted as missing. When a peer has sent B again, C is reattached and the damage is over.
 import { ANYONE } from '../../access/access-list.js'
 import { type AccessEntry, isPermissionChange } from '../../access/permissions.js'
-import { covers, extend, type Range, rangeAt, union } from '../../base/containers/ranges.js'
+import { covers, extend, type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
 import { LOCAL } from '../../base/limits.js'
 import { ByteWriter, equalBytes } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
@@ -103,8 +103,10 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
   let { latestTime } = before
   let reached = 0
 
+  // Stranded records are still read, so damage to one of them is a new loss.
+  const unread = without(before.quarantined, before.stranded)
   const skipTo = (position: number): void => {
-    if (!covers(before.quarantined, reached, position)) extend(lost, reached, position)
+    if (!covers(unread, reached, position)) extend(lost, reached, position)
     extend(quarantined, reached, position)
     reached = position
   }

@@ -1,0 +1,55 @@
+// Damage in several places, or at a moment when something else is under way.
+import { setTimeout } from 'node:timers/promises'
+import { expect, test } from 'vitest'
+import { chainBy, logOf } from '../../support/forge.js'
+import { storeWithClient } from '../../support/network/wire.js'
+import { editRows } from '../../support/storage/damage.js'
+import { FaultyStorage } from '../../support/storage/faulty-storage.js'
+import {
+  collect,
+  connectDirectly,
+  directory,
+  failure,
+  record,
+  startPeer,
+  times,
+  until,
+  valuesOf,
+} from '../../support/world.js'
+
+const upTo = (count) => times(count, (index) => index)
+
+async function open(path) {
+  const peer = await startPeer({ directory: path })
+  const store = await peer.eventlog('events')
+  return { peer, store, errors: record(store.events, 'error') }
+}
+
+/** A stopped peer's directory with one record for each entry, and a running peer that has them all. */
+async function storedTwice(count) {
+  const path = directory()
+  const { peer, store } = await open(path)
+  for (const value of upTo(count)) await store.add(value)
+  const storage = new FaultyStorage()
+  const other = await startPeer({ storage })
+  await connectDirectly(peer, other)
+  const copy = await other.open(store.address)
+  await copy.synced()
+  await peer.stop()
+  return { path, copy, storage, url: (await other.listen()).url }
+}
+
+const flipRecord = (path, index) => editRows(path, 'record', ({ rows, flip }) => flip(rows.at(index)))
+
+test('a store opens after a stranded record is damaged too, and a peer refills both', async () => {
+  const { path, url } = await storedTwice(10)
+  await flipRecord(path, 4)
+  await (await open(path)).peer.stop()
+  await flipRecord(path, 7)
+  const { peer, store } = await open(path)
+  expect(valuesOf(store)).toEqual([0, 1, 2, 3, 5, 6, 8, 9])
+  await peer.connect(url)
+  await store.synced()
+  expect(valuesOf(store)).toEqual(upTo(10))
+  expect(store.damage).toBeUndefined()
+})
