@@ -26,6 +26,8 @@ export interface ReadOptions {
 export class LogStore {
   readonly manifest: Manifest
   state: LogState
+  /** The entries whose index rows a lookup has found damaged, for scrubs to replace. */
+  readonly damagedRows = new Set<Hash>()
   readonly #storage: Storage
   /** The latest records, so that live sync does not read back what was just written. */
   #tail: LogRecord[] = []
@@ -100,14 +102,20 @@ export class LogStore {
     if (unknown.length === 0 || this.state.end === 0) return metas
     const keys = unknown.map((index) => indexKeyOf(hashes[index]))
     const rows = await this.use((storage, log) => storage.find(log, keys))
+    let isDamaged = false
     for (const [slot, index] of unknown.entries()) {
       const row = rows[slot]
       if (!row) continue
       const meta = readIndexRow(hashes[index], row)
-      if (!meta) throw new PlaitError('DAMAGED', 'A row of the index is damaged')
+      if (!meta) {
+        this.damagedRows.add(hashes[index])
+        isDamaged = true
+        continue
+      }
       // A row beyond the end belongs to a commit that this log has yet to hear of.
       if (meta.position < this.state.end && !this.state.isQuarantined(meta.position)) metas[index] = meta
     }
+    if (isDamaged) throw new PlaitError('DAMAGED', 'A row of the index is damaged')
     return metas
   }
 

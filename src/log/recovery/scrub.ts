@@ -19,15 +19,16 @@
 // Example: records A (positions 0-9), B (10-19) and C (20-29) form a chain, and B fails its checksum. Positions 10-29
 // are quarantined, and 20-29 of them are stranded. A's last entry becomes the head. The last entries of B (C's parent)
 // and of C (the former head) are noted as missing. When a peer has sent B again, C is reattached and the damage is over.
+import { EMPTY_ACCESS_CLOCK } from '../../access/access-clock.js'
 import { ANYONE } from '../../access/access-list.js'
 import { type AccessEntry, isPermissionChange } from '../../access/permissions.js'
 import { covers, extend, type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
 import { LOCAL } from '../../base/limits.js'
-import { ByteWriter, equalBytes } from '../../codec/bytes.js'
+import { ByteWriter, equalBytes, toBinary } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import type { PublicKey } from '../../crypto/backend.js'
 import type { IndexRow, StoredRecord } from '../../storage/storage.js'
-import { INDEX_ROW_BYTES, writeIndexRow } from '../entry-index.js'
+import { INDEX_ROW_BYTES, indexKeyOf, readIndexRow, writeIndexRow } from '../entry-index.js'
 import type { LogStore } from '../log-store.js'
 import { LogRecord, outsideParents } from '../record.js'
 import { LogState } from '../state.js'
@@ -79,6 +80,26 @@ export async function wrongRows(logStore: LogStore, records: readonly LogRecord[
   return rows.filter(({ value }, index) => !stored[index] || !equalBytes(value, stored[index]))
 }
 
+/**
+ * A damaged row whose entry is in quarantine has no correct value, and would fail every lookup, so that the entry could
+ * never come back. Storage cannot delete a row. So each one that is not among the `corrected` is pointed at a
+ * quarantined `position`, which lookups take to mean that the entry is not there.
+ */
+async function retiredRows(
+  logStore: LogStore,
+  hashes: Hash[],
+  corrected: IndexRow[],
+  position: number,
+): Promise<IndexRow[]> {
+  const stored = await logStore.use((storage, log) => storage.find(log, hashes.map(indexKeyOf)))
+  const correctedKeys = new Set(corrected.map(({ key }) => toBinary(key)))
+  const meta = { position, depth: 0, time: 0, accessClock: EMPTY_ACCESS_CLOCK }
+  return hashes
+    .filter((hash, slot) => stored[slot] && !readIndexRow(hash, stored[slot]))
+    .map((hash) => writeIndexRow(new ByteWriter(INDEX_ROW_BYTES), hash, meta))
+    .filter(({ key }) => !correctedKeys.has(toBinary(key)))
+}
+
 /** The identities that lose a right by the lost or stranded revocations and undos among `unusable`. */
 function possiblyRevokedBy(unusable: readonly AccessEntry[], { permissions }: LogState): PublicKey[] {
   return unusable.flatMap(({ accessOp }) => {
@@ -102,6 +123,7 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
   let index: IndexRow[] = []
   let { latestTime } = before
   let reached = 0
+  const damagedRows = [...logStore.damagedRows]
 
   // Stranded records are still read, so damage to one of them is a new loss.
   const unread = without(before.quarantined, before.stranded)
@@ -146,6 +168,7 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
     index = index.concat(await wrongRows(logStore, live))
   }
   skipTo(Math.max(end, known.end))
+  if (damagedRows.length > 0) index = index.concat(await retiredRows(logStore, damagedRows, index, end))
 
   state.end = reached + GAP
   const intact = lost.length === 0 && before.missing.length === 0 && foundStranded.size === 0

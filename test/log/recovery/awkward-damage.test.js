@@ -53,3 +53,16 @@ test('a store opens after a stranded record is damaged too, and a peer refills b
   expect(valuesOf(store)).toEqual(upTo(10))
   expect(store.damage).toBeUndefined()
 })
+
+test('a peer refills a lost entry whose index row is damaged too', async () => {
+  const { path, url } = await storedTwice(10)
+  await flipRecord(path, 4)
+  await editRows(path, 'index', ({ rows, flip }) => Promise.all(rows.map(flip)))
+  const { peer, store } = await open(path)
+  // Now the lost entry's parent is no head, so the entry is looked up when it comes.
+  await store.add(10)
+  await peer.connect(url)
+  await store.synced({ timeout: 30_000 })
+  expect(valuesOf(store)).toEqual(upTo(11))
+  expect(store.damage).toBeUndefined()
+})
