@@ -57,6 +57,8 @@ export class Log {
   readonly manifest: Manifest
   /** Rises whenever observers are told to reset, so that a reader can tell that its results are out of date. */
   epoch = 0
+  /** The latest `damage`, even if it is over. It can begin and end during the open, before anyone observes the log. */
+  lastDamage: PlaitError | undefined
   readonly storage: Storage
   readonly #beforeWrite: LogContext['beforeWrite']
   readonly #logStore: LogStore
@@ -232,6 +234,7 @@ export class Log {
 
   #reset(damage: PlaitError | undefined): void {
     this.epoch++
+    this.lastDamage = damage ?? this.lastDamage
     this.#clock.reset(this.state)
     this.#missing = new Set(this.state.damageState.missing)
     if (this.state.isDamaged) this.#reattachStranded()

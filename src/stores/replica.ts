@@ -179,7 +179,7 @@ export class Replica {
     const { log, events } = this
     await this.materializer.open(createView, (create) => this.snapshots.restore(create))
     this.checkOpen()
-    if (log.damage) this.report(log.damage)
+    if (log.lastDamage) this.report(log.lastDamage)
     log.observe({
       reset: (damage) => (damage ? this.report(damage) : this.#keyDistributor?.check()),
       onAccessChange: (accessEffects) => this.#onAccessChange(accessEffects),

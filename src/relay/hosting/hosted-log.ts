@@ -46,7 +46,7 @@ export class HostedLog {
     this.#context = context
     this.#idle = idle
     this.#hops = syncManager.demandFor(log.manifest.id)
-    if (log.damage) report(log.damage)
+    if (log.lastDamage) report(log.lastDamage)
     measure()
     log.observe({
       onAppend: measure,

@@ -66,3 +66,18 @@ test('a peer refills a lost entry whose index row is damaged too', async () => {
   expect(valuesOf(store)).toEqual(upTo(11))
   expect(store.damage).toBeUndefined()
 })
+
+test('a damaged last record is reported, although the saved state is older than it', async () => {
+  const { path } = await storedTwice(3)
+  let older
+  await editRows(path, 'state', ({ rows }) => {
+    older = rows[0][1]
+  })
+  const before = await open(path)
+  await before.store.add(3)
+  await before.peer.stop()
+  await editRows(path, 'state', ({ rows, replace }) => replace(rows[0], older))
+  await flipRecord(path, -1)
+  const { errors } = await open(path)
+  await expect.poll(() => errors[0]?.[0].message, { timeout: 10_000 }).toMatch(/damaged or missing, at positions 3\./)
+})
