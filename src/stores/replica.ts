@@ -246,12 +246,15 @@ export class Replica {
 
   /**
    * What a peer sends may make this device wrap keys for other members. Those are writes that the peer must get too, so
-   * the wait starts over until a round passes in which the key distributor has begun none.
+   * the wait starts over until a round passes in which the key distributor has begun none. Nor does a round count in
+   * which entries were stranded or reattached, since they then have positions that it did not wait for.
    */
   synced(options: WaitOptions | undefined): Promise<void> {
     let rounds: number | undefined
+    let damageState: unknown
     const before = (): Promise<unknown> => {
       rounds = this.#keyDistributor?.rounds
+      damageState = this.log.state.damageState
       return this.writer.settled
     }
     const after = async (): Promise<boolean> => {
@@ -260,7 +263,7 @@ export class Replica {
       if (this.log.state.hasStranded) await this.log.catchUp()
       if (this.log.state.hasStranded) throw this.log.damage
       await this.readable()
-      return rounds === this.#keyDistributor?.rounds
+      return rounds === this.#keyDistributor?.rounds && damageState === this.log.state.damageState
     }
     return this.replication.synced(options, before, after)
   }

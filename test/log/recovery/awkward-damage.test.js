@@ -81,3 +81,18 @@ test('a damaged last record is reported, although the saved state is older than 
   const { errors } = await open(path)
   await expect.poll(() => errors[0]?.[0].message, { timeout: 10_000 }).toMatch(/damaged or missing, at positions 3\./)
 })
+
+test('synced() waits for a write that was stranded and reattached meanwhile', async () => {
+  const { path, url, copy, storage } = await storedTwice(100)
+  await flipRecord(path, 50)
+  const { peer, store } = await open(path)
+  await store.add('new')
+  // A slow disk keeps the write from arriving by luck.
+  const append = storage.append.bind(storage)
+  storage.append = (...args) => setTimeout(300).then(() => append(...args))
+  const synced = store.synced()
+  expect((await failure(collect(store.history()))).code).toBe('DAMAGED')
+  await peer.connect(url)
+  await synced
+  expect(valuesOf(copy).at(-1)).toBe('new')
+})
