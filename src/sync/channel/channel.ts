@@ -175,11 +175,15 @@ export class Channel {
     // depend on an earlier one that was refused in between.
     if (this.phase !== 'active') throw new PlaitError('CLOSED', 'the store was closed')
     const { recoveries } = this.#blamePolicy
+    const { log } = this.#replicated
+    const { damageState } = log.state
     try {
-      if (message.type === 'ask') return toBits((await this.#replicated.log.locate(message.hashes)).map(Boolean))
+      if (message.type === 'ask') return toBits((await log.locate(message.hashes)).map(Boolean))
       if (message.type === 'offer') return await this.#receiver.consider(message.pack)
       return await this.#receiver.take(message.pack, this.#sender ?? this)
     } catch (error) {
+      // A channel that has ended is not told of damage, but its packs may still have been waiting for storage.
+      if (this.phase !== 'active' && log.state.damageState !== damageState) this.#blamePolicy.onLoss()
       const failure = toPlaitError(error, 'STORAGE_FAILED', 'Cannot take entries from a peer')
       throw this.#blamePolicy.refusalFor(failure, recoveries)
     }

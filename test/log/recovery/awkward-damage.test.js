@@ -96,3 +96,23 @@ test('synced() waits for a write that was stranded and reattached meanwhile', as
   await synced
   expect(valuesOf(copy).at(-1)).toBe('new')
 })
+
+test('a sender that has left is not blamed for a pack whose parent was lost while the pack waited', async () => {
+  const storage = new FaultyStorage()
+  const { peer, store, client, rejected } = await storeWithClient({ storage })
+  const { packs } = await chainBy(peer.identity, logOf(store), [], 2, 1)
+  expect(await client.push(packs[0])).toBe('stored')
+  storage.held = []
+  void client.push(packs[1])
+  await until(() => storage.held.length > 0)
+  client.socket.close()
+  await until(() => store.status === 'offline')
+  const [manifest, [release]] = [await storage.manifest(store.address.root), storage.held]
+  await storage.drop(store.address.root)
+  await storage.create(store.address.root, manifest)
+  storage.held = undefined
+  release()
+  await until(() => store.damage)
+  await store.close()
+  expect(rejected).toEqual([])
+})
