@@ -13,7 +13,7 @@ import { type InvalidDocument, invalidAmong, standingUniqueConflicts, type Uniqu
 import type { Binding } from './engine/engine.js'
 import { checkList, type IdLike } from './engine/input.js'
 import * as reads from './engine/reads.js'
-import { MATCHING, type Options, PAGING, Request, SHAPING, UPDATING } from './engine/request.js'
+import { CollectionRequest, MATCHING, type Options, PAGING, SHAPING, UPDATING } from './engine/request.js'
 import * as writes from './engine/writes.js'
 import { copy, type Document } from './merge/values.js'
 import { Pipeline } from './query/aggregate.js'
@@ -40,7 +40,7 @@ const BY_ID: Options = { nocase: false }
 const ONE_BY_ID: Options = { ...BY_ID, ...ONE }
 
 /** What a method does with its checked options. */
-type Work = (request: Request) => MaybeAsync<unknown>
+type Work = (request: CollectionRequest) => MaybeAsync<unknown>
 
 /** The documents of one name in a database. `Doc` is what it holds, and `Input` what it takes. */
 export class Collection<Doc extends object = Stored<Document>, Input extends object = Unstored<Omit<Doc, '_id'>>> {
@@ -131,7 +131,7 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** Calls back with the matches now, and again whenever they change. Returns the function that ends it. */
   subscribe(filter: Filter<Doc>, callback: (docs: Doc[]) => unknown, options?: FindOptions<Doc>): () => void {
-    const request = new Request(this.#checkOutside('subscribe'), 'subscribe', options, PAGING)
+    const request = new CollectionRequest(this.#checkOutside('subscribe'), 'subscribe', options, PAGING)
     return reads.subscribe(request, filter, callback as (docs: Document[]) => unknown)
   }
 
@@ -167,7 +167,7 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** Gives each document an update of its own, all or none. Resolves to those that exist, in the order given. */
   updateByIds(updates: readonly { id: IdLike; data: Update<Doc> }[], options?: ResultOptions<Doc>): Promise<Doc[]> {
-    const pairsOf = (request: Request): [Filter, unknown][] =>
+    const pairsOf = (request: CollectionRequest): [Filter, unknown][] =>
       checkList('updates', updates).map((given) => {
         const { id, data } = checkKnownOptions('Each of the updates', given, ['id', 'data'])
         return [request.byId(id), data]
@@ -313,7 +313,7 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
   /** `known` are the options that the caller may give, and `fixed` those that the method sets itself. */
   #call<T>(method: string, options: unknown, known: readonly string[], work: Work, fixed?: Options): Promise<T> {
     return this.#binding.scope.call(() =>
-      runMaybeAsync(work(new Request(this.#checkOpen(), method, options, known, fixed))),
+      runMaybeAsync(work(new CollectionRequest(this.#checkOpen(), method, options, known, fixed))),
     ) as Promise<T>
   }
 

@@ -44,7 +44,7 @@ const ON_NAMES = NAMES.filter((name) => name.startsWith('on'))
 
 type Name = (typeof NAMES)[number]
 type HookSet = Partial<Record<Name | 'encrypts', unknown>>
-type Named = { readonly id?: string; readonly name?: string }
+type PluginName = { readonly id?: string; readonly name?: string }
 
 interface Hook {
   /** Such as `onInit of the plugin "cache"`. */
@@ -52,9 +52,9 @@ interface Hook {
   run(...args: unknown[]): unknown
 }
 
-export const idOf = (plugin: Named): string => checkText('The id or name of a plugin', plugin.id ?? plugin.name)
+export const idOf = (plugin: PluginName): string => checkText('The id or name of a plugin', plugin.id ?? plugin.name)
 
-export function orderPlugins<Plugin extends Named & Placement>(plugins: readonly Plugin[]): Plugin[] {
+export function orderPlugins<Plugin extends PluginName & Placement>(plugins: readonly Plugin[]): Plugin[] {
   for (const plugin of checkList('plugins', plugins)) {
     if (typeof plugin !== 'object' || plugin === null) throw invalidArgument('A plugin', 'an object', plugin)
   }
@@ -75,7 +75,7 @@ export class Hooks {
   }
 
   /** Adds the hooks of the next plugin: those that its `setup` makes for `db`, or else its own. */
-  async add<Db>(plugin: Named & HookSet & { setup?(db: Db): unknown }, db: Db): Promise<void> {
+  async add<Db>(plugin: PluginName & HookSet & { setup?(db: Db): unknown }, db: Db): Promise<void> {
     const id = describe(idOf(plugin))
     let hooks: HookSet
     try {

@@ -15,28 +15,32 @@ import type { Query } from '../query/planner.js'
 import { Order } from '../query/sort.js'
 import type { Filter } from '../types.js'
 import type { CollectionRuntime } from './collection-runtime.js'
-import type { Request } from './request.js'
+import type { CollectionRequest } from './request.js'
 
 export const EVERYTHING: Query = { matcher: new Matcher({}), order: new Order([], false), skip: 0, limit: Infinity }
 
 type Read<T> = (source: Queryable, query: Query, sourceOf: (collectionRuntime: CollectionRuntime) => Queryable) => T
 
-function hookedFilter(request: Request, given: unknown, name = request.collectionRuntime.name): MaybeAsync<Filter> {
+function hookedFilter(
+  request: CollectionRequest,
+  given: unknown,
+  name = request.collectionRuntime.name,
+): MaybeAsync<Filter> {
   return request.hooks.filterFor('query', name, (given ?? {}) as Filter)
 }
 
-function* run<T>(request: Request, filter: Filter, readWith: Read<T>): MaybeAsync<T> {
+function* run<T>(request: CollectionRequest, filter: Filter, readWith: Read<T>): MaybeAsync<T> {
   const { scope, collectionRuntime } = request.binding
   const query = request.queryOf(filter)
   const core = (): T | Promise<T> => scope.read((sourceOf) => readWith(sourceOf(collectionRuntime), query, sourceOf))
   return yield* settle(request.around('query', filter, core))
 }
 
-function* read<T>(request: Request, given: unknown, readWith: Read<T>): MaybeAsync<T> {
+function* read<T>(request: CollectionRequest, given: unknown, readWith: Read<T>): MaybeAsync<T> {
   return yield* run(request, yield* hookedFilter(request, given), readWith)
 }
 
-export function* find(request: Request, given: unknown): MaybeAsync<Document[]> {
+export function* find(request: CollectionRequest, given: unknown): MaybeAsync<Document[]> {
   const filter = yield* hookedFilter(request, given)
   const docs = yield* run(request, filter, (source, query) =>
     request.arranged(source.select(query).versions).map((version) => request.copyOut(version)),
@@ -44,18 +48,18 @@ export function* find(request: Request, given: unknown): MaybeAsync<Document[]> 
   return yield* request.hooks.afterQuery(request.collectionRuntime.name, filter, docs)
 }
 
-export function count(request: Request, filter: unknown): MaybeAsync<number> {
+export function count(request: CollectionRequest, filter: unknown): MaybeAsync<number> {
   return read(request, filter, (source, query) => {
     if (query.matcher.isEmpty) return Math.max(0, Math.min(query.limit, source.size - query.skip))
     return source.select(query).versions.length
   })
 }
 
-export function explain(request: Request, filter: unknown): MaybeAsync<Explanation> {
+export function explain(request: CollectionRequest, filter: unknown): MaybeAsync<Explanation> {
   return read(request, filter, (source, query) => source.select(query).explanation)
 }
 
-export function distinct(request: Request, field: unknown, filter: unknown): MaybeAsync<unknown[]> {
+export function distinct(request: CollectionRequest, field: unknown, filter: unknown): MaybeAsync<unknown[]> {
   const path = parsePath(field)
   return read(request, filter, (source, query) => {
     const found = new Map<string, unknown>()
@@ -69,7 +73,7 @@ export function distinct(request: Request, field: unknown, filter: unknown): May
   })
 }
 
-export function* aggregate(request: Request, pipeline: Pipeline): MaybeAsync<Document[]> {
+export function* aggregate(request: CollectionRequest, pipeline: Pipeline): MaybeAsync<Document[]> {
   const { engine, collectionRuntime } = request.binding
   const visible = new Map<string, Query>()
   for (const name of engine.hooks.has('onBeforeQuery') ? pipeline.collections : []) {
@@ -89,7 +93,11 @@ export function* aggregate(request: Request, pipeline: Pipeline): MaybeAsync<Doc
 }
 
 /** Gives the function that ends the subscription. */
-export function subscribe(request: Request, given: unknown, callback: (docs: Document[]) => unknown): () => void {
+export function subscribe(
+  request: CollectionRequest,
+  given: unknown,
+  callback: (docs: Document[]) => unknown,
+): () => void {
   const { engine, collectionRuntime } = request.binding
   checkFunction('callback', callback)
   const failed = (error: unknown): void => engine.report(toPlaitError(error, 'LISTENER_FAILED', 'A live query failed'))

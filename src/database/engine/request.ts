@@ -23,7 +23,7 @@ export const UPDATING = [...MATCHING, 'upsert', 'arrayFilters', 'returnDocument'
 export type Options = FindOptions & UpdateOptions & Document
 
 /** One call on a collection, with its options checked and copied. */
-export class Request {
+export class CollectionRequest {
   readonly binding: Binding
   readonly options: Options
   readonly nocase: boolean

@@ -17,7 +17,7 @@ import type { Binding } from './engine.js'
 import type { Call } from './hooks.js'
 import { takeDocument } from './input.js'
 import { EVERYTHING } from './reads.js'
-import type { Request } from './request.js'
+import type { CollectionRequest } from './request.js'
 
 const DELETE: readonly Op[] = [['delete', WHOLE]]
 
@@ -28,9 +28,14 @@ interface WriteResult {
   tell(): void
 }
 
-type Work = (editor: Editor, batch: WriteBatch) => MaybeAsync<WriteResult> | WriteResult
+type WriteSteps = (editor: Editor, batch: WriteBatch) => MaybeAsync<WriteResult> | WriteResult
 
-function* write(request: Request, kind: Call['kind'], filter: unknown, work: Work): MaybeAsync<Document[]> {
+function* write(
+  request: CollectionRequest,
+  kind: Call['kind'],
+  filter: unknown,
+  work: WriteSteps,
+): MaybeAsync<Document[]> {
   const { engine, collectionRuntime, scope } = request.binding
   const core = async (): Promise<Document[]> => {
     const turn = request.place?.ready()
@@ -47,7 +52,7 @@ function* write(request: Request, kind: Call['kind'], filter: unknown, work: Wor
   return yield* settle(request.around(kind, filter, core))
 }
 
-type Write<Args extends unknown[]> = (request: Request, ...args: Args) => MaybeAsync<Document[]>
+type Write<Args extends unknown[]> = (request: CollectionRequest, ...args: Args) => MaybeAsync<Document[]>
 
 function ordered<Args extends unknown[]>(steps: Write<Args>): Write<Args> {
   return (request, ...args) => request.inOrder(steps(request, ...args))
@@ -70,7 +75,7 @@ const deletesOf = (versions: readonly Version[]): Change[] => versions.map(({ id
  * prepared so far; the call then returns no documents.
  */
 export const insert = ordered(function* (
-  request: Request,
+  request: CollectionRequest,
   given: readonly unknown[],
   nameOf: (index: number) => string,
   prepared?: (count: number) => void,
@@ -106,13 +111,17 @@ interface PreparedUpdate {
 
 type Parse = (update: unknown) => PreparedUpdate['parsed']
 
-function* prepare(request: Request, given: readonly [unknown, unknown], parse: Parse): MaybeAsync<PreparedUpdate> {
+function* prepare(
+  request: CollectionRequest,
+  given: readonly [unknown, unknown],
+  parse: Parse,
+): MaybeAsync<PreparedUpdate> {
   const { hooks, collectionRuntime } = request
   const [filter, update] = yield* hooks.beforeUpdate(collectionRuntime.name, checkFilter(given[0]), given[1] as Update)
   return { filter, update, query: request.queryOf(checkFilter(filter)), parsed: parse(update) }
 }
 
-function* updateAll(request: Request, updates: readonly PreparedUpdate[]): MaybeAsync<Document[]> {
+function* updateAll(request: CollectionRequest, updates: readonly PreparedUpdate[]): MaybeAsync<Document[]> {
   const { hooks, collectionRuntime } = request
   const { add_arg = {}, returnDocument = 'after' } = request.options
   const upserts = checkFlag('upsert', request.options.upsert, false)
@@ -152,7 +161,7 @@ function* updateAll(request: Request, updates: readonly PreparedUpdate[]): Maybe
 }
 
 export const updateEach = ordered(function* (
-  request: Request,
+  request: CollectionRequest,
   pairs: readonly (readonly [unknown, unknown])[],
 ): MaybeAsync<Document[]> {
   const parse = (given: unknown): Modification => new Modification(given, request.options.arrayFilters)
@@ -161,11 +170,15 @@ export const updateEach = ordered(function* (
   return yield* updateAll(request, updates)
 })
 
-export function update(request: Request, filter: unknown, given: unknown): MaybeAsync<Document[]> {
+export function update(request: CollectionRequest, filter: unknown, given: unknown): MaybeAsync<Document[]> {
   return updateEach(request, [[filter, given]])
 }
 
-export const replace = ordered(function* (request: Request, filter: unknown, doc: unknown): MaybeAsync<Document[]> {
+export const replace = ordered(function* (
+  request: CollectionRequest,
+  filter: unknown,
+  doc: unknown,
+): MaybeAsync<Document[]> {
   return yield* updateAll(request, [yield* prepare(request, [filter, doc], takeReplacement)])
 })
 
@@ -179,7 +192,7 @@ function takeReplacement(given: unknown): Document {
   )
 }
 
-export const remove = ordered(function* (request: Request, given: unknown): MaybeAsync<Document[]> {
+export const remove = ordered(function* (request: CollectionRequest, given: unknown): MaybeAsync<Document[]> {
   const { hooks, collectionRuntime } = request
   const filter = yield* hooks.filterFor('delete', collectionRuntime.name, checkFilter(given))
   const query = request.queryOf(filter)
