@@ -44,9 +44,9 @@ export class DatabaseView implements View<DocumentChange> {
   /** Whether large overwritten values may be evicted. They can be read from the log again. */
   readonly #mayEvict: boolean
   #deltas = new Map<DocumentHistory, DocumentDelta>()
-  /** The operation that `needs` was last asked about, so that `apply` need not read it again. */
+  /** The operation last given to `earlierWritesFor`, so that `apply` need not read it again. */
   #read: { operation: Operation; changeset: Changeset } | undefined
-  /** The edits with evicted values that `needs` asked for, and that `recall` will restore. */
+  /** The edits with evicted values that `earlierWritesFor` asked for. `takeEarlierWrites` restores them. */
   #evicted: [DocumentHistory, Edit][] = []
   /** Set during a save: for each history that has changed since the save began, its bytes from before the change. */
   #savedEarly: Map<DocumentHistory, Uint8Array> | undefined

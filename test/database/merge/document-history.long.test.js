@@ -98,8 +98,8 @@ test('a document is the plain replay of its edits, whatever their arrival order 
     const arrivals = edits.toSorted((left, right) => left.arrival - right.arrival)
     let view = new DatabaseView(true)
     for (const [count, edit] of arrivals.entries()) {
-      const needs = view.needs(edit.operation)
-      if (needs.length > 0) view.recall(needs.map((hash) => edits[Number(hash)].operation))
+      const needs = view.earlierWritesFor(edit.operation)
+      if (needs.length > 0) view.takeEarlierWrites(needs.map((hash) => edits[Number(hash)].operation))
       recalls += needs.length
       view.apply(edit.operation)
       if (random.chance(0.1)) {
