@@ -18,14 +18,14 @@ const onStore = (role, act) => (world) => {
   if (device) act({ world, random, plan, device, ...device.sessionOf(plan) })
 }
 
-function acknowledge({ world, plan, written }, write, refusals = REFUSALS) {
+function acknowledge({ plan, device, written }, write, refusals = REFUSALS) {
   const noted = write.then((cid) => {
     // A write to a collection logs nothing if it matches nothing.
     if (cid === undefined) return
     plan.acknowledged.add(cidToHash(cid))
     written.push(cid)
   })
-  world.expect(noted, refusals)
+  device.expect(noted, refusals)
 }
 
 const someRole = ({ random, plan }) => random.pick(['admin', 'write', 'write', plan.isPrivate ? 'read' : 'write'])
@@ -72,10 +72,11 @@ function undo(context) {
 }
 
 function invite(context) {
-  const { world, random, store } = context
+  const { world, random, device, store } = context
   const role = someRole(context)
-  const join = async (link, { life, person }) => {
-    const joined = await life?.peer?.join(link, { timeout: 5000 })
+  const join = async (link, guest) => {
+    const { life, person } = guest
+    const joined = await life?.peer?.join(link, { timeout: 5000 }).catch((error) => guest.unlessOwnDamage(error))
     if (
       joined &&
       !joined.access.history().some(({ id }) => id === person.id) &&
@@ -88,7 +89,7 @@ function invite(context) {
   const endings = [...REFUSALS, 'TIMEOUT', 'INVITE_USED', 'INVITE_EXPIRED', 'INVITER_OFFLINE']
   const made = store.invite({ role, expiresIn: random.pick([20, 60_000]), peers: [] })
   for (const guest of guests)
-    world.expect(
+    device.expect(
       made.then((link) => join(link, guest)),
       endings,
     )
@@ -100,7 +101,7 @@ function sync({ world, plan, device, store, written }) {
   const { restores } = world
   const check = () => {
     const isElsewhere = (hash) =>
-      world.machines.some((other) => other !== device && other.disk.entriesOf(plan.cid).has(hash))
+      world.machines.some((other) => other !== device && other.disk.logOf(plan.cid).hasEverStored(hash))
     const alone = before.filter((hash) => !isElsewhere(hash))
     if (alone.length === 0 || world.restores !== restores) return
     const model = new Model(plan, [...device.disk.entriesOf(plan.cid).values()])
@@ -112,7 +113,7 @@ function sync({ world, plan, device, store, written }) {
     const lost = alone.find((hash) => !wasVoid(hash))
     if (lost) throw new Error(`synced() resolved on ${device.name}, but nobody else has ${cidOf(lost)}`)
   }
-  world.expect(store.synced({ timeout: 8000 }).then(check), ['TIMEOUT', 'CLOSED'])
+  device.expect(store.synced({ timeout: 8000 }).then(check), ['TIMEOUT', 'CLOSED'])
 }
 
 /** Writes that no other machine has are gone with the disk, through no fault of the product. */
@@ -120,9 +121,9 @@ async function restore(world, machine) {
   machine.kill(world.random.chance(0.5))
   world.restores++
   await world.clock.runFor(0)
-  await machine.disk.restore(machine.backup)
+  machine.disk.restore(machine.backup)
   for (const plan of world.plans) {
-    const isKept = (hash) => world.machines.some(({ disk }) => disk.entriesOf(plan.cid).has(hash))
+    const isKept = (hash) => world.machines.some(({ disk }) => disk.logOf(plan.cid).hasEverStored(hash))
     for (const hash of plan.acknowledged) if (!isKept(hash)) plan.acknowledged.delete(hash)
   }
 }

@@ -44,6 +44,20 @@ export const BREAKAGES = {
   'merging: a late edit is applied last': ['database/merge/document-history.js', 'packed < this.#last', 'false'],
   'events: what a database held at its open is told as new': ['stores/replica.js', 'this.extension?.opened?.()', ''],
   'merging: marked work counts twice': ['database/merge/edit.js', 'this.#onceKeys.includes(edit.onceKey)', 'false'],
+  // Only a world with disk damage can notice these.
+  'recovery: what builds on a lost entry stays in use': [
+    'log/recovery/scrub.js',
+    'record.outside.some((position) => rangeAt(quarantined, position))',
+    'false',
+  ],
+  'recovery: a lost head is forgotten': ['log/recovery/scrub.js', '...known.heads.keys(),', ''],
+  'recovery: index rows are not rebuilt': ['log/recovery/scrub.js', 'await wrongRows(logStore, live)', '[]'],
+  'recovery: stranded entries are not reattached': ['log/log.js', 'this.#missing.has(hash)', 'false'],
+  'recovery: the damage ends while entries are missing': [
+    'log/recovery/reattach.js',
+    '.includes(undefined)',
+    '.includes(null)',
+  ],
 }
 
 let chosen

@@ -1,6 +1,7 @@
+import { verify } from '../../dist/backup/index.js'
 import { PlaitDB } from '../../dist/index.js'
 import { createRelay } from '../../dist/relay/index.js'
-import { Disk } from './disk.js'
+import { Disk } from './disk/disk.js'
 import { contentsOf, keysOf } from './model/contents.js'
 import { Model } from './model/log.js'
 import { OUTSIDER } from './people.js'
@@ -19,24 +20,60 @@ class Machine {
     this.world = world
     this.name = name
     this.peers = peers
-    this.disk = new Disk(world.clock, world.random, (cid, record) => world.stored(cid, record))
+    this.disk = new Disk(world.clock, world.random, {
+      stored: (cid, record) => world.stored(name, cid, record),
+      met: (part) => world.damage.noteMet(part),
+      quarantined: () => this.life && Object.assign(this.life, { hasQuarantined: true }),
+    })
   }
 
   start() {
     if (this.life) return
-    const { clock, random, network } = this.world
+    const { network } = this.world
     const life = {}
     const isAlive = () => this.life === life
     this.life = life
-    const runtime = {
+    const runtime = this.#runtime(isAlive)
+    const peers = this.peers.map(({ name }) => `ws://${name}`)
+    const transport = network.transportFor(this.name, isAlive)
+    this.world.expect(this.boot(life, { runtime, transport, peers, storage: this.disk.mount(isAlive) }), ['CLOSED'])
+  }
+
+  #runtime(isAlive) {
+    const { clock, random } = this.world
+    return {
       now: () => EPOCH + Math.floor(clock.now) + this.skewMs,
       elapsed: () => clock.now,
       setTimer: (delay, callback) => clock.after(delay, () => isAlive() && callback()),
       randomBytes: random.bytes,
     }
-    const peers = this.peers.map(({ name }) => `ws://${name}`)
-    const transport = network.transportFor(this.name, isAlive)
-    this.world.expect(this.boot(life, { runtime, transport, peers, storage: this.disk.mount(isAlive) }), ['CLOSED'])
+  }
+
+  /** Does what an operator would: stops the process, and has `verify` find the damage that no read has met. */
+  async verify() {
+    await this.stop()
+    const always = () => true
+    const options = { runtime: this.#runtime(always), storage: this.disk.mount(always), offline: true }
+    const peer = await PlaitDB.createInstance({ ...options, identity: (this.person ?? OUTSIDER).identity })
+    this.watch(peer.events)
+    await verify(peer, { repair: true, rewrite: false })
+    await peer.stop()
+  }
+
+  /** As `World.expect`, but the call may also fail with `DAMAGED` once this machine's disk has been damaged. */
+  expect(promise, codes) {
+    this.world.expect(
+      promise.catch((error) => this.unlessOwnDamage(error)),
+      codes,
+    )
+  }
+
+  unlessOwnDamage(error) {
+    if (!this.#isOwnDamage(error)) throw error
+  }
+
+  #isOwnDamage({ code }) {
+    return code === 'DAMAGED' && this.disk.wasDamaged
   }
 
   kill(isSilent) {
@@ -51,10 +88,14 @@ class Machine {
     if (this.life === life) this.kill(false)
   }
 
-  /** An honest peer is never refused, and the only faults that may show are a full disk, a wrong clock and no access. */
+  /** An honest peer is never refused, and the only faults to show are those of its disk, a wrong clock and no access. */
   watch(events) {
+    const { life } = this
     events.on('error', (error) => {
-      if (
+      if (this.#isOwnDamage(error)) {
+        this.world.damageReports++
+        if (life) life.hasReportedDamage = true
+      } else if (
         !/the disk is full|\(STORAGE_FAILED\)|"rogue"/.test(error.message) &&
         !['CLOCK_SKEW', 'ACCESS_DENIED'].includes(error.code)
       )
@@ -114,19 +155,23 @@ export class Device extends Machine {
     // An app may listen for a while before it reads anything.
     if (type.open) await after(this.world.random.pick([0, 500]))
     while (type.open && !(await succeeds(type.open(session.store))));
+    session.mirror ??= type.read(session.store)
     life.sessions.set(plan, session)
   }
 
-  /** Keeps a copy of the state by change events alone. It starts from the model, so that the store is not read. */
+  /**
+   * Keeps a copy of the state by change events alone. It starts from the model, so that the store is not read. Only for
+   * a store that opens damaged does it start from the first read.
+   */
   #follow(plan, store) {
     const { mirror } = TYPES[plan.type]
     const held = [...this.disk.entriesOf(plan.cid).values()]
     const keys = plan.isPrivate ? keysOf(this.person, plan.log, held) : undefined
     const { state } = contentsOf(plan.type, plan.log, new Model(plan, held).ordered, keys)
-    const session = { store, mirror: state, written: [], told: new Set() }
+    const session = { store, mirror: store.damage ? undefined : state, written: [], told: new Set() }
     store.events.on('change', (_, changes) => {
       try {
-        session.mirror = changes.reduce(mirror, session.mirror)
+        if (session.mirror !== undefined) session.mirror = changes.reduce(mirror, session.mirror)
       } catch (error) {
         this.world.fail(error, this.name)
       }

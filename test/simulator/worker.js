@@ -3,7 +3,7 @@ import { createPublicKey, verify } from 'node:crypto'
 import { register } from 'node:module'
 import { inspect } from 'node:util'
 
-const { breakage, trace } = JSON.parse(process.argv[2])
+const { breakage, damageKinds, trace } = JSON.parse(process.argv[2])
 if (breakage) register('./breakages.js', import.meta.url, { data: breakage })
 const { backend } = await import('../../dist/crypto/backend-node.js')
 const { DATABASE, LEVEL, LOCAL, SYNC } = await import('../../dist/base/limits.js')
@@ -65,7 +65,7 @@ process.on('unhandledRejection', (error) => world.fail(error))
 process.on('message', async (seed) => {
   verdicts.clear()
   for (const [group, usual] of BOUNDS) Object.assign(group, usual, seed % 2 ? SMALL : {})
-  world = new World(seed, trace && ((...words) => console.log(words.map(show).join(' '))))
+  world = new World(seed, damageKinds, trace && ((...words) => console.log(words.map(show).join(' '))))
   const result = await world.run().catch((error) => ({ failure: trace ? inspect(error, { depth: 6 }) : error.message }))
   process.send({ seed, ...result })
 })

@@ -5,6 +5,8 @@ import { PlaitDB } from '../../dist/index.js'
 import { seeded } from '../support/random.js'
 import { ACTIONS } from './actions.js'
 import { Clock } from './clock.js'
+import { Damage } from './disk/damage.js'
+import { cidOf } from './model/contents.js'
 import { checkPlan } from './model/invariants.js'
 import { Network } from './network.js'
 import { Device, Relay } from './nodes.js'
@@ -16,19 +18,29 @@ import { SECRET, TYPES } from './types.js'
 const QUIET_MS = 45_000
 const HEALING_MS = 600_000
 
+function describeRecord({ start, end, entries, damageState }) {
+  const spans = (ranges) => ranges.map(({ from, to }) => `${from}..${to}`)
+  const named = (hashes) => hashes.map((hash) => `${cidOf(hash)}`.slice(7, 13))
+  if (!damageState) return `${start}..${end} ${named(entries.map(({ hash }) => hash))}`
+  const { quarantined, stranded, missing } = damageState
+  return `${start}..${end} quarantined ${spans(quarantined)} stranded ${spans(stranded)} missing ${named(missing)}`
+}
+
 export class World {
   clock = new Clock()
   machines = []
   devices = []
   plans = []
   restores = 0
+  damageReports = 0
   #failure
   #traffic = createHash('sha256')
   #offers = 0
   #trace
 
-  constructor(seed, trace) {
+  constructor(seed, damageKinds, trace) {
     this.random = seeded(seed)
+    this.damage = new Damage(this, seed, damageKinds)
     this.#trace = trace && ((...words) => trace(this.clock.now.toFixed(1), ...words))
     this.network = new Network(this.clock, this.random, (...message) => this.#observe(...message))
   }
@@ -56,7 +68,8 @@ export class World {
     return promise
   }
 
-  stored(cid, record) {
+  stored(machineName, cid, record) {
+    this.#trace?.(machineName, 'stores', describeRecord(record))
     const plan = this.plans.find((candidate) => candidate.cid === cid)
     plan.records.push(record)
     for (const entry of record.entries) plan.everStored.set(entry.hash, entry)
@@ -70,14 +83,28 @@ export class World {
     await this.clock.runFor(this.random.pick([0, 300, 300]))
     await this.#shake()
     await this.#heal()
-    const tally = { entries: 0, void: 0 }
+    if (this.damage.hasOccurred) await this.#uncoverDamage()
+    const tally = { entries: 0, void: 0, gone: 0, stillDamaged: 0 }
     for (const plan of this.plans) {
-      const { entries, counting } = await checkPlan(this, plan)
+      const { entries, counting } = await checkPlan(this, plan, { mayHideDamage: false })
       tally.entries += entries.size
       tally.void += entries.size - counting.length
+      tally.gone += [...plan.acknowledged].filter((hash) => !entries.has(hash)).length
+      tally.stillDamaged += this.devices.filter((device) => device.sessionOf(plan).store.damage).length
     }
     if (this.#failure) throw this.#failure
-    return { ...tally, offers: this.#offers, messages: this.network.messages, digest: this.#traffic.digest('hex') }
+    const { done, met, hasOccurred } = this.damage
+    const counts = { ...tally, offers: this.#offers, messages: this.network.messages, reports: this.damageReports }
+    return { counts: { ...counts, damagedSeeds: Number(hasOccurred) }, done, met, digest: this.#traffic.digest('hex') }
+  }
+
+  /** Damage that no read has met must be harmless. Once that is checked, it is found, and has to be refilled too. */
+  async #uncoverDamage() {
+    for (const plan of this.plans) await checkPlan(this, plan, { mayHideDamage: true })
+    this.#trace?.('verify')
+    this.damage.isCounting = false
+    for (const machine of this.machines) if (machine.disk.wasDamaged) await this.settle(machine.verify())
+    await this.#heal()
   }
 
   #observe(from, to, bytes, decode) {
@@ -171,6 +198,8 @@ export class World {
       const name = random.pick(bag)
       this.#trace?.(name)
       await ACTIONS[name][1](this)
+      const damaged = this.damage.step()
+      if (damaged) this.#trace?.('damage', damaged)
       await this.clock.runFor(random.pick([0, 0, 5, 30, 30, 200, random.chance(0.1) ? 35_000 : 900]))
     }
   }

@@ -5,6 +5,7 @@ import { decodeHeadHash } from '../../../dist/log/format/head-hash.js'
 import { collect } from '../../support/collect.js'
 import { TYPES } from '../types.js'
 import { cidOf, contentsOf, keyIdOf, keysOf } from './contents.js'
+import { checkLosses, checkNothingHidden, checkReport, lostBy, shownWhileDamaged } from './damage.js'
 import { actOf, binary, Model } from './log.js'
 
 const named = (hashes) => [...hashes].map((hash) => `${cidOf(hash)}`)
@@ -46,7 +47,20 @@ function checkSecrecy(plan, model) {
   }
 }
 
-async function checkDevice(world, plan, device, model) {
+function checkDamagedDevice(plan, device, mayHideDamage) {
+  const { store, mirror } = device.sessionOf(plan)
+  const { name, person, disk } = device
+  ok(device.life.hasReportedDamage, `${name} is damaged, and emitted no error`)
+  const state = TYPES[plan.type].read(store)
+  deepStrictEqual(unordered(mirror), unordered(state), `The change events of ${name} do not add up to its state`)
+  const shown = shownWhileDamaged(device, plan, mayHideDamage)
+  const keys = plan.isPrivate ? keysOf(person, plan.log, disk.logOf(plan.cid).intact) : undefined
+  const contents = shown && contentsOf(plan.type, plan.log, shown, keys)
+  // The saved state may still have a key whose entry is lost.
+  if (contents?.complete) deepStrictEqual(state, contents.state, `${name} does not show what is intact`)
+}
+
+async function checkDevice(world, plan, device, model, mayHideDamage) {
   const { store, mirror, written, told } = device.sessionOf(plan)
   const { name, person } = device
   const heads = await world.settle(store.synced().then(() => store.getHeadHash()))
@@ -63,26 +77,39 @@ async function checkDevice(world, plan, device, model) {
       ok(ids.has(id) === model.holds(key, role), `${name} and the model differ on who holds ${role}`)
     }
   }
+  // Reading the log would find the damage, and the world would no longer be quiet.
+  if (mayHideDamage) return keys
   const readBack = new Set((await world.settle(collect(store.voided()))).map(({ hash }) => hash))
-  for (const cid of written.filter((hash) => model.entries.get(cidToHash(hash)).kind === 0)) {
+  for (const cid of written.filter((hash) => model.entries.get(cidToHash(hash))?.kind === 0)) {
     ok(readBack.has(cid) !== model.counts(cidToHash(cid)), `voided() on ${name} is wrong about ${cid}`)
     ok(told.has(cid) || !readBack.has(cid), `${name} was not told that ${cid} is void`)
   }
   return keys
 }
 
-export async function checkPlan(world, plan) {
+/** With `mayHideDamage`, disks may have damage that no read has met. */
+export async function checkPlan(world, plan, { mayHideDamage }) {
   const everything = checkStored(plan)
   if (plan.isPrivate) checkSecrecy(plan, everything)
   const isHeld = ({ hash }) => world.machines.some(({ disk }) => disk.entriesOf(plan.cid).has(hash))
   const model = new Model(plan, [...plan.everStored.values()].filter(isHeld))
-  for (const hash of plan.acknowledged) ok(model.entries.has(hash), `The acknowledged write ${cidOf(hash)} is lost`)
-  for (const { name, disk } of world.machines) {
+  const quarantined = new Set(world.machines.flatMap((machine) => lostBy(machine, plan).map(({ hash }) => hash)))
+  for (const hash of plan.acknowledged)
+    ok(model.entries.has(hash) || quarantined.has(hash), `The acknowledged write ${cidOf(hash)} is lost`)
+  for (const machine of world.machines) {
+    const { name, disk } = machine
+    checkLosses(machine, plan)
+    if (!mayHideDamage) checkNothingHidden(machine, plan)
     const lacked = [...model.shared].filter((hash) => !disk.entriesOf(plan.cid).has(hash))
     deepStrictEqual(named(lacked), [], `${name} lacks entries that the heads name`)
   }
   const keys = new Map()
-  for (const device of world.devices) keys.set(device.person, await checkDevice(world, plan, device, model))
+  for (const device of world.devices) {
+    const { damage } = device.sessionOf(plan).store
+    checkReport(device, plan, damage)
+    if (damage) checkDamagedDevice(plan, device, mayHideDamage)
+    else keys.set(device.person, await checkDevice(world, plan, device, model, mayHideDamage))
+  }
   if (plan.isPrivate) {
     const withRole = (role) => [...keys].filter(([{ key }]) => model.holds(key, role))
     const inUse = new Set([...model.shared].flatMap((hash) => actOf(model.entries.get(hash))?.keys?.map(binary) ?? []))

@@ -1,0 +1,96 @@
+import { StoredLog } from './stored-log.js'
+
+const never = () => new Promise(() => {})
+const copyOf = (logs) => new Map([...logs].map(([cid, log]) => [cid, log.copy()]))
+
+/** A disk that is slow, fills up, and can go back to a backup. What it has committed outlives a process. */
+export class Disk {
+  isFull = false
+  wasDamaged = false
+  /** Cells, as in `StoredLog`, by log. */
+  snapshots = new Map()
+  #logs = new Map()
+  /** Every record that was appended, with its log. */
+  #appended = []
+
+  /** The observer is told when a record is `stored`, a read has `met` a damaged part, or entries are `quarantined`. */
+  constructor(clock, random, observer) {
+    this.clock = clock
+    this.random = random
+    this.observer = observer
+  }
+
+  logOf(cid) {
+    if (!this.#logs.has(cid)) this.#logs.set(cid, new StoredLog(cid, this.observer))
+    return this.#logs.get(cid)
+  }
+
+  entriesOf(cid) {
+    return this.logOf(cid).inUse
+  }
+
+  /** A backup copies damage too. */
+  backUp() {
+    return { logs: copyOf(this.#logs), appended: [...this.#appended], snapshots: new Map(this.snapshots) }
+  }
+
+  /** Sometimes the newer snapshots stay, as when only the log was restored. */
+  restore({ logs, appended, snapshots }) {
+    this.#logs = copyOf(logs)
+    this.#appended = [...appended]
+    if (this.random.chance(0.5)) this.snapshots = new Map(snapshots)
+    for (const [cid, record] of appended) this.observer.stored(cid, record)
+  }
+
+  /** The storage of one process. Once that is dead, a call that was on its way may still land, but never returns. */
+  mount(isAlive) {
+    if (this.random.chance(0.3)) for (const log of this.#logs.values()) log.merged = []
+    const slowly =
+      (action) =>
+      async (...args) => {
+        if (!isAlive()) return never()
+        const wait = () =>
+          this.random.chance(0.3) && new Promise((done) => this.clock.after(this.random.below(8), done))
+        await wait()
+        if (!isAlive()) return never()
+        const result = await action(...args)
+        await wait()
+        return isAlive() ? result : never()
+      }
+    const writing = (action) =>
+      slowly((...args) => (this.isFull ? Promise.reject(new Error('the disk is full')) : action(...args)))
+    return {
+      manifest: slowly((cid) => this.logOf(cid).manifest),
+      list: slowly(() => [...this.#logs.values()].flatMap(({ cid, manifest }) => (manifest ? cid : []))),
+      summary: slowly((cid) => this.logOf(cid).summary()),
+      find: slowly((cid, keys) => this.logOf(cid).find(keys)),
+      read: slowly(async (cid, range) => await this.logOf(cid).read(range)),
+      drop: slowly((cid) => void this.#logs.delete(cid)),
+      close: slowly(() => {}),
+      merge: (cid, after, record) =>
+        isAlive() && this.random.chance(0.8) && !!this.logOf(cid).merged.push({ after, ...record }),
+      create: writing(async (cid, manifest) => void (await Object.assign(this.logOf(cid), { manifest }))),
+      append: writing(async (cid, commit) => await this.#append(cid, commit)),
+      cache: {
+        get: slowly((cid) => this.#snapshotOf(cid)),
+        set: writing((cid, bytes) => void this.snapshots.set(cid, { bytes })),
+        del: slowly((cid) => void this.snapshots.delete(cid)),
+      },
+    }
+  }
+
+  #snapshotOf(cid) {
+    const cell = this.snapshots.get(cid)
+    if (cell?.isDamaged) this.observer.met('snapshot')
+    return cell?.bytes
+  }
+
+  #append(cid, commit) {
+    const records = this.logOf(cid).append(commit)
+    for (const record of records ?? []) {
+      this.#appended.push([cid, record])
+      this.observer.stored(cid, record)
+    }
+    return records !== undefined
+  }
+}
