@@ -1,10 +1,12 @@
 // What people give a command: values, ids and hashes as they type them, standard input, and Ctrl-C.
+
 import { buffer } from 'node:stream/consumers'
 import { describe, mistake, PlaitError } from '../base/errors.js'
 import { cidToHash, hashToCid } from '../codec/cid.js'
 import { isPlainObject } from '../codec/value-encoder.js'
 import type { Document } from '../database/index.js'
 import type { Log } from '../log/log.js'
+import { entriesIn } from '../log/traversal.js'
 import type { Store } from '../stores/store.js'
 import { exactValue } from './import/json/values.js'
 
@@ -57,11 +59,9 @@ function onlyOne(found: readonly string[], given: string, what: string): string 
 export async function fullHash(log: Log, given: string): Promise<string> {
   if (given.length < SHORT || given.length > 2 * SHORT || cidToHash(given)) return given
   const found: string[] = []
-  for (let position = 0; position < log.state.end; ) {
-    const { records, next } = await log.read(position)
-    const cids = records.flatMap(({ entries }) => entries.map(({ hash }) => hashToCid(hash)))
-    found.push(...cids.filter((cid) => cid.endsWith(given)))
-    position = next
+  for await (const { entry } of entriesIn(log, [{ from: 0, to: log.state.end }])) {
+    const cid = hashToCid(entry.hash)
+    if (cid.endsWith(given)) found.push(cid)
   }
   return onlyOne(found, given, 'entry')
 }

@@ -5,7 +5,7 @@ import { keyToId } from '../../crypto/backend.js'
 import { readChangeset } from '../../database/merge/changeset.js'
 import { ACCESS } from '../../log/format/entry.js'
 import type { Log } from '../../log/log.js'
-import { Cursor, type EntryRef, newestFirst } from '../../log/traversal.js'
+import { type EntryRef, entriesIn, newestFirst } from '../../log/traversal.js'
 import type { AccessChange } from '../../stores/members/store-access.js'
 import { Operation } from '../../stores/operation.js'
 import { OperationReader, type ReadResult } from '../../stores/operation-reader.js'
@@ -84,14 +84,9 @@ function dataEffect(readResult: ReadResult, type: string): EntryEffect {
 
 /** The void entries that no head leads to. */
 async function unreachableVoidIn(log: Log): Promise<Hash[]> {
-  const cursor = new Cursor(log)
   const hashes: Hash[] = []
-  for (const { from, to } of log.state.voidRanges.unreachable) {
-    for (let position = from; position < to; position++) {
-      const record = await cursor.find(position, 'up')
-      if (record) hashes.push(record.entryAt(position).hash)
-    }
-  }
+  for await (const { entry } of entriesIn(log, log.state.voidRanges.unreachable, { visible: true }))
+    hashes.push(entry.hash)
   return hashes
 }
 
