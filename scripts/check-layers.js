@@ -26,10 +26,9 @@ const files = readdirSync(source, { recursive: true })
 const partOf = (file) => file.split('/')[0]
 const layerOf = (file) => LAYERS.findIndex((parts) => parts.includes(partOf(file)))
 
-/** Those that load on demand count too. */
-function importsOf(file, withTypes) {
-  const all = readFileSync(posix.join(source, file), 'utf8')
-  const text = withTypes ? all : all.replace(/^(import|export) type \{[^}]*\} from .*/gm, '')
+/** Imports of types count too, and so do those that load on demand. */
+function importsOf(file) {
+  const text = readFileSync(posix.join(source, file), 'utf8')
   return [...text.matchAll(/\b(?:from |import |import\()'([.#][^']*)'/g)]
     .flatMap(([, name]) =>
       name in CONDITIONS
@@ -50,7 +49,7 @@ function cyclesIn(graph) {
   return cycles.map((cycle) => `A cycle: ${cycle}`)
 }
 
-const byFile = new Map(files.map((file) => [file, importsOf(file, true)]))
+const byFile = new Map(files.map((file) => [file, importsOf(file)]))
 const byPart = new Map(files.map((file) => [partOf(file), []]))
 const problems = files.filter((file) => layerOf(file) < 0).map((file) => `${file} is in no layer`)
 for (const [file, imported] of byFile) {
@@ -59,7 +58,6 @@ for (const [file, imported] of byFile) {
     if (layerOf(other) < layerOf(file)) problems.push(`${file} imports ${other}, of a higher layer`)
   }
 }
-// Within a directory, two classes may name each other's types, as a collection and its database do.
-problems.push(...cyclesIn(byPart), ...cyclesIn(new Map(files.map((file) => [file, importsOf(file, false)]))))
+problems.push(...cyclesIn(byPart), ...cyclesIn(byFile))
 console.log(problems.join('\n') || `The imports of ${files.length} files follow the layers, with no cycle.`)
 process.exitCode = Number(problems.length > 0)

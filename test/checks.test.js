@@ -7,11 +7,11 @@ import { directory } from './support/world.js'
 
 const script = (name) => fileURLToPath(new URL(`../scripts/${name}`, import.meta.url))
 
-test('the check of layers notices an import from above, and a cycle', async () => {
+test('the check of layers notices an import from above, and a cycle, even one of types', async () => {
   const source = directory()
   const files = {
     'log/a.ts': "import type { Store } from '../stores/store.js'",
-    'log/b.ts': "import { c } from './c.js'",
+    'log/b.ts': "import type { C } from './c.js'",
     'log/c.ts': "const b = () => import('./b.js')",
     'stores/store.ts': '',
   }

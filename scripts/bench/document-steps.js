@@ -1,8 +1,7 @@
 // The steps of a worker that measure collections. Each checks its answers after the clock has stopped.
 import { deepStrictEqual, ok } from 'node:assert'
 import { join } from 'node:path'
-import { median } from './median.js'
-import { batchesOf, keyOf, recordOf, recordsOf } from './workload.js'
+import { batchesOf, keyOf, median, recordOf, recordsOf } from './workload.js'
 
 const docOf = (index) => ({ _id: keyOf(index), ...recordOf(index) })
 /** Numbers below `count` that lie all over the collection. */

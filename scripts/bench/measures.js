@@ -3,8 +3,7 @@ import { deepStrictEqual } from 'node:assert'
 import { encodeOperation } from '../../dist/stores/operation.js'
 import { startRelay } from '../load/servers.js'
 import { newDirectory, sizeOnDisk, start, startMeter } from './harness.js'
-import { median } from './median.js'
-import { recordsOf } from './workload.js'
+import { median, recordsOf } from './workload.js'
 
 export const ENTRIES = 100_000
 

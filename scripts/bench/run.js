@@ -5,8 +5,8 @@ import { parseArgs } from 'node:util'
 import { chartOf } from './chart.js'
 import { installPeers, NODE_22 } from './harness.js'
 import { shared } from './measures.js'
-import { median } from './median.js'
 import { LONG_TABLES, TABLES } from './rows.js'
+import { median } from './workload.js'
 
 const text = (fallback) => ({ type: 'string', default: fallback })
 const { values: flags } = parseArgs({

@@ -20,3 +20,5 @@ export const recordsOf = (count, first = 0) =>
 export function* batchesOf(records) {
   for (let start = 0; start < records.length; start += BATCH) yield records.slice(start, start + BATCH)
 }
+
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]

@@ -1,7 +1,7 @@
 // 1,000 clients in 100 stores. In each store one writes, and the other nine must get every write.
 import { setTimeout as after } from 'node:timers/promises'
 import { shared } from '../bench/measures.js'
-import { median } from '../bench/median.js'
+import { median } from '../bench/workload.js'
 import { programs, query, startPostgres } from '../postgres/server.js'
 import { hocuspocus, plaitdb, room } from './clients.js'
 import { inTime, latencyText, percentiles, table, times, whole } from './figures.js'

@@ -6,7 +6,6 @@ import type { Log } from '../log/log.js'
 import type { PeerLogs } from '../peer/peer-logs.js'
 import { classOfManifest } from '../peer/store-types.js'
 import type { Cache } from '../storage/storage.js'
-import { OperationReader } from '../stores/operation-reader.js'
 import { loadEncryption, Replica } from '../stores/replica.js'
 import { Snapshots } from '../stores/snapshots/snapshots.js'
 import { SequenceView } from '../stores/views/sequence-view.js'
@@ -69,8 +68,7 @@ async function compareWithReplay(logs: PeerLogs, log: Log, cache: Cache): Promis
   if (!saved) return faults.length > 0 ? 'damaged' : 'none'
   // The snapshot was saved without keys that have come since, so a replay would rightly show more.
   if ([...saved.pending.keys()].some((id) => keyring?.has(id))) return 'unchecked'
-  const reader = new OperationReader(log, store.id, keyring)
-  return compare(saved.view, await replayTo(saved.position, log, new ViewApplier(log, reader, createView())))
+  return compare(saved.view, await replayTo(saved.position, log, new ViewApplier(replica.reader, createView())))
 }
 
 export async function checkSnapshot(logs: PeerLogs, log: Log): Promise<SnapshotVerdict> {

@@ -1,3 +1,4 @@
+import type { Range } from '../base/containers/ranges.js'
 import { malformed } from '../base/errors.js'
 
 /**
@@ -165,6 +166,15 @@ export class ByteWriter {
     return this
   }
 
+  /** Each range as the gap before it and its length. */
+  ranges(ranges: readonly Range[]): this {
+    let reached = 0
+    return this.list(ranges, ({ from, to }) => {
+      this.varint(from - reached).varint(to - from)
+      reached = to
+    })
+  }
+
   /** What was written, sharing the writer's memory. */
   view(): Uint8Array {
     return this.buffer.subarray(0, this.length)
@@ -242,6 +252,15 @@ export class ByteReader {
     const items: Item[] = []
     for (let left = this.bounded(`the number of ${what}`, limit); left > 0; left--) items.push(read())
     return items
+  }
+
+  ranges(): Range[] {
+    let reached = 0
+    return this.list('ranges', Infinity, () => {
+      const from = reached + this.varint()
+      reached = from + this.varint()
+      return { from, to: reached }
+    })
   }
 
   rest(): Uint8Array {

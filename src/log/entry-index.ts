@@ -1,7 +1,6 @@
 import type { AccessClock } from '../access/access-clock.js'
 import { ByteReader, type ByteWriter, fromBinary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
-import { readRanges, writeRanges } from '../codec/range-list.js'
 import type { IndexRow } from '../storage/storage.js'
 
 /** What the index holds for a stored entry: enough to validate a child without reading the entry itself. */
@@ -13,11 +12,11 @@ export interface EntryMeta {
 }
 
 export function writeMeta(writer: ByteWriter, { position, depth, time, accessClock }: EntryMeta): ByteWriter {
-  return writeRanges(writer.varint(position).varint(depth).varint(time), accessClock)
+  return writer.varint(position).varint(depth).varint(time).ranges(accessClock)
 }
 
 export function readMeta(reader: ByteReader): EntryMeta {
-  return { position: reader.varint(), depth: reader.varint(), time: reader.varint(), accessClock: readRanges(reader) }
+  return { position: reader.varint(), depth: reader.varint(), time: reader.varint(), accessClock: reader.ranges() }
 }
 
 const CHECK_BYTES = 3

@@ -83,12 +83,8 @@ export class Log {
     this.#logWriter = new LogWriter(this.#logStore, this.#clock, context, {
       onAppend: (appended) => this.#onAppend(appended),
       reset: (damage) => this.#reset(damage),
-      onAccessChange: (accessEffects) => {
-        for (const observer of [...this.#observers]) observer.onAccessChange?.(accessEffects)
-      },
-      dropped: (reason) => {
-        for (const observer of [...this.#observers]) observer.dropped?.(reason)
-      },
+      onAccessChange: (accessEffects) => this.#tell((observer) => observer.onAccessChange?.(accessEffects)),
+      dropped: (reason) => this.#tell((observer) => observer.dropped?.(reason)),
     })
   }
 
@@ -96,7 +92,7 @@ export class Log {
   static async open(context: LogContext, manifest: Manifest): Promise<Log> {
     const log = new Log(context, manifest)
     log.#unwatch = context.storage.watch?.(manifest.cid, (signal) => {
-      if (signal) for (const observer of [...log.#observers]) observer.signalled?.(signal)
+      if (signal) log.#tell((observer) => observer.signalled?.(signal))
       else log.catchUp().catch(ignore)
     })
     try {
@@ -225,11 +221,15 @@ export class Log {
     }
   }
 
+  #tell(call: (observer: LogObserver) => void): void {
+    for (const observer of [...this.#observers]) call(observer)
+  }
+
   #onAppend(appended: readonly AppendedRecord[]): void {
     this.#clock.onAppend(appended, this.state)
     const isBack = ({ hash }: Entry): boolean => this.#missing.has(hash)
     if (this.#missing.size > 0 && appended.some(({ record }) => record.entries.some(isBack))) this.#reattachStranded()
-    for (const observer of [...this.#observers]) observer.onAppend?.(appended)
+    this.#tell((observer) => observer.onAppend?.(appended))
   }
 
   #reset(damage: PlaitError | undefined): void {
@@ -238,7 +238,7 @@ export class Log {
     this.#clock.reset(this.state)
     this.#missing = new Set(this.state.damageState.missing)
     if (this.state.isDamaged) this.#reattachStranded()
-    for (const observer of [...this.#observers]) observer.reset?.(damage)
+    this.#tell((observer) => observer.reset?.(damage))
   }
 
   /** If this fails the log stays damaged, which `damage` reports, and the next open tries again. */

@@ -6,7 +6,6 @@ import { sameRanges } from '../base/containers/ranges.js'
 import { tooNew } from '../base/errors.js'
 import { NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
-import { readRanges, writeRanges } from '../codec/range-list.js'
 import { readChecked, withChecksum } from '../crypto/checksum.js'
 import type { StoredRecord } from '../storage/storage.js'
 import type { EntryMeta } from './entry-index.js'
@@ -101,7 +100,7 @@ export class LogRecord implements StoredRecord {
       writer.byte(PACK_RECORD).varint(start).varint(entries.length)
       writer.list(outside, (position) => writer.varint(start - position))
       writer.list(clockChanges, ({ offset, accessClock, kept }) =>
-        writeRanges(writeRanges(writer.varint(offset), accessClock), kept),
+        writer.varint(offset).ranges(accessClock).ranges(kept),
       )
       writer.bytes(encoded)
     })
@@ -142,8 +141,8 @@ export class LogRecord implements StoredRecord {
     const outside = damageState ? [] : reader.list('parents', Infinity, () => start - reader.varint())
     const readClockChange = (): AccessClockChange => ({
       offset: reader.varint(),
-      accessClock: readRanges(reader),
-      kept: readRanges(reader),
+      accessClock: reader.ranges(),
+      kept: reader.ranges(),
     })
     const clockChanges = damageState ? [] : reader.list('access clocks', Infinity, readClockChange)
     return new LogRecord(log, { start, end, bytes, pack: reader.rest(), outside, damageState }, clockChanges)

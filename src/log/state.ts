@@ -6,7 +6,6 @@ import { rangeAt, sizeOf } from '../base/containers/ranges.js'
 import { tooNew } from '../base/errors.js'
 import { type ByteReader, ByteWriter } from '../codec/bytes.js'
 import { HASH_BYTES, type Hash, readHash } from '../codec/cid.js'
-import { readRanges, writeRanges } from '../codec/range-list.js'
 import { type PublicKey, readPublicKey } from '../crypto/backend.js'
 import { readChecked, withChecksum } from '../crypto/checksum.js'
 import { type EntryMeta, readMeta, writeMeta } from './entry-index.js'
@@ -32,7 +31,7 @@ function encodeAccessEntry(entry: AccessEntry): Uint8Array {
   let bytes = encoded.get(entry)
   if (!bytes) {
     const writer = new ByteWriter().binary(entry.hash).binary(entry.writer).varint(entry.time).varint(entry.position)
-    bytes = writeRanges(writeRanges(writer, entry.accessClock), entry.kept).block(encodeAccessOp(entry.accessOp)).copy()
+    bytes = writer.ranges(entry.accessClock).ranges(entry.kept).block(encodeAccessOp(entry.accessOp)).copy()
     encoded.set(entry, bytes)
   }
   return bytes
@@ -44,8 +43,8 @@ function readAccessEntry(reader: ByteReader): AccessEntry {
     writer: readPublicKey(reader),
     time: reader.varint(),
     position: reader.varint(),
-    accessClock: readRanges(reader),
-    kept: readRanges(reader),
+    accessClock: reader.ranges(),
+    kept: reader.ranges(),
     accessOp: decodeAccessOp(new Uint8Array(reader.block('an access entry', Infinity))) as AccessOp,
   }
 }
@@ -55,7 +54,7 @@ export function encodeState({ end, bytes, heads, damageState, voidRanges, access
     writer.byte(STATE_VERSION).varint(end).varint(bytes)
     writer.list([...heads], ([hash, meta]) => writeMeta(writer.binary(hash), meta))
     writeDamage(writer, damageState)
-    for (const name of VOID_LISTS) writeRanges(writer, voidRanges[name])
+    for (const name of VOID_LISTS) writer.ranges(voidRanges[name])
     writer.list(access, (entry) => writer.bytes(encodeAccessEntry(entry)))
   })
 }
@@ -89,7 +88,7 @@ export class LogState implements StateFields {
     state.bytes = reader.varint()
     reader.list('heads', Infinity, () => state.heads.set(readHash(reader), readMeta(reader)))
     state.damageState = readDamage(reader)
-    state.voidRanges = voidRangesFrom(() => readRanges(reader))
+    state.voidRanges = voidRangesFrom(() => reader.ranges())
     state.learn(reader.list('access entries', Infinity, () => readAccessEntry(reader)))
     return state
   }

@@ -14,12 +14,10 @@ import { ViewApplier, type ViewState } from './views/view-applier.js'
 export class History {
   readonly #log: Log
   readonly #reader: OperationReader
-  readonly #address: string
 
-  constructor(log: Log, reader: OperationReader, address: string) {
-    this.#log = log
+  constructor(reader: OperationReader) {
+    this.#log = reader.log
     this.#reader = reader
-    this.#address = address
   }
 
   /** The writes that are among `heads` and their ancestors, from the last in log order to the first. */
@@ -63,7 +61,7 @@ export class History {
     for await (const { position } of newestFirst(log, heads)) positions.push(position)
     const ranges: Range[] = []
     for (const position of Float64Array.from(positions).sort()) extend(ranges, position, position + 1)
-    const applier = new ViewApplier(log, this.#reader, view)
+    const applier = new ViewApplier(this.#reader, view)
     const cursor = new Cursor(log)
     for (const { from, to } of ranges) {
       for (applier.position = from; applier.position < to; ) {
@@ -78,7 +76,7 @@ export class History {
   async #entryAt(ref: EntryRef): Promise<LogEntry> {
     const readResult = await this.#reader.read(ref)
     if (readResult instanceof Operation) return readResult.toEntry()
-    return toLogEntry(this.#address, ref.record.entryAt(ref.position), { op: 'NONE', key: null, value: null })
+    return toLogEntry(this.#reader.address, ref.record.entryAt(ref.position), { op: 'NONE', key: null, value: null })
   }
 
   async #checkHeld(heads: readonly Hash[]): Promise<void> {

@@ -23,13 +23,13 @@ export function invalidOperation({ hash, writer }: Pick<Entry, 'hash' | 'writer'
 export class OperationReader {
   /** Set for a private store. */
   readonly keyring: Keyring | undefined
-  readonly #log: Log
-  readonly #address: string
+  readonly log: Log
+  readonly address: string
 
   constructor(log: Log, address: string, keyring: Keyring | undefined) {
     this.keyring = keyring
-    this.#log = log
-    this.#address = address
+    this.log = log
+    this.address = address
   }
 
   /** Gives a promise only for an operation that was split over several entries. */
@@ -39,7 +39,7 @@ export class OperationReader {
     if (entry.kind !== DATA || form === undefined || form === PART) return undefined
     if (form === WHOLE) return this.#parse(entry, entry.payload, 1)
     if (form !== LAST_PART) return invalidOperation(entry, malformed(`its payload has the unknown form ${form}`))
-    return joinParts(this.#log, ref).then(
+    return joinParts(this.log, ref).then(
       (bytes) => bytes && this.#parse(entry, bytes, 0),
       (error: unknown) => (hasCode(error, 'MALFORMED') ? invalidOperation(entry, error) : Promise.reject(error)),
     )
@@ -52,9 +52,9 @@ export class OperationReader {
 
   #parse(entry: Entry, bytes: Uint8Array, offset: number): ReadResult {
     try {
-      if (!this.keyring) return new Operation(this.#address, entry, bytes, offset)
+      if (!this.keyring) return new Operation(this.address, entry, bytes, offset)
       const plain = this.keyring.open(entry.writer, bytes.subarray(offset))
-      return typeof plain === 'string' ? plain : new Operation(this.#address, entry, plain, 0)
+      return typeof plain === 'string' ? plain : new Operation(this.address, entry, plain, 0)
     } catch (error) {
       return invalidOperation(entry, error)
     }

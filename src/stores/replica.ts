@@ -96,6 +96,7 @@ export class Replica {
   readonly runtime: Runtime
   readonly membership: Membership
   readonly writer = new StoreWriter(this)
+  readonly reader: OperationReader
   readonly materializer: Materializer
   readonly snapshots: Snapshots
   readonly replication: Replication
@@ -106,7 +107,6 @@ export class Replica {
   extension: StoreExtension | undefined
   readonly #name: string
   readonly #context: ReplicaContext
-  readonly #reader: OperationReader
   readonly #keyDistributor: KeyDistributor | undefined
   readonly #passwords: Passwords | undefined
   readonly #nonMember: NonMemberWarning | undefined
@@ -134,13 +134,13 @@ export class Replica {
       return this.writer.track(() => this.writer.append(request))
     })
     this.membership = membership
-    this.#reader = new OperationReader(log, this.#name, keyring)
+    this.reader = new OperationReader(log, this.#name, keyring)
     this.replication = new Replication(log, runtime, context.networkHandle)
     this.#keyDistributor = encryption && new encryption.KeyDistributor(membership, runtime, report)
-    this.#passwords = encryption && new encryption.Passwords(log, runtime, membership)
-    this.#nonMember = encryption && new encryption.NonMemberWarning(log, membership, report)
+    this.#passwords = encryption && new encryption.Passwords(runtime, membership)
+    this.#nonMember = encryption && new encryption.NonMemberWarning(membership, report)
     this.snapshots = new Snapshots(log, { cache, keyring, report })
-    this.materializer = new Materializer(log, this.#reader, runtime, {
+    this.materializer = new Materializer(this.reader, runtime, {
       applying: (local) => this.emitter.applying(local),
       applied: (effects, local, records) => this.#applied(effects, local, records),
       rebuilt: (earlier) => this.#rebuilt(earlier),
@@ -159,7 +159,7 @@ export class Replica {
   }
 
   async history(): Promise<History> {
-    return new (await loadHistory()).History(this.log, this.#reader, this.#name)
+    return new (await loadHistory()).History(this.reader)
   }
 
   async invitations(): Promise<Invitations> {

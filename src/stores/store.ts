@@ -22,7 +22,7 @@ import type { StoreEvents, SyncStatus } from './events.js'
 import { checkRole, StoreAccess } from './members/store-access.js'
 import { encodeOperation, type LogEntry } from './operation.js'
 import type { Replica } from './replica.js'
-import { defineReplaceable } from './types/orbitdb-members.js'
+import { defineReplaceable } from './types/orbitdb-compatibility.js'
 import type { ChangeOf, View } from './views/view.js'
 
 const WAITING = ['timeout', 'signal']

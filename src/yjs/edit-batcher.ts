@@ -1,15 +1,18 @@
 import { Condition } from '../base/async/condition.js'
 import { ignore } from '../base/async/waiting.js'
 import { hasCode, isStorageFault, type PlaitError, toPlaitError } from '../base/errors.js'
+import { YJS } from '../base/limits.js'
 import { backOffMs } from '../base/runtime.js'
+import type { Hash } from '../codec/cid.js'
+import type { Batch } from '../log/batch.js'
 import type { WriteRequest } from '../log/jobs.js'
+import { entriesIn } from '../log/traversal.js'
 import { encodeOperation } from '../stores/operation.js'
 import type { ExtensionHost } from '../stores/replica.js'
 import { coalesced } from './coalescing.js'
 import { UPDATE } from './doc-view.js'
 import type { UnsavedEdits } from './unsaved-edits.js'
 import { merged } from './updates.js'
-import { buildOnVoidHeads } from './void-heads.js'
 
 interface PendingEdit {
   readonly update: Uint8Array
@@ -232,4 +235,14 @@ export class EditBatcher {
     this.#remove(this.#edits.length)
     this.#refused(error)
   }
+}
+
+/** Has the next write build on the unreachable void entries that have no children, those that arrived last. */
+async function buildOnVoidHeads(batch: Batch): Promise<void> {
+  const heads = new Set<Hash>()
+  for await (const { entry } of entriesIn(batch.logStore, batch.logStore.state.voidRanges.unreachable)) {
+    for (const parent of entry.parents) heads.delete(parent)
+    heads.add(entry.hash)
+  }
+  await batch.addParents([...heads].slice(-YJS.voidParentsPerEntry))
 }

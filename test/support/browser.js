@@ -52,7 +52,8 @@ export function useBrowser(name = 'Chromium', preferences = {}) {
     async open(url) {
       const page = await browser.newPage()
       const errors = []
-      page.on('pageerror', ({ message }) => errors.push(message))
+      // Firefox reports a WebSocket that fails to connect as an error of the page, although the page has handled it.
+      page.on('pageerror', ({ message }) => /can’t establish a connection/.test(message) || errors.push(message))
       onTestFinished(async () => {
         if (!page.isClosed()) await page.close()
         expect(errors).toEqual([])

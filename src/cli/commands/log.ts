@@ -8,7 +8,7 @@ import type { Log } from '../../log/log.js'
 import { type EntryRef, entriesIn, newestFirst } from '../../log/traversal.js'
 import type { AccessChange } from '../../stores/members/store-access.js'
 import { Operation } from '../../stores/operation.js'
-import { OperationReader, type ReadResult } from '../../stores/operation-reader.js'
+import type { ReadResult } from '../../stores/operation-reader.js'
 import type { Replica } from '../../stores/replica.js'
 import type { Store } from '../../stores/store.js'
 import { addCommand, type Flags, whole } from '../flags.js'
@@ -90,8 +90,7 @@ async function unreachableVoidIn(log: Log): Promise<Hash[]> {
   return hashes
 }
 
-async function* entriesOf(store: Store, { log, membership }: Replica, limit = Infinity): AsyncGenerator<ListedEntry> {
-  const reader = new OperationReader(log, store.id, membership.keyring)
+async function* entriesOf(store: Store, { log, reader }: Replica, limit = Infinity): AsyncGenerator<ListedEntry> {
   const changes = new Map(store.access.history().map((change) => [change.hash, change]))
   let count = 0
   for await (const ref of newestFirst(log, [...log.state.sortedHeads(), ...(await unreachableVoidIn(log))])) {
@@ -116,13 +115,10 @@ async function* forPeople(entries: AsyncIterable<ListedEntry>): AsyncGenerator<s
   for await (const { ref, isVoid, effect } of entries) {
     const { record, position } = ref
     const { hash, writer, time } = record.entryAt(position)
+    const parents = record.parentsAt(position).sort((left, right) => left - right)
     const summary = `${isVoid ? 'VOID ' : ''}${effect.summary()}`
     yield [
-      graph.row(
-        position,
-        record.parentsAt(position).sort((left, right) => left - right),
-        isVoid ? 'x' : '*',
-      ),
+      graph.row(position, parents, isVoid ? 'x' : '*'),
       shortHash(hashToCid(hash)),
       timeOf(time).replace(/\.\d+/, ''),
       shortId(keyToId(writer)),

@@ -5,7 +5,7 @@ import { DATABASE, FORMAT } from '../../base/limits.js'
 import { checkDuration, checkFlag, checkKnownOptions } from '../../base/options/arguments.js'
 import { checkLabel } from '../../log/format/manifest.js'
 import type { StoreEvents } from '../../stores/events.js'
-import type { Replica, StoreExtension } from '../../stores/replica.js'
+import type { ExtensionHost, StoreExtension } from '../../stores/replica.js'
 import type { Store } from '../../stores/store.js'
 import { type CollectionSettings, checkName } from '../collection-options.js'
 import type { CollectionState } from '../merge/collection-state.js'
@@ -69,7 +69,7 @@ interface Seen {
 /** The internals of one database: keeps each collection in step with the view, and stores the collections' writes. */
 export class Engine implements StoreExtension {
   readonly db: Owner
-  replica: Replica
+  replica: ExtensionHost
   readonly scope: Scope
   hooks = new Hooks((error) => this.report(error))
   readonly #currentView: () => DatabaseView
@@ -79,7 +79,7 @@ export class Engine implements StoreExtension {
   #shown: DatabaseView | undefined
   #transaction: TransactionScope | undefined
 
-  constructor(db: Owner, replica: Replica, currentView: () => DatabaseView, isPast: boolean) {
+  constructor(db: Owner, replica: ExtensionHost, currentView: () => DatabaseView, isPast: boolean) {
     this.db = db
     this.replica = replica
     this.#currentView = currentView
@@ -100,7 +100,7 @@ export class Engine implements StoreExtension {
   }
 
   /** Goes on with the replica of a database that was closed and opened again. */
-  follow(replica: Replica): void {
+  follow(replica: ExtensionHost): void {
     this.replica = replica
     this.#committer = new Committer(replica, this.#ids)
     replica.extension = this

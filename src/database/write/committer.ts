@@ -2,7 +2,7 @@ import { BatchQueue } from '../../base/async/batch-queue.js'
 import { isThenable } from '../../base/async/maybe-async.js'
 import { toPlaitError } from '../../base/errors.js'
 import { DATABASE, LOCAL } from '../../base/limits.js'
-import type { Replica } from '../../stores/replica.js'
+import type { ExtensionHost } from '../../stores/replica.js'
 import type { IdSource } from './ids.js'
 import { type BatchWork, WriteBatch } from './write-batch.js'
 
@@ -14,12 +14,12 @@ interface QueuedWrite {
 
 /** Runs a database's writes one at a time, in call order. Those that queue up are stored together, an entry each. */
 export class Committer {
-  readonly #replica: Replica
+  readonly #replica: ExtensionHost
   readonly #ids: IdSource
   /** It starts no write inside its caller, which may be a listener that a change reaches before some collections. */
   readonly #queue = new BatchQueue<QueuedWrite>(() => this.#commit())
 
-  constructor(replica: Replica, ids: IdSource) {
+  constructor(replica: ExtensionHost, ids: IdSource) {
     this.#replica = replica
     this.#ids = ids
   }

@@ -1,7 +1,6 @@
 import type { Range } from '../../base/containers/ranges.js'
 import type { Binary, ByteReader, ByteWriter } from '../../codec/bytes.js'
 import { type Hash, readHash } from '../../codec/cid.js'
-import { readRanges, writeRanges } from '../../codec/range-list.js'
 import { type PublicKey, readPublicKey } from '../../crypto/backend.js'
 
 /** What a log has quarantined after damage (see scrub.ts). Nothing is deleted: the records stay where they are. */
@@ -42,7 +41,7 @@ export const NO_DAMAGE: DamageState = {
 export const isDamaged = ({ missing, stranded }: DamageState): boolean => missing.length > 0 || stranded.length > 0
 
 export function writeDamage(writer: ByteWriter, damageState: DamageState): void {
-  for (const ranges of [damageState.quarantined, damageState.stranded, damageState.hidden]) writeRanges(writer, ranges)
+  for (const ranges of [damageState.quarantined, damageState.stranded, damageState.hidden]) writer.ranges(ranges)
   for (const list of [damageState.missing, damageState.possiblyRevoked])
     writer.list<Binary>(list, (item) => writer.binary(item))
   writer.varint(damageState.latestTime)
@@ -50,9 +49,9 @@ export function writeDamage(writer: ByteWriter, damageState: DamageState): void 
 
 export function readDamage(reader: ByteReader): DamageState {
   return {
-    quarantined: readRanges(reader),
-    stranded: readRanges(reader),
-    hidden: readRanges(reader),
+    quarantined: reader.ranges(),
+    stranded: reader.ranges(),
+    hidden: reader.ranges(),
     missing: reader.list('hashes', Infinity, () => readHash(reader)),
     possiblyRevoked: reader.list('keys', Infinity, () => readPublicKey(reader)),
     latestTime: reader.varint(),

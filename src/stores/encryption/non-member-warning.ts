@@ -1,18 +1,15 @@
 import { describe, PlaitError } from '../../base/errors.js'
-import type { Log } from '../../log/log.js'
 import type { Membership } from '../members/membership.js'
 
 /** Tells the app that this device cannot read a private store, which would otherwise just look empty or out of date. */
 export class NonMemberWarning {
   /** The calls under way that may yet make this device a member: joins, and opens with a password. */
   entering = 0
-  readonly #log: Log
   readonly #membership: Membership
   readonly #report: (error: PlaitError) => void
   #isTold = false
 
-  constructor(log: Log, membership: Membership, report: (error: PlaitError) => void) {
-    this.#log = log
+  constructor(membership: Membership, report: (error: PlaitError) => void) {
     this.#membership = membership
     this.#report = report
   }
@@ -24,7 +21,7 @@ export class NonMemberWarning {
     else if (!this.#isTold && this.entering === 0 && (!isComplete || membership.keyring?.size === 0)) {
       this.#isTold = true
       const who = `Identity ${membership.identity.id}`
-      const store = `the private store ${describe(this.#log.manifest.name)}`
+      const store = `the private store ${describe(membership.log.manifest.name)}`
       const message = membership.isRevoked()
         ? `${who} was revoked from ${store}, and cannot read what has been written since`
         : `${who} is no member of ${store}, so it looks empty. It needs a grant, an invite or the store's password`

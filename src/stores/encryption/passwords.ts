@@ -11,7 +11,6 @@ import { type KdfParams, newKdfParams, SALT_BYTES } from '../../crypto/encryptio
 import { stretch } from '../../crypto/encryption/symmetric.js'
 import { Identity } from '../../crypto/identity/identity.js'
 import type { Batch } from '../../log/batch.js'
-import type { Log } from '../../log/log.js'
 import type { Membership } from '../members/membership.js'
 import type { Replication } from '../replication.js'
 import { caughtUp, nonEmpty } from '../wait-for-sync.js'
@@ -37,12 +36,10 @@ function revokedWithSetter(permissions: Permissions): AccessEntry<Grant>[] {
 
 /** The passwords of a private store. Each stands for a member. */
 export class Passwords {
-  readonly #log: Log
   readonly #runtime: Runtime
   readonly #membership: Membership
 
-  constructor(log: Log, runtime: Runtime, membership: Membership) {
-    this.#log = log
+  constructor(runtime: Runtime, membership: Membership) {
     this.#runtime = runtime
     this.#membership = membership
   }
@@ -52,7 +49,7 @@ export class Passwords {
    * `mayChoose`, a store that turns out to have no entries gets it as its first password.
    */
   async attempt(password: string, mayChoose: boolean): Promise<Attempt> {
-    const log = this.#log
+    const { log } = this.#membership
     const tried = new Set<Subject>()
     if (mayChoose && log.state.end === 0) this.#membership.signerFor('admin')
     if (await this.#unlock(password, tried)) return async () => {}
@@ -98,7 +95,7 @@ export class Passwords {
    * member still holds.
    */
   async #choose(password: string): Promise<boolean> {
-    const log = this.#log
+    const { log } = this.#membership
     const salt = deriveKey(fromBinary(log.manifest.id), 'first-password').subarray(0, SALT_BYTES)
     const kdfParams = { salt, iterations: LOCAL.passwordIterations }
     const subject = (await this.#identityOf(password, kdfParams)).signer.publicKey
@@ -116,7 +113,11 @@ export class Passwords {
    * If the password matches one of `grants`, adds its identity to this device's and gives true. `tried` holds the
    * grants that were checked before, since each check is slow.
    */
-  async #unlock(password: string, tried: Set<Subject>, grants = this.#log.permissions.passwords()): Promise<boolean> {
+  async #unlock(
+    password: string,
+    tried: Set<Subject>,
+    grants = this.#membership.log.permissions.passwords(),
+  ): Promise<boolean> {
     for (const { accessOp: grant } of grants.slice(-SYNC.passwordsTried).reverse()) {
       if (tried.has(grant.subject)) continue
       tried.add(grant.subject)
@@ -129,6 +130,8 @@ export class Passwords {
   }
 
   async #identityOf(password: string, kdfParams: KdfParams): Promise<Identity> {
-    return Identity.fromSeed(deriveKey(await stretch(password, kdfParams), 'password', this.#log.manifest.id))
+    return Identity.fromSeed(
+      deriveKey(await stretch(password, kdfParams), 'password', this.#membership.log.manifest.id),
+    )
   }
 }

@@ -31,13 +31,13 @@ const MAY: Record<Role, string> = {
 export class Membership {
   /** Set for a private store. */
   readonly keyring: Keyring | undefined
-  readonly #log: Log
+  readonly log: Log
   readonly #append: Append
   /** The device's own, then those of passwords. */
   readonly #identities: Identity[]
 
   constructor(log: Log, identity: Identity, keyring: Keyring | undefined, append: Append) {
-    this.#log = log
+    this.log = log
     this.#append = append
     this.#identities = [identity]
     this.keyring = keyring
@@ -63,25 +63,25 @@ export class Membership {
     this.keyring?.add(identity)
   }
 
-  holder(role: Role, permissions = this.#log.permissions): Identity | undefined {
+  holder(role: Role, permissions = this.log.permissions): Identity | undefined {
     return this.#identities.find(({ signer }) => permissions.holds(signer.publicKey, role))
   }
 
-  isRevoked(permissions = this.#log.permissions): boolean {
+  isRevoked(permissions = this.log.permissions): boolean {
     return permissions.permissionChanges.some(
       (change) =>
         change.accessOp.op === 'revoke' && this.isMine(change.accessOp.subject) && permissions.inForce(change),
     )
   }
 
-  signerFor(role: Role, permissions = this.#log.permissions): Signer {
+  signerFor(role: Role, permissions = this.log.permissions): Signer {
     const holder = this.holder(role, permissions)
     if (holder) return holder.signer
-    const denial = `Identity ${this.#identities[0].id} is not allowed to ${MAY[role]} ${describe(this.#log.manifest.name)}`
+    const denial = `Identity ${this.#identities[0].id} is not allowed to ${MAY[role]} ${describe(this.log.manifest.name)}`
     const cause = this.isRevoked(permissions)
       ? 'Its access was revoked'
       : `Only the ids in store.access.get('${role}') are`
-    const { damage } = this.#log
+    const { damage } = this.log
     throw new PlaitError('ACCESS_DENIED', `${denial}. ${cause}${damage ? `. ${damage.message}` : ''}`)
   }
 
@@ -125,7 +125,7 @@ export class Membership {
 
   undo(target: Hash): Promise<Hash> {
     this.signerFor('owner')
-    const accessOp = this.#log.permissions.find(target)?.accessOp
+    const accessOp = this.log.permissions.find(target)?.accessOp
     const op = accessOp?.op
     if (op === 'undo') throw new PlaitError('INVALID_ARGUMENT', 'An undo is final. Grant or revoke again instead')
     if (!op)
@@ -163,7 +163,7 @@ export class Membership {
 
   /** Tells whether a key is one that a subject can write under. */
   #writingAs(subject: Subject): (writer: PublicKey) => boolean {
-    const { permissions } = this.#log
+    const { permissions } = this.log
     const keys = [subject, ...passwordsSetBy(permissions, subject, 'write')]
     return (writer) => (subject === ANYONE ? !permissions.names(writer) : keys.includes(writer))
   }

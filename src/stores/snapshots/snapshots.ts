@@ -3,7 +3,6 @@ import { describe, hasCode, messageOf, PlaitError, printable, toPlaitError } fro
 import { LOCAL } from '../../base/limits.js'
 import { ByteReader, ByteWriter, concatBytes, lengthOf } from '../../codec/bytes.js'
 import { readHash } from '../../codec/cid.js'
-import { readRanges, writeRanges } from '../../codec/range-list.js'
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
 import { reachableVoidIn } from '../../log/validation/void-ranges.js'
@@ -69,7 +68,7 @@ export class Snapshots {
       if (reader.byte() !== SNAPSHOT_VERSION || readHash(reader) !== log.manifest.id) return undefined
       const view = create()
       const fits = await this.#readCoverage(reader, view)
-      const pending = new Map(reader.list('keys', Infinity, () => [readHash(reader), readRanges(reader)]))
+      const pending = new Map(reader.list('keys', Infinity, () => [readHash(reader), reader.ranges()]))
       if (!fits || !view.restore) return undefined
       const saved = open()
       if (!saved) return undefined
@@ -119,7 +118,7 @@ export class Snapshots {
     const { end, count, heads, voidRanges } = this.#log.state
     writer.varint(end).varint(count)
     writer.list([...heads.keys()], (hash) => writer.binary(hash))
-    writeRanges(writeRanges(writer, voidRanges.void), reachableVoidIn(voidRanges))
+    writer.ranges(voidRanges.void).ranges(reachableVoidIn(voidRanges))
   }
 
   async #readCoverage(
@@ -130,7 +129,7 @@ export class Snapshots {
     const count = reader.varint()
     const metas = await this.#log.locate(reader.list('heads', Infinity, () => readHash(reader)))
     const { state } = this.#log
-    const [voided, reachableVoid] = [readRanges(reader), readRanges(reader)]
+    const [voided, reachableVoid] = [reader.ranges(), reader.ranges()]
     const fits =
       sameRanges(voided, clipped(state.voidRanges.void, 0, position)) &&
       (!view.applyVoid || sameRanges(reachableVoid, clipped(reachableVoidIn(state.voidRanges), 0, position))) &&
@@ -150,7 +149,7 @@ export class Snapshots {
     const write = async (): Promise<void> => {
       const head = new ByteWriter().byte(SNAPSHOT_VERSION).binary(manifest.id)
       this.#writeCoverage(head)
-      head.list([...pending], ([id, ranges]) => writeRanges(head.binary(id), ranges))
+      head.list([...pending], ([id, ranges]) => head.binary(id).ranges(ranges))
       const parts = await encodeSnapshot(
         head.view(),
         view.saveInPieces?.() ?? [new Uint8Array(view.save?.() as Uint8Array)],

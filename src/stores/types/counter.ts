@@ -1,8 +1,7 @@
 import { invalidArgument } from '../../base/options/arguments.js'
 import { Store } from '../store.js'
 import { SumView } from '../views/sum-view.js'
-import { defineIndex } from './orbitdb-members.js'
-import { checkWriteOptions } from './write-options.js'
+import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
 
 function checkAmount(amount: unknown): number {
   if (typeof amount !== 'number' || !Number.isFinite(amount)) throw invalidArgument('amount', 'a finite number', amount)

@@ -6,8 +6,7 @@ import { isPlainObject } from '../../codec/value-encoder.js'
 import { Store, type StoreContext } from '../store.js'
 import { KeyedView } from '../views/keyed-view.js'
 import { checkKey, type Key } from './keyvalue.js'
-import { defineIndex } from './orbitdb-members.js'
-import { checkWriteOptions } from './write-options.js'
+import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
 
 /** Objects, each under the value of one of its fields. A `put` replaces the whole document. */
 export class DocumentStore<Doc extends object = Record<string, unknown>> extends Store<KeyedView<Doc>> {

@@ -3,8 +3,7 @@ import { readOptions } from '../../base/options/warnings.js'
 import type { LogEntry } from '../operation.js'
 import { Store } from '../store.js'
 import { SequenceView } from '../views/sequence-view.js'
-import { defineIndex } from './orbitdb-members.js'
-import { checkWriteOptions } from './write-options.js'
+import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
 
 /** A window of entries. Bounds are entry hashes, and an unknown hash is no bound. */
 export interface IteratorOptions {

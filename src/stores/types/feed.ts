@@ -3,8 +3,7 @@ import { checkString } from '../../base/options/arguments.js'
 import { cidToHash, type Hash, hashToCid } from '../../codec/cid.js'
 import { SequenceView } from '../views/sequence-view.js'
 import { EventStore } from './eventlog.js'
-import { defineIndex } from './orbitdb-members.js'
-import { checkWriteOptions } from './write-options.js'
+import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
 
 /** An eventlog whose entries can be removed. They leave the list, and stay in the history. */
 export class FeedStore<Value = unknown> extends EventStore<Value> {

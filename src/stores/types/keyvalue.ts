@@ -3,8 +3,7 @@ import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { Store } from '../store.js'
 import { KeyedView } from '../views/keyed-view.js'
-import { defineIndex } from './orbitdb-members.js'
-import { checkWriteOptions } from './write-options.js'
+import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
 
 /** A number stands for its decimal string, as it does in an object. */
 export type Key = string | number

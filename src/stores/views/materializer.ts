@@ -45,8 +45,8 @@ export class Materializer {
   #windingDown = false
   #stopped = false
 
-  constructor(log: Log, reader: OperationReader, runtime: Runtime, listener: MaterializerListener) {
-    this.#log = log
+  constructor(reader: OperationReader, runtime: Runtime, listener: MaterializerListener) {
+    this.#log = reader.log
     this.#reader = reader
     this.#runtime = runtime
     this.#listener = listener
@@ -97,7 +97,7 @@ export class Materializer {
 
   /** Makes the view empty, for a store that was dropped. */
   clear(): void {
-    this.#applier = new ViewApplier(this.#log, this.#reader, this.#createView())
+    this.#applier = new ViewApplier(this.#reader, this.#createView())
   }
 
   /** A close is coming: writes that are on their way still show, but nothing slow is waited for. */
@@ -158,7 +158,7 @@ export class Materializer {
   async #rebuild(restored?: ViewState): Promise<void> {
     const log = this.#log
     const { epoch } = log
-    const applier = new ViewApplier(log, this.#reader, restored?.view ?? this.#createView(), restored)
+    const applier = new ViewApplier(this.#reader, restored?.view ?? this.#createView(), restored)
     while (log.epoch === epoch && !this.#stopped) {
       const key = applier.unlockable
       if (key !== undefined && applier.needsOrder) return this.#rebuild()

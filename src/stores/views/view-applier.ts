@@ -43,13 +43,13 @@ export class ViewApplier implements ViewState {
    */
   #keysSeen = -1
 
-  constructor(log: Log, reader: OperationReader, view: InternalView, from?: ViewState) {
+  constructor(reader: OperationReader, view: InternalView, from?: ViewState) {
     this.view = view
     this.position = from?.position ?? 0
     this.pending = from?.pending ?? new Map()
-    this.#log = log
+    this.#log = reader.log
     this.#reader = reader
-    this.#state = log.state
+    this.#state = reader.log.state
   }
 
   /** The id of a key that entries wait for, and that has come. */
