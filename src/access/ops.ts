@@ -6,7 +6,7 @@ import { HASH_BYTES, type Hash, toHash } from '../codec/cid.js'
 import { CidLink, decodeDag, encodeDag, linkTo } from '../codec/dag-cbor.js'
 import { KEY_BYTES, type PublicKey, toPublicKey } from '../crypto/backend.js'
 import { SEAL_BYTES } from '../crypto/encryption/key-derivation.js'
-import { isAffordable, KDF, type KdfParams, SALT_BYTES } from '../crypto/encryption/password.js'
+import { isAffordable, KDF, type KdfParams, SALT_BYTES } from '../crypto/encryption/password-params.js'
 import { ANYONE } from './access-list.js'
 import { type GrantableRole, isGrantable, managerOf, type Role } from './roles.js'
 

@@ -1,4 +1,4 @@
-import { withAsyncIterator } from '../base/async/streams.js'
+import { withAsyncIterator } from '../base/async/stream-iterator.js'
 import { describe, isStorageFault, malformed, messageOf, PlaitError, printable } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { checkFunction, checkKnownOptions } from '../base/options/arguments.js'

@@ -5,11 +5,11 @@ import { checkFlag, checkFunction, checkKnownOptions, checkText, invalidArgument
 import { isPlainObject } from '../codec/value-encoder.js'
 import { checkLabel } from '../log/format/manifest.js'
 import { checkList, type ObjectIdLike } from './engine/input.js'
+import { type Document, type Id, isSame } from './merge/compare.js'
 import { VERSION_FIELD } from './merge/ops.js'
-import { type Document, type Id, isSame } from './merge/values.js'
 import type { IndexInfo } from './query/field-index.js'
 import { parsePath } from './query/paths.js'
-import type { DeclaredSchema } from './schema/declared.js'
+import type { DeclaredSchema } from './schema/json-schema.js'
 import { isStandardSchema, Validator } from './schema/validator.js'
 
 /** A field, several, or MongoDB's `{ city: 1, age: -1 }`. An index serves either direction. */

@@ -1,6 +1,6 @@
 // The shapes of what collections take.
 import type { ObjectIdLike } from './engine/input.js'
-import type { Document } from './merge/values.js'
+import type { Document } from './merge/compare.js'
 
 type ItemOf<Value> = Value extends readonly (infer Item)[] ? Item : never
 type Sought<Value> =

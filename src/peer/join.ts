@@ -1,4 +1,4 @@
-import { decodeInvite, type Invite } from '../access/invites/invite.js'
+import { decodeInvite, type Invite } from '../access/invites/decode-invite.js'
 import { checkWaitOptions, type WaitOptions } from '../base/async/waiting.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { SYNC } from '../base/limits.js'

@@ -1,5 +1,5 @@
 // The two ways into a store besides being a member already: a password, and an invite.
-import type { Invite } from '../access/invites/invite.js'
+import type { Invite } from '../access/invites/decode-invite.js'
 import type { GrantableRole } from '../access/roles.js'
 import type { WaitOptions } from '../base/async/waiting.js'
 import { hashToCid } from '../codec/cid.js'

@@ -1,5 +1,5 @@
 import { accessFromOptions } from '../access/access-list.js'
-import { holdsInvite } from '../access/invites/invite.js'
+import { holdsInvite } from '../access/invites/decode-invite.js'
 import { describe, mistake, PlaitError, toPlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { checkFlag, checkOptions, invalidArgument } from '../base/options/arguments.js'

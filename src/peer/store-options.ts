@@ -5,7 +5,7 @@ import { checkFlag, checkOptions, refuseOption } from '../base/options/arguments
 import { refuseMisspelling } from '../base/options/spelling.js'
 import { isSameOption, significantOptions, unsupportedOptions } from '../base/options/unsupported.js'
 import { warnOnce } from '../base/options/warnings.js'
-import { checkPassword } from '../crypto/encryption/password.js'
+import { checkPassword } from '../crypto/encryption/password-params.js'
 import { Identity } from '../crypto/identity/identity.js'
 import type { Manifest } from '../log/format/manifest.js'
 import type { StoreClass } from '../stores/store.js'

@@ -4,7 +4,7 @@ import { isPlainObject } from '../codec/value-encoder.js'
 import type { Plugin } from '../database/database.js'
 import type { Call } from '../database/engine/hooks.js'
 import { checkList, isObjectId } from '../database/engine/input.js'
-import { copy, keyOf } from '../database/merge/values.js'
+import { copy, keyOf } from '../database/merge/compare.js'
 
 /** The options of `createCachePlugin`. */
 export interface CacheOptions {

@@ -7,10 +7,10 @@ import { decodeValue, setOwn } from '../codec/value-decoder.js'
 import { encodeValue } from '../codec/value-encoder.js'
 import { KEY_BYTES } from '../crypto/backend.js'
 import { deriveKey, tagged } from '../crypto/encryption/key-derivation.js'
-import { checkPassword } from '../crypto/encryption/password.js'
+import { checkPassword } from '../crypto/encryption/password-params.js'
 import { seal, stretch, unseal } from '../crypto/encryption/symmetric.js'
 import type { Plugin } from '../database/database.js'
-import { fieldOf, type Id } from '../database/merge/values.js'
+import { fieldOf, type Id } from '../database/merge/compare.js'
 
 /** The secret that encrypted fields are kept under. Give one of the two. */
 export interface EncryptionOptions {

@@ -1,7 +1,7 @@
 import { messageOf, printable } from '../base/errors.js'
 import { checkFlag, checkKnownOptions, checkMethods, invalidArgument } from '../base/options/arguments.js'
 import type { Plugin } from '../database/database.js'
-import type { Document } from '../database/merge/values.js'
+import type { Document } from '../database/merge/compare.js'
 
 /** From the most detail to none. */
 export const LogLevel = { DEBUG: 0, INFO: 1, WARN: 2, ERROR: 3, NONE: 4 } as const

@@ -10,5 +10,5 @@ export type {
 } from './http/types.js'
 export type { RelayLimits, RelayOptions, TokenHook, TokenVerdict } from './options.js'
 export { createRelay } from './relay.js'
-export { type Migration, type MigrationOptions, migrateRelay } from './storage/migration.js'
+export { type Migration, type MigrationOptions, migrateRelay } from './storage/migrate-to-cluster.js'
 export type { ClientStatus, Refusal, Relay, RelayEvents, RelayStatus, StoreStatus } from './types.js'

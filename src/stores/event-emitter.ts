@@ -2,7 +2,7 @@ import { Emitter } from '../base/emitter.js'
 import type { PlaitError } from '../base/errors.js'
 import type { Runtime } from '../base/runtime.js'
 import type { Entry } from '../log/format/entry.js'
-import type { StoreEvents, SyncStatus } from './events.js'
+import type { StoreEvents, SyncStatus } from './event-types.js'
 import { Operation } from './operation.js'
 import type { Effects } from './views/view-applier.js'
 

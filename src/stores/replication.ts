@@ -9,7 +9,7 @@ import type { ReplicatorListener } from '../sync/channel/replicated-log.js'
 import type { LazySyncManager } from '../sync/lazy-sync-manager.js'
 import { LogReplicator } from '../sync/log-replicator.js'
 import { notAnsweredBy } from '../transport/network.js'
-import type { SyncStatus } from './events.js'
+import type { SyncStatus } from './event-types.js'
 
 /** What a store needs of its peer's network. */
 export interface NetworkHandle {

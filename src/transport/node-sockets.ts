@@ -3,8 +3,8 @@ import type { AddressInfo } from 'node:net'
 import { networkInterfaces } from 'node:os'
 import { WebSocket, WebSocketServer } from 'ws'
 import { messageOf, PlaitError, printable } from '../base/errors.js'
+import { NodeConnection, SOCKET_OPTIONS, turnAway } from './node-connection.js'
 import { checkOrigins, isLoopback, matchesAny, refusalOfOrigin, tokensIn, wrongToken } from './request-auth.js'
-import { SOCKET_OPTIONS, SocketConnection, turnAway } from './socket-connection.js'
 import type { Transport } from './transport.js'
 
 export function hostAndPort(address: string | undefined, port: number | undefined): string {
@@ -37,7 +37,7 @@ export function askForWebSocket(response: ServerResponse): void {
 
 /** WebSockets in Node. */
 export const nodeTransport: Transport = {
-  dial: (url) => new SocketConnection(new WebSocket(url, SOCKET_OPTIONS)),
+  dial: (url) => new NodeConnection(new WebSocket(url, SOCKET_OPTIONS)),
 
   async listen({ port, host, token, ...options }, accepted) {
     const origins = checkOrigins(options.origins)
@@ -50,7 +50,7 @@ export const nodeTransport: Transport = {
           refusalOfOrigin(request, origins, token === undefined && isLoopback(localAddress)) ??
           (token === undefined || matchesAny(tokensIn(request), [token]) ? undefined : wrongToken())
         if (refusal) turnAway(socket, refusal)
-        else accepted(new SocketConnection(socket, request.socket), hostAndPort(remoteAddress, remotePort))
+        else accepted(new NodeConnection(socket, request.socket), hostAndPort(remoteAddress, remotePort))
       })
     })
     const bound = await bind(server, port, host)

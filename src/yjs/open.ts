@@ -3,7 +3,7 @@ import type { Address } from '../log/format/address.js'
 import type { OpenOptions } from '../peer/options.js'
 import { PlaitDB } from '../peer/plaitdb.js'
 import { addStoreType, STORE_CLASS, storeTypes } from '../peer/store-types.js'
-import { YjsStore } from './document.js'
+import { YjsStore } from './yjs-store.js'
 
 export const TYPE = 'yjs'
 

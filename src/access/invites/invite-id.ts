@@ -8,7 +8,7 @@ import type { PublicKey } from '../../crypto/backend.js'
 import { INVITE_ID_BYTES } from '../ops.js'
 import type { PermissionChange, Permissions } from '../permissions.js'
 import { atLeast } from '../roles.js'
-import type { InviteClaims } from './invite.js'
+import type { InviteClaims } from './decode-invite.js'
 
 const DIGEST_BYTES = 6
 

@@ -10,7 +10,7 @@ import { type PublicKey, readPublicKey } from '../../crypto/backend.js'
 import { withChecksum } from '../../crypto/checksum.js'
 import { authenticate, isSameSecret, tagged } from '../../crypto/encryption/key-derivation.js'
 import { ROLES } from '../roles.js'
-import { type Invite, type InviteClaims, readClaims } from './invite.js'
+import { type Invite, type InviteClaims, readClaims } from './decode-invite.js'
 
 const PREFIX = 'plaitdb-invite-1-'
 export const JOIN_NONCE_BYTES = 8

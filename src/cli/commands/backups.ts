@@ -11,7 +11,7 @@ import { addCommand, type Flags, type NetworkFlags, peerFlag, timeoutFlag } from
 import { findStore, loadType, withPeer } from '../local-peer.js'
 import { connectOnce, peersOf } from '../network.js'
 import { counted, explained, fail, note, print, printJsonArray, showProgress, warn } from '../output.js'
-import { printTable } from '../table.js'
+import { printTable } from '../print-table.js'
 
 const loadBackups = (): Promise<typeof import('../../backup/index.js')> => import('../../backup/index.js')
 

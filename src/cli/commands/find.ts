@@ -7,7 +7,7 @@ import { addCommand, collectionFlag, commaSeparated, type Flags, whole } from '.
 import { objectOf } from '../input.js'
 import { collectionOf, withStore, wrongType } from '../local-peer.js'
 import { print, printJsonArray } from '../output.js'
-import { printDocuments } from '../table.js'
+import { printDocuments } from '../print-table.js'
 
 interface FindFlags extends Flags {
   collection?: string

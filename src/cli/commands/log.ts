@@ -16,7 +16,7 @@ import { shortHash, shortId } from '../input.js'
 import { replicaOf, withStore } from '../local-peer.js'
 import { Graph } from '../log-graph.js'
 import { counted, jsonOf, printJsonArray, timeOf } from '../output.js'
-import { printTable } from '../table.js'
+import { printTable } from '../print-table.js'
 
 const SUMMARY_CHARACTERS = 200
 

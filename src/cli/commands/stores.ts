@@ -7,7 +7,7 @@ import type { Store } from '../../stores/store.js'
 import { addCommand, type Flags, repeated } from '../flags.js'
 import { hasStores, isDatabase, loadType, replicaOf, withPeer, withStore } from '../local-peer.js'
 import { answer, note, print, printJsonArray } from '../output.js'
-import { printTable } from '../table.js'
+import { printTable } from '../print-table.js'
 
 const TYPES = ['keyvalue', 'docstore', 'eventlog', 'feed', 'counter', 'database', 'yjs']
 

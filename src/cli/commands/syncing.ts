@@ -19,7 +19,7 @@ import {
   syncFully,
 } from '../network.js'
 import { answer, counted, explained, fail, jsonOf, note, printJsonArray, warn } from '../output.js'
-import { printTable } from '../table.js'
+import { printTable } from '../print-table.js'
 
 /** An address may be of a store that has yet to be fetched. */
 async function wanted(peer: PlaitDB, given: string): Promise<Wanted> {

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import { describe, mistake, PlaitError } from '../../base/errors.js'
 import type { Collection, Document, Id } from '../../database/index.js'
-import { fieldOf } from '../../database/merge/values.js'
+import { fieldOf } from '../../database/merge/compare.js'
 import { withPlainId } from '../../database/transfer/formats.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
 import type { Store } from '../../stores/store.js'
@@ -14,7 +14,7 @@ import { addCommand, collectionFlag, type Flags } from '../flags.js'
 import { fullHash, jsonOrText, numberOrText, objectOf, shortHash, shortId, textOrInput } from '../input.js'
 import { collectionOf, replicaOf, withStore, wrongType } from '../local-peer.js'
 import { answer, jsonOf, print, printableLines, printJsonArray, timeOf, toStandardOutput } from '../output.js'
-import { printDocuments, printTable, textOf } from '../table.js'
+import { printDocuments, printTable, textOf } from '../print-table.js'
 
 interface ValueFlags extends Flags {
   collection?: string

@@ -2,7 +2,7 @@
 import { describe, isStorageFault, mistake, PlaitError } from '../../base/errors.js'
 import { TRANSFER } from '../../base/limits.js'
 import type { Collection, Database, Document, Id } from '../../database/index.js'
-import { fieldOf } from '../../database/merge/values.js'
+import { fieldOf } from '../../database/merge/compare.js'
 import { withPlainId } from '../../database/transfer/formats.js'
 import type { FileRecord, Part } from './records.js'
 

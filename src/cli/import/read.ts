@@ -1,7 +1,7 @@
 import { extname } from 'node:path'
 import { malformed, mistake } from '../../base/errors.js'
 import type { Source } from '../files.js'
-import { readCsv } from './csv/table.js'
+import { readCsv } from './csv/file.js'
 import { readJson } from './json/file.js'
 import { JsonScanner } from './json/scanner.js'
 import type { ImportFile, ReadingFlags } from './records.js'

@@ -2,7 +2,7 @@ import type { Command } from 'commander'
 import { printable } from '../../base/errors.js'
 import { signalled } from '../input.js'
 import { addRelayFlags, optionsOf, type RelayFlags, storageFlags } from './flags.js'
-import { logEvents, loggerAt } from './log.js'
+import { logEvents, loggerAt } from './logger.js'
 
 const EXAMPLES = `
 Examples:

@@ -6,7 +6,7 @@ import { RELAY, RELAY_LIMITS } from '../../base/limits.js'
 import { parseSize, sizeText } from '../../base/options/byte-sizes.js'
 import type { RelayLimits, RelayOptions } from '../../relay/index.js'
 import { port, whole } from '../flags.js'
-import { LEVELS, type Level } from './log.js'
+import { LEVELS, type Level } from './logger.js'
 
 type Plain = 'port' | 'host' | 'path' | 'directory' | 'postgres' | 'durability' | 'adminToken' | 'trustProxy'
 

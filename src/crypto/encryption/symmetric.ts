@@ -3,7 +3,7 @@ import type { Runtime } from '../../base/runtime.js'
 import { concatBytes } from '../../codec/bytes.js'
 import { encodeText } from '../../codec/utf8.js'
 import { SEAL_BYTES, SEAL_NONCE_BYTES } from './key-derivation.js'
-import type { KdfParams } from './password.js'
+import type { KdfParams } from './password-params.js'
 
 /** A random nonce, then AES-256-GCM of `plain`. It opens only with the same `bound` bytes. */
 export function seal(runtime: Runtime, key: Uint8Array, plain: Uint8Array, bound: Uint8Array): Uint8Array {

@@ -6,7 +6,7 @@ import { systemRuntime } from '../../base/runtime.js'
 import type { Binary } from '../../codec/bytes.js'
 import { type IdentityId, KEY_BYTES, keyToId, type Signer } from '../backend.js'
 import { deriveKey } from '../encryption/key-derivation.js'
-import { checkPassword } from '../encryption/password.js'
+import { checkPassword } from '../encryption/password-params.js'
 import { readSecret, writeSecret } from './secret-text.js'
 
 const loadPhrases = onDemand('recovery phrases', () => import('./recovery-phrase.js'))

@@ -3,7 +3,7 @@ import { PlaitError } from '../../base/errors.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { asBinary, fromHex, toHex } from '../../codec/bytes.js'
 import { tagged } from '../encryption/key-derivation.js'
-import { isAffordable, KDF, newKdfParams } from '../encryption/password.js'
+import { isAffordable, KDF, newKdfParams } from '../encryption/password-params.js'
 import { seal, stretch, unseal } from '../encryption/symmetric.js'
 
 export interface Secret {

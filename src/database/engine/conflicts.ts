@@ -2,8 +2,8 @@
 
 import type { MaybeAsync } from '../../base/async/maybe-async.js'
 import { describe, type PlaitError } from '../../base/errors.js'
+import { copy, type Document, type Id, isSame, keyOf } from '../merge/compare.js'
 import type { DocumentDelta } from '../merge/database-view.js'
-import { copy, type Document, type Id, isSame, keyOf } from '../merge/values.js'
 import type { Version } from '../merge/version.js'
 import type { FieldIndex } from '../query/field-index.js'
 import { invalidDocument } from '../schema/validator.js'

@@ -5,7 +5,7 @@ import { invalidArgument } from '../../base/options/arguments.js'
 import { isWellFormed } from '../../codec/utf8.js'
 import { decodeValue } from '../../codec/value-decoder.js'
 import { encodeValue, isPlainObject } from '../../codec/value-encoder.js'
-import { copy, type Document, type Id, isId } from '../merge/values.js'
+import { copy, type Document, type Id, isId } from '../merge/compare.js'
 
 /** An ObjectId of `bson` or `bson-objectid`. It is kept as its 24 hex digits. */
 export interface ObjectIdLike {

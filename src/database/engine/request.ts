@@ -1,7 +1,7 @@
 import type { MaybeAsync } from '../../base/async/maybe-async.js'
 import { checkFlag, checkKnownOptions, checkLimit, invalidArgument } from '../../base/options/arguments.js'
 import { withoutInertOptions, withReturnDocument } from '../aviondb-options.js'
-import { copy, type Document, type Id } from '../merge/values.js'
+import { copy, type Document, type Id } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
 import { Matcher } from '../query/filter.js'
 import type { Query } from '../query/planner.js'

@@ -1,7 +1,6 @@
 import { FORMAT } from '../../base/limits.js'
 import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { fitsAt, isAmount, type Op, type SortKeys, VERSION_FIELD } from './ops.js'
 import {
   compareValues,
   type Document,
@@ -12,7 +11,8 @@ import {
   keyOf,
   type Path,
   rankOf,
-} from './values.js'
+} from './compare.js'
+import { fitsAt, isAmount, type Op, type SortKeys, VERSION_FIELD } from './ops.js'
 
 /** Why an operation cannot be applied to a document in its current state. */
 export class OpError {

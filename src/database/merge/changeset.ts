@@ -3,8 +3,8 @@ import { describe, malformed, PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import { encodeOperation, type Operation } from '../../stores/operation.js'
+import { type Id, indexIn, isId } from './compare.js'
 import { checkOps, type Op } from './ops.js'
-import { type Id, indexIn, isId } from './values.js'
 
 const WRITE = 'WRITE'
 

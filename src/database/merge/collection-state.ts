@@ -1,8 +1,8 @@
 import { type Binary, type ByteWriter, NO_BINARY } from '../../codec/bytes.js'
 import { decodeValue, type ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
+import type { Id } from './compare.js'
 import { DocumentHistory } from './document-history.js'
-import type { Id } from './values.js'
 
 /** What the log says of a collection. */
 export interface CollectionDefinition {

@@ -8,10 +8,10 @@ import type { Operation } from '../../stores/operation.js'
 import type { View } from '../../stores/views/view.js'
 import { type Changeset, readChangeset } from './changeset.js'
 import { CollectionState } from './collection-state.js'
+import { type Document, type Id, isSame } from './compare.js'
 import { DocumentHistory } from './document-history.js'
 import { type Edit, hashOf } from './edit.js'
 import { fieldsOf } from './ops.js'
-import { type Document, type Id, isSame } from './values.js'
 import { byInsertionOrder, type Version } from './version.js'
 
 /** A document that was inserted, updated or deleted. `doc` is a copy of what it is now. */

@@ -4,6 +4,7 @@ import { type Binary, ByteWriter, NO_BINARY, toBinary } from '../../codec/bytes.
 import { decodeValue, ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import { ORDER_BYTES } from '../../log/format/entry.js'
+import { type Document, type Id, keyOf } from './compare.js'
 import { type Edit, EMPTY_STATE, erases, type Packed, pack, Replay, unpack } from './edit.js'
 import {
   bytesIn,
@@ -15,7 +16,6 @@ import {
   writeSegments,
 } from './history-segments.js'
 import { fieldsOf, type Op } from './ops.js'
-import { type Document, type Id, keyOf } from './values.js'
 import { type InsertedAt, Version } from './version.js'
 
 /**

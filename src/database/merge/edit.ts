@@ -4,8 +4,8 @@ import { ValueReader } from '../../codec/value-decoder.js'
 import { writeValue } from '../../codec/value-encoder.js'
 import { ORDER_BYTES } from '../../log/format/entry.js'
 import { Draft } from './apply-op.js'
+import type { Document } from './compare.js'
 import type { Op } from './ops.js'
-import type { Document } from './values.js'
 import type { InsertedAt } from './version.js'
 
 /** What one entry does to one document. */

@@ -7,9 +7,9 @@ import type { Binary, ByteReader, ByteWriter } from '../../codec/bytes.js'
 import { decodeValue } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import { ORDER_BYTES } from '../../log/format/entry.js'
+import { indexIn, type Path } from './compare.js'
 import { type Edit, type Packed, pack, type State, unpack } from './edit.js'
 import { type Op, overlap, VERSION_FIELD } from './ops.js'
-import { indexIn, type Path } from './values.js'
 
 /** How many paths are followed at once, which keeps the work linear for wide updates. */
 const TRACKED_PATHS = 64

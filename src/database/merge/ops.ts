@@ -2,7 +2,7 @@
 import { describe, malformed } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { type Document, depthOf, type Path } from './values.js'
+import { type Document, depthOf, type Path } from './compare.js'
 
 /** Holds the version of the schema that a document was written for. Without it, the version is 0. */
 export const VERSION_FIELD = '__version'

@@ -1,5 +1,5 @@
 import type { Binary } from '../../codec/bytes.js'
-import type { Document, Id } from './values.js'
+import type { Document, Id } from './compare.js'
 
 /** Where a document's insert lies: the entry's place in log order, and the document's index in that entry. */
 export type InsertedAt = Pick<Version, 'order' | 'index'>

@@ -10,10 +10,10 @@ import { invalidArgument } from '../../base/options/arguments.js'
 import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { checkList } from '../engine/input.js'
-import { copy, type Document } from '../merge/values.js'
+import { copy, type Document } from '../merge/compare.js'
 import { EXPRESSION_OPERATORS, takeExpression } from './expressions.js'
 import { Matcher } from './filter.js'
-import { NOCASE } from './operators.js'
+import { NOCASE } from './filter-operators.js'
 import { Order, parseSort } from './sort.js'
 
 /**

@@ -1,5 +1,5 @@
 import { SortedList } from '../../base/containers/sorted-list.js'
-import { type Id, isNumeric } from '../merge/values.js'
+import { type Id, isNumeric } from '../merge/compare.js'
 import { byInsertionOrder, type Version } from '../merge/version.js'
 import { FieldIndex, type IndexInfo } from './field-index.js'
 import { isEquality, valuesOf } from './index-bounds.js'

@@ -5,8 +5,8 @@ import * as expression from 'mingo/operators/expression'
 import { describe, PlaitError } from '../../base/errors.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { hexOfObjectId } from '../engine/input.js'
-import { compareValues, copy, isInteger, isNumeric } from '../merge/values.js'
-import { QUERY_OPERATORS } from './operators.js'
+import { compareValues, copy, isInteger, isNumeric } from '../merge/compare.js'
+import { QUERY_OPERATORS } from './filter-operators.js'
 import { fold } from './paths.js'
 
 const SCRIPTS = ['$where', '$function', '$accumulator']

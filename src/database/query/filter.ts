@@ -6,10 +6,10 @@ import { FORMAT } from '../../base/limits.js'
 import { invalidArgument } from '../../base/options/arguments.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { takeValue } from '../engine/input.js'
-import type { Document } from '../merge/values.js'
+import type { Document } from '../merge/compare.js'
 import type { Conditions } from '../types.js'
 import { EXPRESSION_OPERATORS, scriptsAreOff, takeExpression } from './expressions.js'
-import { FILTER_CONTEXT, NOCASE, OPERATORS, Operand, SELF } from './operators.js'
+import { FILTER_CONTEXT, NOCASE, OPERATORS, Operand, SELF } from './filter-operators.js'
 import { parsePath } from './paths.js'
 
 const COMPARISONS = ['$eq', '$gt', '$gte', '$lt', '$lte']

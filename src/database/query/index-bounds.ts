@@ -1,7 +1,7 @@
 // Turns a filter's clauses into spans of an index. A span may hold documents that do not match, but misses none.
 
 import { DATABASE } from '../../base/limits.js'
-import { compareValues, depthOf, distinct, rankOf } from '../merge/values.js'
+import { compareValues, depthOf, distinct, rankOf } from '../merge/compare.js'
 import type { FieldIndex, IndexInfo, RowSpan } from './field-index.js'
 import type { Clause, Matcher } from './filter.js'
 import { fold } from './paths.js'

@@ -1,7 +1,7 @@
 import { SetMap } from '../../base/containers/maps-and-lists.js'
 import { SortedList } from '../../base/containers/sorted-list.js'
 import { DATABASE } from '../../base/limits.js'
-import { type Id, keyOf } from '../merge/values.js'
+import { type Id, keyOf } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
 import type { Queryable } from './document-table.js'
 import { isEquality, keysFor, valuesOf } from './index-bounds.js'

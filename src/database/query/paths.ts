@@ -2,7 +2,7 @@
 import { describe, PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { copy, fieldOf, indexIn, type Path } from '../merge/values.js'
+import { copy, fieldOf, indexIn, type Path } from '../merge/compare.js'
 
 export function parsePath(field: unknown): Path {
   const path = typeof field === 'string' ? field.split('.', FORMAT.documentDepth + 1) : ['']

@@ -3,7 +3,7 @@ import { invalidArgument } from '../../base/options/arguments.js'
 import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { checkList } from '../engine/input.js'
-import { copy, type Document, type Path } from '../merge/values.js'
+import { copy, type Document, type Path } from '../merge/compare.js'
 import { Matcher } from './filter.js'
 import { nameOf, parsePath } from './paths.js'
 

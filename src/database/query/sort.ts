@@ -1,8 +1,8 @@
 import { describe } from '../../base/errors.js'
 import { invalidArgument } from '../../base/options/arguments.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
+import { compareValues, type Path } from '../merge/compare.js'
 import type { Direction } from '../merge/ops.js'
-import { compareValues, type Path } from '../merge/values.js'
 import { byInsertionOrder, type Version } from '../merge/version.js'
 import { keysAt, parsePath } from './paths.js'
 

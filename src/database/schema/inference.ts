@@ -1,7 +1,7 @@
 // The types of a collection's documents, from its options.
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import type { ObjectIdLike } from '../engine/input.js'
-import type { Document } from '../merge/values.js'
+import type { Document } from '../merge/compare.js'
 
 type Flat<T> = { [Key in keyof T]: T[Key] } & {}
 

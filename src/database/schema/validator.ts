@@ -2,9 +2,9 @@ import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { type MaybeAsync, settle } from '../../base/async/maybe-async.js'
 import { describe, PlaitError, printable, toPlaitError } from '../../base/errors.js'
 import { takeDocument } from '../engine/input.js'
-import { copy, type Document, fieldOf, type Path } from '../merge/values.js'
+import { copy, type Document, fieldOf, type Path } from '../merge/compare.js'
 import { nameOf } from '../query/paths.js'
-import { type DeclaredSchema, toStandardSchema } from './declared.js'
+import { type DeclaredSchema, toStandardSchema } from './json-schema.js'
 
 /** One way in which a document fails its schema. */
 export interface Issue {

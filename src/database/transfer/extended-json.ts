@@ -6,7 +6,7 @@ import { FORMAT } from '../../base/limits.js'
 import { toHex } from '../../codec/bytes.js'
 import { linesIn } from '../../codec/utf8.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import type { Document } from '../merge/values.js'
+import type { Document } from '../merge/compare.js'
 
 type Unwrap = (operand: unknown) => unknown
 

@@ -6,7 +6,7 @@ import { secondsToMs } from '../../codec/cbor.js'
 import { decodeValue } from '../../codec/value-decoder.js'
 import { encodeValue, isPlainObject } from '../../codec/value-encoder.js'
 import { checkList } from '../engine/input.js'
-import type { Document } from '../merge/values.js'
+import type { Document } from '../merge/compare.js'
 import type { Filter, FindOptions } from '../types.js'
 import { fromExtendedJson, parseJson, toExtendedJson } from './extended-json.js'
 

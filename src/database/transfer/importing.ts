@@ -1,6 +1,6 @@
 // The two ways to fill a collection: from an export, all or nothing, and from a stream, batch by batch.
 
-import { withAsyncIterator } from '../../base/async/streams.js'
+import { withAsyncIterator } from '../../base/async/stream-iterator.js'
 import { PlaitError, toPlaitError } from '../../base/errors.js'
 import { checkCount, checkFunction, checkKnownOptions, invalidArgument } from '../../base/options/arguments.js'
 import { isPlainObject } from '../../codec/value-encoder.js'

@@ -2,7 +2,7 @@ import { backend } from '#crypto'
 import type { Runtime } from '../../base/runtime.js'
 import { type Binary, binaryToHex, toBinary, toHex } from '../../codec/bytes.js'
 import { encodeValue } from '../../codec/value-encoder.js'
-import type { Document } from '../merge/values.js'
+import type { Document } from '../merge/compare.js'
 
 type IdForm = 'objectid' | 'uuid'
 

@@ -1,7 +1,7 @@
 import { describe, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
 import type { CollectionRuntime } from '../engine/collection-runtime.js'
-import { type Id, keyOf } from '../merge/values.js'
+import { type Id, keyOf } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
 import { DocumentTable, type Queryable, type Selected } from '../query/document-table.js'
 import type { IndexInfo } from '../query/field-index.js'

@@ -3,7 +3,7 @@ import { invalidArgument } from '../../base/options/arguments.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { checkList } from '../engine/input.js'
 import { applied, valueAt } from '../merge/apply-op.js'
-import type { Document, Path } from '../merge/values.js'
+import type { Document, Path } from '../merge/compare.js'
 import { isOperator, Matcher } from '../query/filter.js'
 import { nameOf } from '../query/paths.js'
 

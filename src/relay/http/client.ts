@@ -3,7 +3,7 @@ import type { WebSocket } from 'ws'
 import type { PlaitError } from '../../base/errors.js'
 import { RELAY, SYNC } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
-import { turnAway } from '../../transport/socket-connection.js'
+import { turnAway } from '../../transport/node-connection.js'
 import type { ClientStatus } from '../types.js'
 
 export interface ClientContext {

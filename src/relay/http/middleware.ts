@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { inOrder } from '../../base/containers/dependency-order.js'
+import { inOrder } from '../../base/containers/topological-sort.js'
 import { describe, isStorageFault, PlaitError } from '../../base/errors.js'
 import { checkFunction, checkOptions, checkText, invalidArgument } from '../../base/options/arguments.js'
 import { redacted } from './admission.js'

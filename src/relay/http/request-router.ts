@@ -3,8 +3,8 @@ import type { WebSocket } from 'ws'
 import { PlaitError } from '../../base/errors.js'
 import { RELAY } from '../../base/limits.js'
 import { checkFunction, checkOptions } from '../../base/options/arguments.js'
+import { NodeConnection } from '../../transport/node-connection.js'
 import { askForWebSocket, hostAndPort } from '../../transport/node-sockets.js'
-import { SocketConnection } from '../../transport/socket-connection.js'
 import type { Accept } from '../../transport/transport.js'
 import type { RelayContext } from '../context.js'
 import { overLimit, stopping } from '../refusals.js'
@@ -16,7 +16,7 @@ import { Clients } from './clients.js'
 import { type Pipeline, pipelineOf } from './middleware.js'
 import { createRateLimiterPlugin, sayTooMany } from './rate-limiter.js'
 import type { HttpRequest, Middleware } from './types.js'
-import { Upgrade, Upgraders } from './upgrades.js'
+import { Upgrade, Upgraders } from './websocket-handshake.js'
 
 const ROOMS = '/yjs/'
 
@@ -29,7 +29,7 @@ export interface Hosts {
   route(url: string, request: IncomingMessage, response: ServerResponse): Promise<boolean>
 }
 
-class ClientConnection extends SocketConnection {
+class ClientConnection extends NodeConnection {
   readonly #client: Client
   readonly refuseStore: (open: number, openInAll: number) => PlaitError | undefined
 

@@ -1,5 +1,5 @@
 // The parts of Node's HTTP types that the API names, so that its declarations need none of Node's.
-import type { Placement } from '../../base/containers/dependency-order.js'
+import type { Placement } from '../../base/containers/topological-sort.js'
 
 /** Node's `IncomingMessage`. */
 export interface HttpRequest {

@@ -1,8 +1,8 @@
 import { accessFromOptions } from '../../access/access-list.js'
 import type { Identity } from '../../crypto/identity/identity.js'
 import { createManifest, type Manifest } from '../../log/format/manifest.js'
-import { YjsStore } from '../../yjs/document.js'
 import { TYPE } from '../../yjs/open.js'
+import { YjsStore } from '../../yjs/yjs-store.js'
 
 /** A proxy may have merged the slash that an address begins with into the one before it. */
 const ADDRESS = /^\/?plaitdb\/(bafy[^/]*)\//

@@ -1,6 +1,6 @@
 import * as Y from 'yjs'
 import { sizeText } from '../../base/options/byte-sizes.js'
-import type { YjsStore } from '../../yjs/document.js'
+import type { YjsStore } from '../../yjs/yjs-store.js'
 import type { RelayContext } from '../context.js'
 import type { Policy } from '../hosting/policy.js'
 import { overLimit } from '../refusals.js'

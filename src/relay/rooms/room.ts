@@ -11,8 +11,8 @@ import {
   clientsIn,
   readAwareness,
 } from '../../yjs/awareness-updates.js'
-import type { YjsStore } from '../../yjs/document.js'
 import { type Parts, partsOf, updateOf } from '../../yjs/updates.js'
+import type { YjsStore } from '../../yjs/yjs-store.js'
 import { isRefusal } from '../refusals.js'
 import { decodeMessage, encodeMessage } from './messages.js'
 import { type RoomContext, RoomQuota } from './room-quota.js'

@@ -6,7 +6,7 @@ import { plainBytes } from '../../codec/bytes.js'
 import { TRY_AGAIN } from '../../sync/link/connection.js'
 import { CLOSE_REASON_BYTES, clip } from '../../sync/link/messages.js'
 import type { Client } from '../http/client.js'
-import type { RelaySocket } from '../http/upgrades.js'
+import type { RelaySocket } from '../http/websocket-handshake.js'
 import { MarkerFilter } from './void-markers.js'
 
 /** y-websocket 3.1 gives up on a code from 4400 to 4499, and tries again on any other. */

@@ -1,7 +1,7 @@
 // A join request can reach the inviter long after its sender has given up, as when the inviting laptop wakes up. So the
 // inviter does not grant a request at once. It asks for a confirmation, and grants only if that comes back within
 // seconds. A device that has confirmed waits at least as long, so a join that has failed is not granted afterwards.
-import { type Invite, type InviteClaims, MOST_URLS } from '../../access/invites/invite.js'
+import { type Invite, type InviteClaims, MOST_URLS } from '../../access/invites/decode-invite.js'
 import { isRemovedSince, newInviteId } from '../../access/invites/invite-id.js'
 import {
   ASKS,

@@ -6,7 +6,7 @@ import { Emitter } from '../../base/emitter.js'
 import { checkKnownOptions, invalidArgument } from '../../base/options/arguments.js'
 import { cidToHash, hashToCid } from '../../codec/cid.js'
 import { keyToId } from '../../crypto/backend.js'
-import { checkPassword } from '../../crypto/encryption/password.js'
+import { checkPassword } from '../../crypto/encryption/password-params.js'
 import { decodeHeadHash, encodeHeadHash } from '../../log/format/head-hash.js'
 import type { Replica } from '../replica.js'
 

@@ -10,7 +10,7 @@ import { type Cache, wrapStorageErrors } from '../../storage/storage.js'
 import type { Keyring } from '../encryption/keyring.js'
 import type { InternalView, View } from '../views/view.js'
 import type { ViewState } from '../views/view-applier.js'
-import { decodeSnapshot, encodeSnapshot } from './blocks.js'
+import { decodeSnapshot, encodeSnapshot } from './snapshot-codec.js'
 
 const SNAPSHOT_VERSION = 1
 

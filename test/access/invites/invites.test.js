@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { decodeInvite } from '../../../src/access/invites/invite.ts'
+import { decodeInvite } from '../../../src/access/invites/decode-invite.ts'
 import { encodeInvite } from '../../../src/access/invites/join-messages.ts'
 import { fromBinary } from '../../../src/codec/bytes.ts'
 import { Identity, PlaitDB } from '../../../src/index.ts'

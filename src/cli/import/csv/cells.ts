@@ -2,7 +2,7 @@
 import { base64pad } from 'multiformats/bases/base64'
 import { exactValue, lossIn } from '../json/values.js'
 import { COLUMN_TYPES, type ColumnType } from '../records.js'
-import type { DateColumn } from './dates.js'
+import type { DateColumn } from './date-column.js'
 
 export type Decimal = '.' | ','
 

@@ -10,7 +10,7 @@ import iconv from 'iconv-lite'
 import { describe, malformed, type PlaitError } from '../../../base/errors.js'
 import { linesIn } from '../../../codec/utf8.js'
 import type { Source } from '../../files.js'
-import { alphabeticCost, ideographicCost, LANGUAGES, ODD, UNUSUAL } from './spelling.js'
+import { alphabeticCost, ideographicCost, LANGUAGES, ODD, UNUSUAL } from './plausibility.js'
 
 const SAMPLE_WORDS = 1000
 const WORD_BYTES = 120

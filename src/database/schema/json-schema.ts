@@ -6,7 +6,7 @@ import { checkFlag, checkKnownOptions, checkText, invalidArgument } from '../../
 import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { checkList, takeValue } from '../engine/input.js'
-import { compareValues, copy, type Document, fieldOf, isNumeric } from '../merge/values.js'
+import { compareValues, copy, type Document, fieldOf, isNumeric } from '../merge/compare.js'
 
 /** The types that a declared schema can give a field. */
 export const SchemaFieldType = {

@@ -15,7 +15,7 @@ export const SOCKET_OPTIONS: ClientOptions & ServerOptions & { closeTimeout: num
 }
 
 /** A connection on a WebSocket of the package ws. */
-export class SocketConnection extends WebSocketConnection {
+export class NodeConnection extends WebSocketConnection {
   /** `raw` is the socket beneath one that was accepted. One that is dialed has none until it opens. */
   constructor(socket: WebSocket, raw?: Socket) {
     super(socket)

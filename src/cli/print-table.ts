@@ -1,6 +1,6 @@
 import { printable } from '../base/errors.js'
 import { isPlainObject } from '../codec/value-encoder.js'
-import { fieldOf } from '../database/merge/values.js'
+import { fieldOf } from '../database/merge/compare.js'
 import { jsonOf, type Pieces, pour } from './output.js'
 
 /** The rows that set the widths, so that a long table starts at once. */

@@ -8,7 +8,7 @@ import { $and, $nor, $not, $or } from 'mingo/operators/query/logical'
 import { Query } from 'mingo/query'
 import type { AnyObject, Options } from 'mingo/types'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { compareValues, copy, keyOf, rankOf } from '../merge/values.js'
+import { compareValues, copy, keyOf, rankOf } from '../merge/compare.js'
 import { fold, someAt } from './paths.js'
 
 /** Carries an operand past mingo, which would copy it and read its `$` keys as operators. */
