@@ -17,7 +17,7 @@ import { headsWithout } from './time/future-entries.js'
 import type { Dating, LogClock } from './time/log-clock.js'
 import { EntryValidator, type ValidatedEntry } from './validation/validator.js'
 
-/** A record and the link that brought it. Records written on this device have no source. */
+/** A record and its source: the `Sender` for the peer that sent it, or `FROM_STORAGE`. A local write has none. */
 export interface AppendedRecord {
   record: LogRecord
   source: object | undefined
