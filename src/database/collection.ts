@@ -9,11 +9,11 @@ import {
   parseIndex,
   withIndex,
 } from './collection-options.js'
+import { CollectionRequest, MATCHING, type Options, PAGING, SHAPING, UPDATING } from './engine/collection-request.js'
 import { type InvalidDocument, invalidAmong, standingUniqueConflicts, type UniqueConflict } from './engine/conflicts.js'
 import type { Binding } from './engine/engine.js'
 import { checkList, type IdLike } from './engine/input.js'
 import * as reads from './engine/reads.js'
-import { CollectionRequest, MATCHING, type Options, PAGING, SHAPING, UPDATING } from './engine/request.js'
 import * as writes from './engine/writes.js'
 import { copy, type Document } from './merge/compare.js'
 import { Pipeline } from './query/aggregate.js'

@@ -14,8 +14,8 @@ import { fold, parsePath, valuesAt } from '../query/paths.js'
 import type { Query } from '../query/planner.js'
 import { Order } from '../query/sort.js'
 import type { Filter } from '../types.js'
+import type { CollectionRequest } from './collection-request.js'
 import type { CollectionRuntime } from './collection-runtime.js'
-import type { CollectionRequest } from './request.js'
 
 export const EVERYTHING: Query = { matcher: new Matcher({}), order: new Order([], false), skip: 0, limit: Infinity }
 

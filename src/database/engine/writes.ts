@@ -13,11 +13,11 @@ import type { Filter, Update } from '../types.js'
 import { Editor } from '../write/editor.js'
 import { Modification } from '../write/update.js'
 import type { Change, WriteBatch } from '../write/write-batch.js'
+import type { CollectionRequest } from './collection-request.js'
 import type { Binding } from './engine.js'
 import type { Call } from './hooks.js'
 import { takeDocument } from './input.js'
 import { EVERYTHING } from './reads.js'
-import type { CollectionRequest } from './request.js'
 
 const DELETE: readonly Op[] = [['delete', WHOLE]]
 

@@ -9,7 +9,7 @@ import { Log } from '../../log/log.js'
 import { erase, metadataKey, wrapStorageErrors } from '../../storage/storage.js'
 import { isRefusal } from '../refusals.js'
 import { HostedLog, type HostingContext } from './hosted-log.js'
-import { Mirroring } from './mirroring.js'
+import { Mirroring } from './mirror-pushes.js'
 import { type Host, RelaySyncManager } from './relay-sync-manager.js'
 import { sizeOf } from './usage.js'
 

@@ -19,7 +19,7 @@ export interface View<Change = unknown> {
   changesSince?(earlier: this): Change[]
 }
 
-/** @internal What the library's own views may have besides. Any `View` is one, with none of these. */
+/** What the library's own views may have besides. Any `View` is one, with none of these. */
 export interface InternalView extends View {
   /** Like `save`, in pieces. All show the view as it was at the first, even if it changes meanwhile. */
   saveInPieces?(): Iterable<Uint8Array>
