@@ -300,14 +300,40 @@ export const RELAY = {
   logLinesPerSecond: 50,
 } as const
 
-/** Local choices of storage in a directory. */
-export const LEVEL = {
-  /** Larger commits go straight to LevelDB. */
-  journaledBytes: 16 * KiB,
-  /** A journal that reaches this size is moved into LevelDB. */
-  journalBytes: 512 * KiB,
-  /** The longest that writes keep the event loop to themselves. */
-  turnMs: 2,
+/** Local choices of storage on SQLite. */
+export const SQLITE = {
+  /** The write-ahead log is moved into the database at about this size. */
+  walBytes: 4 * MiB,
+  pageCacheBytes: 8 * MiB,
+  cachedLogs: 4096,
+  /** Writes that wait together share a transaction, up to this size. */
+  groupBytes: MiB,
+  /** The longest that a loop of awaited calls keeps the event loop to itself. */
+  yieldAfterMs: 2,
+  /** How much of a log's index waits in its head, how large a bucket is, and when a node hands its pairs down. */
+  pendingIndexBytes: 640,
+  bucketBytes: 900,
+  indexNodeBytes: 256 * KiB,
+  leastCompressedBytes: KiB,
+  /** About what an entry takes in the index. */
+  indexPairBytes: 48,
+  /** The steps of a drop, which must each fit in `reserveBytes`. */
+  deletedPerStepBytes: 256 * KiB,
+  pagesPerShrink: 16,
+  /** The room that a directory holds back at least, so that it can be read and emptied on a full disk. */
+  reserveBytes: 256 * KiB,
+  /** How many peers, relays and commands can have one directory open. */
+  processes: 64,
+  /** How often a process looks for the writes of others, and at every how manyth look for others that were killed. */
+  pollMs: 30,
+  pollsPerRollCall: 32,
+  longestTurnPauseMs: 5,
+  lockWaitMs: 50,
+  /** How long a call waits for a program that has the database locked, and is no PlaitDB. */
+  busyMs: 5000,
+  keptSignals: 256,
+  /** After a salvage has failed, as for lack of room, calls that meet the damage fail at once for this long. */
+  salvageRetryMs: 10_000,
 } as const
 
 /** Local choices of storage in a browser. */

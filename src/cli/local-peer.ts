@@ -2,8 +2,7 @@
 
 import { existsSync } from 'node:fs'
 import { join, resolve } from 'node:path'
-import { setTimeout as after } from 'node:timers/promises'
-import { describe, hasCode, mistake, PlaitError } from '../base/errors.js'
+import { describe, mistake, PlaitError } from '../base/errors.js'
 import type { Collection, Database } from '../database/index.js'
 import { looksLikeAddress, parseAddress, rootOf } from '../log/format/address.js'
 import type { OpenOptions } from '../peer/options.js'
@@ -13,10 +12,6 @@ import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
 import type { Flags } from './flags.js'
 import { clearProgress, warn } from './output.js'
-
-/** Commands that a script runs side by side take turns. */
-const LOCK_WAIT_MS = 5000
-const LOCK_RETRY_MS = 50
 
 export interface PeerUse {
   /** Starts a directory where there is none. */
@@ -35,13 +30,7 @@ async function start(directory: string, { creates, online }: PeerUse): Promise<P
     throw new PlaitError('NOT_FOUND', `${message}. Give their --directory, or make one with "plaitdb create"`)
   }
   const passphrase = process.env.PLAITDB_PASSPHRASE || undefined
-  for (const deadline = performance.now() + LOCK_WAIT_MS; ; await after(LOCK_RETRY_MS)) {
-    try {
-      return await PlaitDB.createInstance({ directory, passphrase, offline: !online, durability: 'fsync' })
-    } catch (error) {
-      if (!hasCode(error, 'LOCKED') || performance.now() > deadline) throw error
-    }
-  }
+  return PlaitDB.createInstance({ directory, shared: true, passphrase, offline: !online, durability: 'fsync' })
 }
 
 export async function withPeer<T>(flags: Flags, use: PeerUse, work: (peer: PlaitDB) => Promise<T>): Promise<T> {

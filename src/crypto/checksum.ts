@@ -5,7 +5,7 @@ export const CHECKSUM_BYTES = 8
 
 export const checksumOf = (bytes: Uint8Array): Binary => backend.sha256(bytes).slice(0, CHECKSUM_BYTES)
 
-/** Bytes that start with a checksum of the rest. LevelDB does not verify its own when it reads. */
+/** Bytes that start with a checksum of the rest. A storage may have none of its own. */
 export function withChecksum(capacity: number, write: (writer: ByteWriter) => void): Uint8Array {
   const writer = new ByteWriter(CHECKSUM_BYTES + capacity)
   writer.length = CHECKSUM_BYTES

@@ -3,7 +3,7 @@ import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { ownBuffer } from '../codec/bytes.js'
 import type { CidText, Hash } from '../codec/cid.js'
-import { type Commit, type Storage, type StoredRecord, wrapStorageErrors } from '../storage/storage.js'
+import { type Commit, type LogSummary, type Storage, type StoredRecord, wrapStorageErrors } from '../storage/storage.js'
 import { type EntryMeta, indexKeyOf, readIndexRow } from './entry-index.js'
 import type { Manifest } from './format/manifest.js'
 import { LogRecord } from './record.js'
@@ -56,7 +56,7 @@ export class LogStore {
   }
 
   /** Rejects with `CLOSED` if the log is no longer the one that was opened. */
-  summary(isOpening: boolean): ReturnType<Storage['summary']> {
+  summary(isOpening: boolean): Promise<LogSummary> {
     return this.use(async (storage, log) => {
       const summary = await storage.summary(log)
       if (isOpening || summary.end > 0 || !storage.watch || (await storage.manifest(log))) return summary

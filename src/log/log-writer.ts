@@ -3,8 +3,8 @@ import { describe, hasCode, PlaitError, toPlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { onDemand } from '../base/on-demand.js'
 import type { Runtime } from '../base/runtime.js'
-import { type Binary, toBinary } from '../codec/bytes.js'
-import type { IndexRow } from '../storage/storage.js'
+import { type Binary, fromBinary, toBinary } from '../codec/bytes.js'
+import type { Commit } from '../storage/storage.js'
 import { type AppendedRecord, Batch } from './batch.js'
 import { NONCE_BYTES } from './format/entry.js'
 import type { LogJob } from './jobs.js'
@@ -91,7 +91,7 @@ export class LogWriter {
   async catchUp(): Promise<void> {
     const logStore = this.logStore
     const isOpening = this.#isOpening
-    const { end, state } = await logStore.summary(isOpening).catch((error: unknown) => {
+    const { end, state, salvaged } = await logStore.summary(isOpening).catch((error: unknown) => {
       if (hasCode(error, 'CLOSED')) this.#observer.dropped?.(error as PlaitError)
       throw error
     })
@@ -102,7 +102,7 @@ export class LogWriter {
       const first = saved()
       if (first) this.#adopt(first)
     }
-    if (end < logStore.state.end || (isOpening && logStore.state.end === 0 && end > 0))
+    if (salvaged || end < logStore.state.end || (isOpening && logStore.state.end === 0 && end > 0))
       return this.quarantineDamage(true)
     while (logStore.state.end < end) {
       const range = { after: logStore.state.end, upTo: end, reverse: false, maxBytes: LOCAL.readBytes }
@@ -158,9 +158,9 @@ export class LogWriter {
   async quarantineDamage(stateIsStale: boolean, findings?: Findings): Promise<void> {
     const { scrub } = await loadScrub()
     for (;;) {
-      const { state, damageRecord, index, lost } = await scrub(this.logStore, findings)
-      if (!stateIsStale && lost.length === 0 && index.length === 0) return
-      if (await this.storeRecovered(state, [damageRecord], index, lost)) return
+      const { state, damageRecord, index, lost, completesIndex } = await scrub(this.logStore, findings)
+      if (!stateIsStale && !completesIndex && lost.length === 0 && index.length === 0) return
+      if (await this.storeRecovered(state, [damageRecord], { index, completesIndex }, lost)) return
     }
   }
 
@@ -168,9 +168,16 @@ export class LogWriter {
    * Stores a state that recovery has built, with its damage record and any records after that, and adopts it. Returns
    * false, with nothing changed, if another process has appended first. `lost` are the positions that `damage` names.
    */
-  async storeRecovered(state: LogState, added: LogRecord[], index: IndexRow[], lost: Range[] = []): Promise<boolean> {
+  async storeRecovered(
+    state: LogState,
+    added: LogRecord[],
+    rows: Pick<Commit, 'index' | 'completesIndex'>,
+    lost: Range[] = [],
+  ): Promise<boolean> {
     const records = added.map(({ end, bytes }) => ({ end, bytes }))
-    const commit = { after: added[0].start, records, index, state: encodeState(state), fsync: true }
+    const last = [...state.heads.keys()].at(-1)
+    const newest = last && fromBinary(last)
+    const commit = { after: added[0].start, records, ...rows, state: encodeState(state), fsync: true, newest }
     if (!(await this.logStore.append(commit))) return false
     this.#lost = lost
     this.#adopt(state)
@@ -189,7 +196,9 @@ export class LogWriter {
     const state = this.#isSaveDue(batch, grown, accessEffects)
       ? this.#stateAfter(batch, grown, accessEffects)
       : undefined
-    const commit = { after: logStore.state.end, records, index, state, fsync: this.#fsync }
+    const { entries } = added[added.length - 1]
+    const newest = fromBinary(entries[entries.length - 1].hash)
+    const commit = { after: logStore.state.end, records, index, state, fsync: this.#fsync, newest }
     if (!(await logStore.append(commit))) return false
     this.#advance(appended, accessEffects)
     if (state) {

@@ -11,9 +11,11 @@ import type { Transport } from '../transport/transport.js'
 export interface PeerOptions {
   /** Where data and the identity are kept. The default is `./plaitdb`. */
   directory?: string
+  /** Opens `directory` even if other processes have it open, and sees their writes. A browser's tabs always do. */
+  shared?: boolean
   /** Relays and peers to stay connected to. */
   peers?: readonly PeerTarget[]
-  /** The default is LevelDB in `directory`. The peer does not close a storage that you give it. */
+  /** The default is SQLite in `directory`. The peer does not close a storage that you give it. */
   storage?: 'memory' | Storage
   /** The default is the identity in the keystore, which is made on first use. */
   identity?: Identity

@@ -1,12 +1,12 @@
 import { resolve } from 'node:path'
+import { openDirectory } from '../storage/directory/host.js'
 import { fileKeystore } from '../storage/files/files.js'
-import { LevelStorage } from '../storage/level/storage.js'
 import { nodeTransport } from '../transport/node-sockets.js'
 import type { Platform } from './platform.js'
 
 export const platform: Platform = {
   locate: (directory) => resolve(directory),
-  openStorage: (directory) => LevelStorage.open(directory),
+  openStorage: openDirectory,
   keystore: fileKeystore,
   transport: nodeTransport,
 }

@@ -27,7 +27,7 @@ import { StoragePool } from './storage-pool.js'
 
 /** @internal */
 export const PEER_OPTIONS =
-  'directory peers storage identity keystore passphrase cache peerId offline durability heartbeatMs runtime transport'.split(
+  'directory shared peers storage identity keystore passphrase cache peerId offline durability heartbeatMs runtime transport'.split(
     ' ',
   )
 const RULES = { known: PEER_OPTIONS, significant: ['passphrase', 'offline', 'directory', 'storage', 'replicate'] }
@@ -85,6 +85,7 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
     heartbeatMs: checkHeartbeat(options.heartbeatMs),
     targets: parseTargets(options.peers),
   }
+  const directoryOptions = { shared: checkFlag('shared', options.shared, false) }
   if (chosen !== undefined && !(chosen instanceof Identity)) throw invalidArgument('identity', 'an Identity', chosen)
   if (keystore !== undefined) checkMethods('keystore', keystore, ['get', 'add'])
   if (peerId !== undefined) checkLabel('peerId', peerId, WIRE.peerIdBytes)
@@ -109,7 +110,7 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
   // Starts loading the sync code early. If that fails, the first connection reports it.
   if (checked.targets.length > 0 && !checked.offline) loadSync().catch(ignore)
   // The storage is opened first, since its lock keeps a second process out of the directory.
-  const storage = other ?? (await platform.openStorage(directory))
+  const storage = other ?? (await platform.openStorage(directory, directoryOptions))
   const closeStorage = async (): Promise<void> => {
     await ownKeys?.close?.()
     if (!other) await storage.close()
@@ -129,7 +130,7 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
       beforeWrite: ownKeys?.keepStored?.bind(ownKeys),
       peerId: peerId ?? identity.id,
       directory: isFleeting ? undefined : directory,
-      storages: new StoragePool(storage, other ? undefined : directory),
+      storages: new StoragePool(storage, other ? undefined : directory, directoryOptions),
       unsupported,
       honoured: Object.fromEntries(Object.entries(options).filter(([name]) => PEER_OPTIONS.includes(name))),
       closeStorage,

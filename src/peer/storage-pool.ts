@@ -2,16 +2,18 @@ import { platform } from '#platform'
 import { type Lease, Leases } from '../base/async/leases.js'
 import { ignore } from '../base/async/waiting.js'
 import { checkText } from '../base/options/arguments.js'
-import type { Storage } from '../storage/storage.js'
+import type { DirectoryOptions, Storage } from '../storage/storage.js'
 
 /** A peer's own storage, and those of stores that were given another directory. */
 export class StoragePool {
   readonly main: Storage
   readonly #directory: string | undefined
+  readonly #options: DirectoryOptions
   readonly #others = new Leases<Storage>((storage) => storage.close().catch(ignore))
 
   /** `directory` is where `main` is, if it is on disk. */
-  constructor(main: Storage, directory: string | undefined) {
+  constructor(main: Storage, directory: string | undefined, options: DirectoryOptions) {
+    this.#options = options
     this.main = main
     this.#directory = directory
   }
@@ -24,7 +26,7 @@ export class StoragePool {
 
   async lease(place: string | undefined): Promise<Lease<Storage>> {
     if (place === undefined) return { value: this.main, release: async () => {} }
-    return this.#others.acquire(place, () => platform.openStorage(place))
+    return this.#others.acquire(place, () => platform.openStorage(place, this.#options))
   }
 
   async with<T>(place: string | undefined, action: (storage: Storage) => Promise<T>): Promise<T> {

@@ -44,7 +44,7 @@ export interface RelayOptions {
   directory?: string
   /** Keeps everything in this PostgreSQL database instead, which any number of relays may share. */
   postgres?: string
-  /** The default is LevelDB in `directory`. The relay does not close a storage that you give it. */
+  /** The default is SQLite in `directory`. The relay does not close a storage that you give it. */
   storage?: 'memory' | Storage
   /** The default is `'fsync'`: what the relay acknowledges survives a power cut. PostgreSQL always flushes. */
   durability?: Durability

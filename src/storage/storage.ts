@@ -27,6 +27,24 @@ export interface Commit {
   state: Uint8Array | undefined
   /** Whether the commit must survive a power cut, and not only a killed process. */
   fsync: boolean
+  /** @internal The hash of the last entry. Storage may note it apart from the records, to say what it has lost. */
+  newest?: Uint8Array
+  /** @internal `index` has a row for every entry, as `LogSummary.salvaged` asks. */
+  completesIndex?: boolean
+}
+
+/** @internal */
+export interface LogSummary {
+  end: number
+  state: Uint8Array | undefined
+  /** Set if storage has saved the log from a damaged file. Its index is gone, and records may be, up to `newest`. */
+  salvaged?: { newest: Uint8Array }
+}
+
+/** @internal The options of a storage that is a directory. */
+export interface DirectoryOptions {
+  shared?: boolean
+  onMigrationProgress?: (done: number, total: number) => void
 }
 
 /** The records with `after < end <= upTo`. */
@@ -76,13 +94,13 @@ export interface Storage {
   /** Resolves to false, changing nothing, if the log no longer ends at `commit.after`. */
   append(log: string, commit: Commit): Promise<boolean>
   /**
-   * @internal For storage that nobody shares: replaces the records that follow `after` with one record of the same
-   * entries, or returns false. After a restart, either form may be there.
+   * @internal Replaces the records that follow `after` with one record of the same entries. Returns false if it cannot, as
+   * when another process may have read some of them.
    */
   merge?(log: string, after: number, record: StoredRecord): boolean
   /**
-   * @internal For storage that nobody shares: keeps all that `work` stores in a log, or none of it if that fails or the
-   * process ends first. So none of it may be sent to a peer, and `work` must close the log.
+   * @internal Keeps all that `work` stores in a log, or none of it if that fails or the process ends first. So none of it
+   * may be sent to a peer, and `work` must close the log. Other processes see none of it, and their writes to the log wait.
    */
   withRollback?<T>(log: string, work: () => Promise<T>): Promise<T>
   /** Gives at least one record if the range holds any. */

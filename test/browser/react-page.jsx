@@ -1,4 +1,4 @@
-// Components for react.test.js. Each counts its commits in `commits`, and keeps what it last rendered in `seen`.
+// Components for react.long.test.js. Each counts its commits in `commits`, and keeps what it last rendered in `seen`.
 
 import * as hooks from 'plaitdb/react'
 import { Component, StrictMode, useEffect } from 'react'

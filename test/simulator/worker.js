@@ -6,7 +6,7 @@ import { inspect } from 'node:util'
 const { breakage, damageKinds, trace } = JSON.parse(process.argv[2])
 if (breakage) register('./breakages.js', import.meta.url, { data: breakage })
 const { backend } = await import('../../dist/crypto/backend-node.js')
-const { DATABASE, LEVEL, LOCAL, SYNC } = await import('../../dist/base/limits.js')
+const { DATABASE, LOCAL, SYNC } = await import('../../dist/base/limits.js')
 // Code that loads on demand would take real time.
 const { loadJoin } = await import('../../dist/peer/plaitdb.js')
 const { loadHistory, loadInvitations, loadEncryption } = await import('../../dist/stores/replica.js')
@@ -35,7 +35,7 @@ backend.verify = async (publicKey, message, signature) => {
 }
 
 // A world has a few hundred entries. Every other one shrinks the local bounds, to reach what large logs reach.
-const BOUNDS = [LOCAL, SYNC, LEVEL, DATABASE].map((group) => [group, { ...group }])
+const BOUNDS = [LOCAL, SYNC, DATABASE].map((group) => [group, { ...group }])
 const SMALL = {
   packEntries: 5,
   snapshotOnReplayEntries: 5,

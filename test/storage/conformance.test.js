@@ -1,7 +1,10 @@
+import { join } from 'node:path'
 import { describe, onTestFinished } from 'vitest'
-import { LevelStorage } from '../../src/storage/level/storage.ts'
+import { openSqlite } from '../../src/storage/directory/drivers.ts'
+import { openDirectory } from '../../src/storage/directory/host.ts'
 import { MemoryStorage } from '../../src/storage/memory-storage.ts'
 import { PostgresStorage } from '../../src/storage/postgres/storage.ts'
+import { sqliteStorage } from '../../src/storage/sqlite/index.ts'
 import { withPostgres } from '../support/storage/postgres.js'
 import { storageSuite } from '../support/storage/storage-suite.js'
 import { directory } from '../support/world.js'
@@ -13,11 +16,14 @@ describe('memory', () => {
   })
 })
 
-describe('LevelDB', () => {
+describe.each([
+  ['a directory', openDirectory],
+  ["the app's own SQLite", (path) => sqliteStorage(openSqlite(join(path, 'app.db')))],
+])('%s', (_, openAt) => {
   storageSuite(async () => {
     const path = directory()
     const open = async () => {
-      const storage = await LevelStorage.open(path)
+      const storage = await openAt(path)
       onTestFinished(() => storage.close())
       return storage
     }

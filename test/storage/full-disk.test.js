@@ -88,7 +88,7 @@ describe('a full disk', () => {
     expect(rejected).toHaveLength(1)
   })
 
-  test.runIf(process.platform === 'linux')('under LevelDB itself loses none of the writes that resolved', async () => {
+  test.runIf(process.platform === 'linux')('under SQLite itself loses none of the writes that resolved', async () => {
     const path = directory()
     const script = `
       import { execFileSync } from 'node:child_process'
@@ -99,7 +99,7 @@ describe('a full disk', () => {
       execFileSync('prlimit', ['--pid', String(process.pid), '--fsize=unlimited'])
       for (let index = 0; index < 20; index++) await put('late ' + index)
       process.kill(process.pid, 'SIGKILL')`
-    const writer = run('prlimit', ['--fsize=100000:unlimited', process.execPath, ...scriptArguments(script, { path })])
+    const writer = run('prlimit', ['--fsize=1000000:unlimited', process.execPath, ...scriptArguments(script, { path })])
     await writer.ended
     const resolved = writer.lines.filter((line) => line !== 'STORAGE_FAILED')
     expect(writer.lines.length - resolved.length).toBe(1)

@@ -10,7 +10,7 @@ test('a second process or peer on the same directory is told so, and the first k
   const second = runScript('await PlaitDB.createInstance(input).catch((error) => print(error.message))', {
     directory: path,
   })
-  expect(await second.line(0)).toMatch(/is in use by another process/)
+  expect(await second.line(0)).toMatch(/is in use by another/)
   await store.put('still', 'works')
 })
 

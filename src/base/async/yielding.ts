@@ -1,7 +1,7 @@
 import { LOCAL } from '../limits.js'
 
 /** Lets the event loop run. A timer would do too, but waits a millisecond or more, and in a hidden page a second. */
-function nextTurn(): Promise<unknown> {
+export function nextTurn(): Promise<unknown> {
   return new Promise((resolve) => {
     // A single `setImmediate` may fire before the event loop has looked at its timers and sockets.
     if (typeof setImmediate === 'function') return void setImmediate(() => setImmediate(resolve))

@@ -33,7 +33,7 @@ export async function reattachStranded(writer: LogWriter): Promise<void> {
   if (!isComplete || (await logStore.locate(state.damageState.missing)).includes(undefined)) return
   if (logStore.state !== state) return
   const { whole, damageRecord } = withoutDamage(logStore)
-  await writer.storeRecovered(whole, [damageRecord], [])
+  await writer.storeRecovered(whole, [damageRecord], { index: [] })
 }
 
 /** Gives up the lost entries. One commit ends the damage, and stores the copies of stranded entries that `fill` makes. */
@@ -52,7 +52,7 @@ export async function replaceStranded(
     for (const record of added) whole.advance(record)
     whole.learn(access)
     if (scanned) whole.adopt(scanned)
-    if (await writer.storeRecovered(whole, [damageRecord, ...added], index)) return
+    if (await writer.storeRecovered(whole, [damageRecord, ...added], { index })) return
   }
   throw new PlaitError('DAMAGED', 'The store changed during the repair. Run it again')
 }

@@ -19,15 +19,17 @@
 // Example: records A (positions 0-9), B (10-19) and C (20-29) form a chain, and B fails its checksum. Positions 10-29
 // are quarantined, and 20-29 of them are stranded. A's last entry becomes the head. The last entries of B (C's parent)
 // and of C (the former head) are noted as missing. When a peer has sent B again, C is reattached and the damage is over.
+
 import { EMPTY_ACCESS_CLOCK } from '../../access/access-clock.js'
 import { ANYONE } from '../../access/access-list.js'
 import { type AccessEntry, isPermissionChange } from '../../access/permissions.js'
 import { covers, extend, type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
+import { hasCode } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
 import { ByteWriter, equalBytes, toBinary } from '../../codec/bytes.js'
-import type { Hash } from '../../codec/cid.js'
+import { HASH_BYTES, type Hash, toHash } from '../../codec/cid.js'
 import type { PublicKey } from '../../crypto/backend.js'
-import type { IndexRow, StoredRecord } from '../../storage/storage.js'
+import type { IndexRow, LogSummary, StoredRecord } from '../../storage/storage.js'
 import { INDEX_ROW_BYTES, indexKeyOf, readIndexRow, writeIndexRow } from '../entry-index.js'
 import type { LogStore } from '../log-store.js'
 import { LogRecord, outsideParents } from '../record.js'
@@ -49,6 +51,8 @@ export interface ScrubResult {
   index: IndexRow[]
   /** Positions that this scrub was the first to find unreadable. */
   lost: Range[]
+  /** Storage had lost the whole index, so `index` has every row. */
+  completesIndex: boolean
 }
 
 /** The stored records up to position `upTo`, unchecked, and including the quarantined ones. */
@@ -69,14 +73,23 @@ async function latestDamage(logStore: LogStore, end: number): Promise<DamageStat
   return damageState
 }
 
+/** Gives none if storage has lost the index. */
+function storedRows(logStore: LogStore, keys: Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
+  return logStore
+    .use((storage, log) => storage.find(log, keys))
+    .catch((error: unknown) => (hasCode(error, 'DAMAGED') ? [] : Promise.reject(error)))
+}
+
 /** The correct index rows for those entries of `records` whose stored row is missing or differs. */
 export async function wrongRows(logStore: LogStore, records: readonly LogRecord[]): Promise<IndexRow[]> {
   const rows = records.flatMap((record) => {
     const writer = new ByteWriter(record.entries.length * INDEX_ROW_BYTES)
     return record.entries.map(({ hash }, index) => writeIndexRow(writer, hash, record.metaAt(record.start + index)))
   })
-  const keys = rows.map(({ key }) => key)
-  const stored = await logStore.use((storage, log) => storage.find(log, keys))
+  const stored = await storedRows(
+    logStore,
+    rows.map(({ key }) => key),
+  )
   return rows.filter(({ value }, index) => !stored[index] || !equalBytes(value, stored[index]))
 }
 
@@ -91,7 +104,7 @@ async function retiredRows(
   corrected: IndexRow[],
   position: number,
 ): Promise<IndexRow[]> {
-  const stored = await logStore.use((storage, log) => storage.find(log, hashes.map(indexKeyOf)))
+  const stored = await storedRows(logStore, hashes.map(indexKeyOf))
   const correctedKeys = new Set(corrected.map(({ key }) => toBinary(key)))
   const meta = { position, depth: 0, time: 0, accessClock: EMPTY_ACCESS_CLOCK }
   return hashes
@@ -114,12 +127,14 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
   const [invalid, foundStranded] = [new Set(findings?.invalid), new Set(findings?.stranded)]
   const { id } = logStore.manifest
   const known = logStore.state
-  const { end } = await logStore.use((storage, log) => storage.summary(log))
+  const { end, salvaged }: LogSummary = await logStore.use((storage, log) => storage.summary(log))
   const before = known.end > 0 ? known.damageState : await latestDamage(logStore, end)
   const state = new LogState(logStore.manifest.access)
   const unusable = new Map(known.access.map((entry) => [entry.hash, entry]))
   const [quarantined, stranded, lost]: Range[][] = [[], [], []]
   const missing = new Set<Hash>([...before.missing, ...known.heads.keys(), ...(findings?.missing ?? [])])
+  // If the saved state went with the last records, nothing else names what is missing.
+  if (salvaged?.newest.length === HASH_BYTES && end > known.end) missing.add(toHash(salvaged.newest))
   let index: IndexRow[] = []
   let { latestTime } = before
   let reached = 0
@@ -191,5 +206,11 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
   if (permissions.canVoid) {
     state.adopt(await scanForVoid(logStore.under(state), { permissions, added: [], revocations: [], whole: true }))
   }
-  return { state, damageRecord: LogRecord.ofDamage(id, end, state.end, state.damageState), index, lost }
+  return {
+    state,
+    damageRecord: LogRecord.ofDamage(id, end, state.end, state.damageState),
+    index,
+    lost,
+    completesIndex: salvaged !== undefined,
+  }
 }

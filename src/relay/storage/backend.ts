@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import type { Keystore } from '../../crypto/identity/keystore.js'
+import { openDirectory } from '../../storage/directory/host.js'
 import { fileKeystore } from '../../storage/files/files.js'
-import { LevelStorage } from '../../storage/level/storage.js'
 import { MemoryStorage } from '../../storage/memory-storage.js'
 import { checkStorage, type Storage, wrapStorageErrors } from '../../storage/storage.js'
 import type { UsageSource } from '../hosting/usage.js'
@@ -27,7 +27,7 @@ export async function openStorageBackend(
     return { storage, keystore: storageKeystore(storage, fsync), close: async () => {} }
   }
   if (postgres === undefined) {
-    const storage = await LevelStorage.open(resolve(directory))
+    const storage = await openDirectory(resolve(directory))
     return {
       storage,
       keystore: fileKeystore(resolve(directory)),

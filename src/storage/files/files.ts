@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto'
+import { closeSync, fdatasync, openSync, statSync } from 'node:fs'
 import { link, mkdir, open, readFile, rename, rm, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
+import { promisify } from 'node:util'
 import type { Keystore } from '../../crypto/identity/keystore.js'
 
 export function systemCode(error: unknown): unknown {
@@ -18,6 +20,15 @@ export async function readIfPresent(path: string): Promise<Buffer | undefined> {
     if (systemCode(error) === 'ENOENT') return undefined
     throw error
   }
+}
+
+/** A file that is missing has the size 0. */
+export const sizeOnDisk = (path: string): number => statSync(path, { throwIfNoEntry: false })?.size ?? 0
+
+/** Node's flush uses `F_FULLFSYNC` on macOS, where a plain one would leave the data in the drive's cache. */
+export async function flushFile(path: string): Promise<void> {
+  const descriptor = openSync(path, 'r+')
+  await promisify(fdatasync)(descriptor).finally(() => closeSync(descriptor))
 }
 
 export async function flushDirectory(path: string): Promise<void> {

@@ -24,9 +24,8 @@ async function stored() {
 
 const DAMAGE = {
   entries: ({ path }) => editRows(path, 'record', ({ rows, flip }) => flip(rows[2])),
-  manifest: ({ path }) =>
-    editRows(path, 'manifest', ({ rows, flip }) => flip(rows.find(([key]) => !key.includes('-')))),
-  index: ({ path }) => editRows(path, 'index', ({ rows, remove }) => remove(rows[0])),
+  manifest: ({ path }) => editRows(path, 'manifest', ({ rows, flip }) => flip(rows[0])),
+  index: ({ path }) => editRows(path, 'index', ({ rows, flip }) => flip(rows[0])),
   snapshot: ({ snapshot }) => writeFileSync(snapshot, readFileSync(snapshot).fill(0, 500, 600)),
 }
 

@@ -45,7 +45,8 @@ test('a store opens after a stranded record is damaged too, and a peer refills b
   const { path, url } = await storedTwice(10)
   await flipRecord(path, 4)
   await (await open(path)).peer.stop()
-  await flipRecord(path, 7)
+  // The damaged record is gone from the database, so the one with 7 has moved up.
+  await flipRecord(path, 6)
   const { peer, store } = await open(path)
   expect(valuesOf(store)).toEqual([0, 1, 2, 3, 5, 6, 8, 9])
   await peer.connect(url)
@@ -56,8 +57,8 @@ test('a store opens after a stranded record is damaged too, and a peer refills b
 
 test('a peer refills a lost entry whose index row is damaged too', async () => {
   const { path, url } = await storedTwice(10)
+  await editRows(path, 'index', ({ rows, flip }) => rows.map(flip))
   await flipRecord(path, 4)
-  await editRows(path, 'index', ({ rows, flip }) => Promise.all(rows.map(flip)))
   const { peer, store } = await open(path)
   // Now the lost entry's parent is no head, so the entry is looked up when it comes.
   await store.add(10)

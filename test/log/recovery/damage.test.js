@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { PlaitDB } from '../../../src/index.ts'
@@ -127,16 +127,12 @@ describe('damage', () => {
     expect(errors[0][0].message).toMatch(/snapshot of "events" is damaged/)
   })
 
-  test("garbage in LevelDB's own files is survived, and a peer refills the store", async () => {
+  test("garbage in SQLite's own files is survived, and a peer refills the store", async () => {
     const { path, relay, all, snapshot } = await stored(300)
     rmSync(snapshot)
-    const table = join(
-      path,
-      'logs',
-      readdirSync(join(path, 'logs')).find((name) => name.endsWith('.ldb')),
-    )
+    const table = join(path, 'logs', 'data-1.sqlite')
     const bytes = readFileSync(table)
-    writeFileSync(table, bytes.fill(0xab, Math.floor(bytes.length * 0.6), Math.floor(bytes.length * 0.7)))
+    writeFileSync(table, bytes.fill(0xab, Math.floor(bytes.length * 0.3), Math.floor(bytes.length * 0.7)))
     const store = await (await startPeer({ directory: path, peers: [relay.url] })).eventlog('events')
     expect(valuesOf(store).length).toBeLessThan(300)
     await store.synced()

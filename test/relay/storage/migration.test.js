@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { migrateRelay } from '../../../src/relay/index.ts'
-import { LevelStorage } from '../../../src/storage/level/storage.ts'
+import { openDirectory } from '../../../src/storage/directory/host.ts'
 import { read, textOf } from '../../support/documents.js'
 import { fetchFrom, inRoom, leave } from '../../support/network/relays.js'
 import { runCommand } from '../../support/processes.js'
@@ -76,7 +76,7 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
     await more.close()
     expect((await failure(migrateRelay({ directory: path, postgres: url }))).code).toBe('LOCKED')
     await relay.close()
-    const storage = await LevelStorage.open(path)
+    const storage = await openDirectory(path)
     const [manifest, { state }] = [await storage.manifest(broken.root), await storage.summary(broken.root)]
     const records = await storage.read(broken.root, { after: 0, upTo: 2, reverse: false, maxBytes: 1e6 })
     records[1].bytes[20] ^= 1

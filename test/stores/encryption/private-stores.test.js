@@ -1,6 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { ClassicLevel } from 'classic-level'
 import { expect, test } from 'vitest'
 import { decodeAccessOp } from '../../../src/access/ops.ts'
 import { Identity, MemoryStorage } from '../../../src/index.ts'
@@ -24,14 +23,9 @@ async function entriesIn(storage, store) {
   return records.flatMap((stored) => LogRecord.parse(logOf(store), stored).entries)
 }
 
-/** Every file as it is, and every row as LevelDB gives it back, since it compresses its files. */
-async function bytesOnDisk(place) {
+function bytesOnDisk(place) {
   const files = readdirSync(place, { recursive: true, withFileTypes: true }).filter((file) => file.isFile())
-  const raw = files.map((file) => readFileSync(join(file.parentPath, file.name)))
-  const db = new ClassicLevel(join(place, 'logs'), { keyEncoding: 'buffer', valueEncoding: 'buffer' })
-  const rows = await db.iterator().all()
-  await db.close()
-  return Buffer.concat([...raw, ...rows.flat()])
+  return Buffer.concat(files.map((file) => readFileSync(join(file.parentPath, file.name))))
 }
 
 test.each([true, false])(

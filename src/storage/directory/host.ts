@@ -1,0 +1,298 @@
+import { realpath } from 'node:fs/promises'
+import { join } from 'node:path'
+import { clearInterval, setInterval } from 'node:timers'
+import { setTimeout as pause } from 'node:timers/promises'
+import { ignore } from '../../base/async/waiting.js'
+import { yielder } from '../../base/async/yielding.js'
+import { messageOf, PlaitError, printable } from '../../base/errors.js'
+import { SQLITE } from '../../base/limits.js'
+import { fileCache } from '../files/file-cache.js'
+import { flushDirectory, flushFile, makePrivateDirectory, sizeOnDisk } from '../files/files.js'
+import type { Catalog } from '../sqlite/catalog.js'
+import { SqliteConnection } from '../sqlite/connection.js'
+import { isDamage, RowDamage, type SqliteDriver } from '../sqlite/driver.js'
+import type { Intent, SqliteHost } from '../sqlite/host.js'
+import { salvage } from '../sqlite/salvage.js'
+import { clearSignals } from '../sqlite/signals.js'
+import { SqliteStorage } from '../sqlite/storage.js'
+import type { Cache, DirectoryOptions } from '../storage.js'
+import { buildDatabase, closeKeepingWal, currentDatabase, retireOldDatabases } from './database-files.js'
+import { openSqlite } from './drivers.js'
+import { EndsFile } from './ends-file.js'
+import { checkLayout, writeLayout } from './layout.js'
+import { rowsInFiles } from './page-scan.js'
+import { Processes } from './processes.js'
+import { Reserve } from './reserve.js'
+
+/** On macOS only `F_FULLFSYNC` reaches the disk. Node's own flush uses it. In other runtimes, SQLite is left to flush. */
+const FLUSHES_IN_SQLITE = process.platform === 'darwin' && Boolean(process.versions.bun || process.versions.deno)
+
+/** Opens the storage of a peer's or a relay's directory. */
+export async function openDirectory(directory: string, options: DirectoryOptions = {}): Promise<SqliteStorage> {
+  let host: DirectoryHost | undefined
+  const logs = join(directory, 'logs')
+  try {
+    await makePrivateDirectory(logs)
+    await checkLayout(logs)
+    host = new DirectoryHost(await realpath(logs), fileCache(join(directory, 'snapshots')), options.shared === true)
+    await host.prepare()
+    const storage = new SqliteStorage(host)
+    await storage.start()
+    return storage
+  } catch (error) {
+    await host?.close().catch(ignore)
+    throw explain(error, logs)
+  }
+}
+
+function explain(error: unknown, directory: string): PlaitError {
+  if (error instanceof PlaitError) return error
+  const [where, reason] = [printable(directory), printable(messageOf(error))]
+  return isDamage(error)
+    ? new PlaitError('DAMAGED', `A file in ${where} is damaged: ${reason}`, { cause: error })
+    : new PlaitError('STORAGE_FAILED', `Storage in ${where} failed: ${reason}`, { cause: error })
+}
+
+/** The host for the `logs/` of a directory. It adds what takes files: sharing, notes of the ends, and reserved room. */
+class DirectoryHost implements SqliteHost {
+  readonly cache: Cache
+  readonly #directory: string
+  readonly #processes: Processes
+  readonly #ends: EndsFile
+  readonly #reserve: Reserve
+  /** `connection` is unset if the database turned out to be damaged. */
+  #open: { path: string; epoch: number; driver: SqliteDriver; connection?: SqliteConnection } | undefined
+  /** The write-ahead log whose name is known to be on disk. */
+  #listedWal: object | undefined
+  #failedSalvage: { error: PlaitError; time: number } | undefined
+  #listener: () => void = ignore
+  #poll: ReturnType<typeof setInterval> | undefined
+  /** Also set during a turn that awaits, such as a salvage, so that this process's other calls wait too. */
+  #isInTurn = false
+  #isClosed = false
+
+  constructor(directory: string, cache: Cache, isShared: boolean) {
+    this.cache = cache
+    this.#directory = directory
+    this.#reserve = new Reserve(join(directory, 'reserve'))
+    this.#ends = new EndsFile(join(directory, 'ends'))
+    try {
+      this.#processes = new Processes(directory, isShared)
+    } catch (error) {
+      this.#ends.close()
+      throw error
+    }
+  }
+
+  get owner(): number {
+    return this.#processes.owner
+  }
+
+  get isAlone(): boolean {
+    return this.#processes.isAlone
+  }
+
+  /** A directory that has no database gets one as a damaged one does: by a salvage, which then finds nothing. */
+  async prepare(): Promise<void> {
+    const directory = this.#directory
+    await this.#takeTurn()
+    try {
+      this.#processes.newEpoch()
+      if (!(await checkLayout(directory))) await writeLayout(directory)
+      await retireOldDatabases(directory, true)
+    } finally {
+      this.#endTurn()
+    }
+    // Each log is compared with its note when it is first read. But commits that SQLite has dropped from a write-ahead
+    // log can be salvaged only until the next write, so if a killed process has left one, all are compared now.
+    const hasWal = this.isAlone && sizeOnDisk(`${currentDatabase(directory)}-wal`) > 0
+    await this.use((connection) =>
+      connection.transact('read', (catalog) => {
+        if (this.#ends.lastSerial() < catalog.root.lastSerial) catalog.renewNotes()
+        if (hasWal) catalog.checkEnds()
+      }),
+    )
+  }
+
+  async use<T>(work: (connection: SqliteConnection) => T, intent: Intent = {}): Promise<T> {
+    if (!this.#tryTurn()) await this.#takeTurn()
+    try {
+      try {
+        return this.#runMakingRoom(work, intent)
+      } catch (error) {
+        if (!isDamage(error)) throw error
+        await this.#salvage(error)
+      }
+      return this.#runMakingRoom(work, intent)
+    } catch (error) {
+      throw explain(error, this.#directory)
+    } finally {
+      this.#endTurn()
+    }
+  }
+
+  tryNow<T>(work: (connection: SqliteConnection) => T, intent: Intent = {}): T | undefined {
+    if (this.#isClosed || !this.#tryTurn()) return undefined
+    try {
+      return this.#run(work, intent)
+    } catch {
+      return undefined
+    } finally {
+      this.#endTurn()
+    }
+  }
+
+  /** SQLite's own flush would stall the event loop. Flushing its write-ahead log from the thread pool is as good. */
+  async writeDurably<T>(work: (catalog: Catalog) => T, intent: Intent): Promise<T> {
+    if (FLUSHES_IN_SQLITE) return this.use((connection) => connection.transactDurably(work), intent)
+    const [result, open] = await this.use((connection) => [connection.transact('write', work), this.#open], intent)
+    try {
+      await flushFile(`${open?.path}-wal`)
+      if (this.#listedWal !== open) await flushDirectory(this.#directory)
+      this.#listedWal = open
+    } catch (error) {
+      // A salvage has taken the commit into a new database meanwhile, and has flushed that.
+      if (currentDatabase(this.#directory) === open?.path) throw explain(error, this.#directory)
+    }
+    return result
+  }
+
+  isRunning(owner: number): boolean {
+    return this.#processes.isRunning(owner)
+  }
+
+  onChange(listener: () => void): void {
+    const processes = this.#processes
+    let polls = 0
+    const poll = (): void => {
+      try {
+        if (++polls % SQLITE.pollsPerRollCall === 0) processes.removeEnded()
+        else processes.look()
+      } catch {
+        // The next call that needs the directory reports what is wrong with it.
+      }
+      if (!processes.hasNews || this.#isInTurn) return
+      processes.hasNews = !processes.isAlone
+      listener()
+    }
+    this.#listener = listener
+    this.#poll = setInterval(poll, SQLITE.pollMs).unref()
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#poll)
+    await this.#takeTurn()
+    this.#isClosed = true
+    try {
+      this.#processes.removeEnded()
+      const open = this.#open
+      if (this.isAlone && open?.connection && !this.#failedSalvage) this.#closeLast()
+    } catch {
+      // What could not be tidied now is at the next close.
+    } finally {
+      this.#disconnect()
+      this.#ends.close()
+      this.#processes.leave()
+      this.#isInTurn = false
+    }
+  }
+
+  /** SQLite moves the write-ahead log into the database, and deletes it. */
+  #closeLast(): void {
+    const connection = this.#connect()
+    connection.transact('write', ({ rows }) => clearSignals(rows))
+    while (connection.shrink());
+    this.#reserve.release(SQLITE.reserveBytes)
+    this.#open = undefined
+    connection.driver.close()
+  }
+
+  #tryTurn(): boolean {
+    if (this.#isClosed) throw new PlaitError('CLOSED', 'The storage is closed')
+    if (this.#isInTurn) return false
+    this.#isInTurn = this.#processes.tryTurn()
+    return this.#isInTurn
+  }
+
+  /** The pauses are random, so that two processes which back off together do not meet again. */
+  async #takeTurn(): Promise<void> {
+    for (let tries = 1; !this.#tryTurn(); tries++) {
+      if (tries % SQLITE.pollsPerRollCall === 0) this.#processes.removeEnded()
+      await pause(Math.random() * Math.min(tries, SQLITE.longestTurnPauseMs))
+    }
+  }
+
+  #endTurn(): void {
+    this.#isInTurn = false
+    this.#processes.endTurn()
+  }
+
+  /** Drivers do not all tell a full disk from other failures, so any failure gets a second try with all room freed. */
+  #runMakingRoom<T>(work: (connection: SqliteConnection) => T, intent: Intent): T {
+    try {
+      return this.#run(work, intent)
+    } catch (error) {
+      if (error instanceof PlaitError || isDamage(error)) throw error
+      this.#reserve.release()
+      const connection = this.#connect()
+      try {
+        connection.checkpoint()
+      } catch {
+        // The work may still fit.
+      }
+      return this.#run(work, intent)
+    }
+  }
+
+  #run<T>(work: (connection: SqliteConnection) => T, { bytes }: Intent): T {
+    const connection = this.#connect()
+    if (bytes !== undefined) this.#reserve.cover(bytes, `${this.#open?.path}-wal`)
+    return work(connection)
+  }
+
+  #connect(): SqliteConnection {
+    const { epoch } = this.#processes
+    if (this.#open?.connection && this.#open.epoch === epoch) return this.#open.connection
+    this.#disconnect()
+    const path = currentDatabase(this.#directory)
+    // SQLite would take an empty file for a new database, and delete its write-ahead log.
+    if (sizeOnDisk(path) === 0) throw new RowDamage('the database is missing')
+    this.#open = { path, epoch, driver: openSqlite(path) }
+    this.#open.connection = new SqliteConnection(this.#open.driver, this.#ends)
+    return this.#open.connection
+  }
+
+  #disconnect(): void {
+    const open = this.#open
+    this.#open = undefined
+    if (open) closeKeepingWal(open.driver, open.path)
+  }
+
+  /** Replaces the database by what is intact in it. The old one is kept if it may hold something that was lost. */
+  async #salvage(damage: unknown): Promise<void> {
+    const directory = this.#directory
+    const failed = this.#failedSalvage
+    if (failed && performance.now() - failed.time < SQLITE.salvageRetryMs) throw failed.error
+    const pace = yielder()
+    const fill = async (catalog: Catalog): Promise<boolean> => {
+      const steps = salvage(rowsInFiles(currentDatabase(directory)), catalog, this.#ends)
+      for (let step = steps.next(); ; step = steps.next()) {
+        if (step.done) return step.value
+        await pace(step.value + 256)
+      }
+    }
+    const hadFile = sizeOnDisk(currentDatabase(directory)) > 0
+    const hasLost = await buildDatabase(directory, fill).catch((cause: unknown) => {
+      if (cause instanceof PlaitError || !hadFile) throw cause
+      const problem = `${explain(damage, directory).message}. Copying what is intact to a new file failed`
+      const error = new PlaitError('DAMAGED', `${problem}: ${printable(messageOf(cause))}`, { cause })
+      this.#failedSalvage = { error, time: performance.now() }
+      throw error
+    })
+    this.#failedSalvage = undefined
+    this.#disconnect()
+    this.#processes.newEpoch()
+    await retireOldDatabases(directory, hasLost)
+    this.#listener()
+  }
+}

@@ -1,0 +1,139 @@
+import { describe, messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
+import { systemRuntime } from '../../base/runtime.js'
+import { ByteReader, plainBytes } from '../../codec/bytes.js'
+import type { Cache } from '../storage.js'
+import type { Catalog } from './catalog.js'
+import { CREATION_PRAGMAS, createTable, inTransaction, SqliteConnection, schemaOf } from './connection.js'
+import { isDamage, type SqliteDriver, type SqliteStatement, withStatementCache } from './driver.js'
+import type { SqliteHost } from './host.js'
+import { type RawRow, SLOTS, TABLE } from './rows.js'
+import { salvage } from './salvage.js'
+
+const SNAPSHOTS = 'plaitdb_snapshots'
+
+/** The host for a database that the app has opened. It has no access to the files, so all it does is done in SQL. */
+export class DriverHost implements SqliteHost {
+  readonly owner = new ByteReader(systemRuntime.randomBytes(4)).uint(4)
+  readonly isAlone = true
+  readonly cache: Cache = {
+    get: async (key) => {
+      const [row] = await this.#onSnapshots(`SELECT data FROM ${SNAPSHOTS} WHERE name = ?`, (get) => get.all(key))
+      return row ? plainBytes((row as { data: Uint8Array }).data) : undefined
+    },
+    set: async (key, value) =>
+      void (await this.#onSnapshots(`INSERT OR REPLACE INTO ${SNAPSHOTS} VALUES (?, ?)`, (set) => set.run(key, value))),
+    del: async (key) =>
+      void (await this.#onSnapshots(`DELETE FROM ${SNAPSHOTS} WHERE name = ?`, (del) => del.run(key))),
+  }
+  readonly #driver: SqliteDriver
+  #connection: SqliteConnection | undefined
+  #listener: (() => void) | undefined
+  #isClosed = false
+
+  constructor(driver: SqliteDriver) {
+    this.#driver = withStatementCache(driver)
+  }
+
+  async use<T>(work: (connection: SqliteConnection) => T): Promise<T> {
+    try {
+      return work(this.#connect())
+    } catch (error) {
+      if (!isDamage(error)) throw toPlaitError(error, 'STORAGE_FAILED', 'SQLite failed')
+    }
+    try {
+      this.#salvage()
+      const result = work(this.#connect())
+      this.#listener?.()
+      return result
+    } catch (cause) {
+      if (cause instanceof PlaitError) throw cause
+      throw new PlaitError('DAMAGED', `The database is damaged, and cannot be salvaged: ${messageOf(cause)}`, { cause })
+    }
+  }
+
+  tryNow<T>(work: (connection: SqliteConnection) => T): T | undefined {
+    try {
+      return work(this.#connect())
+    } catch {
+      return undefined
+    }
+  }
+
+  writeDurably<T>(work: (catalog: Catalog) => T): Promise<T> {
+    return this.use((connection) => connection.transactDurably(work))
+  }
+
+  isRunning(owner: number): boolean {
+    return owner === this.owner
+  }
+
+  onChange(listener: () => void): void {
+    this.#listener = listener
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true
+    this.#driver.close()
+  }
+
+  #connect(): SqliteConnection {
+    if (this.#isClosed) throw new PlaitError('CLOSED', 'The storage is closed')
+    if (this.#connection) return this.#connection
+    const driver = this.#driver
+    if (schemaOf(driver) === undefined) {
+      driver.exec(CREATION_PRAGMAS)
+      inTransaction(driver, () => {
+        if (schemaOf(driver) !== undefined) return
+        // This fails if the other table is there, so a table that damage has renamed is not taken for a new database.
+        driver.exec(`CREATE TABLE main.${SNAPSHOTS} (name TEXT PRIMARY KEY, data BLOB)`)
+        createTable(driver)
+      })
+    }
+    this.#connection = new SqliteConnection(driver)
+    return this.#connection
+  }
+
+  /** A damaged snapshot is no reason for a salvage, so this keeps its errors from `use`. */
+  #onSnapshots<T>(sql: string, work: (statement: SqliteStatement) => T): Promise<T> {
+    return this.use(({ driver }) => {
+      try {
+        return work(driver.prepare(sql))
+      } catch (error) {
+        throw toPlaitError(error, 'STORAGE_FAILED', `SQLite failed on the table ${describe(SNAPSHOTS)}`)
+      }
+    })
+  }
+
+  /** The damaged table stays under another name. Dropping it would follow its pointers, and could free sound pages. */
+  #salvage(): void {
+    const driver = this.#driver
+    const old = `plaitdb_damaged_${Math.floor(systemRuntime.now())}`
+    this.#connection = undefined
+    inTransaction(driver, () => {
+      driver.exec(`ALTER TABLE ${TABLE} RENAME TO ${old}`)
+      const found = [rowsIn(driver, old, 'ASC'), rowsIn(driver, old, 'DESC')]
+      for (const _ of salvage(chained(found), createTable(driver)));
+    })
+  }
+}
+
+function* chained<Item>(lists: Iterable<Item>[]): Generator<Item> {
+  for (const list of lists) yield* list
+}
+
+/** The rows from one end of a table up to the first page that SQLite refuses. From both ends, that is all but one page. */
+function* rowsIn(driver: SqliteDriver, table: string, order: 'ASC' | 'DESC'): Generator<RawRow> {
+  const columns = `rowid >> 32 AS space, rowid & ${SLOTS - 1} AS slot, data`
+  const beyond = `rowid ${order === 'ASC' ? '>' : '<'} (? << 32) + ?`
+  try {
+    const next = driver.prepare(`SELECT ${columns} FROM ${table} WHERE ${beyond} ORDER BY rowid ${order} LIMIT 1`)
+    for (let last = { space: order === 'ASC' ? -1 : 2 ** 31 - 1, slot: 0 }; ; ) {
+      const [row] = next.all(last.space, last.slot) as RawRow[]
+      if (!row || Math.sign(row.space - last.space || row.slot - last.slot) !== (order === 'ASC' ? 1 : -1)) return
+      yield row
+      last = row
+    }
+  } catch (error) {
+    if (!isDamage(error)) throw error
+  }
+}

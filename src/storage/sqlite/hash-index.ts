@@ -1,0 +1,192 @@
+// The problem: a log finds its entries by hash, and hashes are random. With one SQLite row for each, every commit would
+// rewrite a page for each of its entries. And a row that damage had hidden would look like an entry that was never
+// stored, which the log would then store, and count, a second time.
+//
+// So the pairs of key and value are written in bulk, and in a way that proves absence:
+// 1. The newest few pairs are `pending`. The owner keeps them in a row that it rewrites at each commit anyway.
+// 2. The others are in runs. A run is a hash table of fixed size, with one row for each bucket. It never changes.
+// 3. Runs belong to the nodes of a trie. A node's row lists its runs, oldest first. A node that has grown past its
+//    capacity hands all its pairs down to eight children, by the next three bits of each key's hash. So no step handles
+//    more than a node's worth, and each pair is rewritten once for each level.
+// 4. A lookup reads one bucket of each run on the key's path. Every one of those rows must exist.
+// 5. Newer pairs are always met first, so a later value for a key replaces the earlier.
+//
+// Example: a million entries fill a trie three levels deep. A key that is not there is missed in about twenty buckets.
+import { SQLITE } from '../../base/limits.js'
+import { ByteReader, ByteWriter, lengthOf, NO_BYTES } from '../../codec/bytes.js'
+import type { IndexRow } from '../storage.js'
+import type { Rows } from './rows.js'
+
+const FANOUT_BITS = 3
+const FANOUT = 2 ** FANOUT_BITS
+const MOST_DEPTH = 6
+/** The bits of a hash above those that choose the path. They choose the bucket. */
+const BUCKET_SHIFT = FANOUT_BITS * MOST_DEPTH
+/** A node's own row, and then its buckets. */
+const SLOTS_PER_NODE = 1024
+const MOST_RUN_BUCKETS = 800
+
+/** What the owner of an index must store. */
+export interface IndexRoot {
+  readonly pending: Uint8Array
+  readonly hasNodes: boolean
+}
+
+export const EMPTY_INDEX: IndexRoot = { pending: NO_BYTES, hasNodes: false }
+
+export const writeIndexRoot = (writer: ByteWriter, { pending, hasNodes }: IndexRoot): ByteWriter =>
+  writer.byte(Number(hasNodes)).block(pending)
+
+export const readIndexRoot = (reader: ByteReader): IndexRoot => ({
+  hasNodes: reader.byte() === 1,
+  pending: reader.block('pending pairs', Infinity),
+})
+
+interface TrieNode {
+  hasChildren: boolean
+  /** The size of each run in bytes. */
+  runs: number[]
+}
+
+const bucketsIn = (runBytes: number): number => Math.min(MOST_RUN_BUCKETS, Math.ceil(runBytes / SQLITE.bucketBytes))
+const slotsOf = (runs: readonly number[]): number => runs.reduce((total, bytes) => total + bucketsIn(bytes), 0)
+const bucketOf = (hash: number, buckets: number): number => ((hash >>> BUCKET_SHIFT) * buckets) >>> (32 - BUCKET_SHIFT)
+const branchOf = (hash: number, depth: number): number => (hash >>> (depth * FANOUT_BITS)) % FANOUT
+const childOf = (node: number, branch: number): number => node * FANOUT + 1 + branch
+
+/** Siblings fill at the same rate. Their capacities differ, or they would all overflow in the same commit. */
+const capacityOf = (node: number): number => SQLITE.indexNodeBytes * (1 + (node % FANOUT) / FANOUT)
+
+/** FNV-1a, with a last step that spreads the high bits over the low ones. */
+function hashOf(bytes: Uint8Array, start: number, end: number): number {
+  let hash = 0x811c9dc5
+  for (let at = start; at < end; at++) hash = Math.imul(hash ^ bytes[at], 0x01000193)
+  return (hash ^ (hash >>> 15)) >>> 0
+}
+
+/** Deals encoded pairs into `count` parts, and keeps their order within each. */
+function deal(sources: readonly Uint8Array[], count: number, partOf: (hash: number) => number): Uint8Array[] {
+  const capacity = Math.ceil((1.25 * lengthOf(sources)) / count)
+  const parts = Array.from({ length: count }, () => new ByteWriter(capacity))
+  for (const pairs of sources) {
+    for (const reader = new ByteReader(pairs); reader.remaining > 0; ) {
+      const start = reader.offset
+      const part = parts[partOf(hashOf(pairs, reader.skip(reader.varint()), reader.offset))]
+      reader.skip(reader.varint())
+      part.reserve(reader.offset - start)
+      for (let at = start; at < reader.offset; at++) part.buffer[part.length++] = pairs[at]
+    }
+  }
+  return parts.map((part) => part.view())
+}
+
+/** The value of the last pair that has this key. */
+function lastValue(pairs: Uint8Array, key: Uint8Array): Uint8Array | undefined {
+  let value: Uint8Array | undefined
+  for (const reader = new ByteReader(pairs); reader.remaining > 0; ) {
+    const length = reader.varint()
+    const start = reader.skip(length)
+    let same = 0
+    while (same < length && pairs[start + same] === key[same]) same++
+    const valueStart = reader.skip(reader.varint())
+    if (same === length && length === key.length) value = pairs.subarray(valueStart, reader.offset)
+  }
+  return value
+}
+
+/** A map from bytes to bytes that only grows, in the slots of one space from `firstSlot` on. */
+export class HashIndex {
+  readonly #rows: Rows
+  readonly #space: number
+  readonly #firstSlot: number
+
+  constructor(rows: Rows, space: number, firstSlot: number) {
+    this.#rows = rows
+    this.#space = space
+    this.#firstSlot = firstSlot
+  }
+
+  /** Gives the root that the owner must store in the same transaction. */
+  add(root: IndexRoot, pairs: readonly IndexRow[]): IndexRoot {
+    const writer = new ByteWriter(root.pending.length + pairs.length * 48).bytes(root.pending)
+    for (const { key, value } of pairs) writer.block(key).block(value)
+    if (writer.length <= SQLITE.pendingIndexBytes) return { pending: writer.view(), hasNodes: root.hasNodes }
+    this.#addRun(0, 0, root.hasNodes, writer.view())
+    return { pending: NO_BYTES, hasNodes: true }
+  }
+
+  find(root: IndexRoot, keys: readonly Uint8Array[]): (Uint8Array | undefined)[] {
+    const values = keys.map((key) => lastValue(root.pending, key))
+    const hashes = keys.map((key) => hashOf(key, 0, key.length))
+    const search = (node: number, depth: number, sought: readonly number[]): void => {
+      const { hasChildren, runs } = this.#readNode(node)
+      for (let run = runs.length - 1; run >= 0; run--) {
+        const [first, count] = [this.#slotOf(node) + 1 + slotsOf(runs.slice(0, run)), bucketsIn(runs[run])]
+        const buckets: Uint8Array[] = []
+        for (const index of sought) {
+          if (values[index]) continue
+          const bucket = bucketOf(hashes[index], count)
+          buckets[bucket] ??= this.#rows.get(this.#space, first + bucket).rest()
+          values[index] = lastValue(buckets[bucket], keys[index])
+        }
+      }
+      for (let branch = 0; hasChildren && branch < FANOUT; branch++) {
+        const below = sought.filter((index) => !values[index] && branchOf(hashes[index], depth) === branch)
+        if (below.length > 0) search(childOf(node, branch), depth + 1, below)
+      }
+    }
+    if (root.hasNodes && values.includes(undefined)) search(0, 0, [...keys.keys()])
+    return values
+  }
+
+  #slotOf(node: number): number {
+    return this.#firstSlot + node * SLOTS_PER_NODE
+  }
+
+  #readNode(node: number): TrieNode {
+    const reader = this.#rows.get(this.#space, this.#slotOf(node))
+    return { hasChildren: reader.byte() === 1, runs: reader.list('runs', Infinity, () => reader.varint()) }
+  }
+
+  #addRun(node: number, depth: number, exists: boolean, pairs: Uint8Array): void {
+    const { hasChildren, runs } = exists ? this.#readNode(node) : { hasChildren: false, runs: [] }
+    const isFull = runs.reduce((total, bytes) => total + bytes, pairs.length) > capacityOf(node)
+    const kept = isFull ? [] : runs.slice(0, runsToKeep(runs, pairs.length))
+    const first = this.#slotOf(node) + 1 + slotsOf(kept)
+    const merged = [...this.#take(first, slotsOf(runs) - slotsOf(kept)), pairs]
+    const splits = isFull && depth < MOST_DEPTH
+    if (splits) {
+      for (const [branch, part] of deal(merged, FANOUT, (hash) => branchOf(hash, depth)).entries()) {
+        this.#addRun(childOf(node, branch), depth + 1, hasChildren, part)
+      }
+    } else if (lengthOf(merged) > 0) {
+      const count = bucketsIn(lengthOf(merged))
+      for (const [bucket, part] of deal(merged, count, (hash) => bucketOf(hash, count)).entries()) {
+        this.#rows.put(this.#space, first + bucket, part.length, (writer) => writer.bytes(part))
+      }
+      kept.push(lengthOf(merged))
+    }
+    this.#rows.put(this.#space, this.#slotOf(node), 64, (writer) =>
+      writer.byte(Number(hasChildren || splits)).list(kept, (bytes) => writer.varint(bytes)),
+    )
+  }
+
+  /** Removes some buckets, and gives their pairs. */
+  #take(first: number, count: number): Uint8Array[] {
+    const buckets = Array.from({ length: count }, (_, bucket) => this.#rows.get(this.#space, first + bucket).rest())
+    this.#rows.delete(this.#space, first, first + count)
+    return buckets
+  }
+}
+
+/**
+ * A run is merged with all later ones once they outweigh it seven times. So, as with the digits of a number in base 8,
+ * few runs remain however small the commits are, and a pair is merged only a few times.
+ */
+function runsToKeep(runs: readonly number[], addedBytes: number): number {
+  let keep = runs.length
+  for (let run = runs.length - 1, later = addedBytes; run >= 0; later += runs[run--]) {
+    if (later >= (FANOUT - 1) * runs[run]) keep = run
+  }
+  return keep
+}

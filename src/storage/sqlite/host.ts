@@ -1,0 +1,31 @@
+import type { Cache } from '../storage.js'
+import type { Catalog } from './catalog.js'
+import type { SqliteConnection } from './connection.js'
+
+/** What a piece of work is going to do to the database. */
+export interface Intent {
+  /** About how many bytes it adds. Unset for work that only reads or deletes, which must go on when the disk is full. */
+  bytes?: number
+}
+
+/**
+ * What surrounds a `SqliteStorage`: either a driver that the app has opened, or a directory that several processes may
+ * share. The host salvages a damaged database, and turns SQLite's errors into `PlaitError`s.
+ */
+export interface SqliteHost {
+  readonly cache: Cache
+  /** Tells this storage from all others that have used the database. */
+  readonly owner: number
+  /** Set while no other process has the database open. */
+  readonly isAlone: boolean
+  /** Runs synchronous work while nobody else uses the database. After a failure it may run the work again. */
+  use<T>(work: (connection: SqliteConnection) => T, intent?: Intent): Promise<T>
+  /** The same, if that needs no waiting. Any failure gives `undefined`, and is left for the next `use` to meet. */
+  tryNow<T>(work: (connection: SqliteConnection) => T, intent?: Intent): T | undefined
+  /** A write transaction that survives a power cut once it resolves. */
+  writeDurably<T>(work: (catalog: Catalog) => T, intent: Intent): Promise<T>
+  isRunning(owner: number): boolean
+  /** Calls back whenever the database may have changed behind the storage's back. */
+  onChange(listener: () => void): void
+  close(): Promise<void>
+}

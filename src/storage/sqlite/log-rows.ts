@@ -1,0 +1,182 @@
+// The rows of one log, in slot order: its records, its head, its state, its label, and its index. The head and the
+// state come right after the last record, so that a small commit usually changes a single page.
+import snappy from 'snappyjs'
+import { SQLITE } from '../../base/limits.js'
+import { type ByteReader, type ByteWriter, NO_BYTES } from '../../codec/bytes.js'
+import { decodeText, encodeText } from '../../codec/utf8.js'
+import type { StoredRecord } from '../storage.js'
+import { EMPTY_INDEX, type IndexRoot, readIndexRoot, writeIndexRoot } from './hash-index.js'
+import type { Rows } from './rows.js'
+
+export const HEAD = 2 ** 31
+export const STATE = HEAD + 1
+/** The state to go back to, while the head has an `undo`. */
+export const UNDO_STATE = HEAD + 2
+export const LABEL = HEAD + 3
+export const FIRST_INDEX_SLOT = HEAD + 4
+
+/** The spaces that are no logs. */
+export const CATALOG = 0
+export const SIGNALS = 1
+export const FIRST_LOG = 2
+/** Holds a second copy of each label, in the slot of the log's id. Without its manifest a whole log is unusable. */
+export const LABEL_COPIES = 2 ** 30
+
+/** Says what a space is used for. Every space up to the catalog's `nextId` has one. */
+export interface Label {
+  /** Numbers the logs in the order of their creation. Ids and names are used again, and serials are not. */
+  serial: number
+  /** Unset once the log is dropped. */
+  name: string | undefined
+  manifest: Uint8Array | undefined
+  /** For a space that is free, the next free one, or 0. */
+  nextFree: number
+}
+
+/** From the record that ends at `end`, which is in `slot`, slots and ends rise in step. */
+export interface Jump {
+  end: number
+  slot: number
+}
+
+/** How far a log has come. */
+export interface Extent {
+  /** What the next append must follow. It is beyond `lastRecordEnd` if the last records are lost. */
+  end: number
+  lastRecordEnd: number
+  /** See `Commit.newest`. */
+  newest: Uint8Array
+  hasState: boolean
+}
+
+/** What to go back to, unless the process `owner` finishes its `withRollback`. Other processes see only this much. */
+export interface Undo extends Extent {
+  owner: number
+  hasManifest: boolean
+}
+
+export interface Head extends Extent {
+  /** Ends can leap by billions after damage, and there are only 2^31 slots for records. */
+  jumps: Jump[]
+  index: IndexRoot
+  /** A salvage has emptied the index, and may have lost records. */
+  needsScrub: boolean
+  undo: Undo | undefined
+}
+
+/** A record's row also says where the record before it ends, so that a missing row shows. */
+export interface LinkedRecord extends StoredRecord {
+  previousEnd: number
+}
+
+export const emptyHead = (): Head => ({
+  end: 0,
+  lastRecordEnd: 0,
+  newest: NO_BYTES,
+  hasState: false,
+  jumps: [],
+  index: EMPTY_INDEX,
+  needsScrub: false,
+  undo: undefined,
+})
+
+const readBlock = (reader: ByteReader): Uint8Array => reader.block('a part of a row', Infinity)
+const readFlag = (reader: ByteReader): boolean => reader.byte() === 1
+
+function writeOptional(writer: ByteWriter, bytes: Uint8Array | undefined): void {
+  writer.byte(Number(bytes !== undefined)).block(bytes ?? NO_BYTES)
+}
+
+function readOptional(reader: ByteReader): Uint8Array | undefined {
+  const [isSet, bytes] = [readFlag(reader), readBlock(reader)]
+  return isSet ? bytes : undefined
+}
+
+export function putLabel(rows: Rows, id: number, { serial, name, manifest, nextFree }: Label): void {
+  const write = (writer: ByteWriter): void => {
+    writeOptional(writer.varint(serial).varint(nextFree), name === undefined ? name : encodeText(name))
+    writeOptional(writer, manifest)
+  }
+  rows.put(id, LABEL, 512, write)
+  rows.put(LABEL_COPIES, id, 512, write)
+}
+
+export function readLabel(reader: ByteReader): Label {
+  const [serial, nextFree, name] = [reader.varint(), reader.varint(), readOptional(reader)]
+  return { serial, nextFree, name: name && decodeText(name), manifest: readOptional(reader) }
+}
+
+function writeExtent(writer: ByteWriter, { end, lastRecordEnd, newest, hasState }: Extent): ByteWriter {
+  return writer.varint(end).varint(lastRecordEnd).block(newest).byte(Number(hasState))
+}
+
+function readExtent(reader: ByteReader): Extent {
+  return { end: reader.varint(), lastRecordEnd: reader.varint(), newest: readBlock(reader), hasState: readFlag(reader) }
+}
+
+export function putHead(rows: Rows, id: number, head: Head): void {
+  const { jumps, index, needsScrub, undo } = head
+  rows.put(id, HEAD, 64 + index.pending.length, (writer) => {
+    writeExtent(writer, head).list(jumps, ({ end, slot }) => writer.varint(end).varint(slot))
+    writeIndexRoot(writer, index)
+      .byte(Number(needsScrub))
+      .byte(Number(undo !== undefined))
+    if (undo) writeExtent(writer, undo).varint(undo.owner).byte(Number(undo.hasManifest))
+  })
+}
+
+export function readHead(reader: ByteReader): Head {
+  return {
+    ...readExtent(reader),
+    jumps: reader.list('jumps', Infinity, () => ({ end: reader.varint(), slot: reader.varint() })),
+    index: readIndexRoot(reader),
+    needsScrub: readFlag(reader),
+    undo: readFlag(reader)
+      ? { ...readExtent(reader), owner: reader.varint(), hasManifest: readFlag(reader) }
+      : undefined,
+  }
+}
+
+/** Gives nothing for bytes that are too few to be worth it, or hardly shrink, as encrypted ones do. */
+function compressed(bytes: Uint8Array): Uint8Array | undefined {
+  const packed = bytes.length >= SQLITE.leastCompressedBytes ? snappy.compress(bytes) : bytes
+  return packed.length < 0.9 * bytes.length ? packed : undefined
+}
+
+export function putRecord(
+  rows: Rows,
+  id: number,
+  slot: number,
+  { end, bytes }: StoredRecord,
+  previousEnd: number,
+): void {
+  const packed = compressed(bytes)
+  const stored = packed ?? bytes
+  rows.put(id, slot, 17 + stored.length, (writer) =>
+    writer
+      .varint(end)
+      .varint(end - previousEnd)
+      .byte(Number(stored === packed))
+      .bytes(stored),
+  )
+}
+
+export function readRecord(reader: ByteReader): LinkedRecord {
+  const end = reader.varint()
+  const previousEnd = end - reader.varint()
+  return { end, previousEnd, bytes: readFlag(reader) ? snappy.uncompress(reader.rest()) : reader.rest() }
+}
+
+/** `end` is where the log ended when the state was saved. */
+export function putState(rows: Rows, id: number, slot: number, end: number, state: Uint8Array): void {
+  rows.put(id, slot, 8 + state.length, (writer) => writer.varint(end).bytes(state))
+}
+
+export function readState(reader: ByteReader): Uint8Array {
+  reader.varint()
+  return reader.rest()
+}
+
+export function putBytes(rows: Rows, id: number, slot: number, bytes: Uint8Array): void {
+  rows.put(id, slot, bytes.length, (writer) => writer.bytes(bytes))
+}

@@ -1,0 +1,156 @@
+// The problem: SQLite cannot repair a damaged database, and writing to one can spread the damage. One bad byte in the
+// header or in an inner page hides everything beneath it.
+//
+// So on any sign of damage, every row that is still intact is copied to a new table, and the rest is worked out again:
+// 1. Rows are recognised by their checksums alone. Free pages and the write-ahead log hold older versions of some,
+//    so the most advanced one counts (see `isAhead`).
+// 2. A log keeps its id, its serial and its end, also if its last records are gone. It never seems merely shorter.
+// 3. Indexes are left behind, since an older version of one of their rows would look intact. Every log is marked
+//    `needsScrub`. The scrub (log/recovery/scrub.ts) rebuilds the index, and reports the records that are missing.
+//
+// Example: a log's records end at 10, 20 and 30, and the page with the last two and the head is gone. The note of its
+// end says 30. The new table has one record, and a head that ends at 30, so the scrub finds 10 to 29 missing.
+import { ByteReader, NO_BYTES } from '../../codec/bytes.js'
+import { type Catalog, checkVersion, type EndNotes, type LogEnd } from './catalog.js'
+import {
+  CATALOG,
+  emptyHead,
+  FIRST_LOG,
+  HEAD,
+  type Head,
+  type Jump,
+  LABEL,
+  LABEL_COPIES,
+  type Label,
+  type LinkedRecord,
+  putBytes,
+  putHead,
+  putLabel,
+  putRecord,
+  readHead,
+  readLabel,
+  readRecord,
+  STATE,
+  UNDO_STATE,
+} from './log-rows.js'
+import { decodeRow, type RawRow, type Rows, SLOTS } from './rows.js'
+
+/** Yields after each piece of work, so that the caller can let other work run. It gives the size of the piece. */
+type Steps<Result> = Generator<number, Result>
+
+/** Fills an empty table from what is left of a damaged one. Returns whether anything is known to be lost. */
+export function* salvage(found: Iterable<RawRow>, target: Catalog, notes?: EndNotes): Steps<boolean> {
+  const { rows, root } = target
+  for (const row of found) {
+    const { space, slot } = row
+    const reader = decodeRow(row)
+    if (reader && space === CATALOG && slot === HEAD) checkVersion(reader)
+    const isWanted = space === LABEL_COPIES || (space >= FIRST_LOG && slot <= LABEL)
+    const bytes = isWanted && reader?.rest()
+    if (bytes && isAhead(bytes, rows.getIfIntact(space, slot)?.rest(), space !== LABEL_COPIES && slot < HEAD)) {
+      putBytes(rows, space, slot, bytes)
+      root.nextId = Math.max(root.nextId, (space === LABEL_COPIES ? slot : space) + 1)
+    }
+    yield reader?.buffer.length ?? 0
+  }
+  const noted = new Map(notes?.all())
+  for (const id of noted.keys()) root.nextId = Math.max(root.nextId, id + 1)
+  root.lastSerial = notes?.lastSerial() ?? 0
+
+  let hasLost = false
+  const named = new Map<string, number>()
+  const labels: Label[] = []
+  for (let id = FIRST_LOG; id < root.nextId; id++) {
+    const { label, isLost } = labelOf(rows, id, noted.get(id))
+    labels[id] = label
+    hasLost ||= isLost
+    root.lastSerial = Math.max(root.lastSerial, label.serial)
+    const rival = label.name === undefined ? undefined : named.get(label.name)
+    if (label.name !== undefined && (!rival || labels[rival].serial < label.serial)) named.set(label.name, id)
+  }
+  for (let id = FIRST_LOG; id < root.nextId; id++) {
+    const label = labels[id]
+    if (label.name !== undefined && named.get(label.name) === id) {
+      const note = noted.get(id)
+      if (yield* salvageLog(rows, id, label, note?.serial === label.serial ? note : undefined)) hasLost = true
+      target.addName(label.name, id)
+    } else {
+      rows.delete(id, 0, SLOTS)
+      putLabel(rows, id, { serial: label.serial, name: undefined, manifest: undefined, nextFree: root.freeId })
+      root.freeId = id
+    }
+  }
+  target.putRoot()
+  return hasLost
+}
+
+/**
+ * Every row that is salvaged starts with a number that only rises: an end, or a label's serial. Of two records with one
+ * end, the one that spans more is the merged one. Otherwise the version that was found first stays.
+ */
+function isAhead(bytes: Uint8Array, rival: Uint8Array | undefined, isRecord: boolean): boolean {
+  if (!rival) return true
+  const [own, other] = [new ByteReader(bytes), new ByteReader(rival)]
+  const lead = own.varint() - other.varint()
+  return lead > 0 || (lead === 0 && isRecord && own.varint() > other.varint())
+}
+
+/** The newest of the two copies of a label, or else what the note says. A lost manifest becomes an empty one. */
+function labelOf(rows: Rows, id: number, note: LogEnd | undefined): { label: Label; isLost: boolean } {
+  const copies = [rows.getIfIntact(id, LABEL), rows.getIfIntact(LABEL_COPIES, id)].flatMap((reader) =>
+    reader ? [readLabel(reader)] : [],
+  )
+  const label = copies.at(copies[1]?.serial > copies[0]?.serial ? 1 : 0)
+  if (!note || (label && label.serial > note.serial)) {
+    return { label: label ?? { serial: 0, name: undefined, manifest: undefined, nextFree: 0 }, isLost: !label }
+  }
+  // The rows are those of an earlier log, which was dropped in the commits that are lost.
+  if (label && label.serial < note.serial) rows.delete(id, 0, SLOTS)
+  const { serial, name, hasManifest } = note
+  const kept = label?.serial === serial ? label : { serial, name, manifest: undefined, nextFree: 0 }
+  return { label: { ...kept, manifest: kept.manifest ?? (hasManifest ? NO_BYTES : undefined) }, isLost: kept !== label }
+}
+
+/** Links the records that are left, and gives the log a head. Returns whether records are lost. */
+function* salvageLog(rows: Rows, id: number, label: Label, note: LogEnd | undefined): Steps<boolean> {
+  const headRow = rows.getIfIntact(id, HEAD)
+  const old = headRow && readHead(headRow)
+  // A note beyond the undo shows that the work was finished after all.
+  const undo = old?.undo && (note?.end ?? 0) <= old.undo.end ? old.undo : undefined
+  const state = rows.getIfIntact(id, undo ? UNDO_STATE : STATE)?.rest()
+  const head: Head = { ...emptyHead(), hasState: state !== undefined }
+  const jumps: Jump[] = []
+  let hasLost = false
+  let above: (LinkedRecord & { slot: number }) | undefined
+  const linkTo = (end: number): void => {
+    if (!above || above.previousEnd === end) return
+    putRecord(rows, id, above.slot, above, end)
+    hasLost = true
+  }
+  for (const { slot, reader } of rows.scan(id, 0, HEAD, true)) {
+    const record = readRecord(reader)
+    // Older pages can still hold the small records that a merge has replaced.
+    if (record.end > (above?.previousEnd ?? undo?.end ?? Infinity)) {
+      rows.delete(id, slot, slot + 1)
+      continue
+    }
+    linkTo(record.end)
+    if (above && above.end - above.slot !== record.end - slot) jumps.push({ end: above.end, slot: above.slot })
+    if (!above) head.lastRecordEnd = record.end
+    above = { ...record, slot }
+    yield record.bytes.length
+  }
+  linkTo(0)
+  if (above && above.end !== above.slot) jumps.push({ end: above.end, slot: above.slot })
+  head.jumps = jumps.reverse()
+  head.end = head.lastRecordEnd
+  for (const known of [undo ?? old, note]) {
+    if (known && known.end >= head.end) Object.assign(head, { end: known.end, newest: known.newest })
+  }
+  head.needsScrub = head.end > 0
+  rows.delete(id, STATE, LABEL)
+  if (state) putBytes(rows, id, STATE, state)
+  putHead(rows, id, head)
+  putLabel(rows, id, undo?.hasManifest === false ? { ...label, manifest: undefined } : label)
+  return hasLost || head.end > head.lastRecordEnd
+}

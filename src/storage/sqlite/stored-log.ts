@@ -1,0 +1,176 @@
+import { PlaitError } from '../../base/errors.js'
+import { SQLITE } from '../../base/limits.js'
+import { NO_BYTES } from '../../codec/bytes.js'
+import type { Commit, RecordRange, StoredRecord } from '../storage.js'
+import { HashIndex } from './hash-index.js'
+import {
+  type Extent,
+  FIRST_INDEX_SLOT,
+  HEAD,
+  type Head,
+  type Label,
+  type LinkedRecord,
+  putHead,
+  putLabel,
+  putRecord,
+  putState,
+  readRecord,
+  readState,
+  STATE,
+  UNDO_STATE,
+} from './log-rows.js'
+import { damaged, type Rows } from './rows.js'
+
+/** A record whose end is this far beyond the last one's starts a `Jump`. No record holds so many entries. */
+const LEAST_JUMP = 2 ** 20
+
+/** One log of the table. A read gives all that was stored, or throws `RowDamage`. */
+export class StoredLog {
+  readonly id: number
+  readonly label: Label
+  readonly head: Head
+  readonly #rows: Rows
+  readonly #index: HashIndex
+
+  constructor(rows: Rows, id: number, label: Label, head: Head) {
+    this.id = id
+    this.label = label
+    this.head = head
+    this.#rows = rows
+    this.#index = new HashIndex(rows, id, FIRST_INDEX_SLOT)
+  }
+
+  /** The part of the log that no rollback can take back. */
+  get committed(): Extent {
+    return this.head.undo ?? this.head
+  }
+
+  /** `extent` is `head` or `committed`. */
+  stateAt(extent: Extent): Uint8Array | undefined {
+    return extent.hasState ? readState(this.#rows.get(this.id, extent === this.head ? STATE : UNDO_STATE)) : undefined
+  }
+
+  setManifest(manifest: Uint8Array | undefined): void {
+    this.label.manifest = manifest
+    putLabel(this.#rows, this.id, this.label)
+  }
+
+  /** The caller has compared `commit.after` with the head. */
+  append({ records, index, state, newest, completesIndex }: Commit): void {
+    const { head } = this
+    for (const record of records) {
+      if (record.end - head.lastRecordEnd >= LEAST_JUMP) {
+        head.jumps.push({ end: record.end, slot: this.#slotOf(head.lastRecordEnd) + 1 })
+      }
+      const slot = this.#slotOf(record.end)
+      if (slot >= HEAD) throw new PlaitError('TOO_LARGE', `A log can hold at most ${HEAD - 1} entries`)
+      putRecord(this.#rows, this.id, slot, record, head.lastRecordEnd)
+      head.lastRecordEnd = record.end
+    }
+    head.end = head.lastRecordEnd
+    head.newest = newest ?? NO_BYTES
+    head.index = this.#index.add(head.index, index)
+    if (completesIndex) head.needsScrub = false
+    if (state) putState(this.#rows, this.id, STATE, head.end, state)
+    head.hasState ||= state !== undefined
+    putHead(this.#rows, this.id, head)
+  }
+
+  /** See `Storage.merge`. */
+  merge(after: number, record: StoredRecord): boolean {
+    const { head } = this
+    if (record.end !== head.lastRecordEnd || head.needsScrub || after < (head.undo?.end ?? 0)) return false
+    const slot = this.#slotOf(record.end)
+    this.#rows.delete(this.id, this.#slotOf(after) + 1, slot)
+    putRecord(this.#rows, this.id, slot, record, after)
+    return true
+  }
+
+  read({ after, upTo, reverse, maxBytes }: RecordRange): StoredRecord[] {
+    const found: StoredRecord[] = []
+    let size = 0
+    for (const { end, bytes } of reverse ? this.#downFrom(upTo, after) : this.#upFrom(after)) {
+      if (end > upTo) break
+      found.push({ end, bytes })
+      size += bytes.length
+      if (size >= maxBytes || (!reverse && end === upTo)) break
+    }
+    return found
+  }
+
+  find(keys: readonly Uint8Array[]): (Uint8Array | undefined)[] {
+    if (this.head.needsScrub) throw new PlaitError('DAMAGED', 'The index of the log was lost to damage')
+    return this.#index.find(this.head.index, keys)
+  }
+
+  /** From now on, `rollBackSome` can bring the log back to how it stands. */
+  beginUndo(owner: number): void {
+    const { head } = this
+    const state = this.stateAt(head)
+    if (state) putState(this.#rows, this.id, UNDO_STATE, head.end, state)
+    const { end, lastRecordEnd, newest, hasState } = head
+    head.undo = { end, lastRecordEnd, newest, hasState, owner, hasManifest: this.label.manifest !== undefined }
+    putHead(this.#rows, this.id, head)
+  }
+
+  endUndo(): void {
+    this.head.undo = undefined
+    this.#rows.delete(this.id, UNDO_STATE, UNDO_STATE + 1)
+    putHead(this.#rows, this.id, this.head)
+  }
+
+  /**
+   * One step of a rollback. Tells whether another is needed. The index keeps the pairs of the entries that go, which is
+   * harmless, since nobody else has seen their hashes.
+   */
+  rollBackSome(): boolean {
+    const { head, committed } = this
+    const { end, lastRecordEnd, newest, hasState } = committed
+    const lastSlot = this.#slotOf(lastRecordEnd)
+    const hasMore = this.#rows.deleteSome(this.id, lastSlot + 1, HEAD, SQLITE.deletedPerStepBytes)
+    const state = this.stateAt(committed)
+    if (state) putState(this.#rows, this.id, STATE, end, state)
+    else this.#rows.delete(this.id, STATE, STATE + 1)
+    const jumps = head.jumps.filter(({ slot }) => slot <= lastSlot)
+    Object.assign(head, { end, lastRecordEnd, newest, hasState, jumps })
+    if (hasMore) putHead(this.#rows, this.id, head)
+    else {
+      if (!head.undo?.hasManifest) this.setManifest(undefined)
+      this.endUndo()
+    }
+    return hasMore
+  }
+
+  /** The slot of a record that ends here. Later records have higher slots, also if no record does end here. */
+  #slotOf(end: number): number {
+    const { jumps } = this.head
+    let next = jumps.length
+    while (next > 0 && jumps[next - 1].end > end) next--
+    const slot = next === 0 ? end : jumps[next - 1].slot + end - jumps[next - 1].end
+    return Math.min(slot, (jumps[next]?.slot ?? HEAD + 1) - 1)
+  }
+
+  /** The records that end after `after`, lowest first. */
+  *#upFrom(after: number): Generator<LinkedRecord> {
+    let reached = after
+    if (reached >= this.head.lastRecordEnd) return
+    for (const { slot, reader } of this.#rows.scan(this.id, this.#slotOf(after) + 1, HEAD)) {
+      const record = readRecord(reader)
+      if (record.previousEnd > reached) damaged(this.id, slot - 1)
+      yield record
+      reached = record.end
+      if (reached === this.head.lastRecordEnd) return
+    }
+    damaged(this.id, this.#slotOf(this.head.lastRecordEnd))
+  }
+
+  /** The records with `after < end <= upTo`, highest first. */
+  *#downFrom(upTo: number, after: number): Generator<LinkedRecord> {
+    const [above] = this.#upFrom(upTo)
+    for (let end = above?.previousEnd ?? this.head.lastRecordEnd; end > after; ) {
+      const record = readRecord(this.#rows.get(this.id, this.#slotOf(end)))
+      yield record
+      end = record.previousEnd
+    }
+  }
+}
