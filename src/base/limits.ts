@@ -305,7 +305,7 @@ export const SQLITE = {
   /** The write-ahead log is moved into the database at about this size. */
   walBytes: 4 * MiB,
   pageCacheBytes: 8 * MiB,
-  cachedLogs: 4096,
+  cachedLogs: 1024,
   /** Writes that wait together share a transaction, up to this size. */
   groupBytes: MiB,
   /** The longest that a loop of awaited calls keeps the event loop to itself. */
@@ -314,6 +314,10 @@ export const SQLITE = {
   pendingIndexBytes: 640,
   bucketBytes: 900,
   indexNodeBytes: 256 * KiB,
+  stateInHeadBytes: KiB,
+  /** The size that a head is padded to, once a connection has made `commitsBeforePadding` small commits to the log. */
+  paddedHeadBytes: 3600,
+  commitsBeforePadding: 32,
   leastCompressedBytes: KiB,
   /** About what an entry takes in the index. */
   indexPairBytes: 48,

@@ -72,7 +72,7 @@ export class EndsFile implements EndNotes {
 
   #write(id: number, write: ((writer: ByteWriter) => void) | undefined): void {
     const note = this.#note.fill(0)
-    const data = write && encodeRow(id, 0, NOTE_BYTES, write)
+    const data = write && encodeRow(id, 0, write)
     if (data && data.length < NOTE_BYTES) note.fill(data.length, 0, 1).set(data, 1)
     try {
       writeSync(this.#descriptor, note, 0, NOTE_BYTES, id * NOTE_BYTES)

@@ -89,7 +89,7 @@ export class Catalog {
 
   putRoot(root = this.root): void {
     this.#root = root
-    this.rows.put(CATALOG, HEAD, 64 + root.names.pending.length, (writer) => {
+    this.rows.put(CATALOG, HEAD, (writer) => {
       writer.byte(VERSION).varint(root.lastSerial).varint(root.nextId).varint(root.freeId)
       writeIndexRoot(writer, root.names).list(root.unfinished, (id) => writer.varint(id))
     })

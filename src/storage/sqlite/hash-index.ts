@@ -13,7 +13,7 @@
 //
 // Example: a million entries fill a trie three levels deep. A key that is not there is missed in about twenty buckets.
 import { SQLITE } from '../../base/limits.js'
-import { ByteReader, ByteWriter, lengthOf, NO_BYTES } from '../../codec/bytes.js'
+import { ByteReader, ByteWriter, concatBytes, NO_BYTES } from '../../codec/bytes.js'
 import type { IndexRow } from '../storage.js'
 import type { Rows } from './rows.js'
 
@@ -59,25 +59,32 @@ const capacityOf = (node: number): number => SQLITE.indexNodeBytes * (1 + (node 
 
 /** FNV-1a, with a last step that spreads the high bits over the low ones. */
 function hashOf(bytes: Uint8Array, start: number, end: number): number {
-  let hash = 0x811c9dc5
+  let hash = 0x811c9dc5 | 0
   for (let at = start; at < end; at++) hash = Math.imul(hash ^ bytes[at], 0x01000193)
-  return (hash ^ (hash >>> 15)) >>> 0
+  return hash ^ (hash >>> 15)
 }
 
-/** Deals encoded pairs into `count` parts, and keeps their order within each. */
-function deal(sources: readonly Uint8Array[], count: number, partOf: (hash: number) => number): Uint8Array[] {
-  const capacity = Math.ceil((1.25 * lengthOf(sources)) / count)
-  const parts = Array.from({ length: count }, () => new ByteWriter(capacity))
-  for (const pairs of sources) {
-    for (const reader = new ByteReader(pairs); reader.remaining > 0; ) {
-      const start = reader.offset
-      const part = parts[partOf(hashOf(pairs, reader.skip(reader.varint()), reader.offset))]
-      reader.skip(reader.varint())
-      part.reserve(reader.offset - start)
-      for (let at = start; at < reader.offset; at++) part.buffer[part.length++] = pairs[at]
-    }
+/** Deals encoded pairs into `count` parts, and keeps their order within each. It is a counting sort. */
+function deal(pairs: Uint8Array, count: number, partOf: (hash: number) => number): Uint8Array[] {
+  /** The part and the end of each pair. */
+  const found: number[] = []
+  const sizes = new Uint32Array(count)
+  for (const reader = new ByteReader(pairs); reader.remaining > 0; ) {
+    const start = reader.offset
+    const part = partOf(hashOf(pairs, reader.skip(reader.varint()), reader.offset))
+    reader.skip(reader.varint())
+    sizes[part] += reader.offset - start
+    found.push(part, reader.offset)
   }
-  return parts.map((part) => part.view())
+  const ends = new Uint32Array(count)
+  for (let part = 1; part < count; part++) ends[part] = ends[part - 1] + sizes[part - 1]
+  const dealt = new Uint8Array(pairs.length)
+  for (let index = 0, from = 0; index < found.length; index += 2) {
+    let to = ends[found[index]]
+    for (const end = found[index + 1]; from < end; ) dealt[to++] = pairs[from++]
+    ends[found[index]] = to
+  }
+  return Array.from(ends, (end, part) => dealt.subarray(end - sizes[part], end))
 }
 
 /** The value of the last pair that has this key. */
@@ -153,20 +160,20 @@ export class HashIndex {
     const isFull = runs.reduce((total, bytes) => total + bytes, pairs.length) > capacityOf(node)
     const kept = isFull ? [] : runs.slice(0, runsToKeep(runs, pairs.length))
     const first = this.#slotOf(node) + 1 + slotsOf(kept)
-    const merged = [...this.#take(first, slotsOf(runs) - slotsOf(kept)), pairs]
+    const merged = concatBytes([...this.#take(first, slotsOf(runs) - slotsOf(kept)), pairs])
     const splits = isFull && depth < MOST_DEPTH
     if (splits) {
       for (const [branch, part] of deal(merged, FANOUT, (hash) => branchOf(hash, depth)).entries()) {
         this.#addRun(childOf(node, branch), depth + 1, hasChildren, part)
       }
-    } else if (lengthOf(merged) > 0) {
-      const count = bucketsIn(lengthOf(merged))
+    } else if (merged.length > 0) {
+      const count = bucketsIn(merged.length)
       for (const [bucket, part] of deal(merged, count, (hash) => bucketOf(hash, count)).entries()) {
-        this.#rows.put(this.#space, first + bucket, part.length, (writer) => writer.bytes(part))
+        this.#rows.put(this.#space, first + bucket, (writer) => writer.bytes(part))
       }
-      kept.push(lengthOf(merged))
+      kept.push(merged.length)
     }
-    this.#rows.put(this.#space, this.#slotOf(node), 64, (writer) =>
+    this.#rows.put(this.#space, this.#slotOf(node), (writer) =>
       writer.byte(Number(hasChildren || splits)).list(kept, (bytes) => writer.varint(bytes)),
     )
   }

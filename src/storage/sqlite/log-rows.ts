@@ -1,5 +1,5 @@
-// The rows of one log, in slot order: its records, its head, its state, its label, and its index. The head and the
-// state come right after the last record, so that a small commit usually changes a single page.
+// The rows of one log, in slot order: its records, its head, a large state, its label, and its index. The head comes
+// right after the last record, and holds a small state itself, so that a small commit usually changes a single page.
 import snappy from 'snappyjs'
 import { SQLITE } from '../../base/limits.js'
 import { type ByteReader, type ByteWriter, NO_BYTES } from '../../codec/bytes.js'
@@ -46,7 +46,8 @@ export interface Extent {
   lastRecordEnd: number
   /** See `Commit.newest`. */
   newest: Uint8Array
-  hasState: boolean
+  /** The state itself if it is small, or else the slot of its row. */
+  state: Uint8Array | number | undefined
 }
 
 /** What to go back to, unless the process `owner` finishes its `withRollback`. Other processes see only this much. */
@@ -73,18 +74,20 @@ export const emptyHead = (): Head => ({
   end: 0,
   lastRecordEnd: 0,
   newest: NO_BYTES,
-  hasState: false,
+  state: undefined,
   jumps: [],
   index: EMPTY_INDEX,
   needsScrub: false,
   undo: undefined,
 })
 
+const PADDING = new Uint8Array(SQLITE.paddedHeadBytes)
+
 const readBlock = (reader: ByteReader): Uint8Array => reader.block('a part of a row', Infinity)
 const readFlag = (reader: ByteReader): boolean => reader.byte() === 1
 
-function writeOptional(writer: ByteWriter, bytes: Uint8Array | undefined): void {
-  writer.byte(Number(bytes !== undefined)).block(bytes ?? NO_BYTES)
+function writeOptional(writer: ByteWriter, bytes: Uint8Array | undefined): ByteWriter {
+  return writer.byte(Number(bytes !== undefined)).block(bytes ?? NO_BYTES)
 }
 
 function readOptional(reader: ByteReader): Uint8Array | undefined {
@@ -97,8 +100,8 @@ export function putLabel(rows: Rows, id: number, { serial, name, manifest, nextF
     writeOptional(writer.varint(serial).varint(nextFree), name === undefined ? name : encodeText(name))
     writeOptional(writer, manifest)
   }
-  rows.put(id, LABEL, 512, write)
-  rows.put(LABEL_COPIES, id, 512, write)
+  rows.put(id, LABEL, write)
+  rows.put(LABEL_COPIES, id, write)
 }
 
 export function readLabel(reader: ByteReader): Label {
@@ -106,22 +109,26 @@ export function readLabel(reader: ByteReader): Label {
   return { serial, nextFree, name: name && decodeText(name), manifest: readOptional(reader) }
 }
 
-function writeExtent(writer: ByteWriter, { end, lastRecordEnd, newest, hasState }: Extent): ByteWriter {
-  return writer.varint(end).varint(lastRecordEnd).block(newest).byte(Number(hasState))
+function writeExtent(writer: ByteWriter, { end, lastRecordEnd, newest, state }: Extent): ByteWriter {
+  writer.varint(end).varint(lastRecordEnd).block(newest)
+  return typeof state === 'number' ? writer.varint(state) : writeOptional(writer.varint(0), state)
 }
 
 function readExtent(reader: ByteReader): Extent {
-  return { end: reader.varint(), lastRecordEnd: reader.varint(), newest: readBlock(reader), hasState: readFlag(reader) }
+  const [end, lastRecordEnd, newest] = [reader.varint(), reader.varint(), readBlock(reader)]
+  return { end, lastRecordEnd, newest, state: reader.varint() || readOptional(reader) }
 }
 
-export function putHead(rows: Rows, id: number, head: Head): void {
+/** The row is padded to `leastBytes`. See `StoredLog.append`. */
+export function putHead(rows: Rows, id: number, head: Head, leastBytes = 0): void {
   const { jumps, index, needsScrub, undo } = head
-  rows.put(id, HEAD, 64 + index.pending.length, (writer) => {
+  rows.put(id, HEAD, (writer) => {
     writeExtent(writer, head).list(jumps, ({ end, slot }) => writer.varint(end).varint(slot))
     writeIndexRoot(writer, index)
       .byte(Number(needsScrub))
       .byte(Number(undo !== undefined))
     if (undo) writeExtent(writer, undo).varint(undo.owner).byte(Number(undo.hasManifest))
+    if (writer.length < leastBytes) writer.bytes(PADDING.subarray(writer.length, leastBytes))
   })
 }
 
@@ -152,7 +159,7 @@ export function putRecord(
 ): void {
   const packed = compressed(bytes)
   const stored = packed ?? bytes
-  rows.put(id, slot, 17 + stored.length, (writer) =>
+  rows.put(id, slot, (writer) =>
     writer
       .varint(end)
       .varint(end - previousEnd)
@@ -167,9 +174,15 @@ export function readRecord(reader: ByteReader): LinkedRecord {
   return { end, previousEnd, bytes: readFlag(reader) ? snappy.uncompress(reader.rest()) : reader.rest() }
 }
 
-/** `end` is where the log ended when the state was saved. */
-export function putState(rows: Rows, id: number, slot: number, end: number, state: Uint8Array): void {
-  rows.put(id, slot, 8 + state.length, (writer) => writer.varint(end).bytes(state))
+/**
+ * Sets the state of an extent, which the caller then stores with the head. A large state goes to `slot`, behind the end
+ * at which it was saved, by which a salvage tells its versions apart.
+ */
+export function setState(rows: Rows, id: number, extent: Extent, slot: number, state: Uint8Array | undefined): void {
+  const isLarge = state !== undefined && state.length > SQLITE.stateInHeadBytes
+  if (isLarge) rows.put(id, slot, (writer) => writer.varint(extent.end).bytes(state))
+  else if (extent.state === slot) rows.delete(id, slot, slot + 1)
+  extent.state = isLarge ? slot : state
 }
 
 export function readState(reader: ByteReader): Uint8Array {
@@ -178,5 +191,5 @@ export function readState(reader: ByteReader): Uint8Array {
 }
 
 export function putBytes(rows: Rows, id: number, slot: number, bytes: Uint8Array): void {
-  rows.put(id, slot, bytes.length, (writer) => writer.bytes(bytes))
+  rows.put(id, slot, (writer) => writer.bytes(bytes))
 }

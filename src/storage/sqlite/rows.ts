@@ -14,6 +14,7 @@ export const SLOTS = 2 ** 32
 const CRC_BYTES = 4
 const ID = '((? << 32) + ?)'
 const MOST_BATCH_ROWS = 256
+const SCRATCH_BYTES = 256 * 1024
 const BATCH_BYTES = 64 * 1024
 
 /** A row as the table has it, unchecked. */
@@ -26,18 +27,16 @@ export interface RawRow {
 export const crcOf = (bytes: Uint8Array, space: number, slot: number): number =>
   CRC32.buf(bytes, (Math.imul(space, 0x9e3779b1) + slot) | 0) >>> 0
 
-/** The bytes that `write` makes, behind their checksum. */
-export function encodeRow(
-  space: number,
-  slot: number,
-  capacity: number,
-  write: (writer: ByteWriter) => void,
-): Uint8Array {
-  const writer = new ByteWriter(CRC_BYTES + capacity).uint(0, CRC_BYTES)
-  write(writer)
-  const data = writer.view()
-  writer.length = 0
-  writer.uint(crcOf(data.subarray(CRC_BYTES), space, slot), CRC_BYTES)
+let scratch = new ByteWriter(SCRATCH_BYTES)
+
+/** The bytes that `write` makes, behind their checksum. They are valid until the next call. */
+export function encodeRow(space: number, slot: number, write: (writer: ByteWriter) => void): Uint8Array {
+  if (scratch.buffer.length > SCRATCH_BYTES) scratch = new ByteWriter(SCRATCH_BYTES)
+  scratch.length = CRC_BYTES
+  write(scratch)
+  const data = scratch.view()
+  scratch.length = 0
+  scratch.uint(crcOf(data.subarray(CRC_BYTES), space, slot), CRC_BYTES)
   return data
 }
 
@@ -76,8 +75,8 @@ export class Rows {
     return row && decodeRow({ space, slot, data: row.data })
   }
 
-  put(space: number, slot: number, capacity: number, write: (writer: ByteWriter) => void): void {
-    this.#put.run(space, slot, encodeRow(space, slot, capacity, write))
+  put(space: number, slot: number, write: (writer: ByteWriter) => void): void {
+    this.#put.run(space, slot, encodeRow(space, slot, write))
   }
 
   /**

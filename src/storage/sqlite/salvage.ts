@@ -17,7 +17,6 @@ import {
   emptyHead,
   FIRST_LOG,
   HEAD,
-  type Head,
   type Jump,
   LABEL,
   LABEL_COPIES,
@@ -30,7 +29,9 @@ import {
   readHead,
   readLabel,
   readRecord,
+  readState,
   STATE,
+  setState,
   UNDO_STATE,
 } from './log-rows.js'
 import { decodeRow, type RawRow, type Rows, SLOTS } from './rows.js'
@@ -117,8 +118,10 @@ function* salvageLog(rows: Rows, id: number, label: Label, note: LogEnd | undefi
   const old = headRow && readHead(headRow)
   // A note beyond the undo shows that the work was finished after all.
   const undo = old?.undo && (note?.end ?? 0) <= old.undo.end ? old.undo : undefined
-  const state = rows.getIfIntact(id, undo ? UNDO_STATE : STATE)?.rest()
-  const head: Head = { ...emptyHead(), hasState: state !== undefined }
+  const saved = (undo ?? old)?.state
+  const stateRow = typeof saved === 'object' ? undefined : rows.getIfIntact(id, undo ? UNDO_STATE : STATE)
+  const state = typeof saved === 'object' ? saved : stateRow && readState(stateRow)
+  const head = emptyHead()
   const jumps: Jump[] = []
   let hasLost = false
   let above: (LinkedRecord & { slot: number }) | undefined
@@ -149,7 +152,7 @@ function* salvageLog(rows: Rows, id: number, label: Label, note: LogEnd | undefi
   }
   head.needsScrub = head.end > 0
   rows.delete(id, STATE, LABEL)
-  if (state) putBytes(rows, id, STATE, state)
+  setState(rows, id, head, STATE, state)
   putHead(rows, id, head)
   putLabel(rows, id, undo?.hasManifest === false ? { ...label, manifest: undefined } : label)
   return hasLost || head.end > head.lastRecordEnd

@@ -18,7 +18,7 @@ export function endOfSignals(rows: Rows): number {
 
 export function putSignal(rows: Rows, { owner, log, bytes }: Signal): void {
   const slot = endOfSignals(rows)
-  rows.put(SIGNALS, slot, 96 + bytes.length, (writer) => writer.varint(owner).block(encodeText(log)).bytes(bytes))
+  rows.put(SIGNALS, slot, (writer) => writer.varint(owner).block(encodeText(log)).bytes(bytes))
   rows.delete(SIGNALS, 0, slot - SQLITE.keptSignals)
 }
 

@@ -13,16 +13,19 @@ import {
   putHead,
   putLabel,
   putRecord,
-  putState,
   readRecord,
   readState,
   STATE,
+  setState,
   UNDO_STATE,
 } from './log-rows.js'
 import { damaged, type Rows } from './rows.js'
 
 /** A record whose end is this far beyond the last one's starts a `Jump`. No record holds so many entries. */
 const LEAST_JUMP = 2 ** 20
+/** About what a record takes in a page besides its bytes, and what a head takes besides its state and its pairs. */
+const RECORD_ROW_BYTES = 24
+const HEAD_FIELD_BYTES = 64
 
 /** One log of the table. A read gives all that was stored, or throws `RowDamage`. */
 export class StoredLog {
@@ -31,6 +34,8 @@ export class StoredLog {
   readonly head: Head
   readonly #rows: Rows
   readonly #index: HashIndex
+  #smallCommits = 0
+  #paddedBytes = 0
 
   constructor(rows: Rows, id: number, label: Label, head: Head) {
     this.id = id
@@ -45,9 +50,8 @@ export class StoredLog {
     return this.head.undo ?? this.head
   }
 
-  /** `extent` is `head` or `committed`. */
-  stateAt(extent: Extent): Uint8Array | undefined {
-    return extent.hasState ? readState(this.#rows.get(this.id, extent === this.head ? STATE : UNDO_STATE)) : undefined
+  stateAt({ state }: Extent): Uint8Array | undefined {
+    return typeof state === 'number' ? readState(this.#rows.get(this.id, state)) : state
   }
 
   setManifest(manifest: Uint8Array | undefined): void {
@@ -58,22 +62,22 @@ export class StoredLog {
   /** The caller has compared `commit.after` with the head. */
   append({ records, index, state, newest, completesIndex }: Commit): void {
     const { head } = this
-    for (const record of records) {
-      if (record.end - head.lastRecordEnd >= LEAST_JUMP) {
-        head.jumps.push({ end: record.end, slot: this.#slotOf(head.lastRecordEnd) + 1 })
-      }
+    const placed = records.map((record) => {
+      const previousEnd = head.lastRecordEnd
+      if (record.end - previousEnd >= LEAST_JUMP)
+        head.jumps.push({ end: record.end, slot: this.#slotOf(previousEnd) + 1 })
       const slot = this.#slotOf(record.end)
       if (slot >= HEAD) throw new PlaitError('TOO_LARGE', `A log can hold at most ${HEAD - 1} entries`)
-      putRecord(this.#rows, this.id, slot, record, head.lastRecordEnd)
       head.lastRecordEnd = record.end
-    }
+      return { record, slot, previousEnd }
+    })
     head.end = head.lastRecordEnd
     head.newest = newest ?? NO_BYTES
     head.index = this.#index.add(head.index, index)
     if (completesIndex) head.needsScrub = false
-    if (state) putState(this.#rows, this.id, STATE, head.end, state)
-    head.hasState ||= state !== undefined
-    putHead(this.#rows, this.id, head)
+    if (state) setState(this.#rows, this.id, head, STATE, state)
+    putHead(this.#rows, this.id, head, this.#paddedSizeBefore(records))
+    for (const { record, slot, previousEnd } of placed) putRecord(this.#rows, this.id, slot, record, previousEnd)
   }
 
   /** See `Storage.merge`. */
@@ -106,10 +110,9 @@ export class StoredLog {
   /** From now on, `rollBackSome` can bring the log back to how it stands. */
   beginUndo(owner: number): void {
     const { head } = this
-    const state = this.stateAt(head)
-    if (state) putState(this.#rows, this.id, UNDO_STATE, head.end, state)
-    const { end, lastRecordEnd, newest, hasState } = head
-    head.undo = { end, lastRecordEnd, newest, hasState, owner, hasManifest: this.label.manifest !== undefined }
+    const { end, lastRecordEnd, newest } = head
+    head.undo = { end, lastRecordEnd, newest, state: undefined, owner, hasManifest: this.label.manifest !== undefined }
+    setState(this.#rows, this.id, head.undo, UNDO_STATE, this.stateAt(head))
     putHead(this.#rows, this.id, head)
   }
 
@@ -125,20 +128,33 @@ export class StoredLog {
    */
   rollBackSome(): boolean {
     const { head, committed } = this
-    const { end, lastRecordEnd, newest, hasState } = committed
+    const { end, lastRecordEnd, newest } = committed
     const lastSlot = this.#slotOf(lastRecordEnd)
     const hasMore = this.#rows.deleteSome(this.id, lastSlot + 1, HEAD, SQLITE.deletedPerStepBytes)
-    const state = this.stateAt(committed)
-    if (state) putState(this.#rows, this.id, STATE, end, state)
-    else this.#rows.delete(this.id, STATE, STATE + 1)
     const jumps = head.jumps.filter(({ slot }) => slot <= lastSlot)
-    Object.assign(head, { end, lastRecordEnd, newest, hasState, jumps })
+    Object.assign(head, { end, lastRecordEnd, newest, jumps })
+    setState(this.#rows, this.id, head, STATE, this.stateAt(committed))
     if (hasMore) putHead(this.#rows, this.id, head)
     else {
       if (!head.undo?.hasManifest) this.setManifest(undefined)
       this.endUndo()
     }
     return hasMore
+  }
+
+  /**
+   * When a page in the middle of the table overflows, SQLite spreads its rows evenly over its neighbours. That leaves
+   * little room, so a run of small commits would do it at nearly every one, and write five pages each time. So the head
+   * is padded, and shrinks by what each commit adds. Only when the padding is used up does the page overflow.
+   */
+  #paddedSizeBefore(records: readonly StoredRecord[]): number {
+    const bytes = records.reduce((total, record) => total + record.bytes.length + RECORD_ROW_BYTES, 0)
+    this.#smallCommits = bytes < SQLITE.leastCompressedBytes ? this.#smallCommits + 1 : 0
+    if (this.#smallCommits < SQLITE.commitsBeforePadding) return 0
+    const { index, state } = this.head
+    const needed = HEAD_FIELD_BYTES + index.pending.length + (typeof state === 'object' ? state.length : 0)
+    this.#paddedBytes = this.#paddedBytes - bytes < needed ? SQLITE.paddedHeadBytes : this.#paddedBytes - bytes
+    return this.#paddedBytes
   }
 
   /** The slot of a record that ends here. Later records have higher slots, also if no record does end here. */

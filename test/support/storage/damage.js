@@ -6,7 +6,7 @@ import { currentDatabase } from '../../../src/storage/directory/database-files.t
 import { openSqlite } from '../../../src/storage/directory/drivers.ts'
 import { SqliteConnection } from '../../../src/storage/sqlite/connection.ts'
 import { HashIndex } from '../../../src/storage/sqlite/hash-index.ts'
-import { FIRST_INDEX_SLOT, HEAD, putHead, putState, STATE } from '../../../src/storage/sqlite/log-rows.ts'
+import { FIRST_INDEX_SLOT, HEAD, putHead, STATE, setState } from '../../../src/storage/sqlite/log-rows.ts'
 
 const ALL = { after: 0, upTo: Infinity, reverse: false, maxBytes: Infinity }
 
@@ -26,7 +26,13 @@ const VALUES = {
       ]),
   /** The others get new checksums, as after a migration of damaged files, so only the log can notice. */
   manifest: (log) => [[(value) => log.setManifest(value), log.label.manifest]],
-  state: (log, rows) => [[(value) => putState(rows, log.id, STATE, log.head.end, value), log.stateAt(log.head)]],
+  state(log, rows) {
+    const set = (value) => {
+      setState(rows, log.id, log.head, STATE, value)
+      putHead(rows, log.id, log.head)
+    }
+    return [[set, log.stateAt(log.head)]]
+  },
   index(log, rows) {
     const { id } = decodeManifest(log.label.manifest)
     const keys = log
