@@ -2,9 +2,9 @@
 // platforms, and it is used only if it follows the rule in strict-points.ts.
 
 import { hash, type KeyObject, sign, verify } from 'node:crypto'
-import { createRequire } from 'node:module'
 import { setBounded } from '../base/containers/maps-and-lists.js'
 import { LOCAL } from '../base/limits.js'
+import { loadNativePackage } from '../base/native-package.js'
 import { allocate, fromBinary, fromHex, NO_BYTES, plainBytes } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES, toPublicKey } from './backend.js'
@@ -55,7 +55,7 @@ const MIXED_POINTS = [
 
 export function loadSodium(): Sodium | undefined {
   try {
-    const sodium: Sodium = createRequire(import.meta.url)('sodium-native')
+    const sodium = loadNativePackage<Sodium>('sodium-native')
     const results = PROBES.map((probe) =>
       sodium.crypto_sign_verify_detached(fromHex(probe), NO_BYTES, fromHex(PROBE_KEY)),
     )
@@ -88,6 +88,19 @@ function sodiumBackend(sodium: Sodium): CryptoBackend {
   }
 }
 
-const sodium = loadSodium()
+let chosen: CryptoBackend | undefined
 
-export const backend: CryptoBackend = sodium ? sodiumBackend(sodium) : opensslBackend
+function fastest(): CryptoBackend {
+  if (!chosen) {
+    const sodium = loadSodium()
+    chosen = sodium ? sodiumBackend(sodium) : opensslBackend
+  }
+  return chosen
+}
+
+/** Loads libsodium with the first signature, so that an import alone loads no native code. */
+export const backend: CryptoBackend = {
+  sha256: opensslBackend.sha256,
+  signer: (seed) => fastest().signer(seed),
+  verify: (publicKey, message, signature) => fastest().verify(publicKey, message, signature),
+}

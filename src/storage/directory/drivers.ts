@@ -1,8 +1,7 @@
 // Finds the SQLite that this runtime has. Only Node 20, and Node 22 before 22.13, need a package for it.
 
-import { createRequire } from 'node:module'
-import { messageOf, PlaitError } from '../../base/errors.js'
 import { SQLITE } from '../../base/limits.js'
+import { loadNativePackage } from '../../base/native-package.js'
 import { type SqliteDriver, withStatementCache } from '../sqlite/driver.js'
 
 /** Only a `database` may prepare statements. */
@@ -46,13 +45,8 @@ function attached(memory: SqliteDriver, path: string): SqliteDriver {
 }
 
 function loadPackage(): DriverClass {
-  try {
-    return createRequire(import.meta.url)(PACKAGE).DatabaseSync
-  } catch (cause) {
-    const advice = `Use Node 22.13 or later, or install ${PACKAGE}@1 where this program can find it`
-    const message = `A directory needs SQLite, which this runtime lacks. ${advice} (${messageOf(cause).split('\n')[0]})`
-    throw new PlaitError('UNSUPPORTED', message, { cause })
-  }
+  const advice = `A directory needs SQLite, which this runtime lacks. Use Node 22.13 or later, or install ${PACKAGE}@1`
+  return loadNativePackage<{ DatabaseSync: DriverClass }>(PACKAGE, advice).DatabaseSync
 }
 
 function load(): Open {

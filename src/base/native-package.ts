@@ -1,0 +1,48 @@
+// Loads an optional package that has a native binary. For Node, Bun and Deno only.
+//
+// A bundler that follows such an import copies the package's JavaScript without its binary, or fails the build. So the
+// import is one that no bundler can see. The bundle then no longer lies where PlaitDB was installed, so the package is
+// looked for from the running program too. It is never looked for from the working directory, which may be anyone's.
+
+import { realpathSync } from 'node:fs'
+import nodeModule from 'node:module'
+import { isAbsolute } from 'node:path'
+import { messageOf, PlaitError } from './errors.js'
+
+type NativePackage = 'sodium-native' | '@photostructure/sqlite' | 'classic-level'
+
+/** webpack and Turbopack follow what `createRequire` returns wherever they can tell that it is called. */
+const requireFrom: (file: string) => NodeJS.Require = Reflect.get(nodeModule, 'createRequire')
+
+function orNothing(find: () => string): string[] {
+  try {
+    return [find()]
+  } catch {
+    return []
+  }
+}
+
+/** The files whose `node_modules` are searched, in order. */
+function origins(): string[] {
+  const main = process.argv[1] ?? ''
+  const files = [
+    // Empty in a CommonJS bundle, which has `__filename` in its place.
+    import.meta.url,
+    typeof __filename === 'string' && isAbsolute(__filename) ? __filename : '',
+    ...(isAbsolute(main) ? orNothing(() => realpathSync(main)) : []),
+  ].filter(Boolean)
+  // pnpm shows PlaitDB's dependencies to PlaitDB alone.
+  return files.flatMap((file) => [...orNothing(() => requireFrom(file).resolve('plaitdb/package.json')), file])
+}
+
+/** The package's exports. If it is absent or cannot load, throws `UNSUPPORTED` with `advice` and the reason. */
+export function loadNativePackage<Exports>(name: NativePackage, advice = `Install ${name}`): Exports {
+  const origin = origins().find((file) => orNothing(() => requireFrom(file).resolve(name)).length > 0)
+  if (!origin) throw new PlaitError('UNSUPPORTED', `${advice} (${name} is not installed where this program looks)`)
+  try {
+    return requireFrom(origin)(name)
+  } catch (cause) {
+    const reason = messageOf(cause).trim().split('\n')[0]
+    throw new PlaitError('UNSUPPORTED', `${advice} (${name} is installed, but does not load: ${reason})`, { cause })
+  }
+}
