@@ -21,6 +21,16 @@ export interface SqliteDriver {
 }
 
 /**
+ * The `run` of `node:sqlite` returns the last rowid, and newer versions throw if that is too large for a number, as some
+ * of PlaitDB's are. Its `all` runs any statement too.
+ */
+function ignoringRowid(statement: SqliteStatement): SqliteStatement {
+  if (!('setReadBigInts' in statement)) return statement
+  const all = statement.all.bind(statement)
+  return { run: all, all }
+}
+
+/**
  * @internal Prepares each statement once, and finalizes all before closing. Some drivers would leave that to the garbage
  * collector, and until then SQLite keeps the files open and locked.
  */
@@ -29,7 +39,7 @@ export function withStatementCache(driver: SqliteDriver): SqliteDriver {
   return {
     exec: (sql) => driver.exec(sql),
     prepare(sql) {
-      if (!statements.has(sql)) statements.set(sql, driver.prepare(sql))
+      if (!statements.has(sql)) statements.set(sql, ignoringRowid(driver.prepare(sql)))
       return statements.get(sql) as SqliteStatement
     },
     close() {
