@@ -32,7 +32,9 @@ function importsOf(file) {
   return [...text.matchAll(/\b(?:from |import |import\()'([.#][^']*)'/g)]
     .flatMap(([, name]) =>
       name in CONDITIONS
-        ? Object.values(CONDITIONS[name]).map((path) => posix.relative('dist', path))
+        ? Object.values(CONDITIONS[name])
+            .filter((path) => path.startsWith('.'))
+            .map((path) => posix.relative('dist', path))
         : posix.join(posix.dirname(file), name),
     )
     .map((path) => path.replace(/\.js$/, '.ts'))

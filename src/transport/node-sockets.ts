@@ -1,7 +1,9 @@
 import { createServer, type Server, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { networkInterfaces } from 'node:os'
-import { WebSocket, WebSocketServer } from 'ws'
+// Bun replaces the package `ws` by its own, which hides the socket beneath. Heartbeats and a relay's limits need that
+// socket, so `#ws` gives Bun the real package under another name.
+import { WebSocket, WebSocketServer } from '#ws'
 import { messageOf, PlaitError, printable } from '../base/errors.js'
 import { NodeConnection, SOCKET_OPTIONS, turnAway } from './node-connection.js'
 import { checkOrigins, isLoopback, matchesAny, refusalOfOrigin, tokensIn, wrongToken } from './request-auth.js'

@@ -1,6 +1,6 @@
 import { type IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
-import { WebSocket, WebSocketServer } from 'ws'
+import { WebSocket, WebSocketServer } from '#ws'
 import { ignore } from '../../base/async/waiting.js'
 import { PlaitError } from '../../base/errors.js'
 import { LOCAL, RELAY, WIRE } from '../../base/limits.js'
