@@ -1,17 +1,40 @@
-import { createCipheriv, createDecipheriv, diffieHellman, pbkdf2 } from 'node:crypto'
+// Electron has Node's API on BoringSSL, which lacks SHA-3, and in some versions X25519. So each of the two is tried when
+// it is first needed, and JavaScript takes over if it fails.
+
+import { createCipheriv, createDecipheriv, diffieHellman, pbkdf2, pbkdf2Sync } from 'node:crypto'
 import { promisify } from 'node:util'
 import { plainBytes } from '../../codec/bytes.js'
-import { type Ciphers, KEY_BYTES, TAG_BYTES } from '../backend.js'
+import { type Ciphers, type Exchanger, KEY_BYTES, TAG_BYTES } from '../backend.js'
 import { importPrivate, importPublic } from '../node-keys.js'
+import { ciphers as noble } from './ciphers-noble.js'
+
+function exchanger(secret: Uint8Array): Exchanger {
+  const { key: privateKey, publicKey } = importPrivate('X25519', secret)
+  return {
+    publicKey: new Uint8Array(publicKey),
+    agree: (other) => plainBytes(diffieHellman({ privateKey, publicKey: importPublic('X25519', Buffer.from(other)) })),
+  }
+}
+
+function succeeds(attempt: () => unknown): boolean {
+  try {
+    attempt()
+    return true
+  } catch {
+    return false
+  }
+}
+
+let hasX25519: boolean | undefined
+let hasSha3: boolean | undefined
 
 export const ciphers: Ciphers = {
   exchanger(secret) {
-    const { key: privateKey, publicKey } = importPrivate('X25519', secret)
-    return {
-      publicKey: new Uint8Array(publicKey),
-      agree: (other) =>
-        plainBytes(diffieHellman({ privateKey, publicKey: importPublic('X25519', Buffer.from(other)) })),
-    }
+    hasX25519 ??= succeeds(() => {
+      const trial = exchanger(new Uint8Array(KEY_BYTES).fill(1))
+      trial.agree(trial.publicKey)
+    })
+    return hasX25519 ? exchanger(secret) : noble.exchanger(secret)
   },
 
   encrypt(key, nonce, plain, bound) {
@@ -27,6 +50,9 @@ export const ciphers: Ciphers = {
     return plainBytes(plain)
   },
 
-  pbkdf2: async (password, salt, iterations) =>
-    plainBytes(await promisify(pbkdf2)(password, salt, iterations, KEY_BYTES, 'sha3-256')),
+  async pbkdf2(password, salt, iterations) {
+    hasSha3 ??= succeeds(() => pbkdf2Sync('trial', 'trial', 1, KEY_BYTES, 'sha3-256'))
+    if (!hasSha3) return noble.pbkdf2(password, salt, iterations)
+    return plainBytes(await promisify(pbkdf2)(password, salt, iterations, KEY_BYTES, 'sha3-256'))
+  },
 }
