@@ -379,3 +379,12 @@ export const TRANSFER = {
   sampleRows: 200,
   columns: 16_384,
 } as const
+
+/** The upgrade of a directory that PlaitDB 0.1.0 wrote. */
+export const MIGRATION = {
+  /** How much is read and written at a time. */
+  batchBytes: 256 * KiB,
+  batchRows: 4096,
+  /** What the work on a log counts for, however little it holds, when it comes to letting other work run. */
+  logBytes: KiB,
+} as const

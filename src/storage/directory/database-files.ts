@@ -28,9 +28,13 @@ export const hasDatabase = (directory: string): boolean => numbersIn(directory).
 
 /**
  * Makes the next database. `fill` works in one transaction, on a file that nobody else knows of, so a failure or a kill
- * leaves the directory as it was. Call it within a turn.
+ * leaves the directory as it was. Call it within a turn. `beforeNaming` is given the finished file, and may still fail.
  */
-export async function buildDatabase<T>(directory: string, fill: (catalog: Catalog) => Promise<T>): Promise<T> {
+export async function buildDatabase<T>(
+  directory: string,
+  fill: (catalog: Catalog) => Promise<T>,
+  beforeNaming?: (path: string) => Promise<void>,
+): Promise<T> {
   const partial = join(directory, PARTIAL)
   await removePartial(directory)
   try {
@@ -52,6 +56,7 @@ export async function buildDatabase<T>(directory: string, fill: (catalog: Catalo
       driver.close()
     }
     await flushFile(partial)
+    await beforeNaming?.(partial)
     await rename(partial, pathOf(directory, (numbersIn(directory)[0] ?? 0) + 1))
     await flushDirectory(directory)
     return result

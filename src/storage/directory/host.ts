@@ -19,7 +19,7 @@ import type { Cache, DirectoryOptions } from '../storage.js'
 import { buildDatabase, closeKeepingWal, currentDatabase, retireOldDatabases } from './database-files.js'
 import { openSqlite } from './drivers.js'
 import { EndsFile } from './ends-file.js'
-import { checkLayout, writeLayout } from './layout.js'
+import { checkLayout, needsMigration, writeLayout } from './layout.js'
 import { rowsInFiles } from './page-scan.js'
 import { Processes } from './processes.js'
 import { Reserve } from './reserve.js'
@@ -35,7 +35,7 @@ export async function openDirectory(directory: string, options: DirectoryOptions
     await makePrivateDirectory(logs)
     await checkLayout(logs)
     host = new DirectoryHost(await realpath(logs), fileCache(join(directory, 'snapshots')), options.shared === true)
-    await host.prepare()
+    await host.prepare(options.onMigrationProgress)
     const storage = new SqliteStorage(host)
     await storage.start()
     return storage
@@ -93,11 +93,15 @@ class DirectoryHost implements SqliteHost {
   }
 
   /** A directory that has no database gets one as a damaged one does: by a salvage, which then finds nothing. */
-  async prepare(): Promise<void> {
+  async prepare(onProgress: DirectoryOptions['onMigrationProgress']): Promise<void> {
     const directory = this.#directory
     await this.#takeTurn()
     try {
       this.#processes.newEpoch()
+      if (needsMigration(directory)) {
+        const { migrate } = await import('../level/migrate.js')
+        await migrate(directory, this.cache, onProgress)
+      }
       if (!(await checkLayout(directory))) await writeLayout(directory)
       await retireOldDatabases(directory, true)
     } finally {

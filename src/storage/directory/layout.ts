@@ -1,4 +1,5 @@
 // `LAYOUT` gives the version of a directory's files, so that an older PlaitDB refuses them before it changes anything.
+import { existsSync, readdirSync } from 'node:fs'
 import { rename, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { printable, tooNew } from '../../base/errors.js'
@@ -22,3 +23,15 @@ export async function writeLayout(directory: string): Promise<void> {
   await rename(partial, join(directory, 'LAYOUT'))
   await flushDirectory(directory)
 }
+
+/** The files of layout 1 that can hold data: LevelDB's, and the journals. */
+const LEVEL_FILE = /^(CURRENT|MANIFEST-\d+|\d+\.(ldb|log|dbtmp)|journal-\d+-[0-9a-f]{16})$/
+/** Is there while a migration has old files to delete. See level/receipt.ts. */
+export const RECEIPT = 'MIGRATED'
+
+export const levelFilesIn = (directory: string): string[] =>
+  readdirSync(directory).filter((name) => LEVEL_FILE.test(name))
+
+/** The files decide, and not `LAYOUT`, which may be lost or damaged. */
+export const needsMigration = (directory: string): boolean =>
+  levelFilesIn(directory).length > 0 || existsSync(join(directory, RECEIPT))

@@ -36,7 +36,7 @@ export function locked(path: string, reason = 'is in use by another peer or rela
 }
 
 /** Gives nothing if someone holds the lock. SQLite takes it, since Node has no call for that. */
-function tryLock(path: string, waitMs = 0, mayRetry = true): SqliteDriver | undefined {
+export function tryLock(path: string, waitMs = 0, mayRetry = true): SqliteDriver | undefined {
   const driver = openSqlite(path, 'lock')
   try {
     driver.exec(`PRAGMA busy_timeout = ${waitMs}; PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE`)

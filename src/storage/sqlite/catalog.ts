@@ -19,6 +19,7 @@ import {
   readLabel,
 } from './log-rows.js'
 import { type Rows, SLOTS } from './rows.js'
+import { nameHashOf, standInName } from './stand-in-names.js'
 import { StoredLog } from './stored-log.js'
 
 const VERSION = 2
@@ -165,6 +166,18 @@ export class Catalog {
     const log = known ?? this.#create(name)
     if (!this.#changed.has(log)) this.#changed.set(log, !known)
     return log
+  }
+
+  /** If a migration has left the records of this log under a stand-in name, gives them their real one. */
+  claim(name: string): void {
+    const log = this.get(name) ? undefined : this.get(standInName(nameHashOf(name)))
+    if (!log) return
+    this.#logs.delete(log.label.name as string)
+    log.label.name = name
+    putLabel(this.rows, log.id, log.label)
+    this.addName(name, log.id)
+    this.putRoot()
+    this.#changed.set(this.#remember(log), false)
   }
 
   addName(name: string, id: number): void {

@@ -101,6 +101,14 @@ function lastValue(pairs: Uint8Array, key: Uint8Array): Uint8Array | undefined {
   return value
 }
 
+function pairsIn(pairs: Uint8Array): IndexRow[] {
+  const found: IndexRow[] = []
+  for (const reader = new ByteReader(pairs); reader.remaining > 0; ) {
+    found.push({ key: reader.bytes(reader.varint()), value: reader.bytes(reader.varint()) })
+  }
+  return found
+}
+
 /** A map from bytes to bytes that only grows, in the slots of one space from `firstSlot` on. */
 export class HashIndex {
   readonly #rows: Rows
@@ -144,6 +152,18 @@ export class HashIndex {
     }
     if (root.hasNodes && values.includes(undefined)) search(0, 0, [...keys.keys()])
     return values
+  }
+
+  /** Every pair that is stored, a node at a time, including those that a later one has replaced. */
+  *all(root: IndexRoot): Generator<IndexRow[]> {
+    yield pairsIn(root.pending)
+    for (const nodes = root.hasNodes ? [0] : []; nodes.length > 0; ) {
+      const node = nodes.pop() as number
+      const { hasChildren, runs } = this.#readNode(node)
+      const bucketAt = (slot: number): Uint8Array => this.#rows.get(this.#space, this.#slotOf(node) + 1 + slot).rest()
+      yield Array.from({ length: slotsOf(runs) }, (_, slot) => pairsIn(bucketAt(slot))).flat()
+      for (let branch = 0; hasChildren && branch < FANOUT; branch++) nodes.push(childOf(node, branch))
+    }
   }
 
   #slotOf(node: number): number {

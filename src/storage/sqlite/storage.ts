@@ -256,7 +256,10 @@ export class SqliteStorage implements Storage {
       jobs.push(queue.take() as WriteJob)
     }
     const work = (catalog: Catalog): unknown[] =>
-      jobs.map((job) => (this.#isHeld(catalog.get(job.log)) ? HELD : job.work(catalog)))
+      jobs.map((job) => {
+        catalog.claim(job.log)
+        return this.#isHeld(catalog.get(job.log)) ? HELD : job.work(catalog)
+      })
     try {
       const results = await (fsync
         ? this.#host.writeDurably(work, { bytes })

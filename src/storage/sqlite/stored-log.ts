@@ -1,7 +1,7 @@
 import { PlaitError } from '../../base/errors.js'
 import { SQLITE } from '../../base/limits.js'
 import { NO_BYTES } from '../../codec/bytes.js'
-import type { Commit, RecordRange, StoredRecord } from '../storage.js'
+import type { Commit, IndexRow, RecordRange, StoredRecord } from '../storage.js'
 import { HashIndex } from './hash-index.js'
 import {
   type Extent,
@@ -105,6 +105,10 @@ export class StoredLog {
   find(keys: readonly Uint8Array[]): (Uint8Array | undefined)[] {
     if (this.head.needsScrub) throw new PlaitError('DAMAGED', 'The index of the log was lost to damage')
     return this.#index.find(this.head.index, keys)
+  }
+
+  indexRows(): Iterable<IndexRow[]> {
+    return this.#index.all(this.head.index)
   }
 
   /** From now on, `rollBackSome` can bring the log back to how it stands. */
