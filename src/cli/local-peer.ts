@@ -11,7 +11,7 @@ import { PlaitDB, type StoreInfo } from '../peer/plaitdb.js'
 import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
 import type { Flags } from './flags.js'
-import { clearProgress, warn } from './output.js'
+import { clearProgress, showProgress, warn } from './output.js'
 
 export interface PeerUse {
   /** Starts a directory where there is none. */
@@ -24,13 +24,25 @@ export type Wanted = Pick<StoreInfo, 'address'> & Partial<StoreInfo>
 
 export const hasStores = (directory: string): boolean => existsSync(join(directory, 'logs'))
 
+function onMigrationProgress(done: number, total: number): void {
+  if (done < total) showProgress('Upgrading the directory', done, total)
+  else clearProgress()
+}
+
 async function start(directory: string, { creates, online }: PeerUse): Promise<PlaitDB> {
   if (!creates && !hasStores(directory)) {
     const message = `There are no stores in ${describe(resolve(directory))}`
     throw new PlaitError('NOT_FOUND', `${message}. Give their --directory, or make one with "plaitdb create"`)
   }
   const passphrase = process.env.PLAITDB_PASSPHRASE || undefined
-  return PlaitDB.createInstance({ directory, shared: true, passphrase, offline: !online, durability: 'fsync' })
+  return PlaitDB.createInstance({
+    directory,
+    shared: true,
+    passphrase,
+    offline: !online,
+    durability: 'fsync',
+    onMigrationProgress,
+  })
 }
 
 export async function withPeer<T>(flags: Flags, use: PeerUse, work: (peer: PlaitDB) => Promise<T>): Promise<T> {

@@ -13,6 +13,8 @@ export interface PeerOptions {
   directory?: string
   /** Opens `directory` even if other processes have it open, and sees their writes. A browser's tabs always do. */
   shared?: boolean
+  /** Hears how far the upgrade of a directory that PlaitDB 0.1.0 wrote has come. Not called if there is none. */
+  onMigrationProgress?: (done: number, total: number) => void
   /** Relays and peers to stay connected to. */
   peers?: readonly PeerTarget[]
   /** The default is SQLite in `directory`. The peer does not close a storage that you give it. */

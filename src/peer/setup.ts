@@ -4,6 +4,7 @@ import { mistake, type PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
 import {
   checkFlag,
+  checkFunction,
   checkMethods,
   checkOptions,
   checkText,
@@ -27,7 +28,7 @@ import { StoragePool } from './storage-pool.js'
 
 /** @internal */
 export const PEER_OPTIONS =
-  'directory shared peers storage identity keystore passphrase cache peerId offline durability heartbeatMs runtime transport'.split(
+  'directory shared onMigrationProgress peers storage identity keystore passphrase cache peerId offline durability heartbeatMs runtime transport'.split(
     ' ',
   )
 const RULES = { known: PEER_OPTIONS, significant: ['passphrase', 'offline', 'directory', 'storage', 'replicate'] }
@@ -75,7 +76,7 @@ export function noKeystore(): PlaitError {
 /** Checks every option before it touches the disk. */
 export async function setUp(given: PeerOptions | undefined, second: unknown): Promise<Setup> {
   const options = checkOptions('options', given)
-  const { storage: own, identity: chosen, keystore, cache, peerId } = options
+  const { storage: own, identity: chosen, keystore, cache, peerId, onMigrationProgress } = options
   const checked = {
     runtime: options.runtime ?? systemRuntime,
     transport: options.transport ?? platform.transport,
@@ -85,7 +86,8 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
     heartbeatMs: checkHeartbeat(options.heartbeatMs),
     targets: parseTargets(options.peers),
   }
-  const directoryOptions = { shared: checkFlag('shared', options.shared, false) }
+  const directoryOptions = { shared: checkFlag('shared', options.shared, false), onMigrationProgress }
+  if (onMigrationProgress !== undefined) checkFunction('onMigrationProgress', onMigrationProgress)
   if (chosen !== undefined && !(chosen instanceof Identity)) throw invalidArgument('identity', 'an Identity', chosen)
   if (keystore !== undefined) checkMethods('keystore', keystore, ['get', 'add'])
   if (peerId !== undefined) checkLabel('peerId', peerId, WIRE.peerIdBytes)

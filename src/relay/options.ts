@@ -42,6 +42,8 @@ export interface RelayLimits {
 export interface RelayOptions {
   /** Where logs are kept. The default is `./plaitdb-relay`. */
   directory?: string
+  /** Hears how far the upgrade of a directory that PlaitDB 0.1.0 wrote has come. Not called if there is none. */
+  onMigrationProgress?: (done: number, total: number) => void
   /** Keeps everything in this PostgreSQL database instead, which any number of relays may share. */
   postgres?: string
   /** The default is SQLite in `directory`. The relay does not close a storage that you give it. */

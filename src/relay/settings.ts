@@ -6,6 +6,7 @@ import {
   checkCount,
   checkDuration,
   checkFlag,
+  checkFunction,
   checkKnownOptions,
   checkMethods,
   checkText,
@@ -29,7 +30,7 @@ export const SELF = 'relay'
 /** A misspelt option that was ignored could leave a relay open. */
 const NAMES =
   `directory postgres storage durability identity port host tls server path trustProxy token owners origins open
-  adminToken limits rateLimit middleware peers idleMs heartbeatMs runtime transport`.split(/\s+/)
+  adminToken limits rateLimit middleware peers idleMs heartbeatMs onMigrationProgress runtime transport`.split(/\s+/)
 
 const EXCLUSIVE: (keyof RelayOptions)[][] = [
   ['postgres', 'directory'],
@@ -139,6 +140,7 @@ export function checkSettings(given: RelayOptions | undefined): Settings {
     heartbeatMs: checkHeartbeat(options.heartbeatMs),
   }
   if (options.directory !== undefined) checkText('directory', options.directory)
+  if (options.onMigrationProgress !== undefined) checkFunction('onMigrationProgress', options.onMigrationProgress)
   if (Array.isArray(settings.token) && settings.token.includes(adminToken as string)) {
     throw new PlaitError(
       'INVALID_ARGUMENT',

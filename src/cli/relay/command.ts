@@ -2,7 +2,7 @@ import type { Command } from 'commander'
 import { printable } from '../../base/errors.js'
 import { signalled } from '../input.js'
 import { addRelayFlags, optionsOf, type RelayFlags, storageFlags } from './flags.js'
-import { logEvents, loggerAt } from './logger.js'
+import { logEvents, loggerAt, migrationLogger } from './logger.js'
 
 const EXAMPLES = `
 Examples:
@@ -21,7 +21,7 @@ async function run(flags: RelayFlags): Promise<void> {
   const log = loggerAt(flags.logLevel)
   const options = await optionsOf(flags)
   const { createRelay } = await loadRelay()
-  const relay = await createRelay(options)
+  const relay = await createRelay({ ...options, onMigrationProgress: migrationLogger(log) })
   logEvents(relay, log)
   process.stdout.write(`${relay.url}\n`)
   log('info', 'listening', { url: relay.url, id: relay.id, admission: ADMISSION.filter((name) => options[name]) })

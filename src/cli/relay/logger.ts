@@ -28,6 +28,16 @@ export function loggerAt(least: Level): Log {
   }
 }
 
+/** Logs the start of a directory's upgrade, and each tenth of it. */
+export function migrationLogger(log: Log): (done: number, total: number) => void {
+  let logged = -1
+  return (done, total) => {
+    const percent = 10 * Math.floor((10 * done) / total)
+    if (percent > logged) log('info', 'upgrading', { percent })
+    logged = percent
+  }
+}
+
 const fieldsOf = (error: PlaitError | undefined): object => ({ code: error?.code, message: error?.message })
 
 /** No event holds a token or a URL's query. */

@@ -18,8 +18,10 @@ export interface StorageBackend {
   close(): Promise<void>
 }
 
+type StorageOptions = Pick<RelayOptions, 'directory' | 'postgres' | 'storage' | 'onMigrationProgress'>
+
 export async function openStorageBackend(
-  { directory = DEFAULT_DIRECTORY, postgres, storage: own }: Pick<RelayOptions, 'directory' | 'postgres' | 'storage'>,
+  { directory = DEFAULT_DIRECTORY, postgres, storage: own, onMigrationProgress }: StorageOptions,
   fsync: boolean,
 ): Promise<StorageBackend> {
   if (own !== undefined) {
@@ -27,7 +29,7 @@ export async function openStorageBackend(
     return { storage, keystore: storageKeystore(storage, fsync), close: async () => {} }
   }
   if (postgres === undefined) {
-    const storage = await openDirectory(resolve(directory))
+    const storage = await openDirectory(resolve(directory), { onMigrationProgress })
     return {
       storage,
       keystore: fileKeystore(resolve(directory)),

@@ -24,6 +24,8 @@ const [DROPPING, INDEX, MANIFEST, RECORD, STATE, UNDOING] = [1, 2, 3, 4, 5, 6]
 const JOURNAL_KEY = 'journal'
 const PREFIX_END = 1 + NAME_HASH_BYTES
 const END_BYTES = 7
+/** Damage can have made an end any number, and a log must be able to go on after it. */
+export const MOST_END = 2 ** 52
 
 /** A part of one log. Its records follow those of the log's earlier pieces. No key of its index comes twice. */
 export interface Piece {
@@ -145,8 +147,7 @@ export class Contents {
 
   #takesRecord(log: OldLog, end: number): boolean {
     if (log.undo && end > log.undo.end) return false
-    // A log must be able to go on after the end, which damage to a key can have made any number.
-    const fits = end > log.end && end < Number.MAX_SAFE_INTEGER / 2
+    const fits = end > log.end && end < MOST_END
     if (fits) log.end = end
     else this.hasStrayRows = true
     return fits

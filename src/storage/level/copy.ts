@@ -2,11 +2,13 @@
 import CRC32 from 'crc-32'
 import { yielder } from '../../base/async/yielding.js'
 import { MIGRATION } from '../../base/limits.js'
+import { concatBytes, NO_BYTES } from '../../codec/bytes.js'
+import { HASH_BYTES } from '../../codec/cid.js'
 import { readChecked } from '../../crypto/checksum.js'
 import type { Catalog } from '../sqlite/catalog.js'
 import { FIRST_LOG, putHead } from '../sqlite/log-rows.js'
 import type { StoredLog } from '../sqlite/stored-log.js'
-import { firstNumber, type Piece } from './contents.js'
+import { firstNumber, MOST_END, type Piece } from './contents.js'
 
 /** The kind of record that holds entries. It goes on with its first position and their number. */
 const PACK_RECORD = 1
@@ -48,7 +50,8 @@ function addTo(tally: Tally, { log, manifest, records, index, state }: Piece): n
 interface Positions {
   inRecords: Tally
   inIndex: Tally
-  indexEnd: number
+  /** The index row with the highest position, as the end that it implies and the start of its entry's hash. */
+  last: { end: number; key: Uint8Array }
 }
 
 export class Copy {
@@ -75,10 +78,14 @@ export class Copy {
    * index reaches beyond its records keeps that end, so that it does not seem merely shorter.
    */
   async markForScrub(catalog: Catalog, isDamaged: boolean): Promise<void> {
-    for (const [name, { inRecords, inIndex, indexEnd }] of this.#positions) {
+    for (const [name, { inRecords, inIndex, last }] of this.#positions) {
       if (name.includes('-') || (!isDamaged && inRecords.equals(inIndex))) continue
       const { id, head } = catalog.get(name) as StoredLog
-      if (isDamaged) head.end = Math.max(head.end, indexEnd)
+      if (isDamaged && last.end > head.end) {
+        // The scrub looks a missing entry up by no more of its hash than the index has.
+        head.newest = concatBytes([last.key, new Uint8Array(HASH_BYTES)]).subarray(0, HASH_BYTES)
+        head.end = last.end
+      }
       head.needsScrub = true
       putHead(catalog.rows, id, head)
       await this.#pace(MIGRATION.logBytes)
@@ -103,12 +110,17 @@ export class Copy {
   }
 
   #notePositions({ log, records, index }: Piece): void {
-    const positions = this.#positions.get(log) ?? { inRecords: new Tally(), inIndex: new Tally(), indexEnd: 0 }
+    const positions = this.#positions.get(log) ?? {
+      inRecords: new Tally(),
+      inIndex: new Tally(),
+      last: { end: 0, key: NO_BYTES },
+    }
     this.#positions.set(log, positions)
-    for (const { value } of index) {
+    for (const { key, value } of index) {
       const position = firstNumber(value) ?? -1
       positions.inIndex.add(position)
-      if (position < Number.MAX_SAFE_INTEGER / 2) positions.indexEnd = Math.max(positions.indexEnd, position + 1)
+      if (position >= positions.last.end && position < MOST_END)
+        positions.last = { end: position + 1, key: key.slice() }
     }
     for (const { bytes } of records) {
       const reader = readChecked(bytes)

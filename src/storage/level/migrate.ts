@@ -11,6 +11,7 @@ import { readdir, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { ignore } from '../../base/async/waiting.js'
 import { messageOf, PlaitError, printable } from '../../base/errors.js'
+import { warnOnce } from '../../base/options/warnings.js'
 import { buildDatabase, hasDatabase } from '../directory/database-files.js'
 import { openSqlite } from '../directory/drivers.js'
 import { levelFilesIn, writeLayout } from '../directory/layout.js'
@@ -20,6 +21,8 @@ import { Rows } from '../sqlite/rows.js'
 import type { Cache, DirectoryOptions } from '../storage.js'
 import { Contents } from './contents.js'
 import { Copy } from './copy.js'
+import { openIntactRows } from './files/intact-rows.js'
+import { surveyFiles } from './files/survey.js'
 import { openLevelDb, removeWorkingCopy } from './leveldb.js'
 import { inUse, lockLevelDb } from './lock.js'
 import { Progress } from './progress.js'
@@ -59,10 +62,11 @@ export async function migrate(
 /** Steps 1 to 4. */
 async function copyToDatabase(directory: string, files: string[], cache: Cache, progress: Progress): Promise<Receipt> {
   const receipt = await receiptFor(directory, files)
+  const survey = await surveyFiles(directory, files, (bytes) => progress.checked(bytes))
+  const { isDamaged } = survey
   const copy = new Copy()
   const fill = async (catalog: Catalog): Promise<void> => {
-    const isDamaged = false
-    const source = await openLevelDb(directory, files)
+    const source = await (isDamaged ? openIntactRows(directory, survey) : openLevelDb(directory, files))
     try {
       const contents = new Contents(source)
       await contents.load(directory, files, await readdir(join(dirname(directory), 'snapshots')).catch(() => []))
@@ -70,8 +74,9 @@ async function copyToDatabase(directory: string, files: string[], cache: Cache, 
       await copy.markForScrub(catalog, isDamaged)
       // A snapshot may show what has been left out.
       for (const log of contents.undone) await cache.del(log)
+      const broken = [...survey.tornLogs, ...contents.brokenJournals]
       for (const [name, file] of receipt) {
-        file.isKept = isDamaged || contents.hasStrayRows || contents.brokenJournals.includes(name)
+        file.isKept = isDamaged || contents.hasStrayRows || broken.includes(name)
       }
     } finally {
       await source.close()
@@ -120,5 +125,5 @@ function explain(cause: unknown, directory: string, bytes: number): PlaitError {
 function warnOfKeptFiles(directory: string): void {
   const problem = `Some files in ${printable(directory)} were damaged or cut short before it was upgraded`
   const outcome = `All that is intact was copied, and those files are kept in ${KEPT_FOLDER}/. Run plaitdb verify`
-  process.emitWarning(`${problem}. ${outcome}`, { code: 'PLAITDB_DAMAGED' })
+  warnOnce(directory, `${problem}. ${outcome}`)
 }
