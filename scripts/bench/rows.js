@@ -57,7 +57,7 @@ function stores() {
       batches('hyperbee'),
       1.5,
     ),
-    row(synced, 'rate', syncs('plaitdb'), 'Hypercore', syncs('hypercore'), 5),
+    row(synced, 'rate', syncs('plaitdb'), 'Hypercore', syncs('hypercore'), 8),
     row(synced, 'rate', syncs('plaitdb'), 'the floor', ['perSecond', floor, ENTRIES, false]),
     few('OrbitDB', 'orbitdb', 100),
     few('Autobase', 'autobase'),

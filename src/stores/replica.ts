@@ -346,7 +346,8 @@ export class Replica {
     }
     this.#tell(changes, faults, local)
     this.snapshots.count(records)
-    this.saveIfDue()
+    // A snapshot that is made in the middle of a long sync is out of date before it is written.
+    if (local || !this.replication.isFarBehind) this.saveIfDue()
   }
 
   #rebuilt(earlier: View | undefined): void {

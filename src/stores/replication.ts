@@ -55,6 +55,15 @@ export class Replication {
     )
   }
 
+  /** A peer is sending many more entries than this device has. */
+  get isFarBehind(): boolean {
+    const least = this.log.state.count + LOCAL.snapshotOnReplayEntries
+    return (
+      this.replicator?.some(({ phase, caughtUp, peerCount }) => phase === 'active' && !caughtUp && peerCount > least) ??
+      false
+    )
+  }
+
   start(listener: ReplicatorListener): void {
     const changed = (): void => {
       this.changed.notify()

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { MemoryStorage } from '../../../src/index.ts'
 import { FaultyStorage } from '../../support/storage/faulty-storage.js'
-import { failure, record, startPeer } from '../../support/world.js'
+import { connectDirectly, failure, record, startPeer, times, until } from '../../support/world.js'
 
 test('opening reads the snapshot and the packs after it, not the history', async () => {
   const storage = new FaultyStorage()
@@ -35,4 +35,19 @@ test('stopping while a snapshot is being read is not taken for damage', async ()
   expect(await failure(peer.open(store.address))).toMatchObject({ code: 'CLOSED' })
   await stopping
   expect(errors).toEqual([])
+})
+
+test('a long sync saves a snapshot when it ends, and not again and again on the way', async () => {
+  const [source, storage] = [await startPeer(), new MemoryStorage()]
+  const store = await source.keyvalue('data')
+  await Promise.all(times(12_000, (index) => store.put(index, 'x'.repeat(400))))
+  const sizes = []
+  const peer = await startPeer({
+    storage,
+    cache: { ...storage.cache, set: async (_, bytes) => sizes.push(bytes.length) },
+  })
+  await connectDirectly(source, peer)
+  await (await peer.open(store.address)).synced()
+  await until(() => sizes.length > 0)
+  expect(sizes[0]).toBeGreaterThan(10_000 * 400)
 })
