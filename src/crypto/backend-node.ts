@@ -34,6 +34,10 @@ export const opensslBackend: CryptoBackend = {
     if (!isWellFormedSignature(publicKey, signature)) return false
     const holds = await new Promise<boolean>((resolve) => {
       verify(null, message, keyObject(publicKey), signature, (error, result) => resolve(!error && result))
+    }).catch((error: unknown) => {
+      // Deno refuses even to import a key that is no point.
+      if (isValidPublicKey(publicKey)) throw error
+      return false
     })
     return holds && isValidPublicKey(publicKey)
   },

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { Point } from '@noble/ed25519'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { toBinary } from '../../src/codec/bytes.ts'
 import { backend as noble } from '../../src/crypto/backend-noble.ts'
 import { loadSodium, backend as node, opensslBackend } from '../../src/crypto/backend-node.ts'
@@ -32,8 +32,11 @@ function craft({ secret = 7n, nonce = 11n, A = base(secret).toBytes(), R = base(
   }
 }
 
-test('libsodium is in use where its package has a binary', () => {
-  expect(node).not.toBe(opensslBackend)
+test('libsodium is in use where its package has a binary', async () => {
+  const sign = vi.spyOn(loadSodium(), 'crypto_sign_detached')
+  onTestFinished(() => sign.mockRestore())
+  await node.signer(new Uint8Array(32)).sign(Uint8Array.of(1))
+  expect(sign).toHaveBeenCalledOnce()
 })
 
 test('libsodium and noble agree on which points have prime order', () => {
