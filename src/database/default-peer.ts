@@ -2,7 +2,8 @@
 
 import { type Lease, Leases } from '../base/async/leases.js'
 import { hasCode } from '../base/errors.js'
-import { checkKnownOptions, checkOptions, checkText, invalidArgument, refuseOption } from '../base/options/arguments.js'
+import { checkKnownOptions, checkOptions, checkText, refuseOption } from '../base/options/arguments.js'
+import { invalidPeer } from '../base/options/invalid-peer.js'
 import { refuseMisspelling } from '../base/options/spelling.js'
 import { isSameOption } from '../base/options/unsupported.js'
 import { warnIgnored } from '../base/options/warnings.js'
@@ -57,8 +58,7 @@ function start(directory: string, has: PeerOptions): Promise<Lease<Started>> {
 }
 
 function checkPeer(peer: unknown): PlaitDB {
-  if (!(peer instanceof PlaitDB))
-    throw invalidArgument('peer', 'a PlaitDB instance, or null; options go after it', peer)
+  if (!(peer instanceof PlaitDB)) throw invalidPeer(peer, 'a PlaitDB instance, or null; options go after it')
   if (!isSeen.has(peer)) seen.add(new WeakRef(peer))
   isSeen.add(peer)
   return peer

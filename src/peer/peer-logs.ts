@@ -1,6 +1,7 @@
 import { PendingWaits, type WaitOptions } from '../base/async/waiting.js'
 import { hasCode, PlaitError } from '../base/errors.js'
 import { invalidArgument } from '../base/options/arguments.js'
+import { invalidPeer } from '../base/options/invalid-peer.js'
 import { type CidText, cidToHash, type Hash } from '../codec/cid.js'
 import { type Address, parseAddress, rootOf } from '../log/format/address.js'
 import { decodeManifest, loadManifest, type Manifest } from '../log/format/manifest.js'
@@ -22,7 +23,7 @@ export class PeerLogs {
   readonly #main: Storage
 
   constructor(peer: PlaitDB) {
-    if (!(peer instanceof PlaitDB)) throw invalidArgument('peer', 'a PlaitDB instance', peer)
+    if (!(peer instanceof PlaitDB)) throw invalidPeer(peer)
     this.#peer = peer
     this.#stores = peer.openStores
     this.#main = this.#stores.context.storages.main

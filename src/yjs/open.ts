@@ -1,4 +1,5 @@
-import { checkOptions, invalidArgument } from '../base/options/arguments.js'
+import { checkOptions } from '../base/options/arguments.js'
+import { invalidPeer } from '../base/options/invalid-peer.js'
 import type { Address } from '../log/format/address.js'
 import type { OpenOptions } from '../peer/options.js'
 import { PlaitDB } from '../peer/plaitdb.js'
@@ -27,7 +28,7 @@ export async function openDocument(
   name: string | Address,
   options?: DocumentOptions,
 ): Promise<YjsStore> {
-  if (!(peer instanceof PlaitDB)) throw invalidArgument('peer', 'a PlaitDB instance', peer)
+  if (!(peer instanceof PlaitDB)) throw invalidPeer(peer)
   addYjsType()
   const all = { create: true, ...checkOptions('options', options), type: TYPE, [STORE_CLASS]: YjsStore }
   return peer.open<YjsStore>(name, all)
