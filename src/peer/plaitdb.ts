@@ -120,6 +120,7 @@ export class PlaitDB {
     this.#resolver = new Resolver(this.#openStores)
     if (!setup.offline) for (const target of setup.targets) this.#network.dial(target)
     this.#status = this.status
+    setup.ownKeys?.reportLoss?.(this.events)
   }
 
   /** Opens a peer's storage and starts connecting to `peers`, without waiting for them. */
@@ -292,6 +293,9 @@ export class PlaitDB {
     for (const cid of await listLogs(storage)) {
       const manifest = await loadKnownManifest(storage, cid)
       if (manifest) add(manifest, false)
+      // A salvage leaves an empty manifest in place of a lost one.
+      else if ((await storage.manifest(cid))?.length === 0)
+        this.events.emit('error', new PlaitError('DAMAGED', `The manifest of ${cid} is lost`))
     }
     for (const manifest of this.#openStores.manifests) add(manifest, true)
     const key = ({ name, address }: StoreInfo): string => `${name}\0${address}`

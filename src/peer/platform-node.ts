@@ -1,6 +1,6 @@
 import { resolve } from 'node:path'
 import { openDirectory } from '../storage/directory/host.js'
-import { fileKeystore } from '../storage/files/files.js'
+import { fileKeystore } from '../storage/files/keystore.js'
 import { nodeTransport } from '../transport/node-sockets.js'
 import type { Platform } from './platform.js'
 

@@ -14,7 +14,7 @@ import {
 import { isSameOption, refuseUnsupported, unsupportedOptions, warnUnsupported } from '../base/options/unsupported.js'
 import { type Runtime, systemRuntime } from '../base/runtime.js'
 import { Identity, passphraseOf } from '../crypto/identity/identity.js'
-import { type Keystore, loadIdentity } from '../crypto/identity/keystore.js'
+import { type Keystore, loadIdentity, type OwnKeystore } from '../crypto/identity/keystore.js'
 import { checkLabel } from '../log/format/manifest.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
 import { type Cache, checkStorage, needsFsync, wrapStorageErrors } from '../storage/storage.js'
@@ -40,6 +40,8 @@ export interface Setup {
   identity: Identity
   /** Where the identity is kept, unless it was given or lives in memory alone. */
   keystore: Keystore | undefined
+  /** The same, if it is the platform's. */
+  ownKeys: OwnKeystore | undefined
   /** Runs before a write, and makes sure that the identity is still in its keystore. */
   beforeWrite: (() => Promise<void> | undefined) | undefined
   peerId: string
@@ -129,6 +131,7 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
       ...checked,
       identity,
       keystore: keys,
+      ownKeys,
       beforeWrite: ownKeys?.keepStored?.bind(ownKeys),
       peerId: peerId ?? identity.id,
       directory: isFleeting ? undefined : directory,

@@ -197,6 +197,7 @@ export async function createRelay(options?: RelayOptions): Promise<Relay> {
     checkExposure(settings, peer.identity.signer.publicKey)
     relay = new RunningRelay(frontend, storageBackend, sharedViews.forLogs, peer)
     await relay.start()
+    storageBackend.keystore.reportLoss?.(events)
     return relay
   } catch (error) {
     await (relay ?? storageBackend).close()

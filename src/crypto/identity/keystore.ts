@@ -19,6 +19,8 @@ export interface OwnKeystore extends Keystore {
    * has taken its place. Gives nothing to wait for while the secret is known to be there.
    */
   keepStored?(): Promise<void> | undefined
+  /** Emits `DAMAGED` soon, if the secret was made in place of one that is lost. */
+  reportLoss?(events: { emit(name: 'error', error: PlaitError): boolean }): void
   close?(): Promise<void>
 }
 

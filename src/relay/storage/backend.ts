@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
-import type { Keystore } from '../../crypto/identity/keystore.js'
+import type { OwnKeystore } from '../../crypto/identity/keystore.js'
 import { openDirectory } from '../../storage/directory/host.js'
-import { fileKeystore } from '../../storage/files/files.js'
+import { fileKeystore } from '../../storage/files/keystore.js'
 import { MemoryStorage } from '../../storage/memory-storage.js'
 import { checkStorage, type Storage, wrapStorageErrors } from '../../storage/storage.js'
 import type { UsageSource } from '../hosting/usage.js'
@@ -13,7 +13,7 @@ export const DEFAULT_DIRECTORY = './plaitdb-relay'
 /** Where a relay keeps its logs and its identity. */
 export interface StorageBackend {
   storage: Storage
-  keystore: Keystore
+  keystore: OwnKeystore
   usageSource?: UsageSource
   close(): Promise<void>
 }
