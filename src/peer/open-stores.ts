@@ -49,13 +49,13 @@ export class OpenStores {
     return this.#open.get(cid)?.replica
   }
 
-  /** The manifest of a store that is on this device. */
-  find(cid: CidText, options: OpenOptions): Promise<Manifest | undefined> {
+  /** The manifest of a store that is on this device. If the stored one is damaged, `known` stands in for it. */
+  find(cid: CidText, options: OpenOptions, known?: Manifest): Promise<Manifest | undefined> {
     const { storages } = this.context
     return this.inTurn(cid, async () => {
       const open = this.replicaOf(cid)
       if (open && !open.isClosed) return open.log.manifest
-      return storages.with(storages.placeOf(options.directory), (storage) => loadManifest(storage, cid))
+      return storages.with(storages.placeOf(options.directory), (storage) => loadManifest(storage, cid, known))
     })
   }
 

@@ -131,10 +131,11 @@ export class Resolver {
    */
   async #recall(manifest: Manifest, options: OpenOptions, identity: Identity): Promise<Manifest> {
     if (manifest.access.anyone || options.private === false) return manifest
-    if (await this.#openStores.find(manifest.cid, options)) return manifest
+    if (await this.#openStores.find(manifest.cid, options, manifest)) return manifest
     // A manifest at the size limit has no room for a salt, and so no twin.
     const fits = manifest.bytes.length + SALT_FIELD_BYTES <= FORMAT.manifestBytes
-    return (fits && (await this.#openStores.find(privateTwin(manifest, identity).cid, options))) || manifest
+    const twin = fits && privateTwin(manifest, identity)
+    return (twin && (await this.#openStores.find(twin.cid, options, twin))) || manifest
   }
 
   async #openAddress(text: string, options: OpenOptions, localOnly: boolean, guard?: OpenGuard): Promise<Store> {

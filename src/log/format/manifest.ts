@@ -107,10 +107,10 @@ export function decodeManifest(bytes: Uint8Array): Manifest {
   }
 }
 
-/** A damaged manifest counts as absent: a peer, or the options that made it, can supply it again. */
-export async function loadManifest(storage: Storage, cid: CidText): Promise<Manifest | undefined> {
+/** A damaged manifest counts as absent: a peer, or the options that made it, can supply it again, as `known` does. */
+export async function loadManifest(storage: Storage, cid: CidText, known?: Manifest): Promise<Manifest | undefined> {
   const bytes = await wrapStorageErrors(() => storage.manifest(cid))
-  return bytes && hashToCid(backend.sha256(bytes)) === cid ? decodeManifest(bytes) : undefined
+  return bytes && (hashToCid(backend.sha256(bytes)) === cid ? decodeManifest(bytes) : known)
 }
 
 /**
