@@ -26,7 +26,7 @@ async function remembered(flags: NetworkFlags): Promise<Record<string, string[]>
   } catch (cause) {
     if (systemCode(cause) === 'ENOENT') return {}
     throw new PlaitError(
-      'MALFORMED',
+      systemCode(cause) ? 'STORAGE_FAILED' : 'DAMAGED',
       `Cannot read ${describe(fileOf(flags))}, which may be deleted: ${messageOf(cause)}`,
     )
   }
