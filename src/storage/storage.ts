@@ -119,6 +119,9 @@ export interface Storage {
 /** @internal The name under which a piece of metadata about a log is stored, as if it were a manifest. */
 export const metadataKey = (log: CidText, kind: 'consents' | 'removed' | 'clock'): string => `${kind}-${log}`
 
+/** @internal A relay notes a removal before it drops the log, so a full disk must not refuse the note. */
+export const isRemovalNote = (name: string): boolean => name.startsWith('removed-')
+
 /** @internal The logs in a storage, without the metadata that it lists beside them. */
 export async function listLogs(storage: Storage): Promise<CidText[]> {
   const names = await wrapStorageErrors(() => storage.list())

@@ -1,15 +1,17 @@
 // A directory's database is `data-N.sqlite`, with SQLite's `-wal` and `-shm` beside it. A new one is built under another
 // name, and takes the next number when it is whole. No name is used twice, so a process that still has the old one open
 // can never touch the new one's files.
-import { readdirSync, writeFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { rename, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { ignore } from '../../base/async/waiting.js'
-import { flushDirectory, flushFile, systemCode } from '../files/files.js'
+import { messageOf } from '../../base/errors.js'
+import { flushDirectory, flushFile, sizeOnDisk, systemCode } from '../files/files.js'
 import type { Catalog } from '../sqlite/catalog.js'
 import { CREATION_PRAGMAS, createTable, rollBack } from '../sqlite/connection.js'
 import type { SqliteDriver } from '../sqlite/driver.js'
 import { openSqlite } from './drivers.js'
+import { walBytesFor } from './page-scan.js'
 
 const NAME = /^data-(\d+)\.sqlite(-wal|-shm)?$/
 const PARTIAL = 'partial.sqlite'
@@ -25,6 +27,16 @@ const pathOf = (directory: string, number: number): string => join(directory, `d
 export const currentDatabase = (directory: string): string => pathOf(directory, numbersIn(directory)[0] ?? 0)
 
 export const hasDatabase = (directory: string): boolean => numbersIn(directory).length > 0
+
+/**
+ * If the write-ahead log shrinks under a running process, SQLite gives only an I/O error, as it can for a full disk.
+ * The fifth word of the `-shm` file tells them apart: it is the number of frames that were committed.
+ */
+export function isWalCutShort(path: string, error: unknown): boolean {
+  if (!messageOf(error).includes('I/O error') || !existsSync(`${path}-wal`) || !existsSync(`${path}-shm`)) return false
+  const [frames = 0] = new Uint32Array(Uint8Array.from(readFileSync(`${path}-shm`).subarray(16, 20)).buffer)
+  return frames > 0 && sizeOnDisk(`${path}-wal`) < walBytesFor(frames)
+}
 
 /**
  * Makes the next database. `fill` works in one transaction, on a file that nobody else knows of, so a failure or a kill

@@ -40,24 +40,16 @@ export class EndsFile implements EndNotes {
         hasManifest: reader.byte() === 1,
         end: reader.varint(),
         newest: reader.block('a hash', NOTE_BYTES),
-        name: decodeText(reader.rest()),
+        name: decodeText(reader.rest()) || undefined,
       }
     )
   }
 
-  set(id: number, end: LogEnd | undefined, isNew: boolean): void {
-    this.#write(
-      id,
-      end &&
-        ((writer) =>
-          writer
-            .varint(end.serial)
-            .byte(Number(end.hasManifest))
-            .varint(end.end)
-            .block(end.newest)
-            .bytes(encodeText(end.name))),
+  set(id: number, { serial, hasManifest, end, newest, name = '' }: LogEnd, isNew: boolean): void {
+    this.#write(id, (writer) =>
+      writer.varint(serial).byte(Number(hasManifest)).varint(end).block(newest).bytes(encodeText(name)),
     )
-    if (end && isNew && end.serial > this.lastSerial()) this.#write(CATALOG, (writer) => writer.varint(end.serial))
+    if (isNew && serial > this.lastSerial()) this.#write(CATALOG, (writer) => writer.varint(serial))
   }
 
   close(): void {
@@ -70,10 +62,10 @@ export class EndsFile implements EndNotes {
     return decodeRow({ space: id, slot: 0, data: note.slice(1, 1 + note[0]) })
   }
 
-  #write(id: number, write: ((writer: ByteWriter) => void) | undefined): void {
+  #write(id: number, write: (writer: ByteWriter) => void): void {
     const note = this.#note.fill(0)
-    const data = write && encodeRow(id, 0, write)
-    if (data && data.length < NOTE_BYTES) note.fill(data.length, 0, 1).set(data, 1)
+    const data = encodeRow(id, 0, write)
+    if (data.length < NOTE_BYTES) note.fill(data.length, 0, 1).set(data, 1)
     try {
       writeSync(this.#descriptor, note, 0, NOTE_BYTES, id * NOTE_BYTES)
     } catch {

@@ -16,7 +16,7 @@ import { salvage } from '../sqlite/salvage.js'
 import { clearSignals } from '../sqlite/signals.js'
 import { SqliteStorage } from '../sqlite/storage.js'
 import type { Cache, DirectoryOptions } from '../storage.js'
-import { buildDatabase, closeKeepingWal, currentDatabase, retireOldDatabases } from './database-files.js'
+import { buildDatabase, closeKeepingWal, currentDatabase, isWalCutShort, retireOldDatabases } from './database-files.js'
 import { openSqlite } from './drivers.js'
 import { EndsFile } from './ends-file.js'
 import { checkLayout, needsMigration, writeLayout } from './layout.js'
@@ -207,8 +207,10 @@ class DirectoryHost implements SqliteHost {
     connection.transact('write', ({ rows }) => clearSignals(rows))
     while (connection.shrink());
     this.#reserve.release(SQLITE.reserveBytes)
+    const walPath = `${this.#open?.path}-wal`
     this.#open = undefined
     connection.driver.close()
+    this.#reserve.restore(walPath)
   }
 
   #tryTurn(): boolean {
@@ -237,14 +239,20 @@ class DirectoryHost implements SqliteHost {
       return this.#run(work, intent)
     } catch (error) {
       if (error instanceof PlaitError || isDamage(error)) throw error
-      this.#reserve.release()
+      if (this.#open && isWalCutShort(this.#open.path, error)) throw new RowDamage('the write-ahead log was cut short')
+    }
+    this.#reserve.release()
+    try {
       const connection = this.#connect()
       try {
         connection.checkpoint()
       } catch {
-        // The work may still fit.
+        // The work may still fit. But the connection may have a write-ahead log open that was deleted or replaced.
+        this.#disconnect()
       }
       return this.#run(work, intent)
+    } finally {
+      this.#reserve.restore(`${this.#open?.path}-wal`)
     }
   }
 

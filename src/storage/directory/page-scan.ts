@@ -18,6 +18,8 @@ const WAL_HEADER_BYTES = 32
 const FRAME_HEADER_BYTES = 24
 const FRAME_BYTES = FRAME_HEADER_BYTES + PAGE_BYTES
 
+export const walBytesFor = (frames: number): number => WAL_HEADER_BYTES + frames * FRAME_BYTES
+
 /** A file that may be missing, cut short, or unreadable in places. Such bytes read as zeros. */
 export interface ByteSource {
   readonly size: number
@@ -88,9 +90,11 @@ function committedFrames(wal: ByteSource): { page: number; position: number }[] 
 }
 
 function* rowsOfPage(page: Uint8Array, pageAt: (page: number) => Uint8Array, mostBytes: number): Generator<RawRow> {
-  if (page[0] !== TABLE_LEAF) return
-  const cells = Math.min(page[3] * 256 + page[4], (PAGE_BYTES - LEAF_HEADER_BYTES) / 2)
-  for (let pointer = LEAF_HEADER_BYTES; pointer < LEAF_HEADER_BYTES + 2 * cells; pointer += 2) {
+  // One bit of the type may be wrong. Any type will not do: users choose what an overflow page holds, after a zero.
+  const wrongBits = page[0] ^ TABLE_LEAF
+  if ((wrongBits & (wrongBits - 1)) !== 0) return
+  const statedEnd = LEAF_HEADER_BYTES + 2 * (page[3] * 256 + page[4])
+  for (let pointer = LEAF_HEADER_BYTES; pointer < PAGE_BYTES; pointer += 2) {
     let row: RawRow | undefined
     try {
       row = readCell(new ByteReader(page.subarray(page[pointer] * 256 + page[pointer + 1])), pageAt, mostBytes)
@@ -98,6 +102,8 @@ function* rowsOfPage(page: Uint8Array, pageAt: (page: number) => Uint8Array, mos
       if ((error as { code?: string }).code !== 'MALFORMED') throw error
     }
     if (row) yield row
+    // The number of cells may be wrong too, so the pointers beyond it are followed while they lead to rows.
+    else if (pointer >= statedEnd) return
   }
 }
 

@@ -37,6 +37,15 @@ export class Reserve {
     if (sizeOnDisk(this.#path) > keptBytes) truncateSync(this.#path, keptBytes)
   }
 
+  /** Takes back as much as it can of what was released. Otherwise a snapshot, or another program, would soon have it. */
+  restore(walPath: string): void {
+    try {
+      this.#grow(SQLITE.reserveBytes + sizeOnDisk(walPath))
+    } catch {
+      // The file now holds all the room that there is.
+    }
+  }
+
   #grow(bytes: number): void {
     let filler: Uint8Array | undefined
     for (let size = sizeOnDisk(this.#path); size < bytes; size += STEP_BYTES) {

@@ -48,7 +48,8 @@ export const emptyRoot = (): Root => ({
 /** How a log stood after a commit. */
 export interface LogEnd {
   serial: number
-  name: string
+  /** Unset once the log is dropped. */
+  name: string | undefined
   hasManifest: boolean
   end: number
   newest: Uint8Array
@@ -63,9 +64,13 @@ export interface EndNotes {
   lastSerial(): number
   all(): Iterable<[id: number, end: LogEnd]>
   get(id: number): LogEnd | undefined
-  /** Called after the commit. A log that was dropped has no end. */
-  set(id: number, end: LogEnd | undefined, isNew: boolean): void
+  /** Called after the commit. */
+  set(id: number, end: LogEnd, isNew: boolean): void
 }
+
+/** Whether a log lacks a commit that was noted: an append, the end of a `withRollback`, its manifest, or its drop. */
+const isBehind = ({ committed, label }: StoredLog, noted: LogEnd): boolean =>
+  noted.end > committed.end || noted.name === undefined || (noted.hasManifest && !label.manifest)
 
 /** Finds, creates and drops the logs of one table. It caches what it reads, until `forget` is called. */
 export class Catalog {
@@ -109,7 +114,7 @@ export class Catalog {
       const { serial, name } = label
       const hasManifest = head.undo?.hasManifest ?? label.manifest !== undefined
       const { end, newest } = committed
-      this.#notes?.set(id, name === undefined ? name : { serial, name, hasManifest, end, newest }, isNew)
+      this.#notes?.set(id, { serial, name, hasManifest, end, newest }, isNew)
     }
     this.#changed.clear()
   }
@@ -144,7 +149,7 @@ export class Catalog {
     const log =
       label.name === undefined ? undefined : new StoredLog(this.rows, id, label, readHead(this.rows.get(id, HEAD)))
     const noted = this.#notes?.get(id)
-    if (noted && (noted.serial > label.serial || (noted.serial === label.serial && log && noted.end > log.head.end))) {
+    if (noted && (noted.serial > label.serial || (noted.serial === label.serial && log && isBehind(log, noted)))) {
       throw new RowDamage(`the last commits of space ${id} are missing`)
     }
     return log && this.#remember(log)
@@ -253,7 +258,14 @@ export class Catalog {
   }
 }
 
+/** For a salvage, which learns from the root row how many spaces there were. */
+export function nextIdIn(reader: ByteReader): number {
+  checkVersion(reader)
+  reader.varint()
+  return reader.varint()
+}
+
 /** Reads the first field of the root row. */
-export function checkVersion(reader: ByteReader): void {
+function checkVersion(reader: ByteReader): void {
   if (reader.byte() > VERSION) throw tooNew('This database')
 }

@@ -4,12 +4,13 @@ import { ByteReader, plainBytes } from '../../codec/bytes.js'
 import type { Cache } from '../storage.js'
 import type { Catalog } from './catalog.js'
 import { CREATION_PRAGMAS, createTable, inTransaction, SqliteConnection, schemaOf } from './connection.js'
-import { isDamage, type SqliteDriver, type SqliteStatement, withStatementCache } from './driver.js'
+import { isDamage, RowDamage, type SqliteDriver, type SqliteStatement, withStatementCache } from './driver.js'
 import type { SqliteHost } from './host.js'
-import { type RawRow, SLOTS, TABLE } from './rows.js'
-import { salvage } from './salvage.js'
+import { decodeRow, type RawRow, SLOTS, TABLE } from './rows.js'
+import { hasLostNames, salvage } from './salvage.js'
 
 const SNAPSHOTS = 'plaitdb_snapshots'
+const CREATE_SNAPSHOTS = `CREATE TABLE main.${SNAPSHOTS} (name TEXT PRIMARY KEY, data BLOB)`
 
 /** The host for a database that the app has opened. It has no access to the files, so all it does is done in SQL. */
 export class DriverHost implements SqliteHost {
@@ -41,10 +42,10 @@ export class DriverHost implements SqliteHost {
       if (!isDamage(error)) throw toPlaitError(error, 'STORAGE_FAILED', 'SQLite failed')
     }
     try {
-      this.#salvage()
-      const result = work(this.#connect())
+      const hasLostStores = this.#salvage()
       this.#listener?.()
-      return result
+      if (hasLostStores) throw new PlaitError('DAMAGED', 'The database was damaged, and has lost whole stores')
+      return work(this.#connect())
     } catch (cause) {
       if (cause instanceof PlaitError) throw cause
       throw new PlaitError('DAMAGED', `The database is damaged, and cannot be salvaged: ${messageOf(cause)}`, { cause })
@@ -85,7 +86,7 @@ export class DriverHost implements SqliteHost {
       inTransaction(driver, () => {
         if (schemaOf(driver) !== undefined) return
         // This fails if the other table is there, so a table that damage has renamed is not taken for a new database.
-        driver.exec(`CREATE TABLE main.${SNAPSHOTS} (name TEXT PRIMARY KEY, data BLOB)`)
+        driver.exec(CREATE_SNAPSHOTS)
         createTable(driver)
       })
     }
@@ -93,32 +94,60 @@ export class DriverHost implements SqliteHost {
     return this.#connection
   }
 
-  /** A damaged snapshot is no reason for a salvage, so this keeps its errors from `use`. */
+  /** Damage here is no reason for a salvage, so this keeps its errors from `use`, and starts an empty table. */
   #onSnapshots<T>(sql: string, work: (statement: SqliteStatement) => T): Promise<T> {
     return this.use(({ driver }) => {
       try {
+        try {
+          return work(driver.prepare(sql))
+        } catch (error) {
+          if (!isDamage(error)) throw error
+        }
+        inTransaction(driver, () => {
+          setAside(driver, SNAPSHOTS)
+          driver.exec(CREATE_SNAPSHOTS)
+        })
         return work(driver.prepare(sql))
       } catch (error) {
-        throw toPlaitError(error, 'STORAGE_FAILED', `SQLite failed on the table ${describe(SNAPSHOTS)}`)
+        throw toPlaitError(
+          error,
+          isDamage(error) ? 'DAMAGED' : 'STORAGE_FAILED',
+          `SQLite failed on ${describe(SNAPSHOTS)}`,
+        )
       }
     })
   }
 
-  /** The damaged table stays under another name. Dropping it would follow its pointers, and could free sound pages. */
-  #salvage(): void {
+  /** Tells whether stores are gone without a trace. */
+  #salvage(): boolean {
     const driver = this.#driver
-    const old = `plaitdb_damaged_${Math.floor(systemRuntime.now())}`
     this.#connection = undefined
-    inTransaction(driver, () => {
-      driver.exec(`ALTER TABLE ${TABLE} RENAME TO ${old}`)
-      const found = [rowsIn(driver, old, 'ASC'), rowsIn(driver, old, 'DESC')]
-      for (const _ of salvage(chained(found), createTable(driver)));
+    return inTransaction(driver, () => {
+      const old = setAside(driver, TABLE)
+      const catalog = createTable(driver)
+      for (const _ of salvage(reachableRows(driver, old), catalog));
+      return hasLostNames(catalog)
     })
   }
 }
 
-function* chained<Item>(lists: Iterable<Item>[]): Generator<Item> {
-  for (const list of lists) yield* list
+/** A damaged table stays under another name. Dropping it would follow its pointers, and could free sound pages. */
+function setAside(driver: SqliteDriver, table: string): string {
+  const name = `${table}_damaged_${Math.floor(systemRuntime.now())}`
+  driver.exec(`ALTER TABLE ${table} RENAME TO ${name}`)
+  return name
+}
+
+/** Throws if there are none, as when the table's root page is damaged. An empty table would pass for a new database. */
+function* reachableRows(driver: SqliteDriver, table: string): Generator<RawRow> {
+  let hasIntactRow = false
+  for (const order of ['ASC', 'DESC'] as const) {
+    for (const row of rowsIn(driver, table, order)) {
+      hasIntactRow ||= decodeRow(row) !== undefined
+      yield row
+    }
+  }
+  if (!hasIntactRow) throw new RowDamage('no row can be reached')
 }
 
 /** The rows from one end of a table up to the first page that SQLite refuses. From both ends, that is all but one page. */

@@ -11,7 +11,7 @@
 // Example: a log's records end at 10, 20 and 30, and the page with the last two and the head is gone. The note of its
 // end says 30. The new table has one record, and a head that ends at 30, so the scrub finds 10 to 29 missing.
 import { ByteReader, NO_BYTES } from '../../codec/bytes.js'
-import { type Catalog, checkVersion, type EndNotes, type LogEnd } from './catalog.js'
+import { type Catalog, type EndNotes, type LogEnd, nextIdIn } from './catalog.js'
 import {
   CATALOG,
   emptyHead,
@@ -45,7 +45,7 @@ export function* salvage(found: Iterable<RawRow>, target: Catalog, notes?: EndNo
   for (const row of found) {
     const { space, slot } = row
     const reader = decodeRow(row)
-    if (reader && space === CATALOG && slot === HEAD) checkVersion(reader)
+    if (reader && space === CATALOG && slot === HEAD) root.nextId = Math.max(root.nextId, nextIdIn(reader))
     const isWanted = space === LABEL_COPIES || (space >= FIRST_LOG && slot <= LABEL)
     const bytes = isWanted && reader?.rest()
     if (bytes && isAhead(bytes, rows.getIfIntact(space, slot)?.rest(), space !== LABEL_COPIES && slot < HEAD)) {
@@ -85,6 +85,12 @@ export function* salvage(found: Iterable<RawRow>, target: Catalog, notes?: EndNo
   return hasLost
 }
 
+/** Whether a salvage has lost a log together with its name, so that no store can report the loss. */
+export function hasLostNames({ rows, root }: Catalog): boolean {
+  for (let id = FIRST_LOG; id < root.nextId; id++) if (readLabel(rows.get(id, LABEL)).serial === 0) return true
+  return false
+}
+
 /**
  * Every row that is salvaged starts with a number that only rises: an end, or a label's serial. Of two records with one
  * end, the one that spans more is the merged one. Otherwise the version that was found first stays.
@@ -105,6 +111,9 @@ function labelOf(rows: Rows, id: number, note: LogEnd | undefined): { label: Lab
   if (!note || (label && label.serial > note.serial)) {
     return { label: label ?? { serial: 0, name: undefined, manifest: undefined, nextFree: 0 }, isLost: !label }
   }
+  if (note.name === undefined) {
+    return { label: { serial: note.serial, name: undefined, manifest: undefined, nextFree: 0 }, isLost: false }
+  }
   // The rows are those of an earlier log, which was dropped in the commits that are lost.
   if (label && label.serial < note.serial) rows.delete(id, 0, SLOTS)
   const { serial, name, hasManifest } = note
@@ -116,8 +125,8 @@ function labelOf(rows: Rows, id: number, note: LogEnd | undefined): { label: Lab
 function* salvageLog(rows: Rows, id: number, label: Label, note: LogEnd | undefined): Steps<boolean> {
   const headRow = rows.getIfIntact(id, HEAD)
   const old = headRow && readHead(headRow)
-  // A note beyond the undo shows that the work was finished after all.
-  const undo = old?.undo && (note?.end ?? 0) <= old.undo.end ? old.undo : undefined
+  // A note that has caught up with the head shows that the work was finished after all.
+  const undo = old?.undo && !(note && note.end > old.undo.end && note.end >= old.end) ? old.undo : undefined
   const saved = (undo ?? old)?.state
   const stateRow = typeof saved === 'object' ? undefined : rows.getIfIntact(id, undo ? UNDO_STATE : STATE)
   const state = typeof saved === 'object' ? saved : stateRow && readState(stateRow)
@@ -150,6 +159,8 @@ function* salvageLog(rows: Rows, id: number, label: Label, note: LogEnd | undefi
   for (const known of [undo ?? old, note]) {
     if (known && known.end >= head.end) Object.assign(head, { end: known.end, newest: known.newest })
   }
+  // Nothing says where the log ended. Its last records may be gone, so one position is left for the scrub to report.
+  if (!old && !note) head.end++
   head.needsScrub = head.end > 0
   rows.delete(id, STATE, LABEL)
   setState(rows, id, head, STATE, state)

@@ -13,7 +13,16 @@ import { nextTurn } from '../../base/async/yielding.js'
 import { PlaitError } from '../../base/errors.js'
 import { SQLITE } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
-import type { Cache, Commit, LogSummary, RecordRange, Storage, StoredRecord, Watcher } from '../storage.js'
+import {
+  type Cache,
+  type Commit,
+  isRemovalNote,
+  type LogSummary,
+  type RecordRange,
+  type Storage,
+  type StoredRecord,
+  type Watcher,
+} from '../storage.js'
 import { Watchers } from '../watchers.js'
 import type { Catalog } from './catalog.js'
 import type { SqliteConnection } from './connection.js'
@@ -69,7 +78,8 @@ export class SqliteStorage implements Storage {
   }
 
   async create(log: string, manifest: Uint8Array): Promise<void> {
-    await this.#write(log, manifest.length, false, (catalog) => catalog.forWriting(log).setManifest(manifest))
+    const bytes = isRemovalNote(log) ? undefined : manifest.length
+    await this.#write(log, bytes, false, (catalog) => catalog.forWriting(log).setManifest(manifest))
     this.#tellOthers(log)
   }
 
