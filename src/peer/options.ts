@@ -6,6 +6,7 @@ import type { Keystore } from '../crypto/identity/keystore.js'
 import type { Cache, Durability, Storage } from '../storage/storage.js'
 import type { PeerTarget } from '../transport/target.js'
 import type { Transport } from '../transport/transport.js'
+import type { Platform } from './platform.js'
 
 /** The options of `PlaitDB.createInstance`. */
 export interface PeerOptions {
@@ -39,6 +40,8 @@ export interface PeerOptions {
   runtime?: Runtime
   /** @internal */
   transport?: Transport
+  /** @internal */
+  platform?: Platform
 }
 
 /** What a store's address is made from, besides its name and type. */

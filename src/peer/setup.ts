@@ -1,4 +1,4 @@
-import { platform } from '#platform'
+import { platform as defaultPlatform } from '#platform'
 import { ignore, type PendingWaits } from '../base/async/waiting.js'
 import { mistake, type PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
@@ -28,7 +28,7 @@ import { StoragePool } from './storage-pool.js'
 
 /** @internal */
 export const PEER_OPTIONS =
-  'directory shared onMigrationProgress peers storage identity keystore passphrase cache peerId offline durability heartbeatMs runtime transport'.split(
+  'directory shared onMigrationProgress peers storage identity keystore passphrase cache peerId offline durability heartbeatMs runtime transport platform'.split(
     ' ',
   )
 const RULES = { known: PEER_OPTIONS, significant: ['passphrase', 'offline', 'directory', 'storage', 'replicate'] }
@@ -79,6 +79,7 @@ export function noKeystore(): PlaitError {
 export async function setUp(given: PeerOptions | undefined, second: unknown): Promise<Setup> {
   const options = checkOptions('options', given)
   const { storage: own, identity: chosen, keystore, cache, peerId, onMigrationProgress } = options
+  const { platform = defaultPlatform } = options
   const checked = {
     runtime: options.runtime ?? systemRuntime,
     transport: options.transport ?? platform.transport,
@@ -135,7 +136,7 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
       beforeWrite: ownKeys?.keepStored?.bind(ownKeys),
       peerId: peerId ?? identity.id,
       directory: isFleeting ? undefined : directory,
-      storages: new StoragePool(storage, other ? undefined : directory, directoryOptions),
+      storages: new StoragePool(platform, storage, other ? undefined : directory, directoryOptions),
       unsupported,
       honoured: Object.fromEntries(Object.entries(options).filter(([name]) => PEER_OPTIONS.includes(name))),
       closeStorage,
