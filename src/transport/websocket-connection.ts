@@ -14,7 +14,8 @@ export class WebSocketConnection implements Connection {
   }
 
   get bufferedBytes(): number {
-    return this.#socket.bufferedAmount
+    // React Native declares this, but never sets it.
+    return this.#socket.bufferedAmount ?? 0
   }
 
   listen(handler: ConnectionHandler): void {
