@@ -10,6 +10,7 @@ const project = (test) => ({
     alias: {
       '#ciphers': source('crypto/encryption/ciphers-node.ts'),
       '#crypto': source('crypto/backend-node.ts'),
+      '#import-url': source('base/import-url.ts'),
       '#platform': source('peer/platform-node.ts'),
     },
   },

@@ -56,11 +56,13 @@ async function declarations() {
   }
   for (const [path, { types }] of entries) {
     const name = `plaitdb${path.slice(1)}`
-    const values = await import(name)
+    // Only React Native can load plaitdb/expo, so there the declarations tell which exports are values.
+    const values = path === './expo' ? undefined : await import(name)
+    const isValue = (symbol) => (values ? symbol.name in values : symbol.flags & ts.SymbolFlags.Value)
     for (const symbol of checker.getExportsOfModule(
       checker.getSymbolAtLocation(program.getSourceFile(resolve(root, types))),
     )) {
-      lines.push(`${name} exports ${symbol.name in values ? '' : 'the type '}${symbol.name}`)
+      lines.push(`${name} exports ${isValue(symbol) ? '' : 'the type '}${symbol.name}`)
       add(symbol)
     }
   }

@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url'
 
 /** From the top. A directory may import from its own layer and those below. */
 const LAYERS = [
-  ['cli', 'react'],
+  ['cli', 'react', 'expo'],
   ['relay'],
   ['database', 'plugins', 'yjs', 'backup'],
   ['index.ts'],

@@ -1,4 +1,5 @@
 // Calling a failed `import()` again is not enough, since browsers remember the failure, each in its own way.
+import { importUrl } from '#import-url'
 import { messageOf, toPlaitError } from './errors.js'
 
 /** The files that a bundler has preloaded for the parts, and that have not been fetched anew since. */
@@ -36,8 +37,7 @@ function importByNewUrl<Part>(load: () => Promise<Part>, error: unknown): Promis
   const [url, file] = /https?:\/\/[^\s?#]*(\/[^\s?#]+)[^\s#]*$/.exec(messageOf(error)) ?? []
   const source = String(load)
   if (!url || !source.includes(file) || source.includes('.then(')) return Promise.reject(error)
-  const newUrl = `${url}#retry-${++retries}`
-  return import(/* @vite-ignore */ /* webpackIgnore: true */ newUrl)
+  return importUrl(`${url}#retry-${++retries}`)
 }
 
 /** For code that a bundler can leave in a file of its own, until an app needs it. `load` is an `import()`. */
