@@ -1,8 +1,10 @@
 // What mingo needs to compute expressions, for `$expr` and `aggregate`.
+
 import { type Context, evalExpr } from 'mingo/core'
 import * as accumulator from 'mingo/operators/accumulator'
 import * as expression from 'mingo/operators/expression'
 import { describe, PlaitError } from '../../base/errors.js'
+import { nearestNumber } from '../../base/nearest-number.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { hexOfObjectId } from '../engine/input.js'
 import { compareValues, copy, isInteger, isNumeric } from '../merge/compare.js'
@@ -21,11 +23,15 @@ const $sum: typeof accumulator.$sum = (items, operand, options) => {
   if (terms.some((term) => typeof term === 'bigint') && terms.every(isInteger)) {
     return terms.reduce<bigint>((total, term) => total + BigInt(term), 0n) as never
   }
-  return terms.reduce<number>((total, term) => total + Number(term), 0)
+  return terms.reduce<number>((total, term) => total + nearestNumber(term), 0)
 }
 
 const $avg: typeof accumulator.$avg = (items, operand, options) =>
-  accumulator.$avg(accumulator.$push(items, operand, options).filter(isNumeric).map(Number), null as never, options)
+  accumulator.$avg(
+    accumulator.$push(items, operand, options).filter(isNumeric).map(nearestNumber),
+    null as never,
+    options,
+  )
 
 /** mingo compares as a filter does: within one type, and an array by its items. An expression compares whole values. */
 function comparison(resultOf: (order: number) => unknown): typeof expression.$cmp {

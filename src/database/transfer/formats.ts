@@ -1,6 +1,7 @@
 import { decode } from 'cborg'
 import { bigIntDecoder, bigNegIntDecoder } from 'cborg/taglib'
 import { toPlaitError } from '../../base/errors.js'
+import { nearestNumber } from '../../base/nearest-number.js'
 import { checkKnownOptions, checkOptions, invalidArgument } from '../../base/options/arguments.js'
 import { secondsToMs } from '../../codec/cbor.js'
 import { decodeValue } from '../../codec/value-decoder.js'
@@ -84,5 +85,5 @@ export function parseImport(data: unknown, type: TransferType, primaryKey: strin
 export function withPlainId(doc: unknown, primaryKey: string): unknown {
   const id = isPlainObject(doc) ? doc[primaryKey] : undefined
   if (typeof id !== 'bigint') return doc
-  return { ...(doc as Document), [primaryKey]: Number.isSafeInteger(Number(id)) ? Number(id) : String(id) }
+  return { ...(doc as Document), [primaryKey]: Number.isSafeInteger(nearestNumber(id)) ? Number(id) : String(id) }
 }

@@ -1,4 +1,5 @@
 import { describe, malformed } from '../../base/errors.js'
+import { nearestNumber } from '../../base/nearest-number.js'
 import { decodeValue } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import type { Operation } from '../operation.js'
@@ -26,7 +27,7 @@ function fromScaled(scaled: bigint): number {
   const dropped = Math.max(0, size.toString(16).length * 4 - 64)
   const kept = size >> BigInt(dropped)
   // A set low bit tells the rounding that something was cut off.
-  const magnitude = Number(kept << BigInt(dropped) === size ? kept : kept | 1n) * 2 ** (dropped - SCALE)
+  const magnitude = nearestNumber(kept << BigInt(dropped) === size ? kept : kept | 1n) * 2 ** (dropped - SCALE)
   return scaled < 0n ? -magnitude : magnitude
 }
 
