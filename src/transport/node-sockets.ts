@@ -1,3 +1,4 @@
+import './ws-in-webpack.js'
 import { createServer, type Server, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { networkInterfaces } from 'node:os'

@@ -1,3 +1,4 @@
+import '../../transport/ws-in-webpack.js'
 import { type IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import { WebSocket, WebSocketServer } from '#ws'
