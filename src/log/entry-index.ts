@@ -1,5 +1,5 @@
 import type { AccessClock } from '../access/access-clock.js'
-import { ByteReader, type ByteWriter, fromBinary } from '../codec/bytes.js'
+import { type Binary, ByteReader, type ByteWriter, fromBinary } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { IndexRow } from '../storage/storage.js'
 
@@ -31,7 +31,9 @@ function checkOf(hash: Hash, bytes: Uint8Array, start: number, end: number): num
 /** An entry is looked up by this much of its hash, which nobody can make two entries share. */
 export const SHORT_HASH_BYTES = 24
 
-export const indexKeyOf = (hash: Hash): Uint8Array => fromBinary(hash.slice(0, SHORT_HASH_BYTES))
+export const indexedPartOf = (hash: Hash): Binary => hash.slice(0, SHORT_HASH_BYTES)
+
+export const indexKeyOf = (hash: Hash): Uint8Array => fromBinary(indexedPartOf(hash))
 
 /** Room for a usual row. */
 export const INDEX_ROW_BYTES = SHORT_HASH_BYTES + 24 + CHECK_BYTES

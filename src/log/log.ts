@@ -29,7 +29,7 @@ import { ownBuffer } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { Storage } from '../storage/storage.js'
 import type { AppendedRecord, Batch } from './batch.js'
-import type { EntryMeta } from './entry-index.js'
+import { type EntryMeta, indexedPartOf } from './entry-index.js'
 import type { Entry } from './format/entry.js'
 import type { Manifest } from './format/manifest.js'
 import { countOf } from './format/pack.js'
@@ -69,7 +69,8 @@ export class Log {
   readonly #queuedOnce = new Map<string, Promise<void>>()
   readonly #pace = yielder()
   /** The lost entries that the log waits for. */
-  #missing: ReadonlySet<Hash> = new Set()
+  /** Short hashes, since an entry of which only the index row was left is known by no more. */
+  #missing: ReadonlySet<string> = new Set()
   #unwatch: (() => void) | undefined
   #packs = 0
   #closed = false
@@ -227,7 +228,7 @@ export class Log {
 
   #onAppend(appended: readonly AppendedRecord[]): void {
     this.#clock.onAppend(appended, this.state)
-    const isBack = ({ hash }: Entry): boolean => this.#missing.has(hash)
+    const isBack = ({ hash }: Entry): boolean => this.#missing.has(indexedPartOf(hash))
     if (this.#missing.size > 0 && appended.some(({ record }) => record.entries.some(isBack))) this.#reattachStranded()
     this.#tell((observer) => observer.onAppend?.(appended))
   }
@@ -236,7 +237,7 @@ export class Log {
     this.epoch++
     this.lastDamage = damage ?? this.lastDamage
     this.#clock.reset(this.state)
-    this.#missing = new Set(this.state.damageState.missing)
+    this.#missing = new Set(this.state.damageState.missing.map(indexedPartOf))
     if (this.state.isDamaged) this.#reattachStranded()
     this.#tell((observer) => observer.reset?.(damage))
   }
