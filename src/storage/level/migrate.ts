@@ -14,7 +14,7 @@ import { messageOf, PlaitError, printable } from '../../base/errors.js'
 import { warnOnce } from '../../base/options/warnings.js'
 import { buildDatabase, hasDatabase } from '../directory/database-files.js'
 import { openSqlite } from '../directory/drivers.js'
-import { levelFilesIn, writeLayout } from '../directory/layout.js'
+import { checkLayout, levelFilesIn, writeLayout } from '../directory/layout.js'
 import { sizeOnDisk } from '../files/files.js'
 import { Catalog } from '../sqlite/catalog.js'
 import { Rows } from '../sqlite/rows.js'
@@ -46,7 +46,9 @@ export async function migrate(
     } else {
       const bytes = files.reduce((total, name) => total + sizeOnDisk(join(directory, name)), 0)
       progress = new Progress(bytes, onProgress)
-      receipt = await copyToDatabase(directory, files, cache, progress).catch((cause: unknown) => {
+      receipt = await copyToDatabase(directory, files, cache, progress).catch(async (cause: unknown) => {
+        // If step 4 has failed, step 3 is taken back. The release needs no `LAYOUT`, and removing it needs no room.
+        if (!hasDatabase(directory) && (await checkLayout(directory))) await rm(join(directory, 'LAYOUT'))
         throw explain(cause, directory, bytes)
       })
     }

@@ -113,6 +113,20 @@ withRelease('an old directory', () => {
     expect(warnings).toEqual([expect.stringMatching(/kept in leveldb-kept/)])
   })
 
+  test.each([
+    ['journal', /^journal/],
+    ['write-ahead log', /\.log$/],
+  ])('whose %s is torn gives what the release would, and keeps just that file', async (_, pattern) => {
+    const [warnings, path] = [recordWarnings(), fixture()]
+    await withLevel(path, (level) => level.put(Buffer.from([MANIFEST, ...Buffer.from('a-b')]), Buffer.alloc(70_000)))
+    const name = levelFilesIn(logsOf(path)).find((file) => pattern.test(file))
+    truncateSync(logsOf(path, name), statSync(logsOf(path, name)).size - 5)
+    const { expected, readNew } = await asReleaseReads(path)
+    expect(await readNew(path)).toEqual(expected)
+    expect(Object.keys(keptIn(path))).toEqual([name])
+    expect(warnings).toHaveLength(1)
+  })
+
   test('that has lost its last records and its state reports that until a peer has sent them again', async () => {
     recordWarnings()
     const { path, address, values } = await longLog()

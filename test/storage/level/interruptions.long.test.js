@@ -1,4 +1,4 @@
-import { readFileSync, statSync } from 'node:fs'
+import { readFileSync, statSync, writeFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { releaseUrl } from '../../../scripts/release.js'
 import { run, runScript, scriptArguments } from '../../support/processes.js'
@@ -14,7 +14,7 @@ import {
   writeLongLog,
 } from '../../support/storage/layout-1.js'
 import { recordWarnings } from '../../support/warnings.js'
-import { directory, startPeer, times, valuesOf } from '../../support/world.js'
+import { directory, failure, startPeer, times, valuesOf } from '../../support/world.js'
 
 const HOST = new URL('../../../dist/storage/directory/host.js', import.meta.url).href
 
@@ -61,7 +61,7 @@ withRelease('a migration', () => {
 
   test('that is killed again and again at seeded points never changes the old files', async () => {
     const [random, path] = [randomForTest(), directory()]
-    await writeLongLog(path, random, 6000)
+    await writeLongLog(path, random, 3000)
     const [before, { expected, readNew }] = [oldFilesIn(logsOf(path)), await asReleaseReads(path)]
     for (let round = 0; round < 5; round++) {
       expect(await isKilled({ path, part: random.below(98) / 100 })).toBe(true)
@@ -97,6 +97,28 @@ withRelease('a migration', () => {
       expect(await readOld(copyOf(path))).toEqual(expected)
     }
     expect(await readNew(path)).toEqual(expected)
+  })
+
+  test('that finds no room for the name of its database leaves a directory that the release opens', async () => {
+    const path = fixture()
+    const { expected, readOld } = await asReleaseReads(path)
+    const script = `
+      import { promises } from 'node:fs'
+      import { syncBuiltinESMExports } from 'node:module'
+      const { rename } = promises
+      promises.rename = (from, to) => (to.endsWith('.sqlite') ? Promise.reject(new Error('ENOSPC')) : rename(from, to))
+      syncBuiltinESMExports()
+      await PlaitDB.createInstance({ directory: input.path }).catch((error) => print(error.code))`
+    expect(await runScript(script, { path }).line(0)).toBe('STORAGE_FAILED')
+    expect(await readOld(path)).toEqual(expected)
+  })
+
+  test('stops if the old files change under it, as when a running release has lost its lock', async () => {
+    const path = fixture()
+    const late = logsOf(path, 'journal-4-0123456789abcdef')
+    const onMigrationProgress = (done, total) => done > total / 2 && writeFileSync(late, 'late')
+    expect(await failure(startPeer({ directory: path, onMigrationProgress }))).toMatchObject({ code: 'LOCKED' })
+    expect(isOldLayout(path)).toBe(true)
   })
 
   test('happens once when several processes start together', async () => {

@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { releaseUrl } from '../../../scripts/release.js'
+import { SQLITE } from '../../../src/base/limits.ts'
 import { openDirectory } from '../../../src/storage/directory/host.ts'
 import { levelFilesIn } from '../../../src/storage/directory/layout.ts'
 import { StoredLog } from '../../../src/storage/sqlite/stored-log.ts'
@@ -22,7 +23,7 @@ import {
   STATE,
   withLevel,
 } from '../../support/storage/layout-1.js'
-import { directory, failure, startPeer, startRelay } from '../../support/world.js'
+import { directory, failure, startPeer, startRelay, times } from '../../support/world.js'
 
 withRelease('a migration gives what the release would have found', () => {
   async function expectSame(path, names) {
@@ -56,6 +57,19 @@ withRelease('a migration gives what the release would have found', () => {
     cpSync(logsOf(early, moved), logsOf(killed, moved))
     const logs = await expectSame(killed, ['key-dropped', 'key-kept'])
     expect([logs['key-dropped'].end, logs['key-kept'].end]).toEqual([0, 3])
+  })
+
+  test('with more logs than are cached, whose ends leap as they do after damage', async () => {
+    const path = directory()
+    const storage = await openAsRelease(path)
+    const fill = async (index) => {
+      const records = [1, 2 ** 32 + index, 2 ** 33].map((end) => ({ end, bytes: Buffer.from(`${index} ${end}`) }))
+      const row = { key: Uint8Array.of(1), value: Uint8Array.of(index) }
+      await storage.create(`log-${index}`, Uint8Array.of(index))
+      await storage.append(`log-${index}`, { after: 0, records, index: [row], state: row.value, fsync: false })
+    }
+    await Promise.all(times(SQLITE.cachedLogs + 50, fill)).then(() => storage.close())
+    await expectSame(path)
   })
 
   test('after a drop that was cut short', async () => {
