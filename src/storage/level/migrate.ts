@@ -11,7 +11,6 @@ import { readdir, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { ignore } from '../../base/async/waiting.js'
 import { messageOf, PlaitError, printable } from '../../base/errors.js'
-import { warnOnce } from '../../base/options/warnings.js'
 import { buildDatabase, hasDatabase } from '../directory/database-files.js'
 import { openSqlite } from '../directory/drivers.js'
 import { checkLayout, levelFilesIn, writeLayout } from '../directory/layout.js'
@@ -127,5 +126,6 @@ function explain(cause: unknown, directory: string, bytes: number): PlaitError {
 function warnOfKeptFiles(directory: string): void {
   const problem = `Some files in ${printable(directory)} were damaged or cut short before it was upgraded`
   const outcome = `All that is intact was copied, and those files are kept in ${KEPT_FOLDER}/. Run plaitdb verify`
-  warnOnce(directory, `${problem}. ${outcome}`)
+  // `warnOnce` falls silent after a number of warnings, and this one must be heard.
+  console.warn(`PlaitDB: ${problem}. ${outcome}`)
 }
