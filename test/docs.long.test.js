@@ -40,6 +40,7 @@ const PROGRAMS = {
     ['[PlaitDB] Opened database blog', '[PlaitDB] Opened collection products'],
   ],
   'docs/relay.md': [all('docs/relay.md'), ['0', "{ status: 'ok' }"]],
+  'docs/storage.md': [all('docs/storage.md'), []],
   'docs/yjs.md': [all('docs/yjs.md'), ['Hello']],
   'examples/blog.js': [
     read('examples/blog.js'),
