@@ -38,7 +38,9 @@ export class Case {
   async run(announce) {
     this.directory = this.#copy(`${this.role}-${this.stage}`)
     const damage = () => {
-      const older = ['older', 'importing', 'running'].map((stage) => join(this.templates, `${this.role}-${stage}`))
+      // docs/storage.md says why the files of an import that was undone are left out for a killed process.
+      const stages = ['older', 'running', ...(this.stage === 'stopped' ? ['importing'] : [])]
+      const older = stages.map((stage) => join(this.templates, `${this.role}-${stage}`))
       this.harm = harm(this.random, this.directory, older, this.moment !== 'at rest')
       announce({ ...this.harm, where: `${this.role}, ${this.stage}, ${this.moment}` })
     }

@@ -116,6 +116,8 @@ export async function buildTemplates(root) {
   await sync()
   keep('running')
   await write('events', 1, 12_000)
+  // The log passes the end that the undone import had reached.
+  await write('documents', 5)
   await (await write('counter', 5)).saveSnapshot()
   await write('secrets', 2)
   await importInto('late', () => write('late', 3))

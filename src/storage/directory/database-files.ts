@@ -96,10 +96,10 @@ export async function retireOldDatabases(directory: string, keeps: boolean): Pro
 }
 
 /**
- * Closes a connection, and leaves the write-ahead log as it is. SQLite deletes that when it finds no other lock on the
- * database, which proves nothing (see processes.ts). A read-only connection cannot, so one is made to close last.
+ * Leaves the write-ahead log as it is, whatever connection `action` closes. SQLite moves and deletes that when it finds no
+ * other lock on the database, which proves nothing (see processes.ts). A read-only connection cannot, so one closes last.
  */
-export function closeKeepingWal(driver: SqliteDriver, path: string): void {
+function keepingWal<T>(path: string, action: () => T): T {
   let last: SqliteDriver | undefined
   try {
     last = openSqlite(path, 'read-only')
@@ -107,6 +107,15 @@ export function closeKeepingWal(driver: SqliteDriver, path: string): void {
   } catch {
     // The file has been replaced, or is beyond use, so nobody is writing to it.
   }
-  driver.close()
-  last?.close()
+  try {
+    return action()
+  } finally {
+    last?.close()
+  }
 }
+
+export const closeKeepingWal = (driver: SqliteDriver, path: string): void => void keepingWal(path, () => driver.close())
+
+/** A driver that fails to open a damaged database closes it, which would spread the damage before the salvage. */
+export const openKeepingWal = (path: string): SqliteDriver =>
+  sizeOnDisk(`${path}-wal`) > 0 ? keepingWal(path, () => openSqlite(path)) : openSqlite(path)

@@ -16,8 +16,14 @@ import { salvage } from '../sqlite/salvage.js'
 import { clearSignals } from '../sqlite/signals.js'
 import { SqliteStorage } from '../sqlite/storage.js'
 import type { Cache, DirectoryOptions } from '../storage.js'
-import { buildDatabase, closeKeepingWal, currentDatabase, isWalCutShort, retireOldDatabases } from './database-files.js'
-import { openSqlite } from './drivers.js'
+import {
+  buildDatabase,
+  closeKeepingWal,
+  currentDatabase,
+  isWalCutShort,
+  openKeepingWal,
+  retireOldDatabases,
+} from './database-files.js'
 import { EndsFile } from './ends-file.js'
 import { checkLayout, needsMigration, writeLayout } from './layout.js'
 import { rowsInFiles } from './page-scan.js'
@@ -239,7 +245,8 @@ class DirectoryHost implements SqliteHost {
       return this.#run(work, intent)
     } catch (error) {
       if (error instanceof PlaitError || isDamage(error)) throw error
-      if (this.#open && isWalCutShort(this.#open.path, error)) throw new RowDamage('the write-ahead log was cut short')
+      if (isWalCutShort(currentDatabase(this.#directory), error))
+        throw new RowDamage('the write-ahead log is cut short')
     }
     this.#reserve.release()
     try {
@@ -247,8 +254,7 @@ class DirectoryHost implements SqliteHost {
       try {
         connection.checkpoint()
       } catch {
-        // The work may still fit. But the connection may have a write-ahead log open that was deleted or replaced.
-        this.#disconnect()
+        // The work may still fit.
       }
       return this.#run(work, intent)
     } finally {
@@ -269,7 +275,7 @@ class DirectoryHost implements SqliteHost {
     const path = currentDatabase(this.#directory)
     // SQLite would take an empty file for a new database, and delete its write-ahead log.
     if (sizeOnDisk(path) === 0) throw new RowDamage('the database is missing')
-    this.#open = { path, epoch, driver: openSqlite(path) }
+    this.#open = { path, epoch, driver: openKeepingWal(path) }
     this.#open.connection = new SqliteConnection(this.#open.driver, this.#ends)
     return this.#open.connection
   }

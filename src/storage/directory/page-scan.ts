@@ -4,7 +4,7 @@
 import { closeSync, existsSync, fstatSync, openSync, readSync } from 'node:fs'
 import { ByteReader } from '../../codec/bytes.js'
 import { PAGE_BYTES } from '../sqlite/connection.js'
-import type { RawRow } from '../sqlite/rows.js'
+import { decodeRow, type RawRow } from '../sqlite/rows.js'
 
 const TABLE_LEAF = 13
 const LEAF_HEADER_BYTES = 8
@@ -24,6 +24,14 @@ export const walBytesFor = (frames: number): number => WAL_HEADER_BYTES + frames
 export interface ByteSource {
   readonly size: number
   read(position: number, length: number): Uint8Array
+}
+
+type PageAt = (page: number) => Uint8Array
+
+interface PagedFile {
+  /** Where to look for a row's overflow pages. If the write-ahead log is damaged or old, its versions are the wrong ones. */
+  versions: PageAt[]
+  bytes: number
 }
 
 export function* rowsInFiles(databasePath: string): Generator<RawRow> {
@@ -56,15 +64,15 @@ function sourceOf(descriptor: number | undefined): ByteSource {
 export function* rowsIn(database: ByteSource, wal: ByteSource): Generator<RawRow> {
   const frames = committedFrames(wal)
   const latest = new Map(frames.map(({ page, position }) => [page, position]))
-  const pageAt = (page: number): Uint8Array => {
+  const inDatabase: PageAt = (page) => database.read(Math.max(0, page - 1) * PAGE_BYTES, PAGE_BYTES)
+  const newest: PageAt = (page) => {
     const position = latest.get(page)
-    if (position !== undefined) return wal.read(position, PAGE_BYTES)
-    return database.read(Math.max(0, page - 1) * PAGE_BYTES, PAGE_BYTES)
+    return position === undefined ? inDatabase(page) : wal.read(position, PAGE_BYTES)
   }
-  const mostBytes = database.size + wal.size
-  for (const { position } of frames.reverse()) yield* rowsOfPage(wal.read(position, PAGE_BYTES), pageAt, mostBytes)
+  const file = { versions: frames.length > 0 ? [newest, inDatabase] : [inDatabase], bytes: database.size + wal.size }
+  for (const { position } of frames.reverse()) yield* rowsOfPage(wal.read(position, PAGE_BYTES), file)
   for (let position = PAGE_BYTES; position < database.size; position += PAGE_BYTES) {
-    yield* rowsOfPage(database.read(position, PAGE_BYTES), pageAt, mostBytes)
+    yield* rowsOfPage(database.read(position, PAGE_BYTES), file)
   }
 }
 
@@ -89,7 +97,7 @@ function committedFrames(wal: ByteSource): { page: number; position: number }[] 
   return frames.slice(0, committed)
 }
 
-function* rowsOfPage(page: Uint8Array, pageAt: (page: number) => Uint8Array, mostBytes: number): Generator<RawRow> {
+function* rowsOfPage(page: Uint8Array, file: PagedFile): Generator<RawRow> {
   // One bit of the type may be wrong. Any type will not do: users choose what an overflow page holds, after a zero.
   const wrongBits = page[0] ^ TABLE_LEAF
   if ((wrongBits & (wrongBits - 1)) !== 0) return
@@ -97,7 +105,7 @@ function* rowsOfPage(page: Uint8Array, pageAt: (page: number) => Uint8Array, mos
   for (let pointer = LEAF_HEADER_BYTES; pointer < PAGE_BYTES; pointer += 2) {
     let row: RawRow | undefined
     try {
-      row = readCell(new ByteReader(page.subarray(page[pointer] * 256 + page[pointer + 1])), pageAt, mostBytes)
+      row = readCell(new ByteReader(page.subarray(page[pointer] * 256 + page[pointer + 1])), file)
     } catch (error) {
       if ((error as { code?: string }).code !== 'MALFORMED') throw error
     }
@@ -108,7 +116,7 @@ function* rowsOfPage(page: Uint8Array, pageAt: (page: number) => Uint8Array, mos
 }
 
 /** Gives nothing unless the cell has the shape of a row of the table: a rowid, and one blob. */
-function readCell(cell: ByteReader, pageAt: (page: number) => Uint8Array, mostBytes: number): RawRow | undefined {
+function readCell(cell: ByteReader, file: PagedFile): RawRow | undefined {
   const size = Number(readVarint(cell))
   const rowid = readVarint(cell)
   const spilled = LEAST_LOCAL_BYTES + ((size - LEAST_LOCAL_BYTES) % OVERFLOW_BYTES)
@@ -116,14 +124,21 @@ function readCell(cell: ByteReader, pageAt: (page: number) => Uint8Array, mostBy
   const header = new ByteReader(local)
   const [headerBytes, idType, dataType] = [0, 1, 2].map(() => Number(readVarint(header)))
   const fits = headerBytes === header.offset && idType === 0 && dataType === 12 + 2 * (size - headerBytes)
-  if (!fits || size > mostBytes || rowid >= 2n ** 63n) return undefined
+  if (!fits || size > file.bytes || rowid >= 2n ** 63n) return undefined
   const record = new Uint8Array(size)
   record.set(local)
-  for (let [filled, link] = [local.length, cell]; filled < size; filled += OVERFLOW_BYTES) {
-    link = new ByteReader(pageAt(link.uint(POINTER_BYTES)))
-    record.set(link.buffer.subarray(POINTER_BYTES, POINTER_BYTES + size - filled), filled)
+  const [space, slot] = [Number(rowid >> 32n), Number(BigInt.asUintN(32, rowid))]
+  const row = { space, slot, data: record.subarray(headerBytes) }
+  const firstPage = local.length < size ? cell.uint(POINTER_BYTES) : 0
+  for (const pageAt of local.length < size ? file.versions : []) {
+    for (let [filled, page] = [local.length, firstPage]; filled < size; filled += OVERFLOW_BYTES) {
+      const link = new ByteReader(pageAt(page))
+      page = link.uint(POINTER_BYTES)
+      record.set(link.buffer.subarray(POINTER_BYTES, POINTER_BYTES + size - filled), filled)
+    }
+    if (decodeRow(row)) break
   }
-  return { space: Number(rowid >> 32n), slot: Number(BigInt.asUintN(32, rowid)), data: record.subarray(headerBytes) }
+  return row
 }
 
 /** SQLite's varint: big-endian, seven bits in each of up to eight bytes, and eight in a ninth. */

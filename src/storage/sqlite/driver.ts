@@ -65,9 +65,13 @@ export class RowDamage extends Error {}
 const DAMAGE =
   /malformed|not a database|corrupt|unsupported file format|no such (table|column)|has no column|readonly|text encoding/i
 
+/** `ATTACH` says only that it cannot open a database. Some drivers also give the text of the code, which says why. */
+const codeTextOf = (error: unknown): string => (error as { errstr?: string } | undefined)?.errstr ?? ''
+
 /** @internal Whether an error of a transaction means that the database must be salvaged. */
 export const isDamage = (error: unknown): boolean =>
-  error instanceof RowDamage || (!(error instanceof PlaitError) && DAMAGE.test(messageOf(error)))
+  error instanceof RowDamage ||
+  (!(error instanceof PlaitError) && DAMAGE.test(`${messageOf(error)} ${codeTextOf(error)}`))
 
 /** @internal */
 export const isBusy = (error: unknown): boolean => /database is locked/.test(messageOf(error))

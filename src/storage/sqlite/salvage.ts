@@ -10,7 +10,7 @@
 //
 // Example: a log's records end at 10, 20 and 30, and the page with the last two and the head is gone. The note of its
 // end says 30. The new table has one record, and a head that ends at 30, so the scrub finds 10 to 29 missing.
-import { ByteReader, NO_BYTES } from '../../codec/bytes.js'
+import { ByteReader, equalBytes, NO_BYTES } from '../../codec/bytes.js'
 import { type Catalog, type EndNotes, type LogEnd, nextIdIn } from './catalog.js'
 import {
   CATALOG,
@@ -42,18 +42,7 @@ type Steps<Result> = Generator<number, Result>
 /** Fills an empty table from what is left of a damaged one. Returns whether anything is known to be lost. */
 export function* salvage(found: Iterable<RawRow>, target: Catalog, notes?: EndNotes): Steps<boolean> {
   const { rows, root } = target
-  for (const row of found) {
-    const { space, slot } = row
-    const reader = decodeRow(row)
-    if (reader && space === CATALOG && slot === HEAD) root.nextId = Math.max(root.nextId, nextIdIn(reader))
-    const isWanted = space === LABEL_COPIES || (space >= FIRST_LOG && slot <= LABEL)
-    const bytes = isWanted && reader?.rest()
-    if (bytes && isAhead(bytes, rows.getIfIntact(space, slot)?.rest(), space !== LABEL_COPIES && slot < HEAD)) {
-      putBytes(rows, space, slot, bytes)
-      root.nextId = Math.max(root.nextId, (space === LABEL_COPIES ? slot : space) + 1)
-    }
-    yield reader?.buffer.length ?? 0
-  }
+  yield* copyIntactRows(found, target)
   const noted = new Map(notes?.all())
   for (const id of noted.keys()) root.nextId = Math.max(root.nextId, id + 1)
   root.lastSerial = notes?.lastSerial() ?? 0
@@ -85,6 +74,35 @@ export function* salvage(found: Iterable<RawRow>, target: Catalog, notes?: EndNo
   return hasLost
 }
 
+/**
+ * After a rollback a log uses the same slots again. Newer rows are usually found first, but not if the write-ahead log is
+ * an older copy. That shows when a head with an `undo` is overtaken, and then the records that were found later count.
+ */
+function* copyIntactRows(found: Iterable<RawRow>, { rows, root }: Catalog): Steps<void> {
+  /** For each space that had an `undo`, the records that lost to a different one. */
+  const rivals = new Map<number, Map<number, Uint8Array>>()
+  const overtaken = new Set<number>()
+  for (const row of found) {
+    const { space, slot } = row
+    const reader = decodeRow(row)
+    yield reader?.buffer.length ?? 0
+    if (reader && space === CATALOG && slot === HEAD) root.nextId = Math.max(root.nextId, nextIdIn(reader))
+    if (!reader || space < FIRST_LOG || (space !== LABEL_COPIES && slot > LABEL)) continue
+    const [bytes, kept] = [reader.rest(), rows.getIfIntact(space, slot)?.rest()]
+    const isRecord = space !== LABEL_COPIES && slot < HEAD
+    if (kept && !isAhead(bytes, kept, isRecord)) {
+      if (isRecord && !equalBytes(bytes, kept)) rivals.get(space)?.set(slot, bytes.slice())
+      continue
+    }
+    putBytes(rows, space, slot, bytes)
+    root.nextId = Math.max(root.nextId, (space === LABEL_COPIES ? slot : space) + 1)
+    if (slot !== HEAD) continue
+    if (readHead(new ByteReader(bytes)).undo) rivals.set(space, rivals.get(space) ?? new Map())
+    else if (rivals.has(space)) overtaken.add(space)
+  }
+  for (const space of overtaken) for (const [slot, bytes] of rivals.get(space) ?? []) putBytes(rows, space, slot, bytes)
+}
+
 /** Whether a salvage has lost a log together with its name, so that no store can report the loss. */
 export function hasLostNames({ rows, root }: Catalog): boolean {
   for (let id = FIRST_LOG; id < root.nextId; id++) if (readLabel(rows.get(id, LABEL)).serial === 0) return true
@@ -95,8 +113,7 @@ export function hasLostNames({ rows, root }: Catalog): boolean {
  * Every row that is salvaged starts with a number that only rises: an end, or a label's serial. Of two records with one
  * end, the one that spans more is the merged one. Otherwise the version that was found first stays.
  */
-function isAhead(bytes: Uint8Array, rival: Uint8Array | undefined, isRecord: boolean): boolean {
-  if (!rival) return true
+function isAhead(bytes: Uint8Array, rival: Uint8Array, isRecord: boolean): boolean {
   const [own, other] = [new ByteReader(bytes), new ByteReader(rival)]
   const lead = own.varint() - other.varint()
   return lead > 0 || (lead === 0 && isRecord && own.varint() > other.varint())

@@ -43,6 +43,29 @@ describe('a database that has lost commits', () => {
     expect(valuesOf(await (await startPeer({ directory: path })).eventlog('events'))).toEqual(['before', 'imported'])
   })
 
+  test('does not take the rows of an undone import from an old write-ahead log', async () => {
+    const path = directory()
+    await session(path)
+    const wal = `${databaseOf(path)}-wal`
+    let older
+    await session(path, async (peer) => {
+      const store = await peer.eventlog('events')
+      await store.add('before')
+      const importing = peer.openStores.context.storages.main.withRollback(store.address.root, async () => {
+        await store.add('undone')
+        await store.close()
+        older = readFileSync(wal)
+        throw new Error('A bad row')
+      })
+      await failure(importing)
+      const again = await peer.eventlog('events')
+      for (const value of ['after', 'last']) await again.add(value)
+    })
+    writeFileSync(wal, older)
+    const store = await (await startPeer({ directory: path })).eventlog('events')
+    expect(valuesOf(store)).toEqual(['before', 'after', 'last'])
+  })
+
   test('takes writes after its write-ahead log was cut short under a running peer', async () => {
     const path = directory()
     await (await (await startPeer({ directory: path })).keyvalue('data')).put('a', randomForTest().bytes(50_000))
