@@ -1,5 +1,5 @@
 // Stands in for Expo's native modules, beneath their real JavaScript. It follows SQLiteModule.kt and SQLiteModule.swift,
-// and takes the stricter where they differ. `device.SQL` is SQLite, compiled to JavaScript.
+// but keeps its files in memory. `device.SQL` is SQLite, compiled to JavaScript.
 const files = new Map()
 
 Object.assign(device, { openDatabases: 0, keychain: new Map(), isKeychainLocked: false })
