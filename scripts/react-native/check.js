@@ -7,14 +7,14 @@ process.chdir(__dirname)
 const env = { ...process.env, EXPO_OFFLINE: '1', EXPO_NO_TELEMETRY: '1' }
 const run = (command, ...args) =>
   execFileSync(command, args, { env, encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] })
-const QUIETLY = ['--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error']
+const NPM_FLAGS = ['--prefer-offline', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error']
 
 function install() {
   rmSync('build', { recursive: true, force: true })
   mkdirSync('build')
   const tarball = run('npm', 'pack', '../..', '--silent', '--pack-destination', 'build').trim().split('\n').at(-1)
-  run('npm', 'ci', ...QUIETLY)
-  run('npm', 'install', '--no-save', ...QUIETLY, `./build/${tarball}`)
+  run('npm', 'ci', ...NPM_FLAGS)
+  run('npm', 'install', '--no-save', ...NPM_FLAGS, `./build/${tarball}`)
   copyFileSync('../../test/support/storage/storage-suite.js', 'build/storage-suite.js')
 }
 
@@ -32,7 +32,7 @@ function bundle() {
   )
   deepStrictEqual(ofNode, [])
   const hermesc = `node_modules/hermes-compiler/hermesc/${process.platform === 'darwin' ? 'osx' : 'linux64'}-bin/hermesc`
-  run(hermesc, '-w', '-O', '-emit-binary', '-out', 'build/app.hbc', 'build/app.js')
+  run(hermesc, '-w', '-O0', '-emit-binary', '-out', 'build/app.hbc', 'build/app.js')
   console.log(`Metro bundled ${sources.length} files, and Hermes compiled them.`)
 }
 
