@@ -6,7 +6,7 @@ import type { Catalog } from './catalog.js'
 import { CREATION_PRAGMAS, createTable, inTransaction, SqliteConnection, schemaOf } from './connection.js'
 import { isDamage, RowDamage, type SqliteDriver, type SqliteStatement, withStatementCache } from './driver.js'
 import type { SqliteHost } from './host.js'
-import { decodeRow, type RawRow, SLOTS, TABLE } from './rows.js'
+import { decodeRow, ID, type RawRow, SLOTS, TABLE } from './rows.js'
 import { hasLostNames, salvage } from './salvage.js'
 
 const SNAPSHOTS = 'plaitdb_snapshots'
@@ -153,7 +153,7 @@ function* reachableRows(driver: SqliteDriver, table: string): Generator<RawRow> 
 /** The rows from one end of a table up to the first page that SQLite refuses. From both ends, that is all but one page. */
 function* rowsIn(driver: SqliteDriver, table: string, order: 'ASC' | 'DESC'): Generator<RawRow> {
   const columns = `rowid >> 32 AS space, rowid & ${SLOTS - 1} AS slot, data`
-  const beyond = `rowid ${order === 'ASC' ? '>' : '<'} (? << 32) + ?`
+  const beyond = `rowid ${order === 'ASC' ? '>' : '<'} ${ID}`
   try {
     const next = driver.prepare(`SELECT ${columns} FROM ${table} WHERE ${beyond} ORDER BY rowid ${order} LIMIT 1`)
     for (let last = { space: order === 'ASC' ? -1 : 2 ** 31 - 1, slot: 0 }; ; ) {

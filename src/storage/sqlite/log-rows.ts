@@ -18,9 +18,9 @@ export const FIRST_INDEX_SLOT = HEAD + 4
 /** The spaces that are no logs. */
 export const CATALOG = 0
 export const SIGNALS = 1
-export const FIRST_LOG = 2
 /** Holds a second copy of each label, in the slot of the log's id. Without its manifest a whole log is unusable. */
-export const LABEL_COPIES = 2 ** 30
+export const LABEL_COPIES = 2
+export const FIRST_LOG = 3
 
 /** Says what a space is used for. Every space up to the catalog's `nextId` has one. */
 export interface Label {

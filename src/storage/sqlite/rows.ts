@@ -12,7 +12,8 @@ export const SCHEMA = `CREATE TABLE ${TABLE} (id INTEGER PRIMARY KEY, data BLOB)
 export const SLOTS = 2 ** 32
 
 const CRC_BYTES = 4
-const ID = '((? << 32) + ?)'
+/** Some drivers bind every number as a double, which would round a large id. */
+export const ID = '((? << 32) + CAST(? AS INTEGER))'
 const MOST_BATCH_ROWS = 256
 const SCRATCH_BYTES = 256 * 1024
 const BATCH_BYTES = 64 * 1024

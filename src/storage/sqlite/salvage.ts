@@ -87,7 +87,7 @@ function* copyIntactRows(found: Iterable<RawRow>, { rows, root }: Catalog): Step
     const reader = decodeRow(row)
     yield reader?.buffer.length ?? 0
     if (reader && space === CATALOG && slot === HEAD) root.nextId = Math.max(root.nextId, nextIdIn(reader))
-    if (!reader || space < FIRST_LOG || (space !== LABEL_COPIES && slot > LABEL)) continue
+    if (!reader || (space !== LABEL_COPIES && (space < FIRST_LOG || slot > LABEL))) continue
     const [bytes, kept] = [reader.rest(), rows.getIfIntact(space, slot)?.rest()]
     const isRecord = space !== LABEL_COPIES && slot < HEAD
     if (kept && !isAhead(bytes, kept, isRecord)) {
