@@ -333,6 +333,11 @@ export const SQLITE = {
   pollsPerRollCall: 32,
   longestTurnPauseMs: 5,
   lockWaitMs: 50,
+  /** A turn first checks that the directory's files are still there, unless one did within this time. */
+  filesCheckMs: 2,
+  /** The bounds on how long a process that keeps losing to others may hold them back from a log. */
+  shortestClaimMs: 20,
+  longestClaimMs: 30_000,
   /** How long a call waits for a program that has the database locked, and is no PlaitDB. */
   busyMs: 5000,
   keptSignals: 256,

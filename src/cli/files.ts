@@ -64,7 +64,7 @@ async function sourceOf(file: FileHandle, name: string): Promise<Source> {
 
 /**
  * Standard input, which is `-`, and other pipes are first copied to a temporary file. So they can be read twice, and
- * the command that feeds them has left the directory by the time that this one needs it.
+ * an import does not keep an app's writes waiting for a slow pipe.
  */
 export function withSource<T>(path: string, work: (source: Source) => Promise<T>): Promise<T> {
   const spooled = (stream: AsyncIterable<Uint8Array>): Promise<T> =>

@@ -8,6 +8,7 @@ import { looksLikeAddress, parseAddress, rootOf } from '../log/format/address.js
 import type { OpenOptions } from '../peer/options.js'
 import { PeerLogs } from '../peer/peer-logs.js'
 import { PlaitDB, type StoreInfo } from '../peer/plaitdb.js'
+import { runAsCommand } from '../storage/directory/sharing/processes.js'
 import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
 import type { Flags } from './flags.js'
@@ -35,6 +36,7 @@ async function start(directory: string, { creates, online }: PeerUse): Promise<P
     throw new PlaitError('NOT_FOUND', `${message}. Give their --directory, or make one with "plaitdb create"`)
   }
   const passphrase = process.env.PLAITDB_PASSPHRASE || undefined
+  runAsCommand()
   return PlaitDB.createInstance({
     directory,
     shared: true,

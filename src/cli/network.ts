@@ -6,6 +6,7 @@ import { Option } from 'commander'
 import { describe, hasCode, messageOf, mistake, PlaitError } from '../base/errors.js'
 import { toHex } from '../codec/bytes.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
+import { withLock } from '../storage/directory/sharing/lock-file.js'
 import { systemCode } from '../storage/files/files.js'
 import type { Store } from '../stores/store.js'
 import { withSink } from './files.js'
@@ -36,10 +37,13 @@ export async function peersOf(flags: NetworkFlags, root: string): Promise<string
   return flags.peer ?? (await remembered(flags))[root] ?? []
 }
 
-export async function rememberPeers(flags: NetworkFlags, root: string, urls: readonly string[]): Promise<void> {
-  const all = await remembered(flags)
-  if (String(all[root] ?? '') === String(urls)) return
-  await withSink(fileOf(flags), (sink) => sink(`${JSON.stringify({ ...all, [root]: urls }, null, 2)}\n`))
+/** Under a lock, since another command may be adding the peers of another store. */
+export function rememberPeers(flags: NetworkFlags, root: string, urls: readonly string[]): Promise<void> {
+  return withLock(join(flags.directory, 'logs', 'lock-peers'), async () => {
+    const all = await remembered(flags)
+    if (String(all[root] ?? '') === String(urls)) return
+    await withSink(fileOf(flags), (sink) => sink(`${JSON.stringify({ ...all, [root]: urls }, null, 2)}\n`))
+  })
 }
 
 export function noPeers(name: string, orElse = ''): PlaitError {

@@ -1,7 +1,5 @@
 import { realpath } from 'node:fs/promises'
 import { join } from 'node:path'
-import { clearInterval, setInterval } from 'node:timers'
-import { setTimeout as pause } from 'node:timers/promises'
 import { ignore } from '../../base/async/waiting.js'
 import { yielder } from '../../base/async/yielding.js'
 import { messageOf, PlaitError, printable } from '../../base/errors.js'
@@ -27,8 +25,10 @@ import {
 import { EndsFile } from './ends-file.js'
 import { checkLayout, needsMigration, writeLayout } from './layout.js'
 import { rowsInFiles } from './page-scan.js'
-import { Processes } from './processes.js'
 import { Reserve } from './reserve.js'
+import { RegisterClaims } from './sharing/claims.js'
+import { type Joining, Processes } from './sharing/processes.js'
+import { Turns } from './sharing/turns.js'
 
 /** On macOS only `F_FULLFSYNC` reaches the disk. Node's own flush uses it. In other runtimes, SQLite is left to flush. */
 const FLUSHES_IN_SQLITE = process.platform === 'darwin' && Boolean(process.versions.bun || process.versions.deno)
@@ -40,7 +40,8 @@ export async function openDirectory(directory: string, options: DirectoryOptions
   try {
     await makePrivateDirectory(logs)
     await checkLayout(logs)
-    host = new DirectoryHost(await realpath(logs), fileCache(join(directory, 'snapshots')), options.shared === true)
+    const joining = { name: directory, shared: options.shared }
+    host = new DirectoryHost(await realpath(logs), fileCache(join(directory, 'snapshots')), joining)
     await host.prepare(options.onMigrationProgress)
     const storage = new SqliteStorage(host)
     await storage.start()
@@ -62,8 +63,10 @@ function explain(error: unknown, directory: string): PlaitError {
 /** The host for the `logs/` of a directory. It adds what takes files: sharing, notes of the ends, and reserved room. */
 class DirectoryHost implements SqliteHost {
   readonly cache: Cache
+  readonly claims: RegisterClaims
   readonly #directory: string
   readonly #processes: Processes
+  readonly #turns: Turns
   readonly #ends: EndsFile
   readonly #reserve: Reserve
   /** `connection` is unset if the database turned out to be damaged. */
@@ -72,22 +75,24 @@ class DirectoryHost implements SqliteHost {
   #listedWal: object | undefined
   #failedSalvage: { error: PlaitError; time: number } | undefined
   #listener: () => void = ignore
-  #poll: ReturnType<typeof setInterval> | undefined
-  /** Also set during a turn that awaits, such as a salvage, so that this process's other calls wait too. */
-  #isInTurn = false
-  #isClosed = false
 
-  constructor(directory: string, cache: Cache, isShared: boolean) {
+  constructor(directory: string, cache: Cache, joining: Joining) {
     this.cache = cache
     this.#directory = directory
     this.#reserve = new Reserve(join(directory, 'reserve'))
     this.#ends = new EndsFile(join(directory, 'ends'))
     try {
-      this.#processes = new Processes(directory, isShared)
+      this.#processes = new Processes(directory, joining)
     } catch (error) {
       this.#ends.close()
       throw error
     }
+    this.claims = new RegisterClaims(this.#processes)
+    this.#turns = new Turns(this.#processes, {
+      path: () => this.#open?.path ?? currentDatabase(directory),
+      connection: () => this.#open?.connection,
+      disconnect: () => this.#disconnect(),
+    })
   }
 
   get owner(): number {
@@ -98,10 +103,14 @@ class DirectoryHost implements SqliteHost {
     return this.#processes.isAlone
   }
 
+  get sightings(): number {
+    return this.#processes.sightings
+  }
+
   /** A directory that has no database gets one as a damaged one does: by a salvage, which then finds nothing. */
   async prepare(onProgress: DirectoryOptions['onMigrationProgress']): Promise<void> {
     const directory = this.#directory
-    await this.#takeTurn()
+    await this.#turns.take()
     try {
       this.#processes.newEpoch()
       if (needsMigration(directory)) {
@@ -111,7 +120,7 @@ class DirectoryHost implements SqliteHost {
       if (!(await checkLayout(directory))) await writeLayout(directory)
       await retireOldDatabases(directory, true)
     } finally {
-      this.#endTurn()
+      this.#turns.end()
     }
     // Each log is compared with its note when it is first read. But commits that SQLite has dropped from a write-ahead
     // log can be salvaged only until the next write, so if a killed process has left one, all are compared now.
@@ -125,7 +134,7 @@ class DirectoryHost implements SqliteHost {
   }
 
   async use<T>(work: (connection: SqliteConnection) => T, intent: Intent = {}): Promise<T> {
-    if (!this.#tryTurn()) await this.#takeTurn()
+    if (!this.#turns.tryTake()) await this.#turns.take()
     try {
       try {
         return this.#runMakingRoom(work, intent)
@@ -137,18 +146,18 @@ class DirectoryHost implements SqliteHost {
     } catch (error) {
       throw explain(error, this.#directory)
     } finally {
-      this.#endTurn()
+      this.#turns.end()
     }
   }
 
   tryNow<T>(work: (connection: SqliteConnection) => T, intent: Intent = {}): T | undefined {
-    if (this.#isClosed || !this.#tryTurn()) return undefined
+    if (!this.#turns.tryTake()) return undefined
     try {
       return this.#run(work, intent)
     } catch {
       return undefined
     } finally {
-      this.#endTurn()
+      this.#turns.end()
     }
   }
 
@@ -172,39 +181,17 @@ class DirectoryHost implements SqliteHost {
   }
 
   onChange(listener: () => void): void {
-    const processes = this.#processes
-    let polls = 0
-    const poll = (): void => {
-      try {
-        if (++polls % SQLITE.pollsPerRollCall === 0) processes.removeEnded()
-        else processes.look()
-      } catch {
-        // The next call that needs the directory reports what is wrong with it.
-      }
-      if (!processes.hasNews || this.#isInTurn) return
-      processes.hasNews = !processes.isAlone
-      listener()
-    }
     this.#listener = listener
-    this.#poll = setInterval(poll, SQLITE.pollMs).unref()
+    this.#turns.poll(listener)
   }
 
-  async close(): Promise<void> {
-    clearInterval(this.#poll)
-    await this.#takeTurn()
-    this.#isClosed = true
-    try {
-      this.#processes.removeEnded()
-      const open = this.#open
-      if (this.isAlone && open?.connection && !this.#failedSalvage) this.#closeLast()
-    } catch {
-      // What could not be tidied now is at the next close.
-    } finally {
-      this.#disconnect()
-      this.#ends.close()
-      this.#processes.leave()
-      this.#isInTurn = false
-    }
+  close(): Promise<void> {
+    return this.#turns.close(
+      () => {
+        if (this.isAlone && this.#open?.connection && !this.#failedSalvage) this.#closeLast()
+      },
+      () => this.#ends.close(),
+    )
   }
 
   /** SQLite moves the write-ahead log into the database, and deletes it. */
@@ -217,26 +204,6 @@ class DirectoryHost implements SqliteHost {
     this.#open = undefined
     connection.driver.close()
     this.#reserve.restore(walPath)
-  }
-
-  #tryTurn(): boolean {
-    if (this.#isClosed) throw new PlaitError('CLOSED', 'The storage is closed')
-    if (this.#isInTurn) return false
-    this.#isInTurn = this.#processes.tryTurn()
-    return this.#isInTurn
-  }
-
-  /** The pauses are random, so that two processes which back off together do not meet again. */
-  async #takeTurn(): Promise<void> {
-    for (let tries = 1; !this.#tryTurn(); tries++) {
-      if (tries % SQLITE.pollsPerRollCall === 0) this.#processes.removeEnded()
-      await pause(Math.random() * Math.min(tries, SQLITE.longestTurnPauseMs))
-    }
-  }
-
-  #endTurn(): void {
-    this.#isInTurn = false
-    this.#processes.endTurn()
   }
 
   /** Drivers do not all tell a full disk from other failures, so any failure gets a second try with all room freed. */
@@ -275,7 +242,8 @@ class DirectoryHost implements SqliteHost {
     const path = currentDatabase(this.#directory)
     // SQLite would take an empty file for a new database, and delete its write-ahead log.
     if (sizeOnDisk(path) === 0) throw new RowDamage('the database is missing')
-    this.#open = { path, epoch, driver: openKeepingWal(path) }
+    this.#turns.beforeConnecting(path)
+    this.#open = { path, epoch: this.#processes.epoch, driver: openKeepingWal(path) }
     this.#open.connection = new SqliteConnection(this.#open.driver, this.#ends)
     return this.#open.connection
   }
@@ -283,6 +251,7 @@ class DirectoryHost implements SqliteHost {
   #disconnect(): void {
     const open = this.#open
     this.#open = undefined
+    this.#turns.afterDisconnecting()
     if (open) closeKeepingWal(open.driver, open.path)
   }
 

@@ -1,15 +1,18 @@
 // Snapshots as files. Each file has the snapshot's length and then one deflate stream, which Node's thread pool
 // computes.
+import { randomUUID } from 'node:crypto'
 import { createWriteStream } from 'node:fs'
-import { rename, rm } from 'node:fs/promises'
+import { mkdir, readdir, rename, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { pipeline } from 'node:stream/promises'
 import { promisify } from 'node:util'
 import { createDeflateRaw, deflateRawSync, inflateRaw } from 'node:zlib'
+import { ignore } from '../../base/async/waiting.js'
 import { ByteReader, ByteWriter, lengthOf, plainBytes } from '../../codec/bytes.js'
 import type { Cache } from '../storage.js'
-import { makePrivateDirectory, readIfPresent } from './files.js'
+import { readIfPresent, systemCode } from './files.js'
 
+const TRIES = 8
 const SAMPLE_BYTES = 8192
 const CHUNK_BYTES = 64 * 1024
 /** Deflate's highest ratio. It bounds the stated length, so that a damaged one cannot allocate unlimited memory. */
@@ -35,16 +38,31 @@ async function inflated(file: Uint8Array): Promise<Uint8Array> {
   return plainBytes(await promisify(inflateRaw)(reader.rest(), options))
 }
 
-/** Keys are CIDs, never users' names. */
+/**
+ * Keys are CIDs, never users' names. A snapshot is written under a name of its own, since another process may be saving
+ * the same one, and is then renamed.
+ */
 export function fileCache(directory: string): Cache {
-  const setParts = async (key: string, parts: readonly Uint8Array[]): Promise<void> => {
-    const partial = join(directory, `${key}.partial`)
-    await makePrivateDirectory(directory)
+  let sweep: Promise<void> | undefined
+  const removePartials = async (prefix: string): Promise<void> => {
+    const names = await readdir(directory).catch(() => [])
+    const partials = names.filter((name) => name.startsWith(prefix) && name.endsWith('.partial'))
+    for (const name of partials) await rm(join(directory, name), { force: true })
+  }
+  const setParts = async (key: string, parts: readonly Uint8Array[], tries = TRIES): Promise<void> => {
+    const partial = join(directory, `${key}.${randomUUID()}.partial`)
+    // A process that is killed leaves its file behind. So each removes all such files before it makes its first.
+    sweep ??= removePartials('').catch(ignore)
+    await sweep
     try {
+      // The parent is not made: if that is missing, it has been moved or deleted.
+      await mkdir(directory, { mode: 0o700 }).catch((error) => systemCode(error) === 'EEXIST' || Promise.reject(error))
       await write(partial, parts)
       await rename(partial, join(directory, key))
     } catch (error) {
       await rm(partial, { force: true })
+      // The file was swept away by another process, or deleted with its folder.
+      if (systemCode(error) === 'ENOENT' && tries > 1) return setParts(key, parts, tries - 1)
       throw error
     }
   }
@@ -56,7 +74,8 @@ export function fileCache(directory: string): Cache {
     set: (key, value) => setParts(key, [value]),
     setParts,
     async del(key) {
-      for (const name of [key, `${key}.partial`]) await rm(join(directory, name), { force: true })
+      await removePartials(`${key}.`)
+      await rm(join(directory, key), { force: true })
     },
   }
 }

@@ -8,6 +8,17 @@ export interface Intent {
   bytes?: number
 }
 
+/** Gives a writer that keeps losing to other processes its go. Call all but `caughtUp` within `use`. */
+export interface Claims {
+  /** An append has found that the log has grown. */
+  lost(log: string): void
+  caughtUp(log: string): void
+  /** An append has got through. */
+  release(log: string): void
+  /** Whether another process has a better right to the next append. */
+  mustWait(log: string): boolean
+}
+
 /**
  * What surrounds a `SqliteStorage`: either a driver that the app has opened, or a directory that several processes may
  * share. The host salvages a damaged database, and turns SQLite's errors into `PlaitError`s.
@@ -18,6 +29,9 @@ export interface SqliteHost {
   readonly owner: number
   /** Set while no other process has the database open. */
   readonly isAlone: boolean
+  /** Rises while other processes have the database open, and after one has had it open. Unset if none can. */
+  readonly sightings?: number
+  readonly claims?: Claims
   /** Runs synchronous work while nobody else uses the database. After a failure it may run the work again. */
   use<T>(work: (connection: SqliteConnection) => T, intent?: Intent): Promise<T>
   /** The same, if that needs no waiting. Any failure gives `undefined`, and is left for the next `use` to meet. */

@@ -32,6 +32,8 @@ import type { StoredLog } from './stored-log.js'
 
 /** The result of a write to a log that is within another process's `withRollback`. */
 const HELD = Symbol()
+/** The result of an append to a log that another process has claimed. */
+const CLAIMED = Symbol()
 
 interface WriteJob {
   log: string
@@ -50,6 +52,8 @@ interface Watched {
   serial?: number
   /** How the log stood when the watchers were last told. */
   outline?: string
+  /** The host's, when the records that a `merge` would replace began. */
+  sightings?: number
 }
 
 /** All the logs of one SQLite database. */
@@ -95,6 +99,7 @@ export class SqliteStorage implements Storage {
   }
 
   summary(log: string): Promise<LogSummary> {
+    this.#host.claims?.caughtUp(log)
     return this.#readLog(log, { end: 0, state: undefined }, (stored) => {
       const extent = this.#isHeld(stored) ? stored.committed : stored.head
       const summary = { end: extent.end, state: stored.stateAt(extent) }
@@ -107,7 +112,11 @@ export class SqliteStorage implements Storage {
     for (const record of commit.records) bytes += record.bytes.length
     const serial = await this.#write(log, bytes, commit.fsync, (catalog) => {
       const known = catalog.get(log)
-      if ((known?.head.end ?? 0) !== commit.after || this.#wasDropped(log, known)) return undefined
+      const { claims } = this.#host
+      if (this.#wasDropped(log, known)) return undefined
+      if ((known?.head.end ?? 0) !== commit.after) return void claims?.lost(log)
+      if (claims?.mustWait(log)) return CLAIMED
+      claims?.release(log)
       const stored = catalog.forWriting(log)
       stored.append(commit)
       return stored.label.serial
@@ -119,11 +128,16 @@ export class SqliteStorage implements Storage {
     return true
   }
 
-  /** Anyone else who has the log open may have read it up to the middle of the merged record. */
+  /** Anyone else who has had the log open may have read it, or saved a snapshot, up to the middle of the merged record. */
   merge(log: string, after: number, record: StoredRecord): boolean {
-    if ((this.#watched.get(log)?.watchers ?? 0) > 1) return false
-    const merge = (connection: SqliteConnection): boolean | undefined =>
-      this.#host.isAlone && connection.transact('write', (catalog) => catalog.get(log)?.merge(after, record))
+    const watched = this.#watched.get(log)
+    if ((watched?.watchers ?? 0) > 1) return false
+    const merge = (connection: SqliteConnection): boolean | undefined => {
+      const hadCompany = watched && watched.sightings !== this.#host.sightings
+      if (watched) watched.sightings = this.#host.sightings
+      if (hadCompany || !this.#host.isAlone) return false
+      return connection.transact('write', (catalog) => catalog.get(log)?.merge(after, record))
+    }
     return this.#host.tryNow(merge, { bytes: record.bytes.length }) ?? false
   }
 
@@ -152,7 +166,9 @@ export class SqliteStorage implements Storage {
   }
 
   read(log: string, range: RecordRange): Promise<StoredRecord[]> {
-    return this.#readLog(log, [], (stored) => stored.read(range))
+    return this.#readLog(log, [], (stored) =>
+      stored.read(this.#isHeld(stored) ? { ...range, upTo: Math.min(range.upTo, stored.committed.end) } : range),
+    )
   }
 
   find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
@@ -173,7 +189,7 @@ export class SqliteStorage implements Storage {
   }
 
   watch(log: string, watcher: Watcher): () => void {
-    const watched = this.#watched.get(log) ?? { watchers: 0 }
+    const watched = this.#watched.get(log) ?? { watchers: 0, sightings: this.#host.sightings }
     const stop = this.#watchers.add(log, watcher)
     let isWatching = true
     watched.watchers++
@@ -241,15 +257,22 @@ export class SqliteStorage implements Storage {
     })
   }
 
-  async #write<T>(log: string, bytes: number | undefined, fsync: boolean, work: (catalog: Catalog) => T): Promise<T> {
+  async #write<T>(
+    log: string,
+    bytes: number | undefined,
+    fsync: boolean,
+    work: (catalog: Catalog) => T | typeof CLAIMED,
+  ): Promise<T> {
     for (;;) {
       const result = await new Promise((resolve, reject) =>
         this.#writes.push({ log, bytes, fsync, work, resolve, reject }),
       )
-      if (result !== HELD) return result as T
-      const id = await this.#read((catalog) => catalog.get(log)?.id)
-      if (id === undefined || (await this.#finish(id))) continue
-      await new Promise<void>((resolve) => systemRuntime.setTimer(SQLITE.pollMs, resolve))
+      if (result !== HELD && result !== CLAIMED) return result as T
+      if (result === HELD) {
+        const id = await this.#read((catalog) => catalog.get(log)?.id)
+        if (id === undefined || (await this.#finish(id))) continue
+      }
+      await new Promise<void>((resolve) => systemRuntime.setTimer(result === HELD ? SQLITE.pollMs : 1, resolve))
     }
   }
 
