@@ -3,7 +3,7 @@
 // It locks a few bytes of the file and LevelDB the whole of it, so each excludes the other.
 import { join } from 'node:path'
 import { PlaitError, printable } from '../../base/errors.js'
-import { tryLock } from '../directory/processes.js'
+import { tryLock } from '../directory/sharing/lock-file.js'
 
 const registry = globalThis as { [key: symbol]: Set<string> | undefined }
 const OPEN_PATHS = Symbol.for('plaitdb.openPaths')
