@@ -103,10 +103,6 @@ class DirectoryHost implements SqliteHost {
     return this.#processes.isAlone
   }
 
-  get sightings(): number {
-    return this.#processes.sightings
-  }
-
   /** A directory that has no database gets one as a damaged one does: by a salvage, which then finds nothing. */
   async prepare(onProgress: DirectoryOptions['onMigrationProgress']): Promise<void> {
     const directory = this.#directory

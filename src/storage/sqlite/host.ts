@@ -29,8 +29,6 @@ export interface SqliteHost {
   readonly owner: number
   /** Set while no other process has the database open. */
   readonly isAlone: boolean
-  /** Rises while other processes have the database open, and after one has had it open. Unset if none can. */
-  readonly sightings?: number
   readonly claims?: Claims
   /** Runs synchronous work while nobody else uses the database. After a failure it may run the work again. */
   use<T>(work: (connection: SqliteConnection) => T, intent?: Intent): Promise<T>

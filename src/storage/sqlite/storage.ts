@@ -52,8 +52,6 @@ interface Watched {
   serial?: number
   /** How the log stood when the watchers were last told. */
   outline?: string
-  /** The host's, when the records that a `merge` would replace began. */
-  sightings?: number
 }
 
 /** All the logs of one SQLite database. */
@@ -128,16 +126,11 @@ export class SqliteStorage implements Storage {
     return true
   }
 
-  /** Anyone else who has had the log open may have read it, or saved a snapshot, up to the middle of the merged record. */
+  /** Anyone else who has the log open may have read it up to the middle of the merged record. */
   merge(log: string, after: number, record: StoredRecord): boolean {
-    const watched = this.#watched.get(log)
-    if ((watched?.watchers ?? 0) > 1) return false
-    const merge = (connection: SqliteConnection): boolean | undefined => {
-      const hadCompany = watched && watched.sightings !== this.#host.sightings
-      if (watched) watched.sightings = this.#host.sightings
-      if (hadCompany || !this.#host.isAlone) return false
-      return connection.transact('write', (catalog) => catalog.get(log)?.merge(after, record))
-    }
+    if ((this.#watched.get(log)?.watchers ?? 0) > 1) return false
+    const merge = (connection: SqliteConnection): boolean | undefined =>
+      this.#host.isAlone && connection.transact('write', (catalog) => catalog.get(log)?.merge(after, record))
     return this.#host.tryNow(merge, { bytes: record.bytes.length }) ?? false
   }
 
@@ -189,7 +182,7 @@ export class SqliteStorage implements Storage {
   }
 
   watch(log: string, watcher: Watcher): () => void {
-    const watched = this.#watched.get(log) ?? { watchers: 0, sightings: this.#host.sightings }
+    const watched = this.#watched.get(log) ?? { watchers: 0 }
     const stop = this.#watchers.add(log, watcher)
     let isWatching = true
     watched.watchers++
