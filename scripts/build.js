@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
+import { buildCommand } from './build-command.js'
 import { buildCommonJs } from './build-commonjs.js'
 
 const inRoot = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url))
@@ -13,4 +14,5 @@ try {
   process.exit(1)
 }
 await buildCommonJs(inRoot(''))
+await buildCommand(inRoot(''))
 chmodSync(inRoot('dist/cli/main.js'), 0o755)

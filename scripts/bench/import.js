@@ -1,4 +1,4 @@
-// Runs the built command on a large CSV file.
+// Runs the built command: on a large CSV file, and for one value.
 import { deepStrictEqual } from 'node:assert'
 import { spawnSync } from 'node:child_process'
 import { appendFileSync, statSync } from 'node:fs'
@@ -18,6 +18,16 @@ function run(directory, ...args) {
   })
   deepStrictEqual(status, 0, stderr)
   return { ms: performance.now() - start, peak: Number(stderr), stdout }
+}
+
+/** From the start of the process to its end. */
+export function getOneValue() {
+  const directory = newDirectory()
+  run(directory, 'create', 'bench')
+  run(directory, 'put', 'bench', 'key', 'value')
+  const { ms, stdout } = run(directory, 'get', 'bench', 'key')
+  deepStrictEqual(stdout, 'value\n')
+  return { ms }
 }
 
 /** The import, and then a command that only opens its result, which shows what the documents alone take. */

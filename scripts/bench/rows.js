@@ -1,7 +1,7 @@
 // What the benchmark compares. A side of a row is the name of a figure, the measure that gives it, and its arguments.
 import { fanOutOnce } from '../load/fan-out.js'
 import { inBrowser } from './browser.js'
-import { importRows } from './import.js'
+import { getOneValue, importRows } from './import.js'
 import * as measures from './measures.js'
 
 const { documents, ENTRIES, floor, lateEdit, latency, payloads, reopen, scale, sync, watchedSync, write } = measures
@@ -119,6 +119,7 @@ function shapes() {
     plain('eventlog: `await add`', writes('plaitdb eventlog', 'awaited', ENTRIES)),
     plain('eventlog: sync', syncs('plaitdb eventlog')),
     reopens('eventlog: reopen and read the last', 'plaitdb eventlog'),
+    row('`plaitdb get`, the whole process', 'time', ['ms', getOneValue], undefined, undefined, 250),
     stall('keyvalue', 'plaitdb'),
     stall('eight writers', ...eight),
     stall('private', 'plaitdb private'),

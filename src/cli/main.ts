@@ -1,12 +1,8 @@
 #!/usr/bin/env node
-import { fail, OutputClosed } from './output.js'
-import { program } from './program.js'
+// Finding and linking 250 modules takes most of a short command's time, so the build also bundles them. A relay runs
+// from the modules themselves, since its config file may import PlaitDB, and must get the same classes.
+const path = process.argv.includes('relay') ? './run.js' : '../command/run.js'
 
-// A reader that has gone away, as `head` does, is no reason to print a stack trace. Each write hears of it.
-for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
+await import(new URL(path, import.meta.url).href)
 
-try {
-  await program.parseAsync()
-} catch (error) {
-  if (!(error instanceof OutputClosed)) fail(error)
-}
+export {}

@@ -1,0 +1,33 @@
+// Bundles the command into dist/command/, so that it starts sooner. What it loads on demand stays in files of its own.
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { build } from 'esbuild'
+
+/** The packages that every command loads. All others are left to Node. */
+const BUNDLED = ['@noble/ed25519', '@noble/hashes', 'cborg', 'commander', 'crc-32', 'multiformats', 'snappyjs']
+/** Some of those are CommonJS, and `require` Node's own modules. */
+const DEFINE_REQUIRE = "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);"
+
+function licenseOf(root, name) {
+  const folder = join(root, 'node_modules', name)
+  const files = readdirSync(folder).filter((file) => /^licen[cs]e/i.test(file))
+  const { version, license } = JSON.parse(readFileSync(join(folder, 'package.json')))
+  return [`${name} ${version} (${license})`, ...files.map((file) => readFileSync(join(folder, file)))].join('\n\n')
+}
+
+export async function buildCommand(root) {
+  const manifest = JSON.parse(readFileSync(join(root, 'package.json')))
+  const packages = { ...manifest.dependencies, ...manifest.optionalDependencies, ...manifest.peerDependencies }
+  await build({
+    absWorkingDir: root,
+    entryPoints: ['dist/cli/run.js'],
+    outdir: 'dist/command',
+    bundle: true,
+    splitting: true,
+    platform: 'node',
+    format: 'esm',
+    external: Object.keys(packages).filter((name) => !BUNDLED.includes(name)),
+    banner: { js: DEFINE_REQUIRE },
+  })
+  writeFileSync(join(root, 'dist/command/LICENSES.txt'), BUNDLED.map((name) => licenseOf(root, name)).join('\n\n'))
+}
