@@ -5,7 +5,7 @@ import { yielder } from '../../base/async/yielding.js'
 import { messageOf, PlaitError, printable } from '../../base/errors.js'
 import { SQLITE } from '../../base/limits.js'
 import { fileCache } from '../files/file-cache.js'
-import { flushDirectory, flushFile, makePrivateDirectory, sizeOnDisk } from '../files/files.js'
+import { flushDirectory, flushFile, makePrivateDirectory, sizeOnDisk, systemCode } from '../files/files.js'
 import type { Catalog } from '../sqlite/catalog.js'
 import { SqliteConnection } from '../sqlite/connection.js'
 import { isDamage, RowDamage, type SqliteDriver } from '../sqlite/driver.js'
@@ -166,6 +166,11 @@ class DirectoryHost implements SqliteHost {
       if (this.#listedWal !== open) await flushDirectory(this.#directory)
       this.#listedWal = open
     } catch (error) {
+      if (systemCode(error) === 'ENOENT') {
+        // The write-ahead log was deleted. The next turn moves it into the database, and SQLite flushes that.
+        this.#turns.suspectFiles()
+        return this.use(() => result)
+      }
       // A salvage has taken the commit into a new database meanwhile, and has flushed that.
       if (currentDatabase(this.#directory) === open?.path) throw explain(error, this.#directory)
     }

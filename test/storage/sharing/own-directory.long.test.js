@@ -93,6 +93,16 @@ test.each([
   await expectKept(path, [...keys, ...writer.lines, 'third'])
 })
 
+test('a flushed write resolves although the write-ahead log is deleted at any moment', async () => {
+  const { path, peer, keys, write } = await startApp({ durability: 'fsync' })
+  for (let round = 0; round < 20; round++) {
+    remove(path, /-wal$/)
+    await write(2)
+  }
+  await peer.stop()
+  await expectKept(path, keys)
+})
+
 test('an idle app saves a deleted write-ahead log, so that a kill afterwards costs no write', async () => {
   const path = directory()
   const app = runSharer(path, `${PUT}; print('written'); process.stdin.resume()`, { key: 'key' })

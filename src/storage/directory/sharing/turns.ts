@@ -20,6 +20,12 @@ export interface SharedDatabase {
   disconnect(): void
 }
 
+const atExit = new Set<() => void>()
+
+function runAtExit(): void {
+  for (const action of atExit) action()
+}
+
 /** Gives this process its turns on a directory's database, and tells it when others may have had one. */
 export class Turns {
   readonly #processes: Processes
@@ -35,6 +41,23 @@ export class Turns {
   constructor(processes: Processes, database: SharedDatabase) {
     this.#processes = processes
     this.#database = database
+    if (atExit.size === 0) process.on('exit', runAtExit)
+    atExit.add(this.#leaveWal)
+  }
+
+  /** A process that ends without a stop has its connection closed for it, which might delete the others' write-ahead log. */
+  readonly #leaveWal = (): void => {
+    try {
+      this.#processes.look()
+      if (!this.#processes.isAlone) this.#database.disconnect()
+    } catch {
+      // The others save a deleted log.
+    }
+  }
+
+  /** Has the next turn look at the files, however recently one did. */
+  suspectFiles(): void {
+    this.#checkTime = -Infinity
   }
 
   /** Any failure gives false, and is left for `take` to meet. */
@@ -96,7 +119,7 @@ export class Turns {
   /** Runs `tidy` in a last turn if one can be had, and `release` in any case. */
   async close(tidy: () => void, release: () => void): Promise<void> {
     clearInterval(this.#poll)
-    this.#checkTime = -Infinity
+    this.suspectFiles()
     try {
       await this.take()
       this.#processes.removeEnded()
@@ -105,6 +128,8 @@ export class Turns {
       // What could not be tidied now is at the next close.
     } finally {
       this.#isClosed = true
+      atExit.delete(this.#leaveWal)
+      if (atExit.size === 0) process.off('exit', runAtExit)
       this.#database.disconnect()
       release()
       this.#processes.leave()
