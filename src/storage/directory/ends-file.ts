@@ -38,6 +38,7 @@ export class EndsFile implements EndNotes {
       reader && {
         serial: reader.varint(),
         hasManifest: reader.byte() === 1,
+        hasUndo: reader.byte() === 1,
         end: reader.varint(),
         newest: reader.block('a hash', NOTE_BYTES),
         name: decodeText(reader.rest()) || undefined,
@@ -45,9 +46,15 @@ export class EndsFile implements EndNotes {
     )
   }
 
-  set(id: number, { serial, hasManifest, end, newest, name = '' }: LogEnd, isNew: boolean): void {
+  set(id: number, { serial, hasManifest, hasUndo, end, newest, name = '' }: LogEnd, isNew: boolean): void {
     this.#write(id, (writer) =>
-      writer.varint(serial).byte(Number(hasManifest)).varint(end).block(newest).bytes(encodeText(name)),
+      writer
+        .varint(serial)
+        .byte(Number(hasManifest))
+        .byte(Number(hasUndo))
+        .varint(end)
+        .block(newest)
+        .bytes(encodeText(name)),
     )
     if (isNew && serial > this.lastSerial()) this.#write(CATALOG, (writer) => writer.varint(serial))
   }

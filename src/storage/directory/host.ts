@@ -171,8 +171,13 @@ class DirectoryHost implements SqliteHost {
         this.#turns.suspectFiles()
         return this.use(() => result)
       }
+      // SQLite can still flush when the process is out of descriptors, since it has its own.
+      const hasNoDescriptor = systemCode(error) === 'EMFILE' || systemCode(error) === 'ENFILE'
+      if (hasNoDescriptor && (await this.use((connection) => connection.checkpoint()))) return result
       // A salvage has taken the commit into a new database meanwhile, and has flushed that.
-      if (currentDatabase(this.#directory) === open?.path) throw explain(error, this.#directory)
+      if (currentDatabase(this.#directory) !== open?.path) return result
+      const problem = `A write is stored in ${printable(this.#directory)}, but may not survive a power cut`
+      throw new PlaitError('STORAGE_FAILED', `${problem}: ${printable(messageOf(error))}`, { cause: error })
     }
     return result
   }

@@ -51,6 +51,8 @@ export interface LogEnd {
   /** Unset once the log is dropped. */
   name: string | undefined
   hasManifest: boolean
+  /** The records after `end` belong to a `withRollback` that has not finished. */
+  hasUndo: boolean
   end: number
   newest: Uint8Array
 }
@@ -114,7 +116,7 @@ export class Catalog {
       const { serial, name } = label
       const hasManifest = head.undo?.hasManifest ?? label.manifest !== undefined
       const { end, newest } = committed
-      this.#notes?.set(id, { serial, name, hasManifest, end, newest }, isNew)
+      this.#notes?.set(id, { serial, name, hasManifest, hasUndo: head.undo !== undefined, end, newest }, isNew)
     }
     this.#changed.clear()
   }
@@ -208,13 +210,14 @@ export class Catalog {
 
   /** One step of emptying the space of a dropped log. Tells whether another is needed. */
   emptySome(id: number): boolean {
-    const { rows, root } = this
     const most = SQLITE.deletedPerStepBytes
-    if (rows.deleteSome(id, LABEL + 1, SLOTS, most) || rows.deleteSome(id, 0, LABEL, most)) return true
-    putLabel(rows, id, { ...this.#labelOf(id), nextFree: root.freeId })
-    root.freeId = id
-    this.setUnfinished(id, false)
-    return false
+    return this.rows.deleteSome(id, LABEL + 1, SLOTS, most) || this.rows.deleteSome(id, 0, LABEL, most)
+  }
+
+  /** Lets a new log have a space that was emptied. The caller stores the root. */
+  free(id: number): void {
+    putLabel(this.rows, id, { ...this.#labelOf(id), nextFree: this.root.freeId })
+    this.root.freeId = id
   }
 
   #create(name: string): StoredLog {

@@ -116,8 +116,8 @@ export class SqliteConnection {
     return freePages() !== before
   }
 
-  /** Moves the write-ahead log into the database, and empties it. */
-  checkpoint(): void {
-    this.driver.exec('PRAGMA main.wal_checkpoint(TRUNCATE)')
+  /** Moves the write-ahead log into the database, and empties it. Gives false if another program's read prevents that. */
+  checkpoint(): boolean {
+    return !scalarOf(this.driver.prepare('PRAGMA main.wal_checkpoint(TRUNCATE)'))
   }
 }

@@ -52,8 +52,10 @@ export interface Extent {
 
 /** What to go back to, unless the process `owner` finishes its `withRollback`. Other processes see only this much. */
 export interface Undo extends Extent {
+  /** It is 0 once the work has failed. */
   owner: number
   hasManifest: boolean
+  needsScrub: boolean
 }
 
 export interface Head extends Extent {
@@ -127,7 +129,7 @@ export function putHead(rows: Rows, id: number, head: Head, leastBytes = 0): voi
     writeIndexRoot(writer, index)
       .byte(Number(needsScrub))
       .byte(Number(undo !== undefined))
-    if (undo) writeExtent(writer, undo).varint(undo.owner).byte(Number(undo.hasManifest))
+    if (undo) writeExtent(writer, undo).varint(undo.owner).byte(Number(undo.hasManifest)).byte(Number(undo.needsScrub))
     if (writer.length < leastBytes) writer.bytes(PADDING.subarray(writer.length, leastBytes))
   })
 }
@@ -139,7 +141,7 @@ export function readHead(reader: ByteReader): Head {
     index: readIndexRoot(reader),
     needsScrub: readFlag(reader),
     undo: readFlag(reader)
-      ? { ...readExtent(reader), owner: reader.varint(), hasManifest: readFlag(reader) }
+      ? { ...readExtent(reader), owner: reader.varint(), hasManifest: readFlag(reader), needsScrub: readFlag(reader) }
       : undefined,
   }
 }

@@ -143,7 +143,8 @@ function* salvageLog(rows: Rows, id: number, label: Label, note: LogEnd | undefi
   const headRow = rows.getIfIntact(id, HEAD)
   const old = headRow && readHead(headRow)
   // A note that has caught up with the head shows that the work was finished after all.
-  const undo = old?.undo && !(note && note.end > old.undo.end && note.end >= old.end) ? old.undo : undefined
+  const isOpen = old?.undo && !(note && note.end > old.undo.end && note.end >= old.end)
+  const undo = isOpen ? old.undo : !old && note?.hasUndo ? { ...note, state: undefined } : undefined
   const saved = (undo ?? old)?.state
   const stateRow = typeof saved === 'object' ? undefined : rows.getIfIntact(id, undo ? UNDO_STATE : STATE)
   const state = typeof saved === 'object' ? saved : stateRow && readState(stateRow)

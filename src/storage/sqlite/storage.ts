@@ -5,8 +5,9 @@
 // - Its `SqliteHost` gives it turns on a `SqliteConnection`, and salvages the database if that meets damage.
 // - `Catalog` finds a `StoredLog` by its name. Both keep everything in checksummed `Rows`.
 //
-// Work that is too large for one transaction, which is a drop or a rollback, first hides its rows in a small one. It
-// notes the log as `unfinished`, and deletes the rows in steps. Whoever opens the database next finishes that.
+// Work that is too large for one transaction, which is a drop or a rollback, first hides its rows in a small one, and
+// notes the log as `unfinished`. Any process can then finish it: see unfinished.ts.
+
 import { BatchQueue } from '../../base/async/batch-queue.js'
 import { ignore } from '../../base/async/waiting.js'
 import { nextTurn } from '../../base/async/yielding.js'
@@ -29,11 +30,18 @@ import type { SqliteConnection } from './connection.js'
 import type { SqliteHost } from './host.js'
 import { endOfSignals, putSignal, signalsFrom } from './signals.js'
 import type { StoredLog } from './stored-log.js'
+import { finish } from './unfinished.js'
 
 /** The result of a write to a log that is within another process's `withRollback`. */
 const HELD = Symbol()
 /** The result of an append to a log that another process has claimed. */
 const CLAIMED = Symbol()
+/** The result of an append within a `withRollback` that a salvage has rolled back. */
+const UNDONE = Symbol()
+
+/** Its code is not `DAMAGED`, which would make a log scrub itself and try again. */
+const undone = (): PlaitError =>
+  new PlaitError('STORAGE_FAILED', 'The storage was damaged and salvaged meanwhile, which has undone the work')
 
 interface WriteJob {
   log: string
@@ -62,6 +70,8 @@ export class SqliteStorage implements Storage {
   readonly #writes = new BatchQueue<WriteJob>(() => this.#writeBatch())
   readonly #watchers = new Watchers()
   readonly #watched = new Map<string, Watched>()
+  /** The logs for which a `withRollback` is running here. */
+  readonly #tentative = new Set<string>()
   #revision: object | undefined
   #nextSignal = 0
   #lastYield = 0
@@ -111,6 +121,7 @@ export class SqliteStorage implements Storage {
     const serial = await this.#write(log, bytes, commit.fsync, (catalog) => {
       const known = catalog.get(log)
       const { claims } = this.#host
+      if (this.#tentative.has(log) && !this.#ownsUndo(known)) return UNDONE
       if (this.#wasDropped(log, known)) return undefined
       if ((known?.head.end ?? 0) !== commit.after) return void claims?.lost(log)
       if (claims?.mustWait(log)) return CLAIMED
@@ -119,6 +130,7 @@ export class SqliteStorage implements Storage {
       stored.append(commit)
       return stored.label.serial
     })
+    if (serial === UNDONE) throw undone()
     if (serial === undefined) return false
     const watched = this.#watched.get(log)
     if (watched) watched.serial = serial
@@ -135,26 +147,29 @@ export class SqliteStorage implements Storage {
   }
 
   async withRollback<T>(log: string, work: () => Promise<T>): Promise<T> {
-    const id = await this.#write(log, 0, true, (catalog) => {
-      const stored = catalog.forWriting(log)
-      stored.beginUndo(this.#host.owner)
-      catalog.setUnfinished(stored.id, true)
-      return stored.id
-    })
     try {
+      await this.#write(log, 0, true, (catalog) => {
+        const stored = catalog.forWriting(log)
+        stored.beginUndo(this.#host.owner)
+        catalog.setUnfinished(stored.id, true)
+      })
+      this.#tentative.add(log)
       const result = await work()
       const isKept = await this.#write(log, undefined, true, (catalog) => {
-        if (!catalog.get(log)?.head.undo) return false
-        catalog.forWriting(log).endUndo()
-        catalog.setUnfinished(id, false)
+        if (!this.#ownsUndo(catalog.get(log))) return false
+        const stored = catalog.forWriting(log)
+        stored.endUndo()
+        catalog.setUnfinished(stored.id, false)
         return true
       })
-      if (!isKept) throw new PlaitError('DAMAGED', 'The storage was damaged meanwhile, and the work was undone')
+      if (!isKept) throw undone()
       return result
     } catch (error) {
       // If this fails too, the next open does it.
-      await this.#finish(id, true).catch(ignore)
+      await this.#rollBack(log).catch(ignore)
       throw error
+    } finally {
+      this.#tentative.delete(log)
     }
   }
 
@@ -210,6 +225,10 @@ export class SqliteStorage implements Storage {
 
   #isHeld(stored: StoredLog | undefined): boolean {
     return stored?.head.undo !== undefined && stored.head.undo.owner !== this.#host.owner
+  }
+
+  #ownsUndo(stored: StoredLog | undefined): stored is StoredLog {
+    return stored?.head.undo?.owner === this.#host.owner
   }
 
   #manifestOf(stored: StoredLog | undefined): Uint8Array | undefined {
@@ -296,35 +315,19 @@ export class SqliteStorage implements Storage {
     }
   }
 
-  /**
-   * Carries a drop or a rollback through, and gives the room back to the file system. Resolves to false, and does
-   * nothing, for a log whose `withRollback` is still running.
-   */
-  async #finish(id: number, isOwnRollback = false): Promise<boolean> {
-    const step = (catalog: Catalog): 'running' | 'more' | 'done' => {
-      if (!catalog.root.unfinished.includes(id)) return 'done'
-      const stored = catalog.byId(id)
-      if (!stored) return catalog.emptySome(id) ? 'more' : 'done'
-      const { undo } = stored.head
-      if (undo && !isOwnRollback && this.#host.isRunning(undo.owner)) return 'running'
-      if (undo && !undo.hasManifest && undo.end === 0) catalog.drop(stored)
-      else if (!undo || !stored.rollBackSome()) catalog.setUnfinished(id, false)
-      return 'more'
+  async #rollBack(log: string): Promise<void> {
+    const abandon = (catalog: Catalog): number | undefined => {
+      const stored = catalog.get(log)
+      if (!this.#ownsUndo(stored)) return undefined
+      stored.abandonUndo()
+      return stored.id
     }
-    const rolledBack = await this.#read((catalog) => {
-      const stored = catalog.root.unfinished.includes(id) ? catalog.byId(id) : undefined
-      return stored?.head.undo && (isOwnRollback || !this.#host.isRunning(stored.head.undo.owner)) && stored.label.name
-    })
-    // A snapshot may show what is about to be taken back.
-    if (rolledBack) await this.cache.del(rolledBack)
-    for (let outcome = 'more'; outcome !== 'done'; await this.#yieldIfDue()) {
-      outcome = await this.#host.use((connection) => connection.transact('write', step))
-      if (outcome === 'running') return false
-    }
-    while (await this.#host.use((connection) => connection.shrink())) await this.#yieldIfDue()
-    // The write-ahead log still has the deleted rows, where a salvage would find them.
-    await this.#host.use((connection) => connection.checkpoint())
-    return true
+    const id = await this.#host.use((connection) => connection.transact('write', abandon))
+    if (id !== undefined) await this.#finish(id)
+  }
+
+  #finish(id: number): Promise<boolean> {
+    return finish(this.#host, id, () => this.#yieldIfDue())
   }
 
   async #lookForChanges(): Promise<void> {

@@ -114,10 +114,17 @@ export class StoredLog {
   /** From now on, `rollBackSome` can bring the log back to how it stands. */
   beginUndo(owner: number): void {
     const { head } = this
-    const { end, lastRecordEnd, newest } = head
-    head.undo = { end, lastRecordEnd, newest, state: undefined, owner, hasManifest: this.label.manifest !== undefined }
+    const { end, lastRecordEnd, newest, needsScrub } = head
+    const hasManifest = this.label.manifest !== undefined
+    head.undo = { end, lastRecordEnd, newest, state: undefined, owner, hasManifest, needsScrub }
     setState(this.#rows, this.id, head.undo, UNDO_STATE, this.stateAt(head))
     putHead(this.#rows, this.id, head)
+  }
+
+  /** From now on any process may roll the log back, and none writes to it before that. */
+  abandonUndo(): void {
+    if (this.head.undo) this.head.undo.owner = 0
+    putHead(this.#rows, this.id, this.head)
   }
 
   endUndo(): void {
@@ -127,7 +134,7 @@ export class StoredLog {
   }
 
   /**
-   * One step of a rollback. Tells whether another is needed. The index keeps the pairs of the entries that go, which is
+   * One step of a rollback. Tells whether another is needed before `endUndo`. The index keeps the pairs of the entries that go, which is
    * harmless, since nobody else has seen their hashes.
    */
   rollBackSome(): boolean {
@@ -136,13 +143,10 @@ export class StoredLog {
     const lastSlot = this.#slotOf(lastRecordEnd)
     const hasMore = this.#rows.deleteSome(this.id, lastSlot + 1, HEAD, SQLITE.deletedPerStepBytes)
     const jumps = head.jumps.filter(({ slot }) => slot <= lastSlot)
-    Object.assign(head, { end, lastRecordEnd, newest, jumps })
+    Object.assign(head, { end, lastRecordEnd, newest, jumps, needsScrub: head.undo?.needsScrub })
     setState(this.#rows, this.id, head, STATE, this.stateAt(committed))
-    if (hasMore) putHead(this.#rows, this.id, head)
-    else {
-      if (!head.undo?.hasManifest) this.setManifest(undefined)
-      this.endUndo()
-    }
+    putHead(this.#rows, this.id, head)
+    if (!hasMore && !head.undo?.hasManifest) this.setManifest(undefined)
     return hasMore
   }
 
