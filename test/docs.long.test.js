@@ -29,6 +29,8 @@ const API = `${imports}
     await Promise.all([scores.score(7), scores.score(3)])
     console.log(scores.best) }`
 
+const [sharing, upgrading] = blocksOf('docs/storage.md')
+
 const PROGRAMS = {
   'README.md': [all('README.md'), ['dark']],
   'docs/access.md': [ACCESS, ['true', 'false', 'true']],
@@ -40,7 +42,8 @@ const PROGRAMS = {
     ['[PlaitDB] Opened database blog', '[PlaitDB] Opened collection products'],
   ],
   'docs/relay.md': [all('docs/relay.md'), ['0', "{ status: 'ok' }"]],
-  'docs/storage.md': [all('docs/storage.md'), []],
+  'docs/storage.md, on sharing,': [sharing, []],
+  'docs/storage.md, on upgrading,': [upgrading, []],
   'docs/yjs.md': [all('docs/yjs.md'), ['Hello']],
   'examples/blog.js': [
     read('examples/blog.js'),
