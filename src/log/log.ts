@@ -68,8 +68,7 @@ export class Log {
   readonly #queue = new BatchQueue<QueuedJob<unknown>>(() => this.#commitNext())
   readonly #queuedOnce = new Map<string, Promise<void>>()
   readonly #pace = yielder()
-  /** The lost entries that the log waits for. */
-  /** Short hashes, since an entry of which only the index row was left is known by no more. */
+  /** The lost entries that the log waits for, as short hashes: of some, only the index row was left. */
   #missing: ReadonlySet<string> = new Set()
   #unwatch: (() => void) | undefined
   #packs = 0

@@ -52,7 +52,7 @@ export const BREAKAGES = {
   ],
   'recovery: a lost head is forgotten': ['log/recovery/scrub.js', '...known.heads.keys(),', ''],
   'recovery: index rows are not rebuilt': ['log/recovery/scrub.js', 'await wrongRows(logStore, live)', '[]'],
-  'recovery: stranded entries are not reattached': ['log/log.js', 'this.#missing.has(hash)', 'false'],
+  'recovery: stranded entries are not reattached': ['log/log.js', 'this.#missing.has(indexedPartOf(hash))', 'false'],
   'recovery: the damage ends while entries are missing': [
     'log/recovery/reattach.js',
     '.includes(undefined)',
