@@ -4,7 +4,7 @@ import { LOCAL } from '../base/limits.js'
 import { onDemand } from '../base/on-demand.js'
 import type { Runtime } from '../base/runtime.js'
 import { type Binary, fromBinary, toBinary } from '../codec/bytes.js'
-import type { Commit } from '../storage/storage.js'
+import type { IndexRow } from '../storage/storage.js'
 import { type AppendedRecord, Batch } from './batch.js'
 import { NONCE_BYTES } from './format/entry.js'
 import type { LogJob } from './jobs.js'
@@ -171,7 +171,7 @@ export class LogWriter {
   async storeRecovered(
     state: LogState,
     added: LogRecord[],
-    rows: Pick<Commit, 'index' | 'completesIndex'>,
+    rows: { index: IndexRow[]; completesIndex?: boolean },
     lost: Range[] = [],
   ): Promise<boolean> {
     const records = added.map(({ end, bytes }) => ({ end, bytes }))

@@ -33,7 +33,7 @@ export interface Commit {
   completesIndex?: boolean
 }
 
-/** @internal */
+/** What `summary` gives, with what only the library's own storages add. */
 export interface LogSummary {
   end: number
   state: Uint8Array | undefined
@@ -41,7 +41,7 @@ export interface LogSummary {
   salvaged?: { newest: Uint8Array }
 }
 
-/** @internal The options of a storage that is a directory. */
+/** The options of a storage that is a directory. */
 export interface DirectoryOptions {
   shared?: boolean
   onMigrationProgress?: (done: number, total: number) => void

@@ -12,7 +12,7 @@ export interface Keystore {
   replace?(name: string, secret: string): Promise<void>
 }
 
-/** @internal The keystore of a platform, which belongs to one peer. */
+/** The keystore of a platform, which belongs to one peer. */
 export interface OwnKeystore extends Keystore {
   /**
    * For a keystore that can be cleared under a running peer: stores its secret again if need be, and rejects if another
