@@ -1,6 +1,3 @@
-// Lets a server component of Next.js render `PlaitProvider`.
-'use client'
-
 export { type HookOptions, type Opened, useCollection, useDatabase, useDocument, useStore } from './open-hooks.js'
 export { PlaitProvider, type PlaitProviderProps, usePeer } from './provider.js'
 export { useLiveQuery, usePeerStatus, useSelector, useSyncStatus } from './watch-hooks.js'
