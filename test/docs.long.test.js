@@ -29,7 +29,9 @@ const API = `${imports}
     await Promise.all([scores.score(7), scores.score(3)])
     console.log(scores.best) }`
 
-const [sharing, upgrading] = blocksOf('docs/storage.md')
+/** Each block is a whole program, and starts with the same import. */
+const IMPORT = "import { PlaitDB } from 'plaitdb'"
+const STORAGE = [IMPORT, ...blocksOf('docs/storage.md').map((code) => `{ ${code.replace(IMPORT, '')} }`)].join('\n')
 
 const PROGRAMS = {
   'README.md': [all('README.md'), ['dark']],
@@ -42,8 +44,7 @@ const PROGRAMS = {
     ['[PlaitDB] Opened database blog', '[PlaitDB] Opened collection products'],
   ],
   'docs/relay.md': [all('docs/relay.md'), ['0', "{ status: 'ok' }"]],
-  'docs/storage.md, on sharing,': [sharing, []],
-  'docs/storage.md, on upgrading,': [upgrading, []],
+  'docs/storage.md': [STORAGE, []],
   'docs/yjs.md': [all('docs/yjs.md'), ['Hello']],
   'examples/blog.js': [
     read('examples/blog.js'),
