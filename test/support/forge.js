@@ -1,8 +1,10 @@
 // Builds entries and packs without a log, so that a test can break any rule.
+
 import { encodeAccessOp } from '../../src/access/ops.ts'
 import { cidToHash } from '../../src/codec/cid.ts'
 import { ACCESS, createEntry, DATA, signedMessage } from '../../src/log/format/entry.ts'
 import { encodePack } from '../../src/log/format/pack.ts'
+import { LogRecord } from '../../src/log/record.ts'
 import { encodeOperation } from '../../src/stores/operation.ts'
 
 export const logOf = (store) => cidToHash(store.address.root)
@@ -49,4 +51,15 @@ export async function chainBy(identity, log, parents, count, perPack = 1000) {
     packs.push(encodePack([...entries.slice(0, -1), await signedBy(identity, last[0])]))
   }
   return { packs, last: last[0] }
+}
+
+/** The entries of a store, as a storage holds them. */
+export async function entriesIn(storage, store) {
+  const records = await storage.read(store.address.root, {
+    after: 0,
+    upTo: Infinity,
+    reverse: false,
+    maxBytes: Infinity,
+  })
+  return records.flatMap((stored) => LogRecord.parse(logOf(store), stored).entries)
 }

@@ -144,13 +144,7 @@ export class HostedLog {
     return this.#changed.until(() => this.#stopped || test())
   }
 
-  async #pause(delayMs: number): Promise<void> {
-    let isOver = false
-    const cancel = this.#context.runtime.setTimer(delayMs, () => {
-      isOver = true
-      this.#changed.notify()
-    })
-    await this.#until(() => isOver)
-    cancel()
+  #pause(delayMs: number): Promise<void> {
+    return this.#changed.untilOrTimeout(() => this.#stopped, this.#context.runtime, delayMs)
   }
 }

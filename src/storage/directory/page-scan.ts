@@ -1,8 +1,11 @@
 // Finds the rows in a SQLite file that SQLite cannot read, by looking at every page on its own. So a damaged header,
 // schema or inner page hides nothing. The format is that of https://sqlite.org/fileformat2.html. What is found may be
 // damaged or out of date: salvage.ts sorts that out.
+
 import { closeSync, existsSync, fstatSync, openSync, readSync } from 'node:fs'
+import { hasCode } from '../../base/errors.js'
 import { ByteReader } from '../../codec/bytes.js'
+import { systemCode } from '../files/files.js'
 import { PAGE_BYTES } from '../sqlite/connection.js'
 import { decodeRow, type RawRow } from '../sqlite/rows.js'
 
@@ -53,7 +56,7 @@ function sourceOf(descriptor: number | undefined): ByteSource {
       try {
         if (descriptor !== undefined) readSync(descriptor, bytes, 0, length, position)
       } catch (error) {
-        if ((error as { code?: string }).code !== 'EIO') throw error
+        if (systemCode(error) !== 'EIO') throw error
       }
       return bytes
     },
@@ -107,7 +110,7 @@ function* rowsOfPage(page: Uint8Array, file: PagedFile): Generator<RawRow> {
     try {
       row = readCell(new ByteReader(page.subarray(page[pointer] * 256 + page[pointer + 1])), file)
     } catch (error) {
-      if ((error as { code?: string }).code !== 'MALFORMED') throw error
+      if (!hasCode(error, 'MALFORMED')) throw error
     }
     if (row) yield row
     // The number of cells may be wrong too, so the pointers beyond it are followed while they lead to rows.

@@ -176,7 +176,7 @@ export class Catalog {
   }
 
   /** If a migration has left the records of this log under a stand-in name, gives them their real one. */
-  claim(name: string): void {
+  renameStandIn(name: string): void {
     const log = this.get(name) ? undefined : this.get(standInName(nameHashOf(name)))
     if (!log) return
     this.#logs.delete(log.label.name as string)

@@ -302,7 +302,7 @@ export class SqliteStorage implements Storage {
     }
     const work = (catalog: Catalog): unknown[] =>
       jobs.map((job) => {
-        catalog.claim(job.log)
+        catalog.renameStandIn(job.log)
         return this.#isHeld(catalog.get(job.log)) ? HELD : job.work(catalog)
       })
     try {

@@ -2,20 +2,9 @@ import { hkdfSync, pbkdf2Sync } from 'node:crypto'
 import { describe, expect, test } from 'vitest'
 import { decodeAccessOp } from '../../../src/access/ops.ts'
 import { Identity, MemoryStorage } from '../../../src/index.ts'
-import { LogRecord } from '../../../src/log/record.ts'
-import { logOf } from '../../support/forge.js'
+import { entriesIn, logOf } from '../../support/forge.js'
 import { FaultyStorage } from '../../support/storage/faulty-storage.js'
 import { connectDirectly, directory, failure, startPeer, startRelay } from '../../support/world.js'
-
-async function entriesIn(storage, store) {
-  const records = await storage.read(store.address.root, {
-    after: 0,
-    upTo: Infinity,
-    reverse: false,
-    maxBytes: Infinity,
-  })
-  return records.flatMap((stored) => LogRecord.parse(logOf(store), stored).entries)
-}
 
 describe('a password', () => {
   test('opens the store on any device, by the recorded parameters, and a wrong one is a clear error', async () => {

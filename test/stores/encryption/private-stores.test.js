@@ -3,25 +3,14 @@ import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { decodeAccessOp } from '../../../src/access/ops.ts'
 import { Identity, MemoryStorage } from '../../../src/index.ts'
-import { LogRecord } from '../../../src/log/record.ts'
 import { fileCache } from '../../../src/storage/files/file-cache.ts'
-import { actBy, logOf, packBy, put } from '../../support/forge.js'
+import { actBy, entriesIn, logOf, packBy, put } from '../../support/forge.js'
 import { rawClient, startProxy } from '../../support/network/wire.js'
 import { FaultyStorage } from '../../support/storage/faulty-storage.js'
 import { team } from '../../support/team.js'
 import { collect, directory, failure, record, startPeer, startRelay, times, until } from '../../support/world.js'
 
 const PRIVATE = { private: true }
-
-async function entriesIn(storage, store) {
-  const records = await storage.read(store.address.root, {
-    after: 0,
-    upTo: Infinity,
-    reverse: false,
-    maxBytes: Infinity,
-  })
-  return records.flatMap((stored) => LogRecord.parse(logOf(store), stored).entries)
-}
 
 function bytesOnDisk(place) {
   const files = readdirSync(place, { recursive: true, withFileTypes: true }).filter((file) => file.isFile())
