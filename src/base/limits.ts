@@ -118,8 +118,8 @@ export const LOCAL = {
   /** Enough for a clock that was reset to 1970, and too little for a relay to use up a log's times. */
   largestClockCorrectionMs: 100 * 365 * DAY_MS,
   /** This device's consecutive small records are stored as one, with one signature, once they reach either figure. */
-  coalescedEntries: 128,
-  coalescedBytes: 48 * KiB,
+  coalescedEntries: 256,
+  coalescedBytes: 96 * KiB,
 } as const
 
 /** Local choices of links, invites and keys. */
@@ -304,16 +304,19 @@ export const RELAY = {
 export const SQLITE = {
   /** The write-ahead log is moved into the database at about this size. */
   walBytes: 4 * MiB,
+  /** It is flushed in the background after about this much. */
+  walFlushBytes: MiB,
   pageCacheBytes: 8 * MiB,
   cachedLogs: 1024,
   /** Writes that wait together share a transaction, up to this size. */
   groupBytes: MiB,
   /** The longest that a loop of awaited calls keeps the event loop to itself. */
   yieldAfterMs: 2,
-  /** How much of a log's index waits in its head, how large a bucket is, and when a node hands its pairs down. */
+  /** How much of a log's index waits in its head, how large its rows are, and when a node hands its pairs down. */
   pendingIndexBytes: 640,
-  bucketBytes: 900,
+  indexRowBytes: 4000,
   indexNodeBytes: 256 * KiB,
+  largeRunBytes: 8 * KiB,
   stateInHeadBytes: KiB,
   /** The size that a head is padded to, once a connection has made `commitsBeforePadding` small commits to the log. */
   paddedHeadBytes: 3600,

@@ -5,7 +5,7 @@ import { yielder } from '../../base/async/yielding.js'
 import { messageOf, PlaitError, printable } from '../../base/errors.js'
 import { SQLITE } from '../../base/limits.js'
 import { fileCache } from '../files/file-cache.js'
-import { flushDirectory, flushFile, makePrivateDirectory, sizeOnDisk, systemCode } from '../files/files.js'
+import { flushDirectory, makePrivateDirectory, sizeOnDisk, systemCode } from '../files/files.js'
 import type { Catalog } from '../sqlite/catalog.js'
 import { SqliteConnection } from '../sqlite/connection.js'
 import { isDamage, RowDamage, type SqliteDriver } from '../sqlite/driver.js'
@@ -29,6 +29,7 @@ import { Reserve } from './reserve.js'
 import { RegisterClaims } from './sharing/claims.js'
 import { type Joining, Processes } from './sharing/processes.js'
 import { Turns } from './sharing/turns.js'
+import { WalFlusher } from './wal-flusher.js'
 
 /** On macOS only `F_FULLFSYNC` reaches the disk. Node's own flush uses it. In other runtimes, SQLite is left to flush. */
 const FLUSHES_IN_SQLITE = process.platform === 'darwin' && Boolean(process.versions.bun || process.versions.deno)
@@ -69,6 +70,7 @@ class DirectoryHost implements SqliteHost {
   readonly #turns: Turns
   readonly #ends: EndsFile
   readonly #reserve: Reserve
+  readonly #walFlusher = new WalFlusher()
   /** `connection` is unset if the database turned out to be damaged. */
   #open: { path: string; epoch: number; driver: SqliteDriver; connection?: SqliteConnection } | undefined
   /** The write-ahead log whose name is known to be on disk. */
@@ -162,7 +164,7 @@ class DirectoryHost implements SqliteHost {
     if (FLUSHES_IN_SQLITE) return this.use((connection) => connection.transactDurably(work), intent)
     const [result, open] = await this.use((connection) => [connection.transact('write', work), this.#open], intent)
     try {
-      await flushFile(`${open?.path}-wal`)
+      await this.#walFlusher.flush(`${open?.path}-wal`)
       if (this.#listedWal !== open) await flushDirectory(this.#directory)
       this.#listedWal = open
     } catch (error) {
@@ -191,7 +193,8 @@ class DirectoryHost implements SqliteHost {
     this.#turns.poll(listener)
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
+    await this.#walFlusher.running
     return this.#turns.close(
       () => {
         if (this.isAlone && this.#open?.connection && !this.#failedSalvage) this.#closeLast()
@@ -237,8 +240,12 @@ class DirectoryHost implements SqliteHost {
 
   #run<T>(work: (connection: SqliteConnection) => T, { bytes }: Intent): T {
     const connection = this.#connect()
-    if (bytes !== undefined) this.#reserve.cover(bytes, `${this.#open?.path}-wal`)
-    return work(connection)
+    if (bytes === undefined) return work(connection)
+    const walPath = `${this.#open?.path}-wal`
+    this.#reserve.cover(bytes, walPath)
+    const result = work(connection)
+    this.#walFlusher.wrote(bytes, walPath)
+    return result
   }
 
   #connect(): SqliteConnection {

@@ -4,27 +4,30 @@
 //
 // So the pairs of key and value are written in bulk, and in a way that proves absence:
 // 1. The newest few pairs are `pending`. The owner keeps them in a row that it rewrites at each commit anyway.
-// 2. The others are in runs. A run is a hash table of fixed size, with one row for each bucket. It never changes.
+// 2. The others are in runs. A run is a hash table of fixed size, which never changes. Each of its rows holds eight
+//    buckets, and about fills a page.
 // 3. Runs belong to the nodes of a trie. A node's row lists its runs, oldest first. A node that has grown past its
 //    capacity hands all its pairs down to eight children, by the next three bits of each key's hash. So no step handles
 //    more than a node's worth, and each pair is rewritten once for each level.
-// 4. A lookup reads one bucket of each run on the key's path. Every one of those rows must exist.
+// 4. A lookup reads one row of each run on the key's path. Every one of those rows must exist.
 // 5. Newer pairs are always met first, so a later value for a key replaces the earlier.
 //
-// Example: a million entries fill a trie three levels deep. A key that is not there is missed in about twenty buckets.
+// Example: a million entries fill a trie three levels deep. A key that is not there is missed in about thirty rows.
+import { chunks } from '../../base/containers/maps-and-lists.js'
 import { SQLITE } from '../../base/limits.js'
 import { ByteReader, ByteWriter, concatBytes, NO_BYTES } from '../../codec/bytes.js'
 import type { IndexRow } from '../storage.js'
-import type { Rows } from './rows.js'
+import { damaged, type Rows } from './rows.js'
 
 const FANOUT_BITS = 3
 const FANOUT = 2 ** FANOUT_BITS
 const MOST_DEPTH = 6
 /** The bits of a hash above those that choose the path. They choose the bucket. */
 const BUCKET_SHIFT = FANOUT_BITS * MOST_DEPTH
-/** A node's own row, and then its buckets. */
+const BUCKETS_PER_ROW = 8
+/** A node's own row, and then those of its runs. */
 const SLOTS_PER_NODE = 1024
-const MOST_RUN_BUCKETS = 800
+const MOST_RUN_ROWS = 800
 
 /** What the owner of an index must store. */
 export interface IndexRoot {
@@ -48,8 +51,8 @@ interface TrieNode {
   runs: number[]
 }
 
-const bucketsIn = (runBytes: number): number => Math.min(MOST_RUN_BUCKETS, Math.ceil(runBytes / SQLITE.bucketBytes))
-const slotsOf = (runs: readonly number[]): number => runs.reduce((total, bytes) => total + bucketsIn(bytes), 0)
+const rowsIn = (runBytes: number): number => Math.min(MOST_RUN_ROWS, Math.ceil(runBytes / SQLITE.indexRowBytes))
+const slotsOf = (runs: readonly number[]): number => runs.reduce((total, bytes) => total + rowsIn(bytes), 0)
 const bucketOf = (hash: number, buckets: number): number => ((hash >>> BUCKET_SHIFT) * buckets) >>> (32 - BUCKET_SHIFT)
 const branchOf = (hash: number, depth: number): number => (hash >>> (depth * FANOUT_BITS)) % FANOUT
 const childOf = (node: number, branch: number): number => node * FANOUT + 1 + branch
@@ -57,11 +60,19 @@ const childOf = (node: number, branch: number): number => node * FANOUT + 1 + br
 /** Siblings fill at the same rate. Their capacities differ, or they would all overflow in the same commit. */
 const capacityOf = (node: number): number => SQLITE.indexNodeBytes * (1 + (node % FANOUT) / FANOUT)
 
-/** FNV-1a, with a last step that spreads the high bits over the low ones. */
-function hashOf(bytes: Uint8Array, start: number, end: number): number {
-  let hash = 0x811c9dc5 | 0
-  for (let at = start; at < end; at++) hash = Math.imul(hash ^ bytes[at], 0x01000193)
-  return hash ^ (hash >>> 15)
+const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
+
+/** Takes four bytes at a time, since each key is hashed again whenever its pair moves. */
+function hashOf(bytes: DataView, start: number, end: number): number {
+  let [hash, at] = [end - start, start]
+  for (; at + 4 <= end; at += 4) hash = mix(hash ^ bytes.getInt32(at, true))
+  for (; at < end; at++) hash = mix(hash ^ bytes.getUint8(at))
+  return mix(hash)
+}
+
+function mix(word: number): number {
+  const product = Math.imul(word, 0x9e3779b1)
+  return product ^ (product >>> 15)
 }
 
 /** Deals encoded pairs into `count` parts, and keeps their order within each. It is a counting sort. */
@@ -69,9 +80,10 @@ function deal(pairs: Uint8Array, count: number, partOf: (hash: number) => number
   /** The part and the end of each pair. */
   const found: number[] = []
   const sizes = new Uint32Array(count)
+  const source = viewOf(pairs)
   for (const reader = new ByteReader(pairs); reader.remaining > 0; ) {
     const start = reader.offset
-    const part = partOf(hashOf(pairs, reader.skip(reader.varint()), reader.offset))
+    const part = partOf(hashOf(source, reader.skip(reader.varint()), reader.offset))
     reader.skip(reader.varint())
     sizes[part] += reader.offset - start
     found.push(part, reader.offset)
@@ -79,9 +91,12 @@ function deal(pairs: Uint8Array, count: number, partOf: (hash: number) => number
   const ends = new Uint32Array(count)
   for (let part = 1; part < count; part++) ends[part] = ends[part - 1] + sizes[part - 1]
   const dealt = new Uint8Array(pairs.length)
+  const target = viewOf(dealt)
   for (let index = 0, from = 0; index < found.length; index += 2) {
+    const end = found[index + 1]
     let to = ends[found[index]]
-    for (const end = found[index + 1]; from < end; ) dealt[to++] = pairs[from++]
+    for (; from + 4 <= end; from += 4, to += 4) target.setInt32(to, source.getInt32(from, true), true)
+    while (from < end) dealt[to++] = pairs[from++]
     ends[found[index]] = to
   }
   return Array.from(ends, (end, part) => dealt.subarray(end - sizes[part], end))
@@ -100,6 +115,9 @@ function lastValue(pairs: Uint8Array, key: Uint8Array): Uint8Array | undefined {
   }
   return value
 }
+
+const bucketsOf = (row: ByteReader): Uint8Array[] =>
+  row.list('buckets', BUCKETS_PER_ROW, () => row.block('a bucket', Infinity))
 
 function pairsIn(pairs: Uint8Array): IndexRow[] {
   const found: IndexRow[] = []
@@ -132,17 +150,19 @@ export class HashIndex {
 
   find(root: IndexRoot, keys: readonly Uint8Array[]): (Uint8Array | undefined)[] {
     const values = keys.map((key) => lastValue(root.pending, key))
-    const hashes = keys.map((key) => hashOf(key, 0, key.length))
+    const hashes = keys.map((key) => hashOf(viewOf(key), 0, key.length))
     const search = (node: number, depth: number, sought: readonly number[]): void => {
       const { hasChildren, runs } = this.#readNode(node)
       for (let run = runs.length - 1; run >= 0; run--) {
-        const [first, count] = [this.#slotOf(node) + 1 + slotsOf(runs.slice(0, run)), bucketsIn(runs[run])]
-        const buckets: Uint8Array[] = []
+        const first = this.#slotOf(node) + 1 + slotsOf(runs.slice(0, run))
+        const count = rowsIn(runs[run]) * BUCKETS_PER_ROW
+        const read: Uint8Array[][] = []
         for (const index of sought) {
           if (values[index]) continue
           const bucket = bucketOf(hashes[index], count)
-          buckets[bucket] ??= this.#rows.get(this.#space, first + bucket).rest()
-          values[index] = lastValue(buckets[bucket], keys[index])
+          const row = Math.floor(bucket / BUCKETS_PER_ROW)
+          read[row] ??= bucketsOf(this.#rows.get(this.#space, first + row))
+          values[index] = lastValue(read[row][bucket % BUCKETS_PER_ROW], keys[index])
         }
       }
       for (let branch = 0; hasChildren && branch < FANOUT; branch++) {
@@ -160,8 +180,7 @@ export class HashIndex {
     for (const nodes = root.hasNodes ? [0] : []; nodes.length > 0; ) {
       const node = nodes.pop() as number
       const { hasChildren, runs } = this.#readNode(node)
-      const bucketAt = (slot: number): Uint8Array => this.#rows.get(this.#space, this.#slotOf(node) + 1 + slot).rest()
-      yield Array.from({ length: slotsOf(runs) }, (_, slot) => pairsIn(bucketAt(slot))).flat()
+      yield this.#buckets(this.#slotOf(node) + 1, slotsOf(runs)).flatMap(pairsIn)
       for (let branch = 0; hasChildren && branch < FANOUT; branch++) nodes.push(childOf(node, branch))
     }
   }
@@ -187,9 +206,10 @@ export class HashIndex {
         this.#addRun(childOf(node, branch), depth + 1, hasChildren, part)
       }
     } else if (merged.length > 0) {
-      const count = bucketsIn(merged.length)
-      for (const [bucket, part] of deal(merged, count, (hash) => bucketOf(hash, count)).entries()) {
-        this.#rows.put(this.#space, first + bucket, (writer) => writer.bytes(part))
+      const count = rowsIn(merged.length) * BUCKETS_PER_ROW
+      const buckets = deal(merged, count, (hash) => bucketOf(hash, count))
+      for (const [row, held] of chunks(buckets, BUCKETS_PER_ROW).entries()) {
+        this.#rows.put(this.#space, first + row, (writer) => writer.list(held, (bucket) => writer.block(bucket)))
       }
       kept.push(merged.length)
     }
@@ -198,21 +218,32 @@ export class HashIndex {
     )
   }
 
-  /** Removes some buckets, and gives their pairs. */
+  /** Removes some rows, and gives their buckets. */
   #take(first: number, count: number): Uint8Array[] {
-    const buckets = Array.from({ length: count }, (_, bucket) => this.#rows.get(this.#space, first + bucket).rest())
+    const buckets = this.#buckets(first, count)
     this.#rows.delete(this.#space, first, first + count)
     return buckets
+  }
+
+  #buckets(first: number, count: number): Uint8Array[] {
+    if (count === 0) return []
+    const rows = Array.from(this.#rows.scan(this.#space, first, first + count), ({ reader }) => bucketsOf(reader))
+    return rows.length === count ? rows.flat() : damaged(this.#space, first)
   }
 }
 
 /**
  * A run is merged with all later ones once they outweigh it seven times. So, as with the digits of a number in base 8,
- * few runs remain however small the commits are, and a pair is merged only a few times.
+ * few runs remain however small the commits are, and a pair is merged only a few times. A large run is left as it is:
+ * a node holds only a few of those before it hands them down, and siblings would all merge theirs in one commit.
  */
 function runsToKeep(runs: readonly number[], addedBytes: number): number {
   let keep = runs.length
-  for (let run = runs.length - 1, later = addedBytes; run >= 0; later += runs[run--]) {
+  for (
+    let run = runs.length - 1, later = addedBytes;
+    run >= 0 && runs[run] < SQLITE.largeRunBytes;
+    later += runs[run--]
+  ) {
     if (later >= (FANOUT - 1) * runs[run]) keep = run
   }
   return keep
