@@ -124,7 +124,8 @@ export class ByteWriter {
   /** Unsigned LEB128, for any safe integer. */
   varint(value: number): this {
     let rest = value
-    for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) this.byte((rest & 0x7f) | 0x80)
+    for (; rest > 0x7fffffff; rest = Math.floor(rest / 0x80)) this.byte((rest & 0x7f) | 0x80)
+    for (; rest >= 0x80; rest >>= 7) this.byte((rest & 0x7f) | 0x80)
     return this.byte(rest)
   }
 
@@ -210,6 +211,7 @@ export class ByteReader {
   }
 
   varint(): number {
+    if (this.buffer[this.offset] < 0x80) return this.buffer[this.offset++]
     let value = 0
     for (let scale = 1; scale <= 2 ** 49; scale *= 0x80) {
       const byte = this.byte()

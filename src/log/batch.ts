@@ -9,7 +9,7 @@ import type { IndexRow } from '../storage/storage.js'
 import { type EntryMeta, INDEX_ROW_BYTES, writeIndexRow } from './entry-index.js'
 import { ACCESS, createEntry, DATA, type Entry, signedMessage } from './format/entry.js'
 import { unknownHeads } from './format/head-hash.js'
-import { weightOf } from './format/pack.js'
+import { followsDirectly, isChain, weightOf } from './format/pack.js'
 import { withRequiredEntries } from './format/signatures.js'
 import type { LogStore } from './log-store.js'
 import { LogRecord } from './record.js'
@@ -150,7 +150,7 @@ export class Batch {
    */
   async admit(entries: readonly Entry[], source: object, isNeeded: (hash: Hash) => boolean): Promise<boolean> {
     const stored = await this.#lookUp(entries)
-    const fresh = entries.filter(({ hash }) => !stored.has(hash) && !this.#metaOf(hash))
+    const fresh = stored ? entries.filter(({ hash }) => !stored.has(hash) && !this.#metaOf(hash)) : entries
     let validation = this.#validate(fresh)
     if (validation.validEntries.some(({ byMember }) => !byMember)) {
       const wanted = validation.validEntries.map(({ byMember, entry }) => byMember || isNeeded(entry.hash))
@@ -187,11 +187,15 @@ export class Batch {
   /**
    * Finds which of `entries` are stored already, and loads the `EntryMeta` of their stored parents. An entry cannot be
    * stored if its parent is new, or is a head with no unreachable entry after it. So a pack that only extends the log
-   * needs no read of the index.
+   * needs no read of the index. Gives nothing for a chain of which no entry can be stored or in the batch.
    */
-  async #lookUp(entries: readonly Entry[]): Promise<Set<Hash>> {
+  async #lookUp(entries: readonly Entry[]): Promise<Set<Hash> | undefined> {
     const { heads, end, voidRanges } = this.logStore.state
     const unreachableEnd = voidRanges.unreachable.at(-1)?.to ?? 0
+    const isHead = (hash: Hash): boolean =>
+      this.#newHeads.has(hash) || (!this.#formerHeads.has(hash) && (heads.get(hash)?.position ?? -1) >= unreachableEnd)
+    const [{ parents: first }] = entries
+    if (first.length === 1 && isHead(first[0]) && isChain(entries)) return undefined
     const unstored = new Set<Hash>()
     const unsure = new Set<Hash>()
     const isChildless = (hash: Hash): boolean =>
@@ -253,14 +257,18 @@ export class Batch {
       this.#draft ??= this.permissions.draft()
       this.#draft.absorb(draft)
     }
-    for (const validated of validEntries) {
+    let isInChain = false
+    for (let index = 0; index < validEntries.length; index++) {
+      const validated = validEntries[index]
       const { entry } = validated
-      for (const parent of entry.parents) {
+      for (const parent of isInChain ? [] : entry.parents) {
         if (!this.#newHeads.delete(parent) && this.logStore.state.heads.has(parent)) this.#formerHeads.add(parent)
       }
       if (entry.kind === ACCESS) this.isPlain = false
       this.#added.set(entry.hash, validated)
-      this.#newHeads.set(entry.hash, validated)
+      // In a chain each entry would become a head only to be replaced by the next.
+      isInChain = index + 1 < validEntries.length && followsDirectly(validEntries[index + 1].entry, entry)
+      if (!isInChain) this.#newHeads.set(entry.hash, validated)
       pending.validEntries.push(validated)
       pending.weight += weightOf(entry)
     }

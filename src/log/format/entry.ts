@@ -1,8 +1,8 @@
 import { backend } from '#crypto'
-import { asBinary, type Binary, ByteWriter, fromBinary } from '../../codec/bytes.js'
+import { asBinary, type Binary, ByteWriter, fromBinary, NO_BINARY } from '../../codec/bytes.js'
 import { ARRAY, UNSIGNED, writeHead } from '../../codec/cbor.js'
 import { DAG_CBOR_PREFIX, type Hash, RAW_PREFIX } from '../../codec/cid.js'
-import type { PublicKey } from '../../crypto/backend.js'
+import { KEY_BYTES, type PublicKey } from '../../crypto/backend.js'
 
 export const DATA = 0
 export const ACCESS = 1
@@ -41,16 +41,30 @@ const PARENTS = key('parents')
 const PARENT = fromBinary(link(DAG_CBOR_PREFIX))
 const PAYLOAD = fromBinary(key('payload', link(RAW_PREFIX)))
 
+const AUTHOR_BYTES = NONCE.length + NONCE_BYTES + WRITER.length + KEY_BYTES + PARENTS.length
+
 const scratch = new ByteWriter(4096)
+/** Entries come in runs by one author of one log. The pieces that name those are kept from one header to the next. */
+const last = { log: NO_BINARY, upToKind: 0, nonce: NO_BINARY, writer: NO_BINARY, author: new ByteWriter(AUTHOR_BYTES) }
 
 /** The bytes are valid until the next call. */
 export function encodeHeader(log: Hash, fields: EntryFields): Uint8Array {
-  scratch.length = 0
-  scratch.bytes(UP_TO_LOG).binary(log).binary(KIND).byte(fields.kind)
-  writeHead(scratch.binary(TIME), UNSIGNED, fields.time)
+  const { nonce, writer } = fields
+  if (log !== last.log) {
+    scratch.length = 0
+    last.upToKind = scratch.bytes(UP_TO_LOG).binary(log).binary(KIND).length
+    last.log = log
+  }
+  if (nonce !== last.nonce || writer !== last.writer) {
+    last.author.length = 0
+    last.author.binary(NONCE).binary(nonce).binary(WRITER).binary(writer).binary(PARENTS)
+    last.nonce = nonce
+    last.writer = writer
+  }
+  scratch.length = last.upToKind
+  writeHead(scratch.byte(fields.kind).binary(TIME), UNSIGNED, fields.time)
   writeHead(scratch.binary(DEPTH), UNSIGNED, fields.depth)
-  scratch.binary(NONCE).binary(fields.nonce).binary(WRITER).binary(fields.writer)
-  writeHead(scratch.binary(PARENTS), ARRAY, fields.parents.length)
+  writeHead(scratch.bytes(last.author.buffer), ARRAY, fields.parents.length)
   for (const parent of fields.parents) scratch.bytes(PARENT).binary(parent)
   return scratch.bytes(PAYLOAD).binary(backend.sha256(fields.payload)).view()
 }

@@ -6,7 +6,7 @@ import { malformed, PlaitError } from '../../base/errors.js'
 import { hashToCid } from '../../codec/cid.js'
 import { keyToId, type PublicKey } from '../../crypto/backend.js'
 import { type Entry, signedMessage } from './entry.js'
-import { followsDirectly, indexer } from './pack.js'
+import { followsDirectly, indexer, isChain } from './pack.js'
 
 /** For each entry, whether a signature on one of its descendants covers it. */
 function coveredFromAbove(entries: readonly Entry[]): boolean[] {
@@ -72,12 +72,22 @@ function badSignature(entry: Entry, problem: string): PlaitError {
   return new PlaitError('BAD_SIGNATURE', `entry ${hashToCid(entry.hash)}, said to be by ${writer}, ${problem}`)
 }
 
-/** Rejects unless every entry is covered by a signature and every signature, needed or not, is valid. */
-export async function verifyPack(entries: readonly Entry[]): Promise<void> {
+/** The usual pack: one writer's entries, each the only parent of the next, and the last one signed. */
+function isSignedChain(entries: readonly Entry[]): boolean {
+  const { writer, signature } = entries[entries.length - 1]
+  return signature !== undefined && entries.every((entry) => entry.writer === writer) && isChain(entries)
+}
+
+function checkCovered(entries: readonly Entry[]): void {
   if (new Set(entries.map((entry) => entry.hash)).size < entries.length) throw malformed('the pack repeats an entry')
   const covered = coveredFromAbove(entries)
   const unsigned = entries.find((entry, index) => !entry.signature && !covered[index])
   if (unsigned) throw badSignature(unsigned, 'is not signed')
+}
+
+/** Rejects unless every entry is covered by a signature and every signature, needed or not, is valid. */
+export async function verifyPack(entries: readonly Entry[]): Promise<void> {
+  if (!isSignedChain(entries)) checkCovered(entries)
   const signed = entries.filter((entry) => entry.signature)
   const outcomes = await Promise.all(
     signed.map((entry) => backend.verify(entry.writer, signedMessage(entry.hash), entry.signature as Uint8Array)),

@@ -33,6 +33,7 @@ export class EntryValidator {
   readonly #manifest: Manifest
   readonly #known: Permissions
   readonly #find: (hash: Hash) => EntryMeta | undefined
+  /** The first of `validEntries`, by hash. It is filled only when a parent is not the entry before, so never in a chain. */
   readonly #earlier = new Map<Hash, ValidatedEntry>()
 
   constructor(manifest: Manifest, known: Permissions, find: (hash: Hash) => EntryMeta | undefined) {
@@ -58,12 +59,14 @@ export class EntryValidator {
       this.draft ??= permissions.draft()
       this.draft.add({ hash, writer, time, position, accessClock, kept, accessOp })
     }
-    const validated = { entry, position, depth, time, accessClock, kept, byMember }
-    this.validEntries.push(validated)
-    this.#earlier.set(hash, validated)
+    this.validEntries.push({ entry, position, depth, time, accessClock, kept, byMember })
   }
 
   #parent(entry: Entry, hash: Hash): EntryMeta {
+    const { validEntries } = this
+    const previous = validEntries.at(-1)
+    if (previous?.entry.hash === hash) return previous
+    for (const validated of validEntries.slice(this.#earlier.size)) this.#earlier.set(validated.entry.hash, validated)
     const parent = this.#earlier.get(hash) ?? this.#find(hash)
     if (parent) return parent
     throw new PlaitError('MISSING_PARENT', `entry ${hashToCid(entry.hash)} needs ${hashToCid(hash)}, which is not here`)

@@ -19,6 +19,7 @@ type Pair = [key: Uint8Array, value: Uint8Array]
 /** The start of a write's order, which is enough to tell any two apart. */
 const ORDER_BYTES = CLOCK_BYTES * 2 + SHORT_HASH_BYTES
 const order = new ByteWriter()
+const head = order.buffer.subarray(0, ORDER_BYTES)
 
 function pairsOf({ op, encodedKey, encodedValue }: Operation): Pair[] {
   if (op === 'PUTALL') {
@@ -74,21 +75,13 @@ export class KeyedView<Value = unknown> implements View<KeyChange<Value>> {
   }
 
   apply(operation: Operation, changes: KeyChange<Value>[] | undefined): void {
-    const table = this.#table
     const pairs = pairsOf(operation)
     if (this.#objectsOnly && pairs.some(([, value]) => value.length > 0 && (value[0] & 0xe0) !== cbor.MAP)) {
       throw malformed('a document is not an object')
     }
     order.length = 0
-    const head = writeOrder(order, operation.header).buffer.subarray(0, ORDER_BYTES)
-    for (const [key, value] of pairs) {
-      const found = table.find(key)
-      if (found >= 0 && table.compareValueTo(found, head) > 0) continue
-      const wasLive = found >= 0 && table.valueLength(found) > ORDER_BYTES
-      const row = table.set(found, key, head, value)
-      if (wasLive !== value.length > 0) this.#sorted?.touch(row)
-      if (wasLive || value.length > 0) changes?.push(changeOf(key, value))
-    }
+    writeOrder(order, operation.header)
+    for (const pair of pairs) this.#set(pair[0], pair[1], changes)
   }
 
   save(): Uint8Array {
@@ -116,6 +109,17 @@ export class KeyedView<Value = unknown> implements View<KeyChange<Value>> {
       if (!equalBytes(value, earlier.#encodedAt(earlier.#table.find(key)))) changes.push(changeOf(key, value))
     }
     return changes
+  }
+
+  /** Applies one pair of the write whose order is in `head`. */
+  #set(key: Uint8Array, value: Uint8Array, changes: KeyChange<Value>[] | undefined): void {
+    const table = this.#table
+    const found = table.find(key)
+    if (found >= 0 && table.compareValueTo(found, head) > 0) return
+    const wasLive = found >= 0 && table.valueLength(found) > ORDER_BYTES
+    const row = table.set(found, key, head, value)
+    if (wasLive !== value.length > 0) this.#sorted?.touch(row)
+    if (wasLive || value.length > 0) changes?.push(changeOf(key, value))
   }
 
   #rowOf(key: string): number {
