@@ -1,12 +1,10 @@
 // Bundles the command into dist/command/, so that it starts sooner. What it loads on demand stays in files of its own.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { build } from 'esbuild'
+import { build } from 'rolldown'
 
 /** The packages that every command loads. All others are left to Node. */
 const BUNDLED = ['@noble/ed25519', '@noble/hashes', 'cborg', 'commander', 'crc-32', 'multiformats', 'snappyjs']
-/** Some of those are CommonJS, and `require` Node's own modules. */
-const DEFINE_REQUIRE = "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);"
 
 function licenseOf(root, name) {
   const folder = join(root, 'node_modules', name)
@@ -18,16 +16,19 @@ function licenseOf(root, name) {
 export async function buildCommand(root) {
   const manifest = JSON.parse(readFileSync(join(root, 'package.json')))
   const packages = { ...manifest.dependencies, ...manifest.optionalDependencies, ...manifest.peerDependencies }
+  const external = [...Object.keys(packages).filter((name) => !BUNDLED.includes(name)), '#ws']
+  // All that loads at the start goes in one file, since each further one costs Node a millisecond.
   await build({
-    absWorkingDir: root,
-    entryPoints: ['dist/cli/run.js'],
-    outdir: 'dist/command',
-    bundle: true,
-    splitting: true,
+    cwd: root,
+    input: 'dist/cli/run.js',
     platform: 'node',
-    format: 'esm',
-    external: Object.keys(packages).filter((name) => !BUNDLED.includes(name)),
-    banner: { js: DEFINE_REQUIRE },
+    external: (id) => external.some((name) => id === name || id.startsWith(`${name}/`)),
+    preserveEntrySignatures: false,
+    output: {
+      dir: 'dist/command',
+      comments: false,
+      codeSplitting: { groups: [{ name: 'start', tags: ['$initial'] }] },
+    },
   })
   writeFileSync(join(root, 'dist/command/LICENSES.txt'), BUNDLED.map((name) => licenseOf(root, name)).join('\n\n'))
 }

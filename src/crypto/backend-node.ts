@@ -7,7 +7,7 @@ import { LOCAL } from '../base/limits.js'
 import { loadNativePackage } from '../base/native-package.js'
 import { allocate, fromBinary, fromHex, NO_BYTES, plainBytes } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
-import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES, toPublicKey } from './backend.js'
+import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES, type Signer, toPublicKey } from './backend.js'
 import { importPrivate, importPublic } from './node-keys.js'
 import { isValidPublicKey, isWellFormedSignature, PROBE_KEY, PROBE_RESULTS, PROBES } from './strict-points.js'
 
@@ -102,9 +102,19 @@ function fastest(): CryptoBackend {
   return chosen
 }
 
-/** Loads libsodium with the first signature, so that an import alone loads no native code. */
+/** Loads libsodium with the first signature, so that a program that only reads does not wait for it. */
 export const backend: CryptoBackend = {
   sha256: opensslBackend.sha256,
-  signer: (seed) => fastest().signer(seed),
+  signer(seed) {
+    if (chosen) return chosen.signer(seed)
+    let signer: Signer | undefined
+    return {
+      publicKey: opensslBackend.signer(seed).publicKey,
+      sign(message) {
+        signer ??= fastest().signer(seed)
+        return signer.sign(message)
+      },
+    }
+  },
   verify: (publicKey, message, signature) => fastest().verify(publicKey, message, signature),
 }

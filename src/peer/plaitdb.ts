@@ -95,7 +95,7 @@ export class PlaitDB {
       runtime,
       transport: setup.transport,
       events: this.events,
-      loadSyncManager: () => syncManager.load(),
+      loadSyncManager: async () => (await Promise.all([syncManager.load(), setup.transport.load?.()]))[0],
       changed: () => this.#checkStatus(),
     })
     const networkHandle: NetworkHandle | undefined = setup.offline

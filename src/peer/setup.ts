@@ -113,7 +113,8 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
   if (passphrase !== undefined && !keys) throw noKeystore()
 
   // Starts loading the sync code early. If that fails, the first connection reports it.
-  if (checked.targets.length > 0 && !checked.offline) loadSync().catch(ignore)
+  if (checked.targets.length > 0 && !checked.offline)
+    Promise.all([loadSync(), checked.transport.load?.()]).catch(ignore)
   // The storage is opened first, since its lock keeps a second process out of the directory.
   const storage = other ?? (await platform.openStorage(directory, directoryOptions))
   const closeStorage = async (): Promise<void> => {

@@ -37,6 +37,8 @@ export type Accept = (connection: Connection, from: string) => Link
 
 /** How connections are made on one platform. */
 export interface Transport {
+  /** Loads its code. It is awaited before `dial` or `listen` is called. */
+  load?(): Promise<unknown>
   /** Gives a connection at once. One that cannot be made reports that by closing. */
   dial(url: string): Connection
   listen(options: ListenOptions & { port: number; host: string }, accepted: Accept): Promise<Listener>

@@ -10,7 +10,6 @@
 // 3. Whoever joins, or replaces the database, changes the epoch. The others then connect anew before their next turn.
 // 4. Only the last one to leave lets SQLite delete the write-ahead log (see database-files.ts).
 // 5. One whose register or lock file is deleted joins again. Until then, the other of the two shows that it is running.
-import { execFileSync } from 'node:child_process'
 import { randomInt } from 'node:crypto'
 import { existsSync, fstatSync, type Stats, statSync } from 'node:fs'
 import { join } from 'node:path'
@@ -47,6 +46,7 @@ function hasOpen(pid: number, descriptor: number, path: string): boolean {
     if (pid === process.pid) return isAt(path, fstatSync(descriptor))
     if (process.platform === 'linux') return isAt(path, statSync(`/proc/${pid}/fd/${descriptor}`))
     process.kill(pid, 0)
+    const { execFileSync } = process.getBuiltinModule('node:child_process')
     return execFileSync('lsof', ['-t', '--', path], { encoding: 'utf8' }).split('\n').includes(String(pid))
   } catch {
     return false
