@@ -322,6 +322,10 @@ export const SQLITE = {
   paddedHeadBytes: 3600,
   commitsBeforePadding: 32,
   leastCompressedBytes: KiB,
+  /** Smaller records are grouped. More may gather than `LOCAL.coalescedEntries`, so that those are merged first. */
+  mostUngroupedEntries: 512,
+  leastGroupedEntries: 16,
+  recordsPerGroup: 128,
   /** About what an entry takes in the index. */
   indexPairBytes: 48,
   /** The steps of a drop, which must each fit in `reserveBytes`. */

@@ -2,7 +2,7 @@
 // right after the last record, and holds a small state itself, so that a small commit usually changes a single page.
 import snappy from 'snappyjs'
 import { SQLITE } from '../../base/limits.js'
-import { type ByteReader, type ByteWriter, NO_BYTES } from '../../codec/bytes.js'
+import { ByteReader, ByteWriter, NO_BYTES } from '../../codec/bytes.js'
 import { decodeText, encodeText } from '../../codec/utf8.js'
 import type { StoredRecord } from '../storage.js'
 import { EMPTY_INDEX, type IndexRoot, readIndexRoot, writeIndexRoot } from './hash-index.js'
@@ -61,16 +61,24 @@ export interface Undo extends Extent {
 export interface Head extends Extent {
   /** Ends can leap by billions after damage, and there are only 2^31 slots for records. */
   jumps: Jump[]
+  /** The records after this end are small, and each has a row of its own. */
+  groupedEnd: number
   index: IndexRoot
   /** A salvage has emptied the index, and may have lost records. */
   needsScrub: boolean
   undo: Undo | undefined
 }
 
-/** A record's row also says where the record before it ends, so that a missing row shows. */
-export interface LinkedRecord extends StoredRecord {
+/** A row of one record, or of a group of them. It says where the row before it ends, so that a missing row shows. */
+export interface RecordRow {
   previousEnd: number
+  end: number
+  records: readonly StoredRecord[]
 }
+
+/** The flags of a `RecordRow`. */
+const COMPRESSED = 1
+const GROUP = 2
 
 export const emptyHead = (): Head => ({
   end: 0,
@@ -78,6 +86,7 @@ export const emptyHead = (): Head => ({
   newest: NO_BYTES,
   state: undefined,
   jumps: [],
+  groupedEnd: 0,
   index: EMPTY_INDEX,
   needsScrub: false,
   undo: undefined,
@@ -123,10 +132,10 @@ function readExtent(reader: ByteReader): Extent {
 
 /** The row is padded to `leastBytes`. See `StoredLog.append`. */
 export function putHead(rows: Rows, id: number, head: Head, leastBytes = 0): void {
-  const { jumps, index, needsScrub, undo } = head
+  const { jumps, groupedEnd, index, needsScrub, undo } = head
   rows.put(id, HEAD, (writer) => {
     writeExtent(writer, head).list(jumps, ({ end, slot }) => writer.varint(end).varint(slot))
-    writeIndexRoot(writer, index)
+    writeIndexRoot(writer.varint(groupedEnd), index)
       .byte(Number(needsScrub))
       .byte(Number(undo !== undefined))
     if (undo) writeExtent(writer, undo).varint(undo.owner).byte(Number(undo.hasManifest)).byte(Number(undo.needsScrub))
@@ -138,6 +147,7 @@ export function readHead(reader: ByteReader): Head {
   return {
     ...readExtent(reader),
     jumps: reader.list('jumps', Infinity, () => ({ end: reader.varint(), slot: reader.varint() })),
+    groupedEnd: reader.varint(),
     index: readIndexRoot(reader),
     needsScrub: readFlag(reader),
     undo: readFlag(reader)
@@ -152,28 +162,34 @@ function compressed(bytes: Uint8Array): Uint8Array | undefined {
   return packed.length < 0.9 * bytes.length ? packed : undefined
 }
 
-export function putRecord(
-  rows: Rows,
-  id: number,
-  slot: number,
-  { end, bytes }: StoredRecord,
-  previousEnd: number,
-): void {
+function encodeGroup(records: readonly StoredRecord[], rowEnd: number): Uint8Array {
+  const writer = new ByteWriter()
+  return writer.list(records, ({ end, bytes }) => writer.varint(rowEnd - end).block(bytes)).view()
+}
+
+function decodeGroup(group: ByteReader, rowEnd: number): StoredRecord[] {
+  return group.list('records', Infinity, () => ({ end: rowEnd - group.varint(), bytes: readBlock(group) }))
+}
+
+export function putRecords(rows: Rows, id: number, slot: number, { previousEnd, end, records }: RecordRow): void {
+  const isGroup = records.length > 1
+  const bytes = isGroup ? encodeGroup(records, end) : records[0].bytes
   const packed = compressed(bytes)
-  const stored = packed ?? bytes
   rows.put(id, slot, (writer) =>
     writer
       .varint(end)
       .varint(end - previousEnd)
-      .byte(Number(stored === packed))
-      .bytes(stored),
+      .byte((packed ? COMPRESSED : 0) | (isGroup ? GROUP : 0))
+      .bytes(packed ?? bytes),
   )
 }
 
-export function readRecord(reader: ByteReader): LinkedRecord {
+export function readRecords(reader: ByteReader): RecordRow {
   const end = reader.varint()
   const previousEnd = end - reader.varint()
-  return { end, previousEnd, bytes: readFlag(reader) ? snappy.uncompress(reader.rest()) : reader.rest() }
+  const flags = reader.byte()
+  const bytes = flags & COMPRESSED ? snappy.uncompress(reader.rest()) : reader.rest()
+  return { previousEnd, end, records: flags & GROUP ? decodeGroup(new ByteReader(bytes), end) : [{ end, bytes }] }
 }
 
 /**

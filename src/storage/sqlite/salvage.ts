@@ -21,14 +21,14 @@ import {
   LABEL,
   LABEL_COPIES,
   type Label,
-  type LinkedRecord,
   putBytes,
   putHead,
   putLabel,
-  putRecord,
+  putRecords,
+  type RecordRow,
   readHead,
   readLabel,
-  readRecord,
+  readRecords,
   readState,
   STATE,
   setState,
@@ -111,7 +111,7 @@ export function hasLostNames({ rows, root }: Catalog): boolean {
 
 /**
  * Every row that is salvaged starts with a number that only rises: an end, or a label's serial. Of two records with one
- * end, the one that spans more is the merged one. Otherwise the version that was found first stays.
+ * end, the one that spans more is the merged one, or the group. Otherwise the version that was found first stays.
  */
 function isAhead(bytes: Uint8Array, rival: Uint8Array, isRecord: boolean): boolean {
   const [own, other] = [new ByteReader(bytes), new ByteReader(rival)]
@@ -151,15 +151,15 @@ function* salvageLog(rows: Rows, id: number, label: Label, note: LogEnd | undefi
   const head = emptyHead()
   const jumps: Jump[] = []
   let hasLost = false
-  let above: (LinkedRecord & { slot: number }) | undefined
+  let above: (RecordRow & { slot: number }) | undefined
   const linkTo = (end: number): void => {
     if (!above || above.previousEnd === end) return
-    putRecord(rows, id, above.slot, above, end)
+    putRecords(rows, id, above.slot, { ...above, previousEnd: end })
     hasLost = true
   }
   for (const { slot, reader } of rows.scan(id, 0, HEAD, true)) {
-    const record = readRecord(reader)
-    // Older pages can still hold the small records that a merge has replaced.
+    const record = readRecords(reader)
+    // Older pages can still hold the small records that a merge or a group has replaced.
     if (record.end > (above?.previousEnd ?? undo?.end ?? Infinity)) {
       rows.delete(id, slot, slot + 1)
       continue
@@ -168,12 +168,13 @@ function* salvageLog(rows: Rows, id: number, label: Label, note: LogEnd | undefi
     if (above && above.end - above.slot !== record.end - slot) jumps.push({ end: above.end, slot: above.slot })
     if (!above) head.lastRecordEnd = record.end
     above = { ...record, slot }
-    yield record.bytes.length
+    yield reader.buffer.length
   }
   linkTo(0)
   if (above && above.end !== above.slot) jumps.push({ end: above.end, slot: above.slot })
   head.jumps = jumps.reverse()
   head.end = head.lastRecordEnd
+  head.groupedEnd = head.lastRecordEnd
   for (const known of [undo ?? old, note]) {
     if (known && known.end >= head.end) Object.assign(head, { end: known.end, newest: known.newest })
   }

@@ -1,3 +1,4 @@
+import { chunks } from '../../base/containers/maps-and-lists.js'
 import { PlaitError } from '../../base/errors.js'
 import { SQLITE } from '../../base/limits.js'
 import { NO_BYTES } from '../../codec/bytes.js'
@@ -9,11 +10,11 @@ import {
   HEAD,
   type Head,
   type Label,
-  type LinkedRecord,
   putHead,
   putLabel,
-  putRecord,
-  readRecord,
+  putRecords,
+  type RecordRow,
+  readRecords,
   readState,
   STATE,
   setState,
@@ -62,6 +63,8 @@ export class StoredLog {
   /** The caller has compared `commit.after` with the head. */
   append({ records, index, state, newest, completesIndex }: Commit): void {
     const { head } = this
+    const hasLarge = records.some(({ bytes }) => bytes.length >= SQLITE.leastCompressedBytes)
+    if (hasLarge || head.lastRecordEnd - head.groupedEnd >= SQLITE.mostUngroupedEntries) this.#group(head.lastRecordEnd)
     const placed = records.map((record) => {
       const previousEnd = head.lastRecordEnd
       if (record.end - previousEnd >= LEAST_JUMP)
@@ -69,35 +72,42 @@ export class StoredLog {
       const slot = this.#slotOf(record.end)
       if (slot >= HEAD) throw new PlaitError('TOO_LARGE', `A log can hold at most ${HEAD - 1} entries`)
       head.lastRecordEnd = record.end
-      return { record, slot, previousEnd }
+      return { slot, previousEnd, end: record.end, records: [record] }
     })
     head.end = head.lastRecordEnd
+    if (hasLarge) head.groupedEnd = head.end
     head.newest = newest ?? NO_BYTES
     head.index = this.#index.add(head.index, index)
     if (completesIndex) head.needsScrub = false
     if (state) setState(this.#rows, this.id, head, STATE, state)
     putHead(this.#rows, this.id, head, this.#paddedSizeBefore(records))
-    for (const { record, slot, previousEnd } of placed) putRecord(this.#rows, this.id, slot, record, previousEnd)
+    for (const row of placed) putRecords(this.#rows, this.id, row.slot, row)
   }
 
   /** See `Storage.merge`. */
   merge(after: number, record: StoredRecord): boolean {
     const { head } = this
     if (record.end !== head.lastRecordEnd || head.needsScrub || after < (head.undo?.end ?? 0)) return false
-    const slot = this.#slotOf(record.end)
-    this.#rows.delete(this.id, this.#slotOf(after) + 1, slot)
-    putRecord(this.#rows, this.id, slot, record, after)
+    const [first] = this.#upFrom(after)
+    if (first?.previousEnd !== after) return false
+    this.#group(after)
+    this.#replace({ previousEnd: after, end: record.end, records: [record] })
+    head.groupedEnd = record.end
+    putHead(this.#rows, this.id, head, this.#paddedBytes)
     return true
   }
 
   read({ after, upTo, reverse, maxBytes }: RecordRange): StoredRecord[] {
     const found: StoredRecord[] = []
     let size = 0
-    for (const { end, bytes } of reverse ? this.#downFrom(upTo, after) : this.#upFrom(after)) {
-      if (end > upTo) break
-      found.push({ end, bytes })
-      size += bytes.length
-      if (size >= maxBytes || (!reverse && end === upTo)) break
+    for (const row of reverse ? this.#downFrom(upTo, after) : this.#upFrom(after)) {
+      for (const record of reverse ? [...row.records].reverse() : row.records) {
+        if (record.end <= after || record.end > upTo) continue
+        found.push(record)
+        size += record.bytes.length
+        if (size >= maxBytes) return found
+      }
+      if (!reverse && row.end >= upTo) break
     }
     return found
   }
@@ -116,6 +126,7 @@ export class StoredLog {
     const { head } = this
     const { end, lastRecordEnd, newest, needsScrub } = head
     const hasManifest = this.label.manifest !== undefined
+    this.#group(lastRecordEnd)
     head.undo = { end, lastRecordEnd, newest, state: undefined, owner, hasManifest, needsScrub }
     setState(this.#rows, this.id, head.undo, UNDO_STATE, this.stateAt(head))
     putHead(this.#rows, this.id, head)
@@ -143,7 +154,14 @@ export class StoredLog {
     const lastSlot = this.#slotOf(lastRecordEnd)
     const hasMore = this.#rows.deleteSome(this.id, lastSlot + 1, HEAD, SQLITE.deletedPerStepBytes)
     const jumps = head.jumps.filter(({ slot }) => slot <= lastSlot)
-    Object.assign(head, { end, lastRecordEnd, newest, jumps, needsScrub: head.undo?.needsScrub })
+    Object.assign(head, {
+      end,
+      lastRecordEnd,
+      newest,
+      jumps,
+      groupedEnd: lastRecordEnd,
+      needsScrub: head.undo?.needsScrub,
+    })
     setState(this.#rows, this.id, head, STATE, this.stateAt(committed))
     putHead(this.#rows, this.id, head)
     if (!hasMore && !head.undo?.hasManifest) this.setManifest(undefined)
@@ -165,6 +183,30 @@ export class StoredLog {
     return this.#paddedBytes
   }
 
+  /**
+   * A small record is too small to compress, and its row's own fields weigh on it. So once many have gathered, they
+   * move into rows that hold a group each. No later group reaches back past `end`, so a rollback can cut there.
+   */
+  #group(end: number): void {
+    const { groupedEnd } = this.head
+    this.head.groupedEnd = Math.max(groupedEnd, end)
+    if (end - groupedEnd < SQLITE.leastGroupedEntries) return
+    let previousEnd = groupedEnd
+    const small = this.read({ after: groupedEnd, upTo: end, reverse: false, maxBytes: Infinity })
+    for (const records of chunks(small, SQLITE.recordsPerGroup)) {
+      const row = { previousEnd, end: records[records.length - 1].end, records }
+      this.#replace(row)
+      previousEnd = row.end
+    }
+  }
+
+  /** Puts one row in the place of those that it spans. */
+  #replace(row: RecordRow): void {
+    const slot = this.#slotOf(row.end)
+    this.#rows.delete(this.id, this.#slotOf(row.previousEnd) + 1, slot)
+    putRecords(this.#rows, this.id, slot, row)
+  }
+
   /** The slot of a record that ends here. Later records have higher slots, also if no record does end here. */
   #slotOf(end: number): number {
     const { jumps } = this.head
@@ -174,27 +216,28 @@ export class StoredLog {
     return Math.min(slot, (jumps[next]?.slot ?? HEAD + 1) - 1)
   }
 
-  /** The records that end after `after`, lowest first. */
-  *#upFrom(after: number): Generator<LinkedRecord> {
+  /** The rows that end after `after`, lowest first. */
+  *#upFrom(after: number): Generator<RecordRow> {
     let reached = after
     if (reached >= this.head.lastRecordEnd) return
     for (const { slot, reader } of this.#rows.scan(this.id, this.#slotOf(after) + 1, HEAD)) {
-      const record = readRecord(reader)
-      if (record.previousEnd > reached) damaged(this.id, slot - 1)
-      yield record
-      reached = record.end
+      const row = readRecords(reader)
+      if (row.previousEnd > reached) damaged(this.id, slot - 1)
+      yield row
+      reached = row.end
       if (reached === this.head.lastRecordEnd) return
     }
     damaged(this.id, this.#slotOf(this.head.lastRecordEnd))
   }
 
-  /** The records with `after < end <= upTo`, highest first. */
-  *#downFrom(upTo: number, after: number): Generator<LinkedRecord> {
+  /** The rows that can hold records with `after < end <= upTo`, highest first. */
+  *#downFrom(upTo: number, after: number): Generator<RecordRow> {
     const [above] = this.#upFrom(upTo)
+    if (above) yield above
     for (let end = above?.previousEnd ?? this.head.lastRecordEnd; end > after; ) {
-      const record = readRecord(this.#rows.get(this.id, this.#slotOf(end)))
-      yield record
-      end = record.previousEnd
+      const row = readRecords(this.#rows.get(this.id, this.#slotOf(end)))
+      yield row
+      end = row.previousEnd
     }
   }
 }

@@ -22,6 +22,8 @@ test('two connections answer as the storage in memory does, through random write
     deletedPerStepBytes: 2000,
     cachedLogs: 2,
     commitsBeforePadding: 2,
+    mostUngroupedEntries: 200,
+    recordsPerGroup: 4,
   })
   const [random, path, model] = [randomForTest(), directory(), new MemoryStorage()]
   const storages = [await open(path, { shared: true }), await open(path, { shared: true })]
