@@ -32,7 +32,7 @@ const chunks = await chunksWith()
 const core = bytesOf(chunks)
 show('plaitdb, at the start', core)
 const PARTS = {
-  'the first connection': ['sync-manager'],
+  'the first connection': ['sync-manager', 'browser-sockets'],
   'a private store or a passphrase': ['encryption', 'passphrase-lock'],
   'an invite': ['invitations', 'join'],
   'a recovery phrase': ['recovery-phrase'],

@@ -3,7 +3,6 @@ import type { Transport } from './transport.js'
 import { WebSocketConnection } from './websocket-connection.js'
 
 const NORMAL = 1000
-const NETWORK_EVENTS = ['online', 'offline']
 
 class BrowserConnection extends WebSocketConnection {
   readonly #socket: WebSocket
@@ -39,13 +38,5 @@ export const browserTransport: Transport = {
 
   async listen() {
     throw new PlaitError('UNSUPPORTED', 'A browser cannot accept connections. Connect both devices to a relay')
-  },
-
-  watchNetwork(callback) {
-    const changed = ({ type }: Event): void => callback(type === 'online')
-    for (const type of NETWORK_EVENTS) globalThis.addEventListener?.(type, changed)
-    return () => {
-      for (const type of NETWORK_EVENTS) globalThis.removeEventListener?.(type, changed)
-    }
   },
 }

@@ -1,3 +1,4 @@
+import { onDemand } from '../base/on-demand.js'
 import { checkOptions, checkText, invalidArgument } from '../base/options/arguments.js'
 import type { Connection } from '../sync/link/connection.js'
 import type { Link } from '../sync/link/link.js'
@@ -44,4 +45,17 @@ export interface Transport {
   listen(options: ListenOptions & { port: number; host: string }, accepted: Accept): Promise<Listener>
   /** Calls back whenever the device gains or loses its network. Returns a cancel. */
   watchNetwork?(callback: (isOnline: boolean) => void): () => void
+}
+
+/** A transport whose code loads with the first connection, so that a program that stays offline never waits for it. */
+export function lazyTransport<Module>(load: () => Promise<Module>, pick: (module: Module) => Transport): Transport {
+  const loadOnce = onDemand('syncing', load)
+  let loaded: Transport
+  return {
+    async load() {
+      loaded = pick(await loadOnce())
+    },
+    dial: (url) => loaded.dial(url),
+    listen: (options, accepted) => loaded.listen(options, accepted),
+  }
 }
