@@ -1,7 +1,7 @@
 // Finds the SQLite that this runtime has. Only Node 20, and Node 22 before 22.13, need a package for it.
 
-import { SQLITE } from '../../base/limits.js'
 import { loadNativePackage } from '../../base/native-package.js'
+import { SQLITE } from '../limits.js'
 import { type SqliteDriver, withStatementCache } from '../sqlite/driver.js'
 
 /** Only a `database` may prepare statements. */

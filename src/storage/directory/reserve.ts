@@ -5,8 +5,8 @@
 // after it. When the disk is full the file is emptied, and reads and deletions use its room.
 import { randomBytes } from 'node:crypto'
 import { appendFileSync, truncateSync } from 'node:fs'
-import { SQLITE } from '../../base/limits.js'
 import { sizeOnDisk } from '../files/files.js'
+import { SQLITE } from '../limits.js'
 
 /** The file is looked at once for each so many bytes that are written. */
 const STEP_BYTES = 64 * 1024

@@ -1,7 +1,8 @@
 // The problem: SQLite flushes its write-ahead log before it moves it into the database, and that holds up the event loop.
 // So the log is flushed from the thread pool while it grows, which leaves SQLite little to wait for.
-import { SQLITE } from '../../base/limits.js'
+
 import { flushFile, systemCode } from '../files/files.js'
+import { SQLITE } from '../limits.js'
 import { PAGE_BYTES } from '../sqlite/connection.js'
 
 /** Flushes a write-ahead log off the event loop: in the background, or for a commit that must survive a power cut. */

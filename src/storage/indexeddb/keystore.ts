@@ -12,12 +12,12 @@
 
 import { ignore } from '../../base/async/waiting.js'
 import { PlaitError } from '../../base/errors.js'
-import { INDEXEDDB } from '../../base/limits.js'
 import { warnOnce } from '../../base/options/warnings.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { toHex } from '../../codec/bytes.js'
 import type { OwnKeystore } from '../../crypto/identity/keystore.js'
 import { idIn } from '../../crypto/identity/secret-text.js'
+import { INDEXEDDB } from '../limits.js'
 import { IndexedDb, KeyTaken } from './database.js'
 import { Tabs } from './tabs.js'
 

@@ -1,6 +1,6 @@
 import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { PlaitError } from '../../base/errors.js'
-import { INDEXEDDB, LOCAL } from '../../base/limits.js'
+import { LOCAL } from '../../base/limits.js'
 import { isPageHidden, systemRuntime } from '../../base/runtime.js'
 import {
   type Binary,
@@ -13,6 +13,7 @@ import {
   ownBuffer,
   toBinary,
 } from '../../codec/bytes.js'
+import { INDEXEDDB } from '../limits.js'
 import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from '../storage.js'
 import { Watchers } from '../watchers.js'
 import { IndexedDb, KeyTaken } from './database.js'

@@ -3,8 +3,8 @@
 // So each tab also looks at the database itself, now and then, and at once when its page returns.
 
 import { ignore } from '../../base/async/waiting.js'
-import { INDEXEDDB } from '../../base/limits.js'
 import { isPageHidden, systemRuntime } from '../../base/runtime.js'
+import { INDEXEDDB } from '../limits.js'
 
 const PAGE_EVENTS = ['pageshow', 'visibilitychange']
 

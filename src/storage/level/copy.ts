@@ -1,10 +1,10 @@
 // Writes the pieces of the old logs to a new table, and later proves that the finished file holds just those.
 import CRC32 from 'crc-32'
 import { yielder } from '../../base/async/yielding.js'
-import { MIGRATION } from '../../base/limits.js'
 import { concatBytes, NO_BYTES } from '../../codec/bytes.js'
 import { HASH_BYTES } from '../../codec/cid.js'
 import { readChecked } from '../../crypto/checksum.js'
+import { MIGRATION } from '../limits.js'
 import type { Catalog } from '../sqlite/catalog.js'
 import { FIRST_LOG, putHead } from '../sqlite/log-rows.js'
 import type { StoredLog } from '../sqlite/stored-log.js'

@@ -2,8 +2,9 @@ import { Socket } from 'node:net'
 import pg from 'pg'
 import { ignore, within } from '../../base/async/waiting.js'
 import { describe, messageOf, PlaitError, printable } from '../../base/errors.js'
-import { LOCAL, POSTGRES } from '../../base/limits.js'
+import { LOCAL } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
+import { POSTGRES } from '../limits.js'
 
 const LAYOUT_VERSION = 1
 

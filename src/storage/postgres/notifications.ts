@@ -3,8 +3,9 @@
 import { randomUUID } from 'node:crypto'
 import pg from 'pg'
 import { ignore, within } from '../../base/async/waiting.js'
-import { LOCAL, POSTGRES } from '../../base/limits.js'
+import { LOCAL } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
+import { POSTGRES } from '../limits.js'
 
 /** A log's new tip, `null` if it was created or dropped, or a signal in base64. */
 export type Notification = [log: string, news: number | null | string]

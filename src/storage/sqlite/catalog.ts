@@ -1,8 +1,8 @@
 import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { tooNew } from '../../base/errors.js'
-import { SQLITE } from '../../base/limits.js'
 import { ByteReader, ByteWriter } from '../../codec/bytes.js'
 import { encodeText } from '../../codec/utf8.js'
+import { SQLITE } from '../limits.js'
 import { RowDamage } from './driver.js'
 import { EMPTY_INDEX, HashIndex, type IndexRoot, readIndexRoot, writeIndexRoot } from './hash-index.js'
 import {

@@ -1,4 +1,4 @@
-import { SQLITE } from '../../base/limits.js'
+import { SQLITE } from '../limits.js'
 import { Catalog, type EndNotes, emptyRoot } from './catalog.js'
 import { RowDamage, type SqliteDriver, type SqliteStatement, scalarOf } from './driver.js'
 import { Rows, SCHEMA, TABLE } from './rows.js'

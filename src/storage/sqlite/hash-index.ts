@@ -14,8 +14,8 @@
 //
 // Example: a million entries fill a trie three levels deep. A key that is not there is missed in about thirty rows.
 import { chunks } from '../../base/containers/maps-and-lists.js'
-import { SQLITE } from '../../base/limits.js'
 import { ByteReader, ByteWriter, concatBytes, NO_BYTES } from '../../codec/bytes.js'
+import { SQLITE } from '../limits.js'
 import type { IndexRow } from '../storage.js'
 import { damaged, type Rows } from './rows.js'
 

@@ -1,9 +1,9 @@
 // The rows of one log, in slot order: its records, its head, a large state, its label, and its index. The head comes
 // right after the last record, and holds a small state itself, so that a small commit usually changes a single page.
 import snappy from 'snappyjs'
-import { SQLITE } from '../../base/limits.js'
 import { ByteReader, ByteWriter, NO_BYTES } from '../../codec/bytes.js'
 import { decodeText, encodeText } from '../../codec/utf8.js'
+import { SQLITE } from '../limits.js'
 import type { StoredRecord } from '../storage.js'
 import { EMPTY_INDEX, type IndexRoot, readIndexRoot, writeIndexRoot } from './hash-index.js'
 import type { Rows } from './rows.js'

@@ -1,6 +1,7 @@
 // Signals reach other processes through a short queue of rows. They are written only while there are other processes.
-import { SQLITE } from '../../base/limits.js'
+
 import { decodeText, encodeText } from '../../codec/utf8.js'
+import { SQLITE } from '../limits.js'
 import { SIGNALS } from './log-rows.js'
 import { type Rows, SLOTS } from './rows.js'
 

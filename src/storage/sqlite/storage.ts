@@ -12,8 +12,8 @@ import { BatchQueue } from '../../base/async/batch-queue.js'
 import { ignore } from '../../base/async/waiting.js'
 import { nextTurn } from '../../base/async/yielding.js'
 import { PlaitError } from '../../base/errors.js'
-import { SQLITE } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
+import { SQLITE } from '../limits.js'
 import {
   type Cache,
   type Commit,

@@ -1,7 +1,7 @@
 import { chunks } from '../../base/containers/maps-and-lists.js'
 import { PlaitError } from '../../base/errors.js'
-import { SQLITE } from '../../base/limits.js'
 import { NO_BYTES } from '../../codec/bytes.js'
+import { SQLITE } from '../limits.js'
 import type { Commit, IndexRow, RecordRange, StoredRecord } from '../storage.js'
 import { HashIndex } from './hash-index.js'
 import {

@@ -1,7 +1,7 @@
 import { expect, test, vi } from 'vitest'
-import { SQLITE } from '../../../src/base/limits.ts'
 import { WalFlusher } from '../../../src/storage/directory/wal-flusher.ts'
 import { flushFile } from '../../../src/storage/files/files.ts'
+import { SQLITE } from '../../../src/storage/limits.ts'
 
 // A disk that fails a flush cannot be had here.
 vi.mock('../../../src/storage/files/files.ts', async (original) => ({ ...(await original()), flushFile: vi.fn() }))

@@ -1,6 +1,6 @@
+import { statSync } from 'node:fs'
 import { expect, onTestFinished, test } from 'vitest'
 import { openDirectory } from '../../../src/storage/directory/host.ts'
-import { sizeOnDisk } from '../../../src/storage/files/files.ts'
 import { directory, times } from '../../support/world.js'
 
 const ALL = { after: 0, upTo: Infinity, reverse: false, maxBytes: Infinity }
@@ -28,7 +28,7 @@ test('small records that came singly are compressed together, and read back one 
   const first = await open(path)
   await appendSingly(first, 0, 6000)
   await first.close()
-  expect(sizeOnDisk(`${path}/plaitdb.sqlite`)).toBeLessThan((6000 * 400) / 4)
+  expect(statSync(`${path}/data-1.sqlite`).size).toBeLessThan((6000 * 400) / 4)
   const storage = await open(path)
   await expectRead(storage, {}, recordsIn(0, 6000))
   await expectRead(storage, { after: 100, upTo: 300 }, recordsIn(100, 300))

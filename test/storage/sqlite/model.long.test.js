@@ -1,6 +1,6 @@
 import { afterEach, expect, onTestFinished, test } from 'vitest'
-import { SQLITE } from '../../../src/base/limits.ts'
 import { openDirectory } from '../../../src/storage/directory/host.ts'
+import { SQLITE } from '../../../src/storage/limits.ts'
 import { MemoryStorage } from '../../../src/storage/memory-storage.ts'
 import { randomForTest } from '../../support/seed.js'
 import { directory, times } from '../../support/world.js'

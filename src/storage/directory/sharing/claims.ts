@@ -6,7 +6,7 @@
 // 2. A claim ends with its append, or after twice the time that the last attempt took. So a process that has stopped,
 //    or has found that it has nothing left to write, holds the others up only briefly.
 // 3. A process has one claim at a time. Its other logs get theirs in turn.
-import { SQLITE } from '../../../base/limits.js'
+import { SQLITE } from '../../limits.js'
 import type { Claims } from '../../sqlite/host.js'
 import type { Processes } from './processes.js'
 import { FIELD } from './register.js'

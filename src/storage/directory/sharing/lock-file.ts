@@ -2,7 +2,7 @@
 import { truncateSync } from 'node:fs'
 import { setTimeout as pause } from 'node:timers/promises'
 import { PlaitError, printable } from '../../../base/errors.js'
-import { SQLITE } from '../../../base/limits.js'
+import { SQLITE } from '../../limits.js'
 import { isBusy, isDamage, type SqliteDriver } from '../../sqlite/driver.js'
 import { openSqlite } from '../drivers.js'
 

@@ -14,7 +14,7 @@ import { randomInt } from 'node:crypto'
 import { existsSync, fstatSync, type Stats, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { PlaitError, printable } from '../../../base/errors.js'
-import { SQLITE } from '../../../base/limits.js'
+import { SQLITE } from '../../limits.js'
 import { type Lock, tryLock } from './lock-file.js'
 import { emptyRecord, FIELD, Register } from './register.js'
 

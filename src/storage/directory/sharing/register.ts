@@ -1,5 +1,5 @@
 import { closeSync, constants, openSync, readSync, writeSync } from 'node:fs'
-import { SQLITE } from '../../../base/limits.js'
+import { SQLITE } from '../../limits.js'
 
 /** The words of a slot's record. A free slot has 0 for its `owner`. The last three are a claim: see claims.ts. */
 export const FIELD = {
