@@ -23,7 +23,7 @@ export async function buildCommand(root) {
     input: 'dist/cli/run.js',
     platform: 'node',
     external: (id) => external.some((name) => id === name || id.startsWith(`${name}/`)),
-    preserveEntrySignatures: false,
+    preserveEntrySignatures: 'allow-extension',
     output: {
       dir: 'dist/command',
       comments: false,

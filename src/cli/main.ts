@@ -3,6 +3,7 @@
 // from the modules themselves, since its config file may import PlaitDB, and must get the same classes.
 const path = process.argv.includes('relay') ? './run.js' : '../command/run.js'
 
-await import(new URL(path, import.meta.url).href)
+const { run }: typeof import('./run.js') = await import(new URL(path, import.meta.url).href)
+await run()
 
 export {}

@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs'
 import { expect, onTestFinished, test } from 'vitest'
+import { currentDatabase } from '../../../src/storage/directory/database-files.ts'
 import { openDirectory } from '../../../src/storage/directory/host.ts'
 import { directory, times } from '../../support/world.js'
 
@@ -28,7 +29,7 @@ test('small records that came singly are compressed together, and read back one 
   const first = await open(path)
   await appendSingly(first, 0, 6000)
   await first.close()
-  expect(statSync(`${path}/data-1.sqlite`).size).toBeLessThan((6000 * 400) / 4)
+  expect(statSync(currentDatabase(`${path}/logs`)).size).toBeLessThan((6000 * 400) / 4)
   const storage = await open(path)
   await expectRead(storage, {}, recordsIn(0, 6000))
   await expectRead(storage, { after: 100, upTo: 300 }, recordsIn(100, 300))
