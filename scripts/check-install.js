@@ -20,6 +20,7 @@ const run = (cwd, command, ...args) =>
 const PROGRAM = `
 import { type Operation, PlaitDB, PlaitError, Store } from 'plaitdb'
 import { backup, verify } from 'plaitdb/backup'
+import { type FileRef, filesOf } from 'plaitdb/files'
 import { createRelay, type Relay } from 'plaitdb/relay'
 import { openDocument } from 'plaitdb/yjs'
 
@@ -46,6 +47,9 @@ const notes = await openDocument(laptop, 'notes')
 notes.events.on('rebuilt', (_address, doc) => doc.getText().length)
 notes.doc.getText().insert(0, 'text')
 await notes.synced()
+const photo: FileRef = await filesOf(settings).put(new Blob(['pixels']), { name: 'a.jpg' })
+await filesOf(settings).uploaded()
+if ((await (await filesOf(copy).get(photo)).text()) !== 'pixels') throw new Error('The file did not arrive')
 const [saved, checked] = [await backup(phone, (bytes) => bytes.length), await verify(phone)]
 console.log(copy.get('font')?.size, refusal instanceof PlaitError && refusal.code, saved[0].entries, checked[0].problems)
 await Promise.all([laptop.stop(), phone.stop(), relay.close()])
@@ -69,7 +73,15 @@ function tarball() {
 
 /** Neither bundler is configured. Both complain of any module that only Node has. */
 async function checkBundles(project) {
-  const entries = ['plaitdb', 'plaitdb/database', 'plaitdb/plugins', 'plaitdb/backup', 'plaitdb/yjs', 'plaitdb/react']
+  const entries = [
+    'plaitdb',
+    'plaitdb/database',
+    'plaitdb/plugins',
+    'plaitdb/backup',
+    'plaitdb/files',
+    'plaitdb/yjs',
+    'plaitdb/react',
+  ]
   const lines = entries.map((entry, at) => `import * as e${at} from '${entry}'; self.e${at} = e${at}`)
   writeFileSync(join(project, 'page.js'), lines.join('\n'))
   writeFileSync(join(project, 'index.html'), '<script type="module" src="/page.js"></script>')

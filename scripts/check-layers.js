@@ -7,7 +7,7 @@ import { fileURLToPath } from 'node:url'
 const LAYERS = [
   ['cli', 'react', 'expo'],
   ['relay'],
-  ['database', 'plugins', 'yjs', 'backup'],
+  ['database', 'plugins', 'yjs', 'backup', 'files'],
   ['index.ts'],
   ['peer'],
   ['stores'],

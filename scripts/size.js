@@ -32,7 +32,8 @@ const chunks = await chunksWith()
 const core = bytesOf(chunks)
 show('plaitdb, at the start', core)
 const PARTS = {
-  'the first connection': ['sync-manager', 'browser-sockets'],
+  'the first connection': ['sync-manager', 'browser-sockets', 'background'],
+  'a store that has files': ['peer-files'],
   'a private store or a passphrase': ['encryption', 'passphrase-lock'],
   'an invite': ['invitations', 'join'],
   'a recovery phrase': ['recovery-phrase'],
@@ -41,8 +42,14 @@ const PARTS = {
 }
 for (const [use, parts] of Object.entries(PARTS)) show(`  + ${use}`, bytesOf(chunks, ...parts) - core)
 show('plaitdb, all of it', bytesOf(chunks, ...chunks.map(({ name }) => name)))
-const [database, yjs] = ['plaitdb/database', 'plaitdb/yjs']
-for (const [entry, ...beside] of [[database], ['plaitdb/plugins', database], [yjs], ['plaitdb/react', database, yjs]]) {
+const [database, yjs, files] = ['plaitdb/database', 'plaitdb/yjs', 'plaitdb/files']
+for (const [entry, ...beside] of [
+  [database],
+  ['plaitdb/plugins', database],
+  [yjs],
+  [files],
+  ['plaitdb/react', database, yjs],
+]) {
   show(`+ ${entry}`, bytesOf(await chunksWith(...beside, entry)) - bytesOf(await chunksWith(...beside)))
 }
 if (core > CORE_LIMIT_BYTES) {

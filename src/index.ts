@@ -7,7 +7,7 @@ export { Identity, type PublicIdentity, type SecretOptions } from './crypto/iden
 export type { Keystore } from './crypto/identity/keystore.js'
 export type { Address } from './log/format/address.js'
 export type { InviteInfo } from './peer/open-guard.js'
-export type { AddressOptions, CreateOptions, OpenOptions, PeerOptions } from './peer/options.js'
+export type { AddressOptions, CreateOptions, FileOptions, OpenOptions, PeerOptions } from './peer/options.js'
 export { type PeerEvents, type PeerStatus, PlaitDB, PlaitDB as default, type StoreInfo } from './peer/plaitdb.js'
 export { MemoryStorage } from './storage/memory-storage.js'
 export type {

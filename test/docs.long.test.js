@@ -39,6 +39,7 @@ const PROGRAMS = {
   'docs/api.md': [API, ['7']],
   'docs/backup.md': [all('docs/backup.md'), ['dark []']],
   'docs/collections.md': [all('docs/collections.md'), ['1', '100']],
+  'docs/files.md': [all('docs/files.md'), ['The roof leaks']],
   'docs/plugins.md': [
     all('docs/plugins.md'),
     ['[PlaitDB] Opened database blog', '[PlaitDB] Opened collection products'],

@@ -1,6 +1,7 @@
 // What the benchmark compares. A side of a row is the name of a figure, the measure that gives it, and its arguments.
 import { fanOutOnce } from '../load/fan-out.js'
 import { inBrowser } from './browser.js'
+import { editDuringUpload, largeFile, reopenWithFiles } from './files.js'
 import { getOneValue, importRows } from './import.js'
 import * as measures from './measures.js'
 
@@ -174,6 +175,28 @@ function collections() {
   ]
 }
 
+function files() {
+  const large = (name, system = 'plaitdb') => [name, largeFile, system]
+  const hop = (work, name, target) =>
+    row(`a 2 GB file: ${work}`, 'flow', large(name), 'Hyperblobs', large(name, 'hyperblobs'), target)
+  const peak = (who, name) => row(`a 2 GB file: ${who}'s peak memory`, 'size', large(name), undefined, undefined, 200e6)
+  const slow = (name) => [name, editDuringUpload]
+  const small = (name, count = 10_000) => [name, reopenWithFiles, count]
+  return [
+    hop('put', 'put'),
+    hop('device to relay', 'upload', 1),
+    hop('relay to device', 'fetch', 1),
+    peak('the author', 'authorPeak'),
+    peak('the relay', 'relayPeak'),
+    peak('the reader', 'readerPeak'),
+    row('a 2 GB file: bytes on disk', 'size', large('disk'), 'the file', large('size'), 1.1),
+    row('100 MB file on 1 MB/s: the slowest edit meanwhile', 'time', slow('longest'), undefined, undefined, 1000),
+    row('100 MB file on 1 MB/s: the upload', 'flow', slow('upload'), 'the link', slow('link')),
+    row('10,000 files of 50 kB: bytes on disk', 'size', small('disk'), 'the files', small('size'), 1.1),
+    row('10,000 files of 50 kB: reopen the store', 'time', small('ms'), 'no files', small('ms', 0)),
+  ]
+}
+
 function browser() {
   const paged = (work, unit, name) =>
     row(`Chromium: ${work}`, unit, [name, inBrowser, 'plaitdb'], 'PouchDB', [name, inBrowser, 'pouchdb'])
@@ -190,8 +213,9 @@ export const TABLES = {
   'Other shapes of work': shapes(),
   'A million entries': million(),
   Documents: collections(),
+  Files: files(),
   'In a browser': browser(),
 }
 
 /** A run of these takes minutes, or is itself the median of many calls. */
-export const LONG_TABLES = ['A million entries', 'Documents']
+export const LONG_TABLES = ['A million entries', 'Documents', 'Files']

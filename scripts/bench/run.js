@@ -19,6 +19,7 @@ const time = (value) => `${rounded(value)} ms`
 /** How a figure is shown, and what its ratio means. A `wait` is a time whose ratio is given as a speed. */
 const UNITS = {
   rate: [(value) => `${Math.round(value).toLocaleString('en')} /s`, 'as fast'],
+  flow: [(value) => `${rounded(value / 1e6)} MB/s`, 'as fast'],
   wait: [time, 'as fast'],
   time: [time, 'the time'],
   size: [(value) => (value < 1e6 ? `${rounded(value / 1e3)} kB` : `${rounded(value / 1e6)} MB`), 'the size'],
@@ -55,7 +56,7 @@ async function resultOf({ work, unit, ours, beside = '', theirs, target }, runs)
   }
 }
 
-installPeers('autobase')
+installPeers('hyperblobs')
 const machine = `${availableParallelism()} cores of ${cpus()[0].model.trim()}, Node ${process.version}`
 const results = []
 console.log(machine)

@@ -1,6 +1,7 @@
 // One system in a process of its own. Each step answers with what it measured.
 import { deepStrictEqual } from 'node:assert'
 import { documentSteps } from './document-steps.js'
+import { fileSteps } from './file-steps.js'
 import { floorSteps } from './floor-steps.js'
 import { interleave } from './interleaving.js'
 import { BATCH, keyOf, recordOf, recordsOf } from './workload.js'
@@ -8,7 +9,7 @@ import { yjsSteps } from './yjs-steps.js'
 
 const [name, directory] = process.argv.slice(2)
 const [system, variant] = name.split(' ')
-const { open, openDocuments } = await import(`./systems/${system}.js`)
+const { open, openDocuments, openFiles } = await import(`./systems/${system}.js`)
 /** The same clock in every process of a machine. */
 const nowMs = () => Number(process.hrtime.bigint()) / 1e6
 let store
@@ -88,6 +89,7 @@ const STEPS = {
   stall: () => new Promise((resolve) => setTimeout(() => resolve(longestStallMs), 2)),
   peak: () => process.resourceUsage().maxRSS * 1024,
   ...documentSteps(openDocuments, directory),
+  ...fileSteps(openFiles, directory, timed, nowMs),
   ...floorSteps(directory, timed),
   ...yjsSteps(directory),
 }

@@ -13,8 +13,8 @@ import type { LogState } from '../log/state.js'
 
 /** One thing that is wrong with a store. */
 export interface Problem {
-  /** Only `manifest` and `entries` mean that data is at stake. The others can be worked out again from the entries. */
-  part: 'manifest' | 'entries' | 'index' | 'state' | 'snapshot'
+  /** Only `manifest`, `entries` and `files` mean that data is at stake. The others can be worked out again from the entries. */
+  part: 'manifest' | 'entries' | 'index' | 'state' | 'snapshot' | 'files'
   message: string
 }
 

@@ -1,5 +1,5 @@
 import { describe, hasCode, PlaitError } from '../base/errors.js'
-import { checkFunction, checkKnownOptions } from '../base/options/arguments.js'
+import { checkFunction, checkKnownOptions, invalidArgument } from '../base/options/arguments.js'
 import { type Address, addressOf } from '../log/format/address.js'
 import type { Entry } from '../log/format/entry.js'
 import type { Manifest } from '../log/format/manifest.js'
@@ -13,8 +13,10 @@ import { outgoingPacksOf } from '../sync/channel/packing.js'
 import { HostingConsents } from '../sync/hosting-consents.js'
 import { blockOf, type Listing, packBlocks, rootBlock } from './blocks.js'
 import { encodeBlocks } from './car.js'
+import { withFilePeers, withFiles } from './files/access.js'
+import { type BackedUpFiles, backUpFiles, countBlocks, type FilesBackup } from './files/backup-files.js'
 
-/** Hears how many entries are done, of how many. */
+/** Hears how many entries, and blocks of files, are done, of how many. */
 export type Progress = (done: number, total: number) => void
 
 /** The options of `backup`. */
@@ -23,6 +25,8 @@ export interface BackupOptions {
   stores?: readonly (string | Address)[]
   /** Backs up the intact part of a damaged store, where the default is to reject. */
   allowDamage?: boolean
+  /** Which files to include: by default those that are whole on this device. `'all'` fetches the others from peers. */
+  files?: 'local' | 'all' | 'none'
   onProgress?: Progress
 }
 
@@ -33,6 +37,8 @@ export interface BackedUp {
   entries: number
   /** Set if the store is damaged, so that the backup holds only its intact part. */
   damage: PlaitError | undefined
+  /** Unset for a store without files, and with `files: 'none'`. */
+  files?: BackedUpFiles
 }
 
 /** A log as it was when the backup began. */
@@ -40,7 +46,10 @@ interface Frozen {
   logStore: LogStore
   listing: Listing
   damage: PlaitError | undefined
+  files?: BackedUpFiles
 }
+
+type Which = NonNullable<BackupOptions['files']>
 
 /** Reads the whole log to find any damage now: the backup's root names each store's heads, and is written first. */
 async function readThrough(log: Log): Promise<void> {
@@ -53,14 +62,19 @@ async function readThrough(log: Log): Promise<void> {
   }
 }
 
-function freeze(logs: PeerLogs, manifest: Manifest): Promise<Frozen> {
+function freeze(logs: PeerLogs, manifest: Manifest, which: Which): Promise<Frozen> {
   return logs.withLog(manifest, async (log, replica) => {
+    if (which === 'all') await withFilePeers({ logs, log, replica }, (_, peers) => peers.takeLists())
+    const hasFiles = which !== 'none' && (await logs.hasFiles(manifest.cid))
+    const files = hasFiles && {
+      fileBlocks: await withFiles(logs, log, (stored) => countBlocks(stored, which === 'all')),
+    }
     await replica?.writer.unlessPaused
     await readThrough(log)
     const consents = await new HostingConsents(manifest, log.storage, logs.context.identity.signer).encoded()
     log.boundary()
     const state = LogState.decode(manifest.access, encodeState(log.state)) as LogState
-    const listing = { log: manifest.id, heads: state.sortedHeads(), entries: state.count, consents }
+    const listing = { log: manifest.id, heads: state.sortedHeads(), entries: state.count, consents, ...files }
     return { logStore: new LogStore(log.storage, manifest, state), listing, damage: log.damage }
   })
 }
@@ -96,8 +110,17 @@ async function* packsOf(logs: PeerLogs, frozen: Frozen): AsyncGenerator<Entry[]>
   if (unseenHeads.size > 0) throw dropped()
 }
 
+/** The store is neither opened nor dropped meanwhile. */
+function writeFiles(logs: PeerLogs, which: Which, job: Omit<FilesBackup, 'files' | 'peers'>): Promise<BackedUpFiles> {
+  return logs.withLog(job.manifest, (log, replica) =>
+    which === 'all'
+      ? withFilePeers({ logs, log, replica }, (files, peers) => backUpFiles({ ...job, files, peers }))
+      : withFiles(logs, log, (files) => backUpFiles({ ...job, files, peers: undefined })),
+  )
+}
+
 /**
- * Gives `write` the bytes of a CAR file with each store's whole log, and waits for it each time. Private stores stay
+ * Gives `write` the bytes of a CAR file with each store's whole log and its files, and waits for it each time. Private stores stay
  * encrypted, and the identity is not in it.
  */
 export async function backup(
@@ -105,26 +128,29 @@ export async function backup(
   write: (bytes: Uint8Array) => unknown,
   options?: BackupOptions,
 ): Promise<BackedUp[]> {
-  const known = ['stores', 'allowDamage', 'onProgress']
-  const { stores, allowDamage, onProgress } = checkKnownOptions('options', options, known)
+  const known = ['stores', 'allowDamage', 'files', 'onProgress']
+  const { stores, allowDamage, files: which = 'local', onProgress } = checkKnownOptions('options', options, known)
   const logs = new PeerLogs(peer)
   if (onProgress !== undefined) checkFunction('onProgress', onProgress)
   checkFunction('write', write)
+  if (!['local', 'all', 'none'].includes(which)) throw invalidArgument('files', "'local', 'all' or 'none'", which)
+  const allowed = (damage: PlaitError | undefined): PlaitError | undefined => {
+    if (!damage || allowDamage === true) return damage
+    throw new PlaitError('DAMAGED', `${damage.message}. Repair it first, or allow damage`)
+  }
   const found = await logs.map(stores, async (cid) => {
     const manifest = await logs.manifestOf(cid)
-    const frozen = manifest && (await freeze(logs, manifest))
+    const frozen = manifest && (await freeze(logs, manifest, which))
     const damage = frozen
       ? frozen.damage
       : new PlaitError('DAMAGED', `The manifest of the store ${describe(cid)} is damaged`)
-    if (damage && allowDamage !== true)
-      throw new PlaitError('DAMAGED', `${damage.message}. Repair it first, or allow damage`)
-    return { cid, frozen, damage }
+    return { cid, frozen, damage: allowed(damage) }
   })
   const frozenLogs = found.flatMap(({ frozen }) => frozen ?? [])
   const lost = found.flatMap(({ cid, frozen, damage }) =>
     frozen ? [] : { address: cid, private: false, entries: 0, damage },
   )
-  const total = frozenLogs.reduce((sum, { listing }) => sum + listing.entries, 0)
+  const total = frozenLogs.reduce((sum, { listing }) => sum + listing.entries + (listing.fileBlocks ?? 0), 0)
   const root = rootBlock(frozenLogs.map(({ listing }) => listing))
   let done = 0
   await write(encodeBlocks([root], root.cid))
@@ -134,10 +160,20 @@ export async function backup(
     for await (const entries of packsOf(logs, frozen)) {
       await write(encodeBlocks(packBlocks(id, entries)))
       done += entries.length
-      onProgress?.(done, total)
+      onProgress?.(Math.min(done, total), total)
     }
+    if (frozen.listing.fileBlocks === undefined) continue
+    frozen.files = await writeFiles(logs, which, {
+      manifest: frozen.logStore.manifest,
+      write: async (block) => write(encodeBlocks([block])),
+      wroteBlock: () => onProgress?.(Math.min(++done, total), total),
+      damaged: (damage) => {
+        frozen.damage ??= allowed(damage)
+      },
+    })
   }
-  const written = frozenLogs.map(({ logStore: { manifest }, listing, damage }) => ({
+  const written = frozenLogs.map(({ logStore: { manifest }, listing, damage, files }) => ({
+    ...(files && { files }),
     address: addressOf(manifest),
     private: manifest.salt !== undefined,
     entries: listing.entries,

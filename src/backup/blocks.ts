@@ -9,7 +9,9 @@ import { KEY_BYTES, SIGNATURE_BYTES, toPublicKey } from '../crypto/backend.js'
 import { ACCESS, createEntry, DATA, type Entry, encodeHeader, NONCE_BYTES } from '../log/format/entry.js'
 
 const FORMAT_NAME = 'plaitdb-backup'
-const BACKUP_VERSION = 1
+/** A backup without files has the first version, so that PlaitDB 0.1.0 can restore it. */
+const WITHOUT_FILES = 1
+const WITH_FILES = 2
 
 export interface Block {
   cid: CID
@@ -22,6 +24,8 @@ export interface Listing {
   heads: readonly Hash[]
   entries: number
   consents: Uint8Array
+  /** Set if files follow its entries: about how many blocks they have. */
+  fileBlocks?: number
 }
 
 const cidOf = (hash: Hash, prefix: Binary = DAG_CBOR_PREFIX): CID => CID.decode(fromBinary(prefix.concat(hash)))
@@ -48,21 +52,29 @@ export function rootBlock(listings: readonly Listing[]): Block {
     heads: heads.map((head) => cidOf(head)),
     ...rest,
   }))
-  return blockOf(dagCbor.encode({ format: FORMAT_NAME, v: BACKUP_VERSION, stores }))
+  const v = listings.some(({ fileBlocks }) => fileBlocks !== undefined) ? WITH_FILES : WITHOUT_FILES
+  return blockOf(dagCbor.encode({ format: FORMAT_NAME, v, stores }))
 }
 
 export function readRoot({ cid, bytes }: Block): Listing[] {
   type Root = {
     format?: unknown
     v: number
-    stores: { manifest: unknown; heads: unknown[]; entries: number; consents: unknown }[]
+    stores: { manifest: unknown; heads: unknown[]; entries: number; consents: unknown; fileBlocks?: number }[]
   }
   const root = cid.code === dagCbor.code ? dagCbor.decode<Root | null>(bytes) : null
   if (root?.format !== FORMAT_NAME) throw malformed('it is a CAR file, but PlaitDB did not write it')
-  if (root.v !== BACKUP_VERSION) throw tooNew('This backup')
-  return root.stores.map(({ manifest, heads, entries, consents }) => {
-    if (!Number.isSafeInteger(entries)) throw malformed('a count is not a number')
-    return { log: hashOf(manifest), heads: heads.map((head) => hashOf(head)), entries, consents: bytesOf(consents) }
+  if (root.v !== WITHOUT_FILES && root.v !== WITH_FILES) throw tooNew('This backup')
+  return root.stores.map(({ manifest, heads, entries, consents, fileBlocks }) => {
+    if (!Number.isSafeInteger(entries) || !Number.isSafeInteger(fileBlocks ?? 0))
+      throw malformed('a count is not a number')
+    return {
+      log: hashOf(manifest),
+      heads: heads.map((head) => hashOf(head)),
+      entries,
+      consents: bytesOf(consents),
+      fileBlocks,
+    }
   })
 }
 

@@ -1,4 +1,6 @@
 export type { Problem } from './audit.js'
 export { type BackedUp, type BackupOptions, backup, type Progress } from './backup.js'
+export type { BackedUpFiles } from './files/backup-files.js'
+export type { RestoredFiles } from './files/restore-files.js'
 export { type Restored, type RestoreOptions, restore } from './restore.js'
 export { type Verified, type VerifyOptions, verify } from './verify.js'

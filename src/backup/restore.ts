@@ -3,6 +3,7 @@ import { describe, isStorageFault, malformed, messageOf, PlaitError, printable }
 import { FORMAT } from '../base/limits.js'
 import { checkFunction, checkKnownOptions } from '../base/options/arguments.js'
 import { RAW_PREFIX } from '../codec/cid.js'
+import type { StoredFiles } from '../log/files/stored-files.js'
 import { addressOf } from '../log/format/address.js'
 import type { Entry } from '../log/format/entry.js'
 import { decodeManifest, loadManifest } from '../log/format/manifest.js'
@@ -15,6 +16,8 @@ import { HostingConsents } from '../sync/hosting-consents.js'
 import type { Progress } from './backup.js'
 import { addSignatures, hashOf, type Listing, readEntry, readRoot } from './blocks.js'
 import { CarBlocks } from './car.js'
+import { withFiles } from './files/access.js'
+import { type RestoredFiles, restoreFiles } from './files/restore-files.js'
 
 /** The options of `restore`. */
 export interface RestoreOptions {
@@ -29,6 +32,8 @@ export interface Restored {
   added: number
   /** False for a private store of which this peer's identity is no member. */
   readable: boolean
+  /** Unset if the backup lists no files of it. */
+  files?: RestoredFiles
 }
 
 const RAW = RAW_PREFIX.charCodeAt(1)
@@ -74,7 +79,9 @@ async function restoreStore(
     await log.catchUp()
     await replica?.readable()
     const readable = !salt || log.permissions.holds(logs.context.identity.signer.publicKey, 'read')
+    const restoring = (stored: StoredFiles): Promise<RestoredFiles> => restoreFiles(stored, log, blocks, () => took(1))
     return {
+      ...(listing.fileBlocks !== undefined && { files: await withFiles(logs, log, restoring) }),
       address: addressOf(manifest),
       entries: listing.entries,
       added: log.state.count - before,
@@ -101,10 +108,10 @@ export async function restore(
   let done = 0
   try {
     listings = readRoot(await blocks.root())
-    const total = listings.reduce((sum, { entries }) => sum + entries, 0)
+    const total = listings.reduce((sum, { entries, fileBlocks = 0 }) => sum + entries + fileBlocks, 0)
     const took = (count: number): void => {
       done += count
-      onProgress?.(done, total)
+      onProgress?.(Math.min(done, total), total)
     }
     for (const listing of listings) restored.push(await restoreStore(logs, blocks, listing, took))
     if (!(await blocks.isOver())) throw malformed('it goes on after its last store')
@@ -115,7 +122,11 @@ export async function restore(
     const where = listings
       ? `The backup cannot be read beyond byte ${blocks.offset}`
       : 'This is not a backup that can be read'
-    const kept = done > 0 ? `. The ${done} entries before that were sound, and are merged` : ''
+    const hasFiles = listings?.some(({ fileBlocks }) => fileBlocks)
+    const kept =
+      done > 0
+        ? `. The ${done} ${hasFiles ? 'entries and blocks of files' : 'entries'} before that were sound, and are merged`
+        : ''
     throw new PlaitError(isOwn ? cause.code : 'MALFORMED', `${where}: ${printable(messageOf(cause))}${kept}`, { cause })
   }
 }

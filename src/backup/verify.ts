@@ -11,6 +11,7 @@ import { MemoryStorage } from '../storage/memory-storage.js'
 import { checkStorage, type Storage, wrapStorageErrors } from '../storage/storage.js'
 import { type Audit, audit, type Problem } from './audit.js'
 import type { Progress } from './backup.js'
+import { verifyFiles } from './files/verify-files.js'
 import { type Repair, type RepairJob, repair, unlessNobodyHasIt } from './repair.js'
 import { checkSnapshot, type SnapshotVerdict } from './snapshot-check.js'
 
@@ -43,6 +44,8 @@ export interface Verified {
   repaired: Problem[]
   /** How many writes the repair has written anew, if any. */
   rewritten?: number
+  /** How many of its files have any bytes on this device. Unset for a store without files. */
+  files?: number
 }
 
 interface VerifyJob extends RepairJob, Pick<VerifyOptions, 'onProgress'> {
@@ -58,7 +61,10 @@ const SNAPSHOT_PROBLEMS: Partial<Record<SnapshotVerdict, string>> = {
 function shortened(problems: Problem[]): Problem[] {
   const more = problems.length - TRANSFER.listedProblems
   return more > 1
-    ? [...problems.slice(0, -more), { part: 'entries', message: `There are ${more} more problems` }]
+    ? [
+        ...problems.slice(0, -more),
+        { part: problems[0].part === 'files' ? 'files' : 'entries', message: `There are ${more} more problems` },
+      ]
     : problems
 }
 
@@ -106,6 +112,18 @@ function verifyLog(manifest: Manifest, job: VerifyJob, repairedEarlier: Problem[
   })
 }
 
+function withFilesVerified(manifest: Manifest, job: VerifyJob, verified: Verified): Promise<Verified> {
+  return job.logs.withLog(manifest, async (log, replica) => {
+    const { files, problems, repaired } = await verifyFiles(log, replica, job)
+    return {
+      ...verified,
+      files,
+      problems: [...verified.problems, ...shortened(problems)],
+      repaired: [...verified.repaired, ...shortened(repaired)],
+    }
+  })
+}
+
 async function verifyStore(cid: CidText, job: VerifyJob): Promise<Verified> {
   const stored = await job.logs.manifestOf(cid)
   const problems: Problem[] = stored ? [] : [{ part: 'manifest', message: 'The manifest does not match its hash' }]
@@ -113,12 +131,12 @@ async function verifyStore(cid: CidText, job: VerifyJob): Promise<Verified> {
   const refills = job.repair && !stored && !(await job.logs.isGone(cid))
   const manifest =
     stored ?? (refills ? await job.logs.refillManifest(cid, job.waiting).catch(unlessNobodyHasIt) : undefined)
-  return manifest
-    ? verifyLog(manifest, job, problems)
-    : { address: cid, entries: 0, snapshot: 'unchecked', problems, repaired: [] }
+  if (!manifest) return { address: cid, entries: 0, snapshot: 'unchecked', problems, repaired: [] }
+  const verified = await verifyLog(manifest, job, problems)
+  return (await job.logs.hasFiles(cid)) ? withFilesVerified(manifest, job, verified) : verified
 }
 
-/** Checks every hash, signature and access rule of each store, and its snapshot against a replay. */
+/** Checks every hash, signature and access rule of each store, its snapshot against a replay, and its files. */
 export async function verify(peer: PlaitDB, options?: VerifyOptions): Promise<Verified[]> {
   const known = ['stores', 'repair', 'rewrite', 'scratch', 'onProgress', 'timeout', 'signal']
   const given = checkKnownOptions('options', options, known)

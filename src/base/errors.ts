@@ -40,6 +40,8 @@ export type ErrorCode =
   | 'INVALID_DOCUMENT'
   | 'PLUGIN_FAILED'
   | 'MIGRATION_FAILED'
+  | 'SOURCE_FAILED'
+  | 'ONLY_COPY'
 
 /** Every failure that PlaitDB reports. The `code` is stable; the message is for people. */
 export class PlaitError extends Error {

@@ -43,6 +43,10 @@ async function start(directory: string, { creates, online }: PeerUse): Promise<P
     passphrase,
     offline: !online,
     durability: 'fsync',
+    // A command syncs the stores that it is told to, with the peers of each.
+    uploadClosedStores: false,
+    // An app that shares the directory may keep all files, so a command that fetches one must evict none.
+    files: online ? { cacheBytes: Infinity } : undefined,
     onMigrationProgress,
   })
 }

@@ -12,7 +12,7 @@ import type { Store } from '../stores/store.js'
 import { withSink } from './files.js'
 import { type NetworkFlags, port } from './flags.js'
 import { replicaOf } from './local-peer.js'
-import { showProgress } from './output.js'
+import { note, showProgress } from './output.js'
 
 const TOKEN_BYTES = 16
 
@@ -83,6 +83,16 @@ export async function syncFully(peer: PlaitDB, store: Store, { timeout }: Networ
   } finally {
     stopDrawing()
   }
+}
+
+export const loadFiles = (): Promise<typeof import('../files/index.js')> => import('../files/index.js')
+
+/** Exchanges the lists of files with the connected peers, and uploads this device's files if one of them keeps files. */
+export async function syncFiles(peer: PlaitDB, store: Store): Promise<void> {
+  const { exchangeFiles } = await import('../files/exchange.js')
+  const unsent = await exchangeFiles(replicaOf(peer, store), showProgress.bind(null, 'Uploading'))
+  if (unsent > 0)
+    note(`${describe(store.address.path)} has files that only this device keeps. Sync it with a relay to upload them.`)
 }
 
 export interface ListenFlags extends NetworkFlags {

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs'
 import { Command } from 'commander'
 import { addAccessCommands } from './commands/access.js'
 import { addBackupCommands } from './commands/backups.js'
+import { addFileCommands } from './commands/files.js'
 import { addFindCommand } from './commands/find.js'
 import { addTransferCommands } from './commands/import-export.js'
 import { addInviteCommands } from './commands/invites.js'
@@ -34,6 +35,6 @@ export const program = new Command('plaitdb')
 const GROUPS = {
   'Stores:': [addStoreCommands, addValueCommands, addFindCommand, addLogCommand],
   'Devices:': [addSyncCommands, addAccessCommands, addInviteCommands, addRelayCommand],
-  'Files:': [addTransferCommands, addBackupCommands],
+  'Files:': [addFileCommands, addTransferCommands, addBackupCommands],
 }
 for (const [heading, adders] of Object.entries(GROUPS)) for (const add of adders) add(program.commandsGroup(heading))

@@ -6,12 +6,13 @@ import type { CidText } from '../codec/cid.js'
 import { Identity } from '../crypto/identity/identity.js'
 import { loadManifest, type Manifest } from '../log/format/manifest.js'
 import { Log } from '../log/log.js'
-import { type Cache, erase, type Storage, wrapStorageErrors } from '../storage/storage.js'
+import { type Cache, erase, metadataKey, type Storage, wrapStorageErrors } from '../storage/storage.js'
 import { loadEncryption, Replica } from '../stores/replica.js'
 import { Store, type StoreClass } from '../stores/store.js'
+import type { BackgroundWork } from './background/stores-host.js'
 import type { OpenGuard } from './open-guard.js'
 import type { OpenOptions } from './options.js'
-import type { PeerContext } from './setup.js'
+import { loadBackground, type PeerContext } from './setup.js'
 import { BY_NAME, loadIgnoredOptionStores } from './store-options.js'
 import { classOfManifest, STORE_CLASS } from './store-types.js'
 
@@ -31,12 +32,17 @@ interface OpenStore {
 /** The open stores of a peer. One address has one instance, and is opened, closed and dropped in call order. */
 export class OpenStores {
   readonly context: PeerContext
+  readonly mutex = new KeyedMutex<string>()
+  background: BackgroundWork | undefined
   readonly #open = new Map<string, OpenStore>()
-  readonly #mutex = new KeyedMutex<string>()
   #closed: PlaitError | undefined
 
   constructor(context: PeerContext) {
     this.context = context
+  }
+
+  get isClosed(): boolean {
+    return this.#closed !== undefined
   }
 
   get manifests(): Manifest[] {
@@ -88,12 +94,13 @@ export class OpenStores {
 
   async close(reason: PlaitError): Promise<void> {
     this.#closed = reason
-    await Promise.all([...Array.from(this.#open.values(), ({ replica }) => replica.close()), this.#mutex.idle()])
+    await Promise.all([...Array.from(this.#open.values(), ({ replica }) => replica.close()), this.mutex.idle()])
+    await this.background?.close()
   }
 
   async inTurn<T>(cid: CidText, work: () => Promise<T>): Promise<T> {
     if (this.#closed) throw this.#closed
-    return this.#mutex.run(cid, work)
+    return this.mutex.run(cid, () => this.background?.inTurn(cid, work) ?? work())
   }
 
   async #start(
@@ -117,7 +124,9 @@ export class OpenStores {
       const exists = (await loadManifest(storage, cid)) !== undefined
       checkExpectation(manifest, exists, expected)
       if (!exists) await beforeWrite?.()
-      log = await Log.open({ storage, runtime, fsync, beforeWrite, savesClock: true }, manifest)
+      const writing = await sentNote(storage, cid, replicate, beforeWrite)
+      const opened = await Log.open({ storage, runtime, fsync, beforeWrite: writing, savesClock: true }, manifest)
+      log = opened
       if (this.#closed) throw this.#closed
       replica = new Replica(log, {
         encryption,
@@ -126,7 +135,11 @@ export class OpenStores {
         report,
         cache: this.cacheOf(storage),
         networkHandle: replicate ? networkHandle : undefined,
-        closed: () => release().finally(() => this.#open.delete(cid)),
+        peer: this,
+        closed: async () => {
+          await this.background?.closed(opened)
+          await release().finally(() => this.#open.delete(cid))
+        },
         erase: () => this.#erase(cid, place),
         reopen: () => this.#reopen(open),
         events: closed?.replica.events,
@@ -177,9 +190,35 @@ export class OpenStores {
     return this.inTurn(cid, async () => {
       const open = this.#open.get(cid)
       if (open?.place === place) await open?.replica.close()
-      await this.context.storages.with(place, (storage) => erase(storage, cid, this.context.cache))
+      await this.context.storages.with(place, async (storage) => {
+        if (await wrapStorageErrors(() => storage.manifest(metadataKey(cid, 'files'))))
+          await (await loadBackground()).backgroundOf(this).eraseFiles(storage, cid)
+        await erase(storage, cid, this.context.cache)
+      })
     })
   }
+}
+
+/**
+ * A store is uploaded while closed only if it has a `sent` note. One that replicates gets that before its first write,
+ * and one that does not loses it. Gives what to run before each write.
+ */
+async function sentNote(
+  storage: Storage,
+  cid: CidText,
+  replicates: boolean,
+  beforeWrite: PeerContext['beforeWrite'],
+): Promise<PeerContext['beforeWrite']> {
+  const name = metadataKey(cid, 'sent')
+  const hasNote = await wrapStorageErrors(() => storage.manifest(name))
+  if (hasNote && !replicates) await wrapStorageErrors(() => storage.drop(name))
+  let isDue = replicates && !hasNote
+  const note = async (): Promise<void> => {
+    await beforeWrite?.()
+    await storage.create(name, Uint8Array.of(0))
+    isDue = false
+  }
+  return () => (isDue ? wrapStorageErrors(note) : beforeWrite?.())
 }
 
 export function notOnDevice(name: string): PlaitError {

@@ -8,6 +8,14 @@ import type { PeerTarget } from '../transport/target.js'
 import type { Transport } from '../transport/transport.js'
 import type { Platform } from './platform.js'
 
+/** Which files a device keeps. It never evicts the only copy of one. */
+export interface FileOptions {
+  /** The most that all stores together keep of files that could be fetched again. The default is 1 GiB. */
+  cacheBytes?: number
+  /** Fetches every file of each open store, and evicts none. Other devices can then upload to this one. */
+  keepAll?: boolean
+}
+
 /** The options of `PlaitDB.createInstance`. */
 export interface PeerOptions {
   /** Where data and the identity are kept. The default is `./plaitdb`. */
@@ -36,6 +44,10 @@ export interface PeerOptions {
   durability?: Durability
   /** A link that is silent for three of these is taken for dead. The default is 10,000. */
   heartbeatMs?: number
+  /** Which files of `plaitdb/files` this device keeps. */
+  files?: FileOptions
+  /** Whether a store that was closed with unsent writes or files sends them when it can. The default is true. */
+  uploadClosedStores?: boolean
   /** @internal */
   runtime?: Runtime
   /** @internal */

@@ -6,8 +6,9 @@ import { type CidText, cidToHash, type Hash } from '../codec/cid.js'
 import { type Address, parseAddress, rootOf } from '../log/format/address.js'
 import { decodeManifest, loadManifest, type Manifest } from '../log/format/manifest.js'
 import { Log } from '../log/log.js'
-import { type Cache, listLogs, type Storage, wrapStorageErrors } from '../storage/storage.js'
+import { type Cache, listLogs, metadataKey, type Storage, wrapStorageErrors } from '../storage/storage.js'
 import type { Replica } from '../stores/replica.js'
+import type { StoresHost } from './background/stores-host.js'
 import { notOnDevice, type OpenStores } from './open-stores.js'
 import { PlaitDB } from './plaitdb.js'
 import type { PeerContext } from './setup.js'
@@ -30,6 +31,11 @@ export class PeerLogs {
     this.context = this.#stores.context
   }
 
+  /** For `peerFilesOf`, which is not called here since most users of this class need no files. */
+  get host(): StoresHost {
+    return this.#stores
+  }
+
   /** Whether every peer that this device dials is connected. */
   get isConnected(): boolean {
     return this.#peer.connections.every(({ status }) => status === 'online')
@@ -47,6 +53,11 @@ export class PeerLogs {
   /** Gives nothing if the stored manifest is missing or damaged. */
   manifestOf(cid: CidText): Promise<Manifest | undefined> {
     return loadManifest(this.#storageOf(cid), cid)
+  }
+
+  /** Whether this device lists any file of a store. */
+  async hasFiles(cid: CidText): Promise<boolean> {
+    return (await wrapStorageErrors(() => this.#storageOf(cid).summary(metadataKey(cid, 'files')))).end > 0
   }
 
   /** Waits for a peer to send a manifest, and stores it. Gives nothing if this peer is offline. */

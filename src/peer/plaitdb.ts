@@ -28,7 +28,7 @@ import { addressIn, type InviteInfo } from './open-guard.js'
 import { OpenStores } from './open-stores.js'
 import type { AddressOptions, CreateOptions, OpenOptions, PeerOptions } from './options.js'
 import { Resolver } from './resolver.js'
-import { noKeystore, type Setup, setUp } from './setup.js'
+import { loadBackground, noKeystore, type Setup, setUp } from './setup.js'
 import { checkStoreOptions } from './store-options.js'
 import { addStoreType, storeTypes } from './store-types.js'
 
@@ -361,6 +361,9 @@ export class PlaitDB {
     if (status === this.#status) return
     this.#status = status
     this.events.emit('status', status)
+    if (status !== 'online') return
+    const stores = this.#openStores
+    loadBackground().then(({ backgroundOf }) => backgroundOf(stores).online(), stores.context.report)
   }
 
   async #stop(): Promise<void> {

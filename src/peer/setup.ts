@@ -2,6 +2,7 @@ import { platform as defaultPlatform } from '#platform'
 import { ignore, type PendingWaits } from '../base/async/waiting.js'
 import { mistake, type PlaitError } from '../base/errors.js'
 import { WIRE } from '../base/limits.js'
+import { onDemand } from '../base/on-demand.js'
 import {
   checkFlag,
   checkFunction,
@@ -23,12 +24,14 @@ import { loadSync } from '../sync/lazy-sync-manager.js'
 import { checkHeartbeat } from '../transport/network.js'
 import { parseTargets, type Target } from '../transport/target.js'
 import type { Transport } from '../transport/transport.js'
-import type { PeerOptions } from './options.js'
+import type { FileOptions, PeerOptions } from './options.js'
 import { StoragePool } from './storage-pool.js'
+
+export const loadBackground = onDemand('uploads and files', () => import('./background/index.js'))
 
 /** @internal */
 export const PEER_OPTIONS =
-  'directory shared onMigrationProgress peers storage identity keystore passphrase cache peerId offline durability heartbeatMs runtime transport platform'.split(
+  'directory shared onMigrationProgress peers storage identity keystore passphrase cache peerId offline durability heartbeatMs files uploadClosedStores runtime transport platform'.split(
     ' ',
   )
 const RULES = { known: PEER_OPTIONS, significant: ['passphrase', 'offline', 'directory', 'storage', 'replicate'] }
@@ -51,6 +54,8 @@ export interface Setup {
   fsync: boolean
   offline: boolean
   heartbeatMs: number
+  files: FileOptions | undefined
+  uploadClosedStores: boolean
   targets: Target[]
   /** Options that must not be ignored, and that the peer cannot honour. It opens stores that exist, and makes none. */
   unsupported: string[]
@@ -88,6 +93,8 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
     offline: checkFlag('offline', options.offline, false),
     heartbeatMs: checkHeartbeat(options.heartbeatMs),
     targets: parseTargets(options.peers),
+    files: options.files === undefined ? undefined : (await loadBackground()).checkFileOptions(options.files),
+    uploadClosedStores: checkFlag('uploadClosedStores', options.uploadClosedStores, true),
   }
   const directoryOptions = { shared: checkFlag('shared', options.shared, false), onMigrationProgress }
   if (onMigrationProgress !== undefined) checkFunction('onMigrationProgress', onMigrationProgress)

@@ -7,6 +7,7 @@ export {
   useCollection,
   useDatabase,
   useDocument,
+  useFile,
   useLiveQuery,
   usePeer,
   usePeerStatus,

@@ -31,6 +31,8 @@ export interface Commit {
   newest?: Uint8Array
   /** @internal `index` has a row for every entry, as `LogSummary.salvaged` asks. */
   completesIndex?: boolean
+  /** @internal The records are large and rarely shrink, so no time should be spent on trying. */
+  isIncompressible?: boolean
 }
 
 /** What `summary` gives, with what only the library's own storages add. */
@@ -82,6 +84,8 @@ export interface Storage {
   readonly indexedDbName?: string
   /** @internal Set if a record that was stored can never go missing by itself, as one can from a damaged file. */
   readonly neverLosesRecords?: boolean
+  /** @internal Set while no other peer, in this process or another, has the storage open. */
+  readonly isAlone?: boolean
   /** Stores a log's manifest, or replaces it. Records that the log already has stay. */
   create(log: string, manifest: Uint8Array): Promise<void>
   manifest(log: string): Promise<Uint8Array | undefined>
@@ -117,7 +121,8 @@ export interface Storage {
 }
 
 /** @internal The name under which a piece of metadata about a log is stored, as if it were a manifest. */
-export const metadataKey = (log: CidText, kind: 'consents' | 'removed' | 'clock'): string => `${kind}-${log}`
+export const metadataKey = (log: CidText, kind: 'consents' | 'removed' | 'clock' | 'sent' | 'files'): string =>
+  `${kind}-${log}`
 
 /** @internal A relay notes a removal before it drops the log, so a full disk must not refuse the note. */
 export const isRemovalNote = (name: string): boolean => name.startsWith('removed-')
@@ -129,14 +134,14 @@ export async function listLogs(storage: Storage): Promise<CidText[]> {
 }
 
 /**
- * @internal Removes a log and its metadata. The snapshot goes first, so that a failure leaves no snapshot without a
+ * @internal Removes a log and its metadata, but not its files. The snapshot goes first, so that a failure leaves no snapshot without a
  * log.
  */
 export function erase(storage: Storage, log: CidText, cache = storage.cache): Promise<void> {
   return wrapStorageErrors(async () => {
     await cache?.del(log)
     await storage.drop(log)
-    for (const kind of ['consents', 'clock'] as const) await storage.drop(metadataKey(log, kind))
+    for (const kind of ['consents', 'clock', 'sent'] as const) await storage.drop(metadataKey(log, kind))
   })
 }
 

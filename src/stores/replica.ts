@@ -40,6 +40,8 @@ export interface ReplicaContext {
   cache: Cache | undefined
   /** Unset for a store that does not replicate. */
   networkHandle: NetworkHandle | undefined
+  /** The `OpenStores` of the peer, for the parts above this layer that are handed only a store. */
+  peer?: object
   /** Hears every `error` event. */
   report(error: PlaitError): void
   /** The store no longer needs its storage. */
@@ -146,6 +148,10 @@ export class Replica {
       rebuilt: (earlier) => this.#rebuilt(earlier),
       failed: report,
     })
+  }
+
+  get peer(): object | undefined {
+    return this.#context.peer
   }
 
   get view(): View {

@@ -191,6 +191,12 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     return undefined
   }
 
+  /** @internal Throws if the store is closed, or if the caller is to write and it is a view of the past. */
+  static replicaOf(store: Store, isWriting: boolean): Replica {
+    store.#replica.checkOpen()
+    return isWriting ? store.#checkPresent() : store.#replica
+  }
+
   /** @internal */
   static async start(store: Store, replica: Replica): Promise<void> {
     // A store that is being opened again reads from its closed replica, until the new one has a view.

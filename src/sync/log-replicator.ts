@@ -5,7 +5,7 @@ import { LOCAL, WIRE } from '../base/limits.js'
 import type { Hash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
 import type { Channel } from './channel/channel.js'
-import type { ReplicatedLog, ReplicatorListener, SyncWaiter } from './channel/replicated-log.js'
+import type { FileListener, ReplicatedLog, ReplicatorListener, SyncWaiter } from './channel/replicated-log.js'
 
 /** A log that is being replicated, with its channel on each link. */
 export class LogReplicator implements ReplicatedLog {
@@ -13,6 +13,7 @@ export class LogReplicator implements ReplicatedLog {
   readonly listener: ReplicatorListener
   readonly waiters = new Set<SyncWaiter>()
   readonly stopObserving: () => void
+  files: FileListener | undefined
   readonly #channels = new Set<Channel>()
   readonly #seenSignals = new Map<Hash, undefined>()
 

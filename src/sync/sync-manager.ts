@@ -29,6 +29,12 @@ export interface ChannelSlot {
   summary?: Summary
 }
 
+export interface AttachObserver {
+  attached(replicator: LogReplicator): void
+  /** The replicator still has its channels. */
+  detaching(replicator: LogReplicator): void
+}
+
 /**
  * Joins the open logs of a peer to its links, and routes each message to its channel. A relay also takes in logs that
  * it did not open, for which `RelaySyncManager` overrides the protected methods.
@@ -42,6 +48,7 @@ export class SyncManager {
   /** The links that this side made, each with the logs that it is confined to, if it is. */
   readonly #dialed = new Map<Link, Scope>()
   readonly #consents = new Map<Hash, HostingConsents>()
+  #observer: AttachObserver | undefined
   #channelCount = 0
 
   constructor({ runtime, peerId, heartbeatMs, identity, isRelay }: LinkSettings) {
@@ -89,7 +96,9 @@ export class SyncManager {
     this.manifests.found(id, manifest.bytes)
     for (const slot of this.slots.get(id)) this.#activate(slot, replicator)
     for (const link of this.upstream(id)) this.#open(link, replicator)
+    this.#observer?.attached(replicator)
     return () => {
+      this.#observer?.detaching(replicator)
       replicator.stopObserving()
       for (const slot of this.slots.get(id)) {
         slot.link.send({ type: slot.link.dialed ? 'close' : 'pause', channel: slot.id })
@@ -99,6 +108,12 @@ export class SyncManager {
       this.replicators.delete(id)
       this.#consents.delete(id)
     }
+  }
+
+  /** Sets the one observer, which first hears of the logs that are attached already. */
+  observe(observer: AttachObserver): void {
+    this.#observer = observer
+    for (const replicator of this.replicators.values()) observer.attached(replicator)
   }
 
   /** Asks peers for a manifest until cancelled. The bytes are known to hash to `log`. */

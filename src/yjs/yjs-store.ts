@@ -89,6 +89,12 @@ export class YjsStore extends Store<DocView> {
     return this.view.doc
   }
 
+  /** @internal For finding the files that it does not name. An edit can split a text in the first, but not the second. */
+  allValues(): unknown[] {
+    const texts = [...this.doc.share.values()].map((type) => type.toJSON())
+    return [Y.encodeStateAsUpdate(this.doc), texts]
+  }
+
   /** Who has the document open, and what they share of themselves, such as a cursor. It is replaced with `doc`. */
   get awareness(): Awareness {
     this.#awareness ??= newAwareness(this.doc)

@@ -42,6 +42,10 @@ const COMPONENTS = {
     }))
     return field ? <input {...field} /> : null
   },
+  File({ address, file }) {
+    const [store] = hooks.useStore(address)
+    return useSeen('file', hooks.useFile(store, file))
+  },
   Text({ name }) {
     const [store] = hooks.useDocument(name)
     return useSeen('text', { store, doc: store?.doc })

@@ -1,4 +1,5 @@
 import { Database } from '../../../dist/database/index.js'
+import { filesOf } from '../../../dist/files/index.js'
 import { Identity, PlaitDB } from '../../../dist/index.js'
 
 const OPTIONS = { private: { private: true }, anyone: { write: ['*'] } }
@@ -70,6 +71,28 @@ export async function openDocuments(directory) {
       const isIndexed = async () => (await collection.explain(filter, options)).index !== null
       return { docs: await collection.find(filter, null, options), isIndexed }
     },
+    close: () => peer.stop(),
+  }
+}
+
+/** A private store, on a device whose cache has room for any file. */
+export async function openFiles(directory, address) {
+  const identity = address && (await Identity.import(address.identity))
+  const peers = address ? [address.url] : []
+  const peer = await PlaitDB.createInstance({ directory, identity, peers, files: { cacheBytes: Infinity } })
+  const store = await peer.keyvalue(address?.id ?? 'bench', address ? {} : OPTIONS.private)
+  const files = filesOf(store)
+  return {
+    store,
+    put: (chunks) => files.put(chunks),
+    serve: async () => ({ id: store.id, identity: await peer.identity.export() }),
+    connect: (url) => peer.connect(url).then(() => store.synced()),
+    uploaded: () => files.uploaded(),
+    async fetch(ref) {
+      for await (const _ of files.stream(ref));
+      if ((await files.status(ref)).localBytes !== ref.size) throw new Error('The file was not stored')
+    },
+    read: (ref) => files.stream(ref),
     close: () => peer.stop(),
   }
 }

@@ -10,6 +10,7 @@ import { fileURLToPath } from 'node:url'
 import { PlaitDB } from 'plaitdb'
 import { verify } from 'plaitdb/backup'
 import 'plaitdb/database'
+import { filesOf } from 'plaitdb/files'
 import { createRelay } from 'plaitdb/relay'
 import { openDocument } from 'plaitdb/yjs'
 
@@ -77,6 +78,18 @@ const STEPS = {
       deepStrictEqual((await verify(second))[0].problems, [])
       await second.stop()
     }
+  },
+
+  async 'puts and fetches a file'() {
+    const relay = await createRelay({ directory: join(root, 'file-relay'), port: 0 })
+    const peer = await start('files', { peers: [relay.url] })
+    const files = filesOf(await peer.keyvalue('photos', { private: true }))
+    const ref = await files.put(new Blob([LARGE]))
+    await files.uploaded()
+    await files.evict(ref)
+    deepStrictEqual(await new Response(files.stream(ref, { start: 6 })).text(), LARGE.slice(6))
+    await peer.stop()
+    await relay.close()
   },
 
   async 'locks and shares a directory'() {

@@ -1,6 +1,6 @@
-import type { Command } from 'commander'
+import { type Command, Option } from 'commander'
 import { platform } from '#platform'
-import type { Progress, Verified } from '../../backup/index.js'
+import type { BackupOptions, Progress, Verified } from '../../backup/index.js'
 import { describe, mistake } from '../../base/errors.js'
 import { looksLikeAddress, tryParseAddress } from '../../log/format/address.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
@@ -24,24 +24,49 @@ const rootOf = (address: string): string => tryParseAddress(address)?.root ?? ad
 const byName = <Row extends { address: string }>(rows: Row[]): Row[] =>
   rows.sort((left, right) => nameOf(left.address).localeCompare(nameOf(right.address)))
 
+/** Each row starts with its count of files, which makes a last column if any store has files. */
+function printWithFiles(
+  header: string[],
+  rows: [files: number | undefined, ...cells: (string | number)[]][],
+): Promise<unknown> {
+  const hasFiles = rows.some(([files]) => files !== undefined)
+  return printTable(
+    hasFiles ? [...header, 'FILES'] : header,
+    rows.map(([files = 0, ...cells]) => (hasFiles ? [...cells, files] : cells)),
+  )
+}
+
 async function addressesOf(peer: PlaitDB, names: readonly string[]): Promise<string[] | undefined> {
   if (names.length === 0) return undefined
   return Promise.all(names.map(async (name) => (looksLikeAddress(name) ? name : (await findStore(peer, name)).address)))
 }
 
-function backup(file: string, names: string[], flags: Flags & { allowDamage?: boolean }): Promise<void> {
+interface BackupFlags extends NetworkFlags {
+  allowDamage?: boolean
+  files?: BackupOptions['files']
+}
+
+function backup(file: string, names: string[], flags: BackupFlags): Promise<void> {
   if (file === '-' && process.stdout.isTTY) throw mistake('A backup is not text. Give a file, or redirect the output')
-  return withPeer(flags, {}, async (peer) => {
+  const { allowDamage, files = flags.peer && 'all' } = flags
+  if ((files === 'all') !== (flags.peer !== undefined)) throw mistake('--files all and --peer go together')
+  return withPeer(flags, { online: files === 'all' }, async (peer) => {
     const [library, stores] = [await loadBackups(), await addressesOf(peer, names)]
-    const options = { stores, onProgress: progressOf('Backing up'), allowDamage: flags.allowDamage }
+    for (const url of flags.peer ?? []) await connectOnce(peer, url, flags)
+    const options = { stores, onProgress: progressOf('Backing up'), allowDamage, files }
     const results = byName(await withSink(file, (sink) => library.backup(peer, sink, options)))
     for (const { damage } of results) if (damage) warn(damage)
+    for (const { address, files: counts } of results) {
+      if (!counts?.missing) continue
+      const cure = flags.peer ? 'No peer in reach has them' : 'Give a --peer to fetch them from'
+      warn(`The backup lacks ${counted(counts.missing, 'file')} of ${describe(nameOf(address))}. ${cure}`)
+    }
     if (file === '-') return
     if (flags.json)
       return printJsonArray(results.map(({ damage, ...rest }) => ({ ...rest, damaged: damage !== undefined })))
-    await printTable(
+    await printWithFiles(
       ['STORE', 'ENTRIES'],
-      results.map(({ address, entries }) => [nameOf(address), entries]),
+      results.map(({ address, entries, files: counts }) => [counts?.included, nameOf(address), entries]),
     )
     const use = results.some((result) => result.private)
       ? 'to write to these stores, and to read the private ones'
@@ -61,9 +86,9 @@ function restore(file: string, flags: Flags): Promise<void> {
         )
       }
       if (flags.json) return printJsonArray(results)
-      await printTable(
+      await printWithFiles(
         ['STORE', 'ENTRIES', 'NEW'],
-        results.map(({ address, entries, added }) => [nameOf(address), entries, added]),
+        results.map(({ address, entries, added, files }) => [files?.included, nameOf(address), entries, added]),
       )
     }),
   )
@@ -72,9 +97,9 @@ function restore(file: string, flags: Flags): Promise<void> {
 async function printVerified(results: readonly Verified[]): Promise<void> {
   const resultOf = ({ problems, repaired }: Verified): string =>
     problems.length > 0 ? 'DAMAGED' : repaired.length > 0 ? 'repaired' : 'sound'
-  await printTable(
+  await printWithFiles(
     ['STORE', 'ENTRIES', 'SNAPSHOT', 'RESULT'],
-    results.map((result) => [nameOf(result.address), result.entries, result.snapshot, resultOf(result)]),
+    results.map((result) => [result.files, nameOf(result.address), result.entries, result.snapshot, resultOf(result)]),
   )
   for (const { address, problems, repaired, rewritten } of results) {
     const lines = [...repaired.map(({ message }) => `${message} (repaired)`), ...problems.map(({ message }) => message)]
@@ -100,7 +125,7 @@ async function check(
   const results = byName(await verify(peer, { ...options, stores }))
   for (const [at, { address, problems }] of flags.repair ? results.entries() : []) {
     if (problems.length === 0) continue
-    const isAtStake = problems.some(({ part }) => part === 'entries' || part === 'manifest')
+    const isAtStake = problems.some(({ part }) => part === 'entries' || part === 'manifest' || part === 'files')
     const urls = (isAtStake && (await peersOf(flags, rootOf(address)).catch(warn))) || []
     await Promise.all(urls.map((url) => connectOnce(peer, url, flags).catch(warn)))
     const timeout = peer.status === 'online' ? flags.timeout : 0
@@ -139,11 +164,20 @@ export function addBackupCommands(program: Command): void {
   addCommand(
     program,
     'backup <file> [stores...]',
-    'write whole logs to a CAR file, or to "-"; private stores stay encrypted',
+    'write whole logs and their files to a CAR file, or to "-"; private stores stay encrypted',
     'backup all.car',
     'backup notes.car notes',
   )
     .option('--allow-damage', 'back up the intact part of a damaged store')
+    .addOption(
+      new Option('--files <which>', 'which files to include (default: local, or all with --peer)').choices([
+        'local',
+        'all',
+        'none',
+      ]),
+    )
+    .addOption(peerFlag('none; it is for fetching the files that are not on this device'))
+    .addOption(timeoutFlag())
     .action(backup)
   addCommand(program, 'restore <file>', 'verify a backup, and merge it into what is here', 'restore all.car').action(
     restore,

@@ -16,6 +16,7 @@ import {
   noPeers,
   peersOf,
   rememberPeers,
+  syncFiles,
   syncFully,
 } from '../network.js'
 import { answer, counted, explained, fail, jsonOf, note, printJsonArray, warn } from '../output.js'
@@ -59,7 +60,7 @@ async function syncStore(peer: PlaitDB, info: Wanted, urls: readonly string[], f
     try {
       await connectOnce(peer, url, flags)
       store ??= await open()
-      await syncFully(peer, store, flags)
+      await syncFully(peer, store, flags).finally(() => peer.status === 'online' && syncFiles(peer, store as Store))
       reached.add(url)
     } catch (error) {
       fail(`Cannot sync ${describe(path)}: ${explained(error)}`)

@@ -2,9 +2,12 @@ import { Condition } from '../../base/async/condition.js'
 import { ignore } from '../../base/async/waiting.js'
 import { RELAY, WIRE } from '../../base/limits.js'
 import { backOffMs } from '../../base/runtime.js'
+import type { Totals } from '../../log/files/list-rows.js'
+import { StoredFiles } from '../../log/files/stored-files.js'
 import { addressOf } from '../../log/format/address.js'
 import { countOf } from '../../log/format/pack.js'
 import type { Log } from '../../log/log.js'
+import { FileReplicator } from '../../sync/files/file-replicator.js'
 import { LogReplicator } from '../../sync/log-replicator.js'
 import type { StorageContext } from '../context.js'
 import type { Policy } from './policy.js'
@@ -35,16 +38,26 @@ export class HostedLog {
   readonly #stopWaitingForUpstream: () => void
   /** See relay-sync-manager.ts. */
   #hops: number
+  /** Both unset for a store without files. */
+  #files: FileReplicator | undefined
+  #fileTotals: Totals | undefined
   #waitsForUpstream = true
   #cancelIdle: (() => void) | undefined
   #stopped = false
 
-  constructor(log: Log, context: HostingContext, syncManager: RelaySyncManager, { idle, dropped }: HostedLogHandler) {
+  constructor(
+    log: Log,
+    fileTotals: Totals | undefined,
+    context: HostingContext,
+    syncManager: RelaySyncManager,
+    { idle, dropped }: HostedLogHandler,
+  ) {
     const { runtime, policy, usageTracker, report } = context
-    const measure = (): void => usageTracker.note(log.manifest.cid, sizeOf(log))
+    const measure = (): void => usageTracker.note(log.manifest.cid, this.#size)
     this.log = log
     this.#context = context
     this.#idle = idle
+    this.#fileTotals = fileTotals
     this.#hops = syncManager.demandFor(log.manifest.id)
     if (log.lastDamage) report(log.lastDamage)
     measure()
@@ -61,8 +74,11 @@ export class HostedLog {
       failed: report,
       changed: () => this.#changed.notify(),
       settle: () => this.settled(),
-      claim: (pack, revoker) => policy.claim(log, pack.length + countOf(pack) * RELAY.entryRowBytes, revoker),
+      claim: (pack, revoker) =>
+        policy.claim(log.manifest, sizeOf(log), pack.length + countOf(pack) * RELAY.entryRowBytes, revoker),
+      startFiles: () => this.#startFiles(),
     })
+    if (fileTotals) this.#startFiles()
     this.#detach = syncManager.attach(this.#replicator)
     this.#stopWaitingForUpstream = runtime.setTimer(RELAY.upstreamWaitMs, () => {
       this.#waitsForUpstream = false
@@ -80,8 +96,9 @@ export class HostedLog {
 
   /** Whether a relay that this one dials lacks part of the log, and may accept that part later. */
   get isAheadOfUpstream(): boolean {
-    return this.#replicator.some(
-      ({ link, inStep, failure }) => link.dialed && !inStep && failure?.code !== 'NOT_HOSTED',
+    return (
+      this.#files?.isAheadOfUpstream ||
+      this.#replicator.some(({ link, inStep, failure }) => link.dialed && !inStep && failure?.code !== 'NOT_HOSTED')
     )
   }
 
@@ -122,7 +139,7 @@ export class HostedLog {
 
   /** Resolves when nothing is on its way to or from another relay, or a device wants the log. */
   quiet(): Promise<void> {
-    return this.#until(() => this.isWanted || !this.#replicator.some(({ busy }) => busy))
+    return this.#until(() => this.isWanted || !(this.#files?.isBusy || this.#replicator.some(({ busy }) => busy)))
   }
 
   async stop(): Promise<void> {
@@ -131,8 +148,31 @@ export class HostedLog {
     this.#stopWaitingForUpstream()
     this.#detach()
     this.#changed.notify()
+    await this.#files?.stop()
+    await this.#files?.files.close()
     await this.log.close()
     this.#context.usageTracker.unloaded(this.log.manifest.cid)
+  }
+
+  get #size(): number {
+    return sizeOf(this.log, this.#fileTotals)
+  }
+
+  #startFiles(): FileReplicator {
+    const { storage, runtime, fsync, report, policy, usageTracker } = this.#context
+    const { manifest } = this.log
+    const claim = (bytes: number): (() => void) => policy.claim(manifest, sizeOf(this.log), bytes)
+    const files = new StoredFiles({ storage, runtime, fsync, report, claim }, manifest.cid)
+    files.list.observe({
+      changed: () => {
+        this.#fileTotals = files.list.totals
+        usageTracker.note(manifest.cid, this.#size)
+      },
+    })
+    void files.sweep()
+    const changed = (): void => this.#changed.notify()
+    this.#files = new FileReplicator(this.#replicator, files, { keepsAll: true, isRelay: true, changed })
+    return this.#files
   }
 
   /** A log that was just loaded may be behind the relays that this one dials. */

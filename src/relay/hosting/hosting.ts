@@ -4,6 +4,9 @@ import { hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
 import { RELAY, WIRE } from '../../base/limits.js'
 import { backOffMs } from '../../base/runtime.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
+import { readTotals } from '../../log/files/file-list.js'
+import type { Totals } from '../../log/files/list-rows.js'
+import { eraseFiles } from '../../log/files/stored-files.js'
 import { decodeManifest, loadManifest, type Manifest } from '../../log/format/manifest.js'
 import { Log } from '../../log/log.js'
 import { erase, metadataKey, wrapStorageErrors } from '../../storage/storage.js'
@@ -103,6 +106,7 @@ export class Hosting implements Host {
         const wasStored = (await storage.manifest(cid)) !== undefined
         await storage.create(metadataKey(cid, 'removed'), Uint8Array.of(1))
         await this.#stop(id)
+        await eraseFiles(storage, cid)
         await erase(storage, cid)
         await usageTracker.removed(cid)
         return wasStored
@@ -155,9 +159,10 @@ export class Hosting implements Host {
     try {
       const manifest = await this.#admit(id, offered)
       if (!manifest) return 'no manifest'
+      const fileTotals = await readTotals(this.#context.storage, manifest.cid)
       const log = await Log.open(this.#context, manifest)
       if (this.#closed) await log.close()
-      else this.#host(log)
+      else this.#host(log, fileTotals)
       return 'loaded'
     } catch (error) {
       if (isRefusal(error)) {
@@ -179,7 +184,7 @@ export class Hosting implements Host {
     const [stored] = await Promise.all([loadManifest(storage, cid), policy.checkNotRemoved(cid)])
     const manifest = stored ?? offered
     if (!manifest) return undefined
-    const release = stored ? undefined : policy.claim({ manifest }, sizeOf({ manifest }))
+    const release = stored ? undefined : policy.claim(manifest, 0, sizeOf({ manifest }))
     try {
       await policy.checkOwner(manifest, () => this.syncManager.sourcesOf(id))
       if (stored) return stored
@@ -196,13 +201,16 @@ export class Hosting implements Host {
     }
   }
 
-  #host(log: Log): void {
+  #host(log: Log, fileTotals: Totals | undefined): void {
     const { id } = log.manifest
     const dropped = (): void => {
       this.#unload(id)
       void this.#reload(id)
     }
-    this.#loaded.set(id, new HostedLog(log, this.#context, this.syncManager, { idle: () => this.#unload(id), dropped }))
+    this.#loaded.set(
+      id,
+      new HostedLog(log, fileTotals, this.#context, this.syncManager, { idle: () => this.#unload(id), dropped }),
+    )
     this.demandChanged(id)
   }
 

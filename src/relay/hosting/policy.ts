@@ -6,7 +6,6 @@ import type { CidText } from '../../codec/cid.js'
 import type { Signer } from '../../crypto/backend.js'
 import { addressOf } from '../../log/format/address.js'
 import type { Manifest } from '../../log/format/manifest.js'
-import type { Log } from '../../log/log.js'
 import { metadataKey, wrapStorageErrors } from '../../storage/storage.js'
 import type { Revoker } from '../../sync/channel/replicated-log.js'
 import { HostingConsents } from '../../sync/hosting-consents.js'
@@ -16,7 +15,6 @@ import { overLimit } from '../refusals.js'
 import { roomManifest } from '../rooms/names.js'
 import { SELF } from '../settings.js'
 import type { Refusal } from '../types.js'
-import { sizeOf } from './usage.js'
 
 /**
  * A full store must still accept revocations, so they may exceed a quota by this many reserves. An owner gets more, so
@@ -86,19 +84,17 @@ export class Policy {
     throw this.#refuse({ reason: 'owners', error: new PlaitError('NOT_HOSTED', message) }, addressOf(manifest))
   }
 
-  /** Reserves `bytes` in the store's quota and in the total, or throws. Returns the function that releases them. */
-  claim(log: Pick<Log, 'manifest'> & Partial<Pick<Log, 'state'>>, bytes: number, revoker?: Revoker): () => void {
+  /** Reserves `bytes` in the store's quota and in the total, or throws. Returns their release. */
+  claim(manifest: Manifest, logBytes: number, bytes: number, revoker?: Revoker): () => void {
     const { limits, usageTracker } = this.#context
-    const { cid } = log.manifest
-    const size = log.state ? sizeOf(log) : 0
+    const { cid } = manifest
+    // A room knows the size of its log, but not of its files.
+    const size = Math.max(logBytes, usageTracker.sizeOf(cid))
     const times = revoker ? RESERVES[revoker] : 0
     const fits = (used: number, quota: number): boolean =>
       quota === Infinity || used + bytes <= quota + times * Math.max(RELAY.reserveBytes, quota / 10)
     const refuse = (limit: 'storeBytes' | 'totalBytes', what: string): PlaitError =>
-      this.#refuse(
-        overLimit(limit, `${what} would pass its quota of ${sizeText(limits[limit])}`),
-        addressOf(log.manifest),
-      )
+      this.#refuse(overLimit(limit, `${what} would pass its quota of ${sizeText(limits[limit])}`), addressOf(manifest))
     if (!fits(size + (this.#claimed.get(cid) ?? 0), limits.storeBytes)) throw refuse('storeBytes', 'this store')
     if (usageTracker.bytes < limits.totalBytes) this.#overdrawn.clear()
     if (!fits(usageTracker.bytes + this.#allClaimed, limits.totalBytes)) {

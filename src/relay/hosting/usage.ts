@@ -2,6 +2,9 @@ import { within } from '../../base/async/waiting.js'
 import { RELAY } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import type { CidText } from '../../codec/cid.js'
+import { readTotals } from '../../log/files/file-list.js'
+import type { Totals } from '../../log/files/list-rows.js'
+import { usageOf } from '../../log/files/stored-files.js'
 import { loadKnownManifest, type Manifest } from '../../log/format/manifest.js'
 import type { Log } from '../../log/log.js'
 import { LogState } from '../../log/state.js'
@@ -13,8 +16,11 @@ export interface UsageSource {
   largest(count: number): Promise<[log: CidText, bytes: number][]>
 }
 
-export const sizeOf = ({ manifest, state }: Pick<Log, 'manifest'> & { state?: LogState }): number =>
-  RELAY.storeRowBytes + manifest.bytes.length + (state ? state.bytes + state.count * RELAY.entryRowBytes : 0)
+export const sizeOf = ({ manifest, state }: Pick<Log, 'manifest'> & { state?: LogState }, files?: Totals): number =>
+  (files ? usageOf(files) : 0) +
+  RELAY.storeRowBytes +
+  manifest.bytes.length +
+  (state ? state.bytes + state.count * RELAY.entryRowBytes : 0)
 
 /** Works on the logs of a storage, a few at a time. */
 export async function forEachLog(
@@ -58,6 +64,11 @@ export class UsageTracker {
     if (known === undefined) this.stores++
     this.bytes += size - (known ?? 0)
     this.#sizes.set(cid, size)
+  }
+
+  /** What was last noted for a store, with its files. */
+  sizeOf(cid: CidText): number {
+    return this.#sizes.get(cid) ?? 0
   }
 
   unloaded(cid: CidText): void {
@@ -116,8 +127,9 @@ export class UsageTracker {
     const manifest = this.#sizes.has(cid) ? undefined : await loadKnownManifest(this.#storage, cid)
     if (!manifest) return
     const { state } = await wrapStorageErrors(() => this.#storage.summary(cid))
+    const files = await readTotals(this.#storage, cid)
     // If the store was loaded meanwhile, the size noted then is newer.
     if (!this.#sizes.has(cid))
-      this.note(cid, sizeOf({ manifest, state: state && LogState.decode(manifest.access, state) }))
+      this.note(cid, sizeOf({ manifest, state: state && LogState.decode(manifest.access, state) }, files))
   }
 }

@@ -7,6 +7,8 @@ import { overLimit } from '../refusals.js'
 
 export type RoomContext = RelayContext & { policy: Policy }
 
+import { sizeOf } from '../hosting/usage.js'
+
 /** How much the stock clients of a room may add: to its log, and to its document, which is in memory. */
 export class RoomQuota {
   /** What was spent and is still to be stored. */
@@ -32,7 +34,8 @@ export class RoomQuota {
       refused({ ...refusal, store: this.#store.id })
       throw refusal.error
     }
-    const release = policy.claim(this.#store.log, bytes)
+    const { log } = this.#store
+    const release = policy.claim(log.manifest, sizeOf(log), bytes)
     this.unsavedBytes += bytes
     return (async () => save())().finally(() => {
       this.unsavedBytes -= bytes

@@ -17,6 +17,7 @@ import { openDocument } from '../../yjs/open.js'
 import { forEachLog } from '../hosting/usage.js'
 import { roomManifest } from '../rooms/names.js'
 import { DEFAULT_DIRECTORY, openStorageBackend, type StorageBackend } from './backend.js'
+import { copyFiles } from './migrate-files.js'
 
 /** The options of `migrateRelay`. */
 export interface MigrationOptions {
@@ -100,7 +101,10 @@ async function copy(from: StorageBackend, to: StorageBackend): Promise<Migration
         if (!(await to.storage.manifest(metadataKey(root, 'removed')))) continue
         throw new PlaitError('NOT_HOSTED', `The cluster has removed ${root}. Readmit it first`)
       }
-      const entries = await copyLog(manifest, from.storage, to.storage)
+      const copying = manifest
+      const entries = await copyLog(copying, from.storage, to.storage).finally(() =>
+        copyFiles(copying, from.storage, to.storage),
+      )
       if (isRoom) await copyRoom(manifest.name, to.storage, [former, identity])
       migration.stores++
       migration.entries += entries
@@ -113,7 +117,7 @@ async function copy(from: StorageBackend, to: StorageBackend): Promise<Migration
   return migration
 }
 
-/** Copies a single relay's stores, rooms and identity into a cluster. It erases nothing, and can be run again. */
+/** Copies a single relay's stores, files, rooms and identity into a cluster. It erases nothing, and can be run again. */
 export async function migrateRelay(options: MigrationOptions): Promise<Migration> {
   const { directory = DEFAULT_DIRECTORY, postgres = '' } = checkKnownOptions('options', options, [
     'directory',

@@ -7,10 +7,13 @@ const page = (order: 'ASC' | 'DESC'): string => `
     FROM (SELECT * FROM plaitdb_records WHERE log = $1 AND tip > $2 AND tip <= $3 ORDER BY tip ${order} LIMIT $4) page
   ) sized WHERE earlier < $5 ORDER BY tip ${order}`
 
-/** Leaves out the metadata rows, which have a hyphen in their name (see `metadataKey`). */
+/** Metadata rows have a hyphen in their name (see `metadataKey`). Of those, a store's files and their list count. */
 const STORES = `
-  SELECT log, bytes + octet_length(manifest) + ${RELAY.storeRowBytes} AS bytes
-  FROM plaitdb_logs WHERE manifest IS NOT NULL AND log NOT LIKE '%-%'`
+  SELECT log, bytes + octet_length(manifest) + ${RELAY.storeRowBytes} + coalesce(file_bytes, 0) AS bytes
+  FROM plaitdb_logs LEFT JOIN (
+    SELECT split_part(log, '-', 2) AS store, sum(bytes) AS file_bytes FROM plaitdb_logs WHERE log LIKE 'file%' GROUP BY 1
+  ) files ON store = log
+  WHERE manifest IS NOT NULL AND log NOT LIKE '%-%'`
 
 const TEXTS = {
   create: `

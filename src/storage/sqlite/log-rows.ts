@@ -171,10 +171,16 @@ function decodeGroup(group: ByteReader, rowEnd: number): StoredRecord[] {
   return group.list('records', Infinity, () => ({ end: rowEnd - group.varint(), bytes: readBlock(group) }))
 }
 
-export function putRecords(rows: Rows, id: number, slot: number, { previousEnd, end, records }: RecordRow): void {
+export function putRecords(
+  rows: Rows,
+  id: number,
+  slot: number,
+  { previousEnd, end, records }: RecordRow,
+  isIncompressible = false,
+): void {
   const isGroup = records.length > 1
   const bytes = isGroup ? encodeGroup(records, end) : records[0].bytes
-  const packed = compressed(bytes)
+  const packed = isIncompressible ? undefined : compressed(bytes)
   rows.put(id, slot, (writer) =>
     writer
       .varint(end)

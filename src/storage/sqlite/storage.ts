@@ -83,6 +83,10 @@ export class SqliteStorage implements Storage {
     host.onChange(() => void this.#lookForChanges().catch(ignore))
   }
 
+  get isAlone(): boolean {
+    return this.#host.isAlone
+  }
+
   /** Finishes what processes that have ended left unfinished. A failure here only leaves rows that nobody sees. */
   async start(): Promise<void> {
     this.#nextSignal = await this.#read(({ rows }) => endOfSignals(rows))

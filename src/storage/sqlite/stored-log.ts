@@ -61,7 +61,7 @@ export class StoredLog {
   }
 
   /** The caller has compared `commit.after` with the head. */
-  append({ records, index, state, newest, completesIndex }: Commit): void {
+  append({ records, index, state, newest, completesIndex, isIncompressible }: Commit): void {
     const { head } = this
     const hasLarge = records.some(({ bytes }) => bytes.length >= SQLITE.leastCompressedBytes)
     if (hasLarge || head.lastRecordEnd - head.groupedEnd >= SQLITE.mostUngroupedEntries) this.#group(head.lastRecordEnd)
@@ -81,7 +81,7 @@ export class StoredLog {
     if (completesIndex) head.needsScrub = false
     if (state) setState(this.#rows, this.id, head, STATE, state)
     putHead(this.#rows, this.id, head, this.#paddedSizeBefore(records))
-    for (const row of placed) putRecords(this.#rows, this.id, row.slot, row)
+    for (const row of placed) putRecords(this.#rows, this.id, row.slot, row, isIncompressible)
   }
 
   /** See `Storage.merge`. */

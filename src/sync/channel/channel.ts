@@ -25,7 +25,7 @@ import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
 import type { Runtime } from '../../base/runtime.js'
 import type { AppendedRecord } from '../../log/batch.js'
 import type { Link } from '../link/link.js'
-import { type MessageOf, type RequestMessage, type Summary, toBits } from '../link/messages.js'
+import { isFileRequest, type MessageOf, type RequestMessage, type Summary, toBits } from '../link/messages.js'
 import { Refusal } from '../link/request-scheduler.js'
 import { BlamePolicy } from './blame-policy.js'
 import { Receiver } from './receiver.js'
@@ -148,6 +148,7 @@ export class Channel {
       this.phase = 'active'
       listener.joined(this.link.peerId)
     }
+    this.#replicated.files?.channelChanged(this)
     listener.changed()
   }
 
@@ -174,6 +175,11 @@ export class Channel {
     // The request was sent before this side closed the log. If the log has been opened again since, the request may
     // depend on an earlier one that was refused in between.
     if (this.phase !== 'active') throw new PlaitError('CLOSED', 'the store was closed')
+    if (isFileRequest(message)) {
+      const files = this.#replicated.files ?? this.#replicated.listener.startFiles?.()
+      if (!files) throw new PlaitError('CLOSED', "it does not use this store's files")
+      return files.serve(this, message)
+    }
     const { recoveries } = this.#blamePolicy
     const { log } = this.#replicated
     const { damageState } = log.state
@@ -202,6 +208,7 @@ export class Channel {
       this.link.send({ type: 'live', channel: this.id })
     }
     this.#barrier.advance(flushedTo)
+    this.#replicated.files?.channelChanged(this)
     this.#replicated.listener.changed()
   }
 
@@ -213,6 +220,7 @@ export class Channel {
     this.#retryPolicy.forgetFailures()
     this.#barrier.forgetPeersSync()
     this.#receiver.forget()
+    this.#replicated.files?.channelChanged(this)
   }
 
   #stopSending(): void {

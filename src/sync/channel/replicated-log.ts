@@ -1,11 +1,20 @@
 import type { PlaitError } from '../../base/errors.js'
 import type { Log } from '../../log/log.js'
+import type { FileRequest } from '../link/messages.js'
 
 /** What all channels of one log share. It is their view of the `LogReplicator`. */
 export interface ReplicatedLog {
   readonly log: Log
   readonly listener: ReplicatorListener
   readonly waiters: ReadonlySet<SyncWaiter>
+  readonly files: FileListener | undefined
+}
+
+/** What the replication of a log's files hears of the log's. */
+export interface FileListener {
+  /** A channel became active, made progress, or ended. */
+  channelChanged(channel: object): void
+  serve(channel: object, request: FileRequest): Promise<Uint8Array>
 }
 
 /** What the owner of a log hears of its replication. */
@@ -25,6 +34,8 @@ export interface ReplicatorListener {
   settle(): Promise<void>
   /** A signal, which is never stored, came from one of the log's peers. Anyone who has the address may have sent it. */
   signalled?(bytes: Uint8Array): void
+  /** On a relay: starts the replication of the log's files, since a peer has spoken of them. */
+  startFiles?(): FileListener
   /** Throws if a quota has no room for a pack. Otherwise reserves the room, until the returned function is called. */
   claim?(pack: Uint8Array, revoker: Revoker | undefined): () => void
 }

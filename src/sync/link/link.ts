@@ -16,6 +16,7 @@ import {
   decodeMessage,
   encodeExtension,
   encodeMessage,
+  isRequest,
   isSplittable,
   isWhole,
   type Message,
@@ -78,6 +79,7 @@ export class Link {
   isRelay = false
   /** Entries have travelled on it, in either direction. */
   hasCarriedEntries = false
+  protocol: number = OLDEST_PROTOCOL
   readonly #settings: LinkContext
   readonly #handler: LinkHandler
   readonly #delayedAcks: DelayedAcks
@@ -86,7 +88,6 @@ export class Link {
   readonly #queue = this.requests.queue()
   readonly #madeAt: number
   #queuedManifestBytes = 0
-  #protocol: number = OLDEST_PROTOCOL
   /** Unset on a link of protocol 1. */
   #window: SendWindow | undefined
   /** The unanswered pings, oldest first. */
@@ -235,7 +236,7 @@ export class Link {
     try {
       if (typeof data === 'string') throw new Error('messages must be binary, not text')
       if (data.length > WIRE.messageBytes) throw new Error('a message is too large')
-      const message = decodeMessage(data, this.#protocol)
+      const message = decodeMessage(data, this.protocol)
       if (this.#phase === 'greeting') this.#greet(message)
       else this.#dispatch(message, data.length)
     } catch (error) {
@@ -251,8 +252,8 @@ export class Link {
       this.close(new PlaitError('UNSUPPORTED', `the peers speak ${versions}; upgrade the older PlaitDB`))
       return
     }
-    this.#protocol = Math.min(NEWEST_PROTOCOL, message.newest)
-    if (this.#protocol > 1) {
+    this.protocol = Math.min(NEWEST_PROTOCOL, message.newest)
+    if (this.protocol > 1) {
       const { time, isRelay } = decodeExtension(message.extension)
       this.#readClock(time, Math.abs(this.#time() - this.#madeAt))
       this.isRelay = isRelay
@@ -273,10 +274,10 @@ export class Link {
       case 'hello':
         throw new Error('a second greeting came')
       case 'ping':
-        this.send(this.#protocol > 1 ? { type: 'receipt', time: this.#time() } : { type: 'pong' })
+        this.send(this.protocol > 1 ? { type: 'receipt', time: this.#time() } : { type: 'pong' })
         break
       case 'pong':
-        if (this.#protocol > 1) throw new Error('a ping must be answered with a receipt')
+        if (this.protocol > 1) throw new Error('a ping must be answered with a receipt')
         this.#pings.shift()
         break
       case 'receipt':
@@ -298,18 +299,13 @@ export class Link {
       case 'refuse':
         this.requests.answer(message.request, new Refusal(this.peerId, message))
         break
-      case 'ask':
-      case 'consents':
-      case 'pack':
-      case 'offer':
-        if (this.owedBytes >= WIRE.windowBytes) throw new Error('a request came beyond the credit window')
-        void this.#serve(message, costOf(bytes))
-        break
       case 'signal':
         if (this.#countSignal() <= SYNC.signalsPerSecond) this.#handler.notification(this, message)
         break
       default:
-        this.#handler.notification(this, message)
+        if (!isRequest(message)) this.#handler.notification(this, message)
+        else if (this.owedBytes < WIRE.windowBytes) void this.#serve(message, costOf(bytes))
+        else throw new Error('a request came beyond the credit window')
     }
   }
 

@@ -1,8 +1,9 @@
 import { malformed } from '../../base/errors.js'
-import { FORMAT, WIRE } from '../../base/limits.js'
+import { FILES, FORMAT, WIRE } from '../../base/limits.js'
 import { ByteReader, ByteWriter } from '../../codec/bytes.js'
 import { type Hash, readHash } from '../../codec/cid.js'
 import { decodeText, encodeText } from '../../codec/utf8.js'
+import { TAG_BYTES } from '../../crypto/backend.js'
 
 /** The versions of the protocol that this side speaks. A link uses the newest that both sides do. */
 export const OLDEST_PROTOCOL = 1
@@ -62,6 +63,18 @@ const summary: Field<Summary> = {
   read: (reader) => ({ digest: hash.read(reader), count: reader.varint(), heads: listedHeads.read(reader) }),
 }
 
+const block = (what: string, limitBytes: number): Field<Uint8Array> => ({
+  write: (writer, value) => writer.block(value),
+  read: (reader) => reader.block(what, limitBytes),
+})
+
+const statement = block('a statement', FILES.statementBytes)
+
+const rankedFile: Field<{ id: Hash; rank: number }> = {
+  write: (writer, { id, rank }) => writer.binary(id).varint(rank),
+  read: (reader) => ({ id: readHash(reader), rank: reader.varint() }),
+}
+
 const channel = number()
 const hops = number(WIRE.hops)
 const transfer = number()
@@ -99,6 +112,15 @@ const LAYOUTS = {
   part: { transfer, offset: number(FORMAT.packWeight), bytes: rest(FORMAT.packWeight) },
   finish: { transfer, head: rest(WIRE.headBytes) },
   abandon: { transfer },
+  fileGreeting: { channel, wantsList: flag },
+  filePull: { channel },
+  fileCompare: { channel, digests: rest(FILES.buckets * 8) },
+  fileOffer: { channel, files: list('files', FILES.offeredFiles, rankedFile) },
+  fileStatements: { channel, statements: list('statements', FILES.statementsAtOnce, statement) },
+  fileKeep: { channel, statement },
+  fileFill: { channel },
+  fileAsk: { channel, id: hash, blocks: list('blocks', FILES.askedBlocks, number()) },
+  fileBlock: { channel, bytes: rest(FILES.chunkBytes + TAG_BYTES) },
 }
 
 type Layouts = typeof LAYOUTS
@@ -108,7 +130,19 @@ export type Message = { [Type in keyof Layouts]: { type: Type } & Values<Layouts
 export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>
 
 /** The messages that are answered, and cost credit. */
-export type RequestMessage = MessageOf<'ask' | 'pack' | 'offer' | 'consents'>
+export type RequestMessage = MessageOf<'ask' | 'pack' | 'offer' | 'consents'> | FileRequest
+
+/** The requests about a store's files, which travel on its channel. */
+export type FileRequest = Extract<Message, { type: `file${string}` }>
+
+export function isFileRequest(message: Message): message is FileRequest {
+  return message.type.startsWith('file')
+}
+
+export function isRequest(message: Message): message is RequestMessage {
+  const { type } = message
+  return type === 'pack' || type === 'ask' || type === 'offer' || type === 'consents' || isFileRequest(message)
+}
 
 /** The messages about one channel that get no answer. */
 export type ChannelNotification = MessageOf<
@@ -117,8 +151,10 @@ export type ChannelNotification = MessageOf<
 export type Notification = MessageOf<'want' | 'manifest' | 'open'> | ChannelNotification
 
 /** The messages that may come in parts. */
-export function isSplittable({ type }: Message): boolean {
-  return type === 'pack' || type === 'offer' || type === 'ask' || type === 'manifest'
+export function isSplittable(message: Message): boolean {
+  return (
+    message.type === 'manifest' || (isRequest(message) && message.type !== 'consents' && message.type !== 'fileAsk')
+  )
 }
 
 /** What a peer of protocol 2 adds to its greeting. */

@@ -14,12 +14,14 @@ import type { SendWindow } from './send-window.js'
 export class Refusal extends PlaitError {
   /** The other side's own error code. */
   readonly remoteCode: string
+  readonly reason: string
 
   constructor(peerId: string, { code, reason }: MessageOf<'refuse' | 'decline'>, what = 'entries') {
     const known = code === 'LIMIT_EXCEEDED' || code === 'NOT_HOSTED' ? code : 'REFUSED'
     const hint = code === 'MISSING_PARENT' ? ". This device's log is damaged: repair it with verify" : ''
     super(known, `Peer ${describe(peerId)} refused ${what} (${printable(code)}): ${printable(reason)}${hint}`)
     this.remoteCode = code
+    this.reason = reason
   }
 }
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { onTestFinished } from 'vitest'
 import { WebSocket, WebSocketServer } from 'ws'
-import { decodeMessage, encodeExtension, encodeMessage } from '../../../src/sync/link/messages.ts'
+import { decodeMessage, encodeExtension, encodeMessage, isRequest } from '../../../src/sync/link/messages.ts'
 import { logOf } from '../forge.js'
 import { record, startPeer, until } from '../world.js'
 
@@ -34,6 +34,18 @@ export async function rawClient(url, { greet = true, hello = HELLO } = {}) {
     async open(log, channel = 1, summary = EMPTY) {
       send({ type: 'open', channel, log, hops: 0, summary })
       await until(() => received.some((message) => message.type === 'state' && message.channel === channel))
+    },
+    /** Resolves to the bytes of the answer, or to the code of the refusal. */
+    request(message) {
+      send({ channel: 1, ...message })
+      return new Promise((resolve) =>
+        answers.set(requests++, ({ code, bits }) => resolve(code ?? Uint8Array.from(bits))),
+      )
+    },
+    /** Answers the last request of a type that has come. */
+    answer(type, bits) {
+      const request = received.filter(isRequest).findLastIndex((message) => message.type === type)
+      send({ type: 'ack', request, bits })
     },
     /** Resolves to 'stored', to 'left out' if void entries were, or to the code of the refusal. */
     push(pack, channel = 1, type = 'pack') {

@@ -1,0 +1,129 @@
+// The problem: a file's blocks come in any order, while a `Storage` only appends. So each block is the next record of a
+// log without a manifest, and the log's state says which record holds which block. Dropping the log frees them all.
+import { lowerBound } from '../../base/containers/maps-and-lists.js'
+import { extend, type Range } from '../../base/containers/ranges.js'
+import { hasCode } from '../../base/errors.js'
+import { ByteReader, ByteWriter, binaryToHex, NO_BYTES } from '../../codec/bytes.js'
+import type { CidText, Hash } from '../../codec/cid.js'
+import { type Storage, wrapStorageErrors } from '../../storage/storage.js'
+
+export interface Block {
+  block: number
+  bytes: Uint8Array
+}
+
+/** Consecutive blocks that lie in consecutive records, of which the first ends at `end`. */
+interface Run extends Range {
+  end: number
+}
+
+/** PostgreSQL's storage adds up a store's usage by these names. */
+export const blockLogName = (store: CidText, slot: Hash): string => `file-${store}-${binaryToHex(slot.slice(0, 12))}`
+
+function encodeRuns(runs: readonly Run[]): Uint8Array {
+  const writer = new ByteWriter()
+  return writer.list(runs, ({ from, to, end }) => writer.varint(from).varint(to).varint(end)).copy()
+}
+
+function decodeRuns(state: Uint8Array): Run[] {
+  const reader = new ByteReader(state)
+  return reader.list('runs', Infinity, () => ({ from: reader.varint(), to: reader.varint(), end: reader.varint() }))
+}
+
+/** Storage may repair itself after a failed read, and then the second try finds what is left. */
+export function readTwice<T>(read: () => Promise<T>): Promise<T> {
+  return wrapStorageErrors(read).catch((error: unknown) =>
+    hasCode(error, 'DAMAGED') ? wrapStorageErrors(read) : Promise.reject(error),
+  )
+}
+
+/** The stored blocks of one file, as of the last `load` or write. It checks none of them. */
+export class BlockLog {
+  readonly slot: Hash
+  readonly #storage: Storage
+  readonly #name: string
+  /** In the order of their blocks. None overlap. */
+  #runs: Run[] = []
+  #end = 0
+
+  constructor(storage: Storage, store: CidText, slot: Hash) {
+    this.slot = slot
+    this.#storage = storage
+    this.#name = blockLogName(store, slot)
+  }
+
+  get held(): Range[] {
+    const ranges: Range[] = []
+    for (const { from, to } of this.#runs) extend(ranges, from, to)
+    return ranges
+  }
+
+  has(block: number): boolean {
+    return this.#runOf(block) !== undefined
+  }
+
+  async load(): Promise<this> {
+    const { end, state } = await readTwice(() => this.#storage.summary(this.#name))
+    this.#end = end
+    // A salvage may have lost the state. `put` writes blocks in order, and a wrong guess fails the check of its hash.
+    this.#runs = state ? decodeRuns(state) : end > 0 ? [{ from: 0, to: end, end: 1 }] : []
+    return this
+  }
+
+  async read(block: number): Promise<Uint8Array | undefined> {
+    const run = this.#runOf(block)
+    if (!run) return undefined
+    const end = run.end + block - run.from
+    const range = { after: end - 1, upTo: end, reverse: false, maxBytes: 1 }
+    return (await readTwice(() => this.#storage.read(this.#name, range)))[0]?.bytes
+  }
+
+  /** Stores those of the blocks that are not there yet. */
+  async append(blocks: readonly Block[], fsync: boolean): Promise<void> {
+    for (; ; await this.load()) {
+      const runs = [...this.#runs]
+      const records: Uint8Array[] = []
+      for (const { block, bytes } of blocks) {
+        const at = lowerBound(runs.length, (index) => runs[index].to > block)
+        if (runs[at]?.from <= block) continue
+        const end = this.#end + records.push(bytes)
+        const before = runs[at - 1]
+        if (before?.to === block && before.end + block - before.from === end)
+          runs[at - 1] = { ...before, to: block + 1 }
+        else runs.splice(at, 0, { from: block, to: block + 1, end })
+      }
+      if (records.length === 0 || (await this.#commit(records, runs, fsync))) return
+    }
+  }
+
+  /** Notes that a block is lost or damaged, so that it can be stored again. */
+  async forget(block: number): Promise<void> {
+    for (await this.load(); this.has(block); await this.load()) {
+      const runs = this.#runs.flatMap((run) => {
+        if (run !== this.#runOf(block)) return [run]
+        const after = { from: block + 1, to: run.to, end: run.end + block + 1 - run.from }
+        return [{ ...run, to: block }, after].filter(({ from, to }) => from < to)
+      })
+      if (await this.#commit([NO_BYTES], runs, false)) return
+    }
+  }
+
+  drop(): Promise<void> {
+    return wrapStorageErrors(() => this.#storage.drop(this.#name))
+  }
+
+  #runOf(block: number): Run | undefined {
+    const run = this.#runs[lowerBound(this.#runs.length, (index) => this.#runs[index].to > block)]
+    return run?.from <= block ? run : undefined
+  }
+
+  async #commit(blocks: readonly Uint8Array[], runs: Run[], fsync: boolean): Promise<boolean> {
+    const after = this.#end
+    const records = blocks.map((bytes, index) => ({ end: after + index + 1, bytes }))
+    const commit = { after, records, index: [], state: encodeRuns(runs), fsync, isIncompressible: true }
+    if (!(await wrapStorageErrors(() => this.#storage.append(this.#name, commit)))) return false
+    this.#end = after + records.length
+    this.#runs = runs
+    return true
+  }
+}
