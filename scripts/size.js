@@ -32,8 +32,8 @@ const chunks = await chunksWith()
 const core = bytesOf(chunks)
 show('plaitdb, at the start', core)
 const PARTS = {
-  'the first connection': ['sync-manager', 'browser-sockets', 'background'],
-  'a store that has files': ['peer-files'],
+  'the first connection': ['sync-manager', 'browser-sockets', 'background', 'void-scan'],
+  'a store that has files': ['store-files'],
   'a private store or a passphrase': ['encryption', 'passphrase-lock'],
   'an invite': ['invitations', 'join'],
   'a recovery phrase': ['recovery-phrase'],
@@ -48,7 +48,7 @@ for (const [entry, ...beside] of [
   ['plaitdb/plugins', database],
   [yjs],
   [files],
-  ['plaitdb/react', database, yjs],
+  ['plaitdb/react', database, yjs, files],
 ]) {
   show(`+ ${entry}`, bytesOf(await chunksWith(...beside, entry)) - bytesOf(await chunksWith(...beside)))
 }

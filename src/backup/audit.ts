@@ -13,9 +13,11 @@ import type { LogState } from '../log/state.js'
 
 /** One thing that is wrong with a store. */
 export interface Problem {
-  /** Only `manifest`, `entries` and `files` mean that data is at stake. The others can be worked out again from the entries. */
-  part: 'manifest' | 'entries' | 'index' | 'state' | 'snapshot' | 'files'
+  /** Only `manifest` and `entries` mean that data is at stake. The others can be worked out again from the entries. */
+  part: 'manifest' | 'entries' | 'index' | 'state' | 'snapshot'
   message: string
+  /** Set if it is the store's files that are at stake, and not its log. The `part` is then `entries`. */
+  inFiles?: true
 }
 
 export interface Audit {

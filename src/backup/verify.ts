@@ -61,10 +61,7 @@ const SNAPSHOT_PROBLEMS: Partial<Record<SnapshotVerdict, string>> = {
 function shortened(problems: Problem[]): Problem[] {
   const more = problems.length - TRANSFER.listedProblems
   return more > 1
-    ? [
-        ...problems.slice(0, -more),
-        { part: problems[0].part === 'files' ? 'files' : 'entries', message: `There are ${more} more problems` },
-      ]
+    ? [...problems.slice(0, -more), { ...problems[0], part: 'entries', message: `There are ${more} more problems` }]
     : problems
 }
 

@@ -1,4 +1,4 @@
-import { backgroundOf } from './background/index.js'
+import { backgroundOf } from './background/background.js'
 import { PeerFiles } from './background/peer-files.js'
 import type { StoresHost } from './background/stores-host.js'
 

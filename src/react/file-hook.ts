@@ -1,11 +1,8 @@
 import { useEffect, useState } from 'react'
 import { type PlaitError, toPlaitError } from '../base/errors.js'
-import { onDemand } from '../base/on-demand.js'
 import { backOffMs, systemRuntime } from '../base/runtime.js'
-import type { FileRef } from '../files/types.js'
+import { type FileRef, filesOf } from '../files/index.js'
 import type { Store } from '../stores/store.js'
-
-const loadFiles = onDemand('files', () => import('../files/index.js'))
 
 /** What `useFile` has of a file so far. */
 export interface FileState {
@@ -18,7 +15,7 @@ export interface FileState {
 }
 
 const NOTHING: FileState = { url: undefined, progress: 0, error: undefined }
-const MAY_PASS = ['NOT_FOUND', 'UNREACHABLE', 'UNSUPPORTED', 'DAMAGED']
+const MAY_PASS = ['NOT_FOUND', 'UNSUPPORTED', 'DAMAGED']
 /** A component renders for each such step of progress, and no more often. */
 const STEPS = 100
 
@@ -47,7 +44,7 @@ export function useFile(
     }
     const load = async (failures: number): Promise<void> => {
       try {
-        const files = (await loadFiles()).filesOf(store)
+        const files = filesOf(store)
         const blob = await files.get(
           { id, store: root, key: key ?? undefined, name: '', type, size },
           { signal, onProgress },

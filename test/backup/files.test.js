@@ -98,7 +98,7 @@ test('verify finds a damaged file, and a repair fetches it again if a peer has i
   await files.uploaded()
   await store.close()
   storage.damage(1)
-  const problems = [{ part: 'files', message: `The file ${ref.id} is damaged in 1 of its 4 blocks` }]
+  const problems = [{ part: 'entries', inFiles: true, message: `The file ${ref.id} is damaged in 1 of its 4 blocks` }]
   for (const _ of [1, 2]) expect(await verify(peer)).toMatchObject([{ files: 3, problems }])
   expect(await verify(peer, { repair: true })).toMatchObject([{ problems: [], repaired: problems }])
   await peer.hangUp(relay.url)

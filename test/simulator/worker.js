@@ -13,7 +13,11 @@ const { loadHistory, loadInvitations, loadEncryption } = await import('../../dis
 const { loadSync } = await import('../../dist/sync/lazy-sync-manager.js')
 const { loadReattach } = await import('../../dist/log/log.js')
 const { loadScrub } = await import('../../dist/log/log-writer.js')
+const { loadVoidScan } = await import('../../dist/log/validation/access-effects.js')
+const { loadBackground } = await import('../../dist/peer/setup.js')
 await Promise.all([
+  loadBackground(),
+  loadVoidScan(),
   loadHistory(),
   loadScrub(),
   loadReattach(),

@@ -34,7 +34,7 @@ interface Finding {
   damaged?: { id: Hash; blocks: number[] }
 }
 
-const problem = (message: string): Problem => ({ part: 'files', message })
+const problem = (message: string): Problem => ({ part: 'entries', inFiles: true, message })
 
 async function check(files: StoredFiles, log: Log, job: FilesJob): Promise<{ count: number; findings: Finding[] }> {
   const { list } = files

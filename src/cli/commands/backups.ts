@@ -125,7 +125,7 @@ async function check(
   const results = byName(await verify(peer, { ...options, stores }))
   for (const [at, { address, problems }] of flags.repair ? results.entries() : []) {
     if (problems.length === 0) continue
-    const isAtStake = problems.some(({ part }) => part === 'entries' || part === 'manifest' || part === 'files')
+    const isAtStake = problems.some(({ part }) => part === 'entries' || part === 'manifest')
     const urls = (isAtStake && (await peersOf(flags, rootOf(address)).catch(warn))) || []
     await Promise.all(urls.map((url) => connectOnce(peer, url, flags).catch(warn)))
     const timeout = peer.status === 'online' ? flags.timeout : 0

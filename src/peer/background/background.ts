@@ -1,24 +1,23 @@
-// What a peer does without being asked: it uploads closed stores, and keeps files in step. A page needs none of that
-// to show its data, so this loads with the first connection, and the code for files only once a store has any.
+import { ignore } from '../../base/async/waiting.js'
 import { PlaitError, toPlaitError } from '../../base/errors.js'
 import { onDemand } from '../../base/on-demand.js'
 import type { CidText } from '../../codec/cid.js'
 import type { Log } from '../../log/log.js'
+import { loadVoidScan } from '../../log/validation/access-effects.js'
 import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
 import type { LogReplicator } from '../../sync/log-replicator.js'
 import { ClosedUploads } from './closed-uploads.js'
 import type { PeerFiles } from './peer-files.js'
 import type { BackgroundWork, StoresHost } from './stores-host.js'
 
-export { checkFileOptions } from './file-options.js'
-
-const loadFiles = onDemand('files', () => import('./peer-files.js'))
+const loadFiles = onDemand('files', () => import('./store-files.js'))
 
 export function backgroundOf(stores: StoresHost): Background {
   stores.background ??= new Background(stores)
   return stores.background as Background
 }
 
+/** Follows a peer's stores as they open, attach and close, and starts what each needs. */
 export class Background implements BackgroundWork {
   /** Unset until something has needed it. */
   files: PeerFiles | undefined
@@ -43,6 +42,8 @@ export class Background implements BackgroundWork {
 
   /** Called each time that the peer comes online. */
   async online(): Promise<void> {
+    // A page that loses its network later must still be able to revoke.
+    loadVoidScan().catch(ignore)
     const syncManager = await this.#stores.context.networkHandle?.syncManager.load()
     if (this.#stores.isClosed) return
     if (!this.#isObserving) {
