@@ -122,79 +122,6 @@ export const LOCAL = {
   coalescedBytes: 96 * KiB,
 } as const
 
-/** Local choices of links, invites and keys. */
-export const SYNC = {
-  silentHeartbeats: 3,
-  /** A store that a relay has turned away is offered again after this long, or half as long. */
-  refusedRetryMs: 60_000,
-  unsentBytes: 32 * MiB,
-  /** How long a message should wait behind others on a full link. */
-  queueMs: 500,
-  /** The bytes that may be on their way on a new link, on the slowest, and on one that has been idle. */
-  firstWindowBytes: 4 * KiB,
-  leastWindowBytes: KiB,
-  idleWindowBytes: 64 * KiB,
-  /** The most that the window is multiplied by in one round trip. */
-  windowGrowth: 4,
-  unansweredPings: 256,
-  /** No signal is added to a link whose messages have waited this long. */
-  congestedMs: 5000,
-  /** Once this much of a link's credit is in use, the rest is for requests of at most `smallRequestBytes`. */
-  largeRequestsBytes: 2.75 * MiB,
-  smallRequestBytes: 16 * KiB,
-  /** What a peer keeps of messages that were cut short. */
-  unfinishedBytes: 32 * MiB,
-  /** Each byte of a part that a peer sends lets it resume this many bytes later. */
-  resumedPerByte: 16,
-  /** What a sender reads at once. */
-  pageBytes: 48 * KiB,
-  /**
-   * The most unanswered packs of one channel. Live writes get few, so that those which wait for a slow peer are merged.
-   * A backlog gets enough to fill the link.
-   */
-  packsInFlight: 8,
-  packsWhileBehind: 48,
-  /** A relay marks at most this many small packs in a row as `ackMayWait`. A device delays their acks this long. */
-  delayedAckPacks: 15,
-  delayedAckMs: 1000,
-  /** The weight up to which small records are merged into one pack. */
-  mergedWeight: 384 * KiB,
-  /** The most ranges that a sender keeps in order not to send a peer's own records back to it. */
-  skippedRanges: 1024,
-  /** The first and the largest window of reconciliation. */
-  firstReconciledEntries: 16,
-  reconciledEntries: 262_144,
-  /** How far past the void entries the first round of void offers reaches. */
-  firstOfferEntries: 64,
-  /** The required entries that one link remembers from void offers. A longer chain comes in several rounds. */
-  requiredPerLink: 262_144,
-  /** Past this many unanswered wants of all peers, each keeps only a few. */
-  wants: 32_768,
-  fewWants: 16,
-  /** What one link may pass on in a second. Further signals are dropped. */
-  signalsPerSecond: 256,
-  /** No signal is added to a link that has this much still to send. */
-  signalBacklogBytes: 8 * MiB,
-  /** The newest passwords of a store that an open tries. */
-  passwordsTried: 8,
-  /**
-   * The longest that a writer waits for the devices that caused a missing key wrap to write it, before doing so itself.
-   */
-  keyDistributionMs: 10_000,
-  inviteRepeatMs: 1000,
-  /** An inviter grants only this soon after it asked the new device to confirm. That device waits a little longer. */
-  confirmWithinMs: 8000,
-  grantAwaitedMs: 10_000,
-  confirmationsRemembered: 256,
-  /** How long to wait for the inviter when this device's clock says that the invite has expired. */
-  expiredInviteWaitMs: 3000,
-  /** How long silent peers hold up an answer to an invite, or the check of a password. More than `RELAY.upstreamWaitMs`. */
-  stalledSyncMs: 8000,
-  /** How long a closed store waits before its upload, and how many of them are attached at a time. */
-  closedUploadDelayMs: 100,
-  closedUploads: 1024,
-} as const
-
 /** Local choices of a database. They stand apart, so that a bundle without one leaves them out. */
 export const DATABASE = {
   /** The edits in one segment of a document's history. A late edit replays about this many others one by one. */
@@ -273,6 +200,7 @@ export const RELAY = {
   consentRounds: 3,
   /** This much that a client sends counts as one more message. */
   bytesPerMessage: 16 * KiB,
+  blockBytesPerMessage: 64 * KiB,
   messagesPerNewStore: 20,
   /** No client is read while storage has this many calls to answer. */
   storageCalls: 1024,
@@ -317,52 +245,4 @@ export const TRANSFER = {
   sampleCharacters: 256 * KiB,
   sampleRows: 200,
   columns: 16_384,
-} as const
-
-/** Files. The first seven are part of their format, and the next four of the wire protocol. */
-export const FILES = {
-  chunkBytes: 256 * KiB,
-  hashesPerList: 1024,
-  fileBytes: MiB * MiB,
-  labelBytes: 2 * KiB,
-  statementBytes: 2.25 * KiB,
-  /** How often a statement about one file can be signed anew. */
-  generations: 2 ** 20,
-  /** Removed files count too. */
-  filesPerStore: 1_000_000,
-  buckets: 8192,
-  offeredFiles: 4096,
-  statementsAtOnce: 256,
-  askedBlocks: 4,
-  nameBytes: 1024,
-  typeBytes: 255,
-  filesPerBucket: 16,
-  /** How many asks one read of a file has under way. */
-  asksAhead: 3,
-  /** These requests stay unanswered for long, so together they must leave most of a link's credit to the blocks. */
-  asksPerLink: 32,
-  uploadsPerLink: 16,
-  uploadsPerStore: 4,
-  /** The file list counts this much as stored before it is, so that a kill cannot leave bytes that no quota counts. */
-  reservedBytes: 16 * MiB,
-  notesPerCommit: 1024,
-  /** What a quota counts for the rows of a file, besides their own bytes. */
-  fileRowBytes: 256,
-  /** How long a read goes on when no peer has its file or is getting it. A reference can overtake its file. */
-  graceMs: 3000,
-  firstPollMs: 50,
-  longestPollMs: 1000,
-  /** A keeper that found no peer with a file does not look again for this long. */
-  searchPauseMs: 2000,
-  /** How long a keeper waits for a fetch from another peer that has stopped bringing blocks. */
-  stalledFetchMs: 10_000,
-  /** How long statements wait for the grants and revocations that their sender has. */
-  catchUpMs: 5000,
-  /** When it cannot be told whether another process is still writing a draft, that counts as abandoned after this. */
-  draftLifeMs: 7 * DAY_MS,
-  cacheBytes: 1024 * MiB,
-  usesSavedWithinMs: 5000,
-  usesRemembered: 16_384,
-  /** A file may be put well before the document that names it is written, or arrives. */
-  unreferencedAfterMs: DAY_MS,
 } as const

@@ -5,7 +5,7 @@
 // The time runs anew with each block, and not while a peer is sending.
 import { checkWaitOptions, ignore } from '../base/async/waiting.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
-import { FILES } from '../base/limits.js'
+import { FILES } from '../base/file-limits.js'
 import { binaryToHex } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { WantedBlock } from '../log/files/block-reader.js'
@@ -63,9 +63,9 @@ export class Download {
   async fetch(blocks: readonly WantedBlock[]): Promise<void> {
     const wanted = new Set<WantedBlock>()
     for (const block of blocks) {
-      const take = (bytes: Uint8Array): void => {
+      const take = (bytes: Uint8Array): Promise<void> => {
         this.#progressAt = this.#replication.runtime.elapsed()
-        block.take(bytes)
+        return block.take(bytes)
       }
       wanted.add({ ...block, take })
     }

@@ -1,7 +1,7 @@
 import { KeyedMutex } from '../base/async/keyed-mutex.js'
 import { checkWaitOptions, ignore } from '../base/async/waiting.js'
 import { describe, PlaitError } from '../base/errors.js'
-import { FILES } from '../base/limits.js'
+import { FILES } from '../base/file-limits.js'
 import { checkDuration, checkFunction, invalidArgument } from '../base/options/arguments.js'
 import { readOptions } from '../base/options/warnings.js'
 import { binaryToHex } from '../codec/bytes.js'

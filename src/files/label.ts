@@ -1,7 +1,7 @@
 // A file's label holds what its reference does, so that a store's files can be listed without their references. In a
 // private store it is encrypted as an operation is.
 import { hasCode, malformed } from '../base/errors.js'
-import { FILES } from '../base/limits.js'
+import { FILES } from '../base/file-limits.js'
 import { ByteReader, ByteWriter, NO_BYTES } from '../codec/bytes.js'
 import { decodeText, encodeText } from '../codec/utf8.js'
 import { KEY_BYTES, type Signer } from '../crypto/backend.js'

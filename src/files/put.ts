@@ -2,15 +2,16 @@ import { backend } from '#crypto'
 import { ignore } from '../base/async/waiting.js'
 import { yielder } from '../base/async/yielding.js'
 import { PlaitError } from '../base/errors.js'
-import { FILES } from '../base/limits.js'
+import { FILES } from '../base/file-limits.js'
 import { sizeText } from '../base/options/byte-sizes.js'
 import { clampTime } from '../base/runtime.js'
 import { ByteWriter } from '../codec/bytes.js'
 import { HASH_BYTES, type Hash, toHash } from '../codec/cid.js'
 import { KEY_BYTES } from '../crypto/backend.js'
-import type { Block, BlockLog } from '../log/files/block-log.js'
+import type { BlockLog } from '../log/files/block-log.js'
 import { NONCE_BYTES, signStatement } from '../log/files/statement.js'
 import type { OpenFiles } from '../peer/background/open-files.js'
+import type { Block } from '../storage/storage.js'
 import type { Membership } from '../stores/members/membership.js'
 import { encryptChunk } from './chunk-cipher.js'
 import { sealLabel } from './label.js'
@@ -40,14 +41,14 @@ class TreeWriter {
   }
 
   /** Gives the root. */
-  async finish(fsync: boolean): Promise<Hash> {
+  async finish(): Promise<Hash> {
     const listBytes = FILES.hashesPerList * HASH_BYTES
     for (let level = this.#hashes.view(); level.length > HASH_BYTES; level = this.#hashes.view()) {
       this.#hashes = new ByteWriter()
       for (let start = 0; start < level.length; start += listBytes)
         await this.add(level.slice(start, start + listBytes))
     }
-    await this.#store(fsync)
+    await this.#store(true)
     await this.#storing
     if (this.#log.held[0]?.from !== 0 || this.#log.held[0].to !== this.#blocks)
       throw new PlaitError('CLOSED', 'Another process has cleared the file away')
@@ -59,9 +60,9 @@ class TreeWriter {
     return this.#storing.catch(ignore)
   }
 
-  async #store(fsync: boolean): Promise<void> {
+  async #store(isLast: boolean): Promise<void> {
     await this.#storing
-    this.#storing = this.#log.append(this.#batch, fsync)
+    this.#storing = this.#log.append(this.#batch, isLast)
     this.#storing.catch(ignore)
     this.#batch = []
   }
@@ -77,7 +78,7 @@ export async function putFile(
   source: Source,
   { name, type, signal, onProgress }: PutOptions & { name: string; type: string },
 ): Promise<FileRef> {
-  const { runtime, fsync } = stored.context
+  const { runtime } = stored.context
   const label = { name, type, key: log.manifest.salt && runtime.randomBytes(KEY_BYTES) }
   const unlessEnded = <T>(work: () => Promise<T>): Promise<T> =>
     waits.until<T>({ timeout: Infinity, signal }, String, (resolve, reject) => {
@@ -96,7 +97,7 @@ export async function putFile(
     }
     if (size !== (source.size ?? size))
       throw new PlaitError('SOURCE_FAILED', 'The file changed while it was being read')
-    return tree.finish(fsync)
+    return tree.finish()
   }
   checkSize(source.size ?? 0)
   membership.signerFor('write')

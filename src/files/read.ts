@@ -1,5 +1,5 @@
 import { hasCode, type PlaitError } from '../base/errors.js'
-import { FILES } from '../base/limits.js'
+import { FILES } from '../base/file-limits.js'
 import { BlockReader } from '../log/files/block-reader.js'
 import type { StoredFile } from '../log/files/stored-file.js'
 import type { FileCache } from '../peer/background/file-cache.js'

@@ -1,5 +1,5 @@
 import { describe, mistake, PlaitError } from '../base/errors.js'
-import { FILES } from '../base/limits.js'
+import { FILES } from '../base/file-limits.js'
 import { checkString, invalidArgument } from '../base/options/arguments.js'
 import { binaryToHex, fromHex, hexToBinary, toHex } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'

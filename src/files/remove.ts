@@ -1,5 +1,5 @@
 import { describe, hasCode, PlaitError } from '../base/errors.js'
-import { FILES } from '../base/limits.js'
+import { FILES } from '../base/file-limits.js'
 import { type Claim, hashOfHeader, mayState, signStatement } from '../log/files/statement.js'
 import type { OpenFiles } from '../peer/background/open-files.js'
 import type { Replica } from '../stores/replica.js'

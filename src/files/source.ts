@@ -1,6 +1,6 @@
 import { ignore } from '../base/async/waiting.js'
 import { describe, messageOf, mistake, PlaitError } from '../base/errors.js'
-import { FILES } from '../base/limits.js'
+import { FILES } from '../base/file-limits.js'
 import { invalidArgument } from '../base/options/arguments.js'
 
 /** Whatever was given to `put`, as one kind of thing. */

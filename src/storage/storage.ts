@@ -68,6 +68,24 @@ export interface Cache {
   del(key: string): Promise<void>
 }
 
+/** @internal One block of a file, with its number. */
+export interface Block {
+  block: number
+  bytes: Uint8Array
+}
+
+/**
+ * @internal Holds the large blocks of files, for a storage whose logs are slow at that. It only stores bytes: which blocks
+ * exist is known from the log of the same name, and whether they are right from their hashes.
+ */
+export interface BlockStore {
+  /** A block is only ever written with the same bytes. */
+  write(log: string, blocks: readonly Block[], fsync: boolean): Promise<void>
+  /** Gives nothing for a block that is lost. */
+  read(log: string, block: number, length: number): Promise<Uint8Array | undefined>
+  drop(log: string): Promise<void>
+}
+
 /** Called with no argument when a log may have been created, grown or dropped, and with the bytes of each signal. */
 export type Watcher = (signal?: Uint8Array) => void
 
@@ -78,6 +96,8 @@ export type Watcher = (signal?: Uint8Array) => void
 export interface Storage {
   /** The default place for snapshots. */
   readonly cache?: Cache
+  /** @internal */
+  readonly blocks?: BlockStore
   /** @internal Set if the storage copies the bytes that it is given, so that they may be a view of a larger buffer. */
   readonly copiesInput?: boolean
   /** @internal The name of the IndexedDB database, for a storage that is one. */

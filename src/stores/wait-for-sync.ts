@@ -1,7 +1,7 @@
 // Waits for what peers have, before a decision that must not be made on half of the log.
 
 import { cancelAll, ignore, type WaitOptions } from '../base/async/waiting.js'
-import { SYNC } from '../base/limits.js'
+import { SYNC } from '../base/sync-limits.js'
 import type { Replication } from './replication.js'
 
 /** Waits until every connected peer has sent all that it has, or none has sent anything for `SYNC.stalledSyncMs`. */

@@ -8,6 +8,7 @@ import type { Hash } from '../codec/cid.js'
 import type { Signer } from '../crypto/backend.js'
 import type { Manifest } from '../log/format/manifest.js'
 import { Channel } from './channel/channel.js'
+import { ClockWarnings } from './clock-warnings.js'
 import { HostingConsents } from './hosting-consents.js'
 import type { Connection } from './link/connection.js'
 import { Link, type LinkContext, type LinkObserver, type LinkSettings } from './link/link.js'
@@ -40,6 +41,7 @@ export interface AttachObserver {
  * it did not open, for which `RelaySyncManager` overrides the protected methods.
  */
 export class SyncManager {
+  readonly clockWarnings = new ClockWarnings()
   protected readonly replicators = new Map<Hash, LogReplicator>()
   protected readonly slots = new SetMap<Hash, ChannelSlot>()
   protected readonly manifests = new ManifestExchange()

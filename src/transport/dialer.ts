@@ -18,7 +18,7 @@ export interface DialerContext {
   relayClock: ClockReading | undefined
   loadSyncManager(): Promise<SyncManager>
   changed(dialer: Dialer, before: ConnectionStatus): void
-  clockRead(dialer: Dialer): void
+  clockRead(link: Link, syncManager: SyncManager): void
 }
 
 /** Keeps one outgoing connection up. */
@@ -67,8 +67,8 @@ export class Dialer {
     this.#cancelTimer()
     if (url instanceof PlaitError) return this.#lost(url)
     const observer: LinkObserver = {
-      ready: (link) => this.#ready(link),
-      clockRead: (link) => this.#clockRead(link),
+      ready: (link) => this.#ready(link, syncManager),
+      clockRead: (link) => this.#clockRead(link, syncManager),
       closed: (link, reason) => this.#closed(link, reason),
     }
     try {
@@ -78,7 +78,7 @@ export class Dialer {
     }
   }
 
-  #ready(link: Link): void {
+  #ready(link: Link, syncManager: SyncManager): void {
     // A peer that accepts and then drops every connection must not reset the back-off.
     this.#cancelTimer = this.#context.runtime.setTimer(LOCAL.stableLinkMs, () => {
       this.#attempts = 0
@@ -87,12 +87,12 @@ export class Dialer {
     this.error = undefined
     this.relayClock = link.isRelay ? link.clock : undefined
     this.#become('online')
-    this.#clockRead(link)
+    this.#clockRead(link, syncManager)
   }
 
-  #clockRead({ clock, isRelay }: Link): void {
-    if (isRelay) this.relayClock = clock
-    this.#context.clockRead(this)
+  #clockRead(link: Link, syncManager: SyncManager): void {
+    if (link.isRelay) this.relayClock = link.clock
+    this.#context.clockRead(link, syncManager)
   }
 
   #closed({ hasCarriedEntries }: Link, reason: PlaitError): void {

@@ -3,12 +3,11 @@ import { ignore, PendingWaits, type WaitOptions } from '../base/async/waiting.js
 import { describe, PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { checkDuration, invalidArgument } from '../base/options/arguments.js'
-import { correctedTime, remoteTime } from '../base/remote-clock.js'
+import { correctedTime, remoteTime, skewOf } from '../base/remote-clock.js'
 import type { Hash } from '../codec/cid.js'
 import type { Connection } from '../sync/link/connection.js'
 import type { Link } from '../sync/link/link.js'
 import type { SyncManager } from '../sync/sync-manager.js'
-import { ClockWarnings, clockSkewOf } from './clock-warnings.js'
 import { type ConnectionStatus, Dialer, type DialerContext } from './dialer.js'
 import { type Target, urlWithToken } from './target.js'
 import { checkListenOptions, type Listener, type ListenOptions } from './transport.js'
@@ -69,7 +68,7 @@ export function checkHeartbeat(heartbeatMs: unknown): number {
 export class Network {
   readonly #context: NetworkContext
   readonly #waits: PendingWaits
-  readonly #clockWarnings: ClockWarnings
+  readonly #warn = (error: PlaitError): unknown => this.#context.events.emit('error', error)
   readonly #dialers = new Map<string, Dialer>()
   readonly #dialersChanged = new Condition()
   readonly #listeners = new Set<Promise<Listener>>()
@@ -80,10 +79,9 @@ export class Network {
   #closed: PlaitError | undefined
 
   constructor(context: NetworkContext) {
-    const { runtime, transport, events } = context
+    const { runtime, transport } = context
     this.#context = context
     this.#waits = new PendingWaits(runtime)
-    this.#clockWarnings = new ClockWarnings((error) => events.emit('error', error))
     this.#stopWatchingDevice = transport.watchNetwork?.((isOnline) => {
       for (const { status, target, link } of [...this.#dialers.values()]) {
         // Without this, a dead socket would stay open until heartbeats are missed. A link that still works, to a relay
@@ -149,7 +147,7 @@ export class Network {
         if (changed.status !== before) this.#announce(infoOf(changed), before)
         this.#dialersChanged.notify()
       },
-      clockRead: ({ link }) => this.#clockWarnings.check(target.label, link as Link),
+      clockRead: (link, { clockWarnings }) => clockWarnings.check(target.label, link, this.#warn),
     })
     this.#dialers.set(target.label, dialer)
   }
@@ -260,7 +258,7 @@ export class Network {
     }
     // A relay's operator can do nothing about the clocks of its many clients.
     const clockRead = (): unknown =>
-      syncManager.isRelay || this.#clockWarnings.check(`peer ${describe(link.peerId)}`, link)
+      syncManager.isRelay || syncManager.clockWarnings.check(`peer ${describe(link.peerId)}`, link, this.#warn)
     const link: Link = syncManager.accept(connection, false, {
       ready: ({ peerId }) => {
         become({ status: 'online', peerId })
@@ -289,4 +287,10 @@ export class Network {
       events.emit('error', connection.error as PlaitError)
     changed(connection)
   }
+}
+
+/** The part of a `ConnectionInfo` that tells of clocks. */
+function clockSkewOf(link: Link | undefined): { clockSkewMs?: number } {
+  const clockSkewMs = link?.clock && skewOf(link.clock)
+  return clockSkewMs ? { clockSkewMs } : {}
 }

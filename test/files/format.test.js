@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { markerBlock, readMarker } from '../../src/backup/files/markers.ts'
-import { FILES } from '../../src/base/limits.ts'
+import { FILES } from '../../src/base/file-limits.ts'
 import { toBinary } from '../../src/codec/bytes.ts'
 import { decodeLabel } from '../../src/files/label.ts'
 import { Identity, MemoryStorage, PlaitError } from '../../src/index.ts'
@@ -95,7 +95,7 @@ test('two writers that store and forget blocks in any order agree with a set', (
   })
   return holds([fc.array(step, { maxLength: 20 })], async (steps) => {
     const storage = new MemoryStorage()
-    const logs = times(2, () => new BlockLog(storage, 'cid', hash))
+    const logs = times(2, () => new BlockLog({ storage, fsync: false }, 'cid', hash))
     const model = new Set()
     for (const { who, forgets, blocks } of steps) {
       if (forgets) {
@@ -111,7 +111,7 @@ test('two writers that store and forget blocks in any order agree with a set', (
       }
     }
     await logs[0].load()
-    const read = await Promise.all(times(13, async (block) => (await logs[0].read(block))?.[0]))
+    const read = await Promise.all(times(13, async (block) => (await logs[0].read(block, 1))?.[0]))
     expect(read).toEqual(times(13, (block) => (model.has(block) ? block : undefined)))
   })
 })

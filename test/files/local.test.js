@@ -1,4 +1,4 @@
-import { createReadStream, writeFileSync } from 'node:fs'
+import { createReadStream, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { describe, expect, test } from 'vitest'
@@ -219,6 +219,27 @@ test('a damaged chunk is never given out', async () => {
   expect(await digestOf(files.stream(ref, { start: 2 * CHUNK }))).toBe(digest(noise(3 * CHUNK).subarray(2 * CHUNK)))
   expect((await files.status(ref)).localBytes).toBe(2 * CHUNK)
 })
+
+test.each(['changed', 'cut short', 'lost'])(
+  'a file of chunks that is %s is reported, and spares the others',
+  async (how) => {
+    const options = { directory: directory(), offline: true }
+    const { files, peer } = await device(options)
+    peer.events.on('error', () => {})
+    const ref = await files.put(noise(2 * CHUNK))
+    const folder = join(options.directory, 'files')
+    const path = join(
+      folder,
+      readdirSync(folder, { recursive: true }).find((name) => name.endsWith('.0')),
+    )
+    const other = await files.put(noise(2 * CHUNK, 1))
+    if (how === 'changed') writeFileSync(path, readFileSync(path).fill(1, 99, 120))
+    else if (how === 'lost') rmSync(path)
+    else truncateSync(path, CHUNK + 99)
+    expect(await codeOf(files.get(ref))).toBe('DAMAGED')
+    expect(await digestOf(files.get(other))).toBe(digest(noise(2 * CHUNK, 1)))
+  },
+)
 
 test("two peers on one directory put at once, and see each other's files", async () => {
   const options = { directory: directory(), shared: true }

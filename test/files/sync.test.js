@@ -219,7 +219,7 @@ test('a device with a full disk can still read a file', async () => {
   expect(errors[0][0].code).toBe('STORAGE_FAILED')
 })
 
-test('a damaged chunk is fetched again, and a relay that has one cannot pass it on', async () => {
+test('a damaged chunk is fetched again, by a device and by a relay', async () => {
   const { relay, first, another } = await world()
   const ref = await upload(first, 3 * CHUNK)
   first.peer.events.on('error', () => {})
@@ -227,10 +227,16 @@ test('a damaged chunk is fetched again, and a relay that has one cannot pass it 
   expect(await digestOf(first.files.get(ref))).toBe(digest(noise(3 * CHUNK)))
   expect((await first.files.status(ref)).localBytes).toBe(3 * CHUNK)
   relay.held.damage(1)
-  await first.peer.stop()
+  relay.events.on('error', () => {})
+  await first.peer.hangUp(relay.url)
   const second = await another()
   expect(await codeOf(second.files.get(ref, { timeout: 0 }))).toBe('NOT_FOUND')
   expect((await second.files.status(ref)).localBytes).toBe(2 * CHUNK)
+  await second.peer.stop()
+  await first.peer.connect(relay.url)
+  await until(() => relay.held.fileBytes > 4 * CHUNK)
+  await first.peer.stop()
+  expect(await digestOf((await another()).files.get(ref))).toBe(digest(noise(3 * CHUNK)))
 })
 
 test('a file that no peer has is not found, and a wait for one can be aborted', async () => {

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest'
-import { RELAY, SYNC } from '../../src/base/limits.ts'
+import { RELAY } from '../../src/base/limits.ts'
+import { SYNC } from '../../src/base/sync-limits.ts'
 import { cidToHash } from '../../src/codec/cid.ts'
 import { MemoryStorage } from '../../src/index.ts'
 import { stockClient, textOf } from '../support/documents.js'

@@ -6,18 +6,17 @@ import { inspect } from 'node:util'
 const { breakage, damageKinds, trace } = JSON.parse(process.argv[2])
 if (breakage) register('./breakages.js', import.meta.url, { data: breakage })
 const { backend } = await import('../../dist/crypto/backend-node.js')
-const { DATABASE, LOCAL, SYNC } = await import('../../dist/base/limits.js')
+const { DATABASE, LOCAL } = await import('../../dist/base/limits.js')
+const { SYNC } = await import('../../dist/base/sync-limits.js')
 // Code that loads on demand would take real time.
 const { loadJoin } = await import('../../dist/peer/plaitdb.js')
 const { loadHistory, loadInvitations, loadEncryption } = await import('../../dist/stores/replica.js')
 const { loadSync } = await import('../../dist/sync/lazy-sync-manager.js')
 const { loadReattach } = await import('../../dist/log/log.js')
 const { loadScrub } = await import('../../dist/log/log-writer.js')
-const { loadVoidScan } = await import('../../dist/log/validation/access-effects.js')
 const { loadBackground } = await import('../../dist/peer/setup.js')
 await Promise.all([
   loadBackground(),
-  loadVoidScan(),
   loadHistory(),
   loadScrub(),
   loadReattach(),

@@ -1,7 +1,7 @@
 import { createCipheriv, createHash } from 'node:crypto'
 import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
-import { FILES } from '../../src/base/limits.ts'
+import { FILES } from '../../src/base/file-limits.ts'
 import { filesOf } from '../../src/files/index.ts'
 import { MemoryStorage } from '../../src/index.ts'
 import { SEED } from './random.js'

@@ -1,5 +1,5 @@
 import { hasCode, PlaitError } from '../../base/errors.js'
-import { FILES } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
 import { RAW_PREFIX } from '../../codec/cid.js'
 import { BlockReader, NO_SOURCE } from '../../log/files/block-reader.js'
 import { BlockTree } from '../../log/files/block-tree.js'

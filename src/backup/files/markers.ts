@@ -2,7 +2,7 @@
 // the root cannot count them, and markers between the raw blocks say what comes next.
 import * as dagCbor from '@ipld/dag-cbor'
 import { malformed } from '../../base/errors.js'
-import { FILES } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
 import { type Block, blockOf } from '../blocks.js'
 
 /** `statements` have no blocks. A `file` is followed by its blocks, or by some of them and `cut`. */

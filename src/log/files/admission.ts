@@ -7,7 +7,7 @@
 import type { Permissions } from '../../access/permissions.js'
 import { chunks } from '../../base/containers/maps-and-lists.js'
 import { PlaitError } from '../../base/errors.js'
-import { FILES } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
 import type { Hash } from '../../codec/cid.js'
 import type { PublicKey, Signer } from '../../crypto/backend.js'
 import { isListed } from './list-rows.js'

@@ -1,16 +1,13 @@
 // The problem: a file's blocks come in any order, while a `Storage` only appends. So each block is the next record of a
 // log without a manifest, and the log's state says which record holds which block. Dropping the log frees them all.
+// If the storage has a `BlockStore`, a large block goes there first, and its record is empty.
 import { lowerBound } from '../../base/containers/maps-and-lists.js'
 import { extend, type Range } from '../../base/containers/ranges.js'
 import { hasCode } from '../../base/errors.js'
+import { FILES } from '../../base/file-limits.js'
 import { ByteReader, ByteWriter, binaryToHex, NO_BYTES } from '../../codec/bytes.js'
 import type { CidText, Hash } from '../../codec/cid.js'
-import { type Storage, wrapStorageErrors } from '../../storage/storage.js'
-
-export interface Block {
-  block: number
-  bytes: Uint8Array
-}
+import { type Block, type Storage, wrapStorageErrors } from '../../storage/storage.js'
 
 /** Consecutive blocks that lie in consecutive records, of which the first ends at `end`. */
 interface Run extends Range {
@@ -37,16 +34,26 @@ export function readTwice<T>(read: () => Promise<T>): Promise<T> {
   )
 }
 
+export function dropBlockLog(storage: Storage, name: string): Promise<void> {
+  return wrapStorageErrors(async () => {
+    // A reader that misses a block asks the log whether that is damage, so the log goes first.
+    await storage.drop(name)
+    await storage.blocks?.drop(name)
+  })
+}
+
 /** The stored blocks of one file, as of the last `load` or write. It checks none of them. */
 export class BlockLog {
   readonly slot: Hash
   readonly #storage: Storage
   readonly #name: string
+  readonly #fsync: boolean
   /** In the order of their blocks. None overlap. */
   #runs: Run[] = []
   #end = 0
 
-  constructor(storage: Storage, store: CidText, slot: Hash) {
+  constructor({ storage, fsync }: { storage: Storage; fsync: boolean }, store: CidText, slot: Hash) {
+    this.#fsync = fsync
     this.slot = slot
     this.#storage = storage
     this.#name = blockLogName(store, slot)
@@ -70,29 +77,37 @@ export class BlockLog {
     return this
   }
 
-  async read(block: number): Promise<Uint8Array | undefined> {
+  async read(block: number, length: number): Promise<Uint8Array | undefined> {
     const run = this.#runOf(block)
     if (!run) return undefined
     const end = run.end + block - run.from
     const range = { after: end - 1, upTo: end, reverse: false, maxBytes: 1 }
+    const { blocks } = this.#storage
+    if (blocks && length >= FILES.largeBlockBytes)
+      return wrapStorageErrors(() => blocks.read(this.#name, block, length))
     return (await readTwice(() => this.#storage.read(this.#name, range)))[0]?.bytes
   }
 
-  /** Stores those of the blocks that are not there yet. */
-  async append(blocks: readonly Block[], fsync: boolean): Promise<void> {
+  /** Stores those of the blocks that are not there yet. With the last of a file, all of it becomes durable. */
+  async append(blocks: readonly Block[], isLast: boolean): Promise<void> {
+    const store = this.#storage.blocks
+    const large = store ? blocks.filter(({ bytes }) => bytes.length >= FILES.largeBlockBytes) : []
+    // Each is flushed at once, or after a power cut a record could claim a block that never reached the disk.
+    if (store && large.length > 0) await wrapStorageErrors(() => store.write(this.#name, large, this.#fsync))
     for (; ; await this.load()) {
       const runs = [...this.#runs]
       const records: Uint8Array[] = []
-      for (const { block, bytes } of blocks) {
+      for (const given of blocks) {
+        const { block, bytes } = given
         const at = lowerBound(runs.length, (index) => runs[index].to > block)
         if (runs[at]?.from <= block) continue
-        const end = this.#end + records.push(bytes)
+        const end = this.#end + records.push(large.includes(given) ? NO_BYTES : bytes)
         const before = runs[at - 1]
         if (before?.to === block && before.end + block - before.from === end)
           runs[at - 1] = { ...before, to: block + 1 }
         else runs.splice(at, 0, { from: block, to: block + 1, end })
       }
-      if (records.length === 0 || (await this.#commit(records, runs, fsync))) return
+      if (records.length === 0 || (await this.#commit(records, runs, isLast && this.#fsync))) return
     }
   }
 
@@ -109,7 +124,7 @@ export class BlockLog {
   }
 
   drop(): Promise<void> {
-    return wrapStorageErrors(() => this.#storage.drop(this.#name))
+    return dropBlockLog(this.#storage, this.#name)
   }
 
   #runOf(block: number): Run | undefined {

@@ -1,17 +1,16 @@
-import { backend } from '#crypto'
 import { forEachAtOnce, readAhead } from '../../base/async/read-ahead.js'
 import { ignore } from '../../base/async/waiting.js'
 import { setBounded } from '../../base/containers/maps-and-lists.js'
-import { malformed, PlaitError } from '../../base/errors.js'
-import { FILES } from '../../base/limits.js'
+import { hasCode, malformed, PlaitError } from '../../base/errors.js'
+import { FILES } from '../../base/file-limits.js'
 import { HASH_BYTES, type Hash, toHash } from '../../codec/cid.js'
 import type { StoredFile } from './stored-file.js'
 
-/** A block that is being looked for. `take` is called once, with bytes that have its hash. */
+/** A block that is being looked for. `take` is called once, with bytes that have its hash. It resolves once they are stored. */
 export interface WantedBlock {
   readonly block: number
   readonly hash: Hash
-  take(bytes: Uint8Array): void
+  take(bytes: Uint8Array): Promise<void>
 }
 
 /** Where the blocks come from that are not stored here. */
@@ -66,7 +65,15 @@ export class BlockReader {
     for (const batch of batches(file.tree.chunks, file.tree.blocks, isMissing)) await this.#read(batch)
   }
 
-  async hashOf(block: number): Promise<Hash> {
+  /** Gives nothing unless the block and the lists above it are stored and intact. */
+  async stored(block: number): Promise<Uint8Array | undefined> {
+    const hash = await this.#hashOf(block).catch((error: unknown) =>
+      hasCode(error, 'NOT_FOUND') ? undefined : Promise.reject(error),
+    )
+    return hash && this.#file.read(block, hash)
+  }
+
+  async #hashOf(block: number): Promise<Hash> {
     const place = this.#file.tree.listOf(block)
     if (!place) return this.#file.header.root
     const list = this.#lists.get(place.list) ?? this.#read([place.list]).then(([bytes]) => bytes)
@@ -79,12 +86,12 @@ export class BlockReader {
     const wanted: WantedBlock[] = []
     const saves: Promise<void>[] = []
     for (const [index, block] of blocks.entries()) {
-      const hash = await this.hashOf(block)
-      const stored = await this.#file.read(block, (bytes) => backend.sha256(bytes) === hash)
-      const take = (bytes: Uint8Array): void => {
+      const hash = await this.#hashOf(block)
+      const stored = await this.#file.read(block, hash)
+      const take = (bytes: Uint8Array): Promise<void> => {
         found[index] = bytes
         saves.push(this.#save(block, bytes))
-        saves[saves.length - 1].catch(ignore)
+        return saves[saves.length - 1].catch(ignore)
       }
       if (stored) found[index] = stored
       else wanted.push({ block, hash, take })

@@ -3,7 +3,7 @@
 //
 // Example: 600 kB are the chunks 0, 1 and 2, and block 3 lists their hashes. 100 kB are one chunk, and no list.
 import { clipped, type Range, sizeOf } from '../../base/containers/ranges.js'
-import { FILES } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
 import { HASH_BYTES } from '../../codec/cid.js'
 import { TAG_BYTES } from '../../crypto/backend.js'
 

@@ -1,11 +1,13 @@
+import { backend } from '#crypto'
 import { BatchQueue } from '../../base/async/batch-queue.js'
 import { covers, type Range } from '../../base/containers/ranges.js'
 import { PlaitError } from '../../base/errors.js'
-import { FILES } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
 import { binaryToHex, lengthOf } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
+import type { Block } from '../../storage/storage.js'
 import type { Manifest } from '../format/manifest.js'
-import type { Block, BlockLog } from './block-log.js'
+import type { BlockLog } from './block-log.js'
 import { BlockTree } from './block-tree.js'
 import { type Copy, isListed } from './list-rows.js'
 import type { FileHeader } from './statement.js'
@@ -62,12 +64,12 @@ export class StoredFile {
     return this.#blocks?.has(block) ?? false
   }
 
-  /** Gives a stored block if `isIntact` says so. One that is lost or damaged is reported, and no longer counts as held. */
-  async read(block: number, isIntact: (bytes: Uint8Array) => boolean = () => true): Promise<Uint8Array | undefined> {
+  /** Gives a stored block if it has this hash. One that is lost or damaged is reported, and no longer counts as held. */
+  async read(block: number, hash: Hash): Promise<Uint8Array | undefined> {
     const blocks = this.#blocks
     if (!blocks?.has(block)) return undefined
-    const bytes = await blocks.read(block)
-    if (bytes?.length === this.tree.lengthOf(block) && isIntact(bytes)) return bytes
+    const bytes = await this.readUnchecked(block)
+    if (bytes?.length === this.tree.lengthOf(block) && backend.sha256(bytes) === hash) return bytes
     // It is no damage if the file was evicted or removed meanwhile.
     await this.#saves.alone(() => blocks.load())
     if (!blocks.has(block)) return undefined
@@ -79,7 +81,7 @@ export class StoredFile {
   }
 
   async readUnchecked(block: number): Promise<Uint8Array | undefined> {
-    return this.#blocks?.read(block)
+    return this.#blocks?.read(block, this.tree.lengthOf(block))
   }
 
   /** Notes that blocks are lost or damaged, so that they can be fetched again. */
@@ -117,14 +119,15 @@ export class StoredFile {
 
   async #saveNext(): Promise<void> {
     const jobs: SaveJob[] = []
-    while (this.#saves.nextJob && jobs.length < FILES.askedBlocks) jobs.push(this.#saves.take() as SaveJob)
+    while (this.#saves.nextJob && jobs.length < FILES.askedBlocks * FILES.asksAhead)
+      jobs.push(this.#saves.take() as SaveJob)
     try {
       const bytes = lengthOf(jobs.map((job) => job.bytes))
       const blocks = await this.#reserve(bytes)
       this.#hasWritten = true
       this.expectedBytes -= bytes
       const isLast = this.tree.storedBytesIn(blocks.held) + bytes >= this.tree.storedBytes
-      await blocks.append(jobs, isLast && this.#files.context.fsync)
+      await blocks.append(jobs, isLast)
       for (const job of jobs) job.resolve()
     } catch (error) {
       for (const job of jobs) job.reject(error)

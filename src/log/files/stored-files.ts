@@ -4,11 +4,11 @@
 // 2. A copy is noted as discarded before it is dropped, and forgotten only after that. `sweep` finishes such work.
 import { ignore } from '../../base/async/waiting.js'
 import { hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
-import { FILES } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
 import { clampTime, type Runtime } from '../../base/runtime.js'
 import { type CidText, cidToHash, HASH_BYTES, type Hash, toHash } from '../../codec/cid.js'
 import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
-import { BlockLog, blockLogName } from './block-log.js'
+import { BlockLog, blockLogName, dropBlockLog } from './block-log.js'
 import { type Decide, FileList } from './file-list.js'
 import { type Copy, type Duty, isRemoved, type LocalNote, type Note, type Row, type Totals } from './list-rows.js'
 import { isRemoval, rankOf, type Statement } from './statement.js'
@@ -45,7 +45,7 @@ export class StoredFiles {
   }
 
   blocksIn(slot: Hash): BlockLog {
-    return new BlockLog(this.context.storage, this.cid, slot)
+    return new BlockLog(this.context, this.cid, slot)
   }
 
   newCopy(): Copy {
@@ -186,17 +186,10 @@ export class StoredFiles {
   }
 }
 
-/** The names under which a storage has a store's files, with their list last. */
-export async function namesOfFiles(storage: Storage, cid: CidText): Promise<string[]> {
+/** Removes all of a store's files from a storage, and their list last. It needs no free room. */
+export async function eraseFiles(storage: Storage, cid: CidText): Promise<void> {
   const list = new FileList(storage, cid, ignore)
   const rows = await list.rows().finally(() => list.close())
-  return [
-    ...[...rows.values()].flatMap(({ copy }) => (copy ? blockLogName(cid, copy.slot) : [])),
-    metadataKey(cid, 'files'),
-  ]
-}
-
-/** Removes all of a store's files from a storage. It needs no free room. */
-export async function eraseFiles(storage: Storage, cid: CidText): Promise<void> {
-  for (const name of await namesOfFiles(storage, cid)) await wrapStorageErrors(() => storage.drop(name))
+  for (const { copy } of rows.values()) if (copy) await dropBlockLog(storage, blockLogName(cid, copy.slot))
+  await wrapStorageErrors(() => storage.drop(metadataKey(cid, 'files')))
 }

@@ -2,9 +2,9 @@
 import { backend } from '#crypto'
 import { yielder } from '../../base/async/yielding.js'
 import { malformed } from '../../base/errors.js'
-import { FILES } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
 import { HASH_BYTES, type Hash, toHash } from '../../codec/cid.js'
-import type { Block } from './block-log.js'
+import type { Block } from '../../storage/storage.js'
 import type { BlockReader } from './block-reader.js'
 import type { BlockTree } from './block-tree.js'
 import type { Statement } from './statement.js'
@@ -63,7 +63,7 @@ export async function importBlocks(
       if (!checker.isIntact(block, bytes)) throw malformed('a block is not the one that its file has')
       batch.push({ block, bytes })
     }
-    await log.append(batch, files.context.fsync)
+    await log.append(batch, true)
     return { statement, bytes: tree.storedBytes }
   }, duty)
 }

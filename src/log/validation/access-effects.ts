@@ -6,14 +6,11 @@ import {
   type Permissions,
 } from '../../access/permissions.js'
 import { clipped, type Range, rangeAt, sameRanges, without } from '../../base/containers/ranges.js'
-import { onDemand } from '../../base/on-demand.js'
 import { ACCESS } from '../format/entry.js'
 import type { LogStore } from '../log-store.js'
 import type { LogRecord } from '../record.js'
 import { reachableVoidIn } from './void-ranges.js'
-import type { VoidScanResult } from './void-scan.js'
-
-export const loadVoidScan = onDemand('revocations', () => import('./void-scan.js'))
+import { scanForVoid, type VoidScanResult } from './void-scan.js'
 
 /** What some new records do to a log, besides making it longer. */
 export interface AccessEffects {
@@ -79,7 +76,6 @@ export async function computeAccessEffects(logStore: LogStore, added: readonly L
   if (!permissions.canVoid || (taking.length === 0 && added.every(isOrdinary))) {
     return access.length > 0 ? { ...NO_ACCESS_EFFECTS, access } : NO_ACCESS_EFFECTS
   }
-  const { scanForVoid } = await loadVoidScan()
   const scanned = await scanForVoid(logStore, {
     permissions,
     added,

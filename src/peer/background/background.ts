@@ -1,9 +1,7 @@
-import { ignore } from '../../base/async/waiting.js'
 import { PlaitError, toPlaitError } from '../../base/errors.js'
 import { onDemand } from '../../base/on-demand.js'
 import type { CidText } from '../../codec/cid.js'
 import type { Log } from '../../log/log.js'
-import { loadVoidScan } from '../../log/validation/access-effects.js'
 import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
 import type { LogReplicator } from '../../sync/log-replicator.js'
 import { ClosedUploads } from './closed-uploads.js'
@@ -42,8 +40,6 @@ export class Background implements BackgroundWork {
 
   /** Called each time that the peer comes online. */
   async online(): Promise<void> {
-    // A page that loses its network later must still be able to revoke.
-    loadVoidScan().catch(ignore)
     const syncManager = await this.#stores.context.networkHandle?.syncManager.load()
     if (this.#stores.isClosed) return
     if (!this.#isObserving) {

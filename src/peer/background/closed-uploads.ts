@@ -5,7 +5,7 @@
 // 3. A closed store that is past its note, or owes files, is attached without a view until a peer has it all.
 import { KeyedMutex } from '../../base/async/keyed-mutex.js'
 import { ignore } from '../../base/async/waiting.js'
-import { SYNC } from '../../base/limits.js'
+import { SYNC } from '../../base/sync-limits.js'
 import { ByteReader, ByteWriter } from '../../codec/bytes.js'
 import type { CidText } from '../../codec/cid.js'
 import { loadKnownManifest } from '../../log/format/manifest.js'

@@ -1,6 +1,6 @@
 import { ignore } from '../../base/async/waiting.js'
 import { hasCode, toPlaitError } from '../../base/errors.js'
-import { FILES } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
 import { clampTime } from '../../base/runtime.js'
 import { type Binary, ByteReader, ByteWriter } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'

@@ -1,5 +1,5 @@
-import { SYNC } from '../../base/limits.js'
 import { jittered, type Runtime } from '../../base/runtime.js'
+import { SYNC } from '../../base/sync-limits.js'
 import { cidToHash, type Hash } from '../../codec/cid.js'
 import type { Storage } from '../../storage/storage.js'
 import { forEachLog } from './usage.js'

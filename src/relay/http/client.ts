@@ -1,8 +1,9 @@
 import type { Socket } from 'node:net'
 import type { WebSocket } from 'ws'
 import type { PlaitError } from '../../base/errors.js'
-import { RELAY, SYNC } from '../../base/limits.js'
+import { RELAY } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
+import { SYNC } from '../../base/sync-limits.js'
 import { turnAway } from '../../transport/node-connection.js'
 import type { ClientStatus } from '../types.js'
 

@@ -46,6 +46,11 @@ class ClientConnection extends NodeConnection {
   broughtStore(): void {
     this.#client.charge(RELAY.messagesPerNewStore)
   }
+
+  /** Its bytes were charged as they came. */
+  broughtBlock(bytes: number): void {
+    this.#client.charge(bytes / RELAY.blockBytesPerMessage - bytes / RELAY.bytesPerMessage)
+  }
 }
 
 /** Takes every request and upgrade through the middleware and the admission, and hands it to its part of the relay. */

@@ -1,7 +1,7 @@
 import type { Ticket } from '../../access/invites/ticket.js'
 import { ignore } from '../../base/async/waiting.js'
 import type { ErrorCode, PlaitError } from '../../base/errors.js'
-import { SYNC } from '../../base/limits.js'
+import { SYNC } from '../../base/sync-limits.js'
 import { plainBytes } from '../../codec/bytes.js'
 import { TRY_AGAIN } from '../../sync/link/connection.js'
 import { CLOSE_REASON_BYTES, clip } from '../../sync/link/messages.js'

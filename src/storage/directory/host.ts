@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { ignore } from '../../base/async/waiting.js'
 import { yielder } from '../../base/async/yielding.js'
 import { messageOf, PlaitError, printable } from '../../base/errors.js'
+import { blockFiles } from '../files/block-files.js'
 import { fileCache } from '../files/file-cache.js'
 import { flushDirectory, makePrivateDirectory, sizeOnDisk, systemCode } from '../files/files.js'
 import { SQLITE } from '../limits.js'
@@ -44,7 +45,7 @@ export async function openDirectory(directory: string, options: DirectoryOptions
     const joining = { name: directory, shared: options.shared }
     host = new DirectoryHost(await realpath(logs), fileCache(join(directory, 'snapshots')), joining)
     await host.prepare(options.onMigrationProgress)
-    const storage = new SqliteStorage(host)
+    const storage = new SqliteStorage(host, blockFiles(join(directory, 'files')))
     await storage.start()
     return storage
   } catch (error) {

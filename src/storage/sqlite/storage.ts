@@ -15,6 +15,7 @@ import { PlaitError } from '../../base/errors.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { SQLITE } from '../limits.js'
 import {
+  type BlockStore,
   type Cache,
   type Commit,
   isRemovalNote,
@@ -65,6 +66,7 @@ interface Watched {
 /** All the logs of one SQLite database. */
 export class SqliteStorage implements Storage {
   readonly cache: Cache
+  readonly blocks: BlockStore | undefined
   readonly copiesInput = true
   readonly #host: SqliteHost
   readonly #writes = new BatchQueue<WriteJob>(() => this.#writeBatch())
@@ -77,7 +79,8 @@ export class SqliteStorage implements Storage {
   #lastYield = 0
   #closing: Promise<void> | undefined
 
-  constructor(host: SqliteHost) {
+  constructor(host: SqliteHost, blocks?: BlockStore) {
+    this.blocks = blocks
     this.cache = host.cache
     this.#host = host
     host.onChange(() => void this.#lookForChanges().catch(ignore))

@@ -1,6 +1,6 @@
 import { hasCode, type PlaitError, toPlaitError } from '../../base/errors.js'
-import { SYNC } from '../../base/limits.js'
 import { backOffMs, type Runtime } from '../../base/runtime.js'
+import { SYNC } from '../../base/sync-limits.js'
 import type { Membership } from '../members/membership.js'
 
 /**

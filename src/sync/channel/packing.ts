@@ -1,5 +1,6 @@
 import { clipped, covers, type Range, rangeAt } from '../../base/containers/ranges.js'
-import { FORMAT, LOCAL, SYNC } from '../../base/limits.js'
+import { FORMAT, LOCAL } from '../../base/limits.js'
+import { SYNC } from '../../base/sync-limits.js'
 import type { Entry } from '../../log/format/entry.js'
 import { encodePack, weightOf } from '../../log/format/pack.js'
 import { withoutSpareSignatures } from '../../log/format/signatures.js'

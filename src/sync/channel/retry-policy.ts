@@ -1,7 +1,8 @@
 import { isPermissionChange } from '../../access/permissions.js'
 import type { PlaitError } from '../../base/errors.js'
-import { LOCAL, SYNC } from '../../base/limits.js'
+import { LOCAL } from '../../base/limits.js'
 import { backOffMs, jittered, type Runtime } from '../../base/runtime.js'
+import { SYNC } from '../../base/sync-limits.js'
 import { Refusal } from '../link/request-scheduler.js'
 import type { ReplicatedLog } from './replicated-log.js'
 

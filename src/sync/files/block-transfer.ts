@@ -8,7 +8,7 @@ import { describe, PlaitError } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import type { Hash } from '../../codec/cid.js'
-import type { WantedBlock } from '../../log/files/block-reader.js'
+import { BlockReader, NO_SOURCE, type WantedBlock } from '../../log/files/block-reader.js'
 import type { StoredFile } from '../../log/files/stored-file.js'
 import { type Produced, Refusal, type RequestQueue } from '../link/request-scheduler.js'
 import type { FileCalls } from './file-calls.js'
@@ -33,8 +33,9 @@ export class BlockTransfer {
   /** Asks for blocks, and removes each from `wanted` as it comes. The caller may empty that, to give up. */
   ask(id: Hash, wanted: Set<WantedBlock>): Promise<Answer> {
     return this.#calls.share.asks.run(async () => {
+      const saves: Promise<void>[] = []
       const takers = Array.from(wanted, (block) => {
-        const take = (bytes: Uint8Array): unknown => wanted.delete(block) && block.take(bytes)
+        const take = (bytes: Uint8Array): unknown => wanted.delete(block) && saves.push(block.take(bytes))
         this.#takers.add(block.hash, take)
         return () => this.#takers.delete(block.hash, take)
       })
@@ -45,6 +46,8 @@ export class BlockTransfer {
         return answer === 'sent' && wanted.size > 0 ? 'lacking' : answer
       } finally {
         for (const stopTaking of takers) stopTaking()
+        // The turn is held meanwhile, which bounds what a link can have waiting for a slow disk.
+        await Promise.all(saves)
       }
     })
   }
@@ -56,9 +59,12 @@ export class BlockTransfer {
 
   /** A block that nobody wants is dropped. Its reader may have given up. */
   receive(bytes: Uint8Array): void {
+    const { link } = this.#calls.channel
     this.#calls.share.blocks++
-    this.#calls.channel.link.noteCarriedEntries()
-    for (const take of this.#takers.get(backend.sha256(bytes))) take(bytes)
+    link.noteCarriedEntries()
+    const takers = this.#takers.get(backend.sha256(bytes))
+    if (takers.length > 0) link.connection.broughtBlock?.(bytes.length)
+    for (const take of takers) take(bytes)
   }
 
   /** Sends those of the blocks that are stored here, and tells whether that was all. `sent` hears of each. */
@@ -66,8 +72,10 @@ export class BlockTransfer {
     const shared = this.#queues.get(file.id) ?? { queue: this.#calls.channel.link.requests.queue(), asks: 0 }
     this.#queues.set(file.id, shared)
     shared.asks++
+    const reader = new BlockReader(file, NO_SOURCE)
     const sendOne = async (block: number): Promise<boolean> => {
-      const isSent = file.has(block) && (await this.#sendBlock(shared.queue, file, block))
+      const isSent =
+        file.has(block) && (await this.#sendBlock(shared.queue, file.tree.lengthOf(block), () => reader.stored(block)))
       if (isSent) sent(block)
       return isSent
     }
@@ -79,7 +87,7 @@ export class BlockTransfer {
   }
 
   /** The block is read only when the link has room for it. */
-  #sendBlock(queue: RequestQueue, file: StoredFile, block: number): Promise<boolean> {
+  #sendBlock(queue: RequestQueue, length: number, read: () => Promise<Uint8Array | undefined>): Promise<boolean> {
     const { channel } = this.#calls
     return this.#calls.until<boolean>((resolve, reject) => {
       const produce = (bytes: Uint8Array | undefined): Produced => {
@@ -91,9 +99,7 @@ export class BlockTransfer {
         reject(error)
         return []
       }
-      queue.enqueue((maxBytes) =>
-        maxBytes < file.tree.lengthOf(block) ? 'too large' : file.read(block).then(produce, fail),
-      )
+      queue.enqueue((maxBytes) => (maxBytes < length ? 'too large' : read().then(produce, fail)))
       return ignore
     })
   }

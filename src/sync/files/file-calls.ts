@@ -1,7 +1,7 @@
 import { Semaphore } from '../../base/async/semaphore.js'
 import { ignore, PendingWaits, type Watch } from '../../base/async/waiting.js'
 import { describe, PlaitError, printable } from '../../base/errors.js'
-import { FILES } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import type { Channel } from '../channel/channel.js'
 import type { Link } from '../link/link.js'

@@ -12,8 +12,9 @@
 //   R -> A  ack                   The answer to `fileKeep`. A may now evict its copy.
 import { ignore, within } from '../../base/async/waiting.js'
 import { hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
-import { FILES, SYNC } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
 import { backOffMs, jittered } from '../../base/runtime.js'
+import { SYNC } from '../../base/sync-limits.js'
 import { ByteWriter, equalBytes, NO_BYTES } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import { admit } from '../../log/files/admission.js'

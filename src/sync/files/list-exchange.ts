@@ -6,7 +6,7 @@
 // A statement that is new while the two are connected starts at step 2.
 import { chunks } from '../../base/containers/maps-and-lists.js'
 import { malformed } from '../../base/errors.js'
-import { FILES } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
 import { ByteReader, ByteWriter } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import type { FileList } from '../../log/files/file-list.js'

@@ -1,5 +1,5 @@
 import { describe, hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
-import { FILES } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
 import { binaryToHex } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import { type Duty, isRemoved, type Row } from '../../log/files/list-rows.js'

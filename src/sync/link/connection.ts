@@ -22,6 +22,8 @@ export interface Connection {
   refuseStore?(open: number, openInAll: number): PlaitError | undefined
   /** Called when the other side brings a store that this side lacks, so that a rate limit can charge for the work. */
   broughtStore?(): void
+  /** Called for a block of a file that this side had asked for, which is far less work than entries of its size. */
+  broughtBlock?(bytes: number): void
   /** Messages that came earlier are held until this is called. */
   listen(handler: ConnectionHandler): void
   send(bytes: Uint8Array): void

@@ -1,5 +1,6 @@
 import { malformed } from '../../base/errors.js'
-import { FILES, FORMAT, WIRE } from '../../base/limits.js'
+import { FILES } from '../../base/file-limits.js'
+import { FORMAT, WIRE } from '../../base/limits.js'
 import { ByteReader, ByteWriter } from '../../codec/bytes.js'
 import { type Hash, readHash } from '../../codec/cid.js'
 import { decodeText, encodeText } from '../../codec/utf8.js'

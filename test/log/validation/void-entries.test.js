@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { SYNC } from '../../../src/base/limits.ts'
+import { SYNC } from '../../../src/base/sync-limits.ts'
 import { Identity, MemoryStorage } from '../../../src/index.ts'
 import { encodePack } from '../../../src/log/format/pack.ts'
 import { actBy, chainBy, entryBy, logOf, packBy, put, signedBy } from '../../support/forge.js'

@@ -2,7 +2,7 @@ import { setBounded } from '../base/containers/maps-and-lists.js'
 import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
 import { skewOf } from '../base/remote-clock.js'
-import type { Link } from '../sync/link/link.js'
+import type { Link } from './link/link.js'
 
 const UNITS: [name: string, ms: number][] = [
   ['days', 86_400_000],
@@ -15,28 +15,17 @@ function durationOf(ms: number): string {
   return `${Math.round(ms / unitMs)} ${name}`
 }
 
-/** The part of a `ConnectionInfo` that tells of clocks. */
-export function clockSkewOf(link: Link | undefined): { clockSkewMs?: number } {
-  const clockSkewMs = link?.clock && skewOf(link.clock)
-  return clockSkewMs ? { clockSkewMs } : {}
-}
-
 /** Tells the app when this device's clock is far from a peer's: once for each peer, and again if the gap changes. */
 export class ClockWarnings {
-  readonly #warn: (error: PlaitError) => void
   readonly #told = new Map<string, number>()
 
-  constructor(warn: (error: PlaitError) => void) {
-    this.#warn = warn
-  }
-
-  check(peer: string, link: Link): void {
-    const { clockSkewMs } = clockSkewOf(link)
+  check(peer: string, link: Link, warn: (error: PlaitError) => void): void {
+    const clockSkewMs = link.clock && skewOf(link.clock)
     if (!clockSkewMs) this.#told.delete(peer)
     if (!clockSkewMs || Math.abs(clockSkewMs - (this.#told.get(peer) ?? 0)) <= LOCAL.clockToleranceMs) return
     setBounded(this.#told, peer, clockSkewMs, LOCAL.clockWarningsRemembered)
     const gap = `${durationOf(Math.abs(clockSkewMs))} ${clockSkewMs > 0 ? 'ahead of' : 'behind'}`
     const message = `This device's clock is ${gap} that of ${peer}. Set the one that is wrong: of two edits made apart, the one with the later time wins`
-    this.#warn(new PlaitError('CLOCK_SKEW', message))
+    warn(new PlaitError('CLOCK_SKEW', message))
   }
 }
