@@ -23,6 +23,8 @@ export const FILES = {
   filesPerBucket: 16,
   /** How many asks one read of a file has under way. */
   asksAhead: 4,
+  /** The same for a keeper, which goes on receiving while its disk is flushed. */
+  keeperAsksAhead: 12,
   /** These requests stay unanswered for long, so together they must leave most of a link's credit to the blocks. */
   asksPerLink: 32,
   uploadsPerLink: 16,

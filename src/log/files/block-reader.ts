@@ -61,7 +61,7 @@ export class BlockReader {
   async fetchMissing(): Promise<void> {
     const file = this.#file
     const isMissing = (block: number): boolean => !file.has(block)
-    await forEachAtOnce(batches(0, file.tree.chunks, isMissing), FILES.asksAhead, (batch) => this.#read(batch))
+    await forEachAtOnce(batches(0, file.tree.chunks, isMissing), FILES.keeperAsksAhead, (batch) => this.#read(batch))
     for (const batch of batches(file.tree.chunks, file.tree.blocks, isMissing)) await this.#read(batch)
   }
 

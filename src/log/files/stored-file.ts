@@ -119,7 +119,7 @@ export class StoredFile {
 
   async #saveNext(): Promise<void> {
     const jobs: SaveJob[] = []
-    while (this.#saves.nextJob && jobs.length < FILES.askedBlocks * FILES.asksAhead)
+    while (this.#saves.nextJob && jobs.length < (FILES.askedBlocks * FILES.keeperAsksAhead) / 2)
       jobs.push(this.#saves.take() as SaveJob)
     try {
       const bytes = lengthOf(jobs.map((job) => job.bytes))

@@ -15,7 +15,7 @@ import { flushDirectory, makePrivateDirectory, systemCode } from './files.js'
 
 /** Few enough that a segment with one block in it wastes little where files cannot have holes. */
 const BLOCKS_PER_SEGMENT = 16
-const SEGMENTS_REMEMBERED = 256
+const NAMES_REMEMBERED = 1024
 const PLACE_BYTES = FILES.chunkBytes + TAG_BYTES
 
 const segmentOf = (block: number): number => Math.floor(block / BLOCKS_PER_SEGMENT)
@@ -23,6 +23,12 @@ const offsetOf = (block: number): number => (block % BLOCKS_PER_SEGMENT) * PLACE
 
 function unlessMissing(error: unknown): undefined {
   if (systemCode(error) !== 'ENOENT') throw error
+}
+
+/** Unlike `Promise.all`, it leaves nothing running when it rejects. */
+async function allDone(work: readonly Promise<unknown>[]): Promise<void> {
+  await Promise.allSettled(work)
+  await Promise.all(work)
 }
 
 function openIfPresent(path: string, flags: number): number | undefined {
@@ -42,34 +48,39 @@ function writeAll(descriptor: number, { block, bytes }: Block): void {
 
 /** A log's name ends in random digits, which spread its segments over 256 folders. */
 export function blockFiles(directory: string): BlockStore {
-  /** The segments whose names are known to be on disk. */
+  /** The segments and folders whose names are known to be on disk. */
   const named = new Map<string, undefined>()
   const pace = yielder()
   const folderOf = (log: string): string => join(directory, log.slice(-2))
   const pathOf = (log: string, segment: number): string => join(folderOf(log), `${log}.${segment}`)
 
+  /** Whoever made a file or folder may have been killed before flushing its name, so each is flushed on first use. */
+  async function flushName(path: string): Promise<void> {
+    if (named.has(path)) return
+    await flushDirectory(dirname(path))
+    setBounded(named, path, undefined, NAMES_REMEMBERED)
+  }
+
   async function writeSegment(path: string, blocks: readonly Block[], fsync: boolean): Promise<void> {
     const existing = openIfPresent(path, constants.O_WRONLY)
-    if (existing === undefined) await makePrivateDirectory(dirname(path))
+    if (existing === undefined) {
+      named.delete(path)
+      await makePrivateDirectory(dirname(path))
+    }
     const descriptor = existing ?? openSync(path, constants.O_WRONLY | constants.O_CREAT, 0o600)
     try {
       for (const block of blocks) writeAll(descriptor, block)
-      if (fsync) await promisify(fdatasync)(descriptor)
+      if (fsync) await allDone([promisify(fdatasync)(descriptor), ...[path, dirname(path), directory].map(flushName)])
     } finally {
       closeSync(descriptor)
     }
-    // Whoever made the file or its folders may have been killed before flushing their names.
-    if (!fsync || (existing !== undefined && named.has(path))) return
-    await Promise.all([dirname(path), directory, dirname(directory)].map(flushDirectory))
-    setBounded(named, path, undefined, SEGMENTS_REMEMBERED)
   }
 
   return {
     async write(log, blocks, fsync) {
-      for (const segment of new Set(blocks.map(({ block }) => segmentOf(block)))) {
-        const within = blocks.filter(({ block }) => segmentOf(block) === segment)
-        await writeSegment(pathOf(log, segment), within, fsync)
-      }
+      const within = (segment: number): Block[] => blocks.filter(({ block }) => segmentOf(block) === segment)
+      const segments = new Set(blocks.map(({ block }) => segmentOf(block)))
+      await allDone(Array.from(segments, (segment) => writeSegment(pathOf(log, segment), within(segment), fsync)))
     },
     async read(log, block, length) {
       await pace(length)

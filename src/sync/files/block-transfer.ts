@@ -31,8 +31,8 @@ export class BlockTransfer {
   }
 
   /** Asks for blocks, and removes each from `wanted` as it comes. The caller may empty that, to give up. */
-  ask(id: Hash, wanted: Set<WantedBlock>): Promise<Answer> {
-    return this.#calls.share.asks.run(async () => {
+  ask(id: Hash, wanted: Set<WantedBlock>, turns: 'asks' | 'keeperAsks' = 'asks'): Promise<Answer> {
+    return this.#calls.share[turns].run(async () => {
       const saves: Promise<void>[] = []
       const takers = Array.from(wanted, (block) => {
         const take = (bytes: Uint8Array): unknown => wanted.delete(block) && saves.push(block.take(bytes))

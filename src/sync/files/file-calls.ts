@@ -11,6 +11,8 @@ import { Refusal, type RequestQueue } from '../link/request-scheduler.js'
 /** What the files of all stores share on one link. An upload waits for asks, so the two must not share their turns. */
 interface LinkShare {
   readonly asks: Semaphore
+  /** A keeper's asks, which would otherwise keep a reader's waiting. */
+  readonly keeperAsks: Semaphore
   readonly uploads: Semaphore
   /** How many blocks have come. */
   blocks: number
@@ -32,6 +34,7 @@ export class FileCalls {
     this.channel = channel
     this.share = shares.get(link) ?? {
       asks: new Semaphore(FILES.asksPerLink),
+      keeperAsks: new Semaphore(FILES.asksPerLink),
       uploads: new Semaphore(FILES.uploadsPerLink),
       blocks: 0,
     }

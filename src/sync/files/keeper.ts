@@ -89,7 +89,7 @@ export class Keeper {
     if (!file) return false
     const source: BlockSource = {
       async fetch(blocks) {
-        if ((await fetch.from.ask(id, new Set(blocks))) !== 'sent')
+        if ((await fetch.from.ask(id, new Set(blocks), 'keeperAsks')) !== 'sent')
           throw new PlaitError('NOT_FOUND', 'it lacks a block')
       },
       save(block, bytes) {
