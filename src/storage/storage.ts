@@ -97,7 +97,7 @@ export interface Storage {
   /** The default place for snapshots. */
   readonly cache?: Cache
   /** @internal */
-  readonly blocks?: BlockStore
+  readonly fileBlockStore?: BlockStore
   /** @internal Set if the storage copies the bytes that it is given, so that they may be a view of a larger buffer. */
   readonly copiesInput?: boolean
   /** @internal The name of the IndexedDB database, for a storage that is one. */

@@ -38,7 +38,7 @@ export function dropBlockLog(storage: Storage, name: string): Promise<void> {
   return wrapStorageErrors(async () => {
     // A reader that misses a block asks the log whether that is damage, so the log goes first.
     await storage.drop(name)
-    await storage.blocks?.drop(name)
+    await storage.fileBlockStore?.drop(name)
   })
 }
 
@@ -82,7 +82,7 @@ export class BlockLog {
     if (!run) return undefined
     const end = run.end + block - run.from
     const range = { after: end - 1, upTo: end, reverse: false, maxBytes: 1 }
-    const { blocks } = this.#storage
+    const blocks = this.#storage.fileBlockStore
     if (blocks && length >= FILES.largeBlockBytes)
       return wrapStorageErrors(() => blocks.read(this.#name, block, length))
     return (await readTwice(() => this.#storage.read(this.#name, range)))[0]?.bytes
@@ -90,7 +90,7 @@ export class BlockLog {
 
   /** Stores those of the blocks that are not there yet. With the last of a file, all of it becomes durable. */
   async append(blocks: readonly Block[], isLast: boolean): Promise<void> {
-    const store = this.#storage.blocks
+    const store = this.#storage.fileBlockStore
     const large = store ? blocks.filter(({ bytes }) => bytes.length >= FILES.largeBlockBytes) : []
     // Each is flushed at once, or after a power cut a record could claim a block that never reached the disk.
     if (store && large.length > 0) await wrapStorageErrors(() => store.write(this.#name, large, this.#fsync))

@@ -19,7 +19,7 @@ type Track = <T>(call: () => Promise<T>) => Promise<T>
 function sideOf(storage: Storage, own: Watchers, other: Watchers, track: Track): Storage {
   return {
     cache: storage.cache,
-    blocks: storage.blocks,
+    fileBlockStore: storage.fileBlockStore,
     copiesInput: storage.copiesInput,
     create: (log, manifest) => track(() => storage.create(log, manifest)),
     manifest: (log) => track(() => storage.manifest(log)),

@@ -66,7 +66,7 @@ interface Watched {
 /** All the logs of one SQLite database. */
 export class SqliteStorage implements Storage {
   readonly cache: Cache
-  readonly blocks: BlockStore | undefined
+  readonly fileBlockStore: BlockStore | undefined
   readonly copiesInput = true
   readonly #host: SqliteHost
   readonly #writes = new BatchQueue<WriteJob>(() => this.#writeBatch())
@@ -80,7 +80,7 @@ export class SqliteStorage implements Storage {
   #closing: Promise<void> | undefined
 
   constructor(host: SqliteHost, blocks?: BlockStore) {
-    this.blocks = blocks
+    this.fileBlockStore = blocks
     this.cache = host.cache
     this.#host = host
     host.onChange(() => void this.#lookForChanges().catch(ignore))
