@@ -16,7 +16,7 @@ inBrowsers('files in a page', (name) => {
       window.files = filesOf(store)
       return store.id
     }
-    export async function digestOf(source) {
+    export async function hashOf(source) {
       const hash = await crypto.subtle.digest('SHA-256', await new Response(await source).arrayBuffer())
       return Array.from(new Uint8Array(hash), (byte) => byte.toString(16).padStart(2, '0')).join('')
     }
@@ -46,11 +46,11 @@ inBrowsers('files in a page', (name) => {
     await page.reload()
     await page.evaluate((url, address) => open([url], address), relay.url, address)
     const range = { start: CHUNK - 1, end: CHUNK + 1 }
-    expect(await page.evaluate((ref, range) => digestOf(files.stream(ref, range)), ref, range)).toBe(
+    expect(await page.evaluate((ref, range) => hashOf(files.stream(ref, range)), ref, range)).toBe(
       digest(noise(size).subarray(range.start, range.end)),
     )
     expect((await page.evaluate((ref) => files.status(ref), ref)).localBytes).toBe(2 * CHUNK)
-    expect(await page.evaluate((ref) => digestOf(files.get(ref)), ref)).toBe(digest(noise(size)))
+    expect(await page.evaluate((ref) => hashOf(files.get(ref)), ref)).toBe(digest(noise(size)))
     await reader.files.remove(ref)
     await untilIn(page, async (ref) => (await files.status(ref)).localBytes === 0, ref)
   })
@@ -83,7 +83,7 @@ inBrowsers('files in a page', (name) => {
       )
     })
     const ref = await staying.evaluate(() => controller.close() ?? putting)
-    expect(await later.evaluate((ref) => digestOf(files.get(ref)), ref)).toBe(digest(patterned(2 * size)))
+    expect(await later.evaluate((ref) => hashOf(files.get(ref)), ref)).toBe(digest(patterned(2 * size)))
   })
 
   test('useFile gives an error while no peer has the file, then a URL, and revokes it', async () => {
@@ -104,7 +104,7 @@ inBrowsers('files in a page', (name) => {
     const url = await untilIn(page, () => seen.file.url)
     expect(await page.evaluate(() => [seen.file.progress, seen.file.error ?? null])).toEqual([1, null])
     await showFile({ ...ref, name: 'renamed' })
-    expect(await page.evaluate((url) => fetch(url).then((response) => digestOf(response.body)), url)).toBe(
+    expect(await page.evaluate((url) => fetch(url).then((response) => hashOf(response.body)), url)).toBe(
       digest(noise(size)),
     )
     await showFile(null)
