@@ -5,10 +5,9 @@ import { connect, createServer } from 'node:net'
 import { setTimeout as delay } from 'node:timers/promises'
 import { startRelay } from '../load/servers.js'
 import { sizeOnDisk, start } from './harness.js'
-import { shared } from './measures.js'
 import { median } from './workload.js'
 
-export const LARGE = Number(process.env.FILE_BYTES ?? 2e9)
+const LARGE = 2e9
 const flow = (ms) => (LARGE / ms) * 1000
 
 /** Gives the peak of its memory and the size of its directory, which it then removes. */
@@ -89,7 +88,7 @@ export async function editDuringUpload() {
   return { longest: Math.max(...times), median: median(times), upload, link: 1e6 }
 }
 
-const SMALL = 50_000
+const [MANY, SMALL] = [10_000, 50_000]
 
 async function withFiles(count) {
   const worker = await start('plaitdb')
@@ -100,14 +99,14 @@ async function withFiles(count) {
   return worker.directory
 }
 
-/** Starts a peer, opens a private store that has so many small files, and reads a value. */
-export async function reopenWithFiles(count) {
-  const directory = await shared(`with ${count} files`, () => withFiles(count))
-  const times = []
-  for (let run = 0; run < 5; run++) {
-    const worker = await start('plaitdb private', directory)
-    times.push(await worker.step('reopen'))
+/** Starts a peer, opens a private store and reads a value, by turns with and without 10,000 small files. */
+export async function reopenWithFiles() {
+  const directories = [await withFiles(MANY), await withFiles(0)]
+  const times = [[], []]
+  for (let run = 0; run < 30; run++) {
+    const worker = await start('plaitdb private', directories[run % 2])
+    times[run % 2].push(await worker.step('reopen'))
     await worker.step('close').then(worker.stop)
   }
-  return { ms: median(times), disk: sizeOnDisk(directory), size: count * SMALL }
+  return { ms: median(times[0]), withoutMs: median(times[1]), disk: sizeOnDisk(directories[0]), size: MANY * SMALL }
 }

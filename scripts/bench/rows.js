@@ -181,7 +181,7 @@ function files() {
     row(`a 2 GB file: ${work}`, 'flow', large(name), 'Hyperblobs', large(name, 'hyperblobs'), target)
   const peak = (who, name) => row(`a 2 GB file: ${who}'s peak memory`, 'size', large(name), undefined, undefined, 200e6)
   const slow = (name) => [name, editDuringUpload]
-  const small = (name, count = 10_000) => [name, reopenWithFiles, count]
+  const small = (name) => [name, reopenWithFiles]
   return [
     hop('put', 'put'),
     hop('device to relay', 'upload', 1),
@@ -193,7 +193,7 @@ function files() {
     row('100 MB file on 1 MB/s: the slowest edit meanwhile', 'time', slow('longest'), undefined, undefined, 1000),
     row('100 MB file on 1 MB/s: the upload', 'flow', slow('upload'), 'the link', slow('link')),
     row('10,000 files of 50 kB: bytes on disk', 'size', small('disk'), 'the files', small('size'), 1.1),
-    row('10,000 files of 50 kB: reopen the store', 'time', small('ms'), 'no files', small('ms', 0)),
+    row('10,000 files of 50 kB: reopen the store', 'time', small('ms'), 'no files', small('withoutMs')),
   ]
 }
 

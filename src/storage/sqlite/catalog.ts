@@ -12,6 +12,7 @@ import {
   FIRST_LOG,
   HEAD,
   LABEL,
+  LABEL_COPIES,
   type Label,
   putHead,
   putLabel,
@@ -157,13 +158,18 @@ export class Catalog {
     return log && this.#remember(log)
   }
 
-  /** The names of the logs that have a manifest. */
+  /** The names of the logs that have a manifest. It reads the copies of the labels, since those lie together. */
   list(): string[] {
+    const { nextId } = this.root
     const names: string[] = []
-    for (let id = FIRST_LOG; id < this.root.nextId; id++) {
-      const { name, manifest } = this.#labelOf(id)
-      if (name !== undefined && manifest) names.push(name)
+    const add = ({ name, manifest }: Label): unknown => name !== undefined && manifest && names.push(name)
+    let id = FIRST_LOG
+    for (const { slot, reader } of this.rows.scan(LABEL_COPIES, FIRST_LOG, nextId)) {
+      while (id < slot) add(this.#labelOf(id++))
+      add(readLabel(reader))
+      id++
     }
+    while (id < nextId) add(this.#labelOf(id++))
     return names
   }
 
