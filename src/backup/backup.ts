@@ -1,5 +1,7 @@
+import { unlessEnded } from '../base/async/unless-ended.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { checkFunction, checkKnownOptions, invalidArgument } from '../base/options/arguments.js'
+import type { StoredFiles } from '../log/files/stored-files.js'
 import { type Address, addressOf } from '../log/format/address.js'
 import type { Entry } from '../log/format/entry.js'
 import type { Manifest } from '../log/format/manifest.js'
@@ -13,7 +15,7 @@ import { outgoingPacksOf } from '../sync/channel/packing.js'
 import { HostingConsents } from '../sync/hosting-consents.js'
 import { blockOf, type Listing, packBlocks, rootBlock } from './blocks.js'
 import { encodeBlocks } from './car.js'
-import { withFilePeers, withFiles } from './files/access.js'
+import { type FilePeers, withFilePeers, withFiles } from './files/access.js'
 import { type BackedUpFiles, backUpFiles, countBlocks, type FilesBackup } from './files/backup-files.js'
 
 /** Hears how many entries, and blocks of files, are done, of how many. */
@@ -112,10 +114,13 @@ async function* packsOf(logs: PeerLogs, frozen: Frozen): AsyncGenerator<Entry[]>
 
 /** The store is neither opened nor dropped meanwhile. */
 function writeFiles(logs: PeerLogs, which: Which, job: Omit<FilesBackup, 'files' | 'peers'>): Promise<BackedUpFiles> {
+  const run = (files: StoredFiles, peers?: FilePeers): Promise<BackedUpFiles> => {
+    const write: FilesBackup['write'] = (block) =>
+      unlessEnded(peers?.waits ?? logs.context.waits, () => job.write(block))
+    return backUpFiles({ ...job, files, peers, write })
+  }
   return logs.withLog(job.manifest, (log, replica) =>
-    which === 'all'
-      ? withFilePeers({ logs, log, replica }, (files, peers) => backUpFiles({ ...job, files, peers }))
-      : withFiles(logs, log, (files) => backUpFiles({ ...job, files, peers: undefined })),
+    which === 'all' ? withFilePeers({ logs, log, replica }, run) : withFiles(logs, log, run),
   )
 }
 

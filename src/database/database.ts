@@ -1,7 +1,7 @@
 import { KeyedMutex } from '../base/async/keyed-mutex.js'
 import type { Placement } from '../base/containers/topological-sort.js'
 import type { Emitter } from '../base/emitter.js'
-import { describe, hasCode, mistake, PlaitError } from '../base/errors.js'
+import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { checkFunction } from '../base/options/arguments.js'
 import { refuseUnsupported, warnUnsupported } from '../base/options/unsupported.js'
 import { warnUnknown } from '../base/options/warnings.js'
@@ -303,17 +303,6 @@ export class Database extends Store<DatabaseView> {
   *storedVersions(collection: string): Generator<Version> {
     for (const { version } of this.#engine.collectionStateOf(collection)?.docHistories.values() ?? [])
       if (version) yield version
-  }
-
-  /** @internal Every document, for finding the files that none names. */
-  async *allValues(): AsyncGenerator<unknown> {
-    for (const name of await this.listCollections()) {
-      for (const { doc } of this.storedVersions(name)) yield doc
-      if (this.codecOptionsOf(name).encrypted.length === 0) continue
-      const collection = this.#open.get(name)
-      if (!collection) throw mistake(`${describe(name)} has encrypted fields. Open it with its secret first`)
-      yield* await collection.find()
-    }
   }
 
   /** @internal */

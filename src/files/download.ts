@@ -6,6 +6,7 @@
 import { checkWaitOptions, ignore } from '../base/async/waiting.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { FILES } from '../base/file-limits.js'
+import { LOCAL } from '../base/limits.js'
 import { binaryToHex } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { WantedBlock } from '../log/files/block-reader.js'
@@ -33,6 +34,7 @@ export class Download {
   readonly #signal: AbortSignal | undefined
   readonly #timeoutMs: number
   readonly #graceMs: number
+  readonly #stallMs: number
   readonly #rejecters = new Set<(error: PlaitError) => void>()
   #stopped: PlaitError | undefined
   #progressAt: number | undefined
@@ -45,6 +47,8 @@ export class Download {
     this.#id = id
     this.#signal = signal
     this.#timeoutMs = timeout
+    // A timeout of 0 still asks each peer once, and a silent one must not keep the others from being asked.
+    this.#stallMs = Math.min(timeout || Infinity, LOCAL.timeoutMs)
     this.#graceMs = options.timeout ?? FILES.graceMs
   }
 
@@ -56,7 +60,7 @@ export class Download {
       return this.#file !== undefined
     }
     await stored.list.refresh()
-    if (!(await isOpen())) await this.#askAround((channel) => channel.askForStatement(this.#id), isOpen)
+    if (!(await isOpen())) await this.#askAround((channel) => channel.askForStatement(this.#id, this.#stallMs), isOpen)
     return this.#file as StoredFile
   }
 
@@ -70,7 +74,10 @@ export class Download {
       wanted.add({ ...block, take })
     }
     const isDone = async (): Promise<boolean> => wanted.size === 0
-    await this.#askAround((channel) => channel.blocks.ask(this.#id, wanted), isDone).finally(() => wanted.clear())
+    await this.#askAround(
+      (channel) => channel.blocks.ask(this.#id, wanted, { stallMs: this.#stallMs }),
+      isDone,
+    ).finally(() => wanted.clear())
   }
 
   /** Ends the waits that are under way, and all later ones. */

@@ -1,5 +1,5 @@
+import { peerFilesOf } from '../peer/background/peer-files-of.js'
 import type { StoresHost } from '../peer/background/stores-host.js'
-import { peerFilesOf } from '../peer/peer-files-of.js'
 import type { Replica } from '../stores/replica.js'
 import { tooOldError } from './download.js'
 import { whenListed } from './listed.js'

@@ -1,4 +1,5 @@
 import { backend } from '#crypto'
+import { unlessEnded } from '../base/async/unless-ended.js'
 import { ignore } from '../base/async/waiting.js'
 import { yielder } from '../base/async/yielding.js'
 import { PlaitError } from '../base/errors.js'
@@ -80,16 +81,12 @@ export async function putFile(
 ): Promise<FileRef> {
   const { runtime } = stored.context
   const label = { name, type, key: log.manifest.salt && runtime.randomBytes(KEY_BYTES) }
-  const unlessEnded = <T>(work: () => Promise<T>): Promise<T> =>
-    waits.until<T>({ timeout: Infinity, signal }, String, (resolve, reject) => {
-      work().then(resolve, reject)
-      return ignore
-    })
+  const abortable = <T>(work: () => Promise<T>): Promise<T> => unlessEnded(waits, work, signal)
   const pace = yielder()
   let size = 0
   const writeChunks = async (tree: TreeWriter): Promise<Hash> => {
-    for await (const chunk of chunksOf(() => unlessEnded(source.read))) {
-      await unlessEnded(async () => pace(chunk.length))
+    for await (const chunk of chunksOf(() => abortable(source.read))) {
+      await abortable(async () => pace(chunk.length))
       checkSize(size + chunk.length)
       await tree.add(label.key ? encryptChunk(label.key, size / FILES.chunkBytes, chunk) : chunk)
       size += chunk.length
@@ -104,7 +101,7 @@ export async function putFile(
   const { id } = await stored.add(async (blocks) => {
     const tree = new TreeWriter(blocks)
     const root = await writeChunks(tree).finally(() => tree.idle())
-    const { signer, sealed } = await unlessEnded(() => sealLabel(membership, label))
+    const { signer, sealed } = await abortable(() => sealLabel(membership, label))
     const [nonce, time] = [runtime.randomBytes(NONCE_BYTES), clampTime(runtime.now())]
     const header = { author: signer.publicKey, nonce, time, size, root, label: sealed }
     return {

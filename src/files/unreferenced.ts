@@ -1,20 +1,17 @@
 // Finds the ids that a store's present state names. It looks inside all text, so that an id in a link or in JSON counts
 // too: to miss a reference would be to offer a file for removal that is in use.
 import { yielder } from '../base/async/yielding.js'
-import { describe, PlaitError } from '../base/errors.js'
+import { describe, mistake, PlaitError } from '../base/errors.js'
 import { toBinary } from '../codec/bytes.js'
+import type { Database } from '../database/database.js'
 import { Store } from '../stores/store.js'
 import { CounterStore } from '../stores/types/counter.js'
 import { DocumentStore } from '../stores/types/docstore.js'
 import { EventStore } from '../stores/types/eventlog.js'
 import { KeyValueStore } from '../stores/types/keyvalue.js'
 import type { SequenceView } from '../stores/views/sequence-view.js'
+import type { YjsStore } from '../yjs/yjs-store.js'
 import type { UnreferencedOptions } from './types.js'
-
-/** A database or a Yjs store. Neither is imported, so that an app which has none does not load them. */
-interface Searchable {
-  allValues?(): Iterable<unknown> | AsyncIterable<unknown>
-}
 
 const ID_CHARACTERS = 64
 const HEX_RUNS = /[0-9a-f]{64,}/g
@@ -27,12 +24,25 @@ function* entriesOf(view: SequenceView<unknown>): Generator<unknown> {
   for (let index = 0; index < length; index++) yield read(index).payload
 }
 
+async function* documentsOf(db: Database): AsyncGenerator<unknown> {
+  for (const name of await db.listCollections()) {
+    for (const { doc } of db.storedVersions(name)) yield doc
+    if (db.codecOptionsOf(name).encrypted.length === 0) continue
+    const collection = db.collections.get(name)
+    if (!collection) throw mistake(`${describe(name)} has encrypted fields. Open it with its secret first`)
+    yield* await collection.find()
+  }
+}
+
 function valuesOf(store: Store): Iterable<unknown> | AsyncIterable<unknown> | undefined {
   if (store instanceof KeyValueStore) return Object.entries(store.all)
   if (store instanceof DocumentStore) return store.query(() => true)
   // The store's own iterator leaves out what `load` or `maxHistory` has hidden.
   if (store instanceof EventStore) return entriesOf(Store.replicaOf(store, false).view as SequenceView<unknown>)
-  return store instanceof CounterStore ? [] : (store as Searchable).allValues?.()
+  if (store instanceof CounterStore) return []
+  // These two are known by name, so that an app which has neither does not load them.
+  if (store.type === 'database') return documentsOf(store as Database)
+  return store.type === 'yjs' ? (store as YjsStore).allValues() : undefined
 }
 
 function strikeNamed(ids: Set<string>, value: unknown): void {

@@ -200,8 +200,8 @@ export class OpenStores {
 }
 
 /**
- * A store is uploaded while closed only if it has a `sent` note. One that replicates gets that before its first write,
- * and one that does not loses it. Gives what to run before each write.
+ * Before its first write a store gets a `sent` note, which is empty if it does not replicate. See closed-uploads.ts.
+ * Gives what to run before each write.
  */
 async function sentNote(
   storage: Storage,
@@ -210,12 +210,11 @@ async function sentNote(
   beforeWrite: PeerContext['beforeWrite'],
 ): Promise<PeerContext['beforeWrite']> {
   const name = metadataKey(cid, 'sent')
-  const hasNote = await wrapStorageErrors(() => storage.manifest(name))
-  if (hasNote && !replicates) await wrapStorageErrors(() => storage.drop(name))
-  let isDue = replicates && !hasNote
+  const known = await wrapStorageErrors(() => storage.manifest(name))
+  let isDue = !known || known.length > 0 !== replicates
   const note = async (): Promise<void> => {
     await beforeWrite?.()
-    await storage.create(name, Uint8Array.of(0))
+    await storage.create(name, new Uint8Array(Number(replicates)))
     isDue = false
   }
   return () => (isDue ? wrapStorageErrors(note) : beforeWrite?.())

@@ -4,7 +4,7 @@ import { filesOf } from '../../src/files/index.ts'
 import { Identity } from '../../src/index.ts'
 import { BlockStorage, CHUNK, device, digest, digestOf, noise } from '../support/files.js'
 import { mutate, randomForTest } from '../support/seed.js'
-import { failure, startPeer, startRelay } from '../support/world.js'
+import { connectDirectly, failure, startPeer, startRelay } from '../support/world.js'
 
 async function backUp(peer, options, onWrite) {
   const parts = []
@@ -108,4 +108,51 @@ test('verify finds a damaged file, and a repair fetches it again if a peer has i
   storage.damage()
   for (const _ of [1, 2])
     expect((await verify(peer, { repair: true, timeout: 0 }))[0].problems[0].message).toMatch('was not uploaded')
+})
+
+test('a restore mends a damaged copy, and a relay that has lost a chunk gets it again before it confirms the file', async () => {
+  const held = new BlockStorage()
+  const first = await startRelay({ storage: held })
+  const { peer, files, storage, address } = await device({ peers: [first.url] })
+  const ref = await files.put(noise(2 * CHUNK))
+  await files.uploaded()
+  const { bytes } = await backUp(peer)
+  await first.close()
+  for (const damaged of [held, storage]) damaged.damage()
+  await restore(peer, bytes)
+  const { url } = await startRelay({ storage: held })
+  await peer.connect(url)
+  await files.uploaded()
+  await peer.stop()
+  expect(await digestOf((await device({ peers: [url], address })).files.get(ref))).toBe(digest(noise(2 * CHUNK)))
+})
+
+test('two keepers that have restored one file do not each count on the other', async () => {
+  const author = await device()
+  const ref = await author.files.put(noise(10))
+  const { bytes } = await backUp(author.peer)
+  const peers = await Promise.all([1, 2].map(() => startPeer({ files: { keepAll: true } })))
+  for (const peer of peers) await restore(peer, bytes)
+  const both = await Promise.all(peers.map(async (peer) => filesOf(await peer.open(author.address))))
+  await connectDirectly(...peers)
+  await Promise.all(both.map((files) => files.uploaded()))
+  for (const files of both) expect((await failure(files.evict(ref))).code).toBe('ONLY_COPY')
+})
+
+test("'all' syncs no store that must not replicate, and a stalled backup does not keep the peer from stopping", async () => {
+  const relay = await startRelay()
+  const { peer, store, files } = await device({ peers: [relay.url], store: { replicate: false } })
+  await files.put(noise(10))
+  await store.close()
+  await peer.connect(relay.url)
+  expect((await backUp(peer, { files: 'all' })).result.files).toEqual({ included: 1, missing: 0 })
+  expect((await relay.status()).stores).toBe(0)
+  let stopping
+  const stall = (count) =>
+    count === 4 &&
+    new Promise(() => {
+      stopping = peer.stop()
+    })
+  expect((await failure(backUp(peer, { files: 'all' }, stall))).code).toBe('CLOSED')
+  await stopping
 })

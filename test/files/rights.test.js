@@ -111,7 +111,8 @@ test("a relay takes no statement that is a stranger's, forged, or for another st
   const { owner, client, log, addition, id, storage } = await withRawClient()
   const [stranger, writer] = [(await Identity.create()).signer, owner.peer.identity.signer]
   const removal = (signer, store = log) => signStatement(store, signer, { kind: 'removal', id })
-  const keep = async (statement) => client.request({ type: 'fileKeep', statement: (await statement).bytes })
+  const keep = async (statement) =>
+    client.request({ type: 'fileKeep', isOwed: true, statement: (await statement).bytes })
   expect(await keep(addition(stranger, 1, id))).toBe('ACCESS_DENIED')
   expect(await keep(removal(stranger))).toBe('ACCESS_DENIED')
   expect(await keep(removal({ ...stranger, sign: (bytes) => stranger.sign(bytes), publicKey: writer.publicKey }))).toBe(
@@ -127,7 +128,7 @@ test("a relay takes no statement that is a stranger's, forged, or for another st
 test('where anyone may write, a relay takes no removal by a stranger, and no file that is larger than it says', async () => {
   const { owner, client, log, addition, id, storage } = await withRawClient({ isOpen: true })
   const { signer } = await Identity.create()
-  const keep = ({ bytes }) => client.request({ type: 'fileKeep', statement: bytes })
+  const keep = ({ bytes }) => client.request({ type: 'fileKeep', isOwed: true, statement: bytes })
   expect(await keep(await signStatement(log, signer, { kind: 'removal', id }))).toBe('ACCESS_DENIED')
   const bytes = noise(CHUNK)
   const keeping = keep(await addition(signer, 1, backend.sha256(bytes)))

@@ -334,6 +334,31 @@ test('two long lists that differ in a few files are levelled with few bytes', as
   expect(proxy.bytes() - before).toBeLessThan(15_000)
 })
 
+test('a relay with a full quota keeps the intact rest of a damaged file', async () => {
+  const { relay, first, another } = await world({ limits: { storeBytes: 6 * CHUNK } })
+  relay.events.on('error', () => {})
+  const ref = await upload(first, 3 * CHUNK)
+  await first.files.evict(ref)
+  relay.held.damage()
+  expect(await codeOf(first.files.get(ref, { timeout: 0 }))).toBe('NOT_FOUND')
+  await upload(first, 3.5 * CHUNK, 1)
+  const second = await another()
+  await second.files.list()
+  expect(await codeOf(second.files.get(ref, { timeout: 0 }))).toBe('NOT_FOUND')
+  await first.peer.stop()
+  expect(await digestOf((await another()).files.stream(ref, { start: CHUNK }))).toBe(
+    digest(noise(3 * CHUNK).subarray(CHUNK)),
+  )
+})
+
+test('a silent peer holds a read up for no longer than its timeout', async () => {
+  const { relay, first, another } = await world()
+  const [ref, proxy] = [await upload(first, 10), await startProxy(relay.url)]
+  const second = await another({ peers: [proxy.url] })
+  proxy.freeze()
+  expect((await failure(second.files.get(ref, { timeout: 50 }))).message).toMatch('sent nothing for 50 ms')
+})
+
 withRelease('beside the release', () => {
   test('its relay goes on syncing the store, and is said to be too old for the files', async ({ onTestFinished }) => {
     const relay = await (await loadRelease()).createRelay({ port: 0, storage: 'memory' })

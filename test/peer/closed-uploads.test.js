@@ -74,3 +74,17 @@ test('uploadClosedStores: false leaves the writes for a later peer', async () =>
   await startPeer({ ...options, peers: [relay.url] })
   expect(await arrives(relay.url, address)).toBe('notes')
 })
+
+test('an upload that is waiting ends when another process writes with replicate: false', async () => {
+  const options = { directory: directory(), shared: true }
+  const [listener, waiting, other] = [await startPeer(), await startPeer(options), await startPeer(options)]
+  const proxy = await startProxy((await listener.listen()).url)
+  await writeClosed(waiting, 'notes')
+  await waiting.connect(proxy.url)
+  await until(() => proxy.count('pause') === 1)
+  await writeClosed(other, 'notes', { replicate: false })
+  await until(() => proxy.count('close') === 1)
+  await writeClosed(waiting, 'later')
+  await until(() => proxy.count('pause') === 2)
+  expect(proxy.count('open')).toBe(2)
+})

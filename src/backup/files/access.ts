@@ -1,17 +1,22 @@
-import { ignore, type WaitOptions } from '../../base/async/waiting.js'
+import { unlessEnded } from '../../base/async/unless-ended.js'
+import { ignore, type PendingWaits, type WaitOptions } from '../../base/async/waiting.js'
+import type { PlaitError } from '../../base/errors.js'
 import { Download } from '../../files/download.js'
 import { whenListed } from '../../files/listed.js'
 import type { BlockSource } from '../../log/files/block-reader.js'
 import type { StoredFile } from '../../log/files/stored-file.js'
 import type { StoredFiles } from '../../log/files/stored-files.js'
 import type { Log } from '../../log/log.js'
-import { peerFilesOf } from '../../peer/peer-files-of.js'
+import { isLocalOnly } from '../../peer/background/closed-uploads.js'
+import { peerFilesOf } from '../../peer/background/peer-files-of.js'
 import type { PeerLogs } from '../../peer/peer-logs.js'
 import type { Replica } from '../../stores/replica.js'
 import { Replication } from '../../stores/replication.js'
 
 /** The peers of a store, as a source of its files. */
 export interface FilePeers {
+  /** They end when the store closes or the peer stops. */
+  readonly waits: PendingWaits
   takeLists(): Promise<void>
   /** It stores what it fetches only if `saves`. */
   sourceFor(file: StoredFile, saves: boolean): BlockSource
@@ -27,7 +32,8 @@ export async function withFilePeers<T>(
   { logs, log, replica, waiting }: { logs: PeerLogs; log: Log; replica: Replica | undefined; waiting?: WaitOptions },
   work: (files: StoredFiles, peers: FilePeers) => Promise<T>,
 ): Promise<T> {
-  const { runtime, networkHandle } = logs.context
+  const { runtime, waits } = logs.context
+  const networkHandle = (await isLocalOnly(log.storage, log.manifest.cid)) ? undefined : logs.context.networkHandle
   const peerFiles = peerFilesOf(logs.host)
   const replication = replica?.replication ?? new Replication(log, runtime, networkHandle)
   replica?.checkOpen()
@@ -35,6 +41,7 @@ export async function withFilePeers<T>(
     replication.start({ joined: ignore, rejected: ignore, failed: ignore, changed: ignore, settle: async () => {} })
   const files = peerFiles.open(log, replication.replicator)
   const peers: FilePeers = {
+    waits: files.waits,
     takeLists: () => whenListed(files, replication),
     sourceFor(file, saves) {
       const download = new Download(files, replication, file.id, waiting ?? {})
@@ -42,8 +49,14 @@ export async function withFilePeers<T>(
       return { fetch: (wanted) => download.fetch(wanted), save, stop: () => download.stop() }
     },
   }
+  const working = files.track(work(files.stored, peers))
+  // Nothing else would end the waits of a closed store, and a peer that stops waits for them.
+  unlessEnded(waits, () => working.catch(ignore)).catch((stopped: PlaitError) => {
+    files.waits.end(stopped)
+    replication.interrupt(stopped)
+  })
   try {
-    return await files.track(work(files.stored, peers))
+    return await working
   } finally {
     if (!replica) await replication.stop(0).then(() => peerFiles.closed(log))
   }

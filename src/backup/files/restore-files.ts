@@ -1,10 +1,11 @@
+import { ignore } from '../../base/async/waiting.js'
 import { malformed } from '../../base/errors.js'
 import { RAW_PREFIX } from '../../codec/cid.js'
 import { admit } from '../../log/files/admission.js'
 import { BlockTree } from '../../log/files/block-tree.js'
 import { StoredFile } from '../../log/files/stored-file.js'
 import type { StoredFiles } from '../../log/files/stored-files.js'
-import { importBlocks } from '../../log/files/whole-files.js'
+import { damagedBlocks, importBlocks } from '../../log/files/whole-files.js'
 import type { Log } from '../../log/log.js'
 import type { CarBlocks } from '../car.js'
 import { readMarker } from './markers.js'
@@ -41,10 +42,13 @@ export async function restoreFiles(
     const [statement] = await take([encoded])
     if (statement.claim.kind !== 'addition') throw malformed('a removed file has blocks')
     const file = await StoredFile.open(files, log.manifest, statement.id)
-    if (file && !file.isWhole) {
+    if (file && (await damagedBlocks(file, true, ignore)).length > 0) {
       await importBlocks(files, file, statement, nextBlock, 'unsent')
       counts.added++
-    } else for (let left = new BlockTree(statement.claim.header.size, false).blocks; left > 0; left--) await nextBlock()
+    } else {
+      for (let left = new BlockTree(statement.claim.header.size, false).blocks; left > 0; left--) await nextBlock()
+      await files.setDuty(statement.id, ({ copy, duty }) => (copy && duty === 'none' ? 'unsent' : duty))
+    }
     counts.included++
   }
   for (let marker = readMarker(await blocks.next()); !('end' in marker); marker = readMarker(await blocks.next())) {

@@ -48,7 +48,8 @@ export class Background implements BackgroundWork {
         attached: (replicator) => this.#attached.set(replicator, this.#startFiles(replicator)),
         detaching: (replicator) => {
           this.#attached.delete(replicator)
-          this.#uploads.noteSent(replicator)
+          const { unsent = 0, promised = 0 } = this.files?.openedFor(replicator.log)?.stored.list.totals ?? {}
+          this.#uploads.noteSent(replicator, unsent + promised > 0)
           void this.files?.closed(replicator.log)
         },
       })

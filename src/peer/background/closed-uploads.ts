@@ -1,5 +1,5 @@
 // The problem: only attached logs sync, so a write that was made offline would wait until its store is next opened.
-// 1. A store's first local write leaves a `sent` note, unless the store does not replicate. See `OpenStores`.
+// 1. A store's first local write leaves a `sent` note. It is empty if the store does not replicate. See `OpenStores`.
 // 2. When a log is detached, the note gets the position up to which a peer has confirmed it. A note that is too low,
 //    after a kill or a race between tabs, costs one needless sync and loses nothing.
 // 3. A closed store that is past its note, or owes files, is attached without a view until a peer has it all.
@@ -25,11 +25,17 @@ export interface UploadsHost {
 
 const PREFIX = metadataKey('' as CidText, 'sent')
 
-/** Gives nothing for a store that this device has not written to. */
+const noteOf = (storage: Storage, cid: CidText): Promise<Uint8Array | undefined> =>
+  wrapStorageErrors(() => storage.manifest(metadataKey(cid, 'sent')))
+
+/** Whether a store was last written with `replicate: false`. A note that a salvage has lost reads so too. */
+export const isLocalOnly = async (storage: Storage, cid: CidText): Promise<boolean> =>
+  (await noteOf(storage, cid))?.length === 0
+
+/** Gives nothing for a store that is not to be uploaded. */
 async function sentEnd(storage: Storage, cid: CidText): Promise<number | undefined> {
-  const note = await wrapStorageErrors(() => storage.manifest(metadataKey(cid, 'sent')))
-  // A salvage leaves an empty manifest in place of a lost one.
-  return note && (note.length > 0 ? new ByteReader(note).varint() : 0)
+  const note = await noteOf(storage, cid)
+  return note?.length ? new ByteReader(note).varint() : undefined
 }
 
 /** Brings the unsent writes and files of stores that are not open to the peer's connections. */
@@ -74,12 +80,14 @@ export class ClosedUploads {
     await stop?.()
   }
 
-  noteSent({ log, channels }: LogReplicator): void {
+  /** A store that was never written here gets a note too if it `owesFiles`, as after a restore or a promise. */
+  noteSent({ log, channels }: LogReplicator, owesFiles: boolean): void {
     const { storage, manifest } = log
     const end = Math.max(0, ...Array.from(channels, ({ flushedTo }) => flushedTo))
-    if (end === 0) return
+    if (end === 0 && !owesFiles) return
     const note = async (): Promise<void> => {
-      if (((await sentEnd(storage, manifest.cid)) ?? end) === end) return
+      const isNew = owesFiles && !(await noteOf(storage, manifest.cid))
+      if (!isNew && (end === 0 || ((await sentEnd(storage, manifest.cid)) ?? end) === end)) return
       await storage.create(metadataKey(manifest.cid, 'sent'), new ByteWriter().varint(end).copy())
     }
     this.#notes.run(manifest.cid, note).catch(ignore)
@@ -124,28 +132,46 @@ export class ClosedUploads {
     if (!manifest) return
     const log = await Log.open({ storage, runtime, fsync }, manifest)
     let endIfDone: () => void = ignore
-    const listener = { joined: ignore, rejected: ignore, failed: report, settle: async () => {} }
-    const replicator = new LogReplicator(log, { ...listener, changed: () => endIfDone() })
-    const detach = networkHandle.syncManager.attach(replicator)
-    const stop = async (): Promise<void> => {
+    let detach: (() => void) | undefined
+    const halt = (): void => {
       endIfDone = ignore
-      detach()
+      detach?.()
+      detach = undefined
+    }
+    const finish = (): void => {
+      halt()
+      void this.#end(cid).then(() => this.#startDue())
+    }
+    // Another process has written, perhaps with `replicate: false`. This is heard before any channel can send it.
+    const checkAnew = (): void => {
+      finish()
+      this.check(cid)
+    }
+    log.observe({ dropped: finish, onAppend: (appended) => appended.some(({ source }) => !source) && checkAnew() })
+    const listener = { joined: ignore, rejected: ignore, failed: report, settle: async () => {} }
+    // A channel that reports a change must not be removed in mid-call.
+    const changed = (): void => queueMicrotask(() => endIfDone())
+    const replicator = new LogReplicator(log, { ...listener, changed })
+    detach = networkHandle.syncManager.attach(replicator)
+    let stopWatching: (() => void) | undefined
+    this.#running.set(cid, async () => {
+      halt()
+      stopWatching?.()
       await this.#host.closed(log)
       await log.close()
       await this.noted(cid)
-    }
-    const finish = (): void => {
-      endIfDone = ignore
-      void this.#end(cid).then(() => this.#startDue())
-    }
-    this.#running.set(cid, stop)
-    log.observe({ dropped: finish })
+    })
     const files = await this.#host.filesOf(log, replicator)
+    if (!detach) return
+    stopWatching = files?.stored.list.observe({
+      rowChanged: (_, before, { duty }) => duty === 'unsent' && before.duty !== duty && checkAnew(),
+      totalsChanged: checkAnew,
+    })
     endIfDone = () => {
       const isSent = replicator.some(({ inStep }) => inStep) && !replicator.some(({ busy }) => busy)
       if (isSent && !files?.isUploading) finish()
     }
-    files?.replicator?.changed.watch(() => endIfDone())
+    files?.replicator?.changed.watch(changed)
     endIfDone()
   }
 }

@@ -17,6 +17,12 @@ import type { FileCalls } from './file-calls.js'
 export const ANSWERS = ['sent', 'lacking', 'coming'] as const
 export type Answer = (typeof ANSWERS)[number]
 
+export interface AskOptions {
+  turns?: 'asks' | 'keeperAsks'
+  /** How long the peer may send nothing. */
+  stallMs?: number
+}
+
 /** The blocks that one channel asks for, and sends. */
 export class BlockTransfer {
   readonly #calls: FileCalls
@@ -31,7 +37,7 @@ export class BlockTransfer {
   }
 
   /** Asks for blocks, and removes each from `wanted` as it comes. The caller may empty that, to give up. */
-  ask(id: Hash, wanted: Set<WantedBlock>, turns: 'asks' | 'keeperAsks' = 'asks'): Promise<Answer> {
+  ask(id: Hash, wanted: Set<WantedBlock>, { turns = 'asks', stallMs }: AskOptions): Promise<Answer> {
     return this.#calls.share[turns].run(async () => {
       const saves: Promise<void>[] = []
       const takers = Array.from(wanted, (block) => {
@@ -42,7 +48,7 @@ export class BlockTransfer {
       // Equal chunks of a public file have one hash, so one of them is enough.
       const blocks = [...new Map(Array.from(wanted, ({ hash, block }) => [hash, block])).values()]
       try {
-        const answer = blocks.length > 0 ? await this.#ask(id, blocks) : 'sent'
+        const answer = blocks.length > 0 ? await this.#ask(id, blocks, stallMs) : 'sent'
         return answer === 'sent' && wanted.size > 0 ? 'lacking' : answer
       } finally {
         for (const stopTaking of takers) stopTaking()
@@ -53,8 +59,8 @@ export class BlockTransfer {
   }
 
   /** Asks the peer to send its statement about a file. */
-  askForStatement(id: Hash): Promise<Answer> {
-    return this.#calls.share.asks.run(() => this.#ask(id, []))
+  askForStatement(id: Hash, stallMs: number): Promise<Answer> {
+    return this.#calls.share.asks.run(() => this.#ask(id, [], stallMs))
   }
 
   /** A block that nobody wants is dropped. Its reader may have given up. */
@@ -104,13 +110,13 @@ export class BlockTransfer {
     })
   }
 
-  async #ask(id: Hash, blocks: readonly number[]): Promise<Answer> {
+  async #ask(id: Hash, blocks: readonly number[], stallMs: number = LOCAL.timeoutMs): Promise<Answer> {
     const { share, channel } = this.#calls
     const answer = this.#calls.call({ type: 'fileAsk', id, blocks })
     const progress = (): string => `${share.blocks} ${channel.link.unfinishedBytes}`
-    for (let before = progress(); !(await within(this.#runtime, LOCAL.timeoutMs, answer)); before = progress()) {
+    for (let before = progress(); !(await within(this.#runtime, stallMs, answer)); before = progress()) {
       if (before !== progress()) continue
-      throw new PlaitError('TIMEOUT', `Peer ${describe(channel.link.peerId)} sent nothing for ${LOCAL.timeoutMs} ms`)
+      throw new PlaitError('TIMEOUT', `Peer ${describe(channel.link.peerId)} sent nothing for ${stallMs} ms`)
     }
     return ANSWERS[(await answer)[0]] ?? 'lacking'
   }

@@ -52,6 +52,8 @@ export class FileChannel {
   #round: { wantsList: boolean } | undefined
   #isPushing = false
   #fills = 0
+  #lastFill: Promise<void> = Promise.resolve()
+  #nextFill: Promise<void> | undefined
   #serving = 0
   #failures = 0
   #reported: string | undefined
@@ -66,6 +68,7 @@ export class FileChannel {
     this.#calls = new FileCalls(channel, files.context.runtime)
     this.blocks = new BlockTransfer(this.#calls, files.context.runtime)
     this.uploads = new Uploads(files, this.#calls, {
+      isKeepingDevice: replicated.keeper !== undefined && !replicated.isRelay,
       failed: (error) => this.#failed(error, true),
       changed: () => replicated.notify(),
     })
@@ -119,9 +122,9 @@ export class FileChannel {
   }
 
   /** Resolves once the peer has sent its statement about a file, or said that it has none. */
-  askForStatement(id: Hash): Promise<Answer> {
+  askForStatement(id: Hash, stallMs: number): Promise<Answer> {
     this.#asked.add(id)
-    return this.blocks.askForStatement(id).finally(() => this.#asked.delete(id))
+    return this.blocks.askForStatement(id, stallMs).finally(() => this.#asked.delete(id))
   }
 
   async serve(request: FileRequest): Promise<Uint8Array> {
@@ -233,11 +236,21 @@ export class FileChannel {
       case 'fileAsk':
         return Uint8Array.of(ANSWERS.indexOf(await this.#answerAsk(request)))
       case 'fileKeep':
-        return Uint8Array.of((await this.#keep(this.#asKeeper(), request.statement)) ? KEPT : NOT_KEPT)
+        return Uint8Array.of((await this.#keep(this.#asKeeper(), request)) ? KEPT : NOT_KEPT)
       case 'fileFill':
-        await this.#asKeeper().fill(this.blocks)
+        await this.#fill(this.#asKeeper())
         return NO_BYTES
     }
+  }
+
+  /** One fill runs at a time, and all requests that come meanwhile share the next. */
+  #fill(keeper: Keeper): Promise<void> {
+    this.#nextFill ??= this.#lastFill.catch(ignore).then(() => {
+      this.#nextFill = undefined
+      return keeper.fill(this.blocks)
+    })
+    this.#lastFill = this.#nextFill
+    return this.#nextFill
   }
 
   #asKeeper(): Keeper {
@@ -262,15 +275,15 @@ export class FileChannel {
     }
   }
 
-  async #keep(keeper: Keeper, bytes: Uint8Array): Promise<boolean> {
+  async #keep(keeper: Keeper, { statement, isOwed }: MessageOf<'fileKeep'>): Promise<boolean> {
     const { files, isRelay } = this.#replicated
-    const [{ id, claim }] = await this.#admit([bytes])
+    const [{ id, claim }] = await this.#admit([statement])
     const row = await files.list.rowOf(id)
     if (isRemoved(row) && claim.kind !== 'addition') return files.sweep().then(() => true)
     if (!row.listing || claim.kind !== 'addition') {
       throw new PlaitError('ACCESS_DENIED', "only the store's writers can add and remove files")
     }
-    if (!(await keeper.fetch(id, this.blocks))) {
+    if (!(await keeper.fetch(id, this.blocks, isOwed))) {
       if (isRemoved(await files.list.rowOf(id))) await sendStatements(files.list, this.#calls, [id])
       return false
     }

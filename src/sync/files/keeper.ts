@@ -1,5 +1,5 @@
 import { forEachAtOnce } from '../../base/async/read-ahead.js'
-import { within } from '../../base/async/waiting.js'
+import { ignore, within } from '../../base/async/waiting.js'
 import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { hasCode, PlaitError } from '../../base/errors.js'
 import { FILES } from '../../base/file-limits.js'
@@ -8,6 +8,7 @@ import { BlockReader, type BlockSource } from '../../log/files/block-reader.js'
 import { isListed } from '../../log/files/list-rows.js'
 import { StoredFile } from '../../log/files/stored-file.js'
 import type { StoredFiles } from '../../log/files/stored-files.js'
+import { damagedBlocks } from '../../log/files/whole-files.js'
 import type { Manifest } from '../../log/format/manifest.js'
 import type { BlockTransfer } from './block-transfer.js'
 
@@ -29,6 +30,8 @@ export class Keeper {
   readonly #files: StoredFiles
   readonly #manifest: Manifest
   readonly #fetches = new Map<Hash, Fetch>()
+  /** The files whose stored blocks have all been checked, which no peer can have done again. */
+  readonly #checked = new Set<Hash>()
   /** When the search for each file may be repeated. */
   readonly #searches = new Map<Hash, number>()
 
@@ -37,17 +40,20 @@ export class Keeper {
     this.#manifest = manifest
   }
 
-  /** Resolves to whether the file is stored whole. Two peers that offer one file are not both made to send it. */
-  async fetch(id: Hash, from: BlockTransfer): Promise<boolean> {
+  /** Resolves to whether the file is stored whole. Two peers that offer one file are not both made to send it. With
+   * `checksStored` it first reads what it has, since the peer will evict its copy on this word. */
+  async fetch(id: Hash, from: BlockTransfer, checksStored = false): Promise<boolean> {
     const { runtime } = this.#files.context
     for (let other = this.#fetches.get(id); other; other = this.#fetches.get(id)) {
       const { blocks } = other
-      const isDone = await within(runtime, FILES.stalledFetchMs, other.done)
-      if (!isDone && other.blocks === blocks && other.from !== from) break
+      await within(runtime, FILES.stalledFetchMs, other.done)
+      if (other.blocks === blocks && other.from !== from) break
     }
     const fetch: Fetch = { from, blocks: 0, done: Promise.resolve() }
     this.#fetches.set(id, fetch)
-    const result = this.#fetch(id, fetch).finally(() => this.#fetches.get(id) === fetch && this.#fetches.delete(id))
+    const result = this.#fetch(id, fetch, checksStored).finally(
+      () => this.#fetches.get(id) === fetch && this.#fetches.delete(id),
+    )
     fetch.done = Promise.allSettled([result])
     return result
   }
@@ -83,14 +89,20 @@ export class Keeper {
     await Promise.all(Array.from(this.#fetches.values(), ({ done }) => done))
   }
 
-  async #fetch(id: Hash, fetch: Fetch): Promise<boolean> {
+  async #fetch(id: Hash, fetch: Fetch, checksStored: boolean): Promise<boolean> {
     const files = this.#files
     const file = await StoredFile.open(files, this.#manifest, id)
     if (!file) return false
+    const hadCopy = (await files.list.rowOf(id)).copy !== undefined
+    if (hadCopy && checksStored && !this.#checked.has(id)) await file.forget(await damagedBlocks(file, false, ignore))
+    if (!hadCopy || checksStored) this.#checked.add(id)
+    let peersFailure: unknown
     const source: BlockSource = {
       async fetch(blocks) {
-        if ((await fetch.from.ask(id, new Set(blocks), 'keeperAsks')) !== 'sent')
-          throw new PlaitError('NOT_FOUND', 'it lacks a block')
+        const answer = await fetch.from.ask(id, new Set(blocks), { turns: 'keeperAsks' }).catch((error: unknown) => {
+          peersFailure ??= error
+        })
+        if (answer !== 'sent') throw new PlaitError('NOT_FOUND', 'it lacks a block')
       },
       save(block, bytes) {
         fetch.blocks++
@@ -103,10 +115,11 @@ export class Keeper {
       if (missingBytes > 0) files.context.claim?.(missingBytes)()
       await new BlockReader(file, source).fetchMissing().finally(() => file.settle())
     } catch (error) {
+      // After a cut, the part that has come is kept to resume from.
+      if (peersFailure) throw peersFailure
       if (hasCode(error, 'NOT_FOUND')) return false
-      // After a cut the part that has come is kept, to resume from.
-      const isCut = hasCode(error, 'CLOSED') || hasCode(error, 'TIMEOUT') || hasCode(error, 'REFUSED')
-      if (!isCut) await files.discard(id, ({ copy, duty }) => !copy?.isWhole && duty === 'none')
+      // An older copy may be the only one, with a single block damaged.
+      if (!hadCopy) await files.discard(id, ({ copy, duty }) => !copy?.isWhole && duty === 'none')
       throw error
     }
     return (await files.list.rowOf(id)).copy?.isWhole === true

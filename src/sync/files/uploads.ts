@@ -7,7 +7,8 @@ import type { StoredFiles } from '../../log/files/stored-files.js'
 import type { FileCalls } from './file-calls.js'
 import { KEPT } from './keeper.js'
 
-export interface UploadsListener {
+export interface UploadsOwner {
+  readonly isKeepingDevice: boolean
   failed(error: PlaitError): void
   changed(): void
 }
@@ -18,16 +19,16 @@ export class Uploads {
   readonly failures = new Map<Hash, PlaitError>()
   readonly #files: StoredFiles
   readonly #calls: FileCalls
-  readonly #listener: UploadsListener
+  readonly #owner: UploadsOwner
   readonly #due = new Set<Hash>()
   readonly #running = new Set<Hash>()
   /** Those of `#running` that are no removals. */
   readonly #adding = new Set<Hash>()
 
-  constructor(files: StoredFiles, calls: FileCalls, listener: UploadsListener) {
+  constructor(files: StoredFiles, calls: FileCalls, owner: UploadsOwner) {
     this.#files = files
     this.#calls = calls
-    this.#listener = listener
+    this.#owner = owner
   }
 
   get isBusy(): boolean {
@@ -69,7 +70,7 @@ export class Uploads {
           this.#running.delete(id)
           this.#adding.delete(id)
           this.#startMore()
-          this.#listener.changed()
+          this.#owner.changed()
         })
     }
   }
@@ -78,7 +79,7 @@ export class Uploads {
     if (hasCode(error, 'CLOSED') || this.#due.has(id)) return
     const failure = toPlaitError(error, 'STORAGE_FAILED', 'Cannot upload a file')
     this.failures.set(id, failure)
-    this.#listener.failed(failure)
+    this.#owner.failed(failure)
   }
 
   async #upload(id: Hash): Promise<void> {
@@ -88,15 +89,17 @@ export class Uploads {
     const isRemoval = statement?.claim.kind !== 'addition'
     if (!isRemoval) this.#adding.add(id)
     const isOwed = (row: Row): boolean => isRemoved(row) === isRemoval && this.settles(row.duty)
-    const mayAsk = statement && (isRemoval || (await list.rowOf(id)).copy?.isWhole)
-    const ask = (): Promise<Uint8Array> =>
-      this.#calls.call({ type: 'fileKeep', statement: statement?.bytes as Uint8Array })
-    const [answer] = mayAsk ? await share.uploads.run(ask) : []
+    const before = await list.rowOf(id)
+    const request = statement && ({ type: 'fileKeep', isOwed: isOwed(before), statement: statement.bytes } as const)
+    const mayAsk = request && (isRemoval || before.copy?.isWhole)
+    const [answer] = mayAsk ? await share.uploads.run(() => this.#calls.call(request)) : []
+    // Two devices that keep all files may have confirmed this one to each other at the same moment.
+    const next = this.#owner.isKeepingDevice && !isRemoval && !channel.link.isRelay ? 'promised' : 'none'
     if (answer === KEPT && isRemoval) {
       // It may have made room for what was refused, or is about to be.
       for (const other of [...this.failures.keys(), ...this.#adding]) this.add(other)
     }
-    if (answer === KEPT) return this.#files.setDuty(id, (row) => (isOwed(row) ? 'none' : row.duty))
+    if (answer === KEPT) return this.#files.setDuty(id, (row) => (isOwed(row) ? next : row.duty))
     const row = await list.rowOf(id)
     if (!isOwed(row)) return
     const file = `The file ${binaryToHex(id)}`

@@ -118,7 +118,7 @@ const LAYOUTS = {
   fileCompare: { channel, digests: rest(FILES.buckets * 8) },
   fileOffer: { channel, files: list('files', FILES.offeredFiles, rankedFile) },
   fileStatements: { channel, statements: list('statements', FILES.statementsAtOnce, statement) },
-  fileKeep: { channel, statement },
+  fileKeep: { channel, isOwed: flag, statement },
   fileFill: { channel },
   fileAsk: { channel, id: hash, blocks: list('blocks', FILES.askedBlocks, number()) },
   fileBlock: { channel, bytes: rest(FILES.chunkBytes + TAG_BYTES) },

@@ -1,6 +1,6 @@
-import { backgroundOf } from './background/background.js'
-import { PeerFiles } from './background/peer-files.js'
-import type { StoresHost } from './background/stores-host.js'
+import { backgroundOf } from './background.js'
+import { PeerFiles } from './peer-files.js'
+import type { StoresHost } from './stores-host.js'
 
 /** For code that has loaded all that files need, and so can have them at once. */
 export function peerFilesOf(stores: StoresHost): PeerFiles {
