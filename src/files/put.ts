@@ -14,7 +14,7 @@ import { NONCE_BYTES, signStatement } from '../log/files/statement.js'
 import type { OpenFiles } from '../peer/background/open-files.js'
 import type { Block } from '../storage/storage.js'
 import type { Membership } from '../stores/members/membership.js'
-import { encryptChunk } from './chunk-cipher.js'
+import { cipherOf } from './chunk-cipher.js'
 import { sealLabel } from './label.js'
 import { refOf } from './reference.js'
 import { chunksOf, type Source } from './source.js'
@@ -85,10 +85,11 @@ export async function putFile(
   const pace = yielder()
   let size = 0
   const writeChunks = async (tree: TreeWriter): Promise<Hash> => {
+    const cipher = label.key && (await cipherOf(label.key))
     for await (const chunk of chunksOf(() => abortable(source.read))) {
       await abortable(async () => pace(chunk.length))
       checkSize(size + chunk.length)
-      await tree.add(label.key ? encryptChunk(label.key, size / FILES.chunkBytes, chunk) : chunk)
+      await tree.add(cipher ? await cipher.encrypt(size / FILES.chunkBytes, chunk) : chunk)
       size += chunk.length
       onProgress?.(size, source.size)
     }

@@ -4,7 +4,7 @@ import { BlockReader } from '../log/files/block-reader.js'
 import type { StoredFile } from '../log/files/stored-file.js'
 import type { FileCache } from '../peer/background/file-cache.js'
 import type { OpenFiles } from '../peer/background/open-files.js'
-import { decryptChunk } from './chunk-cipher.js'
+import { cipherOf } from './chunk-cipher.js'
 import type { Download } from './download.js'
 import { type CheckedRef, forged } from './reference.js'
 import type { OnProgress } from './types.js'
@@ -46,6 +46,7 @@ export async function* readFile(read: Read): AsyncGenerator<Uint8Array> {
   const to = Math.max(from + 1, Math.ceil(end / FILES.chunkBytes))
   const save = saverFor(file, read, file.tree.storedBytesIn([{ from, to }]))
   const reader = new BlockReader(file, { fetch: (wanted) => download.fetch(wanted), save, stop: () => download.stop() })
+  const cipher = ref.key && (await cipherOf(ref.key))
   let chunk = from
   try {
     cache.used(ref.id)
@@ -53,7 +54,7 @@ export async function* readFile(read: Read): AsyncGenerator<Uint8Array> {
       await download.unlessEnded(async () => cache.used(ref.id))
       const offset = chunk * FILES.chunkBytes
       // The caller may change what it is given, and a storage in memory would give the same bytes again.
-      const plain = ref.key ? decryptChunk(ref.key, chunk, block) : block.slice()
+      const plain = cipher ? await cipher.decrypt(chunk, block) : block.slice()
       chunk++
       onProgress?.(Math.min(end, offset + plain.length) - start, end - start)
       if (plain.length > 0) yield plain.subarray(Math.max(0, start - offset), end - offset)

@@ -10,6 +10,7 @@ import { ByteReader, ByteWriter } from '../../codec/bytes.js'
 import type { CidText } from '../../codec/cid.js'
 import { loadKnownManifest } from '../../log/format/manifest.js'
 import { Log } from '../../log/log.js'
+import { FROM_STORAGE } from '../../log/log-writer.js'
 import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
 import { LogReplicator } from '../../sync/log-replicator.js'
 import type { OpenFiles } from './open-files.js'
@@ -147,7 +148,10 @@ export class ClosedUploads {
       finish()
       this.check(cid)
     }
-    log.observe({ dropped: finish, onAppend: (appended) => appended.some(({ source }) => !source) && checkAnew() })
+    log.observe({
+      dropped: finish,
+      onAppend: (appended) => appended.some(({ source }) => source === FROM_STORAGE) && checkAnew(),
+    })
     const listener = { joined: ignore, rejected: ignore, failed: report, settle: async () => {} }
     // A channel that reports a change must not be removed in mid-call.
     const changed = (): void => queueMicrotask(() => endIfDone())
