@@ -140,6 +140,8 @@ export function addFileCommands(program: Command): void {
   const files = program
     .command('files')
     .description("put, get, list and remove a store's photos, recordings and other files")
+    .enablePositionalOptions()
+    .option('-d, --directory <path>', 'the same as after the command')
     .addHelpText('after', '\nExample:\n  plaitdb files put notes photo.jpg')
     .hook('preSubcommand', (group, command) => {
       const { directory } = group.opts()

@@ -148,7 +148,9 @@ export class ClosedUploads {
       finish()
       this.check(cid)
     }
+    if (log.lastDamage) report(log.lastDamage)
     log.observe({
+      reset: (damage) => damage && report(damage),
       dropped: finish,
       onAppend: (appended) => appended.some(({ source }) => source === FROM_STORAGE) && checkAnew(),
     })
