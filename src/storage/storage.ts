@@ -68,7 +68,7 @@ export interface Cache {
   del(key: string): Promise<void>
 }
 
-/** @internal One block of a file, with its number. */
+/** One block of a file, with its number. */
 export interface Block {
   block: number
   bytes: Uint8Array
