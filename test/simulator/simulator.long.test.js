@@ -4,6 +4,22 @@ import { BREAKAGES } from './breakages.js'
 import { PART_NAMES } from './disk/damage.js'
 import { simulate } from './simulate.js'
 
+// Where to start the search for a seed that notices a rule, for the rules that few seeds notice. It only saves time:
+// when a change to the simulator makes the seed pass, the search goes on from there.
+const FIRST_SEEDS = {
+  'revocation: a new grant revives old entries': 86,
+  'revocation: its void keys are passed on': 17,
+  'revocation: needed void entries are turned away': 19,
+  'signature: it vouches for other writers': 40,
+  'events: what a database held at its open is told as new': 22,
+  'merging: marked work counts twice': 12,
+  'recovery: what builds on a lost entry stays in use': 10,
+  'recovery: a lost head is forgotten': 27,
+  'recovery: index rows are not rebuilt': 15,
+  'recovery: stranded entries are not reattached': 17,
+  'recovery: the damage ends while entries are missing': 190,
+}
+
 test('300 simulated networks heal to what the model says', async () => {
   const { code, output, stderr } = await simulate(300, '--from', SEED)
   expect(stderr).toBe('')
@@ -19,7 +35,8 @@ test('a seed with disk damage gives the same run every time', async () => {
 })
 
 test.each(Object.keys(BREAKAGES))('the simulator notices a broken rule. %s', async (rule) => {
-  const { code, output, stderr } = await simulate(1000, '--break', rule)
+  const from = FIRST_SEEDS[rule] ?? 1
+  const { code, output, stderr } = await simulate(1000, '--break', rule, '--from', from, '--workers', 1)
   expect(stderr).toBe('')
   expect(output).toMatch(/^Seed \d+ failed/)
   expect(code).toBe(1)
