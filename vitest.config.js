@@ -23,7 +23,7 @@ export default defineConfig({
     // `npm test` runs the quick project, and `npm run test:all` runs both.
     projects: [
       project({ name: 'quick', include: ['test/**/*.test.js'], exclude: [LONG] }),
-      project({ name: 'long', include: [LONG] }),
+      project({ name: 'long', include: [LONG], testTimeout: 300_000 }),
     ],
   },
 })

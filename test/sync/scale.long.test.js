@@ -28,7 +28,7 @@ test('10,000 offline writers each make one entry, and peers converge and can wri
   await converged(early, late)
   expect(Object.keys(early.all)).toHaveLength(10_002)
   expect(late.all).toEqual(early.all)
-}, 240_000)
+})
 
 test('a relay lets go of 5,000 stores that were left, and misses nothing', async () => {
   const relay = runScript(

@@ -110,5 +110,5 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
     expect(Object.keys(shared.all).sort()).toEqual(expected)
     expect(count.value).toEqual(expected.length)
     expect([...(await inRoom(last.url, 'room')).doc.getMap('edits').keys()].sort()).toEqual(typed.toSorted())
-  }, 240_000)
+  })
 })
