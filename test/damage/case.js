@@ -13,7 +13,6 @@ const NAMES = Object.keys(STORES)
 const WAIT = { timeout: 10_000 }
 /** The most writes that one record of the templates holds. */
 const RECORD_WRITES = 135
-const nextTimer = () => new Promise((resolve) => setTimeout(resolve))
 
 export class Case {
   /** The DAMAGED errors that were emitted or thrown. */
@@ -101,7 +100,8 @@ export class Case {
     try {
       const started = await start()
       if (readFileSync(key, 'utf8').includes(started.identity?.id ?? started.id)) return started
-      await nextTimer()
+      // A lost key is reported from an immediate, which a timer could overtake.
+      await new Promise((resolve) => setImmediate(resolve))
     } catch (error) {
       if (this.harm?.file !== 'identity.key') throw error
       this.#hear(error)
