@@ -9,6 +9,7 @@ export const SQLITE = {
   walFlushBytes: MiB,
   pageCacheBytes: 8 * MiB,
   cachedLogs: 1024,
+  cachedNames: 16_384,
   /** Writes that wait together share a transaction, up to this size. */
   groupBytes: MiB,
   /** The longest that a loop of awaited calls keeps the event loop to itself. */

@@ -4,7 +4,7 @@ import { ByteReader, ByteWriter } from '../../codec/bytes.js'
 import { encodeText } from '../../codec/utf8.js'
 import { SQLITE } from '../limits.js'
 import { RowDamage } from './driver.js'
-import { EMPTY_INDEX, HashIndex, type IndexRoot, readIndexRoot, writeIndexRoot } from './hash-index.js'
+import { EAGER_MERGING, EMPTY_INDEX, HashIndex, type IndexRoot, readIndexRoot, writeIndexRoot } from './hash-index.js'
 import {
   CATALOG,
   emptyHead,
@@ -81,6 +81,8 @@ export class Catalog {
   readonly #notes: EndNotes | undefined
   readonly #names: HashIndex
   readonly #logs = new Map<string, StoredLog>()
+  /** Answers of `#names`, with those for absent names: a new store is looked for many times before it is created. */
+  readonly #lastIds = new Map<string, number | undefined>()
   /** What the running transaction has changed, and whether each is a new log. */
   readonly #changed = new Map<StoredLog, boolean>()
   #root: Root | undefined
@@ -88,7 +90,7 @@ export class Catalog {
   constructor(rows: Rows, notes: EndNotes | undefined) {
     this.rows = rows
     this.#notes = notes
-    this.#names = new HashIndex(rows, CATALOG, FIRST_INDEX_SLOT)
+    this.#names = new HashIndex(rows, CATALOG, FIRST_INDEX_SLOT, EAGER_MERGING)
   }
 
   get root(): Root {
@@ -108,6 +110,7 @@ export class Catalog {
   forget(): void {
     this.#root = undefined
     this.#logs.clear()
+    this.#lastIds.clear()
     this.#changed.clear()
   }
 
@@ -197,6 +200,7 @@ export class Catalog {
     if (this.#lastIdOf(name) === id) return
     const pair = { key: encodeText(name), value: new ByteWriter(8).varint(id).view() }
     this.root.names = this.#names.add(this.root.names, [pair])
+    this.#lastIds.delete(name)
   }
 
   setUnfinished(id: number, isUnfinished: boolean): void {
@@ -245,8 +249,12 @@ export class Catalog {
   }
 
   #lastIdOf(name: string): number | undefined {
-    const [value] = this.#names.find(this.root.names, [encodeText(name)])
-    return value && new ByteReader(value).varint()
+    if (!this.#lastIds.has(name)) {
+      const [value] = this.#names.find(this.root.names, [encodeText(name)])
+      if (this.#lastIds.size >= SQLITE.cachedNames) this.#lastIds.clear()
+      this.#lastIds.set(name, value && new ByteReader(value).varint())
+    }
+    return this.#lastIds.get(name)
   }
 
   #labelOf(id: number): Label {

@@ -127,13 +127,24 @@ function pairsIn(pairs: Uint8Array): IndexRow[] {
   return found
 }
 
+/** A node merges a run below `largeRunBytes` with those after it, once they are `ratio` times its size. */
+interface MergePolicy {
+  ratio: number
+  largeRunBytes: number
+}
+
+/** For an index that is read several times for each pair that is added. It rewrites more, and a node has few runs. */
+export const EAGER_MERGING: MergePolicy = { ratio: 1, largeRunBytes: Infinity }
+
 /** A map from bytes to bytes that only grows, in the slots of one space from `firstSlot` on. */
 export class HashIndex {
   readonly #rows: Rows
   readonly #space: number
   readonly #firstSlot: number
+  readonly #merging: MergePolicy
 
-  constructor(rows: Rows, space: number, firstSlot: number) {
+  constructor(rows: Rows, space: number, firstSlot: number, merging?: MergePolicy) {
+    this.#merging = merging ?? { ratio: FANOUT - 1, largeRunBytes: SQLITE.largeRunBytes }
     this.#rows = rows
     this.#space = space
     this.#firstSlot = firstSlot
@@ -197,7 +208,7 @@ export class HashIndex {
   #addRun(node: number, depth: number, exists: boolean, pairs: Uint8Array): void {
     const { hasChildren, runs } = exists ? this.#readNode(node) : { hasChildren: false, runs: [] }
     const isFull = runs.reduce((total, bytes) => total + bytes, pairs.length) > capacityOf(node)
-    const kept = isFull ? [] : runs.slice(0, runsToKeep(runs, pairs.length))
+    const kept = isFull ? [] : runs.slice(0, runsToKeep(runs, pairs.length, this.#merging))
     const first = this.#slotOf(node) + 1 + slotsOf(kept)
     const merged = concatBytes([...this.#take(first, slotsOf(runs) - slotsOf(kept)), pairs])
     const splits = isFull && depth < MOST_DEPTH
@@ -233,18 +244,14 @@ export class HashIndex {
 }
 
 /**
- * A run is merged with all later ones once they outweigh it seven times. So, as with the digits of a number in base 8,
+ * By default a run is merged with all later ones once they outweigh it seven times. So, as with digits in base 8,
  * few runs remain however small the commits are, and a pair is merged only a few times. A large run is left as it is:
  * a node holds only a few of those before it hands them down, and siblings would all merge theirs in one commit.
  */
-function runsToKeep(runs: readonly number[], addedBytes: number): number {
+function runsToKeep(runs: readonly number[], addedBytes: number, { ratio, largeRunBytes }: MergePolicy): number {
   let keep = runs.length
-  for (
-    let run = runs.length - 1, later = addedBytes;
-    run >= 0 && runs[run] < SQLITE.largeRunBytes;
-    later += runs[run--]
-  ) {
-    if (later >= (FANOUT - 1) * runs[run]) keep = run
+  for (let run = runs.length - 1, later = addedBytes; run >= 0 && runs[run] < largeRunBytes; later += runs[run--]) {
+    if (later >= ratio * runs[run]) keep = run
   }
   return keep
 }

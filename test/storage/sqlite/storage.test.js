@@ -1,7 +1,8 @@
 import { cpSync } from 'node:fs'
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { openDirectory } from '../../../src/storage/directory/host.ts'
-import { directory, startPeer, valuesOf } from '../../support/world.js'
+import { Rows } from '../../../src/storage/sqlite/rows.ts'
+import { directory, startPeer, times, valuesOf } from '../../support/world.js'
 
 async function open(path, options) {
   const storage = await openDirectory(path, options)
@@ -50,4 +51,23 @@ test('manifests that are created together are all stored, and none overtakes a d
   const manifests = await Promise.all(['a', 'b', 'c'].map((log) => storage.manifest(log)))
   await storage.close()
   expect(manifests).toEqual([Uint8Array.of(4), undefined, Uint8Array.of(3)])
+})
+
+test('a new name is missed in a few rows however many logs there are, and only once', async () => {
+  const storage = await open(directory())
+  const nameOf = (at) => String(at).padStart(59, 'a')
+  const reads = vi.spyOn(Rows.prototype, 'get')
+  onTestFinished(() => reads.mockRestore())
+  async function rowsToMiss(name) {
+    reads.mockClear()
+    expect(await storage.manifest(name)).toBeUndefined()
+    return reads.mock.calls.length
+  }
+  for (let count = 0; count < 4000; count += 50) {
+    expect(await rowsToMiss(nameOf(count))).toBeLessThanOrEqual(10)
+    expect(await rowsToMiss(nameOf(count))).toBe(0)
+    await Promise.all(times(50, (at) => storage.create(nameOf(count + at), Uint8Array.of(1))))
+  }
+  expect(await storage.list()).toEqual(times(4000, nameOf))
+  expect(await storage.manifest(nameOf(0))).toEqual(Uint8Array.of(1))
 })
