@@ -9,6 +9,16 @@ const [webDriver, xvfb] = [findProgram('WebKitWebDriver'), findProgram('Xvfb')]
 
 const TIMEOUT_MS = 120_000
 
+// Each window would otherwise load pages that no test sees, which is a fifth to two fifths of the cost of opening it.
+const CHROMIUM_TOOLBAR_PAGES = [
+  'WebUIOmniboxPopup',
+  'WebUIOmniboxAimPopup',
+  'WebUIOmniboxFullPopup',
+  'InitialWebUI',
+  'PreloadTopChromeWebUI',
+].join(',')
+const FIREFOX_NO_PRELOADING = { 'dom.ipc.processPrelaunch.enabled': false, 'browser.newtab.preload': false }
+
 async function launchWithPuppeteer(options) {
   const browser = await puppeteer.launch({ timeout: TIMEOUT_MS, protocolTimeout: 0, ...options })
   const kill = supervise(browser.process())
@@ -33,6 +43,7 @@ const launchChromium = (profile) =>
       '--no-proxy-server',
       '--disable-quic',
       '--disable-component-update',
+      `--disable-features=${CHROMIUM_TOOLBAR_PAGES}`,
       ...(process.getuid?.() === 0 ? ['--no-sandbox'] : []),
     ],
   })
@@ -42,7 +53,12 @@ const launchFirefox = (profile, preferences) =>
     browser: 'firefox',
     executablePath: firefox,
     userDataDir: profile,
-    extraPrefsFirefox: { 'network.dns.disabled': true, 'network.proxy.type': 0, ...preferences },
+    extraPrefsFirefox: {
+      'network.dns.disabled': true,
+      'network.proxy.type': 0,
+      ...FIREFOX_NO_PRELOADING,
+      ...preferences,
+    },
   })
 
 /**
