@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url'
 /** From the top. A directory may import from its own layer and those below. */
 const LAYERS = [
   ['cli', 'react', 'expo'],
-  ['relay'],
+  ['relay', 'accounts'],
   ['database', 'plugins', 'yjs', 'backup', 'files'],
   ['index.ts'],
   ['peer'],

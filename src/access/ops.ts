@@ -44,12 +44,27 @@ export interface Wrapping {
   readonly keys: readonly Hash[]
   readonly ephemeral: Uint8Array
   readonly boxes: ReadonlyMap<PublicKey, Uint8Array>
+  /** Set for the keys of a workspace's stores that are limited to these accounts. */
+  readonly accounts?: readonly PublicKey[]
 }
 
-export type AccessOp = Grant | Revocation | Undo | Wrapping
+const ROSTER_OPS = ['certify', 'remove', 'complete', 'cutoff'] as const
+
+/** Holds a statement, or for a cutoff the id of a removal. Only the code in roster/ reads those. */
+export interface RosterOp {
+  readonly op: (typeof ROSTER_OPS)[number]
+  readonly body: Uint8Array
+}
+
+export type AccessOp = Grant | Revocation | Undo | Wrapping | RosterOp
+
+export const isRosterOp = (accessOp: AccessOp): accessOp is RosterOp => 'body' in accessOp
+
+/** Whether an op may make entries void. */
+export const takesRights = ({ op }: AccessOp): boolean => op !== 'grant' && op !== 'certify' && op !== 'keys'
 
 /** The lowest role that may write an entry with this access op. For a data entry, pass `undefined`. */
-export function roleNeededFor(accessOp: AccessOp | undefined): Role {
+export function roleNeededFor(accessOp: Exclude<AccessOp, RosterOp> | undefined): Role {
   if (!accessOp || accessOp.op === 'keys') return 'write'
   return accessOp.op === 'undo' ? 'owner' : managerOf(accessOp.role)
 }
@@ -59,10 +74,12 @@ export function boxBytes(keys: number): number {
 }
 
 function fieldsOf(accessOp: AccessOp): object {
+  if (isRosterOp(accessOp)) return accessOp
   if (accessOp.op === 'undo') return { target: linkTo(accessOp.target) }
   if (accessOp.op === 'keys') {
     const boxes = Array.from(accessOp.boxes, ([to, box]) => [fromBinary(to), box])
-    return { keys: accessOp.keys.map(fromBinary), ephemeral: accessOp.ephemeral, boxes }
+    const { keys, ephemeral, accounts } = accessOp
+    return { keys: keys.map(fromBinary), ephemeral, boxes, ...(accounts && { accounts: accounts.map(fromBinary) }) }
   }
   const common = { role: accessOp.role, id: accessOp.subject === ANYONE ? ANYONE : fromBinary(accessOp.subject) }
   if (accessOp.op === 'revoke') return { ...common, keep: accessOp.keep.map(linkTo) }
@@ -85,8 +102,8 @@ function expect(holds: unknown): asserts holds {
   if (!holds) throw malformed('a field is missing or of the wrong form')
 }
 
-function bytes(value: unknown, length: number): Uint8Array {
-  expect(value instanceof Uint8Array && value.length === length)
+function bytes(value: unknown, length?: number): Uint8Array {
+  expect(value instanceof Uint8Array && value.length === (length ?? value.length))
   return value
 }
 
@@ -112,13 +129,15 @@ function readWrapping(raw: Fields): Wrapping {
     return [toPublicKey(bytes(to, KEY_BYTES)), bytes(box, boxBytes(keys.length))] as const
   })
   expect(keys.length > 0 && boxes.length > 0)
-  return { op: 'keys', keys, ephemeral: bytes(raw.ephemeral, KEY_BYTES), boxes: new Map(boxes) }
+  const accounts = raw.accounts ? list(raw.accounts, Infinity, (key) => toPublicKey(bytes(key, KEY_BYTES))) : undefined
+  return { op: 'keys', keys, ephemeral: bytes(raw.ephemeral, KEY_BYTES), boxes: new Map(boxes), accounts }
 }
 
 function readAccessOp(raw: Fields): AccessOp {
   const { op, role, id, invite, password } = raw
   if (op === 'undo') return { op, target: link(raw.target) }
   if (op === 'keys') return readWrapping(raw)
+  for (const known of ROSTER_OPS) if (op === known) return { op: known, body: bytes(raw.body) }
   expect(isGrantable(role) && (op === 'grant' || op === 'revoke'))
   const subject = id === ANYONE && role === 'write' ? ANYONE : toPublicKey(bytes(id, KEY_BYTES))
   if (op === 'revoke') return { op, role, subject, keep: [...new Set(list(raw.keep, FORMAT.parents, link))].sort() }

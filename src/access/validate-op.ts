@@ -1,7 +1,7 @@
 import type { Hash } from '../codec/cid.js'
 import { type AccessClock, hasSeen } from './access-clock.js'
 import { ANYONE } from './access-list.js'
-import type { AccessOp } from './ops.js'
+import type { AccessOp, RosterOp } from './ops.js'
 import { ordinalOf, type Permissions } from './permissions.js'
 
 export interface ValidationContext {
@@ -14,13 +14,16 @@ export interface ValidationContext {
 
 /** Why an access op is invalid whoever wrote it, as the end of a sentence. It reads only the entry's own past. */
 export function validationErrorOf(
-  accessOp: AccessOp,
+  accessOp: Exclude<AccessOp, RosterOp>,
   { permissions, isPrivate, parents, accessClock }: ValidationContext,
 ): string | undefined {
-  if (accessOp.op === 'keys') return isPrivate ? undefined : 'hands out keys in a public store'
+  if (accessOp.op === 'keys') {
+    if (accessOp.accounts && !permissions.hasRoster) return 'names accounts outside a workspace'
+    return isPrivate ? undefined : 'hands out keys in a public store'
+  }
   if (accessOp.op === 'undo') {
     const target = permissions.find(accessOp.target)
-    const isPast = target && target.accessOp.op !== 'undo' && hasSeen(accessClock, ordinalOf(target))
+    const isPast = target && 'subject' in target.accessOp && hasSeen(accessClock, ordinalOf(target))
     return isPast ? undefined : 'undoes something that is not an earlier grant or revocation'
   }
   if (accessOp.role === 'read' && !isPrivate) return 'names a reader, but whoever has the address reads a public store'

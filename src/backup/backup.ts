@@ -75,7 +75,7 @@ function freeze(logs: PeerLogs, manifest: Manifest, which: Which): Promise<Froze
     await readThrough(log)
     const consents = await new HostingConsents(manifest, log.storage, logs.context.identity.signer).encoded()
     log.boundary()
-    const state = LogState.decode(manifest.access, encodeState(log.state)) as LogState
+    const state = LogState.decode(manifest, encodeState(log.state)) as LogState
     const listing = { log: manifest.id, heads: state.sortedHeads(), entries: state.count, consents, ...files }
     return { logStore: new LogStore(log.storage, manifest, state), listing, damage: log.damage }
   })

@@ -14,6 +14,7 @@ export type ErrorCode =
   | 'INVALID_INVITE'
   | 'INVITE_EXPIRED'
   | 'INVITE_USED'
+  | 'INVITE_CANCELLED'
   | 'INVITER_OFFLINE'
   | 'CLOSED'
   | 'OFFLINE'

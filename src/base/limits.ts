@@ -45,6 +45,8 @@ export const WIRE = {
   windowBytes: 4 * MiB,
   /** The least that one request costs, which bounds their number. */
   requestBytes: KiB,
+  /** Only a device's hosting consent, with its certificates, needs more than the 1 KiB of protocol 1. */
+  answerBytes: 128 * KiB,
   delayedAcks: 256,
   channelsPerLink: 65_536,
   wantsPerLink: 16_384,

@@ -9,6 +9,7 @@ import {
   parseIndex,
   withIndex,
 } from './collection-options.js'
+import { authorOf } from './engine/authors.js'
 import { CollectionRequest, MATCHING, type Options, PAGING, SHAPING, UPDATING } from './engine/collection-request.js'
 import { type InvalidDocument, invalidAmong, standingUniqueConflicts, type UniqueConflict } from './engine/conflicts.js'
 import type { Binding } from './engine/engine.js'
@@ -106,6 +107,11 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
   findByIds(ids: readonly IdLike[], projection?: Projection<Doc> | null, options?: ResultOptions<Doc>): Promise<Doc[]> {
     const work: Work = (request) => reads.find(request, request.byIds(ids))
     return this.#call('findByIds', options, SHAPING, work, withProjection(projection, BY_ID))
+  }
+
+  /** The id of the account that inserted a stored document. Null if there is no such document, or no account wrote it. */
+  async authorOf(id: IdLike): Promise<string | null> {
+    return authorOf(this.#checkOutside('authorOf'), id)
   }
 
   /** How many documents match. */

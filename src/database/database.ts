@@ -312,7 +312,7 @@ export class Database extends Store<DatabaseView> {
 
   protected override createView(): DatabaseView {
     // Evicted values are read from the log again, which a damaged log cannot promise. So then nothing is evicted.
-    return new DatabaseView(this.damage === undefined)
+    return new DatabaseView(this.damage === undefined, this.#engine.rules)
   }
 
   async #install(plugins: readonly Plugin[]): Promise<void> {

@@ -1,6 +1,6 @@
 import { hasSeen } from '../access/access-clock.js'
 import { type AccessOp, encodeAccessOp } from '../access/ops.js'
-import { ordinalOf, type Permissions } from '../access/permissions.js'
+import { ordinalOf, type PermissionChange, type Permissions } from '../access/permissions.js'
 import { FORMAT, LOCAL } from '../base/limits.js'
 import { type Binary, ByteWriter, NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
@@ -137,6 +137,18 @@ export class Batch {
     return entry
   }
 
+  /**
+   * The heads, in the order in which to merge them. Each merging entry must be valid by its own past. So the first ones
+   * have seen the permission changes on which the writer's right depends, and any that are `needed` besides.
+   */
+  headsFor(signer: Signer, ...needed: PermissionChange[]): Hash[] {
+    const heads = this.heads()
+    const showing = [...needed, ...this.permissions.changesAffecting(signer.publicKey)].flatMap(
+      (change) => heads.find(([, { accessClock }]) => hasSeen(accessClock, ordinalOf(change)))?.[0] ?? [],
+    )
+    return [...new Set([...showing, ...heads.map(([hash]) => hash)])]
+  }
+
   /** Looks up stored entries that a local entry is going to name. */
   async fetch(hashes: readonly Hash[]): Promise<void> {
     await this.#locate(hashes)
@@ -224,14 +236,8 @@ export class Batch {
    */
   #mergeHeads(room: number, signer: Signer): Hash[] {
     const heads = this.heads()
-    let hashes = heads.map(([hash]) => hash)
-    if (hashes.length <= room) return hashes
-    // Each merging entry must be valid by its own past. So the first one takes the heads that have seen the permission
-    // changes on which the writer's right depends.
-    const showing = this.permissions
-      .changesAffecting(signer.publicKey)
-      .flatMap((change) => heads.find(([, { accessClock }]) => hasSeen(accessClock, ordinalOf(change)))?.[0] ?? [])
-    hashes = [...new Set([...showing, ...hashes])]
+    if (heads.length <= room) return heads.map(([hash]) => hash)
+    const hashes = this.headsFor(signer)
     while (hashes.length > room) {
       hashes.unshift(this.addEntry(DATA, NO_BYTES, hashes.splice(0, FORMAT.parents), signer).hash)
     }

@@ -35,7 +35,7 @@ export class LogStore {
   /** Merges small local records. Each read calls `boundary` first, so that no record is merged under a reader. */
   readonly #coalescer: RecordCoalescer | undefined
 
-  constructor(storage: Storage, manifest: Manifest, state = new LogState(manifest.access)) {
+  constructor(storage: Storage, manifest: Manifest, state = new LogState(manifest)) {
     this.state = state
     this.#storage = storage
     this.manifest = manifest

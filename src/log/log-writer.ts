@@ -19,6 +19,7 @@ import {
   hasAccessEffects,
   NO_ACCESS_EFFECTS,
 } from './validation/access-effects.js'
+import { loadRoster } from './validation/load-roster.js'
 
 export const loadScrub = onDemand('repairs', () => import('./recovery/scrub.js'))
 
@@ -95,11 +96,12 @@ export class LogWriter {
       if (hasCode(error, 'CLOSED')) this.#observer.dropped?.(error as PlaitError)
       throw error
     })
-    const saved = (): LogState | undefined => state && LogState.decode(logStore.manifest.access, state)
+    const saved = (): LogState | undefined => state && LogState.decode(logStore.manifest, state)
     this.#isOpening = false
-    if (isOpening && state) {
-      this.#savedBytes = state.length
+    if (isOpening) {
+      this.#savedBytes = state?.length ?? 0
       const first = saved()
+      if ((first ?? logStore.state).permissions.hasRoster) await checkRoster(first ?? logStore.state)
       if (first) this.#adopt(first)
     }
     if (salvaged || end < logStore.state.end || (isOpening && logStore.state.end === 0 && end > 0))
@@ -111,6 +113,7 @@ export class LogWriter {
         const record = stored && LogRecord.parse(logStore.manifest.id, stored)
         const later = record?.damageState && saved()
         if (later && later.end >= record.end) {
+          if (later.permissions.hasRoster) await checkRoster(later)
           this.#adopt(later)
           break
         }
@@ -254,6 +257,12 @@ export class LogWriter {
     this.logStore.replaceState(state)
     this.#observer.reset?.(this.damage)
   }
+}
+
+/** Loads the rules that a state needs. Throws if its manifest has a scope that they cannot read. */
+async function checkRoster({ permissions }: LogState): Promise<unknown> {
+  await loadRoster()
+  return permissions.roster
 }
 
 /** Has the jobs add their entries in turn. One that is refused before it has added any fails alone. */

@@ -1,7 +1,6 @@
 import { backend } from '#crypto'
-import type { AccessList } from '../access/access-list.js'
 import { type AccessOp, decodeAccessOp, encodeAccessOp } from '../access/ops.js'
-import { type AccessEntry, isPermissionChange, Permissions } from '../access/permissions.js'
+import { type AccessEntry, type AccessOrigin, isPermissionChange, Permissions } from '../access/permissions.js'
 import { rangeAt, sizeOf } from '../base/containers/ranges.js'
 import { tooNew } from '../base/errors.js'
 import { type ByteReader, ByteWriter } from '../codec/bytes.js'
@@ -74,16 +73,16 @@ export class LogState implements StateFields {
   readonly permissions: Permissions
   #digest: Hash | undefined
 
-  constructor(list: AccessList) {
-    this.permissions = Permissions.of(list)
+  constructor(manifest: AccessOrigin) {
+    this.permissions = Permissions.of(manifest)
   }
 
   /** Gives nothing for a damaged state. */
-  static decode(list: AccessList, bytes: Uint8Array): LogState | undefined {
+  static decode(manifest: AccessOrigin, bytes: Uint8Array): LogState | undefined {
     const reader = readChecked(bytes)
     if (!reader) return undefined
     if (reader.byte() !== STATE_VERSION) throw tooNew('This store')
-    const state = new LogState(list)
+    const state = new LogState(manifest)
     state.end = reader.varint()
     state.bytes = reader.varint()
     reader.list('heads', Infinity, () => state.heads.set(readHash(reader), readMeta(reader)))

@@ -3,11 +3,11 @@ import { checkWaitOptions, type WaitOptions } from '../base/async/waiting.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import type { Runtime } from '../base/runtime.js'
 import { SYNC } from '../base/sync-limits.js'
-import type { Hash } from '../codec/cid.js'
 import { refusalOf, unsettled } from '../stores/members/invitations.js'
 import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
 import type { Network } from '../transport/network.js'
+import { dialFor } from '../transport/scoped-dial.js'
 import { parseTarget, type Target } from '../transport/target.js'
 import { addressIn, type OpenGuard } from './open-guard.js'
 
@@ -16,32 +16,6 @@ function targetsOf({ urls }: Invite): Target[] {
     return urls.map((url) => parseTarget(url))
   } catch {
     throw new PlaitError('INVALID_INVITE', 'This invite names a peer that is not a ws:// or wss:// URL')
-  }
-}
-
-/**
- * Dials a target for one log only, unless a connection to it carries that log already. Returns a function that puts the
- * connection back as it was.
- */
-function dialFor(network: Network, log: Hash, target: Target): () => Promise<void> {
-  let replaced: { old: Target | undefined; widened: Target } | undefined
-  let isDecided = false
-  const unwatch = network.watch(() => {
-    const old = network.dialerOf(target)
-    // A connection that carries every log will do, unless it turns out to lack the token that this target has.
-    const isGeneral = old !== undefined && !old.target.scope
-    if (isDecided || (isGeneral && old.status === 'connecting')) return
-    isDecided = true
-    queueMicrotask(() => unwatch())
-    if (isGeneral ? old.status !== 'refused' : old?.target.scope?.has(log) && old.status === 'online') return
-    replaced = { old: old?.target, widened: { ...target, scope: new Set([...(old?.target.scope ?? []), log]) } }
-    network.dial(replaced.widened)
-  })
-  return async () => {
-    unwatch()
-    if (!replaced || network.dialerOf(target)?.target !== replaced.widened) return
-    if (replaced.old) network.dial(replaced.old)
-    else await network.hangUp(target)
   }
 }
 
@@ -61,7 +35,7 @@ export async function join(
   const started = runtime.elapsed()
   // This device's clock may be wrong, so the inviter is asked even then.
   const timeout = runtime.now() < invite.expires ? waiting.timeout : Math.min(waiting.timeout, SYNC.expiredInviteWaitMs)
-  const takeBack = targetsOf(invite).map((target) => dialFor(network, invite.log, target))
+  const takeBack = targetsOf(invite).map((target) => dialFor(network, target, invite.log))
   let answered = false
   const after = async (replica: Replica): Promise<void> => {
     const { replication, membership } = replica

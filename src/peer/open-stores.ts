@@ -7,6 +7,7 @@ import { Identity } from '../crypto/identity/identity.js'
 import { loadManifest, type Manifest } from '../log/format/manifest.js'
 import { Log } from '../log/log.js'
 import { type Cache, erase, metadataKey, type Storage, wrapStorageErrors } from '../storage/storage.js'
+import type { Keyring } from '../stores/encryption/keyring.js'
 import { loadEncryption, Replica } from '../stores/replica.js'
 import { Store, type StoreClass } from '../stores/store.js'
 import type { BackgroundWork } from './background/stores-host.js'
@@ -18,6 +19,19 @@ import { classOfManifest, STORE_CLASS } from './store-types.js'
 
 /** What must be true of the disk for an open to go ahead. */
 export type Expectation = 'absent' | 'present' | 'either'
+
+/** What the account that is open on a peer adds to the opening and closing of its stores. */
+export interface AccountHooks {
+  /** For a log whose manifest has a scope. */
+  keyringFor(log: Log, identity: Identity): Keyring
+  /** The log is stored, and its view is about to be built. */
+  opening(replica: Replica): Promise<void>
+  isUsing(cid: CidText): boolean
+  /** Ends the account's own use of a log that is not open. Called in the log's turn. */
+  release(cid: CidText): Promise<void> | undefined
+  /** Closes these, each before the log that holds its keys. */
+  close(replicas: readonly Replica[]): Promise<unknown>
+}
 
 interface OpenStore {
   replica: Replica
@@ -34,6 +48,7 @@ export class OpenStores {
   readonly context: PeerContext
   readonly mutex = new KeyedMutex<string>()
   background: BackgroundWork | undefined
+  account: AccountHooks | undefined
   readonly #open = new Map<string, OpenStore>()
   #closed: PlaitError | undefined
 
@@ -94,13 +109,18 @@ export class OpenStores {
 
   async close(reason: PlaitError): Promise<void> {
     this.#closed = reason
-    await Promise.all([...Array.from(this.#open.values(), ({ replica }) => replica.close()), this.mutex.idle()])
+    const replicas = Array.from(this.#open.values(), ({ replica }) => replica)
+    await Promise.all([
+      this.account?.close(replicas) ?? Promise.all(replicas.map((replica) => replica.close())),
+      this.mutex.idle(),
+    ])
     await this.background?.close()
   }
 
   async inTurn<T>(cid: CidText, work: () => Promise<T>): Promise<T> {
     if (this.#closed) throw this.#closed
-    return this.mutex.run(cid, () => this.background?.inTurn(cid, work) ?? work())
+    const start = (): Promise<T> => this.background?.inTurn(cid, work) ?? work()
+    return this.mutex.run(cid, () => this.account?.release(cid)?.then(start) ?? start())
   }
 
   async #start(
@@ -113,7 +133,12 @@ export class OpenStores {
   ): Promise<OpenStore> {
     const { runtime, fsync, beforeWrite, identity: own, networkHandle, report, storages } = this.context
     const identity = options.identity instanceof Identity ? options.identity : own
-    const { cid } = manifest
+    const { cid, scope } = manifest
+    const { account } = this
+    if (scope && !account) {
+      const message = `${describe(manifest.name)} belongs to an account or a workspace. Call Account.open(peer) first`
+      throw new PlaitError('ACCESS_DENIED', message)
+    }
     const replicate = checkFlag('replicate', options.replicate, true)
     const encryption = manifest.salt && (await loadEncryption())
     const ignoredOptionStores = identity === own ? undefined : await loadIgnoredOptionStores()
@@ -124,12 +149,15 @@ export class OpenStores {
       const exists = (await loadManifest(storage, cid)) !== undefined
       checkExpectation(manifest, exists, expected)
       if (!exists) await beforeWrite?.()
-      const writing = await sentNote(storage, cid, replicate, beforeWrite)
+      const noting = await sentNote(storage, cid, replicate, beforeWrite)
+      const keying = (): Promise<void> | undefined => replica?.membership.keyring?.beforeWrite?.()
+      const writing = scope ? () => noting?.()?.then(keying) ?? keying() : noting
       const opened = await Log.open({ storage, runtime, fsync, beforeWrite: writing, savesClock: true }, manifest)
       log = opened
       if (this.#closed) throw this.#closed
       replica = new Replica(log, {
         encryption,
+        keyring: scope && account?.keyringFor(log, identity),
         runtime,
         identity,
         report,
@@ -154,6 +182,7 @@ export class OpenStores {
       this.#open.set(cid, open)
       await guard?.before?.(replica)
       if (!exists) await wrapStorageErrors(() => storage.create(cid, manifest.bytes))
+      if (account) await account.opening(replica)
       await Store.start(store, replica)
       return open
     } catch (error) {

@@ -177,6 +177,11 @@ export class PlaitDB {
     return this.#openStores
   }
 
+  /** @internal For an account, which dials the relays that it remembers. */
+  get network(): Network {
+    return this.#network
+  }
+
   /** Whether this peer has a connection. */
   get status(): PeerStatus {
     return this.#network.status

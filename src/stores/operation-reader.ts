@@ -37,10 +37,10 @@ export class OperationReader {
     const entry = ref.record.entryAt(ref.position)
     const [form] = entry.payload
     if (entry.kind !== DATA || form === undefined || form === PART) return undefined
-    if (form === WHOLE) return this.#parse(entry, entry.payload, 1)
+    if (form === WHOLE) return this.#parse(ref, entry, entry.payload, 1)
     if (form !== LAST_PART) return invalidOperation(entry, malformed(`its payload has the unknown form ${form}`))
     return joinParts(this.log, ref).then(
-      (bytes) => bytes && this.#parse(entry, bytes, 0),
+      (bytes) => bytes && this.#parse(ref, entry, bytes, 0),
       (error: unknown) => (hasCode(error, 'MALFORMED') ? invalidOperation(entry, error) : Promise.reject(error)),
     )
   }
@@ -50,11 +50,12 @@ export class OperationReader {
     return payload[0] === LAST_PART
   }
 
-  #parse(entry: Entry, bytes: Uint8Array, offset: number): ReadResult {
+  #parse({ record, position }: EntryRef, entry: Entry, bytes: Uint8Array, offset: number): ReadResult {
+    const actor = this.log.permissions.roster?.actorOf(entry.writer, record.accessClockAt(position))
     try {
-      if (!this.keyring) return new Operation(this.address, entry, bytes, offset)
+      if (!this.keyring) return new Operation(this.address, entry, bytes, offset, actor)
       const plain = this.keyring.open(entry.writer, bytes.subarray(offset))
-      return typeof plain === 'string' ? plain : new Operation(this.address, entry, plain, 0)
+      return typeof plain === 'string' ? plain : new Operation(this.address, entry, plain, 0, actor)
     } catch (error) {
       return invalidOperation(entry, error)
     }

@@ -1,3 +1,4 @@
+import type { Actor } from '../access/permissions.js'
 import { malformed } from '../base/errors.js'
 import { ByteWriter } from '../codec/bytes.js'
 import * as cbor from '../codec/cbor.js'
@@ -5,7 +6,7 @@ import { hashToCid } from '../codec/cid.js'
 import { checkUtf8, decodeText } from '../codec/utf8.js'
 import { decodeValue, ValueReader } from '../codec/value-decoder.js'
 import { writeValue } from '../codec/value-encoder.js'
-import { keyToId } from '../crypto/backend.js'
+import { keyToId, type PublicKey } from '../crypto/backend.js'
 import { type PublicIdentity, publicIdentity } from '../crypto/identity/identity.js'
 import { WHOLE } from '../log/format/chunking.js'
 import { type Entry, orderKey } from '../log/format/entry.js'
@@ -30,6 +31,8 @@ export interface LogEntry<Value = unknown> {
   /** The writer's wall clock in milliseconds, raised to that of the entries it follows. */
   time: number
   identity: PublicIdentity
+  /** The id of the account that the writer acted for. Set only for a device of an account. */
+  account?: string
   payload: Payload<Value>
 }
 
@@ -37,7 +40,12 @@ export interface LogEntry<Value = unknown> {
 export type Header = Pick<Entry, 'hash' | 'writer' | 'time' | 'depth' | 'parents'>
 
 /** @internal */
-export function toLogEntry<Value>(address: string, header: Header, payload: Payload<Value>): LogEntry<Value> {
+export function toLogEntry<Value>(
+  address: string,
+  header: Header,
+  payload: Payload<Value>,
+  account?: PublicKey,
+): LogEntry<Value> {
   const id = keyToId(header.writer)
   return {
     hash: hashToCid(header.hash),
@@ -46,6 +54,7 @@ export function toLogEntry<Value>(address: string, header: Header, payload: Payl
     clock: { id, time: header.depth },
     time: header.time,
     identity: publicIdentity(id),
+    ...(account && { account: keyToId(account) }),
     payload,
   }
 }
@@ -68,10 +77,12 @@ export class Operation {
   readonly encodedValue: Uint8Array
   /** @internal */
   readonly header: Header
+  /** @internal */
+  readonly actor: Actor | undefined
   readonly #address: string
 
   /** @internal Throws `MALFORMED` unless the bytes from `offset` are an operation. */
-  constructor(address: string, header: Header, bytes: Uint8Array, offset: number) {
+  constructor(address: string, header: Header, bytes: Uint8Array, offset: number, actor?: Actor) {
     const reader = new ValueReader(bytes)
     reader.offset = offset
     if (reader.head(cbor.ARRAY) !== 3) throw malformed('it is not a list of op, key and value')
@@ -85,6 +96,7 @@ export class Operation {
     reader.check()
     reader.end()
     this.header = header
+    this.actor = actor
     this.#address = address
   }
 
@@ -107,6 +119,11 @@ export class Operation {
     return keyToId(this.header.writer)
   }
 
+  /** The id of the account that the writer acted for, if it is a device of one. */
+  get account(): string | undefined {
+    return this.actor && keyToId(this.actor.account)
+  }
+
   /** Compares with `<` and `>` in log order, the same on every peer. */
   get order(): string {
     return orderKey(this.header)
@@ -114,6 +131,11 @@ export class Operation {
 
   /** The whole entry. */
   toEntry<Value = unknown>(): LogEntry<Value> {
-    return toLogEntry(this.#address, this.header, { op: this.op, key: this.key, value: this.value as Value })
+    return toLogEntry(
+      this.#address,
+      this.header,
+      { op: this.op, key: this.key, value: this.value as Value },
+      this.actor?.account,
+    )
   }
 }

@@ -12,6 +12,7 @@ import type { LogRecord } from '../log/record.js'
 import type { AccessEffects } from '../log/validation/access-effects.js'
 import type { Cache } from '../storage/storage.js'
 import type { KeyDistributor } from './encryption/key-distributor.js'
+import type { Keyring } from './encryption/keyring.js'
 import type { NonMemberWarning } from './encryption/non-member-warning.js'
 import type { Passwords } from './encryption/passwords.js'
 import { StoreEventEmitter } from './event-emitter.js'
@@ -35,6 +36,8 @@ export const loadEncryption = onDemand('private stores', () => import('./encrypt
 export interface ReplicaContext {
   /** Set for a private store. */
   encryption: Awaited<ReturnType<typeof loadEncryption>> | undefined
+  /** Set for a log of an account or a workspace, in place of the usual one. */
+  keyring?: Keyring
   runtime: Runtime
   identity: Identity
   cache: Cache | undefined
@@ -130,7 +133,7 @@ export class Replica {
     this.events = this.emitter.events
     const { report } = this.emitter
     this.report = report
-    const keyring = encryption && new encryption.Keyring(log, runtime, identity)
+    const keyring = context.keyring ?? (encryption && new encryption.Keyring(log, runtime, identity))
     const membership = new Membership(log, identity, keyring, (request) => {
       this.checkOpen()
       return this.writer.track(() => this.writer.append(request))
@@ -268,6 +271,8 @@ export class Replica {
       // one such task shows whether the damage is gone.
       if (this.log.state.hasStranded) await this.log.catchUp()
       if (this.log.state.hasStranded) throw this.log.damage
+      const keys = this.membership.keyring?.synced
+      if (keys) await this.readable().then(() => keys(options, this.isComplete))
       await this.readable()
       return rounds === this.#keyDistributor?.rounds && damageState === this.log.state.damageState
     }

@@ -14,6 +14,7 @@ import {
 import { readOptions, warnUnknown } from '../base/options/warnings.js'
 import { hashToCid } from '../codec/cid.js'
 import { decodeValue } from '../codec/value-decoder.js'
+import type { PublicKey } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import type { Address } from '../log/format/address.js'
 import { decodeHeadHash, encodeHeadHash } from '../log/format/head-hash.js'
@@ -195,6 +196,11 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   static replicaOf(store: Store, isWriting: boolean): Replica {
     store.#replica.checkOpen()
     return isWriting ? store.#checkPresent() : store.#replica
+  }
+
+  /** @internal For a view that keeps only the writer of each entry. */
+  static accountsOf(store: Store): (writer: PublicKey) => PublicKey | undefined {
+    return (writer) => store.#replica.log.permissions.roster?.accountOf(writer)
   }
 
   /** @internal */

@@ -38,9 +38,9 @@ export class StoreWriter {
   }
 
   /** Stores one operation. */
-  async write(payload: Uint8Array): Promise<Hash> {
+  async write(payload: Uint8Array, lookUp?: WriteRequest<unknown>['lookUp']): Promise<Hash> {
     this.#parts.checkOpen()
-    return (await this.track(() => this.appendData([payload])))[0]
+    return (await this.track(() => this.appendData([payload], lookUp)))[0]
   }
 
   /** Counts `work` as a write that has started: a pause holds it back, and a close waits for it. */

@@ -1,11 +1,14 @@
 // A relay may host only the stores of certain owners. But anyone can write any key into a manifest as its owner, so the
-// relay asks for a hosting consent: that key's signature of the store's id.
+// relay asks for a hosting consent: that key's signature of the store's id. In the log of an account or a workspace, a
+// device gives it in the owner's place: see access/roster/consent.ts.
 import { backend } from '#crypto'
 import { WIRE } from '../base/limits.js'
 import { ByteReader, ByteWriter, NO_BYTES } from '../codec/bytes.js'
 import { KEY_BYTES, type PublicKey, readPublicKey, SIGNATURE_BYTES, type Signer } from '../crypto/backend.js'
 import { tagged } from '../crypto/encryption/key-derivation.js'
 import type { Manifest } from '../log/format/manifest.js'
+import type { Log } from '../log/log.js'
+import { loadRoster } from '../log/validation/load-roster.js'
 import { metadataKey, type Storage, wrapStorageErrors } from '../storage/storage.js'
 import type { Link } from './link/link.js'
 
@@ -18,15 +21,19 @@ export class HostingConsents {
   readonly #manifest: Manifest
   readonly #storage: Storage
   readonly #own: Signer | undefined
+  /** For a manifest with a scope, makes this device's consent if it has the right. */
+  readonly #asDevice: (() => Promise<Uint8Array | undefined>) | undefined
   readonly #held = new Map<PublicKey, Uint8Array>()
   #loading: Promise<unknown> | undefined
 
-  constructor(manifest: Manifest, storage: Storage, signer: Signer | undefined) {
+  constructor(manifest: Manifest, storage: Storage, signer: Signer | undefined, log?: Log) {
     const { owner, admin } = manifest.access
     this.signers = [...owner, ...admin].slice(0, WIRE.consents)
     this.#manifest = manifest
     this.#storage = storage
-    this.#own = signer && this.signers.includes(signer.publicKey) ? signer : undefined
+    this.#own = signer && !manifest.scope && this.signers.includes(signer.publicKey) ? signer : undefined
+    if (signer && log && manifest.scope)
+      this.#asDevice = async () => (await loadRoster()).deviceConsent(log.permissions, signer, this.#signed)
   }
 
   async has(signer: PublicKey): Promise<boolean> {
@@ -42,6 +49,7 @@ export class HostingConsents {
   async encoded(): Promise<Uint8Array> {
     const own = this.#own
     await this.#load()
+    if (this.#manifest.scope) return this.#held.get(this.signers[0]) ?? (await this.#asDevice?.()) ?? NO_BYTES
     if (own && !this.#held.has(own.publicKey)) this.#held.set(own.publicKey, await own.sign(this.#signed))
     const writer = new ByteWriter()
     for (const [signer, signature] of this.#held) writer.binary(signer).bytes(signature)
@@ -75,6 +83,11 @@ export class HostingConsents {
 
   async take(bytes: Uint8Array): Promise<boolean> {
     const before = this.#held.size
+    if (this.#manifest.scope) {
+      const isNew = before === 0 && (await (await loadRoster()).isDeviceConsent(this.#manifest, bytes, this.#signed))
+      if (isNew) this.#held.set(this.signers[0], Uint8Array.from(bytes))
+      return isNew
+    }
     for (const reader = new ByteReader(bytes); reader.remaining >= CONSENT_BYTES; ) {
       const signer = readPublicKey(reader)
       const signature = Uint8Array.from(reader.bytes(SIGNATURE_BYTES))

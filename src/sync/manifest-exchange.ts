@@ -7,6 +7,13 @@ import type { Link } from './link/link.js'
 /** Called when peers begin to wait for a manifest. Its result is called when none does. */
 type Watch = (log: Hash) => (() => void) | undefined
 
+/**
+ * A relay of protocol 1 closes the link, with all its other stores, if it gets a manifest that it cannot read. A device
+ * tells its app. Such a relay is known only by its name. A manifest's version is its first field, and so its fourth byte.
+ */
+const wouldFailOn = ({ protocol, peerId }: Link, manifest: Uint8Array): boolean =>
+  protocol < 2 && manifest[3] > 1 && /^relay-[0-9a-f]{16}$/.test(peerId)
+
 /** Who is waiting for which manifest: callers on this device, and peers whose question had no answer yet. */
 export class ManifestExchange {
   readonly #callers = new SetMap<Hash, (bytes: Uint8Array) => void>()
@@ -49,7 +56,7 @@ export class ManifestExchange {
   found(log: Hash, bytes: Uint8Array): void {
     for (const link of this.#askers.get(log)) {
       this.#drop(link, log)
-      link.sendManifest(bytes)
+      if (!wouldFailOn(link, bytes)) link.sendManifest(bytes)
     }
     for (const callback of this.#callers.get(log)) callback(bytes)
   }

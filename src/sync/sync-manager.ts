@@ -18,7 +18,7 @@ import type { LogReplicator } from './log-replicator.js'
 import { ManifestExchange } from './manifest-exchange.js'
 
 /** The only logs that a link may carry. Unset for a link that carries all. */
-export type Scope = ReadonlySet<Hash> | undefined
+export type Scope = Pick<ReadonlySet<Hash>, 'has'> | undefined
 
 /** A channel number on a link. While this side does not have the log open, it is parked: `channel` is unset. */
 export interface ChannelSlot {
@@ -94,7 +94,7 @@ export class SyncManager {
     const { manifest, storage } = replicator.log
     const { id } = manifest
     this.replicators.set(id, replicator)
-    this.#consents.set(id, new HostingConsents(manifest, storage, this.signerFor(manifest)))
+    this.#consents.set(id, new HostingConsents(manifest, storage, this.signerFor(manifest), replicator.log))
     this.manifests.found(id, manifest.bytes)
     for (const slot of this.slots.get(id)) this.#activate(slot, replicator)
     for (const link of this.upstream(id)) this.#open(link, replicator)
@@ -249,7 +249,8 @@ export class SyncManager {
 
   async #consentsFor(link: Link, log: Hash): Promise<Uint8Array> {
     if (!this.#carries(link, log)) return NO_BYTES
-    return (await (this.#consents.get(log)?.encoded() ?? this.storedConsents(log))) ?? NO_BYTES
+    const consents = (await (this.#consents.get(log)?.encoded() ?? this.storedConsents(log))) ?? NO_BYTES
+    return link.protocol > 1 || consents.length <= WIRE.requestBytes ? consents : NO_BYTES
   }
 
   #compare({ link, log, channel }: ChannelSlot, summary: Summary, wantsReply: boolean): void {
@@ -279,7 +280,7 @@ export class SyncManager {
   }
 
   #join(slot: ChannelSlot, replicator: LogReplicator): Channel {
-    slot.channel = new Channel(slot.link, slot.id, replicator, this.#settings.runtime)
+    slot.channel = new Channel(slot.link, slot.id, replicator, this.#settings.runtime, () => this.remove(slot))
     replicator.add(slot.channel)
     return slot.channel
   }

@@ -37,7 +37,10 @@ export function readClaims(reader: ByteReader): InviteClaims {
 }
 
 export function holdsInvite(text: unknown): boolean {
-  return (typeof text === 'string' || text instanceof URL) && /plaitdb-invite-\d+-[\w-]{64}/.test(String(text))
+  return (
+    (typeof text === 'string' || text instanceof URL) &&
+    /plaitdb-(invite|device|workspace)-\d+-[\w-]{64}/.test(String(text))
+  )
 }
 
 /** Takes the invite alone, or inside a link. No message shows it, since it is a secret. */

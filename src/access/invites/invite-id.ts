@@ -24,7 +24,7 @@ function digestsOf(removals: readonly PermissionChange[]): Binary[] {
 }
 
 const removalsIn = ({ permissionChanges }: Permissions): PermissionChange[] =>
-  permissionChanges.filter(({ accessOp }) => accessOp.op !== 'grant')
+  permissionChanges.filter(({ accessOp }) => accessOp.op === 'revoke' || accessOp.op === 'undo')
 
 export function newInviteId(runtime: Runtime, permissions: Permissions): Binary {
   return asBinary(

@@ -6,7 +6,7 @@
 // A key may be written under (`isUsableKey`) only if:
 // 1. At least one of its wraps counts, so that every peer gets that wrap.
 // 2. Everyone who wrote or received any of its wraps, void ones included, is still a member.
-// 3. Each of its wraps has every revocation and undo in force in its past. Otherwise a device could hold the key
+// 3. Each of its wraps has every revocation, undo and removal in force in its past. Otherwise a device could hold the key
 //    without having heard of the revocation, and hand the key to the revoked member.
 // If no key is usable, the writer makes a new one (`Keyring.prepare`). Old keys are still needed for reading, so:
 // 4. Every member is owed every key, until a current member has wrapped it for them in an entry that counts
@@ -23,6 +23,8 @@ import { type AccessEntry, ordinalOf, type Permissions } from '../permissions.js
 
 export type KeyEntry = AccessEntry<Wrapping>
 
+const NEED_NEW_KEY = ['revoke', 'undo', 'remove']
+
 export interface KeyContext {
   permissions: Permissions
   members: ReadonlySet<PublicKey>
@@ -37,7 +39,7 @@ export function isUsableKey(wraps: readonly KeyEntry[], { permissions, members, 
   if (!wraps.some(counts) || !wraps.every(isAmongMembers)) return false
   return permissions.permissionChanges.every(
     (change) =>
-      change.accessOp.op === 'grant' ||
+      !NEED_NEW_KEY.includes(change.accessOp.op) ||
       wraps.every(({ accessClock }) => hasSeen(accessClock, ordinalOf(change))) ||
       !permissions.inForce(change),
   )

@@ -37,16 +37,19 @@ export function wrap(
   origin: Origin,
   keys: readonly Uint8Array[],
   members: readonly PublicKey[],
+  accounts?: readonly PublicKey[],
 ): Wrapping[] {
   const bound = tagged('keys', origin.log.concat(origin.writer))
   return chunks(keys, FORMAT.keysPerEntry).flatMap((some) => {
     const plain = concatBytes(some)
-    const room = Math.floor((FORMAT.payloadBytes - HEAD_BYTES) / (boxBytes(some.length) + BOX_FRAME_BYTES))
+    const headBytes = HEAD_BYTES + (accounts?.length ?? 0) * BOX_FRAME_BYTES
+    const room = Math.floor((FORMAT.payloadBytes - headBytes) / (boxBytes(some.length) + BOX_FRAME_BYTES))
     return chunks(members, room).map((group): Wrapping => {
       const { publicKey: ephemeral, agree } = ciphers.exchanger(runtime.randomBytes(KEY_BYTES))
       const boxFor = (member: PublicKey): Uint8Array =>
         seal(runtime, boxKey(agree(exchangeKeyOf(member) as Uint8Array), ephemeral, member), plain, bound)
-      return { op: 'keys', keys: some.map(idOfKey), ephemeral, boxes: new Map(group.map((to) => [to, boxFor(to)])) }
+      const boxes = new Map(group.map((to) => [to, boxFor(to)]))
+      return { op: 'keys', keys: some.map(idOfKey), ephemeral, boxes, accounts }
     })
   })
 }

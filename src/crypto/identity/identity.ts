@@ -9,7 +9,8 @@ import { deriveKey } from '../encryption/key-derivation.js'
 import { checkPassword } from '../encryption/password-params.js'
 import { readSecret, writeSecret } from './secret-text.js'
 
-const loadPhrases = onDemand('recovery phrases', () => import('./recovery-phrase.js'))
+/** @internal */
+export const loadPhrases = onDemand('recovery phrases', () => import('./recovery-phrase.js'))
 
 /** The public half of an identity. */
 export interface PublicIdentity {
@@ -53,7 +54,7 @@ export class Identity {
 
   /** Makes twelve random words for `fromPhrase`. Keep them offline. */
   static async createPhrase(): Promise<string> {
-    return (await loadPhrases()).createPhrase()
+    return (await loadPhrases()).createPhrase(systemRuntime)
   }
 
   /** The identity that a BIP-39 recovery phrase stands for. */

@@ -1,12 +1,13 @@
-import { generateMnemonic, mnemonicToSeed, validateMnemonic } from '@scure/bip39'
+import { entropyToMnemonic, mnemonicToSeed, validateMnemonic } from '@scure/bip39'
 import { wordlist } from '@scure/bip39/wordlists/english.js'
 import { mistake } from '../../base/errors.js'
+import type { Runtime } from '../../base/runtime.js'
 import { deriveKey } from '../encryption/key-derivation.js'
 
 const WORD_COUNTS = [12, 15, 18, 21, 24]
 
-export function createPhrase(): string {
-  return generateMnemonic(wordlist, 128)
+export function createPhrase(runtime: Runtime): string {
+  return entropyToMnemonic(runtime.randomBytes(16), wordlist)
 }
 
 function refuse(problem: string): never {

@@ -12,6 +12,8 @@ import type { CollectionState } from '../merge/collection-state.js'
 import { copy, type Id } from '../merge/compare.js'
 import { type DatabaseView, type DocumentChange, isNoop } from '../merge/database-view.js'
 import type { Version } from '../merge/version.js'
+import { Rules } from '../rules/rules.js'
+import { guardOf } from '../rules/write-guard.js'
 import { CallOrder } from '../write/call-order.js'
 import { Committer } from '../write/committer.js'
 import { derivedIds, type IdSource, randomIds } from '../write/ids.js'
@@ -71,6 +73,7 @@ export class Engine implements StoreExtension {
   readonly db: Owner
   replica: ExtensionHost
   readonly scope: Scope
+  readonly rules: Rules | undefined
   hooks = new Hooks((error) => this.report(error))
   readonly #currentView: () => DatabaseView
   readonly #collectionRuntimes = new Map<string, CollectionRuntime>()
@@ -84,7 +87,8 @@ export class Engine implements StoreExtension {
     this.replica = replica
     this.#currentView = currentView
     this.#ids = randomIds(replica.runtime)
-    this.#committer = new Committer(replica, this.#ids)
+    this.rules = Rules.of(replica.log.manifest)
+    this.#committer = new Committer(replica, this.#newBatch)
     this.scope = {
       kind: isPast ? 'past' : 'present',
       order: new CallOrder(replica.runtime),
@@ -102,7 +106,7 @@ export class Engine implements StoreExtension {
   /** Goes on with the replica of a database that was closed and opened again. */
   follow(replica: ExtensionHost): void {
     this.replica = replica
-    this.#committer = new Committer(replica, this.#ids)
+    this.#committer = new Committer(replica, this.#newBatch)
     replica.extension = this
     this.onViewUpdated(undefined, true)
   }
@@ -187,10 +191,10 @@ export class Engine implements StoreExtension {
 
   /** Lists a collection in the log. It waits for no other write, since a transaction may be waiting for it. */
   async define(collectionRuntime: CollectionRuntime): Promise<void> {
-    const batch = new WriteBatch(this.#ids)
+    const batch = this.#newBatch()
     batch.define(collectionRuntime)
     const payload = batch.endEntry()
-    if (payload) await this.replica.writer.write(payload)
+    if (payload) await this.replica.writer.write(payload, batch.guard?.lookUp)
   }
 
   async transact<T>(work: (scope: Scope) => T | Promise<T>, options: TransactionOptions | undefined): Promise<T> {
@@ -204,7 +208,7 @@ export class Engine implements StoreExtension {
     const [result, tasks] = await this.#committer.alone(async () => {
       replica.checkOpen()
       const onceKey = once === undefined ? null : this.#nextOnceKey(once)
-      const batch = new WriteBatch(onceKey === null ? this.#ids : derivedIds(onceKey), validates, onceKey)
+      const batch = this.#newBatch(validates, onceKey)
       const scope = new TransactionScope(batch, replica.runtime, idleMs)
       this.#transaction = scope
       const value = await scope
@@ -213,7 +217,7 @@ export class Engine implements StoreExtension {
           this.#transaction = undefined
         })
       const payload = batch.endEntry()
-      if (payload) await replica.writer.write(payload)
+      if (payload) await replica.writer.write(payload, batch.guard?.lookUp)
       return [value, scope.tasks] as const
     })
     for (const task of tasks) task()
@@ -253,6 +257,14 @@ export class Engine implements StoreExtension {
   closing(reason: PlaitError): void {
     this.#transaction?.end(reason)
   }
+
+  readonly #newBatch = (validates = true, onceKey: string | null = null): WriteBatch =>
+    new WriteBatch(
+      onceKey === null ? this.#ids : derivedIds(onceKey),
+      guardOf(this.rules, this.replica),
+      validates,
+      onceKey,
+    )
 
   /**
    * The idempotency key for a `once` transaction: its name and the first round that this view has not seen. Concurrent

@@ -35,6 +35,11 @@ export function isNoop({ before, after }: DocumentDelta): boolean {
   return before && after ? byInsertionOrder(before, after) === 0 && isSame(before.doc, after.doc) : before === after
 }
 
+/** Throws for an entry that must change nothing. */
+interface EntryRules {
+  check(changeset: Changeset, actor: Operation['actor']): void
+}
+
 /** The state of a database. `apply` adds edits to the document histories, and they show after `settle`. */
 export class DatabaseView implements View<DocumentChange> {
   /** @internal */
@@ -43,6 +48,7 @@ export class DatabaseView implements View<DocumentChange> {
   readonly onceKeys = new Set<string>()
   /** Whether large overwritten values may be evicted. They can be read from the log again. */
   readonly #mayEvict: boolean
+  readonly #rules: EntryRules | undefined
   #deltas = new Map<DocumentHistory, DocumentDelta>()
   /** The operation last given to `earlierWritesFor`, so that `apply` need not read it again. */
   #read: { operation: Operation; changeset: Changeset } | undefined
@@ -52,7 +58,8 @@ export class DatabaseView implements View<DocumentChange> {
   #savedEarly: Map<DocumentHistory, Uint8Array> | undefined
 
   /** @internal */
-  constructor(mayEvict: boolean) {
+  constructor(mayEvict: boolean, rules?: EntryRules) {
+    this.#rules = rules
     this.#mayEvict = mayEvict
   }
 
@@ -95,8 +102,9 @@ export class DatabaseView implements View<DocumentChange> {
   apply(operation: Operation, _changes?: DocumentChange[]): void {
     const read = this.#read
     this.#read = undefined
-    const { onceKey, drops, definitions, steps } =
-      read?.operation === operation ? read.changeset : readChangeset(operation)
+    const changeset = read?.operation === operation ? read.changeset : readChangeset(operation)
+    this.#rules?.check(changeset, operation.actor)
+    const { onceKey, drops, definitions, steps } = changeset
     const order = orderKey(operation.header)
     if (onceKey !== null) this.onceKeys.add(onceKey)
     for (const name of drops) this.#collectionState(name).drop(order)

@@ -3,8 +3,7 @@ import { isThenable } from '../../base/async/maybe-async.js'
 import { toPlaitError } from '../../base/errors.js'
 import { DATABASE, LOCAL } from '../../base/limits.js'
 import type { ExtensionHost } from '../../stores/replica.js'
-import type { IdSource } from './ids.js'
-import { type BatchWork, WriteBatch } from './write-batch.js'
+import type { BatchWork, WriteBatch } from './write-batch.js'
 
 interface QueuedWrite {
   work: BatchWork<unknown>
@@ -15,13 +14,13 @@ interface QueuedWrite {
 /** Runs a database's writes one at a time, in call order. Those that queue up are stored together, an entry each. */
 export class Committer {
   readonly #replica: ExtensionHost
-  readonly #ids: IdSource
+  readonly #newBatch: () => WriteBatch
   /** It starts no write inside its caller, which may be a listener that a change reaches before some collections. */
   readonly #queue = new BatchQueue<QueuedWrite>(() => this.#commit())
 
-  constructor(replica: ExtensionHost, ids: IdSource) {
+  constructor(replica: ExtensionHost, newBatch: () => WriteBatch) {
     this.#replica = replica
-    this.#ids = ids
+    this.#newBatch = newBatch
   }
 
   write<T>(work: BatchWork<T>): Promise<T> {
@@ -37,13 +36,14 @@ export class Committer {
   }
 
   async #commit(): Promise<void> {
-    const batch = new WriteBatch(this.#ids)
+    let batch: WriteBatch | undefined
     const done: [QueuedWrite, unknown][] = []
     const payloads: Uint8Array[] = []
     for (let bytes = 0; done.length < DATABASE.writesPerCommit && bytes < LOCAL.readBytes; ) {
       const write = this.#queue.take()
       if (!write) break
       try {
+        batch ??= this.#newBatch()
         let result = write.work(batch)
         if (isThenable(result)) result = await result
         const payload = batch.endEntry()
@@ -51,12 +51,12 @@ export class Committer {
         bytes += payload?.length ?? 0
         done.push([write, result])
       } catch (error) {
-        batch.discard()
+        batch?.discard()
         write.reject(toPlaitError(error, 'INVALID_ARGUMENT', 'The write failed'))
       }
     }
     try {
-      if (payloads.length > 0) await this.#replica.writer.appendData(payloads)
+      if (payloads.length > 0) await this.#replica.writer.appendData(payloads, batch?.guard?.lookUp)
       for (const [{ resolve }, result] of done) resolve(result)
     } catch (error) {
       // All fail together, since each write has built on those before it.

@@ -55,7 +55,10 @@ export class Editor {
   }
 
   *insert(given: Document, subject: string): MaybeAsync<Change> {
-    const doc = yield* this.#complete(given, subject)
+    let doc = yield* this.#complete(given, subject)
+    const { guard } = this.#batch
+    if (guard && !Object.hasOwn(given, '_id') && Object.hasOwn(doc, '_id'))
+      doc = { ...doc, _id: guard.rules.finalId(this.#collectionRuntime.name, doc, guard.actor) }
     const id = this.#claimId(doc)
     return { id, ops: [['insert', WHOLE, this.#collectionRuntime.codec.encode(id, doc)]] }
   }
@@ -170,7 +173,7 @@ export class Editor {
       throw invalidDocument(subject, name, [{ path: [VERSION_FIELD], message: 'must be a whole number' }])
     const doc = isVersioned ? (codec.upgradesOf(fieldOf(given, primaryKey) as Id, given).at(-1) ?? given) : given
     const fill = (field: string): unknown => {
-      if (field === primaryKey) return this.#generateId(given)
+      if (field === primaryKey) return this.#ownId(this.#generateId(given))
       return TIMESTAMPS.includes(field) ? this.#now : version || undefined
     }
     let body = doc
@@ -189,6 +192,11 @@ export class Editor {
       if (value !== undefined) body = field === primaryKey ? { [field]: value, ...body } : { ...body, [field]: value }
     }
     return body
+  }
+
+  #ownId(id: unknown): unknown {
+    const { guard } = this.#batch
+    return guard ? guard.rules.ownId(this.#collectionRuntime.name, id, guard.actor) : id
   }
 
   #generateId(doc: Document): unknown {

@@ -7,6 +7,7 @@ import { type Definition, encodeChangeset } from '../merge/changeset.js'
 import { type Id, isSame } from '../merge/compare.js'
 import { checkOps, type Op } from '../merge/ops.js'
 import { Version } from '../merge/version.js'
+import type { WriteGuard } from '../rules/write-guard.js'
 import type { IdSource } from './ids.js'
 import { Overlay } from './overlay.js'
 
@@ -25,6 +26,8 @@ const UNSTORED = '\uffff' as Binary
 /** Gathers writes into entries. Each write sees those before it, although none is stored yet. */
 export class WriteBatch {
   readonly ids: IdSource
+  /** Set for a database with write rules. */
+  readonly guard: WriteGuard | undefined
   /** Whether documents must pass their collection's schema. */
   readonly validates: boolean
   readonly #onceKey: string | null
@@ -38,7 +41,8 @@ export class WriteBatch {
   /** The collections that an earlier entry of this batch has defined (true) or dropped (false). */
   readonly #isDefined = new Map<CollectionRuntime, boolean>()
 
-  constructor(ids: IdSource, validates = true, onceKey: string | null = null) {
+  constructor(ids: IdSource, guard: WriteGuard | undefined, validates = true, onceKey: string | null = null) {
+    this.guard = guard
     this.ids = ids
     this.validates = validates
     this.#onceKey = onceKey
@@ -80,7 +84,7 @@ export class WriteBatch {
     this.#defined.delete(collectionRuntime)
   }
 
-  /** Ends the entry, and gives its payload unless it would do nothing. If it is too large, its writes are undone. */
+  /** Ends the entry, and gives its payload unless it would do nothing. If it is too large or breaks a rule, its writes are undone. */
   endEntry(): Uint8Array | undefined {
     const drops = [...this.#drops].map(({ name }) => name)
     const definitions = [...this.#defined].flatMap((collectionRuntime) => this.#definitionsOf(collectionRuntime))
@@ -94,7 +98,9 @@ export class WriteBatch {
     }
     try {
       if (drops.length + definitions.length + steps.length === 0) return undefined
-      const payload = encodeChangeset({ onceKey: this.#onceKey, drops, definitions, steps })
+      const changeset = { onceKey: this.#onceKey, drops, definitions, steps }
+      this.guard?.rules.check(changeset, this.guard.actor)
+      const payload = encodeChangeset(changeset)
       for (const collectionRuntime of this.#drops) this.#isDefined.set(collectionRuntime, false)
       for (const collectionRuntime of this.#defined)
         if (this.#edits.has(collectionRuntime)) this.#isDefined.set(collectionRuntime, true)

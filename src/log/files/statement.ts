@@ -116,5 +116,6 @@ export function mayState(permissions: Permissions, signer: PublicKey, kind: Clai
 
 /** Whether a key may write, or might if it had not been revoked. */
 export function wasWriter(permissions: Permissions, writer: PublicKey): boolean {
+  if (permissions.roster?.hasWritten(writer)) return true
   return permissions.allows({ writer, role: 'write', accessClock: permissions.accessClock, isKeptBy: () => true })
 }

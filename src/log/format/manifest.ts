@@ -11,7 +11,7 @@ import { decodeValue } from '../../codec/value-decoder.js'
 import { KEY_BYTES, type PublicKey, toPublicKey } from '../../crypto/backend.js'
 import { type Storage, wrapStorageErrors } from '../../storage/storage.js'
 
-const MANIFEST_VERSION = 1
+const MANIFEST_VERSION = 2
 export const MANIFEST_SALT_BYTES = 16
 
 export interface ManifestFields {
@@ -24,6 +24,8 @@ export interface ManifestFields {
   readonly meta: Uint8Array | undefined
   /** Set for a private store, whose address nobody can guess from its name. */
   readonly salt?: Uint8Array
+  /** Set for a log of an account or a workspace, which makes the manifest one of version 2. See roster/scope.ts. */
+  readonly scope?: Uint8Array
 }
 
 /** What a store is. Its hash names the log. */
@@ -48,7 +50,7 @@ export function createManifest(fields: ManifestFields): Manifest {
     throw new PlaitError('INVALID_ARGUMENT', "A private store has only members, so '*' cannot write to it")
   }
   const bytes = encodeDag({
-    v: MANIFEST_VERSION,
+    v: fields.scope ? MANIFEST_VERSION : 1,
     // As bytes, because common CBOR decoders drop a leading U+FEFF from text.
     name: encodeText(checkLabel('The name of a store', fields.name, FORMAT.nameBytes)),
     type: checkLabel('The name of a type', fields.type, FORMAT.typeBytes),
@@ -56,6 +58,7 @@ export function createManifest(fields: ManifestFields): Manifest {
     access: { owner: owner.map(fromBinary), admin: admin.map(fromBinary), write: write.map(fromBinary), anyone },
     ...(fields.meta && { meta: fields.meta }),
     ...(fields.salt && { private: fields.salt }),
+    ...(fields.scope && { scope: fields.scope }),
   })
   if (bytes.length > FORMAT.manifestBytes) {
     const message = `A store's meta and access lists can take ${FORMAT.manifestBytes} bytes together, not ${bytes.length}`
@@ -88,6 +91,7 @@ function readFields(raw: Record<string, unknown>): ManifestFields {
     }),
     meta,
     salt: raw.private === undefined ? undefined : asBytes(raw.private, MANIFEST_SALT_BYTES),
+    scope: raw.scope === undefined ? undefined : asBytes(raw.scope),
   }
 }
 

@@ -5,7 +5,8 @@ import { backend } from '#crypto'
 import { malformed, PlaitError } from '../../base/errors.js'
 import { hashToCid } from '../../codec/cid.js'
 import { keyToId, type PublicKey } from '../../crypto/backend.js'
-import { type Entry, signedMessage } from './entry.js'
+import { loadRoster } from '../validation/load-roster.js'
+import { ACCESS, type Entry, signedMessage } from './entry.js'
 import { followsDirectly, indexer, isChain } from './pack.js'
 
 /** For each entry, whether a signature on one of its descendants covers it. */
@@ -93,4 +94,7 @@ export async function verifyPack(entries: readonly Entry[]): Promise<void> {
     signed.map((entry) => backend.verify(entry.writer, signedMessage(entry.hash), entry.signature as Uint8Array)),
   )
   if (outcomes.includes(false)) throw badSignature(signed[outcomes.indexOf(false)], 'is wrongly signed for this store')
+  // Only an access entry with the time 0 can hold a statement, which has signatures of its own.
+  const undated = entries.filter(({ kind, time }) => kind === ACCESS && time === 0)
+  if (undated.length > 0) await (await loadRoster()).verifyStatements(undated)
 }

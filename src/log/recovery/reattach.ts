@@ -60,7 +60,7 @@ export async function replaceStranded(
 /** The state with nothing stranded or missing, and the record that announces it. Old positions stay quarantined. */
 function withoutDamage({ state, manifest }: LogStore): { whole: LogState; damageRecord: LogRecord } {
   const { end } = state
-  const whole = new LogState(manifest.access)
+  const whole = new LogState(manifest)
   whole.end = end + 1
   whole.bytes = state.bytes
   whole.damageState = {

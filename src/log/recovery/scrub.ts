@@ -34,6 +34,7 @@ import { INDEX_ROW_BYTES, indexKeyOf, readIndexRow, writeIndexRow } from '../ent
 import type { LogStore } from '../log-store.js'
 import { LogRecord, outsideParents } from '../record.js'
 import { LogState } from '../state.js'
+import { loadRoster } from '../validation/load-roster.js'
 import { scanForVoid } from '../validation/void-scan.js'
 import { type DamageState, type Findings, NO_DAMAGE } from './damage.js'
 
@@ -113,10 +114,11 @@ async function retiredRows(
     .filter(({ key }) => !correctedKeys.has(toBinary(key)))
 }
 
-/** The identities that lose a right by the lost or stranded revocations and undos among `unusable`. */
+/** The identities that lose a right by the lost or stranded revocations, removals and undos among `unusable`. */
 function possiblyRevokedBy(unusable: readonly AccessEntry[], { permissions }: LogState): PublicKey[] {
   return unusable.flatMap(({ accessOp }) => {
     if (accessOp.op === 'revoke') return [accessOp.subject]
+    if (accessOp.op === 'remove') return permissions.roster?.keysEndedBy(accessOp.body) ?? []
     const undone = accessOp.op === 'undo' ? permissions.find(accessOp.target)?.accessOp : undefined
     return undone?.op === 'grant' ? [undone.subject] : []
   })
@@ -129,7 +131,7 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
   const known = logStore.state
   const { end, salvaged }: LogSummary = await logStore.use((storage, log) => storage.summary(log))
   const before = known.end > 0 ? known.damageState : await latestDamage(logStore, end)
-  const state = new LogState(logStore.manifest.access)
+  const state = new LogState(logStore.manifest)
   const unusable = new Map(known.access.map((entry) => [entry.hash, entry]))
   const [quarantined, stranded, lost]: Range[][] = [[], [], []]
   const missing = new Set<Hash>([...before.missing, ...known.heads.keys(), ...(findings?.missing ?? [])])
@@ -189,6 +191,7 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
   const intact = lost.length === 0 && before.missing.length === 0 && foundStranded.size === 0
   for (const { hash } of state.access) unusable.delete(hash)
   const unusableAccess = [...unusable.values()]
+  if (state.permissions.hasRoster) await loadRoster()
   const possiblyRevoked = [...before.possiblyRevoked, ...possiblyRevokedBy(unusableAccess, state)].filter(
     (key) => key !== ANYONE,
   )

@@ -1,14 +1,10 @@
-import { roleNeededFor } from '../../access/ops.js'
-import {
-  type AccessEntry,
-  isPermissionChange,
-  type PermissionChange,
-  type Permissions,
-} from '../../access/permissions.js'
+import { takesRights } from '../../access/ops.js'
+import { type AccessEntry, isPermissionChange, type PermissionChange, Permissions } from '../../access/permissions.js'
 import { clipped, type Range, rangeAt, sameRanges, without } from '../../base/containers/ranges.js'
 import { ACCESS } from '../format/entry.js'
 import type { LogStore } from '../log-store.js'
 import type { LogRecord } from '../record.js'
+import { loadRoster } from './load-roster.js'
 import { reachableVoidIn } from './void-ranges.js'
 import { scanForVoid, type VoidScanResult } from './void-scan.js'
 
@@ -43,8 +39,8 @@ export function hasAccessEffects(accessEffects: AccessEffects): boolean {
 /** Whether every entry of a new record counts. A stored revocation cannot keep a new entry, so no scan is needed. */
 function allCount(permissions: Permissions, record: LogRecord): boolean {
   return record.entries.every(({ hash, kind, writer }, index) => {
-    const role = roleNeededFor(kind === ACCESS ? permissions.find(hash)?.accessOp : undefined)
-    return permissions.allows({ writer, role, accessClock: record.accessClockAt(record.start + index) })
+    const change = kind === ACCESS ? permissions.find(hash) : undefined
+    return permissions.counts({ writer, accessClock: record.accessClockAt(record.start + index) }, change)
   })
 }
 
@@ -62,7 +58,7 @@ function changesEarlierOnes({ accessOp, writer }: PermissionChange, before: Perm
 
 /**
  * Works out the effects of records that are about to be appended, and changes nothing. It runs the void scan only if
- * they hold a revocation or undo in force, may hold a void entry, or build on an unreachable one.
+ * they hold a permission change in force that takes rights, may hold a void entry, or build on an unreachable one.
  */
 export async function computeAccessEffects(logStore: LogStore, added: readonly LogRecord[]): Promise<AccessEffects> {
   const { permissions: before, voidRanges: old, end } = logStore.state
@@ -70,17 +66,19 @@ export async function computeAccessEffects(logStore: LogStore, added: readonly L
   const permissionChanges = access.filter(isPermissionChange)
   const permissions = permissionChanges.length > 0 ? before.draft() : before
   for (const change of permissionChanges) permissions.add(change)
-  const taking = permissionChanges.filter((change) => change.accessOp.op !== 'grant' && permissions.inForce(change))
+  if (permissions.hasRoster && !Permissions.Roster) await loadRoster()
+  const taking = permissionChanges.filter((change) => takesRights(change.accessOp) && permissions.inForce(change))
   const isOrdinary = (record: LogRecord): boolean =>
     !record.outside.some((position) => rangeAt(old.unreachable, position)) && allCount(permissions, record)
   if (!permissions.canVoid || (taking.length === 0 && added.every(isOrdinary))) {
     return access.length > 0 ? { ...NO_ACCESS_EFFECTS, access } : NO_ACCESS_EFFECTS
   }
+  const cutoffs = taking.length > 0 && permissions.roster ? permissions.roster.newCutoffs(before) : []
   const scanned = await scanForVoid(logStore, {
     permissions,
     added,
-    revocations: taking.filter(({ accessOp }) => accessOp.op === 'revoke'),
-    whole: taking.some((change) => changesEarlierOnes(change, before, permissions)),
+    revocations: [...taking.filter(({ accessOp }) => accessOp.op === 'revoke'), ...(cutoffs ?? [])],
+    whole: !cutoffs || taking.some((change) => changesEarlierOnes(change, before, permissions)),
   })
   const { voidRanges } = scanned
   // Equal heads do not imply equal entries. Some unreachable entries are sent only for the signature that they carry,

@@ -2,8 +2,8 @@
 // entries, so all replicas agree. A valid entry may still be void: see void-scan.ts.
 
 import { type AccessClock, EMPTY_ACCESS_CLOCK, join, nextOrdinal, withOrdinal } from '../../access/access-clock.js'
-import { type AccessOp, decodeAccessOp, roleNeededFor } from '../../access/ops.js'
-import type { Permissions } from '../../access/permissions.js'
+import { type AccessOp, decodeAccessOp, isRosterOp, type RosterOp, roleNeededFor } from '../../access/ops.js'
+import { type PermissionChange, Permissions } from '../../access/permissions.js'
 import { validationErrorOf } from '../../access/validate-op.js'
 import { PlaitError } from '../../base/errors.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
@@ -15,7 +15,7 @@ import type { Manifest } from '../format/manifest.js'
 /** A valid entry, at the position that it would take. */
 export interface ValidatedEntry extends EntryMeta {
   readonly entry: Entry
-  /** For a revocation, the union of the access clocks of the entries that it keeps. Otherwise empty. */
+  /** For a revocation or a cutoff, the union of the access clocks of the entries that it keeps. Otherwise empty. */
   readonly kept: AccessClock
   /** Its writer may still write, going by all permission changes so far and not only those in the entry's past. */
   readonly byMember: boolean
@@ -49,15 +49,21 @@ export class EntryValidator {
     const accessOp = entry.kind === ACCESS ? this.#checkAccessOp(entry, accessClock) : undefined
     const previous = this.validEntries.at(-1)
     const isRepeat = !accessOp && previous?.entry.kind === entry.kind && previous.entry.writer === writer
-    if (!isRepeat || previous.accessClock !== accessClock) checkWriterRole(permissions, entry, accessOp, accessClock)
-    const byMember = isRepeat ? previous.byMember : !permissions.canVoid || permissions.holds(writer, 'write')
+    const byRoster = accessOp && isRosterOp(accessOp)
+    if (!byRoster && (!isRepeat || previous.accessClock !== accessClock))
+      checkWriterRole(permissions, entry, accessOp, accessClock)
+    let byMember = isRepeat ? previous.byMember : !permissions.canVoid || permissions.admits(writer)
     let kept = EMPTY_ACCESS_CLOCK
     if (accessOp && accessOp.op !== 'keys') {
       if (accessOp.op === 'revoke')
         kept = accessOp.keep.map((head) => this.#parent(entry, head).accessClock).reduce(join, kept)
       accessClock = withOrdinal(accessClock, nextOrdinal(permissions.accessClock))
+      if (accessOp.op === 'cutoff') kept = accessClock
+      const change: PermissionChange = { hash, writer, time, position, accessClock, kept, accessOp }
       this.draft ??= permissions.draft()
-      this.draft.add({ hash, writer, time, position, accessClock, kept, accessOp })
+      this.draft.add(change)
+      // The writer of a statement's entry is nobody, and may be named in a grant like any key.
+      if (byRoster && accessOp.op !== 'cutoff') byMember = !permissions.canVoid || this.draft.inForce(change)
     }
     this.validEntries.push({ entry, position, depth, time, accessClock, kept, byMember })
   }
@@ -91,7 +97,15 @@ export class EntryValidator {
     if (!accessOp) throw invalid(entry, 'has a malformed access payload')
     const permissions = this.draft ?? this.#known
     const isPrivate = this.#manifest.salt !== undefined
-    const validationError = validationErrorOf(accessOp, { permissions, isPrivate, parents: entry.parents, accessClock })
+    const byRoster = isRosterOp(accessOp)
+    // The code has loaded if the entry can be a log's first statement. See `verifyPack`.
+    const roster =
+      permissions.roster ?? (byRoster && Permissions.Roster ? new Permissions.Roster(permissions) : undefined)
+    const validationError =
+      roster?.problemWith(entry, accessOp, accessClock) ??
+      (byRoster
+        ? !roster && 'has a malformed access payload'
+        : validationErrorOf(accessOp, { permissions, isPrivate, parents: entry.parents, accessClock }))
     if (validationError) throw invalid(entry, validationError)
     return accessOp
   }
@@ -100,7 +114,7 @@ export class EntryValidator {
 function checkWriterRole(
   permissions: Permissions,
   { hash, writer }: Entry,
-  accessOp: AccessOp | undefined,
+  accessOp: Exclude<AccessOp, RosterOp> | undefined,
   accessClock: AccessClock,
 ): void {
   const role = roleNeededFor(accessOp)

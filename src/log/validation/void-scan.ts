@@ -4,7 +4,7 @@
 //
 // Invariants ("above" an entry are its descendants, "beneath" it its ancestors):
 // 1. An entry counts if `Permissions.allows` it by all known permission changes. A revocation spares the entries that
-//    it keeps: those in its `keep` list, and their ancestors.
+//    it keeps: those in its `keep` list, and their ancestors. A cutoff is a revocation that keeps all its parents.
 // 2. The heads are the entries that count and have no counting entry above them.
 // 3. A void entry beneath a counting one is reachable: peers need it as an ancestor. Any other is unreachable. An
 //    unreachable entry is withheld, unless an entry that is sent needs it for a signature or as an ancestor.
@@ -22,7 +22,6 @@
 //
 // access-effects.ts decides whether new records need a scan at all (most do not), runs it, and reports what changed.
 // void-ranges.ts defines the result, three lists of positions, which `LogState` holds and saves.
-import { roleNeededFor } from '../../access/ops.js'
 import type { PermissionChange, Permissions } from '../../access/permissions.js'
 import { clipped, extendDown, type Range, rangeAt, union } from '../../base/containers/ranges.js'
 import type { Hash } from '../../codec/cid.js'
@@ -127,19 +126,20 @@ class VoidScan {
    */
   #visit(record: LogRecord, position: number, { hasCountingChild, keptBy }: Readonly<Inherited>): boolean {
     const { hash, kind, writer, parents } = record.entryAt(position)
-    const accessOp = kind === ACCESS ? this.#permissions.find(hash)?.accessOp : undefined
+    const change = kind === ACCESS ? this.#permissions.find(hash) : undefined
+    const accessOp = change?.accessOp
     const isKeptBy = (revocation: PermissionChange): boolean =>
       (keptBy & (this.#bits.get(revocation.hash) ?? 0n)) !== 0n
     const accessClock = record.accessClockAt(position)
-    const counts = this.#permissions.allows({ writer, role: roleNeededFor(accessOp), accessClock, isKeptBy })
+    const counts = this.#permissions.counts({ writer, accessClock, isKeptBy }, change)
     if (!counts) extendDown(this.#found.void, position)
     else if (!hasCountingChild) this.#heads.set(hash, record.metaAt(position))
     const isReachable = counts || hasCountingChild
     for (const [slot, parent] of record.parentsAt(position).entries()) {
       const inherited = this.#inheritedBy(parent)
       inherited.hasCountingChild ||= isReachable
-      inherited.keptBy |=
-        accessOp?.op === 'revoke' && accessOp.keep.includes(parents[slot]) ? keptBy | this.#bitOf(hash) : keptBy
+      const keeps = accessOp?.op === 'revoke' ? accessOp.keep.includes(parents[slot]) : accessOp?.op === 'cutoff'
+      inherited.keptBy |= keeps ? keptBy | this.#bitOf(hash) : keptBy
       if ((inherited.keptBy & this.#newBits) === this.#newBits) this.#unkept.delete(parent)
       else if (isReachable) this.#unkept.add(parent)
     }

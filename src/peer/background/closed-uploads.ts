@@ -125,6 +125,7 @@ export class ClosedUploads {
     const { storages, runtime, fsync, networkHandle, report } = stores.context
     const storage = storages.main
     if (stores.isClosed || stores.replicaOf(cid) || this.#running.has(cid) || !networkHandle) return
+    if (stores.account?.isUsing(cid)) return this.check(cid)
     const sent = await sentEnd(storage, cid)
     if (sent === undefined) return
     const { end } = await wrapStorageErrors(() => storage.summary(cid))

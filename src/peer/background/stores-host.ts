@@ -32,6 +32,8 @@ export interface StoresHost {
   readonly mutex: KeyedMutex<string>
   readonly isClosed: boolean
   background: BackgroundWork | undefined
+  /** An account may be syncing a log that is not open. */
+  readonly account?: { isUsing(cid: CidText): boolean }
   replicaOf(cid: string): Replica | undefined
   cacheOf(storage: Storage): Cache | undefined
 }

@@ -27,6 +27,8 @@ interface HostedLogHandler {
   dropped(): void
 }
 
+const FINAL_REFUSALS: unknown[] = ['NOT_HOSTED', 'UNSUPPORTED']
+
 /** A log that a relay has in memory. It builds no view, so it needs neither the type nor any key. */
 export class HostedLog {
   readonly log: Log
@@ -98,7 +100,9 @@ export class HostedLog {
   get isAheadOfUpstream(): boolean {
     return (
       this.#files?.isAheadOfUpstream ||
-      this.#replicator.some(({ link, inStep, failure }) => link.dialed && !inStep && failure?.code !== 'NOT_HOSTED')
+      this.#replicator.some(
+        ({ link, inStep, failure }) => link.dialed && !inStep && !FINAL_REFUSALS.includes(failure?.code),
+      )
     )
   }
 

@@ -130,6 +130,6 @@ export class UsageTracker {
     const files = await readTotals(this.#storage, cid)
     // If the store was loaded meanwhile, the size noted then is newer.
     if (!this.#sizes.has(cid))
-      this.note(cid, sizeOf({ manifest, state: state && LogState.decode(manifest.access, state) }, files))
+      this.note(cid, sizeOf({ manifest, state: state && LogState.decode(manifest, state) }, files))
   }
 }

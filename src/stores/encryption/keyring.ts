@@ -1,5 +1,6 @@
 import { isUsableKey, type KeyContext, type KeyEntry, missingWraps } from '../../access/keys/policy.js'
 import { idOfKey, unwrap, wrap } from '../../access/keys/wrapping.js'
+import type { WaitOptions } from '../../base/async/waiting.js'
 import { malformed } from '../../base/errors.js'
 import type { Runtime } from '../../base/runtime.js'
 import { concatBytes, fromBinary } from '../../codec/bytes.js'
@@ -14,7 +15,7 @@ import { WHOLE } from '../../log/format/chunking.js'
 import type { Log } from '../../log/log.js'
 import type { LogState } from '../../log/state.js'
 
-interface Key {
+export interface Key {
   id: Hash
   secret: Uint8Array
 }
@@ -24,6 +25,7 @@ export class Keyring {
   readonly #log: Log
   readonly #runtime: Runtime
   readonly #identities: Identity[]
+  readonly #accounts: readonly PublicKey[] | undefined
   readonly #secrets = new Map<Hash, Uint8Array>()
   /** The entries that wrap each key, with the keys in order of arrival. */
   readonly #wraps = new Map<Hash, KeyEntry[]>()
@@ -33,7 +35,9 @@ export class Keyring {
   #ready: Key | undefined
   #usable: Hash[] | undefined
 
-  constructor(log: Log, runtime: Runtime, identity: Identity) {
+  /** With `accounts`, it holds the keys of a workspace's stores that are limited to those, and no others. */
+  constructor(log: Log, runtime: Runtime, identity: Identity, accounts?: readonly PublicKey[]) {
+    this.#accounts = accounts
     this.#log = log
     this.#runtime = runtime
     this.#identities = [identity]
@@ -45,9 +49,40 @@ export class Keyring {
     return this.#secrets.size
   }
 
+  /** For keys that lie in another log: gets one ready to write under. */
+  beforeWrite?(): Promise<void> | undefined
+
+  /** For keys that lie in another log: exchanges them with a peer. `isComplete` is false if entries wait for one. */
+  synced?: (options: WaitOptions | undefined, isComplete: boolean) => Promise<void> | undefined
+
   has(id: Hash): boolean {
+    return this.secretOf(id) !== undefined
+  }
+
+  secretOf(id: Hash): Uint8Array | undefined {
     this.#catchUp()
-    return this.#secrets.has(id)
+    return this.#secrets.get(id)
+  }
+
+  /** The ids of this device's keys, in order of arrival. */
+  get ids(): Hash[] {
+    this.#catchUp()
+    return [...this.#secrets.keys()]
+  }
+
+  /** The ids of those of them that may be written under. */
+  get usableIds(): readonly Hash[] {
+    this.#catchUp()
+    if (!this.#usable) {
+      const now = this.#keyContext(this.#log)
+      this.#usable = [...this.#held()].filter(([, wraps]) => isUsableKey(wraps, now)).map(([id]) => id)
+    }
+    return this.#usable
+  }
+
+  wrapsOf(id: Hash): readonly KeyEntry[] {
+    this.#catchUp()
+    return this.#wraps.get(id) ?? []
   }
 
   /** Also uses the keys that were wrapped to another identity. */
@@ -60,8 +95,9 @@ export class Keyring {
   open(writer: PublicKey, sealed: Uint8Array): Uint8Array | Hash {
     if (sealed.length < HASH_BYTES + SEAL_BYTES) throw malformed('it is not encrypted')
     const id = toHash(sealed.subarray(0, HASH_BYTES))
-    if (!this.has(id)) return id
-    const plain = unseal(this.#secrets.get(id) as Uint8Array, sealed.subarray(HASH_BYTES), this.#bound(writer))
+    const secret = this.secretOf(id)
+    if (!secret) return id
+    const plain = unseal(secret, sealed.subarray(HASH_BYTES), this.#bound(writer))
     if (!plain) throw malformed('it does not decrypt')
     return plain
   }
@@ -99,21 +135,17 @@ export class Keyring {
 
   /** Gives nothing while this device has no usable key. */
   sealSignal(plain: Uint8Array): Uint8Array | undefined {
-    const id = this.#usableIds().at(-1)
+    const id = this.usableIds.at(-1)
     if (id === undefined) return undefined
     const bound = tagged('signal', this.#log.manifest.id)
-    return concatBytes([fromBinary(id), seal(this.#runtime, this.#secrets.get(id) as Uint8Array, plain, bound)])
+    return concatBytes([fromBinary(id), seal(this.#runtime, this.secretOf(id) as Uint8Array, plain, bound)])
   }
 
   /** Accepts only a usable key, so that a revoked device, which still has the old keys, is not heard. */
   openSignal(sealed: Uint8Array): Uint8Array | undefined {
     const id = toHash(sealed.subarray(0, HASH_BYTES))
-    if (!this.#usableIds().includes(id)) return undefined
-    return unseal(
-      this.#secrets.get(id) as Uint8Array,
-      sealed.subarray(HASH_BYTES),
-      tagged('signal', this.#log.manifest.id),
-    )
+    if (!this.usableIds.includes(id)) return undefined
+    return unseal(this.secretOf(id) as Uint8Array, sealed.subarray(HASH_BYTES), tagged('signal', this.#log.manifest.id))
   }
 
   /**
@@ -176,15 +208,6 @@ export class Keyring {
     return deriveKey(concatBytes(shares), 'snapshot')
   }
 
-  #usableIds(): Hash[] {
-    this.#catchUp()
-    if (!this.#usable) {
-      const now = this.#keyContext(this.#log)
-      this.#usable = [...this.#held()].filter(([, wraps]) => isUsableKey(wraps, now)).map(([id]) => id)
-    }
-    return this.#usable
-  }
-
   #bound(writer: PublicKey): Uint8Array {
     return tagged('data', this.#log.manifest.id.concat(writer))
   }
@@ -200,7 +223,9 @@ export class Keyring {
 
   #keyContext({ permissions }: Pick<Batch, 'permissions'>, signer?: Signer, joining?: PublicKey): KeyContext {
     const { state } = this.#log
-    const members = permissions.holders('read').filter((key) => exchangeKeyOf(key) && state.mayReceiveKeys(key))
+    const readers =
+      (this.#accounts && permissions.roster?.holders('read', this.#accounts)) ?? permissions.holders('read')
+    const members = readers.filter((key) => exchangeKeyOf(key) && state.mayReceiveKeys(key))
     return {
       permissions,
       members: new Set([...members, signer?.publicKey, joining].filter((key) => key !== undefined)),
@@ -210,7 +235,8 @@ export class Keyring {
 
   #wrapFor(batch: Batch, signer: Signer, secrets: readonly Uint8Array[], members: readonly PublicKey[]): void {
     const origin = { log: this.#log.manifest.id, writer: signer.publicKey }
-    for (const accessOp of wrap(this.#runtime, origin, secrets, members)) batch.appendAccess(() => accessOp, signer)
+    for (const accessOp of wrap(this.#runtime, origin, secrets, members, this.#accounts))
+      batch.appendAccess(() => accessOp, signer)
   }
 
   #catchUp(): void {
@@ -219,7 +245,7 @@ export class Keyring {
     if (this.#read.state !== state) this.#wraps.clear()
     for (const entry of state.access.slice(this.#read.state === state ? this.#read.count : 0)) {
       const { accessOp, writer } = entry
-      if (accessOp.op !== 'keys') continue
+      if (accessOp.op !== 'keys' || accessOp.accounts?.join('') !== this.#accounts?.join('')) continue
       for (const id of accessOp.keys) {
         if (!this.#wraps.has(id)) this.#wraps.set(id, [])
         this.#wraps.get(id)?.push(entry as KeyEntry)

@@ -74,6 +74,7 @@ export class Passwords {
 
   /** Revokes every password, and grants the new one if there is one. */
   async set(password: string | undefined, role: GrantableRole): Promise<void> {
+    this.#membership.checkTakesGrants()
     this.#membership.signerFor('admin')
     const kdfParams = newKdfParams(this.#runtime)
     const identity = password === undefined ? undefined : await this.#identityOf(password, kdfParams)

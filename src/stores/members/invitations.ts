@@ -93,6 +93,7 @@ export class Invitations {
 
   create(role: GrantableRole, lifeMs: number, urls: readonly string[]): string {
     const { log, runtime, identity, membership } = this.#context
+    membership.checkTakesGrants()
     membership.signerFor(managerOf(role))
     const { id, name, salt } = log.manifest
     if (role === 'read' && !salt) {

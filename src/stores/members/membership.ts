@@ -77,6 +77,12 @@ export class Membership {
   signerFor(role: Role, permissions = this.log.permissions): Signer {
     const holder = this.holder(role, permissions)
     if (holder) return holder.signer
+    const why = permissions.roster?.denialOf(this.#identities[0].signer.publicKey, role)
+    if (why)
+      throw new PlaitError(
+        'ACCESS_DENIED',
+        `This device may not ${MAY[role]} ${describe(this.log.manifest.name)}: ${why}`,
+      )
     const denial = `Identity ${this.#identities[0].id} is not allowed to ${MAY[role]} ${describe(this.log.manifest.name)}`
     const cause = this.isRevoked(permissions)
       ? 'Its access was revoked'
@@ -124,6 +130,7 @@ export class Membership {
   }
 
   undo(target: Hash): Promise<Hash> {
+    this.checkTakesGrants()
     this.signerFor('owner')
     const accessOp = this.log.permissions.find(target)?.accessOp
     const op = accessOp?.op
@@ -143,8 +150,15 @@ export class Membership {
     return this.writeAccess(compose, { lookUp: (batch) => batch.fetch([target]), voids })
   }
 
+  /** Throws if a workspace or an account decides in place of a grant, or of a revocation of `revoked`. */
+  checkTakesGrants(revoked?: Subject): void {
+    const refusal = this.log.permissions.roster?.refusalOf(revoked)
+    if (refusal) throw new PlaitError('ACCESS_DENIED', refusal)
+  }
+
   /** The signer for a change of access. Throws if the change would be invalid, or would not do what it says. */
   managing(permissions: Permissions, op: 'grant' | 'revoke', role: GrantableRole, subject: Subject): Signer {
+    this.checkTakesGrants(op === 'revoke' ? subject : undefined)
     const signer = this.signerFor(managerOf(role), permissions)
     if (op === 'revoke' && permissions.isOwner(subject)) {
       throw new PlaitError('ACCESS_DENIED', `${keyToId(subject)} is an owner, and an owner cannot be revoked`)

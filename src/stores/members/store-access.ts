@@ -1,6 +1,6 @@
 import { ANYONE, parseId } from '../../access/access-list.js'
-import type { Subject } from '../../access/ops.js'
-import { isPermissionChange, type PermissionChange } from '../../access/permissions.js'
+import { type Grant, isRosterOp, type Revocation, type Subject, type Undo } from '../../access/ops.js'
+import { isPermissionChange } from '../../access/permissions.js'
 import { type GrantableRole, isGrantable, ROLES, type Role } from '../../access/roles.js'
 import { Emitter } from '../../base/emitter.js'
 import { checkKnownOptions, invalidArgument } from '../../base/options/arguments.js'
@@ -50,7 +50,7 @@ function parseSubject(role: GrantableRole, id: unknown): Subject {
 
 const idOf = (subject: Subject): string => (subject === ANYONE ? subject : keyToId(subject))
 
-function detailsOf({ accessOp }: PermissionChange): Partial<AccessChange> {
+function detailsOf(accessOp: Grant | Revocation | Undo): Partial<AccessChange> {
   if (accessOp.op === 'undo') return { target: hashToCid(accessOp.target) }
   const more =
     accessOp.op === 'revoke' ? { keep: encodeHeadHash(accessOp.keep) } : { password: accessOp.password !== undefined }
@@ -131,13 +131,11 @@ export class StoreAccess extends Emitter<AccessEvents> {
   /** Every grant, revocation and undo that this device has, each after those that its author had seen. */
   history(): AccessChange[] {
     const { permissions } = this.#replica.log
-    return permissions.permissionChanges.map((change) => ({
-      hash: hashToCid(change.hash),
-      op: change.accessOp.op,
-      ...detailsOf(change),
-      by: keyToId(change.writer),
-      time: change.time,
-      inForce: permissions.inForce(change),
-    }))
+    return permissions.permissionChanges.flatMap((change) => {
+      const { accessOp, hash, writer, time } = change
+      if (isRosterOp(accessOp)) return []
+      const inForce = permissions.inForce(change)
+      return { hash: hashToCid(hash), op: accessOp.op, ...detailsOf(accessOp), by: keyToId(writer), time, inForce }
+    })
   }
 }

@@ -82,7 +82,7 @@ export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
   }
 
   protected override createView(): SequenceView<Value> {
-    return new SequenceView(this.id, false)
+    return new SequenceView(this.id, false, Store.accountsOf(this))
   }
 
   protected override limitTo(amount: number): Iterable<LogEntry> | undefined {

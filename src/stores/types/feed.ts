@@ -1,6 +1,7 @@
 import { describe, PlaitError } from '../../base/errors.js'
 import { checkString } from '../../base/options/arguments.js'
 import { cidToHash, type Hash, hashToCid } from '../../codec/cid.js'
+import { Store } from '../store.js'
 import { SequenceView } from '../views/sequence-view.js'
 import { EventStore } from './eventlog.js'
 import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
@@ -33,6 +34,6 @@ export class FeedStore<Value = unknown> extends EventStore<Value> {
   }
 
   protected override createView(): SequenceView<Value> {
-    return new SequenceView(this.id, true)
+    return new SequenceView(this.id, true, Store.accountsOf(this))
   }
 }

@@ -3,7 +3,7 @@ import { describe, malformed } from '../../base/errors.js'
 import { type Binary, ByteReader, ByteWriter, concatBytes, fromBinary, NO_BYTES, toBinary } from '../../codec/bytes.js'
 import { cidToHash, hashToCid, readHash, toHash } from '../../codec/cid.js'
 import { decodeValue } from '../../codec/value-decoder.js'
-import { readPublicKey } from '../../crypto/backend.js'
+import { type PublicKey, readPublicKey } from '../../crypto/backend.js'
 import { CLOCK_BYTES } from '../../log/format/entry.js'
 import { type LogEntry, type Operation, toLogEntry } from '../operation.js'
 import { ByteTable, piecesOf, readWords } from './byte-table.js'
@@ -17,6 +17,8 @@ export type EntryChange<Value = unknown> =
 const CLOCKS = CLOCK_BYTES * 2
 const head = new ByteWriter(256)
 
+type AccountOf = (writer: PublicKey) => PublicKey | undefined
+
 /**
  * Entries in log order, keyed by hash. A row's value is the entry's time and depth, then its writer, parents and
  * encoded value. A removed entry keeps the time and depth alone, or nothing while it has not arrived.
@@ -24,11 +26,13 @@ const head = new ByteWriter(256)
 export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
   readonly #address: string
   readonly #removable: boolean
+  readonly #accountOf: AccountOf | undefined
   #table = new ByteTable()
   #sorted = this.#sort()
 
   /** @internal */
-  constructor(address: string, removable: boolean) {
+  constructor(address: string, removable: boolean, accountOf?: AccountOf) {
+    this.#accountOf = accountOf
     this.#address = address
     this.#removable = removable
   }
@@ -150,7 +154,8 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
       writer: readPublicKey(reader),
       parents: reader.list('parents', Infinity, () => readHash(reader)),
     }
-    return toLogEntry(this.#address, header, { op: 'ADD', key: null, value: decodeValue(reader.rest()) as Value })
+    const payload = { op: 'ADD', key: null, value: decodeValue(reader.rest()) as Value }
+    return toLogEntry(this.#address, header, payload, this.#accountOf?.(header.writer))
   }
 }
 

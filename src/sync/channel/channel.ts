@@ -10,7 +10,8 @@
 // 1. There is at most one `Sender`. Each summary from the peer replaces it with one that reconciles from scratch, so
 //    any doubt about what the peer holds is settled by exchanging summaries again (`restart`).
 // 2. The peer's requests are served only while the channel is active.
-// 3. `live` is sent once the peer has stored all that this log held when the peer's summary came.
+// 3. A log of format 2 stays paused on a link of protocol 1, since that peer would refuse its entries (`#turnsAway`).
+// 4. `live` is sent once the peer has stored all that this log held when the peer's summary came.
 //
 // `SyncBarrier` is what `synced()` waits on. `RetryPolicy` takes the failures of sending, and `BlamePolicy` those of
 // receiving.
@@ -35,6 +36,8 @@ import { RetryPolicy } from './retry-policy.js'
 import { Sender } from './sender.js'
 import { SyncBarrier } from './sync-barrier.js'
 
+const NEEDS_UPGRADE = 'the store uses accounts, which need a newer PlaitDB on the older peer'
+
 /** One log on one link, for as long as this side has the log open. Both sides run the same code. */
 export class Channel {
   readonly link: Link
@@ -50,11 +53,16 @@ export class Channel {
   readonly #barrier: SyncBarrier
   readonly #retryPolicy: RetryPolicy
   readonly #blamePolicy: BlamePolicy
+  readonly #forget: () => void
   #sender: Sender | undefined
+  /** Set once the peer has turned out to be too old for the log. */
+  #tooOld: PlaitError | undefined
   /** The position at which to tell the peer that it has caught up. */
   #liveAt: number | undefined
 
-  constructor(link: Link, id: number, replicated: ReplicatedLog, runtime: Runtime) {
+  /** `forget` ends the channel, after this side has declined it. */
+  constructor(link: Link, id: number, replicated: ReplicatedLog, runtime: Runtime, forget: () => void) {
+    this.#forget = forget
     this.link = link
     this.id = id
     this.#replicated = replicated
@@ -65,11 +73,11 @@ export class Channel {
   }
 
   get failure(): PlaitError | undefined {
-    return this.#retryPolicy.failure
+    return this.#tooOld ?? this.#retryPolicy.failure
   }
 
   get refusal(): PlaitError | undefined {
-    return this.#retryPolicy.refusal
+    return this.#tooOld ?? this.#retryPolicy.refusal
   }
 
   /** The peer has stored every entry below this position. */
@@ -93,10 +101,12 @@ export class Channel {
     const hops = listener.hops?.() ?? 0
     this.phase = 'waiting'
     this.link.send({ type: 'open', channel: this.id, log: log.manifest.id, hops, summary: summarize(log) })
+    this.#turnsAway()
   }
 
   /** The peer does not take this log now, and has forgotten the channel. */
   declined(message: MessageOf<'decline'>): void {
+    if (this.#tooOld) return
     const { failure, link } = this
     const what = `the store ${describe(this.#replicated.log.manifest.name)}`
     this.pause()
@@ -105,7 +115,7 @@ export class Channel {
 
   /** Tries again at once, if the peer has turned the log or its entries away. */
   retry(): void {
-    if (!this.refusal) return
+    if (!this.#retryPolicy.refusal) return
     this.#stopSending()
     if (this.phase === 'paused') this.open()
     else this.restart()
@@ -113,6 +123,7 @@ export class Channel {
 
   /** Starts reconciliation over, in both directions. */
   restart(): void {
+    if (this.#turnsAway()) return
     this.#stopSending()
     this.caughtUp = false
     this.#receiver.onRestart()
@@ -126,6 +137,7 @@ export class Channel {
 
   /** Takes the peer's summary, makes the channel active, and starts a new `Sender` from that summary. */
   compare(peer: Summary, wantsReply: boolean): void {
+    if (this.#turnsAway()) return
     const { log, listener } = this.#replicated
     this.#stopSending()
     this.#blamePolicy.onSummary()
@@ -154,6 +166,7 @@ export class Channel {
 
   /** The log has a new permission change, so entries that either side turned down may be acceptable now. */
   onPermissionChange(): void {
+    if (this.#turnsAway()) return
     this.#receiver.onPermissionChange()
     if (this.#receiver.hasDeclined && this.phase === 'active') this.restart()
     else this.retry()
@@ -172,6 +185,7 @@ export class Channel {
   }
 
   async serve(message: Exclude<RequestMessage, { type: 'consents' }>): Promise<Uint8Array> {
+    if (this.#tooOld) throw new PlaitError('UNSUPPORTED', NEEDS_UPGRADE)
     // The request was sent before this side closed the log. If the log has been opened again since, the request may
     // depend on an earlier one that was refused in between.
     if (this.phase !== 'active') throw new PlaitError('CLOSED', 'the store was closed')
@@ -221,6 +235,23 @@ export class Channel {
     this.#barrier.forgetPeersSync()
     this.#receiver.forget()
     this.#replicated.files?.channelChanged(this)
+  }
+
+  /** Whether the peer is too old for the log. The first time, it tells both sides. */
+  #turnsAway(): boolean {
+    const { link } = this
+    const { log, listener } = this.#replicated
+    if (this.#tooOld || link.protocol > 1 || !log.permissions.hasRoster) return this.#tooOld !== undefined
+    const message = `Peer ${describe(link.peerId)} cannot sync ${describe(log.manifest.name)}: ${NEEDS_UPGRADE}`
+    this.#tooOld = new PlaitError('UNSUPPORTED', message)
+    this.pause()
+    if (!link.dialed) {
+      link.send({ type: 'decline', channel: this.id, code: 'UNSUPPORTED', reason: NEEDS_UPGRADE })
+      this.#forget()
+    }
+    listener.failed(this.#tooOld)
+    listener.changed()
+    return true
   }
 
   #stopSending(): void {

@@ -2,6 +2,7 @@
 // unless its writer may write now or an offer has shown it to be required. `consider` works that out from the offers.
 // void-offers.ts has the whole exchange, with its invariants and an example.
 import { decodeAccessOp } from '../../access/ops.js'
+import type { Role } from '../../access/roles.js'
 import { KeyedMutex } from '../../base/async/keyed-mutex.js'
 import { ignore } from '../../base/async/waiting.js'
 import { setBounded } from '../../base/containers/maps-and-lists.js'
@@ -73,7 +74,9 @@ export class Receiver {
       this.#revocation = fresh.findLast((entry) => this.#takesRights(entry)) ?? this.#revocation
       const members = new Set([...new Set(fresh.map(({ writer }) => writer))].filter(this.#mayWrite))
       for (const member of members) this.#requiredBy.add(member)
-      const isRequired = fresh.map(({ hash, writer }) => members.has(writer) || this.#isNeeded(hash))
+      const isRequired = fresh.map(
+        (entry) => members.has(entry.writer) || this.#isNeeded(entry.hash) || !!this.#offered(entry),
+      )
       const needed = withRequiredEntries(fresh, isRequired)
       if (needed.includes(false)) this.hasDeclined = true
       // Newest first, so that a full `#required` keeps the oldest entries, which have to be stored first.
@@ -105,17 +108,26 @@ export class Receiver {
   /** The rank of the author of `#revocation`, until that is stored. It lets this channel use a full quota's reserve. */
   get #revoker(): Revoker | undefined {
     const { permissions } = this.#log
-    const { hash, writer } = this.#revocation ?? {}
-    if (!hash || !writer || permissions.find(hash) || !permissions.holds(writer, 'admin')) return undefined
-    return permissions.isOwner(writer) ? 'owner' : 'admin'
+    const entry = this.#revocation
+    if (!entry || permissions.find(entry.hash) || !this.#takesRights(entry)) return undefined
+    return permissions.isOwner(entry.writer) || this.#offered(entry)?.role === 'owner' ? 'owner' : 'admin'
   }
 
-  #takesRights({ kind, writer, payload }: Entry): boolean {
+  /** Set for a statement that would stand, whose parent is stored, and for a member's cutoff. */
+  #offered(entry: Entry): { op: string; role: Role } | undefined {
+    const { permissions } = this.#log
+    return entry.kind === ACCESS ? permissions.roster?.offered(entry) : undefined
+  }
+
+  #takesRights(entry: Entry): boolean {
+    const { kind, writer, payload } = entry
+    const offered = this.#offered(entry)?.op
+    if (offered) return offered !== 'certify'
     const op = kind === ACCESS && this.#log.permissions.holds(writer, 'admin') && decodeAccessOp(payload)?.op
     return op === 'revoke' || op === 'undo'
   }
 
   readonly #isNeeded = (hash: Hash): boolean => this.#required.get(hash) === this.#requiredBy
 
-  readonly #mayWrite = (writer: PublicKey): boolean => this.#log.permissions.holds(writer, 'write')
+  readonly #mayWrite = (writer: PublicKey): boolean => this.#log.permissions.admits(writer)
 }

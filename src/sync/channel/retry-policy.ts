@@ -1,3 +1,4 @@
+import { takesRights } from '../../access/ops.js'
 import { isPermissionChange } from '../../access/permissions.js'
 import type { PlaitError } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
@@ -71,7 +72,7 @@ export class RetryPolicy {
   #onFullQuota(error: PlaitError, flushedTo: number): void {
     const { access, permissions } = this.#replicated.log.state
     const last = access.findLast(
-      (entry) => isPermissionChange(entry) && entry.accessOp.op !== 'grant' && permissions.inForce(entry),
+      (entry) => isPermissionChange(entry) && takesRights(entry.accessOp) && permissions.inForce(entry),
     )
     if (last && last.position >= flushedTo && last.position !== this.blockedRevocation) {
       this.blockedRevocation = last.position

@@ -96,7 +96,7 @@ const LAYOUTS = {
   demand: { channel, hops },
   ask: { channel, hashes: list('hashes', WIRE.askedHashes, hash) },
   pack: { channel, ackMayWait: flag, pack: rest(FORMAT.packWeight) },
-  ack: { request: number(), bits: rest(WIRE.askedHashes / 8) },
+  ack: { request: number(), bits: rest(WIRE.answerBytes) },
   refuse: { request: number(), code: text(64), reason: text(WIRE.textBytes) },
   live: { channel },
   sync: { channel, id: number() },

@@ -1,0 +1,52 @@
+// The upkeep that an account log and a workspace log both need.
+import { rosterOf } from '../../access/roster/roster.js'
+import { mayCarryOut } from '../../access/roster/standing.js'
+import type { Statement } from '../../access/roster/statement.js'
+import { isKind } from '../../access/roster/tree.js'
+import type { Log } from '../../log/log.js'
+import type { Replica } from '../../stores/replica.js'
+import { type Chain, copy } from '../roster/copying.js'
+import { closableBy, type Guest, usesOf } from '../roster/guests.js'
+import { endedBy, type Issuer, removalsIn, signedRemovals, writeCutoff } from '../roster/issuing.js'
+import type { Device } from './device.js'
+import type { Takeover } from './takeover.js'
+
+export const lastOf = (chain: Chain): Statement => chain[chain.length - 1]
+
+/** Ends guests, and keeps the uses that stand in `seen`. */
+export async function closeGuests(
+  device: Device,
+  issuer: Issuer,
+  guests: readonly Guest[],
+  seen: readonly Log[],
+): Promise<void> {
+  const kind = rosterOf(issuer.log).guest === 'link' ? 'device removal' : 'member removal'
+  const chains = await signedRemovals(device.runtime, issuer, kind, guests, seen)
+  await copy(issuer.log, chains)
+  for (const chain of chains) await writeCutoff(issuer.log, lastOf(chain).id, device.signer)
+}
+
+/** The open guests that are used or expired, and that it is this device's turn to close. */
+export function spentGuests(device: Device, issuer: Issuer, replica: Replica, takeover: Takeover): Guest[] {
+  return closableBy(issuer).filter((guest) => {
+    const leftMs = guest.statement.expires - device.runtime.now()
+    const isUsed = usesOf(issuer.log, guest).length > 0
+    if (!isUsed && leftMs > 0) takeover.wakeIn(leftMs)
+    // A use that came in time may not be here yet, and closing would void it.
+    const isSpent = isUsed || (leftMs <= 0 && replica.status === 'synced')
+    return isSpent && takeover.isDue(guest.statement)
+  })
+}
+
+/** Writes the cutoffs that a log's own removals lack. */
+export async function writeMissingCutoffs({ log, credential, signer }: Issuer, takeover: Takeover): Promise<void> {
+  for (const removal of removalsIn(log)) {
+    const { now, guest } = rosterOf(log)
+    const { statement } = removal
+    if (!credential || !mayCarryOut(credential, removal) || now.cutoffsOf(statement.id).length > 0) continue
+    const endsWriter = endedBy(log, removal).some(
+      (held) => isKind(held, 'device', 'member') || held.statement.kind === guest,
+    )
+    if (endsWriter && takeover.isDue(statement)) await writeCutoff(log, statement.id, signer)
+  }
+}

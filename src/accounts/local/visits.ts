@@ -1,0 +1,115 @@
+// A removal must write in each store of a workspace, but a device holds only those that its app opens. So it visits the
+// others: it syncs the log without a view, and without keeping it if it was not on the device before.
+import { KeyedMutex } from '../../base/async/keyed-mutex.js'
+import { ignore } from '../../base/async/waiting.js'
+import { hasCode, PlaitError } from '../../base/errors.js'
+import { SYNC } from '../../base/sync-limits.js'
+import type { CidText } from '../../codec/cid.js'
+import { loadManifest, type Manifest } from '../../log/format/manifest.js'
+import { Log } from '../../log/log.js'
+import type { OpenStores } from '../../peer/open-stores.js'
+import { MemoryStorage } from '../../storage/memory-storage.js'
+import { Replication } from '../../stores/replication.js'
+import { caughtUp } from '../../stores/wait-for-sync.js'
+
+/** How often a visit starts over because the app has opened or closed the store. */
+const ATTEMPTS = 3
+
+const QUIET = { joined: ignore, rejected: ignore, failed: ignore, changed: ignore, settle: async () => {} }
+
+interface Visit {
+  readonly replication: Replication
+  /** Unset for a store that the app has open. */
+  readonly end?: () => Promise<void>
+}
+
+/** Resolves to whether a peer has all of a log, once no connected peer is still taking it. */
+async function isDelivered(replication: Replication): Promise<boolean> {
+  const { replicator, changed, runtime } = replication
+  if (!replicator) return false
+  await caughtUp(replication, { timeout: Infinity })
+  await changed.untilOrTimeout(() => !replicator.some(({ busy }) => busy), runtime, SYNC.stalledSyncMs)
+  return replicator.some(({ inStep }) => inStep)
+}
+
+export class Visits {
+  readonly #stores: OpenStores
+  readonly #mutex = new KeyedMutex<CidText>()
+  readonly #running = new Map<CidText, () => Promise<void>>()
+
+  constructor(stores: OpenStores) {
+    this.#stores = stores
+  }
+
+  isUsing(cid: CidText): boolean {
+    return this.#running.has(cid)
+  }
+
+  /** Call it in the store's turn. */
+  release(cid: CidText): Promise<void> | undefined {
+    return this.#running.get(cid)?.()
+  }
+
+  close(): Promise<unknown> {
+    return Promise.all([...this.#running.values()].map((end) => end()))
+  }
+
+  /**
+   * Catches up with a store, does `work` on its log, and resolves to whether a peer has the result. Unless the app has
+   * the store open, no work is done without a peer that has sent all it had.
+   */
+  visit(manifest: Manifest, work: (log: Log) => Promise<void>): Promise<boolean> {
+    return this.#mutex.run(manifest.cid, async () => {
+      for (let attempt = 1; ; attempt++) {
+        try {
+          return await this.#attempt(manifest, work)
+        } catch (error) {
+          if (!hasCode(error, 'CLOSED') || attempt === ATTEMPTS || this.#stores.isClosed) throw error
+        }
+      }
+    })
+  }
+
+  async #attempt(manifest: Manifest, work: (log: Log) => Promise<void>): Promise<boolean> {
+    const stores = this.#stores
+    if (!stores.replicaOf(manifest.cid) && !stores.context.isOnline()) return false
+    const { replication, end } = await stores.inTurn(manifest.cid, () => this.#begin(manifest))
+    try {
+      await caughtUp(replication, { timeout: Infinity })
+      if (end && !replication.replicator?.some((channel) => channel.caughtUp)) return false
+      await work(replication.log)
+      return await isDelivered(replication)
+    } finally {
+      await end?.()
+    }
+  }
+
+  async #begin(manifest: Manifest): Promise<Visit> {
+    const { cid } = manifest
+    const replica = this.#stores.replicaOf(cid)
+    if (replica && !replica.isClosed) return { replication: replica.replication }
+    await replica?.close()
+    const { storages, runtime, fsync, networkHandle } = this.#stores.context
+    const isHeld = (await loadManifest(storages.main, cid)) !== undefined
+    const storage = isHeld ? storages.main : new MemoryStorage()
+    if (!isHeld) await storage.create(cid, manifest.bytes)
+    const log = await Log.open({ storage, runtime, fsync }, manifest)
+    const replication = new Replication(log, runtime, networkHandle)
+    let ending: Promise<void> | undefined
+    const stop = async (): Promise<void> => {
+      replication.interrupt(new PlaitError('CLOSED', 'The visit to the store has ended'))
+      await replication.stop(0)
+      await this.#stores.background?.closed(log)
+      await log.close()
+      this.#running.delete(cid)
+    }
+    const end = (): Promise<void> => {
+      ending ??= stop()
+      return ending
+    }
+    this.#running.set(cid, end)
+    replication.start(QUIET)
+    if (this.#stores.isClosed) await end()
+    return { replication, end }
+  }
+}
