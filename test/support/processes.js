@@ -1,14 +1,18 @@
 import { spawn } from 'node:child_process'
 import { createInterface } from 'node:readline'
 import { fileURLToPath } from 'node:url'
-import { onTestFinished } from 'vitest'
+import { inject, onTestFinished } from 'vitest'
 import { until } from './world.js'
 
 const built = (path) => new URL(`../../dist/${path}`, import.meta.url)
 
+/** These are test code, so they get the workers' V8 flags. All else runs as it would for a user. */
+const DRIVERS = ['simulator', 'damage'].map((name) => fileURLToPath(new URL(`../${name}/run.js`, import.meta.url)))
+
 /** Runs a command, keeping the whole lines of its output. */
 export function run(command, args, options = {}) {
-  const child = spawn(command, args, { stdio: ['pipe', 'pipe', 'pipe'], ...options })
+  const flags = DRIVERS.includes(args[0]) ? inject('v8Flags') : []
+  const child = spawn(command, [...flags, ...args], { stdio: ['pipe', 'pipe', 'pipe'], ...options })
   const running = { child, lines: [], stderr: '', done: false }
   createInterface({ input: child.stdout }).on('line', (line) => running.lines.push(line))
   child.stderr.on('data', (text) => {
