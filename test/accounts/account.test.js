@@ -81,7 +81,10 @@ describe('devices', () => {
     const peer = await startPeer({ peers: [(await startRelay()).url] })
     const words = (await Identity.createPhrase()).split(' ')
     const unknown = await failure(Account.recover(peer, words))
-    expect(unknown).toMatchObject({ code: 'NOT_FOUND', message: expect.stringMatching(/^No account with this recovery/) })
+    expect(unknown).toMatchObject({
+      code: 'NOT_FOUND',
+      message: expect.stringMatching(/^No account with this recovery/),
+    })
     expect((await failure(Account.recover(peer, words.slice(1)))).message).toMatch(/it has 11 words/)
     expect(await peer.listStores()).toEqual([])
     expect(await Account.open(peer)).toBe(null)
@@ -97,7 +100,9 @@ describe('devices', () => {
     expect(links.map(({ usedBy }) => usedBy)).toEqual([phone.identity.id, null])
     await ann.account.cancelDeviceLink(links[1].id)
     const other = await startPeer()
-    expect((await failure(Account.join(other, used))).message).toBe('This link has already been used. Ask for a new one')
+    expect((await failure(Account.join(other, used))).message).toBe(
+      'This link has already been used. Ask for a new one',
+    )
     expect((await failure(Account.join(other, cancelled))).code).toBe('INVITE_CANCELLED')
     expect(await other.listStores()).toEqual([])
     await ann.account.synced()
@@ -142,7 +147,8 @@ describe('invites', () => {
     expect(await ann.team.invites()).toHaveLength(1)
     await ann.peer.stop()
 
-    const refusalOf = async (link) => (({ code, message }) => `${code}: ${message}`)(await failure(Workspace.join(cyd.account, link)))
+    const refusalOf = async (link) =>
+      (({ code, message }) => `${code}: ${message}`)(await failure(Workspace.join(cyd.account, link)))
     expect(await refusalOf(used)).toBe('INVITE_USED: This invite has already been used. Ask for a new one')
     expect(await refusalOf(cancelled)).toBe('INVITE_CANCELLED: This invite was cancelled. Ask for a new one')
     expect(await refusalOf(expired)).toBe('INVITE_EXPIRED: This invite has expired. Ask for a new one')
@@ -159,7 +165,11 @@ describe('invites', () => {
     await ann.peer.stop()
     const people = await Promise.all(['Bob', 'Cyd', 'Dan'].map((name) => startPerson(name)))
     const outcomes = await Promise.allSettled(people.map(({ account }) => Workspace.join(account, link)))
-    expect(outcomes.map(({ reason }) => reason?.code ?? 'joined').sort()).toEqual(['INVITE_USED', 'INVITE_USED', 'joined'])
+    expect(outcomes.map(({ reason }) => reason?.code ?? 'joined').sort()).toEqual([
+      'INVITE_USED',
+      'INVITE_USED',
+      'joined',
+    ])
     const { value: team } = outcomes.find(({ value }) => value)
     await team.synced()
     expect(await team.members()).toHaveLength(2)
@@ -197,7 +207,10 @@ describe('invites', () => {
     const bob = await startPerson('Bob', { peers })
     await until(() => bob.peer.status === 'online')
     const error = await failure(Workspace.join(bob.account, link, { timeout: 300 }))
-    expect(error).toMatchObject({ code: 'INVITER_OFFLINE', message: expect.stringMatching(/has not reached the relay/) })
+    expect(error).toMatchObject({
+      code: 'INVITER_OFFLINE',
+      message: expect.stringMatching(/has not reached the relay/),
+    })
     await online(ann)
     expect((await Workspace.join(bob.account, link)).name).toBe('Acme')
   })

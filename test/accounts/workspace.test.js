@@ -295,7 +295,7 @@ describe('relays', () => {
     await until(() => later.get('a') === 1)
     await later.put('b', 2)
     await team.synced()
-    expect(relay.stats().stores).toBe(4)
+    expect((await relay.status()).stores).toBe(4)
     expect(own.status).toBe('offline')
   })
 
