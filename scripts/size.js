@@ -36,6 +36,7 @@ const PARTS = {
   'a store that has files': ['store-files'],
   'a private store or a passphrase': ['encryption', 'passphrase-lock'],
   'an invite': ['invitations', 'join'],
+  "a log with an account's statements": ['roster'],
   'a recovery phrase': ['recovery-phrase'],
   'reading the past': ['history'],
   'damage to repair': ['scrub', 'reattach'],
@@ -48,6 +49,7 @@ for (const [entry, ...beside] of [
   ['plaitdb/plugins', database],
   [yjs],
   [files],
+  ['plaitdb/accounts'],
   ['plaitdb/react', database, yjs, files],
 ]) {
   show(`+ ${entry}`, bytesOf(await chunksWith(...beside, entry)) - bytesOf(await chunksWith(...beside)))

@@ -60,7 +60,7 @@ export async function repair(
     if (obstacle) return { rewritten: 0, obstacle }
     // If the originals ever reached a peer and come back from there, they would count beside their copies.
     if (!job.rewrite && !isSure) return { rewritten: 0, obstacle: NOT_SURE }
-    const rewritten = await rewrite(log, stranded.entries, identities, runtime)
+    const rewritten = await rewrite(log, stranded.entries, identities, runtime, job.logs.keyringOf(log))
     if (replication.status !== 'offline')
       await replication
         .synced(

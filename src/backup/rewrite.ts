@@ -17,11 +17,12 @@ import { cidToHash, type Hash } from '../codec/cid.js'
 import { keyToId, type Signer } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import type { Batch } from '../log/batch.js'
+import type { EntryRef } from '../log/cursor.js'
 import { joinParts, LAST_PART, splitPayload, WHOLE } from '../log/format/chunking.js'
 import { ACCESS, type Entry } from '../log/format/entry.js'
 import type { Log } from '../log/log.js'
 import { headsWithout } from '../log/time/future-entries.js'
-import { type EntryRef, entriesIn } from '../log/traversal.js'
+import { entriesIn } from '../log/traversal.js'
 import type { Keyring } from '../stores/encryption/keyring.js'
 import { ACCESS_OP_WEIGHT } from '../stores/members/membership.js'
 import { Operation } from '../stores/operation.js'
@@ -45,9 +46,13 @@ export async function rewrite(
   stranded: readonly StrandedEntry[],
   identities: readonly Identity[],
   runtime: Runtime,
+  ofAccount: Keyring | undefined,
 ): Promise<number> {
   const { damageState } = log.state
-  const keyring = await keyringOf(log, identities, runtime)
+  if (log.manifest.scope && !ofAccount)
+    throw new PlaitError('ACCESS_DENIED', 'The store has its keys from an account. Call Account.open(peer) first')
+  const keyring = ofAccount ?? (await keyringOf(log, identities, runtime))
+  await keyring?.beforeWrite?.()
   const signerOf = ({ writer }: Entry): Signer =>
     (identities.find(({ signer }) => signer.publicKey === writer) as Identity).signer
   // The key of an original may have been handed out by an entry that is lost, so the copies get one that peers have.
@@ -103,6 +108,9 @@ async function plainPayloadOf(log: Log, ref: EntryRef, keyring: Keyring | undefi
   if (!stored) return undefined
   const plain = keyring ? keyring.open(writer, stored) : stored
   if (typeof plain !== 'string') return concatBytes([Uint8Array.of(WHOLE), plain])
+  const isElsewhere = keyring?.synced !== undefined
+  if (isElsewhere)
+    throw new PlaitError('ACCESS_DENIED', 'Some are encrypted with a key that is not here. Sync the workspace')
   if (!log.state.access.some(({ accessOp }) => accessOp.op === 'keys' && accessOp.keys.includes(plain)))
     return undefined
   throw new PlaitError(

@@ -48,11 +48,14 @@ async function replayTo(end: number, log: Log, applier: ViewApplier): Promise<Vi
 /** Works on a store of its own, which never starts, so that nothing is written or announced. */
 async function compareWithReplay(logs: PeerLogs, log: Log, cache: Cache): Promise<SnapshotVerdict> {
   const { manifest } = log
+  const ofAccount = logs.keyringOf(log)
+  if (manifest.scope && !ofAccount?.size) return 'unchecked'
   const nothing = async (): Promise<void> => {}
   const encryption = manifest.salt && (await loadEncryption())
   const context = {
     ...logs.context,
     encryption,
+    keyring: ofAccount,
     cache: undefined,
     networkHandle: undefined,
     report: ignore,
@@ -73,7 +76,7 @@ async function compareWithReplay(logs: PeerLogs, log: Log, cache: Cache): Promis
 
 export async function checkSnapshot(logs: PeerLogs, log: Log): Promise<SnapshotVerdict> {
   const cache = logs.cacheOf(log)
-  if (!cache) return 'none'
+  if (!cache || (log.manifest.scope && !(await cache.get(log.manifest.cid).catch(() => true)))) return 'none'
   // The same storage is read through another `Log`, so this one must not coalesce its records meanwhile.
   const stop = log.observe({ onAppend: () => void log.boundary() })
   return logs

@@ -2,10 +2,12 @@
 
 import { decodeAccessOp, type Subject } from '../access/ops.js'
 import type { Role } from '../access/roles.js'
+import { isStatementHeader } from '../access/roster/statement-entry.js'
 import { type Range, rangeAt, union, without } from '../base/containers/ranges.js'
 import type { Hash } from '../codec/cid.js'
 import { keyToId } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity/identity.js'
+import type { EntryRef } from '../log/cursor.js'
 import { ACCESS, type Entry } from '../log/format/entry.js'
 import { verifyPack } from '../log/format/signatures.js'
 import type { Log } from '../log/log.js'
@@ -13,7 +15,6 @@ import { LogStore } from '../log/log-store.js'
 import { LogRecord } from '../log/record.js'
 import { isDamaged } from '../log/recovery/damage.js'
 import { pagesOf } from '../log/recovery/scrub.js'
-import type { EntryRef } from '../log/traversal.js'
 
 export interface StrandedEntry extends EntryRef {
   entry: Entry
@@ -75,6 +76,8 @@ export async function findStranded(log: Log): Promise<Stranded> {
     for (const [index, entry] of record.entries.entries()) {
       const position = record.start + index
       for (const hash of [entry.hash, ...entry.parents]) named.add(hash)
+      // A statement's entry cannot be written anew. An account copies it in again from its other logs.
+      if (entry.kind === ACCESS && isStatementHeader(entry)) continue
       if (!metas[index] && !log.state.isVoid(position)) byHash.set(entry.hash, { entry, record, position })
     }
   }

@@ -7,6 +7,7 @@ import { type Address, parseAddress, rootOf } from '../log/format/address.js'
 import { decodeManifest, loadManifest, type Manifest } from '../log/format/manifest.js'
 import { Log } from '../log/log.js'
 import { type Cache, listLogs, metadataKey, type Storage, wrapStorageErrors } from '../storage/storage.js'
+import type { Keyring } from '../stores/encryption/keyring.js'
 import type { Replica } from '../stores/replica.js'
 import type { StoresHost } from './background/stores-host.js'
 import { notOnDevice, type OpenStores } from './open-stores.js'
@@ -43,6 +44,11 @@ export class PeerLogs {
 
   replicaOf(cid: CidText): Replica | undefined {
     return this.#stores.replicaOf(cid)
+  }
+
+  /** For a log of an account or a workspace, whose keys the account finds. Gives nothing while that is not open. */
+  keyringOf(log: Log): Keyring | undefined {
+    return log.manifest.scope && this.#stores.account?.keyringFor(log, this.context.identity)
   }
 
   /** Where the snapshot of a log is kept. */

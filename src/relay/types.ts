@@ -1,7 +1,7 @@
 import type { Emitter } from '../base/emitter.js'
 import type { PlaitError } from '../base/errors.js'
 import type { Address } from '../log/format/address.js'
-import type { ConnectionInfo } from '../transport/network.js'
+import type { ConnectionInfo } from '../transport/connection-info.js'
 import type { HttpRequest, HttpResponse } from './http/types.js'
 import type { RelayLimits } from './options.js'
 

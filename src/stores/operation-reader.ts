@@ -1,10 +1,10 @@
 import { hasCode, malformed, messageOf, PlaitError } from '../base/errors.js'
 import { type Hash, hashToCid } from '../codec/cid.js'
 import { keyToId } from '../crypto/backend.js'
+import type { EntryRef } from '../log/cursor.js'
 import { joinParts, LAST_PART, PART, WHOLE } from '../log/format/chunking.js'
 import { DATA, type Entry } from '../log/format/entry.js'
 import type { Log } from '../log/log.js'
-import type { EntryRef } from '../log/traversal.js'
 import type { Keyring } from './encryption/keyring.js'
 import { Operation } from './operation.js'
 

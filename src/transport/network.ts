@@ -1,30 +1,18 @@
 import { Condition } from '../base/async/condition.js'
-import { ignore, PendingWaits, type WaitOptions } from '../base/async/waiting.js'
-import { describe, PlaitError } from '../base/errors.js'
+import { PendingWaits, type WaitOptions } from '../base/async/waiting.js'
+import { PlaitError } from '../base/errors.js'
 import { LOCAL } from '../base/limits.js'
+import { onDemand } from '../base/on-demand.js'
 import { checkDuration, invalidArgument } from '../base/options/arguments.js'
-import { correctedTime, remoteTime, skewOf } from '../base/remote-clock.js'
+import { correctedTime, remoteTime } from '../base/remote-clock.js'
 import type { Hash } from '../codec/cid.js'
-import type { Connection } from '../sync/link/connection.js'
-import type { Link } from '../sync/link/link.js'
-import type { SyncManager } from '../sync/sync-manager.js'
+import { type ConnectionInfo, clockSkewOf } from './connection-info.js'
 import { type ConnectionStatus, Dialer, type DialerContext } from './dialer.js'
+import type { Incoming } from './incoming.js'
 import { type Target, urlWithToken } from './target.js'
-import { checkListenOptions, type Listener, type ListenOptions } from './transport.js'
+import type { Listener, ListenOptions } from './transport.js'
 
-/** A connection to another peer, as it stands now. */
-export interface ConnectionInfo {
-  /** The URL without its query, or the remote address of an incoming connection. */
-  url: string
-  direction: 'outgoing' | 'incoming'
-  status: ConnectionStatus
-  /** What the other side calls itself. Nothing proves it. */
-  peerId: string | undefined
-  /** Why it is not online. */
-  error: PlaitError | undefined
-  /** How far this device's clock is ahead of the other side's, if they are more than a minute apart. */
-  clockSkewMs?: number
-}
+export const loadIncoming = onDemand('listening', () => import('./incoming.js'))
 
 /** The events that peers and relays share. */
 export interface NetworkEvents {
@@ -71,11 +59,8 @@ export class Network {
   readonly #warn = (error: PlaitError): unknown => this.#context.events.emit('error', error)
   readonly #dialers = new Map<string, Dialer>()
   readonly #dialersChanged = new Condition()
-  readonly #listeners = new Set<Promise<Listener>>()
-  /** Where others can reach the listeners. */
-  readonly #addresses = new Set<Target>()
-  readonly #incoming = new Map<Link, ConnectionInfo>()
   readonly #stopWatchingDevice: (() => void) | undefined
+  #incoming: Incoming | undefined
   #closed: PlaitError | undefined
 
   constructor(context: NetworkContext) {
@@ -104,15 +89,11 @@ export class Network {
   }
 
   get connections(): ConnectionInfo[] {
-    const incoming = [...this.#incoming].filter(([, { status }]) => status === 'online')
-    return [
-      ...Array.from(this.#dialers.values(), infoOf),
-      ...incoming.map(([link, info]) => ({ ...info, ...clockSkewOf(link) })),
-    ]
+    return [...Array.from(this.#dialers.values(), infoOf), ...(this.#incoming?.online ?? [])]
   }
 
   get status(): 'offline' | 'connecting' | 'online' {
-    for (const { status } of this.#incoming.values()) if (status === 'online') return 'online'
+    if (this.#incoming?.hasOnline) return 'online'
     const outgoing = Array.from(this.#dialers.values(), ({ status }) => status)
     return outgoing.includes('online') ? 'online' : outgoing.includes('connecting') ? 'connecting' : 'offline'
   }
@@ -158,7 +139,7 @@ export class Network {
 
   /** The URLs at which another device can find this one's copy of a log, tokens included. */
   async urlsFor(log: Hash): Promise<string[]> {
-    const targets = [...this.#dialersFor(log).map(({ target }) => target), ...this.#addresses]
+    const targets = [...this.#dialersFor(log).map(({ target }) => target), ...(this.#incoming?.addresses ?? [])]
     return Promise.all(targets.map((target) => urlWithToken(target).catch(() => target.url)))
   }
 
@@ -166,7 +147,7 @@ export class Network {
   whenRefused(log: Hash, callback: (error: PlaitError) => void): () => void {
     return this.watch(() => {
       const dialers = this.#dialersFor(log)
-      if (dialers.length === 0 || this.#addresses.size > 0) return
+      if (dialers.length === 0 || this.#incoming?.addresses.size) return
       if (dialers.every(({ status }) => status === 'refused')) callback(dialers[0].error as PlaitError)
     })
   }
@@ -202,23 +183,11 @@ export class Network {
   }
 
   async listen(options: ListenOptions | undefined): Promise<Listener> {
-    const syncManager = await this.#context.loadSyncManager()
+    const [syncManager, { Incoming }] = await Promise.all([this.#context.loadSyncManager(), loadIncoming()])
     if (this.#closed) throw this.#closed
-    const checked = checkListenOptions(options)
-    const starting = this.#context.transport.listen(checked, (connection, url) =>
-      this.#accept(syncManager, connection, url),
-    )
-    this.#listeners.add(starting)
-    starting.catch(() => this.#listeners.delete(starting))
-    const listener = await starting
-    if (this.#closed) throw this.#closed
-    const addresses = (listener.urls ?? [listener.url]).map((url) => ({ label: url, url, token: checked.token }))
-    for (const address of addresses) this.#addresses.add(address)
-    const close = async (): Promise<void> => {
-      for (const address of addresses) this.#addresses.delete(address)
-      if (this.#listeners.delete(starting)) await listener.close()
-    }
-    return { url: listener.url, close }
+    const announce = (connection: ConnectionInfo, before: ConnectionStatus): void => this.#announce(connection, before)
+    this.#incoming ??= new Incoming({ transport: this.#context.transport, syncManager, announce, warn: this.#warn })
+    return this.#incoming.listen(options)
   }
 
   /** Closes every connection and listener. Local callers get the error `reason`, which peers are not told. */
@@ -227,13 +196,10 @@ export class Network {
     this.#stopWatchingDevice?.()
     this.#waits.end(reason)
     const leaving = new PlaitError('CLOSED', 'the peer is stopping')
-    for (const link of this.#incoming.keys()) link.close(leaving)
     await Promise.all([
-      ...Array.from(this.#incoming.keys(), (link) => link.ended),
-      ...Array.from(this.#listeners, (starting) => starting.then((listener) => listener.close(), ignore)),
+      this.#incoming?.close(reason, leaving),
       ...Array.from(this.#dialers.values(), (dialer) => dialer.stop(leaving)),
     ])
-    this.#listeners.clear()
     this.#dialers.clear()
   }
 
@@ -242,37 +208,6 @@ export class Network {
     const cancel = this.#dialersChanged.watch(() => this.#closed || check())
     check()
     return cancel
-  }
-
-  #accept(syncManager: SyncManager, connection: Connection, url: string): Link {
-    const info: ConnectionInfo = {
-      url,
-      direction: 'incoming',
-      status: 'connecting',
-      peerId: undefined,
-      error: undefined,
-    }
-    const become = (change: Partial<ConnectionInfo>): void => {
-      const before = info.status
-      this.#announce({ ...Object.assign(info, change), ...clockSkewOf(link) }, before)
-    }
-    // A relay's operator can do nothing about the clocks of its many clients.
-    const clockRead = (): unknown =>
-      syncManager.isRelay || syncManager.clockWarnings.check(`peer ${describe(link.peerId)}`, link, this.#warn)
-    const link: Link = syncManager.accept(connection, false, {
-      ready: ({ peerId }) => {
-        become({ status: 'online', peerId })
-        clockRead()
-      },
-      clockRead,
-      closed: (_, error) => {
-        this.#incoming.delete(link)
-        become({ status: 'offline', error })
-      },
-    })
-    this.#incoming.set(link, info)
-    if (this.#closed) link.close(this.#closed)
-    return link
   }
 
   #dialersFor(log: Hash): Dialer[] {
@@ -287,10 +222,4 @@ export class Network {
       events.emit('error', connection.error as PlaitError)
     changed(connection)
   }
-}
-
-/** The part of a `ConnectionInfo` that tells of clocks. */
-function clockSkewOf(link: Link | undefined): { clockSkewMs?: number } {
-  const clockSkewMs = link?.clock && skewOf(link.clock)
-  return clockSkewMs ? { clockSkewMs } : {}
 }

@@ -1,5 +1,4 @@
 import { onDemand } from '../base/on-demand.js'
-import { checkOptions, checkText, invalidArgument } from '../base/options/arguments.js'
 import type { Connection } from '../sync/link/connection.js'
 import type { Link } from '../sync/link/link.js'
 
@@ -13,14 +12,6 @@ export interface ListenOptions {
   token?: string
   /** The web pages that may connect, such as `https://example.com`, or `'*'`. Without this or a token, only local ones. */
   origins?: readonly string[]
-}
-
-export function checkListenOptions(options: ListenOptions | undefined): ListenOptions & { port: number; host: string } {
-  const { port = 0, host = '127.0.0.1', token, origins } = checkOptions('options', options)
-  if (!Number.isInteger(port) || port < 0 || port > 65_535) throw invalidArgument('port', 'from 0 to 65535', port)
-  // An empty token is most likely an unset variable, and must not let everyone in.
-  if (token !== undefined) checkText('token', token)
-  return { port, host: checkText('host', host), token, origins }
 }
 
 /** A socket that accepts peers. */

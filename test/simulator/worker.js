@@ -15,7 +15,9 @@ const { loadSync } = await import('../../dist/sync/lazy-sync-manager.js')
 const { loadReattach } = await import('../../dist/log/log.js')
 const { loadScrub } = await import('../../dist/log/log-writer.js')
 const { loadBackground } = await import('../../dist/peer/setup.js')
+const { loadIncoming } = await import('../../dist/transport/network.js')
 await Promise.all([
+  loadIncoming(),
   loadBackground(),
   loadHistory(),
   loadScrub(),

@@ -1,6 +1,6 @@
 import { HASH_BYTES, type Hash } from '../../codec/cid.js'
 import { keyToId } from '../../crypto/backend.js'
-import { Cursor } from '../../log/traversal.js'
+import { Cursor } from '../../log/cursor.js'
 import { accountIn } from '../rules/rules.js'
 import type { Binding } from './engine.js'
 import { takeId } from './input.js'

@@ -3,8 +3,8 @@
 import { malformed } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { ByteReader, ByteWriter, concatBytes } from '../../codec/bytes.js'
+import { Cursor, type EntryRef } from '../cursor.js'
 import type { Log } from '../log.js'
-import { Cursor, type EntryRef } from '../traversal.js'
 import { DATA } from './entry.js'
 
 export const WHOLE = 0

@@ -26,8 +26,8 @@ import { PlaitError } from '../../base/errors.js'
 import { WIRE } from '../../base/limits.js'
 import { SYNC } from '../../base/sync-limits.js'
 import type { Hash } from '../../codec/cid.js'
+import { Cursor } from '../../log/cursor.js'
 import type { Log } from '../../log/log.js'
-import { Cursor } from '../../log/traversal.js'
 import type { Summary } from '../link/messages.js'
 
 /** Resolves to whether the peer has each of the entries. */
