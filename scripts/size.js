@@ -32,7 +32,7 @@ const chunks = await chunksWith()
 const core = bytesOf(chunks)
 show('plaitdb, at the start', core)
 const PARTS = {
-  'the first connection': ['sync-manager', 'browser-sockets', 'background'],
+  'the first connection': ['sync-manager', 'browser-sockets', 'background', 'void-scan'],
   'a store that has files': ['store-files'],
   'a private store or a passphrase': ['encryption', 'passphrase-lock'],
   'an invite': ['invitations', 'join'],

@@ -3,6 +3,7 @@
 import { Condition } from '../base/async/condition.js'
 import { onDemand } from '../base/on-demand.js'
 import type { Hash } from '../codec/cid.js'
+import { loadVoidScan } from '../log/validation/access-effects.js'
 import type { LinkSettings } from './link/link.js'
 import type { LogReplicator } from './log-replicator.js'
 import type { SyncManager } from './sync-manager.js'
@@ -20,7 +21,8 @@ export class LazySyncManager {
   }
 
   async load(): Promise<SyncManager> {
-    const { SyncManager } = await loadSync()
+    // A revocation may arrive long after the page's own server was last reachable, and must still take effect.
+    const [{ SyncManager }] = await Promise.all([loadSync(), loadVoidScan()])
     this.#syncManager ??= new SyncManager(this.#settings)
     this.#loaded.notify()
     return this.#syncManager

@@ -16,7 +16,9 @@ const { loadReattach } = await import('../../dist/log/log.js')
 const { loadScrub } = await import('../../dist/log/log-writer.js')
 const { loadBackground } = await import('../../dist/peer/setup.js')
 const { loadIncoming } = await import('../../dist/transport/network.js')
+const { loadVoidScan } = await import('../../dist/log/validation/access-effects.js')
 await Promise.all([
+  loadVoidScan(),
   loadIncoming(),
   loadBackground(),
   loadHistory(),

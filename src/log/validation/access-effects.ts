@@ -1,12 +1,15 @@
 import { takesRights } from '../../access/ops.js'
 import { type AccessEntry, isPermissionChange, type PermissionChange, Permissions } from '../../access/permissions.js'
 import { clipped, type Range, rangeAt, sameRanges, without } from '../../base/containers/ranges.js'
+import { onDemand } from '../../base/on-demand.js'
 import { ACCESS } from '../format/entry.js'
 import type { LogStore } from '../log-store.js'
 import type { LogRecord } from '../record.js'
 import { loadRoster } from './load-roster.js'
 import { reachableVoidIn } from './void-ranges.js'
-import { scanForVoid, type VoidScanResult } from './void-scan.js'
+import type { VoidScanResult } from './void-scan.js'
+
+export const loadVoidScan = onDemand('revocations', () => import('./void-scan.js'))
 
 /** What some new records do to a log, besides making it longer. */
 export interface AccessEffects {
@@ -74,6 +77,7 @@ export async function computeAccessEffects(logStore: LogStore, added: readonly L
     return access.length > 0 ? { ...NO_ACCESS_EFFECTS, access } : NO_ACCESS_EFFECTS
   }
   const cutoffs = taking.length > 0 && permissions.roster ? permissions.roster.newCutoffs(before) : []
+  const { scanForVoid } = await loadVoidScan()
   const scanned = await scanForVoid(logStore, {
     permissions,
     added,
