@@ -17,6 +17,8 @@ export class Device {
   readonly identity: Identity
   readonly signer: Signer
   readonly visits: Visits
+  /** Whether the account dials the relays that it remembers. The command chooses its connections itself. */
+  dialsRelays = true
 
   constructor(peer: PlaitDB) {
     this.peer = peer

@@ -248,7 +248,7 @@ export class LocalAccount {
   }
 
   #dialOnce(key: string, dial: () => unknown): void {
-    if (this.#dialed.has(key) || !this.device.stores.context.networkHandle) return
+    if (this.#dialed.has(key) || !this.device.dialsRelays || !this.device.stores.context.networkHandle) return
     this.#dialed.add(key)
     try {
       dial()

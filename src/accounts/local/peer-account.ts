@@ -1,4 +1,5 @@
 import { decodeScope } from '../../access/roster/scope.js'
+import { Condition } from '../../base/async/condition.js'
 import { KeyedMutex } from '../../base/async/keyed-mutex.js'
 import { invalidPeer } from '../../base/options/invalid-peer.js'
 import type { CidText } from '../../codec/cid.js'
@@ -20,6 +21,8 @@ import { LocalAccount } from './local-account.js'
 export class PeerAccount implements AccountHooks {
   readonly device: Device
   current: LocalAccount | undefined
+  /** Notified when `current` has become another account. */
+  readonly changed = new Condition()
   readonly #mutex = new KeyedMutex<0>()
 
   private constructor(peer: PlaitDB) {
@@ -44,6 +47,7 @@ export class PeerAccount implements AccountHooks {
     if (this.current?.records !== records) {
       this.current?.stop()
       this.current = new LocalAccount(this.device, records)
+      this.changed.notify()
     }
     const account = this.current
     if (this.device.stores.isClosed) account.stop()
