@@ -20,8 +20,19 @@ export class NonMemberWarning {
     if (membership.holder('read')) this.#isTold = false
     else if (!this.#isTold && this.entering === 0 && (!isComplete || membership.keyring?.size === 0)) {
       this.#isTold = true
+      const { manifest, permissions } = membership.log
+      // No grant or password helps in a log of an account or a workspace, whose own events tell of a removal.
+      if (manifest.scope) {
+        const { roster } = permissions
+        const why = roster?.denialOf(membership.identity.signer.publicKey, 'read')
+        if (!roster?.guest)
+          this.#report(
+            new PlaitError('ACCESS_DENIED', `This device cannot read all of ${describe(manifest.name)}: ${why}`),
+          )
+        return
+      }
       const who = `Identity ${membership.identity.id}`
-      const store = `the private store ${describe(membership.log.manifest.name)}`
+      const store = `the private store ${describe(manifest.name)}`
       const message = membership.isRevoked()
         ? `${who} was revoked from ${store}, and cannot read what has been written since`
         : `${who} is no member of ${store}, so it looks empty. It needs a grant, an invite or the store's password`
