@@ -35,8 +35,25 @@ export const repeated = (text: string, before: string[] = []): string[] => [...b
 
 export const commaSeparated = (text: string, before: string[] = []): string[] => [...before, ...text.split(',')]
 
+/** A command that only has subcommands, which get its `--directory`. */
+export function takesDirectory(group: Command): Command {
+  return group
+    .enablePositionalOptions()
+    .option('-d, --directory <path>', 'the same as after the command')
+    .hook('preSubcommand', (_, command) => {
+      const { directory } = group.opts()
+      if (directory !== undefined) command.setOptionValueWithSource('directory', directory, 'cli')
+    })
+}
+
+export const addGroup = (program: Command, name: string, description: string, example: string): Command =>
+  takesDirectory(program.command(name).description(description)).addHelpText(
+    'after',
+    `\nExample:\n  plaitdb ${example}`,
+  )
+
 /** `usage` is its name and arguments. Each example follows "plaitdb". */
-export function addCommand(program: Command, usage: string, description: string, ...examples: string[]): Command {
+export function addPlainCommand(program: Command, usage: string, description: string, ...examples: string[]): Command {
   const lines = examples.map((example) => `\n  plaitdb ${example}`).join('')
   const common = [
     new Option('-d, --directory <path>', "where this device's stores and identity are")
@@ -45,10 +62,16 @@ export function addCommand(program: Command, usage: string, description: string,
     new Option('--json', 'print JSON, for scripts'),
   ]
   const command = program.command(usage).description(description)
-  if (usage !== 'id') common.push(new Option('--password <text>', 'of a private store').env('PLAITDB_PASSWORD'))
   for (const option of common) command.addOption(option)
   return command.addHelpText('after', `\nExample${examples.length > 1 ? 's' : ''}:${lines}`)
 }
+
+/** A command that may open a store with a password. */
+export const addCommand = (...args: Parameters<typeof addPlainCommand>): Command =>
+  addPlainCommand(...args).addOption(new Option('--password <text>', 'of a private store').env('PLAITDB_PASSWORD'))
+
+export const expiresFlag = (noun: string, defaultMs: number, shown: string): Option =>
+  new Option('--expires <time>', `how long the ${noun} holds`).argParser(duration).default(defaultMs, shown)
 
 export const peerFlag = (fallback = 'those that the store was last synced with'): Option =>
   new Option('--peer <url>', `a relay or a listening device; may be repeated (default: ${fallback})`).argParser(
@@ -61,3 +84,6 @@ export const timeoutFlag = (): Option =>
     .default(LOCAL.timeoutMs, '30s')
 
 export const collectionFlag = (): Option => new Option('-c, --collection <name>', 'which collection of a database')
+
+export const phraseFlag = (description: string, variable: string): Option =>
+  new Option('--phrase <words>', description).env(variable)

@@ -9,6 +9,7 @@ import type { Log } from '../log/log.js'
 import { entriesIn } from '../log/traversal.js'
 import type { Store } from '../stores/store.js'
 import { exactValue } from './import/json/values.js'
+import { note } from './output.js'
 
 /** All CIDs of entries start alike, so a short one is their end. An id is shortened to its start. */
 const SHORT = 8
@@ -25,6 +26,12 @@ export async function textOrInput(given: string): Promise<string> {
   } catch (cause) {
     throw new PlaitError('MALFORMED', 'Standard input is not UTF-8 text, or is too long', { cause })
   }
+}
+
+/** A link or a phrase, which for `-` is asked for if standard input is a terminal. */
+export async function secretOrInput(given: string, what: string): Promise<string> {
+  if (given === '-' && process.stdin.isTTY) note(`Paste the ${what}, and press Enter and then Ctrl-D.`)
+  return (await textOrInput(given)).trim()
 }
 
 /** A number is one only if it prints as it was typed, so that 01067 and 1.10 keep their digits. */
@@ -66,14 +73,20 @@ export async function fullHash(log: Log, given: string): Promise<string> {
   return onlyOne(found, given, 'entry')
 }
 
+/** The one of these ids that starts with what was typed. */
+export function idAmong(ids: Iterable<string>, given: string, what: string): string {
+  if (!/^[0-9a-f]+$/.test(given) || given.length < SHORT)
+    throw mistake(`Give the ${what}'s id, or at least its first ${SHORT} characters`)
+  return onlyOne(
+    [...new Set(ids)].filter((id) => id.startsWith(given)),
+    given,
+    what,
+  )
+}
+
 export function fullId({ access }: Store, given: string): string {
   if (given.length < SHORT || given.length > 2 * SHORT) return given
-  const known = new Set([...access.get('read'), ...access.history().flatMap(({ id }) => id ?? [])])
-  return onlyOne(
-    [...known].filter((id) => id.startsWith(given)),
-    given,
-    'member',
-  )
+  return idAmong([...access.get('read'), ...access.history().flatMap(({ id }) => id ?? [])], given, 'member')
 }
 
 /** Resolves to the name of the next signal that asks the process to stop. */

@@ -11,6 +11,7 @@ import { PlaitDB, type StoreInfo } from '../peer/plaitdb.js'
 import { runAsCommand } from '../storage/directory/sharing/processes.js'
 import type { Replica } from '../stores/replica.js'
 import type { Store } from '../stores/store.js'
+import type { People } from './accounts/people.js'
 import type { Flags } from './flags.js'
 import { clearProgress, showProgress, warn } from './output.js'
 
@@ -63,9 +64,27 @@ export async function withPeer<T>(flags: Flags, use: PeerUse, work: (peer: Plait
   }
 }
 
+/** Accounts take a while to load, so that waits until a store needs them. */
+export const loadAccount = (): Promise<typeof import('./accounts/lookup.js')> => import('./accounts/lookup.js')
+
+/** Whether a log is an account's or a workspace's own, or a store of a workspace. */
+export const isScoped = async (peer: PlaitDB, address: string): Promise<boolean> =>
+  (await new PeerLogs(peer).manifestOf(rootOf(parseAddress(address))))?.scope !== undefined
+
+/** A name alone never stands for a store of a workspace, since other people choose those names. */
+export async function named(peer: PlaitDB, all: readonly StoreInfo[], name: string): Promise<StoreInfo[]> {
+  const found: StoreInfo[] = []
+  for (const info of all) if (info.name === name && !(await isScoped(peer, info.address))) found.push(info)
+  return found
+}
+
+/** Takes an address, a name, or "workspace/name". The last throws if the workspace is here and the store is not. */
 export async function lookUp(peer: PlaitDB, given: string): Promise<StoreInfo | undefined> {
-  const address = looksLikeAddress(given) ? parseAddress(given).toString() : undefined
-  const found = (await peer.listStores()).filter((info) => (address ? info.address === address : info.name === given))
+  const all = await peer.listStores()
+  const at = (address: string): StoreInfo | undefined => all.find((info) => info.address === address)
+  if (looksLikeAddress(given)) return at(parseAddress(given).toString())
+  const found = await named(peer, all, given)
+  if (found.length === 0 && given.includes('/')) return (await loadAccount()).heldStore(peer, given, at)
   if (found.length < 2) return found[0]
   const addresses = found.map((info) => info.address).join(', ')
   throw mistake(`${found.length} stores are named ${describe(given)}. Give one of their addresses: ${addresses}`)
@@ -74,8 +93,17 @@ export async function lookUp(peer: PlaitDB, given: string): Promise<StoreInfo | 
 export async function findStore(peer: PlaitDB, given: string): Promise<StoreInfo> {
   const info = await lookUp(peer, given)
   if (info) return info
-  const hint = looksLikeAddress(given) ? '"plaitdb sync" fetches it from a peer' : '"plaitdb list" shows those that are'
+  const hint = looksLikeAddress(given)
+    ? '"plaitdb sync" fetches it from a peer'
+    : ((await (await loadAccount()).hintFor(peer, given)) ?? '"plaitdb list" shows those that are')
   throw new PlaitError('NOT_FOUND', `The store ${describe(given)} is not in ${describe(peer.directory)}. ${hint}`)
+}
+
+export const TYPES = ['keyvalue', 'docstore', 'eventlog', 'feed', 'counter', 'database', 'yjs']
+
+export function checkType(type: string): string {
+  if (TYPES.includes(type)) return type
+  throw mistake(`There is no type ${describe(type)}. The types are ${TYPES.join(', ')}`)
 }
 
 /** Databases and Yjs take a while to load, so that waits until a store may need them. */
@@ -84,7 +112,7 @@ export async function loadType(type: string | undefined): Promise<void> {
   if (type === undefined || type === 'yjs') await import('../yjs/index.js')
 }
 
-/** A password in the environment may be meant for another store, so a public one does not get it. */
+/** A password in the environment may be meant for another store, so a public one, or a workspace's, does not get it. */
 export async function openStore(
   peer: PlaitDB,
   { address, type, private: isPrivate }: Wanted,
@@ -92,10 +120,20 @@ export async function openStore(
   waiting?: OpenOptions,
 ): Promise<Store> {
   await loadType(type)
+  const openAccount = async (): Promise<unknown> => (await loadAccount()).openAccount(peer)
+  if (await isScoped(peer, address)) {
+    await openAccount()
+    return peer.open(address, waiting)
+  }
   const open = (): Promise<Store> => peer.open(address, { ...waiting, password })
-  if (isPrivate) return open()
-  const store = await peer.open(address, waiting)
-  return store.private && password !== undefined ? open() : store
+  const store = await (isPrivate ? open() : peer.open(address, waiting))
+  const { manifest, permissions } = replicaOf(peer, store).log
+  // Only its log tells that an account has adopted a store. The account then gives the open store its keys.
+  if (permissions.hasRoster) {
+    await openAccount()
+    await replicaOf(peer, store).readable()
+  }
+  return !isPrivate && store.private && !manifest.scope && password !== undefined ? open() : store
 }
 
 export function warnIfIncomplete(store: Store): void {
@@ -119,6 +157,12 @@ export function withStore<T>(
 
 export const replicaOf = (peer: PlaitDB, store: Store): Replica =>
   new PeerLogs(peer).replicaOf(rootOf(store.address)) as Replica
+
+/** The accounts in a store's history. Gives nothing for a store that has none. */
+export async function peopleIn(peer: PlaitDB, store: Store): Promise<People | undefined> {
+  const { log } = replicaOf(peer, store)
+  return log.permissions.hasRoster ? (await import('./accounts/people.js')).People.of(peer, log) : undefined
+}
 
 export const isDatabase = (store: Store): store is Database => store.type === 'database'
 

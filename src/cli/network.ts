@@ -9,12 +9,26 @@ import type { PlaitDB } from '../peer/plaitdb.js'
 import { withLock } from '../storage/directory/sharing/lock-file.js'
 import { systemCode } from '../storage/files/files.js'
 import type { Store } from '../stores/store.js'
+import { parseTarget, type Target } from '../transport/target.js'
 import { withSink } from './files.js'
 import { type NetworkFlags, port } from './flags.js'
 import { replicaOf } from './local-peer.js'
 import { note, showProgress } from './output.js'
 
 const TOKEN_BYTES = 16
+
+/** The way to the peers of a store, a workspace or an account. */
+export interface Route {
+  readonly urls: readonly string[]
+  /** Keeps `urls` for the next command. */
+  remember(): Promise<void>
+  /** Set while an account is open, whose other logs the connection must not carry. */
+  dial?(target: Target): void
+  /** Syncs the log of the workspace or the account, which has the store's members and keys. */
+  synced?(): Promise<void>
+  /** The name of the store's workspace. */
+  readonly workspace?: string
+}
 
 const fileOf = ({ directory }: NetworkFlags): string => join(directory, 'peers.json')
 
@@ -37,6 +51,11 @@ export async function peersOf(flags: NetworkFlags, root: string): Promise<string
   return flags.peer ?? (await remembered(flags))[root] ?? []
 }
 
+export async function plainRoute(flags: NetworkFlags, root: string): Promise<Route> {
+  const urls = await peersOf(flags, root)
+  return { urls, remember: () => rememberPeers(flags, root, urls) }
+}
+
 /** Under a lock, since another command may be adding the peers of another store. */
 export function rememberPeers(flags: NetworkFlags, root: string, urls: readonly string[]): Promise<void> {
   return withLock(join(flags.directory, 'logs', 'lock-peers'), async () => {
@@ -50,17 +69,25 @@ export function noPeers(name: string, orElse = ''): PlaitError {
   return mistake(`No peer is known for ${describe(name)}. Give one, as in --peer ws://127.0.0.1:7420${orElse}`)
 }
 
+export async function connect(peer: PlaitDB, url: string, { timeout }: NetworkFlags, route?: Route): Promise<void> {
+  if (!route?.dial) return peer.connect(url, { timeout })
+  const target = parseTarget(url)
+  route.dial(target)
+  return peer.network.online(target, { timeout })
+}
+
 /** Rejects once the first try has failed, where the library would go on trying. */
-export async function connectOnce(peer: PlaitDB, url: string, { timeout }: NetworkFlags): Promise<void> {
-  let check = (): void => {}
+export async function connectOnce(peer: PlaitDB, url: string, flags: NetworkFlags, route?: Route): Promise<void> {
+  const target = parseTarget(url)
+  const connected = connect(peer, url, flags, route)
+  let stopWatching = (): void => {}
   const failed = new Promise<never>((_, reject) => {
-    check = () => {
-      const error = peer.connections.find((connection) => connection.error)?.error
+    stopWatching = peer.network.watch(() => {
+      const error = peer.network.dialerOf(target)?.error
       if (error) reject(error)
-    }
+    })
   })
-  peer.events.on('status', check)
-  await Promise.race([peer.connect(url, { timeout }), failed]).finally(() => peer.events.off('status', check))
+  await Promise.race([connected, failed]).finally(stopWatching)
 }
 
 /** Waits for as long as entries keep moving. */

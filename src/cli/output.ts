@@ -78,6 +78,14 @@ const IN_COMMANDS: [RegExp, string][] = [
   [/Fetch them with syncFromHeadHash\(\) first/, 'Sync first'],
   [/Connect to a peer that has this store to refill it/, '"plaitdb verify --repair" refills it from a peer'],
   [/Repair it first, or allow damage/, 'Or back up the intact part with --allow-damage'],
+  [/Call Account\.open\(peer\) first/, 'This device has no account that can open it'],
+  [/Use its invite\(\), setRole\(\) or remove\(\)/, 'Use "plaitdb workspace"'],
+  [/Use that account's removeDevice\(\)/, 'Use "plaitdb account remove"'],
+  [/use setRole with/, 'use "plaitdb workspace role" with'],
+  [/Use Workspace\.recover for it/, 'Use "plaitdb workspace recover" for it'],
+  [/a new one, from Identity\.createPhrase\(\)/, 'the one that "plaitdb workspace create --new-phrase" printed'],
+  [/Give it fewer with the option `peers`/, 'Give it fewer with --peer'],
+  [/\. list\(\) has both/, '. "plaitdb workspace stores" shows both'],
   [/`passphrase`/g, 'PLAITDB_PASSPHRASE'],
   [/`password`/g, '--password'],
 ]
@@ -97,6 +105,10 @@ export function fail(problem: unknown): void {
 export function counted(count: number, one: string, many = `${one}s`): string {
   return `${count.toLocaleString('en')} ${count === 1 ? one : many}`
 }
+
+/** What commands call a store, which may be in a workspace. */
+export const fullName = (workspace: string | undefined, store: string): string =>
+  workspace === undefined ? store : `${workspace}/${store}`
 
 /** In UTC, as ISO 8601. */
 export const timeOf = (ms: number): string => new Date(ms).toISOString()

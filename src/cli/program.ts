@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { Command } from 'commander'
 import { addAccessCommands } from './commands/access.js'
+import { addAccountCommands } from './commands/account.js'
 import { addBackupCommands } from './commands/backups.js'
 import { addFileCommands } from './commands/files.js'
 import { addFindCommand } from './commands/find.js'
@@ -10,6 +11,8 @@ import { addLogCommand } from './commands/log.js'
 import { addStoreCommands } from './commands/stores.js'
 import { addSyncCommands } from './commands/syncing.js'
 import { addValueCommands } from './commands/values.js'
+import { addWorkspaceCommands } from './commands/workspace.js'
+import { takesDirectory } from './flags.js'
 import { printableLines } from './output.js'
 import { addRelayCommand } from './relay/command.js'
 
@@ -20,21 +23,15 @@ const { version } = JSON.parse(readFileSync(new URL('../../package.json', import
 /** The value of a misspelt flag may be a secret. */
 const withoutValue = (text: string): string => text.replace(/^(error: unknown option '[^=']*)=.*'/s, "$1'")
 
-export const program = new Command('plaitdb')
+export const program = takesDirectory(new Command('plaitdb').version(version))
   .description('A peer-to-peer replicated log store. Each command has --help, with examples.')
-  .version(version)
-  .enablePositionalOptions()
-  .option('-d, --directory <path>', 'the same as after the command')
-  .hook('preSubcommand', (root, command) => {
-    const { directory } = root.opts()
-    if (directory !== undefined) command.setOptionValueWithSource('directory', directory, 'cli')
-  })
   .showHelpAfterError('Run it with --help to see the options.')
   .configureOutput({ outputError: (text, write) => write(`${printableLines(withoutValue(text).trimEnd())}\n`) })
 
 const GROUPS = {
   'Stores:': [addStoreCommands, addValueCommands, addFindCommand, addLogCommand],
   'Devices:': [addSyncCommands, addAccessCommands, addInviteCommands, addRelayCommand],
+  'People:': [addAccountCommands, addWorkspaceCommands],
   'Files:': [addFileCommands, addTransferCommands, addBackupCommands],
 }
 for (const [heading, adders] of Object.entries(GROUPS)) for (const add of adders) add(program.commandsGroup(heading))

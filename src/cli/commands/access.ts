@@ -5,8 +5,9 @@ import { fullHash, fullId } from '../input.js'
 import { replicaOf, withStore } from '../local-peer.js'
 import { answer, warn } from '../output.js'
 
-export const roleFlag = (description: string): Option =>
-  new Option('--role <role>', description).choices(['read', 'write', 'admin'])
+export const GRANTABLE = ['read', 'write', 'admin']
+
+export const roleFlag = (description: string): Option => new Option('--role <role>', description).choices(GRANTABLE)
 
 function grant(name: string, given: string, flags: Flags & { role: GrantableRole }): Promise<void> {
   return withStore(flags, name, async (store) => {

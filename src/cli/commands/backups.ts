@@ -8,10 +8,11 @@ import type { Storage } from '../../storage/storage.js'
 import { parseTarget } from '../../transport/target.js'
 import { withSink, withSource, withTemporaryDirectory } from '../files.js'
 import { addCommand, type Flags, type NetworkFlags, peerFlag, timeoutFlag } from '../flags.js'
-import { findStore, loadType, withPeer } from '../local-peer.js'
-import { connectOnce, peersOf } from '../network.js'
+import { findStore, isScoped, loadAccount, loadType, withPeer } from '../local-peer.js'
+import { connectOnce } from '../network.js'
 import { counted, explained, fail, note, print, printJsonArray, showProgress, warn } from '../output.js'
 import { printTable } from '../print-table.js'
+import { routeOf, routeOfAll } from '../routes.js'
 
 const loadBackups = (): Promise<typeof import('../../backup/index.js')> => import('../../backup/index.js')
 
@@ -41,6 +42,11 @@ async function addressesOf(peer: PlaitDB, names: readonly string[]): Promise<str
   return Promise.all(names.map(async (name) => (looksLikeAddress(name) ? name : (await findStore(peer, name)).address)))
 }
 
+/** A store of an account or a workspace cannot be read without the logs that have its keys. */
+async function withKeyLogs(peer: PlaitDB, stores: string[] | undefined): Promise<string[] | undefined> {
+  return stores && [...stores, ...(await (await loadAccount()).keyLogsOf(peer, stores))]
+}
+
 interface BackupFlags extends NetworkFlags {
   allowDamage?: boolean
   files?: BackupOptions['files']
@@ -51,8 +57,9 @@ function backup(file: string, names: string[], flags: BackupFlags): Promise<void
   const { allowDamage, files = flags.peer && 'all' } = flags
   if ((files === 'all') !== (flags.peer !== undefined)) throw mistake('--files all and --peer go together')
   return withPeer(flags, { online: files === 'all' }, async (peer) => {
-    const [library, stores] = [await loadBackups(), await addressesOf(peer, names)]
-    for (const url of flags.peer ?? []) await connectOnce(peer, url, flags)
+    const [library, stores] = [await loadBackups(), await withKeyLogs(peer, await addressesOf(peer, names))]
+    const route = flags.peer && (await routeOfAll(peer, stores, flags))
+    for (const url of flags.peer ?? []) await connectOnce(peer, url, flags, route)
     const options = { stores, onProgress: progressOf('Backing up'), allowDamage, files }
     const results = byName(await withSink(file, (sink) => library.backup(peer, sink, options)))
     for (const { damage } of results) if (damage) warn(damage)
@@ -81,9 +88,10 @@ function restore(file: string, flags: Flags): Promise<void> {
       const library = await loadBackups()
       const results = byName(await library.restore(peer, source.chunks(), { onProgress: progressOf('Restoring') }))
       for (const { address } of results.filter(({ readable }) => !readable)) {
-        warn(
-          `${describe(nameOf(address))} is private, and this device is no member. Put a member's identity.key in its directory, or use --password`,
-        )
+        const cure = (await isScoped(peer, address))
+          ? '"plaitdb account recover" makes it one'
+          : "Put a member's identity.key in its directory, or use --password"
+        warn(`${describe(nameOf(address))} is private, and this device is no member. ${cure}`)
       }
       if (flags.json) return printJsonArray(results)
       await printWithFiles(
@@ -126,8 +134,9 @@ async function check(
   for (const [at, { address, problems }] of flags.repair ? results.entries() : []) {
     if (problems.length === 0) continue
     const isAtStake = problems.some(({ part }) => part === 'entries' || part === 'manifest')
-    const urls = (isAtStake && (await peersOf(flags, rootOf(address)).catch(warn))) || []
-    await Promise.all(urls.map((url) => connectOnce(peer, url, flags).catch(warn)))
+    const route = (isAtStake && (await routeOf(peer, rootOf(address), flags).catch(warn))) || undefined
+    const urls = route?.urls ?? []
+    await Promise.all(urls.map((url) => connectOnce(peer, url, flags, route).catch(warn)))
     const timeout = peer.status === 'online' ? flags.timeout : 0
     ;[results[at]] = await verify(peer, {
       ...options,
@@ -146,6 +155,8 @@ function verify(names: string[], flags: VerifyFlags): Promise<void> {
   for (const url of flags.peer ?? []) parseTarget(url)
   return withPeer(flags, { online: repair }, async (peer) => {
     for (const { type } of await peer.listStores()) await loadType(type)
+    // Without the account's keys, the snapshots of its stores go unchecked.
+    await (await loadAccount()).openAccount(peer).catch(warn)
     const stores = await addressesOf(peer, names)
     const results = await withTemporaryDirectory(async (path) => {
       const scratch = await platform.openStorage(path)

@@ -7,11 +7,12 @@ import type { PlaitDB } from '../../peer/plaitdb.js'
 import type { Store } from '../../stores/store.js'
 import { parseTarget } from '../../transport/target.js'
 import { withSink, withSource } from '../files.js'
-import { addCommand, duration, type NetworkFlags, peerFlag, timeoutFlag, whole } from '../flags.js'
+import { addCommand, addGroup, duration, type NetworkFlags, peerFlag, timeoutFlag, whole } from '../flags.js'
 import { findStore, openStore, withPeer } from '../local-peer.js'
-import { connectOnce, loadFiles, peersOf, syncFiles, syncFully } from '../network.js'
+import { connectOnce, loadFiles, syncFiles, syncFully } from '../network.js'
 import { answer, counted, note, print, printJsonArray, showProgress, timeOf, warn } from '../output.js'
 import { printTable } from '../print-table.js'
+import { routeOf } from '../routes.js'
 
 /** How much of an id the table shows, and the least that names a file. */
 const SHOWN_ID = 12
@@ -33,8 +34,11 @@ function withFiles<T>(given: string, flags: NetworkFlags, work: (opened: Opened)
 
 /** One peer at a time, so that each of them gets everything. */
 async function syncWithGiven({ peer, store }: Opened, flags: NetworkFlags): Promise<void> {
-  for (const url of flags.peer ?? []) {
-    await connectOnce(peer, url, flags)
+  if (!flags.peer) return
+  const route = await routeOf(peer, store.address.root, flags)
+  for (const url of flags.peer) {
+    await connectOnce(peer, url, flags, route)
+    await route.synced?.()
     // The files go first, since a removal may make the room that the entries need.
     await syncFiles(peer, store)
     await syncFully(peer, store, flags)
@@ -93,8 +97,8 @@ function get(
       hasCode(error, 'NOT_FOUND') ? undefined : Promise.reject(error),
     )
     if (!known || (await files.status(known)).localBytes < known.size || flags.peer) {
-      const urls = await peersOf(flags, store.address.root)
-      await Promise.all(urls.map((url) => connectOnce(peer, url, flags).catch(warn)))
+      const route = await routeOf(peer, store.address.root, flags)
+      await Promise.all(route.urls.map((url) => connectOnce(peer, url, flags, route).catch(warn)))
     }
     const ref = await find()
     const { start, end } = flags
@@ -137,16 +141,12 @@ function remove(given: string, named: string[], flags: NetworkFlags): Promise<vo
 }
 
 export function addFileCommands(program: Command): void {
-  const files = program
-    .command('files')
-    .description("put, get, list and remove a store's photos, recordings and other files")
-    .enablePositionalOptions()
-    .option('-d, --directory <path>', 'the same as after the command')
-    .addHelpText('after', '\nExample:\n  plaitdb files put notes photo.jpg')
-    .hook('preSubcommand', (group, command) => {
-      const { directory } = group.opts()
-      if (directory !== undefined) command.setOptionValueWithSource('directory', directory, 'cli')
-    })
+  const files = addGroup(
+    program,
+    'files',
+    "put, get, list and remove a store's photos, recordings and other files",
+    'files put notes photo.jpg',
+  )
   const add = (usage: string, description: string, fallback: string | undefined, ...examples: string[]): Command =>
     addCommand(files, usage, description, ...examples.map((example) => `files ${example}`))
       .addOption(peerFlag(fallback))

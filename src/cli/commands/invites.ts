@@ -1,18 +1,19 @@
-import { type Command, Option } from 'commander'
+import type { Command } from 'commander'
 import type { GrantableRole } from '../../access/roles.js'
 import { Condition } from '../../base/async/condition.js'
 import { within } from '../../base/async/waiting.js'
-import { describe, PlaitError } from '../../base/errors.js'
+import { describe, mistake, PlaitError } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { parseAddress } from '../../log/format/address.js'
 import { PlaitDB } from '../../peer/plaitdb.js'
 import type { Store } from '../../stores/store.js'
-import { addCommand, duration, type NetworkFlags, peerFlag, timeoutFlag } from '../flags.js'
-import { textOrInput } from '../input.js'
-import { findStore, loadType, openStore, withPeer } from '../local-peer.js'
-import { type ListenFlags, listen, listenFlag, noPeers, peersOf, rememberPeers, syncFully } from '../network.js'
+import { addCommand, expiresFlag, type NetworkFlags, peerFlag, timeoutFlag } from '../flags.js'
+import { secretOrInput } from '../input.js'
+import { findStore, isScoped, loadType, openStore, withPeer } from '../local-peer.js'
+import { connect, type ListenFlags, listen, listenFlag, noPeers, rememberPeers, syncFully } from '../network.js'
 import { answer, note, timeOf } from '../output.js'
+import { routeOf } from '../routes.js'
 import { roleFlag } from './access.js'
 
 interface InviteFlags extends ListenFlags {
@@ -43,15 +44,18 @@ function invite(name: string, flags: InviteFlags): Promise<void> {
   return withPeer(flags, { online: true }, async (peer) => {
     const store = await openStore(peer, await findStore(peer, name), flags)
     const { root, path } = store.address
-    const urls = await peersOf(flags, root)
+    if (await isScoped(peer, store.id))
+      throw mistake('A workspace decides who may use its stores. Use "plaitdb workspace invite"')
+    const route = await routeOf(peer, root, flags)
+    const { urls } = route
     if (urls.length === 0 && !flags.listen) throw noPeers(path, ', or --listen')
     const { role, expires, timeout } = flags
     if (urls.length > 0) {
-      await Promise.any(urls.map((url) => peer.connect(url, { timeout }))).catch(({ errors }) =>
+      await Promise.any(urls.map((url) => connect(peer, url, flags, route))).catch(({ errors }) =>
         Promise.reject(errors[0]),
       )
       await syncFully(peer, store, flags)
-      await rememberPeers(flags, root, urls)
+      await route.remember()
     }
     const granted = nextGrant(store, peer.identity.id)
     const link = await store.invite({
@@ -72,7 +76,9 @@ function invite(name: string, flags: InviteFlags): Promise<void> {
 }
 
 async function join(given: string, flags: NetworkFlags): Promise<void> {
-  const link = (await textOrInput(given)).trim()
+  const link = await secretOrInput(given, 'invite')
+  const [, kind] = /plaitdb-(device|workspace)-\d/.exec(link) ?? []
+  if (kind) throw mistake(`Use "plaitdb ${kind === 'device' ? 'account' : kind} join" for this link`)
   const { address, role, peers } = PlaitDB.parseInvite(link)
   await loadType(undefined)
   await withPeer(flags, { online: true, creates: true }, async (peer) => {
@@ -96,9 +102,7 @@ export function addInviteCommands(program: Command): void {
     .addOption(timeoutFlag())
     .addOption(listenFlag())
     .addOption(roleFlag('what the device may do').default('write'))
-    .addOption(
-      new Option('--expires <time>', 'how long the invite holds').argParser(duration).default(LOCAL.inviteLifeMs, '1d'),
-    )
+    .addOption(expiresFlag('invite', LOCAL.inviteLifeMs, '1d'))
     .option('--no-wait', 'only print it; "plaitdb watch" answers it later')
     .action(invite)
   addCommand(

@@ -12,9 +12,10 @@ import { Operation } from '../../stores/operation.js'
 import type { ReadResult } from '../../stores/operation-reader.js'
 import type { Replica } from '../../stores/replica.js'
 import type { Store } from '../../stores/store.js'
+import type { Origin, People } from '../accounts/people.js'
 import { addCommand, type Flags, whole } from '../flags.js'
 import { shortHash, shortId } from '../input.js'
-import { replicaOf, withStore } from '../local-peer.js'
+import { peopleIn, replicaOf, withStore } from '../local-peer.js'
 import { Graph } from '../log-graph.js'
 import { counted, jsonOf, printJsonArray, timeOf } from '../output.js'
 import { printTable } from '../print-table.js'
@@ -35,6 +36,8 @@ interface ListedEntry {
   ref: EntryRef
   isVoid: boolean
   effect: EntryEffect
+  /** Set in a store of an account or a workspace. */
+  origin: Origin | undefined
 }
 
 function accessEffect(change: AccessChange | undefined): EntryEffect {
@@ -91,29 +94,43 @@ async function unreachableVoidIn(log: Log): Promise<Hash[]> {
   return hashes
 }
 
-async function* entriesOf(store: Store, { log, reader }: Replica, limit = Infinity): AsyncGenerator<ListedEntry> {
+async function* entriesOf(
+  store: Store,
+  { log, reader }: Replica,
+  people: People | undefined,
+  limit = Infinity,
+): AsyncGenerator<ListedEntry> {
   const changes = new Map(store.access.history().map((change) => [change.hash, change]))
   let count = 0
   for await (const ref of newestFirst(log, [...log.state.sortedHeads(), ...(await unreachableVoidIn(log))])) {
     if (count++ >= limit) return
     const { kind, hash } = ref.record.entryAt(ref.position)
     const effect =
-      kind === ACCESS ? accessEffect(changes.get(hashToCid(hash))) : dataEffect(await reader.read(ref), store.type)
-    yield { ref, isVoid: log.state.isVoid(ref.position), effect }
+      kind === ACCESS
+        ? (people?.effectOf(hash) ?? accessEffect(changes.get(hashToCid(hash))))
+        : dataEffect(await reader.read(ref), store.type)
+    yield { ref, isVoid: log.state.isVoid(ref.position), effect, origin: people?.originOf(ref) }
   }
 }
 
 async function* forScripts(entries: AsyncIterable<ListedEntry>): AsyncGenerator<object> {
-  for await (const { ref, isVoid, effect } of entries) {
+  for await (const { ref, isVoid, effect, origin } of entries) {
     const { hash, parents, writer, time } = ref.record.entryAt(ref.position)
-    const [author, when] = [keyToId(writer), timeOf(time)]
-    yield { hash: hashToCid(hash), parents: parents.map(hashToCid), author, time: when, void: isVoid, ...effect.fields }
+    yield {
+      hash: hashToCid(hash),
+      parents: parents.map(hashToCid),
+      author: origin?.author ?? keyToId(writer),
+      ...(origin && { account: origin.account ?? null }),
+      time: origin?.isUndated ? null : timeOf(time),
+      void: isVoid,
+      ...effect.fields,
+    }
   }
 }
 
-async function* forPeople(entries: AsyncIterable<ListedEntry>): AsyncGenerator<string[]> {
+async function* forPeople(entries: AsyncIterable<ListedEntry>, people: People | undefined): AsyncGenerator<string[]> {
   const graph = new Graph()
-  for await (const { ref, isVoid, effect } of entries) {
+  for await (const { ref, isVoid, effect, origin } of entries) {
     const { record, position } = ref
     const { hash, writer, time } = record.entryAt(position)
     const parents = record.parentsAt(position).sort((left, right) => left - right)
@@ -121,8 +138,9 @@ async function* forPeople(entries: AsyncIterable<ListedEntry>): AsyncGenerator<s
     yield [
       graph.row(position, parents, isVoid ? 'x' : '*'),
       shortHash(hashToCid(hash)),
-      timeOf(time).replace(/\.\d+/, ''),
-      shortId(keyToId(writer)),
+      origin?.isUndated ? '' : timeOf(time).replace(/\.\d+/, ''),
+      shortId(origin?.author ?? keyToId(writer)),
+      ...(people ? [people.label(origin?.account)] : []),
       summary.length > SUMMARY_CHARACTERS ? `${summary.slice(0, SUMMARY_CHARACTERS)}…` : summary,
     ]
   }
@@ -137,10 +155,14 @@ export function addLogCommand(program: Command): void {
   )
     .option('-n, --limit <count>', 'show at most this many entries', whole)
     .action((name: string, flags: LogFlags) =>
-      withStore(flags, name, (store, peer) => {
-        const entries = entriesOf(store, replicaOf(peer, store), flags.limit)
+      withStore(flags, name, async (store, peer) => {
+        const people = await peopleIn(peer, store)
+        const entries = entriesOf(store, replicaOf(peer, store), people, flags.limit)
         if (flags.json) return printJsonArray(forScripts(entries))
-        return printTable(['', 'HASH', 'TIME', 'AUTHOR', 'CHANGE'], forPeople(entries))
+        return printTable(
+          ['', 'HASH', 'TIME', 'AUTHOR', ...(people ? ['ACCOUNT'] : []), 'CHANGE'],
+          forPeople(entries, people),
+        )
       }),
     )
 }

@@ -1,28 +1,56 @@
 import { type Command, Option } from 'commander'
 import { ROLES } from '../../access/roles.js'
-import { describe, mistake, PlaitError } from '../../base/errors.js'
+import type { WorkspaceInfo } from '../../accounts/index.js'
+import { describe, PlaitError } from '../../base/errors.js'
 import type { Database } from '../../database/index.js'
-import type { PlaitDB } from '../../peer/plaitdb.js'
+import type { PlaitDB, StoreInfo } from '../../peer/plaitdb.js'
 import type { Store } from '../../stores/store.js'
-import { addCommand, type Flags, repeated } from '../flags.js'
-import { hasStores, isDatabase, loadType, replicaOf, withPeer, withStore } from '../local-peer.js'
-import { answer, note, print, printJsonArray } from '../output.js'
+import { addCommand, addPlainCommand, type Flags, repeated } from '../flags.js'
+import {
+  checkType,
+  hasStores,
+  isDatabase,
+  isScoped,
+  loadAccount,
+  loadType,
+  named,
+  replicaOf,
+  TYPES,
+  withPeer,
+  withStore,
+} from '../local-peer.js'
+import { answer, fullName, note, print, printJsonArray } from '../output.js'
 import { printTable } from '../print-table.js'
 
-const TYPES = ['keyvalue', 'docstore', 'eventlog', 'feed', 'counter', 'database', 'yjs']
+type Listed = Omit<StoreInfo, 'open'> & { workspace?: WorkspaceInfo }
+
+/** Leaves out the logs of the account and its workspaces, which have commands of their own. */
+async function storesIn(peer: PlaitDB): Promise<Listed[]> {
+  const [plain, scoped]: Listed[][] = [[], []]
+  for (const { open: _, ...info } of await peer.listStores())
+    ((await isScoped(peer, info.address)) ? scoped : plain).push(info)
+  return scoped.length === 0 ? plain : [...plain, ...(await (await loadAccount()).withWorkspaces(peer, scoped))]
+}
 
 async function listAll(flags: Flags): Promise<void> {
-  const all = hasStores(flags.directory) ? await withPeer(flags, {}, (peer) => peer.listStores()) : []
-  const stores = all.map(({ open: _, ...info }) => info)
+  const stores = hasStores(flags.directory) ? await withPeer(flags, {}, storesIn) : []
   if (flags.json) return printJsonArray(stores)
   if (stores.length === 0)
     return note(`There are no stores in ${describe(flags.directory)}. "plaitdb create" makes one.`)
-  const rows = stores.map((info) => [info.name, info.type, info.private ? 'private' : 'public', info.address])
+  const rows = stores.map((info) => [
+    fullName(info.workspace?.name, info.name),
+    info.type,
+    info.private ? 'private' : 'public',
+    info.address,
+  ])
   await printTable(['NAME', 'TYPE', 'ACCESS', 'ADDRESS'], rows, false)
 }
 
 /** Each with its highest role. */
-function membersOf({ access }: Store): { id: string; role: string }[] {
+async function membersOf(peer: PlaitDB, store: Store): Promise<{ id: string; role: string; name?: string }[]> {
+  const accounts = (await isScoped(peer, store.id)) && (await (await loadAccount()).membersOfStore(peer, store))
+  if (accounts) return accounts
+  const { access } = store
   const roles = new Map<string, string>()
   for (const role of ROLES) for (const id of access.get(role)) if (!roles.has(id)) roles.set(id, role)
   return Array.from(roles, ([id, role]) => ({ id, role }))
@@ -31,7 +59,7 @@ function membersOf({ access }: Store): { id: string; role: string }[] {
 async function showOne(store: Store, peer: PlaitDB, flags: Flags): Promise<void> {
   const { id: address, type } = store
   const entries = replicaOf(peer, store).log.state.count
-  const members = membersOf(store)
+  const members = await membersOf(peer, store)
   const names = isDatabase(store) ? await store.listCollections() : []
   const collections = names.map((name) => ({ name, documents: (store as Database).countDocuments(name) }))
   const info = { address, name: store.address.path, type, private: store.private, entries, members, collections }
@@ -39,8 +67,8 @@ async function showOne(store: Store, peer: PlaitDB, flags: Flags): Promise<void>
   if (flags.json) return
   const nameOf = (id: string): string => (id === peer.identity.id ? `${id} (this device)` : id === '*' ? 'anyone' : id)
   await printTable(
-    ['ROLE', 'MEMBER'],
-    members.map(({ id, role }) => [role, nameOf(id)]),
+    ['ROLE', 'MEMBER', ...(members.some(({ name }) => name !== undefined) ? ['NAME'] : [])],
+    members.map(({ id, role, name }) => [role, nameOf(id), name]),
     false,
   )
   if (collections.length === 0) return
@@ -55,10 +83,10 @@ interface CreateFlags extends Flags {
 }
 
 function create(name: string, given: string | undefined, flags: CreateFlags): Promise<unknown> {
-  const type = given ?? flags.type ?? 'keyvalue'
-  if (!TYPES.includes(type)) throw mistake(`There is no type ${describe(type)}. The types are ${TYPES.join(', ')}`)
+  const type = checkType(given ?? flags.type ?? 'keyvalue')
   return withPeer(flags, { creates: true }, async (peer) => {
-    const twin = (await peer.listStores()).find((info) => info.name === name)
+    if (name.includes('/')) await (await loadAccount()).refuseWorkspaceName(peer, name)
+    const [twin] = await named(peer, await peer.listStores(), name)
     if (twin)
       throw new PlaitError('ALREADY_EXISTS', `There is a store named ${describe(name)} already: ${twin.address}`)
     await loadType(type)
@@ -69,7 +97,7 @@ function create(name: string, given: string | undefined, flags: CreateFlags): Pr
 }
 
 export function addStoreCommands(program: Command): void {
-  addCommand(program, 'id', "print this device's id, which others grant access to", 'id').action((flags: Flags) =>
+  addPlainCommand(program, 'id', "print this device's id, which others grant access to", 'id').action((flags: Flags) =>
     withPeer(flags, { creates: true }, async ({ identity: { id } }) => void (await answer(flags, { id }, id))),
   )
   addCommand(

@@ -12,7 +12,7 @@ import { FeedStore } from '../../stores/types/feed.js'
 import { KeyValueStore } from '../../stores/types/keyvalue.js'
 import { addCommand, collectionFlag, type Flags } from '../flags.js'
 import { fullHash, jsonOrText, numberOrText, objectOf, shortHash, shortId, textOrInput } from '../input.js'
-import { collectionOf, replicaOf, withStore, wrongType } from '../local-peer.js'
+import { collectionOf, peopleIn, replicaOf, withStore, wrongType } from '../local-peer.js'
 import { answer, jsonOf, print, printableLines, printJsonArray, timeOf, toStandardOutput } from '../output.js'
 import { printDocuments, printTable, textOf } from '../print-table.js'
 
@@ -136,21 +136,29 @@ function printValue(value: unknown, { json }: Flags): Promise<unknown> {
   return json ? print(jsonOf(value)) : toStandardOutput(`${printableLines(textOf(value))}\n`)
 }
 
-async function printAll({ store, collection }: OpenedStore, flags: Flags): Promise<unknown> {
+async function printAll({ peer, store, collection }: OpenedStore, flags: Flags): Promise<unknown> {
   if (store instanceof CounterStore) return printValue(store.value, flags)
   if (store instanceof KeyValueStore) {
     return flags.json ? printValue(store.all, flags) : printTable(['KEY', 'VALUE'], Object.entries(store.all))
   }
   if (store instanceof EventStore) {
-    const entries = Array.from(store.iterator({ limit: -1 }), ({ hash, time, identity, payload }) => ({
+    const entries = Array.from(store.iterator({ limit: -1 }), ({ hash, time, identity, account, payload }) => ({
       hash,
       time: timeOf(time),
       author: identity.id,
+      ...(account && { account }),
       value: payload.value,
     }))
     if (flags.json) return printJsonArray(entries)
-    const rows = entries.map(({ hash, time, author, value }) => [shortHash(hash), time, shortId(author), value])
-    return printTable(['HASH', 'TIME', 'AUTHOR', 'VALUE'], rows)
+    const people = await peopleIn(peer, store)
+    const rows = entries.map(({ hash, time, author, account, value }) => [
+      shortHash(hash),
+      time,
+      shortId(author),
+      ...(people ? [people.label(account)] : []),
+      value,
+    ])
+    return printTable(['HASH', 'TIME', 'AUTHOR', ...(people ? ['ACCOUNT'] : []), 'VALUE'], rows)
   }
   if (!collection && !(store instanceof DocumentStore)) throw unreadable(store)
   const docs = (await collection?.find()) ?? (store as DocumentStore).get('')

@@ -8,7 +8,9 @@ test('every command has help with an example, and takes --directory', async () =
   const { ok } = terminal()
   const names = Array.from((await ok('--help')).matchAll(/^ {2}([a-z]+) /gm), ([, name]) => name)
   const wanted = 'id list create put get del add inc find log sync watch grant revoke invite join relay'
-  expect(names.filter((name) => name !== 'help').join(' ')).toBe(`${wanted} files import export backup restore verify`)
+  expect(names.filter((name) => name !== 'help').join(' ')).toBe(
+    `${wanted} account workspace files import export backup restore verify`,
+  )
   const all = [...names.filter((name) => name !== 'help'), 'files put', 'files get', 'files list', 'files remove']
   for (const help of await Promise.all(all.map((name) => ok(...name.split(' '), '--help')))) {
     expect(help).toMatch(/--directory.*Examples?:\n {2}.*plaitdb \w/s)
