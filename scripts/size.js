@@ -43,14 +43,14 @@ const PARTS = {
 }
 for (const [use, parts] of Object.entries(PARTS)) show(`  + ${use}`, bytesOf(chunks, ...parts) - core)
 show('plaitdb, all of it', bytesOf(chunks, ...chunks.map(({ name }) => name)))
-const [database, yjs, files] = ['plaitdb/database', 'plaitdb/yjs', 'plaitdb/files']
+const [database, yjs, files, accounts] = ['plaitdb/database', 'plaitdb/yjs', 'plaitdb/files', 'plaitdb/accounts']
 for (const [entry, ...beside] of [
   [database],
   ['plaitdb/plugins', database],
   [yjs],
   [files],
-  ['plaitdb/accounts'],
-  ['plaitdb/react', database, yjs, files],
+  [accounts],
+  ['plaitdb/react', database, yjs, files, accounts],
 ]) {
   show(`+ ${entry}`, bytesOf(await chunksWith(...beside, entry)) - bytesOf(await chunksWith(...beside)))
 }

@@ -44,7 +44,7 @@ async function release(store: Store, closed: () => unknown, closes: boolean): Pr
   if (users.get(store) === 0) await store.close()
 }
 
-function useOpened<Owner extends object, Name, Options extends object, Value>(
+export function useOpened<Owner extends object, Name, Options extends object, Value>(
   owner: Owner | undefined,
   name: Name | null | undefined,
   options: Options | undefined,
@@ -125,7 +125,10 @@ export function useCollection(db: Database | undefined, name: string, options?: 
 
 /** Opens a Yjs store. It renders again when `doc` and `awareness` are replaced, so read them while rendering. */
 export function useDocument(name: Target, options?: DocumentOptions & HookOptions): Opened<YjsStore> {
-  const opened = useOpened(usePeer(), name, options, openDocument)
+  return useRebuilds(useOpened(usePeer(), name, options, openDocument))
+}
+
+export function useRebuilds(opened: Opened<YjsStore>): Opened<YjsStore> {
   const [store] = opened
   const [, render] = useReducer((count: number) => count + 1, 0)
   const doc = store?.doc

@@ -12,11 +12,11 @@ import { usePeer } from './provider.js'
 
 const unset = (): undefined => undefined
 
-/** The events of a store or of a peer. */
+/** The events of a store, a peer, an account or a workspace. */
 type Events = Record<'on' | 'off', (name: never, listener: () => void) => unknown>
 
 /** The `subscribe` function for `useSyncExternalStore`. `names` must be the same array in each render. */
-function useEvents(events: Events | undefined, names: readonly string[]): (changed: () => void) => () => void {
+export function useEvents(events: Events | undefined, names: readonly string[]): (changed: () => void) => () => void {
   return useCallback(
     (changed) => {
       for (const name of names) events?.on(name as never, changed)
@@ -78,7 +78,7 @@ export function usePeerStatus(): PeerStatus {
 }
 
 /** The new list, with the earlier objects for all that has stayed the same. */
-function sharing<Doc>(earlier: Doc[] | undefined, docs: Doc[], primaryKey: string): Doc[] {
+export function sharing<Doc>(earlier: Doc[] | undefined, docs: Doc[], primaryKey: string): Doc[] {
   const idOf = (doc: Doc, at: number): unknown => (doc as Document)[primaryKey] ?? at
   const known = new Map(earlier?.map((doc, at) => [idOf(doc, at), doc]))
   const shared = docs.map((doc, at) => {
