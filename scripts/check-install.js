@@ -19,6 +19,7 @@ const run = (cwd, command, ...args) =>
 
 const PROGRAM = `
 import { type Operation, PlaitDB, PlaitError, Store } from 'plaitdb'
+import { Account, type Member, Workspace } from 'plaitdb/accounts'
 import { backup, verify } from 'plaitdb/backup'
 import { type FileRef, filesOf } from 'plaitdb/files'
 import { createRelay, type Relay } from 'plaitdb/relay'
@@ -51,6 +52,11 @@ const photo: FileRef = await filesOf(settings).put(new Blob(['pixels']), { name:
 await filesOf(settings).uploaded()
 if ((await (await filesOf(copy).get(photo)).text()) !== 'pixels') throw new Error('The file did not arrive')
 const [saved, checked] = [await backup(phone, (bytes) => bytes.length), await verify(phone)]
+const [ann, bob] = await Promise.all([laptop, phone].map(async (peer) => (await Account.create(peer)).account))
+const team = await Workspace.create(ann, 'Acme')
+await team.database('issues', { rules: { comments: { update: 'author', delete: ['author', 'admin'] } } })
+const members: Member[] = await (await Workspace.join(bob, await team.invite({ role: 'read' }))).members()
+if (members.map(({ role }) => role).join() !== 'owner,read') throw new Error('The invite did not work')
 console.log(copy.get('font')?.size, refusal instanceof PlaitError && refusal.code, saved[0].entries, checked[0].problems)
 await Promise.all([laptop.stop(), phone.stop(), relay.close()])
 `
@@ -79,6 +85,7 @@ async function checkBundles(project) {
     'plaitdb/plugins',
     'plaitdb/backup',
     'plaitdb/files',
+    'plaitdb/accounts',
     'plaitdb/yjs',
     'plaitdb/react',
   ]

@@ -36,6 +36,7 @@ const STORAGE = [IMPORT, ...blocksOf('docs/storage.md').map((code) => `{ ${code.
 const PROGRAMS = {
   'README.md': [all('README.md'), ['dark']],
   'docs/access.md': [ACCESS, ['true', 'false', 'true']],
+  'docs/accounts.md': [all('docs/accounts.md'), ['true', 'ACCESS_DENIED', 'Acme', '1']],
   'docs/api.md': [API, ['7']],
   'docs/backup.md': [all('docs/backup.md'), ['dark []']],
   'docs/collections.md': [all('docs/collections.md'), ['1', '100']],

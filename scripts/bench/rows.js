@@ -1,5 +1,6 @@
 // What the benchmark compares. A side of a row is the name of a figure, the measure that gives it, and its arguments.
 import { fanOutOnce } from '../load/fan-out.js'
+import { deviceCost, removal } from './accounts.js'
 import { inBrowser } from './browser.js'
 import { editDuringUpload, largeFile, reopenWithFiles } from './files.js'
 import { getOneValue, importRows } from './import.js'
@@ -197,6 +198,16 @@ function files() {
   ]
 }
 
+function accounts() {
+  const cost = (work, ours, theirs) =>
+    row(`a workspace's device: ${work}`, 'time', [ours, deviceCost], 'a plain member', [theirs, deviceCost], 1.1)
+  return [
+    cost('50,000 `await put`s', 'write', 'plainWrite'),
+    cost('syncing those', 'sync', 'plainSync'),
+    row('removing one of 200 members from 50 stores', 'time', ['ms', removal], undefined, undefined, 5000),
+  ]
+}
+
 function browser() {
   const paged = (work, unit, name) =>
     row(`Chromium: ${work}`, unit, [name, inBrowser, 'plaitdb'], 'PouchDB', [name, inBrowser, 'pouchdb'])
@@ -214,6 +225,7 @@ export const TABLES = {
   'A million entries': million(),
   Documents: collections(),
   Files: files(),
+  Accounts: accounts(),
   'In a browser': browser(),
 }
 

@@ -313,6 +313,18 @@ describe('of a device', () => {
     await online(phone)
     await phone.account.synced()
     expect(await contentsAt(bob)).toEqual({ bob: 1 })
+    expect(phone.errors.map(([{ message }]) => message)).toEqual([
+      'A device was removed by one that did not know "Club", and can still use that workspace. Remove it again',
+    ])
+    const writers = async () => {
+      await bob.team.synced()
+      return (await notesOf(bob)).access.write
+    }
+    expect(await writers()).toContain(id)
+    await phone.account.removeDevice(id, { phrase: ann.phrase })
+    await phone.account.synced()
+    expect(await writers()).not.toContain(id)
+    expect(await contentsAt(bob)).toEqual({ bob: 1 })
   })
 
   test('does not keep the account out of a workspace that it joins later, nor let the device in', async () => {

@@ -19,6 +19,8 @@ describe('an option that bears on secrecy, signing, access or the result', () =>
     { accessControllerAddress: '/ipfs/x' },
     { accessController: { type: 'ethereum-contract' } },
     { admin: ['*'] },
+    { members: ['an account'] },
+    { rules: { comments: { update: 'author' } } },
     { readOnly: true },
     { wirte: ['*'] },
     { replicat: false },

@@ -8,6 +8,7 @@ import { join } from 'node:path'
 import process from 'node:process'
 import { fileURLToPath } from 'node:url'
 import { PlaitDB } from 'plaitdb'
+import { Account, Workspace } from 'plaitdb/accounts'
 import { verify } from 'plaitdb/backup'
 import 'plaitdb/database'
 import { filesOf } from 'plaitdb/files'
@@ -172,6 +173,24 @@ const STEPS = {
     deepStrictEqual(notesCopy.doc.getText().toString(), 'text')
     await guest.stop()
     await second.close()
+  },
+
+  async 'joins a workspace whose members are offline'() {
+    const relay = await createRelay({ directory: join(root, 'team-relay'), port: 0 })
+    const ann = await start('ann', { peers: [relay.url] })
+    const team = await Workspace.create((await Account.create(ann)).account, 'Acme')
+    await (await team.store('notes', 'keyvalue')).put('secret', 1)
+    const invite = await team.invite()
+    await team.synced()
+    await ann.stop()
+
+    const bob = await start('bob')
+    const joined = await Workspace.join((await Account.create(bob)).account, invite)
+    const notes = await joined.store('notes', 'keyvalue')
+    await notes.synced()
+    deepStrictEqual(notes.get('secret'), 1)
+    await bob.stop()
+    await relay.close()
   },
 }
 

@@ -6,7 +6,7 @@ import { unknownOptions, warnOnce, warnUnknown } from './warnings.js'
 
 const SECRECY = /crypt|cipher|secre|secur|priva|passw|passph|^public$|^keys?$/i
 const SIGNING_OR_ACCESS =
-  /identit|keystore|^sign(?!al)|access|^acl|permis|^auth(?!or$)|^(owner|admin|(read|writ)(e|er|only)?)s?$/i
+  /identit|keystore|^sign(?!al)|access|^acl|permis|^auth(?!or$)|^(owner|admin|member|rule|(read|writ)(e|er|only)?)s?$/i
 /** These ask for something by being false, and all others by being true or having a value. */
 const OPT_OUT = /^(public|sync|rep\w+)$/i
 

@@ -122,5 +122,7 @@ test('a manifest has one encoding, and one from a newer version is refused as su
       if (!(error instanceof PlaitError)) throw error
     }
   }
-  expect(() => decodeManifest(dagCbor.encode({ ...dagCbor.decode(bytes), v: 2 }))).toThrow(/newer PlaitDB/)
+  const ofVersion = (v) => () => decodeManifest(dagCbor.encode({ ...dagCbor.decode(bytes), v }))
+  expect(ofVersion(2)).toThrow(/not in canonical form/)
+  expect(ofVersion(3)).toThrow(/newer PlaitDB/)
 })
