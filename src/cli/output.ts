@@ -78,7 +78,6 @@ const IN_COMMANDS: [RegExp, string][] = [
   [/Fetch them with syncFromHeadHash\(\) first/, 'Sync first'],
   [/Connect to a peer that has this store to refill it/, '"plaitdb verify --repair" refills it from a peer'],
   [/Repair it first, or allow damage/, 'Or back up the intact part with --allow-damage'],
-  [/Call Account\.open\(peer\) first/, 'This device has no account that can open it'],
   [/Use its invite\(\), setRole\(\) or remove\(\)/, 'Use "plaitdb workspace"'],
   [/Use that account's removeDevice\(\)/, 'Use "plaitdb account remove"'],
   [/use setRole with/, 'use "plaitdb workspace role" with'],

@@ -100,14 +100,30 @@ const dialOnly =
     dialFor(peer.network, target, logs[0], new Set(logs))
   }
 
+/** An adopted store keeps its own peers, and also goes where the account's other devices look for it. */
+async function adoptedRoute(local: LocalAccount, own: Route, flags: NetworkFlags): Promise<Route> {
+  const account = await accountRoute(local, withoutPeers(flags))
+  const labels = account.urls.map((url) => parseTarget(url).label)
+  const others = own.urls.filter((url) => !labels.includes(parseTarget(url).label))
+  return {
+    urls: flags.peer ?? [...others, ...account.urls],
+    remember: own.remember,
+    dial: account.dial,
+    // A peer of the store's own need not have the account log.
+    async synced() {
+      if (local.device.peer.connections.some(({ url }) => labels.includes(url))) await account.synced?.()
+    },
+  }
+}
+
 export async function storeRoute(peer: PlaitDB, root: string, flags: NetworkFlags): Promise<Route> {
   const local = await localAccountIn(peer)
   const workspace = local && (await homeOf(local, root))
   if (workspace) return workspaceRoute(local, workspace, flags)
   const plain = await plainRoute(flags, root)
   if (!local) return plain
-  const isAccount = local.log.manifest.cid === root || (hasAdopted(local, root) && plain.urls.length === 0)
-  return isAccount ? accountRoute(local, flags) : { ...plain, dial: dialOnly(peer, [root]) }
+  if (local.log.manifest.cid === root) return accountRoute(local, flags)
+  return hasAdopted(local, root) ? adoptedRoute(local, plain, flags) : { ...plain, dial: dialOnly(peer, [root]) }
 }
 
 /** Gives nothing if there is no account, whose logs a connection might carry. */

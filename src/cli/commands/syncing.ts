@@ -44,7 +44,7 @@ async function syncAll(peer: PlaitDB, flags: NetworkFlags): Promise<SyncRun> {
     else await run.store(info, await routeOf(peer, parseAddress(info.address).root, flags))
   }
   if (hasAccount) await (await loadSync()).syncAccountIn(run)
-  if (run.isEmpty) note('There are no stores yet. Give the address of one to fetch it.')
+  else if (run.isEmpty) note('There are no stores yet. Give the address of one to fetch it.')
   return run
 }
 

@@ -14,6 +14,7 @@ test('an account gains a device by a link and one by its phrase, shares an adopt
   const before = await startPeer({ directory: laptop.path })
   await (await before.keyvalue('diary', { private: true })).put('monday', 'rain')
   await before.stop()
+  await laptop.ok('sync', 'diary', '--peer', (await startRelay()).url)
   const { id, phrase } = await laptop.json('account', 'create', 'Ann', '--device-name', 'Laptop', '--peer', relay)
   expect((await Identity.fromPhrase(phrase)).id).toBe(id)
   await laptop.ok('account', 'adopt', 'diary')
