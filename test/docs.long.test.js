@@ -118,6 +118,12 @@ describe('the commands of', () => {
     expect(await outputOf(join, directory(), { INVITE: await serving(invite, cwd).line(0) })).toBe(address)
   })
 
+  test('cli.md, for a workspace', async () => {
+    const { url } = await startRelay({ token: 'secret' })
+    const output = await outputOf(sh('docs/cli.md')[1].replaceAll('wss://relay.example.com', url), directory())
+    expect(output).toMatch(/"Bob" +insert comments/)
+  })
+
   test('operating.md', async () => {
     const [removal, mirrors] = sh('docs/operating.md')
     const relay = await startRelay({ adminToken: 'ADMIN_TOKEN_OF_B' })

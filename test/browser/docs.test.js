@@ -1,15 +1,15 @@
-import { readFileSync } from 'node:fs'
 import { expect, onTestFinished, test } from 'vitest'
 import { bundle, serve } from '../../scripts/browser/site.js'
 import { inChromium, useBrowser } from '../support/browser.js'
+import { read } from '../support/pages.js'
 import { startRelay } from '../support/world.js'
 
 inChromium('the code in the docs', () => {
   const browser = useBrowser()
 
-  /** Runs a page's first example, as `wrap` makes it a program, with a relay of its own. */
-  async function running(name, wrap) {
-    const [, code] = /```jsx?\n(.*?)```/s.exec(readFileSync(new URL(`../../docs/${name}`, import.meta.url), 'utf8'))
+  /** Runs one of a page's examples, as `wrap` makes it a program, with a relay of its own. */
+  async function running(name, wrap, index = 0) {
+    const [, code] = [...read(`docs/${name}`).matchAll(/```jsx?\n(.*?)```/gs)][index]
     const site = await serve(await bundle(wrap(code.replace('ws://127.0.0.1:7420', (await startRelay()).url))))
     onTestFinished(site.close)
     return browser.open(site.url)
@@ -24,13 +24,14 @@ inChromium('the code in the docs', () => {
     expect(message.text()).toBe('dark')
   })
 
-  test('of react.md runs', async () => {
+  test.each([
+    [0, /^Add syncedTry it$/],
+    [1, /^Acme: Ann\. Write this down:( [a-z]+){12}$/],
+  ])('of react.md runs, in example %i', async (index, shown) => {
     const render =
       "import { createRoot } from 'react-dom/client'; createRoot(document.getElementById('root')).render(<App />)"
-    const page = await running('react.md', (code) => code + render)
+    const page = await running('react.md', (code) => code + render, index)
     await page.locator('button').click()
-    await expect
-      .poll(() => page.$eval('#root', (root) => root.textContent), { timeout: 60_000 })
-      .toBe('Add syncedTry it')
+    await expect.poll(() => page.$eval('#root', (root) => root.textContent), { timeout: 60_000 }).toMatch(shown)
   })
 })
