@@ -5,8 +5,13 @@ import { bundle } from '../../scripts/browser/site.js'
 import * as inNode from '../../src/accounts/index.ts'
 import * as hooks from '../../src/react/index.ts'
 import { startTeam } from '../support/accounts.js'
-import { inBrowsers, untilIn, useSite } from '../support/browser.js'
+import { inBrowsers, useSite } from '../support/browser.js'
 import { startPeer, startRelay } from '../support/world.js'
+
+/** Several pages sync at once here, and asking them more often would take much of the processor. */
+const POLLING = { timeout: 90_000, interval: 150 }
+
+const untilIn = (page, condition, ...args) => expect.poll(() => page.evaluate(condition, ...args), POLLING).toBe(true)
 
 test.each([
   ['useDatabase', false],
@@ -34,7 +39,7 @@ inBrowsers('an app with accounts, in StrictMode', (browser) => {
   const startSite = useSite(`export * from './test/browser/accounts-page.jsx'`, browser)
 
   const shows = (page, text) =>
-    expect.poll(() => page.evaluate(() => document.getElementById('root').textContent), { timeout: 90_000 }).toBe(text)
+    expect.poll(() => page.evaluate(() => document.getElementById('root').textContent), POLLING).toBe(text)
 
   async function started(site, peers = []) {
     const page = await site.tab()
@@ -120,7 +125,7 @@ inBrowsers('an app with accounts, in StrictMode', (browser) => {
     const onPhone = await inNode.Workspace.open(phone, (await phone.workspaces())[0].address)
     await ann.evaluate((id) => seen.team.remove(id), bobsId)
     for (const tab of [bob, otherTab]) await shows(tab, 'Robert, removed from the workspace')
-    await expect.poll(() => onPhone.role, { timeout: 90_000 }).toBe(null)
+    await expect.poll(() => onPhone.role, POLLING).toBe(null)
     await untilIn(ann, () => seen.members.length === 1)
     await ann.evaluate(() => seen.comments.insertOne({ text: 'third' }))
     await shows(ann, 'Ann, Acme as owner: first,second,third')
