@@ -5,6 +5,7 @@ import { Account, Workspace } from '../../../src/accounts/index.ts'
 import { filesOf } from '../../../src/files/index.ts'
 import { addMember, startPerson, startTeam } from '../../support/accounts.js'
 import { terminal } from '../../support/cli/terminal.js'
+import { editRows } from '../../support/storage/damage.js'
 import { directory, startPeer, startRelay, until } from '../../support/world.js'
 
 /** A person whose device is used through the command. An app has set it up with `prepare`, and has stopped. */
@@ -184,4 +185,16 @@ test('a command on an ordinary store loads no code of accounts, also beside an a
   }
   expect(await loadsAccounts('notes')).toBe(false)
   expect(await loadsAccounts('Acme/notes')).toBe(true)
+})
+
+test('a damaged account log, which names the relays, is refilled from one that is given', async () => {
+  const { ann, relay } = await startTeam()
+  const bob = await personAt('Bob', async (person) => {
+    await (await (await joining(ann)(person)).store('notes', 'keyvalue')).put('theme', 'dark')
+    await person.account.synced()
+  })
+  // The account log is the oldest in the directory.
+  editRows(bob.path, 'record', ({ rows, flip }) => flip(rows[0]))
+  expect(await bob.ok('verify', '--peer', relay.url)).toMatch(/^account .* repaired$/m)
+  expect(await bob.ok('get', 'Acme/notes', 'theme')).toBe('dark')
 })
