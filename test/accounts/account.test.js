@@ -1,6 +1,9 @@
 import { describe, expect, test } from 'vitest'
 import { Account, Workspace } from '../../src/accounts/index.ts'
 import { decodeLink, encodeLink } from '../../src/accounts/links.ts'
+import { coverageKey } from '../../src/accounts/local/account-statements.ts'
+import { removalsIn } from '../../src/accounts/roster/issuing.ts'
+import { cidToHash } from '../../src/codec/cid.ts'
 import { Identity } from '../../src/index.ts'
 import { addDevice, startPerson, startTeam } from '../support/accounts.js'
 import { collect, directory, failure, next, startPeer, startRelay, until } from '../support/world.js'
@@ -274,6 +277,32 @@ describe.each([
     await theirs.synced()
     expect(theirs.all).toEqual({ old: 1, seen: 2, later: 4 })
     expect(onPhone.all).toEqual({ old: 1, seen: 2, ...(!options.private && { later: 4 }) })
+  })
+
+  test('is closed to a device that says, before the cutoff, that its own removal has reached the store', async () => {
+    const { notes, ann, peers } = await adopted()
+    const phone = await addDevice(ann, { peers, uploadClosedStores: false })
+    const onPhone = await phone.peer.open(notes.address)
+    await onPhone.synced()
+    await ann.account.synced()
+    await notes.close()
+    await Promise.all([ann, phone].map(({ peer }) => peer.hangUp(peers[0])))
+    await ann.account.removeDevice(phone.peer.identity.id)
+    const removal = removalsIn(Account.localOf(ann.account).log).at(-1)
+    const key = coverageKey(removal.statement.id, cidToHash(notes.address.root))
+    await Account.localOf(phone.account).records.record('COVERED', key, null)
+    await onPhone.put('unseen', 2)
+    await onPhone.close()
+    const { url } = await phone.peer.listen()
+    await ann.peer.connect(url)
+    await until(() => Account.localOf(ann.account).records.records('COVERED').length > 0)
+    await ann.peer.hangUp(url)
+    await ann.peer.connect(peers[0])
+    await ann.account.synced()
+    await phone.peer.connect(peers[0])
+    const reopened = await phone.peer.open(notes.address)
+    await reopened.synced()
+    expect(reopened.all).toEqual({ old: 1 })
   })
 
   test('is recovered by the phrase, and its maker is reported as its owner still', async () => {

@@ -30,7 +30,7 @@ test('members of a Yjs store see who is present', async () => {
   const [hers, his] = [await ann.team.store('text', 'yjs'), await bob.team.store('text', 'yjs')]
   await settle(ann, bob)
   hers.awareness.setLocalState({ name: 'Ann' })
-  await until(() => his.awareness.getStates().has(hers.doc.clientID))
+  await until(() => his.awareness.getStates().get(hers.doc.clientID)?.name)
   expect(his.awareness.getStates().get(hers.doc.clientID)).toEqual({ name: 'Ann' })
 })
 

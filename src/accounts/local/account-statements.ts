@@ -4,7 +4,7 @@ import { isAboutAccount } from '../../access/roster/statement.js'
 import { isKind, isRemoval, type Placed, type Removal } from '../../access/roster/tree.js'
 import { binaryToHex } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
-import type { PublicKey } from '../../crypto/backend.js'
+import { keyToId, type PublicKey } from '../../crypto/backend.js'
 import type { Log } from '../../log/log.js'
 import type { AccountLog } from '../logs/account-log.js'
 import { accountChainOf, anchorsOf, beneath, type Chain, copy, statementsAbout } from '../roster/copying.js'
@@ -14,6 +14,17 @@ export const keyOfAccount = ({ replica }: AccountLog): PublicKey => replica.log.
 
 /** The key of a `COVERED` record. */
 export const coverageKey = (removal: Hash, log: Hash): string => `${binaryToHex(removal)} ${binaryToHex(log)}`
+
+/** A target's own word is not taken, since it can write until the account log has its cutoff. */
+export function isCovered(account: AccountLog, { statement: removal }: Removal, log: Hash): boolean {
+  const key = coverageKey(removal.id, log)
+  return rosterOf(account.replica.log)
+    .standing.filter((placed) => isKind(placed, 'device'))
+    .some(
+      ({ statement }) =>
+        !removal.targets.has(statement.id) && account.find('COVERED', `${key} ${keyToId(statement.subject)}`),
+    )
+}
 
 export const removesDevice = (log: Log, placed: Placed): placed is Removal =>
   isRemoval(placed) && endedBy(log, placed).some((held) => isKind(held, 'device'))

@@ -17,7 +17,7 @@ import type { Replica } from '../../stores/replica.js'
 import type { AccountLog, AdoptedRecord } from '../logs/account-log.js'
 import { copy } from '../roster/copying.js'
 import { endedBy, writeCutoff } from '../roster/issuing.js'
-import { coverageKey, exchangeWithAccount, removesDevice } from './account-statements.js'
+import { coverageKey, exchangeWithAccount, isCovered, removesDevice } from './account-statements.js'
 import type { Device } from './device.js'
 
 /** The stores of format 1 that an account has adopted. */
@@ -42,9 +42,7 @@ export class AdoptedStores {
   /** The device removals whose cutoff some adopted store lacks. */
   get unfinished(): [AdoptedRecord, Removal[]][] {
     return [...this.all].flatMap(([id, record]) => {
-      const removals = this.#removals.filter(
-        ({ statement }) => !this.#account.find('COVERED', coverageKey(statement.id, id)),
-      )
+      const removals = this.#removals.filter((removal) => !isCovered(this.#account, removal, id))
       return removals.length > 0 ? [[record, removals]] : []
     })
   }

@@ -160,7 +160,8 @@ export class LocalAccount {
     }
     await copy(log, removals)
     if (!this.issuer) return
-    for (const chain of removals) await writeCutoff(log, lastOf(chain).id, device.signer)
+    // Offline, a cutoff could void the records of workspaces that the removed device has joined. `#enforce` writes it later.
+    for (const chain of device.isOnline ? removals : []) await writeCutoff(log, lastOf(chain).id, device.signer)
     const { membership } = records.replica
     await membership.writeAccess((batch) =>
       records.keyring.prepare(batch, membership.signerFor('write', batch.permissions)),
@@ -268,7 +269,7 @@ export class LocalAccount {
       const message = `A link for a new device was used twice. The second device, ${keyToId(use.statement.subject)}, was removed`
       this.report(new PlaitError('INVITE_USED', message))
     }
-    await writeMissingCutoffs(issuer, takeover)
+    if (this.records.replica.status === 'synced') await writeMissingCutoffs(issuer, takeover)
     if (this.adopted.unfinished.length > 0) this.#removals.request()
   }
 

@@ -20,7 +20,7 @@ import { anchorsOf } from '../roster/copying.js'
 import { extraUses } from '../roster/guests.js'
 import { deviceIssuer, type Issuer } from '../roster/issuing.js'
 import type { RemovalProgress, StoreListing, WorkspaceEvents } from '../types.js'
-import { coverageKey, exchangeWithAccount, keyOfAccount, removesDevice, wouldVoid } from './account-statements.js'
+import { exchangeWithAccount, isCovered, keyOfAccount, removesDevice, wouldVoid } from './account-statements.js'
 import { Chore } from './chore.js'
 import type { Deadline } from './deadline.js'
 import type { Device } from './device.js'
@@ -245,7 +245,7 @@ export class LocalWorkspace implements KeyHome {
     const removals = rosterOf(log).standing.filter((placed) => removesDevice(log, placed))
     return removals.filter((removal) => {
       const { id } = removal.statement
-      if (index.placesOf(id).length > 0 || account.find('COVERED', coverageKey(id, this.log.manifest.id))) return false
+      if (index.placesOf(id).length > 0 || isCovered(account, removal, this.log.manifest.id)) return false
       if (!this.hasSynced) return true
       if (!wouldVoid(this.log, removals, removal)) return false
       const message = `A device was removed by one that did not know ${describe(this.name)}, and can still use that workspace`

@@ -69,9 +69,9 @@ const READERS: Readers<AccountRecords> = {
       { manifest: decodeManifest(readBytes(manifest)), certificate: decodeStatement(readBytes(certificate)) },
     ]
   },
-  COVERED({ actor, key }) {
+  COVERED({ actor, key, writer }) {
     expect(actor && key)
-    return [key, true]
+    return [`${key} ${writer}`, true]
   },
   CLAIM: readClaim,
 }
