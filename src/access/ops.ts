@@ -150,6 +150,10 @@ function readAccessOp(raw: Fields): AccessOp {
   }
 }
 
+/** For the payload of an entry that has been validated. The result does not share its memory. */
+export const decodeValidAccessOp = (payload: Uint8Array): AccessOp =>
+  readAccessOp(decodeDag(new Uint8Array(payload)) as Fields)
+
 /** Gives nothing for a payload that is not exactly the encoding of an access op. */
 export function decodeAccessOp(payload: Uint8Array): AccessOp | undefined {
   try {

@@ -86,7 +86,7 @@ export interface RosterRules {
   refusalOf(revoked: Subject | undefined): string | undefined
   /** The keys that would lose their right by an encoded removal. */
   keysEndedBy(removal: Uint8Array): PublicKey[]
-  /** The cutoffs that are new since `before`. Gives nothing if entries that they all keep may have changed too. */
+  /** The cutoffs that are new since `before`, of which this is a draft. Gives nothing if entries that they all keep may have changed too. */
   newCutoffs(before: Permissions): PermissionChange[] | undefined
 }
 

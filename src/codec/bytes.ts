@@ -78,7 +78,9 @@ export const toHex = (bytes: Uint8Array): string => binaryToHex(toBinary(bytes))
 export const fromHex = (hex: string): Uint8Array => fromBinary(hexToBinary(hex))
 
 export function equalBytes(left: Uint8Array, right: Uint8Array): boolean {
-  return left.length === right.length && left.every((byte, index) => byte === right[index])
+  let index = 0
+  while (index < left.length && left[index] === right[index]) index++
+  return index === left.length && index === right.length
 }
 
 export const lengthOf = (parts: readonly Uint8Array[]): number => parts.reduce((total, part) => total + part.length, 0)

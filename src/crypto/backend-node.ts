@@ -9,7 +9,14 @@ import { allocate, fromBinary, fromHex, NO_BYTES, plainBytes } from '../codec/by
 import type { Hash } from '../codec/cid.js'
 import { type CryptoBackend, KEY_BYTES, type PublicKey, SIGNATURE_BYTES, type Signer, toPublicKey } from './backend.js'
 import { importPrivate, importPublic } from './node-keys.js'
-import { isValidPublicKey, isWellFormedSignature, PROBE_KEY, PROBE_RESULTS, PROBES } from './strict-points.js'
+import {
+  hasPrimeOrder,
+  isValidPublicKey,
+  isWellFormedSignature,
+  PROBE_KEY,
+  PROBE_RESULTS,
+  PROBES,
+} from './strict-points.js'
 
 const keyObjects = new Map<PublicKey, KeyObject>()
 
@@ -89,6 +96,7 @@ function sodiumBackend(sodium: Sodium): CryptoBackend {
       isWellFormedSignature(publicKey, signature) &&
       sodium.crypto_sign_verify_detached(signature, message, fromBinary(publicKey)) &&
       isValidPublicKey(publicKey, sodium.crypto_core_ed25519_is_valid_point),
+    hasPrimeOrder: sodium.crypto_core_ed25519_is_valid_point,
   }
 }
 
@@ -117,4 +125,5 @@ export const backend: CryptoBackend = {
     }
   },
   verify: (publicKey, message, signature) => fastest().verify(publicKey, message, signature),
+  hasPrimeOrder: (encoded) => (fastest().hasPrimeOrder ?? hasPrimeOrder)(encoded),
 }

@@ -32,6 +32,8 @@ export interface CryptoBackend {
   signer(seed: Uint8Array): Signer
   /** Whether a signature is valid by the rule in `strict-points.ts`, which is the same on every backend. */
   verify(publicKey: PublicKey, message: Uint8Array, signature: Uint8Array): Promise<boolean>
+  /** A faster `hasPrimeOrder`. */
+  hasPrimeOrder?: (encoded: Uint8Array) => boolean
 }
 
 /** An X25519 key pair. */

@@ -1,5 +1,5 @@
 import { type AccessClock, EMPTY_ACCESS_CLOCK } from '../access/access-clock.js'
-import { type AccessOp, decodeAccessOp } from '../access/ops.js'
+import { decodeValidAccessOp } from '../access/ops.js'
 import type { AccessEntry } from '../access/permissions.js'
 import { lowerBound } from '../base/containers/maps-and-lists.js'
 import { sameRanges } from '../base/containers/ranges.js'
@@ -181,7 +181,7 @@ export class LogRecord implements StoredRecord {
         position,
         accessClock,
         kept,
-        accessOp: decodeAccessOp(new Uint8Array(payload)) as AccessOp,
+        accessOp: decodeValidAccessOp(payload),
       })
     }
     return found

@@ -1,5 +1,5 @@
 import { backend } from '#crypto'
-import { type AccessOp, decodeAccessOp, encodeAccessOp } from '../access/ops.js'
+import { decodeValidAccessOp, encodeAccessOp } from '../access/ops.js'
 import { type AccessEntry, type AccessOrigin, isPermissionChange, Permissions } from '../access/permissions.js'
 import { rangeAt, sizeOf } from '../base/containers/ranges.js'
 import { tooNew } from '../base/errors.js'
@@ -44,7 +44,7 @@ function readAccessEntry(reader: ByteReader): AccessEntry {
     position: reader.varint(),
     accessClock: reader.ranges(),
     kept: reader.ranges(),
-    accessOp: decodeAccessOp(new Uint8Array(reader.block('an access entry', Infinity))) as AccessOp,
+    accessOp: decodeValidAccessOp(reader.block('an access entry', Infinity)),
   }
 }
 

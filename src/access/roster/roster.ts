@@ -183,9 +183,14 @@ export class Roster implements RosterRules {
   newCutoffs(before: Permissions): PermissionChange[] | undefined {
     const [was, is] = [this.at(before.accessClock), this.now]
     const permissions = this.#permissions
-    if (before.permissionChanges.some((old) => before.inForce(old) !== permissions.inForce(old))) return undefined
+    const affected = this.#affectedBy(permissions.added)
+    // If any older change has come into force or gone out of it, then so has one that was made under these credentials.
+    const keys = new Set(affected.map(({ statement }) => statement.subject))
+    const issued = new Set(affected.flatMap((held) => this.index.childrenOf(held).map(({ hash }) => hash)))
+    const made = before.permissionChanges.filter(({ hash, writer }) => issued.has(hash) || keys.has(writer))
+    if (made.some((old) => before.inForce(old) !== permissions.inForce(old))) return undefined
     const added = new Set<PermissionChange>()
-    for (const credential of this.index.all.filter(isCredential)) {
+    for (const credential of affected) {
       if (!this.#isWriter(credential) || !was.stands(credential)) continue
       for (const needed of credential.dependencies) {
         const [earlier, later] = [keptBy(was, needed), keptBy(is, needed)]
@@ -196,6 +201,22 @@ export class Roster implements RosterRules {
       }
     }
     return [...added]
+  }
+
+  /** The credentials that rest on a target of these removals, or of those that these cutoffs and completions name. */
+  #affectedBy(changes: readonly PermissionChange[]): Credential[] {
+    const { index } = this
+    const removals = changes.flatMap((change) => {
+      if (change.accessOp.op === 'cutoff') return index.placesOf(removalNamedBy(change))
+      const placed = index.at(ordinalOf(change))
+      return placed && isKind(placed, 'completion') ? index.placesOf(placed.statement.removal) : (placed ?? [])
+    })
+    const targets = new Set(removals.filter(isRemoval).flatMap(({ statement }) => [...statement.targets]))
+    const isAffected = (placed: Placed): placed is Credential =>
+      placed.dependencies.some(({ statement }) => targets.has(statement.id))
+    const found = new Set([...targets].flatMap((id) => index.placesOf(id)).filter(isAffected))
+    for (const held of found) for (const child of index.childrenOf(held).filter(isAffected)) found.add(child)
+    return [...found]
   }
 
   #isWriter({ statement }: Credential): boolean {

@@ -25,7 +25,6 @@ export interface StandingContext {
   readonly index: StatementIndex
   /** The kind of credential besides a device's that may write in this log. */
   readonly guest: 'link' | 'invite' | undefined
-  at(within: AccessClock): Standing
 }
 
 export const removalNamedBy = (cutoff: PermissionChange): Hash => toHash((cutoff.accessOp as RosterOp).body)
@@ -39,6 +38,9 @@ function remembered<Key, Value>(known: Map<Key, Value>, key: Key, workOut: () =>
   if (!known.has(key)) known.set(key, workOut())
   return known.get(key) as Value
 }
+
+/** The credentials that a cutoff was written under, by their ordinals. They depend only on its past. */
+const writersOfCutoffs = new WeakMap<PermissionChange, readonly number[]>()
 
 /** What one set of a log's permission changes adds up to. */
 export class Standing {
@@ -134,8 +136,13 @@ export class Standing {
     return this.#cutoffs.get(removal) as PermissionChange[]
   }
 
-  #writersOf({ writer, accessClock }: PermissionChange): readonly Credential[] {
-    return this.#context.at(accessClock).acting(writer)
+  #writersOf(cutoff: PermissionChange): readonly Credential[] {
+    let ordinals = writersOfCutoffs.get(cutoff)
+    if (!ordinals) {
+      ordinals = new Standing(this.#context, cutoff.accessClock).acting(cutoff.writer).map(({ ordinal }) => ordinal)
+      writersOfCutoffs.set(cutoff, ordinals)
+    }
+    return ordinals.map((ordinal) => this.#context.index.at(ordinal) as Credential)
   }
 
   #counts(cutoff: PermissionChange, removal: Hash): boolean {

@@ -100,7 +100,7 @@ export function decodeStatement(bytes: Uint8Array): Statement {
   const [context, issuer] = [reader.binary(KEY_BYTES), readPublicKey(reader)]
   const [under] = reader.list('certificates', 1, () => readHash(reader))
   reader.skip(NONCE_BYTES)
-  const statement = { ...readClaim(reader, kind), context, issuer, under, bytes, id: backend.sha256(bytes) }
+  const statement = Object.assign(readClaim(reader, kind), { context, issuer, under, bytes, id: backend.sha256(bytes) })
   reader.skip(signersOf(statement).length * SIGNATURE_BYTES)
   reader.end()
   return statement

@@ -52,18 +52,19 @@ export const isRemoval = (placed: Placed): placed is Removal => 'targets' in pla
 
 export function place(statement: Statement, parent: Credential | undefined, hash: Hash, ordinal: number): Placed {
   const dependencies: Credential[] = []
-  const common = { statement, parent, dependencies, hash, ordinal }
-  const placed: { -readonly [Field in keyof Placed]: Placed[Field] } =
-    statement.kind === 'member' || statement.kind === 'invite'
-      ? { ...common, member: undefined, account: statement.subject, role: statement.role, depth: 0 }
-      : {
-          ...common,
-          member: parent?.member,
-          account: parent?.account ?? statement.issuer,
-          role: parent?.role ?? 'owner',
-          depth: (parent?.depth ?? 0) + 1,
-        }
-  if (placed.depth === 0) placed.member = placed as Credential
+  const isMember = statement.kind === 'member' || statement.kind === 'invite'
+  const placed = {
+    statement,
+    parent,
+    member: parent?.member,
+    account: isMember ? statement.subject : (parent?.account ?? statement.issuer),
+    role: isMember ? statement.role : (parent?.role ?? 'owner'),
+    depth: isMember ? 0 : (parent?.depth ?? 0) + 1,
+    dependencies,
+    hash,
+    ordinal,
+  }
+  if (isMember) placed.member = placed as Credential
   if (!isCredential(placed)) return placed
   // The issuer of a link or an invite knows its secret, so neither may outlast its issuer.
   const inherited = isKind(placed, 'link', 'invite') ? (parent?.dependencies ?? []) : []

@@ -29,7 +29,8 @@ export function extend(ranges: Range[], from: number, to: number): void {
 
 export function union(...lists: readonly (readonly Range[])[]): Range[] {
   const merged: Range[] = []
-  for (const { from, to } of lists.flat().sort((left, right) => left.from - right.from)) extend(merged, from, to)
+  for (const { from, to } of merged.concat(...lists).sort((left, right) => left.from - right.from))
+    extend(merged, from, to)
   return merged
 }
 

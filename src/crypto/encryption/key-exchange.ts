@@ -1,6 +1,7 @@
 // X25519 between Ed25519 identities, so that one id both signs and receives keys.
 import { ed25519 } from '@noble/curves/ed25519.js'
 import { ciphers } from '#ciphers'
+import { backend } from '#crypto'
 import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { LOCAL } from '../../base/limits.js'
 import { fromBinary } from '../../codec/bytes.js'
@@ -14,7 +15,7 @@ const exchangers = new WeakMap<Identity, Exchanger>()
 /** Gives nothing for bytes that are nobody's key. */
 export function exchangeKeyOf(publicKey: PublicKey): Uint8Array | undefined {
   let key = converted.get(publicKey)
-  if (!key && isValidPublicKey(publicKey)) {
+  if (!key && isValidPublicKey(publicKey, backend.hasPrimeOrder)) {
     key = ed25519.utils.toMontgomery(fromBinary(publicKey))
     setBounded(converted, publicKey, key, LOCAL.checkedKeys)
   }

@@ -165,7 +165,7 @@ export class Keyring {
       return key
     }
     const secret = this.#runtime.randomBytes(KEY_BYTES)
-    this.#wrapFor(batch, signer, [secret], [...now.members])
+    this.#wrapFor(batch, signer, [secret], [...now.members].filter(exchangeKeyOf))
     return { id: idOfKey(secret), secret }
   }
 
@@ -174,7 +174,7 @@ export class Keyring {
    */
   share(batch: Batch, signer: Signer, joining?: PublicKey): boolean {
     this.#catchUp()
-    const groups = missingWraps(this.#held(), this.#keyContext(batch, signer, joining))
+    const groups = this.#missingWraps(this.#keyContext(batch, signer, joining))
     for (const { ids, members } of groups) {
       const secrets = ids.map((id) => this.#secrets.get(id) as Uint8Array)
       this.#wrapFor(batch, signer, secrets, members)
@@ -188,7 +188,7 @@ export class Keyring {
    */
   gap(signer: Signer): 'none' | 'mine' | 'others' {
     this.#catchUp()
-    const groups = missingWraps(this.#held(), this.#keyContext(this.#log, signer))
+    const groups = this.#missingWraps(this.#keyContext(this.#log, signer))
     if (groups.length === 0) return 'none'
     const isMine = ({ writer }: { writer: PublicKey }): boolean => writer === signer.publicKey
     const madeKey = groups.some(({ ids }) => ids.some((id) => isMine((this.#wraps.get(id) as KeyEntry[])[0])))
@@ -221,11 +221,18 @@ export class Keyring {
     return new Map([...this.#wraps].filter(([id, wraps]) => this.#secrets.has(id) && wraps.some(travels)))
   }
 
+  /** Leaves out members whose id is nobody's key. That test is slow, so it is made only for those who lack something. */
+  #missingWraps(context: KeyContext): ReturnType<typeof missingWraps> {
+    return missingWraps(this.#held(), context)
+      .map(({ ids, members }) => ({ ids, members: members.filter(exchangeKeyOf) }))
+      .filter(({ members }) => members.length > 0)
+  }
+
   #keyContext({ permissions }: Pick<Batch, 'permissions'>, signer?: Signer, joining?: PublicKey): KeyContext {
     const { state } = this.#log
     const readers =
       (this.#accounts && permissions.roster?.holders('read', this.#accounts)) ?? permissions.holders('read')
-    const members = readers.filter((key) => exchangeKeyOf(key) && state.mayReceiveKeys(key))
+    const members = readers.filter((key) => state.mayReceiveKeys(key))
     return {
       permissions,
       members: new Set([...members, signer?.publicKey, joining].filter((key) => key !== undefined)),
