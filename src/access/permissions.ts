@@ -65,6 +65,8 @@ export interface EntryHeader {
 
 /** The rights that statements give. Its methods that share a name with one of `Permissions` answer the same question. */
 export interface RosterRules {
+  /** The kind of credential besides a device's that may write. Set only for an account log or a workspace log. */
+  readonly guest: 'link' | 'invite' | undefined
   allows(query: AccessQuery, within: AccessClock): boolean
   inForce(change: PermissionChange, within: AccessClock): boolean
   admits(writer: PublicKey): boolean

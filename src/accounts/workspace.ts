@@ -30,6 +30,7 @@ import type { LocalAccount } from './local/local-account.js'
 import { type LocalWorkspace, listingOf } from './local/local-workspace.js'
 import { closeGuests } from './local/log-upkeep.js'
 import { changeRole, mayManage, removeMemberships, rolesIn } from './local/members.js'
+import { ACCOUNT_TYPE, WORKSPACE_TYPE } from './logs/manifests.js'
 import { copy, membershipsOf } from './roster/copying.js'
 import { type Issuer, signed } from './roster/issuing.js'
 import { resolveStore } from './store-names.js'
@@ -174,6 +175,7 @@ export class Workspace {
     refuseMisspelling('The options object', rest, ['members', 'rules', 'plugins'])
     for (const decided of DECIDED.split(' '))
       refuseOption(rest, decided, "A workspace's stores are private, and it decides who uses them")
+    if (type === ACCOUNT_TYPE || type === WORKSPACE_TYPE) throw mistake(`The type ${describe(type)} is not for stores`)
     if (rules !== undefined && type !== 'database') throw mistake('Only a database has `rules`')
     if (members !== undefined && !Array.isArray(members))
       throw invalidArgument('members', 'an array of account ids', members)

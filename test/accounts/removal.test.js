@@ -55,6 +55,18 @@ describe('of a member', () => {
     expect(byAddress.all).toEqual({})
   })
 
+  test('tells it why a store is no longer up to date, and reports nothing else', async () => {
+    const { ann, bob } = await startTeam({ bob: 'write' })
+    await notesOf(bob)
+    await ann.team.remove(bob.id)
+    await (await notesOf(ann)).put('later', 1)
+    await ann.account.rename('Anne')
+    await settle(ann, bob)
+    expect(bob.errors.map(([{ message }]) => message)).toEqual([
+      'This device cannot read the private store "notes", or what is new in it: it or its account was removed',
+    ])
+  })
+
   test('shuts it out of a store that is made later, which it can open with its old certificate', async () => {
     const { ann, bob, cyd, offline, online } = await startTeam({ bob: 'write', cyd: 'write' })
     await offline(bob)

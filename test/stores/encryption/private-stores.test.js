@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { decodeAccessOp } from '../../../src/access/ops.ts'
-import { Identity, MemoryStorage } from '../../../src/index.ts'
+import { Identity, MemoryStorage, Store } from '../../../src/index.ts'
 import { fileCache } from '../../../src/storage/files/file-cache.ts'
 import { actBy, entriesIn, logOf, packBy, put } from '../../support/forge.js'
 import { rawClient, startProxy } from '../../support/network/wire.js'
@@ -108,6 +108,19 @@ test('a new reader gets the whole history across rotations, with events; a revok
   expect(await collect(late.store.history())).toHaveLength(3)
   expect(await failure(late.store.put('key', 1))).toMatchObject({ code: 'ACCESS_DENIED' })
   expect(await failure(owner.store.access.grant('read', 'ff'.repeat(32)))).toMatchObject({ code: 'INVALID_ARGUMENT' })
+})
+
+test("a member whose id is nobody's key gets no box, and stops no write", async () => {
+  const { owner, writer, sync } = await team({ owner: 'owner', writer: 'write' }, PRIVATE)
+  const { membership } = Store.replicaOf(owner.store, true)
+  const grant = { op: 'grant', role: 'read', subject: '\xff'.repeat(32) }
+  await membership.writeAccess((batch) => batch.appendAccess(() => grant, membership.signerFor('owner')))
+  await owner.store.access.revoke('read', (await Identity.create()).id)
+  await sync()
+  await writer.store.put('key', 1)
+  await sync()
+  expect(owner.store.all).toEqual({ key: 1 })
+  expect(membership.log.state.access.filter(({ accessOp }) => accessOp.boxes?.has(grant.subject))).toEqual([])
 })
 
 test.each(['rotator', 'granter'])(
