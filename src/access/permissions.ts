@@ -65,7 +65,7 @@ export interface EntryHeader {
 
 /** The rights that statements give. Its methods that share a name with one of `Permissions` answer the same question. */
 export interface RosterRules {
-  /** The kind of key that may write with no device credential. Set only in an account log or a workspace log. */
+  /** The kind of credential besides a device's that may write. Set only for an account log or a workspace log. */
   readonly guest: 'link' | 'invite' | undefined
   allows(query: AccessQuery, within: AccessClock): boolean
   inForce(change: PermissionChange, within: AccessClock): boolean
@@ -88,7 +88,7 @@ export interface RosterRules {
   refusalOf(revoked: Subject | undefined): string | undefined
   /** The keys that would lose their right by an encoded removal. */
   keysEndedBy(removal: Uint8Array): PublicKey[]
-  /** The cutoffs that are new since `before`. Gives nothing if entries that they all keep may have changed too. */
+  /** The cutoffs that are new since `before`, of which this is a draft. Gives nothing if entries that they all keep may have changed too. */
   newCutoffs(before: Permissions): PermissionChange[] | undefined
 }
 
