@@ -91,7 +91,7 @@ export class Account {
     const own = PeerAccount.of(peer)
     const { name, deviceName } = checkKnownOptions('options', options, ['name', 'deviceName'])
     const names = [optionalName('name', name) ?? '', optionalName('deviceName', deviceName)] as const
-    const [local, phrase] = await own.inTurn(() => createAccount(own, ...names))
+    const [local, phrase] = await own.aloneOnDevice(() => createAccount(own, ...names))
     return { account: Account.#of(local), phrase }
   }
 
@@ -107,7 +107,7 @@ export class Account {
     const own = PeerAccount.of(peer)
     const [name, deadline] = readNewDevice(own, options)
     const read = decodeLink(link, 'device')
-    return Account.#of(await own.inTurn(() => joinAccount(own, read, name, deadline)))
+    return Account.#of(await own.aloneOnDevice(() => joinAccount(own, read, name, deadline)))
   }
 
   /** Makes this peer a device of the account that a phrase belongs to, which it finds through the peer's connections. */
@@ -119,7 +119,7 @@ export class Account {
     const own = PeerAccount.of(peer)
     const [name, deadline] = readNewDevice(own, options)
     const owner = await Identity.fromPhrase(phrase)
-    return Account.#of(await own.inTurn(() => recoverAccount(own, owner, name, deadline)))
+    return Account.#of(await own.aloneOnDevice(() => recoverAccount(own, owner, name, deadline)))
   }
 
   /** What a link for a device or an invite to a workspace says, for showing before `join`. Throws if it is neither. */

@@ -1,4 +1,4 @@
-import { atLeast, type GrantableRole, type Role } from '../access/roles.js'
+import type { GrantableRole, Role } from '../access/roles.js'
 import { ACCOUNTS } from '../base/account-limits.js'
 import type { WaitOptions } from '../base/async/waiting.js'
 import type { Emitter } from '../base/emitter.js'
@@ -36,7 +36,7 @@ import { type Issuer, signed } from './roster/issuing.js'
 import { resolveStore } from './store-names.js'
 import type { LinkOptions, Member, PhraseOptions, StoreListing, WorkspaceEvents, WorkspaceInvite } from './types.js'
 
-const loadDatabase = onDemand('databases', () => import('../database/database.js'))
+const loadDatabase = onDemand('databases', () => import('./database-type.js'))
 
 /** The options of `invite`. */
 export interface WorkspaceInviteOptions extends LinkOptions {
@@ -294,10 +294,7 @@ export class Workspace {
     replica.checkOpen()
     if (!issuer) throw new PlaitError('ACCESS_DENIED', `This device was removed from ${describe(this.name)}`)
     if (mayManage(issuer, role)) return issuer
-    const who =
-      role === 'admin' && atLeast(issuer.credential.role, 'admin')
-        ? "the owner, or an admin with the owner's recovery phrase,"
-        : 'an admin'
+    const who = role === 'admin' ? "the owner, or an admin with the owner's recovery phrase," : 'an admin'
     throw new PlaitError('ACCESS_DENIED', `Only ${who} can ${action}`)
   }
 

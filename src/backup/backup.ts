@@ -1,6 +1,7 @@
 import { unlessEnded } from '../base/async/unless-ended.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { checkFunction, checkKnownOptions, invalidArgument } from '../base/options/arguments.js'
+import type { CidText } from '../codec/cid.js'
 import type { StoredFiles } from '../log/files/stored-files.js'
 import { type Address, addressOf } from '../log/format/address.js'
 import type { Entry } from '../log/format/entry.js'
@@ -17,13 +18,14 @@ import { blockOf, type Listing, packBlocks, rootBlock } from './blocks.js'
 import { encodeBlocks } from './car.js'
 import { type FilePeers, withFilePeers, withFiles } from './files/access.js'
 import { type BackedUpFiles, backUpFiles, countBlocks, type FilesBackup } from './files/backup-files.js'
+import { keyLogsOf } from './key-logs.js'
 
 /** Hears how many entries, and blocks of files, are done, of how many. */
 export type Progress = (done: number, total: number) => void
 
 /** The options of `backup`. */
 export interface BackupOptions {
-  /** The default is all that the peer has. */
+  /** The default is all that the peer has. A store of an account or a workspace brings the logs that hold its keys. */
   stores?: readonly (string | Address)[]
   /** Backs up the intact part of a damaged store, where the default is to reject. */
   allowDamage?: boolean
@@ -49,6 +51,13 @@ interface Frozen {
   listing: Listing
   damage: PlaitError | undefined
   files?: BackedUpFiles
+}
+
+interface Found {
+  cid: CidText
+  /** Unset if the manifest is damaged. */
+  frozen: Frozen | undefined
+  damage: PlaitError | undefined
 }
 
 type Which = NonNullable<BackupOptions['files']>
@@ -143,14 +152,24 @@ export async function backup(
     if (!damage || allowDamage === true) return damage
     throw new PlaitError('DAMAGED', `${damage.message}. Repair it first, or allow damage`)
   }
-  const found = await logs.map(stores, async (cid) => {
+  const freezeOne = async (cid: CidText): Promise<Found> => {
     const manifest = await logs.manifestOf(cid)
     const frozen = manifest && (await freeze(logs, manifest, which))
     const damage = frozen
       ? frozen.damage
       : new PlaitError('DAMAGED', `The manifest of the store ${describe(cid)} is damaged`)
     return { cid, frozen, damage: allowed(damage) }
-  })
+  }
+  const chosen = await logs.map(stores, freezeOne)
+  // These are taken last, and again if they were chosen, so that they have the key of every entry above.
+  const keyLogs = await logs.map(
+    await keyLogsOf(
+      logs,
+      chosen.flatMap(({ frozen }) => frozen?.logStore ?? []),
+    ),
+    freezeOne,
+  )
+  const found = [...new Map([...chosen, ...keyLogs].map((one) => [one.cid, one])).values()]
   const frozenLogs = found.flatMap(({ frozen }) => frozen ?? [])
   const lost = found.flatMap(({ cid, frozen, damage }) =>
     frozen ? [] : { address: cid, private: false, entries: 0, damage },

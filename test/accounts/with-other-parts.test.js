@@ -49,10 +49,11 @@ describe('backups', () => {
     return { cyd, notes, path }
   }
 
-  test('bring an account and its workspaces back with no relay', async () => {
-    const { cyd } = await withHistory()
+  test.each(['all', 'one store'])('of %s bring the account and its workspace back with no relay', async (what) => {
+    const { cyd, notes } = await withHistory()
     const chunks = []
-    await backup(cyd.peer, (bytes) => chunks.push(bytes))
+    const saved = await backup(cyd.peer, (bytes) => chunks.push(bytes), what === 'all' ? {} : { stores: [notes.id] })
+    expect(saved.map(({ address }) => address.split('/')[3]).sort()).toEqual(['account', 'notes', 'workspace'])
     const peer = await startPeer({ identity: cyd.peer.identity, offline: true })
     await restore(peer, Buffer.concat(chunks))
     const team = await Workspace.open(await Account.open(peer), cyd.team.address)

@@ -131,6 +131,26 @@ inBrowsers('an app with accounts, in StrictMode', (browser) => {
     await shows(ann, 'Ann, Acme as owner: first,second,third')
   })
 
+  test('gets one account from two tabs that make one at the same moment', async () => {
+    const site = await startSite()
+    const tabs = [await started(site), await started(site)]
+    for (const tab of tabs) await shows(tab, 'no account')
+    const create = (isFirst) => {
+      const channel = new BroadcastChannel('go')
+      const go = () =>
+        Account.create(seen.peer).then(
+          () => 'made',
+          ({ code }) => code,
+        )
+      if (!isFirst) channel.postMessage('go')
+      window.outcome = isFirst ? new Promise((resolve) => channel.addEventListener('message', resolve)).then(go) : go()
+      window.channel = channel
+    }
+    for (const tab of tabs) await tab.evaluate(create, tab === tabs[0])
+    const outcomes = [await tabs[0].evaluate(() => outcome), await tabs[1].evaluate(() => outcome)]
+    expect(outcomes.sort()).toEqual(['ALREADY_EXISTS', 'made'])
+  })
+
   test.runIf(browser === 'Chromium')('renders only for a change, and stops listening when it unmounts', async () => {
     const { ann, bob } = await startTeam({ bob: 'write' })
     const page = await started(await startSite())

@@ -1,6 +1,7 @@
 import { decodeScope } from '../../access/roster/scope.js'
 import { Condition } from '../../base/async/condition.js'
 import { KeyedMutex } from '../../base/async/keyed-mutex.js'
+import { ignore } from '../../base/async/waiting.js'
 import { invalidPeer } from '../../base/options/invalid-peer.js'
 import type { CidText } from '../../codec/cid.js'
 import type { Identity } from '../../crypto/identity/identity.js'
@@ -40,6 +41,21 @@ export class PeerAccount implements AccountHooks {
   /** A peer has one account, so the calls that open or change it run one at a time. */
   inTurn<T>(work: () => Promise<T>): Promise<T> {
     return this.#mutex.run(0, work)
+  }
+
+  /** For the calls that give a device an account. Tabs share one identity, which must not get an account in each. */
+  aloneOnDevice<T>(work: () => Promise<T>): Promise<T> {
+    const { identity } = this.device
+    return this.inTurn(async () => {
+      let working: Promise<T> | undefined
+      const start = (): Promise<T> => {
+        working ??= work()
+        return working
+      }
+      // A page that is denied locks, such as a sandboxed one, has no storage to share either.
+      await globalThis.navigator?.locks?.request(`plaitdb account ${identity.id}`, start).catch(ignore)
+      return start()
+    })
   }
 
   /** Makes an account log the peer's, in place of any that this device was removed from. */

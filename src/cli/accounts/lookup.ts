@@ -7,7 +7,7 @@ import { PeerAccount } from '../../accounts/local/peer-account.js'
 import { ACCOUNT_TYPE, WORKSPACE_TYPE } from '../../accounts/logs/manifests.js'
 import { describe, mistake, PlaitError } from '../../base/errors.js'
 import { keyToId } from '../../crypto/backend.js'
-import { addressOf, looksLikeAddress, parseAddress, rootOf, tryParseAddress } from '../../log/format/address.js'
+import { addressOf, looksLikeAddress, parseAddress, rootOf } from '../../log/format/address.js'
 import { PeerLogs } from '../../peer/peer-logs.js'
 import type { PlaitDB, StoreInfo } from '../../peer/plaitdb.js'
 import type { Store } from '../../stores/store.js'
@@ -126,19 +126,6 @@ export async function homeOf(local: LocalAccount, root: string): Promise<LocalWo
 
 export const hasAdopted = ({ adopted }: LocalAccount, root: string): boolean =>
   [...adopted.all.values()].some(({ manifest }) => manifest.cid === root)
-
-/** The addresses of the logs that have the members and keys of these stores. */
-export async function keyLogsOf(peer: PlaitDB, addresses: readonly string[]): Promise<string[]> {
-  const local = await localAccountIn(peer)
-  if (!local) return []
-  const logs = new Set<LocalAccount | LocalWorkspace>()
-  for (const { root } of addresses.flatMap((address) => tryParseAddress(address) ?? [])) {
-    const workspace = await homeOf(local, root)
-    if (workspace) logs.add(workspace)
-    if (workspace || hasAdopted(local, root)) logs.add(local)
-  }
-  return Array.from(logs, ({ log }) => addressOf(log.manifest))
-}
 
 /** Of logs that have a scope, the stores, each with its workspace if this account is in that. */
 export async function withWorkspaces<Info extends StoreListing>(

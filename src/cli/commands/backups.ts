@@ -42,11 +42,6 @@ async function addressesOf(peer: PlaitDB, names: readonly string[]): Promise<str
   return Promise.all(names.map(async (name) => (looksLikeAddress(name) ? name : (await findStore(peer, name)).address)))
 }
 
-/** A store of an account or a workspace cannot be read without the logs that have its keys. */
-async function withKeyLogs(peer: PlaitDB, stores: string[] | undefined): Promise<string[] | undefined> {
-  return stores && [...stores, ...(await (await loadAccount()).keyLogsOf(peer, stores))]
-}
-
 interface BackupFlags extends NetworkFlags {
   allowDamage?: boolean
   files?: BackupOptions['files']
@@ -57,7 +52,7 @@ function backup(file: string, names: string[], flags: BackupFlags): Promise<void
   const { allowDamage, files = flags.peer && 'all' } = flags
   if ((files === 'all') !== (flags.peer !== undefined)) throw mistake('--files all and --peer go together')
   return withPeer(flags, { online: files === 'all' }, async (peer) => {
-    const [library, stores] = [await loadBackups(), await withKeyLogs(peer, await addressesOf(peer, names))]
+    const [library, stores] = [await loadBackups(), await addressesOf(peer, names)]
     const route = flags.peer && (await routeOfAll(peer, stores, flags))
     for (const url of flags.peer ?? []) await connectOnce(peer, url, flags, route)
     const options = { stores, onProgress: progressOf('Backing up'), allowDamage, files }
