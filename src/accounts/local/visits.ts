@@ -99,8 +99,9 @@ export class Visits {
     const stop = async (): Promise<void> => {
       replication.interrupt(new PlaitError('CLOSED', 'The visit to the store has ended'))
       await replication.stop(0)
-      await this.#stores.background?.closed(log)
       await log.close()
+      // This is last, since it resumes an upload that the visit has kept from starting.
+      await this.#stores.background?.closed(log)
       this.#running.delete(cid)
     }
     const end = (): Promise<void> => {

@@ -125,7 +125,8 @@ export class ClosedUploads {
     const { storages, runtime, fsync, networkHandle, report } = stores.context
     const storage = storages.main
     if (stores.isClosed || stores.replicaOf(cid) || this.#running.has(cid) || !networkHandle) return
-    if (stores.account?.isUsing(cid)) return this.check(cid)
+    // The account's use ends with a `check`.
+    if (stores.account?.isUsing(cid)) return
     const sent = await sentEnd(storage, cid)
     if (sent === undefined) return
     const { end } = await wrapStorageErrors(() => storage.summary(cid))
