@@ -13,13 +13,25 @@ export function guestsOf(log: Log): Guest[] {
   return standing.filter(({ statement }) => statement.kind === guest) as Guest[]
 }
 
-/** The certificates that a guest has issued, in the order in which they came here. Dates would be easier to forge. */
+/**
+ * The certificates that a guest has issued, with the one that is to stay first. Dates and ids are the joiner's to choose,
+ * so that is the first to reach the device that closed the guest, whose removal lists them in that order. Devices that
+ * were apart may each have closed it. If each then went by its own order, they would remove each other's first user.
+ */
 export function usesOf(log: Log, guest: Guest): Credential[] {
   const { index, now } = rosterOf(log)
-  return index
+  const uses = index
     .childrenOf(guest)
     .filter(isCredential)
     .filter((use) => now.stands(use))
+  if (uses.length < 2) return uses
+  const byId = new Map(uses.map((use) => [use.statement.id, use]))
+  const orders = guest.dependencies
+    .flatMap((needed) => now.removalsOf(needed))
+    .map(({ statement }) => [...statement.listed].filter((id) => byId.has(id)))
+  const firsts = orders.flatMap((order) => order.slice(0, 1)).sort()
+  const first = byId.get(firsts.find((id) => orders.every((order) => order.indexOf(id) < 1)) ?? firsts[0]) ?? uses[0]
+  return [first, ...uses.filter((use) => use !== first)]
 }
 
 export const isOpen = (log: Log, guest: Guest): boolean => rosterOf(log).now.isLive(guest)
