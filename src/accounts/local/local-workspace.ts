@@ -24,7 +24,7 @@ import { coverageKey, exchangeWithAccount, keyOfAccount, removesDevice, wouldVoi
 import { Chore } from './chore.js'
 import type { Deadline } from './deadline.js'
 import type { Device } from './device.js'
-import { closeGuests, spentGuests, writeMissingCutoffs } from './log-upkeep.js'
+import { buildOnVoidWraps, closeGuests, spentGuests, writeMissingCutoffs } from './log-upkeep.js'
 import { outdatedRoles, removeMemberships } from './members.js'
 import { RemovalJob, unfinishedIn } from './removal-job.js'
 import { StoreStatements } from './store-statements.js'
@@ -283,6 +283,7 @@ export class LocalWorkspace implements KeyHome {
     const outdated = outdatedRoles(this, issuer).filter(({ statement }) => takeover.isDue(statement))
     if (outdated.length > 0) await removeMemberships(this, issuer, outdated)
     await writeMissingCutoffs(issuer, takeover)
+    await buildOnVoidWraps(this.replica)
   }
 
   #tell(): void {

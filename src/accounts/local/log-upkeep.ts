@@ -3,6 +3,9 @@ import { rosterOf } from '../../access/roster/roster.js'
 import { mayCarryOut } from '../../access/roster/standing.js'
 import type { Statement } from '../../access/roster/statement.js'
 import { isKind } from '../../access/roster/tree.js'
+import { chunks } from '../../base/containers/maps-and-lists.js'
+import { FORMAT } from '../../base/limits.js'
+import { NO_BYTES } from '../../codec/bytes.js'
 import type { Log } from '../../log/log.js'
 import type { Replica } from '../../stores/replica.js'
 import { type Chain, copy } from '../roster/copying.js'
@@ -36,6 +39,23 @@ export function spentGuests(device: Device, issuer: Issuer, replica: Replica, ta
     const isSpent = isUsed || (leftMs <= 0 && replica.status === 'synced')
     return isSpent && takeover.isDue(guest.statement)
   })
+}
+
+/**
+ * A cutoff in a store may keep entries whose key has only a void wrap, since the workspace log was cut off earlier. Peers
+ * are not sent such a wrap, so only the members who happen to hold it could read them. An entry on top of it makes it
+ * reach all.
+ */
+export async function buildOnVoidWraps({ log, membership }: Replica): Promise<void> {
+  const { state } = log
+  const wraps = state.access.flatMap(({ accessOp, hash, position }) =>
+    accessOp.op === 'keys' && !state.reachesPeers(position) && !state.isQuarantined(position) ? [hash] : [],
+  )
+  for (const parents of chunks(wraps, FORMAT.parents / 2)) {
+    await membership.writeAccess((batch) => batch.write(NO_BYTES, membership.signerFor('write', batch.permissions)), {
+      lookUp: (batch) => batch.addParents(parents),
+    })
+  }
 }
 
 /** Writes the cutoffs that a log's own removals lack. */
