@@ -35,7 +35,8 @@ import { type Issuer, signed } from './roster/issuing.js'
 import { resolveStore } from './store-names.js'
 import type { LinkOptions, Member, PhraseOptions, StoreListing, WorkspaceEvents, WorkspaceInvite } from './types.js'
 
-const loadDatabase = onDemand('databases', () => import('../database/database.js'))
+/** @internal */
+export const loadDatabase = onDemand('databases', () => import('../database/database.js'))
 
 /** The options of `invite`. */
 export interface WorkspaceInviteOptions extends LinkOptions {

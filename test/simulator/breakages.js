@@ -62,8 +62,8 @@ export const BREAKAGES = {
 
 let chosen
 
-export function initialize(name) {
-  chosen = BREAKAGES[name]
+export function initialize(breakage) {
+  chosen = breakage
 }
 
 export async function load(url, context, nextLoad) {

@@ -10,7 +10,9 @@ import { TYPES } from './types.js'
 const EPOCH = Date.UTC(2030, 0, 1)
 
 /** A machine. Its process can be killed at any moment, and started again on the same disk. */
-class Machine {
+export class Machine {
+  /** The codes of the `error` events that its peer may emit. */
+  expectedErrors = ['CLOCK_SKEW', 'ACCESS_DENIED']
   skewMs = 0
   /** Stands for the running process. */
   life = undefined
@@ -97,7 +99,7 @@ class Machine {
         if (life) life.hasReportedDamage = true
       } else if (
         !/the disk is full|\(STORAGE_FAILED\)|"rogue"/.test(error.message) &&
-        !['CLOCK_SKEW', 'ACCESS_DENIED'].includes(error.code)
+        !this.expectedErrors.includes(error.code)
       )
         this.world.fail(error, this.name)
     })

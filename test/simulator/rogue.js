@@ -2,11 +2,38 @@
 import { encode } from '@ipld/dag-cbor'
 import { createEntry, signedMessage } from '../../dist/log/format/entry.js'
 import { encodePack } from '../../dist/log/format/pack.js'
-import { decodeMessage, encodeMessage } from '../../dist/sync/link/messages.js'
+import { decodeMessage, encodeExtension, encodeMessage } from '../../dist/sync/link/messages.js'
 import { cidOf, keysOf, payloadOf } from './model/contents.js'
 import { binary } from './model/log.js'
 import { OUTSIDER, PEOPLE } from './people.js'
 import { TYPES } from './types.js'
+
+/** Connects to a machine, sends the packs, lies in every answer, and passes nothing on. */
+export function deliver(world, machine, log, packs, version = 1) {
+  const { random } = world
+  const end = world.network.dial('rogue', `ws://${machine.name}`)
+  const send = (message) => end.send(encodeMessage({ channel: 1, ...message }))
+  let requests = 0
+  const message = (bytes) => {
+    const { type } = decodeMessage(bytes)
+    if (['ask', 'pack', 'offer'].includes(type))
+      send({ type: 'ack', request: requests++, bits: random.bytes(random.below(3)) })
+    if (type !== 'state') return
+    if (random.chance(0.4)) for (const pack of packs.toReversed()) send({ type: 'offer', pack })
+    for (const pack of packs.splice(0)) send({ type: 'pack', pack })
+    if (random.chance(0.3)) send({ type: 'signal', hops: 0, bytes: Uint8Array.of(1, ...random.bytes(140)) })
+  }
+  end.listen({ message, closed() {} })
+  const extension = version === 1 ? new Uint8Array() : encodeExtension({ time: 0, isRelay: false })
+  send({ type: 'hello', oldest: 1, newest: version, peerId: 'rogue', extension })
+  send({
+    type: 'open',
+    log,
+    hops: 0,
+    summary: { digest: binary(random.bytes(32)), count: random.below(9), heads: [] },
+  })
+  world.clock.after(200 + random.below(2000), () => end.close(1001, ''))
+}
 
 export class Rogue {
   constructor(world, stolen) {
@@ -15,33 +42,12 @@ export class Rogue {
     this.stolen = stolen
   }
 
-  /** Connects to a machine, sends a few packs, lies in every answer, and passes nothing on. */
   async visit(machine, plan) {
     const { random, world } = this
     const known = [...machine.disk.entriesOf(plan.cid).values()]
     const packs = []
     for (let left = 1 + random.below(3); left > 0; left--) packs.push(await this.#makePack(plan, known))
-    const end = world.network.dial('rogue', `ws://${machine.name}`)
-    const send = (message) => end.send(encodeMessage({ channel: 1, ...message }))
-    let requests = 0
-    const message = (bytes) => {
-      const { type } = decodeMessage(bytes)
-      if (['ask', 'pack', 'offer'].includes(type))
-        send({ type: 'ack', request: requests++, bits: random.bytes(random.below(3)) })
-      if (type !== 'state') return
-      if (random.chance(0.4)) for (const pack of packs.toReversed()) send({ type: 'offer', pack })
-      for (const pack of packs.splice(0)) send({ type: 'pack', pack })
-      if (random.chance(0.3)) send({ type: 'signal', hops: 0, bytes: Uint8Array.of(1, ...random.bytes(140)) })
-    }
-    end.listen({ message, closed() {} })
-    send({ type: 'hello', oldest: 1, newest: 1, peerId: 'rogue', extension: new Uint8Array() })
-    send({
-      type: 'open',
-      log: plan.log,
-      hops: 0,
-      summary: { digest: binary(random.bytes(32)), count: random.below(9), heads: [] },
-    })
-    world.clock.after(200 + random.below(2000), () => end.close(1001, ''))
+    deliver(world, machine, plan.log, packs)
   }
 
   async #makePack(plan, known) {

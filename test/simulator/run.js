@@ -1,28 +1,48 @@
 import { fork } from 'node:child_process'
 import { availableParallelism } from 'node:os'
 import { parseArgs } from 'node:util'
+import { ACCOUNT_BREAKAGES } from './accounts/breakages.js'
 import { BREAKAGES } from './breakages.js'
 import { KINDS, PART_NAMES, USUAL_KINDS } from './disk/damage.js'
 
-const USAGE = `Usage: npm run simulate -- [count] [--from N] [--seed N] [--trace] [--damage KINDS] [--workers N] [--break RULE]
+const LONGEST_SEED_MS = 120_000
+/** By default V8 spends much of a run on compiling, and on collecting young objects. */
+const V8_FLAGS = ['--max-inlined-bytecode-size-cumulative=200', '--max-semi-space-size=64', '--single-threaded-gc']
+const USAGE = `Usage: npm run simulate -- [count] [--world KIND] [--from N] [--seed N] [--trace] [--damage KINDS]
+  [--workers N] [--break RULE]
 Runs count seeds (300 by default), or the one given. --trace prints every action and message.
+--world is "stores" (the default) or "accounts". Only a world of stores has disk damage.
 --damage is "none", or some of these, with commas: ${KINDS.join(', ')}.
-With --break it stops at the first failure. The rules are:
-  ${Object.keys(BREAKAGES).join('\n  ')}`
+With --break it stops at the first failure. The rules are, in a world of stores:
+  ${Object.keys(BREAKAGES).join('\n  ')}
+and in a world of accounts:
+  ${Object.keys(ACCOUNT_BREAKAGES).join('\n  ')}`
 
 function readArguments() {
   const text = { type: 'string' }
-  const options = { from: text, seed: text, break: text, damage: text, workers: text, trace: { type: 'boolean' } }
+  const options = {
+    world: text,
+    from: text,
+    seed: text,
+    break: text,
+    damage: text,
+    workers: text,
+    trace: { type: 'boolean' },
+  }
   const { values, positionals } = parseArgs({ options, allowPositionals: true })
   const from = Number(values.seed ?? values.from ?? 1)
   const count = Number(values.seed ? 1 : (positionals[0] ?? 300))
   const workers = Number(values.workers ?? availableParallelism())
   if (![from, count, workers].every(Number.isInteger) || count < 1 || workers < 1)
     throw new Error('A seed, a count and the number of workers are whole numbers')
-  if (values.break && !BREAKAGES[values.break]) throw new Error('There is no such rule')
+  const kind = values.world ?? 'stores'
+  const breakages = { stores: BREAKAGES, accounts: ACCOUNT_BREAKAGES }[kind]
+  if (!breakages) throw new Error('There is no such kind of world')
+  if (values.break && !breakages[values.break]) throw new Error('There is no such rule in this kind of world')
+  if (values.damage && kind === 'accounts') throw new Error('A world of accounts has no disk damage')
   const damageKinds = values.damage === 'none' ? [] : (values.damage?.split(',') ?? USUAL_KINDS)
-  if (!damageKinds.every((kind) => KINDS.includes(kind))) throw new Error('There is no such kind of damage')
-  return { from, count, workers, damageKinds, trace: values.trace, breakage: values.break }
+  if (!damageKinds.every((damage) => KINDS.includes(damage))) throw new Error('There is no such kind of damage')
+  return { kind, from, count, workers, damageKinds, trace: values.trace, breakage: breakages[values.break] }
 }
 
 let settings
@@ -34,7 +54,7 @@ try {
 }
 
 const zeros = (...names) => Object.fromEntries(names.map((name) => [name, 0]))
-const totals = zeros('seeds', 'failed', 'entries', 'void', 'offers', 'messages')
+const totals = zeros('seeds', 'failed', 'entries', 'void', 'offers', 'messages', 'writes', 'removals', 'byRogue')
 const outcomes = zeros('damagedSeeds', 'reports', 'gone', 'stillDamaged')
 const done = zeros('running', ...PART_NAMES)
 const met = zeros(...PART_NAMES)
@@ -46,8 +66,12 @@ function add(sums, counts) {
 }
 
 function work() {
-  const worker = fork(new URL('./worker.js', import.meta.url), [JSON.stringify(settings)])
+  const worker = fork(new URL('./worker.js', import.meta.url), [JSON.stringify(settings)], {
+    execArgv: [...process.execArgv, ...V8_FLAGS],
+  })
   let current
+  // A seed that loops without letting time pass would hold up the run for ever.
+  const watchdog = setTimeout(() => worker.kill('SIGKILL'), LONGEST_SEED_MS)
   worker.on('message', (result) => {
     if (result.seed !== undefined) {
       add(totals, { ...result.counts, seeds: 1, failed: Number('failure' in result) })
@@ -57,14 +81,16 @@ function work() {
       if ('failure' in result) console.log(`Seed ${result.seed} failed: ${result.failure}`)
       digest = result.digest
     }
+    watchdog.refresh()
     current = next++
     if (current >= settings.from + settings.count || (settings.breakage && totals.failed > 0)) worker.disconnect()
     else worker.send(current)
   })
   return new Promise((resolve) => {
     worker.on('exit', (code) => {
+      clearTimeout(watchdog)
       if (code !== 0) {
-        console.error(`A worker died, on seed ${current}`)
+        console.error(`A worker died or hung, on seed ${current}`)
         process.exitCode = 3
       }
       resolve()
@@ -77,6 +103,10 @@ const { seeds, failed, entries, offers, messages } = totals
 console.log(
   `${seeds} seeds, ${failed} failed: ${entries} entries, ${totals.void} void, ${messages} messages, ${offers} offers`,
 )
+if (settings.kind === 'accounts')
+  console.log(
+    `${totals.writes} acknowledged writes, ${totals.removals} removals, ${totals.byRogue} entries by the rogue`,
+  )
 if (outcomes.damagedSeeds > 0) {
   const byPart = (counts) => PART_NAMES.map((part) => `${counts[part]} ${part}s`).join(', ')
   console.log(`Damaged in ${outcomes.damagedSeeds} seeds: ${byPart(done)}; ${done.running} under a running process`)

@@ -3,7 +3,7 @@ import { createPublicKey, verify } from 'node:crypto'
 import { register } from 'node:module'
 import { inspect } from 'node:util'
 
-const { breakage, damageKinds, trace } = JSON.parse(process.argv[2])
+const { breakage, damageKinds, trace, kind } = JSON.parse(process.argv[2])
 if (breakage) register('./breakages.js', import.meta.url, { data: breakage })
 const { backend } = await import('../../dist/crypto/backend-node.js')
 const { DATABASE, LOCAL } = await import('../../dist/base/limits.js')
@@ -27,7 +27,19 @@ await Promise.all([
   loadEncryption(),
   loadSync(),
 ])
-const { World } = await import('./world.js')
+
+async function loadStoresWorld() {
+  const { World } = await import('./world.js')
+  return (seed, tracer) => new World(seed, damageKinds, tracer)
+}
+
+async function loadAccountsWorld() {
+  await import('./accounts/prepare.js')
+  const { AccountsWorld } = await import('./accounts/world.js')
+  return (seed, tracer) => new AccountsWorld(seed, tracer)
+}
+
+const createWorld = await (kind === 'accounts' ? loadAccountsWorld() : loadStoresWorld())
 
 // Node checks signatures on threads, which finish in any order. Here it is the same check, in line, and once each.
 const verdicts = new Map()
@@ -70,7 +82,7 @@ process.on('unhandledRejection', (error) => world.fail(error))
 process.on('message', async (seed) => {
   verdicts.clear()
   for (const [group, usual] of BOUNDS) Object.assign(group, usual, seed % 2 ? SMALL : {})
-  world = new World(seed, damageKinds, trace && ((...words) => console.log(words.map(show).join(' '))))
+  world = createWorld(seed, trace && ((...words) => console.log(words.map(show).join(' '))))
   const result = await world.run().catch((error) => ({ failure: trace ? inspect(error, { depth: 6 }) : error.message }))
   process.send({ seed, ...result })
 })

@@ -1,22 +1,15 @@
 // One seed makes one world: its machines and stores, a run of faults, a healing, and the demands on what is left.
-import { createHash } from 'node:crypto'
 import { cidToHash } from '../../dist/codec/cid.js'
 import { PlaitDB } from '../../dist/index.js'
-import { seeded } from '../support/random.js'
 import { ACTIONS } from './actions.js'
-import { Clock } from './clock.js'
 import { Damage } from './disk/damage.js'
 import { cidOf } from './model/contents.js'
 import { checkPlan } from './model/invariants.js'
-import { Network } from './network.js'
 import { Device, Relay } from './nodes.js'
 import { PEOPLE } from './people.js'
 import { Rogue } from './rogue.js'
+import { Simulation } from './simulation.js'
 import { SECRET, TYPES } from './types.js'
-
-/** Longer than any back-off, heartbeat limit or wait before wrapping a key. */
-const QUIET_MS = 45_000
-const HEALING_MS = 600_000
 
 function describeRecord({ start, end, entries, damageState }) {
   const spans = (ranges) => ranges.map(({ from, to }) => `${from}..${to}`)
@@ -26,50 +19,18 @@ function describeRecord({ start, end, entries, damageState }) {
   return `${start}..${end} quarantined ${spans(quarantined)} stranded ${spans(stranded)} missing ${named(missing)}`
 }
 
-export class World {
-  clock = new Clock()
-  machines = []
-  devices = []
+export class World extends Simulation {
   plans = []
   restores = 0
   damageReports = 0
-  #failure
-  #traffic = createHash('sha256')
-  #offers = 0
-  #trace
 
   constructor(seed, damageKinds, trace) {
-    this.random = seeded(seed)
+    super(seed, trace)
     this.damage = new Damage(this, seed, damageKinds)
-    this.#trace = trace && ((...words) => trace(this.clock.now.toFixed(1), ...words))
-    this.network = new Network(this.clock, this.random, (...message) => this.#observe(...message))
-  }
-
-  fail(error, where = '') {
-    this.#trace?.('FAILS', where, error.message)
-    this.#failure ??= error
-  }
-
-  /** Lets a call run on in the background. It may fail only with one of these codes. */
-  expect(promise, codes) {
-    promise.catch((error) => codes.includes(error.code) || this.fail(error))
-  }
-
-  /** Lets time pass until a call has ended. */
-  async settle(promise) {
-    let isDone = false
-    const done = () => {
-      isDone = true
-    }
-    promise.then(done, done)
-    for (const end = this.clock.now + HEALING_MS; !isDone; await this.clock.runFor(50)) {
-      if (this.clock.now > end) throw new Error('A call never ends')
-    }
-    return promise
   }
 
   stored(machineName, cid, record) {
-    this.#trace?.(machineName, 'stores', describeRecord(record))
+    this.trace?.(machineName, 'stores', describeRecord(record))
     const plan = this.plans.find((candidate) => candidate.cid === cid)
     plan.records.push(record)
     for (const entry of record.entries) plan.everStored.set(entry.hash, entry)
@@ -81,8 +42,11 @@ export class World {
     await this.#plan()
     for (const machine of this.machines) machine.start()
     await this.clock.runFor(this.random.pick([0, 300, 300]))
-    await this.#shake()
-    await this.#heal()
+    await this.shake(ACTIONS, 30, 70, () => {
+      const damaged = this.damage.step()
+      if (damaged) this.trace?.('damage', damaged)
+    })
+    await this.heal()
     if (this.damage.hasOccurred) await this.#uncoverDamage()
     const tally = { entries: 0, void: 0, gone: 0, stillDamaged: 0 }
     for (const plan of this.plans) {
@@ -92,25 +56,19 @@ export class World {
       tally.gone += [...plan.acknowledged].filter((hash) => !entries.has(hash)).length
       tally.stillDamaged += this.devices.filter((device) => device.sessionOf(plan).store.damage).length
     }
-    if (this.#failure) throw this.#failure
+    if (this.failure) throw this.failure
     const { done, met, hasOccurred } = this.damage
-    const counts = { ...tally, offers: this.#offers, messages: this.network.messages, reports: this.damageReports }
-    return { counts: { ...counts, damagedSeeds: Number(hasOccurred) }, done, met, digest: this.#traffic.digest('hex') }
+    const counts = { ...tally, offers: this.offers, messages: this.network.messages, reports: this.damageReports }
+    return { counts: { ...counts, damagedSeeds: Number(hasOccurred) }, done, met, digest: this.digest() }
   }
 
   /** Damage that no read has met must be harmless. Once that is checked, it is found, and has to be refilled too. */
   async #uncoverDamage() {
     for (const plan of this.plans) await checkPlan(this, plan, { mayHideDamage: true })
-    this.#trace?.('verify')
+    this.trace?.('verify')
     this.damage.isCounting = false
     for (const machine of this.machines) if (machine.disk.wasDamaged) await this.settle(machine.verify())
-    await this.#heal()
-  }
-
-  #observe(from, to, bytes, decode) {
-    this.#traffic.update(bytes)
-    if (bytes[0] === 17 && from !== 'rogue') this.#offers++
-    this.#trace?.(from, '>', to, decode())
+    await this.heal()
   }
 
   /** Each machine dials an earlier one, so that all are joined once the network heals. Some close a ring. */
@@ -178,7 +136,7 @@ export class World {
         log: cidToHash(address.root),
         ...notes,
       })
-      this.#trace?.(
+      this.trace?.(
         name,
         type,
         isPrivate ? 'private' : 'public',
@@ -186,39 +144,5 @@ export class World {
       )
     }
     await scribe.stop()
-  }
-
-  /** Each seed leaves out some kinds of action and favours others, which reaches corners that an even mix misses. */
-  async #shake() {
-    const { random } = this
-    const bag = Object.entries(ACTIONS).flatMap(([name, [weight]]) =>
-      Array(weight * random.pick(name === 'write' ? [1, 2] : [0, 1, 1, 1, 3])).fill(name),
-    )
-    for (let left = 30 + random.below(70); left > 0 && !this.#failure; left--) {
-      const name = random.pick(bag)
-      this.#trace?.(name)
-      await ACTIONS[name][1](this)
-      const damaged = this.damage.step()
-      if (damaged) this.#trace?.('damage', damaged)
-      await this.clock.runFor(random.pick([0, 0, 5, 30, 30, 200, random.chance(0.1) ? 35_000 : 900]))
-    }
-  }
-
-  async #heal() {
-    const { clock, network } = this
-    this.#trace?.('heal')
-    network.apart.clear()
-    network.slowestMs = 40
-    network.bytesPerConnection = Infinity
-    const deadline = clock.now + HEALING_MS
-    do {
-      if (this.#failure) throw this.#failure
-      if (clock.now > deadline) throw new Error('Traffic does not stop')
-      for (const machine of this.machines) {
-        if (!machine.life) network.lastSpoke = clock.now
-        machine.start()
-      }
-      await clock.runFor(QUIET_MS / 3)
-    } while (clock.now - Math.max(network.lastSpoke, deadline - HEALING_MS) < QUIET_MS)
   }
 }

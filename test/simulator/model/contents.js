@@ -13,11 +13,11 @@ import { CID } from 'multiformats/cid'
 import { replayCollections } from './collections.js'
 import { actOf, binary } from './log.js'
 
-const bytes = (text) => Buffer.from(text, 'latin1')
-const tag = (purpose, context) => bytes(`plaitdb/${purpose}/1\0${context}`)
+export const bytes = (text) => Buffer.from(text, 'latin1')
+export const tag = (purpose, context) => bytes(`plaitdb/${purpose}/1\0${context}`)
 export const cidOf = (hash) => CID.decode(bytes(`\x01\x71\x12\x20${hash}`))
 
-function unseal(key, sealed, bound) {
+export function unseal(key, sealed, bound) {
   try {
     const decipher = createDecipheriv('aes-256-gcm', key, sealed.subarray(0, 12)).setAAD(bound)
     decipher.setAuthTag(sealed.subarray(-16))
