@@ -13,6 +13,7 @@ import {
 } from '../../access/roster/tree.js'
 import { ACCOUNTS } from '../../base/account-limits.js'
 import { chunks } from '../../base/containers/maps-and-lists.js'
+import { PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import { fromBinary } from '../../codec/bytes.js'
@@ -97,6 +98,9 @@ export async function writeCutoff(log: Log, removalId: Hash, signer: Signer): Pr
     const { index, now } = rosterOf(batch)
     const removal = index.placesOf(removalId).find((placed) => now.stands(placed))
     if (!removal || now.cutoffsOf(removalId).some(({ writer }) => writer === signer.publicKey)) return
+    const [writer] = now.acting(signer.publicKey)
+    if (!writer || !isKind(writer, 'device') || !mayCarryOut(writer, removal as Removal))
+      throw new PlaitError('ACCESS_DENIED', 'This device lost its right while it was carrying out a removal')
     const payload = encodeAccessOp({ op: 'cutoff', body: fromBinary(removalId) })
     const heads = batch.headsFor(signer, batch.permissions.find(removal.hash) as PermissionChange)
     do heads.unshift(batch.addEntry(ACCESS, payload, heads.splice(0, FORMAT.parents), signer).hash)
