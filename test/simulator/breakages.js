@@ -62,15 +62,17 @@ export const BREAKAGES = {
 
 let chosen
 
-export function initialize(breakage) {
-  chosen = breakage
+export function initialize(breakages) {
+  chosen = breakages
 }
 
 export async function load(url, context, nextLoad) {
   const loaded = await nextLoad(url, context)
-  const [file, before, after] = chosen
-  if (!url.endsWith(`/dist/${file}`)) return loaded
-  const parts = String(loaded.source).split(before)
-  if (parts.length !== 2) throw new Error(`${file} must hold "${before}" exactly once`)
-  return { ...loaded, source: parts.join(after) }
+  for (const [file, before, after] of chosen) {
+    if (!url.endsWith(`/dist/${file}`)) continue
+    const parts = String(loaded.source).split(before)
+    if (parts.length !== 2) throw new Error(`${file} must hold "${before}" exactly once`)
+    loaded.source = parts.join(after)
+  }
+  return loaded
 }

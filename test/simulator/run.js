@@ -1,13 +1,10 @@
-import { fork } from 'node:child_process'
 import { availableParallelism } from 'node:os'
 import { parseArgs } from 'node:util'
-import { ACCOUNT_BREAKAGES } from './accounts/breakages.js'
+import { ACCOUNT_BREAKAGES, SWITCHED_BREAKAGES } from './accounts/breakages.js'
 import { BREAKAGES } from './breakages.js'
 import { KINDS, PART_NAMES, USUAL_KINDS } from './disk/damage.js'
+import { startWorker } from './start-worker.js'
 
-const LONGEST_SEED_MS = 120_000
-/** By default V8 spends much of a run on compiling, and on collecting young objects. */
-const V8_FLAGS = ['--max-inlined-bytecode-size-cumulative=200', '--max-semi-space-size=64', '--single-threaded-gc']
 const USAGE = `Usage: npm run simulate -- [count] [--world KIND] [--from N] [--seed N] [--trace] [--damage KINDS]
   [--workers N] [--break RULE]
 Runs count seeds (300 by default), or the one given. --trace prints every action and message.
@@ -42,7 +39,9 @@ function readArguments() {
   if (values.damage && kind === 'accounts') throw new Error('A world of accounts has no disk damage')
   const damageKinds = values.damage === 'none' ? [] : (values.damage?.split(',') ?? USUAL_KINDS)
   if (!damageKinds.every((damage) => KINDS.includes(damage))) throw new Error('There is no such kind of damage')
-  return { kind, from, count, workers, damageKinds, trace: values.trace, breakage: breakages[values.break] }
+  const rule = values.break
+  const changes = rule && (kind === 'accounts' ? SWITCHED_BREAKAGES : [breakages[rule]])
+  return { kind, from, count, workers, damageKinds, trace: values.trace, rule, breakages: changes }
 }
 
 let settings
@@ -65,15 +64,11 @@ function add(sums, counts) {
   for (const name of Object.keys(sums)) sums[name] += counts?.[name] ?? 0
 }
 
-function work() {
-  const worker = fork(new URL('./worker.js', import.meta.url), [JSON.stringify(settings)], {
-    execArgv: [...process.execArgv, ...V8_FLAGS],
-  })
-  let current
-  // A seed that loops without letting time pass would hold up the run for ever.
-  const watchdog = setTimeout(() => worker.kill('SIGKILL'), LONGEST_SEED_MS)
-  worker.on('message', (result) => {
-    if (result.seed !== undefined) {
+async function work() {
+  const worker = startWorker(settings)
+  try {
+    while (next < settings.from + settings.count && !(settings.rule && totals.failed > 0)) {
+      const result = await worker.run(next++, settings.rule)
       add(totals, { ...result.counts, seeds: 1, failed: Number('failure' in result) })
       add(outcomes, result.counts)
       add(done, result.done)
@@ -81,21 +76,11 @@ function work() {
       if ('failure' in result) console.log(`Seed ${result.seed} failed: ${result.failure}`)
       digest = result.digest
     }
-    watchdog.refresh()
-    current = next++
-    if (current >= settings.from + settings.count || (settings.breakage && totals.failed > 0)) worker.disconnect()
-    else worker.send(current)
-  })
-  return new Promise((resolve) => {
-    worker.on('exit', (code) => {
-      clearTimeout(watchdog)
-      if (code !== 0) {
-        console.error(`A worker died or hung, on seed ${current}`)
-        process.exitCode = 3
-      }
-      resolve()
-    })
-  })
+  } catch (error) {
+    console.error(error.message)
+    process.exitCode = 3
+  }
+  await worker.stop()
 }
 
 await Promise.all(Array.from({ length: Math.min(settings.count, settings.workers) }, work))

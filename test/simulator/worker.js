@@ -3,9 +3,9 @@ import { createPublicKey, verify } from 'node:crypto'
 import { register } from 'node:module'
 import { inspect } from 'node:util'
 
-const { breakage, damageKinds, trace, kind } = JSON.parse(process.argv[2])
-if (breakage) register('./breakages.js', import.meta.url, { data: breakage })
-const { backend } = await import('../../dist/crypto/backend-node.js')
+const { breakages, damageKinds, trace, kind } = JSON.parse(process.argv[2])
+if (breakages) register('./breakages.js', import.meta.url, { data: breakages })
+const { backend, loadSodium } = await import('../../dist/crypto/backend-node.js')
 const { DATABASE, LOCAL } = await import('../../dist/base/limits.js')
 const { SYNC } = await import('../../dist/base/sync-limits.js')
 // Code that loads on demand would take real time.
@@ -28,26 +28,34 @@ await Promise.all([
   loadSync(),
 ])
 
+const sodium = loadSodium()
+
 async function loadStoresWorld() {
   const { World } = await import('./world.js')
   return (seed, tracer) => new World(seed, damageKinds, tracer)
 }
 
 async function loadAccountsWorld() {
-  await import('./accounts/prepare.js')
+  const { prepare } = await import('./accounts/prepare.js')
+  await prepare({ sodium, hasBreakages: Boolean(breakages) })
   const { AccountsWorld } = await import('./accounts/world.js')
   return (seed, tracer) => new AccountsWorld(seed, tracer)
 }
 
 const createWorld = await (kind === 'accounts' ? loadAccountsWorld() : loadStoresWorld())
 
+function isSigned(publicKey, message, signature) {
+  if (sodium) return sodium.crypto_sign_verify_detached(signature, message, publicKey)
+  const key = { kty: 'OKP', crv: 'Ed25519', x: publicKey.toString('base64url') }
+  return verify(null, message, createPublicKey({ key, format: 'jwk' }), signature)
+}
+
 // Node checks signatures on threads, which finish in any order. Here it is the same check, in line, and once each.
 const verdicts = new Map()
 backend.verify = async (publicKey, message, signature) => {
   const all = Buffer.concat([Buffer.from(publicKey, 'latin1'), message, signature])
-  const key = { kty: 'OKP', crv: 'Ed25519', x: all.subarray(0, 32).toString('base64url') }
   const name = all.toString('latin1')
-  if (!verdicts.has(name)) verdicts.set(name, verify(null, message, createPublicKey({ key, format: 'jwk' }), signature))
+  if (!verdicts.has(name)) verdicts.set(name, isSigned(all.subarray(0, 32), message, signature))
   return verdicts.get(name)
 }
 
@@ -79,7 +87,8 @@ const show = (word) =>
     : inspect(word, { breakLength: Infinity, depth: 0, maxArrayLength: 0, maxStringLength: 40 })
 let world
 process.on('unhandledRejection', (error) => world.fail(error))
-process.on('message', async (seed) => {
+process.on('message', async ({ seed, rule }) => {
+  globalThis.brokenRule = rule
   verdicts.clear()
   for (const [group, usual] of BOUNDS) Object.assign(group, usual, seed % 2 ? SMALL : {})
   world = createWorld(seed, trace && ((...words) => console.log(words.map(show).join(' '))))

@@ -236,7 +236,7 @@ export const ACTIONS = {
   setRole: [3, unawaited(by('admin', setRole))],
   removeMember: [4, unawaited(by('admin', removeMember))],
   steal: [1, steal],
-  rogue: [14, (world) => world.rogue.visit()],
+  rogue: [20, (world) => world.rogue.visit()],
   partition: [3, FAULTS.partition[1]],
   mend: [6, FAULTS.mend[1]],
   cut: [1, FAULTS.cut[1]],

@@ -27,7 +27,7 @@ export class AccountsWorld extends Simulation {
   secrets = new Map()
   /** While the world is set up or heals, no partition begins, and links are not raced and do not expire. */
   isCalm = true
-  #mostDevices = 4 + this.random.below(3)
+  #mostDevices = this.random.pick([4, 4, 4, 5, 6])
 
   get hasRoom() {
     return this.devices.length < this.#mostDevices
@@ -89,7 +89,7 @@ export class AccountsWorld extends Simulation {
 
   async run() {
     await this.#setUp()
-    await this.shake(ACTIONS, 15, 25, () => this.#inspect())
+    await this.shake(ACTIONS, 12, this.random.chance(0.1) ? 40 : 12, () => this.#inspect())
     this.isCalm = true
     await this.heal()
     await this.#openEverything()

@@ -1,0 +1,89 @@
+// Orders of events that the simulator has found.
+import { expect, test } from 'vitest'
+import { rosterOf } from '../../src/access/roster/roster.ts'
+import { isRemoval } from '../../src/access/roster/tree.ts'
+import { Account, Workspace } from '../../src/accounts/index.ts'
+import { chainOf, copy } from '../../src/accounts/roster/copying.ts'
+import { writeCutoff } from '../../src/accounts/roster/issuing.ts'
+import { SYNC } from '../../src/base/sync-limits.ts'
+import { namesOf, settle, startPerson, startTeam } from '../support/accounts.js'
+import { failure, startRelay, until } from '../support/world.js'
+
+const notesOf = ({ team }) => team.store('notes', 'keyvalue')
+
+test('a closed store that comes due for upload during a visit does not freeze the process', async () => {
+  const { ann, bob, offline, online } = await startTeam({ bob: 'write' })
+  const notes = await notesOf(ann)
+  await settle(ann, bob)
+  const his = await notesOf(bob)
+  await notes.close()
+  const { visits, stores, runtime } = Account.localOf(ann.account).device
+  const [listing] = Account.localOf(ann.account).current[0].storeManifests
+  await offline(ann)
+  const again = await notesOf(ann)
+  await again.put('unsent', 1)
+  await again.close()
+  await online(ann)
+  const isDelivered = await visits.visit(listing, async (log) => {
+    await stores.background.closed(log)
+    // Timers fire in order, so the upload is due before this resolves.
+    await new Promise((resolve) => runtime.setTimer(SYNC.closedUploadDelayMs, resolve))
+  })
+  expect(isDelivered).toBe(true)
+  await until(() => his.get('unsent'))
+})
+
+test('all members read what a cutoff keeps, although the wrap of its key is void', async () => {
+  const { ann, bob, cyd, offline, online } = await startTeam({ bob: 'write', cyd: 'read' })
+  // A limited store has a key of its own, which its first write makes.
+  const open = ({ team }) => team.store('pay', 'keyvalue', { members: [ann.id, bob.id, cyd.id] })
+  const his = await open(bob)
+  await settle(bob, ann)
+  await offline(ann)
+  await ann.team.remove(bob.id)
+  await his.put('kept', 1)
+  await settle(bob, cyd)
+  await offline(bob)
+  await online(ann)
+  await settle(ann, cyd)
+  for (const store of [await open(cyd), await open(ann)]) {
+    await store.synced()
+    expect(store.all).toEqual({ kept: 1 })
+  }
+})
+
+test('two admins that have closed one invite apart keep the same user', async () => {
+  const { ann, bob, relay } = await startTeam({ bob: 'admin' })
+  const other = await startRelay()
+  const link = await ann.team.invite({ peers: [] })
+  await settle(ann, bob)
+  await bob.peer.hangUp(relay.url)
+  await bob.peer.connect(other.url)
+  await bob.team.synced()
+  for (const [name, admin, { url }] of [
+    ['cyd', ann, relay],
+    ['dan', bob, other],
+  ]) {
+    await Workspace.join((await startPerson(name, { peers: [url] })).account, link)
+    await admin.team.synced()
+  }
+  // Each gets the other's removal of the invite before either can hear of a removal of a user.
+  const logs = [ann, bob].map(({ account }) => Account.localOf(account).current[0].log)
+  const chains = logs.map((log) => rosterOf(log).standing.map(chainOf))
+  await Promise.all([copy(logs[0], chains[1]), copy(logs[1], chains[0])])
+  for (const { team } of [ann, bob]) await team.synced()
+  await bob.peer.connect(relay.url)
+  await settle(ann, bob)
+  expect(await namesOf(ann.team)).toHaveLength(3)
+  expect(await namesOf(bob.team)).toHaveLength(3)
+})
+
+test('an admin that is demoted before it writes a cutoff is denied, and reports no invalid entry', async () => {
+  const { ann, bob, cyd } = await startTeam({ bob: 'admin', cyd: 'write' })
+  await bob.team.remove(cyd.id)
+  await ann.team.setRole(bob.id, 'write')
+  await settle(ann, bob)
+  const { log, device } = Account.localOf(bob.account).current[0]
+  const { statement } = rosterOf(log).standing.findLast(isRemoval)
+  expect((await failure(writeCutoff(log, statement.id, device.signer))).code).toBe('ACCESS_DENIED')
+})
