@@ -45,7 +45,7 @@ const isBlank = ({ life }) => life?.peer && !life.account
 /** Devices without an account, each new if the world has room. */
 async function blankDevices(world, count) {
   const blank = world.random.shuffle(world.devices.filter((device) => isBlank(device) && !device.life.isEntering))
-  while (blank.length < count && world.hasRoom) blank.push(await world.addDevice())
+  while (blank.length < count && world.hasRoomFor(count)) blank.push(await world.addDevice())
   return blank.filter(isBlank).slice(0, count)
 }
 
@@ -66,32 +66,37 @@ export function createAccount({ world, device, life }) {
   return enter(life, created)
 }
 
-/** Two joiners are often at different relays, which lose each other once both have the link. */
-function race(world, joiners, delayMs, join) {
-  const { clock, random, relays } = world
-  const isSplit = joiners.length > 1 && relays.length > 1 && random.chance(0.7)
+/** Two joiners are often at different relays, which lose each other for a while. The link's maker is then often down. */
+function race({ world, device }, joiners, delayMs, join) {
+  const { clock, network, random, relays } = world
+  const isSplit = new Set(joiners.map(({ peers }) => peers[0])).size > 1 && random.chance(0.8)
   const start = () => {
-    if (isSplit) {
-      const far = world.machines.filter(({ peers }) => peers[0] === relays[1])
-      world.cutOff([relays[1], ...far])
+    if (isSplit && !world.isCalm) {
+      world.cutOff([relays[1], ...world.devices.filter(({ peers }) => peers[0] === relays[1])])
+      if (random.chance(0.6)) device.kill(false)
+      if (random.chance(0.6)) clock.after(600, () => network.apart.clear())
     }
     return Promise.all(joiners.map((joiner) => call(joiner, 'join', join)))
   }
   return new Promise((resolve) => clock.after(delayMs + (isSplit ? 200 : 0), resolve)).then(start)
 }
 
-function someTerms({ random, isCalm }) {
+function someTerms({ random, isCalm, relays }) {
   const [expiresIn, delayMs] = isCalm
     ? []
     : [random.pick([undefined, undefined, 300, 40_000]), random.pick([0, 0, 1500])]
-  return { options: { ...WAIT, expiresIn }, delayMs: delayMs ?? 0, count: !isCalm && random.chance(0.45) ? 2 : 1 }
+  return {
+    options: { ...WAIT, expiresIn },
+    delayMs: delayMs ?? 0,
+    count: !isCalm && random.chance(0.3 * relays.length) ? 2 : 1,
+  }
 }
 
 export async function linkDevice({ world, device, life }) {
   const { options, delayMs, count } = someTerms(world)
   const link = await life.account.inviteDevice(options)
   world.rogue.overhear(device, link)
-  await race(world, await blankDevices(world, count), delayMs, async ({ life: joining }) => {
+  await race({ world, device }, await blankDevices(world, count), delayMs, async ({ life: joining }) => {
     if (!joining.account) await enter(joining, Account.join(joining.peer, link, WAIT))
   })
 }
@@ -119,7 +124,7 @@ export async function invite({ world, random, device, life }) {
   joiners.push(...(await blankDevices(world, count - joiners.length)))
   if (joiners.length < count) joiners.push(random.pick(world.devices))
   if (random.chance(0.2)) world.cutOff([device])
-  await race(world, [...new Set(joiners)], delayMs, async (context) => {
+  await race({ world, device }, [...new Set(joiners)], delayMs, async (context) => {
     if (!context.life.account) await createAccount(context)
     await Workspace.join(context.life.account, link, WAIT)
   })
@@ -236,7 +241,7 @@ export const ACTIONS = {
   setRole: [3, unawaited(by('admin', setRole))],
   removeMember: [4, unawaited(by('admin', removeMember))],
   steal: [1, steal],
-  rogue: [20, (world) => world.rogue.visit()],
+  rogue: [14, ({ rogue }) => rogue.visit().then(() => rogue.visit())],
   partition: [3, FAULTS.partition[1]],
   mend: [6, FAULTS.mend[1]],
   cut: [1, FAULTS.cut[1]],

@@ -8,7 +8,7 @@ import { isValidPublicKey } from '../../../dist/crypto/strict-points.js'
 import { loadRoster } from '../../../dist/log/validation/load-roster.js'
 
 /** Each account, link and wrap has a fresh key. libsodium gives the same results for those in a tenth of the time. */
-function useSodium(sodium) {
+function switchToSodium(sodium) {
   const product = (multiply, ...operands) => {
     const point = new Uint8Array(32)
     multiply(point, ...operands)
@@ -31,7 +31,7 @@ export async function prepare({ sodium, hasBreakages }) {
   // Code that loads on demand would take real time, and so would stretching a phrase.
   await Promise.all([loadRoster(), loadPhrases(), loadDatabase()])
   Identity.fromPhrase = async (words) => Identity.fromSeed(new Uint8Array(createHash('sha256').update(words).digest()))
-  if (sodium) useSodium(sodium)
+  if (sodium) switchToSodium(sodium)
   // A statement that passed under a broken rule must be checked again when its seed runs without that.
   if (hasBreakages) ACCOUNTS.verifiedStatements = 1
 }

@@ -119,11 +119,16 @@ export class Rogue {
     )
   }
 
-  #claim({ everything, credential }) {
+  #claim({ held, everything, credential }) {
     const { random } = this
     const { credentials, statements } = everything
     const some = (placed, most) => [...new Set(random.shuffle(placed).map(({ id }) => id))].slice(0, most)
-    const usual = { link: 'device', invite: 'member' }[credential.kind]
+    const endsWriter = (removal) =>
+      credentials.some(
+        (target) => ['device', 'member'].includes(target.kind) && everything.removalsOf(target).includes(removal),
+      )
+    const open = everything.removals.filter((removal) => endsWriter(removal) && held.isOpen(removal))
+    const usual = { link: 'device', invite: 'member' }[credential.kind] ?? (open.length > 0 && 'completion')
     const kind = usual && random.chance(0.7) ? usual : random.pick([...KINDS, 'device', 'completion', 'device removal'])
     const isInReach = (target) =>
       kind === 'device removal'
@@ -136,7 +141,7 @@ export class Rogue {
       expires: random.pick([5, 2 ** 42]),
       targets: some(random.chance(0.8) ? credentials.filter(isInReach) : credentials, 1 + random.below(2)),
       listed: some(statements, random.pick([0, 3, 99])),
-      removal: some(statements.filter(isRemoval), 1)[0] ?? credential.id,
+      removal: some(open.length > 0 ? open : statements.filter(isRemoval), 1)[0] ?? credential.id,
     }
   }
 
@@ -164,6 +169,8 @@ export class Rogue {
     const statement = decodeStatement(Uint8Array.from(Buffer.concat([bytes(signedPart), ...signatures])))
     world.ledger.byRogue.add(statement.id)
     world.trace?.('the rogue signs', claim.kind, flaw || '')
+    if (claim.kind === 'completion')
+      await this.#place(context, chainOf(everything.statements.find(({ id }) => id === claim.removal)))
     const chain = [...chainOf(flaw === 'parent' ? other : above), statement]
     await this.#place(context, chain, flaw === 'header' && random.pick([{ time: 7 }, { nonce: 'not zero' }]))
   }
@@ -185,7 +192,7 @@ export class Rogue {
     const lists = world.ledger
       .logsOf('store')
       .flatMap(({ manifest: { members } }) => (members.length > 0 ? [members] : []))
-    const accounts = random.chance(0.6) ? random.pick(lists) : undefined
+    const accounts = random.chance(0.6) ? (random.pick(lists) ?? [log.manifest.owner]) : undefined
     const meant = everything.live.filter(({ account }) => !accounts || accounts.includes(account))
     const more = random.pick([[], [OUTSIDER.key], everything.credentials.map(({ subject }) => subject)])
     const readers = [...new Set([...meant.map(({ subject }) => subject), ...more])]

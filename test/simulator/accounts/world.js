@@ -11,11 +11,20 @@ import { Simulation } from '../simulation.js'
 import { ACTIONS, by, createAccount, invite, linkDevice, steal, write } from './actions.js'
 import { Device } from './device.js'
 import { heldBy, Ledger } from './ledger.js'
-import { checkDevicesEnded, checkGuests, checkRemovalsEnded, checkTargets, checkWrites } from './model/outcomes.js'
+import { isRemoval } from './model/format.js'
+import { atLeast } from './model/membership.js'
+import {
+  checkCertificates,
+  checkDevicesEnded,
+  checkGuests,
+  checkRemovalsEnded,
+  checkTargets,
+  checkWrites,
+} from './model/outcomes.js'
 import { checkApp, checkConverged, checkVoid, nameOf } from './model/replicas.js'
 import { checkSecrecy } from './model/secrecy.js'
 import { Rogue } from './rogue.js'
-import { SECRET, someRules } from './stores.js'
+import { SECRET, STORES, someRules } from './stores.js'
 
 export class AccountsWorld extends Simulation {
   relays = []
@@ -29,8 +38,9 @@ export class AccountsWorld extends Simulation {
   isCalm = true
   #mostDevices = this.random.pick([4, 4, 4, 5, 6])
 
-  get hasRoom() {
-    return this.devices.length < this.#mostDevices
+  /** Devices that are to race each other may pass the limit by one. */
+  hasRoomFor(count) {
+    return this.devices.length < this.#mostDevices + count - 1
   }
 
   /** Resolves once the device has started. */
@@ -78,13 +88,9 @@ export class AccountsWorld extends Simulation {
   /** A call that removes has resolved, so the device must have ended these credentials, unless it has lost the right. */
   expectEnded(device, log, credentials) {
     const held = heldBy(device, log)
-    const isEnded = (credential) => !held.isLive(credential)
-    ok(
-      credentials.every(isEnded) ||
-        !held.statements.every((placed) => held.stands(placed)) ||
-        held.acting(device.person.key).length === 0,
-      `${device.name} removed nothing`,
-    )
+    const isOwnAndVoid = (placed) => placed.issuer === device.person.key && isRemoval(placed) && !held.stands(placed)
+    const hasLostRight = held.statements.some(isOwnAndVoid) || held.acting(device.person.key).length === 0
+    ok(hasLostRight || !credentials.some((credential) => held.isLive(credential)), `${device.name} removed nothing`)
   }
 
   async run() {
@@ -93,6 +99,7 @@ export class AccountsWorld extends Simulation {
     this.isCalm = true
     await this.heal()
     await this.#openEverything()
+    await this.#writeLast()
     await this.heal()
     const counts = await this.#check()
     if (this.failure) throw this.failure
@@ -112,13 +119,15 @@ export class AccountsWorld extends Simulation {
     const { address } = await this.settle(Workspace.create(account, 'Team', { phrase }))
     const [workspace] = this.ledger.logsOf('workspace')
     Object.assign(this, { address, workspace, ownerPhrase: phrase ?? this.phrases.get(account.id) })
-    this.plans = Array.from({ length: 1 + random.below(2) }, (_, index) => {
+    this.plans = Array.from({ length: random.pick([1, 2, 2]) }, (_, index) => {
       const type = random.pick(['eventlog', 'database'])
       const rules = type === 'database' ? someRules(random) : undefined
       return { name: `store ${index}`, type, rules, isLimited: random.chance(0.3) }
     })
     const first = [by('admin', invite), random.pick([by('admin', invite), by('read', linkDevice)]), by('write', write)]
     for (const action of first) await this.settle(Promise.resolve(action(this)))
+    const [, joiner] = this.devices
+    ok(heldBy(joiner, workspace).acting(joiner.person.key).length > 0, 'An invite has failed on a sound network')
     if (random.chance(0.8)) steal(this)
     this.isCalm = false
   }
@@ -145,6 +154,25 @@ export class AccountsWorld extends Simulation {
     await this.settle(Promise.all(this.devices.map((device) => open(device).catch(unlessOutside))))
   }
 
+  /** Whatever has happened, a member can still write, and does so under a key that has seen every removal. */
+  async #writeLast() {
+    for (const log of this.ledger.logsOf('store').filter(({ manifest }) => manifest.type === 'eventlog')) {
+      const { members } = log.manifest
+      const isWriter = ({ kind, role, account }) =>
+        kind === 'device' && atLeast(role, 'write') && (members.length === 0 || members.includes(account))
+      const mayWrite = (device) =>
+        !device.isStolen &&
+        device.life.stores.has(log.cid) &&
+        [this.workspace, log].every((held) => heldBy(device, held).acting(device.person.key).some(isWriter))
+      const device = this.random.pick(this.devices.filter(mayWrite))
+      if (!device) continue
+      const calledAt = this.clock.now
+      const writing = STORES.eventlog.write(device.life.stores.get(log.cid), this.random)
+      const cid = await this.settle(writing).catch((error) => ok(!mayWrite(device), error))
+      if (cid) this.acknowledge(device, log.cid, cid, calledAt)
+    }
+  }
+
   async #check() {
     const { ledger, machines, devices, workspace } = this
     const finals = new Map()
@@ -157,6 +185,7 @@ export class AccountsWorld extends Simulation {
     }
     for (const log of [workspace, ...ledger.logsOf('account')]) {
       checkTargets(this, log)
+      checkCertificates(this, log, finals.get(log))
       checkGuests(this, log, finals.get(log))
     }
     for (const log of [workspace, ...ledger.logsOf('store')]) checkRemovalsEnded(this, log, finals)

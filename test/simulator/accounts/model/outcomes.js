@@ -98,17 +98,28 @@ function hadSeen({ ledger, relays, workspace }, { log, entry, device }, removal)
   return isListed && [...relays, ...(isOnDisk ? [machine] : [])].every((holder) => ledger.knew(holder, entry, time))
 }
 
+/** Whether a statement is void by the rogue's removal, or by one whose issuer had not seen it. */
+function isFairlyOmitted(ledger, placed, log, final) {
+  const copies = [...ledger.homeOf(log).entries.values()].filter(({ id }) => id === placed.id)
+  return final.omitting(placed).some((removal) => {
+    const { machine, time } = ledger.origins.get(removal.id)
+    const isSeen = (copy) => pathOf(copy) === pathOf(placed) && ledger.knew(machine, copy, time)
+    return !ledger.isHonest(removal) || !copies.some(isSeen)
+  })
+}
+
+/** The devices and members that a removed party was seen to add stay. */
+export function checkCertificates({ ledger }, log, final) {
+  for (const held of final.credentials.filter((placed) => !isGuest(placed) && !final.stands(placed))) {
+    const isFair = chainOf(held).some((placed) => isFairlyOmitted(ledger, placed, log, final))
+    ok(isFair, `${nameOf(held)} is void, although its remover had seen it`)
+  }
+}
+
 /** Whether something excuses that a write does not count under a credential. */
 function isExcused(world, write, credential, final) {
   const { ledger } = world
-  const isUnseen = (placed, removal) => {
-    const { machine, time } = ledger.origins.get(removal.id)
-    const home = ledger.homeOf(write.log)
-    const isSame = (other) => other.id === placed.id && pathOf(other) === pathOf(placed)
-    return ![...home.entries.values()].some((other) => isSame(other) && ledger.knew(machine, other, time))
-  }
-  for (const placed of chainOf(credential))
-    if (final.omitting(placed).some((removal) => !ledger.isHonest(removal) || isUnseen(placed, removal))) return true
+  if (chainOf(credential).some((placed) => isFairlyOmitted(ledger, placed, write.log, final))) return true
   return restsOn(credential)
     .flatMap((needed) => final.voiding(write.entry, needed))
     .some((removal) => {
