@@ -7,6 +7,7 @@ import { chainOf, copy } from '../../src/accounts/roster/copying.ts'
 import { writeCutoff } from '../../src/accounts/roster/issuing.ts'
 import { SYNC } from '../../src/base/sync-limits.ts'
 import { namesOf, settle, startPerson, startTeam } from '../support/accounts.js'
+import { packBy } from '../support/forge.js'
 import { failure, startRelay, until } from '../support/world.js'
 
 const notesOf = ({ team }) => team.store('notes', 'keyvalue')
@@ -50,6 +51,22 @@ test('all members read what a cutoff keeps, although the wrap of its key is void
     await store.synced()
     expect(store.all).toEqual({ kept: 1 })
   }
+})
+
+test("a device builds on a key's wrap before it writes, although a copy of it has written beside that wrap", async () => {
+  const { ann, bob } = await startTeam({ bob: 'write' })
+  const open = ({ team }) => team.store('pay', 'keyvalue', { members: [ann.id, bob.id] })
+  const [hers, his] = [await open(ann), await open(bob)]
+  await settle(ann, bob)
+  const { log } = Account.localOf(bob.account).current[0]
+  const before = Array.from(log.state.heads, ([hash, { time, depth }]) => ({ hash, time, depth }))
+  await hers.put('ann', 1)
+  await settle(ann, bob)
+  const { pack } = await packBy(bob.peer.identity, log.manifest.id, before, new Uint8Array())
+  await log.ingest(pack, {}, () => false)
+  expect(log.state.heads.size).toBe(2)
+  await his.put('bob', 2)
+  expect(log.state.heads.size).toBe(1)
 })
 
 test('two admins that have closed one invite apart keep the same user', async () => {

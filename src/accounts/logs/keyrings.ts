@@ -170,8 +170,12 @@ export class StoreKeyring extends Keyring {
 
   async #hasBuiltOn(log: Log, id: Hash): Promise<boolean> {
     const wrap = this.#source?.wrapsOf(id).find(({ position }) => !log.state.isVoid(position))
-    for await (const { entry } of entriesIn(log, wrap ? [{ from: wrap.position, to: log.state.end }] : []))
-      if (entry.writer === this.#device) return true
+    // A later entry by this key need not descend from the wrap, since a copy of the device may have written it.
+    const above = new Set([wrap?.hash])
+    for await (const { entry } of entriesIn(log, wrap ? [{ from: wrap.position, to: log.state.end }] : [])) {
+      if (entry.parents.some((hash) => above.has(hash))) above.add(entry.hash)
+      if (entry.writer === this.#device && above.has(entry.hash)) return true
+    }
     return false
   }
 }
