@@ -19,7 +19,7 @@ import type { LocalAccount } from './local/local-account.js'
 import { closeGuests, lastOf } from './local/log-upkeep.js'
 import { PeerAccount } from './local/peer-account.js'
 import { copy } from './roster/copying.js'
-import { type Issuer, signed } from './roster/issuing.js'
+import { checkStands, type Issuer, signed } from './roster/issuing.js'
 import type {
   AccountEvents,
   DeviceInfo,
@@ -196,7 +196,9 @@ export class Account {
     const seed = device.runtime.randomBytes(KEY_BYTES)
     const link = encodeLink({ kind: 'device', log: log.manifest.id, seed, name: this.name, ...terms })
     const subject = Identity.fromSeed(seed).signer.publicKey
-    await copy(log, [await signed(device.runtime, issuer, { kind: 'link', subject, expires: terms.expires })])
+    const chain = await signed(device.runtime, issuer, { kind: 'link', subject, expires: terms.expires })
+    await copy(log, [chain])
+    checkStands(log, chain)
     await records.shareKeys()
     await local.upkeep.run()
     await Promise.all(local.current.map(({ upkeep }) => upkeep.run()))

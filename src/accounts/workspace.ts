@@ -31,7 +31,7 @@ import { type LocalWorkspace, listingOf } from './local/local-workspace.js'
 import { closeGuests } from './local/log-upkeep.js'
 import { changeRole, mayManage, removeMemberships, rolesIn } from './local/members.js'
 import { copy, membershipsOf } from './roster/copying.js'
-import { type Issuer, signed } from './roster/issuing.js'
+import { checkStands, type Issuer, signed } from './roster/issuing.js'
 import { resolveStore } from './store-names.js'
 import type { LinkOptions, Member, PhraseOptions, StoreListing, WorkspaceEvents, WorkspaceInvite } from './types.js'
 
@@ -231,7 +231,9 @@ export class Workspace {
     const seed = device.runtime.randomBytes(KEY_BYTES)
     const link = encodeLink({ kind: 'workspace', log: log.manifest.id, seed, name: this.name, ...terms })
     const subject = Identity.fromSeed(seed).signer.publicKey
-    await copy(log, [await signed(device.runtime, issuer, { kind: 'invite', subject, role, expires: terms.expires })])
+    const chain = await signed(device.runtime, issuer, { kind: 'invite', subject, role, expires: terms.expires })
+    await copy(log, [chain])
+    checkStands(log, chain)
     await records.shareKeys()
     await local.catchUp(deadline).catch(unlessForLater)
     return link

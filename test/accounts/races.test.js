@@ -104,3 +104,22 @@ test('an admin that is demoted before it writes a cutoff is denied, and reports 
   const { statement } = rosterOf(log).standing.findLast(isRemoval)
   expect((await failure(writeCutoff(log, statement.id, device.signer))).code).toBe('ACCESS_DENIED')
 })
+
+test.each([
+  ['remove', ({ team }, { id }) => team.remove(id)],
+  ['setRole', ({ team }, { id }) => team.setRole(id, 'read')],
+  ['invite', ({ team }) => team.invite()],
+])('%s rejects if the admin is demoted between signing its statement and storing it', async (_, change) => {
+  const { ann, bob, cyd, offline } = await startTeam({ bob: 'admin', cyd: 'write' })
+  await offline(bob)
+  await ann.team.setRole(bob.id, 'write')
+  const [hers, his] = [ann, bob].map(({ account }) => Account.localOf(account).current[0].log)
+  const { signer } = bob.peer.identity
+  const { sign } = signer
+  signer.sign = async (message) => {
+    signer.sign = sign
+    await copy(his, rosterOf(hers).standing.map(chainOf))
+    return sign(message)
+  }
+  expect((await failure(change(bob, cyd))).message).toMatch(/lost its right during the change/)
+})

@@ -22,7 +22,7 @@ import type { AccountLog } from '../logs/account-log.js'
 import type { WorkspaceLog } from '../logs/workspace-log.js'
 import { copy } from '../roster/copying.js'
 import { extraUses } from '../roster/guests.js'
-import { deviceIssuer, type Issuer, signedRemovals, writeCutoff } from '../roster/issuing.js'
+import { checkStands, deviceIssuer, type Issuer, signedRemovals, writeCutoff } from '../roster/issuing.js'
 import type { AccountEvents, WorkspaceInfo } from '../types.js'
 import { coverageKey, keyOfAccount } from './account-statements.js'
 import { AdoptedStores } from './adopted-stores.js'
@@ -159,6 +159,7 @@ export class LocalAccount {
         await records.record('COVERED', coverageKey(lastOf(chain).id, workspace.log.manifest.id), null)
     }
     await copy(log, removals)
+    for (const chain of removals) checkStands(log, chain)
     if (!this.issuer) return
     for (const chain of removals) await writeCutoff(log, lastOf(chain).id, device.signer)
     const { membership } = records.replica

@@ -10,7 +10,7 @@ import type { Log } from '../../log/log.js'
 import type { Replica } from '../../stores/replica.js'
 import { type Chain, copy } from '../roster/copying.js'
 import { closableBy, type Guest, usesOf } from '../roster/guests.js'
-import { endedBy, type Issuer, removalsIn, signedRemovals, writeCutoff } from '../roster/issuing.js'
+import { checkStands, endedBy, type Issuer, removalsIn, signedRemovals, writeCutoff } from '../roster/issuing.js'
 import type { Device } from './device.js'
 import type { Takeover } from './takeover.js'
 
@@ -26,6 +26,7 @@ export async function closeGuests(
   const kind = rosterOf(issuer.log).guest === 'link' ? 'device removal' : 'member removal'
   const chains = await signedRemovals(device.runtime, issuer, kind, guests, seen)
   await copy(issuer.log, chains)
+  for (const chain of chains) checkStands(issuer.log, chain)
   for (const chain of chains) await writeCutoff(issuer.log, lastOf(chain).id, device.signer)
 }
 

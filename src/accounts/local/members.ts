@@ -7,7 +7,7 @@ import type { PublicKey } from '../../crypto/backend.js'
 import type { Log } from '../../log/log.js'
 import type { WorkspaceLog } from '../logs/workspace-log.js'
 import { accountChainOf, beneath, type Chain, copy, membershipsOf, statementsAbout } from '../roster/copying.js'
-import { type Issuer, signed, signedRemovals, writeCutoff } from '../roster/issuing.js'
+import { checkStands, type Issuer, signed, signedRemovals, writeCutoff } from '../roster/issuing.js'
 import type { Device } from './device.js'
 import { lastOf } from './log-upkeep.js'
 import type { Takeover } from './takeover.js'
@@ -52,6 +52,7 @@ async function storeRemovals(
   const removals = await signedRemovals(device.runtime, issuer, 'member removal', [...ended, ...invites], [log])
   for (const chain of removals) takeover.claim(lastOf(chain))
   await copy(log, [...beside, ...removals])
+  for (const chain of removals) checkStands(log, chain)
   if (!log.permissions.holds(device.signer.publicKey, 'admin')) return
   for (const chain of removals) await writeCutoff(log, lastOf(chain).id, device.signer)
   await membership.writeAccess((batch) =>
@@ -88,6 +89,7 @@ export async function changeRole(
       await host.records.record('FOLLOWS', binaryToHex(lastOf(chain).id), held.map(hexOf))
   }
   await (higher.length > 0 ? storeRemovals(host, issuer, higher, beside) : copy(log, beside))
+  if (beside.length > 0) checkStands(log, beside[0])
 }
 
 /** The certificates that changed the role of an account which another admin was removing at the same time. */

@@ -45,6 +45,13 @@ export async function signed(runtime: Runtime, issuer: Issuer, claim: Claim, ...
   return [...chainOf(credential), await issue(runtime, claim, authority, signer, ...consenting)]
 }
 
+/** Throws unless a statement that this device has just issued and copied stands. `copy` leaves a void one out. */
+export function checkStands(log: Log, chain: Chain): void {
+  const { index, now } = rosterOf(log)
+  if (!index.placesOf(chain[chain.length - 1].id).some((placed) => now.stands(placed)))
+    throw new PlaitError('ACCESS_DENIED', 'This device lost its right during the change, which was not made')
+}
+
 /** What a removal must list so that it voids nothing that stands in a log. */
 function listedIn(log: Log, targets: ReadonlySet<Hash>): Hash[] {
   const roster = rosterOf(log)
