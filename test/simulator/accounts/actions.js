@@ -73,15 +73,16 @@ function race({ world, device }, joiners, delayMs, join) {
   const start = () => {
     if (isSplit && !world.isCalm) {
       world.cutOff([relays[1], ...world.devices.filter(({ peers }) => peers[0] === relays[1])])
-      if (random.chance(0.6)) device.kill(false)
-      if (random.chance(0.6)) clock.after(600, () => network.apart.clear())
+      if (random.chance(0.7)) device.kill(false)
+      if (random.chance(0.7)) clock.after(600, () => network.apart.clear())
     }
     return Promise.all(joiners.map((joiner) => call(joiner, 'join', join)))
   }
   return new Promise((resolve) => clock.after(delayMs + (isSplit ? 200 : 0), resolve)).then(start)
 }
 
-function someTerms({ random, isCalm, relays }) {
+function someTerms({ random, isCalm, relays, mustRace }) {
+  if (mustRace) return { options: WAIT, delayMs: 0, count: 2 }
   const [expiresIn, delayMs] = isCalm
     ? []
     : [random.pick([undefined, undefined, 300, 40_000]), random.pick([0, 0, 1500])]
@@ -227,6 +228,16 @@ export function steal(world) {
   if (device && devices.filter(({ isStolen }) => isStolen).length < 2) rogue.steal(device)
 }
 
+/** Nothing else happens meanwhile, so that both uses of a link can be made and meet before anyone closes it. */
+async function raceAtTwoRelays(world) {
+  if (world.relays.length < 2) return
+  world.network.apart.clear()
+  world.mustRace = true
+  world.random.pick([by('admin', invite), by('admin', invite), by('read', linkDevice)])(world)
+  world.mustRace = false
+  await world.clock.runFor(2500)
+}
+
 /** An action does not wait for its call, so that calls overlap. */
 const unawaited = (action) => (world) => void action(world)
 
@@ -237,6 +248,7 @@ export const ACTIONS = {
   recoverDevice: [1, unawaited(by('read', recoverDevice))],
   removeDevice: [5, unawaited(by('read', removeDevice))],
   invite: [4, unawaited(by('admin', invite))],
+  race: [3, raceAtTwoRelays],
   cancel: [2, unawaited(by('admin', cancel))],
   setRole: [3, unawaited(by('admin', setRole))],
   removeMember: [4, unawaited(by('admin', removeMember))],

@@ -36,11 +36,13 @@ export class AccountsWorld extends Simulation {
   secrets = new Map()
   /** While the world is set up or heals, no partition begins, and links are not raced and do not expire. */
   isCalm = true
+  /** Set while an action begins whose link is to have two joiners. */
+  mustRace = false
   #mostDevices = this.random.pick([4, 4, 4, 5, 6])
 
-  /** Devices that are to race each other may pass the limit by one. */
+  /** Devices that are to race each other may pass the limit together. */
   hasRoomFor(count) {
-    return this.devices.length < this.#mostDevices + count - 1
+    return this.devices.length < this.#mostDevices + (count > 1 ? count : 0)
   }
 
   /** Resolves once the device has started. */
