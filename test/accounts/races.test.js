@@ -4,11 +4,11 @@ import { rosterOf } from '../../src/access/roster/roster.ts'
 import { isRemoval } from '../../src/access/roster/tree.ts'
 import { Account, Workspace } from '../../src/accounts/index.ts'
 import { chainOf, copy } from '../../src/accounts/roster/copying.ts'
-import { writeCutoff } from '../../src/accounts/roster/issuing.ts'
+import { signed, writeCutoff } from '../../src/accounts/roster/issuing.ts'
 import { SYNC } from '../../src/base/sync-limits.ts'
 import { namesOf, settle, startPerson, startTeam } from '../support/accounts.js'
 import { packBy } from '../support/forge.js'
-import { failure, startRelay, until } from '../support/world.js'
+import { connectDirectly, failure, startRelay, until } from '../support/world.js'
 
 const notesOf = ({ team }) => team.store('notes', 'keyvalue')
 
@@ -122,4 +122,22 @@ test.each([
     return sign(message)
   }
   expect((await failure(change(bob, cyd))).message).toMatch(/lost its right during the change/)
+})
+
+test("a leaver's cutoff reaches a peer if one removal of the leaver lists it and is open, and another is closed", async () => {
+  const { ann, bob, cyd, offline } = await startTeam({ bob: 'admin', cyd: 'write' })
+  await Promise.all([ann, bob, cyd].map(offline))
+  const [hers, his] = [ann, bob].map(({ account }) => Account.localOf(account).current[0])
+  await bob.team.remove(cyd.id)
+  await ann.team.remove(bob.id)
+  const { statement } = rosterOf(his.log).standing.findLast(isRemoval)
+  const { targets } = rosterOf(hers.log).standing.findLast(isRemoval).statement
+  // Stopped, so that she writes no cutoff for her second removal.
+  hers.stop()
+  const claim = { kind: 'member removal', targets, listed: new Set([statement.id]) }
+  await copy(hers.log, [await signed(hers.device.runtime, hers.issuer, claim)])
+  await copy(hers.log, rosterOf(his.log).standing.map(chainOf))
+  await connectDirectly(ann.peer, bob.peer)
+  await until(() => rosterOf(hers.log).now.cutoffsOf(statement.id).length > 0, { timeout: 20_000 })
+  expect(rosterOf(hers.log).now.cutoffsOf(statement.id)).toMatchObject([{ writer: his.device.signer.publicKey }])
 })

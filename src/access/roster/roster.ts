@@ -83,9 +83,7 @@ export class Roster implements RosterRules {
 
   admits(writer: PublicKey): boolean {
     const { now } = this
-    return this.index
-      .credentialsOf(writer)
-      .some((credential) => this.#isWriter(credential) && now.spares(credential, undefined))
+    return this.index.credentialsOf(writer).some((credential) => this.#isWriter(credential) && now.mayCount(credential))
   }
 
   hasWritten(writer: PublicKey): boolean {

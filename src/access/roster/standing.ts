@@ -19,7 +19,7 @@ import type { RosterOp } from '../ops.js'
 import { type AccessQuery, ordinalOf, type PermissionChange } from '../permissions.js'
 import { atLeast, ROLES } from '../roles.js'
 import type { StatementIndex } from './statement-index.js'
-import { type Credential, ends, type Placed, type Removal } from './tree.js'
+import { type Credential, ends, isRemoval, type Placed, type Removal } from './tree.js'
 
 export interface StandingContext {
   readonly index: StatementIndex
@@ -113,6 +113,20 @@ export class Standing {
       return removals.length > 0 && !removals.some((removal) => this.isComplete(removal))
     }
     return this.stands(credential) && credential.dependencies.every((needed) => isSparedBy(this.removalsOf(needed)))
+  }
+
+  /**
+   * Whether a new entry under a credential could count. By rule 7 a cutoff can although other entries cannot: a removal
+   * that lists the cutoff's own may be open while another is closed.
+   */
+  mayCount(credential: Credential): boolean {
+    if (this.spares(credential, undefined)) return true
+    const { index } = this.#context
+    return credential.dependencies
+      .flatMap((needed) => this.removalsOf(needed))
+      .filter((removal) => this.cutoffsOf(removal.statement.id).length === 0 && !this.isComplete(removal))
+      .flatMap(({ statement }) => [...statement.listed])
+      .some((id) => index.placesOf(id).some(isRemoval) && this.spares(credential, undefined, id))
   }
 
   /** The cutoffs for a removal that count. A member could make the chain of invariant 3 long, so it is no recursion. */
