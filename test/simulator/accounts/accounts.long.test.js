@@ -18,6 +18,7 @@ const FIRST_SEEDS = {
   'rule 6: a completion voids nothing': 87,
   'rule 7: a cutoff for an unlisted removal counts': 32,
   'rule 8: everyone is the author': 176,
+  'rule 8: an operation needs no right': 2,
   'rule 9: a drop needs no right': 13,
   'rule 10: an id may name another author': 21,
   'rule 11: a digest is not checked': 41,
@@ -29,6 +30,7 @@ const FIRST_SEEDS = {
   'keys: a removal leaves the key in use': 5,
   "keys: a limited store has everyone's": 2,
   'keys: anyone may wrap those of a list': 9,
+  'keys: those of a list go to all members': 18,
   'removal: it is completed without cutoffs': 14,
   'invite: a second user stays': 98,
 }

@@ -38,7 +38,7 @@ export function operationOf(world, store, entry) {
 
 /** The ids of the keys for a store that some device has been given which may still read it. */
 export function readableKeys({ devices, workspace }, { manifest: { members } }, home) {
-  const isReader = ({ account }) => members.length === 0 || members.includes(account)
+  const isReader = ({ kind, account }) => kind === 'device' && (members.length === 0 || members.includes(account))
   const readers = devices.filter((device) => device.life.team && home.acting(device.person.key).some(isReader))
   const given = (device) =>
     heldBy(device, workspace).entries.filter(

@@ -56,7 +56,7 @@ export async function checkApp(world, device, finals) {
   deepStrictEqual(new Set(listed), new Set(devices), `${device.name} and the model differ on the account's devices`)
   if (!team) return
   const final = finals.get(workspace)
-  const [credential] = final.acting(device.person.key)
+  const credential = final.acting(device.person.key).find(({ kind }) => kind === 'device')
   ok(team.role === (credential?.role ?? null), `${device.name} has the role ${team.role}, and not ${credential?.role}`)
   const roles = {}
   for (const { kind, account: key, role } of final.live) {
