@@ -128,14 +128,18 @@ function isExcused(world, write, credential, final) {
     })
 }
 
-/** Whether a writer was removed before any remover had an entry of its own on top of its key's wrap. */
+/** Whether a writer was removed by someone who had no entry of the writer's on top of its key's wrap. */
 function hasLostItsWrap(world, { entry, device }, home) {
-  const pins = [...world.workspace.entries.values()].filter((own) => isPinFor(entry, own))
-  return pins.every(
-    (pin) =>
-      !home.shared.has(pin) &&
-      pin.acting.every((held) => isExcused(world, { log: world.workspace, entry: pin, device }, held, home)),
-  )
+  const { ledger, workspace } = world
+  const isUnseenBy = (pin, removal) => {
+    const { machine, time } = ledger.origins.get(removal.id)
+    return !ledger.knew(machine, pin, time)
+  }
+  const isLeftOut = (pin, held) =>
+    isExcused(world, { log: workspace, entry: pin, device }, held, home) ||
+    restsOn(held).some((needed) => home.removalsOf(needed).some((removal) => isUnseenBy(pin, removal)))
+  const pins = [...workspace.entries.values()].filter((own) => isPinFor(entry, own))
+  return pins.every((pin) => pin.acting.every((held) => isLeftOut(pin, held)))
 }
 
 /** An acknowledged write takes effect, unless the rogue voided it with a right to, or a remover had not seen it. */
