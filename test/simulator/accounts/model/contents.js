@@ -47,12 +47,19 @@ export function readableKeys({ devices, workspace }, { manifest: { members } }, 
   return readers.length > 0 ? new Set(readers.flatMap(given).flatMap(({ keys }) => keys)) : undefined
 }
 
+/** An eventlog's list goes by the writer's key, and names no account if the log has that key in several. */
+function listedAccountOf({ credentials }, { writer, acting: [{ account }] }) {
+  const isInOther = (held) => held.kind === 'device' && held.subject === writer && held.account !== account
+  return credentials.some(isInOther) ? undefined : hex(account)
+}
+
 /** What a store shows to a device that can read these entries. */
-export function contentsOf(world, store, entries) {
+export function contentsOf(world, device, store, entries) {
   const { type, rules } = store.manifest
+  const held = heldBy(device, store)
   const read = (entry) => operationOf(world, store, entry)
   if (type === 'eventlog')
-    return entries.map((entry) => [`${cidOf(entry.hash)}`, hex(entry.acting[0].account), read(entry).value])
+    return entries.map((entry) => [`${cidOf(entry.hash)}`, listedAccountOf(held, entry), read(entry).value])
   const allowed = entries.filter((entry) => letsThrough(rules, entry.acting[0], read(entry).value))
   return replayCollections(allowed.map(read)).map(([collection, , doc]) => [collection, doc])
 }

@@ -41,7 +41,7 @@ async function checkContents(world, device, store, finals) {
   const isRead = (entry) => keys.has(keyIdOf(entry))
   deepStrictEqual(
     await world.settle(Promise.resolve(STORES[store.manifest.type].read(opened))),
-    contentsOf(world, store, finals.get(store).ordered.filter(isOperation).filter(isRead)),
+    contentsOf(world, device, store, finals.get(store).ordered.filter(isOperation).filter(isRead)),
     `${device.name} and the model differ on what "${store.manifest.name}" holds`,
   )
 }
