@@ -5,6 +5,7 @@ import { isKind } from '../access/roster/tree.js'
 import { ACCOUNTS } from '../base/account-limits.js'
 import { ignore } from '../base/async/waiting.js'
 import { mistake, PlaitError } from '../base/errors.js'
+import type { Hash } from '../codec/cid.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import { MANIFEST_SALT_BYTES } from '../log/format/manifest.js'
 import { caughtUp } from '../stores/wait-for-sync.js'
@@ -66,6 +67,21 @@ function checkIsOwnPhrase(account: LocalAccount, owner: Identity): void {
     throw mistake("This is the account's phrase. A workspace's own phrase is a new one, from Identity.createPhrase()")
 }
 
+/** Runs a join or a recovery. If it fails, it may drop the workspace's log unless `isInUse` says that another needs it. */
+async function entering<T>(
+  account: LocalAccount,
+  log: Hash,
+  enter: (isInUse: () => boolean) => Promise<T>,
+): Promise<T> {
+  const { workspaces, entering: logs } = account
+  logs.push(log)
+  try {
+    return await enter(() => workspaces.has(log) || logs.indexOf(log) !== logs.lastIndexOf(log))
+  } finally {
+    logs.splice(logs.indexOf(log), 1)
+  }
+}
+
 /** With `owner`, the account is only the workspace's first admin. */
 export async function createWorkspace(
   account: LocalAccount,
@@ -117,11 +133,13 @@ export async function recoverWorkspace(
     if (rolesIn(replica.log).get(account.key) !== 'admin')
       await enrol(account, records, await adminChain(account, records, owner))
   }
-  await replica.entering(recover()).catch(async (error: unknown) => {
-    if (!wasHeld) await records.drop().catch(ignore)
-    throw error
+  const workspace = await entering(account, manifest.id, async (isInUse) => {
+    await replica.entering(recover()).catch(async (error: unknown) => {
+      if (!wasHeld && !isInUse()) await records.drop().catch(ignore)
+      throw error
+    })
+    return remember(account, records, [])
   })
-  const workspace = await remember(account, records, [])
   await account.catchUp(deadline).catch(unlessForLater)
   return workspace
 }
@@ -147,18 +165,21 @@ function isNeedless(account: LocalAccount, { replica }: WorkspaceLog, guest: Gue
 
 export async function joinWorkspace(account: LocalAccount, link: Link, deadline: Deadline): Promise<LocalWorkspace> {
   const { device, key } = account
-  const records = await redeem<WorkspaceLog>(device, {
-    link,
-    deadline,
-    claimant: key,
-    dial: (url) => account.dialFor(link.log, url),
-    isNeedless: (log, guest) => isNeedless(account, log, guest),
-    async use(log, issuer) {
-      const { role } = issuer.credential.statement as { role: 'admin' | 'write' | 'read' }
-      await enrol(account, log, await signed(device.runtime, issuer, { kind: 'member', subject: key, role }))
-    },
+  const workspace = await entering(account, link.log, async (isInUse) => {
+    const records = await redeem<WorkspaceLog>(device, {
+      link,
+      isInUse,
+      deadline,
+      claimant: key,
+      dial: (url) => account.dialFor(link.log, url),
+      isNeedless: (log, guest) => isNeedless(account, log, guest),
+      async use(log, issuer) {
+        const { role } = issuer.credential.statement as { role: 'admin' | 'write' | 'read' }
+        await enrol(account, log, await signed(device.runtime, issuer, { kind: 'member', subject: key, role }))
+      },
+    })
+    return remember(account, records, link.relays)
   })
-  const workspace = await remember(account, records, link.relays)
   await caughtUp(account.records.replica.replication, deadline()).catch(unlessForLater)
   return workspace
 }

@@ -141,3 +141,17 @@ test("a leaver's cutoff reaches a peer if one removal of the leaver lists it and
   await until(() => rosterOf(hers.log).now.cutoffsOf(statement.id).length > 0, { timeout: 20_000 })
   expect(rosterOf(hers.log).now.cutoffsOf(statement.id)).toMatchObject([{ writer: his.device.signer.publicKey }])
 })
+
+test('a join that fails leaves the workspace which another join has entered meanwhile', async () => {
+  const { ann, peers, offline } = await startTeam()
+  const sound = await ann.team.invite()
+  await offline(ann)
+  const unsent = await ann.team.invite({ peers })
+  const bob = await startPerson('Bob', { peers })
+  const controller = new AbortController()
+  const failing = failure(Workspace.join(bob.account, unsent, { signal: controller.signal }))
+  const team = await Workspace.join(bob.account, sound)
+  controller.abort()
+  await failing
+  expect(await namesOf(team)).toEqual(['Ann owner', 'Bob write'])
+})

@@ -46,6 +46,8 @@ export class LocalAccount {
   readonly log: Log
   readonly key: PublicKey
   readonly workspaces = new Map<Hash, LocalWorkspace>()
+  /** The workspace of each join or recovery that is under way. */
+  readonly entering: Hash[] = []
   readonly adopted: AdoptedStores
   readonly takeover: Takeover
   readonly events: Emitter<AccountEvents> = new Emitter((error) => this.report(error))

@@ -38,6 +38,8 @@ export interface Redemption<L> {
   dial(url: string): () => Promise<void>
   /** Whether the claimant has all that the link offers, so that it need not be used up. Throws if it may not join. */
   isNeedless(records: L, guest: Guest): boolean
+  /** Whether something else has come to use the log meanwhile, so that a failure must leave it and its connections. */
+  isInUse?(): boolean
   /** Issues the claimant's certificate. */
   use(records: L, issuer: Issuer & { credential: Guest }): Promise<void>
 }
@@ -89,9 +91,10 @@ export async function redeem<L extends ClaimLog>(device: Device, redemption: Red
     await records.replica.entering(claimAndUse(device, records, guest, redemption))
     return records
   } catch (error) {
-    if (!wasOpen) await (wasHeld ? records?.close() : records?.drop())?.catch(ignore)
+    const isInUse = redemption.isInUse?.()
+    if (!wasOpen && !isInUse) await (wasHeld ? records?.close() : records?.drop())?.catch(ignore)
     const { isOnline } = device
-    await Promise.all(undials.map((undial) => undial()))
+    if (!isInUse) await Promise.all(undials.map((undial) => undial()))
     if (!hasCode(error, 'TIMEOUT')) throw error
     const noun = NOUNS[link.kind]
     if (!isOnline)
