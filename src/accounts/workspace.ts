@@ -32,11 +32,12 @@ import { closeGuests } from './local/log-upkeep.js'
 import { changeRole, mayManage, removeMemberships, rolesIn } from './local/members.js'
 import { ACCOUNT_TYPE, WORKSPACE_TYPE } from './logs/manifests.js'
 import { copy, membershipsOf } from './roster/copying.js'
-import { type Issuer, signed } from './roster/issuing.js'
+import { checkStands, type Issuer, signed } from './roster/issuing.js'
 import { resolveStore } from './store-names.js'
 import type { LinkOptions, Member, PhraseOptions, StoreListing, WorkspaceEvents, WorkspaceInvite } from './types.js'
 
-const loadDatabase = onDemand('databases', () => import('./database-type.js'))
+/** @internal */
+export const loadDatabase = onDemand('databases', () => import('./database-type.js'))
 
 /** The options of `invite`. */
 export interface WorkspaceInviteOptions extends LinkOptions {
@@ -232,7 +233,9 @@ export class Workspace {
     const seed = device.runtime.randomBytes(KEY_BYTES)
     const link = encodeLink({ kind: 'workspace', log: log.manifest.id, seed, name: this.name, ...terms })
     const subject = Identity.fromSeed(seed).signer.publicKey
-    await copy(log, [await signed(device.runtime, issuer, { kind: 'invite', subject, role, expires: terms.expires })])
+    const chain = await signed(device.runtime, issuer, { kind: 'invite', subject, role, expires: terms.expires })
+    await copy(log, [chain])
+    checkStands(log, chain)
     await records.shareKeys()
     await local.catchUp(deadline).catch(unlessForLater)
     return link

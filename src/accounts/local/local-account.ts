@@ -22,7 +22,7 @@ import type { AccountLog } from '../logs/account-log.js'
 import type { WorkspaceLog } from '../logs/workspace-log.js'
 import { copy } from '../roster/copying.js'
 import { extraUses } from '../roster/guests.js'
-import { deviceIssuer, type Issuer, signedRemovals, writeCutoff } from '../roster/issuing.js'
+import { checkStands, deviceIssuer, type Issuer, signedRemovals, writeCutoff } from '../roster/issuing.js'
 import type { AccountEvents, WorkspaceInfo } from '../types.js'
 import { coverageKey, keyOfAccount } from './account-statements.js'
 import { AdoptedStores } from './adopted-stores.js'
@@ -46,6 +46,8 @@ export class LocalAccount {
   readonly log: Log
   readonly key: PublicKey
   readonly workspaces = new Map<Hash, LocalWorkspace>()
+  /** The workspace of each join or recovery that is under way. */
+  readonly entering: Hash[] = []
   readonly adopted: AdoptedStores
   readonly takeover: Takeover
   readonly events: Emitter<AccountEvents> = new Emitter((error) => this.report(error))
@@ -159,6 +161,7 @@ export class LocalAccount {
         await records.record('COVERED', coverageKey(lastOf(chain).id, workspace.log.manifest.id), null)
     }
     await copy(log, removals)
+    for (const chain of removals) checkStands(log, chain)
     if (!this.issuer) return
     // Offline, a cutoff could void the records of workspaces that the removed device has joined. `#enforce` writes it later.
     for (const chain of device.isOnline ? removals : []) await writeCutoff(log, lastOf(chain).id, device.signer)

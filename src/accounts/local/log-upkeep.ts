@@ -3,11 +3,14 @@ import { rosterOf } from '../../access/roster/roster.js'
 import { mayCarryOut } from '../../access/roster/standing.js'
 import type { Statement } from '../../access/roster/statement.js'
 import { isKind } from '../../access/roster/tree.js'
+import { chunks } from '../../base/containers/maps-and-lists.js'
+import { FORMAT } from '../../base/limits.js'
+import { NO_BYTES } from '../../codec/bytes.js'
 import type { Log } from '../../log/log.js'
 import type { Replica } from '../../stores/replica.js'
 import { type Chain, copy } from '../roster/copying.js'
 import { closableBy, type Guest, usesOf } from '../roster/guests.js'
-import { endedBy, type Issuer, removalsIn, signedRemovals, writeCutoff } from '../roster/issuing.js'
+import { checkStands, endedBy, type Issuer, removalsIn, signedRemovals, writeCutoff } from '../roster/issuing.js'
 import type { Device } from './device.js'
 import type { Takeover } from './takeover.js'
 
@@ -23,6 +26,7 @@ export async function closeGuests(
   const kind = rosterOf(issuer.log).guest === 'link' ? 'device removal' : 'member removal'
   const chains = await signedRemovals(device.runtime, issuer, kind, guests, seen)
   await copy(issuer.log, chains)
+  for (const chain of chains) checkStands(issuer.log, chain)
   for (const chain of chains) await writeCutoff(issuer.log, lastOf(chain).id, device.signer)
 }
 
@@ -36,6 +40,23 @@ export function spentGuests(device: Device, issuer: Issuer, replica: Replica, ta
     const isSpent = isUsed || (leftMs <= 0 && replica.status === 'synced')
     return isSpent && takeover.isDue(guest.statement)
   })
+}
+
+/**
+ * A cutoff in a store may keep entries whose key has only a void wrap, since the workspace log was cut off earlier. Peers
+ * are not sent such a wrap, so only the members who happen to hold it could read them. An entry on top of it makes it
+ * reach all.
+ */
+export async function buildOnVoidWraps({ log, membership }: Replica): Promise<void> {
+  const { state } = log
+  const wraps = state.access.flatMap(({ accessOp, hash, position }) =>
+    accessOp.op === 'keys' && !state.reachesPeers(position) && !state.isQuarantined(position) ? [hash] : [],
+  )
+  for (const parents of chunks(wraps, FORMAT.parents / 2)) {
+    await membership.writeAccess((batch) => batch.write(NO_BYTES, membership.signerFor('write', batch.permissions)), {
+      lookUp: (batch) => batch.addParents(parents),
+    })
+  }
 }
 
 /** Writes the cutoffs that a log's own removals lack. */
