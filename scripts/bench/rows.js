@@ -230,4 +230,4 @@ export const TABLES = {
 }
 
 /** A run of these takes minutes, or is itself the median of many calls. */
-export const LONG_TABLES = ['A million entries', 'Documents', 'Files']
+export const LONG_TABLES = ['A million entries', 'Documents', 'Files', 'Accounts']

@@ -101,6 +101,31 @@ describe('of a member', () => {
     expect(await contentsAt(ann, 'closed')).toEqual({ seen: 1 })
   })
 
+  test('made offline, keeps its history in an open store that has never synced', async () => {
+    const { ann, bob, offline, online } = await startTeam({ bob: 'write' })
+    await (await notesOf(bob)).put('bob', 1)
+    await settle(bob, ann)
+    await offline(ann)
+    await (await notesOf(ann)).put('ann', 2)
+    await ann.team.remove(bob.id)
+    await online(ann)
+    await ann.team.synced()
+    expect(await contentsAt(ann)).toEqual({ bob: 1, ann: 2 })
+  })
+
+  test('made offline, voids all that it writes in an open store that the admin has made', async () => {
+    const { ann, bob, offline, online } = await startTeam({ bob: 'write' })
+    await (await notesOf(ann)).put('ann', 1)
+    await settle(ann, bob)
+    await offline(ann)
+    await ann.team.remove(bob.id)
+    await (await notesOf(bob)).put('unseen', 2)
+    await bob.team.synced()
+    await online(ann)
+    await ann.team.synced()
+    expect(await contentsAt(ann)).toEqual({ ann: 1 })
+  })
+
   test('goes on by itself after a restart', async () => {
     const { ann, bob, peers } = await startTeam({ bob: 'write' })
     const path = directory()

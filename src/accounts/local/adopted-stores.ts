@@ -75,7 +75,7 @@ export class AdoptedStores {
   /** Writes the cutoffs of some removals in a store. Resolves to whether a peer has them. */
   async carryOut(record: AdoptedRecord, removals: readonly Removal[]): Promise<boolean> {
     const { signer, visits } = this.#device
-    const isDone = await visits.visit(record.manifest, async (log) => {
+    const cut = async (log: Log): Promise<void> => {
       const membership = this.#membershipIn(log)
       await this.#update(record, membership)
       for (const removal of removals) {
@@ -89,7 +89,8 @@ export class AdoptedStores {
           await membership.revoke(log.manifest.salt ? 'read' : 'write', subject, undefined).catch(unlessOutranked)
         }
       }
-    })
+    }
+    const isDone = await visits.visit(record.manifest, cut, record.manifest.access.owner.includes(signer.publicKey))
     for (const { statement } of isDone ? removals : [])
       await this.#account.record('COVERED', coverageKey(statement.id, record.manifest.id), null)
     return isDone

@@ -4,7 +4,7 @@
 // Invariants:
 // 1. All that says what is left to do is in the logs: a removal that stands and has no completion. So any device that may
 //    carry it out can go on, at any time.
-// 2. A cutoff is written only in a store that the app has open, or that has just caught up with a peer (`Visits`).
+// 2. A cutoff is written only in a store that has just caught up with a peer, or that the app has been using (`Visits`).
 // 3. The completion is issued only after this device's own cutoff is in every listed store, and a peer has them all.
 //    Another device's cutoff would not do, since that device may be removed in its turn.
 import { atLeast } from '../../access/roles.js'
@@ -106,10 +106,13 @@ export class RemovalJob {
       endedBy(workspace, removal).some(({ role }) => atLeast(role, 'write')),
     )
     const stores = hasWriters ? this.#host.storeManifests : []
+    const made = this.#host.records.records('STORE').filter(({ value }) => value.maker === device.signer.publicKey)
+    const own = new Set(made.map(({ value }) => value.manifest.id))
     const missed: Manifest[] = []
     let done = 0
     await forEachAtOnce([workspace.manifest, ...stores], ACCOUNTS.visitsAtOnce, async (manifest) => {
-      if (!(await device.visits.visit(manifest, cut))) missed.push(manifest)
+      const isOwn = manifest === workspace.manifest || own.has(manifest.id)
+      if (!(await device.visits.visit(manifest, cut, isOwn))) missed.push(manifest)
       else if (manifest !== workspace.manifest) this.#host.progressed({ done: ++done, total: stores.length })
     })
     if (missed.length > 0) {

@@ -5,8 +5,11 @@ import { ignore } from '../../base/async/waiting.js'
 import { hasCode, PlaitError } from '../../base/errors.js'
 import { SYNC } from '../../base/sync-limits.js'
 import type { CidText } from '../../codec/cid.js'
+import type { PublicKey } from '../../crypto/backend.js'
+import { DATA } from '../../log/format/entry.js'
 import { loadManifest, type Manifest } from '../../log/format/manifest.js'
 import { Log } from '../../log/log.js'
+import { entriesIn } from '../../log/traversal.js'
 import type { OpenStores } from '../../peer/open-stores.js'
 import { MemoryStorage } from '../../storage/memory-storage.js'
 import { Replication } from '../../stores/replication.js'
@@ -32,6 +35,12 @@ async function isDelivered(replication: Replication): Promise<boolean> {
   return replicator.some(({ inStep }) => inStep)
 }
 
+async function hasDataOfOthers(log: Log, device: PublicKey): Promise<boolean> {
+  for await (const { entry } of entriesIn(log, [{ from: 0, to: log.state.end }]))
+    if (entry.kind === DATA && entry.writer !== device) return true
+  return false
+}
+
 export class Visits {
   readonly #stores: OpenStores
   readonly #mutex = new KeyedMutex<CidText>()
@@ -55,14 +64,15 @@ export class Visits {
   }
 
   /**
-   * Catches up with a store, does `work` on its log, and resolves to whether a peer has the result. Unless the app has
-   * the store open, no work is done without a peer that has sent all it had.
+   * Catches up with a store, does `work` on its log, and resolves to whether a peer has the result. No work is done
+   * without a peer that has sent all it had, unless the app has the store open. Even then this device must have made it
+   * (`isOwn`), or have something that others wrote: a cutoff in a copy that has never synced would void all history.
    */
-  visit(manifest: Manifest, work: (log: Log) => Promise<void>): Promise<boolean> {
+  visit(manifest: Manifest, work: (log: Log) => Promise<void>, isOwn = false): Promise<boolean> {
     return this.#mutex.run(manifest.cid, async () => {
       for (let attempt = 1; ; attempt++) {
         try {
-          return await this.#attempt(manifest, work)
+          return await this.#attempt(manifest, work, isOwn)
         } catch (error) {
           if (!hasCode(error, 'CLOSED') || attempt === ATTEMPTS || this.#stores.isClosed) throw error
         }
@@ -70,13 +80,16 @@ export class Visits {
     })
   }
 
-  async #attempt(manifest: Manifest, work: (log: Log) => Promise<void>): Promise<boolean> {
+  async #attempt(manifest: Manifest, work: (log: Log) => Promise<void>, isOwn: boolean): Promise<boolean> {
     const stores = this.#stores
     if (!stores.replicaOf(manifest.cid) && !stores.context.isOnline()) return false
     const { replication, end } = await stores.inTurn(manifest.cid, () => this.#begin(manifest))
     try {
       await caughtUp(replication, { timeout: Infinity })
-      if (end && !replication.replicator?.some((channel) => channel.caughtUp)) return false
+      if (!replication.replicator?.some((channel) => channel.caughtUp)) {
+        const device = stores.context.identity.signer.publicKey
+        if (end || !(isOwn || (await hasDataOfOthers(replication.log, device)))) return false
+      }
       await work(replication.log)
       return await isDelivered(replication)
     } finally {

@@ -1,6 +1,6 @@
 import { atLeast } from '../../access/roles.js'
 import { decodeScope, type StoreScope } from '../../access/roster/scope.js'
-import { keyToId } from '../../crypto/backend.js'
+import { keyToId, type PublicKey } from '../../crypto/backend.js'
 import { decodeManifest, type Manifest } from '../../log/format/manifest.js'
 import { storeManifest } from './manifests.js'
 import { type Claim, expect, type Readers, RecordLog, readClaim, readName } from './record-log.js'
@@ -8,6 +8,8 @@ import { type Claim, expect, type Readers, RecordLog, readClaim, readName } from
 export interface Listing {
   readonly manifest: Manifest
   readonly scope: StoreScope
+  /** The device that listed it. */
+  readonly maker: PublicKey
 }
 
 interface WorkspaceRecords {
@@ -38,13 +40,13 @@ export class WorkspaceLog extends RecordLog<WorkspaceRecords> {
         return [keyToId(actor.account), readName(value)]
       },
       SYNCED: ({ writer }) => [writer, true],
-      STORE({ actor, value }) {
+      STORE({ actor, value, header }) {
         expect(actor && atLeast(actor.role, 'write') && value instanceof Uint8Array)
         const manifest = decodeManifest(value)
         const scope = decodeScope(manifest.scope)
         expect(scope.kind === 'store' && storeManifest(workspace, manifest, scope).id === manifest.id)
         expect(scope.members.length === 0 || scope.members.includes(actor.account))
-        return [`${manifest.cid} ${keyToId(actor.account)}`, { manifest, scope }]
+        return [`${manifest.cid} ${keyToId(actor.account)}`, { manifest, scope, maker: header.writer }]
       },
       FOLLOWS({ actor, key, value }) {
         expect(actor && atLeast(actor.role, 'admin') && key && Array.isArray(value))
