@@ -7,7 +7,7 @@ import { newDirectory } from './harness.js'
 import { batchesOf, keyOf, median, recordOf, recordsOf } from './workload.js'
 
 const WRITES = 50_000
-const SYNCS = 5
+const SYNCS = 9
 const TEAM = 5
 const [MEMBERS, STORES, STORES_EACH, WRITES_EACH] = [200, 50, 5, 10]
 const PATIENT = { timeout: Infinity }
@@ -52,12 +52,14 @@ export async function deviceCost() {
   await Promise.all(stores.map((store) => store.synced()))
   await writer.peer.hangUp(relay.url)
   const inTurns = (round) => (round % 2 ? [1, 0] : [0, 1])
-  const writeMs = [0, 0]
+  const writeMs = [[], []]
   for (const [round, records] of [...batchesOf(recordsOf(WRITES))].entries()) {
     for (const side of inTurns(round))
-      writeMs[side] += await timed(async () => {
-        for (const [key, value] of records) await stores[side].put(key, value)
-      })
+      writeMs[side].push(
+        await timed(async () => {
+          for (const [key, value] of records) await stores[side].put(key, value)
+        }),
+      )
   }
   await writer.peer.connect(relay.url)
   await Promise.all(stores.map((store) => store.synced(PATIENT)))
@@ -80,7 +82,8 @@ export async function deviceCost() {
   await reader.peer.stop()
   await relay.stop()
   const [sync, plainSync] = syncMs.map(median)
-  return { write: writeMs[0], plainWrite: writeMs[1], sync, plainSync }
+  const [write, plainWrite] = writeMs.map(median)
+  return { write, plainWrite, sync, plainSync }
 }
 
 async function writeIn({ team, account }, numbers) {

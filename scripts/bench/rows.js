@@ -202,8 +202,8 @@ function accounts() {
   const cost = (work, ours, theirs) =>
     row(`a workspace's device: ${work}`, 'time', [ours, deviceCost], 'a plain member', [theirs, deviceCost], 1.1)
   return [
-    cost('50,000 `await put`s', 'write', 'plainWrite'),
-    cost('syncing those', 'sync', 'plainSync'),
+    cost('1,000 `await put`s', 'write', 'plainWrite'),
+    cost('syncing 50,000', 'sync', 'plainSync'),
     row('removing one of 200 members from 50 stores', 'time', ['ms', removal], undefined, undefined, 5000),
   ]
 }

@@ -44,6 +44,8 @@ export const SYNC = {
   /** The first and the largest window of reconciliation. */
   firstReconciledEntries: 16,
   reconciledEntries: 262_144,
+  /** A peer with at most this fraction (one in so many) of the entries of a log that has statements is sent all of it. */
+  resentFraction: 32,
   /** How far past the void entries the first round of void offers reaches. */
   firstOfferEntries: 64,
   /** The required entries that one link remembers from void offers. A longer chain comes in several rounds. */

@@ -41,7 +41,17 @@ export function hasAccessEffects(accessEffects: AccessEffects): boolean {
 
 /** Whether every entry of a new record counts. A stored revocation cannot keep a new entry, so no scan is needed. */
 function allCount(permissions: Permissions, record: LogRecord): boolean {
-  return record.entries.every(({ hash, kind, writer }, index) => {
+  return record.entries.every(({ hash, kind, writer, parents }, index, entries) => {
+    const previous = entries[index - 1]
+    // A data entry that only continues its writer's chain has the same access clock.
+    if (
+      kind !== ACCESS &&
+      previous?.kind === kind &&
+      previous.writer === writer &&
+      parents.length === 1 &&
+      parents[0] === previous.hash
+    )
+      return true
     const change = kind === ACCESS ? permissions.find(hash) : undefined
     return permissions.counts({ writer, accessClock: record.accessClockAt(record.start + index) }, change)
   })

@@ -57,6 +57,8 @@ export async function reconcile(log: Log, peer: Summary, ask: Ask): Promise<Rang
   const beyond = known.reduce((highest, position) => Math.max(highest, position + 1), 0)
   // All of the peer's entries lie below position `beyond`. If the counts agree, it has every entry below it.
   if (unknown === 0 && log.state.countBefore(beyond) === peer.count) return from(beyond)
+  // A workspace's store is never empty, since a device first copies statements into it. Sending those again costs less than a walk.
+  if (log.permissions.hasRoster && peer.count * SYNC.resentFraction <= log.state.count) return from(0)
   const { end } = log.state
   const lacked = await new Walk(log, known).run(ask)
   extend(lacked, end, Infinity)
