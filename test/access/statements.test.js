@@ -158,8 +158,12 @@ describe('a removal', () => {
       chainOf(removal),
       await sign(issuerOf(cyd), { kind: 'completion', removal: removal.statement.id }),
     ])
-    expect((await failure(writeCutoff(logOf(hers), removal.statement.id, cyd.peer.identity.signer))).code).toBe(
-      'INVALID_ENTRY',
+    const { signer } = cyd.peer.identity
+    expect((await failure(writeCutoff(logOf(hers), removal.statement.id, signer))).code).toBe('ACCESS_DENIED')
+    const payload = encodeAccessOp({ op: 'cutoff', body: fromBinary(removal.statement.id) })
+    const compose = (batch) => batch.addEntry(ACCESS, payload, logOf(hers).state.sortedHeads(), signer)
+    expect((await failure(logOf(hers).append({ weight: 1024, compose }))).message).toMatch(
+      /cutoff that its writer may not/,
     )
     await hers.getHeadHash()
     expect(hers.all).toEqual({ kept: 1 })
