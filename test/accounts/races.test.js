@@ -6,7 +6,7 @@ import { Account, Workspace } from '../../src/accounts/index.ts'
 import { chainOf, copy } from '../../src/accounts/roster/copying.ts'
 import { signed, writeCutoff } from '../../src/accounts/roster/issuing.ts'
 import { SYNC } from '../../src/base/sync-limits.ts'
-import { namesOf, settle, startPerson, startTeam } from '../support/accounts.js'
+import { addMember, namesOf, settle, startPerson, startTeam } from '../support/accounts.js'
 import { packBy } from '../support/forge.js'
 import { connectDirectly, failure, startRelay, until } from '../support/world.js'
 
@@ -155,3 +155,28 @@ test('a join that fails leaves the workspace which another join has entered mean
   await failing
   expect(await namesOf(team)).toEqual(['Ann owner', 'Bob write'])
 })
+
+test.each(['itself', 'a device with an empty copy'])(
+  'a removal keeps history while its device reaches only %s',
+  async (whom) => {
+    const { ann, bob, cyd, relay, offline, online } = await startTeam({ bob: 'write', cyd: 'write' })
+    await (await bob.team.store('notes', 'keyvalue')).put('bob', 1)
+    await settle(bob, ann, cyd)
+    await Promise.all([ann, bob, cyd].map(offline))
+    const reached = whom === 'itself' ? ann : cyd
+    if (reached === cyd) await cyd.team.store('notes', 'keyvalue')
+    await ann.peer.connect((await reached.peer.listen()).url)
+    if (reached === cyd) {
+      const down = await startRelay()
+      await down.close()
+      ann.peer.connect(down.url).catch(() => {})
+    }
+    await ann.team.remove(bob.id)
+    await online(ann)
+    await ann.team.synced()
+    const reader = await addMember(ann, 'Dee', 'read', { peers: [relay.url] })
+    const notes = await reader.team.store('notes', 'keyvalue')
+    await notes.synced()
+    expect(notes.all).toEqual({ bob: 1 })
+  },
+)

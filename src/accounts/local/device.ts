@@ -26,7 +26,7 @@ export class Device {
     this.runtime = this.stores.context.runtime
     this.identity = peer.identity
     this.signer = peer.identity.signer
-    this.visits = new Visits(this.stores)
+    this.visits = new Visits(peer)
   }
 
   get isOnline(): boolean {

@@ -11,9 +11,11 @@ import { loadManifest, type Manifest } from '../../log/format/manifest.js'
 import { Log } from '../../log/log.js'
 import { entriesIn } from '../../log/traversal.js'
 import type { OpenStores } from '../../peer/open-stores.js'
+import type { PlaitDB } from '../../peer/plaitdb.js'
 import { MemoryStorage } from '../../storage/memory-storage.js'
 import { Replication } from '../../stores/replication.js'
 import { caughtUp } from '../../stores/wait-for-sync.js'
+import type { Channel } from '../../sync/channel/channel.js'
 
 /** How often a visit starts over because the app has opened or closed the store. */
 const ATTEMPTS = 3
@@ -26,15 +28,6 @@ interface Visit {
   readonly end?: () => Promise<void>
 }
 
-/** Resolves to whether a peer has all of a log, once no connected peer is still taking it. */
-async function isDelivered(replication: Replication): Promise<boolean> {
-  const { replicator, changed, runtime } = replication
-  if (!replicator) return false
-  await caughtUp(replication, { timeout: Infinity })
-  await changed.untilOrTimeout(() => !replicator.some(({ busy }) => busy), runtime, SYNC.stalledSyncMs)
-  return replicator.some(({ inStep }) => inStep)
-}
-
 async function hasDataOfOthers(log: Log, device: PublicKey): Promise<boolean> {
   for await (const { entry } of entriesIn(log, [{ from: 0, to: log.state.end }]))
     if (entry.kind === DATA && entry.writer !== device) return true
@@ -42,12 +35,14 @@ async function hasDataOfOthers(log: Log, device: PublicKey): Promise<boolean> {
 }
 
 export class Visits {
+  readonly #peer: PlaitDB
   readonly #stores: OpenStores
   readonly #mutex = new KeyedMutex<CidText>()
   readonly #running = new Map<CidText, () => Promise<void>>()
 
-  constructor(stores: OpenStores) {
-    this.#stores = stores
+  constructor(peer: PlaitDB) {
+    this.#peer = peer
+    this.#stores = peer.openStores
   }
 
   isUsing(cid: CidText): boolean {
@@ -64,9 +59,8 @@ export class Visits {
   }
 
   /**
-   * Catches up with a store, does `work` on its log, and resolves to whether a peer has the result. No work is done
-   * without a peer that has sent all it had, unless the app has the store open. Even then this device must have made it
-   * (`isOwn`), or have something that others wrote: a cutoff in a copy that has never synced would void all history.
+   * Catches up with a store, does `work` on its log if that has brought enough, and resolves to whether a peer has the
+   * result. `isOwn` says that this device made the store.
    */
   visit(manifest: Manifest, work: (log: Log) => Promise<void>, isOwn = false): Promise<boolean> {
     return this.#mutex.run(manifest.cid, async () => {
@@ -86,15 +80,38 @@ export class Visits {
     const { replication, end } = await stores.inTurn(manifest.cid, () => this.#begin(manifest))
     try {
       await caughtUp(replication, { timeout: Infinity })
-      if (!replication.replicator?.some((channel) => channel.caughtUp)) {
-        const device = stores.context.identity.signer.publicKey
-        if (end || !(isOwn || (await hasDataOfOthers(replication.log, device)))) return false
-      }
+      if (!(await this.#hasEnough(replication, !end, isOwn))) return false
       await work(replication.log)
-      return await isDelivered(replication)
+      return await this.#isDelivered(replication)
     } finally {
       await end?.()
     }
+  }
+
+  /** A link may name this device's own listener, so that it is connected to itself. */
+  #channelsOf({ replicator }: Replication): Channel[] {
+    return [...(replicator?.channels ?? [])].filter(({ link }) => link.peerId !== this.#peer.id)
+  }
+
+  /**
+   * A cutoff in a copy that lacks the store's history would void it. So unless a relay has answered, or every peer that
+   * this device dials, the copy must hold something that others wrote. An open store that was made here is the exception.
+   */
+  async #hasEnough(replication: Replication, isOpen: boolean, isOwn: boolean): Promise<boolean> {
+    const answered = this.#channelsOf(replication).filter((channel) => channel.caughtUp)
+    if (answered.length === 0 && !isOpen) return false
+    const isAllReached = answered.length > 0 && this.#peer.connections.every(({ status }) => status === 'online')
+    if (isAllReached || answered.some(({ link }) => link.isRelay) || (isOpen && isOwn)) return true
+    return hasDataOfOthers(replication.log, this.#peer.identity.signer.publicKey)
+  }
+
+  /** Resolves to whether a peer has all of a log, once no connected peer is still taking it. */
+  async #isDelivered(replication: Replication): Promise<boolean> {
+    const { replicator, changed, runtime } = replication
+    if (!replicator) return false
+    await caughtUp(replication, { timeout: Infinity })
+    await changed.untilOrTimeout(() => !replicator.some(({ busy }) => busy), runtime, SYNC.stalledSyncMs)
+    return this.#channelsOf(replication).some(({ inStep }) => inStep)
   }
 
   async #begin(manifest: Manifest): Promise<Visit> {

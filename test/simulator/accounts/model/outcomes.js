@@ -123,7 +123,11 @@ function isExcused(world, write, credential, final) {
   return restsOn(credential)
     .flatMap((needed) => final.voiding(write.entry, needed))
     .some((removal) => {
-      const acts = [removal, ...final.cutoffsFor(removal), ...final.completionsOf(removal)]
+      // Whoever may remove the writer of a cutoff may also void that cutoff.
+      const againstCutoffs = final.cutoffs
+        .filter((cutoff) => cutoff.removal === removal.id && !final.counts(cutoff))
+        .flatMap((cutoff) => cutoff.acting.flatMap(restsOn).flatMap((needed) => final.voiding(cutoff, needed)))
+      const acts = [removal, ...final.cutoffsFor(removal), ...final.completionsOf(removal), ...againstCutoffs]
       return !acts.every((act) => ledger.isHonest(act)) || !hadSeen(world, write, removal)
     })
 }
