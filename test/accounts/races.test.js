@@ -180,3 +180,29 @@ test.each(['itself', 'a device with an empty copy'])(
     expect(notes.all).toEqual({ bob: 1 })
   },
 )
+
+test('a workspace opens although its upkeep loses the right to close a used invite', async () => {
+  const { ann, bob, peers, offline } = await startTeam({ bob: 'admin' })
+  const link = await bob.team.invite()
+  await settle(bob, ann)
+  await offline(bob)
+  await Workspace.join((await startPerson('Cyd', { peers })).account, link)
+  await until(async () => (await ann.team.members()).length === 3)
+  const [hers, his] = [ann, bob].map(({ account }) => Account.localOf(account).current[0])
+  const chainsOfHers = () => rosterOf(hers.log).standing.map(chainOf)
+  const { signer } = bob.peer.identity
+  const { sign } = signer
+  // The upkeep that the use sets off is made to fail, so that the open has the invite to close.
+  signer.sign = () => Promise.reject(new Error('Not yet'))
+  await copy(his.log, chainsOfHers())
+  await his.upkeep.idle()
+  await ann.team.setRole(bob.id, 'write')
+  signer.sign = async (message) => {
+    signer.sign = sign
+    await copy(his.log, chainsOfHers())
+    return sign(message)
+  }
+  const team = await Workspace.open(bob.account, bob.team.address)
+  expect(signer.sign).toBe(sign)
+  expect((await team.members()).find(({ id }) => id === bob.id).role).toBe('write')
+})

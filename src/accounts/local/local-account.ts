@@ -30,7 +30,7 @@ import { Chore } from './chore.js'
 import type { Deadline } from './deadline.js'
 import type { Device } from './device.js'
 import { LocalWorkspace } from './local-workspace.js'
-import { closeGuests, lastOf, spentGuests, writeMissingCutoffs } from './log-upkeep.js'
+import { closeGuests, lastOf, spentGuests, unlessDenied, writeMissingCutoffs } from './log-upkeep.js'
 import { Takeover } from './takeover.js'
 
 const linkKeyOf = ({ identity }: Device, { manifest }: Log): Uint8Array => identity.derive('link', manifest.id)
@@ -53,7 +53,7 @@ export class LocalAccount {
   readonly events: Emitter<AccountEvents> = new Emitter((error) => this.report(error))
   /** Local work, which never waits for a peer. */
   readonly upkeep = new Chore(
-    () => this.#keepUp(),
+    () => this.#keepUp().catch(unlessDenied),
     (error) => this.#fail(error),
   )
   readonly #removals = new Chore(

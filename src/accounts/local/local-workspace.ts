@@ -24,7 +24,7 @@ import { exchangeWithAccount, isCovered, keyOfAccount, removesDevice, wouldVoid 
 import { Chore } from './chore.js'
 import type { Deadline } from './deadline.js'
 import type { Device } from './device.js'
-import { buildOnVoidWraps, closeGuests, spentGuests, writeMissingCutoffs } from './log-upkeep.js'
+import { buildOnVoidWraps, closeGuests, spentGuests, unlessDenied, writeMissingCutoffs } from './log-upkeep.js'
 import { outdatedRoles, removeMemberships } from './members.js'
 import { RemovalJob, unfinishedIn } from './removal-job.js'
 import { StoreStatements } from './store-statements.js'
@@ -49,7 +49,7 @@ export class LocalWorkspace implements KeyHome {
   readonly changed = new Condition()
   /** Local work, which never waits for a peer. */
   readonly upkeep = new Chore(
-    () => this.#keepUp(),
+    () => this.#keepUp().catch(unlessDenied),
     (error) => this.#fail(error),
   )
   readonly removals = new Chore(

@@ -4,6 +4,7 @@ import { mayCarryOut } from '../../access/roster/standing.js'
 import type { Statement } from '../../access/roster/statement.js'
 import { isKind } from '../../access/roster/tree.js'
 import { chunks } from '../../base/containers/maps-and-lists.js'
+import { hasCode } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { NO_BYTES } from '../../codec/bytes.js'
 import type { Log } from '../../log/log.js'
@@ -15,6 +16,11 @@ import type { Device } from './device.js'
 import type { Takeover } from './takeover.js'
 
 export const lastOf = (chain: Chain): Statement => chain[chain.length - 1]
+
+/** Upkeep that loses its right midway has nothing left to do. That is no failure of a call that waited for it, such as an open. */
+export function unlessDenied(error: unknown): void {
+  if (!hasCode(error, 'ACCESS_DENIED')) throw error
+}
 
 /** Ends guests, and keeps the uses that stand in `seen`. */
 export async function closeGuests(
