@@ -48,9 +48,10 @@ export function checkGuests(world, log, final) {
     ok(!final.isLive(guest), `${nameOf(guest)} was used, and is still open`)
     const users = subjectsOf(uses.filter((use) => final.isLive(use)))
     ok(users.size <= 1, `${nameOf(guest)} ends with ${users.size} users`)
-    const isMeant = (use) =>
-      wasAsked(ledger, use) || !final.removalsOf(use).every((removal) => ledger.isHonest(removal))
-    ok(users.size === 1 || uses.some(isMeant), `${nameOf(guest)} ends with no user`)
+    const isMeant = (use) => !final.removalsOf(use).every((removal) => ledger.isHonest(removal))
+    // The first user may have been removed on request by an admin whose removal, which alone kept that use, is now void.
+    const wasFirstRemoved = final.credentials.some((use) => use.above === guest && wasAsked(ledger, use))
+    ok(users.size === 1 || wasFirstRemoved || uses.some(isMeant), `${nameOf(guest)} ends with no user`)
   }
 }
 
