@@ -30,7 +30,7 @@ import { Chore } from './chore.js'
 import type { Deadline } from './deadline.js'
 import type { Device } from './device.js'
 import { LocalWorkspace } from './local-workspace.js'
-import { closeGuests, lastOf, spentGuests, unlessDenied, writeMissingCutoffs } from './log-upkeep.js'
+import { closeGuests, isRemovalDue, lastOf, spentGuests, unlessDenied, writeMissingCutoffs } from './log-upkeep.js'
 import { Takeover } from './takeover.js'
 
 const linkKeyOf = ({ identity }: Device, { manifest }: Log): Uint8Array => identity.derive('link', manifest.id)
@@ -267,7 +267,7 @@ export class LocalAccount {
     const seen = [this.log, ...Array.from(this.workspaces.values(), ({ log }) => log)]
     if (spent.length > 0) await closeGuests(device, issuer, spent, seen)
     for (const use of extraUses(issuer)) {
-      if (!isKind(use, 'device') || !takeover.isDue((use.parent ?? use).statement)) continue
+      if (!isKind(use, 'device') || !isRemovalDue(use, this.records.replica, takeover)) continue
       await this.remove(issuer, [use])
       const message = `A link for a new device was used twice. The second device, ${keyToId(use.statement.subject)}, was removed`
       this.report(new PlaitError('INVITE_USED', message))

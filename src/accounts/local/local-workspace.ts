@@ -24,7 +24,14 @@ import { exchangeWithAccount, isCovered, keyOfAccount, removesDevice, wouldVoid 
 import { Chore } from './chore.js'
 import type { Deadline } from './deadline.js'
 import type { Device } from './device.js'
-import { buildOnVoidWraps, closeGuests, spentGuests, unlessDenied, writeMissingCutoffs } from './log-upkeep.js'
+import {
+  buildOnVoidWraps,
+  closeGuests,
+  isRemovalDue,
+  spentGuests,
+  unlessDenied,
+  writeMissingCutoffs,
+} from './log-upkeep.js'
 import { outdatedRoles, removeMemberships } from './members.js'
 import { RemovalJob, unfinishedIn } from './removal-job.js'
 import { StoreStatements } from './store-statements.js'
@@ -275,7 +282,7 @@ export class LocalWorkspace implements KeyHome {
     const spent = spentGuests(device, issuer, this.replica, takeover)
     if (spent.length > 0) await closeGuests(device, issuer, spent, [log])
     for (const use of extraUses(issuer)) {
-      if (!takeover.isDue((use.parent ?? use).statement)) continue
+      if (!isRemovalDue(use, this.replica, takeover)) continue
       await removeMemberships(this, issuer, [use])
       const message = `An invite to ${describe(this.name)} was used twice. The second account, ${keyToId(use.account)}, was removed`
       this.report(new PlaitError('INVITE_USED', message))

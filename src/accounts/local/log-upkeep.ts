@@ -2,7 +2,7 @@
 import { rosterOf } from '../../access/roster/roster.js'
 import { mayCarryOut } from '../../access/roster/standing.js'
 import type { Statement } from '../../access/roster/statement.js'
-import { isKind } from '../../access/roster/tree.js'
+import { type Credential, isKind } from '../../access/roster/tree.js'
 import { chunks } from '../../base/containers/maps-and-lists.js'
 import { hasCode } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
@@ -46,6 +46,16 @@ export function spentGuests(device: Device, issuer: Issuer, replica: Replica, ta
     const isSpent = isUsed || (leftMs <= 0 && replica.status === 'synced')
     return isSpent && takeover.isDue(guest.statement)
   })
+}
+
+/**
+ * Whether it is this device's turn to remove a further user of a guest. A peer that is still sending the log may bring
+ * word that another user was to stay. It may also never finish, so the wait for it has an end.
+ */
+export function isRemovalDue(use: Credential, { replication }: Replica, takeover: Takeover): boolean {
+  if (!takeover.isDue((use.parent ?? use).statement)) return false
+  const isBehind = replication.status === 'syncing' && !replication.replicator?.some(({ caughtUp }) => caughtUp)
+  return !isBehind || takeover.hasWaitedFor(use.statement)
 }
 
 /**

@@ -29,13 +29,18 @@ export class Takeover {
     this.#due.set(id, -Infinity)
   }
 
-  isDue({ id, issuer }: Statement): boolean {
-    const { runtime, signer, isOnline } = this.#device
-    if (issuer === signer.publicKey || this.#due.get(id) === -Infinity) return true
-    if (!isOnline) return false
+  isDue(statement: Statement): boolean {
+    const { signer, isOnline } = this.#device
+    if (statement.issuer === signer.publicKey || this.#due.get(statement.id) === -Infinity) return true
+    return isOnline && (this.hasWaitedFor(statement) || this.urgent > 0)
+  }
+
+  /** Whether a while has passed since this was first asked of a statement. If not, the caller is woken when it has. */
+  hasWaitedFor({ id }: Statement): boolean {
+    const { runtime } = this.#device
     const due = this.#due.get(id) ?? runtime.elapsed() + jittered(runtime, ACCOUNTS.takeoverMs)
     this.#due.set(id, due)
-    if (this.urgent > 0 || runtime.elapsed() >= due) return true
+    if (runtime.elapsed() >= due) return true
     this.wakeIn(due - runtime.elapsed())
     return false
   }

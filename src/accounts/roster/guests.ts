@@ -17,6 +17,7 @@ export function guestsOf(log: Log): Guest[] {
  * The certificates that a guest has issued, with the one that is to stay first. Dates and ids are the joiner's to choose,
  * so that is the first to reach the device that closed the guest, whose removal lists them in that order. Devices that
  * were apart may each have closed it. If each then went by its own order, they would remove each other's first user.
+ * One of those may have been removed already, and to choose it then would leave no user at all.
  */
 export function usesOf(log: Log, guest: Guest): Credential[] {
   const { index, now } = rosterOf(log)
@@ -29,7 +30,9 @@ export function usesOf(log: Log, guest: Guest): Credential[] {
   const orders = guest.dependencies
     .flatMap((needed) => now.removalsOf(needed))
     .map(({ statement }) => [...statement.listed].filter((id) => byId.has(id)))
-  const firsts = orders.flatMap((order) => order.slice(0, 1)).sort()
+  const chosen = orders.flatMap((order) => order.slice(0, 1)).sort()
+  const live = chosen.filter((id) => now.isLive(byId.get(id) as Credential))
+  const firsts = live.length > 0 ? live : chosen
   const first = byId.get(firsts.find((id) => orders.every((order) => order.indexOf(id) < 1)) ?? firsts[0]) ?? uses[0]
   return [first, ...uses.filter((use) => use !== first)]
 }
