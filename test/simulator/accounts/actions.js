@@ -211,7 +211,7 @@ async function removeDevice(context) {
   const phrase = (!isAbove || random.chance(0.3)) && !device.isStolen ? world.phrases.get(life.account.id) : undefined
   const withAdded = random.chance(0.2)
   world.ledger.asked.add(target.subject)
-  if (withAdded) world.ledger.asked.add(target.id)
+  if (withAdded) world.ledger.askedWithAdded.add(target.subject)
   contest(
     context,
     world.devices.filter(({ person }) => person.key === target.subject),

@@ -12,6 +12,8 @@ export class Ledger {
   writes = []
   /** The keys of the devices and accounts that an app asked to remove, or to give another role. */
   asked = new Set()
+  /** The keys of the devices that were to be removed with all that they added, under any of their certificates. */
+  askedWithAdded = new Set()
   /** The hashes of the entries and the ids of the statements that the rogue signed. */
   byRogue = new Set()
   /** The machine that first stored each statement in any log, and when, by id. */

@@ -4,7 +4,7 @@ import { ok } from 'node:assert'
 import { keyIdOf } from '../../model/contents.js'
 import { isOperation, isPinFor, operationOf, readableKeys } from './contents.js'
 import { isRemoval } from './format.js'
-import { atLeast, chainOf, liesBeneath, manages, mayCutOff, restsOn } from './membership.js'
+import { atLeast, chainOf, liesBeneath, manages, mayCutOff, restsOn, View } from './membership.js'
 import { nameOf } from './replicas.js'
 import { letsThrough } from './write-rules.js'
 
@@ -21,7 +21,9 @@ function honestIn({ devices }, log, final) {
   return running.flatMap(({ person }) => final.acting(person.key)).filter(({ kind }) => kind === 'device')
 }
 
-const wasAsked = ({ asked }, target) => asked.has(target.subject) || chainOf(target).some(({ id }) => asked.has(id))
+const wasAsked = ({ asked, askedWithAdded }, target) =>
+  asked.has(target.subject) ||
+  chainOf(target).some((above) => askedWithAdded.has(above.subject) && liesBeneath(target, above))
 
 /** An honest device ends only links, invites, what an app asked it to, and a use of a link that has had several. */
 export function checkTargets({ ledger }, log) {
@@ -35,6 +37,29 @@ export function checkTargets({ ledger }, log) {
       ok(isGuest(target) || isRaced || wasAsked(ledger, target), `${nameOf(removal)} ends ${nameOf(target)} unasked`)
     }
   }
+}
+
+/**
+ * Whether devices closed a guest with different first users, and whoever removed one of those did so for another that it
+ * took to be live. That leaves no user only if the lists disagree on the order, or one of them has become void.
+ */
+function wasClosedApart(ledger, log, guest, final) {
+  const all = [...log.entries.values()]
+  const usesIn = ({ listed }) => listed.flatMap((id) => all.filter((use) => use.id === id && use.above === guest))
+  const closings = all.filter((placed) => placed.id && isRemoval(placed) && usesIn(placed).length > 0)
+  const firsts = closings.map((closing) => usesIn(closing)[0])
+  const isInDoubt = (closing) => !final.stands(closing) || firsts.some((use) => usesIn(closing).indexOf(use) > 0)
+  const wasForAnother = (use, removal) => {
+    const { machine, time } = ledger.origins.get(removal.id)
+    const known = all.filter((entry) => ledger.knew(machine, entry, time))
+    return closings.some((closing, at) => {
+      const view = new View(log.manifest, [...new Set([...known, ...chainOf(closing), ...chainOf(firsts[at])])])
+      const isHeld = closing.storedAt.get(machine) <= time
+      return isHeld && firsts[at].subject !== use.subject && view.stands(closing) && view.isLive(firsts[at])
+    })
+  }
+  const removed = firsts.flatMap((use) => (final.stands(use) ? final.removalsOf(use).map((by) => [use, by]) : []))
+  return closings.some(isInDoubt) && removed.length > 0 && removed.every(([use, by]) => wasForAnother(use, by))
 }
 
 /** A link or an invite that was used is closed, and has one user, if a device is left that may see to that. */
@@ -51,7 +76,8 @@ export function checkGuests(world, log, final) {
     const isMeant = (use) => !final.removalsOf(use).every((removal) => ledger.isHonest(removal))
     // The first user may have been removed on request by an admin whose removal, which alone kept that use, is now void.
     const wasFirstRemoved = final.credentials.some((use) => use.above === guest && wasAsked(ledger, use))
-    ok(users.size === 1 || wasFirstRemoved || uses.some(isMeant), `${nameOf(guest)} ends with no user`)
+    if (users.size === 1 || wasFirstRemoved || uses.some(isMeant)) continue
+    ok(wasClosedApart(ledger, log, guest, final), `${nameOf(guest)} ends with no user`)
   }
 }
 

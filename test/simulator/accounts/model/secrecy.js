@@ -27,11 +27,13 @@ function checkWraps(ledger, home) {
  */
 function checkKey({ ledger }, home, entry, { known, held }, accounts) {
   const wraps = [...home.entries.values()].filter(({ keys }) => keys?.includes(keyIdOf(entry)))
+  // A removal that the writer has since found to be void asks for no new key, and peers are no longer sent it.
+  const removals = known.removals.filter((removal) => held.stands(removal))
   for (const wrap of wraps) {
     const isKnown = known.entries.includes(wrap)
     if (!isKnown && !ledger.isHonest(wrap) && wrap !== wraps[0]) continue
     ok(String(wrap.accounts) === String(accounts), `${nameOf(entry)} is under a key of another list of members`)
-    if (!isKnown && known.removals.every((removal) => wrap.past.has(removal))) continue
+    if (!isKnown && removals.every((removal) => wrap.past.has(removal))) continue
     const isOwed = (key) => isReader(known, key, accounts) || isReader(held, key, accounts)
     ok(wrap.holders.every(isOwed), `${nameOf(entry)} is under a key that someone has who is removed or not listed`)
   }
