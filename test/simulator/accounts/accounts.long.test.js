@@ -32,7 +32,7 @@ const FIRST_SEEDS = {
   'keys: anyone may wrap those of a list': 9,
   'keys: those of a list go to all members': 18,
   'removal: it is completed without cutoffs': 14,
-  'invite: a second user stays': 98,
+  'invite: a second user stays': 122,
 }
 const MOST_SEEDS = 600
 

@@ -150,11 +150,15 @@ function isExcused(world, write, credential, final) {
   return restsOn(credential)
     .flatMap((needed) => final.voiding(write.entry, needed))
     .some((removal) => {
-      // Whoever may remove the writer of a cutoff may also void that cutoff.
+      // Whoever may remove the writer of a cutoff, or finish that removal, may also void that cutoff.
       const againstCutoffs = final.cutoffs
         .filter((cutoff) => cutoff.removal === removal.id && !final.counts(cutoff))
         .flatMap((cutoff) => cutoff.acting.flatMap(restsOn).flatMap((needed) => final.voiding(cutoff, needed)))
-      const acts = [removal, ...final.cutoffsFor(removal), ...final.completionsOf(removal), ...againstCutoffs]
+      const acts = [removal, ...againstCutoffs].flatMap((one) => [
+        one,
+        ...final.cutoffsFor(one),
+        ...final.completionsOf(one),
+      ])
       return !acts.every((act) => ledger.isHonest(act)) || !hadSeen(world, write, removal)
     })
 }
