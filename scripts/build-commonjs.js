@@ -1,4 +1,4 @@
-// Adds to dist/ what `require` needs to share one copy of Yjs with its app. src/yjs/commonjs.cts says how that works.
+// Adds to dist/node/ what `require` needs to share one copy of Yjs with its app. src/yjs/commonjs.cts says how that works.
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join, posix } from 'node:path'
 import { build } from 'esbuild'
@@ -26,7 +26,7 @@ export async function buildCommonJs(root) {
   const entries = Object.values(exports).filter(({ node }) => node?.require)
   const files = await filesThatUseYjs(
     root,
-    entries.map((entry) => entry.default),
+    entries.map((entry) => entry.node.default),
   )
   const absolute = new Set([...files].map((file) => join(root, file)))
   const keepImports = {
@@ -51,7 +51,7 @@ export async function buildCommonJs(root) {
   })
   for (const entry of entries) {
     const from = (path) => `./${posix.relative(posix.dirname(entry.node.require), path)}`
-    const [chooser, cjs, esm] = ['dist/yjs/commonjs.cjs', asCommonJs(entry.default), entry.default].map(from)
+    const [chooser, cjs, esm] = ['dist/yjs/commonjs.cjs', asCommonJs(entry.node.default), entry.node.default].map(from)
     const text = `module.exports = require('${chooser}')() ? require('${cjs}') : require('${esm}')\n`
     writeFileSync(join(root, entry.node.require), text)
   }

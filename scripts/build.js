@@ -33,7 +33,7 @@ function hashOf(...paths) {
 }
 
 async function build() {
-  const { buildCommand } = await import('./build-command.js')
+  const { buildNode } = await import('./build-node.js')
   const { buildCommonJs } = await import('./build-commonjs.js')
   rmSync(STAMP, { force: true })
   rmSync(inRoot('dist'), { recursive: true, force: true })
@@ -42,8 +42,8 @@ async function build() {
   } catch {
     process.exit(1)
   }
+  await buildNode(inRoot(''))
   await buildCommonJs(inRoot(''))
-  await buildCommand(inRoot(''))
   chmodSync(inRoot('dist/cli/main.js'), 0o755)
 }
 
