@@ -1,4 +1,5 @@
 import { getPublicKey, hashes, sign, verify } from '@noble/ed25519'
+import { hmac } from '@noble/hashes/hmac.js'
 import { sha256, sha512 } from '@noble/hashes/sha2.js'
 import { fromBinary } from '../codec/bytes.js'
 import { toHash } from '../codec/cid.js'
@@ -13,6 +14,8 @@ function withHash<T>(use: () => T): T {
 
 export const backend: CryptoBackend = {
   sha256: (bytes) => toHash(sha256(bytes)),
+
+  hmac: (key, message) => hmac(sha256, key, message),
 
   signer: (seed) => ({
     publicKey: toPublicKey(withHash(() => getPublicKey(seed))),

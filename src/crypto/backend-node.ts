@@ -1,7 +1,7 @@
 // libsodium signs and verifies in half of OpenSSL's time. It is optional, since its package has no binary for some
 // platforms, and it is used only if it follows the rule in strict-points.ts.
 
-import { hash, type KeyObject, sign, verify } from 'node:crypto'
+import { createHmac, hash, type KeyObject, sign, verify } from 'node:crypto'
 import { setBounded } from '../base/containers/maps-and-lists.js'
 import { LOCAL } from '../base/limits.js'
 import { loadNativePackage } from '../base/native-package.js'
@@ -31,6 +31,8 @@ function keyObject(publicKey: PublicKey): KeyObject {
 
 export const opensslBackend: CryptoBackend = {
   sha256: (bytes) => hash('sha256', bytes, 'binary') as Hash,
+
+  hmac: (key, message) => plainBytes(createHmac('sha256', key).update(message).digest()),
 
   signer(seed) {
     const { key, publicKey } = importPrivate('Ed25519', seed)
@@ -113,6 +115,7 @@ function fastest(): CryptoBackend {
 /** Loads libsodium with the first signature, so that a program that only reads does not wait for it. */
 export const backend: CryptoBackend = {
   sha256: opensslBackend.sha256,
+  hmac: opensslBackend.hmac,
   signer(seed) {
     if (chosen) return chosen.signer(seed)
     let signer: Signer | undefined

@@ -29,6 +29,8 @@ export interface Signer {
 /** The primitives that differ by platform. `package.json` picks one under the name `#crypto`. */
 export interface CryptoBackend {
   sha256(bytes: Uint8Array): Hash
+  /** HMAC-SHA-256. */
+  hmac(key: Uint8Array, message: Uint8Array): Uint8Array
   signer(seed: Uint8Array): Signer
   /** Whether a signature is valid by the rule in `strict-points.ts`, which is the same on every backend. */
   verify(publicKey: PublicKey, message: Uint8Array, signature: Uint8Array): Promise<boolean>

@@ -1,10 +1,12 @@
-import { hkdfSync } from 'node:crypto'
+import { createHmac, hkdfSync } from 'node:crypto'
 import { readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { expect, test } from 'vitest'
+import { backend as nobleBackend } from '../../src/crypto/backend-noble.ts'
 import { ciphers as noble } from '../../src/crypto/encryption/ciphers-noble.ts'
 import { ciphers as native } from '../../src/crypto/encryption/ciphers-node.ts'
+import { authenticate, deriveKey, tagged } from '../../src/crypto/encryption/key-derivation.ts'
 import { Identity, PlaitDB } from '../../src/index.ts'
 import { run } from '../support/processes.js'
 import { randomForTest } from '../support/seed.js'
@@ -104,6 +106,19 @@ test('both backends encrypt, agree on keys and stretch passwords alike', async (
       expect(() => backend.decrypt(key, nonce, sealed, Uint8Array.of(...bound, 0))).toThrow()
       expect(() => backend.exchanger(key).agree(new Uint8Array(32))).toThrow()
     }
+  }
+})
+
+test("keyed hashes are OpenSSL's HKDF and HMAC, on both backends", () => {
+  const random = randomForTest()
+  for (let round = 0; round < 50; round++) {
+    const [secret, message] = [1 + random.below(100), random.below(200)].map(random.bytes)
+    const context = Buffer.from(message).toString('latin1')
+    const key = new Uint8Array(hkdfSync('sha256', secret, '', tagged('test', context), 32))
+    expect(deriveKey(secret, 'test', context)).toEqual(key)
+    const tag = new Uint8Array(createHmac('sha256', secret).update(message).digest())
+    expect(authenticate(secret, message)).toEqual(tag)
+    expect(nobleBackend.hmac(secret, message)).toEqual(tag)
   }
 })
 

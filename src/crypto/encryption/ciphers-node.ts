@@ -6,7 +6,7 @@ import { promisify } from 'node:util'
 import { plainBytes } from '../../codec/bytes.js'
 import { type Ciphers, type Exchanger, KEY_BYTES, TAG_BYTES } from '../backend.js'
 import { importPrivate, importPublic } from '../node-keys.js'
-import { ciphers as noble } from './ciphers-noble.js'
+import * as noble from './ciphers-noble.js'
 
 function exchanger(secret: Uint8Array): Exchanger {
   const { key: privateKey, publicKey } = importPrivate('X25519', secret)

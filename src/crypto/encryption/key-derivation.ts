@@ -1,8 +1,6 @@
 // Keyed hashes: deriving one key from another, and authenticating a message with a key.
-import { hkdf } from '@noble/hashes/hkdf.js'
-import { hmac } from '@noble/hashes/hmac.js'
-import { sha256 } from '@noble/hashes/sha2.js'
-import { asBinary, type Binary, fromBinary, NO_BINARY } from '../../codec/bytes.js'
+import { backend } from '#crypto'
+import { asBinary, type Binary, concatBytes, fromBinary, NO_BINARY } from '../../codec/bytes.js'
 import { KEY_BYTES, TAG_BYTES } from '../backend.js'
 
 export const SEAL_NONCE_BYTES = 12
@@ -15,13 +13,14 @@ export function tagged(purpose: string, context: Binary = NO_BINARY): Uint8Array
   return fromBinary(asBinary(`plaitdb/${purpose}/1\x00${context}`))
 }
 
-/** A key for one purpose, by HKDF-SHA-256 with no salt. */
+/** A key for one purpose, by HKDF-SHA-256 with no salt (RFC 5869). A key is as long as one hash, so it is the first block. */
 export function deriveKey(secret: Uint8Array, purpose: string, context?: Binary): Uint8Array {
-  return hkdf(sha256, secret, undefined, tagged(purpose, context), KEY_BYTES)
+  const extracted = authenticate(new Uint8Array(KEY_BYTES), secret)
+  return authenticate(extracted, concatBytes([tagged(purpose, context), Uint8Array.of(1)]))
 }
 
 export function authenticate(key: Uint8Array, message: Uint8Array): Uint8Array {
-  return hmac(sha256, key, message)
+  return backend.hmac(key, message)
 }
 
 /** Takes the same time wherever the two differ. */
