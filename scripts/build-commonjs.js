@@ -7,7 +7,7 @@ const USES_YJS = /^(yjs|y-protocols\/.*)$/
 
 const asCommonJs = (path) => path.replace(/\.js$/, '.cjs')
 
-/** The files under these entry points that import Yjs, directly or through others. */
+/** The files of the bundle under these entry points that import Yjs, directly or through others. */
 async function filesThatUseYjs(root, entryPoints) {
   const options = { absWorkingDir: root, bundle: true, platform: 'node', format: 'esm', packages: 'external' }
   const { metafile } = await build({ ...options, entryPoints, outdir: 'dist/unwritten', write: false, metafile: true })

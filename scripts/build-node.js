@@ -4,6 +4,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { basename, join } from 'node:path'
 import { build } from 'rolldown'
+import { esmExternalRequirePlugin } from 'rolldown/plugins'
 
 const FOLDER = 'dist/node'
 
@@ -28,7 +29,7 @@ function licenseOf(root, name) {
   return [`${name} ${version} (${license})`, ...files.map((file) => readFileSync(join(folder, file)))].join('\n\n')
 }
 
-/** mingo gives Node its CommonJS build, which is three times the size, and from which nothing unused can be left out. */
+/** mingo gives Node its CommonJS build, which is several times the size, since nothing unused can be left out of it. */
 const mingoAsModules = {
   name: 'mingo-as-modules',
   async resolveId(name, importer) {
@@ -46,7 +47,7 @@ function loadedWith(start, graph) {
 }
 
 /**
- * The bundler makes a file for each set of entry points that share a module, and a start would load twenty. So what a
+ * The bundler makes a file for each set of entry points that share a module, and a start would load dozens. So what a
  * start needs is gathered in these few. Each group takes its modules' imports along, unless an earlier group has them.
  */
 function groupsFor(root) {
@@ -65,12 +66,14 @@ function groupsFor(root) {
   // Other parts use these too, and must not load the database or the command for them.
   const isCommon = (id) => isIn('', id) && !isIn('database/', id) && !isIn('cli/', id)
   return [
-    group('core', (id, by) => by.core || (isCommon(id) && !by.encryption && (by.database || by.command))),
+    group('core', (id, by) => by.core || (isCommon(id) && (by.database || by.command))),
     group('encryption', (_id, by) => by.encryption),
     group('documents', (_id, by) => by.database && by.command),
     // The entry point stays out, since it registers the type.
     group('database', (id, by) => by.database && id !== path('database/index.js')),
     group('command', (id, by) => by.command && isIn('cli/', id)),
+    // The hooks use Yjs, so they also get a CommonJS build. Both builds must find the same provider.
+    group('react-provider', (id) => id === path('react/provider.js')),
   ]
 }
 
@@ -87,11 +90,13 @@ export async function buildNode(root) {
     input,
     platform: 'node',
     external: (id) => external.some((name) => id === name || id.startsWith(`${name}/`)),
-    plugins: [mingoAsModules],
+    // Without the second, the bundle would make a `require` from `import.meta.url`, which a CommonJS bundle of it lacks.
+    plugins: [mingoAsModules, esmExternalRequirePlugin({ external: [/^node:/] })],
     preserveEntrySignatures: 'strict',
     output: {
       dir: FOLDER,
       comments: { annotation: true, jsdoc: false, legal: false },
+      charset: 'ascii',
       keepNames: true,
       codeSplitting: { groups: groupsFor(root) },
     },

@@ -63,6 +63,13 @@ test('a relay that is imported after Yjs was required brings a second copy, and 
   expect(output).toEqual({ stdout: WORKS, stderr: expect.stringMatching(/^Yjs was already imported.*\n$/) })
 })
 
+test('the two builds of the hooks share one provider', async () => {
+  const program = `require('yjs')
+    const required = require('plaitdb/react')
+    import('plaitdb/react').then((imported) => console.log(imported.PlaitProvider === required.PlaitProvider))`
+  expect((await outputOf('--eval', program)).stdout).toBe('true')
+})
+
 test.each(['node', 'browser'])('a bundle of a CommonJS app for %s has one copy of Yjs', async (platform) => {
   const contents = "self.all = [require('yjs'), require('plaitdb/yjs'), require('plaitdb/react')]"
   const stdin = { contents, resolveDir: root }
