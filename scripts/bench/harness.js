@@ -25,10 +25,11 @@ export function sizeOnDisk(directory) {
   return stats.reduce((total, entry) => total + (entry.isFile() ? entry.size : 0), 0)
 }
 
-export async function start(system, directory = newDirectory()) {
+/** `execArgv` has flags for Node. */
+export async function start(system, directory = newDirectory(), execArgv = []) {
   if (system === 'orbitdb') installPeers('@orbitdb/core', './orbitdb/')
   const execPath = system === 'orbitdb' ? NODE_22 : process.execPath
-  const child = fork(new URL('./worker.js', import.meta.url), [system, directory], { execPath })
+  const child = fork(new URL('./worker.js', import.meta.url), [system, directory], { execPath, execArgv })
   let stopping = false
   const exited = once(child, 'exit').then(([code]) => {
     if (!stopping) throw new Error(`${system} failed with exit code ${code}`)
@@ -50,6 +51,11 @@ export async function start(system, directory = newDirectory()) {
     stop() {
       stopping = true
       child.disconnect()
+      return exited
+    },
+    kill() {
+      stopping = true
+      child.kill('SIGKILL')
       return exited
     },
   }

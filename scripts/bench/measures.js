@@ -3,14 +3,12 @@ import { deepStrictEqual } from 'node:assert'
 import { encodeOperation } from '../../dist/stores/operation.js'
 import { startRelay } from '../load/servers.js'
 import { newDirectory, sizeOnDisk, start, startMeter } from './harness.js'
-import { median, recordsOf } from './workload.js'
-
-export const ENTRIES = 100_000
+import { ENTRIES, median, recordsOf } from './workload.js'
 
 const made = new Map()
 export const shared = (key, make) => made.get(key) ?? made.set(key, make()).get(key)
 
-async function finish(...workers) {
+export async function finish(...workers) {
   for (const worker of workers) await worker.step('close').then(worker.stop)
 }
 
@@ -134,26 +132,6 @@ export async function scale(count) {
   await relay.stop()
   const [writeRate, syncRate] = [writeMs, syncMs].map((ms) => (count / ms) * 1000)
   return { writeRate, syncRate, peak: Math.max(...peaks), relayPeak, bytes: meter.bytes, trips: meter.trips }
-}
-
-/** Every measure on a collection, since filling it takes most of the time. */
-export async function documents(system, count) {
-  const worker = await start(system)
-  const ms = {}
-  await worker.step('fillDocuments', count)
-  if (count === ENTRIES) {
-    for (const kind of ['one', 'many', 'page', 'scan']) ms[kind] = await worker.step('query', kind, count)
-  }
-  if (system === 'plaitdb') {
-    for (const step of ['finds', 'updates']) ms[step] = await worker.step(step, count)
-    for (const kind of ['equality', 'range']) ms[kind] = await worker.step('updatesBeside', kind, 1000)
-    ms.alone = await worker.step('updatesBeside', 'none', 0)
-  }
-  await worker.step('closeDocuments').then(worker.stop)
-  const reopened = await start(system, worker.directory)
-  ms.reopen = await reopened.step('reopenDocuments', count)
-  await reopened.step('closeDocuments').then(reopened.stop)
-  return ms
 }
 
 export async function lateEdit() {

@@ -1,16 +1,19 @@
-// What the benchmark compares. A side of a row is the name of a figure, the measure that gives it, and its arguments.
+// What the benchmark compares.
 import { fanOutOnce } from '../load/fan-out.js'
 import { deviceCost, removal } from './accounts.js'
-import { inBrowser } from './browser.js'
+import { documentsInBrowser, inBrowser } from './browser.js'
+import { documents } from './collections.js'
+import { DOCUMENT_TABLES } from './document-rows.js'
 import { editDuringUpload, largeFile, reopenWithFiles } from './files.js'
 import { getOneValue, importRows } from './import.js'
 import * as measures from './measures.js'
+import { row } from './row.js'
+import { ENTRIES, MILLION } from './workload.js'
 
-const { documents, ENTRIES, floor, lateEdit, latency, payloads, reopen, scale, sync, watchedSync, write } = measures
+const { floor, lateEdit, latency, payloads, reopen, scale, sync, watchedSync, write } = measures
 const AWAITED = 20_000
 /** For the systems that would take an hour over more. */
 const FEW = 2000
-const MILLION = 1_000_000
 
 const writes = (...args) => ['perSecond', write, ...args]
 const syncs = (system, count = ENTRIES, ...way) => ['perSecond', sync, system, count, ...way]
@@ -18,9 +21,6 @@ const warm = (system) => ['perSecond', measures.warmSync, system, FEW]
 const watched = (name, system = 'plaitdb', ...way) => [name, watchedSync, system, ...way]
 const found = (name, system = 'plaitdb', count = ENTRIES) => [name, documents, system, count]
 const PAYLOADS = ['bytes', payloads]
-
-/** `target` is the ratio that must be reached, or for a row without `theirs` the figure. */
-const row = (work, unit, ours, beside, theirs, target) => ({ work, unit, ours, beside, theirs, target })
 
 function stores() {
   const [put, putAll] = ['`await put`, one at a time', '`putAll`, 1,000 at a time']
@@ -160,7 +160,6 @@ function collections() {
     query('indexed find of 1,000', 'many', 20),
     query('sorted page of 20', 'page'),
     query('unindexed scan', 'scan'),
-    { ...query('reopen, and one indexed find', 'reopen'), unit: 'time' },
     growing('`findById`', 'finds'),
     growing('`updateOne` by id', 'updates'),
     beside('equalities', 'equality'),
@@ -211,11 +210,17 @@ function accounts() {
 function browser() {
   const paged = (work, unit, name) =>
     row(`Chromium: ${work}`, unit, [name, inBrowser, 'plaitdb'], 'PouchDB', [name, inBrowser, 'pouchdb'])
+  const large = (work, name, target) =>
+    row(`Chromium, 100,000 documents: ${work}`, 'time', [name, documentsInBrowser], undefined, undefined, target)
   return [
     paged('10,000 `await put`s', 'wait', 'awaited'),
     paged('the same, 1,000 at a time', 'wait', 'batches'),
     paged('a new browser syncs 10,000', 'wait', 'sync'),
     paged('reopen 10,000 and read one', 'time', 'reopen'),
+    large('start, and a sorted page', 'firstPage', 300),
+    large('the same with `preload: false`', 'firstPageOnDemand', 300),
+    large('longest task in a sync', 'syncTask', 50),
+    large('longest task in building an index', 'indexTask', 50),
   ]
 }
 
@@ -224,10 +229,11 @@ export const TABLES = {
   'Other shapes of work': shapes(),
   'A million entries': million(),
   Documents: collections(),
+  ...DOCUMENT_TABLES,
   Files: files(),
   Accounts: accounts(),
   'In a browser': browser(),
 }
 
 /** A run of these takes minutes, or is itself the median of many calls. */
-export const LONG_TABLES = ['A million entries', 'Documents', 'Files', 'Accounts']
+export const LONG_TABLES = ['A million entries', 'Documents', ...Object.keys(DOCUMENT_TABLES), 'Files', 'Accounts']

@@ -23,6 +23,7 @@ const UNITS = {
   wait: [time, 'as fast'],
   time: [time, 'the time'],
   size: [(value) => (value < 1e6 ? `${rounded(value / 1e3)} kB` : `${rounded(value / 1e6)} MB`), 'the size'],
+  bytes: [(value) => `${Math.round(value)} B`, 'the size'],
   count: [String],
 }
 

@@ -1,10 +1,13 @@
 // One system in a process of its own. Each step answers with what it measured.
 import { deepStrictEqual } from 'node:assert'
+import { readFileSync } from 'node:fs'
 import { documentSteps } from './document-steps.js'
+import { editSteps } from './edit-steps.js'
 import { fileSteps } from './file-steps.js'
 import { floorSteps } from './floor-steps.js'
 import { interleave } from './interleaving.js'
-import { BATCH, keyOf, recordOf, recordsOf } from './workload.js'
+import { loadSteps } from './load-steps.js'
+import { BATCH, docOf, keyOf, recordOf, recordsOf, uuidDocOf } from './workload.js'
 import { yjsSteps } from './yjs-steps.js'
 
 const [name, directory] = process.argv.slice(2)
@@ -19,6 +22,19 @@ async function timed(work) {
   const start = nowMs()
   await work()
   return nowMs() - start
+}
+
+/** What the steps on a collection share. */
+const documents = {
+  directory,
+  timed,
+  docOf: variant === 'uuid' ? uuidDocOf : docOf,
+  get store() {
+    return store
+  },
+  async open(address) {
+    store = await openDocuments(directory, address, variant)
+  },
 }
 
 /** Each takes a thousand records. */
@@ -87,8 +103,18 @@ const STEPS = {
     }, 1)
   },
   stall: () => new Promise((resolve) => setTimeout(() => resolve(longestStallMs), 2)),
-  peak: () => process.resourceUsage().maxRSS * 1024,
-  ...documentSteps(openDocuments, directory),
+  /** `maxRSS` would not do, since a process inherits it from the one that started it. */
+  peak: () => readFileSync('/proc/self/status', 'utf8').match(/VmHWM:\s*(\d+)/)[1] * 1024,
+  /** Needs `--expose-gc`. Buffers are freed by the collection after the one that finds them dead. */
+  heap() {
+    gc()
+    gc()
+    const { heapUsed, arrayBuffers } = process.memoryUsage()
+    return heapUsed + arrayBuffers
+  },
+  ...documentSteps(documents),
+  ...editSteps(documents),
+  ...loadSteps(documents),
   ...fileSteps(openFiles, directory, timed, nowMs),
   ...floorSteps(directory, timed),
   ...yjsSteps(directory),

@@ -1,6 +1,7 @@
 import { Database } from '../../../dist/database/index.js'
 import { filesOf } from '../../../dist/files/index.js'
 import { Identity, PlaitDB } from '../../../dist/index.js'
+import { INDEXES } from '../workload.js'
 
 const OPTIONS = { private: { private: true }, anyone: { write: ['*'] } }
 
@@ -30,6 +31,20 @@ const TYPES = {
   },
 }
 
+const peerCalls = (peer, store) => ({
+  peer,
+  async serve() {
+    const identity = store.private ? await peer.identity.export() : undefined
+    return { url: (await peer.listen()).url, id: store.id, identity }
+  },
+  async meet(url) {
+    await peer.connect(url)
+    await store.synced({ timeout: Infinity })
+    await peer.hangUp(url)
+  },
+  close: () => peer.stop(),
+})
+
 /** `variant` is another type of store, or one of `OPTIONS`. */
 export async function open(directory, address, variant) {
   const type = variant in TYPES ? variant : 'keyvalue'
@@ -39,39 +54,34 @@ export async function open(directory, address, variant) {
   // A device that has yet to sync would define the collection anew.
   const calls = address?.url && type === 'database' ? {} : await TYPES[type](store)
   return Object.assign(calls, {
-    peer,
+    ...peerCalls(peer, store),
     store,
-    async serve() {
-      const identity = store.private ? await peer.identity.export() : undefined
-      return { url: (await peer.listen()).url, id: store.id, identity }
-    },
     async download() {
       await store.synced({ timeout: Infinity })
       Object.assign(calls, await TYPES[type](store))
     },
-    async meet(url) {
-      await peer.connect(url)
-      await store.synced({ timeout: Infinity })
-      await peer.hangUp(url)
-    },
     watch: (arrived) => store.events.on('change', (_, [{ value }]) => arrived(value)),
-    close: () => peer.stop(),
   })
 }
 
-export async function openDocuments(directory) {
-  const peer = await PlaitDB.createInstance({ directory })
-  const collection = await (await Database.init('bench', peer)).initCollection('users')
+/** With an `address`, it syncs that database first. */
+export async function openDocuments(directory, address, variant) {
+  const peer = await PlaitDB.createInstance({ directory, peers: address ? [address.url] : [] })
+  const db = await Database.init(address?.id ?? 'bench', peer, OPTIONS[variant])
+  if (address) await db.synced({ timeout: Infinity })
+  const collection = await db.initCollection('users', { indexes: INDEXES })
   return {
+    ...peerCalls(peer, db),
+    db,
     collection,
     insert: (docs) => collection.insert(docs),
-    index: (field) => collection.createIndex(field),
+    insertOne: (doc) => collection.insertOne(doc),
+    count: () => collection.count({}),
     async find(filter, { sort, limit } = {}) {
       const options = { sort: sort && { [sort]: 1 }, limit }
       const isIndexed = async () => (await collection.explain(filter, options)).index !== null
       return { docs: await collection.find(filter, null, options), isIndexed }
     },
-    close: () => peer.stop(),
   }
 }
 

@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { join } from 'node:path'
 import PouchDB from 'pouchdb'
 import find from 'pouchdb-find'
+import { INDEXES } from '../workload.js'
 
 PouchDB.plugin(find)
 
@@ -38,9 +39,15 @@ export async function open(directory, address) {
 
 export async function openDocuments(directory) {
   const db = new PouchDB(join(directory, 'bench'))
+  /** PouchDB's writes leave its indexes behind. Declaring one also brings it up to date. */
+  const updateIndexes = () => Promise.all(INDEXES.map((field) => db.createIndex({ index: { fields: [field] } })))
+  await updateIndexes()
   return {
+    updateIndexes,
     insert: (docs) => db.bulkDocs(docs),
-    index: (field) => db.createIndex({ index: { fields: [field] } }),
+    insertOne: (doc) => db.put(doc),
+    /** Each index has a design document. */
+    count: async () => (await db.info()).doc_count - INDEXES.length,
     async find(selector, { sort, limit = 1e9 } = {}) {
       const { docs, warning } = await db.find({ selector, sort: sort && [sort], limit })
       return { docs, isIndexed: async () => warning === undefined }
