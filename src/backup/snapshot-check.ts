@@ -2,12 +2,15 @@ import { ignore } from '../base/async/waiting.js'
 import { hasCode, type PlaitError } from '../base/errors.js'
 import { equalBytes } from '../codec/bytes.js'
 import { encodeValue } from '../codec/value-encoder.js'
+import type { Database } from '../database/database.js'
+import type { DatabaseView } from '../database/view/database-view.js'
 import type { Log } from '../log/log.js'
 import type { PeerLogs } from '../peer/peer-logs.js'
 import { classOfManifest } from '../peer/store-types.js'
-import type { Cache } from '../storage/storage.js'
+import { type Cache, wrapStorageErrors } from '../storage/storage.js'
 import { loadEncryption, Replica } from '../stores/replica.js'
 import { Snapshots } from '../stores/snapshots/snapshots.js'
+import type { Store } from '../stores/store.js'
 import { SequenceView } from '../stores/views/sequence-view.js'
 import type { InternalView, View } from '../stores/views/view.js'
 import { ViewApplier } from '../stores/views/view-applier.js'
@@ -41,15 +44,18 @@ async function replayTo(end: number, log: Log, applier: ViewApplier): Promise<Vi
     const { records, next } = await log.read(applier.position)
     for (const record of records) if (record.start < end) await applier.apply(record, {}, end)
     applier.position = next
+    await applier.view.settle?.(applier)
   }
   return applier.view
 }
 
-/** Works on a store of its own, which never starts, so that nothing is written or announced. */
-async function compareWithReplay(logs: PeerLogs, log: Log, cache: Cache): Promise<SnapshotVerdict> {
+/** A database keeps pages in place of a snapshot. It is known by this method, so that a program without one need not load it. */
+type WithPages = Partial<Pick<Database, 'checkPages'>>
+
+/** A store of its own, which never starts, so that nothing is announced. */
+async function unstarted(logs: PeerLogs, log: Log): Promise<{ replica: Replica; store: Store & WithPages }> {
   const { manifest } = log
   const ofAccount = logs.keyringOf(log)
-  if (manifest.scope && !ofAccount?.size) return 'unchecked'
   const nothing = async (): Promise<void> => {}
   const encryption = manifest.salt && (await loadEncryption())
   const context = {
@@ -63,7 +69,14 @@ async function compareWithReplay(logs: PeerLogs, log: Log, cache: Cache): Promis
     erase: nothing,
   }
   const replica = new Replica(log, context)
-  const store = new (classOfManifest(manifest, undefined))({ replica, options: {} })
+  return { replica, store: new (classOfManifest(manifest, undefined))({ replica, options: {} }) }
+}
+
+async function compareWithReplay(logs: PeerLogs, log: Log, cache: Cache | undefined): Promise<SnapshotVerdict> {
+  if (log.manifest.scope && !logs.keyringOf(log)?.size) return 'unchecked'
+  const { replica, store } = await unstarted(logs, log)
+  const ofPages = await store.checkPages?.(false)
+  if (ofPages || !cache) return ofPages ?? 'none'
   const createView = (): View => (store as unknown as { createView(): View }).createView()
   const { keyring } = replica.membership
   const faults: PlaitError[] = []
@@ -76,11 +89,28 @@ async function compareWithReplay(logs: PeerLogs, log: Log, cache: Cache): Promis
 
 export async function checkSnapshot(logs: PeerLogs, log: Log): Promise<SnapshotVerdict> {
   const cache = logs.cacheOf(log)
-  if (!cache || (log.manifest.scope && !(await cache.get(log.manifest.cid).catch(() => true)))) return 'none'
+  const isAbsent = !cache || (log.manifest.scope && !(await cache.get(log.manifest.cid).catch(() => true)))
+  if (isAbsent && log.manifest.type !== 'database') return 'none'
   // The same storage is read through another `Log`, so this one must not coalesce its records meanwhile.
   const stop = log.observe({ onAppend: () => void log.boundary() })
   return logs
     .withSeparateLog(log.manifest, { storage: log.storage }, (separate) => compareWithReplay(logs, separate, cache))
     .catch((error: unknown) => (hasCode(error, 'UNSUPPORTED') ? 'unchecked' : Promise.reject(error)))
     .finally(stop)
+}
+
+/** Removes a store's snapshot or pages, and has it build its view from the log if it is open. */
+export async function discardSnapshot(logs: PeerLogs, log: Log, replica: Replica | undefined): Promise<void> {
+  await wrapStorageErrors(async () => {
+    await logs.cacheOf(log)?.del(log.manifest.cid)
+    if (log.manifest.type !== 'database') return
+    await (replica?.view as DatabaseView | undefined)?.discard()
+    const discard = async (separate: Log): Promise<unknown> =>
+      (await unstarted(logs, separate)).store.checkPages?.(true)
+    await logs
+      .withSeparateLog(log.manifest, { storage: log.storage }, discard)
+      .catch((error: unknown) => hasCode(error, 'UNSUPPORTED') || Promise.reject(error))
+  })
+  replica?.rebuild()
+  await replica?.readable()
 }

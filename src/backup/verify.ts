@@ -13,7 +13,7 @@ import { type Audit, audit, type Problem } from './audit.js'
 import type { Progress } from './backup.js'
 import { verifyFiles } from './files/verify-files.js'
 import { type Repair, type RepairJob, repair, unlessNobodyHasIt } from './repair.js'
-import { checkSnapshot, type SnapshotVerdict } from './snapshot-check.js'
+import { checkSnapshot, discardSnapshot, type SnapshotVerdict } from './snapshot-check.js'
 
 /** The options of `verify`. `timeout` and `signal` bound each store's wait for a peer to refill it. */
 export interface VerifyOptions extends WaitOptions {
@@ -93,9 +93,7 @@ function verifyLog(manifest: Manifest, job: VerifyJob, repairedEarlier: Problem[
     if (!job.repair || before.problems.length === 0) return { address, ...before, repaired: repairedEarlier }
     const isLogDamaged = before.problems.some(({ part }) => part !== 'snapshot')
     const { rewritten, obstacle }: Repair = isLogDamaged ? await repair(log, replica, findings, job) : { rewritten: 0 }
-    await wrapStorageErrors(async () => logs.cacheOf(log)?.del(manifest.cid))
-    replica?.rebuild()
-    await replica?.readable()
+    await discardSnapshot(logs, log, replica)
     const { entries, snapshot, problems } = await check(log, job)
     if (obstacle) problems.push({ part: 'entries', message: `The stranded entries were not written anew. ${obstacle}` })
     return {

@@ -126,11 +126,36 @@ export const LOCAL = {
 
 /** Local choices of a database. They stand apart, so that a bundle without one leaves them out. */
 export const DATABASE = {
-  /** The edits in one segment of a document's history. A late edit replays about this many others one by one. */
-  segmentEdits: 256,
+  /** The least size of the edits in one segment of a document's history. A late edit replays about this much one by one. */
   segmentBytes: 16 * KiB,
-  /** The values of an edit larger than this are dropped from the document's history once they are overwritten. */
-  evictedEditBytes: 192,
+  /** The default size of the cache of pages. */
+  cacheBytes: 32 * MiB,
+  /** Changes are flushed once they come to this much, and the view waits for the flush at twice that. */
+  flushBytes: 4 * MiB,
+  /** Fewer are flushed after `flushDelayMs`, or at a close, if they come to either of these. */
+  leastFlushEntries: 128,
+  leastFlushBytes: 64 * KiB,
+  flushDelayMs: 1000,
+  /** A flush takes in the newest run if it is smaller than this. */
+  smallRunBytes: 128 * KiB,
+  /** A run is merged with all newer ones once they are this many times its size. */
+  mergeRatio: 2.5,
+  writeStepBytes: 256 * KiB,
+  readAheadBytes: 128 * KiB,
+  preloadStepBytes: 2 * MiB,
+  /** Long work on documents gives the event loop a turn after this many. */
+  documentsPerStep: 512,
+  /** A scan that starts with this many tombstones notes where they end. */
+  tombstonesPerGap: 32,
+  /** How long a run that has left the root is kept for other tabs and processes, and one that never was in it. */
+  retiredRunMs: 30_000,
+  unlistedRunMs: DAY_MS,
+  /** A stored index that no app has asked for in this time is removed. */
+  unusedIndexMs: 30 * DAY_MS,
+  /** After it has lost its pages this often, an open database stops storing them. */
+  mostRebuilds: 4,
+  /** Past this many changed documents, live queries are run again and not told of each. */
+  mostDeltas: 16_384,
   writesPerCommit: 1024,
   transactionIdleMs: 10_000,
   hookWaitMs: 10_000,

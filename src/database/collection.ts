@@ -11,15 +11,15 @@ import {
 } from './collection-options.js'
 import { authorOf } from './engine/authors.js'
 import { CollectionRequest, MATCHING, type Options, PAGING, SHAPING, UPDATING } from './engine/collection-request.js'
-import { type InvalidDocument, invalidAmong, standingUniqueConflicts, type UniqueConflict } from './engine/conflicts.js'
+import { allInvalid, type InvalidDocument, standingUniqueConflicts, type UniqueConflict } from './engine/conflicts.js'
 import type { Binding } from './engine/engine.js'
 import { checkList, type IdLike } from './engine/input.js'
 import * as reads from './engine/reads.js'
 import * as writes from './engine/writes.js'
 import { copy, type Document } from './merge/compare.js'
 import { Pipeline } from './query/aggregate.js'
-import type { Explanation } from './query/document-table.js'
 import type { IndexInfo } from './query/field-index.js'
+import type { Explanation } from './query/planner.js'
 import type { DocumentOf, InputOf, Stored, Unstored } from './schema/inference.js'
 import { type Exported, exportAll, type TransferType } from './transfer/formats.js'
 import type { ImportOptions } from './transfer/importing.js'
@@ -264,13 +264,14 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
     return exportAll(options, (query, cursor) => this.find(query, undefined, cursor)) as Promise<Exported<Doc>[Type]>
   }
 
-  /** Keeps an index on this device until the database closes. Resolves to its name. */
+  /** Uses an index until the database closes, and builds it unless this device has it stored. Resolves to its name. */
   async createIndex(fields: IndexFields, options?: IndexOptions): Promise<string> {
     const { engine, collectionRuntime } = this.#checkOpen()
     const { settings } = collectionRuntime
     const spec = { ...checkOptions('options', options), fields }
     const index = parseIndex(spec, { unique: false, nocase: settings.nocase })
     engine.configure(collectionRuntime, { ...settings, indexes: withIndex(settings.indexes, index) })
+    await runMaybeAsync(collectionRuntime.buildIndexes())
     if (index.unique) engine.reportExisting(collectionRuntime)
     return index.name
   }
@@ -292,13 +293,13 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
 
   /** The conflicts in unique indexes that nobody has resolved. */
   async conflicts(): Promise<UniqueConflict[]> {
-    return standingUniqueConflicts(this.#checkOutside('conflicts').collectionRuntime)
+    return runMaybeAsync(standingUniqueConflicts(this.#checkOutside('conflicts').collectionRuntime))
   }
 
   /** The documents that fail this device's schema. */
   async validate(): Promise<InvalidDocument[]> {
-    const { collectionRuntime } = this.#checkOutside('validate')
-    return runMaybeAsync(invalidAmong(collectionRuntime, collectionRuntime.table.select(reads.EVERYTHING).versions))
+    const { engine, collectionRuntime } = this.#checkOutside('validate')
+    return allInvalid(engine.view, collectionRuntime)
   }
 
   /** Stores every document at the current version, which reads show already. Resolves to how many were behind. */

@@ -1,33 +1,40 @@
 import { KeyedMutex } from '../base/async/keyed-mutex.js'
+import { runMaybeAsync } from '../base/async/maybe-async.js'
 import type { Placement } from '../base/containers/topological-sort.js'
 import type { Emitter } from '../base/emitter.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { checkFunction } from '../base/options/arguments.js'
 import { refuseUnsupported, warnUnsupported } from '../base/options/unsupported.js'
-import { warnUnknown } from '../base/options/warnings.js'
+import { warnIgnored, warnUnknown } from '../base/options/warnings.js'
 import type { Address } from '../log/format/address.js'
 import type { Expectation } from '../peer/open-stores.js'
 import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { addStoreType } from '../peer/store-types.js'
 import type { Replica } from '../stores/replica.js'
-import { REOPENED, Store, type StoreContext } from '../stores/store.js'
+import { REOPENED, RESUME, Store, type StoreContext } from '../stores/store.js'
+import type { Resume } from '../stores/views/materializer.js'
 import { caughtUp } from '../stores/wait-for-sync.js'
 import { takeExpectation, unsupportedStoreOptionsOfCollection } from './aviondb-options.js'
 import { Collection, type CollectionOpener } from './collection.js'
 import { type CollectionOptions, checkName, withOptions } from './collection-options.js'
 import { choosePeer, type DatabaseConfig, getConfig, listNames, setConfig, TYPE } from './default-peer.js'
+import type { DatabaseEvents } from './engine/announcer.js'
+import { EVERYTHING } from './engine/collection-runtime.js'
 import type { CodecOptions } from './engine/document-codec.js'
-import { type DatabaseEvents, Engine, type TransactionOptions } from './engine/engine.js'
+import { Engine, type TransactionOptions } from './engine/engine.js'
 import { type Call, type DocumentContext, Hooks, idOf, orderPlugins } from './engine/hooks.js'
+import { StoredVersions } from './engine/stored-versions.js'
 import { drop } from './engine/writes.js'
 import { compareValues, type Document, type Id, isSame } from './merge/compare.js'
-import { DatabaseView } from './merge/database-view.js'
-import type { Version } from './merge/version.js'
 import { Matcher } from './query/filter.js'
+import type { Visitor } from './query/selection.js'
 import type { Stored, Unstored } from './schema/inference.js'
 import { Transaction } from './transaction.js'
 import type { Conditions, Filter, Update } from './types.js'
+import { checkPages, type PagesVerdict } from './view/check.js'
+import { DatabaseView, type ViewContext } from './view/database-view.js'
+import { checkPageOptions, openViewContext, PAGE_OPTIONS, type PageOptions } from './view/view-context.js'
 
 // A plugin is given its database, and a database lists its plugins. So the two types are declared in one file.
 
@@ -60,6 +67,8 @@ export interface PluginHooks {
   around?(call: Call, proceed: () => Promise<unknown>): unknown
   /** Its `onWrite` and `onRead` look after the fields that a collection declares `encrypted`. */
   readonly encrypts?: boolean
+  /** @internal Its `onRead` changes no other field, so indexes of the others can be stored. */
+  readonly readsOnlyEncrypted?: boolean
 }
 
 /** Extends a database. Plugins run in the order given, as far as `before` and `after` allow. */
@@ -71,8 +80,8 @@ export interface Plugin extends PluginHooks, Placement {
   setup?(db: Database): Eventual<PluginHooks>
 }
 
-/** The options of a store, and two more. */
-export interface DatabaseOptions extends OpenOptions {
+/** The options of a store, and those of a database. */
+export interface DatabaseOptions extends OpenOptions, PageOptions {
   plugins?: readonly Plugin[]
   /** The directory to keep it in, if not the peer's. */
   path?: string
@@ -80,9 +89,11 @@ export interface DatabaseOptions extends OpenOptions {
 
 /** Collections of documents in one log, which gives them one access list, one key, and transactions. */
 export class Database extends Store<DatabaseView> {
-  static override readonly optionNames: readonly string[] = ['plugins']
+  static override readonly optionNames: readonly string[] = ['plugins', ...PAGE_OPTIONS]
   declare readonly events: Store<DatabaseView>['events'] & Emitter<DatabaseEvents>
   readonly #engine: Engine
+  readonly #storeContext: StoreContext
+  #viewContext: ViewContext | undefined
   readonly #open = new Map<string, Collection>()
   readonly #mutex = new KeyedMutex<string>()
   #plugins: readonly Plugin[] = []
@@ -94,6 +105,8 @@ export class Database extends Store<DatabaseView> {
     super(context)
     // A mistake in the plugins should show before anything is stored.
     orderPlugins((context.options.plugins ?? []) as Plugin[])
+    checkPageOptions(context.options)
+    this.#storeContext = context
     this.#engine = new Engine(this, context.replica, () => this.view, context.past !== undefined)
   }
 
@@ -207,7 +220,7 @@ export class Database extends Store<DatabaseView> {
   async listCollections(filter?: Filter<{ name: string }>, _options?: object): Promise<string[]> {
     warnUnknown('listCollections', _options, [])
     const matcher = new Matcher(filter)
-    const listed = [...this.#engine.view.collectionStates].flatMap(([name, { exists }]) => (exists ? [name] : []))
+    const listed = [...this.#engine.view.tables.collections].flatMap(([name, { exists }]) => (exists ? [name] : []))
     return listed.filter((name) => matcher.test({ name })).sort(compareValues)
   }
 
@@ -247,8 +260,20 @@ export class Database extends Store<DatabaseView> {
     return past
   }
 
+  /** Stores the documents and indexes that are still in memory. `size` is that of all their pages. */
+  override async saveSnapshot(): Promise<[{ hash: string; size: number }]> {
+    if (!this.view.storage.isKept) return super.saveSnapshot()
+    const replica = Store.replicaOf(this, true)
+    const hash = await this.getHeadHash()
+    if (replica.log.damage) throw replica.log.damage
+    await this.view.flush()
+    replica.checkOpen()
+    return [{ hash, size: this.view.tables.runs.reduce((total, { info }) => total + info.bytes, 0) }]
+  }
+
   override async close(): Promise<void> {
     await super.close()
+    if (this.#storeContext.past) await this.view.release()
     for (const release of this.#releases.splice(0)) await release()
   }
 
@@ -261,6 +286,9 @@ export class Database extends Store<DatabaseView> {
   /** @internal */
   override async opened(options: Readonly<Record<string, unknown>>): Promise<void> {
     const plugins = orderPlugins((options.plugins ?? []) as Plugin[])
+    for (const name of PAGE_OPTIONS)
+      if (options[name] !== undefined && options[name] !== this.#storeContext.options[name])
+        warnIgnored('A store that is open', name)
     if (plugins.length > 0 && this.#plugins.length === 0) {
       this.#plugins = plugins
       this.#pluginsReady = this.#install(plugins)
@@ -271,6 +299,13 @@ export class Database extends Store<DatabaseView> {
       )
     }
     await this.#pluginsReady
+  }
+
+  /** @internal */
+  override [RESUME](replica: Replica): Resume {
+    this.#viewContext = openViewContext(replica, this.#engine.rules, this.#storeContext.options)
+    return (create, earlier) =>
+      (create() as DatabaseView).resume(earlier as DatabaseView | undefined, () => replica.snapshots.restore(create))
   }
 
   /** @internal Collections, live queries and plugins go on as they were. */
@@ -290,8 +325,13 @@ export class Database extends Store<DatabaseView> {
   }
 
   /** @internal */
-  holds(collection: string, id: Id): boolean {
-    return this.#engine.collectionStateOf(collection)?.docHistories.get(id)?.version !== undefined
+  async holds(collection: string, id: Id): Promise<boolean> {
+    return (await runMaybeAsync(this.#engine.collectionRuntime(collection).get(id))) !== undefined
+  }
+
+  /** @internal For a store that has not started. Gives nothing if its storage has no pages. */
+  checkPages(discards: boolean): Promise<PagesVerdict | undefined> {
+    return checkPages(this.createView(), discards)
   }
 
   /** @internal */
@@ -300,9 +340,13 @@ export class Database extends Store<DatabaseView> {
   }
 
   /** @internal */
-  *storedVersions(collection: string): Generator<Version> {
-    for (const { version } of this.#engine.collectionStateOf(collection)?.docHistories.values() ?? [])
-      if (version) yield version
+  storedVersions(collection: string): StoredVersions {
+    return new StoredVersions(this.#engine.view, collection)
+  }
+
+  /** @internal Gives a promise only if it must wait for pages. */
+  visit(collection: string, visitor: Visitor): unknown {
+    return runMaybeAsync(this.#engine.collectionRuntime(collection).select({ ...EVERYTHING, visitor }))
   }
 
   /** @internal */
@@ -311,8 +355,11 @@ export class Database extends Store<DatabaseView> {
   }
 
   protected override createView(): DatabaseView {
-    // Evicted values are read from the log again, which a damaged log cannot promise. So then nothing is evicted.
-    return new DatabaseView(this.damage === undefined, this.#engine.rules)
+    // A view of the past shares the pages of its database, and a store that only checks a snapshot has not started.
+    const { replica, options, past } = this.#storeContext
+    this.#viewContext ??= (past?.view as DatabaseView | undefined)?.context
+    this.#viewContext ??= openViewContext(replica, this.#engine.rules, options)
+    return new DatabaseView(this.#viewContext)
   }
 
   async #install(plugins: readonly Plugin[]): Promise<void> {
@@ -385,6 +432,7 @@ export class Database extends Store<DatabaseView> {
         .define(collectionRuntime)
         .catch((error) => (expected !== 'absent' && hasCode(error, 'ACCESS_DENIED')) || Promise.reject(error))
     }
+    if (engine.scope.kind === 'present') await runMaybeAsync(collectionRuntime.buildIndexes())
     const known = this.#open.get(name)
     const collection = known ?? new Collection(engine.bind(name))
     this.#open.set(name, collection)

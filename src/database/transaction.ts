@@ -1,3 +1,4 @@
+import { done, type MaybeAsync } from '../base/async/maybe-async.js'
 import { takeExpectation } from './aviondb-options.js'
 import { Collection } from './collection.js'
 import { type CollectionOptions, withOptions } from './collection-options.js'
@@ -41,14 +42,16 @@ export class Transaction {
         collectionRuntime,
         withOptions(collectionRuntime.settings, takeExpectation(options, 'either')[1]),
       )
-      await this.#scope.write((batch) => batch.define(collectionRuntime))
+      await this.#scope.write((batch) => done(batch.define(collectionRuntime)))
       return this.collection<Doc>(name)
     })
   }
 
   /** @internal Whether a document exists, whatever hooks would make of it. */
-  holds(name: string, id: Id): Promise<boolean> {
-    return this.#scope.write((batch) => batch.overlayOf(this.#engine.collectionRuntime(name)).get(id) !== undefined)
+  async holds(name: string, id: Id): Promise<boolean> {
+    return (
+      (await this.#scope.write((batch) => batch.overlayOf(this.#engine.collectionRuntime(name)).get(id))) !== undefined
+    )
   }
 
   /** @internal Inserts a document, or without one deletes it, past all hooks. */
@@ -57,7 +60,10 @@ export class Transaction {
     const op: Op = doc
       ? ['insert', WHOLE, { [collectionRuntime.primaryKey]: id, ...takeDocument('doc', doc) }]
       : ['delete', WHOLE]
-    await this.#scope.write((batch) => batch.apply(collectionRuntime, [{ id, ops: [op] }]))
+    await this.#scope.write(function* (batch): MaybeAsync<void> {
+      const before = yield* batch.overlayOf(collectionRuntime).get(id)
+      yield* batch.apply(collectionRuntime, [{ id, before, ops: [op] }])
+    })
   }
 
   /** Drops a collection with the transaction. */

@@ -26,7 +26,7 @@ function* entriesOf(view: SequenceView<unknown>): Generator<unknown> {
 
 async function* documentsOf(db: Database): AsyncGenerator<unknown> {
   for (const name of await db.listCollections()) {
-    for (const { doc } of db.storedVersions(name)) yield doc
+    for await (const { doc } of db.storedVersions(name)) yield doc
     if (db.codecOptionsOf(name).encrypted.length === 0) continue
     const collection = db.collections.get(name)
     if (!collection) throw mistake(`${describe(name)} has encrypted fields. Open it with its secret first`)

@@ -1,3 +1,4 @@
+import { isThenable } from '../base/async/maybe-async.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { DATABASE, FORMAT } from '../base/limits.js'
 import { checkKnownOptions } from '../base/options/arguments.js'
@@ -10,7 +11,9 @@ import { deriveKey, tagged } from '../crypto/encryption/key-derivation.js'
 import { checkPassword } from '../crypto/encryption/password-params.js'
 import { seal, stretch, unseal } from '../crypto/encryption/symmetric.js'
 import type { Plugin } from '../database/database.js'
+import { NotYet } from '../database/engine/hooks.js'
 import { fieldOf, type Id } from '../database/merge/compare.js'
+import type { Version } from '../database/merge/version.js'
 
 /** The secret that encrypted fields are kept under. Give one of the two. */
 export interface EncryptionOptions {
@@ -51,22 +54,37 @@ export function createEncryptionPlugin(options: EncryptionOptions): Plugin {
         return new PlaitError('WRONG_PASSWORD', `${message}. It has another secret, or is damaged`)
       }
       const proven = new Set<string>()
+      /** The result of a search that had to wait. It is used once, by whoever waited. */
+      const searched = new Map<string, PlaitError[]>()
       /** With a mistyped password, this device would go on to write values that no other can read. */
       const checkSecret = (collection: string): void => {
         const { encrypted } = db.codecOptionsOf(collection)
         if (encrypted.length === 0 || proven.has(collection)) return
-        const failures: PlaitError[] = []
-        for (const { id, doc } of db.storedVersions(collection)) {
+        const failures = searched.get(collection) ?? []
+        const take = (version: Version): boolean => {
+          const { id, doc } = version.stored ?? version
           for (const field of encrypted.filter((name) => isSealed(fieldOf(doc, name)))) {
-            if (open(doc[field], placeOf(collection, id, field))) return void proven.add(collection)
-            if (failures.push(wrongSecret(collection, id, field)) === DATABASE.sealedValuesTried) throw failures[0]
+            if (open(doc[field], placeOf(collection, id, field))) proven.add(collection)
+            else failures.push(wrongSecret(collection, id, field))
           }
+          return !proven.has(collection) && failures.length < DATABASE.sealedValuesTried
         }
-        if (failures.length > 0) throw failures[0]
+        const searching = searched.has(collection) || db.visit(collection, { reset: () => failures.splice(0), take })
+        searched.delete(collection)
+        if (isThenable(searching)) throw new NotYet(searching.then(() => searched.set(collection, failures)))
+        if (failures.length > 0 && !proven.has(collection)) throw failures[0]
       }
       return {
         encrypts: true,
-        onCollectionCreate: ({ name }) => checkSecret(name),
+        readsOnlyEncrypted: true,
+        async onCollectionCreate({ name }) {
+          try {
+            checkSecret(name)
+          } catch (error) {
+            if (!(error instanceof NotYet)) throw error
+            await error.ready.then(() => checkSecret(name))
+          }
+        },
         onWrite(collection, doc, { id, encrypted }) {
           for (const field of encrypted.filter((name) => Object.hasOwn(doc, name))) {
             checkSecret(collection)

@@ -125,7 +125,8 @@ export function createMigrationPlugin(options: MigrationOptions): MigrationPlugi
       databases.add(db)
       db.events.once('closed', () => databases.delete(db))
       // An ordinary start waits for no peer. One that migrates does, so that it leaves out no document.
-      if (!isAutomatic || migrations.every(({ version }) => db.holds(records, version))) return
+      if (!isAutomatic) return
+      if (!(await Promise.all(migrations.map(({ version }) => db.holds(records, version)))).includes(false)) return
       if (await db.caughtUp()) await runAll([db], migrations, 'up')
     },
     applyMigrations: () => runAll([...databases], migrations, 'up'),

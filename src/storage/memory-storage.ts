@@ -1,4 +1,5 @@
 import { type Binary, fromBinary, toBinary } from '../codec/bytes.js'
+import type { PagesInMemory } from './pages/memory-pages.js'
 import {
   type Cache,
   type Commit,
@@ -15,6 +16,7 @@ interface MemoryLog {
   records: StoredRecord[]
   index: Map<Binary, Binary>
   state: Uint8Array | undefined
+  pages: PagesInMemory
 }
 
 function memoryCache(): Cache {
@@ -85,10 +87,21 @@ export class MemoryStorage implements Storage {
     this.#watchers.tell(log, bytes)
   }
 
+  /** @internal */
+  pagesIn(log: string): PagesInMemory {
+    return this.#ensure(log).pages
+  }
+
   async close(): Promise<void> {}
 
   #ensure(log: string): MemoryLog {
-    const stored = this.#logs.get(log) ?? { manifest: undefined, records: [], index: new Map(), state: undefined }
+    const stored = this.#logs.get(log) ?? {
+      manifest: undefined,
+      records: [],
+      index: new Map(),
+      state: undefined,
+      pages: {},
+    }
     this.#logs.set(log, stored)
     return stored
   }

@@ -2,6 +2,7 @@ import { lowerBound } from '../base/containers/maps-and-lists.js'
 import { toPlaitError } from '../base/errors.js'
 import { checkMethods, invalidArgument } from '../base/options/arguments.js'
 import { type CidText, cidToHash } from '../codec/cid.js'
+import type { PageStore } from './pages/page-store.js'
 
 /** Consecutive entries of a log, as stored. The bytes are opaque to storage. */
 export interface StoredRecord {
@@ -131,6 +132,8 @@ export interface Storage {
   read(log: string, range: RecordRange): Promise<StoredRecord[]>
   /** The values of index rows, in the order of `keys`. */
   find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]>
+  /** @internal Opens the pages of a database. Without them it is kept in memory, and saved as a snapshot. */
+  pagesOf?(log: string): PageStore
   /** Removes a log and all that belongs to it. */
   drop(log: string): Promise<void>
   /** For storage that others write to. Returns the function that stops it. */

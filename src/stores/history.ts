@@ -1,4 +1,4 @@
-import { extend, type Range, without } from '../base/containers/ranges.js'
+import { extendDown, type Range, union, without } from '../base/containers/ranges.js'
 import { PlaitError } from '../base/errors.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
@@ -8,8 +8,8 @@ import type { Log } from '../log/log.js'
 import { entriesIn, newestFirst } from '../log/traversal.js'
 import { type LogEntry, Operation, toLogEntry } from './operation.js'
 import type { OperationReader } from './operation-reader.js'
-import type { View } from './views/view.js'
-import { ViewApplier, type ViewState } from './views/view-applier.js'
+import type { View, ViewState } from './views/view.js'
+import { ViewApplier } from './views/view-applier.js'
 
 /** Reads the past of one log from storage. */
 export class History {
@@ -58,17 +58,16 @@ export class History {
   async replay(heads: readonly Hash[], view: View): Promise<ViewState> {
     const log = this.#log
     await this.#checkHeld(heads)
-    const positions: number[] = []
-    for await (const { position } of newestFirst(log, heads)) positions.push(position)
     const ranges: Range[] = []
-    for (const position of Float64Array.from(positions).sort()) extend(ranges, position, position + 1)
+    for await (const { position } of newestFirst(log, heads)) extendDown(ranges, position)
     const applier = new ViewApplier(this.#reader, view)
     const cursor = new Cursor(log)
-    for (const { from, to } of ranges) {
+    for (const { from, to } of union(ranges)) {
       for (applier.position = from; applier.position < to; ) {
         const record = await cursor.find(applier.position, 'up')
         if (!record) throw log.damage ?? new PlaitError('DAMAGED', 'An entry is missing from the log')
         await applier.apply(record, {}, to)
+        await applier.view.settle?.(applier)
       }
     }
     return applier

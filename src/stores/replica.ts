@@ -24,9 +24,9 @@ import type { LogEntry } from './operation.js'
 import { OperationReader } from './operation-reader.js'
 import { type NetworkHandle, Replication } from './replication.js'
 import { Snapshots } from './snapshots/snapshots.js'
-import { Materializer } from './views/materializer.js'
-import type { View } from './views/view.js'
-import type { Effects, ViewState } from './views/view-applier.js'
+import { Materializer, type Resume } from './views/materializer.js'
+import type { View, ViewState } from './views/view.js'
+import type { Effects } from './views/view-applier.js'
 import { StoreWriter } from './writer.js'
 
 export const loadHistory = onDemand('reading the past', () => import('./history.js'))
@@ -110,6 +110,8 @@ export class Replica {
   /** Tells the app of a failure that no call is waiting for. */
   readonly report: (error: PlaitError) => void
   extension: StoreExtension | undefined
+  /** Stores and closes the pages of a view that is on disk. */
+  closePages: ((isDropped: boolean) => Promise<void>) | undefined
   readonly #name: string
   readonly #context: ReplicaContext
   readonly #keyDistributor: KeyDistributor | undefined
@@ -184,9 +186,12 @@ export class Replica {
     return this.materializer.viewState.pending.size === 0
   }
 
-  async open(createView: () => View): Promise<void> {
+  async open(createView: () => View, resume?: Resume): Promise<void> {
     const { log, events } = this
-    await this.materializer.open(createView, (create) => this.snapshots.restore(create))
+    await this.materializer.open(
+      createView,
+      resume ?? ((create, earlier) => (earlier ? undefined : this.snapshots.restore(create))),
+    )
     this.checkOpen()
     if (log.lastDamage) this.report(log.lastDamage)
     log.observe({
@@ -322,6 +327,7 @@ export class Replica {
     await this.log.close()
     await materializer.stop()
     await this.snapshots.close(this.#dropped ? undefined : this.current)
+    await this.closePages?.(this.#dropped)
     await this.#context.closed()
     this.emitter.closed()
   }

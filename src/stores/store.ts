@@ -24,12 +24,16 @@ import { checkRole, StoreAccess } from './members/store-access.js'
 import { encodeOperation, type LogEntry } from './operation.js'
 import type { Replica } from './replica.js'
 import { defineReplaceable } from './types/orbitdb-compatibility.js'
+import type { Resume } from './views/materializer.js'
 import type { ChangeOf, View } from './views/view.js'
 
 const WAITING = ['timeout', 'signal']
 
 /** @internal */
 export const REOPENED = Symbol()
+
+/** @internal */
+export const RESUME = Symbol()
 
 /** What a peer hands to a store's constructor. A subclass passes it on to `super`. */
 export interface StoreContext {
@@ -206,7 +210,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   /** @internal */
   static async start(store: Store, replica: Replica): Promise<void> {
     // A store that is being opened again reads from its closed replica, until the new one has a view.
-    await replica.open(() => {
+    const createView = (): View => {
       const shown = store.#replica
       store.#replica = replica
       try {
@@ -214,7 +218,8 @@ export class Store<V extends View<ChangeOf<V>> = View> {
       } finally {
         store.#replica = shown
       }
-    })
+    }
+    await replica.open(createView, store[RESUME]?.(replica))
     if (replica === store.#replica) return
     store.#replica = replica
     store.access.follow(replica)
@@ -223,6 +228,9 @@ export class Store<V extends View<ChangeOf<V>> = View> {
 
   /** @internal Moves a type's `StoreExtension` to the new replica. A type that has one but lacks this stays closed. */
   [REOPENED]?(replica: Replica): void
+
+  /** @internal For a type whose views do not start from snapshots. */
+  [RESUME]?(replica: Replica): Resume
 
   /** @internal The last step of each open, also of one that finds the store open already. */
   opened(_options: Readonly<Record<string, unknown>>): Promise<void> | undefined {

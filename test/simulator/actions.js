@@ -35,10 +35,11 @@ function someId({ world, random, plan }, role) {
 }
 
 function write(context) {
-  const { random, plan, store } = context
+  const { random, plan, store, device } = context
   const type = TYPES[plan.type]
   for (let left = random.pick([1, 1, 1, 2, 4, random.chance(0.1) ? 70 : 1]); left > 0; left--) {
-    const written = type.write(store, type.operation(random, type.read(store)), random)
+    const state = type.read(store, device.disk.pages.reads > 0 || device.disk.wasDamaged)
+    const written = type.write(store, type.operation(random, state), random)
     acknowledge(context, written, [...REFUSALS, ...(type.refusals ?? [])])
   }
 }

@@ -41,7 +41,7 @@ export const BREAKAGES = {
     '(signersAbove[index] & bit) !== 0n',
     'signersAbove[index] !== 0n',
   ],
-  'merging: a late edit is applied last': ['database/merge/document-history.js', 'packed < this.#last', 'false'],
+  'merging: a late edit is applied last': ['database/merge/document-history.js', 'added[0].order > last', 'true'],
   'events: what a database held at its open is told as new': ['stores/replica.js', 'this.extension?.opened?.()', ''],
   'merging: marked work counts twice': ['database/merge/edit.js', 'this.#onceKeys.includes(edit.onceKey)', 'false'],
   // Only a world with disk damage can notice these.

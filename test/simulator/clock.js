@@ -1,3 +1,5 @@
+import { setImmediate } from 'node:timers'
+
 const turn = () => new Promise((resolve) => setImmediate(resolve))
 
 /** Fake time. Events run one at a time, in order, and each one's promises settle before the next. */

@@ -46,19 +46,19 @@ function call(random, secret, collection) {
 export const database = (secret) => ({
   refusals: ['DUPLICATE_KEY', 'TYPE_MISMATCH'],
 
+  options: (random) => ({ preload: random.pick([undefined, false, false]) }),
+
   async open(store) {
     const collections = await Promise.all(NAMES.map((name) => store.initCollection(name, { indexes: ['n'] })))
     const seen = { all: {}, top: {} }
     opened.set(store, seen)
     store.events.on('write', (_, hash) => Object.assign(seen, { hash }))
-    for (const collection of collections) {
-      collection.subscribe({}, (docs) => Object.assign(seen.all, { [collection.name]: docs }))
-      collection.subscribe(
-        { n: { $gt: 2, $not: { $type: 'array' } } },
-        (docs) => Object.assign(seen.top, { [collection.name]: docs }),
-        TOP,
+    const watch = (collection, results, filter, options) =>
+      new Promise((told) =>
+        collection.subscribe(filter, (docs) => told(Object.assign(results, { [collection.name]: docs })), options),
       )
-    }
+    const high = { n: { $gt: 2, $not: { $type: 'array' } } }
+    await Promise.all(collections.flatMap((one) => [watch(one, seen.all, {}), watch(one, seen.top, high, TOP)]))
   },
 
   /** What the rogue writes, which need not fit the document. */
@@ -84,9 +84,10 @@ export const database = (secret) => ({
     return opened.get(store).hash
   },
 
-  read(store) {
+  /** While pages are being read or rebuilt, one live query may be ahead of another. */
+  read(store, mayLag = false) {
     const { all, top } = opened.get(store)
-    for (const name of NAMES) {
+    for (const name of mayLag ? [] : NAMES) {
       const high = all[name].filter(({ n }) => typeof n === 'number' && n > 2).sort((left, right) => right.n - left.n)
       deepStrictEqual(top[name], high.slice(0, TOP.limit), 'A live query is not a plain filter, sort and slice')
     }

@@ -143,9 +143,10 @@ export class Device extends Machine {
     const { peer } = life
     const isFounder = this.person === plan.founder
     const type = TYPES[plan.type]
+    const own = type.options?.(this.world.random)
     const opening = isFounder
-      ? peer.open(plan.name, { ...plan.options, type: plan.type, create: true })
-      : peer.open(plan.address, { timeout: Infinity })
+      ? peer.open(plan.name, { ...plan.options, ...own, type: plan.type, create: true })
+      : peer.open(plan.address, { ...own, timeout: Infinity })
     const after = (delay) => new Promise((resolve) => runtime.setTimer(delay, resolve))
     const succeeds = (promise) =>
       promise.then(
@@ -157,6 +158,7 @@ export class Device extends Machine {
     // An app may listen for a while before it reads anything.
     if (type.open) await after(this.world.random.pick([0, 500]))
     while (type.open && !(await succeeds(type.open(session.store))));
+    while (type.open && this.disk.pages.reads > 0) await after(1)
     session.mirror ??= type.read(session.store)
     life.sessions.set(plan, session)
   }

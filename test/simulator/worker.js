@@ -78,8 +78,17 @@ const SMALL = {
   snapshotAfterBytes: 500,
   snapshotOnCloseEntries: 2,
   stateSavedEveryCommitBytes: 100,
-  segmentEdits: 3,
-  evictedEditBytes: 0,
+  segmentBytes: 200,
+  cacheBytes: 1500,
+  flushBytes: 700,
+  leastFlushEntries: 2,
+  smallRunBytes: 200,
+  writeStepBytes: 400,
+  readAheadBytes: 400,
+  preloadStepBytes: 400,
+  documentsPerStep: 2,
+  tombstonesPerGap: 1,
+  mostDeltas: 3,
   writesPerCommit: 3,
 }
 
@@ -88,6 +97,8 @@ const show = (word) =>
     ? word
     : inspect(word, { breakLength: Infinity, depth: 0, maxArrayLength: 0, maxStringLength: 40 })
 let world
+// Long work gives the event loop a turn, in which fake time must not run on.
+globalThis.setImmediate = (callback) => world.clock.after(0, callback)
 process.on('unhandledRejection', (error) => world.fail(error))
 process.on('message', async ({ seed, rule }) => {
   globalThis.brokenRule = rule

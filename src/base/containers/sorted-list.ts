@@ -1,12 +1,14 @@
 import { chunks, lowerBound } from './maps-and-lists.js'
 
-const CHUNK_ITEMS = 256
+const CHUNK_ITEMS = 128
 
 /** Items in order, which can be read by rank. They are kept in chunks, so that a change moves few of them. */
 export class SortedList<Item> {
   size: number
   readonly #compare: (left: Item, right: Item) => number
-  readonly #chunks: Item[][]
+  #chunks: Item[][]
+  /** Set once it has been forked: the chunks that no other list shares. */
+  #owned: Set<Item[]> | undefined
   /** The rank of each chunk's first item. A change truncates this list, and the next read fills it in again. */
   readonly #starts: number[] = []
   #lastRead = 0
@@ -21,9 +23,7 @@ export class SortedList<Item> {
   at(rank: number): Item {
     const chunks = this.#chunks
     const starts = this.#starts
-    for (let next = starts.length; next < chunks.length; next++) {
-      starts.push(next === 0 ? 0 : starts[next - 1] + chunks[next - 1].length)
-    }
+    this.#startOf(chunks.length - 1)
     let index = this.#lastRead
     if (!(rank >= starts[index] && rank < starts[index] + chunks[index].length)) {
       index = lowerBound(starts.length, (chunk) => starts[chunk] > rank) - 1
@@ -32,48 +32,102 @@ export class SortedList<Item> {
     return chunks[index][rank - starts[index]]
   }
 
-  /** The first rank from `from` and below `to` whose item passes, or `to`. Every later item must pass too. */
-  search(from: number, to: number, test: (item: Item) => boolean): number {
-    return from + lowerBound(to - from, (offset) => test(this.at(from + offset)))
+  /** A copy. The two share their chunks until either changes one. */
+  fork(): SortedList<Item> {
+    const fork = new SortedList(this.#compare)
+    fork.size = this.size
+    fork.#chunks = this.#chunks.slice()
+    fork.#owned = new Set()
+    this.#owned = new Set()
+    return fork
   }
 
-  /** Like `search`, for a rank that is likely close to `from`. It looks there first, to spare the processor's cache. */
-  searchNear(from: number, to: number, test: (item: Item) => boolean): number {
-    let width = 2
-    while (from + width < to && !test(this.at(from + width - 1))) width *= 16
-    return this.search(from, Math.min(to, from + width), test)
+  /** How many items are less than this one. */
+  rankOf(item: Item): number {
+    if (this.size === 0) return 0
+    const index = this.#chunkOf(item)
+    return this.#startOf(index) + this.#offsetIn(this.#chunks[index], item)
   }
 
-  add(item: Item): void {
-    if (this.size++ === 0) this.#chunks.push([])
-    const [index, offset] = this.#placeOf(item)
-    const chunk = this.#chunks[index]
-    chunk.splice(offset, 0, item)
+  /** The item that compares equal. */
+  find(item: Item): Item | undefined {
+    if (this.size === 0) return undefined
+    const chunk = this.#chunks[this.#chunkOf(item)]
+    const offset = this.#offsetIn(chunk, item)
+    return this.#isAt(chunk, offset, item) ? chunk[offset] : undefined
+  }
+
+  /** Adds an item, or puts it in the place of one that compares equal. */
+  set(item: Item): void {
+    if (this.size === 0) this.#chunks = [[]]
+    const index = this.#chunkOf(item)
+    const chunk = this.#own(index)
+    const offset = this.#offsetIn(chunk, item)
+    if (this.#isAt(chunk, offset, item)) {
+      chunk[offset] = item
+      return
+    }
+    if (offset === chunk.length) chunk.push(item)
+    else chunk.splice(offset, 0, item)
     if (chunk.length > 2 * CHUNK_ITEMS) this.#chunks.splice(index + 1, 0, chunk.splice(CHUNK_ITEMS))
+    this.size++
     this.#changedAt(index)
   }
 
-  /** An item that compares equal must be in the list. */
+  /** Removes the item that compares equal, if there is one. */
   delete(item: Item): void {
-    const [index, offset] = this.#placeOf(item)
-    const chunk = this.#chunks[index]
-    chunk.splice(offset, 1)
+    if (this.find(item) === undefined) return
+    const index = this.#chunkOf(item)
+    const chunk = this.#own(index)
+    chunk.splice(this.#offsetIn(chunk, item), 1)
     if (chunk.length === 0) this.#chunks.splice(index, 1)
     this.size--
     this.#changedAt(index)
   }
 
-  /** Puts an item in the place of the one that compares equal. */
-  replace(item: Item): void {
-    const [index, offset] = this.#placeOf(item)
-    this.#chunks[index][offset] = item
+  #startOf(index: number): number {
+    const [chunks, starts] = [this.#chunks, this.#starts]
+    for (let next = starts.length; next <= index; next++)
+      starts.push(next === 0 ? 0 : starts[next - 1] + chunks[next - 1].length)
+    return starts[index]
   }
 
-  #placeOf(item: Item): [index: number, offset: number] {
+  /** Items often come in order, so this and `#offsetIn` try the end first. */
+  #chunkOf(item: Item): number {
     const chunks = this.#chunks
-    const index = lowerBound(chunks.length - 1, (at) => this.#compare(chunks[at].at(-1) as Item, item) >= 0)
-    const chunk = chunks[index]
-    return [index, lowerBound(chunk.length, (at) => this.#compare(chunk[at], item) >= 0)]
+    let high = chunks.length - 1
+    if (high === 0 || this.#compare(chunks[high][0], item) <= 0) return high
+    let low = 0
+    while (high - low > 1) {
+      const middle = (low + high) >>> 1
+      if (this.#compare(chunks[middle][0], item) <= 0) low = middle
+      else high = middle
+    }
+    return low
+  }
+
+  #offsetIn(chunk: readonly Item[], item: Item): number {
+    let high = chunk.length - 1
+    if (high < 0 || this.#compare(chunk[high], item) < 0) return high + 1
+    let low = 0
+    while (low < high) {
+      const middle = (low + high) >>> 1
+      if (this.#compare(chunk[middle], item) >= 0) high = middle
+      else low = middle + 1
+    }
+    return low
+  }
+
+  #isAt(chunk: readonly Item[], offset: number, item: Item): boolean {
+    return offset < chunk.length && this.#compare(chunk[offset], item) === 0
+  }
+
+  #own(index: number): Item[] {
+    if (this.#owned && !this.#owned.has(this.#chunks[index])) {
+      this.#chunks[index] = this.#chunks[index].slice()
+      this.#owned.add(this.#chunks[index])
+    }
+    return this.#chunks[index]
   }
 
   #changedAt(index: number): void {

@@ -2,7 +2,6 @@ import { extname } from 'node:path'
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { describe, mistake, PlaitError } from '../../base/errors.js'
 import type { Database, Document } from '../../database/index.js'
-import { byInsertionOrder } from '../../database/merge/version.js'
 import { looksLikeAddress, parseAddress, rootOf } from '../../log/format/address.js'
 import { PeerLogs } from '../../peer/peer-logs.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
@@ -101,14 +100,19 @@ interface ExportFlags extends Flags {
   bom?: boolean
 }
 
-/** As they are stored, without copies, since they may fill most of the memory. */
-function documentsOf(db: Database, name: string): Document[] {
+/** As they are stored, and a few at a time. Each reading gives the same ones. */
+function documentsOf(db: Database, name: string): AsyncIterable<Document> {
   const { primaryKey, encrypted } = db.codecOptionsOf(name)
   if (primaryKey !== '_id')
     note(`To import ${describe(name)} with its primary key, give --key ${describe(`${name}=${primaryKey}`)}.`)
   if (encrypted.length > 0)
     warn(`The fields ${encrypted.map(describe).join(', ')} stay encrypted, and only this database can read them`)
-  return [...db.storedVersions(name)].sort(byInsertionOrder).map(({ doc }) => doc)
+  const versions = db.storedVersions(name)
+  return {
+    async *[Symbol.asyncIterator]() {
+      for await (const { doc } of versions) yield doc
+    },
+  }
 }
 
 async function piecesOf(db: Database, format: string, { collection, output }: ExportFlags): Promise<Pieces> {

@@ -32,11 +32,11 @@ interface Column {
   isPlain: boolean
 }
 
-function columnsOf(docs: readonly Document[], primaryKey: string): Column[] {
+async function columnsOf(docs: AsyncIterable<Document>, primaryKey: string): Promise<Column[]> {
   const columns = new Map<string, Column>()
   const isPlainName = (name: string): boolean =>
     isPlainText(name) && !TYPED_NAME.test(name) && !/^\s*[[{\d]|^sep=|@/i.test(name)
-  for (const doc of docs) {
+  for await (const doc of docs) {
     for (const name of Object.keys(doc)) {
       const [value, type] = [doc[name], typeOf(doc[name])]
       const column = columns.get(name) ?? { name, type, isPlain: isPlainName(name) }
@@ -69,8 +69,13 @@ function cellOf(value: unknown, { type }: Column): string {
 
 const quoted = (cell: string): string => (/[",;|\t\r\n]|^\s|\s$/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell)
 
-export function* csvOf(docs: readonly Document[], primaryKey: string, isForTerminal: boolean): Generator<string> {
-  const columns = columnsOf(docs, primaryKey)
+/** `docs` is read twice. */
+export async function* csvOf(
+  docs: AsyncIterable<Document>,
+  primaryKey: string,
+  isForTerminal: boolean,
+): AsyncGenerator<string> {
+  const columns = await columnsOf(docs, primaryKey)
   const odd = columns.find(({ name }) => CONTROL.test(name))
   if (odd)
     throw new PlaitError(
@@ -82,5 +87,5 @@ export function* csvOf(docs: readonly Document[], primaryKey: string, isForTermi
     return isForTerminal ? `${printableLines(line)}\n` : `${line}\r\n`
   }
   yield lineOf(columns.map(({ name, type, isPlain }) => (isPlain ? name : `${escaped(name)}:${type}`)))
-  for (const doc of docs) yield lineOf(columns.map((column) => cellOf(fieldOf(doc, column.name), column)))
+  for await (const doc of docs) yield lineOf(columns.map((column) => cellOf(fieldOf(doc, column.name), column)))
 }

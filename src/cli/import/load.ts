@@ -81,9 +81,10 @@ class Loader {
   async #write(docs: readonly Document[]): Promise<void> {
     const { name, primaryKey } = this.#collection
     const { existing } = this.#flags
-    const isHeld = (doc: Document): boolean =>
-      existing !== 'fail' && this.#db.holds(name, fieldOf(doc, primaryKey) as Id)
-    const [fresh, held] = [docs.filter((doc) => !isHeld(doc)), docs.filter(isHeld)]
+    const areHeld = await Promise.all(
+      existing === 'fail' ? [] : docs.map((doc) => this.#db.holds(name, fieldOf(doc, primaryKey) as Id)),
+    )
+    const [fresh, held] = [docs.filter((_, at) => !areHeld[at]), docs.filter((_, at) => areHeld[at])]
     if (existing === 'replace' && held.length > 0) {
       await this.#db.transaction(async (tx) => {
         const collection = tx.collection(name)

@@ -1,32 +1,51 @@
+import { done, type MaybeAsync, runMaybeAsync } from '../../base/async/maybe-async.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { type CollectionSettings, DEFAULTS, parseIndex } from '../collection-options.js'
 import type { Definition } from '../merge/changeset.js'
 import type { CollectionState } from '../merge/collection-state.js'
-import { isSame } from '../merge/compare.js'
-import type { DocumentDelta } from '../merge/database-view.js'
+import { type Id, isSame } from '../merge/compare.js'
 import { VERSION_FIELD } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
-import { DocumentTable, type IndexLayout } from '../query/document-table.js'
+import { FieldIndex } from '../query/field-index.js'
+import { Matcher } from '../query/filter.js'
 import { LiveQueries } from '../query/live-queries.js'
+import { type IndexLayout, idsIn, mayServe, type Selected, select } from '../query/planner.js'
+import type { Query } from '../query/selection.js'
+import { Order } from '../query/sort.js'
+import { KeyHolders } from '../query/unique-keys.js'
+import type { DatabaseView } from '../view/database-view.js'
+import { StoredDocuments, type Tables } from '../view/tables.js'
 import { type CodecOptions, DocumentCodec } from './document-codec.js'
 import type { Hooks } from './hooks.js'
+import { sourceOf } from './index-source.js'
+
+export const EVERYTHING: Query = { matcher: new Matcher({}), order: new Order([], false), skip: 0, limit: Infinity }
+
+/** Documents that can be queried. */
+export interface Queryable {
+  size(): MaybeAsync<number>
+  select(query: Query): MaybeAsync<Selected>
+}
 
 export const TIMESTAMPS = ['createdAt', 'updatedAt']
 
 export interface CollectionRuntimeContext {
   readonly hooks: Hooks
+  readonly view: DatabaseView
   collectionStateOf(collection: string): CollectionState | undefined
+  read<T>(work: (tables: Tables) => MaybeAsync<T>): MaybeAsync<T>
+  /** Runs work that no call waits for. */
+  detach(work: MaybeAsync<void>): void
 }
 
-/** What this device keeps of one collection beside the view: its settings, table and live queries. */
-export class CollectionRuntime {
+/** What this device keeps of one collection beside the view: its settings, indexes and live queries. */
+export class CollectionRuntime implements Queryable {
   readonly name: string
-  readonly live = new LiveQueries(() => this.table)
+  readonly live = new LiveQueries((query) => runMaybeAsync(this.#selectNow(query)))
   settings = DEFAULTS
   codec: DocumentCodec
   layout: IndexLayout
   readonly #context: CollectionRuntimeContext
-  #table: DocumentTable | undefined
   /** The primary key that the app has come to rely on, whatever other devices do. */
   #usedKey: string | undefined
 
@@ -51,13 +70,51 @@ export class CollectionRuntime {
     return this.#collectionState !== undefined
   }
 
-  get table(): DocumentTable {
-    if (!this.#table) {
-      this.#table = new DocumentTable(() => this.layout)
-      for (const { id, version } of this.#collectionState?.docHistories.values() ?? [])
-        this.#table.put(id, this.codec.read(version))
+  get uniqueIndexes(): FieldIndex[] {
+    return this.layout.indexes.filter(({ info }) => info.unique)
+  }
+
+  size(): MaybeAsync<number> {
+    return done(this.#context.collectionStateOf(this.name)?.size ?? 0)
+  }
+
+  get(id: Id): MaybeAsync<Version | undefined> {
+    return this.#context.read((tables) => this.#documents(tables).get(id))
+  }
+
+  /** Leaves out the documents whose ids are `hidden`. */
+  *select(query: Query, hidden?: Pick<ReadonlySet<Id>, 'has'>): MaybeAsync<Selected> {
+    const unbuilt = this.#unbuiltFor(query)
+    if (unbuilt.length > 0) yield* this.buildIndexes(unbuilt)
+    return yield* this.#context.read((tables) => {
+      query.visitor?.reset()
+      return select(this.#documents(tables), this.layout, query, hidden)
+    })
+  }
+
+  /** `work` may be run more than once. */
+  *withHolders<T>(index: FieldIndex, work: (holders: KeyHolders) => MaybeAsync<T>): MaybeAsync<T> {
+    for (;;) {
+      // The way that documents are read may have changed meanwhile.
+      const current = this.layout.indexes.find(({ info }) => info === index.info) ?? index
+      yield* this.buildIndexes([current])
+      const documentsIn = (tables: Tables): StoredDocuments => this.#documents(tables)
+      const result = yield* this.#context.read(function* (tables): MaybeAsync<[T] | undefined> {
+        const documents = documentsIn(tables)
+        return documents.rowsOf(current) && [yield* work(new KeyHolders(documents, current))]
+      })
+      if (result) return result[0]
+      if (this.#context.view.isClosed) throw new PlaitError('CLOSED', 'The database was closed while it built an index')
     }
-    return this.#table
+  }
+
+  *buildIndexes(indexes = this.layout.indexes): MaybeAsync<void> {
+    for (const index of indexes) {
+      for (let view: DatabaseView | undefined; view !== this.#context.view; ) {
+        view = this.#context.view
+        yield view.indexer.build(this.name, index)
+      }
+    }
   }
 
   /** The definition to write to the log, unless the log has it already. Writing a document fixes the primary key. */
@@ -94,9 +151,14 @@ export class CollectionRuntime {
   }
 
   configure(settings: CollectionSettings): void {
+    const kept = this.layout.indexes.filter(
+      ({ info }) => settings.indexes.includes(info) || !this.settings.indexes.includes(info),
+    )
+    if (settings.indexes.length < this.settings.indexes.length)
+      this.#context.view.indexer.keepOnly(this.name, kept, true)
     this.settings = settings
     this.refresh()
-    this.layout = this.#layout()
+    this.#layOut()
   }
 
   /** After this device has dropped it. */
@@ -105,33 +167,21 @@ export class CollectionRuntime {
     this.configure(DEFAULTS)
   }
 
-  /** Rebuilds the codec and discards the table if the `CodecOptions` have changed. Returns whether they have. */
+  /** Rebuilds the codec if the `CodecOptions` have changed. Returns whether they have. */
   refresh(): boolean {
     const [was, is] = [this.codec.options, this.#codecOptions()]
     const isAlike = was.hooks === is.hooks && was.upgrades === is.upgrades && was.isMixed === is.isMixed
     if (isAlike && was.primaryKey === is.primaryKey && isSame(was.encrypted, is.encrypted)) return false
     this.codec = new DocumentCodec(is)
-    this.layout = this.#layout()
-    this.#table = undefined
+    this.#layOut()
     this.live.invalidate()
     return true
   }
 
-  /** Applies a delta to the table and the live queries. Returns the new version, as the app sees it. */
-  reindex({ id, after }: DocumentDelta): Version | undefined {
-    const version = this.codec.read(after)
-    if (this.#table) {
-      const before = this.#table.versions.get(id)
-      this.#table.put(id, version)
-      this.live.take(id, before, version)
-    }
-    return version
-  }
-
-  /** Ends the live queries and frees the memory. */
+  /** Ends the live queries and frees the memory. Stored indexes catch up when they are next needed. */
   release(): void {
     this.live.close()
-    this.#table = undefined
+    this.#context.view.indexer.keepOnly(this.name, [])
   }
 
   get #collectionState(): CollectionState | undefined {
@@ -159,6 +209,33 @@ export class CollectionRuntime {
     const { primaryKey, isMixed } = this.codec.options
     const { indexes, nocase } = this.settings
     const byKey = isMixed || nocase ? [parseIndex([primaryKey], { unique: false, nocase })] : []
-    return { idField: isMixed ? undefined : primaryKey, indexes: [...indexes, ...byKey] }
+    const all = [...indexes, ...byKey].map((info) => new FieldIndex(info, sourceOf(info, this.codec)))
+    return { idField: isMixed ? undefined : primaryKey, indexes: all }
+  }
+
+  #layOut(): void {
+    this.layout = this.#layout()
+    this.#context.view.indexer.keepOnly(this.name, this.layout.indexes)
+  }
+
+  #documents(tables: Tables): StoredDocuments {
+    return new StoredDocuments(tables, this.name, this.#asSeen)
+  }
+
+  readonly #asSeen = (stored: Version): Version => this.codec.read(stored) as Version
+
+  /** The indexes that are not ready, and might serve the query. */
+  #unbuiltFor(query: Query): FieldIndex[] {
+    const { indexer } = this.#context.view
+    const unbuilt = this.layout.indexes.filter(
+      (index) => !indexer.isReady(this.name, index) && mayServe(index.info, query),
+    )
+    return unbuilt.length > 0 && idsIn(query, this.layout.idField) ? [] : unbuilt
+  }
+
+  /** A live query must answer at once, so it does without an index that takes more than a step to build. */
+  *#selectNow(query: Query): MaybeAsync<Version[]> {
+    this.#context.detach(this.buildIndexes(this.#unbuiltFor(query)))
+    return (yield* this.#context.read((tables) => select(this.#documents(tables), this.layout, query))).versions
   }
 }

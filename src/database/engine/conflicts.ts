@@ -1,13 +1,17 @@
 // Conflicts and invalid documents that arise only from a merge. A local write that would cause one is refused.
 
-import type { MaybeAsync } from '../../base/async/maybe-async.js'
+import { done, type MaybeAsync, runMaybeAsync } from '../../base/async/maybe-async.js'
 import { describe, type PlaitError } from '../../base/errors.js'
-import { copy, type Document, type Id, isSame, keyOf } from '../merge/compare.js'
-import type { DocumentDelta } from '../merge/database-view.js'
+import type { Binary } from '../../codec/bytes.js'
+import { copy, type Document, type Id, isSame } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
-import type { FieldIndex } from '../query/field-index.js'
+import { type FieldIndex, keyOfClaim } from '../query/field-index.js'
+import type { KeyHolders } from '../query/unique-keys.js'
 import { invalidDocument } from '../schema/validator.js'
+import type { DatabaseView } from '../view/database-view.js'
+import type { DocumentDelta } from '../view/edit-queue.js'
 import type { CollectionRuntime } from './collection-runtime.js'
+import { StoredVersions } from './stored-versions.js'
 
 /** Documents from different devices that have the same values in a unique index. All of them are kept. */
 export interface UniqueConflict {
@@ -58,44 +62,46 @@ export interface InvalidDocument {
   error: PlaitError
 }
 
-/** It reads `table`, which builds it, only if there is such an index. */
-const uniqueIndexes = (collectionRuntime: CollectionRuntime): FieldIndex[] =>
-  collectionRuntime.settings.indexes.filter(({ unique }) => unique).map((info) => collectionRuntime.table.index(info))
-
-function conflictsOver(collection: string, index: FieldIndex, claims: Iterable<readonly unknown[]>): UniqueConflict[] {
-  const { name, fields } = index.info
-  return [...claims]
-    .map((keys) => index.keyHolders(keys, () => true))
-    .filter(({ length }) => length > 1)
-    .map((versions) => ({
-      type: 'unique',
-      collection,
-      index: name,
-      fields: [...fields],
-      docs: versions.map(({ doc }) => copy(doc)),
-      ids: versions.map(({ id }) => id),
-    }))
+/** The conflicts in each unique index over the keys that `keysOf` gives. */
+function* uniqueConflicts(
+  collectionRuntime: CollectionRuntime,
+  keysOf: (index: FieldIndex, holders: KeyHolders) => MaybeAsync<Iterable<Binary>>,
+): MaybeAsync<UniqueConflict[]> {
+  const all: UniqueConflict[][] = []
+  for (const index of collectionRuntime.uniqueIndexes) {
+    const { name, fields } = index.info
+    function* find(holders: KeyHolders): MaybeAsync<UniqueConflict[]> {
+      const found: UniqueConflict[] = []
+      for (const key of yield* keysOf(index, holders)) {
+        const versions = yield* holders.of(key, () => true)
+        if (versions.length < 2) continue
+        const [docs, ids] = [versions.map(({ doc }) => copy(doc)), versions.map(({ id }) => id)]
+        found.push({ type: 'unique', collection: collectionRuntime.name, index: name, fields: [...fields], docs, ids })
+      }
+      return found
+    }
+    all.push(yield* collectionRuntime.withHolders(index, find))
+  }
+  return all.flat()
 }
 
-export function standingUniqueConflicts(collectionRuntime: CollectionRuntime): UniqueConflict[] {
-  return uniqueIndexes(collectionRuntime).flatMap((index) =>
-    conflictsOver(collectionRuntime.name, index, index.repeated()),
-  )
+export function standingUniqueConflicts(collectionRuntime: CollectionRuntime): MaybeAsync<UniqueConflict[]> {
+  return uniqueConflicts(collectionRuntime, (_, holders) => holders.repeated())
 }
 
-/** The unique conflicts that these changes have created or joined. The table must show the changes already. */
+/** The unique conflicts that these changes have created or joined. */
 export function newUniqueConflicts(
   collectionRuntime: CollectionRuntime,
   changes: readonly { before?: Version; after?: Version }[],
-): UniqueConflict[] {
-  return uniqueIndexes(collectionRuntime).flatMap((index) => {
-    const claimsOf = (version?: Version): (readonly unknown[])[] => (version && index.claimsOf(version.doc)) ?? []
-    const gained = new Map<string, readonly unknown[]>()
+): MaybeAsync<UniqueConflict[]> {
+  return uniqueConflicts(collectionRuntime, (index) => {
+    const claimsOf = (version?: Version): Binary[] => (version && index.claimsOf(version)?.map(keyOfClaim)) ?? []
+    const gained = new Set<Binary>()
     for (const { before, after } of changes) {
-      const held = new Set(claimsOf(before).map(keyOf))
-      for (const keys of claimsOf(after)) if (!held.has(keyOf(keys))) gained.set(keyOf(keys), keys)
+      const held = new Set(claimsOf(before))
+      for (const key of claimsOf(after)) if (!held.has(key)) gained.add(key)
     }
-    return conflictsOver(collectionRuntime.name, index, gained.values())
+    return done(gained)
   })
 }
 
@@ -151,4 +157,13 @@ export function* invalidAmong(
     if (error) found.push({ collection: name, id: version.id, doc: copy(version.doc), error })
   }
   return found
+}
+
+export async function allInvalid(view: DatabaseView, collectionRuntime: CollectionRuntime): Promise<InvalidDocument[]> {
+  const found: InvalidDocument[][] = []
+  for await (const batch of new StoredVersions(view, collectionRuntime.name).batches()) {
+    const versions = batch.map((stored) => collectionRuntime.codec.read(stored) as Version)
+    found.push(await runMaybeAsync(invalidAmong(collectionRuntime, versions)))
+  }
+  return found.flat()
 }

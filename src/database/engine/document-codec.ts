@@ -37,19 +37,25 @@ export function versionOf(doc: Document): number {
 /** Converts between documents as they are stored and as the app sees them, through plugins and upgrades. */
 export class DocumentCodec {
   readonly options: CodecOptions
-  /** Documents that a plugin failed on. They stay in the table as they are stored, and cannot be handed out. */
+  /** Documents that a plugin failed on. They are read as they are stored, and cannot be handed out. */
   readonly #unreadable = new WeakMap<Version, PlaitError>()
   /** Documents that an upgrade failed on. They are read at the version they have. */
   readonly #outdated = new WeakMap<Version, PlaitError>()
+  readonly #converts: boolean
 
   constructor(options: CodecOptions) {
     this.options = options
+    this.#converts = options.isMixed || options.upgrades.length > 0 || options.hooks.has('onRead')
+  }
+
+  /** Whether operations are logged as the app gives them, on documents that it sees as they are stored. */
+  get isPlain(): boolean {
+    return !this.#converts && !this.options.hooks.has('onWrite') && this.options.encrypted.length === 0
   }
 
   read(stored: Version | undefined): Version | undefined {
-    const { isMixed, upgrades, hooks } = this.options
-    if (!stored || !(isMixed || upgrades.length > 0 || hooks.has('onRead'))) return stored
-    const version: Version = new Version(stored.id, stored, () => this.#open(version, stored), stored)
+    if (!stored || !this.#converts) return stored
+    const version: Version = new Version(stored.id, stored.place, () => this.#open(version, stored), stored)
     return version
   }
 

@@ -1,42 +1,25 @@
-import { isThenable, runMaybeAsync } from '../../base/async/maybe-async.js'
-import type { Emitter } from '../../base/emitter.js'
-import { PlaitError } from '../../base/errors.js'
+import { isThenable, type MaybeAsync, runMaybeAsync } from '../../base/async/maybe-async.js'
+import { hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
 import { DATABASE, FORMAT } from '../../base/limits.js'
 import { checkDuration, checkFlag, checkKnownOptions } from '../../base/options/arguments.js'
 import { checkLabel } from '../../log/format/manifest.js'
-import type { StoreEvents } from '../../stores/event-types.js'
 import type { ExtensionHost, StoreExtension } from '../../stores/replica.js'
 import type { Store } from '../../stores/store.js'
 import { type CollectionSettings, checkName } from '../collection-options.js'
 import type { CollectionState } from '../merge/collection-state.js'
-import { copy, type Id } from '../merge/compare.js'
-import { type DatabaseView, type DocumentChange, isNoop } from '../merge/database-view.js'
-import type { Version } from '../merge/version.js'
 import { Rules } from '../rules/rules.js'
 import { guardOf } from '../rules/write-guard.js'
+import { LostPage } from '../tree/pages.js'
+import type { DatabaseView } from '../view/database-view.js'
+import type { Tables } from '../view/tables.js'
 import { CallOrder } from '../write/call-order.js'
 import { Committer } from '../write/committer.js'
 import { derivedIds, type IdSource, randomIds } from '../write/ids.js'
 import { type Scope, TransactionScope } from '../write/scope.js'
 import { WriteBatch } from '../write/write-batch.js'
+import { Announcer } from './announcer.js'
 import { CollectionRuntime } from './collection-runtime.js'
-import {
-  type Conflict,
-  conflictsIn,
-  type InvalidDocument,
-  invalidAmong,
-  newUniqueConflicts,
-  standingUniqueConflicts,
-} from './conflicts.js'
 import { Hooks } from './hooks.js'
-
-/** The events of a database: those of any store, and two more. */
-export interface DatabaseEvents extends StoreEvents<DocumentChange> {
-  /** Writes of different devices conflict. Nothing is dropped: the app decides. */
-  conflict: [address: string, conflict: Conflict]
-  /** A document from another device fails this one's schema. It is kept. */
-  invalid: [address: string, report: InvalidDocument]
-}
 
 /** The options of `transaction`. */
 export interface TransactionOptions {
@@ -61,13 +44,6 @@ type Owner = Pick<Store, 'getHeadHash' | 'syncFromHeadHash'> & { dropCollection(
 /** The characters of an idempotency key that are reserved for its `#<round>` suffix. See `#nextOnceKey`. */
 const ROUND_CHARACTERS = 24
 
-/** A `DocumentDelta` with the versions as the app sees them. */
-interface Seen {
-  readonly id: Id
-  readonly before: Version | undefined
-  readonly after: Version | undefined
-}
-
 /** The internals of one database: keeps each collection in step with the view, and stores the collections' writes. */
 export class Engine implements StoreExtension {
   readonly db: Owner
@@ -78,6 +54,7 @@ export class Engine implements StoreExtension {
   readonly #currentView: () => DatabaseView
   readonly #collectionRuntimes = new Map<string, CollectionRuntime>()
   readonly #ids: IdSource
+  readonly #announcer = new Announcer(this)
   #committer: Committer
   #shown: DatabaseView | undefined
   #transaction: TransactionScope | undefined
@@ -93,7 +70,7 @@ export class Engine implements StoreExtension {
       kind: isPast ? 'past' : 'present',
       order: new CallOrder(replica.runtime),
       call: async (work) => work(),
-      read: (work) => work(({ table }) => table),
+      read: (work) => runMaybeAsync(work((collectionRuntime) => collectionRuntime)),
       write: (work) => {
         this.checkWritable()
         return this.#committer.write(work)
@@ -118,7 +95,7 @@ export class Engine implements StoreExtension {
 
   opened(): void {
     this.#shown = this.#currentView()
-    this.#shown.settle()
+    if (this.scope.kind === 'present') this.#shown.reader = this.#announcer
   }
 
   get now(): Date {
@@ -138,7 +115,33 @@ export class Engine implements StoreExtension {
   }
 
   collectionStateOf(collection: string): CollectionState | undefined {
-    return this.view.collectionStates.get(collection)
+    return this.view.tables.collections.get(collection)
+  }
+
+  /** Runs `work` on tables that stay as they are meanwhile, and again if one of their pages turns out to be lost. */
+  *read<T>(work: (tables: Tables) => MaybeAsync<T>): MaybeAsync<T> {
+    for (;;) {
+      const { view } = this
+      try {
+        return yield* work(view.stable)
+      } catch (error) {
+        if (!(error instanceof LostPage)) throw error
+        yield view.recover(error)
+      }
+    }
+  }
+
+  /** Runs work that no call waits for. */
+  detach(work: MaybeAsync<void>): void {
+    const failed = (error: unknown): void => {
+      if (!hasCode(error, 'CLOSED')) this.report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot read the documents'))
+    }
+    try {
+      const running = runMaybeAsync(work)
+      if (isThenable(running)) running.then(undefined, failed)
+    } catch (error) {
+      failed(error)
+    }
   }
 
   collectionRuntime(name: string): CollectionRuntime {
@@ -173,20 +176,11 @@ export class Engine implements StoreExtension {
     this.#publish([collectionRuntime])
   }
 
-  /**
-   * Emits the unique conflicts and invalid documents that a collection has when it is opened. They are emitted from a
-   * timer, so that the app can add its listeners first.
-   */
   reportExisting(collectionRuntime: CollectionRuntime): void {
     const { validator, upgrades, indexes } = collectionRuntime.settings
     const hasRules = validator || upgrades.length > 0 || indexes.some(({ unique }) => unique)
-    if (this.scope.kind === 'past' || !hasRules || !this.collectionStateOf(collectionRuntime.name)?.size) return
-    const standing = this.#hears('conflict') ? standingUniqueConflicts(collectionRuntime) : undefined
-    this.replica.runtime.setTimer(0, () => {
-      if (this.replica.isClosed) return
-      if (this.#hears('conflict')) this.#tellConflicts(standing ?? standingUniqueConflicts(collectionRuntime))
-      if (this.#hears('invalid')) this.#tellInvalid(collectionRuntime, [...collectionRuntime.table.versions.values()])
-    })
+    if (this.scope.kind !== 'past' && hasRules && this.collectionStateOf(collectionRuntime.name)?.size)
+      this.#announcer.reportExisting(collectionRuntime)
   }
 
   /** Lists a collection in the log. It waits for no other write, since a transaction may be waiting for it. */
@@ -207,7 +201,7 @@ export class Engine implements StoreExtension {
     this.checkWritable()
     const [result, tasks] = await this.#committer.alone(async () => {
       replica.checkOpen()
-      const onceKey = once === undefined ? null : this.#nextOnceKey(once)
+      const onceKey = once === undefined ? null : await runMaybeAsync(this.#nextOnceKey(once))
       const batch = this.#newBatch(validates, onceKey)
       const scope = new TransactionScope(batch, replica.runtime, idleMs)
       this.#transaction = scope
@@ -226,32 +220,12 @@ export class Engine implements StoreExtension {
 
   onViewUpdated(changes: unknown[] | undefined, local: boolean): void {
     const [earlier, view] = [this.#shown, this.#currentView()]
-    const settled = view.settle()
-    this.#shown = view
-    const changed = new Map<CollectionRuntime, Seen[]>()
-    const conflicts: Conflict[] = []
-    const hearsConflicts = this.#hears('conflict')
-    for (const collectionRuntime of this.#collectionRuntimes.values())
-      if (collectionRuntime.refresh()) changed.set(collectionRuntime, [])
-    for (const delta of earlier && earlier !== view ? view.deltasSince(earlier) : settled) {
-      const collectionRuntime = this.collectionRuntime(delta.collection)
-      const { id } = delta
-      if (hearsConflicts) conflicts.push(...conflictsIn(collectionRuntime, delta))
-      if (isNoop(delta)) continue
-      const seen = { id, before: collectionRuntime.codec.read(delta.before), after: collectionRuntime.reindex(delta) }
-      if (!changed.get(collectionRuntime)?.push(seen)) changed.set(collectionRuntime, [seen])
-      changes?.push(changeOf(collectionRuntime.name, seen))
-    }
-    if (hearsConflicts)
-      for (const [collectionRuntime, seen] of changed)
-        for (const conflict of newUniqueConflicts(collectionRuntime, seen)) conflicts.push(conflict)
-    this.#publish([...changed.keys()])
-    this.#tellConflicts(conflicts)
-    if (local || !this.#hears('invalid')) return
-    for (const [collectionRuntime, seen] of changed) {
-      const versions = seen.flatMap(({ after }) => after ?? [])
-      this.#tellInvalid(collectionRuntime, versions)
-    }
+    // Only a view that has gone on from the earlier one knows how they differ.
+    const isUnrelated = view.reader !== this.#announcer
+    this.opened()
+    if (earlier && earlier !== view) void earlier.release()
+    const refreshed = [...this.#collectionRuntimes.values()].filter((known) => known.refresh() || isUnrelated)
+    this.#announcer.announce(view.takeDeltas(), refreshed, changes, local)
   }
 
   closing(reason: PlaitError): void {
@@ -264,48 +238,19 @@ export class Engine implements StoreExtension {
       guardOf(this.rules, this.replica),
       validates,
       onceKey,
-    )
+    );
 
   /**
    * The idempotency key for a `once` transaction: its name and the first round that this view has not seen. Concurrent
    * runs get the same key, while a later run (of a migration that was rolled back, say) gets a new one.
    */
-  #nextOnceKey(name: string): string {
+  *#nextOnceKey(name: string): MaybeAsync<string> {
     let round = 0
-    while (this.view.onceKeys.has(`${name}#${round}`)) round++
+    while (yield* this.read((tables) => tables.hasOnceKey(`${name}#${round}`))) round++
     return `${name}#${round}`
   }
 
-  /** Plugins are notified before live queries, so that no live query's callback can read a plugin's stale cache. */
   #publish(collectionRuntimes: readonly CollectionRuntime[]): void {
-    if (this.scope.kind === 'present')
-      for (const { name } of collectionRuntimes) this.hooks.tell('onChange', () => [name])
-    for (const { live } of collectionRuntimes) live.flush()
+    this.#announcer.publish(collectionRuntimes, this.scope.kind === 'past')
   }
-
-  get #events(): Emitter<DatabaseEvents> {
-    return this.replica.events as Emitter<StoreEvents> as unknown as Emitter<DatabaseEvents>
-  }
-
-  #hears(name: keyof DatabaseEvents): boolean {
-    return this.#events.listenerCount(name) > 0
-  }
-
-  #tellConflicts(conflicts: readonly Conflict[]): void {
-    for (const conflict of conflicts) this.#events.emit('conflict', this.replica.address.toString(), conflict)
-  }
-
-  #tellInvalid(collectionRuntime: CollectionRuntime, versions: readonly Version[]): void {
-    const tell = (reports: InvalidDocument[]): void => {
-      for (const report of reports) this.#events.emit('invalid', this.replica.address.toString(), report)
-    }
-    const found = runMaybeAsync(invalidAmong(collectionRuntime, versions))
-    if (isThenable(found)) void found.then((reports) => this.replica.isClosed || tell(reports))
-    else tell(found)
-  }
-}
-
-function changeOf(collection: string, { id, before, after }: Seen): DocumentChange {
-  if (!after) return { type: 'delete', collection, id, doc: undefined }
-  return { type: before ? 'update' : 'insert', collection, id, doc: copy(after.doc) }
 }

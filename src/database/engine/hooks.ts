@@ -1,7 +1,7 @@
 import { isThenable, type MaybeAsync, runMaybeAsync } from '../../base/async/maybe-async.js'
 import { ignore } from '../../base/async/waiting.js'
 import { inOrder, type Placement } from '../../base/containers/topological-sort.js'
-import { describe, type PlaitError, toPlaitError } from '../../base/errors.js'
+import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
 import { checkFunction, checkText, invalidArgument } from '../../base/options/arguments.js'
 import { refuseMisspelling } from '../../base/options/spelling.js'
 import { copy, type Document, type Id } from '../merge/compare.js'
@@ -43,7 +43,7 @@ const NAMES = [
 const ON_NAMES = NAMES.filter((name) => name.startsWith('on'))
 
 type Name = (typeof NAMES)[number]
-type HookSet = Partial<Record<Name | 'encrypts', unknown>>
+type HookSet = Partial<Record<Name | 'encrypts' | 'readsOnlyEncrypted', unknown>>
 type PluginName = { readonly id?: string; readonly name?: string }
 
 interface Hook {
@@ -63,10 +63,22 @@ export function orderPlugins<Plugin extends PluginName & Placement>(plugins: rea
 
 const failure = (label: string, error: unknown): PlaitError => toPlaitError(error, 'PLUGIN_FAILED', `${label} failed`)
 
+/** Thrown by a hook that cannot wait, but must read pages first. The write is tried again once `ready` has settled. */
+export class NotYet extends PlaitError {
+  readonly ready: PromiseLike<unknown>
+
+  constructor(ready: PromiseLike<unknown>) {
+    super('PLUGIN_FAILED', 'A plugin has yet to read some documents')
+    this.ready = ready
+  }
+}
+
 /** The hooks of a database's plugins, in order. */
 export class Hooks {
   /** Some plugin looks after encrypted fields. */
   encrypts = false
+  /** Some plugin's `onRead` may change fields that are not encrypted. */
+  readsAnyField = false
   readonly #byName = new Map<Name, Hook[]>()
   readonly #report: (error: PlaitError) => void
 
@@ -85,6 +97,7 @@ export class Hooks {
     }
     refuseMisspelling(`The plugin ${id}`, hooks, ON_NAMES)
     this.encrypts ||= hooks.encrypts === true
+    this.readsAnyField ||= hooks.onRead !== undefined && hooks.readsOnlyEncrypted !== true
     for (const name of NAMES.filter((name) => hooks[name] !== undefined)) {
       const label = `${name} of the plugin ${id}`
       checkFunction(label, hooks[name])

@@ -4,22 +4,23 @@ import { isThenable, type MaybeAsync, runMaybeAsync, settle } from '../../base/a
 import { ignore } from '../../base/async/waiting.js'
 import { messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
 import { checkFunction } from '../../base/options/arguments.js'
+import type { Binary } from '../../codec/bytes.js'
 import { checkName } from '../collection-options.js'
-import { copy, type Document, isSame, keyOf } from '../merge/compare.js'
+import { copy, type Document, type Id, isSame, keyOf } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
 import type { Pipeline } from '../query/aggregate.js'
-import type { Explanation, Queryable } from '../query/document-table.js'
-import { Matcher } from '../query/filter.js'
 import { fold, parsePath, valuesAt } from '../query/paths.js'
-import type { Query } from '../query/planner.js'
-import { Order } from '../query/sort.js'
+import type { Explanation } from '../query/planner.js'
+import type { Query } from '../query/selection.js'
 import type { Filter } from '../types.js'
 import type { CollectionRequest } from './collection-request.js'
-import type { CollectionRuntime } from './collection-runtime.js'
+import { type CollectionRuntime, EVERYTHING, type Queryable } from './collection-runtime.js'
 
-export const EVERYTHING: Query = { matcher: new Matcher({}), order: new Order([], false), skip: 0, limit: Infinity }
-
-type Read<T> = (source: Queryable, query: Query, sourceOf: (collectionRuntime: CollectionRuntime) => Queryable) => T
+type Read<T> = (
+  source: Queryable,
+  query: Query,
+  sourceOf: (collectionRuntime: CollectionRuntime) => Queryable,
+) => MaybeAsync<T>
 
 function hookedFilter(
   request: CollectionRequest,
@@ -42,53 +43,67 @@ function* read<T>(request: CollectionRequest, given: unknown, readWith: Read<T>)
 
 export function* find(request: CollectionRequest, given: unknown): MaybeAsync<Document[]> {
   const filter = yield* hookedFilter(request, given)
-  const docs = yield* run(request, filter, (source, query) =>
-    request.arranged(source.select(query).versions).map((version) => request.copyOut(version)),
-  )
+  const docs = yield* run(request, filter, function* (source, query): MaybeAsync<Document[]> {
+    return request.arranged((yield* source.select(query)).versions).map((version) => request.copyOut(version))
+  })
   return yield* request.hooks.afterQuery(request.collectionRuntime.name, filter, docs)
 }
 
 export function count(request: CollectionRequest, filter: unknown): MaybeAsync<number> {
-  return read(request, filter, (source, query) => {
-    if (query.matcher.isEmpty) return Math.max(0, Math.min(query.limit, source.size - query.skip))
-    return source.select(query).versions.length
+  return read(request, filter, function* (source, query): MaybeAsync<number> {
+    const { matcher, skip, limit } = query
+    let matches = matcher.isEmpty ? yield* source.size() : 0
+    const reset = (): void => {
+      matches = 0
+    }
+    if (!matcher.isEmpty) yield* source.select({ ...query, visitor: { reset, take: () => ++matches < skip + limit } })
+    return Math.max(0, Math.min(limit, matches - skip))
   })
 }
 
 export function explain(request: CollectionRequest, filter: unknown): MaybeAsync<Explanation> {
-  return read(request, filter, (source, query) => source.select(query).explanation)
+  return read(request, filter, function* (source, query): MaybeAsync<Explanation> {
+    return (yield* source.select(query)).explanation
+  })
 }
 
 export function distinct(request: CollectionRequest, field: unknown, filter: unknown): MaybeAsync<unknown[]> {
   const path = parsePath(field)
-  return read(request, filter, (source, query) => {
-    const found = new Map<string, unknown>()
-    for (const version of source.select(query).versions) {
-      for (const value of valuesAt(request.collectionRuntime.codec.docOf(version), path)) {
+  return read(request, filter, function* (source, query): MaybeAsync<unknown[]> {
+    /** Documents come in any order, and each value is given where it first shows in the order of insertion. */
+    const found = new Map<string, { value: unknown; place: Binary; at: number }>()
+    const take = (version: Version): boolean => {
+      const { place } = version
+      for (const [at, value] of valuesAt(request.collectionRuntime.codec.docOf(version), path).entries()) {
         const key = keyOf(request.nocase ? fold(value) : value)
-        if (!found.has(key)) found.set(key, copy(value))
+        const known = found.get(key)
+        if (!known || place < known.place) found.set(key, { value, place, at })
       }
+      return true
     }
+    yield* source.select({ ...query, visitor: { reset: () => found.clear(), take } })
     return [...found.values()]
+      .sort((left, right) => (left.place === right.place ? left.at - right.at : left.place < right.place ? -1 : 1))
+      .map(({ value }) => copy(value))
   })
 }
 
 export function* aggregate(request: CollectionRequest, pipeline: Pipeline): MaybeAsync<Document[]> {
   const { engine, collectionRuntime } = request.binding
   const visible = new Map<string, Query>()
-  for (const name of engine.hooks.has('onBeforeQuery') ? pipeline.collections : []) {
-    visible.set(name, request.queryOf(yield* hookedFilter(request, {}, name)))
+  for (const name of pipeline.collections) {
+    const isHooked = engine.hooks.has('onBeforeQuery')
+    visible.set(name, isHooked ? request.queryOf(yield* hookedFilter(request, {}, name)) : EVERYTHING)
   }
-  return yield* read(request, pipeline.filter, (_source, query, sourceOf) => {
-    const docsOf = (from: CollectionRuntime, wanted: Query): Document[] =>
-      sourceOf(from)
-        .select(wanted)
-        .versions.map((version) => from.codec.docOf(version))
-    return pipeline.run(
-      docsOf(collectionRuntime, query),
-      (name) => docsOf(engine.collectionRuntime(checkName(name)), visible.get(name) ?? EVERYTHING),
-      request.nocase,
-    )
+  return yield* read(request, pipeline.filter, function* (_source, query, sourceOf): MaybeAsync<Document[]> {
+    function* docsOf(from: CollectionRuntime, wanted: Query): MaybeAsync<Document[]> {
+      return (yield* sourceOf(from).select(wanted)).versions.map((version) => from.codec.docOf(version))
+    }
+    const docs = yield* docsOf(collectionRuntime, query)
+    const others = new Map<string, Document[]>()
+    for (const [name, wanted] of visible)
+      others.set(name, yield* docsOf(engine.collectionRuntime(checkName(name)), wanted))
+    return pipeline.run(docs, (name) => others.get(checkName(name)) ?? [], request.nocase)
   })
 }
 
@@ -103,7 +118,7 @@ export function subscribe(
   const failed = (error: unknown): void => engine.report(toPlaitError(error, 'LISTENER_FAILED', 'A live query failed'))
   let shown: Version[] | undefined
   /** A document that has not changed keeps its copy, so that a renderer can skip it. */
-  let copies = new Map<Version, Document>()
+  let copies = new Map<Id, [Version, Document]>()
   let round = 0
   let isOpen = true
   let stop = ignore
@@ -122,8 +137,13 @@ export function subscribe(
     shown = readable
     const mine = ++round
     const kept = engine.hooks.has('onAfterQuery') ? undefined : copies
-    copies = new Map(readable.map((version) => [version, kept?.get(version) ?? request.copyOut(version)]))
-    const docs = yield* engine.hooks.afterQuery(collectionRuntime.name, filter, [...copies.values()])
+    const copyOf = (version: Version): Document => {
+      const [old, doc] = kept?.get(version.id) ?? []
+      return doc && (old === version || isSame(old?.doc, version.doc)) ? doc : request.copyOut(version)
+    }
+    const fresh = readable.map(copyOf)
+    copies = new Map(readable.map((version, at) => [version.id, [version, fresh[at]]]))
+    const docs = yield* engine.hooks.afterQuery(collectionRuntime.name, filter, fresh)
     if (!isOpen || mine !== round) return
     try {
       yield callback(docs)

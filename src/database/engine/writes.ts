@@ -1,6 +1,6 @@
 // The calls that write to a collection, with their hooks.
 
-import { type MaybeAsync, runMaybeAsync, settle } from '../../base/async/maybe-async.js'
+import { type MaybeAsync, settle } from '../../base/async/maybe-async.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
 import { checkFlag, invalidArgument } from '../../base/options/arguments.js'
@@ -8,16 +8,16 @@ import { copy, type Document } from '../merge/compare.js'
 import { type Op, WHOLE } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
 import { asConditions, isOperator } from '../query/filter.js'
-import type { Query } from '../query/planner.js'
+import type { Query } from '../query/selection.js'
 import type { Filter, Update } from '../types.js'
 import { Editor } from '../write/editor.js'
 import { Modification } from '../write/update.js'
 import type { Change, WriteBatch } from '../write/write-batch.js'
 import type { CollectionRequest } from './collection-request.js'
+import { EVERYTHING } from './collection-runtime.js'
 import type { Binding } from './engine.js'
-import type { Call } from './hooks.js'
+import { type Call, NotYet } from './hooks.js'
 import { takeDocument } from './input.js'
-import { EVERYTHING } from './reads.js'
 
 const DELETE: readonly Op[] = [['delete', WHOLE]]
 
@@ -28,7 +28,23 @@ interface WriteResult {
   tell(): void
 }
 
-type WriteSteps = (editor: Editor, batch: WriteBatch) => MaybeAsync<WriteResult> | WriteResult
+type WriteSteps = (editor: Editor, batch: WriteBatch) => MaybeAsync<WriteResult>
+
+/** A hook can only throw `NotYet` while changes are being prepared, so none of them is in the batch by then. */
+function* withEditor<T>(
+  { engine, collectionRuntime }: Binding,
+  batch: WriteBatch,
+  work: (editor: Editor, batch: WriteBatch) => MaybeAsync<T>,
+): MaybeAsync<T> {
+  for (;;) {
+    try {
+      return yield* work(new Editor(collectionRuntime, batch, engine.now), batch)
+    } catch (error) {
+      if (!(error instanceof NotYet)) throw error
+      yield error.ready
+    }
+  }
+}
 
 function* write(
   request: CollectionRequest,
@@ -36,18 +52,19 @@ function* write(
   filter: unknown,
   work: WriteSteps,
 ): MaybeAsync<Document[]> {
-  const { engine, collectionRuntime, scope } = request.binding
+  const { scope } = request.binding
   const core = async (): Promise<Document[]> => {
     const turn = request.place?.ready()
     if (turn) await turn
-    const written = scope.write((batch) => {
-      const result = work(new Editor(collectionRuntime, batch, engine.now), batch)
-      return 'versions' in result ? result : runMaybeAsync(result)
+    const written = scope.write(function* (batch): MaybeAsync<{ docs: Document[]; tell(): void }> {
+      const { versions, tell } = yield* withEditor(request.binding, batch, work)
+      // A later write of the batch would make these versions costly to read.
+      return { docs: request.arranged(versions).map((version) => request.shape(version.peek())), tell }
     })
     request.place?.leave()
-    const { versions, tell } = await written
+    const { docs, tell } = await written
     scope.whenStored(tell)
-    return request.arranged(versions).map(({ doc }) => request.shape(doc))
+    return docs
   }
   return yield* settle(request.around(kind, filter, core))
 }
@@ -68,7 +85,8 @@ function checkFilter(filter: unknown): Filter {
   return filter as Filter
 }
 
-const deletesOf = (versions: readonly Version[]): Change[] => versions.map(({ id }) => ({ id, ops: DELETE }))
+const deletesOf = (versions: readonly Version[]): Change[] =>
+  versions.map((before) => ({ id: before.id, before, ops: DELETE }))
 
 /**
  * `nameOf` names a document in errors. An import passes `prepared`, which is called with the number of documents
@@ -91,7 +109,7 @@ export const insert = ordered(function* (
       if (index > 0 && index % DATABASE.importDocuments === 0) prepared?.(index)
       changes.push(yield* editor.insert(doc, nameOf(index)))
     }
-    const versions = batch.apply(collectionRuntime, changes) as Version[]
+    const versions = (yield* batch.apply(collectionRuntime, changes)) as Version[]
     const tell = (): void => {
       if (hooks.has('onAfterInsert'))
         for (const { doc } of versions) hooks.tell('onAfterInsert', () => [collectionRuntime.name, copy(doc)])
@@ -129,7 +147,8 @@ function* updateAll(request: CollectionRequest, updates: readonly PreparedUpdate
     throw invalidArgument('returnDocument', "'before' or 'after'", returnDocument)
   const extra = takeDocument('add_arg', add_arg)
   function* work(editor: Editor, batch: WriteBatch): MaybeAsync<WriteResult> {
-    const found = updates.map(({ query }) => batch.overlayOf(collectionRuntime).select(query).versions)
+    const found: Version[][] = []
+    for (const { query } of updates) found.push((yield* batch.overlayOf(collectionRuntime).select(query)).versions)
     const ids = found.flat().map(({ id }) => id)
     if (updates.length > 1 && new Set(ids).size < ids.length)
       throw new PlaitError('INVALID_ARGUMENT', 'The updates name one document twice')
@@ -144,7 +163,7 @@ function* updateAll(request: CollectionRequest, updates: readonly PreparedUpdate
           yield* isWhole ? editor.replaceMissing(matcher, parsed) : editor.upsert(matcher, parsed, extra),
         )
     }
-    const versions = batch.apply(collectionRuntime, changes.flat()) as Version[]
+    const versions = (yield* batch.apply(collectionRuntime, changes.flat())) as Version[]
     const tell = (): void => {
       if (!hooks.has('onAfterUpdate')) return
       let end = 0
@@ -196,27 +215,36 @@ export const remove = ordered(function* (request: CollectionRequest, given: unkn
   const { hooks, collectionRuntime } = request
   const filter = yield* hooks.filterFor('delete', collectionRuntime.name, checkFilter(given))
   const query = request.queryOf(filter)
-  return yield* write(request, 'delete', filter, (_editor, batch) => {
-    const { versions } = batch.overlayOf(collectionRuntime).select(query)
-    batch.apply(collectionRuntime, deletesOf(versions))
+  return yield* write(request, 'delete', filter, function* (_editor, batch): MaybeAsync<WriteResult> {
+    const { versions } = yield* batch.overlayOf(collectionRuntime).select(query)
+    yield* batch.apply(collectionRuntime, deletesOf(versions))
     const argumentsOf = (): unknown[] => [collectionRuntime.name, conditionsOf(filter), docsOf(versions)]
     return { versions, tell: () => hooks.tell('onAfterDelete', argumentsOf) }
   })
 })
 
 /** Stores every document at the current version. Resolves to how many were behind. */
-export function upgrade({ engine, collectionRuntime, scope }: Binding): Promise<number> {
-  return scope.write((batch) => {
-    const editor = new Editor(collectionRuntime, batch, engine.now)
-    const { versions } = batch.overlayOf(collectionRuntime).select(EVERYTHING)
-    const changes = versions.map((version) => editor.upgrade(version)).filter(({ ops }) => ops.length > 0)
-    return batch.apply(collectionRuntime, changes).length
-  })
+export function upgrade(binding: Binding): Promise<number> {
+  const { collectionRuntime, scope } = binding
+  function* work(editor: Editor, batch: WriteBatch): MaybeAsync<number> {
+    const changes: Change[] = []
+    const take = (version: Version): boolean => {
+      const change = editor.upgrade(version)
+      if (change.ops.length > 0) changes.push(change)
+      return true
+    }
+    yield* batch
+      .overlayOf(collectionRuntime)
+      .select({ ...EVERYTHING, visitor: { reset: () => changes.splice(0), take } })
+    return (yield* batch.apply(collectionRuntime, changes)).length
+  }
+  return scope.write((batch) => withEditor(binding, batch, work))
 }
 
 export function drop({ collectionRuntime, scope }: Binding): Promise<void> {
-  return scope.write((batch) => {
-    batch.apply(collectionRuntime, deletesOf(batch.overlayOf(collectionRuntime).select(EVERYTHING).versions))
+  return scope.write(function* (batch): MaybeAsync<void> {
+    const { versions } = yield* batch.overlayOf(collectionRuntime).select(EVERYTHING)
+    yield* batch.apply(collectionRuntime, deletesOf(versions))
     batch.drop(collectionRuntime)
   })
 }

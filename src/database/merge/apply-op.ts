@@ -99,6 +99,8 @@ export class Draft {
   /** `undefined` while the document does not exist. */
   doc: Document | undefined
   #owned: WeakSet<Container> | undefined
+  /** The keys of the items of those owned arrays that nothing but `add` has changed since they were listed. */
+  #members: WeakMap<Container, Set<string>> | undefined
 
   constructor(doc: Document | undefined) {
     this.doc = doc
@@ -131,8 +133,7 @@ export class Draft {
   #changeWhole(op: Op, doc: Document): void {
     if (op[0] === 'upgrade') {
       if ((fieldOf(doc, VERSION_FIELD) ?? 0) === op[2]) for (const part of op[3]) this.#change(part)
-    } else if (op[0] === 'replace') this.doc = op[2]
-    else this.doc = op[0] === 'hollow' ? {} : undefined
+    } else this.doc = op[0] === 'replace' ? op[2] : undefined
   }
 
   #change(op: Op): OpError | undefined {
@@ -145,8 +146,6 @@ export class Draft {
     switch (op[0]) {
       case 'set':
         return this.#put(path, op[2])
-      case 'hollow':
-        return this.#put(path, null)
       case 'unset':
         return this.#put(path, undefined)
       case 'min':
@@ -174,10 +173,11 @@ export class Draft {
   }
 
   #changeArray(op: Op, array: unknown[]): unknown[] {
+    if (op[0] !== 'add') this.#members?.delete(array)
     if (op[0] === 'push') {
       const after = op[3] === null ? [] : array.splice(op[3])
       for (const values of [op[2], after]) for (const value of values) array.push(value)
-    } else if (op[0] === 'add') addMissing(array, op[2])
+    } else if (op[0] === 'add') this.#addMissing(array, op[2])
     else if (op[0] === 'pull') {
       const unwanted = new Set(op[2].map(keyOf))
       let kept = 0
@@ -192,6 +192,13 @@ export class Draft {
       else array.splice(op[2])
     } else if (op[0] === 'sort') array.sort(byKeys(op[2]))
     return array
+  }
+
+  #addMissing(array: unknown[], values: readonly unknown[]): void {
+    this.#members ??= new WeakMap()
+    const members = this.#members.get(array) ?? new Set(array.map(keyOf))
+    this.#members.set(array, members)
+    for (const value of values) if (members.size < members.add(keyOf(value)).size) array.push(value)
   }
 
   #rename(from: Path, to: Path): OpError | undefined {
@@ -213,6 +220,7 @@ export class Draft {
       const owned = this.#own((member ?? {}) as Container)
       if (owned !== member) assign(holder, step, owned)
       holder = owned
+      this.#members?.delete(holder)
     }
     assign(holder, path[path.length - 1], value)
     return undefined
@@ -234,15 +242,6 @@ function assign(holder: Container, step: string, value: unknown): void {
     holder[index] = value ?? null
   } else if (value === undefined) delete holder[step]
   else setOwn<unknown>(holder, step, value)
-}
-
-function addMissing(array: unknown[], values: readonly unknown[]): void {
-  const held = values.length > 1 ? new Set(array.map(keyOf)) : undefined
-  for (const value of values) {
-    if (held ? held.has(keyOf(value)) : array.some((item) => compareValues(item, value) === 0)) continue
-    held?.add(keyOf(value))
-    array.push(value)
-  }
 }
 
 /** The document after these operations. Any that cannot be applied is skipped. */

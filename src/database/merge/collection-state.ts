@@ -1,8 +1,4 @@
-import { type Binary, type ByteWriter, NO_BINARY } from '../../codec/bytes.js'
-import { decodeValue, type ValueReader } from '../../codec/value-decoder.js'
-import { encodeValue } from '../../codec/value-encoder.js'
-import type { Id } from './compare.js'
-import { DocumentHistory } from './document-history.js'
+import { type Binary, NO_BINARY } from '../../codec/bytes.js'
 
 /** What the log says of a collection. */
 export interface CollectionDefinition {
@@ -12,20 +8,40 @@ export interface CollectionDefinition {
   readonly encrypted: readonly string[]
 }
 
-type Defined = [order: Binary, primaryKey: string | null, encrypted: readonly string[]]
+type Defined = readonly [order: Binary, primaryKey: string | null, encrypted: readonly string[]]
 
-/** All that a view holds of one collection. */
+export type SavedCollection = readonly [
+  prefix: Binary,
+  size: number,
+  defined: readonly Defined[],
+  drops: readonly Binary[],
+]
+
+/** What a view holds of one collection besides its documents. */
 export class CollectionState {
-  readonly docHistories = new Map<Id, DocumentHistory>()
+  /** The start of the keys of its rows in each tree. */
+  readonly prefix: Binary
   /** The documents that exist. */
-  size = 0
-  #defined: Defined[] = []
-  #droppedAt = NO_BINARY
+  size: number
+  /** Both are in log order, and are replaced when they change. */
+  #defined: readonly Defined[]
+  #drops: readonly Binary[]
   #effectiveDefinition: CollectionDefinition | undefined
+
+  constructor([prefix, size, defined, drops]: SavedCollection) {
+    this.prefix = prefix
+    this.size = size
+    this.#defined = defined
+    this.#drops = drops
+  }
+
+  get saved(): SavedCollection {
+    return [this.prefix, this.size, this.#defined, this.#drops]
+  }
 
   /** Whether the collection was created after it was last dropped. An entry that does both drops first. */
   get isDefined(): boolean {
-    return this.#defined.some(([order]) => order >= this.#droppedAt)
+    return this.#defined.length > 0 && this.#defined[this.#defined.length - 1][0] >= this.#droppedAt
   }
 
   /** A drop deletes only the documents that its author had seen. While any other remains, the collection exists. */
@@ -49,26 +65,23 @@ export class CollectionState {
 
   define(order: Binary, primaryKey: string | null, encrypted: readonly string[]): void {
     const at = this.#defined.findLastIndex(([earlier]) => earlier <= order) + 1
-    this.#defined.splice(at, 0, [order, primaryKey, encrypted])
+    this.#defined = this.#defined.toSpliced(at, 0, [order, primaryKey, encrypted])
     this.#effectiveDefinition = undefined
   }
 
   drop(order: Binary): void {
-    if (order > this.#droppedAt) this.#droppedAt = order
+    this.#drops = this.#drops.toSpliced(this.#drops.findLastIndex((earlier) => earlier <= order) + 1, 0, order)
     this.#effectiveDefinition = undefined
   }
 
-  /** Writes the collection's part of a snapshot. The caller then writes each document history as a block. */
-  writeHead(writer: ByteWriter): ByteWriter {
-    return writer.block(encodeValue([this.#droppedAt, this.#defined])).varint(this.docHistories.size)
+  /** Takes back what an entry has defined or dropped. */
+  withdraw(order: Binary): void {
+    this.#defined = this.#defined.filter(([other]) => other !== order)
+    this.#drops = this.#drops.filter((other) => other !== order)
+    this.#effectiveDefinition = undefined
   }
 
-  read(reader: ValueReader): void {
-    ;[this.#droppedAt, this.#defined] = decodeValue(reader.block('definitions', Infinity)) as [Binary, Defined[]]
-    for (let left = reader.varint(); left > 0; left--) {
-      const docHistory = DocumentHistory.restore(reader.block('a document', Infinity))
-      this.docHistories.set(docHistory.id, docHistory)
-      if (docHistory.version) this.size++
-    }
+  get #droppedAt(): Binary {
+    return this.#drops.at(-1) ?? NO_BINARY
   }
 }

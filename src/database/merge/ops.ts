@@ -27,9 +27,7 @@ export type Op = Readonly<
   | [name: 'pop', path: Path, end: Direction, value: unknown]
   | [name: 'slice', path: Path, count: number]
   | [name: 'sort', path: Path, keys: SortKeys]
-  // The last two are never in the log, only in a document's history (see `history-segments.ts`). `hollow` is a `set` or
-  // `replace` whose value was evicted, and `sum` is a series of `inc`.
-  | [name: 'hollow', path: Path]
+  // A series of `inc`. It is never in the log, only in a document's history (see `squash.ts`).
   | [name: 'sum', path: Path, amountsAndCounts: readonly (number | bigint)[]]
 >
 

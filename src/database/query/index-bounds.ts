@@ -1,20 +1,30 @@
 // Turns a filter's clauses into spans of an index. A span may hold documents that do not match, but misses none.
 
 import { DATABASE } from '../../base/limits.js'
-import { compareValues, depthOf, distinct, rankOf } from '../merge/compare.js'
-import type { FieldIndex, IndexInfo, RowSpan } from './field-index.js'
+import { type Binary, NO_BINARY } from '../../codec/bytes.js'
+import { depthOf } from '../merge/compare.js'
+import { rankKeyOf, sortKeyOf } from '../merge/sort-key.js'
+import { afterPrefix } from '../tree/tree.js'
+import type { IndexInfo } from './field-index.js'
 import type { Clause, Matcher } from './filter.js'
+import { OVERFLOW } from './index-rows.js'
 import { fold } from './paths.js'
 
-/** Whether a key lies at or past the start of an interval, and past its end. */
-type Interval = readonly [starts: (key: unknown) => boolean, ends: (key: unknown) => boolean]
+/** A range of an index's keys. */
+export interface Span {
+  readonly from: Binary
+  readonly to: Binary
+}
 
-/** The values that a field may have, in ascending order. */
+/** The values that a field may have, as spans of their sort keys, in ascending order. */
 export interface Bounds {
-  readonly intervals: readonly Interval[]
-  /** Each interval is a single value, so the next field is in order within it. */
+  readonly spans: readonly Span[]
+  /** Each span is a single value, so the next field is in order within it. */
   readonly arePoints: boolean
 }
+
+/** `prefix` starts with a rank, so there is a key after it. */
+export const spanOf = (prefix: Binary): Span => ({ from: prefix, to: afterPrefix(prefix) as Binary })
 
 export const isEquality = ({ operator }: Clause): boolean => operator === '$eq' || operator === '$in'
 
@@ -39,51 +49,43 @@ export function keysFor(clause: Clause, nocase: boolean): unknown[] {
   return nocase ? keys.map(fold) : keys
 }
 
-function intervalOf(operator: string, value: unknown): Interval {
-  const rank = rankOf(value)
-  const reaches = (key: unknown): boolean => compareValues(key, value) >= 0
-  const passes = (key: unknown): boolean => compareValues(key, value) > 0
-  if (operator === '$eq') return [reaches, passes]
-  if (operator.startsWith('$gt')) return [operator === '$gt' ? passes : reaches, (key) => rankOf(key) > rank]
-  return [(key) => rankOf(key) >= rank, operator === '$lt' ? reaches : passes]
+function spanFor(operator: string, value: unknown): Span {
+  const [own, rank] = [spanOf(sortKeyOf(value)), spanOf(rankKeyOf(value))]
+  if (operator.startsWith('$gt')) return { from: operator === '$gt' ? own.to : own.from, to: rank.to }
+  return { from: rank.from, to: operator === '$lt' ? own.from : own.to }
 }
 
-export function boundsOf(index: FieldIndex, level: number, matcher: Matcher): Bounds | undefined {
-  const { info } = index
-  const clauses = matcher.clauses.filter((clause) => serves(clause, info.fields[level], info, matcher))
+/** `isSeveral` says that some document has several values in the field. */
+export function boundsOf(info: IndexInfo, field: string, isSeveral: boolean, matcher: Matcher): Bounds | undefined {
+  const clauses = matcher.clauses.filter((clause) => serves(clause, field, info, matcher))
   const equality = clauses.find(isEquality)
   if (equality) {
-    // Each is wrapped, since `sort` would put `undefined` last.
-    const points = distinct(keysFor(equality, info.nocase)).map((key) => ({ key }))
-    points.sort((left, right) => compareValues(left.key, right.key))
-    return { intervals: points.map(({ key }) => intervalOf('$eq', key)), arePoints: true }
+    const keys = keysFor(equality, info.nocase).map(sortKeyOf)
+    return { spans: (keys.length > 1 ? [...new Set(keys)].sort() : keys).map(spanOf), arePoints: true }
   }
   if (clauses.length === 0) return undefined
   // If the field holds arrays, each comparison may be met by a different item, so only one can bound the span.
-  const limits = (index.several[level] > 0 ? clauses.slice(0, 1) : clauses).map(({ operator, operand }) =>
-    intervalOf(operator, info.nocase ? fold(operand) : operand),
+  const limits = (isSeveral ? clauses.slice(0, 1) : clauses).map(({ operator, operand }) =>
+    spanFor(operator, info.nocase ? fold(operand) : operand),
   )
-  const within: Interval = [
-    (key) => limits.every(([starts]) => starts(key)),
-    (key) => limits.some(([, ends]) => ends(key)),
-  ]
-  return { intervals: [within], arePoints: false }
+  const span = {
+    from: limits.map(({ from }) => from).sort()[limits.length - 1],
+    to: limits.map(({ to }) => to).sort()[0],
+  }
+  return { spans: span.from < span.to ? [span] : [], arePoints: false }
 }
 
 /** The spans that the bounds of the leading fields leave. */
-export function spansOf({ rows }: FieldIndex, levels: readonly (Bounds | undefined)[]): RowSpan[] {
-  let spans: RowSpan[] = [[0, rows.size]]
-  for (const [level, bounds] of levels.entries()) {
-    if (!bounds || (spans.length > 1 && spans.length * bounds.intervals.length > DATABASE.spansPerQuery)) break
-    spans = spans.flatMap(([from, to]) =>
-      bounds.intervals
-        .map(([starts, ends]): RowSpan => {
-          const start = rows.search(from, to, ({ keys }) => starts(keys[level]))
-          return [start, rows.searchNear(start, to, ({ keys }) => ends(keys[level]))]
-        })
-        .filter(([start, end]) => start < end),
+export function spansOf(levels: readonly (Bounds | undefined)[]): readonly Span[] {
+  if (!levels[0]) return [{ from: NO_BINARY, to: OVERFLOW }]
+  let { spans, arePoints } = levels[0]
+  for (const bounds of levels.slice(1)) {
+    if (!arePoints || !bounds) break
+    if (spans.length > 1 && spans.length * bounds.spans.length > DATABASE.spansPerQuery) break
+    spans = spans.flatMap(({ from: prefix }) =>
+      bounds.spans.map(({ from, to }) => ({ from: prefix.concat(from), to: prefix.concat(to) })),
     )
-    if (!bounds.arePoints) break
+    arePoints = bounds.arePoints
   }
   return spans
 }

@@ -1,12 +1,12 @@
+import { type Eventual, isThenable } from '../../base/async/maybe-async.js'
 import { SetMap } from '../../base/containers/maps-and-lists.js'
 import { SortedList } from '../../base/containers/sorted-list.js'
 import { DATABASE } from '../../base/limits.js'
 import { type Id, keyOf } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
-import type { Queryable } from './document-table.js'
 import { isEquality, keysFor, valuesOf } from './index-bounds.js'
 import { keysAt } from './paths.js'
-import type { Query } from './planner.js'
+import type { Query } from './selection.js'
 import type { SortRow } from './sort.js'
 
 /** How many matches past the end of a page are kept, so that a deletion seldom needs a new query. */
@@ -17,6 +17,8 @@ export interface QueryListener {
   changed(versions: Version[]): void
   failed(error: unknown): void
 }
+
+type Source = (query: Query) => Eventual<Version[]>
 
 /** A query that keeps its first matches in order. */
 class LiveQuery {
@@ -29,6 +31,9 @@ class LiveQuery {
   #isWhole = false
   /** The rows cannot be trusted until they are loaded again. */
   #isStale = true
+  #isLoading = false
+  /** A document has changed since the load began. */
+  #isOvertaken = false
 
   constructor(query: Query, listener: QueryListener) {
     this.query = query
@@ -42,17 +47,19 @@ class LiveQuery {
 
   invalidate(): void {
     this.#isStale = true
+    this.#isOvertaken = true
   }
 
   /** Takes in a change to one document. Returns whether the results may have changed. */
   take(id: Id, after: Version | undefined): boolean {
+    this.#isOvertaken = true
     if (this.#isStale) return true
     const { matcher, order } = this.query
     const rows = this.#rows
     const old = this.#members.get(id)
     let row: SortRow | undefined
     try {
-      row = after && matcher.test(after.doc) ? order.rowOf(after) : undefined
+      row = after && matcher.test(after.peek()) ? order.rowOf(after) : undefined
     } catch {
       // Loading again meets the same failure, and reports it.
       this.#isStale = true
@@ -62,7 +69,7 @@ class LiveQuery {
     if (row && !this.#isWhole && !(rows.size > 0 && order.compare(row, rows.at(rows.size - 1)) <= 0)) row = undefined
     if (old) this.#remove(old)
     if (!row) return old !== undefined
-    rows.add(row)
+    rows.set(row)
     this.#members.set(id, row)
     if (rows.size > this.#capacity) {
       this.#remove(rows.at(rows.size - 1))
@@ -71,19 +78,52 @@ class LiveQuery {
     return true
   }
 
-  results(source: Queryable): Version[] {
-    const { skip, limit, order } = this.query
-    if (this.#isStale || (!this.#isWhole && this.#rows.size < skip + limit)) {
-      this.#isStale = true
-      const { versions } = source.select({ ...this.query, skip: 0, limit: this.#capacity })
-      const rows = versions.map((version) => order.rowOf(version))
-      this.#members = new Map(rows.map((row) => [row.version.id, row]))
-      this.#rows = new SortedList(order.compare, rows)
-      this.#isWhole = rows.length < this.#capacity
-      this.#isStale = false
+  /** Gives nothing if pages must be read first. The listener is then told when they have been. */
+  results(source: Source): Version[] | undefined {
+    const { skip, limit } = this.query
+    if (this.#isLoading) return undefined
+    if (!this.#isStale && (this.#isWhole || this.#rows.size >= skip + limit)) return this.#page
+    this.#isStale = true
+    this.#isOvertaken = false
+    const loading = source({ ...this.query, skip: 0, limit: this.#capacity })
+    if (!isThenable(loading)) return this.#fill(loading)
+    const loaded = (versions: Version[]): void => {
+      const results = this.#fill(versions)
+      if (!this.isClosed) this.listener.changed(results)
+      if (this.#isStale) this.tell(source)
     }
+    const ended = (): void => {
+      this.#isLoading = false
+    }
+    this.#isLoading = true
+    loading.then(ended, ended)
+    loading.then(loaded).catch((error: unknown) => this.isClosed || this.listener.failed(error))
+    return undefined
+  }
+
+  tell(source: Source): void {
+    try {
+      const results = this.isClosed ? undefined : this.results(source)
+      if (results) this.listener.changed(results)
+    } catch (error) {
+      this.listener.failed(error)
+    }
+  }
+
+  get #page(): Version[] {
+    const { skip, limit } = this.query
     const length = Math.max(0, Math.min(limit, this.#rows.size - skip))
     return Array.from({ length }, (_, at) => this.#rows.at(skip + at).version)
+  }
+
+  #fill(versions: Version[]): Version[] {
+    const { order } = this.query
+    const rows = versions.map((version) => order.rowOf(version))
+    this.#members = new Map(rows.map((row) => [row.version.id, row]))
+    this.#rows = new SortedList(order.compare, rows)
+    this.#isWhole = rows.length < this.#capacity
+    this.#isStale = this.#isOvertaken
+    return this.#page
   }
 
   #remove(row: SortRow): void {
@@ -102,23 +142,23 @@ interface EqualityGroup {
 
 /** The live queries of one collection. A change is offered only to those that it can concern. */
 export class LiveQueries {
-  readonly #source: () => Queryable
+  readonly #source: Source
   readonly #all = new Set<LiveQuery>()
   readonly #ungrouped = new Set<LiveQuery>()
   readonly #groups = new Map<string, EqualityGroup>()
   readonly #touched = new Set<LiveQuery>()
 
-  constructor(source: () => Queryable) {
+  constructor(source: Source) {
     this.#source = source
   }
 
-  /** Tells the listener the current results at once. Returns the function that ends the query. */
+  /** Tells the listener the current results, at once if their pages are at hand. Returns the function that ends the query. */
   add(query: Query, listener: QueryListener): () => void {
     const live = new LiveQuery(query, listener)
-    const results = live.results(this.#source())
+    const results = live.results(this.#source)
     const leaveGroup = this.#addToGroup(live)
     this.#all.add(live)
-    listener.changed(results)
+    if (results) listener.changed(results)
     return () => {
       if (this.#all.delete(live)) leaveGroup()
       live.isClosed = true
@@ -131,9 +171,15 @@ export class LiveQueries {
     }
     for (const live of this.#ungrouped) offer(live)
     for (const { path, nocase, queries } of this.#groups.values()) {
-      const keys = [before, after].flatMap((version) => (version ? keysAt(version.doc, path, nocase).map(keyOf) : []))
+      const keys = [before, after].flatMap((version) =>
+        version ? keysAt(version.fields([path[0]]), path, nocase).map(keyOf) : [],
+      )
       for (const key of new Set(keys)) for (const live of queries.values(key)) offer(live)
     }
+  }
+
+  get isEmpty(): boolean {
+    return this.#all.size === 0
   }
 
   /** Every document may have changed. */
@@ -148,11 +194,7 @@ export class LiveQueries {
   flush(): void {
     for (const live of this.#touched) {
       this.#touched.delete(live)
-      try {
-        if (!live.isClosed) live.listener.changed(live.results(this.#source()))
-      } catch (error) {
-        live.listener.failed(error)
-      }
+      live.tell(this.#source)
     }
   }
 

@@ -1,5 +1,6 @@
 import { describe } from '../../base/errors.js'
 import { invalidArgument } from '../../base/options/arguments.js'
+import type { Binary } from '../../codec/bytes.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { compareValues, type Path } from '../merge/compare.js'
 import type { Direction } from '../merge/ops.js'
@@ -59,22 +60,38 @@ export class Order {
 
   readonly compare = (left: SortRow, right: SortRow): number =>
     this.compareKeys(left.keys, right.keys) || byInsertionOrder(left.version, right.version)
+}
 
-  /** The first `count` in order. A page of many is found without sorting them all. */
-  first(versions: readonly Version[], count: number): Version[] {
-    if (versions.length < 2) return versions.slice(0, count)
-    const rows: SortRow[] = []
-    let cutOff: SortRow | undefined
-    for (const version of versions) {
-      const row = this.rowOf(version)
-      if (cutOff && this.compare(row, cutOff) > 0) continue
-      if (rows.push(row) < 2 * count + 16) continue
-      rows.sort(this.compare).length = count
-      cutOff = rows.at(-1)
-    }
-    return rows
-      .sort(this.compare)
-      .slice(0, count)
+/** Finds the first `count` of many documents without sorting or keeping them all. */
+export class FirstInOrder {
+  readonly #order: Order
+  readonly #count: number
+  readonly #rows: SortRow[] = []
+  #cutOff: SortRow | undefined
+
+  constructor(order: Order, count: number) {
+    this.#order = order
+    this.#count = count
+  }
+
+  /** False if a document in this place need not be read. */
+  mayTake(place: Binary): boolean {
+    return !this.#cutOff || this.#order.fields.length > 0 || place < this.#cutOff.version.place
+  }
+
+  add(version: Version): void {
+    const { compare } = this.#order
+    const row = this.#order.rowOf(version)
+    if (this.#cutOff && compare(row, this.#cutOff) > 0) return
+    if (this.#rows.push(row) < 2 * this.#count + 16) return
+    this.#rows.sort(compare).length = this.#count
+    this.#cutOff = this.#rows.at(-1)
+  }
+
+  get versions(): Version[] {
+    return this.#rows
+      .sort(this.#order.compare)
+      .slice(0, this.#count)
       .map(({ version }) => version)
   }
 }

@@ -1,5 +1,5 @@
 import { BatchQueue } from '../../base/async/batch-queue.js'
-import { isThenable } from '../../base/async/maybe-async.js'
+import { isThenable, runMaybeAsync } from '../../base/async/maybe-async.js'
 import { toPlaitError } from '../../base/errors.js'
 import { DATABASE, LOCAL } from '../../base/limits.js'
 import type { ExtensionHost } from '../../stores/replica.js'
@@ -44,7 +44,7 @@ export class Committer {
       if (!write) break
       try {
         batch ??= this.#newBatch()
-        let result = write.work(batch)
+        let result = runMaybeAsync(write.work(batch))
         if (isThenable(result)) result = await result
         const payload = batch.endEntry()
         if (payload) payloads.push(payload)

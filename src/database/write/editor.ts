@@ -59,8 +59,8 @@ export class Editor {
     const { guard } = this.#batch
     if (guard && !Object.hasOwn(given, '_id') && Object.hasOwn(doc, '_id'))
       doc = { ...doc, _id: guard.rules.finalId(this.#collectionRuntime.name, doc, guard.actor) }
-    const id = this.#claimId(doc)
-    return { id, ops: [['insert', WHOLE, this.#collectionRuntime.codec.encode(id, doc)]] }
+    const id = yield* this.#claimId(doc)
+    return { id, before: undefined, ops: [['insert', WHOLE, this.#collectionRuntime.codec.encode(id, doc)]] }
   }
 
   *replace(version: Version, given: Document): MaybeAsync<Change> {
@@ -72,7 +72,7 @@ export class Editor {
     const newer = versionOf(before) > settings.upgrades.length ? picked(before, VERSION_FIELD) : {}
     const whole = { ...picked(before, primaryKey), ...given, ...stamps, ...newer }
     const doc = yield* this.#complete(whole, `The replacement of ${describe(id)}`)
-    return { id, ops: [['replace', WHOLE, codec.encode(id, doc, (version.stored ?? version).doc)]] }
+    return { id, before: version, ops: [['replace', WHOLE, codec.encode(id, doc, (version.stored ?? version).doc)]] }
   }
 
   *replaceMissing(matcher: Matcher, given: Document): MaybeAsync<Change> {
@@ -80,17 +80,24 @@ export class Editor {
     const sought = picked(seedOf(matcher), primaryKey)
     this.#guard(sought, Object.hasOwn(given, primaryKey) ? [['set', [primaryKey], given[primaryKey]]] : [])
     const doc = yield* this.#complete({ ...sought, ...given }, 'The document')
-    const id = this.#claimId(doc)
+    const id = yield* this.#claimId(doc)
     const ensure: Op = ['ensure', WHOLE, { [primaryKey]: id }]
-    return { id, ops: [ensure, ['replace', WHOLE, codec.encode(id, doc)]] }
+    return { id, before: undefined, ops: [ensure, ['replace', WHOLE, codec.encode(id, doc)]] }
   }
 
   *update(version: Version, modification: Modification, matcher: Matcher): MaybeAsync<Change> {
     const { codec } = this.#collectionRuntime
     const { id } = version
-    const before = codec.docOf(version)
+    const isPlain = codec.isPlain && !this.#validator
+    const before = isPlain ? version.peek() : codec.docOf(version)
     let ops = this.#guard(before, modification.opsFor(before, matcher, this.#now))
-    if (ops.length === 0) return { id, ops }
+    if (ops.length === 0) return { id, before: version, ops }
+    if (isPlain) {
+      // Nothing needs the whole document, so it is not copied.
+      ops = this.#stamped(ops)
+      if (version.edited(ops).hasSkipped) strictly(version.doc, ops)
+      return { id, before: version, ops }
+    }
     let after = strictly(before, this.#stamped(ops))
     if (this.#validator) {
       const { managed } = this.#collectionRuntime
@@ -110,10 +117,10 @@ export class Editor {
         if (caused.length > 0)
           throw invalidDocument(`The update of ${describe(id)}`, this.#collectionRuntime.name, caused)
       }
-      if (ops.length === 0) return { id, ops }
+      if (ops.length === 0) return { id, before: version, ops }
       after = strictly(before, this.#stamped(ops))
     }
-    return { id, ops: codec.opsFor(version, this.#stamped(ops), after) }
+    return { id, before: version, ops: codec.opsFor(version, this.#stamped(ops), after) }
   }
 
   /** `extra` holds fields that only a new document gets. */
@@ -124,7 +131,7 @@ export class Editor {
     const given = this.#guard(start, modification.opsFor(start, matcher, this.#now))
     const made = strictly(start, given)
     const after = yield* this.#complete(made, 'The new document')
-    const id = this.#claimId(after)
+    const id = yield* this.#claimId(after)
     const isFree = (op: Op): boolean => !fieldsOf(op).includes(primaryKey)
     const ops = given.filter(isFree).flatMap((op) => conformed(op, made, after))
     // The document to insert is `after` without the effect of `ops`, so it includes the schema's defaults.
@@ -133,14 +140,18 @@ export class Editor {
       return value === undefined || value instanceof OpError ? ['unset', path] : ['set', path, value]
     })
     const stamp: Op[] = settings.timestamps ? [['set', ['updatedAt'], after.updatedAt]] : []
-    return { id, ops: codec.opsForNew(id, applied(after, cleared) as Document, [...ops, ...stamp], after) }
+    return {
+      id,
+      before: undefined,
+      ops: codec.opsForNew(id, applied(after, cleared) as Document, [...ops, ...stamp], after),
+    }
   }
 
   /** Stores a document as it is read, if that is at a later version. */
   upgrade(version: Version): Change {
     const { codec } = this.#collectionRuntime
     const isBehind = versionOf((version.stored ?? version).doc) < versionOf(codec.docOf(version))
-    return { id: version.id, ops: isBehind ? codec.upgradeOps(version) : [] }
+    return { id: version.id, before: version, ops: isBehind ? codec.upgradeOps(version) : [] }
   }
 
   #stamped(ops: Op[]): Op[] {
@@ -217,10 +228,10 @@ export class Editor {
     return Object.fromEntries(Object.entries(doc).filter(([field]) => !encrypted.includes(field)))
   }
 
-  #claimId(doc: Document): Id {
+  *#claimId(doc: Document): MaybeAsync<Id> {
     const { name, primaryKey } = this.#collectionRuntime
     const id = checkId(`The primary key ${describe(primaryKey)}`, doc[primaryKey])
-    if (this.#inserted.has(id) || this.#batch.overlayOf(this.#collectionRuntime).get(id)) {
+    if (this.#inserted.has(id) || (yield* this.#batch.overlayOf(this.#collectionRuntime).get(id))) {
       throw new PlaitError(
         'DUPLICATE_KEY',
         `Duplicate key in ${describe(name)}: ${describe(primaryKey)} is ${describe(id)} in another document too`,

@@ -1,11 +1,16 @@
+import type { MaybeAsync } from '../../base/async/maybe-async.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
-import type { CollectionRuntime } from '../engine/collection-runtime.js'
-import { type Id, keyOf } from '../merge/compare.js'
+import type { CollectionRuntime, Queryable } from '../engine/collection-runtime.js'
+import { EVERYTHING } from '../engine/collection-runtime.js'
+import type { Id } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
-import { DocumentTable, type Queryable, type Selected } from '../query/document-table.js'
-import type { IndexInfo } from '../query/field-index.js'
-import type { Query } from '../query/planner.js'
+import { type FieldIndex, keyOfClaim } from '../query/field-index.js'
+import { type Selected, select } from '../query/planner.js'
+import type { Query } from '../query/selection.js'
+import { FirstInOrder } from '../query/sort.js'
+import { KeyHolders } from '../query/unique-keys.js'
+import { UnstoredDocuments } from './unstored-documents.js'
 
 const shown = (key: unknown): string => {
   if (key instanceof Date) return key.toISOString()
@@ -17,96 +22,106 @@ const PASSES_BEFORE_COPY = 32
 /** A collection with the writes that are not stored yet laid over it. */
 export class Overlay implements Queryable {
   readonly #collectionRuntime: CollectionRuntime
-  readonly #own: DocumentTable
-  readonly #touched = new Set<Id>()
+  readonly #own = new UnstoredDocuments()
   /** About how many stored documents queries have read only to find them overwritten. */
   #passedOver = 0
-  /** An empty table that replaces the stored one, once this overlay holds a copy of every document. See `#takeAll`. */
-  #nothing: DocumentTable | undefined
+  /** Set once this overlay holds a copy of every stored document. See `#takeAll`. */
+  #hasAll = false
 
   constructor(collectionRuntime: CollectionRuntime) {
     this.#collectionRuntime = collectionRuntime
-    this.#own = new DocumentTable(() => collectionRuntime.layout)
   }
 
-  get size(): number {
-    const { versions } = this.#below
-    return versions.size + this.#own.size - [...this.#touched].filter((id) => versions.has(id)).length
+  *size(): MaybeAsync<number> {
+    let size = this.#hasAll ? 0 : yield* this.#collectionRuntime.size()
+    for (const [id, version] of this.#own.byId)
+      size += Number(Boolean(version)) - Number(!this.#hasAll && Boolean(yield* this.#collectionRuntime.get(id)))
+    return size
   }
 
-  get(id: Id): Version | undefined {
-    return (this.#touched.has(id) ? this.#own : this.#below).versions.get(id)
+  get(id: Id): MaybeAsync<Version | undefined> {
+    return this.#hasAll || this.#own.byId.has(id) ? this.#own.get(id) : this.#collectionRuntime.get(id)
   }
 
   /** Returns a function that undoes the `put`. */
-  put(id: Id, version: Version | undefined): () => void {
-    const [wasTouched, before] = [this.#touched.has(id), this.get(id)]
-    this.#touched.add(id)
-    this.#own.put(id, version)
-    return () => {
-      const stays = wasTouched || this.#nothing !== undefined
-      if (!stays) this.#touched.delete(id)
-      this.#own.put(id, stays ? before : undefined)
-    }
+  put(id: Id, before: Version | undefined, after: Version | undefined): () => void {
+    const wasTouched = this.#own.byId.has(id)
+    this.#own.put(id, after)
+    return () => (wasTouched || this.#hasAll ? this.#own.put(id, before) : this.#own.forget(id))
   }
 
-  select(query: Query): Selected {
-    const table = this.#below
-    if (this.#touched.size === 0) return table.select(query)
+  *select(query: Query): MaybeAsync<Selected> {
+    const stored = this.#collectionRuntime
+    const touched = this.#own.byId
+    if (touched.size === 0) return yield* stored.select(query)
+    if (this.#hasAll) return yield* select(this.#own, stored.layout, query)
     const fromStart = { ...query, skip: 0, limit: query.skip + query.limit }
-    const [stored, own] = [table.select(fromStart, this.#touched), this.#own.select(fromStart)]
-    const versions = query.order.first(stored.versions.concat(own.versions), fromStart.limit).slice(query.skip)
-    const examined = stored.explanation.examined + own.explanation.examined
-    const { explanation } = this.#nothing ? own : stored
-    this.#passedOver += Math.min(this.#touched.size, stored.explanation.examined - stored.versions.length)
-    if (!this.#nothing && this.#passedOver > PASSES_BEFORE_COPY * table.size) this.#takeAll()
-    return { versions, explanation: { ...explanation, examined, returned: versions.length } }
-  }
-
-  get #below(): DocumentTable {
-    return this.#nothing ?? this.#collectionRuntime.table
+    const below = yield* stored.select(fromStart, touched)
+    const own = yield* select(this.#own, stored.layout, fromStart)
+    const first = new FirstInOrder(query.order, fromStart.limit)
+    for (const part of [below, own]) for (const version of part.versions) first.add(version)
+    const versions = first.versions.slice(query.skip)
+    const examined = below.explanation.examined + own.explanation.examined
+    this.#passedOver += Math.min(touched.size, below.explanation.examined - below.versions.length)
+    if (this.#passedOver > PASSES_BEFORE_COPY * (yield* stored.size()) + PASSES_BEFORE_COPY) yield* this.#takeAll()
+    return { versions, explanation: { ...below.explanation, examined, returned: versions.length } }
   }
 
   /**
    * Copies all stored documents into the overlay. Otherwise a transaction that takes documents from a queue one by one
    * would skip all the finished ones in each query, which takes quadratic time.
    */
-  #takeAll(): void {
-    for (const [id, version] of this.#collectionRuntime.table.versions)
-      if (!this.#touched.has(id)) this.put(id, version)
-    this.#nothing = new DocumentTable(() => this.#collectionRuntime.layout)
+  *#takeAll(): MaybeAsync<void> {
+    const { versions } = yield* this.#collectionRuntime.select(EVERYTHING, this.#own.byId)
+    for (const version of versions) this.#own.put(version.id, version)
+    this.#hasAll = true
   }
 
   /**
-   * Throws if `after` gains a key that another document holds. Keys that `before` had are not checked, so a document in
-   * a conflict between devices can still be updated.
+   * Throws if a document gains a key that another holds. Keys that it had before are not checked, so a document in a
+   * conflict between devices can still be updated.
    */
-  checkUnique(info: IndexInfo, before: Version | undefined, after: Version): void {
-    const [stored, own] = [this.#below.index(info), this.#own.index(info)]
-    const where = `the unique index ${describe(info.name)} of ${describe(this.#collectionRuntime.name)}`
-    const claims = own.claimsOf(after.doc)
-    if (!claims) {
-      throw new PlaitError(
-        'TOO_LARGE',
-        `A document's arrays make more than ${DATABASE.keysPerDocument} keys in ${where}`,
-      )
+  *checkUnique(index: FieldIndex, changes: readonly (readonly [Version | undefined, Version])[]): MaybeAsync<void> {
+    const own = new KeyHolders(this.#own, index)
+    const gained: [Version, readonly unknown[]][] = []
+    for (const [before, after] of changes) {
+      const claims = index.claimsOf(after)
+      if (!claims) {
+        const message = `A document's arrays make more than ${DATABASE.keysPerDocument} keys in ${this.#nameOf(index)}`
+        throw new PlaitError('TOO_LARGE', message)
+      }
+      const held = before && new Set(index.claimsOf(before)?.map(keyOfClaim))
+      for (const values of claims) if (!held?.has(keyOfClaim(values))) gained.push([after, values])
     }
-    const held = new Set(((before && own.claimsOf(before.doc)) ?? []).map(keyOf))
-    for (const keys of claims) {
-      if (held.has(keyOf(keys))) continue
-      const [rival] = [
-        ...stored.keyHolders(keys, ({ id }) => !this.#touched.has(id), 1),
-        ...own.keyHolders(keys, ({ id }) => id !== after.id, 1),
-      ]
-      if (!rival) continue
-      const isSecret = (field: string): boolean =>
-        this.#collectionRuntime.codec.options.encrypted.includes(field.split('.')[0])
-      const values = info.fields.map(
-        (field, at) => `${describe(field)} is ${isSecret(field) ? 'the same' : shown(keys[at])}`,
-      )
-      const hint = !info.sparse && keys.includes(null) ? '. Give the index `sparse: true` if the field is optional' : ''
-      const message = `Duplicate key in ${where}: ${values.join(' and ')} in the document ${describe(rival.id)}`
-      throw new PlaitError('DUPLICATE_KEY', `${message} too${hint}`)
-    }
+    if (gained.length === 0) return
+    const isStored = ({ id }: Version): boolean => !this.#hasAll && !this.#own.byId.has(id)
+    const clash = yield* this.#collectionRuntime.withHolders(index, function* (stored): MaybeAsync<
+      [Version, readonly unknown[]] | undefined
+    > {
+      for (const [after, values] of gained) {
+        const key = keyOfClaim(values)
+        const rivals = [
+          ...(yield* stored.of(key, isStored, 1)),
+          ...(yield* own.of(key, ({ id }) => id !== after.id, 1)),
+        ]
+        if (rivals.length > 0) return [rivals[0], values]
+      }
+      return undefined
+    })
+    if (clash) throw this.#duplicate(index, ...clash)
+  }
+
+  #nameOf({ info }: FieldIndex): string {
+    return `the unique index ${describe(info.name)} of ${describe(this.#collectionRuntime.name)}`
+  }
+
+  #duplicate(index: FieldIndex, rival: Version, keys: readonly unknown[]): PlaitError {
+    const { fields, sparse } = index.info
+    const isSecret = (field: string): boolean =>
+      this.#collectionRuntime.codec.options.encrypted.includes(field.split('.')[0])
+    const values = fields.map((field, at) => `${describe(field)} is ${isSecret(field) ? 'the same' : shown(keys[at])}`)
+    const hint = !sparse && keys.includes(null) ? '. Give the index `sparse: true` if the field is optional' : ''
+    const message = `Duplicate key in ${this.#nameOf(index)}: ${values.join(' and ')} in the document ${describe(rival.id)}`
+    return new PlaitError('DUPLICATE_KEY', `${message} too${hint}`)
   }
 }

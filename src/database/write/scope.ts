@@ -1,12 +1,14 @@
 import { KeyedMutex } from '../../base/async/keyed-mutex.js'
+import { type MaybeAsync, runMaybeAsync } from '../../base/async/maybe-async.js'
 import { ignore } from '../../base/async/waiting.js'
 import { PlaitError } from '../../base/errors.js'
 import type { Runtime } from '../../base/runtime.js'
-import type { CollectionRuntime } from '../engine/collection-runtime.js'
+import type { CollectionRuntime, Queryable } from '../engine/collection-runtime.js'
 import type { Call } from '../engine/hooks.js'
-import type { Queryable } from '../query/document-table.js'
 import { CallOrder } from './call-order.js'
 import type { BatchWork, WriteBatch } from './write-batch.js'
+
+type ReadWork<T> = (sourceOf: (collectionRuntime: CollectionRuntime) => Queryable) => MaybeAsync<T>
 
 /** Where a collection's calls take effect: at once, in a transaction, or in a view of the past. */
 export interface Scope {
@@ -14,7 +16,7 @@ export interface Scope {
   readonly order: CallOrder
   /** Runs a whole call, hooks included. It rejects, and never throws. */
   call<T>(work: () => T | Promise<T>): Promise<T>
-  read<T>(work: (sourceOf: (collectionRuntime: CollectionRuntime) => Queryable) => T): T | Promise<T>
+  read<T>(work: ReadWork<T>): T | Promise<T>
   /** No other write runs while `work` does. */
   write<T>(work: BatchWork<T>): Promise<T>
   /** Runs a task once the writes so far are stored. */
@@ -79,7 +81,7 @@ export class TransactionScope implements Scope {
     return result.then()
   }
 
-  read<T>(work: (sourceOf: (collectionRuntime: CollectionRuntime) => Queryable) => T): Promise<T> {
+  read<T>(work: ReadWork<T>): Promise<T> {
     return this.write((batch) => work((collectionRuntime) => batch.overlayOf(collectionRuntime)))
   }
 
@@ -88,7 +90,7 @@ export class TransactionScope implements Scope {
       if (this.#ended) throw this.#ended
       this.#cancelTimer()
       try {
-        return await work(this.#batch)
+        return await runMaybeAsync(work(this.#batch))
       } finally {
         this.#startIdleTimer()
       }

@@ -1,12 +1,15 @@
+import type { MaybeAsync } from '../../base/async/maybe-async.js'
 import { PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import type { Binary } from '../../codec/bytes.js'
+import { ORDER_BYTES } from '../../log/format/entry.js'
 import type { CollectionRuntime } from '../engine/collection-runtime.js'
 import { applied } from '../merge/apply-op.js'
 import { type Definition, encodeChangeset } from '../merge/changeset.js'
 import { type Id, isSame } from '../merge/compare.js'
+import { isOnFields } from '../merge/edit.js'
 import { checkOps, type Op } from '../merge/ops.js'
-import { Version } from '../merge/version.js'
+import { placeOf, Version } from '../merge/version.js'
 import type { WriteGuard } from '../rules/write-guard.js'
 import type { IdSource } from './ids.js'
 import { Overlay } from './overlay.js'
@@ -14,14 +17,16 @@ import { Overlay } from './overlay.js'
 /** What to log for one document. */
 export interface Change {
   readonly id: Id
+  /** What the batch's overlay gave for the id. */
+  readonly before: Version | undefined
   readonly ops: readonly Op[]
 }
 
 /** One write, or one call of a transaction. It reads from the batch's overlays, and applies its changes to the batch. */
-export type BatchWork<T> = (batch: WriteBatch) => T | Promise<T>
+export type BatchWork<T> = (batch: WriteBatch) => MaybeAsync<T>
 
 /** Sorts after the order of every entry. */
-const UNSTORED = '\uffff' as Binary
+const UNSTORED = '\xff'.repeat(ORDER_BYTES) as Binary
 
 /** Gathers writes into entries. Each write sees those before it, although none is stored yet. */
 export class WriteBatch {
@@ -55,22 +60,21 @@ export class WriteBatch {
   }
 
   /** Takes all of the changes or none. Gives each document as it is afterwards. */
-  apply(collectionRuntime: CollectionRuntime, changes: readonly Change[]): (Version | undefined)[] {
+  *apply(collectionRuntime: CollectionRuntime, changes: readonly Change[]): MaybeAsync<(Version | undefined)[]> {
     const overlay = this.overlayOf(collectionRuntime)
-    const befores = changes.map(({ id }) => overlay.get(id))
     const start = this.#undo.length
     let afters: (Version | undefined)[]
     try {
-      afters = changes.map((change, at) => this.#put(collectionRuntime, change, befores[at]))
-      for (const info of collectionRuntime.settings.indexes.filter(({ unique }) => unique)) {
-        for (const [at, after] of afters.entries()) if (after) overlay.checkUnique(info, befores[at], after)
+      afters = changes.map((change) => this.#put(collectionRuntime, overlay, change))
+      for (const index of collectionRuntime.uniqueIndexes) {
+        const pairs = afters.flatMap((after, at) => (after ? [[changes[at].before, after] as const] : []))
+        yield* overlay.checkUnique(index, pairs)
       }
     } catch (error) {
       this.#rollBack(start)
       throw error
     }
-    for (const [at, { id, ops }] of changes.entries())
-      if (ops.length > 0) this.#note(collectionRuntime, id, ops, !befores[at])
+    for (const { id, before, ops } of changes) if (ops.length > 0) this.#note(collectionRuntime, id, ops, !before)
     return afters
   }
 
@@ -127,7 +131,7 @@ export class WriteBatch {
     return definition ? [definition] : []
   }
 
-  #put(collectionRuntime: CollectionRuntime, { id, ops }: Change, before: Version | undefined): Version | undefined {
+  #put(collectionRuntime: CollectionRuntime, overlay: Overlay, { id, before, ops }: Change): Version | undefined {
     if (ops.length === 0) return before
     try {
       checkOps(ops)
@@ -136,12 +140,15 @@ export class WriteBatch {
         cause,
       })
     }
-    const doc = applied((before?.stored ?? before)?.doc, ops)
-    const after =
-      doc &&
-      collectionRuntime.codec.read(new Version(id, before ?? { order: UNSTORED, index: this.#insertCount++ }, doc))
-    this.#undo.push(this.overlayOf(collectionRuntime).put(id, after))
+    const after = collectionRuntime.codec.read(this.#versionAfter(id, before?.stored ?? before, ops))
+    this.#undo.push(overlay.put(id, before, after))
     return after
+  }
+
+  #versionAfter(id: Id, stored: Version | undefined, ops: readonly Op[]): Version | undefined {
+    if (stored && isOnFields(ops)) return stored.edited(ops)
+    const doc = applied(stored?.doc, ops)
+    return doc && new Version(id, stored?.place ?? placeOf({ order: UNSTORED, index: this.#insertCount++ }), doc)
   }
 
   #note(collectionRuntime: CollectionRuntime, id: Id, ops: readonly Op[], isNew: boolean): void {

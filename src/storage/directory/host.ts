@@ -10,7 +10,7 @@ import { SQLITE } from '../limits.js'
 import type { Catalog } from '../sqlite/catalog.js'
 import { SqliteConnection } from '../sqlite/connection.js'
 import { isDamage, RowDamage, type SqliteDriver } from '../sqlite/driver.js'
-import type { Intent, SqliteHost } from '../sqlite/host.js'
+import type { Intent, PageStores, SqliteHost } from '../sqlite/host.js'
 import { salvage } from '../sqlite/salvage.js'
 import { clearSignals } from '../sqlite/signals.js'
 import { SqliteStorage } from '../sqlite/storage.js'
@@ -25,6 +25,7 @@ import {
 } from './database-files.js'
 import { EndsFile } from './ends-file.js'
 import { checkLayout, needsMigration, writeLayout } from './layout.js'
+import { pageFiles } from './page-files.js'
 import { rowsInFiles } from './page-scan.js'
 import { Reserve } from './reserve.js'
 import { RegisterClaims } from './sharing/claims.js'
@@ -43,7 +44,7 @@ export async function openDirectory(directory: string, options: DirectoryOptions
     await makePrivateDirectory(logs)
     await checkLayout(logs)
     const joining = { name: directory, shared: options.shared }
-    host = new DirectoryHost(await realpath(logs), fileCache(join(directory, 'snapshots')), joining)
+    host = new DirectoryHost(await realpath(logs), directory, joining)
     await host.prepare(options.onMigrationProgress)
     const storage = new SqliteStorage(host, blockFiles(join(directory, 'files')))
     await storage.start()
@@ -65,6 +66,7 @@ function explain(error: unknown, directory: string): PlaitError {
 /** The host for the `logs/` of a directory. It adds what takes files: sharing, notes of the ends, and reserved room. */
 class DirectoryHost implements SqliteHost {
   readonly cache: Cache
+  readonly pages: PageStores
   readonly claims: RegisterClaims
   readonly #directory: string
   readonly #processes: Processes
@@ -79,8 +81,9 @@ class DirectoryHost implements SqliteHost {
   #failedSalvage: { error: PlaitError; time: number } | undefined
   #listener: () => void = ignore
 
-  constructor(directory: string, cache: Cache, joining: Joining) {
-    this.cache = cache
+  constructor(directory: string, root: string, joining: Joining) {
+    this.cache = fileCache(join(root, 'snapshots'))
+    this.pages = pageFiles(join(root, 'pages'), () => this.isAlone)
     this.#directory = directory
     this.#reserve = new Reserve(join(directory, 'reserve'))
     this.#ends = new EndsFile(join(directory, 'ends'))

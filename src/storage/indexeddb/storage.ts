@@ -249,11 +249,13 @@ export class IndexedDbStorage implements Storage {
 
   async drop(log: string): Promise<void> {
     const generation = await this.#database.get<Binary>('lives', log)
-    const ask = (lives: IDBObjectStore, manifests: IDBObjectStore, rows: IDBObjectStore): IDBRequest[] => {
+    const ask = (...[lives, manifests, rows, pages]: IDBObjectStore[]): IDBRequest[] => {
+      // See pages/indexeddb-pages.ts.
+      pages.delete(IDBKeyRange.bound([log], [log, []]))
       if (generation) rows.delete(startingWith(joined(generation)))
       return [lives.delete(log), manifests.delete(log)]
     }
-    await this.#database.run(['lives', 'manifests', 'records'], 'strict', ask, generation ? 3 : 2)
+    await this.#database.run(['lives', 'manifests', 'records', 'snapshots'], 'strict', ask, 4)
     this.#known.delete(log)
     this.#tabs.tell([log])
   }

@@ -1,11 +1,12 @@
 import { describe, messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { ByteReader, plainBytes } from '../../codec/bytes.js'
+import { CREATE_PAGE_TABLE, dropPages, PAGE_TABLE, SqlitePages } from '../pages/sqlite-pages.js'
 import type { Cache } from '../storage.js'
 import type { Catalog } from './catalog.js'
 import { CREATION_PRAGMAS, createTable, inTransaction, SqliteConnection, schemaOf } from './connection.js'
 import { isDamage, RowDamage, type SqliteDriver, type SqliteStatement, withStatementCache } from './driver.js'
-import type { SqliteHost } from './host.js'
+import type { PageStores, SqliteHost } from './host.js'
 import { decodeRow, ID, type RawRow, SLOTS, TABLE } from './rows.js'
 import { hasLostNames, salvage } from './salvage.js'
 
@@ -26,6 +27,23 @@ export class DriverHost implements SqliteHost {
     del: async (key) =>
       void (await this.#onSnapshots(`DELETE FROM ${SNAPSHOTS} WHERE name = ?`, (del) => del.run(key))),
   }
+  readonly pages: PageStores = {
+    open: (log) => {
+      const users = this.#pageUsers
+      users.set(log, (users.get(log) ?? 0) + 1)
+      const database = {
+        get isAlone() {
+          return users.get(log) === 1
+        },
+        use: <T>(isWriting: boolean, work: (driver: SqliteDriver) => T) => this.#onPages(isWriting, work),
+        close: () => void users.set(log, (users.get(log) as number) - 1),
+      }
+      return new SqlitePages(database, log)
+    },
+    drop: (log) => void this.#onPages(false, (driver) => dropPages(driver, log)),
+  }
+  readonly #pageUsers = new Map<string, number>()
+  #hasPages = false
   readonly #driver: SqliteDriver
   #connection: SqliteConnection | undefined
   #listener: (() => void) | undefined
@@ -92,6 +110,23 @@ export class DriverHost implements SqliteHost {
     }
     this.#connection = new SqliteConnection(driver)
     return this.#connection
+  }
+
+  /** The table is made by the first write. A damaged one is set aside, and its pages are then found to be missing. */
+  #onPages<T>(isWriting: boolean, work: (driver: SqliteDriver) => T): T | undefined {
+    if (this.#isClosed) throw new PlaitError('CLOSED', 'The storage is closed')
+    const driver = this.#driver
+    try {
+      this.#hasPages ||= driver.prepare('SELECT 1 FROM main.sqlite_master WHERE name = ?').all(PAGE_TABLE).length > 0
+      if (!this.#hasPages && isWriting) driver.exec(CREATE_PAGE_TABLE)
+      return this.#hasPages || isWriting ? work(driver) : undefined
+    } catch (error) {
+      if (this.#hasPages && isDamage(error)) {
+        this.#hasPages = false
+        setAside(driver, PAGE_TABLE)
+      }
+      throw error
+    }
   }
 
   /** Damage here is no reason for a salvage, so this keeps its errors from `use`, and starts an empty table. */

@@ -1,3 +1,4 @@
+import type { PageStore } from '../pages/page-store.js'
 import type { Cache } from '../storage.js'
 import type { Catalog } from './catalog.js'
 import type { SqliteConnection } from './connection.js'
@@ -19,12 +20,19 @@ export interface Claims {
   mustWait(log: string): boolean
 }
 
+/** The pages of each log that is a database. */
+export interface PageStores {
+  open(log: string): PageStore
+  drop(log: string): void
+}
+
 /**
  * What surrounds a `SqliteStorage`: either a driver that the app has opened, or a directory that several processes may
  * share. The host salvages a damaged database, and turns SQLite's errors into `PlaitError`s.
  */
 export interface SqliteHost {
   readonly cache: Cache
+  readonly pages: PageStores
   /** Tells this storage from all others that have used the database. */
   readonly owner: number
   /** Set while no other process has the database open. */

@@ -14,6 +14,7 @@ import { nextTurn } from '../../base/async/yielding.js'
 import { PlaitError } from '../../base/errors.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { SQLITE } from '../limits.js'
+import type { PageStore } from '../pages/page-store.js'
 import {
   type BlockStore,
   type Cache,
@@ -24,6 +25,7 @@ import {
   type Storage,
   type StoredRecord,
   type Watcher,
+  wrapStorageErrors,
 } from '../storage.js'
 import { Watchers } from '../watchers.js'
 import type { Catalog } from './catalog.js'
@@ -190,7 +192,12 @@ export class SqliteStorage implements Storage {
     return this.#readLog(log, new Array(keys.length).fill(undefined), (stored) => stored.find(keys))
   }
 
+  pagesOf(log: string): PageStore {
+    return this.#host.pages.open(log)
+  }
+
   async drop(log: string): Promise<void> {
+    await wrapStorageErrors(async () => this.#host.pages.drop(log))
     const id = await this.#write(log, undefined, false, (catalog) => {
       const stored = catalog.get(log)
       if (stored) catalog.drop(stored)

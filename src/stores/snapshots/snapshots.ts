@@ -8,8 +8,7 @@ import type { LogRecord } from '../../log/record.js'
 import { reachableVoidIn } from '../../log/validation/void-ranges.js'
 import { type Cache, wrapStorageErrors } from '../../storage/storage.js'
 import type { Keyring } from '../encryption/keyring.js'
-import type { InternalView, View } from '../views/view.js'
-import type { ViewState } from '../views/view-applier.js'
+import type { InternalView, View, ViewState } from '../views/view.js'
 import { decodeSnapshot, encodeSnapshot } from './snapshot-codec.js'
 
 const SNAPSHOT_VERSION = 1
@@ -77,11 +76,15 @@ export class Snapshots {
       this.#savedBytes = bytes.length
       return { view, position: fits.position, pending }
     } catch (cause) {
-      if (hasCode(cause, 'CLOSED')) return undefined
+      if (hasCode(cause, 'CLOSED') || hasCode(cause, 'UNSUPPORTED')) return undefined
       const message = `The snapshot of ${describe(log.manifest.name)} is damaged: ${messageOf(cause)}`
       report(new PlaitError('DAMAGED', `${message}. It was rebuilt, and nothing is lost`, { cause }))
       return undefined
     }
+  }
+
+  async delete(): Promise<void> {
+    await this.#context.cache?.del(this.#log.manifest.cid)
   }
 
   count(records: readonly LogRecord[]): void {

@@ -9,14 +9,17 @@ import type { Log } from '../../log/log.js'
 import type { Page } from '../../log/log-store.js'
 import type { LogRecord } from '../../log/record.js'
 import type { OperationReader } from '../operation-reader.js'
-import type { InternalView, View } from './view.js'
-import { type Effects, ViewApplier, type ViewState } from './view-applier.js'
+import type { InternalView, View, ViewState } from './view.js'
+import { type Effects, ViewApplier } from './view-applier.js'
+
+/** Gives a view to go on from, so that the log need not be read from its start. `earlier` is the one that is shown. */
+export type Resume = (create: () => View, earlier: View | undefined) => Promise<ViewState | undefined> | undefined
 
 export interface MaterializerListener {
   /** Records from this device, or from others, are about to be applied. */
   applying(local: boolean): Effects
   applied(effects: Effects, local: boolean, records: readonly LogRecord[]): void
-  /** A view built from the start of the log has taken the place of `earlier`, if there was one. */
+  /** A new view has taken the place of `earlier`, if there was one. */
   rebuilt(earlier: View | undefined): void
   failed(error: PlaitError): void
 }
@@ -24,7 +27,7 @@ export interface MaterializerListener {
 /**
  * Keeps a view up to date with its log. New records are applied in the tick in which they are appended, if possible. A
  * view that has fallen behind catches up by reading the log. When the log's epoch changes, as it does when stored
- * entries become void, a new view is built from the start, and the old one is shown until that is ready.
+ * entries become void, a new view is built, and the old one is shown until that is ready.
  */
 export class Materializer {
   /** Why the view can never catch up. */
@@ -38,10 +41,13 @@ export class Materializer {
   /** Notified when the view has advanced, and when the materializer winds down or stops. */
   readonly #changed = new Condition()
   #createView: () => View = () => ({ apply: ignore })
+  #resume: Resume | undefined
   #applier: ViewApplier | undefined
   /** The log's epoch that `#applier` was built in. */
   #epoch = -1
   #running: Promise<void> | undefined
+  /** The latest records that were applied as they came. A view on disk may still be settling them. */
+  #applying: Promise<void> | undefined
   #windingDown = false
   #stopped = false
 
@@ -62,8 +68,9 @@ export class Materializer {
   }
 
   /** Builds the first view, on top of a restored one if there is one. */
-  async open(createView: () => View, restore: (create: () => View) => Promise<ViewState | undefined>): Promise<void> {
+  async open(createView: () => View, resume: Resume): Promise<void> {
     const log = this.#log
+    this.#resume = resume
     this.#createView = () => {
       const view: InternalView = createView()
       if (view.applyVoid) log.watchReachableVoid()
@@ -72,8 +79,7 @@ export class Materializer {
     while (!this.current && !this.#stopped) {
       const { epoch } = log
       try {
-        const restored = await restore(this.#createView)
-        if (log.epoch === epoch) await this.#rebuild(restored)
+        await this.#rebuild()
       } catch (error) {
         if (log.epoch === epoch) throw error
       }
@@ -110,12 +116,13 @@ export class Materializer {
   async stop(): Promise<void> {
     this.#stopped = true
     this.#changed.notify()
-    await this.#running
+    await Promise.all([this.#running, this.#applying])
   }
 
   #hasReached(end: number): boolean {
     const applier = this.#applier as ViewApplier
-    return this.#epoch === this.#log.epoch && applier.position >= end && applier.unlockable === undefined
+    const isThere = this.#epoch === this.#log.epoch && applier.position >= end
+    return isThere && !applier.view.isSettling && applier.unlockable === undefined
   }
 
   #isLocal({ end }: LogRecord): boolean {
@@ -128,26 +135,27 @@ export class Materializer {
     const records = appended.map(({ record }) => record)
     const mustWait = ({ entries }: LogRecord): boolean => entries.some((entry) => this.#reader.mustWait(entry))
     if (this.#running || !this.#hasReached(records[0].start) || records.some(mustWait)) this.#catchUp()
-    else this.#apply(records, false).catch((error: unknown) => this.#halt(error))
+    else {
+      const failed = (error: unknown): void => (this.viewState.view.isSettling ? this.#catchUp() : this.#halt(error))
+      this.#applying = this.#apply(records).catch(failed)
+    }
   }
 
-  /**
-   * Applies records to the view that is shown. Without `mayWait`, it stops at the first operation that needs other
-   * entries to be read, and leaves the rest to `#catchUp`.
-   */
-  async #apply(records: readonly LogRecord[], mayWait: boolean): Promise<void> {
+  /** Applies records to the view that is shown, this device's apart from those of others. */
+  async #apply(records: readonly LogRecord[]): Promise<void> {
     const applier = this.#applier as ViewApplier
-    for (let first = 0, next = 0; first < records.length && !this.#stopped; first = next) {
-      const local = this.#isLocal(records[first])
+    const { view } = applier
+    for (let first = 0, next = 0; (first < records.length || view.isSettling) && !this.#stopped; first = next) {
+      const local = first < records.length && this.#isLocal(records[first])
       const effects = this.#listener.applying(local)
       try {
         for (; next < records.length && this.#isLocal(records[next]) === local; next++) {
-          const record = records[next]
-          const waiting = applier.apply(record, effects, record.end, mayWait)
+          const waiting = applier.apply(records[next], effects)
           if (waiting) await waiting
-          if (applier.position < record.end) return this.#catchUp()
-          if (local) cut(this.#local, 0, record.end)
+          if (local) cut(this.#local, 0, records[next].end)
         }
+        const settling = view.settle?.(applier, local)
+        if (settling) await settling
       } finally {
         this.#listener.applied(effects, local, records.slice(first, next))
       }
@@ -155,13 +163,15 @@ export class Materializer {
     this.#changed.notify()
   }
 
-  async #rebuild(restored?: ViewState): Promise<void> {
+  async #rebuild(resumes = true): Promise<void> {
     const log = this.#log
     const { epoch } = log
+    const earlier = this.#applier?.view
+    const restored = resumes ? await this.#resume?.(this.#createView, earlier) : undefined
     const applier = new ViewApplier(this.#reader, restored?.view ?? this.#createView(), restored)
     while (log.epoch === epoch && !this.#stopped) {
       const key = applier.unlockable
-      if (key !== undefined && applier.needsOrder) return this.#rebuild()
+      if (key !== undefined && applier.needsOrder) return this.#rebuild(false)
       if (key !== undefined) {
         await applier.unlock(key, await this.#readPending(applier, key), {})
         continue
@@ -173,9 +183,10 @@ export class Materializer {
         if (waiting) await waiting
       }
       applier.position = page.next
+      if (applier.view.settle) await applier.view.settle(applier)
     }
+    if (log.epoch === epoch && !this.#stopped && applier.view.replace) await applier.view.replace(earlier)
     if (log.epoch !== epoch || this.#stopped) return
-    const earlier = this.#applier?.view
     this.#applier = applier
     this.#epoch = epoch
     this.#local = []
@@ -188,6 +199,8 @@ export class Materializer {
 
   async #run(): Promise<void> {
     const log = this.#log
+    // This may have been called from within `#apply`, which sets `#applying` only when it returns.
+    await Promise.resolve().then(() => this.#applying)
     for (let failures = 0; !this.current && !this.#stopped; this.#changed.notify()) {
       const { epoch } = log
       try {
@@ -207,7 +220,7 @@ export class Materializer {
     if (key !== undefined) return applier.needsOrder ? this.#rebuild() : this.#unlock(applier, key)
     const page = await this.#log.read(applier.position, { visible: true })
     if (this.#epoch !== this.#log.epoch) return
-    await this.#apply(page.records, true)
+    await this.#apply(page.records)
     if (!this.#stopped) applier.position = page.next
   }
 

@@ -1,14 +1,13 @@
 import { clipped, cut, extend, type Range } from '../../base/containers/ranges.js'
 import { hasCode, PlaitError } from '../../base/errors.js'
 import type { Hash } from '../../codec/cid.js'
-import { Cursor } from '../../log/cursor.js'
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
 import type { LogState } from '../../log/state.js'
 import { reachableVoidIn } from '../../log/validation/void-ranges.js'
-import { Operation } from '../operation.js'
+import type { Operation } from '../operation.js'
 import { invalidOperation, type OperationReader, type ReadResult } from '../operation-reader.js'
-import type { InternalView } from './view.js'
+import type { InternalView, ViewState } from './view.js'
 
 /** Collects what applying some records did. A list is set only if someone wants it. */
 export interface Effects {
@@ -17,14 +16,6 @@ export interface Effects {
   pausing?(): void
   operations?: Operation[]
   faults?: PlaitError[]
-}
-
-/** A view, and how far into the log it has come. */
-export interface ViewState {
-  readonly view: InternalView
-  readonly position: number
-  /** The entries below `position` that wait for a key, by the key's id. */
-  readonly pending: Map<Hash, Range[]>
 }
 
 /** Applies the entries that count to a view. */
@@ -69,26 +60,23 @@ export class ViewApplier implements ViewState {
     return this.view.applyVoid !== undefined && reachableVoidIn(this.#log.state.voidRanges).length > 0
   }
 
-  /**
-   * Applies a record up to `end`. If an operation needs other entries to be read, it gives a promise, or without
-   * `mayWait` stops before that operation.
-   */
-  apply(record: LogRecord, effects: Effects, end = record.end, mayWait = true): Promise<void> | undefined {
+  /** Applies a record up to `end`. It gives a promise if it must read the other parts of a large operation. */
+  apply(record: LogRecord, effects: Effects, end = record.end): Promise<void> | undefined {
     const stop = Math.min(end, record.start + record.entries.length)
     for (let position = Math.max(this.position, record.start); position < stop; position++) {
       const { state } = this.#log
       const isLeftOut = state.isVoid(position) && !(this.view.applyVoid && state.isReachableVoid(position))
       const readResult = isLeftOut ? undefined : this.#reader.read({ record, position })
-      if (this.#mustWait(readResult)) {
-        if (!mayWait) return undefined
-        effects.pausing?.()
-        return this.#takeSlowly(readResult, position, effects).then(() => {
-          this.position = position + 1
-          return this.apply(record, effects, end)
-        })
+      const take = (read: ReadResult): void => {
+        this.view.pass?.(record.entryAt(position), position, isLeftOut)
+        this.#take(read, position, effects)
+        this.position = position + 1
       }
-      this.#take(readResult as ReadResult, position, effects)
-      this.position = position + 1
+      if (readResult instanceof Promise) {
+        effects.pausing?.()
+        return readResult.then(take).then(() => this.apply(record, effects, end))
+      }
+      take(readResult)
     }
     this.position = Math.min(end, record.end)
     return undefined
@@ -105,46 +93,15 @@ export class ViewApplier implements ViewState {
       for (const { from, to } of clipped(waiting, record.start, record.end)) {
         for (let position = from; position < to; position++) {
           const readResult = this.#reader.read({ record, position })
-          if (this.#mustWait(readResult)) {
-            effects.pausing?.()
-            await this.#takeSlowly(readResult, position, effects)
-          } else this.#take(readResult as ReadResult, position, effects)
+          if (readResult instanceof Promise) effects.pausing?.()
+          this.#take(readResult instanceof Promise ? await readResult : readResult, position, effects)
           cut(waiting, 0, position + 1)
         }
       }
     }
     cut(waiting, 0, next)
     if (waiting.length === 0) this.pending.delete(id)
-  }
-
-  #mustWait(readResult: ReadResult | Promise<ReadResult>): boolean {
-    return readResult instanceof Promise || !!this.#needsOf(readResult)?.length
-  }
-
-  #needsOf(readResult: ReadResult): readonly Hash[] | undefined {
-    return readResult instanceof Operation ? this.view.earlierWritesFor?.(readResult) : undefined
-  }
-
-  async #takeSlowly(coming: ReadResult | Promise<ReadResult>, position: number, effects: Effects): Promise<void> {
-    const readResult = await coming
-    const needs = this.#needsOf(readResult)
-    if (needs?.length) {
-      const earlier = await this.#readAgain(needs)
-      this.view.takeEarlierWrites?.(earlier)
-    }
-    this.#take(readResult, position, effects)
-  }
-
-  async #readAgain(hashes: readonly Hash[]): Promise<Operation[]> {
-    const cursor = new Cursor(this.#log)
-    const operations: Operation[] = []
-    for (const meta of await this.#log.locate(hashes)) {
-      const record = meta && (await cursor.find(meta.position))
-      const readResult = record && (await this.#reader.read({ record, position: meta.position }))
-      if (!(readResult instanceof Operation)) throw new PlaitError('DAMAGED', 'An entry is missing from the log')
-      operations.push(readResult)
-    }
-    return operations
+    if (this.view.settle) await this.view.settle(this)
   }
 
   #take(readResult: ReadResult, position: number, effects: Effects): void {

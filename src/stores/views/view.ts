@@ -1,4 +1,7 @@
+import type { Eventual } from '../../base/async/maybe-async.js'
+import type { Range } from '../../base/containers/ranges.js'
 import type { Hash } from '../../codec/cid.js'
+import type { Entry } from '../../log/format/entry.js'
 import type { Operation } from '../operation.js'
 
 /**
@@ -29,10 +32,22 @@ export interface InternalView extends View {
   readonly canSave?: boolean
   /** Takes a reachable void write. A view that has this method gets its writes parents first. */
   applyVoid?(operation: Operation): void
-  /** Earlier writes that the view must read again before it can apply this one. */
-  earlierWritesFor?(operation: Operation): readonly Hash[]
-  /** Supplies the writes that `earlierWritesFor` named, in the same tick as the `apply` that needs them. */
-  takeEarlierWrites?(earlier: readonly Operation[]): void
+  /** Hears of each entry in turn, whether or not it has an operation. */
+  pass?(entry: Entry, position: number, isLeftOut: boolean): void
+  /** For a view on disk, in which operations show only after this. It is called again if it fails. */
+  settle?(viewState: ViewState, local?: boolean): Eventual<void>
+  /** Set while such a view has something to settle. */
+  readonly isSettling?: boolean
+  /** It has caught up, and is about to be shown in the place of `earlier`. */
+  replace?(earlier: View | undefined): Promise<void>
+}
+
+/** A view, and how far into the log it has come. */
+export interface ViewState {
+  readonly view: InternalView
+  readonly position: number
+  /** The entries below `position` that wait for a key, by the key's id. */
+  readonly pending: Map<Hash, Range[]>
 }
 
 /** The changes that a type of view reports. */

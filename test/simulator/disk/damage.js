@@ -28,8 +28,11 @@ const PARTS = {
   row: (log) =>
     [...log.rows].filter(([, cell]) => isSound(cell)).map(([key, cell]) => [cell, (row) => log.rows.set(key, row)]),
   state: (log) => (isSound(log.state) ? [[log.state, (state) => Object.assign(log, { state })]] : []),
-  snapshot: ({ cid }, { snapshots }) =>
-    isSound(snapshots.get(cid)) ? [[snapshots.get(cid), (snapshot) => snapshots.set(cid, snapshot)]] : [],
+  /** A database has pages in its place. */
+  snapshot: ({ cid }, { snapshots, pages }) =>
+    [[snapshots.get(cid), (snapshot) => snapshots.set(cid, snapshot)], ...pages.cellsOf(cid)].filter(([cell]) =>
+      isSound(cell),
+    ),
 }
 
 export const PART_NAMES = Object.keys(PARTS)

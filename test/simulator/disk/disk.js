@@ -1,3 +1,4 @@
+import { DiskPages } from './pages.js'
 import { StoredLog } from './stored-log.js'
 
 const never = () => new Promise(() => {})
@@ -9,6 +10,7 @@ export class Disk {
   wasDamaged = false
   /** Cells, as in `StoredLog`, by log. */
   snapshots = new Map()
+  pages = new DiskPages(this)
   #logs = new Map()
   /** Every record that was appended, with its log. */
   #appended = []
@@ -31,14 +33,16 @@ export class Disk {
 
   /** A backup copies damage too. */
   backUp() {
-    return { logs: copyOf(this.#logs), appended: [...this.#appended], snapshots: new Map(this.snapshots) }
+    const derived = { snapshots: new Map(this.snapshots), pages: this.pages.backUp() }
+    return { logs: copyOf(this.#logs), appended: [...this.#appended], ...derived }
   }
 
-  /** Sometimes the newer snapshots stay, as when only the log was restored. */
-  restore({ logs, appended, snapshots }) {
+  /** Sometimes the newer snapshots or pages stay, as when only the log was restored. */
+  restore({ logs, appended, snapshots, pages }) {
     this.#logs = copyOf(logs)
     this.#appended = [...appended]
     if (this.random.chance(0.5)) this.snapshots = new Map(snapshots)
+    if (this.random.chance(0.5)) this.pages.restore(pages)
     for (const [cid, record] of appended) this.observer.stored(cid, record)
   }
 
@@ -65,7 +69,12 @@ export class Disk {
       summary: slowly((cid) => this.logOf(cid).summary()),
       find: slowly((cid, keys) => this.logOf(cid).find(keys)),
       read: slowly(async (cid, range) => await this.logOf(cid).read(range)),
-      drop: slowly((cid) => void this.#logs.delete(cid)),
+      drop: slowly((cid) => {
+        this.#logs.delete(cid)
+        this.pages.drop(cid)
+      }),
+      // An app's own storage has no pages.
+      pagesOf: this.random.chance(0.85) ? this.pages.mount(isAlive, slowly) : undefined,
       close: slowly(() => {}),
       merge: (cid, after, record) =>
         isAlive() && this.random.chance(0.8) && !!this.logOf(cid).merged.push({ after, ...record }),

@@ -67,6 +67,7 @@ async function checkDevice(world, plan, device, model, mayHideDamage) {
   deepStrictEqual(named(decodeHeadHash(heads)), named(model.heads), `The heads of ${name} are not the model's`)
   const held = [...device.disk.entriesOf(plan.cid).values()]
   const keys = plan.isPrivate ? keysOf(person, plan.log, held) : undefined
+  ok(!plan.isPrivate || !device.disk.pages.hasPlainText(plan.cid), `Plain text is in the pages of ${name}`)
   const state = TYPES[plan.type].read(store)
   const contents = contentsOf(plan.type, plan.log, model.ordered, keys)
   deepStrictEqual({ state, complete: store.complete }, contents, `The state of ${name} is not the model's`)

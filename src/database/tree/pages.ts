@@ -1,0 +1,168 @@
+import { type MaybeAsync, settle } from '../../base/async/maybe-async.js'
+import { messageOf } from '../../base/errors.js'
+import { DATABASE } from '../../base/limits.js'
+import type { Runtime } from '../../base/runtime.js'
+import { ByteWriter, equalBytes, toHex } from '../../codec/bytes.js'
+import { readChecked, withChecksum } from '../../crypto/checksum.js'
+import type { PageStore } from '../../storage/pages/page-store.js'
+import { Page } from './page.js'
+import { type PageSource, Run, type RunInfo } from './run.js'
+
+/** A page of this run is missing, damaged or cannot be read. */
+export class LostPage extends Error {
+  readonly run: Run
+  readonly page: number
+
+  constructor(run: Run, page: number, reason: string) {
+    super(reason)
+    this.run = run
+    this.page = page
+  }
+}
+
+/** Encrypts the pages of a private store. */
+export interface PageCipher {
+  sealUnder(key: Uint8Array, plain: Uint8Array, bound: Uint8Array): Uint8Array
+  openUnder(key: Uint8Array, sealed: Uint8Array, bound: Uint8Array): Uint8Array | undefined
+}
+
+export interface PagesOptions {
+  readonly runtime: Runtime
+  readonly cipher: PageCipher | undefined
+  readonly cacheBytes: number
+  /** Keep the stored bytes of the runs that queries read in memory. */
+  readonly preloads: boolean
+}
+
+const TIME_DIGITS = 12
+const KEY_BYTES = 32
+const MARK_BYTES = 4
+/** About what a cached page takes besides its bytes. */
+const OVERHEAD_BYTES = 400
+
+/** When a run was begun, by the clock of the device. */
+export const timeOfRun = (id: string): number => Number.parseInt(id.slice(0, TIME_DIGITS), 16)
+
+/** The runs of one open database: it checks or encrypts their pages, and caches them. */
+export class Pages implements PageSource {
+  readonly store: PageStore
+  readonly options: PagesOptions
+  readonly readAhead: number
+  /** One object for each run, so that trees which share a run share its cached pages. */
+  readonly #runs = new Map<string, Run>()
+  /** The cached pages, oldest first. One that was used meanwhile goes to the back again when its turn comes. */
+  readonly #queue = new Map<Page, [run: Run, number: number]>()
+  /** Always at the oldest. A Map's iterator goes on over later additions, and a new one would pass all deleted entries. */
+  readonly #hand = this.#queue.entries()
+  #bytes = 0
+
+  constructor(store: PageStore, options: PagesOptions) {
+    this.store = store
+    this.options = options
+    this.readAhead = Math.ceil(DATABASE.readAheadBytes / store.pageBytes)
+  }
+
+  /** Whether a query never has to wait for a page. */
+  get isSynchronous(): boolean {
+    return this.store.isSynchronous || this.options.preloads
+  }
+
+  newRun(): Pick<RunInfo, 'id' | 'secret'> {
+    const { runtime, cipher } = this.options
+    const time = Math.max(0, Math.floor(runtime.ownNow?.() ?? runtime.now()))
+    const id = time.toString(16).padStart(TIME_DIGITS, '0') + toHex(runtime.randomBytes(6))
+    return { id, secret: runtime.randomBytes(cipher ? KEY_BYTES : MARK_BYTES) }
+  }
+
+  runOf(info: RunInfo): Run {
+    const run = this.#runs.get(info.id) ?? new Run(info, this)
+    this.#runs.set(info.id, run)
+    return run
+  }
+
+  /** Frees the memory of all runs but these. */
+  keepOnly(ids: ReadonlySet<string>): void {
+    for (const [id, run] of this.#runs) {
+      if (ids.has(id)) continue
+      this.#runs.delete(id)
+      for (const [number, page] of run.cached) this.#evict(run, number, page)
+    }
+  }
+
+  /** What to store for a page. It opens only as that page of that run. */
+  wrap(secret: Uint8Array, number: number, plain: Uint8Array): Uint8Array {
+    const { cipher } = this.options
+    const bound = new ByteWriter(4).uint(number, 4).view()
+    if (cipher) return cipher.sealUnder(secret, plain, bound)
+    return withChecksum(secret.length + bound.length + plain.length, (out) =>
+      out.bytes(secret).bytes(bound).bytes(plain),
+    )
+  }
+
+  *load(run: Run, first: number, count: number, caches: boolean): MaybeAsync<Page[]> {
+    const stored = run.stored?.slice(first, first + count) ?? (yield* this.#read(run, first, count))
+    const pages = stored.map((bytes, at) => this.#open(run, first + at, bytes))
+    if (caches) for (const [at, page] of pages.entries()) this.cache(run, first + at, page)
+    return pages
+  }
+
+  *preload(run: Run): MaybeAsync<void> {
+    if (run.stored) return
+    const step = Math.ceil(DATABASE.preloadStepBytes / this.store.pageBytes)
+    const stored: Uint8Array[] = []
+    while (stored.length < run.pageCount)
+      stored.push(...(yield* this.#read(run, stored.length, Math.min(step, run.pageCount - stored.length))))
+    run.stored = stored
+  }
+
+  /** Reads a page from the store, whatever is in memory. */
+  *check(run: Run, first: number, count: number): MaybeAsync<void> {
+    for (const [at, bytes] of (yield* this.#read(run, first, count)).entries()) this.#open(run, first + at, bytes)
+  }
+
+  cache(run: Run, number: number, page: Page): void {
+    if (run.cached.has(number)) return
+    run.cached.set(number, page)
+    this.#queue.set(page, [run, number])
+    this.#bytes += page.bytes.length + OVERHEAD_BYTES
+    while (this.#bytes > this.options.cacheBytes) {
+      const [oldest, place] = this.#hand.next().value as [Page, [Run, number]]
+      if (!oldest.wasUsed) this.#evict(place[0], place[1], oldest)
+      else if (this.#queue.delete(oldest)) this.#queue.set(oldest, place)
+      oldest.wasUsed = false
+    }
+  }
+
+  #evict(run: Run, number: number, page: Page): void {
+    run.cached.delete(number)
+    this.#queue.delete(page)
+    this.#bytes -= page.bytes.length + OVERHEAD_BYTES
+  }
+
+  *#read(run: Run, first: number, count: number): MaybeAsync<Uint8Array[]> {
+    let stored: Uint8Array[]
+    try {
+      const reading = this.store.read(run.info.id, first, count)
+      stored = Array.isArray(reading) ? reading : yield* settle(reading)
+    } catch (error) {
+      throw new LostPage(run, first, `a page cannot be read: ${messageOf(error)}`)
+    }
+    if (stored.length !== count) throw new LostPage(run, first + stored.length, 'a page is missing')
+    return stored
+  }
+
+  #open(run: Run, number: number, stored: Uint8Array): Page {
+    const { secret } = run.info
+    const { cipher } = this.options
+    try {
+      const bound = new ByteWriter(4).uint(number, 4).view()
+      const reader = cipher ? undefined : readChecked(stored)
+      const isMarked = reader && equalBytes(reader.bytes(secret.length), secret) && reader.uint(4) === number
+      const plain = isMarked ? reader.rest() : cipher?.openUnder(secret, stored, bound)
+      if (plain) return new Page(plain)
+    } catch {
+      // What a browser gives back may not even be bytes.
+    }
+    throw new LostPage(run, number, 'a page is not what was written')
+  }
+}

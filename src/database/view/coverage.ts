@@ -1,0 +1,82 @@
+import { clipped, extend, type Range, union, without } from '../../base/containers/ranges.js'
+import type { ByteReader, ByteWriter } from '../../codec/bytes.js'
+import { type Hash, readHash } from '../../codec/cid.js'
+import type { Entry } from '../../log/format/entry.js'
+import type { Log } from '../../log/log.js'
+import type { LogState } from '../../log/state.js'
+
+export type Pending = ReadonlyMap<Hash, readonly Range[]>
+
+export const copyOfPending = (pending: Pending): Map<Hash, Range[]> =>
+  new Map(Array.from(pending, ([id, ranges]) => [id, union(ranges)]))
+
+/** Which entries of this device's log some tables were built from. */
+export class Coverage {
+  /** The entries from here on have not been looked at. */
+  position = 0
+  /** The entries below `position` that were left out, since they are void or lost. */
+  skipped: Range[] = []
+  /** Those that wait for a key, by the key's id. */
+  pending = new Map<Hash, Range[]>()
+  /** The entries below `position` that have no child there, with their positions. They vouch for all the others. */
+  tips = new Map<Hash, number>()
+
+  static read(reader: ByteReader): Coverage {
+    const coverage = new Coverage()
+    coverage.position = reader.varint()
+    coverage.skipped = reader.ranges()
+    coverage.pending = new Map(reader.list('keys', Infinity, () => [readHash(reader), reader.ranges()]))
+    coverage.tips = new Map(reader.list('tips', Infinity, () => [readHash(reader), reader.varint()]))
+    return coverage
+  }
+
+  write(writer: ByteWriter): ByteWriter {
+    writer.varint(this.position).ranges(this.skipped)
+    writer.list([...this.pending], ([id, ranges]) => writer.binary(id).ranges(ranges))
+    return writer.list([...this.tips], ([hash, position]) => writer.binary(hash).varint(position))
+  }
+
+  /** The entries that the tables show. */
+  get applied(): Range[] {
+    return without([{ from: 0, to: this.position }], union(this.skipped, ...this.pending.values()))
+  }
+
+  copy(): Coverage {
+    const { position, skipped, pending, tips } = this
+    return Object.assign(new Coverage(), {
+      position,
+      skipped: union(skipped),
+      pending: copyOfPending(pending),
+      tips: new Map(tips),
+    })
+  }
+
+  /** The same, with the entries left out that do not count now. */
+  under({ voidRanges, damageState }: LogState): Coverage {
+    const coverage = this.copy()
+    const left = union(voidRanges.void, damageState.hidden, without(damageState.quarantined, damageState.stranded))
+    coverage.skipped = clipped(left, 0, this.position)
+    for (const [id, ranges] of this.pending) {
+      const rest = without(ranges, coverage.skipped)
+      if (rest.length > 0) coverage.pending.set(id, rest)
+      else coverage.pending.delete(id)
+    }
+    return coverage
+  }
+
+  pass({ hash, parents }: Entry, position: number, isLeftOut: boolean): void {
+    extend(this.skipped, this.position, position + Number(isLeftOut))
+    for (const parent of parents) this.tips.delete(parent)
+    this.tips.set(hash, position)
+    this.position = position + 1
+  }
+
+  /** Whether the log still has these entries in these places. It may have been restored, damaged, or dropped and refilled. */
+  async fits(log: Log): Promise<boolean> {
+    const tips = [...this.tips]
+    const metas = await log.locate(tips.map(([hash]) => hash))
+    const { state } = log
+    const isLost = without(clipped(state.damageState.quarantined, 0, this.position), this.skipped).length > 0
+    return !isLost && this.position <= state.end && metas.every((meta, at) => meta?.position === tips[at][1])
+  }
+}

@@ -1,0 +1,191 @@
+import { Condition } from '../../base/async/condition.js'
+import { describe, hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
+import { DATABASE } from '../../base/limits.js'
+import { backOffMs } from '../../base/runtime.js'
+import { nextFlush, nextMerge } from '../tree/merge-policy.js'
+import { LostPage } from '../tree/pages.js'
+import type { Run } from '../tree/run.js'
+import type { Built } from './root.js'
+import { Tables } from './tables.js'
+import type { Holder, ViewStorage } from './view-storage.js'
+
+/** What a flusher needs of its view. */
+export interface Flushed extends Holder {
+  /** Freezes the tables, and gives a copy. Gives nothing while edits are half applied. */
+  freeze(): Promise<Built | undefined>
+  /** Takes over the root that someone else has stored, if it is of use. */
+  adopt(): Promise<void>
+  recover(lost: LostPage): Promise<void>
+}
+
+/** Ends a merge that is no longer wanted. */
+const ABANDONED = new PlaitError('CLOSED', 'The merge was abandoned')
+
+/** Keeps what a view has in memory small, and its runs few, in the background. One flush or merge runs at a time. */
+export class Flusher {
+  readonly #view: Flushed
+  readonly #storage: ViewStorage
+  /** Notified when the tables have been frozen, and when the work ends. */
+  readonly #changed = new Condition()
+  /** The entries that the view has taken since the last freeze. */
+  #entries = 0
+  #isDue = false
+  #running: Promise<void> | undefined
+  #cancelTimer: (() => void) | undefined
+  #failures = 0
+  #failure: unknown
+  #isStopped = false
+
+  constructor(view: Flushed, storage: ViewStorage) {
+    this.#view = view
+    this.#storage = storage
+  }
+
+  /** The view has changed. Gives a promise if it must wait, since the flushes have fallen behind. */
+  changed(entries: number): Promise<void> | undefined {
+    const bytes = this.#view.tables.unflushedBytes
+    this.#entries += entries
+    if (this.#isEnding || !this.#storage.isUsable) return undefined
+    if (bytes >= DATABASE.flushBytes && this.#failures === 0) this.#start()
+    else if (this.#isWorthwhile) this.#startIn(DATABASE.flushDelayMs)
+    if (bytes < 2 * DATABASE.flushBytes || !this.#running || this.#failures > 0) return undefined
+    return this.#changed.until(() => !this.#running || this.#view.tables.unflushedBytes < 2 * DATABASE.flushBytes)
+  }
+
+  /** Resolves once the root has all that the view has now. */
+  async flush(): Promise<void> {
+    await this.#running
+    this.#start()
+    await this.#running
+    if (this.#failures > 0) throw this.#explain(this.#failure)
+  }
+
+  /** Ends the work. With `flushes`, it then stores what is in memory if that is worthwhile. */
+  async stop(flushes: boolean): Promise<void> {
+    const wasStopped = this.#isStopped
+    this.#isStopped = !flushes || wasStopped
+    this.#cancelTimer?.()
+    await this.#running
+    try {
+      const isBehind = this.#isWorthwhile || this.#isDue || this.#failures > 0
+      const isWanted = !this.#isStopped && isBehind && this.#storage.isUsable && this.#storage.isKept
+      // Whoever else has stored a root keeps it near the end of the log.
+      if (isWanted && !(await this.#storage.hasNewRoot())) await this.#flush()
+    } catch (error) {
+      if (!(error instanceof LostPage)) this.#report(error)
+    }
+    this.#isStopped = true
+  }
+
+  get #isEnding(): boolean {
+    return this.#isStopped || this.#storage.replica.isClosed
+  }
+
+  get #isWorthwhile(): boolean {
+    if (this.#storage.isRootStale && !this.#storage.replica.log.state.isDamaged) return true
+    return this.#entries >= DATABASE.leastFlushEntries || this.#view.tables.unflushedBytes >= DATABASE.leastFlushBytes
+  }
+
+  #startIn(delayMs: number): void {
+    this.#cancelTimer ??= this.#storage.replica.runtime.setTimer(delayMs, () => this.#start())
+  }
+
+  #start(): void {
+    this.#cancelTimer?.()
+    this.#cancelTimer = undefined
+    this.#isDue = true
+    this.#running ??= Promise.resolve().then(() => this.#run())
+  }
+
+  async #run(): Promise<void> {
+    try {
+      while (this.#isDue && !this.#isEnding && this.#storage.isUsable) {
+        await this.#round().catch((error: unknown) => {
+          this.#isDue = true
+          if (error instanceof LostPage) return this.#view.recover(error)
+          if (error !== ABANDONED) throw error
+        })
+      }
+    } catch (error) {
+      this.#failure = error
+      if (this.#failures++ === 0) this.#report(error)
+      this.#cancelTimer?.()
+      this.#cancelTimer = undefined
+      if (!this.#isEnding) this.#startIn(backOffMs(this.#storage.replica.runtime, this.#failures))
+      await this.#storage.sweep(false)
+    }
+    this.#running = undefined
+    this.#changed.notify()
+  }
+
+  async #round(): Promise<void> {
+    const [view, storage] = [this.#view, this.#storage]
+    if (await storage.hasNewRoot()) await view.adopt()
+    await this.#flush()
+    this.#failures = 0
+    const merges = view.tables.trees.flatMap((tree) => nextMerge(tree) ?? [])
+    for (const merge of merges) {
+      const kept = { tables: new Tables() }
+      let output: Run | undefined
+      const checkWanted = (): void => {
+        if (this.#isEnding) throw ABANDONED
+      }
+      storage.hold(kept)
+      try {
+        await storage.write(merge, checkWanted, (run) => {
+          output = run
+          kept.tables.edits.layers = run ? [run] : []
+        })
+        // Whoever has flushed meanwhile most likely still has the inputs, so a long merge is not in vain.
+        if (await storage.hasNewRoot()) await view.adopt()
+        for (const tree of view.tables.trees) tree.replace(merge.inputs, merge.areOldest, output)
+      } finally {
+        storage.release(kept)
+      }
+      this.#isDue = true
+    }
+  }
+
+  async #flush(): Promise<void> {
+    const [view, storage] = [this.#view, this.#storage]
+    this.#isDue = false
+    const frozen = await view.freeze()
+    if (!frozen) return
+    const checkWanted = (): void => {
+      if (this.#isStopped) throw ABANDONED
+    }
+    this.#entries = 0
+    this.#changed.notify()
+    storage.hold(frozen)
+    try {
+      for (const merge of frozen.tables.trees.flatMap((tree) => nextFlush(tree) ?? [])) {
+        await storage.write(merge, checkWanted, (run) => {
+          for (const tree of [...frozen.tables.trees, ...view.tables.trees])
+            tree.replace(merge.inputs, merge.areOldest, run)
+        })
+      }
+      checkWanted()
+      // The positions of stranded entries will change, and a root would hide that entries are lost.
+      const commits = !storage.replica.log.state.isDamaged
+      const isCommitted = commits && (await storage.commit(frozen))
+      if (commits && !isCommitted) this.#isDue = true
+      storage.release(frozen)
+      await storage.sweep(isCommitted)
+    } finally {
+      storage.release(frozen)
+    }
+  }
+
+  #explain(error: unknown): PlaitError {
+    const name = describe(this.#storage.replica.log.manifest.name)
+    return toPlaitError(
+      error,
+      'STORAGE_FAILED',
+      `Nothing is lost, but the documents of ${name} must stay in memory for now`,
+    )
+  }
+
+  #report(error: unknown): void {
+    if (!hasCode(error, 'CLOSED')) this.#storage.replica.report(this.#explain(error))
+  }
+}

@@ -1,0 +1,239 @@
+// The problem: several tabs and processes keep one database's pages, none of them is in charge, and any may be frozen or
+// killed at any moment.
+//
+// Each writes runs of its own, and then swaps the root if that is still the one that it last saw. Whoever finds another's
+// root takes those tables over in place of its own (see `DatabaseView.#adopt`).
+//
+// Invariants:
+// 1. A run is whole before a root names it, and never changes.
+// 2. A run is removed only if the root does not name it and no view in this process holds it. If anyone else may have the
+//    pages open, it stays for a while longer. Whoever still misses it takes over the root, or rebuilds from the log.
+// 3. A root is used only if the log has exactly the entries that it covers.
+import { runMaybeAsync } from '../../base/async/maybe-async.js'
+import { ignore } from '../../base/async/waiting.js'
+import { nextTurn } from '../../base/async/yielding.js'
+import { describe, hasCode, messageOf, PlaitError } from '../../base/errors.js'
+import { DATABASE } from '../../base/limits.js'
+import { type Binary, ByteWriter, equalBytes } from '../../codec/bytes.js'
+import { readChecked, withChecksum } from '../../crypto/checksum.js'
+import { MemoryPages } from '../../storage/pages/memory-pages.js'
+import { openPageStore } from '../../storage/pages/open.js'
+import type { Replica } from '../../stores/replica.js'
+import { nextFlush, nextMerge } from '../tree/merge-policy.js'
+import { LostPage, Pages, timeOfRun } from '../tree/pages.js'
+import type { Run } from '../tree/run.js'
+import { type Merge, RunWriter } from '../tree/run-writer.js'
+import { type Built, decodeRoot, encodeRoot, type Root } from './root.js'
+import type { Tables } from './tables.js'
+
+/** Raise it with any change to what a root, a page or a key holds. Pages of another version are rebuilt. */
+const PAGES_VERSION = 1
+
+export interface StorageOptions {
+  readonly cacheBytes: number
+  readonly preload: boolean | undefined
+}
+
+/** Whatever has tables whose runs must stay. */
+export interface Holder {
+  readonly tables: Tables
+}
+
+const idsOf = (runs: readonly Run[]): string[] => runs.map(({ info }) => info.id)
+
+/** The pages of one open database, which its views share. */
+export class ViewStorage {
+  readonly replica: Replica
+  readonly pages: Pages
+  /** False if the storage has no place for pages, so that they last only as long as this object. */
+  readonly isKept: boolean
+  /** How often pages were lost for good. */
+  losses = 0
+  /** Set if the root is of no use, so that it is worth replacing. */
+  isRootStale = false
+  /** A view of the past need not be closed, so holders are held weakly. */
+  #holders: WeakRef<Holder>[] = []
+  #hasCommitted = false
+  /** The root as it was last read or written, whether or not it was of any use. */
+  #root: { bytes: Uint8Array | undefined; runs: readonly string[]; retired: Root['retired'] } | undefined
+  /** The runs written here that no root has named, and whether each is finished. */
+  readonly #own = new Map<string, boolean>()
+
+  constructor(replica: Replica, { cacheBytes, preload }: StorageOptions) {
+    const { log, runtime, membership } = replica
+    const kept = replica.isClosed ? undefined : openPageStore(log.storage, log.manifest.cid)
+    const store = kept ?? new MemoryPages()
+    const cipher = kept && membership.keyring
+    this.replica = replica
+    this.isKept = kept !== undefined
+    this.pages = new Pages(store, { runtime, cipher, cacheBytes, preloads: preload ?? !store.isSynchronous })
+  }
+
+  /** Whether pages are worth writing. */
+  get isUsable(): boolean {
+    return this.losses < DATABASE.mostRebuilds
+  }
+
+  get now(): number {
+    const { runtime } = this.replica
+    return Math.floor(runtime.ownNow?.() ?? runtime.now())
+  }
+
+  hold(holder: Holder): void {
+    this.release(holder)
+    this.#holders.push(new WeakRef(holder))
+  }
+
+  release(holder: Holder): void {
+    this.#holders = this.#holders.filter((held) => (held.deref() ?? holder) !== holder)
+  }
+
+  hasToSpill(tables: Tables): boolean {
+    return this.isUsable && tables.unflushedBytes >= DATABASE.flushBytes
+  }
+
+  reportDamage(reason: string, cause: unknown): void {
+    this.isRootStale = true
+    const problem = `The stored documents and indexes of ${describe(this.replica.log.manifest.name)} are damaged: ${reason}`
+    this.replica.report(new PlaitError('DAMAGED', `${problem}. They are rebuilt, and nothing is lost`, { cause }))
+  }
+
+  async hasNewRoot(): Promise<boolean> {
+    const [bytes, known] = [await this.pages.store.root(), this.#root?.bytes]
+    return bytes && known ? !equalBytes(bytes, known) : bytes !== known
+  }
+
+  /** Gives nothing if there is no root that this version and identity can read. Throws if it is damaged. */
+  async readRoot(): Promise<Root | undefined> {
+    const bytes = await this.pages.store.root()
+    this.#root = { bytes, runs: [], retired: new Map() }
+    if (bytes === undefined) return undefined
+    const reader = bytes instanceof Uint8Array ? readChecked(bytes) : undefined
+    if (!reader) throw new Error('its root is not what was written')
+    const { keyring } = this.replica.membership
+    if (!equalBytes(reader.bytes(Math.min(this.#head.length, reader.remaining)), this.#head)) return undefined
+    const plain = keyring ? keyring.openSnapshot(reader.rest(), this.#head) : reader.rest()
+    const root = plain && decodeRoot(plain, this.pages)
+    if (root) this.#root = { bytes, runs: idsOf(root.tables.runs), retired: root.retired }
+    return root
+  }
+
+  /** The root, if it is of use with the log as it is now. */
+  async load(): Promise<Root | undefined> {
+    const { log } = this.replica
+    const root = await this.readRoot().catch((error: unknown) => {
+      if (hasCode(error, 'CLOSED')) throw error
+      this.reportDamage(messageOf(error), error)
+    })
+    if (root && root.coverage.position > log.state.end) await log.catchUp()
+    if (!root || (!log.state.hasStranded && (await root.coverage.fits(log)))) return root ?? undefined
+    this.isRootStale = true
+    return undefined
+  }
+
+  /** Reads what queries need into memory, if that is wanted. */
+  async preload({ trees }: Tables): Promise<void> {
+    const runs = this.pages.options.preloads ? trees.flatMap(({ kind, runs }) => (kind.isQueried ? runs : [])) : []
+    await Promise.all(runs.map(async (run) => runMaybeAsync(this.pages.preload(run))))
+  }
+
+  /** Gives false if someone else has swapped the root first. */
+  async commit({ tables, coverage }: Built): Promise<boolean> {
+    const { store } = this.pages
+    const stored = new Set(await store.runs())
+    const missing = tables.runs.find(({ info }) => !stored.has(info.id))
+    if (missing) throw new LostPage(missing, 0, 'a page is missing')
+    const runs = idsOf(tables.runs)
+    const retired = new Map([...(this.#root?.retired ?? [])].filter(([id]) => stored.has(id)))
+    for (const id of this.#root?.runs ?? []) retired.set(id, this.now)
+    for (const id of runs) retired.delete(id)
+    const plain = encodeRoot({ tables, coverage, retired })
+    const body = this.replica.membership.keyring?.sealSnapshot(plain, this.#head) ?? plain
+    const bytes = withChecksum(body.length + 64, (writer) => writer.bytes(this.#head).bytes(body))
+    if (!(await store.swapRoot(this.#root?.bytes, bytes))) return false
+    this.#root = { bytes, runs, retired }
+    for (const id of runs) this.#own.delete(id)
+    this.isRootStale = false
+    // An earlier release may have left a snapshot.
+    if (!this.#hasCommitted && this.isKept) await this.replica.snapshots.delete().catch(ignore)
+    this.#hasCommitted = true
+    return true
+  }
+
+  /** Stores a root that no version reads, so that the next view starts from the log. */
+  async discardRoot(): Promise<void> {
+    const { store } = this.pages
+    const blank = withChecksum(1, (writer) => writer.byte(0))
+    // A file that SQLite finds damaged is deleted by the first try.
+    const rootOf = async (): Promise<Uint8Array | undefined> => store.root()
+    for (let root = await rootOf().catch(rootOf); root && !(await store.swapRoot(root, blank)); ) root = await rootOf()
+  }
+
+  /** Writes one run. `install` must put it in some held tables, or it will be removed. */
+  async write(merge: Merge, checkWanted: () => void, install: (run: Run | undefined) => void): Promise<void> {
+    const writer = new RunWriter(this.pages, merge, checkWanted)
+    this.#own.set(writer.identity.id, false)
+    try {
+      install(await writer.write())
+    } finally {
+      this.#own.set(writer.identity.id, true)
+    }
+  }
+
+  /** Moves what held tables have in memory to pages that no root names. The tables must not change meanwhile. */
+  async spill(tables: Tables): Promise<void> {
+    if (!this.hasToSpill(tables)) return
+    tables.freeze()
+    try {
+      for (const tree of tables.trees) {
+        for (const next of [nextFlush, nextMerge]) {
+          const merge = next(tree)
+          if (merge)
+            await this.write(
+              merge,
+              () => this.replica.checkOpen(),
+              (run) => tree.replace(merge.inputs, merge.areOldest, run),
+            )
+        }
+      }
+    } catch (error) {
+      // Any other failure, such as a full disk, leaves the rows in memory.
+      if (error instanceof LostPage || hasCode(error, 'CLOSED')) throw error
+    }
+    await this.sweep(false)
+  }
+
+  /** Removes the runs that nobody needs. Those of others and of earlier roots go only if the root is known to be current. */
+  async sweep(isRootCurrent: boolean): Promise<void> {
+    const { store } = this.pages
+    try {
+      const candidates = isRootCurrent ? await store.runs() : [...this.#own.keys()]
+      const held = new Set(this.#holders.flatMap((holder) => idsOf(holder.deref()?.tables.runs ?? [])))
+      const unneeded = candidates.filter((id) => !held.has(id) && !this.#root?.runs.includes(id) && this.#mayRemove(id))
+      this.pages.keepOnly(held)
+      for (const id of unneeded) {
+        while (!(await store.remove(id))) await nextTurn()
+        this.#own.delete(id)
+      }
+    } catch {
+      // They only take room, and the next sweep tries again.
+    }
+  }
+
+  #mayRemove(id: string): boolean {
+    const isFinished = this.#own.get(id)
+    if (isFinished !== undefined || this.pages.store.isAlone) return isFinished ?? true
+    const retiredAt = this.#root?.retired.get(id)
+    const [since, keptMs] =
+      retiredAt === undefined ? [timeOfRun(id), DATABASE.unlistedRunMs] : [retiredAt, DATABASE.retiredRunMs]
+    // The clock may have been set back.
+    return !(Math.abs(this.now - since) < keptMs)
+  }
+
+  get #head(): Uint8Array {
+    return new ByteWriter()
+      .byte(PAGES_VERSION)
+      .binary(this.replica.log.manifest.id as Binary)
+      .view()
+  }
+}
