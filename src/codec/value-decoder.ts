@@ -6,6 +6,7 @@ import { checkUtf8, decodeText } from './utf8.js'
 
 const floatBytes = new Uint8Array(8)
 const floatView = new DataView(floatBytes.buffer)
+const recentKeys: string[] = new Array(256).fill('')
 const LATEST_DATE_MS = 8.64e15
 
 /** Reads the CBOR that `writeValue` writes. `check` and `value` accept exactly the same bytes. */
@@ -46,7 +47,7 @@ export class ValueReader extends ByteReader {
       case cbor.MAP: {
         const object: Record<string, unknown> = {}
         for (let left = this.#count(cbor.MAP, depth); left > 0; left--) {
-          setOwn(object, this.text(), this.value(depth + 1))
+          setOwn(object, this.#key(), this.value(depth + 1))
         }
         return object
       }
@@ -76,6 +77,22 @@ export class ValueReader extends ByteReader {
       default:
         this.#scalar()
     }
+  }
+
+  /** The same few names come again and again, and a string that has named a property before is quicker at it. */
+  #key(): string {
+    const { buffer } = this
+    const length = this.head(cbor.TEXT)
+    const start = this.skip(length)
+    const slot = (length * 29 + buffer[start] * 7 + buffer[this.offset - 1]) & 0xff
+    const known = recentKeys[slot]
+    let at = 0
+    if (known.length === length) while (at < length && buffer[start + at] === known.charCodeAt(at)) at++
+    if (at === length && at > 0) return known
+    const key = decodeText(buffer, start, this.offset)
+    // Only in ASCII is each character a byte.
+    if (key.length === length && length < 64) recentKeys[slot] = key
+    return key
   }
 
   #checkText(): void {

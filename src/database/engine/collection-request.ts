@@ -4,7 +4,7 @@ import { withoutInertOptions, withReturnDocument } from '../aviondb-options.js'
 import { copy, type Document, type Id } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
 import { Matcher } from '../query/filter.js'
-import { parseShape, type Shape } from '../query/projection.js'
+import { AS_IT_IS, parseShape, type Shape } from '../query/projection.js'
 import type { Query } from '../query/selection.js'
 import { Order, parseSort } from '../query/sort.js'
 import type { Filter, FindOptions, UpdateOptions } from '../types.js'
@@ -94,7 +94,8 @@ export class CollectionRequest {
 
   /** The caller's copy of a document. */
   copyOut(version: Version): Document {
-    return this.shape(version.stored ? this.collectionRuntime.codec.docOf(version) : version.peek())
+    if (version.stored) return this.shape(this.collectionRuntime.codec.docOf(version))
+    return this.shape === AS_IT_IS ? version.copyOfDoc() : this.shape(version.peek())
   }
 
   /** Runs the core of the call inside the plugins' `around`. */

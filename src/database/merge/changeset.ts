@@ -1,6 +1,8 @@
 // The operation of a database: all that one write or transaction does. docs/format.md describes it.
 import { describe, malformed, PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
+import { ARRAY } from '../../codec/cbor.js'
+import { ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue } from '../../codec/value-encoder.js'
 import { encodeOperation, type Operation } from '../../stores/operation.js'
 import { type Id, indexIn, isId } from './compare.js'
@@ -21,6 +23,8 @@ export interface Changeset {
   readonly definitions: readonly Definition[]
   /** No document is in two steps. */
   readonly steps: readonly Step[]
+  /** For a changeset that was read from the log, the operations of each step as they are encoded there. */
+  readonly encodedOps?: readonly Uint8Array[]
 }
 
 const NULL_BYTES = 8
@@ -60,11 +64,31 @@ const isDefinition = (value: unknown): boolean =>
   isTriple(value) && isName(value[0]) && (value[1] === null || isName(value[1])) && isListOf(value[2], isName)
 const isStep = (value: unknown): boolean => isTriple(value) && isName(value[0]) && isListOf(value[1], isId)
 
+/** Decodes like `decodeValue`, and notes where the third item of each list in the third list lies. */
+function decodeNotingOps(bytes: Uint8Array, encodedOps: Uint8Array[]): unknown {
+  const reader = new ValueReader(bytes)
+  const listOf = (read: (at: number) => unknown): unknown => {
+    if (reader.peek() !== ARRAY) return reader.value()
+    const items: unknown[] = []
+    for (let left = reader.head(ARRAY); left > 0; left--) items.push(read(items.length))
+    return items
+  }
+  const inStep = (at: number): unknown => {
+    const start = reader.offset
+    const value = reader.value()
+    if (at === 2) encodedOps.push(bytes.subarray(start, reader.offset))
+    return value
+  }
+  return listOf((at) => (at === 2 ? listOf(() => listOf(inStep)) : reader.value()))
+}
+
 /** Throws `MALFORMED` unless the whole changeset is valid. */
-export function readChangeset({ op, key, value, encodedValue }: Operation): Changeset {
+export function readChangeset({ op, key, encodedValue }: Operation): Changeset {
   if (op !== WRITE) throw malformed(`the operation ${describe(op)} is unknown to a database`)
   if (key !== null && (key === '' || key.length > FORMAT.onceKeyCharacters))
     throw malformed('its mark is empty or too long')
+  const encodedOps: Uint8Array[] = []
+  const value = decodeNotingOps(encodedValue, encodedOps)
   if (!isTriple(value) || ![isName, isDefinition, isStep].every((test, index) => isListOf(value[index], test))) {
     throw malformed('it is not a list of drops, definitions and steps')
   }
@@ -80,5 +104,5 @@ export function readChangeset({ op, key, value, encodedValue }: Operation): Chan
     }
   }
   if (!isAffordable(steps, encodedValue.length)) throw malformed('its steps come to more than one write may hold')
-  return { onceKey: key, drops, definitions, steps }
+  return { onceKey: key, drops, definitions, steps, encodedOps }
 }

@@ -118,9 +118,10 @@ export function isSame(left: unknown, right: unknown): boolean {
 
 /** The levels of arrays and objects in a value. */
 export function depthOf(value: unknown): number {
-  if (!Array.isArray(value) && !isPlainObject(value)) return 0
+  if (typeof value !== 'object' || !(Array.isArray(value) || isPlainObject(value))) return 0
   let deepest = 0
-  for (const member of Object.values(value)) deepest = Math.max(deepest, depthOf(member))
+  for (const member of Array.isArray(value) ? value : Object.values(value))
+    if (typeof member === 'object') deepest = Math.max(deepest, depthOf(member))
   return deepest + 1
 }
 

@@ -18,6 +18,7 @@
 import type { MaybeAsync } from '../../base/async/maybe-async.js'
 import { DATABASE } from '../../base/limits.js'
 import { type Binary, ByteWriter, NO_BINARY } from '../../codec/bytes.js'
+import { ARRAY } from '../../codec/cbor.js'
 import { ValueReader } from '../../codec/value-decoder.js'
 import { encodeValue, writeValue } from '../../codec/value-encoder.js'
 import { ORDER_BYTES } from '../../log/format/entry.js'
@@ -78,7 +79,17 @@ const isPlainInsert = ({ onceKey, ops }: Edit): boolean =>
 export function firstInsert(id: Id, edit: Edit): Current | undefined {
   if (!isPlainInsert(edit)) return undefined
   const head = { order: edit.order, index: edit.index }
-  return { head, version: new Version(id, placeOf(head), edit.ops[0][2] as Document) }
+  const version = new Version(id, placeOf(head), edit.ops[0][2] as Document)
+  if (edit.encodedOps) {
+    // The document comes last, after the heads of two lists, the operation's name and its empty path.
+    const reader = new ValueReader(edit.encodedOps)
+    reader.head(ARRAY)
+    reader.head(ARRAY)
+    reader.check()
+    reader.check()
+    version.encoded = reader.rest()
+  }
+  return { head, version }
 }
 
 /** A segment's row has its squashed edits, which may be none, and then its checkpoint. */

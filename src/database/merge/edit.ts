@@ -10,12 +10,15 @@ import type { InsertedAt } from './version.js'
 export interface Edit extends InsertedAt {
   readonly onceKey: string | null
   readonly ops: readonly Op[]
+  /** Saves encoding them again. */
+  readonly encodedOps?: Uint8Array
 }
 
 /** Writes all but its `order`, which is in its key. */
-export function writeEdit(writer: ByteWriter, { index, onceKey, ops }: Edit): ByteWriter {
+export function writeEdit(writer: ByteWriter, { index, onceKey, ops, encodedOps }: Edit): ByteWriter {
   writeValue(writer.varint(index), onceKey, 'onceKey')
-  writeValue(writer, ops, 'ops')
+  if (encodedOps) writer.bytes(encodedOps)
+  else writeValue(writer, ops, 'ops')
   return writer
 }
 

@@ -8,9 +8,9 @@
 // 1. What `doc` gives never changes. Asking the newest version for it ends the draft, so the next edit makes a copy.
 // 2. What `peek` and `fields` give may change with the next `edited`, so it must not be kept.
 import type { Binary } from '../../codec/bytes.js'
-import { setOwn } from '../../codec/value-decoder.js'
+import { decodeValue, setOwn } from '../../codec/value-decoder.js'
 import { applied, Draft } from './apply-op.js'
-import { type Document, fieldOf, type Id, isSame } from './compare.js'
+import { copy, type Document, fieldOf, type Id, isSame } from './compare.js'
 import type { Op } from './ops.js'
 import { uint32Key } from './sort-key.js'
 
@@ -28,6 +28,10 @@ export const PLACE_BYTES = PLACE_ORDER_BYTES + 4
 export const placeOf = ({ order, index }: InsertedAt): Binary =>
   (order.slice(0, PLACE_ORDER_BYTES) + uint32Key(index)) as Binary
 
+type Opener = (version: Version) => Document
+
+const decode: Opener = ({ encoded }) => decodeValue(encoded as Uint8Array) as Document
+
 interface Derivation {
   readonly from: Version
   readonly ops: readonly Op[]
@@ -42,26 +46,44 @@ export class Version {
   readonly place: Binary
   /** Set if this version is the form that the app reads: the stored version that it was made from. */
   readonly stored: Version | undefined
+  /** The document in CBOR, for as long as that is known and may save some work. */
+  encoded: Uint8Array | undefined
   /** The size that it was stored in, if it was read from a page. */
   bytes = 0
   /** Set for a result of `edited` if an operation could not be applied. */
   hasSkipped = false
-  #doc: Document | (() => Document) | undefined
+  #doc: Document | Opener | undefined
   #derivation: Derivation | undefined
   /** A write's operations come three times: to be checked, to be batched, and from the log. They are applied once. */
   #next: { ops: readonly Op[]; version: Version } | undefined
 
   /** If `doc` is a function, it is called when the document is first read. */
-  constructor(id: Id, place: Binary, doc: Document | (() => Document) | undefined, stored?: Version) {
+  constructor(id: Id, place: Binary, doc: Document | Opener | undefined, stored?: Version) {
     this.id = id
     this.place = place
     this.stored = stored
     this.#doc = doc
   }
 
+  /** A version that decodes its document only if it is asked. */
+  static encodedAs(id: Id, place: Binary, encoded: Uint8Array): Version {
+    const version = new Version(id, place, decode)
+    version.encoded = encoded
+    return version
+  }
+
+  /** The same version, in the form that takes least memory. */
+  get compact(): Version {
+    return this.encoded ? Version.encodedAs(this.id, this.place, this.encoded) : this
+  }
+
   /** Nothing may change it. */
   get doc(): Document {
-    if (typeof this.#doc === 'function') this.#doc = this.#doc()
+    if (typeof this.#doc === 'function') {
+      this.#doc = this.#doc(this)
+      // It is part of a page or an entry, which a live query should not keep in memory.
+      this.encoded = undefined
+    }
     if (this.#doc) return this.#doc
     const { draft } = this.#derivation as Derivation
     const [base, ops] = draft ? [] : this.#since((version) => version.#doc !== undefined)
@@ -72,6 +94,10 @@ export class Version {
 
   peek(): Document {
     return this.#derivation?.draft?.doc ?? this.doc
+  }
+
+  copyOfDoc(): Document {
+    return this.#doc === decode ? decode(this) : copy(this.peek())
   }
 
   /** A document that has at least these of its top-level fields. */

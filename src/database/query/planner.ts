@@ -1,9 +1,10 @@
-// Chooses how to answer a query. Every document that a plan offers is still tested.
+// Chooses how to answer a query. A plan may offer documents that do not match, so as a rule each is still tested.
 import type { MaybeAsync } from '../../base/async/maybe-async.js'
 import { type Id, isNumeric } from '../merge/compare.js'
 import type { Direction } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
 import type { FieldIndex, IndexInfo } from './field-index.js'
+import type { Matcher } from './filter.js'
 import { boundsOf, isEquality, type Span, serves, spansOf, valuesOf } from './index-bounds.js'
 import type { IndexRows } from './index-rows.js'
 import { IndexWalk, type WalkOrder } from './index-walk.js'
@@ -35,6 +36,8 @@ interface IndexPlan extends WalkOrder {
   /** No document needs to be read past the last that is wanted, apart from those that tie with it. */
   readonly isSorted: boolean
   readonly isBounded: boolean
+  /** Every document that it offers meets the query's first clause. */
+  readonly meetsClause: boolean
 }
 
 /**
@@ -72,6 +75,12 @@ function directionsFor(
   return { directions: sorted.slice(0, count).map(({ direction }) => direction), isWhole: count === sorted.length }
 }
 
+/** Whether the first clause wants the first field to be some text or number, which a row shows as it is. */
+function isLookup({ clauses: [clause], nocase }: Matcher, info: IndexInfo): boolean {
+  const isScalar = typeof clause?.operand === 'string' || Number.isFinite(clause?.operand)
+  return isScalar && clause.operator === '$eq' && clause.field === info.fields[0] && !nocase && !info.nocase
+}
+
 function planOf({ info, source }: FieldIndex, rows: IndexRows, query: Query): IndexPlan {
   const { several, overflow } = rows
   const levels = info.fields.map((field, level) => boundsOf(info, field, several[level] > 0, query.matcher))
@@ -96,6 +105,7 @@ function planOf({ info, source }: FieldIndex, rows: IndexRows, query: Query): In
     hasRepeats: several.some(Boolean) || source.read !== undefined,
     isSorted: directions.length > 0 || tiesAreInOrder,
     isBounded: levels[0] !== undefined,
+    meetsClause: isLookup(query.matcher, info) && overflow === 0 && !source.read,
   }
 }
 
@@ -136,7 +146,8 @@ export function* select(
   const ids = idsIn(query, layout.idField)
   const plans = ids ? [] : plansFor(documents, layout, query)
   const plan = plans.length > 1 ? yield* bestOf(plans, query) : plans.at(0)
-  const isSettled = matcher.isEmpty || (ids && matcher.clauses.length === 1 && matcher.others === 0)
+  const isSettled =
+    matcher.isEmpty || ((ids || plan?.meetsClause) && matcher.clauses.length === 1 && matcher.others === 0)
   const selection = new Selection(
     query,
     (version) => !hidden?.has(version.id) && (isSettled || matcher.test(version.peek())),

@@ -14,6 +14,8 @@ export type Shape = (doc: Document) => Document
 type Leaf = (value: unknown) => unknown
 type Tree = Map<string, Tree | Leaf>
 
+export const AS_IT_IS: Shape = (doc) => copy(doc)
+
 const KEEP: Leaf = (value) => copy(value)
 const DROP: Leaf = () => undefined
 
@@ -118,5 +120,5 @@ export function parseShape(
   if (projection !== undefined && projection !== null) shapes.push(projecting(projection, primaryKey, nocase))
   if (pick !== undefined && checkList('pick', pick).length > 0) shapes.push(picking(pick.map(parsePath)))
   if (omit !== undefined) shapes.push(omitting(checkList('omit', omit).map(parsePath)))
-  return shapes.length === 0 ? (doc) => copy(doc) : (doc) => shapes.reduce((shaped, shape) => shape(shaped), doc)
+  return shapes.length === 0 ? AS_IT_IS : (doc) => shapes.reduce((shaped, shape) => shape(shaped), doc)
 }

@@ -1,6 +1,6 @@
 import { ValueReader } from '../../codec/value-decoder.js'
 import { writeValue } from '../../codec/value-encoder.js'
-import type { Document, Id } from '../merge/compare.js'
+import type { Id } from '../merge/compare.js'
 import { PLACE_BYTES, Version } from '../merge/version.js'
 import type { TreeKind } from '../tree/tree.js'
 
@@ -8,13 +8,14 @@ import type { TreeKind } from '../tree/tree.js'
 export const DOCUMENTS: TreeKind<Version> = {
   isFiltered: true,
   isQueried: true,
-  write(writer, { id, doc }) {
-    writeValue(writer, id, 'id')
-    writeValue(writer, doc, 'doc')
+  write(writer, version) {
+    writeValue(writer, version.id, 'id')
+    if (version.encoded) writer.bytes(version.encoded)
+    else writeValue(writer, version.doc, 'doc')
   },
   read(bytes, key) {
     const reader = new ValueReader(bytes)
-    const version = new Version(reader.value() as Id, key.slice(-PLACE_BYTES), reader.value() as Document)
+    const version = Version.encodedAs(reader.value() as Id, key.slice(-PLACE_BYTES), reader.rest())
     version.bytes = bytes.length
     return version
   },

@@ -61,17 +61,22 @@ export class EditQueue {
     return this.documents.length + this.#others.length === 0
   }
 
-  push({ onceKey, drops, definitions, steps }: Changeset, order: Binary, bytes: number, isAdded: boolean): void {
+  push(
+    { onceKey, drops, definitions, steps, encodedOps }: Changeset,
+    order: Binary,
+    bytes: number,
+    isAdded: boolean,
+  ): void {
     if (onceKey !== null || drops.length + definitions.length > 0)
       this.#others.push([{ onceKey, drops, definitions }, order, isAdded])
     const share = Math.ceil(bytes / Math.max(1, steps.length))
     let index = 0
     this.bytes += bytes
-    for (const [collection, ids, ops] of steps) {
+    for (const [at, [collection, ids, ops]] of steps.entries()) {
       const byId = this.#byId.get(collection) ?? new Map<Id, QueuedDocument>()
       this.#byId.set(collection, byId)
       for (const id of ids) {
-        const edit = { order, index: index++, onceKey, ops }
+        const edit = { order, index: index++, onceKey, ops, encodedOps: encodedOps?.[at] }
         const known = byId.get(id)
         const queued = known ?? { collection, id, added: isAdded ? [edit] : [], withdrawn: NONE, bytes: 0 }
         if (!known) byId.set(id, this.documents[this.documents.push(queued) - 1])
@@ -129,7 +134,7 @@ export class EditQueue {
       if (before && before.place !== after?.place) tables.documents.delete(prefix.concat(before.place))
       // A huge document does not count in full, or each edit of it would set off a flush that writes it all.
       const size = bytes + Math.min(before?.bytes ?? 0, DATABASE.flushBytes / 4)
-      if (after) tables.documents.put((prefix + after.place) as Binary, after, size)
+      if (after) tables.documents.put((prefix + after.place) as Binary, after.compact, size)
       collectionState.size += Number(Boolean(after)) - Number(Boolean(before))
       const indexes = tables.indexes.get(collection)
       if (!indexes) continue

@@ -4,7 +4,7 @@ import { type CollectionRuntime, TIMESTAMPS } from '../engine/collection-runtime
 import { versionOf } from '../engine/document-codec.js'
 import { checkId, takeValue } from '../engine/input.js'
 import { applied, Draft, OpError, valueAt } from '../merge/apply-op.js'
-import { copy, type Document, fieldOf, type Id, isSame, keyOf } from '../merge/compare.js'
+import { copy, type Document, fieldOf, type Id, isId, isSame, keyOf } from '../merge/compare.js'
 import { fieldsOf, type Op, overlap, VERSION_FIELD, WHOLE } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
 import type { Matcher } from '../query/filter.js'
@@ -230,7 +230,8 @@ export class Editor {
 
   *#claimId(doc: Document): MaybeAsync<Id> {
     const { name, primaryKey } = this.#collectionRuntime
-    const id = checkId(`The primary key ${describe(primaryKey)}`, doc[primaryKey])
+    const given = doc[primaryKey]
+    const id = isId(given) ? given : checkId(`The primary key ${describe(primaryKey)}`, given)
     if (this.#inserted.has(id) || (yield* this.#batch.overlayOf(this.#collectionRuntime).get(id))) {
       throw new PlaitError(
         'DUPLICATE_KEY',
