@@ -11,7 +11,7 @@ import { refuseUnsupported } from '../base/options/unsupported.js'
 import { cidToHash, type Hash } from '../codec/cid.js'
 import { KEY_BYTES, keyToId, type PublicKey } from '../crypto/backend.js'
 import { Identity } from '../crypto/identity/identity.js'
-import type { Database, Plugin } from '../database/database.js'
+import type { Database, DatabaseOptions, Plugin } from '../database/database.js'
 import { encodeRules, type WriteRules } from '../database/rules/rule-set.js'
 import { type Address, addressOf, parseAddress } from '../log/format/address.js'
 import { checkLabel } from '../log/format/manifest.js'
@@ -57,6 +57,9 @@ export interface WorkspaceDatabaseOptions extends WorkspaceStoreOptions {
   /** Who may insert, update, delete and drop in each collection of a new database, for good. */
   rules?: WriteRules
   plugins?: readonly Plugin[]
+  cacheBytes?: DatabaseOptions['cacheBytes']
+  preload?: DatabaseOptions['preload']
+  onBuildProgress?: DatabaseOptions['onBuildProgress']
 }
 
 /** The options of a store that a workspace decides. */

@@ -133,7 +133,7 @@ export const DATABASE = {
   /** Changes are flushed once they come to this much, and the view waits for the flush at twice that. */
   flushBytes: 4 * MiB,
   /** Fewer are flushed after `flushDelayMs`, or at a close, if they come to either of these. */
-  leastFlushEntries: 128,
+  leastFlushEntries: 64,
   leastFlushBytes: 64 * KiB,
   flushDelayMs: 1000,
   /** A flush takes in the newest run if it is smaller than this. */

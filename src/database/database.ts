@@ -1,13 +1,10 @@
-import { KeyedMutex } from '../base/async/keyed-mutex.js'
 import { runMaybeAsync } from '../base/async/maybe-async.js'
 import type { Placement } from '../base/containers/topological-sort.js'
 import type { Emitter } from '../base/emitter.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { checkFunction } from '../base/options/arguments.js'
-import { refuseUnsupported, warnUnsupported } from '../base/options/unsupported.js'
 import { warnIgnored, warnUnknown } from '../base/options/warnings.js'
 import type { Address } from '../log/format/address.js'
-import type { Expectation } from '../peer/open-stores.js'
 import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { addStoreType } from '../peer/store-types.js'
@@ -15,9 +12,8 @@ import type { Replica } from '../stores/replica.js'
 import { REOPENED, RESUME, Store, type StoreContext } from '../stores/store.js'
 import type { Resume } from '../stores/views/materializer.js'
 import { caughtUp } from '../stores/wait-for-sync.js'
-import { takeExpectation, unsupportedStoreOptionsOfCollection } from './aviondb-options.js'
 import { Collection, type CollectionOpener } from './collection.js'
-import { type CollectionOptions, checkName, withOptions } from './collection-options.js'
+import { checkName } from './collection-options.js'
 import { choosePeer, type DatabaseConfig, getConfig, listNames, setConfig, TYPE } from './default-peer.js'
 import type { DatabaseEvents } from './engine/announcer.js'
 import { EVERYTHING } from './engine/collection-runtime.js'
@@ -25,8 +21,8 @@ import type { CodecOptions } from './engine/document-codec.js'
 import { Engine, type TransactionOptions } from './engine/engine.js'
 import { type Call, type DocumentContext, Hooks, idOf, orderPlugins } from './engine/hooks.js'
 import { StoredVersions } from './engine/stored-versions.js'
-import { drop } from './engine/writes.js'
 import { compareValues, type Document, type Id, isSame } from './merge/compare.js'
+import { OpenCollections } from './open-collections.js'
 import { Matcher } from './query/filter.js'
 import type { Visitor } from './query/selection.js'
 import type { Stored, Unstored } from './schema/inference.js'
@@ -34,7 +30,8 @@ import { Transaction } from './transaction.js'
 import type { Conditions, Filter, Update } from './types.js'
 import { checkPages, type PagesVerdict } from './view/check.js'
 import { DatabaseView, type ViewContext } from './view/database-view.js'
-import { checkPageOptions, openViewContext, PAGE_OPTIONS, type PageOptions } from './view/view-context.js'
+import type { BuildProgress } from './view/indexer.js'
+import { checkPageOptions, openViewContext, PAGE_OPTIONS } from './view/view-context.js'
 
 // A plugin is given its database, and a database lists its plugins. So the two types are declared in one file.
 
@@ -81,7 +78,13 @@ export interface Plugin extends PluginHooks, Placement {
 }
 
 /** The options of a store, and those of a database. */
-export interface DatabaseOptions extends OpenOptions, PageOptions {
+export interface DatabaseOptions extends OpenOptions {
+  /** How much of its documents and indexes is kept in memory for later reads. The default is 32 MiB. */
+  cacheBytes?: number
+  /** Whether they are all read into memory at the open, still encoded. The default is true in a browser alone. */
+  preload?: boolean
+  /** Hears what the `build.progress` event does, and also while the database is opening. */
+  onBuildProgress?: (progress: BuildProgress) => unknown
   plugins?: readonly Plugin[]
   /** The directory to keep it in, if not the peer's. */
   path?: string
@@ -94,8 +97,7 @@ export class Database extends Store<DatabaseView> {
   readonly #engine: Engine
   readonly #storeContext: StoreContext
   #viewContext: ViewContext | undefined
-  readonly #open = new Map<string, Collection>()
-  readonly #mutex = new KeyedMutex<string>()
+  readonly #open: OpenCollections
   #plugins: readonly Plugin[] = []
   #pluginsReady: Promise<void> | undefined
   /** Each releases a lease on a peer that was started for this database. */
@@ -108,6 +110,10 @@ export class Database extends Store<DatabaseView> {
     checkPageOptions(context.options)
     this.#storeContext = context
     this.#engine = new Engine(this, context.replica, () => this.view, context.past !== undefined)
+    this.#open = new OpenCollections(this, this.#engine)
+    this.initCollection = this.#open.opener('either')
+    this.createCollection = this.#open.opener('absent')
+    this.openCollection = this.#open.opener('present')
   }
 
   /** Opens a database by name, creating it if need be, or by address. Without a peer, it starts one of its own. */
@@ -195,23 +201,23 @@ export class Database extends Store<DatabaseView> {
 
   /** The collections that are open, by name. */
   get collections(): Map<string, Collection> {
-    return new Map(this.#open)
+    return new Map(this.#open.byName)
   }
 
   /** Opens a collection, creating it if need be. Devices that each create one of a name get the same one. */
-  readonly initCollection = this.#opener('either')
+  readonly initCollection: CollectionOpener
 
   /** Rejects if the collection exists. */
-  readonly createCollection = this.#opener('absent')
+  readonly createCollection: CollectionOpener
 
   /** Rejects if the collection exists neither here nor on a connected peer. */
-  readonly openCollection = this.#opener('present')
+  readonly openCollection: CollectionOpener
 
   /** A collection that is open. Throws if it is not. */
   collection<Doc extends object = Document, Key extends string = '_id'>(
     name: string,
   ): Collection<Stored<Doc, Key>, Unstored<Doc, Key>> {
-    const collection = this.#open.get(checkName(name))
+    const collection = this.#open.byName.get(checkName(name))
     if (collection) return collection as never
     throw new PlaitError('NOT_FOUND', `The collection ${describe(name)} is not open. Call initCollection first`)
   }
@@ -226,9 +232,7 @@ export class Database extends Store<DatabaseView> {
 
   /** Ends a collection's live queries and frees its indexes. Its documents go on syncing, and its options stay. */
   async closeCollection(name: string): Promise<void> {
-    const collection = this.#open.get(checkName(name))
-    this.#open.delete(name)
-    if (collection) Collection.close(collection)
+    this.#open.close(name)
   }
 
   /**
@@ -237,12 +241,7 @@ export class Database extends Store<DatabaseView> {
    */
   async dropCollection(name: string, _options?: object): Promise<void> {
     warnUnknown('dropCollection', _options, [])
-    const binding = this.#engine.bind(name)
-    const dropped = drop(binding).then(() => {
-      void this.closeCollection(name)
-      binding.collectionRuntime.reset()
-    })
-    await Promise.all([dropped, this.#mutex.run(name, () => dropped)])
+    await this.#open.drop(name)
   }
 
   /** Runs `work`, and stores all of its writes as one entry once it resolves. Other writes wait until then. */
@@ -256,7 +255,7 @@ export class Database extends Store<DatabaseView> {
     const past = await super.at(hash)
     past.#engine.copySettingsFrom(this.#engine)
     past.#plugins = this.#plugins
-    for (const name of this.#open.keys()) past.#open.set(name, new Collection(past.#engine.bind(name)))
+    for (const name of this.#open.byName.keys()) past.#open.byName.set(name, new Collection(past.#engine.bind(name)))
     return past
   }
 
@@ -269,6 +268,15 @@ export class Database extends Store<DatabaseView> {
     await this.view.flush()
     replica.checkOpen()
     return [{ hash, size: this.view.tables.runs.reduce((total, { info }) => total + info.bytes, 0) }]
+  }
+
+  /** Its pages count as a snapshot. */
+  override async loadFromSnapshot(): Promise<this> {
+    return super.loadFromSnapshot().catch(async (error: unknown) => {
+      if (!hasCode(error, 'NOT_FOUND') || !(await this.view.storage.hasRoot())) throw error
+      await this.load(-1)
+      return this
+    })
   }
 
   override async close(): Promise<void> {
@@ -376,66 +384,5 @@ export class Database extends Store<DatabaseView> {
       this.#pluginsReady = undefined
       throw error
     }
-  }
-
-  #opener(usual: Expectation): CollectionOpener {
-    const open = async (name: string, given?: CollectionOptions, storeOptions?: object): Promise<Collection> => {
-      const [expected, options] = takeExpectation(given, usual)
-      const unsupported = unsupportedStoreOptionsOfCollection(storeOptions, this.private)
-      if (unsupported.length > 0) await this.#checkExists(checkName(name), unsupported)
-      const [collection, isNew] = await this.#mutex.run(checkName(name), () =>
-        this.#openLocked(name, options, expected),
-      )
-      try {
-        if (isNew) await this.#engine.hooks.start('onCollectionCreate', collection)
-      } catch (error) {
-        await this.closeCollection(name)
-        throw error
-      }
-      if (isNew || options) this.#engine.reportExisting(this.#engine.collectionRuntime(name))
-      return collection
-    }
-    return open as CollectionOpener
-  }
-
-  /** A collection that was made while these options were still ignored must still open, but a new one is refused. */
-  async #checkExists(name: string, unsupported: readonly string[]): Promise<void> {
-    if (!this.#engine.collectionStateOf(name)) await this.caughtUp()
-    if (!this.#engine.collectionStateOf(name)) refuseUnsupported(`The new collection ${describe(name)}`, unsupported)
-    const secrecy = this.private ? '' : ', which is public and not encrypted'
-    warnUnsupported(
-      unsupported,
-      `The collection ${describe(name)} is kept like all of ${describe(this.name)}${secrecy}`,
-    )
-  }
-
-  /** Runs under the collection's mutex. Also gives whether the collection was not open before. */
-  async #openLocked(
-    name: string,
-    options: CollectionOptions | undefined,
-    expected: Expectation,
-  ): Promise<[Collection, boolean]> {
-    const engine = this.#engine
-    const collectionRuntime = engine.collectionRuntime(name)
-    const subject = `The collection ${describe(name)}`
-    const isMissing = (): boolean => expected === 'present' && !collectionRuntime.exists && !this.#open.has(name)
-    if (isMissing()) await this.caughtUp()
-    if (isMissing()) throw new PlaitError('NOT_FOUND', `${subject} does not exist. initCollection creates it`)
-    if (expected === 'absent' && collectionRuntime.exists) {
-      throw new PlaitError('ALREADY_EXISTS', `${subject} already exists. initCollection opens it`)
-    }
-    if (expected === 'absent') engine.checkWritable()
-    engine.configure(collectionRuntime, withOptions(collectionRuntime.settings, options))
-    if (engine.mayWrite && (expected !== 'present' || collectionRuntime.exists)) {
-      // Its access may be revoked just then, and a device that cannot write can still read.
-      await engine
-        .define(collectionRuntime)
-        .catch((error) => (expected !== 'absent' && hasCode(error, 'ACCESS_DENIED')) || Promise.reject(error))
-    }
-    if (engine.scope.kind === 'present') await runMaybeAsync(collectionRuntime.buildIndexes())
-    const known = this.#open.get(name)
-    const collection = known ?? new Collection(engine.bind(name))
-    this.#open.set(name, collection)
-    return [collection, !known]
   }
 }

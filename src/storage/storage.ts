@@ -133,7 +133,7 @@ export interface Storage {
   /** The values of index rows, in the order of `keys`. */
   find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]>
   /** @internal Opens the pages of a database. Without them it is kept in memory, and saved as a snapshot. */
-  pagesOf?(log: string): PageStore
+  pagesOf?(log: string): PageStore | undefined
   /** Removes a log and all that belongs to it. */
   drop(log: string): Promise<void>
   /** For storage that others write to. Returns the function that stops it. */

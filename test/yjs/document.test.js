@@ -254,7 +254,7 @@ test('a view of the past has the document as it was', async () => {
 
 test('an open document stores its edits, and lets Node exit', async () => {
   const path = directory()
-  const body = `const { openDocument } = await import('plaitdb/yjs')
+  const body = `const { openDocument } = await import('./dist/yjs/index.js')
     const { doc } = await openDocument(await PlaitDB.createInstance({ directory: input.path }), 'notes')
     doc.getText('text').insert(0, 'text')`
   expect(await runScript(body, { path }).ended).toEqual({ code: 0, signal: null })

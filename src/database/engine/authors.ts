@@ -10,13 +10,13 @@ import { takeId } from './input.js'
 /** The account in a document's id where the rules bind it there, and otherwise the one that signed its first insert. */
 export async function authorOf({ engine, collectionRuntime }: Binding, given: unknown): Promise<string | null> {
   const id = takeId('id', given, collectionRuntime.primaryKey)
-  const head = await runMaybeAsync(
-    engine.read((tables) => new StoredDocuments(tables, collectionRuntime.name).headOf(id)),
+  const idRow = await runMaybeAsync(
+    engine.read((tables) => new StoredDocuments(tables, collectionRuntime.name).idRowOf(id)),
   )
-  if (!head?.order) return null
+  if (!idRow?.order) return null
   if (engine.rules?.hasAuthors(collectionRuntime.name)) return accountIn(id) ?? null
   const { log } = engine.replica
-  const [meta] = await log.locate([head.order.slice(-HASH_BYTES) as Hash])
+  const [meta] = await log.locate([idRow.order.slice(-HASH_BYTES) as Hash])
   const entry = meta && (await new Cursor(log).find(meta.position))?.entryAt(meta.position)
   const actor = entry && log.permissions.roster?.actorOf(entry.writer, meta.accessClock)
   return actor ? keyToId(actor.account) : null

@@ -9,7 +9,7 @@
 //
 // Invariants:
 // 1. The current version is what a replay of all edits gives, whatever order they were added and withdrawn in.
-// 2. A segment has the edits after the segment before it, up to its own `order`. `Head.last` is at least any of these orders.
+// 2. A segment has the edits after the segment before it, up to its own `order`. `IdRow.last` is at least any of these orders.
 // 3. A segment's edits are several times the size of the checkpoint before it, so checkpoints add little room or time.
 // 4. Most documents are never edited. While one has only its insert, that edit is not stored: the document stands for it.
 //
@@ -31,7 +31,7 @@ import { squash } from './squash.js'
 import { type InsertedAt, placeOf, Version } from './version.js'
 
 /** What is stored under an id. `order` and `index` are empty while no document has the id. */
-export interface Head extends InsertedAt {
+export interface IdRow extends InsertedAt {
   /** Unset while the document has only its insert. */
   readonly history?: {
     readonly last: Binary
@@ -44,7 +44,7 @@ export interface Head extends InsertedAt {
 const EXISTS = 1
 const HAS_HISTORY = 2
 
-export const HEADS: TreeKind<Head> = {
+export const IDS: TreeKind<IdRow> = {
   isFiltered: true,
   isQueried: true,
   write(writer, { order, index, history }) {
@@ -62,9 +62,9 @@ export const HEADS: TreeKind<Head> = {
   },
 }
 
-/** A document's head and version. Without any edit it has neither. */
+/** A document's row in the tree of ids, and its version. Without any edit it has neither. */
 export interface Current {
-  readonly head: Head | undefined
+  readonly idRow: IdRow | undefined
   readonly version: Version | undefined
 }
 
@@ -78,8 +78,8 @@ const isPlainInsert = ({ onceKey, ops }: Edit): boolean =>
 /** The result of a document's first edit, if that needs no history. */
 export function firstInsert(id: Id, edit: Edit): Current | undefined {
   if (!isPlainInsert(edit)) return undefined
-  const head = { order: edit.order, index: edit.index }
-  const version = new Version(id, placeOf(head), edit.ops[0][2] as Document)
+  const idRow = { order: edit.order, index: edit.index }
+  const version = new Version(id, placeOf(idRow), edit.ops[0][2] as Document)
   if (edit.encodedOps) {
     // The document comes last, after the heads of two lists, the operation's name and its empty path.
     const reader = new ValueReader(edit.encodedOps)
@@ -89,7 +89,7 @@ export function firstInsert(id: Id, edit: Edit): Current | undefined {
     reader.check()
     version.encoded = reader.rest()
   }
-  return { head, version }
+  return { idRow, version }
 }
 
 /** A segment's row has its squashed edits, which may be none, and then its checkpoint. */
@@ -116,21 +116,21 @@ export class DocumentHistory {
   }
 
   /** `added` is in log order. Adding an edit again, or withdrawing one that is absent, changes nothing. */
-  *revise({ head, version }: Current, added: readonly Edit[], withdrawn: readonly Binary[]): MaybeAsync<Current> {
-    let { last = head?.order ?? NO_BINARY, room = DATABASE.segmentBytes } = head?.history ?? {}
-    if (head && !head.history)
-      room -= this.#store({ ...head, onceKey: null, ops: [['insert', WHOLE, version?.doc ?? {}]] })
+  *revise({ idRow, version }: Current, added: readonly Edit[], withdrawn: readonly Binary[]): MaybeAsync<Current> {
+    let { last = idRow?.order ?? NO_BINARY, room = DATABASE.segmentBytes } = idRow?.history ?? {}
+    if (idRow && !idRow.history)
+      room -= this.#store({ ...idRow, onceKey: null, ops: [['insert', WHOLE, version?.doc ?? {}]] })
     const isInOrder = withdrawn.length === 0 && added[0].order > last
     for (const edit of added) room -= this.#store(edit)
     for (const order of withdrawn) this.#tree.delete(this.#edits.concat(order))
     if (!isInOrder || room <= 0) return yield* this.#replay([...added.map(({ order }) => order), ...withdrawn].sort())
     last = added[added.length - 1].order
-    const onceKeys = head?.history?.onceKeys ?? EMPTY_STATE.onceKeys
-    if (head && version && added.every(({ onceKey, ops }) => onceKey === null && isOnFields(ops))) {
+    const onceKeys = idRow?.history?.onceKeys ?? EMPTY_STATE.onceKeys
+    if (idRow && version && added.every(({ onceKey, ops }) => onceKey === null && isOnFields(ops))) {
       const edited = added.reduce((before, { ops }) => before.edited(ops, true), version)
-      return { head: { order: head.order, index: head.index, history: { last, room, onceKeys } }, version: edited }
+      return { idRow: { order: idRow.order, index: idRow.index, history: { last, room, onceKeys } }, version: edited }
     }
-    const replay = new Replay({ ...EMPTY_STATE, ...head, doc: version?.doc, onceKeys })
+    const replay = new Replay({ ...EMPTY_STATE, ...idRow, doc: version?.doc, onceKeys })
     for (const edit of added) replay.apply(edit)
     return this.#currentAt(replay.state, last, room)
   }
@@ -173,10 +173,10 @@ export class DocumentHistory {
   }
 
   #currentAt({ doc, order, index, onceKeys }: State, last: Binary, room: number): Current {
-    if (!last) return { head: undefined, version: undefined }
+    if (!last) return { idRow: undefined, version: undefined }
     const history = { last, room: Math.max(0, room), onceKeys }
-    const head = doc ? { order, index, history } : { order: NO_BINARY, index: 0, history }
-    return { head, version: doc && new Version(this.#id, placeOf(head), doc) }
+    const idRow = doc ? { order, index, history } : { order: NO_BINARY, index: 0, history }
+    return { idRow, version: doc && new Version(this.#id, placeOf(idRow), doc) }
   }
 
   /** The rows of a range, each with the order in its key, until `isEnough`. */

@@ -12,7 +12,7 @@ import { Tables } from './tables.js'
 /** A snapshot of format 1 starts with a CBOR array, and so never with this. */
 const DUMP_VERSION = 2
 
-const treesOf = ({ heads, documents, edits }: Tables): Tree<unknown>[] => [heads, documents, edits] as Tree<unknown>[]
+const treesOf = ({ ids, documents, edits }: Tables): Tree<unknown>[] => [ids, documents, edits] as Tree<unknown>[]
 
 function now<T>(steps: MaybeAsync<T>): T {
   const result = runMaybeAsync(steps)

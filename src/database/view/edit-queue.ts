@@ -35,13 +35,13 @@ interface QueuedDocument {
 /** What `work` has found for one document. */
 export interface Outcome extends DocumentDelta {
   readonly key: Binary
-  readonly head: Current['head']
+  readonly idRow: Current['idRow']
   readonly bytes: number
 }
 
 const NONE: readonly Binary[] = []
-const NOTHING: Current = { head: undefined, version: undefined }
-const HEAD_BYTES = 64
+const NOTHING: Current = { idRow: undefined, version: undefined }
+const ID_ROW_BYTES = 64
 const byOrder = (left: Edit, right: Edit): number => (left.order < right.order ? -1 : 1)
 const mayInsert = ({ ops }: Edit): boolean => ops.some(([name]) => name === 'insert' || name === 'ensure')
 
@@ -95,17 +95,17 @@ export class EditQueue {
       if ((outcomes.length + 1) % DATABASE.documentsPerStep === 0) yield pause()
       const { prefix } = tables.collection(collection)
       const key = keyOfId(prefix, id)
-      const head = yield* tables.heads.get(key)
-      const before = head?.order ? yield* tables.documents.get(prefix.concat(placeOf(head))) : undefined
-      const inserted = head || withdrawn.length > 0 || added.length > 1 ? undefined : firstInsert(id, added[0])
+      const idRow = yield* tables.ids.get(key)
+      const before = idRow?.order ? yield* tables.documents.get(prefix.concat(placeOf(idRow))) : undefined
+      const inserted = idRow || withdrawn.length > 0 || added.length > 1 ? undefined : firstInsert(id, added[0])
       const history = inserted ? undefined : new DocumentHistory(tables.edits, key, id)
       const current = history
-        ? yield* history.revise({ head, version: before }, added.sort(byOrder), withdrawn)
+        ? yield* history.revise({ idRow, version: before }, added.sort(byOrder), withdrawn)
         : inserted
-      const { head: revised, version: after } = current ?? NOTHING
-      const outcome: Outcome = { collection, id, key, head: revised, before, after, bytes }
+      const { idRow: revised, version: after } = current ?? NOTHING
+      const outcome: Outcome = { collection, id, key, idRow: revised, before, after, bytes }
       outcomes.push(outcome)
-      if (!history || !findsConflicts || !(head || added.length > 1)) continue
+      if (!history || !findsConflicts || !(idRow || added.length > 1)) continue
       if (added.some(mayInsert)) outcome.inserts = yield* history.inserts()
       for (const { onceKey } of added) {
         if (onceKey === null) continue
@@ -126,11 +126,11 @@ export class EditQueue {
       for (const [name, primaryKey, encrypted] of isAdded ? definitions : [])
         tables.collection(name).define(order, primaryKey, encrypted)
     }
-    for (const { collection, key, head, before, after, bytes } of outcomes) {
+    for (const { collection, key, idRow, before, after, bytes } of outcomes) {
       const collectionState = tables.collection(collection)
       const { prefix } = collectionState
-      if (head) tables.heads.put(key, head, HEAD_BYTES)
-      else tables.heads.delete(key)
+      if (idRow) tables.ids.put(key, idRow, ID_ROW_BYTES)
+      else tables.ids.delete(key)
       if (before && before.place !== after?.place) tables.documents.delete(prefix.concat(before.place))
       // A huge document does not count in full, or each edit of it would set off a flush that writes it all.
       const size = bytes + Math.min(before?.bytes ?? 0, DATABASE.flushBytes / 4)

@@ -4,7 +4,7 @@ import { ByteWriter } from '../../codec/bytes.js'
 import { ValueReader } from '../../codec/value-decoder.js'
 import { writeValue } from '../../codec/value-encoder.js'
 import { CollectionState, type SavedCollection } from '../merge/collection-state.js'
-import { HEADS } from '../merge/document-history.js'
+import { IDS } from '../merge/document-history.js'
 import { INDEX_ROWS, IndexRows } from '../query/index-rows.js'
 import type { Pages } from '../tree/pages.js'
 import { readRunInfo, writeRunInfo } from '../tree/run.js'
@@ -79,7 +79,7 @@ export function decodeRoot(bytes: Uint8Array, pages: Pages): Root {
     )
   return withTypesChecked(() => {
     const coverage = Coverage.read(reader)
-    const tables = new Tables(readTree(HEADS), readTree(DOCUMENTS), readTree(EDITS))
+    const tables = new Tables(readTree(IDS), readTree(DOCUMENTS), readTree(EDITS))
     readCollections(reader, tables)
     reader.list('indexes', Infinity, () => {
       const [collection, rowsName, several, overflow, state] = reader.value() as SavedIndex

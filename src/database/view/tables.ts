@@ -1,6 +1,6 @@
 // What a database's view holds, as trees. A collection's prefix starts the key of each of its rows.
 //
-//   heads       id                    -> where its document was inserted, and how its history ends
+//   ids         id                    -> where its document was inserted, and how its history ends
 //   documents   place                 -> the id and the document. New documents have the greatest places, so they lie together
 //   edits       id, then log order    -> a document's edits and checkpoints (see merge/document-history.ts)
 //               idempotency key, then log order, under a prefix of their own
@@ -11,7 +11,7 @@ import { DATABASE } from '../../base/limits.js'
 import type { Binary } from '../../codec/bytes.js'
 import { CollectionState } from '../merge/collection-state.js'
 import { type Id, isId } from '../merge/compare.js'
-import { HEADS, type Head } from '../merge/document-history.js'
+import { IDS, type IdRow } from '../merge/document-history.js'
 import { sortKeyOf } from '../merge/sort-key.js'
 import { placeOf, type Version } from '../merge/version.js'
 import type { FieldIndex } from '../query/field-index.js'
@@ -45,22 +45,22 @@ export const onceKeyOf = (onceKey: string): Binary => ONCE_KEYS.concat(sortKeyOf
 export const keyOfId = (prefix: Binary, id: Id): Binary => (prefix + sortKeyOf(id)) as Binary
 
 export class Tables {
-  readonly heads: Tree<Head>
+  readonly ids: Tree<IdRow>
   readonly documents: Tree<Version>
   readonly edits: Tree<Uint8Array>
   readonly collections = new Map<string, CollectionState>()
   /** By collection, and then by `rowsName`. */
   readonly indexes = new Map<string, Map<string, StoredIndex>>()
 
-  constructor(heads = new Tree(HEADS), documents = new Tree(DOCUMENTS), edits = new Tree(EDITS)) {
-    this.heads = heads
+  constructor(ids = new Tree(IDS), documents = new Tree(DOCUMENTS), edits = new Tree(EDITS)) {
+    this.ids = ids
     this.documents = documents
     this.edits = edits
   }
 
   /** The trees that are written to pages. */
   get trees(): Tree<unknown>[] {
-    const trees = [this.heads, this.documents, this.edits] as Tree<unknown>[]
+    const trees = [this.ids, this.documents, this.edits] as Tree<unknown>[]
     for (const ofCollection of this.indexes.values())
       for (const index of ofCollection.values()) if (!index.staysInMemory) trees.push(...index.trees)
     return trees
@@ -77,7 +77,7 @@ export class Tables {
 
   /** A copy, which takes little time or memory. */
   fork(): Tables {
-    const fork = new Tables(this.heads.fork(), this.documents.fork(), this.edits.fork())
+    const fork = new Tables(this.ids.fork(), this.documents.fork(), this.edits.fork())
     for (const [name, { saved }] of this.collections) fork.collections.set(name, new CollectionState(saved))
     for (const [name, ofCollection] of this.indexes)
       fork.indexes.set(name, new Map(Array.from(ofCollection, ([rowsName, index]) => [rowsName, index.fork()])))
@@ -123,14 +123,14 @@ export class StoredDocuments implements Documents {
     this.#collection = collection
   }
 
-  headOf(id: Id): MaybeAsync<Head | undefined> {
-    return this.#tables.heads.get(keyOfId(this.prefix, id))
+  idRowOf(id: Id): MaybeAsync<IdRow | undefined> {
+    return this.#tables.ids.get(keyOfId(this.prefix, id))
   }
 
   /** A filter may ask for any value. */
   *get(id: Id): MaybeAsync<Version | undefined> {
-    const head = isId(id) || id === 0 ? yield* this.headOf(id) : undefined
-    return head?.order ? yield* this.at(placeOf(head)) : undefined
+    const idRow = isId(id) || id === 0 ? yield* this.idRowOf(id) : undefined
+    return idRow?.order ? yield* this.at(placeOf(idRow)) : undefined
   }
 
   *at(place: Binary): MaybeAsync<Version | undefined> {

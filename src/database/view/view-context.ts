@@ -7,13 +7,10 @@ import type { BuildProgress } from './indexer.js'
 import type { EntryRules } from './reconcile.js'
 import { ViewStorage } from './view-storage.js'
 
-/** How a database keeps its documents and indexes on this device. */
-export interface PageOptions {
-  /** How much of them is kept in memory for later reads. The default is 32 MiB. */
+/** Those of `DatabaseOptions`. */
+interface PageOptions {
   cacheBytes?: number
-  /** Whether they are all read into memory at the open, still encoded. The default is true in a browser alone. */
   preload?: boolean
-  /** Hears what the `build.progress` event does, and also while the database is opening. */
   onBuildProgress?: (progress: BuildProgress) => unknown
 }
 

@@ -98,6 +98,10 @@ export class ViewStorage {
     this.replica.report(new PlaitError('DAMAGED', `${problem}. They are rebuilt, and nothing is lost`, { cause }))
   }
 
+  async hasRoot(): Promise<boolean> {
+    return this.isKept && (await this.pages.store.root()) !== undefined
+  }
+
   async hasNewRoot(): Promise<boolean> {
     const [bytes, known] = [await this.pages.store.root(), this.#root?.bytes]
     return bytes && known ? !equalBytes(bytes, known) : bytes !== known

@@ -11,7 +11,7 @@
 import { BatchQueue } from '../../base/async/batch-queue.js'
 import { ignore } from '../../base/async/waiting.js'
 import { nextTurn } from '../../base/async/yielding.js'
-import { PlaitError } from '../../base/errors.js'
+import { PlaitError, toPlaitError } from '../../base/errors.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { SQLITE } from '../limits.js'
 import type { PageStore } from '../pages/page-store.js'
@@ -25,7 +25,6 @@ import {
   type Storage,
   type StoredRecord,
   type Watcher,
-  wrapStorageErrors,
 } from '../storage.js'
 import { Watchers } from '../watchers.js'
 import type { Catalog } from './catalog.js'
@@ -197,7 +196,11 @@ export class SqliteStorage implements Storage {
   }
 
   async drop(log: string): Promise<void> {
-    await wrapStorageErrors(async () => this.#host.pages.drop(log))
+    try {
+      this.#host.pages.drop(log)
+    } catch (error) {
+      throw toPlaitError(error, 'STORAGE_FAILED', "Cannot remove a database's pages")
+    }
     const id = await this.#write(log, undefined, false, (catalog) => {
       const stored = catalog.get(log)
       if (stored) catalog.drop(stored)

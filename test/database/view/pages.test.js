@@ -148,7 +148,8 @@ describe('pages that are lost', () => {
   const HARMS = {
     'a flipped root': (pages) => Object.assign(pages, { root: pages.root.map((byte, at) => byte ^ Number(at === 30)) }),
     'all runs': (pages) => pages.runs.clear(),
-    'the first page of each run': (pages) => [...pages.runs.values()].map((run) => run.splice(0, 1, run[0].toReversed())),
+    'the first page of each run': (pages) =>
+      [...pages.runs.values()].map((run) => run.splice(0, 1, run[0].toReversed())),
   }
   test.each(Object.keys(HARMS))('%s: the database is rebuilt once, with progress', async (harm) => {
     const own = await filled(3000)

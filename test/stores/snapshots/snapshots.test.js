@@ -31,7 +31,8 @@ test.each(
 )(
   'a snapshot of a %s (private: %s) takes several turns, and is of the moment when it began',
   async (type, isPrivate) => {
-    const storage = new MemoryStorage()
+    // A database has a snapshot only in a storage that has no pages.
+    const storage = Object.assign(new MemoryStorage(), { pagesOf: () => undefined })
     const peer = await startPeer({ storage })
     const { fill, edit } = await WRITERS[type](peer, { private: isPrivate })
     await fill()
