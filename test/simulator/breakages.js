@@ -44,6 +44,26 @@ export const BREAKAGES = {
   'merging: a late edit is applied last': ['database/merge/document-history.js', 'added[0].order > last', 'true'],
   'events: what a database held at its open is told as new': ['stores/replica.js', 'this.extension?.opened?.()', ''],
   'merging: marked work counts twice': ['database/merge/edit.js', 'this.#onceKeys.includes(edit.onceKey)', 'false'],
+  'pages: a void edit stays in its history': [
+    'database/merge/document-history.js',
+    'for (const order of withdrawn)',
+    'for (const order of [])',
+  ],
+  'pages: a tombstone is dropped above older runs': [
+    'database/tree/run-writer.js',
+    'row.isTombstone && areOldest',
+    'row.isTombstone',
+  ],
+  'pages: an index forgets what it has missed': [
+    'database/view/stored-index.js',
+    'this.backlog.hasRecent(key)',
+    'true',
+  ],
+  'pages: a root is trusted past the log': [
+    'database/view/coverage.js',
+    'const tips = [...this.tips]',
+    'return true; const tips = []',
+  ],
   // Only a world with disk damage can notice these.
   'recovery: what builds on a lost entry stays in use': [
     'log/recovery/scrub.js',

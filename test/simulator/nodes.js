@@ -22,7 +22,7 @@ export class Machine {
     this.world = world
     this.name = name
     this.peers = peers
-    this.disk = new Disk(world.clock, world.random, {
+    this.disk = new Disk(world, {
       stored: (cid, record) => world.stored(name, cid, record),
       met: (part) => world.damage.noteMet(part),
       quarantined: () => this.life && Object.assign(this.life, { hasQuarantined: true }),
@@ -143,7 +143,7 @@ export class Device extends Machine {
     const { peer } = life
     const isFounder = this.person === plan.founder
     const type = TYPES[plan.type]
-    const own = type.options?.(this.world.random)
+    const own = type.options?.(this.world.pageRandom)
     const opening = isFounder
       ? peer.open(plan.name, { ...plan.options, ...own, type: plan.type, create: true })
       : peer.open(plan.address, { ...own, timeout: Infinity })

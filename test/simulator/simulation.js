@@ -18,6 +18,8 @@ export class Simulation {
 
   constructor(seed, trace) {
     this.random = seeded(seed)
+    /** For the kind of pages that a machine has, so that a world without a database runs the same whatever is drawn. */
+    this.pageRandom = seeded(seed ^ 0x5a5a5a5a)
     this.trace = trace && ((...words) => trace(this.clock.now.toFixed(1), ...words))
     this.network = new Network(this.clock, this.random, (...message) => this.#observe(...message))
   }

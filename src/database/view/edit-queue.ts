@@ -91,8 +91,9 @@ export class EditQueue {
   /** Changes only the tree of edits, which no query reads. `pause` is called now and then, and may give a promise. */
   *work(tables: Tables, findsConflicts: boolean, pause: () => unknown): MaybeAsync<Outcome[]> {
     const outcomes: Outcome[] = []
+    const isLong = this.documents.length >= DATABASE.documentsPerStep
     for (const { collection, id, added, withdrawn, bytes } of this.documents) {
-      if ((outcomes.length + 1) % DATABASE.documentsPerStep === 0) yield pause()
+      if (isLong && outcomes.length % DATABASE.documentsPerStep === 0) yield pause()
       const { prefix } = tables.collection(collection)
       const key = keyOfId(prefix, id)
       const idRow = yield* tables.ids.get(key)
@@ -113,6 +114,7 @@ export class EditQueue {
         outcome.onceOverlaps.set(onceKey, yield* history.assignedBetween(onceKey))
       }
     }
+    if (isLong) yield pause()
     return outcomes
   }
 

@@ -16,7 +16,8 @@ export class Disk {
   #appended = []
 
   /** The observer is told when a record is `stored`, a read has `met` a damaged part, or entries are `quarantined`. */
-  constructor(clock, random, observer) {
+  constructor({ clock, random, pageRandom }, observer) {
+    this.pageRandom = pageRandom
     this.clock = clock
     this.random = random
     this.observer = observer
@@ -42,7 +43,7 @@ export class Disk {
     this.#logs = copyOf(logs)
     this.#appended = [...appended]
     if (this.random.chance(0.5)) this.snapshots = new Map(snapshots)
-    if (this.random.chance(0.5)) this.pages.restore(pages)
+    if (this.pageRandom.chance(0.5)) this.pages.restore(pages)
     for (const [cid, record] of appended) this.observer.stored(cid, record)
   }
 
@@ -74,7 +75,7 @@ export class Disk {
         this.pages.drop(cid)
       }),
       // An app's own storage has no pages.
-      pagesOf: this.random.chance(0.85) ? this.pages.mount(isAlive, slowly) : undefined,
+      pagesOf: this.pageRandom.chance(0.85) ? this.pages.mount(isAlive, slowly) : undefined,
       close: slowly(() => {}),
       merge: (cid, after, record) =>
         isAlive() && this.random.chance(0.8) && !!this.logOf(cid).merged.push({ after, ...record }),

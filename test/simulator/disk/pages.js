@@ -46,8 +46,8 @@ export class DiskPages {
   mount(isAlive, slowly) {
     const { disk } = this
     this.reads = 0
-    const isSynchronous = disk.random.chance(0.4)
-    const [pageBytes, isAlone] = [disk.random.pick([1, 150, 600]), disk.random.chance(0.7)]
+    const isSynchronous = disk.pageRandom.chance(0.4)
+    const [pageBytes, isAlone] = [disk.pageRandom.pick([1, 150, 600]), disk.pageRandom.chance(0.7)]
     const atOnce =
       (action) =>
       (...args) =>
