@@ -40,8 +40,10 @@ export class ValueReader extends ByteReader {
       case cbor.BYTES:
         return new Uint8Array(this.bytes(this.head(cbor.BYTES)))
       case cbor.ARRAY: {
-        const array: unknown[] = []
-        for (let left = this.#count(cbor.ARRAY, depth); left > 0; left--) array.push(this.value(depth + 1))
+        const count = this.#count(cbor.ARRAY, depth)
+        // An array that grows reserves room for 16 more. A large count may be a lie.
+        const array: unknown[] = count < 16 ? new Array(count) : []
+        for (let index = 0; index < count; index++) array[index] = this.value(depth + 1)
         return array
       }
       case cbor.MAP: {

@@ -69,8 +69,9 @@ function decodeNotingOps(bytes: Uint8Array, encodedOps: Uint8Array[]): unknown {
   const reader = new ValueReader(bytes)
   const listOf = (read: (at: number) => unknown): unknown => {
     if (reader.peek() !== ARRAY) return reader.value()
-    const items: unknown[] = []
-    for (let left = reader.head(ARRAY); left > 0; left--) items.push(read(items.length))
+    // An `Operation` is well-formed CBOR, so the count is true.
+    const items: unknown[] = new Array(reader.head(ARRAY))
+    for (let at = 0; at < items.length; at++) items[at] = read(at)
     return items
   }
   const inStep = (at: number): unknown => {

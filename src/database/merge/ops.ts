@@ -78,10 +78,11 @@ const ON_FIELDS = new Map<unknown, Check[]>([
   ['sort', [(keys) => Array.isArray(keys) && keys.every(isSortKey)]],
 ])
 
-function isOp([name, path, ...operands]: unknown[]): boolean {
+function isOp(op: unknown[]): boolean {
+  const path = op[1]
   if (!isPath(path)) return false
-  const checks = (path.length === 0 ? ON_DOCUMENTS : ON_FIELDS).get(name)
-  return checks?.length === operands.length && checks.every((check, index) => check(operands[index], path))
+  const checks = (path.length === 0 ? ON_DOCUMENTS : ON_FIELDS).get(op[0])
+  return checks?.length === op.length - 2 && checks.every((check, index) => check(op[index + 2], path))
 }
 
 /** Throws `MALFORMED` unless the log may hold these. */

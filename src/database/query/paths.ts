@@ -45,6 +45,8 @@ export function valuesAt(doc: unknown, path: Path): unknown[] {
 
 /** What a document is indexed and sorted by. An absent field is null, and an empty array `undefined`. */
 export function keysAt(doc: unknown, path: Path, nocase: boolean): unknown[] {
+  const own = path.length === 1 && !nocase && isPlainObject(doc) ? (fieldOf(doc, path[0]) ?? null) : undefined
+  if (own !== undefined && !Array.isArray(own)) return [own]
   const keys: unknown[] = []
   someAt(doc, path, (found) => {
     if (!Array.isArray(found)) keys.push(found ?? null)
