@@ -136,7 +136,8 @@ export class DatabaseView implements View<DocumentChange> {
     this.reader = earlier?.reader
     const restored = earlier || storage.isKept ? undefined : ((await saved())?.view as DatabaseView | undefined)
     const base = earlier ?? restored
-    const isDiscarded = base ? base.#isDiscarded : false
+    // After a `settle` that failed, the tree of edits has some that the coverage does not list, and they may be void now.
+    const isDiscarded = base ? base.#isDiscarded || base.#isHalfApplied : false
     const built = isDiscarded ? undefined : await this.#reloader.resume(base, (outcomes) => this.#tell(outcomes))
     if (restored) storage.release(restored)
     this.#show(built?.tables, built?.coverage)

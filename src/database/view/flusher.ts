@@ -98,12 +98,16 @@ export class Flusher {
   }
 
   async #run(): Promise<void> {
+    // A store that finds itself damaged fails once, and is then empty.
+    let retries = this.#failures === 0 ? 1 : 0
     try {
       while (this.#isDue && !this.#isEnding && this.#storage.isUsable) {
         await this.#round().catch((error: unknown) => {
           this.#isDue = true
           if (error instanceof LostPage) return this.#view.recover(error)
-          if (error !== ABANDONED) throw error
+          if (error === ABANDONED) return undefined
+          if (retries-- === 0) throw error
+          return this.#storage.sweep(false)
         })
       }
     } catch (error) {

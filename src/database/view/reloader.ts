@@ -59,7 +59,7 @@ export class Reloader implements Holder {
       } catch (error) {
         if (!(error instanceof LostPage)) throw error
         if (base?.built.tables.runs.includes(error.run)) await base.recover(error)
-        else if (base || !(await this.#storage.hasNewRoot())) return void this.#noteLoss(error)
+        else if (base || !(await this.#storage.hasNewRoot())) return void this.#storage.reportLoss(error, from.tables)
       }
     }
   }
@@ -89,8 +89,9 @@ export class Reloader implements Holder {
     }
     if (await this.#isReadable(() => runMaybeAsync(pages.check(run, page, 1)), lost)) return undefined
     const adopted = await this.adopt(lost)
+    // A run that a root has named may have been merged away by someone else, which is no damage.
+    if (!adopted || this.#storage.isOwn(run)) this.#storage.reportLoss(lost, tables)
     if (adopted) return adopted
-    this.#noteLoss(lost)
     for (const indexes of tables.indexes.values()) {
       for (const [rowsName, index] of indexes) {
         if (index.trees.some(({ runs }) => runs.includes(run)) && indexes.delete(rowsName)) return undefined
@@ -106,7 +107,7 @@ export class Reloader implements Holder {
         return this.#withOwnIndexes(built.tables, lost)
       } catch (error) {
         if (!(error instanceof LostPage)) throw error
-        this.#storage.losses++
+        this.#storage.countLoss()
       }
     }
   }
@@ -120,11 +121,6 @@ export class Reloader implements Holder {
     } catch {
       return false
     }
-  }
-
-  #noteLoss(lost: LostPage): void {
-    this.#storage.losses++
-    this.#storage.reportDamage(lost.message, lost)
   }
 
   async #reconcile(built: Built, target: Coverage, extras?: Partial<ReconcileContext>): Promise<boolean> {

@@ -43,6 +43,7 @@ export function openViewContext(replica: Replica, rules: EntryRules | undefined,
   }
   replica.closePages = async (isDropped) => {
     await context.primary?.stopFlushing(!isDropped)
+    if (isDropped) await storage.removeOwn()
     try {
       await storage.pages.store.close()
     } catch (error) {

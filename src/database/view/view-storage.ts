@@ -28,6 +28,8 @@ import type { Tables } from './tables.js'
 
 /** Raise it with any change to what a root, a page or a key holds. Pages of another version are rebuilt. */
 const PAGES_VERSION = 1
+/** How long a loss of pages counts towards `mostRebuilds`. */
+const LOSS_MS = 24 * 60 * 60 * 1000
 
 export interface StorageOptions {
   readonly cacheBytes: number
@@ -47,13 +49,15 @@ export class ViewStorage {
   readonly pages: Pages
   /** False if the storage has no place for pages, so that they last only as long as this object. */
   readonly isKept: boolean
-  /** How often pages were lost for good. */
-  losses = 0
   /** Set if the root is of no use, so that it is worth replacing. */
   isRootStale = false
   /** A view of the past need not be closed, so holders are held weakly. */
   #holders: WeakRef<Holder>[] = []
   #hasCommitted = false
+  /** When pages were lost for good, lately. */
+  #losses: number[] = []
+  /** The runs that were in use at a loss. One cause may have harmed them all, so they count as that one loss. */
+  readonly #suspects = new WeakSet<Run>()
   /** The root as it was last read or written, whether or not it was of any use. */
   #root: { bytes: Uint8Array | undefined; runs: readonly string[]; retired: Root['retired'] } | undefined
   /** The runs written here that no root has named, and whether each is finished. */
@@ -71,7 +75,7 @@ export class ViewStorage {
 
   /** Whether pages are worth writing. */
   get isUsable(): boolean {
-    return this.losses < DATABASE.mostRebuilds
+    return this.#losses.length < DATABASE.mostRebuilds
   }
 
   get now(): number {
@@ -89,10 +93,29 @@ export class ViewStorage {
   }
 
   hasToSpill(tables: Tables): boolean {
-    return this.isUsable && tables.unflushedBytes >= DATABASE.flushBytes
+    return this.isUsable && !this.replica.isClosed && tables.unflushedBytes >= DATABASE.flushBytes
   }
 
-  reportDamage(reason: string, cause: unknown): void {
+  /** Whether the run was written here, and no root has named it. Nobody else removes such a run. */
+  isOwn({ info }: Run): boolean {
+    return this.#own.has(info.id)
+  }
+
+  countLoss(): void {
+    const { now } = this
+    this.#losses = [...this.#losses.filter((time) => now - time < LOSS_MS), now]
+  }
+
+  /** `lost` is not given as the cause, since it leads to the key and the cached pages of its run. */
+  reportLoss(lost: LostPage, { runs }: Tables): void {
+    this.isRootStale = true
+    if (this.#suspects.has(lost.run)) return
+    for (const run of runs) this.#suspects.add(run)
+    this.countLoss()
+    this.#reportDamage(lost.message)
+  }
+
+  #reportDamage(reason: string, cause?: unknown): void {
     this.isRootStale = true
     const problem = `The stored documents and indexes of ${describe(this.replica.log.manifest.name)} are damaged: ${reason}`
     this.replica.report(new PlaitError('DAMAGED', `${problem}. They are rebuilt, and nothing is lost`, { cause }))
@@ -123,7 +146,7 @@ export class ViewStorage {
     const { log } = this.replica
     const root = await this.readRoot().catch((error: unknown) => {
       if (hasCode(error, 'CLOSED')) throw error
-      this.reportDamage(messageOf(error), error)
+      this.#reportDamage(messageOf(error), error)
     })
     if (root && root.coverage.position > log.state.end) await log.catchUp()
     if (!root || (!log.state.hasStranded && (await root.coverage.fits(log)))) return root ?? undefined
@@ -197,8 +220,8 @@ export class ViewStorage {
         }
       }
     } catch (error) {
-      // Any other failure, such as a full disk, leaves the rows in memory.
-      if (error instanceof LostPage || hasCode(error, 'CLOSED')) throw error
+      // Any other failure, such as a full disk or a close, leaves the rows in memory.
+      if (error instanceof LostPage) throw error
     }
     await this.sweep(false)
   }
@@ -218,6 +241,12 @@ export class ViewStorage {
     } catch {
       // They only take room, and the next sweep tries again.
     }
+  }
+
+  /** For a database that was dropped. Another tab's drop may have come before the last pages that were written here. */
+  async removeOwn(): Promise<void> {
+    this.#holders = []
+    await this.sweep(false)
   }
 
   #mayRemove(id: string): boolean {
