@@ -84,6 +84,8 @@ class PageFile {
 
   /** SQLite would let everyone read it. The folder's parent is not made: if that is missing, it has been moved or deleted. */
   #create(): void {
+    // Another process may still have these open with the file that was deleted, and SQLite would share them with it.
+    for (const suffix of ['-wal', '-shm']) rmSync(this.#path + suffix, { force: true })
     for (const make of [
       () => mkdirSync(this.#folder, { mode: 0o700 }),
       () => closeSync(openSync(this.#path, 'wx', 0o600)),
