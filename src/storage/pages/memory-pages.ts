@@ -1,3 +1,4 @@
+import { equalBytes } from '../../codec/bytes.js'
 import { PAGES } from '../limits.js'
 import type { PageStore } from './page-store.js'
 
@@ -30,7 +31,8 @@ export class MemoryPages implements PageStore {
   }
 
   swapRoot(expected: Uint8Array | undefined, next: Uint8Array): boolean {
-    if (this.#shared.root !== expected) return false
+    const { root } = this.#shared
+    if (root && expected ? !equalBytes(root, expected) : root !== expected) return false
     this.#shared.root = next
     return true
   }
