@@ -17,7 +17,7 @@ export async function openShop(peerOptions, options = {}, collection = INDEXED) 
 export async function expectWhole(items, count) {
   const docs = docsOf(count)
   expect(await items.find()).toEqual(docs)
-  expect(await items.find({ n: { $gte: 0 } })).toEqual(docs)
+  for (let n = 0; n < 10; n++) expect(await items.find({ n })).toEqual(docs.filter((doc) => doc.n === n))
   expect(await items.find({ name: { $gte: '' } }, null, { sort: { name: 1 } })).toEqual(
     docs.toSorted((left, right) => (left.name < right.name ? -1 : 1)),
   )

@@ -117,6 +117,7 @@ export class ViewStorage {
 
   #reportDamage(reason: string, cause?: unknown): void {
     this.isRootStale = true
+    this.pages.store.discardIfDamaged?.()
     const problem = `The stored documents and indexes of ${describe(this.replica.log.manifest.name)} are damaged: ${reason}`
     this.replica.report(new PlaitError('DAMAGED', `${problem}. They are rebuilt, and nothing is lost`, { cause }))
   }

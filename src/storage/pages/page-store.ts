@@ -20,5 +20,7 @@ export interface PageStore {
   runs(): Eventual<string[]>
   /** Removes some or all of a run's pages, and tells whether it is gone. */
   remove(run: string): Eventual<boolean>
+  /** Called after a loss. It empties itself if it is so damaged that it would lose new pages too. */
+  discardIfDamaged?(): void
   close(): Eventual<void>
 }

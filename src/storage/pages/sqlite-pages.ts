@@ -1,7 +1,7 @@
 import { equalBytes, NO_BYTES, plainBytes } from '../../codec/bytes.js'
 import { PAGES } from '../limits.js'
 import { inTransaction } from '../sqlite/connection.js'
-import type { SqliteDriver } from '../sqlite/driver.js'
+import { RowDamage, type SqliteDriver, scalarOf } from '../sqlite/driver.js'
 import type { PageStore } from './page-store.js'
 
 export const PAGE_TABLE = 'plaitdb_pages'
@@ -10,7 +10,7 @@ export const CREATE_PAGE_TABLE = `CREATE TABLE IF NOT EXISTS main.${PAGE_TABLE} 
 /** A SQLite database that has the table of pages. */
 export interface PageDatabase {
   readonly isAlone: boolean
-  /** Gives `undefined` without running `work` if there is no table yet, unless it is to write. */
+  /** Gives `undefined` without running `work` if there is no table yet, unless it is to write. Damage discards the table. */
   use<T>(isWriting: boolean, work: (driver: SqliteDriver) => T): T | undefined
   close(): void
 }
@@ -58,8 +58,12 @@ export class SqlitePages implements PageStore {
     const swap = (driver: SqliteDriver): boolean => {
       const [root] = readPages(driver, this.#prefix, 0, 1)
       const isExpected = root && expected ? equalBytes(root, expected) : root === expected
-      if (isExpected) writePages(driver, this.#prefix, 0, [next])
-      return isExpected
+      if (!isExpected) return false
+      writePages(driver, this.#prefix, 0, [next])
+      // A root that cannot be found would pass for none, and every open would rebuild.
+      const [stored = NO_BYTES] = readPages(driver, this.#prefix, 0, 1)
+      if (!equalBytes(stored, next)) throw new RowDamage('the root cannot be read back')
+      return true
     }
     return this.#database.use(true, (driver) => inTransaction(driver, () => swap(driver))) as boolean
   }
@@ -100,6 +104,18 @@ export class SqlitePages implements PageStore {
       return !(next?.page > row.page)
     }
     return this.#database.use(false, removeSome) ?? true
+  }
+
+  /** SQLite gives no error for an index that is out of order: it only misses rows. The check reads the whole table. */
+  discardIfDamaged(): void {
+    try {
+      this.#database.use(false, (driver) => {
+        const verdict = scalarOf(driver.prepare(`PRAGMA main.integrity_check(${PAGE_TABLE})`))
+        if (verdict !== 'ok') throw new RowDamage(String(verdict))
+      })
+    } catch {
+      // `use` has discarded a damaged table. Any other failure will show at the next use.
+    }
   }
 
   close(): void {

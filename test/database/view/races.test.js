@@ -234,7 +234,7 @@ test.each([
         guest = await join(db, url, 'write')
       },
     }
-    for (let step = 0; step < Number(process.env.STEPS ?? 12); step++) {
+    for (let step = 0; step < 15; step++) {
       const chosen = random.shuffle(Object.keys(STEPS)).slice(0, 2)
       await Promise.all([burst(items), burst(admin.items), ...chosen.map((name) => STEPS[name]())])
       await converged(db, admin.db, guest.db, tab.db)

@@ -13,6 +13,7 @@ import { docsOf, fill, INDEXED, SMALL } from '../../support/shop.js'
 import { directory, record } from '../../support/world.js'
 
 const COUNT = 400
+const SOUND = [{ integrity_check: 'ok' }]
 const UNCACHED = { cacheBytes: 0 }
 
 const filesIn = (path) =>
@@ -47,7 +48,10 @@ const PLACES = {
 
 async function filledIn(place, ...options) {
   const [path, identity] = [directory(), await Identity.create()]
-  const start = (...given) => openShop({ ...PLACES[place].optionsFor(path), identity }, ...given)
+  async function start(...given) {
+    const peerOptions = { ...PLACES[place].optionsFor(path), identity }
+    return { ...(await openShop(peerOptions, ...given)), storage: peerOptions.storage }
+  }
   const shop = await start(...options)
   await fill(shop.items, COUNT)
   await shop.db.saveSnapshot()
@@ -89,6 +93,36 @@ describe.each(Object.keys(PLACES))('pages in %s', (place) => {
     const last = await start()
     await expectWhole(last.items, COUNT)
     expect([last.errors, last.progress]).toEqual([[], []])
+  })
+
+  test('are stored anew after damage to an index of SQLite, which gives no error', async () => {
+    const { peer, start, file, storage } = await filledIn(place)
+    await peer.stop()
+    await storage?.close()
+    const find = (driver) => [
+      driver.prepare("SELECT rootpage FROM main.sqlite_master WHERE name LIKE '%index_plaitdb_pages%'").all()[0]
+        .rootpage,
+      Object.values(driver.prepare('PRAGMA main.page_size').all()[0])[0],
+    ]
+    const [page, size] = withDriver(file, find)
+    const bytes = readFileSync(file)
+    // The page's header is followed by the places of its rows, which are then out of order.
+    const first = (page - 1) * size + (bytes[(page - 1) * size] === 0x0a ? 8 : 12)
+    const places = bytes.subarray(first, first + 2 * bytes.readUint16BE((page - 1) * size + 3))
+    places.reverse().swap16()
+    writeFileSync(file, bytes)
+    const again = await start()
+    // The flush finds the damage, and the queries after it build the indexes again.
+    await again.db.saveSnapshot()
+    await expectWhole(again.items, COUNT)
+    await again.db.saveSnapshot()
+    await again.peer.stop()
+    const last = await start()
+    await expectWhole(last.items, COUNT)
+    expect([last.codes(), last.progress]).toEqual([[], []])
+    expect(withDriver(file, (driver) => driver.prepare('PRAGMA main.integrity_check(plaitdb_pages)').all())).toEqual(
+      SOUND,
+    )
   })
 
   test.each([false, true])('with private: %s, show keys and values only if it is public', async (isPrivate) => {
@@ -144,12 +178,13 @@ describe('the file of pages', () => {
     expect([file, `${file}-wal`, `${file}-shm`].map(modeOf)).toEqual(['600', '600', '600'])
   })
 
+  const FLIPPED = 'flipped in each of its pages'
   const HARMS = {
     deleted: (file) => rmSync(file),
     'deleted with its folder': (file) => rmSync(join(file, '..'), { recursive: true }),
     emptied: (file) => truncateSync(file, 0),
     'cut in half': (file) => truncateSync(file, Math.floor(statSync(file).size / 2)),
-    'flipped in each of its pages': (file, random) => {
+    [FLIPPED]: (file, random) => {
       const bytes = readFileSync(file)
       for (let at = random.below(500); at < bytes.length; at += 1 + random.below(1000))
         bytes[at] ^= 1 << random.below(8)
@@ -158,18 +193,23 @@ describe('the file of pages', () => {
   }
 
   describe.each(['closed', 'open'])('while its database is %s', (moment) => {
-    test.each(Object.keys(HARMS))('can be %s, and is rebuilt with progress', async (harm) => {
+    // What a flipped bit does to SQLite differs much from one place to the next.
+    const harms = [...Object.keys(HARMS).map((harm) => [harm, 0]), ...[1, 2, 3].map((seed) => [FLIPPED, seed])]
+    test.each(harms)('can be %s, and is rebuilt with progress (%i)', async (harm, skipped) => {
+      const random = randomForTest()
+      random.bytes(skipped * 1000)
       const { peer, start, file } = await filledIn('a directory')
       await peer.stop()
-      if (moment === 'closed') HARMS[harm](file, randomForTest())
+      if (moment === 'closed') HARMS[harm](file, random)
       const shop = await start(UNCACHED)
       const changes = record(shop.db.events, 'change')
-      if (moment === 'open') HARMS[harm](file, randomForTest())
+      if (moment === 'open') HARMS[harm](file, random)
       await expectWhole(shop.items, COUNT)
       await fill(shop.items, 100, COUNT)
       await shop.db.saveSnapshot()
       await expectWhole(shop.items, COUNT + 100)
       await shop.peer.stop()
+      expect(withDriver(file, (driver) => driver.prepare('PRAGMA main.integrity_check').all())).toEqual(SOUND)
       expect(changes.flatMap(([, list]) => list).map(({ doc }) => doc)).toEqual(docsOf(100, COUNT))
       expect(shop.codes().filter((code) => code !== 'DAMAGED')).toEqual([])
       const last = await start()
