@@ -152,8 +152,11 @@ export const DATABASE = {
   unlistedRunMs: DAY_MS,
   /** A stored index that no app has asked for in this time is removed. */
   unusedIndexMs: 30 * DAY_MS,
-  /** After it has lost its pages this often, an open database stops storing them. */
+  /** After it has lost its pages this often within this time, an open database stops storing them. */
   mostRebuilds: 4,
+  lossCountsMs: DAY_MS,
+  /** How many documents a stored index is tried on, if it was made through upgrades. */
+  sampledDocuments: 16,
   /** Past this many changed documents, live queries are run again and not told of each. */
   mostDeltas: 16_384,
   writesPerCommit: 1024,

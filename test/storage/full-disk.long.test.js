@@ -1,38 +1,12 @@
-import { execFileSync } from 'node:child_process'
-import { appendFileSync, cpSync, rmSync, statfsSync } from 'node:fs'
+import { appendFileSync, cpSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, test } from 'vitest'
 import { verify } from '../../src/backup/index.ts'
 import { randomForTest } from '../support/seed.js'
+import { smallDisk } from '../support/storage/small-disk.js'
 import { directory, failure, record, startPeer, startRelay, times } from '../support/world.js'
 
 const MB = 2 ** 20
-
-/** A file system of its own. The test is skipped where none may be mounted. */
-function smallDisk({ skip }, megabytes = 24) {
-  const path = directory()
-  try {
-    execFileSync('mount', ['-t', 'tmpfs', '-o', `size=${megabytes}m`, 'tmpfs', path], { stdio: 'pipe' })
-  } catch {
-    console.warn('A test of a full disk is skipped: it takes root on Linux to mount a tmpfs')
-    skip()
-  }
-  onTestFinished(() => execFileSync('umount', ['--lazy', path]))
-  const filler = join(path, 'filler')
-  const freeBytes = () => statfsSync(path).bavail * statfsSync(path).bsize
-  return {
-    directory: join(path, 'data'),
-    freeBytes,
-    fill() {
-      try {
-        appendFileSync(filler, Buffer.alloc(freeBytes() + 1, 1))
-      } catch (error) {
-        if (error.code !== 'ENOSPC') throw error
-      }
-    },
-    clear: () => rmSync(filler),
-  }
-}
 
 /** Two stores, of which `large` holds `count` values that do not compress. */
 async function storesOn(peer, count = 20, bytes = 100_000) {

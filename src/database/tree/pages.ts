@@ -10,13 +10,18 @@ import { type PageSource, Run, type RunInfo } from './run.js'
 
 /** A page of this run is missing, damaged or cannot be read. */
 export class LostPage extends Error {
-  readonly run: Run
   readonly page: number
+  /** It leads to a key and to cached pages, which must not show where an error is printed. */
+  readonly #run: Run
 
   constructor(run: Run, page: number, reason: string) {
     super(reason)
-    this.run = run
+    this.#run = run
     this.page = page
+  }
+
+  get run(): Run {
+    return this.#run
   }
 }
 

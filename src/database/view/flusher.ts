@@ -58,6 +58,7 @@ export class Flusher {
     this.#start()
     await this.#running
     if (this.#failures > 0) throw this.#explain(this.#failure)
+    if (!this.#storage.isUsable) throw this.#explain(new Error('its pages keep getting lost'))
   }
 
   /** Ends the work. With `flushes`, it then stores what is in memory if that is worthwhile. */

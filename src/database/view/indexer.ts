@@ -92,7 +92,14 @@ export class Indexer {
       const indexes = tables.indexesOf(collection)
       const stored = indexes.get(rowsName) ?? new StoredIndex(IndexRows.empty(index), staysInMemory)
       indexes.set(rowsName, stored)
-      yield* stored.catchUp(index, new StoredDocuments(tables, collection))
+      stored.isConverted = index.source.read !== undefined
+      const documents = new StoredDocuments(tables, collection)
+      if (!stored.isComplete) yield* stored.catchUp(index, documents)
+      if (stored.isComplete && stored.isInDoubt && !(yield* stored.agreesWith(index, documents))) {
+        indexes.delete(rowsName)
+        continue
+      }
+      stored.isInDoubt &&= !stored.isComplete
       const total = tables.collections.get(collection)?.size ?? 0
       const left = stored.backlogRows + (stored.unbuilt === null ? 0 : Math.max(1, total - stored.built))
       Object.assign(progress, { done: Math.max(0, total - left), total })

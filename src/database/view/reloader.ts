@@ -138,7 +138,7 @@ export class Reloader implements Holder {
       for (const rowsName of wanted.keys()) {
         const [mine, theirs] = [own, tables].map(({ indexes }) => indexes.get(collection)?.get(rowsName))
         const isSound = mine?.staysInMemory || !lost
-        const isFurther = mine && !theirs?.isReady && (mine.isReady || !theirs || mine.built > theirs.built)
+        const isFurther = mine && !theirs?.isComplete && (mine.isComplete || !theirs || mine.built > theirs.built)
         if (mine && isSound && isFurther) tables.indexesOf(collection).set(rowsName, mine)
       }
     }

@@ -84,7 +84,9 @@ export function decodeRoot(bytes: Uint8Array, pages: Pages): Root {
     reader.list('indexes', Infinity, () => {
       const [collection, rowsName, several, overflow, state] = reader.value() as SavedIndex
       const rows = new IndexRows(several, overflow, readTree(INDEX_ROWS))
-      tables.indexesOf(collection).set(rowsName, new StoredIndex(rows, false, state, readTree(BACKLOG)))
+      const index = new StoredIndex(rows, false, state, readTree(BACKLOG))
+      index.isInDoubt = index.isConverted
+      tables.indexesOf(collection).set(rowsName, index)
     })
     const retired = new Map(reader.value() as [string, number][])
     reader.end()

@@ -8,13 +8,16 @@
 // 1. The rows are those of the documents whose places are less than `unbuilt`. No change to any other is noted.
 // 2. Among those, a place that is in the backlog has the rows of its first document there, and any other those of its own.
 // 3. While the backlog is not empty, every change goes there.
+//
+// Upgrades are told apart by their text, but the same text may call other code or read a setting. So rows that someone else
+// has made through upgrades are used only once they have proved right for a sample of the documents.
 import type { MaybeAsync } from '../../base/async/maybe-async.js'
 import { DATABASE } from '../../base/limits.js'
 import { type Binary, NO_BINARY } from '../../codec/bytes.js'
 import { uint32Key } from '../merge/sort-key.js'
 import { PLACE_BYTES, type Version } from '../merge/version.js'
 import type { FieldIndex } from '../query/field-index.js'
-import type { IndexRows } from '../query/index-rows.js'
+import { IndexRows } from '../query/index-rows.js'
 import { EVERY_KEY, justAfter, Tree, type TreeKind } from '../tree/tree.js'
 import { type Batch, DOCUMENTS } from './document-rows.js'
 
@@ -41,6 +44,8 @@ export interface IndexState {
   flushes: number
   /** When an app last asked for it. */
   usedAt: number
+  /** Its rows are made through the app's code. */
+  isConverted: boolean
 }
 
 export class StoredIndex implements IndexState {
@@ -52,6 +57,9 @@ export class StoredIndex implements IndexState {
   backlogRows = 0
   flushes = 0
   usedAt = 0
+  isConverted = false
+  /** Its rows were read from a root, and have yet to be sampled. */
+  isInDoubt = false
 
   constructor(rows: IndexRows, staysInMemory: boolean, state?: IndexState, backlog = new Tree(BACKLOG)) {
     this.rows = rows
@@ -61,20 +69,26 @@ export class StoredIndex implements IndexState {
   }
 
   get state(): IndexState {
-    const { unbuilt, built, backlogRows, flushes, usedAt } = this
-    return { unbuilt, built, backlogRows, flushes, usedAt }
+    const { unbuilt, built, backlogRows, flushes, usedAt, isConverted } = this
+    return { unbuilt, built, backlogRows, flushes, usedAt, isConverted }
   }
 
   get trees(): Tree<unknown>[] {
     return [this.rows.tree, this.backlog] as Tree<unknown>[]
   }
 
-  get isReady(): boolean {
+  get isComplete(): boolean {
     return this.unbuilt === null && this.backlogRows === 0
   }
 
+  get isReady(): boolean {
+    return this.isComplete && !this.isInDoubt
+  }
+
   fork(): StoredIndex {
-    return new StoredIndex(this.rows.fork(), this.staysInMemory, this.state, this.backlog.fork())
+    const fork = new StoredIndex(this.rows.fork(), this.staysInMemory, this.state, this.backlog.fork())
+    fork.isInDoubt = this.isInDoubt
+    return fork
   }
 
   /** Takes in a change to one document. `index` is unset while the app has not asked for this index. */
@@ -94,6 +108,17 @@ export class StoredIndex implements IndexState {
     for (const version of versions) this.rows.change(index, undefined, version)
     this.unbuilt = isLast ? null : justAfter(versions[versions.length - 1].place)
     this.built += versions.length
+  }
+
+  /** Whether some of the oldest documents, which upgrades change most, have the rows that `index` gives them. */
+  *agreesWith(index: FieldIndex, documents: StoredDocuments): MaybeAsync<boolean> {
+    const { versions } = yield* documents.batchFrom(NO_BINARY)
+    const step = Math.ceil(versions.length / DATABASE.sampledDocuments)
+    const expected = IndexRows.empty(index)
+    for (let at = 0; at < versions.length; at += step) expected.change(index, undefined, versions[at])
+    for (const scan = expected.tree.scan(EVERY_KEY); scan.next(); )
+      if (!(yield* this.rows.tree.get(scan.key))) return false
+    return true
   }
 
   #ifBuilt(version: Version | undefined): Version | undefined {

@@ -28,8 +28,6 @@ import type { Tables } from './tables.js'
 
 /** Raise it with any change to what a root, a page or a key holds. Pages of another version are rebuilt. */
 const PAGES_VERSION = 1
-/** How long a loss of pages counts towards `mostRebuilds`. */
-const LOSS_MS = 24 * 60 * 60 * 1000
 
 export interface StorageOptions {
   readonly cacheBytes: number
@@ -103,7 +101,7 @@ export class ViewStorage {
 
   countLoss(): void {
     const { now } = this
-    this.#losses = [...this.#losses.filter((time) => now - time < LOSS_MS), now]
+    this.#losses = [...this.#losses.filter((time) => now - time < DATABASE.lossCountsMs), now]
   }
 
   /** `lost` is not given as the cause, since it leads to the key and the cached pages of its run. */

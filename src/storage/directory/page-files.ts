@@ -2,6 +2,7 @@
 // that is also what becomes of one that SQLite finds damaged.
 import { closeSync, mkdirSync, openSync, rmSync, statSync } from 'node:fs'
 import { join } from 'node:path'
+import { cidToHash } from '../../codec/cid.js'
 import { systemCode } from '../files/files.js'
 import { PAGES, SQLITE } from '../limits.js'
 import type { PageStore } from '../pages/page-store.js'
@@ -21,6 +22,14 @@ const PRAGMAS = [
 ]
 
 const inodeOf = (path: string): bigint | undefined => statSync(path, { bigint: true, throwIfNoEntry: false })?.ino
+
+function unlessExisting(make: () => void): void {
+  try {
+    make()
+  } catch (error) {
+    if (systemCode(error) !== 'EEXIST') throw error
+  }
+}
 
 /** One file, which is open from its first use for as long as anyone in this process has its pages open. */
 class PageFile {
@@ -84,18 +93,12 @@ class PageFile {
 
   /** SQLite would let everyone read it. The folder's parent is not made: if that is missing, it has been moved or deleted. */
   #create(): void {
-    // Another process may still have these open with the file that was deleted, and SQLite would share them with it.
-    for (const suffix of ['-wal', '-shm']) rmSync(this.#path + suffix, { force: true })
-    for (const make of [
-      () => mkdirSync(this.#folder, { mode: 0o700 }),
-      () => closeSync(openSync(this.#path, 'wx', 0o600)),
-    ]) {
-      try {
-        make()
-      } catch (error) {
-        if (systemCode(error) !== 'EEXIST') throw error
-      }
-    }
+    unlessExisting(() => mkdirSync(this.#folder, { mode: 0o700 }))
+    unlessExisting(() => {
+      closeSync(openSync(this.#path, 'wx', 0o600))
+      // Another process may still have these open with a file that was deleted, and SQLite would share them with it.
+      for (const suffix of ['-wal', '-shm']) rmSync(this.#path + suffix, { force: true })
+    })
   }
 }
 
@@ -120,6 +123,8 @@ export function pageFiles(folder: string, isAlone: () => boolean): PageStores {
       }
       return new SqlitePages(database, log)
     },
-    drop: (log) => (files.get(log) ?? new PageFile(folder, log)).delete(),
+    drop(log) {
+      if (cidToHash(log)) (files.get(log) ?? new PageFile(folder, log)).delete()
+    },
   }
 }

@@ -96,6 +96,19 @@ describe('an open', () => {
     }
   })
 
+  test('does not use the index of an upgrade that has the same text and another result, but does if it agrees', async () => {
+    const own = await filled(2000, {}, {})
+    for (const [offset, isBuilt] of [
+      [1, true],
+      [2, true],
+      [2, false],
+    ]) {
+      await own.restart({ indexes: ['m'], upgrades: { 1: (doc) => ({ ...doc, m: doc._id + offset }) } })
+      expect(idsOf(await own.items.find({ m: 1500 }))).toEqual([1500 - offset])
+      expect(own.progress.length > 0).toBe(isBuilt)
+    }
+  })
+
   test('does not trust pages past the log', async () => {
     const own = await filled(200)
     const { root } = own.db.address

@@ -1,4 +1,5 @@
 // The pages of a machine's databases. The root and each page is a cell, as in `StoredLog`.
+import { isDeepStrictEqual } from 'node:util'
 import { SECRET } from '../types.js'
 
 const copyOf = ({ root, runs }) => ({ root, runs: new Map([...runs].map(([id, cells]) => [id, [...cells]])) })
@@ -81,7 +82,8 @@ export class DiskPages {
         },
         root: call(() => bytesOf(held().root)),
         swapRoot: writing(
-          (expected, bytes) => held().root?.bytes === expected && !!Object.assign(held(), { root: { bytes } }),
+          (expected, bytes) =>
+            isDeepStrictEqual(held().root?.bytes, expected) && !!Object.assign(held(), { root: { bytes } }),
         ),
         read: isSynchronous ? read : (...args) => this.#counting(read(...args), isAlive),
         write: writing((run, first, pages) => {
