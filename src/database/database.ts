@@ -1,33 +1,37 @@
-import { KeyedMutex } from '../base/async/keyed-mutex.js'
+import { runMaybeAsync } from '../base/async/maybe-async.js'
 import type { Placement } from '../base/containers/topological-sort.js'
 import type { Emitter } from '../base/emitter.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { checkFunction } from '../base/options/arguments.js'
-import { refuseUnsupported, warnUnsupported } from '../base/options/unsupported.js'
-import { warnUnknown } from '../base/options/warnings.js'
+import { warnIgnored, warnUnknown } from '../base/options/warnings.js'
 import type { Address } from '../log/format/address.js'
-import type { Expectation } from '../peer/open-stores.js'
 import type { OpenOptions, PeerOptions } from '../peer/options.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { addStoreType } from '../peer/store-types.js'
 import type { Replica } from '../stores/replica.js'
-import { REOPENED, Store, type StoreContext } from '../stores/store.js'
+import { REOPENED, RESUME, Store, type StoreContext } from '../stores/store.js'
+import type { Resume } from '../stores/views/materializer.js'
 import { caughtUp } from '../stores/wait-for-sync.js'
-import { takeExpectation, unsupportedStoreOptionsOfCollection } from './aviondb-options.js'
 import { Collection, type CollectionOpener } from './collection.js'
-import { type CollectionOptions, checkName, withOptions } from './collection-options.js'
+import { checkName } from './collection-options.js'
 import { choosePeer, type DatabaseConfig, getConfig, listNames, setConfig, TYPE } from './default-peer.js'
+import type { DatabaseEvents } from './engine/announcer.js'
+import { EVERYTHING } from './engine/collection-runtime.js'
 import type { CodecOptions } from './engine/document-codec.js'
-import { type DatabaseEvents, Engine, type TransactionOptions } from './engine/engine.js'
+import { Engine, type TransactionOptions } from './engine/engine.js'
 import { type Call, type DocumentContext, Hooks, idOf, orderPlugins } from './engine/hooks.js'
-import { drop } from './engine/writes.js'
+import { StoredVersions } from './engine/stored-versions.js'
 import { compareValues, type Document, type Id, isSame } from './merge/compare.js'
-import { DatabaseView } from './merge/database-view.js'
-import type { Version } from './merge/version.js'
+import { OpenCollections } from './open-collections.js'
 import { Matcher } from './query/filter.js'
+import type { Visitor } from './query/selection.js'
 import type { Stored, Unstored } from './schema/inference.js'
 import { Transaction } from './transaction.js'
 import type { Conditions, Filter, Update } from './types.js'
+import { checkPages, type PagesVerdict } from './view/check.js'
+import { DatabaseView, type ViewContext } from './view/database-view.js'
+import type { BuildProgress } from './view/indexer.js'
+import { checkPageOptions, openViewContext, PAGE_OPTIONS } from './view/view-context.js'
 
 // A plugin is given its database, and a database lists its plugins. So the two types are declared in one file.
 
@@ -60,6 +64,8 @@ export interface PluginHooks {
   around?(call: Call, proceed: () => Promise<unknown>): unknown
   /** Its `onWrite` and `onRead` look after the fields that a collection declares `encrypted`. */
   readonly encrypts?: boolean
+  /** @internal Its `onRead` changes no other field, so indexes of the others can be stored. */
+  readonly readsOnlyEncrypted?: boolean
 }
 
 /** Extends a database. Plugins run in the order given, as far as `before` and `after` allow. */
@@ -71,8 +77,14 @@ export interface Plugin extends PluginHooks, Placement {
   setup?(db: Database): Eventual<PluginHooks>
 }
 
-/** The options of a store, and two more. */
+/** The options of a store, and those of a database. */
 export interface DatabaseOptions extends OpenOptions {
+  /** How much of its documents and indexes is kept in memory for later reads. The default is 32 MiB. */
+  cacheBytes?: number
+  /** Whether they are all read into memory at the open, still encoded. The default is true in a browser alone. */
+  preload?: boolean
+  /** Hears what the `build.progress` event does, and also while the database is opening. */
+  onBuildProgress?: (progress: BuildProgress) => unknown
   plugins?: readonly Plugin[]
   /** The directory to keep it in, if not the peer's. */
   path?: string
@@ -80,11 +92,12 @@ export interface DatabaseOptions extends OpenOptions {
 
 /** Collections of documents in one log, which gives them one access list, one key, and transactions. */
 export class Database extends Store<DatabaseView> {
-  static override readonly optionNames: readonly string[] = ['plugins']
+  static override readonly optionNames: readonly string[] = ['plugins', ...PAGE_OPTIONS]
   declare readonly events: Store<DatabaseView>['events'] & Emitter<DatabaseEvents>
   readonly #engine: Engine
-  readonly #open = new Map<string, Collection>()
-  readonly #mutex = new KeyedMutex<string>()
+  readonly #storeContext: StoreContext
+  #viewContext: ViewContext | undefined
+  readonly #open: OpenCollections
   #plugins: readonly Plugin[] = []
   #pluginsReady: Promise<void> | undefined
   /** Each releases a lease on a peer that was started for this database. */
@@ -94,7 +107,13 @@ export class Database extends Store<DatabaseView> {
     super(context)
     // A mistake in the plugins should show before anything is stored.
     orderPlugins((context.options.plugins ?? []) as Plugin[])
+    checkPageOptions(context.options)
+    this.#storeContext = context
     this.#engine = new Engine(this, context.replica, () => this.view, context.past !== undefined)
+    this.#open = new OpenCollections(this, this.#engine)
+    this.initCollection = this.#open.opener('either')
+    this.createCollection = this.#open.opener('absent')
+    this.openCollection = this.#open.opener('present')
   }
 
   /** Opens a database by name, creating it if need be, or by address. Without a peer, it starts one of its own. */
@@ -182,23 +201,23 @@ export class Database extends Store<DatabaseView> {
 
   /** The collections that are open, by name. */
   get collections(): Map<string, Collection> {
-    return new Map(this.#open)
+    return new Map(this.#open.byName)
   }
 
   /** Opens a collection, creating it if need be. Devices that each create one of a name get the same one. */
-  readonly initCollection = this.#opener('either')
+  readonly initCollection: CollectionOpener
 
   /** Rejects if the collection exists. */
-  readonly createCollection = this.#opener('absent')
+  readonly createCollection: CollectionOpener
 
   /** Rejects if the collection exists neither here nor on a connected peer. */
-  readonly openCollection = this.#opener('present')
+  readonly openCollection: CollectionOpener
 
   /** A collection that is open. Throws if it is not. */
   collection<Doc extends object = Document, Key extends string = '_id'>(
     name: string,
   ): Collection<Stored<Doc, Key>, Unstored<Doc, Key>> {
-    const collection = this.#open.get(checkName(name))
+    const collection = this.#open.byName.get(checkName(name))
     if (collection) return collection as never
     throw new PlaitError('NOT_FOUND', `The collection ${describe(name)} is not open. Call initCollection first`)
   }
@@ -207,15 +226,13 @@ export class Database extends Store<DatabaseView> {
   async listCollections(filter?: Filter<{ name: string }>, _options?: object): Promise<string[]> {
     warnUnknown('listCollections', _options, [])
     const matcher = new Matcher(filter)
-    const listed = [...this.#engine.view.collectionStates].flatMap(([name, { exists }]) => (exists ? [name] : []))
+    const listed = [...this.#engine.view.tables.collections].flatMap(([name, { exists }]) => (exists ? [name] : []))
     return listed.filter((name) => matcher.test({ name })).sort(compareValues)
   }
 
   /** Ends a collection's live queries and frees its indexes. Its documents go on syncing, and its options stay. */
   async closeCollection(name: string): Promise<void> {
-    const collection = this.#open.get(checkName(name))
-    this.#open.delete(name)
-    if (collection) Collection.close(collection)
+    this.#open.close(name)
   }
 
   /**
@@ -224,12 +241,7 @@ export class Database extends Store<DatabaseView> {
    */
   async dropCollection(name: string, _options?: object): Promise<void> {
     warnUnknown('dropCollection', _options, [])
-    const binding = this.#engine.bind(name)
-    const dropped = drop(binding).then(() => {
-      void this.closeCollection(name)
-      binding.collectionRuntime.reset()
-    })
-    await Promise.all([dropped, this.#mutex.run(name, () => dropped)])
+    await this.#open.drop(name)
   }
 
   /** Runs `work`, and stores all of its writes as one entry once it resolves. Other writes wait until then. */
@@ -243,12 +255,33 @@ export class Database extends Store<DatabaseView> {
     const past = await super.at(hash)
     past.#engine.copySettingsFrom(this.#engine)
     past.#plugins = this.#plugins
-    for (const name of this.#open.keys()) past.#open.set(name, new Collection(past.#engine.bind(name)))
+    for (const name of this.#open.byName.keys()) past.#open.byName.set(name, new Collection(past.#engine.bind(name)))
     return past
+  }
+
+  /** Stores the documents and indexes that are still in memory. `size` is that of all their pages. */
+  override async saveSnapshot(): Promise<[{ hash: string; size: number }]> {
+    if (!this.view.storage.isKept) return super.saveSnapshot()
+    const replica = Store.replicaOf(this, true)
+    const hash = await this.getHeadHash()
+    if (replica.log.damage) throw replica.log.damage
+    await this.view.flush()
+    replica.checkOpen()
+    return [{ hash, size: this.view.tables.runs.reduce((total, { info }) => total + info.bytes, 0) }]
+  }
+
+  /** Its pages count as a snapshot. */
+  override async loadFromSnapshot(): Promise<this> {
+    return super.loadFromSnapshot().catch(async (error: unknown) => {
+      if (!hasCode(error, 'NOT_FOUND') || !(await this.view.storage.hasRoot())) throw error
+      await this.load(-1)
+      return this
+    })
   }
 
   override async close(): Promise<void> {
     await super.close()
+    if (this.#storeContext.past) await this.view.release()
     for (const release of this.#releases.splice(0)) await release()
   }
 
@@ -261,6 +294,9 @@ export class Database extends Store<DatabaseView> {
   /** @internal */
   override async opened(options: Readonly<Record<string, unknown>>): Promise<void> {
     const plugins = orderPlugins((options.plugins ?? []) as Plugin[])
+    for (const name of PAGE_OPTIONS)
+      if (options[name] !== undefined && options[name] !== this.#storeContext.options[name])
+        warnIgnored('A store that is open', name)
     if (plugins.length > 0 && this.#plugins.length === 0) {
       this.#plugins = plugins
       this.#pluginsReady = this.#install(plugins)
@@ -271,6 +307,13 @@ export class Database extends Store<DatabaseView> {
       )
     }
     await this.#pluginsReady
+  }
+
+  /** @internal */
+  override [RESUME](replica: Replica): Resume {
+    this.#viewContext = openViewContext(replica, this.#engine.rules, this.#storeContext.options)
+    return (create, earlier) =>
+      (create() as DatabaseView).resume(earlier as DatabaseView | undefined, () => replica.snapshots.restore(create))
   }
 
   /** @internal Collections, live queries and plugins go on as they were. */
@@ -290,8 +333,13 @@ export class Database extends Store<DatabaseView> {
   }
 
   /** @internal */
-  holds(collection: string, id: Id): boolean {
-    return this.#engine.collectionStateOf(collection)?.docHistories.get(id)?.version !== undefined
+  async holds(collection: string, id: Id): Promise<boolean> {
+    return (await runMaybeAsync(this.#engine.collectionRuntime(collection).get(id))) !== undefined
+  }
+
+  /** @internal For a store that has not started. Gives nothing if its storage has no pages. */
+  checkPages(discards: boolean): Promise<PagesVerdict | undefined> {
+    return checkPages(this.createView(), discards)
   }
 
   /** @internal */
@@ -300,9 +348,13 @@ export class Database extends Store<DatabaseView> {
   }
 
   /** @internal */
-  *storedVersions(collection: string): Generator<Version> {
-    for (const { version } of this.#engine.collectionStateOf(collection)?.docHistories.values() ?? [])
-      if (version) yield version
+  storedVersions(collection: string): StoredVersions {
+    return new StoredVersions(this.#engine.view, collection)
+  }
+
+  /** @internal Gives a promise only if it must wait for pages. */
+  visit(collection: string, visitor: Visitor): unknown {
+    return runMaybeAsync(this.#engine.collectionRuntime(collection).select({ ...EVERYTHING, visitor }))
   }
 
   /** @internal */
@@ -311,8 +363,11 @@ export class Database extends Store<DatabaseView> {
   }
 
   protected override createView(): DatabaseView {
-    // Evicted values are read from the log again, which a damaged log cannot promise. So then nothing is evicted.
-    return new DatabaseView(this.damage === undefined, this.#engine.rules)
+    // A view of the past shares the pages of its database, and a store that only checks a snapshot has not started.
+    const { replica, options, past } = this.#storeContext
+    this.#viewContext ??= (past?.view as DatabaseView | undefined)?.context
+    this.#viewContext ??= openViewContext(replica, this.#engine.rules, options)
+    return new DatabaseView(this.#viewContext)
   }
 
   async #install(plugins: readonly Plugin[]): Promise<void> {
@@ -329,65 +384,5 @@ export class Database extends Store<DatabaseView> {
       this.#pluginsReady = undefined
       throw error
     }
-  }
-
-  #opener(usual: Expectation): CollectionOpener {
-    const open = async (name: string, given?: CollectionOptions, storeOptions?: object): Promise<Collection> => {
-      const [expected, options] = takeExpectation(given, usual)
-      const unsupported = unsupportedStoreOptionsOfCollection(storeOptions, this.private)
-      if (unsupported.length > 0) await this.#checkExists(checkName(name), unsupported)
-      const [collection, isNew] = await this.#mutex.run(checkName(name), () =>
-        this.#openLocked(name, options, expected),
-      )
-      try {
-        if (isNew) await this.#engine.hooks.start('onCollectionCreate', collection)
-      } catch (error) {
-        await this.closeCollection(name)
-        throw error
-      }
-      if (isNew || options) this.#engine.reportExisting(this.#engine.collectionRuntime(name))
-      return collection
-    }
-    return open as CollectionOpener
-  }
-
-  /** A collection that was made while these options were still ignored must still open, but a new one is refused. */
-  async #checkExists(name: string, unsupported: readonly string[]): Promise<void> {
-    if (!this.#engine.collectionStateOf(name)) await this.caughtUp()
-    if (!this.#engine.collectionStateOf(name)) refuseUnsupported(`The new collection ${describe(name)}`, unsupported)
-    const secrecy = this.private ? '' : ', which is public and not encrypted'
-    warnUnsupported(
-      unsupported,
-      `The collection ${describe(name)} is kept like all of ${describe(this.name)}${secrecy}`,
-    )
-  }
-
-  /** Runs under the collection's mutex. Also gives whether the collection was not open before. */
-  async #openLocked(
-    name: string,
-    options: CollectionOptions | undefined,
-    expected: Expectation,
-  ): Promise<[Collection, boolean]> {
-    const engine = this.#engine
-    const collectionRuntime = engine.collectionRuntime(name)
-    const subject = `The collection ${describe(name)}`
-    const isMissing = (): boolean => expected === 'present' && !collectionRuntime.exists && !this.#open.has(name)
-    if (isMissing()) await this.caughtUp()
-    if (isMissing()) throw new PlaitError('NOT_FOUND', `${subject} does not exist. initCollection creates it`)
-    if (expected === 'absent' && collectionRuntime.exists) {
-      throw new PlaitError('ALREADY_EXISTS', `${subject} already exists. initCollection opens it`)
-    }
-    if (expected === 'absent') engine.checkWritable()
-    engine.configure(collectionRuntime, withOptions(collectionRuntime.settings, options))
-    if (engine.mayWrite && (expected !== 'present' || collectionRuntime.exists)) {
-      // Its access may be revoked just then, and a device that cannot write can still read.
-      await engine
-        .define(collectionRuntime)
-        .catch((error) => (expected !== 'absent' && hasCode(error, 'ACCESS_DENIED')) || Promise.reject(error))
-    }
-    const known = this.#open.get(name)
-    const collection = known ?? new Collection(engine.bind(name))
-    this.#open.set(name, collection)
-    return [collection, !known]
   }
 }

@@ -27,9 +27,7 @@ export type Op = Readonly<
   | [name: 'pop', path: Path, end: Direction, value: unknown]
   | [name: 'slice', path: Path, count: number]
   | [name: 'sort', path: Path, keys: SortKeys]
-  // The last two are never in the log, only in a document's history (see `history-segments.ts`). `hollow` is a `set` or
-  // `replace` whose value was evicted, and `sum` is a series of `inc`.
-  | [name: 'hollow', path: Path]
+  // A series of `inc`. It is never in the log, only in a document's history (see `squash.ts`).
   | [name: 'sum', path: Path, amountsAndCounts: readonly (number | bigint)[]]
 >
 
@@ -80,10 +78,11 @@ const ON_FIELDS = new Map<unknown, Check[]>([
   ['sort', [(keys) => Array.isArray(keys) && keys.every(isSortKey)]],
 ])
 
-function isOp([name, path, ...operands]: unknown[]): boolean {
+function isOp(op: unknown[]): boolean {
+  const path = op[1]
   if (!isPath(path)) return false
-  const checks = (path.length === 0 ? ON_DOCUMENTS : ON_FIELDS).get(name)
-  return checks?.length === operands.length && checks.every((check, index) => check(operands[index], path))
+  const checks = (path.length === 0 ? ON_DOCUMENTS : ON_FIELDS).get(op[0])
+  return checks?.length === op.length - 2 && checks.every((check, index) => check(op[index + 2], path))
 }
 
 /** Throws `MALFORMED` unless the log may hold these. */

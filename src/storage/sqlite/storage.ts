@@ -11,9 +11,10 @@
 import { BatchQueue } from '../../base/async/batch-queue.js'
 import { ignore } from '../../base/async/waiting.js'
 import { nextTurn } from '../../base/async/yielding.js'
-import { PlaitError } from '../../base/errors.js'
+import { PlaitError, toPlaitError } from '../../base/errors.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { SQLITE } from '../limits.js'
+import type { PageStore } from '../pages/page-store.js'
 import {
   type BlockStore,
   type Cache,
@@ -190,7 +191,16 @@ export class SqliteStorage implements Storage {
     return this.#readLog(log, new Array(keys.length).fill(undefined), (stored) => stored.find(keys))
   }
 
+  pagesOf(log: string): PageStore {
+    return this.#host.pages.open(log)
+  }
+
   async drop(log: string): Promise<void> {
+    try {
+      this.#host.pages.drop(log)
+    } catch (error) {
+      throw toPlaitError(error, 'STORAGE_FAILED', "Cannot remove a database's pages")
+    }
     const id = await this.#write(log, undefined, false, (catalog) => {
       const stored = catalog.get(log)
       if (stored) catalog.drop(stored)
