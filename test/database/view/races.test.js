@@ -73,7 +73,7 @@ test('a flush gives up on a storage that keeps its earlier pages but no new one'
   const { db, items, codes, pages } = await filled({ onCall }, { cacheBytes: 0 })
   await fill(items, 100, 500)
   kept = new Set(pages.runs.keys())
-  await db.saveSnapshot()
+  await expect(db.saveSnapshot()).rejects.toMatchObject({ code: 'STORAGE_FAILED' })
   await expectWhole(items, 600)
   expect(writes).toBeLessThan(100)
   expect(codes()).toContain('DAMAGED')
