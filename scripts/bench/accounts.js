@@ -1,7 +1,7 @@
 // What accounts cost: a device of a workspace beside a member of a private store, and the removal of a member.
 import { deepStrictEqual } from 'node:assert'
-import { Account, Workspace } from '../../dist/accounts/index.js'
-import { PlaitDB } from '../../dist/index.js'
+import { Account, Workspace } from '../../dist/node/accounts.js'
+import { PlaitDB } from '../../dist/node/index.js'
 import { startRelay } from '../load/servers.js'
 import { newDirectory } from './harness.js'
 import { batchesOf, keyOf, median, recordOf, recordsOf } from './workload.js'

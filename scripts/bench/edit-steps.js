@@ -87,8 +87,8 @@ export function editSteps(documents) {
 /** The edit belongs before all of the increments, which is the furthest back that one can go. */
 async function lateEdit(directory, count) {
   const [{ PlaitDB }, { Database }] = [
-    await import('../../dist/index.js'),
-    await import('../../dist/database/index.js'),
+    await import('../../dist/node/index.js'),
+    await import('../../dist/node/database.js'),
   ]
   const [busy, late] = await Promise.all(
     ['busy', 'late'].map(async (name) => {

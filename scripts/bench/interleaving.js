@@ -1,4 +1,4 @@
-import { Identity } from '../../dist/index.js'
+import { Identity } from '../../dist/node/index.js'
 import { createEntry, DATA, signedMessage } from '../../dist/log/format/entry.js'
 import { encodePack } from '../../dist/log/format/pack.js'
 import { encodeOperation } from '../../dist/stores/operation.js'

@@ -24,8 +24,8 @@ export function yjsSteps(directory) {
   async function timed(work) {
     // The copy of Yjs that PlaitDB uses, and not the one that Hocuspocus has brought.
     const modules = await Promise.all([
-      import('../../dist/index.js'),
-      import('../../dist/yjs/index.js'),
+      import('../../dist/node/index.js'),
+      import('../../dist/node/yjs.js'),
       import('../../node_modules/yjs/dist/yjs.mjs'),
     ])
     const start = performance.now()

@@ -23,7 +23,7 @@ function orNothing(find: () => string): string[] {
 }
 
 /** The files whose `node_modules` are searched, in order. */
-function origins(): string[] {
+function* origins(): Generator<string> {
   const main = process.argv[1] ?? ''
   const files = [
     // Empty in a CommonJS bundle, which has `__filename` in its place.
@@ -32,12 +32,17 @@ function origins(): string[] {
     ...(isAbsolute(main) ? orNothing(() => realpathSync(main)) : []),
   ].filter(Boolean)
   // pnpm shows PlaitDB's dependencies to PlaitDB alone.
-  return files.flatMap((file) => [...orNothing(() => requireFrom(file).resolve('plaitdb/package.json')), file])
+  for (const file of files) yield* [...orNothing(() => requireFrom(file).resolve('plaitdb/package.json')), file]
+}
+
+function originOf(name: NativePackage): string | undefined {
+  for (const file of origins()) if (orNothing(() => requireFrom(file).resolve(name)).length > 0) return file
+  return undefined
 }
 
 /** The package's exports. If it is absent or cannot load, throws `UNSUPPORTED` with `advice` and the reason. */
 export function loadNativePackage<Exports>(name: NativePackage, advice = `Install ${name}`): Exports {
-  const origin = origins().find((file) => orNothing(() => requireFrom(file).resolve(name)).length > 0)
+  const origin = originOf(name)
   if (!origin) throw new PlaitError('UNSUPPORTED', `${advice} (${name} is not installed where this program looks)`)
   try {
     return requireFrom(origin)(name)

@@ -1,6 +1,6 @@
-import { Database } from '../../../dist/database/index.js'
-import { filesOf } from '../../../dist/files/index.js'
-import { Identity, PlaitDB } from '../../../dist/index.js'
+import { Database } from '../../../dist/node/database.js'
+import { filesOf } from '../../../dist/node/files.js'
+import { Identity, PlaitDB } from '../../../dist/node/index.js'
 import { INDEXES } from '../workload.js'
 
 const OPTIONS = { private: { private: true }, anyone: { write: ['*'] } }
