@@ -1,6 +1,6 @@
-import { Identity } from '../../dist/node/index.js'
 import { createEntry, DATA, signedMessage } from '../../dist/log/format/entry.js'
 import { encodePack } from '../../dist/log/format/pack.js'
+import { Identity } from '../../dist/node/index.js'
 import { encodeOperation } from '../../dist/stores/operation.js'
 import { seeded } from '../../test/support/random.js'
 import { batchesOf, recordsOf } from './workload.js'
