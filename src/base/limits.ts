@@ -145,6 +145,15 @@ export const DATABASE = {
   preloadStepBytes: 2 * MiB,
   /** Long work on documents gives the event loop a turn after this many. */
   documentsPerStep: 512,
+  /** The same for an index of words, or one in the order of a locale. */
+  textsPerStep: 64,
+  searchCharacters: 1024,
+  /** The greatest weight of a field in a text index. */
+  fieldWeight: 1000,
+  /** The default size of a page. */
+  pageDocuments: 100,
+  /** About how much `iterate` reads at a time. */
+  iterationBytes: MiB,
   /** A scan that starts with this many tombstones notes where they end. */
   tombstonesPerGap: 32,
   /** How long a run that has left the root is kept for other tabs and processes, and one that never was in it. */

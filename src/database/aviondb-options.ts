@@ -1,16 +1,30 @@
 // A collection's calls refuse an option that they do not know, since a misspelt one could widen a write. These are the
-// further options that AvionDB's programs pass.
+// further options that programs for AvionDB or MongoDB's driver pass.
 import { checkFlag, checkOptions, refuseOption } from '../base/options/arguments.js'
 import { unsupportedOptions } from '../base/options/unsupported.js'
 import { warnIgnored } from '../base/options/warnings.js'
 import type { Expectation } from '../peer/open-stores.js'
 import type { CollectionOptions } from './collection-options.js'
 
+const INERT = [
+  'allowDiskUse',
+  'allowPartialResults',
+  'batchSize',
+  'comment',
+  'hint',
+  'maxTimeMS',
+  'noCursorTimeout',
+  'readConcern',
+  'readPreference',
+  'timeoutMS',
+  'writeConcern',
+]
+
 /** Whether ignoring an option leaves the result the same. */
 function isInert(name: string, value: unknown): boolean {
   if (name === 'ordered') return value !== false
-  if (name === 'overwrite') return !value
-  return ['writeConcern', 'hint', 'maxTimeMS', 'batchSize'].includes(name)
+  if (name === 'overwrite' || name === 'bypassDocumentValidation') return !value
+  return INERT.includes(name)
 }
 
 /** Takes out the options that cannot change a result, unless they are `known`, and warns of them. */

@@ -1,25 +1,18 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { describe, PlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
-import { checkFlag, checkFunction, checkKnownOptions, checkText, invalidArgument } from '../base/options/arguments.js'
+import { checkFlag, checkFunction, checkKnownOptions, invalidArgument } from '../base/options/arguments.js'
 import { isPlainObject } from '../codec/value-encoder.js'
 import { checkLabel } from '../log/format/manifest.js'
 import { checkList, type ObjectIdLike } from './engine/input.js'
-import { type Document, type Id, isSame } from './merge/compare.js'
+import { type IndexSpec, parseIndex, withIndex } from './index-options.js'
+import type { Document, Id } from './merge/compare.js'
 import { VERSION_FIELD } from './merge/ops.js'
-import type { IndexInfo } from './query/field-index.js'
+import { type CollationOptions, type TextComparison, takeComparison } from './query/collation/options.js'
+import type { IndexInfo } from './query/index-definition.js'
 import { parsePath } from './query/paths.js'
 import type { DeclaredSchema } from './schema/json-schema.js'
 import { isStandardSchema, Validator } from './schema/validator.js'
-
-/** A field, several, or MongoDB's `{ city: 1, age: -1 }`. An index serves either direction. */
-export type IndexFields = string | readonly string[] | Readonly<Record<string, 1 | -1>>
-
-/** How an index behaves. */
-export type IndexOptions = Partial<Omit<IndexInfo, 'fields'>>
-
-/** An index to keep. */
-export type IndexSpec = IndexFields | ({ fields: IndexFields } & IndexOptions)
 
 /**
  * Turns a document of the previous version into one of this version. It gets a copy, and must be synchronous. It is
@@ -42,6 +35,8 @@ export interface CollectionOptions {
   unique?: readonly IndexSpec[]
   /** Compares text without regard to case, in filters, sorts and indexes. */
   nocase?: boolean
+  /** Compares text as a language does, in filters, sorts and indexes. */
+  collation?: CollationOptions
   /** Top-level fields that the encryption plugin keeps secret. */
   encrypted?: readonly string[]
   /** The version that documents are brought to. The default is the last of `upgrades`, or 0. */
@@ -54,11 +49,10 @@ export interface CollectionOptions {
   overwrite?: boolean
 }
 
-export interface CollectionSettings extends Pick<CollectionOptions, 'primaryKey' | 'generateId'> {
+export interface CollectionSettings extends Pick<CollectionOptions, 'primaryKey' | 'generateId'>, TextComparison {
   readonly validator?: Validator
   readonly timestamps: boolean
   readonly indexes: readonly IndexInfo[]
-  readonly nocase: boolean
   readonly encrypted: readonly string[]
   /** `upgrades[n]` upgrades from version n. The length of the list is the current version. */
   readonly upgrades: readonly Upgrade[]
@@ -80,50 +74,6 @@ function checkTopField(name: string, field: unknown): string {
   throw invalidArgument(name, 'the name of a top-level field', field)
 }
 
-export function parseIndex(spec: IndexSpec, defaults: Pick<IndexInfo, 'unique' | 'nocase'>): IndexInfo {
-  const isFull = isPlainObject(spec) && 'fields' in spec && typeof spec.fields !== 'number'
-  const full = (isFull ? spec : { fields: spec }) as { fields: IndexFields } & IndexOptions
-  const { fields: given, ...options } = checkKnownOptions('An index', full, [
-    'fields',
-    'name',
-    'unique',
-    'sparse',
-    'nocase',
-  ])
-  const isKeyed = isPlainObject(given) && Object.values(given).every((direction) => direction === 1 || direction === -1)
-  const fields = (isKeyed ? Object.keys(given) : [given].flat()) as string[]
-  if (
-    fields.length === 0 ||
-    fields.some((field) => typeof field !== 'string') ||
-    new Set(fields).size < fields.length
-  ) {
-    throw invalidArgument(
-      'An index',
-      'a field, a list of different fields, or { fields, unique, sparse, nocase }',
-      spec,
-    )
-  }
-  fields.forEach(parsePath)
-  return {
-    name: checkText('The name of an index', options.name ?? fields.join()),
-    fields,
-    unique: checkFlag('unique', options.unique, defaults.unique),
-    sparse: checkFlag('sparse', options.sparse, false),
-    nocase: checkFlag('nocase', options.nocase, defaults.nocase),
-  }
-}
-
-/** An index takes the place of another of its name, unless that one is unique and it is not. */
-export function withIndex(indexes: readonly IndexInfo[], index: IndexInfo): readonly IndexInfo[] {
-  const known = indexes.find(({ name }) => name === index.name)
-  if (!known) return [...indexes, index]
-  if (!isSame(known.fields, index.fields)) {
-    throw new PlaitError('ALREADY_EXISTS', `An index named ${describe(index.name)} is on other fields. Drop it first`)
-  }
-  if (isSame(known, index) || (known.unique && !index.unique)) return indexes
-  return indexes.map((other) => (other === known ? index : other))
-}
-
 function parseUpgrades(version: unknown, given: unknown): Upgrade[] {
   if (!isPlainObject(given)) throw invalidArgument('upgrades', 'an object such as { 1: (doc) => doc }', given)
   const count = Object.keys(given).length
@@ -139,7 +89,8 @@ function parseUpgrades(version: unknown, given: unknown): Upgrade[] {
   return upgrades
 }
 
-const OPTIONS = 'schema primaryKey generateId timestamps indexes unique nocase encrypted version upgrades'.split(' ')
+const OPTIONS =
+  'schema primaryKey generateId timestamps indexes unique nocase collation encrypted version upgrades'.split(' ')
 
 /** Each option that is given replaces its earlier value, except that indexes and encrypted fields add up. */
 export function withOptions(earlier: CollectionSettings, given: CollectionOptions | undefined): CollectionSettings {
@@ -151,14 +102,14 @@ export function withOptions(earlier: CollectionSettings, given: CollectionOption
   if (typeof generateId !== 'function' && ![undefined, 'objectid', 'uuid'].includes(generateId)) {
     throw invalidArgument('generateId', "'objectid', 'uuid' or a function", generateId)
   }
-  const nocase = checkFlag('nocase', options.nocase, earlier.nocase)
+  const { nocase, collation } = takeComparison(options, earlier)
   const listed = <Item>(name: string, ...lists: (readonly Item[] | undefined)[]): Item[] =>
     lists.flatMap((list) => checkList(name, list ?? []))
   const indexes = [
     ...listed<IndexSpec>('indexes', declared.indexes, options.indexes).map((spec) =>
-      parseIndex(spec, { unique: false, nocase }),
+      parseIndex(spec, false, { nocase, collation }),
     ),
-    ...listed('unique', options.unique).map((spec) => parseIndex(spec, { unique: true, nocase })),
+    ...listed('unique', options.unique).map((spec) => parseIndex(spec, true, { nocase, collation })),
   ]
   const primaryKey = options.primaryKey ?? declared.primaryKey ?? earlier.primaryKey
   const encrypted = listed('encrypted', earlier.encrypted, declared.encrypted, options.encrypted)
@@ -174,6 +125,7 @@ export function withOptions(earlier: CollectionSettings, given: CollectionOption
     validator,
     generateId,
     nocase,
+    collation,
     primaryKey: primaryKey === undefined ? undefined : checkTopField('primaryKey', primaryKey),
     timestamps: checkFlag('timestamps', options.timestamps, earlier.timestamps),
     indexes: indexes.reduce(withIndex, earlier.indexes),

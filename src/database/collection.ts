@@ -1,34 +1,44 @@
-import { type MaybeAsync, runMaybeAsync } from '../base/async/maybe-async.js'
+import { type MaybeAsync, runMaybeAsync, settle } from '../base/async/maybe-async.js'
 import type { WaitOptions } from '../base/async/waiting.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { checkFlag, checkKnownOptions, checkOptions } from '../base/options/arguments.js'
-import {
-  type CollectionOptions,
-  type IndexFields,
-  type IndexOptions,
-  parseIndex,
-  withIndex,
-} from './collection-options.js'
+import type { CollectionOptions } from './collection-options.js'
 import { authorOf } from './engine/authors.js'
-import { CollectionRequest, MATCHING, type Options, PAGING, SHAPING, UPDATING } from './engine/collection-request.js'
+import { type BulkWriteResult, bulkWrite, insertEach } from './engine/bulk-write.js'
+import {
+  COMPARING,
+  CollectionRequest,
+  MATCHING,
+  type Options,
+  PAGING,
+  SHAPING,
+  UPDATING,
+} from './engine/collection-request.js'
 import { allInvalid, type InvalidDocument, standingUniqueConflicts, type UniqueConflict } from './engine/conflicts.js'
 import type { Binding } from './engine/engine.js'
 import { checkList, type IdLike } from './engine/input.js'
+import { iterate, type Page, page } from './engine/paging.js'
 import * as reads from './engine/reads.js'
 import * as writes from './engine/writes.js'
+import { type IndexFields, type IndexOptions, parseIndex, withIndex } from './index-options.js'
 import { copy, type Document } from './merge/compare.js'
 import { Pipeline } from './query/aggregate.js'
-import type { IndexInfo } from './query/field-index.js'
+import type { IndexInfo } from './query/index-definition.js'
 import type { Explanation } from './query/planner.js'
 import type { DocumentOf, InputOf, Stored, Unstored } from './schema/inference.js'
 import { type Exported, exportAll, type TransferType } from './transfer/formats.js'
 import type { ImportOptions } from './transfer/importing.js'
 import * as importing from './transfer/importing.js'
 import type {
+  BulkOperation,
+  CompareOptions,
+  CountOptions,
   FieldName,
   Filter,
   FindOptions,
   MatchOptions,
+  OrderOptions,
+  PageOptions,
   Projection,
   ResultOptions,
   Update,
@@ -67,17 +77,27 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
   }
 
   /** Inserts all of the documents or none, and resolves to them as stored. Given one, it resolves to one. */
-  insert(docs: readonly Input[], options?: ResultOptions<Doc>): Promise<Doc[]>
+  insert(docs: readonly Input[], options?: ResultOptions<Doc> & OrderOptions): Promise<Doc[]>
   insert(doc: Input, options?: ResultOptions<Doc>): Promise<Doc>
   insert(docs: Input | readonly Input[], options?: ResultOptions<Doc>): Promise<Doc | Doc[]> {
     return Array.isArray(docs) ? this.insertMany(docs, options) : this.insertOne(docs as Input, options)
   }
 
-  /** The same as `insert` with a list. */
-  insertMany(docs: readonly Input[], options?: ResultOptions<Doc>): Promise<Doc[]> {
-    return this.#call('insertMany', options, SHAPING, (request) =>
-      writes.insert(request, checkList('docs', docs), (index) => `docs[${index}]`),
+  /** The same as `insert` with a list. With `ordered: false`, a document that fails does not stop the others. */
+  insertMany(docs: readonly Input[], options?: ResultOptions<Doc> & OrderOptions): Promise<Doc[]> {
+    return this.#call('insertMany', options, [...SHAPING, 'ordered'], (request) =>
+      checkFlag('ordered', request.options.ordered, true)
+        ? writes.insert(request, checkList('docs', docs), (index) => `docs[${index}]`)
+        : settle(insertEach(request, checkList('docs', docs))),
     )
+  }
+
+  /** Makes all of the writes in their order, or none. With `ordered: false`, one that fails does not stop the others. */
+  bulkWrite(
+    operations: readonly BulkOperation<Doc, Input>[],
+    options?: OrderOptions & Pick<CompareOptions, 'let'>,
+  ): Promise<BulkWriteResult> {
+    return this.#call('bulkWrite', options, ['ordered', 'let'], (request) => settle(bulkWrite(request, operations)))
   }
 
   /** Resolves to the document as stored, with its id. */
@@ -89,6 +109,17 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
   /** The documents that match. Without a sort, they come in the order of insertion. */
   find(filter?: Filter<Doc>, projection?: Projection<Doc> | null, options?: FindOptions<Doc>): Promise<Doc[]> {
     return this.#call('find', options, PAGING, (request) => reads.find(request, filter), withProjection(projection))
+  }
+
+  /** The same as `find`, but a few at a time, and as they were when the loop began. */
+  iterate(filter?: Filter<Doc>, options?: FindOptions<Doc>): AsyncGenerator<Doc, void, undefined> {
+    const request = new CollectionRequest(this.#checkOutside('iterate'), 'iterate', options, PAGING)
+    return iterate(request, filter) as AsyncGenerator<Doc, void, undefined>
+  }
+
+  /** The matches that follow an earlier page. With an index for the order, a deep page costs no more than the first. */
+  page(filter?: Filter<Doc>, options?: PageOptions<Doc>): Promise<Page<Doc>> {
+    return this.#call('page', options, [...MATCHING, 'limit', 'after'], (request) => page(request, filter))
   }
 
   /** The first document that matches, or null. */
@@ -115,19 +146,29 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
   }
 
   /** How many documents match. */
-  count(filter?: Filter<Doc>, options?: Pick<FindOptions<Doc>, 'skip' | 'limit' | 'nocase'>): Promise<number> {
-    return this.#call('count', options, ['skip', 'limit', 'nocase'], (request) => reads.count(request, filter))
+  count(filter?: Filter<Doc>, options?: CountOptions): Promise<number> {
+    return this.#call('count', options, ['skip', 'limit', ...COMPARING], (request) => reads.count(request, filter))
+  }
+
+  /** The same as `count`. */
+  countDocuments(filter?: Filter<Doc>, options?: CountOptions): Promise<number> {
+    return this.count(filter, options)
+  }
+
+  /** The same as `count` with no filter, which is exact and reads no document. */
+  estimatedDocumentCount(options?: Record<string, never>): Promise<number> {
+    return this.#call('count', options, [], (request) => reads.count(request, {}))
   }
 
   /** The different values of a field among the documents that match. An array counts as its items. */
-  distinct(field: FieldName<Doc>, filter?: Filter<Doc>, options?: { nocase?: boolean }): Promise<unknown[]> {
-    return this.#call('distinct', options, ['nocase'], (request) => reads.distinct(request, field, filter), { field })
+  distinct(field: FieldName<Doc>, filter?: Filter<Doc>, options?: CompareOptions): Promise<unknown[]> {
+    return this.#call('distinct', options, COMPARING, (request) => reads.distinct(request, field, filter), { field })
   }
 
   /** Runs a MongoDB aggregation pipeline. `$lookup` can name any collection of the database. */
-  aggregate<Result = Document>(pipeline: readonly Document[], options?: { nocase?: boolean }): Promise<Result[]> {
+  aggregate<Result = Document>(pipeline: readonly Document[], options?: CompareOptions): Promise<Result[]> {
     const work: Work = (request) => reads.aggregate(request, new Pipeline(pipeline))
-    return this.#call('aggregate', options, ['nocase'], work, { pipeline })
+    return this.#call('aggregate', options, COMPARING, work, { pipeline })
   }
 
   /** Runs a `find`, and tells how it was answered. */
@@ -195,6 +236,11 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
   /** Replaces all of the first match but its id. Resolves to it, or null. */
   replaceOne(filter: Filter<Doc>, doc: Input, options?: UpdateOptions<Doc>): Promise<Doc | null> {
     return first(this.#call('replaceOne', options, UPDATING, (request) => writes.replace(request, filter, doc), ONE))
+  }
+
+  /** The same as `replaceOne`. */
+  findOneAndReplace(filter: Filter<Doc>, doc: Input, options?: UpdateOptions<Doc>): Promise<Doc | null> {
+    return this.replaceOne(filter, doc, options)
   }
 
   /** Resolves to the first match as it was, or null. */
@@ -269,7 +315,7 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
     const { engine, collectionRuntime } = this.#checkOpen()
     const { settings } = collectionRuntime
     const spec = { ...checkOptions('options', options), fields }
-    const index = parseIndex(spec, { unique: false, nocase: settings.nocase })
+    const index = parseIndex(spec, false, settings)
     engine.configure(collectionRuntime, { ...settings, indexes: withIndex(settings.indexes, index) })
     await runMaybeAsync(collectionRuntime.buildIndexes())
     if (index.unique) engine.reportExisting(collectionRuntime)

@@ -3,16 +3,20 @@ import { Database } from './database.js'
 import { TYPE } from './default-peer.js'
 
 export { Collection } from './collection.js'
-export type { CollectionOptions, IndexSpec } from './collection-options.js'
+export type { CollectionOptions } from './collection-options.js'
 export { Database, Database as default, type DatabaseOptions, type Plugin, type PluginHooks } from './database.js'
 export type { DatabaseConfig } from './default-peer.js'
 export type { DatabaseEvents } from './engine/announcer.js'
+export { BulkWriteError, type BulkWriteResult, type WriteError } from './engine/bulk-write.js'
 export type { Conflict, InvalidDocument } from './engine/conflicts.js'
 export type { TransactionOptions } from './engine/engine.js'
 export type { Call, DocumentContext } from './engine/hooks.js'
 export type { IdLike, ObjectIdLike } from './engine/input.js'
+export type { Page } from './engine/paging.js'
+export type { IndexSpec } from './index-options.js'
 export type { Document, Id } from './merge/compare.js'
-export type { IndexInfo } from './query/field-index.js'
+export type { CollationOptions } from './query/collation/options.js'
+export type { IndexInfo } from './query/index-definition.js'
 export type { Explanation } from './query/planner.js'
 export { Relation, type RelationFindOptions, type RelationSpec, type Relations } from './relation.js'
 export type { CollectionRules, Who, WriteRules } from './rules/rule-set.js'
@@ -20,7 +24,17 @@ export type { DocumentOf, InputOf, Stored, Unstored } from './schema/inference.j
 export { type DeclaredSchema, type FieldSchema, SchemaFieldType } from './schema/json-schema.js'
 export type { Transaction } from './transaction.js'
 export type { ImportOptions, ImportProgress, ImportStreamOptions } from './transfer/importing.js'
-export type { Conditions, Filter, FindOptions, Projection, Sort, Update, UpdateOptions } from './types.js'
+export type {
+  BulkOperation,
+  Conditions,
+  Filter,
+  FindOptions,
+  PageOptions,
+  Projection,
+  Sort,
+  Update,
+  UpdateOptions,
+} from './types.js'
 export type { DocumentChange } from './view/database-view.js'
 export type { BuildProgress } from './view/indexer.js'
 

@@ -41,7 +41,7 @@ export interface RelationSpec {
 export type Relations = Readonly<Record<string, RelationSpec>>
 
 /** The options of `find`, where `max` is another name for `limit`. */
-export interface RelationFindOptions extends Pick<FindOptions, 'sort' | 'skip' | 'limit' | 'nocase'> {
+export interface RelationFindOptions extends Pick<FindOptions, 'sort' | 'skip' | 'limit' | 'nocase' | 'collation'> {
   max?: number
 }
 
@@ -53,7 +53,14 @@ function shapeOf(select: Selection | undefined): Shape {
 }
 
 function findOptionsOf(given: RelationFindOptions | undefined): FindOptions {
-  const { max, ...options } = checkKnownOptions('findOpts', given, ['sort', 'skip', 'limit', 'nocase', 'max'])
+  const { max, ...options } = checkKnownOptions('findOpts', given, [
+    'sort',
+    'skip',
+    'limit',
+    'nocase',
+    'collation',
+    'max',
+  ])
   return { ...options, limit: options.limit ?? max }
 }
 
@@ -74,9 +81,12 @@ class FoundDocs {
     }
   }
 
-  static async load(collection: Collection, field: string, keys: unknown[], { sort }: FindOptions): Promise<FoundDocs> {
+  static async load(collection: Collection, field: string, keys: unknown[], given: FindOptions): Promise<FoundDocs> {
+    // Only a sort needs the collation. It may find more documents, but `having` joins them exactly.
+    const { sort, nocase, collation } = given
+    const options = sort ? { sort, nocase, collation } : { nocase: false }
     return new FoundDocs(
-      keys.length > 0 ? await collection.find({ [field]: { $in: distinct(keys) } }, null, { sort, nocase: false }) : [],
+      keys.length > 0 ? await collection.find({ [field]: { $in: distinct(keys) } }, null, options) : [],
       field,
     )
   }

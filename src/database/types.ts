@@ -1,6 +1,7 @@
 // The shapes of what collections take.
 import type { ObjectIdLike } from './engine/input.js'
 import type { Document } from './merge/compare.js'
+import type { CollationOptions } from './query/collation/options.js'
 
 type ItemOf<Value> = Value extends readonly (infer Item)[] ? Item : never
 type Sought<Value> =
@@ -33,6 +34,15 @@ export interface Operators<Value = unknown> {
 
 type Dotted<Value = unknown> = { [path: `${string}.${string}`]: Value }
 
+/** What to look for in the collection's text index. */
+export interface TextSearch {
+  /** Any of some words. It may also have a `"phrase"`, a `-word` to leave out, and a `prefix*`. */
+  $search: string
+  $language?: 'none'
+  $caseSensitive?: false
+  $diacriticSensitive?: false
+}
+
 /** Conditions in MongoDB's language. */
 export type Conditions<Doc = Document> = {
   [Field in keyof Doc]?: Sought<Doc[Field]> | Operators<Doc[Field]>
@@ -42,6 +52,8 @@ export type Conditions<Doc = Document> = {
     $nor?: readonly Filter<Doc>[]
     $not?: Filter<Doc> | readonly Filter<Doc>[]
     $expr?: unknown
+    $text?: TextSearch
+    $comment?: string
   }
 
 /** Which documents a call is about. */
@@ -76,8 +88,8 @@ export interface UpdateOperators<Doc = Document> {
   $pop?: Each<Doc, 1 | -1>
 }
 
-/** Operators, or fields to merge in. */
-export type Update<Doc = Document> = UpdateOperators<Doc> | Values<Doc>
+/** Operators, fields to merge in, or the stages of a pipeline. */
+export type Update<Doc = Document> = UpdateOperators<Doc> | Values<Doc> | readonly Document[]
 
 /** The fields to keep, or those to leave out. */
 export type Projection<Doc = Document> =
@@ -96,13 +108,51 @@ export interface ResultOptions<Doc = Document> {
   omit?: readonly FieldName<Doc>[]
 }
 
-/** How documents are matched, and which comes first. */
-export interface MatchOptions<Doc = Document> extends ResultOptions<Doc> {
-  /** The default is the order of insertion. */
-  sort?: Sort<Doc>
+/** How a call compares text, and the variables of its expressions. */
+export interface CompareOptions {
   /** Compares text without regard to case. The default is the collection's `nocase`. */
   nocase?: boolean
+  /** Compares text as a language does. The default is the collection's `collation`. */
+  collation?: CollationOptions
+  /** The values of `$$name`. */
+  let?: Document
 }
+
+/** How documents are matched, and which comes first. */
+export interface MatchOptions<Doc = Document> extends ResultOptions<Doc>, CompareOptions {
+  /** The default is the order of insertion, or the best first for a search. */
+  sort?: Sort<Doc>
+}
+
+/** The options of `page`. */
+export interface PageOptions<Doc = Document> extends MatchOptions<Doc> {
+  /** The default is 100. */
+  limit?: number
+  /** The `next` of the page before. */
+  after?: string | null
+}
+
+/** The options of `count`. */
+export type CountOptions = Pick<FindOptions, 'skip' | 'limit' | keyof CompareOptions>
+
+/** Whether many writes succeed or fail together. */
+export interface OrderOptions {
+  /** With `false`, those that fail do not stop the others. */
+  ordered?: boolean
+}
+
+type OnMatches<Doc> = { filter: Filter<Doc> } & CompareOptions
+type OnFirstMatch<Doc> = OnMatches<Doc> & { sort?: Sort<Doc> }
+type Updating<Doc> = { update: Update<Doc> } & Pick<UpdateOptions, 'upsert' | 'arrayFilters'>
+
+/** One write of `bulkWrite`. */
+export type BulkOperation<Doc = Document, Input = Document> =
+  | { insertOne: { document: Input } }
+  | { updateOne: OnFirstMatch<Doc> & Updating<Doc> }
+  | { updateMany: OnMatches<Doc> & Updating<Doc> }
+  | { replaceOne: OnFirstMatch<Doc> & { replacement: Input; upsert?: boolean } }
+  | { deleteOne: OnFirstMatch<Doc> }
+  | { deleteMany: OnMatches<Doc> }
 
 /** The options of `find` and the other queries. */
 export interface FindOptions<Doc = Document> extends MatchOptions<Doc> {

@@ -1,5 +1,7 @@
 import type { Command } from 'commander'
+import { PlaitError } from '../../base/errors.js'
 import type { Document, FindOptions } from '../../database/index.js'
+import { ALL_FIELDS } from '../../database/query/index-definition.js'
 import { parsePath } from '../../database/query/paths.js'
 import { Order, parseSort } from '../../database/query/sort.js'
 import { DocumentStore } from '../../stores/types/docstore.js'
@@ -16,6 +18,8 @@ interface FindFlags extends Flags {
   limit?: number
   fields?: string[]
   count?: boolean
+  search?: string
+  in?: string[]
 }
 
 /** A docstore has no queries of its own, and borrows those of collections. */
@@ -27,7 +31,7 @@ async function findIn(
   const { Matcher } = await import('../../database/query/filter.js')
   const { picking } = await import('../../database/query/projection.js')
   const matcher = new Matcher(filter)
-  const order = new Order(parseSort(sort), false)
+  const order = new Order(parseSort(sort))
   const rows = store.query((doc) => matcher.test(doc)).map((doc) => ({ doc, keys: order.keysOf(doc) }))
   const docs = rows
     .sort((left, right) => order.compareKeys(left.keys, right.keys))
@@ -37,13 +41,20 @@ async function findIn(
 }
 
 function find(name: string, text: string | undefined, flags: FindFlags): Promise<void> {
-  const filter = objectOf(text ?? '{}', 'The filter')
-  const { skip, limit, fields: pick } = flags
+  const { skip, limit, fields: pick, search } = flags
+  const conditions = objectOf(text ?? '{}', 'The filter')
+  const filter = search === undefined ? conditions : { $and: [conditions], $text: { $search: search } }
+  if (flags.in && search === undefined)
+    throw new PlaitError('INVALID_ARGUMENT', '--in names the fields for --search, which is missing')
   const directions = flags.sort?.map((field) => (field.startsWith('-') ? [field.slice(1), -1] : [field, 1]))
   const options = { sort: directions && Object.fromEntries(directions), skip, limit, pick }
   return withStore(flags, name, async (store) => {
     const collection = await collectionOf(store, flags.collection)
     if (!collection && !(store instanceof DocumentStore)) throw wrongType(store, 'find', 'a database or a docstore')
+    if (search !== undefined) {
+      if (!collection) throw wrongType(store, 'find --search', 'a database')
+      await collection.createIndex(flags.in ?? ALL_FIELDS, { text: true })
+    }
     const found = async (): Promise<Document[]> =>
       collection?.find(filter, null, options) ?? findIn(store as DocumentStore, filter, options)
     if (flags.count) await print(String((await collection?.count(filter, { skip, limit })) ?? (await found()).length))
@@ -59,6 +70,8 @@ export function addFindCommand(program: Command): void {
     `find shop --collection users '{"age": {"$gt": 30}}' --sort -age,name --limit 10`,
   )
     .addOption(collectionFlag())
+    .option('--search <words>', 'the best first: any word, "a phrase", -without, prefix*')
+    .option('--in <fields>', 'search only these, and not all text', commaSeparated)
     .option('--sort <fields>', 'with commas between them; a minus before one reverses it', commaSeparated)
     .option('--skip <count>', 'leave out the first matches', whole)
     .option('--limit <count>', 'print at most this many', whole)

@@ -1,14 +1,18 @@
 import type { MaybeAsync } from '../../base/async/maybe-async.js'
-import { checkFlag, checkKnownOptions, checkLimit, invalidArgument } from '../../base/options/arguments.js'
+import { checkKnownOptions, checkLimit, invalidArgument } from '../../base/options/arguments.js'
+import { isPlainObject } from '../../codec/value-encoder.js'
 import { withoutInertOptions, withReturnDocument } from '../aviondb-options.js'
 import { copy, type Document, type Id } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
+import { collationOf, takeComparison } from '../query/collation/options.js'
+import type { Environment } from '../query/environment.js'
 import { Matcher } from '../query/filter.js'
 import { AS_IT_IS, parseShape, type Shape } from '../query/projection.js'
 import type { Query } from '../query/selection.js'
 import { Order, parseSort } from '../query/sort.js'
 import type { Filter, FindOptions, UpdateOptions } from '../types.js'
 import type { PlaceInLine } from '../write/call-order.js'
+import type { Change } from '../write/write-batch.js'
 import type { CollectionRuntime } from './collection-runtime.js'
 import type { Binding } from './engine.js'
 import type { Call, Hooks } from './hooks.js'
@@ -16,7 +20,8 @@ import { checkList, takeId } from './input.js'
 
 /** The options that calls of each kind take. A misspelt one is refused, since it could widen a write. */
 export const SHAPING = ['projection', 'pick', 'omit']
-export const MATCHING = [...SHAPING, 'sort', 'nocase']
+export const COMPARING = ['nocase', 'collation', 'let']
+export const MATCHING = [...SHAPING, ...COMPARING, 'sort']
 export const PAGING = [...MATCHING, 'skip', 'limit']
 export const UPDATING = [...MATCHING, 'upsert', 'arrayFilters', 'returnDocument']
 
@@ -26,27 +31,34 @@ export type Options = FindOptions & UpdateOptions & Document
 export class CollectionRequest {
   readonly binding: Binding
   readonly options: Options
-  readonly nocase: boolean
+  readonly environment: Environment
   readonly shape: Shape
   place: PlaceInLine | undefined
+  /** Told what a write is about to log, and each document as it will be. */
+  onChanges: ((changes: readonly Change[], afters: readonly (Version | undefined)[]) => void) | undefined
   readonly #method: string
   readonly #page: Omit<Query, 'matcher'>
   #ranks: Map<Id, number> | undefined
 
   /** `fixed` are the options that the method sets itself. */
   constructor(binding: Binding, method: string, given: unknown, known: readonly string[], fixed?: Options) {
-    const { primaryKey, settings } = binding.collectionRuntime
-    const usual = withoutInertOptions(method, given as Options)
+    const { primaryKey, settings, textIndex } = binding.collectionRuntime
+    const usual = withoutInertOptions(method, given as Options, known)
     const named = known.includes('returnDocument') ? withReturnDocument(usual) : usual
     const options = { ...copy(checkKnownOptions(`The options of ${method}`, named, known)), ...fixed }
     const { skip = 0, limit } = options
     if (!Number.isSafeInteger(skip) || skip < 0) throw invalidArgument('skip', 'a whole number', skip)
     this.binding = binding
     this.options = options
-    this.nocase = checkFlag('nocase', options.nocase, settings.nocase)
-    this.shape = parseShape(options, primaryKey, this.nocase)
+    const collation = collationOf(takeComparison(options, settings))
+    const variables = options.let
+    if (variables !== undefined && !isPlainObject(variables))
+      throw invalidArgument('let', 'an object of variables', variables)
+    const exactField = collation.isLossless ? undefined : primaryKey
+    this.environment = { collation, exactField, textIndex, variables, now: binding.engine.now }
+    this.shape = parseShape(options, primaryKey, this.environment)
     this.#method = method
-    const order = new Order(parseSort(options.sort), this.nocase)
+    const order = new Order(parseSort(options.sort), collation)
     this.#page = { order, skip, limit: checkLimit('limit', limit, 0) || Infinity }
   }
 
@@ -60,7 +72,7 @@ export class CollectionRequest {
 
   queryOf(filter: unknown): Query {
     const { order, skip, limit } = this.#page
-    return { order, skip, limit, matcher: new Matcher(filter, this.nocase) }
+    return { order, skip, limit, matcher: new Matcher(filter, this.environment) }
   }
 
   byId(id: unknown): Filter {

@@ -1,6 +1,7 @@
 import { done, type MaybeAsync, runMaybeAsync } from '../../base/async/maybe-async.js'
 import { describe, PlaitError } from '../../base/errors.js'
-import { type CollectionSettings, DEFAULTS, parseIndex } from '../collection-options.js'
+import { type CollectionSettings, DEFAULTS } from '../collection-options.js'
+import { parseIndex } from '../index-options.js'
 import type { Definition } from '../merge/changeset.js'
 import type { CollectionState } from '../merge/collection-state.js'
 import { type Id, isSame } from '../merge/compare.js'
@@ -8,10 +9,12 @@ import { VERSION_FIELD } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
 import { FieldIndex } from '../query/field-index.js'
 import { Matcher } from '../query/filter.js'
+import type { Index } from '../query/index-definition.js'
 import { LiveQueries } from '../query/live-queries.js'
-import { type IndexLayout, idsIn, mayServe, type Selected, select } from '../query/planner.js'
-import type { Query } from '../query/selection.js'
+import { type IndexLayout, indexesFor, type Selected, select } from '../query/planner.js'
+import type { Hidden, Query } from '../query/selection.js'
 import { Order } from '../query/sort.js'
+import { TextIndex } from '../query/text/text-index.js'
 import { KeyHolders } from '../query/unique-keys.js'
 import type { DatabaseView } from '../view/database-view.js'
 import { StoredDocuments, type Tables } from '../view/tables.js'
@@ -19,7 +22,7 @@ import { type CodecOptions, DocumentCodec } from './document-codec.js'
 import type { Hooks } from './hooks.js'
 import { sourceOf } from './index-source.js'
 
-export const EVERYTHING: Query = { matcher: new Matcher({}), order: new Order([], false), skip: 0, limit: Infinity }
+export const EVERYTHING: Query = { matcher: new Matcher({}), order: new Order([]), skip: 0, limit: Infinity }
 
 /** Documents that can be queried. */
 export interface Queryable {
@@ -71,7 +74,11 @@ export class CollectionRuntime implements Queryable {
   }
 
   get uniqueIndexes(): FieldIndex[] {
-    return this.layout.indexes.filter(({ info }) => info.unique)
+    return this.layout.indexes.filter((index): index is FieldIndex => index.info.unique)
+  }
+
+  get textIndex(): TextIndex | undefined {
+    return this.layout.indexes.find((index) => index instanceof TextIndex)
   }
 
   size(): MaybeAsync<number> {
@@ -83,7 +90,7 @@ export class CollectionRuntime implements Queryable {
   }
 
   /** Leaves out the documents whose ids are `hidden`. */
-  *select(query: Query, hidden?: Pick<ReadonlySet<Id>, 'has'>): MaybeAsync<Selected> {
+  *select(query: Query, hidden?: Hidden): MaybeAsync<Selected> {
     const unbuilt = this.#unbuiltFor(query)
     if (unbuilt.length > 0) yield* this.buildIndexes(unbuilt)
     return yield* this.#context.read((tables) => {
@@ -96,7 +103,7 @@ export class CollectionRuntime implements Queryable {
   *withHolders<T>(index: FieldIndex, work: (holders: KeyHolders) => MaybeAsync<T>): MaybeAsync<T> {
     for (;;) {
       // The way that documents are read may have changed meanwhile.
-      const current = this.layout.indexes.find(({ info }) => info === index.info) ?? index
+      const current = this.uniqueIndexes.find(({ info }) => info === index.info) ?? index
       yield* this.buildIndexes([current])
       const documentsIn = (tables: Tables): StoredDocuments => this.#documents(tables)
       const result = yield* this.#context.read(function* (tables): MaybeAsync<[T] | undefined> {
@@ -208,8 +215,10 @@ export class CollectionRuntime implements Queryable {
   #layout(): IndexLayout {
     const { primaryKey, isMixed } = this.codec.options
     const { indexes, nocase } = this.settings
-    const byKey = isMixed || nocase ? [parseIndex([primaryKey], { unique: false, nocase })] : []
-    const all = [...indexes, ...byKey].map((info) => new FieldIndex(info, sourceOf(info, this.codec)))
+    const byKey = isMixed || nocase ? [parseIndex([primaryKey], false, { nocase })] : []
+    const all = [...indexes, ...byKey].map(
+      (info) => new (info.text ? TextIndex : FieldIndex)(info, sourceOf(info, this.codec)),
+    )
     return { idField: isMixed ? undefined : primaryKey, indexes: all }
   }
 
@@ -225,17 +234,16 @@ export class CollectionRuntime implements Queryable {
   readonly #asSeen = (stored: Version): Version => this.codec.read(stored) as Version
 
   /** The indexes that are not ready, and might serve the query. */
-  #unbuiltFor(query: Query): FieldIndex[] {
+  #unbuiltFor(query: Query): Index[] {
     const { indexer } = this.#context.view
-    const unbuilt = this.layout.indexes.filter(
-      (index) => !indexer.isReady(this.name, index) && mayServe(index.info, query),
-    )
-    return unbuilt.length > 0 && idsIn(query, this.layout.idField) ? [] : unbuilt
+    return indexesFor(this.layout, query).filter((index) => !indexer.isReady(this.name, index))
   }
 
-  /** A live query must answer at once, so it does without an index that takes more than a step to build. */
+  /** A live query must answer at once, so it does without an index that takes more than a step to build. A search waits for its own. */
   *#selectNow(query: Query): MaybeAsync<Version[]> {
-    this.#context.detach(this.buildIndexes(this.#unbuiltFor(query)))
+    const unbuilt = this.#unbuiltFor(query)
+    if (unbuilt.some(({ info }) => info.text)) yield* this.buildIndexes(unbuilt)
+    else this.#context.detach(this.buildIndexes(unbuilt))
     return (yield* this.#context.read((tables) => select(this.#documents(tables), this.layout, query))).versions
   }
 }

@@ -2,11 +2,11 @@
 
 import { done, type MaybeAsync, runMaybeAsync } from '../../base/async/maybe-async.js'
 import { describe, type PlaitError } from '../../base/errors.js'
-import type { Binary } from '../../codec/bytes.js'
 import { copy, type Document, type Id, isSame } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
-import { type FieldIndex, keyOfClaim } from '../query/field-index.js'
-import type { KeyHolders } from '../query/unique-keys.js'
+import { distinctUnder } from '../query/collation/value-map.js'
+import type { Claim, FieldIndex } from '../query/field-index.js'
+import { gainedClaims, type KeyHolders } from '../query/unique-keys.js'
 import { invalidDocument } from '../schema/validator.js'
 import type { DatabaseView } from '../view/database-view.js'
 import type { DocumentDelta } from '../view/edit-queue.js'
@@ -65,7 +65,7 @@ export interface InvalidDocument {
 /** The conflicts in each unique index over the keys that `keysOf` gives. */
 function* uniqueConflicts(
   collectionRuntime: CollectionRuntime,
-  keysOf: (index: FieldIndex, holders: KeyHolders) => MaybeAsync<Iterable<Binary>>,
+  keysOf: (index: FieldIndex, holders: KeyHolders) => MaybeAsync<Iterable<Claim>>,
 ): MaybeAsync<UniqueConflict[]> {
   const all: UniqueConflict[][] = []
   for (const index of collectionRuntime.uniqueIndexes) {
@@ -95,13 +95,10 @@ export function newUniqueConflicts(
   changes: readonly { before?: Version; after?: Version }[],
 ): MaybeAsync<UniqueConflict[]> {
   return uniqueConflicts(collectionRuntime, (index) => {
-    const claimsOf = (version?: Version): Binary[] => (version && index.claimsOf(version)?.map(keyOfClaim)) ?? []
-    const gained = new Set<Binary>()
-    for (const { before, after } of changes) {
-      const held = new Set(claimsOf(before))
-      for (const key of claimsOf(after)) if (!held.has(key)) gained.add(key)
-    }
-    return done(gained)
+    const gained = changes.flatMap(({ before, after }) =>
+      after ? gainedClaims(index, before, index.claimsOf(after) ?? []) : [],
+    )
+    return done(distinctUnder(index.collation, gained))
   })
 }
 

@@ -187,8 +187,7 @@ export class Engine implements StoreExtension {
   async define(collectionRuntime: CollectionRuntime): Promise<void> {
     const batch = this.#newBatch()
     batch.define(collectionRuntime)
-    const payload = batch.endEntry()
-    if (payload) await this.replica.writer.write(payload, batch.guard?.lookUp)
+    for (const payload of batch.endEntry()) await this.replica.writer.write(payload, batch.guard?.lookUp)
   }
 
   async transact<T>(work: (scope: Scope) => T | Promise<T>, options: TransactionOptions | undefined): Promise<T> {
@@ -210,8 +209,11 @@ export class Engine implements StoreExtension {
         .finally(() => {
           this.#transaction = undefined
         })
-      const payload = batch.endEntry()
-      if (payload) await replica.writer.write(payload, batch.guard?.lookUp)
+      const payloads = batch.endEntry()
+      if (payloads.length > 0) {
+        replica.checkOpen()
+        await replica.writer.track(() => replica.writer.appendData(payloads, batch.guard?.lookUp))
+      }
       return [value, scope.tasks] as const
     })
     for (const task of tasks) task()

@@ -6,10 +6,11 @@ import { messageOf, PlaitError, toPlaitError } from '../../base/errors.js'
 import { checkFunction } from '../../base/options/arguments.js'
 import type { Binary } from '../../codec/bytes.js'
 import { checkName } from '../collection-options.js'
-import { copy, type Document, type Id, isSame, keyOf } from '../merge/compare.js'
+import { copy, type Document, type Id, isSame } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
 import type { Pipeline } from '../query/aggregate.js'
-import { fold, parsePath, valuesAt } from '../query/paths.js'
+import { ValueMap } from '../query/collation/value-map.js'
+import { parsePath, valuesAt } from '../query/paths.js'
 import type { Explanation } from '../query/planner.js'
 import type { Query } from '../query/selection.js'
 import type { Filter } from '../types.js'
@@ -22,7 +23,7 @@ type Read<T> = (
   sourceOf: (collectionRuntime: CollectionRuntime) => Queryable,
 ) => MaybeAsync<T>
 
-function hookedFilter(
+export function hookedFilter(
   request: CollectionRequest,
   given: unknown,
   name = request.collectionRuntime.name,
@@ -30,7 +31,7 @@ function hookedFilter(
   return request.hooks.filterFor('query', name, (given ?? {}) as Filter)
 }
 
-function* run<T>(request: CollectionRequest, filter: Filter, readWith: Read<T>): MaybeAsync<T> {
+export function* run<T>(request: CollectionRequest, filter: Filter, readWith: Read<T>): MaybeAsync<T> {
   const { scope, collectionRuntime } = request.binding
   const query = request.queryOf(filter)
   const core = (): T | Promise<T> => scope.read((sourceOf) => readWith(sourceOf(collectionRuntime), query, sourceOf))
@@ -56,7 +57,11 @@ export function count(request: CollectionRequest, filter: unknown): MaybeAsync<n
     const reset = (): void => {
       matches = 0
     }
-    if (!matcher.isEmpty) yield* source.select({ ...query, visitor: { reset, take: () => ++matches < skip + limit } })
+    const add = (more: number): boolean => {
+      matches += more
+      return matches < skip + limit
+    }
+    if (!matcher.isEmpty) yield* source.select({ ...query, visitor: { reset, take: () => add(1), count: add } })
     return Math.max(0, Math.min(limit, matches - skip))
   })
 }
@@ -71,18 +76,24 @@ export function distinct(request: CollectionRequest, field: unknown, filter: unk
   const path = parsePath(field)
   return read(request, filter, function* (source, query): MaybeAsync<unknown[]> {
     /** Documents come in any order, and each value is given where it first shows in the order of insertion. */
-    const found = new Map<string, { value: unknown; place: Binary; at: number }>()
+    let found: { value: unknown; place: Binary; at: number }[] = []
+    let byValue: ValueMap<(typeof found)[number]>
+    const reset = (): void => {
+      found = []
+      byValue = new ValueMap(request.environment.collation)
+    }
     const take = (version: Version): boolean => {
       const { place } = version
       for (const [at, value] of valuesAt(request.collectionRuntime.codec.docOf(version), path).entries()) {
-        const key = keyOf(request.nocase ? fold(value) : value)
-        const known = found.get(key)
-        if (!known || place < known.place) found.set(key, { value, place, at })
+        const known = byValue.get(value)
+        if (!known) byValue.set(value, found[found.push({ value, place, at }) - 1])
+        else if (place < known.place) Object.assign(known, { value, place, at })
       }
       return true
     }
-    yield* source.select({ ...query, visitor: { reset: () => found.clear(), take } })
-    return [...found.values()]
+    reset()
+    yield* source.select({ ...query, visitor: { reset, take } })
+    return found
       .sort((left, right) => (left.place === right.place ? left.at - right.at : left.place < right.place ? -1 : 1))
       .map(({ value }) => copy(value))
   })
@@ -103,7 +114,7 @@ export function* aggregate(request: CollectionRequest, pipeline: Pipeline): Mayb
     const others = new Map<string, Document[]>()
     for (const [name, wanted] of visible)
       others.set(name, yield* docsOf(engine.collectionRuntime(checkName(name)), wanted))
-    return pipeline.run(docs, (name) => others.get(checkName(name)) ?? [], request.nocase)
+    return pipeline.run(docs, (name) => others.get(checkName(name)) ?? [], request.environment)
   })
 }
 

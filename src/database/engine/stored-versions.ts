@@ -1,12 +1,10 @@
-import { runMaybeAsync } from '../../base/async/maybe-async.js'
 import { nextTurn } from '../../base/async/yielding.js'
-import { type Binary, NO_BINARY } from '../../codec/bytes.js'
+import { NO_BINARY } from '../../codec/bytes.js'
 import type { Version } from '../merge/version.js'
-import { LostPage } from '../tree/pages.js'
 import { justAfter } from '../tree/tree.js'
 import type { DatabaseView } from '../view/database-view.js'
-import type { Batch } from '../view/document-rows.js'
 import { StoredDocuments } from '../view/tables.js'
+import { readFork } from './read-fork.js'
 
 /** A collection's documents as they were stored when this was made, in the order of insertion, and a few at a time. */
 export class StoredVersions implements AsyncIterable<Version> {
@@ -24,21 +22,12 @@ export class StoredVersions implements AsyncIterable<Version> {
 
   async *batches(): AsyncGenerator<Version[]> {
     for (let from = NO_BINARY; ; await nextTurn()) {
-      const { versions, isLast } = await this.#read(from)
+      const { versions, isLast } = await readFork(this.#view, (tables) =>
+        new StoredDocuments(tables, this.#collection).batchFrom(from),
+      )
       yield versions
       if (isLast) return
       from = justAfter(versions[versions.length - 1].place)
-    }
-  }
-
-  async #read(from: Binary): Promise<Batch> {
-    for (;;) {
-      try {
-        return await runMaybeAsync(new StoredDocuments(this.#view.tables, this.#collection).batchFrom(from))
-      } catch (error) {
-        if (!(error instanceof LostPage)) throw error
-        await this.#view.recover(error)
-      }
     }
   }
 }

@@ -4,14 +4,17 @@ import { type MaybeAsync, settle } from '../../base/async/maybe-async.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
 import { checkFlag, invalidArgument } from '../../base/options/arguments.js'
+import { isPlainObject } from '../../codec/value-encoder.js'
 import { copy, type Document } from '../merge/compare.js'
 import { type Op, WHOLE } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
+import { BINARY, NOCASE } from '../query/collation/collation.js'
 import { asConditions, isOperator } from '../query/filter.js'
 import type { Query } from '../query/selection.js'
 import type { Filter, Update } from '../types.js'
 import { Editor } from '../write/editor.js'
-import { Modification } from '../write/update.js'
+import { PipelineUpdate } from '../write/pipeline-update.js'
+import { type Modification, OperatorUpdate } from '../write/update.js'
 import type { Change, WriteBatch } from '../write/write-batch.js'
 import type { CollectionRequest } from './collection-request.js'
 import { EVERYTHING } from './collection-runtime.js'
@@ -110,6 +113,7 @@ export const insert = ordered(function* (
       changes.push(yield* editor.insert(doc, nameOf(index)))
     }
     const versions = (yield* batch.apply(collectionRuntime, changes)) as Version[]
+    request.onChanges?.(changes, versions)
     const tell = (): void => {
       if (hooks.has('onAfterInsert'))
         for (const { doc } of versions) hooks.tell('onAfterInsert', () => [collectionRuntime.name, copy(doc)])
@@ -126,6 +130,8 @@ interface PreparedUpdate {
   readonly query: Query
   readonly parsed: Modification | Document
 }
+
+const isReplacement = (parsed: PreparedUpdate['parsed']): parsed is Document => isPlainObject(parsed)
 
 type Parse = (update: unknown) => PreparedUpdate['parsed']
 
@@ -155,7 +161,7 @@ function* updateAll(request: CollectionRequest, updates: readonly PreparedUpdate
     const changes: Change[][] = updates.map(() => [])
     for (const [at, { query, parsed }] of updates.entries()) {
       const { matcher } = query
-      const isWhole = !(parsed instanceof Modification)
+      const isWhole = isReplacement(parsed)
       for (const version of found[at])
         changes[at].push(yield* isWhole ? editor.replace(version, parsed) : editor.update(version, parsed, matcher))
       if (upserts && found[at].length === 0)
@@ -164,6 +170,7 @@ function* updateAll(request: CollectionRequest, updates: readonly PreparedUpdate
         )
     }
     const versions = (yield* batch.apply(collectionRuntime, changes.flat())) as Version[]
+    request.onChanges?.(changes.flat(), versions)
     const tell = (): void => {
       if (!hooks.has('onAfterUpdate')) return
       let end = 0
@@ -183,7 +190,17 @@ export const updateEach = ordered(function* (
   request: CollectionRequest,
   pairs: readonly (readonly [unknown, unknown])[],
 ): MaybeAsync<Document[]> {
-  const parse = (given: unknown): Modification => new Modification(given, request.options.arrayFilters)
+  const { options, environment, collectionRuntime } = request
+  // `nocase` is about finding documents. As in MongoDB, a collation also reaches the conditions on items.
+  const onItems = {
+    ...environment,
+    exactField: undefined,
+    collation: environment.collation === NOCASE ? BINARY : environment.collation,
+  }
+  const parse = (given: unknown): Modification =>
+    Array.isArray(given)
+      ? new PipelineUpdate(given, options.arrayFilters, collectionRuntime.managed)
+      : new OperatorUpdate(given, options.arrayFilters, onItems)
   const updates: PreparedUpdate[] = []
   for (const pair of pairs) updates.push(yield* prepare(request, pair, parse))
   return yield* updateAll(request, updates)
@@ -217,7 +234,9 @@ export const remove = ordered(function* (request: CollectionRequest, given: unkn
   const query = request.queryOf(filter)
   return yield* write(request, 'delete', filter, function* (_editor, batch): MaybeAsync<WriteResult> {
     const { versions } = yield* batch.overlayOf(collectionRuntime).select(query)
-    yield* batch.apply(collectionRuntime, deletesOf(versions))
+    const changes = deletesOf(versions)
+    yield* batch.apply(collectionRuntime, changes)
+    request.onChanges?.(changes, [])
     const argumentsOf = (): unknown[] => [collectionRuntime.name, conditionsOf(filter), docsOf(versions)]
     return { versions, tell: () => hooks.tell('onAfterDelete', argumentsOf) }
   })

@@ -14,7 +14,7 @@ const WRITE = 'WRITE'
 export type Definition = readonly [collection: string, primaryKey: string | null, encrypted: readonly string[]]
 
 /** The same operations on each of some documents. */
-type Step = readonly [collection: string, ids: readonly Id[], ops: readonly Op[]]
+export type Step = readonly [collection: string, ids: readonly Id[], ops: readonly Op[]]
 
 export interface Changeset {
   /** The idempotency key. Of the entries with the same key, only the first that touches a document changes it. */
@@ -39,12 +39,14 @@ function paddingOf(ops: readonly Op[]): number {
   return nulls
 }
 
+export const paddingBytesOf = (ops: readonly Op[]): number => paddingOf(ops) * NULL_BYTES
+
 /** Each document keeps its own copy of a step's operations and padding, so a small entry could fill the memory. */
 function isAffordable(steps: readonly Step[], encodedBytes: number): boolean {
   let bytes = encodedBytes
   for (const [, ids, ops] of steps) {
     if (ids.length > 1) bytes += (ids.length - 1) * encodeValue(ops).length
-    bytes += ids.length * paddingOf(ops) * NULL_BYTES
+    bytes += ids.length * paddingBytesOf(ops)
   }
   return bytes <= FORMAT.changesetBytes
 }

@@ -1,5 +1,4 @@
 import { Aggregator } from 'mingo/aggregator'
-import { Context } from 'mingo/core'
 import { type Iterator, Lazy } from 'mingo/lazy'
 import * as stages from 'mingo/operators/pipeline'
 import * as projection from 'mingo/operators/projection'
@@ -11,9 +10,10 @@ import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { checkList } from '../engine/input.js'
 import { copy, type Document } from '../merge/compare.js'
-import { EXPRESSION_OPERATORS, takeExpression } from './expressions.js'
+import { NOCASE } from './collation/collation.js'
+import type { Environment } from './environment.js'
+import { expressionTest, optionsOf, takeExpression } from './expressions.js'
 import { Matcher } from './filter.js'
-import { NOCASE } from './filter-operators.js'
 import { Order, parseSort } from './sort.js'
 
 /**
@@ -35,19 +35,25 @@ function renamed(value: unknown, rename: (name: string) => string): unknown {
 const shielded = (docs: readonly Document[]): Document[] =>
   renamed(docs, (name) => (name in Object.prototype ? SHIELD + name : name)) as Document[]
 
-const $match: typeof stages.$match = (docs, filter, options) => {
-  const matcher = new Matcher(filter, options.collation === NOCASE, options)
-  return docs.filter((doc) => matcher.test(doc as Document))
-}
+const matchIn =
+  (environment: Environment): typeof stages.$match =>
+  (docs, filter, options) => {
+    const matcher = new Matcher(filter, { ...environment, textIndex: undefined }, (given) =>
+      expressionTest(given, environment, options),
+    )
+    return docs.filter((doc) => matcher.test(doc as Document))
+  }
 
 /** The same order as that of `find`. */
-const $sort: typeof stages.$sort = (docs, sort, options) => {
-  const order = new Order(parseSort(sort), options.collation === NOCASE)
-  return docs.transform((all: unknown[]) => {
-    const rows = all.map((doc) => ({ doc, keys: order.keysOf(doc) }))
-    return Lazy(rows.sort((left, right) => order.compareKeys(left.keys, right.keys)).map(({ doc }) => doc))
-  })
-}
+const sortIn =
+  ({ collation }: Environment): typeof stages.$sort =>
+  (docs, sort) => {
+    const order = new Order(parseSort(sort), collation)
+    return docs.transform((all: unknown[]) => {
+      const rows = all.map((doc) => ({ doc, keys: order.keysOf(doc) }))
+      return Lazy(rows.sort((left, right) => order.compareKeys(left.keys, right.keys)).map(({ doc }) => doc))
+    })
+  }
 
 /** For an empty input MongoDB's `$count` gives no row, where mingo gives a count of 0. */
 const $count: typeof stages.$count = (docs, field, options) =>
@@ -99,14 +105,20 @@ export class Pipeline {
   }
 
   /** `docsOf` gives another collection, for `$lookup` and similar stages. */
-  run(docs: readonly Document[], docsOf: (collection: string) => Document[], nocase: boolean): Document[] {
-    const pipeline = { ...stages, $count, $match, $sort, $out: writes, $merge: writes }
+  run(docs: readonly Document[], docsOf: (collection: string) => Document[], environment: Environment): Document[] {
+    const pipeline = {
+      ...stages,
+      $count,
+      $match: matchIn(environment),
+      $sort: sortIn(environment),
+      $out: writes,
+      $merge: writes,
+    }
     for (const name of CHANGING) Object.assign(pipeline, { [name]: onCopies(pipeline[name]) })
     const options: Partial<Options> = {
-      context: Context.init({ ...EXPRESSION_OPERATORS, pipeline, projection, window } as typeof EXPRESSION_OPERATORS),
-      collation: nocase ? NOCASE : undefined,
+      ...optionsOf(environment, { pipeline, projection, window }),
+      collation: environment.collation === NOCASE ? { locale: 'und', strength: 2 } : undefined,
       collectionResolver: (name) => shielded(docsOf(name)),
-      scriptEnabled: false,
     }
     try {
       const results = new Aggregator(this.#stages, options).run(shielded(docs))

@@ -1,15 +1,18 @@
 // What mingo needs to compute expressions, for `$expr` and `aggregate`.
 
-import { type Context, evalExpr } from 'mingo/core'
+import { Context, evalExpr } from 'mingo/core'
 import * as accumulator from 'mingo/operators/accumulator'
 import * as expression from 'mingo/operators/expression'
+import * as query from 'mingo/operators/query'
+import { Query } from 'mingo/query'
+import type { Options } from 'mingo/types'
 import { describe, PlaitError } from '../../base/errors.js'
 import { nearestNumber } from '../../base/nearest-number.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { hexOfObjectId } from '../engine/input.js'
-import { compareValues, copy, isInteger, isNumeric } from '../merge/compare.js'
-import { QUERY_OPERATORS } from './filter-operators.js'
-import { fold } from './paths.js'
+import { copy, type Document, isInteger, isNumeric } from '../merge/compare.js'
+import type { Collation } from './collation/collation.js'
+import type { Environment } from './environment.js'
 
 const SCRIPTS = ['$where', '$function', '$accumulator']
 
@@ -34,30 +37,44 @@ const $avg: typeof accumulator.$avg = (items, operand, options) =>
   )
 
 /** mingo compares as a filter does: within one type, and an array by its items. An expression compares whole values. */
-function comparison(resultOf: (order: number) => unknown): typeof expression.$cmp {
+function comparison(collation: Collation, resultOf: (order: number) => unknown): typeof expression.$cmp {
   return (doc, operands, options) => {
     const values = evalExpr(doc, operands, options)
     if (!Array.isArray(values) || values.length !== 2) throw new Error('a comparison takes two expressions')
-    const [left, right] = options.collation ? values.map(fold) : values
-    return resultOf(compareValues(left, right)) as never
+    const [left, right] = values.map(collation.normalize)
+    return resultOf(collation.compare(left, right)) as never
   }
 }
 
-const COMPARISONS = {
-  $cmp: comparison(Math.sign),
-  $eq: comparison((order) => order === 0),
-  $ne: comparison((order) => order !== 0),
-  $gt: comparison((order) => order > 0),
-  $gte: comparison((order) => order >= 0),
-  $lt: comparison((order) => order < 0),
-  $lte: comparison((order) => order <= 0),
+const comparisonsUnder = (collation: Collation): object => ({
+  $cmp: comparison(collation, Math.sign),
+  $eq: comparison(collation, (order) => order === 0),
+  $ne: comparison(collation, (order) => order !== 0),
+  $gt: comparison(collation, (order) => order > 0),
+  $gte: comparison(collation, (order) => order >= 0),
+  $lt: comparison(collation, (order) => order < 0),
+  $lte: comparison(collation, (order) => order <= 0),
+})
+
+export function optionsOf({ collation, variables }: Environment, more?: object): Partial<Options> {
+  const operators = {
+    query,
+    expression: { ...expression, ...comparisonsUnder(collation) },
+    accumulator: { ...accumulator, $sum, $avg },
+    ...more,
+  }
+  return { context: Context.init(operators as Parameters<typeof Context.init>[0]), variables, scriptEnabled: false }
 }
 
-export const EXPRESSION_OPERATORS = {
-  query: QUERY_OPERATORS,
-  expression: { ...expression, ...COMPARISONS },
-  accumulator: { ...accumulator, $sum, $avg },
-} as Parameters<typeof Context.init>[0]
+/** The test of `$expr`. */
+export function expressionTest(
+  given: unknown,
+  environment: Environment,
+  options = optionsOf(environment),
+): (doc: unknown) => boolean {
+  const compiled = new Query({ $expr: takeExpression(given) }, options)
+  return (doc) => compiled.test(copy(doc) as Document)
+}
 
 export function scriptsAreOff(name: string): PlaitError {
   return new PlaitError('UNSUPPORTED', `${name} would run a script, and scripts are off. A filter can be a function`)

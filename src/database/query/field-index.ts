@@ -1,72 +1,76 @@
 import { DATABASE } from '../../base/limits.js'
 import type { Binary } from '../../codec/bytes.js'
 import { applied, valueAt } from '../merge/apply-op.js'
-import { type Document, distinct, indexIn, type Path } from '../merge/compare.js'
+import { type Document, indexIn, type Path } from '../merge/compare.js'
 import { overlap } from '../merge/ops.js'
 import { sortKeyOf } from '../merge/sort-key.js'
 import type { Version } from '../merge/version.js'
+import type { Collation } from './collation/collation.js'
+import { collationOf } from './collation/options.js'
+import { distinctUnder } from './collation/value-map.js'
+import { Index, type IndexInfo, type IndexSource } from './index-definition.js'
+import type { IndexRows } from './index-rows.js'
 import { keysAt, someAt } from './paths.js'
 
-/** An index of a collection. */
-export interface IndexInfo {
-  /** Its fields with commas between them, unless it was given a name. */
-  name: string
-  fields: string[]
-  unique: boolean
-  /** Uniqueness ignores documents that have none of the fields. */
-  sparse: boolean
-  nocase: boolean
-}
+/** Stands for the values of a document whose arrays multiply to too many rows. It sorts after all values. */
+export const OVERFLOW = '\xff' as Binary
 
-/** What an index is made of, and where it may be kept. */
-export interface IndexSource {
-  /** Indexes of a collection that have the same `rowsName` have the same rows. */
-  readonly rowsName: string
-  /** It may show secrets, or depends on code that cannot be recognized later. */
-  readonly staysInMemory: boolean
-  /** Set unless stored documents have the values that the app sees. */
-  readonly read?: (stored: Version) => Version
-}
+/** How many documents are under `OVERFLOW`. Every query looks at them. */
+export const overflowIn = ({ totals }: IndexRows): number => totals[0]
 
-/** Which rows a document has in an index: one for each combination of its values in some fields. */
-export class FieldIndex {
-  readonly info: IndexInfo
-  readonly source: IndexSource
-  readonly topFields: readonly string[]
+/** Whether some document has several values in the field that comes at this level of the index. */
+export const hasSeveral = ({ totals }: IndexRows, level: number): boolean => totals[level + 1] > 0
+
+/** A value for each field, which a unique index reserves for one document. */
+export type Claim = readonly unknown[]
+
+/** A document has a row for each combination of its values in some fields: their sort keys, and then its place. */
+export class FieldIndex extends Index {
+  readonly collation: Collation
+  readonly totals: number
+  readonly documentsPerStep: number
   readonly #paths: Path[]
 
   constructor(info: IndexInfo, source: IndexSource) {
-    this.info = info
-    this.source = source
+    super(info, source)
+    this.collation = collationOf(info)
+    this.totals = info.fields.length + 1
+    this.documentsPerStep = this.collation.isLossless ? DATABASE.documentsPerStep : DATABASE.textsPerStep
     this.#paths = info.fields.map((field) => field.split('.'))
-    this.topFields = [...new Set(this.#paths.map(([name]) => name))]
   }
 
-  /** Enough of a document for this index. It must not be kept. */
-  partOf(version: Version): Document {
-    return (version.stored ? version : (this.source.read?.(version) ?? version)).fields(this.topFields)
+  /** The sort key that a value in its normal form is filed under. */
+  readonly keyOf = (value: unknown): Binary => sortKeyOf(this.collation.standInOf(value))
+
+  /** The start of the keys of the rows that have these values. */
+  keyOfClaim(claim: Claim): Binary {
+    return claim.map(this.keyOf).join('') as Binary
   }
 
-  /** For each field, the sort keys of its different values. */
-  keysOf(doc: Document): Binary[][] {
-    return this.#paths.map((path) => {
-      const keys = keysAt(doc, path, this.info.nocase).map(sortKeyOf)
-      return keys.length > 1 ? [...new Set(keys)] : keys
+  count(doc: Document, place: Binary, totals: number[], step: 1 | -1): Binary[] {
+    const keys = this.#paths.map((path, level) => {
+      const values = keysAt(doc, path, this.collation)
+      if (values.length === 1) return [this.keyOf(values[0])]
+      // Values that differ may share an inexact key.
+      if (distinctUnder(this.collation, values).length > 1) totals[level + 1] += step
+      return [...new Set(values.map(this.keyOf))]
     })
+    if (keys.length === 1 && keys[0].length === 1) return [(keys[0][0] + place) as Binary]
+    const combinations = combine(keys)
+    if (!combinations) totals[0] += step
+    return (combinations ?? [[OVERFLOW]]).map((values) => (values.join('') + place) as Binary)
   }
 
-  /**
-   * The keys (combinations of values) that a unique index reserves for a document, or `undefined` if there are too
-   * many.
-   */
-  claimsOf(version: Version): (readonly unknown[])[] | undefined {
+  /** Gives `undefined` if there are too many. */
+  claimsOf(version: Version): Claim[] | undefined {
+    const { collation } = this
     const doc = this.partOf(version)
     const has = (path: Path): boolean => someAt(doc, path, (found) => found !== undefined)
     if (this.info.sparse && !this.#paths.some(has)) return []
     const claims = this.#partsOf(doc).map((part) =>
-      combine(this.#paths.map((path) => distinct(keysAt(part, path, this.info.nocase)))),
+      combine(this.#paths.map((path) => distinctUnder(collation, keysAt(part, path, collation)))),
     )
-    return claims.includes(undefined) ? undefined : (distinct(claims.flat()) as unknown[][])
+    return claims.includes(undefined) ? undefined : distinctUnder(collation, claims.flat() as Claim[])
   }
 
   /** As in MongoDB, fields within one array go together item by item. Gives the document once with each item. */
@@ -87,11 +91,8 @@ export class FieldIndex {
   }
 }
 
-/** The start of the keys of the rows that have these values. */
-export const keyOfClaim = (values: readonly unknown[]): Binary => values.map(sortKeyOf).join('') as Binary
-
 /** Each way to take one value of each list, or `undefined` if there are too many. */
-export function combine<Value>(values: readonly Value[][]): Value[][] | undefined {
+function combine<Value>(values: readonly Value[][]): Value[][] | undefined {
   const product = values.reduce((total, { length }) => total * length, 1)
   if (product === 1) return [values.map(([key]) => key)]
   if (product > DATABASE.keysPerDocument && values.every(({ length }) => length < product)) return undefined

@@ -1,169 +1,112 @@
-// The query operators that mingo runs. Its own depart from MongoDB on nested arrays, absent fields, NaN, bigints and
-// the order of text, so those that compare or follow a path are replaced.
-import { Context } from 'mingo/core'
-import { $bitsAllClear, $bitsAllSet, $bitsAnyClear, $bitsAnySet } from 'mingo/operators/query/bitwise'
-import { $type } from 'mingo/operators/query/element'
-import { $expr, $mod } from 'mingo/operators/query/evaluation'
-import { $and, $nor, $not, $or } from 'mingo/operators/query/logical'
-import { Query } from 'mingo/query'
-import type { AnyObject, Options } from 'mingo/types'
+// What each operator of a filter asks of a value, after MongoDB. Their operands have been checked.
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { compareValues, copy, keyOf, rankOf } from '../merge/compare.js'
-import { fold, someAt } from './paths.js'
+import { isInteger, isNumeric, type Path, rankOf } from '../merge/compare.js'
+import { BINARY, type Collation } from './collation/collation.js'
+import { ValueMap } from './collation/value-map.js'
+import { someAt } from './paths.js'
 
-/** Carries an operand past mingo, which would copy it and read its `$` keys as operators. */
-export class Operand {
-  readonly #value: unknown
+export type Test = (value: unknown) => boolean
 
-  constructor(value: unknown) {
-    this.#value = value
-  }
+export const not =
+  (test: Test): Test =>
+  (value) =>
+    !test(value)
 
-  static open(operand: unknown): unknown {
-    return operand instanceof Operand ? operand.#value : operand
-  }
-}
+export const allOf = (tests: readonly Test[]): Test =>
+  tests.length === 1 ? tests[0] : (value) => tests.every((test) => test(value))
 
-type Test = (value: unknown) => boolean
-type Operator = (selector: string, operand: never, options: Options) => (doc: AnyObject) => boolean
-type Tester = (operand: never, nocase: boolean, options: Options) => Test
+export const anyOf =
+  (tests: readonly Test[]): Test =>
+  (value) =>
+    tests.some((test) => test(value))
 
-/** The selector of the value itself, as inside `$elemMatch`. */
-export const SELF = ''
+/** Tests what a document has at a path. With no path it tests the value itself, as inside `$elemMatch`. */
+export const wholeAt = (path: Path, test: Test): Test => (path.length === 0 ? test : (doc) => someAt(doc, path, test))
 
-export const NOCASE = { locale: 'und', strength: 2 } as const
+/** The same, but an array also passes if one of its items does. */
+export const anyAt = (path: Path, test: Test): Test =>
+  path.length === 0 ? test : wholeAt(path, (value) => test(value) || (Array.isArray(value) && value.some(test)))
 
-/** `spreads` makes an array pass if one of its items does. */
-function operator(tester: Tester, spreads = true): Operator {
-  return (selector, operand, options) => {
-    const test = tester(Operand.open(operand) as never, options.collation === NOCASE, options)
-    if (selector === SELF) return test
-    const path = selector.split('.')
-    const whole: Test = spreads ? (value) => test(value) || (Array.isArray(value) && value.some(test)) : test
-    return (doc) => someAt(doc, path, whole)
-  }
-}
-
-function negated(positive: Operator): Operator {
-  return (...args) => {
-    const test = positive(...args)
-    return (doc) => !test(doc)
-  }
-}
-
-const matches =
+export const matches =
   (pattern: RegExp): Test =>
   (value) =>
     typeof value === 'string' && pattern.test(value)
 
-function equals(operand: unknown, nocase: boolean): Test {
-  if (operand instanceof RegExp) return matches(operand)
-  if (!nocase && typeof operand === 'string') return (value) => value === operand
-  return compares((order) => order === 0)(operand, nocase)
-}
+export const COMPARISONS = new Map<string, (order: number) => boolean>([
+  ['$eq', (order) => order === 0],
+  ['$gt', (order) => order > 0],
+  ['$gte', (order) => order >= 0],
+  ['$lt', (order) => order < 0],
+  ['$lte', (order) => order <= 0],
+])
 
-function compares(passes: (order: number) => boolean): (operand: unknown, nocase: boolean) => Test {
-  return (operand, nocase) => {
-    const bound = nocase ? fold(operand) : operand
-    const rank = rankOf(bound)
-    const isNumber = !Number.isNaN(bound)
-    return (found) => {
-      const value = found ?? null
-      // NaN is neither less nor greater than any number.
-      if (rankOf(value) !== rank || Number.isNaN(value) === isNumber) return false
-      return passes(compareValues(nocase ? fold(value) : value, bound))
-    }
-  }
-}
-
-function isAmong(operands: unknown[], nocase: boolean): Test {
-  const keyOfValue = (value: unknown): string => keyOf(nocase ? fold(value) : value)
-  const patterns = operands.filter((operand) => operand instanceof RegExp).map(matches)
-  const values = operands.filter((operand) => !(operand instanceof RegExp))
-  const [keys, ranks] = [new Set(values.map(keyOfValue)), new Set(values.map(rankOf))]
+export function compares(operator: string, operand: unknown, collation: Collation): Test {
+  if (operator === '$eq' && collation === BINARY && typeof operand === 'string') return (value) => value === operand
+  const passes = COMPARISONS.get(operator) as (order: number) => boolean
+  const bound = collation.normalize(operand)
+  const rank = rankOf(bound)
+  const isNumber = !Number.isNaN(bound)
   return (found) => {
     const value = found ?? null
-    return (ranks.has(rankOf(value)) && keys.has(keyOfValue(value))) || patterns.some((test) => test(value))
+    // NaN is neither less nor greater than any number.
+    if (rankOf(value) !== rank || Number.isNaN(value) === isNumber) return false
+    return passes(collation.compare(collation.normalize(value), bound))
   }
 }
 
-/** One of mingo's own, tried on each number or value in turn. */
-function borrowed(original: Operator, accepts: Test): Tester {
-  return (operand, _nocase, options) => {
-    const test = original('value', operand, options)
-    return (value) => accepts(value) && test({ value })
+export function isAmong(operands: readonly unknown[], collation: Collation): Test {
+  const patterns = operands.filter((operand) => operand instanceof RegExp).map(matches)
+  const [values, ranks] = [new ValueMap<true>(collation), new Set<number>()]
+  for (const operand of operands) {
+    if (operand instanceof RegExp) continue
+    values.set(operand, true)
+    ranks.add(rankOf(operand))
+  }
+  return (found) => {
+    const value = found ?? null
+    return (ranks.has(rankOf(value)) && values.get(value)) || patterns.some((test) => test(value))
   }
 }
 
-function hasType(types: unknown[], nocase: boolean, options: Options): Test {
-  const names = (...wanted: unknown[]): boolean => wanted.some((type) => types.includes(type))
-  const others = borrowed($type, (value) => value !== undefined)(types as never, nocase, options)
-  return (value) => {
-    if (Array.isArray(value)) return names('array', 4)
-    if (value instanceof Uint8Array) return names('binData', 5)
-    if (typeof value === 'bigint') return names('number', 'long', 18)
-    if (Number.isNaN(value)) return names('number', 'double', 1)
-    return isPlainObject(value) ? names('object', 3) : others(value)
-  }
+const isWhole: Test = (value) => isNumeric(value) && isInteger(value)
+
+/** JavaScript has one type of number, so a whole one counts as an int, a long and a double. */
+const TYPE_TESTS: readonly (readonly [name: string, code: number | undefined, test: Test])[] = [
+  ['double', 1, (value) => typeof value === 'number'],
+  ['string', 2, (value) => typeof value === 'string'],
+  ['object', 3, isPlainObject],
+  ['array', 4, Array.isArray],
+  ['binData', 5, (value) => value instanceof Uint8Array],
+  ['bool', 8, (value) => typeof value === 'boolean'],
+  ['boolean', undefined, (value) => typeof value === 'boolean'],
+  ['date', 9, (value) => value instanceof Date],
+  ['null', 10, (value) => value === null],
+  ['int', 16, Number.isInteger],
+  ['long', 18, isWhole],
+  ['number', undefined, isNumeric],
+]
+
+/** By name and by number. */
+export const TYPES = new Map<unknown, Test>([
+  ...TYPE_TESTS.map(([name, , test]) => [name, test] as const),
+  ...TYPE_TESTS.flatMap(([, code, test]) => (code === undefined ? [] : [[code, test] as const])),
+])
+
+export const hasRemainder =
+  ([divisor, remainder]: readonly number[]): Test =>
+  (value) =>
+    typeof value === 'number' && Math.trunc(value) % Math.trunc(divisor) === Math.trunc(remainder)
+
+/** Each gets the bits of the mask that the value has. */
+export const BITWISE = new Map<string, (bits: number, mask: number) => boolean>([
+  ['$bitsAllSet', (bits, mask) => bits === mask],
+  ['$bitsAnySet', (bits) => bits !== 0],
+  ['$bitsAllClear', (bits) => bits === 0],
+  ['$bitsAnyClear', (bits, mask) => bits !== mask],
+])
+
+export function hasBits(operator: string, operand: number | readonly number[]): Test {
+  const passes = BITWISE.get(operator) as (bits: number, mask: number) => boolean
+  const mask = typeof operand === 'number' ? operand : operand.reduce((bits, position) => bits | (1 << position), 0)
+  return (value) => Number.isInteger(value) && passes((value as number) & mask, mask)
 }
-
-function hasItem(condition: AnyObject, _nocase: boolean, options: Options): Test {
-  const query = new Query(condition, options)
-  const isOnValues = Object.hasOwn(condition, SELF)
-  return (value) =>
-    Array.isArray(value) && value.some((item) => (isOnValues || isPlainObject(item)) && query.test(item))
-}
-
-const $eq = operator(equals)
-const $in = operator(isAmong)
-const $elemMatch = operator(hasItem, false)
-const exists = operator(() => (value) => value !== undefined, false)
-const isNumber: Test = (value) => typeof value === 'number'
-
-const $all: Operator = (selector, operands, options) => {
-  const tests = (Operand.open(operands) as unknown[]).map((item) =>
-    (item instanceof Operand ? $elemMatch : $eq)(selector, item as never, options),
-  )
-  return (doc) => tests.length > 0 && tests.every((test) => test(doc))
-}
-
-export const OPERATORS = {
-  $and,
-  $or,
-  $nor,
-  $not,
-  $eq,
-  $in,
-  $all,
-  $elemMatch,
-  $ne: negated($eq),
-  $nin: negated($in),
-  $gt: operator(compares((order) => order > 0)),
-  $gte: operator(compares((order) => order >= 0)),
-  $lt: operator(compares((order) => order < 0)),
-  $lte: operator(compares((order) => order <= 0)),
-  $regex: operator(matches),
-  $type: operator(hasType),
-  $size: operator((size: number) => (value) => Array.isArray(value) && value.length === size, false),
-  $mod: operator((operands: number[], ...rest) => {
-    const test = borrowed($mod, isNumber)(operands.map(Math.trunc) as never, ...rest)
-    return (value) => isNumber(value) && test(Math.trunc(value as number))
-  }),
-  $bitsAllClear: operator(borrowed($bitsAllClear, Number.isInteger)),
-  $bitsAllSet: operator(borrowed($bitsAllSet, Number.isInteger)),
-  $bitsAnyClear: operator(borrowed($bitsAnyClear, Number.isInteger)),
-  $bitsAnySet: operator(borrowed($bitsAnySet, Number.isInteger)),
-  $exists: ((selector, wanted, options) =>
-    (Operand.open(wanted) ? exists : negated(exists))(selector, wanted, options)) as Operator,
-  $function: operator((test: Test) => (doc) => Boolean(test(copy(doc)))),
-  $expr: ((selector, expression, options) => {
-    const test = $expr(selector, Operand.open(expression), options)
-    return (doc) => test(copy(doc))
-  }) as Operator,
-} as Record<string, Operator>
-
-/** The same, with the type that mingo asks for. */
-export const QUERY_OPERATORS = OPERATORS as Parameters<Context['addQueryOps']>[0]
-
-/** mingo copies its context for each query, so the one that most filters get is small. */
-export const FILTER_CONTEXT = Context.init({ query: QUERY_OPERATORS })

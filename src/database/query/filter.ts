@@ -1,30 +1,69 @@
-import { Context } from 'mingo/core'
-import { Query } from 'mingo/query'
-import type { Options } from 'mingo/types'
+// Checks a filter, and turns it into a test of documents. It also notes the parts that an index could serve.
 import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { invalidArgument } from '../../base/options/arguments.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { takeValue } from '../engine/input.js'
-import type { Document } from '../merge/compare.js'
+import { copy, type Document, type Path } from '../merge/compare.js'
 import type { Conditions } from '../types.js'
-import { EXPRESSION_OPERATORS, scriptsAreOff, takeExpression } from './expressions.js'
-import { FILTER_CONTEXT, NOCASE, OPERATORS, Operand, SELF } from './filter-operators.js'
+import { BINARY, type Collation, NOCASE } from './collation/collation.js'
+import { type Environment, PLAIN } from './environment.js'
+import { expressionTest, scriptsAreOff } from './expressions.js'
+import {
+  allOf,
+  anyAt,
+  anyOf,
+  BITWISE,
+  COMPARISONS,
+  compares,
+  hasBits,
+  hasRemainder,
+  isAmong,
+  matches,
+  not,
+  type Test,
+  TYPES,
+  wholeAt,
+} from './filter-operators.js'
 import { parsePath } from './paths.js'
+import { Search } from './text/search.js'
 
-const COMPARISONS = ['$eq', '$gt', '$gte', '$lt', '$lte']
 const LOGICAL = ['$and', '$or', '$nor']
-const BITWISE = ['$bitsAllSet', '$bitsAnySet', '$bitsAllClear', '$bitsAnyClear']
-const TYPES: unknown[] = [
-  ...'double string object array binData bool boolean date null int long number'.split(' '),
-  ...[1, 2, 3, 4, 5, 8, 9, 10, 16, 18],
-]
+const EQUALITIES = ['$eq', '$ne', '$in', '$nin']
 
-/** A comparison that every match must pass, so that an index can serve it. */
+/** A comparison that an index can serve. */
 export interface Clause {
   readonly field: string
   readonly operator: string
   readonly operand: unknown
+  readonly collation: Collation
+}
+
+/** Conditions that must all hold. */
+export class Conjunction {
+  readonly clauses: Clause[] = []
+  /** The branches of each `$or`. */
+  readonly choices: Conjunction[][] = []
+  search: Search | undefined
+  /** How many conditions it has besides its clauses and its search. */
+  others = 0
+  /** One for each condition. */
+  readonly tests: Test[] = []
+
+  test(doc: unknown): boolean {
+    for (const test of this.tests) if (!test(doc)) return false
+    return true
+  }
+}
+
+/** The field that operators are on. */
+interface Subject {
+  readonly field: string
+  /** Empty inside `$elemMatch`, where they are on each item. */
+  readonly path: Path
+  readonly depth: number
+  /** The field is one of an array's items, and not of the document. */
+  readonly isInner: boolean
 }
 
 export const isOperator = (key: string): boolean => key.startsWith('$')
@@ -45,187 +84,205 @@ function unknownOperator(name: string): PlaitError {
   return new PlaitError('INVALID_ARGUMENT', `The filter has an unknown operator, ${describe(name)}`)
 }
 
-const isType = (type: unknown): boolean => TYPES.includes(type)
-
 const isWithin = (value: unknown, limit: number): boolean =>
   Number.isInteger(value) && (value as number) >= 0 && (value as number) < limit
 
+const testOf =
+  (conjunction: Conjunction): Test =>
+  (doc) =>
+    conjunction.test(doc)
+
+function functionTest(test: (doc: unknown) => unknown): Test {
+  return (doc) => {
+    const result = test(copy(doc))
+    // A promise is truthy, so it would match, and perhaps delete, every document.
+    if (!(result instanceof Promise)) return Boolean(result)
+    result.catch(() => {})
+    throw new PlaitError('INVALID_ARGUMENT', 'A filter function must answer at once, but it returned a promise')
+  }
+}
+
 /** A filter, checked and copied. */
 export class Matcher {
-  readonly nocase: boolean
-  readonly clauses: Clause[] = []
-  /** It has no condition. */
-  readonly isEmpty: boolean
-  /** How many conditions it has besides its clauses. */
-  others = 0
-  readonly #condition: Document
-  #options: Partial<Options> | undefined
-  #hasExpression = false
-  #test: ((doc: Document) => boolean) | undefined
+  readonly environment: Environment
+  /** What every match must pass. */
+  readonly conditions: Conjunction
+  readonly #expressionTest: typeof expressionTest
 
-  /** `options` are those of the aggregation that the filter is a stage of. */
-  constructor(filter: unknown, nocase = false, options?: Options) {
-    this.nocase = nocase
-    this.#options = options
-    this.#condition = this.#filter(filter ?? {}, true, 0)
-    this.isEmpty = Object.keys(this.#condition).length === 0
+  /** A pipeline passes `onExpression`, since it has variables of its own. */
+  constructor(filter: unknown, environment = PLAIN, onExpression = expressionTest) {
+    this.environment = environment
+    this.#expressionTest = onExpression
+    this.conditions = this.#filter(filter ?? {}, 0, false)
   }
 
   /** Tests the items of an array, as `$pull` does: by operators, by their fields, or by a pattern. */
-  static ofItems(condition: unknown, nocase: boolean): (item: unknown) => boolean {
+  static ofItems(condition: unknown, environment: Environment): (item: unknown) => boolean {
     const $elemMatch = condition instanceof RegExp ? { $regex: condition } : condition
-    const matcher = new Matcher({ items: { $elemMatch } }, nocase)
+    const matcher = new Matcher({ items: { $elemMatch } }, environment)
     return (item) => matcher.test({ items: [item] })
   }
 
+  /** It has no condition. */
+  get isEmpty(): boolean {
+    return this.conditions.tests.length === 0
+  }
+
   test(doc: Document): boolean {
-    if (this.isEmpty) return true
     try {
-      this.#test ??= this.#compile()
-      return this.#test(doc)
+      return this.conditions.test(doc)
     } catch (error) {
       throw toPlaitError(error, 'INVALID_ARGUMENT', 'The filter failed')
     }
   }
 
-  #compile(): (doc: Document) => boolean {
-    const options = this.#options ?? {
-      context: this.#hasExpression ? Context.init(EXPRESSION_OPERATORS) : FILTER_CONTEXT,
-      collation: this.nocase ? NOCASE : undefined,
-      scriptEnabled: false,
+  #filter(filter: unknown, depth: number, isInner: boolean, into = new Conjunction()): Conjunction {
+    const addOther = (test: Test): void => {
+      into.tests.push(test)
+      into.others++
     }
-    // Making one of mingo's queries takes longer than finding a document by an index does.
-    if (this.others === 0) {
-      const tests = this.clauses.map(({ field, operator, operand }) =>
-        OPERATORS[operator](field, operand as never, options as Options),
-      )
-      return (doc) => tests.every((test) => test(doc))
+    if (typeof filter === 'function') {
+      addOther(functionTest(filter as (doc: unknown) => unknown))
+      return into
     }
-    const query = new Query(this.#condition, options)
-    return (doc) => query.test(doc)
-  }
-
-  /** `binds` is whether every match must pass this part. */
-  #filter(filter: unknown, binds: boolean, depth: number): Document {
-    if (typeof filter === 'function') return this.#function(filter as (doc: Document) => unknown)
     if (!isPlainObject(filter)) throw invalidArgument('A filter', 'an object or a function', filter)
     checkDepth(depth)
-    const condition: Document = {}
     for (const [key, given] of Object.entries(filter)) {
-      if (!isOperator(key)) {
-        parsePath(key)
-        condition[key] = this.#field(key, given, binds, depth)
-        continue
-      }
-      if (key !== '$and') this.others++
-      if (key === '$expr') {
-        this.#hasExpression = true
-        condition.$expr = new Operand(takeExpression(given))
+      if (!isOperator(key)) this.#field({ field: key, path: parsePath(key), depth, isInner }, given, into)
+      else if (key === '$expr') addOther(this.#expressionTest(given, this.environment))
+      else if (key === '$text' && !isInner) {
+        const search = new Search(given, this.environment.textIndex)
+        into.tests.push((doc) => search.test(doc as Document))
+        if (into.search) into.others++
+        into.search ??= search
       } else if (key === '$not' || LOGICAL.includes(key)) {
         const parts = key === '$not' && !Array.isArray(given) ? [given] : given
         if (!Array.isArray(parts) || parts.length === 0)
           throw invalidArgument(key, 'a list of one or more filters', given)
-        const name = key === '$not' ? '$nor' : key
-        const taken = Array.from(parts, (part) => this.#filter(part, binds && key === '$and', depth + 1))
-        condition[name] = taken.concat((condition[name] ?? []) as Document[])
-      } else throw unknownOperator(key)
+        const branches = Array.from(parts, (part) =>
+          this.#filter(part, depth + 1, isInner, key === '$and' ? into : undefined),
+        )
+        if (key === '$and') continue
+        if (key === '$or') into.choices.push(branches)
+        addOther(key === '$or' ? anyOf(branches.map(testOf)) : not(anyOf(branches.map(testOf))))
+      } else if (key !== '$comment') throw unknownOperator(key)
     }
-    return condition
+    return into
   }
 
-  #function(test: (doc: Document) => unknown): Document {
-    this.others++
-    const checked = (doc: Document): unknown => {
-      const result = test(doc)
-      // A promise is truthy, so it would match, and perhaps delete, every document.
-      if (!(result instanceof Promise)) return result
-      result.catch(() => {})
-      throw new PlaitError('INVALID_ARGUMENT', 'A filter function must answer at once, but it returned a promise')
-    }
-    return { $and: [{ [SELF]: { $function: new Operand(checked) } }] }
-  }
-
-  #field(field: string, given: unknown, binds: boolean, depth: number): Document {
+  #field(subject: Subject, given: unknown, into = new Conjunction()): Conjunction {
+    const { field, path, depth, isInner } = subject
     checkDepth(depth)
     const hasOperators = isPlainObject(given) && Object.keys(given).some(isOperator)
     const operators = hasOperators ? given : { [given instanceof RegExp ? '$regex' : '$eq']: given }
-    const condition: Document = {}
     for (const [operator, value] of Object.entries(operators)) {
       const name = `${operator} of ${describe(field)}`
       // Dropping the condition would widen a delete to every document.
       if (value === undefined) throw invalidArgument(`In a filter, ${name}`, 'a value, or null', value)
       if (operator === '$options' && '$regex' in operators) continue
-      if (operator === '$regex') condition.$regex = this.#pattern(name, value, operators.$options)
-      else if (operator === '$not') {
-        if (!(value instanceof RegExp || isOnValue(value))) throw invalidArgument(name, 'operators or a RegExp', value)
-        condition.$not = this.#field(field, value, false, depth + 1)
-      } else {
-        const operand = this.#operand(name, operator, value, field, depth)
-        condition[operator] = new Operand(operand)
-        if (binds && this.#bind(field, operator, operand)) continue
+      const isExact = field === this.environment.exactField && !isInner && EQUALITIES.includes(operator)
+      const collation = isExact ? BINARY : this.environment.collation
+      if (COMPARISONS.has(operator) || operator === '$in') {
+        const operand = operator === '$in' ? this.#list(name, value) : takeValue(name, value)
+        const test =
+          operator === '$in' ? isAmong(operand as unknown[], collation) : compares(operator, operand, collation)
+        into.tests.push(anyAt(path, test))
+        if (operator === '$in' && (operand as unknown[]).some((item) => item instanceof RegExp)) into.others++
+        else into.clauses.push({ field, operator, operand, collation })
+      } else if (operator === '$all') this.#all(subject, name, value, into)
+      else {
+        const pattern = operator === '$regex' && this.#pattern(name, value, operators.$options)
+        into.tests.push(
+          pattern ? anyAt(path, matches(pattern)) : this.#other(subject, name, operator, value, collation),
+        )
+        into.others++
       }
-      this.others++
     }
-    return condition
+    return into
   }
 
-  /** Adds clauses for an operator. Returns true if they express it fully, so that it needs no other test. */
-  #bind(field: string, operator: string, operand: unknown): boolean {
-    const isValue = (item: unknown): boolean => !(item instanceof RegExp || item instanceof Operand)
-    const items = operand as unknown[]
-    if (operator === '$all' && items.length > 0 && items.every(isValue))
-      this.clauses.push({ field, operator: '$in', operand: [items[0]] })
-    if (!COMPARISONS.includes(operator) && !(operator === '$in' && items.every(isValue))) return false
-    this.clauses.push({ field, operator, operand })
-    return true
+  #all(subject: Subject, name: string, items: unknown, into: Conjunction): void {
+    if (!Array.isArray(items)) throw invalidArgument(name, 'an array', items)
+    const all = new Conjunction()
+    for (const item of items) {
+      const isElemMatch = isPlainObject(item) && '$elemMatch' in item
+      this.#field(
+        subject,
+        item instanceof RegExp ? item : isElemMatch ? { $elemMatch: item.$elemMatch } : { $eq: item },
+        all,
+      )
+    }
+    into.tests.push(items.length > 0 ? allOf(all.tests) : () => false)
+    into.others++
+    if (all.others === 0 && items.length > 0) into.clauses.push(all.clauses[0])
   }
 
-  #operand(name: string, operator: string, value: unknown, field: string, depth: number): unknown {
-    const checked = (passes: boolean, wanted: string): unknown => {
+  /** The test of an operator that no index can serve. */
+  #other(subject: Subject, name: string, operator: string, value: unknown, collation: Collation): Test {
+    const { path, depth } = subject
+    const check = (passes: boolean, wanted: string): void => {
       if (!passes) throw invalidArgument(name, wanted, value)
-      return takeValue(name, value)
     }
-    if (COMPARISONS.includes(operator) || operator === '$ne') return takeValue(name, value)
-    if (BITWISE.includes(operator)) {
+    if (BITWISE.has(operator)) {
       const fits = Array.isArray(value) ? value.every((bit) => isWithin(bit, 31)) : isWithin(value, 2 ** 31)
-      return checked(fits, 'a mask below 2 ** 31, or a list of bit positions below 31')
+      check(fits, 'a mask below 2 ** 31, or a list of bit positions below 31')
+      return anyAt(path, hasBits(operator, value as number))
     }
     switch (operator) {
-      case '$in':
+      case '$ne':
+        return not(anyAt(path, compares('$eq', takeValue(name, value), collation)))
       case '$nin':
-      case '$all':
-        if (!Array.isArray(value)) throw invalidArgument(name, 'an array', value)
-        return Array.from(value, (item) => {
-          if (item instanceof RegExp) return this.#pattern(name, item, undefined)
-          if (operator !== '$all' || !isPlainObject(item) || !('$elemMatch' in item)) return takeValue(name, item)
-          return new Operand(this.#operand(name, '$elemMatch', item.$elemMatch, field, depth))
-        })
-      case '$elemMatch':
-        if (isOnValue(value)) return { [SELF]: this.#field(field, value, false, depth + 1) }
-        return this.#filter(value, false, depth + 1)
-      case '$exists':
-        return checked(typeof value === 'boolean' || typeof value === 'number', 'true or false')
+        return not(anyAt(path, isAmong(this.#list(name, value), collation)))
+      case '$not':
+        check(value instanceof RegExp || isOnValue(value), 'operators or a RegExp')
+        return not(testOf(this.#field({ ...subject, depth: depth + 1 }, value)))
+      case '$elemMatch': {
+        const isOnItems = isOnValue(value)
+        const conditions = isOnItems
+          ? this.#field({ ...subject, path: [], depth: depth + 1, isInner: true }, value)
+          : this.#filter(value, depth + 1, true)
+        const passes: Test = (item) => (isOnItems || isPlainObject(item)) && conditions.test(item)
+        return wholeAt(path, (items) => Array.isArray(items) && items.some(passes))
+      }
+      case '$exists': {
+        check(typeof value === 'boolean' || typeof value === 'number', 'true or false')
+        const exists = wholeAt(path, (found) => found !== undefined)
+        return value ? exists : not(exists)
+      }
       case '$size':
-        return checked(isWithin(value, Infinity), 'a whole number')
+        check(isWithin(value, Infinity), 'a whole number')
+        return wholeAt(path, (items) => Array.isArray(items) && items.length === value)
       case '$mod':
-        return checked(
+        check(
           Array.isArray(value) && value.length === 2 && value.every(Number.isFinite) && Math.abs(value[0]) >= 1,
           'a divisor and a remainder',
         )
-      case '$type':
-        return [checked([value].flat().every(isType), `one of ${TYPES.join(', ')}`)].flat()
+        return anyAt(path, hasRemainder(value as number[]))
+      case '$type': {
+        const tests = [value].flat().map((type) => TYPES.get(type))
+        check(!tests.includes(undefined), `one of ${[...TYPES.keys()].join(', ')}`)
+        return anyAt(path, anyOf(tests as Test[]))
+      }
       default:
         throw unknownOperator(operator)
     }
+  }
+
+  #list(name: string, items: unknown): unknown[] {
+    if (!Array.isArray(items)) throw invalidArgument(name, 'an array', items)
+    return Array.from(items, (item) =>
+      item instanceof RegExp ? this.#pattern(name, item, undefined) : takeValue(name, item),
+    )
   }
 
   #pattern(name: string, pattern: unknown, options: unknown): RegExp {
     if (typeof pattern !== 'string' && !(pattern instanceof RegExp)) throw invalidArgument(name, 'a pattern', pattern)
     const flags = options ?? (pattern instanceof RegExp ? pattern.flags : '')
     if (typeof flags !== 'string') throw invalidArgument('$options', 'a string of flags', flags)
+    const ignoresCase = this.environment.collation === NOCASE
     try {
       // `g` and `y` make a pattern remember where it last matched.
-      return new RegExp(pattern, this.nocase ? `${flags.replace(/[giy]/g, '')}i` : flags.replace(/[gy]/g, ''))
+      return new RegExp(pattern, ignoresCase ? `${flags.replace(/[giy]/g, '')}i` : flags.replace(/[gy]/g, ''))
     } catch (error) {
       throw toPlaitError(error, 'INVALID_ARGUMENT', name)
     }

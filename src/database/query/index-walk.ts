@@ -3,19 +3,24 @@
 // The query may sort each field of the index in either direction, while documents that tie always come in the order of
 // insertion. So the walk goes through one field in its direction, and gathers the rows that have the same value in it. A few
 // such rows are sorted in memory. If there are many, they get a walk of their own through the next field.
+//
+// Where the index does not tell the order of some neighbouring rows, they form a tie, whose documents the selection sorts.
 import type { MaybeAsync } from '../../base/async/maybe-async.js'
-import type { Binary } from '../../codec/bytes.js'
+import { type Binary, NO_BINARY } from '../../codec/bytes.js'
 import type { Direction } from '../merge/ops.js'
 import { endOfSortKey } from '../merge/sort-key.js'
 import { PLACE_BYTES } from '../merge/version.js'
-import { startingWith } from '../tree/tree.js'
-import { type Span, spanOf } from './index-bounds.js'
-import { type IndexRows, OVERFLOW } from './index-rows.js'
+import { justAfter, startingWith } from '../tree/tree.js'
+import type { Collation } from './collation/collation.js'
+import { OVERFLOW, overflowIn } from './field-index.js'
+import { intersection, type Span, spanOf } from './index-bounds.js'
+import type { IndexRows } from './index-rows.js'
 import type { Documents, Selection } from './selection.js'
 
 const ROWS_SORTED_IN_MEMORY = 32
 
 export interface WalkOrder {
+  readonly collation: Collation
   /** How many leading fields have a single value. */
   readonly fixed: number
   /** For each further field that the query sorts by. */
@@ -24,6 +29,12 @@ export interface WalkOrder {
   readonly tiesAreInOrder: boolean
   /** A document may have several rows. */
   readonly hasRepeats: boolean
+}
+
+/** Where an earlier walk has ended: the sort key for each of `directions`, and the place. */
+export interface WalkStart {
+  readonly keys: readonly Binary[]
+  readonly place: Binary
 }
 
 /** The start of a key that has the values of this many fields. */
@@ -39,8 +50,10 @@ export class IndexWalk {
   readonly #order: WalkOrder
   readonly #selection: Selection
   readonly #seen: Set<Binary> | undefined
-  /** The sorted values of the group of rows that is being added. */
+  /** What the keys of the present tie start with. */
   #tie: Binary | undefined
+  /** The places of the tie so far, for as long as the query may skip all of it. */
+  #unread: Binary[] = []
 
   constructor(documents: Documents, rows: IndexRows, order: WalkOrder, selection: Selection) {
     this.#documents = documents
@@ -50,11 +63,33 @@ export class IndexWalk {
     this.#seen = order.hasRepeats ? new Set() : undefined
   }
 
-  *through(spans: readonly Span[]): MaybeAsync<void> {
-    if (this.#rows.overflow > 0 && !(yield* this.#forward(startingWith(OVERFLOW)))) return
-    for (const span of this.#order.directions[0] === -1 ? spans.toReversed() : spans)
-      if (!(yield* this.#walk(span, 0))) return
-    this.#selection.endGroup()
+  *through(spans: readonly Span[], start: WalkStart | undefined): MaybeAsync<void> {
+    if (overflowIn(this.#rows) > 0 && !(yield* this.#forward(startingWith(OVERFLOW)))) return
+    const inOrder = this.#order.directions[0] === -1 ? spans.toReversed() : spans
+    const parts =
+      start && spans.length > 0 ? this.#partsAfter(valuesIn(spans[0].from, this.#order.fixed), start, 0) : undefined
+    for (const [part, depth] of parts ?? [[undefined, 0] as const]) {
+      for (const whole of inOrder) {
+        const span = part ? intersection(whole, part) : whole
+        if (span.from < span.to && !(yield* this.#walk(span, depth))) return
+      }
+    }
+    this.#endTie()
+  }
+
+  /** The spans that follow `start` among the rows that begin with `prefix`, in order, and the depth to walk each at. */
+  #partsAfter(prefix: Binary, start: WalkStart, depth: number): [Span, number][] {
+    const { collation, directions, tiesAreInOrder } = this.#order
+    const all = prefix === NO_BINARY ? { from: prefix, to: OVERFLOW } : spanOf(prefix)
+    if (depth === directions.length)
+      return [[tiesAreInOrder ? { ...all, from: justAfter(prefix.concat(start.place)) } : all, depth]]
+    const values = prefix.concat(start.keys[depth])
+    const equal = spanOf(values)
+    const rest = directions[depth] === 1 ? { ...all, from: equal.to } : { ...all, to: equal.from }
+    const inner: [Span, number][] = collation.isExact(start.keys[depth])
+      ? this.#partsAfter(values, start, depth + 1)
+      : [[equal, depth + 1]]
+    return [...inner, [rest, depth]]
   }
 
   /** The rows of the span are equal in the first `depth` sorted fields. Each of these methods tells whether to go on. */
@@ -95,15 +130,35 @@ export class IndexWalk {
   };
 
   *#offer(key: Binary): MaybeAsync<boolean> {
-    const { fixed, directions, tiesAreInOrder } = this.#order
     const selection = this.#selection
-    if (!tiesAreInOrder && directions.length > 0 && !(this.#tie && key.startsWith(this.#tie))) {
-      if (!selection.endGroup()) return false
-      this.#tie = valuesIn(key, fixed + directions.length)
+    if (this.#tie === undefined || !key.startsWith(this.#tie)) {
+      if (this.#tie !== undefined && !this.#endTie()) return false
+      this.#tie = this.#tieOf(key)
     }
     const place = key.slice(-PLACE_BYTES)
     if (!selection.mayAdd(place) || (this.#seen && this.#seen.size === this.#seen.add(place).size)) return true
-    const version = yield* this.#documents.at(place)
-    return !version || (tiesAreInOrder ? selection.next(version) : selection.add(version))
+    const isInOrder = this.#tie === undefined || selection.isCounting
+    if (isInOrder && selection.unneeded > 0) return selection.passOver(1)
+    if (this.#unread.push(place) <= selection.unneeded) return true
+    for (const unread of this.#unread.splice(0)) {
+      const version = yield* this.#documents.at(unread)
+      if (version && !(isInOrder ? selection.next(version) : selection.add(version))) return false
+    }
+    return true
+  }
+
+  #tieOf(key: Binary): Binary | undefined {
+    const { collation, fixed, directions, tiesAreInOrder } = this.#order
+    for (let depth = 0; depth < directions.length && !collation.isLossless; depth++) {
+      const values = valuesIn(key, fixed + depth + 1)
+      if (!collation.isExact(values.slice(valuesIn(key, fixed + depth).length))) return values
+    }
+    if (tiesAreInOrder) return undefined
+    return directions.length > 0 ? valuesIn(key, fixed + directions.length) : NO_BINARY
+  }
+
+  #endTie(): boolean {
+    if (this.#unread.length > 0) this.#selection.passOver(this.#unread.splice(0).length)
+    return this.#selection.endGroup()
   }
 }

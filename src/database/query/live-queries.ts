@@ -2,9 +2,11 @@ import { type Eventual, isThenable } from '../../base/async/maybe-async.js'
 import { SetMap } from '../../base/containers/maps-and-lists.js'
 import { SortedList } from '../../base/containers/sorted-list.js'
 import { DATABASE } from '../../base/limits.js'
-import { type Id, keyOf } from '../merge/compare.js'
+import { fieldOf, type Id, isSame, keyOf } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
-import { isEquality, keysFor, valuesOf } from './index-bounds.js'
+import { BINARY, type Collation } from './collation/collation.js'
+import type { Clause } from './filter.js'
+import { agreesWith, isEquality, keysFor, valuesOf } from './index-bounds.js'
 import { keysAt } from './paths.js'
 import type { Query } from './selection.js'
 import type { SortRow } from './sort.js'
@@ -27,6 +29,8 @@ class LiveQuery {
   isClosed = false
   #rows: SortedList<SortRow>
   #members = new Map<Id, SortRow>()
+  /** For a ranked query, its results and those that it skips. */
+  #shown = new Set<Id>()
   /** There are no matches beyond `#rows`. */
   #isWhole = false
   /** The rows cannot be trusted until they are loaded again. */
@@ -38,11 +42,16 @@ class LiveQuery {
   constructor(query: Query, listener: QueryListener) {
     this.query = query
     this.listener = listener
-    this.#rows = new SortedList(query.order.compare)
+    this.#rows = new SortedList<SortRow>(query.order.compare)
+  }
+
+  /** Any change to a text alters the weights of a ranking, so such a query is run again, and keeps no rows. */
+  get isRanked(): boolean {
+    return this.query.matcher.conditions.search !== undefined && this.query.order.isByInsertion
   }
 
   get #capacity(): number {
-    return this.query.skip + this.query.limit + SPARE_ROWS
+    return this.query.skip + this.query.limit + (this.isRanked ? 0 : SPARE_ROWS)
   }
 
   invalidate(): void {
@@ -50,10 +59,23 @@ class LiveQuery {
     this.#isOvertaken = true
   }
 
+  /** Whether a change leaves a ranked query's results and weights as they are. Running it again would cost more than this. */
+  isBlindTo(before: Version | undefined, after: Version | undefined): boolean {
+    const fields = this.isRanked ? this.query.matcher.conditions.search?.index.topFields : undefined
+    if (!fields || !before || !after || this.#isStale) return false
+    const [was, is] = [before.fields(fields), after.fields(fields)]
+    if (!fields.every((name) => isSame(fieldOf(was, name), fieldOf(is, name)))) return false
+    try {
+      return !this.#shown.has(after.id) && !this.query.matcher.test(after.peek())
+    } catch {
+      return false
+    }
+  }
+
   /** Takes in a change to one document. Returns whether the results may have changed. */
   take(id: Id, after: Version | undefined): boolean {
     this.#isOvertaken = true
-    if (this.#isStale) return true
+    if (this.#isStale || this.isRanked) return true
     const { matcher, order } = this.query
     const rows = this.#rows
     const old = this.#members.get(id)
@@ -82,7 +104,7 @@ class LiveQuery {
   results(source: Source): Version[] | undefined {
     const { skip, limit } = this.query
     if (this.#isLoading) return undefined
-    if (!this.#isStale && (this.#isWhole || this.#rows.size >= skip + limit)) return this.#page
+    if (!this.#isStale && !this.isRanked && (this.#isWhole || this.#rows.size >= skip + limit)) return this.#page
     this.#isStale = true
     this.#isOvertaken = false
     const loading = source({ ...this.query, skip: 0, limit: this.#capacity })
@@ -117,12 +139,16 @@ class LiveQuery {
   }
 
   #fill(versions: Version[]): Version[] {
-    const { order } = this.query
+    const { order, skip } = this.query
+    this.#isStale = this.#isOvertaken
+    if (this.isRanked) {
+      this.#shown = new Set(versions.map(({ id }) => id))
+      return versions.slice(skip)
+    }
     const rows = versions.map((version) => order.rowOf(version))
     this.#members = new Map(rows.map((row) => [row.version.id, row]))
     this.#rows = new SortedList(order.compare, rows)
     this.#isWhole = rows.length < this.#capacity
-    this.#isStale = this.#isOvertaken
     return this.#page
   }
 
@@ -135,7 +161,7 @@ class LiveQuery {
 /** The queries that want a field to equal something, by that value. */
 interface EqualityGroup {
   readonly path: string[]
-  readonly nocase: boolean
+  readonly collation: Collation
   readonly queries: SetMap<string, LiveQuery>
   count: number
 }
@@ -169,10 +195,10 @@ export class LiveQueries {
     const offer = (live: LiveQuery): void => {
       if (live.take(id, after)) this.#touched.add(live)
     }
-    for (const live of this.#ungrouped) offer(live)
-    for (const { path, nocase, queries } of this.#groups.values()) {
+    for (const live of this.#ungrouped) if (!live.isBlindTo(before, after)) offer(live)
+    for (const { path, collation, queries } of this.#groups.values()) {
       const keys = [before, after].flatMap((version) =>
-        version ? keysAt(version.fields([path[0]]), path, nocase).map(keyOf) : [],
+        version ? keysAt(version.fields([path[0]]), path, collation).map(keyOf) : [],
       )
       for (const key of new Set(keys)) for (const live of queries.values(key)) offer(live)
     }
@@ -204,15 +230,24 @@ export class LiveQueries {
   }
 
   #addToGroup(live: LiveQuery): () => void {
-    const { clauses, nocase } = live.query.matcher
-    const clause = clauses.find((found) => isEquality(found) && valuesOf(found).length <= DATABASE.routesPerQuery)
+    const isRoute = (clause: Clause): boolean =>
+      isEquality(clause) &&
+      valuesOf(clause).length <= DATABASE.routesPerQuery &&
+      (clause.collation.isLossless || agreesWith(clause, BINARY))
+    const clause = live.isRanked ? undefined : live.query.matcher.conditions.clauses.find(isRoute)
     if (!clause) {
       this.#ungrouped.add(live)
       return () => this.#ungrouped.delete(live)
     }
-    const name = `${nocase} ${clause.field}`
-    const group = this.#groups.get(name) ?? { path: clause.field.split('.'), nocase, queries: new SetMap(), count: 0 }
-    const keys = keysFor(clause, nocase).map(keyOf)
+    const collation = clause.collation.isLossless ? clause.collation : BINARY
+    const name = `${collation.name} ${clause.field}`
+    const group = this.#groups.get(name) ?? {
+      path: clause.field.split('.'),
+      collation,
+      queries: new SetMap(),
+      count: 0,
+    }
+    const keys = keysFor(clause, collation).map(keyOf)
     this.#groups.set(name, group)
     group.count++
     for (const key of keys) group.queries.add(key, live)

@@ -2,7 +2,8 @@
 import { describe, PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { copy, fieldOf, indexIn, type Path } from '../merge/compare.js'
+import { fieldOf, indexIn, type Path } from '../merge/compare.js'
+import type { Collation } from './collation/collation.js'
 
 export function parsePath(field: unknown): Path {
   const path = typeof field === 'string' ? field.split('.', FORMAT.documentDepth + 1) : ['']
@@ -43,10 +44,10 @@ export function valuesAt(doc: unknown, path: Path): unknown[] {
   return values
 }
 
-/** What a document is indexed and sorted by. An absent field is null, and an empty array `undefined`. */
-export function keysAt(doc: unknown, path: Path, nocase: boolean): unknown[] {
-  const own = path.length === 1 && !nocase && isPlainObject(doc) ? (fieldOf(doc, path[0]) ?? null) : undefined
-  if (own !== undefined && !Array.isArray(own)) return [own]
+/** What a document is indexed and sorted by, in normal form. An absent field is null, and an empty array `undefined`. */
+export function keysAt(doc: unknown, path: Path, collation: Collation): unknown[] {
+  const own = path.length === 1 && isPlainObject(doc) ? (fieldOf(doc, path[0]) ?? null) : undefined
+  if (own !== undefined && !Array.isArray(own)) return [collation.normalize(own)]
   const keys: unknown[] = []
   someAt(doc, path, (found) => {
     if (!Array.isArray(found)) keys.push(found ?? null)
@@ -55,15 +56,5 @@ export function keysAt(doc: unknown, path: Path, nocase: boolean): unknown[] {
     return false
   })
   if (keys.length === 0) return [null]
-  return nocase ? keys.map(fold) : keys
-}
-
-/** Upper case first, so that "ß" meets "SS". Lower case before that, so that "ẞ" meets both. */
-function foldText(leaf: unknown): unknown {
-  return typeof leaf === 'string' ? leaf.toLowerCase().toUpperCase().toLowerCase().normalize() : leaf
-}
-
-/** The value with its text in one case. */
-export function fold(value: unknown): unknown {
-  return copy(value, foldText)
+  return keys.map(collation.normalize)
 }

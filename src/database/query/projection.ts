@@ -4,6 +4,7 @@ import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { checkList } from '../engine/input.js'
 import { copy, type Document, type Path } from '../merge/compare.js'
+import type { Environment } from './environment.js'
 import { Matcher } from './filter.js'
 import { nameOf, parsePath } from './paths.js'
 
@@ -70,15 +71,15 @@ function slicing(field: string, given: unknown): Leaf {
   return (value) => copy(Array.isArray(value) ? slice(value) : value)
 }
 
-function firstMatch(condition: unknown, nocase: boolean): Leaf {
-  const test = Matcher.ofItems(condition, nocase)
+function firstMatch(condition: unknown, environment: Environment): Leaf {
+  const test = Matcher.ofItems(condition, environment)
   return (value) => {
     const found = Array.isArray(value) ? value.find(test) : undefined
     return found === undefined ? undefined : [copy(found)]
   }
 }
 
-function projecting(projection: unknown, primaryKey: string, nocase: boolean): Shape {
+function projecting(projection: unknown, primaryKey: string, environment: Environment): Shape {
   if (Array.isArray(projection)) return picking([[primaryKey], ...projection.map(parsePath)])
   if (!isPlainObject(projection))
     throw invalidArgument('projection', 'an object such as { name: 1 }, or null', projection)
@@ -90,7 +91,7 @@ function projecting(projection: unknown, primaryKey: string, nocase: boolean): S
     const operand = (given as Document | undefined)?.[operator]
     let leaf = given ? KEEP : DROP
     if (operator === '$slice' && more.length === 0) leaf = slicing(field, operand)
-    else if (operator === '$elemMatch' && more.length === 0) leaf = firstMatch(operand, nocase)
+    else if (operator === '$elemMatch' && more.length === 0) leaf = firstMatch(operand, environment)
     else if (![0, 1, false, true].includes(given as number) || path.includes('$')) {
       const hint = 'The options of find go third, and aggregate computes fields'
       throw new PlaitError(
@@ -114,10 +115,10 @@ function projecting(projection: unknown, primaryKey: string, nocase: boolean): S
 export function parseShape(
   { projection, pick, omit }: { projection?: unknown; pick?: readonly string[]; omit?: readonly string[] },
   primaryKey: string,
-  nocase: boolean,
+  environment: Environment,
 ): Shape {
   const shapes: Shape[] = []
-  if (projection !== undefined && projection !== null) shapes.push(projecting(projection, primaryKey, nocase))
+  if (projection !== undefined && projection !== null) shapes.push(projecting(projection, primaryKey, environment))
   if (pick !== undefined && checkList('pick', pick).length > 0) shapes.push(picking(pick.map(parsePath)))
   if (omit !== undefined) shapes.push(omitting(checkList('omit', omit).map(parsePath)))
   return shapes.length === 0 ? AS_IT_IS : (doc) => shapes.reduce((shaped, shape) => shape(shaped), doc)

@@ -2,10 +2,12 @@ import { describe } from '../../base/errors.js'
 import { invalidArgument } from '../../base/options/arguments.js'
 import type { Binary } from '../../codec/bytes.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { compareValues, type Path } from '../merge/compare.js'
+import type { Path } from '../merge/compare.js'
 import type { Direction } from '../merge/ops.js'
-import { byInsertionOrder, type Version } from '../merge/version.js'
+import type { Version } from '../merge/version.js'
+import { BINARY, type Collation } from './collation/collation.js'
 import { keysAt, parsePath } from './paths.js'
+import type { Ranking } from './text/ranking.js'
 
 export interface SortField {
   readonly field: string
@@ -13,9 +15,14 @@ export interface SortField {
   readonly direction: Direction
 }
 
-/** A document with the values that it is ordered by. */
-export interface SortRow {
+/** Where a document stands in an order. */
+export interface Position {
+  /** The values that it is ordered by. */
   readonly keys: readonly unknown[]
+  readonly place: Binary
+}
+
+export interface SortRow extends Position {
   readonly version: Version
 }
 
@@ -29,37 +36,49 @@ export function parseSort(sort: unknown): SortField[] {
   })
 }
 
-/** The order of a query's results. Documents that tie stay in the order of insertion. */
+/** The order of a query's results: by fields, or by a search's ranking. Documents that tie stay in the order of insertion. */
 export class Order {
   readonly fields: readonly SortField[]
-  readonly #nocase: boolean
+  readonly collation: Collation
+  readonly ranking: Ranking | undefined
 
-  constructor(fields: readonly SortField[], nocase: boolean) {
+  constructor(fields: readonly SortField[], collation = BINARY, ranking?: Ranking) {
     this.fields = fields
-    this.#nocase = nocase
+    this.collation = collation
+    this.ranking = ranking
+  }
+
+  get isByInsertion(): boolean {
+    return this.fields.length === 0 && !this.ranking
+  }
+
+  rankedBy(ranking: Ranking): Order {
+    return new Order([], this.collation, ranking)
   }
 
   /** An array sorts by whichever of its items comes first. */
   keysOf(doc: unknown): unknown[] {
+    const { collation } = this
     return this.fields.map(({ path, direction }) =>
-      keysAt(doc, path, this.#nocase).reduce((best, key) => (compareValues(key, best) * direction < 0 ? key : best)),
+      keysAt(doc, path, collation).reduce((best, key) => (collation.compare(key, best) * direction < 0 ? key : best)),
     )
   }
 
   compareKeys(left: readonly unknown[], right: readonly unknown[]): number {
     for (let at = 0; at < left.length; at++) {
-      const order = compareValues(left[at], right[at])
-      if (order !== 0) return order * this.fields[at].direction
+      const order = this.collation.compare(left[at], right[at])
+      if (order !== 0) return this.ranking ? order : order * this.fields[at].direction
     }
     return 0
   }
 
   rowOf(version: Version): SortRow {
-    return { keys: this.fields.length > 0 ? this.keysOf(version.doc) : [], version }
+    const keys = this.ranking?.keysOf(version) ?? (this.fields.length > 0 ? this.keysOf(version.doc) : [])
+    return { keys, place: version.place, version }
   }
 
-  readonly compare = (left: SortRow, right: SortRow): number =>
-    this.compareKeys(left.keys, right.keys) || byInsertionOrder(left.version, right.version)
+  readonly compare = (left: Position, right: Position): number =>
+    this.compareKeys(left.keys, right.keys) || (left.place < right.place ? -1 : Number(left.place !== right.place))
 }
 
 /** Finds the first `count` of many documents without sorting or keeping them all. */
@@ -76,7 +95,7 @@ export class FirstInOrder {
 
   /** False if a document in this place need not be read. */
   mayTake(place: Binary): boolean {
-    return !this.#cutOff || this.#order.fields.length > 0 || place < this.#cutOff.version.place
+    return !this.#cutOff || !this.#order.isByInsertion || place < this.#cutOff.place
   }
 
   add(version: Version): void {

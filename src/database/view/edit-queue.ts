@@ -6,7 +6,7 @@ import type { Document, Id } from '../merge/compare.js'
 import { type Current, DocumentHistory, firstInsert } from '../merge/document-history.js'
 import type { Edit } from '../merge/edit.js'
 import { placeOf, type Version } from '../merge/version.js'
-import type { FieldIndex } from '../query/field-index.js'
+import type { Index } from '../query/index-definition.js'
 import { keyOfId, onceKeyOf, type Tables } from './tables.js'
 
 /** A document that edits have reached. */
@@ -22,7 +22,7 @@ export interface DocumentDelta {
 }
 
 /** The indexes that the app has asked for, by collection and then by `rowsName`. */
-export type WantedIndexes = Map<string, Map<string, FieldIndex>>
+export type WantedIndexes = Map<string, Map<string, Index>>
 
 interface QueuedDocument {
   readonly collection: string

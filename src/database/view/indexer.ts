@@ -1,7 +1,7 @@
 import { type Eventual, isThenable, type MaybeAsync, runMaybeAsync } from '../../base/async/maybe-async.js'
 import { nextTurn } from '../../base/async/yielding.js'
 import { DATABASE } from '../../base/limits.js'
-import type { FieldIndex } from '../query/field-index.js'
+import type { Index } from '../query/index-definition.js'
 import { IndexRows } from '../query/index-rows.js'
 import type { WantedIndexes } from './edit-queue.js'
 import { StoredIndex } from './stored-index.js'
@@ -34,19 +34,19 @@ export class Indexer {
   /** The documents that have changed since the last step. A step does more than that, so that a long sync cannot outrun it. */
   arrived = 0
   readonly #view: Indexed
-  readonly #building = new Map<FieldIndex, Promise<void>>()
+  readonly #building = new Map<Index, Promise<void>>()
 
   constructor(view: Indexed) {
     this.#view = view
   }
 
-  isReady(collection: string, { source: { rowsName } }: FieldIndex): boolean {
+  isReady(collection: string, { source: { rowsName } }: Index): boolean {
     const { tables, wanted } = this.#view
     return (wanted.get(collection)?.has(rowsName) && tables.indexes.get(collection)?.get(rowsName)?.isReady) ?? false
   }
 
   /** The app wants no other indexes of the collection. With `removes`, those that it gives up are not kept for later. */
-  keepOnly(collection: string, indexes: readonly FieldIndex[], removes = false): void {
+  keepOnly(collection: string, indexes: readonly Index[], removes = false): void {
     const { tables, wanted } = this.#view
     const [known, stored] = [wanted.get(collection), tables.indexes.get(collection)]
     for (const rowsName of known?.keys() ?? []) {
@@ -57,7 +57,7 @@ export class Indexer {
   }
 
   /** Settles once the index is ready, is no longer wanted, or its database has closed. Gives no promise if that takes only one step. */
-  build(collection: string, index: FieldIndex): Eventual<void> {
+  build(collection: string, index: Index): Eventual<void> {
     const { wanted } = this.#view
     wanted.set(collection, (wanted.get(collection) ?? new Map()).set(index.source.rowsName, index))
     if (!this.#isDue(collection, index)) return undefined
@@ -68,12 +68,12 @@ export class Indexer {
     return done
   }
 
-  #isDue(collection: string, { source: { rowsName } }: FieldIndex): boolean {
+  #isDue(collection: string, { source: { rowsName } }: Index): boolean {
     const { tables, wanted } = this.#view
     return wanted.get(collection)?.has(rowsName) === true && !tables.indexes.get(collection)?.get(rowsName)?.isReady
   }
 
-  *#steps(collection: string, index: FieldIndex): MaybeAsync<void> {
+  *#steps(collection: string, index: Index): MaybeAsync<void> {
     const view = this.#view
     const progress = { collection, index: index.info.name, done: 0, total: 0 }
     for (let steps = 0; this.#isDue(collection, index); steps++) {
@@ -85,7 +85,7 @@ export class Indexer {
     yield view.makeRoom()
   }
 
-  *#step(collection: string, index: FieldIndex, progress: BuildProgress): MaybeAsync<void> {
+  *#step(collection: string, index: Index, progress: BuildProgress): MaybeAsync<void> {
     const { tables } = this.#view
     const { rowsName, staysInMemory } = index.source
     for (; this.#isDue(collection, index); yield nextTurn()) {
@@ -103,7 +103,7 @@ export class Indexer {
       const total = tables.collections.get(collection)?.size ?? 0
       const left = stored.backlogRows + (stored.unbuilt === null ? 0 : Math.max(1, total - stored.built))
       Object.assign(progress, { done: Math.max(0, total - left), total })
-      this.arrived = stored.isReady ? 0 : Math.max(0, this.arrived - DATABASE.documentsPerStep / 2)
+      this.arrived = stored.isReady ? 0 : Math.max(0, this.arrived - index.documentsPerStep / 2)
       if (this.arrived === 0) return
     }
   }

@@ -25,7 +25,7 @@ export interface Root extends Built {
   readonly retired: ReadonlyMap<string, number>
 }
 
-type SavedIndex = [collection: string, rowsName: string, several: number[], overflow: number, state: IndexState]
+type SavedIndex = [collection: string, rowsName: string, totals: number[], state: IndexState]
 
 /** These bytes have a checksum, so it is enough to notice a value that cannot be taken apart. */
 function withTypesChecked<T>(read: () => T): T {
@@ -61,7 +61,7 @@ export function encodeRoot({ tables, coverage, retired }: Root): Uint8Array {
     [...ofCollection].flatMap(([rowsName, index]) => (index.staysInMemory ? [] : [{ collection, rowsName, index }])),
   )
   writer.list(indexes, ({ collection, rowsName, index }) => {
-    const saved: SavedIndex = [collection, rowsName, index.rows.several, index.rows.overflow, index.state]
+    const saved: SavedIndex = [collection, rowsName, index.rows.totals, index.state]
     writeValue(writer, saved, 'an index')
     for (const tree of index.trees) writeTree(tree)
   })
@@ -82,8 +82,8 @@ export function decodeRoot(bytes: Uint8Array, pages: Pages): Root {
     const tables = new Tables(readTree(IDS), readTree(DOCUMENTS), readTree(EDITS))
     readCollections(reader, tables)
     reader.list('indexes', Infinity, () => {
-      const [collection, rowsName, several, overflow, state] = reader.value() as SavedIndex
-      const rows = new IndexRows(several, overflow, readTree(INDEX_ROWS))
+      const [collection, rowsName, totals, state] = reader.value() as SavedIndex
+      const rows = new IndexRows(totals, readTree(INDEX_ROWS))
       const index = new StoredIndex(rows, false, state, readTree(BACKLOG))
       index.isInDoubt = index.isConverted
       tables.indexesOf(collection).set(rowsName, index)

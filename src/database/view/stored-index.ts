@@ -16,14 +16,14 @@ import { DATABASE } from '../../base/limits.js'
 import { type Binary, NO_BINARY } from '../../codec/bytes.js'
 import { uint32Key } from '../merge/sort-key.js'
 import { PLACE_BYTES, type Version } from '../merge/version.js'
-import type { FieldIndex } from '../query/field-index.js'
+import type { Index } from '../query/index-definition.js'
 import { IndexRows } from '../query/index-rows.js'
 import { EVERY_KEY, justAfter, Tree, type TreeKind } from '../tree/tree.js'
 import { type Batch, DOCUMENTS } from './document-rows.js'
 
 interface StoredDocuments {
   at(place: Binary): MaybeAsync<Version | undefined>
-  batchFrom(place: Binary): MaybeAsync<Batch>
+  batchFrom(place: Binary, most?: number): MaybeAsync<Batch>
 }
 
 /** A key is a place, and then a count of flushes. The value is null if no document was there. */
@@ -92,7 +92,7 @@ export class StoredIndex implements IndexState {
   }
 
   /** Takes in a change to one document. `index` is unset while the app has not asked for this index. */
-  change(index: FieldIndex | undefined, before: Version | undefined, after: Version | undefined): void {
+  change(index: Index | undefined, before: Version | undefined, after: Version | undefined): void {
     const [was, is] = [this.#ifBuilt(before), this.#ifBuilt(after)]
     if (index && this.backlogRows === 0) this.rows.change(index, was, is)
     else {
@@ -102,16 +102,16 @@ export class StoredIndex implements IndexState {
   }
 
   /** Indexes one step's worth of the backlog, or of the documents that the build has not reached. */
-  *catchUp(index: FieldIndex, documents: StoredDocuments): MaybeAsync<void> {
+  *catchUp(index: Index, documents: StoredDocuments): MaybeAsync<void> {
     if (this.backlogRows > 0) return yield* this.#drain(index, documents)
-    const { versions, isLast } = yield* documents.batchFrom(this.unbuilt as Binary)
+    const { versions, isLast } = yield* documents.batchFrom(this.unbuilt as Binary, index.documentsPerStep)
     for (const version of versions) this.rows.change(index, undefined, version)
     this.unbuilt = isLast ? null : justAfter(versions[versions.length - 1].place)
     this.built += versions.length
   }
 
   /** Whether some of the oldest documents, which upgrades change most, have the rows that `index` gives them. */
-  *agreesWith(index: FieldIndex, documents: StoredDocuments): MaybeAsync<boolean> {
+  *agreesWith(index: Index, documents: StoredDocuments): MaybeAsync<boolean> {
     const { versions } = yield* documents.batchFrom(NO_BINARY)
     const step = Math.ceil(versions.length / DATABASE.sampledDocuments)
     const expected = IndexRows.empty(index)
@@ -134,13 +134,13 @@ export class StoredIndex implements IndexState {
   }
 
   /** All is read before anything changes, so that a lost page leaves the index as it was. */
-  *#drain(index: FieldIndex, documents: StoredDocuments): MaybeAsync<void> {
+  *#drain(index: Index, documents: StoredDocuments): MaybeAsync<void> {
     const keys: Binary[] = []
     const changes: [before: Version | undefined, after: Version | undefined][] = []
     let place: Binary | undefined
     for (const scan = this.backlog.scan(EVERY_KEY); scan.next() || (yield* scan.load()); keys.push(scan.key)) {
       if (place && scan.key.startsWith(place)) continue
-      if (changes.length >= DATABASE.documentsPerStep) break
+      if (changes.length >= index.documentsPerStep) break
       place = scan.key.slice(0, PLACE_BYTES)
       changes.push([scan.value ?? undefined, yield* documents.at(place)])
     }

@@ -14,7 +14,7 @@ import { type Id, isId } from '../merge/compare.js'
 import { IDS, type IdRow } from '../merge/document-history.js'
 import { sortKeyOf } from '../merge/sort-key.js'
 import { placeOf, type Version } from '../merge/version.js'
-import type { FieldIndex } from '../query/field-index.js'
+import type { Index } from '../query/index-definition.js'
 import type { IndexRows } from '../query/index-rows.js'
 import type { Documents } from '../query/selection.js'
 import type { Run } from '../tree/run.js'
@@ -149,19 +149,18 @@ export class StoredDocuments implements Documents {
   }
 
   /** One step's worth of the documents from a place on, as they are stored. */
-  *batchFrom(from: Binary): MaybeAsync<Batch> {
+  *batchFrom(from: Binary, most: number = DATABASE.documentsPerStep): MaybeAsync<Batch> {
     const versions: Version[] = []
     let bytes = 0
     for (const scan = this.scan(from); scan.next() || (yield* scan.load()); ) {
-      if (versions.length >= DATABASE.documentsPerStep || bytes > DATABASE.writeStepBytes)
-        return { versions, isLast: false }
+      if (versions.length >= most || bytes > DATABASE.writeStepBytes) return { versions, isLast: false }
       versions.push(scan.value)
       bytes += versions[versions.length - 1].bytes
     }
     return { versions, isLast: true }
   }
 
-  rowsOf({ source }: FieldIndex): IndexRows | undefined {
+  rowsOf({ source }: Index): IndexRows | undefined {
     const index = this.#tables.indexes.get(this.#collection)?.get(source.rowsName)
     return index?.isReady ? index.rows : undefined
   }

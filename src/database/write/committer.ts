@@ -46,9 +46,10 @@ export class Committer {
         batch ??= this.#newBatch()
         let result = runMaybeAsync(write.work(batch))
         if (isThenable(result)) result = await result
-        const payload = batch.endEntry()
-        if (payload) payloads.push(payload)
-        bytes += payload?.length ?? 0
+        for (const payload of batch.endEntry()) {
+          payloads.push(payload)
+          bytes += payload.length
+        }
         done.push([write, result])
       } catch (error) {
         batch?.discard()

@@ -246,7 +246,7 @@ export class Editor {
 const picked = (doc: Document, field: string): Document => (Object.hasOwn(doc, field) ? { [field]: doc[field] } : {})
 
 /** The fields that a filter wants to equal something. */
-function seedOf({ clauses }: Matcher): Document {
+function seedOf({ conditions: { clauses } }: Matcher): Document {
   const equalities = clauses.filter((clause) => isEquality(clause) && valuesOf(clause).length === 1)
   const ops = equalities.map((clause): Op => ['set', clause.field.split('.'), valuesOf(clause)[0]])
   return strictly({}, ops)

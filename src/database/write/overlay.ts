@@ -5,11 +5,11 @@ import type { CollectionRuntime, Queryable } from '../engine/collection-runtime.
 import { EVERYTHING } from '../engine/collection-runtime.js'
 import type { Id } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
-import { type FieldIndex, keyOfClaim } from '../query/field-index.js'
+import type { FieldIndex } from '../query/field-index.js'
 import { type Selected, select } from '../query/planner.js'
 import type { Query } from '../query/selection.js'
 import { FirstInOrder } from '../query/sort.js'
-import { KeyHolders } from '../query/unique-keys.js'
+import { gainedClaims, KeyHolders } from '../query/unique-keys.js'
 import { UnstoredDocuments } from './unstored-documents.js'
 
 const shown = (key: unknown): string => {
@@ -57,14 +57,14 @@ export class Overlay implements Queryable {
     if (this.#hasAll) return yield* select(this.#own, stored.layout, query)
     const fromStart = { ...query, skip: 0, limit: query.skip + query.limit }
     const below = yield* stored.select(fromStart, touched)
-    const own = yield* select(this.#own, stored.layout, fromStart)
-    const first = new FirstInOrder(query.order, fromStart.limit)
+    const own = yield* select(this.#own, stored.layout, { ...fromStart, order: below.order })
+    const first = new FirstInOrder(below.order, fromStart.limit)
     for (const part of [below, own]) for (const version of part.versions) first.add(version)
     const versions = first.versions.slice(query.skip)
     const examined = below.explanation.examined + own.explanation.examined
     this.#passedOver += Math.min(touched.size, below.explanation.examined - below.versions.length)
     if (this.#passedOver > PASSES_BEFORE_COPY * (yield* stored.size()) + PASSES_BEFORE_COPY) yield* this.#takeAll()
-    return { versions, explanation: { ...below.explanation, examined, returned: versions.length } }
+    return { ...below, versions, explanation: { ...below.explanation, examined, returned: versions.length } }
   }
 
   /**
@@ -90,8 +90,7 @@ export class Overlay implements Queryable {
         const message = `A document's arrays make more than ${DATABASE.keysPerDocument} keys in ${this.#nameOf(index)}`
         throw new PlaitError('TOO_LARGE', message)
       }
-      const held = before && new Set(index.claimsOf(before)?.map(keyOfClaim))
-      for (const values of claims) if (!held?.has(keyOfClaim(values))) gained.push([after, values])
+      for (const values of gainedClaims(index, before, claims)) gained.push([after, values])
     }
     if (gained.length === 0) return
     const isStored = ({ id }: Version): boolean => !this.#hasAll && !this.#own.byId.has(id)
@@ -99,10 +98,9 @@ export class Overlay implements Queryable {
       [Version, readonly unknown[]] | undefined
     > {
       for (const [after, values] of gained) {
-        const key = keyOfClaim(values)
         const rivals = [
-          ...(yield* stored.of(key, isStored, 1)),
-          ...(yield* own.of(key, ({ id }) => id !== after.id, 1)),
+          ...(yield* stored.of(values, isStored, 1)),
+          ...(yield* own.of(values, ({ id }) => id !== after.id, 1)),
         ]
         if (rivals.length > 0) return [rivals[0], values]
       }

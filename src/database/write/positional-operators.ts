@@ -4,6 +4,7 @@ import { isPlainObject } from '../../codec/value-encoder.js'
 import { checkList } from '../engine/input.js'
 import { applied, valueAt } from '../merge/apply-op.js'
 import type { Document, Path } from '../merge/compare.js'
+import type { Environment } from '../query/environment.js'
 import { isOperator, Matcher } from '../query/filter.js'
 import { nameOf } from '../query/paths.js'
 
@@ -21,9 +22,9 @@ export class Positions {
   areUsed = false
   readonly #tests = new Map<string, (item: unknown) => boolean>([['$[]', () => true]])
 
-  constructor(arrayFilters: unknown) {
+  constructor(arrayFilters: unknown, environment: Environment) {
     for (const filter of checkList('arrayFilters', (arrayFilters ?? []) as unknown[])) {
-      const matcher = new Matcher(filter)
+      const matcher = new Matcher(filter, environment)
       const [name, ...others] = new Set(namesIn(filter))
       if (name === undefined || others.length > 0 || this.#tests.has(`$[${name}]`)) {
         throw invalidArgument('Each of arrayFilters', 'a condition on one name of its own', filter)

@@ -1,19 +1,19 @@
 import { done, type MaybeAsync } from '../../base/async/maybe-async.js'
-import type { Binary } from '../../codec/bytes.js'
+import { type Binary, NO_BINARY } from '../../codec/bytes.js'
 import type { Id } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
-import type { FieldIndex } from '../query/field-index.js'
+import type { Index } from '../query/index-definition.js'
 import { IndexRows } from '../query/index-rows.js'
 import type { Documents } from '../query/selection.js'
 import type { Scan } from '../tree/scan.js'
-import { EVERY_KEY, Tree } from '../tree/tree.js'
+import { Tree } from '../tree/tree.js'
 import { DOCUMENTS } from '../view/document-rows.js'
 
 /** The documents that a batch has written. Their order and each index are built when they are first needed. */
 export class UnstoredDocuments implements Documents {
   /** A document that was deleted has no version. */
   readonly byId = new Map<Id, Version | undefined>()
-  readonly #indexes = new Map<FieldIndex, IndexRows>()
+  readonly #indexes = new Map<Index, IndexRows>()
   #byPlace: Tree<Version> | undefined
 
   put(id: Id, after: Version | undefined): void {
@@ -37,15 +37,15 @@ export class UnstoredDocuments implements Documents {
     return this.#inOrder.get(place)
   }
 
-  scan(): Scan<Version> {
-    return this.#inOrder.scan(EVERY_KEY)
+  scan(from = NO_BINARY): Scan<Version> {
+    return this.#inOrder.scan({ from })
   }
 
   asSeen(version: Version): Version {
     return version
   }
 
-  rowsOf(index: FieldIndex): IndexRows {
+  rowsOf(index: Index): IndexRows {
     const known = this.#indexes.get(index)
     if (known) return known
     const rows = IndexRows.empty(index)

@@ -7,6 +7,7 @@ import { checkList, isObjectId, takeValue } from '../engine/input.js'
 import { OpError, valueAt } from '../merge/apply-op.js'
 import { compareValues, type Document, depthOf, type Path } from '../merge/compare.js'
 import { isAmount, type Op, type SortKeys, WHOLE } from '../merge/ops.js'
+import type { Environment } from '../query/environment.js'
 import { isOperator, Matcher } from '../query/filter.js'
 import { nameOf, parsePath } from '../query/paths.js'
 import { parseSort } from '../query/sort.js'
@@ -16,7 +17,7 @@ import { Positions } from './positional-operators.js'
 type Maker = (path: Path, current: unknown, now: Date) => Op[]
 
 /** `name` is such as `$inc of "age"`. */
-type Parser = (operand: unknown, name: string) => Maker
+type Parser = (operand: unknown, name: string, environment: Environment) => Maker
 
 const setting: Parser = (operand, name) => {
   const value = takeValue(name, operand)
@@ -69,12 +70,12 @@ const pushing: Parser = (operand, name) => {
 }
 
 /** A condition is resolved to the values that match on this device now, and the log holds only those values. */
-const pulling: Parser = (operand, name) => {
+const pulling: Parser = (operand, name, environment) => {
   if (!(operand instanceof RegExp) && (!isPlainObject(operand) || isObjectId(operand))) {
     const values = [takeValue(name, operand)]
     return (path) => [['pull', path, values]]
   }
-  const test = Matcher.ofItems(operand, false)
+  const test = Matcher.ofItems(operand, environment)
   return (path, current) => {
     const values = Array.isArray(current) ? current.filter(test) : []
     return values.length === 0 && (Array.isArray(current) || current === undefined) ? [] : [['pull', path, values]]
@@ -137,15 +138,22 @@ function checkApart(paths: readonly Path[]): void {
   }
 }
 
-/** An update, checked and copied. */
-export class Modification {
+/** An update, checked and copied. `matcher` found the document. */
+export interface Modification {
+  opsFor(doc: Document, matcher: Matcher, now: Date): Op[]
+  /** What only a new document gets, before `opsFor`. */
+  opsOnInsert(doc: Document, matcher: Matcher, now: Date): Op[]
+}
+
+/** An update that is made of operators. */
+export class OperatorUpdate implements Modification {
   readonly #always: [Path, Maker][] = []
   readonly #onInsert: [Path, Maker][] = []
   readonly #positions: Positions
 
-  constructor(update: unknown, arrayFilters: unknown) {
-    if (!isPlainObject(update)) throw invalidArgument('An update', 'an object', update)
-    this.#positions = new Positions(arrayFilters)
+  constructor(update: unknown, arrayFilters: unknown, environment: Environment) {
+    if (!isPlainObject(update)) throw invalidArgument('An update', 'an object, or a list of stages', update)
+    this.#positions = new Positions(arrayFilters, environment)
     const targets: Path[] = []
     for (const [operator, fields] of Object.entries(Object.keys(update).some(isOperator) ? update : { $set: update })) {
       const parse = PARSERS.get(operator)
@@ -167,13 +175,12 @@ export class Modification {
         for (const path of paths) this.#positions.check(path, operator)
         targets.push(...paths)
         const list = operator === '$setOnInsert' ? this.#onInsert : this.#always
-        list.push([paths[0], parse(operand, `${operator} of ${describe(field)}`)])
+        list.push([paths[0], parse(operand, `${operator} of ${describe(field)}`, environment)])
       }
     }
     checkApart(targets)
   }
 
-  /** `matcher` found the document. */
   opsFor(doc: Document, matcher: Matcher, now: Date): Op[] {
     return this.#opsOf(this.#always, doc, matcher, now)
   }

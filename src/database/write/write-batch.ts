@@ -13,6 +13,7 @@ import { placeOf, Version } from '../merge/version.js'
 import type { WriteGuard } from '../rules/write-guard.js'
 import type { IdSource } from './ids.js'
 import { Overlay } from './overlay.js'
+import { splitChangeset } from './split-changeset.js'
 
 /** What to log for one document. */
 export interface Change {
@@ -88,8 +89,8 @@ export class WriteBatch {
     this.#defined.delete(collectionRuntime)
   }
 
-  /** Ends the entry, and gives its payload unless it would do nothing. If it is too large or breaks a rule, its writes are undone. */
-  endEntry(): Uint8Array | undefined {
+  /** Ends the entry, and gives its payload: none if it would do nothing, and seldom several. If it is too large or breaks a rule, its writes are undone. */
+  endEntry(): Uint8Array[] {
     const drops = [...this.#drops].map(({ name }) => name)
     const definitions = [...this.#defined].flatMap((collectionRuntime) => this.#definitionsOf(collectionRuntime))
     const steps: [string, Id[], Op[]][] = []
@@ -101,15 +102,16 @@ export class WriteBatch {
       }
     }
     try {
-      if (drops.length + definitions.length + steps.length === 0) return undefined
-      const changeset = { onceKey: this.#onceKey, drops, definitions, steps }
-      this.guard?.rules.check(changeset, this.guard.actor)
-      const payload = encodeChangeset(changeset)
+      if (drops.length + definitions.length + steps.length === 0) return []
+      const payloads = splitChangeset({ onceKey: this.#onceKey, drops, definitions, steps }).map((changeset) => {
+        this.guard?.rules.check(changeset, this.guard.actor)
+        return encodeChangeset(changeset)
+      })
       for (const collectionRuntime of this.#drops) this.#isDefined.set(collectionRuntime, false)
       for (const collectionRuntime of this.#defined)
         if (this.#edits.has(collectionRuntime)) this.#isDefined.set(collectionRuntime, true)
       this.#undo = []
-      return payload
+      return payloads
     } finally {
       this.discard()
     }

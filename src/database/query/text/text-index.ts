@@ -1,0 +1,120 @@
+// The rows of a text index. A document has a posting for each of its words, and one row that leads back to it:
+//
+//   word, 0, tag, frequency, length code          0, tag, place
+//
+// A place would be most of each posting, so a posting has a short hash of it, the tag. It also has all that the document's
+// score needs, so a search reads only the documents that it returns.
+import { backend } from '#crypto'
+import { DATABASE } from '../../../base/limits.js'
+import { type Binary, fromBinary, toBinary } from '../../../codec/bytes.js'
+import { encodeText } from '../../../codec/utf8.js'
+import { isPlainObject } from '../../../codec/value-encoder.js'
+import type { Document } from '../../merge/compare.js'
+import { ALL_FIELDS, Index } from '../index-definition.js'
+import type { IndexRows } from '../index-rows.js'
+import { valuesAt } from '../paths.js'
+import { wordsIn } from './words.js'
+
+/** 52 of its bits are used, so that it fits a number. */
+const TAG_BYTES = 7
+const TAIL_BYTES = TAG_BYTES + 3
+const MOST_FREQUENCY = 0xffff
+/** A length is kept as its logarithm, so that a small edit of a text changes few of its postings. */
+const CODES_PER_DOUBLING = 8
+const END = '\0' as Binary
+
+/** The words of a document. */
+export interface Words {
+  /** How often each comes, with the weights of their fields. */
+  readonly frequencies: ReadonlyMap<string, number>
+  readonly lengthCode: number
+}
+
+/** A word, or all words that start with it. */
+export interface Term {
+  readonly word: string
+  readonly isPrefix: boolean
+}
+
+export const isTermOf = ({ word, isPrefix }: Term, other: string): boolean =>
+  isPrefix ? other.startsWith(word) : other === word
+
+export const lengthOfCode = (code: number): number => 2 ** (code / CODES_PER_DOUBLING)
+
+const keyOfWord = (word: string): Binary => (/^[ -~]*$/.test(word) ? (word as Binary) : toBinary(encodeText(word)))
+
+function numberAt(key: Binary, start: number, bytes: number): number {
+  let number = 0
+  for (let at = start; at < start + bytes; at++) number = number * 256 + key.charCodeAt(at)
+  return number
+}
+
+const keyOfNumber = (number: number, bytes: number): Binary =>
+  ((bytes > 1 ? keyOfNumber(Math.floor(number / 256), bytes - 1) : '') + String.fromCharCode(number % 256)) as Binary
+
+export function tagOf(place: Binary): number {
+  const hash = backend.sha256(fromBinary(place))
+  return (hash.charCodeAt(0) % 16) * 256 ** (TAG_BYTES - 1) + numberAt(hash, 1, TAG_BYTES - 1)
+}
+
+/** The start of the keys of a term's postings. */
+export const postingsPrefix = ({ word, isPrefix }: Term): Binary =>
+  isPrefix ? keyOfWord(word) : keyOfWord(word).concat(END)
+
+/** The start of the row that has the place of a tag. */
+export const placePrefix = (tag: number): Binary => END.concat(keyOfNumber(tag, TAG_BYTES))
+
+export const tagIn = (posting: Binary): number => numberAt(posting, posting.length - TAIL_BYTES, TAG_BYTES)
+export const frequencyIn = (posting: Binary): number => numberAt(posting, posting.length - 3, 2)
+export const lengthCodeIn = (posting: Binary): number => posting.charCodeAt(posting.length - 1)
+
+/** How many documents have a word, and their mean length. */
+export function statisticsOf({ totals: [documents, length] }: IndexRows): [documents: number, meanLength: number] {
+  return [documents, documents > 0 ? length / documents : 1]
+}
+
+function textsIn(value: unknown): unknown[] {
+  if (Array.isArray(value)) return value.flatMap(textsIn)
+  return isPlainObject(value) ? Object.values(value).flatMap(textsIn) : [value]
+}
+
+export class TextIndex extends Index {
+  readonly totals = 2
+  readonly documentsPerStep = DATABASE.textsPerStep
+
+  /** The words of each text that the index covers, with its field's weight. */
+  textsOf(doc: Document): [words: string[], weight: number][] {
+    const { fields, weights = {} } = this.info
+    return fields.flatMap((field) => {
+      const values = field === ALL_FIELDS ? textsIn(doc) : valuesAt(doc, field.split('.'))
+      const weight = Object.hasOwn(weights, field) ? weights[field] : 1
+      return values.flatMap((value): [string[], number][] =>
+        typeof value === 'string' ? [[wordsIn(value), weight]] : [],
+      )
+    })
+  }
+
+  wordsOf(doc: Document): Words {
+    const frequencies = new Map<string, number>()
+    let length = 0
+    for (const [words, weight] of this.textsOf(doc)) {
+      for (const word of words) frequencies.set(word, Math.min(MOST_FREQUENCY, (frequencies.get(word) ?? 0) + weight))
+      length += words.length
+    }
+    return { frequencies, lengthCode: Math.min(0xff, Math.round(Math.log2(length || 1) * CODES_PER_DOUBLING)) }
+  }
+
+  count(doc: Document, place: Binary, totals: number[], step: 1 | -1): Binary[] {
+    const { frequencies, lengthCode } = this.wordsOf(doc)
+    if (frequencies.size === 0) return []
+    totals[0] += step
+    totals[1] += step * Math.round(lengthOfCode(lengthCode))
+    const prefix = placePrefix(tagOf(place))
+    const keys = [prefix.concat(place)]
+    for (const [word, frequency] of frequencies)
+      keys.push(
+        (keyOfWord(word) + prefix + String.fromCharCode(frequency >> 8, frequency & 0xff, lengthCode)) as Binary,
+      )
+    return keys
+  }
+}
