@@ -76,6 +76,28 @@ export function documentSteps(documents) {
         }
       }
     },
+    /** Goes through all documents in pages of 20, by an index in which each value is shared by one in a hundred. */
+    async pages(count) {
+      const { collection } = documents.store
+      const options = { sort: { age: -1 }, limit: 20 }
+      const [times, seen] = [[], new Set()]
+      for (let after; after !== null; ) {
+        const start = performance.now()
+        const { docs, next } = await collection.page({}, { ...options, after })
+        times.push(performance.now() - start)
+        for (const { _id } of docs) seen.add(_id)
+        after = next
+      }
+      deepStrictEqual([seen.size, times.length], [count, count / 20])
+      const tenth = times.length / 10
+      const isDeep = (docs) => deepStrictEqual(docs.at(-1)._id, [...seen][30_019])
+      return {
+        early: median(times.slice(tenth, 2 * tenth)),
+        last: median(times.slice(-tenth)),
+        skip: await typical(9, () => collection.find({}, null, { ...options, skip: 30_000 }), isDeep),
+        read: await typical(9, () => collection.find({}, null, { ...options, limit: 30_020 }), isDeep),
+      }
+    },
     /** `hash` is from before the last batch, so the last document must be absent. */
     async queryPast(hash, count) {
       const past = await documents.store.db.at(hash)

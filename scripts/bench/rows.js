@@ -8,6 +8,7 @@ import { editDuringUpload, largeFile, reopenWithFiles } from './files.js'
 import { getOneValue, importRows } from './import.js'
 import * as measures from './measures.js'
 import { row } from './row.js'
+import { SEARCH_ROWS } from './search.js'
 import { ENTRIES, MILLION } from './workload.js'
 
 const { floor, lateEdit, latency, payloads, reopen, scale, sync, watchedSync, write } = measures
@@ -230,10 +231,18 @@ export const TABLES = {
   'A million entries': million(),
   Documents: collections(),
   ...DOCUMENT_TABLES,
+  'Search and paging': SEARCH_ROWS,
   Files: files(),
   Accounts: accounts(),
   'In a browser': browser(),
 }
 
 /** A run of these takes minutes, or is itself the median of many calls. */
-export const LONG_TABLES = ['A million entries', 'Documents', ...Object.keys(DOCUMENT_TABLES), 'Files', 'Accounts']
+export const LONG_TABLES = [
+  'A million entries',
+  'Documents',
+  ...Object.keys(DOCUMENT_TABLES),
+  'Search and paging',
+  'Files',
+  'Accounts',
+]

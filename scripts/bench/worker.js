@@ -7,12 +7,13 @@ import { fileSteps } from './file-steps.js'
 import { floorSteps } from './floor-steps.js'
 import { interleave } from './interleaving.js'
 import { loadSteps } from './load-steps.js'
+import { searchSteps } from './search-steps.js'
 import { BATCH, docOf, keyOf, recordOf, recordsOf, uuidDocOf } from './workload.js'
 import { yjsSteps } from './yjs-steps.js'
 
 const [name, directory] = process.argv.slice(2)
 const [system, variant] = name.split(' ')
-const { open, openDocuments, openFiles } = await import(`./systems/${system}.js`)
+const { open, openDocuments, openFiles, openSearch } = await import(`./systems/${system}.js`)
 /** The same clock in every process of a machine. */
 const nowMs = () => Number(process.hrtime.bigint()) / 1e6
 let store
@@ -113,6 +114,7 @@ const STEPS = {
     return heapUsed + arrayBuffers
   },
   ...documentSteps(documents),
+  ...searchSteps(directory, openSearch, timed),
   ...editSteps(documents),
   ...loadSteps(documents),
   ...fileSteps(openFiles, directory, timed, nowMs),

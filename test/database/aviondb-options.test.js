@@ -71,7 +71,9 @@ describe('importStream', () => {
 
 test.each([
   ['writeConcern', (users) => users.insert([{}], { writeConcern: { w: 1 } })],
-  ['ordered', (users) => users.insert([{}], { ordered: true })],
+  ['ordered', (users) => users.insertOne({}, { ordered: true })],
+  ['readPreference', (users) => users.find({}, null, { readPreference: 'primary' })],
+  ['allowDiskUse', (users) => users.aggregate([], { allowDiskUse: true })],
   ['hint', (users) => users.update({}, { $set: { a: 1 } }, { hint: 'a' })],
   ['maxTimeMS', (users) => users.findOneAndDelete({}, { maxTimeMS: 5 })],
   ['batchSize', (users) => users.import([], { batchSize: 5 })],
@@ -87,7 +89,7 @@ test.each([
   expect(warnings).toEqual([expect.stringContaining(`ignores the option "${name}"`)])
 })
 
-test.each([{ ordered: false }, { collation: { locale: 'de' } }])('%j is refused', async (options) => {
+test.each([{ bypassDocumentValidation: true }, { collation: { locale: 'de' } }])('%j is refused', async (options) => {
   expect((await failure((await startCollection()).insert([{}], options))).code).toBe('INVALID_ARGUMENT')
 })
 

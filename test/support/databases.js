@@ -47,3 +47,20 @@ export function watch(collection, filter, options) {
 }
 
 export const idsOf = (docs) => docs.map(({ _id }) => _id)
+
+/** The documents of each page. `between` runs after each. */
+export async function allPages(collection, filter, options, between) {
+  const pages = []
+  for (let after; after !== null; await between?.()) {
+    const { docs, next } = await collection.page(filter, { ...options, after })
+    pages.push(docs)
+    after = next
+  }
+  return pages
+}
+
+export async function gather(iterable) {
+  const items = []
+  for await (const item of iterable) items.push(item)
+  return items
+}

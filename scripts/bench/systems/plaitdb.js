@@ -85,6 +85,17 @@ export async function openDocuments(directory, address, variant) {
   }
 }
 
+export async function openSearch(directory) {
+  const peer = await PlaitDB.createInstance({ directory })
+  const db = await Database.init('bench', peer)
+  const issues = await db.initCollection('issues', { indexes: [{ fields: ['title', 'body'], text: true }] })
+  return {
+    insert: (docs) => issues.insert(docs),
+    search: ({ ours }, limit) => issues.find({ $text: { $search: ours } }, null, { limit }),
+    close: () => peer.stop(),
+  }
+}
+
 /** A private store, on a device whose cache has room for any file. */
 export async function openFiles(directory, address) {
   const identity = address && (await Identity.import(address.identity))

@@ -33,3 +33,24 @@ export function openDocuments(directory) {
     close: () => db.close(),
   }
 }
+
+/** The index of FTS5 holds no copy of the text. Its `rank` is BM25. */
+export function openSearch(directory) {
+  const db = new DatabaseSync(join(directory, 'bench.sqlite'))
+  db.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -${CACHE_KIB}`)
+  db.exec('CREATE TABLE IF NOT EXISTS issues (number INTEGER PRIMARY KEY, id TEXT UNIQUE, doc TEXT NOT NULL)')
+  db.exec("CREATE VIRTUAL TABLE IF NOT EXISTS words USING fts5(title, body, content = '', contentless_delete = 1)")
+  const insert = db.prepare('INSERT INTO issues (id, doc) VALUES (?, ?)')
+  const index = db.prepare('INSERT INTO words (rowid, title, body) VALUES (?, ?, ?)')
+  const best = 'SELECT rowid, rank FROM words WHERE words MATCH ? ORDER BY rank LIMIT ?'
+  const select = db.prepare(`SELECT doc FROM (${best}) AS best JOIN issues ON number = best.rowid ORDER BY rank`)
+  return {
+    insert(docs) {
+      db.exec('BEGIN')
+      for (const doc of docs) index.run(insert.run(doc._id, JSON.stringify(doc)).lastInsertRowid, doc.title, doc.body)
+      db.exec('COMMIT')
+    },
+    search: ({ theirs }, limit) => select.all(theirs, limit).map(({ doc }) => JSON.parse(doc)),
+    close: () => db.close(),
+  }
+}

@@ -27,7 +27,7 @@ export interface Changeset {
   readonly encodedOps?: readonly Uint8Array[]
 }
 
-const NULL_BYTES = 8
+export const NULL_BYTES = 8
 
 /** The most nulls that operations can pad arrays with. */
 function paddingOf(ops: readonly Op[]): number {

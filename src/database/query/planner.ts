@@ -63,7 +63,9 @@ function* bestOf(plans: readonly Plan[], query: Query): MaybeAsync<Plan> {
   const fewest = Math.max(1, Math.min(...sizes))
   const costs = sizes.map((size, at) => {
     if (!plans[at].isSorted) return size + 0.5
-    return Math.min(size, ((query.skip + query.limit) * size * (size > fewest ? UNEVENNESS : 1)) / fewest)
+    const toLimit = ((query.skip + query.limit) * size * (size > fewest ? UNEVENNESS : 1)) / fewest
+    // One that has only a part of the order reads whole ties.
+    return Math.min(size, toLimit) + (plans[at].canResume ? 0 : 0.25)
   })
   return plans[Math.max(0, costs.indexOf(Math.min(...costs)))]
 }

@@ -43,6 +43,11 @@ export class Overlay implements Queryable {
     return this.#hasAll || this.#own.byId.has(id) ? this.#own.get(id) : this.#collectionRuntime.get(id)
   }
 
+  /** A document that the batch has written, unless it has deleted it. */
+  written(id: Id): Version | undefined {
+    return this.#own.byId.get(id)
+  }
+
   /** Returns a function that undoes the `put`. */
   put(id: Id, before: Version | undefined, after: Version | undefined): () => void {
     const wasTouched = this.#own.byId.has(id)

@@ -2,8 +2,8 @@
 // it does. So an ordinary update, such as `$[]` on a few hundred long arrays, may be more than one entry can hold, and
 // released peers would refuse it. Such a write is stored as several entries, which this device appends all or none.
 import { FORMAT } from '../../base/limits.js'
-import { encodeValue } from '../../codec/value-encoder.js'
-import { type Changeset, paddingBytesOf, type Step } from '../merge/changeset.js'
+import { encodeValue, isPlainObject } from '../../codec/value-encoder.js'
+import { type Changeset, NULL_BYTES, paddingBytesOf, type Step } from '../merge/changeset.js'
 import type { Op } from '../merge/ops.js'
 
 /** Half of an entry is left for what it really holds. */
@@ -29,13 +29,18 @@ function grouped<Item>(items: readonly Item[], costOf: (item: Item) => number): 
 
 const paddingOfStep = ([, ids, ops]: Step): number => ids.length * paddingBytesOf(ops)
 
-/** A write that is too large for another reason stays whole, and is refused. */
-export function splitChangeset(changeset: Changeset): Changeset[] {
+function nullsIn(value: unknown): number {
+  if (!Array.isArray(value) && !isPlainObject(value)) return Number(value === null)
+  return sum(Object.values(value).map(nullsIn))
+}
+
+/** `docsAfter` gives the documents as the write leaves them. One that really is too large stays whole, and is refused. */
+export function splitChangeset(changeset: Changeset, docsAfter: () => unknown[]): Changeset[] {
   const { onceKey, steps } = changeset
   const padding = sum(steps.map(paddingOfStep))
   if (padding <= PADDING_PER_PART) return [changeset]
   const bytes = sum(steps.map(([, ids, ops]) => encodeValue(ids).length + ids.length * encodeValue(ops).length))
-  if (bytes > FORMAT.changesetBytes) return [changeset]
+  if (bytes + nullsIn(docsAfter()) * NULL_BYTES > FORMAT.changesetBytes) return [changeset]
   const pieces = steps.flatMap(([collection, ids, ops]) => {
     // Of the entries with one idempotency key, only the first that touches a document counts.
     const lists: (readonly Op[])[] = onceKey === null ? grouped(ops, (op) => paddingBytesOf([op])) : [ops]

@@ -103,10 +103,12 @@ export class WriteBatch {
     }
     try {
       if (drops.length + definitions.length + steps.length === 0) return []
-      const payloads = splitChangeset({ onceKey: this.#onceKey, drops, definitions, steps }).map((changeset) => {
-        this.guard?.rules.check(changeset, this.guard.actor)
-        return encodeChangeset(changeset)
-      })
+      const payloads = splitChangeset({ onceKey: this.#onceKey, drops, definitions, steps }, this.#docsAfter).map(
+        (changeset) => {
+          this.guard?.rules.check(changeset, this.guard.actor)
+          return encodeChangeset(changeset)
+        },
+      )
       for (const collectionRuntime of this.#drops) this.#isDefined.set(collectionRuntime, false)
       for (const collectionRuntime of this.#defined)
         if (this.#edits.has(collectionRuntime)) this.#isDefined.set(collectionRuntime, true)
@@ -124,6 +126,11 @@ export class WriteBatch {
     this.#drops = new Set()
     this.#defined = new Set()
   }
+
+  readonly #docsAfter = (): unknown[] =>
+    [...this.#edits].flatMap(([collectionRuntime, edits]) =>
+      Array.from(edits.keys(), (id) => this.overlayOf(collectionRuntime).written(id)?.peek()),
+    )
 
   #definitionsOf(collectionRuntime: CollectionRuntime): Definition[] {
     const isDefined = this.#drops.has(collectionRuntime) ? false : this.#isDefined.get(collectionRuntime)

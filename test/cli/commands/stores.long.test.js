@@ -97,3 +97,15 @@ test('a passphrase and a password come from the environment', async () => {
   expect((await other.run(['restore', '-'], bytes)).stderr).toContain('this device is no member')
   expect(await other.ok('get', 'diary', 'day', '--password', 'my password')).toBe('secret')
 })
+
+test('find --search', async () => {
+  const { ok, json } = terminal()
+  const place = ['tracker', '-c', 'issues']
+  await ok('create', 'tracker', 'database')
+  await ok('put', ...place, 'a', '{"title": "Pump leak", "n": 1}')
+  await ok('put', ...place, 'b', '{"title": "Seal", "notes": ["for the pump, which is old"], "n": 2}')
+  const found = async (...args) => (await json('find', ...place, ...args)).map(({ _id }) => _id)
+  expect(await found('--search', 'PUMP')).toEqual(['a', 'b'])
+  expect(await found('--search', 'pump', '--in', 'title')).toEqual(['a'])
+  expect(await found('{"n": 2}', '--search', 'pu*')).toEqual(['b'])
+})

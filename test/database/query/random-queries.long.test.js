@@ -1,6 +1,6 @@
 import { Query } from 'mingo'
 import { describe, expect, test } from 'vitest'
-import { twoDevices, watch } from '../../support/databases.js'
+import { allPages, gather, twoDevices, watch } from '../../support/databases.js'
 import { randomForTest } from '../../support/seed.js'
 import { times } from '../../support/world.js'
 
@@ -33,7 +33,7 @@ describe('random queries', () => {
           .map((field) => [field, make()]),
       )
     const query = () => ({
-      filter: random.chance(0.1)
+      filter: random.chance(0.25)
         ? { $or: [some(2, condition), some(2, condition)], ...some(1, condition) }
         : some(3, condition),
       options: {
@@ -87,6 +87,17 @@ describe('random queries', () => {
           expect(await items.find(query.filter, null, query.options), JSON.stringify(query)).toEqual(
             plainly(docs, query),
           )
+          const whole = plainly(docs, { ...query, options: { ...query.options, skip: 0, limit: 0 } })
+          const { sort } = query.options
+          expect(await items.count(query.filter), JSON.stringify(query)).toBe(whole.length)
+          if (random.chance(0.3)) {
+            const pages = await allPages(items, query.filter, { sort, limit: 3 + random.below(20) })
+            expect(pages.flat(), JSON.stringify(query)).toEqual(whole)
+          }
+          if (random.chance(0.3) && [first, second].includes(items))
+            expect(await gather(items.iterate(query.filter, query.options)), JSON.stringify(query)).toEqual(
+              plainly(docs, query),
+            )
           const { index, sorted } = await items.explain(query.filter, query.options)
           used.index += Number(index !== null)
           used.sorted += Number(index !== null && sorted)

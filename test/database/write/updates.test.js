@@ -78,7 +78,9 @@ test.each([
   [{ $unset: { _id: 1 } }, 'INVALID_ARGUMENT', 'primary key'],
   [{ $set: { a: { b: () => {} } } }, 'INVALID_VALUE', '$set of "a".b is a function'],
   [{ $set: { a: times(101, () => 0).reduce((inner) => [inner], 1) } }, 'TOO_LARGE', '100 levels'],
-  [[{ $set: { a: 1 } }], 'INVALID_ARGUMENT', 'must be an object'],
+  ['a', 'INVALID_ARGUMENT', 'must be an object'],
+  [[{ $group: { _id: 1 } }], 'INVALID_ARGUMENT', 'cannot have the stage "$group"'],
+  [[{ $set: { _id: 9 } }], 'INVALID_ARGUMENT', 'primary key'],
 ])('%o rejects, and nothing changes or is logged', async (update, code, cause) => {
   const db = await startDatabase()
   const items = await db.initCollection('items')

@@ -33,7 +33,10 @@ const FURTHER: readonly Ranges[] = [
   [[0x370, 0x6ff]],
   [
     [0x250, 0x36f],
-    [0x700, 0x31ff],
+    // The gaps are signs that count as Han letters, and would be taken for them.
+    [0x700, 0x2e7f],
+    [0x3001, 0x3020],
+    [0x3041, 0x318f],
     [0xff00, 0xffef],
     [0x1f300, 0x1faff],
   ],

@@ -4,7 +4,7 @@ import { checkKnownOptions, checkString, invalidArgument } from '../../../base/o
 import { isPlainObject } from '../../../codec/value-encoder.js'
 import type { Document } from '../../merge/compare.js'
 import { isTermOf, type Term, type TextIndex } from './text-index.js'
-import { wordsIn } from './words.js'
+import { endsPairs, wholeWordsIn, wordsIn } from './words.js'
 
 /** Terms that follow each other. */
 export type Phrase = readonly Term[]
@@ -28,20 +28,30 @@ function textOf(given: unknown): string {
   throw new PlaitError('TOO_LARGE', `A search can have at most ${DATABASE.searchCharacters} characters`)
 }
 
-function phraseOf(text: string): Phrase {
+/** The words of a text, each with whether a star follows it. */
+function termsIn(text: string, split: (text: string) => string[]): Term[] {
   return text.split('*').flatMap((piece, at, pieces) =>
-    wordsIn(piece).map((word, index, words) => ({
+    split(piece).map((word, index, words) => ({
       word,
       isPrefix: at < pieces.length - 1 && index === words.length - 1,
     })),
   )
 }
 
+function phraseOf(text: string): Phrase {
+  const terms = termsIn(text, wordsIn)
+  const [last, before] = [terms.at(-1), terms.at(-2)]
+  if (!last || !endsPairs(last.word)) return terms
+  return before?.word.endsWith(last.word) ? terms.slice(0, -1) : terms.with(-1, { ...last, isPrefix: true })
+}
+
 /** The operand of `$text`, checked and split into words. */
 export class Search {
   readonly index: TextIndex
-  /** A match has one or more of these. They include the terms of `required`. */
+  /** The different terms of `wanted`. They make the score. */
   readonly terms: Term[]
+  /** A match has one or more of these. They include those that are `required`. */
+  readonly wanted: Phrase[] = []
   readonly required: Phrase[] = []
   readonly excluded: Phrase[] = []
 
@@ -52,23 +62,24 @@ export class Search {
         "Give the collection one, such as { fields: ['title'], text: true }. In a pipeline, search in the first stage"
       throw new PlaitError('INVALID_ARGUMENT', `$text needs a text index. ${hint}`)
     }
-    const terms = new Map<string, Term>()
     for (const [, minus, quoted, star, bare] of text.matchAll(PART)) {
       const phrase = phraseOf(bare ?? quoted + star)
       if (phrase.length === 0) continue
       if (minus) this.excluded.push(phrase)
-      else {
-        if (bare === undefined) this.required.push(phrase)
-        for (const term of phrase) terms.set(`${term.isPrefix} ${term.word}`, term)
-      }
+      else if (bare === undefined) this.required.push(phrase)
+      else
+        for (const { word, isPrefix } of termsIn(bare, wholeWordsIn))
+          this.wanted.push(phraseOf(isPrefix ? `${word}*` : word))
     }
+    this.wanted.push(...this.required)
+    const terms = new Map(this.wanted.flat().map((term) => [`${term.isPrefix} ${term.word}`, term]))
     this.index = index
     this.terms = [...terms.values()]
   }
 
   /** It depends on the order of words, which an index does not hold. */
   get needsPositions(): boolean {
-    return [...this.required, ...this.excluded].some(({ length }) => length > 1)
+    return [...this.wanted, ...this.excluded].some(({ length }) => length > 1)
   }
 
   test(doc: Document): boolean {
@@ -80,6 +91,10 @@ export class Search {
             start + phrase.length <= words.length && phrase.every((term, at) => isTermOf(term, words[start + at])),
         ),
       )
-    return this.terms.some((term) => has([term])) && this.required.every(has) && !this.excluded.some(has)
+    return (
+      this.wanted.some((phrase) => phrase.length > 0 && has(phrase)) &&
+      this.required.every(has) &&
+      !this.excluded.some(has)
+    )
   }
 }

@@ -1,18 +1,28 @@
 // Splits text into the words that a text index holds. They have no case, and no accents.
+//
+// Thai and its neighbours have no spaces, and are split by `Intl.Segmenter`. For Chinese, Japanese and Korean its words
+// are too long: it keeps 東京タワー whole, which a search for 東京 must find. So a document's text in those scripts is
+// held as overlapping pairs of characters, and each word of a search is sought as a phrase of its pairs.
 import { foldCase } from '../collation/collation.js'
 import { unicodeVersion } from '../unicode-version.js'
 
 const LONGEST_WORD = 64
 
-/** The scripts that put no spaces between words, with the marks that Japanese shares among its own. */
-const UNSPACED = '\\p{sc=Han}\\p{sc=Hiragana}\\p{sc=Katakana}\\p{sc=Thai}\\p{sc=Lao}\\p{sc=Khmer}\\p{sc=Myanmar}\u30fc'
 const IN_WORD = '[\\p{L}\\p{N}\\p{M}]'
+const PAIRED = '\\p{sc=Han}\\p{sc=Hiragana}\\p{sc=Katakana}\\p{sc=Hangul}\u30fc'
+const SEGMENTED = '\\p{sc=Thai}\\p{sc=Lao}\\p{sc=Khmer}\\p{sc=Myanmar}'
 
-/** A run without spaces is taken in pieces, since in some runtimes the segmenter's time grows with the square of its text. */
-const WORD = new RegExp(
-  `((?:(?=${IN_WORD})[${UNSPACED}]){1,256})|(?:(?![${UNSPACED}])${IN_WORD}){1,4096}|\\p{Extended_Pictographic}`,
+/** In some runtimes the segmenter's time grows with the square of its text, so it gets a long run in pieces. */
+const RUN = new RegExp(
+  [
+    `((?:(?=${IN_WORD})[${PAIRED}]){1,4096})`,
+    `((?:(?=${IN_WORD})[${SEGMENTED}]){1,1024})`,
+    `(?:(?![${PAIRED}${SEGMENTED}])${IN_WORD}){1,4096}`,
+    '\\p{Extended_Pictographic}',
+  ].join('|'),
   'gu',
 )
+const PAIRED_CHARACTER = new RegExp(`^[${PAIRED}]$`, 'u')
 
 /** The accents of Latin, Greek and Cyrillic, and the points of Hebrew and Arabic. In other scripts a mark is a vowel. */
 const ACCENTS = /[\u0300-\u036f]|[\u0591-\u05bd]|[\u05c1-\u05c2]|[\u064b-\u065f]|\p{Variation_Selector}|[\xad\u0640]/gu
@@ -23,7 +33,7 @@ const NOT_PLAIN = new RegExp(`[${[...PLAIN.keys()].join('')}]`, 'g')
 
 let segmenter: Intl.Segmenter | undefined
 
-/** A runtime without a segmenter takes each character for a word. A phrase then finds a word of several. */
+/** A runtime without a segmenter takes each character for a word. */
 function segmentsOf(run: string): string[] {
   if (!Intl.Segmenter) return [...run]
   segmenter ??= new Intl.Segmenter('en', { granularity: 'word' })
@@ -33,19 +43,30 @@ function segmentsOf(run: string): string[] {
 const shortened = (word: string): string =>
   word.length > LONGEST_WORD ? [...word].slice(0, LONGEST_WORD).join('') : word
 
-export function wordsIn(text: string): string[] {
+/** Each character with the next, and the last alone. */
+const pairsOf = (run: string): string[] => [...run].map((character, at, all) => character + (all[at + 1] ?? ''))
+
+function split(text: string, splitPaired: (run: string) => string[]): string[] {
   if (!/[^\t-~]/.test(text)) return (text.toLowerCase().match(/[a-z0-9]{1,4096}/g) ?? []).map(shortened)
   const folded = foldCase(text.normalize('NFKD').replace(ACCENTS, ''))
     .replace(NOT_PLAIN, (letter) => PLAIN.get(letter) as string)
     .normalize()
-  const words: string[] = []
-  for (const [word, run] of folded.matchAll(WORD)) {
+  return [...folded.matchAll(RUN)].flatMap(([word, paired, segmented]) => {
+    if (paired) return splitPaired(paired)
     // Decomposing has split the Thai and Lao vowel "am", which the segmenter's dictionary has whole.
-    const whole = run?.replaceAll('\u0e4d\u0e32', '\u0e33').replaceAll('\u0ecd\u0eb2', '\u0eb3')
-    for (const part of whole ? segmentsOf(whole) : [word]) words.push(shortened(part))
-  }
-  return words
+    const whole = segmented?.replaceAll('\u0e4d\u0e32', '\u0e33').replaceAll('\u0ecd\u0eb2', '\u0eb3')
+    return (whole ? segmentsOf(whole) : [word]).map(shortened)
+  })
 }
+
+/** The words as an index holds them. */
+export const wordsIn = (text: string): string[] => split(text, pairsOf)
+
+/** The words as a reader sees them. `wordsIn` may make several of one. */
+export const wholeWordsIn = (text: string): string[] => split(text, segmentsOf)
+
+/** Whether a word is the last character of a run of pairs. In another text, the run may go on. */
+export const endsPairs = (word: string): boolean => PAIRED_CHARACTER.test(word)
 
 /** Text that changes when the runtime would give other words. */
 export const wordRules = (): string => `${unicodeVersion()} ${Boolean(Intl.Segmenter)}`
