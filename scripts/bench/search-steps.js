@@ -27,7 +27,7 @@ const SEARCHES = {
   rare: (round) => anyOf(wordOf(5000 + round)),
   three: (round) => anyOf(wordOf(50 + round), wordOf(400 + round), wordOf(5000 + round)),
   phrase(round) {
-    const phrase = `${wordOf(10 + (round % 10))} ${wordOf(30 + round)}`
+    const phrase = `${wordOf(5 + (round % 5))} ${wordOf(10 + round)}`
     return { ours: `"${phrase}"`, theirs: `"${phrase}"`, sought: [phrase] }
   },
   prefix(round) {

@@ -1,4 +1,4 @@
-// Answers a search from the postings of its terms, one term at a time.
+// Answers a search from the postings of its terms, which it goes through side by side.
 import { done, type MaybeAsync } from '../../../base/async/maybe-async.js'
 import { MaxHeap } from '../../../base/containers/max-heap.js'
 import { PLACE_BYTES } from '../../merge/version.js'
@@ -7,20 +7,15 @@ import type { Index } from '../index-definition.js'
 import type { IndexRows } from '../index-rows.js'
 import type { Known, Plan } from '../plan.js'
 import type { Documents, Query } from '../selection.js'
+import { Postings } from './postings.js'
 import { Ranking, weightOf } from './ranking.js'
 import type { Search } from './search.js'
-import { frequencyIn, lengthCodeIn, placePrefix, postingsPrefix, statisticsOf, type Term, tagIn } from './text-index.js'
+import { followerBitsOf, placePrefix, statisticsOf, type Term } from './text-index.js'
 
-/** A document that has some term. */
 interface Hit {
   readonly tag: number
-  readonly lengthCode: number
-  /** Its score so far, under the name that a heap asks for. */
-  key: number
-  /** Of the term that is being read. */
-  frequency: number
-  /** How many of the terms that a match must have it has. */
-  required: number
+  /** Its score, under the name that a heap asks for. */
+  readonly key: number
 }
 
 /** The documents that may match a search. */
@@ -31,21 +26,43 @@ export interface Hits {
   readonly list: readonly Hit[]
 }
 
-/** Notes a term's frequency in each document that has it, and gives those. */
-function* readPostings({ tree }: IndexRows, term: Term, hits: Map<number, Hit>): MaybeAsync<Hit[]> {
-  const having: Hit[] = []
-  for (const scan = tree.scan(startingWith(postingsPrefix(term))); scan.next() || (yield* scan.load()); ) {
-    const posting = scan.key
-    const tag = tagIn(posting)
-    let hit = hits.get(tag)
-    if (!hit) {
-      hit = { tag, lengthCode: lengthCodeIn(posting), key: 0, frequency: 0, required: 0 }
-      hits.set(tag, hit)
+/** The bits that a match has in its `followers` of a term. Gives nothing if a match need not have the term. */
+function requiredFollowers({ required }: Search, term: Term): number | undefined {
+  let bits: number | undefined
+  for (const phrase of required) {
+    for (const [at, { word, isPrefix }] of phrase.entries()) {
+      if (word !== term.word || isPrefix !== term.isPrefix) continue
+      const next = phrase.at(at + 1)
+      bits = (bits ?? 0) | (next && !next.isPrefix ? followerBitsOf(next.word) : 0)
     }
-    if (hit.frequency === 0) having.push(hit)
-    hit.frequency += frequencyIn(posting)
   }
-  return having
+  return bits
+}
+
+/** `lists` has the postings of each of the search's terms. */
+function hitsIn(lists: readonly Postings[], excluded: readonly Postings[], ranking: Ranking): Hit[] {
+  const required = ranking.search.terms.map((term) => requiredFollowers(ranking.search, term))
+  const hits: Hit[] = []
+  for (;;) {
+    let tag = Infinity
+    for (const { tags, at } of lists) if (at < tags.length && tags[at] < tag) tag = tags[at]
+    if (tag === Infinity) return hits
+    let score = 0
+    let mayMatch = true
+    for (let term = 0; term < lists.length; term++) {
+      const list = lists[term]
+      const bits = required[term]
+      if (!list.seek(tag)) {
+        mayMatch &&= bits === undefined
+        continue
+      }
+      const at = list.at++
+      mayMatch &&= bits === undefined || (list.followers[at] & bits) === bits
+      score += ranking.scoreOf(term, list.frequencies[at], list.lengthCodes[at])
+    }
+    for (const list of excluded) mayMatch &&= !list.seek(tag)
+    if (mayMatch) hits.push({ tag, key: score })
+  }
 }
 
 /** `given` is the ranking of an earlier page of the search. Gives nothing while the index is being built. */
@@ -60,25 +77,12 @@ export function* findHits(
   const rows = index && documents.rowsOf(index)
   if (!rows) return undefined
   const [total, meanLength] = statisticsOf(rows)
-  const weights: number[] = []
+  const [lists, excluded]: Postings[][] = [[], []]
+  for (const term of search.terms) lists.push(yield* Postings.of(rows, term))
+  for (const [term, next] of search.excluded) if (!next) excluded.push(yield* Postings.of(rows, term))
+  const weights = lists.map(({ tags }) => weightOf(tags.length, Math.max(total, tags.length)))
   const ranking = given ?? new Ranking(search, meanLength, weights)
-  const hits = new Map<number, Hit>()
-  const required = search.required.flat()
-  let mustHave = 0
-  for (const [at, term] of search.terms.entries()) {
-    const having = yield* readPostings(rows, term, hits)
-    const isRequired = required.some(({ word, isPrefix }) => word === term.word && isPrefix === term.isPrefix)
-    if (isRequired) mustHave++
-    weights.push(weightOf(having.length, Math.max(total, having.length)))
-    for (const hit of having) {
-      hit.key += ranking.scoreOf(at, hit.frequency, hit.lengthCode)
-      hit.frequency = 0
-      if (isRequired) hit.required++
-    }
-  }
-  for (const [term, next] of hits.size > 0 ? search.excluded : [])
-    if (!next) for (const { tag } of yield* readPostings(rows, term, hits)) hits.delete(tag)
-  return { index, rows, ranking, list: [...hits.values()].filter((hit) => hit.required === mustHave) }
+  return { index, rows, ranking, list: hitsIn(lists, excluded, ranking) }
 }
 
 /** Sorts only as many as are asked for. */
