@@ -17,7 +17,6 @@ const BUNDLED = [
   'cborg',
   'commander',
   'crc-32',
-  'mingo',
   'multiformats',
   'snappyjs',
 ]
@@ -27,16 +26,6 @@ function licenseOf(root, name) {
   const files = readdirSync(folder).filter((file) => /^licen[cs]e/i.test(file))
   const { version, license } = JSON.parse(readFileSync(join(folder, 'package.json')))
   return [`${name} ${version} (${license})`, ...files.map((file) => readFileSync(join(folder, file)))].join('\n\n')
-}
-
-/** mingo gives Node its CommonJS build, which is several times the size, since nothing unused can be left out of it. */
-const mingoAsModules = {
-  name: 'mingo-as-modules',
-  async resolveId(name, importer) {
-    if (!name.startsWith('mingo/')) return null
-    const { id } = await this.resolve(name, importer)
-    return { id: id.replace(/mingo([\\/])cjs/, 'mingo$1esm'), moduleSideEffects: false }
-  },
 }
 
 /** A module and all that it imports, but not on demand. */
@@ -91,7 +80,7 @@ export async function buildNode(root) {
     platform: 'node',
     external: (id) => external.some((name) => id === name || id.startsWith(`${name}/`)),
     // Without the second, the bundle would make a `require` from `import.meta.url`, which a CommonJS bundle of it lacks.
-    plugins: [mingoAsModules, esmExternalRequirePlugin({ external: [/^node:/] })],
+    plugins: [esmExternalRequirePlugin({ external: [/^node:/] })],
     preserveEntrySignatures: 'strict',
     output: {
       dir: FOLDER,

@@ -1,132 +1,87 @@
-import { Aggregator } from 'mingo/aggregator'
-import { type Iterator, Lazy } from 'mingo/lazy'
-import * as stages from 'mingo/operators/pipeline'
-import * as projection from 'mingo/operators/projection'
-import * as window from 'mingo/operators/window'
-import type { Options } from 'mingo/types'
-import { PlaitError, toPlaitError } from '../../base/errors.js'
+import { describe, mistake, PlaitError } from '../../base/errors.js'
 import { invalidArgument } from '../../base/options/arguments.js'
-import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { checkList } from '../engine/input.js'
 import { copy, type Document } from '../merge/compare.js'
-import { NOCASE } from './collation/collation.js'
-import type { Environment } from './environment.js'
-import { expressionTest, optionsOf, takeExpression } from './expressions.js'
-import { Matcher } from './filter.js'
-import { Order, parseSort } from './sort.js'
+import { type Environment, PLAIN } from './environment.js'
+import { anyScope, scopeOf, takeExpression } from './expression/expressions.js'
+import { errorOf, type Scope } from './expression/scope.js'
+import { FLOW } from './pipeline/flow.js'
+import { GROUPING } from './pipeline/grouping.js'
+import { JOINS } from './pipeline/joins.js'
+import { RESHAPING } from './pipeline/reshaping.js'
+import { SERIES } from './pipeline/series.js'
+import { type Context, gather, type Stages, type Step } from './pipeline/stage.js'
+import { QUERY_LIMITS } from './query-limits.js'
 
-/**
- * mingo would confuse a field such as `constructor` with a member of the prototype, so such names get this prefix while
- * mingo has the document. It is a lone surrogate, which no stored text can contain.
- */
-const SHIELD = '\ud800'
+const STAGES: Stages = { ...FLOW, ...RESHAPING, ...GROUPING, ...JOINS, ...SERIES }
 
-function renamed(value: unknown, rename: (name: string) => string): unknown {
-  if (Array.isArray(value)) return value.map((item) => renamed(item, rename) ?? null)
-  if (!isPlainObject(value)) return copy(value)
-  const doc: Document = {}
-  for (const [name, member] of Object.entries(value)) {
-    if (member !== undefined) setOwn(doc, rename(name), renamed(member, rename))
+/** What it costs to pass a document on, against a simple operator. */
+const ROW_STEPS = 4
+
+function compileStage(stage: unknown, context: Context): Step {
+  if (!isPlainObject(stage)) throw invalidArgument('A stage', 'an object', stage)
+  const [name, ...others] = Object.keys(stage)
+  if (name === undefined || others.length > 0) throw mistake('A stage must have exactly one field, such as $match')
+  if (!Object.hasOwn(STAGES, name)) throw mistake(`The pipeline has an unknown stage, ${describe(name)}`)
+  let step: Step
+  try {
+    step = STAGES[name](stage[name], context, name)
+  } catch (error) {
+    throw errorOf(name, error)
   }
-  return doc
+  const { budget } = context.scope
+  return function* (rows) {
+    try {
+      if (Array.isArray(rows)) budget.spend(rows.length)
+      for (const doc of step(rows)) {
+        budget.spend(ROW_STEPS)
+        yield doc
+      }
+    } catch (error) {
+      throw errorOf(name, error)
+    }
+  }
 }
 
-const shielded = (docs: readonly Document[]): Document[] =>
-  renamed(docs, (name) => (name in Object.prototype ? SHIELD + name : name)) as Document[]
-
-const matchIn =
-  (environment: Environment): typeof stages.$match =>
-  (docs, filter, options) => {
-    const matcher = new Matcher(filter, { ...environment, textIndex: undefined }, (given) =>
-      expressionTest(given, environment, options),
-    )
-    return docs.filter((doc) => matcher.test(doc as Document))
-  }
-
-/** The same order as that of `find`. */
-const sortIn =
-  ({ collation }: Environment): typeof stages.$sort =>
-  (docs, sort) => {
-    const order = new Order(parseSort(sort), collation)
-    return docs.transform((all: unknown[]) => {
-      const rows = all.map((doc) => ({ doc, keys: order.keysOf(doc) }))
-      return Lazy(rows.sort((left, right) => order.compareKeys(left.keys, right.keys)).map(({ doc }) => doc))
-    })
-  }
-
-/** For an empty input MongoDB's `$count` gives no row, where mingo gives a count of 0. */
-const $count: typeof stages.$count = (docs, field, options) =>
-  stages.$count(docs, field, options).filter((row) => (row as Document)[field] !== 0)
-
-type Stage = (docs: Iterator, operand: never, options: Options) => Iterator
-
-/** mingo changes rows in place, although `$unwind` and `$lookup` make rows that share their objects. */
-const CHANGING = ['$set', '$addFields', '$unset', '$project', '$unwind', '$lookup', '$graphLookup', '$fill'] as const
-
-const onCopies =
-  (stage: Stage): Stage =>
-  (docs, operand, options) =>
-    stage(
-      docs.map((doc) => copy(doc)),
-      operand,
-      options,
-    )
-
-/** The collections that `$lookup` and similar stages name, at any depth. */
-function collectionsIn(value: unknown): string[] {
-  if (Array.isArray(value)) return value.flatMap(collectionsIn)
-  if (!isPlainObject(value)) return []
-  const { $lookup, $graphLookup, $unionWith } = value as Record<string, Document | undefined>
-  const named = [$lookup?.from, $graphLookup?.from, $unionWith?.coll ?? $unionWith]
-  return [...named.filter((name) => typeof name === 'string'), ...Object.values(value).flatMap(collectionsIn)]
-}
-
-function writes(): never {
-  throw new PlaitError('UNSUPPORTED', 'aggregate only reads, so it has no $out or $merge. Insert its results instead')
+function compile(given: unknown, scope: Scope, source: Context['source']): Step {
+  const stages = checkList('pipeline', given as unknown[])
+  if (stages.length > QUERY_LIMITS.stages)
+    throw new PlaitError('TOO_LARGE', `A pipeline can have at most ${QUERY_LIMITS.stages} stages`)
+  const context: Context = { scope, source, pipeline: (inner, innerScope) => compile(inner, innerScope, source) }
+  const steps = stages.map((stage) => compileStage(stage, context))
+  return (rows) => steps.reduce((input, step) => step(input), rows)
 }
 
 /** A pipeline, checked and copied. Its first `$match` is kept apart, since an index can serve it. */
 export class Pipeline {
   readonly filter: unknown
-  readonly #stages: Document[]
+  /** The other collections that it reads. */
+  readonly collections = new Set<string>()
+  readonly #stages: readonly unknown[]
+  /** An update runs its pipeline on each document in turn. One that reads no collection need be compiled only once. */
+  #compiled: { scope: Scope; step: Step } | undefined
 
   constructor(given: readonly unknown[]) {
     const [first] = checkList('pipeline', given)
-    for (const stage of given) if (!isPlainObject(stage)) throw invalidArgument('A stage', 'an object', stage)
-    const leads = first !== undefined && Object.keys(first as Document).join() === '$match'
-    this.filter = leads ? (first as Document).$match : {}
-    this.#stages = takeExpression(given.slice(Number(leads))) as Document[]
-  }
-
-  /** The other collections that it reads. */
-  get collections(): Set<string> {
-    return new Set(collectionsIn(this.#stages))
+    const leads = isPlainObject(first) && Object.keys(first).join() === '$match'
+    this.filter = leads ? first.$match : {}
+    this.#stages = takeExpression(given.slice(Number(leads)))
+    compile(this.#stages, anyScope(PLAIN), (name) => {
+      this.collections.add(name)
+      return () => []
+    })
   }
 
   /** `docsOf` gives another collection, for `$lookup` and similar stages. */
   run(docs: readonly Document[], docsOf: (collection: string) => Document[], environment: Environment): Document[] {
-    const pipeline = {
-      ...stages,
-      $count,
-      $match: matchIn(environment),
-      $sort: sortIn(environment),
-      $out: writes,
-      $merge: writes,
+    if (this.#compiled?.scope.environment !== environment || this.collections.size > 0) {
+      const scope = scopeOf(environment)
+      this.#compiled = { scope, step: compile(this.#stages, scope, (name) => () => docsOf(name)) }
     }
-    for (const name of CHANGING) Object.assign(pipeline, { [name]: onCopies(pipeline[name]) })
-    const options: Partial<Options> = {
-      ...optionsOf(environment, { pipeline, projection, window }),
-      collation: environment.collation === NOCASE ? { locale: 'und', strength: 2 } : undefined,
-      collectionResolver: (name) => shielded(docsOf(name)),
-    }
-    try {
-      const results = new Aggregator(this.#stages, options).run(shielded(docs))
-      return renamed(results, (name) =>
-        name[0] === SHIELD && name.slice(1) in Object.prototype ? name.slice(1) : name,
-      ) as Document[]
-    } catch (error) {
-      throw toPlaitError(error, 'INVALID_ARGUMENT', 'The pipeline failed')
-    }
+    const { scope, step } = this.#compiled
+    scope.budget.reset(docs)
+    for (const name of this.collections) scope.budget.addInput(docsOf(name))
+    return gather('The result of the pipeline', step(docs), scope).map((doc) => copy(doc))
   }
 }

@@ -4,6 +4,7 @@ import { isInteger, isNumeric, type Path, rankOf } from '../merge/compare.js'
 import { BINARY, type Collation } from './collation/collation.js'
 import { ValueMap } from './collation/value-map.js'
 import { someAt } from './paths.js'
+import { Pattern } from './pattern/pattern.js'
 
 export type Test = (value: unknown) => boolean
 
@@ -28,7 +29,7 @@ export const anyAt = (path: Path, test: Test): Test =>
   path.length === 0 ? test : wholeAt(path, (value) => test(value) || (Array.isArray(value) && value.some(test)))
 
 export const matches =
-  (pattern: RegExp): Test =>
+  (pattern: Pattern): Test =>
   (value) =>
     typeof value === 'string' && pattern.test(value)
 
@@ -55,10 +56,10 @@ export function compares(operator: string, operand: unknown, collation: Collatio
 }
 
 export function isAmong(operands: readonly unknown[], collation: Collation): Test {
-  const patterns = operands.filter((operand) => operand instanceof RegExp).map(matches)
+  const patterns = operands.filter((operand) => operand instanceof Pattern).map(matches)
   const [values, ranks] = [new ValueMap<true>(collation), new Set<number>()]
   for (const operand of operands) {
-    if (operand instanceof RegExp) continue
+    if (operand instanceof Pattern) continue
     values.set(operand, true)
     ranks.add(rankOf(operand))
   }

@@ -2,13 +2,15 @@
 import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { invalidArgument } from '../../base/options/arguments.js'
+import { Repeats } from '../../codec/repeats.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { takeValue } from '../engine/input.js'
 import { copy, type Document, type Path } from '../merge/compare.js'
 import type { Conditions } from '../types.js'
 import { BINARY, type Collation, NOCASE } from './collation/collation.js'
 import { type Environment, PLAIN } from './environment.js'
-import { expressionTest, scriptsAreOff } from './expressions.js'
+import { expressionTest } from './expression/expressions.js'
+import { scriptsAreOff } from './expression/scope.js'
 import {
   allOf,
   anyAt,
@@ -26,10 +28,14 @@ import {
   wholeAt,
 } from './filter-operators.js'
 import { parsePath } from './paths.js'
+import { Pattern } from './pattern/pattern.js'
 import { Search } from './text/search.js'
 
 const LOGICAL = ['$and', '$or', '$nor']
 const EQUALITIES = ['$eq', '$ne', '$in', '$nin']
+
+/** A condition takes as much memory as this many items of an array. */
+const CONDITION_WEIGHT = 512
 
 /** A comparison that an index can serve. */
 export interface Clause {
@@ -108,6 +114,7 @@ export class Matcher {
   /** What every match must pass. */
   readonly conditions: Conjunction
   readonly #expressionTest: typeof expressionTest
+  readonly #repeats = new Repeats()
 
   /** A pipeline passes `onExpression`, since it has variables of its own. */
   constructor(filter: unknown, environment = PLAIN, onExpression = expressionTest) {
@@ -116,11 +123,11 @@ export class Matcher {
     this.conditions = this.#filter(filter ?? {}, 0, false)
   }
 
-  /** Tests the items of an array, as `$pull` does: by operators, by their fields, or by a pattern. */
+  /** Tests the items of an array, as `$pull` does: each as if it were a field, or each object by its fields. */
   static ofItems(condition: unknown, environment: Environment): (item: unknown) => boolean {
-    const $elemMatch = condition instanceof RegExp ? { $regex: condition } : condition
-    const matcher = new Matcher({ items: { $elemMatch } }, environment)
-    return (item) => matcher.test({ items: [item] })
+    const isOnItems = condition instanceof RegExp || isOnValue(condition)
+    const matcher = new Matcher({ item: isOnItems ? condition : { $elemMatch: condition } }, environment)
+    return (item) => (isOnItems ? matcher.test({ item }) : isPlainObject(item) && matcher.test({ item: [item] }))
   }
 
   /** It has no condition. */
@@ -146,7 +153,7 @@ export class Matcher {
       return into
     }
     if (!isPlainObject(filter)) throw invalidArgument('A filter', 'an object or a function', filter)
-    checkDepth(depth)
+    this.#enter(filter, depth)
     for (const [key, given] of Object.entries(filter)) {
       if (!isOperator(key)) this.#field({ field: key, path: parsePath(key), depth, isInner }, given, into)
       else if (key === '$expr') addOther(this.#expressionTest(given, this.environment))
@@ -172,9 +179,9 @@ export class Matcher {
 
   #field(subject: Subject, given: unknown, into = new Conjunction()): Conjunction {
     const { field, path, depth, isInner } = subject
-    checkDepth(depth)
     const hasOperators = isPlainObject(given) && Object.keys(given).some(isOperator)
     const operators = hasOperators ? given : { [given instanceof RegExp ? '$regex' : '$eq']: given }
+    if (hasOperators) this.#enter(given, depth)
     for (const [operator, value] of Object.entries(operators)) {
       const name = `${operator} of ${describe(field)}`
       // Dropping the condition would widen a delete to every document.
@@ -187,7 +194,7 @@ export class Matcher {
         const test =
           operator === '$in' ? isAmong(operand as unknown[], collation) : compares(operator, operand, collation)
         into.tests.push(anyAt(path, test))
-        if (operator === '$in' && (operand as unknown[]).some((item) => item instanceof RegExp)) into.others++
+        if (operator === '$in' && (operand as unknown[]).some((item) => item instanceof Pattern)) into.others++
         else into.clauses.push({ field, operator, operand, collation })
       } else if (operator === '$all') this.#all(subject, name, value, into)
       else {
@@ -214,7 +221,7 @@ export class Matcher {
     }
     into.tests.push(items.length > 0 ? allOf(all.tests) : () => false)
     into.others++
-    if (all.others === 0 && items.length > 0) into.clauses.push(all.clauses[0])
+    if (all.clauses.length > 0) into.clauses.push(all.clauses[0])
   }
 
   /** The test of an operator that no index can serve. */
@@ -241,7 +248,9 @@ export class Matcher {
         const conditions = isOnItems
           ? this.#field({ ...subject, path: [], depth: depth + 1, isInner: true }, value)
           : this.#filter(value, depth + 1, true)
-        const passes: Test = (item) => (isOnItems || isPlainObject(item)) && conditions.test(item)
+        // For conditions on fields, an array within the array is an object whose names are its indexes.
+        const passes: Test = (item) =>
+          isOnItems || isPlainObject(item) ? conditions.test(item) : Array.isArray(item) && conditions.test({ ...item })
         return wholeAt(path, (items) => Array.isArray(items) && items.some(passes))
       }
       case '$exists': {
@@ -275,21 +284,13 @@ export class Matcher {
     )
   }
 
-  #pattern(name: string, pattern: unknown, options: unknown): RegExp {
-    if (typeof pattern !== 'string' && !(pattern instanceof RegExp)) throw invalidArgument(name, 'a pattern', pattern)
-    const flags = options ?? (pattern instanceof RegExp ? pattern.flags : '')
-    if (typeof flags !== 'string') throw invalidArgument('$options', 'a string of flags', flags)
-    const ignoresCase = this.environment.collation === NOCASE
-    try {
-      // `g` and `y` make a pattern remember where it last matched.
-      return new RegExp(pattern, ignoresCase ? `${flags.replace(/[giy]/g, '')}i` : flags.replace(/[gy]/g, ''))
-    } catch (error) {
-      throw toPlaitError(error, 'INVALID_ARGUMENT', name)
-    }
+  #pattern(name: string, pattern: unknown, options: unknown): Pattern {
+    return new Pattern(name, pattern, options, this.environment.collation === NOCASE)
   }
-}
 
-function checkDepth(depth: number): void {
-  if (depth < FORMAT.documentDepth) return
-  throw new PlaitError('TOO_LARGE', `A filter is nested more than ${FORMAT.documentDepth} levels deep`)
+  #enter(part: object, depth: number): void {
+    if (depth >= FORMAT.documentDepth)
+      throw new PlaitError('TOO_LARGE', `A filter is nested more than ${FORMAT.documentDepth} levels deep`)
+    this.#repeats.visit(part, CONDITION_WEIGHT)
+  }
 }

@@ -72,11 +72,22 @@ function slicing(field: string, given: unknown): Leaf {
 }
 
 function firstMatch(condition: unknown, environment: Environment): Leaf {
-  const test = Matcher.ofItems(condition, environment)
+  const matcher = new Matcher(
+    { items: { $elemMatch: condition instanceof RegExp ? { $regex: condition } : condition } },
+    environment,
+  )
+  const test = (item: unknown): boolean => matcher.test({ items: [item] })
   return (value) => {
     const found = Array.isArray(value) ? value.find(test) : undefined
     return found === undefined ? undefined : [copy(found)]
   }
+}
+
+/** The leaf for `{ $elemMatch }`, or for a `{ $slice }` of counts alone. A `$project` stage takes these too. */
+export function arrayProjection(field: string, given: unknown, environment: Environment): Leaf | undefined {
+  if (!isPlainObject(given) || Object.keys(given).length !== 1) return undefined
+  if ('$elemMatch' in given) return firstMatch(given.$elemMatch, environment)
+  return [given.$slice].flat().every((count) => typeof count === 'number') ? slicing(field, given.$slice) : undefined
 }
 
 function projecting(projection: unknown, primaryKey: string, environment: Environment): Shape {
@@ -85,6 +96,7 @@ function projecting(projection: unknown, primaryKey: string, environment: Enviro
     throw invalidArgument('projection', 'an object such as { name: 1 }, or null', projection)
   const leaves: [Path, Leaf][] = []
   let [included, excluded]: (Path | undefined)[] = []
+  const [matched, sliced]: string[][] = [[], []]
   for (const [field, given] of Object.entries(projection)) {
     const path = parsePath(field)
     const [operator, ...more] = isPlainObject(given) ? Object.keys(given) : []
@@ -100,7 +112,8 @@ function projecting(projection: unknown, primaryKey: string, environment: Enviro
       )
     }
     leaves.push([path, leaf])
-    if (field === primaryKey || operator === '$slice') continue
+    if (operator) (operator === '$slice' ? sliced : matched).push(field)
+    if (field === primaryKey || operator) continue
     if (leaf === DROP) excluded = path
     else included = path
   }
@@ -108,8 +121,15 @@ function projecting(projection: unknown, primaryKey: string, environment: Enviro
     const message = `A projection cannot both keep ${nameOf(included)} and leave out ${nameOf(excluded)}`
     throw new PlaitError('INVALID_ARGUMENT', `${message}. Only the primary key can be left out beside kept fields`)
   }
-  const keepsRest = !included && (excluded || !projection[primaryKey])
-  return keepsRest ? shapeOf(leaves, KEEP) : shapeOf([[[primaryKey], KEEP], ...leaves], DROP)
+  const keepsRest = !included && (excluded || (!projection[primaryKey] && (sliced.length > 0 || matched.length === 0)))
+  if (keepsRest) return shapeOf(leaves, KEEP)
+  const shape = shapeOf([[[primaryKey], KEEP], ...leaves], DROP)
+  if (matched.length === 0) return shape
+  // As in MongoDB, the fields of `$elemMatch` come last.
+  return (doc) =>
+    Object.fromEntries(
+      Object.entries(shape(doc)).sort(([left], [right]) => matched.indexOf(left) - matched.indexOf(right)),
+    )
 }
 
 export function parseShape(

@@ -7,7 +7,7 @@ import { applied, Draft, OpError, valueAt } from '../merge/apply-op.js'
 import { copy, type Document, fieldOf, type Id, isId, isSame, keyOf } from '../merge/compare.js'
 import { fieldsOf, type Op, overlap, VERSION_FIELD, WHOLE } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
-import type { Matcher } from '../query/filter.js'
+import type { Clause, Conjunction, Matcher } from '../query/filter.js'
 import { isEquality, valuesOf } from '../query/index-bounds.js'
 import { nameOf } from '../query/paths.js'
 import { type Issue, invalidDocument, type Validator } from '../schema/validator.js'
@@ -245,9 +245,15 @@ export class Editor {
 
 const picked = (doc: Document, field: string): Document => (Object.hasOwn(doc, field) ? { [field]: doc[field] } : {})
 
+/** An `$or` with one branch is that branch. */
+const clausesOf = ({ clauses, choices }: Conjunction): Clause[] => [
+  ...clauses,
+  ...choices.flatMap((branches) => (branches.length === 1 ? clausesOf(branches[0]) : [])),
+]
+
 /** The fields that a filter wants to equal something. */
-function seedOf({ conditions: { clauses } }: Matcher): Document {
-  const equalities = clauses.filter((clause) => isEquality(clause) && valuesOf(clause).length === 1)
+function seedOf({ conditions }: Matcher): Document {
+  const equalities = clausesOf(conditions).filter((clause) => isEquality(clause) && valuesOf(clause).length === 1)
   const ops = equalities.map((clause): Op => ['set', clause.field.split('.'), valuesOf(clause)[0]])
   return strictly({}, ops)
 }

@@ -60,10 +60,14 @@ export class Positions {
   }
 }
 
+/** No stored value equals it, since stored text has no lone surrogate. */
+const UNLIKE_ANY = { '\ud800': null }
+
 /** The first item that makes the document match all by itself. */
 function matchedIndex(path: Path, items: readonly unknown[], doc: Document, matcher: Matcher): number {
   const matchesWith = (kept: unknown[]): boolean => matcher.test(applied(doc, [['set', path, kept]]) as Document)
-  const index = matchesWith([]) ? -1 : items.findIndex((item) => matchesWith([item]))
+  const isIndifferent = matchesWith([]) && matchesWith([UNLIKE_ANY])
+  const index = isIndifferent ? -1 : items.findIndex((item) => matchesWith([item]))
   if (index >= 0) return index
   throw new PlaitError('INVALID_ARGUMENT', `For $, the filter must match one item of the array ${nameOf(path)}`)
 }

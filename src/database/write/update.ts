@@ -5,10 +5,13 @@ import { invalidArgument } from '../../base/options/arguments.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { checkList, isObjectId, takeValue } from '../engine/input.js'
 import { OpError, valueAt } from '../merge/apply-op.js'
-import { compareValues, type Document, depthOf, type Path } from '../merge/compare.js'
+import { compareValues, type Document, depthOf, distinct, type Path } from '../merge/compare.js'
 import { isAmount, type Op, type SortKeys, WHOLE } from '../merge/ops.js'
+import { type Collation, mayHoldText } from '../query/collation/collation.js'
+import { distinctUnder } from '../query/collation/value-map.js'
 import type { Environment } from '../query/environment.js'
 import { isOperator, Matcher } from '../query/filter.js'
+import { isAmong, not } from '../query/filter-operators.js'
 import { nameOf, parsePath } from '../query/paths.js'
 import { parseSort } from '../query/sort.js'
 import { Positions } from './positional-operators.js'
@@ -31,14 +34,31 @@ const arithmetic =
     return (path) => [[op, path, amount]]
   }
 
+/** The log compares by code point. So under a locale, text is compared on this device, and the log holds the outcome. */
+const localeOf = ({ collation }: Environment, values: readonly unknown[]): Collation | undefined =>
+  !collation.isLossless && values.some(mayHoldText) ? collation : undefined
+
+const itemsIn = (current: unknown): unknown[] => (Array.isArray(current) ? current : [])
+
+function pullingAll(values: unknown[], environment: Environment): Maker {
+  const locale = localeOf(environment, values)
+  if (!locale) return (path) => [['pull', path, values]]
+  const isUnwanted = isAmong(values, locale)
+  return (path, current) => [['pull', path, distinct([...values, ...itemsIn(current).filter(isUnwanted)])]]
+}
+
 const extreme =
   (op: 'min' | 'max'): Parser =>
-  (operand, name) => {
+  (operand, name, environment) => {
     const value = takeValue(name, operand)
-    if (depthOf(value) === 0) return (path) => [[op, path, value]]
+    const locale = localeOf(environment, [value])
+    const compare = locale
+      ? (left: unknown, right: unknown) => locale.compare(locale.normalize(left), locale.normalize(right))
+      : compareValues
+    if (depthOf(value) === 0 && !locale) return (path) => [[op, path, value]]
     return (path, current) => {
       const isOpen = current === undefined || current instanceof OpError
-      return isOpen || compareValues(value, current) * (op === 'max' ? 1 : -1) > 0 ? [['set', path, value]] : []
+      return isOpen || compare(value, current) * (op === 'max' ? 1 : -1) > 0 ? [['set', path, value]] : []
     }
   }
 
@@ -71,10 +91,8 @@ const pushing: Parser = (operand, name) => {
 
 /** A condition is resolved to the values that match on this device now, and the log holds only those values. */
 const pulling: Parser = (operand, name, environment) => {
-  if (!(operand instanceof RegExp) && (!isPlainObject(operand) || isObjectId(operand))) {
-    const values = [takeValue(name, operand)]
-    return (path) => [['pull', path, values]]
-  }
+  if (!(operand instanceof RegExp) && (!isPlainObject(operand) || isObjectId(operand)))
+    return pullingAll([takeValue(name, operand)], environment)
   const test = Matcher.ofItems(operand, environment)
   return (path, current) => {
     const values = Array.isArray(current) ? current.filter(test) : []
@@ -97,14 +115,15 @@ const PARSERS = new Map<string, Parser>(
       const to = parsePath(operand)
       return (path) => [['rename', path, to]]
     },
-    $addToSet(operand, name) {
+    $addToSet(operand, name, environment) {
       const [values] = itemsOf(operand, name, [])
-      return (path) => [['add', path, values]]
+      const locale = localeOf(environment, values)
+      if (!locale) return (path) => [['add', path, values]]
+      return (path, current) => [
+        ['add', path, distinctUnder(locale, values).filter(not(isAmong(itemsIn(current), locale)))],
+      ]
     },
-    $pullAll(operand, name) {
-      const values = takeList(name, operand)
-      return (path) => [['pull', path, values]]
-    },
+    $pullAll: (operand, name, environment) => pullingAll(takeList(name, operand), environment),
     $pop(end, name) {
       if (end !== 1 && end !== -1) throw invalidArgument(name, '1 or -1', end)
       return (path, current) => {

@@ -137,9 +137,8 @@ test('fields named like the members of a prototype are data', async () => {
     '[{"$match":{"_id":"__proto__"}},{"$project":{"x":0}},{"$replaceWith":{"$mergeObjects":["$$ROOT",{}]}}]',
   ]
   expect(JSON.stringify(await items.aggregate(JSON.parse(texts[0])))).toBe(JSON.stringify([doc]))
-  expect((await failure(items.aggregate([{ $set: { 'constructor.prototype.polluted': 1 } }]))).code).toBe(
-    'INVALID_ARGUMENT',
-  )
+  const stages = [{ $limit: 1 }, { $project: { _id: 0, 'valueOf.prototype.polluted': '$constructor.name' } }]
+  expect(JSON.stringify(await items.aggregate(stages))).toBe('[{"valueOf":{"prototype":{"polluted":"x"}}}]')
   expect((await failure(items.updateMany({}, JSON.parse('{"$set":{"__proto__.polluted":1}}')))).code).toBe(
     'INVALID_ARGUMENT',
   )

@@ -1,0 +1,114 @@
+// The structure of a pattern that `RegExp` has accepted. What one character or anchor matches is left to `RegExp`.
+import { QUERY_LIMITS } from '../query-limits.js'
+
+export type Node =
+  | { readonly kind: 'character' | 'anchor'; readonly source: string }
+  | { readonly kind: 'sequence' | 'choice'; readonly parts: readonly Node[] }
+  | { readonly kind: 'group'; readonly body: Node; readonly index: number }
+  | { readonly kind: 'look'; readonly body: Node; readonly isBehind: boolean; readonly isNegated: boolean }
+  | { readonly kind: 'reference'; readonly to: string }
+  | Repeat
+
+export interface Repeat {
+  readonly kind: 'repeat'
+  readonly body: Node
+  readonly least: number
+  readonly most: number
+  readonly isLazy: boolean
+  /** The groups within it: the first, and the one after the last. */
+  readonly groups: readonly [number, number]
+}
+
+export interface Syntax {
+  readonly root: Node
+  /** With the whole match, which is group 0. */
+  readonly groups: number
+  /** Each group's index, by its name and by its number. */
+  readonly indexes: ReadonlyMap<string, number>
+  readonly hasReferences: boolean
+}
+
+const SURROGATES = String.raw`u[dD][89abAB][\da-fA-F]{2}\\u[dD][c-fC-F][\da-fA-F]{2}`
+const SHORT_ESCAPE = String.raw`u[\da-fA-F]{4}|x[\da-fA-F]{2}|c[a-zA-Z]|[0-3][0-7]{0,2}|[4-7][0-7]?|.`
+const CLASS = String.raw`\[(?:\\.|[^\]\\])*\]`
+const UNICODE_CHARACTER = new RegExp(String.raw`\\(?:[pPu]\{[^}]*\}|${SURROGATES}|${SHORT_ESCAPE})|${CLASS}|.`, 'ysu')
+const PLAIN_CHARACTER = new RegExp(String.raw`\\(?:${SHORT_ESCAPE})|${CLASS}|.`, 'ys')
+
+export function parse(source: string, flags: string): Syntax {
+  const indexes = new Map<string, number>()
+  const openings: string[] = source.replace(/\\.|\[(?:\\.|[^\]\\])*\]/gs, '_').match(/\((?!\?)|\(\?<(?![=!])/g) ?? []
+  let [at, groups, hasReferences] = [0, 1, false]
+
+  function take(token: RegExp): RegExpExecArray | null {
+    token.lastIndex = at
+    const match = token.exec(source)
+    if (match) at = token.lastIndex
+    return match
+  }
+
+  /** With the flag `v`, classes nest. */
+  function nestedClass(): string {
+    const start = at
+    for (let depth = 0; at === start || depth > 0; at++) {
+      if (source[at] === '\\') at++
+      else depth += Number(source[at] === '[') - Number(source[at] === ']')
+    }
+    return source.slice(start, at)
+  }
+
+  function group(depth: number): Node {
+    const look = take(/\?(<?)([=!])/y)
+    const modifiers = look ? undefined : take(/\?([a-z-]*):/y)?.[1]
+    if (modifiers) throw new Error('flags within a group are not supported')
+    const index = look || modifiers === '' ? 0 : groups++
+    if (index > 0) indexes.set(String(index), index).set(take(/\?<([^>]+)>/y)?.[1] ?? String(index), index)
+    const body = choice(depth + 1)
+    at++
+    if (look) return { kind: 'look', body, isBehind: look[1] === '<', isNegated: look[2] === '!' }
+    return index > 0 ? { kind: 'group', body, index } : body
+  }
+
+  function atom(depth: number): Node {
+    const start = at
+    if (take(/\(/y)) return group(depth)
+    if (take(/[$^]|\\[bB]/y)) return { kind: 'anchor', source: source.slice(start, at) }
+    const [, number, name] = take(/\\(?:([1-9]\d*)|k<([^>]+)>)/y) ?? []
+    if (name ? openings.includes('(?<') : Number(number) <= openings.length) {
+      hasReferences = true
+      return { kind: 'reference', to: name ?? number }
+    }
+    at = start
+    if (flags.includes('v') && source[at] === '[') return { kind: 'character', source: nestedClass() }
+    if (take(/\\(?=c(?![a-zA-Z]))/y)) return { kind: 'character', source: '\\\\' }
+    return {
+      kind: 'character',
+      source: (take(/[uv]/.test(flags) ? UNICODE_CHARACTER : PLAIN_CHARACTER) as string[])[0],
+    }
+  }
+
+  function term(depth: number): Node {
+    const first = groups
+    const body = atom(depth)
+    const count = take(/(?:([*+?])|\{(\d+)(,?)(\d*)\})(\??)/y)
+    if (!count) return body
+    const [, sign, from, comma, to, lazy] = count
+    const least = sign ? Number(sign === '+') : Number(from)
+    const most = sign ? (sign === '?' ? 1 : Infinity) : comma ? Number(to || Infinity) : least
+    return { kind: 'repeat', body, least, most, isLazy: lazy === '?', groups: [first, groups] }
+  }
+
+  function choice(depth: number): Node {
+    if (depth > QUERY_LIMITS.patternDepth)
+      throw new RangeError(`it nests more than ${QUERY_LIMITS.patternDepth} groups`)
+    const branches: Node[] = []
+    do {
+      const parts: Node[] = []
+      while (at < source.length && source[at] !== '|' && source[at] !== ')') parts.push(term(depth))
+      branches.push({ kind: 'sequence', parts })
+    } while (take(/\|/y))
+    return branches.length === 1 ? branches[0] : { kind: 'choice', parts: branches }
+  }
+
+  const root = choice(0)
+  return { root, groups, indexes, hasReferences }
+}
