@@ -17,7 +17,7 @@ import { parseSort } from '../query/sort.js'
 import { Positions } from './positional-operators.js'
 
 /** The operations for one field, given what it holds. */
-type Maker = (path: Path, current: unknown, now: Date) => Op[]
+type Maker = (path: Path, current: unknown, now: Date, doc: Document) => Op[]
 
 /** `name` is such as `$inc of "age"`. */
 type Parser = (operand: unknown, name: string, environment: Environment) => Maker
@@ -113,7 +113,9 @@ const PARSERS = new Map<string, Parser>(
     $pull: pulling,
     $rename(operand) {
       const to = parsePath(operand)
-      return (path) => [['rename', path, to]]
+      // An index past the end of an array has nothing to rename, and no item of an array can be renamed.
+      return (path, current, _now, doc) =>
+        current === undefined && valueAt(doc, path, false) instanceof OpError ? [] : [['rename', path, to]]
     },
     $addToSet(operand, name, environment) {
       const [values] = itemsOf(operand, name, [])
@@ -213,6 +215,6 @@ export class OperatorUpdate implements Modification {
       this.#positions.resolve(path, doc, matcher).map((at) => [at, make] as const),
     )
     if (this.#positions.areUsed) checkApart(resolved.map(([path]) => path))
-    return resolved.flatMap(([path, make]) => make(path, valueAt(doc, path), now))
+    return resolved.flatMap(([path, make]) => make(path, valueAt(doc, path), now, doc))
   }
 }

@@ -52,6 +52,33 @@ function unmixed(value) {
     : value
 }
 
+/** Takes out backreferences, captures and \p{Lu}. */
+function withPlainPattern(call) {
+  const name = ['regex', '$regex'].find((key) => typeof call[key] === 'string')
+  if (!name) return call
+  const source = call[name].replaceAll('\\1', '').replace(/\((?!\?)/g, '(?:')
+  return {
+    ...call,
+    [name]:
+      /i/.test(call.options ?? call.$options) || source.startsWith('(?i)') ? source.replaceAll('{Lu}', '{L}') : source,
+  }
+}
+
+const onClockOf = (timeZone) => (leaf) =>
+  leaf instanceof Date ? `${leaf.toLocaleString('en', { timeZone })} ${leaf.getUTCMilliseconds()}` : leaf
+
+const withoutNullAtIndex = ([field, condition]) => [
+  field,
+  /\.\d/.test(field) ? mapLeaves(condition, (leaf) => leaf ?? 'none') : condition,
+]
+
+const withoutEmptyList = (operators) =>
+  Object.fromEntries(
+    Object.entries(operators).map(([name, list]) =>
+      /^\$(in|all)$/.test(name) && list.length === 0 ? ['$size', 99] : [name, list],
+    ),
+  )
+
 /** MongoDB's words for what it alone refuses. */
 const ONLY_REFUSED_THERE = [
   /Path collision at/,
@@ -59,6 +86,7 @@ const ONLY_REFUSED_THERE = [
   /\$expr is not allowed in the query predicate for an upsert/,
   /unknown top level operator: \$not/,
   /cannot specify the bounds as 'partition'/,
+  /Failed to optimize expression/,
   /cannot infer query fields to set/,
   /without a top-level field name in arrayFilters/,
   /is not supported with a removable window/,
@@ -90,10 +118,10 @@ export const ACCEPTED = [
     ],
   },
   {
-    name: 'Case beyond ASCII',
+    name: 'Text beyond ASCII',
     without: (...calls) =>
-      /\$(toLower|toUpper|strcasecmp)/.test(show(calls[1])) &&
-      mapLeaves(calls, (leaf) => (typeof leaf === 'string' ? leaf.replace(/[äÄéαβ]/g, '§') : leaf)),
+      /\$(toLower|toUpper|strcasecmp|replaceAll)/.test(show(calls[1])) &&
+      mapLeaves(calls, (leaf) => (typeof leaf === 'string' ? leaf.replace(/[^\n -~]/gu, '~') : leaf)),
   },
   {
     name: 'Sorting through mixed arrays',
@@ -108,4 +136,27 @@ export const ACCEPTED = [
   },
   { name: 'Last digits', without: (...calls) => mapObjects(calls, rounded) },
   { name: 'Absent defaults', without: (mongo, plait) => [mapObjects(mongo, withDefaults), plait] },
+  { name: 'Groups and case in patterns', without: (...calls) => mapObjects(calls, withPlainPattern) },
+  {
+    name: 'A time that comes twice',
+    explains: (call, ...outcomes) =>
+      (show(call).match(/[A-Z]\w+\/[A-Z]\w+/g) ?? []).some((timeZone) =>
+        agree(call, ...mapLeaves(outcomes, onClockOf(timeZone))),
+      ),
+    without: (...calls) => mapLeaves(calls, (leaf) => (leaf === '2021-11-07 01:30' ? '2021-11-07 03:30' : leaf)),
+  },
+  {
+    name: 'Null at an index',
+    without: (...calls) =>
+      mapObjects(calls, (filter) => Object.fromEntries(Object.entries(filter).map(withoutNullAtIndex))),
+  },
+  {
+    name: 'An upsert that cannot match',
+    without: (...calls) =>
+      calls[1].upsert && calls.map((call) => ({ ...call, filter: mapObjects(call.filter, withoutEmptyList) })),
+  },
+  {
+    name: 'The position of a whole array',
+    explains: ({ filter }, _, { error = '' }) => error.startsWith('For $,') && /\$(gte?|lte?)': \[/.test(show(filter)),
+  },
 ]

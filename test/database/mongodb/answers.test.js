@@ -8,6 +8,7 @@ const aggregate = async (docs, pipeline, options) =>
   (await startCollection(numbered(docs))).aggregate(pipeline, options)
 const compute = async (x, options) => (await aggregate([{}], [{ $project: { x } }], options))[0].x
 const at = (text) => new Date(text)
+const SMALL_LETTERS = '^\\p{Ll}+$'
 const GERMAN = { collation: { locale: 'de', strength: 1 } }
 
 describe('expressions', () => {
@@ -95,7 +96,7 @@ describe('filters and updates', () => {
     ['(?i)\\Aab\\z', '', []],
     ['a b # no spaces', 'ix', [1]],
     ['^1\\-2$', '', [2]],
-    [/^p{Ll}+$/, undefined, [0]],
+    [new RegExp(SMALL_LETTERS), undefined, [0]],
   ])('the pattern %s with %j', async ($regex, $options, ids) => {
     const items = await startCollection(numbered([{ s: 'été' }, { s: 'Ab\n' }, { s: '1-2' }]))
     expect(idsOf(await items.find({ s: { $regex, ...($options && { $options }) } }))).toEqual(ids)
@@ -105,6 +106,7 @@ describe('filters and updates', () => {
     [{ a: [1, [5], 7] }, {}, { $pull: { a: { $gt: 4 } } }, {}, { a: [1] }],
     [{ a: [[], { b: 1 }, {}] }, {}, { $pull: { a: { b: null } } }, {}, { a: [[], { b: 1 }] }],
     [{ a: [1, []] }, { a: [] }, { $set: { 'a.$': 2 } }, {}, { a: [1, 2] }],
+    [{ a: [] }, {}, { $rename: { 'a.1': 'b' } }, {}, { a: [] }],
     [{ a: ['Ä', 'b'] }, {}, { $pull: { a: 'a' } }, GERMAN, { a: ['b'] }],
     [{ a: ['Ä'] }, {}, { $addToSet: { a: { $each: ['a', 'b', 'B'] } } }, GERMAN, { a: ['Ä', 'b'] }],
     [{ a: 'b' }, {}, { $min: { a: 'ä' } }, GERMAN, { a: 'ä' }],

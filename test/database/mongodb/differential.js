@@ -45,7 +45,6 @@ function* smaller(value) {
 
 function* smallerCases(given) {
   if (given.docs.length > 1) for (const doc of given.docs) yield { ...given, docs: [doc] }
-  for (const at of given.pipeline?.keys() ?? []) if (at > 0) yield { ...given, pipeline: given.pipeline.slice(0, at) }
   for (const part of ['docs', 'others'])
     for (const at of given[part].keys()) yield { ...given, [part]: given[part].toSpliced(at, 1) }
   if (given.isIndexed) yield { ...given, isIndexed: false }
@@ -55,6 +54,8 @@ function* smallerCases(given) {
     all.map((doc) => Object.fromEntries(Object.entries(doc).filter(isNamed))),
   )
   if (show(docs) !== show(given.docs)) yield { ...given, docs, others }
+  // Without one of its stages, a pipeline may leave an order open.
+  if (given.kind === 'pipeline') return
   const parts = ['options', 'pipeline', 'filter', 'update', 'projection']
   for (const part of parts) for (const less of smaller(given[part])) yield { ...given, [part]: less }
 }
@@ -90,10 +91,10 @@ function account({ given: { docs, others, ...call }, mongo, plait }, number) {
   ].join('\n  ')
 }
 
-/** Gives the number of cases with each verdict, and an account of the first `shown` differences. */
-export async function compareWithMongo(mongoDb, { seed, cases, first = 0, kinds, shown = 5 }) {
+/** Gives the number of cases with each verdict, and gives `report` an account of the first `shown` differences. */
+export async function compareWithMongo(mongoDb, { seed, cases, first = 0, kinds, shown = 5, report }) {
   const peer = await PlaitDB.createInstance({ storage: 'memory' })
-  const [verdicts, differences] = [{}, []]
+  const verdicts = {}
   const causes = new Set()
   let next = first
   async function work(lane) {
@@ -111,13 +112,13 @@ export async function compareWithMongo(mongoDb, { seed, cases, first = 0, kinds,
         // A refusal names its own cause, so one example of each is enough.
         const cause = (result.mongo.error ?? result.plait.error)?.replace(/.*:: /, '').slice(0, 24) ?? number
         if (causes.size < shown && causes.size < causes.add(cause).size)
-          differences.push(account(await shrink(sides, given, result), number))
+          report(account(await shrink(sides, given, result), number))
       }
     }
   }
   try {
     await Promise.all(Array.from({ length: LANES }, (_, lane) => work(lane)))
-    return { verdicts, differences }
+    return verdicts
   } finally {
     await peer.stop()
   }

@@ -17,7 +17,12 @@ test.skipIf(!isInstalled)(
   async () => {
     const { db, stop } = await startMongod()
     try {
-      const { verdicts, differences } = await compareWithMongo(db, { seed: SEED, cases: CASES })
+      const differences = []
+      const verdicts = await compareWithMongo(db, {
+        seed: SEED,
+        cases: CASES,
+        report: (text) => differences.push(text),
+      })
       expect(differences).toEqual([])
       // Two refusals agree, so a generator of bad calls would pass.
       expect(verdicts.same).toBeGreaterThan(CASES * 0.8)

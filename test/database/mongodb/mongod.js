@@ -18,7 +18,11 @@ export async function startMongod() {
   const parameters = ['enableTestCommands=1', 'internalQueryFrameworkControl=forceClassicEngine']
   const server = spawn(program, [...flags, ...parameters.map((each) => `--setParameter=${each}`)], { stdio: 'ignore' })
   const ended = once(server, 'exit')
-  const client = new MongoClient(`mongodb://127.0.0.1:${port}`, { directConnection: true, ignoreUndefined: true })
+  const client = new MongoClient(`mongodb://127.0.0.1:${port}`, {
+    directConnection: true,
+    ignoreUndefined: true,
+    enableUtf8Validation: false,
+  })
   const kill = () => server.kill('SIGKILL')
   process.once('exit', kill)
   const stop = async () => {

@@ -16,14 +16,15 @@ if (!hasMongod()) throw new Error('There is no mongod on the PATH. Install it, o
 
 const { db, version, stop } = await startMongod()
 try {
-  const { verdicts, differences } = await compareWithMongo(db, {
+  const verdicts = await compareWithMongo(db, {
     seed: SEED,
     cases,
     first,
     shown,
+    report: console.log,
     kinds: values.kinds?.split(','),
   })
-  console.log([...differences, `${cases} cases of seed ${SEED}, beside MongoDB ${version}`].join('\n\n'))
+  console.log(`${cases} cases of seed ${SEED}, beside MongoDB ${version}`)
   console.table(verdicts)
   process.exitCode = verdicts.different ? 1 : 0
 } finally {

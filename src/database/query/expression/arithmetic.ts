@@ -3,7 +3,7 @@ import { FORMAT } from '../../../base/limits.js'
 import { nearestNumber } from '../../../base/nearest-number.js'
 import { isInteger } from '../../merge/compare.js'
 import { dateAt } from './calendar.js'
-import { asNumber, asNumeric, asWhole, isNil, nullable, positional, refuse, tableOf, variadic } from './operands.js'
+import { asNumber, asNumeric, asWhole, isNil, nullable, nullableFirst, refuse, tableOf, variadic } from './operands.js'
 import type { Operator, Operators } from './scope.js'
 
 type Numeric = number | bigint
@@ -57,8 +57,7 @@ function toPlaces(value: Numeric, places: number, rounds: boolean): Numeric {
 }
 
 const rounding = (rounds: boolean): Operator =>
-  positional(1, 2, (values) => {
-    if (isNil(values[0])) return null
+  nullableFirst(1, 2, (values) => {
     const [value, places] = [asNumeric(values[0]), values.length > 1 ? values[1] : 0]
     return isNil(places) ? null : toPlaces(value, asWhole(places, -20, 100), rounds)
   })

@@ -13,6 +13,7 @@ import {
   isNil,
   isTrue,
   nullable,
+  nullableFirst,
   positional,
   refuse,
   variadic,
@@ -70,8 +71,7 @@ export const ARRAYS: Operators = {
   $concatArrays: ofArrays((arrays) => ([] as unknown[]).concat(...arrays)),
   $reverseArray: nullable(1, 1, ([items]) => asArray(items).toReversed()),
   $in: positional(2, 2, ([value, items], { compare }) => asArray(items).some((item) => compare(item, value) === 0)),
-  $indexOfArray: positional(2, 4, ([given, value, ...range], { compare }) => {
-    if (isNil(given)) return null
+  $indexOfArray: nullableFirst(2, 4, ([given, value, ...range], { compare }) => {
     const items = asArray(given)
     const [start = 0, end = Infinity] = range.map((bound) => asWhole(bound, 0))
     return items.findIndex((item, at) => at >= start && at < end && compare(item, value) === 0)

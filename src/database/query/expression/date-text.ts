@@ -23,9 +23,10 @@ const NUMBERS = new Map<string, readonly [part: keyof Parts, digits: number, lea
 
 const padded = (value: number, digits: number): string => String(value).padStart(digits, '0')
 
-export function checkFormat(format: string): string {
+export function checkFormat(format: string, isForReading = false): string {
   for (const [specifier, letter] of format.matchAll(/%(.?)/gs))
-    if (!NUMBERS.has(letter) && !/[%bBzZ]/.test(letter)) refuse('a format with known specifiers', specifier)
+    if ((!NUMBERS.has(letter) && !/[%bBzZ]/.test(letter)) || (isForReading && /[wU]/.test(letter)))
+      refuse('a format with known specifiers', specifier)
   return format
 }
 
@@ -73,7 +74,6 @@ function readByFormat(text: string, format: string): Found | undefined {
       if (text[at++] !== token[0]) return undefined
       continue
     }
-    if (letter === 'w' || letter === 'U') refuse('a format that names one day', token)
     const taken = take(part ? `\\d{1,${digits}}` : letter === 'z' ? ZONE : letter === 'Z' ? '[+-]\\d+' : '[a-z]+')
     if (taken === undefined) return undefined
     if (part) found[part] = letter === 'L' ? millisecondsOf(taken) : Number(taken)
@@ -90,14 +90,14 @@ const TIME = String.raw`(?:(?:T|,? )(\d\d?):(\d\d)(?::(\d\d)(?:\.(\d+))?)?(?: ?(
 const WEEKDAY = '(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?'
 
 /** Each gives the three parts of a day, in the order of its letters. */
-const FORMS = Object.entries({
-  [String.raw`(\d{4})[-/](\d\d?)(?:[-/](\d\d?))?`]: 'ymd',
-  [String.raw`(\d{4})(\d\d)(\d\d)`]: 'ymd',
-  [String.raw`(\d\d?)/(\d\d?)/(\d{4})`]: 'mdy',
-  [String.raw`(\d\d?)[-.](\d\d?)[-.](\d{4})`]: 'dmy',
-  [String.raw`${WEEKDAY}([a-z]+) (\d\d?),? (\d{4})`]: 'mdy',
-  [String.raw`${WEEKDAY}(\d\d?)[ -]([a-z]+)[ -](\d{4})`]: 'dmy',
-}).map(([day, order]) => [new RegExp(`^${day}${TIME}$`, 'i'), order] as const)
+const FORMS = [
+  [String.raw`(\d{4})[-/](\d\d?)(?:[-/](\d\d?))?`, 'ymd'],
+  [String.raw`(\d{4})(\d\d)(\d\d)`, 'ymd'],
+  [String.raw`(\d\d?)/(\d\d?)/(\d{4})`, 'mdy'],
+  [String.raw`(\d\d?)[-.](\d\d?)[-.](\d{4})`, 'dmy'],
+  [String.raw`${WEEKDAY}([a-z]+) (\d\d?),? (\d{4})`, 'mdy'],
+  [String.raw`${WEEKDAY}(\d\d?)[ -]([a-z]+)[ -](\d{4})`, 'dmy'],
+].map(([day, order]) => [new RegExp(`^${day}${TIME}$`, 'i'), order] as const)
 
 function readFreely(text: string): Found | undefined {
   for (const [form, order] of FORMS) {

@@ -108,7 +108,7 @@ export const DATES: Operators = {
   }),
   $dateFromString: named('dateString format? timezone? onNull? onError?', (values) => {
     const { dateString, format, timezone } = values
-    const checked = isNil(format) ? undefined : checkFormat(asText(format))
+    const checked = isNil(format) ? undefined : checkFormat(asText(format), true)
     const zone = isNil(timezone) ? undefined : asZone(timezone)
     if (isNil(dateString)) return 'onNull' in values ? values.onNull : null
     try {

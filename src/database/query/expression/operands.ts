@@ -67,6 +67,15 @@ export function positional(least: number, most: number, apply: (values: unknown[
 export const nullable: typeof positional = (least, most, apply) =>
   positional(least, most, (values, scope) => (values.some(isNil) ? null : apply(values, scope)))
 
+/** The same, but only if the first is, and then the others are not computed. */
+export const nullableFirst: typeof positional = (least, most, apply) => (operand, scope) => {
+  const [first, ...others] = compileList(operand, scope, least, most)
+  return (doc) => {
+    const value = scope.budget.read(first(doc))
+    return isNil(value) ? null : apply([value, ...others.map((part) => scope.budget.read(part(doc)))], scope)
+  }
+}
+
 /** An operator on any number of values, which gives null at the first that is null or absent, and computes no more. */
 export function variadic<Value>(
   check: (value: unknown) => Value,

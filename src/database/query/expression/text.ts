@@ -2,7 +2,18 @@
 import { compareValues, isNumeric } from '../../merge/compare.js'
 import { Pattern } from '../pattern/pattern.js'
 import { SLOT_BYTES } from './budget.js'
-import { asNumber, asText, asWhole, isNil, named, nullable, positional, refuse, variadic } from './operands.js'
+import {
+  asNumber,
+  asText,
+  asWhole,
+  isNil,
+  named,
+  nullable,
+  nullableFirst,
+  positional,
+  refuse,
+  variadic,
+} from './operands.js'
 import type { Operator, Operators, Scope } from './scope.js'
 
 const encoder = new TextEncoder()
@@ -42,8 +53,7 @@ const $substrBytes = positional(3, 3, ([given, ...range]) => {
 })
 
 const indexOf = (inBytes: boolean): Operator =>
-  positional(2, 4, ([given, sought, ...range]) => {
-    if (isNil(given)) return null
+  nullableFirst(2, 4, ([given, sought, ...range]) => {
     const [text, part, lengthOf] = [asText(given), asText(sought), inBytes ? bytesIn : codePointsIn]
     const [start = 0, end = Infinity] = range.map((bound) => asWhole(bound, 0))
     if (start > Math.min(end, lengthOf(text))) return -1

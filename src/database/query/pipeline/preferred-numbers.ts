@@ -19,7 +19,8 @@ const SERIES: Record<string, number[]> = {
   R10: every(8, R80),
   R20: every(4, R80),
   R40: every(2, R80),
-  R80,
+  // MongoDB has only the numbers that R40 lacks, and 575 for 580.
+  R80: every(2, R80.slice(1)).map((digits) => (digits === 580 ? 575 : digits)),
   '1-2-5': [100, 200, 500],
   E6: every(4, E24),
   E12: every(2, E24),

@@ -37,14 +37,10 @@ const leavesOf = (tree: Tree): unknown[] =>
 
 /** Keeps only the fields of the tree, or all but those. */
 function selected(value: unknown, tree: Tree, keepsRest: boolean): unknown {
-  if (Array.isArray(value)) {
-    const items = value.map((item) => selected(item, tree, keepsRest))
-    // An item that is no object becomes one if it is to get a computed field.
-    return items.every(isPresent) || leavesOf(tree).some((leaf) => typeof leaf === 'function')
-      ? items
-      : items.filter(isPresent)
-  }
-  if (!isPlainObject(value)) return keepsRest ? value : undefined
+  if (Array.isArray(value)) return value.map((item) => selected(item, tree, keepsRest)).filter(isPresent)
+  if (!isPlainObject(value) && keepsRest) return value
+  // What is no object becomes one if it is to get a computed field.
+  if (!isPlainObject(value)) return leavesOf(tree).some((leaf) => typeof leaf === 'function') ? {} : undefined
   const doc: Document = {}
   for (const name of Object.keys(value)) {
     const branch = tree.get(name) ?? keepsRest

@@ -93,13 +93,14 @@ const $densify: Stage = (operand, { scope }, name) => {
     for (const members of isBare ? [[]] : partitionsOf(docs, keyOf, scope)) {
       const span = range.bounds === 'full' ? docs : members
       const [low, high] = bounds ?? [placeOf(span[0]), placeOf(span[span.length - 1])]
-      const shared = partitionPaths.reduce<Document>(
-        (doc, part) => withNested(doc, part, nestedIn(members[0], part)),
-        {},
-      )
       let next = low
       for (const doc of [...members, undefined]) {
         const place = doc ? placeOf(doc) : Infinity
+        const model = doc ?? members.at(-1)
+        const shared = partitionPaths.reduce<Document>(
+          (made, part) => withNested(made, part, nestedIn(model, part)),
+          {},
+        )
         while (next <= place && (bounds ? next < high : next <= high)) {
           scope.budget.spend(10)
           if (next < place) yield withNested(shared, path, unit ? new Date(next) : next)

@@ -67,9 +67,12 @@ function boundsOf(setting: Setting): Bounds {
     step && Number.isFinite(by) ? addTo(new Date(key), step, by, UTC).getTime() : Number.isFinite(by) ? key + by : by
   return (docs) => {
     const keys = keysOf(docs).map((key) => (step ? asDate(key).getTime() : asNumber(key)))
-    return keys.map((key) => {
+    return keys.map((key, own) => {
       const [low, high] = [moved(key, from), moved(key, to)]
-      return [firstIndex(keys.length, (at) => keys[at] >= low), firstIndex(keys.length, (at) => keys[at] > high)]
+      // As in MongoDB, `current` is the document itself, and 0 takes in those that tie with it.
+      const first = given[0] === 'current' ? own : firstIndex(keys.length, (at) => keys[at] >= low)
+      const end = given[1] === 'current' ? own + 1 : firstIndex(keys.length, (at) => keys[at] > high)
+      return [first, Math.max(first, end)]
     })
   }
 }
