@@ -98,7 +98,8 @@ const changesOnly = (update, operators) => Object.keys(update ?? {}).some((opera
 export const ACCEPTED = [
   {
     name: 'Fewer refusals',
-    explains: ({ update }, { error = '' }) =>
+    explains: ({ filter, update }, { error = '' }) =>
+      (/positional operator did not find/.test(error) && /\$(ne|nin|size|gte?|lte?)': [[\d]/.test(show(filter))) ||
       ONLY_REFUSED_THERE.some((words) => words.test(error)) ||
       (/Cannot use the part .* to traverse/.test(error) && changesOnly(update, /^\$(pull|pullAll|pop)$/)) ||
       (/positional|array updates/.test(error) && changesOnly(update, /^\$setOnInsert$/)),
@@ -133,6 +134,14 @@ export const ACCEPTED = [
     without: (...calls) =>
       /\$push.*\$sort/.test(show(calls[1].update)) &&
       calls.map((call) => ({ ...call, options: { ...call.options, collation: undefined } })),
+  },
+  {
+    name: 'Ends of months in $densify',
+    without: (...calls) =>
+      /\$densify.*unit.*partitionByFields/.test(show(calls[1].pipeline)) &&
+      mapLeaves(calls, (leaf) =>
+        leaf instanceof Date && leaf.getUTCDate() > 28 ? new Date(leaf - 4 * 86_400_000) : leaf,
+      ),
   },
   { name: 'Last digits', without: (...calls) => mapObjects(calls, rounded) },
   { name: 'Absent defaults', without: (mongo, plait) => [mapObjects(mongo, withDefaults), plait] },

@@ -1,5 +1,7 @@
 // Operators on arrays, and on arrays as sets.
 import { isPlainObject } from '../../../codec/value-encoder.js'
+import { OpError, valueAt } from '../../merge/apply-op.js'
+import type { Path } from '../../merge/compare.js'
 import { distinctUnder, ValueMap } from '../collation/value-map.js'
 import { parseSort } from '../sort.js'
 import { SLOT_BYTES } from './budget.js'
@@ -18,7 +20,7 @@ import {
   refuse,
   variadic,
 } from './operands.js'
-import { type Evaluate, type Operator, type Operators, reach, type Scope } from './scope.js'
+import type { Evaluate, Operator, Operators, Scope } from './scope.js'
 
 function membersOf(items: unknown, { collation }: Scope): (value: unknown) => boolean {
   const members = new ValueMap<true>(collation)
@@ -48,13 +50,18 @@ function overItems(input: Evaluate, apply: (items: unknown[], doc: unknown) => u
   }
 }
 
+function keyAt(item: unknown, path: Path): unknown {
+  const key = isPlainObject(item) ? valueAt(item, path) : null
+  return key instanceof OpError ? null : (key ?? null)
+}
+
 function comparerOf(sortBy: unknown, { compare }: Scope): (left: unknown, right: unknown) => number {
   if (sortBy === 1 || sortBy === -1) return (left, right) => compare(left, right) * sortBy
   const fields = parseSort(sortBy)
   if (fields.length === 0) refuse('1, -1 or fields to sort by', sortBy)
   return (left, right) => {
     for (const { path, direction } of fields) {
-      const [first, second] = [left, right].map((item) => (isPlainObject(item) ? reach(item, path) : null) ?? null)
+      const [first, second] = [left, right].map((item) => keyAt(item, path))
       const order = compare(first, second)
       if (order !== 0) return order * direction
     }

@@ -13,7 +13,7 @@ const NUMBERS = new Map<string, readonly [part: keyof Parts, digits: number, lea
   ['M', ['minute', 2, 0, 59]],
   ['S', ['second', 2, 0, 59]],
   ['L', ['millisecond', 3, 0, 999]],
-  ['j', ['dayOfYear', 3, 0, 365]],
+  ['j', ['dayOfYear', 3, 0, 366]],
   ['w', ['dayOfWeek', 1, 1, 7]],
   ['U', ['week', 2, 0, 53]],
   ['G', ['isoWeekYear', 4, 0, 9999]],

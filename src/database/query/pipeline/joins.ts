@@ -2,7 +2,7 @@
 import type { Document, Path } from '../../merge/compare.js'
 import { ValueMap } from '../collation/value-map.js'
 import { asCount, asObject, asText, fieldsOf } from '../expression/operands.js'
-import { parseField, type Scope } from '../expression/scope.js'
+import { isPresent, parseField, type Scope } from '../expression/scope.js'
 import { someAt, valuesAt } from '../paths.js'
 import { type Context, gather, mapping, matcherIn, type Stages, withNested } from './stage.js'
 
@@ -15,7 +15,7 @@ function sourceOf(from: unknown, pipeline: unknown, { source }: Context): Source
   return from === undefined && makesOwn ? () => [] : source(asText(from))
 }
 
-/** Finds the documents that have one of some values at a path, through a table that is built once. An absent field counts as `absent`. */
+/** Finds the documents that have one of some values at a path, through a table that is built once. Unless `absent` is null, a document that lacks the field is never found. */
 function finderOf(
   source: Source,
   path: Path,
@@ -34,7 +34,7 @@ function finderOf(
       docs = source()
       for (const [place, doc] of docs.entries()) {
         someAt(doc, path, (found) => {
-          file(found === undefined ? absent : found, place)
+          if (found !== undefined || absent === null || someAt(doc, path, isPresent)) file(found ?? null, place)
           if (Array.isArray(found)) for (const item of found) file(item, place)
           return false
         })
