@@ -136,12 +136,9 @@ export const ACCEPTED = [
       calls.map((call) => ({ ...call, options: { ...call.options, collation: undefined } })),
   },
   {
-    name: 'Ends of months in $densify',
+    name: 'Partitions in $densify',
     without: (...calls) =>
-      /\$densify.*unit.*partitionByFields/.test(show(calls[1].pipeline)) &&
-      mapLeaves(calls, (leaf) =>
-        leaf instanceof Date && leaf.getUTCDate() > 28 ? new Date(leaf - 4 * 86_400_000) : leaf,
-      ),
+      mapObjects(calls, (stage) => (stage.range?.bounds === 'full' ? { ...stage, partitionByFields: [] } : stage)),
   },
   { name: 'Last digits', without: (...calls) => mapObjects(calls, rounded) },
   { name: 'Absent defaults', without: (mongo, plait) => [mapObjects(mongo, withDefaults), plait] },
