@@ -77,7 +77,7 @@ export class Editor {
 
   *replaceMissing(matcher: Matcher, given: Document): MaybeAsync<Change> {
     const { codec, primaryKey } = this.#collectionRuntime
-    const sought = picked(seedOf(matcher), primaryKey)
+    const sought = seedOf(matcher, primaryKey)
     this.#guard(sought, Object.hasOwn(given, primaryKey) ? [['set', [primaryKey], given[primaryKey]]] : [])
     const doc = yield* this.#complete({ ...sought, ...given }, 'The document')
     const id = yield* this.#claimId(doc)
@@ -251,9 +251,11 @@ const clausesOf = ({ clauses, choices }: Conjunction): Clause[] => [
   ...choices.flatMap((branches) => (branches.length === 1 ? clausesOf(branches[0]) : [])),
 ]
 
-/** The fields that a filter wants to equal something. */
-function seedOf({ conditions }: Matcher): Document {
+/** The fields that a filter wants to equal something, or `only` one of them. */
+function seedOf({ conditions }: Matcher, only?: string): Document {
   const equalities = clausesOf(conditions).filter((clause) => isEquality(clause) && valuesOf(clause).length === 1)
-  const ops = equalities.map((clause): Op => ['set', clause.field.split('.'), valuesOf(clause)[0]])
+  const ops = equalities
+    .filter(({ field }) => only === undefined || field.split('.')[0] === only)
+    .map((clause): Op => ['set', clause.field.split('.'), valuesOf(clause)[0]])
   return strictly({}, ops)
 }

@@ -32,6 +32,7 @@ describe('expressions', () => {
     [{ $regexFind: { input: '😀é', regex: '(\\p{L})(x)?' } }, { match: 'é', idx: 1, captures: ['é', null] }],
     [{ $substrCP: ['😀éa', 1, 1] }, 'é'],
     [{ $eq: ['$absent', null] }, false],
+    [{ $sortArray: { input: [[], { a: [] }], sortBy: { 'a.b': -1 } } }, [[], { a: [] }]],
     [{ $sigmoid: 0 }, 0.5],
     [{ $sampleRate: 1 }, true],
     [{ $eq: [{ $toHashedIndexKey: 1 }, { $toHashedIndexKey: 2 }] }, false],
@@ -120,6 +121,11 @@ describe('filters and updates', () => {
   ])('%j found by %j after %j', async (doc, filter, update, options, after) => {
     const items = await startCollection(numbered([doc]))
     expect(await items.updateOne(filter, update, options)).toEqual({ _id: 0, ...after })
+  })
+
+  test('a replacement that is inserted takes only its id from the filter', async () => {
+    const items = await startCollection()
+    expect(await items.replaceOne({ _id: 1, a: [], 'a.b': 1 }, { c: 1 }, { upsert: true })).toEqual({ _id: 1, c: 1 })
   })
 
   test('$elemMatch in a projection goes with fields that are left out', async () => {
