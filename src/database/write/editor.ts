@@ -4,7 +4,7 @@ import { type CollectionRuntime, TIMESTAMPS } from '../engine/collection-runtime
 import { versionOf } from '../engine/document-codec.js'
 import { checkId, takeValue } from '../engine/input.js'
 import { applied, Draft, OpError, valueAt } from '../merge/apply-op.js'
-import { copy, type Document, fieldOf, type Id, isId, isSame, keyOf } from '../merge/compare.js'
+import { copy, type Document, distinct, fieldOf, type Id, isId, isSame, keyOf } from '../merge/compare.js'
 import { fieldsOf, type Op, overlap, VERSION_FIELD, WHOLE } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
 import type { Clause, Conjunction, Matcher } from '../query/filter.js'
@@ -253,7 +253,9 @@ const clausesOf = ({ clauses, choices }: Conjunction): Clause[] => [
 
 /** The fields that a filter wants to equal something, or `only` one of them. */
 function seedOf({ conditions }: Matcher, only?: string): Document {
-  const equalities = clausesOf(conditions).filter((clause) => isEquality(clause) && valuesOf(clause).length === 1)
+  const equalities = clausesOf(conditions).filter(
+    (clause) => isEquality(clause) && distinct([...valuesOf(clause)]).length === 1,
+  )
   const ops = equalities
     .filter(({ field }) => only === undefined || field.split('.')[0] === only)
     .map((clause): Op => ['set', clause.field.split('.'), valuesOf(clause)[0]])

@@ -87,6 +87,7 @@ const ONLY_REFUSED_THERE = [
   /unknown top level operator: \$not/,
   /cannot specify the bounds as 'partition'/,
   /Failed to optimize expression/,
+  /options set in both/,
   /cannot infer query fields to set/,
   /without a top-level field name in arrayFilters/,
   /is not supported with a removable window/,
@@ -163,6 +164,7 @@ export const ACCEPTED = [
   },
   {
     name: 'The position of a whole array',
-    explains: ({ filter }, _, { error = '' }) => error.startsWith('For $,') && /\$(gte?|lte?)': \[/.test(show(filter)),
+    explains: ({ filter }, _, { error = '' }) =>
+      error.startsWith('For $,') && /\$(gte?|lte?)': \[|\$type': 'array'/.test(show(filter)),
   },
 ]
