@@ -165,6 +165,6 @@ export const ACCEPTED = [
   {
     name: 'The position of a whole array',
     explains: ({ filter }, _, { error = '' }) =>
-      error.startsWith('For $,') && /\$(gte?|lte?)': \[|\$type': 'array'/.test(show(filter)),
+      error.startsWith('For $,') && /\$(gte?|lte?)': \[|\$type': 'array'|\$exists': true/.test(show(filter)),
   },
 ]
