@@ -4,10 +4,10 @@ import { type CollectionRuntime, TIMESTAMPS } from '../engine/collection-runtime
 import { versionOf } from '../engine/document-codec.js'
 import { checkId, takeValue } from '../engine/input.js'
 import { applied, Draft, OpError, valueAt } from '../merge/apply-op.js'
-import { copy, type Document, fieldOf, type Id, isId, isSame, keyOf } from '../merge/compare.js'
+import { copy, type Document, distinct, fieldOf, type Id, isId, isSame, keyOf } from '../merge/compare.js'
 import { fieldsOf, type Op, overlap, VERSION_FIELD, WHOLE } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
-import type { Matcher } from '../query/filter.js'
+import type { Clause, Conjunction, Matcher } from '../query/filter.js'
 import { isEquality, valuesOf } from '../query/index-bounds.js'
 import { nameOf } from '../query/paths.js'
 import { type Issue, invalidDocument, type Validator } from '../schema/validator.js'
@@ -77,7 +77,7 @@ export class Editor {
 
   *replaceMissing(matcher: Matcher, given: Document): MaybeAsync<Change> {
     const { codec, primaryKey } = this.#collectionRuntime
-    const sought = picked(seedOf(matcher), primaryKey)
+    const sought = seedOf(matcher, primaryKey)
     this.#guard(sought, Object.hasOwn(given, primaryKey) ? [['set', [primaryKey], given[primaryKey]]] : [])
     const doc = yield* this.#complete({ ...sought, ...given }, 'The document')
     const id = yield* this.#claimId(doc)
@@ -245,9 +245,19 @@ export class Editor {
 
 const picked = (doc: Document, field: string): Document => (Object.hasOwn(doc, field) ? { [field]: doc[field] } : {})
 
-/** The fields that a filter wants to equal something. */
-function seedOf({ conditions: { clauses } }: Matcher): Document {
-  const equalities = clauses.filter((clause) => isEquality(clause) && valuesOf(clause).length === 1)
-  const ops = equalities.map((clause): Op => ['set', clause.field.split('.'), valuesOf(clause)[0]])
+/** An `$or` with one branch is that branch. */
+const clausesOf = ({ clauses, choices }: Conjunction): Clause[] => [
+  ...clauses,
+  ...choices.flatMap((branches) => (branches.length === 1 ? clausesOf(branches[0]) : [])),
+]
+
+/** The fields that a filter wants to equal something, or `only` one of them. */
+function seedOf({ conditions }: Matcher, only?: string): Document {
+  const equalities = clausesOf(conditions).filter(
+    (clause) => isEquality(clause) && distinct([...valuesOf(clause)]).length === 1,
+  )
+  const ops = equalities
+    .filter(({ field }) => only === undefined || field.split('.')[0] === only)
+    .map((clause): Op => ['set', clause.field.split('.'), valuesOf(clause)[0]])
   return strictly({}, ops)
 }
