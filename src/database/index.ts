@@ -27,6 +27,8 @@ export type { ImportOptions, ImportProgress, ImportStreamOptions } from './trans
 export type {
   BulkOperation,
   Conditions,
+  CountOptions,
+  FieldName,
   Filter,
   FindOptions,
   PageOptions,
@@ -35,6 +37,17 @@ export type {
   Update,
   UpdateOptions,
 } from './types.js'
+// A project that emits declarations must be able to name the types that show in the signatures of a collection.
+export type {
+  CheckedFilter,
+  CheckedOptions,
+  CheckedProjection,
+  CheckedUpdate,
+  CheckedWrites,
+} from './typing/arguments.js'
+export type { CollectionIn, CollectionOf, DatabaseChange } from './typing/declared.js'
+export type { Related } from './typing/relations.js'
+export type { DistinctValue, Narrowed, Shaped } from './typing/results.js'
 export type { DocumentChange } from './view/database-view.js'
 export type { BuildProgress } from './view/indexer.js'
 

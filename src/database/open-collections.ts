@@ -4,10 +4,11 @@ import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { refuseUnsupported, warnUnsupported } from '../base/options/unsupported.js'
 import type { Expectation } from '../peer/open-stores.js'
 import { takeExpectation, unsupportedStoreOptionsOfCollection } from './aviondb-options.js'
-import { Collection, type CollectionOpener } from './collection.js'
+import { Collection } from './collection.js'
 import { type CollectionOptions, checkName, withOptions } from './collection-options.js'
 import type { Engine } from './engine/engine.js'
 import { drop } from './engine/writes.js'
+import type { CollectionOpener } from './typing/declared.js'
 
 interface Owner {
   readonly name: string

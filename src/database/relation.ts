@@ -10,6 +10,10 @@ import { copy, type Document, distinct, keyOf } from './merge/compare.js'
 import { parsePath, valuesAt } from './query/paths.js'
 import { picking, type Shape } from './query/projection.js'
 import type { Filter, FindOptions } from './types.js'
+import type { InFilter } from './typing/arguments.js'
+import type { Capture, WhenKnown } from './typing/generic.js'
+import type { Checked, InNames } from './typing/mistakes.js'
+import type { DocumentAt, InPath, InRelations, InSort, Related, WithRelations } from './typing/relations.js'
 
 /** The name of a database in the `Relation`, and that of a collection in it. */
 export type RelationPath = readonly [database: string, collection: string]
@@ -44,6 +48,20 @@ export type Relations = Readonly<Record<string, RelationSpec>>
 export interface RelationFindOptions extends Pick<FindOptions, 'sort' | 'skip' | 'limit' | 'nocase' | 'collation'> {
   max?: number
 }
+
+type DatabasesByName = Readonly<Record<string, Database>>
+type CheckedPath<Databases, Path> = Checked<RelationPath, Path, InPath<Databases, Path>>
+type CheckedFilter<Doc, F> = Checked<WhenKnown<Doc, Filter<Doc>, Filter>, F, InFilter<Doc, F>>
+type CheckedRelations<Databases, Path, Specs> = Checked<
+  Relations,
+  Specs,
+  InRelations<Databases, DocumentAt<Databases, Path>, Specs>
+>
+type CheckedSelection<Databases, Path, Specs, Select> = Checked<
+  Selection,
+  Select,
+  InNames<WithRelations<Databases, DocumentAt<Databases, Path>, Specs>, Select, 'projection'>
+>
 
 const SPEC = ['path', 'type', 'pk', 'fk', 'as', 'select', 'relations', 'through', 'findOpts']
 
@@ -99,10 +117,10 @@ class FoundDocs {
 }
 
 /** Reads documents together with those that they refer to, in any of several databases. Each relation is one query. */
-export class Relation {
+export class Relation<Databases extends DatabasesByName = DatabasesByName> {
   readonly #databases: Map<string, Database>
 
-  constructor(databases: Readonly<Record<string, Database>>) {
+  constructor(databases: Databases) {
     if (!isPlainObject(databases)) throw invalidArgument('databases', 'an object such as { main: db }', databases)
     this.#databases = new Map(Object.entries(databases))
     for (const [name, db] of this.#databases)
@@ -110,28 +128,41 @@ export class Relation {
   }
 
   /** The first match with its relations, or null. */
-  async findOne<Result = Document>(
-    path: RelationPath,
-    filter: Filter,
-    relations: Relations,
-    select?: Selection,
-  ): Promise<Result | null> {
-    return (await this.find<Result>(path, filter, relations, select, { limit: 1 }))[0] ?? null
+  async findOne<
+    Result = Document,
+    const Path = unknown,
+    const F = unknown,
+    const Specs = unknown,
+    const Select = unknown,
+  >(
+    path: CheckedPath<Databases, Path>,
+    filter: CheckedFilter<DocumentAt<Databases, Path>, F>,
+    relations: CheckedRelations<Databases, Path, Specs>,
+    select?: CheckedSelection<Databases, Path, Specs, Select>,
+  ): Promise<Related<Databases, Path, Specs, Select, Result> | Capture<Result> | null> {
+    return (await this.find<Result, Path, F, Specs, Select>(path, filter, relations, select, { limit: 1 }))[0] ?? null
   }
 
   /** The matches with their relations. */
-  async find<Result = Document>(
-    path: RelationPath,
-    filter: Filter,
-    relations: Relations,
-    select?: Selection,
-    options?: RelationFindOptions,
-  ): Promise<Result[]> {
+  async find<
+    Result = Document,
+    const Path = unknown,
+    const F = unknown,
+    const Specs = unknown,
+    const Select = unknown,
+    const O = unknown,
+  >(
+    path: CheckedPath<Databases, Path>,
+    filter: CheckedFilter<DocumentAt<Databases, Path>, F>,
+    relations: CheckedRelations<Databases, Path, Specs>,
+    select?: CheckedSelection<Databases, Path, Specs, Select>,
+    options?: Checked<RelationFindOptions, O, InSort<DocumentAt<Databases, Path>, O>>,
+  ): Promise<(Related<Databases, Path, Specs, Select, Result> | Capture<Result>)[]> {
     const shape = shapeOf(select)
     const collection = await this.#collection(path)
-    const docs = await collection.find(filter, null, findOptionsOf(options))
+    const docs = await collection.find(filter as Filter, null, findOptionsOf(options))
     await this.#attach(collection, docs, relations, 0)
-    return docs.map(shape) as Result[]
+    return docs.map(shape) as Related<Databases, Path, Specs, Select, Result>[]
   }
 
   async #collection(path: unknown): Promise<Collection> {

@@ -8,10 +8,11 @@ import { drop } from './engine/writes.js'
 import type { Document, Id } from './merge/compare.js'
 import { type Op, WHOLE } from './merge/ops.js'
 import type { Stored, Unstored } from './schema/inference.js'
+import type { CollectionIn, CollectionName, DeclaredName, OptionsIn } from './typing/declared.js'
 import type { Scope } from './write/scope.js'
 
 /** Writes that land together as one entry, or not at all. Its reads see its own writes. */
-export class Transaction {
+export class Transaction<Collections extends object = object> {
   readonly #engine: Engine
   readonly #scope: Scope
 
@@ -23,8 +24,11 @@ export class Transaction {
 
   /** A collection within this transaction. It need not be open or exist yet. Given an open one, it keeps the types. */
   collection<Doc extends object, Input extends object>(collection: Collection<Doc, Input>): Collection<Doc, Input>
-  collection<Doc extends object = Document>(name: string): Collection<Stored<Doc>, Unstored<Doc>>
-  collection(given: string | Collection): Collection {
+  collection<Name extends DeclaredName<Collections>>(name: Name): CollectionIn<Collections, Name>
+  collection<Doc extends object = Document, Name extends CollectionName<Collections> = CollectionName<Collections>>(
+    name: Name,
+  ): Collection<Stored<Doc>, Unstored<Doc>>
+  collection(given: string | Collection): unknown {
     return new Collection(this.#engine.bind(given instanceof Collection ? given.name : given, this.#scope))
   }
 
@@ -32,10 +36,16 @@ export class Transaction {
    * Creates a collection as part of the transaction, if need be. Its options apply at once, even if the transaction
    * fails.
    */
-  initCollection<Doc extends object = Document>(
-    name: string,
-    options?: CollectionOptions,
-  ): Promise<Collection<Stored<Doc>, Unstored<Doc>>> {
+  initCollection<Name extends DeclaredName<Collections>, const Given = unknown>(
+    name: Name,
+    options?: OptionsIn<Collections, Name, Given>,
+  ): Promise<CollectionIn<Collections, Name>>
+  initCollection<
+    Doc extends object = Document,
+    Name extends CollectionName<Collections> = CollectionName<Collections>,
+    const Given = unknown,
+  >(name: Name, options?: OptionsIn<Collections, Name, Given>): Promise<Collection<Stored<Doc>, Unstored<Doc>>>
+  initCollection(name: CollectionName<Collections>, options?: CollectionOptions): Promise<unknown> {
     return this.#scope.call(async () => {
       const { engine, collectionRuntime } = this.#engine.bind(name)
       engine.configure(
@@ -43,7 +53,7 @@ export class Transaction {
         withOptions(collectionRuntime.settings, takeExpectation(options, 'either')[1]),
       )
       await this.#scope.write((batch) => done(batch.define(collectionRuntime)))
-      return this.collection<Doc>(name)
+      return this.collection<Document>(name)
     })
   }
 

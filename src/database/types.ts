@@ -2,9 +2,10 @@
 import type { ObjectIdLike } from './engine/input.js'
 import type { Document } from './merge/compare.js'
 import type { CollationOptions } from './query/collation/options.js'
+import type { ItemOf } from './typing/paths.js'
 
-type ItemOf<Value> = Value extends readonly (infer Item)[] ? Item : never
-type Sought<Value> =
+/** What a field of this type can be compared with. */
+export type Sought<Value> =
   Value | ItemOf<Value> | null | (string extends Value | ItemOf<Value> ? RegExp | ObjectIdLike : never)
 
 /** Conditions on one field. */
@@ -65,10 +66,14 @@ export type FieldName<Doc = Document> = (keyof Doc & string) | `${string}.${stri
 type Each<Doc, Value> = { [Field in keyof Doc]?: Value } & Dotted<Value>
 type Values<Doc> = Partial<Doc> & Dotted
 type Items<Doc, Modifiers> = {
-  [Field in keyof Doc]?: unknown extends Doc[Field]
-    ? unknown
-    : ItemOf<Doc[Field]> | ({ $each: readonly ItemOf<Doc[Field]>[] } & Modifiers)
+  [Field in keyof Doc]?: unknown extends Doc[Field] ? unknown : Additions<Doc[Field], Modifiers>
 } & Dotted
+
+/** An item to add to an array, or several. */
+export type Additions<Value, Modifiers> = ItemOf<Value> | ({ $each: readonly ItemOf<Value>[] } & Modifiers)
+
+/** What `$push` takes beside `$each`. */
+export type PushModifiers = { $position?: number; $slice?: number; $sort?: 1 | -1 | Record<string, 1 | -1> }
 
 /** Changes in MongoDB's language. */
 export interface UpdateOperators<Doc = Document> {
@@ -81,7 +86,7 @@ export interface UpdateOperators<Doc = Document> {
   $max?: Values<Doc>
   $rename?: Record<string, string>
   $currentDate?: Each<Doc, true | { $type: 'date' }>
-  $push?: Items<Doc, { $position?: number; $slice?: number; $sort?: 1 | -1 | Record<string, 1 | -1> }>
+  $push?: Items<Doc, PushModifiers>
   $addToSet?: Items<Doc, unknown>
   $pull?: Each<Doc, unknown>
   $pullAll?: Each<Doc, readonly unknown[]>

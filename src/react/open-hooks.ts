@@ -6,7 +6,15 @@ import type { Collection } from '../database/collection.js'
 import type { CollectionOptions } from '../database/collection-options.js'
 import { Database, type DatabaseOptions } from '../database/database.js'
 import type { Document } from '../database/merge/compare.js'
-import type { DocumentOf, InputOf, Stored, Unstored } from '../database/schema/inference.js'
+import type { Stored, Unstored } from '../database/schema/inference.js'
+import type {
+  CollectionIn,
+  CollectionName,
+  CollectionOf,
+  DeclaredName,
+  OptionsIn,
+  TypingOptionsIn,
+} from '../database/typing/declared.js'
 import type { Address } from '../log/format/address.js'
 import type { OpenOptions } from '../peer/options.js'
 import type { PlaitDB, StoreTypes } from '../peer/plaitdb.js'
@@ -97,27 +105,52 @@ export function useStore(name: Target, options?: OpenOptions & HookOptions): Ope
   return useOpened(usePeer(), name, options, openStore)
 }
 
-const openDatabase = (peer: PlaitDB, name: string | Address, options?: DatabaseOptions): Promise<Database> =>
-  Database.init(name, peer, options)
+const openDatabase = <Collections extends object>(
+  peer: PlaitDB,
+  name: string | Address,
+  options?: DatabaseOptions,
+): Promise<Database<Collections>> => Database.init(name, peer, options)
 
 /** Opens a database by name or address, creating a named one if need be. */
-export function useDatabase(name: Target, options?: DatabaseOptions & HookOptions): Opened<Database> {
-  return useOpened(usePeer(), name, options, openDatabase)
+export function useDatabase<Collections extends object = object>(
+  name: Target,
+  options?: DatabaseOptions & HookOptions,
+): Opened<Database<Collections>> {
+  return useOpened(usePeer(), name, options, openDatabase<Collections>)
 }
 
 const openCollection = (db: Database, name: string, options?: CollectionOptions): Promise<Collection> =>
   db.initCollection<Document>(name, options)
 
 /** Opens a collection once its database is open, creating it if need be. */
-export function useCollection<const Options extends CollectionOptions>(
-  db: Database | undefined,
-  name: string,
-  options: Options,
-): Opened<Collection<DocumentOf<Options>, InputOf<Options>>>
-export function useCollection<Doc extends object = Document, Key extends string = '_id'>(
-  db: Database | undefined,
-  name: string,
-  options?: CollectionOptions,
+export function useCollection<
+  Collections extends object,
+  Name extends DeclaredName<Collections>,
+  const Given = unknown,
+>(
+  db: Database<Collections> | undefined,
+  name: Name,
+  options?: OptionsIn<NoInfer<Collections>, Name, Given>,
+): Opened<CollectionIn<Collections, Name>>
+export function useCollection<
+  const Options extends CollectionOptions,
+  Collections extends object = object,
+  Name extends CollectionName<Collections> = CollectionName<Collections>,
+>(
+  db: Database<Collections> | undefined,
+  name: Name,
+  options: TypingOptionsIn<Collections, Name, Options>,
+): Opened<CollectionOf<Options>>
+export function useCollection<
+  Doc extends object = Document,
+  Key extends string = '_id',
+  Collections extends object = object,
+  Name extends CollectionName<Collections> = CollectionName<Collections>,
+  const Given = unknown,
+>(
+  db: Database<Collections> | undefined,
+  name: Name,
+  options?: OptionsIn<NoInfer<Collections>, Name, Given>,
 ): Opened<Collection<Stored<Doc, Key>, Unstored<Doc, Key>>>
 export function useCollection(db: Database | undefined, name: string, options?: CollectionOptions): Opened<unknown> {
   return useOpened(db, name, options, openCollection)

@@ -4,6 +4,8 @@ import { hasCode } from '../base/errors.js'
 import type { Collection } from '../database/collection.js'
 import type { Document } from '../database/merge/compare.js'
 import type { Filter, FindOptions } from '../database/types.js'
+import type { CheckedFilter, CheckedOptions } from '../database/typing/arguments.js'
+import type { Shaped } from '../database/typing/results.js'
 import type { PeerStatus } from '../peer/plaitdb.js'
 import type { SyncStatus } from '../stores/event-types.js'
 import type { Store } from '../stores/store.js'
@@ -92,11 +94,16 @@ export function sharing<Doc>(earlier: Doc[] | undefined, docs: Doc[], primaryKey
  * The documents that match, or `undefined` until the collection is open. It renders again only when they change, and
  * one that has not keeps its object.
  */
+export function useLiveQuery<Doc extends object, Input extends object, const F = unknown, const O = unknown>(
+  collection: Collection<Doc, Input> | undefined,
+  filter?: CheckedFilter<NoInfer<Doc>, F>,
+  options?: CheckedOptions<NoInfer<FindOptions<Doc>>, NoInfer<Doc>, O>,
+): Shaped<Doc, Input, O>[] | undefined
 export function useLiveQuery<Doc extends object, Input extends object>(
   collection: Collection<Doc, Input> | undefined,
-  filter?: NoInfer<Filter<Doc>>,
-  options?: NoInfer<FindOptions<Doc>>,
-): Doc[] | undefined {
+  filter?: Filter<Doc>,
+  options?: FindOptions<Doc>,
+): unknown[] | undefined {
   const asked = useRef({ filter, options })
   if (!isDeepEqual(asked.current, { filter, options })) asked.current = { filter, options }
   const query = asked.current

@@ -38,12 +38,12 @@ const openDatabase = (workspace: Workspace, name: string, options?: WorkspaceDat
   workspace.database(name, options)
 
 /** Opens a workspace's database by name, creating it if need be. */
-export function useWorkspaceDatabase(
+export function useWorkspaceDatabase<Collections extends object = object>(
   workspace: Workspace | undefined,
   name: Name,
   options?: WorkspaceDatabaseOptions & HookOptions,
-): Opened<Database> {
-  return useOpened(workspace, name, options, openDatabase)
+): Opened<Database<Collections>> {
+  return useOpened(workspace, name, options, openDatabase) as Opened<Database<Collections>>
 }
 
 function openDocument(workspace: Workspace, name: string, options?: WorkspaceStoreOptions): Promise<YjsStore> {
