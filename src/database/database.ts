@@ -12,7 +12,7 @@ import type { Replica } from '../stores/replica.js'
 import { REOPENED, RESUME, Store, type StoreContext } from '../stores/store.js'
 import type { Resume } from '../stores/views/materializer.js'
 import { caughtUp } from '../stores/wait-for-sync.js'
-import { Collection, type CollectionOpener } from './collection.js'
+import { Collection } from './collection.js'
 import { checkName } from './collection-options.js'
 import { choosePeer, type DatabaseConfig, getConfig, listNames, setConfig, TYPE } from './default-peer.js'
 import type { DatabaseEvents } from './engine/announcer.js'
@@ -28,6 +28,7 @@ import type { Visitor } from './query/selection.js'
 import type { Stored, Unstored } from './schema/inference.js'
 import { Transaction } from './transaction.js'
 import type { Conditions, Filter, Update } from './types.js'
+import type { CollectionIn, CollectionName, CollectionOpener, DatabaseChange, DeclaredName } from './typing/declared.js'
 import { checkPages, type PagesVerdict } from './view/check.js'
 import { DatabaseView, type ViewContext } from './view/database-view.js'
 import type { BuildProgress } from './view/indexer.js'
@@ -91,9 +92,9 @@ export interface DatabaseOptions extends OpenOptions {
 }
 
 /** Collections of documents in one log, which gives them one access list, one key, and transactions. */
-export class Database extends Store<DatabaseView> {
+export class Database<Collections extends object = object> extends Store<DatabaseView> {
   static override readonly optionNames: readonly string[] = ['plugins', ...PAGE_OPTIONS]
-  declare readonly events: Store<DatabaseView>['events'] & Emitter<DatabaseEvents>
+  declare readonly events: Emitter<DatabaseEvents<DatabaseChange<Collections>>> & Store<DatabaseView>['events']
   readonly #engine: Engine
   readonly #storeContext: StoreContext
   #viewContext: ViewContext | undefined
@@ -117,42 +118,42 @@ export class Database extends Store<DatabaseView> {
   }
 
   /** Opens a database by name, creating it if need be, or by address. Without a peer, it starts one of its own. */
-  static init(
+  static init<Collections extends object = object>(
     name: string | Address,
     peer?: PlaitDB | null,
     options?: DatabaseOptions,
     peerOptions?: PeerOptions,
-  ): Promise<Database> {
+  ): Promise<Database<Collections>> {
     return Database.#obtain(peer, options, peerOptions, (own, checked) => own.open(name, { create: true, ...checked }))
   }
 
   /** Rejects if the database is on this device already. */
-  static create(
+  static create<Collections extends object = object>(
     name: string,
     peer?: PlaitDB | null,
     options?: DatabaseOptions,
     peerOptions?: PeerOptions,
-  ): Promise<Database> {
+  ): Promise<Database<Collections>> {
     return Database.#obtain(peer, options, peerOptions, (own, checked) => own.create(name, TYPE, checked))
   }
 
   /** Opens a database by address, asking peers for it if need be. */
-  static open(
+  static open<Collections extends object = object>(
     address: string | Address,
     peer?: PlaitDB | null,
     options?: DatabaseOptions,
     peerOptions?: PeerOptions,
-  ): Promise<Database> {
+  ): Promise<Database<Collections>> {
     return Database.#obtain(peer, options, peerOptions, (own, checked) => own.open(address, checked))
   }
 
   /** Redeems an invite to a database. */
-  static join(
+  static join<Collections extends object = object>(
     invite: string | URL,
     peer?: PlaitDB | null,
     options?: DatabaseOptions,
     peerOptions?: PeerOptions,
-  ): Promise<Database> {
+  ): Promise<Database<Collections>> {
     return Database.#obtain(peer, options, peerOptions, (own, checked) => own.join(invite, checked))
   }
 
@@ -205,20 +206,24 @@ export class Database extends Store<DatabaseView> {
   }
 
   /** Opens a collection, creating it if need be. Devices that each create one of a name get the same one. */
-  readonly initCollection: CollectionOpener
+  readonly initCollection: CollectionOpener<Collections>
 
   /** Rejects if the collection exists. */
-  readonly createCollection: CollectionOpener
+  readonly createCollection: CollectionOpener<Collections>
 
   /** Rejects if the collection exists neither here nor on a connected peer. */
-  readonly openCollection: CollectionOpener
+  readonly openCollection: CollectionOpener<Collections>
 
   /** A collection that is open. Throws if it is not. */
-  collection<Doc extends object = Document, Key extends string = '_id'>(
-    name: string,
-  ): Collection<Stored<Doc, Key>, Unstored<Doc, Key>> {
+  collection<Name extends DeclaredName<Collections>>(name: Name): CollectionIn<Collections, Name>
+  collection<
+    Doc extends object = Document,
+    Key extends string = '_id',
+    Name extends CollectionName<Collections> = CollectionName<Collections>,
+  >(name: Name): Collection<Stored<Doc, Key>, Unstored<Doc, Key>>
+  collection(name: string): unknown {
     const collection = this.#open.byName.get(checkName(name))
-    if (collection) return collection as never
+    if (collection) return collection
     throw new PlaitError('NOT_FOUND', `The collection ${describe(name)} is not open. Call initCollection first`)
   }
 
@@ -245,7 +250,10 @@ export class Database extends Store<DatabaseView> {
   }
 
   /** Runs `work`, and stores all of its writes as one entry once it resolves. Other writes wait until then. */
-  async transaction<T>(work: (tx: Transaction) => T | Promise<T>, options?: TransactionOptions): Promise<T> {
+  async transaction<T>(
+    work: (tx: Transaction<Collections>) => T | Promise<T>,
+    options?: TransactionOptions,
+  ): Promise<T> {
     checkFunction('The work of a transaction', work)
     return this.#engine.transact((scope) => work(new Transaction(this.#engine, scope)), options)
   }

@@ -20,7 +20,7 @@ import {
 import type { Hooks } from './hooks.js'
 
 /** The events of a database: those of any store, and three more. */
-export interface DatabaseEvents extends StoreEvents<DocumentChange> {
+export interface DatabaseEvents<Change = DocumentChange> extends StoreEvents<Change> {
   /** Writes of different devices conflict. Nothing is dropped: the app decides. */
   conflict: [address: string, conflict: Conflict]
   /** A document from another device fails this one's schema. It is kept. */
