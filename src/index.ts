@@ -20,6 +20,7 @@ export type {
   StoredRecord,
   Watcher,
 } from './storage/storage.js'
+export type { Author, ChangeInfo, ChangesOptions, StoreChange, Transition, WriteInfo } from './stores/changes/types.js'
 export type { StoreEvents, SyncStatus } from './stores/event-types.js'
 export type { AccessChange, AccessEvents, StoreAccess } from './stores/members/store-access.js'
 export type { LogEntry, Operation, Payload } from './stores/operation.js'

@@ -11,7 +11,7 @@ import { encodePack, weightOf } from '../log/format/pack.js'
 import type { Log } from '../log/log.js'
 import { PeerLogs } from '../peer/peer-logs.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
-import { wrapStorageErrors } from '../storage/storage.js'
+import { metadataKey, wrapStorageErrors } from '../storage/storage.js'
 import { HostingConsents } from '../sync/hosting-consents.js'
 import type { Progress } from './backup.js'
 import { addSignatures, hashOf, type Listing, readEntry, readRoot } from './blocks.js'
@@ -37,6 +37,7 @@ export interface Restored {
 }
 
 const RAW = RAW_PREFIX.charCodeAt(1)
+const MARK_BYTES = 8
 
 async function readPack(blocks: CarBlocks, log: Log): Promise<Entry[]> {
   const entries: Entry[] = []
@@ -63,6 +64,11 @@ async function restoreStore(
   return logs.withLog(manifest, async (log, replica) => {
     const { storage } = log
     if (!(await loadManifest(storage, cid))) await wrapStorageErrors(() => storage.create(cid, manifest.bytes))
+    // A new copy numbers its entries in its own way. The mark makes it refuse the cursors of an earlier copy's change feed.
+    if (log.state.end === 0) {
+      const mark = logs.context.runtime.randomBytes(MARK_BYTES)
+      await wrapStorageErrors(() => storage.create(metadataKey(cid, 'restored'), mark))
+    }
     const before = log.state.count
     for (let count = 0; count < listing.entries; ) {
       const entries = await readPack(blocks, log)

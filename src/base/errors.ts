@@ -3,6 +3,7 @@ export type ErrorCode =
   | 'INVALID_ARGUMENT'
   | 'INVALID_VALUE'
   | 'INVALID_ADDRESS'
+  | 'INVALID_CURSOR'
   | 'TOO_LARGE'
   | 'NOT_FOUND'
   | 'ALREADY_EXISTS'

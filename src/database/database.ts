@@ -21,6 +21,7 @@ import type { CodecOptions } from './engine/document-codec.js'
 import { Engine, type TransactionOptions } from './engine/engine.js'
 import { type Call, type DocumentContext, Hooks, idOf, orderPlugins } from './engine/hooks.js'
 import { StoredVersions } from './engine/stored-versions.js'
+import { type ChangesOptions, changes, type DatabaseChange, revert } from './history/calls.js'
 import { compareValues, type Document, type Id, isSame } from './merge/compare.js'
 import { OpenCollections } from './open-collections.js'
 import { Matcher } from './query/filter.js'
@@ -250,8 +251,18 @@ export class Database extends Store<DatabaseView> {
     return this.#engine.transact((scope) => work(new Transaction(this.#engine, scope)), options)
   }
 
+  /** Each change of a document on this device, in order of arrival. */
+  changes(options?: ChangesOptions): AsyncGenerator<DatabaseChange, void> {
+    return changes(this, this.#engine, options)
+  }
+
+  /** Undoes a write and keeps later edits. Resolves to the new write's hash, or to null if nothing was left to undo. */
+  revert(hash: string): Promise<string | null> {
+    return revert(this, this.#engine, hash)
+  }
+
   /** A read-only copy of the database as it was, with the same collections open. */
-  override async at(hash: string): Promise<this> {
+  override async at(hash: string | readonly string[]): Promise<this> {
     const past = await super.at(hash)
     past.#engine.copySettingsFrom(this.#engine)
     past.#plugins = this.#plugins

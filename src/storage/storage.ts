@@ -144,8 +144,10 @@ export interface Storage {
 }
 
 /** @internal The name under which a piece of metadata about a log is stored, as if it were a manifest. */
-export const metadataKey = (log: CidText, kind: 'consents' | 'removed' | 'clock' | 'sent' | 'files'): string =>
-  `${kind}-${log}`
+export const metadataKey = (
+  log: CidText,
+  kind: 'consents' | 'removed' | 'clock' | 'sent' | 'files' | 'restored' | 'writes',
+): string => `${kind}-${log}`
 
 /** @internal A relay notes a removal before it drops the log, so a full disk must not refuse the note. */
 export const isRemovalNote = (name: string): boolean => name.startsWith('removed-')
@@ -163,8 +165,9 @@ export async function listLogs(storage: Storage): Promise<CidText[]> {
 export function erase(storage: Storage, log: CidText, cache = storage.cache): Promise<void> {
   return wrapStorageErrors(async () => {
     await cache?.del(log)
+    await cache?.del(metadataKey(log, 'writes'))
     await storage.drop(log)
-    for (const kind of ['consents', 'clock', 'sent'] as const) await storage.drop(metadataKey(log, kind))
+    for (const kind of ['consents', 'clock', 'sent', 'restored'] as const) await storage.drop(metadataKey(log, kind))
   })
 }
 

@@ -1,9 +1,10 @@
 import { extendDown, type Range, union, without } from '../base/containers/ranges.js'
 import { PlaitError } from '../base/errors.js'
+import { invalidArgument } from '../base/options/arguments.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
 import { Cursor, type EntryRef } from '../log/cursor.js'
-import { unknownHeads } from '../log/format/head-hash.js'
+import { decodeHeadHash, encodeHeadHash, unknownHeads } from '../log/format/head-hash.js'
 import type { Log } from '../log/log.js'
 import { entriesIn, newestFirst } from '../log/traversal.js'
 import { type LogEntry, Operation, toLogEntry } from './operation.js'
@@ -54,6 +55,19 @@ export class History {
     return entries
   }
 
+  /** The state of all that some head hashes name. */
+  async at(
+    given: string | readonly string[],
+    createView: () => View,
+  ): Promise<{ view: View; headHash: string; complete: boolean }> {
+    if (Array.isArray(given) && given.length === 0) throw invalidArgument('hash', 'a hash, or a list of some', given)
+    const heads = Array.isArray(given)
+      ? await this.#headsAmong(Array.from(given, decodeHeadHash).flat())
+      : decodeHeadHash(given)
+    const { view, pending } = await this.replay(heads, createView())
+    return { view, headHash: encodeHeadHash(heads.toSorted()), complete: pending.size === 0 }
+  }
+
   /** Fills a new view with `heads` and their ancestors. */
   async replay(heads: readonly Hash[], view: View): Promise<ViewState> {
     const log = this.#log
@@ -71,6 +85,18 @@ export class History {
       }
     }
     return applier
+  }
+
+  /** Leaves out repeats and ancestors, so that one set of entries has one head hash. */
+  async #headsAmong(hashes: readonly Hash[]): Promise<Hash[]> {
+    const [heads, unmet] = [new Set(hashes), new Set(hashes)]
+    await this.#checkHeld(hashes)
+    for await (const { record, position } of newestFirst(this.#log, [...heads])) {
+      const { hash, parents } = record.entryAt(position)
+      for (const parent of parents) heads.delete(parent)
+      if (unmet.delete(hash) && unmet.size === 0) break
+    }
+    return [...heads]
   }
 
   async #entryAt(ref: EntryRef): Promise<LogEntry> {

@@ -342,12 +342,10 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     yield* (await this.#replica.history()).within(this.#replica.log.state.voidRanges.void)
   }
 
-  /** A read-only copy of the store as it was at a head hash, or just after the write with that hash. */
-  async at(hash: string): Promise<this> {
+  /** A read-only copy of the store as it was at a head hash, or just after the write with that hash. Several are merged. */
+  async at(hash: string | readonly string[]): Promise<this> {
     this.#replica.checkOpen()
-    const heads = decodeHeadHash(hash)
-    const { view, pending } = await (await this.#replica.history()).replay(heads, this.createView())
-    const past = { view, headHash: encodeHeadHash(heads.toSorted()), complete: pending.size === 0 }
+    const past = await (await this.#replica.history()).at(hash, () => this.createView())
     return new (this.constructor as StoreClass)({ ...this.#context, replica: this.#replica, past }) as this
   }
 

@@ -2,6 +2,7 @@ import { isThenable, type MaybeAsync, runMaybeAsync } from '../../base/async/may
 import { hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
 import { DATABASE, FORMAT } from '../../base/limits.js'
 import { checkDuration, checkFlag, checkKnownOptions } from '../../base/options/arguments.js'
+import type { Hash } from '../../codec/cid.js'
 import { checkLabel } from '../../log/format/manifest.js'
 import type { ExtensionHost, StoreExtension } from '../../stores/replica.js'
 import type { Store } from '../../stores/store.js'
@@ -131,6 +132,16 @@ export class Engine implements StoreExtension {
     }
   }
 
+  /** A view of the caller's own, for reading edits. It must be released. */
+  async settledFork(): Promise<DatabaseView> {
+    for (;;) {
+      const fork = await this.view.settledFork()
+      if (fork) return fork
+      await this.replica.readable()
+      this.replica.checkOpen()
+    }
+  }
+
   /** Runs work that no call waits for. */
   detach(work: MaybeAsync<void>): void {
     const failed = (error: unknown): void => {
@@ -190,7 +201,12 @@ export class Engine implements StoreExtension {
     for (const payload of batch.endEntry()) await this.replica.writer.write(payload, batch.guard?.lookUp)
   }
 
-  async transact<T>(work: (scope: Scope) => T | Promise<T>, options: TransactionOptions | undefined): Promise<T> {
+  /** `stored` is told the hashes of the entries, if there are any. */
+  async transact<T>(
+    work: (scope: Scope) => T | Promise<T>,
+    options: TransactionOptions | undefined,
+    stored?: (hashes: Hash[]) => void,
+  ): Promise<T> {
     const given = checkKnownOptions('The options of a transaction', options, ['once', 'validate', 'timeout'])
     const { once } = given
     if (once !== undefined) checkLabel('once', once, FORMAT.onceKeyCharacters - ROUND_CHARACTERS)
@@ -212,7 +228,8 @@ export class Engine implements StoreExtension {
       const payloads = batch.endEntry()
       if (payloads.length > 0) {
         replica.checkOpen()
-        await replica.writer.track(() => replica.writer.appendData(payloads, batch.guard?.lookUp))
+        const hashes = await replica.writer.track(() => replica.writer.appendData(payloads, batch.guard?.lookUp))
+        stored?.(hashes)
       }
       return [value, scope.tasks] as const
     })

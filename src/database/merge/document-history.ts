@@ -75,6 +75,13 @@ const segmentBytesAfter = (checkpointBytes: number): number =>
 const isPlainInsert = ({ onceKey, ops }: Edit): boolean =>
   onceKey === null && ops.length === 1 && ops[0][0] === 'insert'
 
+/** The edit that a document without a history stands for. */
+const onlyEdit = (idRow: IdRow, version: Version | undefined): Edit => ({
+  ...idRow,
+  onceKey: null,
+  ops: [['insert', WHOLE, version?.doc ?? {}]],
+})
+
 /** The result of a document's first edit, if that needs no history. */
 export function firstInsert(id: Id, edit: Edit): Current | undefined {
   if (!isPlainInsert(edit)) return undefined
@@ -118,8 +125,7 @@ export class DocumentHistory {
   /** `added` is in log order. Adding an edit again, or withdrawing one that is absent, changes nothing. */
   *revise({ idRow, version }: Current, added: readonly Edit[], withdrawn: readonly Binary[]): MaybeAsync<Current> {
     let { last = idRow?.order ?? NO_BINARY, room = DATABASE.segmentBytes } = idRow?.history ?? {}
-    if (idRow && !idRow.history)
-      room -= this.#store({ ...idRow, onceKey: null, ops: [['insert', WHOLE, version?.doc ?? {}]] })
+    if (idRow && !idRow.history) room -= this.#store(onlyEdit(idRow, version))
     const isInOrder = withdrawn.length === 0 && added[0].order > last
     for (const edit of added) room -= this.#store(edit)
     for (const order of withdrawn) this.#tree.delete(this.#edits.concat(order))
@@ -133,6 +139,12 @@ export class DocumentHistory {
     const replay = new Replay({ ...EMPTY_STATE, ...idRow, doc: version?.doc, onceKeys })
     for (const edit of added) replay.apply(edit)
     return this.#currentAt(replay.state, last, room)
+  }
+
+  /** Every edit, in log order. */
+  *all({ idRow, version }: Current): MaybeAsync<Edit[]> {
+    if (!idRow) return []
+    return idRow.history ? yield* this.#since(() => false) : [onlyEdit(idRow, version)]
   }
 
   /** The documents that were inserted under this id since it was last deleted, in log order. */

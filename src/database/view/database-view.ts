@@ -172,6 +172,15 @@ export class DatabaseView implements View<DocumentChange> {
     return fork
   }
 
+  /** @internal A fork between two changes, whose edits too are those of its coverage. Gives nothing after one that failed. */
+  async settledFork(): Promise<DatabaseView | undefined> {
+    let fork: DatabaseView | undefined
+    await this.#waitFor(() => {
+      if (!this.#isHalfApplied) fork = this.fork()
+    })
+    return fork
+  }
+
   /** @internal Gives the documents that have changed since the last call. */
   takeDeltas(): Deltas {
     const deltas = this.#deltas

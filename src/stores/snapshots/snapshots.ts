@@ -23,7 +23,7 @@ export interface SnapshotContext {
 /** Saves and restores the view of one log. A snapshot is only a cache, so no failure here is fatal. */
 export class Snapshots {
   readonly #log: Log
-  readonly #context: SnapshotContext
+  readonly context: SnapshotContext
   #savedCount = 0
   #savedBytes = 0
   #bytesSince = 0
@@ -31,11 +31,11 @@ export class Snapshots {
 
   constructor(log: Log, context: SnapshotContext) {
     this.#log = log
-    this.#context = context
+    this.context = context
   }
 
   async checkExists(address: string): Promise<void> {
-    if (await wrapStorageErrors(async () => this.#context.cache?.get(this.#log.manifest.cid))) return
+    if (await wrapStorageErrors(async () => this.context.cache?.get(this.#log.manifest.cid))) return
     throw new PlaitError('NOT_FOUND', `Snapshot for ${printable(address)} not found! Call saveSnapshot first`)
   }
 
@@ -57,7 +57,7 @@ export class Snapshots {
    */
   async restore(create: () => View): Promise<ViewState | undefined> {
     const log = this.#log
-    const { cache, keyring, report } = this.#context
+    const { cache, keyring, report } = this.context
     if (!cache || log.state.end === 0 || log.state.isDamaged) return undefined
     try {
       const bytes = await cache.get(log.manifest.cid)
@@ -84,7 +84,7 @@ export class Snapshots {
   }
 
   async delete(): Promise<void> {
-    await this.#context.cache?.del(this.#log.manifest.cid)
+    await this.context.cache?.del(this.#log.manifest.cid)
   }
 
   count(records: readonly LogRecord[]): void {
@@ -143,8 +143,8 @@ export class Snapshots {
   }
 
   /** Sets `saving`, unless a save is under way or this view cannot be saved. */
-  #save({ view, pending }: ViewState, report = this.#context.report): void {
-    const { cache, keyring } = this.#context
+  #save({ view, pending }: ViewState, report = this.context.report): void {
+    const { cache, keyring } = this.context
     const { state, manifest } = this.#log
     if (!cache || !view.save || view.canSave === false || this.saving || state.isDamaged) return
     this.#savedCount = state.count

@@ -1,4 +1,6 @@
 import { invalidArgument } from '../../base/options/arguments.js'
+import { changesOf } from '../changes/load.js'
+import type { ChangesOptions, StoreChange } from '../changes/types.js'
 import { Store } from '../store.js'
 import { SumView } from '../views/sum-view.js'
 import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
@@ -33,6 +35,11 @@ export class CounterStore extends Store<SumView> {
   async dec(amount = 1, options?: unknown): Promise<string> {
     checkWriteOptions(this, options)
     return this.write('COUNTER', null, 0 - checkAmount(amount))
+  }
+
+  /** Each change on this device, in order of arrival. */
+  changes(options?: ChangesOptions): AsyncGenerator<StoreChange<number, null>, void> {
+    return changesOf(this, options)
   }
 
   protected override createView(): SumView {

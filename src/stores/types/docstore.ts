@@ -3,6 +3,8 @@ import { checkFlag, checkFunction, checkText, invalidArgument } from '../../base
 import { refuseUnsupported } from '../../base/options/unsupported.js'
 import { readOptions, warnUnknown } from '../../base/options/warnings.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
+import { changesOf } from '../changes/load.js'
+import type { ChangesOptions, StoreChange } from '../changes/types.js'
 import { Store, type StoreContext } from '../store.js'
 import { KeyedView } from '../views/keyed-view.js'
 import { checkKey, type Key } from './keyvalue.js'
@@ -81,6 +83,11 @@ export class DocumentStore<Doc extends object = Record<string, unknown>> extends
       throw new PlaitError('NOT_FOUND', `There is no document with the key ${describe(text)} to delete`)
     }
     return this.#track([text], false, this.write('DEL', text, null))
+  }
+
+  /** Each change on this device, in order of arrival. Its `id` is the key. */
+  changes(options?: ChangesOptions): AsyncGenerator<StoreChange<Doc>, void> {
+    return changesOf(this, options)
   }
 
   protected override createView(): KeyedView<Doc> {

@@ -1,5 +1,7 @@
 import { checkFlag, checkLimit, checkString } from '../../base/options/arguments.js'
 import { readOptions } from '../../base/options/warnings.js'
+import { changesOf } from '../changes/load.js'
+import type { ChangesOptions, StoreChange } from '../changes/types.js'
 import type { LogEntry } from '../operation.js'
 import { Store } from '../store.js'
 import { SequenceView } from '../views/sequence-view.js'
@@ -79,6 +81,11 @@ export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
         for (let index = 0; index < length; index++) yield at(index)
       },
     }
+  }
+
+  /** Each change on this device, in order of arrival. Its `id` is the hash of the item's entry. */
+  changes(options?: ChangesOptions): AsyncGenerator<StoreChange<Value>, void> {
+    return changesOf(this, options)
   }
 
   protected override createView(): SequenceView<Value> {

@@ -1,6 +1,8 @@
 import { invalidArgument } from '../../base/options/arguments.js'
 import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
+import { changesOf } from '../changes/load.js'
+import type { ChangesOptions, StoreChange } from '../changes/types.js'
 import { Store } from '../store.js'
 import { KeyedView } from '../views/keyed-view.js'
 import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
@@ -61,6 +63,11 @@ export class KeyValueStore<Value = unknown> extends Store<KeyedView<Value>> {
   async del(key: Key, options?: unknown): Promise<string> {
     checkWriteOptions(this, options)
     return this.write('DEL', checkKey('key', key), null)
+  }
+
+  /** Each change on this device, in order of arrival. Its `id` is the key. */
+  changes(options?: ChangesOptions): AsyncGenerator<StoreChange<Value>, void> {
+    return changesOf(this, options)
   }
 
   protected override createView(): KeyedView<Value> {

@@ -74,11 +74,17 @@ export class KeyedView<Value = unknown> implements View<KeyChange<Value>> {
     }
   }
 
-  apply(operation: Operation, changes: KeyChange<Value>[] | undefined): void {
+  /** @internal The encoded keys and values that an operation sets. Throws if it makes no sense. */
+  pairsIn(operation: Operation): Pair[] {
     const pairs = pairsOf(operation)
     if (this.#objectsOnly && pairs.some(([, value]) => value.length > 0 && (value[0] & 0xe0) !== cbor.MAP)) {
       throw malformed('a document is not an object')
     }
+    return pairs
+  }
+
+  apply(operation: Operation, changes: KeyChange<Value>[] | undefined): void {
+    const pairs = this.pairsIn(operation)
     order.length = 0
     writeOrder(order, operation.header)
     for (const pair of pairs) this.#set(pair[0], pair[1], changes)

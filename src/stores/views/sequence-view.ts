@@ -1,7 +1,7 @@
 import { lowerBound } from '../../base/containers/maps-and-lists.js'
 import { describe, malformed } from '../../base/errors.js'
 import { type Binary, ByteReader, ByteWriter, concatBytes, fromBinary, NO_BYTES, toBinary } from '../../codec/bytes.js'
-import { cidToHash, hashToCid, readHash, toHash } from '../../codec/cid.js'
+import { cidToHash, type Hash, hashToCid, readHash, toHash } from '../../codec/cid.js'
 import { decodeValue } from '../../codec/value-decoder.js'
 import { type PublicKey, readPublicKey } from '../../crypto/backend.js'
 import { CLOCK_BYTES } from '../../log/format/entry.js'
@@ -24,8 +24,9 @@ type AccountOf = (writer: PublicKey) => PublicKey | undefined
  * encoded value. A removed entry keeps the time and depth alone, or nothing while it has not arrived.
  */
 export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
+  /** @internal */
+  readonly isRemovable: boolean
   readonly #address: string
-  readonly #removable: boolean
   readonly #accountOf: AccountOf | undefined
   #table = new ByteTable()
   #sorted = this.#sort()
@@ -34,7 +35,7 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
   constructor(address: string, removable: boolean, accountOf?: AccountOf) {
     this.#accountOf = accountOf
     this.#address = address
-    this.#removable = removable
+    this.isRemovable = removable
   }
 
   get length(): number {
@@ -68,7 +69,7 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
 
   apply(operation: Operation, changes: EntryChange<Value>[] | undefined): void {
     if (operation.op === 'ADD') this.#add(operation, changes)
-    else if (operation.op === 'DEL' && this.#removable) this.#remove(operation.value, changes)
+    else if (operation.op === 'DEL' && this.isRemovable) this.#remove(operation.value, changes)
     else throw malformed(`the operation ${describe(operation.op)} is unknown to this type of store`)
   }
 
@@ -128,10 +129,7 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
   }
 
   #remove(target: unknown, changes: EntryChange<Value>[] | undefined): void {
-    // Only the form of CID that `remove` writes is valid, so that peers agree whichever encodings their library knows.
-    const hash = typeof target === 'string' && target.length < 64 ? cidToHash(target) : undefined
-    if (hash === undefined || hashToCid(hash) !== target) throw malformed('it does not name an entry')
-    const key = fromBinary(hash)
+    const key = fromBinary(removedBy(target))
     const row = this.#table.find(key)
     if (row < 0) this.#table.set(row, key, NO_BYTES, NO_BYTES)
     if (!this.#isLive(row)) return
@@ -157,6 +155,14 @@ export class SequenceView<Value = unknown> implements View<EntryChange<Value>> {
     const payload = { op: 'ADD', key: null, value: decodeValue(reader.rest()) as Value }
     return toLogEntry(this.#address, header, payload, this.#accountOf?.(header.writer))
   }
+}
+
+/** @internal The entry that the value of a removal names. */
+export function removedBy(target: unknown): Hash {
+  // Only the form of CID that `remove` writes is valid, so that peers agree whichever encodings their library knows.
+  const hash = typeof target === 'string' && target.length < 64 ? cidToHash(target) : undefined
+  if (hash === undefined || hashToCid(hash) !== target) throw malformed('it does not name an entry')
+  return hash
 }
 
 function removal<Value>(key: Uint8Array): EntryChange<Value> {

@@ -1,0 +1,41 @@
+// The calls on a database's history. The code behind them loads with the first.
+import { onDemand } from '../../base/on-demand.js'
+import { invalidArgument } from '../../base/options/arguments.js'
+import { cidToHash, hashToCid } from '../../codec/cid.js'
+import type { ChangesOptions } from '../../stores/changes/types.js'
+import { Store } from '../../stores/store.js'
+import type { Binding, Engine } from '../engine/engine.js'
+import type { Scope } from '../write/scope.js'
+import { onceOfRevert } from './revert-key.js'
+import type { DatabaseChange, Revision, RevisionOptions } from './types.js'
+
+export type { ChangesOptions, DatabaseChange }
+
+const load = onDemand("a database's history", () => import('./index.js'))
+
+export async function* changes(
+  db: Store,
+  engine: Engine,
+  options?: ChangesOptions,
+): AsyncGenerator<DatabaseChange, void> {
+  const replica = Store.replicaOf(db, true)
+  const { end } = replica.log.state
+  yield* (await load()).databaseChanges(engine, replica, end, options)
+}
+
+export async function history(binding: Binding, id: unknown, options?: RevisionOptions): Promise<Revision<unknown>[]> {
+  return (await load()).revisionsOf(binding, id, options)
+}
+
+/** It takes its place among the writes at once. */
+export async function revert(db: Store, engine: Engine, given: unknown): Promise<string | null> {
+  const hash = typeof given === 'string' ? cidToHash(given) : undefined
+  if (!hash) throw invalidArgument('hash', 'the hash of one write, as history() and changes() give it', given)
+  const replica = Store.replicaOf(db, true)
+  const work = async (scope: Scope): Promise<void> => (await load()).revert(engine, replica, scope, hash)
+  let written: string | null = null
+  await engine.transact(work, { once: onceOfRevert(hash), timeout: Infinity }, ([first]) => {
+    written = hashToCid(first)
+  })
+  return written
+}

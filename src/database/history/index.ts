@@ -1,0 +1,3 @@
+export { databaseChanges } from './changes.js'
+export { revert } from './revert.js'
+export { revisionsOf } from './revisions.js'

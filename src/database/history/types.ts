@@ -1,0 +1,19 @@
+import type { ChangeInfo, Transition, WriteInfo } from '../../stores/changes/types.js'
+import type { Document, Id } from '../merge/compare.js'
+
+/** A change of a database's feed. */
+export type DatabaseChange<Doc = Document> = ChangeInfo & Transition<Doc> & { collection: string; id: Id }
+
+/** What one write did to a document, or to one of its fields. `undefined` stands for absent. */
+export interface Revision<Value = Document> extends WriteInfo {
+  before: Value | undefined
+  after: Value | undefined
+}
+
+/** The options of a collection's `history`. */
+export interface RevisionOptions {
+  /** Gives only the writes that changed this field, with its values in place of the documents. It may have dots. */
+  field?: string
+  /** The most revisions to give. The default, -1, is all. */
+  limit?: number
+}
