@@ -20,6 +20,8 @@ import { checkList, type IdLike } from './engine/input.js'
 import { iterate, type Page, page } from './engine/paging.js'
 import * as reads from './engine/reads.js'
 import * as writes from './engine/writes.js'
+import { history } from './history/calls.js'
+import type { Revision, RevisionOptions } from './history/types.js'
 import { type IndexFields, type IndexOptions, parseIndex, withIndex } from './index-options.js'
 import { copy, type Document } from './merge/compare.js'
 import { Pipeline } from './query/aggregate.js'
@@ -143,6 +145,13 @@ export class Collection<Doc extends object = Stored<Document>, Input extends obj
   /** The id of the account that inserted a stored document. Null if there is no such document, or no account wrote it. */
   async authorOf(id: IdLike): Promise<string | null> {
     return authorOf(this.#checkOutside('authorOf'), id)
+  }
+
+  /** Who changed a document, and when, newest first. With `field`, the changes of that field, and its values. */
+  history(id: IdLike, options?: RevisionOptions & { field?: undefined }): Promise<Revision<Doc>[]>
+  history(id: IdLike, options: RevisionOptions): Promise<Revision<unknown>[]>
+  async history(id: IdLike, options?: RevisionOptions): Promise<Revision<unknown>[]> {
+    return history(this.#checkOutside('history'), id, options)
   }
 
   /** How many documents match. */
