@@ -5,6 +5,7 @@ import { addAccountCommands } from './commands/account.js'
 import { addBackupCommands } from './commands/backups.js'
 import { addFileCommands } from './commands/files.js'
 import { addFindCommand } from './commands/find.js'
+import { addHistoryCommands } from './commands/history.js'
 import { addTransferCommands } from './commands/import-export.js'
 import { addInviteCommands } from './commands/invites.js'
 import { addLogCommand } from './commands/log.js'
@@ -29,7 +30,7 @@ export const program = takesDirectory(new Command('plaitdb').version(version))
   .configureOutput({ outputError: (text, write) => write(`${printableLines(withoutValue(text).trimEnd())}\n`) })
 
 const GROUPS = {
-  'Stores:': [addStoreCommands, addValueCommands, addFindCommand, addLogCommand],
+  'Stores:': [addStoreCommands, addValueCommands, addFindCommand, addLogCommand, addHistoryCommands],
   'Devices:': [addSyncCommands, addAccessCommands, addInviteCommands, addRelayCommand],
   'People:': [addAccountCommands, addWorkspaceCommands],
   'Files:': [addFileCommands, addTransferCommands, addBackupCommands],
