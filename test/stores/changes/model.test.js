@@ -90,7 +90,10 @@ test.each([...Object.keys(TYPES).map((type) => [type, 'a directory']), ['databas
     let peer = await startPeer(own)
     const others = await Promise.all(times(2, async () => ({ peer: await startPeer({ runtime }) })))
     const writers = others.map((other) => other.peer.identity.id)
-    let store = await peer.create('shared', type, { accessController: { write: [identity.id, ...writers] } })
+    let store = await peer.create('shared', type, {
+      private: type === 'docstore' || where !== 'a directory',
+      accessController: { write: [identity.id, ...writers] },
+    })
     async function meet(other) {
       other.url ??= (await other.peer.listen()).url
       await peer.connect(other.url)
