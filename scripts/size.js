@@ -39,6 +39,7 @@ const PARTS = {
   "a log with an account's statements": ['roster'],
   'a recovery phrase': ['recovery-phrase'],
   'reading the past': ['history'],
+  'a change feed': ['changes'],
   'damage to repair': ['scrub', 'reattach'],
 }
 for (const [use, parts] of Object.entries(PARTS)) show(`  + ${use}`, bytesOf(chunks, ...parts) - core)

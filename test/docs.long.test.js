@@ -45,6 +45,12 @@ const PROGRAMS = {
     all('docs/plugins.md'),
     ['[PlaitDB] Opened database blog', '[PlaitDB] Opened collection products'],
   ],
+  'docs/history.md': [
+    all('docs/history.md'),
+    ['insert 7 open', 'update 7 closed', 'open closed', 'undefined open', "{ _id: 7, status: 'open', votes: 1 }"],
+  ],
+  'docs/mongodb.md': [all('docs/mongodb.md'), ['[ 5, 12 ]']],
+  'docs/queries.md': [all('docs/queries.md'), ['Zulauf null', 'Zulauf', 'Äußere Pumpe']],
   'docs/relay.md': [all('docs/relay.md'), ['0', "{ status: 'ok' }"]],
   'docs/storage.md': [STORAGE, []],
   'docs/yjs.md': [all('docs/yjs.md'), ['Hello']],

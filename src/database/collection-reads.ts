@@ -5,6 +5,8 @@ import { COMPARING, CollectionRequest, MATCHING, type Options, PAGING, SHAPING }
 import type { IdLike } from './engine/input.js'
 import { iterate, type Page, page } from './engine/paging.js'
 import * as reads from './engine/reads.js'
+import { history } from './history/calls.js'
+import type { Revision, RevisionOptions } from './history/types.js'
 import type { Document } from './merge/compare.js'
 import { Pipeline } from './query/aggregate.js'
 import type { Explanation } from './query/planner.js'
@@ -87,6 +89,13 @@ export abstract class CollectionReads<Doc extends object, Input extends object> 
   /** The id of the account that inserted a stored document. Null if there is no such document, or no account wrote it. */
   async authorOf(id: IdLike): Promise<string | null> {
     return authorOf(this.#calls.checkOutside('authorOf'), id)
+  }
+
+  /** Who changed a document, and when, newest first. With `field`, the changes of that field, and its values. */
+  history(id: IdLike, options?: RevisionOptions & { field?: undefined }): Promise<Revision<Doc>[]>
+  history(id: IdLike, options: RevisionOptions): Promise<Revision<unknown>[]>
+  async history(id: IdLike, options?: RevisionOptions): Promise<Revision<unknown>[]> {
+    return history(this.#calls.checkOutside('history'), id, options)
   }
 
   /** How many documents match. */
