@@ -4,6 +4,7 @@ import { type Hash, readHash } from '../../codec/cid.js'
 import type { Entry } from '../../log/format/entry.js'
 import type { Log } from '../../log/log.js'
 import type { LogState } from '../../log/state.js'
+import { entriesIn } from '../../log/traversal.js'
 
 export type Pending = ReadonlyMap<Hash, readonly Range[]>
 
@@ -71,12 +72,17 @@ export class Coverage {
     this.position = position + 1
   }
 
-  /** Whether the log still has these entries in these places. It may have been restored, damaged, or dropped and refilled. */
+  /** Whether the log still has these entries in these places. It may have been restored, rolled back, damaged, or dropped and refilled. */
   async fits(log: Log): Promise<boolean> {
     const tips = [...this.tips]
     const metas = await log.locate(tips.map(([hash]) => hash))
     const { state } = log
     const isLost = without(clipped(state.damageState.quarantined, 0, this.position), this.skipped).length > 0
-    return !isLost && this.position <= state.end && metas.every((meta, at) => meta?.position === tips[at][1])
+    if (isLost || this.position > state.end || metas.some((meta, at) => meta?.position !== tips[at][1])) return false
+    // After a rollback the log's index still lists the entries that went, at positions that others have taken since.
+    const inner = tips.flatMap(([hash, from]) => (state.heads.has(hash) ? [] : [[{ from, to: from + 1 }]]))
+    for await (const { entry, position } of entriesIn(log, union(...inner)))
+      if (this.tips.get(entry.hash) !== position) return false
+    return true
   }
 }

@@ -145,8 +145,8 @@ export class StoredLog {
   }
 
   /**
-   * One step of a rollback. Tells whether another is needed before `endUndo`. The index keeps the pairs of the entries that go, which is
-   * harmless, since nobody else has seen their hashes.
+   * One step of a rollback. Tells whether another is needed before `endUndo`. The index keeps the pairs of the entries that go, whose
+   * hashes no peer has seen. A database's root may name them, so it is checked against the entries themselves.
    */
   rollBackSome(): boolean {
     const { head, committed } = this

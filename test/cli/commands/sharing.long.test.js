@@ -64,3 +64,16 @@ test.each([
   expect(await items.find({ isOwn: true })).toHaveLength(written)
   expect((await verify(peer)).flatMap(({ problems }) => problems)).toEqual([])
 })
+
+test('the pages of an import that has failed are not taken for those of the writes that follow it', async () => {
+  const device = terminal()
+  const open = async () =>
+    (await Database.init('shop', await startPeer({ directory: device.path, shared: true }))).initCollection('items')
+  const items = await open()
+  const file = device.file('rows.jsonl', `${times(5000, (index) => `{"_id":"row${index}"}\n`).join('')}{"_id":\n`)
+  const importing = device.start('import', file, '--database', 'shop', '--collection', 'items')
+  await until(() => importing.done)
+  const docs = times(10, (_id) => ({ _id }))
+  for (const doc of docs) await items.insertOne(doc)
+  expect(await (await open()).find({}, null, { limit: 20 })).toEqual(docs)
+})
