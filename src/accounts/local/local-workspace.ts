@@ -264,6 +264,8 @@ export class LocalWorkspace implements KeyHome {
   async #writeRecords({ credential }: NonNullable<LocalWorkspace['issuer']>): Promise<void> {
     const { records } = this
     if (!this.hasSynced && this.replica.status === 'synced') await records.record('SYNCED', null, null)
+    // A thief may have put this key in a second account. The records below would then never show, and be written without end.
+    if (credential.account !== this.account) return
     const name = this.#accountLog.find('NAME')
     const shown = records.find('PROFILE', keyToId(this.account))
     // A name that differs is left alone, since this device's account log may be the one that is behind.

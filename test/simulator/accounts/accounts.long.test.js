@@ -54,6 +54,10 @@ test('60 worlds of accounts heal to what the model says', async () => {
     expect(await failureWithSoundRules(seed), `Seed ${seed}`).toBe(undefined)
 })
 
+test('a world ends in which a thief puts the key of a device in a second account', async () => {
+  expect(await failureWithSoundRules(318884)).toBe(undefined)
+})
+
 test.each(Object.keys(ACCOUNT_BREAKAGES))('a world of accounts notices a broken rule. %s', async (rule) => {
   let seed = FIRST_SEEDS[rule] ?? 1
   const end = seed + MOST_SEEDS
