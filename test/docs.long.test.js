@@ -41,6 +41,7 @@ const PROGRAMS = {
   'docs/backup.md': [all('docs/backup.md'), ['dark []']],
   'docs/collections.md': [all('docs/collections.md'), ['1', '100']],
   'docs/files.md': [all('docs/files.md'), ['The roof leaks']],
+  'docs/large-databases.md': [all('docs/large-databases.md'), []],
   'docs/plugins.md': [
     all('docs/plugins.md'),
     ['[PlaitDB] Opened database blog', '[PlaitDB] Opened collection products'],

@@ -57,6 +57,8 @@ const filled = async (count, pageOptions, ...start) => (await (await device(page
 
 describe('an open', () => {
   test.each([false, true])('reads a few pages and no entry, with private: %s', async (isPrivate) => {
+    // Otherwise the number of runs would depend on how long the filling takes.
+    useLimits({ flushDelayMs: 600_000 })
     const own = await filled(5000, {}, INDEXED, { private: isPrivate })
     await own.restart(INDEXED, { private: isPrivate })
     expect(await own.items.explain({ name: 'name 4321' })).toMatchObject({ index: 'name', returned: 1 })
