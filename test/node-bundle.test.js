@@ -129,7 +129,7 @@ test('a bundler that does not follow `module` can bundle the bundle, also as Com
 test('each package in the bundle has its licence beside it', () => {
   const code = readdirSync(BUNDLE).map((name) => readFileSync(join(BUNDLE, name), 'utf8'))
   const packages = new Set(code.join('\n').match(/(?<=^\/\/.*node_modules\/)(@[^/]+\/)?[^/]+/gm))
-  expect(packages).toContain('mingo')
+  expect(packages).toContain('@noble/hashes')
   const licenses = readFileSync(join(BUNDLE, 'LICENSES.txt'), 'utf8')
   expect([...packages].filter((name) => !new RegExp(`^${name} \\d.*\\)\\n\\n\\s*\\S`, 'm').test(licenses))).toEqual([])
 })
