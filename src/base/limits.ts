@@ -32,31 +32,12 @@ export const FORMAT = {
   fieldKeyIterations: 600_000,
 } as const
 
-/** Bounds of the wire protocol. A peer that passes one loses its connection. */
-export const WIRE = {
-  messageBytes: MiB + KiB,
-  /** The fields that come before the body of a message that is sent in parts. */
-  headBytes: 32,
-  textBytes: 1024,
+/** The bounds of the wire protocol that a page needs before it connects. `WIRE` has them too. */
+export const EARLY_WIRE = {
   peerIdBytes: 256,
-  listedHeads: 16,
-  askedHashes: 8192,
-  /** A request may start while the unanswered ones cost less than this. */
-  windowBytes: 4 * MiB,
-  /** The least that one request costs, which bounds their number. */
-  requestBytes: KiB,
-  /** Only a device's hosting consent, with its certificates, needs more than the 1 KiB of protocol 1. */
-  answerBytes: 128 * KiB,
-  delayedAcks: 256,
-  channelsPerLink: 65_536,
-  wantsPerLink: 16_384,
-  badPacksPerLink: 64,
-  signalBytes: 16 * KiB,
   inviteCharacters: 16 * KiB,
   /** Relays between a device and the farthest relay that keeps a store loaded for it. */
   hops: 16,
-  /** The first owners and admins of a manifest whose consent to its hosting counts. */
-  consents: 10,
 } as const
 
 /** The first byte of a signal, which gives its kind. */

@@ -1,6 +1,32 @@
 // Apart from limits.ts, so that a page loads these only with the code that needs them.
+import { EARLY_WIRE } from './limits.js'
+
 const KiB = 1024
 const MiB = 1024 * KiB
+
+/** Bounds of the wire protocol. A peer that passes one loses its connection. */
+export const WIRE = {
+  ...EARLY_WIRE,
+  messageBytes: MiB + KiB,
+  /** The fields that come before the body of a message that is sent in parts. */
+  headBytes: 32,
+  textBytes: 1024,
+  listedHeads: 16,
+  askedHashes: 8192,
+  /** A request may start while the unanswered ones cost less than this. */
+  windowBytes: 4 * MiB,
+  /** The least that one request costs, which bounds their number. */
+  requestBytes: KiB,
+  /** Only a device's hosting consent, with its certificates, needs more than the 1 KiB of protocol 1. */
+  answerBytes: 128 * KiB,
+  delayedAcks: 256,
+  channelsPerLink: 65_536,
+  wantsPerLink: 16_384,
+  badPacksPerLink: 64,
+  signalBytes: 16 * KiB,
+  /** The first owners and admins of a manifest whose consent to its hosting counts. */
+  consents: 10,
+} as const
 
 /** Local choices of links, invites and keys. */
 export const SYNC = {

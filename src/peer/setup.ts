@@ -1,7 +1,7 @@
 import { platform as defaultPlatform } from '#platform'
 import { ignore, type PendingWaits } from '../base/async/waiting.js'
 import { mistake, type PlaitError } from '../base/errors.js'
-import { WIRE } from '../base/limits.js'
+import { EARLY_WIRE } from '../base/limits.js'
 import { onDemand } from '../base/on-demand.js'
 import {
   checkFlag,
@@ -100,7 +100,7 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
   if (onMigrationProgress !== undefined) checkFunction('onMigrationProgress', onMigrationProgress)
   if (chosen !== undefined && !(chosen instanceof Identity)) throw invalidArgument('identity', 'an Identity', chosen)
   if (keystore !== undefined) checkMethods('keystore', keystore, ['get', 'add'])
-  if (peerId !== undefined) checkLabel('peerId', peerId, WIRE.peerIdBytes)
+  if (peerId !== undefined) checkLabel('peerId', peerId, EARLY_WIRE.peerIdBytes)
   for (const name of ['password', 'private']) {
     refuseOption(options, name, 'Give it when you open a store. The identity is protected by `passphrase`')
   }

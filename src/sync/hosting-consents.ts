@@ -2,7 +2,7 @@
 // relay asks for a hosting consent: that key's signature of the store's id. In the log of an account or a workspace, a
 // device gives it in the owner's place: see access/roster/consent.ts.
 import { backend } from '#crypto'
-import { WIRE } from '../base/limits.js'
+import { WIRE } from '../base/sync-limits.js'
 import { ByteReader, ByteWriter, NO_BYTES } from '../codec/bytes.js'
 import { KEY_BYTES, type PublicKey, readPublicKey, SIGNATURE_BYTES, type Signer } from '../crypto/backend.js'
 import { tagged } from '../crypto/encryption/key-derivation.js'

@@ -1,7 +1,7 @@
 import { backend } from '#crypto'
 import { isPermissionChange } from '../access/permissions.js'
 import { setBounded } from '../base/containers/maps-and-lists.js'
-import { LOCAL, WIRE } from '../base/limits.js'
+import { EARLY_WIRE, LOCAL } from '../base/limits.js'
 import type { Hash } from '../codec/cid.js'
 import type { Log } from '../log/log.js'
 import type { Channel } from './channel/channel.js'
@@ -72,7 +72,7 @@ export class LogReplicator implements ReplicatedLog {
     const digest = backend.sha256(bytes)
     if (this.#seenSignals.has(digest)) return
     setBounded(this.#seenSignals, digest, undefined, LOCAL.signalsRemembered)
-    for (const channel of hops <= WIRE.hops ? this.#channels : []) {
+    for (const channel of hops <= EARLY_WIRE.hops ? this.#channels : []) {
       if (channel === from || channel.phase !== 'active') continue
       channel.link.signal({ type: 'signal', channel: channel.id, hops, bytes })
     }

@@ -1,6 +1,5 @@
 import { SetMap } from '../base/containers/maps-and-lists.js'
-import { WIRE } from '../base/limits.js'
-import { SYNC } from '../base/sync-limits.js'
+import { SYNC, WIRE } from '../base/sync-limits.js'
 import type { Hash } from '../codec/cid.js'
 import type { Link } from './link/link.js'
 

@@ -2,7 +2,8 @@ import { createDecoder, readVarString, readVarUint } from 'lib0/decoding'
 import { encode, writeVarString, writeVarUint } from 'lib0/encoding'
 import { type Awareness, applyAwarenessUpdate } from 'y-protocols/awareness'
 import { malformed } from '../base/errors.js'
-import { WIRE, YJS } from '../base/limits.js'
+import { YJS } from '../base/limits.js'
+import { WIRE } from '../base/sync-limits.js'
 import { isTooDeep } from './updates.js'
 
 /** The room for awareness states in one signal, after the signal's own fields and its encryption. */

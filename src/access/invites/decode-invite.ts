@@ -1,7 +1,7 @@
 // Reads invites. `join-messages.ts` makes and redeems them.
 import { base64url } from 'multiformats/bases/base64'
 import { PlaitError, tooNew } from '../../base/errors.js'
-import { FORMAT, WIRE } from '../../base/limits.js'
+import { EARLY_WIRE, FORMAT } from '../../base/limits.js'
 import type { Binary, ByteReader } from '../../codec/bytes.js'
 import { type Hash, readHash } from '../../codec/cid.js'
 import { decodeText } from '../../codec/utf8.js'
@@ -46,7 +46,7 @@ export function holdsInvite(text: unknown): boolean {
 /** Takes the invite alone, or inside a link. No message shows it, since it is a secret. */
 export function decodeInvite(text: unknown): Invite {
   const given = text instanceof URL ? text.href : text
-  const fits = typeof given === 'string' && given.length <= 2 * WIRE.inviteCharacters
+  const fits = typeof given === 'string' && given.length <= 2 * EARLY_WIRE.inviteCharacters
   const [, version, body] = (fits && IN_TEXT.exec(given)) || []
   if (version !== undefined && version !== '1') throw tooNew('This invite')
   try {
@@ -56,7 +56,7 @@ export function decodeInvite(text: unknown): Invite {
       ...readClaims(reader),
       secret: reader.bytes(KEY_BYTES),
       name: decodeText(reader.block('a name', FORMAT.nameBytes)),
-      urls: reader.list('peers', MOST_URLS, () => decodeText(reader.block('a URL', WIRE.inviteCharacters))),
+      urls: reader.list('peers', MOST_URLS, () => decodeText(reader.block('a URL', EARLY_WIRE.inviteCharacters))),
     }
     reader.end()
     return invite

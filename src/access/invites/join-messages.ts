@@ -2,7 +2,8 @@
 // so whoever carries the exchange can neither use it nor change it.
 import { base64url } from 'multiformats/bases/base64'
 import { PlaitError } from '../../base/errors.js'
-import { SIGNAL, WIRE } from '../../base/limits.js'
+import { SIGNAL } from '../../base/limits.js'
+import { WIRE } from '../../base/sync-limits.js'
 import { type Binary, ByteReader, ByteWriter, NO_BINARY, toBinary } from '../../codec/bytes.js'
 import { type Hash, readHash } from '../../codec/cid.js'
 import { encodeText } from '../../codec/utf8.js'

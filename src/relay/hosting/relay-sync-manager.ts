@@ -4,7 +4,7 @@
 // number until all reach `WIRE.hops`, which means that nobody wants the log.
 import { SetMap } from '../../base/containers/maps-and-lists.js'
 import type { PlaitError } from '../../base/errors.js'
-import { WIRE } from '../../base/limits.js'
+import { WIRE } from '../../base/sync-limits.js'
 import { toHex } from '../../codec/bytes.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
 import type { Signer } from '../../crypto/backend.js'

@@ -1,6 +1,5 @@
-import { WIRE } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
-import { SYNC } from '../../base/sync-limits.js'
+import { SYNC, WIRE } from '../../base/sync-limits.js'
 
 /**
  * Collects the acknowledgements of packs that a relay has marked `ackMayWait`. One message for many spares both sides

@@ -8,8 +8,7 @@
 //    again. It sends the hash of that, and the sender skips it only if its own bytes match. So what a stranger has left
 //    behind can never become a part of someone else's message.
 import { backend } from '#crypto'
-import { WIRE } from '../../base/limits.js'
-import { SYNC } from '../../base/sync-limits.js'
+import { SYNC, WIRE } from '../../base/sync-limits.js'
 import { ByteWriter, concatBytes, NO_BYTES } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import { costOf, type Message, type MessageOf } from './messages.js'

@@ -1,6 +1,7 @@
 import { malformed } from '../../base/errors.js'
 import { FILES } from '../../base/file-limits.js'
-import { FORMAT, WIRE } from '../../base/limits.js'
+import { FORMAT } from '../../base/limits.js'
+import { WIRE } from '../../base/sync-limits.js'
 import { ByteReader, ByteWriter } from '../../codec/bytes.js'
 import { type Hash, readHash } from '../../codec/cid.js'
 import { decodeText, encodeText } from '../../codec/utf8.js'

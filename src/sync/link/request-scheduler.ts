@@ -5,8 +5,7 @@
 // 4. The last part of the credit is kept for small requests from queues that have little unanswered, so that a few busy
 //    stores cannot use it all.
 import { describe, PlaitError, printable } from '../../base/errors.js'
-import { WIRE } from '../../base/limits.js'
-import { SYNC } from '../../base/sync-limits.js'
+import { SYNC, WIRE } from '../../base/sync-limits.js'
 import { OutgoingParts } from './message-parts.js'
 import { costOf, encodeMessage, headBytesOf, type MessageOf, type RequestMessage } from './messages.js'
 import type { SendWindow } from './send-window.js'

@@ -9,9 +9,9 @@
 // 3. The window becomes the amount in flight that would have queued for `SYNC.queueMs`.
 //
 // Example: a ping sent behind 100 kB queues for 2 s. With a round trip near nothing, 25 kB would have taken 0.5 s.
-import { WIRE } from '../../base/limits.js'
+
 import type { Runtime } from '../../base/runtime.js'
-import { SYNC } from '../../base/sync-limits.js'
+import { SYNC, WIRE } from '../../base/sync-limits.js'
 
 /** The state of the link when a ping was sent. */
 export interface PingSample {
