@@ -7,7 +7,7 @@ import { times } from '../../support/world.js'
 test('every command has help with an example, and takes --directory', async () => {
   const { ok } = terminal()
   const names = Array.from((await ok('--help')).matchAll(/^ {2}([a-z]+) /gm), ([, name]) => name)
-  const wanted = 'id list create put get del add inc find log sync watch grant revoke invite join relay'
+  const wanted = 'id list create put get del add inc find log history changes sync watch grant revoke invite join relay'
   expect(names.filter((name) => name !== 'help').join(' ')).toBe(
     `${wanted} account workspace files import export backup restore verify`,
   )
