@@ -43,7 +43,7 @@ export interface ViewContext {
   progressed(progress: BuildProgress): void
 }
 
-/** @internal Whoever takes a view's deltas. */
+/** Whoever takes a view's deltas. */
 export interface DeltaReader {
   readonly needsAllDeltas: boolean
   readonly needsConflicts: boolean
