@@ -8,24 +8,26 @@ import { unicodeVersion } from '../unicode-version.js'
 
 const LONGEST_WORD = 64
 
-const IN_WORD = '[\\p{L}\\p{N}\\p{M}]'
-const PAIRED = '\\p{sc=Han}\\p{sc=Hiragana}\\p{sc=Katakana}\\p{sc=Hangul}\u30fc'
-const SEGMENTED = '\\p{sc=Thai}\\p{sc=Lao}\\p{sc=Khmer}\\p{sc=Myanmar}'
+// These are ranges and not properties such as `\p{L}`, which some of React Native's engines lack.
+/** Hangul, kana and Han. */
+const PAIRED = '\u1100-\u11ff\u3005-\u3007\u3041-\u30fa\u30fc-\u30ff\u3400-\u9fff\uac00-\ud7ff\u{20000}-\u{3ffff}'
+/** Thai, Lao, Burmese and Khmer, without their punctuation. */
+const SEGMENTED = '\u0e01-\u0e3a\u0e40-\u0e4e\u0e81-\u0ecd\u1000-\u103f\u1050-\u109f\u1780-\u17d3'
+const EMOJI = '\u2600-\u27bf\u{1f000}-\u{1faff}'
+/** Spaces, punctuation and signs. */
+const BETWEEN =
+  '\\x00-\\x2f\\x3a-\\x40\\x5b-\\x60\\x7b-\xbf\xd7\xf7\u0589\u05be\u060c\u061b\u061f\u066a-\u066d\u06d4\u0964\u0965\u0e3f\u0e4f\u0e5a\u0e5b' +
+  '\u0f0b-\u0f12\u104a\u104b\u1360-\u1368\u17d4-\u17db\u2000-\u2bff\u2e00-\u2e7f\u3000-\u303f\u30fb\ue000-\uf8ff\ufe10-\ufe6f\ufeff\ufff0-\uffff'
 
 /** In some runtimes the segmenter's time grows with the square of its text, so it gets a long run in pieces. */
 const RUN = new RegExp(
-  [
-    `((?:(?=${IN_WORD})[${PAIRED}]){1,4096})`,
-    `((?:(?=${IN_WORD})[${SEGMENTED}]){1,1024})`,
-    `(?:(?![${PAIRED}${SEGMENTED}])${IN_WORD}){1,4096}`,
-    '\\p{Extended_Pictographic}',
-  ].join('|'),
+  `([${PAIRED}]{1,4096})|([${SEGMENTED}]{1,1024})|[${EMOJI}]|[^${PAIRED}${SEGMENTED}${EMOJI}${BETWEEN}]{1,4096}`,
   'gu',
 )
 const PAIRED_CHARACTER = new RegExp(`^[${PAIRED}]$`, 'u')
 
 /** The accents of Latin, Greek and Cyrillic, and the points of Hebrew and Arabic. In other scripts a mark is a vowel. */
-const ACCENTS = /[\u0300-\u036f]|[\u0591-\u05bd]|[\u05c1-\u05c2]|[\u064b-\u065f]|\p{Variation_Selector}|[\xad\u0640]/gu
+const ACCENTS = /[\u0300-\u036f]|[\u0591-\u05bd]|[\u05c1-\u05c2]|[\u064b-\u065f]|[\ufe00-\ufe0f]|[\xad\u0640]/gu
 
 /** The letters that Unicode does not take apart. */
 const PLAIN = new Map(Object.entries({ ø: 'o', ł: 'l', đ: 'd', ħ: 'h', æ: 'ae', œ: 'oe', ς: 'σ' }))
@@ -35,7 +37,7 @@ let segmenter: Intl.Segmenter | undefined
 
 /** A runtime without a segmenter takes each character for a word. */
 function segmentsOf(run: string): string[] {
-  if (!Intl.Segmenter) return [...run]
+  if (!globalThis.Intl?.Segmenter) return [...run]
   segmenter ??= new Intl.Segmenter('en', { granularity: 'word' })
   return Array.from(segmenter.segment(run), ({ segment }) => segment)
 }
@@ -69,4 +71,4 @@ export const wholeWordsIn = (text: string): string[] => split(text, segmentsOf)
 export const endsPairs = (word: string): boolean => PAIRED_CHARACTER.test(word)
 
 /** Text that changes when the runtime would give other words. */
-export const wordRules = (): string => `${unicodeVersion()} ${Boolean(Intl.Segmenter)}`
+export const wordRules = (): string => `${unicodeVersion()} ${Boolean(globalThis.Intl?.Segmenter)}`
