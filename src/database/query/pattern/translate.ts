@@ -2,7 +2,7 @@
 // counterpart is passed on as it is, so that `RegExp` refuses it.
 
 const literal = (character: string): string =>
-  /[\p{L}\d]/u.test(character) ? character : `\\u{${(character.codePointAt(0) as number).toString(16)}}`
+  /[a-zA-Z\d]/.test(character) ? character : `\\u{${(character.codePointAt(0) as number).toString(16)}}`
 
 const SETS = new Map(
   Object.entries({
