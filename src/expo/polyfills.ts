@@ -17,3 +17,15 @@ supply(Array.prototype, 'toSorted', function toSorted<Item>(this: Item[], compar
 supply(Array.prototype, 'toReversed', function toReversed<Item>(this: Item[]) {
   return Array.from(this).reverse()
 })
+supply(Array.prototype, 'toSpliced', function toSpliced<
+  Item,
+>(this: Item[], start: number, count: number, ...items: Item[]) {
+  const copy = Array.from(this)
+  copy.splice(start, count, ...items)
+  return copy
+})
+supply(Array.prototype, 'with', function withItem<Item>(this: Item[], index: number, item: Item) {
+  const at = index < 0 ? this.length + index : index
+  if (!(at >= 0 && at < this.length)) throw new RangeError(`Invalid index: ${index}`)
+  return Array.from(this, (old, place) => (place === at ? item : old))
+})
