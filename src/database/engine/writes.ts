@@ -34,8 +34,8 @@ interface WriteResult {
 type WriteSteps = (editor: Editor, batch: WriteBatch) => MaybeAsync<WriteResult>
 
 /** A hook can only throw `NotYet` while changes are being prepared, so none of them is in the batch by then. */
-function* withEditor<T>(
-  { engine, collectionRuntime }: Binding,
+export function* withEditor<T>(
+  { engine, collectionRuntime }: Pick<Binding, 'engine' | 'collectionRuntime'>,
   batch: WriteBatch,
   work: (editor: Editor, batch: WriteBatch) => MaybeAsync<T>,
 ): MaybeAsync<T> {

@@ -10,13 +10,13 @@ import { entryAt, operationAt, unlessSenseless } from '../../stores/changes/read
 import type { Replica } from '../../stores/replica.js'
 import { type CollectionRuntime, EVERYTHING } from '../engine/collection-runtime.js'
 import type { Engine } from '../engine/engine.js'
-import { NotYet } from '../engine/hooks.js'
+import { withEditor } from '../engine/writes.js'
 import { type Changeset, readChangeset } from '../merge/changeset.js'
 import type { Document, Id } from '../merge/compare.js'
 import { type Op, WHOLE } from '../merge/ops.js'
 import { Version } from '../merge/version.js'
 import type { Tables } from '../view/tables.js'
-import { Editor } from '../write/editor.js'
+import type { Editor } from '../write/editor.js'
 import type { Scope } from '../write/scope.js'
 import type { Change, WriteBatch } from '../write/write-batch.js'
 import { editsOf, withEdits } from './reading.js'
@@ -84,9 +84,8 @@ function checkKey(engine: Engine, { name, exists, primaryKey }: CollectionRuntim
 function* write(engine: Engine, batch: WriteBatch, name: string, plans: readonly Plan[]): MaybeAsync<void> {
   const collectionRuntime = engine.collectionRuntime(name)
   checkKey(engine, collectionRuntime)
-  const editor = new Editor(collectionRuntime, batch, engine.now)
-  const changes: Change[] = []
-  try {
+  function* prepare(editor: Editor): MaybeAsync<Change[]> {
+    const changes: Change[] = []
     for (const plan of plans) {
       const change = yield* changeFor(collectionRuntime, batch, editor, plan)
       const [id, , { wasReverted }] = plan
@@ -94,11 +93,9 @@ function* write(engine: Engine, batch: WriteBatch, name: string, plans: readonly
       else if (!wasReverted && collectionRuntime.exists)
         changes.push({ id, before: yield* batch.overlayOf(collectionRuntime).get(id), ops: NO_EFFECT })
     }
-  } catch (error) {
-    if (!(error instanceof NotYet)) throw error
-    yield error.ready
-    return yield* write(engine, batch, name, plans)
+    return changes
   }
+  const changes = yield* withEditor({ engine, collectionRuntime }, batch, prepare)
   // All at once, so that unique indexes are checked on the result, and two documents can swap a value back.
   yield* batch.apply(collectionRuntime, changes)
 }
