@@ -58,7 +58,7 @@ export class Pages implements PageSource {
   /** The cached pages, oldest first. One that was used meanwhile goes to the back again when its turn comes. */
   readonly #queue = new Map<Page, [run: Run, number: number]>()
   /** Always at the oldest. A Map's iterator goes on over later additions, and a new one would pass all deleted entries. */
-  readonly #hand = this.#queue.entries()
+  #hand = this.#queue.entries()
   #bytes = 0
 
   constructor(store: PageStore, options: PagesOptions) {
@@ -92,6 +92,8 @@ export class Pages implements PageSource {
       this.#runs.delete(id)
       for (const [number, page] of run.cached) this.#evict(run, number, page)
     }
+    // In V8 an iterator that is not moved keeps the entries alive that have been deleted since its last step.
+    this.#hand = this.#queue.entries()
   }
 
   /** What to store for a page. It opens only as that page of that run. */

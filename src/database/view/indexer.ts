@@ -76,6 +76,8 @@ export class Indexer {
   *#steps(collection: string, index: Index): MaybeAsync<void> {
     const view = this.#view
     const progress = { collection, index: index.info.name, done: 0, total: 0 }
+    // What came before the build is no race with it, and a step that matched that would hold a whole index in memory.
+    this.arrived = 0
     for (let steps = 0; this.#isDue(collection, index); steps++) {
       if (steps > 0) yield view.makeRoom() ?? nextTurn()
       if (steps > 0 && view.isClosed) return

@@ -1,3 +1,5 @@
+import { setFlagsFromString } from 'node:v8'
+import { runInNewContext } from 'node:vm'
 import { expect, test } from 'vitest'
 import { runMaybeAsync } from '../../../src/base/async/maybe-async.ts'
 import { systemRuntime } from '../../../src/base/runtime.ts'
@@ -153,4 +155,21 @@ test('a page with a right checksum and any content gives rows or a clear error',
     stored[at] = sound
   }
   expect(refused).toBeGreaterThan(200)
+})
+
+test('a cache that never fills lets go of the pages of runs that were merged away', async () => {
+  setFlagsFromString('--expose-gc')
+  const { pages, tree, flush } = start({ cacheBytes: 1e9 })
+  const seen = []
+  for (let round = 0; round < 40; round++) {
+    for (let at = 0; at < 50; at++) tree.put(keyOf(at), String(round), 2)
+    await flush()
+    for (const run of tree.runs) for (const page of run.cached.values()) seen.push(new WeakRef(page))
+    pages.keepOnly(new Set(tree.runs.map(({ info }) => info.id)))
+  }
+  await new Promise(setImmediate)
+  runInNewContext('gc')()
+  const cached = tree.runs.reduce((total, run) => total + run.cached.size, 0)
+  expect(seen.length).toBeGreaterThan(10 * cached)
+  expect(new Set(seen.flatMap((page) => page.deref() ?? [])).size).toBe(cached)
 })

@@ -86,6 +86,16 @@ describe('an open', () => {
     expect(events.map(([, step]) => step)).toEqual(own.progress)
   })
 
+  test('builds an index in bounded memory, however many documents have just come', async () => {
+    useLimits({ flushBytes: 20_000, documentsPerStep: 32 })
+    const own = await filled(3000, undefined, {})
+    const held = []
+    own.db.events.on('build.progress', () => held.push(own.db.view.tables.unflushedBytes))
+    await own.items.createIndex('name')
+    expect(held.length).toBeGreaterThan(50)
+    expect(Math.max(...held)).toBeLessThan(3 * 20_000)
+  })
+
   test('does not use the index of other upgrades', async () => {
     const own = await filled(300, {}, {})
     for (const [upgrade, found] of [
