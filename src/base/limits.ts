@@ -111,8 +111,13 @@ export const DATABASE = {
   segmentBytes: 16 * KiB,
   /** The default size of the cache of pages. */
   cacheBytes: 32 * MiB,
-  /** Changes are flushed once they come to this much, and the view waits for the flush at twice that. */
-  flushBytes: 4 * MiB,
+  /** Changes are flushed once they come to this much, and the view waits while twice that is not yet in pages. */
+  flushBytes: 512 * KiB,
+  /** So are this many entries, since an open after a kill must apply them again. A large flush puts the next such one off. */
+  flushEntries: 96,
+  flushBytesPerEntry: 4 * KiB,
+  /** An open may put this many times as much in memory, so that it need not wait for a flush of what a kill has left. */
+  openingRatio: 16,
   /** Fewer are flushed after `flushDelayMs`, or at a close, if they come to either of these. */
   leastFlushEntries: 64,
   leastFlushBytes: 64 * KiB,
@@ -122,6 +127,8 @@ export const DATABASE = {
   /** A run is merged with all newer ones once they are this many times its size. */
   mergeRatio: 2.5,
   writeStepBytes: 256 * KiB,
+  /** A merge lets a flush in after this many steps. They must outweigh the merging that one flush leads to. */
+  stepsBetweenFlushes: 64,
   readAheadBytes: 128 * KiB,
   preloadStepBytes: 2 * MiB,
   /** Long work on documents gives the event loop a turn after this many. */

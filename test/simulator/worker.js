@@ -81,6 +81,8 @@ const SMALL = {
   segmentBytes: 200,
   cacheBytes: 1500,
   flushBytes: 700,
+  openingRatio: 2,
+  stepsBetweenFlushes: 2,
   leastFlushEntries: 2,
   smallRunBytes: 200,
   writeStepBytes: 400,

@@ -10,6 +10,8 @@ export const TINY = {
   leastFlushEntries: 2,
   smallRunBytes: 300,
   writeStepBytes: 1000,
+  stepsBetweenFlushes: 3,
+  openingRatio: 2,
   readAheadBytes: 400,
   preloadStepBytes: 400,
   documentsPerStep: 8,

@@ -63,7 +63,7 @@ export function orderPlugins<Plugin extends PluginName & Placement>(plugins: rea
 
 const failure = (label: string, error: unknown): PlaitError => toPlaitError(error, 'PLUGIN_FAILED', `${label} failed`)
 
-/** Thrown by a hook that cannot wait, but must read pages first. The write is tried again once `ready` has settled. */
+/** Thrown by a hook that cannot wait, but must read pages first, or by an upsert that a peer has overtaken. The write is tried again once `ready` has settled. */
 export class NotYet extends PlaitError {
   readonly ready: PromiseLike<unknown>
 

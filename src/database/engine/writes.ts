@@ -1,7 +1,7 @@
 // The calls that write to a collection, with their hooks.
 
 import { type MaybeAsync, settle } from '../../base/async/maybe-async.js'
-import { describe, PlaitError } from '../../base/errors.js'
+import { describe, hasCode, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
 import { checkFlag, invalidArgument } from '../../base/options/arguments.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
@@ -33,7 +33,7 @@ interface WriteResult {
 
 type WriteSteps = (editor: Editor, batch: WriteBatch) => MaybeAsync<WriteResult>
 
-/** A hook can only throw `NotYet` while changes are being prepared, so none of them is in the batch by then. */
+/** `NotYet` is only thrown while changes are being prepared, so none of them is in the batch by then. */
 export function* withEditor<T>(
   { engine, collectionRuntime }: Pick<Binding, 'engine' | 'collectionRuntime'>,
   batch: WriteBatch,
@@ -152,9 +152,22 @@ function* updateAll(request: CollectionRequest, updates: readonly PreparedUpdate
   if (returnDocument !== 'before' && returnDocument !== 'after')
     throw invalidArgument('returnDocument', "'before' or 'after'", returnDocument)
   const extra = takeDocument('add_arg', add_arg)
-  function* work(editor: Editor, batch: WriteBatch): MaybeAsync<WriteResult> {
+  function* matchesIn(batch: WriteBatch): MaybeAsync<Version[][]> {
     const found: Version[][] = []
     for (const { query } of updates) found.push((yield* batch.overlayOf(collectionRuntime).select(query)).versions)
+    return found
+  }
+  function* work(editor: Editor, batch: WriteBatch): MaybeAsync<WriteResult> {
+    const found = yield* matchesIn(batch)
+    try {
+      return yield* change(editor, batch, found)
+    } catch (error) {
+      // While an upsert waited for a page or a schema, a peer may have inserted the document that it had found missing.
+      const now = upserts && hasCode(error, 'DUPLICATE_KEY') ? yield* matchesIn(batch) : []
+      throw now.some(({ length }, at) => length > 0 && found[at].length === 0) ? new NotYet(Promise.resolve()) : error
+    }
+  }
+  function* change(editor: Editor, batch: WriteBatch, found: readonly Version[][]): MaybeAsync<WriteResult> {
     const ids = found.flat().map(({ id }) => id)
     if (updates.length > 1 && new Set(ids).size < ids.length)
       throw new PlaitError('INVALID_ARGUMENT', 'The updates name one document twice')

@@ -144,7 +144,9 @@ function copyWithin(
   }
   if (Array.isArray(value)) {
     repeats.visit(value, value.length)
-    return Array.from(value, (item) => copyWithin(item, other, depth + 1, repeats))
+    const items: unknown[] = new Array(value.length)
+    for (let at = 0; at < items.length; at++) items[at] = copyWithin(value[at], other, depth + 1, repeats)
+    return items
   }
   if (isPlainObject(value)) {
     const doc: Document = {}

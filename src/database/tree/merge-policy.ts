@@ -4,14 +4,23 @@
 import { DATABASE } from '../../base/limits.js'
 import { Run } from './run.js'
 import type { Merge } from './run-writer.js'
+import type { Layer } from './scan.js'
 import type { Tree } from './tree.js'
 
 const newest = <Value>({ kind, layers }: Tree<Value>, count: number): Merge<Value> | undefined =>
   count > 0 ? { kind, inputs: layers.slice(0, count), areOldest: count === layers.length } : undefined
 
+/** The inputs of merges that are under way. */
+type Busy = ReadonlySet<Layer<unknown>>
+
+function freeLayers<Value>({ layers }: Tree<Value>, busy: Busy | undefined): readonly Layer<Value>[] {
+  const end = layers.findIndex((layer) => busy?.has(layer as Layer<unknown>))
+  return end < 0 ? layers : layers.slice(0, end)
+}
+
 /** The frozen memtables, with the runs after them that are too small to be worth keeping apart. */
-export function nextFlush<Value>(tree: Tree<Value>): Merge<Value> | undefined {
-  const { layers } = tree
+export function nextFlush<Value>(tree: Tree<Value>, busy?: Busy): Merge<Value> | undefined {
+  const layers = freeLayers(tree, busy)
   const frozen = layers.findLastIndex((layer) => !(layer instanceof Run)) + 1
   const next = frozen > 0 && layers[frozen]
   const isSmall = next instanceof Run && next.info.bytes < DATABASE.smallRunBytes
@@ -19,9 +28,10 @@ export function nextFlush<Value>(tree: Tree<Value>): Merge<Value> | undefined {
 }
 
 /** The tree must have no frozen memtable. */
-export function nextMerge<Value>(tree: Tree<Value>): Merge<Value> | undefined {
-  const infos = tree.runs.map(({ info }) => info)
-  if (infos.length < tree.layers.length) return undefined
+export function nextMerge<Value>(tree: Tree<Value>, busy?: Busy): Merge<Value> | undefined {
+  const layers = freeLayers(tree, busy)
+  if (!layers.every((layer) => layer instanceof Run)) return undefined
+  const infos = layers.map(({ info }) => info)
   let [count, newerBytes, rows, tombstones] = [0, 0, 0, 0]
   for (const [at, info] of infos.entries()) {
     if (newerBytes >= DATABASE.mergeRatio * info.bytes) count = at + 1
@@ -30,5 +40,5 @@ export function nextMerge<Value>(tree: Tree<Value>): Merge<Value> | undefined {
     tombstones += info.tombstones
   }
   // Tombstones are small, and would otherwise never outweigh the rows that they hide.
-  return newest(tree, tombstones * 4 > rows ? infos.length : count)
+  return newest(tree, tombstones * 4 > rows && layers === tree.layers ? infos.length : count)
 }

@@ -44,6 +44,12 @@ export function compareWithKey({ bytes, keyStart, keyEnd }: RowPlace, key: Binar
   return keyEnd - keyStart - key.length
 }
 
+/** A copy, unless it is most of its page. Otherwise a result of many small documents would keep a page alive for each. */
+export function valueIn({ bytes, keyEnd, valueEnd }: RowPlace): Uint8Array {
+  const value = bytes.subarray(keyEnd, valueEnd)
+  return value.length * 2 > bytes.length ? value : new ByteWriter(value.length).bytes(value).buffer
+}
+
 const probe = emptyRow(new Uint8Array(0))
 
 export class Page {

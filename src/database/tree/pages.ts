@@ -1,11 +1,13 @@
 import { type MaybeAsync, settle } from '../../base/async/maybe-async.js'
+import { nextTurn } from '../../base/async/yielding.js'
 import { messageOf } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
-import { ByteWriter, equalBytes, toHex } from '../../codec/bytes.js'
+import { ByteWriter, equalBytes, lengthOf, toHex } from '../../codec/bytes.js'
 import { readChecked, withChecksum } from '../../crypto/checksum.js'
 import type { PageStore } from '../../storage/pages/page-store.js'
 import { Page } from './page.js'
+import { PageCache } from './page-cache.js'
 import { type PageSource, Run, type RunInfo } from './run.js'
 
 /** A page of this run is missing, damaged or cannot be read. */
@@ -42,8 +44,6 @@ export interface PagesOptions {
 const TIME_DIGITS = 12
 const KEY_BYTES = 32
 const MARK_BYTES = 4
-/** About what a cached page takes besides its bytes. */
-const OVERHEAD_BYTES = 400
 
 /** When a run was begun, by the clock of the device. */
 export const timeOfRun = (id: string): number => Number.parseInt(id.slice(0, TIME_DIGITS), 16)
@@ -53,17 +53,15 @@ export class Pages implements PageSource {
   readonly store: PageStore
   readonly options: PagesOptions
   readonly readAhead: number
+  readonly cache: PageCache
   /** One object for each run, so that trees which share a run share its cached pages. */
   readonly #runs = new Map<string, Run>()
-  /** The cached pages, oldest first. One that was used meanwhile goes to the back again when its turn comes. */
-  readonly #queue = new Map<Page, [run: Run, number: number]>()
-  /** Always at the oldest. A Map's iterator goes on over later additions, and a new one would pass all deleted entries. */
-  #hand = this.#queue.entries()
-  #bytes = 0
+  #writtenSinceTurn = 0
 
   constructor(store: PageStore, options: PagesOptions) {
     this.store = store
     this.options = options
+    this.cache = new PageCache(options.cacheBytes)
     this.readAhead = Math.ceil(DATABASE.readAheadBytes / store.pageBytes)
   }
 
@@ -87,13 +85,8 @@ export class Pages implements PageSource {
 
   /** Frees the memory of all runs but these. */
   keepOnly(ids: ReadonlySet<string>): void {
-    for (const [id, run] of this.#runs) {
-      if (ids.has(id)) continue
-      this.#runs.delete(id)
-      for (const [number, page] of run.cached) this.#evict(run, number, page)
-    }
-    // In V8 an iterator that is not moved keeps the entries alive that have been deleted since its last step.
-    this.#hand = this.#queue.entries()
+    for (const id of this.#runs.keys()) if (!ids.has(id)) this.#runs.delete(id)
+    this.cache.keepOnly(ids)
   }
 
   /** What to store for a page. It opens only as that page of that run. */
@@ -106,10 +99,19 @@ export class Pages implements PageSource {
     )
   }
 
+  /** Lets other work run once a step's worth has been written, to however many runs. */
+  async write(run: string, first: number, pages: readonly Uint8Array[]): Promise<void> {
+    if (pages.length > 0) await this.store.write(run, first, pages)
+    this.#writtenSinceTurn += lengthOf(pages)
+    if (this.#writtenSinceTurn < DATABASE.writeStepBytes) return
+    this.#writtenSinceTurn = 0
+    await nextTurn()
+  }
+
   *load(run: Run, first: number, count: number, caches: boolean): MaybeAsync<Page[]> {
     const stored = run.stored?.slice(first, first + count) ?? (yield* this.#read(run, first, count))
     const pages = stored.map((bytes, at) => this.#open(run, first + at, bytes))
-    if (caches) for (const [at, page] of pages.entries()) this.cache(run, first + at, page)
+    if (caches) for (const [at, page] of pages.entries()) this.cache.add(run, first + at, page)
     return pages
   }
 
@@ -125,25 +127,6 @@ export class Pages implements PageSource {
   /** Reads a page from the store, whatever is in memory. */
   *check(run: Run, first: number, count: number): MaybeAsync<void> {
     for (const [at, bytes] of (yield* this.#read(run, first, count)).entries()) this.#open(run, first + at, bytes)
-  }
-
-  cache(run: Run, number: number, page: Page): void {
-    if (run.cached.has(number)) return
-    run.cached.set(number, page)
-    this.#queue.set(page, [run, number])
-    this.#bytes += page.bytes.length + OVERHEAD_BYTES
-    while (this.#bytes > this.options.cacheBytes) {
-      const [oldest, place] = this.#hand.next().value as [Page, [Run, number]]
-      if (!oldest.wasUsed) this.#evict(place[0], place[1], oldest)
-      else if (this.#queue.delete(oldest)) this.#queue.set(oldest, place)
-      oldest.wasUsed = false
-    }
-  }
-
-  #evict(run: Run, number: number, page: Page): void {
-    run.cached.delete(number)
-    this.#queue.delete(page)
-    this.#bytes -= page.bytes.length + OVERHEAD_BYTES
   }
 
   *#read(run: Run, first: number, count: number): MaybeAsync<Uint8Array[]> {

@@ -70,7 +70,7 @@ export class RunWriter<Value> {
   readonly identity: Pick<RunInfo, 'id' | 'secret'>
   readonly #pages: Pages
   readonly #merge: Merge<Value>
-  readonly #checkWanted: () => void
+  readonly #onStep: () => unknown
   /** What a flush writes has just been used, so it goes in the cache. */
   readonly #plain: Page[] | undefined
   readonly #kept: Uint8Array[] | undefined
@@ -79,12 +79,12 @@ export class RunWriter<Value> {
   #bytes = 0
   #bytesWritten = 0
 
-  /** `checkWanted` is called between steps, and ends the work by throwing. */
-  constructor(pages: Pages, merge: Merge<Value>, checkWanted: () => void) {
+  /** `onStep` is awaited between steps, and ends the work by throwing. */
+  constructor(pages: Pages, merge: Merge<Value>, onStep: () => unknown) {
     this.identity = pages.newRun()
     this.#pages = pages
     this.#merge = merge
-    this.#checkWanted = checkWanted
+    this.#onStep = onStep
     this.#plain = merge.inputs[0] instanceof Run ? undefined : []
     this.#kept = pages.options.preloads && merge.kind.isQueried ? [] : undefined
   }
@@ -107,7 +107,7 @@ export class RunWriter<Value> {
     while (scan.next() || (await runMaybeAsync(scan.load()))) {
       const { row } = scan.current
       if (row.isTombstone && areOldest) {
-        if (++dropped % DATABASE.documentsPerStep === 0) await this.#step()
+        if (++dropped % DATABASE.documentsPerStep === 0) await this.#step().then(nextTurn)
         continue
       }
       if (leaves.count === 0) branches.add(rows === 0 ? NO_BINARY : separator(greatest, row))
@@ -141,7 +141,7 @@ export class RunWriter<Value> {
       bytes: this.#bytes,
     })
     run.stored = this.#kept
-    for (const [number, page] of this.#plain?.entries() ?? []) this.#pages.cache(run, number, page)
+    for (const [number, page] of this.#plain?.entries() ?? []) this.#pages.cache.add(run, number, page)
     return run
   }
 
@@ -162,10 +162,9 @@ export class RunWriter<Value> {
 
   async #step(): Promise<void> {
     const pages = this.#unwritten
-    this.#checkWanted()
+    await this.#onStep()
     this.#unwritten = []
     this.#bytesWritten = this.#bytes
-    if (pages.length > 0) await this.#pages.store.write(this.identity.id, this.#count - pages.length, pages)
-    await nextTurn()
+    await this.#pages.write(this.identity.id, this.#count - pages.length, pages)
   }
 }

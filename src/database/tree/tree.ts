@@ -15,6 +15,7 @@ import { DATABASE } from '../../base/limits.js'
 import { type Binary, NO_BINARY } from '../../codec/bytes.js'
 import { hashOfKey } from './bloom-filter.js'
 import { type KeyRange, type Memtable, type Row, rankIn, type ValueCodec } from './cursors.js'
+import { valueIn } from './page.js'
 import { Run } from './run.js'
 import { type Layer, Scan } from './scan.js'
 
@@ -115,13 +116,15 @@ export class Tree<Value> {
     const recent = this.#memtable.find(sought)
     if (recent || this.layers.length === 0) return recent?.value
     const hash = hashOfKey(key)
-    for (const layer of this.layers) {
+    // An iterator would double the size of this generator, which is made twice for each new document.
+    for (let at = 0, { layers } = this; at < layers.length; at++) {
+      const layer = layers[at]
       if (!(layer instanceof Run)) {
         const row = layer.find(sought)
         if (row) return row.value
       } else if (layer.mayHold(key, hash)) {
         const row = yield* layer.find(key, hash)
-        if (row) return row.isTombstone ? undefined : this.kind.read(row.bytes.subarray(row.keyEnd, row.valueEnd), key)
+        if (row) return row.isTombstone ? undefined : this.kind.read(valueIn(row), key)
       }
     }
     return undefined

@@ -323,6 +323,7 @@ export class DatabaseView implements View<DocumentChange> {
     yield this.makeRoom()
     yield this.change(() => this.#takeQueue(pending, local))
     this.isSettling = false
+    if (this.#flusher && !this.#catchingUp) this.#flusher.isOpening = false
     void this.#flusher?.changed(entries)
     if (!this.#catchingUp) return
     const [done, total] = [this.#coverage.position, this.context.storage.replica.log.state.end]

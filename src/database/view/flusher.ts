@@ -5,6 +5,8 @@ import { backOffMs } from '../../base/runtime.js'
 import { nextFlush, nextMerge } from '../tree/merge-policy.js'
 import { LostPage } from '../tree/pages.js'
 import type { Run } from '../tree/run.js'
+import type { Merge } from '../tree/run-writer.js'
+import type { Layer } from '../tree/scan.js'
 import type { Built } from './root.js'
 import { Tables } from './tables.js'
 import type { Holder, ViewStorage } from './view-storage.js'
@@ -21,14 +23,21 @@ export interface Flushed extends Holder {
 /** Ends a merge that is no longer wanted. */
 const ABANDONED = new PlaitError('CLOSED', 'The merge was abandoned')
 
-/** Keeps what a view has in memory small, and its runs few, in the background. One flush or merge runs at a time. */
+/** Keeps what a view has in memory small, and its runs few, in the background. One flush or merge takes a step at a time. */
 export class Flusher {
   readonly #view: Flushed
   readonly #storage: ViewStorage
-  /** Notified when the tables have been frozen, and when the work ends. */
+  /** Notified when a flush ends, and when all the work does. */
   readonly #changed = new Condition()
+  readonly #merging = new Set<Layer<unknown>>()
+  /** Set until the first flush, or until the view takes an entry that was not in the log at the open. */
+  isOpening = true
   /** The entries that the view has taken since the last freeze. */
   #entries = 0
+  /** About what the flush that is under way has to write. */
+  #frozenBytes = 0
+  /** The size of the runs that the last flush wrote. */
+  #lastBytes = 0
   #isDue = false
   #running: Promise<void> | undefined
   #cancelTimer: (() => void) | undefined
@@ -43,13 +52,13 @@ export class Flusher {
 
   /** The view has changed. Gives a promise if it must wait, since the flushes have fallen behind. */
   changed(entries: number): Promise<void> | undefined {
-    const bytes = this.#view.tables.unflushedBytes
     this.#entries += entries
     if (this.#isEnding || !this.#storage.isUsable) return undefined
-    if (bytes >= DATABASE.flushBytes && this.#failures === 0) this.#start()
+    if (this.#isFull && this.#failures === 0) this.#start()
     else if (this.#isWorthwhile) this.#startIn(DATABASE.flushDelayMs)
-    if (bytes < 2 * DATABASE.flushBytes || !this.#running || this.#failures > 0) return undefined
-    return this.#changed.until(() => !this.#running || this.#view.tables.unflushedBytes < 2 * DATABASE.flushBytes)
+    const mayGoOn = (): boolean =>
+      !this.#running || this.#view.tables.unflushedBytes + this.#frozenBytes < 2 * DATABASE.flushBytes
+    return mayGoOn() || this.#failures > 0 ? undefined : this.#changed.until(mayGoOn)
   }
 
   /** Resolves once the root has all that the view has now. */
@@ -80,6 +89,14 @@ export class Flusher {
 
   get #isEnding(): boolean {
     return this.#isStopped || this.#storage.replica.isClosed
+  }
+
+  get #isFull(): boolean {
+    const bytes = this.#view.tables.unflushedBytes
+    if (this.isOpening) return bytes >= DATABASE.openingRatio * DATABASE.flushBytes
+    const entries = Math.max(DATABASE.flushEntries, this.#lastBytes / DATABASE.flushBytesPerEntry)
+    // On IndexedDB a flush takes many transactions, which would hold up those of single writes.
+    return bytes >= DATABASE.flushBytes || (this.#entries >= entries && this.#storage.pages.store.isSynchronous)
   }
 
   get #isWorthwhile(): boolean {
@@ -125,46 +142,61 @@ export class Flusher {
 
   async #round(): Promise<void> {
     const [view, storage] = [this.#view, this.#storage]
+    if (this.isOpening) storage.checkIfRootless()
     if (await storage.hasNewRoot()) await view.adopt()
     await this.#flush()
     this.#failures = 0
-    const merges = view.tables.trees.flatMap((tree) => nextMerge(tree) ?? [])
-    for (const merge of merges) {
-      const kept = { tables: new Tables() }
-      let output: Run | undefined
-      const checkWanted = (): void => {
-        if (this.#isEnding) throw ABANDONED
-      }
-      storage.hold(kept)
-      try {
-        await storage.write(merge, checkWanted, (run) => {
-          output = run
-          kept.tables.edits.layers = run ? [run] : []
-        })
-        // Whoever has flushed meanwhile most likely still has the inputs, so a long merge is not in vain.
-        if (await storage.hasNewRoot()) await view.adopt()
-        for (const tree of view.tables.trees) tree.replace(merge.inputs, merge.areOldest, output)
-      } finally {
-        storage.release(kept)
-      }
-      this.#isDue = true
+    for (let at = 0; at < view.tables.trees.length; at++) {
+      const merge = nextMerge(view.tables.trees[at], this.#merging)
+      if (merge) await this.#merge(merge)
     }
+  }
+
+  /** A long merge has further rounds between its steps, or the view would soon have to wait for its end. */
+  async #merge(merge: Merge): Promise<void> {
+    const [view, storage] = [this.#view, this.#storage]
+    const kept = { tables: new Tables() }
+    let [steps, output]: [number, Run?] = [0]
+    const onStep = async (): Promise<void> => {
+      if (this.#isEnding) throw ABANDONED
+      if (++steps % DATABASE.stepsBetweenFlushes === 0 && this.#isDue) await this.#round()
+    }
+    kept.tables.edits.layers = merge.inputs as Run[]
+    storage.hold(kept)
+    for (const input of merge.inputs) this.#merging.add(input)
+    try {
+      await storage.write(merge, onStep, (run) => {
+        output = run
+        kept.tables.edits.layers = run ? [run] : []
+      })
+      // Whoever has flushed meanwhile most likely still has the inputs, so a long merge is not in vain.
+      if (await storage.hasNewRoot()) await view.adopt()
+      for (const tree of view.tables.trees) tree.replace(merge.inputs, merge.areOldest, output)
+    } finally {
+      for (const input of merge.inputs) this.#merging.delete(input)
+      storage.release(kept)
+    }
+    this.#isDue = true
   }
 
   async #flush(): Promise<void> {
     const [view, storage] = [this.#view, this.#storage]
     this.#isDue = false
+    const { unflushedBytes } = view.tables
     const frozen = await view.freeze()
     if (!frozen) return
     const checkWanted = (): void => {
       if (this.#isStopped) throw ABANDONED
     }
     this.#entries = 0
-    this.#changed.notify()
+    this.#lastBytes = 0
+    this.#frozenBytes = unflushedBytes
+    this.isOpening = false
     storage.hold(frozen)
     try {
-      for (const merge of frozen.tables.trees.flatMap((tree) => nextFlush(tree) ?? [])) {
+      for (const merge of frozen.tables.trees.flatMap((tree) => nextFlush(tree, this.#merging) ?? [])) {
         await storage.write(merge, checkWanted, (run) => {
+          this.#lastBytes += run?.info.bytes ?? 0
           for (const tree of [...frozen.tables.trees, ...view.tables.trees])
             tree.replace(merge.inputs, merge.areOldest, run)
         })
@@ -178,6 +210,8 @@ export class Flusher {
       await storage.sweep(isCommitted)
     } finally {
       storage.release(frozen)
+      this.#frozenBytes = 0
+      this.#changed.notify()
     }
   }
 

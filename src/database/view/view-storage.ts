@@ -120,6 +120,11 @@ export class ViewStorage {
     this.replica.report(new PlaitError('DAMAGED', `${problem}. They are rebuilt, and nothing is lost`, { cause }))
   }
 
+  /** For a view that the open had to build from the log. Damage to the store may be what has hidden the root. */
+  checkIfRootless(): void {
+    if (!this.#root?.bytes) this.pages.store.discardIfDamaged?.()
+  }
+
   async hasRoot(): Promise<boolean> {
     return this.isKept && (await this.pages.store.root()) !== undefined
   }
@@ -196,8 +201,8 @@ export class ViewStorage {
   }
 
   /** Writes one run. `install` must put it in some held tables, or it will be removed. */
-  async write(merge: Merge, checkWanted: () => void, install: (run: Run | undefined) => void): Promise<void> {
-    const writer = new RunWriter(this.pages, merge, checkWanted)
+  async write(merge: Merge, onStep: () => unknown, install: (run: Run | undefined) => void): Promise<void> {
+    const writer = new RunWriter(this.pages, merge, onStep)
     this.#own.set(writer.identity.id, false)
     try {
       install(await writer.write())

@@ -173,3 +173,26 @@ test('a cache that never fills lets go of the pages of runs that were merged awa
   expect(seen.length).toBeGreaterThan(10 * cached)
   expect(new Set(seen.flatMap((page) => page.deref() ?? [])).size).toBe(cached)
 })
+
+test('going round a few more pages than the cache holds reads only a part of them again', async () => {
+  let reads = 0
+  const onCall = (name) => name === 'read' && reads++
+  const { tree, flush } = start({ cacheBytes: 900 * 1400, pageBytes: 1000, onCall })
+  for (let at = 0; at < 1000; at++) tree.put(keyOf(at), 'v'.repeat(1000), 1000)
+  await flush()
+  for (let round = 0; round < 4; round++) {
+    reads = 0
+    for (let at = 0; at < 1000; at++) runMaybeAsync(tree.get(keyOf(at)))
+  }
+  expect(reads).toBeGreaterThan(100)
+  expect(reads).toBeLessThan(400)
+})
+
+test('a small value that was looked up does not share its page', async () => {
+  const { tree, flush } = start({ cacheBytes: 1e6, kind: { ...TEXTS, read: (bytes) => bytes }, pageBytes: 8000 })
+  for (let at = 0; at < 1000; at++) tree.put(keyOf(at), 'value', 5)
+  await flush()
+  const value = runMaybeAsync(tree.get(keyOf(7)))
+  expect(toBinary(value)).toBe('value')
+  expect(value.buffer).not.toBe(tree.runs[0].cached.get(0).bytes.buffer)
+})

@@ -87,7 +87,7 @@ describe('an open', () => {
   })
 
   test('builds an index in bounded memory, however many documents have just come', async () => {
-    useLimits({ flushBytes: 20_000, documentsPerStep: 32 })
+    useLimits({ flushBytes: 20_000, documentsPerStep: 32, openingRatio: 1 })
     const own = await filled(3000, undefined, {})
     const held = []
     own.db.events.on('build.progress', () => held.push(own.db.view.tables.unflushedBytes))

@@ -259,3 +259,37 @@ test.each([
     expect([...codes(), ...tab.codes()].filter((code) => code !== 'DAMAGED')).toEqual([])
   },
 )
+
+test('writes are flushed between the steps of a long merge', async () => {
+  useLimits({ ...SMALL, writeStepBytes: 1000, stepsBetweenFlushes: 8 })
+  const calls = []
+  const onCall = (name, run) => calls.push(name === 'write' ? run : name)
+  const { db, items, peer, peerOptions } = await filled({ onCall })
+  for (let first = 500; first < 4000; first += 20) await items.insert(docsOf(20, first))
+  await db.saveSnapshot()
+  const runs = new Set(calls.filter((call) => /\d/.test(call)))
+  const swapsDuring = (run) =>
+    calls.slice(calls.indexOf(run), calls.lastIndexOf(run)).filter((call) => call === 'swapRoot')
+  expect(Math.max(...Array.from(runs, (run) => swapsDuring(run).length))).toBeGreaterThan(5)
+  await peer.stop()
+  const again = await openShop(peerOptions)
+  await expectWhole(again.items, 4000)
+  expect([again.errors, again.progress]).toEqual([[], []])
+})
+
+test('an upsert that a peer overtakes while it waits updates the document', async () => {
+  let [isEntered, gate] = [false, undefined]
+  const validate = (value) => {
+    isEntered = true
+    return gate.then(() => ({ value }))
+  }
+  const schema = { '~standard': { version: 1, vendor: 'test', validate } }
+  const { peer, db, items } = await openShop({}, {}, { schema })
+  const other = await join(db, (await peer.listen()).url, 'write')
+  gate = until(async () => (await items.count()) === 1)
+  const upsert = items.updateOne({ _id: 1 }, { $inc: { count: 1 } }, { upsert: true })
+  await until(() => isEntered)
+  await other.items.insertOne({ _id: 1, count: 5 })
+  await upsert
+  expect(await items.find()).toEqual([{ _id: 1, count: 6 }])
+})
