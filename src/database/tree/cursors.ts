@@ -95,7 +95,7 @@ export class MemtableCursor<Value> implements LayerCursor<Value> {
   }
 }
 
-/** So many leaves in a row are a long walk, which reads ahead and does not push all else out of the cache. */
+/** So many leaves in a row are a long walk, which reads ahead. */
 const LONG_WALK = 16
 
 export class RunCursor<Value> implements LayerCursor<Value> {
@@ -105,6 +105,7 @@ export class RunCursor<Value> implements LayerCursor<Value> {
   readonly #run: Run
   readonly #range: KeyRange
   readonly #step: number
+  /** Infinite if the whole range is going to be read. */
   #walked: number
   #leaf = -1
   #page: Page | undefined
@@ -119,7 +120,7 @@ export class RunCursor<Value> implements LayerCursor<Value> {
     this.#run = run
     this.#range = range
     this.#step = range.isBackward ? -1 : 1
-    this.#walked = isLong ? LONG_WALK : 0
+    this.#walked = isLong ? Infinity : 0
   }
 
   step(): boolean {
@@ -176,7 +177,8 @@ export class RunCursor<Value> implements LayerCursor<Value> {
     if (this.#walked < LONG_WALK) return yield* run.load(this.#leaf)
     const count = Math.min(run.source.readAhead, leavesLeft)
     const { isBackward } = this.#range
-    const pages = yield* run.source.load(run, isBackward ? this.#leaf + 1 - count : this.#leaf, count, false)
+    const first = isBackward ? this.#leaf + 1 - count : this.#leaf
+    const pages = yield* run.source.load(run, first, count, this.#walked < run.source.cachedWalk)
     this.#ahead = isBackward ? pages : pages.reverse()
     return this.#ahead.pop() as Page
   }

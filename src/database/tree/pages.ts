@@ -53,6 +53,7 @@ export class Pages implements PageSource {
   readonly store: PageStore
   readonly options: PagesOptions
   readonly readAhead: number
+  readonly cachedWalk: number
   readonly cache: PageCache
   /** One object for each run, so that trees which share a run share its cached pages. */
   readonly #runs = new Map<string, Run>()
@@ -63,6 +64,7 @@ export class Pages implements PageSource {
     this.options = options
     this.cache = new PageCache(options.cacheBytes)
     this.readAhead = Math.ceil(DATABASE.readAheadBytes / store.pageBytes)
+    this.cachedWalk = options.cacheBytes / 16 / store.pageBytes
   }
 
   /** Whether a query never has to wait for a page. */

@@ -45,6 +45,8 @@ export interface PageSource {
   load(run: Run, first: number, count: number, caches: boolean): MaybeAsync<Page[]>
   /** How many pages to read at once when going through a run. */
   readonly readAhead: number
+  /** Past this many pages a walk caches no more, so that it does not push all else out. */
+  readonly cachedWalk: number
 }
 
 const row = emptyRow(NO_BYTES)

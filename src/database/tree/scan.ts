@@ -41,6 +41,8 @@ export class Scan<Value> {
   #key: Binary | undefined
   #passed = 0
   #hasBegun = false
+  /** Only `current` is behind. */
+  #isAlone = false
 
   /** `layers` has the newest first. */
   constructor(layers: readonly Layer<Value>[], codec: ValueCodec<Value>, range: KeyRange, options: ScanOptions = {}) {
@@ -67,8 +69,20 @@ export class Scan<Value> {
 
   /** Moves to the next row, if there is one and it is at hand. */
   next(): boolean {
-    const [ready, behind] = [this.#ready, this.#behind]
     this.#key = undefined
+    // Most rows come from the same layer as the one before.
+    if (this.#isAlone && this.current.step()) {
+      const { current } = this
+      const rival = this.#ready.length > 0 && this.#ready[this.#ready.length - 1]
+      if (!current.row.isTombstone && (!rival || compareRows(current.row, rival.row) * this.#direction < 0)) return true
+      this.#insert(this.#behind.pop() as LayerCursor<Value>)
+    }
+    return this.#choose()
+  }
+
+  #choose(): boolean {
+    const [ready, behind] = [this.#ready, this.#behind]
+    this.#isAlone = false
     for (; ; this.#passed++) {
       for (; behind.length > 0; behind.pop()) {
         const cursor = behind[behind.length - 1]
@@ -85,6 +99,7 @@ export class Scan<Value> {
       }
       if (!this.#hasBegun && this.#passed > 0) this.#options.passed?.(this.#passed, first && this.key)
       this.#hasBegun = true
+      this.#isAlone = behind.length === 1
       return first !== undefined
     }
   }

@@ -1,13 +1,7 @@
 import type { MaybeAsync } from '../../../base/async/maybe-async.js'
 import { startingWith } from '../../tree/tree.js'
 import type { IndexRows } from '../index-rows.js'
-import { postingsPrefix, TAG_BYTES, TAIL_BYTES, type Term } from './text-index.js'
-
-function numberIn(bytes: Uint8Array, start: number, length: number): number {
-  let number = 0
-  for (let at = start; at < start + length; at++) number = number * 256 + bytes[at]
-  return number
-}
+import { numberIn, postingsPrefix, TAG_BYTES, TAIL_BYTES, type Term } from './text-index.js'
 
 /** The documents that have a term, in the order of their tags. There may be very many, so each is only four numbers. */
 export class Postings {
@@ -26,6 +20,10 @@ export class Postings {
       postings.#push(tag, numberIn(bytes, keyEnd - 5, 2), numberIn(bytes, keyEnd - 3, 2), bytes[keyEnd - 1])
     }
     return term.isPrefix ? postings.#merged() : postings
+  }
+
+  get nextTag(): number {
+    return this.at < this.tags.length ? this.tags[this.at] : Infinity
   }
 
   /** Moves on to a tag, and tells whether it is here. */

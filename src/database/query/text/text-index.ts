@@ -46,9 +46,9 @@ export const lengthOfCode = (code: number): number => 2 ** (code / CODES_PER_DOU
 
 const keyOfWord = (word: string): Binary => (/^[ -~]*$/.test(word) ? (word as Binary) : toBinary(encodeText(word)))
 
-function numberAt(key: Binary, start: number, bytes: number): number {
+export function numberIn(bytes: Uint8Array, start: number, length: number): number {
   let number = 0
-  for (let at = start; at < start + bytes; at++) number = number * 256 + key.charCodeAt(at)
+  for (let at = start; at < start + length; at++) number = number * 256 + bytes[at]
   return number
 }
 
@@ -63,8 +63,9 @@ export function followerBitsOf(word: string): number {
 }
 
 export function tagOf(place: Binary): number {
-  const hash = backend.sha256(fromBinary(place))
-  return (hash.charCodeAt(0) % 16) * 256 ** (TAG_BYTES - 1) + numberAt(hash, 1, TAG_BYTES - 1)
+  const hash = fromBinary(backend.sha256(fromBinary(place)))
+  hash[0] %= 16
+  return numberIn(hash, 0, TAG_BYTES)
 }
 
 /** The start of the keys of a term's postings. */

@@ -45,7 +45,7 @@ function hitsIn(lists: readonly Postings[], excluded: readonly Postings[], ranki
   const hits: Hit[] = []
   for (;;) {
     let tag = Infinity
-    for (const { tags, at } of lists) if (at < tags.length && tags[at] < tag) tag = tags[at]
+    for (const list of lists) tag = Math.min(tag, list.nextTag)
     if (tag === Infinity) return hits
     let score = 0
     let mayMatch = true
@@ -58,7 +58,7 @@ function hitsIn(lists: readonly Postings[], excluded: readonly Postings[], ranki
       }
       const at = list.at++
       mayMatch &&= bits === undefined || (list.followers[at] & bits) === bits
-      score += ranking.scoreOf(term, list.frequencies[at], list.lengthCodes[at])
+      if (mayMatch) score += ranking.scoreOf(term, list.frequencies[at], list.lengthCodes[at])
     }
     for (const list of excluded) mayMatch &&= !list.seek(tag)
     if (mayMatch) hits.push({ tag, key: score })
