@@ -2,8 +2,8 @@ import { describe, PlaitError } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { ByteWriter, hexToBinary, NO_BINARY } from './bytes.js'
 import * as cbor from './cbor.js'
-import { Repeats } from './repeats.js'
 import { encodeText, isWellFormed } from './utf8.js'
+import { VisitLimit } from './visit-limit.js'
 
 const floatBytes = new Uint8Array(8)
 const floatView = new DataView(floatBytes.buffer)
@@ -36,7 +36,7 @@ function isExactly(value: object, name: string): boolean {
 class Encoder {
   readonly #writer: ByteWriter
   readonly #sortKeys: boolean
-  readonly #repeats = new Repeats()
+  readonly #visits = new VisitLimit()
 
   constructor(writer: ByteWriter, sortKeys: boolean) {
     this.#writer = writer
@@ -123,7 +123,7 @@ class Encoder {
   #array(array: unknown[], depth: number): void {
     checkDepth(depth)
     const { length } = array
-    this.#repeats.visit(array, length)
+    this.#visits.visit(array, length)
     cbor.writeHead(this.#writer, cbor.ARRAY, length)
     for (let index = 0; index < length; index++) this.#member(array, index, array[index], depth)
     if (Object.keys(array).length !== length) throw new UnstorableValue('is an array with properties besides its items')
@@ -135,7 +135,7 @@ class Encoder {
       if (Object.prototype.propertyIsEnumerable.call(object, symbol)) throw new UnstorableValue('has a symbol as a key')
     }
     const keys = Object.keys(object)
-    this.#repeats.visit(object, keys.length)
+    this.#visits.visit(object, keys.length)
     if (this.#sortKeys) keys.sort()
     // Each property is read once, since a getter may answer differently the second time.
     const values = keys.map((key) => object[key])

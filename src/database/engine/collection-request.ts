@@ -55,7 +55,8 @@ export class CollectionRequest {
     if (variables !== undefined && !isPlainObject(variables))
       throw invalidArgument('let', 'an object of variables', variables)
     const exactField = collation.isLossless ? undefined : primaryKey
-    this.environment = { collation, exactField, textIndex, variables, now: binding.engine.now }
+    const { now, replica } = binding.engine
+    this.environment = { collation, exactField, textIndex, variables, now, runtime: replica.runtime }
     this.shape = parseShape(options, primaryKey, this.environment)
     this.#method = method
     const order = new Order(parseSort(options.sort), collation)

@@ -2,9 +2,9 @@
 import { PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { toBinary } from '../../codec/bytes.js'
-import { Repeats } from '../../codec/repeats.js'
 import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
+import { VisitLimit } from '../../codec/visit-limit.js'
 
 /** A document whose fields are not typed. */
 export type Document = Record<string, unknown>
@@ -129,32 +129,32 @@ export function depthOf(value: unknown): number {
 /** A deep copy. It keeps `undefined`, since a filter without it would be wider. Other leaves go through `other`. */
 export function copy<Value>(value: Value, other?: (leaf: unknown) => unknown): Value {
   if (typeof value !== 'object' || value === null) return (other ? other(value) : value) as Value
-  return copyWithin(value, other, 0, new Repeats()) as Value
+  return copyWithin(value, other, 0, new VisitLimit()) as Value
 }
 
 function copyWithin(
   value: unknown,
   other: ((leaf: unknown) => unknown) | undefined,
   depth: number,
-  repeats: Repeats,
+  visits: VisitLimit,
 ): unknown {
   if (typeof value !== 'object' || value === null) return other ? other(value) : value
   if (depth >= FORMAT.valueDepth) {
     throw new PlaitError('TOO_LARGE', `A value is nested more than ${FORMAT.valueDepth} levels deep, or is a cycle`)
   }
   if (Array.isArray(value)) {
-    repeats.visit(value, value.length)
-    return Array.from(value, (item) => copyWithin(item, other, depth + 1, repeats))
+    visits.visit(value, value.length)
+    return Array.from(value, (item) => copyWithin(item, other, depth + 1, visits))
   }
   if (isPlainObject(value)) {
     const doc: Document = {}
     const names = Object.keys(value)
-    repeats.visit(value, names.length)
-    for (const name of names) setOwn<unknown>(doc, name, copyWithin(value[name], other, depth + 1, repeats))
+    visits.visit(value, names.length)
+    for (const name of names) setOwn<unknown>(doc, name, copyWithin(value[name], other, depth + 1, visits))
     return doc
   }
   if (value instanceof Date) return new Date(value)
   if (!(value instanceof Uint8Array)) return other ? other(value) : value
-  repeats.visit(value, value.length / 8)
+  visits.visit(value, value.length / 8)
   return new Uint8Array(value)
 }

@@ -1,3 +1,4 @@
+import { type Runtime, systemRuntime } from '../../base/runtime.js'
 import type { Document } from '../merge/compare.js'
 import { BINARY, type Collation } from './collation/collation.js'
 import type { TextIndex } from './text/text-index.js'
@@ -13,6 +14,12 @@ export interface Environment {
   readonly variables?: Document
   /** The value of `$$NOW`. */
   readonly now?: Date
+  readonly runtime?: Runtime
 }
 
 export const PLAIN: Environment = { collation: BINARY }
+
+/** From 0 up to 1, without 1. */
+export function randomFraction({ runtime = systemRuntime }: Environment): number {
+  return runtime.randomBytes(6).reduce((fraction, byte) => (fraction + byte) / 256, 0)
+}

@@ -68,7 +68,7 @@ export class FieldIndex extends Index {
     const has = (path: Path): boolean => someAt(doc, path, (found) => found !== undefined)
     if (this.info.sparse && !this.#paths.some(has)) return []
     const claims = this.#partsOf(doc).map((part) =>
-      combine(this.#paths.map((path) => distinctUnder(collation, keysAt(part, path, collation)))),
+      combine(this.#paths.map((path) => distinctUnder(collation, keysAt(part, path, collation, true)))),
     )
     return claims.includes(undefined) ? undefined : distinctUnder(collation, claims.flat() as Claim[])
   }

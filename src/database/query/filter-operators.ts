@@ -25,8 +25,12 @@ export const anyOf =
 export const wholeAt = (path: Path, test: Test): Test => (path.length === 0 ? test : (doc) => someAt(doc, path, test))
 
 /** The same, but an array also passes if one of its items does. */
-export const anyAt = (path: Path, test: Test): Test =>
-  path.length === 0 ? test : wholeAt(path, (value) => test(value) || (Array.isArray(value) && value.some(test)))
+export function anyAt(path: Path, test: Test): Test {
+  if (path.length === 0) return test
+  const passes = (value: unknown, isItem: boolean): boolean =>
+    test(value) || (!isItem && Array.isArray(value) && value.some(test))
+  return (doc) => someAt(doc, path, passes)
+}
 
 export const matches =
   (pattern: Pattern): Test =>

@@ -2,8 +2,8 @@
 import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { invalidArgument } from '../../base/options/arguments.js'
-import { Repeats } from '../../codec/repeats.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
+import { VisitLimit } from '../../codec/visit-limit.js'
 import { takeValue } from '../engine/input.js'
 import { copy, type Document, type Path } from '../merge/compare.js'
 import type { Conditions } from '../types.js'
@@ -55,6 +55,8 @@ export class Conjunction {
   others = 0
   /** One for each condition. */
   readonly tests: Test[] = []
+  /** What it asks of one item, for each condition that an array could also meet as a whole. */
+  readonly onItems: [field: string, test: Test][] = []
 
   test(doc: unknown): boolean {
     for (const test of this.tests) if (!test(doc)) return false
@@ -114,7 +116,7 @@ export class Matcher {
   /** What every match must pass. */
   readonly conditions: Conjunction
   readonly #expressionTest: typeof expressionTest
-  readonly #repeats = new Repeats()
+  readonly #visits = new VisitLimit()
 
   /** A pipeline passes `onExpression`, since it has variables of its own. */
   constructor(filter: unknown, environment = PLAIN, onExpression = expressionTest) {
@@ -194,6 +196,7 @@ export class Matcher {
         const test =
           operator === '$in' ? isAmong(operand as unknown[], collation) : compares(operator, operand, collation)
         into.tests.push(anyAt(path, test))
+        if (Array.isArray(operand)) into.onItems.push([field, test])
         if (operator === '$in' && (operand as unknown[]).some((item) => item instanceof Pattern)) into.others++
         else into.clauses.push({ field, operator, operand, collation })
       } else if (operator === '$all') this.#all(subject, name, value, into)
@@ -202,6 +205,8 @@ export class Matcher {
         into.tests.push(
           pattern ? anyAt(path, matches(pattern)) : this.#other(subject, name, operator, value, collation),
         )
+        if (operator === '$type' || (operator === '$exists' && value))
+          into.onItems.push([field, this.#other({ ...subject, path: [] }, name, operator, value, collation)])
         into.others++
       }
     }
@@ -291,6 +296,6 @@ export class Matcher {
   #enter(part: object, depth: number): void {
     if (depth >= FORMAT.documentDepth)
       throw new PlaitError('TOO_LARGE', `A filter is nested more than ${FORMAT.documentDepth} levels deep`)
-    this.#repeats.visit(part, CONDITION_WEIGHT)
+    this.#visits.visit(part, CONDITION_WEIGHT)
   }
 }

@@ -19,17 +19,26 @@ export function nameOf(path: Path): string {
   return describe(path.join('.'))
 }
 
-/** Whether any value at the end of a path passes. An array on the way stands for each of its objects. */
-export function someAt(value: unknown, path: Path, test: (found: unknown) => boolean, at = 0): boolean {
-  if (at === path.length) return test(value)
+/** `isItem` says that the last step was an index. An array that is found so is one value, and does not stand for its items. */
+type Visit = (found: unknown, isItem: boolean) => boolean
+
+/**
+ * Whether any value at the end of a path passes. An array on the way stands for each of its objects. `onOthers` is called
+ * for an array in which the path also leads nowhere, since it is too short or has items of another kind.
+ */
+export function someAt(value: unknown, path: Path, test: Visit, onOthers?: () => void, at = 0): boolean {
+  if (at === path.length) return test(value, false)
   const step = path[at]
   if (!Array.isArray(value)) {
-    return isPlainObject(value) ? someAt(fieldOf(value, step), path, test, at + 1) : test(undefined)
+    return isPlainObject(value) ? someAt(fieldOf(value, step), path, test, onOthers, at + 1) : test(undefined, false)
   }
   const index = indexIn(step)
-  if (index >= 0 && index < value.length && someAt(value[index], path, test, at + 1)) return true
+  if (index >= 0 && index < value.length) {
+    if (at + 1 === path.length ? test(value[index], true) : someAt(value[index], path, test, onOthers, at + 1))
+      return true
+  } else if (onOthers && (index >= 0 || value.length === 0 || !value.every(isPlainObject))) onOthers()
   return value.some(
-    (item) => isPlainObject(item) && (index < 0 || Object.hasOwn(item, step)) && someAt(item, path, test, at),
+    (item) => isPlainObject(item) && (index < 0 || Object.hasOwn(item, step)) && someAt(item, path, test, onOthers, at),
   )
 }
 
@@ -44,17 +53,22 @@ export function valuesAt(doc: unknown, path: Path): unknown[] {
   return values
 }
 
-/** What a document is indexed and sorted by, in normal form. An absent field is null, and an empty array `undefined`. */
-export function keysAt(doc: unknown, path: Path, collation: Collation): unknown[] {
+/**
+ * What a document is indexed and sorted by, in normal form. An absent field is null, and an empty array `undefined`. Where
+ * the path leads nowhere in an array, that is null too. A unique index claims no such null beside other values.
+ */
+export function keysAt(doc: unknown, path: Path, collation: Collation, areClaims = false): unknown[] {
   const own = path.length === 1 && isPlainObject(doc) ? (fieldOf(doc, path[0]) ?? null) : undefined
   if (own !== undefined && !Array.isArray(own)) return [collation.normalize(own)]
   const keys: unknown[] = []
-  someAt(doc, path, (found) => {
+  const keep: Visit = (found, isItem) => {
     if (!Array.isArray(found)) keys.push(found ?? null)
     else if (found.length === 0) keys.push(undefined)
+    else if (isItem) keys.push(found)
     else for (const item of found) keys.push(item)
     return false
-  })
+  }
+  someAt(doc, path, keep, areClaims ? undefined : () => keys.push(null))
   if (keys.length === 0) return [null]
   return keys.map(collation.normalize)
 }

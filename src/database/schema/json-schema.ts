@@ -5,8 +5,10 @@ import { FORMAT } from '../../base/limits.js'
 import { checkFlag, checkKnownOptions, checkText, invalidArgument } from '../../base/options/arguments.js'
 import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
+import { VisitLimit } from '../../codec/visit-limit.js'
 import { checkList, takeValue } from '../engine/input.js'
 import { compareValues, copy, type Document, fieldOf, isNumeric } from '../merge/compare.js'
+import { Pattern } from '../query/pattern/pattern.js'
 
 /** The types that a declared schema can give a field. */
 export const SchemaFieldType = {
@@ -87,6 +89,9 @@ const LIMITS = [
   ['maxItems', itemsOf, 'have at most # items'],
 ] as const
 
+/** A rule takes as much memory as this many items of an array. */
+const RULE_WEIGHT = 512
+
 const KEYWORDS = [
   ...'type required default enum pattern items properties additionalProperties title description'.split(' '),
   ...LIMITS.map(([keyword]) => keyword),
@@ -124,18 +129,23 @@ function testsOf(schema: FieldSchema, name: string): [(value: unknown) => boolea
     } catch (error) {
       throw toPlaitError(error, 'INVALID_ARGUMENT', `${name}.pattern`)
     }
-    tests.push([(value) => typeof value !== 'string' || value.search(pattern) >= 0, `match ${pattern}`])
+    // A sticky pattern matches only at the start.
+    const bounded = new Pattern(
+      `${name}.pattern`,
+      pattern.sticky ? new RegExp(`(?<![^])(?:${pattern.source})`, pattern.flags) : pattern,
+    )
+    tests.push([(value) => typeof value !== 'string' || bounded.test(value), `match ${pattern}`])
   }
   return tests
 }
 
-function fieldsRule(schema: FieldSchema, name: string, depth: number): Rule {
+function fieldsRule(schema: FieldSchema, name: string, depth: number, visits: VisitLimit): Rule {
   const { properties = {}, required = [] } = schema
   if (!isPlainObject(properties)) throw invalidArgument(`${name}.properties`, 'an object', properties)
   const rules = new Map(
     Object.entries(properties).map(([field, member]) => [
       field,
-      ruleOf(member, `${name}.properties.${field}`, depth + 1),
+      ruleOf(member, `${name}.properties.${field}`, depth + 1, visits),
     ]),
   )
   const needed = [
@@ -158,18 +168,19 @@ function fieldsRule(schema: FieldSchema, name: string, depth: number): Rule {
   }
 }
 
-function ruleOf(schema: FieldSchema, name: string, depth: number): Rule {
+function ruleOf(schema: FieldSchema, name: string, depth: number, visits: VisitLimit): Rule {
   if (!isPlainObject(schema)) throw invalidArgument(name, "an object such as { type: 'string' }", schema)
   if (depth > FORMAT.documentDepth) throw new PlaitError('TOO_LARGE', 'The schema is nested too deep, or is a cycle')
+  visits.visit(schema, RULE_WEIGHT)
   checkKnownOptions(
     name,
     schema,
     depth === 0 ? [...KEYWORDS, 'version', 'primaryKey', 'indexes', 'encrypted'] : KEYWORDS,
   )
   const tests = testsOf(schema, name)
-  const checkFields = fieldsRule(schema, name, depth)
+  const checkFields = fieldsRule(schema, name, depth, visits)
   const checkItem =
-    schema.items === undefined ? undefined : ruleOf(schema.items as FieldSchema, `${name}.items`, depth + 1)
+    schema.items === undefined ? undefined : ruleOf(schema.items as FieldSchema, `${name}.items`, depth + 1, visits)
   return (value, path, complain) => {
     const failed = tests.find(([passes]) => !passes(value))
     if (failed) complain(path, `must ${failed[1]}`)
@@ -188,7 +199,7 @@ export function toStandardSchema(schema: DeclaredSchema): StandardSchemaV1 {
       'schema holds a schema for each field. Make one of them, as z.object() does',
     )
   }
-  const rule = ruleOf(schema, 'schema', 0)
+  const rule = ruleOf(schema, 'schema', 0, new VisitLimit())
   const validate = (given: unknown): StandardSchemaV1.Result<unknown> => {
     const issues: StandardSchemaV1.Issue[] = []
     const value = rule(given, [], (path, message) => issues.push({ path, message }))

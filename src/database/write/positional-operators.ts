@@ -63,9 +63,13 @@ export class Positions {
 /** No stored value equals it, since stored text has no lone surrogate. */
 const UNLIKE_ANY = { '\ud800': null }
 
-/** The first item that makes the document match all by itself. */
+/** The first item that makes the document match all by itself, and if possible not just by being in an array. */
 function matchedIndex(path: Path, items: readonly unknown[], doc: Document, matcher: Matcher): number {
   const matchesWith = (kept: unknown[]): boolean => matcher.test(applied(doc, [['set', path, kept]]) as Document)
+  const tests = matcher.conditions.onItems.filter(([field]) => field === path.join('.'))
+  const meetsAll = (item: unknown): boolean => tests.every(([, test]) => test(item)) && matchesWith([item])
+  const met = tests.length > 0 ? items.findIndex(meetsAll) : -1
+  if (met >= 0) return met
   const isIndifferent = matchesWith([]) && matchesWith([UNLIKE_ANY])
   const index = isIndifferent ? -1 : items.findIndex((item) => matchesWith([item]))
   if (index >= 0) return index

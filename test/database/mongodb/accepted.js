@@ -26,8 +26,8 @@ const retyped = (v, whole) => ({ $let: { vars: { v }, in: { $cond: [isWhole, who
 /** Gives MongoDB each whole number in the type that the operator wants. */
 function withWholeNumbers(call) {
   const [[name, operand] = []] = Object.entries(call)
-  if (/^\$(type|bit(And|Or|Xor|Not))$/.test(name) && Array.isArray(operand))
-    return { [name]: operand.map((v) => retyped(v, narrowest)) }
+  if (/^\$(type|bit(And|Or|Xor|Not))$/.test(name) && (Array.isArray(operand) || operand[0] === '$'))
+    return { [name]: [operand].flat().map((v) => retyped(v, narrowest)) }
   if (name === '$toDate') return { $toDate: [operand].flat().map((v) => retyped(v, { $toLong: '$$v' })) }
   if (name === '$convert' && operand.to === 'date')
     return { $convert: { ...operand, input: retyped(operand.input, { $toLong: '$$v' }) } }
@@ -44,13 +44,18 @@ const rounded = (call) =>
 const withDefaults = (call) =>
   call.defaults ? { ...call, defaults: call.defaults.map((each) => ({ $ifNull: [each, null] })) } : call
 
-/** Leaves only the objects in each array that has any. */
-function unmixed(value) {
-  if (Array.isArray(value)) return (value.some(isObject) ? value.filter(isObject) : value).map(unmixed)
-  return isObject(value)
-    ? Object.fromEntries(Object.entries(value).map(([name, member]) => [name, unmixed(member)]))
-    : value
+const withoutPartitions = (stage) => (stage.range?.bounds === 'full' ? { ...stage, partitionByFields: [] } : stage)
+
+/** In MongoDB an absent field keeps its place in an object that was built, until the object is merged. */
+function withoutAbsentFields(call) {
+  if (!call.$setField) return call
+  const merged = { $cond: [{ $eq: [{ $type: '$$v' }, 'object'] }, { $mergeObjects: ['$$v'] }, '$$v'] }
+  return { $setField: { ...call.$setField, input: { $let: { vars: { v: call.$setField.input }, in: merged } } } }
 }
+
+/** Has MongoDB read `$` in a `RegExp` as JavaScript does. */
+const withStrictEnd = (leaf) =>
+  leaf instanceof RegExp ? new RegExp(leaf.source.replace(/\$$/, '\\z'), leaf.flags) : leaf
 
 /** Takes out backreferences, captures and \p{Lu}. */
 function withPlainPattern(call) {
@@ -63,9 +68,6 @@ function withPlainPattern(call) {
       /i/.test(call.options ?? call.$options) || source.startsWith('(?i)') ? source.replaceAll('{Lu}', '{L}') : source,
   }
 }
-
-const onClockOf = (timeZone) => (leaf) =>
-  leaf instanceof Date ? `${leaf.toLocaleString('en', { timeZone })} ${leaf.getUTCMilliseconds()}` : leaf
 
 const withoutNullAtIndex = ([field, condition]) => [
   field,
@@ -92,6 +94,17 @@ const ONLY_REFUSED_THERE = [
   /without a top-level field name in arrayFilters/,
   /is not supported with a removable window/,
   /\$group does not support inclusion-style expressions/,
+  /The argument to \$size must be an array, but was of type: (missing|null)/,
+  /\$switch could not find a matching branch/,
+  /\$split requires a non-empty separator/,
+  /\$substrCP: length must be a nonnegative/,
+  /needs 'input' to be of type string/,
+  /can't convert from BSON type bool to String/,
+  /must be a positive number, but is -?0$/,
+  /Input must be an array/,
+  /expects integer amount of time units/,
+  /can't convert from BSON type (string|int|long|double) to Date/,
+  /requires '?(startDate|endDate|date)'? to be (a date, but got (string|int|long|double)|convertible to a date)/,
 ]
 
 const changesOnly = (update, operators) => Object.keys(update ?? {}).some((operator) => operators.test(operator))
@@ -107,9 +120,8 @@ export const ACCEPTED = [
   },
   {
     name: 'Order of fields',
-    explains: (call, mongo, plait) =>
-      (isWrite(call) || call.pipeline?.length > 1 || show(call).includes('$setField')) &&
-      agree(call, mongo, plait, false),
+    explains: (call, mongo, plait) => (isWrite(call) || call.pipeline?.length > 1) && agree(call, mongo, plait, false),
+    without: (mongo, plait) => [mapObjects(mongo, withoutAbsentFields), plait],
   },
   {
     name: 'One type of number',
@@ -126,31 +138,15 @@ export const ACCEPTED = [
       mapLeaves(calls, (leaf) => (typeof leaf === 'string' ? leaf.replace(/[^\n -~]/gu, '~') : leaf)),
   },
   {
-    name: 'Sorting through mixed arrays',
-    without: (...calls) =>
-      /sort(By)?: \{[^}]*\./.test(show(calls[1])) && calls.map((call) => ({ ...call, docs: call.docs.map(unmixed) })),
-  },
-  {
     name: 'Sorting in an update',
     without: (...calls) =>
       /\$push.*\$sort/.test(show(calls[1].update)) &&
       calls.map((call) => ({ ...call, options: { ...call.options, collation: undefined } })),
   },
-  {
-    name: 'Partitions in $densify',
-    without: (...calls) =>
-      mapObjects(calls, (stage) => (stage.range?.bounds === 'full' ? { ...stage, partitionByFields: [] } : stage)),
-  },
   { name: 'Last digits', without: (...calls) => mapObjects(calls, rounded) },
-  { name: 'Absent defaults', without: (mongo, plait) => [mapObjects(mongo, withDefaults), plait] },
-  { name: 'Groups and case in patterns', without: (...calls) => mapObjects(calls, withPlainPattern) },
   {
-    name: 'A time that comes twice',
-    explains: (call, ...outcomes) =>
-      (show(call).match(/[A-Z]\w+\/[A-Z]\w+/g) ?? []).some((timeZone) =>
-        agree(call, ...mapLeaves(outcomes, onClockOf(timeZone))),
-      ),
-    without: (...calls) => mapLeaves(calls, (leaf) => (leaf === '2021-11-07 01:30' ? '2021-11-07 03:30' : leaf)),
+    name: "JavaScript's patterns",
+    without: (mongo, plait) => mapObjects([mapLeaves(mongo, withStrictEnd), plait], withPlainPattern),
   },
   {
     name: 'Null at an index',
@@ -158,13 +154,10 @@ export const ACCEPTED = [
       mapObjects(calls, (filter) => Object.fromEntries(Object.entries(filter).map(withoutNullAtIndex))),
   },
   {
-    name: 'An upsert that cannot match',
-    without: (...calls) =>
-      calls[1].upsert && calls.map((call) => ({ ...call, filter: mapObjects(call.filter, withoutEmptyList) })),
-  },
-  {
-    name: 'The position of a whole array',
-    explains: ({ filter }, _, { error = '' }) =>
-      error.startsWith('For $,') && /\$(gte?|lte?)': \[|\$type': 'array'|\$exists': true/.test(show(filter)),
+    name: 'Values that MongoDB loses or doubles',
+    without: (mongo, plait) =>
+      mapObjects([mapObjects(mongo, withDefaults), plait], withoutPartitions).map((call) =>
+        call.upsert ? { ...call, filter: mapObjects(call.filter, withoutEmptyList) } : call,
+      ),
   },
 ]

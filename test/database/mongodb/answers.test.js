@@ -1,6 +1,7 @@
 // MongoDB's answers to cases that are easy to get wrong. These need no mongod.
 import { describe, expect, test } from 'vitest'
-import { idsOf, startCollection } from '../../support/databases.js'
+import { systemRuntime } from '../../../dist/base/runtime.js'
+import { idsOf, startCollection, startDatabase } from '../../support/databases.js'
 import { failure } from '../../support/world.js'
 
 const numbered = (docs) => docs.map((doc, _id) => ({ _id, ...doc }))
@@ -35,11 +36,49 @@ describe('expressions', () => {
     [{ $sortArray: { input: [[], { a: [] }], sortBy: { 'a.b': -1 } } }, [[], { a: [] }]],
     [{ $sigmoid: 0 }, 0.5],
     [{ $sampleRate: 1 }, true],
-    [{ $eq: [{ $toHashedIndexKey: 1 }, { $toHashedIndexKey: 2 }] }, false],
+    [{ $toHashedIndexKey: 1.7 }, 5902408780260971510n],
+    [{ $toHashedIndexKey: 'a' }, 2780795045148116090n],
+    [{ $toHashedIndexKey: '$absent' }, 2338878944348059895n],
+    [{ $toHashedIndexKey: { a: [1, true] } }, -2471866182160340050n],
+    [{ $toHashedIndexKey: at(5) }, 2834597487171300937n],
+    [{ $toHashedIndexKey: Number.NaN }, 4854801880128277513n],
+    [{ $toHashedIndexKey: 1e30 }, 921523596458303250n],
+    [{ $toHashedIndexKey: -1e30 }, 4532067210535695462n],
+    [{ $toHashedIndexKey: 2 ** 63 }, 4532067210535695462n],
+    [{ $toHashedIndexKey: Uint8Array.of(1) }, -3142230885478675398n],
+    [{ $toHashedIndexKey: /a/i }, -1736204118293582337n],
+    [{ $indexOfCP: ['ab', '', 1, 1] }, -1],
+    [{ $indexOfCP: ['ab', '', 2] }, -1],
+    [{ $indexOfBytes: ['ab', '', 2] }, 2],
+    [{ $dateFromString: { dateString: '2021-10-31 02:30', ...paris } }, at('2021-10-31T01:30Z')],
+    [{ $dateAdd: { startDate: at('2021-10-30T00:30Z'), unit: 'day', amount: 1, ...paris } }, at('2021-10-31T00:30Z')],
+    [{ $dateAdd: { startDate: at('2021-11-01T01:30Z'), unit: 'day', amount: -1, ...paris } }, at('2021-10-31T01:30Z')],
+    [{ $toDate: 'March 2021' }, at('2021-03-01')],
+    [{ $toDate: 'Sept. 5, 2021' }, at('2021-09-05')],
+    [{ $toDate: '3/5/21' }, at('2021-03-05')],
+    [{ $toDate: 'Mar 5 2021 10:00 EST' }, at('2021-03-05T15:00Z')],
+    [{ $regexMatch: { input: '\n\n', regex: '^(?s:.).' } }, false],
+    [{ $regexMatch: { input: '\na', regex: '^(?s:.).' } }, true],
   ])('%o', async (expression, value) => expect(await compute(expression)).toStrictEqual(value))
 
   test('a variable of the call is an expression', async () => {
     expect(await compute('$$b', { let: { a: { $add: [1, 2] }, b: ['$$a'] } })).toEqual([3])
+  })
+
+  test("chance comes from the peer's runtime", async () => {
+    let byte
+    const randomBytes = (length) =>
+      byte === undefined ? systemRuntime.randomBytes(length) : new Uint8Array(length).fill(byte)
+    const items = await (await startDatabase({}, { runtime: { ...systemRuntime, randomBytes } })).initCollection(
+      'items',
+    )
+    await items.insert(numbered([{}, {}, {}]))
+    const pipeline = [{ $sample: { size: 1 } }, { $set: { x: { $rand: {} }, isIn: { $sampleRate: 0.5 } } }]
+    byte = 0
+    expect(await items.aggregate(pipeline)).toEqual([{ _id: 0, x: 0, isIn: true }])
+    byte = 255
+    expect(await items.aggregate(pipeline)).toEqual([{ _id: 2, x: 1 - 2 ** -48, isIn: false }])
+    byte = undefined
   })
 
   test('$$NOW is one time for the whole call', async () => {
@@ -77,6 +116,15 @@ describe('stages', () => {
     [[{ $sample: { size: 9 } }, { $sort: { _id: 1 } }], [{}, {}, {}], numbered([{}, {}, {}])],
   ])('%j', async (pipeline, docs, results) => expect(await aggregate(docs, pipeline)).toStrictEqual(results))
 
+  test('$densify ends a partition with the first spelling of its key', async () => {
+    const $densify = { field: 'i', range: { step: 1, bounds: [0, 3] }, partitionByFields: ['s'] }
+    const docs = [
+      { i: 0, s: 'a' },
+      { i: 1, s: 'A' },
+    ]
+    expect((await aggregate(docs, [{ $densify }], GERMAN)).at(-1)).toEqual({ i: 2, s: 'a' })
+  })
+
   test('groups, sets and joins follow the collation', async () => {
     const join = { from: 'users', localField: '_id', foreignField: 'a', as: 'joined' }
     const pipeline = [
@@ -107,6 +155,9 @@ describe('filters and updates', () => {
     [{ a: [1, [5], 7] }, {}, { $pull: { a: { $gt: 4 } } }, {}, { a: [1] }],
     [{ a: [[], { b: 1 }, {}] }, {}, { $pull: { a: { b: null } } }, {}, { a: [[], { b: 1 }] }],
     [{ a: [1, []] }, { a: [] }, { $set: { 'a.$': 2 } }, {}, { a: [1, 2] }],
+    [{ a: [1, [2]] }, { a: { $exists: true } }, { $set: { 'a.$': 0 } }, {}, { a: [0, [2]] }],
+    [{ a: [1, [2]] }, { a: { $type: 'array' } }, { $set: { 'a.$': 0 } }, {}, { a: [1, 0] }],
+    [{ a: [1, [2]] }, { a: { $lte: [9] } }, { $set: { 'a.$': 0 } }, {}, { a: [1, 0] }],
     [{ a: [] }, {}, { $rename: { 'a.1': 'b' } }, {}, { a: [] }],
     [{}, { _id: 1, a: { $in: [2, 2] } }, { $set: { b: 1 } }, { upsert: true }, { _id: 1, a: 2, b: 1 }],
     [{ a: ['Ä', 'b'] }, {}, { $pull: { a: 'a' } }, GERMAN, { a: ['b'] }],
@@ -122,6 +173,33 @@ describe('filters and updates', () => {
   ])('%j found by %j after %j', async (doc, filter, update, options, after) => {
     const items = await startCollection(numbered([doc]))
     expect(await items.updateOne(filter, update, options)).toEqual({ _id: 0, ...after })
+  })
+
+  describe.each([[[]], [['a.0', 'a.b']]])('with the indexes %j', (indexes) => {
+    const idsIn = async (values, filter, sort) =>
+      idsOf(
+        await (await startCollection(numbered(values.map((a) => ({ a }))), { indexes })).find(filter, null, { sort }),
+      )
+
+    test('an array at an index does not stand for its items', async () => {
+      const values = [[[5]], [5], [6], [[]], [[[5]]]]
+      expect(await idsIn(values, { 'a.0': 5 })).toEqual([1])
+      expect(await idsIn(values, { 'a.0': [5] })).toEqual([0])
+      expect(await idsIn(values, { 'a.0': [] })).toEqual([3])
+      expect(await idsIn(values, {}, { 'a.0': 1 })).toEqual([3, 1, 2, 0, 4])
+    })
+
+    test('an item that is no object sorts as null, but does not equal it', async () => {
+      const values = [[{ b: 1 }], [{ b: 2 }, 7]]
+      expect(await idsIn(values, {}, { 'a.b': 1 })).toEqual([1, 0])
+      expect(await idsIn(values, { 'a.b': null })).toEqual([])
+    })
+  })
+
+  test('an item that is no object claims nothing in a unique index', async () => {
+    const items = await startCollection([{ a: [{ b: 1 }, 7] }], { unique: ['a.b'] })
+    await items.insertOne({ a: [{ b: 2 }, 7] })
+    expect(await items.count()).toBe(2)
   })
 
   test('a replacement that is inserted takes only its id from the filter', async () => {

@@ -72,7 +72,11 @@ export function caseOf(seed, number, kinds = KINDS) {
     pattern: () => ({
       filter: { [pick(['s', 'l'])]: { $regex: patternText(values), $options: patternOptions(values) } },
     }),
-    expression: () => ({ pipeline: [{ $replaceWith: { x: expressions.any() } }] }),
+    expression: () => ({
+      pipeline: [
+        { $replaceWith: { x: chance(0.01) ? { $toHashedIndexKey: expressions.reference() } : expressions.any() } },
+      ],
+    }),
     pipeline: () => ({ pipeline: pipelines.pipeline(4) }),
     update: () => ({ docs: few(), filter: chance(0.8) ? {} : queries.filter(1), update: queries.update() }),
     upsert: () => ({ docs: few(), filter: queries.filter(1), update: queries.update(), upsert: true }),

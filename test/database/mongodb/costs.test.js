@@ -1,5 +1,9 @@
 // Without their bounds, these calls run for hours or end the process.
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { Database } from '../../../dist/database/index.js'
+import { PlaitDB } from '../../../dist/index.js'
+import { createCachePlugin } from '../../../dist/plugins/index.js'
+import { isDeepEqual } from '../../../dist/react/deep-equal.js'
 import { encodeValue } from '../../../src/codec/value-encoder.ts'
 import { startCollection } from '../../support/databases.js'
 import { failure, times } from '../../support/world.js'
@@ -72,6 +76,27 @@ describe('a value that doubles by shared references', () => {
     expect(error).toMatchObject({ code: 'TOO_LARGE', message: 'A value holds the same objects too many times' })
   })
 
+  test('is refused as a schema', async () => {
+    const schema = doubled({}, (half) => ({ properties: { a: half, b: half } }))
+    expect((await failure(startCollection([], { schema }))).code).toBe('TOO_LARGE')
+  })
+
+  test('is refused before the cache makes a key of it', async () => {
+    const peer = await PlaitDB.createInstance({ storage: 'memory' })
+    onTestFinished(() => peer.stop())
+    const items = await (await Database.init('cached', peer, { plugins: [createCachePlugin()] })).initCollection(
+      'items',
+    )
+    expect((await failure(items.find({ value }))).code).toBe('TOO_LARGE')
+    expect((await failure(items.find({}, null, { let: { value } }))).code).toBe('TOO_LARGE')
+  })
+
+  test("is compared by React's hooks", () => {
+    const like = (start) => doubled(start, (half) => [half, half])
+    expect(isDeepEqual(value, like([]))).toBe(true)
+    expect(isDeepEqual([value, value], [like([]), like([1])])).toBe(false)
+  })
+
   test('is not confused with a long list of one object', () => {
     expect(encodeValue(Array(2e6).fill({})).length).toBe(2e6 + 5)
   })
@@ -88,6 +113,14 @@ describe('a pattern', () => {
   test.each([/^(a+)+\1$/, /^(?=(a+)+$)/, /((a{1,99}){1,99}){1,99}b/])('%s is refused', async (regex) => {
     const error = await failure((await startCollection([{ s }])).count({ s: { $in: [regex] } }))
     expect(error).toMatchObject({ code: 'TOO_LARGE', message: expect.stringContaining('costs too much') })
+  })
+
+  test('in a schema is bounded too', async () => {
+    const properties = { s: { pattern: '^(a+)+$' }, t: { pattern: /^(a+)+\1$/ }, u: { pattern: /b/my } }
+    const items = await startCollection([{ s: 'aa', t: 'aa', u: 'ba' }], { schema: { properties } })
+    expect((await failure(items.insertOne({ s }))).message).toContain('must match')
+    expect((await failure(items.insertOne({ t: s }))).message).toContain('costs too much')
+    expect((await failure(items.insertOne({ u: 'a\nb' }))).message).toContain('must match')
   })
 
   test('that is ordinary works on a long text', async () => {

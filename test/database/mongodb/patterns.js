@@ -47,7 +47,7 @@ export function patternSource(random, dialect, depth = 2) {
     const inner = patternSource(random, dialect, depth - 1)
     if (chance(0.15)) return `(?${pick(['=', '!'])}${inner})`
     if (chance(0.15)) return `(?${pick(['<=', '<!'])}${dialect === 'pcre' ? pick(CHARACTERS) : inner})`
-    return `(${pick(['', '', '?:'])}${inner})${chance(0.4) ? pick(COUNTS) : ''}${chance(0.1) ? '\\1' : ''}`
+    return `(${pick(['', '', '?:', ...(dialect === 'pcre' && chance(0.3) ? ['?s:', '?m:', '?-ms:'] : [])])}${inner})${chance(0.4) ? pick(COUNTS) : ''}${chance(0.1) ? '\\1' : ''}`
   }
   const branch = () => Array.from({ length: 1 + below(3) }, term).join('')
   return chance(0.2) ? `${branch()}|${branch()}` : branch()

@@ -51,7 +51,9 @@ function outcomesOf(rounds, attempt) {
       outcomes.add(attempt())
     } catch (error) {
       outcomes.add(
-        /^(?:cannot read|takes) |is not valid: (?!Cannot read)/.test(error.message) ? 'refused' : error.message,
+        /^(?:cannot read|takes) |is not valid: (?!Cannot read)|costs too much: it takes more than/.test(error.message)
+          ? 'refused'
+          : error.message,
       )
     }
   }
@@ -65,6 +67,15 @@ test('a mutated pattern matches, fails to, or is refused clearly', () => {
       textFrom(random).repeat(30),
     )
   expect(outcomesOf(2000, attempt)).toEqual(new Set([true, false, 'refused']))
+})
+
+test('the flags of a group reach each character within it, and no other', () => {
+  const [group, last] = parse('(?i:a(?-i:b))c', '').root.parts
+  expect([group.parts[0], group.parts[1].parts[0], last].map(({ source }) => source)).toEqual([
+    '(?i:a)',
+    '(?i:(?-i:b))',
+    'c',
+  ])
 })
 
 test('a mutated date is read or refused clearly', () => {

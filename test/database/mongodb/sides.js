@@ -41,7 +41,7 @@ class Side {
   }
 
   async #call(collection, { kind, filter, options, page, upsert, arrayFilters, ...call }) {
-    if (call.pipeline) return this.list(collection.aggregate(call.pipeline, options))
+    if (call.pipeline) return this.aggregate(collection, call.pipeline, options)
     if (kind === 'count') return collection.countDocuments(filter, { ...options, ...page })
     if (kind === 'distinct') return this.distinct(collection, call.field, filter, options)
     if (!isWrite(call)) {
@@ -65,7 +65,12 @@ export class MongoSide extends Side {
   }
 
   isRefusal = (error) => error.name === 'MongoServerError'
-  list = (cursor) => cursor.toArray()
+
+  /** It reads only the fields that a pipeline needs, and for a sort by `a.0` it leaves out the items. A first stage prevents that. */
+  aggregate(collection, pipeline, options) {
+    const first = /'[a-z.]+\.\d[\w.]*': -?1\b/.test(show(pipeline)) ? [{ $replaceWith: '$$ROOT' }] : []
+    return collection.aggregate([...first, ...pipeline], options).toArray()
+  }
 
   async fill(collection, docs) {
     await collection.deleteMany({})
@@ -101,7 +106,7 @@ export class PlaitSide extends Side {
   /** A fault of the code that was only wrapped is no refusal. */
   isRefusal = (error) =>
     error.name === 'PlaitError' && !/is not (a function|iterable)|Cannot read prop/.test(error.message)
-  list = (results) => results
+  aggregate = (collection, ...rest) => collection.aggregate(...rest)
   find = (collection, ...rest) => collection.find(...rest)
   distinct = (collection, ...rest) => collection.distinct(...rest)
 

@@ -149,9 +149,12 @@ const ending =
     }
   }
 
+const ENDS = { $first: ending(false), $last: ending(true) }
+
+/** These are expressions too. Unlike a summary, each can make use of an array for each document. */
 const COLLECTORS: Record<string, Start> = {
-  $first: ending(false),
-  $last: ending(true),
+  $covariancePop: () => covariance(0),
+  $covarianceSamp: () => covariance(1),
   $push: (_, hold) => keeping(hold, (value) => value !== undefined),
   $addToSet({ collation }, hold) {
     const seen = new ValueMap<true>(collation)
@@ -188,6 +191,10 @@ function selecting(hold: Hold, count: number, select: (items: unknown[]) => unkn
 
 type Compile = (operand: unknown, scope: Scope) => Accumulator
 
+const ofEach =
+  (start: Start): Compile =>
+  (operand, scope) => ({ input: scope.compile(operand), start: (hold) => start(scope, hold) })
+
 const ranked =
   (isTop: boolean, isMany: boolean): Compile =>
   (operand, scope) => {
@@ -196,7 +203,7 @@ const ranked =
     const sortBy = parseSort(fields.sortBy)
     const order = new Order(
       sortBy.map((field) => ({ ...field, path: [field.field] })),
-      scope.collation,
+      scope.environment.collation,
     )
     const keysOf = (doc: unknown): unknown[] =>
       order.keysOf(Object.fromEntries(sortBy.map(({ field, path }) => [field, reach(doc, path)])))
@@ -242,21 +249,12 @@ const PERCENTILES = { $median: 'input method?', $percentile: 'input p method?' }
 
 export const ACCUMULATORS: Readonly<Record<string, Compile>> = {
   ...tableOf(
-    { ...SUMMARIES, ...COLLECTORS },
+    SUMMARIES,
     (start): Compile =>
-      (operand, scope) => {
-        if (Array.isArray(operand)) refuse('one expression here', operand)
-        return { input: scope.compile(operand), start: (hold) => start(scope, hold) }
-      },
+      (operand, scope) =>
+        Array.isArray(operand) ? refuse('one expression here', operand) : ofEach(start)(operand, scope),
   ),
-  ...tableOf(
-    { $covariancePop: 0, $covarianceSamp: 1 },
-    (spare): Compile =>
-      (operand, scope) => ({
-        input: scope.compile(operand),
-        start: () => covariance(spare),
-      }),
-  ),
+  ...tableOf({ ...COLLECTORS, ...ENDS }, ofEach),
   ...tableOf(
     SELECTIONS,
     (select): Compile =>
@@ -296,7 +294,8 @@ export const ACCUMULATORS: Readonly<Record<string, Compile>> = {
 }
 
 export const OVER_ARRAYS: Operators = {
-  ...tableOf(SUMMARIES, (start) =>
+  $count: positional(1, 1, ([items]) => asArray(items).length),
+  ...tableOf({ ...SUMMARIES, ...COLLECTORS }, (start) =>
     positional(0, Infinity, (values, scope) => {
       const tally = start(scope, (value) => value)
       for (const value of values.length === 1 && Array.isArray(values[0]) ? values[0] : values) tally.add(value)
@@ -304,7 +303,7 @@ export const OVER_ARRAYS: Operators = {
     }),
   ),
   ...tableOf(SELECTIONS, (select) =>
-    named('input n', ({ input, n }, scope) => select(asArray(input), asCount(n), scope)),
+    named('input n', ({ input, n }, scope) => (isNil(input) ? null : select(asArray(input), asCount(n), scope))),
   ),
   ...tableOf(PERCENTILES, (names) => named(names, (values) => percentiles([values.input].flat(), values))),
 }

@@ -1,9 +1,21 @@
 // Arithmetic. A bigint among whole numbers makes the result a bigint, and a fraction makes it a number.
 import { FORMAT } from '../../../base/limits.js'
 import { nearestNumber } from '../../../base/nearest-number.js'
+import { isPlainObject } from '../../../codec/value-encoder.js'
 import { isInteger } from '../../merge/compare.js'
 import { dateAt } from './calendar.js'
-import { asNumber, asNumeric, asWhole, isNil, nullable, nullableFirst, refuse, tableOf, variadic } from './operands.js'
+import {
+  asNumber,
+  asNumeric,
+  asWhole,
+  isNil,
+  nullable,
+  nullableFirst,
+  positional,
+  refuse,
+  tableOf,
+  variadic,
+} from './operands.js'
 import type { Operator, Operators } from './scope.js'
 
 type Numeric = number | bigint
@@ -78,7 +90,8 @@ function bitwise(start: number, apply: (left: bigint, right: bigint) => bigint):
 }
 
 type Domain = readonly [wanted: string, test: (value: number) => boolean]
-const POSITIVE: Domain = ['a positive number', (value) => value > 0]
+const NOT_NEGATIVE: Domain = ['a number from 0 up', (value) => value >= 0]
+const BASE: Domain = ['a positive base other than 1', (value) => value > 0 && value !== 1]
 const FINITE: Domain = ['a finite number', Number.isFinite]
 const UNIT: Domain = ['a number from -1 to 1', (value) => Math.abs(value) <= 1]
 
@@ -89,10 +102,9 @@ function within(given: unknown, domain: Domain | undefined): number {
 
 const FUNCTIONS: Record<string, readonly [(value: number) => number, Domain?]> = {
   $exp: [Math.exp],
-  $ln: [Math.log, POSITIVE],
-  $log10: [Math.log10, POSITIVE],
-  $sqrt: [Math.sqrt, ['a number from 0 up', (value) => value >= 0]],
-  $sigmoid: [(value) => 1 / (1 + Math.exp(-value))],
+  $ln: [Math.log, NOT_NEGATIVE],
+  $log10: [Math.log10, NOT_NEGATIVE],
+  $sqrt: [Math.sqrt, NOT_NEGATIVE],
   $sin: [Math.sin, FINITE],
   $cos: [Math.cos, FINITE],
   $tan: [Math.tan, FINITE],
@@ -142,9 +154,10 @@ export const ARITHMETIC: Operators = {
     const isExact = areBig(...(values as [Numeric, Numeric])) && exponent >= 0 && Number.isFinite(power)
     return isExact ? BigInt(values[0] as Numeric) ** BigInt(values[1] as Numeric) : power
   }),
-  $log: nullable(2, 2, ([value, base]) => {
-    if (asNumber(base) === 1) refuse('a base other than 1', base)
-    return Math.log(within(value, POSITIVE)) / Math.log(within(base, POSITIVE))
+  $log: nullable(2, 2, ([value, base]) => Math.log(within(value, NOT_NEGATIVE)) / Math.log(within(base, BASE))),
+  $sigmoid: positional(1, 1, ([given]) => {
+    const { input, onNull = null } = isPlainObject(given) ? given : { input: given }
+    return isNil(input) ? onNull : 1 / (1 + Math.exp(-asNumber(input)))
   }),
   $atan2: nullable(2, 2, ([y, x]) => Math.atan2(asNumber(y), asNumber(x))),
   $bitAnd: bitwise(-1, (left, right) => left & right),

@@ -20,7 +20,7 @@ import {
   refuse,
   variadic,
 } from './operands.js'
-import type { Evaluate, Operator, Operators, Scope } from './scope.js'
+import { type Compare, comparerFor, type Evaluate, type Operator, type Operators, type Scope } from './scope.js'
 
 function membersOf(items: unknown, { collation }: Scope): (value: unknown) => boolean {
   const members = new ValueMap<true>(collation)
@@ -55,9 +55,9 @@ function keyAt(item: unknown, path: Path): unknown {
   return key instanceof OpError ? null : (key ?? null)
 }
 
-function comparerOf(sortBy: unknown, { compare }: Scope): (left: unknown, right: unknown) => number {
-  if (sortBy === 1 || sortBy === -1) return (left, right) => compare(left, right) * sortBy
-  const fields = parseSort(sortBy)
+function comparerOf(sortBy: unknown, scope: Scope): Compare {
+  if (sortBy === 1 || sortBy === -1) return (left, right) => scope.compare(left, right) * sortBy
+  const [fields, compare] = [parseSort(sortBy), comparerFor(scope.environment.collation)]
   if (fields.length === 0) refuse('1, -1 or fields to sort by', sortBy)
   return (left, right) => {
     for (const { path, direction } of fields) {
@@ -71,7 +71,7 @@ function comparerOf(sortBy: unknown, { compare }: Scope): (left: unknown, right:
 
 export const ARRAYS: Operators = {
   $isArray: constant(1, ([value]) => Array.isArray(value)),
-  $size: constant(1, ([items]) => asArray(items).length),
+  $size: constant(1, ([items]) => (isNil(items) ? null : asArray(items).length)),
   $first: constant(1, ([items]) => (isNil(items) ? null : asArray(items)[0])),
   $last: constant(1, ([items]) => (isNil(items) ? null : asArray(items).at(-1))),
   $arrayElemAt: constant(2, ([items, at]) => (isNil(items) || isNil(at) ? null : asArray(items).at(asWhole(at)))),

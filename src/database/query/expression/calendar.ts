@@ -71,10 +71,14 @@ export function asZone(value: unknown): Zone {
 
 export const wallTimeOf = (date: Date, zone: Zone): number => date.getTime() + zone(date.getTime())
 
-/** A time that the clocks show twice is taken as the first, and one that they skip is read by the clock before. */
-export function fromWallTime(wall: number, zone: Zone): Date {
+/**
+ * A time that the clocks skip is read by the clock before. One that they show twice is taken as the second, unless the
+ * first has the `preferred` offset.
+ */
+export function fromWallTime(wall: number, zone: Zone, preferred?: number): Date {
   const [before, after] = [zone(wall - DAY), zone(wall + DAY)]
-  const isAfter = before !== after && zone(wall - before) !== before && zone(wall - after) === after
+  const fits = (offset: number): boolean => zone(wall - offset) === offset
+  const isAfter = before !== after && fits(after) && !(before === preferred && fits(before))
   return dateAt(wall - (isAfter ? after : before))
 }
 
@@ -109,10 +113,11 @@ export function addTo(date: Date, unit: Unit, amount: number, zone: Zone): Date 
   if (amount === 0) return date
   if (!months && lengthOf(unit) < DAY) return dateAt(date.getTime() + amount * lengthOf(unit))
   const wall = wallTimeOf(date, zone)
-  if (!months) return fromWallTime(wall + amount * lengthOf(unit), zone)
+  const offset = wall - date.getTime()
+  if (!months) return fromWallTime(wall + amount * lengthOf(unit), zone, offset)
   const { year, month, day } = partsOf(date, zone)
   const target = month + amount * months
-  return fromWallTime(Math.min(dayAt(year, target, day), dayAt(year, target + 1, 0)) + modulo(wall, DAY), zone)
+  return fromWallTime(Math.min(dayAt(year, target, day), dayAt(year, target + 1, 0)) + modulo(wall, DAY), zone, offset)
 }
 
 const EPOCH = dayAt(2000, 1, 1)

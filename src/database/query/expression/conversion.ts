@@ -1,9 +1,10 @@
 // Types, and conversions between them. There is one type of number, so `long` and `decimal` give numbers too.
 import { describe } from '../../../base/errors.js'
 import { nearestNumber } from '../../../base/nearest-number.js'
-import { isNumeric, keyOf, rankOf } from '../../merge/compare.js'
+import { isNumeric, rankOf } from '../../merge/compare.js'
 import { dateAt } from './calendar.js'
 import { parseDate } from './date-text.js'
+import { hashedKeyOf } from './hashed-key.js'
 import { fieldsOf, isNil, isTrue, nullable, positional, refuse, tableOf } from './operands.js'
 import type { Operators } from './scope.js'
 
@@ -52,7 +53,7 @@ function toText(value: unknown): string {
   return `{${Object.entries(value).map(([name, member]) => `${json(name)}:${json(member)}`)}}`
 }
 
-function toDate(value: unknown): Date {
+export function toDate(value: unknown): Date {
   if (value instanceof Date) return value
   if (typeof value === 'string') return parseDate(value)
   return isNumeric(value) ? dateAt(Math.trunc(nearestNumber(value))) : cannot(value, 'a date')
@@ -71,19 +72,20 @@ const CONVERSIONS: Record<string, readonly [Convert, ...unknown[]]> = {
   $toLong: [(value) => toWhole(value, 64), 'long', 18],
 }
 
-/** FNV-1a, cut to what a number holds. */
-function hashOf(value: unknown): number {
-  let hash = 0xcbf29ce484222325n
-  for (const byte of new TextEncoder().encode(keyOf(value ?? null)))
-    hash = BigInt.asUintN(64, (hash ^ BigInt(byte)) * 0x100000001b3n)
-  return Number(BigInt.asUintN(53, hash ^ (hash >> 32n)))
-}
+const HASH_STEPS = 50
 
 export const CONVERSION: Operators = {
   ...tableOf(CONVERSIONS, ([convert]) => nullable(1, 1, ([value]) => convert(value))),
   $type: positional(1, 1, ([value]) => typeOf(value)),
   $isNumber: positional(1, 1, ([value]) => isNumeric(value)),
-  $toHashedIndexKey: (operand, scope, name) => positional(1, 1, ([value]) => hashOf(value))([operand], scope, name),
+  $toHashedIndexKey(operand, { budget, compile }) {
+    const input = compile(operand)
+    return (doc) => {
+      const value = input(doc)
+      budget.spend(HASH_STEPS + budget.sizeOf(value))
+      return hashedKeyOf(value)
+    }
+  },
   $convert(operand, scope) {
     const fields = fieldsOf(operand, 'input to onError? onNull?')
     const [input, to, onNull, onError] = [fields.input, fields.to, fields.onNull ?? null, fields.onError].map(

@@ -47,13 +47,14 @@ export function formatDate(date: Date, format: string, zone: Zone): string {
 type Found = Partial<Parts>
 
 const monthOf = (name: string): number =>
-  MONTHS.findIndex((month) => [month, month.slice(0, 3)].some((form) => form.toLowerCase() === name.toLowerCase())) + 1
+  MONTHS.findIndex((month) => name.length >= 3 && month.toLowerCase().startsWith(name.toLowerCase())) + 1
 
-const ZONE = String.raw`(?:GMT|UTC)?[+-]\d\d?(?::?\d\d)?|GMT|UTC|[A-IK-Z]`
+const ZONE = String.raw`(?:GMT|UTC)?[+-]\d\d?(?::?\d\d)?|GMT|UTC?|[ECMP][SD]T|[A-IK-Z]`
 
-/** A single letter is a military zone. */
+/** A single letter is a military zone, and three are one of North America. */
 function offsetOf(text: string): number {
-  const rest = text.toUpperCase().replace(/^(?:GMT|UTC|Z)/, '')
+  const rest = text.toUpperCase().replace(/^(?:GMT|UTC?|Z)/, '')
+  if (/^[ECMP][SD]T$/.test(rest)) return (Number(rest[1] === 'D') - 5 - 'ECMP'.indexOf(rest[0])) * 3_600_000
   if (rest.length > 1) return asZone(rest.replace(/^([+-])(\d(?::?\d\d)?)$/, '$10$2'))(0)
   return rest === '' ? 0 : ('ABCDEFGHIKLM'.indexOf(rest) + 1 || -'NOPQRSTUVWXY'.indexOf(rest) - 1) * 3_600_000
 }
@@ -86,27 +87,27 @@ function readByFormat(text: string, format: string): Found | undefined {
   return at === text.length ? found : undefined
 }
 
-const TIME = String.raw`(?:(?:T|,? )(\d\d?):(\d\d)(?::(\d\d)(?:\.(\d+))?)?(?: ?([ap])m)?)? ?(${ZONE})?(?: \([a-z ]+\))?`
+const TIME = String.raw`(?:(?:T|,? )(\d\d?)(?::(\d\d)(?::(\d\d)(?:\.(\d+))?)?)?(?: ?([ap])m)?)? ?(${ZONE})?(?: \([a-z ]+\))?`
 const WEEKDAY = '(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?'
 
 /** Each gives the three parts of a day, in the order of its letters. */
 const FORMS = [
-  [String.raw`(\d{4})[-/](\d\d?)(?:[-/](\d\d?))?`, 'ymd'],
+  [String.raw`(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?)?`, 'ymd'],
   [String.raw`(\d{4})(\d\d)(\d\d)`, 'ymd'],
-  [String.raw`(\d\d?)/(\d\d?)/(\d{4})`, 'mdy'],
+  [String.raw`(\d\d?)/(\d\d?)/(\d{4}|\d\d)`, 'mdy'],
   [String.raw`(\d\d?)[-.](\d\d?)[-.](\d{4})`, 'dmy'],
-  [String.raw`${WEEKDAY}([a-z]+) (\d\d?),? (\d{4})`, 'mdy'],
-  [String.raw`${WEEKDAY}(\d\d?)[ -]([a-z]+)[ -](\d{4})`, 'dmy'],
+  [String.raw`${WEEKDAY}([a-z]+)\.?(?: (\d\d?))?,? (\d{4})`, 'mdy'],
+  [String.raw`${WEEKDAY}(\d\d?)[ -]([a-z]+)[.,]?[ -](\d{4})`, 'dmy'],
 ].map(([day, order]) => [new RegExp(`^${day}${TIME}$`, 'i'), order] as const)
 
 function readFreely(text: string): Found | undefined {
   for (const [form, order] of FORMS) {
-    const match = form.exec(text.trim())
+    const match = form.exec(text.trim().replace('\u202f', ' '))
     if (!match) continue
-    const [year, month, day = '1'] = [...'ymd'].map((letter) => match[order.indexOf(letter) + 1])
+    const [year, month = '1', day = '1'] = [...'ymd'].map((letter) => match[order.indexOf(letter) + 1])
     const [hour = '0', minute = '0', second = '0', fraction = '', half, zone] = match.slice(4)
     return {
-      year: Number(year),
+      year: Number(year) + (year.length > 2 ? 0 : Number(year) < 70 ? 2000 : 1900),
       month: Number(month) || monthOf(month),
       day: Number(day),
       hour: half ? (Number(hour) % 12) + (half.toLowerCase() === 'p' ? 12 : 0) : Number(hour),

@@ -1,4 +1,4 @@
-// Operators on dates.
+// Operators on dates. In the place of a date, each also takes what `$toDate` can read.
 import { isPlainObject } from '../../../codec/value-encoder.js'
 import type { Document } from '../../merge/compare.js'
 import {
@@ -9,6 +9,7 @@ import {
   dayAt,
   fromWallTime,
   isoDayAt,
+  lengthOf,
   ordinalOf,
   type Parts,
   partsOf,
@@ -16,8 +17,9 @@ import {
   UTC,
   type Zone,
 } from './calendar.js'
+import { toDate } from './conversion.js'
 import { checkFormat, formatDate, parseDate } from './date-text.js'
-import { asCount, asDate, asFlag, asText, asWhole, isNil, named } from './operands.js'
+import { asCount, asFlag, asNumber, asText, asWhole, isNil, named } from './operands.js'
 import type { Operator, Operators } from './scope.js'
 
 /** What asking `Intl` for a zone's offset costs, against a simple operator. */
@@ -33,7 +35,7 @@ function zoned(names: string, apply: (values: Document, zone: Zone) => unknown, 
 }
 
 function extracting(part: keyof Parts): Operator {
-  const operator = zoned('date', ({ date }, zone) => partsOf(asDate(date), zone)[part])
+  const operator = zoned('date', ({ date }, zone) => partsOf(toDate(date), zone)[part])
   return (operand, scope, name) => {
     if (isPlainObject(operand) && !Object.keys(operand)[0]?.startsWith('$')) return operator(operand, scope, name)
     if (Array.isArray(operand) && operand.length !== 1) throw new Error('takes one date')
@@ -42,9 +44,10 @@ function extracting(part: keyof Parts): Operator {
 }
 
 const adding = (sign: number): Operator =>
-  zoned('startDate unit amount', ({ startDate, unit, amount }, zone) =>
-    addTo(asDate(startDate), asUnit(unit), sign * asWhole(amount, -(2 ** 53), 2 ** 53), zone),
-  )
+  zoned('startDate unit amount', (values, zone) => {
+    const [{ startDate, amount }, unit] = [values, asUnit(values.unit)]
+    return addTo(toDate(startDate), unit, sign * (lengthOf(unit) ? asNumber(amount) : asWhole(amount)), zone)
+  })
 
 /** Null if the unit is a week, and the day that it starts on is null or absent. */
 function weekStartOf(values: Document): number | null {
@@ -68,7 +71,7 @@ export const DATES: Operators = {
       const [unit, weekStart] = [asUnit(values.unit), weekStartOf(values)]
       if (weekStart === null) return null
       const [start, end] = [values.startDate, values.endDate].map((date) =>
-        ordinalOf(asDate(date), unit, zone, weekStart),
+        ordinalOf(toDate(date), unit, zone, weekStart),
       )
       return end - start
     },
@@ -79,13 +82,13 @@ export const DATES: Operators = {
     (values, zone) => {
       const [unit, size, weekStart] = [asUnit(values.unit), asCount(values.binSize ?? 1), weekStartOf(values)]
       if (weekStart === null) return null
-      const ordinal = ordinalOf(asDate(values.date), unit, zone, weekStart)
+      const ordinal = ordinalOf(toDate(values.date), unit, zone, weekStart)
       return startOf(Math.floor(ordinal / size) * size, unit, zone, weekStart)
     },
     ['startOfWeek'],
   ),
   $dateToParts: zoned('date iso8601?', ({ date, iso8601 = false }, zone) => {
-    const parts = partsOf(asDate(date), zone)
+    const parts = partsOf(toDate(date), zone)
     return Object.fromEntries([...(asFlag(iso8601) ? ISO : CIVIL), ...TIME].map((part) => [part, parts[part]]))
   }),
   $dateFromParts: zoned([...CIVIL, ...ISO, ...TIME].map((part) => `${part}?`).join(' '), (values, zone) => {
@@ -94,7 +97,7 @@ export const DATES: Operators = {
     const [year, ...rest] = (isIso ? ISO : CIVIL).map((part) => values[part])
     const [middle, day] = rest.map((value) => asWhole(value ?? 1, -32_768, 32_767))
     const [hour, minute] = [values.hour, values.minute].map((value) => asWhole(value ?? 0, -32_768, 32_767))
-    const [second, millisecond] = [values.second, values.millisecond].map((value) => asCount(value ?? 0, -(2 ** 53)))
+    const [second, millisecond] = [values.second, values.millisecond].map((value) => asWhole(value ?? 0))
     const midnight = (isIso ? isoDayAt : dayAt)(asWhole(year, 1, 9999), middle, day)
     return fromWallTime(midnight + ((hour * 60 + minute) * 60 + second) * 1000 + millisecond, zone)
   }),
@@ -104,7 +107,7 @@ export const DATES: Operators = {
     const zone = isNil(timezone) ? UTC : asZone(timezone)
     if (isNil(date)) return 'onNull' in values ? values.onNull : null
     if (['format', 'timezone'].some((name) => name in values && isNil(values[name]))) return null
-    return formatDate(asDate(date), checked ?? `%Y-%m-%dT%H:%M:%S.%L${zone === UTC ? 'Z' : ''}`, zone)
+    return formatDate(toDate(date), checked ?? `%Y-%m-%dT%H:%M:%S.%L${zone === UTC ? 'Z' : ''}`, zone)
   }),
   $dateFromString: named('dateString format? timezone? onNull? onError?', (values) => {
     const { dateString, format, timezone } = values

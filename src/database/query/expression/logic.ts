@@ -1,6 +1,7 @@
 // Comparisons, conditions and variables.
+import { randomFraction } from '../environment.js'
 import { asArray, asNumber, asObject, compileList, fieldsOf, isNil, isTrue, positional, tableOf } from './operands.js'
-import type { Operators } from './scope.js'
+import { comparerFor, type Operators, type Scope } from './scope.js'
 
 const COMPARISONS: Record<string, (order: number) => unknown> = {
   $cmp: (order) => Math.sign(order) + 0,
@@ -12,10 +13,18 @@ const COMPARISONS: Record<string, (order: number) => unknown> = {
   $lte: (order) => order <= 0,
 }
 
+const RANDOM_STEPS = 50
+
+function random({ budget, environment }: Scope): number {
+  budget.spend(RANDOM_STEPS)
+  return randomFraction(environment)
+}
+
 export const LOGIC: Operators = {
   ...tableOf(COMPARISONS, (resultOf): Operators[string] => (operand, scope) => {
     const [first, second] = compileList(operand, scope, 2, 2)
-    const { budget, compare } = scope
+    const { budget } = scope
+    const compare = comparerFor(scope.environment.collation)
     return (doc) => resultOf(compare(budget.read(first(doc)), budget.read(second(doc))))
   }),
   $literal: (operand) => () => operand,
@@ -29,12 +38,12 @@ export const LOGIC: Operators = {
     return (doc) => parts.some((part) => isTrue(part(doc)))
   },
   $cond(operand, scope) {
-    const fields = Array.isArray(operand) ? undefined : fieldsOf(operand, 'if then else')
+    const fields = Array.isArray(operand) ? undefined : fieldsOf(operand, 'if then else?')
     const [test, yes, no] = compileList(fields ? [fields.if, fields.then, fields.else] : operand, scope, 3, 3)
     return (doc) => (isTrue(test(doc)) ? yes(doc) : no(doc))
   },
   $ifNull(operand, scope) {
-    const parts = compileList(operand, scope, 2, Infinity)
+    const parts = compileList(operand, scope, 1, Infinity)
     return (doc) => {
       let value: unknown
       for (let at = 0; at < parts.length && isNil(value); at++) value = parts[at](doc)
@@ -46,12 +55,8 @@ export const LOGIC: Operators = {
     const branches = asArray(fields.branches)
       .map((branch) => fieldsOf(branch, 'case then'))
       .map((branch) => [branch.case, branch.then].map(scope.compile))
-    const otherwise = fields.default === undefined ? undefined : scope.compile(fields.default)
-    return (doc) => {
-      const chosen = branches.find(([test]) => isTrue(test(doc)))?.[1] ?? otherwise
-      if (!chosen) throw new Error('has no branch that matches, and no default')
-      return chosen(doc)
-    }
+    const otherwise = scope.compile(fields.default)
+    return (doc) => (branches.find(([test]) => isTrue(test(doc)))?.[1] ?? otherwise)(doc)
   },
   $let(operand, scope) {
     const fields = fieldsOf(operand, 'vars in')
@@ -64,9 +69,9 @@ export const LOGIC: Operators = {
       return body(doc)
     }
   },
-  $rand(operand) {
+  $rand(operand, scope) {
     if (Object.keys(operand ?? {}).length > 0) throw new Error('takes no arguments')
-    return Math.random
+    return () => random(scope)
   },
-  $sampleRate: positional(1, 1, ([rate]) => Math.random() < asNumber(rate)),
+  $sampleRate: positional(1, 1, ([rate], scope) => random(scope) < asNumber(rate)),
 }

@@ -26,7 +26,10 @@ export const OBJECTS: Operators = {
   $arrayToObject: nullable(1, 1, ([given]) => {
     const items = asArray(given)
     const pairs = items.map((item) => pairOf(item, Array.isArray(items[0])))
-    return pairs.reduce<Document>((doc, [name, value]) => put(doc, asText(name), value), {})
+    return pairs.reduce<Document>(
+      (doc, [name, value]) => put(doc, typeof name === 'number' ? String(name) : asText(name), value),
+      {},
+    )
   }),
   $getField(operand, scope) {
     const isWhole = isPlainObject(operand) && !Object.keys(operand)[0]?.startsWith('$')

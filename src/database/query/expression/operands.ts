@@ -21,13 +21,14 @@ export const asObject = (value: unknown): Document => (isPlainObject(value) ? va
 export const asDate = (value: unknown): Date => (value instanceof Date ? value : refuse('a date', value))
 export const asFlag = (value: unknown): boolean => (typeof value === 'boolean' ? value : refuse('true or false', value))
 
-export function asWhole(value: unknown, least = -(2 ** 31), most = 2 ** 31 - 1): number {
+export function asWhole(value: unknown, least = -Infinity, most = Infinity): number {
   const number = isNumeric(value) ? Number(value) : Number.NaN
   if (Number.isInteger(number) && number >= least && number <= most) return number + 0
-  return refuse(`a whole number from ${least}${most === Infinity ? ' up' : ` to ${most}`}`, value)
+  const range = least === -Infinity ? '' : ` from ${least}${most === Infinity ? ' up' : ` to ${most}`}`
+  return refuse(`a whole number${range}`, value)
 }
 
-export const asCount = (value: unknown, least = 1): number => asWhole(value, least, Infinity)
+export const asCount = (value: unknown, least = 1): number => asWhole(value, least)
 
 export function asOneOf<Choice>(value: unknown, choices: readonly Choice[]): Choice {
   return choices.includes(value as Choice) ? (value as Choice) : refuse(`one of ${choices.join(', ')}`, value)

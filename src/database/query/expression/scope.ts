@@ -3,7 +3,7 @@ import { describe, messageOf, mistake, PlaitError } from '../../../base/errors.j
 import { setOwn } from '../../../codec/value-decoder.js'
 import { isPlainObject } from '../../../codec/value-encoder.js'
 import { type Document, fieldOf, type Path } from '../../merge/compare.js'
-import type { Collation } from '../collation/collation.js'
+import { BINARY, type Collation, NOCASE } from '../collation/collation.js'
 import type { Environment } from '../environment.js'
 import { parsePath } from '../paths.js'
 import type { Budget } from './budget.js'
@@ -48,9 +48,18 @@ export function reach(value: unknown, path: Path, at = 0): unknown {
 
 export const isPresent = (value: unknown): boolean => value !== undefined
 
+export type Compare = (left: unknown, right: unknown) => number
+
+export const comparerFor =
+  (collation: Collation): Compare =>
+  (left, right) =>
+    collation.compare(collation.normalize(left), collation.normalize(right))
+
 export class Scope {
   readonly environment: Environment
+  /** For groups, sets, joins and extremes. `nocase` reaches only filters, comparisons and sorts by fields. */
   readonly collation: Collation
+  readonly compare: Compare
   readonly budget: Budget
   readonly #operators: Operators
   readonly #find: (name: string) => Variable | undefined
@@ -62,20 +71,20 @@ export class Scope {
     find: (name: string) => Variable | undefined,
   ) {
     this.environment = environment
-    this.collation = environment.collation
+    this.collation = environment.collation === NOCASE ? BINARY : environment.collation
+    this.compare = comparerFor(this.collation)
     this.budget = budget
     this.#operators = operators
     this.#find = find
   }
 
-  readonly compare = (left: unknown, right: unknown): number =>
-    this.collation.compare(this.collation.normalize(left), this.collation.normalize(right))
-
   /** A scope with more variables, and those variables. */
   declare(...names: unknown[]): [Scope, ...Variable[]] {
     for (const name of names) {
-      if (typeof name === 'string' && /^(?:CURRENT|[a-z\u0080-\uffff][\w\u0080-\uffff]*)$/.test(name)) continue
-      throw mistake(`${describe(name)} cannot name a variable, which begins with a small letter and has no punctuation`)
+      if (typeof name === 'string' && /^(?!ROOT$|\d)[\w\u0080-\uffff]+$/.test(name)) continue
+      throw mistake(
+        `${describe(name)} cannot name a variable, which begins with a letter, has no punctuation, and is not ROOT`,
+      )
     }
     const variables = names.map((): Variable => ({ value: undefined }))
     return [this.with(new Map(names.map((name, at) => [name, variables[at]]))), ...variables]
@@ -96,8 +105,7 @@ export class Scope {
     if (!isPlainObject(expression)) return () => expression
     const names = Object.keys(expression)
     if (names[0]?.startsWith('$')) return this.#call(names, expression[names[0]])
-    const stray = names.find((name) => parseField(name).length > 1)
-    if (stray) throw mistake(`An object in an expression cannot have the dotted name ${describe(stray)}`)
+    for (const name of names) parseField(name)
     const members = names.map((name) => this.compile(expression[name]))
     return (doc) => {
       const built: Document = {}

@@ -1,4 +1,5 @@
 // Operators on text. A change of case covers all of Unicode, where MongoDB defines it for ASCII alone.
+import { encodeText } from '../../../codec/utf8.js'
 import { compareValues, isNumeric } from '../../merge/compare.js'
 import { Pattern } from '../pattern/pattern.js'
 import { SLOT_BYTES } from './budget.js'
@@ -16,8 +17,7 @@ import {
 } from './operands.js'
 import type { Operator, Operators, Scope } from './scope.js'
 
-const encoder = new TextEncoder()
-const bytesIn = (text: string): number => encoder.encode(text).length
+const bytesIn = (text: string): number => encodeText(text).length
 
 function codePointsIn(text: string): number {
   let count = text.length
@@ -25,11 +25,11 @@ function codePointsIn(text: string): number {
   return count
 }
 
-/** The older operators take null as empty, and numbers and dates as their text. */
+/** The older operators take null as empty, and numbers, flags and dates as their text. */
 function coerced(value: unknown): string {
   if (isNil(value)) return ''
   if (value instanceof Date) return value.toISOString()
-  return isNumeric(value) ? String(value) : asText(value)
+  return isNumeric(value) || typeof value === 'boolean' ? String(value) : asText(value)
 }
 
 /** Where the text has come to this many bytes or code points, or -1 if that is within a character. */
@@ -57,7 +57,7 @@ const indexOf = (inBytes: boolean): Operator =>
     const [text, part, lengthOf] = [asText(given), asText(sought), inBytes ? bytesIn : codePointsIn]
     const [start = 0, end = Infinity] = range.map((bound) => asWhole(bound, 0))
     if (start > Math.min(end, lengthOf(text))) return -1
-    if (part === '') return start
+    if (part === '') return inBytes || text === '' || start < Math.min(end, lengthOf(text)) ? start : -1
     let from = -1
     for (let count = start; from < 0; count++) from = offsetOf(text, count, inBytes)
     const at = text.indexOf(part, from)
@@ -119,8 +119,7 @@ const matching =
         last = { regex, options, pattern: new Pattern(name, regex, options ?? undefined) }
         scope.budget.spend(100 + 20 * String(regex).length)
       }
-      if (!isNil(input)) asText(input)
-      return isNil(input) || isNil(regex) || !last ? ofNothing() : apply(last.pattern, input as string, scope)
+      return typeof input !== 'string' || isNil(regex) || !last ? ofNothing() : apply(last.pattern, input, scope)
     })(operand, scope, name)
   }
 
@@ -138,16 +137,15 @@ export const TEXT: Operators = {
   $substrBytes,
   $substrCP: positional(3, 3, ([given, ...range]) => {
     const text = coerced(given)
-    const [start, length] = range.map((bound) => asWhole(bound, 0))
-    return text.slice(offsetOf(text, start, false), offsetOf(text, start + length, false))
+    const [start, length] = [asWhole(range[0], 0), asWhole(range[1])]
+    return text.slice(offsetOf(text, start, false), length < 0 ? undefined : offsetOf(text, start + length, false))
   }),
   $indexOfBytes: indexOf(true),
   $indexOfCP: indexOf(false),
   $split: nullable(2, 2, (values, { budget }) => {
     const [text, separator] = values.map(asText)
-    if (separator === '') refuse('a separator that is not empty', separator)
     budget.checkValue('$split', occurrences(text, separator) * SLOT_BYTES)
-    return budget.read(text.split(separator))
+    return budget.read(separator === '' ? [...text] : text.split(separator))
   }),
   $trim: trimming(true, true),
   $ltrim: trimming(true, false),

@@ -37,6 +37,8 @@ const PLAIN_CHARACTER = new RegExp(String.raw`\\(?:${SHORT_ESCAPE})|${CLASS}|.`,
 export function parse(source: string, flags: string): Syntax {
   const indexes = new Map<string, number>()
   const openings: string[] = source.replace(/\\.|\[(?:\\.|[^\]\\])*\]/gs, '_').match(/\((?!\?)|\(\?<(?![=!])/g) ?? []
+  /** The flags of the groups that are open, such as the i of `(?i:`. Each character and anchor gets them. */
+  const around: string[] = []
   let [at, groups, hasReferences] = [0, 1, false]
 
   function take(token: RegExp): RegExpExecArray | null {
@@ -59,10 +61,11 @@ export function parse(source: string, flags: string): Syntax {
   function group(depth: number): Node {
     const look = take(/\?(<?)([=!])/y)
     const modifiers = look ? undefined : take(/\?([a-z-]*):/y)?.[1]
-    if (modifiers) throw new Error('flags within a group are not supported')
-    const index = look || modifiers === '' ? 0 : groups++
+    const index = look || modifiers !== undefined ? 0 : groups++
     if (index > 0) indexes.set(String(index), index).set(take(/\?<([^>]+)>/y)?.[1] ?? String(index), index)
+    if (modifiers) around.push(modifiers)
     const body = choice(depth + 1)
+    if (modifiers) around.pop()
     at++
     if (look) return { kind: 'look', body, isBehind: look[1] === '<', isNegated: look[2] === '!' }
     return index > 0 ? { kind: 'group', body, index } : body
@@ -86,9 +89,17 @@ export function parse(source: string, flags: string): Syntax {
     }
   }
 
+  function withFlags(node: Node): Node {
+    if (node.kind === 'reference' && around.some((flags) => flags.includes('i')))
+      throw new Error('a backreference cannot be in a group that changes the flag i')
+    if (!('source' in node)) return node
+    return { ...node, source: around.reduceRight((inner, flags) => `(?${flags}:${inner})`, node.source) }
+  }
+
   function term(depth: number): Node {
     const first = groups
-    const body = atom(depth)
+    const isGroup = source[at] === '('
+    const body = isGroup ? atom(depth) : withFlags(atom(depth))
     const count = take(/(?:([*+?])|\{(\d+)(,?)(\d*)\})(\??)/y)
     if (!count) return body
     const [, sign, from, comma, to, lazy] = count

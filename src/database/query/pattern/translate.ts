@@ -37,7 +37,7 @@ const OUTSIDE = new Map(Object.entries({ A: '^', z: '$', Z: END, N: '[^\\n]', R:
 const ESCAPE = String.raw`\\(?:Q.*?(?:\\E|$)|[pPxu]\{[^}]*\}|[pP]\w|k<\w+>|0[0-7]{0,2}|.)`
 const IN_CLASS = new RegExp(String.raw`${ESCAPE}|\[:\^?\w+:\]|.`, 'gsu')
 const TOKEN = new RegExp(
-  String.raw`${ESCAPE}|\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^\]\\])*\]|\{\d+(?:,\d*)?\}|\(\?(?:#[^)]*\)|P<|P=\w+\))|.`,
+  String.raw`${ESCAPE}|\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^\]\\])*\]|\{\d+(?:,\d*)?\}|\(\?(?:#[^)]*\)|P<|P=\w+\)|[imsx]*(?:-[imsx]+)?:)|.`,
   'ysu',
 )
 
@@ -83,14 +83,23 @@ function characterClass(token: string): string {
 /** Gives a source and its flags. `m`, `s` and `x` are written into the source, since PCRE ends a line only at \n. */
 export function translate(text: string, options: string): [source: string, flags: string] {
   const [leading = '', inline = ''] = /^\(\?([imsx]+)\)/.exec(text) ?? []
-  const has = (flag: string): boolean => options.includes(flag) || inline.includes(flag)
-  const plain = new Map([
-    ['.', has('s') ? '[^]' : '[^\\n]'],
-    ['^', has('m') ? '(?:^|(?<=\\n)(?!$))' : '^'],
-    ['$', has('m') ? '(?=\\n|$)' : END],
-    ['(?P<', '(?<'],
-    ...[...'{}]'].map((bracket) => [bracket, `\\${bracket}`] as const),
-  ])
+  /** The flags outside all groups, and within each group that is open. */
+  const levels = [options + inline]
+  const has = (flag: string): boolean => levels[levels.length - 1].includes(flag)
+  const plain = (token: string): string => {
+    if (token === '.') return has('s') ? '[^]' : '[^\\n]'
+    if (token === '^') return has('m') ? '(?:^|(?<=\\n)(?!$))' : '^'
+    if (token === '$') return has('m') ? '(?=\\n|$)' : END
+    if (token === ')' && levels.length > 1) levels.pop()
+    return /^[{}\]]$/.test(token) ? `\\${token}` : token
+  }
+  const opening = (token: string): string => {
+    const [, on = '', off = ''] = /^\(\?([a-z]*)-?([a-z]*):/.exec(token) ?? []
+    const ignoredCase = has('i')
+    levels.push([...'imsx'].filter((flag) => (has(flag) || on.includes(flag)) && !off.includes(flag)).join(''))
+    if (!token.endsWith(':')) return token.replace('P', '')
+    return has('i') === ignoredCase ? '(?:' : ignoredCase ? '(?-i:' : '(?i:'
+  }
   let source = ''
   for (let at = leading.length; at < text.length; ) {
     TOKEN.lastIndex = at
@@ -101,7 +110,8 @@ export function translate(text: string, options: string): [source: string, flags
     else if (token.startsWith('(?#') || (has('x') && /^[\t-\r ]$/.test(token))) continue
     else if (token.startsWith('(?P=')) source += `\\k<${token.slice(4, -1)}>`
     else if (token.length > 1 && token[0] === '\\') source += escaped(token, false)
-    else source += token[0] === '[' ? characterClass(token) : (plain.get(token) ?? token)
+    else if (token[0] === '(') source += opening(token)
+    else source += token[0] === '[' ? characterClass(token) : plain(token)
   }
   return [source, has('i') ? 'iu' : 'u']
 }

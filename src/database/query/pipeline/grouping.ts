@@ -1,11 +1,11 @@
 // The stages that make one document of many.
 import { describe } from '../../../base/errors.js'
+import { isPlainObject } from '../../../codec/value-encoder.js'
 import { type Document, rankOf } from '../../merge/compare.js'
 import { ValueMap } from '../collation/value-map.js'
 import { ACCUMULATORS, type Accumulator, type Tally } from '../expression/accumulators.js'
-import { put } from '../expression/objects.js'
 import { asArray, asNumber, asObject, asWhole, fieldsOf, refuse } from '../expression/operands.js'
-import { type Evaluate, errorOf, parseField, type Scope, scriptsAreOff } from '../expression/scope.js'
+import { type Evaluate, errorOf, parseField, type Scope, scriptsAreOff, type Variable } from '../expression/scope.js'
 import { roundingOf } from './preferred-numbers.js'
 import { gather, type Rows, type Stages } from './stage.js'
 
@@ -23,14 +23,35 @@ export function checkTopLevel(field: string): string {
   return parseField(field).length === 1 ? field : refuse('names without dots', field)
 }
 
+/**
+ * A field of a group can be an expression around accumulators, in which a bare field stands for its `$push`. Gives the
+ * accumulators, a variable for the result of each, and the expression that makes the fields of those.
+ */
+function outputOf(output: Document, scope: Scope): [Accumulator[], Variable[], Evaluate] {
+  const accumulators: Accumulator[] = []
+  const variableFor = (name: string, operand: unknown): string =>
+    `$$${accumulators.push(accumulatorOf(name, operand, scope)) - 1}`
+  const rewritten = (given: unknown): unknown => {
+    if (typeof given === 'string' && /^\$(?!\$)|^\$\$(?:ROOT|CURRENT)\b/.test(given)) return variableFor('$push', given)
+    if (Array.isArray(given)) return given.map(rewritten)
+    if (!isPlainObject(given) || '$literal' in given) return given
+    const [name, ...others] = Object.keys(given)
+    if (others.length === 0 && Object.hasOwn(ACCUMULATORS, name)) return variableFor(name, given[name])
+    return Object.fromEntries(Object.entries(given).map(([key, member]) => [key, rewritten(member)]))
+  }
+  for (const field of Object.keys(output)) parseField(field)
+  const expression = rewritten(output)
+  const results = accumulators.map((): Variable => ({ value: undefined }))
+  return [
+    accumulators,
+    results,
+    scope.with(new Map(results.map((result, at) => [String(at), result]))).compile(expression),
+  ]
+}
+
 /** Groups come out in the order in which they were first met. */
 function grouping(stage: string, output: unknown, scope: Scope): (rows: Rows, keyOf: Evaluate) => Document[] {
-  const fields = Object.keys(asObject(output)).map(checkTopLevel)
-  const accumulators = Object.values(asObject(output)).map((given) => {
-    const [name, ...others] = Object.keys(asObject(given))
-    if (name === undefined || others.length > 0) refuse('one accumulator for each field', given)
-    return accumulatorOf(name, asObject(given)[name], scope)
-  })
+  const [accumulators, results, build] = outputOf(asObject(output), scope)
   const { budget } = scope
   return (rows, keyOf) => {
     const hold = budget.holder(stage)
@@ -40,16 +61,17 @@ function grouping(stage: string, output: unknown, scope: Scope): (rows: Rows, ke
       const key = budget.read(keyOf(doc) ?? null)
       let tallies = byKey.get(key)
       if (!tallies) {
-        hold([key, ...fields.map(() => [[], []])])
+        hold([key, ...accumulators.map(() => [[], []])])
         tallies = accumulators.map(({ start }) => start(hold, key))
         byKey.set(key, tallies)
         groups.push([key, tallies])
       }
       for (let at = 0; at < tallies.length; at++) tallies[at].add(budget.read(accumulators[at].input(doc)))
     }
-    return groups.map(([_id, tallies]) =>
-      hold(fields.reduce<Document>((doc, field, at) => put(doc, field, tallies[at].result()), { _id })),
-    )
+    return groups.map(([_id, tallies]) => {
+      for (const [at, tally] of tallies.entries()) results[at].value = tally.result()
+      return hold({ _id, ...(build({}) as Document) })
+    })
   }
 }
 

@@ -1,4 +1,5 @@
 // The stages that read other collections.
+import { isPlainObject } from '../../../codec/value-encoder.js'
 import type { Document, Path } from '../../merge/compare.js'
 import { ValueMap } from '../collation/value-map.js'
 import { asCount, asObject, asText, fieldsOf } from '../expression/operands.js'
@@ -33,9 +34,9 @@ function finderOf(
     if (!docs) {
       docs = source()
       for (const [place, doc] of docs.entries()) {
-        someAt(doc, path, (found) => {
+        someAt(doc, path, (found, isItem) => {
           if (found !== undefined || absent === null || someAt(doc, path, isPresent)) file(found ?? null, place)
-          if (Array.isArray(found)) for (const item of found) file(item, place)
+          if (Array.isArray(found) && !isItem) for (const item of found) file(item, place)
           return false
         })
       }
@@ -95,7 +96,7 @@ export const JOINS: Stages = {
     })
   },
   $unionWith(operand, context) {
-    const { coll, pipeline } = fieldsOf(typeof operand === 'string' ? { coll: operand } : operand, 'coll? pipeline?')
+    const { coll, pipeline } = fieldsOf(isPlainObject(operand) ? operand : { coll: operand }, 'coll? pipeline?')
     const [source, run] = [sourceOf(coll, pipeline, context), context.pipeline(pipeline ?? [], context.scope)]
     return function* (rows) {
       yield* rows

@@ -76,7 +76,7 @@ const $project: Stage = (operand, { scope }, name) => {
     const leaf = arrayProjection(field, given, scope.environment)
     return leaf ? (doc) => leaf(nestedIn(doc, parseField(field))) : scope.compile(given)
   })
-  if (tree.size === 0) refuse('one or more fields', operand)
+  if (tree.size === 0) return (rows) => rows
   const id = tree.get('_id')
   const leaves = leavesOf(new Map([...tree].filter(([field]) => field !== '_id' || typeof id !== 'boolean')))
   const keepsRest = leaves.length === 0 ? id === false : leaves.includes(false)
@@ -107,7 +107,6 @@ export const RESHAPING: Stages = {
   $addFields: $set,
   $unset(operand, context, name) {
     const fields = [operand].flat().map(asText)
-    if (new Set(fields).size < fields.length) throw new Error('names a field twice')
     return $project(Object.fromEntries(fields.map((field) => [field, 0])), context, name)
   },
   $replaceRoot: (operand, { scope }) => replacing(fieldsOf(operand, 'newRoot').newRoot, scope),

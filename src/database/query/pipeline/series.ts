@@ -96,7 +96,7 @@ const $densify: Stage = (operand, { scope }, name) => {
       let next = low
       for (const doc of [...members, undefined]) {
         const place = doc ? placeOf(doc) : Infinity
-        const model = doc ?? members.at(-1)
+        const model = doc ?? members[0]
         const shared = partitionPaths.reduce<Document>(
           (made, part) => withNested(made, part, nestedIn(model, part)),
           {},

@@ -59,9 +59,9 @@ export function matcherIn(filter: unknown, scope: Scope): Matcher {
   })
 }
 
-export function orderOf(sort: unknown, { collation }: Scope): Order {
+export function orderOf(sort: unknown, { environment }: Scope): Order {
   const fields = parseSort(sort)
-  return fields.length > 0 ? new Order(fields, collation) : refuse('one or more fields to sort by', sort)
+  return fields.length > 0 ? new Order(fields, environment.collation) : refuse('one or more fields to sort by', sort)
 }
 
 export function sorted(docs: readonly Document[], order: Order): Document[] {

@@ -5,7 +5,7 @@ import { PlaitError } from '../base/errors.js'
  * over. A walk may visit about a million objects, and 512 times what it has seen to be distinct. Small objects are remembered
  * only while half of that is used up, so ordinary values pay for a count alone.
  */
-export class Repeats {
+export class VisitLimit {
   #spent = 0
   #allowed = 2 ** 25
   #seen: Set<object> | undefined
