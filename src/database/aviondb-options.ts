@@ -14,6 +14,7 @@ const INERT = [
   'hint',
   'maxTimeMS',
   'noCursorTimeout',
+  'rawData',
   'readConcern',
   'readPreference',
   'timeoutMS',

@@ -17,7 +17,10 @@ function sortedFields(index: FieldIndex, rows: IndexRows, fixed: number, order: 
     fields.slice(0, fixed).some((name, level) => name === field && !hasSeveral(rows, level))
   const sorted = order.fields.filter(({ field }) => !isConstant(field))
   let count = 0
-  while (count < sorted.length && sorted[count].field === fields[fixed + count]) count++
+  // Fields within one array are sorted item by item, but the index has all their combinations.
+  const isPaired = (at: number): boolean =>
+    hasSeveral(rows, fixed + at) && sorted.slice(0, at).some(({ path }) => path[0] === sorted[at].path[0])
+  while (count < sorted.length && sorted[count].field === fields[fixed + count] && !isPaired(count)) count++
   return [sorted.slice(0, count), count === sorted.length]
 }
 

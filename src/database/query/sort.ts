@@ -2,7 +2,7 @@ import { describe } from '../../base/errors.js'
 import { invalidArgument } from '../../base/options/arguments.js'
 import type { Binary } from '../../codec/bytes.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import type { Path } from '../merge/compare.js'
+import { fieldOf, indexIn, type Path } from '../merge/compare.js'
 import type { Direction } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
 import { BINARY, type Collation } from './collation/collation.js'
@@ -36,16 +36,42 @@ export function parseSort(sort: unknown): SortField[] {
   })
 }
 
+const keysIn = (value: unknown, fields: readonly SortField[], collation: Collation): unknown[] =>
+  fields.map(({ path, direction }) =>
+    keysAt(value, path, collation).reduce((best, key) => (collation.compare(key, best) * direction < 0 ? key : best)),
+  )
+
+/** Fields within one array go together item by item. So this leaves of such an array only the item that comes first. */
+function narrowed(value: unknown, fields: readonly SortField[], collation: Collation): unknown {
+  if (fields.length < 2) return value
+  const steps = fields.map(({ path }) => path[0] ?? '')
+  if (Array.isArray(value) && value.length > 0 && steps.every((step) => indexIn(step) < 0)) {
+    const order = new Order(fields, collation)
+    return value
+      .map((item) => [isPlainObject(item) ? narrowed(item, fields, collation) : item])
+      .map((items) => ({ items, keys: keysIn(items, fields, collation) }))
+      .reduce((best, next) => (order.compareKeys(next.keys, best.keys) < 0 ? next : best)).items
+  }
+  if (!isPlainObject(value) || steps.includes('')) return value
+  const within = (step: string): SortField[] =>
+    fields.filter(({ path }) => path[0] === step).map((field) => ({ ...field, path: field.path.slice(1) }))
+  return Object.fromEntries(
+    [...new Set(steps)].map((step) => [step, narrowed(fieldOf(value, step), within(step), collation)]),
+  )
+}
+
 /** The order of a query's results: by fields, or by a search's ranking. Documents that tie stay in the order of insertion. */
 export class Order {
   readonly fields: readonly SortField[]
   readonly collation: Collation
   readonly ranking: Ranking | undefined
+  readonly #hasSharedStep: boolean
 
   constructor(fields: readonly SortField[], collation = BINARY, ranking?: Ranking) {
     this.fields = fields
     this.collation = collation
     this.ranking = ranking
+    this.#hasSharedStep = fields.length > 1 && new Set(fields.map(({ path }) => path[0])).size < fields.length
   }
 
   get isByInsertion(): boolean {
@@ -58,10 +84,8 @@ export class Order {
 
   /** An array sorts by whichever of its items comes first. */
   keysOf(doc: unknown): unknown[] {
-    const { collation } = this
-    return this.fields.map(({ path, direction }) =>
-      keysAt(doc, path, collation).reduce((best, key) => (collation.compare(key, best) * direction < 0 ? key : best)),
-    )
+    const { collation, fields } = this
+    return keysIn(this.#hasSharedStep ? narrowed(doc, fields, collation) : doc, fields, collation)
   }
 
   compareKeys(left: readonly unknown[], right: readonly unknown[]): number {

@@ -41,6 +41,12 @@ const INEXACT = /^\$(exp|ln|log|log10|pow|a?(sin|cos|tan)h?|atan2|stdDev(Pop|Sam
 const rounded = (call) =>
   INEXACT.test(Object.keys(call).join()) && Array.isArray(Object.values(call)[0]) ? { $round: [call, 6] } : call
 
+/** Rounds the documents' numbers to eighths, whose sums are exact. */
+const withExactSums = (call) =>
+  /\$(sum|avg)': .*window:/.test(show(call.pipeline))
+    ? { ...call, docs: mapLeaves(call.docs, (leaf) => (typeof leaf === 'number' ? Math.round(leaf * 8) / 8 : leaf)) }
+    : call
+
 const withDefaults = (call) =>
   call.defaults ? { ...call, defaults: call.defaults.map((each) => ({ $ifNull: [each, null] })) } : call
 
@@ -88,7 +94,7 @@ const ONLY_REFUSED_THERE = [
   /\$expr is not allowed in the query predicate for an upsert/,
   /unknown top level operator: \$not/,
   /cannot specify the bounds as 'partition'/,
-  /Failed to optimize expression/,
+  /Failed to (optimize expression|determine whether query system)/,
   /options set in both/,
   /cannot infer query fields to set/,
   /without a top-level field name in arrayFilters/,
@@ -143,7 +149,7 @@ export const ACCEPTED = [
       /\$push.*\$sort/.test(show(calls[1].update)) &&
       calls.map((call) => ({ ...call, options: { ...call.options, collation: undefined } })),
   },
-  { name: 'Last digits', without: (...calls) => mapObjects(calls, rounded) },
+  { name: 'Last digits', without: (...calls) => mapObjects(calls, rounded).map(withExactSums) },
   {
     name: "JavaScript's patterns",
     without: (mongo, plait) => mapObjects([mapLeaves(mongo, withStrictEnd), plait], withPlainPattern),

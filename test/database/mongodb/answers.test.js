@@ -47,6 +47,9 @@ describe('expressions', () => {
     [{ $toHashedIndexKey: 2 ** 63 }, 4532067210535695462n],
     [{ $toHashedIndexKey: Uint8Array.of(1) }, -3142230885478675398n],
     [{ $toHashedIndexKey: /a/i }, -1736204118293582337n],
+    [{ $toString: { $multiply: [-1, 0, -0.5] } }, '0'],
+    [{ $size: { $regexFindAll: { input: 'é😀a', regex: '(?<!\\W)' } } }, 2],
+    [{ $regexMatch: { input: 'a😀a', regex: '\\B' } }, false],
     [{ $indexOfCP: ['ab', '', 1, 1] }, -1],
     [{ $indexOfCP: ['ab', '', 2] }, -1],
     [{ $indexOfBytes: ['ab', '', 2] }, 2],
@@ -55,6 +58,8 @@ describe('expressions', () => {
     [{ $dateAdd: { startDate: at('2021-11-01T01:30Z'), unit: 'day', amount: -1, ...paris } }, at('2021-10-31T01:30Z')],
     [{ $toDate: 'March 2021' }, at('2021-03-01')],
     [{ $toDate: 'Sept. 5, 2021' }, at('2021-09-05')],
+    [{ $convert: { input: '1234a', to: 'date', onError: 'no' } }, 'no'],
+    [{ $convert: { input: '2021-03 10', to: 'date', onError: 'no' } }, 'no'],
     [{ $toDate: '3/5/21' }, at('2021-03-05')],
     [{ $toDate: 'Mar 5 2021 10:00 EST' }, at('2021-03-05T15:00Z')],
     [{ $regexMatch: { input: '\n\n', regex: '^(?s:.).' } }, false],
@@ -102,6 +107,8 @@ describe('stages', () => {
   const running = { sortBy: { _id: 1 }, output: { n: { $sum: '$n', window: { documents: ['unbounded', 'current'] } } } }
   test.each([
     [group({ $push: '$a' }), [{ a: 1 }, {}, { a: null }], [{ x: [1, null] }]],
+    [group({ $first: { $abs: '$a' } }), [{ a: 1 }, { a: 'x' }], [{ x: 1 }]],
+    [group({ $firstN: { input: { $abs: '$a' }, n: 1 } }), [{ a: 1 }, { a: 'x' }], [{ x: [1] }]],
     [group({ $sum: '$a' }), [{ a: [1] }, { a: 2 }], [{ x: 2 }]],
     [[{ $project: { 'a.b': 0, _id: 0 } }], [{ a: [[{ b: 1, c: 2 }], 3] }], [{ a: [[{ c: 2 }], 3] }]],
     [[{ $project: { a: { $slice: -1 }, _id: 0 } }], [{ a: [1, 2] }], [{ a: [2] }]],
@@ -175,7 +182,7 @@ describe('filters and updates', () => {
     expect(await items.updateOne(filter, update, options)).toEqual({ _id: 0, ...after })
   })
 
-  describe.each([[[]], [['a.0', 'a.b']]])('with the indexes %j', (indexes) => {
+  describe.each([[[]], [['a.0', 'a.b', ['a.b', 'a.c']]]])('with the indexes %j', (indexes) => {
     const idsIn = async (values, filter, sort) =>
       idsOf(
         await (await startCollection(numbered(values.map((a) => ({ a }))), { indexes })).find(filter, null, { sort }),
@@ -187,6 +194,17 @@ describe('filters and updates', () => {
       expect(await idsIn(values, { 'a.0': [5] })).toEqual([0])
       expect(await idsIn(values, { 'a.0': [] })).toEqual([3])
       expect(await idsIn(values, {}, { 'a.0': 1 })).toEqual([3, 1, 2, 0, 4])
+    })
+
+    test('fields within one array are sorted item by item', async () => {
+      const values = [
+        [
+          { b: 1, c: 9 },
+          { b: 2, c: 0 },
+        ],
+        [{ b: 1, c: 5 }],
+      ]
+      expect(await idsIn(values, {}, { 'a.b': 1, 'a.c': 1 })).toEqual([1, 0])
     })
 
     test('an item that is no object sorts as null, but does not equal it', async () => {

@@ -236,7 +236,14 @@ export function expressionsFrom(values, variables) {
     call('$arrayElemAt', array, small),
     call('$first $last', array),
     named('$getField', () => ({ field: pick(NAMES), input: oneOf(object, reference) })),
-    named('$let', () => ({ vars: { held: any() }, in: within(['held'], any) })),
+    // In an inner pipeline MongoDB's optimizer cannot be turned off, and drops a variable that is not used.
+    named('$let', () => ({
+      vars: { held: any() },
+      in: within(
+        ['held'],
+        call('$cond', () => ({ $isArray: '$$held' }), any, any),
+      ),
+    })),
     named('$reduce', () => ({ input: array(), initialValue: any(), in: within(['this', 'value'], any) })),
     named('$convert', () => ({
       input: any(),

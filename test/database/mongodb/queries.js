@@ -58,7 +58,10 @@ export function queriesFrom(values, operand, expressions) {
     })
   }
 
-  const sort = () => merged(1, 2, () => ({ [path()]: pick([1, -1]) }))
+  const sort = () => {
+    const holder = chance(0.15) && pick(NAMES)
+    return merged(holder ? 2 : 1, 2, () => ({ [holder ? `${holder}.${pick(NAMES)}` : path()]: pick([1, -1]) }))
+  }
 
   function projection() {
     const flag = pick([0, 1])

@@ -14,7 +14,7 @@ export function mapLeaves(value, change) {
   return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, mapLeaves(member, change)]))
 }
 
-const INDEXES = ['a', 'b', 's', 'l', 'n', 'a.a', 'a.b', 'o.a', 'a.0', ['i', 'c']]
+const INDEXES = ['a', 'b', 's', 'l', 'n', 'a.a', 'a.b', 'o.a', 'a.0', ['i', 'c'], ['a.a', 'a.b']]
 
 class Side {
   #loaded = new Map()

@@ -23,6 +23,8 @@ import { type Evaluate, type Operators, reach, type Scope } from './scope.js'
 export interface Tally {
   add(value: unknown): void
   result(): unknown
+  /** Whether no further value can change the result. A group then computes none. */
+  isSettled?(): boolean
 }
 
 /** Is told of each value that a tally keeps. */
@@ -146,6 +148,7 @@ const ending =
         if (isLast || kept === undefined) kept = value ?? null
       },
       result: () => kept ?? null,
+      isSettled: () => !isLast && kept !== undefined,
     }
   }
 
@@ -177,7 +180,7 @@ const SELECTIONS: Record<string, (items: unknown[], count: number, scope: Scope)
 }
 
 /** Keeps no more than twice what it will give. */
-function selecting(hold: Hold, count: number, select: (items: unknown[]) => unknown[]): Tally {
+function selecting(hold: Hold, count: number, select: (items: unknown[]) => unknown[], takesFirst = false): Tally {
   let [items, most]: [unknown[], number] = [[], 0]
   return {
     add(value) {
@@ -186,6 +189,7 @@ function selecting(hold: Hold, count: number, select: (items: unknown[]) => unkn
       if (items.length > 2 * count) items = select(items)
     },
     result: () => select(items),
+    isSettled: () => takesFirst && items.length >= count,
   }
 }
 
@@ -265,7 +269,7 @@ export const ACCUMULATORS: Readonly<Record<string, Compile>> = {
           input,
           start(hold, group) {
             const count = asCount(n(group))
-            return selecting(hold, count, (items) => select(items, count, scope))
+            return selecting(hold, count, (items) => select(items, count, scope), select === SELECTIONS.$firstN)
           },
         }
       },

@@ -42,7 +42,7 @@ const remainder = exactly((left, right) => left % right)
 const product = exactly((left, right) => left * right)
 
 /** Whole numbers have no negative zero. */
-const unsigned = (result: Numeric, ...terms: unknown[]): Numeric =>
+const unsigned = (result: Numeric, terms: unknown[]): Numeric =>
   result === 0 && terms.every((term) => Number.isInteger(term) && !Object.is(term, -0)) ? 0 : result
 
 const awayFromZero = (value: number): number => Math.sign(value) * Math.round(Math.abs(value))
@@ -65,7 +65,7 @@ function toPlaces(value: Numeric, places: number, rounds: boolean): Numeric {
   const twice = (digits % unit) * 2n
   if (rounds && (twice > unit || (twice === unit && kept % 2n === 1n))) kept++
   if (typeof value === 'bigint') return (value < 0 ? -kept : kept) * unit
-  return unsigned(Math.sign(value) * Number(`${kept}e${-places}`), value)
+  return unsigned(Math.sign(value) * Number(`${kept}e${-places}`), [value])
 }
 
 const rounding = (rounds: boolean): Operator =>
@@ -144,9 +144,9 @@ export const ARITHMETIC: Operators = {
     if (right instanceof Date) return left.getTime() - right.getTime()
     return dateAt(left.getTime() - awayFromZero(asNumber(right)))
   }),
-  $multiply: folding(1, asNumeric, (total, value) => unsigned(product(total, value), total, value)),
+  $multiply: variadic(asNumeric, (values) => unsigned(values.reduce(product, 1), values)),
   $divide: nullable(2, 2, ([left, right]) => asNumber(left) / asNumber(asDivisor(right))),
-  $mod: nullable(2, 2, ([left, right]) => unsigned(remainder(left, asDivisor(right)), left, right)),
+  $mod: nullable(2, 2, ([left, right]) => unsigned(remainder(left, asDivisor(right)), [left, right])),
   $pow: nullable(2, 2, (values) => {
     const [base, exponent] = values.map(asNumber)
     if (base === 0 && exponent < 0) throw new Error('cannot raise 0 to a negative power')

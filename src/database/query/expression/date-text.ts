@@ -87,12 +87,12 @@ function readByFormat(text: string, format: string): Found | undefined {
   return at === text.length ? found : undefined
 }
 
-const TIME = String.raw`(?:(?:T|,? )(\d\d?)(?::(\d\d)(?::(\d\d)(?:\.(\d+))?)?)?(?: ?([ap])m)?)? ?(${ZONE})?(?: \([a-z ]+\))?`
+const TIME = String.raw`(?:(?:T|,? (?=\d\d?(?::| ?[ap]m)))(\d\d?)(?::(\d\d)(?::(\d\d)(?:\.(\d+))?)?)?(?: ?([ap])m)?)? ?(${ZONE})?(?: \([a-z ]+\))?`
 const WEEKDAY = '(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?'
 
 /** Each gives the three parts of a day, in the order of its letters. */
 const FORMS = [
-  [String.raw`(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?)?`, 'ymd'],
+  [String.raw`(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?|$)`, 'ymd'],
   [String.raw`(\d{4})(\d\d)(\d\d)`, 'ymd'],
   [String.raw`(\d\d?)/(\d\d?)/(\d{4}|\d\d)`, 'mdy'],
   [String.raw`(\d\d?)[-.](\d\d?)[-.](\d{4})`, 'dmy'],

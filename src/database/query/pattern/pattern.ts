@@ -58,7 +58,8 @@ export class Pattern {
   test(text: string, spend?: Spend): boolean {
     if (!this.#isSafeOn(text)) return !this.matches(text, spend).next().done
     this.#regExp.lastIndex = 0
-    return this.#regExp.test(text)
+    if (!this.#regExp.test(text)) return false
+    return !this.#splitsPair(text, this.#regExp.lastIndex) || this.#findNatively(text, 0) !== undefined
   }
 
   *matches(text: string, spend?: Spend): Generator<Match> {
@@ -70,9 +71,12 @@ export class Pattern {
       spend?.(search.steps - before)
       if (!match) return
       yield match
-      const isPair = /[uv]/.test(this.#flags) && (text.codePointAt(match.index) as number) > 0xffff
-      from = match.index + ((match.texts[0] as string).length || (isPair ? 2 : 1))
+      from = match.index + ((match.texts[0] as string).length || (this.#splitsPair(text, match.index + 1) ? 2 : 1))
     }
+  }
+
+  #splitsPair(text: string, at: number): boolean {
+    return (text.codePointAt(at - 1) as number) > 0xffff && /[uv]/.test(this.#flags)
   }
 
   #isSafeOn(text: string): boolean {
@@ -84,7 +88,12 @@ export class Pattern {
 
   #findNatively(text: string, from: number): Match | undefined {
     this.#regExp.lastIndex = from
-    const match = this.#regExp.exec(text)
+    let match = this.#regExp.exec(text)
+    // V8 can find an empty match within a surrogate pair, which the standard does not allow.
+    while (match && this.#splitsPair(text, match.index)) {
+      this.#regExp.lastIndex = match.index + 1
+      match = this.#regExp.exec(text)
+    }
     return match ? { index: match.index, texts: [...match] } : undefined
   }
 

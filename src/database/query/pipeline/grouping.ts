@@ -66,7 +66,8 @@ function grouping(stage: string, output: unknown, scope: Scope): (rows: Rows, ke
         byKey.set(key, tallies)
         groups.push([key, tallies])
       }
-      for (let at = 0; at < tallies.length; at++) tallies[at].add(budget.read(accumulators[at].input(doc)))
+      for (let at = 0; at < tallies.length; at++)
+        if (!tallies[at].isSettled?.()) tallies[at].add(budget.read(accumulators[at].input(doc)))
     }
     return groups.map(([_id, tallies]) => {
       for (const [at, tally] of tallies.entries()) results[at].value = tally.result()
