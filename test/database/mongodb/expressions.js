@@ -34,6 +34,11 @@ const DATE_TEXTS = [
   '20210103',
   '2021-02-30',
   '2021-13-01',
+  'March 2021',
+  'Sept. 5, 2021',
+  '3/5/21',
+  '2021-03-05T10Z',
+  'Mar 5 2021 10:00 PDT',
   'soon',
 ]
 
@@ -231,7 +236,14 @@ export function expressionsFrom(values, variables) {
     call('$arrayElemAt', array, small),
     call('$first $last', array),
     named('$getField', () => ({ field: pick(NAMES), input: oneOf(object, reference) })),
-    named('$let', () => ({ vars: { held: any() }, in: within(['held'], any) })),
+    // In an inner pipeline MongoDB's optimizer cannot be turned off, and drops a variable that is not used.
+    named('$let', () => ({
+      vars: { held: any() },
+      in: within(
+        ['held'],
+        call('$cond', () => ({ $isArray: '$$held' }), any, any),
+      ),
+    })),
     named('$reduce', () => ({ input: array(), initialValue: any(), in: within(['this', 'value'], any) })),
     named('$convert', () => ({
       input: any(),
