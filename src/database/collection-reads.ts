@@ -10,10 +10,10 @@ import type { Revision, RevisionOptions } from './history/types.js'
 import type { Document } from './merge/compare.js'
 import { Pipeline } from './query/aggregate.js'
 import type { Explanation } from './query/planner.js'
-import type { CompareOptions, CountOptions, FieldName, FindOptions, PageOptions, ResultOptions } from './types.js'
+import type { CompareOptions, CountOptions, FindOptions, PageOptions, ResultOptions } from './types.js'
 import type { CheckedFilter, CheckedOptions, CheckedProjection } from './typing/arguments.js'
 import type { Checked, InName } from './typing/mistakes.js'
-import type { DistinctValue, Shaped } from './typing/results.js'
+import type { DistinctValue, FieldValue, Shaped } from './typing/results.js'
 
 /** The methods of a `Collection` that read documents. */
 export abstract class CollectionReads<Doc extends object, Input extends object> {
@@ -93,6 +93,10 @@ export abstract class CollectionReads<Doc extends object, Input extends object> 
 
   /** Who changed a document, and when, newest first. With `field`, the changes of that field, and its values. */
   history(id: IdLike, options?: RevisionOptions & { field?: undefined }): Promise<Revision<Doc>[]>
+  history<Path extends string>(
+    id: IdLike,
+    options: RevisionOptions & { field: Path },
+  ): Promise<Revision<FieldValue<Doc, Path>>[]>
   history(id: IdLike, options: RevisionOptions): Promise<Revision<unknown>[]>
   async history(id: IdLike, options?: RevisionOptions): Promise<Revision<unknown>[]> {
     return history(this.#calls.checkOutside('history'), id, options)
@@ -115,7 +119,7 @@ export abstract class CollectionReads<Doc extends object, Input extends object> 
 
   /** The different values of a field among the documents that match. An array counts as its items. */
   distinct<const Path, const F>(
-    field: Checked<FieldName<Doc>, Path, InName<Doc, Path>>,
+    field: Checked<(keyof Doc & string) | `${string}.${string}`, Path, NoInfer<InName<Doc, Path>>>,
     filter?: CheckedFilter<Doc, F>,
     options?: CompareOptions,
   ): Promise<DistinctValue<Doc, Path>[]> {

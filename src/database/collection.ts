@@ -83,7 +83,7 @@ export class Collection<
 
   /** Uses an index until the database closes, and builds it unless this device has it stored. Resolves to its name. */
   async createIndex<const Fields>(
-    fields: Checked<IndexFields, Fields, InIndexFields<Doc, Fields>>,
+    fields: Checked<IndexFields, Fields, NoInfer<InIndexFields<Doc, Fields>>>,
     options?: IndexOptions,
   ): Promise<string> {
     const { engine, collectionRuntime } = this.#calls.checkOpen()

@@ -10,6 +10,8 @@ import type { PlaitDB } from '../peer/plaitdb.js'
 import { addStoreType } from '../peer/store-types.js'
 import type { Replica } from '../stores/replica.js'
 import { REOPENED, RESUME, Store, type StoreContext } from '../stores/store.js'
+import { defineReplaceable } from '../stores/types/orbitdb-compatibility.js'
+import type { Replaceable } from '../stores/types/replaceable.js'
 import type { Resume } from '../stores/views/materializer.js'
 import { caughtUp } from '../stores/wait-for-sync.js'
 import { Collection } from './collection.js'
@@ -21,15 +23,23 @@ import type { CodecOptions } from './engine/document-codec.js'
 import { Engine, type TransactionOptions } from './engine/engine.js'
 import { type Call, type DocumentContext, Hooks, idOf, orderPlugins } from './engine/hooks.js'
 import { StoredVersions } from './engine/stored-versions.js'
-import { type ChangesOptions, changes, type FeedChange, revert } from './history/calls.js'
+import { type ChangesOptions, changes, revert } from './history/calls.js'
 import { compareValues, type Document, type Id, isSame } from './merge/compare.js'
 import { OpenCollections } from './open-collections.js'
 import { Matcher } from './query/filter.js'
 import type { Visitor } from './query/selection.js'
-import type { Stored, Unstored } from './schema/inference.js'
+import type { Stored } from './schema/inference.js'
 import { Transaction } from './transaction.js'
 import type { Conditions, Filter, Update } from './types.js'
-import type { CollectionIn, CollectionName, CollectionOpener, DatabaseChange, DeclaredName } from './typing/declared.js'
+import type {
+  CollectionIn,
+  CollectionName,
+  CollectionOpener,
+  DatabaseChange,
+  DatabaseChanges,
+  DeclaredName,
+} from './typing/declared.js'
+import type { UnkeyedInput } from './typing/results.js'
 import { checkPages, type PagesVerdict } from './view/check.js'
 import { DatabaseView, type ViewContext } from './view/database-view.js'
 import type { BuildProgress } from './view/indexer.js'
@@ -93,6 +103,7 @@ export interface DatabaseOptions extends OpenOptions {
 }
 
 /** Collections of documents in one log, which gives them one access list, one key, and transactions. */
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `changes`.
 export class Database<Collections extends object = object> extends Store<DatabaseView> {
   static override readonly optionNames: readonly string[] = ['plugins', ...PAGE_OPTIONS]
   declare readonly events: Emitter<DatabaseEvents<DatabaseChange<Collections>>> & Store<DatabaseView>['events']
@@ -104,6 +115,10 @@ export class Database<Collections extends object = object> extends Store<Databas
   #pluginsReady: Promise<void> | undefined
   /** Each releases a lease on a peer that was started for this database. */
   readonly #releases: (() => Promise<void>)[] = []
+
+  static {
+    defineReplaceable(Database, 'changes', (db) => (options?: ChangesOptions) => changes(db, db.#engine, options))
+  }
 
   constructor(context: StoreContext) {
     super(context)
@@ -221,7 +236,7 @@ export class Database<Collections extends object = object> extends Store<Databas
     Doc extends object = Document,
     Key extends string = '_id',
     Name extends CollectionName<Collections> = CollectionName<Collections>,
-  >(name: Name): Collection<Stored<Doc, Key>, Unstored<Doc, Key>>
+  >(name: Name): Collection<Stored<Doc, Key>, UnkeyedInput<Doc, Key>>
   collection(name: string): unknown {
     const collection = this.#open.byName.get(checkName(name))
     if (collection) return collection
@@ -259,14 +274,9 @@ export class Database<Collections extends object = object> extends Store<Databas
     return this.#engine.transact((scope) => work(new Transaction(this.#engine, scope)), options)
   }
 
-  /** Each change of a document on this device, in order of arrival. */
-  changes(options?: ChangesOptions): AsyncGenerator<FeedChange, void> {
-    return changes(this, this.#engine, options)
-  }
-
   /** Undoes a write and keeps later edits. Resolves to the new write's hash, or to null if nothing was left to undo. */
-  revert(hash: string): Promise<string | null> {
-    return revert(this, this.#engine, hash)
+  revert(...given: Replaceable<this, [hash: string]>): Replaceable<this, Promise<string | null>> {
+    return revert(this, this.#engine, given[0])
   }
 
   /** A read-only copy of the database as it was, with the same collections open. */
@@ -404,4 +414,9 @@ export class Database<Collections extends object = object> extends Store<Databas
       throw error
     }
   }
+}
+
+export interface Database<Collections extends object = object> {
+  /** Each change of a document on this device, in order of arrival. */
+  changes: Replaceable<this, DatabaseChanges<Collections>>
 }

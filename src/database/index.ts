@@ -46,9 +46,9 @@ export type {
   CheckedUpdate,
   CheckedWrites,
 } from './typing/arguments.js'
-export type { CollectionIn, CollectionOf, DatabaseChange } from './typing/declared.js'
+export type { CollectionIn, CollectionOf, DatabaseChange, DatabaseFeedChange } from './typing/declared.js'
 export type { Related } from './typing/relations.js'
-export type { DistinctValue, Narrowed, Shaped } from './typing/results.js'
+export type { DistinctValue, FieldValue, Narrowed, Shaped, UnkeyedInput, UnstatedKey } from './typing/results.js'
 export type { DocumentChange } from './view/database-view.js'
 export type { BuildProgress } from './view/indexer.js'
 

@@ -7,8 +7,10 @@ import { takeDocument } from './engine/input.js'
 import { drop } from './engine/writes.js'
 import type { Document, Id } from './merge/compare.js'
 import { type Op, WHOLE } from './merge/ops.js'
-import type { Stored, Unstored } from './schema/inference.js'
+import type { Stored } from './schema/inference.js'
 import type { CollectionIn, CollectionName, DeclaredName, OptionsIn } from './typing/declared.js'
+import type { ListedOptions, MistypedIndex, MistypedOptions, NameFor } from './typing/listed-indexes.js'
+import type { UnkeyedInput } from './typing/results.js'
 import type { Scope } from './write/scope.js'
 
 /** Writes that land together as one entry, or not at all. Its reads see its own writes. */
@@ -27,7 +29,7 @@ export class Transaction<Collections extends object = object> {
   collection<Name extends DeclaredName<Collections>>(name: Name): CollectionIn<Collections, Name>
   collection<Doc extends object = Document, Name extends CollectionName<Collections> = CollectionName<Collections>>(
     name: Name,
-  ): Collection<Stored<Doc>, Unstored<Doc>>
+  ): Collection<Stored<Doc>, UnkeyedInput<Doc>>
   collection(given: string | Collection): unknown {
     return new Collection(this.#engine.bind(given instanceof Collection ? given.name : given, this.#scope))
   }
@@ -40,17 +42,26 @@ export class Transaction<Collections extends object = object> {
     name: Name,
     options?: OptionsIn<Collections, Name, Given>,
   ): Promise<CollectionIn<Collections, Name>>
+  initCollection<Doc extends object = never, Name = CollectionName<Collections>>(
+    name: NameFor<Doc, Name>,
+    options: ListedOptions<Doc, never>,
+  ): Promise<NoInfer<Collection<Stored<Doc>, UnkeyedInput<Doc>>>>
+  /** @deprecated An index names a field that `Doc` does not have. */
+  initCollection<Doc extends object = never, Name = CollectionName<Collections>>(
+    name: NameFor<Doc, Name>,
+    options: MistypedOptions<Doc, never>,
+  ): MistypedIndex
   initCollection<
     Doc extends object = Document,
     Name extends CollectionName<Collections> = CollectionName<Collections>,
     const Given = unknown,
-  >(name: Name, options?: OptionsIn<Collections, Name, Given>): Promise<Collection<Stored<Doc>, Unstored<Doc>>>
-  initCollection(name: CollectionName<Collections>, options?: CollectionOptions): Promise<unknown> {
+  >(name: Name, options?: OptionsIn<Collections, Name, Given>): Promise<Collection<Stored<Doc>, UnkeyedInput<Doc>>>
+  initCollection(name: CollectionName<Collections>, options?: object): unknown {
     return this.#scope.call(async () => {
       const { engine, collectionRuntime } = this.#engine.bind(name)
       engine.configure(
         collectionRuntime,
-        withOptions(collectionRuntime.settings, takeExpectation(options, 'either')[1]),
+        withOptions(collectionRuntime.settings, takeExpectation(options as CollectionOptions | undefined, 'either')[1]),
       )
       await this.#scope.write((batch) => done(batch.define(collectionRuntime)))
       return this.collection<Document>(name)

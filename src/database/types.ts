@@ -19,7 +19,7 @@ export interface Operators<Value = unknown> {
   $in?: readonly Sought<Value>[]
   $nin?: readonly Sought<Value>[]
   $not?: Operators<Value> | RegExp
-  $exists?: boolean
+  $exists?: boolean | 0 | 1
   $type?: string | number | readonly (string | number)[]
   $regex?: string | RegExp
   $options?: string
@@ -60,6 +60,9 @@ export type Conditions<Doc = Document> = {
 /** Which documents a call is about. */
 export type Filter<Doc = Document> = Conditions<Doc> | ((doc: Doc) => unknown)
 
+// To complete a text, an editor walks through the arguments of each alias in a parameter's type. `Doc` leads it into all
+// of a zod schema, which takes seconds. So `Projection` and `distinct` spell this type out, and checks are in `NoInfer`.
+
 /** A field of a document, or a dotted path into one. */
 export type FieldName<Doc = Document> = (keyof Doc & string) | `${string}.${string}`
 
@@ -99,7 +102,7 @@ export type Update<Doc = Document> = UpdateOperators<Doc> | Values<Doc> | readon
 /** The fields to keep, or those to leave out. */
 export type Projection<Doc = Document> =
   | Each<Doc, 0 | 1 | boolean | { $slice: number | readonly [number, number] } | { $elemMatch: Document }>
-  | readonly FieldName<Doc>[]
+  | readonly ((keyof Doc & string) | `${string}.${string}`)[]
 
 /** The fields to sort by, first to last. */
 export type Sort<Doc = Document> = Each<Doc, 1 | -1 | 'asc' | 'desc'>
@@ -134,7 +137,7 @@ export interface PageOptions<Doc = Document> extends MatchOptions<Doc> {
   /** The default is 100. */
   limit?: number
   /** The `next` of the page before. */
-  after?: string | null
+  after?: string | null | undefined
 }
 
 /** The options of `count`. */

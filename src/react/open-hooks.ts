@@ -6,7 +6,7 @@ import type { Collection } from '../database/collection.js'
 import type { CollectionOptions } from '../database/collection-options.js'
 import { Database, type DatabaseOptions } from '../database/database.js'
 import type { Document } from '../database/merge/compare.js'
-import type { Stored, Unstored } from '../database/schema/inference.js'
+import type { Stored } from '../database/schema/inference.js'
 import type {
   CollectionIn,
   CollectionName,
@@ -15,6 +15,7 @@ import type {
   OptionsIn,
   TypingOptionsIn,
 } from '../database/typing/declared.js'
+import type { UnkeyedInput } from '../database/typing/results.js'
 import type { Address } from '../log/format/address.js'
 import type { OpenOptions } from '../peer/options.js'
 import type { PlaitDB, StoreTypes } from '../peer/plaitdb.js'
@@ -151,7 +152,7 @@ export function useCollection<
   db: Database<Collections> | undefined,
   name: Name,
   options?: OptionsIn<NoInfer<Collections>, Name, Given>,
-): Opened<Collection<Stored<Doc, Key>, Unstored<Doc, Key>>>
+): Opened<Collection<Stored<Doc, Key>, UnkeyedInput<Doc, Key>>>
 export function useCollection(db: Database | undefined, name: string, options?: CollectionOptions): Opened<unknown> {
   return useOpened(db, name, options, openCollection)
 }

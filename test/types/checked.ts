@@ -10,15 +10,7 @@ import {
 } from 'plaitdb/database'
 import { useCollection, useDatabase, useLiveQuery, useWorkspaceDatabase } from 'plaitdb/react'
 import { z } from 'zod'
-import { CARS, db, type Post, plain, type Shop, type User, users } from './shop.js'
-
-type Deep<T> = T extends Date ? T : T extends object ? { [Key in keyof T]: Deep<T[Key]> } : T
-type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false
-
-/** `typeOf(value).is<T>()` compiles only if the value has exactly that type. */
-declare function typeOf<Actual>(value: Actual): {
-  is<Wanted>(...differs: Same<Deep<Actual>, Deep<Wanted>> extends true ? [] : [never]): void
-}
+import { CARS, db, type Post, plain, type Shop, typeOf, type User, users } from './shop.js'
 
 // @ts-expect-error The check itself notices a field too many.
 typeOf({ a: 1, b: 1 }).is<{ a: number }>()
@@ -49,7 +41,7 @@ export async function filters(): Promise<void> {
   // @ts-expect-error
   await users.find({ 'job.state': 'shut' })
   // @ts-expect-error A path does not enter a date, a string or the properties of an array.
-  await users.find({ 'job.since.getTime': { $exists: true } })
+  await users.find({ 'job.since.getTime': { $ne: null } })
   // @ts-expect-error
   await users.find({ 'name.length': 1 })
   // @ts-expect-error
@@ -375,4 +367,22 @@ export async function relations(): Promise<void> {
   await relation.find(from, {}, { posts: { path: to } }, ['posts.tilte'])
   // @ts-expect-error
   await relation.find(from, {}, {}, [], { sort: { aeg: 1 } })
+}
+
+export async function typeArgument(tx: Transaction): Promise<void> {
+  const posts = await plain.initCollection<Post>('posts', { indexes: ['title', { fields: '$**', text: true }] })
+  typeOf(await posts.find({}, { title: 1 })).is<{ _id: string; title: string }[]>()
+  typeOf(await (await plain.initCollection<Post>('posts')).find({}, [])).is<{ _id: string }[]>()
+  typeOf(await plain.collection<Post, 'title'>('posts').find({}, [])).is<{ title: string }[]>()
+  typeOf(await plain.collection<Stored<Post>>('posts').find({}, [])).is<{ _id: string }[]>()
+  // @ts-expect-error
+  await plain.initCollection<User>('users', { indexes: ['nmae'] })
+  // @ts-expect-error
+  await plain.initCollection<User>('users', { indexes: ['age', ['name', 'address.ctiy']], timestamps: true })
+  // @ts-expect-error
+  await plain.createCollection<User>('users', { unique: [{ fields: 'pets.toys.knid', sparse: true }] })
+  // @ts-expect-error
+  await plain.openCollection<User, 'name'>('users', { primaryKey: 'name', indexes: [{ age: 1, nmae: -1 }] })
+  // @ts-expect-error
+  await tx.initCollection<User>('users', { indexes: ['nmae'] })
 }

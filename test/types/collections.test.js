@@ -1,17 +1,18 @@
-import { cpSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs'
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { getLibFiles, ts } from '@ts-morph/common'
 import { expect, test } from 'vitest'
 import { blocksOf, read } from '../support/pages.js'
 import { run } from '../support/processes.js'
 import { directory } from '../support/world.js'
-import { wideProgram } from './wide-schema.js'
+import { wideCollection, wideProgram } from './wide-schema.js'
 
 const inCheckout = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url))
 const FLAGS = '--ignoreConfig --noEmit --strict --skipLibCheck --module nodenext --types node --preserveSymlinks'
 
-/** Compiles files in a project that has the package installed, so that they see no more of it than a user does. */
-async function compile(files, ...flags) {
+/** Writes files into a project that has the package installed, so that they see no more of it than a user does. */
+function project(files) {
   const cwd = directory()
   const modules = join(cwd, 'node_modules')
   mkdirSync(join(modules, 'plaitdb'), { recursive: true })
@@ -21,6 +22,11 @@ async function compile(files, ...flags) {
     symlinkSync(inCheckout(`node_modules/${name}`), join(modules, name), 'junction')
   for (const [name, text] of Object.entries({ ...files, 'package.json': '{ "type": "module" }' }))
     writeFileSync(join(cwd, name), text)
+  return cwd
+}
+
+async function compile(files, ...flags) {
+  const cwd = project(files)
   const args = [inCheckout('node_modules/typescript/bin/tsc'), ...FLAGS.split(' '), ...flags, ...Object.keys(files)]
   const compiler = run(process.execPath, args, { cwd })
   return { code: (await compiler.ended).code, lines: compiler.lines }
@@ -31,7 +37,10 @@ const fixtures = (...names) => Object.fromEntries(names.map((name) => [name, rea
 test('mistakes are refused, while released programs and the manual compile', async () => {
   const blocks = blocksOf('docs/types.md', 'ts')
   expect(blocks).not.toEqual([])
-  const files = { ...fixtures('shop.ts', 'checked.ts', 'released.ts', 'database.ts'), 'manual.ts': blocks.join('') }
+  const files = {
+    ...fixtures('shop.ts', 'checked.ts', 'history.ts', 'released.ts', 'database.ts'),
+    'manual.ts': blocks.join(''),
+  }
   expect(await compile(files, '--declaration')).toEqual({ code: 0, lines: [] })
 })
 
@@ -65,4 +74,27 @@ test('100 calls on a schema of 50 fields take the compiler a bounded number of s
   const { code, lines } = await compile({ 'main.ts': wideProgram(50) }, '--extendedDiagnostics', '--singleThreaded')
   expect(code).toBe(0)
   expect(Number(/^Instantiations: +(\d+)$/m.exec(lines.join('\n'))[1])).toBeLessThan(110_000)
+})
+
+test('an editor completes the name of a field in a bounded number of steps', () => {
+  const main = `${project({}).replaceAll('\\', '/')}/main.ts`
+  const texts = new Map(getLibFiles().map(({ fileName, text }) => [`/${fileName}`, text]))
+  const readFile = (name) => texts.get(name) ?? (existsSync(name) ? readFileSync(name, 'utf8') : undefined)
+  let call
+  const editor = ts.createLanguageService({
+    getScriptFileNames: () => [main],
+    getScriptVersion: (name) => (name === main ? call : ''),
+    getScriptSnapshot: (name) => ts.ScriptSnapshot.fromString(readFile(name) ?? ''),
+    getCurrentDirectory: () => '/',
+    getCompilationSettings: () => ({ strict: true, module: ts.ModuleKind.NodeNext, types: [], preserveSymlinks: true }),
+    getDefaultLibFileName: () => '/lib.es2023.d.ts',
+    fileExists: (name) => texts.has(name) || existsSync(name),
+    readFile,
+  })
+  for (call of ["docs.distinct('')", "docs.find({}, [''])", "docs.find({}, null, { pick: [''] })"]) {
+    texts.set(main, `${wideCollection(50)}\n${call}`)
+    const { entries } = editor.getCompletionsAtPosition(main, texts.get(main).lastIndexOf("'"), {})
+    expect(entries.map(({ name }) => name)).toContain('f49')
+    expect(editor.getProgram().getInstantiationCount(), call).toBeLessThan(20_000)
+  }
 })

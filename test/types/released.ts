@@ -1,6 +1,6 @@
 // Programs that the first release compiled, and that must go on compiling. It uses nothing that came later.
 // biome-ignore-all lint/correctness/useHookAtTopLevel: this file is compiled, and never run.
-import type { PlaitDB, Store } from 'plaitdb'
+import { CounterStore, DocumentStore, FeedStore, KeyValueStore, PlaitDB, type Store } from 'plaitdb'
 import {
   type Collection,
   type CollectionOptions,
@@ -21,6 +21,7 @@ import {
   type Sort,
   type Stored,
   type Transaction,
+  type Unstored,
   type Update,
   type UpdateOptions,
 } from 'plaitdb/database'
@@ -290,3 +291,77 @@ export const sorted = (options: RelationFindOptions, findOpts: RelationSpec['fin
   new Relation({ db }).find(['db', 'a'], {}, { b: { path: ['db', 'b'], findOpts } }, undefined, options)
 export const relatedIn = <Db extends Database>(main: Db): Promise<Document[]> =>
   new Relation({ main }).find(['main', 'users'], { a: 1 }, { b: { path: ['main', 'b'] } })
+
+export async function unstatedKeys(tx: Transaction, options: CollectionOptions): Promise<string[]> {
+  const cars = await db.initCollection<Car>('cars', { primaryKey: 'plate', indexes: ['seats'] })
+  const others = [
+    await db.openCollection<Car>('cars', options),
+    await tx.initCollection<Car>('cars', { primaryKey: 'plate' }),
+    tx.collection<Car>('cars'),
+    db.collection<Car>('cars'),
+  ] as const
+  const annotated: Collection<Stored<Car>>[] = [cars, ...others]
+  await annotated[0].insertOne(await cars.insertOne({ plate: 'a', seats: 1 }))
+  return [
+    (await cars.find({}, { seats: 1 }))[0].plate,
+    (await others[0].find({}, ['seats']))[0].plate,
+    (await others[1].find({}, ['seats']))[0].plate,
+    (await others[2].find({}, ['seats']))[0].plate,
+    (await others[3].find({}, ['seats']))[0].plate,
+    useLiveQuery(useCollection<Car>(db, 'cars', { primaryKey: 'plate' })[0], {}, { projection: ['seats'] })?.[0]
+      .plate ?? '',
+  ]
+}
+
+export const insertIn = <Doc extends object>(doc: Unstored<Doc>) => db.collection<Doc>('a').insertOne(doc)
+export const inputOf = <Doc extends object>(): Collection<Stored<Doc>, Unstored<Doc>> => db.collection<Doc>('a')
+export const openIndexed = <Doc extends object>() =>
+  db.initCollection<Doc>('a', { indexes: ['name'] }).then((docs) => docs.name)
+
+export async function listedIndexes(tx: Transaction, indexes: IndexSpec[], unchecked: Unchecked): Promise<void> {
+  await db.initCollection<User>('a', { indexes: ['job.place.city', 'pets.0.name', 'pets.name', 'tags.0', 'createdAt'] })
+  await db.initCollection<User>('a', {
+    indexes: ['scores.any', 'extra.a.b', 'bag.c', `scores.${text}`, `${text}.name`],
+  })
+  await db.initCollection<User>('a', { indexes: [{ age: -1 }, { [text]: 1 }], unique: [{ fields: ['name', '_id'] }] })
+  await db.initCollection<User>('a', { indexes })
+  await db.initCollection<User>('a', { indexes: [unchecked, text] })
+  await db.initCollection<User>('a', unchecked)
+  await db.initCollection<Unchecked>('a', { indexes: ['any'] })
+  await db.initCollection<object>('a', { indexes: ['any'] })
+  await db.initCollection<Car | User>('a', { indexes: ['plate', 'age'] })
+  await db.initCollection<Car, 'vin'>('a', { primaryKey: 'vin', unique: [['vin', 'seats']] })
+  await db.initCollection<Car & Document>('a', { indexes: ['any'] })
+  await db.initCollection<Order>('a', { indexes: ['json.a.b.c.d', 'lines.sizes.0.1', 'lines.refs.id'] })
+  await tx.initCollection<User>('a', { indexes: [text, 'job.since'] })
+}
+
+export async function unlisted(): Promise<void> {
+  await users.updateMany({ 'job.old': { $exists: true } }, { $unset: { 'job.old': 1 } })
+  await users.find({ 'job.old': { $type: 'string' }, pets: { $elemMatch: { old: { $exists: false } } } })
+  await users.find({ 'job.since': { $exists: 1 } })
+  await users.updateOne({}, { $inc: { 'bag.count': 1 }, $pop: { bag: 1 } })
+}
+
+// Stores gained `changes` later, and databases `revert` as well.
+export class Audited extends KeyValueStore<string> {
+  changes: string[] = []
+}
+export class Counted extends FeedStore {
+  get changes(): number {
+    return 1
+  }
+}
+export class Tally extends CounterStore {
+  changes = 0
+}
+export class Drafts extends DocumentStore {
+  readonly changes = new Map<string, object>()
+}
+export class Undoing extends Database {
+  changes: DocumentChange[] = []
+  revert(steps: number): void {
+    this.changes.splice(-steps)
+  }
+}
+PlaitDB.addDatabaseType('audited', Audited)

@@ -43,3 +43,11 @@ export interface Shop {
 export declare const plain: Database
 export declare const db: Database<Shop>
 export declare const users: Collection<Stored<User>>
+
+type Deep<T> = T extends Date ? T : T extends object ? { [Key in keyof T]: Deep<T[Key]> } : T
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false
+
+/** `typeOf(value).is<T>()` compiles only if the value has exactly that type. */
+export declare function typeOf<Actual>(value: Actual): {
+  is<Wanted>(...differs: Same<Deep<Actual>, Deep<Wanted>> extends true ? [] : [never]): void
+}

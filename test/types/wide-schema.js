@@ -24,12 +24,14 @@ function callsFrom(first) {
     await docs.createIndex(['${text}', '${object}.city'])`
 }
 
-export const wideProgram = (fields) => `
+export const wideCollection = (fields) => `
   import type { Database } from 'plaitdb/database'
   import { z } from 'zod'
   declare const db: Database
   declare function use(value: string | number | undefined): void
   const schema = z.object({ ${Array.from({ length: fields }, (_, at) => `f${at}: ${KINDS[at % KINDS.length]}`).join(', ')} })
-  const docs = await db.initCollection('docs', { schema, timestamps: true, indexes: ['f0', 'f3.city'] })
+  const docs = await db.initCollection('docs', { schema, timestamps: true, indexes: ['f0', 'f3.city'] })`
+
+export const wideProgram = (fields) => `${wideCollection(fields)}
   ${Array.from({ length: 10 }, (_, at) => callsFrom(at * KINDS.length)).join('')}
 `

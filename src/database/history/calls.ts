@@ -9,18 +9,18 @@ import type { Scope } from '../write/scope.js'
 import { onceOfRevert } from './revert-key.js'
 import type { FeedChange, Revision, RevisionOptions } from './types.js'
 
-export type { ChangesOptions, FeedChange }
+export type { ChangesOptions }
 
-const load = onDemand("a database's history", () => import('./index.js'))
+export const loadHistory = onDemand("a database's history", () => import('./index.js'))
 
 export async function* changes(db: Store, engine: Engine, options?: ChangesOptions): AsyncGenerator<FeedChange, void> {
   const replica = Store.replicaOf(db, true)
   const { end } = replica.log.state
-  yield* (await load()).databaseChanges(engine, replica, end, options)
+  yield* (await loadHistory()).databaseChanges(engine, replica, end, options)
 }
 
 export async function history(binding: Binding, id: unknown, options?: RevisionOptions): Promise<Revision<unknown>[]> {
-  return (await load()).revisionsOf(binding, id, options)
+  return (await loadHistory()).revisionsOf(binding, id, options)
 }
 
 /** It takes its place among the writes at once. */
@@ -28,7 +28,7 @@ export async function revert(db: Store, engine: Engine, given: unknown): Promise
   const hash = typeof given === 'string' ? cidToHash(given) : undefined
   if (!hash) throw invalidArgument('hash', 'the hash of one write, as history() and changes() give it', given)
   const replica = Store.replicaOf(db, true)
-  const work = async (scope: Scope): Promise<void> => (await load()).revert(engine, replica, scope, hash)
+  const work = async (scope: Scope): Promise<void> => (await loadHistory()).revert(engine, replica, scope, hash)
   let written: string | null = null
   await engine.transact(work, { once: onceOfRevert(hash), timeout: Infinity }, ([first]) => {
     written = hashToCid(first)

@@ -47,8 +47,13 @@ type Condition<Value> = Sought<Value> | Operators<Value>
 type InComparison<Value, Given> =
   unknown extends InValue<Given, Condition<Comparable<Value, Given>>> ? unknown : Sought<Value> | Operators<Value>
 
+/** To ask whether a field is there makes sense for one that the type has lost. */
+type AsksForPresence<Given> = [Given] extends [{ $exists: unknown } | { $type: unknown }] ? true : false
+
 type InCondition<Value, Path, Given, Depth extends unknown[]> = [Value] extends [never]
-  ? NoField<Path>
+  ? AsksForPresence<Given> extends true
+    ? unknown
+    : NoField<Path>
   : InComparison<Value, Given> & InItemMatch<Value, Given, Depth>
 
 type InFilters<Doc, Given, Paths, Depth extends unknown[]> = Given extends readonly unknown[]
@@ -107,19 +112,29 @@ type InOperand<Operator, Value, Given> = Operator extends keyof Operands<Value>
     ? InPull<ItemOf<Value>, Given>
     : unknown
 
-type InChange<Operator, Value, Path extends string, Given> = unknown extends Value
-  ? unknown
-  : [Value] extends [never]
-    ? Path extends DottedName
-      ? NoField<Path>
-      : unknown
-    : Operator extends keyof Needs
-      ? [Extract<Value, Needs[Operator][0]>] extends [never]
-        ? Mistake<`${Operator} needs ${Needs[Operator][1]}, and ${Path} is not one`>
-        : InOperand<Operator, Value, Given>
-      : Path extends DottedName
-        ? InOperand<Operator, Value, Given>
+/** `unknown`, `object` and `{}` do not tell what a field holds. */
+type IsVague<Value> = unknown extends Value
+  ? true
+  : Value extends object
+    ? [keyof Value] extends [never]
+      ? true
+      : false
+    : false
+
+type InChange<Operator, Value, Path extends string, Given> =
+  true extends IsVague<Value>
+    ? unknown
+    : [Value] extends [never]
+      ? Path extends DottedName
+        ? NoField<Path>
         : unknown
+      : Operator extends keyof Needs
+        ? [Extract<Value, Needs[Operator][0]>] extends [never]
+          ? Mistake<`${Operator} needs ${Needs[Operator][1]}, and ${Path} is not one`>
+          : InOperand<Operator, Value, Given>
+        : Path extends DottedName
+          ? InOperand<Operator, Value, Given>
+          : unknown
 
 type InChanges<Doc, Operator, Given> = {
   [Path in NamesIn<Given>]: InChange<Operator, ValueAt<Doc, Path, 'update'>, Path, Given[Path]>

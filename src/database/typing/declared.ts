@@ -1,13 +1,17 @@
 // The types of a database's collections, from the map that the app may give as `Database<Collections>`.
 //
 // Without a map no name is declared, so the signatures for declared names match no call and the others take any name.
+import type { ChangesOptions } from '../../stores/changes/types.js'
 import type { Collection } from '../collection.js'
 import type { CollectionOptions } from '../collection-options.js'
+import type { FeedChange } from '../history/types.js'
 import type { Document, Id } from '../merge/compare.js'
 import type { DocumentOf, InputOf, Stored, Unstored } from '../schema/inference.js'
 import type { DocumentChange } from '../view/database-view.js'
 import type { InIndexes } from './indexes.js'
+import type { ListedOptions, MistypedIndex, MistypedOptions, NameFor } from './listed-indexes.js'
 import type { Checked, Refusing } from './mistakes.js'
+import type { UnkeyedInput } from './results.js'
 
 /** The names in a map of collections. */
 export type DeclaredName<Collections> = string extends keyof Collections ? never : keyof Collections & string
@@ -67,6 +71,19 @@ export interface CollectionOpener<Collections = object> {
     name: Name,
     options: TypingOptionsIn<Collections, Name, Options>,
   ): Promise<CollectionOf<Options>>
+  <Doc extends object = never, Key extends string = '_id', Name = CollectionName<Collections>>(
+    name: NameFor<Doc, Name>,
+    options?: ListedOptions<Doc, Key> & { primaryKey?: NoInfer<Key> },
+  ): Promise<NoInfer<Collection<Stored<Doc, Key>, Unstored<Doc, Key>>>>
+  <Doc extends object = never, Key extends string = '_id', Name = CollectionName<Collections>>(
+    name: NameFor<Doc, Name>,
+    options: ListedOptions<Doc, Key>,
+  ): Promise<NoInfer<Collection<Stored<Doc, Key>, UnkeyedInput<Doc, Key>>>>
+  /** @deprecated An index names a field that `Doc` does not have. */
+  <Doc extends object = never, Key extends string = '_id', Name = CollectionName<Collections>>(
+    name: NameFor<Doc, Name>,
+    options: MistypedOptions<Doc, Key>,
+  ): MistypedIndex
   <
     Doc extends object = Document,
     Key extends string = '_id',
@@ -75,7 +92,7 @@ export interface CollectionOpener<Collections = object> {
   >(
     name: Name,
     options?: OptionsIn<Collections, Name, Given>,
-  ): Promise<Collection<Stored<Doc, Key>, Unstored<Doc, Key>>>
+  ): Promise<Collection<Stored<Doc, Key>, UnkeyedInput<Doc, Key>>>
 }
 
 type ChangeIn<Collections, Name> = Name extends string
@@ -88,3 +105,17 @@ type ChangeIn<Collections, Name> = Name extends string
 export type DatabaseChange<Collections = object> = [DeclaredName<Collections>] extends [never]
   ? DocumentChange
   : ChangeIn<Collections, DeclaredName<Collections>>
+
+type FeedChangeIn<Collections, Name> = Name extends string
+  ? FeedChange<DocumentIn<Collections, Name>> & { collection: Name }
+  : never
+
+/** A change of a database's feed. With a map, `collection` tells the type of `before` and `after`. */
+export type DatabaseFeedChange<Collections = object, Name = CollectionName<Collections>> = string extends Name
+  ? FeedChange
+  : FeedChangeIn<Collections, Name>
+
+/** A database's `changes`. `Name` is there to be erased, as in `EntryIn`. */
+export type DatabaseChanges<Collections> = <Name = CollectionName<Collections>>(
+  options?: ChangesOptions,
+) => AsyncGenerator<DatabaseFeedChange<Collections, NoInfer<Name>>, void>

@@ -2,7 +2,7 @@
 import type { InItems, InName, InParts, NamesIn } from './mistakes.js'
 
 /** Names that an index can have although the type of the documents may not list them. */
-type Implied = '_id' | 'createdAt' | 'updatedAt' | '__version' | '$**'
+export type Implied = '_id' | 'createdAt' | 'updatedAt' | '__version' | '$**'
 
 type InField<Doc, Path> = [Path] extends [Implied] ? unknown : InName<Doc, Path>
 

@@ -7,6 +7,9 @@ export type Scalar = string | number | bigint | boolean | null | undefined | Dat
 /** The items of an array. */
 export type ItemOf<Value> = Value extends readonly (infer Item)[] ? Item : never
 
+/** The keys of each member of a union. */
+export type KeysOf<Value> = Value extends unknown ? keyof Value : never
+
 /** Whether a name is one known text, and not `string` or a pattern. */
 export type IsLiteral<Name> = Name extends string ? (Record<never, 1> extends Record<Name, 1> ? false : true) : false
 

@@ -4,8 +4,9 @@
 // a `Projection<Doc>` in a variable, the document keeps its whole type.
 import type { ObjectIdLike } from '../engine/input.js'
 import type { Id } from '../merge/compare.js'
+import type { Unstored } from '../schema/inference.js'
 import type { WhenKnown } from './generic.js'
-import type { IsLiteral, ItemOf, Scalar, ValueAt } from './paths.js'
+import type { IsLiteral, ItemOf, KeysOf, Scalar, ValueAt } from './paths.js'
 
 type Head<Paths> = Paths extends `${infer Name}.${string}` ? Name : Paths
 type Within<Paths, Name> = Paths extends `${Name & (string | number)}.${infer Rest}` ? Rest : never
@@ -49,11 +50,30 @@ type Dropped<Value, Paths> = [Paths] extends [never]
 type Having<Given, Mark> = { [Name in keyof Given]-?: [Given[Name]] extends [Mark] ? Name : never }[keyof Given]
 
 type TakingObjectIds<Input> = {
-  [Name in keyof Input]-?: [Extract<Input[Name], ObjectIdLike>] extends [never] ? never : Name
+  [Name in keyof Input]-?: unknown extends Input[Name]
+    ? never
+    : [Extract<Input[Name], ObjectIdLike>] extends [never]
+      ? never
+      : Name
 }[keyof Input]
 
+declare const unstatedKey: unique symbol
+
+/** Marks what a collection takes if its type says `_id` only for want of a second type argument. */
+export interface UnstatedKey {
+  readonly [unstatedKey]?: never
+}
+
+/** What a collection takes that is typed by `Doc` alone, while its primary key may be any of its fields. */
+export type UnkeyedInput<Doc, Key extends string = '_id'> =
+  Unstored<Doc, Key> | ('_id' extends Exclude<Key, keyof Doc> ? Unstored<Doc, Key> & UnstatedKey : never)
+
+type PrimaryKey<Doc, Input> = [Extract<KeysOf<Input>, typeof unstatedKey>] extends [never]
+  ? StatedKey<Doc, Input>
+  : Having<Doc, Id>
+
 /** `Unstored` lets the primary key be an ObjectId. Where that does not single it out, it is any field that could be it. */
-type PrimaryKey<Doc, Input> = [TakingObjectIds<Input> & keyof Doc] extends [never]
+type StatedKey<Doc, Input> = [TakingObjectIds<Input> & keyof Doc] extends [never]
   ? '_id' extends keyof Doc
     ? '_id'
     : Having<Doc, Id>
@@ -137,3 +157,6 @@ type Spread<Value> = Value extends readonly (infer Item)[] ? Item : Exclude<Valu
 
 /** One of the values that `distinct` gives for a path. */
 export type DistinctValue<Doc, Path> = false extends IsLiteral<Path> ? unknown : Spread<ValueAt<Doc, Path>>
+
+/** The value of a top-level field. A dotted path may pass through arrays, so its value is `unknown`. */
+export type FieldValue<Doc, Path> = string extends Path ? unknown : Path extends keyof Doc ? Doc[Path] : unknown

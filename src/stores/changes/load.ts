@@ -1,12 +1,19 @@
 import { onDemand } from '../../base/on-demand.js'
 import { Store } from '../store.js'
+import { defineReplaceable } from '../types/orbitdb-compatibility.js'
 import type { ChangesOptions } from './types.js'
 
-const loadChanges = onDemand('change feeds', () => import('./index.js'))
+export const loadChanges = onDemand('change feeds', () => import('./index.js'))
 
-/** The feed of a built-in type, whose method says what its changes are. */
-export async function* changesOf<Change>(store: Store, options?: ChangesOptions): AsyncGenerator<Change, void> {
-  const replica = Store.replicaOf(store, true)
-  const { end } = replica.log.state
-  yield* (await loadChanges()).storeChanges(replica, end, options) as AsyncGenerator<Change, void>
-}
+/** Gives a built-in type its `changes`. It is no method, so that a subclass may have a field of that name. */
+export const defineChanges = (type: { prototype: Store }): void =>
+  defineReplaceable(
+    type,
+    'changes',
+    (store) =>
+      async function* (options?: ChangesOptions) {
+        const replica = Store.replicaOf(store, true)
+        const { end } = replica.log.state
+        yield* (await loadChanges()).storeChanges(replica, end, options)
+      },
+  )

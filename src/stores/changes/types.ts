@@ -2,16 +2,20 @@ import type { Eventual } from '../../base/async/maybe-async.js'
 import type { Range } from '../../base/containers/ranges.js'
 import type { EntryRef } from '../../log/cursor.js'
 import type { Operation } from '../operation.js'
+import type { Replaceable } from '../types/replaceable.js'
 
 /** The options of `changes`. */
 export interface ChangesOptions {
   /** The `cursor` of the last change that was handled, or `'now'`. The default is the start, when the store was empty. */
-  since?: string | null
+  since?: string | null | undefined
   /** Waits for further changes, until the store is closed. Without it the feed ends when it has caught up. */
   live?: boolean
   /** Makes the loop reject with `ABORTED`. */
   signal?: AbortSignal
 }
+
+/** The `changes` of a store of the type `This`. */
+export type ChangesMember<This, Change> = Replaceable<This, (options?: ChangesOptions) => AsyncGenerator<Change, void>>
 
 /** Who made a write. */
 export interface Author {

@@ -1,6 +1,6 @@
 import { invalidArgument } from '../../base/options/arguments.js'
-import { changesOf } from '../changes/load.js'
-import type { ChangesOptions, StoreChange } from '../changes/types.js'
+import { defineChanges } from '../changes/load.js'
+import type { ChangesMember, StoreChange } from '../changes/types.js'
 import { Store } from '../store.js'
 import { SumView } from '../views/sum-view.js'
 import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
@@ -11,10 +11,12 @@ function checkAmount(amount: unknown): number {
 }
 
 /** A number that every writer can raise and lower. Concurrent changes all count. */
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `changes`.
 export class CounterStore extends Store<SumView> {
   static override readonly optionNames: readonly string[] = []
 
   static {
+    defineChanges(CounterStore)
     defineIndex(CounterStore, ({ value }) => ({ value }))
   }
 
@@ -37,12 +39,12 @@ export class CounterStore extends Store<SumView> {
     return this.write('COUNTER', null, 0 - checkAmount(amount))
   }
 
-  /** Each change on this device, in order of arrival. */
-  changes(options?: ChangesOptions): AsyncGenerator<StoreChange<number, null>, void> {
-    return changesOf(this, options)
-  }
-
   protected override createView(): SumView {
     return new SumView()
   }
+}
+
+export interface CounterStore {
+  /** Each change on this device, in order of arrival. */
+  changes: ChangesMember<this, StoreChange<number, null>>
 }

@@ -3,18 +3,20 @@ import { checkFlag, checkFunction, checkText, invalidArgument } from '../../base
 import { refuseUnsupported } from '../../base/options/unsupported.js'
 import { readOptions, warnUnknown } from '../../base/options/warnings.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { changesOf } from '../changes/load.js'
-import type { ChangesOptions, StoreChange } from '../changes/types.js'
+import { defineChanges } from '../changes/load.js'
+import type { ChangesMember, StoreChange } from '../changes/types.js'
 import { Store, type StoreContext } from '../store.js'
 import { KeyedView } from '../views/keyed-view.js'
 import { checkKey, type Key } from './keyvalue.js'
 import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
 
 /** Objects, each under the value of one of its fields. A `put` replaces the whole document. */
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `changes`.
 export class DocumentStore<Doc extends object = Record<string, unknown>> extends Store<KeyedView<Doc>> {
   static override readonly optionNames: readonly string[] = ['indexBy']
 
   static {
+    defineChanges(DocumentStore)
     defineIndex(DocumentStore, ({ view }) =>
       Object.fromEntries(Array.from(view.entries(), ([key, value]) => [key, { payload: { op: 'PUT', key, value } }])),
     )
@@ -85,11 +87,6 @@ export class DocumentStore<Doc extends object = Record<string, unknown>> extends
     return this.#track([text], false, this.write('DEL', text, null))
   }
 
-  /** Each change on this device, in order of arrival. Its `id` is the key. */
-  changes(options?: ChangesOptions): AsyncGenerator<StoreChange<Doc>, void> {
-    return changesOf(this, options)
-  }
-
   protected override createView(): KeyedView<Doc> {
     return new KeyedView(true)
   }
@@ -109,4 +106,9 @@ export class DocumentStore<Doc extends object = Record<string, unknown>> extends
       for (const key of keys) if (this.#pending.get(key) === outcome) this.#pending.delete(key)
     }
   }
+}
+
+export interface DocumentStore<Doc extends object = Record<string, unknown>> {
+  /** Each change on this device, in order of arrival. Its `id` is the key. */
+  changes: ChangesMember<this, StoreChange<Doc>>
 }

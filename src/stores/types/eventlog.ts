@@ -1,7 +1,7 @@
 import { checkFlag, checkLimit, checkString } from '../../base/options/arguments.js'
 import { readOptions } from '../../base/options/warnings.js'
-import { changesOf } from '../changes/load.js'
-import type { ChangesOptions, StoreChange } from '../changes/types.js'
+import { defineChanges } from '../changes/load.js'
+import type { ChangesMember, StoreChange } from '../changes/types.js'
 import type { LogEntry } from '../operation.js'
 import { Store } from '../store.js'
 import { SequenceView } from '../views/sequence-view.js'
@@ -27,10 +27,12 @@ export interface EntryIterator<Value> extends Iterable<LogEntry<Value>> {
 }
 
 /** A list that only grows, in the same order on every peer. */
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `changes`.
 export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
   static override readonly optionNames: readonly string[] = []
 
   static {
+    defineChanges(EventStore)
     defineIndex(EventStore, (store) => {
       const values = store.iterator({ limit: -1 }).collect()
       return { values, length: values.length }
@@ -83,11 +85,6 @@ export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
     }
   }
 
-  /** Each change on this device, in order of arrival. Its `id` is the hash of the item's entry. */
-  changes(options?: ChangesOptions): AsyncGenerator<StoreChange<Value>, void> {
-    return changesOf(this, options)
-  }
-
   protected override createView(): SequenceView<Value> {
     return new SequenceView(this.id, false, Store.accountsOf(this))
   }
@@ -107,4 +104,9 @@ export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
     const found = hash === undefined || hash === null ? undefined : this.view.locate(checkString(name, hash))
     return found ? [found.index + Number(after && found.present)] : []
   }
+}
+
+export interface EventStore<Value = unknown> {
+  /** Each change on this device, in order of arrival. Its `id` is the hash of the item's entry. */
+  changes: ChangesMember<this, StoreChange<Value>>
 }

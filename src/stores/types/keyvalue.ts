@@ -1,8 +1,8 @@
 import { invalidArgument } from '../../base/options/arguments.js'
 import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { changesOf } from '../changes/load.js'
-import type { ChangesOptions, StoreChange } from '../changes/types.js'
+import { defineChanges } from '../changes/load.js'
+import type { ChangesMember, StoreChange } from '../changes/types.js'
 import { Store } from '../store.js'
 import { KeyedView } from '../views/keyed-view.js'
 import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
@@ -17,10 +17,12 @@ export function checkKey(name: string, key: unknown): string {
 }
 
 /** Values under keys. Of concurrent writes to one key, the last in log order wins. */
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `changes`.
 export class KeyValueStore<Value = unknown> extends Store<KeyedView<Value>> {
   static override readonly optionNames: readonly string[] = []
 
   static {
+    defineChanges(KeyValueStore)
     defineIndex(KeyValueStore, ({ all }) => all)
   }
 
@@ -65,12 +67,12 @@ export class KeyValueStore<Value = unknown> extends Store<KeyedView<Value>> {
     return this.write('DEL', checkKey('key', key), null)
   }
 
-  /** Each change on this device, in order of arrival. Its `id` is the key. */
-  changes(options?: ChangesOptions): AsyncGenerator<StoreChange<Value>, void> {
-    return changesOf(this, options)
-  }
-
   protected override createView(): KeyedView<Value> {
     return new KeyedView()
   }
+}
+
+export interface KeyValueStore<Value = unknown> {
+  /** Each change on this device, in order of arrival. Its `id` is the key. */
+  changes: ChangesMember<this, StoreChange<Value>>
 }
