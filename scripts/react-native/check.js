@@ -16,6 +16,7 @@ function install() {
   run('npm', 'ci', ...NPM_FLAGS)
   run('npm', 'install', '--no-save', ...NPM_FLAGS, `./build/${tarball}`)
   copyFileSync('../../test/support/storage/storage-suite.js', 'build/storage-suite.js')
+  copyFileSync('../../test/support/text-cases.js', 'build/text-cases.js')
 }
 
 function bundle() {

@@ -2,6 +2,7 @@ import 'expo'
 import './peers.js'
 import './sync.js'
 import './storage.js'
+import './text.js'
 import { tests } from './testing.js'
 
 async function runAll() {

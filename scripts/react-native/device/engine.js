@@ -9,6 +9,7 @@ const NOT_IN_HERMES = [
   [Object, 'groupBy'],
   [Map, 'groupBy'],
   [Promise, 'withResolvers'],
+  [globalThis.Intl ?? {}, 'Segmenter'],
 ]
 for (const [owner, names] of NOT_IN_HERMES) for (const name of names.split(' ')) delete owner[name]
 

@@ -1,5 +1,5 @@
 // Needs its own process
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { Database } from '../../../src/database/index.ts'
 import { collationOf } from '../../../src/database/query/collation/options.ts'
 import { allPages, idsOf, startCollection, twoDevices, watch } from '../../support/databases.js'
@@ -168,4 +168,21 @@ test.each([
 ])('%j is refused', async (options, message) => {
   const error = await failure((await startCollection()).find({}, null, options))
   expect([error.code, error.message]).toEqual(['INVALID_ARGUMENT', expect.stringContaining(message)])
+})
+
+test.each([
+  [{ numericOrdering: true }, { numeric: false }],
+  [{ caseFirst: 'upper' }, { caseFirst: 'false' }],
+  [{ alternate: 'shifted' }, { ignorePunctuation: false }],
+])('%j is refused by a runtime whose collator passes over it', async (option, ignored) => {
+  onTestFinished(() => vi.unstubAllGlobals())
+  class Collator extends Intl.Collator {
+    constructor(locale, options) {
+      super(locale, { ...options, ...ignored })
+    }
+  }
+  const collection = await startCollection()
+  vi.stubGlobal('Intl', { Collator })
+  const error = await failure(collection.find({}, null, { collation: { locale: 'nl', ...option } }))
+  expect([error.code, error.message]).toEqual(['UNSUPPORTED', expect.stringContaining(Object.keys(option)[0])])
 })

@@ -76,9 +76,25 @@ function tagOf(locale: string): string {
   return variant === undefined ? language : `${language}-u-co-${short.get(variant) ?? variant}`
 }
 
+/** A collator passes over an option that it lacks, and that of Hermes on iOS garbles text when it skips punctuation. */
+function checkHonoured(collation: Collation, options: CollationOptions): void {
+  const compare = (left: string, right: string): number => collation.compare(left, right)
+  const { strength = 3, caseLevel, caseFirst = 'off', numericOrdering, alternate } = options
+  const hasCaseFirst = caseFirst !== 'off' && (strength === 3 || caseLevel)
+  const isIgnored = {
+    numericOrdering: numericOrdering && compare('9', '10') >= 0,
+    caseFirst: hasCaseFirst && compare('A', 'a') < 0 !== (caseFirst === 'upper'),
+    alternate: alternate === 'shifted' && (compare('a-b', 'ab') !== 0 || compare('\u0431', '1') === 0),
+  }
+  for (const [name, is] of Object.entries(isIgnored))
+    if (is) throw new PlaitError('UNSUPPORTED', `This runtime's Intl.Collator cannot do collation.${name}`)
+}
+
 function newCollation(name: string, options: CollationOptions): Collation {
   const { locale, strength = 3, caseLevel, caseFirst, numericOrdering, alternate } = options
   const tag = tagOf(locale)
+  if (!globalThis.Intl?.Collator)
+    throw new PlaitError('UNSUPPORTED', 'A collation needs Intl.Collator, which this runtime lacks. nocase does not')
   try {
     // For a locale that it lacks, a collator would take that of the device.
     if (Intl.Collator.supportedLocalesOf(tag).length === 0) throw new Error('this runtime does not have it')
@@ -104,6 +120,7 @@ export function collationOf({ nocase, collation }: TextComparison): Collation {
   const kept = known.get(name)?.deref()
   if (kept) return kept
   const made = newCollation(name, collation)
+  checkHonoured(made, collation)
   known.set(name, new WeakRef(made))
   if (known.size % NAMES_BETWEEN_SWEEPS === 0) for (const [other, held] of known) if (!held.deref()) known.delete(other)
   return made

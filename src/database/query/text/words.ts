@@ -35,9 +35,11 @@ const NOT_PLAIN = new RegExp(`[${[...PLAIN.keys()].join('')}]`, 'g')
 
 let segmenter: Intl.Segmenter | undefined
 
+const hasSegmenter = (): boolean => Boolean(globalThis.Intl?.Segmenter)
+
 /** A runtime without a segmenter takes each character for a word. */
 function segmentsOf(run: string): string[] {
-  if (!globalThis.Intl?.Segmenter) return [...run]
+  if (!hasSegmenter()) return [...run]
   segmenter ??= new Intl.Segmenter('en', { granularity: 'word' })
   return Array.from(segmenter.segment(run), ({ segment }) => segment)
 }
@@ -48,7 +50,9 @@ const shortened = (word: string): string =>
 /** Each character with the next, and the last alone. */
 const pairsOf = (run: string): string[] => [...run].map((character, at, all) => character + (all[at + 1] ?? ''))
 
-function split(text: string, splitPaired: (run: string) => string[]): string[] {
+type Splitter = (run: string) => string[]
+
+function split(text: string, splitPaired: Splitter, splitSegmented: Splitter): string[] {
   if (!/[^\t-~]/.test(text)) return (text.toLowerCase().match(/[a-z0-9]{1,4096}/g) ?? []).map(shortened)
   const folded = foldCase(text.normalize('NFKD').replace(ACCENTS, ''))
     .replace(NOT_PLAIN, (letter) => PLAIN.get(letter) as string)
@@ -57,18 +61,21 @@ function split(text: string, splitPaired: (run: string) => string[]): string[] {
     if (paired) return splitPaired(paired)
     // Decomposing has split the Thai and Lao vowel "am", which the segmenter's dictionary has whole.
     const whole = segmented?.replaceAll('\u0e4d\u0e32', '\u0e33').replaceAll('\u0ecd\u0eb2', '\u0eb3')
-    return (whole ? segmentsOf(whole) : [word]).map(shortened)
+    return whole ? splitSegmented(whole) : [shortened(word)]
   })
 }
 
 /** The words as an index holds them. */
-export const wordsIn = (text: string): string[] => split(text, pairsOf)
+export const wordsIn = (text: string): string[] => split(text, pairsOf, (run) => segmentsOf(run).map(shortened))
+
+/** Without a segmenter a run stays whole, since a search for any one of its characters would find nearly every text. */
+const wholeWordsOf = (run: string): string[] => (hasSegmenter() ? segmentsOf(run) : [run])
 
 /** The words as a reader sees them. `wordsIn` may make several of one. */
-export const wholeWordsIn = (text: string): string[] => split(text, segmentsOf)
+export const wholeWordsIn = (text: string): string[] => split(text, wholeWordsOf, wholeWordsOf)
 
 /** Whether a word is the last character of a run of pairs. In another text, the run may go on. */
 export const endsPairs = (word: string): boolean => PAIRED_CHARACTER.test(word)
 
 /** Text that changes when the runtime would give other words. */
-export const wordRules = (): string => `${unicodeVersion()} ${Boolean(globalThis.Intl?.Segmenter)}`
+export const wordRules = (): string => `${unicodeVersion()} ${hasSegmenter()}`
