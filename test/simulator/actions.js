@@ -123,6 +123,7 @@ async function restore(world, machine) {
   world.restores++
   await world.clock.runFor(0)
   machine.disk.restore(machine.backup)
+  for (const worker of machine.feedWorkers?.values() ?? []) worker.restored()
   for (const plan of world.plans) {
     const isKept = (hash) => world.machines.some(({ disk }) => disk.logOf(plan.cid).hasEverStored(hash))
     for (const hash of plan.acknowledged) if (!isKept(hash)) plan.acknowledged.delete(hash)

@@ -64,6 +64,12 @@ export const BREAKAGES = {
     'const tips = [...this.tips]',
     'return true; const tips = []',
   ],
+  'feed: what has become void is not taken back': [
+    'stores/changes/feed.js',
+    'without(progress.shown, wanted).reverse()',
+    '[]',
+  ],
+  'feed: a resume within a write repeats its changes': ['stores/changes/feed.js', 'progress.openStep?.done ?? 0', '0'],
   // Only a world with disk damage can notice these.
   'recovery: what builds on a lost entry stays in use': [
     'log/recovery/scrub.js',

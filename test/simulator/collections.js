@@ -94,6 +94,14 @@ export const database = (secret) => ({
     return NAMES.flatMap((name) => all[name].map((doc) => [name, doc._id, JSON.stringify(doc)]))
   },
 
+  rowsOf: (state) => state.map(([collection, id, doc]) => [`${collection} ${id}`, doc]),
+
+  rowChange: ({ collection, id, before, after }) => [
+    `${collection} ${id}`,
+    JSON.stringify(before),
+    JSON.stringify(after),
+  ],
+
   mirror(state, { type, collection, id, doc }) {
     const others = state.filter((row) => row[0] !== collection || row[1] !== id)
     ok((type === 'insert') === (others.length === state.length), `A change event has the wrong type: ${type}`)

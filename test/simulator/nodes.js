@@ -121,6 +121,9 @@ export class Relay extends Machine {
 }
 
 export class Device extends Machine {
+  /** By plan. */
+  feedWorkers = new Map()
+
   constructor(world, name, peers, person) {
     super(world, name, peers)
     this.person = person
@@ -161,6 +164,7 @@ export class Device extends Machine {
     while (type.open && this.disk.pages.reads > 0) await after(1)
     session.mirror ??= type.read(session.store)
     life.sessions.set(plan, session)
+    if (this.life === life) await this.feedWorkers.get(plan)?.follow(session.store, after)
   }
 
   /**

@@ -57,6 +57,7 @@ const totals = zeros('seeds', 'failed', 'entries', 'void', 'offers', 'messages',
 const outcomes = zeros('damagedSeeds', 'reports', 'gone', 'stillDamaged')
 const done = zeros('running', ...PART_NAMES)
 const met = zeros(...PART_NAMES)
+const fed = zeros('changes', 'voided', 'resumes', 'refusals')
 let next = settings.from
 let digest
 
@@ -73,6 +74,7 @@ async function work() {
       add(outcomes, result.counts)
       add(done, result.done)
       add(met, result.met)
+      add(fed, result.fed)
       if ('failure' in result) console.log(`Seed ${result.seed} failed: ${result.failure}`)
       digest = result.digest
     }
@@ -91,6 +93,10 @@ console.log(
 if (settings.kind === 'accounts')
   console.log(
     `${totals.writes} acknowledged writes, ${totals.removals} removals, ${totals.byRogue} entries by the rogue`,
+  )
+if (fed.changes > 0)
+  console.log(
+    `Change feeds: ${fed.changes} changes, ${fed.voided} voided, ${fed.resumes} resumes, ${fed.refusals} cursors refused`,
   )
 if (outcomes.damagedSeeds > 0) {
   const byPart = (counts) => PART_NAMES.map((part) => `${counts[part]} ${part}s`).join(', ')

@@ -7,6 +7,7 @@ test('40 simulated networks heal to what the model says', async () => {
   expect(stderr).toBe('')
   expect(output).toMatch(/^40 seeds, 0 failed/)
   expect(output).toMatch(/Reads that met damage: [1-9]\d* records/)
+  expect(output).toMatch(/Change feeds: [1-9]\d* changes, [1-9]\d* voided, [1-9]\d* resumes/)
   expect(code).toBe(0)
 })
 

@@ -1,4 +1,5 @@
 // For each type of store: a random operation, how to ask for it, how to read the state, and how to follow changes.
+// For the change feed, `rowsOf` gives a state as `[key, value]`, and `rowChange` a change as `[key, before, after]`.
 import { database } from './collections.js'
 
 export const SECRET = 'secret'
@@ -6,6 +7,8 @@ export const SECRET = 'secret'
 const someKey = (random) => `${SECRET}-key-${random.below(5)}`
 /** A few are long enough to travel in parts. */
 const someValue = (random) => `${SECRET}-${random.below(1000)}`.padEnd(random.chance(0.02) ? 6000 : 0, '.')
+
+const rowChange = ({ id, before, after }) => [id, before, after]
 
 function keyed(valueFor, calls, read) {
   return {
@@ -17,6 +20,8 @@ function keyed(valueFor, calls, read) {
     },
     write: (store, [op, key, value]) => (op === 'DEL' ? store.del(key) : calls[op](store, key, value)),
     read,
+    rowsOf: Object.entries,
+    rowChange,
     mirror(state, { type, key, value }) {
       const { [key]: _, ...others } = state
       return type === 'put' ? { ...others, [key]: value } : others
@@ -32,6 +37,8 @@ const eventlog = {
       .iterator({ limit: -1 })
       .collect()
       .map(({ hash, payload }) => [hash, payload.value]),
+  rowsOf: (state) => state,
+  rowChange,
   mirror: (state, { type, hash, entry }) =>
     type === 'add' ? [...state, [hash, entry.payload.value]] : state.filter(([other]) => other !== hash),
 }
@@ -58,6 +65,8 @@ export const TYPES = {
     write: (store, [, , amount]) => (amount < 0 ? store.dec(-amount) : store.inc(amount)),
     read: (store) => store.value,
     mirror: (_, { value }) => value,
+    rowsOf: (sum) => (sum === 0 ? [] : [[null, sum]]),
+    rowChange: ({ id, before, after }) => [id, before || undefined, after || undefined],
   },
   database: database(SECRET),
 }

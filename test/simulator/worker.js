@@ -17,7 +17,11 @@ const { loadScrub } = await import('../../dist/log/log-writer.js')
 const { loadBackground } = await import('../../dist/peer/setup.js')
 const { loadIncoming } = await import('../../dist/transport/network.js')
 const { loadVoidScan } = await import('../../dist/log/validation/access-effects.js')
+const { loadChanges } = await import('../../dist/stores/changes/load.js')
+const { loadHistory: loadDatabaseHistory } = await import('../../dist/database/history/calls.js')
 await Promise.all([
+  loadChanges(),
+  loadDatabaseHistory(),
   loadVoidScan(),
   loadIncoming(),
   loadBackground(),

@@ -1,8 +1,10 @@
 // One seed makes one world: its machines and stores, a run of faults, a healing, and the demands on what is left.
 import { cidToHash } from '../../dist/codec/cid.js'
 import { PlaitDB } from '../../dist/index.js'
+import { seeded } from '../support/random.js'
 import { ACTIONS } from './actions.js'
 import { Damage } from './disk/damage.js'
+import { FeedWorker } from './feed-worker.js'
 import { cidOf } from './model/contents.js'
 import { checkPlan } from './model/invariants.js'
 import { Device, Relay } from './nodes.js'
@@ -23,16 +25,22 @@ export class World extends Simulation {
   plans = []
   restores = 0
   damageReports = 0
+  feedCounts = { changes: 0, voided: 0, resumes: 0, refusals: 0 }
 
   constructor(seed, damageKinds, trace) {
     super(seed, trace)
     this.damage = new Damage(this, seed, damageKinds)
+    this.feedRandom = seeded(seed ^ 0x3c3c3c3c)
   }
 
   stored(machineName, cid, record) {
     this.trace?.(machineName, 'stores', describeRecord(record))
     const plan = this.plans.find((candidate) => candidate.cid === cid)
     plan.records.push(record)
+    this.devices
+      .find(({ name }) => name === machineName)
+      ?.feedWorkers.get(plan)
+      ?.stored(record)
     for (const entry of record.entries) plan.everStored.set(entry.hash, entry)
     if (plan.isPrivate && Buffer.from(record.bytes).includes(SECRET)) this.fail(new Error('Plain text is on a disk'))
   }
@@ -40,6 +48,7 @@ export class World extends Simulation {
   async run() {
     this.#build()
     await this.#plan()
+    this.#addFeedWorkers()
     for (const machine of this.machines) machine.start()
     await this.clock.runFor(this.random.pick([0, 300, 300]))
     await this.shake(ACTIONS, 30, 70, () => {
@@ -59,7 +68,13 @@ export class World extends Simulation {
     if (this.failure) throw this.failure
     const { done, met, hasOccurred } = this.damage
     const counts = { ...tally, offers: this.offers, messages: this.network.messages, reports: this.damageReports }
-    return { counts: { ...counts, damagedSeeds: Number(hasOccurred) }, done, met, digest: this.digest() }
+    return {
+      counts: { ...counts, damagedSeeds: Number(hasOccurred) },
+      done,
+      met,
+      fed: this.feedCounts,
+      digest: this.digest(),
+    }
   }
 
   /** Damage that no read has met must be harmless. Once that is checked, it is found, and has to be refilled too. */
@@ -69,6 +84,13 @@ export class World extends Simulation {
     this.damage.isCounting = false
     for (const machine of this.machines) if (machine.disk.wasDamaged) await this.settle(machine.verify())
     await this.heal()
+  }
+
+  /** A feed reads the log, and so finds damage. Half of the worlds have none, so that damage also goes unseen. */
+  #addFeedWorkers() {
+    if (this.feedRandom.chance(0.5)) return
+    for (const device of this.devices)
+      for (const plan of this.plans) device.feedWorkers.set(plan, new FeedWorker(this, device, plan))
   }
 
   /** Each machine dials an earlier one, so that all are joined once the network heals. Some close a ring. */

@@ -49,6 +49,7 @@ export class Disk {
 
   /** The storage of one process. Once that is dead, a call that was on its way may still land, but never returns. */
   mount(isAlive) {
+    this.pages.reads = 0
     if (this.random.chance(0.3)) for (const log of this.#logs.values()) log.merged = []
     const slowly =
       (action) =>

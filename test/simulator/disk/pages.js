@@ -46,7 +46,6 @@ export class DiskPages {
   /** Gives a storage's `pagesOf`. Its pages answer as SQLite's do, or as IndexedDB's through `slowly`. */
   mount(isAlive, slowly) {
     const { disk } = this
-    this.reads = 0
     const isSynchronous = disk.pageRandom.chance(0.4)
     const [pageBytes, isAlone] = [disk.pageRandom.pick([1, 150, 600]), disk.pageRandom.chance(0.7)]
     const atOnce =
@@ -99,7 +98,7 @@ export class DiskPages {
   }
 
   async #counting(reading, isAlive) {
-    this.reads++
+    if (isAlive()) this.reads++
     const pages = await reading
     if (isAlive()) this.reads--
     return pages

@@ -72,6 +72,7 @@ async function checkDevice(world, plan, device, model, mayHideDamage) {
   const contents = contentsOf(plan.type, plan.log, model.ordered, keys)
   deepStrictEqual({ state, complete: store.complete }, contents, `The state of ${name} is not the model's`)
   deepStrictEqual(unordered(mirror), unordered(state), `The change events of ${name} do not add up to its state`)
+  device.feedWorkers.get(plan)?.check(state)
   for (const role of ['admin', 'write']) {
     const ids = store.access.get(role)
     for (const { id, key } of ids.has('*') ? [] : world.people) {

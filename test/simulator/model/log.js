@@ -4,6 +4,7 @@ import { decode } from '@ipld/dag-cbor'
 
 const RANK = { read: 0, write: 1, admin: 2, owner: 3 }
 export const binary = (bytes) => Buffer.from(bytes).toString('latin1')
+export const byOrder = (a, b) => a.time - b.time || a.depth - b.depth || (a.hash < b.hash ? -1 : 1)
 const linked = (cid) => binary(cid.multihash.digest)
 
 export function actOf({ kind, payload }) {
@@ -77,8 +78,7 @@ export class Model {
 
   /** The entries that count, in log order. */
   get ordered() {
-    const compare = (a, b) => a.time - b.time || a.depth - b.depth || (a.hash < b.hash ? -1 : 1)
-    return this.counting.toSorted(compare)
+    return this.counting.toSorted(byOrder)
   }
 
   #counts(entry, known) {
