@@ -1,14 +1,5 @@
-import * as base2 from 'multiformats/bases/base2'
-import * as base8 from 'multiformats/bases/base8'
-import * as base10 from 'multiformats/bases/base10'
-import * as base16 from 'multiformats/bases/base16'
-import * as base32 from 'multiformats/bases/base32'
-import * as base36 from 'multiformats/bases/base36'
-import * as base58 from 'multiformats/bases/base58'
-import * as base64 from 'multiformats/bases/base64'
-import * as base256emoji from 'multiformats/bases/base256emoji'
-import * as identity from 'multiformats/bases/identity'
 import { type Binary, type Brand, ByteReader, ByteWriter, concatBytes, NO_BYTES, toBinary } from './bytes.js'
+import { BASE32, BASE58, decodeBase, decodeMultibase } from './multibase.js'
 
 /** A SHA-256 digest. CIDs are made only at the public surface, since they are slow. */
 export type Hash = Binary & Brand<'Hash'>
@@ -28,28 +19,25 @@ export const RAW_PREFIX = '\x01\x55\x12\x20' as Binary
 export const toHash = toBinary as (digest: Uint8Array) => Hash
 export const readHash = (reader: ByteReader): Hash => reader.binary(HASH_BYTES) as Hash
 
-/** `multiformats/basics` has the same, but brings its hashes and its CID class into a bundle. */
-const BASES = [identity, base2, base8, base10, base16, base32, base36, base58, base64, base256emoji].flatMap((family) =>
-  Object.values(family),
-)
-
 /** Some bases decode in quadratic time, so long text is tried as base32 only. */
 const LONGEST_IN_ANY_BASE = 4096
-const BASE32_CODES = Array.from('abcdefghijklmnopqrstuvwxyz234567', (letter) => letter.charCodeAt(0))
+const BASE32_CODES = Array.from(BASE32, (letter) => letter.charCodeAt(0))
 const cidCodes = new Array<number>(59).fill('b'.charCodeAt(0))
 
-/** The base32 CIDv1 of a DAG-CBOR block. Every write returns one, so it avoids the general encoder. */
-export function hashToCid(hash: Hash): CidText {
-  let length = 1
-  let bits = 0
-  let held = 0
-  for (let index = -DAG_CBOR_PREFIX.length; index < HASH_BYTES; index++) {
-    const byte = index < 0 ? DAG_CBOR_PREFIX.charCodeAt(index + DAG_CBOR_PREFIX.length) : hash.charCodeAt(index)
-    held = ((held << 8) | byte) & 0xffff
-    for (bits += 8; bits >= 5; bits -= 5) cidCodes[length++] = BASE32_CODES[(held >> (bits - 5)) & 31]
+/** Fills `codes` with the letters of some bytes in base32, after its prefix. */
+function inBase32(bytes: string, codes: number[]): number[] {
+  let [length, bits, held] = [1, 0, 0]
+  for (let index = 0; index < bytes.length; index++) {
+    held = ((held << 8) | bytes.charCodeAt(index)) & 0xffff
+    for (bits += 8; bits >= 5; bits -= 5) codes[length++] = BASE32_CODES[(held >> (bits - 5)) & 31]
   }
-  cidCodes[length] = BASE32_CODES[(held << (5 - bits)) & 31]
-  return String.fromCharCode.apply(null, cidCodes) as CidText
+  if (bits > 0) codes[length] = BASE32_CODES[(held << (5 - bits)) & 31]
+  return codes
+}
+
+/** The base32 CIDv1 of a DAG-CBOR block. Every write returns one, so it reuses its array. */
+export function hashToCid(hash: Hash): CidText {
+  return String.fromCharCode.apply(null, inBase32(DAG_CBOR_PREFIX + hash, cidCodes)) as CidText
 }
 
 /** What a CID says of a block. */
@@ -60,11 +48,10 @@ export interface Cid {
 }
 
 function bytesOf(text: string): Uint8Array | undefined {
-  if (text.startsWith('b')) return base32.base32.decode(text)
-  if (text.length > LONGEST_IN_ANY_BASE) return undefined
+  if (text.length > LONGEST_IN_ANY_BASE && !text.startsWith('b')) return undefined
   // Version 0 is a bare multihash, of a block in DAG-PB.
-  if (text.startsWith('Q')) return concatBytes([Uint8Array.of(1, 0x70), base58.base58btc.baseDecode(text)])
-  return BASES.find(({ prefix }) => text.startsWith(prefix))?.decode(text)
+  if (text.startsWith('Q')) return concatBytes([Uint8Array.of(1, 0x70), decodeBase(text, BASE58)])
+  return decodeMultibase(text)
 }
 
 /** Parses a CID in any multibase. */
@@ -82,9 +69,8 @@ export function parseCid(text: string): Cid | undefined {
 
 /** A CID that holds its DAG-CBOR block in place of a digest. */
 export function inlineCid(block: Uint8Array): string {
-  return base32.base32.encode(
-    new ByteWriter(block.length + 8).byte(1).byte(DAG_CBOR).byte(IDENTITY).block(block).view(),
-  )
+  const bytes = new ByteWriter(block.length + 8).byte(1).byte(DAG_CBOR).byte(IDENTITY).block(block).view()
+  return Array.from(inBase32(toBinary(bytes), cidCodes.slice(0, 1)), (code) => String.fromCharCode(code)).join('')
 }
 
 export function blockIn(cid: Cid | undefined): Uint8Array | undefined {

@@ -5,6 +5,7 @@ import { expect, test } from 'vitest'
 import { toBinary } from '../../src/codec/bytes.ts'
 import { cidToHash, parseCid } from '../../src/codec/cid.ts'
 import { decodeDag, encodeDag, linkTo } from '../../src/codec/dag-cbor.ts'
+import { decodeMultibase } from '../../src/codec/multibase.ts'
 import { mutate, randomForTest } from '../support/seed.js'
 import { times } from '../support/world.js'
 
@@ -61,4 +62,30 @@ test('a CID is read in every multibase, and an altered one only as multiformats 
     expect(cid).toEqual({ codec: code, hashCode: multihash.code, digest: multihash.digest })
   }
   expect(parseCid('QmYwAPJzv5CZsnA625s3Xf2nemtYgPpHdWEz79ojWnPbdG').codec).toBe(0x70)
+})
+
+test('a text in any multibase, whole or altered, gives the bytes that multiformats gives, or an error if it does', () => {
+  const random = randomForTest()
+  const outcomeOf = (decode) => {
+    try {
+      return [...decode()]
+    } catch {
+      return 'refused'
+    }
+  }
+  for (const base of Object.values(bases)) {
+    for (let round = 0; round < 200; round++) {
+      const bytes = Uint8Array.of(...Array(random.below(3)).fill(0), ...random.bytes(random.below(40)))
+      const letters = [...base.encode(bytes)]
+      const at = 1 + random.below(letters.length)
+      const other = random.pick([...'=aAzZ0O1l8-+ é\u212a🚀', '', letters[at]?.toUpperCase() ?? ''])
+      const text = (round % 2 ? letters.toSpliced(at, random.below(2), other) : letters).join('')
+      expect(
+        outcomeOf(() => decodeMultibase(text)),
+        text,
+      ).toEqual(outcomeOf(() => base.decode(text)))
+    }
+  }
+  expect(decodeMultibase('?')).toBeUndefined()
+  expect(decodeMultibase('')).toBeUndefined()
 })

@@ -1,9 +1,10 @@
 // Reads invites. `join-messages.ts` makes and redeems them.
-import { base64url } from 'multiformats/bases/base64'
+
 import { PlaitError, tooNew } from '../../base/errors.js'
 import { EARLY_WIRE, FORMAT } from '../../base/limits.js'
 import type { Binary, ByteReader } from '../../codec/bytes.js'
 import { type Hash, readHash } from '../../codec/cid.js'
+import { BASE64_URL, decodeBase } from '../../codec/multibase.js'
 import { decodeText } from '../../codec/utf8.js'
 import { KEY_BYTES, type PublicKey, readPublicKey } from '../../crypto/backend.js'
 import { readChecked } from '../../crypto/checksum.js'
@@ -50,7 +51,7 @@ export function decodeInvite(text: unknown): Invite {
   const [, version, body] = (fits && IN_TEXT.exec(given)) || []
   if (version !== undefined && version !== '1') throw tooNew('This invite')
   try {
-    const reader = readChecked(base64url.baseDecode(body)) as ByteReader
+    const reader = readChecked(decodeBase(body, BASE64_URL)) as ByteReader
     const invite = {
       log: readHash(reader),
       ...readClaims(reader),
