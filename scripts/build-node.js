@@ -55,7 +55,10 @@ function groupsFor(root) {
   // Other parts use these too, and must not load the database or the command for them.
   const isCommon = (id) => isIn('', id) && !isIn('database/', id) && !isIn('cli/', id)
   return [
-    group('core', (id, by) => by.core || (isCommon(id) && (by.database || by.command))),
+    group(
+      'core',
+      (id, by) => by.core || (by.database && by.encryption) || (isCommon(id) && (by.database || by.command)),
+    ),
     group('encryption', (_id, by) => by.encryption),
     group('documents', (_id, by) => by.database && by.command),
     // The entry point stays out, since it registers the type.

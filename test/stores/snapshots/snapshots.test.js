@@ -37,12 +37,14 @@ test.each(
     const { fill, edit } = await WRITERS[type](peer, { private: isPrivate })
     await fill()
     const [{ address }] = await peer.listStores()
-    let edits = 0
+    // One edit starts in each turn. It is not awaited, since a database's may wait for a flush of what was filled in.
+    const edits = []
     while (!(await storage.cache.get(address.split('/')[2]))) {
-      await edit(edits++)
+      edits.push(edit(edits.length))
       await new Promise(setImmediate)
     }
-    expect(edits).toBeGreaterThan(3)
+    await Promise.all(edits)
+    expect(edits.length).toBeGreaterThan(3)
     expect(await verify(peer)).toMatchObject([{ snapshot: 'matches', problems: [] }])
   },
 )
