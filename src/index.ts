@@ -16,11 +16,31 @@ export type {
   Durability,
   IndexRow,
   RecordRange,
+  Replaced,
   Storage,
   StoredRecord,
   Watcher,
 } from './storage/storage.js'
-export type { Author, ChangeInfo, ChangesOptions, StoreChange, Transition, WriteInfo } from './stores/changes/types.js'
+export type {
+  Alteration,
+  Author,
+  ChangeInfo,
+  ChangesOptions,
+  Restatement,
+  StoreChange,
+  Transition,
+  WriteInfo,
+} from './stores/changes/types.js'
+export type {
+  CheckpointInfo,
+  Compacted,
+  CompactOptions,
+  Compactor,
+  Confirmation,
+  Erased,
+  EraseOptions,
+  StoreCheckpoints,
+} from './stores/checkpoints/types.js'
 export type { StoreEvents, SyncStatus } from './stores/event-types.js'
 export type { AccessChange, AccessEvents, StoreAccess } from './stores/members/store-access.js'
 export type { LogEntry, Operation, Payload } from './stores/operation.js'

@@ -1,5 +1,6 @@
 import { createEntry, DATA, signedMessage } from '../../dist/log/format/entry.js'
 import { encodePack } from '../../dist/log/format/pack.js'
+import { ingest } from '../../dist/log/ingest.js'
 import { Identity } from '../../dist/node/index.js'
 import { encodeOperation } from '../../dist/stores/operation.js'
 import { seeded } from '../../test/support/random.js'
@@ -37,6 +38,6 @@ export async function interleave({ peer, store }, count) {
       entries.push(entry)
       packs.push(encodePack([{ ...entry, signature: await writer.signer.sign(signedMessage(entry.hash)) }]))
     }
-    await Promise.all(packs.map((pack) => log.ingest(pack, writers, () => true)))
+    await Promise.all(packs.map((pack) => ingest(log, pack, { source: writers, isNeeded: () => true })))
   }
 }

@@ -56,16 +56,23 @@ export interface RosterOp {
   readonly body: Uint8Array
 }
 
-export type AccessOp = Grant | Revocation | Undo | Wrapping | RosterOp
+/** A checkpoint, a part of one, or a ruling on one. Only the code in log/checkpoints/ reads its terms. */
+export interface CheckpointOp {
+  readonly op: 'checkpoint'
+  readonly terms: Uint8Array
+}
+
+export type AccessOp = Grant | Revocation | Undo | Wrapping | RosterOp | CheckpointOp
 
 export const isRosterOp = (accessOp: AccessOp): accessOp is RosterOp => 'body' in accessOp
 
 /** Whether an op may make entries void. */
-export const takesRights = ({ op }: AccessOp): boolean => op !== 'grant' && op !== 'certify' && op !== 'keys'
+export const takesRights = ({ op }: AccessOp): boolean => !['grant', 'certify', 'keys', 'checkpoint'].includes(op)
 
 /** The lowest role that may write an entry with this access op. For a data entry, pass `undefined`. */
 export function roleNeededFor(accessOp: Exclude<AccessOp, RosterOp> | undefined): Role {
   if (!accessOp || accessOp.op === 'keys') return 'write'
+  if (accessOp.op === 'checkpoint') return 'admin'
   return accessOp.op === 'undo' ? 'owner' : managerOf(accessOp.role)
 }
 
@@ -74,7 +81,7 @@ export function boxBytes(keys: number): number {
 }
 
 function fieldsOf(accessOp: AccessOp): object {
-  if (isRosterOp(accessOp)) return accessOp
+  if (isRosterOp(accessOp) || accessOp.op === 'checkpoint') return accessOp
   if (accessOp.op === 'undo') return { target: linkTo(accessOp.target) }
   if (accessOp.op === 'keys') {
     const boxes = Array.from(accessOp.boxes, ([to, box]) => [fromBinary(to), box])
@@ -137,6 +144,7 @@ function readAccessOp(raw: Fields): AccessOp {
   const { op, role, id, invite, password } = raw
   if (op === 'undo') return { op, target: link(raw.target) }
   if (op === 'keys') return readWrapping(raw)
+  if (op === 'checkpoint') return { op, terms: bytes(raw.terms) }
   for (const known of ROSTER_OPS) if (op === known) return { op: known, body: bytes(raw.body) }
   expect(isGrantable(role) && (op === 'grant' || op === 'revoke'))
   const subject = id === ANYONE && role === 'write' ? ANYONE : toPublicKey(bytes(id, KEY_BYTES))

@@ -154,7 +154,7 @@ export class Permissions {
   add(change: PermissionChange): void {
     const { accessOp } = change
     if (isRosterOp(accessOp)) this.hasRoster = true
-    else {
+    else if (accessOp.op !== 'checkpoint') {
       const about = accessOp.op === 'undo' ? `undo ${accessOp.target}` : accessOp.subject
       const earlier = this.#about.get(about)
       if (earlier) earlier.push(change)

@@ -17,6 +17,7 @@ export function validationErrorOf(
   accessOp: Exclude<AccessOp, RosterOp>,
   { permissions, isPrivate, parents, accessClock }: ValidationContext,
 ): string | undefined {
+  if (accessOp.op === 'checkpoint') return undefined
   if (accessOp.op === 'keys') {
     if (accessOp.accounts && !permissions.hasRoster) return 'names accounts outside a workspace'
     return isPrivate ? undefined : 'hands out keys in a public store'

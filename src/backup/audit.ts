@@ -4,6 +4,7 @@ import { ignore } from '../base/async/waiting.js'
 import { covers, sizeOf } from '../base/containers/ranges.js'
 import { isStorageFault, type PlaitError } from '../base/errors.js'
 import type { Hash } from '../codec/cid.js'
+import { ingest } from '../log/ingest.js'
 import type { Log } from '../log/log.js'
 import { LogStore } from '../log/log-store.js'
 import { LogRecord, outsideParents } from '../log/record.js'
@@ -28,8 +29,8 @@ export interface Audit {
 const entriesAt = (from: number, to: number): string =>
   to - from > 1 ? `The entries at positions ${from}-${to - 1} are` : `The entry at position ${from} is`
 
-const outline = ({ digest, count, voidRanges, access }: LogState): string =>
-  [digest, count, sizeOf(voidRanges.void), access.length].join()
+const outline = ({ digest, count, voidRanges, access, missing, checkpoints }: LogState): string =>
+  [digest, count, sizeOf(voidRanges.void), access.length, sizeOf(missing), sizeOf(checkpoints?.pruned ?? [])].join()
 
 /** `copy` is an empty log with the same manifest. */
 export async function audit(log: Log, copy: Log, checked: (count: number) => void): Promise<Audit> {
@@ -61,7 +62,7 @@ export async function audit(log: Log, copy: Log, checked: (count: number) => voi
       state.isQuarantined(stored.end - 1) ? [] : (LogRecord.parse(manifest.id, stored) ?? []),
     )
     const taking = records.map((record) =>
-      copy.ingest(record.pack, log, () => true).then(ignore, (error: PlaitError) => error),
+      ingest(copy, record.pack, { source: log, isNeeded: () => true }).then(ignore, (error: PlaitError) => error),
     )
     const sound: LogRecord[] = []
     for (const [at, error] of (await Promise.all(taking)).entries()) {

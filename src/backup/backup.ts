@@ -1,4 +1,5 @@
 import { unlessEnded } from '../base/async/unless-ended.js'
+import { includes, without } from '../base/containers/ranges.js'
 import { describe, hasCode, PlaitError } from '../base/errors.js'
 import { checkFunction, checkKnownOptions, invalidArgument } from '../base/options/arguments.js'
 import type { CidText } from '../codec/cid.js'
@@ -9,10 +10,11 @@ import type { Manifest } from '../log/format/manifest.js'
 import { decodePack } from '../log/format/pack.js'
 import type { Log } from '../log/log.js'
 import { LogStore } from '../log/log-store.js'
-import { encodeState, LogState } from '../log/state.js'
+import { encodeState, LogState, withStubsOf } from '../log/state.js'
 import { PeerLogs } from '../peer/peer-logs.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
-import { outgoingPacksOf } from '../sync/channel/packing.js'
+import { incomplete } from '../stores/checkpoints/missing.js'
+import { outgoingPacksOf, prunedIn } from '../sync/channel/packing.js'
 import { HostingConsents } from '../sync/hosting-consents.js'
 import { blockOf, type Listing, packBlocks, rootBlock } from './blocks.js'
 import { encodeBlocks } from './car.js'
@@ -86,7 +88,11 @@ function freeze(logs: PeerLogs, manifest: Manifest, which: Which): Promise<Froze
     log.boundary()
     const state = LogState.decode(manifest, encodeState(log.state)) as LogState
     const listing = { log: manifest.id, heads: state.sortedHeads(), entries: state.count, consents, ...files }
-    return { logStore: new LogStore(log.storage, manifest, state), listing, damage: log.damage }
+    return {
+      logStore: new LogStore(log.storage, manifest, state),
+      listing,
+      damage: log.damage ?? (state.lacksPayloads ? incomplete(log) : undefined),
+    }
   })
 }
 
@@ -110,7 +116,14 @@ async function* packsOf(logs: PeerLogs, frozen: Frozen): AsyncGenerator<Entry[]>
     const { records, next } = await logStore.read(position).catch(async (error: unknown) => {
       throw hasCode(error, 'DAMAGED') && (await wasDropped(logs, frozen)) ? dropped() : error
     })
-    for (const { pack } of outgoingPacksOf(records, [{ from: position, to: next }])) {
+    // The root names no checkpoint for such stubs, so the backup would lack those writes.
+    const stubs = without(withStubsOf([], records), prunedIn(logStore))
+    if (!includes(logStore.state.missing, stubs))
+      throw new PlaitError(
+        'PRUNED',
+        `The store ${describe(name)} was pruned before the backup had written it. Back up again`,
+      )
+    for (const { pack } of outgoingPacksOf(records, [{ from: position, to: next }], { stubbed: prunedIn(logStore) })) {
       const entries = decodePack(id, pack)
       for (const { hash } of entries) unseenHeads.delete(hash)
       yield entries
@@ -150,7 +163,7 @@ export async function backup(
   if (!['local', 'all', 'none'].includes(which)) throw invalidArgument('files', "'local', 'all' or 'none'", which)
   const allowed = (damage: PlaitError | undefined): PlaitError | undefined => {
     if (!damage || allowDamage === true) return damage
-    throw new PlaitError('DAMAGED', `${damage.message}. Repair it first, or allow damage`)
+    throw new PlaitError(damage.code, `${damage.message}. Repair it first, or allow damage`)
   }
   const freezeOne = async (cid: CidText): Promise<Found> => {
     const manifest = await logs.manifestOf(cid)
@@ -175,7 +188,10 @@ export async function backup(
     frozen ? [] : { address: cid, private: false, entries: 0, damage },
   )
   const total = frozenLogs.reduce((sum, { listing }) => sum + listing.entries + (listing.fileBlocks ?? 0), 0)
-  const root = rootBlock(frozenLogs.map(({ listing }) => listing))
+  const root = rootBlock(
+    frozenLogs.map(({ listing }) => listing),
+    frozenLogs.some(({ logStore: { state } }) => state.checkpoints || state.missing.length > 0),
+  )
   let done = 0
   await write(encodeBlocks([root], root.cid))
   for (const frozen of frozenLogs) {

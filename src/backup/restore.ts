@@ -1,20 +1,22 @@
 import { withAsyncIterator } from '../base/async/stream-iterator.js'
+import { rangeAt } from '../base/containers/ranges.js'
 import { describe, isStorageFault, malformed, messageOf, PlaitError, printable } from '../base/errors.js'
 import { FORMAT } from '../base/limits.js'
 import { checkFunction, checkKnownOptions } from '../base/options/arguments.js'
-import { RAW_PREFIX } from '../codec/cid.js'
+import { fillPayloads } from '../log/checkpoints/replace-records.js'
 import type { StoredFiles } from '../log/files/stored-files.js'
 import { addressOf } from '../log/format/address.js'
 import type { Entry } from '../log/format/entry.js'
 import { decodeManifest, loadManifest } from '../log/format/manifest.js'
 import { encodePack, weightOf } from '../log/format/pack.js'
+import { ingest } from '../log/ingest.js'
 import type { Log } from '../log/log.js'
 import { PeerLogs } from '../peer/peer-logs.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { metadataKey, wrapStorageErrors } from '../storage/storage.js'
 import { HostingConsents } from '../sync/hosting-consents.js'
 import type { Progress } from './backup.js'
-import { addSignatures, hashOf, type Listing, readEntry, readRoot } from './blocks.js'
+import { addSignatures, hashOf, type Listing, readEntry, readRoot, startsEntry } from './blocks.js'
 import { CarBlocks } from './car.js'
 import { withFiles } from './files/access.js'
 import { type RestoredFiles, restoreFiles } from './files/restore-files.js'
@@ -36,19 +38,28 @@ export interface Restored {
   files?: RestoredFiles
 }
 
-const RAW = RAW_PREFIX.charCodeAt(1)
 const MARK_BYTES = 8
 
 async function readPack(blocks: CarBlocks, log: Log): Promise<Entry[]> {
   const entries: Entry[] = []
   let block = await blocks.next()
-  for (let weight = 0; block.cid.code === RAW; block = await blocks.next()) {
+  for (let weight = 0; startsEntry(block); block = await blocks.next()) {
     const entry = readEntry(log.manifest.id, block, await blocks.next())
     weight += weightOf(entry)
     if (entries.push(entry) > FORMAT.packEntries || weight > FORMAT.packWeight) throw malformed('a pack is too large')
   }
   addSignatures(entries, block)
   return entries
+}
+
+/** The backup may have payloads that the log is missing. Those that a checkpoint has pruned stay out. */
+async function fillFrom(log: Log, entries: readonly Entry[]): Promise<void> {
+  const whole = entries.filter(({ stub }) => !stub)
+  const metas = await log.locate(whole.map(({ hash }) => hash))
+  const missing = metas.flatMap((meta, at) =>
+    meta && rangeAt(log.state.missing, meta.position) ? [[meta.position, whole[at].payload] as const] : [],
+  )
+  await fillPayloads(log, new Map(missing))
 }
 
 async function restoreStore(
@@ -73,7 +84,8 @@ async function restoreStore(
     for (let count = 0; count < listing.entries; ) {
       const entries = await readPack(blocks, log)
       // Void entries come too, so that their authors can still read them back.
-      await log.ingest(encodePack(entries), blocks, () => true)
+      await ingest(log, encodePack(entries), { source: blocks, isNeeded: () => true })
+      if (log.state.missing.length > 0) await fillFrom(log, entries)
       count += entries.length
       took(entries.length)
     }
@@ -97,7 +109,8 @@ async function restoreStore(
 }
 
 /**
- * Merges a backup into what the peer has, checking it as it would entries from another peer. It erases nothing. If the
+ * Merges a backup into what the peer has, checking it as it would entries from another peer. It removes no entry, and
+ * brings back nothing that the peer knows to be erased. If the
  * backup is damaged it rejects, and the entries before the damage stay.
  */
 export async function restore(

@@ -17,10 +17,11 @@ import { cidToHash, type Hash } from '../codec/cid.js'
 import { keyToId, type Signer } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity/identity.js'
 import type { Batch } from '../log/batch.js'
-import type { EntryRef } from '../log/cursor.js'
 import { joinParts, LAST_PART, splitPayload, WHOLE } from '../log/format/chunking.js'
 import { ACCESS, type Entry } from '../log/format/entry.js'
 import type { Log } from '../log/log.js'
+import type { EntryRef } from '../log/record.js'
+import { replaceStranded } from '../log/recovery/reattach.js'
 import { headsWithout } from '../log/time/future-entries.js'
 import { entriesIn } from '../log/traversal.js'
 import type { Keyring } from '../stores/encryption/keyring.js'
@@ -78,7 +79,7 @@ export async function rewrite(
       if (whole) copies.push({ original, signer, content: splitPayload(whole) })
     }
   }
-  await log.replaceStranded(damageState, (batch) => writeChain(batch, copies))
+  await log.alone((writer) => replaceStranded(writer, damageState, (batch) => writeChain(batch, copies)), true)
   return copies.length
 }
 

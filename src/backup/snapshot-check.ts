@@ -40,6 +40,7 @@ function compare(saved: InternalView, replayed: View): SnapshotVerdict {
 }
 
 async function replayTo(end: number, log: Log, applier: ViewApplier): Promise<View> {
+  await applier.start()
   while (applier.position < end) {
     const { records, next } = await log.read(applier.position)
     for (const record of records) if (record.start < end) await applier.apply(record, {}, end)
@@ -69,7 +70,9 @@ async function unstarted(logs: PeerLogs, log: Log): Promise<{ replica: Replica; 
     erase: nothing,
   }
   const replica = new Replica(log, context)
-  return { replica, store: new (classOfManifest(manifest, undefined))({ replica, options: {} }) }
+  const store = new (classOfManifest(manifest, undefined))({ replica, options: {} })
+  replica.reader.createView = () => (store as unknown as { createView(): View }).createView()
+  return { replica, store }
 }
 
 async function compareWithReplay(logs: PeerLogs, log: Log, cache: Cache | undefined): Promise<SnapshotVerdict> {
@@ -77,7 +80,7 @@ async function compareWithReplay(logs: PeerLogs, log: Log, cache: Cache | undefi
   const { replica, store } = await unstarted(logs, log)
   const ofPages = await store.checkPages?.(false)
   if (ofPages || !cache) return ofPages ?? 'none'
-  const createView = (): View => (store as unknown as { createView(): View }).createView()
+  const { createView } = replica.reader
   const { keyring } = replica.membership
   const faults: PlaitError[] = []
   const saved = await new Snapshots(log, { cache, keyring, report: (error) => faults.push(error) }).restore(createView)

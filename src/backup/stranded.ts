@@ -7,11 +7,11 @@ import { type Range, rangeAt, union, without } from '../base/containers/ranges.j
 import type { Hash } from '../codec/cid.js'
 import { keyToId } from '../crypto/backend.js'
 import type { Identity } from '../crypto/identity/identity.js'
-import type { EntryRef } from '../log/cursor.js'
 import { ACCESS, type Entry } from '../log/format/entry.js'
 import { verifyPack } from '../log/format/signatures.js'
 import type { Log } from '../log/log.js'
 import { LogStore } from '../log/log-store.js'
+import type { EntryRef } from '../log/record.js'
 import { LogRecord } from '../log/record.js'
 import { isDamaged } from '../log/recovery/damage.js'
 import { pagesOf } from '../log/recovery/scrub.js'
@@ -97,6 +97,11 @@ export function obstacleTo({ entries }: Stranded, log: Log, identities: readonly
     if (!identities.some((own) => own.id === id)) return `Some are by ${id}, so that device has what is missing`
     if (!permissions.holds(writer, 'write')) return `Identity ${id} may no longer write`
   }
+  // A checkpoint names entries by their hashes, which copies would not have.
+  const isPruning = ({ entry }: StrandedEntry): boolean =>
+    entry.stub !== undefined || (entry.kind === ACCESS && decodeAccessOp(entry.payload)?.op === 'checkpoint')
+  if (entries.some(isPruning))
+    return 'They have been erased from or compacted. Refill the store from a peer or a backup'
   // A stranded revocation or undo is rewritten, but a lost one cannot be, and its subject would get access back.
   const removed = entries.flatMap(({ entry }) => {
     const accessOp = entry.kind === ACCESS ? decodeAccessOp(entry.payload) : undefined

@@ -1,4 +1,5 @@
 import { checkWaitOptions, type WaitOptions } from '../base/async/waiting.js'
+import { sizeOf, without } from '../base/containers/ranges.js'
 import { TRANSFER } from '../base/limits.js'
 import { checkFlag, checkFunction, checkKnownOptions, invalidArgument } from '../base/options/arguments.js'
 import type { CidText } from '../codec/cid.js'
@@ -8,7 +9,7 @@ import type { Log } from '../log/log.js'
 import { PeerLogs } from '../peer/peer-logs.js'
 import type { PlaitDB } from '../peer/plaitdb.js'
 import { MemoryStorage } from '../storage/memory-storage.js'
-import { checkStorage, type Storage, wrapStorageErrors } from '../storage/storage.js'
+import { checkStorage, erase, type Storage, wrapStorageErrors } from '../storage/storage.js'
 import { type Audit, audit, type Problem } from './audit.js'
 import type { Progress } from './backup.js'
 import { verifyFiles } from './files/verify-files.js'
@@ -37,6 +38,10 @@ export interface Verified {
   /** Its root alone, if the manifest is damaged. */
   address: string
   entries: number
+  /** How many of those a checkpoint has pruned. Their signatures are checked, and an admin vouches for what is left of them. */
+  pruned?: number
+  /** How many lack their payloads without that, as in a store that was opened with `newest`. */
+  missing?: number
   snapshot: SnapshotVerdict
   /** What is wrong now. It is empty for a sound store. */
   problems: Problem[]
@@ -68,7 +73,7 @@ function shortened(problems: Problem[]): Problem[] {
 async function check(
   log: Log,
   { logs, scratch, onProgress }: VerifyJob,
-): Promise<Audit & Pick<Verified, 'snapshot' | 'entries'>> {
+): Promise<Audit & Pick<Verified, 'snapshot' | 'entries' | 'pruned' | 'missing'>> {
   const { manifest } = log
   const entries = log.state.count
   let done = 0
@@ -79,10 +84,19 @@ async function check(
   await wrapStorageErrors(() => scratch.create(manifest.cid, manifest.bytes))
   const { problems, findings } = await logs
     .withSeparateLog(manifest, { storage: scratch, fsync: false }, (copy) => audit(log, copy, checked))
-    .finally(() => scratch.drop(manifest.cid))
+    .finally(() => erase(scratch, manifest.cid))
   const snapshot = problems.length > 0 ? 'unchecked' : await checkSnapshot(logs, log)
   const message = SNAPSHOT_PROBLEMS[snapshot]
-  return { entries, snapshot, findings, problems: message ? [{ part: 'snapshot', message }] : shortened(problems) }
+  const { checkpoints, missing, voidRanges } = log.state
+  const counts = { pruned: sizeOf(checkpoints?.pruned ?? []), missing: sizeOf(without(missing, voidRanges.void)) }
+  const stubs = Object.fromEntries(Object.entries(counts).filter(([, count]) => count > 0))
+  return {
+    entries,
+    ...stubs,
+    snapshot,
+    findings,
+    problems: message ? [{ part: 'snapshot', message }] : shortened(problems),
+  }
 }
 
 function verifyLog(manifest: Manifest, job: VerifyJob, repairedEarlier: Problem[]): Promise<Verified> {
@@ -94,13 +108,12 @@ function verifyLog(manifest: Manifest, job: VerifyJob, repairedEarlier: Problem[
     const isLogDamaged = before.problems.some(({ part }) => part !== 'snapshot')
     const { rewritten, obstacle }: Repair = isLogDamaged ? await repair(log, replica, findings, job) : { rewritten: 0 }
     await discardSnapshot(logs, log, replica)
-    const { entries, snapshot, problems } = await check(log, job)
+    const { findings: _, problems, ...after } = await check(log, job)
     if (obstacle) problems.push({ part: 'entries', message: `The stranded entries were not written anew. ${obstacle}` })
     return {
       ...(rewritten > 0 && { rewritten }),
       address,
-      entries,
-      snapshot,
+      ...after,
       problems,
       repaired: problems.length > 0 ? repairedEarlier : [...repairedEarlier, ...before.problems],
     }

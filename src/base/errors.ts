@@ -44,6 +44,8 @@ export type ErrorCode =
   | 'MIGRATION_FAILED'
   | 'SOURCE_FAILED'
   | 'ONLY_COPY'
+  | 'PRUNED'
+  | 'INCOMPLETE'
 
 /** Every failure that PlaitDB reports. The `code` is stable; the message is for people. */
 export class PlaitError extends Error {

@@ -87,6 +87,7 @@ export const LOCAL = {
   clockWarningsRemembered: 256,
   passwordIterations: 600_000,
   inviteLifeMs: DAY_MS,
+  pruneAfterMs: 7 * DAY_MS,
   /** Clocks further apart than this are reported, and a relay's is preferred. A greeting may be 10 s old. */
   clockToleranceMs: 60_000,
   /**

@@ -8,8 +8,8 @@ export interface Runtime {
   elapsed(): number
   /** Set if `now` may follow a relay: the device's own clock, for what a relay must have no say in. */
   ownNow?(): number
-  /** Calls back once. Returns a function that cancels the call. */
-  setTimer(delayMs: number, callback: () => void): () => void
+  /** Calls back once. Returns a function that cancels the call. One `inBackground` does not keep the process running. */
+  setTimer(delayMs: number, callback: () => void, inBackground?: boolean): () => void
   randomBytes(length: number): Uint8Array
 }
 
@@ -21,8 +21,9 @@ export function clampTime(time: number): number {
 export const systemRuntime: Runtime = {
   now: () => Date.now(),
   elapsed: () => performance.now(),
-  setTimer(delayMs, callback) {
+  setTimer(delayMs, callback, inBackground) {
     const timer = setTimeout(callback, Math.min(delayMs, LOCAL.timerMs))
+    if (inBackground) timer.unref?.()
     return () => clearTimeout(timer)
   },
   randomBytes: (length) => crypto.getRandomValues(new Uint8Array(length)),

@@ -6,6 +6,7 @@ export interface Flags {
   directory: string
   json?: boolean
   password?: string
+  pruneAfter?: number
 }
 
 export interface NetworkFlags extends Flags {
@@ -82,6 +83,12 @@ export const timeoutFlag = (): Option =>
   new Option('--timeout <time>', 'how long to wait for a peer that sends nothing')
     .argParser(duration)
     .default(LOCAL.timeoutMs, '30s')
+
+export const pruneAfterFlag = (): Option =>
+  new Option('--prune-after <time>', 'how long after an erasure or a compaction the bytes are removed here')
+    .env('PLAITDB_PRUNE_AFTER')
+    .argParser((text) => (/^\d+$/.test(text) ? whole(text) : duration(text)))
+    .default(LOCAL.pruneAfterMs, '7d')
 
 export const collectionFlag = (): Option => new Option('-c, --collection <name>', 'which collection of a database')
 

@@ -31,7 +31,7 @@ function onMigrationProgress(done: number, total: number): void {
   else clearProgress()
 }
 
-async function start(directory: string, { creates, online }: PeerUse): Promise<PlaitDB> {
+async function start({ directory, pruneAfter }: Flags, { creates, online }: PeerUse): Promise<PlaitDB> {
   if (!creates && !hasStores(directory)) {
     const message = `There are no stores in ${describe(resolve(directory))}`
     throw new PlaitError('NOT_FOUND', `${message}. Give their --directory, or make one with "plaitdb create"`)
@@ -48,12 +48,14 @@ async function start(directory: string, { creates, online }: PeerUse): Promise<P
     uploadClosedStores: false,
     // An app that shares the directory may keep all files, so a command that fetches one must evict none.
     files: online ? { cacheBytes: Infinity } : undefined,
+    // The app that the directory belongs to may have a longer grace period, so only commands that have the flag prune.
+    pruneAfterMs: pruneAfter ?? Infinity,
     onMigrationProgress,
   })
 }
 
 export async function withPeer<T>(flags: Flags, use: PeerUse, work: (peer: PlaitDB) => Promise<T>): Promise<T> {
-  const peer = await start(flags.directory, use)
+  const peer = await start(flags, use)
   // The call that waits for a refused connection fails with the same error.
   peer.events.on('error', (error) => peer.connections.some((each) => each.error === error) || warn(error))
   try {
@@ -139,7 +141,9 @@ export async function openStore(
 export function warnIfIncomplete(store: Store): void {
   if (store.complete) return
   const cure = 'Sync it, or give its --password, or use the directory of a member'
-  warn(`${describe(store.address.path)} has entries that this device has no key for, and that do not show. ${cure}`)
+  warn(
+    `${describe(store.address.path)} has entries that this device has no key or no content for, and that do not show. ${cure}`,
+  )
 }
 
 /** Works on a store that is on this device, with no network. */

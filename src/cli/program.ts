@@ -3,6 +3,7 @@ import { Command } from 'commander'
 import { addAccessCommands } from './commands/access.js'
 import { addAccountCommands } from './commands/account.js'
 import { addBackupCommands } from './commands/backups.js'
+import { addErasureCommands } from './commands/erasure.js'
 import { addFileCommands } from './commands/files.js'
 import { addFindCommand } from './commands/find.js'
 import { addHistoryCommands } from './commands/history.js'
@@ -30,7 +31,14 @@ export const program = takesDirectory(new Command('plaitdb').version(version))
   .configureOutput({ outputError: (text, write) => write(`${printableLines(withoutValue(text).trimEnd())}\n`) })
 
 const GROUPS = {
-  'Stores:': [addStoreCommands, addValueCommands, addFindCommand, addLogCommand, addHistoryCommands],
+  'Stores:': [
+    addStoreCommands,
+    addValueCommands,
+    addFindCommand,
+    addLogCommand,
+    addHistoryCommands,
+    addErasureCommands,
+  ],
   'Devices:': [addSyncCommands, addAccessCommands, addInviteCommands, addRelayCommand],
   'People:': [addAccountCommands, addWorkspaceCommands],
   'Files:': [addFileCommands, addTransferCommands, addBackupCommands],

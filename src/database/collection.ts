@@ -2,11 +2,14 @@ import { runMaybeAsync } from '../base/async/maybe-async.js'
 import type { WaitOptions } from '../base/async/waiting.js'
 import { describe, PlaitError } from '../base/errors.js'
 import { checkOptions } from '../base/options/arguments.js'
+import type { Erased, EraseOptions } from '../stores/checkpoints/types.js'
 import { CollectionCalls } from './collection-calls.js'
 import { CollectionWrites } from './collection-writes.js'
 import { allInvalid, type InvalidDocument, standingUniqueConflicts, type UniqueConflict } from './engine/conflicts.js'
 import type { Binding } from './engine/engine.js'
+import type { IdLike } from './engine/input.js'
 import * as writes from './engine/writes.js'
+import { erase } from './history/calls.js'
 import { type IndexFields, type IndexOptions, parseIndex, withIndex } from './index-options.js'
 import { copy, type Document } from './merge/compare.js'
 import type { IndexInfo } from './query/index-definition.js'
@@ -49,6 +52,11 @@ export class Collection<
   /** The same as `db.dropCollection`. */
   async drop(): Promise<void> {
     await this.#calls.checkOutside('drop').engine.db.dropCollection(this.name)
+  }
+
+  /** Removes documents with all of their history, from every device and relay. Only an admin can. */
+  async erase(ids: IdLike | readonly IdLike[], options?: EraseOptions): Promise<Erased> {
+    return erase(this.#calls.checkOutside('erase'), ids, options)
   }
 
   /** Inserts documents from an export, all or none. Progress is counted in documents. */

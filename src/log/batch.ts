@@ -9,8 +9,7 @@ import type { IndexRow } from '../storage/storage.js'
 import { type EntryMeta, INDEX_ROW_BYTES, writeIndexRow } from './entry-index.js'
 import { ACCESS, createEntry, DATA, type Entry, signedMessage } from './format/entry.js'
 import { unknownHeads } from './format/head-hash.js'
-import { followsDirectly, isChain, weightOf } from './format/pack.js'
-import { withRequiredEntries } from './format/signatures.js'
+import { followsDirectly, weightOf } from './format/pack.js'
 import type { LogStore } from './log-store.js'
 import { LogRecord } from './record.js'
 import { headsWithout } from './time/future-entries.js'
@@ -100,7 +99,7 @@ export class Batch {
     if (!this.#clock.isAhead) return
     const hashes = await headsWithout(this.logStore, isMeant, this.#clock.latestPlausible)
     await this.fetch(hashes)
-    this.#base = hashes.map((hash) => [hash, this.#metaOf(hash) as EntryMeta])
+    this.#base = hashes.map((hash) => [hash, this.metaOf(hash) as EntryMeta])
   }
 
   /** Adds a local access entry on top of all heads and of `also`, which `fetch` has found. */
@@ -114,7 +113,7 @@ export class Batch {
     let time = this.logStore.state.earliestNewTime
     let depth = 0
     for (const parent of parents) {
-      const meta = this.#metaOf(parent) as EntryMeta
+      const meta = this.metaOf(parent) as EntryMeta
       time = Math.max(time, meta.time)
       depth = Math.max(depth, meta.depth)
     }
@@ -127,7 +126,7 @@ export class Batch {
       parents: parents.sort(),
       payload,
     })
-    const validation = this.#validate([entry])
+    const validation = this.validate([entry])
     const pending = this.#pendingRecords.at(-1)
     const fits =
       pending &&
@@ -151,35 +150,31 @@ export class Batch {
 
   /** Looks up stored entries that a local entry is going to name. */
   async fetch(hashes: readonly Hash[]): Promise<void> {
-    await this.#locate(hashes)
-    if (hashes.every((hash) => this.#metaOf(hash))) return
+    await this.locate(hashes)
+    if (hashes.every((hash) => this.metaOf(hash))) return
     throw unknownHeads()
   }
 
-  /**
-   * Adds those entries of a verified pack that the log lacks, or throws and adds none. An entry by someone who may no
-   * longer write is left out unless a member's entry needs it. Tells whether the log now has the whole pack.
-   */
-  async admit(entries: readonly Entry[], source: object, isNeeded: (hash: Hash) => boolean): Promise<boolean> {
-    const stored = await this.#lookUp(entries)
-    const fresh = stored ? entries.filter(({ hash }) => !stored.has(hash) && !this.#metaOf(hash)) : entries
-    let validation = this.#validate(fresh)
-    if (validation.validEntries.some(({ byMember }) => !byMember)) {
-      const wanted = validation.validEntries.map(({ byMember, entry }) => byMember || isNeeded(entry.hash))
-      const needed = withRequiredEntries(fresh, wanted)
-      if (needed.includes(false)) validation = this.#validate(fresh.filter((_, index) => needed[index]))
-    }
-    if (validation.validEntries.length > 0) {
-      this.#add(this.#startRecord(undefined, source), validation)
-      if (this.permissions.canVoid) this.isPlain = false
-    }
-    return validation.validEntries.length === fresh.length
+  /** Adds the entries of a pack. See admit.ts. */
+  addReceived(validation: EntryValidator, source: object): void {
+    this.#add(this.#startRecord(undefined, source), validation)
+    if (this.permissions.canVoid) this.isPlain = false
+  }
+
+  /** Whether an entry is in the batch. */
+  has(hash: Hash): boolean {
+    return this.#added.has(hash)
+  }
+
+  /** Whether an entry of the batch builds on this one, which is in the batch or is a stored head. */
+  buildsOn(hash: Hash): boolean {
+    return this.#added.has(hash) ? !this.#newHeads.has(hash) : this.#formerHeads.has(hash)
   }
 
   /** Signs the local entries, and gives the records and index rows to store. */
   async toRecords(): Promise<{ appended: AppendedRecord[]; index: IndexRow[] }> {
     const appended: AppendedRecord[] = []
-    const positionOf = (hash: Hash): number => (this.#metaOf(hash) as EntryMeta).position
+    const positionOf = (hash: Hash): number => (this.metaOf(hash) as EntryMeta).position
     for (const { validEntries, signer, source } of this.#pendingRecords) {
       const last = validEntries[validEntries.length - 1].entry
       if (signer) last.signature = await signer.sign(signedMessage(last.hash))
@@ -192,35 +187,12 @@ export class Batch {
     return { appended, index }
   }
 
-  #metaOf(hash: Hash): EntryMeta | undefined {
+  metaOf(hash: Hash): EntryMeta | undefined {
     return this.#added.get(hash) ?? this.logStore.state.heads.get(hash) ?? this.#found.get(hash)
   }
 
-  /**
-   * Finds which of `entries` are stored already, and loads the `EntryMeta` of their stored parents. An entry cannot be
-   * stored if its parent is new, or is a head with no unreachable entry after it. So a pack that only extends the log
-   * needs no read of the index. Gives nothing for a chain of which no entry can be stored or in the batch.
-   */
-  async #lookUp(entries: readonly Entry[]): Promise<Set<Hash> | undefined> {
-    const { heads, end, voidRanges } = this.logStore.state
-    const unreachableEnd = voidRanges.unreachable.at(-1)?.to ?? 0
-    const isHead = (hash: Hash): boolean =>
-      this.#newHeads.has(hash) || (!this.#formerHeads.has(hash) && (heads.get(hash)?.position ?? -1) >= unreachableEnd)
-    const [{ parents: first }] = entries
-    if (first.length === 1 && isHead(first[0]) && isChain(entries)) return undefined
-    const unstored = new Set<Hash>()
-    const unsure = new Set<Hash>()
-    const isChildless = (hash: Hash): boolean =>
-      unstored.has(hash) || (heads.get(hash)?.position ?? -1) >= unreachableEnd || this.#added.has(hash)
-    for (const { hash, parents } of entries) {
-      if (end === 0 || parents.some(isChildless)) unstored.add(hash)
-      else unsure.add(hash)
-      for (const parent of parents) if (!isChildless(parent)) unsure.add(parent)
-    }
-    return unsure.size === 0 ? unsure : this.#locate([...unsure])
-  }
-
-  async #locate(hashes: readonly Hash[]): Promise<Set<Hash>> {
+  /** Tells which of these are stored, and loads their `EntryMeta`. */
+  async locate(hashes: readonly Hash[]): Promise<Set<Hash>> {
     const stored = new Set<Hash>()
     for (const [index, meta] of (await this.logStore.locate(hashes)).entries()) {
       if (!meta) continue
@@ -244,13 +216,13 @@ export class Batch {
     return hashes
   }
 
-  #validate(entries: readonly Entry[]): EntryValidator {
+  validate(entries: readonly Entry[]): EntryValidator {
     const validator = new EntryValidator(this.logStore.manifest, this.permissions, this.#find)
     for (let index = 0; index < entries.length; index++) validator.add(entries[index], this.end + index)
     return validator
   }
 
-  readonly #find = (hash: Hash): EntryMeta | undefined => this.#metaOf(hash)
+  readonly #find = (hash: Hash): EntryMeta | undefined => this.metaOf(hash)
 
   #startRecord(signer: Signer | undefined, source: object | undefined): PendingRecord {
     const pending: PendingRecord = { validEntries: [], weight: 0, signer, source }

@@ -1,22 +1,19 @@
 import { lowerBound } from '../base/containers/maps-and-lists.js'
-import type { Log } from './log.js'
+import type { LogStore } from './log-store.js'
 import type { LogRecord } from './record.js'
 
-/** An entry, as its record and its position. */
-export interface EntryRef {
-  record: LogRecord
-  position: number
-}
+/** A `Log` or a `LogStore`. */
+type Source = Pick<LogStore, 'read' | 'readBack'>
 
 const KEPT_PAGES = 8
 const READ_AHEAD_BYTES = 32 * 1024
 
 /** Finds records by position, for walks through the log. */
 export class Cursor {
-  readonly #log: Log
+  readonly #log: Source
   readonly #pages: (readonly LogRecord[])[]
 
-  constructor(log: Log, atHand: readonly LogRecord[] = []) {
+  constructor(log: Source, atHand: readonly LogRecord[] = []) {
     this.#log = log
     this.#pages = [atHand]
   }

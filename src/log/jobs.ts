@@ -1,12 +1,6 @@
-// The two kinds of work that add entries to a log: a local write, and a pack from a peer.
-import { ignore } from '../base/async/waiting.js'
-import { LOCAL } from '../base/limits.js'
-import type { Hash } from '../codec/cid.js'
+// The work that adds entries to a log. A local write is here, and a pack from a peer is in ingest.ts.
 import type { PublicKey } from '../crypto/backend.js'
 import type { Batch } from './batch.js'
-import type { Entry } from './format/entry.js'
-import { decodePack } from './format/pack.js'
-import { verifyPack } from './format/signatures.js'
 
 /** A local write. It is composed within the commit, so that no revocation can slip in between. */
 export interface WriteRequest<T> {
@@ -87,37 +81,5 @@ export class WriteJob<T> extends QueuedJob<{ result: T; end: number }> {
 
   #compose(batch: Batch): void {
     this.result = { result: this.#request.compose(batch), end: batch.end }
-  }
-}
-
-/** Resolves to whether the log now has the whole pack. See `Batch.admit`. */
-export class PackJob extends QueuedJob<boolean> {
-  readonly #decode: () => Entry[]
-  readonly #source: object
-  readonly #isNeeded: (hash: Hash) => boolean
-  #verified: Promise<Entry[]> | undefined
-
-  /** A small pack is verified at once. A large one waits for its turn, so that many do not block the event loop. */
-  constructor(log: Hash, pack: Uint8Array, weight: number, source: object, isNeeded: (hash: Hash) => boolean) {
-    super(weight)
-    this.#decode = () => decodePack(log, pack)
-    this.#source = source
-    this.#isNeeded = isNeeded
-    if (pack.length < LOCAL.eagerPackBytes) this.prepare().catch(ignore)
-  }
-
-  override prepare(): Promise<Entry[]> {
-    this.#verified ??= this.#verify()
-    return this.#verified
-  }
-
-  async addTo(batch: Batch): Promise<void> {
-    this.result = await batch.admit(await this.prepare(), this.#source, this.#isNeeded)
-  }
-
-  async #verify(): Promise<Entry[]> {
-    const entries = this.#decode()
-    await verifyPack(entries)
-    return entries
   }
 }

@@ -66,6 +66,7 @@ export class LogStore {
 
   advance(record: LogRecord): void {
     this.state.advance(record)
+    if (record.replacement) return void this.replaceState(this.state)
     this.#tail.push(record)
     this.#tailBytes += record.bytes.length
     while (this.#tail.length > LOCAL.tailRecords || this.#tailBytes > LOCAL.tailBytes) {
@@ -141,7 +142,10 @@ export class LogStore {
     return { records: this.#check(stored, after, next, visible), next }
   }
 
-  /** Records up to position `end`, which is the end of a record or the `next` of an earlier page. */
+  /**
+   * Records up to position `end`, which was the end of a record or the `next` of an earlier page. If pruning has merged that
+   * record with later ones since, the merged one is given.
+   */
   async readBack(end: number, maxBytes: number = LOCAL.readBytes): Promise<Page> {
     this.boundary()
     const upTo = rangeAt(this.state.damageState.quarantined, end - 1)?.from ?? end
@@ -149,6 +153,10 @@ export class LogStore {
     const tailStart = this.#tail[0]?.start
     if (upTo > tailStart) return { records: this.#tail.filter((record) => record.end <= upTo), next: tailStart }
     const stored = await this.use((storage, log) => storage.read(log, { after: 0, upTo, reverse: true, maxBytes }))
+    if (this.state.checkpoints && stored[0]?.end !== upTo) {
+      const [record] = (await this.read(upTo - 1, { maxBytes: 1 })).records
+      if (record?.start < upTo && record.end > upTo) return { records: [record], next: record.start }
+    }
     const lowest = stored.reverse()[0]
     const records = this.#check(stored, lowest ? lowest.end - 1 : 0, upTo, false)
     return { records, next: Math.min(records[0]?.start ?? upTo, lowest?.end ?? 0) }

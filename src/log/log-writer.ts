@@ -11,7 +11,7 @@ import type { LogJob } from './jobs.js'
 import type { LogStore } from './log-store.js'
 import { LogRecord } from './record.js'
 import type { Findings } from './recovery/damage.js'
-import { encodeState, LogState } from './state.js'
+import { encodeState, LogState, withStubsOf } from './state.js'
 import type { LogClock } from './time/log-clock.js'
 import {
   type AccessEffects,
@@ -19,6 +19,7 @@ import {
   hasAccessEffects,
   NO_ACCESS_EFFECTS,
 } from './validation/access-effects.js'
+import { loadCheckpoints } from './validation/load-checkpoints.js'
 import { loadRoster } from './validation/load-roster.js'
 
 export const loadScrub = onDemand('repairs', () => import('./recovery/scrub.js'))
@@ -26,7 +27,7 @@ export const loadScrub = onDemand('repairs', () => import('./recovery/scrub.js')
 export interface LogObserver {
   /** Records were committed. They continue the log without a gap. */
   onAppend?(appended: readonly AppendedRecord[]): void
-  /** Entries were lost, came back, became void or ceased to be, so anything derived from the log must start over. */
+  /** Stored entries were lost, came back, or have another effect now, so anything derived from the log must start over. */
   reset?(damage: PlaitError | undefined): void
   /** Follows `onAppend` or `reset`, if the records held access entries or void ones. */
   onAccessChange?(accessEffects: AccessEffects): void
@@ -101,7 +102,7 @@ export class LogWriter {
     if (isOpening) {
       this.#savedBytes = state?.length ?? 0
       const first = saved()
-      if ((first ?? logStore.state).permissions.hasRoster) await checkRoster(first ?? logStore.state)
+      await loadRules(first ?? logStore.state)
       if (first) this.#adopt(first)
     }
     if (salvaged || end < logStore.state.end || (isOpening && logStore.state.end === 0 && end > 0))
@@ -111,9 +112,10 @@ export class LogWriter {
       const page = await logStore.use((storage, log) => storage.read(log, range))
       for (const stored of page.length > 0 ? page : [undefined]) {
         const record = stored && LogRecord.parse(logStore.manifest.id, stored)
-        const later = record?.damageState && saved()
+        // A record that starts early was merged by a pruning, whose commit has saved the state.
+        const later = record && (record.damageState || record.start < logStore.state.end) && saved()
         if (later && later.end >= record.end) {
-          if (later.permissions.hasRoster) await checkRoster(later)
+          await loadRules(later)
           this.#adopt(later)
           break
         }
@@ -122,7 +124,7 @@ export class LogWriter {
           hasCode(error, 'DAMAGED') ? undefined : Promise.reject(error),
         )
         if (!accessEffects) return this.quarantineDamage(true)
-        this.#advance([{ record, source: FROM_STORAGE }], accessEffects)
+        this.advance([{ record, source: FROM_STORAGE }], accessEffects)
       }
     }
   }
@@ -197,13 +199,13 @@ export class LogWriter {
     const records = added.map(({ end, bytes }) => ({ end, bytes }))
     const grown = added.reduce((total, { bytes }) => total + bytes.length, 0)
     const state = this.#isSaveDue(batch, grown, accessEffects)
-      ? this.#stateAfter(batch, grown, accessEffects)
+      ? this.#stateAfter(batch, added, grown, accessEffects)
       : undefined
     const { entries } = added[added.length - 1]
     const newest = fromBinary(entries[entries.length - 1].hash)
     const commit = { after: logStore.state.end, records, index, state, fsync: this.#fsync, newest }
     if (!(await logStore.append(commit))) return false
-    this.#advance(appended, accessEffects)
+    this.advance(appended, accessEffects)
     if (state) {
       this.#savedBytes = state.length
       this.#bytesSinceSave = 0
@@ -219,14 +221,22 @@ export class LogWriter {
    * number. So a large state is saved only once the log has grown by the state's size, or after a void scan that would
    * be costly to repeat at the next open.
    */
-  #isSaveDue(batch: Batch, grown: number, { voidSetChanged, needsResync }: AccessEffects): boolean {
+  #isSaveDue(batch: Batch, grown: number, { voidSetChanged, needsResync, resolved }: AccessEffects): boolean {
     const size = Math.max(this.#savedBytes, batch.headCount * HEAD_BYTES)
     return (
-      voidSetChanged || needsResync || size <= Math.max(LOCAL.stateSavedEveryCommitBytes, this.#bytesSinceSave + grown)
+      voidSetChanged ||
+      needsResync ||
+      resolved?.isChanged ||
+      size <= Math.max(LOCAL.stateSavedEveryCommitBytes, this.#bytesSinceSave + grown)
     )
   }
 
-  #stateAfter(batch: Batch, grown: number, { scanned, access }: AccessEffects): Uint8Array {
+  #stateAfter(
+    batch: Batch,
+    added: LogRecord[],
+    grown: number,
+    { scanned, access, resolved }: AccessEffects,
+  ): Uint8Array {
     const { state } = this.logStore
     return encodeState({
       end: batch.end,
@@ -235,18 +245,24 @@ export class LogWriter {
       damageState: state.damageState,
       voidRanges: (scanned ?? state).voidRanges,
       access: access.length > 0 ? [...state.access, ...access] : state.access,
+      missing: resolved?.missing ?? withStubsOf(state.missing, added),
+      savedCheckpoints: (resolved ?? state).savedCheckpoints,
     })
   }
 
-  #advance(appended: readonly AppendedRecord[], accessEffects: AccessEffects): void {
+  /** Takes in records that storage has committed, and tells the observers. */
+  advance(appended: readonly AppendedRecord[], accessEffects: AccessEffects): void {
     const logStore = this.logStore
+    const { resolved } = accessEffects
     for (const { record } of appended) {
       logStore.advance(record)
       this.#bytesSinceSave += record.bytes.length
     }
     logStore.state.learn(accessEffects.access)
     if (accessEffects.scanned) logStore.state.adopt(accessEffects.scanned)
-    if (accessEffects.voidSetChanged || (accessEffects.reachableVoid && this.watchesReachableVoid))
+    if (resolved) logStore.state.adoptPruning(resolved)
+    const hasNewPayloads = resolved?.isChanged || appended[0].record.replacement?.filled.length
+    if (hasNewPayloads || accessEffects.voidSetChanged || (accessEffects.reachableVoid && this.watchesReachableVoid))
       this.#observer.reset?.(undefined)
     else this.#observer.onAppend?.(appended)
     if (hasAccessEffects(accessEffects)) this.#observer.onAccessChange?.(accessEffects)
@@ -260,8 +276,9 @@ export class LogWriter {
 }
 
 /** Loads the rules that a state needs. Throws if its manifest has a scope that they cannot read. */
-async function checkRoster({ permissions }: LogState): Promise<unknown> {
-  await loadRoster()
+async function loadRules({ permissions, savedCheckpoints }: LogState): Promise<unknown> {
+  if (savedCheckpoints.length > 0) await loadCheckpoints()
+  if (permissions.hasRoster) await loadRoster()
   return permissions.roster
 }
 

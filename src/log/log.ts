@@ -28,15 +28,14 @@ import type { Runtime } from '../base/runtime.js'
 import { ownBuffer } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
 import type { Storage } from '../storage/storage.js'
-import type { AppendedRecord, Batch } from './batch.js'
+import type { AppendedRecord } from './batch.js'
 import { type EntryMeta, indexedPartOf } from './entry-index.js'
 import type { Entry } from './format/entry.js'
 import type { Manifest } from './format/manifest.js'
-import { countOf } from './format/pack.js'
-import { PackJob, type QueuedJob, WriteJob, type WriteRequest } from './jobs.js'
+import { type QueuedJob, WriteJob, type WriteRequest } from './jobs.js'
 import { LogStore, type Page, type ReadOptions } from './log-store.js'
 import { type LogObserver, LogWriter } from './log-writer.js'
-import type { DamageState, Findings } from './recovery/damage.js'
+import type { Findings } from './recovery/damage.js'
 import type { LogState } from './state.js'
 import { LogClock } from './time/log-clock.js'
 
@@ -71,7 +70,6 @@ export class Log {
   /** The lost entries that the log waits for, as short hashes: of some, only the index row was left. */
   #missing: ReadonlySet<string> = new Set()
   #unwatch: (() => void) | undefined
-  #packs = 0
   #closed = false
 
   private constructor(context: LogContext, manifest: Manifest) {
@@ -139,12 +137,13 @@ export class Log {
     return this.#once('scrub', () => this.#logWriter.quarantineDamage(true, findings))
   }
 
-  /** Ends the damage without the lost entries. The same commit stores the rewritten entries that `fill` makes. */
-  replaceStranded(damageState: DamageState, fill: (batch: Batch) => Promise<void>): Promise<void> {
-    return this.#once('replace', async () => {
-      await this.#beforeWrite?.()
-      await (await loadReattach()).replaceStranded(this.#logWriter, damageState, fill)
-    })
+  /** Runs a task that changes stored records, and so needs the log to itself. With `signs`, it writes entries too. */
+  alone<T>(task: (writer: LogWriter) => Promise<T>, signs?: boolean): Promise<T> {
+    const run = async (): Promise<T> => {
+      if (signs) await this.#beforeWrite?.()
+      return task(this.#logWriter)
+    }
+    return this.#reading(() => this.#queue.alone(run))
   }
 
   observe(observer: LogObserver): () => void {
@@ -154,21 +153,13 @@ export class Log {
 
   /** Writes entries in one commit, and resolves to what `compose` gave and the position after them. */
   append<T>(request: WriteRequest<T>): Promise<{ result: T; end: number }> {
-    return this.#closed ? Promise.reject(this.#closedError()) : this.#enqueue(new WriteJob(request, this.#beforeWrite))
+    return this.enqueue(new WriteJob(request, this.#beforeWrite))
   }
 
-  /**
-   * Stores a pack from a peer, unless any of it is invalid. Packs are stored in call order. Resolves to false if void
-   * entries were left out because nothing needs them.
-   */
-  ingest(pack: Uint8Array, source: object, isNeeded: (hash: Hash) => boolean): Promise<boolean> {
-    try {
-      if (this.#closed) throw this.#closedError()
-      const weight = (pack.length + countOf(pack) * 256) * (this.#packs++ < LOCAL.coldPacks ? 2 : 1)
-      return this.#enqueue(new PackJob(this.manifest.id, pack, weight, source, isNeeded))
-    } catch (error) {
-      return Promise.reject(error)
-    }
+  enqueue<T>(job: QueuedJob<T>): Promise<T> {
+    if (this.#closed) return Promise.reject(this.#closedError())
+    this.#queue.push(job as QueuedJob<unknown>)
+    return job.done
   }
 
   /** Passes a signal to the other processes that share the storage. This process may receive it too. */
@@ -258,11 +249,6 @@ export class Log {
     }
     if (!this.#queuedOnce.has(name)) this.#queuedOnce.set(name, this.#queue.alone(start))
     return this.#queuedOnce.get(name)
-  }
-
-  #enqueue<T>(job: QueuedJob<T>): Promise<T> {
-    this.#queue.push(job as QueuedJob<unknown>)
-    return job.done
   }
 
   /** Commits the jobs at the front of the queue, up to a weight that keeps the event loop responsive. */

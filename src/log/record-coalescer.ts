@@ -1,5 +1,5 @@
 import { LOCAL } from '../base/limits.js'
-import { withoutSpareSignatures } from './format/signatures.js'
+import type { Entry } from './format/entry.js'
 import { LogRecord } from './record.js'
 
 function continues({ start, outside, entries }: LogRecord, last: LogRecord | undefined): boolean {
@@ -10,6 +10,8 @@ function continues({ start, outside, entries }: LogRecord, last: LogRecord | und
     entries[0].writer === last.entries[0].writer
   )
 }
+
+const unsigned = (entry: Entry): Entry => (entry.signature ? { ...entry, signature: undefined } : entry)
 
 /**
  * This device's latest records, for as long as they form a chain that nothing else builds on. A signature and a parent
@@ -41,6 +43,8 @@ export class RecordCoalescer {
     if (fullness < (isSaved ? 1 : 2)) return undefined
     this.end()
     if (fullness >= 2 || records.length < 2) return undefined
-    return LogRecord.startingWith(records[0], withoutSpareSignatures(records.flatMap(({ entries }) => entries)))
+    // Each record builds on the last entry of the one before, so the chain's last signature covers all of it.
+    const earlier = records.slice(0, -1).flatMap(({ entries }) => entries.map(unsigned))
+    return LogRecord.startingWith(records[0], [...earlier, ...record.entries])
   }
 }

@@ -2,7 +2,7 @@ import { type AccessClock, EMPTY_ACCESS_CLOCK } from '../access/access-clock.js'
 import { decodeValidAccessOp } from '../access/ops.js'
 import type { AccessEntry } from '../access/permissions.js'
 import { lowerBound } from '../base/containers/maps-and-lists.js'
-import { sameRanges } from '../base/containers/ranges.js'
+import { type Range, sameRanges } from '../base/containers/ranges.js'
 import { tooNew } from '../base/errors.js'
 import { NO_BYTES } from '../codec/bytes.js'
 import type { Hash } from '../codec/cid.js'
@@ -16,6 +16,15 @@ import type { ValidatedEntry } from './validation/validator.js'
 
 const PACK_RECORD = 1
 const DAMAGE_RECORD = 2
+const REPLACEMENT_RECORD = 3
+
+/** What a commit that has replaced earlier records tells other processes. */
+export interface Replacement {
+  /** The size of the log's records after it. */
+  readonly bytes: number
+  /** The stubs that have got their payloads. */
+  readonly filled: readonly Range[]
+}
 
 /** The access clock of a record's entries from `offset` on. `kept` belongs to the entry at `offset`, if it revokes. */
 interface AccessClockChange {
@@ -26,7 +35,14 @@ interface AccessClockChange {
 
 const FIRST_CLOCK: AccessClockChange = { offset: 0, accessClock: EMPTY_ACCESS_CLOCK, kept: EMPTY_ACCESS_CLOCK }
 
-type RecordFields = Pick<LogRecord, 'start' | 'end' | 'bytes' | 'pack' | 'outside' | 'damageState'>
+type RecordFields = Pick<LogRecord, 'start' | 'end' | 'bytes' | 'pack' | 'outside'> &
+  Partial<Pick<LogRecord, 'damageState' | 'replacement'>>
+
+/** An entry, as its record and its position. */
+export interface EntryRef {
+  record: LogRecord
+  position: number
+}
 
 /** Each distinct parent that lies outside `entries`, in order of first mention. */
 export function outsideParents(entries: readonly Entry[]): Hash[] {
@@ -40,8 +56,8 @@ export function outsideParents(entries: readonly Entry[]): Hash[] {
 }
 
 /**
- * The unit of storage: a pack with its positions in this replica's log, or a damage record, which holds a `DamageState`
- * and no entries. Positions number the entries in order of arrival, so parents always have lower positions than their
+ * The unit of storage: a pack with its positions in this replica's log, or a record without entries, which holds a
+ * `DamageState` or a `Replacement`. Positions number the entries in order of arrival, so parents always have lower positions than their
  * children.
  */
 export class LogRecord implements StoredRecord {
@@ -52,6 +68,7 @@ export class LogRecord implements StoredRecord {
   /** The positions of `outsideParents(entries)`. */
   readonly outside: readonly number[]
   readonly damageState: DamageState | undefined
+  readonly replacement: Replacement | undefined
   readonly #log: Hash
   readonly #clockChanges: readonly AccessClockChange[]
   #entries: readonly Entry[] | undefined
@@ -66,11 +83,12 @@ export class LogRecord implements StoredRecord {
     this.pack = fields.pack
     this.outside = fields.outside
     this.damageState = fields.damageState
+    this.replacement = fields.replacement
   }
 
   static ofValidated(
     log: Hash,
-    validEntries: readonly ValidatedEntry[],
+    validEntries: readonly Pick<ValidatedEntry, 'entry' | 'position' | 'accessClock' | 'kept'>[],
     positionOf: (hash: Hash) => number,
   ): LogRecord {
     const start = validEntries[0].position
@@ -83,7 +101,7 @@ export class LogRecord implements StoredRecord {
     return LogRecord.#of(log, start, entries, outsideParents(entries).map(positionOf), clockChanges)
   }
 
-  /** A record that starts as `first` does, and goes on with entries that build on nothing else. */
+  /** A record that starts with the entries of `first`, in any form, and may go on with some that build on nothing else. */
   static startingWith(first: LogRecord, entries: readonly Entry[]): LogRecord {
     return LogRecord.#of(first.#log, first.start, entries, first.outside, first.#clockChanges)
   }
@@ -105,11 +123,7 @@ export class LogRecord implements StoredRecord {
       writer.bytes(encoded)
     })
     const pack = bytes.subarray(bytes.length - encoded.length)
-    const record = new LogRecord(
-      log,
-      { start, end: start + entries.length, bytes, pack, outside, damageState: undefined },
-      clockChanges,
-    )
+    const record = new LogRecord(log, { start, end: start + entries.length, bytes, pack, outside }, clockChanges)
     record.#entries = entries
     return record
   }
@@ -127,30 +141,41 @@ export class LogRecord implements StoredRecord {
     return new LogRecord(log, { start, end, bytes, pack: NO_BYTES, outside: [], damageState }, [])
   }
 
+  static ofReplacement(log: Hash, start: number, replacement: Replacement): LogRecord {
+    const bytes = withChecksum(64, (writer) =>
+      writer.byte(REPLACEMENT_RECORD).varint(start).varint(1).varint(replacement.bytes).ranges(replacement.filled),
+    )
+    return LogRecord.parse(log, { end: start + 1, bytes }) as LogRecord
+  }
+
   /** Gives nothing for a damaged record. */
   static parse(log: Hash, { end, bytes }: StoredRecord): LogRecord | undefined {
     const reader = readChecked(bytes)
     if (!reader) return undefined
     const kind = reader.byte()
-    if (kind !== PACK_RECORD && kind !== DAMAGE_RECORD) {
-      throw tooNew('This store')
-    }
+    if (kind < PACK_RECORD || kind > REPLACEMENT_RECORD) throw tooNew('This store')
     const start = reader.varint()
     if (start + reader.varint() !== end) return undefined
-    const damageState = kind === DAMAGE_RECORD ? readDamage(reader) : undefined
-    const outside = damageState ? [] : reader.list('parents', Infinity, () => start - reader.varint())
+    if (kind !== PACK_RECORD) {
+      const note =
+        kind === DAMAGE_RECORD
+          ? { damageState: readDamage(reader) }
+          : { replacement: { bytes: reader.varint(), filled: reader.ranges() } }
+      return new LogRecord(log, { start, end, bytes, pack: NO_BYTES, outside: [], ...note }, [])
+    }
+    const outside = reader.list('parents', Infinity, () => start - reader.varint())
     const readClockChange = (): AccessClockChange => ({
       offset: reader.varint(),
       accessClock: reader.ranges(),
       kept: reader.ranges(),
     })
-    const clockChanges = damageState ? [] : reader.list('access clocks', Infinity, readClockChange)
-    return new LogRecord(log, { start, end, bytes, pack: reader.rest(), outside, damageState }, clockChanges)
+    const clockChanges = reader.list('access clocks', Infinity, readClockChange)
+    return new LogRecord(log, { start, end, bytes, pack: reader.rest(), outside }, clockChanges)
   }
 
   /** Decoded on first use, since a record that is passed on whole needs no decoding. */
   get entries(): readonly Entry[] {
-    this.#entries ??= this.damageState ? [] : decodePack(this.#log, this.pack)
+    this.#entries ??= this.pack.length === 0 ? [] : decodePack(this.#log, this.pack)
     return this.#entries
   }
 

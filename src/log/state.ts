@@ -1,18 +1,22 @@
 import { backend } from '#crypto'
 import { decodeValidAccessOp, encodeAccessOp } from '../access/ops.js'
 import { type AccessEntry, type AccessOrigin, isPermissionChange, Permissions } from '../access/permissions.js'
-import { rangeAt, sizeOf } from '../base/containers/ranges.js'
+import { extend, includes, type Range, rangeAt, sizeOf, union, without } from '../base/containers/ranges.js'
 import { tooNew } from '../base/errors.js'
-import { type ByteReader, ByteWriter } from '../codec/bytes.js'
+import { type ByteReader, ByteWriter, NO_BYTES } from '../codec/bytes.js'
 import { HASH_BYTES, type Hash, readHash } from '../codec/cid.js'
 import { type PublicKey, readPublicKey } from '../crypto/backend.js'
 import { readChecked, withChecksum } from '../crypto/checksum.js'
+import type { Checkpoints } from './checkpoints/checkpoints.js'
 import { type EntryMeta, readMeta, writeMeta } from './entry-index.js'
+import { hasStubs } from './format/pack.js'
 import type { LogRecord } from './record.js'
 import { type DamageState, isDamaged, NO_DAMAGE, readDamage, writeDamage } from './recovery/damage.js'
 import { NOTHING_VOID, VOID_LISTS, type VoidRanges, voidRangesFrom } from './validation/void-ranges.js'
 
 const STATE_VERSION = 1
+/** The version of a state that has checkpoints or missing payloads. */
+const WITH_PRUNING = 2
 
 export interface StateFields {
   readonly end: number
@@ -21,6 +25,18 @@ export interface StateFields {
   readonly damageState: DamageState
   readonly voidRanges: VoidRanges
   readonly access: readonly AccessEntry[]
+  readonly missing: readonly Range[]
+  readonly savedCheckpoints: Uint8Array
+}
+
+/** `missing` with the stubs of some later records. */
+export function withStubsOf(missing: readonly Range[], records: readonly LogRecord[]): readonly Range[] {
+  const stubs: Range[] = []
+  for (const { pack, entries, start } of records) {
+    for (const [at, { stub }] of hasStubs(pack) ? entries.entries() : [])
+      if (stub) extend(stubs, start + at, start + at + 1)
+  }
+  return stubs.length > 0 ? union(missing, stubs) : missing
 }
 
 /** A small state is saved with every commit, which must not encode its access entries again each time. */
@@ -48,18 +64,26 @@ function readAccessEntry(reader: ByteReader): AccessEntry {
   }
 }
 
-export function encodeState({ end, bytes, heads, damageState, voidRanges, access }: StateFields): Uint8Array {
+export function encodeState(fields: StateFields): Uint8Array {
+  const { end, bytes, heads, damageState, voidRanges, access, missing, savedCheckpoints } = fields
+  const hasPruning = missing.length + savedCheckpoints.length > 0
   return withChecksum(96, (writer) => {
-    writer.byte(STATE_VERSION).varint(end).varint(bytes)
+    writer
+      .byte(hasPruning ? WITH_PRUNING : STATE_VERSION)
+      .varint(end)
+      .varint(bytes)
     writer.list([...heads], ([hash, meta]) => writeMeta(writer.binary(hash), meta))
     writeDamage(writer, damageState)
     for (const name of VOID_LISTS) writer.ranges(voidRanges[name])
     writer.list(access, (entry) => writer.bytes(encodeAccessEntry(entry)))
+    if (hasPruning) writer.ranges(missing).bytes(savedCheckpoints)
   })
 }
 
 /** What the records of a log add up to. It can always be worked out again from them. */
 export class LogState implements StateFields {
+  /** Set once that code has loaded. See `loadCheckpoints`. */
+  static decodeCheckpoints: ((saved: Uint8Array) => Checkpoints) | undefined
   /** The position that the next entry takes. */
   end = 0
   /** The size of the records that are in use. */
@@ -71,6 +95,10 @@ export class LogState implements StateFields {
   /** Every access entry, void or not. After damage it also has the lost ones that hold keys. */
   readonly access: AccessEntry[] = []
   readonly permissions: Permissions
+  /** The stubs that no standing checkpoint prunes. */
+  missing: readonly Range[] = []
+  /** Empty unless the log has a checkpoint, standing or not. */
+  savedCheckpoints: Uint8Array = NO_BYTES
   #digest: Hash | undefined
 
   constructor(manifest: AccessOrigin) {
@@ -81,7 +109,8 @@ export class LogState implements StateFields {
   static decode(manifest: AccessOrigin, bytes: Uint8Array): LogState | undefined {
     const reader = readChecked(bytes)
     if (!reader) return undefined
-    if (reader.byte() !== STATE_VERSION) throw tooNew('This store')
+    const version = reader.byte()
+    if (version !== STATE_VERSION && version !== WITH_PRUNING) throw tooNew('This store')
     const state = new LogState(manifest)
     state.end = reader.varint()
     state.bytes = reader.varint()
@@ -89,7 +118,20 @@ export class LogState implements StateFields {
     state.damageState = readDamage(reader)
     state.voidRanges = voidRangesFrom(() => reader.ranges())
     state.learn(reader.list('access entries', Infinity, () => readAccessEntry(reader)))
+    if (version === STATE_VERSION) return state
+    state.missing = reader.ranges()
+    state.savedCheckpoints = reader.rest().slice()
     return state
+  }
+
+  get checkpoints(): Checkpoints | undefined {
+    const saved = this.savedCheckpoints
+    return saved.length > 0 ? (LogState.decodeCheckpoints as (saved: Uint8Array) => Checkpoints)(saved) : undefined
+  }
+
+  /** An entry that counts is missing its payload. */
+  get lacksPayloads(): boolean {
+    return !includes(this.voidRanges.void, this.missing)
   }
 
   /** How many entries the log has. */
@@ -166,7 +208,7 @@ export class LogState implements StateFields {
 
   /** Adds a record as if all its entries count. If any may be void, call `adopt` next with the void scan's result. */
   advance(record: LogRecord): void {
-    const { entries, start } = record
+    const { entries, start, replacement } = record
     for (let index = 0; index < entries.length; index++) {
       const { hash, parents } = entries[index]
       for (const parent of parents) this.heads.delete(parent)
@@ -174,8 +216,13 @@ export class LogState implements StateFields {
       if (entries[index + 1]?.parents[0] !== hash) this.heads.set(hash, record.metaAt(start + index))
     }
     this.end = record.end
-    this.bytes += record.bytes.length
+    this.bytes = replacement?.bytes ?? this.bytes + record.bytes.length
     this.#digest = undefined
+    if (hasStubs(record.pack)) this.missing = withStubsOf(this.missing, [record])
+    if (!replacement) return
+    const quarantined = union(this.damageState.quarantined, [{ from: start, to: record.end }])
+    this.damageState = { ...this.damageState, quarantined }
+    this.missing = without(this.missing, replacement.filled)
   }
 
   learn(access: readonly AccessEntry[]): void {
@@ -183,6 +230,11 @@ export class LogState implements StateFields {
       this.access.push(entry)
       if (isPermissionChange(entry)) this.permissions.add(entry)
     }
+  }
+
+  adoptPruning({ missing, savedCheckpoints }: Pick<StateFields, 'missing' | 'savedCheckpoints'>): void {
+    this.missing = missing
+    this.savedCheckpoints = savedCheckpoints
   }
 
   adopt({ voidRanges, heads }: Pick<StateFields, 'voidRanges' | 'heads'>): void {

@@ -3,10 +3,10 @@ import { MaxHeap } from '../base/containers/max-heap.js'
 import { clipped, type Range, rangeFrom } from '../base/containers/ranges.js'
 import { PlaitError } from '../base/errors.js'
 import type { Hash } from '../codec/cid.js'
-import { Cursor, type EntryRef } from './cursor.js'
+import { Cursor } from './cursor.js'
 import { type Entry, orderKey } from './format/entry.js'
-import type { Log } from './log.js'
 import type { LogStore, ReadOptions } from './log-store.js'
+import type { EntryRef } from './record.js'
 
 /** The entries at these positions, in the order in which they were stored. */
 export async function* entriesIn(
@@ -26,7 +26,10 @@ export async function* entriesIn(
 }
 
 /** The given heads and all their ancestors, from the last in log order to the first. */
-export async function* newestFirst(log: Log, heads: readonly Hash[]): AsyncGenerator<EntryRef> {
+export async function* newestFirst(
+  log: Pick<LogStore, 'read' | 'readBack' | 'locate'> & { damage: PlaitError | undefined },
+  heads: readonly Hash[],
+): AsyncGenerator<EntryRef> {
   const cursor = new Cursor(log)
   const frontier = new MaxHeap<EntryRef & { key: string }>()
   const queued = new Set<number>()

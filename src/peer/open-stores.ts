@@ -10,6 +10,7 @@ import { type Cache, erase, metadataKey, type Storage, wrapStorageErrors } from 
 import type { Keyring } from '../stores/encryption/keyring.js'
 import { loadEncryption, Replica } from '../stores/replica.js'
 import { Store, type StoreClass } from '../stores/store.js'
+import { EventStore } from '../stores/types/eventlog.js'
 import type { BackgroundWork } from './background/stores-host.js'
 import type { OpenGuard } from './open-guard.js'
 import type { OpenOptions } from './options.js'
@@ -131,7 +132,7 @@ export class OpenStores {
     guard: OpenGuard | undefined,
     closed?: OpenStore,
   ): Promise<OpenStore> {
-    const { runtime, fsync, beforeWrite, identity: own, networkHandle, report, storages } = this.context
+    const { runtime, fsync, beforeWrite, identity: own, networkHandle, report, storages, pruneAfterMs } = this.context
     const identity = options.identity instanceof Identity ? options.identity : own
     const { cid, scope } = manifest
     const { account } = this
@@ -164,6 +165,9 @@ export class OpenStores {
         cache: this.cacheOf(storage),
         networkHandle: replicate ? networkHandle : undefined,
         peer: this,
+        pruneAfterMs,
+        keepHistoryMs: options.keepHistoryMs,
+        removeFiles: async (ids) => (await loadBackground()).backgroundOf(this).removeFiles(open.replica, ids),
         closed: async () => {
           await this.background?.closed(opened)
           await release().finally(() => this.#open.delete(cid))
@@ -266,10 +270,11 @@ function checkSameOptions(open: OpenStore, place: string | undefined, options: O
     directory: options.directory !== undefined && place !== open.place,
     replicate: options.replicate !== undefined && options.replicate !== (open.options.replicate ?? true),
     identity: options.identity instanceof Identity && options.identity.id !== open.identity.id,
+    newest: options.newest !== open.options.newest && open.store instanceof EventStore,
     indexBy: options.indexBy !== undefined && options.indexBy !== (open.options.indexBy ?? '_id'),
   }
-  if ((options.maxHistory ?? open.options.maxHistory) !== open.options.maxHistory)
-    warnIgnored('A store that is open', 'maxHistory')
+  for (const name of ['maxHistory', 'keepHistoryMs'])
+    if ((options[name] ?? open.options[name]) !== open.options[name]) warnIgnored('A store that is open', name)
   const [name] = Object.entries(differs).find(([, different]) => different) ?? []
   if (name === undefined) return
   const message = `${describe(open.store.address.path)} is already open with another \`${name}\`. Close it first`

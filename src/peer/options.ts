@@ -48,6 +48,8 @@ export interface PeerOptions {
   files?: FileOptions
   /** Whether a store that was closed with unsent writes or files sends them when it can. The default is true. */
   uploadClosedStores?: boolean
+  /** How long after an erasure or a compaction this device removes the bytes. The default is 7 days. */
+  pruneAfterMs?: number
   /** @internal */
   runtime?: Runtime
   /** @internal */
@@ -84,6 +86,10 @@ export interface CreateOptions extends AddressOptions, WaitOptions {
   indexBy?: string
   /** The `amount` of a `load` that is given none. */
   maxHistory?: number
+  /** For an eventlog or a feed: fetches and shows only so many of the newest items, until `loadMore`. */
+  newest?: number
+  /** On an admin's device, compacts the history that is older than this from time to time. */
+  keepHistoryMs?: number
   [custom: string]: unknown
 }
 

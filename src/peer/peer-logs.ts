@@ -19,7 +19,7 @@ import type { PeerContext } from './setup.js'
  * and the command see of the inside of a peer.
  */
 export class PeerLogs {
-  readonly context: Pick<PeerContext, 'identity' | 'runtime' | 'networkHandle' | 'waits'>
+  readonly context: Pick<PeerContext, 'identity' | 'runtime' | 'networkHandle' | 'waits' | 'pruneAfterMs'>
   readonly #peer: PlaitDB
   readonly #stores: OpenStores
   readonly #main: Storage

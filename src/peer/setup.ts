@@ -1,9 +1,10 @@
 import { platform as defaultPlatform } from '#platform'
 import { ignore, type PendingWaits } from '../base/async/waiting.js'
 import { mistake, type PlaitError } from '../base/errors.js'
-import { EARLY_WIRE } from '../base/limits.js'
+import { EARLY_WIRE, LOCAL } from '../base/limits.js'
 import { onDemand } from '../base/on-demand.js'
 import {
+  checkDuration,
   checkFlag,
   checkFunction,
   checkMethods,
@@ -31,7 +32,7 @@ export const loadBackground = onDemand('uploads and files', () => import('./back
 
 /** @internal */
 export const PEER_OPTIONS =
-  'directory shared onMigrationProgress peers storage identity keystore passphrase cache peerId offline durability heartbeatMs files uploadClosedStores runtime transport platform'.split(
+  'directory shared onMigrationProgress peers storage identity keystore passphrase cache peerId offline durability heartbeatMs files uploadClosedStores pruneAfterMs runtime transport platform'.split(
     ' ',
   )
 const RULES = { known: PEER_OPTIONS, significant: ['passphrase', 'offline', 'directory', 'storage', 'replicate'] }
@@ -56,6 +57,7 @@ export interface Setup {
   heartbeatMs: number
   files: FileOptions | undefined
   uploadClosedStores: boolean
+  pruneAfterMs: number
   targets: Target[]
   /** Options that must not be ignored, and that the peer cannot honour. It opens stores that exist, and makes none. */
   unsupported: string[]
@@ -95,6 +97,7 @@ export async function setUp(given: PeerOptions | undefined, second: unknown): Pr
     targets: parseTargets(options.peers),
     files: options.files === undefined ? undefined : (await loadBackground()).checkFileOptions(options.files),
     uploadClosedStores: checkFlag('uploadClosedStores', options.uploadClosedStores, true),
+    pruneAfterMs: checkDuration('pruneAfterMs', options.pruneAfterMs, LOCAL.pruneAfterMs),
   }
   const directoryOptions = { shared: checkFlag('shared', options.shared, false), onMigrationProgress }
   if (onMigrationProgress !== undefined) checkFunction('onMigrationProgress', onMigrationProgress)

@@ -1,7 +1,7 @@
 import { checkWaitOptions } from '../base/async/waiting.js'
 import { describe, mistake } from '../base/errors.js'
 import { onDemand } from '../base/on-demand.js'
-import { checkFlag, checkOptions, refuseOption } from '../base/options/arguments.js'
+import { checkDuration, checkFlag, checkOptions, refuseOption } from '../base/options/arguments.js'
 import { refuseMisspelling } from '../base/options/spelling.js'
 import { isSameOption, significantOptions, unsupportedOptions } from '../base/options/unsupported.js'
 import { warnOnce } from '../base/options/warnings.js'
@@ -25,7 +25,7 @@ export type StoreOptions = OpenOptions & { [UNMET_PEER_OPTIONS]?: readonly strin
 const DECISIVE = ['write', 'replicate', 'localOnly', 'directory']
 const KNOWN = [
   ...DECISIVE,
-  ...'accessController meta private password overwrite create type timeout signal maxHistory'.split(' '),
+  ...'accessController meta private password overwrite create type timeout signal maxHistory keepHistoryMs'.split(' '),
 ]
 /** Options that must not be ignored: those above, OrbitDB's `sortFn` and `Index`, and those of a peer or a database. */
 const SIGNIFICANT = [...DECISIVE, ...'identity sortFn Index sync offline storage peers durability plugins'.split(' ')]
@@ -36,6 +36,7 @@ const CONTROLLER_TYPES: unknown[] = [undefined, 'ipfs', 'legacy-ipfs', 'orbitdb'
 export function checkStoreOptions(given: OpenOptions | undefined): StoreOptions {
   const options = { ...checkOptions('options', given) }
   checkWaitOptions(options)
+  checkDuration('keepHistoryMs', options.keepHistoryMs, 0)
   refuseMisspelling('The options object', options, ['private', 'password', 'accessController'])
   refuseOption(options, 'passphrase', 'A store takes a `password`, and createInstance a `passphrase`')
   if (options.password !== undefined) checkPassword('password', options.password)

@@ -89,6 +89,8 @@ export interface RelayOptions {
   peers?: readonly PeerTarget[]
   /** How long a log or a room stays in memory after the last device has left it. The default is 30,000. */
   idleMs?: number
+  /** How long after an erasure or a compaction has reached it the relay removes the bytes. The default is 7 days. */
+  pruneAfterMs?: number
   /** A link that is silent for three of these is taken for dead. The default is 10,000. */
   heartbeatMs?: number
   /** @internal */

@@ -105,6 +105,7 @@ class RunningRelay implements Relay {
     await this.#usageTracker.start((error) => report(toPlaitError(error, 'STORAGE_FAILED', 'Cannot count the stores')))
     await this.#network.listen({ port, host })
     for (const target of targets) this.#network.dial(target)
+    void this.#hosting.pruning.search()
   }
 
   readonly addressOf = async (room: string): Promise<string> => addressOf(this.#roomManager.manifestOf(room))
@@ -190,6 +191,7 @@ export async function createRelay(options?: RelayOptions): Promise<Relay> {
     const peer = await PlaitDB.createInstance({
       runtime: settings.runtime,
       offline: true,
+      pruneAfterMs: settings.pruneAfterMs,
       storage: sharedViews.forRooms,
       durability: settings.fsync ? 'fsync' : 'process',
       identity: settings.identity,

@@ -1,7 +1,7 @@
 import type { Server } from 'node:http'
 import { parseId } from '../access/access-list.js'
 import { describe, PlaitError } from '../base/errors.js'
-import { RELAY, RELAY_LIMITS } from '../base/limits.js'
+import { LOCAL, RELAY, RELAY_LIMITS } from '../base/limits.js'
 import {
   checkCount,
   checkDuration,
@@ -30,7 +30,9 @@ export const SELF = 'relay'
 /** A misspelt option that was ignored could leave a relay open. */
 const NAMES =
   `directory postgres storage durability identity port host tls server path trustProxy token owners origins open
-  adminToken limits rateLimit middleware peers idleMs heartbeatMs onMigrationProgress runtime transport`.split(/\s+/)
+  adminToken limits rateLimit middleware peers idleMs pruneAfterMs heartbeatMs onMigrationProgress runtime transport`.split(
+    /\s+/,
+  )
 
 const EXCLUSIVE: (keyof RelayOptions)[][] = [
   ['postgres', 'directory'],
@@ -54,6 +56,7 @@ export interface Settings extends Omit<RelayOptions, 'trustProxy' | 'peers' | 'd
   targets: Target[]
   fsync: boolean
   idleMs: number
+  pruneAfterMs: number
   heartbeatMs: number
 }
 
@@ -137,6 +140,7 @@ export function checkSettings(given: RelayOptions | undefined): Settings {
     targets: parseTargets(options.peers),
     fsync: needsFsync(options.durability, 'fsync'),
     idleMs: checkDuration('idleMs', options.idleMs, RELAY.idleMs),
+    pruneAfterMs: checkDuration('pruneAfterMs', options.pruneAfterMs, LOCAL.pruneAfterMs),
     heartbeatMs: checkHeartbeat(options.heartbeatMs),
   }
   if (options.directory !== undefined) checkText('directory', options.directory)

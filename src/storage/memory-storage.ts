@@ -1,3 +1,4 @@
+import { lowerBound } from '../base/containers/maps-and-lists.js'
 import { type Binary, fromBinary, toBinary } from '../codec/bytes.js'
 import type { PagesInMemory } from './pages/memory-pages.js'
 import {
@@ -5,6 +6,7 @@ import {
   type Commit,
   pageOf,
   type RecordRange,
+  type Replaced,
   type Storage,
   type StoredRecord,
   type Watcher,
@@ -52,9 +54,27 @@ export class MemoryStorage implements Storage {
     return { end: stored?.records.at(-1)?.end ?? 0, state: stored?.state }
   }
 
-  async append(log: string, commit: Commit): Promise<boolean> {
+  append(log: string, commit: Commit): Promise<boolean> {
+    return this.#commit(log, commit)
+  }
+
+  replace(log: string, commit: Commit, replaced: Replaced): Promise<boolean> {
+    return this.#commit(log, commit, replaced)
+  }
+
+  async #commit(log: string, commit: Commit, replaced?: Replaced): Promise<boolean> {
     const stored = this.#ensure(log)
     if ((stored.records.at(-1)?.end ?? 0) !== commit.after) return false
+    if (replaced) {
+      const { after, records } = replaced
+      const indexAfter = (end: number): number =>
+        lowerBound(stored.records.length, (at) => stored.records[at].end > end)
+      stored.records.splice(
+        indexAfter(after),
+        indexAfter(records[records.length - 1].end) - indexAfter(after),
+        ...records,
+      )
+    }
     for (const record of commit.records) stored.records.push(record)
     for (const { key, value } of commit.index) stored.index.set(toBinary(key), toBinary(value))
     stored.state = commit.state ?? stored.state

@@ -36,6 +36,13 @@ export interface Commit {
   isIncompressible?: boolean
 }
 
+/** New records for the positions from `after` to the end of the last of them. Both are ends of stored records, or `after` is 0. */
+export interface Replaced {
+  after: number
+  /** At least one. They hold the same entries as those that they replace. */
+  records: readonly StoredRecord[]
+}
+
 /** What `summary` gives, with what only the library's own storages add. */
 export interface LogSummary {
   end: number
@@ -119,6 +126,13 @@ export interface Storage {
   /** Resolves to false, changing nothing, if the log no longer ends at `commit.after`. */
   append(log: string, commit: Commit): Promise<boolean>
   /**
+   * The same as `append`, and replaces some earlier records in the same commit. Without it, erased and overwritten values
+   * stay in this storage.
+   */
+  replace?(log: string, commit: Commit, replaced: Replaced): Promise<boolean>
+  /** Destroys what is left of replaced records, and gives their room back. Resolves to false if it must be called again. */
+  reclaim?(): Promise<boolean>
+  /**
    * @internal Replaces the records that follow `after` with one record of the same entries. Returns false if it cannot, as
    * when another process may have read some of them.
    */
@@ -146,7 +160,18 @@ export interface Storage {
 /** @internal The name under which a piece of metadata about a log is stored, as if it were a manifest. */
 export const metadataKey = (
   log: CidText,
-  kind: 'consents' | 'removed' | 'clock' | 'sent' | 'files' | 'restored' | 'writes',
+  kind:
+    | 'consents'
+    | 'removed'
+    | 'clock'
+    | 'sent'
+    | 'files'
+    | 'restored'
+    | 'writes'
+    | 'due'
+    | 'pruning'
+    | 'receipts'
+    | 'upkeep',
 ): string => `${kind}-${log}`
 
 /** @internal A relay notes a removal before it drops the log, so a full disk must not refuse the note. */
@@ -167,7 +192,8 @@ export function erase(storage: Storage, log: CidText, cache = storage.cache): Pr
     await cache?.del(log)
     await cache?.del(metadataKey(log, 'writes'))
     await storage.drop(log)
-    for (const kind of ['consents', 'clock', 'sent', 'restored'] as const) await storage.drop(metadataKey(log, kind))
+    for (const kind of ['consents', 'clock', 'sent', 'restored', 'due', 'pruning', 'receipts', 'upkeep'] as const)
+      await storage.drop(metadataKey(log, kind))
   })
 }
 

@@ -1,16 +1,20 @@
-import { extendDown, type Range, union, without } from '../base/containers/ranges.js'
-import { PlaitError } from '../base/errors.js'
+import { extendDown, includes, intersection, type Range, rangeAt, union, without } from '../base/containers/ranges.js'
+import { describe, PlaitError } from '../base/errors.js'
 import { invalidArgument } from '../base/options/arguments.js'
 import type { Hash } from '../codec/cid.js'
 import type { PublicKey } from '../crypto/backend.js'
-import { Cursor, type EntryRef } from '../log/cursor.js'
+import { Cursor } from '../log/cursor.js'
 import { decodeHeadHash, encodeHeadHash, unknownHeads } from '../log/format/head-hash.js'
 import type { Log } from '../log/log.js'
+import type { EntryRef } from '../log/record.js'
 import { entriesIn, newestFirst } from '../log/traversal.js'
-import { type LogEntry, Operation, toLogEntry } from './operation.js'
+import { encodeOperation, type LogEntry, Operation, toLogEntry } from './operation.js'
 import type { OperationReader } from './operation-reader.js'
+import type { ReadResult } from './read-result.js'
 import type { View, ViewState } from './views/view.js'
 import { ViewApplier } from './views/view-applier.js'
+
+const PRUNED = 'PRUNED'
 
 /** Reads the past of one log from storage. */
 export class History {
@@ -26,21 +30,22 @@ export class History {
   async *newestFirst(heads: readonly Hash[]): AsyncGenerator<Operation> {
     await this.#checkHeld(heads)
     for await (const ref of newestFirst(this.#log, heads)) {
-      const readResult = this.#log.state.isVoid(ref.position) ? undefined : await this.#reader.read(ref)
+      const readResult = this.#log.state.isVoid(ref.position) ? undefined : await this.#readOrPruned(ref)
       if (readResult instanceof Operation) yield readResult
     }
   }
 
   /** Every write that counts, in the order it was stored on this device. */
-  asStored(): AsyncGenerator<LogEntry> {
+  async *asStored(): AsyncGenerator<LogEntry> {
     const { end, voidRanges } = this.#log.state
-    return this.within(without([{ from: 0, to: end }], voidRanges.void))
+    for await (const entry of this.within(without([{ from: 0, to: end }], voidRanges.void)))
+      if (!entry.pruned || entry.payload.op !== PRUNED) yield entry
   }
 
   /** The writes at these positions, void or not. */
   async *within(ranges: readonly Range[], isBy: (writer: PublicKey) => boolean = () => true): AsyncGenerator<LogEntry> {
     for await (const ref of entriesIn(this.#log, ranges)) {
-      const readResult = isBy(ref.entry.writer) && (await this.#reader.read(ref))
+      const readResult = isBy(ref.entry.writer) && (await this.#readOrPruned(ref))
       if (readResult instanceof Operation) yield readResult.toEntry()
     }
   }
@@ -74,9 +79,13 @@ export class History {
     await this.#checkHeld(heads)
     const ranges: Range[] = []
     for await (const { position } of newestFirst(log, heads)) extendDown(ranges, position)
+    const [past, compacted] = [union(ranges), log.state.checkpoints?.compacted ?? []]
     const applier = new ViewApplier(this.#reader, view)
+    if (includes(past, compacted)) await applier.start()
+    else if (intersection(past, compacted).length > 0)
+      throw new PlaitError('PRUNED', `${describe(log.manifest.name)} has been compacted since, so that state is gone`)
     const cursor = new Cursor(log)
-    for (const { from, to } of union(ranges)) {
+    for (const { from, to } of past) {
       for (applier.position = from; applier.position < to; ) {
         const record = await cursor.find(applier.position, 'up')
         if (!record) throw log.damage ?? new PlaitError('DAMAGED', 'An entry is missing from the log')
@@ -97,6 +106,13 @@ export class History {
       if (unmet.delete(hash) && unmet.size === 0) break
     }
     return [...heads]
+  }
+
+  /** An entry of which a checkpoint has left nothing still says who wrote it, and when. */
+  async #readOrPruned(ref: EntryRef): Promise<ReadResult> {
+    const read = await this.#reader.read(ref)
+    const isGone = !read && rangeAt(this.#log.state.checkpoints?.pruned ?? [], ref.position)
+    return isGone ? this.#reader.remnantOf(ref, encodeOperation(PRUNED, null, null)) : read
   }
 
   async #entryAt(ref: EntryRef): Promise<LogEntry> {

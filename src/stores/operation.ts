@@ -34,6 +34,8 @@ export interface LogEntry<Value = unknown> {
   /** The id of the account that the writer acted for. Set only for a device of an account. */
   account?: string
   payload: Payload<Value>
+  /** Set if erasing or compacting has taken a part of the payload away. If nothing is left, its `op` is `'PRUNED'`. */
+  pruned?: true
 }
 
 /** @internal */
@@ -59,6 +61,9 @@ export function toLogEntry<Value>(
   }
 }
 
+/** @internal The name of the operations that hold a checkpoint's data. See checkpoints/carriers.ts. */
+export const CARRIER = ''
+
 /** @internal The payload of a write: its form, then the CBOR array [op, key, value]. */
 export function encodeOperation(op: string, key: string | null, value: unknown): Uint8Array {
   const writer = cbor.writeHead(new ByteWriter(256).byte(WHOLE), cbor.ARRAY, 3)
@@ -79,6 +84,8 @@ export class Operation {
   readonly header: Header
   /** @internal */
   readonly actor: Actor | undefined
+  /** @internal Set for a remnant: the whole of it, as `encodeOperation` gives it. */
+  remnant: Uint8Array | undefined
   readonly #address: string
 
   /** @internal Throws `MALFORMED` unless the bytes from `offset` are an operation. */
@@ -131,11 +138,17 @@ export class Operation {
 
   /** The whole entry. */
   toEntry<Value = unknown>(): LogEntry<Value> {
-    return toLogEntry(
-      this.#address,
-      this.header,
-      { op: this.op, key: this.key, value: this.value as Value },
-      this.actor?.account,
-    )
+    const payload = { op: this.op, key: this.key, value: this.value as Value }
+    const entry = toLogEntry(this.#address, this.header, payload, this.actor?.account)
+    return this.remnant ? { ...entry, pruned: true } : entry
+  }
+}
+
+/** @internal A view throws for an operation that makes no sense, which then changes nothing. */
+export function unlessSenseless<T>(operation: Operation | undefined, read: (operation: Operation) => T): T | undefined {
+  try {
+    return operation && read(operation)
+  } catch {
+    return undefined
   }
 }

@@ -11,6 +11,9 @@ import type { Log } from '../log/log.js'
 import type { LogRecord } from '../log/record.js'
 import type { AccessEffects } from '../log/validation/access-effects.js'
 import type { Cache } from '../storage/storage.js'
+import type { CheckpointSettings } from './checkpoints/host.js'
+import { loadCheckpointing } from './checkpoints/load.js'
+import type { Upkeep } from './checkpoints/upkeep.js'
 import type { KeyDistributor } from './encryption/key-distributor.js'
 import type { Keyring } from './encryption/keyring.js'
 import type { NonMemberWarning } from './encryption/non-member-warning.js'
@@ -33,7 +36,7 @@ export const loadHistory = onDemand('reading the past', () => import('./history.
 export const loadInvitations = onDemand('invites', () => import('./members/invitations.js'))
 export const loadEncryption = onDemand('private stores', () => import('./encryption/index.js'))
 
-export interface ReplicaContext {
+export interface ReplicaContext extends CheckpointSettings {
   /** Set for a private store. */
   encryption: Awaited<ReturnType<typeof loadEncryption>> | undefined
   /** Set for a log of an account or a workspace, in place of the usual one. */
@@ -76,6 +79,8 @@ export interface StoreExtension {
    * changes.
    */
   readonly hasUnsavedEdits?: boolean
+  /** Stores those edits. */
+  flush?(): Promise<void>
 }
 
 /** What a `StoreExtension`, and the type of store that has it, may use of the replica. */
@@ -113,11 +118,12 @@ export class Replica {
   /** Stores and closes the pages of a view that is on disk. */
   closePages: ((isDropped: boolean) => Promise<void>) | undefined
   readonly #name: string
-  readonly #context: ReplicaContext
+  readonly context: ReplicaContext
   readonly #keyDistributor: KeyDistributor | undefined
   readonly #passwords: Passwords | undefined
   readonly #nonMember: NonMemberWarning | undefined
   #invitations: Invitations | undefined
+  #upkeep: Upkeep | undefined
   /** Settles when `voided` has been emitted for all entries that have become void so far. */
   #told: Promise<void> | undefined
   #closed: PlaitError | undefined
@@ -130,7 +136,7 @@ export class Replica {
     this.address = new Address(log.manifest.cid, log.manifest.name)
     this.runtime = runtime
     this.#name = this.address.toString()
-    this.#context = context
+    this.context = context
     this.emitter = new StoreEventEmitter(this.#name, context.report, context.events)
     this.events = this.emitter.events
     const { report } = this.emitter
@@ -156,7 +162,7 @@ export class Replica {
   }
 
   get peer(): object | undefined {
-    return this.#context.peer
+    return this.context.peer
   }
 
   get view(): View {
@@ -176,18 +182,26 @@ export class Replica {
   async invitations(): Promise<Invitations> {
     const { Invitations } = await loadInvitations()
     const { log, runtime, membership, replication, report } = this
-    const { identity } = this.#context
+    const { identity } = this.context
     this.#invitations ??= new Invitations({ log, runtime, identity, membership, replication, report })
     return this.#invitations
   }
 
-  /** No entry waits for a key. */
+  async upkeep(): Promise<Upkeep> {
+    const { Upkeep } = await loadCheckpointing()
+    this.checkOpen()
+    this.#upkeep ??= new Upkeep(this)
+    return this.#upkeep
+  }
+
+  /** No entry waits for a key, or for its payload. */
   get isComplete(): boolean {
     return this.materializer.viewState.pending.size === 0
   }
 
   async open(createView: () => View, resume?: Resume): Promise<void> {
     const { log, events } = this
+    this.reader.createView = createView
     await this.materializer.open(
       createView,
       resume ?? ((create, earlier) => (earlier ? undefined : this.snapshots.restore(create))),
@@ -195,7 +209,11 @@ export class Replica {
     this.checkOpen()
     if (log.lastDamage) this.report(log.lastDamage)
     log.observe({
-      reset: (damage) => (damage ? this.report(damage) : this.#keyDistributor?.check()),
+      reset: (damage) => {
+        if (damage) this.report(damage)
+        else this.#keyDistributor?.check()
+        this.#startUpkeep()
+      },
       onAccessChange: (accessEffects) => this.#onAccessChange(accessEffects),
       dropped: (reason) => {
         this.#dropped = true
@@ -218,6 +236,7 @@ export class Replica {
       settle: async () => this.materializer.reached(log.state.end),
     })
     this.#keyDistributor?.check()
+    this.#startUpkeep()
     if (!this.isComplete) this.emitter.afterOpen(() => this.#nonMember?.check(this.isComplete))
     this.emitter.opened(this.runtime)
   }
@@ -276,6 +295,7 @@ export class Replica {
       // one such task shows whether the damage is gone.
       if (this.log.state.hasStranded) await this.log.catchUp()
       if (this.log.state.hasStranded) throw this.log.damage
+      if (this.log.state.missing.length > 0 && !(await (await loadCheckpointing()).awaitPayloads(this))) return false
       const keys = this.membership.keyring?.synced
       if (keys) await this.readable().then(() => keys(options, this.isComplete))
       await this.readable()
@@ -296,7 +316,7 @@ export class Replica {
 
   /** Opens the closed store again, on a new replica. Does nothing for a store that was dropped. */
   reopen(): Promise<void> | undefined {
-    return this.#dropped ? undefined : this.#context.reopen?.()
+    return this.#dropped ? undefined : this.context.reopen?.()
   }
 
   rebuild(): void {
@@ -310,7 +330,7 @@ export class Replica {
 
   async drop(): Promise<void> {
     this.#dropped = true
-    await Promise.all([this.close(), this.#context.erase()])
+    await Promise.all([this.close(), this.context.erase()])
     this.materializer.clear()
   }
 
@@ -326,10 +346,16 @@ export class Replica {
     await this.#told
     await this.log.close()
     await materializer.stop()
+    await this.#upkeep?.close()
     await this.snapshots.close(this.#dropped ? undefined : this.current)
     await this.closePages?.(this.#dropped)
-    await this.#context.closed()
+    await this.context.closed()
     this.emitter.closed()
+  }
+
+  #startUpkeep(): void {
+    if (this.log.state.checkpoints || this.context.keepHistoryMs !== undefined)
+      this.upkeep().catch((error: PlaitError) => this.#closed ?? this.report(error))
   }
 
   async #heardOfInvite(bytes: Uint8Array): Promise<void> {

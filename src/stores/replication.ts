@@ -31,6 +31,8 @@ export class Replication {
   readonly networkHandle: NetworkHandle | undefined
   readonly #waits: PendingWaits
   replicator: LogReplicator | undefined
+  /** Set before the start for a store that holds only its newest entries. */
+  partial: ReplicatorListener['partial']
   #detach: (() => void) | undefined
   /** Notified whenever a channel has come, gone or made progress. */
   readonly changed = new Condition()
@@ -43,7 +45,8 @@ export class Replication {
   }
 
   get status(): SyncStatus {
-    if (this.replicator?.some(({ inStep }) => inStep)) return 'synced'
+    const isWhole = this.partial || !this.log.state.lacksPayloads
+    if (isWhole && this.replicator?.some(({ isLevel }) => isLevel)) return 'synced'
     return this.replicator?.some(({ phase }) => phase === 'active') ? 'syncing' : 'offline'
   }
 
@@ -70,7 +73,7 @@ export class Replication {
       listener.changed()
     }
     if (this.networkHandle) {
-      this.replicator = new LogReplicator(this.log, { ...listener, changed })
+      this.replicator = new LogReplicator(this.log, { ...listener, changed, partial: this.partial })
       this.#detach = this.networkHandle.syncManager.attach(this.replicator)
     } else this.log.observe({ signalled: listener.signalled })
   }
@@ -185,6 +188,8 @@ export class Replication {
   }
 
   #whyNotSynced(): string | undefined {
+    if (this.replicator?.some(({ isPeerPartial, holdsBack }) => isPeerPartial || holdsBack))
+      return 'One side lacks old entries, and a peer must have all of them to count'
     if (this.status !== 'offline') return 'A peer has it open, but not everything has been exchanged'
     const silent = [...(this.replicator?.channels ?? [])].find(({ phase }) => phase === 'waiting')
     return silent ? notAnsweredBy(`Peer ${describe(silent.link.peerId)}`) : this.networkHandle?.explain()

@@ -19,11 +19,14 @@ import type { Identity } from '../crypto/identity/identity.js'
 import type { Address } from '../log/format/address.js'
 import { decodeHeadHash, encodeHeadHash } from '../log/format/head-hash.js'
 import { type PeerTarget, parseTargets, urlWithToken } from '../transport/target.js'
+import { checkpointsOf, compactOf } from './checkpoints/members.js'
+import type { Compacted, CompactOptions, StoreCheckpoints } from './checkpoints/types.js'
 import type { StoreEvents, SyncStatus } from './event-types.js'
 import { checkRole, StoreAccess } from './members/store-access.js'
 import { encodeOperation, type LogEntry } from './operation.js'
 import type { Replica } from './replica.js'
 import { defineReplaceable } from './types/orbitdb-compatibility.js'
+import type { Replaceable } from './types/replaceable.js'
 import type { Resume } from './views/materializer.js'
 import type { ChangeOf, View } from './views/view.js'
 
@@ -31,6 +34,9 @@ const WAITING = ['timeout', 'signal']
 
 /** @internal */
 export const REOPENED = Symbol()
+
+/** @internal */
+export const OPENING = Symbol()
 
 /** @internal */
 export const RESUME = Symbol()
@@ -83,6 +89,7 @@ export interface InviteOptions {
  * A signed, replicated log and the state that it adds up to.
  * A type of store overrides `createView`, reads from `view`, and changes things with `write`.
  */
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `compact` and `checkpoints`.
 export class Store<V extends View<ChangeOf<V>> = View> {
   /** Raise it when a type's operations change meaning. A peer with another version refuses to open the store. */
   static readonly version: number = 1
@@ -90,6 +97,8 @@ export class Store<V extends View<ChangeOf<V>> = View> {
   static readonly optionNames?: readonly string[]
 
   static {
+    defineReplaceable(Store, 'compact', (store) => compactOf(() => store.#checkPresent()))
+    defineReplaceable(Store, 'checkpoints', (store) => checkpointsOf(() => store.#checkPresent()))
     defineReplaceable(Store, 'dbname', (store) => store.address.path)
     defineReplaceable(Store, 'options', (store) => {
       const { password: _, ...options } = store.#context.options
@@ -148,7 +157,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     return this.#replica.log.manifest.salt !== undefined
   }
 
-  /** False while the store holds entries that this device has no key for. They show once the key comes. */
+  /** False while the store holds entries that this device has no key or no payload for. They show once that comes. */
   get complete(): boolean {
     return this.#context.past?.complete ?? this.#replica.isComplete
   }
@@ -219,6 +228,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
         store.#replica = shown
       }
     }
+    await store[OPENING]?.(replica)
     await replica.open(createView, store[RESUME]?.(replica))
     if (replica === store.#replica) return
     store.#replica = replica
@@ -228,6 +238,9 @@ export class Store<V extends View<ChangeOf<V>> = View> {
 
   /** @internal Moves a type's `StoreExtension` to the new replica. A type that has one but lacks this stays closed. */
   [REOPENED]?(replica: Replica): void
+
+  /** @internal The first step of opening a replica, before it has a view or meets a peer. */
+  [OPENING]?(replica: Replica): Promise<void>
 
   /** @internal For a type whose views do not start from snapshots. */
   [RESUME]?(replica: Replica): Resume
@@ -318,7 +331,7 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     const pause = checkFlag('stopWrites', stopWrites, false)
     const arrived = replica.replication
       .holding(decodeHeadHash(hash), readOptions('syncFromHeadHash', options, WAITING))
-      .then(() => replica.readable())
+      .then(() => (replica.log.state.lacksPayloads ? replica.synced(options) : replica.readable()))
     return pause ? replica.writer.pausedFor(arrived) : arrived
   }
 
@@ -376,4 +389,11 @@ export class Store<V extends View<ChangeOf<V>> = View> {
     this.#replica.checkOpen()
     return this.#replica
   }
+}
+
+// biome-ignore lint/correctness/noUnusedVariables: it must have the parameters of the class.
+export interface Store<V extends View<ChangeOf<V>> = View> {
+  /** Removes what later writes have overwritten or deleted, here and on every peer. Only an admin can. */
+  compact: Replaceable<this, (options?: CompactOptions) => Promise<Compacted>>
+  checkpoints: Replaceable<this, StoreCheckpoints>
 }

@@ -280,7 +280,7 @@ export class SyncManager {
   }
 
   #join(slot: ChannelSlot, replicator: LogReplicator): Channel {
-    slot.channel = new Channel(slot.link, slot.id, replicator, this.#settings.runtime, () => this.remove(slot))
+    slot.channel = new Channel(slot.link, slot.id, replicator, this.#settings, () => this.remove(slot))
     replicator.add(slot.channel)
     return slot.channel
   }

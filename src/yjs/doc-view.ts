@@ -127,6 +127,20 @@ export class DocView implements View<UpdateChange> {
     this.take(reader.rest().slice())
   }
 
+  /** @internal Like `restore`, on top of what the view has. A summary that is malformed changes nothing, as an update would. */
+  applySummary(bytes: Uint8Array): void {
+    try {
+      const reader = new ByteReader(bytes)
+      const tombstones = new Tombstones(decodeValue(reader.block('tombstones', Infinity)) as SavedTombstones)
+      const state = this.diverted(reader.rest().slice())
+      this.tombstones.merge(tombstones, this.doc)
+      this.take(state)
+      this.#insertReadyTombstones()
+    } catch (error) {
+      this.#context.report(toPlaitError(error, 'SENSELESS_OPERATION', 'The summary of a compaction changes nothing'))
+    }
+  }
+
   /**
    * Inserts the void items that are ready. It loops, since one may release items that Yjs has held back, and further
    * void items may be waiting for those.

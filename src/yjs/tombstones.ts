@@ -52,6 +52,19 @@ export class Tombstones {
     return [[...this.#detours], this.#waiting.map(insertsOf)]
   }
 
+  /** Takes in those of a state that is about to be merged into `doc`. For the clocks that `doc` has, its own stay. */
+  merge(other: Tombstones, { store }: Y.Doc): void {
+    const added = Array.from(other.#detours, ([client, detours]): [number, Detour[]] => {
+      const known = Y.getState(store, client)
+      const later = detours
+        .filter(({ to }) => to > known)
+        .map(({ from, to, slot }) => ({ from: Math.max(from, known), to, slot }))
+      return [client, [...(this.#detours.get(client) ?? []), ...later]]
+    })
+    for (const [client, detours] of added) this.#detours.set(client, detours)
+    this.#waiting.push(...other.#waiting)
+  }
+
   add(structs: readonly Struct[]): void {
     for (const run of byClient(structs).values()) this.#waiting.push(run)
   }

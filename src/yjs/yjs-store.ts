@@ -78,6 +78,7 @@ export class YjsStore extends Store<DocView> {
         return hasUnsavedEdits()
       },
       onViewUpdated: () => this.#show(),
+      flush: () => this.flush(),
       closing: () => this.#closing(),
       joined: () => presence.greet(),
       signalled: (bytes) => presence.signalled(bytes),

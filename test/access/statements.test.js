@@ -1,4 +1,5 @@
 // What a modified client can and cannot do with statements. Each goes to a log as a peer's pack would.
+
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { encodeAccessOp } from '../../src/access/ops.ts'
@@ -13,6 +14,7 @@ import { systemRuntime } from '../../src/base/runtime.ts'
 import { fromBinary } from '../../src/codec/bytes.ts'
 import { Identity } from '../../src/index.ts'
 import { ACCESS } from '../../src/log/format/entry.ts'
+import { ingest } from '../../src/log/ingest.ts'
 import { Store } from '../../src/stores/store.ts'
 import { addDevice, settle, startPerson, startTeam } from '../support/accounts.js'
 import { packBy } from '../support/forge.js'
@@ -106,7 +108,7 @@ describe('a statement is refused', () => {
       [ann.peer.identity, fixed],
     ]) {
       const { pack } = await packBy(identity, log.manifest.id, [], payload, fields)
-      expect((await failure(log.ingest(pack, {}, () => true))).message).toMatch(
+      expect((await failure(ingest(log, pack, { source: {}, isNeeded: () => true }))).message).toMatch(
         /not the one entry that holds its statement/,
       )
     }

@@ -1,4 +1,5 @@
 // Orders of events that the simulator has found.
+
 import { expect, test } from 'vitest'
 import { rosterOf } from '../../src/access/roster/roster.ts'
 import { isRemoval } from '../../src/access/roster/tree.ts'
@@ -6,6 +7,7 @@ import { Account, Workspace } from '../../src/accounts/index.ts'
 import { chainOf, copy } from '../../src/accounts/roster/copying.ts'
 import { signed, writeCutoff } from '../../src/accounts/roster/issuing.ts'
 import { SYNC } from '../../src/base/sync-limits.ts'
+import { ingest } from '../../src/log/ingest.ts'
 import { addMember, namesOf, settle, startPerson, startTeam } from '../support/accounts.js'
 import { packBy } from '../support/forge.js'
 import { connectDirectly, failure, startRelay, until } from '../support/world.js'
@@ -63,7 +65,7 @@ test("a device builds on a key's wrap before it writes, although a copy of it ha
   await hers.put('ann', 1)
   await settle(ann, bob)
   const { pack } = await packBy(bob.peer.identity, log.manifest.id, before, new Uint8Array())
-  await log.ingest(pack, {}, () => false)
+  await ingest(log, pack, { source: {}, isNeeded: () => false })
   expect(log.state.heads.size).toBe(2)
   await his.put('bob', 2)
   expect(log.state.heads.size).toBe(1)

@@ -100,7 +100,7 @@ test('a changed bit or a missing end is refused, and nothing unsound gets in', a
 test('a forged signature and a newer version are refused, although every CID is right', async () => {
   const { bytes } = await filled()
   const other = await startPeer()
-  const newer = await rewritten(bytes, (block) => (block.format ? { ...block, v: 3 } : block))
+  const newer = await rewritten(bytes, (block) => (block.format ? { ...block, v: 4 } : block))
   expect((await failure(restore(other, newer))).code).toBe('UNSUPPORTED')
   expect(await other.listStores()).toEqual([])
   const forge = ([cid, signature]) => [cid, signature.with(40, signature[40] ^ 1)]

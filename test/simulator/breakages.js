@@ -34,7 +34,7 @@ export const BREAKAGES = {
     'at(-1)',
   ],
   'revocation: its void keys are passed on': ['stores/encryption/keyring.js', 'wraps.some(travels)', 'true'],
-  'revocation: needed void entries are turned away': ['log/batch.js', 'byMember || isNeeded(entry.hash)', 'byMember'],
+  'revocation: needed void entries are turned away': ['log/admit.js', 'byMember || isNeeded(entry.hash)', 'byMember'],
   'signature: a wrong one passes': ['log/format/signatures.js', 'outcomes.includes(false)', 'false'],
   'signature: it vouches for other writers': [
     'log/format/signatures.js',

@@ -124,6 +124,8 @@ export class Roster implements RosterRules {
   problemWith(entry: EntryHeader, accessOp: AccessOp, accessClock: AccessClock): string | undefined {
     const { kind } = this.root.scope
     if (accessOp.op === 'keys') return this.#problemWithKeys(accessOp, this.actorOf(entry.writer, accessClock))
+    if (accessOp.op === 'checkpoint')
+      return this.guest && 'is a checkpoint, but the log of an account or a workspace takes none'
     if (!isRosterOp(accessOp))
       return kind === 'adopted' ? undefined : 'changes access by a grant, but here the workspace or the account does'
     if (accessOp.op !== 'cutoff') {

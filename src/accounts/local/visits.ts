@@ -111,7 +111,7 @@ export class Visits {
     if (!replicator) return false
     await caughtUp(replication, { timeout: Infinity })
     await changed.untilOrTimeout(() => !replicator.some(({ busy }) => busy), runtime, SYNC.stalledSyncMs)
-    return this.#channelsOf(replication).some(({ inStep }) => inStep)
+    return this.#channelsOf(replication).some(({ isLevel }) => isLevel)
   }
 
   async #begin(manifest: Manifest): Promise<Visit> {

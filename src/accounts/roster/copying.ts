@@ -8,6 +8,7 @@ import type { Hash } from '../../codec/cid.js'
 import type { PublicKey } from '../../crypto/backend.js'
 import { ACCESS, createEntry, type Entry, signedMessage } from '../../log/format/entry.js'
 import { encodePack, weightOf } from '../../log/format/pack.js'
+import { ingest } from '../../log/ingest.js'
 import type { Log } from '../../log/log.js'
 import { loadRoster } from '../../log/validation/load-roster.js'
 
@@ -99,6 +100,6 @@ export async function copy(log: Log, chains: readonly Chain[]): Promise<boolean>
       attempted.add(entry.hash)
       entry.signature = await statementWriter().sign(signedMessage(entry.hash))
     }
-    await log.ingest(encodePack(entries), COPIED, () => false)
+    await ingest(log, encodePack(entries), { source: COPIED, isNeeded: () => false })
   }
 }

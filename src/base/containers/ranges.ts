@@ -72,6 +72,10 @@ export function without(ranges: readonly Range[], others: readonly Range[]): Ran
   return rest
 }
 
+export function intersection(ranges: readonly Range[], others: readonly Range[]): Range[] {
+  return ranges.flatMap(({ from, to }) => clipped(others, from, to))
+}
+
 export function includes(outer: readonly Range[], inner: readonly Range[]): boolean {
   return outer === inner || inner.every(({ from, to }) => covers(outer, from, to))
 }

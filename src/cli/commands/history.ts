@@ -60,7 +60,7 @@ function history(name: string, key: string, flags: HistoryFlags): Promise<void> 
       secondOf(time),
       shortId(by.device),
       ...(people ? [people.label(by.account)] : []),
-      differenceText(values),
+      differenceText(values) + (values.pruned ? ' (compacted)' : ''),
     ])
     return printTable(['HASH', 'TIME', 'AUTHOR', ...(people ? ['ACCOUNT'] : []), 'CHANGE'], rows)
   })
@@ -69,7 +69,8 @@ function history(name: string, key: string, flags: HistoryFlags): Promise<void> 
 function lineOf(change: Change): string {
   const { type, id, by, time, voided } = change
   const names = [...('collection' in change ? [change.collection] : []), ...(id === null ? [] : [jsonOf(id)])]
-  const detail = type === 'update' ? differenceText(change) : jsonOf(type === 'insert' ? change.after : change.before)
+  const value = type === 'insert' ? change.after : change.before
+  const detail = type === 'update' ? differenceText(change) : value === undefined ? '(pruned)' : jsonOf(value)
   return [secondOf(time), shortId(by.device), ...(voided ? ['VOID'] : []), type, ...names, detail].join(' ')
 }
 

@@ -1,15 +1,17 @@
 import type { Command } from 'commander'
+import { rangeAt } from '../../base/containers/ranges.js'
 import { PlaitError } from '../../base/errors.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
 import { keyToId } from '../../crypto/backend.js'
 import { readChangeset } from '../../database/merge/changeset.js'
-import type { EntryRef } from '../../log/cursor.js'
+import { termsOf } from '../../log/checkpoints/resolve.js'
 import { ACCESS } from '../../log/format/entry.js'
 import type { Log } from '../../log/log.js'
+import type { EntryRef } from '../../log/record.js'
 import { entriesIn, newestFirst } from '../../log/traversal.js'
 import type { AccessChange } from '../../stores/members/store-access.js'
 import { Operation } from '../../stores/operation.js'
-import type { ReadResult } from '../../stores/operation-reader.js'
+import { MISSING, type ReadResult } from '../../stores/read-result.js'
 import type { Replica } from '../../stores/replica.js'
 import type { Store } from '../../stores/store.js'
 import type { Origin, People } from '../accounts/people.js'
@@ -76,14 +78,25 @@ function operationText(operation: Operation, type: string): string {
   return [op, ...(key === null ? [] : [key]), ...(op === 'DEL' && value === null ? [] : [jsonOf(value)])].join(' ')
 }
 
-function dataEffect(readResult: ReadResult, type: string): EntryEffect {
+function dataEffect(readResult: ReadResult, type: string, isPruned: boolean): EntryEffect {
   if (readResult instanceof Operation) {
     const { op, key, value } = readResult
-    return { fields: { kind: 'write', op, key, value }, summary: () => operationText(readResult, type) }
+    const summary = (): string => operationText(readResult, type) + (readResult.remnant ? ' (partly pruned)' : '')
+    return { fields: { kind: 'write', op, key, value, ...(readResult.remnant && { pruned: true }) }, summary }
   }
+  if (readResult === MISSING)
+    return { fields: { kind: 'missing' }, summary: () => '(its content is not on this device)' }
+  if (isPruned && !readResult) return { fields: { kind: 'pruned' }, summary: () => '(pruned)' }
   if (readResult instanceof PlaitError) return { fields: { kind: 'senseless' }, summary: () => '(makes no sense)' }
   if (readResult) return { fields: { kind: 'encrypted' }, summary: () => '(encrypted)' }
   return { fields: { kind: 'link' }, summary: () => '(joins branches, or is part of a larger write)' }
+}
+
+function checkpointEffect({ permissions }: Log, hash: Hash): EntryEffect | undefined {
+  const terms = termsOf(permissions.find(hash))
+  const target = terms && 'target' in terms ? hashToCid(terms.target) : undefined
+  const summary = (): string => (target ? `${terms?.kind} of the checkpoint ${shortHash(target)}` : 'checkpoint')
+  return terms && { fields: { kind: target ? terms.kind : 'checkpoint', target }, summary }
 }
 
 /** The void entries that no head leads to. */
@@ -107,8 +120,8 @@ async function* entriesOf(
     const { kind, hash } = ref.record.entryAt(ref.position)
     const effect =
       kind === ACCESS
-        ? (people?.effectOf(hash) ?? accessEffect(changes.get(hashToCid(hash))))
-        : dataEffect(await reader.read(ref), store.type)
+        ? (checkpointEffect(log, hash) ?? people?.effectOf(hash) ?? accessEffect(changes.get(hashToCid(hash))))
+        : dataEffect(await reader.read(ref), store.type, !!rangeAt(log.state.checkpoints?.pruned ?? [], ref.position))
     yield { ref, isVoid: log.state.isVoid(ref.position), effect, origin: people?.originOf(ref) }
   }
 }

@@ -5,7 +5,7 @@ import { looksLikeAddress, parseAddress } from '../../log/format/address.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
 import type { Store } from '../../stores/store.js'
 import { parseTarget } from '../../transport/target.js'
-import { addCommand, type NetworkFlags, peerFlag, timeoutFlag } from '../flags.js'
+import { addCommand, type NetworkFlags, peerFlag, pruneAfterFlag, timeoutFlag } from '../flags.js'
 import { signalled } from '../input.js'
 import { findStore, isScoped, lookUp, openStore, type Wanted, withPeer } from '../local-peer.js'
 import { connect, type ListenFlags, listen, listenFlag, noPeers } from '../network.js'
@@ -120,6 +120,7 @@ export function addSyncCommands(program: Command): void {
   )
     .addOption(peerFlag())
     .addOption(timeoutFlag())
+    .addOption(pruneAfterFlag())
     .action(sync)
   addCommand(
     program,
@@ -131,5 +132,6 @@ export function addSyncCommands(program: Command): void {
     .addOption(peerFlag())
     .addOption(timeoutFlag())
     .addOption(listenFlag())
+    .addOption(pruneAfterFlag())
     .action(watch)
 }

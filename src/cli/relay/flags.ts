@@ -5,7 +5,7 @@ import { describe, messageOf, mistake, PlaitError } from '../../base/errors.js'
 import { RELAY, RELAY_LIMITS } from '../../base/limits.js'
 import { parseSize, sizeText } from '../../base/options/byte-sizes.js'
 import type { RelayLimits, RelayOptions } from '../../relay/index.js'
-import { port, whole } from '../flags.js'
+import { port, pruneAfterFlag, whole } from '../flags.js'
 import { LEVELS, type Level } from './logger.js'
 
 type Plain = 'port' | 'host' | 'path' | 'directory' | 'postgres' | 'durability' | 'adminToken' | 'trustProxy'
@@ -21,6 +21,7 @@ export interface RelayFlags extends Pick<RelayOptions, Plain | 'idleMs' | 'heart
   maxRequests?: number
   windowMs?: number
   drainMs?: number
+  pruneAfter?: number
   config?: string
   logLevel: Level
 }
@@ -125,6 +126,8 @@ export function addRelayFlags(command: Command): Command {
         `how long a store stays in memory once its devices have left (default: ${RELAY.idleMs})`,
         whole,
       ),
+      // Without the flag, the config file decides.
+      pruneAfterFlag().default(undefined),
       flag('--heartbeat-ms <ms>', 'three silent beats close a link (default: 10000)', whole),
       flag('--drain-ms <ms>', `the longest that SIGTERM waits for clients to leave (default: ${RELAY.drainMs})`, whole),
       flag('--log-level <level>', 'of the JSON lines on standard error').choices(LEVELS).default('info'),
@@ -187,6 +190,7 @@ export async function optionsOf(flags: RelayFlags): Promise<RelayOptions> {
     ...config,
     ...given({ port, host, path, directory, postgres, durability, token, adminToken, trustProxy, idleMs, heartbeatMs }),
     ...given({
+      pruneAfterMs: flags.pruneAfter,
       owners: flags.owner,
       origins: flags.origin,
       peers: flags.peer,

@@ -1,12 +1,14 @@
 // Writes the undoing of an entry, which undo.ts works out for each of its documents.
 import { type MaybeAsync, runMaybeAsync } from '../../base/async/maybe-async.js'
 import { nextTurn } from '../../base/async/yielding.js'
+import { rangeAt } from '../../base/containers/ranges.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
 import { NO_BINARY } from '../../codec/bytes.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
 import { Cursor } from '../../log/cursor.js'
-import { entryAt, operationAt, unlessSenseless } from '../../stores/changes/reading.js'
+import { entryAt, operationAt } from '../../stores/changes/reading.js'
+import { unlessSenseless } from '../../stores/operation.js'
 import type { Replica } from '../../stores/replica.js'
 import { type CollectionRuntime, EVERYTHING } from '../engine/collection-runtime.js'
 import type { Engine } from '../engine/engine.js'
@@ -34,9 +36,15 @@ async function writeOf({ log, reader }: Replica, hash: Hash): Promise<[changeset
   if (!meta) throw log.damage ?? new PlaitError('NOT_FOUND', `This device has no write ${name} in this database`)
   if (log.state.isVoid(meta.position))
     throw new PlaitError('INVALID_ARGUMENT', `The write ${name} is void, so it has no effect to revert`)
+  const { compacted = [], pruned = [], standing = [] } = log.state.checkpoints ?? {}
+  // Working out what a write did takes the state before it, which is true only after all that is compacted.
+  const isEarly = standing.some(({ isErasure, horizon }) => !isErasure && meta.time < horizon)
+  if (isEarly || rangeAt(compacted, meta.position))
+    throw new PlaitError('PRUNED', `The write ${name} is older than a compaction, so what it replaced is gone`)
   const operation = await operationAt(reader, await entryAt(log, new Cursor(log), meta.position))
   const changeset = unlessSenseless(operation, readChangeset)
   if (operation && changeset) return [changeset, operation.order]
+  if (rangeAt(pruned, meta.position)) throw new PlaitError('PRUNED', `The write ${name} has been erased`)
   const hint = 'Give a hash from history() or changes(). For a change of access, use access.undo()'
   throw new PlaitError('INVALID_ARGUMENT', `The entry ${name} is not a write of documents. ${hint}`)
 }

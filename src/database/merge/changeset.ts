@@ -25,6 +25,8 @@ export interface Changeset {
   readonly steps: readonly Step[]
   /** For a changeset that was read from the log, the operations of each step as they are encoded there. */
   readonly encodedOps?: readonly Uint8Array[]
+  /** For a remnant, the place that each document of the steps had in the whole entry. */
+  readonly indexes?: readonly number[] | undefined
 }
 
 export const NULL_BYTES = 8
@@ -58,6 +60,9 @@ export function encodeChangeset({ onceKey, drops, definitions, steps }: Changese
   throw new PlaitError('TOO_LARGE', `${message}; split it into several`)
 }
 
+export const encodeRemnant = ({ onceKey, drops, definitions, steps, indexes }: Changeset): Uint8Array =>
+  encodeOperation(WRITE, onceKey, [drops, definitions, steps, indexes])
+
 const isName = (value: unknown): boolean => typeof value === 'string' && value !== ''
 const isListOf = (value: unknown, test: (item: unknown) => boolean): boolean =>
   Array.isArray(value) && value.every(test)
@@ -85,20 +90,33 @@ function decodeNotingOps(bytes: Uint8Array, encodedOps: Uint8Array[]): unknown {
   return listOf((at) => (at === 2 ? listOf(() => listOf(inStep)) : reader.value()))
 }
 
+/** Two documents with one place would overwrite each other. */
+function checkIndexes(indexes: unknown, steps: readonly Step[]): void {
+  const count = steps.reduce((total, [, ids]) => total + ids.length, 0)
+  const isPlace = (index: unknown): boolean => typeof index === 'number' && index >>> 0 === index
+  if (
+    !isListOf(indexes, isPlace) ||
+    (indexes as number[]).length !== count ||
+    new Set(indexes as number[]).size !== count
+  )
+    throw malformed('it does not give each document a place of its own')
+}
+
 /** Throws `MALFORMED` unless the whole changeset is valid. */
-export function readChangeset({ op, key, encodedValue }: Operation): Changeset {
+export function readChangeset({ op, key, encodedValue, remnant }: Operation): Changeset {
   if (op !== WRITE) throw malformed(`the operation ${describe(op)} is unknown to a database`)
   if (key !== null && (key === '' || key.length > FORMAT.onceKeyCharacters))
     throw malformed('its mark is empty or too long')
   const encodedOps: Uint8Array[] = []
   const value = decodeNotingOps(encodedValue, encodedOps)
+  const indexes = remnant && Array.isArray(value) && value.length === 4 ? value.pop() : undefined
   if (!isTriple(value) || ![isName, isDefinition, isStep].every((test, index) => isListOf(value[index], test))) {
     throw malformed('it is not a list of drops, definitions and steps')
   }
   const [drops, definitions, steps] = value as [string[], Definition[], Step[]]
   const seen = new Map<string, Set<Id>>()
   for (const [collection, ids, ops] of steps) {
-    checkOps(ops)
+    if (!indexes || !Array.isArray(ops) || ops.length > 0) checkOps(ops)
     const touched = seen.get(collection) ?? new Set()
     seen.set(collection, touched)
     for (const id of ids) {
@@ -107,5 +125,6 @@ export function readChangeset({ op, key, encodedValue }: Operation): Changeset {
     }
   }
   if (!isAffordable(steps, encodedValue.length)) throw malformed('its steps come to more than one write may hold')
-  return { onceKey: key, drops, definitions, steps, encodedOps }
+  if (indexes !== undefined) checkIndexes(indexes, steps)
+  return { onceKey: key, drops, definitions, steps, encodedOps, indexes }
 }

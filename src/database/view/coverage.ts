@@ -1,10 +1,11 @@
-import { clipped, extend, type Range, union, without } from '../../base/containers/ranges.js'
+import { clipped, extend, intersection, type Range, sameRanges, union, without } from '../../base/containers/ranges.js'
 import type { ByteReader, ByteWriter } from '../../codec/bytes.js'
 import { type Hash, readHash } from '../../codec/cid.js'
 import type { Entry } from '../../log/format/entry.js'
 import type { Log } from '../../log/log.js'
 import type { LogState } from '../../log/state.js'
 import { entriesIn } from '../../log/traversal.js'
+import { MISSING } from '../../stores/read-result.js'
 
 export type Pending = ReadonlyMap<Hash, readonly Range[]>
 
@@ -17,6 +18,8 @@ export class Coverage {
   position = 0
   /** The entries below `position` that were left out, since they are void or lost. */
   skipped: Range[] = []
+  /** The positions of the checkpoints under which the entries were read. */
+  basis: readonly Range[] = []
   /** Those that wait for a key, by the key's id. */
   pending = new Map<Hash, Range[]>()
   /** The entries below `position` that have no child there, with their positions. They vouch for all the others. */
@@ -26,13 +29,14 @@ export class Coverage {
     const coverage = new Coverage()
     coverage.position = reader.varint()
     coverage.skipped = reader.ranges()
+    coverage.basis = reader.ranges()
     coverage.pending = new Map(reader.list('keys', Infinity, () => [readHash(reader), reader.ranges()]))
     coverage.tips = new Map(reader.list('tips', Infinity, () => [readHash(reader), reader.varint()]))
     return coverage
   }
 
   write(writer: ByteWriter): ByteWriter {
-    writer.varint(this.position).ranges(this.skipped)
+    writer.varint(this.position).ranges(this.skipped).ranges(this.basis)
     writer.list([...this.pending], ([id, ranges]) => writer.binary(id).ranges(ranges))
     return writer.list([...this.tips], ([hash, position]) => writer.binary(hash).varint(position))
   }
@@ -43,22 +47,25 @@ export class Coverage {
   }
 
   copy(): Coverage {
-    const { position, skipped, pending, tips } = this
+    const { position, skipped, basis, pending, tips } = this
     return Object.assign(new Coverage(), {
       position,
+      basis,
       skipped: union(skipped),
       pending: copyOfPending(pending),
       tips: new Map(tips),
     })
   }
 
-  /** The same, with the entries left out that do not count now. */
-  under({ voidRanges, damageState }: LogState): Coverage {
+  /** The same under the present checkpoints, and without the entries that do not count now. Those that may be readable by now no longer wait. */
+  under({ voidRanges, damageState, checkpoints, missing }: LogState): Coverage {
     const coverage = this.copy()
+    coverage.basis = checkpoints?.basis ?? []
+    if (!sameRanges(coverage.basis, this.basis)) coverage.pending.clear()
     const left = union(voidRanges.void, damageState.hidden, without(damageState.quarantined, damageState.stranded))
     coverage.skipped = clipped(left, 0, this.position)
-    for (const [id, ranges] of this.pending) {
-      const rest = without(ranges, coverage.skipped)
+    for (const [id, ranges] of coverage.pending) {
+      const rest = without(id === MISSING ? intersection(ranges, missing) : ranges, coverage.skipped)
       if (rest.length > 0) coverage.pending.set(id, rest)
       else coverage.pending.delete(id)
     }

@@ -11,8 +11,11 @@
 import { type Eventual, isThenable, type MaybeAsync, runMaybeAsync, settle } from '../../base/async/maybe-async.js'
 import { ignore } from '../../base/async/waiting.js'
 import { nextTurn } from '../../base/async/yielding.js'
+import type { Range } from '../../base/containers/ranges.js'
+import { onDemand } from '../../base/on-demand.js'
 import { concatBytes } from '../../codec/bytes.js'
 import { type Entry, orderKey } from '../../log/format/entry.js'
+import type { Rewriter } from '../../stores/checkpoints/types.js'
 import type { Operation } from '../../stores/operation.js'
 import type { View, ViewState } from '../../stores/views/view.js'
 import type { Document, Id } from '../merge/compare.js'
@@ -22,12 +25,14 @@ import { areSame, compareTables, Deltas } from './deltas.js'
 import { dump, readDump } from './dump.js'
 import { type DocumentDelta, EditQueue, type Outcome, type WantedIndexes } from './edit-queue.js'
 import { Flusher } from './flusher.js'
-import { type BuildProgress, dropUnusedIndexes, Indexer } from './indexer.js'
+import { type BuildProgress, dropIndexesBehind, dropUnusedIndexes, Indexer } from './indexer.js'
 import { changesetOf, type EntryRules } from './reconcile.js'
 import { Reloader } from './reloader.js'
 import type { Built } from './root.js'
 import { Tables } from './tables.js'
 import type { ViewStorage } from './view-storage.js'
+
+const loadRewriter = onDemand('erasing and compacting', () => import('../pruning/rewriter.js'))
 
 /** A document that was inserted, updated or deleted. `doc` is a copy of what it is now. */
 export type DocumentChange =
@@ -118,6 +123,26 @@ export class DatabaseView implements View<DocumentChange> {
   pass(entry: Entry, position: number, isLeftOut: boolean): void {
     this.#passed.push([entry, position, isLeftOut])
     this.isSettling = true
+  }
+
+  /** @internal */
+  readUnder(basis: readonly Range[]): void {
+    if (this.#coverage.position === 0) this.#coverage.basis = basis
+  }
+
+  /** @internal */
+  async loadRewriter(): Promise<Rewriter> {
+    return (await loadRewriter()).databaseRewriter(this.context.rules)
+  }
+
+  /** @internal */
+  async purge(isErasure: boolean): Promise<void> {
+    if (!this.storage.isKept) return
+    const old = isErasure ? await this.storage.pages.store.runs() : []
+    // A backlog holds documents as they were. Whoever asks for such an index builds it anew.
+    await this.#waitFor(() => dropIndexesBehind(this.tables))
+    await this.#flusher?.purge()
+    await this.storage.reclaim(old)
   }
 
   /** @internal */

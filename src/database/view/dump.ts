@@ -10,7 +10,7 @@ import { type Built, readCollections, writeCollections } from './root.js'
 import { Tables } from './tables.js'
 
 /** A snapshot of format 1 starts with a CBOR array, and so never with this. */
-const DUMP_VERSION = 2
+const DUMP_VERSION = 3
 
 const treesOf = ({ ids, documents, edits }: Tables): Tree<unknown>[] => [ids, documents, edits] as Tree<unknown>[]
 

@@ -62,7 +62,7 @@ export class EditQueue {
   }
 
   push(
-    { onceKey, drops, definitions, steps, encodedOps }: Changeset,
+    { onceKey, drops, definitions, steps, encodedOps, indexes }: Changeset,
     order: Binary,
     bytes: number,
     isAdded: boolean,
@@ -76,7 +76,8 @@ export class EditQueue {
       const byId = this.#byId.get(collection) ?? new Map<Id, QueuedDocument>()
       this.#byId.set(collection, byId)
       for (const id of ids) {
-        const edit = { order, index: index++, onceKey, ops, encodedOps: encodedOps?.[at] }
+        const edit = { order, index: indexes?.[index] ?? index, onceKey, ops, encodedOps: encodedOps?.[at] }
+        index++
         const known = byId.get(id)
         const queued = known ?? { collection, id, added: isAdded ? [edit] : [], withdrawn: NONE, bytes: 0 }
         if (!known) byId.set(id, this.documents[this.documents.push(queued) - 1])

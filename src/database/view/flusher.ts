@@ -39,6 +39,7 @@ export class Flusher {
   /** The size of the runs that the last flush wrote. */
   #lastBytes = 0
   #isDue = false
+  #isPurgeDue = false
   #running: Promise<void> | undefined
   #cancelTimer: (() => void) | undefined
   #failures = 0
@@ -68,6 +69,13 @@ export class Flusher {
     await this.#running
     if (this.#failures > 0) throw this.#explain(this.#failure)
     if (!this.#storage.isUsable) throw this.#explain(new Error('its pages keep getting lost'))
+  }
+
+  /** Resolves once the root has only runs that hold no overwritten or deleted row. */
+  async purge(): Promise<void> {
+    this.#isPurgeDue = true
+    await this.flush()
+    if (this.#isPurgeDue || this.#isEnding) throw new PlaitError('STORAGE_FAILED', 'The pages were replaced meanwhile')
   }
 
   /** Ends the work. With `flushes`, it then stores what is in memory if that is worthwhile. */
@@ -150,10 +158,23 @@ export class Flusher {
       const merge = nextMerge(view.tables.trees[at], this.#merging)
       if (merge) await this.#merge(merge)
     }
+    if (this.#isPurgeDue && this.#merging.size === 0) await this.#mergeAll()
+  }
+
+  /** A tree is done once its oldest run was made here. Another process's root, or a flush, may undo that. */
+  async #mergeAll(): Promise<void> {
+    const made = new Set<string | undefined>()
+    for (;;) {
+      const tree = this.#view.tables.trees.find(({ runs }) => runs.length > 0 && !made.has(runs.at(-1)?.info.id))
+      if (!tree) break
+      made.add((await this.#merge({ kind: tree.kind, inputs: tree.runs, areOldest: true }))?.info.id)
+    }
+    this.#isDue = true
+    this.#isPurgeDue = false
   }
 
   /** A long merge has further rounds between its steps, or the view would soon have to wait for its end. */
-  async #merge(merge: Merge): Promise<void> {
+  async #merge(merge: Merge): Promise<Run | undefined> {
     const [view, storage] = [this.#view, this.#storage]
     const kept = { tables: new Tables() }
     let [steps, output]: [number, Run?] = [0]
@@ -177,6 +198,7 @@ export class Flusher {
       storage.release(kept)
     }
     this.#isDue = true
+    return output
   }
 
   async #flush(): Promise<void> {

@@ -123,3 +123,8 @@ export function dropUnusedIndexes(tables: Tables, wanted: WantedIndexes, now: nu
     }
   }
 }
+
+export function dropIndexesBehind(tables: Tables): void {
+  for (const indexes of tables.indexes.values())
+    for (const [rowsName, { backlogRows }] of indexes) if (backlogRows > 0) indexes.delete(rowsName)
+}

@@ -16,6 +16,7 @@ import { describe, hasCode, messageOf, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
 import { type Binary, ByteWriter, equalBytes } from '../../codec/bytes.js'
 import { readChecked, withChecksum } from '../../crypto/checksum.js'
+import { destroyRuns, discardRoot } from '../../storage/pages/discard.js'
 import { MemoryPages } from '../../storage/pages/memory-pages.js'
 import { openPageStore } from '../../storage/pages/open.js'
 import type { Replica } from '../../stores/replica.js'
@@ -27,7 +28,7 @@ import { type Built, decodeRoot, encodeRoot, type Root } from './root.js'
 import type { Tables } from './tables.js'
 
 /** Raise it with any change to what a root, a page or a key holds. Pages of another version are rebuilt. */
-const PAGES_VERSION = 1
+const PAGES_VERSION = 2
 
 export interface StorageOptions {
   readonly cacheBytes: number
@@ -56,6 +57,8 @@ export class ViewStorage {
   #losses: number[] = []
   /** The runs that were in use at a loss. One cause may have harmed them all, so they count as that one loss. */
   readonly #suspects = new WeakSet<Run>()
+  /** The runs that an erasure has taken from under their holders, which is no damage. */
+  #destroyed: ReadonlySet<string> = new Set()
   /** The root as it was last read or written, whether or not it was of any use. */
   #root: { bytes: Uint8Array | undefined; runs: readonly string[]; retired: Root['retired'] } | undefined
   /** The runs written here that no root has named, and whether each is finished. */
@@ -106,6 +109,7 @@ export class ViewStorage {
 
   /** `lost` is not given as the cause, since it leads to the key and the cached pages of its run. */
   reportLoss(lost: LostPage, { runs }: Tables): void {
+    if (this.#destroyed.has(lost.run.info.id)) return
     this.isRootStale = true
     if (this.#suspects.has(lost.run)) return
     for (const run of runs) this.#suspects.add(run)
@@ -192,12 +196,18 @@ export class ViewStorage {
   }
 
   /** Stores a root that no version reads, so that the next view starts from the log. */
-  async discardRoot(): Promise<void> {
-    const { store } = this.pages
-    const blank = withChecksum(1, (writer) => writer.byte(0))
-    // A file that SQLite finds damaged is deleted by the first try.
-    const rootOf = async (): Promise<Uint8Array | undefined> => store.root()
-    for (let root = await rootOf().catch(rootOf); root && !(await store.swapRoot(root, blank)); ) root = await rootOf()
+  discardRoot(): Promise<void> {
+    return discardRoot(this.pages.store)
+  }
+
+  /**
+   * Gives the room of removed runs back. It also destroys those of `old` that the root no longer names, even if a view of the past
+   * or another process still holds them. Those then take over the root.
+   */
+  async reclaim(old: readonly string[]): Promise<void> {
+    const gone = old.filter((id) => !this.#root?.runs.includes(id))
+    this.#destroyed = new Set([...this.#destroyed, ...gone])
+    await destroyRuns(this.pages.store, gone)
   }
 
   /** Writes one run. `install` must put it in some held tables, or it will be removed. */

@@ -3,9 +3,10 @@
 import { malformed } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
 import { ByteReader, ByteWriter, concatBytes } from '../../codec/bytes.js'
-import { Cursor, type EntryRef } from '../cursor.js'
+import { Cursor } from '../cursor.js'
 import type { Log } from '../log.js'
-import { DATA } from './entry.js'
+import type { EntryRef } from '../record.js'
+import { DATA, type Entry } from './entry.js'
 
 export const WHOLE = 0
 export const PART = 1
@@ -30,8 +31,15 @@ export function splitPayload(whole: Uint8Array): Uint8Array[] {
   return payloads
 }
 
-/** The operation that ends at a `LAST_PART`. Gives nothing while one of its parts is lost to damage. */
-export async function joinParts(log: Log, last: EntryRef): Promise<Uint8Array | undefined> {
+/**
+ * The operation that ends at a `LAST_PART`. Gives nothing while one of its parts is lost to damage, or if `accepts`, which is
+ * shown each earlier part, refuses one.
+ */
+export async function joinParts(
+  log: Log,
+  last: EntryRef,
+  accepts: (part: Entry, position: number) => boolean = ({ stub }) => !stub,
+): Promise<Uint8Array | undefined> {
   const { payload, writer } = last.record.entryAt(last.position)
   const reader = new ByteReader(payload.subarray(1))
   const earlier = reader.bounded('the number of parts', MOST_PARTS)
@@ -44,6 +52,7 @@ export async function joinParts(log: Log, last: EntryRef): Promise<Uint8Array | 
     if (!record) return undefined
     ref = { record, position: parents[0] }
     const part = record.entryAt(ref.position)
+    if (!accepts(part, ref.position)) return undefined
     if (part.kind !== DATA || part.writer !== writer || part.payload[0] !== PART) throw malformed('a part is missing')
     parts.unshift(part.payload.subarray(1))
   }

@@ -17,7 +17,16 @@ export interface EntryFields {
   readonly depth: number
   /** In ascending order. */
   readonly parents: readonly Hash[]
+  /** Empty for a stub. */
   readonly payload: Uint8Array
+  /** Set in place of a payload that is not here. */
+  readonly stub?: Stub | undefined
+}
+
+export interface Stub {
+  readonly digest: Hash
+  /** What the payload's size is said to be. No signature covers it. */
+  readonly size: number
 }
 
 export interface Entry extends EntryFields {
@@ -66,13 +75,16 @@ export function encodeHeader(log: Hash, fields: EntryFields): Uint8Array {
   writeHead(scratch.binary(DEPTH), UNSIGNED, fields.depth)
   writeHead(scratch.bytes(last.author.buffer), ARRAY, fields.parents.length)
   for (const parent of fields.parents) scratch.bytes(PARENT).binary(parent)
-  return scratch.bytes(PAYLOAD).binary(backend.sha256(fields.payload)).view()
+  return scratch
+    .bytes(PAYLOAD)
+    .binary(fields.stub?.digest ?? backend.sha256(fields.payload))
+    .view()
 }
 
 export function createEntry(log: Hash, fields: EntryFields): Entry {
-  const { kind, writer, nonce, time, depth, parents, payload } = fields
+  const { kind, writer, nonce, time, depth, parents, payload, stub } = fields
   const hash = backend.sha256(encodeHeader(log, fields))
-  return { kind, writer, nonce, time, depth, parents, payload, hash, signature: undefined }
+  return { kind, writer, nonce, time, depth, parents, payload, stub, hash, signature: undefined }
 }
 
 const SIGNED_PREFIX = fromBinary(asBinary(`plaitdb/entry/1\x00${DAG_CBOR_PREFIX}`))

@@ -1,17 +1,19 @@
 import { malformed, PlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
-import { type Binary, ByteReader, ByteWriter } from '../../codec/bytes.js'
+import { type Binary, ByteReader, ByteWriter, NO_BYTES } from '../../codec/bytes.js'
 import { HASH_BYTES, type Hash, readHash } from '../../codec/cid.js'
 import { type PublicKey, readPublicKey, SIGNATURE_BYTES } from '../../crypto/backend.js'
 import { ACCESS, createEntry, DATA, type Entry, NONCE_BYTES } from './entry.js'
 
 const PACK_VERSION = 1
+/** The version of a pack that has any stub. */
+const WITH_STUBS = 2
 
 const NEW_AUTHOR = 1
 const LISTED_PARENTS = 2
 const IS_ACCESS = 4
 const SIGNED = 8
-const KNOWN_FLAGS = 15
+const IS_STUB = 16
 
 /** More than the encoding of any entry needs besides its payload and parents. */
 const ENTRY_WEIGHT = 144
@@ -24,11 +26,13 @@ interface WriterAndNonce {
 
 /**
  * An upper bound on an entry's encoded size. It depends on the entry alone, so any subset of a valid pack is within the
- * weight limit too.
+ * weight limit too. A stub weighs as much as its entry, so that the payload can be put back.
  */
-export function weightOf(entry: Pick<Entry, 'payload' | 'parents'>): number {
-  return ENTRY_WEIGHT + entry.parents.length * PARENT_WEIGHT + entry.payload.length
+export function weightOf(entry: Pick<Entry, 'payload' | 'parents' | 'stub'>): number {
+  return ENTRY_WEIGHT + entry.parents.length * PARENT_WEIGHT + (entry.stub?.size ?? entry.payload.length)
 }
+
+export const hasStubs = (pack: Uint8Array): boolean => pack[0] === WITH_STUBS
 
 export function followsDirectly(entry: Entry, previous: Entry | undefined): boolean {
   return entry.parents.length === 1 && entry.parents[0] === previous?.hash
@@ -50,7 +54,7 @@ export function indexer(entries: readonly Entry[]): (hash: Hash) => number | und
 
 export function encodePack(entries: readonly Entry[]): Uint8Array {
   const writer = new ByteWriter(entries.reduce((size, entry) => size + entry.payload.length + 8, 192))
-  writer.byte(PACK_VERSION).varint(entries.length)
+  writer.byte(entries.some(({ stub }) => stub) ? WITH_STUBS : PACK_VERSION).varint(entries.length)
   const authors = new Map<Binary, number>()
   const indexOf = indexer(entries)
   for (let index = 0; index < entries.length; index++) {
@@ -62,7 +66,8 @@ export function encodePack(entries: readonly Entry[]): Uint8Array {
       (newAuthor ? NEW_AUTHOR : 0) |
         (listed ? LISTED_PARENTS : 0) |
         (entry.kind === ACCESS ? IS_ACCESS : 0) |
-        (entry.signature ? SIGNED : 0),
+        (entry.signature ? SIGNED : 0) |
+        (entry.stub ? IS_STUB : 0),
     )
     if (newAuthor) {
       const author = entry.writer.concat(entry.nonce)
@@ -80,7 +85,9 @@ export function encodePack(entries: readonly Entry[]): Uint8Array {
       })
     }
     const delta = entry.time - (previous?.time ?? 0)
-    writer.varint(delta < 0 ? -2 * delta - 1 : 2 * delta).block(entry.payload)
+    writer.varint(delta < 0 ? -2 * delta - 1 : 2 * delta)
+    if (entry.stub) writer.varint(entry.stub.size).binary(entry.stub.digest)
+    else writer.block(entry.payload)
     if (entry.signature) writer.bytes(entry.signature)
   }
   return writer.view()
@@ -106,7 +113,8 @@ function readParents(reader: ByteReader, earlier: readonly Entry[]): Hash[] {
 function readEntry(reader: ByteReader, log: Hash, earlier: readonly Entry[], authors: WriterAndNonce[]): Entry {
   const previous = earlier.at(-1)
   const flags = reader.byte()
-  if (flags & ~KNOWN_FLAGS) throw malformed('an entry has unknown flags')
+  const mayBeStub = hasStubs(reader.buffer) && !(flags & IS_ACCESS)
+  if (flags >= (mayBeStub ? 2 * IS_STUB : IS_STUB)) throw malformed('an entry has unknown flags')
   const author = flags & NEW_AUTHOR ? readAuthor(reader, authors) : previous
   if (!author) throw malformed('the first entry has no author')
   const depth = flags & LISTED_PARENTS ? reader.varint() : (previous?.depth ?? 0) + 1
@@ -115,16 +123,28 @@ function readEntry(reader: ByteReader, log: Hash, earlier: readonly Entry[], aut
   const zigzag = reader.varint()
   const time = (previous?.time ?? 0) + (zigzag % 2 ? -(zigzag + 1) / 2 : zigzag / 2)
   if (time < 0 || time > FORMAT.clock || depth > FORMAT.clock) throw malformed('a time or a depth is out of range')
-  const payload = reader.block('a payload', FORMAT.payloadBytes)
+  const size = reader.bounded('the size of a payload', FORMAT.payloadBytes)
+  const stub = flags & IS_STUB ? { size, digest: readHash(reader) } : undefined
+  const payload = stub ? NO_BYTES : reader.bytes(size)
   const kind = flags & IS_ACCESS ? ACCESS : DATA
-  const entry = createEntry(log, { kind, writer: author.writer, nonce: author.nonce, time, depth, parents, payload })
+  const entry = createEntry(log, {
+    kind,
+    writer: author.writer,
+    nonce: author.nonce,
+    time,
+    depth,
+    parents,
+    payload,
+    stub,
+  })
   if (flags & SIGNED) entry.signature = reader.bytes(SIGNATURE_BYTES)
   return entry
 }
 
 function readCount(reader: ByteReader): number {
   const version = reader.byte()
-  if (version !== PACK_VERSION) throw new PlaitError('UNSUPPORTED', `pack format ${version} is unknown to this PlaitDB`)
+  if (version !== PACK_VERSION && version !== WITH_STUBS)
+    throw new PlaitError('UNSUPPORTED', `pack format ${version} is unknown to this PlaitDB`)
   return reader.bounded('the number of entries', FORMAT.packEntries)
 }
 

@@ -1,6 +1,8 @@
 // The two ways in which a log's damage ends. scrub.ts describes recovery as a whole.
-import { union } from '../../base/containers/ranges.js'
+
+import { union, without } from '../../base/containers/ranges.js'
 import { hasCode, PlaitError } from '../../base/errors.js'
+import { admit } from '../admit.js'
 import type { Batch } from '../batch.js'
 import type { LogStore } from '../log-store.js'
 import { FROM_STORAGE, type LogWriter } from '../log-writer.js'
@@ -24,7 +26,7 @@ export async function reattachStranded(writer: LogWriter): Promise<void> {
       const records = page.records.filter(({ start }) => state.isStranded(start) && start < to)
       const addTo = async (batch: Batch): Promise<void> => {
         for (const { entries } of records)
-          await batch.admit(entries, FROM_STORAGE, () => true).catch(unlessParentIsMissing)
+          await admit(batch, entries, { source: FROM_STORAGE, isNeeded: () => true }).catch(unlessParentIsMissing)
       }
       for (const failure of (await writer.commit([{ addTo }])).failures.values()) throw failure
       position = page.next
@@ -48,10 +50,11 @@ export async function replaceStranded(
     await fill(batch)
     const { appended, index } = await batch.toRecords()
     const added = appended.map(({ record }) => record)
-    const { access, scanned } = await computeAccessEffects(batch.logStore, added)
+    const { access, scanned, resolved } = await computeAccessEffects(batch.logStore, added)
     for (const record of added) whole.advance(record)
     whole.learn(access)
     if (scanned) whole.adopt(scanned)
+    if (resolved) whole.adoptPruning(resolved)
     if (await writer.storeRecovered(whole, [damageRecord, ...added], { index })) return
   }
   throw new PlaitError('DAMAGED', 'The store changed during the repair. Run it again')
@@ -69,5 +72,9 @@ function withoutDamage({ state, manifest }: LogStore): { whole: LogState; damage
   }
   whole.adopt(state)
   whole.learn(state.access.filter(({ position }) => !state.isQuarantined(position)))
+  whole.adoptPruning({
+    missing: without(state.missing, state.damageState.quarantined),
+    savedCheckpoints: state.checkpoints?.except(state.damageState.quarantined).saved ?? state.savedCheckpoints,
+  })
   return { whole, damageRecord: LogRecord.ofDamage(manifest.id, end, whole.end, whole.damageState) }
 }

@@ -34,6 +34,7 @@ import { INDEX_ROW_BYTES, indexKeyOf, readIndexRow, writeIndexRow } from '../ent
 import type { LogStore } from '../log-store.js'
 import { LogRecord, outsideParents } from '../record.js'
 import { LogState } from '../state.js'
+import { loadCheckpoints } from '../validation/load-checkpoints.js'
 import { loadRoster } from '../validation/load-roster.js'
 import { scanForVoid } from '../validation/void-scan.js'
 import { type DamageState, type Findings, NO_DAMAGE } from './damage.js'
@@ -168,7 +169,7 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
       const record = LogRecord.parse(id, stored)
       if (!record || record.start < reached || invalid.has(record.end)) continue
       skipTo(record.start)
-      if (record.damageState) extend(quarantined, record.start, record.end)
+      if (record.entries.length === 0) extend(quarantined, record.start, record.end)
       else if (
         wasStranded ||
         foundStranded.has(record.end) ||
@@ -206,8 +207,11 @@ export async function scrub(logStore: LogStore, findings: Findings | undefined):
   // Without their keys, the stranded entries of a private store could not be shown.
   state.learn(unusableAccess.filter((entry) => !isPermissionChange(entry)))
   const { permissions } = state
+  if (known.checkpoints || state.access.some(({ accessOp }) => accessOp.op === 'checkpoint'))
+    state.adoptPruning(await (await loadCheckpoints()).resolveAnew(logStore.under(state), known.checkpoints))
   if (permissions.canVoid) {
-    state.adopt(await scanForVoid(logStore.under(state), { permissions, added: [], revocations: [], whole: true }))
+    const input = { permissions, added: [], revocations: [], whole: true, final: state.checkpoints?.final ?? [] }
+    state.adopt(await scanForVoid(logStore.under(state), input))
   }
   return {
     state,

@@ -2,9 +2,11 @@ import { takesRights } from '../../access/ops.js'
 import { type AccessEntry, isPermissionChange, type PermissionChange, Permissions } from '../../access/permissions.js'
 import { clipped, type Range, rangeAt, sameRanges, without } from '../../base/containers/ranges.js'
 import { onDemand } from '../../base/on-demand.js'
+import type { Resolved } from '../checkpoints/resolve.js'
 import { ACCESS } from '../format/entry.js'
 import type { LogStore } from '../log-store.js'
 import type { LogRecord } from '../record.js'
+import { loadCheckpoints } from './load-checkpoints.js'
 import { loadRoster } from './load-roster.js'
 import { reachableVoidIn } from './void-ranges.js'
 import type { VoidScanResult } from './void-scan.js'
@@ -24,6 +26,8 @@ export interface AccessEffects {
   readonly needsResync: boolean
   /** A stored void entry has come to lie beneath one that counts. */
   readonly reachableVoid: boolean
+  /** Set if the log has checkpoints, and a permission change has come. */
+  readonly resolved?: Resolved | undefined
 }
 
 export const NO_ACCESS_EFFECTS: AccessEffects = {
@@ -71,20 +75,23 @@ function changesEarlierOnes({ accessOp, writer }: PermissionChange, before: Perm
 
 /**
  * Works out the effects of records that are about to be appended, and changes nothing. It runs the void scan only if
- * they hold a permission change in force that takes rights, may hold a void entry, or build on an unreachable one.
+ * they hold a permission change in force that takes rights, may hold a void entry, or build on an unreachable one, or if a
+ * checkpoint changes which entries count.
  */
 export async function computeAccessEffects(logStore: LogStore, added: readonly LogRecord[]): Promise<AccessEffects> {
-  const { permissions: before, voidRanges: old, end } = logStore.state
+  const { permissions: before, voidRanges: old, end, checkpoints } = logStore.state
   const access = added.flatMap((record) => record.accessEntries())
   const permissionChanges = access.filter(isPermissionChange)
   const permissions = permissionChanges.length > 0 ? before.draft() : before
   for (const change of permissionChanges) permissions.add(change)
   if (permissions.hasRoster && !Permissions.Roster) await loadRoster()
+  const resolves = permissionChanges.some(({ accessOp }) => checkpoints || accessOp.op === 'checkpoint')
+  const resolved = resolves ? await (await loadCheckpoints()).resolve(logStore, added, permissions) : undefined
   const taking = permissionChanges.filter((change) => takesRights(change.accessOp) && permissions.inForce(change))
   const isOrdinary = (record: LogRecord): boolean =>
     !record.outside.some((position) => rangeAt(old.unreachable, position)) && allCount(permissions, record)
-  if (!permissions.canVoid || (taking.length === 0 && added.every(isOrdinary))) {
-    return access.length > 0 ? { ...NO_ACCESS_EFFECTS, access } : NO_ACCESS_EFFECTS
+  if (!permissions.canVoid || (taking.length === 0 && !resolved?.needsScan && added.every(isOrdinary))) {
+    return access.length > 0 ? { ...NO_ACCESS_EFFECTS, access, resolved } : NO_ACCESS_EFFECTS
   }
   const cutoffs = taking.length > 0 && permissions.roster ? permissions.roster.newCutoffs(before) : []
   const { scanForVoid } = await loadVoidScan()
@@ -92,7 +99,8 @@ export async function computeAccessEffects(logStore: LogStore, added: readonly L
     permissions,
     added,
     revocations: [...taking.filter(({ accessOp }) => accessOp.op === 'revoke'), ...(cutoffs ?? [])],
-    whole: !cutoffs || taking.some((change) => changesEarlierOnes(change, before, permissions)),
+    final: (resolved?.checkpoints ?? checkpoints)?.final ?? [],
+    whole: resolved?.needsScan || !cutoffs || taking.some((change) => changesEarlierOnes(change, before, permissions)),
   })
   const { voidRanges } = scanned
   // Equal heads do not imply equal entries. Some unreachable entries are sent only for the signature that they carry,
@@ -101,6 +109,7 @@ export async function computeAccessEffects(logStore: LogStore, added: readonly L
     !!rangeAt(old.unreachable, position) && !rangeAt(voidRanges.withheld, position)
   return {
     access,
+    resolved,
     scanned,
     voided: without(voidRanges.void, old.void),
     voidSetChanged: !sameRanges(clipped(voidRanges.void, 0, end), old.void),

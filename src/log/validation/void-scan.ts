@@ -3,7 +3,7 @@
 // heads, in whatever order the entries came, and without reading the whole log for each revocation.
 //
 // Invariants ("above" an entry are its descendants, "beneath" it its ancestors):
-// 1. An entry counts if `Permissions.allows` it by all known permission changes. A revocation spares the entries that
+// 1. An entry counts if it is final, or `Permissions.allows` it by all known permission changes. A revocation spares the entries that
 //    it keeps: those in its `keep` list, and their ancestors. A cutoff is a revocation that keeps all its parents.
 // 2. The heads are the entries that count and have no counting entry above them.
 // 3. A void entry beneath a counting one is reachable: peers need it as an ancestor. Any other is unreachable. An
@@ -41,6 +41,8 @@ export interface VoidScanInput {
   revocations: readonly PermissionChange[]
   /** Scan the whole log, because any stored entry may have become void or ceased to be. */
   whole: boolean
+  /** The entries that checkpoints make count. */
+  final: readonly Range[]
 }
 
 export interface VoidScanResult {
@@ -62,6 +64,7 @@ const NOTHING_INHERITED: Readonly<Inherited> = { hasCountingChild: false, needed
 
 class VoidScan {
   readonly #permissions: Permissions
+  readonly #final: readonly Range[]
   readonly #old: VoidRanges
   readonly #oldEnd: number
   readonly #oldHeads: ReadonlyMap<Hash, EntryMeta>
@@ -76,7 +79,8 @@ class VoidScan {
   /** The scan must read down to this position, whose reachability or place among the heads may have changed. */
   #floor: number
 
-  constructor({ state }: LogStore, { permissions, revocations, whole }: VoidScanInput) {
+  constructor({ state }: LogStore, { permissions, revocations, whole, final }: VoidScanInput) {
+    this.#final = final
     this.#permissions = permissions
     this.#old = state.voidRanges
     this.#oldEnd = state.end
@@ -131,7 +135,8 @@ class VoidScan {
     const isKeptBy = (revocation: PermissionChange): boolean =>
       (keptBy & (this.#bits.get(revocation.hash) ?? 0n)) !== 0n
     const accessClock = record.accessClockAt(position)
-    const counts = this.#permissions.counts({ writer, accessClock, isKeptBy }, change)
+    const counts =
+      this.#permissions.counts({ writer, accessClock, isKeptBy }, change) || !!rangeAt(this.#final, position)
     if (!counts) extendDown(this.#found.void, position)
     else if (!hasCountingChild) this.#heads.set(hash, record.metaAt(position))
     const isReachable = counts || hasCountingChild
@@ -186,6 +191,8 @@ export async function scanForVoid(logStore: LogStore, input: VoidScanInput): Pro
     const { records, next } = await logStore.readBack(reached)
     for (const record of records.toReversed()) {
       if (!scan.mustReadBelow(reached)) return scan.result(reached)
+      // Another process has merged records meanwhile.
+      if (record.end > reached) return scanForVoid(logStore, input)
       scan.read(record)
       reached = record.start
     }

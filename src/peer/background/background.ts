@@ -1,13 +1,19 @@
+import { ignore } from '../../base/async/waiting.js'
 import { PlaitError, toPlaitError } from '../../base/errors.js'
 import { onDemand } from '../../base/on-demand.js'
-import type { CidText } from '../../codec/cid.js'
+import { hexToBinary } from '../../codec/bytes.js'
+import type { CidText, Hash } from '../../codec/cid.js'
+import { dueAmong } from '../../log/checkpoints/pruning-note.js'
 import type { Log } from '../../log/log.js'
 import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
+import type { Replica } from '../../stores/replica.js'
 import type { LogReplicator } from '../../sync/log-replicator.js'
+import type { ClosedPruning } from './closed-pruning.js'
 import { ClosedUploads } from './closed-uploads.js'
 import type { PeerFiles } from './peer-files.js'
 import type { BackgroundWork, StoresHost } from './stores-host.js'
 
+const loadPruning = onDemand('pruning', () => import('./closed-pruning.js'))
 const loadFiles = onDemand('files', () => import('./store-files.js'))
 
 export function backgroundOf(stores: StoresHost): Background {
@@ -23,6 +29,7 @@ export class Background implements BackgroundWork {
   readonly #uploads: ClosedUploads
   /** The replicators that are attached, each with the start of its files. */
   readonly #attached = new Map<LogReplicator, Promise<void>>()
+  #pruning: Promise<ClosedPruning> | undefined
   #isObserving = false
 
   constructor(stores: StoresHost) {
@@ -54,7 +61,10 @@ export class Background implements BackgroundWork {
         },
       })
     }
-    await this.#uploads.checkAll()
+    const { main } = this.#stores.context.storages
+    const names = (await wrapStorageErrors(() => main.list()).catch((error) => this.#report(error))) ?? []
+    this.#uploads.checkAll(names)
+    for (const cid of dueAmong(names)) this.#pruneLater(cid)
   }
 
   async inTurn<T>(cid: CidText, work: () => Promise<T>): Promise<T> {
@@ -66,15 +76,35 @@ export class Background implements BackgroundWork {
     await this.files?.closed(log)
     await this.#uploads.noted(log.manifest.cid)
     if (this.#isObserving) this.#uploads.check(log.manifest.cid)
+    if (log.state.checkpoints) this.#pruneLater(log.manifest.cid)
   }
 
   async eraseFiles(storage: Storage, cid: CidText): Promise<void> {
     await (await this.#filesIfAny(storage, cid))?.erase(storage, cid)
   }
 
+  async removeFiles(replica: Replica, ids: readonly string[]): Promise<void> {
+    const files = (await this.#loadFiles()).open(replica.log, replica.replication.replicator)
+    const { removeListed } = await loadFiles()
+    for (const id of ids) await files.track(removeListed(files, replica, hexToBinary(id) as Hash))
+  }
+
   async close(): Promise<void> {
+    await (await this.#pruning?.catch(ignore))?.close()
     await this.#uploads.close()
     await this.files?.close()
+  }
+
+  #pruneLater(cid: CidText): void {
+    if (this.#stores.isClosed) return
+    this.#pruning ??= loadPruning().then(({ ClosedPruning }) => new ClosedPruning(this.#stores))
+    this.#pruning.then(
+      (pruning) => pruning.check(cid),
+      (error: unknown) => {
+        this.#pruning = undefined
+        this.#report(error)
+      },
+    )
   }
 
   async #loadFiles(): Promise<PeerFiles> {

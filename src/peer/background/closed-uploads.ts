@@ -56,12 +56,11 @@ export class ClosedUploads {
     this.#host = host
   }
 
-  async checkAll(): Promise<void> {
-    const { storages, uploadClosedStores } = this.#stores.context
-    if (!uploadClosedStores) return
+  /** `names` are all that the storage lists. */
+  checkAll(names: readonly string[]): void {
+    if (!this.#stores.context.uploadClosedStores) return
     this.#isOnline = true
-    const names = await wrapStorageErrors(() => storages.main.list()).catch((error) => this.#host.report(error))
-    for (const name of names ?? []) if (name.startsWith(PREFIX)) this.check(name.slice(PREFIX.length) as CidText)
+    for (const name of names) if (name.startsWith(PREFIX)) this.check(name.slice(PREFIX.length) as CidText)
   }
 
   /** Looks at a store after a moment, in which the app may open it. */
@@ -84,7 +83,7 @@ export class ClosedUploads {
   /** A store that was never written here gets a note too if it `owesFiles`, as after a restore or a promise. */
   noteSent({ log, channels }: LogReplicator, owesFiles: boolean): void {
     const { storage, manifest } = log
-    const end = Math.max(0, ...Array.from(channels, ({ flushedTo }) => flushedTo))
+    const end = Math.max(0, ...Array.from(channels, ({ flushedTo, isPeerPartial }) => (isPeerPartial ? 0 : flushedTo)))
     if (end === 0 && !owesFiles) return
     const note = async (): Promise<void> => {
       const isNew = owesFiles && !(await noteOf(storage, manifest.cid))
@@ -159,7 +158,9 @@ export class ClosedUploads {
     const listener = { joined: ignore, rejected: ignore, failed: report, settle: async () => {} }
     // A channel that reports a change must not be removed in mid-call.
     const changed = (): void => queueMicrotask(() => endIfDone())
-    const replicator = new LogReplicator(log, { ...listener, changed })
+    // A store that was opened with `newest` must not fetch the rest now.
+    const partial = log.state.missing.length > 0 ? { wanted: async () => [] } : undefined
+    const replicator = new LogReplicator(log, { ...listener, changed, partial })
     detach = networkHandle.syncManager.attach(replicator)
     let stopWatching: (() => void) | undefined
     this.#running.set(cid, async () => {
@@ -176,7 +177,7 @@ export class ClosedUploads {
       totalsChanged: checkAnew,
     })
     endIfDone = () => {
-      const isSent = replicator.some(({ inStep }) => inStep) && !replicator.some(({ busy }) => busy)
+      const isSent = replicator.some(({ isLevel }) => isLevel) && !replicator.some(({ busy }) => busy)
       if (isSent && !files?.isUploading) finish()
     }
     files?.replicator?.changed.watch(changed)

@@ -26,6 +26,7 @@ export interface StoresHost {
     readonly networkHandle: NetworkHandle | undefined
     readonly files: FileOptions | undefined
     readonly uploadClosedStores: boolean
+    readonly pruneAfterMs: number
     report(error: PlaitError): void
   }
   /** Each store is opened, closed and dropped in its turn. */

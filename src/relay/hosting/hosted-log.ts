@@ -3,6 +3,7 @@ import { ignore } from '../../base/async/waiting.js'
 import { RELAY } from '../../base/limits.js'
 import { backOffMs } from '../../base/runtime.js'
 import { WIRE } from '../../base/sync-limits.js'
+import { Pruner } from '../../log/checkpoints/pruner.js'
 import type { Totals } from '../../log/files/list-rows.js'
 import { StoredFiles } from '../../log/files/stored-files.js'
 import { addressOf } from '../../log/format/address.js'
@@ -44,6 +45,8 @@ export class HostedLog {
   /** Both unset for a store without files. */
   #files: FileReplicator | undefined
   #fileTotals: Totals | undefined
+  /** Unset for a store without checkpoints. */
+  #pruner: Pruner | undefined
   #waitsForUpstream = true
   #cancelIdle: (() => void) | undefined
   #stopped = false
@@ -66,7 +69,11 @@ export class HostedLog {
     measure()
     log.observe({
       onAppend: measure,
-      reset: (damage) => (damage ? report(damage) : measure()),
+      reset: (damage) => {
+        if (damage) report(damage)
+        else measure()
+        this.#startPruner()
+      },
       dropped: () => this.#stopped || dropped(),
     })
     this.#replicator = new LogReplicator(log, {
@@ -82,6 +89,7 @@ export class HostedLog {
       startFiles: () => this.#startFiles(),
     })
     if (fileTotals) this.#startFiles()
+    this.#startPruner()
     this.#detach = syncManager.attach(this.#replicator)
     this.#stopWaitingForUpstream = runtime.setTimer(RELAY.upstreamWaitMs, () => {
       this.#waitsForUpstream = false
@@ -91,6 +99,11 @@ export class HostedLog {
 
   get isWanted(): boolean {
     return this.#hops < WIRE.hops
+  }
+
+  /** How long until the log must be loaded again to be pruned. Unset if nothing is left to prune. */
+  get pruneInMs(): number | undefined {
+    return this.#pruner?.waitMs
   }
 
   get peerCount(): number {
@@ -125,6 +138,7 @@ export class HostedLog {
     this.#cancelIdle ??= runtime.setTimer(idleMs, async () => {
       const mine = this.#cancelIdle
       await this.quiet()
+      await this.pruned()
       if (this.#cancelIdle === mine && !this.#stopped) this.#idle()
     })
   }
@@ -142,6 +156,11 @@ export class HostedLog {
     await this.#until(() => !this.#waitsForUpstream || !this.#isFetching())
   }
 
+  /** Resolves once all that is due has been pruned. The pruner reports its own failures. */
+  async pruned(): Promise<void> {
+    await this.#pruner?.check().catch(ignore)
+  }
+
   /** Resolves when nothing is on its way to or from another relay, or a device wants the log. */
   quiet(): Promise<void> {
     return this.#until(() => this.isWanted || !(this.#files?.isBusy || this.#replicator.some(({ busy }) => busy)))
@@ -156,11 +175,21 @@ export class HostedLog {
     await this.#files?.stop()
     await this.#files?.files.close()
     await this.log.close()
+    await this.#pruner?.close()
     this.#context.usageTracker.unloaded(this.log.manifest.cid)
   }
 
   get #size(): number {
     return sizeOf(this.log, this.#fileTotals)
+  }
+
+  #startPruner(): void {
+    const { runtime, pruneAfterMs, storage, report } = this.#context
+    if (this.#pruner || this.#stopped || !this.log.state.checkpoints) return
+    const pruned = (): void => {
+      for (const { phase, receipts } of this.#replicator.channels) if (phase === 'active') receipts.announce()
+    }
+    this.#pruner = new Pruner(this.log, { runtime, pruneAfterMs, cache: storage.cache, report, pruned })
   }
 
   #startFiles(): FileReplicator {

@@ -14,6 +14,7 @@ import { erase, metadataKey, wrapStorageErrors } from '../../storage/storage.js'
 import { isRefusal } from '../refusals.js'
 import { HostedLog, type HostingContext } from './hosted-log.js'
 import { Mirroring } from './mirror-pushes.js'
+import { PruningSchedule } from './pruning-schedule.js'
 import { type Host, RelaySyncManager } from './relay-sync-manager.js'
 import { sizeOf } from './usage.js'
 
@@ -24,6 +25,7 @@ type Outcome = 'loaded' | 'no manifest' | 'failed' | PlaitError
 export class Hosting implements Host {
   readonly syncManager: RelaySyncManager
   readonly mirroring: Mirroring
+  readonly pruning: PruningSchedule
   readonly #context: HostingContext
   readonly #loaded = new Map<Hash, HostedLog>()
   /** The loaded logs that no device wants, the longest unwanted first. */
@@ -41,6 +43,11 @@ export class Hosting implements Host {
     this.#waits = new PendingWaits(context.runtime)
     this.syncManager = new RelaySyncManager(context, this)
     this.mirroring = new Mirroring({ ...context, push: (id) => this.#push(id), report: (error) => this.#report(error) })
+    this.pruning = new PruningSchedule({
+      ...context,
+      prune: (id) => this.#prune(id),
+      report: (error) => this.#report(error),
+    })
   }
 
   get loadedCount(): number {
@@ -130,6 +137,7 @@ export class Hosting implements Host {
   async close(): Promise<void> {
     this.#closed = true
     this.mirroring.close()
+    this.pruning.close()
     this.#waits.end(new PlaitError('CLOSED', 'The relay has stopped'))
     for (const { cancel } of this.#retries.values()) cancel()
     for (const id of [...this.#loaded.keys()]) this.#unload(id)
@@ -149,6 +157,17 @@ export class Hosting implements Host {
     const hosted = this.#loaded.get(id)
     await hosted?.quiet()
     if (hosted && this.#loaded.get(id) === hosted && !hosted.isWanted) this.#unload(id)
+  }
+
+  /** Resolves to false if the log could not be loaded now. */
+  async #prune(id: Hash): Promise<boolean> {
+    if (this.#loaded.has(id)) return true
+    const outcome = await this.load(id)
+    const hosted = this.#loaded.get(id)
+    await hosted?.pruned()
+    await hosted?.quiet()
+    if (hosted && this.#loaded.get(id) === hosted && !hosted.isWanted) this.#unload(id)
+    return outcome !== 'failed'
   }
 
   async #tryToLoad(id: Hash, given: Manifest | undefined, failures: number): Promise<Outcome> {
@@ -240,6 +259,7 @@ export class Hosting implements Host {
 
   #unload(id: Hash): void {
     if (this.#loaded.get(id)?.isAheadOfUpstream) this.mirroring.pushLater(id)
+    this.pruning.later(id, this.#loaded.get(id)?.pruneInMs)
     const stopping = this.#stop(id)
     void this.#mutex.run(id, async () => stopping)
   }

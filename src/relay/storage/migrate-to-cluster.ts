@@ -9,10 +9,11 @@ import type { Identity } from '../../crypto/identity/identity.js'
 import { loadIdentity } from '../../crypto/identity/keystore.js'
 import { addressOf } from '../../log/format/address.js'
 import { loadManifest, type Manifest } from '../../log/format/manifest.js'
+import { ingest } from '../../log/ingest.js'
 import { Log } from '../../log/log.js'
 import { PlaitDB } from '../../peer/plaitdb.js'
 import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
-import { outgoingPacksOf } from '../../sync/channel/packing.js'
+import { outgoingPacksOf, prunedIn } from '../../sync/channel/packing.js'
 import { openDocument } from '../../yjs/open.js'
 import { forEachLog } from '../hosting/usage.js'
 import { roomManifest } from '../rooms/names.js'
@@ -50,8 +51,11 @@ async function copyLog(manifest: Manifest, from: Storage, to: Storage): Promise<
     for (let position = 0; position < source.state.end; ) {
       // A read that meets damage quarantines it, so the second try gives what is intact.
       const { records, next } = await source.read(position).catch(() => source.read(position))
-      const outgoingPacks = outgoingPacksOf(records, [{ from: position, to: next }], true)
-      await Promise.all(outgoingPacks.map(({ pack }) => target.ingest(pack, source, () => true)))
+      const outgoingPacks = outgoingPacksOf(records, [{ from: position, to: next }], {
+        stubbed: prunedIn(source),
+        keepSignatures: true,
+      })
+      await Promise.all(outgoingPacks.map(({ pack }) => ingest(target, pack, { source, isNeeded: () => true })))
       position = next
     }
     if (source.damage) throw source.damage
@@ -81,7 +85,8 @@ async function copyNotes(from: Storage, to: Storage): Promise<void> {
     const bytes = await from.manifest(name)
     // The cluster's own metadata wins, and a removal is not copied for a store that the cluster hosts.
     const isMoot = (await to.manifest(name)) || (name === metadataKey(cid, 'removed') && (await to.manifest(cid)))
-    if (bytes && !isMoot) await to.create(name, bytes)
+    // The cluster may hold payloads that this relay has pruned, so it must not take over the note that they are gone.
+    if (bytes && !isMoot && name !== metadataKey(cid, 'pruning')) await to.create(name, bytes)
   }
 }
 

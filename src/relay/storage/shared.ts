@@ -17,6 +17,7 @@ export interface SharedStorageViews {
 type Track = <T>(call: () => Promise<T>) => Promise<T>
 
 function sideOf(storage: Storage, own: Watchers, other: Watchers, track: Track): Storage {
+  const replace = storage.replace?.bind(storage)
   return {
     cache: storage.cache,
     fileBlockStore: storage.fileBlockStore,
@@ -32,6 +33,14 @@ function sideOf(storage: Storage, own: Watchers, other: Watchers, track: Track):
       if (isStored) other.tell(log)
       return isStored
     },
+    ...(replace && {
+      async replace(log, commit, replaced) {
+        const isStored = await track(() => replace(log, commit, replaced))
+        if (isStored) other.tell(log)
+        return isStored
+      },
+    }),
+    reclaim: storage.reclaim?.bind(storage),
     async drop(log) {
       await storage.drop(log)
       other.tell(log)

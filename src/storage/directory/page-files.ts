@@ -13,6 +13,9 @@ import { openSqlite } from './drivers.js'
 
 const PRAGMAS = [
   `page_size = ${PAGES.filePageBytes}`,
+  // With these two, a purge leaves no byte of a removed page.
+  'auto_vacuum = INCREMENTAL',
+  'secure_delete = FAST',
   'journal_mode = WAL',
   // A power cut may then damage the file, which the checksums of the pages show. A flush would stall the event loop.
   'synchronous = OFF',

@@ -14,7 +14,7 @@ import {
   toBinary,
 } from '../../codec/bytes.js'
 import { INDEXEDDB } from '../limits.js'
-import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from '../storage.js'
+import type { Cache, Commit, RecordRange, Replaced, Storage, StoredRecord, Watcher } from '../storage.js'
 import { Watchers } from '../watchers.js'
 import { IndexedDb, KeyTaken } from './database.js'
 import { Tabs } from './tabs.js'
@@ -167,8 +167,29 @@ export class IndexedDbStorage implements Storage {
     return { end, state: state ?? (stateAt && (await this.#database.get<Row>('records', stateAt))?.state) }
   }
 
-  /** The compare-and-set that the top of this file describes. */
-  async append(log: string, commit: Commit): Promise<boolean> {
+  append(log: string, commit: Commit): Promise<boolean> {
+    return this.#commit(log, commit)
+  }
+
+  /** The old rows are read first. If they have changed by the commit, so has the log's end. The commit must have a state. */
+  async replace(log: string, commit: Commit, { after, records }: Replaced): Promise<boolean> {
+    const upTo = records[records.length - 1].end
+    const old = await this.#rowsIn(log, after, upTo)
+    return this.#commit(log, commit, (rows, generation) => {
+      rows.delete(between(generation, after, upTo))
+      for (const { end, bytes } of records) {
+        const marks = old.splice(0, old.findIndex((row) => row.end === end) + 1).flatMap((row) => row.marks ?? [])
+        rows.add({ bytes, marks } satisfies Row, joined(generation, numbered(end, bytes.length)))
+      }
+    })
+  }
+
+  /** The compare-and-set that the top of this file describes. `also` makes further requests in its transaction. */
+  async #commit(
+    log: string,
+    commit: Commit,
+    also?: (rows: IDBObjectStore, generation: Binary) => void,
+  ): Promise<boolean> {
     const { after, records, index, state, fsync } = commit
     const database = this.#database
     if (this.#known.get(log)?.end !== after) {
@@ -193,17 +214,23 @@ export class IndexedDbStorage implements Storage {
       for (const [at, { bytes }] of records.entries()) {
         rows.add({ bytes, ...(at === records.length - 1 && rest) } satisfies Row, keys[at])
       }
+      also?.(rows, generation)
       // A hidden page may be closed before the commit completes, so it tells the other tabs now. That is safe, since
       // IndexedDB makes their reads wait for this transaction.
       if (isPageHidden()) queueMicrotask(() => this.#tabs.tell([log]))
       return [current]
     }
     try {
-      const [current] = await database.run(['records', 'lives'], fsync ? 'strict' : 'relaxed', ask, records.length)
+      const [current] = await database.run(
+        ['records', 'lives'],
+        fsync ? 'strict' : 'relaxed',
+        ask,
+        also ? 2 : records.length,
+      )
       if (current !== generation) {
         this.#known.delete(log)
         await database.run(['records'], 'relaxed', (rows) => [rows.delete(startingWith(joined(generation)))])
-        return this.append(log, commit)
+        return !also && this.#commit(log, commit)
       }
     } catch (error) {
       if (!(error instanceof KeyTaken)) throw error
@@ -224,17 +251,20 @@ export class IndexedDbStorage implements Storage {
       if (bytes >= range.maxBytes) break
     }
     if (ends.length === 0) return []
-    const [after, upTo] = [Math.min(...ends) - 1, Math.max(...ends)]
+    // The keys are read again, since the log may have been dropped in between, and a damaged one can repeat an end.
+    const rows = await this.#rowsIn(log, Math.min(...ends) - 1, Math.max(...ends))
+    // Or a pruning may have merged all of those records into a later one.
+    if (rows.length === 0) return this.read(log, range)
+    const found = rows.map(({ end, bytes }) => ({ end, bytes }))
+    return range.reverse ? found.reverse() : found
+  }
+
+  async #rowsIn(log: string, after: number, upTo: number): Promise<(Row & StoredRecord)[]> {
     const [keys = [], values] = await this.#read(log, (rows, generation) => [
       rows.getAllKeys(between(generation, after, upTo)),
       rows.getAll(between(generation, after, upTo)),
     ])
-    // The keys are read again, since the log may have been dropped in between, and a damaged one can repeat an end.
-    const found = (keys as IDBValidKey[]).map((key, at) => ({
-      end: parseKey(key).end,
-      bytes: (values as Row[])[at].bytes,
-    }))
-    return range.reverse ? found.reverse() : found
+    return (keys as IDBValidKey[]).map((key, at) => ({ ...(values as Row[])[at], end: parseKey(key).end }))
   }
 
   async find(log: string, keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {

@@ -20,6 +20,8 @@ export interface PageStore {
   runs(): Eventual<string[]>
   /** Removes some or all of a run's pages, and tells whether it is gone. */
   remove(run: string): Eventual<boolean>
+  /** Gives some room of removed pages back to the file system. Once it gives false, no byte of them is left. */
+  reclaimSome?(): boolean
   /** Called after a loss. It empties itself if it is so damaged that it would lose new pages too. */
   discardIfDamaged?(): void
   close(): Eventual<void>

@@ -1,6 +1,6 @@
 import { equalBytes, NO_BYTES, plainBytes } from '../../codec/bytes.js'
 import { PAGES } from '../limits.js'
-import { inTransaction } from '../sqlite/connection.js'
+import { checkpoint, inTransaction, shrink } from '../sqlite/connection.js'
 import { RowDamage, type SqliteDriver, scalarOf } from '../sqlite/driver.js'
 import type { PageStore } from './page-store.js'
 
@@ -104,6 +104,15 @@ export class SqlitePages implements PageStore {
       return !(next?.page > row.page)
     }
     return this.#database.use(false, removeSome) ?? true
+  }
+
+  reclaimSome(): boolean {
+    const reclaim = (driver: SqliteDriver): boolean => {
+      if (shrink(driver)) return true
+      if (checkpoint(driver)) return false
+      throw new Error('another process is reading the pages')
+    }
+    return this.#database.use(false, reclaim) ?? false
   }
 
   /** SQLite gives no error for an index that is out of order: it only misses rows. The check reads the whole table. */

@@ -15,6 +15,23 @@ const STORES = `
   ) files ON store = log
   WHERE manifest IS NOT NULL AND log NOT LIKE '%-%'`
 
+/** The compare-and-set: the UPDATE locks the log's row, and matches nothing if another writer has moved the tip. */
+const commit = (bytes: string, further = ''): string => `
+  WITH moved AS (
+    UPDATE plaitdb_logs SET tip = $4, stamp = $5, bytes = ${bytes}, state = coalesce($7, state)
+    WHERE log = $1 AND tip = $2 AND stamp = coalesce($3, stamp) RETURNING log
+  ), records AS (
+    INSERT INTO plaitdb_records (log, tip, stamp, bytes)
+    SELECT $1, tip, $5, bytes FROM moved, unnest($8::bigint[], $9::bytea[]) given (tip, bytes)
+  ), rows AS (
+    INSERT INTO plaitdb_index (log, key, value)
+    SELECT $1, key, value FROM moved, unnest($10::bytea[], $11::bytea[]) given (key, value)
+    ON CONFLICT (log, key) DO UPDATE SET value = excluded.value
+  )${further} SELECT FROM moved`
+
+/** The records that a commit replaces. Each new one ends where an old one did, and keeps its stamp. */
+const REPLACED = 'log = $1 AND tip > $12 AND tip <= $13'
+
 const TEXTS = {
   create: `
     INSERT INTO plaitdb_logs (log, manifest) VALUES ($1, $2)
@@ -22,23 +39,20 @@ const TEXTS = {
   ensure: 'INSERT INTO plaitdb_logs (log) VALUES ($1) ON CONFLICT (log) DO NOTHING',
   manifest: 'SELECT manifest FROM plaitdb_logs WHERE log = $1',
   list: 'SELECT log FROM plaitdb_logs WHERE manifest IS NOT NULL',
-  // `known` is the stamp of the record that ends at $2.
+  // `known` is the stamp of the record that ends at $2. If pruning has merged that away, the log is opened anew.
   summary: `
     SELECT tip, stamp, state, (SELECT stamp FROM plaitdb_records WHERE log = $1 AND tip = $2) AS known
     FROM plaitdb_logs WHERE log = $1`,
-  // The compare-and-set: the UPDATE locks the log's row, and matches nothing if another writer has moved the tip.
-  append: `
-    WITH moved AS (
-      UPDATE plaitdb_logs SET tip = $4, stamp = $5, bytes = bytes + $6, state = coalesce($7, state)
-      WHERE log = $1 AND tip = $2 AND stamp = coalesce($3, stamp) RETURNING log
-    ), records AS (
-      INSERT INTO plaitdb_records (log, tip, stamp, bytes)
-      SELECT $1, tip, $5, bytes FROM moved, unnest($8::bigint[], $9::bytea[]) given (tip, bytes)
-    ), rows AS (
-      INSERT INTO plaitdb_index (log, key, value)
-      SELECT $1, key, value FROM moved, unnest($10::bytea[], $11::bytea[]) given (key, value)
-      ON CONFLICT (log, key) DO UPDATE SET value = excluded.value
-    ) SELECT FROM moved`,
+  append: commit('bytes + $6'),
+  replace: commit(
+    `bytes + $6 - (SELECT coalesce(sum(octet_length(bytes)), 0) FROM plaitdb_records WHERE ${REPLACED})`,
+    `, merged AS (
+      DELETE FROM plaitdb_records WHERE ${REPLACED} AND tip <> ALL ($14::bigint[]) AND EXISTS (SELECT FROM moved)
+    ), replaced AS (
+      UPDATE plaitdb_records SET bytes = given.bytes FROM moved, unnest($14::bigint[], $15::bytea[]) given (tip, bytes)
+      WHERE plaitdb_records.log = $1 AND plaitdb_records.tip = given.tip
+    )`,
+  ),
   forwards: page('ASC'),
   backwards: page('DESC'),
   // A look-up for each key, so that no plan made while the table was small scans a whole log.

@@ -7,7 +7,7 @@ import { systemRuntime } from '../../base/runtime.js'
 import { plainBytes, toBinary } from '../../codec/bytes.js'
 import type { CidText } from '../../codec/cid.js'
 import { POSTGRES } from '../limits.js'
-import type { Cache, Commit, RecordRange, Storage, StoredRecord, Watcher } from '../storage.js'
+import type { Cache, Commit, RecordRange, Replaced, Storage, StoredRecord, Watcher } from '../storage.js'
 import { Watchers } from '../watchers.js'
 import { PostgresDatabase, type Statement } from './database.js'
 import { type Notification, Notifications } from './notifications.js'
@@ -32,6 +32,11 @@ interface WatchedLog {
 }
 
 const orNothing = (bytes: Buffer | null | undefined): Uint8Array | undefined => (bytes ? plainBytes(bytes) : undefined)
+
+const columnsOf = (records: readonly StoredRecord[]): unknown[] => [
+  records.map(({ end }) => end),
+  records.map(({ bytes }) => bytes),
+]
 
 const ended = (): PlaitError =>
   new PlaitError('CLOSED', 'The store was removed, or PostgreSQL has lost its latest part')
@@ -93,7 +98,15 @@ export class PostgresStorage implements Storage {
     return { end, state: orNothing(row?.state) }
   }
 
-  async append(log: string, { after, records, index, state }: Commit): Promise<boolean> {
+  append(log: string, commit: Commit): Promise<boolean> {
+    return this.#commit(log, commit)
+  }
+
+  replace(log: string, commit: Commit, replaced: Replaced): Promise<boolean> {
+    return this.#commit(log, commit, replaced)
+  }
+
+  async #commit(log: string, { after, records, index, state }: Commit, replaced?: Replaced): Promise<boolean> {
     const watched = this.#watched.get(log)
     if (watched?.hasEnded || after < (watched?.tip ?? 0)) return false
     const known = after > 0 && watched?.tip === after ? watched.stamp : null
@@ -101,16 +114,20 @@ export class PostgresStorage implements Storage {
     if (after === 0 && !watched) await this.#query(SQL.ensure, log)
     const tip = records[records.length - 1].end
     const stamp = String(randomBytes(8).readBigInt64BE())
-    const size = records.reduce((total, { bytes }) => total + bytes.length, index.length * RELAY.entryRowBytes)
+    const stored = [...records, ...(replaced?.records ?? [])]
+    const size = stored.reduce((total, { bytes }) => total + bytes.length, index.length * RELAY.entryRowBytes)
     // One statement cannot write a row twice.
     const rows = [...new Map(index.map((row) => [toBinary(row.key), row])).values()]
     const columns = [
-      records.map(({ end }) => end),
-      records.map(({ bytes }) => bytes),
+      ...columnsOf(records),
       rows.map(({ key }) => key),
       rows.map(({ value }) => value),
+      ...(replaced ? [replaced.after, replaced.records.at(-1)?.end, ...columnsOf(replaced.records)] : []),
     ]
-    if ((await this.#query(SQL.append, log, after, known, tip, stamp, size, state, ...columns)).length === 0)
+    if (
+      (await this.#query(replaced ? SQL.replace : SQL.append, log, after, known, tip, stamp, size, state, ...columns))
+        .length === 0
+    )
       return false
     if (watched && tip > watched.tip) Object.assign(watched, { tip, stamp })
     this.#notifications.tell(log, tip)

@@ -53,6 +53,18 @@ export function rollBack(driver: SqliteDriver): void {
   }
 }
 
+/** Gives a few free pages back to the file system, and tells whether it did. Those at the file's end go first. */
+export function shrink(driver: SqliteDriver): boolean {
+  const freePages = (): unknown => scalarOf(driver.prepare('PRAGMA main.freelist_count'))
+  const before = freePages()
+  if (before !== 0) driver.exec(`PRAGMA main.incremental_vacuum(${SQLITE.pagesPerShrink})`)
+  return freePages() !== before
+}
+
+/** Moves the write-ahead log into the database, and empties it. Gives false if another program's read prevents that. */
+export const checkpoint = (driver: SqliteDriver): boolean =>
+  !scalarOf(driver.prepare('PRAGMA main.wal_checkpoint(TRUNCATE)'))
+
 /** Runs transactions on a database that has the table. */
 export class SqliteConnection {
   readonly driver: SqliteDriver
@@ -69,6 +81,8 @@ export class SqliteConnection {
     // One flipped letter can leave a valid schema in which `id` is no longer the rowid.
     if (schemaOf(driver) !== SCHEMA) throw new RowDamage('the schema is damaged')
     for (const pragma of PRAGMAS) driver.exec(`PRAGMA main.${pragma}`)
+    // An app's own database may be one that cannot shrink. There free pages are overwritten.
+    if (!scalarOf(driver.prepare('PRAGMA main.auto_vacuum'))) driver.exec('PRAGMA main.secure_delete = ON')
     this.driver = driver
     this.#catalog = new Catalog(new Rows(driver), notes)
     this.#begin = { read: driver.prepare('BEGIN'), write: driver.prepare('BEGIN IMMEDIATE') }
@@ -108,16 +122,11 @@ export class SqliteConnection {
     }
   }
 
-  /** Gives a few free pages back to the file system, and tells whether it did. Those at the file's end go first. */
   shrink(): boolean {
-    const freePages = (): unknown => scalarOf(this.driver.prepare('PRAGMA main.freelist_count'))
-    const before = freePages()
-    if (before !== 0) this.driver.exec(`PRAGMA main.incremental_vacuum(${SQLITE.pagesPerShrink})`)
-    return freePages() !== before
+    return shrink(this.driver)
   }
 
-  /** Moves the write-ahead log into the database, and empties it. Gives false if another program's read prevents that. */
   checkpoint(): boolean {
-    return !scalarOf(this.driver.prepare('PRAGMA main.wal_checkpoint(TRUNCATE)'))
+    return checkpoint(this.driver)
   }
 }

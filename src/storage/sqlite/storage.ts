@@ -22,6 +22,7 @@ import {
   isRemovalNote,
   type LogSummary,
   type RecordRange,
+  type Replaced,
   type Storage,
   type StoredRecord,
   type Watcher,
@@ -32,7 +33,7 @@ import type { SqliteConnection } from './connection.js'
 import type { SqliteHost } from './host.js'
 import { endOfSignals, putSignal, signalsFrom } from './signals.js'
 import type { StoredLog } from './stored-log.js'
-import { finish } from './unfinished.js'
+import { finish, reclaim } from './unfinished.js'
 
 /** The result of a write to a log that is within another process's `withRollback`. */
 const HELD = Symbol()
@@ -123,18 +124,33 @@ export class SqliteStorage implements Storage {
     })
   }
 
-  async append(log: string, commit: Commit): Promise<boolean> {
+  append(log: string, commit: Commit): Promise<boolean> {
+    return this.#commit(log, commit)
+  }
+
+  replace(log: string, commit: Commit, replaced: Replaced): Promise<boolean> {
+    return this.#commit(log, commit, replaced)
+  }
+
+  reclaim(): Promise<boolean> {
+    return reclaim(this.#host, () => this.#yieldIfDue())
+  }
+
+  async #commit(log: string, commit: Commit, replaced?: Replaced): Promise<boolean> {
     let bytes = commit.index.length * SQLITE.indexPairBytes + (commit.state?.length ?? 0)
     for (const record of commit.records) bytes += record.bytes.length
-    const serial = await this.#write(log, bytes, commit.fsync, (catalog) => {
+    // Pruning makes room, so like a drop it may use the reserve of a full disk.
+    const serial = await this.#write(log, replaced ? undefined : bytes, commit.fsync, (catalog) => {
       const known = catalog.get(log)
       const { claims } = this.#host
       if (this.#tentative.has(log) && !this.#ownsUndo(known)) return UNDONE
-      if (this.#wasDropped(log, known)) return undefined
+      // A rollback could not bring the records back.
+      if (this.#wasDropped(log, known) || (replaced && known?.head.undo)) return undefined
       if ((known?.head.end ?? 0) !== commit.after) return void claims?.lost(log)
       if (claims?.mustWait(log)) return CLAIMED
       claims?.release(log)
       const stored = catalog.forWriting(log)
+      if (replaced) stored.replace(replaced)
       stored.append(commit)
       return stored.label.serial
     })

@@ -2,7 +2,7 @@ import { chunks } from '../../base/containers/maps-and-lists.js'
 import { PlaitError } from '../../base/errors.js'
 import { NO_BYTES } from '../../codec/bytes.js'
 import { SQLITE } from '../limits.js'
-import type { Commit, IndexRow, RecordRange, StoredRecord } from '../storage.js'
+import type { Commit, IndexRow, RecordRange, Replaced, StoredRecord } from '../storage.js'
 import { HashIndex } from './hash-index.js'
 import {
   type Extent,
@@ -95,6 +95,26 @@ export class StoredLog {
     head.groupedEnd = record.end
     putHead(this.#rows, this.id, head, this.#paddedBytes)
     return true
+  }
+
+  /** See `Storage.replace`. A row may also hold records on either side, which move to rows of their own. */
+  replace({ after, records }: Replaced): void {
+    const { end } = records[records.length - 1]
+    const rows: RecordRow[] = []
+    for (const row of this.#upFrom(after)) if (rows.push(row) && row.end >= end) break
+    const stored = rows.flatMap((row) => row.records)
+    const groups = [
+      stored.filter((record) => record.end <= after),
+      ...records.map((record) => [record]),
+      stored.filter((record) => record.end > end),
+    ]
+    let { previousEnd } = rows[0]
+    for (const group of groups.filter(({ length }) => length > 0)) {
+      const row = { previousEnd, end: group[group.length - 1].end, records: group }
+      this.#replace(row)
+      previousEnd = row.end
+    }
+    this.head.groupedEnd = Math.max(this.head.groupedEnd, previousEnd)
   }
 
   read({ after, upTo, reverse, maxBytes }: RecordRange): StoredRecord[] {

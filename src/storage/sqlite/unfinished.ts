@@ -31,10 +31,15 @@ export async function finish(host: SqliteHost, id: number, pace: () => Promise<v
   if (name !== undefined) await host.cache.del(name)
 
   while (await transact('write', (catalog) => stageOf(catalog) === 'due' && deleteSome(catalog, id))) await pace()
-  while (await host.use((connection) => connection.shrink())) await pace()
-  if (!(await host.use((connection) => connection.checkpoint()))) return false
+  if (!(await reclaim(host, pace))) return false
   await transact('write', (catalog) => stageOf(catalog) === 'due' && release(catalog, id))
   return true
+}
+
+/** Gives free pages back to the file system, and empties the write-ahead log. Resolves to false if another program is reading. */
+export async function reclaim(host: SqliteHost, pace: () => Promise<void> | undefined): Promise<boolean> {
+  while (await host.use((connection) => connection.shrink())) await pace()
+  return host.use((connection) => connection.checkpoint())
 }
 
 /** Tells whether more is left. */

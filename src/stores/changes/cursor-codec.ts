@@ -1,6 +1,6 @@
 // The text of a cursor: a version, and then in base64url
 //
-//   checksum, store, device, restore, shown ranges, anchors' positions, anchors' digest, [position, is added, done]
+//   checksum, store, device, restore, shown ranges, anchors' positions, anchors' digest, [position, is added, done, basis]
 //
 // It holds positions and parts of hashes, and nothing of what was written.
 import { base64url } from 'multiformats/bases/base64'
@@ -25,6 +25,8 @@ export interface OpenStep {
   readonly position: number
   readonly isAdded: boolean
   readonly done: number
+  /** Tells apart the sets of checkpoints under which `done` was counted. */
+  readonly basis: number
 }
 
 export interface CursorFields extends Origin {
@@ -42,7 +44,8 @@ export function encodeCursor({ store, device, restore, shown, anchors, digest, o
   const bytes = withChecksum(64, (writer) => {
     writer.binary(store).binary(device).binary(restore).ranges(shown)
     writer.list(anchors, (position) => writer.varint(position)).binary(digest)
-    if (openStep) writer.varint(openStep.position).byte(Number(openStep.isAdded)).varint(openStep.done)
+    if (openStep)
+      writer.varint(openStep.position).byte(Number(openStep.isAdded)).varint(openStep.done).varint(openStep.basis)
   })
   return VERSION + base64url.baseEncode(bytes)
 }
@@ -56,7 +59,12 @@ function readFields(reader: ByteReader): CursorFields {
   const [anchors, digest] = [reader.list('anchors', MOST_ANCHORS, () => reader.varint()), checksum()]
   const openStep =
     reader.remaining > 0
-      ? { position: reader.varint(), isAdded: reader.bounded('a flag', 1) === 1, done: reader.varint() }
+      ? {
+          position: reader.varint(),
+          isAdded: reader.bounded('a flag', 1) === 1,
+          done: reader.varint(),
+          basis: reader.varint(),
+        }
       : undefined
   reader.end()
   if (openStep && openStep.isAdded === Boolean(rangeAt(shown, openStep.position)))

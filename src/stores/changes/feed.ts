@@ -8,25 +8,36 @@
 //
 //   first the step that the cursor is in the middle of, if any
 //   then the entries that have become void, from the last to arrive to the first
-//   then those that are new, in order of arrival
+//   then new erasures, and the new entries that a compaction covers
+//   then the other new entries, in order of arrival
+//
+// A checkpoint changes what entries mean that the worker has been shown. So an erasure's step restates its ids, when it begins
+// to stand and when it stops. A compacted entry's step restates what it has written, if no other compacted one writes that later.
 //
 // Invariants:
 // 1. The changes up to a cursor add up to the state of its `shown` entries, and the first `done` changes of its open step.
-// 2. The changes of a step depend only on its entry and on `shown`. So they are the same after a restart or a rebuild.
+// 2. The changes of a step depend only on its entry, on `shown` and on the checkpoints. So they are the same after a restart or a
+//    rebuild. If a checkpoint comes in the middle of a step, that step starts over.
 // 3. A step that was begun is finished, even if its entry no longer counts. A later step then takes it back.
 import { Condition } from '../../base/async/condition.js'
 import { cancelAll, checkWaitOptions } from '../../base/async/waiting.js'
 import { yielder } from '../../base/async/yielding.js'
-import { clipped, includes, type Range, union, without } from '../../base/containers/ranges.js'
+import { lowerBound } from '../../base/containers/maps-and-lists.js'
+import { clipped, includes, intersection, type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
 import { hasCode, PlaitError } from '../../base/errors.js'
 import { checkFlag, checkKnownOptions, checkString } from '../../base/options/arguments.js'
-import { Cursor, type EntryRef } from '../../log/cursor.js'
+import type { Hash } from '../../codec/cid.js'
+import { only, unionOf } from '../../log/checkpoints/checkpoints.js'
+import { Cursor } from '../../log/cursor.js'
+import type { EntryRef } from '../../log/record.js'
 import { entriesIn } from '../../log/traversal.js'
+import { carriedAt } from '../checkpoints/reading/carriers.js'
 import { Operation } from '../operation.js'
+import { MISSING } from '../read-result.js'
 import type { Replica } from '../replica.js'
 import { heldIn, Progress } from './progress.js'
-import { entryAt, lacksKey, writeInfoOf } from './reading.js'
-import type { ChangeInfo, ChangesOptions, FeedState, FeedStep, StateAt } from './types.js'
+import { entryAt, unreadable, writeInfoOf } from './reading.js'
+import type { ChangeInfo, ChangesOptions, FeedStep, PendingChange, Restatement, StateAt } from './types.js'
 
 /** What a step and each of its changes count for, in bytes, towards the next pause for the event loop. */
 const STEP_WEIGHT = 512
@@ -35,17 +46,39 @@ const IDLE_MS = 3_600_000
 /** The entries that count, and that do not wait for a key. */
 export function countingIn({ log: { state }, materializer }: Replica): Range[] {
   const left = union(state.voidRanges.void, state.damageState.hidden, ...materializer.viewState.pending.values())
-  return without(heldIn(state), left)
+  const { all = [], basis = [] } = state.checkpoints ?? {}
+  return union(
+    without(
+      heldIn(state),
+      union(
+        left,
+        unionOf(all, ({ position }) => only(position)),
+      ),
+    ),
+    basis,
+  )
 }
+
+/** Any change of the standing checkpoints changes it, short of a coincidence that only repeats or skips within one step. */
+const numberOf = (basis: readonly Range[]): number =>
+  basis.reduce((sum, { from, to }) => (sum * 31 + from * 7 + to) % 2 ** 40, 0)
 
 class Feed<Body extends object> {
   readonly #replica: Replica
   readonly #stateAt: StateAt<Body>
   readonly #signal: AbortSignal | undefined
   readonly #pace = yielder()
+  readonly #isLive: boolean
   #progress: Progress
 
-  constructor(replica: Replica, stateAt: StateAt<Body>, progress: Progress, signal: AbortSignal | undefined) {
+  constructor(
+    replica: Replica,
+    stateAt: StateAt<Body>,
+    progress: Progress,
+    signal: AbortSignal | undefined,
+    isLive: boolean,
+  ) {
+    this.#isLive = isLive
     this.#replica = replica
     this.#stateAt = stateAt
     this.#progress = progress
@@ -64,7 +97,12 @@ class Feed<Body extends object> {
     this.#checkRunning()
     if (log.epoch !== epoch) return false
     const progress = this.#progress
+    // Payloads are on their way back, after a checkpoint has stopped standing. Their return wakes a live feed.
+    const missing = replica.materializer.viewState.pending.get(MISSING) ?? []
+    if (this.#isLive && intersection(missing, progress.shown).length > 0) return true
     checkReadable(replica, progress)
+    const { checkpoints } = log.state
+    const isFresh = progress.isAtStart
     const wanted = clipped(countingIn(replica), 0, end)
     if (!progress.openStep && includes(wanted, progress.shown) && includes(progress.shown, wanted)) return true
     const state = await this.#stateAt(progress.shown)
@@ -73,10 +111,17 @@ class Feed<Body extends object> {
         this.#checkRunning()
         if (log.epoch !== epoch) return false
         const read = await replica.reader.read(ref)
-        if (typeof read === 'string' && (!isAdded || progress.openStep)) throw lacksKey()
-        if (typeof read === 'string') continue
+        const erased = checkpoints && (await this.#erasedAt(ref.position))
+        const waitsFor = typeof read === 'string' ? read : typeof erased === 'string' ? erased : undefined
+        if (waitsFor && (!isAdded || progress.openStep)) throw unreadable(log, waitsFor)
+        if (waitsFor) continue
         const operation = read instanceof Operation ? read : undefined
-        yield* this.#step(state, { ref, operation, isAdded, shown: progress.shown })
+        const isCompacted = isAdded && rangeAt(checkpoints?.compacted ?? [], ref.position) !== undefined
+        const step = { ref, operation, isAdded, isCompacted, shown: progress.shown }
+        const changes = await (Array.isArray(erased) ? state.restate?.(erased, progress.shown) : state.step(step))
+        await this.#pace(STEP_WEIGHT + (operation?.encodedValue.length ?? 0))
+        if (log.epoch !== epoch) return false
+        yield* this.#give(changes ?? [], step, numberOf(checkpoints?.basis ?? []), isFresh)
       }
       return true
     } finally {
@@ -92,23 +137,40 @@ class Feed<Body extends object> {
     if (openStep) yield [await entryAt(log, records, openStep.position), openStep.isAdded]
     for (const { from, to } of without(progress.shown, wanted).reverse())
       for (let position = to - 1; position >= from; position--) yield [await entryAt(log, records, position), false]
-    for await (const ref of entriesIn(log, without(wanted, progress.shown), { visible: true })) yield [ref, true]
+    const { basis = [], compacted = [] } = log.state.checkpoints ?? {}
+    for (const part of [intersection(basis, wanted), intersection(compacted, wanted), wanted])
+      for await (const ref of entriesIn(log, without(part, progress.shown), { visible: true })) yield [ref, true]
   }
 
-  async *#step(state: FeedState<Body>, step: FeedStep): AsyncGenerator<Body & ChangeInfo> {
-    const { ref, operation, isAdded } = step
+  /** The ids of the erasure at a position, or the key that they wait for. */
+  async #erasedAt(position: number): Promise<string[] | Hash | undefined> {
+    const { log, reader } = this.#replica
+    const { all = [] } = log.state.checkpoints ?? {}
+    const checkpoint = all[lowerBound(all.length, (at) => all[at].position >= position)]
+    if (checkpoint?.position !== position || !checkpoint.isErasure || checkpoint.extra === undefined) return undefined
+    const carried = await carriedAt(reader, checkpoint.extra, log.state)
+    return typeof carried === 'string' ? carried : [...(carried.erased ?? [])]
+  }
+
+  /** A worker that `isFresh` has been shown nothing before this pass, and so need not hear of what is no longer there. */
+  async *#give(
+    changes: readonly PendingChange<Body>[],
+    { ref, isAdded }: FeedStep,
+    basis: number,
+    isFresh: boolean,
+  ): AsyncGenerator<Body & ChangeInfo> {
     const progress = this.#progress
-    const changes = await state.step(step)
-    await this.#pace(STEP_WEIGHT + (operation?.encodedValue.length ?? 0))
-    const first = progress.openStep?.done ?? 0
+    const first = progress.openStep?.basis === basis ? progress.openStep.done : 0
     if (first >= changes.length) progress.finish(ref, isAdded)
     for (let at = first; at < changes.length; at++) {
       await this.#pace(STEP_WEIGHT)
       const body = await changes[at]()
       this.#checkRunning()
-      if (at + 1 < changes.length) progress.begin(ref, isAdded, at + 1)
+      if (at + 1 < changes.length) progress.begin(ref, isAdded, at + 1, basis)
       else progress.finish(ref, isAdded)
-      if (body) yield { cursor: progress.cursor, ...body, ...writeInfoOf(this.#replica.log, ref), voided: !isAdded }
+      const { pruned, type } = (body ?? {}) as Partial<Restatement<unknown>>
+      if (body && !(isFresh && pruned && type === 'delete'))
+        yield { cursor: progress.cursor, ...body, ...writeInfoOf(this.#replica.log, ref), voided: !isAdded }
     }
   }
 
@@ -122,8 +184,8 @@ function checkReadable({ log, materializer }: Replica, progress: Progress): void
   // Stranded entries move to new positions when the damage ends, so a cursor that named them would be of no use.
   if (log.state.hasStranded) throw log.damage ?? new PlaitError('DAMAGED', 'The store is damaged')
   progress.checkHeld(log.state)
-  const waiting = union(...materializer.viewState.pending.values())
-  if (!includes(without(progress.shown, waiting), progress.shown)) throw lacksKey()
+  for (const [key, waiting] of materializer.viewState.pending)
+    if (intersection(waiting, progress.shown).length > 0) throw unreadable(log, key)
 }
 
 /** Calls `wake` whenever there may be further changes, or a reason to stop. Returns the function that ends this. */
@@ -154,7 +216,7 @@ export async function* changeFeed<Body extends object>(
   const given = checkKnownOptions('The options of changes', options, ['since', 'live', 'signal'])
   const isLive = checkFlag('live', given.live, false)
   const { signal } = checkWaitOptions({ signal: given.signal })
-  const feed = new Feed(replica, stateAt, await progressAt(replica, now, given.since), signal)
+  const feed = new Feed(replica, stateAt, await progressAt(replica, now, given.since), signal, isLive)
   const woken = new Condition()
   let isBehind = true
   const wake = (): void => {

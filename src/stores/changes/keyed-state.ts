@@ -1,13 +1,14 @@
 import { setBounded } from '../../base/containers/maps-and-lists.js'
 import { type Range, rangeAt } from '../../base/containers/ranges.js'
 import { type Binary, equalBytes, fromBinary, NO_BYTES, toBinary } from '../../codec/bytes.js'
-import { decodeText } from '../../codec/utf8.js'
+import { decodeText, encodeText } from '../../codec/utf8.js'
 import { decodeValue } from '../../codec/value-decoder.js'
 import { Cursor } from '../../log/cursor.js'
 import type { Operation } from '../operation.js'
+import { unlessSenseless } from '../operation.js'
 import type { Replica } from '../replica.js'
 import type { KeyedView } from '../views/keyed-view.js'
-import { entryAt, missingEntry, operationAt, transitionOf, unlessSenseless } from './reading.js'
+import { entryAt, missingEntry, operationAt, restatementOf, transitionOf } from './reading.js'
 import type { FeedState, FeedStep, PendingChange } from './types.js'
 import { type Link, WriteIndex } from './write-index.js'
 
@@ -50,7 +51,7 @@ class KeyedState implements FeedState<object> {
     this.#records = new Cursor(replica.log)
   }
 
-  async step({ ref, operation, isAdded, shown }: FeedStep): Promise<PendingChange<object>[]> {
+  async step({ ref, operation, isAdded, isCompacted, shown }: FeedStep): Promise<PendingChange<object>[]> {
     const { position } = ref
     const pairs = pairsIn(this.#replica, operation)
     const order = operation?.order ?? ''
@@ -63,10 +64,20 @@ class KeyedState implements FeedState<object> {
       if (isAdded && order > was.order) is = { position, order, value: value.slice() }
       else if (!isAdded && was.position === position) is = await this.#lastWrite(key, shown, was)
       this.#winners.set(key, is)
-      if (equalBytes(was.value, is.value)) continue
-      changes.push(() => ({ id: decodeText(fromBinary(key)), ...transitionOf(decoded(was.value), decoded(is.value)) }))
+      const id = (): string => decodeText(fromBinary(key))
+      if (isCompacted && is.position === position)
+        changes.push(() => ({ id: id(), ...restatementOf(decoded(is.value)) }))
+      else if (!equalBytes(was.value, is.value))
+        changes.push(() => ({ id: id(), ...transitionOf(decoded(was.value), decoded(is.value)) }))
     }
     return changes
+  }
+
+  async restate(ids: readonly string[], shown: readonly Range[]): Promise<PendingChange<object>[]> {
+    return ids.map((id) => async () => {
+      const { value } = await this.#lastWrite(toBinary(encodeText(id)), shown)
+      return { id, ...restatementOf(decoded(value)) }
+    })
   }
 
   async #lastWrite(key: Binary, shown: readonly Range[], besides = NO_WINNER): Promise<Winner> {

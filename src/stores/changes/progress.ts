@@ -8,7 +8,8 @@ import { cut, includes, type Range, union, without } from '../../base/containers
 import { type Binary, ByteWriter, fromBinary, NO_BYTES } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import { checksumOf } from '../../crypto/checksum.js'
-import { Cursor, type EntryRef } from '../../log/cursor.js'
+import { Cursor } from '../../log/cursor.js'
+import type { EntryRef } from '../../log/record.js'
 import type { LogState } from '../../log/state.js'
 import { metadataKey, wrapStorageErrors } from '../../storage/storage.js'
 import type { Replica } from '../replica.js'
@@ -103,8 +104,8 @@ export class Progress {
   }
 
   /** Notes that the first `done` changes of a step were given. */
-  begin(ref: EntryRef, isAdded: boolean, done: number): void {
-    this.openStep = { position: ref.position, isAdded, done }
+  begin(ref: EntryRef, isAdded: boolean, done: number, basis: number): void {
+    this.openStep = { position: ref.position, isAdded, done, basis }
     if (isAdded) this.#anchorAt(ref)
   }
 

@@ -2,14 +2,17 @@
 import { yielder } from '../../base/async/yielding.js'
 import type { Range } from '../../base/containers/ranges.js'
 import { PlaitError } from '../../base/errors.js'
-import { hashToCid } from '../../codec/cid.js'
+import { type Hash, hashToCid } from '../../codec/cid.js'
 import { keyToId } from '../../crypto/backend.js'
-import type { Cursor, EntryRef } from '../../log/cursor.js'
+import type { Cursor } from '../../log/cursor.js'
 import type { Log } from '../../log/log.js'
+import type { EntryRef } from '../../log/record.js'
 import { entriesIn } from '../../log/traversal.js'
+import { incomplete } from '../checkpoints/missing.js'
 import { Operation } from '../operation.js'
 import type { OperationReader } from '../operation-reader.js'
-import type { Transition, WriteInfo } from './types.js'
+import { MISSING } from '../read-result.js'
+import type { Restatement, Transition, WriteInfo } from './types.js'
 
 /** What an entry counts for besides its payload, in bytes, towards the next pause for the event loop. */
 const ENTRY_WEIGHT = 256
@@ -19,6 +22,8 @@ export const lacksKey = (): PlaitError =>
     'ACCESS_DENIED',
     'This device lacks the key for a write that it must read. Open the store with its password, or sync it',
   )
+
+export const unreadable = (log: Log, key: Hash): PlaitError => (key === MISSING ? incomplete(log) : lacksKey())
 
 export const missingEntry = (log: Log): PlaitError =>
   log.damage ?? new PlaitError('DAMAGED', 'An entry is missing from the log')
@@ -32,7 +37,7 @@ export async function entryAt(log: Log, records: Cursor, position: number): Prom
 /** Gives nothing for an entry that holds no valid operation. */
 export async function operationAt(reader: OperationReader, ref: EntryRef): Promise<Operation | undefined> {
   const read = await reader.read(ref)
-  if (typeof read === 'string') throw lacksKey()
+  if (typeof read === 'string') throw unreadable(reader.log, read)
   return read instanceof Operation ? read : undefined
 }
 
@@ -47,15 +52,6 @@ export async function* operationsIn(
   }
 }
 
-/** A view throws for an operation that makes no sense, which then changes nothing. */
-export function unlessSenseless<T>(operation: Operation | undefined, read: (operation: Operation) => T): T | undefined {
-  try {
-    return operation && read(operation)
-  } catch {
-    return undefined
-  }
-}
-
 export function writeInfoOf({ permissions }: Log, { record, position }: EntryRef): WriteInfo {
   const { hash, writer, time } = record.entryAt(position)
   const actor = permissions.roster?.actorOf(writer, record.accessClockAt(position))
@@ -67,4 +63,13 @@ export function writeInfoOf({ permissions }: Log, { record, position }: EntryRef
 export function transitionOf<Value>(before: Value | undefined, after: Value | undefined): Transition<Value> {
   const type = before === undefined ? 'insert' : after === undefined ? 'delete' : 'update'
   return { type, before, after } as Transition<Value>
+}
+
+export function restatementOf<Value>(after: Value | undefined): Restatement<Value> {
+  return {
+    type: after === undefined ? 'delete' : 'insert',
+    before: undefined,
+    after,
+    pruned: true,
+  } as Restatement<Value>
 }

@@ -1,11 +1,12 @@
 import { type Range, rangeAt } from '../../base/containers/ranges.js'
 import { fromBinary } from '../../codec/bytes.js'
-import type { Hash } from '../../codec/cid.js'
+import { cidToHash, type Hash, hashToCid } from '../../codec/cid.js'
 import { Cursor } from '../../log/cursor.js'
 import type { Operation } from '../operation.js'
+import { unlessSenseless } from '../operation.js'
 import type { Replica } from '../replica.js'
 import { removedBy, type SequenceView } from '../views/sequence-view.js'
-import { entryAt, operationAt, transitionOf, unlessSenseless } from './reading.js'
+import { entryAt, operationAt, restatementOf, transitionOf } from './reading.js'
 import type { FeedState, FeedStep, PendingChange } from './types.js'
 import { WriteIndex } from './write-index.js'
 
@@ -31,11 +32,13 @@ export async function sequenceState(replica: Replica, start: readonly Range[]): 
     return operationAt(reader, await entryAt(log, records, meta.position))
   }
 
-  async function step({ ref, operation, isAdded, shown }: FeedStep): Promise<PendingChange<object>[]> {
+  async function step({ ref, operation, isAdded, isCompacted, shown }: FeedStep): Promise<PendingChange<object>[]> {
     index?.add(ref, keysOf(operation))
     index?.saveIfDue()
     const isItem = operation?.op === 'ADD'
     const item = isItem ? operation : await shownItem(targetOf(operation), shown)
+    const target = targetOf(operation)
+    if (index && isCompacted && target && !item) return [() => ({ id: hashToCid(target), ...restatementOf(undefined) })]
     const counts = (position: number): boolean => position !== ref.position && Boolean(rangeAt(shown, position))
     if (item?.op !== 'ADD' || index?.lastWrite(fromBinary(item.header.hash), counts)) return []
     const appears = isItem === isAdded
@@ -47,5 +50,14 @@ export async function sequenceState(replica: Replica, start: readonly Range[]): 
     ]
   }
 
-  return { step }
+  async function restate(ids: readonly string[], shown: readonly Range[]): Promise<PendingChange<object>[]> {
+    return ids.map((id) => async () => {
+      const item = await shownItem(cidToHash(id), shown)
+      const isShown = (position: number): boolean => Boolean(rangeAt(shown, position))
+      const isThere = item?.op === 'ADD' && !index?.lastWrite(fromBinary(item.header.hash), isShown)
+      return { id, ...restatementOf(isThere ? item.value : undefined) }
+    })
+  }
+
+  return index ? { step, restate } : { step }
 }

@@ -1,9 +1,10 @@
 import { type Range, sizeOf, without } from '../../base/containers/ranges.js'
 import type { Operation } from '../operation.js'
+import { unlessSenseless } from '../operation.js'
 import type { Replica } from '../replica.js'
 import { SumView } from '../views/sum-view.js'
 import { countingIn } from './feed.js'
-import { operationsIn, transitionOf, unlessSenseless } from './reading.js'
+import { operationsIn, transitionOf } from './reading.js'
 import type { FeedState } from './types.js'
 
 /** A counter. Its sum is exact, so an earlier one is the present one less what has been added since. */

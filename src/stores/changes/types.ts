@@ -1,6 +1,6 @@
 import type { Eventual } from '../../base/async/maybe-async.js'
 import type { Range } from '../../base/containers/ranges.js'
-import type { EntryRef } from '../../log/cursor.js'
+import type { EntryRef } from '../../log/record.js'
 import type { Operation } from '../operation.js'
 import type { Replaceable } from '../types/replaceable.js'
 
@@ -39,6 +39,14 @@ export type Transition<Value> =
   | { type: 'update'; before: Value; after: Value }
   | { type: 'delete'; before: Value; after: undefined }
 
+/** Where erasing or compacting has taken earlier values away, a change says only what there is now. */
+export type Restatement<Value> =
+  | { type: 'insert'; before: undefined; after: Value; pruned: true }
+  | { type: 'delete'; before: undefined; after: undefined; pruned: true }
+
+/** What a change of a feed does. */
+export type Alteration<Value> = (Transition<Value> & { pruned?: undefined }) | Restatement<Value>
+
 /** What every change of a feed has. */
 export interface ChangeInfo extends WriteInfo {
   /** Give it as `since` to go on after this change. */
@@ -48,7 +56,7 @@ export interface ChangeInfo extends WriteInfo {
 }
 
 /** A change of a key, of an entry of an eventlog or a feed, or of a counter. */
-export type StoreChange<Value = unknown, Id = string> = ChangeInfo & Transition<Value> & { id: Id }
+export type StoreChange<Value = unknown, Id = string> = ChangeInfo & Alteration<Value> & { id: Id }
 
 /** @internal Gives a change in the app's form, or nothing if the app would see none. */
 export type PendingChange<Body> = () => Eventual<Body | undefined>
@@ -58,6 +66,8 @@ export interface FeedStep {
   readonly ref: EntryRef
   readonly operation: Operation | undefined
   readonly isAdded: boolean
+  /** Set for an entry that a compaction covers. What it has overwritten is gone, though the worker may have been shown that. */
+  readonly isCompacted: boolean
   /** The entries that were shown before this step. */
   readonly shown: readonly Range[]
 }
@@ -66,6 +76,8 @@ export interface FeedStep {
 export interface FeedState<Body> {
   /** The list depends only on the entry and on `shown`, since a cursor counts its items. */
   step(step: FeedStep): Promise<PendingChange<Body>[]>
+  /** What there is now under the ids of an erasure, one item for each. */
+  restate?(ids: readonly string[], shown: readonly Range[]): Promise<PendingChange<Body>[]>
   release?(): Promise<void>
 }
 

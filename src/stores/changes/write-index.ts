@@ -7,14 +7,15 @@
 //
 // Invariants:
 // 1. It has exactly the writes of the entries in `#progress.shown`, void or not. So one index serves every cursor.
+//    They were read under the checkpoints of `#basis`, and the index is of no use under any others.
 // 2. A write's `Link` never changes.
-import { type Range, rangeAt, sizeOf, without } from '../../base/containers/ranges.js'
+import { type Range, rangeAt, sameRanges, sizeOf, without } from '../../base/containers/ranges.js'
 import { toPlaitError } from '../../base/errors.js'
 import { ByteReader, ByteWriter, concatBytes, NO_BYTES } from '../../codec/bytes.js'
 import { decodeText, encodeText } from '../../codec/utf8.js'
-import type { EntryRef } from '../../log/cursor.js'
 import { SHORT_HASH_BYTES } from '../../log/entry-index.js'
 import { CLOCK_BYTES, writeOrder } from '../../log/format/entry.js'
+import type { EntryRef } from '../../log/record.js'
 import { metadataKey } from '../../storage/storage.js'
 import type { Operation } from '../operation.js'
 import type { Replica } from '../replica.js'
@@ -45,11 +46,14 @@ function uintAt(bytes: Uint8Array, offset: number, width: number): number {
 
 const bytesOf = (link: Link): Uint8Array => new ByteWriter(LINK_BYTES).uint(link, LINK_BYTES).view()
 
+const basisOf = ({ log }: Replica): readonly Range[] => log.state.checkpoints?.basis ?? []
+
 const cacheKeyOf = ({ log }: Replica): string => metadataKey(log.manifest.cid, 'writes')
 
 export class WriteIndex {
   readonly #replica: Replica
   readonly #progress: Progress
+  readonly #basis: readonly Range[]
   #firsts = new ByteTable()
   readonly #rows = new ByteWriter()
   #saved = 0
@@ -59,6 +63,7 @@ export class WriteIndex {
   private constructor(replica: Replica, progress: Progress) {
     this.#replica = replica
     this.#progress = progress
+    this.#basis = basisOf(replica)
   }
 
   /** The store's index, with at least the entries at these positions. */
@@ -67,6 +72,10 @@ export class WriteIndex {
     indexes.set(replica, loading)
     loading.catch(() => indexes.delete(replica))
     const index = await loading
+    if (!index.#isCurrent) {
+      if (indexes.get(replica) === loading) indexes.delete(replica)
+      return WriteIndex.covering(replica, ranges, keysOf)
+    }
     for await (const [ref, operation] of operationsIn(replica.reader, without(ranges, index.#progress.shown)))
       index.add(ref, keysOf(operation))
     index.saveIfDue()
@@ -85,6 +94,7 @@ export class WriteIndex {
     if (!snapshot || !body) return undefined
     const index = new WriteIndex(replica, await Progress.at(replica, decodeText(snapshot.head)))
     const reader = new ByteReader(body)
+    if (!sameRanges(reader.ranges(), index.#basis)) return undefined
     index.#firsts = ByteTable.read(reader)
     index.#rows.bytes(reader.rest())
     index.#saved = sizeOf(index.#progress.shown)
@@ -125,12 +135,12 @@ export class WriteIndex {
     const replica = this.#replica
     const { cache } = replica.snapshots.context
     const isDue = this.#unsaved >= Math.max(SAVE_AFTER_ENTRIES, this.#saved * SAVE_AFTER_SHARE)
-    if (!isDue || !cache || this.#isSaving || replica.isClosed) return
+    if (!isDue || !cache || this.#isSaving || replica.isClosed || !this.#isCurrent) return
     this.#isSaving = true
     const save = async (): Promise<void> => {
       this.#saved += this.#unsaved
       this.#unsaved = 0
-      const pieces = [...this.#firsts.pieces(), this.#rows.copy()]
+      const pieces = [new ByteWriter().ranges(this.#basis).view(), ...this.#firsts.pieces(), this.#rows.copy()]
       const parts = await encodeSnapshot(encodeText(this.#progress.cursor), pieces, replica.reader.keyring)
       await (cache.setParts?.(cacheKeyOf(replica), parts) ?? cache.set(cacheKeyOf(replica), concatBytes(parts)))
     }
@@ -141,6 +151,10 @@ export class WriteIndex {
       .finally(() => {
         this.#isSaving = false
       })
+  }
+
+  get #isCurrent(): boolean {
+    return sameRanges(this.#basis, basisOf(this.#replica))
   }
 
   #firstOf(key: Uint8Array): Link {

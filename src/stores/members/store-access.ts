@@ -133,7 +133,7 @@ export class StoreAccess extends Emitter<AccessEvents> {
     const { permissions } = this.#replica.log
     return permissions.permissionChanges.flatMap((change) => {
       const { accessOp, hash, writer, time } = change
-      if (isRosterOp(accessOp)) return []
+      if (isRosterOp(accessOp) || accessOp.op === 'checkpoint') return []
       const inForce = permissions.inForce(change)
       return { hash: hashToCid(hash), op: accessOp.op, ...detailsOf(accessOp), by: keyToId(writer), time, inForce }
     })

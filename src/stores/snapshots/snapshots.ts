@@ -1,4 +1,4 @@
-import { clipped, sameRanges } from '../../base/containers/ranges.js'
+import { clipped, includes, sameRanges } from '../../base/containers/ranges.js'
 import { describe, hasCode, messageOf, PlaitError, printable, toPlaitError } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
 import { ByteReader, ByteWriter, concatBytes, lengthOf } from '../../codec/bytes.js'
@@ -8,6 +8,7 @@ import type { LogRecord } from '../../log/record.js'
 import { reachableVoidIn } from '../../log/validation/void-ranges.js'
 import { type Cache, wrapStorageErrors } from '../../storage/storage.js'
 import type { Keyring } from '../encryption/keyring.js'
+import { MISSING } from '../read-result.js'
 import type { InternalView, View, ViewState } from '../views/view.js'
 import { decodeSnapshot, encodeSnapshot } from './snapshot-codec.js'
 
@@ -68,7 +69,10 @@ export class Snapshots {
       const view = create()
       const fits = await this.#readCoverage(reader, view)
       const pending = new Map(reader.list('keys', Infinity, () => [readHash(reader), reader.ranges()]))
-      if (!fits || !view.restore) return undefined
+      const basis = reader.remaining > 0 ? reader.ranges() : []
+      const { checkpoints, missing } = log.state
+      const readsAlike = sameRanges(basis, checkpoints?.basis ?? []) && includes(missing, pending.get(MISSING) ?? [])
+      if (!fits || !readsAlike || !view.restore) return undefined
       const saved = open()
       if (!saved) return undefined
       view.restore(saved)
@@ -153,6 +157,7 @@ export class Snapshots {
       const head = new ByteWriter().byte(SNAPSHOT_VERSION).binary(manifest.id)
       this.#writeCoverage(head)
       head.list([...pending], ([id, ranges]) => head.binary(id).ranges(ranges))
+      if (state.checkpoints) head.ranges(state.checkpoints.basis)
       const parts = await encodeSnapshot(
         head.view(),
         view.saveInPieces?.() ?? [new Uint8Array(view.save?.() as Uint8Array)],

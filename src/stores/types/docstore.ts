@@ -5,18 +5,20 @@ import { readOptions, warnUnknown } from '../../base/options/warnings.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { defineChanges } from '../changes/load.js'
 import type { ChangesMember, StoreChange } from '../changes/types.js'
+import type { EraseMember } from '../checkpoints/types.js'
 import { Store, type StoreContext } from '../store.js'
 import { KeyedView } from '../views/keyed-view.js'
-import { checkKey, type Key } from './keyvalue.js'
+import { checkKey, defineErase, type Key } from './keyvalue.js'
 import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
 
 /** Objects, each under the value of one of its fields. A `put` replaces the whole document. */
-// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `changes`.
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `changes` and `erase`.
 export class DocumentStore<Doc extends object = Record<string, unknown>> extends Store<KeyedView<Doc>> {
   static override readonly optionNames: readonly string[] = ['indexBy']
 
   static {
     defineChanges(DocumentStore)
+    defineErase(DocumentStore)
     defineIndex(DocumentStore, ({ view }) =>
       Object.fromEntries(Array.from(view.entries(), ([key, value]) => [key, { payload: { op: 'PUT', key, value } }])),
     )
@@ -111,4 +113,6 @@ export class DocumentStore<Doc extends object = Record<string, unknown>> extends
 export interface DocumentStore<Doc extends object = Record<string, unknown>> {
   /** Each change on this device, in order of arrival. Its `id` is the key. */
   changes: ChangesMember<this, StoreChange<Doc>>
+  /** Removes documents with all of their history, from every device and relay. Only an admin can. */
+  erase: EraseMember<this, Key>
 }

@@ -2,10 +2,14 @@ import { checkFlag, checkLimit, checkString } from '../../base/options/arguments
 import { readOptions } from '../../base/options/warnings.js'
 import { defineChanges } from '../changes/load.js'
 import type { ChangesMember, StoreChange } from '../changes/types.js'
+import { loadCheckpointing } from '../checkpoints/load.js'
+import type { NewestWindow } from '../checkpoints/newest.js'
 import type { LogEntry } from '../operation.js'
-import { Store } from '../store.js'
+import type { Replica } from '../replica.js'
+import { OPENING, Store, type StoreContext } from '../store.js'
 import { SequenceView } from '../views/sequence-view.js'
-import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
+import { checkWriteOptions, defineIndex, defineReplaceable } from './orbitdb-compatibility.js'
+import type { Replaceable } from './replaceable.js'
 
 /** A window of entries. Bounds are entry hashes, and an unknown hash is no bound. */
 export interface IteratorOptions {
@@ -27,12 +31,21 @@ export interface EntryIterator<Value> extends Iterable<LogEntry<Value>> {
 }
 
 /** A list that only grows, in the same order on every peer. */
-// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `changes`.
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `changes` and `loadMore`.
 export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
-  static override readonly optionNames: readonly string[] = []
+  static override readonly optionNames: readonly string[] = ['newest']
 
   static {
     defineChanges(EventStore)
+    defineReplaceable(EventStore, 'loadMore', (store) => async (count: number) => {
+      const replica = Store.replicaOf(store, true)
+      const shown = store.view.length - store.#first()
+      const wanted = shown + checkLimit('count', count, Number.NaN)
+      await store.#window?.grow(wanted)
+      await replica.readable()
+      store.limitTo(wanted)
+      return Math.max(0, store.view.length - store.#first() - shown)
+    })
     defineIndex(EventStore, (store) => {
       const values = store.iterator({ limit: -1 }).collect()
       return { values, length: values.length }
@@ -41,6 +54,26 @@ export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
 
   /** The sort key of the newest entry that `load(amount)` left out. Entries up to it are hidden. */
   #floor: string | undefined
+  readonly #newest: number | undefined
+  #window: NewestWindow | undefined
+
+  constructor(context: StoreContext) {
+    super(context)
+    const { newest } = context.options
+    this.#newest = newest === undefined || context.past ? undefined : checkLimit('newest', newest, 0)
+  }
+
+  /** @internal */
+  override async [OPENING](replica: Replica): Promise<void> {
+    if (this.#newest === undefined) return
+    this.#window = new (await loadCheckpointing()).NewestWindow(replica, this.#newest)
+    replica.replication.partial = this.#window
+  }
+
+  /** @internal */
+  override opened(): Promise<void> | undefined {
+    return this.#window?.open((count) => this.limitTo(count))
+  }
 
   /** Appends a value, and resolves to the entry's hash. */
   add(value: Value): Promise<string>
@@ -96,7 +129,7 @@ export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
   }
 
   #first(): number {
-    return this.#floor === undefined ? 0 : this.view.countUpTo(this.#floor)
+    return Math.max(...[this.#floor, this.#window?.hole].map((order) => (order ? this.view.countUpTo(order) : 0)))
   }
 
   /** The index just before an entry or just after it, if there is such a bound. */
@@ -109,4 +142,6 @@ export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
 export interface EventStore<Value = unknown> {
   /** Each change on this device, in order of arrival. Its `id` is the hash of the item's entry. */
   changes: ChangesMember<this, StoreChange<Value>>
+  /** Shows so many older items more, which it fetches from a peer if need be. Resolves to how many there were. */
+  loadMore: Replaceable<this, (count: number) => Promise<number>>
 }

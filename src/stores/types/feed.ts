@@ -1,16 +1,24 @@
 import { describe, PlaitError } from '../../base/errors.js'
-import { checkString } from '../../base/options/arguments.js'
+import { checkString, invalidArgument } from '../../base/options/arguments.js'
 import { cidToHash, type Hash, hashToCid } from '../../codec/cid.js'
+import type { EraseMember } from '../checkpoints/types.js'
 import { Store } from '../store.js'
 import { SequenceView } from '../views/sequence-view.js'
 import { EventStore } from './eventlog.js'
+import { defineErase } from './keyvalue.js'
 import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
 
 /** An eventlog whose entries can be removed. They leave the list, and stay in the history. */
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `erase`.
 export class FeedStore<Value = unknown> extends EventStore<Value> {
   static override readonly optionNames: readonly string[] = []
 
   static {
+    defineErase(FeedStore, (given) => {
+      const hash = cidToHash(checkString('hash', given))
+      if (hash) return hashToCid(hash)
+      throw invalidArgument('hash', 'the hash of an entry', given)
+    })
     defineIndex(FeedStore, (store) =>
       Object.fromEntries(Array.from(store.iterator({ limit: -1 }), (entry) => [entry.hash, entry])),
     )
@@ -36,4 +44,10 @@ export class FeedStore<Value = unknown> extends EventStore<Value> {
   protected override createView(): SequenceView<Value> {
     return new SequenceView(this.id, true, Store.accountsOf(this))
   }
+}
+
+// biome-ignore lint/correctness/noUnusedVariables: it must have the parameters of the class.
+export interface FeedStore<Value = unknown> {
+  /** Removes items, and what they held, from every device and relay. Only an admin can. */
+  erase: EraseMember<this, string>
 }

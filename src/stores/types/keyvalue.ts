@@ -3,9 +3,11 @@ import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { defineChanges } from '../changes/load.js'
 import type { ChangesMember, StoreChange } from '../changes/types.js'
+import { eraseOf } from '../checkpoints/members.js'
+import type { EraseMember } from '../checkpoints/types.js'
 import { Store } from '../store.js'
 import { KeyedView } from '../views/keyed-view.js'
-import { checkWriteOptions, defineIndex } from './orbitdb-compatibility.js'
+import { checkWriteOptions, defineIndex, defineReplaceable } from './orbitdb-compatibility.js'
 
 /** A number stands for its decimal string, as it does in an object. */
 export type Key = string | number
@@ -16,13 +18,18 @@ export function checkKey(name: string, key: unknown): string {
   throw invalidArgument(name, 'a string or a number', key)
 }
 
+/** @internal Gives a type its `erase`. */
+export const defineErase = (type: { prototype: Store }, idOf = (key: unknown): string => checkKey('key', key)): void =>
+  defineReplaceable(type, 'erase', (store) => eraseOf(() => Store.replicaOf(store, true), idOf))
+
 /** Values under keys. Of concurrent writes to one key, the last in log order wins. */
-// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `changes`.
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: its static block defines `changes` and `erase`.
 export class KeyValueStore<Value = unknown> extends Store<KeyedView<Value>> {
   static override readonly optionNames: readonly string[] = []
 
   static {
     defineChanges(KeyValueStore)
+    defineErase(KeyValueStore)
     defineIndex(KeyValueStore, ({ all }) => all)
   }
 
@@ -75,4 +82,6 @@ export class KeyValueStore<Value = unknown> extends Store<KeyedView<Value>> {
 export interface KeyValueStore<Value = unknown> {
   /** Each change on this device, in order of arrival. Its `id` is the key. */
   changes: ChangesMember<this, StoreChange<Value>>
+  /** Removes keys with all of their history, from every device and relay. Only an admin can. */
+  erase: EraseMember<this, Key>
 }

@@ -133,7 +133,7 @@ export class Materializer {
     if (this.#stopped) return
     for (const { record, source } of appended) if (!source) extend(this.#local, record.start, record.end)
     const records = appended.map(({ record }) => record)
-    const mustWait = ({ entries }: LogRecord): boolean => entries.some((entry) => this.#reader.mustWait(entry))
+    const mustWait = (record: LogRecord): boolean => this.#reader.mustWait(record)
     if (this.#running || !this.#hasReached(records[0].start) || records.some(mustWait)) this.#catchUp()
     else {
       const failed = (error: unknown): void => (this.viewState.view.isSettling ? this.#catchUp() : this.#halt(error))
@@ -169,6 +169,7 @@ export class Materializer {
     const earlier = this.#applier?.view
     const restored = resumes ? await this.#resume?.(this.#createView, earlier) : undefined
     const applier = new ViewApplier(this.#reader, restored?.view ?? this.#createView(), restored)
+    if (!restored && log.state.checkpoints) await applier.start()
     while (log.epoch === epoch && !this.#stopped) {
       const key = applier.unlockable
       if (key !== undefined && applier.needsOrder) return this.#rebuild(false)
@@ -177,6 +178,7 @@ export class Materializer {
         continue
       }
       if (applier.position >= log.state.end) break
+      if (applier.skipMissing()) continue
       const page = await log.read(applier.position, { visible: true })
       for (const record of page.records) {
         const waiting = applier.apply(record, {})

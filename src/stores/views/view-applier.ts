@@ -1,12 +1,14 @@
-import { clipped, cut, extend, type Range } from '../../base/containers/ranges.js'
+import { clipped, cut, extend, type Range, rangeAt, without } from '../../base/containers/ranges.js'
 import { hasCode, PlaitError } from '../../base/errors.js'
 import type { Hash } from '../../codec/cid.js'
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
 import type { LogState } from '../../log/state.js'
 import { reachableVoidIn } from '../../log/validation/void-ranges.js'
+import { loadRemnants } from '../checkpoints/reading/load.js'
 import type { Operation } from '../operation.js'
-import { invalidOperation, type OperationReader, type ReadResult } from '../operation-reader.js'
+import { invalidOperation, type OperationReader } from '../operation-reader.js'
+import { type Basis, MISSING, type ReadResult } from '../read-result.js'
 import type { InternalView, ViewState } from './view.js'
 
 /** Collects what applying some records did. A list is set only if someone wants it. */
@@ -27,6 +29,7 @@ export class ViewApplier implements ViewState {
   readonly #reader: OperationReader
   /** The state of the epoch in which the view is built. */
   readonly #state: LogState
+  readonly #basis: Basis
   /** A stranded entry is stored again when its parents return, and must not count twice. */
   readonly #seenStranded = new Set<Hash>()
   /**
@@ -41,6 +44,28 @@ export class ViewApplier implements ViewState {
     this.#log = reader.log
     this.#reader = reader
     this.#state = reader.log.state
+    this.#basis = { checkpoints: this.#state.checkpoints }
+    view.readUnder?.(this.#basis.checkpoints?.basis ?? [])
+  }
+
+  /** Starts an empty view from the summaries of compactions, if it is of a type that has those. */
+  async start(): Promise<void> {
+    const { checkpoints } = this.#basis
+    if (checkpoints && this.view.applySummary)
+      await (await loadRemnants()).applySummaries(this.#reader, this, checkpoints)
+  }
+
+  /** Passes over the stubs that come next, and tells whether there were any. A partial replica has little else. */
+  skipMissing(): boolean {
+    const { position, view, pending } = this
+    const to = view.pass ? undefined : rangeAt(this.#state.missing, position)?.to
+    if (!to) return false
+    for (const range of without([{ from: position, to }], this.#state.voidRanges.void)) {
+      if (!pending.has(MISSING)) pending.set(MISSING, [])
+      extend(pending.get(MISSING) as Range[], range.from, range.to)
+    }
+    this.position = to
+    return true
   }
 
   /** The id of a key that entries wait for, and that has come. */
@@ -57,7 +82,8 @@ export class ViewApplier implements ViewState {
    * after their children, so the view must be rebuilt instead.
    */
   get needsOrder(): boolean {
-    return this.view.applyVoid !== undefined && reachableVoidIn(this.#log.state.voidRanges).length > 0
+    const { voidRanges, checkpoints } = this.#log.state
+    return this.view.applyVoid !== undefined && (checkpoints !== undefined || reachableVoidIn(voidRanges).length > 0)
   }
 
   /** Applies a record up to `end`. It gives a promise if it must read the other parts of a large operation. */
@@ -66,7 +92,13 @@ export class ViewApplier implements ViewState {
     for (let position = Math.max(this.position, record.start); position < stop; position++) {
       const { state } = this.#log
       const isLeftOut = state.isVoid(position) && !(this.view.applyVoid && state.isReachableVoid(position))
-      const readResult = isLeftOut ? undefined : this.#reader.read({ record, position })
+      // Yjs takes quadratic time over updates that all wait for an earlier one. The view is rebuilt when that has come.
+      const isHeldBack = this.view.applySummary && this.pending.has(MISSING)
+      const readResult = isLeftOut
+        ? undefined
+        : isHeldBack
+          ? MISSING
+          : this.#reader.read({ record, position }, this.#basis)
       const take = (read: ReadResult): void => {
         this.view.pass?.(record.entryAt(position), position, isLeftOut)
         this.#take(read, position, effects)
@@ -92,7 +124,7 @@ export class ViewApplier implements ViewState {
     for (const record of records) {
       for (const { from, to } of clipped(waiting, record.start, record.end)) {
         for (let position = from; position < to; position++) {
-          const readResult = this.#reader.read({ record, position })
+          const readResult = this.#reader.read({ record, position }, this.#basis)
           if (readResult instanceof Promise) effects.pausing?.()
           this.#take(readResult instanceof Promise ? await readResult : readResult, position, effects)
           cut(waiting, 0, position + 1)

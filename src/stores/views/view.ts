@@ -2,6 +2,7 @@ import type { Eventual } from '../../base/async/maybe-async.js'
 import type { Range } from '../../base/containers/ranges.js'
 import type { Hash } from '../../codec/cid.js'
 import type { Entry } from '../../log/format/entry.js'
+import type { Compactor, Rewriter } from '../checkpoints/types.js'
 import type { Operation } from '../operation.js'
 
 /**
@@ -20,6 +21,8 @@ export interface View<Change = unknown> {
   restore?(bytes: Uint8Array): void
   /** What differs from the view that this one replaces after a rebuild, for the `change` event. */
   changesSince?(earlier: this): Change[]
+  /** Lets the store be compacted. It is called on an empty view, once for each compaction. */
+  createCompactor?(): Compactor
 }
 
 /** What the library's own views may have besides. Any `View` is one, with none of these. */
@@ -32,6 +35,13 @@ export interface InternalView extends View {
   readonly canSave?: boolean
   /** Takes a reachable void write. A view that has this method gets its writes parents first. */
   applyVoid?(operation: Operation): void
+  /** Merges in what `save` gave for other entries. A view that has this is compacted into such summaries. */
+  applySummary?(bytes: Uint8Array): void
+  loadRewriter?(): Promise<Rewriter>
+  /** For a view on disk: the positions of the checkpoints under which it is about to be given entries. */
+  readUnder?(basis: readonly Range[]): void
+  /** For a view on disk: rewrites its pages, so that they hold nothing that it no longer shows. */
+  purge?(isErasure: boolean): Promise<void>
   /** Hears of each entry in turn, whether or not it has an operation. */
   pass?(entry: Entry, position: number, isLeftOut: boolean): void
   /** For a view on disk, in which operations show only after this. It is called again if it fails. */

@@ -23,12 +23,14 @@
 //   A -> B  pack(a)          B stores it and sends `ack`. A's `flushedTo` reaches the end of its log: A is `inStep`.
 //   A -> B  live             B is `caughtUp` and `inStep`. New entries are now pushed as they are appended.
 import { describe, PlaitError, toPlaitError } from '../../base/errors.js'
-import type { Runtime } from '../../base/runtime.js'
 import type { AppendedRecord } from '../../log/batch.js'
-import type { Link } from '../link/link.js'
+import type { Link, LinkSettings } from '../link/link.js'
 import { isFileRequest, type MessageOf, type RequestMessage, type Summary, toBits } from '../link/messages.js'
 import { Refusal } from '../link/request-scheduler.js'
+import type { Receipt } from '../receipts.js'
 import { BlamePolicy } from './blame-policy.js'
+import { PayloadExchange } from './payload-exchange.js'
+import { ReceiptExchange } from './receipt-exchange.js'
 import { Receiver } from './receiver.js'
 import { summarize } from './reconciliation.js'
 import type { ReplicatedLog } from './replicated-log.js'
@@ -36,7 +38,8 @@ import { RetryPolicy } from './retry-policy.js'
 import { Sender } from './sender.js'
 import { SyncBarrier } from './sync-barrier.js'
 
-const NEEDS_UPGRADE = 'the store uses accounts, which need a newer PlaitDB on the older peer'
+const needsUpgrade = (feature: string): string =>
+  `the store uses ${feature}, which need a newer PlaitDB on the older peer`
 
 /** One log on one link, for as long as this side has the log open. Both sides run the same code. */
 export class Channel {
@@ -48,6 +51,11 @@ export class Channel {
   caughtUp = false
   /** How many entries the peer last said it had. */
   peerCount = 0
+  /** The peer keeps only some payloads, and so never counts as a copy of the log. */
+  isPeerPartial = false
+  readonly payloads: PayloadExchange
+  readonly receipts: ReceiptExchange
+  readonly #isRelay: boolean
   readonly #replicated: ReplicatedLog
   readonly #receiver: Receiver
   readonly #barrier: SyncBarrier
@@ -61,7 +69,11 @@ export class Channel {
   #liveAt: number | undefined
 
   /** `forget` ends the channel, after this side has declined it. */
-  constructor(link: Link, id: number, replicated: ReplicatedLog, runtime: Runtime, forget: () => void) {
+  constructor(link: Link, id: number, replicated: ReplicatedLog, settings: LinkSettings, forget: () => void) {
+    const { runtime, identity, isRelay = false } = settings
+    this.#isRelay = isRelay
+    this.payloads = new PayloadExchange(link, id, replicated)
+    this.receipts = new ReceiptExchange(link, id, replicated.log, { signer: identity?.signer, isRelay })
     this.#forget = forget
     this.link = link
     this.id = id
@@ -90,9 +102,19 @@ export class Channel {
     return this.caughtUp && this.flushedTo >= this.#replicated.log.state.end
   }
 
+  /** The peer has a full copy of what this side has. */
+  get isLevel(): boolean {
+    return this.inStep && !this.isPeerPartial
+  }
+
+  /** Some entries cannot be sent, since payloads are missing here. */
+  get holdsBack(): boolean {
+    return this.#sender?.holdsBack ?? false
+  }
+
   /** Entries are on their way, or may soon be. */
   get busy(): boolean {
-    return this.phase !== 'paused' && !this.failure && !this.inStep
+    return this.phase !== 'paused' && !this.failure && !this.inStep && !this.holdsBack
   }
 
   /** For the side that dialed. */
@@ -100,7 +122,7 @@ export class Channel {
     const { log, listener } = this.#replicated
     const hops = listener.hops?.() ?? 0
     this.phase = 'waiting'
-    this.link.send({ type: 'open', channel: this.id, log: log.manifest.id, hops, summary: summarize(log) })
+    this.link.send({ type: 'open', channel: this.id, log: log.manifest.id, hops, summary: this.#summary() })
     this.#turnsAway()
   }
 
@@ -127,7 +149,7 @@ export class Channel {
     this.#stopSending()
     this.caughtUp = false
     this.#receiver.onRestart()
-    this.link.send({ type: 'state', channel: this.id, wantsReply: true, summary: summarize(this.#replicated.log) })
+    this.link.send({ type: 'state', channel: this.id, wantsReply: true, summary: this.#summary() })
   }
 
   /** Stored entries were lost. The peer may send entries that descend from them until it has reconciled again. */
@@ -142,14 +164,17 @@ export class Channel {
     this.#stopSending()
     this.#blamePolicy.onSummary()
     this.peerCount = peer.count
+    this.isPeerPartial = peer.isPartial === true
+    this.payloads.restart()
     if (wantsReply) {
-      const summary = summarize(log)
+      const summary = this.#summary()
       if (summary.digest === peer.digest) summary.heads = []
       this.caughtUp = false
       this.link.send({ type: 'state', channel: this.id, wantsReply: false, summary })
     }
     const isAlwaysAwaited = !listener.allowsDelayedAcks || this.link.dialed
-    this.#sender = new Sender(log, this.link, this.id, {
+    this.#sender = new Sender(log, this.link, this.id, this.isPeerPartial, {
+      isRelay: this.#isRelay,
       isAwaited: () => isAlwaysAwaited || this.#liveAt !== undefined || this.#barrier.owesAnswer,
       progressed: () => this.advance(),
       failed: (error) => this.#retryPolicy.onFailure(error, this.flushedTo),
@@ -177,15 +202,22 @@ export class Channel {
       this.caughtUp = this.phase === 'active'
       this.#blamePolicy.onLive()
       this.#receiver.forget()
+      this.#receiver.stubs.forget()
+      void this.payloads.fetch()
+      this.receipts.announce()
     } else if (message.type === 'sync') {
       if (this.#sender?.hasDelayedAcks) this.link.ping()
-      void this.#barrier.onSync(message.id, () => this.phase === 'active' && this.advance())
+      void this.#barrier.onSync(
+        message.id,
+        () => this.payloads.fetch(),
+        () => this.phase === 'active' && this.advance(),
+      )
     } else this.#barrier.onSynced(message.id)
     this.advance()
   }
 
   async serve(message: Exclude<RequestMessage, { type: 'consents' }>): Promise<Uint8Array> {
-    if (this.#tooOld) throw new PlaitError('UNSUPPORTED', NEEDS_UPGRADE)
+    if (this.#tooOld) throw new PlaitError('UNSUPPORTED', needsUpgrade(this.#newFeature as string))
     // The request was sent before this side closed the log. If the log has been opened again since, the request may
     // depend on an earlier one that was refused in between.
     if (this.phase !== 'active') throw new PlaitError('CLOSED', 'the store was closed')
@@ -199,6 +231,12 @@ export class Channel {
     const { damageState } = log.state
     try {
       if (message.type === 'ask') return toBits((await log.locate(message.hashes)).map(Boolean))
+      if (message.type === 'payloadAsk') return await this.payloads.serve(message)
+      if (message.type === 'receipts') {
+        return await this.receipts.serve(message.bytes, (receipts) => {
+          for (const channel of this.#replicated.channels) if (channel !== this) channel.passReceipts(receipts)
+        })
+      }
       if (message.type === 'offer') return await this.#receiver.consider(message.pack)
       return await this.#receiver.take(message.pack, this.#sender ?? this)
     } catch (error) {
@@ -207,6 +245,11 @@ export class Channel {
       const failure = toPlaitError(error, 'STORAGE_FAILED', 'Cannot take entries from a peer')
       throw this.#blamePolicy.refusalFor(failure, recoveries)
     }
+  }
+
+  /** A relay passes receipts on only to other relays. Devices ask for them. */
+  passReceipts(receipts: readonly Receipt[]): void {
+    if (this.phase === 'active' && (this.link.dialed || this.link.isRelay)) this.receipts.send(receipts)
   }
 
   onAppend(appended: readonly AppendedRecord[]): void {
@@ -221,7 +264,7 @@ export class Channel {
       this.#retryPolicy.forgetFailures()
       this.link.send({ type: 'live', channel: this.id })
     }
-    this.#barrier.advance(flushedTo)
+    this.#barrier.advance(flushedTo, this.isPeerPartial)
     this.#replicated.files?.channelChanged(this)
     this.#replicated.listener.changed()
   }
@@ -233,20 +276,37 @@ export class Channel {
     this.caughtUp = false
     this.#retryPolicy.forgetFailures()
     this.#barrier.forgetPeersSync()
+    this.payloads.stop()
+    this.#receiver.stubs.forget()
     this.#receiver.forget()
     this.#replicated.files?.channelChanged(this)
+  }
+
+  #summary(): Summary {
+    const { log, listener } = this.#replicated
+    return listener.partial && this.link.protocol > 1 ? { ...summarize(log), isPartial: true } : summarize(log)
+  }
+
+  /** What the log uses that a peer of protocol 1 would refuse. */
+  get #newFeature(): string | undefined {
+    const { permissions } = this.#replicated.log
+    if (permissions.hasRoster) return 'accounts'
+    return permissions.permissionChanges.some(({ accessOp }) => accessOp.op === 'checkpoint')
+      ? 'checkpoints'
+      : undefined
   }
 
   /** Whether the peer is too old for the log. The first time, it tells both sides. */
   #turnsAway(): boolean {
     const { link } = this
     const { log, listener } = this.#replicated
-    if (this.#tooOld || link.protocol > 1 || !log.permissions.hasRoster) return this.#tooOld !== undefined
-    const message = `Peer ${describe(link.peerId)} cannot sync ${describe(log.manifest.name)}: ${NEEDS_UPGRADE}`
+    const feature = link.protocol > 1 || this.#tooOld ? undefined : this.#newFeature
+    if (!feature) return this.#tooOld !== undefined
+    const message = `Peer ${describe(link.peerId)} cannot sync ${describe(log.manifest.name)}: ${needsUpgrade(feature)}`
     this.#tooOld = new PlaitError('UNSUPPORTED', message)
     this.pause()
     if (!link.dialed) {
-      link.send({ type: 'decline', channel: this.id, code: 'UNSUPPORTED', reason: NEEDS_UPGRADE })
+      link.send({ type: 'decline', channel: this.id, code: 'UNSUPPORTED', reason: needsUpgrade(feature) })
       this.#forget()
     }
     listener.failed(this.#tooOld)

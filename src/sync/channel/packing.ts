@@ -1,9 +1,12 @@
-import { clipped, covers, type Range, rangeAt } from '../../base/containers/ranges.js'
+import { clipped, covers, type Range, rangeAt, rangeFrom } from '../../base/containers/ranges.js'
+import { PlaitError } from '../../base/errors.js'
 import { FORMAT, LOCAL } from '../../base/limits.js'
 import { SYNC } from '../../base/sync-limits.js'
-import type { Entry } from '../../log/format/entry.js'
+import { DATA, type Entry } from '../../log/format/entry.js'
 import { encodePack, weightOf } from '../../log/format/pack.js'
 import { withoutSpareSignatures } from '../../log/format/signatures.js'
+import { asStub } from '../../log/format/stubs.js'
+import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
 
 /** A record of this size is passed on as it is: decoding it would cost more than its signature does. */
@@ -21,17 +24,43 @@ interface Part {
   positions: readonly Range[]
 }
 
+const NONE: readonly Range[] = []
+
+/** The positions whose payloads must not leave this replica. */
+export const prunedIn = ({ state }: Pick<Log, 'state'>): readonly Range[] => state.checkpoints?.pruned ?? NONE
+
+export interface Packing {
+  /** The positions whose data entries go as stubs. */
+  stubbed: readonly Range[]
+  /** Set for an offer, since the receiver may want only some of its entries. */
+  keepSignatures?: boolean
+}
+
+function entriesOf({ entries, start }: LogRecord, stubbed: readonly Range[]): readonly Entry[] {
+  const isStubbed = ({ kind, payload }: Entry, at: number): unknown =>
+    kind === DATA && payload.length > 0 && rangeAt(stubbed, start + at)
+  return stubbed.length > 0 ? entries.map((entry, at) => (isStubbed(entry, at) ? asStub(entry) : entry)) : entries
+}
+
+/** For an offer, a pack that starts with one entry: the rest of its record, in which its signature lies. */
+export async function packFrom(log: Log, position: number): Promise<Uint8Array> {
+  const [record] = (await log.read(position, { maxBytes: 1 })).records
+  if (!(record?.start <= position)) throw log.damage ?? new PlaitError('DAMAGED', 'An entry is missing from the log')
+  return encodePack(entriesOf(record, prunedIn(log)).slice(position - record.start))
+}
+
 /**
  * Packs of the entries at the `wanted` positions. Small records are merged, and signatures that a later entry's
- * signature covers are dropped. An offer sets `keepSignatures`, since the receiver may want only some of its entries.
+ * signature covers are dropped.
  */
 export function outgoingPacksOf(
   records: readonly LogRecord[],
   wanted: readonly Range[],
-  keepSignatures = false,
+  { stubbed, keepSignatures = false }: Packing,
 ): OutgoingPack[] {
   // A live write comes this way once for every receiver, so it is spared the allocations below.
-  if (records.length === 1) {
+  const isAsStored = ({ start, end }: LogRecord): boolean => (rangeFrom(stubbed, start)?.from ?? end) >= end
+  if (records.length === 1 && isAsStored(records[0])) {
     const [{ start, end, pack }] = records
     if (covers(wanted, start, end)) return [{ pack, positions: [{ from: start, to: end }] }]
   }
@@ -50,14 +79,13 @@ export function outgoingPacksOf(
     .filter(({ positions }) => positions.length > 0)
   for (const { record, positions } of chosen) {
     const whole = covers(positions, record.start, record.end)
-    if (whole && (chosen.length === 1 || record.end - record.start >= LARGE_RECORD_ENTRIES)) {
+    if (whole && isAsStored(record) && (chosen.length === 1 || record.end - record.start >= LARGE_RECORD_ENTRIES)) {
       flush()
       outgoingPacks.push({ pack: record.pack, positions })
       continue
     }
-    const entries = whole
-      ? record.entries
-      : record.entries.filter((_, index) => rangeAt(positions, record.start + index))
+    const all = entriesOf(record, stubbed)
+    const entries = whole ? all : all.filter((_, index) => rangeAt(positions, record.start + index))
     const added = entries.reduce((sum, entry) => sum + weightOf(entry), 0)
     if (count + entries.length > LOCAL.packEntries || weight + added > SYNC.mergedWeight) flush()
     parts.push({ entries, positions })

@@ -1,6 +1,7 @@
 // The receiving side of a channel. A revoked device must not be able to fill a disk, so `take` leaves out a void entry
 // unless its writer may write now or an offer has shown it to be required. `consider` works that out from the offers.
 // void-offers.ts has the whole exchange, with its invariants and an example.
+
 import { decodeAccessOp } from '../../access/ops.js'
 import type { Role } from '../../access/roles.js'
 import { KeyedMutex } from '../../base/async/keyed-mutex.js'
@@ -14,15 +15,18 @@ import type { PublicKey } from '../../crypto/backend.js'
 import { ACCESS, type Entry } from '../../log/format/entry.js'
 import { decodePack } from '../../log/format/pack.js'
 import { verifyPack, withRequiredEntries } from '../../log/format/signatures.js'
+import { ingest } from '../../log/ingest.js'
 import type { Log } from '../../log/log.js'
 import type { RequiredEntries } from '../link/link.js'
 import { LEFT_OUT, toBits } from '../link/messages.js'
 import type { ReplicatedLog, ReplicatorListener, Revoker } from './replicated-log.js'
+import { IncomingStubs } from './stub-policy.js'
 
 /** Takes one peer's packs and offers for one log. */
 export class Receiver {
   /** An offered entry was not wanted. A later permission change may make it so, and the channel must then restart. */
   hasDeclined = false
+  readonly stubs: IncomingStubs
   readonly #log: Log
   readonly #listener: ReplicatorListener
   readonly #required: RequiredEntries
@@ -37,6 +41,7 @@ export class Receiver {
   #hasLeftOut = false
 
   constructor({ log, listener }: ReplicatedLog, required: RequiredEntries) {
+    this.stubs = new IncomingStubs(log)
     this.#log = log
     this.#listener = listener
     this.#required = required
@@ -44,9 +49,10 @@ export class Receiver {
 
   /** Stores a pack, and gives the bytes of its acknowledgement: none, or `LEFT_OUT` if not all of it was stored. */
   async take(pack: Uint8Array, source: object): Promise<Uint8Array> {
+    const refusesStubs = !this.stubs.areTaken && !this.#listener.partial
     const release = this.#listener.claim?.(pack, this.#revoker)
     try {
-      if (await this.#log.ingest(pack, source, this.#isNeeded)) return NO_BYTES
+      if (await ingest(this.#log, pack, { source, isNeeded: this.#isNeeded, refusesStubs })) return NO_BYTES
     } catch (error) {
       // Once entries have been left out, later packs lack their parents. That is not the peer's fault.
       if (!this.#hasLeftOut || !hasCode(error, 'MISSING_PARENT')) throw error
@@ -71,6 +77,7 @@ export class Receiver {
       const metas = await log.locate(entries.map(({ hash }) => hash))
       // Only entries that are not stored yet can make others required (invariant 4 in void-offers.ts).
       const fresh = entries.filter((_, index) => !metas[index])
+      this.stubs.consider(fresh)
       this.#revocation = fresh.findLast((entry) => this.#takesRights(entry)) ?? this.#revocation
       const members = new Set([...new Set(fresh.map(({ writer }) => writer))].filter(this.#mayWrite))
       for (const member of members) this.#requiredBy.add(member)

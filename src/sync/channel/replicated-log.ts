@@ -1,6 +1,8 @@
+import type { Range } from '../../base/containers/ranges.js'
 import type { PlaitError } from '../../base/errors.js'
 import type { Log } from '../../log/log.js'
 import type { FileRequest } from '../link/messages.js'
+import type { Receipt } from '../receipts.js'
 
 /** What all channels of one log share. It is their view of the `LogReplicator`. */
 export interface ReplicatedLog {
@@ -8,6 +10,7 @@ export interface ReplicatedLog {
   readonly listener: ReplicatorListener
   readonly waiters: ReadonlySet<SyncWaiter>
   readonly files: FileListener | undefined
+  readonly channels: ReadonlySet<{ passReceipts(receipts: readonly Receipt[]): void }>
 }
 
 /** What the replication of a log's files hears of the log's. */
@@ -21,6 +24,8 @@ export interface FileListener {
 export interface ReplicatorListener {
   /** Set for a relay, which has no need to hear at once that a device has stored something. */
   readonly allowsDelayedAcks?: boolean
+  /** Set for a replica that holds only some payloads. `wanted` gives the missing ones that it should fetch now. */
+  readonly partial?: { wanted(): Promise<readonly Range[]> } | undefined
   /** On a relay: how many relays lie between here and the nearest device that has the log open. */
   hops?(): number
   /** A peer that has the log open was found. */

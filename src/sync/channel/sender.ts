@@ -11,11 +11,14 @@ import type { Page } from '../../log/log-store.js'
 import type { Link } from '../link/link.js'
 import { fromBits, isWhole, type Summary } from '../link/messages.js'
 import { type Produced, Refusal, type Request, type RequestQueue } from '../link/request-scheduler.js'
-import { type OutgoingPack, outgoingPacksOf } from './packing.js'
+import { type OutgoingPack, packFrom } from './packing.js'
 import { reconcile } from './reconciliation.js'
-import { boundaryFrom, type Call, offerVoidEntries, recordAt } from './void-offers.js'
+import { OutgoingStubs } from './stub-policy.js'
+import { boundaryFrom, type Call, offerVoidEntries } from './void-offers.js'
 
 export interface SenderHandler {
+  /** Set for a relay, whose peers need not wait for what it holds back: those entries are not its own. */
+  readonly isRelay: boolean
   /** Something waits for the peer to store what is sent now. */
   isAwaited(): boolean
   /** `flushedTo` may have moved. */
@@ -41,6 +44,7 @@ export class Sender {
   readonly #channel: number
   readonly #requests: RequestQueue
   readonly #handler: SenderHandler
+  readonly #stubs: OutgoingStubs
   /** Positions still to be read and sent. Unset during reconciliation. */
   #unsent: Range[] | undefined
   /** Records that came from this peer during reconciliation, and so need not be sent to it. */
@@ -58,7 +62,8 @@ export class Sender {
   #reading = false
   #stopped = false
 
-  constructor(log: Log, link: Link, channel: number, handler: SenderHandler) {
+  constructor(log: Log, link: Link, channel: number, isPeerPartial: boolean, handler: SenderHandler) {
+    this.#stubs = new OutgoingStubs(log, isPeerPartial)
     this.#log = log
     this.#link = link
     this.#channel = channel
@@ -68,7 +73,16 @@ export class Sender {
 
   /** The peer has stored every entry below this position, except void ones that it does not need. */
   get flushedTo(): number {
-    return Math.min(this.#leftOut?.[0]?.from ?? Infinity, this.#inFlight[0] ?? this.#unsent?.[0].from ?? -1)
+    const held = this.#handler.isRelay ? undefined : this.#stubs.heldBack[0]
+    return Math.min(
+      held?.from ?? Infinity,
+      this.#leftOut?.[0]?.from ?? Infinity,
+      this.#inFlight[0] ?? this.#unsent?.[0].from ?? -1,
+    )
+  }
+
+  get holdsBack(): boolean {
+    return this.#stubs.heldBack.length > 0
   }
 
   /** The peer may be holding acknowledgements back, until it gets any other message. */
@@ -84,8 +98,10 @@ export class Sender {
   async start(peer: Summary, revocation: number): Promise<void> {
     try {
       const lacked = await reconcile(this.#log, peer, (hashes) => this.#ask(hashes))
-      const record = rangeAt(lacked, revocation) && (await recordAt(this.#log, revocation))
-      if (record) await this.#requests.call({ type: 'offer', channel: this.#channel, pack: record.pack })
+      const offer = (pack: Uint8Array): Promise<Uint8Array> =>
+        this.#requests.call({ type: 'offer', channel: this.#channel, pack })
+      if (rangeAt(lacked, revocation)) await offer(await packFrom(this.#log, revocation))
+      if (this.#log.state.checkpoints) await this.#stubs.announce(lacked, offer)
       this.#unsent = without(lacked, union(this.#theirs.splice(0), this.#log.state.voidRanges.withheld))
     } catch (error) {
       return this.#fail(error)
@@ -169,7 +185,7 @@ export class Sender {
     const { records, next } = maxBytes === Infinity ? page : startOf(page, maxBytes)
     if (records.length === 0 && page.records.length > 0) return 'too large'
     this.#isBehind = next < end
-    const requests = outgoingPacksOf(records, unsent).map((outgoingPack) => this.#request(outgoingPack))
+    const requests = this.#stubs.packsOf(records, unsent).map((outgoingPack) => this.#request(outgoingPack))
     cut(unsent, 0, next)
     return requests
   }

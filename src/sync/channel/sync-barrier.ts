@@ -30,14 +30,17 @@ export class SyncBarrier {
 
   /**
    * Takes the peer's `sync`, and calls `settled` once the position to reach is known. Until then that is `Infinity`,
-   * since a relay may first fetch entries from shared storage or from the relays that it has dialed.
+   * since a relay may first fetch entries from shared storage or from the relays that it has dialed, and any replica must
+   * `fetch` the payloads that it is missing.
    */
-  async onSync(id: number, settled: () => void): Promise<void> {
+  async onSync(id: number, fetch: () => Promise<void> | undefined, settled: () => void): Promise<void> {
     this.#toAnswer = { id, upTo: Infinity }
     if (this.#isSettling) return
     this.#isSettling = true
     while (this.#toAnswer?.upTo === Infinity) {
       const toAnswer = this.#toAnswer
+      const fetching = fetch()
+      if (fetching) await fetching
       await this.#replicated.listener.settle()
       toAnswer.upTo = this.#replicated.log.state.end
     }
@@ -51,13 +54,13 @@ export class SyncBarrier {
     this.#asked = undefined
   }
 
-  /** Sends `synced` and `sync` if they are due, now that the peer has stored every entry below `flushedTo`. */
-  advance(flushedTo: number): void {
+  /** Sends `synced` and `sync` if they are due, now that the peer has stored every entry below `flushedTo`. A partial peer is never asked. */
+  advance(flushedTo: number, isPeerPartial: boolean): void {
     if (this.#toAnswer && flushedTo >= this.#toAnswer.upTo) {
       this.#link.send({ type: 'synced', channel: this.#channel, id: this.#toAnswer.id })
       this.#toAnswer = undefined
     }
-    if (this.#asked || this.#replicated.waiters.size === 0) return
+    if (this.#asked || isPeerPartial || this.#replicated.waiters.size === 0) return
     const waiters = [...this.#replicated.waiters].filter(({ upTo }) => upTo <= flushedTo)
     if (waiters.length === 0) return
     this.#asked = { id: this.#link.nextId(), waiters }

@@ -25,12 +25,12 @@ import { clipped, cut, extend, type Range, union } from '../../base/containers/r
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
 import { fromBits, isWhole } from '../link/messages.js'
-import { outgoingPacksOf } from './packing.js'
+import { outgoingPacksOf, prunedIn } from './packing.js'
 
 /** Makes a request, and resolves to the bytes of its acknowledgement. */
 export type Call = (type: 'offer' | 'pack', pack: Uint8Array) => Promise<Uint8Array>
 
-export async function recordAt(log: Log, position: number): Promise<LogRecord | undefined> {
+async function recordAt(log: Log, position: number): Promise<LogRecord | undefined> {
   return (await log.read(position, { maxBytes: 1 })).records[0]
 }
 
@@ -48,7 +48,7 @@ async function offer(log: Log, unsent: Range[], upTo: number, call: Call): Promi
   const wanted: Range[][] = []
   for (let top = offered.at(-1); top; ) {
     const { records, next } = await log.readBack(await boundaryFrom(log, top.to))
-    const outgoingPacks = outgoingPacksOf(records, offered, true).reverse()
+    const outgoingPacks = outgoingPacksOf(records, offered, { stubbed: prunedIn(log), keepSignatures: true }).reverse()
     const answers = await Promise.all(outgoingPacks.map(({ pack }) => call('offer', pack)))
     for (const [slot, outgoingPack] of outgoingPacks.entries()) {
       const positions = outgoingPack.positions.flatMap(({ from, to }) =>
@@ -75,7 +75,7 @@ export async function offerVoidEntries(log: Log, unsent: Range[], upTo: number, 
   const wanted = await offer(log, unsent, upTo, call)
   while (wanted.length > 0) {
     const page = await log.read(wanted[0].from)
-    const outgoingPacks = outgoingPacksOf(page.records, wanted)
+    const outgoingPacks = outgoingPacksOf(page.records, wanted, { stubbed: prunedIn(log) })
     const answers = await Promise.all(outgoingPacks.map(({ pack }) => call('pack', pack)))
     for (const { positions } of outgoingPacks.filter((_, slot) => isWhole(answers[slot]))) {
       for (const { from, to } of positions) cut(unsent, from, to)

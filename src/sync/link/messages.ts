@@ -1,3 +1,4 @@
+import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
 import { malformed } from '../../base/errors.js'
 import { FILES } from '../../base/file-limits.js'
 import { FORMAT } from '../../base/limits.js'
@@ -19,6 +20,8 @@ export interface Summary {
   digest: Hash
   count: number
   heads: readonly Hash[]
+  /** It keeps only the payloads that it asks for. Only protocol 2 can say so. */
+  isPartial?: boolean
 }
 
 interface Field<T> {
@@ -61,8 +64,16 @@ const rest = (limitBytes: number): Field<Uint8Array> => ({
 const listedHeads = list('hashes', WIRE.listedHeads, hash)
 
 const summary: Field<Summary> = {
-  write: (writer, value) => listedHeads.write(writer.binary(value.digest).varint(value.count), value.heads),
-  read: (reader) => ({ digest: hash.read(reader), count: reader.varint(), heads: listedHeads.read(reader) }),
+  write(writer, value) {
+    listedHeads.write(writer.binary(value.digest).varint(value.count), value.heads)
+    if (value.isPartial) writer.byte(1)
+  },
+  read(reader) {
+    const fields = { digest: hash.read(reader), count: reader.varint(), heads: listedHeads.read(reader) }
+    if (reader.remaining === 0) return fields
+    if (reader.byte() !== 1) throw malformed('a summary has an unknown flag')
+    return { ...fields, isPartial: true }
+  },
 }
 
 const block = (what: string, limitBytes: number): Field<Uint8Array> => ({
@@ -123,6 +134,8 @@ const LAYOUTS = {
   fileFill: { channel },
   fileAsk: { channel, id: hash, blocks: list('blocks', FILES.askedBlocks, number()) },
   fileBlock: { channel, bytes: rest(FILES.chunkBytes + TAG_BYTES) },
+  payloadAsk: { channel, offset: number(FORMAT.payloadBytes), hashes: list('hashes', CHECKPOINTS.askedPayloads, hash) },
+  receipts: { channel, bytes: rest(WIRE.answerBytes) },
 }
 
 type Layouts = typeof LAYOUTS
@@ -131,8 +144,10 @@ type Values<Layout> = { [Name in keyof Layout]: Layout[Name] extends Field<infer
 export type Message = { [Type in keyof Layouts]: { type: Type } & Values<Layouts[Type]> }[keyof Layouts]
 export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>
 
+const REQUESTS = ['pack', 'ask', 'offer', 'consents', 'payloadAsk', 'receipts'] as const
+
 /** The messages that are answered, and cost credit. */
-export type RequestMessage = MessageOf<'ask' | 'pack' | 'offer' | 'consents'> | FileRequest
+export type RequestMessage = MessageOf<(typeof REQUESTS)[number]> | FileRequest
 
 /** The requests about a store's files, which travel on its channel. */
 export type FileRequest = Extract<Message, { type: `file${string}` }>
@@ -142,8 +157,7 @@ export function isFileRequest(message: Message): message is FileRequest {
 }
 
 export function isRequest(message: Message): message is RequestMessage {
-  const { type } = message
-  return type === 'pack' || type === 'ask' || type === 'offer' || type === 'consents' || isFileRequest(message)
+  return (REQUESTS as readonly string[]).includes(message.type) || isFileRequest(message)
 }
 
 /** The messages about one channel that get no answer. */
@@ -222,6 +236,7 @@ export function decodeMessage(bytes: Uint8Array, protocol: number = NEWEST_PROTO
   const message: Record<string, unknown> = { type: TYPES[code] }
   for (const [name, field] of FIELDS[code]) message[name] = field.read(reader)
   reader.end()
+  if (protocol < 2 && (message.summary as Summary | undefined)?.isPartial) throw malformed('a summary is too long')
   return message as Message
 }
 

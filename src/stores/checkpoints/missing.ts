@@ -1,0 +1,36 @@
+// What a store does about the payloads that it is missing.
+import { intersection, sizeOf, without } from '../../base/containers/ranges.js'
+import { describe, PlaitError } from '../../base/errors.js'
+import { hashToCid } from '../../codec/cid.js'
+import { hashOf } from '../../log/checkpoints/checkpoints.js'
+import type { Log } from '../../log/log.js'
+import type { CheckpointHost } from './host.js'
+
+export function incomplete({ state, manifest }: Log): PlaitError {
+  const missing = without(state.missing, state.voidRanges.void)
+  const fallen = state.checkpoints?.all.find(({ pruned }) => intersection(pruned, missing).length > 0)
+  const problem = `The content of ${sizeOf(missing)} entries of ${describe(manifest.name)} is missing, and no connected peer has sent it`
+  const remedy = fallen
+    ? `It was pruned by the checkpoint ${hashToCid(hashOf(fallen))}, which no longer stands. Connect a peer or restore a backup that still has it, or have an admin renew that checkpoint`
+    : 'No checkpoint has pruned it, so a peer withholds it or holds only the newest entries. Connect to a peer that has all of the store'
+  return new PlaitError('INCOMPLETE', `${problem}. ${remedy}`)
+}
+
+export function checkNotPartial({ replication, log }: CheckpointHost, call: string): void {
+  if (!replication.partial) return
+  throw new PlaitError(
+    'INCOMPLETE',
+    `${describe(log.manifest.name)} was opened with \`newest\`. Open all of it to ${call}`,
+  )
+}
+
+/** The last step of `synced()`. Resolves to false if a peer is still sending, and rejects if none has what is wanted. */
+export async function awaitPayloads({ replication, log }: CheckpointHost): Promise<boolean> {
+  const { partial, replicator } = replication
+  const channels = [...(replicator?.channels ?? [])].filter(({ phase }) => phase === 'active')
+  for (const { payloads } of channels) await payloads.fetch()
+  const isLacking = partial ? (await partial.wanted()).length > 0 : log.state.lacksPayloads
+  if (!isLacking) return true
+  if (channels.length === 0 || channels.some(({ caughtUp }) => !caughtUp)) return false
+  throw incomplete(log)
+}
