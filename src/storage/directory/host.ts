@@ -188,6 +188,10 @@ class DirectoryHost implements SqliteHost {
     return result
   }
 
+  emptiedWal(): void {
+    this.#reserve.release(SQLITE.reserveBytes)
+  }
+
   isRunning(owner: number): boolean {
     return this.#processes.isRunning(owner)
   }

@@ -44,6 +44,8 @@ export interface SqliteHost {
   tryNow<T>(work: (connection: SqliteConnection) => T, intent?: Intent): T | undefined
   /** A write transaction that survives a power cut once it resolves. */
   writeDurably<T>(work: (catalog: Catalog) => T, intent: Intent): Promise<T>
+  /** Hears, during `use`, that the write-ahead log has been emptied. */
+  emptiedWal?(): void
   isRunning(owner: number): boolean
   /** Calls back whenever the database may have changed behind the storage's back. */
   onChange(listener: () => void): void

@@ -39,7 +39,11 @@ export async function finish(host: SqliteHost, id: number, pace: () => Promise<v
 /** Gives free pages back to the file system, and empties the write-ahead log. Resolves to false if another program is reading. */
 export async function reclaim(host: SqliteHost, pace: () => Promise<void> | undefined): Promise<boolean> {
   while (await host.use((connection) => connection.shrink())) await pace()
-  return host.use((connection) => connection.checkpoint())
+  return host.use((connection) => {
+    const isEmpty = connection.checkpoint()
+    if (isEmpty) host.emptiedWal?.()
+    return isEmpty
+  })
 }
 
 /** Tells whether more is left. */

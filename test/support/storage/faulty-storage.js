@@ -15,6 +15,11 @@ export class FaultyStorage extends MemoryStorage {
     return super.append(log, commit)
   }
 
+  async replace(log, commit, replaced) {
+    if (this.full) throw new Error('ENOSPC: no space left on device')
+    return super.replace(log, commit, replaced)
+  }
+
   async manifest(log) {
     if (this.isDown) throw new Error('down')
     return super.manifest(log)

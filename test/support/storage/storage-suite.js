@@ -63,6 +63,24 @@ export function storageSuite(open) {
     expect(await storage.find('a', [bytes(0)])).toEqual([bytes(2)])
   })
 
+  test('records are replaced together with a commit, and not at all if the log has grown', async () => {
+    const { storage, reopen } = await open()
+    await storage.create('a', bytes(9))
+    const index = [{ key: bytes(1), value: bytes(7) }]
+    await storage.append('a', commit(0, [1, 2], { index }))
+    await storage.append('a', commit(2, [4, 5], { state: bytes(5) }))
+    const replaced = { after: 1, records: [{ end: 4, bytes: bytes(42) }] }
+    expect(await storage.replace('a', commit(4, [5], { state: bytes(4) }), replaced)).toBe(false)
+    expect(await ends(storage, 'a')).toEqual([1, 2, 4, 5])
+    expect(await storage.replace('a', commit(5, [6], { state: bytes(6) }), replaced)).toBe(true)
+    await storage.reclaim?.()
+    const again = await reopen()
+    const [first, ...last] = commit(0, [1, 5, 6]).records
+    expect(await again.read('a', ALL)).toEqual([first, ...replaced.records, ...last])
+    expect(await again.summary('a')).toEqual({ end: 6, state: bytes(6) })
+    expect(await again.find('a', [bytes(1)])).toEqual([bytes(7)])
+  })
+
   test('reads follow the range, the direction and the size', async () => {
     const { storage } = await open()
     await storage.create('a', bytes(9))

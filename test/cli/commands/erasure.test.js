@@ -1,0 +1,45 @@
+import { expect, test } from 'vitest'
+import { Database } from '../../../src/database/index.ts'
+import { terminal } from '../../support/cli/terminal.js'
+import { filesWith, SECRET } from '../../support/pruning.js'
+import { startPeer } from '../../support/world.js'
+
+async function shop() {
+  const device = terminal()
+  const peer = await startPeer({ directory: device.path })
+  const customers = await (await Database.init('shop', peer)).initCollection('customers')
+  await customers.insert([
+    { _id: 17, name: SECRET },
+    { _id: '18\x1b[2J', name: 'an old name' },
+  ])
+  await customers.updateOne({ name: 'an old name' }, { $set: { name: 'a new name' } })
+  await peer.stop()
+  return device
+}
+
+test('erase asks first, has a dry run, and frees the bytes after the grace period', async () => {
+  const { ok, json, fails, path } = await shop()
+  const erase = ['erase', 'shop', '17', '-c', 'customers']
+  expect(await fails(...erase)).toMatch(/--yes or --dry-run/)
+  expect(await ok(...erase, '--dry-run')).toMatch(/would remove \d+ bytes of 1 write/)
+  expect(await json('checkpoints', 'shop')).toEqual([])
+  expect(await json(...erase, '--yes')).toMatchObject({ hash: expect.any(String), entries: 1 })
+  expect(await ok('find', 'shop', '-c', 'customers')).not.toContain(SECRET)
+  expect(filesWith(path, SECRET)).not.toEqual([])
+  await ok('erase', 'shop', '18\x1b[2J', '-c', 'customers', '--yes')
+  const table = await ok('checkpoints', 'shop', '--prune-after', '0s')
+  expect(table).toMatch(/standing +pruned .* erasure customers 17\n.*customers "18\\u001b\[2J"/)
+  expect(filesWith(path, SECRET)).toEqual([])
+})
+
+test('compact keeps what `--before` says, and a checkpoint can be cancelled by the start of its hash', async () => {
+  const { ok, json, fails } = await shop()
+  const names = async () =>
+    (await json('history', 'shop', '18\x1b[2J', '-c', 'customers', '--field', 'name')).map(({ after }) => after)
+  expect(await fails('compact', 'shop', '--before', '2026-02-30')).toMatch(/Give an age/)
+  expect(await ok('compact', 'shop', '--before', '90d')).toBe('There is nothing to remove.')
+  const [, hash] = /Checkpoint (\w+)/.exec(await ok('compact', 'shop', '--yes'))
+  expect(await names()).not.toContain('an old name')
+  expect(await json('checkpoints', 'shop', '--cancel', hash)).toMatchObject([{ status: 'cancelled' }])
+  expect(await names()).toEqual(['a new name', 'an old name'])
+})
