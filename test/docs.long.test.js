@@ -40,6 +40,19 @@ const PROGRAMS = {
   'docs/api.md': [API, ['7']],
   'docs/backup.md': [all('docs/backup.md'), ['dark []']],
   'docs/collections.md': [all('docs/collections.md'), ['1', '100']],
+  'docs/erasure.md': [
+    all('docs/erasure.md'),
+    [
+      '2',
+      'null []',
+      "standing [ { collection: 'customers', id: 17 } ] 1",
+      'Oslo',
+      '2 dark',
+      '1',
+      'line 41',
+      '5 line 36',
+    ],
+  ],
   'docs/files.md': [all('docs/files.md'), ['The roof leaks']],
   'docs/large-databases.md': [all('docs/large-databases.md'), []],
   'docs/plugins.md': [
@@ -48,10 +61,17 @@ const PROGRAMS = {
   ],
   'docs/history.md': [
     all('docs/history.md'),
-    ['insert 7 open', 'update 7 closed', 'open closed', 'undefined open', "{ _id: 7, status: 'open', votes: 1 }"],
+    [
+      'insert 7 open',
+      'update 7 closed',
+      'open closed',
+      'undefined open',
+      "{ _id: 7, status: 'open', votes: 1 }",
+      "{ _id: 7, status: 'closed', votes: 0 }",
+    ],
   ],
   'docs/mongodb.md': [all('docs/mongodb.md'), ['[ 5, 12 ]']],
-  'docs/queries.md': [all('docs/queries.md'), ['Zulauf null', 'Zulauf', 'Äußere Pumpe']],
+  'docs/queries.md': [all('docs/queries.md'), ['Äußere Pumpe', 'Zulauf', 'Zulauf', 'Äußere Pumpe']],
   'docs/relay.md': [all('docs/relay.md'), ['0', "{ status: 'ok' }"]],
   'docs/storage.md': [STORAGE, []],
   'docs/yjs.md': [all('docs/yjs.md'), ['Hello']],
@@ -119,15 +139,21 @@ describe('the commands of', () => {
 
   test('relay.md and cli.md', async () => {
     const url = await serving(sh('docs/relay.md')[0].replace('7420', '0')).line(0)
-    const [invite, join] = sh('docs/cli.md')[0].replace('wss://relay.example.com', url).split('\n')
+    const [invite, join] = sh('docs/cli.md')[1].replace('wss://relay.example.com', url).split('\n')
     const cwd = directory()
     const address = await outputOf('plaitdb create notes', cwd)
     expect(await outputOf(join, directory(), { INVITE: await serving(invite, cwd).line(0) })).toBe(address)
   })
 
+  test('cli.md, for erasing', async () => {
+    const shop = `plaitdb create shop database\nplaitdb add shop --collection customers '{"_id": 17}'\n`
+    const output = await outputOf(shop + sh('docs/cli.md')[0], directory())
+    expect(output).toMatch(/would remove .* of 1 write.*Checkpoint \w+ removes.*standing .* erasure customers 17$/s)
+  })
+
   test('cli.md, for a workspace', async () => {
     const { url } = await startRelay({ token: 'secret' })
-    const output = await outputOf(sh('docs/cli.md')[1].replaceAll('wss://relay.example.com', url), directory())
+    const output = await outputOf(sh('docs/cli.md')[2].replaceAll('wss://relay.example.com', url), directory())
     expect(output).toMatch(/"Bob" +insert comments/)
   })
 
