@@ -51,7 +51,7 @@ export function load(system, count) {
   return (isFirst ? filled : fill)(system, count)
 }
 
-async function copyOf(system, count) {
+export async function copyOf(system, count) {
   const copy = newDirectory()
   cpSync((await filled(system, count)).directory, copy, { recursive: true })
   return copy

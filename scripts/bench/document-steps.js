@@ -1,5 +1,6 @@
 // The steps of a worker that query a collection. Each checks its answers after the clock has stopped.
 import { deepStrictEqual, ok } from 'node:assert'
+import { setTimeout } from 'node:timers/promises'
 import { BATCH, docOf, keyOf, median, recordOf, spread } from './workload.js'
 
 /** The median time of `work`. */
@@ -53,6 +54,29 @@ export function documentSteps(documents) {
     query,
     openDocuments: () => documents.open(),
     reopenDocuments: async (count) => (await documents.timed(documents.open)) + (await query('one', count, 1)),
+    /** Each read and write is timed from when it was due, which is a millisecond after the one before. */
+    async eraseOne(count) {
+      const { collection } = documents.store
+      const longest = { read: 0, write: 0 }
+      let isOver = false
+      async function keepCalling(name, call) {
+        for (let round = 0; !isOver; round++) {
+          const key = keyOf(1 + spread(round, count - 1))
+          const ms = await documents.timed(() => setTimeout(1).then(() => call(key, round)))
+          longest[name] = Math.max(longest[name], ms - 1)
+        }
+      }
+      const calls = [
+        keepCalling('read', async (key) => deepStrictEqual((await collection.findById(key))._id, key)),
+        keepCalling('write', (_id, round) => collection.updateOne({ _id }, { $set: { round } })),
+      ]
+      const ms = await documents.timed(() => collection.erase(keyOf(0)))
+      isOver = true
+      await Promise.all(calls)
+      const [{ pruneAt }] = await documents.store.db.checkpoints.list()
+      deepStrictEqual([pruneAt, await collection.findById(keyOf(0)), await collection.count({})], [null, null, count - 1])
+      return { ...longest, ms }
+    },
     countDocuments: () => documents.store.count(),
     finds: (count) =>
       typical(

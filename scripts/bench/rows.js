@@ -7,6 +7,7 @@ import { DOCUMENT_TABLES } from './document-rows.js'
 import { editDuringUpload, largeFile, reopenWithFiles } from './files.js'
 import { getOneValue, importRows } from './import.js'
 import * as measures from './measures.js'
+import { PRUNING_ROWS } from './pruning.js'
 import { row } from './row.js'
 import { SEARCH_ROWS } from './search.js'
 import { ENTRIES, MILLION } from './workload.js'
@@ -232,6 +233,7 @@ export const TABLES = {
   Documents: collections(),
   ...DOCUMENT_TABLES,
   'Search and paging': SEARCH_ROWS,
+  'Erasing and compacting': PRUNING_ROWS,
   Files: files(),
   Accounts: accounts(),
   'In a browser': browser(),
@@ -243,6 +245,7 @@ export const LONG_TABLES = [
   'Documents',
   ...Object.keys(DOCUMENT_TABLES),
   'Search and paging',
+  'Erasing and compacting',
   'Files',
   'Accounts',
 ]

@@ -7,7 +7,7 @@ const WORDS = 'the quick brown fox jumps over a lazy dog and then goes home '
 const EDITS_PER_ENTRY = 5
 
 /** A character at a time: one edit in five deletes, and one in twenty is somewhere else. */
-async function type(store, count) {
+export async function type(store, count) {
   const random = seeded(1)
   const text = store.doc.getText('text')
   for (let edit = 0, at = 0; edit < count; edit++) {

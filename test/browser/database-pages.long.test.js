@@ -13,7 +13,7 @@ const SCRIPT = `
   Object.assign(DATABASE, SMALL, { writeStepBytes: 64_000 })
 
   export async function start(options = {}, collection = INDEXED) {
-    Object.assign(window, { peer: await PlaitDB.createInstance(), failures: [], steps: [] })
+    Object.assign(window, { peer: await PlaitDB.createInstance({ pruneAfterMs: 0 }), failures: [], steps: [] })
     peer.events.on('error', ({ code }) => failures.push(code))
     window.db = await Database.init('shop', peer, { onBuildProgress: (step) => steps.push(step), ...options })
     window.items = await db.initCollection('items', collection)
@@ -105,6 +105,30 @@ inBrowsers('the pages of a database', (name) => {
       await expectWhole(tab)
       expect(await reports(tab)).toEqual({ failures: [], steps: [] })
     }
+  })
+
+  test('lose an erased document, as the log does, in a tab that only watches too', async () => {
+    const site = await startSite()
+    const tabs = [await site.tab(), await site.tab()]
+    for (const tab of tabs) await tab.evaluate(() => start())
+    await tabs[0].evaluate(async (count) => {
+      await items.insertOne({ _id: 'gone', name: 'to be forgotten' })
+      await fill(items, count)
+      for (const draft of ['an early draft', 'a late one']) await items.updateOne({ _id: 1 }, { $set: { draft } })
+      await items.updateOne({ _id: 1 }, { $unset: { draft: 1 } })
+      await db.saveSnapshot()
+    }, COUNT)
+    const texts = ['to be forgotten', 'an early draft']
+    expect(await tabs[0].evaluate((texts) => shown(texts), texts)).toEqual(texts)
+    await untilIn(tabs[1], () => items.findById('gone'))
+    await tabs[0].evaluate(() => items.erase('gone').then(() => db.compact()))
+    await untilIn(tabs[1], async () => !(await items.findById('gone')))
+    await untilIn(tabs[1], async () => (await db.checkpoints.list()).filter(({ pruneAt }) => !pruneAt).length === 2)
+    expect(await tabs[0].evaluate((texts) => shown(texts), texts)).toEqual([])
+    await expectWhole(tabs[1])
+    await reload(tabs[0])
+    await expectWhole(tabs[0])
+    expect(await tabs[1].evaluate(() => failures)).toEqual([])
   })
 
   test('serve two tabs with different indexes that write in turns', async () => {

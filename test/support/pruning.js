@@ -19,7 +19,10 @@ export const filesWith = (path, text) => filesIn(path).filter((file) => readFile
 /** A clock that ticks each time it is read, so that of two writes the later one wins. `skip` moves it on. */
 export function clock() {
   let time = Date.now()
-  return { runtime: { ...systemRuntime, now: () => ++time }, skip: (ms) => void (time += ms) }
+  const skip = (ms) => {
+    time += ms
+  }
+  return { runtime: { ...systemRuntime, now: () => ++time }, skip }
 }
 
 /**

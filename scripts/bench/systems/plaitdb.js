@@ -66,7 +66,8 @@ export async function open(directory, address, variant) {
 
 /** With an `address`, it syncs that database first. */
 export async function openDocuments(directory, address, variant) {
-  const peer = await PlaitDB.createInstance({ directory, peers: address ? [address.url] : [] })
+  const pruneAfterMs = variant === 'pruning' ? 0 : undefined
+  const peer = await PlaitDB.createInstance({ directory, pruneAfterMs, peers: address ? [address.url] : [] })
   const db = await Database.init(address?.id ?? 'bench', peer, OPTIONS[variant])
   if (address) await db.synced({ timeout: Infinity })
   const collection = await db.initCollection('users', { indexes: INDEXES })
