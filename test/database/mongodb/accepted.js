@@ -83,7 +83,7 @@ const withoutNullAtIndex = ([field, condition]) => [
 const withoutEmptyList = (operators) =>
   Object.fromEntries(
     Object.entries(operators).map(([name, list]) =>
-      /^\$(in|all)$/.test(name) && list.length === 0 ? ['$size', 99] : [name, list],
+      /^\$(in|nin|all)$/.test(name) && list.length === 0 ? ['$size', 99] : [name, list],
     ),
   )
 
@@ -115,14 +115,36 @@ const ONLY_REFUSED_THERE = [
 
 const changesOnly = (update, operators) => Object.keys(update ?? {}).some((operator) => operators.test(operator))
 
+/** How many conditions of a filter could each be met by another item of an array. */
+const conditionsIn = (filter) =>
+  Object.values(filter ?? {}).flatMap((condition) =>
+    isObject(condition) && Object.keys(condition)[0]?.startsWith('$')
+      ? Object.entries(condition).flatMap(([name, operand]) => (name === '$all' ? operand : name))
+      : 1,
+  ).length
+
+/** The driver gives a long as a number where that is exact, as about one hash in a thousand is. */
+const asDriverGives = (leaf) => (typeof leaf === 'bigint' && Number.isSafeInteger(Number(leaf)) ? Number(leaf) : leaf)
+
+/** Makes each operand of `$and` and `$or` depend on the document, so that MongoDB cannot decide them beforehand. */
+function withoutConstants(call) {
+  const name = ['$and', '$or'].find((key) => Array.isArray(call[key]))
+  return name ? { [name]: call[name].map((operand) => ({ $cond: ['$$ROOT', operand, null] })) } : call
+}
+
 export const ACCEPTED = [
   {
     name: 'Fewer refusals',
     explains: ({ filter, update }, { error = '' }) =>
-      (/positional operator did not find/.test(error) && /\$(ne|nin|size|gte?|lte?)': [[\d]/.test(show(filter))) ||
+      (/positional operator did not find/.test(error) &&
+        /\$(ne|nin)':|\$(size|gte?|lte?)': [[\d]/.test(show(filter))) ||
       ONLY_REFUSED_THERE.some((words) => words.test(error)) ||
       (/Cannot use the part .* to traverse/.test(error) && changesOnly(update, /^\$(pull|pullAll|pop)$/)) ||
       (/positional|array updates/.test(error) && changesOnly(update, /^\$setOnInsert$/)),
+  },
+  {
+    name: 'No one item for `$`',
+    explains: ({ filter }, _, { error = '' }) => /must match one item/.test(error) && conditionsIn(filter) > 1,
   },
   {
     name: 'Order of fields',
@@ -131,7 +153,9 @@ export const ACCEPTED = [
   },
   {
     name: 'One type of number',
-    explains: (_, { error = '' }) => /bound, and step must all have the same type/.test(error),
+    explains: (call, mongo, plait) =>
+      /bound, and step must all have the same type/.test(mongo.error ?? '') ||
+      (/\$toHashedIndexKey/.test(show(call)) && agree(call, mongo, mapLeaves(plait, asDriverGives))),
     without: (mongo, plait) => [
       mapObjects(mapObjects(mongo, anyNumber), withWholeNumbers),
       mapObjects(plait, anyNumber),
@@ -165,5 +189,12 @@ export const ACCEPTED = [
       mapObjects([mapObjects(mongo, withDefaults), plait], withoutPartitions).map((call) =>
         call.upsert ? { ...call, filter: mapObjects(call.filter, withoutEmptyList) } : call,
       ),
+  },
+  {
+    name: 'Errors that MongoDB skips',
+    without: (mongo, plait) => [
+      mapObjects(mongo, (part) => (part.$expr ? { ...part, $expr: mapObjects(part.$expr, withoutConstants) } : part)),
+      plait,
+    ],
   },
 ]

@@ -31,6 +31,8 @@ describe('expressions', () => {
     [{ $toLong: '9007199254740993' }, 9007199254740993n],
     [{ $median: { input: [10, 9, 100], method: 'approximate' } }, 10],
     [{ $regexFind: { input: '😀é', regex: '(\\p{L})(x)?' } }, { match: 'é', idx: 1, captures: ['é', null] }],
+    [{ $regexMatch: { input: 'ab', regex: 'a(?=c)?(?<!(x)){2}b' } }, true],
+    [{ $regexMatch: { input: 'ab', regex: 'a(?=c) +?', options: 'x' } }, false],
     [{ $substrCP: ['😀éa', 1, 1] }, 'é'],
     [{ $eq: ['$absent', null] }, false],
     [{ $sortArray: { input: [[], { a: [] }], sortBy: { 'a.b': -1 } } }, [[], { a: [] }]],
@@ -122,6 +124,34 @@ describe('stages', () => {
     [[{ $documents: [{ a: 1 }] }], [{}], [{ a: 1 }]],
     [[{ $sample: { size: 9 } }, { $sort: { _id: 1 } }], [{}, {}, {}], numbered([{}, {}, {}])],
   ])('%j', async (pipeline, docs, results) => expect(await aggregate(docs, pipeline)).toStrictEqual(results))
+
+  test.each([
+    [{ c: '$a' }, [{ c: null }]],
+    [{ c: '$a', d: '$b' }, [{}, { c: null }]],
+    [{ c: { d: '$a' } }, [{ c: {} }, { c: { d: null } }]],
+    [{ $mergeObjects: { c: '$a' } }, [{}, { c: null }]],
+  ])('an absent field and null, grouped by %j, give %j', async (_id, keys) => {
+    expect(await aggregate([{}, { a: null }], [{ $group: { _id } }])).toStrictEqual(keys.map((_id) => ({ _id })))
+  })
+
+  test('the last automatic bucket ends with the last of the keys that tie', async () => {
+    const pipeline = [{ $bucketAuto: { groupBy: '$s', buckets: 2 } }]
+    expect(await aggregate([{ s: 'ab' }, { s: 'Äb' }], pipeline, GERMAN)).toEqual([
+      { _id: { min: 'ab', max: 'Äb' }, count: 2 },
+    ])
+  })
+
+  test('$derivative takes dates in milliseconds, but not beside numbers, and $integral takes none', async () => {
+    const curve = async (name, values) => {
+      const output = { n: { [name]: { input: '$n' }, window: { documents: ['unbounded', 'current'] } } }
+      const docs = values.map((n) => ({ n }))
+      return (await aggregate(docs, [{ $setWindowFields: { sortBy: { _id: 1 }, output } }])).map(({ n }) => n)
+    }
+    expect(await curve('$derivative', [at(5), at(25), at(65)])).toEqual([null, 20, 30])
+    await expect(curve('$derivative', [at(5), 3])).rejects.toThrow('takes a date')
+    await expect(curve('$derivative', [3, at(5)])).rejects.toThrow('takes a number')
+    await expect(curve('$integral', [at(5), at(25)])).rejects.toThrow('takes a number')
+  })
 
   test('$densify ends a partition with the first spelling of its key', async () => {
     const $densify = { field: 'i', range: { step: 1, bounds: [0, 3] }, partitionByFields: ['s'] }
@@ -218,6 +248,16 @@ describe('filters and updates', () => {
     const items = await startCollection([{ a: [{ b: 1 }, 7] }], { unique: ['a.b'] })
     await items.insertOne({ a: [{ b: 2 }, 7] })
     expect(await items.count()).toBe(2)
+  })
+
+  test.each([
+    [[1, 2], { a: { $all: [1, 2] } }],
+    [[1, 9], { a: { $gt: 5, $lt: 3 } }],
+    [[{ x: 1 }, { y: 2 }], { 'a.x': 1, 'a.y': 2 }],
+  ])('$ changes no item of %j if different ones meet the parts of %j', async (a, filter) => {
+    const items = await startCollection([{ _id: 1, a }])
+    await expect(items.updateOne(filter, { $set: { 'a.$': 0 } })).rejects.toThrow('must match one item')
+    expect(await items.find(filter)).toEqual([{ _id: 1, a }])
   })
 
   test('a replacement that is inserted takes only its id from the filter', async () => {

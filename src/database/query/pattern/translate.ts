@@ -41,6 +41,9 @@ const TOKEN = new RegExp(
   'ysu',
 )
 
+const QUANTIFIER = /^(?:[*+?]|\{\d)/
+const LOOKAROUND = /^\(\?<?[=!]/
+
 function property(letter: string, name: string): string {
   const isNegated = (letter === 'P') !== name.startsWith('^')
   const bare = name.replace('^', '')
@@ -101,17 +104,26 @@ export function translate(text: string, options: string): [source: string, flags
     return has('i') === ignoredCase ? '(?:' : ignoredCase ? '(?-i:' : '(?i:'
   }
   let source = ''
+  /** Where each open group starts in `source`, and where the last that closed starts and ends. */
+  const starts: number[] = []
+  let closed = { start: 0, end: -1 }
   for (let at = leading.length; at < text.length; ) {
     TOKEN.lastIndex = at
     const [token] = TOKEN.exec(text) as RegExpExecArray
     at += token.length
     if (token === '[') throw new Error('a [ is never closed')
+    // JavaScript repeats a lookaround only inside another group.
+    if (closed.end === source.length && QUANTIFIER.test(token) && LOOKAROUND.test(source.slice(closed.start)))
+      source = `${source.slice(0, closed.start)}(?:${source.slice(closed.start)})`
+    if (token === ')') closed = { start: starts.pop() ?? 0, end: source.length + 1 }
     if (has('x') && token === '#') at = text.indexOf('\n', at) + 1 || text.length
     else if (token.startsWith('(?#') || (has('x') && /^[\t-\r ]$/.test(token))) continue
     else if (token.startsWith('(?P=')) source += `\\k<${token.slice(4, -1)}>`
     else if (token.length > 1 && token[0] === '\\') source += escaped(token, false)
-    else if (token[0] === '(') source += opening(token)
-    else source += token[0] === '[' ? characterClass(token) : plain(token)
+    else if (token[0] === '(') {
+      starts.push(source.length)
+      source += opening(token)
+    } else source += token[0] === '[' ? characterClass(token) : plain(token)
   }
   return [source, has('i') ? 'iu' : 'u']
 }

@@ -76,6 +76,12 @@ function grouping(stage: string, output: unknown, scope: Scope): (rows: Rows, ke
   }
 }
 
+/** In MongoDB a key of just one field has null for an absent value, while one of several leaves the field out. */
+function keyExpressionOf(id: unknown): unknown {
+  const [only, ...others] = isPlainObject(id) ? Object.entries(id) : []
+  return only && others.length === 0 && !only[0].startsWith('$') ? { [only[0]]: { $ifNull: [only[1], null] } } : id
+}
+
 const COUNT = { count: { $sum: 1 } }
 
 /** The ranges of about `count` buckets of equal size, each with the number of keys in it. `keys` are in order. */
@@ -92,7 +98,7 @@ function bucketsOf(keys: unknown[], count: number, granularity: unknown, { compa
       max = rounding.up(asNumber(max))
     }
     while (end < keys.length && (compare(keys[end], max) < 0 || compare(keys[end], keys[end - 1]) === 0)) end++
-    if (end < keys.length && !rounding) max = keys[end]
+    if (!rounding) max = keys[Math.min(end, keys.length - 1)]
     else if (end < keys.length && max === 0) max = rounding?.down(asNumber(keys[end]))
     buckets.push([{ min, max }, end - start])
     start = end
@@ -104,7 +110,7 @@ export const GROUPING: Stages = {
   $group(operand, { scope }, name) {
     const { _id, ...output } = asObject(operand)
     if (_id === undefined) throw new Error('needs an _id')
-    const [keyOf, group] = [scope.compile(_id), grouping(name, output, scope)]
+    const [keyOf, group] = [scope.compile(keyExpressionOf(_id)), grouping(name, output, scope)]
     return (rows) => group(rows, keyOf)
   },
   $sortByCount(operand, { scope }, name) {

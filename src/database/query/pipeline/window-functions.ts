@@ -113,7 +113,11 @@ const ranking =
 
 type Point = readonly [x: number, y: number]
 
-/** A function of the curve through a window's values. */
+/** Dates are subtracted in milliseconds, but only from each other. */
+const asAmounts = (values: unknown[]): number[] =>
+  values.map(values[0] instanceof Date ? (value) => asDate(value).getTime() : asNumber)
+
+/** A function of the curve through a window's values. One that needs only the ends takes dates too. */
 const onCurve =
   (needsAll: boolean, apply: (points: Point[]) => unknown) =>
   (operand: unknown, setting: Setting): Column => {
@@ -126,16 +130,14 @@ const onCurve =
         : (lengthOf(asUnit(fields.unit)) ?? refuse('a unit of a week or less', fields.unit))
     return (docs) => {
       const keys = keysOf(docs)
-      const pointAt = (at: number): Point => [
-        length ? asDate(keys[at]).getTime() : asNumber(keys[at]),
-        asNumber(input(docs[at])),
-      ]
+      const xAt = (at: number): number => (length ? asDate(keys[at]).getTime() : asNumber(keys[at]))
       return windowsOf(docs).map(([from, to]) => {
         const places =
           needsAll || to - from < 2 ? Array.from({ length: to - from }, (_, at) => from + at) : [from, to - 1]
-        const points = places.map(pointAt)
-        scope.budget.spend(points.length)
-        return apply(points.map(([x, y]) => [(x - points[0][0]) / (length ?? 1), y]))
+        const [xs, values] = [places.map(xAt), places.map((at) => input(docs[at]))]
+        const ys = needsAll ? values.map(asNumber) : asAmounts(values)
+        scope.budget.spend(places.length)
+        return apply(xs.map((x, at) => [(x - xs[0]) / (length ?? 1), ys[at]]))
       })
     }
   }
