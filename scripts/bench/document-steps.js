@@ -74,7 +74,10 @@ export function documentSteps(documents) {
       isOver = true
       await Promise.all(calls)
       const [{ pruneAt }] = await documents.store.db.checkpoints.list()
-      deepStrictEqual([pruneAt, await collection.findById(keyOf(0)), await collection.count({})], [null, null, count - 1])
+      deepStrictEqual(
+        [pruneAt, await collection.findById(keyOf(0)), await collection.count({})],
+        [null, null, count - 1],
+      )
       return { ...longest, ms }
     },
     countDocuments: () => documents.store.count(),

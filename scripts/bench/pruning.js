@@ -92,7 +92,14 @@ async function erasing() {
 }
 
 const shrinks = (what, figure, target) =>
-  row(`compacted overwrites: ${what}`, 'size', [figure, overwritten], 'before', [`${figure}Before`, overwritten], target)
+  row(
+    `compacted overwrites: ${what}`,
+    'size',
+    [figure, overwritten],
+    'before',
+    [`${figure}Before`, overwritten],
+    target,
+  )
 const ofDocument = (what, figure, beside, other, target) =>
   row(`compacted Yjs: ${what}`, 'size', [figure, typed], beside, [other, typed], target)
 const ofErasure = (what, figure, target) =>

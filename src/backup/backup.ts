@@ -163,7 +163,8 @@ export async function backup(
   if (!['local', 'all', 'none'].includes(which)) throw invalidArgument('files', "'local', 'all' or 'none'", which)
   const allowed = (damage: PlaitError | undefined): PlaitError | undefined => {
     if (!damage || allowDamage === true) return damage
-    throw new PlaitError(damage.code, `${damage.message}. Repair it first, or allow damage`)
+    const remedy = damage.code === 'INCOMPLETE' ? 'Or name the other stores' : 'Repair it first'
+    throw new PlaitError(damage.code, `${damage.message}. ${remedy}, or allow damage`)
   }
   const freezeOne = async (cid: CidText): Promise<Found> => {
     const manifest = await logs.manifestOf(cid)

@@ -66,13 +66,11 @@ async function destroy(
   flags: DestructiveFlags,
   what: string,
   run: (dryRun: boolean) => Promise<Compacted>,
-  isMoot: (planned: Compacted) => boolean,
 ): Promise<void> {
-  const planned = flags.yes && !flags.dryRun ? undefined : await run(true)
-  if (planned && flags.dryRun)
-    return void (await answer(flags, planned, `To ${what} would remove ${effectText(planned)}.`))
-  if (planned && !isMoot(planned)) await confirm(`To ${what} removes ${effectText(planned)} from every device.`, flags)
-  const done = await run(false)
+  const planned = await run(true)
+  if (flags.dryRun) return void (await answer(flags, planned, `To ${what} would remove ${effectText(planned)}.`))
+  if (planned.entries > 0) await confirm(`To ${what} removes ${effectText(planned)} from every device.`, flags)
+  const done = planned.entries > 0 ? await run(false) : planned
   if (!done.hash) return void (await answer(flags, done, 'There is nothing to remove.'))
   await answer(flags, done, `Checkpoint ${shortHash(done.hash)} removes ${effectText(done)}.`)
   const name = describe(store.address.path)
@@ -82,11 +80,11 @@ async function destroy(
 async function eraserOf(store: Store, peer: PlaitDB, keys: string[], flags: EraseFlags): Promise<Erase> {
   const collection = await collectionOf(store, flags.collection)
   if (collection) {
-    // A key that reads as a number is that number, unless only its text has a history.
+    // A key is the first of these that has a history: its number, its text, or the text within its quotes.
     const idOf = async (key: string): Promise<string | number> => {
-      const hasHistory = async (id: string | number): Promise<boolean> =>
-        (await collection.history(id, { limit: 1 })).length > 0
-      return (await hasHistory(key)) && !(await hasHistory(numberOrText(key))) ? key : numberOrText(key)
+      for (const id of [numberOrText(key), key, key.replace(/^"(.*)"$/s, '$1')])
+        if ((await collection.history(id, { limit: 1 })).length > 0) return id
+      return numberOrText(key)
     }
     const ids = await Promise.all(keys.map(idOf))
     return (options) => collection.erase(ids, options)
@@ -102,26 +100,21 @@ const erase = (name: string, keys: string[], flags: EraseFlags): Promise<void> =
   withStore(flags, name, async (store, peer) => {
     const run = await eraserOf(store, peer, keys, flags)
     const what = `erase ${keys.length > 3 ? counted(keys.length, 'id') : keys.map(describe).join(', ')}`
-    await destroy(
-      store,
-      flags,
-      what,
-      (dryRun) => run({ dryRun, files: flags.files }),
-      () => false,
-    )
+    await destroy(store, flags, what, async (dryRun) => {
+      const result = await run({ dryRun, files: flags.files })
+      if (result.entries > 0 || !dryRun) return result
+      throw new PlaitError(
+        'NOT_FOUND',
+        `Cannot ${what}: no write that this device can read has that. Nothing was changed`,
+      )
+    })
   })
 
 const compact = (name: string, flags: CompactFlags): Promise<void> =>
   withStore(flags, name, (store) => {
     const { before, giveUpMissing } = flags
     const what = `compact ${before ? `the history before ${timeOf(before.getTime())}` : 'all history'}`
-    return destroy(
-      store,
-      flags,
-      what,
-      (dryRun) => store.compact({ before, dryRun, giveUpMissing }),
-      ({ entries }) => entries === 0,
-    )
+    return destroy(store, flags, what, (dryRun) => store.compact({ before, dryRun, giveUpMissing }))
   })
 
 function rowOf({ hash, type, by, time, status, erased, pruneAt, confirmed }: CheckpointInfo): string[] {

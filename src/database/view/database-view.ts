@@ -138,7 +138,7 @@ export class DatabaseView implements View<DocumentChange> {
   /** @internal */
   async purge(isErasure: boolean): Promise<void> {
     if (!this.storage.isKept) return
-    const old = isErasure ? await this.storage.pages.store.runs() : []
+    const old = isErasure ? await this.storage.pages.store.runs() : undefined
     // A backlog holds documents as they were. Whoever asks for such an index builds it anew.
     await this.#waitFor(() => dropIndexesBehind(this.tables))
     await this.#flusher?.purge()

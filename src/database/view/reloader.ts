@@ -89,8 +89,9 @@ export class Reloader implements Holder {
     }
     if (await this.#isReadable(() => runMaybeAsync(pages.check(run, page, 1)), lost)) return undefined
     const adopted = await this.adopt(lost)
-    // A run that a root has named may have been merged away by someone else, which is no damage.
-    if (!adopted || this.#storage.isOwn(run)) this.#storage.reportLoss(lost, tables)
+    // A run that a root has named may have been merged away by someone else, which is no damage. An erasure removes any run.
+    if (!adopted || (this.#storage.isOwn(run) && !replica.log.state.checkpoints?.erasures.length))
+      this.#storage.reportLoss(lost, tables)
     if (adopted) return adopted
     for (const indexes of tables.indexes.values()) {
       for (const [rowsName, index] of indexes) {

@@ -57,7 +57,7 @@ export class ViewStorage {
   #losses: number[] = []
   /** The runs that were in use at a loss. One cause may have harmed them all, so they count as that one loss. */
   readonly #suspects = new WeakSet<Run>()
-  /** The runs that an erasure has taken from under their holders, which is no damage. */
+  /** The runs that pruning has taken from under their holders, which is no damage. */
   #destroyed: ReadonlySet<string> = new Set()
   /** The root as it was last read or written, whether or not it was of any use. */
   #root: { bytes: Uint8Array | undefined; runs: readonly string[]; retired: Root['retired'] } | undefined
@@ -201,11 +201,13 @@ export class ViewStorage {
   }
 
   /**
-   * Gives the room of removed runs back. It also destroys those of `old` that the root no longer names, even if a view of the past
-   * or another process still holds them. Those then take over the root.
+   * Destroys the runs of earlier roots, even if another process still holds them, and gives their room back. After an erasure it is
+   * given all runs from before, and spares none that a view of the past holds. Whoever misses a run takes over the root.
    */
-  async reclaim(old: readonly string[]): Promise<void> {
-    const gone = old.filter((id) => !this.#root?.runs.includes(id))
+  async reclaim(beforeErasure: readonly string[] | undefined): Promise<void> {
+    const { runs = [], retired } = this.#root ?? {}
+    const spared = new Set([...runs, ...(beforeErasure ? [] : this.#held)])
+    const gone = [...(beforeErasure ?? []), ...(retired?.keys() ?? [])].filter((id) => !spared.has(id))
     this.#destroyed = new Set([...this.#destroyed, ...gone])
     await destroyRuns(this.pages.store, gone)
   }
@@ -249,7 +251,7 @@ export class ViewStorage {
     const { store } = this.pages
     try {
       const candidates = isRootCurrent ? await store.runs() : [...this.#own.keys()]
-      const held = new Set(this.#holders.flatMap((holder) => idsOf(holder.deref()?.tables.runs ?? [])))
+      const held = this.#held
       const unneeded = candidates.filter((id) => !held.has(id) && !this.#root?.runs.includes(id) && this.#mayRemove(id))
       this.pages.keepOnly(held)
       for (const id of unneeded) {
@@ -275,6 +277,10 @@ export class ViewStorage {
       retiredAt === undefined ? [timeOfRun(id), DATABASE.unlistedRunMs] : [retiredAt, DATABASE.retiredRunMs]
     // The clock may have been set back.
     return !(Math.abs(this.now - since) < keptMs)
+  }
+
+  get #held(): Set<string> {
+    return new Set(this.#holders.flatMap((holder) => idsOf(holder.deref()?.tables.runs ?? [])))
   }
 
   get #head(): Uint8Array {

@@ -22,6 +22,7 @@ test('erase asks first, has a dry run, and frees the bytes after the grace perio
   const erase = ['erase', 'shop', '17', '-c', 'customers']
   expect(await fails(...erase)).toMatch(/--yes or --dry-run/)
   expect(await ok(...erase, '--dry-run')).toMatch(/would remove \d+ bytes of 1 write/)
+  expect(await fails('erase', 'shop', '71', '-c', 'customers', '--yes')).toMatch(/no write .* has that/)
   expect(await json('checkpoints', 'shop')).toEqual([])
   expect(await json(...erase, '--yes')).toMatchObject({ hash: expect.any(String), entries: 1 })
   expect(await ok('find', 'shop', '-c', 'customers')).not.toContain(SECRET)
@@ -30,6 +31,14 @@ test('erase asks first, has a dry run, and frees the bytes after the grace perio
   const table = await ok('checkpoints', 'shop', '--prune-after', '0s')
   expect(table).toMatch(/standing +pruned .* erasure customers 17\n.*customers "18\\u001b\[2J"/)
   expect(filesWith(path, SECRET)).toEqual([])
+})
+
+test('quotes name the text of an id that is also a number, and the log names what a checkpoint has written', async () => {
+  const { ok, json, file } = await shop()
+  await ok('import', 'shop', file('more.json', '[{"_id":"17"}]'), '-c', 'customers')
+  await ok('erase', 'shop', '"17"', '-c', 'customers', '--yes')
+  expect(await json('checkpoints', 'shop')).toMatchObject([{ erased: [{ id: '17' }] }])
+  expect((await json('log', 'shop', '-n', '2')).map(({ kind }) => kind)).toEqual(['checkpoint', 'carrier'])
 })
 
 test('compact keeps what `--before` says, and a checkpoint can be cancelled by the start of its hash', async () => {

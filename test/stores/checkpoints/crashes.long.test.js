@@ -21,7 +21,9 @@ async function fill(path) {
   const { peer, items } = await open(path)
   await items.insert(times(100, (_id) => ({ _id, note: _id === 7 ? SECRET : 'kept' })))
   for (let round = 0; round < 8; round++)
-    await Promise.all(times(100, (_id) => items.updateOne({ _id }, { $set: { photo: noise(3000, round * 100 + _id) } })))
+    await Promise.all(
+      times(100, (_id) => items.updateOne({ _id }, { $set: { photo: noise(3000, round * 100 + _id) } })),
+    )
   const docs = await items.find({})
   await peer.stop()
   return docs
@@ -85,7 +87,12 @@ test('a disk that fills at any point loses nothing, and pruning frees one that i
   for (let leftBytes = 0; !codes.has('done'); leftBytes += 40_000) {
     disk.fill(leftBytes)
     const work = async () => (await db.compact()) && items.erase(7)
-    codes.add(await work().then(() => 'done', ({ code }) => code))
+    codes.add(
+      await work().then(
+        () => 'done',
+        ({ code }) => code,
+      ),
+    )
     expect(await items.find({ _id: { $ne: 7 } })).toEqual(docs.filter(({ _id }) => _id !== 7))
     disk.clear()
   }

@@ -38,7 +38,7 @@ test('an erased key leaves every disk, backup and new device, and other keys kee
 
 test('in a private store the ciphertext goes, and the relay does not learn the key', async () => {
   const storage = new MemoryStorage()
-  const { ann, bob, relay, address, sync, holders, newcomer } = await pruningTeam(ROLES, { private: true })
+  const { ann, bob, sync, holders, newcomer } = await pruningTeam(ROLES, { private: true })
   await ann.store.put('the-name-of-a-key', SECRET)
   await ann.store.put('kept', 1)
   await sync()
@@ -84,6 +84,7 @@ test('a document goes out of a write of many, and a feed item out of its feed', 
   await docs.sync()
   await confirmed(docs.ann.store, 3)
   expect((await docs.newcomer()).query(() => true)).toEqual([{ _id: 'c', n: 3 }])
+  expect(await collect(docs.ann.store.history())).toHaveLength(1)
 })
 
 test('a value that is split over entries goes whole', async () => {
