@@ -33,6 +33,8 @@ export const SQLITE = {
   /** The steps of a drop, which must each fit in `reserveBytes`. */
   deletedPerStepBytes: 256 * KiB,
   pagesPerShrink: 16,
+  /** How much of a file one step searches for what an erasure has left. A multiple of each page size. */
+  gapStepBytes: 256 * KiB,
   /** The room that a directory holds back at least, so that it can be read and emptied on a full disk. */
   reserveBytes: 256 * KiB,
   /** How many peers, relays and commands can have one directory open. */

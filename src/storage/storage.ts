@@ -130,8 +130,11 @@ export interface Storage {
    * stay in this storage.
    */
   replace?(log: string, commit: Commit, replaced: Replaced): Promise<boolean>
-  /** Destroys what is left of replaced records, and gives their room back. Resolves to false if it must be called again. */
-  reclaim?(): Promise<boolean>
+  /**
+   * Destroys what is left of replaced records, and gives their room back. After an erasure it should spare no effort. Resolves to
+   * false if it must be called again.
+   */
+  reclaim?(isErasure?: boolean): Promise<boolean>
   /**
    * @internal Replaces the records that follow `after` with one record of the same entries. Returns false if it cannot, as
    * when another process may have read some of them.

@@ -138,11 +138,11 @@ export class DatabaseView implements View<DocumentChange> {
   /** @internal */
   async purge(isErasure: boolean): Promise<void> {
     if (!this.storage.isKept) return
-    const old = isErasure ? await this.storage.pages.store.runs() : undefined
-    // A backlog holds documents as they were. Whoever asks for such an index builds it anew.
-    await this.#waitFor(() => dropIndexesBehind(this.tables))
-    await this.#flusher?.purge()
-    await this.storage.reclaim(old)
+    await this.storage.purge(isErasure, async () => {
+      // A backlog holds documents as they were. Whoever asks for such an index builds it anew.
+      await this.#waitFor(() => dropIndexesBehind(this.tables))
+      await this.#flusher?.purge()
+    })
   }
 
   /** @internal */

@@ -16,7 +16,7 @@ import { describe, hasCode, messageOf, PlaitError } from '../../base/errors.js'
 import { DATABASE } from '../../base/limits.js'
 import { type Binary, ByteWriter, equalBytes } from '../../codec/bytes.js'
 import { readChecked, withChecksum } from '../../crypto/checksum.js'
-import { destroyRuns, discardRoot } from '../../storage/pages/discard.js'
+import { destroyRuns, discardRoot, erasing } from '../../storage/pages/discard.js'
 import { MemoryPages } from '../../storage/pages/memory-pages.js'
 import { openPageStore } from '../../storage/pages/open.js'
 import type { Replica } from '../../stores/replica.js'
@@ -201,15 +201,21 @@ export class ViewStorage {
   }
 
   /**
-   * Destroys the runs of earlier roots, even if another process still holds them, and gives their room back. After an erasure it is
-   * given all runs from before, and spares none that a view of the past holds. Whoever misses a run takes over the root.
+   * Has the root's runs rewritten. Then it destroys those of earlier roots, even if another process still holds them, and gives their
+   * room back. After an erasure all runs from before go, also those of views of the past. Whoever misses a run takes over the root.
    */
-  async reclaim(beforeErasure: readonly string[] | undefined): Promise<void> {
-    const { runs = [], retired } = this.#root ?? {}
-    const spared = new Set([...runs, ...(beforeErasure ? [] : this.#held)])
-    const gone = [...(beforeErasure ?? []), ...(retired?.keys() ?? [])].filter((id) => !spared.has(id))
-    this.#destroyed = new Set([...this.#destroyed, ...gone])
-    await destroyRuns(this.pages.store, gone)
+  purge(isErasure: boolean, rewrite: () => Promise<void>): Promise<void> {
+    const { store } = this.pages
+    const work = async (): Promise<void> => {
+      const old = isErasure ? await store.runs() : []
+      await rewrite()
+      const { runs = [], retired } = this.#root ?? {}
+      const spared = new Set([...runs, ...(isErasure ? [] : this.#held)])
+      const gone = [...old, ...(retired?.keys() ?? [])].filter((id) => !spared.has(id))
+      this.#destroyed = new Set([...this.#destroyed, ...gone])
+      await destroyRuns(store, gone)
+    }
+    return isErasure ? erasing(store, work) : work()
   }
 
   /** Writes one run. `install` must put it in some held tables, or it will be removed. */

@@ -55,7 +55,7 @@ export async function buildDatabase<T>(
     let result: T
     try {
       driver.exec(`${CREATION_PRAGMAS}; PRAGMA main.journal_mode = MEMORY; PRAGMA main.synchronous = OFF`)
-      driver.exec('PRAGMA main.secure_delete = FAST; BEGIN')
+      driver.exec('PRAGMA main.secure_delete = ON; BEGIN')
       try {
         result = await fill(createTable(driver))
         driver.exec('COMMIT')

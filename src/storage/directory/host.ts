@@ -1,16 +1,18 @@
+import { closeSync, openSync } from 'node:fs'
 import { realpath } from 'node:fs/promises'
 import { join } from 'node:path'
 import { ignore } from '../../base/async/waiting.js'
-import { yielder } from '../../base/async/yielding.js'
+import { nextTurn, yielder } from '../../base/async/yielding.js'
 import { messageOf, PlaitError, printable } from '../../base/errors.js'
 import { blockFiles } from '../files/block-files.js'
 import { fileCache } from '../files/file-cache.js'
 import { flushDirectory, makePrivateDirectory, sizeOnDisk, systemCode } from '../files/files.js'
 import { SQLITE } from '../limits.js'
 import type { Catalog } from '../sqlite/catalog.js'
-import { SqliteConnection } from '../sqlite/connection.js'
+import { PAGE_BYTES, SqliteConnection } from '../sqlite/connection.js'
 import { isDamage, RowDamage, type SqliteDriver } from '../sqlite/driver.js'
 import type { Intent, PageStores, SqliteHost } from '../sqlite/host.js'
+import { TABLE } from '../sqlite/rows.js'
 import { salvage } from '../sqlite/salvage.js'
 import { clearSignals } from '../sqlite/signals.js'
 import { SqliteStorage } from '../sqlite/storage.js'
@@ -26,6 +28,7 @@ import {
 import { EndsFile } from './ends-file.js'
 import { checkLayout, needsMigration, writeLayout } from './layout.js'
 import { pageFiles } from './page-files.js'
+import { blankGaps } from './page-gaps.js'
 import { rowsInFiles } from './page-scan.js'
 import { Reserve } from './reserve.js'
 import { RegisterClaims } from './sharing/claims.js'
@@ -186,6 +189,20 @@ class DirectoryHost implements SqliteHost {
       throw new PlaitError('STORAGE_FAILED', `${problem}: ${printable(messageOf(error))}`, { cause: error })
     }
     return result
+  }
+
+  /** A salvage meanwhile does no harm, since it copies only rows. */
+  async blankGaps(): Promise<void> {
+    const descriptor = openSync(currentDatabase(this.#directory), 'r')
+    const file = { descriptor, pageBytes: PAGE_BYTES, table: TABLE }
+    try {
+      for (let offset: number | undefined = 0; offset !== undefined; await nextTurn()) {
+        const from: number = offset
+        offset = await this.use(({ driver }) => blankGaps(driver, file, from))
+      }
+    } finally {
+      closeSync(descriptor)
+    }
   }
 
   emptiedWal(): void {

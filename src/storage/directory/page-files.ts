@@ -2,20 +2,21 @@
 // that is also what becomes of one that SQLite finds damaged.
 import { closeSync, mkdirSync, openSync, rmSync, statSync } from 'node:fs'
 import { join } from 'node:path'
+import { nextTurn } from '../../base/async/yielding.js'
 import { cidToHash } from '../../codec/cid.js'
 import { systemCode } from '../files/files.js'
 import { PAGES, SQLITE } from '../limits.js'
 import type { PageStore } from '../pages/page-store.js'
-import { CREATE_PAGE_TABLE, SqlitePages } from '../pages/sqlite-pages.js'
+import { CREATE_PAGE_TABLE, PAGE_TABLE, SqlitePages } from '../pages/sqlite-pages.js'
+import { checkpoint, shrink } from '../sqlite/connection.js'
 import { isDamage, type SqliteDriver } from '../sqlite/driver.js'
 import type { PageStores } from '../sqlite/host.js'
 import { openSqlite } from './drivers.js'
+import { blankGaps } from './page-gaps.js'
 
 const PRAGMAS = [
   `page_size = ${PAGES.filePageBytes}`,
-  // With these two, a purge leaves no byte of a removed page.
   'auto_vacuum = INCREMENTAL',
-  'secure_delete = FAST',
   'journal_mode = WAL',
   // A power cut may then damage the file, which the checksums of the pages show. A flush would stall the event loop.
   'synchronous = OFF',
@@ -37,6 +38,7 @@ function unlessExisting(make: () => void): void {
 /** One file, which is open from its first use for as long as anyone in this process has its pages open. */
 class PageFile {
   users = 0
+  #erasures = 0
   readonly #folder: string
   readonly #path: string
   #open: { driver: SqliteDriver; inode: bigint | undefined; checkedAt: number } | undefined
@@ -55,6 +57,30 @@ class PageFile {
       throw error
     } finally {
       if (this.users === 0) this.disconnect()
+    }
+  }
+
+  /** Overwriting freed pages would slow every merge, so it is done only meanwhile, and those that are free by now go first. */
+  async erasing(work: () => Promise<void>): Promise<void> {
+    let descriptor: number | undefined
+    this.#erasures++
+    try {
+      this.disconnect()
+      while (this.use(false, shrink)) await nextTurn()
+      await work()
+      if (inodeOf(this.#path) === undefined) return
+      descriptor = openSync(this.#path, 'r')
+      const file = { descriptor, pageBytes: PAGES.filePageBytes, table: PAGE_TABLE }
+      for (let offset: number | undefined = 0; offset !== undefined; await nextTurn()) {
+        const from: number = offset
+        offset = this.use(false, (driver) => blankGaps(driver, file, from))
+      }
+      if (this.use(false, checkpoint) === false) throw new Error('another process is reading the pages')
+    } finally {
+      this.#erasures--
+      // Closing any descriptor of a file drops this process's locks on it, so SQLite's goes first.
+      this.disconnect()
+      if (descriptor !== undefined) closeSync(descriptor)
     }
   }
 
@@ -86,6 +112,7 @@ class PageFile {
     try {
       driver.exec(`PRAGMA busy_timeout = ${SQLITE.busyMs}`)
       for (const pragma of PRAGMAS) driver.exec(`PRAGMA main.${pragma}`)
+      driver.exec(`PRAGMA main.secure_delete = ${this.#erasures > 0 ? 'ON' : 'FAST'}`)
       driver.exec(CREATE_PAGE_TABLE)
     } catch (error) {
       this.disconnect()
@@ -118,6 +145,7 @@ export function pageFiles(folder: string, isAlone: () => boolean): PageStores {
           return file.users === 1 && isAlone()
         },
         use: file.use.bind(file),
+        erasing: file.erasing.bind(file),
         close() {
           if (--file.users > 0) return
           files.delete(log)

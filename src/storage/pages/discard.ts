@@ -18,14 +18,18 @@ export async function destroyRuns(store: PageStore, runs: readonly string[]): Pr
   while (store.reclaimSome?.()) await nextTurn()
 }
 
+export const erasing = (store: PageStore, work: () => Promise<void>): Promise<void> => store.erasing?.(work) ?? work()
+
 /** Destroys all pages of a log that is not open here. */
 export function discardPages(storage: Storage, log: string): Promise<void> {
   return wrapStorageErrors(async () => {
     const store = openPageStore(storage, log)
     if (!store) return
     try {
-      await discardRoot(store)
-      await destroyRuns(store, await store.runs())
+      await erasing(store, async () => {
+        await discardRoot(store)
+        await destroyRuns(store, await store.runs())
+      })
     } finally {
       await store.close()
     }

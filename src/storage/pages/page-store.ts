@@ -20,8 +20,10 @@ export interface PageStore {
   runs(): Eventual<string[]>
   /** Removes some or all of a run's pages, and tells whether it is gone. */
   remove(run: string): Eventual<boolean>
-  /** Gives some room of removed pages back to the file system. Once it gives false, no byte of them is left. */
+  /** Gives some room of removed pages back to the file system, and tells whether more is left. */
   reclaimSome?(): boolean
+  /** Runs work that replaces or removes every run, so that no byte of the old ones is left. */
+  erasing?(work: () => Promise<void>): Promise<void>
   /** Called after a loss. It empties itself if it is so damaged that it would lose new pages too. */
   discardIfDamaged?(): void
   close(): Eventual<void>

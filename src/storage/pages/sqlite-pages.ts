@@ -12,6 +12,7 @@ export interface PageDatabase {
   readonly isAlone: boolean
   /** Gives `undefined` without running `work` if there is no table yet, unless it is to write. Damage discards the table. */
   use<T>(isWriting: boolean, work: (driver: SqliteDriver) => T): T | undefined
+  erasing?: PageStore['erasing']
   close(): void
 }
 
@@ -113,6 +114,10 @@ export class SqlitePages implements PageStore {
       throw new Error('another process is reading the pages')
     }
     return this.#database.use(false, reclaim) ?? false
+  }
+
+  erasing(work: () => Promise<void>): Promise<void> {
+    return this.#database.erasing?.(work) ?? work()
   }
 
   /** SQLite gives no error for an index that is out of order: it only misses rows. The check reads the whole table. */

@@ -17,8 +17,8 @@ const PRAGMAS = [
   `journal_size_limit = ${SQLITE.walBytes}`,
   `wal_autocheckpoint = ${Math.floor((0.9 * SQLITE.walBytes) / PAGE_BYTES)}`,
   `cache_size = -${SQLITE.pageCacheBytes / 1024}`,
-  // A deleted row leaves no copy in a page that stays in use. Free pages go with `shrink`.
-  'secure_delete = FAST',
+  // With FAST, a free page that is used again for the end of a long row would keep the rest of its old bytes.
+  'secure_delete = ON',
   'cell_size_check = ON',
 ]
 
@@ -81,8 +81,6 @@ export class SqliteConnection {
     // One flipped letter can leave a valid schema in which `id` is no longer the rowid.
     if (schemaOf(driver) !== SCHEMA) throw new RowDamage('the schema is damaged')
     for (const pragma of PRAGMAS) driver.exec(`PRAGMA main.${pragma}`)
-    // An app's own database may be one that cannot shrink. There free pages are overwritten.
-    if (!scalarOf(driver.prepare('PRAGMA main.auto_vacuum'))) driver.exec('PRAGMA main.secure_delete = ON')
     this.driver = driver
     this.#catalog = new Catalog(new Rows(driver), notes)
     this.#begin = { read: driver.prepare('BEGIN'), write: driver.prepare('BEGIN IMMEDIATE') }

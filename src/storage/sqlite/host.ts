@@ -44,6 +44,8 @@ export interface SqliteHost {
   tryNow<T>(work: (connection: SqliteConnection) => T, intent?: Intent): T | undefined
   /** A write transaction that survives a power cut once it resolves. */
   writeDurably<T>(work: (catalog: Catalog) => T, intent: Intent): Promise<T>
+  /** Overwrites the copies that SQLite has left of deleted rows. It takes a host that can read the file. */
+  blankGaps?(): Promise<void>
   /** Hears, during `use`, that the write-ahead log has been emptied. */
   emptiedWal?(): void
   isRunning(owner: number): boolean

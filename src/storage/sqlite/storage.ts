@@ -132,8 +132,9 @@ export class SqliteStorage implements Storage {
     return this.#commit(log, commit, replaced)
   }
 
-  reclaim(): Promise<boolean> {
-    return reclaim(this.#host, () => this.#yieldIfDue())
+  async reclaim(isErasure?: boolean): Promise<boolean> {
+    const run = (): Promise<boolean> => reclaim(this.#host, () => this.#yieldIfDue())
+    return (await run()) && (!isErasure || (await this.#host.blankGaps?.().then(run)) !== false)
   }
 
   async #commit(log: string, commit: Commit, replaced?: Replaced): Promise<boolean> {
