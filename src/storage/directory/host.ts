@@ -257,7 +257,7 @@ class DirectoryHost implements SqliteHost {
       } catch {
         // The work may still fit.
       }
-      return this.#run(work, intent)
+      return intent.bytes === undefined ? connection.sparingRoom(() => work(connection)) : this.#run(work, intent)
     } finally {
       this.#reserve.restore(`${this.#open?.path}-wal`)
     }

@@ -120,6 +120,16 @@ export class SqliteConnection {
     }
   }
 
+  /** Runs work that must fit on a full disk. The pages that it frees are not overwritten, since that takes as much room as they have. */
+  sparingRoom<T>(work: () => T): T {
+    this.driver.exec('PRAGMA main.secure_delete = FAST')
+    try {
+      return work()
+    } finally {
+      this.driver.exec('PRAGMA main.secure_delete = ON')
+    }
+  }
+
   shrink(): boolean {
     return shrink(this.driver)
   }
