@@ -1,4 +1,4 @@
-import { describe } from '../../base/errors.js'
+import { describe, mistake } from '../../base/errors.js'
 import { invalidArgument } from '../../base/options/arguments.js'
 import type { Binary } from '../../codec/bytes.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
@@ -30,6 +30,10 @@ export function parseSort(sort: unknown): SortField[] {
   if (sort === undefined || sort === null) return []
   if (!isPlainObject(sort)) throw invalidArgument('sort', 'an object such as { age: -1 }', sort)
   return Object.entries(sort).map(([field, given]) => {
+    if (isPlainObject(given) && given.$meta === 'textScore')
+      throw mistake(
+        `There is no sort by $meta. Leave out the sort of ${describe(field)}: with no sort, $text gives the best first`,
+      )
     const direction = given === 'asc' ? 1 : given === 'desc' ? -1 : given
     if (direction !== 1 && direction !== -1) throw invalidArgument(`The sort of ${describe(field)}`, '1 or -1', given)
     return { field, path: parsePath(field), direction }

@@ -4,8 +4,8 @@ import { describe, PlaitError } from '../../base/errors.js'
 import { invalidArgument } from '../../base/options/arguments.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { checkList, isObjectId, takeValue } from '../engine/input.js'
-import { OpError, valueAt } from '../merge/apply-op.js'
-import { compareValues, type Document, depthOf, distinct, type Path } from '../merge/compare.js'
+import { Draft, OpError, valueAt } from '../merge/apply-op.js'
+import { compareValues, type Document, depthOf, distinct, indexIn, type Path } from '../merge/compare.js'
 import { isAmount, type Op, type SortKeys, WHOLE } from '../merge/ops.js'
 import { type Collation, mayHoldText } from '../query/collation/collation.js'
 import { distinctUnder } from '../query/collation/value-map.js'
@@ -17,7 +17,7 @@ import { parseSort } from '../query/sort.js'
 import { Positions } from './positional-operators.js'
 
 /** The operations for one field, given what it holds. */
-type Maker = (path: Path, current: unknown, now: Date, doc: Document) => Op[]
+type Maker = (path: Path, current: unknown, now: Date) => Op[]
 
 /** `name` is such as `$inc of "age"`. */
 type Parser = (operand: unknown, name: string, environment: Environment) => Maker
@@ -113,9 +113,7 @@ const PARSERS = new Map<string, Parser>(
     $pull: pulling,
     $rename(operand) {
       const to = parsePath(operand)
-      // An index past the end of an array has nothing to rename, and no item of an array can be renamed.
-      return (path, current, _now, doc) =>
-        current === undefined && valueAt(doc, path, false) instanceof OpError ? [] : [['rename', path, to]]
+      return (path) => [['rename', path, to]]
     },
     $addToSet(operand, name, environment) {
       const [values] = itemsOf(operand, name, [])
@@ -157,6 +155,26 @@ function checkApart(paths: readonly Path[]): void {
     wholes.add(whole)
     for (const name of names) parents.add(name)
   }
+}
+
+/** MongoDB changes fields in the order of their names, and items in the order of their indexes. */
+function comesBefore(left: Path, right: Path): boolean {
+  const at = left.findIndex((step, index) => step !== right[index])
+  if (at < 0 || at >= right.length) return false
+  const [first, second] = [indexIn(left[at]), indexIn(right[at])]
+  return first >= 0 && second >= 0 ? first < second : compareValues(left[at], right[at]) < 0
+}
+
+/**
+ * No item of an array can be renamed, but an index past its end has nothing to rename. MongoDB looks when it reaches the
+ * new name, and by then the same update may have lengthened the array.
+ */
+function renamesNothing(op: Op, ops: readonly Op[], doc: Document): boolean {
+  if (op[0] !== 'rename' || valueAt(doc, op[1]) !== undefined || !(valueAt(doc, op[1], false) instanceof OpError))
+    return false
+  const draft = new Draft(doc)
+  for (const other of ops) if (other[0] !== 'rename' && comesBefore(other[1], op[2])) draft.apply(other)
+  return valueAt(draft.doc, op[1]) === undefined
 }
 
 /** An update, checked and copied. `matcher` found the document. */
@@ -215,6 +233,7 @@ export class OperatorUpdate implements Modification {
       this.#positions.resolve(path, doc, matcher).map((at) => [at, make] as const),
     )
     if (this.#positions.areUsed) checkApart(resolved.map(([path]) => path))
-    return resolved.flatMap(([path, make]) => make(path, valueAt(doc, path), now, doc))
+    const ops = resolved.flatMap(([path, make]) => make(path, valueAt(doc, path), now))
+    return ops.filter((op) => !renamesNothing(op, ops, doc))
   }
 }

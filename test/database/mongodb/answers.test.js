@@ -196,6 +196,8 @@ describe('filters and updates', () => {
     [{ a: [1, [2]] }, { a: { $type: 'array' } }, { $set: { 'a.$': 0 } }, {}, { a: [1, 0] }],
     [{ a: [1, [2]] }, { a: { $lte: [9] } }, { $set: { 'a.$': 0 } }, {}, { a: [1, 0] }],
     [{ a: [] }, {}, { $rename: { 'a.1': 'b' } }, {}, { a: [] }],
+    [{ b: [] }, {}, { $rename: { 'b.0': 'a' }, $set: { 'b.1': 1 } }, {}, { b: [null, 1] }],
+    [{ a: [] }, {}, { $rename: { 'a.1': 'b' }, $set: { 'a.0': 1 } }, {}, { a: [1] }],
     [{}, { _id: 1, a: { $in: [2, 2] } }, { $set: { b: 1 } }, { upsert: true }, { _id: 1, a: 2, b: 1 }],
     [{ a: ['Ä', 'b'] }, {}, { $pull: { a: 'a' } }, GERMAN, { a: ['b'] }],
     [{ a: ['Ä'] }, {}, { $addToSet: { a: { $each: ['a', 'b', 'B'] } } }, GERMAN, { a: ['Ä', 'b'] }],
@@ -258,6 +260,14 @@ describe('filters and updates', () => {
     const items = await startCollection([{ _id: 1, a }])
     await expect(items.updateOne(filter, { $set: { 'a.$': 0 } })).rejects.toThrow('must match one item')
     expect(await items.find(filter)).toEqual([{ _id: 1, a }])
+  })
+
+  test.each(['a.1', 'a.1.b'])('%s cannot be renamed once the same update has lengthened the array', async (from) => {
+    const items = await startCollection([{ _id: 1, a: [0] }])
+    await expect(items.updateOne({}, { $rename: { [from]: 'n' }, $max: { 'a.2': 1 } })).rejects.toThrow(
+      'holds an array',
+    )
+    expect(await items.find()).toEqual([{ _id: 1, a: [0] }])
   })
 
   test('a replacement that is inserted takes only its id from the filter', async () => {

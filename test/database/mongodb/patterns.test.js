@@ -69,6 +69,35 @@ test('a mutated pattern matches, fails to, or is refused clearly', () => {
   expect(outcomesOf(2000, attempt)).toEqual(new Set([true, false, 'refused']))
 })
 
+test.each([
+  ['(?:b*?|a+)+', '', 'aa', ['']],
+  ['(?:|a)?', '', 'a', ['']],
+  ['(?:|a){0,2}b', '', 'ab', ['ab']],
+  ['(a*)*', '', 'aa', ['aa', '']],
+  ['(?:(a)|b?)*', '', 'ab', ['ab', 'a']],
+  ['(\\b|\\d)?', '', '1', ['', '']],
+  [/(?:b*?|a+)+/, '', 'aa', ['aa']],
+  ['a+ +b', 'x', 'aab', ['aab']],
+  ['a+ +a', 'x', 'aaa', undefined],
+  ['a+ ?', 'x', 'aaa', ['a']],
+  ['\\x{61}+a', '', 'aaa', ['aaa']],
+  ['(a){1,2}+a', '', 'aaa', ['aaa', 'a']],
+  ['(?>a|ab)c', '', 'abc', undefined],
+  ['(?>ab|a)c', '', 'abc', ['abc']],
+])('%s with the options %j finds in %j what its dialect finds', (source, options, text, texts) => {
+  const pattern = new Pattern('$regex', source, options)
+  expect(pattern.matches(text).next().value?.texts).toEqual(texts)
+  expect(pattern.test(text)).toBe(texts !== undefined)
+})
+
+test.each(['a+ + +', 'a+? +', '^ *'])('%s repeats nothing under the options x and m', (source) => {
+  expect(() => new Pattern('$regex', source, 'xm')).toThrow('Nothing to repeat')
+})
+
+test('empty rounds cost no more than others', () => {
+  expect([...new Pattern('$regex', '^(a*)*$').matches(`${'a'.repeat(20_000)}!`)]).toEqual([])
+})
+
 test('the flags of a group reach each character within it, and no other', () => {
   const [group, last] = parse('(?i:a(?-i:b))c', '').root.parts
   expect([group.parts[0], group.parts[1].parts[0], last].map(({ source }) => source)).toEqual([

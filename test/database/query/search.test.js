@@ -11,6 +11,13 @@ const text = ($search) => ({ $text: { $search } })
 const titled = (...titles) => titles.map((title, _id) => ({ _id, title }))
 const sorted = (docs) => idsOf(docs).sort((left, right) => left - right)
 
+test('a sort by the score is refused, with the way to get that order', async () => {
+  const items = await startCollection(titled('A leak in the pump', 'Pump'), TEXT)
+  const sort = { score: { $meta: 'textScore' } }
+  await expect(items.find(text('pump'), null, { sort })).rejects.toThrow('with no sort, $text gives the best first')
+  expect(idsOf(await items.find(text('pump')))).toEqual([1, 0])
+})
+
 describe('what a search finds', () => {
   const docs = titled(
     'The pump leaks',

@@ -1,15 +1,27 @@
-// Matches as `RegExp` does, but counts its steps. No runtime lets a `RegExp` be stopped.
+// Matches as `RegExp` does, or with the repeats of PCRE, and counts its steps. No runtime lets a `RegExp` be stopped.
 //
 // A pattern becomes a list of instructions, in which a split is a choice to come back to. Unless the pattern has
 // backreferences, whether a split leads to a match depends only on the place in the text, and on whether the repeats around
 // it have moved on in their present round. So a split that has failed at a place is noted and not tried there again, which
-// makes the time linear in the text. Splits in a lookaround, or in a round that is still empty, are not noted. They and
-// backreferences are bounded by the count of steps alone.
+// makes the time linear in the text. Splits in a lookaround, an atomic group or a round that is still empty are not noted.
+// They and backreferences are bounded by the count of steps alone.
 import { QUERY_LIMITS } from '../query-limits.js'
 import type { Node, Repeat, Syntax } from './syntax.js'
 
 interface Instruction {
-  readonly op: 'character' | 'anchor' | 'split' | 'jump' | 'save' | 'clear' | 'moved' | 'look' | 'reference' | 'match'
+  readonly op:
+    | 'character'
+    | 'anchor'
+    | 'split'
+    | 'jump'
+    | 'save'
+    | 'clear'
+    | 'moved'
+    | 'leave'
+    | 'look'
+    | 'atomic'
+    | 'reference'
+    | 'match'
   /** Instructions to go to, or registers. */
   first: number
   second: number
@@ -65,12 +77,14 @@ export class Backtracker {
   readonly #syntax: Syntax
   readonly #flags: string
   readonly #isUnicode: boolean
+  readonly #isPcre: boolean
   #registers: number
   #rows = 0
   #emitted = 0
 
-  constructor(syntax: Syntax, flags: string) {
+  constructor(syntax: Syntax, flags: string, isPcre = false) {
     this.#syntax = syntax
+    this.#isPcre = isPcre
     this.#flags = flags
     this.#isUnicode = /[uv]/.test(flags)
     this.#registers = 2 * syntax.groups
@@ -129,15 +143,19 @@ export class Backtracker {
       else if (op === 'save') set(first, at)
       else if (op === 'anchor') at = (atom as Atom).end(text, at)
       else if (op === 'moved') at = registers[first] === at ? -1 : at
+      else if (op === 'leave') next = registers[first] === at ? second : next
       else if (op === 'clear') {
         search.steps += second - first
         for (let register = first; register < second; register++) set(register, -1)
       } else if (op === 'reference') at = this.#repeated(search, at, registers[first], registers[first + 1], isBackward)
-      else if (op === 'look') {
+      else if (op === 'look' || op === 'atomic') {
         const inner = [...registers]
         search.steps += inner.length
-        if (this.#run(search, next, at, inner, []) === (second === 1)) at = -1
-        else for (const [register, value] of inner.entries()) if (value !== registers[register]) set(register, value)
+        if (this.#run(search, next, at, inner, []) === (op === 'look' && second === 1)) at = -1
+        else {
+          for (const [register, value] of inner.entries()) if (value !== registers[register]) set(register, value)
+          if (op === 'atomic') at = inner[second]
+        }
         next = first
       } else return true
       while (at < 0) {
@@ -203,6 +221,8 @@ export class Backtracker {
         break
       }
       case 'group':
+        // A backreference within the group must not take its new start with its old end.
+        if (this.#isPcre) this.#add('clear', context, 2 * node.index, 2 * node.index + 2)
         this.#add('save', context, 2 * node.index + Number(context.isBackward))
         this.#emit(node.body, context)
         this.#add('save', context, 2 * node.index + Number(!context.isBackward))
@@ -214,12 +234,41 @@ export class Backtracker {
         look.first = program.length
         break
       }
+      case 'atomic': {
+        const atomic = this.#add('atomic', context, 0, this.#registers++)
+        this.#emit(node.body, { isBackward: context.isBackward, isNoted: false, round: -1 })
+        this.#add('save', context, atomic.second)
+        this.#add('match', context)
+        atomic.first = program.length
+        break
+      }
       case 'reference':
         this.#add('reference', context, 2 * (this.#syntax.indexes.get(node.to) ?? 0))
         break
       case 'repeat':
-        this.#emitRepeat(node, context)
+        if (this.#isPcre && node.body.kind !== 'character') this.#emitPcreRepeat(node, context)
+        else this.#emitRepeat(node, context)
     }
+  }
+
+  /** Groups last from round to round, and any round may match nothing. Such a round ends a repeat that has no upper bound. */
+  #emitPcreRepeat({ body, least, most, isLazy }: Repeat, context: Context): void {
+    const program = this.#program
+    const splits: Instruction[] = []
+    const addSplit = (to: number): number => splits.push(this.#add('split', context, to, to))
+    for (let count = 0; count < (most === Infinity ? least - 1 : most); count++) {
+      if (count >= least) addSplit(program.length + 1)
+      this.#emit(body, context)
+    }
+    if (most === Infinity) {
+      if (least === 0) addSplit(program.length + 1)
+      const [start, round] = [program.length, this.#registers++]
+      this.#add('save', context, round)
+      this.#emit(body, { ...context, round })
+      this.#add('leave', context, round, program.length + 2)
+      addSplit(start)
+    }
+    for (const split of splits) split[isLazy ? 'first' : 'second'] = program.length
   }
 
   /** Each round forgets the groups within it. One that is not required fails if it matches nothing. */

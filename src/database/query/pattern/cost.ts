@@ -29,6 +29,7 @@ function costOf(node: Node, length: number, flags: string, isBackward: boolean):
     case 'reference':
       return [1, length + 1]
     case 'group':
+    case 'atomic':
       return costOf(node.body, length, flags, isBackward)
     case 'look':
       return [1, costOf(node.body, length, flags, node.isBehind)[1]]

@@ -17,7 +17,7 @@ type Spend = (steps: number) => void
 
 /**
  * A caller's regular expression, whose cost is bounded. The runtime's `RegExp` gets the texts on which it cannot be slow,
- * and a `Backtracker` the others.
+ * and a `Backtracker` the others. That also takes what `RegExp` would match otherwise than MongoDB.
  */
 export class Pattern {
   readonly #name: string
@@ -26,6 +26,8 @@ export class Pattern {
   readonly #syntax: Syntax
   /** Whether `RegExp` is safe, by the number of bits in the length of a text. */
   readonly #isSafe: boolean[] = []
+  /** Whether it was given as text, and has what only the `Backtracker` matches as MongoDB does. */
+  readonly #needsPcre: boolean
   #backtracker: Backtracker | undefined
 
   /** Text is read as MongoDB reads it, and a `RegExp` as JavaScript does. `options` replace the flags of a `RegExp`. */
@@ -45,10 +47,12 @@ export class Pattern {
     try {
       if (text.length > QUERY_LIMITS.patternCharacters)
         throw new RangeError(`it has more than ${QUERY_LIMITS.patternCharacters} characters`)
-      const [source, used] = isText ? translate(text, flags) : [text, flags]
-      this.#regExp = new RegExp(source, `${used}g`)
+      const { source, native, flags: used } = isText ? translate(text, flags) : { source: text, native: text, flags }
+      this.#regExp = new RegExp(native, `${used}g`)
       this.#flags = used
       this.#syntax = parse(source, used)
+      const { hasAtomicGroups, hasEmptyRounds } = this.#syntax
+      this.#needsPcre = hasAtomicGroups || (hasEmptyRounds && isText && typeof given === 'string')
     } catch (error) {
       if (error instanceof RangeError) throw this.#tooCostly(error)
       throw mistake(`${this.#name} is not valid: ${messageOf(error).split(': ').at(-1)}`)
@@ -56,7 +60,10 @@ export class Pattern {
   }
 
   test(text: string, spend?: Spend): boolean {
-    if (!this.#isSafeOn(text)) return !this.matches(text, spend).next().done
+    // Otherwise, empty rounds change what is matched, but never whether anything is.
+    const { hasAtomicGroups, hasReferences } = this.#syntax
+    if ((this.#needsPcre && (hasAtomicGroups || hasReferences)) || !this.#isSafeOn(text))
+      return !this.matches(text, spend).next().done
     this.#regExp.lastIndex = 0
     if (!this.#regExp.test(text)) return false
     return !this.#splitsPair(text, this.#regExp.lastIndex) || this.#findNatively(text, 0) !== undefined
@@ -67,7 +74,8 @@ export class Pattern {
     const search = { text, limit, steps: 0 }
     for (let from = 0; from <= text.length; ) {
       const before = search.steps
-      const match = this.#isSafeOn(text) ? this.#findNatively(text, from) : this.#findCounting(search, from)
+      const isNative = !this.#needsPcre && this.#isSafeOn(text)
+      const match = isNative ? this.#findNatively(text, from) : this.#findCounting(search, from)
       spend?.(search.steps - before)
       if (!match) return
       yield match
@@ -99,7 +107,7 @@ export class Pattern {
 
   #findCounting(search: Search, from: number): Match | undefined {
     try {
-      this.#backtracker ??= new Backtracker(this.#syntax, this.#flags)
+      this.#backtracker ??= new Backtracker(this.#syntax, this.#flags, this.#needsPcre)
       const bounds = this.#backtracker.find(search, from)
       if (!bounds) return undefined
       const texts = Array.from({ length: bounds.length / 2 }, (_, group) =>

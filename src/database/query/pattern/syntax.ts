@@ -1,4 +1,5 @@
-// The structure of a pattern that `RegExp` has accepted. What one character or anchor matches is left to `RegExp`.
+// The structure of a pattern that `RegExp` has accepted, with the atomic groups and possessive counts of PCRE.
+// What one character or anchor matches is left to `RegExp`.
 import { QUERY_LIMITS } from '../query-limits.js'
 
 export type Node =
@@ -6,6 +7,7 @@ export type Node =
   | { readonly kind: 'sequence' | 'choice'; readonly parts: readonly Node[] }
   | { readonly kind: 'group'; readonly body: Node; readonly index: number }
   | { readonly kind: 'look'; readonly body: Node; readonly isBehind: boolean; readonly isNegated: boolean }
+  | { readonly kind: 'atomic'; readonly body: Node }
   | { readonly kind: 'reference'; readonly to: string }
   | Repeat
 
@@ -26,6 +28,16 @@ export interface Syntax {
   /** Each group's index, by its name and by its number. */
   readonly indexes: ReadonlyMap<string, number>
   readonly hasReferences: boolean
+  readonly hasAtomicGroups: boolean
+  /** Whether a round of a repeat that is not required can match nothing. JavaScript and PCRE treat that differently. */
+  readonly hasEmptyRounds: boolean
+}
+
+function canBeEmpty(node: Node): boolean {
+  if (node.kind === 'sequence') return node.parts.every(canBeEmpty)
+  if (node.kind === 'choice') return node.parts.some(canBeEmpty)
+  if (node.kind === 'repeat') return node.least === 0 || canBeEmpty(node.body)
+  return node.kind === 'group' || node.kind === 'atomic' ? canBeEmpty(node.body) : node.kind !== 'character'
 }
 
 const SURROGATES = String.raw`u[dD][89abAB][\da-fA-F]{2}\\u[dD][c-fC-F][\da-fA-F]{2}`
@@ -39,7 +51,7 @@ export function parse(source: string, flags: string): Syntax {
   const openings: string[] = source.replace(/\\.|\[(?:\\.|[^\]\\])*\]/gs, '_').match(/\((?!\?)|\(\?<(?![=!])/g) ?? []
   /** The flags of the groups that are open, such as the i of `(?i:`. Each character and anchor gets them. */
   const around: string[] = []
-  let [at, groups, hasReferences] = [0, 1, false]
+  let [at, groups, hasReferences, hasAtomicGroups, hasEmptyRounds] = [0, 1, false, false, false]
 
   function take(token: RegExp): RegExpExecArray | null {
     token.lastIndex = at
@@ -58,15 +70,22 @@ export function parse(source: string, flags: string): Syntax {
     return source.slice(start, at)
   }
 
+  function atomic(body: Node): Node {
+    hasAtomicGroups = true
+    return { kind: 'atomic', body }
+  }
+
   function group(depth: number): Node {
+    const isAtomic = take(/\?>/y)
     const look = take(/\?(<?)([=!])/y)
     const modifiers = look ? undefined : take(/\?([a-z-]*):/y)?.[1]
-    const index = look || modifiers !== undefined ? 0 : groups++
+    const index = isAtomic || look || modifiers !== undefined ? 0 : groups++
     if (index > 0) indexes.set(String(index), index).set(take(/\?<([^>]+)>/y)?.[1] ?? String(index), index)
     if (modifiers) around.push(modifiers)
     const body = choice(depth + 1)
     if (modifiers) around.pop()
     at++
+    if (isAtomic) return atomic(body)
     if (look) return { kind: 'look', body, isBehind: look[1] === '<', isNegated: look[2] === '!' }
     return index > 0 ? { kind: 'group', body, index } : body
   }
@@ -100,12 +119,14 @@ export function parse(source: string, flags: string): Syntax {
     const first = groups
     const isGroup = source[at] === '('
     const body = isGroup ? atom(depth) : withFlags(atom(depth))
-    const count = take(/(?:([*+?])|\{(\d+)(,?)(\d*)\})(\??)/y)
+    const count = take(/(?:([*+?])|\{(\d+)(,?)(\d*)\})([?+]?)/y)
     if (!count) return body
-    const [, sign, from, comma, to, lazy] = count
+    const [, sign, from, comma, to, manner] = count
     const least = sign ? Number(sign === '+') : Number(from)
     const most = sign ? (sign === '?' ? 1 : Infinity) : comma ? Number(to || Infinity) : least
-    return { kind: 'repeat', body, least, most, isLazy: lazy === '?', groups: [first, groups] }
+    hasEmptyRounds ||= most > least && canBeEmpty(body)
+    const repeat: Repeat = { kind: 'repeat', body, least, most, isLazy: manner === '?', groups: [first, groups] }
+    return manner === '+' ? atomic(repeat) : repeat
   }
 
   function choice(depth: number): Node {
@@ -121,5 +142,5 @@ export function parse(source: string, flags: string): Syntax {
   }
 
   const root = choice(0)
-  return { root, groups, indexes, hasReferences }
+  return { root, groups, indexes, hasReferences, hasAtomicGroups, hasEmptyRounds }
 }

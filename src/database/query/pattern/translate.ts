@@ -37,7 +37,7 @@ const OUTSIDE = new Map(Object.entries({ A: '^', z: '$', Z: END, N: '[^\\n]', R:
 const ESCAPE = String.raw`\\(?:Q.*?(?:\\E|$)|[pPxu]\{[^}]*\}|[pP]\w|k<\w+>|0[0-7]{0,2}|.)`
 const IN_CLASS = new RegExp(String.raw`${ESCAPE}|\[:\^?\w+:\]|.`, 'gsu')
 const TOKEN = new RegExp(
-  String.raw`${ESCAPE}|\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^\]\\])*\]|\{\d+(?:,\d*)?\}|\(\?(?:#[^)]*\)|P<|P=\w+\)|[imsx]*(?:-[imsx]+)?:)|.`,
+  String.raw`${ESCAPE}|\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^\]\\])*\]|\{\d+(?:,\d*)?\}|\(\?(?:#[^)]*\)|>|P<|P=\w+\)|[imsx]*(?:-[imsx]+)?:)|.`,
   'ysu',
 )
 
@@ -83,8 +83,16 @@ function characterClass(token: string): string {
   return `${opening}${parts.join('')}]`
 }
 
-/** Gives a source and its flags. `m`, `s` and `x` are written into the source, since PCRE ends a line only at \n. */
-export function translate(text: string, options: string): [source: string, flags: string] {
+interface Translation {
+  /** It may have atomic groups and possessive counts. */
+  readonly source: string
+  /** With a plain group or a lazy count in the place of each, so that `RegExp` can check the syntax. */
+  readonly native: string
+  readonly flags: string
+}
+
+/** `m`, `s` and `x` are written into the source, since PCRE ends a line only at \n. */
+export function translate(text: string, options: string): Translation {
   const [leading = '', inline = ''] = /^\(\?([imsx]+)\)/.exec(text) ?? []
   /** The flags outside all groups, and within each group that is open. */
   const levels = [options + inline]
@@ -103,27 +111,37 @@ export function translate(text: string, options: string): [source: string, flags
     if (!token.endsWith(':')) return token.replace('P', '')
     return has('i') === ignoredCase ? '(?:' : ignoredCase ? '(?-i:' : '(?i:'
   }
-  let source = ''
-  /** Where each open group starts in `source`, and where the last that closed starts and ends. */
+  const parts: string[] = []
+  /** What `RegExp` gets in the place of the parts that it does not know. */
+  const standIns = new Map<number, string>()
+  /** The part that opens each open group, and the one that opened the last that closed. */
   const starts: number[] = []
-  let closed = { start: 0, end: -1 }
+  let closed = 0
+  let [previous, isAfterCount] = ['', false]
   for (let at = leading.length; at < text.length; ) {
     TOKEN.lastIndex = at
     const [token] = TOKEN.exec(text) as RegExpExecArray
     at += token.length
     if (token === '[') throw new Error('a [ is never closed')
-    // JavaScript repeats a lookaround only inside another group.
-    if (closed.end === source.length && QUANTIFIER.test(token) && LOOKAROUND.test(source.slice(closed.start)))
-      source = `${source.slice(0, closed.start)}(?:${source.slice(closed.start)})`
-    if (token === ')') closed = { start: starts.pop() ?? 0, end: source.length + 1 }
     if (has('x') && token === '#') at = text.indexOf('\n', at) + 1 || text.length
-    else if (token.startsWith('(?#') || (has('x') && /^[\t-\r ]$/.test(token))) continue
-    else if (token.startsWith('(?P=')) source += `\\k<${token.slice(4, -1)}>`
-    else if (token.length > 1 && token[0] === '\\') source += escaped(token, false)
-    else if (token[0] === '(') {
-      starts.push(source.length)
-      source += opening(token)
-    } else source += token[0] === '[' ? characterClass(token) : plain(token)
+    if (token.startsWith('(?#') || (has('x') && /^[\t-\r #]$/.test(token))) continue
+    const isCount: boolean = QUANTIFIER.test(token) && !QUANTIFIER.test(previous) && !previous.startsWith('(')
+    if (isCount && previous === '^') throw new Error('Nothing to repeat')
+    // JavaScript repeats a lookaround only inside another group.
+    if (isCount && previous === ')' && LOOKAROUND.test(parts.slice(closed, closed + 4).join(''))) {
+      parts[closed] = `(?:${parts[closed]}`
+      parts.push(')')
+    }
+    if (token === ')') closed = starts.pop() ?? 0
+    if (token === '(?>') standIns.set(parts.length, '(?:')
+    if (token === '+' && isAfterCount) standIns.set(parts.length, '?')
+    if (token.startsWith('(?P=')) parts.push(`\\k<${token.slice(4, -1)}>`)
+    else if (token.length > 1 && token[0] === '\\') parts.push(escaped(token, false))
+    else if (token[0] === '(') starts.push(parts.push(opening(token)) - 1)
+    else parts.push(token[0] === '[' ? characterClass(token) : plain(token))
+    previous = token.startsWith('(?P=') ? '\\k' : token
+    isAfterCount = isCount
   }
-  return [source, has('i') ? 'iu' : 'u']
+  const native = parts.map((part, at) => standIns.get(at) ?? part).join('')
+  return { source: parts.join(''), native, flags: has('i') ? 'iu' : 'u' }
 }
