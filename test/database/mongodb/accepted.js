@@ -132,6 +132,36 @@ function withoutConstants(call) {
   return name ? { [name]: call[name].map((operand) => ({ $cond: ['$$ROOT', operand, null] })) } : call
 }
 
+/** Within each document, gives one spelling to the texts that tie under the collation. */
+function withOneSpelling(call) {
+  const { locale, strength = 3, numericOrdering } = call.options.collation
+  const { compare } = new Intl.Collator(locale, {
+    sensitivity: ['base', 'accent', 'variant'][strength - 1],
+    numeric: numericOrdering,
+  })
+  const respelled = (doc) => {
+    const seen = []
+    return mapLeaves(doc, (leaf) =>
+      typeof leaf === 'string' && seen.push(leaf) ? seen.find((text) => compare(text, leaf) === 0) : leaf,
+    )
+  }
+  return { ...call, docs: call.docs.map(respelled) }
+}
+
+/** A bound of 0 takes in all the documents that tie with the current one. */
+const withWholeTies = (part) =>
+  Array.isArray(part.range) ? { ...part, range: part.range.map((bound) => (bound === 'current' ? 0 : bound)) } : part
+
+/** MongoDB keeps ties in order among up to 16 documents, and a case has more only after a stage that adds some. */
+function withoutTies(call) {
+  const stages = call.pipeline ?? []
+  const grown = stages.findIndex((stage) => stage.$unwind || stage.$unionWith || stage.$densify)
+  const hasSpellings = call.options.collation && (call.kind === 'distinct' || stages.some((stage) => stage.$unwind))
+  const spelled = hasSpellings ? withOneSpelling(call) : call
+  if (grown < 0) return spelled
+  return { ...spelled, pipeline: stages.map((stage, at) => (at > grown ? mapObjects(stage, withWholeTies) : stage)) }
+}
+
 export const ACCEPTED = [
   {
     name: 'Fewer refusals',
@@ -197,4 +227,5 @@ export const ACCEPTED = [
       plait,
     ],
   },
+  { name: 'Order of ties', without: (...calls) => calls.map(withoutTies) },
 ]

@@ -141,6 +141,18 @@ describe('stages', () => {
     ])
   })
 
+  test.each([
+    ['$last', ['current', 'unbounded'], ['x', -1, -2], [2, 2, 2]],
+    ['$first', ['unbounded', 'current'], [-1, -2, 'x'], [1, 1, 1]],
+    ['$sum', ['unbounded', -1], [-1, -2, 'x'], [0, 1, 3]],
+  ])('%s in the window %j computes no value that it does not need', async (name, documents, values, results) => {
+    const output = { n: { [name]: { $abs: '$n' }, window: { documents } } }
+    const docs = values.map((n) => ({ n }))
+    expect((await aggregate(docs, [{ $setWindowFields: { sortBy: { _id: 1 }, output } }])).map(({ n }) => n)).toEqual(
+      results,
+    )
+  })
+
   test('$derivative takes dates in milliseconds, but not beside numbers, and $integral takes none', async () => {
     const curve = async (name, values) => {
       const output = { n: { [name]: { input: '$n' }, window: { documents: ['unbounded', 'current'] } } }

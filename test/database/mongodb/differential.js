@@ -10,7 +10,7 @@ import { isObject } from './values.js'
 const LANES = 4
 const SHRINKING_TRIES = 40
 
-async function judge(sides, given) {
+export async function judge(sides, given) {
   const [mongo, plait] = await Promise.all(sides.map((side) => side.run(given)))
   if (agree(given, mongo, plait)) return { verdict: mongo.error ? 'both refuse' : 'same' }
   // Each accepted difference takes its own cause out of the case. What is left must agree.

@@ -77,18 +77,27 @@ function boundsOf(setting: Setting): Bounds {
   }
 }
 
-/** A window that keeps its start goes on from the tally of the last, so a running total is linear. */
+/**
+ * A window that keeps its start goes on from the tally of the last, so a running total is linear. As in MongoDB, such a window,
+ * `$first` and `$last` compute the operand only where they need it, so it may fail elsewhere.
+ */
 function accumulating(name: string, operand: unknown, setting: Setting): Column {
   const { scope } = setting
   const [{ input, start }, windowsOf] = [accumulatorOf(name, operand, scope), boundsOf(setting)]
+  const { documents, range } = asObject(setting.window ?? {})
+  const needsAll = name !== '$first' && name !== '$last' && asArray(documents ?? range ?? [])[0] !== 'unbounded'
   return (docs) => {
-    const values = scope.list(name, docs, input)
+    const [values, hold] = [new Map<number, unknown>(), scope.budget.holder(name)]
+    const valueAt = (at: number): unknown => (values.has(at) ? values : values.set(at, hold(input(docs[at])))).get(at)
+    if (needsAll) for (const at of docs.keys()) valueAt(at)
     let [first, next] = [-1, -1]
     let [tally, result]: [Tally?, unknown?] = []
-    return scope.list(name, windowsOf(docs), ([from, to]) => {
+    return scope.list(name, windowsOf(docs), ([low, high]) => {
+      const from = name === '$last' ? Math.max(low, high - 1) : low
+      const to = name === '$first' ? Math.min(high, low + 1) : high
       if (from === first && to === next) return result
       if (!tally || from !== first || to < next) [tally, first, next] = [start((value) => value, {}), from, from]
-      for (; next < to; next++) tally.add(scope.budget.read(values[next]))
+      for (; next < to; next++) tally.add(scope.budget.read(valueAt(next)))
       result = scope.budget.read(tally.result())
       return result
     })
