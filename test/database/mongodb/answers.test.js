@@ -141,6 +141,18 @@ describe('stages', () => {
     ])
   })
 
+  test.each([
+    ['$last', ['current', 'unbounded'], ['x', -1, -2], [2, 2, 2]],
+    ['$first', ['unbounded', 'current'], [-1, -2, 'x'], [1, 1, 1]],
+    ['$sum', ['unbounded', -1], [-1, -2, 'x'], [0, 1, 3]],
+  ])('%s in the window %j computes no value that it does not need', async (name, documents, values, results) => {
+    const output = { n: { [name]: { $abs: '$n' }, window: { documents } } }
+    const docs = values.map((n) => ({ n }))
+    expect((await aggregate(docs, [{ $setWindowFields: { sortBy: { _id: 1 }, output } }])).map(({ n }) => n)).toEqual(
+      results,
+    )
+  })
+
   test('$derivative takes dates in milliseconds, but not beside numbers, and $integral takes none', async () => {
     const curve = async (name, values) => {
       const output = { n: { [name]: { input: '$n' }, window: { documents: ['unbounded', 'current'] } } }
@@ -196,6 +208,8 @@ describe('filters and updates', () => {
     [{ a: [1, [2]] }, { a: { $type: 'array' } }, { $set: { 'a.$': 0 } }, {}, { a: [1, 0] }],
     [{ a: [1, [2]] }, { a: { $lte: [9] } }, { $set: { 'a.$': 0 } }, {}, { a: [1, 0] }],
     [{ a: [] }, {}, { $rename: { 'a.1': 'b' } }, {}, { a: [] }],
+    [{ b: [] }, {}, { $rename: { 'b.0': 'a' }, $set: { 'b.1': 1 } }, {}, { b: [null, 1] }],
+    [{ a: [] }, {}, { $rename: { 'a.1': 'b' }, $set: { 'a.0': 1 } }, {}, { a: [1] }],
     [{}, { _id: 1, a: { $in: [2, 2] } }, { $set: { b: 1 } }, { upsert: true }, { _id: 1, a: 2, b: 1 }],
     [{ a: ['Ä', 'b'] }, {}, { $pull: { a: 'a' } }, GERMAN, { a: ['b'] }],
     [{ a: ['Ä'] }, {}, { $addToSet: { a: { $each: ['a', 'b', 'B'] } } }, GERMAN, { a: ['Ä', 'b'] }],
@@ -258,6 +272,14 @@ describe('filters and updates', () => {
     const items = await startCollection([{ _id: 1, a }])
     await expect(items.updateOne(filter, { $set: { 'a.$': 0 } })).rejects.toThrow('must match one item')
     expect(await items.find(filter)).toEqual([{ _id: 1, a }])
+  })
+
+  test.each(['a.1', 'a.1.b'])('%s cannot be renamed once the same update has lengthened the array', async (from) => {
+    const items = await startCollection([{ _id: 1, a: [0] }])
+    await expect(items.updateOne({}, { $rename: { [from]: 'n' }, $max: { 'a.2': 1 } })).rejects.toThrow(
+      'holds an array',
+    )
+    expect(await items.find()).toEqual([{ _id: 1, a: [0] }])
   })
 
   test('a replacement that is inserted takes only its id from the filter', async () => {
