@@ -6,10 +6,10 @@ import { Model } from './model/log.js'
 import { TYPES } from './types.js'
 
 const YEAR_MS = 365 * 24 * 3600 * 1000
-const REFUSALS = ['ACCESS_DENIED', 'CLOSED', 'STORAGE_FAILED', 'NOT_FOUND']
+export const REFUSALS = ['ACCESS_DENIED', 'CLOSED', 'STORAGE_FAILED', 'NOT_FOUND']
 
 /** Acts on an open store, if one is found. Mostly it is one whose device has the role. */
-const onStore = (role, act) => (world) => {
+export const onStore = (role, act) => (world) => {
   const { random } = world
   const plan = random.pick(world.plans)
   const open = world.devices.filter((device) => device.sessionOf(plan))
@@ -18,7 +18,7 @@ const onStore = (role, act) => (world) => {
   if (device) act({ world, random, plan, device, ...device.sessionOf(plan) })
 }
 
-function acknowledge({ plan, device, written }, write, refusals = REFUSALS) {
+export function acknowledge({ plan, device, written }, write, refusals = REFUSALS) {
   const noted = write.then((cid) => {
     // A write to a collection logs nothing if it matches nothing.
     if (cid === undefined) return
@@ -34,7 +34,7 @@ function someId({ world, random, plan }, role) {
   return role === 'write' && !plan.isPrivate && random.chance(0.03) ? '*' : random.pick(world.people).id
 }
 
-function write(context) {
+export function write(context) {
   const { random, plan, store, device } = context
   const type = TYPES[plan.type]
   for (let left = random.pick([1, 1, 1, 2, 4, random.chance(0.1) ? 70 : 1]); left > 0; left--) {
@@ -114,7 +114,7 @@ function sync({ world, plan, device, store, written }) {
     const lost = alone.find((hash) => !wasVoid(hash))
     if (lost) throw new Error(`synced() resolved on ${device.name}, but nobody else has ${cidOf(lost)}`)
   }
-  device.expect(store.synced({ timeout: 8000 }).then(check), ['TIMEOUT', 'CLOSED'])
+  device.expect(store.synced({ timeout: 8000 }).then(check), ['TIMEOUT', 'CLOSED', ...world.syncRefusals])
 }
 
 /** Writes that no other machine has are gone with the disk, through no fault of the product. */
@@ -130,7 +130,7 @@ async function restore(world, machine) {
   }
 }
 
-const onMachine = (act) => (world) => act(world, world.random.pick(world.machines))
+export const onMachine = (act) => (world) => act(world, world.random.pick(world.machines))
 
 export const ACTIONS = {
   write: [30, onStore('write', write)],
@@ -174,12 +174,7 @@ export const ACTIONS = {
   restore: [2, onMachine((world, machine) => machine.backup && restore(world, machine))],
   fill: [
     1,
-    onMachine(({ clock, random }, { disk }) => {
-      disk.isFull = true
-      clock.after(random.below(1500), () => {
-        disk.isFull = false
-      })
-    }),
+    onMachine((_, machine) => machine.fillDisk()),
   ],
   skew: [
     2,

@@ -2,7 +2,7 @@
 import { deepStrictEqual, ok } from 'node:assert'
 import '../../dist/database/index.js'
 
-const NAMES = ['items', 'notes']
+export const NAMES = ['items', 'notes']
 const FIELDS = ['a', 'b', 'n', 'list', 'in', 'in.x']
 const TOP = { sort: { n: -1 }, limit: 2 }
 
@@ -10,7 +10,7 @@ const TOP = { sort: { n: -1 }, limit: 2 }
 const opened = new WeakMap()
 
 function vocabulary(random, secret) {
-  const text = () => `${secret}-${random.below(4)}`
+  const text = () => `${secret}-${random.below(4)}${random.mark && random.chance(0.7) ? random.mark() : ''}`
   return {
     text,
     id: () => `${secret}-id-${random.below(3)}`,

@@ -4,7 +4,7 @@ import { deepStrictEqual, notDeepStrictEqual, ok } from 'node:assert'
 import { cidToHash } from '../../dist/codec/cid.js'
 import { decodeCursor } from '../../dist/stores/changes/cursor-codec.js'
 import { cidOf, contentsOf, keysOf } from './model/contents.js'
-import { byOrder } from './model/log.js'
+import { actOf, byOrder } from './model/log.js'
 import { TYPES } from './types.js'
 
 const RETRY_MS = 5000
@@ -16,6 +16,7 @@ export class FeedWorker {
   #wasRestored = false
   /** The entries that the device has stored, by position. */
   #entries = new Map()
+  #hasCheckpoints = false
 
   constructor(world, device, plan) {
     Object.assign(this, { world, device, plan, type: TYPES[plan.type] })
@@ -23,6 +24,7 @@ export class FeedWorker {
 
   stored({ start, entries }) {
     for (const [at, entry] of entries.entries()) this.#entries.set(start + at, entry)
+    this.#hasCheckpoints ||= entries.some((entry) => entry.stub || actOf(entry)?.op === 'checkpoint')
   }
 
   restored() {
@@ -70,6 +72,7 @@ export class FeedWorker {
       this.#wasRestored = false
       return
     }
+    if (error.code === 'INCOMPLETE' && this.#hasCheckpoints) return
     const lacksKey = error.code === 'ACCESS_DENIED' && this.plan.isPrivate && mayHaveLost
     if (!lacksKey && !/the disk is full/.test(error.message)) this.device.unlessOwnDamage(error)
   }
@@ -81,9 +84,12 @@ export class FeedWorker {
     const [key, before, after] = type.rowChange(change)
     const where = `A change on ${device.name}`
     world.trace?.(device.name, 'is fed', change.type, key, hash.slice(7, 13), voided ? 'voided' : '')
-    deepStrictEqual(before, this.#state.get(key), `${where} does not start from the last one of its id`)
-    notDeepStrictEqual(before, after, `${where} changes nothing`)
-    const kind = change.before === undefined ? 'insert' : change.after === undefined ? 'delete' : 'update'
+    // A checkpoint changes what the entries of an earlier cursor mean.
+    const mayDiffer = this.#hasCheckpoints
+    ok(mayDiffer || !change.pruned, `${where} is a restatement, although there is no checkpoint`)
+    if (!mayDiffer) deepStrictEqual(before, this.#state.get(key), `${where} does not start from the last one of its id`)
+    if (!change.pruned) notDeepStrictEqual(before, after, `${where} changes nothing`)
+    const kind = change.after === undefined ? 'delete' : change.before === undefined ? 'insert' : 'update'
     ok(change.type === kind, `${where} has the wrong type`)
     const entry = plan.everStored.get(cidToHash(hash))
     ok(entry && by.device === Buffer.from(entry.writer, 'latin1').toString('hex'), `${where} has the wrong author`)
@@ -103,7 +109,7 @@ export class FeedWorker {
       voided !== entries.some((one) => one.hash === entry.hash),
       `${where} is wrong on whether ${cidOf(entry.hash)} is void`,
     )
-    if (!world.feedRandom.chance(0.2)) return
+    if (mayDiffer || !world.feedRandom.chance(0.2)) return
     const keys = plan.isPrivate ? keysOf(device.person, plan.log, plan.everStored.values()) : undefined
     this.check(contentsOf(plan.type, plan.log, entries.sort(byOrder), keys).state, 'the entries of its cursor')
   }

@@ -2,8 +2,6 @@ import { verify } from '../../dist/backup/index.js'
 import { PlaitDB } from '../../dist/index.js'
 import { createRelay } from '../../dist/relay/index.js'
 import { Disk } from './disk/disk.js'
-import { contentsOf, keysOf } from './model/contents.js'
-import { Model } from './model/log.js'
 import { OUTSIDER } from './people.js'
 import { TYPES } from './types.js'
 
@@ -13,10 +11,15 @@ const EPOCH = Date.UTC(2030, 0, 1)
 export class Machine {
   /** The codes of the `error` events that its peer may emit. */
   expectedErrors = ['CLOCK_SKEW', 'ACCESS_DENIED']
+  /** What the messages of other such events may say. */
+  expectedMessages = /the disk is full|\(STORAGE_FAILED\)|"rogue"/
+  /** Further options of its peer or relay. */
+  options = {}
   skewMs = 0
   /** Stands for the running process. */
   life = undefined
   backup = undefined
+  lastFull = -Infinity
 
   constructor(world, name, peers) {
     this.world = world
@@ -24,6 +27,7 @@ export class Machine {
     this.peers = peers
     this.disk = new Disk(world, {
       stored: (cid, record) => world.stored(name, cid, record),
+      pruned: (cid, stubs) => world.pruned(this, cid, stubs),
       met: (part) => world.damage.noteMet(part),
       quarantined: () => this.life && Object.assign(this.life, { hasQuarantined: true }),
     })
@@ -38,13 +42,14 @@ export class Machine {
     const runtime = this.#runtime(isAlive)
     const peers = this.peers.map(({ name }) => `ws://${name}`)
     const transport = network.transportFor(this.name, isAlive)
-    this.world.expect(this.boot(life, { runtime, transport, peers, storage: this.disk.mount(isAlive) }), ['CLOSED'])
+    const options = { ...this.options, runtime, transport, peers, storage: this.disk.mount(isAlive) }
+    this.world.expect(this.boot(life, options), ['CLOSED'])
   }
 
   #runtime(isAlive) {
     const { clock, random } = this.world
     return {
-      now: () => EPOCH + Math.floor(clock.now) + this.skewMs,
+      now: () => EPOCH + Math.floor(clock.now) + this.world.skippedMs + this.skewMs,
       elapsed: () => clock.now,
       setTimer: (delay, callback) => clock.after(delay, () => isAlive() && callback()),
       randomBytes: random.bytes,
@@ -55,7 +60,7 @@ export class Machine {
   async verify() {
     await this.stop()
     const always = () => true
-    const options = { runtime: this.#runtime(always), storage: this.disk.mount(always), offline: true }
+    const options = { ...this.options, runtime: this.#runtime(always), storage: this.disk.mount(always), offline: true }
     const peer = await PlaitDB.createInstance({ ...options, identity: (this.person ?? OUTSIDER).identity })
     this.watch(peer.events)
     await verify(peer, { repair: true, rewrite: false })
@@ -78,6 +83,15 @@ export class Machine {
     return code === 'DAMAGED' && this.disk.wasDamaged
   }
 
+  fillDisk() {
+    const { clock, random } = this.world
+    this.disk.isFull = true
+    this.lastFull = clock.now
+    clock.after(random.below(1500), () => {
+      this.disk.isFull = false
+    })
+  }
+
   kill(isSilent) {
     this.life = undefined
     this.world.network.kill(this.name, isSilent)
@@ -86,6 +100,7 @@ export class Machine {
   async stop() {
     const { life } = this
     if (!life?.close) return
+    life.isStopping = true
     await life.close()
     if (this.life === life) this.kill(false)
   }
@@ -98,7 +113,7 @@ export class Machine {
         this.world.damageReports++
         if (life) life.hasReportedDamage = true
       } else if (
-        !/the disk is full|\(STORAGE_FAILED\)|"rogue"/.test(error.message) &&
+        !this.expectedMessages.test(error.message) &&
         !this.expectedErrors.includes(error.code)
       )
         this.world.fail(error, this.name)
@@ -169,13 +184,11 @@ export class Device extends Machine {
 
   /**
    * Keeps a copy of the state by change events alone. It starts from the model, so that the store is not read. Only for
-   * a store that opens damaged does it start from the first read.
+   * a store that opens damaged, or of which the model cannot tell, does it start from the first read.
    */
   #follow(plan, store) {
     const { mirror } = TYPES[plan.type]
-    const held = [...this.disk.entriesOf(plan.cid).values()]
-    const keys = plan.isPrivate ? keysOf(this.person, plan.log, held) : undefined
-    const { state } = contentsOf(plan.type, plan.log, new Model(plan, held).ordered, keys)
+    const state = this.world.stateOn(this, plan)
     const session = { store, mirror: store.damage ? undefined : state, written: [], told: new Set() }
     store.events.on('change', (_, changes) => {
       try {

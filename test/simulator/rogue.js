@@ -8,8 +8,8 @@ import { binary } from './model/log.js'
 import { OUTSIDER, PEOPLE } from './people.js'
 import { TYPES } from './types.js'
 
-/** Connects to a machine, sends the packs, lies in every answer, and passes nothing on. */
-export function deliver(world, machine, log, packs, version = 1) {
+/** Connects to a machine, makes the offers, sends the packs, lies in every answer, and passes nothing on. */
+export function deliver(world, machine, log, packs, version = 1, offers = []) {
   const { random } = world
   const end = world.network.dial('rogue', `ws://${machine.name}`)
   const send = (message) => end.send(encodeMessage({ channel: 1, ...message }))
@@ -20,7 +20,12 @@ export function deliver(world, machine, log, packs, version = 1) {
       send({ type: 'ack', request: requests++, bits: random.bytes(random.below(3)) })
     if (type !== 'state') return
     if (random.chance(0.4)) for (const pack of packs.toReversed()) send({ type: 'offer', pack })
-    for (const pack of packs.splice(0)) send({ type: 'pack', pack })
+    const sendPacks = () => {
+      for (const pack of packs.splice(0)) send({ type: 'pack', pack })
+    }
+    for (const pack of offers) send({ type: 'offer', pack })
+    if (offers.length > 0) world.clock.after(100, sendPacks)
+    else sendPacks()
     if (random.chance(0.3)) send({ type: 'signal', hops: 0, bytes: Uint8Array.of(1, ...random.bytes(140)) })
   }
   end.listen({ message, closed() {} })

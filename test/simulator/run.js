@@ -2,16 +2,19 @@ import { availableParallelism } from 'node:os'
 import { parseArgs } from 'node:util'
 import { ACCOUNT_BREAKAGES, SWITCHED_BREAKAGES } from './accounts/breakages.js'
 import { BREAKAGES } from './breakages.js'
+import { CHECKPOINT_BREAKAGES } from './checkpoints/breakages.js'
 import { KINDS, PART_NAMES, USUAL_KINDS } from './disk/damage.js'
 import { startWorker } from './start-worker.js'
 
 const USAGE = `Usage: npm run simulate -- [count] [--world KIND] [--from N] [--seed N] [--trace] [--damage KINDS]
   [--workers N] [--break RULE]
 Runs count seeds (300 by default), or the one given. --trace prints every action and message.
---world is "stores" (the default) or "accounts". Only a world of stores has disk damage.
+--world is "stores" (the default), "checkpoints" or "accounts". Only a world of stores has disk damage.
 --damage is "none", or some of these, with commas: ${KINDS.join(', ')}.
 With --break it stops at the first failure. The rules are, in a world of stores:
   ${Object.keys(BREAKAGES).join('\n  ')}
+in a world of checkpoints:
+  ${Object.keys(CHECKPOINT_BREAKAGES).join('\n  ')}
 and in a world of accounts:
   ${Object.keys(ACCOUNT_BREAKAGES).join('\n  ')}`
 
@@ -33,10 +36,10 @@ function readArguments() {
   if (![from, count, workers].every(Number.isInteger) || count < 1 || workers < 1)
     throw new Error('A seed, a count and the number of workers are whole numbers')
   const kind = values.world ?? 'stores'
-  const breakages = { stores: BREAKAGES, accounts: ACCOUNT_BREAKAGES }[kind]
+  const breakages = { stores: BREAKAGES, checkpoints: CHECKPOINT_BREAKAGES, accounts: ACCOUNT_BREAKAGES }[kind]
   if (!breakages) throw new Error('There is no such kind of world')
   if (values.break && !breakages[values.break]) throw new Error('There is no such rule in this kind of world')
-  if (values.damage && kind === 'accounts') throw new Error('A world of accounts has no disk damage')
+  if (values.damage && kind !== 'stores') throw new Error(`A world of ${kind} has no disk damage`)
   const damageKinds = values.damage === 'none' ? [] : (values.damage?.split(',') ?? USUAL_KINDS)
   if (!damageKinds.every((damage) => KINDS.includes(damage))) throw new Error('There is no such kind of damage')
   const rule = values.break
@@ -58,6 +61,7 @@ const outcomes = zeros('damagedSeeds', 'reports', 'gone', 'stillDamaged')
 const done = zeros('running', ...PART_NAMES)
 const met = zeros(...PART_NAMES)
 const fed = zeros('changes', 'voided', 'resumes', 'refusals')
+const pruning = zeros('erasures', 'compactions', 'fallen', 'stubs', 'erased', 'kept', 'cutShort', 'withheld', 'audits', 'renewed', 'givenUp')
 let next = settings.from
 let digest
 
@@ -75,6 +79,7 @@ async function work() {
       add(done, result.done)
       add(met, result.met)
       add(fed, result.fed)
+      add(pruning, result.pruning)
       if ('failure' in result) console.log(`Seed ${result.seed} failed: ${result.failure}`)
       digest = result.digest
     }
@@ -94,6 +99,12 @@ if (settings.kind === 'accounts')
   console.log(
     `${totals.writes} acknowledged writes, ${totals.removals} removals, ${totals.byRogue} entries by the rogue`,
   )
+if (settings.kind === 'checkpoints') {
+  const { erasures, compactions, fallen, stubs, erased, kept, cutShort, withheld, audits, renewed, givenUp } = pruning
+  console.log(`Checkpoints: ${erasures} erasures, ${compactions} compactions, ${fallen} of them fallen; ${audits} states checked on the way`)
+  console.log(`Pruning: ${stubs} payloads removed, ${cutShort} times cut short; ${erased} values erased, ${kept} kept`)
+  console.log(`Missing payloads: ${withheld} withheld by the rogue; ${renewed} renewals at the end, ${givenUp} stores gave some up`)
+}
 if (fed.changes > 0)
   console.log(
     `Change feeds: ${fed.changes} changes, ${fed.voided} voided, ${fed.resumes} resumes, ${fed.refusals} cursors refused`,

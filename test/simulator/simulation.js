@@ -14,6 +14,8 @@ export class Simulation {
   devices = []
   failure = undefined
   offers = 0
+  /** How far all wall clocks have moved on while timers stood still. */
+  skippedMs = 0
   #traffic = createHash('sha256')
 
   constructor(seed, trace) {

@@ -4,9 +4,9 @@ import { database } from './collections.js'
 
 export const SECRET = 'secret'
 
-const someKey = (random) => `${SECRET}-key-${random.below(5)}`
-/** A few are long enough to travel in parts. */
-const someValue = (random) => `${SECRET}-${random.below(1000)}`.padEnd(random.chance(0.02) ? 6000 : 0, '.')
+export const someKey = (random) => `${SECRET}-key-${random.below(5)}`
+/** A few are long enough to travel in parts. For `mark`, see checkpoints/marks.js. */
+const someValue = (random) => `${SECRET}-${random.below(1000)}${random.mark?.() ?? ''}`.padEnd(random.chance(0.02) ? 6000 : 0, '.')
 
 const rowChange = ({ id, before, after }) => [id, before, after]
 

@@ -7,6 +7,7 @@ const { breakages, damageKinds, trace, kind } = JSON.parse(process.argv[2])
 if (breakages) register('./breakages.js', import.meta.url, { data: breakages })
 const { backend, loadSodium } = await import('../../dist/crypto/backend-node.js')
 const { DATABASE, LOCAL } = await import('../../dist/base/limits.js')
+const { CHECKPOINTS } = await import('../../dist/base/checkpoint-limits.js')
 const { SYNC } = await import('../../dist/base/sync-limits.js')
 // Code that loads on demand would take real time.
 const { loadJoin } = await import('../../dist/peer/plaitdb.js')
@@ -48,7 +49,14 @@ async function loadAccountsWorld() {
   return (seed, tracer) => new AccountsWorld(seed, tracer)
 }
 
-const createWorld = await (kind === 'accounts' ? loadAccountsWorld() : loadStoresWorld())
+async function loadCheckpointsWorld() {
+  const { prepare } = await import('./checkpoints/prepare.js')
+  await prepare()
+  const { CheckpointsWorld } = await import('./checkpoints/world.js')
+  return (seed, tracer) => new CheckpointsWorld(seed, tracer)
+}
+
+const createWorld = await { stores: loadStoresWorld, accounts: loadAccountsWorld, checkpoints: loadCheckpointsWorld }[kind]()
 
 function isSigned(publicKey, message, signature) {
   if (sodium) return sodium.crypto_sign_verify_detached(signature, message, publicKey)
@@ -66,7 +74,7 @@ backend.verify = async (publicKey, message, signature) => {
 }
 
 // A world has a few hundred entries. Every other one shrinks the local bounds, to reach what large logs reach.
-const BOUNDS = [LOCAL, SYNC, DATABASE].map((group) => [group, { ...group }])
+const BOUNDS = [LOCAL, SYNC, DATABASE, CHECKPOINTS].map((group) => [group, { ...group }])
 const SMALL = {
   packEntries: 5,
   snapshotOnReplayEntries: 5,
@@ -96,6 +104,13 @@ const SMALL = {
   tombstonesPerGap: 1,
   mostDeltas: 3,
   writesPerCommit: 3,
+  skippedNames: 2,
+  askedPayloads: 2,
+  partBytes: 150,
+  carrierBytes: 200,
+  cachedCarriers: 1,
+  voidParents: 2,
+  replacedBytes: 500,
 }
 
 const show = (word) =>

@@ -5,7 +5,8 @@ import { seeded } from '../support/random.js'
 import { ACTIONS } from './actions.js'
 import { Damage } from './disk/damage.js'
 import { FeedWorker } from './feed-worker.js'
-import { cidOf } from './model/contents.js'
+import { cidOf, contentsOf, keysOf } from './model/contents.js'
+import { Model } from './model/log.js'
 import { checkPlan } from './model/invariants.js'
 import { Device, Relay } from './nodes.js'
 import { PEOPLE } from './people.js'
@@ -16,7 +17,8 @@ import { SECRET, TYPES } from './types.js'
 function describeRecord({ start, end, entries, damageState }) {
   const spans = (ranges) => ranges.map(({ from, to }) => `${from}..${to}`)
   const named = (hashes) => hashes.map((hash) => `${cidOf(hash)}`.slice(7, 13))
-  if (!damageState) return `${start}..${end} ${named(entries.map(({ hash }) => hash))}`
+  const marked = ({ hash, kind, stub }) => `${named([hash])}${kind === 1 ? '!' : stub ? '-' : ''}`
+  if (!damageState) return `${start}..${end} ${entries.map(marked)}`
   const { quarantined, stranded, missing } = damageState
   return `${start}..${end} quarantined ${spans(quarantined)} stranded ${spans(stranded)} missing ${named(missing)}`
 }
@@ -24,6 +26,8 @@ function describeRecord({ start, end, entries, damageState }) {
 export class World extends Simulation {
   plans = []
   restores = 0
+  /** Further codes with which `synced()` may reject before the healing. */
+  syncRefusals = []
   damageReports = 0
   feedCounts = { changes: 0, voided: 0, resumes: 0, refusals: 0 }
 
@@ -41,16 +45,32 @@ export class World extends Simulation {
       .find(({ name }) => name === machineName)
       ?.feedWorkers.get(plan)
       ?.stored(record)
-    for (const entry of record.entries) plan.everStored.set(entry.hash, entry)
+    for (const entry of record.entries) if (!entry.stub) plan.everStored.set(entry.hash, entry)
     if (plan.isPrivate && Buffer.from(record.bytes).includes(SECRET)) this.fail(new Error('Plain text is on a disk'))
   }
 
-  async run() {
+  /** What a device must show of what its disk holds. */
+  stateOn({ disk, person }, plan) {
+    const held = [...disk.entriesOf(plan.cid).values()]
+    const keys = plan.isPrivate ? keysOf(person, plan.log, held) : undefined
+    return contentsOf(plan.type, plan.log, new Model(plan, held).ordered, keys).state
+  }
+
+  /** Makes the machines, and plans stores of some of these types. */
+  async prepare(types) {
     this.#build()
-    await this.#plan()
+    await this.#plan(types)
     this.#addFeedWorkers()
+  }
+
+  async begin() {
     for (const machine of this.machines) machine.start()
     await this.clock.runFor(this.random.pick([0, 300, 300]))
+  }
+
+  async run() {
+    await this.prepare([...Object.keys(TYPES), 'database'])
+    await this.begin()
     await this.shake(ACTIONS, 30, 70, () => {
       const damaged = this.damage.step()
       if (damaged) this.trace?.('damage', damaged)
@@ -118,7 +138,7 @@ export class World extends Simulation {
     this.rogue = new Rogue(this, random.pick(this.people.slice(1)))
   }
 
-  async #plan() {
+  async #plan(types) {
     const { random, people } = this
     const [founder] = people
     const scribe = await PlaitDB.createInstance({ storage: 'memory', offline: true, identity: founder.identity })
@@ -136,7 +156,7 @@ export class World extends Simulation {
         private: isPrivate,
         accessController: { owner: ids('owner'), admin: ids('admin'), write: ids('write') },
       }
-      const [name, type] = [`store ${left}`, random.pick([...Object.keys(TYPES), 'database'])]
+      const [name, type] = [`store ${left}`, random.pick(types)]
       const address = await scribe.determineAddress(name, type, options)
       const listed = new Map(roles.filter(([, role]) => role !== 'none').map(([{ key }, role]) => [key, role]))
       const notes = {

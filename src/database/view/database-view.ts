@@ -32,7 +32,7 @@ import type { Built } from './root.js'
 import { Tables } from './tables.js'
 import type { ViewStorage } from './view-storage.js'
 
-const loadRewriter = onDemand('erasing and compacting', () => import('../pruning/rewriter.js'))
+export const loadRewriter = onDemand('erasing and compacting', () => import('../pruning/rewriter.js'))
 
 /** A document that was inserted, updated or deleted. `doc` is a copy of what it is now. */
 export type DocumentChange =

@@ -13,7 +13,7 @@ import { ClosedUploads } from './closed-uploads.js'
 import type { PeerFiles } from './peer-files.js'
 import type { BackgroundWork, StoresHost } from './stores-host.js'
 
-const loadPruning = onDemand('pruning', () => import('./closed-pruning.js'))
+export const loadPruning = onDemand('pruning', () => import('./closed-pruning.js'))
 const loadFiles = onDemand('files', () => import('./store-files.js'))
 
 export function backgroundOf(stores: StoresHost): Background {

@@ -4,11 +4,12 @@ import { takesRights } from '../../access/ops.js'
 import type { AccessEntry } from '../../access/permissions.js'
 import { ignore } from '../../base/async/waiting.js'
 import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
-import { extend, type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
+import { extend, includes, type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
 import { describe, hasCode, type PlaitError, toPlaitError } from '../../base/errors.js'
 import { clampTime, jittered } from '../../base/runtime.js'
+import { hashToCid } from '../../codec/cid.js'
 import { readChecked, withChecksum } from '../../crypto/checksum.js'
-import { type Checkpoint, follows, hashOf, unionOf } from '../../log/checkpoints/checkpoints.js'
+import { type Checkpoint, follows, hashOf, only, unionOf } from '../../log/checkpoints/checkpoints.js'
 import { Pruner } from '../../log/checkpoints/pruner.js'
 import { readPruningNote } from '../../log/checkpoints/pruning-note.js'
 import { fallenAmong } from '../../log/checkpoints/resolve.js'
@@ -25,7 +26,7 @@ import { incomplete } from './missing.js'
 
 /** How far the work has come. It is stored, so that an open does not start from the beginning. */
 interface Progress {
-  /** The entries below `clearedTo` hold nothing that the erasures at these positions bar, apart from the `unread` ones. */
+  /** The entries below `clearedTo` hold nothing that is barred while these checkpoints stand, apart from the `unread` ones. */
   clearedFor: readonly Range[]
   clearedTo: number
   unread: readonly Range[]
@@ -58,7 +59,7 @@ export class Upkeep {
         await Promise.all([snapshots.saving, replica.writer.unlessPaused])
         replica.checkOpen()
       },
-      purgePages: async (isErasure) => (replica.view as InternalView).purge?.(isErasure),
+      purgePages: (isErasure) => this.#purgePages(isErasure),
       pruned: () => {
         this.#pruned = this.#readPruned()
         if (replica.current && !replica.isClosed) snapshots.replayed(replica.current, true)
@@ -86,6 +87,18 @@ export class Upkeep {
     this.#cancelSoon?.()
     this.#cancelPolicy()
     await Promise.all([this.pruner.close(), this.#running, this.#pruned])
+  }
+
+  /** A view that is replaced meanwhile cannot finish, and its successor may have taken over its pages. */
+  async #purgePages(isErasure: boolean): Promise<void> {
+    const replica = this.#replica
+    for (let view: InternalView | undefined; view !== replica.view; ) {
+      view = replica.view
+      const [purged] = await Promise.allSettled([view.purge?.(isErasure)])
+      await replica.readable()
+      replica.checkOpen()
+      if (purged.status === 'rejected' && view === replica.view) throw purged.reason
+    }
   }
 
   async #readPruned(): Promise<Set<string>> {
@@ -142,9 +155,11 @@ export class Upkeep {
     const { checkpoints, end } = log.state
     if (!checkpoints?.erasures.length) return
     const added = checkpoints.erasures.filter(({ position }) => !rangeAt(progress.clearedFor, position))
+    // What a checkpoint has cleared away is back once it falls.
+    const hasFallen = !includes(checkpoints.basis, progress.clearedFor)
     const unchecked = union(
       progress.unread,
-      [{ from: progress.clearedTo, to: end }],
+      [{ from: hasFallen ? 0 : progress.clearedTo, to: end }],
       unionOf(added, ({ read }) => without([{ from: 0, to: end }], read)),
     )
     const late: Range[] = []
@@ -153,13 +168,16 @@ export class Upkeep {
       if (isLate) extend(late, ref.position, ref.position + 1)
     }
     let unread: readonly Range[] = []
+    let clearedFor = checkpoints.basis
     if (late.length > 0) {
       await drafting(replica, {}, async (draft) => {
-        await eraseWithin(draft, late)
+        const { hash } = await eraseWithin(draft, late)
+        const own = log.state.checkpoints?.all.find((checkpoint) => hashToCid(hashOf(checkpoint)) === hash)
+        const since = (draft.checkpoints?.standing ?? []).filter(({ isErasure, extra }) => !isErasure || extra === undefined)
         unread = union(draft.skipped)
+        clearedFor = union(clearedFor, unionOf(own ? [...since, own] : since, ({ position }) => only(position)))
       })
     }
-    const clearedFor = unionOf(checkpoints.erasures, ({ position }) => [{ from: position, to: position + 1 }])
     Object.assign(progress, { clearedFor, clearedTo: end, unread })
   }
 

@@ -8,6 +8,8 @@ const copyOf = (logs) => new Map([...logs].map(([cid, log]) => [cid, log.copy()]
 export class Disk {
   isFull = false
   wasDamaged = false
+  /** Is called before each call lands, and may kill the process or fill the disk. */
+  beforeCall = undefined
   /** Cells, as in `StoredLog`, by log. */
   snapshots = new Map()
   pages = new DiskPages(this)
@@ -15,7 +17,7 @@ export class Disk {
   /** Every record that was appended, with its log. */
   #appended = []
 
-  /** The observer is told when a record is `stored`, a read has `met` a damaged part, or entries are `quarantined`. */
+  /** The observer is told when a record is `stored`, a read has `met` a damaged part, or entries are `quarantined` or `pruned`. */
   constructor({ clock, random, pageRandom }, observer) {
     this.pageRandom = pageRandom
     this.clock = clock
@@ -30,6 +32,19 @@ export class Disk {
 
   entriesOf(cid) {
     return this.logOf(cid).inUse
+  }
+
+  /** All that the disk holds, by the name of each part. */
+  partsOf(cids) {
+    const logs = [...this.#logs.values()]
+    const parts = {
+      records: logs.flatMap(({ visible }) => visible),
+      'replaced records': logs.flatMap(({ leftovers }) => leftovers),
+      metadata: logs.flatMap(({ manifest, state, rows }) => [{ bytes: manifest }, state, ...rows.values()]),
+      snapshots: [...this.snapshots.values()],
+      pages: cids.flatMap((cid) => this.pages.cellsOf(cid).map(([cell]) => cell)),
+    }
+    return Object.entries(parts).map(([name, cells]) => [name, Buffer.concat(cells.flatMap((cell) => cell?.bytes ?? []))])
   }
 
   /** A backup copies damage too. */
@@ -58,6 +73,7 @@ export class Disk {
         const wait = () =>
           this.random.chance(0.3) && new Promise((done) => this.clock.after(this.random.below(8), done))
         await wait()
+        if (isAlive()) this.beforeCall?.()
         if (!isAlive()) return never()
         const result = await action(...args)
         await wait()
@@ -82,6 +98,8 @@ export class Disk {
         isAlive() && this.random.chance(0.8) && !!this.logOf(cid).merged.push({ after, ...record }),
       create: writing(async (cid, manifest) => void (await Object.assign(this.logOf(cid), { manifest }))),
       append: writing(async (cid, commit) => await this.#append(cid, commit)),
+      replace: writing(async (cid, commit, replaced) => await this.#replace(cid, commit, replaced)),
+      reclaim: writing(() => this.#reclaim()),
       cache: {
         get: slowly((cid) => this.#snapshotOf(cid)),
         set: writing((cid, bytes) => void this.snapshots.set(cid, { bytes })),
@@ -94,6 +112,18 @@ export class Disk {
     const cell = this.snapshots.get(cid)
     if (cell?.isDamaged) this.observer.met('snapshot')
     return cell?.bytes
+  }
+
+  #replace(cid, commit, replaced) {
+    const stubs = this.logOf(cid).replace(commit, replaced)
+    if (stubs) this.observer.pruned(cid, stubs)
+    return stubs !== undefined && this.#append(cid, commit)
+  }
+
+  #reclaim() {
+    if (this.random.chance(0.1)) return false
+    for (const log of this.#logs.values()) log.leftovers = []
+    return true
   }
 
   #append(cid, commit) {

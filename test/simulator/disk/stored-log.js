@@ -1,8 +1,10 @@
+import { deepStrictEqual, ok } from 'node:assert'
 import { cidToHash } from '../../../dist/codec/cid.js'
 import { LogRecord } from '../../../dist/log/record.js'
 import { pageOf } from '../../../dist/storage/storage.js'
 import { binary } from '../model/log.js'
 
+const hashesOf = (entries) => entries.map(({ hash }) => hash)
 const isWithin = (ranges, position) => ranges.some(({ from, to }) => position >= from && position < to)
 
 /**
@@ -22,6 +24,8 @@ export class StoredLog {
   inUse = new Map()
   /** The entries of damaged records that an open found with no saved state to name them. */
   unnamed = new Set()
+  /** The records that were replaced. As in a database's file, their bytes stay until `reclaim`. */
+  leftovers = []
   #positions = new Map()
   #strandedRanges = []
 
@@ -34,6 +38,7 @@ export class StoredLog {
     const copy = new StoredLog(this.cid, this.observer)
     const { manifest, records, rows, state, inUse } = this
     copy.unnamed = new Set(this.unnamed)
+    copy.leftovers = this.leftovers
     copy.#strandedRanges = this.#strandedRanges
     copy.#positions = new Map(this.#positions)
     return Object.assign(copy, { manifest, records: [...records], rows: new Map(rows), state, inUse: new Map(inUse) })
@@ -114,6 +119,33 @@ export class StoredLog {
     for (const { key, value } of index) this.rows.set(binary(key), { bytes: Uint8Array.from(value) })
     if (state) this.state = { bytes: state, end: this.end }
     return parsed
+  }
+
+  /** Gives the entries that have become stubs, or nothing if the commit does not continue the log. */
+  replace(commit, { after, records }) {
+    if (commit.after !== this.end) return undefined
+    const { visible } = this
+    const { end: upTo } = records.at(-1)
+    const isBoundary = (position) => position === 0 || visible.some(({ end }) => end === position)
+    ok(isBoundary(after) && isBoundary(upTo), 'A replacement starts or ends within a record')
+    const old = visible.filter(({ end }) => end > after && end <= upTo)
+    const cells = records.map(({ end, bytes }) => {
+      const same = old.find((cell) => cell.bytes === bytes)
+      return same ?? { end, bytes, entries: LogRecord.parse(cidToHash(this.cid), { end, bytes })?.entries ?? [] }
+    })
+    const inUse = (some) => some.flatMap(({ end, entries }) => entries.filter(({ hash }) => this.#isAt(hash, end)))
+    const [were, are] = [inUse(old), inUse(cells)]
+    deepStrictEqual(hashesOf(are), hashesOf(were), 'A replacement holds other entries')
+    for (const entry of are) this.inUse.set(entry.hash, entry)
+    this.records = [...visible.filter(({ end }) => end <= after), ...cells, ...visible.filter(({ end }) => end > upTo)]
+    this.merged = []
+    this.leftovers = [...this.leftovers, ...old]
+    return are.filter(({ stub }, at) => stub && !were[at].stub)
+  }
+
+  /** Whether the entry is in use, and its copy in the record that ends at `end` is not an older one. */
+  #isAt(hash, end) {
+    return this.inUse.has(hash) && this.#positions.get(hash) < end
   }
 
   #note({ start, entries, damageState }) {

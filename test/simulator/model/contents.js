@@ -87,7 +87,7 @@ export function payloadOf(operation, { log, writer, nonce, under }) {
   ])
 }
 
-const REPLAY = {
+export const REPLAY = {
   counter: (operations) => operations.reduce((sum, { value }) => sum + value, 0),
   eventlog: (operations) => operations.map(({ hash, value }) => [hash, value]),
   feed(operations) {
@@ -106,17 +106,25 @@ const REPLAY = {
   database: replayCollections,
 }
 
-/** What someone who has `keys` reads. Without `keys`, the store is public. */
+/** A data entry's operation, or nothing if its key is not among `keys`. Without `keys`, the store is public. */
+export function operationOf(log, entry, keys) {
+  const { payload, writer, hash } = entry
+  if (keys && !keys.has(keyIdOf(entry))) return undefined
+  const plain = keys
+    ? unseal(keys.get(keyIdOf(entry)), payload.subarray(33), tag('data', log + writer))
+    : payload.subarray(1)
+  const [op, key, value] = decode(Uint8Array.from(plain))
+  return { hash: cidOf(hash).toString(), op, key, value }
+}
+
+/** The name of the operation in which an admin stores something for a checkpoint. */
+export const CARRIER = ''
+
+export const isWrite = ({ kind, payload }) => kind === 0 && payload.length > 0
+
+/** What someone who has `keys` reads. */
 export function contentsOf(type, log, ordered, keys) {
-  const data = ordered.filter(({ kind, payload }) => kind === 0 && payload.length > 0)
-  const readable = data.filter((entry) => !keys || keys.has(keyIdOf(entry)))
-  const operations = readable.map((entry) => {
-    const { payload, writer, hash } = entry
-    const plain = keys
-      ? unseal(keys.get(keyIdOf(entry)), payload.subarray(33), tag('data', log + writer))
-      : payload.subarray(1)
-    const [op, key, value] = decode(Uint8Array.from(plain))
-    return { hash: cidOf(hash).toString(), op, key, value }
-  })
-  return { state: REPLAY[type](operations), complete: readable.length === data.length }
+  const data = ordered.filter(isWrite)
+  const operations = data.flatMap((entry) => operationOf(log, entry, keys) ?? [])
+  return { state: REPLAY[type](operations.filter(({ op }) => op !== CARRIER)), complete: operations.length === data.length }
 }

@@ -8,11 +8,11 @@ import { cidOf, contentsOf, keyIdOf, keysOf } from './contents.js'
 import { checkLosses, checkNothingHidden, checkReport, lostBy, shownWhileDamaged } from './damage.js'
 import { actOf, binary, Model } from './log.js'
 
-const named = (hashes) => [...hashes].map((hash) => `${cidOf(hash)}`)
-const unordered = (state) => (Array.isArray(state) ? state.toSorted() : state)
+export const named = (hashes) => [...hashes].map((hash) => `${cidOf(hash)}`)
+export const unordered = (state) => (Array.isArray(state) ? state.toSorted() : state)
 
 /** Nothing that was ever stored, even on a disk that has been restored since, is forged or invalid. */
-function checkStored(plan) {
+export function checkStored(plan) {
   const everything = new Model(plan, [...plan.everStored.values()])
   for (const entry of plan.everStored.values()) {
     const flaw = plan.forged.has(entry.hash) ? 'is forged' : everything.flawOf(entry)
@@ -22,7 +22,7 @@ function checkStored(plan) {
 }
 
 /** Whoever is no member in an entry's past gets its key only later, from someone who knows of the same revocations. */
-function checkSecrecy(plan, model) {
+export function checkSecrecy(plan, model) {
   const acts = [...model.entries.values()]
     .filter(({ kind }) => kind === 1)
     .map((entry) => ({ ...entry, ...actOf(entry) }))

@@ -1,6 +1,7 @@
 // The rules of docs/access.md and docs/format.md, written out as plainly as they can be, with none of the product's
 // code. Every question is answered from whole sets of ancestors.
 import { decode } from '@ipld/dag-cbor'
+import { checkpointsIn } from './checkpoints.js'
 
 const RANK = { read: 0, write: 1, admin: 2, owner: 3 }
 export const binary = (bytes) => Buffer.from(bytes).toString('latin1')
@@ -34,7 +35,12 @@ export class Model {
       )
       if (entry.kind === 1) this.#acts.set(entry.hash, actOf(entry))
     }
-    this.counting = entries.filter((entry) => this.#counts(entry, this.entries))
+    const isAllowed = (hash) => this.#counts(this.entries.get(hash), this.entries)
+    this.checkpoints = checkpointsIn(this, this.#acts, isAllowed)
+    this.standing = this.checkpoints.filter(({ status }) => status === 'standing')
+    this.pruned = new Set(this.standing.flatMap(({ pruned }) => pruned))
+    const final = new Set(this.standing.flatMap((checkpoint) => checkpoint.final))
+    this.counting = entries.filter(({ hash }) => final.has(hash) || isAllowed(hash))
     const covered = new Set(this.counting.flatMap(({ hash }) => [...this.pastOf(hash)]))
     this.heads = this.counting.flatMap(({ hash }) => (covered.has(hash) ? [] : [hash])).sort()
     this.shared = new Set([...covered, ...this.heads])
@@ -42,6 +48,14 @@ export class Model {
 
   pastOf(hash) {
     return this.#past.get(hash)
+  }
+
+  /** These entries and their ancestors, from the last in log order to the first. */
+  newestFirst(hashes) {
+    const all = new Set(hashes.flatMap((hash) => [hash, ...this.pastOf(hash)]))
+    return Array.from(all, (hash) => this.entries.get(hash))
+      .sort((one, other) => byOrder(other, one))
+      .map(({ hash }) => hash)
   }
 
   counts(hash) {
@@ -56,7 +70,7 @@ export class Model {
     if (parents.includes(undefined)) return 'lacks a parent'
     if (entry.depth !== 1 + Math.max(0, ...parents.map(({ depth }) => depth))) return 'has the wrong depth'
     if (parents.some(({ time }) => time > entry.time)) return 'is dated before a parent'
-    if (act && !['grant', 'revoke', 'undo', 'keys'].includes(act.op)) return 'is malformed'
+    if (act && !['grant', 'revoke', 'undo', 'keys', 'checkpoint'].includes(act.op)) return 'is malformed'
     if (this.listed.get(act?.id) === 'owner') return 'names an owner'
     if ((act?.role === 'read' || act?.op === 'keys') && !this.isPrivate) return 'needs a private store'
     if (act?.keep?.some((hash) => !entry.parents.includes(hash))) return 'keeps what is not a parent'
