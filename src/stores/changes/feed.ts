@@ -35,9 +35,10 @@ import { carriedAt } from '../checkpoints/reading/carriers.js'
 import { Operation } from '../operation.js'
 import { MISSING } from '../read-result.js'
 import type { Replica } from '../replica.js'
+import { invalidCursor } from './cursor-codec.js'
 import { heldIn, Progress } from './progress.js'
 import { entryAt, unreadable, writeInfoOf } from './reading.js'
-import type { ChangeInfo, ChangesOptions, FeedStep, PendingChange, Restatement, StateAt } from './types.js'
+import type { ChangeInfo, ChangesOptions, FeedState, FeedStep, PendingChange, Restatement, StateAt } from './types.js'
 
 /** What a step and each of its changes count for, in bytes, towards the next pause for the event loop. */
 const STEP_WEIGHT = 512
@@ -105,8 +106,10 @@ class Feed<Body extends object> {
     const isFresh = progress.isAtStart
     const wanted = clipped(countingIn(replica), 0, end)
     if (!progress.openStep && includes(wanted, progress.shown) && includes(progress.shown, wanted)) return true
-    const state = await this.#stateAt(progress.shown)
+    let state: FeedState<Body> | undefined
+    let isErasurePending = false
     try {
+      state = await this.#stateAt(progress.shown)
       for await (const [ref, isAdded] of this.#stepsTo(wanted)) {
         this.#checkRunning()
         if (log.epoch !== epoch) return false
@@ -114,7 +117,9 @@ class Feed<Body extends object> {
         const erased = checkpoints && (await this.#erasedAt(ref.position))
         const waitsFor = typeof read === 'string' ? read : typeof erased === 'string' ? erased : undefined
         if (waitsFor && (!isAdded || progress.openStep)) throw unreadable(log, waitsFor)
-        if (waitsFor) continue
+        isErasurePending ||= waitsFor !== undefined && erased !== undefined
+        // Were the erasure cancelled before its step, nothing would tell the worker of what it had pruned.
+        if (waitsFor || (isErasurePending && rangeAt(checkpoints?.pruned ?? [], ref.position))) continue
         const operation = read instanceof Operation ? read : undefined
         const isCompacted = isAdded && rangeAt(checkpoints?.compacted ?? [], ref.position) !== undefined
         const step = { ref, operation, isAdded, isCompacted, shown: progress.shown }
@@ -124,8 +129,12 @@ class Feed<Body extends object> {
         yield* this.#give(changes ?? [], step, numberOf(checkpoints?.basis ?? []), isFresh)
       }
       return true
+    } catch (error) {
+      // A checkpoint that has come meanwhile may have taken away what the step was about to read.
+      if (log.epoch !== epoch && !hasCode(error, 'ABORTED') && !replica.isClosed) return false
+      throw error
     } finally {
-      await state.release?.()
+      await state?.release?.()
     }
   }
 
@@ -184,6 +193,9 @@ function checkReadable({ log, materializer }: Replica, progress: Progress): void
   // Stranded entries move to new positions when the damage ends, so a cursor that named them would be of no use.
   if (log.state.hasStranded) throw log.damage ?? new PlaitError('DAMAGED', 'The store is damaged')
   progress.checkHeld(log.state)
+  // Nobody need ever send the payload of a void entry, and without it that entry cannot be taken back.
+  if (intersection(intersection(log.state.missing, log.state.voidRanges.void), progress.touched).length > 0)
+    throw invalidCursor('includes a write that has become void, and whose content was pruned')
   for (const [key, waiting] of materializer.viewState.pending)
     if (intersection(waiting, progress.shown).length > 0) throw unreadable(log, key)
 }

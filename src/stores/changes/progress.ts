@@ -97,10 +97,14 @@ export class Progress {
     })
   }
 
-  checkHeld(state: LogState): void {
+  /** `shown`, and the entry of the open step. */
+  get touched(): readonly Range[] {
     const { shown, openStep } = this
-    const open = openStep ? [{ from: openStep.position, to: openStep.position + 1 }] : []
-    if (!includes(heldIn(state), [...shown, ...open])) throw noLongerHeld()
+    return openStep ? union(shown, [{ from: openStep.position, to: openStep.position + 1 }]) : shown
+  }
+
+  checkHeld(state: LogState): void {
+    if (!includes(heldIn(state), this.touched)) throw noLongerHeld()
   }
 
   /** Notes that the first `done` changes of a step were given. */

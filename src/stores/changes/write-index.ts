@@ -59,6 +59,8 @@ export class WriteIndex {
   #saved = 0
   #unsaved = 0
   #isSaving = false
+  /** It has taken an entry under other checkpoints, and so is of no use even once its own stand again. */
+  #isMixed = false
 
   private constructor(replica: Replica, progress: Progress) {
     this.#replica = replica
@@ -104,6 +106,7 @@ export class WriteIndex {
   /** Does nothing for an entry that it has. */
   add(ref: EntryRef, keys: Iterable<Uint8Array>): void {
     if (rangeAt(this.#progress.shown, ref.position)) return
+    this.#isMixed ||= !this.#isCurrent
     const rows = this.#rows
     for (const key of keys) {
       writeOrder(rows.uint(0, LINK_BYTES).uint(ref.position, POSITION_BYTES), ref.record.entryAt(ref.position))
@@ -154,7 +157,7 @@ export class WriteIndex {
   }
 
   get #isCurrent(): boolean {
-    return sameRanges(this.#basis, basisOf(this.#replica))
+    return !this.#isMixed && sameRanges(this.#basis, basisOf(this.#replica))
   }
 
   #firstOf(key: Uint8Array): Link {
