@@ -87,7 +87,7 @@ function invite(context) {
     }
   }
   const guests = random.shuffle(world.devices).slice(0, 2)
-  const endings = [...REFUSALS, 'TIMEOUT', 'INVITE_USED', 'INVITE_EXPIRED', 'INVITER_OFFLINE']
+  const endings = [...REFUSALS, 'TIMEOUT', 'INVITE_USED', 'INVITE_EXPIRED', 'INVITER_OFFLINE', ...world.syncRefusals]
   const made = store.invite({ role, expiresIn: random.pick([20, 60_000]), peers: [] })
   for (const guest of guests)
     device.expect(
@@ -172,10 +172,7 @@ export const ACTIONS = {
     }),
   ],
   restore: [2, onMachine((world, machine) => machine.backup && restore(world, machine))],
-  fill: [
-    1,
-    onMachine((_, machine) => machine.fillDisk()),
-  ],
+  fill: [1, onMachine((_, machine) => machine.fillDisk())],
   skew: [
     2,
     onMachine(({ random }, machine) => {

@@ -69,7 +69,11 @@ export const BREAKAGES = {
     'without(progress.shown, wanted).reverse()',
     '[]',
   ],
-  'feed: a resume within a write repeats its changes': ['stores/changes/feed.js', 'progress.openStep?.done ?? 0', '0'],
+  'feed: a resume within a write repeats its changes': [
+    'stores/changes/feed.js',
+    '? progress.openStep.done : 0',
+    '? 0 : 0',
+  ],
   // Only a world with disk damage can notice these.
   'recovery: what builds on a lost entry stays in use': [
     'log/recovery/scrub.js',

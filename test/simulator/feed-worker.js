@@ -65,7 +65,10 @@ export class FeedWorker {
     const { disk, name } = this.device
     const mayHaveLost = this.#wasRestored || disk.wasDamaged
     this.world.trace?.(name, 'has an error in its feed', error.message)
-    if (error.code === 'INVALID_CURSOR' && mayHaveLost) {
+    if (
+      error.code === 'INVALID_CURSOR' &&
+      (mayHaveLost || (this.#hasCheckpoints && /was pruned/.test(error.message)))
+    ) {
       this.world.feedCounts.refusals++
       this.#cursor = undefined
       this.#state = new Map()
@@ -73,7 +76,8 @@ export class FeedWorker {
       return
     }
     if (error.code === 'INCOMPLETE' && this.#hasCheckpoints) return
-    const lacksKey = error.code === 'ACCESS_DENIED' && this.plan.isPrivate && mayHaveLost
+    // A remnant may be under a newer key than its entry was.
+    const lacksKey = error.code === 'ACCESS_DENIED' && this.plan.isPrivate && (mayHaveLost || this.#hasCheckpoints)
     if (!lacksKey && !/the disk is full/.test(error.message)) this.device.unlessOwnDamage(error)
   }
 

@@ -112,10 +112,7 @@ export class Machine {
       if (this.#isOwnDamage(error)) {
         this.world.damageReports++
         if (life) life.hasReportedDamage = true
-      } else if (
-        !this.expectedMessages.test(error.message) &&
-        !this.expectedErrors.includes(error.code)
-      )
+      } else if (!this.expectedMessages.test(error.message) && !this.expectedErrors.includes(error.code))
         this.world.fail(error, this.name)
     })
   }

@@ -61,7 +61,19 @@ const outcomes = zeros('damagedSeeds', 'reports', 'gone', 'stillDamaged')
 const done = zeros('running', ...PART_NAMES)
 const met = zeros(...PART_NAMES)
 const fed = zeros('changes', 'voided', 'resumes', 'refusals')
-const pruning = zeros('erasures', 'compactions', 'fallen', 'stubs', 'erased', 'kept', 'cutShort', 'withheld', 'audits', 'renewed', 'givenUp')
+const pruning = zeros(
+  'erasures',
+  'compactions',
+  'fallen',
+  'stubs',
+  'erased',
+  'kept',
+  'cutShort',
+  'withheld',
+  'audits',
+  'renewed',
+  'givenUp',
+)
 let next = settings.from
 let digest
 
@@ -101,9 +113,13 @@ if (settings.kind === 'accounts')
   )
 if (settings.kind === 'checkpoints') {
   const { erasures, compactions, fallen, stubs, erased, kept, cutShort, withheld, audits, renewed, givenUp } = pruning
-  console.log(`Checkpoints: ${erasures} erasures, ${compactions} compactions, ${fallen} of them fallen; ${audits} states checked on the way`)
+  console.log(
+    `Checkpoints: ${erasures} erasures, ${compactions} compactions, ${fallen} of them fallen; ${audits} states checked on the way`,
+  )
   console.log(`Pruning: ${stubs} payloads removed, ${cutShort} times cut short; ${erased} values erased, ${kept} kept`)
-  console.log(`Missing payloads: ${withheld} withheld by the rogue; ${renewed} renewals at the end, ${givenUp} stores gave some up`)
+  console.log(
+    `Missing payloads: ${withheld} withheld by the rogue; ${renewed} renewals at the end, ${givenUp} stores gave some up`,
+  )
 }
 if (fed.changes > 0)
   console.log(

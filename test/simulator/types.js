@@ -6,7 +6,8 @@ export const SECRET = 'secret'
 
 export const someKey = (random) => `${SECRET}-key-${random.below(5)}`
 /** A few are long enough to travel in parts. For `mark`, see checkpoints/marks.js. */
-const someValue = (random) => `${SECRET}-${random.below(1000)}${random.mark?.() ?? ''}`.padEnd(random.chance(0.02) ? 6000 : 0, '.')
+const someValue = (random) =>
+  `${SECRET}-${random.below(1000)}${random.mark?.() ?? ''}`.padEnd(random.chance(0.02) ? 6000 : 0, '.')
 
 const rowChange = ({ id, before, after }) => [id, before, after]
 

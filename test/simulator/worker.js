@@ -56,7 +56,9 @@ async function loadCheckpointsWorld() {
   return (seed, tracer) => new CheckpointsWorld(seed, tracer)
 }
 
-const createWorld = await { stores: loadStoresWorld, accounts: loadAccountsWorld, checkpoints: loadCheckpointsWorld }[kind]()
+const createWorld = await { stores: loadStoresWorld, accounts: loadAccountsWorld, checkpoints: loadCheckpointsWorld }[
+  kind
+]()
 
 function isSigned(publicKey, message, signature) {
   if (sodium) return sodium.crypto_sign_verify_detached(signature, message, publicKey)

@@ -58,8 +58,9 @@ export class Checkpoints {
   /** The standing erasures that have ids, in the order of their arrival. */
   readonly erasures: readonly Checkpoint[]
   readonly #withRemnants: readonly Range[]
-  /** The entries that came before an erasure, and that it has not read. */
+  /** The entries that came before an erasure, and that it has not cleared. */
   readonly #unread: readonly Range[]
+  readonly #cleared = new Map<Checkpoint, readonly Range[]>()
   #lastUnseen: { accessClock: AccessClock; position: number } | undefined
   #saved: Uint8Array | undefined
 
@@ -73,7 +74,26 @@ export class Checkpoints {
     this.final = unionOf(standing, ({ isErasure, read, carriers }) => (isErasure ? carriers : [...carriers, ...read]))
     this.compacted = unionOf(standing, ({ isErasure, covered }) => (isErasure ? [] : covered))
     this.#withRemnants = unionOf(standing, ({ remnants }) => remnants.flatMap(({ entries }) => entries))
-    this.#unread = unionOf(this.erasures, ({ position, read }) => without([{ from: 0, to: position }], read))
+    this.#unread = unionOf(this.erasures, (erasure) =>
+      without([{ from: 0, to: erasure.position }], this.clearedBy(erasure)),
+    )
+  }
+
+  /**
+   * The entries that an erasure has read as they are now, and so has pruned if they hold its ids. Of those that a checkpoint had
+   * pruned which has fallen since, it has seen too little.
+   */
+  clearedBy(erasure: Checkpoint): readonly Range[] {
+    let cleared = this.#cleared.get(erasure)
+    if (!cleared) {
+      const fallen = this.all.filter((one) => !one.stands && one !== erasure && follows(erasure.accessClock, one))
+      cleared = without(
+        erasure.read,
+        unionOf(fallen, ({ pruned }) => pruned),
+      )
+      this.#cleared.set(erasure, cleared)
+    }
+    return cleared
   }
 
   /** The checkpoints as they were when those of `basis` stood. Gives nothing if some of those have been lost. */
@@ -94,10 +114,10 @@ export class Checkpoints {
     const bars = changed.filter(({ isErasure, extra }) => isErasure && extra !== undefined)
     // Whoever prunes a carrier names its entries too. So other remnants differ only if a bar reaches them.
     const hasOtherRemnants = (checkpoint: Checkpoint): boolean =>
-      bars.some((erasure) => !follows(checkpoint.accessClock, erasure) && !follows(erasure.accessClock, checkpoint))
+      bars.some((erasure) => !follows(erasure.accessClock, checkpoint))
     return union(
       pruned,
-      unionOf(bars, ({ read }) => without([{ from: 0, to: end }], read)),
+      unionOf(bars, (erasure) => without([{ from: 0, to: end }], this.clearedBy(erasure))),
       unionOf(this.all, ({ remnants }) =>
         remnants.flatMap(({ carrier, entries }) => (rangeAt(pruned, carrier) ? entries : [])),
       ),
@@ -127,11 +147,9 @@ export class Checkpoints {
   /** The erasures whose ids are taken out of an entry. Pass `source` if its remnant is read. */
   barsIn({ record, position }: EntryRef, source?: Checkpoint): Checkpoint[] {
     const accessClock = record.accessClockAt(position)
+    // A remnant that was written after an erasure may still hold its ids, since the erasure may not have stood at the time.
     const isDone = (erasure: Checkpoint): boolean =>
-      source
-        ? follows(source.accessClock, erasure) ||
-          (follows(erasure.accessClock, source) && !!rangeAt(erasure.read, position))
-        : !!rangeAt(erasure.read, position)
+      (!source || follows(erasure.accessClock, source)) && !!rangeAt(this.clearedBy(erasure), position)
     return this.erasures.filter((erasure) => !follows(accessClock, erasure) && !isDone(erasure))
   }
 

@@ -114,7 +114,7 @@ export class Pruner {
     const now = this.#now
     const due = waiting.filter((checkpoint) => endOf(checkpoint) <= now && isReady(checkpoint))
     if (due.length > 0) {
-      await this.#prune(due)
+      await this.#prune(due, epoch)
       // A checkpoint that has stopped standing meanwhile was not pruned to its end. The reset brings another check.
       if (log.epoch !== epoch) return this.#pruneDue()
       for (const hash of due.map(hashOf)) note.set(hash, { since: note.get(hash)?.since ?? now, isPruned: true })
@@ -144,7 +144,7 @@ export class Pruner {
     return note
   }
 
-  async #prune(due: readonly Checkpoint[]): Promise<void> {
+  async #prune(due: readonly Checkpoint[], epoch: number): Promise<void> {
     const log = this.#log
     const { storage, manifest } = log
     const { cache, viewsReady, purgePages } = this.#context
@@ -152,7 +152,9 @@ export class Pruner {
     await prunePayloads(
       log,
       unionOf(due, ({ pruned }) => pruned),
+      epoch,
     )
+    if (log.epoch !== epoch) return
     const isErasure = due.some((checkpoint) => checkpoint.isErasure)
     if (isErasure) {
       await clearQuarantine(log)

@@ -6,7 +6,7 @@ import { backend } from '#crypto'
 import { EMPTY_ACCESS_CLOCK } from '../../access/access-clock.js'
 import { nextTurn } from '../../base/async/yielding.js'
 import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
-import { clipped, extend, intersection, type Range, rangeAt, rangeFrom, without } from '../../base/containers/ranges.js'
+import { clipped, extend, type Range, rangeAt, rangeFrom, without } from '../../base/containers/ranges.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { FORMAT, LOCAL } from '../../base/limits.js'
 import { lengthOf, NO_BYTES, ownBuffer } from '../../codec/bytes.js'
@@ -115,8 +115,7 @@ async function pruneSome(writer: LogWriter, wanted: readonly Range[], from: numb
   const { state } = logStore
   const maxBytes = CHECKPOINTS.replacedBytes + state.savedCheckpoints.length
   const page = await logStore.read(from, { maxBytes })
-  // The checkpoints are asked again, since one may have stopped standing.
-  const pruned = intersection(clipped(wanted, from, page.next), state.checkpoints?.pruned ?? [])
+  const pruned = clipped(wanted, from, page.next)
   const hasPayload = ({ entries, start }: LogRecord): boolean =>
     entries.some(({ stub }, at) => !stub && rangeAt(pruned, start + at))
   const rest = page.records.slice(Math.max(0, page.records.findIndex(hasPayload)))
@@ -129,12 +128,15 @@ async function pruneSome(writer: LogWriter, wanted: readonly Range[], from: numb
   return isStored ? records[records.length - 1].end : from
 }
 
-/** Turns the entries at these positions into stubs, in steps between which the log takes other work. */
-export async function prunePayloads(log: Log, wanted: readonly Range[]): Promise<void> {
+/**
+ * Turns the entries at these positions into stubs, in steps between which the log takes other work. It stops once the log has
+ * left `epoch`, since their checkpoint may then have fallen.
+ */
+export async function prunePayloads(log: Log, wanted: readonly Range[], epoch: number): Promise<void> {
   checkReplaces(log)
   for (let reached = 0, range = wanted.at(0); range; range = rangeFrom(wanted, reached)) {
     const from = Math.max(range.from, reached)
-    reached = await log.alone((writer) => pruneSome(writer, wanted, from))
+    reached = await log.alone(async (writer) => (log.epoch === epoch ? pruneSome(writer, wanted, from) : Infinity))
     await nextTurn()
   }
 }

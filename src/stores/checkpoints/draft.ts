@@ -218,12 +218,12 @@ export class Draft {
       ),
       isTainted: false,
     }
-    const unseen = this.checkpoints?.barsIn(ref) ?? []
+    const { erasures = [] } = this.checkpoints ?? {}
     for (const [at, bytes] of [...remnants.values()].entries()) {
-      if (met.isTainted || positions[at] < 0 || unseen.length + this.#erased.size === 0) continue
+      if (met.isTainted || positions[at] < 0 || erasures.length + this.#erased.size === 0) continue
       const target = { record: await graph.recordAt(positions[at]), position: positions[at] }
       const remnant = reader.remnantOf(target, bytes)
-      const bars = unseen.filter((erasure) => !follows(target.record.accessClockAt(target.position), erasure))
+      const bars = erasures.filter((erasure) => !follows(target.record.accessClockAt(target.position), erasure))
       const left = remnant instanceof Operation ? await this.#cut(remnant, bars) : 'same'
       if (left === 'unread') return left
       met.isTainted = left !== 'same'

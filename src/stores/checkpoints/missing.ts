@@ -1,6 +1,7 @@
 // What a store does about the payloads that it is missing.
 import { intersection, sizeOf, without } from '../../base/containers/ranges.js'
 import { describe, PlaitError } from '../../base/errors.js'
+import { NO_BYTES } from '../../codec/bytes.js'
 import { hashToCid } from '../../codec/cid.js'
 import { hashOf } from '../../log/checkpoints/checkpoints.js'
 import type { Log } from '../../log/log.js'
@@ -14,6 +15,21 @@ export function incomplete({ state, manifest }: Log): PlaitError {
     ? `It was pruned by the checkpoint ${hashToCid(hashOf(fallen))}, which no longer stands. Connect a peer or restore a backup that still has it, or have an admin renew that checkpoint`
     : 'No checkpoint has pruned it, so a peer withholds it or holds only the newest entries. Connect to a peer that has all of the store'
   return new PlaitError('INCOMPLETE', `${problem}. ${remedy}`)
+}
+
+/**
+ * A void checkpoint is not sent to peers, and yet it may hold all that is left of payloads that were pruned for it. An empty
+ * entry on top of it makes it travel, so that any admin can renew it.
+ */
+export async function passOnFallen({ log, membership }: CheckpointHost): Promise<void> {
+  const { missing, voidRanges, checkpoints } = log.state
+  const lacked = without(missing, voidRanges.void)
+  for (const checkpoint of checkpoints?.all.toReversed() ?? []) {
+    if (log.state.reachesPeers(checkpoint.position) || intersection(checkpoint.pruned, lacked).length === 0) continue
+    await membership.writeAccess((batch) => batch.write(NO_BYTES, membership.signerFor('write', batch.permissions)), {
+      lookUp: (batch) => batch.addParents([hashOf(checkpoint)]),
+    })
+  }
 }
 
 export function checkNotPartial({ replication, log }: CheckpointHost, call: string): void {

@@ -4,32 +4,23 @@ import { takesRights } from '../../access/ops.js'
 import type { AccessEntry } from '../../access/permissions.js'
 import { ignore } from '../../base/async/waiting.js'
 import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
-import { extend, includes, type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
 import { describe, hasCode, type PlaitError, toPlaitError } from '../../base/errors.js'
-import { clampTime, jittered } from '../../base/runtime.js'
-import { hashToCid } from '../../codec/cid.js'
+import { backOffMs, clampTime, jittered } from '../../base/runtime.js'
 import { readChecked, withChecksum } from '../../crypto/checksum.js'
-import { type Checkpoint, follows, hashOf, only, unionOf } from '../../log/checkpoints/checkpoints.js'
+import { type Checkpoint, follows, hashOf } from '../../log/checkpoints/checkpoints.js'
 import { Pruner } from '../../log/checkpoints/pruner.js'
 import { readPruningNote } from '../../log/checkpoints/pruning-note.js'
 import { fallenAmong } from '../../log/checkpoints/resolve.js'
-import { DATA } from '../../log/format/entry.js'
-import { entriesIn } from '../../log/traversal.js'
 import { metadataKey, wrapStorageErrors } from '../../storage/storage.js'
 import type { InternalView } from '../views/view.js'
 import { compactBehind } from './compact.js'
-import { drafting } from './draft.js'
-import { eraseWithin } from './erase.js'
+import { type Cleared, followUp } from './follow-up.js'
 import type { CheckpointHost } from './host.js'
 import { rule } from './listing.js'
-import { incomplete } from './missing.js'
+import { incomplete, passOnFallen } from './missing.js'
 
 /** How far the work has come. It is stored, so that an open does not start from the beginning. */
-interface Progress {
-  /** The entries below `clearedTo` hold nothing that is barred while these checkpoints stand, apart from the `unread` ones. */
-  clearedFor: readonly Range[]
-  clearedTo: number
-  unread: readonly Range[]
+interface Progress extends Cleared {
   /** When the policy last ran here, and where the log ended then. */
   compactedAt: number
   endThen: number
@@ -44,6 +35,7 @@ export class Upkeep {
   /** The checkpoints that this device had pruned by, when they last stood. */
   #pruned: Promise<Set<string>>
   #isLacking = false
+  #failures = 0
 
   constructor(replica: CheckpointHost) {
     const { log, runtime, snapshots, report, context } = replica
@@ -116,16 +108,23 @@ export class Upkeep {
       this.#inTurn(() => this.#run())
     }
     const delayMs = jittered(runtime, Math.min(CHECKPOINTS.upkeepDelayMs, Math.max(10, keepHistoryMs)))
-    this.#cancelSoon ??= runtime.setTimer(delayMs, start, true)
+    const pauseMs = this.#failures > 0 ? backOffMs(runtime, this.#failures) : 0
+    this.#cancelSoon ??= runtime.setTimer(delayMs + pauseMs, start, true)
   }
 
+  /** After a failure, such as a full disk, the upkeep is tried again. Only the first in a row is reported. */
   #inTurn(work: () => Promise<void>): void {
     const replica = this.#replica
-    this.#running = this.#running.then(work).catch((error: unknown) => {
-      if (replica.isClosed || !replica.membership.holder('admin')) return
-      replica.report(
-        toPlaitError(error, 'STORAGE_FAILED', `The upkeep of ${describe(replica.log.manifest.name)} failed`),
-      )
+    const succeeded = (): void => {
+      this.#failures = 0
+    }
+    this.#running = this.#running.then(work).then(succeeded, (error: unknown) => {
+      if (replica.isClosed || hasCode(error, 'ACCESS_DENIED')) return
+      if (this.#failures++ === 0 && !hasCode(error, 'ABORTED'))
+        replica.report(
+          toPlaitError(error, 'STORAGE_FAILED', `The upkeep of ${describe(replica.log.manifest.name)} failed`),
+        )
+      this.#soon()
     })
   }
 
@@ -141,44 +140,13 @@ export class Upkeep {
     const wasLacking = this.#isLacking
     this.#isLacking = log.state.lacksPayloads
     if (this.#isLacking && !wasLacking) replica.report(incomplete(log))
+    if (this.#isLacking && membership.holder('write')) await passOnFallen(replica)
     if (!membership.holder('admin')) return
     const progress = await this.#load()
     const before = JSON.stringify(progress)
-    await this.#followUp(progress)
+    Object.assign(progress, await followUp(replica, progress))
     if (keepHistoryMs !== undefined && !log.state.lacksPayloads) await this.#compactIfDue(progress, keepHistoryMs)
     if (JSON.stringify(progress) !== before) await this.#save(progress)
-  }
-
-  async #followUp(progress: Progress): Promise<void> {
-    const replica = this.#replica
-    const { log } = replica
-    const { checkpoints, end } = log.state
-    if (!checkpoints?.erasures.length) return
-    const added = checkpoints.erasures.filter(({ position }) => !rangeAt(progress.clearedFor, position))
-    // What a checkpoint has cleared away is back once it falls.
-    const hasFallen = !includes(checkpoints.basis, progress.clearedFor)
-    const unchecked = union(
-      progress.unread,
-      [{ from: hasFallen ? 0 : progress.clearedTo, to: end }],
-      unionOf(added, ({ read }) => without([{ from: 0, to: end }], read)),
-    )
-    const late: Range[] = []
-    for await (const ref of entriesIn(log, unchecked)) {
-      const isLate = ref.entry.kind === DATA && checkpoints.barsIn(ref).length > 0
-      if (isLate) extend(late, ref.position, ref.position + 1)
-    }
-    let unread: readonly Range[] = []
-    let clearedFor = checkpoints.basis
-    if (late.length > 0) {
-      await drafting(replica, {}, async (draft) => {
-        const { hash } = await eraseWithin(draft, late)
-        const own = log.state.checkpoints?.all.find((checkpoint) => hashToCid(hashOf(checkpoint)) === hash)
-        const since = (draft.checkpoints?.standing ?? []).filter(({ isErasure, extra }) => !isErasure || extra === undefined)
-        unread = union(draft.skipped)
-        clearedFor = union(clearedFor, unionOf(own ? [...since, own] : since, ({ position }) => only(position)))
-      })
-    }
-    Object.assign(progress, { clearedFor, clearedTo: end, unread })
   }
 
   /**

@@ -189,11 +189,11 @@ export class Channel {
     listener.changed()
   }
 
-  /** The log has a new permission change, so entries that either side turned down may be acceptable now. */
+  /** The log has a new permission change, so entries that either side turned down or held back may be acceptable now. */
   onPermissionChange(): void {
     if (this.#turnsAway()) return
     this.#receiver.onPermissionChange()
-    if (this.#receiver.hasDeclined && this.phase === 'active') this.restart()
+    if ((this.#receiver.hasDeclined || this.holdsBack) && this.phase === 'active') this.restart()
     else this.retry()
   }
 

@@ -85,8 +85,10 @@ export class PayloadExchange {
     return this.#mutex.run('fetch', async () => {
       try {
         for (let wanted = await this.#wanted(); wanted.length > 0 && this.#requests; wanted = await this.#wanted()) {
+          const asked = this.#asked
           await this.#fetchAll(wanted)
-          this.#asked = union(this.#asked, wanted)
+          // After a summary that came meanwhile, the answers say nothing of what the peer has now.
+          if (this.#asked === asked) this.#asked = union(asked, wanted)
         }
       } catch (error) {
         const isOver = hasCode(error, 'CLOSED') || (error as { remoteCode?: string }).remoteCode === 'CLOSED'

@@ -42,11 +42,11 @@ export class OutgoingStubs {
     if (intersection(stubs, lacked).length === 0) return
     const isLacked = async ({ position }: AccessEntry): Promise<boolean> =>
       !fromBits(await offer(await packFrom(log, position)), 1)[0]
-    // A void checkpoint is withheld, and so never among what is `lacked`.
+    // A void checkpoint may be withheld, and so not among what is `lacked`.
+    const mayBeLacked = (position: number): unknown =>
+      rangeAt(lacked, position) || (missing.length > 0 && !log.state.reachesPeers(position))
     const latest = access
-      .filter(
-        ({ accessOp, position }) => accessOp.op === 'checkpoint' && (missing.length > 0 || rangeAt(lacked, position)),
-      )
+      .filter(({ accessOp, position }) => accessOp.op === 'checkpoint' && mayBeLacked(position))
       .slice(-CHECKPOINTS.offered)
     const adoption = log.manifest.scope ? [] : access.filter(({ accessOp }) => isRosterOp(accessOp)).slice(0, 1)
     const grants = latest.flatMap(({ writer }) => permissions.changesAffecting(writer).filter(makesAdmin).slice(0, 1))

@@ -46,8 +46,10 @@ export async function boundaryFrom(log: Log, position: number): Promise<number> 
 async function offer(log: Log, unsent: Range[], upTo: number, call: Call): Promise<Range[]> {
   const offered = clipped(unsent, 0, upTo)
   const wanted: Range[][] = []
-  for (let top = offered.at(-1); top; ) {
-    const { records, next } = await log.readBack(await boundaryFrom(log, top.to))
+  for (let top = offered.at(-1), below = Infinity; top; ) {
+    // The boundary above a position without an entry is the end of the next record, which may have been offered already.
+    const { records, next } = await log.readBack(Math.min(below, await boundaryFrom(log, top.to)))
+    below = next
     const outgoingPacks = outgoingPacksOf(records, offered, { stubbed: prunedIn(log), keepSignatures: true }).reverse()
     const answers = await Promise.all(outgoingPacks.map(({ pack }) => call('offer', pack)))
     for (const [slot, outgoingPack] of outgoingPacks.entries()) {

@@ -106,7 +106,9 @@ function withhold(world, machine) {
   const { random } = world
   const plan = random.pick(world.plans)
   const { visible } = random.pick(world.machines).disk.logOf(plan.cid)
-  const lacked = visible.filter(({ entries }) => entries.some(({ hash }) => !machine.disk.entriesOf(plan.cid).has(hash)))
+  const lacked = visible.filter(({ entries }) =>
+    entries.some(({ hash }) => !machine.disk.entriesOf(plan.cid).has(hash)),
+  )
   const offered = lacked.filter(({ entries }) => entries.some((entry) => actOf(entry)?.op === 'checkpoint'))
   const strip = (entry) => (entry.kind === 0 && entry.payload.length > 0 && random.chance(0.5) ? asStub(entry) : entry)
   const sent = lacked.slice(0, random.pick([1, 3, 20, 20])).map(({ entries }) => entries.map(strip))
@@ -135,7 +137,8 @@ function syncWhole({ plan, device, store }) {
   const check = () => {
     const now = Expected.on(device, plan)
     const isSame = ({ hash, kind }) => kind === 0 || before.entries.has(hash)
-    const still = [...now.entries.values()].every(isSame) && now.missingOn(device).some((hash) => missing.includes(hash))
+    const still =
+      [...now.entries.values()].every(isSame) && now.missingOn(device).some((hash) => missing.includes(hash))
     ok(!still, `synced() resolved on ${device.name}, although a payload is missing`)
   }
   device.expect(store.synced({ timeout: 8000 }).then(check), ['TIMEOUT', 'CLOSED', 'INCOMPLETE'])

@@ -30,7 +30,8 @@ export function checkState(device, expected) {
 export function checkPruning(world, machine, plan, stubs) {
   const { standing } = Expected.on(machine, plan)
   const now = world.clock.now + world.skippedMs
-  const isDue = ({ hash }) => machine.wasSkewed || now + 1 >= machine.firstStored.get(hash) + machine.options.pruneAfterMs
+  const isDue = ({ hash }) =>
+    machine.wasSkewed || now + 1 >= machine.firstStored.get(hash) + machine.options.pruneAfterMs
   for (const { hash } of stubs) {
     const reasons = standing.filter(({ pruned }) => pruned.includes(hash))
     ok(reasons.length > 0, `${machine.name} removes the payload of ${cidOf(hash)}, which no standing checkpoint prunes`)
@@ -70,7 +71,9 @@ async function checkDevice(world, device, expected) {
   ok(!plan.isPrivate || !device.disk.pages.hasPlainText(plan.cid), `Plain text is in the pages of ${name}`)
   const statuses = (await world.settle(store.checkpoints.list())).map(({ hash, status }) => [hash, status])
   const own = Expected.on(device, plan)
-  const inOrder = own.checkpoints.toSorted((one, other) => byOrder(own.entries.get(one.hash), own.entries.get(other.hash)))
+  const inOrder = own.checkpoints.toSorted((one, other) =>
+    byOrder(own.entries.get(one.hash), own.entries.get(other.hash)),
+  )
   const wanted = inOrder.map(({ hash, status }) => [`${cidOf(hash)}`, status])
   deepStrictEqual(statuses, wanted, `${name} and the model differ on which checkpoints stand`)
   return store.complete ? [state] : []
@@ -106,7 +109,10 @@ function marksOutOfReach(world, expected) {
       return { held, keys: plan.isPrivate && keysOf(person, plan.log, held.values()) }
     })
   const isRead = (entry) =>
-    admins.some(({ held, keys }) => held.get(entry.hash)?.stub === undefined && held.has(entry.hash) && (!keys || keys.has(keyIdOf(entry))))
+    admins.some(
+      ({ held, keys }) =>
+        held.get(entry.hash)?.stub === undefined && held.has(entry.hash) && (!keys || keys.has(keyIdOf(entry))),
+    )
   const unread = [...expected.entries.values()].filter(
     (entry) => isWrite(entry) && !expected.pruned.has(entry.hash) && !isRead(entry),
   )

@@ -92,7 +92,12 @@ export class CheckpointsWorld extends World {
     const entries = count((model) => [...model.entries.keys()])
     const checkpoints = (test) => count((model) => model.checkpoints.filter(test))
     return {
-      counts: { entries, void: entries - count((model) => model.counting), offers: this.offers, messages: this.network.messages },
+      counts: {
+        entries,
+        void: entries - count((model) => model.counting),
+        offers: this.offers,
+        messages: this.network.messages,
+      },
       pruning: {
         ...this.pruning,
         ...tally,
@@ -110,8 +115,16 @@ export class CheckpointsWorld extends World {
   }
 
   #equip(machine, pruneAfterMs) {
-    this.trace?.(machine.name, machine.person?.name ?? '', 'dials', `${machine.peers.map(({ name }) => name)}`, 'and prunes after', pruneAfterMs)
+    this.trace?.(
+      machine.name,
+      machine.person?.name ?? '',
+      'dials',
+      `${machine.peers.map(({ name }) => name)}`,
+      'and prunes after',
+      pruneAfterMs,
+    )
     machine.options = { pruneAfterMs }
+    machine.disk.hasPages = this.pageRandom.chance(0.85)
     /** When each entry first came to its disk. */
     machine.firstStored = new Map()
     machine.expectedErrors.push('INCOMPLETE')

@@ -8,6 +8,8 @@ const copyOf = (logs) => new Map([...logs].map(([cid, log]) => [cid, log.copy()]
 export class Disk {
   isFull = false
   wasDamaged = false
+  /** Unless it is set, each process draws whether its storage has pages. */
+  hasPages = undefined
   /** Is called before each call lands, and may kill the process or fill the disk. */
   beforeCall = undefined
   /** Cells, as in `StoredLog`, by log. */
@@ -44,7 +46,10 @@ export class Disk {
       snapshots: [...this.snapshots.values()],
       pages: cids.flatMap((cid) => this.pages.cellsOf(cid).map(([cell]) => cell)),
     }
-    return Object.entries(parts).map(([name, cells]) => [name, Buffer.concat(cells.flatMap((cell) => cell?.bytes ?? []))])
+    return Object.entries(parts).map(([name, cells]) => [
+      name,
+      Buffer.concat(cells.flatMap((cell) => cell?.bytes ?? [])),
+    ])
   }
 
   /** A backup copies damage too. */
@@ -92,7 +97,7 @@ export class Disk {
         this.pages.drop(cid)
       }),
       // An app's own storage has no pages.
-      pagesOf: this.pageRandom.chance(0.85) ? this.pages.mount(isAlive, slowly) : undefined,
+      pagesOf: (this.hasPages ?? this.pageRandom.chance(0.85)) ? this.pages.mount(isAlive, slowly) : undefined,
       close: slowly(() => {}),
       merge: (cid, after, record) =>
         isAlive() && this.random.chance(0.8) && !!this.logOf(cid).merged.push({ after, ...record }),

@@ -126,5 +126,8 @@ export const isWrite = ({ kind, payload }) => kind === 0 && payload.length > 0
 export function contentsOf(type, log, ordered, keys) {
   const data = ordered.filter(isWrite)
   const operations = data.flatMap((entry) => operationOf(log, entry, keys) ?? [])
-  return { state: REPLAY[type](operations.filter(({ op }) => op !== CARRIER)), complete: operations.length === data.length }
+  return {
+    state: REPLAY[type](operations.filter(({ op }) => op !== CARRIER)),
+    complete: operations.length === data.length,
+  }
 }
