@@ -1,4 +1,4 @@
-import { clipped, cut, extend, type Range, rangeAt, without } from '../../base/containers/ranges.js'
+import { clipped, cut, extend, type Range, rangeAt, rangeFrom, union, without } from '../../base/containers/ranges.js'
 import { hasCode, PlaitError } from '../../base/errors.js'
 import type { Hash } from '../../codec/cid.js'
 import type { Log } from '../../log/log.js'
@@ -138,8 +138,11 @@ export class ViewApplier implements ViewState {
 
   #take(readResult: ReadResult, position: number, effects: Effects): void {
     if (typeof readResult === 'string') {
-      if (!this.pending.has(readResult)) this.pending.set(readResult, [])
-      extend(this.pending.get(readResult) as Range[], position, position + 1)
+      let waiting = this.pending.get(readResult) ?? []
+      // An entry that has got its own key may go on to wait for that of a carrier, for which later entries wait already.
+      if (rangeFrom(waiting, position)) waiting = union(waiting, [{ from: position, to: position + 1 }])
+      else extend(waiting, position, position + 1)
+      this.pending.set(readResult, waiting)
       this.#keysSeen = -1
     } else if (readResult instanceof PlaitError) effects.faults?.push(readResult)
     else if (readResult && this.#isNew(readResult.header.hash, position)) {
