@@ -19,7 +19,6 @@ export class Machine {
   /** Stands for the running process. */
   life = undefined
   backup = undefined
-  lastFull = -Infinity
 
   constructor(world, name, peers) {
     this.world = world
@@ -86,7 +85,6 @@ export class Machine {
   fillDisk() {
     const { clock, random } = this.world
     this.disk.isFull = true
-    this.lastFull = clock.now
     clock.after(random.below(1500), () => {
       this.disk.isFull = false
     })

@@ -5,7 +5,7 @@
 import { KeyedMutex } from '../../base/async/keyed-mutex.js'
 import { yielder } from '../../base/async/yielding.js'
 import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
-import { extendDown, intersection, type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
+import { extend, extendDown, intersection, type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { concatBytes } from '../../codec/bytes.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
@@ -252,23 +252,25 @@ export class Draft {
         !this.isPruned(position) && (isTainted || intersection(holds, changed).length > 0),
     )
     const { log } = this.replica
-    const unread: Range[] = []
-    for await (const ref of entriesIn(
-      log,
+    const heldIn = (some: typeof stale): Range[] =>
       without(
-        unionOf(stale, ([, { holds }]) => holds),
+        unionOf(some, ([, { holds }]) => holds),
         changed,
-      ),
-    )) {
+      )
+    const unread: Range[] = []
+    for await (const ref of entriesIn(log, heldIn(stale)))
+      if ((await this.read(ref)) === 'unread') extend(unread, ref.position, ref.position + 1)
+    const movable = stale.filter(([, { holds }]) => intersection(holds, unread).length === 0)
+    // A follow-up comes back to these.
+    for (const carrier of stale) if (carrier[1].isTainted && !movable.includes(carrier)) this.skip(carrier[0], true)
+    for await (const ref of entriesIn(log, heldIn(movable))) {
       const found = await this.read(ref)
       const source = this.checkpoints?.sourceOf(ref.position)?.checkpoint
-      if (found === 'unread') extendDown(unread, ref.position)
-      else if (found?.operation && this.rewriter.isValid(found.operation))
-        await this.#move(ref, payloadOf(found.operation))
+      if (found === 'unread') throw OUTDATED
+      if (found?.operation && this.rewriter.isValid(found.operation)) await this.#move(ref, payloadOf(found.operation))
       else if (found || source) await this.#move(ref, undefined)
       if (source) this.reliesOn.add(source)
     }
-    const movable = stale.filter(([, { holds }]) => intersection(holds, union(unread)).length === 0)
     for await (const ref of entriesIn(
       log,
       unionOf(movable, ([position]) => only(position)),

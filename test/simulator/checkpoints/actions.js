@@ -13,6 +13,7 @@ import { Expected } from './expected.js'
 import { checkState } from './invariants.js'
 
 export const DAY_MS = 24 * 3600 * 1000
+const AUDIT_MS = 30_000
 const ENDINGS = [...REFUSALS, 'ABORTED', 'INCOMPLETE']
 
 const some = (random, make) => [...new Set(Array.from({ length: random.pick([1, 1, 2]) }, make))]
@@ -117,17 +118,22 @@ function withhold(world, machine) {
   deliver(world, machine, plan.log, sent.map(encodePack), 2, offers)
 }
 
-/** A device whose disk has been still for a moment shows what the model makes of that disk. */
+/** A device whose disk stays as it is comes to show what the model makes of that disk. Slow pages can take seconds. */
 async function audit(world) {
   const [device, plan] = [world.random.pick(world.devices), world.random.pick(world.plans)]
   const { disk, life } = device
   const { end } = disk.logOf(plan.cid)
-  if (!device.sessionOf(plan) || world.clock.now - device.lastFull < 20_000) return
-  await world.clock.runFor(3000)
-  if (device.life !== life || disk.logOf(plan.cid).end !== end || world.clock.now - device.lastFull < 20_000) return
-  if (life.isStopping) return
-  checkState(device, Expected.on(device, plan))
-  world.pruning.audits++
+  for (const waitMs of device.sessionOf(plan) ? [50, 1000, AUDIT_MS] : []) {
+    await world.clock.runFor(waitMs)
+    if (device.life !== life || life.isStopping || disk.logOf(plan.cid).end !== end) return
+    try {
+      checkState(device, Expected.on(device, plan))
+      world.pruning.audits++
+      return
+    } catch (error) {
+      if (waitMs === AUDIT_MS) throw error
+    }
+  }
 }
 
 /** `synced()` does not resolve while a payload is missing. */
@@ -169,6 +175,6 @@ export const CHECKPOINT_ACTIONS = {
     },
   ],
   withhold: [3, onMachine(withhold)],
-  audit: [4, audit],
+  audit: [8, audit],
   syncWhole: [2, onStore('write', syncWhole)],
 }
