@@ -72,7 +72,7 @@ export class Channel {
   constructor(link: Link, id: number, replicated: ReplicatedLog, settings: LinkSettings, forget: () => void) {
     const { runtime, identity, isRelay = false } = settings
     this.#isRelay = isRelay
-    this.payloads = new PayloadExchange(link, id, replicated)
+    this.payloads = new PayloadExchange(link, id, replicated, runtime)
     this.receipts = new ReceiptExchange(link, id, replicated.log, { signer: identity?.signer, isRelay })
     this.#forget = forget
     this.link = link

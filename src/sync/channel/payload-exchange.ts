@@ -3,8 +3,9 @@
 import { KeyedMutex } from '../../base/async/keyed-mutex.js'
 import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
 import { type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
-import { hasCode, malformed, toPlaitError } from '../../base/errors.js'
+import { hasCode, malformed, type PlaitError, toPlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
+import { backOffMs, type Runtime } from '../../base/runtime.js'
 import { WIRE } from '../../base/sync-limits.js'
 import { ByteReader, ByteWriter, concatBytes, NO_BYTES } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
@@ -46,13 +47,17 @@ export class PayloadExchange {
   readonly #channel: number
   readonly #replicated: ReplicatedLog
   readonly #log: Log
+  readonly #runtime: Runtime
   readonly #mutex = new KeyedMutex<'fetch' | 'serve'>()
   /** The positions that the peer has been asked for since its last summary. */
   #asked: Range[] = []
   #requests: { queue: RequestQueue; ended: Promise<undefined>; end(): void } | undefined
   #cursor: Cursor | undefined
+  #failures = 0
+  #cancelRetry: (() => void) | undefined
 
-  constructor(link: Link, channel: number, replicated: ReplicatedLog) {
+  constructor(link: Link, channel: number, replicated: ReplicatedLog, runtime: Runtime) {
+    this.#runtime = runtime
     this.#link = link
     this.#channel = channel
     this.#replicated = replicated
@@ -72,6 +77,7 @@ export class PayloadExchange {
   }
 
   stop(): void {
+    this.#cancelRetry?.()
     this.#requests?.queue.close()
     this.#requests?.end()
     this.#requests = undefined
@@ -90,9 +96,10 @@ export class PayloadExchange {
           // After a summary that came meanwhile, the answers say nothing of what the peer has now.
           if (this.#asked === asked) this.#asked = union(asked, wanted)
         }
+        this.#failures = 0
       } catch (error) {
         const isOver = hasCode(error, 'CLOSED') || (error as { remoteCode?: string }).remoteCode === 'CLOSED'
-        if (!isOver) listener.failed(toPlaitError(error, 'STORAGE_FAILED', 'Cannot fetch payloads'))
+        if (!isOver) this.#retryLater(toPlaitError(error, 'STORAGE_FAILED', 'Cannot fetch payloads'))
       }
       listener.changed()
     })
@@ -117,6 +124,15 @@ export class PayloadExchange {
       }
       return writer.view()
     })
+  }
+
+  /** Only the first failure in a row is reported. */
+  #retryLater(error: PlaitError): void {
+    if (this.#failures === 0) this.#replicated.listener.failed(error)
+    const delayMs = backOffMs(this.#runtime, this.#failures++)
+    this.#cancelRetry?.()
+    if (this.#requests && error.code !== 'UNSUPPORTED')
+      this.#cancelRetry = this.#runtime.setTimer(delayMs, () => void this.fetch(), true)
   }
 
   async #wanted(): Promise<Range[]> {

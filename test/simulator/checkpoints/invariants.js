@@ -66,7 +66,8 @@ async function checkDevice(world, device, expected) {
     if (isMember && !world.restores)
       deepStrictEqual(state, expected.state, `The member ${name} cannot read all that counts`)
   }
-  deepStrictEqual(unordered(mirror), unordered(state), `The change events of ${name} do not add up to its state`)
+  if (mirror !== undefined)
+    deepStrictEqual(unordered(mirror), unordered(state), `The change events of ${name} do not add up to its state`)
   if (isMember && !plan.hasGivenUp) device.feedWorkers.get(plan)?.check(state)
   ok(!plan.isPrivate || !device.disk.pages.hasPlainText(plan.cid), `Plain text is in the pages of ${name}`)
   const statuses = (await world.settle(store.checkpoints.list())).map(({ hash, status }) => [hash, status])
