@@ -13,7 +13,7 @@ export const CHECKPOINT_BREAKAGES = {
   ],
   'standing: a cancellation is ignored': [RESOLVE, '!isOverruled(ruling.change)', 'false'],
   'compacting: nothing becomes final': [CHECKPOINTS, '[...carriers, ...read]', 'carriers'],
-  'compacting: void entries become final': ['stores/checkpoints/compact.js', 'note?.(position, !isVoid)', ';'],
+  'compacting: void entries become final': ['stores/checkpoints/compact.js', 'note?.(position, !isVoid)', 'undefined'],
   'compacting: an increment counts as an overwrite': [
     'database/pruning/dead-ops.js',
     "name === 'set' || name === 'unset'",
