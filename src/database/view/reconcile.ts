@@ -97,7 +97,7 @@ export async function reconcile(built: Built, target: Coverage, context: Reconci
   if ((!then && built.coverage.basis.length > 0 && has.length > 0) || (!now && target.basis.length > 0)) return false
   const rewritten = intersection(now?.differenceFrom(then, target.position) ?? [], intersection(has, wants))
   const { tables } = built
-  const waiting = new Map<Hash, Range[]>()
+  const waited: Map<Hash, Range[]>[] = []
   let queue = new EditQueue()
   const settle = async (): Promise<void> => {
     const outcomes = await runMaybeAsync(queue.work(tables, context.findsConflicts ?? false, nextTurn))
@@ -112,6 +112,9 @@ export async function reconcile(built: Built, target: Coverage, context: Reconci
     { positions: without(wants, has), withdraws: false, adds: true },
   ]
   for (const { positions, withdraws, adds } of passes) {
+    // Positions rise only within a pass.
+    const waiting = new Map<Hash, Range[]>()
+    waited.push(waiting)
     for await (const ref of entriesIn(log, positions, { visible: true })) {
       const was = withdraws ? await reader.read(ref, { checkpoints: then }) : undefined
       if (typeof was === 'string') return false
@@ -130,6 +133,7 @@ export async function reconcile(built: Built, target: Coverage, context: Reconci
     }
     if (positions.length > 0) await settle()
   }
-  for (const [id, ranges] of waiting) target.pending.set(id, union(target.pending.get(id) ?? [], ranges))
+  for (const [id, ranges] of waited.flatMap((waiting) => [...waiting]))
+    target.pending.set(id, union(target.pending.get(id) ?? [], ranges))
   return true
 }
