@@ -193,7 +193,10 @@ export class Channel {
   onPermissionChange(): void {
     if (this.#turnsAway()) return
     this.#receiver.onPermissionChange()
-    if ((this.#receiver.hasDeclined || this.holdsBack) && this.phase === 'active') this.restart()
+    const { log, listener } = this.#replicated
+    // A checkpoint that does not stand resets nothing, and yet its offer may let stubs travel.
+    const mayHoldBack = log.state.missing.length > 0 && !listener.partial
+    if ((this.#receiver.hasDeclined || mayHoldBack) && this.phase === 'active') this.restart()
     else this.retry()
   }
 

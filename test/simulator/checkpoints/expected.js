@@ -74,6 +74,38 @@ export class Expected extends Model {
     return REPLAY[this.plan.type](this.ordered.flatMap(({ hash }) => this.leftOf(hash) ?? []))
   }
 
+  /**
+   * The one known case in which a compaction changes the state: a `$rename` that it has not seen belongs before a write that
+   * it covers, and so may read a value that is gone. Gives those documents.
+   */
+  get renamedLate() {
+    if (this.plan.type !== 'database') return new Set()
+    const documentsIn = (hash, test = () => true) =>
+      (this.leftOf(hash)?.value[2] ?? []).flatMap(([name, ids, ops]) =>
+        test(ops) ? ids.map((id) => `${name} ${id}`) : [],
+      )
+    const renames = (ops) => ops.some(([name]) => name === 'rename')
+    const unsure = new Set()
+    for (const { isErasure, final } of this.standing) {
+      const later = new Set()
+      for (const { hash } of isErasure ? [] : this.ordered.reverse()) {
+        if (final.includes(hash)) for (const document of documentsIn(hash)) later.add(document)
+        else for (const document of documentsIn(hash, renames)) if (later.has(document)) unsure.add(document)
+      }
+    }
+    return unsure
+  }
+
+  /** A state without the renamed fields of those documents. */
+  withoutLateRenames(state) {
+    const unsure = this.renamedLate
+    if (unsure.size === 0) return state
+    return state.map(([name, id, doc]) => {
+      if (!unsure.has(`${name} ${id}`)) return [name, id, doc]
+      return [name, id, JSON.stringify({ ...JSON.parse(doc), a: undefined, b: undefined })]
+    })
+  }
+
   /** The entries that count, and whose payloads a disk lacks for no standing checkpoint. */
   missingOn({ disk }) {
     const held = disk.entriesOf(this.plan.cid)
@@ -106,7 +138,7 @@ export class Expected extends Model {
   get keptMarks() {
     const compacted = new Set(this.standing.flatMap(({ isErasure, covered }) => (isErasure ? [] : covered)))
     const history = this.counting.flatMap(({ hash }) => (compacted.has(hash) ? [] : marksOf(this.leftOf(hash))))
-    return new Set([...marksOf(this.state), ...history])
+    return new Set([...marksOf(this.withoutLateRenames(this.state)), ...history])
   }
 
   /** For a trace. */

@@ -14,6 +14,10 @@ export function expectedOf({ machines }, plan) {
   return new Expected(plan, [...plan.everStored.keys()].filter(isHeld))
 }
 
+function checkShown(state, expected, message) {
+  deepStrictEqual(expected.withoutLateRenames(state), expected.withoutLateRenames(expected.state), message)
+}
+
 /** A device that misses a payload says so. One that has all payloads and keys shows the model's state. */
 export function checkState(device, expected) {
   const { plan } = expected
@@ -21,7 +25,7 @@ export function checkState(device, expected) {
   if (expected.missingOn(device).length > 0)
     return ok(!store.complete, `${device.name} misses a payload, and says that it is complete`)
   if (!store.complete && !expected.isReadableOn(device)) return
-  deepStrictEqual(TYPES[plan.type].read(store), expected.state, `The state of ${device.name} is not the model's`)
+  checkShown(TYPES[plan.type].read(store), expected, `The state of ${device.name} is not the model's`)
   const isNonsense = (entry) => isWrite(entry) && !expected.writtenIn(entry.hash)
   ok(store.complete || expected.counting.some(isNonsense), `${device.name} says that it is not complete`)
 }
@@ -63,8 +67,7 @@ async function checkDevice(world, device, expected) {
   const isMember = !plan.isPrivate || expected.holds(person.key, 'read')
   if (!plan.hasGivenUp) {
     checkState(device, expected)
-    if (isMember && !world.restores)
-      deepStrictEqual(state, expected.state, `The member ${name} cannot read all that counts`)
+    if (isMember && !world.restores) checkShown(state, expected, `The member ${name} cannot read all that counts`)
   }
   if (mirror !== undefined)
     deepStrictEqual(unordered(mirror), unordered(state), `The change events of ${name} do not add up to its state`)

@@ -50,7 +50,8 @@ export class CheckpointsWorld extends World {
 
   stateOn(device, plan) {
     const expected = Expected.on(device, plan)
-    return expected.missingOn(device).length === 0 && expected.isReadableOn(device) ? expected.state : undefined
+    const isSure = expected.missingOn(device).length + expected.renamedLate.size === 0
+    return isSure && expected.isReadableOn(device) ? expected.state : undefined
   }
 
   async run() {

@@ -239,6 +239,40 @@ test('an entry that has got its key and then waits for that of a carrier is not 
   ])
 })
 
+test('a database shows a write whose payload comes back, after a later entry has waited for one too', async () => {
+  const db = await alone({ pruneAfterMs: 0 }, 'database')
+  record(db.events, 'error')
+  const items = await db.initCollection('items')
+  await items.insertOne({ _id: 'first' })
+  await items.insertOne({ _id: 'second' })
+  const log = logOf(db)
+  const written = await collect(entriesIn(log, [{ from: 0, to: log.state.end }]))
+  const payloadsWith = (id) =>
+    new Map(
+      written.flatMap(({ entry, position }) =>
+        Buffer.from(entry.payload).includes(id) ? [[position, entry.payload]] : [],
+      ),
+    )
+  const erasures = [await items.erase('first'), await items.erase('second')]
+  for (const { hash } of erasures) await db.checkpoints.cancel(hash)
+  for (const id of ['second', 'first']) await fillPayloads(log, payloadsWith(id))
+  await until(() => db.complete)
+  expect(await items.find({})).toEqual([{ _id: 'first' }, { _id: 'second' }])
+})
+
+test('stubs that a cancelled checkpoint explains are passed on by a relay that was connected before', async () => {
+  const { ann, bob } = await team({ ann: 'owner', bob: 'admin' }, { peer: () => ({ pruneAfterMs: 0 }) })
+  for (const { store } of [ann, bob]) record(store.events, 'error')
+  await bob.leave()
+  await bob.store.put('gone', SECRET)
+  const { hash } = await bob.store.erase('gone')
+  await bob.store.checkpoints.cancel(hash)
+  await bob.store.put('later', 1)
+  await bob.come()
+  await until(() => ann.store.get('later') === 1)
+  expect(ann.store.complete).toBe(false)
+})
+
 test('a feed refuses a cursor that has a void write whose payload is gone', async () => {
   const { ann, bob, sync } = await team({ ann: 'owner', bob: 'write' }, { peer: () => ({ pruneAfterMs: 0 }) })
   const before = await ann.store.put('kept', 1)
