@@ -18,6 +18,8 @@ in a world of checkpoints:
 and in a world of accounts:
   ${Object.keys(ACCOUNT_BREAKAGES).join('\n  ')}`
 
+const changesOf = (breakage) => (Array.isArray(breakage[0]) ? breakage : [breakage])
+
 function readArguments() {
   const text = { type: 'string' }
   const options = {
@@ -43,7 +45,7 @@ function readArguments() {
   const damageKinds = values.damage === 'none' ? [] : (values.damage?.split(',') ?? USUAL_KINDS)
   if (!damageKinds.every((damage) => KINDS.includes(damage))) throw new Error('There is no such kind of damage')
   const rule = values.break
-  const changes = rule && (kind === 'accounts' ? SWITCHED_BREAKAGES : [breakages[rule]])
+  const changes = rule && (kind === 'accounts' ? SWITCHED_BREAKAGES : changesOf(breakages[rule]))
   return { kind, from, count, workers, damageKinds, trace: values.trace, rule, breakages: changes }
 }
 

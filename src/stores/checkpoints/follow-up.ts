@@ -3,7 +3,8 @@
 // So an admin's device looks through what is new since it last looked, and prunes what it finds with a follow-up.
 import { extend, includes, type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
 import { hashToCid } from '../../codec/cid.js'
-import { type Checkpoint, type Checkpoints, follows, hashOf, only, unionOf } from '../../log/checkpoints/checkpoints.js'
+import { type Checkpoint, type Checkpoints, hashOf, only, unionOf } from '../../log/checkpoints/checkpoints.js'
+import { termsOf } from '../../log/checkpoints/resolve.js'
 import { DATA } from '../../log/format/entry.js'
 import type { Log } from '../../log/log.js'
 import { entriesIn } from '../../log/traversal.js'
@@ -30,23 +31,21 @@ async function suspectsIn(log: Log, checkpoints: Checkpoints, end: number, clear
       without([{ from: 0, to: end }], checkpoints.clearedBy(erasure)),
     ),
   )
-  const barred: Range[] = []
-  for await (const ref of entriesIn(log, unchecked))
-    if (ref.entry.kind === DATA && checkpoints.barsIn(ref).length > 0) extend(barred, ref.position, ref.position + 1)
-  // An erasure in a checkpoint's past may not have stood when that was written.
-  const mayHaveMissed = (checkpoint: Checkpoint): boolean =>
-    checkpoints.erasures.some(
-      (erasure) =>
-        erasure !== checkpoint &&
-        follows(checkpoint.accessClock, erasure) &&
-        !rangeAt(checkpoint.reliesOn, erasure.position) &&
-        (isNew(erasure) || checkpoint.position >= clearedTo),
-    )
-  return union(
-    unread,
-    barred,
-    unionOf(checkpoints.all.filter(mayHaveMissed), ({ carriers }) => carriers),
+  // An erasure in a carrier's past may not have stood when that was written. Only its writer's rank tells it from other entries.
+  const { permissions } = log
+  const mayHaveLapsed = permissions.permissionChanges.some(
+    (change) => change.accessOp.op === 'undo' || 'target' in (termsOf(change) ?? {}),
   )
+  const suspects: Range[] = []
+  for await (const ref of entriesIn(log, unchecked)) {
+    const { entry, record, position } = ref
+    const accessClock = record.accessClockAt(position)
+    const mayBeCarrier =
+      mayHaveLapsed && permissions.allows({ writer: entry.writer, role: 'admin', accessClock }, accessClock)
+    if (entry.kind === DATA && (mayBeCarrier || checkpoints.barsIn(ref).length > 0))
+      extend(suspects, position, position + 1)
+  }
+  return union(unread, suspects)
 }
 
 /** Writes a follow-up if one is needed, and gives what is cleared after it. */

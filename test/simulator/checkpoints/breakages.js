@@ -1,4 +1,4 @@
-// Rules of checkpoints to break on purpose. See ../breakages.js.
+// Rules of checkpoints to break on purpose. See ../breakages.js. One takes two changes, since a new snapshot soon replaces the old.
 const CHECKPOINTS = 'log/checkpoints/checkpoints.js'
 const RESOLVE = 'log/checkpoints/resolve.js'
 const PRUNER = 'log/checkpoints/pruner.js'
@@ -30,7 +30,10 @@ export const CHECKPOINT_BREAKAGES = {
   'erasing: carriers keep erased values': [DRAFT, 'await this.#pruneCarriers()', ''],
   'pruning: there is no grace period': [PRUNER, 'endOf(checkpoint) <= now && ', ''],
   'pruning: replaced records are not destroyed': [PRUNER, 'await storage.reclaim?.()', 'true'],
-  'pruning: snapshots stay': [PRUNER, 'await cache?.del(key)', ';'],
+  'pruning: snapshots stay': [
+    [PRUNER, 'await cache?.del(key)', ';'],
+    ['stores/snapshots/snapshots.js', '!cache || !view.save', 'state.checkpoints || !cache || !view.save'],
+  ],
   'pruning: pages stay': [PRUNER, 'await purgePages?.(isErasure)', ''],
   'pruning: it is noted before it is done': [
     PRUNER,
@@ -44,5 +47,10 @@ export const CHECKPOINT_BREAKAGES = {
     'uncovered',
   ],
   'sending: what a fallen checkpoint has pruned is not missed': [RESOLVE, 'if (entry.stub)', 'if (false)'],
+  'sending: a store that misses a payload counts as synced': [
+    'stores/checkpoints/missing.js',
+    'if (!isLacking)',
+    'if (true)',
+  ],
   'feed: an erasure is not told': ['stores/changes/feed.js', 'state.restate?.(erased, progress.shown)', '[]'],
 }

@@ -104,7 +104,7 @@ export async function checkAgreement(world, plan) {
  * A late entry is cleared away by an admin's device. So its values may stay if no such device can read it: it is void and was
  * never passed on, or they lack its key.
  */
-function marksOutOfReach(world, expected) {
+export function outOfReachIn(world, expected) {
   const { plan } = expected
   const admins = world.devices
     .filter(({ person }) => expected.holds(person.key, 'admin'))
@@ -120,7 +120,7 @@ function marksOutOfReach(world, expected) {
   const unread = [...expected.entries.values()].filter(
     (entry) => isWrite(entry) && !expected.pruned.has(entry.hash) && !isRead(entry),
   )
-  return new Set(unread.flatMap(({ hash }) => expected.marksIn(hash)))
+  return unread.map(({ hash }) => hash)
 }
 
 /**
@@ -132,7 +132,8 @@ export function checkDisks(world, plan, pruned) {
   const expected = expectedOf(world, plan)
   for (const { hash, payload } of plan.isPrivate ? expected.entries.values() : [])
     if (plan.byRogue.has(hash) && payload.length > 16) noteSealed(payload, expected.marksIn(hash))
-  const outOfReach = marksOutOfReach(world, expected)
+  const marksIn = (hashes) => new Set(hashes.flatMap((hash) => expected.marksIn(hash)))
+  const outOfReach = marksIn(outOfReachIn(world, expected))
   const erased = [...expected.erasedMarks].filter((mark) => !outOfReach.has(mark))
   const kept = [...expected.keptMarks]
   for (const machine of world.machines) {
@@ -141,11 +142,16 @@ export function checkDisks(world, plan, pruned) {
     const lost = kept.filter((mark) => !parts.get('records').has(mark))
     deepStrictEqual(lost, [], `${name} has lost values that nothing erases or compacts: ${lost}`)
     if (!pruned.includes(machine)) continue
+    // The newcomer, which never prunes, may be the first admin's device to be sent such an entry.
+    const spared = machine === world.newcomer ? plan.outOfReach : []
+    const sparedMarks = marksIn(spared)
     for (const [part, marks] of parts) {
-      const left = erased.filter((mark) => marks.has(mark))
+      const left = erased.filter((mark) => marks.has(mark) && !sparedMarks.has(mark))
       deepStrictEqual(left, [], `Erased values are in the ${part} of ${name}: ${left}`)
     }
-    const whole = [...expected.pruned].filter((hash) => !disk.entriesOf(plan.cid).get(hash).stub)
+    const whole = [...expected.pruned].filter(
+      (hash) => !disk.entriesOf(plan.cid).get(hash).stub && !spared.includes(hash),
+    )
     deepStrictEqual(named(whole), [], `${name} keeps payloads that are pruned`)
   }
   return { erased: erased.length, kept: kept.length }

@@ -10,7 +10,7 @@ import { TYPES } from '../types.js'
 import { World } from '../world.js'
 import { CHECKPOINT_ACTIONS, DAY_MS } from './actions.js'
 import { Expected } from './expected.js'
-import { checkAgreement, checkDisks, checkPruning, expectedOf } from './invariants.js'
+import { checkAgreement, checkDisks, checkPruning, expectedOf, outOfReachIn } from './invariants.js'
 import { startMarks } from './marks.js'
 
 /** A checkpoint takes nothing from an eventlog or a counter. */
@@ -80,6 +80,8 @@ export class CheckpointsWorld extends World {
     await this.heal()
     for (const plan of plans) await this.#mend(plan)
     const newcomer = new Device(this, 'newcomer', [this.random.pick(machines)], this.devices[0].person)
+    this.newcomer = newcomer
+    for (const plan of plans) plan.outOfReach = outOfReachIn(this, expectedOf(this, plan))
     this.#equip(newcomer, Infinity)
     for (const list of [machines, this.devices]) list.push(newcomer)
     await this.heal()

@@ -42,6 +42,8 @@ async function holds(store, text, { isSent = false } = {}) {
   )
 }
 
+const hasCheckpoint = ({ records }) => records.some(({ bytes }) => Buffer.from(bytes).includes('checkpoint'))
+
 const isCleared = async (store) => !(await holds(store, SECRET, { isSent: true }))
 
 test('an erased key stays erased when an earlier compaction of it is cancelled', async () => {
@@ -63,6 +65,21 @@ test('a renewed erasure reaches the remnants that were written while it was canc
   await store.erase('other')
   await store.checkpoints.renew(hash)
   expect(store.all).toEqual({ kept: 1 })
+  await until(() => isCleared(store))
+})
+
+test('a renewed erasure reaches a carrier whose checkpoint was never stored', async () => {
+  const storage = new MemoryStorage()
+  const store = await alone({ storage })
+  await store.putAll({ gone: SECRET, other: 1 })
+  const { hash } = await store.erase('gone')
+  await store.checkpoints.cancel(hash)
+  const append = storage.append.bind(storage)
+  storage.append = (log, commit) =>
+    hasCheckpoint(commit) ? Promise.reject(new Error('the disk is full')) : append(log, commit)
+  expect(await failure(store.erase('other'))).toMatchObject({ code: 'STORAGE_FAILED' })
+  storage.append = append
+  await store.checkpoints.renew(hash)
   await until(() => isCleared(store))
 })
 
@@ -91,9 +108,8 @@ test('a follow-up that meets a full disk is tried again', async () => {
   await bob.store.put('gone', SECRET)
   await ann.store.erase('gone')
   const append = storage.append.bind(storage)
-  const isFollowUp = ({ records }) => records.some(({ bytes }) => Buffer.from(bytes).includes('checkpoint'))
   storage.append = (log, commit) =>
-    errors.length === 0 && isFollowUp(commit) ? Promise.reject(new Error('the disk is full')) : append(log, commit)
+    errors.length === 0 && hasCheckpoint(commit) ? Promise.reject(new Error('the disk is full')) : append(log, commit)
   await bob.come()
   await until(async () => errors.length > 0 && (await isCleared(ann.store)))
   expect(errors).toHaveLength(1)
