@@ -196,6 +196,13 @@ function checkReadable({ log, materializer }: Replica, progress: Progress): void
   // Nobody need ever send the payload of a void entry, and without it that entry cannot be taken back.
   if (intersection(intersection(log.state.missing, log.state.voidRanges.void), progress.touched).length > 0)
     throw invalidCursor('includes a write that has become void, and whose content was pruned')
+  // The entries that a compaction had emptied gave no change, which only the later ones that it covers would have made right.
+  const { shown } = progress
+  for (const { stands, isErasure, position, read, pruned } of log.state.checkpoints?.all ?? []) {
+    const isHalfShown = !stands && !isErasure && rangeAt(shown, position) && !includes(shown, read)
+    if (isHalfShown && intersection(pruned, shown).length > 0)
+      throw invalidCursor('lies within what was pruned by a compaction that no longer stands')
+  }
   for (const [key, waiting] of materializer.viewState.pending)
     if (intersection(waiting, progress.shown).length > 0) throw unreadable(log, key)
 }
