@@ -304,6 +304,18 @@ test('a feed refuses a cursor that has a void write whose payload is gone', asyn
   expect(await collect(ann.store.changes())).toMatchObject([{ id: 'kept', after: 1 }])
 })
 
+test('a feed refuses a cursor from within a compaction that has fallen', async () => {
+  const store = await alone()
+  await store.put('key', 'old')
+  await store.put('other', 1)
+  await store.put('key', 'new')
+  const { hash } = await store.compact()
+  const [within, after] = await collect(store.changes())
+  await store.checkpoints.cancel(hash)
+  expect(await failure(collect(store.changes({ since: within.cursor })))).toMatchObject({ code: 'INVALID_CURSOR' })
+  expect(await collect(store.changes({ since: after.cursor }))).toEqual([])
+})
+
 test('a feed goes on if an erasure takes away what its step was about to read', async () => {
   const store = await alone()
   await store.put('gone', SECRET)
