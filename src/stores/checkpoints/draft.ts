@@ -140,7 +140,8 @@ export class Draft {
       covers,
       reliesOn: Array.from(this.reliesOn, hashOf),
       extra: extraCarrier,
-      skipped: await namesOf(graph, this.skipped),
+      // A segment that starts outside the checkpoint's past would name nothing, not even its ancestors.
+      skipped: await namesOf(graph, without(union(this.skipped), log.state.voidRanges.unreachable)),
       carriers: await namesOf(graph, this.#ownCarriers),
       emptied: await namesOf(
         graph,

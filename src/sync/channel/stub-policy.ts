@@ -45,13 +45,15 @@ export class OutgoingStubs {
     // A void checkpoint may be withheld, and so not among what is `lacked`.
     const mayBeLacked = (position: number): unknown =>
       rangeAt(lacked, position) || (missing.length > 0 && !log.state.reachesPeers(position))
-    const latest = access
-      .filter(({ accessOp, position }) => accessOp.op === 'checkpoint' && mayBeLacked(position))
-      .slice(-CHECKPOINTS.offered)
+    const candidates = access.filter(({ accessOp, position }) => accessOp.op === 'checkpoint' && mayBeLacked(position))
     const adoption = log.manifest.scope ? [] : access.filter(({ accessOp }) => isRosterOp(accessOp)).slice(0, 1)
-    const grants = latest.flatMap(({ writer }) => permissions.changesAffecting(writer).filter(makesAdmin).slice(0, 1))
-    for (const entry of new Set([...adoption, ...grants])) await isLacked(entry)
-    for (const entry of latest) if (await isLacked(entry)) this.#takenBelow = end
+    // The peer may have got the latest from elsewhere meanwhile, and still lack an earlier one.
+    while (candidates.length > 0 && this.#takenBelow === 0) {
+      const latest = candidates.splice(-CHECKPOINTS.offered)
+      const grants = latest.flatMap(({ writer }) => permissions.changesAffecting(writer).filter(makesAdmin).slice(0, 1))
+      for (const entry of new Set([...adoption, ...grants])) await isLacked(entry)
+      for (const entry of latest) if (await isLacked(entry)) this.#takenBelow = end
+    }
   }
 
   /** The packs for the `unsent` entries of some records. */

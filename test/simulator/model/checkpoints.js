@@ -1,4 +1,6 @@
 // What checkpoints say, and which of them stand: docs/checkpoints.md, written out with none of the product's code.
+import { ok } from 'node:assert'
+
 function readerOf(bytes) {
   let at = 0
   const take = (count) => {
@@ -20,11 +22,13 @@ function termsOf(bytes) {
   return kind === 'part' ? { kind, bytes: rest() } : { kind, target: hash() }
 }
 
-function planOf(model, bytes) {
+function planOf(model, past, bytes) {
   const { number, list, hash } = readerOf(bytes)
   const isData = (named) => model.entries.get(named).kind === 0
   const segment = () => {
-    const line = model.newestFirst([hash()])
+    const start = hash()
+    ok(past.has(start), 'A checkpoint names an entry that is not in its past')
+    const line = model.newestFirst([start])
     return list(number).flatMap((run, at) => line.splice(0, run).filter(() => at % 2 === 0))
   }
   const names = () => list(segment).flat().filter(isData)
@@ -47,7 +51,7 @@ export function checkpointsIn(model, acts, counts) {
   for (const { hash, parts, bytes } of said.filter(({ kind }) => kind === 'checkpoint')) {
     const entry = model.entries.get(hash)
     const pieces = parts.map((part) => said.find((other) => other.hash === part).bytes)
-    if (!plans.has(entry)) plans.set(entry, planOf(model, Buffer.concat([...pieces, bytes])))
+    if (!plans.has(entry)) plans.set(entry, planOf(model, model.pastOf(hash), Buffer.concat([...pieces, bytes])))
     const plan = plans.get(entry)
     const rulings = (kind) => said.filter((one) => one.kind === kind && one.target === hash && counts(one.hash))
     const renewals = rulings('renewal')

@@ -7,9 +7,11 @@ import { Pruner } from '../../../src/log/checkpoints/pruner.ts'
 import { fillPayloads } from '../../../src/log/checkpoints/replace-records.ts'
 import { entriesIn } from '../../../src/log/traversal.ts'
 import { MemoryStorage } from '../../../src/storage/memory-storage.ts'
+import { MISSING } from '../../../src/stores/read-result.ts'
 import { Store } from '../../../src/stores/store.ts'
 import { ViewApplier } from '../../../src/stores/views/view-applier.ts'
 import { PayloadExchange } from '../../../src/sync/channel/payload-exchange.ts'
+import { OutgoingStubs } from '../../../src/sync/channel/stub-policy.ts'
 import { offerVoidEntries } from '../../../src/sync/channel/void-offers.ts'
 import { team } from '../../support/team.js'
 import { collect, connectDirectly, failure, record, startPeer, until } from '../../support/world.js'
@@ -220,6 +222,33 @@ test("a missing payload is asked for again if the peer's summary comes before it
   await exchange.fetch()
   await exchange.fetch()
   expect(call).toHaveBeenCalledTimes(2)
+})
+
+test('an earlier checkpoint is offered if the peer has got the latest meanwhile', async () => {
+  const store = await alone()
+  await store.put('gone', SECRET)
+  for (let left = CHECKPOINTS.offered + 1; left > 0; left--) await store.erase('gone')
+  const offer = vi.fn(async () => Uint8Array.of(offer.mock.calls.length > CHECKPOINTS.offered ? 0 : 0xff))
+  await new OutgoingStubs(logOf(store), false).announce([{ from: 0, to: Infinity }], offer)
+  expect(offer).toHaveBeenCalledTimes(CHECKPOINTS.offered + 1)
+})
+
+test('an erasure bars an entry that it could not read, also if an unread void one lies on top of that', async () => {
+  const { ann, bob, cy, sync } = await team({ ann: 'owner', bob: 'write', cy: 'owner' })
+  await bob.store.put('gone', SECRET)
+  await sync()
+  await ann.leave()
+  await bob.store.put('gone', 'void')
+  await sync(bob, cy)
+  await ann.store.access.revoke('write', bob.id)
+  await ann.come()
+  await sync(ann, cy)
+  const { reader } = Store.replicaOf(cy.store)
+  const readPayload = reader.readPayload.bind(reader)
+  reader.readPayload = (ref, basis) => (ref.position < 2 ? MISSING : readPayload(ref, basis))
+  expect(await cy.store.erase('gone')).toMatchObject({ entries: 0, unread: 1 })
+  await sync(ann, cy)
+  expect(ann.store.all).toEqual({})
 })
 
 test('a round of offers ends although a pruning has left a position without an entry', async () => {
