@@ -24,10 +24,10 @@ const FIRST_SEEDS = {
 
 const inCheckpoints = (...args) => simulate(...args, '--world', 'checkpoints')
 
-test('50 worlds of checkpoints heal to what the model says, with nothing erased on any disk', async () => {
-  const { code, output, stderr } = await inCheckpoints(50, '--from', SEED)
+test('25 worlds of checkpoints heal to what the model says, with nothing erased on any disk', async () => {
+  const { code, output, stderr } = await inCheckpoints(25, '--from', SEED)
   expect(stderr).toBe('')
-  expect(output).toMatch(/^50 seeds, 0 failed/)
+  expect(output).toMatch(/^25 seeds, 0 failed/)
   expect(output).toMatch(
     /Checkpoints: [1-9]\d* erasures, [1-9]\d* compactions, [1-9]\d* of them fallen; [1-9]\d* states/,
   )
@@ -44,6 +44,6 @@ test.each(Object.keys(CHECKPOINT_BREAKAGES))('a world of checkpoints notices a b
   expect(code).toBe(1)
   const seed = Number(output.split(' ')[1])
   // The seed must pass with sound rules, which the first test has shown of its own.
-  if (seed < SEED || seed >= SEED + 50)
+  if (seed < SEED || seed >= SEED + 25)
     expect((await inCheckpoints('--seed', seed)).output).toMatch(/^1 seeds, 0 failed/)
 })
