@@ -22,6 +22,20 @@ const FIRST_SEEDS = {
   'sending: a store that misses a payload counts as synced': 86,
 }
 
+// Each rule takes a process of its own, so these are broken only when ALL_BREAKAGES is set.
+const ON_REQUEST = [
+  'standing: one stands without those that it relies on',
+  'standing: a cancellation is ignored',
+  'compacting: an increment counts as an overwrite',
+  'erasing: an id is back once an earlier checkpoint falls',
+  'erasing: other keys of a write go too',
+  'pruning: it is noted before it is done',
+  'sending: what a fallen checkpoint has pruned is not missed',
+]
+const RULES = Object.keys(CHECKPOINT_BREAKAGES).filter(
+  (rule) => process.env.ALL_BREAKAGES || !ON_REQUEST.includes(rule),
+)
+
 const inCheckpoints = (...args) => simulate(...args, '--world', 'checkpoints')
 
 test('25 worlds of checkpoints heal to what the model says, with nothing erased on any disk', async () => {
@@ -36,7 +50,7 @@ test('25 worlds of checkpoints heal to what the model says, with nothing erased 
   expect(code).toBe(0)
 })
 
-test.each(Object.keys(CHECKPOINT_BREAKAGES))('a world of checkpoints notices a broken rule. %s', async (rule) => {
+test.each(RULES)('a world of checkpoints notices a broken rule. %s', async (rule) => {
   const from = FIRST_SEEDS[rule] ?? 1
   const { code, output, stderr } = await inCheckpoints(1000, '--break', rule, '--from', from, '--workers', 1)
   expect(stderr).toBe('')
