@@ -72,7 +72,7 @@ export class Channel {
   constructor(link: Link, id: number, replicated: ReplicatedLog, settings: LinkSettings, forget: () => void) {
     const { runtime, identity, isRelay = false } = settings
     this.#isRelay = isRelay
-    this.payloads = new PayloadExchange(link, id, replicated)
+    this.payloads = new PayloadExchange(link, id, replicated, runtime)
     this.receipts = new ReceiptExchange(link, id, replicated.log, { signer: identity?.signer, isRelay })
     this.#forget = forget
     this.link = link
@@ -189,11 +189,14 @@ export class Channel {
     listener.changed()
   }
 
-  /** The log has a new permission change, so entries that either side turned down may be acceptable now. */
+  /** The log has a new permission change, so entries that either side turned down or held back may be acceptable now. */
   onPermissionChange(): void {
     if (this.#turnsAway()) return
     this.#receiver.onPermissionChange()
-    if (this.#receiver.hasDeclined && this.phase === 'active') this.restart()
+    const { log, listener } = this.#replicated
+    // A checkpoint that does not stand resets nothing, and yet its offer may let stubs travel.
+    const mayHoldBack = log.state.missing.length > 0 && !listener.partial
+    if ((this.#receiver.hasDeclined || mayHoldBack) && this.phase === 'active') this.restart()
     else this.retry()
   }
 

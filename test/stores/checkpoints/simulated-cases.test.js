@@ -1,0 +1,362 @@
+// Faults that the simulator has found, each in its smallest form.
+import { beforeEach, expect, onTestFinished, test, vi } from 'vitest'
+import { CHECKPOINTS } from '../../../src/base/checkpoint-limits.ts'
+import { LOCAL } from '../../../src/base/limits.ts'
+import { systemRuntime } from '../../../src/base/runtime.ts'
+import { Pruner } from '../../../src/log/checkpoints/pruner.ts'
+import { fillPayloads } from '../../../src/log/checkpoints/replace-records.ts'
+import { entriesIn } from '../../../src/log/traversal.ts'
+import { MemoryStorage } from '../../../src/storage/memory-storage.ts'
+import { MISSING } from '../../../src/stores/read-result.ts'
+import { Store } from '../../../src/stores/store.ts'
+import { ViewApplier } from '../../../src/stores/views/view-applier.ts'
+import { PayloadExchange } from '../../../src/sync/channel/payload-exchange.ts'
+import { OutgoingStubs } from '../../../src/sync/channel/stub-policy.ts'
+import { offerVoidEntries } from '../../../src/sync/channel/void-offers.ts'
+import { team } from '../../support/team.js'
+import { collect, connectDirectly, failure, record, startPeer, until } from '../../support/world.js'
+import '../../../src/database/index.ts'
+
+const HOUR_MS = 3_600_000
+const SECRET = 'a value to be forgotten'
+
+function shrink(limits, values) {
+  const usual = { ...limits }
+  Object.assign(limits, values)
+  onTestFinished(() => void Object.assign(limits, usual))
+}
+
+beforeEach(() => shrink(CHECKPOINTS, { upkeepDelayMs: 20 }))
+
+const logOf = (store) => Store.replicaOf(store).log
+
+async function alone(options, type = 'keyvalue') {
+  return (await startPeer(options)).create('store', type)
+}
+
+/** Whether a public store has the text in a payload, and would send that payload to a peer if `isSent` is set. */
+async function holds(store, text, { isSent = false } = {}) {
+  const log = logOf(store)
+  const pruned = isSent ? log.state.checkpoints.pruned : []
+  return (await collect(entriesIn(log, [{ from: 0, to: log.state.end }]))).some(
+    ({ entry, position }) =>
+      Buffer.from(entry.payload).includes(text) && !pruned.some(({ from, to }) => position >= from && position < to),
+  )
+}
+
+const hasCheckpoint = ({ records }) => records.some(({ bytes }) => Buffer.from(bytes).includes('checkpoint'))
+
+const isCleared = async (store) => !(await holds(store, SECRET, { isSent: true }))
+
+test('an erased key stays erased when an earlier compaction of it is cancelled', async () => {
+  const store = await alone()
+  await store.put('gone', SECRET)
+  await store.put('gone', 'newer')
+  const { hash } = await store.compact()
+  await store.erase('gone')
+  await store.checkpoints.cancel(hash)
+  expect(store.all).toEqual({})
+  await until(() => isCleared(store))
+})
+
+test('a renewed erasure reaches the remnants that were written while it was cancelled', async () => {
+  const store = await alone()
+  await store.putAll({ gone: SECRET, other: 1, kept: 1 })
+  const { hash } = await store.erase('gone')
+  await store.checkpoints.cancel(hash)
+  await store.erase('other')
+  await store.checkpoints.renew(hash)
+  expect(store.all).toEqual({ kept: 1 })
+  await until(() => isCleared(store))
+})
+
+test('a renewed erasure reaches a carrier whose checkpoint was never stored', async () => {
+  const storage = new MemoryStorage()
+  const store = await alone({ storage })
+  await store.putAll({ gone: SECRET, other: 1 })
+  const { hash } = await store.erase('gone')
+  await store.checkpoints.cancel(hash)
+  const append = storage.append.bind(storage)
+  storage.append = (log, commit) =>
+    hasCheckpoint(commit) ? Promise.reject(new Error('the disk is full')) : append(log, commit)
+  expect(await failure(store.erase('other'))).toMatchObject({ code: 'STORAGE_FAILED' })
+  storage.append = append
+  await store.checkpoints.renew(hash)
+  await until(() => isCleared(store))
+})
+
+test('a follow-up that is cancelled is written again', async () => {
+  const { ann, bob, sync } = await team({ ann: 'owner', bob: 'write' })
+  await bob.leave()
+  await bob.store.put('gone', SECRET)
+  await ann.store.erase('gone')
+  await bob.come()
+  await sync()
+  const followUp = await until(async () => (await ann.store.checkpoints.list())[1])
+  await ann.store.checkpoints.cancel(followUp.hash)
+  await until(() => isCleared(ann.store))
+  expect((await ann.store.checkpoints.list()).map(({ status }) => status)).toEqual([
+    'standing',
+    'cancelled',
+    'standing',
+  ])
+})
+
+test('a follow-up that meets a full disk is tried again', async () => {
+  const storage = new MemoryStorage()
+  const { ann, bob } = await team({ ann: 'owner', bob: 'write' }, { peer: (name) => name === 'ann' && { storage } })
+  const errors = record(ann.store.events, 'error')
+  await bob.leave()
+  await bob.store.put('gone', SECRET)
+  await ann.store.erase('gone')
+  const append = storage.append.bind(storage)
+  storage.append = (log, commit) =>
+    errors.length === 0 && hasCheckpoint(commit) ? Promise.reject(new Error('the disk is full')) : append(log, commit)
+  await bob.come()
+  await until(async () => errors.length > 0 && (await isCleared(ann.store)))
+  expect(errors).toHaveLength(1)
+})
+
+test('a carrier with erased data is pruned once the last of its entries can be read again', async () => {
+  const store = await alone({ pruneAfterMs: 0 })
+  record(store.events, 'error')
+  await store.putAll({ gone: SECRET, also: 1 })
+  await store.putAll({ kept: 1, also: 2 })
+  await store.put('also', 3)
+  const [{ entry }] = await collect(entriesIn(logOf(store), [{ from: 0, to: 1 }]))
+  const { hash } = await store.compact()
+  await store.checkpoints.cancel(hash)
+  // Only the first of the carrier's two entries comes back.
+  await fillPayloads(logOf(store), new Map([[0, entry.payload]]))
+  await store.erase('gone')
+  await store.checkpoints.renew(hash)
+  await until(() => isCleared(store))
+  expect(store.all).toEqual({ kept: 1, also: 3 })
+})
+
+test('a checkpoint that falls as its pruning begins does not lend its grace period to another', async () => {
+  const store = await alone()
+  await store.put('gone', SECRET)
+  const { hash } = await store.erase('gone')
+  const viewsReady = vi.fn(async () => {
+    await store.checkpoints.cancel(hash)
+    await store.erase('gone')
+  })
+  // The first erasure is due, and the clock is right again for the second.
+  const runtime = { ...systemRuntime, now: () => Date.now() + (viewsReady.mock.calls.length === 0 ? 2 * HOUR_MS : 0) }
+  const pruner = new Pruner(logOf(store), { runtime, pruneAfterMs: HOUR_MS, report() {}, viewsReady })
+  onTestFinished(() => pruner.close())
+  await pruner.check()
+  expect(viewsReady).toHaveBeenCalledOnce()
+  expect(await holds(store, SECRET)).toBe(true)
+})
+
+test('pages are purged, and no error is emitted, if the view is replaced meanwhile', async () => {
+  const db = await alone({ pruneAfterMs: 0 }, 'database')
+  const errors = record(db.events, 'error')
+  const items = await db.initCollection('items')
+  await items.insertOne({ _id: 'gone', text: SECRET })
+  const replica = Store.replicaOf(db)
+  const purge = vi.spyOn(Object.getPrototypeOf(replica.view), 'purge').mockImplementationOnce(async () => {
+    replica.rebuild()
+    throw new Error('The pages were replaced meanwhile')
+  })
+  onTestFinished(() => purge.mockRestore())
+  await items.erase('gone')
+  expect(purge).toHaveBeenCalledTimes(2)
+  expect(errors).toEqual([])
+})
+
+test('a writer that has pruned for a void checkpoint passes it on, through a relay, so that the owner can renew it', async () => {
+  const roles = { ann: 'owner', bob: 'admin', cy: 'write' }
+  const { ann, bob, cy } = await team(roles, { peer: () => ({ pruneAfterMs: 0 }) })
+  for (const { store } of [ann, bob, cy]) record(store.events, 'error')
+  await Promise.all([bob.leave(), cy.leave()])
+  const url = await connectDirectly(bob.peer, cy.peer)
+  await cy.store.putAll({ gone: SECRET, kept: 1 })
+  await cy.store.synced()
+  const { hash } = await bob.store.erase('gone')
+  await until(async () => !(await holds(cy.store, SECRET)))
+  await cy.peer.hangUp(url)
+  await ann.store.access.revoke('admin', bob.id)
+  await cy.come()
+  await until(async () => (await ann.store.checkpoints.list()).length > 0)
+  await ann.store.checkpoints.renew(hash)
+  await until(() => ann.store.complete && cy.store.complete)
+  expect([ann.store.all, cy.store.all]).toEqual([{ kept: 1 }, { kept: 1 }])
+})
+
+/** Ann has pruned a payload, and misses it since she has cancelled the erasure. The relay still has it. */
+async function missingOnAnn(storage) {
+  const peer = (name) => name === 'ann' && { storage, pruneAfterMs: 0 }
+  const { ann, sync } = await team({ ann: 'owner', bob: 'write' }, { peer })
+  record(ann.store.events, 'error')
+  await ann.store.put('back', SECRET)
+  const { hash } = await sync().then(() => ann.store.erase('back'))
+  await ann.leave()
+  await ann.store.checkpoints.cancel(hash)
+  return ann
+}
+
+test('a missing payload that meets a full disk is fetched again', async () => {
+  const storage = new MemoryStorage()
+  const ann = await missingOnAnn(storage)
+  const replace = storage.replace.bind(storage)
+  let refusals = 8
+  storage.replace = (...args) => (refusals-- > 0 ? Promise.reject(new Error('the disk is full')) : replace(...args))
+  shrink(LOCAL, { longestRetryMs: 20 })
+  await ann.come()
+  await until(() => ann.store.complete)
+  expect(ann.store.all).toEqual({ back: SECRET })
+})
+
+test("a missing payload is asked for again if the peer's summary comes before its answer", async () => {
+  const ann = await missingOnAnn(new MemoryStorage())
+  const call = vi.fn(async () => {
+    if (call.mock.calls.length === 1) exchange.restart()
+    return Uint8Array.of(0)
+  })
+  const link = { protocol: 2, requests: { queue: () => ({ call, close() {} }) } }
+  const exchange = new PayloadExchange(link, 1, { log: logOf(ann.store), listener: { changed() {} } }, systemRuntime)
+  exchange.restart()
+  await exchange.fetch()
+  await exchange.fetch()
+  expect(call).toHaveBeenCalledTimes(2)
+})
+
+test('an earlier checkpoint is offered if the peer has got the latest meanwhile', async () => {
+  const store = await alone()
+  await store.put('gone', SECRET)
+  for (let left = CHECKPOINTS.offered + 1; left > 0; left--) await store.erase('gone')
+  const offer = vi.fn(async () => Uint8Array.of(offer.mock.calls.length > CHECKPOINTS.offered ? 0 : 0xff))
+  await new OutgoingStubs(logOf(store), false).announce([{ from: 0, to: Infinity }], offer)
+  expect(offer).toHaveBeenCalledTimes(CHECKPOINTS.offered + 1)
+})
+
+test('an erasure bars an entry that it could not read, also if an unread void one lies on top of that', async () => {
+  const { ann, bob, cy, sync } = await team({ ann: 'owner', bob: 'write', cy: 'owner' })
+  await bob.store.put('gone', SECRET)
+  await sync()
+  await ann.leave()
+  await bob.store.put('gone', 'void')
+  await sync(bob, cy)
+  await ann.store.access.revoke('write', bob.id)
+  await ann.come()
+  await sync(ann, cy)
+  const { reader } = Store.replicaOf(cy.store)
+  const readPayload = reader.readPayload.bind(reader)
+  reader.readPayload = (ref, basis) => (ref.position < 2 ? MISSING : readPayload(ref, basis))
+  expect(await cy.store.erase('gone')).toMatchObject({ entries: 0, unread: 1 })
+  await sync(ann, cy)
+  expect(ann.store.all).toEqual({})
+})
+
+test('a round of offers ends although a pruning has left a position without an entry', async () => {
+  shrink(LOCAL, { readBytes: 1, tailRecords: 1 })
+  const store = await alone({ pruneAfterMs: 0 })
+  await store.put('gone', SECRET)
+  await store.erase('gone')
+  for (const value of [1, 2, 3]) await store.put('kept', value)
+  const log = logOf(store)
+  const readBack = log.readBack.bind(log)
+  let reads = 0
+  log.readBack = (end) => (++reads < 100 ? readBack(end) : Promise.reject(new Error('The offers go on for ever')))
+  const hasAll = async () => Uint8Array.of(0xff)
+  expect(await offerVoidEntries(log, [{ from: 0, to: Infinity }], log.state.end, hasAll)).toBe(true)
+})
+
+test('an entry that has got its key and then waits for that of a carrier is not forgotten', async () => {
+  const log = { state: { isVoid: () => false } }
+  const pending = new Map([
+    ['own', [{ from: 0, to: 1 }]],
+    ['carrier', [{ from: 5, to: 6 }]],
+  ])
+  const applier = new ViewApplier({ log, read: () => 'carrier' }, {}, { position: 6, pending })
+  await applier.unlock('own', { records: [{ start: 0, end: 1 }], next: 1 }, {})
+  expect([...applier.pending]).toEqual([
+    [
+      'carrier',
+      [
+        { from: 0, to: 1 },
+        { from: 5, to: 6 },
+      ],
+    ],
+  ])
+})
+
+test('a database shows a write whose payload comes back, after a later entry has waited for one too', async () => {
+  const db = await alone({ pruneAfterMs: 0 }, 'database')
+  record(db.events, 'error')
+  const items = await db.initCollection('items')
+  await items.insertOne({ _id: 'first' })
+  await items.insertOne({ _id: 'second' })
+  const log = logOf(db)
+  const written = await collect(entriesIn(log, [{ from: 0, to: log.state.end }]))
+  const payloadsWith = (id) =>
+    new Map(
+      written.flatMap(({ entry, position }) =>
+        Buffer.from(entry.payload).includes(id) ? [[position, entry.payload]] : [],
+      ),
+    )
+  const erasures = [await items.erase('first'), await items.erase('second')]
+  for (const { hash } of erasures) await db.checkpoints.cancel(hash)
+  for (const id of ['second', 'first']) await fillPayloads(log, payloadsWith(id))
+  await until(() => db.complete)
+  expect(await items.find({})).toEqual([{ _id: 'first' }, { _id: 'second' }])
+})
+
+test('stubs that a cancelled checkpoint explains are passed on by a relay that was connected before', async () => {
+  const { ann, bob } = await team({ ann: 'owner', bob: 'admin' }, { peer: () => ({ pruneAfterMs: 0 }) })
+  for (const { store } of [ann, bob]) record(store.events, 'error')
+  await bob.leave()
+  await bob.store.put('gone', SECRET)
+  const { hash } = await bob.store.erase('gone')
+  await bob.store.checkpoints.cancel(hash)
+  await bob.store.put('later', 1)
+  await bob.come()
+  await until(() => ann.store.get('later') === 1)
+  expect(ann.store.complete).toBe(false)
+})
+
+test('a feed refuses a cursor that has a void write whose payload is gone', async () => {
+  const { ann, bob, sync } = await team({ ann: 'owner', bob: 'write' }, { peer: () => ({ pruneAfterMs: 0 }) })
+  const before = await ann.store.put('kept', 1)
+  await sync()
+  await bob.store.put('gone', SECRET)
+  await sync()
+  const { cursor } = (await collect(ann.store.changes())).at(-1)
+  await ann.leave()
+  const { hash } = await ann.store.erase('gone')
+  await ann.store.access.revoke('write', bob.id, { keep: before })
+  await ann.store.checkpoints.cancel(hash)
+  expect(await failure(collect(ann.store.changes({ since: cursor })))).toMatchObject({ code: 'INVALID_CURSOR' })
+  expect(await collect(ann.store.changes())).toMatchObject([{ id: 'kept', after: 1 }])
+})
+
+test('a feed refuses a cursor from within a compaction that has fallen', async () => {
+  const store = await alone()
+  await store.put('key', 'old')
+  await store.put('other', 1)
+  await store.put('key', 'new')
+  const { hash } = await store.compact()
+  const [within, after] = await collect(store.changes())
+  await store.checkpoints.cancel(hash)
+  expect(await failure(collect(store.changes({ since: within.cursor })))).toMatchObject({ code: 'INVALID_CURSOR' })
+  expect(await collect(store.changes({ since: after.cursor }))).toEqual([])
+})
+
+test('a feed goes on if an erasure takes away what its step was about to read', async () => {
+  const store = await alone()
+  await store.put('gone', SECRET)
+  const [{ cursor }] = await collect(store.changes())
+  await store.put('gone', 'newer')
+  const { reader, log } = Store.replicaOf(store)
+  const read = reader.read.bind(reader)
+  reader.read = (ref, basis) => {
+    if (ref.position !== 0 || log.state.checkpoints) return read(ref, basis)
+    reader.read = read
+    return store.erase('gone').then(() => read(ref))
+  }
+  const changes = await collect(store.changes({ since: cursor }))
+  expect(changes).toMatchObject([{ type: 'delete', id: 'gone', pruned: true }])
+})
