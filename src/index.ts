@@ -32,6 +32,7 @@ export type {
   WriteInfo,
 } from './stores/changes/types.js'
 export type {
+  CancelOptions,
   CheckpointInfo,
   Compacted,
   CompactOptions,

@@ -16,9 +16,6 @@ import { ViewApplier } from './views/view-applier.js'
 
 const PRUNED = 'PRUNED'
 
-export const isCarrier = ({ state }: Log, { position }: EntryRef): boolean =>
-  state.checkpoints?.all.some(({ carriers }) => rangeAt(carriers, position)) ?? false
-
 /** Reads the past of one log from storage. */
 export class History {
   readonly #log: Log
@@ -114,8 +111,8 @@ export class History {
   /** An entry of which a checkpoint has left nothing still says who wrote it, and when. */
   async #readOrPruned(ref: EntryRef): Promise<ReadResult> {
     const read = await this.#reader.read(ref)
-    const isGone =
-      !read && rangeAt(this.#log.state.checkpoints?.pruned ?? [], ref.position) && !isCarrier(this.#log, ref)
+    const { checkpoints } = this.#log.state
+    const isGone = !read && rangeAt(checkpoints?.pruned ?? [], ref.position) && !checkpoints?.isCarrier(ref.position)
     return isGone ? this.#reader.remnantOf(ref, encodeOperation(PRUNED, null, null)) : read
   }
 

@@ -28,6 +28,7 @@ interface CompactFlags extends DestructiveFlags {
 interface CheckpointsFlags extends Flags {
   cancel?: string
   renew?: string
+  force?: boolean
 }
 
 type Erase = (options: EraseOptions) => Promise<Erased>
@@ -138,7 +139,9 @@ function rowOf({ hash, type, by, time, status, erased, pruneAt, confirmed }: Che
 const checkpoints = (name: string, flags: CheckpointsFlags): Promise<void> =>
   withStore(flags, name, async (store, peer) => {
     const { log } = replicaOf(peer, store)
-    if (flags.cancel !== undefined) await store.checkpoints.cancel(await fullHash(log, flags.cancel))
+    if (flags.force && flags.cancel === undefined) throw mistake('--force goes with --cancel')
+    if (flags.cancel !== undefined)
+      await store.checkpoints.cancel(await fullHash(log, flags.cancel), { force: flags.force })
     if (flags.renew !== undefined) await store.checkpoints.renew(await fullHash(log, flags.renew))
     const infos = await store.checkpoints.list()
     if (flags.json) return printJsonArray(infos)
@@ -171,6 +174,7 @@ export function addErasureCommands(program: Command): void {
     .action(compact)
   addCommand(program, 'checkpoints <store>', 'list erasures and compactions, and prune what is due', 'checkpoints shop')
     .option('--cancel <hash>', 'take one back, while some peer has not pruned yet')
+    .option('--force', 'cancel although this device has pruned')
     .option('--renew <hash>', 'make one stand that is void or cancelled')
     .addOption(pruneAfterFlag())
     .action(checkpoints)

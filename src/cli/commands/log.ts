@@ -9,7 +9,6 @@ import { ACCESS } from '../../log/format/entry.js'
 import type { Log } from '../../log/log.js'
 import type { EntryRef } from '../../log/record.js'
 import { entriesIn, newestFirst } from '../../log/traversal.js'
-import { isCarrier } from '../../stores/history.js'
 import type { AccessChange } from '../../stores/members/store-access.js'
 import { Operation } from '../../stores/operation.js'
 import { MISSING, type ReadResult } from '../../stores/read-result.js'
@@ -122,7 +121,7 @@ async function* entriesOf(
     const effect =
       kind === ACCESS
         ? (checkpointEffect(log, hash) ?? people?.effectOf(hash) ?? accessEffect(changes.get(hashToCid(hash))))
-        : isCarrier(log, ref)
+        : log.state.checkpoints?.isCarrier(ref.position)
           ? { fields: { kind: 'carrier' }, summary: () => '(data of a checkpoint)' }
           : dataEffect(await reader.read(ref), store.type, !!rangeAt(log.state.checkpoints?.pruned ?? [], ref.position))
     yield { ref, isVoid: log.state.isVoid(ref.position), effect, origin: people?.originOf(ref) }

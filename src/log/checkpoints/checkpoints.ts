@@ -125,6 +125,10 @@ export class Checkpoints {
     )
   }
 
+  isCarrier(position: number): boolean {
+    return this.all.some(({ carriers }) => rangeAt(carriers, position))
+  }
+
   /** Whether a data entry means what its payload says, means nothing, or needs a look into carriers. */
   effectOn({ record, position }: EntryRef): 'none' | 'emptied' | 'carried' {
     if (rangeAt(this.pruned, position)) return rangeAt(this.#withRemnants, position) ? 'carried' : 'emptied'

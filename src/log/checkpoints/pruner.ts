@@ -6,7 +6,7 @@
 import { ignore } from '../../base/async/waiting.js'
 import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
 import { intersection } from '../../base/containers/ranges.js'
-import { describe, hasCode, type PlaitError, toPlaitError } from '../../base/errors.js'
+import { describe, hasCode, messageOf, PlaitError } from '../../base/errors.js'
 import { backOffMs, clampTime, type Runtime } from '../../base/runtime.js'
 import { type Cache, metadataKey, wrapStorageErrors } from '../../storage/storage.js'
 import { clearRemovedFiles } from '../files/clear-removed.js'
@@ -54,7 +54,7 @@ export class Pruner {
       : Math.min(Math.max(0, this.#dueAt - this.#now), CHECKPOINTS.clockCheckMs)
   }
 
-  /** Does all that is due. After a failure it also tries again by itself. */
+  /** Does all that is due. It reports the first of a row of failures, and tries again by itself. */
   check(): Promise<void> {
     this.#waiting ??= this.#running.then(() => {
       this.#waiting = undefined
@@ -78,9 +78,7 @@ export class Pruner {
   }
 
   #checkLater(): void {
-    this.check().catch((error: PlaitError) => {
-      if (this.#failures === 1 && !this.#isClosed && !hasCode(error, 'CLOSED')) this.#context.report(error)
-    })
+    this.check().catch(ignore)
   }
 
   #checkIn(delayMs: number): void {
@@ -96,8 +94,11 @@ export class Pruner {
     } catch (error) {
       if (!hasCode(error, 'CLOSED')) this.#dueAt = this.#now + CHECKPOINTS.clockCheckMs
       if (!hasCode(error, 'UNSUPPORTED')) this.#checkIn(backOffMs(this.#context.runtime, this.#failures))
-      this.#failures++
-      throw toPlaitError(error, 'STORAGE_FAILED', `Cannot prune ${describe(this.#log.manifest.name)}`)
+      const code = error instanceof PlaitError ? error.code : 'STORAGE_FAILED'
+      const message = `Cannot prune ${describe(this.#log.manifest.name)}: ${messageOf(error)}`
+      const failure = new PlaitError(code, message, { cause: error })
+      if (this.#failures++ === 0 && !this.#isClosed && !hasCode(error, 'CLOSED')) this.#context.report(failure)
+      throw failure
     }
   }
 
@@ -160,10 +161,12 @@ export class Pruner {
       await clearQuarantine(log)
       await clearRemovedFiles(storage, manifest.cid)
     }
+    // On a full disk, this is the room in which the pages are written anew.
+    await wrapStorageErrors(async () => storage.reclaim?.())
     await purgePages?.(isErasure)
     await wrapStorageErrors(async () => {
       for (const key of [manifest.cid, metadataKey(manifest.cid, 'writes')]) await cache?.del(key)
-      if ((await storage.reclaim?.()) === false) throw new Error('another program is reading the database')
+      if ((await storage.reclaim?.(isErasure)) === false) throw new Error('another program is reading the database')
     })
   }
 

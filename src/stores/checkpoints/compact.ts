@@ -1,4 +1,4 @@
-import { rangeAt, without } from '../../base/containers/ranges.js'
+import { rangeAt } from '../../base/containers/ranges.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { checkFlag, checkKnownOptions, invalidArgument } from '../../base/options/arguments.js'
 import type { Hash } from '../../codec/cid.js'
@@ -10,6 +10,7 @@ import { entriesIn, newestFirst } from '../../log/traversal.js'
 import type { Operation } from '../operation.js'
 import type { InternalView } from '../views/view.js'
 import { type Draft, drafting } from './draft.js'
+import { giveUp } from './give-up.js'
 import type { CheckpointHost } from './host.js'
 import { checkNotPartial, incomplete } from './missing.js'
 import type { Compacted, CompactOptions, Reducer } from './types.js'
@@ -110,11 +111,7 @@ async function summarize(draft: Draft, covers: readonly Hash[]): Promise<Compact
   return { ...result, bytes: Math.max(0, result.bytes - summary.length) }
 }
 
-export function compactBehind(
-  replica: CheckpointHost,
-  horizon: Horizon,
-  { dryRun = false, giveUpMissing = false }: CompactOptions = {},
-): Promise<Compacted> {
+export function compactBehind(replica: CheckpointHost, horizon: Horizon, dryRun = false): Promise<Compacted> {
   const { log } = replica
   return drafting(replica, { isDryRun: dryRun }, async (draft) => {
     const reducer = draft.rewriter.createReducer?.()
@@ -122,8 +119,7 @@ export function compactBehind(
       const message = `The type ${describe(log.manifest.type)} cannot be compacted, since its view has no \`createCompactor\``
       throw new PlaitError('UNSUPPORTED', message)
     }
-    if (log.state.lacksPayloads && !giveUpMissing) throw incomplete(log)
-    if (log.state.lacksPayloads) return giveUp(draft)
+    if (log.state.lacksPayloads) throw incomplete(log)
     const standing = draft.checkpoints?.standing ?? []
     const compactions = standing.filter(({ isErasure }) => !isErasure)
     for (const checkpoint of standing)
@@ -132,14 +128,6 @@ export function compactBehind(
     const covers = await coversOf(draft, horizon)
     return reducer ? reduceWrites(draft, covers, reducer) : summarize(draft, covers)
   })
-}
-
-/** A checkpoint that covers nothing, and leaves nothing of the missing entries. */
-async function giveUp(draft: Draft): Promise<Compacted> {
-  const { log } = draft.replica
-  const { missing, voidRanges } = log.state
-  for await (const ref of entriesIn(log, without(missing, voidRanges.void))) await draft.prune(ref, undefined, 0)
-  return draft.close({ kind: 'compaction', covers: [] })
 }
 
 export async function compact(replica: CheckpointHost, options: CompactOptions | undefined): Promise<Compacted> {
@@ -152,7 +140,11 @@ export async function compact(replica: CheckpointHost, options: CompactOptions |
   checkReplaces(replica.log)
   checkNotPartial(replica, 'compact')
   await replica.extension?.flush?.()
-  const result = await compactBehind(replica, { before: before?.getTime() ?? Infinity }, { dryRun, giveUpMissing })
+  const givenUp = giveUpMissing ? await giveUp(replica, dryRun) : undefined
+  if (givenUp && dryRun) return givenUp
+  const compacted = await compactBehind(replica, { before: before?.getTime() ?? Infinity }, dryRun)
+  const { hash = null, entries = 0 } = givenUp ?? {}
+  const result = { ...compacted, hash: compacted.hash ?? hash, entries: compacted.entries + entries }
   if (result.hash) await (await replica.upkeep()).afterCheckpoint()
   return result
 }

@@ -307,6 +307,11 @@ export class Draft {
   }
 }
 
+export function checkIsAdmin({ membership, log }: CheckpointHost): void {
+  if (membership.holder('admin')) return
+  throw new PlaitError('ACCESS_DENIED', `Only an admin may erase from or compact ${describe(log.manifest.name)}`)
+}
+
 const mutex = new KeyedMutex<CheckpointHost>()
 
 /** Runs `work` on a new draft, after this device's earlier writes and drafts, and again if the log changes under it. */
@@ -315,13 +320,13 @@ export function drafting<T>(
   { erased = new Set(), isDryRun = false }: { erased?: ReadonlySet<string>; isDryRun?: boolean },
   work: (draft: Draft) => Promise<T>,
 ): Promise<T> {
-  const { log, membership, reader, writer } = replica
+  const { log, reader, writer } = replica
   return mutex.run(replica, async () => {
     for (let tries = CHECKPOINTS.tries; tries > 0; tries--) {
       await writer.settled
       await replica.readable()
       replica.checkOpen()
-      membership.signerFor('admin')
+      checkIsAdmin(replica)
       if (log.damage) throw log.damage
       try {
         return await work(new Draft(replica, await rewriterOf(reader), erased, isDryRun))

@@ -1,3 +1,4 @@
+import { describe, PlaitError } from '../../base/errors.js'
 import { toBinary } from '../../codec/bytes.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
 import { DATA } from '../../log/format/entry.js'
@@ -9,6 +10,11 @@ import { contentOf } from './reading/meaning.js'
 
 const ID_CHARACTERS = 64
 const HEX_RUNS = /[0-9a-f]{64,}/g
+
+function unsearchable(name: string): PlaitError {
+  const problem = `This device cannot read all of ${describe(name)}, so it cannot tell which files are still in use`
+  return new PlaitError('INCOMPLETE', `${problem}. Sync first, or erase without \`files\``)
+}
 
 /** Adds the id of each reference in a value to one of this store's files. */
 function addReferences(ids: Set<string>, value: unknown, store: string): void {
@@ -41,6 +47,7 @@ export function filesNamedOnlyBy(
     }
     for await (const ref of ids.size > 0 ? entriesIn(log, all) : []) {
       const found = ref.entry.kind === DATA ? await draft.read(ref) : undefined
+      if (found === 'unread' && !log.state.isVoid(ref.position)) throw unsearchable(log.manifest.name)
       const bytes = found === 'unread' ? undefined : found?.operation?.encodedValue
       for (const [run] of bytes ? toBinary(bytes).matchAll(HEX_RUNS) : [])
         for (let start = 0; start + ID_CHARACTERS <= run.length; start++)

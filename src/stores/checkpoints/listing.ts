@@ -4,19 +4,22 @@ import { ANYONE } from '../../access/access-list.js'
 import type { PermissionChange } from '../../access/permissions.js'
 import { checkWaitOptions, ignore, PendingWaits, type WaitOptions } from '../../base/async/waiting.js'
 import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
+import { type Range, rangeAt, without } from '../../base/containers/ranges.js'
 import { describe, hasCode, PlaitError } from '../../base/errors.js'
-import { checkKnownOptions, invalidArgument } from '../../base/options/arguments.js'
+import { checkFlag, checkKnownOptions, invalidArgument } from '../../base/options/arguments.js'
 import { cidToHash, type Hash, hashToCid } from '../../codec/cid.js'
 import { keyToId } from '../../crypto/backend.js'
-import { type Checkpoint, hashOf } from '../../log/checkpoints/checkpoints.js'
+import { type Checkpoint, hashOf, unionOf } from '../../log/checkpoints/checkpoints.js'
 import { readPruningNote } from '../../log/checkpoints/pruning-note.js'
 import { fallenAmong } from '../../log/checkpoints/resolve.js'
 import { encodeTerms, type Ruling } from '../../log/checkpoints/terms.js'
+import { entriesIn } from '../../log/traversal.js'
 import { confirmedBy, ownReceipt, storedReceipts } from '../../sync/receipts.js'
+import { checkIsAdmin } from './draft.js'
 import type { CheckpointHost } from './host.js'
 import { carriedAt } from './reading/carriers.js'
 import { rewriterOf } from './reading/rewriters.js'
-import type { CheckpointInfo } from './types.js'
+import type { CancelOptions, CheckpointInfo } from './types.js'
 
 /** A peer that does not answer in time is passed over: its confirmations are then those that were known before. */
 async function pullReceipts({ replication, runtime }: CheckpointHost, options: WaitOptions): Promise<void> {
@@ -112,10 +115,34 @@ function checkpointNamed({ log }: CheckpointHost, given: unknown): Hash {
   throw new PlaitError('NOT_FOUND', `This store has no checkpoint ${describe(given)}. See store.checkpoints.list()`)
 }
 
-export async function cancelCheckpoint(replica: CheckpointHost, hash: unknown): Promise<void> {
-  await rule(replica, 'cancellation', checkpointNamed(replica, hash))
+/** Whether this device lacks a payload that would count again without a checkpoint and those that rely on it. */
+async function lacksWhatReturns({ log }: CheckpointHost, target: Hash): Promise<boolean> {
+  const falling: Checkpoint[] = []
+  const { all = [] } = log.state.checkpoints ?? {}
+  const standing = all.filter(({ stands }) => stands)
+  for (const checkpoint of standing)
+    if (hashOf(checkpoint) === target || falling.some(({ position }) => rangeAt(checkpoint.reliesOn, position)))
+      falling.push(checkpoint)
+  const prunedBy = (some: readonly Checkpoint[]): Range[] => unionOf(some, ({ pruned }) => pruned)
+  const returning = without(prunedBy(falling), prunedBy(standing.filter((one) => !falling.includes(one))))
+  for await (const { entry } of entriesIn(log, returning)) if (entry.stub) return true
+  return false
+}
+
+export async function cancelCheckpoint(replica: CheckpointHost, hash: unknown, options?: CancelOptions): Promise<void> {
+  const { force } = checkKnownOptions('The options of cancel', options, ['force'])
+  const target = checkpointNamed(replica, hash)
+  checkIsAdmin(replica)
+  if (!checkFlag('force', force, false) && (await lacksWhatReturns(replica, target))) {
+    const problem = 'This device no longer has what that checkpoint, or one that builds on it, has removed'
+    const remedy = 'Cancel on a device that has not pruned, or use `force` if a peer or a backup still has it'
+    throw new PlaitError('PRUNED', `${problem}, so the writes that it touched would go missing. ${remedy}`)
+  }
+  await rule(replica, 'cancellation', target)
 }
 
 export async function renewCheckpoint(replica: CheckpointHost, hash: unknown): Promise<void> {
-  await rule(replica, 'renewal', checkpointNamed(replica, hash))
+  const target = checkpointNamed(replica, hash)
+  checkIsAdmin(replica)
+  await rule(replica, 'renewal', target)
 }

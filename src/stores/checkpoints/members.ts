@@ -17,6 +17,6 @@ export const eraseOf =
 
 export const checkpointsOf = (present: Present): StoreCheckpoints => ({
   list: async (options) => (await loadCheckpointing()).listCheckpoints(present(), options),
-  cancel: async (hash) => (await loadCheckpointing()).cancelCheckpoint(present(), hash),
+  cancel: async (hash, options) => (await loadCheckpointing()).cancelCheckpoint(present(), hash, options),
   renew: async (hash) => (await loadCheckpointing()).renewCheckpoint(present(), hash),
 })

@@ -3,7 +3,9 @@
 //
 // It walks down from the heads until it has passed as many items as the app has asked for. A missing payload counts as an item,
 // and is fetched. If it turns out to be none, the next walk goes further. What lies beyond the first hole is hidden.
+import { checkWaitOptions, ignore, type WaitOptions } from '../../base/async/waiting.js'
 import { extendDown, intersection, type Range, rangeAt, union } from '../../base/containers/ranges.js'
+import { checkKnownOptions } from '../../base/options/arguments.js'
 import { hashToCid } from '../../codec/cid.js'
 import { unionOf } from '../../log/checkpoints/checkpoints.js'
 import { checkReplaces } from '../../log/checkpoints/replace-records.js'
@@ -64,12 +66,18 @@ export class NewestWindow {
   }
 
   /** Resolves once so many items are held, or all. Rejects if that needs a peer, and none can do it in time. */
-  async grow(count: number): Promise<void> {
+  async grow(count: number, options: WaitOptions | undefined): Promise<void> {
+    const waiting = checkWaitOptions(checkKnownOptions('The options of loadMore', options, ['timeout', 'signal']))
     const replica = this.#replica
     const before = this.#count
     this.#count = Math.max(before, count)
     try {
-      if ((await this.wanted()).length > 0 && !(await awaitPayloads(replica))) await replica.synced(undefined)
+      const fetched = (): Promise<boolean> =>
+        replica.replication.until<boolean>(waiting, 'for older items of', (resolve, reject) => {
+          awaitPayloads(replica).then(resolve, reject)
+          return ignore
+        })
+      if ((await this.wanted()).length > 0 && !(await fetched())) await replica.synced(waiting)
     } catch (error) {
       this.#count = before
       throw error

@@ -8,7 +8,7 @@ export interface CompactOptions {
   before?: Date
   /** Works out what would go, and changes nothing. */
   dryRun?: boolean
-  /** Gives up the writes whose payloads this device is missing, on every device. By default they make it reject. */
+  /** First gives up, on every device, the writes whose content is missing here and that no connected peer has. */
   giveUpMissing?: boolean
 }
 
@@ -65,12 +65,18 @@ export interface CheckpointInfo {
   unconfirmed: string[]
 }
 
+/** The options of `cancel`. */
+export interface CancelOptions {
+  /** Cancels although this device has pruned. The content is then missing until a peer or a backup brings it. */
+  force?: boolean
+}
+
 /** The erasures and compactions of a store. */
 export interface StoreCheckpoints {
   /** Oldest first. It prunes what is due here, and asks the connected peers for their confirmations. */
   list(options?: WaitOptions): Promise<CheckpointInfo[]>
   /** Takes a checkpoint back. What it has pruned returns from the peers whose grace period has not ended. */
-  cancel(hash: string): Promise<void>
+  cancel(hash: string, options?: CancelOptions): Promise<void>
   /** Makes a checkpoint stand that is void or cancelled. */
   renew(hash: string): Promise<void>
 }

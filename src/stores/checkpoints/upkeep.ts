@@ -4,7 +4,7 @@ import { takesRights } from '../../access/ops.js'
 import type { AccessEntry } from '../../access/permissions.js'
 import { ignore } from '../../base/async/waiting.js'
 import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
-import { describe, hasCode, type PlaitError, toPlaitError } from '../../base/errors.js'
+import { describe, hasCode, toPlaitError } from '../../base/errors.js'
 import { backOffMs, clampTime, jittered } from '../../base/runtime.js'
 import { readChecked, withChecksum } from '../../crypto/checksum.js'
 import { type Checkpoint, follows, hashOf } from '../../log/checkpoints/checkpoints.js'
@@ -34,6 +34,8 @@ export class Upkeep {
   #cancelPolicy: () => void = ignore
   /** The checkpoints that this device had pruned by, when they last stood. */
   #pruned: Promise<Set<string>>
+  /** Set if the policy's last run has covered the whole log, which ended here. */
+  #idleAt: number | undefined
   #isLacking = false
   #failures = 0
 
@@ -60,7 +62,7 @@ export class Upkeep {
       },
     })
     log.observe({
-      onAppend: (appended) => appended.some(({ source }) => source) && this.#soon(),
+      onAppend: (appended) => (this.#idleAt !== undefined || appended.some(({ source }) => source)) && this.#soon(),
       reset: () => this.#soon(),
       onAccessChange: ({ access, resolved }) => {
         if (resolved?.isChanged) this.#inTurn(() => this.#renewAfter(access))
@@ -71,7 +73,7 @@ export class Upkeep {
 
   /** Prunes at once if the grace period is none. A failure is reported, and tried again, since the checkpoint is stored. */
   async afterCheckpoint(): Promise<void> {
-    await this.pruner.check().catch((error: PlaitError) => hasCode(error, 'CLOSED') || this.#replica.report(error))
+    await this.pruner.check().catch(ignore)
   }
 
   /** Call it once the log is closed. */
@@ -155,6 +157,8 @@ export class Upkeep {
    */
   async #compactIfDue(progress: Progress, keepMs: number): Promise<void> {
     const { log, runtime } = this.#replica
+    if (this.#idleAt === log.state.end) return
+    this.#idleAt = undefined
     const now = clampTime(runtime.now())
     const times = (log.state.checkpoints?.standing ?? []).flatMap((checkpoint) =>
       checkpoint.isErasure ? [] : (log.permissions.find(hashOf(checkpoint))?.time ?? []),
@@ -169,11 +173,11 @@ export class Upkeep {
     const waitMs = Math.min(isDue ? everyMs : last + everyMs - now, CHECKPOINTS.clockCheckMs)
     this.#cancelPolicy = runtime.setTimer(waitMs, () => this.#soon(), true)
     if (!isDue) return
-    const { end } = log.state
-    await compactBehind(this.#replica, {
-      before: now - keepMs,
-      storedBefore: progress.compactedAt > 0 ? progress.endThen : end,
-    })
+    const { end, heads } = log.state
+    const horizon = { before: now - keepMs, storedBefore: progress.compactedAt > 0 ? progress.endThen : end }
+    const coversAll = horizon.storedBefore === end && [...heads.values()].every(({ time }) => time < horizon.before)
+    await compactBehind(this.#replica, horizon)
+    if (coversAll) this.#idleAt = end
     Object.assign(progress, { compactedAt: now, endThen: end })
   }
 

@@ -1,3 +1,4 @@
+import type { WaitOptions } from '../../base/async/waiting.js'
 import { checkFlag, checkLimit, checkString } from '../../base/options/arguments.js'
 import { readOptions } from '../../base/options/warnings.js'
 import { defineChanges } from '../changes/load.js'
@@ -37,11 +38,11 @@ export class EventStore<Value = unknown> extends Store<SequenceView<Value>> {
 
   static {
     defineChanges(EventStore)
-    defineReplaceable(EventStore, 'loadMore', (store) => async (count: number) => {
+    defineReplaceable(EventStore, 'loadMore', (store) => async (count: number, options?: WaitOptions) => {
       const replica = Store.replicaOf(store, true)
       const shown = store.view.length - store.#first()
       const wanted = shown + checkLimit('count', count, Number.NaN)
-      await store.#window?.grow(wanted)
+      await store.#window?.grow(wanted, options)
       await replica.readable()
       store.limitTo(wanted)
       return Math.max(0, store.view.length - store.#first() - shown)
@@ -143,5 +144,5 @@ export interface EventStore<Value = unknown> {
   /** Each change on this device, in order of arrival. Its `id` is the hash of the item's entry. */
   changes: ChangesMember<this, StoreChange<Value>>
   /** Shows so many older items more, which it fetches from a peer if need be. Resolves to how many there were. */
-  loadMore: Replaceable<this, (count: number) => Promise<number>>
+  loadMore: Replaceable<this, (count: number, options?: WaitOptions) => Promise<number>>
 }

@@ -35,7 +35,7 @@ test('erase asks first, has a dry run, and frees the bytes after the grace perio
 
 test('quotes name the text of an id that is also a number, and the log names what a checkpoint has written', async () => {
   const { ok, json, file } = await shop()
-  await ok('import', 'shop', file('more.json', '[{"_id":"17"}]'), '-c', 'customers')
+  await ok('import', file('more.json', '[{"_id":"17"}]'), '--database', 'shop', '-c', 'customers')
   await ok('erase', 'shop', '"17"', '-c', 'customers', '--yes')
   expect(await json('checkpoints', 'shop')).toMatchObject([{ erased: [{ id: '17' }] }])
   expect((await json('log', 'shop', '-n', '2')).map(({ kind }) => kind)).toEqual(['checkpoint', 'carrier'])

@@ -57,7 +57,7 @@ const checkpoint = (context) => context.random.pick([erase, compact])(context)
 const rule = (call) => (context) => {
   const { random, store, device, plan } = context
   const { hash } = random.pick(Expected.on(device, plan).checkpoints.slice(-3)) ?? {}
-  if (hash) device.expect(store.checkpoints[call](`${cidOf(hash)}`), ENDINGS)
+  if (hash) device.expect(store.checkpoints[call](`${cidOf(hash)}`, { force: true }), ENDINGS)
 }
 
 /** Cuts another admin's device off, and gives what it acts with. */

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { verify } from '../../../src/backup/index.ts'
+import { systemRuntime } from '../../../src/base/runtime.ts'
 import { noise, sizeOnDisk } from '../../support/files.js'
 import { clock, confirmed, DAY_MS, payloadsOf, pruningTeam, SECRET } from '../../support/pruning.js'
 import { loadRelease, withRelease } from '../../support/release.js'
@@ -128,7 +129,7 @@ test('what no peer has any more is missing, until an admin renews the checkpoint
   const { hash } = await ann.store.compact()
   await sync()
   await confirmed(ann.store, 2)
-  await ann.store.checkpoints.cancel(hash)
+  await ann.store.checkpoints.cancel(hash, { force: true })
   expect(await failure(ann.store.synced())).toMatchObject({
     code: 'INCOMPLETE',
     message: expect.stringContaining(hash),
@@ -153,6 +154,36 @@ test('a policy keeps the history of so long', async () => {
   const store = await peer.keyvalue('data', { keepHistoryMs: 90 * DAY_MS })
   await confirmed(store, 1)
   expect(await keptIn(store)).toEqual([2, 3, 4])
+})
+
+test('a policy that has covered everything rests until the next write', async () => {
+  let timers = 0
+  const setTimer = (delayMs, callback, inBackground) => {
+    timers += Number(inBackground === true)
+    const over = () => {
+      timers -= Number(inBackground === true)
+      inBackground = false
+    }
+    const cancel = systemRuntime.setTimer(delayMs, () => callback(over()), inBackground)
+    return () => cancel(over())
+  }
+  const peer = await startPeer({ runtime: { ...systemRuntime, setTimer }, pruneAfterMs: 0 })
+  const store = await peer.keyvalue('data', { keepHistoryMs: 0 })
+  for (const values of [[1, 2], [3]]) {
+    for (const value of values) await store.put('key', value)
+    await until(async () => (await keptIn(store)).length === 1 && timers === 0)
+    expect(await keptIn(store)).toEqual(values.slice(-1))
+  }
+})
+
+test('a checkpoint that has removed nothing is not cancelled lightly, once a pruned one builds on it', async () => {
+  const store = await (await startPeer({ pruneAfterMs: 0 })).keyvalue('data')
+  const { hash } = await store.erase('typo')
+  await store.putAll({ a: 1, b: 2 })
+  await store.put('a', 3)
+  await store.compact()
+  expect((await failure(store.checkpoints.cancel(hash))).code).toBe('PRUNED')
+  expect(store.all).toEqual({ a: 3, b: 2 })
 })
 
 test('a full disk while pruning loses nothing, is reported, and pruning ends when there is room', async () => {

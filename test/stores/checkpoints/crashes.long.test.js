@@ -7,7 +7,7 @@ import { runScript } from '../../support/processes.js'
 import { confirmed, filesWith, SECRET } from '../../support/pruning.js'
 import { randomForTest } from '../../support/seed.js'
 import { smallDisk } from '../../support/storage/small-disk.js'
-import { directory, startPeer, times } from '../../support/world.js'
+import { directory, record, startPeer, times, until } from '../../support/world.js'
 
 const DIST = new URL('../../../dist/', import.meta.url)
 
@@ -78,7 +78,7 @@ test('a kill at any write of erasing, compacting and pruning loses nothing that 
   }
 })
 
-test('a disk that fills at any point loses nothing, and pruning frees one that is full', async (context) => {
+test('a disk that fills at any point loses nothing, and pruning goes on when there is room', async (context) => {
   const disk = smallDisk(context)
   const docs = await fill(disk.directory)
   const { peer, db, items } = await open(disk.directory, Infinity)
@@ -100,8 +100,15 @@ test('a disk that fills at any point loses nothing, and pruning frees one that i
   await peer.stop()
   disk.fill()
   const again = await open(disk.directory)
+  const errors = record(again.db.events, 'error')
+  await until(() => errors.some(([{ message }]) => /Cannot prune .* full/.test(message)))
+  expect(await again.items.find({})).toEqual(docs.filter(({ _id }) => _id !== 7))
+  disk.clear()
+  disk.fill(700_000)
+  await again.db.checkpoints.list()
+  expect(await again.items.find({})).toEqual(docs.filter(({ _id }) => _id !== 7))
+  disk.clear()
   await confirmed(again.db, 1)
-  expect(disk.freeBytes()).toBeGreaterThan(1_500_000)
   await again.peer.stop()
   await expectWhole(disk.directory, docs)
 })

@@ -177,7 +177,8 @@ describe('the grace period', () => {
     const { hash } = await ann.store.erase('key')
     await sync()
     await confirmed(ann.store, 2)
-    await ann.store.checkpoints.cancel(hash)
+    expect((await failure(ann.store.checkpoints.cancel(hash))).code).toBe('PRUNED')
+    await ann.store.checkpoints.cancel(hash, { force: true })
     await until(() => ann.store.get('key') && bob.store.get('key'))
     expect((await newcomer()).all).toEqual({ key: SECRET })
     expect(await bob.store.checkpoints.list()).toMatchObject([{ status: 'cancelled', pruneAt: null }])
@@ -258,7 +259,7 @@ test('only an admin erases, and a dry run or a mistake changes nothing', async (
   await sync()
   const head = await ann.store.getHeadHash()
   expect((await failure(bob.store.erase('key'))).code).toBe('ACCESS_DENIED')
-  expect((await failure(bob.store.compact())).code).toBe('ACCESS_DENIED')
+  expect((await failure(bob.store.compact())).message).toMatch(/Only an admin may/)
   expect(await ann.store.erase('key', { dryRun: true })).toMatchObject({ hash: null, entries: 1 })
   for (const call of [
     () => ann.store.erase(undefined),

@@ -54,7 +54,7 @@ test('an erased key stays erased when an earlier compaction of it is cancelled',
   await store.put('gone', 'newer')
   const { hash } = await store.compact()
   await store.erase('gone')
-  await store.checkpoints.cancel(hash)
+  await store.checkpoints.cancel(hash, { force: true })
   expect(store.all).toEqual({})
   await until(() => isCleared(store))
 })
@@ -63,7 +63,7 @@ test('a renewed erasure reaches the remnants that were written while it was canc
   const store = await alone()
   await store.putAll({ gone: SECRET, other: 1, kept: 1 })
   const { hash } = await store.erase('gone')
-  await store.checkpoints.cancel(hash)
+  await store.checkpoints.cancel(hash, { force: true })
   await store.erase('other')
   await store.checkpoints.renew(hash)
   expect(store.all).toEqual({ kept: 1 })
@@ -75,7 +75,7 @@ test('a renewed erasure reaches a carrier whose checkpoint was never stored', as
   const store = await alone({ storage })
   await store.putAll({ gone: SECRET, other: 1 })
   const { hash } = await store.erase('gone')
-  await store.checkpoints.cancel(hash)
+  await store.checkpoints.cancel(hash, { force: true })
   const append = storage.append.bind(storage)
   storage.append = (log, commit) =>
     hasCheckpoint(commit) ? Promise.reject(new Error('the disk is full')) : append(log, commit)
@@ -93,7 +93,7 @@ test('a follow-up that is cancelled is written again', async () => {
   await bob.come()
   await sync()
   const followUp = await until(async () => (await ann.store.checkpoints.list())[1])
-  await ann.store.checkpoints.cancel(followUp.hash)
+  await ann.store.checkpoints.cancel(followUp.hash, { force: true })
   await until(() => isCleared(ann.store))
   expect((await ann.store.checkpoints.list()).map(({ status }) => status)).toEqual([
     'standing',
@@ -125,7 +125,7 @@ test('a carrier with erased data is pruned once the last of its entries can be r
   await store.put('also', 3)
   const [{ entry }] = await collect(entriesIn(logOf(store), [{ from: 0, to: 1 }]))
   const { hash } = await store.compact()
-  await store.checkpoints.cancel(hash)
+  await store.checkpoints.cancel(hash, { force: true })
   // Only the first of the carrier's two entries comes back.
   await fillPayloads(logOf(store), new Map([[0, entry.payload]]))
   await store.erase('gone')
@@ -139,7 +139,7 @@ test('a checkpoint that falls as its pruning begins does not lend its grace peri
   await store.put('gone', SECRET)
   const { hash } = await store.erase('gone')
   const viewsReady = vi.fn(async () => {
-    await store.checkpoints.cancel(hash)
+    await store.checkpoints.cancel(hash, { force: true })
     await store.erase('gone')
   })
   // The first erasure is due, and the clock is right again for the second.
@@ -194,7 +194,7 @@ async function missingOnAnn(storage) {
   await ann.store.put('back', SECRET)
   const { hash } = await sync().then(() => ann.store.erase('back'))
   await ann.leave()
-  await ann.store.checkpoints.cancel(hash)
+  await ann.store.checkpoints.cancel(hash, { force: true })
   return ann
 }
 
@@ -299,7 +299,7 @@ test('a database shows a write whose payload comes back, after a later entry has
       ),
     )
   const erasures = [await items.erase('first'), await items.erase('second')]
-  for (const { hash } of erasures) await db.checkpoints.cancel(hash)
+  for (const { hash } of erasures) await db.checkpoints.cancel(hash, { force: true })
   for (const id of ['second', 'first']) await fillPayloads(log, payloadsWith(id))
   await until(() => db.complete)
   expect(await items.find({})).toEqual([{ _id: 'first' }, { _id: 'second' }])
@@ -311,7 +311,7 @@ test('stubs that a cancelled checkpoint explains are passed on by a relay that w
   await bob.leave()
   await bob.store.put('gone', SECRET)
   const { hash } = await bob.store.erase('gone')
-  await bob.store.checkpoints.cancel(hash)
+  await bob.store.checkpoints.cancel(hash, { force: true })
   await bob.store.put('later', 1)
   await bob.come()
   await until(() => ann.store.get('later') === 1)
@@ -328,7 +328,7 @@ test('a feed refuses a cursor that has a void write whose payload is gone', asyn
   await ann.leave()
   const { hash } = await ann.store.erase('gone')
   await ann.store.access.revoke('write', bob.id, { keep: before })
-  await ann.store.checkpoints.cancel(hash)
+  await ann.store.checkpoints.cancel(hash, { force: true })
   expect(await failure(collect(ann.store.changes({ since: cursor })))).toMatchObject({ code: 'INVALID_CURSOR' })
   expect(await collect(ann.store.changes())).toMatchObject([{ id: 'kept', after: 1 }])
 })
@@ -340,7 +340,7 @@ test('a feed refuses a cursor from within a compaction that has fallen', async (
   await store.put('key', 'new')
   const { hash } = await store.compact()
   const [within, after] = await collect(store.changes())
-  await store.checkpoints.cancel(hash)
+  await store.checkpoints.cancel(hash, { force: true })
   expect(await failure(collect(store.changes({ since: within.cursor })))).toMatchObject({ code: 'INVALID_CURSOR' })
   expect(await collect(store.changes({ since: after.cursor }))).toEqual([])
 })
