@@ -37,7 +37,7 @@ inBrowsers('IndexedDB', (name) => {
       method,
       async (...args) => unpack(JSON.parse(await page.evaluate(call, [part, method, JSON.stringify(args, pack)]))),
     ]
-    const methods = ['create', 'manifest', 'list', 'summary', 'append', 'read', 'find', 'drop', 'close']
+    const methods = ['create', 'manifest', 'list', 'summary', 'append', 'replace', 'read', 'find', 'drop', 'close']
     return {
       ...Object.fromEntries(methods.map(remote())),
       cache: Object.fromEntries(['get', 'set', 'del'].map(remote('cache'))),

@@ -7,9 +7,9 @@ import { times } from '../../support/world.js'
 test('every command has help with an example, and takes --directory', async () => {
   const { ok } = terminal()
   const names = Array.from((await ok('--help')).matchAll(/^ {2}([a-z]+) /gm), ([, name]) => name)
-  const wanted = 'id list create put get del add inc find log history changes sync watch grant revoke invite join relay'
+  const wanted = 'id list create put get del add inc find log history changes erase compact checkpoints sync watch'
   expect(names.filter((name) => name !== 'help').join(' ')).toBe(
-    `${wanted} account workspace files import export backup restore verify`,
+    `${wanted} grant revoke invite join relay account workspace files import export backup restore verify`,
   )
   const all = [...names.filter((name) => name !== 'help'), 'files put', 'files get', 'files list', 'files remove']
   for (const help of await Promise.all(all.map((name) => ok(...name.split(' '), '--help')))) {
