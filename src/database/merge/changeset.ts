@@ -102,7 +102,7 @@ function checkIndexes(indexes: unknown, steps: readonly Step[]): void {
     throw malformed('it does not give each document a place of its own')
 }
 
-/** Throws `MALFORMED` unless the whole changeset is valid. */
+/** @internal Throws `MALFORMED` unless the whole changeset is valid. */
 export function readChangeset({ op, key, encodedValue, remnant }: Operation): Changeset {
   if (op !== WRITE) throw malformed(`the operation ${describe(op)} is unknown to a database`)
   if (key !== null && (key === '' || key.length > FORMAT.onceKeyCharacters))

@@ -2,6 +2,7 @@
 // undo has restored them, or a checkpoint has rewritten them, or another process has stored its tables at another point of the log.
 //
 // Each entry names its documents. So only the entries in the difference are read, and only their documents are replayed.
+import type { Actor } from '../../access/permissions.js'
 import { runMaybeAsync } from '../../base/async/maybe-async.js'
 import { nextTurn } from '../../base/async/yielding.js'
 import { extend, intersection, type Range, union, without } from '../../base/containers/ranges.js'
@@ -21,7 +22,7 @@ import type { ViewStorage } from './view-storage.js'
 
 /** Throws for an entry that must change nothing. */
 export interface EntryRules {
-  check(changeset: Changeset, actor: Operation['actor']): void
+  check(changeset: Changeset, actor: Actor | undefined): void
 }
 
 export interface ReconcileContext {

@@ -94,16 +94,16 @@ export type EraseMember<This, Id> = Replaceable<
   (ids: Id | readonly Id[], options?: EraseOptions) => Promise<Erased>
 >
 
-/** @internal What becomes of an operation: it stays, goes, or leaves a remnant, which is encoded as a payload is. */
+/** What becomes of an operation: it stays, goes, or leaves a remnant, which is encoded as a payload is. */
 export type Rewritten = 'same' | 'nothing' | Uint8Array
 
-/** @internal Both methods get the same operations, from the last in log order to the first. */
+/** Both methods get the same operations, from the last in log order to the first. */
 export interface Reducer {
   survey?(operation: Operation): void
   reduce(operation: Operation): Rewritten
 }
 
-/** @internal How the operations of one type of store are erased from and compacted. */
+/** How the operations of one type of store are erased from and compacted. */
 export interface Rewriter {
   /** False for an operation that has no effect. It must leave no remnant, since that would have one. */
   isValid(operation: Operation): boolean
