@@ -125,6 +125,11 @@ export class Checkpoints {
     )
   }
 
+  /** The carriers of the standing compactions' summaries, in log order. */
+  get summaries(): number[] {
+    return this.standing.flatMap(({ isErasure, extra }) => (isErasure ? [] : (extra ?? [])))
+  }
+
   isCarrier(position: number): boolean {
     return this.all.some(({ carriers }) => rangeAt(carriers, position))
   }

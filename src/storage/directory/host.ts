@@ -2,7 +2,7 @@ import { closeSync, openSync } from 'node:fs'
 import { realpath } from 'node:fs/promises'
 import { join } from 'node:path'
 import { ignore } from '../../base/async/waiting.js'
-import { nextTurn, yielder } from '../../base/async/yielding.js'
+import { yielder } from '../../base/async/yielding.js'
 import { messageOf, PlaitError, printable } from '../../base/errors.js'
 import { blockFiles } from '../files/block-files.js'
 import { fileCache } from '../files/file-cache.js'
@@ -196,10 +196,7 @@ class DirectoryHost implements SqliteHost {
     const descriptor = openSync(currentDatabase(this.#directory), 'r')
     const file = { descriptor, pageBytes: PAGE_BYTES, table: TABLE }
     try {
-      for (let offset: number | undefined = 0; offset !== undefined; await nextTurn()) {
-        const from: number = offset
-        offset = await this.use(({ driver }) => blankGaps(driver, file, from))
-      }
+      await blankGaps(file, (step) => this.use(({ driver }) => step(driver)))
     } finally {
       closeSync(descriptor)
     }

@@ -71,10 +71,7 @@ class PageFile {
       if (inodeOf(this.#path) === undefined) return
       descriptor = openSync(this.#path, 'r')
       const file = { descriptor, pageBytes: PAGES.filePageBytes, table: PAGE_TABLE }
-      for (let offset: number | undefined = 0; offset !== undefined; await nextTurn()) {
-        const from: number = offset
-        offset = this.use(false, (driver) => blankGaps(driver, file, from))
-      }
+      await blankGaps(file, (step) => this.use(false, step))
       if (this.use(false, checkpoint) === false) throw new Error('another process is reading the pages')
     } finally {
       this.#erasures--

@@ -8,6 +8,8 @@
 // Invariant: the file is only read. Every change is a statement in a transaction that leaves each row as it was, so a page that is
 // misread, or has changed meanwhile, costs no data.
 import { readSync } from 'node:fs'
+import type { Eventual } from '../../base/async/maybe-async.js'
+import { nextTurn } from '../../base/async/yielding.js'
 import { SQLITE } from '../limits.js'
 import { checkpoint, inTransaction } from '../sqlite/connection.js'
 import type { SqliteDriver } from '../sqlite/driver.js'
@@ -76,8 +78,8 @@ function fillersIn({ descriptor, pageBytes }: TableFile, offset: number): Filler
   return length > 0 ? fillers : undefined
 }
 
-/** Blanks the gaps in one step's pages, and gives the offset to go on from, unless the file has ended. Checkpoint first and last. */
-export function blankGaps(driver: SqliteDriver, file: TableFile, offset: number): number | undefined {
+/** Blanks the gaps in one step's pages, and gives the offset to go on from, unless the file has ended. */
+function blankSome(driver: SqliteDriver, file: TableFile, offset: number): number | undefined {
   const found = fillersIn(file, offset)
   if (!found) return undefined
   if (found.length > 0) {
@@ -95,4 +97,15 @@ export function blankGaps(driver: SqliteDriver, file: TableFile, offset: number)
     })
   }
   return offset + SQLITE.gapStepBytes
+}
+
+/** Goes through the whole file, in steps that `use` runs on its database. Checkpoint first and last. */
+export async function blankGaps(
+  file: TableFile,
+  use: (step: (driver: SqliteDriver) => number | undefined) => Eventual<number | undefined>,
+): Promise<void> {
+  for (let offset: number | undefined = 0; offset !== undefined; await nextTurn()) {
+    const from: number = offset
+    offset = await use((driver) => blankSome(driver, file, from))
+  }
 }

@@ -97,7 +97,7 @@ async function summarize(draft: Draft, covers: readonly Hash[]): Promise<Compact
       'INCOMPLETE',
       `${describe(log.manifest.name)} cannot be compacted here, since this device cannot read all of it`,
     )
-  const summaries = checkpoints?.standing.flatMap(({ isErasure, extra }) => (isErasure ? [] : (extra ?? []))) ?? []
+  const summaries = checkpoints?.summaries ?? []
   for await (const ref of entriesIn(
     log,
     unionOf(

@@ -4,6 +4,7 @@ import { unionOf } from '../../log/checkpoints/checkpoints.js'
 import { entriesIn } from '../../log/traversal.js'
 import { drafting } from './draft.js'
 import type { CheckpointHost } from './host.js'
+import { activeChannelsOf } from './missing.js'
 import type { Compacted } from './types.js'
 
 /**
@@ -11,8 +12,8 @@ import type { Compacted } from './types.js'
  * connected peers have been asked. What no fallen checkpoint explains may only be missing here, as after an open with `newest`.
  */
 export async function giveUp(replica: CheckpointHost, isDryRun: boolean): Promise<Compacted | undefined> {
-  const { log, replication } = replica
-  const channels = [...(replication.replicator?.channels ?? [])].filter(({ phase }) => phase === 'active')
+  const { log } = replica
+  const channels = activeChannelsOf(replica)
   const hasAskedFullPeer = channels.some(({ caughtUp, isPeerPartial }) => caughtUp && !isPeerPartial)
   for (const { payloads } of channels) await payloads.fetch()
   return drafting(replica, { isDryRun }, async (draft) => {

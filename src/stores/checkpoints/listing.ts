@@ -17,16 +17,17 @@ import { entriesIn } from '../../log/traversal.js'
 import { confirmedBy, ownReceipt, storedReceipts } from '../../sync/receipts.js'
 import { checkIsAdmin } from './draft.js'
 import type { CheckpointHost } from './host.js'
+import { activeChannelsOf } from './missing.js'
 import { carriedAt } from './reading/carriers.js'
 import { rewriterOf } from './reading/rewriters.js'
 import type { CancelOptions, CheckpointInfo } from './types.js'
 
 /** A peer that does not answer in time is passed over: its confirmations are then those that were known before. */
-async function pullReceipts({ replication, runtime }: CheckpointHost, options: WaitOptions): Promise<void> {
-  const channels = [...(replication.replicator?.channels ?? [])].filter(({ phase }) => phase === 'active')
+async function pullReceipts(replica: CheckpointHost, options: WaitOptions): Promise<void> {
+  const channels = activeChannelsOf(replica)
   const pulled = Promise.allSettled(channels.map(({ receipts }) => receipts.pull()))
   const waiting = { ...options, timeout: options.timeout ?? CHECKPOINTS.receiptWaitMs }
-  await new PendingWaits(runtime)
+  await new PendingWaits(replica.runtime)
     .until<unknown>(waiting, String, (resolve) => {
       void pulled.then(resolve)
       return ignore

@@ -5,6 +5,7 @@ import { NO_BYTES } from '../../codec/bytes.js'
 import { hashToCid } from '../../codec/cid.js'
 import { hashOf } from '../../log/checkpoints/checkpoints.js'
 import type { Log } from '../../log/log.js'
+import type { Channel } from '../../sync/channel/channel.js'
 import type { CheckpointHost } from './host.js'
 
 export function incomplete({ state, manifest }: Log): PlaitError {
@@ -40,10 +41,14 @@ export function checkNotPartial({ replication, log }: CheckpointHost, call: stri
   )
 }
 
+export const activeChannelsOf = ({ replication }: CheckpointHost): Channel[] =>
+  [...(replication.replicator?.channels ?? [])].filter(({ phase }) => phase === 'active')
+
 /** The last step of `synced()`. Resolves to false if a peer is still sending, and rejects if none has what is wanted. */
-export async function awaitPayloads({ replication, log }: CheckpointHost): Promise<boolean> {
-  const { partial, replicator } = replication
-  const channels = [...(replicator?.channels ?? [])].filter(({ phase }) => phase === 'active')
+export async function awaitPayloads(replica: CheckpointHost): Promise<boolean> {
+  const { log } = replica
+  const { partial } = replica.replication
+  const channels = activeChannelsOf(replica)
   for (const { payloads } of channels) await payloads.fetch()
   const isLacking = partial ? (await partial.wanted()).length > 0 : log.state.lacksPayloads
   if (!isLacking) return true

@@ -35,14 +35,14 @@ function churned(random) {
   return { path, driver, rows }
 }
 
-test('copies of deleted rows outlast secure_delete, and go when the gaps are blanked, while every row stays', () => {
+test('copies of deleted rows outlast secure_delete, and go when the gaps are blanked, while every row stays', async () => {
   const { path, driver, rows } = churned(randomForTest())
   const before = rows()
   const live = marksIn(before)
   const leftovers = () => [...marksIn(readFileSync(path))].filter((mark) => !live.has(mark))
   expect(leftovers()).not.toEqual([])
   const file = { descriptor: openSync(path, 'r'), pageBytes: PAGE_BYTES, table: 'rows' }
-  for (let offset = 0; offset !== undefined; ) offset = blankGaps(driver, file, offset)
+  await blankGaps(file, (step) => step(driver))
   closeSync(file.descriptor)
   checkpoint(driver)
   expect([leftovers(), rows().equals(before)]).toEqual([[], true])

@@ -67,8 +67,7 @@ export async function applySummaries(
   { view, pending }: ViewState,
   checkpoints: Checkpoints,
 ): Promise<void> {
-  const carriers = checkpoints.standing.flatMap(({ isErasure, extra }) => (isErasure ? [] : (extra ?? [])))
-  for (const position of carriers) {
+  for (const position of checkpoints.summaries) {
     const carried = await carriedAt(reader, position, { checkpoints })
     // Any position will do, since the view is built anew when the key or the payload comes.
     if (typeof carried === 'string') pending.set(carried, [{ from: 0, to: 1 }])
