@@ -22,8 +22,6 @@ export const CHECKPOINTS = {
   voidParents: 32,
   /** How much of a log one commit prunes or fills. */
   replacedBytes: 256 * KiB,
-  /** How many of the checkpoints that a peer lacks are offered to it before any stub. */
-  offered: 4,
   /** How often an erasure or a compaction starts over because the log has changed under it. */
   tries: 8,
   /** How long a device waits before a follow-up or a compaction by policy, so that admins do not all write one. */

@@ -174,6 +174,7 @@ export const metadataKey = (
     | 'due'
     | 'pruning'
     | 'receipts'
+    | 'offers'
     | 'upkeep',
 ): string => `${kind}-${log}`
 
@@ -195,7 +196,17 @@ export function erase(storage: Storage, log: CidText, cache = storage.cache): Pr
     await cache?.del(log)
     await cache?.del(metadataKey(log, 'writes'))
     await storage.drop(log)
-    for (const kind of ['consents', 'clock', 'sent', 'restored', 'due', 'pruning', 'receipts', 'upkeep'] as const)
+    for (const kind of [
+      'consents',
+      'clock',
+      'sent',
+      'restored',
+      'due',
+      'pruning',
+      'receipts',
+      'offers',
+      'upkeep',
+    ] as const)
       await storage.drop(metadataKey(log, kind))
   })
 }

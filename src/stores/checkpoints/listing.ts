@@ -116,29 +116,36 @@ function checkpointNamed({ log }: CheckpointHost, given: unknown): Hash {
   throw new PlaitError('NOT_FOUND', `This store has no checkpoint ${describe(given)}. See store.checkpoints.list()`)
 }
 
-/** Whether this device lacks a payload that would count again without a checkpoint and those that rely on it. */
-async function lacksWhatReturns({ log }: CheckpointHost, target: Hash): Promise<boolean> {
+/** Throws if taking a checkpoint back would do more than it says: leave writes missing here, or bring other erased ids back. */
+async function checkCanCancel({ log }: CheckpointHost, target: Hash): Promise<void> {
   const falling: Checkpoint[] = []
-  const { all = [] } = log.state.checkpoints ?? {}
+  const { all = [], erasures = [] } = log.state.checkpoints ?? {}
   const standing = all.filter(({ stands }) => stands)
   for (const checkpoint of standing)
     if (hashOf(checkpoint) === target || falling.some(({ position }) => rangeAt(checkpoint.reliesOn, position)))
       falling.push(checkpoint)
   const prunedBy = (some: readonly Checkpoint[]): Range[] => unionOf(some, ({ pruned }) => pruned)
   const returning = without(prunedBy(falling), prunedBy(standing.filter((one) => !falling.includes(one))))
-  for await (const { entry } of entriesIn(log, returning)) if (entry.stub) return true
-  return false
+  for await (const { entry } of entriesIn(log, returning)) {
+    if (!entry.stub) continue
+    const problem = 'This device no longer has what that checkpoint, or one that builds on it, has removed'
+    const remedy = 'Cancel on a device that has not pruned, or use `force` if a peer or a backup still has it'
+    throw new PlaitError('PRUNED', `${problem}, so the writes that it touched would go missing. ${remedy}`)
+  }
+  const erasure = falling.slice(1).find((one) => erasures.includes(one))
+  if (!erasure) return
+  const problem = `The erasure ${hashToCid(hashOf(erasure))} builds on that checkpoint, so what it has erased would come back too`
+  throw new PlaitError(
+    'INVALID_ARGUMENT',
+    `${problem}. Cancel that erasure first, or use \`force\`, and then erase again`,
+  )
 }
 
 export async function cancelCheckpoint(replica: CheckpointHost, hash: unknown, options?: CancelOptions): Promise<void> {
   const { force } = checkKnownOptions('The options of cancel', options, ['force'])
   const target = checkpointNamed(replica, hash)
   checkIsAdmin(replica)
-  if (!checkFlag('force', force, false) && (await lacksWhatReturns(replica, target))) {
-    const problem = 'This device no longer has what that checkpoint, or one that builds on it, has removed'
-    const remedy = 'Cancel on a device that has not pruned, or use `force` if a peer or a backup still has it'
-    throw new PlaitError('PRUNED', `${problem}, so the writes that it touched would go missing. ${remedy}`)
-  }
+  if (!checkFlag('force', force, false)) await checkCanCancel(replica, target)
   await rule(replica, 'cancellation', target)
 }
 

@@ -67,7 +67,10 @@ export interface CheckpointInfo {
 
 /** The options of `cancel`. */
 export interface CancelOptions {
-  /** Cancels although this device has pruned. The content is then missing until a peer or a backup brings it. */
+  /**
+   * Cancels although this device has pruned, or another erasure builds on the checkpoint. The content is then missing until a peer or
+   * a backup brings it, and that erasure falls too.
+   */
   force?: boolean
 }
 

@@ -109,7 +109,7 @@ export class Channel {
 
   /** Some entries cannot be sent, since payloads are missing here. */
   get holdsBack(): boolean {
-    return this.#sender?.holdsBack ?? false
+    return !!this.#sender?.stubs.heldBack.length
   }
 
   /** Entries are on their way, or may soon be. */
@@ -175,6 +175,7 @@ export class Channel {
     const isAlwaysAwaited = !listener.allowsDelayedAcks || this.link.dialed
     this.#sender = new Sender(log, this.link, this.id, this.isPeerPartial, {
       isRelay: this.#isRelay,
+      isPartial: !!listener.partial,
       isAwaited: () => isAlwaysAwaited || this.#liveAt !== undefined || this.#barrier.owesAnswer,
       progressed: () => this.advance(),
       failed: (error) => this.#retryPolicy.onFailure(error, this.flushedTo),
@@ -205,7 +206,7 @@ export class Channel {
       this.caughtUp = this.phase === 'active'
       this.#blamePolicy.onLive()
       this.#receiver.forget()
-      this.#receiver.stubs.forget()
+      this.#stubsEnded()
       void this.payloads.fetch()
       this.receipts.announce()
     } else if (message.type === 'sync') {
@@ -255,6 +256,10 @@ export class Channel {
     if (this.phase === 'active' && (this.link.dialed || this.link.isRelay)) this.receipts.send(receipts)
   }
 
+  passStubs(): void {
+    if (this.#sender?.stubs.isOutdated) this.restart()
+  }
+
   onAppend(appended: readonly AppendedRecord[]): void {
     this.#sender?.onAppend(appended)
   }
@@ -280,9 +285,17 @@ export class Channel {
     this.#retryPolicy.forgetFailures()
     this.#barrier.forgetPeersSync()
     this.payloads.stop()
-    this.#receiver.stubs.forget()
+    this.#stubsEnded()
     this.#receiver.forget()
     this.#replicated.files?.channelChanged(this)
+  }
+
+  /** The peer sends no more stubs for now. Those that no checkpoint has explained need wait no longer, but go on to other peers. */
+  #stubsEnded(): void {
+    const { stubs } = this.#receiver
+    const { channels, listener } = this.#replicated
+    if (stubs.areTaken && !listener.partial) for (const channel of channels) if (channel !== this) channel.passStubs()
+    stubs.forget()
   }
 
   #summary(): Summary {

@@ -77,7 +77,7 @@ export class Receiver {
       const metas = await log.locate(entries.map(({ hash }) => hash))
       // Only entries that are not stored yet can make others required (invariant 4 in void-offers.ts).
       const fresh = entries.filter((_, index) => !metas[index])
-      this.stubs.consider(fresh)
+      await this.stubs.consider(entries)
       this.#revocation = fresh.findLast((entry) => this.#takesRights(entry)) ?? this.#revocation
       const members = new Set([...new Set(fresh.map(({ writer }) => writer))].filter(this.#mayWrite))
       for (const member of members) this.#requiredBy.add(member)

@@ -10,7 +10,7 @@ export interface ReplicatedLog {
   readonly listener: ReplicatorListener
   readonly waiters: ReadonlySet<SyncWaiter>
   readonly files: FileListener | undefined
-  readonly channels: ReadonlySet<{ passReceipts(receipts: readonly Receipt[]): void }>
+  readonly channels: ReadonlySet<{ passReceipts(receipts: readonly Receipt[]): void; passStubs(): void }>
 }
 
 /** What the replication of a log's files hears of the log's. */

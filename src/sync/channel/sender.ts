@@ -19,6 +19,8 @@ import { boundaryFrom, type Call, offerVoidEntries } from './void-offers.js'
 export interface SenderHandler {
   /** Set for a relay, whose peers need not wait for what it holds back: those entries are not its own. */
   readonly isRelay: boolean
+  /** This side keeps only some payloads. */
+  readonly isPartial: boolean
   /** Something waits for the peer to store what is sent now. */
   isAwaited(): boolean
   /** `flushedTo` may have moved. */
@@ -39,12 +41,12 @@ function startOf(page: Page, maxBytes: number): Page {
 
 /** Sends one peer what it lacks of one log, parents first, and then each new record as it comes. */
 export class Sender {
+  readonly stubs: OutgoingStubs
   readonly #log: Log
   readonly #link: Link
   readonly #channel: number
   readonly #requests: RequestQueue
   readonly #handler: SenderHandler
-  readonly #stubs: OutgoingStubs
   /** Positions still to be read and sent. Unset during reconciliation. */
   #unsent: Range[] | undefined
   /** Records that came from this peer during reconciliation, and so need not be sent to it. */
@@ -63,7 +65,7 @@ export class Sender {
   #stopped = false
 
   constructor(log: Log, link: Link, channel: number, isPeerPartial: boolean, handler: SenderHandler) {
-    this.#stubs = new OutgoingStubs(log, isPeerPartial)
+    this.stubs = new OutgoingStubs(log, isPeerPartial)
     this.#log = log
     this.#link = link
     this.#channel = channel
@@ -73,16 +75,12 @@ export class Sender {
 
   /** The peer has stored every entry below this position, except void ones that it does not need. */
   get flushedTo(): number {
-    const held = this.#handler.isRelay ? undefined : this.#stubs.heldBack[0]
+    const held = this.#handler.isRelay ? undefined : this.stubs.heldBack[0]
     return Math.min(
       held?.from ?? Infinity,
       this.#leftOut?.[0]?.from ?? Infinity,
       this.#inFlight[0] ?? this.#unsent?.[0].from ?? -1,
     )
-  }
-
-  get holdsBack(): boolean {
-    return this.#stubs.heldBack.length > 0
   }
 
   /** The peer may be holding acknowledgements back, until it gets any other message. */
@@ -101,7 +99,8 @@ export class Sender {
       const offer = (pack: Uint8Array): Promise<Uint8Array> =>
         this.#requests.call({ type: 'offer', channel: this.#channel, pack })
       if (rangeAt(lacked, revocation)) await offer(await packFrom(this.#log, revocation))
-      if (this.#log.state.checkpoints) await this.#stubs.announce(lacked, offer)
+      const { checkpoints, missing } = this.#log.state
+      if (checkpoints || missing.length > 0) await this.stubs.announce(lacked, this.#handler.isPartial, offer)
       this.#unsent = without(lacked, union(this.#theirs.splice(0), this.#log.state.voidRanges.withheld))
     } catch (error) {
       return this.#fail(error)
@@ -185,7 +184,7 @@ export class Sender {
     const { records, next } = maxBytes === Infinity ? page : startOf(page, maxBytes)
     if (records.length === 0 && page.records.length > 0) return 'too large'
     this.#isBehind = next < end
-    const requests = this.#stubs.packsOf(records, unsent).map((outgoingPack) => this.#request(outgoingPack))
+    const requests = this.stubs.packsOf(records, unsent).map((outgoingPack) => this.#request(outgoingPack))
     cut(unsent, 0, next)
     return requests
   }

@@ -1,21 +1,66 @@
-// The problem: a peer that could send any entry without its payload could hide writes while the heads agree, or wedge a store that
-// was never compacted. Yet entries travel parents first, so stubs come before the checkpoint that explains them.
+// The problem: a peer that could send any entry without its payload could leave a store that was never compacted incomplete. Yet
+// entries travel parents first, so stubs come before the checkpoint that explains them.
 //
-// So the sender first offers that checkpoint (`OutgoingStubs.announce`), and the receiver takes stubs only after such an offer
-// (`IncomingStubs`). That is not yet proof. A stub that the checkpoint turns out not to prune counts as missing, and
-// payload-exchange.ts fetches it. A missing payload that no offer covers is held back, with all that builds on it.
+// So the sender first shows that the log has a checkpoint (`OutgoingStubs.announce`), and the receiver takes stubs only after that
+// (`IncomingStubs`). It does not make them pruned. A stub that no standing checkpoint prunes counts as missing, and
+// payload-exchange.ts fetches it.
+//
+// Invariant: whoever has taken a stub can pass it on, since the entries on top of it could otherwise never leave. The checkpoint may
+// never come, as when it turns out void or its sender is lost. So a receiver keeps the offers until it has one in its log.
 import { ANYONE } from '../../access/access-list.js'
 import { type AccessOp, decodeAccessOp, isRosterOp } from '../../access/ops.js'
 import { type AccessEntry, Permissions } from '../../access/permissions.js'
-import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
-import { clipped, extend, intersection, type Range, rangeAt, union } from '../../base/containers/ranges.js'
+import { clipped, extend, intersection, type Range, rangeAt } from '../../base/containers/ranges.js'
 import type { PublicKey } from '../../crypto/backend.js'
-import { ACCESS, type Entry } from '../../log/format/entry.js'
-import { hasStubs } from '../../log/format/pack.js'
+import { readChecked, withChecksum } from '../../crypto/checksum.js'
+import { ACCESS, DATA, type Entry } from '../../log/format/entry.js'
+import { decodePack, encodePack, hasStubs } from '../../log/format/pack.js'
+import { asStub } from '../../log/format/stubs.js'
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
-import { fromBits } from '../link/messages.js'
+import { metadataKey, wrapStorageErrors } from '../../storage/storage.js'
 import { type OutgoingPack, outgoingPacksOf, packFrom, prunedIn } from './packing.js'
+
+const makesAdmin = ({ permissions }: Log, writer: PublicKey, op: AccessOp | undefined): PublicKey | undefined =>
+  op?.op === 'grant' && op.role === 'admin' && permissions.isOwner(writer) ? op.subject : undefined
+
+/**
+ * The entries that show a new peer that a key is or has been an admin. Unset if it never was. An account's admins are shown by
+ * statements, which that peer has yet to get, so there any key will do.
+ */
+function proofOfAdmin(log: Log, key: PublicKey): AccessEntry[] | undefined {
+  const { permissions, manifest, state } = log
+  if (manifest.scope || [...manifest.access.owner, ...manifest.access.admin].includes(key)) return []
+  const proof = state.access.find(({ writer, accessOp }) =>
+    permissions.hasRoster ? isRosterOp(accessOp) : makesAdmin(log, writer, accessOp) === key,
+  )
+  return proof && [proof]
+}
+
+/** A stored checkpoint by an admin, whether or not it stands, after the entries that make its writer one. */
+function storedProof(log: Log): AccessEntry[] | undefined {
+  for (const entry of log.state.access) {
+    const proof = entry.accessOp.op === 'checkpoint' && proofOfAdmin(log, entry.writer)
+    if (proof) return [...proof, entry]
+  }
+  return undefined
+}
+
+async function keptOffers({ storage, manifest }: Log): Promise<Uint8Array[]> {
+  const bytes = await wrapStorageErrors(() => storage.manifest(metadataKey(manifest.cid, 'offers')))
+  const reader = bytes && readChecked(bytes)
+  return reader ? reader.list('offers', 2, () => reader.bytes(reader.varint())) : []
+}
+
+/** The offers after which a peer takes stubs. There are none if this replica has never seen a checkpoint. */
+async function offersFor(log: Log): Promise<Uint8Array[]> {
+  const stored = storedProof(log)
+  const kept = stored ? [] : await keptOffers(log)
+  // A checkpoint is kept alone if this log shows its writer to be an admin.
+  const writers = kept.length === 1 ? [decodePack(log.manifest.id, kept[0])[0].writer] : []
+  const own = stored ?? writers.flatMap((writer) => proofOfAdmin(log, writer) ?? [])
+  return [...(await Promise.all(own.map(({ position }) => packFrom(log, position)))), ...kept]
+}
 
 /** Which entries one sender sends as stubs, and which not at all. */
 export class OutgoingStubs {
@@ -23,37 +68,32 @@ export class OutgoingStubs {
   readonly heldBack: Range[] = []
   readonly #log: Log
   readonly #stubbed: readonly Range[]
+  /** Where the log ended when this sender began. */
+  readonly #end: number
   /** The peer takes stubs for the positions below this. */
   #takenBelow: number
 
   /** A partial peer gets no payload of what the log holds now, and asks for those that it wants. */
   constructor(log: Log, isPeerPartial: boolean) {
     this.#log = log
-    this.#stubbed = isPeerPartial ? [{ from: 0, to: log.state.end }] : prunedIn(log)
+    this.#end = log.state.end
+    this.#stubbed = isPeerPartial ? [{ from: 0, to: this.#end }] : prunedIn(log)
     this.#takenBelow = isPeerPartial ? Infinity : 0
   }
 
-  /** Offers the latest checkpoints that the peer lacks, each after the entries that make its writer an admin. */
-  async announce(lacked: readonly Range[], offer: (pack: Uint8Array) => Promise<Uint8Array>): Promise<void> {
+  /** Stubs have come since this sender began. It holds them back, in case their checkpoint follows, and only a new sender sends them. */
+  get isOutdated(): boolean {
+    return this.#takenBelow < Infinity && (this.#log.state.missing.at(-1)?.to ?? 0) > this.#end
+  }
+
+  /** Makes the offers, if the peer lacks an entry that goes as a stub. A partial replica keeps those that it is missing to itself. */
+  async announce(lacked: readonly Range[], isPartial: boolean, offer: (pack: Uint8Array) => unknown): Promise<void> {
     const log = this.#log
-    const { access, missing, end, permissions } = log.state
-    if (this.#takenBelow > 0) return
-    const stubs = union(prunedIn(log), missing)
-    if (intersection(stubs, lacked).length === 0) return
-    const isLacked = async ({ position }: AccessEntry): Promise<boolean> =>
-      !fromBits(await offer(await packFrom(log, position)), 1)[0]
-    // A void checkpoint may be withheld, and so not among what is `lacked`.
-    const mayBeLacked = (position: number): unknown =>
-      rangeAt(lacked, position) || (missing.length > 0 && !log.state.reachesPeers(position))
-    const candidates = access.filter(({ accessOp, position }) => accessOp.op === 'checkpoint' && mayBeLacked(position))
-    const adoption = log.manifest.scope ? [] : access.filter(({ accessOp }) => isRosterOp(accessOp)).slice(0, 1)
-    // The peer may have got the latest from elsewhere meanwhile, and still lack an earlier one.
-    while (candidates.length > 0 && this.#takenBelow === 0) {
-      const latest = candidates.splice(-CHECKPOINTS.offered)
-      const grants = latest.flatMap(({ writer }) => permissions.changesAffecting(writer).filter(makesAdmin).slice(0, 1))
-      for (const entry of new Set([...adoption, ...grants])) await isLacked(entry)
-      for (const entry of latest) if (await isLacked(entry)) this.#takenBelow = end
-    }
+    const isLacked = (stubs: readonly Range[]): boolean => intersection(stubs, lacked).length > 0
+    if (this.#takenBelow > 0 || !(isLacked(this.#stubbed) || (!isPartial && isLacked(log.state.missing)))) return
+    const offers = await offersFor(log)
+    for (const pack of offers) await offer(pack)
+    if (offers.length > 0 && !isPartial) this.#takenBelow = this.#end
   }
 
   /** The packs for the `unsent` entries of some records. */
@@ -73,45 +113,44 @@ export class OutgoingStubs {
   }
 }
 
-const makesAdmin = ({ accessOp }: { accessOp: AccessOp | undefined }): boolean =>
-  accessOp?.op === 'grant' && accessOp.role === 'admin'
-
 /** Whether one peer has earned the right to send stubs. */
 export class IncomingStubs {
   areTaken = false
   readonly #log: Log
-  /** The keys that an offered entry by an owner has made admins, or `ANYONE` once an account is known to be one. */
-  readonly #admins = new Set<PublicKey>()
+  /** The latest offer that has made a key an admin. The key is `ANYONE` once an account is known to be one. */
+  #proof: { admin: PublicKey; entries: readonly Entry[] } | undefined
 
   constructor(log: Log) {
     this.#log = log
   }
 
-  /** Takes the entries of a verified offer that are not stored here. */
-  consider(fresh: readonly Entry[]): void {
-    const { permissions } = this.#log
-    for (const entry of fresh) {
-      const accessOp = entry.kind === ACCESS ? decodeAccessOp(entry.payload) : undefined
-      if (accessOp?.op === 'checkpoint') this.areTaken ||= this.#wasAdmin(entry.writer)
-      else if (accessOp?.op === 'grant' && makesAdmin({ accessOp }) && permissions.isOwner(entry.writer))
-        this.#admins.add(accessOp.subject)
-      else if (accessOp?.op === 'certify' && Permissions.Roster && new Permissions.Roster(permissions).offered(entry))
-        this.#admins.add(ANYONE)
-    }
+  /** Takes the entries of a verified offer. */
+  async consider(entries: readonly Entry[]): Promise<void> {
+    const log = this.#log
+    const [entry] = entries
+    const op = entry.kind === ACCESS && !this.areTaken ? decodeAccessOp(entry.payload) : undefined
+    const { Roster } = Permissions
+    const adopts = op?.op === 'certify' && Roster && new Roster(log.permissions).offered(entry)
+    const admin = adopts ? ANYONE : makesAdmin(log, entry.writer, op)
+    if (admin !== undefined) this.#proof = { admin, entries }
+    if (op?.op !== 'checkpoint') return
+    const proof = this.#proof && [ANYONE, entry.writer].includes(this.#proof.admin) ? [this.#proof.entries] : []
+    if (proof.length === 0 && !proofOfAdmin(log, entry.writer)) return
+    if (!storedProof(log)) await this.#keep([...proof, entries])
+    this.areTaken = true
   }
 
   forget(): void {
     this.areTaken = false
-    this.#admins.clear()
+    this.#proof = undefined
   }
 
-  /** An account's admins are shown by statements, which a new peer has yet to get. */
-  #wasAdmin(writer: PublicKey): boolean {
-    const { permissions } = this.#log
-    if (permissions.hasRoster || this.#admins.has(ANYONE) || this.#admins.has(writer)) return true
-    const { owner, admin } = permissions.manifest.access
-    const isGranted = ({ accessOp }: AccessEntry): boolean =>
-      accessOp.op === 'grant' && accessOp.role === 'admin' && accessOp.subject === writer
-    return [...owner, ...admin].includes(writer) || permissions.changesAffecting(writer).some(isGranted)
+  /** Data is kept only as stubs, since no erasure would reach it here. */
+  #keep(offers: readonly (readonly Entry[])[]): Promise<void> {
+    const { storage, manifest } = this.#log
+    const stubbed = (entry: Entry): Entry => (entry.kind === DATA && entry.payload.length > 0 ? asStub(entry) : entry)
+    const packs = offers.map((entries) => encodePack(entries.map(stubbed)))
+    const bytes = withChecksum(1024, (writer) => writer.list(packs, (pack) => writer.varint(pack.length).bytes(pack)))
+    return wrapStorageErrors(() => storage.create(metadataKey(manifest.cid, 'offers'), bytes.slice()))
   }
 }

@@ -25,6 +25,11 @@ const WITHOUT = {
   feed: (operation, isErased) => (operation.op === 'ADD' && isErased(operation.hash) ? undefined : operation),
 }
 
+const withSortedFields = (_, value) =>
+  value?.constructor === Object
+    ? Object.fromEntries(Object.entries(value).sort(([one], [other]) => (one < other ? -1 : 1)))
+    : value
+
 export const marksOf = (value) => marksIn(JSON.stringify(value) ?? '')
 
 /** The operation of an entry as it was written, or nothing if nobody has its key. */
@@ -74,35 +79,39 @@ export class Expected extends Model {
     return REPLAY[this.plan.type](this.ordered.flatMap(({ hash }) => this.leftOf(hash) ?? []))
   }
 
-  /**
-   * The one known case in which a compaction changes the state: a `$rename` that it has not seen belongs before a write that
-   * it covers, and so may read a value that is gone. Gives those documents.
-   */
-  get renamedLate() {
-    if (this.plan.type !== 'database') return new Set()
-    const documentsIn = (hash, test = () => true) =>
+  /** The documents with an edit that passes `test`, which a compaction has not seen, and which belongs before a write that it covers. */
+  editedLate(test) {
+    const late = new Set()
+    if (this.plan.type !== 'database') return late
+    const documentsIn = (hash, wanted = () => true) =>
       (this.leftOf(hash)?.value[2] ?? []).flatMap(([name, ids, ops]) =>
-        test(ops) ? ids.map((id) => `${name} ${id}`) : [],
+        wanted(ops) ? ids.map((id) => `${name} ${id}`) : [],
       )
-    const renames = (ops) => ops.some(([name]) => name === 'rename')
-    const unsure = new Set()
     for (const { isErasure, final } of this.standing) {
       const later = new Set()
       for (const { hash } of isErasure ? [] : this.ordered.reverse()) {
         if (final.includes(hash)) for (const document of documentsIn(hash)) later.add(document)
-        else for (const document of documentsIn(hash, renames)) if (later.has(document)) unsure.add(document)
+        else for (const document of documentsIn(hash, test)) if (later.has(document)) late.add(document)
       }
     }
-    return unsure
+    return late
   }
 
-  /** A state without the renamed fields of those documents. */
-  withoutLateRenames(state) {
-    const unsure = this.renamedLate
-    if (unsure.size === 0) return state
+  get renamedLate() {
+    return this.editedLate((ops) => ops.some(([name]) => name === 'rename'))
+  }
+
+  /**
+   * A state without the two things that a compaction may change, as docs/erasure.md lists them. A late `$rename` may read a value
+   * that is gone, and any late edit may leave a document's fields in another order.
+   */
+  comparable(state) {
+    const [edited, renamed] = [this.editedLate(), this.renamedLate]
+    if (edited.size === 0) return state
     return state.map(([name, id, doc]) => {
-      if (!unsure.has(`${name} ${id}`)) return [name, id, doc]
-      return [name, id, JSON.stringify({ ...JSON.parse(doc), a: undefined, b: undefined })]
+      if (!edited.has(`${name} ${id}`)) return [name, id, doc]
+      const unsure = renamed.has(`${name} ${id}`) ? { a: undefined, b: undefined } : {}
+      return [name, id, JSON.stringify({ ...JSON.parse(doc), ...unsure }, withSortedFields)]
     })
   }
 
@@ -138,7 +147,7 @@ export class Expected extends Model {
   get keptMarks() {
     const compacted = new Set(this.standing.flatMap(({ isErasure, covered }) => (isErasure ? [] : covered)))
     const history = this.counting.flatMap(({ hash }) => (compacted.has(hash) ? [] : marksOf(this.leftOf(hash))))
-    return new Set([...marksOf(this.withoutLateRenames(this.state)), ...history])
+    return new Set([...marksOf(this.comparable(this.state)), ...history])
   }
 
   /** For a trace. */

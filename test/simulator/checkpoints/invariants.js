@@ -15,7 +15,7 @@ export function expectedOf({ machines }, plan) {
 }
 
 function checkShown(state, expected, message) {
-  deepStrictEqual(expected.withoutLateRenames(state), expected.withoutLateRenames(expected.state), message)
+  deepStrictEqual(expected.comparable(state), expected.comparable(expected.state), message)
 }
 
 /** A device that misses a payload says so. One that has all payloads and keys shows the model's state. */

@@ -228,3 +228,16 @@ withRelease('a released peer', () => {
     }
   })
 })
+
+test('a cancellation that would bring back what another erasure has removed needs force', async () => {
+  const store = await (await startPeer()).docs('people')
+  await store.putAll([{ _id: 'ann' }, { _id: 'bob' }, { _id: 'cy' }])
+  await store.put({ _id: 'ann', age: 1 })
+  const compaction = await store.compact()
+  const erasure = await store.erase('bob')
+  const { code, message } = await failure(store.checkpoints.cancel(compaction.hash))
+  expect([code, store.get('bob')]).toEqual(['INVALID_ARGUMENT', []])
+  expect(message).toContain(erasure.hash)
+  await store.checkpoints.cancel(compaction.hash, { force: true })
+  expect(store.get('bob')).toEqual([{ _id: 'bob' }])
+})

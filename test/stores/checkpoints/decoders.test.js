@@ -112,11 +112,3 @@ test('a signed checkpoint with any terms at all changes nothing that it does not
   await store.put('after', 2)
   expect([store.all, await store.checkpoints.list()]).toEqual([{ key: 1, after: 2 }, []])
 })
-
-test('a peer cannot pass a stub off as pruned where no checkpoint was offered', async () => {
-  const { peer, store, client } = await storeWithClient()
-  const entry = await signedBy(peer.identity, entryBy(peer.identity, logOf(store), [], put('key', 1)))
-  expect(await client.push(encodePack([asStub(entry)]))).toBe('MALFORMED')
-  await client.push(encodePack([entry]))
-  expect([store.all, store.complete]).toEqual([{ key: 1 }, true])
-})

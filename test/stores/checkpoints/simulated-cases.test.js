@@ -11,7 +11,6 @@ import { MISSING } from '../../../src/stores/read-result.ts'
 import { Store } from '../../../src/stores/store.ts'
 import { ViewApplier } from '../../../src/stores/views/view-applier.ts'
 import { PayloadExchange } from '../../../src/sync/channel/payload-exchange.ts'
-import { OutgoingStubs } from '../../../src/sync/channel/stub-policy.ts'
 import { offerVoidEntries } from '../../../src/sync/channel/void-offers.ts'
 import { team } from '../../support/team.js'
 import { collect, connectDirectly, failure, record, startPeer, until } from '../../support/world.js'
@@ -222,15 +221,6 @@ test("a missing payload is asked for again if the peer's summary comes before it
   await exchange.fetch()
   await exchange.fetch()
   expect(call).toHaveBeenCalledTimes(2)
-})
-
-test('an earlier checkpoint is offered if the peer has got the latest meanwhile', async () => {
-  const store = await alone()
-  await store.put('gone', SECRET)
-  for (let left = CHECKPOINTS.offered + 1; left > 0; left--) await store.erase('gone')
-  const offer = vi.fn(async () => Uint8Array.of(offer.mock.calls.length > CHECKPOINTS.offered ? 0 : 0xff))
-  await new OutgoingStubs(logOf(store), false).announce([{ from: 0, to: Infinity }], offer)
-  expect(offer).toHaveBeenCalledTimes(CHECKPOINTS.offered + 1)
 })
 
 test('an erasure bars an entry that it could not read, also if an unread void one lies on top of that', async () => {
