@@ -84,8 +84,8 @@ export class HostedLog {
       failed: report,
       changed: () => this.#changed.notify(),
       settle: () => this.settled(),
-      claim: (pack, revoker) =>
-        policy.claim(log.manifest, sizeOf(log), pack.length + countOf(pack) * RELAY.entryRowBytes, revoker),
+      claim: (pack, reserve) =>
+        policy.claim(log.manifest, sizeOf(log), pack.length + countOf(pack) * RELAY.entryRowBytes, reserve),
       startFiles: () => this.#startFiles(),
     })
     if (fileTotals) this.#startFiles()

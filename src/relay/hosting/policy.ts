@@ -7,7 +7,7 @@ import type { Signer } from '../../crypto/backend.js'
 import { addressOf } from '../../log/format/address.js'
 import type { Manifest } from '../../log/format/manifest.js'
 import { metadataKey, wrapStorageErrors } from '../../storage/storage.js'
-import type { Revoker } from '../../sync/channel/replicated-log.js'
+import type { Reserve } from '../../sync/channel/quota-reserve.js'
 import { HostingConsents } from '../../sync/hosting-consents.js'
 import type { Link } from '../../sync/link/link.js'
 import type { StorageContext } from '../context.js'
@@ -18,9 +18,10 @@ import type { Refusal } from '../types.js'
 
 /**
  * A full store must still accept revocations, so they may exceed a quota by this many reserves. An owner gets more, so
- * that an admin who has used up one reserve cannot keep the owner from revoking them.
+ * that an admin who has used up one reserve cannot keep the owner from revoking them. A checkpoint gets less, so that
+ * routine compactions leave room for any revocation.
  */
-const RESERVES: Record<Revoker, number> = { admin: 1, owner: 2 }
+const RESERVES: Record<Reserve, number> = { checkpoint: 0.5, admin: 1, owner: 2 }
 
 /** Which stores a relay hosts, and how much of them. Each refusal is thrown, as the error that the client gets. */
 export class Policy {
@@ -28,7 +29,7 @@ export class Policy {
   /** The bytes that `claim` has reserved and that are not stored yet, by store. */
   readonly #claimed = new Map<string, number>()
   #allClaimed = 0
-  /** The bytes of revocations that each store has added since the reserve of `totalBytes` was used up. */
+  /** The bytes that each store has added since the reserve of `totalBytes` was used up. */
   readonly #overdrawn = new Map<string, number>()
 
   constructor(context: StorageContext) {
@@ -85,12 +86,12 @@ export class Policy {
   }
 
   /** Reserves `bytes` in the store's quota and in the total, or throws. Returns their release. */
-  claim(manifest: Manifest, logBytes: number, bytes: number, revoker?: Revoker): () => void {
+  claim(manifest: Manifest, logBytes: number, bytes: number, reserve?: Reserve): () => void {
     const { limits, usageTracker } = this.#context
     const { cid } = manifest
     // A room knows the size of its log, but not of its files.
     const size = Math.max(logBytes, usageTracker.sizeOf(cid))
-    const times = revoker ? RESERVES[revoker] : 0
+    const times = reserve ? RESERVES[reserve] : 0
     const fits = (used: number, quota: number): boolean =>
       quota === Infinity || used + bytes <= quota + times * Math.max(RELAY.reserveBytes, quota / 10)
     const refuse = (limit: 'storeBytes' | 'totalBytes', what: string): PlaitError =>

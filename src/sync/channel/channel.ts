@@ -180,7 +180,7 @@ export class Channel {
       failed: (error) => this.#retryPolicy.onFailure(error, this.flushedTo),
     })
     this.#liveAt = log.state.end
-    void this.#sender.start(peer, this.#retryPolicy.blockedRevocation)
+    void this.#sender.start(peer, this.#retryPolicy.heldUp)
     if (this.phase !== 'active') {
       this.phase = 'active'
       listener.joined(this.link.peerId)

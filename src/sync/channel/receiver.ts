@@ -2,8 +2,6 @@
 // unless its writer may write now or an offer has shown it to be required. `consider` works that out from the offers.
 // void-offers.ts has the whole exchange, with its invariants and an example.
 
-import { decodeAccessOp } from '../../access/ops.js'
-import type { Role } from '../../access/roles.js'
 import { KeyedMutex } from '../../base/async/keyed-mutex.js'
 import { ignore } from '../../base/async/waiting.js'
 import { setBounded } from '../../base/containers/maps-and-lists.js'
@@ -19,7 +17,8 @@ import { ingest } from '../../log/ingest.js'
 import type { Log } from '../../log/log.js'
 import type { RequiredEntries } from '../link/link.js'
 import { LEFT_OUT, toBits } from '../link/messages.js'
-import type { ReplicatedLog, ReplicatorListener, Revoker } from './replicated-log.js'
+import { ReserveClaims } from './quota-reserve.js'
+import type { ReplicatedLog, ReplicatorListener } from './replicated-log.js'
 import { IncomingStubs } from './stub-policy.js'
 
 /** Takes one peer's packs and offers for one log. */
@@ -31,8 +30,7 @@ export class Receiver {
   readonly #listener: ReplicatorListener
   readonly #required: RequiredEntries
   readonly #mutex = new KeyedMutex<'offers'>()
-  /** The last revocation or undo by an admin that this peer has offered. */
-  #revocation: Entry | undefined
+  readonly #claims: ReserveClaims
   /**
    * The members whose entries this peer has offered. The identity of this set also marks which keys of `#required`
    * belong to this receiver.
@@ -42,6 +40,7 @@ export class Receiver {
 
   constructor({ log, listener }: ReplicatedLog, required: RequiredEntries) {
     this.stubs = new IncomingStubs(log)
+    this.#claims = new ReserveClaims(log)
     this.#log = log
     this.#listener = listener
     this.#required = required
@@ -50,7 +49,7 @@ export class Receiver {
   /** Stores a pack, and gives the bytes of its acknowledgement: none, or `LEFT_OUT` if not all of it was stored. */
   async take(pack: Uint8Array, source: object): Promise<Uint8Array> {
     const refusesStubs = !this.stubs.areTaken && !this.#listener.partial
-    const release = this.#listener.claim?.(pack, this.#revoker)
+    const release = this.#listener.claim?.(pack, this.#claims.reserve)
     try {
       if (await ingest(this.#log, pack, { source, isNeeded: this.#isNeeded, refusesStubs })) return NO_BYTES
     } catch (error) {
@@ -78,11 +77,11 @@ export class Receiver {
       // Only entries that are not stored yet can make others required (invariant 4 in void-offers.ts).
       const fresh = entries.filter((_, index) => !metas[index])
       this.stubs.consider(fresh)
-      this.#revocation = fresh.findLast((entry) => this.#takesRights(entry)) ?? this.#revocation
+      this.#claims.consider(fresh)
       const members = new Set([...new Set(fresh.map(({ writer }) => writer))].filter(this.#mayWrite))
       for (const member of members) this.#requiredBy.add(member)
       const isRequired = fresh.map(
-        (entry) => members.has(entry.writer) || this.#isNeeded(entry.hash) || !!this.#offered(entry),
+        (entry) => members.has(entry.writer) || this.#isNeeded(entry.hash) || this.#isStatement(entry),
       )
       const needed = withRequiredEntries(fresh, isRequired)
       if (needed.includes(false)) this.hasDeclined = true
@@ -112,26 +111,9 @@ export class Receiver {
     this.#requiredBy = new Set()
   }
 
-  /** The rank of the author of `#revocation`, until that is stored. It lets this channel use a full quota's reserve. */
-  get #revoker(): Revoker | undefined {
-    const { permissions } = this.#log
-    const entry = this.#revocation
-    if (!entry || permissions.find(entry.hash) || !this.#takesRights(entry)) return undefined
-    return permissions.isOwner(entry.writer) || this.#offered(entry)?.role === 'owner' ? 'owner' : 'admin'
-  }
-
-  /** Set for a statement that would stand, whose parent is stored, and for a member's cutoff. */
-  #offered(entry: Entry): { op: string; role: Role } | undefined {
-    const { permissions } = this.#log
-    return entry.kind === ACCESS ? permissions.roster?.offered(entry) : undefined
-  }
-
-  #takesRights(entry: Entry): boolean {
-    const { kind, writer, payload } = entry
-    const offered = this.#offered(entry)?.op
-    if (offered) return offered !== 'certify'
-    const op = kind === ACCESS && this.#log.permissions.holds(writer, 'admin') && decodeAccessOp(payload)?.op
-    return op === 'revoke' || op === 'undo'
+  /** True for a statement that would stand, whose parent is stored, and for a member's cutoff. */
+  #isStatement(entry: Entry): boolean {
+    return entry.kind === ACCESS && !!this.#log.permissions.roster?.offered(entry)
   }
 
   readonly #isNeeded = (hash: Hash): boolean => this.#required.get(hash) === this.#requiredBy

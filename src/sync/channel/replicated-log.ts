@@ -3,6 +3,7 @@ import type { PlaitError } from '../../base/errors.js'
 import type { Log } from '../../log/log.js'
 import type { FileRequest } from '../link/messages.js'
 import type { Receipt } from '../receipts.js'
+import type { Reserve } from './quota-reserve.js'
 
 /** What all channels of one log share. It is their view of the `LogReplicator`. */
 export interface ReplicatedLog {
@@ -42,11 +43,8 @@ export interface ReplicatorListener {
   /** On a relay: starts the replication of the log's files, since a peer has spoken of them. */
   startFiles?(): FileListener
   /** Throws if a quota has no room for a pack. Otherwise reserves the room, until the returned function is called. */
-  claim?(pack: Uint8Array, revoker: Revoker | undefined): () => void
+  claim?(pack: Uint8Array, reserve: Reserve | undefined): () => void
 }
-
-/** The rank of the author of a revocation that is on its way. A full quota keeps a reserve for each rank. */
-export type Revoker = 'owner' | 'admin'
 
 /** Waits for a peer to have stored the log up to a position, and to have sent all it had then. */
 export interface SyncWaiter {

@@ -1,10 +1,9 @@
-import { takesRights } from '../../access/ops.js'
-import { isPermissionChange } from '../../access/permissions.js'
 import type { PlaitError } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
 import { backOffMs, jittered, type Runtime } from '../../base/runtime.js'
 import { SYNC } from '../../base/sync-limits.js'
 import { Refusal } from '../link/request-scheduler.js'
+import { heldUpFrom } from './quota-reserve.js'
 import type { ReplicatedLog } from './replicated-log.js'
 
 /** Decides whether and when a channel whose sending has failed tries again, and reports the failure once. */
@@ -13,8 +12,8 @@ export class RetryPolicy {
   failure: PlaitError | undefined
   /** Set while a relay turns the log or its entries away, until the next try. */
   refusal: PlaitError | undefined
-  /** The position of the last revocation or undo that the peer's full quota has held up, or -1. */
-  blockedRevocation = -1
+  /** The positions of the entries that the peer's full quota has held up, and that may use its reserve. */
+  heldUp: readonly number[] = []
   readonly #runtime: Runtime
   readonly #replicated: ReplicatedLog
   readonly #channel: { restart(): void; retry(): void }
@@ -66,16 +65,13 @@ export class RetryPolicy {
   }
 
   /**
-   * A revocation or undo must get through a full quota, so if one is held up, the channel restarts once in order to
-   * offer it first (see `Sender.start`). Otherwise it tries again later.
+   * If an entry that may use the quota's reserve is held up, the channel restarts once in order to offer it first (see
+   * quota-reserve.ts). Otherwise it tries again later.
    */
   #onFullQuota(error: PlaitError, flushedTo: number): void {
-    const { access, permissions } = this.#replicated.log.state
-    const last = access.findLast(
-      (entry) => isPermissionChange(entry) && takesRights(entry.accessOp) && permissions.inForce(entry),
-    )
-    if (last && last.position >= flushedTo && last.position !== this.blockedRevocation) {
-      this.blockedRevocation = last.position
+    const heldUp = heldUpFrom(this.#replicated.log, flushedTo)
+    if (heldUp.some((position) => !this.heldUp.includes(position))) {
+      this.heldUp = heldUp
       this.#channel.restart()
     } else this.onRefusal(error, this.failure)
   }

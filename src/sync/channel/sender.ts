@@ -90,17 +90,13 @@ export class Sender {
     return this.#ackMayWait > 0
   }
 
-  /**
-   * Reconciles, and then begins to send. `revocation` is the position of a revocation or undo that the peer's full
-   * quota has held up, or -1. It is offered first, because a relay that has seen it lets this channel use the quota's
-   * reserve.
-   */
-  async start(peer: Summary, revocation: number): Promise<void> {
+  /** Reconciles, and then begins to send. The entries at `heldUp` are offered first: see quota-reserve.ts. */
+  async start(peer: Summary, heldUp: readonly number[]): Promise<void> {
     try {
       const lacked = await reconcile(this.#log, peer, (hashes) => this.#ask(hashes))
       const offer = (pack: Uint8Array): Promise<Uint8Array> =>
         this.#requests.call({ type: 'offer', channel: this.#channel, pack })
-      if (rangeAt(lacked, revocation)) await offer(await packFrom(this.#log, revocation))
+      for (const position of heldUp) if (rangeAt(lacked, position)) await offer(await packFrom(this.#log, position))
       if (this.#log.state.checkpoints) await this.#stubs.announce(lacked, offer)
       this.#unsent = without(lacked, union(this.#theirs.splice(0), this.#log.state.voidRanges.withheld))
     } catch (error) {
