@@ -36,16 +36,16 @@ export const repeated = (text: string, before: string[] = []): string[] => [...b
 
 export const commaSeparated = (text: string, before: string[] = []): string[] => [...before, ...text.split(',')]
 
+/** Makes a `--directory` before a subcommand count as one after it. */
+export const passesDirectory = (parent: Command): Command =>
+  parent.enablePositionalOptions().hook('preSubcommand', (_, command) => {
+    const { directory } = parent.opts()
+    if (directory !== undefined) command.setOptionValueWithSource('directory', directory, 'cli')
+  })
+
 /** A command that only has subcommands, which get its `--directory`. */
-export function takesDirectory(group: Command): Command {
-  return group
-    .enablePositionalOptions()
-    .option('-d, --directory <path>', 'the same as after the command')
-    .hook('preSubcommand', (_, command) => {
-      const { directory } = group.opts()
-      if (directory !== undefined) command.setOptionValueWithSource('directory', directory, 'cli')
-    })
-}
+export const takesDirectory = (group: Command): Command =>
+  passesDirectory(group).option('-d, --directory <path>', 'the same as after the command')
 
 export const addGroup = (program: Command, name: string, description: string, example: string): Command =>
   takesDirectory(program.command(name).description(description)).addHelpText(
@@ -84,11 +84,13 @@ export const timeoutFlag = (): Option =>
     .argParser(duration)
     .default(LOCAL.timeoutMs, '30s')
 
-export const pruneAfterFlag = (): Option =>
-  new Option('--prune-after <time>', 'how long after an erasure or a compaction the bytes are removed here')
+export const pruneAfterFlag = (fallback = 'never'): Option =>
+  new Option(
+    '--prune-after <time>',
+    `how long after an erasure or a compaction the bytes are removed here (default: ${fallback})`,
+  )
     .env('PLAITDB_PRUNE_AFTER')
     .argParser((text) => (/^\d+$/.test(text) ? whole(text) : duration(text)))
-    .default(LOCAL.pruneAfterMs, '7d')
 
 export const collectionFlag = (): Option => new Option('-c, --collection <name>', 'which collection of a database')
 

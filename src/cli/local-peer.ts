@@ -48,7 +48,7 @@ async function start({ directory, pruneAfter }: Flags, { creates, online }: Peer
     uploadClosedStores: false,
     // An app that shares the directory may keep all files, so a command that fetches one must evict none.
     files: online ? { cacheBytes: Infinity } : undefined,
-    // The app that the directory belongs to may have a longer grace period, so only commands that have the flag prune.
+    // The app that the directory belongs to may have a longer grace period, so a command prunes only when told to.
     pruneAfterMs: pruneAfter ?? Infinity,
     onMigrationProgress,
   })

@@ -4,6 +4,9 @@ import { describe, mistake, PlaitError } from '../../base/errors.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
 import type { CheckpointInfo, Compacted, Erased, EraseOptions } from '../../stores/checkpoints/types.js'
 import type { Store } from '../../stores/store.js'
+import type { DocumentStore } from '../../stores/types/docstore.js'
+import type { FeedStore } from '../../stores/types/feed.js'
+import type { KeyValueStore } from '../../stores/types/keyvalue.js'
 import { addCommand, collectionFlag, duration, type Flags, pruneAfterFlag } from '../flags.js'
 import { fullHash, numberOrText, shortHash, shortId } from '../input.js'
 import { collectionOf, replicaOf, withStore, wrongType } from '../local-peer.js'
@@ -31,7 +34,11 @@ interface CheckpointsFlags extends Flags {
   force?: boolean
 }
 
-type Erase = (options: EraseOptions) => Promise<Erased>
+interface Eraser {
+  run(options: EraseOptions): Promise<Erased>
+  /** Set if some write is known to have one of the ids. Otherwise only a dry run can tell. */
+  isFound: boolean
+}
 
 function timeOrAge(text: string): Date {
   if (/^[\d.]+[a-z]+$/.test(text)) return new Date(Date.now() - duration(text))
@@ -44,8 +51,7 @@ function timeOrAge(text: string): Date {
   throw new InvalidArgumentError('Give an age, as in 90d, or a time, as in 2026-01-31 or 2026-01-31T12:00Z.')
 }
 
-async function confirm(question: string, flags: DestructiveFlags): Promise<void> {
-  if (flags.yes) return
+async function confirm(question: string): Promise<void> {
   if (!process.stdin.isTTY)
     throw mistake(`${question} That cannot be asked without a terminal, so give --yes or --dry-run`)
   const terminal = createInterface({ input: process.stdin, output: process.stderr })
@@ -61,54 +67,66 @@ function effectText({ entries, bytes, unread, files = [] }: Compacted & { files?
   return parts.join(' and ') + (unread > 0 ? ` (${counted(unread, 'write')} cannot be read here)` : '')
 }
 
-/** Shows what `run` would do, asks, and does it. */
+/** Shows what `run` would do, asks, and does it. A dry run costs as much as the work, so `--yes` makes none. */
 async function destroy(
   store: Store,
   flags: DestructiveFlags,
   what: string,
   run: (dryRun: boolean) => Promise<Compacted>,
 ): Promise<void> {
-  const planned = await run(true)
-  if (flags.dryRun) return void (await answer(flags, planned, `To ${what} would remove ${effectText(planned)}.`))
-  if (planned.entries > 0) await confirm(`To ${what} removes ${effectText(planned)} from every device.`, flags)
-  const done = planned.entries > 0 ? await run(false) : planned
+  const planned = flags.dryRun || !flags.yes ? await run(true) : undefined
+  if (planned && flags.dryRun)
+    return void (await answer(flags, planned, `To ${what} would remove ${effectText(planned)}.`))
+  if (planned?.entries) await confirm(`To ${what} removes ${effectText(planned)} from every device.`)
+  const done = planned?.entries === 0 ? planned : await run(false)
   if (!done.hash) return void (await answer(flags, done, 'There is nothing to remove.'))
   await answer(flags, done, `Checkpoint ${shortHash(done.hash)} removes ${effectText(done)}.`)
   const name = describe(store.address.path)
-  note(`Sync ${name} to tell its peers. Each frees the bytes after its grace period, as "plaitdb checkpoints" shows.`)
+  note(`Sync ${name} to tell its peers. Each frees the bytes after its grace period.`)
+  if (flags.pruneAfter === undefined)
+    note('Here they stay until an app prunes them, or a command that is given --prune-after, such as "checkpoints".')
 }
 
-async function eraserOf(store: Store, peer: PlaitDB, keys: string[], flags: EraseFlags): Promise<Erase> {
+/** Whether a keyvalue store, a docstore or a feed has this id now. */
+function shows(store: Store, id: string): boolean {
+  if (store.type === 'docstore') return id !== '' && (store as DocumentStore).get(id).length > 0
+  if (store.type === 'feed') return (store as FeedStore).get(id) !== undefined
+  return store.type === 'keyvalue' && (store as KeyValueStore).get(id) !== undefined
+}
+
+async function eraserOf(store: Store, peer: PlaitDB, keys: string[], flags: EraseFlags): Promise<Eraser> {
   const collection = await collectionOf(store, flags.collection)
   if (collection) {
     // A key is the first of these that has a history: its number, its text, or the text within its quotes.
-    const idOf = async (key: string): Promise<string | number> => {
+    const idOf = async (key: string): Promise<string | number | undefined> => {
       for (const id of [numberOrText(key), key, key.replace(/^"(.*)"$/s, '$1')])
         if ((await collection.history(id, { limit: 1 })).length > 0) return id
-      return numberOrText(key)
+      return undefined
     }
-    const ids = await Promise.all(keys.map(idOf))
-    return (options) => collection.erase(ids, options)
+    const found = await Promise.all(keys.map(idOf))
+    const ids = found.map((id, at) => id ?? numberOrText(keys[at]))
+    return { run: (options) => collection.erase(ids, options), isFound: found.some((id) => id !== undefined) }
   }
   const { erase } = store as Store & { erase?(ids: string[], options: EraseOptions): Promise<Erased> }
   if (!erase) throw wrongType(store, 'erase', 'a database, a keyvalue store, a docstore or a feed')
   const ids =
     store.type === 'feed' ? await Promise.all(keys.map((key) => fullHash(replicaOf(peer, store).log, key))) : keys
-  return (options) => erase(ids, options)
+  return { run: (options) => erase(ids, options), isFound: ids.some((id) => shows(store, id)) }
 }
 
 const erase = (name: string, keys: string[], flags: EraseFlags): Promise<void> =>
   withStore(flags, name, async (store, peer) => {
-    const run = await eraserOf(store, peer, keys, flags)
+    const { run, isFound } = await eraserOf(store, peer, keys, flags)
     const what = `erase ${keys.length > 3 ? counted(keys.length, 'id') : keys.map(describe).join(', ')}`
-    await destroy(store, flags, what, async (dryRun) => {
-      const result = await run({ dryRun, files: flags.files })
-      if (result.entries > 0 || !dryRun) return result
-      throw new PlaitError(
-        'NOT_FOUND',
-        `Cannot ${what}: no write that this device can read has that. Nothing was changed`,
-      )
-    })
+    const plan = async (files?: boolean): Promise<Erased> => {
+      const planned = await run({ dryRun: true, files })
+      if (planned.entries > 0) return planned
+      const message = `Cannot ${what}: no write that this device can read has that. Nothing was changed`
+      throw new PlaitError('NOT_FOUND', message)
+    }
+    // A checkpoint keeps its ids for good, so a mistyped one must be found out before it is written.
+    if (flags.yes && !flags.dryRun && !isFound) await plan()
+    await destroy(store, flags, what, (dryRun) => (dryRun ? plan(flags.files) : run({ files: flags.files })))
   })
 
 const compact = (name: string, flags: CompactFlags): Promise<void> =>
@@ -118,11 +136,13 @@ const compact = (name: string, flags: CompactFlags): Promise<void> =>
     return destroy(store, flags, what, (dryRun) => store.compact({ before, dryRun, giveUpMissing }))
   })
 
+const pruneText = (time: number): string => (time === Infinity ? 'not pruned' : `at ${timeOf(time).slice(0, 16)}Z`)
+
 function rowOf({ hash, type, by, time, status, erased, pruneAt, confirmed }: CheckpointInfo): string[] {
   const ids = erased
     .slice(0, 3)
     .map(({ collection, id }) => (collection === undefined ? jsonOf(id) : `${collection} ${jsonOf(id)}`))
-  const here = pruneAt === null ? (status === 'standing' ? 'pruned' : '') : `at ${timeOf(pruneAt).slice(0, 16)}Z`
+  const here = pruneAt === null ? (status === 'standing' ? 'pruned' : '') : pruneText(pruneAt)
   const peers = confirmed.map(({ id, isRelay }) => `${isRelay ? 'relay ' : ''}${shortId(id)}`).join(', ')
   const more = erased.length > 3 ? ` and ${erased.length - 3} more` : ''
   return [
@@ -172,7 +192,12 @@ export function addErasureCommands(program: Command): void {
     .option('--before <time>', 'keep the history from this time or age on (default: keep none)', timeOrAge)
     .option('--give-up-missing', 'give up the writes whose content no peer has any more')
     .action(compact)
-  addCommand(program, 'checkpoints <store>', 'list erasures and compactions, and prune what is due', 'checkpoints shop')
+  addCommand(
+    program,
+    'checkpoints <store>',
+    'list erasures and compactions, and with --prune-after prune',
+    'checkpoints shop',
+  )
     .option('--cancel <hash>', 'take one back, while some peer has not pruned yet')
     .option('--force', 'cancel although this device has pruned')
     .option('--renew <hash>', 'make one stand that is void or cancelled')

@@ -1,5 +1,6 @@
 import type { Command } from 'commander'
 import { printable } from '../../base/errors.js'
+import { passesDirectory } from '../flags.js'
 import { signalled } from '../input.js'
 import { addRelayFlags, optionsOf, type RelayFlags, storageFlags } from './flags.js'
 import { logEvents, loggerAt, migrationLogger } from './logger.js'
@@ -47,7 +48,7 @@ export function addRelayCommand(program: Command): void {
   const relay = program
     .command('relay')
     .description('store and serve the logs of other peers; prints its URL once it listens')
-  addRelayFlags(relay).enablePositionalOptions().helpCommand(false).addHelpText('after', EXAMPLES).action(run)
+  passesDirectory(addRelayFlags(relay)).helpCommand(false).addHelpText('after', EXAMPLES).action(run)
   const [directory, postgres] = storageFlags()
   relay
     .command('migrate')

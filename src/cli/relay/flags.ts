@@ -66,7 +66,7 @@ const listed = (text: string, before: string[] = []): string[] => [...before, ..
 
 export function storageFlags(): Option[] {
   return [
-    flag('--directory <path>', 'where logs are kept (default: ./plaitdb-relay)'),
+    flag('-d, --directory <path>', 'where logs are kept (default: ./plaitdb-relay)'),
     flag('--postgres <url>', 'the PostgreSQL database of a cluster'),
   ]
 }
@@ -126,8 +126,7 @@ export function addRelayFlags(command: Command): Command {
         `how long a store stays in memory once its devices have left (default: ${RELAY.idleMs})`,
         whole,
       ),
-      // Without the flag, the config file decides.
-      pruneAfterFlag().default(undefined),
+      pruneAfterFlag('7d'),
       flag('--heartbeat-ms <ms>', 'three silent beats close a link (default: 10000)', whole),
       flag('--drain-ms <ms>', `the longest that SIGTERM waits for clients to leave (default: ${RELAY.drainMs})`, whole),
       flag('--log-level <level>', 'of the JSON lines on standard error').choices(LEVELS).default('info'),

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest'
 import { Database } from '../../../src/database/index.ts'
 import { terminal } from '../../support/cli/terminal.js'
-import { filesWith, SECRET } from '../../support/pruning.js'
-import { startPeer } from '../../support/world.js'
+import { clock, DAY_MS, filesWith, SECRET } from '../../support/pruning.js'
+import { startPeer, startRelay } from '../../support/world.js'
 
 async function shop() {
   const device = terminal()
@@ -51,4 +51,35 @@ test('compact keeps what `--before` says, and a checkpoint can be cancelled by t
   expect(await names()).not.toContain('an old name')
   expect(await json('checkpoints', 'shop', '--cancel', hash)).toMatchObject([{ status: 'cancelled' }])
   expect(await names()).toEqual(['a new name', 'an old name'])
+})
+
+test('erase --yes takes a deleted key, and writes nothing for one that was never there', async () => {
+  const { json, fails, path } = terminal()
+  const peer = await startPeer({ directory: path })
+  const store = await peer.keyvalue('notes')
+  for (const key of ['kept', 'deleted']) await store.put(key, 1)
+  await store.del('deleted')
+  await peer.stop()
+  expect(await fails('erase', 'notes', 'never', '--yes')).toMatch(/no write .* has that/)
+  expect(await json('erase', 'notes', 'kept', '--yes', '--dry-run')).toMatchObject({ hash: null, entries: 1 })
+  expect(await json('erase', 'notes', 'deleted', '--yes')).toMatchObject({ hash: expect.any(String), entries: 2 })
+  expect(await json('checkpoints', 'notes')).toMatchObject([{ erased: [{ id: 'deleted' }] }])
+})
+
+test("no command cuts an app's longer grace period short, unless it is given --prune-after", async () => {
+  const { ok, path } = terminal()
+  const relay = await startRelay()
+  const { runtime, skip } = clock()
+  skip(-10 * DAY_MS)
+  const peer = await startPeer({ directory: path, runtime, pruneAfterMs: 30 * DAY_MS })
+  const store = await peer.keyvalue('notes')
+  await store.put('gone', SECRET)
+  await store.erase('gone')
+  await store.checkpoints.list()
+  await peer.stop()
+  await ok('sync', 'notes', '--peer', relay.url)
+  expect(await ok('checkpoints', 'notes')).toMatch(/standing +not pruned/)
+  expect(filesWith(path, SECRET)).not.toEqual([])
+  expect(await ok('checkpoints', 'notes', '--prune-after', '7d')).toMatch(/standing +pruned/)
+  expect(filesWith(path, SECRET)).toEqual([])
 })

@@ -9,7 +9,7 @@ import { freePort } from '../../support/storage/postgres.js'
 import { directory, failure, next, startPeer, times, until } from '../../support/world.js'
 
 test.each(['SIGTERM', 'SIGINT'])('prints its URL, asks for its token, and stops cleanly on %s', async (signal) => {
-  const relay = runCommand(['relay', '--port', '0', '--directory', directory(), '--token', 'secret'])
+  const relay = runCommand(['relay', '--port', '0', '-d', directory(), '--token', 'secret'])
   const url = await relay.line(0)
   expect(url).toMatch(/^ws:\/\/127\.0\.0\.1:\d+$/)
   const peer = await startPeer()
@@ -158,6 +158,7 @@ test.each([
   [['relay', '--tls-cert', 'nowhere.pem'], /Cannot read --tls-cert "nowhere.pem"/],
   [['relay', '--postgres', 'user:secret@host'], /^error: postgres must be a URL such as [^\n]*database\n$/],
   [['relay', 'migrate', '--postgres', 'postgres://127.0.0.1/unused'], /is not the directory of a relay/],
+  [['relay', '-d', 'elsewhere', 'migrate', '--postgres', 'postgres://127.0.0.1/unused'], /elsewhere.* is not the dir/],
   [['relay', '--port', 'http'], /A port is a number/],
   [['relay', '--port', '0', '--peer', 'nowhere'], /^error: A peer must be a URL/],
   [['relay', '--colour\u001b[2J'], /unknown option '--colour\\u001b\[2J'/],
