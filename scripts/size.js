@@ -40,6 +40,7 @@ const PARTS = {
   'a recovery phrase': ['recovery-phrase'],
   'reading the past': ['history'],
   'a change feed': ['changes'],
+  'erasing and compacting': ['checkpoints', 'reading', 'receipts', 'replace-records', 'closed-pruning'],
   'damage to repair': ['scrub', 'reattach'],
 }
 for (const [use, parts] of Object.entries(PARTS)) show(`  + ${use}`, bytesOf(chunks, ...parts) - core)

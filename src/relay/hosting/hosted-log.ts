@@ -86,6 +86,7 @@ export class HostedLog {
       settle: () => this.settled(),
       claim: (pack, reserve) =>
         policy.claim(log.manifest, sizeOf(log), pack.length + countOf(pack) * RELAY.entryRowBytes, reserve),
+      claimPayloads: (bytes) => policy.claim(log.manifest, sizeOf(log), bytes),
       startFiles: () => this.#startFiles(),
     })
     if (fileTotals) this.#startFiles()

@@ -27,7 +27,6 @@ import { clipped, includes, intersection, type Range, rangeAt, union, without } 
 import { hasCode, PlaitError } from '../../base/errors.js'
 import { checkFlag, checkKnownOptions, checkString } from '../../base/options/arguments.js'
 import type { Hash } from '../../codec/cid.js'
-import { only, unionOf } from '../../log/checkpoints/checkpoints.js'
 import { Cursor } from '../../log/cursor.js'
 import type { EntryRef } from '../../log/record.js'
 import { entriesIn } from '../../log/traversal.js'
@@ -48,16 +47,8 @@ const IDLE_MS = 3_600_000
 export function countingIn({ log: { state }, materializer }: Replica): Range[] {
   const left = union(state.voidRanges.void, state.damageState.hidden, ...materializer.viewState.pending.values())
   const { all = [], basis = [] } = state.checkpoints ?? {}
-  return union(
-    without(
-      heldIn(state),
-      union(
-        left,
-        unionOf(all, ({ position }) => only(position)),
-      ),
-    ),
-    basis,
-  )
+  const checkpoints = all.map(({ position }) => ({ from: position, to: position + 1 }))
+  return union(without(heldIn(state), union(left, checkpoints)), basis)
 }
 
 /** Any change of the standing checkpoints changes it, short of a coincidence that only repeats or skips within one step. */

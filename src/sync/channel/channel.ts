@@ -213,7 +213,7 @@ export class Channel {
       if (this.#sender?.hasDelayedAcks) this.link.ping()
       void this.#barrier.onSync(
         message.id,
-        () => this.payloads.fetch(),
+        () => this.payloads.fetchUntilStored(),
         () => this.phase === 'active' && this.advance(),
       )
     } else this.#barrier.onSynced(message.id)

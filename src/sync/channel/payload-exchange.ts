@@ -1,15 +1,16 @@
 // Both ends of one channel's requests for the payloads of stubs. An answer is small, and a payload may be larger. So the asker
 // says how much of the first it has, and the other side keeps no state but its place in the log.
+import { Condition } from '../../base/async/condition.js'
 import { KeyedMutex } from '../../base/async/keyed-mutex.js'
 import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
 import { type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
 import { hasCode, malformed, type PlaitError, toPlaitError } from '../../base/errors.js'
 import { FORMAT } from '../../base/limits.js'
+import { onDemand } from '../../base/on-demand.js'
 import { backOffMs, type Runtime } from '../../base/runtime.js'
 import { WIRE } from '../../base/sync-limits.js'
 import { ByteReader, ByteWriter, concatBytes, NO_BYTES } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
-import { fillPayloads } from '../../log/checkpoints/replace-records.js'
 import { Cursor } from '../../log/cursor.js'
 import type { Log } from '../../log/log.js'
 import { entriesIn } from '../../log/traversal.js'
@@ -18,6 +19,8 @@ import type { MessageOf } from '../link/messages.js'
 import type { RequestQueue } from '../link/request-scheduler.js'
 import { prunedIn } from './packing.js'
 import type { ReplicatedLog } from './replicated-log.js'
+
+export const loadReplacing = onDemand('checkpoints', () => import('../../log/checkpoints/replace-records.js'))
 
 /** Room for one varint. */
 const SIZE_BYTES = 3
@@ -54,6 +57,7 @@ export class PayloadExchange {
   #requests: { queue: RequestQueue; ended: Promise<undefined>; end(): void } | undefined
   #cursor: Cursor | undefined
   #failures = 0
+  readonly #ended = new Condition()
   #cancelRetry: (() => void) | undefined
 
   constructor(link: Link, channel: number, replicated: ReplicatedLog, runtime: Runtime) {
@@ -82,12 +86,16 @@ export class PayloadExchange {
     this.#requests?.end()
     this.#requests = undefined
     this.#cursor = undefined
+    this.#ended.notify()
   }
 
   /** Asks the peer for the missing payloads that this side wants, and stores those that it has. It never rejects. */
   fetch(): Promise<void> | undefined {
     const { listener } = this.#replicated
-    if (this.#log.state.missing.length === 0 || this.#link.protocol < 2) return undefined
+    if (this.#log.state.missing.length === 0 || this.#link.protocol < 2) {
+      this.#ended.notify()
+      return undefined
+    }
     return this.#mutex.run('fetch', async () => {
       try {
         for (let wanted = await this.#wanted(); wanted.length > 0 && this.#requests; wanted = await this.#wanted()) {
@@ -101,8 +109,15 @@ export class PayloadExchange {
         const isOver = hasCode(error, 'CLOSED') || (error as { remoteCode?: string }).remoteCode === 'CLOSED'
         if (!isOver) this.#retryLater(toPlaitError(error, 'STORAGE_FAILED', 'Cannot fetch payloads'))
       }
+      this.#ended.notify()
       listener.changed()
     })
+  }
+
+  /** Like `fetch`, but after a failure, such as a full disk or quota, it waits for a later try to succeed. */
+  fetchUntilStored(): Promise<void> | undefined {
+    const isOver = (): boolean => this.#failures === 0 || !this.#requests || !this.#log.state.lacksPayloads
+    return this.fetch()?.then(() => this.#ended.until(isOver))
   }
 
   /** Requests are served in turn, so that many of them cannot fill the memory with records. */
@@ -170,10 +185,16 @@ export class PayloadExchange {
         next++
       }
       if (held < WIRE.windowBytes) continue
-      await fillPayloads(this.#log, payloads)
+      await this.#fill(payloads, held)
       payloads.clear()
       held = 0
     }
-    await fillPayloads(this.#log, payloads)
+    await this.#fill(payloads, held)
+  }
+
+  async #fill(payloads: ReadonlyMap<number, Uint8Array>, bytes: number): Promise<void> {
+    const { fillPayloads } = await loadReplacing()
+    const release = bytes > 0 ? this.#replicated.listener.claimPayloads?.(bytes) : undefined
+    await fillPayloads(this.#log, payloads).finally(release)
   }
 }

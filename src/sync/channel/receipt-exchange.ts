@@ -1,9 +1,12 @@
 import { ignore } from '../../base/async/waiting.js'
+import { onDemand } from '../../base/on-demand.js'
 import { NO_BYTES } from '../../codec/bytes.js'
 import type { Signer } from '../../crypto/backend.js'
 import type { Log } from '../../log/log.js'
 import type { Link } from '../link/link.js'
-import { decodeReceipts, encodeReceipts, ownReceipt, type Receipt, storedReceipts, takeReceipts } from '../receipts.js'
+import type { Receipt } from '../receipts.js'
+
+export const loadReceipts = onDemand('checkpoints', () => import('../receipts.js'))
 
 /** Who this side is. */
 export interface Self {
@@ -28,6 +31,7 @@ export class ReceiptExchange {
   /** Sends this replica's own receipt. A relay also sends those that it keeps to the relays that it dials. */
   announce(): void {
     const sending = async (): Promise<void> => {
+      const { storedReceipts } = await loadReceipts()
       const kept = this.#self.isRelay && this.#link.dialed ? await storedReceipts(this.#log) : []
       this.send([...(await this.#own()), ...kept])
     }
@@ -35,16 +39,22 @@ export class ReceiptExchange {
   }
 
   send(receipts: readonly Receipt[]): void {
-    if (receipts.length > 0 && this.#isOfUse) this.#call(encodeReceipts(receipts)).catch(ignore)
+    if (receipts.length === 0 || !this.#isOfUse) return
+    loadReceipts()
+      .then(({ encodeReceipts }) => this.#call(encodeReceipts(receipts)))
+      .catch(ignore)
   }
 
   /** Stores the receipts that the peer has. It never settles if the link closes first. */
   async pull(): Promise<void> {
-    if (this.#isOfUse) await takeReceipts(this.#log, decodeReceipts(await this.#call(NO_BYTES)))
+    if (!this.#isOfUse) return
+    const { decodeReceipts, takeReceipts } = await loadReceipts()
+    await takeReceipts(this.#log, decodeReceipts(await this.#call(NO_BYTES)))
   }
 
   /** A request without receipts asks for all. `pass` is given those that were new here. */
   async serve(bytes: Uint8Array, pass: (receipts: readonly Receipt[]) => void): Promise<Uint8Array> {
+    const { decodeReceipts, encodeReceipts, storedReceipts, takeReceipts } = await loadReceipts()
     if (bytes.length === 0) return encodeReceipts([...(await this.#own()), ...(await storedReceipts(this.#log))])
     const taken = await takeReceipts(this.#log, decodeReceipts(bytes))
     if (this.#self.isRelay) pass(taken)
@@ -57,7 +67,7 @@ export class ReceiptExchange {
 
   async #own(): Promise<Receipt[]> {
     const { signer, isRelay } = this.#self
-    const receipt = signer && (await ownReceipt(this.#log, signer, isRelay))
+    const receipt = signer && (await (await loadReceipts()).ownReceipt(this.#log, signer, isRelay))
     return receipt ? [receipt] : []
   }
 

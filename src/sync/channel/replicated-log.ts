@@ -44,6 +44,8 @@ export interface ReplicatorListener {
   startFiles?(): FileListener
   /** Throws if a quota has no room for a pack. Otherwise reserves the room, until the returned function is called. */
   claim?(pack: Uint8Array, reserve: Reserve | undefined): () => void
+  /** The same for the payloads of stubs. */
+  claimPayloads?(bytes: number): () => void
 }
 
 /** Waits for a peer to have stored the log up to a position, and to have sent all it had then. */
