@@ -162,8 +162,8 @@ export class CheckpointsWorld extends World {
   }
 
   /**
-   * A payload is gone if every machine has pruned it for a checkpoint that has fallen since. An owner then renews that. Only
-   * where a disk has gone back to a backup can the checkpoint be lost too, so that the owner has to give the payload up.
+   * A payload is gone if every machine has pruned it for a checkpoint that has fallen since. An owner then renews that. It has to give
+   * the payload up only where a disk has gone back to a backup, or where no device that may write has the checkpoint to pass on.
    */
   async #mend(plan) {
     const [owner] = this.devices
@@ -187,7 +187,11 @@ export class CheckpointsWorld extends World {
       for (const { hash } of fallen) await this.settle(store.checkpoints.renew(`${cidOf(hash)}`))
       this.pruning.renewed += fallen.length
       if (fallen.length === 0) {
-        ok(this.restores > 0, `The payload of ${cidOf(gone[0])} is gone, and the owner has no checkpoint to renew`)
+        const writers = this.devices.filter(({ person }) => all.holds(person.key, 'write'))
+        const explaining = all.checkpoints.filter(({ pruned }) => pruned.some((one) => gone.includes(one)))
+        const isStranded = ({ hash }) => !writers.some(({ disk }) => disk.entriesOf(plan.cid).has(hash))
+        const isExcused = this.restores > 0 || (explaining.length > 0 && explaining.every(isStranded))
+        ok(isExcused, `The payload of ${cidOf(gone[0])} is gone, and the owner has no checkpoint to renew`)
         this.pruning.givenUp += Number(!plan.hasGivenUp)
         plan.hasGivenUp = true
         await this.settle(store.compact({ giveUpMissing: true }))
