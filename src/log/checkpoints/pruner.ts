@@ -23,7 +23,7 @@ export interface PrunerContext {
   report(error: PlaitError): void
   /** Resolves once no view needs the payloads any more, or can still save a snapshot that shows them. */
   viewsReady?(): Promise<unknown>
-  /** Destroys what a database's pages hold of documents that it no longer has. */
+  /** Destroys what a database's pages hold of documents that it no longer has, and gives their room back. */
   purgePages?(isErasure: boolean): Promise<void>
   pruned?(): void
 }
@@ -161,13 +161,13 @@ export class Pruner {
       await clearQuarantine(log)
       await clearRemovedFiles(storage, manifest.cid)
     }
-    // On a full disk, this is the room in which the pages are written anew.
-    await wrapStorageErrors(async () => storage.reclaim?.())
-    await purgePages?.(isErasure)
-    await wrapStorageErrors(async () => {
+    const isReclaimed = await wrapStorageErrors(async () => {
       for (const key of [manifest.cid, metadataKey(manifest.cid, 'writes')]) await cache?.del(key)
-      if ((await storage.reclaim?.(isErasure)) === false) throw new Error('another program is reading the database')
+      return await storage.reclaim?.(isErasure)
     })
+    // The pages come last: on a full disk, they are written anew in the room that was just given back.
+    await purgePages?.(isErasure)
+    if (isReclaimed === false) throw new Error('another program is reading the database')
   }
 
   /** The flag lets a process find this log at its start. See `dueAmong`. */

@@ -36,6 +36,16 @@ test('an erased key leaves every disk, backup and new device, and other keys kee
   expect(await verify(bob.peer)).toMatchObject([{ pruned: 2, problems: [] }])
 })
 
+test('pruning reclaims the storage once', async () => {
+  const [storage, calls] = [new MemoryStorage(), []]
+  storage.reclaim = async (isErasure) => calls.push(isErasure) > 0
+  const store = await (await startPeer({ storage, pruneAfterMs: 0 })).keyvalue('settings')
+  for (const key of ['gone', 'kept', 'kept']) await store.put(key, 1)
+  await store.erase('gone')
+  await store.compact()
+  expect(calls).toEqual([true, false])
+})
+
 test('in a private store the ciphertext goes, and the relay does not learn the key', async () => {
   const storage = new MemoryStorage()
   const { ann, bob, sync, holders, newcomer } = await pruningTeam(ROLES, { private: true })
