@@ -6,6 +6,7 @@ import type { Runtime } from '../../base/runtime.js'
 import { ByteWriter, equalBytes, lengthOf, toHex } from '../../codec/bytes.js'
 import { readChecked, withChecksum } from '../../crypto/checksum.js'
 import type { PageStore } from '../../storage/pages/page-store.js'
+import { isDamage } from '../../storage/sqlite/driver.js'
 import { Page } from './page.js'
 import { PageCache } from './page-cache.js'
 import { type PageSource, Run, type RunInfo } from './run.js'
@@ -13,11 +14,14 @@ import { type PageSource, Run, type RunInfo } from './run.js'
 /** A page of this run is missing, damaged or cannot be read. */
 export class LostPage extends Error {
   readonly page: number
+  /** False if the store has only failed to read it, as it may on a full disk. */
+  readonly isDamage: boolean
   /** It leads to a key and to cached pages, which must not show where an error is printed. */
   readonly #run: Run
 
-  constructor(run: Run, page: number, reason: string) {
+  constructor(run: Run, page: number, reason: string, isDamage = true) {
     super(reason)
+    this.isDamage = isDamage
     this.#run = run
     this.page = page
   }
@@ -137,7 +141,7 @@ export class Pages implements PageSource {
       const reading = this.store.read(run.info.id, first, count)
       stored = Array.isArray(reading) ? reading : yield* settle(reading)
     } catch (error) {
-      throw new LostPage(run, first, `a page cannot be read: ${messageOf(error)}`)
+      throw new LostPage(run, first, `a page cannot be read: ${messageOf(error)}`, isDamage(error))
     }
     if (stored.length !== count) throw new LostPage(run, first + stored.length, 'a page is missing')
     return stored

@@ -19,6 +19,7 @@ import { readChecked, withChecksum } from '../../crypto/checksum.js'
 import { destroyRuns, discardRoot, erasing } from '../../storage/pages/discard.js'
 import { MemoryPages } from '../../storage/pages/memory-pages.js'
 import { openPageStore } from '../../storage/pages/open.js'
+import { isDamage } from '../../storage/sqlite/driver.js'
 import type { Replica } from '../../stores/replica.js'
 import { nextFlush, nextMerge } from '../tree/merge-policy.js'
 import { LostPage, Pages, timeOfRun } from '../tree/pages.js'
@@ -114,14 +115,17 @@ export class ViewStorage {
     if (this.#suspects.has(lost.run)) return
     for (const run of runs) this.#suspects.add(run)
     this.countLoss()
-    this.#reportDamage(lost.message)
+    this.#reportRebuild(lost.isDamage, lost.message)
   }
 
-  #reportDamage(reason: string, cause?: unknown): void {
+  #reportRebuild(isDamaged: boolean, reason: string, cause?: unknown): void {
     this.isRootStale = true
     this.pages.store.discardIfDamaged?.()
-    const problem = `The stored documents and indexes of ${describe(this.replica.log.manifest.name)} are damaged: ${reason}`
-    this.replica.report(new PlaitError('DAMAGED', `${problem}. They are rebuilt, and nothing is lost`, { cause }))
+    const [code, state] = isDamaged
+      ? (['DAMAGED', 'are damaged'] as const)
+      : (['STORAGE_FAILED', 'cannot be read'] as const)
+    const problem = `The stored documents and indexes of ${describe(this.replica.log.manifest.name)} ${state}: ${reason}`
+    this.replica.report(new PlaitError(code, `${problem}. They are rebuilt, and nothing is lost`, { cause }))
   }
 
   /** For a view that the open had to build from the log. Damage to the store may be what has hidden the root. */
@@ -140,7 +144,10 @@ export class ViewStorage {
 
   /** Gives nothing if there is no root that this version and identity can read. Throws if it is damaged. */
   async readRoot(): Promise<Root | undefined> {
-    const bytes = await this.pages.store.root()
+    return this.#openRoot(await this.pages.store.root())
+  }
+
+  #openRoot(bytes: Uint8Array | undefined): Root | undefined {
     this.#root = { bytes, runs: [], retired: new Map() }
     if (bytes === undefined) return undefined
     const reader = bytes instanceof Uint8Array ? readChecked(bytes) : undefined
@@ -156,12 +163,18 @@ export class ViewStorage {
   /** The root, if it is of use with the log as it is now. */
   async load(): Promise<Root | undefined> {
     const { log } = this.replica
-    const root = await this.readRoot().catch((error: unknown) => {
+    let [isRead, root]: [boolean, (Root | undefined)?] = [false]
+    try {
+      const bytes = await this.pages.store.root()
+      isRead = true
+      root = this.#openRoot(bytes)
+    } catch (error) {
       if (hasCode(error, 'CLOSED')) throw error
-      this.#reportDamage(messageOf(error), error)
-    })
+      // SQLite needs room even to read a file that has a write-ahead log.
+      this.#reportRebuild(isRead || isDamage(error), messageOf(error), error)
+    }
     if (root && root.coverage.position > log.state.end) await log.catchUp()
-    if (!root || (!log.state.hasStranded && (await root.coverage.fits(log)))) return root ?? undefined
+    if (!root || (!log.state.hasStranded && (await root.coverage.fits(log)))) return root
     this.isRootStale = true
     return undefined
   }

@@ -79,6 +79,17 @@ test('a flush gives up on a storage that keeps its earlier pages but no new one'
   expect(codes()).toContain('DAMAGED')
 })
 
+test('a page that the storage fails to read is not reported as damaged', async () => {
+  let isFailing = false
+  const onCall = (name) => {
+    if (isFailing && name === 'read' && codes().length === 0) throw new Error('database or disk is full')
+  }
+  const { items, codes } = await filled({ onCall }, { cacheBytes: 0 })
+  isFailing = true
+  await expectWhole(items, 500)
+  expect(codes()).toEqual(['STORAGE_FAILED'])
+})
+
 test('the report of a lost page holds no key of a private store', async () => {
   const { items, pages, errors } = await filled({}, { cacheBytes: 0, private: true })
   pages.runs.clear()

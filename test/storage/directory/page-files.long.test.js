@@ -140,6 +140,23 @@ test('a flush that meets a full disk is reported, loses nothing, and is made up 
   expect([last.errors, last.progress]).toEqual([[], []])
 })
 
+test('an open on a disk with no room does not call sound pages damaged', async (context) => {
+  const disk = smallDisk(context)
+  const shop = await openShop({ directory: disk.directory })
+  await fill(shop.items, 1000)
+  await shop.peer.stop()
+  disk.fill()
+  const again = await openShop({ directory: disk.directory })
+  await expectWhole(again.items, 1000)
+  await again.peer.stop()
+  expect(new Set(again.codes())).toEqual(new Set(['STORAGE_FAILED']))
+  expect(again.errors[0][0].message).toContain('cannot be read')
+  disk.clear()
+  const last = await openShop({ directory: disk.directory })
+  await expectWhole(last.items, 1000)
+  expect([last.errors, last.progress]).toEqual([[], []])
+})
+
 test('a database that has filled its disk keeps each write that resolved, and a drop frees the room', async (context) => {
   useLimits(SMALL)
   const disk = smallDisk(context, 8)
