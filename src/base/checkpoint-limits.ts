@@ -24,6 +24,8 @@ export const CHECKPOINTS = {
   replacedBytes: 256 * KiB,
   /** How many of the checkpoints that a peer lacks are offered to it before any stub. */
   offered: 4,
+  /** An erasure reads the log, and then what has come meanwhile, up to this many times in all. */
+  erasePasses: 3,
   /** How often an erasure or a compaction starts over because the log has changed under it. */
   tries: 8,
   /** How long a device waits before a follow-up or a compaction by policy, so that admins do not all write one. */

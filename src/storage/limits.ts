@@ -100,5 +100,6 @@ export const PAGES = {
   fileCacheBytes: 2 * MiB,
   /** A use first checks that such a file is still there, unless one did within this time. */
   fileCheckMs: 20,
-  removedPerStep: 512,
+  /** During an erasure each of them is also overwritten. */
+  removedPerStep: 128,
 } as const

@@ -6,7 +6,7 @@ import type { Actor } from '../../access/permissions.js'
 import { runMaybeAsync } from '../../base/async/maybe-async.js'
 import { nextTurn } from '../../base/async/yielding.js'
 import { extend, intersection, type Range, union, without } from '../../base/containers/ranges.js'
-import { DATABASE } from '../../base/limits.js'
+import { DATABASE, LOCAL } from '../../base/limits.js'
 import { equalBytes } from '../../codec/bytes.js'
 import type { Hash } from '../../codec/cid.js'
 import { orderKey } from '../../log/format/entry.js'
@@ -14,7 +14,7 @@ import { entriesIn } from '../../log/traversal.js'
 import { Operation } from '../../stores/operation.js'
 import type { ReadResult } from '../../stores/read-result.js'
 import { type Changeset, readChangeset, type Step } from '../merge/changeset.js'
-import { erasedIdOf } from '../pruning/erased-id.js'
+import type { Id } from '../merge/compare.js'
 import type { Coverage } from './coverage.js'
 import { EditQueue, type Outcome, type WantedIndexes } from './edit-queue.js'
 import type { Built } from './root.js'
@@ -57,33 +57,41 @@ function changesetIn(read: ReadResult, rules: EntryRules | undefined): Changeset
  * earlier one. The documents that it has not changed for, which after an erasure are nearly all, are in neither.
  */
 function difference(old: Changeset, now: Changeset): [withdrawn: Changeset, added: Changeset] {
-  const editsIn = ({ steps, indexes, encodedOps = [] }: Changeset): Map<string, [Step, number, Uint8Array]> => {
-    const edits = new Map<string, [Step, number, Uint8Array]>()
-    for (const [at, [collection, ids, ops]] of steps.entries())
-      for (const id of ids)
-        edits.set(erasedIdOf(collection, id), [
-          [collection, [id], ops],
-          indexes?.[edits.size] ?? edits.size,
-          encodedOps[at],
-        ])
-    return edits
+  /** The documents of `old` that `now` has not named so far, each with its number there. */
+  const left = new Map<string, Map<Id, number>>()
+  const oldOps: (Uint8Array | undefined)[] = []
+  for (let at = 0; at < old.steps.length; at++) {
+    const [collection, ids] = old.steps[at]
+    const numbers = left.get(collection) ?? new Map<Id, number>()
+    left.set(collection, numbers)
+    for (const id of ids) numbers.set(id, oldOps.push(old.encodedOps?.[at]) - 1)
   }
-  const [before, after] = [editsIn(old), editsIn(now)]
-  const gone = [...before].flatMap(([document, [step]]) => (after.has(document) ? [] : [step]))
-  const changed = [...after].flatMap(([document, edit]) => {
-    const was = before.get(document)
-    return was && old.onceKey === now.onceKey && was[1] === edit[1] && equalBytes(was[2], edit[2]) ? [] : [edit]
-  })
+  const [steps, indexes, encodedOps]: [Step[], number[], Uint8Array[]] = [[], [], []]
+  for (let at = 0, count = 0; at < now.steps.length; at++) {
+    const [collection, ids, ops] = now.steps[at]
+    const numbers = left.get(collection)
+    const bytes = now.encodedOps?.[at] as Uint8Array
+    for (const id of ids) {
+      const index = now.indexes?.[count] ?? count
+      const was = numbers?.get(id)
+      count++
+      numbers?.delete(id)
+      const isInPlace = was !== undefined && old.onceKey === now.onceKey && (old.indexes?.[was] ?? was) === index
+      if (isInPlace && equalBytes(oldOps[was] as Uint8Array, bytes)) continue
+      steps.push([collection, [id], ops])
+      indexes.push(index)
+      encodedOps.push(bytes)
+    }
+  }
+  const gone = [...left].flatMap(([collection, ids]) => Array.from(ids.keys(), (id): Step => [collection, [id], []]))
   return [
     { ...old, steps: gone, encodedOps: [] },
-    {
-      ...now,
-      steps: changed.map(([step]) => step),
-      indexes: changed.map(([, index]) => index),
-      encodedOps: changed.map(([, , bytes]) => bytes),
-    },
+    { ...now, steps, indexes, encodedOps },
   ]
 }
+
+/** Whether the read is an entry's own payload, from which no checkpoint has taken anything. */
+const isWhole = (read: ReadResult): boolean => read instanceof Operation && !read.remnant
 
 /**
  * Changes the tables to show `target`, and adds the entries that turn out to lack a key or a payload to its `pending`. Gives false
@@ -116,12 +124,13 @@ export async function reconcile(built: Built, target: Coverage, context: Reconci
     // Positions rise only within a pass.
     const waiting = new Map<Hash, Range[]>()
     waited.push(waiting)
-    for await (const ref of entriesIn(log, positions, { visible: true })) {
+    for await (const ref of entriesIn(log, positions, { visible: true, maxBytes: LOCAL.stepBytes })) {
       const was = withdraws ? await reader.read(ref, { checkpoints: then }) : undefined
       if (typeof was === 'string') return false
       const is = adds ? await reader.read(ref, { checkpoints: now }) : undefined
       if (typeof is === 'string')
         extend(waiting.get(is) ?? (waiting.set(is, []).get(is) as Range[]), ref.position, ref.position + 1)
+      if (isWhole(was) && isWhole(is)) continue
       // Taking back what was never applied does no harm, so that need not depend on the rules.
       const [old, fresh] = [changesetIn(was, adds ? rules : undefined), changesetIn(is, rules)]
       const [withdrawn, added] = old && fresh ? difference(old, fresh) : [old, fresh]

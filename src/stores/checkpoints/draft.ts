@@ -29,9 +29,15 @@ const ENTRY_WEIGHT = 256
 
 const OUTDATED = new PlaitError('ABORTED', 'The log has changed')
 
-/** What a draft finds in an entry. It is `'unread'` if a key or a payload is missing, and unset if the entry has no operation. */
+/**
+ * What a draft finds in an entry. It is `'unread'` if a key or a payload is missing, and unset if the entry has no operation.
+ * `uncut` is the operation before any ids were taken out.
+ */
 export type Found =
-  { operation: Operation; isCut: boolean } | { operation: undefined; isCut: true } | 'unread' | undefined
+  | { operation: Operation; isCut: false }
+  | { operation: Operation | undefined; isCut: true; uncut: Operation }
+  | 'unread'
+  | undefined
 
 type Closing = Pick<Plan, 'kind' | 'covers'> & { extra?: Carried | undefined }
 
@@ -87,6 +93,7 @@ export class Draft {
   async read(ref: EntryRef): Promise<Found> {
     const { reader } = this.replica
     await this.pace(ref)
+    if (rangeAt(this.#ownCarriers, ref.position)) return undefined
     const { read, source } = await contentOf(reader, ref, this.checkpoints)
     if (typeof read === 'string') return 'unread'
     if (!(read instanceof Operation)) return undefined
@@ -96,7 +103,13 @@ export class Draft {
     if (left === 'same') return { operation: read, isCut: false }
     if (source) this.reliesOn.add(source)
     const operation = left === 'nothing' ? undefined : reader.remnantOf(ref, left)
-    return operation instanceof Operation ? { operation, isCut: true } : { operation: undefined, isCut: true }
+    return { operation: operation instanceof Operation ? operation : undefined, isCut: true, uncut: read }
+  }
+
+  /** How many bytes of content an operation has. */
+  sizeOf(operation: Operation): number {
+    const { remnant, encodedKey, encodedValue } = operation
+    return (encodedKey?.length ?? 0) + ((remnant && this.rewriter.sizeOfRemnant?.(operation)) ?? encodedValue.length)
   }
 
   skip(position: number, isUnread: boolean): void {
@@ -109,7 +122,8 @@ export class Draft {
     const { position } = ref
     const { hash } = ref.record.entryAt(position)
     this.#result.entries++
-    this.#result.bytes += Math.max(0, was - (remnant?.length ?? 0))
+    const left = remnant && was > 0 ? this.replica.reader.remnantOf(ref, remnant) : undefined
+    this.#result.bytes += Math.max(0, was - (left instanceof Operation ? this.sizeOf(left) : 0))
     await this.#pruneParts(ref)
     if (!remnant) return extendDown(this.#emptied, position)
     if (this.#open.bytes + remnant.length > CHECKPOINTS.carrierBytes) await this.#closeCarrier()

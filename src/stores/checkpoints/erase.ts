@@ -1,6 +1,8 @@
+import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
 import { clipped, type Range } from '../../base/containers/ranges.js'
 import { describe, PlaitError } from '../../base/errors.js'
 import { checkFlag, checkKnownOptions } from '../../base/options/arguments.js'
+import type { Hash } from '../../codec/cid.js'
 import { checkReplaces } from '../../log/checkpoints/replace-records.js'
 import { DATA } from '../../log/format/entry.js'
 import { entriesIn } from '../../log/traversal.js'
@@ -10,21 +12,27 @@ import type { CheckpointHost } from './host.js'
 import { checkNotPartial } from './missing.js'
 import type { Compacted, Erased, EraseOptions } from './types.js'
 
-/** Prunes what the entries at some positions hold of erased ids. It covers the log only if it has `ids` of its own. */
+/**
+ * Prunes what the entries at some positions hold of erased ids. It covers the log only if it has `ids` of its own. Then it also
+ * reads what has come meanwhile, since every replica must look through the entries that it does not cover, while writes wait.
+ */
 export async function eraseWithin(
   draft: Draft,
   within: readonly Range[],
   ids?: ReadonlySet<string>,
 ): Promise<Compacted> {
   const { log } = draft.replica
-  const { state } = log
-  const [covers, end] = [state.sortedHeads(), state.end]
-  const positions = clipped(within, 0, end)
-  for await (const ref of entriesIn(log, positions)) {
-    const { entry, position } = ref
-    const found = entry.kind === DATA ? await draft.read(ref) : undefined
-    if (found === 'unread') draft.skip(position, !state.isVoid(position))
-    else if (found?.isCut) await draft.prune(ref, found.operation?.remnant, entry.stub?.size ?? entry.payload.length)
+  let [covers, end]: [Hash[], number] = [[], 0]
+  for (let passes = ids ? CHECKPOINTS.erasePasses : 1; passes > 0 && end < log.state.end; passes--) {
+    const { state } = log
+    const positions = clipped(within, end, state.end)
+    ;[covers, end] = [state.sortedHeads(), state.end]
+    for await (const ref of entriesIn(log, positions)) {
+      const { entry, position } = ref
+      const found = entry.kind === DATA ? await draft.read(ref) : undefined
+      if (found === 'unread') draft.skip(position, !state.isVoid(position))
+      else if (found?.isCut) await draft.prune(ref, found.operation?.remnant, draft.sizeOf(found.uncut))
+    }
   }
   return draft.close({ kind: 'erasure', covers: ids ? covers : [], extra: ids && { erased: ids } })
 }

@@ -2,6 +2,7 @@
 // checkpoint, or in a payload that is back because some checkpoint has fallen. They are barred there, but still on every disk.
 // So an admin's device looks through what is new since it last looked, and prunes what it finds with a follow-up.
 import { extend, includes, type Range, rangeAt, union, without } from '../../base/containers/ranges.js'
+import { LOCAL } from '../../base/limits.js'
 import { hashToCid } from '../../codec/cid.js'
 import { type Checkpoint, type Checkpoints, hashOf, only, unionOf } from '../../log/checkpoints/checkpoints.js'
 import { termsOf } from '../../log/checkpoints/resolve.js'
@@ -37,7 +38,7 @@ async function suspectsIn(log: Log, checkpoints: Checkpoints, end: number, clear
     (change) => change.accessOp.op === 'undo' || 'target' in (termsOf(change) ?? {}),
   )
   const suspects: Range[] = []
-  for await (const ref of entriesIn(log, unchecked)) {
+  for await (const ref of entriesIn(log, unchecked, { maxBytes: LOCAL.stepBytes })) {
     const { entry, record, position } = ref
     const accessClock = record.accessClockAt(position)
     const mayBeCarrier =

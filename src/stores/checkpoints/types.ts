@@ -26,7 +26,7 @@ export interface Compacted {
   hash: string | null
   /** The writes that lose all or a part of their content. */
   entries: number
-  /** About how much smaller those become. */
+  /** About how many bytes of content those lose. */
   bytes: number
   /** The writes that this device has no key or payload for, and so has left as they are. */
   unread: number
@@ -108,6 +108,8 @@ export interface Rewriter {
   /** False for an operation that has no effect. It must leave no remnant, since that would have one. */
   isValid(operation: Operation): boolean
   without?(operation: Operation, isErased: (id: string) => boolean): Rewritten
+  /** The size of a remnant's value, if that also holds something that is no content. */
+  sizeOfRemnant?(remnant: Operation): number | undefined
   /** An id as the app knows it. The default is the text itself. */
   describe?(id: string): { collection?: string; id: string | number }
   /** A type has this, or a view with `applySummary`, or cannot be compacted. */

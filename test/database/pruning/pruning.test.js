@@ -108,6 +108,59 @@ describe.each([false, true])('private: %s', (isPrivate) => {
   })
 })
 
+describe.each([false, true])('the bytes of a result, private: %s', (isPrivate) => {
+  // 5,000 documents take several entries.
+  test.each([1000, 5000])('are those of one document out of an insert of %i, each time', async (count) => {
+    const db = await Database.init('shop', await startPeer({ pruneAfterMs: 0 }), { private: isPrivate })
+    const items = await db.initCollection('items')
+    await items.insert(times(count, (_id) => ({ _id, note: 'x'.repeat(200) })))
+    const results = [await items.erase(300, { dryRun: true }), await items.erase(300), await items.erase(301)]
+    expect(results).toMatchObject(times(3, () => ({ entries: 1, bytes: results[0].bytes })))
+    expect(results[0].bytes).toBeGreaterThan(200)
+    expect(results[0].bytes).toBeLessThan(250)
+  })
+
+  test('count what a compaction takes out of a large insert', async () => {
+    const db = await Database.init('shop', await startPeer(), { private: isPrivate })
+    const items = await db.initCollection('items')
+    await items.insert(times(1000, (_id) => ({ _id, note: 'x'.repeat(200) })))
+    await items.deleteOne({ _id: 300 })
+    const { bytes } = await db.compact()
+    expect(bytes).toBeGreaterThan(200)
+    expect(bytes).toBeLessThan(250)
+  })
+})
+
+test('an erasure takes in the writes made while it reads, and the view is that of a rebuild, also after a cancellation', async () => {
+  const { ann, sync, newcomer } = await shop({ grace: { ann: DAY_MS, relay: DAY_MS } }, { ann: 'owner' })
+  // Each insert leaves a remnant, and those fill carriers before the first pass is over.
+  for (let batch = 0; batch < 4; batch++)
+    await ann.items.insert(times(200, (at) => ({ _id: batch * 200 + at, note: `${at}`, text: 'x'.repeat(600) })))
+  const gone = [0, 250, 599, 700]
+  const { log } = Database.replicaOf(ann.store)
+  let late
+  const stop = log.observe({
+    onAppend() {
+      late ??= ann.items.updateMany({ _id: { $in: [249, 250] } }, { $set: { late: true } })
+    },
+  })
+  const { hash, entries } = await ann.items.erase(gone)
+  stop()
+  await late
+  expect(entries).toBe(5)
+  const expectRebuilt = async (count, edited) => {
+    await sync()
+    const docs = await ann.items.find()
+    expect([docs.length, idsOf(docs.filter((doc) => doc.late))]).toEqual([count, edited])
+    expect(await (await itemsOf(await newcomer())).find()).toEqual(docs)
+    await ann.store.saveSnapshot()
+    expect(await verify(ann.peer)).toMatchObject([{ snapshot: 'matches', problems: [] }])
+  }
+  await expectRebuilt(796, [249])
+  await ann.store.checkpoints.cancel(hash)
+  await expectRebuilt(800, [249, 250])
+})
+
 test('pages from before an erasure are not believed, and deleted ones are rebuilt without it', async () => {
   const [path, saved] = [directory(), directory()]
   const open = async () => {
