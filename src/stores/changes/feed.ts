@@ -178,7 +178,7 @@ class Feed<Body extends object> {
       if (at + 1 < changes.length) progress.begin(ref, isAdded, at + 1, basis)
       else progress.finish(ref, isAdded)
       const { pruned, type } = (body ?? {}) as Partial<Restatement<unknown>>
-      if (body && !(isFresh && pruned && type === 'delete'))
+      if (body && !(isFresh && pruned && type === 'delete' && !changes[at].isOfShown))
         yield { cursor: progress.cursor, ...body, ...writeInfoOf(this.#replica.log, ref), voided: !isAdded }
     }
   }

@@ -65,9 +65,10 @@ class KeyedState implements FeedState<object> {
       else if (!isAdded && was.position === position) is = await this.#lastWrite(key, shown, was)
       this.#winners.set(key, is)
       const id = (): string => decodeText(fromBinary(key))
-      if (isCompacted && is.position === position)
-        changes.push(() => ({ id: id(), ...restatementOf(decoded(is.value)) }))
-      else if (!equalBytes(was.value, is.value))
+      if (isCompacted && is.position === position) {
+        const restate = (): object => ({ id: id(), ...restatementOf(decoded(is.value)) })
+        changes.push(Object.assign(restate, { isOfShown: was.value.length > 0 }))
+      } else if (!equalBytes(was.value, is.value))
         changes.push(() => ({ id: id(), ...transitionOf(decoded(was.value), decoded(is.value)) }))
     }
     return changes

@@ -59,7 +59,11 @@ export interface ChangeInfo extends WriteInfo {
 export type StoreChange<Value = unknown, Id = string> = ChangeInfo & Alteration<Value> & { id: Id }
 
 /** @internal Gives a change in the app's form, or nothing if the app would see none. */
-export type PendingChange<Body> = () => Eventual<Body | undefined>
+export interface PendingChange<Body> {
+  (): Eventual<Body | undefined>
+  /** Set for a restatement of a value that the shown entries have, so that even a worker who is new must hear of it. */
+  isOfShown?: boolean
+}
 
 /** @internal An entry that joins those that a feed has shown, or leaves them. */
 export interface FeedStep {

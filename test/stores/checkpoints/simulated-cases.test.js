@@ -13,6 +13,7 @@ import { ViewApplier } from '../../../src/stores/views/view-applier.ts'
 import { PayloadExchange } from '../../../src/sync/channel/payload-exchange.ts'
 import { OutgoingStubs } from '../../../src/sync/channel/stub-policy.ts'
 import { offerVoidEntries } from '../../../src/sync/channel/void-offers.ts'
+import { pruningTeam } from '../../support/pruning.js'
 import { team } from '../../support/team.js'
 import { collect, connectDirectly, failure, record, startPeer, until } from '../../support/world.js'
 import '../../../src/database/index.ts'
@@ -359,4 +360,21 @@ test('a feed goes on if an erasure takes away what its step was about to read', 
   }
   const changes = await collect(store.changes({ since: cursor }))
   expect(changes).toMatchObject([{ type: 'delete', id: 'gone', pruned: true }])
+})
+
+test('a feed from the start deletes a key that one compaction has kept, and a concurrent one has seen deleted', async () => {
+  const { ann, bob, sync } = await pruningTeam({ ann: 'owner', bob: 'admin' })
+  await bob.leave()
+  for (const value of [1, 2]) await ann.store.put('key', value)
+  await ann.store.compact()
+  await bob.store.put('key', 3)
+  await bob.store.del('key')
+  await bob.store.compact()
+  await bob.come()
+  await sync()
+  expect(ann.store.all).toEqual({})
+  expect(await collect(ann.store.changes())).toMatchObject([
+    { id: 'key', type: 'insert', after: 2 },
+    { id: 'key', type: 'delete', pruned: true },
+  ])
 })
