@@ -93,6 +93,7 @@ export class Draft {
   async read(ref: EntryRef): Promise<Found> {
     const { reader } = this.replica
     await this.pace(ref)
+    // They hold remnants of what this draft prunes, and so would pass for stale ones.
     if (rangeAt(this.#ownCarriers, ref.position)) return undefined
     const { read, source } = await contentOf(reader, ref, this.checkpoints)
     if (typeof read === 'string') return 'unread'
