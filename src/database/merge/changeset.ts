@@ -60,9 +60,6 @@ export function encodeChangeset({ onceKey, drops, definitions, steps }: Changese
   throw new PlaitError('TOO_LARGE', `${message}; split it into several`)
 }
 
-export const encodeRemnant = ({ onceKey, drops, definitions, steps, indexes }: Changeset): Uint8Array =>
-  encodeOperation(WRITE, onceKey, [drops, definitions, steps, indexes])
-
 const isName = (value: unknown): boolean => typeof value === 'string' && value !== ''
 const isListOf = (value: unknown, test: (item: unknown) => boolean): boolean =>
   Array.isArray(value) && value.every(test)

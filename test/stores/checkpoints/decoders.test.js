@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest'
 import { PlaitError } from '../../../src/base/errors.ts'
 import { toBinary } from '../../../src/codec/bytes.ts'
-import { encodeRemnant, readChangeset } from '../../../src/database/merge/changeset.ts'
+import { encodeValue } from '../../../src/codec/value-encoder.ts'
+import { readChangeset, WRITE } from '../../../src/database/merge/changeset.ts'
+import { encodeKept } from '../../../src/database/pruning/encoded-steps.ts'
 import { Identity, MemoryStorage } from '../../../src/index.ts'
 import { decodePlan, decodeTerms, encodePlan, encodeTerms } from '../../../src/log/checkpoints/terms.ts'
 import { decodePack, encodePack } from '../../../src/log/format/pack.ts'
@@ -69,8 +71,10 @@ test('so do carriers and remnants', () => {
   const steps = [['items', [1, 'two'], [['set', ['a'], 1]]]]
   const remnant = { onceKey: null, drops: [], definitions: [], steps, indexes: [3, 1] }
   const read = (bytes) => readChangeset(Object.assign(operationOf(bytes), { remnant: bytes }))
-  expect(read(encodeRemnant(remnant))).toMatchObject(remnant)
-  survives(encodeRemnant(remnant), read)
+  const [[collection, ids, ops]] = steps
+  const bytes = encodeKept(WRITE, remnant, [{ collection, ids, encodedOps: encodeValue(ops), places: remnant.indexes }])
+  expect(read(bytes)).toMatchObject(remnant)
+  survives(bytes, read)
 })
 
 test('a stub keeps the hash of its entry, and altered packs of stubs, answers and receipts never crash', async () => {
