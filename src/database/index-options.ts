@@ -4,7 +4,7 @@ import { checkFlag, checkKnownOptions, checkText, invalidArgument } from '../bas
 import { isPlainObject } from '../codec/value-encoder.js'
 import { isSame } from './merge/compare.js'
 import { type TextComparison, takeComparison } from './query/collation/options.js'
-import type { IndexInfo } from './query/index-definition.js'
+import type { IndexInfo } from './query/indexes/index-definition.js'
 import { parsePath } from './query/paths.js'
 
 /** A field, several, or MongoDB's `{ city: 1, age: -1 }` or `{ title: 'text' }`. An index serves either direction. */

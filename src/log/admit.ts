@@ -2,8 +2,7 @@ import { malformed } from '../base/errors.js'
 import type { Hash } from '../codec/cid.js'
 import type { Batch } from './batch.js'
 import type { Entry } from './format/entry.js'
-import { isChain } from './format/pack.js'
-import { withRequiredEntries } from './format/signatures.js'
+import { isChain, withRequiredEntries } from './format/signatures.js'
 
 export interface Arrival {
   /** Observers get it with the record, so that the pack is not sent back. */

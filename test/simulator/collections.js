@@ -94,9 +94,6 @@ export const database = (secret) => ({
     return NAMES.flatMap((name) => all[name].map((doc) => [name, doc._id, JSON.stringify(doc)]))
   },
 
-  /** A device that cannot read the write over a compacted insert shows an empty document, which no event can be matched to. */
-  hasIds: (state) => state.every(([, id]) => id !== undefined),
-
   rowsOf: (state) => state.map(([collection, id, doc]) => [`${collection} ${id}`, doc]),
 
   rowChange: ({ collection, id, before, after }) => [

@@ -172,8 +172,7 @@ export class Device extends Machine {
     if (type.open) await after(this.world.random.pick([0, 500]))
     while (type.open && !(await succeeds(type.open(session.store))));
     while (type.open && this.disk.pages.reads > 0) await after(1)
-    const first = session.mirror ?? type.read(session.store)
-    session.mirror = (type.hasIds?.(first) ?? true) ? first : undefined
+    session.mirror ??= type.read(session.store)
     life.sessions.set(plan, session)
     if (this.life === life) await this.feedWorkers.get(plan)?.follow(session.store, after)
   }

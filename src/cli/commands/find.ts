@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import { PlaitError } from '../../base/errors.js'
 import type { Document, FindOptions } from '../../database/index.js'
-import { ALL_FIELDS } from '../../database/query/index-definition.js'
+import { ALL_FIELDS } from '../../database/query/indexes/index-definition.js'
 import { parsePath } from '../../database/query/paths.js'
 import { Order, parseSort } from '../../database/query/sort.js'
 import { DocumentStore } from '../../stores/types/docstore.js'

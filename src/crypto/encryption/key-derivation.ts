@@ -22,8 +22,3 @@ export function deriveKey(secret: Uint8Array, purpose: string, context?: Binary)
 export function authenticate(key: Uint8Array, message: Uint8Array): Uint8Array {
   return backend.hmac(key, message)
 }
-
-/** Takes the same time wherever the two differ. */
-export function isSameSecret(left: Uint8Array, right: Uint8Array): boolean {
-  return left.length === right.length && left.reduce((bits, byte, index) => bits | (byte ^ right[index]), 0) === 0
-}

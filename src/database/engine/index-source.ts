@@ -3,7 +3,7 @@ import { binaryToHex } from '../../codec/bytes.js'
 import { encodeText } from '../../codec/utf8.js'
 import type { Version } from '../merge/version.js'
 import { collationOf } from '../query/collation/options.js'
-import { type IndexInfo, type IndexSource, topFieldsOf } from '../query/index-definition.js'
+import { type IndexInfo, type IndexSource, topFieldsOf } from '../query/indexes/index-definition.js'
 import { wordRules } from '../query/text/words.js'
 import type { DocumentCodec } from './document-codec.js'
 

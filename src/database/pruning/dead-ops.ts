@@ -18,7 +18,7 @@
 // Example: `insert {a: 1}`, `set b 1`, `inc b 1`, `set a 2`, `set b 5` becomes `insert {a: null}`, `set b null`, `set a 2`, `set b 5`.
 import { setOwn } from '../../codec/value-decoder.js'
 import { isPlainObject } from '../../codec/value-encoder.js'
-import { type Document, fieldOf, indexIn, type Path } from '../merge/compare.js'
+import { type Document, fieldOf, type Id, indexIn, isSame, type Path } from '../merge/compare.js'
 import { type Op, VERSION_FIELD, WHOLE } from '../merge/ops.js'
 
 interface Node {
@@ -40,27 +40,27 @@ export class DeadOps {
   #isSurveying = true
 
   /** `document` is any text that tells documents apart. */
-  survey(document: string, ops: readonly Op[], isCertain: boolean): void {
-    this.#walk(document, ops, isCertain)
+  survey(document: string, id: Id, ops: readonly Op[], isCertain: boolean): void {
+    this.#walk(document, id, ops, isCertain)
   }
 
   /** Call it with the same edits as `survey`, in the same order. It gives `ops` itself if all of them stay. */
-  reduce(document: string, ops: readonly Op[], isCertain: boolean): readonly Op[] {
+  reduce(document: string, id: Id, ops: readonly Op[], isCertain: boolean): readonly Op[] {
     if (this.#isSurveying) {
       for (const root of this.#documents.values()) this.#endRuns(root)
       this.#documents = new Map()
       this.#count = 0
       this.#isSurveying = false
     }
-    return this.#walk(document, ops, isCertain)
+    return this.#walk(document, id, ops, isCertain)
   }
 
-  #walk(document: string, ops: readonly Op[], isCertain: boolean): readonly Op[] {
+  #walk(document: string, id: Id, ops: readonly Op[], isCertain: boolean): readonly Op[] {
     const root = this.#documents.get(document) ?? {}
     const left: Op[] = []
     for (const op of ops.toReversed()) {
       this.#count++
-      const kept = op[1].length > 0 ? this.#onField(root, op, isCertain) : this.#onDocument(root, op, isCertain)
+      const kept = op[1].length > 0 ? this.#onField(root, op, isCertain) : this.#onDocument(root, id, op, isCertain)
       if (kept) left.push(kept)
     }
     if (root.deadBy || root.children) this.#documents.set(document, root)
@@ -68,7 +68,7 @@ export class DeadOps {
     return left.length === ops.length && left.every((op, at) => op === ops[at]) ? ops : left
   }
 
-  #onDocument(root: Node, op: Op, isCertain: boolean): Op | undefined {
+  #onDocument(root: Node, id: Id, op: Op, isCertain: boolean): Op | undefined {
     const [name] = op
     if (root.deadBy === 'delete' || (root.deadBy && (name === 'replace' || name === 'upgrade'))) return undefined
     let kept = op
@@ -78,7 +78,7 @@ export class DeadOps {
     } else if (op[0] === 'insert' || op[0] === 'ensure' || op[0] === 'replace') {
       // A second insert adds only the fields that the document lacks, and so vouches for none beneath them.
       const depth = !isCertain ? 0 : op[0] === 'replace' ? Infinity : 1
-      const doc = root.deadBy ? emptied(op[2]) : (blanked(op[2], root, depth) as Document)
+      const doc = root.deadBy ? emptied(op[2], id) : (blanked(op[2], root, depth) as Document)
       if (doc !== op[2]) kept = [op[0], WHOLE, doc]
     }
     this.#endRuns(root)
@@ -167,7 +167,12 @@ function markDead(root: Node, path: Path, name: Op[0]): void {
   Object.assign(node, { deadBy: name, children: undefined })
 }
 
-const emptied = (doc: Document): Document => (Object.keys(doc).length > 0 ? {} : doc)
+/** Only the fields that hold the id stay, since a device that cannot read the later write yet shows this document. */
+function emptied(doc: Document, id: Id): Document {
+  const fields = Object.entries(doc)
+  const kept = fields.filter(([, value]) => isSame(value, id))
+  return kept.length < fields.length ? Object.fromEntries(kept) : doc
+}
 
 /** A value with null for what is dead in it, or the value itself. It takes over the creation of the fields up to `vouches` levels down. */
 function blanked(value: unknown, { children }: Node, vouches: number): unknown {

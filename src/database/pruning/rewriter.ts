@@ -6,6 +6,7 @@ import type { Reducer, Rewriter, Rewritten } from '../../stores/checkpoints/type
 import type { Operation } from '../../stores/operation.js'
 import { unlessSenseless } from '../../stores/operation.js'
 import { type Changeset, readChangeset } from '../merge/changeset.js'
+import type { Id } from '../merge/compare.js'
 import type { Op } from '../merge/ops.js'
 import { changesetOf, type EntryRules } from '../view/reconcile.js'
 import { DeadOps } from './dead-ops.js'
@@ -16,7 +17,7 @@ import { erasedIdOf, parseErasedId } from './erased-id.js'
 function rewrite(
   { op }: Operation,
   changeset: Changeset,
-  change: (document: string, ops: readonly Op[]) => readonly Op[] | undefined,
+  change: (document: string, ops: readonly Op[], id: Id) => readonly Op[] | undefined,
 ): Rewritten {
   const { onceKey, drops, definitions, steps, encodedOps, indexes } = changeset
   const kept: KeptStep[] = []
@@ -26,7 +27,7 @@ function rewrite(
     const groups = new Map<Binary | undefined, KeptStep>()
     for (const id of ids) {
       const place = indexes?.[count] ?? count
-      const left = change(erasedIdOf(collection, id), ops)
+      const left = change(erasedIdOf(collection, id), ops, id)
       count++
       isChanged ||= left !== ops
       if (!left) continue
@@ -54,13 +55,13 @@ export function databaseRewriter(rules: EntryRules | undefined): Rewriter {
       survey(operation) {
         const { steps = [], onceKey } = validIn(operation) ?? {}
         for (const [collection, ids, ops] of steps)
-          for (const id of ids) deadOps.survey(erasedIdOf(collection, id), ops, onceKey === null)
+          for (const id of ids) deadOps.survey(erasedIdOf(collection, id), id, ops, onceKey === null)
       },
       reduce(operation) {
         const changeset = validIn(operation)
         if (!changeset) return 'same'
-        return rewrite(operation, changeset, (document, ops) => {
-          const left = deadOps.reduce(document, ops, changeset.onceKey === null)
+        return rewrite(operation, changeset, (document, ops, id) => {
+          const left = deadOps.reduce(document, id, ops, changeset.onceKey === null)
           // A document must still be named under an idempotency key, or a repeat would be applied to it.
           return left.length > 0 || changeset.onceKey !== null ? left : undefined
         })

@@ -4,7 +4,7 @@ import { type Id, isNumeric } from '../merge/compare.js'
 import { justAfter } from '../tree/tree.js'
 import { BINARY } from './collation/collation.js'
 import type { Clause, Conjunction } from './filter.js'
-import { isEquality, valuesOf } from './index-bounds.js'
+import { isEquality, valuesOf } from './indexes/index-bounds.js'
 import type { Documents, Query, Selection } from './selection.js'
 
 /** The conditions that a plan may use. */

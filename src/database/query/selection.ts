@@ -4,8 +4,8 @@ import type { Document, Id } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
 import type { Scan } from '../tree/scan.js'
 import type { Matcher } from './filter.js'
-import type { Index } from './index-definition.js'
-import type { IndexRows } from './index-rows.js'
+import type { Index } from './indexes/index-definition.js'
+import type { IndexRows } from './indexes/index-rows.js'
 import { FirstInOrder, type Order, type Position } from './sort.js'
 
 /** Takes a query's matches one by one and in any order, so that they need not all be in memory. */

@@ -6,7 +6,7 @@ import type { Document, Id } from '../merge/compare.js'
 import { type Current, DocumentHistory, firstInsert } from '../merge/document-history.js'
 import type { Edit } from '../merge/edit.js'
 import { placeOf, type Version } from '../merge/version.js'
-import type { Index } from '../query/index-definition.js'
+import type { Index } from '../query/indexes/index-definition.js'
 import { keyOfId, onceKeyOf, type Tables } from './tables.js'
 
 /** A document that edits have reached. */

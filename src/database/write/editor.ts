@@ -8,7 +8,7 @@ import { copy, type Document, distinct, fieldOf, type Id, isId, isSame, keyOf } 
 import { fieldsOf, type Op, overlap, VERSION_FIELD, WHOLE } from '../merge/ops.js'
 import type { Version } from '../merge/version.js'
 import type { Clause, Conjunction, Matcher } from '../query/filter.js'
-import { isEquality, valuesOf } from '../query/index-bounds.js'
+import { isEquality, valuesOf } from '../query/indexes/index-bounds.js'
 import { nameOf } from '../query/paths.js'
 import { type Issue, invalidDocument, type Validator } from '../schema/validator.js'
 import type { Modification } from './update.js'

@@ -5,11 +5,11 @@ import type { CollectionRuntime, Queryable } from '../engine/collection-runtime.
 import { EVERYTHING } from '../engine/collection-runtime.js'
 import type { Id } from '../merge/compare.js'
 import type { Version } from '../merge/version.js'
-import type { FieldIndex } from '../query/field-index.js'
+import type { FieldIndex } from '../query/indexes/field-index.js'
+import { gainedClaims, KeyHolders } from '../query/indexes/unique-keys.js'
 import { type Selected, select } from '../query/planner.js'
 import type { Query } from '../query/selection.js'
 import { FirstInOrder } from '../query/sort.js'
-import { gainedClaims, KeyHolders } from '../query/unique-keys.js'
 import { UnstoredDocuments } from './unstored-documents.js'
 
 const shown = (key: unknown): string => {

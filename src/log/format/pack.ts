@@ -38,11 +38,6 @@ export function followsDirectly(entry: Entry, previous: Entry | undefined): bool
   return entry.parents.length === 1 && entry.parents[0] === previous?.hash
 }
 
-/** Whether each entry is the only parent of the next. */
-export function isChain(entries: readonly Entry[]): boolean {
-  return entries.every((entry, index) => index === 0 || followsDirectly(entry, entries[index - 1]))
-}
-
 /** Finds the index of an entry by its hash. The table is built on first use, which a plain chain never reaches. */
 export function indexer(entries: readonly Entry[]): (hash: Hash) => number | undefined {
   let indexes: Map<Hash, number> | undefined

@@ -7,7 +7,7 @@ import { hashToCid } from '../../codec/cid.js'
 import { keyToId, type PublicKey } from '../../crypto/backend.js'
 import { loadRoster } from '../validation/load-roster.js'
 import { ACCESS, type Entry, signedMessage } from './entry.js'
-import { followsDirectly, indexer, isChain } from './pack.js'
+import { followsDirectly, indexer } from './pack.js'
 
 /** For each entry, whether a signature on one of its descendants covers it. */
 function coveredFromAbove(entries: readonly Entry[]): boolean[] {
@@ -97,4 +97,9 @@ export async function verifyPack(entries: readonly Entry[]): Promise<void> {
   // Only an access entry with the time 0 can hold a statement, which has signatures of its own.
   const undated = entries.filter(({ kind, time }) => kind === ACCESS && time === 0)
   if (undated.length > 0) await (await loadRoster()).verifyStatements(undated)
+}
+
+/** Whether each entry is the only parent of the next. */
+export function isChain(entries: readonly Entry[]): boolean {
+  return entries.every((entry, index) => index === 0 || followsDirectly(entry, entries[index - 1]))
 }

@@ -2,7 +2,7 @@
 // `[log, run, page]` for a page, and `[log, '', number]` for a root. Roots are numbered upwards, and the last one counts.
 import { equalBytes, ownBuffer } from '../../codec/bytes.js'
 import { IndexedDb, KeyTaken } from '../indexeddb/database.js'
-import { PAGES } from '../limits.js'
+import { PAGES } from './limits.js'
 import type { PageStore } from './page-store.js'
 
 type Key = [log: string, run: string, page: number]

@@ -1,5 +1,5 @@
 import { equalBytes } from '../../codec/bytes.js'
-import { PAGES } from '../limits.js'
+import { PAGES } from './limits.js'
 import type { PageStore } from './page-store.js'
 
 /** What all who open the same pages in memory share. */

@@ -1,7 +1,7 @@
 import { equalBytes, NO_BYTES, plainBytes } from '../../codec/bytes.js'
-import { PAGES } from '../limits.js'
 import { checkpoint, inTransaction, shrink } from '../sqlite/connection.js'
 import { RowDamage, type SqliteDriver, scalarOf } from '../sqlite/driver.js'
+import { PAGES } from './limits.js'
 import type { PageStore } from './page-store.js'
 
 export const PAGE_TABLE = 'plaitdb_pages'

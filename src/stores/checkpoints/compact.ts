@@ -72,7 +72,7 @@ async function reduceWrites(draft: Draft, covers: readonly Hash[], reducer: Redu
     const left = reducer.reduce(operation)
     if (left === 'same' && !isCut) return
     const remnant = left === 'same' ? operation.remnant : left === 'nothing' ? undefined : left
-    await draft.prune(ref, remnant, operation.encodedValue.length)
+    await draft.prune(ref, remnant, draft.sizeOf(operation))
   }
   await eachWrite(draft, covers, take, (position, isUnread) => draft.skip(position, isUnread))
   return draft.close({ kind: 'compaction', covers })
@@ -88,7 +88,7 @@ async function summarize(draft: Draft, covers: readonly Hash[]): Promise<Compact
     if (kind !== DATA) continue
     const found = await draft.read(ref)
     if (found === 'unread' || log.state.isVoid(position)) draft.skip(position, !log.state.isVoid(position))
-    if (found !== 'unread' && found?.operation) await draft.prune(ref, undefined, found.operation.encodedValue.length)
+    if (found !== 'unread' && found?.operation) await draft.prune(ref, undefined, draft.sizeOf(found.operation))
   }
   if (draft.isEmpty) return draft.close({ kind: 'compaction', covers })
   const { view, pending } = await (await replica.history()).replay(covers, reader.createView())

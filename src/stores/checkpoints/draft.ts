@@ -64,6 +64,8 @@ export class Draft {
   readonly #ownCarriers: Range[] = []
   /** The entries that have remnants in each carrier that was met, and whether it holds an erased id. */
   readonly #met = new Map<number, { holds: Range[]; isTainted: boolean }>()
+  /** What those carriers say is left of void entries whose payloads are missing. Nobody may ever bring these. */
+  readonly #lastRemnants = new Map<number, Uint8Array | undefined>()
   #open = { remnants: new Map<Hash, Uint8Array>(), entries: [] as Range[], bytes: 0 }
 
   constructor(replica: CheckpointHost, rewriter: Rewriter, erased: ReadonlySet<string>, isDryRun: boolean) {
@@ -236,13 +238,15 @@ export class Draft {
     }
     const { erasures = [] } = this.checkpoints ?? {}
     for (const [at, bytes] of [...remnants.values()].entries()) {
-      if (met.isTainted || positions[at] < 0 || erasures.length + this.#erased.size === 0) continue
+      const isLast = log.state.isVoid(positions[at]) && rangeAt(log.state.missing, positions[at])
+      if ((met.isTainted && !isLast) || positions[at] < 0 || erasures.length + this.#erased.size === 0) continue
       const target = { record: await graph.recordAt(positions[at]), position: positions[at] }
       const remnant = reader.remnantOf(target, bytes)
       const bars = erasures.filter((erasure) => !follows(target.record.accessClockAt(target.position), erasure))
       const left = remnant instanceof Operation ? await this.#cut(remnant, bars) : 'same'
       if (left === 'unread') return left
-      met.isTainted = left !== 'same'
+      met.isTainted ||= left !== 'same'
+      if (isLast) this.#lastRemnants.set(positions[at], left === 'same' ? bytes : left === 'nothing' ? undefined : left)
     }
     this.#met.set(ref.position, met)
     return undefined
@@ -275,11 +279,16 @@ export class Draft {
       )
     const unread: Range[] = []
     for await (const ref of entriesIn(log, heldIn(stale)))
-      if ((await this.read(ref)) === 'unread') extend(unread, ref.position, ref.position + 1)
+      if (!this.#lastRemnants.has(ref.position) && (await this.read(ref)) === 'unread')
+        extend(unread, ref.position, ref.position + 1)
     const movable = stale.filter(([, { holds }]) => intersection(holds, unread).length === 0)
     // A follow-up comes back to these.
     for (const carrier of stale) if (carrier[1].isTainted && !movable.includes(carrier)) this.skip(carrier[0], true)
     for await (const ref of entriesIn(log, heldIn(movable))) {
+      if (this.#lastRemnants.has(ref.position)) {
+        await this.#move(ref, this.#lastRemnants.get(ref.position))
+        continue
+      }
       const found = await this.read(ref)
       const source = this.checkpoints?.sourceOf(ref.position)?.checkpoint
       if (found === 'unread') throw OUTDATED

@@ -20,8 +20,8 @@ function replay(edits) {
 function compacted(edits, isCovered = () => true) {
   const deadOps = new DeadOps()
   const covered = edits.filter(isCovered).reverse()
-  for (const { ops, onceKey } of covered) deadOps.survey('doc', ops, onceKey === null)
-  const left = new Map(covered.map((edit) => [edit, deadOps.reduce('doc', edit.ops, edit.onceKey === null)]))
+  for (const { ops, onceKey } of covered) deadOps.survey('doc', 'id', ops, onceKey === null)
+  const left = new Map(covered.map((edit) => [edit, deadOps.reduce('doc', 'id', edit.ops, edit.onceKey === null)]))
   return edits.map((edit) => ({ ...edit, ops: left.get(edit) ?? edit.ops }))
 }
 

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest'
 import { PlaitError } from '../../../src/base/errors.ts'
 import { toBinary } from '../../../src/codec/bytes.ts'
 import { encodeValue } from '../../../src/codec/value-encoder.ts'
-import { readChangeset, WRITE } from '../../../src/database/merge/changeset.ts'
+import { readChangeset } from '../../../src/database/merge/changeset.ts'
 import { encodeKept } from '../../../src/database/pruning/encoded-steps.ts'
 import { Identity, MemoryStorage } from '../../../src/index.ts'
 import { decodePlan, decodeTerms, encodePlan, encodeTerms } from '../../../src/log/checkpoints/terms.ts'
@@ -72,7 +72,9 @@ test('so do carriers and remnants', () => {
   const remnant = { onceKey: null, drops: [], definitions: [], steps, indexes: [3, 1] }
   const read = (bytes) => readChangeset(Object.assign(operationOf(bytes), { remnant: bytes }))
   const [[collection, ids, ops]] = steps
-  const bytes = encodeKept(WRITE, remnant, [{ collection, ids, encodedOps: encodeValue(ops), places: remnant.indexes }])
+  const bytes = encodeKept('WRITE', remnant, [
+    { collection, ids, encodedOps: encodeValue(ops), places: remnant.indexes },
+  ])
   expect(read(bytes)).toMatchObject(remnant)
   survives(bytes, read)
 })

@@ -368,3 +368,27 @@ test('a feed from the start deletes a key that one compaction has kept, and a co
     { id: 'key', type: 'delete', pruned: true },
   ])
 })
+
+test("an erasure reaches a void checkpoint's carrier that also holds all that is left of a void write", async () => {
+  const peer = (name) => ({ pruneAfterMs: name === 'bob' ? 0 : HOUR_MS })
+  const { ann, bob, sync } = await team({ ann: 'owner', bob: 'admin' }, { type: 'docstore', peer })
+  for (const { store } of [ann, bob]) record(store.events, 'error')
+  const keep = await ann.store.putAll([{ _id: 'gone', SECRET }, { _id: 'first' }])
+  await sync()
+  await bob.store.put({ _id: 'third' })
+  await bob.leave()
+  await bob.store.putAll([{ _id: 'first', again: true }, { _id: 'second' }])
+  await bob.store.erase('first')
+  await bob.come()
+  await sync()
+  await ann.store.put({ _id: 'on top' })
+  await ann.store.access.revoke('admin', bob.id, { keep })
+  await ann.store.erase('gone')
+  await until(() => isCleared(ann.store))
+  expect(
+    ann.store
+      .get('')
+      .map(({ _id }) => _id)
+      .sort(),
+  ).toEqual(['first', 'on top'])
+})

@@ -1,6 +1,6 @@
 import type { MaybeAsync } from '../../../base/async/maybe-async.js'
 import { startingWith } from '../../tree/tree.js'
-import type { IndexRows } from '../index-rows.js'
+import type { IndexRows } from '../indexes/index-rows.js'
 import { numberIn, postingsPrefix, TAG_BYTES, TAIL_BYTES, type Term } from './text-index.js'
 
 /** The documents that have a term, in the order of their tags. There may be very many, so each is only four numbers. */

@@ -1,13 +1,13 @@
 // Finds who holds a claim in a unique index. The index has a row for each combination of a document's values, which may be
 // more than the document claims, and a locale may file different texts under one key. So each row is checked against its document.
-import type { MaybeAsync } from '../../base/async/maybe-async.js'
-import type { Binary } from '../../codec/bytes.js'
-import { byInsertionOrder, PLACE_BYTES, type Version } from '../merge/version.js'
-import { EVERY_KEY, startingWith } from '../tree/tree.js'
-import { distinctUnder, ValueMap } from './collation/value-map.js'
+import type { MaybeAsync } from '../../../base/async/maybe-async.js'
+import type { Binary } from '../../../codec/bytes.js'
+import { byInsertionOrder, PLACE_BYTES, type Version } from '../../merge/version.js'
+import { EVERY_KEY, startingWith } from '../../tree/tree.js'
+import { distinctUnder, ValueMap } from '../collation/value-map.js'
+import type { Documents } from '../selection.js'
 import { type Claim, type FieldIndex, OVERFLOW, overflowIn } from './field-index.js'
 import type { IndexRows } from './index-rows.js'
-import type { Documents } from './selection.js'
 
 interface Holder {
   readonly version: Version

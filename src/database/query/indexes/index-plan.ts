@@ -1,12 +1,12 @@
 // Works out which part of an index a query needs, and how far the index has the query's order.
-import type { MaybeAsync } from '../../base/async/maybe-async.js'
+import type { MaybeAsync } from '../../../base/async/maybe-async.js'
+import type { Known, Plan } from '../plan.js'
+import type { Documents, Query } from '../selection.js'
+import type { Order, SortField } from '../sort.js'
 import { type FieldIndex, hasSeveral, overflowIn } from './field-index.js'
 import { boundsOf, joined } from './index-bounds.js'
 import type { IndexRows } from './index-rows.js'
 import { IndexWalk, type WalkOrder } from './index-walk.js'
-import type { Known, Plan } from './plan.js'
-import type { Documents, Query } from './selection.js'
-import type { Order, SortField } from './sort.js'
 
 /** The fields after the first `fixed` that the query sorts by in the same sequence, and whether it sorts by no others. */
 function sortedFields(index: FieldIndex, rows: IndexRows, fixed: number, order: Order): [SortField[], boolean] {

@@ -1,7 +1,7 @@
-import type { Binary } from '../../codec/bytes.js'
-import type { Document } from '../merge/compare.js'
-import type { Version } from '../merge/version.js'
-import type { CollationOptions } from './collation/options.js'
+import type { Binary } from '../../../codec/bytes.js'
+import type { Document } from '../../merge/compare.js'
+import type { Version } from '../../merge/version.js'
+import type { CollationOptions } from '../collation/options.js'
 
 /** An index of a collection. */
 export interface IndexInfo {

@@ -1,13 +1,13 @@
 // Turns a filter's clauses into spans of an index. A span may hold documents that do not match, but misses none.
 
-import { DATABASE } from '../../base/limits.js'
-import { type Binary, NO_BINARY } from '../../codec/bytes.js'
-import { depthOf, indexIn, isNumeric } from '../merge/compare.js'
-import { rankKeyOf, sortKeyOf } from '../merge/sort-key.js'
-import { afterPrefix } from '../tree/tree.js'
-import { BINARY, type Collation, mayHoldText } from './collation/collation.js'
+import { DATABASE } from '../../../base/limits.js'
+import { type Binary, NO_BINARY } from '../../../codec/bytes.js'
+import { depthOf, indexIn, isNumeric } from '../../merge/compare.js'
+import { rankKeyOf, sortKeyOf } from '../../merge/sort-key.js'
+import { afterPrefix } from '../../tree/tree.js'
+import { BINARY, type Collation, mayHoldText } from '../collation/collation.js'
+import type { Clause } from '../filter.js'
 import { type FieldIndex, OVERFLOW } from './field-index.js'
-import type { Clause } from './filter.js'
 
 /** A range of an index's keys. */
 export interface Span {

@@ -5,17 +5,17 @@
 // such rows are sorted in memory. If there are many, they get a walk of their own through the next field.
 //
 // Where the index does not tell the order of some neighbouring rows, they form a tie, whose documents the selection sorts.
-import type { MaybeAsync } from '../../base/async/maybe-async.js'
-import { type Binary, NO_BINARY } from '../../codec/bytes.js'
-import type { Direction } from '../merge/ops.js'
-import { endOfSortKey } from '../merge/sort-key.js'
-import { PLACE_BYTES } from '../merge/version.js'
-import { justAfter, startingWith } from '../tree/tree.js'
-import type { Collation } from './collation/collation.js'
+import type { MaybeAsync } from '../../../base/async/maybe-async.js'
+import { type Binary, NO_BINARY } from '../../../codec/bytes.js'
+import type { Direction } from '../../merge/ops.js'
+import { endOfSortKey } from '../../merge/sort-key.js'
+import { PLACE_BYTES } from '../../merge/version.js'
+import { justAfter, startingWith } from '../../tree/tree.js'
+import type { Collation } from '../collation/collation.js'
+import type { Documents, Selection } from '../selection.js'
 import { OVERFLOW, overflowIn } from './field-index.js'
 import { intersection, type Span, spanOf } from './index-bounds.js'
 import type { IndexRows } from './index-rows.js'
-import type { Documents, Selection } from './selection.js'
 
 const ROWS_SORTED_IN_MEMORY = 32
 

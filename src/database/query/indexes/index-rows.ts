@@ -1,6 +1,6 @@
-import { fieldOf } from '../merge/compare.js'
-import type { Version } from '../merge/version.js'
-import { Tree, type TreeKind } from '../tree/tree.js'
+import { fieldOf } from '../../merge/compare.js'
+import type { Version } from '../../merge/version.js'
+import { Tree, type TreeKind } from '../../tree/tree.js'
 import type { Index } from './index-definition.js'
 
 /** A row is only a key. */
