@@ -9,19 +9,23 @@ import { DocumentHistory } from '../merge/document-history.js'
 import type { Edit } from '../merge/edit.js'
 import type { Version } from '../merge/version.js'
 import { LostPage } from '../tree/pages.js'
+import type { Run } from '../tree/run.js'
 import { keyOfId, StoredDocuments, type Tables } from '../view/tables.js'
 
 const MOST_LOST_PAGES = 8
 
-/** Runs `work` again after a page that it needs has been lost, and rebuilt. */
+/** Runs `work` again after a page that it needs has been lost, and rebuilt. Any number of prunings may take pages from under it. */
 export async function recovering<T>(engine: Engine, work: () => Promise<T>): Promise<T> {
-  for (let losses = 1; ; losses++) {
+  const pruned = new Set<Run>()
+  for (let losses = 0; ; ) {
     try {
       return await work()
     } catch (error) {
       if (!(error instanceof LostPage)) throw error
       engine.replica.checkOpen()
-      if (losses === MOST_LOST_PAGES) throw toPlaitError(error.message, 'STORAGE_FAILED', 'Cannot read the pages')
+      if (engine.view.storage.isPruned(error.run) && !pruned.has(error.run)) pruned.add(error.run)
+      else if (++losses === MOST_LOST_PAGES)
+        throw toPlaitError(error.message, 'STORAGE_FAILED', 'Cannot read the pages')
       await engine.view.recover(error)
     }
   }

@@ -103,6 +103,10 @@ export class ViewStorage {
     return this.#own.has(info.id)
   }
 
+  isPruned({ info }: Run): boolean {
+    return this.#destroyed.has(info.id)
+  }
+
   countLoss(): void {
     const { now } = this
     this.#losses = [...this.#losses.filter((time) => now - time < DATABASE.lossCountsMs), now]
@@ -110,7 +114,7 @@ export class ViewStorage {
 
   /** `lost` is not given as the cause, since it leads to the key and the cached pages of its run. */
   reportLoss(lost: LostPage, { runs }: Tables): void {
-    if (this.#destroyed.has(lost.run.info.id)) return
+    if (this.isPruned(lost.run)) return
     this.isRootStale = true
     if (this.#suspects.has(lost.run)) return
     for (const run of runs) this.#suspects.add(run)

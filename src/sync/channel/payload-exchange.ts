@@ -107,7 +107,12 @@ export class PayloadExchange {
         this.#failures = 0
       } catch (error) {
         const isOver = hasCode(error, 'CLOSED') || (error as { remoteCode?: string }).remoteCode === 'CLOSED'
-        if (!isOver) this.#retryLater(toPlaitError(error, 'STORAGE_FAILED', 'Cannot fetch payloads'))
+        // The peer is at fault, and is asked again only after its next summary.
+        if (hasCode(error, 'MALFORMED')) {
+          this.#asked = [{ from: 0, to: Infinity }]
+          this.#failures = 0
+          listener.rejected(error, this.#link.peerId)
+        } else if (!isOver) this.#retryLater(toPlaitError(error, 'STORAGE_FAILED', 'Cannot fetch payloads'))
       }
       this.#ended.notify()
       listener.changed()

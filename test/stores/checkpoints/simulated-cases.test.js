@@ -3,6 +3,8 @@ import { beforeEach, expect, onTestFinished, test, vi } from 'vitest'
 import { CHECKPOINTS } from '../../../src/base/checkpoint-limits.ts'
 import { LOCAL } from '../../../src/base/limits.ts'
 import { systemRuntime } from '../../../src/base/runtime.ts'
+import { recovering } from '../../../src/database/history/reading.ts'
+import { LostPage } from '../../../src/database/tree/pages.ts'
 import { Pruner } from '../../../src/log/checkpoints/pruner.ts'
 import { fillPayloads } from '../../../src/log/checkpoints/replace-records.ts'
 import { entriesIn } from '../../../src/log/traversal.ts'
@@ -391,4 +393,12 @@ test("an erasure reaches a void checkpoint's carrier that also holds all that is
       .map(({ _id }) => _id)
       .sort(),
   ).toEqual(['first', 'on top'])
+})
+
+test('a feed outlasts any number of prunings that take its pages, but not a page that stays lost', async () => {
+  const engine = { replica: { checkOpen() {} }, view: { recover() {}, storage: { isPruned: () => true } } }
+  const losing = (runs) => () =>
+    runs.length > 0 ? Promise.reject(new LostPage(runs.pop(), 0, 'a page is missing')) : 'read'
+  expect(await recovering(engine, losing(Array.from({ length: 20 }, () => ({}))))).toBe('read')
+  expect(await failure(recovering(engine, losing(Array(20).fill({}))))).toMatchObject({ code: 'STORAGE_FAILED' })
 })

@@ -85,3 +85,15 @@ test('a stub travels to a peer that has every checkpoint already', async () => {
   await until(() => other.get('later') === 2)
   expect(other.complete).toBe(false)
 })
+
+test('an answer for a payload that cannot be read is blamed on the peer, and is no error of the store', async () => {
+  const { store, client, checkpoint, stub } = await withUnsent()
+  const [rejected, errors] = [record(store.events, 'rejected'), record(store.events, 'error')]
+  await client.request({ type: 'offer', pack: checkpoint })
+  await client.push(stub)
+  client.send({ type: 'live', channel: 1 })
+  await until(() => client.received.some(({ type }) => type === 'payloadAsk'))
+  client.answer('payloadAsk', new Uint8Array(0))
+  await until(() => rejected.length > 0)
+  expect([rejected[0][1].code, errors]).toEqual(['MALFORMED', []])
+})
