@@ -7,8 +7,9 @@
 // A pass moves that set to the entries that count now, one entry at a time, and gives what each step changes:
 //
 //   first the step that the cursor is in the middle of, if any
+//   then new checkpoints, since all later steps depend on them, and the cursor must tell if one stops standing
 //   then the entries that have become void, from the last to arrive to the first
-//   then new erasures, and the new entries that a compaction covers
+//   then the new entries that a compaction covers
 //   then the other new entries, in order of arrival
 //
 // A checkpoint changes what entries mean that the worker has been shown. So an erasure's step restates its ids, when it begins
@@ -135,11 +136,15 @@ class Feed<Body extends object> {
     const { openStep } = progress
     const records = new Cursor(log)
     if (openStep) yield [await entryAt(log, records, openStep.position), openStep.isAdded]
+    const { basis = [], compacted = [] } = log.state.checkpoints ?? {}
+    async function* adding(part: readonly Range[]): AsyncGenerator<[ref: EntryRef, isAdded: boolean]> {
+      for await (const ref of entriesIn(log, without(part, progress.shown), { visible: true })) yield [ref, true]
+    }
+    yield* adding(intersection(basis, wanted))
     for (const { from, to } of without(progress.shown, wanted).reverse())
       for (let position = to - 1; position >= from; position--) yield [await entryAt(log, records, position), false]
-    const { basis = [], compacted = [] } = log.state.checkpoints ?? {}
-    for (const part of [intersection(basis, wanted), intersection(compacted, wanted), wanted])
-      for await (const ref of entriesIn(log, without(part, progress.shown), { visible: true })) yield [ref, true]
+    yield* adding(intersection(compacted, wanted))
+    yield* adding(wanted)
   }
 
   /** The ids of the erasure at a position, or the key that they wait for. */

@@ -402,3 +402,30 @@ test('a feed outlasts any number of prunings that take its pages, but not a page
   expect(await recovering(engine, losing(Array.from({ length: 20 }, () => ({}))))).toBe('read')
   expect(await failure(recovering(engine, losing(Array(20).fill({}))))).toMatchObject({ code: 'STORAGE_FAILED' })
 })
+
+test('a feed takes back a void write although the erasure that hid it is cancelled in the middle of a pass', async () => {
+  const { ann, bob, sync } = await team({ ann: 'owner', bob: 'write' })
+  const keep = await ann.store.put('kept', 1)
+  await sync()
+  await bob.store.put('other', 2)
+  await bob.store.put('gone', SECRET)
+  await sync()
+  const copy = new Map()
+  let since
+  const take = (change) => {
+    if (change.type === 'delete') copy.delete(change.id)
+    else copy.set(change.id, change.after)
+    since = change.cursor
+  }
+  for await (const change of ann.store.changes()) take(change)
+  await ann.leave()
+  const { hash } = await ann.store.erase('gone')
+  await ann.store.access.revoke('write', bob.id, { keep })
+  for await (const change of ann.store.changes({ since })) {
+    take(change)
+    if (change.id === 'other') break
+  }
+  await ann.store.checkpoints.cancel(hash)
+  for await (const change of ann.store.changes({ since })) take(change)
+  expect(Object.fromEntries(copy)).toEqual({ kept: 1 })
+})
