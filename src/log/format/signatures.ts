@@ -79,10 +79,15 @@ function isSignedChain(entries: readonly Entry[]): boolean {
   return signature !== undefined && entries.every((entry) => entry.writer === writer) && isChain(entries)
 }
 
+/** The first entry that no signature among these covers. */
+export function firstUnsigned(entries: readonly Entry[]): Entry | undefined {
+  const covered = coveredFromAbove(entries)
+  return entries.find((entry, index) => !entry.signature && !covered[index])
+}
+
 function checkCovered(entries: readonly Entry[]): void {
   if (new Set(entries.map((entry) => entry.hash)).size < entries.length) throw malformed('the pack repeats an entry')
-  const covered = coveredFromAbove(entries)
-  const unsigned = entries.find((entry, index) => !entry.signature && !covered[index])
+  const unsigned = firstUnsigned(entries)
   if (unsigned) throw badSignature(unsigned, 'is not signed')
 }
 

@@ -14,6 +14,7 @@
 //
 // A checkpoint changes what entries mean that the worker has been shown. So an erasure's step restates its ids, when it begins
 // to stand and when it stops. A compacted entry's step restates what it has written, if no other compacted one writes that later.
+// While a compacted entry waits for its key or payload, every step restates, since the worker may hold a value that that entry overwrote.
 //
 // Invariants:
 // 1. The changes up to a cursor add up to the state of its `shown` entries, and the first `done` changes of its open step.
@@ -98,6 +99,9 @@ class Feed<Body extends object> {
     const isFresh = progress.isAtStart
     const wanted = clipped(countingIn(replica), 0, end)
     if (!progress.openStep && includes(wanted, progress.shown) && includes(progress.shown, wanted)) return true
+    const compacted = checkpoints?.compacted ?? []
+    const waiting = union(...replica.materializer.viewState.pending.values())
+    const restatesAll = intersection(compacted, waiting).length > 0
     let state: FeedState<Body> | undefined
     let isErasurePending = false
     try {
@@ -113,12 +117,12 @@ class Feed<Body extends object> {
         // Were the erasure cancelled before its step, nothing would tell the worker of what it had pruned.
         if (waitsFor || (isErasurePending && rangeAt(checkpoints?.pruned ?? [], ref.position))) continue
         const operation = read instanceof Operation ? read : undefined
-        const isCompacted = isAdded && rangeAt(checkpoints?.compacted ?? [], ref.position) !== undefined
+        const isCompacted = isAdded && (restatesAll || rangeAt(compacted, ref.position) !== undefined)
         const step = { ref, operation, isAdded, isCompacted, shown: progress.shown }
         const changes = await (Array.isArray(erased) ? state.restate?.(erased, progress.shown) : state.step(step))
         await this.#pace(STEP_WEIGHT + (operation?.encodedValue.length ?? 0))
         if (log.epoch !== epoch) return false
-        yield* this.#give(changes ?? [], step, numberOf(checkpoints?.basis ?? []), isFresh)
+        yield* this.#give(changes ?? [], step, numberOf(checkpoints?.basis ?? []) + Number(restatesAll), isFresh)
       }
       return true
     } catch (error) {

@@ -16,12 +16,14 @@
 // 4. An offered entry that the receiver has already makes nothing required. Otherwise anyone could replay a member's
 //    old entry to get other entries in.
 // 5. A position leaves `unsent` here only when the receiver says that it has the entry, or stores its pack whole.
+// 6. Pruning may merge records during a round, and keep only a signature that lies beyond it. The round then ends early.
 //
 // Example: a revoked device wrote v1 and then v2, and a member wrote m with v2 as its parent. Each is in its own pack.
 //   pack v1, v2, m    All get `LEFT_OUT`: v1 is void and not required, and the other two then lack a parent.
 //   offer m, v2, v1   m is wanted because a member wrote it, v2 because m names it, and v1 because v2 names it.
 //   pack v1, v2, m    All are stored.
-import { clipped, cut, extend, type Range, union } from '../../base/containers/ranges.js'
+import { clipped, cut, extend, type Range, rangeAt, union } from '../../base/containers/ranges.js'
+import { firstUnsigned } from '../../log/format/signatures.js'
 import type { Log } from '../../log/log.js'
 import type { LogRecord } from '../../log/record.js'
 import { fromBits, isWhole } from '../link/messages.js'
@@ -40,15 +42,20 @@ export async function boundaryFrom(log: Log, position: number): Promise<number> 
   return position >= end ? end : ((await recordAt(log, position - 1))?.end ?? end)
 }
 
+const areSigned = (records: readonly LogRecord[], chosen: readonly Range[]): boolean =>
+  !records.some(({ entries, start }) => firstUnsigned(entries.filter((_, at) => rangeAt(chosen, start + at))))
+
 /**
- * Offers the `unsent` positions below `upTo`. Removes those that the peer has from `unsent`, and gives those it wants.
+ * Offers the `unsent` positions below `upTo`. Removes those that the peer has from `unsent`, and gives those it wants, or
+ * nothing if the round must end.
  */
-async function offer(log: Log, unsent: Range[], upTo: number, call: Call): Promise<Range[]> {
+async function offer(log: Log, unsent: Range[], upTo: number, call: Call): Promise<Range[] | undefined> {
   const offered = clipped(unsent, 0, upTo)
   const wanted: Range[][] = []
   for (let top = offered.at(-1), below = Infinity; top; ) {
     // The boundary above a position without an entry is the end of the next record, which may have been offered already.
     const { records, next } = await log.readBack(Math.min(below, await boundaryFrom(log, top.to)))
+    if (!areSigned(records, offered)) return undefined
     below = next
     const outgoingPacks = outgoingPacksOf(records, offered, { stubbed: prunedIn(log), keepSignatures: true }).reverse()
     const answers = await Promise.all(outgoingPacks.map(({ pack }) => call('offer', pack)))
@@ -71,12 +78,14 @@ async function offer(log: Log, unsent: Range[], upTo: number, call: Call): Promi
 
 /**
  * One round of offers and packs for the `unsent` positions below `upTo`. Removes from `unsent` each position that the
- * peer has by the end. Resolves to false if the peer left out an entry that it had asked for.
+ * peer has by the end. Resolves to false if the peer left out an entry that it had asked for, or the round ended early.
  */
 export async function offerVoidEntries(log: Log, unsent: Range[], upTo: number, call: Call): Promise<boolean> {
   const wanted = await offer(log, unsent, upTo, call)
+  if (!wanted) return false
   while (wanted.length > 0) {
     const page = await log.read(wanted[0].from)
+    if (!areSigned(page.records, wanted)) return false
     const outgoingPacks = outgoingPacksOf(page.records, wanted, { stubbed: prunedIn(log) })
     const answers = await Promise.all(outgoingPacks.map(({ pack }) => call('pack', pack)))
     for (const { positions } of outgoingPacks.filter((_, slot) => isWhole(answers[slot]))) {

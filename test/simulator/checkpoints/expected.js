@@ -121,12 +121,16 @@ export class Expected extends Model {
     return this.counting.flatMap(({ hash }) => (held.get(hash)?.stub && !this.pruned.has(hash) ? hash : []))
   }
 
-  /** Whether a device has the key for each entry that counts and that anyone can read. */
-  isReadableOn({ disk, person }) {
+  isReadableOn(device) {
+    return this.unreadableOn(device).length === 0
+  }
+
+  /** The entries that count and that someone can read, but for which a device lacks the key. */
+  unreadableOn({ disk, person }) {
     const { isPrivate, log, cid } = this.plan
-    if (!isPrivate) return true
+    if (!isPrivate) return []
     const keys = keysOf(person, log, disk.entriesOf(cid).values())
-    return this.counting.every((entry) => !this.writtenIn(entry.hash) || keys.has(keyIdOf(entry)))
+    return this.counting.filter((entry) => this.writtenIn(entry.hash) && !keys.has(keyIdOf(entry)))
   }
 
   /** The marks in an entry's own payload. */

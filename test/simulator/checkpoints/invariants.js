@@ -67,7 +67,10 @@ async function checkDevice(world, device, expected) {
   const isMember = !plan.isPrivate || expected.holds(person.key, 'read')
   if (!plan.hasGivenUp) {
     checkState(device, expected)
-    if (isMember && !world.restores) checkShown(state, expected, `The member ${name} cannot read all that counts`)
+    // The rogue may write under a void key, which no member is ever sent.
+    const isOwed = expected.unreadableOn(device).every(({ hash }) => !plan.byRogue.has(hash))
+    if (isMember && isOwed && !world.restores)
+      checkShown(state, expected, `The member ${name} cannot read all that counts`)
   }
   if (mirror !== undefined)
     deepStrictEqual(unordered(mirror), unordered(state), `The change events of ${name} do not add up to its state`)

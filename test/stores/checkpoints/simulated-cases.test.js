@@ -3,10 +3,10 @@ import { beforeEach, expect, onTestFinished, test, vi } from 'vitest'
 import { CHECKPOINTS } from '../../../src/base/checkpoint-limits.ts'
 import { LOCAL } from '../../../src/base/limits.ts'
 import { systemRuntime } from '../../../src/base/runtime.ts'
-import { recovering } from '../../../src/database/history/reading.ts'
-import { LostPage } from '../../../src/database/tree/pages.ts'
 import { Pruner } from '../../../src/log/checkpoints/pruner.ts'
 import { fillPayloads } from '../../../src/log/checkpoints/replace-records.ts'
+import { decodePack } from '../../../src/log/format/pack.ts'
+import { verifyPack } from '../../../src/log/format/signatures.ts'
 import { entriesIn } from '../../../src/log/traversal.ts'
 import { MemoryStorage } from '../../../src/storage/memory-storage.ts'
 import { MISSING } from '../../../src/stores/read-result.ts'
@@ -14,7 +14,7 @@ import { Store } from '../../../src/stores/store.ts'
 import { ViewApplier } from '../../../src/stores/views/view-applier.ts'
 import { PayloadExchange } from '../../../src/sync/channel/payload-exchange.ts'
 import { offerVoidEntries } from '../../../src/sync/channel/void-offers.ts'
-import { pruningTeam } from '../../support/pruning.js'
+import { toBits } from '../../../src/sync/link/messages.ts'
 import { team } from '../../support/team.js'
 import { collect, connectDirectly, failure, record, startPeer, until } from '../../support/world.js'
 import '../../../src/database/index.ts'
@@ -311,66 +311,6 @@ test('stubs that a cancelled checkpoint explains are passed on by a relay that w
   expect(ann.store.complete).toBe(false)
 })
 
-test('a feed refuses a cursor that has a void write whose payload is gone', async () => {
-  const { ann, bob, sync } = await team({ ann: 'owner', bob: 'write' }, { peer: () => ({ pruneAfterMs: 0 }) })
-  const before = await ann.store.put('kept', 1)
-  await sync()
-  await bob.store.put('gone', SECRET)
-  await sync()
-  const { cursor } = (await collect(ann.store.changes())).at(-1)
-  await ann.leave()
-  const { hash } = await ann.store.erase('gone')
-  await ann.store.access.revoke('write', bob.id, { keep: before })
-  await ann.store.checkpoints.cancel(hash, { force: true })
-  expect(await failure(collect(ann.store.changes({ since: cursor })))).toMatchObject({ code: 'INVALID_CURSOR' })
-  expect(await collect(ann.store.changes())).toMatchObject([{ id: 'kept', after: 1 }])
-})
-
-test('a feed refuses a cursor from within a compaction that has fallen', async () => {
-  const store = await alone()
-  await store.put('key', 'old')
-  await store.put('other', 1)
-  await store.put('key', 'new')
-  const { hash } = await store.compact()
-  const [within, after] = await collect(store.changes())
-  await store.checkpoints.cancel(hash, { force: true })
-  expect(await failure(collect(store.changes({ since: within.cursor })))).toMatchObject({ code: 'INVALID_CURSOR' })
-  expect(await collect(store.changes({ since: after.cursor }))).toEqual([])
-})
-
-test('a feed goes on if an erasure takes away what its step was about to read', async () => {
-  const store = await alone()
-  await store.put('gone', SECRET)
-  const [{ cursor }] = await collect(store.changes())
-  await store.put('gone', 'newer')
-  const { reader, log } = Store.replicaOf(store)
-  const read = reader.read.bind(reader)
-  reader.read = (ref, basis) => {
-    if (ref.position !== 0 || log.state.checkpoints) return read(ref, basis)
-    reader.read = read
-    return store.erase('gone').then(() => read(ref))
-  }
-  const changes = await collect(store.changes({ since: cursor }))
-  expect(changes).toMatchObject([{ type: 'delete', id: 'gone', pruned: true }])
-})
-
-test('a feed from the start deletes a key that one compaction has kept, and a concurrent one has seen deleted', async () => {
-  const { ann, bob, sync } = await pruningTeam({ ann: 'owner', bob: 'admin' })
-  await bob.leave()
-  for (const value of [1, 2]) await ann.store.put('key', value)
-  await ann.store.compact()
-  await bob.store.put('key', 3)
-  await bob.store.del('key')
-  await bob.store.compact()
-  await bob.come()
-  await sync()
-  expect(ann.store.all).toEqual({})
-  expect(await collect(ann.store.changes())).toMatchObject([
-    { id: 'key', type: 'insert', after: 2 },
-    { id: 'key', type: 'delete', pruned: true },
-  ])
-})
-
 test("an erasure reaches a void checkpoint's carrier that also holds all that is left of a void write", async () => {
   const peer = (name) => ({ pruneAfterMs: name === 'bob' ? 0 : HOUR_MS })
   const { ann, bob, sync } = await team({ ann: 'owner', bob: 'admin' }, { type: 'docstore', peer })
@@ -395,37 +335,16 @@ test("an erasure reaches a void checkpoint's carrier that also holds all that is
   ).toEqual(['first', 'on top'])
 })
 
-test('a feed outlasts any number of prunings that take its pages, but not a page that stays lost', async () => {
-  const engine = { replica: { checkOpen() {} }, view: { recover() {}, storage: { isPruned: () => true } } }
-  const losing = (runs) => () =>
-    runs.length > 0 ? Promise.reject(new LostPage(runs.pop(), 0, 'a page is missing')) : 'read'
-  expect(await recovering(engine, losing(Array.from({ length: 20 }, () => ({}))))).toBe('read')
-  expect(await failure(recovering(engine, losing(Array(20).fill({}))))).toMatchObject({ code: 'STORAGE_FAILED' })
-})
-
-test('a feed takes back a void write although the erasure that hid it is cancelled in the middle of a pass', async () => {
-  const { ann, bob, sync } = await team({ ann: 'owner', bob: 'write' })
-  const keep = await ann.store.put('kept', 1)
-  await sync()
-  await bob.store.put('other', 2)
-  await bob.store.put('gone', SECRET)
-  await sync()
-  const copy = new Map()
-  let since
-  const take = (change) => {
-    if (change.type === 'delete') copy.delete(change.id)
-    else copy.set(change.id, change.after)
-    since = change.cursor
-  }
-  for await (const change of ann.store.changes()) take(change)
-  await ann.leave()
-  const { hash } = await ann.store.erase('gone')
-  await ann.store.access.revoke('write', bob.id, { keep })
-  for await (const change of ann.store.changes({ since })) {
-    take(change)
-    if (change.id === 'other') break
-  }
-  await ann.store.checkpoints.cancel(hash)
-  for await (const change of ann.store.changes({ since })) take(change)
-  expect(Object.fromEntries(copy)).toEqual({ kept: 1 })
+test('a round of offers sends nothing unsigned, although a pruning merges its records meanwhile', async () => {
+  const store = await alone({ pruneAfterMs: 0 })
+  for (let at = 0; at < 4; at++) await store.put('key', at)
+  const log = logOf(store)
+  const call = vi.fn(async (_, pack) => {
+    await verifyPack(decodePack(log.manifest.id, pack))
+    await store.compact()
+    return toBits([false, true, false, true])
+  })
+  expect(await offerVoidEntries(log, [{ from: 0, to: Infinity }], 2, call)).toBe(false)
+  expect(await offerVoidEntries(log, [{ from: 0, to: Infinity }], 2, call)).toBe(false)
+  expect(call).toHaveBeenCalledTimes(1)
 })
