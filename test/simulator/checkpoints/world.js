@@ -50,7 +50,7 @@ export class CheckpointsWorld extends World {
 
   stateOn(device, plan) {
     const expected = Expected.on(device, plan)
-    const isSure = expected.missingOn(device).length + expected.renamedLate.size === 0
+    const isSure = !plan.hasGivenUp && expected.missingOn(device).length + expected.renamedLate.size === 0
     return isSure && expected.isReadableOn(device) ? expected.state : undefined
   }
 
