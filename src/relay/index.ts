@@ -1,3 +1,4 @@
+export type { ObjectStoreOptions } from '../storage/objects/options.js'
 export { createRateLimiterPlugin } from './http/rate-limiter.js'
 export type {
   HttpRequest,

@@ -6,6 +6,7 @@ import type { StorageContext } from './context.js'
 import type { Hosting } from './hosting/hosting.js'
 import type { RequestRouter } from './http/request-router.js'
 import type { RoomManager } from './rooms/room-manager.js'
+import type { StorageBackend } from './storage/backend.js'
 import type { Health, Relay, RelayFigures, RelayStatus } from './types.js'
 
 export interface MonitorContext extends StorageContext {
@@ -13,6 +14,7 @@ export interface MonitorContext extends StorageContext {
   hosting: Hosting
   roomManager: RoomManager
   router: RequestRouter
+  storageBackend: StorageBackend
 }
 
 /** What an operator sees of a relay. */
@@ -51,9 +53,11 @@ export class Monitor {
 
   /** Concurrent checks share one read, so that reads do not pile up on a storage that hangs. */
   async health(): Promise<Health> {
-    const { router, storage, runtime } = this.#context
+    const { router, storage, storageBackend, runtime } = this.#context
     if (router.isClosing) return 'draining'
-    this.#probe ??= wrapStorageErrors(() => storage.manifest('health-check')).finally(() => {
+    this.#probe ??= wrapStorageErrors(() =>
+      Promise.all([storage.manifest('health-check'), storageBackend.check?.()]),
+    ).finally(() => {
       this.#probe = undefined
     })
     return (await within(runtime, RELAY.healthMs, this.#probe).catch(() => false)) ? 'ok' : 'storage failed'

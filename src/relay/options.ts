@@ -1,5 +1,6 @@
 import type { Runtime } from '../base/runtime.js'
 import type { Identity } from '../crypto/identity/identity.js'
+import type { ObjectStoreOptions } from '../storage/objects/options.js'
 import type { Durability, Storage } from '../storage/storage.js'
 import type { PeerTarget } from '../transport/target.js'
 import type { Transport } from '../transport/transport.js'
@@ -46,6 +47,8 @@ export interface RelayOptions {
   onMigrationProgress?: (done: number, total: number) => void
   /** Keeps everything in this PostgreSQL database instead, which any number of relays may share. */
   postgres?: string
+  /** Keeps the bytes of files and checkpoints in this S3-compatible bucket, such as `s3://bucket/prefix`. */
+  objectStore?: string | ObjectStoreOptions
   /** The default is SQLite in `directory`. The relay does not close a storage that you give it. */
   storage?: 'memory' | Storage
   /** The default is `'fsync'`: what the relay acknowledges survives a power cut. PostgreSQL always flushes. */

@@ -81,7 +81,7 @@ class RunningRelay implements Relay {
         else if (connection.status === 'offline') events.emit('unreachable', connection)
       },
     })
-    this.#monitor = new Monitor({ ...context, relay: this, hosting, roomManager, router })
+    this.#monitor = new Monitor({ ...context, relay: this, hosting, roomManager, router, storageBackend })
   }
 
   get url(): string {

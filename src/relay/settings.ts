@@ -29,7 +29,7 @@ export const SELF = 'relay'
 
 /** A misspelt option that was ignored could leave a relay open. */
 const NAMES =
-  `directory postgres storage durability identity port host tls server path trustProxy token owners origins open
+  `directory postgres objectStore storage durability identity port host tls server path trustProxy token owners origins open
   adminToken limits rateLimit middleware peers idleMs pruneAfterMs heartbeatMs onMigrationProgress runtime transport`.split(
     /\s+/,
   )

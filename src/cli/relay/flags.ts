@@ -8,7 +8,8 @@ import type { RelayLimits, RelayOptions } from '../../relay/index.js'
 import { port, pruneAfterFlag, whole } from '../flags.js'
 import { LEVELS, type Level } from './logger.js'
 
-type Plain = 'port' | 'host' | 'path' | 'directory' | 'postgres' | 'durability' | 'adminToken' | 'trustProxy'
+type Plain =
+  'port' | 'host' | 'path' | 'directory' | 'postgres' | 'objectStore' | 'durability' | 'adminToken' | 'trustProxy'
 
 export interface RelayFlags extends Pick<RelayOptions, Plain | 'idleMs' | 'heartbeatMs'>, Partial<RelayLimits> {
   token?: string[]
@@ -68,6 +69,7 @@ export function storageFlags(): Option[] {
   return [
     flag('-d, --directory <path>', 'where logs are kept (default: ./plaitdb-relay)'),
     flag('--postgres <url>', 'the PostgreSQL database of a cluster'),
+    flag('--object-store <url>', 'an S3-compatible bucket for files and checkpoints, such as s3://bucket/prefix'),
   ]
 }
 
@@ -189,6 +191,7 @@ export async function optionsOf(flags: RelayFlags): Promise<RelayOptions> {
     ...config,
     ...given({ port, host, path, directory, postgres, durability, token, adminToken, trustProxy, idleMs, heartbeatMs }),
     ...given({
+      objectStore: flags.objectStore,
       pruneAfterMs: flags.pruneAfter,
       owners: flags.owner,
       origins: flags.origin,

@@ -15,10 +15,12 @@ export interface StorageBackend {
   storage: Storage
   keystore: OwnKeystore
   usageSource?: UsageSource
+  /** Rejects if the storage cannot take writes, for a reason that a read does not show. */
+  check?(): Promise<void>
   close(): Promise<void>
 }
 
-type StorageOptions = Pick<RelayOptions, 'directory' | 'postgres' | 'storage' | 'onMigrationProgress'>
+type StorageOptions = Pick<RelayOptions, 'directory' | 'postgres' | 'objectStore' | 'storage' | 'onMigrationProgress'>
 
 export async function openStorageBackend(
   { directory = DEFAULT_DIRECTORY, postgres, storage: own, onMigrationProgress }: StorageOptions,
@@ -38,5 +40,11 @@ export async function openStorageBackend(
   }
   const { PostgresStorage } = await import('../../storage/postgres/storage.js')
   const storage = await PostgresStorage.open(postgres)
-  return { storage, keystore: storageKeystore(storage, true), usageSource: storage, close: () => storage.close() }
+  return {
+    storage,
+    keystore: storageKeystore(storage, true),
+    usageSource: storage.usage,
+    check: () => storage.checkWritable(),
+    close: () => storage.close(),
+  }
 }

@@ -1,4 +1,3 @@
-import { RELAY } from '../../base/limits.js'
 import type { Statement } from './database.js'
 
 const page = (order: 'ASC' | 'DESC'): string => `
@@ -6,14 +5,6 @@ const page = (order: 'ASC' | 'DESC'): string => `
     SELECT tip, bytes, sum(octet_length(bytes)) OVER (ORDER BY tip ${order}) - octet_length(bytes) AS earlier
     FROM (SELECT * FROM plaitdb_records WHERE log = $1 AND tip > $2 AND tip <= $3 ORDER BY tip ${order} LIMIT $4) page
   ) sized WHERE earlier < $5 ORDER BY tip ${order}`
-
-/** Metadata rows have a hyphen in their name (see `metadataKey`). Of those, a store's files and their list count. */
-const STORES = `
-  SELECT log, bytes + octet_length(manifest) + ${RELAY.storeRowBytes} + coalesce(file_bytes, 0) AS bytes
-  FROM plaitdb_logs LEFT JOIN (
-    SELECT split_part(log, '-', 2) AS store, sum(bytes) AS file_bytes FROM plaitdb_logs WHERE log LIKE 'file%' GROUP BY 1
-  ) files ON store = log
-  WHERE manifest IS NOT NULL AND log NOT LIKE '%-%'`
 
 /** The compare-and-set: the UPDATE locks the log's row, and matches nothing if another writer has moved the tip. */
 const commit = (bytes: string, further = ''): string => `
@@ -62,8 +53,7 @@ const TEXTS = {
   stamps: `
     SELECT (SELECT stamp FROM plaitdb_logs WHERE log = wanted.log)
     FROM unnest($1::text[]) WITH ORDINALITY wanted (log, place) ORDER BY place`,
-  totals: `SELECT count(*) AS stores, coalesce(sum(bytes), 0) AS bytes FROM (${STORES}) stores`,
-  largest: `${STORES} ORDER BY 2 DESC, 1 LIMIT $1`,
+  readOnly: "SELECT FROM current_setting('transaction_read_only') setting WHERE setting = 'on'",
   getSnapshot: 'SELECT bytes FROM plaitdb_snapshots WHERE log = $1',
   setSnapshot: 'INSERT INTO plaitdb_snapshots VALUES ($1, $2) ON CONFLICT (log) DO UPDATE SET bytes = excluded.bytes',
   delSnapshot: 'DELETE FROM plaitdb_snapshots WHERE log = $1',

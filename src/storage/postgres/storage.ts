@@ -5,13 +5,13 @@ import { PlaitError } from '../../base/errors.js'
 import { RELAY } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { plainBytes, toBinary } from '../../codec/bytes.js'
-import type { CidText } from '../../codec/cid.js'
 import { POSTGRES } from '../limits.js'
 import type { Cache, Commit, RecordRange, Replaced, Storage, StoredRecord, Watcher } from '../storage.js'
 import { Watchers } from '../watchers.js'
 import { PostgresDatabase, type Statement } from './database.js'
 import { type Notification, Notifications } from './notifications.js'
 import { SQL } from './statements.js'
+import { PostgresUsage } from './usage.js'
 
 /** The driver gives a bigint as text. */
 type Bigint = string
@@ -45,6 +45,7 @@ const ended = (): PlaitError =>
 export class PostgresStorage implements Storage {
   readonly cache: Cache
   readonly copiesInput = true
+  readonly usage: PostgresUsage
   readonly #database: PostgresDatabase
   readonly #notifications: Notifications
   readonly #watchers = new Watchers()
@@ -53,6 +54,7 @@ export class PostgresStorage implements Storage {
 
   private constructor(database: PostgresDatabase) {
     this.#database = database
+    this.usage = new PostgresUsage(database)
     this.#notifications = new Notifications(database.settings, (notification) => this.#hear(notification))
     this.cache = {
       get: async (key) => orNothing((await database.query<{ bytes: Buffer }>(SQL.getSnapshot, [key]))[0]?.bytes),
@@ -170,14 +172,10 @@ export class PostgresStorage implements Storage {
     this.#notifications.tell(log, Buffer.from(bytes).toString('base64'))
   }
 
-  async totals(): Promise<{ stores: number; bytes: number }> {
-    const [{ stores, bytes }] = await this.#database.query<{ stores: Bigint; bytes: Bigint }>(SQL.totals)
-    return { stores: Number(stores), bytes: Number(bytes) }
-  }
-
-  async largest(count: number): Promise<[log: CidText, bytes: number][]> {
-    const rows = await this.#database.query<{ log: CidText; bytes: Bigint }>(SQL.largest, [count])
-    return rows.map(({ log, bytes }) => [log, Number(bytes)])
+  /** Rejects if writes would fail although reads work. */
+  async checkWritable(): Promise<void> {
+    if ((await this.#database.query(SQL.readOnly)).length > 0)
+      throw new PlaitError('STORAGE_FAILED', 'PostgreSQL is read-only')
   }
 
   async close(): Promise<void> {

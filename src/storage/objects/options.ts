@@ -1,0 +1,4 @@
+/** An S3-compatible object store. */
+export interface ObjectStoreOptions {
+  bucket: string
+}
