@@ -8,6 +8,7 @@ import { CHECKPOINTS } from '../../base/checkpoint-limits.js'
 import { intersection } from '../../base/containers/ranges.js'
 import { describe, hasCode, messageOf, PlaitError } from '../../base/errors.js'
 import { backOffMs, clampTime, type Runtime } from '../../base/runtime.js'
+import type { Hash } from '../../codec/cid.js'
 import { type Cache, metadataKey, wrapStorageErrors } from '../../storage/storage.js'
 import { clearRemovedFiles } from '../files/clear-removed.js'
 import type { Log } from '../log.js'
@@ -37,6 +38,8 @@ export class Pruner {
   #cancelTimer: () => void = ignore
   /** When the next grace period ends, by the device's own clock. Unset while nothing is left to prune. */
   #dueAt: number | undefined = 0
+  /** The checkpoints that have not stood at some time since the note was last brought up to date. */
+  readonly #fallen = new Set<Hash>()
   #failures = 0
   #isClosed = false
 
@@ -78,6 +81,8 @@ export class Pruner {
   }
 
   #checkLater(): void {
+    for (const checkpoint of this.#log.state.checkpoints?.all ?? [])
+      if (!checkpoint.stands) this.#fallen.add(hashOf(checkpoint))
     this.check().catch(ignore)
   }
 
@@ -132,16 +137,19 @@ export class Pruner {
 
   /** Brings the stored note up to date. */
   async #noteOf(standing: readonly Checkpoint[]): Promise<PruningNote> {
-    const { storage, manifest } = this.#log
+    const { storage, manifest, epoch } = this.#log
+    const fallen = new Set(this.#fallen)
     const stored = await readPruningNote(storage, manifest.cid)
     const now = this.#now
     const note: PruningNote = new Map()
     for (const hash of standing.map(hashOf)) {
-      const known = stored.get(hash)
+      const known = fallen.has(hash) ? undefined : stored.get(hash)
       note.set(hash, known && (known.isPruned || known.since <= now) ? known : { since: now, isPruned: false })
     }
     if (note.size !== stored.size || [...note].some(([hash, grace]) => stored.get(hash) !== grace))
       await writePruningNote(storage, manifest.cid, note)
+    // After another change, one of these may have fallen again.
+    if (this.#log.epoch === epoch) this.#fallen.clear()
     return note
   }
 

@@ -21,6 +21,8 @@ import { FROM_STORAGE, type LogWriter } from '../log-writer.js'
 import { LogRecord, outsideParents } from '../record.js'
 import { encodeState } from '../state.js'
 import { NO_ACCESS_EFFECTS } from '../validation/access-effects.js'
+import { hashOf } from './checkpoints.js'
+import { readPruningNote, writePruningNote } from './pruning-note.js'
 
 export function checkReplaces({ storage, manifest }: Log): void {
   if (storage.replace) return
@@ -189,9 +191,19 @@ async function fillSome(writer: LogWriter, payloads: Map<number, Uint8Array>): P
   for (const position of isDone ? payloads.keys() : []) if (position < end) payloads.delete(position)
 }
 
+/** A checkpoint whose payloads come back must be pruned anew if it stands again, also where no pruner has seen it fall. */
+async function forgetFallen({ storage, manifest, state }: Log): Promise<void> {
+  const fallen = state.checkpoints?.all.filter(({ stands }) => !stands) ?? []
+  const note = fallen.length > 0 ? await readPruningNote(storage, manifest.cid) : undefined
+  if (note && fallen.filter((checkpoint) => note.delete(hashOf(checkpoint))).length > 0)
+    await writePruningNote(storage, manifest.cid, note)
+}
+
 /** Gives missing stubs their payloads, by position. A payload that is not missing, or has another hash, is passed over. */
 export async function fillPayloads(log: Log, given: ReadonlyMap<number, Uint8Array>): Promise<void> {
   const payloads = new Map([...given].sort(([one], [other]) => one - other))
-  if (payloads.size > 0) checkReplaces(log)
+  if (payloads.size === 0) return
+  checkReplaces(log)
+  await forgetFallen(log)
   while (payloads.size > 0) await log.alone((writer) => fillSome(writer, payloads))
 }

@@ -348,3 +348,27 @@ test('a round of offers sends nothing unsigned, although a pruning merges its re
   expect(await offerVoidEntries(log, [{ from: 0, to: Infinity }], 2, call)).toBe(false)
   expect(call).toHaveBeenCalledTimes(1)
 })
+
+test('a checkpoint that falls and stands again while the pruner is busy is pruned anew', async () => {
+  const peer = (name) => ({ pruneAfterMs: name === 'ann' ? 0 : HOUR_MS })
+  const { ann, bob, sync } = await team({ ann: 'owner', bob: 'admin' }, { peer })
+  record(ann.store.events, 'error')
+  await ann.store.put('gone', SECRET)
+  await sync()
+  const { hash } = await ann.store.erase('gone')
+  await sync()
+  const replica = Store.replicaOf(ann.store)
+  let release
+  replica.snapshots.saving = new Promise((resolve) => {
+    release = resolve
+  })
+  await bob.store.erase('other')
+  await sync()
+  await bob.store.checkpoints.cancel(hash)
+  await until(() => ann.store.get('gone') === SECRET)
+  await bob.store.checkpoints.renew(hash)
+  await sync()
+  replica.snapshots.saving = release()
+  await ann.store.checkpoints.list()
+  expect(await holds(ann.store, SECRET)).toBe(false)
+})
