@@ -1,4 +1,4 @@
-// 1,000 clients in 100 stores. In each store one writes, and the other nine must get every write.
+// About 1,000 clients, in 100 stores of nine readers or in 10 stores of 100. In each store one more writes, and all must get every write.
 import { setTimeout as after } from 'node:timers/promises'
 import { shared } from '../bench/measures.js'
 import { median } from '../bench/workload.js'
@@ -9,13 +9,14 @@ import { cpuMsOf, startHocuspocus, startRelay } from './servers.js'
 
 const STORES = 100
 const READERS = 9
+const LARGE = { stores: 10, readers: 100 }
 const WRITES_PER_SECOND = 300
 /** The writes of each store in each phase. */
 const PHASES = { warm: 20, paced: 20, single: 60, eight: 160 }
 const WRITES = Object.values(PHASES).reduce((sum, count) => sum + count)
 
-async function gather(protocol, store, urls) {
-  const counts = times(READERS, () => 0)
+async function gather(protocol, store, urls, readers) {
+  const counts = times(readers, () => 0)
   const group = { sentAt: [], latencies: [], delivered: 0, progressed() {} }
   const reader = (at) => (count) => {
     const now = performance.now()
@@ -24,7 +25,7 @@ async function gather(protocol, store, urls) {
     group.progressed()
   }
   group.sockets = await Promise.all(
-    times(READERS + 1, (at) => protocol.join(urls[at % urls.length], store, at > 0 ? reader(at - 1) : () => {})),
+    times(readers + 1, (at) => protocol.join(urls[at % urls.length], store, at > 0 ? reader(at - 1) : () => {})),
   )
   group.write = (time = performance.now()) => group.sockets[0].send(store.writes[group.sentAt.push(time) - 1])
   /** Keeps so many writes on their way, until all readers have `count` more. */
@@ -53,31 +54,44 @@ async function paced(groups) {
   return percentiles(groups.flatMap(({ latencies }) => latencies))
 }
 
-async function measure(protocol, stores, servers, database) {
+/** With `byStore`, all clients of a store reach the same server. Otherwise they are spread over all. */
+async function connectAll(protocol, stores, readers, { servers, database, byStore }) {
+  const urls = servers.map(({ url }) => url)
   const groups = []
-  for (const store of stores)
-    groups.push(
-      await gather(
-        protocol,
-        store,
-        servers.map(({ url }) => url),
-      ),
-    )
+  for (const [at, store] of stores.entries())
+    groups.push(await gather(protocol, store, byStore ? [urls[at % urls.length]] : urls, readers))
   const cpu = () => [servers.reduce((total, { pid }) => total + cpuMsOf(pid), 0), database ? cpuMsOf(database.pid) : 0]
+  /** Gives the deliveries a second, and the CPU time for a write of the servers and of the database. */
   const flat = async (count, window) => {
     const [start, before] = [performance.now(), cpu()]
     await Promise.all(groups.map((group) => group.pump(count, window)))
-    const rate = (count * STORES * READERS * 1000) / (performance.now() - start)
-    return [rate, ...cpu().map((ms, at) => (ms - before[at]) / (count * STORES))]
+    const rate = (count * groups.length * readers * 1000) / (performance.now() - start)
+    return [rate, ...cpu().map((ms, at) => (ms - before[at]) / (count * groups.length))]
   }
+  const stop = () => {
+    for (const socket of groups.flatMap(({ sockets }) => sockets)) socket.terminate()
+    return Promise.all(servers.map(({ stop }) => stop()))
+  }
+  return { groups, flat, stop }
+}
+
+async function measure(protocol, stores, setup) {
+  const { groups, flat, stop } = await connectAll(protocol, stores, READERS, setup)
   await flat(PHASES.warm, 1)
   const [p50, p99] = await paced(groups)
   const [single, serverMs, databaseMs] = await flat(PHASES.single, 1)
   const [eight] = await flat(PHASES.eight, 8)
-  const peak = Math.max(...servers.map(({ peakMb }) => peakMb()))
-  for (const socket of groups.flatMap(({ sockets }) => sockets)) socket.terminate()
-  await Promise.all(servers.map(({ stop }) => stop()))
+  const peak = Math.max(...setup.servers.map(({ peakMb }) => peakMb()))
+  await stop()
   return { single, eight, p50, p99, serverMs, databaseMs, peak }
+}
+
+async function measureLarge(protocol, stores, setup) {
+  const { flat, stop } = await connectAll(protocol, stores.slice(0, LARGE.stores), LARGE.readers, setup)
+  await flat(PHASES.warm + PHASES.paced, 1)
+  const [large] = await flat(PHASES.single + PHASES.eight, 1)
+  await stop()
+  return { large }
 }
 
 const storesFor = (protocol) =>
@@ -86,7 +100,7 @@ const storesFor = (protocol) =>
 /** One run of a row that needs no PostgreSQL. */
 export async function fanOutOnce(name) {
   const [protocol, start] = name === 'relay' ? [plaitdb, startRelay] : [hocuspocus, startHocuspocus]
-  return inTime(name, measure(protocol, await storesFor(protocol), [await start()]))
+  return inTime(name, measure(protocol, await storesFor(protocol), { servers: [await start()] }))
 }
 
 export async function fanOut(runs, isChosen) {
@@ -103,31 +117,39 @@ export async function fanOut(runs, isChosen) {
     ['relay, y-websocket rooms', room, startRelay],
     ['one relay on PostgreSQL', plaitdb, onPostgres(1), true],
     ['two relays on PostgreSQL', plaitdb, onPostgres(2), true],
+    ['two relays on PostgreSQL, one for each store', plaitdb, onPostgres(2), true, true],
   ].filter(([name, , , needsPostgres]) => isChosen(name) && (postgres || !needsPostgres))
   const row = table(
     'Server',
     'Deliveries/s, 1 in flight',
     '8 in flight',
+    '100 readers',
     'Latency, p50 / p99',
     'CPU for a write',
     'Peak memory',
   )
-  for (const [name, protocol, start, needsPostgres] of systems) {
-    const results = []
-    for (let run = 0; run < runs; run++) {
-      results.push(
-        await inTime(
-          name,
-          measure(protocol, await storesFor(protocol), [await start()].flat(), needsPostgres && postgres),
-        ),
-      )
+  // The systems take turns, since the machine's speed drifts.
+  const allResults = systems.map(() => [])
+  for (let run = 0; run < runs; run++) {
+    for (const [at, [name, protocol, start, needsPostgres, byStore]] of systems.entries()) {
+      const result = {}
+      for (const part of [measureLarge, measure]) {
+        const stores = await storesFor(protocol)
+        const setup = { servers: [await start()].flat(), database: needsPostgres && postgres, byStore }
+        Object.assign(result, await inTime(name, part(protocol, stores, setup)))
+      }
+      allResults[at].push(result)
     }
+  }
+  for (const [at, [name, , , needsPostgres]] of systems.entries()) {
+    const results = allResults[at]
     const of = (figure) => median(results.map((result) => result[figure]))
     const cpu = `${of('serverMs').toFixed(2)} ms${needsPostgres ? ` + ${of('databaseMs').toFixed(2)} in PostgreSQL` : ''}`
     row(
       name,
       whole(of('single')),
       whole(of('eight')),
+      whole(of('large')),
       latencyText([of('p50'), of('p99')]),
       cpu,
       `${whole(of('peak'))} MB`,

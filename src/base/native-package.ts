@@ -40,6 +40,12 @@ function originOf(name: NativePackage): string | undefined {
   return undefined
 }
 
+/** The file that `loadNativePackage` loads, for another thread to load too. */
+export function nativePackagePath(name: NativePackage): string | undefined {
+  const origin = originOf(name)
+  return origin && requireFrom(origin).resolve(name)
+}
+
 /** The package's exports. If it is absent or cannot load, throws `UNSUPPORTED` with `advice` and the reason. */
 export function loadNativePackage<Exports>(name: NativePackage, advice = `Install ${name}`): Exports {
   const origin = originOf(name)

@@ -23,6 +23,8 @@ export const WIRE = {
   channelsPerLink: 65_536,
   wantsPerLink: 16_384,
   badPacksPerLink: 64,
+  /** One of those is forgiven each time that this has passed. */
+  badPackMs: 60_000,
   signalBytes: 16 * KiB,
   /** The first owners and admins of a manifest whose consent to its hosting counts. */
   consents: 10,

@@ -1,5 +1,6 @@
 import { malformed } from '../base/errors.js'
 import type { Hash } from '../codec/cid.js'
+import type { CryptoBackend } from '../crypto/backend.js'
 import type { Batch } from './batch.js'
 import type { Entry } from './format/entry.js'
 import { isChain, withRequiredEntries } from './format/signatures.js'
@@ -10,6 +11,8 @@ export interface Arrival {
   /** Whether an entry is wanted although its writer may no longer write. */
   isNeeded(hash: Hash): boolean
   refusesStubs?: boolean
+  /** Checks signatures in place of the backend. */
+  verify?: CryptoBackend['verify'] | undefined
 }
 
 /**

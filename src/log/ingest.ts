@@ -47,7 +47,7 @@ class PackJob extends QueuedJob<boolean> {
 
   async #verify(): Promise<Entry[]> {
     const entries = this.#decode()
-    await verifyPack(entries)
+    await verifyPack(entries, this.#arrival.verify)
     return entries
   }
 }

@@ -7,6 +7,7 @@ import { WIRE } from '../base/sync-limits.js'
 import { plainBytes } from '../codec/bytes.js'
 import { closeCodeOf, TRY_AGAIN } from '../sync/link/connection.js'
 import { CLOSE_REASON_BYTES, clip } from '../sync/link/messages.js'
+import { FrameWriter } from './frame-writer.js'
 import { WebSocketConnection } from './websocket-connection.js'
 
 export const SOCKET_OPTIONS: ClientOptions & ServerOptions & { closeTimeout: number } = {
@@ -17,9 +18,13 @@ export const SOCKET_OPTIONS: ClientOptions & ServerOptions & { closeTimeout: num
 
 /** A connection on a WebSocket of the package ws. */
 export class NodeConnection extends WebSocketConnection {
+  /** Unset for one that is dialed. */
+  readonly #frames: FrameWriter | undefined
+
   /** `raw` is the socket beneath one that was accepted. One that is dialed has none until it opens. */
   constructor(socket: WebSocket, raw?: Socket) {
     super(socket)
+    this.#frames = raw && new FrameWriter(socket, raw)
     if (raw) this.#watch(raw)
     // Listening for data any earlier would let bytes flow past before the WebSocket reads them.
     else socket.once('upgrade', (response) => socket.once('open', () => this.#watch(response.socket)))
@@ -43,6 +48,20 @@ export class NodeConnection extends WebSocketConnection {
     socket.on('close', (code, reason) =>
       this.deliver((handler) => handler.closed(isLimited ? TRY_AGAIN : code, reason.toString() || fault)),
     )
+  }
+
+  override get bufferedBytes(): number {
+    return super.bufferedBytes + (this.#frames?.heldBytes ?? 0)
+  }
+
+  override send(bytes: Uint8Array): void {
+    if (this.#frames) this.#frames.send(bytes)
+    else super.send(bytes)
+  }
+
+  override close(code: number, reason: string): void {
+    this.#frames?.flush()
+    super.close(code, reason)
   }
 
   /** Reports raw bytes as activity, so that a large message on a slow link is not taken for silence. */

@@ -1,13 +1,16 @@
 import { createHash } from 'node:crypto'
+import { availableParallelism } from 'node:os'
 import { Point } from '@noble/ed25519'
-import { expect, onTestFinished, test, vi } from 'vitest'
+import { afterAll, expect, onTestFinished, test, vi } from 'vitest'
 import { toBinary } from '../../src/codec/bytes.ts'
 import { backend as noble } from '../../src/crypto/backend-noble.ts'
 import { loadSodium, backend as node, opensslBackend } from '../../src/crypto/backend-node.ts'
 import { backend as web, webBackend } from '../../src/crypto/backend-web.ts'
 import { hasPrimeOrder } from '../../src/crypto/strict-points.ts'
+import { VerifierThread } from '../../src/crypto/verifier-thread.ts'
 import { Identity } from '../../src/index.ts'
 import { mutate, randomForTest } from '../support/seed.js'
+import { times } from '../support/world.js'
 
 const ORDER = 2n ** 252n + 27742317777372353535851937790883648493n
 const PRIME = 2n ** 255n - 19n
@@ -17,10 +20,16 @@ const toBytes = (number) => Buffer.from(number.toString(16).padStart(64, '0'), '
 const base = (scalar) => (scalar === 0n ? Point.ZERO : Point.BASE.multiply(scalar))
 /** On a WebCrypto that accepts more than it should. */
 const lenient = webBackend({ importKey: async () => ({}), verify: async () => true })
-const all = (verdict) => Array(5).fill(verdict)
+const thread = new VerifierThread()
+afterAll(() => thread.close())
+/** The first checks of a turn do not reach the thread. */
+const threaded = { verify: async (...given) => (await Promise.all(times(8, () => thread.verify(...given)))).at(-1) }
+const all = (verdict) => Array(6).fill(verdict)
 const verdicts = (key, message, signature) =>
   Promise.all(
-    [node, opensslBackend, noble, web, lenient].map((backend) => backend.verify(toBinary(key), message, signature)),
+    [node, opensslBackend, noble, web, lenient, threaded].map((backend) =>
+      backend.verify(toBinary(key), message, signature),
+    ),
   )
 
 /** Signs with any encodings of A and R. The message is chosen so that torsion in A drops out of the equation. */
@@ -96,4 +105,24 @@ test('an identity survives export and import, and a changed export is refused', 
   await expect(Identity.import(secret.replace(/:(.)/, (_, digit) => (digit === '0' ? ':1' : ':0')))).rejects.toThrow(
     /changed/,
   )
+})
+
+test('a burst of checks goes to a thread, which keeps their order, and loses none if it is closed meanwhile', async () => {
+  const signer = node.signer(new Uint8Array(32).fill(1))
+  const signed = await Promise.all(
+    times(100, async (at) => [new Uint8Array(at * 3), await signer.sign(new Uint8Array(at * 3))]),
+  )
+  const wanted = times(100, (at) => at % 3 > 0)
+  const own = new VerifierThread()
+  const burst = () =>
+    Promise.all(
+      signed.map(([message, signature], at) =>
+        own.verify(signer.publicKey, wanted[at] ? message : Uint8Array.of(1), signature),
+      ),
+    )
+  const here = vi.spyOn(node, 'verify')
+  onTestFinished(() => here.mockRestore())
+  expect(await burst()).toEqual(wanted)
+  expect(here).toHaveBeenCalledTimes(availableParallelism() > 1 ? 4 : 100)
+  expect((await Promise.all([burst(), own.close()]))[0]).toEqual(wanted)
 })

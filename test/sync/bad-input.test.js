@@ -1,10 +1,11 @@
 import { expect, test } from 'vitest'
 import { systemRuntime } from '../../src/base/runtime.ts'
+import { WIRE } from '../../src/base/sync-limits.ts'
 import { Identity } from '../../src/index.ts'
 import { encodePack } from '../../src/log/format/pack.ts'
 import { encodeMessage } from '../../src/sync/link/messages.ts'
 import { chainBy, entryBy, logOf, packBy, put, signedBy } from '../support/forge.js'
-import { EMPTY, HELLO, rawClient } from '../support/network/wire.js'
+import { EMPTY, HELLO, rawClient, storeWithClient } from '../support/network/wire.js'
 import { ANYONE, record, startPeer, startRelay, times, until } from '../support/world.js'
 
 test('bad packs among good ones are reported and not forwarded', async () => {
@@ -111,4 +112,16 @@ test.each([
   await store.put('key', 1)
   await store.synced()
   expect(dropped).toEqual([])
+})
+
+test('the count of refused packs decays', async () => {
+  let skippedMs = 0
+  const runtime = { ...systemRuntime, elapsed: () => systemRuntime.elapsed() + skippedMs }
+  const { client } = await storeWithClient({ runtime })
+  const refuse = (count) => Promise.all(Array.from({ length: count }, () => client.push(Uint8Array.of(1, 2, 3))))
+  await refuse(WIRE.badPacksPerLink)
+  skippedMs += 10 * WIRE.badPackMs
+  expect(await refuse(10)).toEqual(Array(10).fill('MALFORMED'))
+  void refuse(2)
+  expect((await client.closed).code).toBe(4400)
 })

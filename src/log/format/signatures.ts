@@ -92,11 +92,11 @@ function checkCovered(entries: readonly Entry[]): void {
 }
 
 /** Rejects unless every entry is covered by a signature and every signature, needed or not, is valid. */
-export async function verifyPack(entries: readonly Entry[]): Promise<void> {
+export async function verifyPack(entries: readonly Entry[], verify = backend.verify): Promise<void> {
   if (!isSignedChain(entries)) checkCovered(entries)
   const signed = entries.filter((entry) => entry.signature)
   const outcomes = await Promise.all(
-    signed.map((entry) => backend.verify(entry.writer, signedMessage(entry.hash), entry.signature as Uint8Array)),
+    signed.map((entry) => verify(entry.writer, signedMessage(entry.hash), entry.signature as Uint8Array)),
   )
   if (outcomes.includes(false)) throw badSignature(signed[outcomes.indexOf(false)], 'is wrongly signed for this store')
   // Only an access entry with the time 0 can hold a statement, which has signatures of its own.

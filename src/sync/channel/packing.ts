@@ -49,6 +49,16 @@ export async function packFrom(log: Log, position: number): Promise<Uint8Array> 
   return encodePack(entriesOf(record, prunedIn(log)).slice(position - record.start))
 }
 
+const isAsStored = (start: number, end: number, stubbed: readonly Range[]): boolean =>
+  stubbed.length === 0 || (rangeFrom(stubbed, start)?.from ?? end) >= end
+
+/** The receivers of a live write ask for the same packs, one right after the other. */
+let latest: { first: LogRecord; last: LogRecord; count: number; packs: readonly OutgoingPack[] } | undefined
+
+function forgetLatest(): void {
+  latest = undefined
+}
+
 /**
  * Packs of the entries at the `wanted` positions. Small records are merged, and signatures that a later entry's
  * signature covers are dropped.
@@ -57,13 +67,24 @@ export function outgoingPacksOf(
   records: readonly LogRecord[],
   wanted: readonly Range[],
   { stubbed, keepSignatures = false }: Packing,
-): OutgoingPack[] {
-  // A live write comes this way once for every receiver, so it is spared the allocations below.
-  const isAsStored = ({ start, end }: LogRecord): boolean => (rangeFrom(stubbed, start)?.from ?? end) >= end
-  if (records.length === 1 && isAsStored(records[0])) {
-    const [{ start, end, pack }] = records
-    if (covers(wanted, start, end)) return [{ pack, positions: [{ from: start, to: end }] }]
+): readonly OutgoingPack[] {
+  const [first, last] = [records[0], records[records.length - 1]]
+  const isShared =
+    first && !keepSignatures && isAsStored(first.start, last.end, stubbed) && covers(wanted, first.start, last.end)
+  if (!isShared) return packsOf(records, wanted, stubbed, keepSignatures)
+  if (latest?.first !== first || latest.last !== last || latest.count !== records.length) {
+    if (!latest) void Promise.resolve().then(forgetLatest)
+    latest = { first, last, count: records.length, packs: packsOf(records, wanted, stubbed, false) }
   }
+  return latest.packs
+}
+
+function packsOf(
+  records: readonly LogRecord[],
+  wanted: readonly Range[],
+  stubbed: readonly Range[],
+  keepSignatures: boolean,
+): OutgoingPack[] {
   const outgoingPacks: OutgoingPack[] = []
   let parts: Part[] = []
   let count = 0
@@ -79,7 +100,11 @@ export function outgoingPacksOf(
     .filter(({ positions }) => positions.length > 0)
   for (const { record, positions } of chosen) {
     const whole = covers(positions, record.start, record.end)
-    if (whole && isAsStored(record) && (chosen.length === 1 || record.end - record.start >= LARGE_RECORD_ENTRIES)) {
+    if (
+      whole &&
+      isAsStored(record.start, record.end, stubbed) &&
+      (chosen.length === 1 || record.end - record.start >= LARGE_RECORD_ENTRIES)
+    ) {
       flush()
       outgoingPacks.push({ pack: record.pack, positions })
       continue

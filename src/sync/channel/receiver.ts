@@ -51,7 +51,10 @@ export class Receiver {
     const refusesStubs = !this.stubs.areTaken && !this.#listener.partial
     const release = this.#listener.claim?.(pack, this.#claims.reserve)
     try {
-      if (await ingest(this.#log, pack, { source, isNeeded: this.#isNeeded, refusesStubs })) return NO_BYTES
+      if (
+        await ingest(this.#log, pack, { source, isNeeded: this.#isNeeded, refusesStubs, verify: this.#listener.verify })
+      )
+        return NO_BYTES
     } catch (error) {
       // Once entries have been left out, later packs lack their parents. That is not the peer's fault.
       if (!this.#hasLeftOut || !hasCode(error, 'MISSING_PARENT')) throw error

@@ -1,5 +1,6 @@
 import type { Range } from '../../base/containers/ranges.js'
 import type { PlaitError } from '../../base/errors.js'
+import type { CryptoBackend } from '../../crypto/backend.js'
 import type { Log } from '../../log/log.js'
 import type { FileRequest } from '../link/messages.js'
 import type { Receipt } from '../receipts.js'
@@ -46,6 +47,8 @@ export interface ReplicatorListener {
   claim?(pack: Uint8Array, reserve: Reserve | undefined): () => void
   /** The same for the payloads of stubs. */
   claimPayloads?(bytes: number): () => void
+  /** Checks the signatures of packs in place of the backend. */
+  verify?: CryptoBackend['verify'] | undefined
 }
 
 /** Waits for a peer to have stored the log up to a position, and to have sent all it had then. */

@@ -39,6 +39,13 @@ function startOf(page: Page, maxBytes: number): Page {
   return page
 }
 
+/** One promise serves all the senders that a write wakes, of which a relay may have thousands. */
+const deferred: (() => void)[] = []
+
+function runDeferred(): void {
+  for (const proceed of deferred.splice(0)) proceed()
+}
+
 /** Sends one peer what it lacks of one log, parents first, and then each new record as it comes. */
 export class Sender {
   readonly stubs: OutgoingStubs
@@ -117,7 +124,7 @@ export class Sender {
     }
     if (!this.#stopped) this.#handler.progressed()
     // Deferred, because the log has yet to announce the access effects of these records, which may stop this sender.
-    void Promise.resolve().then(this.#proceed)
+    if (deferred.push(this.#proceed) === 1) void Promise.resolve().then(runDeferred)
   }
 
   stop(): void {
@@ -181,7 +188,8 @@ export class Sender {
     if (records.length === 0 && page.records.length > 0) return 'too large'
     this.#isBehind = next < end
     const requests = this.stubs.packsOf(records, unsent).map((outgoingPack) => this.#request(outgoingPack))
-    cut(unsent, 0, next)
+    if (next < unsent[0].to) unsent[0].from = Math.max(unsent[0].from, next)
+    else cut(unsent, 0, next)
     return requests
   }
 
@@ -196,7 +204,8 @@ export class Sender {
       answered: (answer) => {
         if (answer instanceof Refusal) return this.#fail(answer)
         this.#link.noteCarriedEntries()
-        this.#inFlight.splice(this.#inFlight.indexOf(from), 1)
+        if (this.#inFlight[0] === from) this.#inFlight.shift()
+        else this.#inFlight.splice(this.#inFlight.indexOf(from), 1)
         this.#ackMayWait = Math.min(this.#ackMayWait, this.#inFlight.length)
         if (!isWhole(answer)) {
           const first = !this.#leftOut

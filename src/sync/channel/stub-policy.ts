@@ -97,7 +97,7 @@ export class OutgoingStubs {
   }
 
   /** The packs for the `unsent` entries of some records. */
-  packsOf(records: readonly LogRecord[], unsent: readonly Range[]): OutgoingPack[] {
+  packsOf(records: readonly LogRecord[], unsent: readonly Range[]): readonly OutgoingPack[] {
     const { heldBack } = this
     if (heldBack.length === 0 && !records.some(({ pack }) => hasStubs(pack)))
       return outgoingPacksOf(records, unsent, { stubbed: this.#stubbed })

@@ -57,7 +57,10 @@ async function offer(log: Log, unsent: Range[], upTo: number, call: Call): Promi
     const { records, next } = await log.readBack(Math.min(below, await boundaryFrom(log, top.to)))
     if (!areSigned(records, offered)) return undefined
     below = next
-    const outgoingPacks = outgoingPacksOf(records, offered, { stubbed: prunedIn(log), keepSignatures: true }).reverse()
+    const outgoingPacks = outgoingPacksOf(records, offered, {
+      stubbed: prunedIn(log),
+      keepSignatures: true,
+    }).toReversed()
     const answers = await Promise.all(outgoingPacks.map(({ pack }) => call('offer', pack)))
     for (const [slot, outgoingPack] of outgoingPacks.entries()) {
       const positions = outgoingPack.positions.flatMap(({ from, to }) =>

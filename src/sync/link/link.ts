@@ -96,7 +96,8 @@ export class Link {
   #phase: 'greeting' | 'ready' | 'closed' = 'greeting'
   #lastId = 0
   #received = 0
-  #badPacks = 0
+  /** The time by which all refused packs are forgiven. */
+  #forgivenAt = 0
   #signals = { since: 0, count: 0 }
   #heard = false
   #spoke = false
@@ -196,8 +197,11 @@ export class Link {
     this.hasCarriedEntries = true
   }
 
+  /** The count decays, so that a link that lasts for months is not closed for rare faults. */
   countBadPack(): void {
-    if (++this.#badPacks <= WIRE.badPacksPerLink) return
+    const now = this.#settings.runtime.elapsed()
+    this.#forgivenAt = Math.max(this.#forgivenAt, now) + WIRE.badPackMs
+    if (this.#forgivenAt - now <= WIRE.badPacksPerLink * WIRE.badPackMs) return
     this.close(new PlaitError('PROTOCOL_ERROR', `more than ${WIRE.badPacksPerLink} packs were refused`))
   }
 

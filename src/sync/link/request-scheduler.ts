@@ -155,7 +155,7 @@ export class RequestScheduler {
 
   /** Sends for as long as the link has room. */
   pump(): void {
-    if (this.#isPumping) return
+    if (this.#isPumping || !this.#hasWaiting) return
     this.#isPumping = true
     try {
       while (!this.#closed && this.#unansweredCost < WIRE.windowBytes && !this.#window?.isFull) {
@@ -173,6 +173,17 @@ export class RequestScheduler {
     return this.#reservedCost < SYNC.largeRequestsBytes
   }
 
+  /** No queue waits for its turn, and the link has room for any request. */
+  get #isIdle(): boolean {
+    return (
+      !this.#isPumping && !this.#hasWaiting && !this.#isProducing && this.#hasCreditForAnySize && !this.#window?.isFull
+    )
+  }
+
+  get #hasWaiting(): boolean {
+    return this.#wereIdle.size + this.#inTurn.size + this.#waitingForProducer.size + this.#waitingForCredit.size > 0
+  }
+
   get #mayProduce(): boolean {
     return !this.#isProducing && this.#reservedCost < WIRE.windowBytes
   }
@@ -184,10 +195,26 @@ export class RequestScheduler {
 
   #enqueue(queue: Queue, producer: Producer): void {
     if (this.#closed || queue.state === 'closed') return
+    if (queue.state === 'idle' && this.#isIdle) {
+      this.#produceAtOnce(queue, producer)
+      return
+    }
     queue.producers.add(producer)
     if (queue.state === 'busy') return
     queue.state = 'busy'
     this.#wereIdle.add(queue)
+    this.pump()
+  }
+
+  /** Gives a queue the turn that `pump` would. A relay comes this way for each reader of each write, so it spares the sets. */
+  #produceAtOnce(queue: Queue, producer: Producer): void {
+    queue.state = 'busy'
+    this.#isPumping = true
+    try {
+      this.#produce(queue, producer)
+    } finally {
+      this.#isPumping = false
+    }
     this.pump()
   }
 
@@ -214,7 +241,10 @@ export class RequestScheduler {
       waiting.add(queue)
       return
     }
-    const producer = takeFirst(queue.producers) as Producer
+    this.#produce(queue, takeFirst(queue.producers) as Producer)
+  }
+
+  #produce(queue: Queue, producer: Producer): void {
     this.#isProducing = true
     const made = producer(this.#hasCreditForAnySize ? Infinity : SYNC.smallRequestBytes)
     if (made instanceof Promise)
