@@ -1,7 +1,7 @@
 // A PostgreSQL server of one's own on loopback, for the tests and the load run.
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
@@ -38,17 +38,22 @@ export async function query(url, text, values) {
   return (await client.query(text, values).finally(() => client.end())).rows
 }
 
-export async function startPostgres() {
+/** A new directory, and the options for a program that is to run in it. */
+export function serverDirectory() {
   const owner = user()
   const root = mkdtempSync(join(tmpdir(), 'plaitdb-postgres-'))
-  const data = join(root, 'data')
-  const options = { ...owner, cwd: root, env: { LC_ALL: 'C' } }
   if (owner.uid) chownSync(root, owner.uid, owner.gid)
-  execFileSync(
-    join(programs, 'initdb'),
-    ['-D', data, '-U', 'plaitdb', '-A', 'trust', '-E', 'UTF8', '--no-sync'],
-    options,
-  )
+  return { root, options: { ...owner, cwd: root, env: { LC_ALL: 'C' } } }
+}
+
+/** Given a `primary`, it is a streaming standby of that server. */
+export async function startPostgres({ primary } = {}) {
+  const { root, options } = serverDirectory()
+  const data = join(root, 'data')
+  const [program, ...args] = primary
+    ? ['pg_basebackup', '-h', '127.0.0.1', '-p', primary.port, '--write-recovery-conf', '--checkpoint=fast']
+    : ['initdb', '-A', 'trust', '-E', 'UTF8']
+  execFileSync(join(programs, program), ['-D', data, '-U', 'plaitdb', '--no-sync', ...args], options)
   const port = await freePort()
   const urlOf = (database) => `postgres://plaitdb@127.0.0.1:${port}/${database}`
   let child
@@ -56,6 +61,21 @@ export async function startPostgres() {
   const quit = () => child?.kill('SIGQUIT')
   process.on('exit', quit)
   const server = {
+    port,
+    urlOf,
+    /** Writes a file into the data directory, which only the server may read. */
+    write(name, content) {
+      writeFileSync(join(data, name), content, { mode: 0o600 })
+      if (options.uid) chownSync(join(data, name), options.uid, options.gid)
+    },
+    /** Resolves once new sessions have the value. */
+    async set(name, value) {
+      await query(urlOf('postgres'), `ALTER SYSTEM SET ${name} = '${value}'`)
+      await query(urlOf('postgres'), 'SELECT pg_reload_conf()')
+      let shown
+      while (shown !== value) shown = (await query(urlOf('postgres'), `SHOW ${name}`))[0][name]
+    },
+    promote: () => query(urlOf('postgres'), 'SELECT pg_promote()'),
     get pid() {
       return child?.pid
     },
@@ -66,7 +86,7 @@ export async function startPostgres() {
       await new Promise((resolve, reject) => {
         child.once('exit', () => reject(new Error(`PostgreSQL did not start:\n${said.join('\n')}`)))
         createInterface({ input: child.stderr }).on('line', (line) => {
-          if (line.includes('ready to accept connections')) resolve()
+          if (/ready to accept (read.only )?connections/.test(line)) resolve()
           else if (said.length < 20) said.push(line)
         })
       })

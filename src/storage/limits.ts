@@ -69,12 +69,19 @@ export const INDEXEDDB = {
 export const POSTGRES = {
   connections: 10,
   connectMs: 10_000,
+  idleMs: 10_000,
+  /** The server ends a statement after `queryMs`. The relay waits `answerMs` longer to hear of that. */
   queryMs: 30_000,
+  answerMs: 5000,
   dropMs: 60 * 60 * 1000,
   /** How soon a relay notices what no notification told it of. It takes a millisecond longer for each five logs. */
   pollMs: 1000,
   polledLogs: 1000,
   recordsAtOnce: 1024,
+  /** The longest that loading a log waits to be registered for its notifications. */
+  listenMs: 1000,
+  /** How often a relay deletes the registrations of relays that have gone. */
+  sweepMs: 60_000,
   /** A notification holds less than 8,000 bytes. */
   noticeCharacters: 7900,
   signalBacklogCharacters: MiB,

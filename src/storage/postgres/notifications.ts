@@ -1,39 +1,94 @@
-// A NOTIFY inside a transaction takes a global lock, which would serialise all commits of the database. So
-// notifications are sent after the commits, in batches.
+// How a relay hears of its own logs, and of no others.
+//
+// A channel for each log does not scale: PostgreSQL compares every notification with every channel of every listening
+// session, in a plain list (`IsListeningOn` in its async.c). A fixed number of shared channels would soon all be in use.
+// So each relay listens on one channel, and registers its logs in `plaitdb_listeners`, where senders look them up.
+//
+// - Any role may listen or send on any channel that it can name. The name is random, and only that table holds it.
+// - Each connection has a new channel, and registers all logs anew.
+// - A log is registered before anything is sent about it, so the answer to a signal is heard.
+// - A NOTIFY inside a transaction takes a global lock, which would serialise all commits of the database. So
+//   notifications are sent after the commits, in batches.
 import { randomUUID } from 'node:crypto'
 import pg from 'pg'
-import { ignore, within } from '../../base/async/waiting.js'
+import { within } from '../../base/async/waiting.js'
 import { LOCAL } from '../../base/limits.js'
 import { systemRuntime } from '../../base/runtime.js'
 import { POSTGRES } from '../limits.js'
+import type { Connector } from './connector.js'
+import { postgresError } from './errors.js'
+import { prepareListeners } from './layout.js'
+import { LISTEN, LISTENERS } from './listeners.js'
+import type { Statement } from './statements.js'
 
 /** A log's new tip, `null` if it was created or dropped, or a signal in base64. */
 export type Notification = [log: string, news: number | null | string]
 
-const CHANNEL = 'plaitdb'
-const PIECE = new RegExp(`.{1,${POSTGRES.noticeCharacters}}`, 'gs')
-const HEAD = /^([\w-]+) (\d+) /
+const HEAD = /^(\d+) /
+const INSUFFICIENT_PRIVILEGE = '42501'
+
+/** Changes to the registrations that go out together. */
+class Changes {
+  /** Whether each log is wanted. */
+  readonly logs = new Map<string, boolean>()
+  finish!: () => void
+  readonly finished = new Promise<void>((resolve) => {
+    this.finish = resolve
+  })
+}
 
 /** What the relays on one database tell each other. Any of it may be lost. */
 export class Notifications {
-  readonly #settings: pg.ClientConfig
+  readonly #connector: Connector
   readonly #heard: (notification: Notification) => void
-  readonly #self = randomUUID()
+  readonly #logs = new Set<string>()
   readonly #tips = new Map<string, number | null>()
+  #changes = new Changes()
+  #sentChanges: Changes | undefined
   #signals: Notification[] = []
   #signalCharacters = 0
   #pieces = ''
   #client: pg.Client | undefined
+  #channel = ''
+  #table = 0
+  #sweptAt = Number.NEGATIVE_INFINITY
+  #isCheckDue = false
+  #isClosed = false
+  #failure: unknown
   #working: Promise<void> | undefined
 
-  constructor(settings: pg.ClientConfig, heard: (notification: Notification) => void) {
-    this.#settings = settings
+  constructor(connector: Connector, heard: (notification: Notification) => void) {
+    this.#connector = connector
     this.#heard = heard
   }
 
-  /** Connects if need be, and otherwise finds out whether the connection is alive. */
+  /** Rejects only for a lack of rights, which would otherwise stop presence and invites for good, and in silence. */
+  async start(): Promise<void> {
+    await this.keepUp()
+    const failure = this.#failure
+    if (failure instanceof pg.DatabaseError && failure.code === INSUFFICIENT_PRIVILEGE) throw postgresError(failure)
+  }
+
+  /** Connects if need be, and otherwise finds out whether the connection is alive and still registered. */
   keepUp(): Promise<void> {
-    return this.#working ?? this.#work(async () => (this.#client ? this.#client.query('SELECT') : this.#connect()))
+    this.#isCheckDue = true
+    return this.#work()
+  }
+
+  listen(log: string): void {
+    if (this.#logs.has(log)) return
+    this.#logs.add(log)
+    this.#change(log, true)
+  }
+
+  unlisten(log: string): void {
+    if (this.#logs.delete(log)) this.#change(log, false)
+  }
+
+  /** Resolves once the log's registration is no longer on its way, or has taken too long. */
+  async listening(log: string): Promise<void> {
+    const changes = [this.#changes, this.#sentChanges].find((changes) => changes?.logs.get(log))
+    if (changes) await within(systemRuntime, POSTGRES.listenMs, changes.finished)
   }
 
   tell(log: string, news: Notification[1]): void {
@@ -43,69 +98,118 @@ export class Notifications {
       this.#signals.push([log, news])
       this.#signalCharacters += log.length + news.length
     }
-    if (!this.#working) void this.#work(() => new Promise(setImmediate))
+    void this.#work()
   }
 
   async close(): Promise<void> {
+    this.#isClosed = true
     if (this.#working) await within(systemRuntime, LOCAL.closeGraceMs, this.#working)
     this.#hangUp()
   }
 
-  #work(first: () => Promise<unknown>): Promise<void> {
+  #change(log: string, isWanted: boolean): void {
+    if (!this.#client) return
+    this.#changes.logs.set(log, isWanted)
+    void this.#work()
+  }
+
+  get #hasWork(): boolean {
+    return this.#isCheckDue || this.#changes.logs.size + this.#tips.size + this.#signals.length > 0
+  }
+
+  #work(): Promise<void> {
     const run = async (): Promise<void> => {
+      await new Promise(setImmediate)
       try {
-        await first()
-        while (this.#client && this.#tips.size + this.#signals.length > 0) await this.#send(this.#client)
-      } catch {
+        while (this.#hasWork) {
+          if (this.#isCheckDue) await this.#check()
+          await this.#send()
+        }
+      } catch (error) {
+        this.#failure = error
         this.#hangUp()
       }
       this.#working = undefined
     }
-    this.#working = run()
+    this.#working ??= run()
     return this.#working
   }
 
+  async #run(statement: Statement, ...values: unknown[]): Promise<pg.QueryResultRow[]> {
+    if (!this.#client) throw new Error('The connection has ended')
+    return (await this.#client.query({ ...statement, values: [this.#channel, ...values] })).rows
+  }
+
+  async #check(): Promise<void> {
+    if (this.#client && (await this.#run(LISTENERS.present, this.#table)).length === 0) this.#hangUp()
+    if (!this.#client && !this.#isClosed) await this.#connect()
+    this.#isCheckDue = false
+    if (systemRuntime.elapsed() - this.#sweptAt < POSTGRES.sweepMs) return
+    this.#sweptAt = systemRuntime.elapsed()
+    await this.#run(LISTENERS.sweep)
+  }
+
   async #connect(): Promise<void> {
-    const client = new pg.Client(this.#settings)
+    const { client } = await this.#connector.connect()
     this.#client = client
+    this.#channel = randomUUID()
+    for (const log of this.#logs) this.#changes.logs.set(log, true)
     client.on('error', () => this.#client === client && this.#hangUp())
-    client.on('notification', ({ payload = '' }) => this.#receive(payload))
-    await client.connect()
-    await client.query(`LISTEN ${CHANNEL}`)
+    client.on('notification', ({ payload = '' }) => this.#client === client && this.#receive(payload))
+    await client.query('BEGIN')
+    await prepareListeners(client)
+    await client.query('COMMIT')
+    await this.#run(LISTENERS.claim)
+    await client.query(LISTEN)
+    this.#table = (await this.#run(LISTENERS.arrive))[0].tableoid
   }
 
   #hangUp(): void {
-    this.#client?.end().catch(ignore)
+    void this.#client?.end()
     this.#client = undefined
     this.#pieces = ''
+    this.#isCheckDue = false
+    this.#changes.finish()
+    this.#changes = new Changes()
+    this.#takeNews()
   }
 
-  /**
-   * A NOTIFY's payload is limited, so a batch is cut into pieces. Each starts with its sender and the number of pieces
-   * that follow. The pieces of one statement arrive together.
-   */
-  async #send(client: pg.Client): Promise<void> {
-    const pieces = JSON.stringify([...this.#tips, ...this.#signals]).match(PIECE) ?? []
+  #takeNews(): Notification[] {
+    const news = [...this.#tips, ...this.#signals]
     this.#tips.clear()
     this.#signals = []
     this.#signalCharacters = 0
-    await client.query({
-      name: 'notify',
-      text: `SELECT count(pg_notify('${CHANNEL}', piece)) FROM unnest($1::text[]) piece`,
-      values: [pieces.map((piece, at) => `${this.#self} ${pieces.length - 1 - at} ${piece}`)],
-    })
+    return news
+  }
+
+  async #send(): Promise<void> {
+    const [changes, news] = [this.#changes, this.#takeNews()]
+    const [added, removed] = [true, false].map((kind) =>
+      [...changes.logs.keys()].filter((log) => changes.logs.get(log) === kind),
+    )
+    this.#changes = new Changes()
+    this.#sentChanges = changes
+    try {
+      if (added.length > 0) await this.#run(LISTENERS.add, added)
+    } finally {
+      this.#sentChanges = undefined
+      changes.finish()
+    }
+    const [logs, items] = [news.map(([log]) => log), news.map((item) => JSON.stringify(item))]
+    if (news.length > 0) await this.#run(LISTENERS.notify, logs, items)
+    if (removed.length > 0) await this.#run(LISTENERS.remove, removed)
   }
 
   #receive(payload: string): void {
-    const [head, sender, more] = HEAD.exec(payload) ?? []
-    if (!head || sender === this.#self) return
+    const [head, more] = HEAD.exec(payload) ?? []
+    if (!head) return
     const text = this.#pieces + payload.slice(head.length)
     this.#pieces = more === '0' ? '' : text
     for (const notification of more === '0' ? parse(text) : []) this.#heard(notification)
   }
 }
 
-/** Any user of the database can send a NOTIFY, so the text may be anything. */
+/** A role that can read the channel's name can send anything. */
 function parse(text: string): Notification[] {
   try {
     return (JSON.parse(text) as Notification[]).filter(Array.isArray)

@@ -1,4 +1,13 @@
-import type { Statement } from './database.js'
+/** A statement that each connection prepares once. */
+export interface Statement {
+  name: string
+  text: string
+}
+
+export function named<Name extends string>(texts: Record<Name, string>): Record<Name, Statement> {
+  const statements = Object.entries(texts).map(([name, text]) => [name, { name, text }])
+  return Object.fromEntries(statements)
+}
 
 const page = (order: 'ASC' | 'DESC'): string => `
   SELECT tip, bytes FROM (
@@ -22,6 +31,14 @@ const commit = (bytes: string, further = ''): string => `
 
 /** The records that a commit replaces. Each new one ends where an old one did, and keeps its stamp. */
 const REPLACED = 'log = $1 AND tip > $12 AND tip <= $13'
+
+/** It changes no row, but needs the rights, the table locks and the writable server that real writes need. */
+const WRITE_NOTHING = `WITH ${['logs', 'records', 'index', 'snapshots'].map(
+  (table) => `
+    insert_${table} AS (INSERT INTO plaitdb_${table} SELECT * FROM plaitdb_${table} WHERE false),
+    update_${table} AS (UPDATE plaitdb_${table} SET log = log WHERE false),
+    delete_${table} AS (DELETE FROM plaitdb_${table} WHERE false)`,
+)} SELECT`
 
 const TEXTS = {
   create: `
@@ -54,12 +71,10 @@ const TEXTS = {
     SELECT (SELECT stamp FROM plaitdb_logs WHERE log = wanted.log)
     FROM unnest($1::text[]) WITH ORDINALITY wanted (log, place) ORDER BY place`,
   readOnly: "SELECT FROM current_setting('transaction_read_only') setting WHERE setting = 'on'",
+  writeNothing: WRITE_NOTHING,
   getSnapshot: 'SELECT bytes FROM plaitdb_snapshots WHERE log = $1',
   setSnapshot: 'INSERT INTO plaitdb_snapshots VALUES ($1, $2) ON CONFLICT (log) DO UPDATE SET bytes = excluded.bytes',
   delSnapshot: 'DELETE FROM plaitdb_snapshots WHERE log = $1',
 }
 
-export const SQL = Object.fromEntries(Object.entries(TEXTS).map(([name, text]) => [name, { name, text }])) as Record<
-  keyof typeof TEXTS,
-  Statement
->
+export const SQL = named(TEXTS)

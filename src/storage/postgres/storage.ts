@@ -8,9 +8,10 @@ import { plainBytes, toBinary } from '../../codec/bytes.js'
 import { POSTGRES } from '../limits.js'
 import type { Cache, Commit, RecordRange, Replaced, Storage, StoredRecord, Watcher } from '../storage.js'
 import { Watchers } from '../watchers.js'
-import { PostgresDatabase, type Statement } from './database.js'
+import { timed } from './connector.js'
+import { PostgresDatabase } from './database.js'
 import { type Notification, Notifications } from './notifications.js'
-import { SQL } from './statements.js'
+import { SQL, type Statement } from './statements.js'
 import { PostgresUsage } from './usage.js'
 
 /** The driver gives a bigint as text. */
@@ -55,7 +56,7 @@ export class PostgresStorage implements Storage {
   private constructor(database: PostgresDatabase) {
     this.#database = database
     this.usage = new PostgresUsage(database)
-    this.#notifications = new Notifications(database.settings, (notification) => this.#hear(notification))
+    this.#notifications = new Notifications(database.connector, (notification) => this.#hear(notification))
     this.cache = {
       get: async (key) => orNothing((await database.query<{ bytes: Buffer }>(SQL.getSnapshot, [key]))[0]?.bytes),
       set: async (key, value) => void (await database.query(SQL.setSnapshot, [key, value])),
@@ -65,7 +66,12 @@ export class PostgresStorage implements Storage {
 
   static async open(url: unknown): Promise<PostgresStorage> {
     const storage = new PostgresStorage(await PostgresDatabase.open(url))
-    await storage.#notifications.keepUp()
+    try {
+      await storage.#notifications.start()
+    } catch (error) {
+      await storage.close()
+      throw error
+    }
     storage.#pollLater()
     return storage
   }
@@ -76,6 +82,7 @@ export class PostgresStorage implements Storage {
   }
 
   async manifest(log: string): Promise<Uint8Array | undefined> {
+    await this.#notifications.listening(log)
     return orNothing((await this.#query<{ manifest: Buffer | null }>(SQL.manifest, log))[0]?.manifest)
   }
 
@@ -85,6 +92,8 @@ export class PostgresStorage implements Storage {
 
   async summary(log: string): Promise<{ end: number; state: Uint8Array | undefined }> {
     type Row = { tip: Bigint; stamp: Bigint; state: Buffer | null; known: Bigint | null }
+    // Loading a log starts here. What is committed too late for this query is then notified, as is each signal.
+    await this.#notifications.listening(log)
     const watched = this.#watched.get(log)
     const { tip = 0, stamp } = watched ?? {}
     const [row]: (Row | undefined)[] = await this.#query<Row>(SQL.summary, log, tip)
@@ -151,9 +160,10 @@ export class PostgresStorage implements Storage {
   /** The first DELETE waits for any append that holds the log's row, so the other two see that append's rows. */
   async drop(log: string): Promise<void> {
     await this.#database.transaction(async (client) => {
+      await client.query(`SET LOCAL statement_timeout = ${POSTGRES.dropMs}`)
       for (const table of ['logs', 'records', 'index']) {
-        const query = { text: `DELETE FROM plaitdb_${table} WHERE log = $1`, query_timeout: POSTGRES.dropMs }
-        await client.query(query, [log])
+        const text = `DELETE FROM plaitdb_${table} WHERE log = $1`
+        await client.query(timed(text, POSTGRES.dropMs + POSTGRES.answerMs), [log])
       }
     })
     this.#notifications.tell(log, null)
@@ -162,9 +172,12 @@ export class PostgresStorage implements Storage {
   watch(log: string, watcher: Watcher): () => void {
     const unwatch = this.#watchers.add(log, watcher)
     if (!this.#watched.has(log)) this.#watched.set(log, { tip: 0, stamp: null })
+    this.#notifications.listen(log)
     return () => {
       unwatch()
-      if (this.#watchers.count(log) === 0) this.#watched.delete(log)
+      if (this.#watchers.count(log) > 0) return
+      this.#watched.delete(log)
+      this.#notifications.unlisten(log)
     }
   }
 
@@ -173,9 +186,8 @@ export class PostgresStorage implements Storage {
   }
 
   /** Rejects if writes would fail although reads work. */
-  async checkWritable(): Promise<void> {
-    if ((await this.#database.query(SQL.readOnly)).length > 0)
-      throw new PlaitError('STORAGE_FAILED', 'PostgreSQL is read-only')
+  checkWritable(): Promise<void> {
+    return this.#database.checkWritable()
   }
 
   async close(): Promise<void> {
@@ -211,6 +223,7 @@ export class PostgresStorage implements Storage {
   }
 
   async #poll(): Promise<void> {
+    await this.#database.leaveIfReadOnly()
     for (const logs of chunks([...this.#watched.keys()], POSTGRES.polledLogs)) {
       const rows = await this.#database.query<{ stamp: Bigint | null }>(SQL.stamps, [logs])
       for (const [at, log] of logs.entries()) {

@@ -40,7 +40,10 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
        FROM pg_class WHERE relkind = 'r' AND relnamespace = 'public'::regnamespace ORDER BY 1`,
     )
     expect(keys).toEqual(
-      ['index', 'logs', 'records', 'snapshots'].map((name) => ({ relname: `plaitdb_${name}`, first: 'log' })),
+      ['index', 'listeners', 'logs', 'records', 'snapshots'].map((name) => ({
+        relname: `plaitdb_${name}`,
+        first: 'log',
+      })),
     )
   })
 
@@ -97,9 +100,13 @@ withPostgres('relays on one PostgreSQL database', (postgres) => {
     onTestFinished(() => Promise.all([one.close(), two.close()]))
     const heard = []
     two.watch('a', (signal) => heard.push(signal?.length))
+    await two.summary('a')
     await one.append('a', { after: 0, records: [{ end: 1, bytes: Uint8Array.of(1) }], index: [] })
     await until(() => heard.length === 1)
-    await query(url, "SELECT pg_notify('plaitdb', text) FROM unnest(ARRAY['', 'x 0 nonsense', 'x 0 [1, [2]]']) text")
+    await query(
+      url,
+      "SELECT pg_notify(channel, text) FROM plaitdb_listeners, unnest(ARRAY['', '0 nonsense', '0 [1, [2]]']) text",
+    )
     one.signal('a', new Uint8Array(16_384))
     await until(() => heard.length === 2)
     expect(heard).toEqual([undefined, 16_384])

@@ -1,5 +1,10 @@
-import { afterAll, beforeAll, describe } from 'vitest'
+import pg from 'pg'
+import { afterAll, beforeAll, describe, onTestFinished } from 'vitest'
 import { programs, startPostgres } from '../../../scripts/postgres/server.js'
+import { POSTGRES } from '../../../src/storage/limits.ts'
+import { PostgresStorage } from '../../../src/storage/postgres/storage.ts'
+import { ask } from '../network/relays.js'
+import { until } from '../world.js'
 
 export { freePort, query } from '../../../scripts/postgres/server.js'
 
@@ -16,4 +21,40 @@ export function withPostgres(name, define) {
     afterAll(() => postgres.remove?.())
     define(postgres)
   })
+}
+
+/** A further server, for one test. */
+export async function startServer(options) {
+  const server = await startPostgres(options)
+  onTestFinished(() => server.remove())
+  return server
+}
+
+export async function openStorage(url) {
+  const storage = await PostgresStorage.open(url)
+  onTestFinished(() => storage.close())
+  return storage
+}
+
+export const appendOne = (storage, log, after = 0) =>
+  storage.append(log, { after, records: [{ end: after + 1, bytes: Uint8Array.of(1) }], index: [] })
+
+/** Changes limits for one test. */
+export function limitPostgres(limits) {
+  const before = { ...POSTGRES }
+  Object.assign(POSTGRES, limits)
+  onTestFinished(() => void Object.assign(POSTGRES, before))
+}
+
+export const healthOf = async (relay) => (await ask(`${relay.url}/healthz`)).status
+
+export const untilHealth = (relay, status) =>
+  until(async () => (await healthOf(relay)) === status, { subject: `/healthz to say ${status}` })
+
+/** A connection that lasts for the test. */
+export async function openSession(url) {
+  const client = new pg.Client(url).on('error', () => {})
+  await client.connect()
+  onTestFinished(() => client.end())
+  return client
 }
