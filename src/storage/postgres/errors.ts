@@ -4,7 +4,7 @@ export const NEEDS_SESSIONS = 'A relay needs sessions of its own: set pool_mode 
 
 const HINTS: [RegExp, string][] = [
   [/password must be a string/, 'It asks for a password: give that in the URL, or in PGPASSWORD'],
-  [/^Invalid URL/, 'Check the port, and percent-encode any of / ? # in the password'],
+  [/^Invalid URL/, 'Percent-encode any of / ? # in the password'],
   [/no schema has been selected|permission denied for schema/, 'The role needs a schema in which it may create tables'],
   [
     /self.signed certificate|unable to (verify the first|get local issuer) certificate|certificate signature failure/,

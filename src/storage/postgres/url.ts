@@ -40,8 +40,10 @@ class Parameters {
   }
 
   textWith(more: Record<string, string | undefined>): string {
-    const added = Object.entries(more).flatMap(([name, value]) => (value ? `${name}=${encodeURIComponent(value)}` : []))
-    // Given a space, the driver would encode the whole URL a second time.
+    const added = Object.entries(more).flatMap(([name, value]) =>
+      value ? `${name}=${value.replace(/[%&#+]/g, encodeURIComponent)}` : [],
+    )
+    // Given a space or a stray %, the driver encodes the whole URL again, which spoils escapes such as %2F.
     return [...this.#pairs, ...added].join('&').replaceAll(' ', '%20')
   }
 }

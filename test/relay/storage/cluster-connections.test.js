@@ -3,6 +3,7 @@ import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
+import pg from 'pg'
 import { expect, onTestFinished, test } from 'vitest'
 import { parseUrl } from '../../../src/storage/postgres/url.ts'
 import { namesIn } from '../../support/documents.js'
@@ -37,10 +38,15 @@ test.each([
   ['postgres://h?options=-csearch_path=a,b', { hosts: ['postgres://h?'], searchPath: 'a,b' }],
   [
     'postgres://h?options=--search_path="a\\ b" -c jit=off',
-    { hosts: ['postgres://h?options=-c%20jit%3Doff'], searchPath: '"a b"' },
+    { hosts: ['postgres://h?options=-c%20jit=off'], searchPath: '"a b"' },
   ],
 ])('the URL %s is understood', (url, meaning) => {
   expect(parseUrl(url)).toMatchObject(meaning)
+})
+
+test('a socket directory survives a password that is not encoded', () => {
+  const [url] = parseUrl('postgres://ann:5%!@/db?host=/run/postgresql').hosts
+  expect(new pg.Client(url)).toMatchObject({ host: '/run/postgresql', password: '5%!' })
 })
 
 test('a damaged URL is read, or refused without showing its password', () => {
@@ -269,6 +275,8 @@ withPostgres("a relay's connections to PostgreSQL", (postgres) => {
         used.add(chosen)
       }
       expect(used.size).toBeGreaterThan(1)
+      await inRoom(`ws://127.0.0.1:${port}`, 'room?shard=workspace7')
+      expect(relays.map(({ rooms }) => rooms)).toEqual(times(3, (at) => Number(at === chosen)))
       await relays[chosen].close()
       await stores[0].inc()
       await until(() => stores.every((store) => store.value === 1))
