@@ -3,10 +3,12 @@
 // If the storage has a `BlockStore`, a large block goes there first, and its record is empty.
 import { lowerBound } from '../../base/containers/maps-and-lists.js'
 import { extend, type Range } from '../../base/containers/ranges.js'
-import { hasCode } from '../../base/errors.js'
+import { hasCode, PlaitError } from '../../base/errors.js'
 import { FILES } from '../../base/file-limits.js'
 import { ByteReader, ByteWriter, binaryToHex, NO_BYTES } from '../../codec/bytes.js'
 import type { CidText, Hash } from '../../codec/cid.js'
+import { ifWritable } from '../../storage/objects/former-blocks.js'
+import { decodePointer } from '../../storage/objects/pointer.js'
 import { type Block, type Storage, wrapStorageErrors } from '../../storage/storage.js'
 
 /** Consecutive blocks that lie in consecutive records, of which the first ends at `end`. */
@@ -83,14 +85,16 @@ export class BlockLog {
     const end = run.end + block - run.from
     const range = { after: end - 1, upTo: end, reverse: false, maxBytes: 1 }
     const blocks = this.#storage.fileBlockStore
-    if (blocks && length >= FILES.largeBlockBytes)
-      return wrapStorageErrors(() => blocks.read(this.#name, block, length))
-    return (await readTwice(() => this.#storage.read(this.#name, range)))[0]?.bytes
+    const bytes = (await readTwice(() => this.#storage.read(this.#name, range))).at(0)?.bytes
+    if (bytes && bytes.length !== length && decodePointer(bytes))
+      throw new PlaitError('UNSUPPORTED', 'This file is in an object store. Only a relay with objectStore can read it')
+    if (bytes?.length || !blocks || length < FILES.largeBlockBytes) return bytes
+    return wrapStorageErrors(() => blocks.read(this.#name, block, length))
   }
 
   /** Stores those of the blocks that are not there yet. With the last of a file, all of it becomes durable. */
   async append(blocks: readonly Block[], isLast: boolean): Promise<void> {
-    const store = this.#storage.fileBlockStore
+    const store = ifWritable(this.#storage.fileBlockStore)
     const large = store ? blocks.filter(({ bytes }) => bytes.length >= FILES.largeBlockBytes) : []
     // Each is flushed at once, or after a power cut a record could claim a block that never reached the disk.
     if (store && large.length > 0) await wrapStorageErrors(() => store.write(this.#name, large, this.#fsync))

@@ -1,8 +1,8 @@
 import { LOCAL } from '../../base/limits.js'
 import { type CidText, cidToHash, type Hash } from '../../codec/cid.js'
 import { metadataKey, type Storage, type StoredRecord, wrapStorageErrors } from '../../storage/storage.js'
+import { blockLogName, dropBlockLog } from './block-log.js'
 import { decodeNote, encodeNote } from './list-rows.js'
-import type { Statement } from './statement.js'
 
 async function* pagesOf(storage: Storage, list: string, upTo: number): AsyncGenerator<StoredRecord[]> {
   for (let after = 0; after < upTo; ) {
@@ -14,15 +14,14 @@ async function* pagesOf(storage: Storage, list: string, upTo: number): AsyncGene
 
 /**
  * The statement that added a file holds its name, and in a private store its key. This puts a note without any effect in the
- * place of each such statement whose file has been removed.
+ * place of each such statement whose file has been removed. It also drops the blocks of such files, where that has failed before.
  */
 export function clearRemovedFiles(storage: Storage, cid: CidText): Promise<void> {
   const [list, store] = [metadataKey(cid, 'files'), cidToHash(cid) as Hash]
   const nothing = encodeNote({ id: store, copy: undefined, duty: 'none' })
-  const statementIn = ({ bytes }: StoredRecord): Statement | undefined => {
+  const noteIn = ({ bytes }: StoredRecord): ReturnType<typeof decodeNote> | undefined => {
     try {
-      const note = decodeNote(store, bytes)
-      return 'claim' in note ? note : undefined
+      return decodeNote(store, bytes)
     } catch {
       return undefined
     }
@@ -35,15 +34,20 @@ export function clearRemovedFiles(storage: Storage, cid: CidText): Promise<void>
   return wrapStorageErrors(async () => {
     const { end } = await storage.summary(list)
     const removed = new Set<Hash>()
-    for await (const page of pagesOf(storage, list, end))
-      for (const statement of page.map(statementIn))
-        if (statement && statement.claim.kind !== 'addition') removed.add(statement.id)
-    const isStale = (statement: Statement | undefined): boolean =>
-      statement?.claim.kind === 'addition' && removed.has(statement.id)
+    const discarded = new Set<Hash>()
+    for await (const page of pagesOf(storage, list, end)) {
+      for (const note of page.flatMap((record) => noteIn(record) ?? [])) {
+        if ('claim' in note) {
+          if (note.claim.kind !== 'addition') removed.add(note.id)
+        } else if (note.duty === 'discarded') discarded.add(note.id)
+        else discarded.delete(note.id)
+      }
+    }
+    for (const slot of discarded) await dropBlockLog(storage, blockLogName(cid, slot))
+    const isStale = (note: ReturnType<typeof noteIn>): boolean =>
+      note !== undefined && 'claim' in note && note.claim.kind === 'addition' && removed.has(note.id)
     for await (const page of removed.size > 0 ? pagesOf(storage, list, end) : []) {
-      const records = page.map((record) =>
-        isStale(statementIn(record)) ? { end: record.end, bytes: nothing } : record,
-      )
+      const records = page.map((record) => (isStale(noteIn(record)) ? { end: record.end, bytes: nothing } : record))
       if (records.some((record, at) => record !== page[at])) await replace(records, page[0].end - 1)
     }
   })
