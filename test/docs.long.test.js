@@ -194,5 +194,5 @@ test('no page has code that no test runs', () => {
     having('sh')
       .map((page) => posix.basename(page, '.md'))
       .join(' '),
-  ).toBe('README backup cli cluster import operating relay')
+  ).toBe('README backup cli cluster import object-store operating relay')
 })

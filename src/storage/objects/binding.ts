@@ -8,7 +8,7 @@ import type { Runtime } from '../../base/runtime.js'
 import { type Binary, binaryToHex, equalBytes, toBinary } from '../../codec/bytes.js'
 import { encodeText } from '../../codec/utf8.js'
 import { type Storage, wrapStorageErrors } from '../storage.js'
-import type { Bucket } from './bucket.js'
+import type { S3Bucket } from './bucket.js'
 import { ID_BYTES } from './pointer.js'
 
 /** It has no manifest, so it is never listed, and a migration does not copy it. */
@@ -23,7 +23,7 @@ export async function databaseIdOf(storage: Storage): Promise<Binary | undefined
   return record && toBinary(record.bytes)
 }
 
-export async function checkMarker(bucket: Bucket, database: Binary): Promise<void> {
+export async function checkMarker(bucket: S3Bucket, database: Binary): Promise<void> {
   const wanted = markerOf(database)
   const found = await bucket.get(markerKey(database), wanted.length)
   if (found && equalBytes(found, wanted)) return
@@ -32,7 +32,7 @@ export async function checkMarker(bucket: Bucket, database: Binary): Promise<voi
 }
 
 /** Gives the database's id. Of relays that start together, one chooses it. */
-export async function bind(storage: Storage, bucket: Bucket, runtime: Runtime): Promise<Binary> {
+export async function bind(storage: Storage, bucket: S3Bucket, runtime: Runtime): Promise<Binary> {
   const known = await databaseIdOf(storage)
   if (known) return checkMarker(bucket, known).then(() => known)
   const bytes = runtime.randomBytes(ID_BYTES)

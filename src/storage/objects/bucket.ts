@@ -36,7 +36,7 @@ function reasonOf(error: unknown): string {
 }
 
 /** The objects under one prefix of an S3 bucket. Every failure is `STORAGE_FAILED`. */
-export class Bucket {
+export class S3Bucket {
   /** For messages. */
   readonly name: string
   /** How many requests have failed. */
@@ -73,8 +73,8 @@ export class Bucket {
     })
   }
 
-  static async open(settings: ObjectStoreSettings, runtime: Runtime): Promise<Bucket> {
-    return new Bucket(await loadSdk(), settings, runtime)
+  static async open(settings: ObjectStoreSettings, runtime: Runtime): Promise<S3Bucket> {
+    return new S3Bucket(await loadSdk(), settings, runtime)
   }
 
   put(key: string, bytes: Uint8Array): Promise<void> {

@@ -6,7 +6,7 @@
 // 3. The log's end is read before the record. In the other order, the commit could fall between the two reads.
 import { forEachAtOnce } from '../../base/async/read-ahead.js'
 import type { Storage } from '../storage.js'
-import type { Bucket } from './bucket.js'
+import type { S3Bucket } from './bucket.js'
 import { OBJECTS } from './limits.js'
 import { decodePointer, keyOf, parseKey } from './pointer.js'
 
@@ -26,7 +26,7 @@ async function endOf(storage: Storage, log: string): Promise<number> {
 /** Deletes the orphans in a folder, and counts them. Rule 2 takes the objects that were stored before `oldBefore`. */
 export async function deleteOrphans(
   storage: Storage,
-  bucket: Bucket,
+  bucket: S3Bucket,
   folder: string,
   oldBefore: number,
 ): Promise<number> {

@@ -13,7 +13,7 @@ import type { Runtime } from '../../base/runtime.js'
 import { type Binary, binaryToHex, NO_BYTES, toBinary } from '../../codec/bytes.js'
 import type { BlockStore, Cache, Commit, LogSummary, RecordRange, Replaced, Storage, StoredRecord } from '../storage.js'
 import { bind, checkMarker } from './binding.js'
-import { Bucket } from './bucket.js'
+import { S3Bucket } from './bucket.js'
 import { formerBlocks } from './former-blocks.js'
 import { OBJECTS } from './limits.js'
 import type { ObjectStoreSettings } from './options.js'
@@ -45,12 +45,12 @@ export class ObjectStorage implements Storage {
   readonly watch: Storage['watch']
   readonly signal: Storage['signal']
   readonly #inner: Storage
-  readonly #bucket: Bucket
+  readonly #bucket: S3Bucket
   readonly #database: Binary
   readonly #runtime: Runtime
   #healthy: { until: number; failures: number } | undefined
 
-  private constructor(inner: Storage, bucket: Bucket, database: Binary, runtime: Runtime) {
+  private constructor(inner: Storage, bucket: S3Bucket, database: Binary, runtime: Runtime) {
     this.#inner = inner
     this.#bucket = bucket
     this.#database = database
@@ -64,7 +64,7 @@ export class ObjectStorage implements Storage {
   }
 
   static async open(inner: Storage, settings: ObjectStoreSettings, runtime: Runtime): Promise<ObjectStorage> {
-    const bucket = await Bucket.open(settings, runtime)
+    const bucket = await S3Bucket.open(settings, runtime)
     try {
       return new ObjectStorage(inner, bucket, await bind(inner, bucket, runtime), runtime)
     } catch (error) {

@@ -3,7 +3,8 @@ import { describe, expect, test } from 'vitest'
 import { filesOf } from '../../../src/files/index.ts'
 import { CHUNK, device, digest, digestOf, noise, sizeOnDisk } from '../../support/files.js'
 import { ask, fetchFrom } from '../../support/network/relays.js'
-import { runCommand } from '../../support/processes.js'
+import { blocksOf } from '../../support/pages.js'
+import { COMMAND, run, runCommand } from '../../support/processes.js'
 import { confirmed, SECRET } from '../../support/pruning.js'
 import { loadRelease, withRelease } from '../../support/release.js'
 import { query, withPostgres } from '../../support/storage/postgres.js'
@@ -30,6 +31,15 @@ async function expectWhole(url, { address, ref, variant }) {
   const store = await fetchFrom(url, address)
   expect(store.get('text') === text(variant)).toBe(true)
   expect(await digestOf(filesOf(store).get(ref))).toBe(digest(noise(FILE_BYTES, variant)))
+}
+
+/** The code of what a relay reports when a device asks it for a store. */
+async function refusalAt(relay, address) {
+  const errors = record(relay.events, 'error')
+  const peer = await startPeer({ peers: [relay.url] })
+  await failure(peer.open(address, { timeout: 500 }).then((store) => store.synced({ timeout: 500 })))
+  await until(() => errors.length > 0)
+  return codesOf(errors)
 }
 
 withSeaweedfs('a relay with an object store', (server) => {
@@ -91,8 +101,7 @@ withSeaweedfs('a relay with an object store', (server) => {
       refuseReads('/file-')
       await failure(filesOf(await fetchFrom(relay.url, left.address)).get(left.ref, { timeout: 500 }))
       refuseReads('/logs/')
-      const peer = await startPeer({ peers: [relay.url] })
-      await failure(peer.open(left.address, { timeout: 500 }).then((store) => store.synced({ timeout: 500 })))
+      expect(await refusalAt(relay, left.address)).toEqual(['STORAGE_FAILED'])
       proxy.fault = undefined
       await expectWhole(relay.url, left)
       expect(codesOf(errors)).toEqual(['STORAGE_FAILED'])
@@ -178,6 +187,14 @@ withSeaweedfs('a relay with an object store', (server) => {
 
   describe('beside a directory', () => behaviours(() => ({ directory: directory() })))
 
+  test('the command of docs/object-store.md runs', async () => {
+    const [place, cwd] = [await server.newPlace(), directory()]
+    const script = blocksOf('docs/object-store.md', 'sh')[1].replace(/s3:[^']+/, place.url)
+    const command = `plaitdb() { exec '${process.execPath}' '${COMMAND}' "$@"; }\n${script}`
+    await leaveStore(await run('bash', ['-ec', command], { cwd, env: { ...place.env, PLAITDB_PORT: '0' } }).line(0))
+    expect(await place.keys()).toHaveLength(6)
+  })
+
   test('memory is refused', async () => {
     const { options } = await server.newPlace()
     expect((await failure(startRelay({ storage: 'memory', objectStore: options }))).code).toBe('INVALID_ARGUMENT')
@@ -200,7 +217,7 @@ withSeaweedfs('a relay with an object store', (server) => {
       const errors = record(without.events, 'error')
       const relay = await startRelay({ postgres: url, objectStore: (await server.newPlace()).options })
       const left = await leaveStore(relay.url)
-      expect((await failure(fetchFrom(without.url, left.address))).code).toBe('UNSUPPORTED')
+      expect(await refusalAt(without, left.address)).toEqual(['UNSUPPORTED'])
       const { store, files, address } = await device({ peers: [relay.url] })
       const ref = await files.put(noise(FILE_BYTES))
       await Promise.all([store.synced(), files.uploaded()])
@@ -215,8 +232,7 @@ withSeaweedfs('a relay with an object store', (server) => {
         const relay = await startRelay({ postgres: url, objectStore: (await server.newPlace()).options })
         const left = await leaveStore(relay.url)
         const released = await (await loadRelease()).createRelay({ postgres: url, port: 0 })
-        const error = await failure(fetchFrom(released.url, left.address)).finally(() => released.close())
-        expect(error.code).toBe('UNSUPPORTED')
+        expect(await refusalAt(released, left.address).finally(() => released.close())).toEqual(['UNSUPPORTED'])
         await expectWhole(relay.url, left)
       })
     })

@@ -65,10 +65,12 @@ async function startSeaweedfs() {
   const [port] = ports
   const flags =
     `-ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false -master.peers=none -dir=. -s3 -s3.config=s3.json
-    -s3.port.iceberg=0 -s3.localSocket=s3.sock -filer.localSocket=filer.sock -master.volumeSizeLimitMB=64 -volume.max=64
+    -s3.port.iceberg=0 -s3.localSocket=s3.sock -filer.localSocket=filer.sock -master.volumeSizeLimitMB=1024 -volume.max=64
     -volume.minFreeSpace=0`.split(/\s+/)
   const child = spawn(WEED, ['server', ...flags, ...[...ports].map((free, at) => `-${names[at]}=${free}`)], {
     cwd: directory,
+    // A new master waits 15 seconds before it makes a second volume, and writes wait with it.
+    env: { ...process.env, WEED_MASTER_VOLUME_GROWTH_COPY_1: '1' },
     stdio: ['ignore', 'ignore', 'pipe'],
   })
   let log = ''
@@ -84,17 +86,19 @@ async function startSeaweedfs() {
     forcePathStyle: true,
     requestChecksumCalculation: 'WHEN_REQUIRED',
   })
-  const send = (name, input) => client.send(new sdk[`${name}Command`]({ Bucket: 'tests', ...input }))
+  const send = (Command, input) => client.send(new Command({ Bucket: 'tests', ...input }))
   const stop = async () => {
     client.destroy()
     child.kill('SIGKILL')
     await ended
     rmSync(directory, { recursive: true, force: true })
+    for (const [at, free] of [...ports].entries())
+      rmSync(`/tmp/seaweedfs-${names[at].split('.')[0]}-grpc-${free}.sock`, { force: true })
   }
   const isReady = async () => {
     if (child.exitCode !== null) throw new Error(`SeaweedFS has ended: ${log}`)
-    await send('CreateBucket').catch(() => {})
-    return send('PutObject', { Key: 'ready', Body: 'x'.repeat(2000) }).catch(() => false)
+    await send(sdk.CreateBucketCommand).catch(() => {})
+    return send(sdk.PutObjectCommand, { Key: 'ready', Body: 'x'.repeat(2000) }).catch(() => false)
   }
   await until(isReady, { timeout: 55_000 }).catch((error) => stop().then(() => Promise.reject(error)))
   let count = 0
@@ -119,9 +123,9 @@ async function startSeaweedfs() {
           keys.push(...(page.Contents ?? []).map(({ Key }) => Key))
         return keys.filter((key) => key.includes(part))
       },
-      get: async (Key) => buffer((await send('GetObject', { Key })).Body),
-      put: (Key, Body) => send('PutObject', { Key, Body }),
-      delete: (Key) => send('DeleteObject', { Key }),
+      get: async (Key) => buffer((await send(sdk.GetObjectCommand, { Key })).Body),
+      put: (Key, Body) => send(sdk.PutObjectCommand, { Key, Body }),
+      delete: (Key) => send(sdk.DeleteObjectCommand, { Key }),
       async keysWith(text) {
         const keys = await place.keys()
         const bodies = await Promise.all(keys.map(place.get))
