@@ -1,7 +1,7 @@
 // The problem: file blocks and the carriers of checkpoints are most of a relay's bytes, and a database is a dear place for
 // them. Both are large records. So this storage puts each large record in a bucket, and a pointer in the storage below.
 // 1. An object is stored before the commit that names it, under a key that is never used again.
-// 2. An object is deleted only when no commit names it or still can. See `orphans.ts`.
+// 2. An object is deleted only when no commit names it or still can, or when its log is dropped. See `orphans.ts`.
 // 3. A record counts as damaged only if the right bucket answers that its object is gone, or twice gives other bytes, while
 //    the log still names it. Every other failure is `STORAGE_FAILED`.
 import { backend } from '#crypto'

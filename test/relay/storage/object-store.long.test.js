@@ -195,6 +195,17 @@ withSeaweedfs('a relay with an object store', (server) => {
     expect(await place.keys()).toHaveLength(6)
   })
 
+  test("a command on the relay's directory refuses what is in the bucket, and harms nothing", async () => {
+    const options = { directory: directory(), objectStore: (await server.newPlace()).options }
+    const first = await startRelay(options)
+    const left = await leaveStore(first.url)
+    await first.close()
+    const backup = runCommand(['backup', join(directory(), 'all.car'), '--directory', options.directory])
+    expect((await backup.ended).code).toBe(1)
+    expect(backup.stderr).toMatch(/newer PlaitDB/)
+    await expectWhole((await startRelay(options)).url, left)
+  })
+
   test('memory is refused', async () => {
     const { options } = await server.newPlace()
     expect((await failure(startRelay({ storage: 'memory', objectStore: options }))).code).toBe('INVALID_ARGUMENT')

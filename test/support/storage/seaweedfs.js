@@ -59,6 +59,8 @@ async function startSeaweedfs() {
   const directory = mkdtempSync(join(tmpdir(), 'plaitdb-weed-'))
   const identities = [identity('tests', CREDENTIALS, ['Admin']), identity('reader', READ_ONLY, ['Read', 'List'])]
   writeFileSync(join(directory, 's3.json'), JSON.stringify({ identities }))
+  // A new master waits 15 seconds before it makes a second volume, and writes wait with it.
+  writeFileSync(join(directory, 'master.toml'), '[master.volume_growth]\ncopy_1 = 1\ncopy_other = 1\n')
   const ports = new Set()
   while (ports.size < 8) ports.add(await freePort())
   const names = ['s3', 'master', 'volume', 'filer'].flatMap((name) => [`${name}.port`, `${name}.port.grpc`])
@@ -69,8 +71,6 @@ async function startSeaweedfs() {
     -volume.minFreeSpace=0`.split(/\s+/)
   const child = spawn(WEED, ['server', ...flags, ...[...ports].map((free, at) => `-${names[at]}=${free}`)], {
     cwd: directory,
-    // A new master waits 15 seconds before it makes a second volume, and writes wait with it.
-    env: { ...process.env, WEED_MASTER_VOLUME_GROWTH_COPY_1: '1' },
     stdio: ['ignore', 'ignore', 'pipe'],
   })
   let log = ''
