@@ -55,12 +55,11 @@ export function refuse(response, status = 403, code = 'AccessDenied') {
   return true
 }
 
+/** Some writes of its first 15 seconds wait, while a new master holds back further volumes. */
 async function startSeaweedfs() {
   const directory = mkdtempSync(join(tmpdir(), 'plaitdb-weed-'))
   const identities = [identity('tests', CREDENTIALS, ['Admin']), identity('reader', READ_ONLY, ['Read', 'List'])]
   writeFileSync(join(directory, 's3.json'), JSON.stringify({ identities }))
-  // A new master waits 15 seconds before it makes a second volume, and writes wait with it.
-  writeFileSync(join(directory, 'master.toml'), '[master.volume_growth]\ncopy_1 = 1\ncopy_other = 1\n')
   const ports = new Set()
   while (ports.size < 8) ports.add(await freePort())
   const names = ['s3', 'master', 'volume', 'filer'].flatMap((name) => [`${name}.port`, `${name}.port.grpc`])
