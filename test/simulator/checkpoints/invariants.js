@@ -145,16 +145,14 @@ export function checkDisks(world, plan, pruned) {
     const lost = kept.filter((mark) => !parts.get('records').has(mark))
     deepStrictEqual(lost, [], `${name} has lost values that nothing erases or compacts: ${lost}`)
     if (!pruned.includes(machine)) continue
-    // The newcomer, which never prunes, may be the first admin's device to be sent such an entry.
-    const spared = machine === world.newcomer ? plan.outOfReach : []
-    const sparedMarks = marksIn(spared)
+    // The newcomer, which never prunes, may be the first admin's device to be sent such an entry. It keeps what its follow-up prunes.
+    const known = machine === world.newcomer ? plan.beforeNewcomer : { outOfReach: [], pruned: expected.pruned }
+    const sparedMarks = marksIn(known.outOfReach)
     for (const [part, marks] of parts) {
       const left = erased.filter((mark) => marks.has(mark) && !sparedMarks.has(mark))
       deepStrictEqual(left, [], `Erased values are in the ${part} of ${name}: ${left}`)
     }
-    const whole = [...expected.pruned].filter(
-      (hash) => !disk.entriesOf(plan.cid).get(hash).stub && !spared.includes(hash),
-    )
+    const whole = [...known.pruned].filter((hash) => !disk.entriesOf(plan.cid).get(hash).stub)
     deepStrictEqual(named(whole), [], `${name} keeps payloads that are pruned`)
   }
   return { erased: erased.length, kept: kept.length }

@@ -81,7 +81,10 @@ export class CheckpointsWorld extends World {
     for (const plan of plans) await this.#mend(plan)
     const newcomer = new Device(this, 'newcomer', [this.random.pick(machines)], this.devices[0].person)
     this.newcomer = newcomer
-    for (const plan of plans) plan.outOfReach = outOfReachIn(this, expectedOf(this, plan))
+    for (const plan of plans) {
+      const expected = expectedOf(this, plan)
+      plan.beforeNewcomer = { outOfReach: outOfReachIn(this, expected), pruned: expected.pruned }
+    }
     this.#equip(newcomer, Infinity)
     for (const list of [machines, this.devices]) list.push(newcomer)
     await this.heal()
