@@ -256,6 +256,28 @@ export const RELAY = {
   firstCountMs: 2000,
   recountMs: 10_000,
   listedRows: 200,
+  /** The tenants that have a label of their own in the metrics. */
+  labelledTenants: 100,
+  tenantNameLength: 128,
+  /** How often the relays of a cluster tell each other what tenants use, and how long that holds if one falls silent. */
+  tenantShareMs: 1000,
+  tenantShareLifeMs: 5000,
+  /** Between two counts of tenants' stores, a relay waits this many times as long as the last took. */
+  tenantCountPauses: 10,
+  longestTenantCountMs: 60_000,
+  /** The most messages that a tenant may save up, and how long its waiting ones are handled at a time. */
+  tenantBurst: 200,
+  tenantTurnsMs: 2,
+  /** A tenant with fewer messages a second is still read while storage has up to twice `storageCalls` to answer. */
+  quietTenantMessages: 500,
+  /** The memory that a waiting message takes, besides its bytes. */
+  queuedMessageBytes: 256,
+  jwtSecretBytes: 32,
+  /** By how much an issuer's clock may be ahead. */
+  jwtToleranceMs: 30_000,
+  /** The longest wait for a key set, and the least time between two fetches. Together they are less than `hookMs`. */
+  jwksMs: 3000,
+  jwksPauseMs: 1000,
   logLinesPerSecond: 50,
 } as const
 

@@ -4,6 +4,7 @@ import type { Identity } from '../crypto/identity/identity.js'
 import type { Storage } from '../storage/storage.js'
 import type { UsageTracker } from './hosting/usage.js'
 import type { Settings } from './settings.js'
+import type { Tenants } from './tenants/tenants.js'
 import type { Refusal, RelayEvents } from './types.js'
 
 /** What all parts of a relay share: its settings, and the ways to tell its operator. */
@@ -18,4 +19,5 @@ export interface StorageContext extends RelayContext {
   storage: Storage
   identity: Identity
   usageTracker: UsageTracker
+  tenants: Tenants
 }

@@ -12,4 +12,5 @@ export type {
 export type { RelayLimits, RelayOptions, TokenHook, TokenVerdict } from './options.js'
 export { createRelay } from './relay.js'
 export { type Migration, type MigrationOptions, migrateRelay } from './storage/migrate-to-cluster.js'
+export type { JwtOptions, TenantLimits, TenantStatus, TokenGrant } from './tenants/types.js'
 export type { ClientStatus, Refusal, Relay, RelayEvents, RelayStatus, StoreStatus } from './types.js'

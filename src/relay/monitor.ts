@@ -7,6 +7,7 @@ import type { Hosting } from './hosting/hosting.js'
 import type { RequestRouter } from './http/request-router.js'
 import type { RoomManager } from './rooms/room-manager.js'
 import type { StorageBackend } from './storage/backend.js'
+import type { TenantFigures } from './tenants/tenants.js'
 import type { Health, Relay, RelayFigures, RelayStatus } from './types.js'
 
 export interface MonitorContext extends StorageContext {
@@ -51,6 +52,11 @@ export class Monitor {
     }
   }
 
+  /** Only the largest, since each is a label in the metrics. */
+  get tenants(): TenantFigures[] {
+    return this.#context.tenants.largest(RELAY.labelledTenants)
+  }
+
   /** Concurrent checks share one read, so that reads do not pile up on a storage that hangs. */
   async health(): Promise<Health> {
     const { router, storage, storageBackend, runtime } = this.#context
@@ -64,20 +70,26 @@ export class Monitor {
   }
 
   async status(): Promise<RelayStatus> {
-    const { identity, usageTracker, hosting, roomManager, router, limits } = this.#context
+    const { identity, usageTracker, hosting, roomManager, router, limits, tenants } = this.#context
     const [largest] = await Promise.all([usageTracker.largest(RELAY.listedRows), usageTracker.recount()])
+    const [tenantOf, largestTenants] = await Promise.all([
+      Promise.all(largest.map(({ manifest }) => tenants.records.get(manifest.cid))),
+      tenants.status(RELAY.listedRows),
+    ])
     return {
       id: identity.id,
       ...this.figures,
       limits: { ...limits },
-      largestStores: largest.map(({ manifest, bytes }) => ({
+      largestStores: largest.map(({ manifest, bytes }, at) => ({
         address: addressOf(manifest),
         name: manifest.name,
         type: manifest.type,
         private: manifest.salt !== undefined,
+        tenant: tenantOf[at],
         bytes,
         peers: hosting.peersOf(manifest.id) + roomManager.yClientsOf(manifest.id),
       })),
+      tenants: largestTenants,
       busiestClients: router.clients.busiest(RELAY.listedRows),
     }
   }

@@ -5,9 +5,10 @@ import type { Durability, Storage } from '../storage/storage.js'
 import type { PeerTarget } from '../transport/target.js'
 import type { Transport } from '../transport/transport.js'
 import type { HttpRequest, HttpServer, Middleware, RateLimiterOptions } from './http/types.js'
+import type { JwtOptions, TokenGrant } from './tenants/types.js'
 
-/** `true` lets a client in, and an object lets it in until `expires`. `false` or nothing refuses it. */
-export type TokenVerdict = boolean | undefined | null | { expires?: Date | number }
+/** `true` lets a client in, and an object lets it in on those terms. `false` or nothing refuses it. */
+export type TokenVerdict = boolean | undefined | null | TokenGrant
 
 /** Checks the token of each connection, which is `''` if it has none. If it throws, the client tries again later. */
 export type TokenHook = (token: string, request: HttpRequest) => TokenVerdict | Promise<TokenVerdict>
@@ -71,11 +72,13 @@ export interface RelayOptions {
 
   /** What a client must present: this token, one of these, or one that this function accepts. */
   token?: string | readonly string[] | TokenHook
+  /** Lets in clients with a JSON Web Token, whose claims may name a tenant, its limits, and stores or rooms. */
+  jwt?: JwtOptions
   /** Hosts only the stores of these identity ids. `'relay'` stands for its own, which owns the named rooms. */
   owners?: readonly string[]
   /** The web pages that may connect, such as `https://example.com`, or `'*'`. */
   origins?: readonly string[]
-  /** Lets a relay that others can reach start with neither `token` nor `owners`. */
+  /** Lets a relay that others can reach start with no `token`, `jwt` or `owners`. */
   open?: boolean
   /**
    * Opens the status page, the metrics and the removal of stores. As a token, it lifts the limits of one connection.

@@ -3,6 +3,10 @@ import type { Refusal } from './types.js'
 
 export const stopping = (): PlaitError => new PlaitError('CLOSED', 'the relay is stopping')
 
+export function outOfScope(what: 'store' | 'room'): Refusal {
+  return { reason: 'scope', error: new PlaitError('NOT_HOSTED', `the token is not for this ${what}`) }
+}
+
 export function overLimit(reason: Refusal['reason'], message: string): Refusal {
   return { reason, error: new PlaitError('LIMIT_EXCEEDED', `${message} (the relay's limit ${reason})`) }
 }

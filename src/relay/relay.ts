@@ -25,6 +25,7 @@ import { RoomManager } from './rooms/room-manager.js'
 import { checkExposure, checkSettings } from './settings.js'
 import { openStorageBackend, type StorageBackend } from './storage/backend.js'
 import { sharedViewsOf } from './storage/shared.js'
+import { Tenants } from './tenants/tenants.js'
 import type { Relay, RelayEvents, RelayStatus } from './types.js'
 
 /** What is made, and so checked, before any storage is touched. */
@@ -32,6 +33,7 @@ interface Frontend {
   context: RelayContext
   router: RequestRouter
   server: RelayServer
+  isOverloaded(times?: number): boolean
 }
 
 function idOf(address: string | Address): Hash {
@@ -44,6 +46,7 @@ class RunningRelay implements Relay {
   readonly #frontend: Frontend
   readonly #storageBackend: StorageBackend
   readonly #usageTracker: UsageTracker
+  readonly #tenants: Tenants
   readonly #hosting: Hosting
   readonly #roomManager: RoomManager
   readonly #network: Network
@@ -53,11 +56,13 @@ class RunningRelay implements Relay {
 
   /** `storage` is the view `forLogs`. `peer` is offline, and has the relay's identity and the view `forRooms`. */
   constructor(frontend: Frontend, storageBackend: StorageBackend, storage: Storage, peer: PlaitDB) {
-    const { router } = frontend
-    const { runtime, events, report } = frontend.context
+    const { router, isOverloaded } = frontend
+    const { runtime, events, report, fsync } = frontend.context
     const { identity } = peer
-    const usageTracker = new UsageTracker(storage, storageBackend.usageSource, runtime)
-    const context = { ...frontend.context, storage, identity, usageTracker }
+    const { usageSource } = storageBackend
+    const tenants = new Tenants({ runtime, storage, fsync, isOverloaded, source: usageSource?.tenants })
+    const usageTracker = new UsageTracker(storage, usageSource, tenants, runtime)
+    const context = { ...frontend.context, storage, identity, usageTracker, tenants }
     const policy = new Policy(context)
     const hosting = new Hosting({ ...context, policy, isShared: storageBackend.storage.watch !== undefined })
     const roomManager = new RoomManager({ ...context, peer, hosting, policy })
@@ -68,6 +73,7 @@ class RunningRelay implements Relay {
     this.#frontend = frontend
     this.#storageBackend = storageBackend
     this.#usageTracker = usageTracker
+    this.#tenants = tenants
     this.#hosting = hosting
     this.#roomManager = roomManager
     this.#network = new Network({
@@ -144,6 +150,7 @@ class RunningRelay implements Relay {
     const { router, server } = this.#frontend
     const context = { ...this.#frontend.context, relay: this, monitor: this.#monitor }
     router.hosts = {
+      tenants: this.#tenants,
       peer: accept,
       yClient: (client, url) => this.#roomManager.accept(client, url),
       route: (url, request, response) => route(url, request, response, context),
@@ -168,6 +175,7 @@ class RunningRelay implements Relay {
     this.#frontend.router.isClosing = true
     this.#usageTracker.close()
     await Promise.all([this.#roomManager.close(), this.#network.close(reason), this.#hosting.close()])
+    await this.#tenants.close()
     await this.#storageBackend.close()
   }
 }
@@ -182,8 +190,9 @@ export async function createRelay(options?: RelayOptions): Promise<Relay> {
     report: (error) => events.emit('error', error),
     refused: (refusal) => events.emit('refused', refusal),
   }
-  const router = new RequestRouter(context, () => sharedViews.calls > RELAY.storageCalls)
-  const frontend = { context, router, server: new RelayServer(settings, router) }
+  const isOverloaded = (times = 1): boolean => sharedViews.calls > times * RELAY.storageCalls
+  const router = new RequestRouter(context, isOverloaded)
+  const frontend = { context, router, isOverloaded, server: new RelayServer(settings, router) }
   const storageBackend = await openStorageBackend(settings, settings.fsync)
   const sharedViews = sharedViewsOf(storageBackend.storage)
   let relay: RunningRelay | undefined

@@ -23,6 +23,7 @@ import { checkOrigins, isLoopback } from '../transport/request-auth.js'
 import { parseTargets, type Target } from '../transport/target.js'
 import { checkTrust, type Trust } from './http/client-addresses.js'
 import type { RelayLimits, RelayOptions, TokenHook } from './options.js'
+import { type JwtVerifier, jwtVerifier } from './tenants/jwt.js'
 
 /** In `owners`, the relay's own identity. */
 export const SELF = 'relay'
@@ -30,7 +31,7 @@ export const SELF = 'relay'
 /** A misspelt option that was ignored could leave a relay open. */
 const NAMES =
   `directory postgres objectStore storage durability identity port host tls server path trustProxy token owners origins open
-  adminToken limits rateLimit middleware peers idleMs pruneAfterMs heartbeatMs onMigrationProgress runtime transport`.split(
+  jwt adminToken limits rateLimit middleware peers idleMs pruneAfterMs heartbeatMs onMigrationProgress runtime transport`.split(
     /\s+/,
   )
 
@@ -43,7 +44,7 @@ const EXCLUSIVE: (keyof RelayOptions)[][] = [
 ]
 
 /** A relay's options, checked. */
-export interface Settings extends Omit<RelayOptions, 'trustProxy' | 'peers' | 'durability'> {
+export interface Settings extends Omit<RelayOptions, 'trustProxy' | 'peers' | 'durability' | 'jwt'> {
   runtime: Runtime
   port: number
   host: string
@@ -51,6 +52,7 @@ export interface Settings extends Omit<RelayOptions, 'trustProxy' | 'peers' | 'd
   server: Server | undefined
   trust: Trust | undefined
   token: string[] | TokenHook | undefined
+  jwt: JwtVerifier | undefined
   owners: (PublicKey | typeof SELF)[] | undefined
   limits: RelayLimits
   targets: Target[]
@@ -102,9 +104,9 @@ function exposureOf({ server, host, trust }: Settings): string | undefined {
 
 /** `self` is the relay's own key, once that is known. */
 export function checkExposure(settings: Settings, self?: PublicKey): void {
-  const { token, owners, open } = settings
+  const { token, jwt, owners, open } = settings
   const exposure = exposureOf(settings)
-  if (!exposure || token || open || (owners && !owners.some((key) => key === SELF || key === self))) return
+  if (!exposure || token || jwt || open || (owners && !owners.some((key) => key === SELF || key === self))) return
   const ways = owners ? `With '${SELF}' among the owners it needs` : 'Give it `owners` (--owner), or'
   const message = `Anyone who reaches a relay ${exposure} could fill its disk. ${ways} a \`token\` (--token)`
   throw new PlaitError('INVALID_ARGUMENT', `${message}. Or pass \`open\` (--open) if that is what you want`)
@@ -119,9 +121,12 @@ export function checkSettings(given: RelayOptions | undefined): Settings {
   if (identity !== undefined && !(identity instanceof Identity))
     throw invalidArgument('identity', 'an Identity', identity)
   const { port, host } = checkListenOptions({ port: options.port ?? 7420, host: options.host })
+  if (options.jwt !== undefined && typeof token === 'function')
+    throw new PlaitError('INVALID_ARGUMENT', 'Give a relay `jwt` or a `token` function, not both')
+  const runtime = options.runtime ?? systemRuntime
   const settings: Settings = {
     ...options,
-    runtime: options.runtime ?? systemRuntime,
+    runtime,
     port,
     host,
     path: checkPath(options.path),
@@ -129,6 +134,7 @@ export function checkSettings(given: RelayOptions | undefined): Settings {
     server: server === undefined ? undefined : (checkMethods('server', server, ['address', 'on', 'off']) as Server),
     trust: checkTrust(options.trustProxy),
     token: token === undefined || typeof token === 'function' ? token : checkTokens('token', token),
+    jwt: options.jwt === undefined ? undefined : jwtVerifier(options.jwt, runtime),
     adminToken: adminToken === undefined ? undefined : checkTokens('adminToken', [adminToken])[0],
     owners:
       owners === undefined

@@ -4,17 +4,35 @@ import type { Address } from '../log/format/address.js'
 import type { ConnectionInfo } from '../transport/connection-info.js'
 import type { HttpRequest, HttpResponse } from './http/types.js'
 import type { RelayLimits } from './options.js'
+import type { TenantStatus } from './tenants/types.js'
 
 /** Something that a relay's options made it turn away. */
 export interface Refusal {
-  /** The option or limit that did, or `'removed'` for a store that the operator has removed. */
-  reason: keyof RelayLimits | 'token' | 'adminToken' | 'origins' | 'owners' | 'rateLimit' | 'removed'
+  /**
+   * The option or limit that did. `'removed'` is for a store that the operator has removed, `'scope'` for what a token
+   * does not list, and `'tenant'` for another tenant's room.
+   */
+  reason:
+    | keyof RelayLimits
+    | 'token'
+    | 'adminToken'
+    | 'origins'
+    | 'owners'
+    | 'rateLimit'
+    | 'removed'
+    | 'scope'
+    | 'tenant'
+    | 'tenantBytes'
+    | 'tenantStores'
+    | 'tenantConnections'
   /** What the client is told. */
   error: PlaitError
   /** The client's IP address, unless it is a store that was refused. */
   client?: string
   /** The store's address, or its root alone. */
   store?: string
+  /** The tenant whose limit it is, or whose client was refused. */
+  tenant?: string
 }
 
 /** The events of a relay, with their arguments. */
@@ -40,6 +58,8 @@ export interface StoreStatus {
   name: string
   type: string
   private: boolean
+  /** The tenant that it counts against, if any. */
+  tenant: string | undefined
   /** What counts against its quota. */
   bytes: number
   /** The connections to this relay that have it open. */
@@ -85,6 +105,8 @@ export interface RelayStatus extends RelayFigures {
   limits: RelayLimits
   /** The 200 largest. */
   largestStores: StoreStatus[]
+  /** The 200 with the most bytes. */
+  tenants: TenantStatus[]
   /** The 200 with the most traffic. */
   busiestClients: ClientStatus[]
 }

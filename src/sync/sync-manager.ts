@@ -148,6 +148,11 @@ export class SyncManager {
     return undefined
   }
 
+  /** Why a peer may not have a log that it has opened, which shows only once the log is open here too. */
+  protected refusalOf(_: Link, _manifest: Manifest): PlaitError | undefined {
+    return undefined
+  }
+
   /** A peer has opened a channel. If its log is not open here, the peer is told to wait. */
   protected onOpen(slot: ChannelSlot, _hops: number): void {
     if (slot.channel) return
@@ -176,7 +181,7 @@ export class SyncManager {
   }
 
   #carries(link: Link, log: Hash): boolean {
-    return this.#dialed.get(link)?.has(log) ?? true
+    return this.#dialed.get(link)?.has(log) ?? !link.connection.refuseLog?.(log)
   }
 
   #ready(link: Link, scope: Scope): void {
@@ -228,7 +233,7 @@ export class SyncManager {
   #opened(link: Link, { channel: id, log, hops, summary }: MessageOf<'open'>): void {
     const slots = this.#links.get(link) as Map<number, ChannelSlot>
     if (slots.has(id)) throw new Error(`channel ${id} is already open`)
-    const refusal = link.connection.refuseStore?.(slots.size, this.#channelCount)
+    const refusal = link.connection.refuseLog?.(log) ?? link.connection.refuseStore?.(slots.size, this.#channelCount)
     if (refusal) {
       this.decline(link, id, refusal)
       return
@@ -236,8 +241,7 @@ export class SyncManager {
     if (slots.size >= WIRE.channelsPerLink) throw new Error(`more than ${WIRE.channelsPerLink} stores are open`)
     const slot = this.#add({ link, id, log, summary })
     const replicator = this.replicators.get(log)
-    if (replicator) this.#activate(slot, replicator)
-    this.onOpen(slot, hops)
+    if (!replicator || this.#activate(slot, replicator)) this.onOpen(slot, hops)
   }
 
   #wanted(link: Link, log: Hash): void {
@@ -268,6 +272,7 @@ export class SyncManager {
 
   #onManifest(link: Link, bytes: Uint8Array): void {
     const log = backend.sha256(bytes)
+    if (link.connection.refuseLog?.(log)) return
     this.manifests.found(log, bytes)
     if (this.slots.has(log) && !this.replicators.has(log)) this.onNewManifest(link, bytes)
   }
@@ -285,11 +290,19 @@ export class SyncManager {
     return slot.channel
   }
 
-  #activate(slot: ChannelSlot, replicator: LogReplicator): void {
+  /** Returns false if the peer was declined instead. */
+  #activate(slot: ChannelSlot, replicator: LogReplicator): boolean {
+    const refusal = this.refusalOf(slot.link, replicator.log.manifest)
+    if (refusal) {
+      this.decline(slot.link, slot.id, refusal)
+      this.remove(slot)
+      return false
+    }
     const channel = this.#join(slot, replicator)
     if (slot.summary) this.#compare(slot, slot.summary, true)
     else channel.restart()
     slot.summary = undefined
+    return true
   }
 
   #park(slot: ChannelSlot): void {

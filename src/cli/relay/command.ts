@@ -11,7 +11,7 @@ Examples:
   PLAITDB_TOKEN=secret plaitdb relay --host 0.0.0.0 --tls-cert cert.pem --tls-key key.pem --store-bytes 100MiB
   PLAITDB_TOKEN=secret plaitdb relay --trust-proxy loopback --postgres postgres://plaitdb@localhost/plaitdb`
 
-const ADMISSION = ['token', 'owners', 'origins', 'open'] as const
+const ADMISSION = ['token', 'jwt', 'owners', 'origins', 'open'] as const
 
 /** The other commands start sooner without it. */
 const loadRelay = (): Promise<typeof import('../../relay/index.js')> => import('../../relay/index.js')

@@ -13,6 +13,12 @@ type Plain =
 
 export interface RelayFlags extends Pick<RelayOptions, Plain | 'idleMs' | 'heartbeatMs'>, Partial<RelayLimits> {
   token?: string[]
+  jwtSecret?: string
+  jwtPublicKey?: string
+  jwtJwksUrl?: string
+  jwtIssuer?: string[]
+  jwtAudience?: string[]
+  jwtTenantClaim?: string
   tlsCert?: string
   tlsKey?: string
   owner?: string[]
@@ -113,6 +119,14 @@ export function addRelayFlags(command: Command): Command {
       new Option('--open', 'serve anyone who can reach the relay (env: PLAITDB_OPEN=true)'),
       flag('--admin-token <secret>', 'opens /status, /metrics and the removal of stores', secret),
     ],
+    'JSON Web Tokens:': [
+      flag('--jwt-secret <secret>', 'let in clients whose token is signed with this secret', secret),
+      flag('--jwt-public-key <file>', 'or with this key, in PEM'),
+      flag('--jwt-jwks-url <url>', 'or with one of the keys at this URL'),
+      flag('--jwt-issuer <iss>', 'what the claim iss must be; may be repeated', listed),
+      flag('--jwt-audience <aud>', 'what the claim aud must have; may be repeated', listed),
+      flag('--jwt-tenant-claim <name>', 'the claim that must name the tenant (default: tenant, if a token has it)'),
+    ],
     'Limits, each of which may be "none":': [
       ...Object.entries(LIMITS).map(limitFlag),
       flag(
@@ -165,7 +179,7 @@ async function importOptions(file: string): Promise<RelayOptions> {
   const { default: options } = await import(pathToFileURL(file).href)
   if (typeof options !== 'object' || options === null)
     throw new Error('its default export must be an object of options')
-  const unset = ['token', 'adminToken', 'owners', 'origins'].find(
+  const unset = ['token', 'jwt', 'adminToken', 'owners', 'origins'].find(
     (name) => name in options && options[name] === undefined,
   )
   if (unset) throw new Error(`its \`${unset}\` is undefined. Is a variable unset?`)
@@ -185,6 +199,15 @@ export async function optionsOf(flags: RelayFlags): Promise<RelayOptions> {
   const config = (await reading('--config', flags.config, importOptions)) ?? {}
   const cert = await reading('--tls-cert', flags.tlsCert, (file) => readFile(file))
   const key = await reading('--tls-key', flags.tlsKey, (file) => readFile(file))
+  const jwtKey = given({
+    secret: flags.jwtSecret,
+    publicKey: await reading('--jwt-public-key', flags.jwtPublicKey, (file) => readFile(file)),
+    jwksUrl: flags.jwtJwksUrl,
+  })
+  const jwt = {
+    ...(Object.keys(jwtKey).length > 0 && { secret: undefined, publicKey: undefined, jwksUrl: undefined, ...jwtKey }),
+    ...given({ issuer: flags.jwtIssuer, audience: flags.jwtAudience, tenantClaim: flags.jwtTenantClaim }),
+  }
   const rateLimit = given({ maxRequests: flags.maxRequests, windowMs: flags.windowMs })
   const limits = given(Object.fromEntries(Object.keys(LIMITS).map((name) => [name, flags[name as keyof RelayLimits]])))
   return {
@@ -198,6 +221,7 @@ export async function optionsOf(flags: RelayFlags): Promise<RelayOptions> {
       peers: flags.peer,
       open: flags.open ?? openByEnvironment(),
     }),
+    ...(Object.keys(jwt).length > 0 && { jwt: { ...config.jwt, ...jwt } }),
     ...((cert || key) && { tls: { cert: cert ?? '', key: key ?? '' } }),
     ...(Object.keys(rateLimit).length > 0 && { rateLimit: { ...config.rateLimit, ...rateLimit } }),
     limits: { ...config.limits, ...limits },

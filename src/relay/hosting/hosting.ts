@@ -15,7 +15,7 @@ import { isRefusal } from '../refusals.js'
 import { HostedLog, type HostingContext } from './hosted-log.js'
 import { Mirroring } from './mirror-pushes.js'
 import { PruningSchedule } from './pruning-schedule.js'
-import { type Host, RelaySyncManager } from './relay-sync-manager.js'
+import { type Host, type Offer, RelaySyncManager } from './relay-sync-manager.js'
 import { sizeOf } from './usage.js'
 
 /** `failed` is tried again for as long as a peer wants the log. An error is why the relay does not host it. */
@@ -32,9 +32,11 @@ export class Hosting implements Host {
   readonly #idle = new Set<Hash>()
   readonly #mutex = new KeyedMutex<Hash>()
   /** The loads that wait for the log's mutex. All callers for one log share one load. */
-  readonly #waiting = new Map<Hash, { offered: Manifest | undefined; outcome: Promise<Outcome> }>()
+  readonly #waiting = new Map<Hash, { offered: Offer | undefined; outcome: Promise<Outcome> }>()
   /** A load that failed keeps the manifest it was offered, since its sender is not asked again. */
-  readonly #retries = new Map<Hash, { offered: Manifest | undefined; cancel: () => void }>()
+  readonly #retries = new Map<Hash, { offered: Offer | undefined; cancel: () => void }>()
+  /** For each loaded log that has a tenant, what releases that. */
+  readonly #tenantHolds = new Map<Hash, () => void>()
   readonly #waits: PendingWaits
   #closed = false
 
@@ -59,7 +61,7 @@ export class Hosting implements Host {
   }
 
   /** Only a retry passes `failures`, so that a peer's request does not inherit the back-off of earlier attempts. */
-  load(id: Hash, offered?: Manifest, failures = 0): Promise<Outcome> {
+  load(id: Hash, offered?: Offer, failures = 0): Promise<Outcome> {
     let waiting = this.#waiting.get(id)
     if (!waiting) {
       const outcome = this.#mutex.run(id, () => {
@@ -74,12 +76,12 @@ export class Hosting implements Host {
   }
 
   /** Loads a log, which is `offered` or comes from the relays that this one dials. Gives nothing if none has it. */
-  async fetch(id: Hash, offered?: Manifest): Promise<Manifest | undefined> {
+  async fetch(id: Hash, offered?: Offer): Promise<Manifest | undefined> {
     let outcome = await this.load(id, offered)
     if (outcome === 'no manifest') {
       const bytes = this.syncManager.hasUpstream ? await this.#wanted(id) : undefined
       if (!bytes) return undefined
-      outcome = await this.load(id, decodeManifest(bytes))
+      outcome = await this.load(id, { manifest: decodeManifest(bytes) })
     }
     if (outcome instanceof PlaitError) throw outcome
     const hosted = this.#loaded.get(id)
@@ -170,7 +172,7 @@ export class Hosting implements Host {
     return outcome !== 'failed'
   }
 
-  async #tryToLoad(id: Hash, given: Manifest | undefined, failures: number): Promise<Outcome> {
+  async #tryToLoad(id: Hash, given: Offer | undefined, failures: number): Promise<Outcome> {
     const { runtime } = this.#context
     if (this.#closed) return 'failed'
     if (this.#loaded.has(id)) return 'loaded'
@@ -186,7 +188,10 @@ export class Hosting implements Host {
       return 'loaded'
     } catch (error) {
       if (isRefusal(error)) {
-        this.syncManager.declineAll(id, error)
+        // One tenant's lack of room must not keep another from bringing the store.
+        const tenant = error.code === 'LIMIT_EXCEEDED' ? offered?.tenant : undefined
+        this.syncManager.declineAll(id, error, tenant)
+        if (tenant !== undefined) this.syncManager.askHolders(id)
         return error
       }
       if (failures === 0 && !hasCode(error, 'CLOSED')) this.#report(error)
@@ -194,31 +199,55 @@ export class Hosting implements Host {
       const cancel = runtime.setTimer(backOffMs(runtime, failures), () => void this.#reload(id, failures + 1))
       this.#retries.set(id, { offered, cancel })
       return 'failed'
+    } finally {
+      if (!this.#loaded.has(id)) this.#releaseTenant(id)
     }
   }
 
   /** Gives the manifest once it is stored, and throws if the relay does not host the log. */
-  async #admit(id: Hash, offered: Manifest | undefined): Promise<Manifest | undefined> {
-    const { storage, policy, usageTracker } = this.#context
+  async #admit(id: Hash, offered: Offer | undefined): Promise<Manifest | undefined> {
+    const { storage, policy } = this.#context
     const cid = hashToCid(id)
     const [stored] = await Promise.all([loadManifest(storage, cid), policy.checkNotRemoved(cid)])
-    const manifest = stored ?? offered
-    if (!manifest) return undefined
-    const release = stored ? undefined : policy.claim(manifest, 0, sizeOf({ manifest }))
+    if (!stored) return offered && this.#create(offered)
+    await policy.checkOwner(stored, () => this.syncManager.sourcesOf(id))
+    await this.#holdTenant(stored)
+    return stored
+  }
+
+  async #create({ manifest, tenant }: Offer): Promise<Manifest> {
+    const { storage, policy, usageTracker, tenants } = this.#context
+    const { id, cid } = manifest
+    const bringer = tenant === undefined ? undefined : await tenants.hold(tenant)
+    let release: (() => void) | undefined
     try {
+      release = policy.claimStore(manifest, sizeOf({ manifest }), bringer?.tenant)
       await policy.checkOwner(manifest, () => this.syncManager.sourcesOf(id))
-      if (stored) return stored
+      if (tenant !== undefined) await tenants.records.add(cid, tenant)
+      // The tenant on record may be another, which has won a race at another relay.
+      await this.#holdTenant(manifest)
       await wrapStorageErrors(() => storage.create(cid, manifest.bytes))
       // Another relay of the cluster may have removed it meanwhile.
       await policy.checkNotRemoved(cid).catch(async (error: unknown) => {
-        if (isRefusal(error)) await erase(storage, cid)
+        if (isRefusal(error)) await erase(storage, cid).then(() => tenants.removed(cid))
         throw error
       })
       usageTracker.note(cid, sizeOf({ manifest }), true)
       return manifest
     } finally {
       release?.()
+      bringer?.release()
     }
+  }
+
+  async #holdTenant({ id, cid }: Manifest): Promise<void> {
+    const release = await this.#context.tenants.holdStore(cid)
+    if (release) this.#tenantHolds.set(id, release)
+  }
+
+  #releaseTenant(id: Hash): void {
+    this.#tenantHolds.get(id)?.()
+    this.#tenantHolds.delete(id)
   }
 
   #host(log: Log, fileTotals: Totals | undefined): void {
@@ -240,7 +269,7 @@ export class Hosting implements Host {
   }
 
   /** Cancels the log's retry, and returns the manifest that the retry kept. */
-  #endRetry(id: Hash): Manifest | undefined {
+  #endRetry(id: Hash): Offer | undefined {
     const retry = this.#retries.get(id)
     retry?.cancel()
     this.#retries.delete(id)
@@ -268,6 +297,7 @@ export class Hosting implements Host {
     const hosted = this.#loaded.get(id)
     this.#loaded.delete(id)
     this.#idle.delete(id)
+    if (hosted) this.#releaseTenant(id)
     return hosted?.stop()
   }
 

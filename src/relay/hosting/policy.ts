@@ -14,6 +14,8 @@ import type { StorageContext } from '../context.js'
 import { overLimit } from '../refusals.js'
 import { roomManifest } from '../rooms/names.js'
 import { SELF } from '../settings.js'
+import type { Tenant } from '../tenants/tenant.js'
+import { overTenantLimit } from '../tenants/tenants.js'
 import type { Refusal } from '../types.js'
 
 /**
@@ -23,14 +25,16 @@ import type { Refusal } from '../types.js'
  */
 const RESERVES: Record<Reserve, number> = { checkpoint: 0.5, admin: 1, owner: 2 }
 
+const TOTAL = Symbol('totalBytes')
+
 /** Which stores a relay hosts, and how much of them. Each refusal is thrown, as the error that the client gets. */
 export class Policy {
   readonly #context: StorageContext
   /** The bytes that `claim` has reserved and that are not stored yet, by store. */
   readonly #claimed = new Map<string, number>()
   #allClaimed = 0
-  /** The bytes that each store has added since the reserve of `totalBytes` was used up. */
-  readonly #overdrawn = new Map<string, number>()
+  /** The bytes that each store has added since the reserve of its tenant's quota, or of `totalBytes`, was used up. */
+  readonly #overdrawn = new Map<string | typeof TOTAL, Map<CidText, number>>()
 
   constructor(context: StorageContext) {
     this.#context = context
@@ -45,6 +49,14 @@ export class Policy {
     return access.owner[0] === identity.signer.publicKey && roomManifest(name, identity).cid === cid
       ? identity.signer
       : undefined
+  }
+
+  /** Anyone can guess a room's name, and work out its address. So a loaded room is closed to other tenants than its own. */
+  refusalOfRoom(manifest: Manifest, tenant: string | undefined): PlaitError | undefined {
+    const owner = this.#context.tenants.of(manifest.cid)?.name
+    if (tenant === undefined || owner === undefined || owner === tenant || !this.signerFor(manifest)) return undefined
+    const error = new PlaitError('NOT_HOSTED', 'this room belongs to another tenant')
+    return this.#refuse({ reason: 'tenant', error, tenant }, addressOf(manifest))
   }
 
   async checkNotRemoved(cid: CidText): Promise<void> {
@@ -85,8 +97,33 @@ export class Policy {
     throw this.#refuse({ reason: 'owners', error: new PlaitError('NOT_HOSTED', message) }, addressOf(manifest))
   }
 
-  /** Reserves `bytes` in the store's quota and in the total, or throws. Returns their release. */
+  /** Reserves room for a new store of `bytes`, or throws. Returns its release. */
+  claimStore(manifest: Manifest, bytes: number, tenant: Tenant | undefined): () => void {
+    const { stores = Infinity } = tenant?.limits ?? {}
+    if (tenant && tenant.usage.stores + tenant.claimed.stores >= stores) {
+      const refusal = overTenantLimit('tenantStores', tenant, `this tenant may have ${stores} stores`)
+      throw this.#refuse(refusal, addressOf(manifest))
+    }
+    const release = this.#claim(manifest, tenant, 0, bytes)
+    if (tenant) tenant.claimed.stores++
+    return () => {
+      if (tenant) tenant.claimed.stores--
+      release()
+    }
+  }
+
+  /** Reserves `bytes` in the quotas of a loaded store, its tenant and the relay, or throws. Returns their release. */
   claim(manifest: Manifest, logBytes: number, bytes: number, reserve?: Reserve): () => void {
+    return this.#claim(manifest, this.#context.tenants.of(manifest.cid), logBytes, bytes, reserve)
+  }
+
+  #claim(
+    manifest: Manifest,
+    tenant: Tenant | undefined,
+    logBytes: number,
+    bytes: number,
+    reserve?: Reserve,
+  ): () => void {
     const { limits, usageTracker } = this.#context
     const { cid } = manifest
     // A room knows the size of its log, but not of its files.
@@ -97,17 +134,29 @@ export class Policy {
     const refuse = (limit: 'storeBytes' | 'totalBytes', what: string): PlaitError =>
       this.#refuse(overLimit(limit, `${what} would pass its quota of ${sizeText(limits[limit])}`), addressOf(manifest))
     if (!fits(size + (this.#claimed.get(cid) ?? 0), limits.storeBytes)) throw refuse('storeBytes', 'this store')
-    if (usageTracker.bytes < limits.totalBytes) this.#overdrawn.clear()
-    if (!fits(usageTracker.bytes + this.#allClaimed, limits.totalBytes)) {
-      const overdrawn = (this.#overdrawn.get(cid) ?? 0) + bytes
-      if (overdrawn > times * (RELAY.overdraftBytes + size / 10)) throw refuse('totalBytes', 'the relay')
-      this.#overdrawn.set(cid, overdrawn)
+    // For a quota that stores share, whose reserve the others may have used up.
+    const fitsShared = (key: string | typeof TOTAL, stored: number, claimed: number, quota: number): boolean => {
+      if (stored < quota) this.#overdrawn.delete(key)
+      if (fits(stored + claimed, quota)) return true
+      const byStore = this.#overdrawn.get(key) ?? new Map<CidText, number>()
+      const overdrawn = (byStore.get(cid) ?? 0) + bytes
+      if (overdrawn > times * (RELAY.overdraftBytes + size / 10)) return false
+      this.#overdrawn.set(key, byStore.set(cid, overdrawn))
+      return true
     }
-    this.#count(cid, bytes)
-    return () => this.#count(cid, -bytes)
+    const { bytes: quota = Infinity } = tenant?.limits ?? {}
+    if (tenant && !fitsShared(tenant.name, tenant.usage.bytes, tenant.claimed.bytes, quota)) {
+      const message = `the store's tenant would pass its quota of ${sizeText(quota)}`
+      throw this.#refuse(overTenantLimit('tenantBytes', tenant, message), addressOf(manifest))
+    }
+    if (!fitsShared(TOTAL, usageTracker.bytes, this.#allClaimed, limits.totalBytes))
+      throw refuse('totalBytes', 'the relay')
+    this.#count(cid, tenant, bytes)
+    return () => this.#count(cid, tenant, -bytes)
   }
 
-  #count(cid: CidText, bytes: number): void {
+  #count(cid: CidText, tenant: Tenant | undefined, bytes: number): void {
+    if (tenant) tenant.claimed.bytes += bytes
     const claimed = (this.#claimed.get(cid) ?? 0) + bytes
     if (claimed > 0) this.#claimed.set(cid, claimed)
     else this.#claimed.delete(cid)

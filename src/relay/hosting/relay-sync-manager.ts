@@ -16,10 +16,16 @@ import { type ChannelSlot, SyncManager } from '../../sync/sync-manager.js'
 import type { StorageContext } from '../context.js'
 import type { Policy } from './policy.js'
 
+/** A manifest that a client or another relay has brought. If the store is new, it counts against `tenant`. */
+export interface Offer {
+  manifest: Manifest
+  tenant?: string
+}
+
 /** What loads the logs that peers ask for. None of these reject. */
 export interface Host {
   /** Attaches the log if it is stored or `offered`. Resolves to `'no manifest'` if that is all that is missing. */
-  load(log: Hash, offered?: Manifest): Promise<unknown>
+  load(log: Hash, offered?: Offer): Promise<unknown>
   storedManifest(log: Hash): Promise<Uint8Array | undefined>
   /** The result of `demandFor` may have changed. */
   demandChanged(log: Hash): void
@@ -70,12 +76,17 @@ export class RelaySyncManager extends SyncManager {
     return [...new Set([...this.slots.get(log).map(({ link }) => link), ...this.upstream(log)])]
   }
 
-  /** Turns away the peers that dialed this side and have the log open. */
-  declineAll(log: Hash, error: PlaitError): void {
+  /** Turns away the peers that dialed this side and have the log open, or only those of one tenant. */
+  declineAll(log: Hash, error: PlaitError, tenant?: string): void {
     for (const slot of this.slots.get(log).filter(({ link }) => !link.dialed)) {
+      if (tenant !== undefined && slot.link.connection.tenant !== tenant) continue
       this.decline(slot.link, slot.id, error)
       this.remove(slot)
     }
+  }
+
+  protected override refusalOf({ connection }: Link, manifest: Manifest): PlaitError | undefined {
+    return this.#context.policy.refusalOfRoom(manifest, connection.tenant)
   }
 
   protected override signerFor(manifest: Manifest): Signer | undefined {
@@ -106,7 +117,7 @@ export class RelaySyncManager extends SyncManager {
   protected override onNewManifest(link: Link, bytes: Uint8Array): void {
     link.connection.broughtStore?.()
     const manifest = decodeManifest(bytes)
-    void this.#host.load(manifest.id, manifest)
+    void this.#host.load(manifest.id, { manifest, tenant: link.connection.tenant })
   }
 
   protected override remove(slot: ChannelSlot): void {

@@ -9,9 +9,12 @@ import { loadKnownManifest, type Manifest } from '../../log/format/manifest.js'
 import type { Log } from '../../log/log.js'
 import { LogState } from '../../log/state.js'
 import { listLogs, type Storage, wrapStorageErrors } from '../../storage/storage.js'
+import type { TenantSource } from '../tenants/records.js'
+import type { Tenants } from '../tenants/tenants.js'
 
 /** A storage that many relays fill, and that can add up its stores itself. */
 export interface UsageSource {
+  readonly tenants: TenantSource
   totals(): Promise<{ stores: number; bytes: number }>
   largest(count: number): Promise<[log: CidText, bytes: number][]>
 }
@@ -41,15 +44,17 @@ export class UsageTracker {
   bytes = 0
   readonly #storage: Storage
   readonly #usageSource: UsageSource | undefined
+  readonly #tenants: Tenants
   readonly #runtime: Runtime
   /** The size of every store, or only of the loaded ones if there is a `UsageSource`. */
   readonly #sizes = new Map<CidText, number>()
   #cancelTimer: (() => void) | undefined
   #isClosed = false
 
-  constructor(storage: Storage, usageSource: UsageSource | undefined, runtime: Runtime) {
+  constructor(storage: Storage, usageSource: UsageSource | undefined, tenants: Tenants, runtime: Runtime) {
     this.#storage = storage
     this.#usageSource = usageSource
+    this.#tenants = tenants
     this.#runtime = runtime
   }
 
@@ -63,6 +68,7 @@ export class UsageTracker {
     const known = this.#sizes.get(cid) ?? (this.#usageSource && !isNew ? size : undefined)
     if (known === undefined) this.stores++
     this.bytes += size - (known ?? 0)
+    this.#tenants.add(cid, known === undefined ? 1 : 0, size - (known ?? 0))
     this.#sizes.set(cid, size)
   }
 
@@ -82,11 +88,14 @@ export class UsageTracker {
     else if (known !== undefined) {
       this.stores--
       this.bytes -= known
+      this.#tenants.add(cid, -1, -known)
     }
+    await this.#tenants.removed(cid)
   }
 
   async recount(): Promise<void> {
     Object.assign(this, await this.#usageSource?.totals())
+    await this.#tenants.recount()
   }
 
   async largest(count: number): Promise<{ manifest: Manifest; bytes: number }[]> {
@@ -109,12 +118,14 @@ export class UsageTracker {
     const started = this.#runtime.now()
     try {
       if (this.#usageSource) await this.recount()
-      else
-        return await forEachLog(
+      else {
+        await forEachLog(
           this.#storage,
           (cid) => this.#measure(cid),
           () => this.#isClosed,
         )
+        return this.#tenants.finishCount()
+      }
     } catch (error) {
       if (!this.#isClosed) report(error)
     }
@@ -128,8 +139,10 @@ export class UsageTracker {
     if (!manifest) return
     const { state } = await wrapStorageErrors(() => this.#storage.summary(cid))
     const files = await readTotals(this.#storage, cid)
+    const tenant = await this.#tenants.records.get(cid)
     // If the store was loaded meanwhile, the size noted then is newer.
-    if (!this.#sizes.has(cid))
-      this.note(cid, sizeOf({ manifest, state: state && LogState.decode(manifest, state) }, files))
+    if (this.#sizes.has(cid)) return
+    this.#tenants.found(cid, tenant)
+    this.note(cid, sizeOf({ manifest, state: state && LogState.decode(manifest, state) }, files))
   }
 }

@@ -1,15 +1,18 @@
 import type { IncomingMessage } from 'node:http'
 import { within } from '../../base/async/waiting.js'
-import { describe, messageOf, PlaitError, printable } from '../../base/errors.js'
+import { messageOf, PlaitError, printable } from '../../base/errors.js'
 import { RELAY } from '../../base/limits.js'
+import type { Runtime } from '../../base/runtime.js'
 import { isLoopback, matchesAny, refusalOfOrigin, tokensIn, wrongToken } from '../../transport/request-auth.js'
-import type { TokenHook } from '../options.js'
 import type { Settings } from '../settings.js'
+import { checkGrant, type Grant } from '../tenants/grant.js'
+import type { SharedRate } from '../tenants/shared-rate.js'
 import type { Refusal } from '../types.js'
 
 /** What a client is let in with. */
-export interface AuthResult {
-  expires: number
+export interface AuthResult extends Grant {
+  /** Its tenant's. */
+  rate?: SharedRate
   /** It has presented the operator's token. */
   isOperator: boolean
 }
@@ -26,32 +29,35 @@ export function redacted(cause: unknown, what: string, request: IncomingMessage)
   )
 }
 
-async function expiryBy(hook: TokenHook, request: IncomingMessage, { runtime }: Settings): Promise<number | undefined> {
-  const asking = Promise.resolve().then(() => hook(tokensIn(request)[0], request))
+async function inTime<T>(runtime: Runtime, asking: Promise<T>): Promise<T> {
   if (!(await within(runtime, RELAY.hookMs, asking))) throw new Error(`it gave no answer in ${RELAY.hookMs} ms`)
-  const answer: unknown = await asking
-  if (answer === true) return Infinity
-  if (!answer) return undefined
-  // A row or an error that was returned by mistake must not let anyone in.
-  const { expires = Infinity, ...rest } = answer as { expires?: unknown }
-  const isPlain = Object.getPrototypeOf(answer) === Object.prototype && Object.keys(rest).length === 0
-  const time = expires instanceof Date ? expires.getTime() : expires
-  if (isPlain && typeof time === 'number' && !Number.isNaN(time)) return time
-  throw new Error(`it must give true, false or { expires }, with a Date or milliseconds, but gave ${describe(answer)}`)
+  return asking
 }
 
-/** Checks the origin and the token of an upgrade. It rejects only if the operator's hook does. */
+async function grantOf(request: IncomingMessage, { token, jwt, runtime }: Settings): Promise<Grant | PlaitError> {
+  const [given] = tokensIn(request)
+  if (jwt) return inTime(runtime, jwt(given))
+  if (typeof token !== 'function') return wrongToken()
+  const answer: unknown = await inTime(
+    runtime,
+    Promise.resolve().then(() => token(given, request)),
+  )
+  return answer ? checkGrant(answer === true ? {} : answer) : wrongToken()
+}
+
+/** Checks the origin and the token of an upgrade. It rejects only if the operator's hook does, or a JWKS is away. */
 export async function authorize(request: IncomingMessage, settings: Settings): Promise<AuthResult | Refusal> {
-  const { token, adminToken, origins, trust, runtime } = settings
+  const { token, jwt, adminToken, origins, trust, runtime } = settings
+  const isOpen = !token && !jwt
   const { localAddress, remoteAddress = '' } = request.socket
   const isForwarded = request.headers['x-forwarded-for'] !== undefined && trust?.(remoteAddress, 0)
-  const foreign = refusalOfOrigin(request, origins, !token && isLoopback(localAddress) && !isForwarded)
+  const foreign = refusalOfOrigin(request, origins, isOpen && isLoopback(localAddress) && !isForwarded)
   if (foreign) return { reason: 'origins', error: foreign }
   const given = tokensIn(request)
   const isOperator = adminToken !== undefined && matchesAny(given, [adminToken])
-  if (isOperator || !token || (Array.isArray(token) && matchesAny(given, token)))
+  if (isOperator || isOpen || (Array.isArray(token) && matchesAny(given, token)))
     return { expires: Infinity, isOperator }
-  const expires = Array.isArray(token) ? undefined : await expiryBy(token, request, settings)
-  if (expires === undefined) return { reason: 'token', error: wrongToken() }
-  return expires > runtime.now() ? { expires, isOperator } : { reason: 'token', error: expiredToken() }
+  const grant = await grantOf(request, settings)
+  if (grant instanceof PlaitError) return { reason: 'token', error: grant }
+  return grant.expires > runtime.now() ? { ...grant, isOperator } : { reason: 'token', error: expiredToken() }
 }

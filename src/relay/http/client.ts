@@ -5,6 +5,9 @@ import { RELAY } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import { SYNC } from '../../base/sync-limits.js'
 import { turnAway } from '../../transport/node-connection.js'
+import type { TokenScope } from '../tenants/grant.js'
+import { MessageQueue } from '../tenants/message-queue.js'
+import type { SharedRate } from '../tenants/shared-rate.js'
 import type { ClientStatus } from '../types.js'
 
 export interface ClientContext {
@@ -29,7 +32,12 @@ export class Client {
   readonly raw: Socket
   readonly address: string
   readonly protocol: ClientStatus['protocol']
+  readonly tenant: string | undefined
+  /** Unset if its token reaches everything. */
+  readonly scope: TokenScope | undefined
   session: Session | undefined
+  /** Unset without a tenant. */
+  readonly #queue: MessageQueue | undefined
   readonly #context: ClientContext
   readonly #perMs: number
   readonly #since: number
@@ -42,13 +50,19 @@ export class Client {
   constructor(
     socket: WebSocket,
     raw: Socket,
-    facts: Pick<Client, 'address' | 'protocol'> & { perSecond: number },
+    facts: Pick<Client, 'address' | 'protocol' | 'tenant' | 'scope'> & {
+      perSecond: number
+      rate: SharedRate | undefined
+    },
     context: ClientContext,
   ) {
     this.socket = socket
     this.raw = raw
     this.address = facts.address
     this.protocol = facts.protocol
+    this.tenant = facts.tenant
+    this.scope = facts.scope
+    this.#queue = facts.rate && new MessageQueue(facts.rate, () => this.#holdForTenant())
     this.#context = context
     this.#perMs = facts.perSecond / 1000
     this.#since = context.runtime.now()
@@ -60,16 +74,20 @@ export class Client {
     socket.on('message', () => {
       this.#partialBytes = 0
       context.traffic.receivedMessages++
-      this.charge(1)
+      this.#chargeOwn(1)
     })
     socket.on('pong', () => this.charge(1))
     // ws answers each ping, also to a client that never reads.
     socket.on('ping', () => (socket.bufferedAmount > SYNC.unsentBytes ? socket.terminate() : this.charge(1)))
     socket.once('close', () => {
+      // A peer sends again what was not acknowledged. A y-websocket client that has left may never come back.
+      this.#queue?.close(this.protocol === 'y-websocket')
       this.#cancelPause?.()
       context.traffic.receivedBytes += raw.bytesRead
       context.traffic.sentBytes += raw.bytesWritten
     })
+    // A tenant that is ahead of its rate gains nothing by a new connection.
+    this.#queue?.charge(1)
   }
 
   get isHeld(): boolean {
@@ -83,7 +101,12 @@ export class Client {
   /** The memory that it takes, beyond that of any connection. */
   get bufferedBytes(): number {
     const { owedBytes = 0, unfinishedBytes = 0 } = this.session ?? {}
-    return this.socket.bufferedAmount + this.#partialBytes + unfinishedBytes + owedBytes
+    return this.socket.bufferedAmount + this.#partialBytes + unfinishedBytes + owedBytes + this.queuedBytes
+  }
+
+  /** What waits for its tenant's rate. */
+  get queuedBytes(): number {
+    return this.#queue?.bytes ?? 0
   }
 
   get status(): ClientStatus {
@@ -104,20 +127,45 @@ export class Client {
     turnAway(this.socket, error)
   }
 
-  /** Counts messages against the client's rate, and pauses it if need be. A burst of one second's worth is allowed. */
+  /** Calls `handle` for a message of this length, in order, as soon as the tenant's rate allows. */
+  inTurn(length: number, handle: () => void): void {
+    if (this.#queue) this.#queue.add(handle, length)
+    else handle()
+  }
+
+  /** Counts work against the client's rate and its tenant's, and pauses it if need be. */
   charge(messages: number): void {
+    this.#chargeOwn(messages)
+    this.#queue?.charge(messages)
+  }
+
+  /** A tenant's rate decides by itself when an overload holds its clients up. */
+  get #mustYield(): boolean {
+    return !this.#queue && this.#context.isOverloaded()
+  }
+
+  #holdForTenant(): () => void {
+    const [release, since] = [this.hold(), performance.now()]
+    return () => {
+      this.#context.traffic.slowedMs += performance.now() - since
+      release()
+    }
+  }
+
+  /** A burst of one second's worth is allowed. */
+  #chargeOwn(messages: number): void {
     const now = performance.now()
     this.#paidAt = Math.max(this.#paidAt, now - 1000) + messages / this.#perMs
-    if (!this.#cancelPause && (this.#paidAt > now || this.#context.isOverloaded())) this.#pause(this.hold())
+    if (!this.#cancelPause && (this.#paidAt > now || this.#mustYield)) this.#pause(this.hold())
   }
 
   #pause(release: () => void): void {
-    const { runtime, traffic, isOverloaded } = this.#context
+    const { runtime, traffic } = this.#context
     const delayMs = Math.max(RELAY.pauseMs, this.#paidAt - performance.now())
     traffic.slowedMs += delayMs
     this.#cancelPause = runtime.setTimer(delayMs, () => {
       this.#cancelPause = undefined
-      if (this.#paidAt > performance.now() || isOverloaded()) this.#pause(release)
+      if (this.#paidAt > performance.now() || this.#mustYield) this.#pause(release)
       else release()
     })
   }

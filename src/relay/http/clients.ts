@@ -66,11 +66,11 @@ export class Clients {
     socket: WebSocket,
     raw: Socket,
     facts: Pick<Client, 'address' | 'protocol'>,
-    { expires, isOperator }: AuthResult,
+    { expires, isOperator, tenant, scope, rate }: AuthResult,
   ): Client {
     const { runtime, limits } = this.#context
     const perSecond = isOperator ? Infinity : limits.messagesPerSecond
-    const client = new Client(socket, raw, { ...facts, perSecond }, this.#context)
+    const client = new Client(socket, raw, { ...facts, perSecond, tenant, scope, rate }, this.#context)
     const expire = (): void => this.#dismiss(client, { reason: 'token', error: expiredToken() })
     const cancelExpiry = expires === Infinity ? undefined : atTime(runtime, expires, expire)
     this.#open.add(client)
@@ -100,7 +100,8 @@ export class Clients {
     for (const deadline = runtime.now() + timeoutMs; this.#open.size > 0 && runtime.now() < deadline; ) {
       for (const client of waiting.splice(0, Math.ceil(atOnce))) held.add(client) && client.hold()
       await new Promise<void>((resolve) => runtime.setTimer(RELAY.pauseMs, resolve))
-      for (const client of held) if (!client.session?.owedBytes && held.delete(client)) client.close(stopping())
+      for (const client of held)
+        if (!client.session?.owedBytes && !client.queuedBytes && held.delete(client)) client.close(stopping())
     }
   }
 

@@ -1,15 +1,23 @@
+import type { TenantFigures } from '../tenants/tenants.js'
 import type { RelayFigures } from '../types.js'
 
 /** One value, or a label's name with a value for each of the label's values. */
 type Sample = number | [label: string, values: Partial<Record<string, number>>]
 
 /** A name that ends in `_total` is a counter. */
-function samplesOf(figures: RelayFigures): [name: string, help: string, sample: Sample][] {
+function samplesOf(figures: RelayFigures, tenants: TenantFigures[]): [name: string, help: string, sample: Sample][] {
   const { user, system } = process.cpuUsage()
+  const byTenant = (what: 'stores' | 'bytes' | 'connections'): Sample => [
+    'tenant',
+    Object.fromEntries(tenants.map((usage) => [usage.tenant, usage[what]])),
+  ]
   return [
     ['plaitdb_connections', 'Incoming connections.', ['protocol', figures.connections]],
     ['plaitdb_stores', 'Stores in storage, which a cluster shares.', figures.stores],
     ['plaitdb_stored_bytes', 'What the stores count against totalBytes.', figures.bytes],
+    ['plaitdb_tenant_stores', 'Stores of each of the largest tenants.', byTenant('stores')],
+    ['plaitdb_tenant_stored_bytes', 'What those count against their quota.', byTenant('bytes')],
+    ['plaitdb_tenant_connections', 'Their connections, in a cluster to all relays.', byTenant('connections')],
     ['plaitdb_loaded_stores', 'Logs in memory.', figures.loaded],
     ['plaitdb_loaded_rooms', 'Yjs documents in memory.', figures.rooms],
     [
@@ -33,10 +41,13 @@ function samplesOf(figures: RelayFigures): [name: string, help: string, sample: 
 }
 
 /** Prometheus's text format. */
-export async function metricsOf(figures: RelayFigures): Promise<{ type: string; body: string }> {
+export async function metricsOf(
+  figures: RelayFigures,
+  tenants: TenantFigures[],
+): Promise<{ type: string; body: string }> {
   const { Counter, Gauge, Registry } = await import('prom-client')
   const registry = new Registry()
-  for (const [name, help, sample] of samplesOf(figures)) {
+  for (const [name, help, sample] of samplesOf(figures, tenants)) {
     const labelNames = typeof sample === 'number' ? [] : [sample[0]]
     const options = { name, help, labelNames, registers: [registry] }
     const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options)

@@ -1,13 +1,16 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { WebSocket } from 'ws'
-import { PlaitError } from '../../base/errors.js'
+import { PlaitError, toPlaitError } from '../../base/errors.js'
 import { RELAY } from '../../base/limits.js'
 import { checkFunction, checkOptions } from '../../base/options/arguments.js'
+import { type Hash, hashToCid } from '../../codec/cid.js'
+import type { ConnectionHandler } from '../../sync/link/connection.js'
 import { NodeConnection } from '../../transport/node-connection.js'
 import { askForWebSocket, hostAndPort } from '../../transport/node-sockets.js'
 import type { Accept } from '../../transport/transport.js'
 import type { RelayContext } from '../context.js'
-import { overLimit, stopping } from '../refusals.js'
+import { outOfScope, overLimit, stopping } from '../refusals.js'
+import type { Tenants } from '../tenants/tenants.js'
 import type { Refusal } from '../types.js'
 import { type AuthResult, authorize, redacted } from './admission.js'
 import type { Client } from './client.js'
@@ -22,6 +25,7 @@ const ROOMS = '/yjs/'
 
 /** The parts of the relay that the router hands requests to. */
 export interface Hosts {
+  tenants: Tenants
   peer: Accept
   /** `url` follows `/yjs/`. */
   yClient(client: Client, url: string): void
@@ -31,16 +35,36 @@ export interface Hosts {
 
 class ClientConnection extends NodeConnection {
   readonly #client: Client
+  readonly #refused: RelayContext['refused']
   readonly refuseStore: (open: number, openInAll: number) => PlaitError | undefined
 
-  constructor(client: Client, refuseStore: ClientConnection['refuseStore']) {
+  constructor(client: Client, refused: RelayContext['refused'], refuseStore: ClientConnection['refuseStore']) {
     super(client.socket, client.raw)
     this.#client = client
+    this.#refused = refused
     this.refuseStore = refuseStore
   }
 
   get isHeld(): boolean {
     return this.#client.isHeld
+  }
+
+  get tenant(): string | undefined {
+    return this.#client.tenant
+  }
+
+  override listen(handler: ConnectionHandler): void {
+    const client = this.#client
+    const message: ConnectionHandler['message'] = (data) => client.inTurn(data.length, () => handler.message(data))
+    super.listen(client.tenant === undefined ? handler : { ...handler, message })
+  }
+
+  refuseLog(log: Hash): PlaitError | undefined {
+    const { scope, address, tenant } = this.#client
+    if (!scope || scope.stores.has(log)) return undefined
+    const refusal = outOfScope('store')
+    this.#refused({ ...refusal, client: address, tenant, store: hashToCid(log) })
+    return refusal.error
   }
 
   broughtStore(): void {
@@ -142,11 +166,31 @@ export class RequestRouter {
       if ('reason' in result) return this.#refuse(request, result)
       upgrade.auth = result
     } catch (cause) {
-      this.#context.report(redacted(cause, 'The token function', request))
+      this.#context.report(redacted(cause, this.#context.jwt ? 'The check of a JWT' : 'The token function', request))
       const error = new PlaitError('UNREACHABLE', 'the relay could not check the token')
       return this.#turnAway(request, error)
     }
-    next()
+    if (await this.#joinTenant(request, upgrade.auth)) next()
+  }
+
+  /** Counts the socket for its tenant until it closes. Resolves to false if it was turned away. */
+  async #joinTenant(request: IncomingMessage, auth: AuthResult): Promise<boolean> {
+    if (auth.tenant === undefined) return true
+    try {
+      const hold = await (this.hosts as Hosts).tenants.connect(auth.tenant, auth)
+      if ('reason' in hold) {
+        this.#refuse(request, hold)
+        return false
+      }
+      auth.rate = hold.tenant.rate
+      if (request.socket.destroyed) hold.release()
+      else request.socket.once('close', hold.release)
+      return true
+    } catch (cause) {
+      if (!this.isClosing) this.#context.report(toPlaitError(cause, 'STORAGE_FAILED', 'Cannot load a tenant'))
+      this.#turnAway(request, new PlaitError('UNREACHABLE', "the relay could not check the tenant's limits"))
+      return false
+    }
   }
 
   #refuse(request: HttpRequest, refusal: Refusal): void {
@@ -173,7 +217,7 @@ export class RequestRouter {
       hosts.yClient(client, url.slice(ROOMS.length))
       return
     }
-    const connection = new ClientConnection(client, (open, openInAll) => {
+    const connection = new ClientConnection(client, this.#context.refused, (open, openInAll) => {
       const refusal = this.clients.refusalOfStore(auth.isOperator ? 0 : open, openInAll)
       if (refusal) this.#context.refused({ ...refusal, client: address })
       return refusal?.error

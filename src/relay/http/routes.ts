@@ -43,7 +43,11 @@ const ROUTES: Route[] = [
     access: 'anyone',
     methods: { GET: ({ monitor }) => monitor.health().then((status) => json({ status }, status === 'ok' ? 200 : 503)) },
   },
-  { path: /^\/metrics$/, access: 'local', methods: { GET: ({ monitor }) => metricsOf(monitor.figures) } },
+  {
+    path: /^\/metrics$/,
+    access: 'local',
+    methods: { GET: ({ monitor }) => metricsOf(monitor.figures, monitor.tenants) },
+  },
   {
     path: /^\/status$/,
     access: 'operator',

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto'
 import { printable } from '../../base/errors.js'
+import { RELAY } from '../../base/limits.js'
 import { sizeText } from '../../base/options/byte-sizes.js'
 import type { RelayStatus } from '../types.js'
 
@@ -28,6 +29,9 @@ function text(cell: Cell): string {
 
 const timeText = (time: Date): string => `${time.toISOString().slice(0, 19).replace('T', ' ')} UTC`
 
+const usedText = (used: number, limit: number | undefined, show: (value: number) => string = text): string =>
+  limit === undefined ? show(used) : `${show(used)} of ${show(limit)}`
+
 function table(title: string, heads: readonly string[], rows: readonly Cell[][]): string {
   if (rows.length === 0) return ''
   const cell = (value: Cell, at: number): string => `<td${heads[at] === 'Root' ? ' class="key"' : ''}>${text(value)}`
@@ -52,13 +56,25 @@ export function statusPage(status: RelayStatus): string {
   ]
   const tables = [
     table(
+      status.tenants.length < RELAY.listedRows ? 'Tenants' : `The ${RELAY.listedRows} largest tenants`,
+      ['Tenant', 'Size', 'Stores', 'Connections', 'Messages a second'],
+      status.tenants.map(({ tenant, bytes, stores, connections, limits }) => [
+        tenant,
+        usedText(bytes, limits.bytes, sizeText),
+        usedText(stores, limits.stores),
+        usedText(connections, limits.connections),
+        limits.messagesPerSecond === undefined ? 'no limit' : `up to ${text(limits.messagesPerSecond)}`,
+      ]),
+    ),
+    table(
       stores.length < status.stores ? `The ${stores.length} largest stores` : 'Stores',
-      ['Name', 'Type', 'Size', 'Peers', 'Root'],
+      ['Name', 'Type', 'Size', 'Peers', 'Tenant', 'Root'],
       stores.map(({ name, type, bytes, peers, ...store }) => [
         name,
         store.private ? `${type}, private` : type,
         sizeText(bytes),
         peers,
+        store.tenant,
         store.address.split('/')[2],
       ]),
     ),

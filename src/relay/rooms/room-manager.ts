@@ -2,14 +2,16 @@ import { readTicket } from '../../access/invites/ticket.js'
 import { ignore } from '../../base/async/waiting.js'
 import { isStorageFault, PlaitError, toPlaitError } from '../../base/errors.js'
 import { RELAY, YJS } from '../../base/limits.js'
-import { cidToHash, type Hash } from '../../codec/cid.js'
+import { cidToHash, type Hash, hashToCid } from '../../codec/cid.js'
 import { addressOf } from '../../log/format/address.js'
 import type { Manifest } from '../../log/format/manifest.js'
 import type { PlaitDB } from '../../peer/plaitdb.js'
 import { addYjsType, openDocument, TYPE } from '../../yjs/open.js'
 import type { Hosting } from '../hosting/hosting.js'
+import type { Offer } from '../hosting/relay-sync-manager.js'
 import type { Client } from '../http/client.js'
-import { stopping } from '../refusals.js'
+import { outOfScope, stopping } from '../refusals.js'
+import { hasRoom } from '../tenants/grant.js'
 import { roomIn, roomManifest } from './names.js'
 import { Room } from './room.js'
 import type { RoomContext } from './room-quota.js'
@@ -57,7 +59,7 @@ export class RoomManager {
     const yClient = new YWebsocketClient(client)
     this.#yClients.add(yClient)
     void yClient.ended.then(() => this.#yClients.delete(yClient))
-    this.#admit(yClient, url).catch((cause: unknown) => {
+    this.#admit(yClient, client, url).catch((cause: unknown) => {
       const error = toPlaitError(cause, 'STORAGE_FAILED', 'Cannot open a room')
       if (isStorageFault(error) && !this.#closed) this.#context.report(error)
       yClient.close(error)
@@ -73,29 +75,39 @@ export class RoomManager {
     await this.#context.peer.stop()
   }
 
-  async #admit(yClient: YWebsocketClient, url: string): Promise<void> {
+  async #admit(yClient: YWebsocketClient, { scope, tenant, address }: Client, url: string): Promise<void> {
     const [path, ...query] = url.split('?')
     const { name, root } = roomIn(path)
     const named = root === undefined ? this.manifestOf(name) : undefined
     const id = named?.id ?? cidToHash(root as string)
     if (id === undefined) throw new PlaitError('INVALID_ADDRESS', 'The room is not a valid address')
+    if (scope && !(named ? hasRoom(scope, name) : scope.stores.has(id))) {
+      const refusal = outOfScope('room')
+      this.#context.refused({ ...refusal, client: address, tenant, store: hashToCid(id) })
+      throw refusal.error
+    }
     if (root !== undefined) {
       yClient.ticket = await readTicket(id, new URLSearchParams(query.join('?')).get('ticket') ?? '')
       if (!yClient.ticket) throw new PlaitError('UNAUTHORIZED', 'The ticket is missing, or is not one for this store')
     }
     if (this.#closed) throw this.#closed
     const ended = (): boolean => this.#slots.get(id) === slot && this.#forget(id)
-    const slot: RoomEntry = this.#slots.get(id) ?? { loading: this.#load(id, named, ended), yClients: 0 }
+    const slot: RoomEntry = this.#slots.get(id) ?? {
+      loading: this.#load(id, named && { manifest: named, tenant }, ended),
+      yClients: 0,
+    }
     this.#slots.set(id, slot)
     slot.yClients++
     this.#wake(id)
     void yClient.ended.then(() => this.#left(id, slot))
     const room = await slot.loading
+    const refusal = named && this.#context.policy.refusalOfRoom(named, tenant)
+    if (refusal) throw refusal
     if (yClient.isOpen) await room.admit(yClient)
   }
 
   /** A named room is created if need be. */
-  async #load(id: Hash, named: Manifest | undefined, ended: () => void): Promise<Room> {
+  async #load(id: Hash, named: Offer | undefined, ended: () => void): Promise<Room> {
     const { peer, hosting } = this.#context
     const release = hosting.syncManager.hold(id)
     const end = (): void => {

@@ -41,6 +41,8 @@ export class YWebsocketClient {
   #silentBeats = 0
   #isAnswering = false
   #hasAsked = false
+  /** Its messages that still wait for their turn are then dropped. */
+  #isSentAway = false
   /** Set while the answer to its first sync request is held back. See `listen`. */
   #probation: NodeJS.Timeout | undefined
   #nextAnswer: (() => Uint8Array) | undefined
@@ -68,7 +70,7 @@ export class YWebsocketClient {
   listen(take: (message: Uint8Array) => void): void {
     this.#socket.on('message', (data: Buffer) => {
       this.#silentBeats = 0
-      if (this.isOpen) take(plainBytes(data))
+      if (this.isOpen) this.#client.inTurn(data.length, () => this.#isSentAway || take(plainBytes(data)))
     })
     // A provider reports `synced` as soon as it has an answer. A client that was refused a moment ago may be refused
     // again, so its answer waits until its state has been accepted, or its refusal delay is over.
@@ -122,6 +124,7 @@ export class YWebsocketClient {
   }
 
   close({ code, message }: PlaitError): void {
+    this.#isSentAway = true
     if (!this.isOpen) return
     // Every provider begins with a sync request, so this is some other program, and its refusal need not be delayed.
     if (code === 'PROTOCOL_ERROR' && !this.#hasAsked) this.#socket.attempt = undefined

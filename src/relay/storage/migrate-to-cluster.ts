@@ -17,6 +17,7 @@ import { outgoingPacksOf, prunedIn } from '../../sync/channel/packing.js'
 import { openDocument } from '../../yjs/open.js'
 import { forEachLog } from '../hosting/usage.js'
 import { roomManifest } from '../rooms/names.js'
+import { type StoreTenants, storedTenants } from '../tenants/records.js'
 import { DEFAULT_DIRECTORY, openStorageBackend, type StorageBackend } from './backend.js'
 import { copyFiles } from './migrate-files.js'
 
@@ -90,6 +91,9 @@ async function copyNotes(from: Storage, to: Storage): Promise<void> {
   }
 }
 
+const tenantsIn = ({ storage, usageSource }: StorageBackend): StoreTenants =>
+  usageSource?.tenants ?? storedTenants(storage, true)
+
 async function copy(from: StorageBackend, to: StorageBackend): Promise<Migration> {
   const former = await loadIdentity(from.keystore, undefined)
   await wrapStorageErrors(async () => to.keystore.add('identity', await former.export()))
@@ -102,9 +106,18 @@ async function copy(from: StorageBackend, to: StorageBackend): Promise<Migration
       manifest = await loadManifest(from.storage, cid)
       if (!manifest) throw new PlaitError('DAMAGED', 'Its manifest is damaged')
       const isRoom = identity.id !== former.id && roomManifest(manifest.name, former).cid === cid
-      for (const root of isRoom ? [cid, roomManifest(manifest.name, identity).cid] : [cid]) {
+      const roots = isRoom ? [cid, roomManifest(manifest.name, identity).cid] : [cid]
+      for (const root of roots) {
         if (!(await to.storage.manifest(metadataKey(root, 'removed')))) continue
         throw new PlaitError('NOT_HOSTED', `The cluster has removed ${root}. Readmit it first`)
+      }
+      const tenant = await tenantsIn(from).get(cid)
+      for (const root of roots) {
+        // A store that the cluster has already keeps its tenant, or its lack of one.
+        const isNew = !(await to.storage.manifest(root))
+        const kept = await (isNew && tenant ? tenantsIn(to).add(root, tenant) : tenantsIn(to).get(root))
+        if (kept === tenant || tenant === undefined || roomManifest(manifest.name, former).cid !== cid) continue
+        throw new PlaitError('NOT_HOSTED', "The cluster has a room of that name, which is not this tenant's")
       }
       const copying = manifest
       const entries = await copyLog(copying, from.storage, to.storage).finally(() =>

@@ -1,6 +1,7 @@
 import { RELAY } from '../../base/limits.js'
 import type { CidText } from '../../codec/cid.js'
 import type { PostgresDatabase } from './database.js'
+import { PostgresTenants } from './tenants.js'
 
 /** Metadata rows have a hyphen in their name (see `metadataKey`). Of those, a store's files and their list count. */
 const STORES = `
@@ -18,10 +19,12 @@ const LARGEST = { name: 'largest', text: `${STORES} ORDER BY 2 DESC, 1 LIMIT $1`
 
 /** Adds up the stores of a cluster. The driver gives each bigint as text. */
 export class PostgresUsage {
+  readonly tenants: PostgresTenants
   readonly #database: PostgresDatabase
 
   constructor(database: PostgresDatabase) {
     this.#database = database
+    this.tenants = new PostgresTenants(database)
   }
 
   async totals(): Promise<{ stores: number; bytes: number }> {

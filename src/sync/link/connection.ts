@@ -1,4 +1,5 @@
 import { type ErrorCode, PlaitError, printable } from '../../base/errors.js'
+import type { Hash } from '../../codec/cid.js'
 
 export interface ConnectionHandler {
   /** A text frame arrives as a string. */
@@ -15,6 +16,10 @@ export interface Connection {
   readonly bufferedBytes: number
   /** This side is not reading, so silence tells nothing of the other. */
   readonly isHeld?: boolean
+  /** Whom a relay counts the stores against that the other side brings. */
+  readonly tenant?: string
+  /** Gives an error if the other side may have nothing to do with this log. */
+  refuseLog?(log: Hash): PlaitError | undefined
   /**
    * Gives an error if the other side may not open one more store. `open` counts the stores open on this connection, and
    * `openInAll` those on all incoming connections.
