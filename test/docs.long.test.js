@@ -54,6 +54,7 @@ const PROGRAMS = {
     ],
   ],
   'docs/files.md': [all('docs/files.md'), ['The roof leaks']],
+  'docs/tenants.md': [all('docs/tenants.md'), ['LIMIT_EXCEEDED', '1']],
   'docs/large-databases.md': [all('docs/large-databases.md'), []],
   'docs/plugins.md': [
     all('docs/plugins.md'),

@@ -2,6 +2,7 @@
 import { createCipheriv } from 'node:crypto'
 import { once } from 'node:events'
 import { Agent, get } from 'node:http'
+import { SignJWT } from 'jose'
 import * as Y from 'yjs'
 import { createManifest, decodeManifest } from '../../dist/log/format/manifest.js'
 import { encodeMessage } from '../../dist/sync/link/messages.js'
@@ -99,9 +100,19 @@ async function requests(url) {
   for (;;) await once((await once(get(`${url.replace('ws', 'http')}/yjs`, { agent }), 'response'))[0].resume(), 'end')
 }
 
+const JWT_SECRET = 'the secret of a relay that the load run starts'
+
+/** The query with which a client is this tenant's. */
+export async function queryOf(tenant) {
+  const claims = { tenant, limits: { messagesPerSecond: 2000 } }
+  return `?token=${await new SignJWT(claims).setProtectedHeader({ alg: 'HS256' }).sign(Buffer.from(JWT_SECRET))}`
+}
+
+const questions = (from) => greeted((at) => encodeMessage({ type: 'want', log: `${from} ${at}`.padEnd(32) }))
+
 /**
  * `prepare` runs before the clock starts, and its result is given to `run`. `reason` is the refusal that must come,
- * or `slowed`. A relay has its defaults, but for `flags`.
+ * or `slowed`. A relay has its defaults, but for `flags`. The witness pair is of `witnessTenant`, if that is set.
  */
 export const EXCESSES = {
   '20 peers open 50 MB and never read': {
@@ -145,6 +156,23 @@ export const EXCESSES = {
   },
   'a flood of new stores': { reason: 'slowed', prepare: () => newStores(true), run: flood },
   'a flood of edits to a room': { reason: 'slowed', run: (url) => flood(`${url}/yjs/room`, () => edits(10)) },
+  'a tenant with 2,000 messages a second floods on 50 connections; the pair is another': {
+    reason: 'slowed',
+    flags: ['--jwt-secret', JWT_SECRET],
+    witnessTenant: 'witness',
+    prepare: async () => ({
+      query: await queryOf('flood'),
+      stores: await Promise.all(times(10, (at) => plaitdb.make(`flood ${at}`, 3000))),
+      makers: await Promise.all(times(15, () => newStores(true))),
+    }),
+    run: (url, { query, stores, makers }) =>
+      Promise.all([
+        ...stores.map((store) => upload(url + query, store, 3000)),
+        ...makers.map((begin) => flood(url + query, begin)),
+        ...times(15, (at) => flood(url + query, questions(at))),
+        ...times(10, (at) => flood(`${url}/yjs/room-${at}${query}`, () => edits(10))),
+      ]),
+  },
   '`messageBytes`': {
     reason: 'messageBytes',
     run: (url) => flood(`${url}/yjs/room`, () => () => Buffer.alloc(17 * MiB)),

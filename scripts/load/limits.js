@@ -3,18 +3,19 @@ import { ok } from 'node:assert'
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import { setTimeout as after } from 'node:timers/promises'
-import { EXCESSES } from './excesses.js'
+import { EXCESSES, queryOf } from './excesses.js'
 import { inTime, latencyText, table, whole } from './figures.js'
 import { startRelay } from './servers.js'
 import { startWitness } from './witness.js'
 
 const LEAST_MS = 10_000
 
-async function attempt(name, { reason, flags = [] }) {
+async function attempt(name, { reason, flags = [], witnessTenant }) {
   const relay = await startRelay(...flags)
   const client = fork(new URL('./excesses.js', import.meta.url), [name, relay.url])
   await once(client, 'message')
-  const stopWitness = await startWitness(relay.url, reason !== 'totalBytes')
+  const query = witnessTenant ? await queryOf(witnessTenant) : ''
+  const stopWitness = await startWitness(relay.url + query, reason !== 'totalBytes')
   client.send('go')
   let status
   do {
