@@ -6,7 +6,7 @@ services:
     build: .
     restart: unless-stopped
     # Put a proxy with TLS in front before you open this to others.
-    ports: ['127.0.0.1:7420:7420']
+    ports: ["127.0.0.1:7420:7420"]
     environment:
       PLAITDB_TOKEN: ${PLAITDB_TOKEN:?put it in .env}
       PLAITDB_ADMIN_TOKEN: ${PLAITDB_ADMIN_TOKEN:?put it in .env}
@@ -28,7 +28,7 @@ services:
     environment:
       POSTGRES_USER: plaitdb
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?put it in .env}
-    volumes: ['postgres:/var/lib/postgresql/data']
+    volumes: ["postgres:/var/lib/postgresql/data"]
     healthcheck:
       test: [CMD, pg_isready, --host, 127.0.0.1, --username, plaitdb]
       interval: 2s
@@ -42,9 +42,9 @@ services:
     environment:
       AWS_ACCESS_KEY_ID: plaitdb
       AWS_SECRET_ACCESS_KEY: ${S3_SECRET:?put it in .env}
-    volumes: ['objects:/data']
+    volumes: ["objects:/data"]
     healthcheck:
-      test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:8333/healthz']
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:8333/healthz"]
       interval: 2s
       start_period: 60s
 

@@ -1,4 +1,4 @@
-export type { ObjectStoreOptions } from '../storage/objects/options.js'
+export type { ObjectStoreCredentials, ObjectStoreOptions } from '../storage/objects/options.js'
 export { createRateLimiterPlugin } from './http/rate-limiter.js'
 export type {
   HttpRequest,

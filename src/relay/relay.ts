@@ -4,7 +4,9 @@ import { Emitter } from '../base/emitter.js'
 import { PlaitError, toPlaitError } from '../base/errors.js'
 import { RELAY } from '../base/limits.js'
 import { checkDuration, checkKnownOptions } from '../base/options/arguments.js'
+import { systemRuntime } from '../base/runtime.js'
 import { cidToHash, type Hash, hashToCid } from '../codec/cid.js'
+import { VerifierThread } from '../crypto/verifier-thread.js'
 import { type Address, addressOf, parseAddress } from '../log/format/address.js'
 import { PlaitDB } from '../peer/plaitdb.js'
 import type { Storage } from '../storage/storage.js'
@@ -51,6 +53,7 @@ class RunningRelay implements Relay {
   readonly #roomManager: RoomManager
   readonly #network: Network
   readonly #monitor: Monitor
+  readonly #verifier = new VerifierThread()
   #draining: Promise<void> | undefined
   #closing: Promise<void> | undefined
 
@@ -64,7 +67,9 @@ class RunningRelay implements Relay {
     const usageTracker = new UsageTracker(storage, usageSource, tenants, runtime)
     const context = { ...frontend.context, storage, identity, usageTracker, tenants }
     const policy = new Policy(context)
-    const hosting = new Hosting({ ...context, policy, isShared: storageBackend.storage.watch !== undefined })
+    // Another runtime may run on a virtual clock, which a thread would not follow.
+    const verify = runtime === systemRuntime ? this.#verifier.verify : undefined
+    const hosting = new Hosting({ ...context, policy, verify, isShared: storageBackend.storage.watch !== undefined })
     const roomManager = new RoomManager({ ...context, peer, hosting, policy })
     const transport = context.transport ?? { dial: nodeTransport.dial, listen: (_, accept) => this.#listen(accept) }
     peer.events.on('error', report)
@@ -176,6 +181,7 @@ class RunningRelay implements Relay {
     this.#usageTracker.close()
     await Promise.all([this.#roomManager.close(), this.#network.close(reason), this.#hosting.close()])
     await this.#tenants.close()
+    await this.#verifier.close()
     await this.#storageBackend.close()
   }
 }
@@ -210,6 +216,7 @@ export async function createRelay(options?: RelayOptions): Promise<Relay> {
     relay = new RunningRelay(frontend, storageBackend, sharedViews.forLogs, peer)
     await relay.start()
     storageBackend.keystore.reportLoss?.(events)
+    storageBackend.reportTo?.(context.report)
     return relay
   } catch (error) {
     await (relay ?? storageBackend).close()

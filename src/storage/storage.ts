@@ -34,6 +34,8 @@ export interface Commit {
   completesIndex?: boolean
   /** @internal The records are large and rarely shrink, so no time should be spent on trying. */
   isIncompressible?: boolean
+  /** @internal How much this adds to what the log keeps in an object store, for quotas. It is negative if it frees more. */
+  outsideBytes?: number
 }
 
 /** New records for the positions from `after` to the end of the last of them. Both are ends of stored records, or `after` is 0. */
@@ -132,9 +134,9 @@ export interface Storage {
   replace?(log: string, commit: Commit, replaced: Replaced): Promise<boolean>
   /**
    * Destroys what is left of replaced records, and gives their room back. After an erasure it should spare no effort. Resolves to
-   * false if it must be called again.
+   * false if it must be called again. `log` is the one that was pruned.
    */
-  reclaim?(isErasure?: boolean): Promise<boolean>
+  reclaim?(isErasure?: boolean, log?: string): Promise<boolean>
   /**
    * @internal Replaces the records that follow `after` with one record of the same entries. Returns false if it cannot, as
    * when another process may have read some of them.

@@ -31,9 +31,10 @@ async function run(flags: RelayFlags): Promise<void> {
   log('info', 'stopped')
 }
 
-async function migrate({ directory, postgres }: { directory?: string; postgres: string }): Promise<void> {
+async function migrate(flags: { directory?: string; postgres: string; objectStore?: string }): Promise<void> {
+  const { directory, postgres, objectStore } = flags
   const { migrateRelay } = await loadRelay()
-  const { stores, entries, id, formerId, failures } = await migrateRelay({ directory, postgres })
+  const { stores, entries, id, formerId, failures } = await migrateRelay({ directory, postgres, objectStore })
   const lines = [`Copied ${stores} stores, with ${entries} entries that the cluster lacked.`]
   if (id !== formerId) {
     lines.push(`The cluster keeps its own id, ${id}. Named rooms have moved to it.`)
@@ -49,12 +50,13 @@ export function addRelayCommand(program: Command): void {
     .command('relay')
     .description('store and serve the logs of other peers; prints its URL once it listens')
   passesDirectory(addRelayFlags(relay)).helpCommand(false).addHelpText('after', EXAMPLES).action(run)
-  const [directory, postgres] = storageFlags()
+  const [directory, postgres, objectStore] = storageFlags()
   relay
     .command('migrate')
     .description("copy a stopped relay's directory into a cluster's database")
     .addOption(directory)
     .addOption(postgres.makeOptionMandatory())
+    .addOption(objectStore)
     .addHelpText(
       'after',
       '\nExample:\n  plaitdb relay migrate --directory ./relay-data --postgres postgres://localhost/plaitdb',

@@ -171,7 +171,7 @@ export class Pruner {
     }
     const isReclaimed = await wrapStorageErrors(async () => {
       for (const key of [manifest.cid, metadataKey(manifest.cid, 'writes')]) await cache?.del(key)
-      return await storage.reclaim?.(isErasure)
+      return await storage.reclaim?.(isErasure, manifest.cid)
     })
     // The pages come last: on a full disk, they are written anew in the room that was just given back.
     await purgePages?.(isErasure)

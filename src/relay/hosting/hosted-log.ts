@@ -3,6 +3,7 @@ import { ignore } from '../../base/async/waiting.js'
 import { RELAY } from '../../base/limits.js'
 import { backOffMs } from '../../base/runtime.js'
 import { WIRE } from '../../base/sync-limits.js'
+import type { CryptoBackend } from '../../crypto/backend.js'
 import { Pruner } from '../../log/checkpoints/pruner.js'
 import type { Totals } from '../../log/files/list-rows.js'
 import { StoredFiles } from '../../log/files/stored-files.js'
@@ -20,6 +21,7 @@ export interface HostingContext extends StorageContext {
   policy: Policy
   /** Other relays may write to its storage. */
   isShared: boolean
+  verify: CryptoBackend['verify'] | undefined
 }
 
 interface HostedLogHandler {
@@ -87,6 +89,7 @@ export class HostedLog {
       claim: (pack, reserve) =>
         policy.claim(log.manifest, sizeOf(log), pack.length + countOf(pack) * RELAY.entryRowBytes, reserve),
       claimPayloads: (bytes) => policy.claim(log.manifest, sizeOf(log), bytes),
+      verify: context.verify,
       startFiles: () => this.#startFiles(),
     })
     if (fileTotals) this.#startFiles()

@@ -12,6 +12,7 @@ import { loadManifest, type Manifest } from '../../log/format/manifest.js'
 import { ingest } from '../../log/ingest.js'
 import { Log } from '../../log/log.js'
 import { PlaitDB } from '../../peer/plaitdb.js'
+import type { ObjectStoreOptions } from '../../storage/objects/options.js'
 import { metadataKey, type Storage, wrapStorageErrors } from '../../storage/storage.js'
 import { outgoingPacksOf, prunedIn } from '../../sync/channel/packing.js'
 import { openDocument } from '../../yjs/open.js'
@@ -27,6 +28,8 @@ export interface MigrationOptions {
   directory?: string
   /** The URL of the cluster's database, which may be in use. */
   postgres: string
+  /** The cluster's object store. If the relay has used one, it must be the same. */
+  objectStore?: string | ObjectStoreOptions
 }
 
 /** What `migrateRelay` did. */
@@ -137,16 +140,17 @@ async function copy(from: StorageBackend, to: StorageBackend): Promise<Migration
 
 /** Copies a single relay's stores, files, rooms and identity into a cluster. It erases nothing, and can be run again. */
 export async function migrateRelay(options: MigrationOptions): Promise<Migration> {
-  const { directory = DEFAULT_DIRECTORY, postgres = '' } = checkKnownOptions('options', options, [
-    'directory',
-    'postgres',
-  ])
+  const {
+    directory = DEFAULT_DIRECTORY,
+    postgres = '',
+    objectStore,
+  } = checkKnownOptions('options', options, ['directory', 'postgres', 'objectStore'])
   if (!existsSync(join(checkText('directory', directory), 'logs'))) {
     throw new PlaitError('NOT_FOUND', `${describe(directory)} is not the directory of a relay`)
   }
-  const from = await openStorageBackend({ directory }, true)
+  const from = await openStorageBackend({ directory, objectStore, isSource: true }, true)
   try {
-    const to = await openStorageBackend({ postgres }, true)
+    const to = await openStorageBackend({ postgres, objectStore }, true)
     return await copy(from, to).finally(to.close)
   } finally {
     await from.close()

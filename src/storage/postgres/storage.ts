@@ -117,7 +117,8 @@ export class PostgresStorage implements Storage {
     return this.#commit(log, commit, replaced)
   }
 
-  async #commit(log: string, { after, records, index, state }: Commit, replaced?: Replaced): Promise<boolean> {
+  async #commit(log: string, commit: Commit, replaced?: Replaced): Promise<boolean> {
+    const { after, records, index, state, outsideBytes = 0 } = commit
     const watched = this.#watched.get(log)
     if (watched?.hasEnded || after < (watched?.tip ?? 0)) return false
     const known = after > 0 && watched?.tip === after ? watched.stamp : null
@@ -126,7 +127,8 @@ export class PostgresStorage implements Storage {
     const tip = records[records.length - 1].end
     const stamp = String(randomBytes(8).readBigInt64BE())
     const stored = [...records, ...(replaced?.records ?? [])]
-    const size = stored.reduce((total, { bytes }) => total + bytes.length, index.length * RELAY.entryRowBytes)
+    const otherBytes = index.length * RELAY.entryRowBytes + outsideBytes
+    const size = stored.reduce((total, { bytes }) => total + bytes.length, otherBytes)
     // One statement cannot write a row twice.
     const rows = [...new Map(index.map((row) => [toBinary(row.key), row])).values()]
     const columns = [

@@ -222,6 +222,20 @@ withSeaweedfs('a relay with an object store', (server) => {
       expect(Number(bytes)).toBeLessThan(10_000)
     })
 
+    test('quotas count the bytes in the bucket, and cease to once those are erased', async () => {
+      const objectStore = (await server.newPlace()).options
+      const relay = await startRelay({ postgres: await postgres.newDatabase(), objectStore, pruneAfterMs: 0 })
+      const { store, files } = await device({ peers: [relay.url], pruneAfterMs: 0 })
+      await files.put(noise(FILE_BYTES))
+      await store.put('text', text(0))
+      await Promise.all([store.synced(), files.uploaded()])
+      const besideFile = async () => Math.floor(((await relay.status()).bytes - FILE_BYTES) / 20_000) * 20_000
+      expect(await besideFile()).toBe(text(0).length)
+      await store.erase('text')
+      await confirmed(store, 2)
+      expect(await besideFile()).toBe(0)
+    })
+
     test('a relay that still runs without the option takes nothing for damage', async () => {
       const url = await postgres.newDatabase()
       const without = await startRelay({ postgres: url })
@@ -235,6 +249,18 @@ withSeaweedfs('a relay with an object store', (server) => {
       await failure(filesOf(await fetchFrom(without.url, address)).get(ref, { timeout: 500 }))
       expect(codesOf(errors)).not.toContain('DAMAGED')
       await expectWhole(relay.url, left)
+    })
+
+    test.each([false, true])('a migration fills the bucket (the directory has used it: %s)', async (hasUsed) => {
+      const [place, path, url] = [await server.newPlace(), directory(), await postgres.newDatabase()]
+      const single = await startRelay({ directory: path, objectStore: hasUsed ? place.options : undefined })
+      const left = await leaveStore(single.url)
+      await single.close()
+      const flags = ['relay', 'migrate', '--directory', path, '--postgres', url, '--object-store', place.url]
+      expect((await runCommand(flags, { env: place.env }).ended).code).toBe(0)
+      expect(await place.keys('/file-')).toHaveLength(hasUsed ? 10 : 5)
+      expect(await place.keys('/marker')).toHaveLength(hasUsed ? 2 : 1)
+      await expectWhole((await startRelay({ postgres: url, objectStore: place.options })).url, left)
     })
 
     withRelease('and the release', () => {
