@@ -153,7 +153,10 @@ withPostgres('the notifications of a cluster', (postgres) => {
         onTestFinished(() => relay.close())
         return relay
       }
-      const [old, current] = [await startOld(), await startRelay({ postgres: url })]
+      const [old, current] = [
+        await startOld(),
+        await startRelay({ postgres: url, token: () => ({ tenant: 'acme', limits: { stores: 9 } }) }),
+      ]
       const store = await (await startPeer({ peers: [old.url] })).keyvalue('notes', ANYONE)
       await store.synced()
       const copy = await fetchFrom(current.url, store.address)

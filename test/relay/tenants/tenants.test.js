@@ -1,9 +1,10 @@
 import fc from 'fast-check'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { cidToHash } from '../../../src/codec/cid.ts'
 import { filesOf } from '../../../src/files/index.ts'
 import { migrateRelay } from '../../../src/relay/index.ts'
 import { decodeLimits, encodeLimits } from '../../../src/relay/tenants/records.ts'
+import { Tenant } from '../../../src/relay/tenants/tenant.ts'
 import { read, stockClient, textOf } from '../../support/documents.js'
 import { noise } from '../../support/files.js'
 import { ask, fetchFrom, inRoom, knock, leave, reasonsOf, refusalOf } from '../../support/network/relays.js'
@@ -103,6 +104,20 @@ describe('tenants of one relay', () => {
     expect(await failure(store.synced())).toMatchObject(over('tenantBytes'))
     await store.access.revoke('write', thief.identity.id)
     await until(() => !stolen.access.get('write').has(thief.identity.id))
+  })
+
+  test('a full quota blocks no erasure, and takes writes again once that is pruned', async () => {
+    const relay = await start({ pruneAfterMs: 0 })
+    const store = await (await startPeer({ peers: [as(relay, acme({ bytes: 60_000 }))] })).keyvalue('notes')
+    await store.put('old', noise(50_000))
+    await store.synced()
+    await store.put('held up', noise(20_000))
+    expect(await failure(store.synced())).toMatchObject(over('tenantBytes'))
+    await store.erase('old')
+    await store.synced()
+    await until(async () => (await usageOf(relay)).bytes < 30_000)
+    await store.put('later', noise(20_000))
+    await store.synced()
   })
 
   test('connections are limited together', async () => {
@@ -220,6 +235,32 @@ withPostgres('tenants of a cluster', (postgres) => {
     )
     await until(async () => (await usageOf(two)).connections === 8)
     await until(async () => (await knock(as(two, acme()))) === 'in')
+  })
+
+  test('a relay tells the others its rate, and allows what they leave, or an even part', async () => {
+    const place = await placeOf()
+    const shared = vi.spyOn(Tenant.prototype, 'shareRate')
+    onTestFinished(() => shared.mockRestore())
+    const client = await rawClient(as(await start(place), acme({ messagesPerSecond: 1000 })))
+    await until(async () => {
+      times(20, () => client.send({ type: 'ping' }))
+      const [row] = await query(place.postgres, 'SELECT * FROM plaitdb_tenant_shares')
+      return Object.values(row ?? {}).some((value) =>
+        /"acme", ?1, ?[1-9]/.test(typeof value === 'string' ? value : JSON.stringify(value)),
+      )
+    })
+    for (const [elsewhere, allowed] of [
+      [200, 800],
+      [900, 500],
+    ]) {
+      await query(place.postgres, `DELETE FROM plaitdb_tenant_shares WHERE relay = 'other'`)
+      await query(
+        place.postgres,
+        `INSERT INTO plaitdb_tenant_shares VALUES ('other', '[["acme", 1, ${elsewhere}]]', now() + interval '1 h')`,
+      )
+      await until(() => shared.mock.lastCall?.[0].messagesPerSecond === elsewhere)
+      expect(shared.mock.contexts.at(-1).rate.perSecond).toBe(allowed)
+    }
   })
 
   test('two relays that race for a room agree on its tenant', async () => {
