@@ -1,14 +1,17 @@
 import { within } from '../base/async/waiting.js'
+import { mistake } from '../base/errors.js'
 import { RELAY } from '../base/limits.js'
-import { addressOf } from '../log/format/address.js'
+import { checkKnownOptions, checkString, invalidArgument } from '../base/options/arguments.js'
+import { cidToHash } from '../codec/cid.js'
 import { wrapStorageErrors } from '../storage/storage.js'
 import type { StorageContext } from './context.js'
 import type { Hosting } from './hosting/hosting.js'
 import type { RequestRouter } from './http/request-router.js'
 import type { RoomManager } from './rooms/room-manager.js'
 import type { StorageBackend } from './storage/backend.js'
+import { StoreList } from './store-list.js'
 import type { TenantFigures } from './tenants/tenants.js'
-import type { Health, Relay, RelayFigures, RelayStatus } from './types.js'
+import type { Health, Relay, RelayFigures, RelayStatus, StatusOptions } from './types.js'
 
 export interface MonitorContext extends StorageContext {
   relay: Relay
@@ -20,12 +23,14 @@ export interface MonitorContext extends StorageContext {
 
 /** What an operator sees of a relay. */
 export class Monitor {
+  readonly stores: StoreList
   readonly #context: MonitorContext
   readonly #counts: Pick<RelayFigures, 'since' | 'refusals' | 'rejectedPacks' | 'errors'>
   #probe: Promise<unknown> | undefined
 
   constructor(context: MonitorContext) {
     this.#context = context
+    this.stores = new StoreList(context, ({ id }) => context.hosting.peersOf(id) + context.roomManager.yClientsOf(id))
     this.#counts = { since: new Date(context.runtime.now()), refusals: {}, rejectedPacks: 0, errors: 0 }
     const counts = this.#counts
     context.events.on('rejected', () => counts.rejectedPacks++).on('error', () => counts.errors++)
@@ -69,26 +74,27 @@ export class Monitor {
     return (await within(runtime, RELAY.healthMs, this.#probe).catch(() => false)) ? 'ok' : 'storage failed'
   }
 
-  async status(): Promise<RelayStatus> {
-    const { identity, usageTracker, hosting, roomManager, router, limits, tenants } = this.#context
-    const [largest] = await Promise.all([usageTracker.largest(RELAY.listedRows), usageTracker.recount()])
-    const [tenantOf, largestTenants] = await Promise.all([
-      Promise.all(largest.map(({ manifest }) => tenants.records.get(manifest.cid))),
-      tenants.status(RELAY.listedRows),
+  async status(options?: StatusOptions): Promise<RelayStatus> {
+    const { identity, usageTracker, router, limits, tenants } = this.#context
+    const { search = '', after } = checkKnownOptions('options', options, ['search', 'after'])
+    const text = checkString('search', search).trim()
+    if (after !== undefined && !cidToHash(checkString('after', after)))
+      throw invalidArgument('after', 'the `next` of an earlier search', after)
+    if (after !== undefined && !text) throw mistake('`after` needs a `search`')
+    const [largestStores, removed, found] = await Promise.all([
+      this.stores.largest(),
+      usageTracker.removedRoots(RELAY.listedRows),
+      text ? this.stores.search(text, after) : undefined,
+      usageTracker.recount(),
     ])
+    const largestTenants = await tenants.status(RELAY.listedRows)
     return {
       id: identity.id,
       ...this.figures,
       limits: { ...limits },
-      largestStores: largest.map(({ manifest, bytes }, at) => ({
-        address: addressOf(manifest),
-        name: manifest.name,
-        type: manifest.type,
-        private: manifest.salt !== undefined,
-        tenant: tenantOf[at],
-        bytes,
-        peers: hosting.peersOf(manifest.id) + roomManager.yClientsOf(manifest.id),
-      })),
+      largestStores,
+      removed,
+      ...(found && { search: found }),
       tenants: largestTenants,
       busiestClients: router.clients.busiest(RELAY.listedRows),
     }

@@ -44,8 +44,10 @@ export interface RelayEvents {
   /** A peer sent a pack that is invalid. */
   rejected: [address: string, error: PlaitError, peerId: string]
   refused: [refusal: Refusal]
-  /** The operator has removed the store with this root. */
-  removed: [root: string]
+  /** The operator has removed this root. If `wasStored` is false the relay held no such store, and only refuses it. */
+  removed: [root: string, wasStored: boolean]
+  /** The operator has readmitted this root. If `wasRemoved` is false, that changed nothing. */
+  readmitted: [root: string, wasRemoved: boolean]
   /** Storage, a hook or middleware failed, or another relay refused this one. */
   error: [error: PlaitError]
 }
@@ -58,12 +60,33 @@ export interface StoreStatus {
   name: string
   type: string
   private: boolean
+  /** The ids of the owners that it was made with, by which `owners` admits it. */
+  owners: string[]
   /** The tenant that it counts against, if any. */
   tenant: string | undefined
   /** What counts against its quota. */
   bytes: number
   /** The connections to this relay that have it open. */
   peers: number
+}
+
+/** The options of `relay.status()`. */
+export interface StatusOptions {
+  /** Finds stores by a part of their name or tenant, or by the start of their root, address or owner, in any case. */
+  search?: string
+  /** The `next` of a search that stopped early, to go on from there. */
+  after?: string
+}
+
+/** What a search of a relay's stores has found. */
+export interface StoreSearch {
+  text: string
+  /** Up to 200, in the order of their roots. */
+  stores: StoreStatus[]
+  /** The root, if `text` is the whole root or address of a removed store. */
+  removed: string | undefined
+  /** Set if the search stopped early. Pass it as `after` to search the rest. */
+  next: string | undefined
 }
 
 /** An incoming connection. */
@@ -105,6 +128,10 @@ export interface RelayStatus extends RelayFigures {
   limits: RelayLimits
   /** The 200 largest. */
   largestStores: StoreStatus[]
+  /** How many roots the operator has removed, and the first 200 of them. */
+  removed: { count: number; roots: string[] }
+  /** Set if `search` was given. */
+  search?: StoreSearch
   /** The 200 with the most bytes. */
   tenants: TenantStatus[]
   /** The 200 with the most traffic. */
@@ -130,7 +157,9 @@ export interface Relay {
   addressOf(room: string): Promise<string>
   /** Answers a plain request on a server of your own. One that is not the relay's goes to `next`, if that is given. */
   handle(request: HttpRequest, response: HttpResponse, next?: () => void): void
-  status(): Promise<RelayStatus>
+  status(options?: StatusOptions): Promise<RelayStatus>
+  /** Serves new connections with this certificate and key, in PEM. Throws for a bad pair, and keeps the old one. */
+  setTls(tls: { cert: string | Uint8Array; key: string | Uint8Array }): void
   /** Erases a store, given by its address or root, and refuses it from then on. Resolves to whether it was there. */
   remove(address: string | Address): Promise<boolean>
   /** Lets devices bring a removed store back. */

@@ -2,6 +2,7 @@ import type { Command } from 'commander'
 import { printable } from '../../base/errors.js'
 import { passesDirectory } from '../flags.js'
 import { signalled } from '../input.js'
+import { CertificateReload } from './certificate-reload.js'
 import { addRelayFlags, optionsOf, type RelayFlags, storageFlags } from './flags.js'
 import { logEvents, loggerAt, migrationLogger } from './logger.js'
 
@@ -20,13 +21,17 @@ async function run(flags: RelayFlags): Promise<void> {
   // Listening from the start means that a signal during start-up also ends cleanly.
   const first = signalled()
   const log = loggerAt(flags.logLevel)
+  const { tlsCert: cert, tlsKey: key } = flags
+  const reload = cert && key ? new CertificateReload({ cert, key }, log) : undefined
   const options = await optionsOf(flags)
   const { createRelay } = await loadRelay()
   const relay = await createRelay({ ...options, onMigrationProgress: migrationLogger(log) })
   logEvents(relay, log)
+  if (options.tls) reload?.start(relay, options.tls)
   process.stdout.write(`${relay.url}\n`)
   log('info', 'listening', { url: relay.url, id: relay.id, admission: ADMISSION.filter((name) => options[name]) })
   log('info', 'draining', { signal: await first })
+  reload?.stop()
   await Promise.race([relay.drain({ timeout: flags.drainMs }), signalled().then(relay.close)])
   log('info', 'stopped')
 }

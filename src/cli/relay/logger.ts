@@ -5,7 +5,7 @@ import type { Relay } from '../../relay/index.js'
 export const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
 export type Level = (typeof LEVELS)[number]
 
-type Log = (level: Exclude<Level, 'silent'>, event: string, fields?: object) => void
+export type Log = (level: Exclude<Level, 'silent'>, event: string, fields?: object) => void
 
 /** One JSON object a line, on standard error. A flood of one event is counted instead, so that it cannot fill a disk. */
 export function loggerAt(least: Level): Log {
@@ -50,6 +50,14 @@ export function logEvents({ events }: Relay, log: Log): void {
   events.on('unreachable', ({ url, error }) => log('warn', 'unreachable', { url, ...fieldsOf(error) }))
   events.on('refused', ({ error, ...refusal }) => log('warn', 'refused', { ...refusal, ...fieldsOf(error) }))
   events.on('rejected', (store, error, peerId) => log('warn', 'rejected', { store, peerId, ...fieldsOf(error) }))
-  events.on('removed', (store) => log('info', 'removed', { store }))
+  events.on('removed', (store, wasStored) => {
+    if (wasStored) log('info', 'removed', { store })
+    else
+      log('warn', 'not-held', { store, message: 'there was no such store to erase. Its root is refused from now on' })
+  })
+  events.on('readmitted', (store, wasRemoved) => {
+    if (wasRemoved) log('info', 'readmitted', { store })
+    else log('warn', 'not-removed', { store, message: 'no such store had been removed, so nothing has changed' })
+  })
   events.on('error', (error) => log('error', 'error', fieldsOf(error)))
 }

@@ -1,14 +1,15 @@
 import { within } from '../../base/async/waiting.js'
+import { chunks } from '../../base/containers/maps-and-lists.js'
 import { RELAY } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import type { CidText } from '../../codec/cid.js'
 import { readTotals } from '../../log/files/file-list.js'
 import type { Totals } from '../../log/files/list-rows.js'
 import { usageOf } from '../../log/files/stored-files.js'
-import { loadKnownManifest, type Manifest } from '../../log/format/manifest.js'
+import { decodeManifest, loadKnownManifest, type Manifest } from '../../log/format/manifest.js'
 import type { Log } from '../../log/log.js'
 import { LogState } from '../../log/state.js'
-import { listLogs, type Storage, wrapStorageErrors } from '../../storage/storage.js'
+import { isRemovalNote, listLogs, type Storage, wrapStorageErrors } from '../../storage/storage.js'
 import type { TenantSource } from '../tenants/records.js'
 import type { Tenants } from '../tenants/tenants.js'
 
@@ -17,6 +18,27 @@ export interface UsageSource {
   readonly tenants: TenantSource
   totals(): Promise<{ stores: number; bytes: number }>
   largest(count: number): Promise<[log: CidText, bytes: number][]>
+  sizeOf(log: CidText): Promise<number>
+  /** The stores whose roots come next after `after`, in order. */
+  page(after: string, count: number): Promise<{ log: CidText; manifest: Uint8Array; tenant: string | undefined }[]>
+  removed(count: number): Promise<{ count: number; roots: string[] }>
+}
+
+export interface ListedStore {
+  manifest: Manifest
+  tenant: string | undefined
+}
+
+const PAGE_STORES = 200
+
+/** A manifest that is damaged, or of a newer format, must not break a list of stores. */
+function listedStore(log: CidText, bytes: Uint8Array | undefined, tenant: string | undefined): ListedStore[] {
+  try {
+    const manifest = bytes && decodeManifest(bytes)
+    return manifest?.cid === log ? [{ manifest, tenant }] : []
+  } catch {
+    return []
+  }
 }
 
 export const sizeOf = ({ manifest, state }: Pick<Log, 'manifest'> & { state?: LogState }, files?: Totals): number =>
@@ -107,6 +129,38 @@ export class UsageTracker {
         .map(async ([cid, bytes]) => ({ manifest: await loadKnownManifest(this.#storage, cid), bytes })),
     )
     return found.flatMap(({ manifest, bytes }) => (manifest ? [{ manifest, bytes }] : []))
+  }
+
+  /** Also for a store that is not loaded, or not counted yet. */
+  async storedSizeOf(cid: CidText): Promise<number> {
+    if (this.#usageSource) return this.#usageSource.sizeOf(cid)
+    await this.#measure(cid)
+    return this.sizeOf(cid)
+  }
+
+  /** The stores whose roots come after `after`, in order. It reads a page at a time. */
+  async *listed(after: string): AsyncGenerator<ListedStore> {
+    for (let last = after; this.#usageSource; ) {
+      const page = await this.#usageSource.page(last, PAGE_STORES)
+      yield* page.flatMap(({ log, manifest, tenant }) => listedStore(log, manifest, tenant))
+      if (page.length < PAGE_STORES) return
+      last = page[PAGE_STORES - 1].log
+    }
+    const read = async (cid: CidText): Promise<ListedStore[]> =>
+      listedStore(cid, await wrapStorageErrors(() => this.#storage.manifest(cid)), await this.#tenants.records.get(cid))
+    const cids = (await listLogs(this.#storage)).filter((cid) => cid > after).sort()
+    for (const page of chunks(cids, PAGE_STORES)) {
+      yield* (await Promise.all(page.map(read))).flat()
+      // A storage that answers at once would keep the clients waiting.
+      await new Promise<void>((resolve) => this.#runtime.setTimer(0, resolve))
+    }
+  }
+
+  /** How many roots the operator has removed, and the first `count` of them. */
+  async removedRoots(count: number): Promise<{ count: number; roots: string[] }> {
+    if (this.#usageSource) return this.#usageSource.removed(count)
+    const notes = (await wrapStorageErrors(() => this.#storage.list())).filter(isRemovalNote).sort()
+    return { count: notes.length, roots: notes.slice(0, count).map((name) => name.slice(name.indexOf('-') + 1)) }
   }
 
   close(): void {

@@ -1,16 +1,18 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { hasCode, PlaitError } from '../../base/errors.js'
 import { isLoopback, isLoopbackUrl, matchesAny } from '../../transport/request-auth.js'
-import type { RelayContext } from '../context.js'
-import type { Monitor } from '../monitor.js'
-import type { Relay } from '../types.js'
+import type { StatusOptions } from '../types.js'
+import { isFromAnotherSite } from './forms.js'
 import { metricsOf } from './metrics.js'
 import { STATUS_POLICY, statusPage } from './status-page.js'
+import { askToConfirm, namesAction, type Page, type RoutesContext, readmit, remove, submit } from './store-actions.js'
 import type { HttpRequest } from './types.js'
 
-export interface RoutesContext extends RelayContext {
-  relay: Relay
-  monitor: Monitor
+interface Asked {
+  request: IncomingMessage
+  /** What the route's pattern has captured. */
+  rest: string
+  query: URLSearchParams
 }
 
 interface Answer {
@@ -24,13 +26,29 @@ interface Route {
   path: RegExp
   /** `local` needs the operator's token only if there is one, or the request is not from this machine. */
   access: 'anyone' | 'local' | 'operator'
-  methods: Partial<Record<string, (context: RoutesContext, rest: string) => Promise<Answer>>>
+  methods: Partial<Record<string, (context: RoutesContext, asked: Asked) => Promise<Answer>>>
 }
 
 const json = (value: object, status = 200): Answer => ({
   status,
   type: 'application/json',
   body: `${JSON.stringify(value)}\n`,
+})
+
+/** Under the policy `no-referrer`, which an app may have set, a form's `Origin` would be `null`. */
+const html = (page: Page): Answer => ({
+  ...page,
+  type: 'text/html; charset=utf-8',
+  headers: {
+    'content-security-policy': STATUS_POLICY,
+    'referrer-policy': 'same-origin',
+    ...(page.status === 413 && { connection: 'close' }),
+  },
+})
+
+const searchIn = (query: URLSearchParams): StatusOptions => ({
+  search: query.get('search') ?? undefined,
+  after: query.get('after') ?? undefined,
 })
 
 /** What follows `/stores/` is a root, or a whole address. */
@@ -52,20 +70,26 @@ const ROUTES: Route[] = [
     path: /^\/status$/,
     access: 'operator',
     methods: {
-      GET: async ({ relay }) => ({
-        type: 'text/html; charset=utf-8',
-        body: statusPage(await relay.status()),
-        headers: { 'content-security-policy': STATUS_POLICY },
-      }),
+      GET: async (context, { query }) =>
+        html(
+          namesAction(query)
+            ? await askToConfirm(context, query)
+            : { body: statusPage(await context.relay.status(searchIn(query))) },
+        ),
+      POST: async (context, { query, request }) => html(await submit(context, query, request)),
     },
   },
-  { path: /^\/status\.json$/, access: 'operator', methods: { GET: async ({ relay }) => json(await relay.status()) } },
+  {
+    path: /^\/status\.json$/,
+    access: 'operator',
+    methods: { GET: async ({ relay }, { query }) => json(await relay.status(searchIn(query))) },
+  },
   {
     path: /^\/stores\/(.+)$/,
     access: 'operator',
     methods: {
-      DELETE: async ({ relay }, rest) => json({ refused: true, erased: await relay.remove(rootIn(rest)) }),
-      PUT: ({ relay }, rest) => relay.readmit(rootIn(rest)).then(() => json({ refused: false })),
+      DELETE: async (context, { rest }) => json({ refused: true, ...(await remove(context, rootIn(rest))) }),
+      PUT: async (context, { rest }) => json({ refused: false, ...(await readmit(context, rootIn(rest))) }),
     },
   },
 ]
@@ -101,12 +125,24 @@ function denial({ access }: Route, request: IncomingMessage & HttpRequest, conte
   }
 }
 
-async function answerOf(route: Route, rest: string, method: string, context: RoutesContext): Promise<Answer> {
+/** No browser sends a bearer token by itself, so a page elsewhere that has the token may use `/stores/ROOT`. */
+function isForged(request: IncomingMessage): boolean {
+  const { method, headers } = request
+  if (method === 'GET' || method === 'HEAD') return false
+  return (method === 'POST' || !/^bearer /i.test(headers.authorization ?? '')) && isFromAnotherSite(request)
+}
+
+async function answerOf(route: Route, asked: Asked, context: RoutesContext): Promise<Answer> {
+  const { method = '' } = asked.request
   const handler = route.methods[method === 'HEAD' ? 'GET' : method]
   const allow = Object.keys(route.methods).join(', ')
   if (!handler) return { ...json({ error: `This path takes ${allow}` }, 405), headers: { allow } }
-  return handler(context, rest).catch((error: unknown) =>
-    hasCode(error, 'INVALID_ADDRESS') ? json({ error: error.message }, 400) : Promise.reject(error),
+  if (isForged(asked.request))
+    return json({ error: 'This request comes from another site. If not, a proxy must pass on the Host header' }, 403)
+  return handler(context, asked).catch((error: unknown) =>
+    hasCode(error, 'INVALID_ADDRESS') || hasCode(error, 'INVALID_ARGUMENT')
+      ? json({ error: error.message }, 400)
+      : Promise.reject(error),
   )
 }
 
@@ -121,7 +157,8 @@ export async function route(
   const found = ROUTES.find((candidate) => candidate.path.test(path))
   if (!found) return false
   const rest = found.path.exec(path)?.[1] ?? ''
-  const answer = denial(found, request, context) ?? (await answerOf(found, rest, request.method ?? '', context))
+  const query = new URLSearchParams(url.slice(path.length))
+  const answer = denial(found, request, context) ?? (await answerOf(found, { request, rest, query }, context))
   response.writeHead(answer.status ?? 200, {
     'content-type': answer.type,
     'cache-control': 'no-store',

@@ -1,10 +1,12 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto'
 import { createServer, type IncomingMessage, type Server } from 'node:http'
 import { createServer as createSecureServer } from 'node:https'
 import type { Duplex } from 'node:stream'
-import { Server as TlsServer } from 'node:tls'
+import { createSecureContext, Server as TlsServer } from 'node:tls'
 import { ignore } from '../../base/async/waiting.js'
-import { messageOf, PlaitError, printable } from '../../base/errors.js'
+import { messageOf, mistake, PlaitError, printable } from '../../base/errors.js'
 import { LOCAL } from '../../base/limits.js'
+import { checkKnownOptions } from '../../base/options/arguments.js'
 import { bind, hostAndPort } from '../../transport/node-sockets.js'
 import type { Settings } from '../settings.js'
 import type { RequestRouter } from './request-router.js'
@@ -17,15 +19,26 @@ const TIMEOUTS = {
   connectionsCheckingInterval: 1000,
 }
 
-function ownServer({ tls }: Settings): Server {
-  if (!tls) return createServer(TIMEOUTS)
+type Tls = NonNullable<Settings['tls']>
+
+function checkPair(tls: Tls): { cert: Buffer; key: Buffer } {
+  const { cert, key } = checkKnownOptions('tls', tls, ['cert', 'key'])
+  if (!cert?.length || !key?.length) throw mistake('tls needs both a certificate and its key')
   try {
-    return createSecureServer({ ...TIMEOUTS, cert: Buffer.from(tls.cert), key: Buffer.from(tls.key) })
+    const pair = { cert: Buffer.from(cert), key: Buffer.from(key) }
+    // OpenSSL accepts a key of another type than the certificate's, and then fails every handshake.
+    if (!new X509Certificate(pair.cert).checkPrivateKey(createPrivateKey(pair.key)))
+      throw new Error('the key does not match the certificate')
+    createSecureContext(pair)
+    return pair
   } catch (cause) {
     const message = `tls needs a certificate and its key, both in PEM: ${printable(messageOf(cause))}`
     throw new PlaitError('INVALID_ARGUMENT', message, { cause })
   }
 }
+
+const ownServer = ({ tls }: Settings): Server =>
+  tls ? createSecureServer({ ...TIMEOUTS, ...checkPair(tls) }) : createServer(TIMEOUTS)
 
 /** The HTTP server that a relay listens on: its own, or the operator's. */
 export class RelayServer {
@@ -60,6 +73,13 @@ export class RelayServer {
     )
     await bind(this.#server, port, host)
     return this.url
+  }
+
+  setTls(tls: Tls): void {
+    if (this.#settings.server)
+      throw mistake('This relay is on a server of your own. Call setSecureContext() of that server instead')
+    if (!(this.#server instanceof TlsServer)) throw mistake('setTls() is for a relay that was started with `tls`')
+    this.#server.setSecureContext(checkPair(tls))
   }
 
   async close(): Promise<void> {
