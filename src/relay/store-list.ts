@@ -1,4 +1,5 @@
 import { RELAY } from '../base/limits.js'
+import { WIRE } from '../base/sync-limits.js'
 import type { CidText } from '../codec/cid.js'
 import { cidToHash, hashToCid } from '../codec/cid.js'
 import { keyToId } from '../crypto/backend.js'
@@ -18,12 +19,16 @@ function rootOf(text: string): CidText | undefined {
   return hash && hashToCid(hash)
 }
 
+/** The ids whose hosting consent counts. */
+const ownersOf = ({ access }: Manifest): string[] =>
+  [...access.owner, ...access.admin].slice(0, WIRE.consents).map(keyToId)
+
 const folded = (text: string): string => text.normalize().toLowerCase()
 
 function isMatch({ manifest, tenant = '' }: ListedStore, wanted: string): boolean {
   const texts = [manifest.name, tenant]
   // Most short words are somewhere in a hash, so those match only at their start.
-  const hashes = [manifest.cid, folded(addressOf(manifest)), ...manifest.access.owner.map(keyToId)]
+  const hashes = [manifest.cid, folded(addressOf(manifest)), ...ownersOf(manifest)]
   return texts.some((text) => folded(text).includes(wanted)) || hashes.some((hash) => hash.startsWith(wanted))
 }
 
@@ -90,7 +95,7 @@ export class StoreList {
       name: manifest.name,
       type: manifest.type,
       private: manifest.salt !== undefined,
-      owners: manifest.access.owner.map(keyToId),
+      owners: ownersOf(manifest),
       tenant: await this.#context.tenants.records.get(manifest.cid),
       bytes,
       peers: this.#peersOf(manifest),

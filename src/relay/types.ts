@@ -60,7 +60,7 @@ export interface StoreStatus {
   name: string
   type: string
   private: boolean
-  /** The ids of the owners that it was made with, by which `owners` admits it. */
+  /** The ids by which `owners` admits it: its owners, then its first admins, up to ten. */
   owners: string[]
   /** The tenant that it counts against, if any. */
   tenant: string | undefined

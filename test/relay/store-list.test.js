@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { systemRuntime } from '../../src/base/runtime.ts'
+import { filesOf } from '../../src/files/index.ts'
 import { MemoryStorage } from '../../src/index.ts'
 import { createManifest } from '../../src/log/format/manifest.ts'
 import { PostgresStorage } from '../../src/storage/postgres/storage.ts'
@@ -16,14 +17,18 @@ function searches(where) {
     const other = await leave(`${relay.url}?token=other`, 'other')
     const peer = await startPeer({ peers: [`${relay.url}?token=Acme`] })
     const store = await peer.keyvalue('Café 100% notes')
-    await store.put('key', 1)
+    await store.put('file', await filesOf(store).put(new Uint8Array(50_000)))
+    await filesOf(store).uploaded()
     await store.synced()
     const { root } = store.address
     const listed = (await relay.status()).largestStores.find(({ address }) => address === store.id)
     expect(listed).toMatchObject({ owners: [peer.identity.id], tenant: 'Acme' })
+    expect(listed.bytes).toBeGreaterThan(50_000)
     for (const text of [root, store.id, root.slice(0, 20), 'CAFE\u0301', '%', ' acme ', peer.identity.id])
       expect(await found(relay, text), text).toEqual({ text: text.trim(), stores: [listed] })
     for (const text of ['_', '\0', 'nothing']) expect((await found(relay, text)).stores).toEqual([])
+    const page = await ask(`${relay.url}/status`, { token: 'admin' })
+    expect(page.body).toContain(`${peer.identity.id}<td>Acme`)
     const json = async (query) => ask(`${relay.url}/status.json?${query}`, { token: 'admin' })
     expect(JSON.parse((await json('search=100%25+n')).body).search.stores).toEqual([listed])
     expect((await json('search=a&after=nonsense')).status).toBe(400)

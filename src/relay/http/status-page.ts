@@ -66,12 +66,14 @@ const BACK = text({ label: 'Back to the status', query: {} })
 
 const typeText = (store: StoreStatus): string => (store.private ? `${store.type}, private` : store.type)
 
+const ownerText = ({ owners }: StoreStatus): string => owners.join(' ') || 'none'
+
 function storeTable(title: string, stores: StoreStatus[]): string {
   const rows = stores.map((store): Cell[] => {
-    const { name, bytes, peers, owners, tenant } = store
+    const { name, bytes, peers, tenant } = store
     const root = store.address.split('/')[2]
     const link = { label: 'Remove', query: { remove: root } }
-    return [name, typeText(store), sizeText(bytes), peers, owners.slice(0, 10).join(' '), tenant, root, link]
+    return [name, typeText(store), sizeText(bytes), peers, ownerText(store), tenant, root, link]
   })
   return table(title, ['Name', 'Type', 'Size', 'Peers', 'Owner', 'Tenant', 'Root', ''], rows)
 }
@@ -119,7 +121,7 @@ export function confirmationPage(form: { action: Action; root: string; store?: S
     ['Name', store?.name],
     ['Type', store && typeText(store)],
     ['Size', store && sizeText(store.bytes)],
-    ['Owner', store?.owners.join(' ')],
+    ['Owner', store && ownerText(store)],
     ['Tenant', store?.tenant],
     ['Root', root],
   ])

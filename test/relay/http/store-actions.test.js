@@ -133,6 +133,7 @@ inChromium('the status page', () => {
     expect(await shown(page)).not.toMatch('kept')
     await click(page, 'td a')
     expect(await shown(page)).toContain(name)
+    expect(await shown(page)).toContain('Ownernone')
     expect(await page.$$('img')).toHaveLength(0)
     expect((await relay.status()).stores).toBe(2)
     await click(page, 'button')
