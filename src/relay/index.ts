@@ -13,4 +13,13 @@ export type { RelayLimits, RelayOptions, TokenHook, TokenVerdict } from './optio
 export { createRelay } from './relay.js'
 export { type Migration, type MigrationOptions, migrateRelay } from './storage/migrate-to-cluster.js'
 export type { JwtOptions, TenantLimits, TenantStatus, TokenGrant } from './tenants/types.js'
-export type { ClientStatus, Refusal, Relay, RelayEvents, RelayStatus, StoreStatus } from './types.js'
+export type {
+  ClientStatus,
+  Refusal,
+  Relay,
+  RelayEvents,
+  RelayStatus,
+  StatusOptions,
+  StoreSearch,
+  StoreStatus,
+} from './types.js'

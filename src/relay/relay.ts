@@ -28,7 +28,7 @@ import { checkExposure, checkSettings } from './settings.js'
 import { openStorageBackend, type StorageBackend } from './storage/backend.js'
 import { sharedViewsOf } from './storage/shared.js'
 import { Tenants } from './tenants/tenants.js'
-import type { Relay, RelayEvents, RelayStatus } from './types.js'
+import type { Relay, RelayEvents } from './types.js'
 
 /** What is made, and so checked, before any storage is touched. */
 interface Frontend {
@@ -124,17 +124,23 @@ class RunningRelay implements Relay {
   readonly handle: Relay['handle'] = (request, response, next) =>
     this.#frontend.router.request(request as IncomingMessage, response as ServerResponse, next)
 
-  readonly status = async (): Promise<RelayStatus> => this.#checkOpen() ?? this.#monitor.status()
+  readonly status: Relay['status'] = async (options) => this.#checkOpen() ?? this.#monitor.status(options)
+
+  readonly setTls: Relay['setTls'] = (tls) => this.#checkOpen() ?? this.#frontend.server.setTls(tls)
 
   readonly remove = async (address: string | Address): Promise<boolean> => {
     const id = this.#checkOpen() ?? idOf(address)
     const wasStored = await this.#hosting.remove(id)
-    this.events.emit('removed', hashToCid(id))
+    this.events.emit('removed', hashToCid(id), wasStored)
     return wasStored
   }
 
-  readonly readmit = async (address: string | Address): Promise<void> =>
-    this.#checkOpen() ?? this.#hosting.readmit(idOf(address))
+  readonly readmit = async (address: string | Address): Promise<void> => {
+    const id = this.#checkOpen() ?? idOf(address)
+    const wasRemoved = await this.#monitor.stores.isRemoved(hashToCid(id))
+    await this.#hosting.readmit(id)
+    this.events.emit('readmitted', hashToCid(id), wasRemoved)
+  }
 
   readonly drain: Relay['drain'] = async (options) => {
     const { timeout } = checkKnownOptions('options', options, ['timeout'])
