@@ -60,13 +60,13 @@ async function upload(url, store, window) {
   socket.close()
 }
 
-async function newStores(closes) {
+async function newStores(closes, prefix = 'store') {
   const fields = decodeManifest((await makeStore('store', [])).manifest)
   let made = 0
   let manifest
   const steps = [
     (channel) => {
-      manifest = createManifest({ ...fields, name: `store ${made++}` })
+      manifest = createManifest({ ...fields, name: `${prefix} ${made++}` })
       return { type: 'open', channel, log: manifest.id, hops: 0, summary: EMPTY }
     },
     () => ({ type: 'manifest', bytes: manifest.bytes }),
@@ -93,6 +93,17 @@ async function hoard(url, count, use = (socket) => socket.send(HELLO)) {
       for (let at = 0; at < count / 50; at++) await dial(url).then(use, () => {})
     }),
   )
+}
+
+const unfinished = (url, part) => hoard(`${url}/yjs/room`, 150, (socket) => socket.send(part, { fin: false }))
+
+/** Messages of 2,000 letters each, typed backwards so that no two merge. */
+function tinyItems(count) {
+  const doc = new Y.Doc()
+  const messages = []
+  doc.on('update', (update) => messages.push(yjsMessage('', [0, UPDATE], update)))
+  times(count, () => doc.transact(() => times(2000, () => doc.getText('text').insert(0, 'x'))))
+  return messages
 }
 
 async function requests(url) {
@@ -203,10 +214,38 @@ export const EXCESSES = {
     run: (url, store) => upload(url, store, 8),
   },
   '`roomBytes`': { reason: 'roomBytes', run: (url) => flood(`${url}/yjs/room`, () => edits(250_000)) },
-  '`bufferedBytes`, with unfinished messages': {
+  '`bufferedBytes`, at 100 MB, with unfinished messages': {
     reason: 'bufferedBytes',
+    flags: ['--buffered-bytes', '100MB'],
     prepare: () => Buffer.alloc(15 * MiB),
-    run: (url, part) => hoard(`${url}/yjs/room`, 150, (socket) => socket.send(part, { fin: false })),
+    run: unfinished,
+  },
+  '`memoryBytes`, with unfinished messages': {
+    reason: 'memoryBytes',
+    prepare: () => Buffer.alloc(15 * MiB),
+    run: unfinished,
+  },
+  '`memoryBytes`, with 40 rooms of large items': {
+    reason: 'memoryBytes',
+    run: (url) => Promise.all(times(40, (at) => flood(`${url}/yjs/room-${at}`, () => edits(250_000)))),
+  },
+  '`memoryBytes`, with 40 rooms of tiny items': {
+    reason: 'memoryBytes',
+    prepare: () => tinyItems(40),
+    run: (url, updates) =>
+      Promise.all(
+        times(40, (at) =>
+          flood(`${url}/yjs/room-${at}`, (socket) => {
+            for (const update of updates) socket.send(update)
+            return forever()
+          }),
+        ),
+      ),
+  },
+  '`memoryBytes`, with loaded logs': {
+    reason: 'memoryBytes',
+    prepare: () => Promise.all(times(3, (at) => newStores(false, `store of ${at}`))),
+    run: (url, all) => Promise.all(all.map((begin) => flood(url, begin))),
   },
   '`rateLimit`': { reason: 'rateLimit', run: (url) => Promise.all(times(20, () => requests(url))) },
 }

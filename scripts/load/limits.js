@@ -27,6 +27,8 @@ async function attempt(name, { reason, flags = [], witnessTenant }) {
   const peak = relay.peakMb()
   client.kill('SIGKILL')
   await relay.stop()
+  const bound = status.limits.memoryBytes / 1e6
+  ok(peak <= bound, `The peak of ${whole(peak)} MB is above memoryBytes, ${whole(bound)} MB`)
   const answers = [...Object.keys(status.refusals).map(() => 'refused'), ...(status.slowedMs > 0 ? ['slowed'] : [])]
   return [[...new Set(answers)].join(', ') || 'held back', `${whole(peak)} MB`, latencyText(latency)]
 }

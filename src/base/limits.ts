@@ -206,6 +206,51 @@ export const RELAY_LIMITS = {
   totalBytes: MiB * MiB,
   roomBytes: 64 * MiB,
   bufferedBytes: 1024 * MiB,
+  memoryBytes: 768 * MiB,
+} as const
+
+/** How a relay estimates and shares out its memory. See relay/memory/memory-budget.ts. */
+export const RELAY_MEMORY = {
+  leastBytes: 192 * MiB,
+  /** Node, the code, storage's caches and V8's young generation. */
+  baseBytes: 160 * MiB,
+  /** The share of the rest that is the capacity. What remains is for garbage. */
+  liveShare: 0.6,
+  /** What of V8's heap limit is not capacity. */
+  baseHeapBytes: 112 * MiB,
+  leastHeapBytes: 16 * MiB,
+  /** A client or room that holds more than this is large. */
+  smallBytes: MiB,
+  /** The shares of the capacity past which large holders are refused, then evicted, and then small ones refused. */
+  largeClaimShare: 0.8,
+  evictionShare: 0.9,
+  smallClaimShare: 0.95,
+  /** The most that one room counts as, of what large holders may claim. */
+  oneRoomShare: 0.8,
+  /** What connections that are closing may hold, as a share of the capacity, before they are ended at once. */
+  closingShare: 0.1,
+  checkBytes: 2 * MiB,
+  /** Garbage is collected above this share of `memoryBytes`, each time that allocations have grown by the second. */
+  collectAboveShare: 0.65,
+  collectGrowthShare: 0.06,
+  /** Between two collections, a relay waits this many times as long as the last took. */
+  collectPauses: 2,
+  connectionBytes: 24 * KiB,
+  connectionHeapBytes: 12 * KiB,
+  channelBytes: 3 * KiB,
+  logBytes: 8 * KiB,
+  /** A head, an access entry, or a record of a log's tail besides its bytes. */
+  logItemBytes: KiB,
+  emptyRoomBytes: 64 * KiB,
+  structBytes: 256,
+  objectBytes: 56,
+  valueBytes: 16,
+  /** A room's text takes this many times its size, with the copies that are made to store and send it. */
+  roomFactor: 3,
+  /** A room is measured again once its updates since add up to its heap divided by this. */
+  remeasureFactor: 256,
+  /** The structs of an update of this size are counted before it is decoded. */
+  countedUpdateBytes: 64 * KiB,
 } as const
 
 /** Local choices of a relay. */

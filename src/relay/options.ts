@@ -38,6 +38,11 @@ export interface RelayLimits {
   roomBytes: number
   /** On its way in or out, for all clients. Beyond it those that hold the most are cut off. The default is 1 GiB. */
   bufferedBytes: number
+  /**
+   * Of the process, which connections, buffers, loaded logs and rooms share. At least 192 MiB. The default is 768 MiB,
+   * or more if the `bufferedBytes`, `roomBytes`, `connections` and `openStores` that you set need it.
+   */
+  memoryBytes: number
 }
 
 /** The options of `createRelay`. */

@@ -21,6 +21,7 @@ import { UsageTracker } from './hosting/usage.js'
 import { RequestRouter } from './http/request-router.js'
 import { route } from './http/routes.js'
 import { RelayServer } from './http/server.js'
+import { MemoryBudget } from './memory/memory-budget.js'
 import { Monitor } from './monitor.js'
 import type { RelayOptions } from './options.js'
 import { RoomManager } from './rooms/room-manager.js'
@@ -192,6 +193,7 @@ export async function createRelay(options?: RelayOptions): Promise<Relay> {
   const events: Emitter<RelayEvents> = new Emitter((error) => events.emit('error', error))
   const context: RelayContext = {
     ...settings,
+    memory: new MemoryBudget(settings.limits.memoryBytes),
     events,
     report: (error) => events.emit('error', error),
     refused: (refusal) => events.emit('refused', refusal),

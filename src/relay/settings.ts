@@ -22,6 +22,7 @@ import { checkHeartbeat } from '../transport/network.js'
 import { checkOrigins, isLoopback } from '../transport/request-auth.js'
 import { parseTargets, type Target } from '../transport/target.js'
 import { checkTrust, type Trust } from './http/client-addresses.js'
+import { memoryBytesOf } from './memory/sizing.js'
 import type { RelayLimits, RelayOptions, TokenHook } from './options.js'
 import { type JwtVerifier, jwtVerifier } from './tenants/jwt.js'
 
@@ -68,7 +69,7 @@ function checkLimits(given: RelayOptions['limits']): RelayLimits {
   for (const name of Object.keys(checked) as (keyof RelayLimits)[]) {
     checked[name] = checkCount(`limits.${name}`, limits[name], checked[name])
   }
-  return checked
+  return { ...checked, memoryBytes: memoryBytesOf(limits) }
 }
 
 /** A value that is no text may still be a secret, so it is not shown. */

@@ -44,6 +44,7 @@ const LIMITS: Record<keyof RelayLimits, string> = {
   totalBytes: 'of all stores',
   roomBytes: 'of a document that y-websocket clients edit',
   bufferedBytes: 'on their way in or out, for all clients',
+  memoryBytes: 'of the process; the default rises to fit the other limits that you set',
 }
 
 /** Each flag can also be an environment variable: `--admin-token` is `PLAITDB_ADMIN_TOKEN`. */

@@ -1,6 +1,6 @@
 import { Condition } from '../../base/async/condition.js'
 import { ignore } from '../../base/async/waiting.js'
-import { RELAY } from '../../base/limits.js'
+import { LOCAL, RELAY, RELAY_MEMORY } from '../../base/limits.js'
 import { backOffMs } from '../../base/runtime.js'
 import { WIRE } from '../../base/sync-limits.js'
 import type { CryptoBackend } from '../../crypto/backend.js'
@@ -13,6 +13,8 @@ import type { Log } from '../../log/log.js'
 import { FileReplicator } from '../../sync/files/file-replicator.js'
 import { LogReplicator } from '../../sync/log-replicator.js'
 import type { StorageContext } from '../context.js'
+import type { Account } from '../memory/memory-budget.js'
+import type { Cost } from '../memory/sizing.js'
 import type { Policy } from './policy.js'
 import type { RelaySyncManager } from './relay-sync-manager.js'
 import { sizeOf } from './usage.js'
@@ -38,6 +40,9 @@ export class HostedLog {
   readonly log: Log
   readonly #context: HostingContext
   readonly #replicator: LogReplicator
+  readonly #account: Account
+  /** The end and the size of the log when it was loaded. Its tail in memory has what came since. */
+  readonly #loadedAt: { end: number; bytes: number }
   readonly #idle: () => void
   readonly #detach: () => void
   readonly #changed = new Condition()
@@ -61,7 +66,12 @@ export class HostedLog {
     { idle, dropped }: HostedLogHandler,
   ) {
     const { runtime, policy, usageTracker, report } = context
-    const measure = (): void => usageTracker.note(log.manifest.cid, this.#size)
+    const measure = (): void => {
+      usageTracker.note(log.manifest.cid, this.#size)
+      this.#account.set(this.cost)
+    }
+    this.#account = context.memory.open('logs')
+    this.#loadedAt = { end: log.state.end, bytes: log.state.bytes }
     this.log = log
     this.#context = context
     this.#idle = idle
@@ -108,6 +118,15 @@ export class HostedLog {
   /** How long until the log must be loaded again to be pruned. Unset if nothing is left to prune. */
   get pruneInMs(): number | undefined {
     return this.#pruner?.waitMs
+  }
+
+  /** The memory that it takes. */
+  get cost(): Cost {
+    const { end, bytes, heads, access } = this.log.state
+    const tail = (grown: number, most: number): number => Math.min(Math.max(0, grown), most)
+    const items = heads.size + access.length + tail(end - this.#loadedAt.end, LOCAL.tailRecords)
+    const heap = RELAY_MEMORY.logBytes + items * RELAY_MEMORY.logItemBytes
+    return { heap, bytes: heap + tail(bytes - this.#loadedAt.bytes, LOCAL.tailBytes) }
   }
 
   get peerCount(): number {
@@ -172,6 +191,7 @@ export class HostedLog {
 
   async stop(): Promise<void> {
     this.#stopped = true
+    this.#account.close()
     this.#cancelIdle?.()
     this.#stopWaitingForUpstream()
     this.#detach()

@@ -1,7 +1,7 @@
 import { KeyedMutex } from '../../base/async/keyed-mutex.js'
 import { PendingWaits } from '../../base/async/waiting.js'
 import { hasCode, PlaitError, toPlaitError } from '../../base/errors.js'
-import { RELAY } from '../../base/limits.js'
+import { RELAY, RELAY_MEMORY } from '../../base/limits.js'
 import { backOffMs } from '../../base/runtime.js'
 import { WIRE } from '../../base/sync-limits.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
@@ -11,6 +11,7 @@ import { eraseFiles } from '../../log/files/stored-files.js'
 import { decodeManifest, loadManifest, type Manifest } from '../../log/format/manifest.js'
 import { Log } from '../../log/log.js'
 import { erase, metadataKey, wrapStorageErrors } from '../../storage/storage.js'
+import { NO_COST, onHeap } from '../memory/sizing.js'
 import { isRefusal } from '../refusals.js'
 import { HostedLog, type HostingContext } from './hosted-log.js'
 import { Mirroring } from './mirror-pushes.js'
@@ -50,6 +51,10 @@ export class Hosting implements Host {
       prune: (id) => this.#prune(id),
       report: (error) => this.#report(error),
     })
+    context.memory.register('logs', {
+      unloadIdle: () => this.#unloadIdle(),
+      holders: () => this.syncManager.holders((id) => this.#loaded.get(id)?.cost ?? NO_COST),
+    })
   }
 
   get loadedCount(): number {
@@ -60,13 +65,19 @@ export class Hosting implements Host {
     return this.#loaded.get(id)?.peerCount ?? 0
   }
 
+  /** The size of a loaded log's records. */
+  bytesOf(id: Hash): number {
+    return this.#loaded.get(id)?.log.state.bytes ?? 0
+  }
+
   /** Only a retry passes `failures`, so that a peer's request does not inherit the back-off of earlier attempts. */
   load(id: Hash, offered?: Offer, failures = 0): Promise<Outcome> {
     let waiting = this.#waiting.get(id)
     if (!waiting) {
+      const account = this.#context.memory.open('logs', onHeap(RELAY_MEMORY.logBytes))
       const outcome = this.#mutex.run(id, () => {
         this.#waiting.delete(id)
-        return this.#tryToLoad(id, waiting?.offered, failures)
+        return this.#tryToLoad(id, waiting?.offered, failures).finally(() => account.close())
       })
       waiting = { offered, outcome }
       this.#waiting.set(id, waiting)
@@ -102,7 +113,7 @@ export class Hosting implements Host {
     const hosted = this.#loaded.get(id)
     hosted?.setHops(this.syncManager.demandFor(id))
     if (!hosted || hosted.isWanted) this.#idle.delete(id)
-    else if (this.#idle.add(id).size > RELAY.idleLogs) this.#unload(this.#idle.values().next().value as Hash)
+    else if (this.#idle.add(id).size > RELAY.idleLogs) this.#unloadIdle()
   }
 
   /**
@@ -284,6 +295,12 @@ export class Hosting implements Host {
     if (!this.#loaded.has(id))
       this.syncManager.declineAll(id, new PlaitError('STORAGE_FAILED', 'it cannot load the store now'))
     return true
+  }
+
+  #unloadIdle(): boolean {
+    const [id] = this.#idle
+    if (id !== undefined) this.#unload(id)
+    return id !== undefined
   }
 
   #unload(id: Hash): void {

@@ -4,6 +4,7 @@
 // number until all reach `WIRE.hops`, which means that nobody wants the log.
 import { SetMap } from '../../base/containers/maps-and-lists.js'
 import type { PlaitError } from '../../base/errors.js'
+import { RELAY_MEMORY } from '../../base/limits.js'
 import { WIRE } from '../../base/sync-limits.js'
 import { toHex } from '../../codec/bytes.js'
 import { type Hash, hashToCid } from '../../codec/cid.js'
@@ -14,6 +15,8 @@ import type { Link } from '../../sync/link/link.js'
 import { ManifestExchange } from '../../sync/manifest-exchange.js'
 import { type ChannelSlot, SyncManager } from '../../sync/sync-manager.js'
 import type { StorageContext } from '../context.js'
+import type { Account, Holder } from '../memory/memory-budget.js'
+import { type Cost, onHeap, plus } from '../memory/sizing.js'
 import type { Policy } from './policy.js'
 
 /** A manifest that a client or another relay has brought. If the store is new, it counts against `tenant`. */
@@ -41,12 +44,14 @@ export class RelaySyncManager extends SyncManager {
   readonly #host: Host
   /** What the dialer of each incoming channel last said. */
   readonly #hops = new Map<ChannelSlot, number>()
+  readonly #channels: Account
   readonly #holds = new SetMap<Hash, object>()
 
   constructor(context: StorageContext & { policy: Policy }, host: Host) {
     super({ ...context, peerId: `relay-${toHex(context.runtime.randomBytes(8))}`, isRelay: true })
     this.#context = context
     this.#host = host
+    this.#channels = context.memory.open('logs')
   }
 
   /** The hops from here to the nearest device that has the log open, or `WIRE.hops` if there is none. */
@@ -85,6 +90,29 @@ export class RelaySyncManager extends SyncManager {
     }
   }
 
+  /** Each peer that dialed this side, with its channels and its share of their logs. To evict it declines its stores. */
+  holders(costOf: (log: Hash) => Cost): Holder[] {
+    const sharers = new Map<Hash, number>()
+    const byLink = new Map<Link, ChannelSlot[]>()
+    for (const slot of this.#hops.keys()) {
+      sharers.set(slot.log, (sharers.get(slot.log) ?? 0) + 1)
+      if (!byLink.get(slot.link)?.push(slot)) byLink.set(slot.link, [slot])
+    }
+    return Array.from(byLink, ([link, slots]) => ({
+      cost: slots.reduce(
+        (sum, { log }) => plus(sum, costOf(log), 1 / (sharers.get(log) as number)),
+        onHeap(slots.length * RELAY_MEMORY.channelBytes),
+      ),
+      evict: (refusal) => {
+        this.#context.refused({ ...refusal, tenant: link.connection.tenant })
+        for (const slot of slots) {
+          this.decline(link, slot.id, refusal.error)
+          this.remove(slot)
+        }
+      },
+    }))
+  }
+
   protected override refusalOf({ connection }: Link, manifest: Manifest): PlaitError | undefined {
     return this.#context.policy.refusalOfRoom(manifest, connection.tenant)
   }
@@ -105,6 +133,7 @@ export class RelaySyncManager extends SyncManager {
 
   protected override onDemand(slot: ChannelSlot, hops: number): void {
     this.#hops.set(slot, hops)
+    this.#countChannels()
     this.#host.demandChanged(slot.log)
     if (hops < WIRE.hops) void this.#load(slot)
   }
@@ -123,7 +152,12 @@ export class RelaySyncManager extends SyncManager {
   protected override remove(slot: ChannelSlot): void {
     super.remove(slot)
     this.#hops.delete(slot)
+    this.#countChannels()
     this.#host.demandChanged(slot.log)
+  }
+
+  #countChannels(): void {
+    this.#channels.set(onHeap(this.#hops.size * RELAY_MEMORY.channelBytes))
   }
 
   async #load(slot: ChannelSlot): Promise<void> {

@@ -5,6 +5,7 @@ import { RELAY } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import { SYNC } from '../../base/sync-limits.js'
 import { turnAway } from '../../transport/node-connection.js'
+import type { MemoryBudget } from '../memory/memory-budget.js'
 import type { TokenScope } from '../tenants/grant.js'
 import { MessageQueue } from '../tenants/message-queue.js'
 import type { SharedRate } from '../tenants/shared-rate.js'
@@ -12,6 +13,7 @@ import type { ClientStatus } from '../types.js'
 
 export interface ClientContext {
   runtime: Runtime
+  memory: MemoryBudget
   traffic: { receivedBytes: number; sentBytes: number; receivedMessages: number; slowedMs: number }
   /** Storage has more to do than it should be given. */
   isOverloaded(): boolean
@@ -69,6 +71,7 @@ export class Client {
     // Counts the bytes before ws parses them, since a `message` event for the same bytes resets `#partialBytes`.
     raw.prependListener('data', ({ length }: Buffer) => {
       this.#partialBytes += length
+      context.memory.buffered(length)
       this.charge(length / RELAY.bytesPerMessage)
     })
     socket.on('message', () => {
@@ -125,6 +128,24 @@ export class Client {
 
   close(error: PlaitError): void {
     turnAway(this.socket, error)
+  }
+
+  /**
+   * Closes it with no delay, and discards what it still sends, which ws would go on collecting. The socket is not
+   * destroyed, since the client might then never read why.
+   */
+  cutOff(error: PlaitError): void {
+    const { socket, raw } = this
+    this.close(error)
+    if (this.isOpen) socket.close()
+    socket.removeAllListeners('message')
+    raw.removeAllListeners('data').on('data', ({ length }: Buffer) => this.#context.memory.buffered(length))
+    raw.resume().end()
+  }
+
+  /** Tells the budget of a message that was made for this client alone. */
+  queued(bytes: number): void {
+    this.#context.memory.buffered(bytes)
   }
 
   /** Calls `handle` for a message of this length, in order, as soon as the tenant's rate allows. */

@@ -1,8 +1,10 @@
 import type { Socket } from 'node:net'
 import type { WebSocket } from 'ws'
-import { RELAY } from '../../base/limits.js'
+import { RELAY, RELAY_MEMORY } from '../../base/limits.js'
 import { atTime } from '../../base/runtime.js'
 import type { RelayContext } from '../context.js'
+import type { Account, Holder } from '../memory/memory-budget.js'
+import { CONNECTION, NO_COST, OPEN_STORE, offHeap, plus } from '../memory/sizing.js'
 import { overLimit, stopping } from '../refusals.js'
 import type { ClientStatus, Refusal, RelayFigures } from '../types.js'
 import { type AuthResult, expiredToken } from './admission.js'
@@ -15,11 +17,16 @@ export class Clients {
   /** The connections of each network. A socket is counted before its token is checked, which may be slow. */
   readonly #reservations = new Map<string, number>()
   readonly #networks = new Map<Socket, string>()
+  readonly #connections: Account
+  readonly #buffers: Account
   #cancelCheck: (() => void) | undefined
 
   constructor(context: RelayContext, isOverloaded: () => boolean) {
     const traffic = { receivedBytes: 0, sentBytes: 0, receivedMessages: 0, slowedMs: 0 }
     this.#context = { ...context, traffic, isOverloaded }
+    this.#connections = context.memory.open('connections')
+    this.#buffers = context.memory.open('buffers')
+    context.memory.register('buffers', { measure: () => this.#measureBuffers(), holders: () => this.#bufferHolders() })
   }
 
   get figures(): ClientContext['traffic'] & Pick<RelayFigures, 'connections'> {
@@ -46,9 +53,11 @@ export class Clients {
     if (taken >= connectionsPerAddress)
       return overLimit('connectionsPerAddress', `this address has ${taken} connections`)
     if (this.#networks.size >= connections) return overLimit('connections', `the relay has ${connections} connections`)
-    if (raw.destroyed) return undefined
+    const refusal = this.#context.memory.refusalOf('another connection', CONNECTION)
+    if (refusal || raw.destroyed) return refusal
     this.#reservations.set(network, taken + 1)
     this.#networks.set(raw, network)
+    this.#countConnections()
     raw.once('close', () => this.release(raw))
     return undefined
   }
@@ -60,6 +69,7 @@ export class Clients {
     if (left > 0) this.#reservations.set(network, left)
     else this.#reservations.delete(network)
     this.#networks.delete(raw)
+    this.#countConnections()
   }
 
   add(
@@ -78,6 +88,7 @@ export class Clients {
       cancelExpiry?.()
       this.#open.delete(client)
       if (this.#open.size > 0) return
+      this.#buffers.set(NO_COST)
       this.#cancelCheck?.()
       this.#cancelCheck = undefined
     })
@@ -88,7 +99,8 @@ export class Clients {
   refusalOfStore(open: number, openInAll: number): Refusal | undefined {
     const { storesPerConnection, openStores } = this.#context.limits
     if (open >= storesPerConnection) return overLimit('storesPerConnection', `this connection has ${open} stores open`)
-    return openInAll < openStores ? undefined : overLimit('openStores', `all connections have ${openInAll} stores open`)
+    if (openInAll >= openStores) return overLimit('openStores', `all connections have ${openInAll} stores open`)
+    return this.#context.memory.refusalOf('another store', OPEN_STORE, open * OPEN_STORE.bytes)
   }
 
   /** Stops reading a few clients at a time, and closes each once it has had its answers. */
@@ -116,23 +128,52 @@ export class Clients {
     client.close(refusal.error)
   }
 
-  /**
-   * Each client's buffers are bounded, but their sum could exhaust the memory. So a timer checks the sum, and closes
-   * the clients that hold the most.
-   */
+  #cutOff(client: Client, refusal: Refusal): void {
+    this.#context.refused({ ...refusal, client: client.address })
+    client.cutOff(refusal.error)
+  }
+
+  #countConnections(): void {
+    this.#connections.set(plus(NO_COST, CONNECTION, this.#networks.size))
+  }
+
+  #bufferHolders(): Holder[] {
+    return [...this.#open]
+      .filter(({ isOpen }) => isOpen)
+      .map((client) => {
+        const cost = offHeap(client.bufferedBytes)
+        const evict = (refusal: Refusal): void => {
+          this.#cutOff(client, refusal)
+          this.#buffers.set(plus(this.#buffers.cost, cost, -1))
+        }
+        return { cost, evict }
+      })
+  }
+
+  /** Also keeps them within `bufferedBytes`. A connection that is closing still has its buffers, and may add to them. */
+  #measureBuffers(): void {
+    const { limits, memory } = this.#context
+    let openBytes = 0
+    let closingBytes = 0
+    for (const { isOpen, bufferedBytes, socket } of this.#open) {
+      if (isOpen) openBytes += bufferedBytes
+      else if (closingBytes + bufferedBytes > memory.capacity.bytes * RELAY_MEMORY.closingShare) socket.terminate()
+      else closingBytes += bufferedBytes
+    }
+    this.#buffers.set(offHeap(openBytes))
+    if (openBytes <= limits.bufferedBytes) return
+    for (const { cost, evict } of this.#bufferHolders().sort((one, other) => other.cost.bytes - one.cost.bytes)) {
+      evict(overLimit('bufferedBytes', `${cost.bytes} bytes are on their way on this connection`))
+      if (this.#buffers.cost.bytes <= limits.bufferedBytes) break
+    }
+  }
+
+  /** Finds what grows without much coming in, such as the answers to clients that do not read. */
   #checkLater(): void {
-    const { runtime, limits } = this.#context
+    const { runtime, memory } = this.#context
     this.#cancelCheck ??= runtime.setTimer(RELAY.bufferCheckMs + this.#open.size / 50, () => {
       this.#cancelCheck = undefined
-      const sizes = [...this.#open]
-        .filter(({ isOpen }) => isOpen)
-        .map((client) => ({ client, bytes: client.bufferedBytes }))
-      let excess = sizes.reduce((total, { bytes }) => total + bytes, -limits.bufferedBytes)
-      for (const { client, bytes } of excess > 0 ? sizes.sort((one, other) => other.bytes - one.bytes) : []) {
-        this.#dismiss(client, overLimit('bufferedBytes', `${bytes} bytes are on their way on this connection`))
-        excess -= bytes
-        if (excess <= 0) break
-      }
+      memory.check()
       this.#checkLater()
     })
   }

@@ -10,10 +10,12 @@ import { addYjsType, openDocument, TYPE } from '../../yjs/open.js'
 import type { Hosting } from '../hosting/hosting.js'
 import type { Offer } from '../hosting/relay-sync-manager.js'
 import type { Client } from '../http/client.js'
+import type { Holder } from '../memory/memory-budget.js'
 import { outOfScope, stopping } from '../refusals.js'
 import { hasRoom } from '../tenants/grant.js'
 import { roomIn, roomManifest } from './names.js'
 import { Room } from './room.js'
+import { RoomMemory } from './room-memory.js'
 import type { RoomContext } from './room-quota.js'
 import { YWebsocketClient } from './y-websocket-client.js'
 
@@ -25,7 +27,8 @@ export interface RoomManagerContext extends RoomContext {
 
 interface RoomEntry {
   readonly loading: Promise<Room>
-  yClients: number
+  readonly memory: RoomMemory
+  readonly yClients: Set<YWebsocketClient>
 }
 
 /** Lets stock y-websocket clients into rooms, which it loads when they come and unloads when they have gone. */
@@ -40,6 +43,7 @@ export class RoomManager {
   constructor(context: RoomManagerContext) {
     addYjsType()
     this.#context = context
+    context.memory.register('rooms', { unloadIdle: () => this.#unloadIdle(), holders: () => this.#holders() })
   }
 
   get roomCount(): number {
@@ -47,7 +51,7 @@ export class RoomManager {
   }
 
   yClientsOf(id: Hash): number {
-    return this.#slots.get(id)?.yClients ?? 0
+    return this.#slots.get(id)?.yClients.size ?? 0
   }
 
   manifestOf(room: string): Manifest {
@@ -91,23 +95,26 @@ export class RoomManager {
       if (!yClient.ticket) throw new PlaitError('UNAUTHORIZED', 'The ticket is missing, or is not one for this store')
     }
     if (this.#closed) throw this.#closed
-    const ended = (): boolean => this.#slots.get(id) === slot && this.#forget(id)
-    const slot: RoomEntry = this.#slots.get(id) ?? {
-      loading: this.#load(id, named && { manifest: named, tenant }, ended),
-      yClients: 0,
-    }
-    this.#slots.set(id, slot)
-    slot.yClients++
+    const slot = this.#slots.get(id) ?? this.#add(id, named && { manifest: named, tenant })
+    slot.yClients.add(yClient)
     this.#wake(id)
-    void yClient.ended.then(() => this.#left(id, slot))
+    void yClient.ended.then(() => this.#left(id, slot, yClient))
     const room = await slot.loading
     const refusal = named && this.#context.policy.refusalOfRoom(named, tenant)
     if (refusal) throw refusal
     if (yClient.isOpen) await room.admit(yClient)
   }
 
+  #add(id: Hash, named: Offer | undefined): RoomEntry {
+    const memory = new RoomMemory(this.#context)
+    const ended = (): boolean => this.#slots.get(id) === slot && this.#forget(id)
+    const slot: RoomEntry = { loading: this.#load(id, named, memory, ended), memory, yClients: new Set() }
+    this.#slots.set(id, slot)
+    return slot
+  }
+
   /** A named room is created if need be. */
-  async #load(id: Hash, named: Offer | undefined, ended: () => void): Promise<Room> {
+  async #load(id: Hash, named: Offer | undefined, memory: RoomMemory, ended: () => void): Promise<Room> {
     const { peer, hosting } = this.#context
     const release = hosting.syncManager.hold(id)
     const end = (): void => {
@@ -119,21 +126,40 @@ export class RoomManager {
       if (!manifest) throw new PlaitError('NOT_FOUND', 'The relay does not have this store. Sync it first')
       if (manifest.salt || manifest.type !== TYPE)
         throw new PlaitError('TYPE_MISMATCH', 'A room must be a public Yjs store')
+      memory.reserveForLog(hosting.bytesOf(id))
       const store = await openDocument(peer, addressOf(manifest), { batchMs: YJS.roomTypingMs, localOnly: true })
       store.events.once('closed', end)
-      return new Room(store, this.#context)
+      return new Room(store, memory, this.#context)
     } catch (error) {
       end()
       throw error
     }
   }
 
-  #left(id: Hash, slot: RoomEntry): void {
+  #left(id: Hash, slot: RoomEntry, yClient: YWebsocketClient): void {
     const { runtime, idleMs } = this.#context
-    if (--slot.yClients > 0 || this.#slots.get(id) !== slot) return
+    slot.yClients.delete(yClient)
+    if (slot.yClients.size > 0 || this.#slots.get(id) !== slot) return
     const cancel = runtime.setTimer(idleMs, () => this.#unload(id))
     this.#idle.set(id, cancel)
-    if (this.#idle.size > RELAY.idleRooms) this.#unload(this.#idle.keys().next().value as Hash)
+    if (this.#idle.size > RELAY.idleRooms) this.#unloadIdle()
+  }
+
+  #unloadIdle(): boolean {
+    const [id] = this.#idle.keys()
+    if (id !== undefined) this.#unload(id)
+    return id !== undefined
+  }
+
+  #holders(): Holder[] {
+    return Array.from(this.#slots, ([id, { memory, yClients }]) => ({
+      cost: memory.cost,
+      evict: (refusal) => {
+        this.#context.refused({ ...refusal, store: hashToCid(id) })
+        for (const yClient of yClients) yClient.close(refusal.error)
+        this.#unload(id)
+      },
+    }))
   }
 
   #wake(id: Hash): void {
@@ -143,6 +169,7 @@ export class RoomManager {
 
   #forget(id: Hash): boolean {
     this.#wake(id)
+    this.#slots.get(id)?.memory.close()
     return this.#slots.delete(id)
   }
 

@@ -15,6 +15,7 @@ import { type Parts, partsOf, updateOf } from '../../yjs/updates.js'
 import type { YjsStore } from '../../yjs/yjs-store.js'
 import { isRefusal } from '../refusals.js'
 import { decodeMessage, encodeMessage } from './messages.js'
+import type { RoomMemory } from './room-memory.js'
 import { type RoomContext, RoomQuota } from './room-quota.js'
 import { diffOf, type UpdateDiff } from './update-diff.js'
 import { markerOf, markerUpdate } from './void-markers.js'
@@ -25,12 +26,14 @@ export class Room {
   readonly #store: YjsStore
   readonly #runtime: Runtime
   readonly #roomQuota: RoomQuota
+  readonly #memory: RoomMemory
   readonly #yClients = new Set<YWebsocketClient>()
   readonly #speakers = new Map<number, YWebsocketClient>()
   #marker: number | undefined
   #stopBeating: (() => void) | undefined
 
-  constructor(store: YjsStore, context: RoomContext) {
+  constructor(store: YjsStore, memory: RoomMemory, context: RoomContext) {
+    this.#memory = memory
     this.#store = store
     this.#runtime = context.runtime
     this.#roomQuota = new RoomQuota(store, context)
@@ -96,6 +99,7 @@ export class Room {
   #bind(): void {
     const { doc, awareness } = this.#store
     awareness.setLocalState(null)
+    this.#memory.watch(doc)
     doc.on('update', (update) => this.#tellAll(encodeMessage('update', update)))
     // A change goes to its author too, since a y-websocket client disconnects from a server that is silent.
     awareness.on('update', (changes: AwarenessChanges, origin: unknown) => {
@@ -116,8 +120,13 @@ export class Room {
       Y.decodeStateVector(body)
       yClient.answer(() => encodeMessage('step2', Y.encodeStateAsUpdate(this.#store.doc, body)))
     } else if (kind === 'awareness') this.#hear(yClient, readAwareness(body))
-    else if (kind === 'step2') this.#takeState(yClient, partsOf(body))
-    else if (kind && yClient.mayWrite) void this.#take(yClient, this.#diffOf(yClient, partsOf(body)))
+    else if (kind === 'step2') this.#takeState(yClient, this.#partsOf(body))
+    else if (kind && yClient.mayWrite) void this.#take(yClient, this.#diffOf(yClient, this.#partsOf(body)))
+  }
+
+  #partsOf(update: Uint8Array): Parts {
+    this.#memory.checkDecoding(update)
+    return partsOf(update)
   }
 
   #diffOf(yClient: YWebsocketClient, parts: Parts): UpdateDiff {
@@ -148,14 +157,20 @@ export class Room {
   #take(yClient: YWebsocketClient, parts: Parts): Promise<void> | undefined {
     if (!yClient.mayWrite || parts.structs.length + parts.deletions.size === 0) return undefined
     const update = updateOf(parts)
-    const saved = this.#roomQuota.spend(update.length, parts.structs.length > 0, () =>
-      this.#store.receive(update, yClient),
-    )
+    const release = this.#memory.claim(parts.structs)
+    let saved: Promise<void>
+    try {
+      saved = this.#roomQuota.spend(update.length, parts.structs.length > 0, () => this.#store.receive(update, yClient))
+    } catch (error) {
+      release()
+      throw error
+    }
     yClient.owedBytes += update.length
     if (this.#roomQuota.unsavedBytes > YJS.roomUnsavedBytes) yClient.holdUntil(saved)
     return saved
       .catch((error: PlaitError) => yClient.close(error))
       .then(() => {
+        release()
         yClient.owedBytes -= update.length
       })
   }

@@ -7,6 +7,7 @@ import { TRY_AGAIN } from '../../sync/link/connection.js'
 import { CLOSE_REASON_BYTES, clip } from '../../sync/link/messages.js'
 import type { Client } from '../http/client.js'
 import type { RelaySocket } from '../http/websocket-handshake.js'
+import { isTemporary } from '../refusals.js'
 import { MarkerFilter } from './void-markers.js'
 
 /** y-websocket 3.1 gives up on a code from 4400 to 4499, and tries again on any other. */
@@ -109,6 +110,7 @@ export class YWebsocketClient {
     if (mustWait || !this.isOpen) return
     const message = make()
     this.#isAnswering = true
+    this.#client.queued(message.length)
     this.send(message, () =>
       setImmediate(() => {
         this.#isAnswering = false
@@ -123,13 +125,17 @@ export class YWebsocketClient {
     else if (this.isOpen) this.#socket.ping()
   }
 
-  close({ code, message }: PlaitError): void {
+  close(error: PlaitError): void {
+    const { code, message } = error
     this.#isSentAway = true
     if (!this.isOpen) return
     // Every provider begins with a sync request, so this is some other program, and its refusal need not be delayed.
     if (code === 'PROTOCOL_ERROR' && !this.#hasAsked) this.#socket.attempt = undefined
     // The text of any other error may name local paths.
     const reason = FINAL_CODES[code] || code === 'CLOSED' ? message : "The relay's storage failed"
-    this.#socket.close(FINAL_CODES[code] ?? TRY_AGAIN, clip(reason, CLOSE_REASON_BYTES))
+    this.#socket.close(
+      isTemporary(error) ? TRY_AGAIN : (FINAL_CODES[code] ?? TRY_AGAIN),
+      clip(reason, CLOSE_REASON_BYTES),
+    )
   }
 }
