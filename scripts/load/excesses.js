@@ -195,9 +195,9 @@ export const EXCESSES = {
     run: (url) => hoard(url, 9000),
   },
   '`storesPerConnection`': { reason: 'storesPerConnection', prepare: () => newStores(false), run: flood },
-  '`openStores`, at 15,000': {
+  '`openStores`, at 10,000': {
     reason: 'openStores',
-    flags: ['--open-stores', '15000'],
+    flags: ['--open-stores', '10000'],
     prepare: () => Promise.all(times(4, () => newStores(false))),
     run: (url, all) => Promise.all(all.map((begin) => flood(url, begin))),
   },

@@ -238,7 +238,7 @@ export const RELAY_MEMORY = {
   connectionBytes: 24 * KiB,
   connectionHeapBytes: 12 * KiB,
   channelBytes: 3 * KiB,
-  logBytes: 8 * KiB,
+  logBytes: 11 * KiB,
   /** A head, an access entry, or a record of a log's tail besides its bytes. */
   logItemBytes: KiB,
   emptyRoomBytes: 64 * KiB,

@@ -99,6 +99,8 @@ export class MemoryBudget {
   refusalOf(what: string, cost: Cost, heldBytes = 0): Refusal | undefined {
     const { smallBytes, smallClaimShare, largeClaimShare } = RELAY_MEMORY
     const share = heldBytes + cost.bytes > smallBytes ? largeClaimShare : smallClaimShare
+    // The message that asks for this much may still be counted as a buffer.
+    if (cost.bytes > smallBytes) this.#users.buffers?.measure?.()
     return this.#makeRoom(share, cost) ? undefined : outOfMemory(`no memory is free for ${what}`)
   }
 
