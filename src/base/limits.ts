@@ -221,10 +221,12 @@ export const RELAY_MEMORY = {
   leastHeapBytes: 16 * MiB,
   /** A client or room that holds more than this is large. */
   smallBytes: MiB,
-  /** The shares of the capacity past which large holders are refused, then evicted, and then small ones refused. */
+  /** The shares of the capacity past which large holders are refused, then evicted, and then newcomers refused. */
   largeClaimShare: 0.8,
   evictionShare: 0.9,
-  smallClaimShare: 0.95,
+  newClaimShare: 0.95,
+  /** A small holder that is there already may go on growing up to this share. */
+  smallClaimShare: 0.98,
   /** The most that one room counts as, of what large holders may claim. */
   oneRoomShare: 0.8,
   /** What connections that are closing may hold, as a share of the capacity, before they are ended at once. */
@@ -251,6 +253,8 @@ export const RELAY_MEMORY = {
   remeasureFactor: 256,
   /** The structs of an update of this size are counted before it is decoded. */
   countedUpdateBytes: 64 * KiB,
+  /** Rooms with a longer log are loaded one at a time, since only loading shows what they take. */
+  smallRoomLogBytes: 32 * KiB,
 } as const
 
 /** Local choices of a relay. */

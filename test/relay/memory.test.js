@@ -22,9 +22,9 @@ async function fill(url, room, size) {
   return writer
 }
 
-function tinyItems() {
+function tinyItems(count = 80_000) {
   const doc = new Y.Doc()
-  doc.transact(() => times(80_000, () => textOf({ doc }).insert(0, 'x')))
+  doc.transact(() => times(count, () => textOf({ doc }).insert(0, 'x')))
   return doc
 }
 
@@ -93,6 +93,25 @@ describe('rooms', () => {
     expect(Y.encodeStateAsUpdate(doc).length).toBeLessThan(MiB)
     const stock = stockClient((await startRelay(SMALL)).url, 'room', { doc })
     expect(await until(() => stock.closes[0])).toEqual(TRY_AGAIN)
+  })
+
+  test('of two stored documents that do not fit together, the later waits until the first is left', async () => {
+    const storage = new MemoryStorage()
+    const before = await startRelay({ storage })
+    for (const room of 'ab') {
+      const writer = stockClient(before.url, room, { doc: tinyItems(35_000) })
+      const reader = await inRoom(before.url, room)
+      await until(() => textOf(reader).length === 35_000)
+      for (const client of [writer, reader]) client.destroy()
+    }
+    await before.close()
+    const { url } = await startRelay({ storage, ...SMALL })
+    const first = await inRoom(url, 'a')
+    const second = stockClient(url, 'b')
+    expect(await until(() => second.closes[0])).toEqual(TRY_AGAIN)
+    expect(first.closes).toEqual([])
+    first.destroy()
+    await until(() => textOf(second).length === 35_000)
   })
 
   test('a stored document that is too large for the budget can be read, but not added to', async () => {

@@ -70,6 +70,7 @@ export class MemoryBudget {
   readonly #bytes: Record<Kind, number> = { buffers: 0, rooms: 0, logs: 0, connections: 0 }
   #used = NO_COST
   #uncheckedBytes = 0
+  #uncheckedClaims = NO_COST
   #isCheckQueued = false
 
   constructor(memoryBytes: number) {
@@ -97,28 +98,43 @@ export class MemoryBudget {
 
   /** Tells why there is no room for `what`, if there is none. `heldBytes` is what the one who asks has already. */
   refusalOf(what: string, cost: Cost, heldBytes = 0): Refusal | undefined {
-    const { smallBytes, smallClaimShare, largeClaimShare } = RELAY_MEMORY
-    const share = heldBytes + cost.bytes > smallBytes ? largeClaimShare : smallClaimShare
+    const { smallBytes, evictionShare, newClaimShare, smallClaimShare, largeClaimShare } = RELAY_MEMORY
+    const smallShare = heldBytes > 0 ? smallClaimShare : newClaimShare
+    const share = heldBytes + cost.bytes > smallBytes ? largeClaimShare : smallShare
     // The message that asks for this much may still be counted as a buffer.
     if (cost.bytes > smallBytes) this.#users.buffers?.measure?.()
+    // Small claims can fill the gap between two shares faster than the timer checks.
+    if (share > evictionShare && this.#exceeded(evictionShare)) this.#checkAfterClaim(cost)
     return this.#makeRoom(share, cost) ? undefined : outOfMemory(`no memory is free for ${what}`)
   }
 
   /** Notes bytes that came or were queued. Far more can do so between two checks by a timer than the budget allows. */
   buffered(bytes: number): void {
     this.#uncheckedBytes += bytes
-    if (this.#uncheckedBytes < RELAY_MEMORY.checkBytes || this.#isCheckQueued) return
-    this.#isCheckQueued = true
-    queueMicrotask(() => this.check())
+    if (this.#uncheckedBytes >= RELAY_MEMORY.checkBytes) this.#checkSoon()
   }
 
   check(): void {
     this.#isCheckQueued = false
     this.#uncheckedBytes = 0
+    this.#uncheckedClaims = NO_COST
     this.#users.buffers?.measure?.()
     this.#evictDownTo(RELAY_MEMORY.evictionShare, RELAY_MEMORY.smallBytes)
     this.#evictDownTo(1, 0)
     this.#collector.check()
+  }
+
+  /** A check visits every holder, so it waits until the claims add up to a hundredth of the capacity. */
+  #checkAfterClaim(cost: Cost): void {
+    this.#uncheckedClaims = plus(this.#uncheckedClaims, cost, 100)
+    const { bytes, heap } = this.#uncheckedClaims
+    if (bytes > this.capacity.bytes || heap > this.capacity.heap) this.#checkSoon()
+  }
+
+  /** Not at once, since the caller may be in the middle of serving what is evicted. */
+  #checkSoon(): void {
+    if (!this.#isCheckQueued) queueMicrotask(() => this.check())
+    this.#isCheckQueued = true
   }
 
   /** Which measure would pass this share of the capacity, if any. */

@@ -1,7 +1,8 @@
 import { readTicket } from '../../access/invites/ticket.js'
+import { KeyedMutex } from '../../base/async/keyed-mutex.js'
 import { ignore } from '../../base/async/waiting.js'
 import { isStorageFault, PlaitError, toPlaitError } from '../../base/errors.js'
-import { RELAY, YJS } from '../../base/limits.js'
+import { RELAY, RELAY_MEMORY, YJS } from '../../base/limits.js'
 import { cidToHash, type Hash, hashToCid } from '../../codec/cid.js'
 import { addressOf } from '../../log/format/address.js'
 import type { Manifest } from '../../log/format/manifest.js'
@@ -38,6 +39,7 @@ export class RoomManager {
   /** The rooms without clients, the longest empty first, each with the function that cancels its timer. */
   readonly #idle = new Map<Hash, () => void>()
   readonly #yClients = new Set<YWebsocketClient>()
+  readonly #loads = new KeyedMutex<'large'>()
   #closed: PlaitError | undefined
 
   constructor(context: RoomManagerContext) {
@@ -126,10 +128,21 @@ export class RoomManager {
       if (!manifest) throw new PlaitError('NOT_FOUND', 'The relay does not have this store. Sync it first')
       if (manifest.salt || manifest.type !== TYPE)
         throw new PlaitError('TYPE_MISMATCH', 'A room must be a public Yjs store')
-      memory.reserveForLog(hosting.bytesOf(id))
-      const store = await openDocument(peer, addressOf(manifest), { batchMs: YJS.roomTypingMs, localOnly: true })
-      store.events.once('closed', end)
-      return new Room(store, memory, this.#context)
+      const logBytes = hosting.bytesOf(id)
+      const open = async (): Promise<Room> => {
+        memory.reserveForLog(logBytes)
+        const store = await openDocument(peer, addressOf(manifest), { batchMs: YJS.roomTypingMs, localOnly: true })
+        const room = new Room(store, memory, this.#context)
+        try {
+          memory.checkLoaded()
+        } catch (error) {
+          await room.close()
+          throw error
+        }
+        store.events.once('closed', end)
+        return room
+      }
+      return await (logBytes > RELAY_MEMORY.smallRoomLogBytes ? this.#loads.run('large', open) : open())
     } catch (error) {
       end()
       throw error

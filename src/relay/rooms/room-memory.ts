@@ -99,6 +99,11 @@ export class RoomMemory {
     })
   }
 
+  /** Throws if the document has turned out larger than there is memory for. Other rooms would be evicted for it. */
+  checkLoaded(): void {
+    this.#claim('this room', NO_COST)
+  }
+
   /** Throws if there is no memory to decode this update. */
   checkDecoding(update: Uint8Array): void {
     if (update.length < RELAY_MEMORY.countedUpdateBytes) return
