@@ -233,7 +233,7 @@ export const RELAY_MEMORY = {
   closingShare: 0.1,
   checkBytes: 2 * MiB,
   /** Garbage is collected above this share of `memoryBytes`, each time that allocations have grown by the second. */
-  collectAboveShare: 0.65,
+  collectAboveShare: 0.5,
   collectGrowthShare: 0.06,
   /** Between two collections, a relay waits this many times as long as the last took. */
   collectPauses: 2,

@@ -107,6 +107,11 @@ export class Client {
     return this.socket.bufferedAmount + this.#partialBytes + unfinishedBytes + owedBytes + this.queuedBytes
   }
 
+  /** A message that is coming in counts twice, since ws copies its pieces into one buffer while it still has them. */
+  get memoryBytes(): number {
+    return this.bufferedBytes + this.#partialBytes
+  }
+
   /** What waits for its tenant's rate. */
   get queuedBytes(): number {
     return this.#queue?.bytes ?? 0

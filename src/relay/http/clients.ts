@@ -137,34 +137,39 @@ export class Clients {
     this.#connections.set(plus(NO_COST, CONNECTION, this.#networks.size))
   }
 
-  #bufferHolders(): Holder[] {
+  #bufferHolders(): (Holder & { bufferedBytes: number })[] {
     return [...this.#open]
       .filter(({ isOpen }) => isOpen)
       .map((client) => {
-        const cost = offHeap(client.bufferedBytes)
+        const cost = offHeap(client.memoryBytes)
         const evict = (refusal: Refusal): void => {
           this.#cutOff(client, refusal)
           this.#buffers.set(plus(this.#buffers.cost, cost, -1))
         }
-        return { cost, evict }
+        return { cost, evict, bufferedBytes: client.bufferedBytes }
       })
   }
 
   /** Also keeps them within `bufferedBytes`. A connection that is closing still has its buffers, and may add to them. */
   #measureBuffers(): void {
     const { limits, memory } = this.#context
+    let excess = -limits.bufferedBytes
     let openBytes = 0
     let closingBytes = 0
-    for (const { isOpen, bufferedBytes, socket } of this.#open) {
-      if (isOpen) openBytes += bufferedBytes
-      else if (closingBytes + bufferedBytes > memory.capacity.bytes * RELAY_MEMORY.closingShare) socket.terminate()
+    for (const { isOpen, bufferedBytes, memoryBytes, socket } of this.#open) {
+      if (isOpen) {
+        excess += bufferedBytes
+        openBytes += memoryBytes
+      } else if (closingBytes + bufferedBytes > memory.capacity.bytes * RELAY_MEMORY.closingShare) socket.terminate()
       else closingBytes += bufferedBytes
     }
     this.#buffers.set(offHeap(openBytes))
-    if (openBytes <= limits.bufferedBytes) return
-    for (const { cost, evict } of this.#bufferHolders().sort((one, other) => other.cost.bytes - one.cost.bytes)) {
-      evict(overLimit('bufferedBytes', `${cost.bytes} bytes are on their way on this connection`))
-      if (this.#buffers.cost.bytes <= limits.bufferedBytes) break
+    if (excess <= 0) return
+    const holders = this.#bufferHolders().sort((one, other) => other.bufferedBytes - one.bufferedBytes)
+    for (const { bufferedBytes, evict } of holders) {
+      evict(overLimit('bufferedBytes', `${bufferedBytes} bytes are on their way on this connection`))
+      excess -= bufferedBytes
+      if (excess <= 0) break
     }
   }
 
