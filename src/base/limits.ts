@@ -232,6 +232,8 @@ export const RELAY_MEMORY = {
   /** What connections that are closing may hold, as a share of the capacity, before they are ended at once. */
   closingShare: 0.1,
   checkBytes: 2 * MiB,
+  /** Once this much has come in one turn of the event loop, each client that sends more waits for the next. */
+  turnBytes: 8 * MiB,
   /** Garbage is collected above this share of `memoryBytes`, each time that allocations have grown by the second. */
   collectAboveShare: 0.5,
   collectGrowthShare: 0.06,

@@ -71,7 +71,7 @@ export class Client {
     // Counts the bytes before ws parses them, since a `message` event for the same bytes resets `#partialBytes`.
     raw.prependListener('data', ({ length }: Buffer) => {
       this.#partialBytes += length
-      context.memory.buffered(length)
+      if (context.memory.received(length)) setImmediate(this.hold())
       this.charge(length / RELAY.bytesPerMessage)
     })
     socket.on('message', () => {
@@ -144,7 +144,11 @@ export class Client {
     this.close(error)
     if (this.isOpen) socket.close()
     socket.removeAllListeners('message')
-    raw.removeAllListeners('data').on('data', ({ length }: Buffer) => this.#context.memory.buffered(length))
+    raw.removeAllListeners('data').on('data', ({ length }: Buffer) => {
+      if (!this.#context.memory.received(length)) return
+      raw.pause()
+      setImmediate(() => raw.resume())
+    })
     raw.resume().end()
   }
 

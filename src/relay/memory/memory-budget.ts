@@ -70,6 +70,7 @@ export class MemoryBudget {
   readonly #bytes: Record<Kind, number> = { buffers: 0, rooms: 0, logs: 0, connections: 0 }
   #used = NO_COST
   #uncheckedBytes = 0
+  #turnBytes = 0
   #uncheckedClaims = NO_COST
   #isCheckQueued = false
 
@@ -112,6 +113,21 @@ export class MemoryBudget {
   buffered(bytes: number): void {
     this.#uncheckedBytes += bytes
     if (this.#uncheckedBytes >= RELAY_MEMORY.checkBytes) this.#checkSoon()
+  }
+
+  /**
+   * Notes bytes that were read, and gives whether to read no more in this turn of the event loop. Node reads up to
+   * 2 MiB from each socket in a turn, and frees the buffers of an evicted one only at its end.
+   */
+  received(bytes: number): boolean {
+    this.buffered(bytes)
+    if (this.#turnBytes === 0) {
+      setImmediate(() => {
+        this.#turnBytes = 0
+      })
+    }
+    this.#turnBytes += bytes
+    return this.#turnBytes > RELAY_MEMORY.turnBytes
   }
 
   check(): void {
