@@ -214,9 +214,9 @@ export const EXCESSES = {
     run: (url, store) => upload(url, store, 8),
   },
   '`roomBytes`': { reason: 'roomBytes', run: (url) => flood(`${url}/yjs/room`, () => edits(250_000)) },
-  '`bufferedBytes`, at 100 MB, with unfinished messages': {
+  '`bufferedBytes`, at 50 MB, with unfinished messages': {
     reason: 'bufferedBytes',
-    flags: ['--buffered-bytes', '100MB'],
+    flags: ['--buffered-bytes', '50MB'],
     prepare: () => Buffer.alloc(15 * MiB),
     run: unfinished,
   },

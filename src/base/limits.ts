@@ -239,6 +239,8 @@ export const RELAY_MEMORY = {
   collectGrowthShare: 0.06,
   /** Between two collections, a relay waits this many times as long as the last took. */
   collectPauses: 2,
+  /** A message that is coming in counts this many times: ws copies its pieces, and malloc is slow to give them back. */
+  incomingFactor: 4,
   connectionBytes: 24 * KiB,
   connectionHeapBytes: 12 * KiB,
   channelBytes: 3 * KiB,

@@ -42,7 +42,7 @@ describe('the option', () => {
     const inMiB = async (limits) => Math.round((await (await startRelay({ limits })).status()).limits.memoryBytes / MiB)
     expect(await inMiB({})).toBe(768)
     expect(await inMiB({ connections: 100, bufferedBytes: MiB })).toBe(768)
-    expect(await inMiB({ bufferedBytes: 600 * MiB })).toBe(2660)
+    expect(await inMiB({ bufferedBytes: 300 * MiB })).toBe(2660)
     expect(await inMiB({ roomBytes: 400 * MiB })).toBe(2660)
     expect(await inMiB({ connections: 50_000 })).toBeGreaterThan(3000)
     expect(await inMiB({ openStores: Infinity })).toBe(Infinity)
@@ -55,7 +55,7 @@ test('the client with the most unfinished bytes is cut off, and the others go on
   const [large, medium] = [knock(`${relay.url}/yjs/room`), knock(`${relay.url}/yjs/room`)]
   await Promise.all([large, medium])
   const closed = once(large.socket, 'close')
-  medium.socket.send(new Uint8Array(2 * MiB), { fin: false })
+  medium.socket.send(new Uint8Array(MiB), { fin: false })
   large.socket.send(new Uint8Array(15 * MiB), { fin: false })
   expect((await closed).map((part, at) => (at ? String(part) : part))).toEqual(TRY_AGAIN)
   await leave(relay.url)

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net'
 import type { WebSocket } from 'ws'
 import type { PlaitError } from '../../base/errors.js'
-import { RELAY } from '../../base/limits.js'
+import { RELAY, RELAY_MEMORY } from '../../base/limits.js'
 import type { Runtime } from '../../base/runtime.js'
 import { SYNC } from '../../base/sync-limits.js'
 import { turnAway } from '../../transport/node-connection.js'
@@ -107,9 +107,9 @@ export class Client {
     return this.socket.bufferedAmount + this.#partialBytes + unfinishedBytes + owedBytes + this.queuedBytes
   }
 
-  /** A message that is coming in counts twice, since ws copies its pieces into one buffer while it still has them. */
+  /** What its buffers count against the relay's memory. */
   get memoryBytes(): number {
-    return this.bufferedBytes + this.#partialBytes
+    return this.bufferedBytes + this.#partialBytes * (RELAY_MEMORY.incomingFactor - 1)
   }
 
   /** What waits for its tenant's rate. */

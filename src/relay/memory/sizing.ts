@@ -43,7 +43,7 @@ export function memoryBytesOf(given: Partial<RelayLimits>): number {
     throw new PlaitError('INVALID_ARGUMENT', `${message}. A relay needs ${sizeText(baseBytes)} before any client`)
   }
   const needed =
-    (given.bufferedBytes ?? 0) * 2 +
+    (given.bufferedBytes ?? 0) * RELAY_MEMORY.incomingFactor +
     (given.roomBytes ?? 0) * roomFactor +
     (given.connections ?? 0) * plus(CONNECTION, OPEN_STORE).bytes +
     (given.openStores ?? 0) * OPEN_STORE.bytes
