@@ -201,6 +201,12 @@ export const EXCESSES = {
     prepare: () => Promise.all(times(4, () => newStores(false))),
     run: (url, all) => Promise.all(all.map((begin) => flood(url, begin))),
   },
+  '`openStores`, at 15,000, which the heap has no room for': {
+    reason: 'memoryBytes',
+    flags: ['--open-stores', '15000'],
+    prepare: () => Promise.all(times(4, () => newStores(false))),
+    run: (url, all) => Promise.all(all.map((begin) => flood(url, begin))),
+  },
   '`storeBytes`, at 50 MB': {
     reason: 'storeBytes',
     flags: ['--store-bytes', '50MB'],

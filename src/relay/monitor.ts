@@ -40,7 +40,7 @@ export class Monitor {
   }
 
   get figures(): RelayFigures {
-    const { relay, router, usageTracker } = this.#context
+    const { relay, router, usageTracker, memory } = this.#context
     const { loaded, rooms, connections } = relay
     const { stores, bytes } = usageTracker
     return {
@@ -50,6 +50,7 @@ export class Monitor {
       bytes,
       loaded,
       rooms,
+      memory: memory.figures,
       ...router.clients.figures,
       peers: connections
         .filter(({ direction }) => direction === 'outgoing')

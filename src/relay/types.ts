@@ -109,6 +109,8 @@ export interface RelayFigures {
   /** The logs and the rooms in memory. */
   loaded: number
   rooms: number
+  /** Estimates in bytes of what it holds, and the `capacity` that `limits.memoryBytes` leaves for their sum. */
+  memory: Record<'connections' | 'buffers' | 'logs' | 'rooms' | 'capacity', number>
   connections: Record<ClientStatus['protocol'], number>
   receivedBytes: number
   sentBytes: number

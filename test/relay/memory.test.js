@@ -162,3 +162,15 @@ test('connections make a large room give way, and are refused only when they fil
   expect(outcomes.at(-1)).toEqual(TRY_AGAIN)
   expect(outcomes.length * RELAY_MEMORY.connectionBytes).toBeGreaterThan(17 * MiB)
 })
+
+test('the figures show what is held, and return to nothing once all have left', async () => {
+  const relay = await startRelay({ ...SMALL, idleMs: 1 })
+  const writer = await fill(relay.url, 'room', MiB)
+  const { memory } = await relay.status()
+  expect(memory.capacity).toBe(Math.floor(19.2 * MiB))
+  expect(memory.rooms).toBeGreaterThan(3 * MiB)
+  expect(Math.min(memory.logs, memory.connections)).toBeGreaterThan(0)
+  writer.destroy()
+  await until(() => relay.loaded === 0)
+  expect((await relay.status()).memory).toMatchObject({ buffers: 0, rooms: 0, logs: 0, connections: 0 })
+})

@@ -7,6 +7,7 @@ type Sample = number | [label: string, values: Partial<Record<string, number>>]
 /** A name that ends in `_total` is a counter. */
 function samplesOf(figures: RelayFigures, tenants: TenantFigures[]): [name: string, help: string, sample: Sample][] {
   const { user, system } = process.cpuUsage()
+  const { capacity, ...held } = figures.memory
   const byTenant = (what: 'stores' | 'bytes' | 'connections'): Sample => [
     'tenant',
     Object.fromEntries(tenants.map((usage) => [usage.tenant, usage[what]])),
@@ -20,6 +21,12 @@ function samplesOf(figures: RelayFigures, tenants: TenantFigures[]): [name: stri
     ['plaitdb_tenant_connections', 'Their connections, in a cluster to all relays.', byTenant('connections')],
     ['plaitdb_loaded_stores', 'Logs in memory.', figures.loaded],
     ['plaitdb_loaded_rooms', 'Yjs documents in memory.', figures.rooms],
+    ['plaitdb_memory_bytes', 'Estimates of what the relay holds.', ['kind', held]],
+    [
+      'plaitdb_memory_capacity_bytes',
+      'What memoryBytes leaves for their sum, or 0 if it is lifted.',
+      capacity === Infinity ? 0 : capacity,
+    ],
     [
       'plaitdb_peer_up',
       '1 while a relay that this one dials is online.',

@@ -136,12 +136,14 @@ export function statusPage(status: RelayStatus): string {
   if (status.search) return searchPage(status.search)
   const { largestStores: stores, busiestClients: clients, limits } = status
   const connections = status.connections.plaitdb + status.connections['y-websocket']
+  const { capacity, ...held } = status.memory
   const figures: [string, Cell][] = [
     ['Stores', status.stores],
     [`Stored, of ${sizeText(limits.totalBytes)}`, sizeText(status.bytes)],
     ['Connections', connections],
     ['Stores in memory', status.loaded],
     ['Rooms in memory', status.rooms],
+    [`Memory held, of ${sizeText(capacity)}`, sizeText(Object.values(held).reduce((sum, bytes) => sum + bytes))],
     ['Received', sizeText(status.receivedBytes)],
     ['Sent', sizeText(status.sentBytes)],
     ['Messages received', status.receivedMessages],

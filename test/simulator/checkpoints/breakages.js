@@ -29,7 +29,7 @@ export const CHECKPOINT_BREAKAGES = {
   ],
   'erasing: carriers keep erased values': [DRAFT, 'await this.#pruneCarriers()', ''],
   'pruning: there is no grace period': [PRUNER, 'endOf(checkpoint) <= now && ', ''],
-  'pruning: replaced records are not destroyed': [PRUNER, 'await storage.reclaim?.(isErasure)', 'true'],
+  'pruning: replaced records are not destroyed': [PRUNER, 'await storage.reclaim?.(isErasure, manifest.cid)', 'true'],
   'pruning: snapshots stay': [
     [PRUNER, 'await cache?.del(key)', ';'],
     ['stores/snapshots/snapshots.js', '!cache || !view.save', 'state.checkpoints || !cache || !view.save'],
