@@ -17,7 +17,7 @@ const FIRST_SEEDS = {
   'pages: a void edit stays in its history': 14,
   'pages: a tombstone is dropped above older runs': 11,
   'pages: an index forgets what it has missed': 11,
-  'pages: a root is trusted past the log': 163,
+  'pages: a root is trusted past the log': 790,
   'recovery: what builds on a lost entry stays in use': 10,
   'recovery: a lost head is forgotten': 27,
   'recovery: index rows are not rebuilt': 15,

@@ -1,8 +1,10 @@
 import { expect, test } from 'vitest'
+import { PlaitError } from '../../src/base/errors.ts'
 import { systemRuntime } from '../../src/base/runtime.ts'
 import { WIRE } from '../../src/base/sync-limits.ts'
 import { Identity } from '../../src/index.ts'
 import { encodePack } from '../../src/log/format/pack.ts'
+import { BlamePolicy } from '../../src/sync/channel/blame-policy.ts'
 import { encodeMessage } from '../../src/sync/link/messages.ts'
 import { chainBy, entryBy, logOf, packBy, put, signedBy } from '../support/forge.js'
 import { EMPTY, HELLO, rawClient, storeWithClient } from '../support/network/wire.js'
@@ -124,4 +126,15 @@ test('the count of refused packs decays', async () => {
   expect(await refuse(10)).toEqual(Array(10).fill('MALFORMED'))
   void refuse(2)
   expect((await client.closed).code).toBe(4400)
+})
+
+test('a missing parent is excused after a loss, although the answer to an earlier summary has come since', () => {
+  const policy = new BlamePolicy({ countBadPack() {} }, { rejected() {} })
+  const verdictAfterRound = () => {
+    policy.onSummary()
+    policy.onLive()
+    return policy.refusalFor(new PlaitError('MISSING_PARENT', 'no parent'), policy.recoveries).code
+  }
+  policy.onLoss(true)
+  expect([verdictAfterRound(), verdictAfterRound()]).toEqual(['STORAGE_FAILED', 'MISSING_PARENT'])
 })

@@ -17,18 +17,22 @@ export class BlamePolicy {
   readonly #link: Link
   readonly #listener: ReplicatorListener
   #loss: 'new' | 'recovering' | undefined
+  #isNextSummaryStale = false
 
   constructor(link: Link, listener: ReplicatorListener) {
     this.#link = link
     this.#listener = listener
   }
 
-  onLoss(): void {
+  /** `awaitsSummary` is set if the peer has yet to answer a summary from before the loss. That answer knows nothing of it. */
+  onLoss(awaitsSummary = false): void {
     this.#loss = 'new'
+    this.#isNextSummaryStale ||= awaitsSummary
   }
 
   onSummary(): void {
-    this.#loss &&= 'recovering'
+    if (this.#isNextSummaryStale) this.#isNextSummaryStale = false
+    else this.#loss &&= 'recovering'
   }
 
   onLive(): void {

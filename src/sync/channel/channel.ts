@@ -154,7 +154,7 @@ export class Channel {
 
   /** Stored entries were lost. The peer may send entries that descend from them until it has reconciled again. */
   damaged(): void {
-    this.#blamePolicy.onLoss()
+    this.#blamePolicy.onLoss(this.phase === 'waiting')
   }
 
   /** Takes the peer's summary, makes the channel active, and starts a new `Sender` from that summary. */
