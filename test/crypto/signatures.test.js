@@ -123,6 +123,7 @@ test('a burst of checks goes to a thread, which keeps their order, and loses non
   const here = vi.spyOn(node, 'verify')
   onTestFinished(() => here.mockRestore())
   expect(await burst()).toEqual(wanted)
-  expect(here).toHaveBeenCalledTimes(availableParallelism() > 1 ? 4 : 100)
+  const hasThread = availableParallelism() > 1 && !process.versions.bun && !process.versions.deno
+  expect(here).toHaveBeenCalledTimes(hasThread ? 4 : 100)
   expect((await Promise.all([burst(), own.close()]))[0]).toEqual(wanted)
 })
