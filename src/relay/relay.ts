@@ -5,9 +5,9 @@ import { PlaitError, toPlaitError } from '../base/errors.js'
 import { RELAY } from '../base/limits.js'
 import { checkDuration, checkKnownOptions } from '../base/options/arguments.js'
 import { systemRuntime } from '../base/runtime.js'
-import { cidToHash, type Hash, hashToCid } from '../codec/cid.js'
+import { hashToCid } from '../codec/cid.js'
 import { VerifierThread } from '../crypto/verifier-thread.js'
-import { type Address, addressOf, parseAddress } from '../log/format/address.js'
+import { type Address, addressOf } from '../log/format/address.js'
 import { PlaitDB } from '../peer/plaitdb.js'
 import type { Storage } from '../storage/storage.js'
 import type { ConnectionInfo } from '../transport/connection-info.js'
@@ -28,6 +28,7 @@ import { RoomManager } from './rooms/room-manager.js'
 import { checkExposure, checkSettings } from './settings.js'
 import { openStorageBackend, type StorageBackend } from './storage/backend.js'
 import { sharedViewsOf } from './storage/shared.js'
+import { storeIdOf } from './store-id.js'
 import { Tenants } from './tenants/tenants.js'
 import type { Relay, RelayEvents } from './types.js'
 
@@ -37,10 +38,6 @@ interface Frontend {
   router: RequestRouter
   server: RelayServer
   isOverloaded(times?: number): boolean
-}
-
-function idOf(address: string | Address): Hash {
-  return (typeof address === 'string' && cidToHash(address)) || (cidToHash(parseAddress(address).root) as Hash)
 }
 
 class RunningRelay implements Relay {
@@ -130,14 +127,14 @@ class RunningRelay implements Relay {
   readonly setTls: Relay['setTls'] = (tls) => this.#checkOpen() ?? this.#frontend.server.setTls(tls)
 
   readonly remove = async (address: string | Address): Promise<boolean> => {
-    const id = this.#checkOpen() ?? idOf(address)
+    const id = this.#checkOpen() ?? storeIdOf(address)
     const wasStored = await this.#hosting.remove(id)
     this.events.emit('removed', hashToCid(id), wasStored)
     return wasStored
   }
 
   readonly readmit = async (address: string | Address): Promise<void> => {
-    const id = this.#checkOpen() ?? idOf(address)
+    const id = this.#checkOpen() ?? storeIdOf(address)
     const wasRemoved = await this.#monitor.stores.isRemoved(hashToCid(id))
     await this.#hosting.readmit(id)
     this.events.emit('readmitted', hashToCid(id), wasRemoved)

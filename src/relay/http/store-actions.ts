@@ -1,10 +1,10 @@
 // Removing and readmitting a store, by the status page's forms and by `/stores/ROOT`.
 import type { IncomingMessage } from 'node:http'
 import { mistake } from '../../base/errors.js'
-import { type CidText, cidToHash, type Hash, hashToCid } from '../../codec/cid.js'
-import { parseAddress } from '../../log/format/address.js'
+import { type CidText, hashToCid } from '../../codec/cid.js'
 import type { RelayContext } from '../context.js'
 import type { Monitor } from '../monitor.js'
+import { storeIdOf } from '../store-id.js'
 import type { Relay } from '../types.js'
 import { type Action, FORM_BYTES, type FormSubject, formToken, isFormToken, readFormToken } from './forms.js'
 import { confirmationPage, noticePage } from './status-page.js'
@@ -24,7 +24,7 @@ const ACTIONS: Action[] = ['remove', 'readmit']
 const NOT_HELD = 'The relay held no store with this root, so it erased nothing. It refuses that root from now on'
 const NOT_REMOVED = 'No store with this root had been removed, so nothing has changed'
 
-const checkRoot = (text: string): CidText => hashToCid(cidToHash(text) ?? (cidToHash(parseAddress(text).root) as Hash))
+const checkRoot = (text: string): CidText => hashToCid(storeIdOf(text))
 
 export async function remove({ relay }: RoutesContext, root: string): Promise<{ erased: boolean; message?: string }> {
   const erased = await relay.remove(root)

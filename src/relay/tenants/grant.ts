@@ -1,8 +1,8 @@
 import { describe, mistake } from '../../base/errors.js'
 import { RELAY } from '../../base/limits.js'
 import { checkKnownOptions, checkText, invalidArgument } from '../../base/options/arguments.js'
-import { cidToHash, type Hash } from '../../codec/cid.js'
-import { parseAddress } from '../../log/format/address.js'
+import type { Hash } from '../../codec/cid.js'
+import { storeIdOf } from '../store-id.js'
 import type { TenantLimits } from './types.js'
 
 const FIELDS = ['expires', 'tenant', 'limits', 'stores', 'rooms']
@@ -57,8 +57,6 @@ function checkList(name: string, list: unknown = []): string[] {
   return Array.from(list, (item) => checkText(`Each of ${name}`, item))
 }
 
-const idOf = (store: string): Hash => cidToHash(store) ?? (cidToHash(parseAddress(store).root) as Hash)
-
 /** Throws for anything that it does not know: a row or an error that a hook gave by mistake must let no one in. */
 export function checkGrant(answer: unknown): Grant {
   if (!isPlain(answer))
@@ -75,6 +73,6 @@ export function checkGrant(answer: unknown): Grant {
     scope:
       stores === undefined && rooms === undefined
         ? undefined
-        : { stores: new Set(checkList('stores', stores).map(idOf)), rooms: checkList('rooms', rooms) },
+        : { stores: new Set(checkList('stores', stores).map(storeIdOf)), rooms: checkList('rooms', rooms) },
   }
 }

@@ -204,8 +204,7 @@ export class Sender {
       answered: (answer) => {
         if (answer instanceof Refusal) return this.#fail(answer)
         this.#link.noteCarriedEntries()
-        if (this.#inFlight[0] === from) this.#inFlight.shift()
-        else this.#inFlight.splice(this.#inFlight.indexOf(from), 1)
+        this.#inFlight.splice(this.#inFlight.indexOf(from), 1)
         this.#ackMayWait = Math.min(this.#ackMayWait, this.#inFlight.length)
         if (!isWhole(answer)) {
           const first = !this.#leftOut
